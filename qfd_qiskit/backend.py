@@ -1,0 +1,142 @@
+"""What the loop asks of a backend.
+
+Shapes: B rows (lanes or repeats), P probes, m controls, S measurement settings, K outcomes of a setting.
+Outcome k is the measured bit string as an integer, qubit 0 in the lowest bit.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from qfd_qiskit.seeds import Seeds
+
+if TYPE_CHECKING:
+    from qiskit import QuantumCircuit
+
+    from qfd_qiskit.experiment import Experiment
+
+
+@dataclass(frozen=True)
+class Job:
+    """One step's measurements: the history alone, then the history plus each probe, in every setting."""
+
+    step: int
+    probes: np.ndarray  # (B, P, m) inputs, each held once
+    shots: np.ndarray | None  # (B,) a circuit, equal across the lanes of a run; None asks for probabilities
+
+
+@dataclass(frozen=True)
+class Truth:
+    """What only a simulator knows of the state at t_n. It goes to the trace, never to the controller."""
+
+    probabilities: np.ndarray  # (B, S, K), before readout error
+    infidelity: np.ndarray | None = None  # (B,), where V is not already the infidelity
+    bloch: np.ndarray | None = None  # (B, 3), for one qubit
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A job's results. Counts are probabilities when the job has no shots."""
+
+    counts: np.ndarray  # (B, 1 + P, S, K)
+    truth: Truth | None = None
+    calibration: np.ndarray | None = None  # (B, 2, K) from all-0 and all-1, with loop.mitigate_readout
+    # JSON values for the journal. "depth", "duration" and "qpu_seconds" also become trace columns.
+    info: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Workload:
+    """The jobs that a run still has to send, at most."""
+
+    steps: range
+    probes: int
+    circuits: int  # in each job, per lane, calibration included
+    shots: int | None  # a circuit
+
+
+class Ledger:
+    """A backend's own notes. In a run with a folder they are on disk before ``note`` returns."""
+
+    def __init__(self) -> None:
+        self.notes: list[dict[str, Any]] = []  # oldest first, those from before a resume included
+        self.store: Callable[[dict[str, Any]], None] | None = None
+
+    def note(self, entry: dict[str, Any]) -> None:
+        if self.store:
+            self.store(entry)
+        self.notes.append(entry)
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a backend is given beside the experiment."""
+
+    name: str  # as asked for, such as "fake_manila"; "device" for a BackendV2 object
+    seeds: Seeds
+    run_id: str = ""  # unique to the run, and the same after a resume
+    ledger: Ledger = field(default_factory=Ledger)
+    status: Callable[[str], None] = lambda text: None  # shows a passing message, such as a queue's state
+    device: Any = None  # the BackendV2, when the user passed one
+    noise_model: Any = None  # an Aer NoiseModel; a backend that cannot use it refuses it
+
+
+class Backend(ABC):
+    """Runs the history and the probes, and owns the disturbance.
+
+    The constructor raises ``InputError`` for what it cannot realise, and touches neither network nor disk.
+    After ``open``, ``measure`` and ``hold`` alternate. A resume first calls ``hold`` for each finished step.
+    """
+
+    paid = False  # jobs cost money: runs need a confirmation, and studies are refused
+
+    def __init__(self, experiment: Experiment, context: Context) -> None:
+        self.experiment = experiment
+        self.context = context
+
+    @classmethod
+    def names(cls, pattern: str) -> dict[str, str]:
+        """Name and description of each backend that an entry-point name stands for. Needs no network."""
+        return {pattern: (cls.__doc__ or "").strip().split("\n")[0]}
+
+    @classmethod
+    def batching(cls, experiment: Experiment) -> tuple[int, int]:
+        """For studies: the repeats in a block, and the most blocks that are worth running at once."""
+        return 1, 1
+
+    def open(self) -> None:  # noqa: B027
+        """Connect. The run's folder exists by now, so a failure leaves it resumable."""
+
+    def close(self) -> None:  # noqa: B027
+        """Let go of what ``open`` took. Called after a failure too, a failed ``open`` included."""
+
+    @abstractmethod
+    def measure(self, job: Job) -> Outcome:
+        """Run one job."""
+
+    @abstractmethod
+    def hold(self, inputs: np.ndarray) -> None:
+        """Append one hold, (B, m), to the history."""
+
+    def circuits(self, history: np.ndarray, job: Job) -> list[QuantumCircuit]:
+        """A job's full circuits, for export, given the inputs (job.step, B, m) held before it."""
+        from qfd_qiskit.circuits import full_circuits
+
+        return full_circuits(self.experiment, history, job)
+
+    def plan(self, workload: Workload) -> dict[str, Any]:
+        """This backend's figures for ``qfd plan``, as JSON values. Called after ``open``; submits nothing."""
+        return {}
+
+    def describe(self) -> dict[str, Any]:
+        """JSON facts for the summary and the report, asked for when a run ends or stops.
+
+        Understood keys: "notes" (sentences to show), "layout" (each lane's physical qubits), "hold_seconds"
+        (the time over which a hold's drift acts, which puts the bias in Hz) and "qpu_seconds" (spent so far).
+        """
+        return {}

@@ -1,0 +1,31 @@
+"""Finds backends by name among the installed entry points."""
+
+from fnmatch import fnmatchcase
+from functools import cache
+from importlib.metadata import EntryPoint, entry_points
+
+from qfd_qiskit.backend import Backend
+from qfd_qiskit.errors import InputError, shown, suggest
+
+GROUP = "qfd_qiskit.backends"
+DEVICE = "device"  # the entry point that takes BackendV2 objects
+
+
+@cache
+def _entries() -> list[EntryPoint]:
+    return sorted(entry_points(group=GROUP), key=lambda entry: ("*" in entry.name, entry.name))
+
+
+def available() -> dict[str, str]:
+    """Every backend's name and description."""
+    listed = (entry.load().names(entry.name) for entry in _entries() if entry.name != DEVICE)
+    return {name: text for names in listed for name, text in names.items()}
+
+
+def backend_class(name: str) -> type[Backend]:
+    """The class registered for a name. An entry-point name may be a pattern, such as ``fake_*``."""
+    for entry in _entries():
+        if fnmatchcase(name, entry.name):
+            found: type[Backend] = entry.load()
+            return found
+    raise InputError(f"unknown backend {shown(name)}; {suggest(name, available())}")
