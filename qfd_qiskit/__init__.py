@@ -1,1 +1,59 @@
-__version__ = "0.1.0"
+"""Model-free feedback that steers a quantum system to a target state and holds it there.
+
+The names below load on first use, so that the command line starts quickly.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from qfd_qiskit.api import iterate, load_result, plan, resume, run
+    from qfd_qiskit.controllers import Controller, Problem
+    from qfd_qiskit.diagnosis import check
+    from qfd_qiskit.errors import BackendError, InputError, QfdError, QfdWarning, StorageError
+    from qfd_qiskit.experiment import Experiment, load_experiment
+    from qfd_qiskit.result import Result
+    from qfd_qiskit.runner import Step
+    from qfd_qiskit.steering import make_controller, restore_controller, save_controller
+    from qfd_qiskit.studies import StudyResult, load_study, resume_study, study
+
+__all__ = [
+    "BackendError",
+    "Controller",
+    "Experiment",
+    "InputError",
+    "Problem",
+    "QfdError",
+    "QfdWarning",
+    "Result",
+    "Step",
+    "StorageError",
+    "StudyResult",
+    "check",
+    "iterate",
+    "load_experiment",
+    "load_result",
+    "load_study",
+    "make_controller",
+    "plan",
+    "restore_controller",
+    "resume",
+    "resume_study",
+    "run",
+    "save_controller",
+    "study",
+]
+_HOMES = ("errors", "controllers", "experiment", "steering", "diagnosis", "api", "studies")
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("qfd-qiskit")
+    if name in __all__:
+        modules = (import_module(f"{__name__}.{home}") for home in _HOMES)
+        return next(getattr(module, name) for module in modules if hasattr(module, name))
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

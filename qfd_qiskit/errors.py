@@ -21,6 +21,10 @@ class BackendError(QfdError):
     """A job that could not be run or read. Finished steps stay in the journal."""
 
 
+class BudgetReachedError(BackendError):
+    """The next job was not sent, because it could pass the cap on QPU seconds."""
+
+
 class StorageError(QfdError):
     """A folder that could not be locked or written."""
 

@@ -14,7 +14,8 @@ class Stream(IntEnum):
     BOUNDED_ERROR = 1
     CONTROLLER = 2
     WALK = 3
-    DEVICE = 4
+    DETUNING = 4
+    READOUT = 5
 
 
 @dataclass(frozen=True)

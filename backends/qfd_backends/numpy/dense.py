@@ -1,0 +1,43 @@
+"""Batched evolution of any system, with dense matrices."""
+
+import numpy as np
+
+from qfd_qiskit.physics.observable import Observable
+from qfd_qiskit.physics.plant import Plant
+from qfd_qiskit.physics.space import dagger
+
+_ENTRIES = 2**18  # matrix entries evolved at once, which bounds memory
+
+
+class DenseEngine:
+    """States are ρ (B, D, D) in an open plant, and its factor (B, D, rank) in a closed one."""
+
+    def __init__(self, plant: Plant, observable: Observable, rows: int) -> None:
+        self.plant = plant
+        self.observable = observable
+        start = plant.initial @ dagger(plant.initial) if plant.is_open else plant.initial
+        self.start = np.broadcast_to(start, (rows, *start.shape))
+
+    def advance(self, state: np.ndarray, inputs: np.ndarray, step: int, job: int) -> np.ndarray:
+        return self.plant.evolve(state, inputs, step, job)
+
+    def densities(self, state: np.ndarray) -> np.ndarray:
+        """The system's states (..., d, d)."""
+        return self.plant.reduced(state if self.plant.is_open else state @ dagger(state))
+
+    def probabilities(self, state: np.ndarray, probes: np.ndarray, step: int) -> np.ndarray:
+        """(B, 1 + P, S, K) for the state itself and after each probe."""
+        group = max(1, _ENTRIES // (len(state) * self.plant.space.dimension**2))
+        parts = [self._outcomes(state[:, None])]
+        for first in range(0, probes.shape[1], group):
+            inputs = probes[:, first : first + group]
+            states = np.broadcast_to(state[:, None], (*inputs.shape[:2], *state.shape[1:]))
+            parts.append(self._outcomes(self.plant.evolve(states, inputs, step, step)))
+        return np.concatenate(parts, axis=1)
+
+    def _outcomes(self, states: np.ndarray) -> np.ndarray:
+        if self.plant.is_open:
+            return self.observable.probabilities(self.densities(states))
+        split = states.reshape(*states.shape[:2], -1, self.plant.system.dimension, states.shape[-1])
+        amplitudes = np.tensordot(split, self.observable.rows, (3, 2))  # (B, C, bath, rank, S, K)
+        return np.square(np.abs(amplitudes)).sum(axis=(2, 3)).clip(0, 1)

@@ -1,0 +1,112 @@
+"""One qubit in closed form, as a Bloch vector. The batch axis is last, so that every operation is long."""
+
+from math import factorial
+
+import numpy as np
+
+from qfd_qiskit.physics.observable import Observable
+from qfd_qiskit.physics.plant import Plant, series_terms
+from qfd_qiskit.physics.space import BLOCH, PAULI, dagger
+
+Vector = tuple[np.ndarray, ...]
+
+
+def _components(matrices: np.ndarray) -> np.ndarray:
+    """Tr(σ_a M), (..., 3): a state's Bloch vector, or the rotation rate of a Hamiltonian."""
+    return np.einsum("aij,...ji->...a", BLOCH, matrices).real
+
+
+def _rotate(state: np.ndarray, angles: np.ndarray) -> np.ndarray:
+    """Rodrigues' rotation by the vector ``angles``, written with the tangent of the half angle."""
+    (x, y, z), (a, b, c) = state, angles
+    square = a * a + b * b + c * c + 1e-300
+    angle = np.sqrt(square)
+    tangent = np.tan(0.5 * angle) / angle
+    sine = 2 * tangent / (1 + tangent * tangent * square)  # sin θ / θ
+    versine = sine * tangent  # (1 − cos θ) / θ²
+    u, v, w = b * z - c * y, c * x - a * z, a * y - b * x
+    result = np.empty((3, *u.shape))
+    result[0] = x + sine * u + versine * (b * w - c * v)
+    result[1] = y + sine * v + versine * (c * u - a * w)
+    result[2] = z + sine * w + versine * (a * v - b * u)
+    return result
+
+
+def _relax(state: np.ndarray, angles: np.ndarray, damping: np.ndarray, pull: np.ndarray, norm: float) -> np.ndarray:
+    """The flow of dr/ds = M·r + pull from s = 0 to 1, with M = angles× + damping and ‖M‖ ≤ norm.
+
+    It is r + φ(M)·(M·r + pull) with φ(z) = (eᶻ − 1)/z. By Cayley–Hamilton φ(M) = k₀ + k₁M + k₂M², and the
+    three scalars follow from M's characteristic polynomial. Unlike its roots, that is stable at any damping.
+    """
+    a, b, c = angles
+    skew = [[0.0, -c, b], [c, 0.0, -a], [-b, a, 0.0]]
+    m = [[s + d if d else s for s, d in zip(*rows, strict=True)] for rows in zip(skew, damping, strict=True)]
+
+    def times(vector: np.ndarray | Vector) -> Vector:
+        return tuple(row[0] * vector[0] + row[1] * vector[1] + row[2] * vector[2] for row in m)
+
+    minors = [m[i][i] * m[j][j] - m[i][j] * m[j][i] for i, j in [(1, 2), (0, 2), (0, 1)]]
+    trace, pairs = np.trace(damping), minors[0] + minors[1] + minors[2]
+    determinant = (
+        m[0][0] * minors[0]
+        - m[0][1] * (m[1][0] * m[2][2] - m[1][2] * m[2][0])
+        + m[0][2] * (m[1][0] * m[2][1] - m[1][1] * m[2][0])
+    )
+    order = max(3, series_terms(norm, 1e-15))
+    k2, k1, k0 = (1 / factorial(order - back) for back in range(3))
+    for power in range(order - 3, 0, -1):  # Horner's rule, with M³ = trace·M² − pairs·M + determinant
+        k0, k1, k2 = determinant * k2 + 1 / factorial(power), k0 - pairs * k2, k1 + trace * k2
+    speed = tuple(each + shift for each, shift in zip(times(state), pull, strict=True))
+    once = times(speed)
+    twice = times(once)
+    return np.array([state[i] + k0 * speed[i] + k1 * once[i] + k2 * twice[i] for i in range(3)])
+
+
+class QubitEngine:
+    """States are Bloch vectors (3, B)."""
+
+    def __init__(self, plant: Plant, observable: Observable, rows: int) -> None:
+        self.plant = plant
+        self.start = np.repeat(_components(plant.initial @ dagger(plant.initial))[:, None], rows, axis=1)
+        self.axes = _components(plant.controls).T  # (3, m)
+        corners = np.abs(self.axes) @ plant.u_max
+        self.fastest = float(np.linalg.norm(corners))
+
+        basis = np.array(list(PAULI.values())) / 2
+        jumped = (plant.jumps[:, None] @ basis @ dagger(plant.jumps)[:, None]).sum(axis=0)
+        rates = _components(jumped - plant.decay @ basis - basis @ plant.decay)
+        self.pull, self.damping = rates[0], rates[1:].T
+        self.damping_norm = float(np.linalg.norm(self.damping, 2))
+
+        amplitudes = observable.rows.swapaxes(0, 1)  # (K, S, 2)
+        effects = amplitudes.conj()[..., :, None] * amplitudes[..., None, :]
+        self.offsets = np.einsum("ksii->ks", effects).real / 2
+        self.slopes = _components(effects).reshape(-1, 3) / 2
+
+    def _hold(self, state: np.ndarray, inputs: np.ndarray, step: int, job: int) -> np.ndarray:
+        """States (3, P, B) after holding inputs (m, P, B)."""
+        control = (self.axes @ inputs.reshape(len(inputs), -1)).reshape(3, *inputs.shape[1:])
+        for length, hamiltonian in self.plant.pieces(step, job):
+            drift = _components(hamiltonian)
+            if not self.plant.is_open:
+                state = _rotate(state, (control + drift[:, None, None]) * length)
+                continue
+            norm = (self.fastest + float(np.linalg.norm(drift)) + self.damping_norm) * length
+            parts = int(norm / 4) + 1
+            time = length / parts
+            angles = (control + drift[:, None, None]) * time
+            for _ in range(parts):
+                state = _relax(state, angles, self.damping * time, self.pull * time, norm / parts)
+        return state
+
+    def advance(self, state: np.ndarray, inputs: np.ndarray, step: int, job: int) -> np.ndarray:
+        return self._hold(state[:, None], inputs.T[:, None], step, job)[:, 0]
+
+    def probabilities(self, state: np.ndarray, probes: np.ndarray, step: int) -> np.ndarray:
+        """(B, 1 + P, S, K) for the state itself and after each probe."""
+        states = state[:, None]
+        if probes.size:
+            states = np.concatenate([states, self._hold(states, probes.T, step, step)], axis=1)
+        result = (self.slopes @ states.reshape(3, -1)).reshape(*self.offsets.shape, *states.shape[1:])
+        result += self.offsets[..., None, None]
+        return result.clip(0, 1, out=result).T

@@ -1,0 +1,50 @@
+"""What the exact simulators share."""
+
+import numpy as np
+
+from qfd_qiskit.backend import Backend, Context, Truth
+from qfd_qiskit.errors import InputError
+from qfd_qiskit.experiment import Experiment
+from qfd_qiskit.physics.plant import confusion_matrix
+from qfd_qiskit.physics.space import BLOCH
+
+
+class Simulator(Backend):
+    """A backend that knows the state, and carries it forward unless the drift depends on ``job``."""
+
+    def __init__(self, experiment: Experiment, context: Context) -> None:
+        super().__init__(experiment, context)
+        hidden = experiment.settings.disturbance
+        if hidden.detuning is not None or hidden.detuning_spread is not None:
+            raise InputError(
+                f"disturbance.detuning is for fake devices, such as fake_fez; on {context.name}, "
+                "write it as a Z term of disturbance.hamiltonian"
+            )
+        self.plant = experiment.plant
+        self.confusion = confusion_matrix(self.plant.readout) if self.plant.readout.any() else None
+        self._carries = not self.plant.drift.uses("job")
+        self._holds: list[tuple[int, np.ndarray]] = []
+        self._count = 0
+
+    def hold(self, inputs: np.ndarray) -> None:
+        self._holds.append((self._count, inputs))
+        self._count += 1
+
+    def holds_to_apply(self) -> tuple[bool, list[tuple[int, np.ndarray]]]:
+        """Whether to go on from the last job's state or to start afresh, and the (step, inputs) to apply."""
+        holds = self._holds
+        if self._carries:
+            self._holds = []
+        return self._carries, holds
+
+    def truth(self, densities: np.ndarray) -> Truth:
+        """What the trace records of the states (B, d, d) of the system, or of the qubits that embed it."""
+        experiment = self.experiment
+        probabilities = experiment.observable.probabilities(densities)
+        if densities.shape[-1] > experiment.space.dimension:
+            densities = densities[:, experiment.space.indices[:, None], experiment.space.indices]
+        return Truth(
+            probabilities,
+            None if experiment.observable.is_infidelity else experiment.target.infidelity(densities),
+            np.einsum("aij,bji->ba", BLOCH, densities).real if densities.shape[-1] == 2 else None,
+        )

@@ -1,0 +1,4 @@
+from qfd_qiskit.cli import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,139 @@
+"""The functions that start, resume, plan and open runs."""
+
+import os
+from collections.abc import Callable, Mapping
+from contextlib import closing
+from typing import Any
+
+from qfd_qiskit.connection import Connection, lane_seeds
+from qfd_qiskit.errors import InputError
+from qfd_qiskit.experiment import Source, load_experiment, overrides_from
+from qfd_qiskit.experiment.tables import plain_value
+from qfd_qiskit.loop import Loop
+from qfd_qiskit.planning import plan_of
+from qfd_qiskit.records.files import folder_path
+from qfd_qiskit.records.log import RunLog
+from qfd_qiskit.result import Result
+from qfd_qiskit.runner import Confirm, Options, Run, Step
+from qfd_qiskit.steering import controller_for
+
+Folder = str | os.PathLike[str]
+Callback = Callable[[Step], object]
+
+
+def iterate(
+    experiment: Source = "qubit",
+    backend: Any = None,
+    out: Folder | None = None,
+    *,
+    law: str | None = None,
+    steps: int | None = None,
+    shots: int | str | None = None,
+    seed: int | None = None,
+    lanes: int | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    controller: Any = None,
+    noise_model: Any = None,
+    confirm: Confirm = False,
+    status: Callable[[str], None] | None = None,
+    overwrite: bool = False,
+    report: bool = True,
+) -> Run:
+    """A run to step through with ``for``; its ``result()`` gives what has been done.
+
+    Args:
+        experiment: an ``Experiment``, a path, a bundled name, or a dict of tables.
+        backend: a name or a Qiskit ``BackendV2``. The default is the experiment's, or else ``aer``.
+        out: the folder to write. Without it, nothing is written.
+        law, steps, shots, seed, lanes: shortcuts for those keys of the experiment.
+        overrides: any other keys, as in ``{"disturbance.t1": 100}``.
+        controller: your own law: a ``Controller`` subclass, or an object with ``ask`` and ``tell``.
+        noise_model: an Aer ``NoiseModel``, for the ``aer`` backend.
+        confirm: allows paid jobs. A function is given the plan and returns whether to go on.
+        status: is told of passing states, such as a job waiting in a queue.
+        overwrite: replace the results in ``out``.
+        report: also write the figures and report.html.
+    """
+    changes = overrides_from(overrides, law=law, steps=steps, shots=shots, seed=seed, lanes=lanes)
+    loaded = load_experiment(experiment, changes).seeded()
+    connection = Connection.of(backend, loaded.loop.backend or "aer", noise_model)
+    options = Options(None if out is None else folder_path(out), controller, confirm, status, overwrite, report)
+    return Run(loaded, connection, options)
+
+
+def _complete(started: Run, callback: Callback | None) -> Result:
+    with closing(iter(started)) as steps:
+        for step in steps:
+            if callback and callback(step) is True:
+                break
+    return started.result()
+
+
+def run(
+    experiment: Source = "qubit",
+    backend: Any = None,
+    out: Folder | None = None,
+    *,
+    callback: Callback | None = None,
+    **options: Any,
+) -> Result:
+    """Run an experiment to its end. ``options`` are those of ``iterate``.
+
+    ``callback`` is given each ``Step``, and stops the run by returning True.
+    """
+    return _complete(iterate(experiment, backend, out, **options), callback)
+
+
+def resume(
+    folder: Folder,
+    *,
+    steps: int | None = None,
+    max_shots: int | None = None,
+    max_qpu_seconds: float | None = None,
+    callback: Callback | None = None,
+    backend: Any = None,
+    controller: Any = None,
+    noise_model: Any = None,
+    confirm: Confirm = False,
+    status: Callable[[str], None] | None = None,
+    report: bool = True,
+) -> Result:
+    """Go on with a stored run. ``steps`` and the two budgets are new totals.
+
+    A backend object, a controller or a noise model that the run was given must be given again, the controller
+    as it was before its first step.
+    """
+    path = folder_path(folder)
+    log = RunLog.read(path)
+    connection = Connection.of(backend, log.header["backend"], noise_model)
+    objects = {"controller": controller, "backend": connection.device, "noise_model": noise_model}
+    for name, given in objects.items():
+        if given is None and name in log.header["needs"]:
+            raise InputError(f"{path} was run with a {name} object; pass it again: resume(folder, {name}=...)")
+        if given is not None and name not in log.header["needs"]:
+            raise InputError(f"{path} was run without a {name} object, so it cannot go on with one")
+    if connection.label != log.header["backend"]:
+        raise InputError(f"{path} was run on {log.header['backend']}, so it cannot go on with {connection.label}")
+    changes = overrides_from(None, steps=steps, max_shots=max_shots, max_qpu_seconds=max_qpu_seconds)
+    if steps is not None and log.stopped == "threshold":
+        changes["stop_below"] = None
+    experiment = log.experiment.replace(changes)
+    if experiment.loop.steps < log.jobs - 1:
+        raise InputError(f"steps is the new total, and {log.jobs - 1} are done already, got {steps}")
+    options = Options(path, controller, confirm, status, report=report)
+    return _complete(Run(experiment, connection, options, log, plain_value(changes)), callback)
+
+
+def load_result(folder: Folder, backend: Any = None) -> Result:
+    """A stored run, rebuilt from its journal alone. ``backend`` is needed only to export from a backend object."""
+    path = folder_path(folder)
+    return Result(RunLog.read(path), path, None if backend is None else Connection.of(backend, ""))
+
+
+def plan(experiment: Source = "qubit", backend: Any = None, *, overrides: Mapping[str, Any] | None = None) -> dict[str, Any]:
+    """The jobs, shots, depth and QPU seconds of a run. Nothing is submitted."""
+    loaded = load_experiment(experiment, overrides).seeded()
+    seeds = lane_seeds(loaded)
+    with closing(Connection.of(backend, loaded.loop.backend or "aer").backend(loaded, seeds)) as opened:
+        opened.open()
+        return plan_of(Loop(loaded, opened, controller_for(loaded, seeds), seeds, lanes=True))

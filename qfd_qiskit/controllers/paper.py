@@ -1,0 +1,126 @@
+"""The three laws of Vrabel's paper. Arrays inside are (m, B)."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qfd_qiskit.controllers.base import TIE, Controller, Problem, symmetric_probes
+
+
+class _GrowingGain(Controller):
+    """Inputs of size κ_k, with κ_k += α_k·|V_n − V_{n−1}| up to u_max: always, or only when V did not fall."""
+
+    state_fields = ("kappa", "used", "previous")
+
+    def __init__(
+        self, problem: Problem, keys: np.ndarray, kappa: ArrayLike = 0.1, alpha: ArrayLike = 0.05, update: str = "always"
+    ) -> None:
+        super().__init__(problem, keys)
+        self.alpha = np.asarray(alpha, dtype=float).reshape(-1, 1)
+        self.update = update
+        self.kappa = np.minimum(kappa, problem.u_max)[:, None] * np.ones(len(keys))
+        self.used = self.kappa
+        self.previous = np.zeros(len(keys))
+
+    def grow(self, value: np.ndarray) -> np.ndarray:
+        """Update the gains for the next step, and return ΔV, which is 0 at the first."""
+        change = value - self.previous if self.step else np.zeros_like(value)
+        change[np.abs(change) < TIE] = 0
+        growth = np.abs(change) if self.update == "always" else change.clip(0)
+        self.used, self.previous = self.kappa, value.copy()
+        self.kappa = np.minimum(self.kappa + self.alpha * growth, self.problem.u_max[:, None])
+        return change
+
+    def diagnostics(self) -> dict[str, np.ndarray]:
+        return self.by_control("kappa", self.used)
+
+
+class Sign(_GrowingGain):
+    """u_k = −κ_k·sign(V_n − V_{n−1}), with no probes.
+
+    Where there is no difference, as at the first step, it acts as after a descent, unless V is 0.
+    """
+
+    def ask(self) -> np.ndarray:
+        return np.empty((len(self.keys), 0, len(self.problem.names)))
+
+    def decide(self, values: np.ndarray, errors: np.ndarray) -> np.ndarray:
+        change = self.grow(values[:, 0])
+        return (self.used * np.where(change == 0, values[:, 0] > TIE, -np.sign(change))).T
+
+
+class DoubleProbe(_GrowingGain):
+    """Probe ±κ_k on each channel and hold the sign with the lower V: on each channel, or on the best alone.
+
+    A tie goes to + and to the first channel, which also leaves a flat start.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        keys: np.ndarray,
+        kappa: ArrayLike = 0.1,
+        alpha: ArrayLike = 0.05,
+        update: str = "always",
+        channels: str = "each",
+    ) -> None:
+        super().__init__(problem, keys, kappa, alpha, update)
+        self.channels = channels
+
+    @property
+    def probe_count(self) -> int:
+        return 2 * len(self.kappa)
+
+    def ask(self) -> np.ndarray:
+        return symmetric_probes(0.0, np.eye(len(self.kappa))[:, :, None] * self.kappa)
+
+    def decide(self, values: np.ndarray, errors: np.ndarray) -> np.ndarray:
+        self.grow(values[:, 0])
+        plus, minus = values.T[1::2], values.T[2::2]
+        inputs = np.where(plus <= minus + TIE, self.used, -self.used)
+        if self.channels == "best":
+            lower = np.minimum(plus, minus)
+            inputs *= np.arange(len(lower))[:, None] == (lower <= lower.min(axis=0) + TIE).argmax(axis=0)
+        return inputs.T
+
+
+class Gradient(Controller):
+    """u_k = −λ·g_k, with g_k = (V₊ − V₋)/(2δτ) from probes ±δ on channel k.
+
+    With ``probe_pairs``, each pair moves every channel by a random ±δ at once (simultaneous perturbation).
+    Where V ≥ ½ and every difference is zero, it holds a random input of up to half the bound.
+    """
+
+    def __init__(
+        self, problem: Problem, keys: np.ndarray, gain: float = 1.0, probe: float = 0.1, probe_pairs: int | None = None
+    ) -> None:
+        super().__init__(problem, keys)
+        self.gain = gain
+        self.delta = np.minimum(probe, problem.u_max)[:, None]
+        self.pairs = min(probe_pairs or len(self.delta), len(self.delta))
+
+    @property
+    def probe_count(self) -> int:
+        return 2 * self.pairs
+
+    def _signs(self) -> np.ndarray:
+        """(pairs, m, B): how each pair moves each channel."""
+        shape = (self.pairs, len(self.delta), len(self.keys))
+        if self.pairs == len(self.delta):
+            return np.broadcast_to(np.eye(self.pairs)[:, :, None], shape)
+        return np.where(self.uniform(shape[0] * shape[1]) < 0, -1.0, 1.0).reshape(shape)
+
+    def ask(self) -> np.ndarray:
+        return symmetric_probes(0.0, self._signs() * self.delta)
+
+    def decide(self, values: np.ndarray, errors: np.ndarray) -> np.ndarray:
+        differences = values.T[1::2] - values.T[2::2]
+        if self.pairs < len(self.delta):
+            differences = (differences[:, None] * self._signs()).mean(axis=0)
+        inputs = differences * (-self.gain / (2 * self.delta * self.problem.tau))
+        flat = (values[:, 0] > 0.5 - TIE) & (np.abs(differences).max(axis=0) < TIE)
+        if flat.any():
+            inputs[:, flat] = self.uniform(len(inputs), flat) * self.problem.u_max[:, None] / 2
+        return inputs.T
+
+    def diagnostics(self) -> dict[str, np.ndarray]:
+        return {"gain": np.full(len(self.keys), self.gain)}

@@ -1,0 +1,152 @@
+"""What can be said of an experiment before a shot is spent. None of it reaches the controller."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qfd_qiskit.controllers.geometry import Geometry
+from qfd_qiskit.experiment import Experiment, Source, load_experiment
+from qfd_qiskit.experiment.build import bath_start_of
+from qfd_qiskit.physics.space import dagger
+
+_SLACK = 1e-4  # of V, between a numerical optimum and the exact one
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One answer of ``qfd check``. ``figure`` is the least V for purity and reach, else a count or a ratio."""
+
+    topic: str
+    ok: bool
+    text: str
+    figure: float | None = None
+
+
+def _purifies(experiment: Experiment) -> bool:
+    """Whether the disturbance can raise purity, as T1 or a bath can."""
+    jumps = experiment.plant.jumps
+    imbalance = (jumps @ dagger(jumps) - dagger(jumps) @ jumps).sum(axis=0)
+    return bool(experiment.plant.bath_qubits or np.abs(imbalance).max() > 1e-14)
+
+
+def _purity_floor(experiment: Experiment) -> float:
+    start, target = experiment.initial, experiment.target
+    shared = min(start.rank, target.rank)
+    if target.kind == "mixed":
+        return max(0.0, float(1 - np.sqrt(start.weights[:shared] * target.weights[:shared]).sum() ** 2))
+    return max(0.0, float(1 - start.weights[:shared].sum()))
+
+
+def _purity(experiment: Experiment) -> Finding:
+    floor = _purity_floor(experiment)
+    if floor < 1e-9:
+        return Finding("purity", True, "The start's purity sets no floor on V.", 0.0)
+    fault = "differs from the target's" if experiment.target.kind == "mixed" else "is too low for the target"
+    text = (
+        f"The start's purity, {np.square(experiment.initial.weights).sum():.3g}, {fault}. Unitary control "
+        f"cannot change it, which sets a floor of {floor:.3g} on the infidelity."
+    )
+    if _purifies(experiment):
+        text += " The dissipation or the bath can change it, so this floor may be passed."
+    return Finding("purity", floor < experiment.loop.goal, text, floor)
+
+
+def _drifts(experiment: Experiment) -> np.ndarray:
+    """The drift on the system at a sample of times, averaged over the bath's start."""
+    plant, size = experiment.plant, experiment.space.dimension
+    steps = np.linspace(0, experiment.loop.steps, 41 if plant.drift.coefficients else 1)
+    drifts = np.array([plant.drift.at(step * plant.tau, int(step)) for step in steps])
+    if bath := bath_start_of(experiment.settings):
+        split = drifts.reshape(len(drifts), len(bath.density), size, len(bath.density), size)
+        return np.einsum("naibj,ba->nij", split, bath.density)
+    return drifts
+
+
+def _least_infidelity(experiment: Experiment, generators: np.ndarray) -> tuple[float, int, bool]:
+    """The least infidelity found on the generators' orbit, their algebra's dimension, and if it is complete."""
+    from qfd_qiskit.physics.reach import best_state, lie_closure
+
+    basis, complete = lie_closure(generators)
+    if len(basis) == experiment.space.dimension**2 - 1:
+        return _purity_floor(experiment), len(basis), True
+    target = experiment.target
+    best = best_state(basis, experiment.initial.density, target.density / target.weights[0])
+    return max(0.0, float(target.infidelity(best))), len(basis), complete
+
+
+def _reach(experiment: Experiment) -> tuple[Finding, bool]:
+    """The finding, and whether it rules the target out."""
+    floor, full = _purity_floor(experiment) + _SLACK, experiment.space.dimension**2 - 1
+    least, size, complete = _least_infidelity(experiment, experiment.controls)
+    algebra = f"Their Lie closure has dimension {size if complete else f'over {size}'} of {full}."
+    if least < floor:
+        aim = "the target" if floor < 2 * _SLACK else "the purity floor"
+        return Finding("reach", True, f"The controls can reach {aim}. {algebra}", least), False
+    if not complete:
+        text = f"Undecided: the Lie closure is too large to finish. The best state found has V = {least:.3g}."
+        return Finding("reach", True, text), False
+    text = f"The controls cannot reach the target: the best state they reach has V = {least:.3g}. {algebra}"
+    if (drifts := _drifts(experiment)).any():
+        helped, _, complete = _least_infidelity(experiment, np.concatenate([experiment.controls, drifts]))
+        if helped < floor or not complete:
+            text += " With the drift's help the target may be passed, but the loop cannot count on holding it."
+            return Finding("reach", False, text, least), False
+        least = helped
+    if experiment.plant.is_open or experiment.plant.bath_qubits:
+        text += " Only the dissipation or the bath could take the state further."
+    return Finding("reach", False, f"{text} Add controls.", least), least >= experiment.loop.goal
+
+
+def _descent(experiment: Experiment) -> Finding:
+    geometry = Geometry(experiment.problem)
+    if geometry.hidden <= 0:
+        return Finding("descent", True, "Near the target, a single hold can descend from every direction.", 0)
+    text = (
+        f"Near the target, a single hold cannot descend along {geometry.hidden} of "
+        f"{geometry.hidden + geometry.rank} directions. The tracking law explores to get round this, which takes "
+        "more steps; the paper's laws can stall."
+    )
+    return Finding("descent", False, text, geometry.hidden)
+
+
+def _bounds(experiment: Experiment) -> Finding:
+    from scipy.optimize import lsq_linear
+
+    def push(operators: np.ndarray) -> np.ndarray:
+        """How each operator moves the target, as real columns."""
+        moved = operators @ experiment.target.density - experiment.target.density @ operators
+        return np.ascontiguousarray(moved.reshape(len(moved), -1)).view(float).T
+
+    drifts = push(_drifts(experiment))
+    basis, controls = np.linalg.qr(push(experiment.controls) * experiment.u_max)
+    needed = np.linalg.lstsq(controls, -basis.T @ drifts, rcond=1e-9)[0]
+    left = np.linalg.norm(basis @ controls @ needed + drifts, axis=0).max()
+    worst = np.abs(needed).max(axis=0).argmax()
+    ratio = float(np.abs(needed).max())
+    # Redundant controls may share the load better than the least-squares input does.
+    if ratio > 1 and lsq_linear(controls, controls @ needed[:, worst], (-1, 1), method="bvls").cost > 1e-12:
+        name = experiment.control_names[np.abs(needed[:, worst]).argmax()]
+        text = f"The drift exceeds the bounds: cancelling it takes {ratio:.3g} times loop.u_max on {name}."
+        return Finding("bounds", False, f"{text} Expect saturation.", ratio)
+    if left * experiment.loop.tau > 1e-6:
+        text = "Part of the drift moves the target in a way that no constant input cancels. Expect a floor on V."
+        return Finding("bounds", False, text, ratio)
+    return Finding("bounds", True, f"Cancelling the drift takes {min(ratio, 1):.0%} of loop.u_max.", ratio)
+
+
+def check(experiment: Source = "qubit") -> list[Finding]:
+    """Validate an experiment, and say what its purity, its controls and its bounds allow."""
+    loaded = load_experiment(experiment)
+    return [_reach(loaded)[0], _descent(loaded), _purity(loaded), _bounds(loaded)]
+
+
+def obstacle(experiment: Experiment) -> str | None:
+    """Why no law could meet the goal, if that is quick to show."""
+    if _purifies(experiment):
+        return None
+    if not (purity := _purity(experiment)).ok:
+        return purity.text
+    if experiment.space.dimension > 16:
+        return None
+    reach, ruled_out = _reach(experiment)
+    return reach.text if ruled_out else None

@@ -1,0 +1,91 @@
+"""From counts to estimates of V. Pure functions; shapes as in ``qfd_qiskit.backend``."""
+
+import numpy as np
+
+from qfd_qiskit.errors import BackendError
+from qfd_qiskit.physics.space import outcome_bits
+
+Z95 = 1.959963984540054
+
+
+def _mean(frequencies: np.ndarray, table: np.ndarray) -> np.ndarray:
+    """Σ_k table·frequencies, (B, C, S), for a table (B or 1, S, K)."""
+    if table.shape[-1] == 2:  # NumPy is slow to reduce so short an axis
+        return frequencies[..., 0] * table[:, None, :, 0] + frequencies[..., 1] * table[:, None, :, 1]
+    return (frequencies * table[:, None]).sum(axis=-1)
+
+
+def estimate(counts: np.ndarray, shots: np.ndarray | None, table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """V and its sampling variance, both (B, C), from counts (B, C, S, K) and outcome values (B or 1, S, K)."""
+    if shots is None:
+        values = _mean(counts, table).sum(axis=-1)
+        return values, np.zeros_like(values)
+    total = shots[:, None, None].astype(float)
+    means = _mean(counts, table) / total
+    variances = (_mean(counts, table**2) / total - means**2).clip(0) / total
+    return means.sum(axis=-1), variances.sum(axis=-1)
+
+
+def value_range(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The least and the greatest estimate that any counts could give, each (B or 1,)."""
+    return table.min(axis=-1).sum(axis=-1), table.max(axis=-1).sum(axis=-1)
+
+
+def standard_errors(variances: np.ndarray, shots: np.ndarray | None, table: np.ndarray) -> np.ndarray:
+    """Errors (B, C) that never claim more than one count can resolve, even when all shots agree."""
+    if shots is None:
+        return np.sqrt(variances)
+    least, greatest = value_range(table)
+    return np.sqrt(variances + np.square((greatest - least) / shots)[:, None])
+
+
+def wilson_interval(
+    values: np.ndarray, variances: np.ndarray, shots: np.ndarray, table: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """95% limits (B,). For more than two outcome values, the shot count is that which gives the same variance."""
+    least, greatest = value_range(table)
+    span = greatest - least
+    share = ((values - least) / span).clip(0, 1)
+    spread = share * (1 - share)
+    count = np.where(variances > 1e-15 / shots, spread * span**2 / variances.clip(1e-300), shots).clip(1e-3)
+    centre = (share + Z95**2 / (2 * count)) / (1 + Z95**2 / count)
+    half = Z95 * np.sqrt(spread / count + Z95**2 / (4 * count**2)) / (1 + Z95**2 / count)
+    low, high = least + span * (centre - half).clip(0), least + span * (centre + half).clip(max=1)
+    return np.minimum(low, values), np.maximum(high, values)
+
+
+def readout_rates(calibration: np.ndarray) -> np.ndarray:
+    """(B, qubits, 2): P(read 1 | 0) and P(read 0 | 1), from the counts of all-0 and all-1, (B, 2, K)."""
+    bits = outcome_bits(calibration.shape[-1].bit_length() - 1)
+    ones = calibration @ bits / calibration.sum(axis=-1, keepdims=True)
+    return np.stack([ones[:, 0], 1 - ones[:, 1]], axis=-1)
+
+
+def mitigated_table(table: np.ndarray, rates: np.ndarray) -> np.ndarray:
+    """Outcome values (B, S, K) whose mean over misread outcomes is that of ``table`` over true ones."""
+    rows, qubits, _ = rates.shape
+    result = np.broadcast_to(table, (rows, *table.shape[1:]))
+    for qubit in range(qubits):
+        up, down = (rates[:, qubit, side, None, None] for side in (0, 1))
+        contrast = 1 - up - down
+        if contrast.min() < 1e-3:
+            raise BackendError(
+                f"readout calibration cannot tell 0 from 1 on measured qubit {qubit}; "
+                "take more shots, choose another qubit, or turn loop.mitigate_readout off"
+            )
+        zero, one = np.moveaxis(result.reshape(rows, -1, 2, 2**qubit), 2, 0)
+        step = (one - zero) / contrast
+        result = np.stack([zero - up * step, one + down * step], axis=2).reshape(result.shape)
+    return result
+
+
+def calibration_variance(counts: np.ndarray, shots: np.ndarray, table: np.ndarray, rates: np.ndarray) -> np.ndarray:
+    """(B,): the variance that shot noise in the readout rates adds to the mitigated V of counts (B, 1, S, K)."""
+    base = estimate(counts, shots, mitigated_table(table, rates))[0][:, 0]
+    variance = np.zeros(len(rates))
+    for qubit, side in np.ndindex(rates.shape[1:]):
+        nudged, rate = rates.copy(), rates[:, qubit, side]
+        nudged[:, qubit, side] -= 1e-6
+        slope = (estimate(counts, shots, mitigated_table(table, nudged))[0][:, 0] - base) / 1e-6
+        variance += slope**2 * (rate * (1 - rate) + 1 / shots) / shots
+    return variance

@@ -1,0 +1,85 @@
+"""The values that expressions stand for, and their arithmetic."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qfd_qiskit import limits
+from qfd_qiskit.errors import InputError
+from qfd_qiskit.physics.coefficient import Coefficient, apply
+
+Scalar = Coefficient | complex
+
+
+@dataclass(frozen=True, eq=False)
+class Linear:
+    """An operator (d, d), ket (d, 1) or bra (1, d): a constant plus terms that vary with the clocks."""
+
+    constant: np.ndarray
+    varying: tuple[tuple[Coefficient, np.ndarray], ...] = ()
+
+    @property
+    def kind(self) -> str:
+        rows, columns = self.constant.shape
+        return "an operator" if rows == columns else "a ket" if rows > columns else "a bra"
+
+
+Value = Scalar | Linear
+
+
+def _kind(value: Value) -> str:
+    return value.kind if isinstance(value, Linear) else "a number"
+
+
+def _gathered(constant: np.ndarray, varying: list[tuple[Coefficient, np.ndarray]]) -> Linear:
+    terms: dict[Coefficient, np.ndarray] = {}
+    for coefficient, matrix in varying:
+        terms[coefficient] = terms.get(coefficient, 0) + matrix
+    kept = tuple((coefficient, matrix) for coefficient, matrix in terms.items() if matrix.any())
+    if len(kept) > limits.VARYING_TERMS:
+        raise InputError(f"more than {limits.VARYING_TERMS} terms depend on t or job")
+    return Linear(constant, kept)
+
+
+def add(left: Value, right: Value) -> Value:
+    if not isinstance(left, Linear) and not isinstance(right, Linear):
+        return apply("+", left, right)
+    if isinstance(left, Linear) and isinstance(right, Linear) and left.kind == right.kind:
+        return _gathered(left.constant + right.constant, [*left.varying, *right.varying])
+    raise InputError(f"cannot add {_kind(left)} and {_kind(right)}")
+
+
+def _scaled(value: Linear, factor: Scalar) -> Linear:
+    if not isinstance(factor, Coefficient):
+        return _gathered(factor * value.constant, [(each, factor * matrix) for each, matrix in value.varying])
+    varying = [(Coefficient("*", (factor, each)), matrix) for each, matrix in value.varying]
+    if any(each.depth() > 4 * limits.NESTING for each, _ in varying):
+        raise InputError(f"a coefficient chains more than {4 * limits.NESTING} operations")
+    return _gathered(np.zeros_like(value.constant), [(factor, value.constant), *varying])
+
+
+def multiply(left: Value, right: Value) -> Value:
+    if not isinstance(left, Linear):
+        return _scaled(right, left) if isinstance(right, Linear) else apply("*", left, right)
+    if not isinstance(right, Linear):
+        return _scaled(left, right)
+    if left.constant.shape[1] != right.constant.shape[0]:
+        raise InputError(f"cannot multiply {left.kind} by {right.kind}")
+    if left.varying and right.varying:
+        raise InputError("cannot multiply two operators that both depend on t or job; expand the product")
+    product = left.constant @ right.constant
+    if product.size == 1:
+        raise InputError("a bra times a ket is not supported; write the number")
+    varying = [(each, matrix @ right.constant) for each, matrix in left.varying]
+    return _gathered(product, varying + [(each, left.constant @ matrix) for each, matrix in right.varying])
+
+
+def scalar(value: Value, role: str) -> Scalar:
+    if isinstance(value, Linear):
+        raise InputError(f"{role} must be a number, not {value.kind}")
+    return value
+
+
+def divide(left: Value, right: Value) -> Value:
+    divisor = scalar(right, "a divisor")
+    return _scaled(left, apply("/", 1.0, divisor)) if isinstance(left, Linear) else apply("/", left, divisor)

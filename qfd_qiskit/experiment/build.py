@@ -1,0 +1,168 @@
+"""From checked settings to matrices: the space, the controls and the hidden plant."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from qfd_qiskit import limits
+from qfd_qiskit.errors import InputError, shown
+from qfd_qiskit.experiment import operators, states
+from qfd_qiskit.experiment.schema import Settings
+from qfd_qiskit.experiment.text import seconds_in
+from qfd_qiskit.physics.drift import Drift
+from qfd_qiskit.physics.plant import Plant, relaxation_jumps
+from qfd_qiskit.physics.space import Space
+from qfd_qiskit.physics.state import State
+
+
+@contextmanager
+def key(name: str) -> Iterator[None]:
+    """Put a key's name before the message of any input error."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{name} {error}") from None
+
+
+def per_item(name: str, value: Any, count: int, item: str) -> np.ndarray:
+    """(count,) from one value or from a list of one for each item."""
+    if isinstance(value, list) and len(value) not in (1, count):
+        raise InputError(f"{name} needs one value, or one for each {item} ({count}), got {shown(value)}")
+    return np.broadcast_to(np.array(value, dtype=float), count).copy()
+
+
+def space_of(settings: Settings) -> Space:
+    system, hidden = settings.system, settings.disturbance
+    if system.qubits and system.levels:
+        raise InputError("system takes qubits or levels, not both; several qudits are levels = [3, 3]")
+    levels = system.levels or [2] * (system.qubits or 1)
+    space = Space(tuple(levels) if isinstance(levels, list) else (levels,))
+    is_open = hidden.t1 or hidden.t2 or hidden.jumps
+    qubits, limit = space.qubits + hidden.bath_qubits, limits.OPEN_QUBITS if is_open else limits.CLOSED_QUBITS
+    if qubits > limit:
+        kind = "with t1, t2 or jumps" if is_open else "without dissipation"
+        raise InputError(f"system needs {qubits} qubits, any bath included; the limit {kind} is {limit}")
+    return space
+
+
+def start_of(name: str, value: object, space: Space) -> State:
+    with key(name):
+        start = states.state(value, space)
+    if start.kind == "subspace":
+        raise InputError(f"{name} must be a state, not a span, got {shown(value)}")
+    return start
+
+
+def _refuse_huge(name: str, angle: float) -> None:
+    if angle > limits.HOLD_ANGLE:
+        raise InputError(
+            f"{name} is too strong for loop.tau: its size times tau is {angle:.3g}, past the limit of "
+            f"{limits.HOLD_ANGLE:g}. Rates are in the units of 1/tau"
+        )
+
+
+def controls_of(settings: Settings, space: Space) -> tuple[np.ndarray, np.ndarray]:
+    """The control operators (m, d, d) and their bounds (m,)."""
+    if not 0 < len(settings.controls) <= limits.CONTROLS:
+        raise InputError(f"[controls] needs 1 to {limits.CONTROLS} controls, got {len(settings.controls)}")
+    bounds = per_item("loop.u_max", settings.loop.u_max, len(settings.controls), "control")
+    matrices = []
+    for (name, value), bound in zip(settings.controls.items(), bounds, strict=True):
+        with key(f"controls.{name}"):
+            matrix = operators.hermitian(operators.operator(value, [space]).constant, value)
+            if np.abs(matrix - matrix[0, 0] * np.eye(len(matrix))).max() * bound * settings.loop.tau < 1e-12:
+                raise InputError(f"does nothing to any state within loop.tau and loop.u_max, got {shown(value)}")
+        _refuse_huge(f"controls.{name} at loop.u_max", np.abs(matrix).max() * bound * settings.loop.tau)
+        matrices.append(matrix)
+    return np.array(matrices), bounds
+
+
+def _drift(settings: Settings, spaces: list[Space]) -> Drift:
+    hidden, size = settings.disturbance, spaces[0].dimension
+    with key("disturbance.hamiltonian"):
+        given = operators.operator(0 if hidden.hamiltonian is None else hidden.hamiltonian, spaces, clocks=True)
+        constant = given.constant if given.varying else operators.hermitian(given.constant, hidden.hamiltonian)
+    matrices = np.array([matrix for _, matrix in given.varying], dtype=complex).reshape(-1, size, size)
+    coefficients = tuple(coefficient for coefficient, _ in given.varying)
+    _refuse_huge("disturbance.hamiltonian", abs(hidden.scale) * np.abs(constant).max() * settings.loop.tau)
+    return Drift(hidden.scale * constant, coefficients, hidden.scale * matrices, settings.loop.seed or 0)
+
+
+def _coherence_times(name: str, settings: Settings, spaces: list[Space]) -> np.ndarray:
+    """One time a site of system and bath, in the units of tau. A single value leaves the bath alone."""
+
+    def in_loop_units(value: float | str | None) -> float:
+        if (seconds := seconds_in(value)) is None:
+            return float(value or "inf")
+        if settings.device.hold_seconds is None:
+            raise InputError(f"disturbance.{name} is in the units of tau; {value} needs device.hold_time")
+        return seconds / settings.device.hold_seconds * settings.loop.tau
+
+    given = getattr(settings.disturbance, name)
+    values = [in_loop_units(each) for each in (given if isinstance(given, list) else [given])]
+    count = spaces[0].sites if len(values) == spaces[0].sites else spaces[1].sites
+    times = per_item(f"disturbance.{name}", values, count, "qubit")
+    _refuse_huge(f"the rate 1/disturbance.{name}", settings.loop.tau / times.min())
+    return np.pad(times, (0, spaces[0].sites - count), constant_values=np.inf)
+
+
+def _jumps(settings: Settings, spaces: list[Space]) -> np.ndarray:
+    t1, t2 = (_coherence_times(name, settings, spaces) for name in ("t1", "t2"))
+    if (wrong := np.isfinite(t2) & (t2 > 2 * t1 * (1 + 1e-12))).any():
+        raise InputError(f"disturbance.t2 must be at most 2*t1, got t2 = {t2[wrong][0]:g}, t1 = {t1[wrong][0]:g}")
+    jumps = relaxation_jumps(spaces[0], t1, t2)
+    for value in settings.disturbance.jumps:
+        with key("disturbance.jumps"):
+            jumps.append(operators.operator(value, spaces).constant)
+        _refuse_huge("disturbance.jumps", np.abs(jumps[-1]).max() ** 2 * settings.loop.tau)
+    size = spaces[0].dimension
+    return np.array([jump for jump in jumps if jump.any()], dtype=complex).reshape(-1, size, size)
+
+
+def _readout(given: Any, width: int) -> np.ndarray:
+    rows = given if isinstance(given, list) and any(isinstance(row, list) for row in given) else [given or 0.0]
+    if len(rows) not in (1, width) or any(np.shape(row) not in ((), (1,), (2,)) for row in rows):
+        raise InputError(
+            "disturbance.readout must be one number, a pair [P(read 1 | 0), P(read 0 | 1)], or a pair for "
+            f"each measured qubit ({width}), got {shown(given)}"
+        )
+    readout = np.broadcast_to([np.broadcast_to(row, 2) for row in rows], (width, 2)).astype(float)
+    if readout.sum(axis=1).max() >= 1:
+        raise InputError(f"disturbance.readout must sum to less than 1 on a qubit, got {shown(given)}")
+    return readout
+
+
+def bath_start_of(settings: Settings) -> State | None:
+    hidden = settings.disturbance
+    if not hidden.bath_qubits:
+        return None
+    value = "0" * hidden.bath_qubits if hidden.bath_initial is None else hidden.bath_initial
+    return start_of("disturbance.bath_initial", value, Space((2,) * hidden.bath_qubits))
+
+
+def plant_of(
+    settings: Settings, space: Space, initial: State, controls: np.ndarray, bounds: np.ndarray, width: int
+) -> Plant:
+    hidden = settings.disturbance
+    spaces = [space.with_bath(hidden.bath_qubits), space]
+    bath = bath_start_of(settings)
+    if (qubits := width + hidden.bath_qubits) > limits.CLOSED_QUBITS:
+        raise InputError(f"observable.povm and the bath need {qubits} qubits; the limit is {limits.CLOSED_QUBITS}")
+    amplitudes = 1 + per_item("disturbance.amplitude_error", hidden.amplitude_error, len(controls), "control")
+    plant = Plant(
+        system=space,
+        bath_qubits=hidden.bath_qubits,
+        initial=np.kron(bath.factor, initial.factor) if bath else initial.factor,
+        controls=np.kron(np.eye(2**hidden.bath_qubits), controls) * amplitudes[:, None, None],
+        drift=_drift(settings, spaces),
+        jumps=_jumps(settings, spaces),
+        readout=_readout(hidden.readout, width),
+        tau=settings.loop.tau,
+        u_max=bounds,
+    )
+    if plant.drift.coefficients:  # meet a bad coefficient now, and not in the middle of a run
+        for step in np.linspace(0, settings.loop.steps, 5).astype(int):
+            plant.pieces(int(step), int(step))
+    return plant

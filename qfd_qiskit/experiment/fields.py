@@ -1,0 +1,119 @@
+"""Field types for experiment tables. Each takes a value as people type it and names the rule it breaks."""
+
+from collections.abc import Callable, Iterable
+from typing import Annotated, Any
+
+from pydantic import PlainValidator
+
+from qfd_qiskit.errors import InputError, shown, suggest
+from qfd_qiskit.experiment.expression import number
+from qfd_qiskit.experiment.text import seconds_in, word
+
+Reader = Callable[[Any], Any]
+
+
+def real(value: object) -> float:
+    result = number(value)
+    if result.imag:
+        raise InputError(f"must be real, got {shown(value)}")
+    return result.real
+
+
+def positive(value: object) -> float:
+    if (result := real(value)) <= 0:
+        raise InputError(f"must be positive, got {shown(value)}")
+    if result < 1e-100:
+        raise InputError(f"must be at least 1e-100, got {shown(value)}")
+    return result
+
+
+def between(least: float, most: float) -> Reader:
+    def read(value: object) -> float:
+        if not least <= (result := real(value)) <= most:
+            raise InputError(f"must be between {least:g} and {most:g}, got {shown(value)}")
+        return result
+
+    return read
+
+
+def whole(least: int, most: int) -> Reader:
+    def read(value: object) -> int:
+        if isinstance(value, str) and value.strip().isdecimal() and len(value) < 50:
+            value = int(value)  # exact, where a float would round a long seed
+        result = value if type(value) is int else real(value)
+        if result != int(result):
+            raise InputError(f"must be a whole number, got {shown(value)}")
+        if result < least:
+            raise InputError(f"must be {'positive' if least == 1 else f'at least {least}'}, got {shown(value)}")
+        if result > most:
+            raise InputError(f"is past the limit of {most:,}, got {shown(value)}")
+        return int(result)
+
+    return read
+
+
+def flag(value: object) -> bool:
+    text = word(str(value)[:20]) if isinstance(value, str | int) else ""
+    if text not in ("true", "yes", "on", "1", "false", "no", "off", "0"):
+        raise InputError(f"must be true or false, got {shown(value)}")
+    return text in ("true", "yes", "on", "1")
+
+
+def choice(known: Iterable[str]) -> Reader:
+    names = {word(name): name for name in known}
+
+    def read(value: object) -> str:
+        if not isinstance(value, str) or word(value) not in names:
+            raise InputError(f"is unknown, got {shown(value)}; {suggest(str(value).strip(), names.values())}")
+        return names[word(value)]
+
+    return read
+
+
+def text(value: object) -> str:
+    if not isinstance(value, str | int | float) or len(str(value)) > 200:
+        raise InputError(f"must be text of at most 200 characters, got {shown(value)}")
+    return " ".join("".join(each if each.isprintable() else " " for each in str(value)).split())
+
+
+def duration(value: object) -> str:
+    """A positive time with a unit, kept in seconds with that unit so that it reads back the same."""
+    seconds = seconds_in(value)
+    if seconds is None or not 0 < seconds <= 1:
+        raise InputError(f'must be a positive time of at most 1 s with a unit, such as "2us", got {shown(value)}')
+    return f"{seconds!r} s"
+
+
+def or_keyword(keyword: str, read: Reader) -> Reader:
+    def either(value: object) -> Any:
+        if isinstance(value, str) and word(value).replace("_", "").isalpha() and word(value) != "pi":
+            return choice([keyword])(value)
+        return read(value)
+
+    return either
+
+
+def listed(read: Reader, most: int = 1000) -> Reader:
+    """A list, which may be given as its only item."""
+
+    def each(value: object) -> list[Any]:
+        items = value if isinstance(value, list) else [value]
+        if len(items) > most:
+            raise InputError(f"has {len(items):,} items, past the limit of {most:,}")
+        return [read(item) for item in items]
+
+    return each
+
+
+def one_or_each(read: Reader) -> Reader:
+    return lambda value: listed(read)(value) if isinstance(value, list) else read(value)
+
+
+def read_by(read: Reader) -> PlainValidator:
+    return PlainValidator(lambda value: None if value is None else read(value))
+
+
+Flag = Annotated[bool, read_by(flag)]
+Real = Annotated[float, read_by(real)]
+Positive = Annotated[float, read_by(positive)]
+PositiveEach = Annotated[float | list[float], read_by(one_or_each(positive))]

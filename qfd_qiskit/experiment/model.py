@@ -1,0 +1,76 @@
+"""An experiment: checked settings, and the physics that they describe."""
+
+from __future__ import annotations
+
+import secrets
+from collections.abc import Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from qfd_qiskit.controllers.base import Problem
+from qfd_qiskit.errors import InputError
+from qfd_qiskit.experiment import build, states, tables
+from qfd_qiskit.experiment.observables import observable_of
+from qfd_qiskit.experiment.schema import validate
+
+
+class Experiment:
+    """A system, its controls, a hidden disturbance, and the settings of the loop. Never changed once made.
+
+    Build one with ``load_experiment``, or from the tables of an experiment file given as keywords:
+    ``Experiment(system={"initial": "1", "target": "0"}, controls={"x": "X/2", "y": "Y/2"})``.
+    """
+
+    def __init__(self, /, **given: Any) -> None:
+        self.settings = settings = validate(tables.with_circuits_read(tables.normalised(given), Path()))
+        self.loop = settings.loop
+        self.space = build.space_of(settings)
+        self.control_names = tuple(settings.controls)
+        self.initial = build.start_of("system.initial", settings.system.initial, self.space)
+        with build.key("system.target"):
+            self.target = states.state(settings.system.target, self.space)
+        self.controls, self.u_max = build.controls_of(settings, self.space)
+        self.observable = observable_of(settings.observable, self.target, self.space)
+        self.plant = build.plant_of(
+            settings, self.space, self.initial, self.controls, self.u_max, self.observable.width
+        )
+        for name in ("kappa", "alpha"):
+            build.per_item(f"controller.{name}", getattr(settings.controller, name) or 0, len(self.u_max), "control")
+        if self.loop.min_shots and self.shots and self.loop.min_shots > self.shots:
+            raise InputError(f"loop.min_shots must be at most loop.shots ({self.shots}), got {self.loop.min_shots}")
+
+    @property
+    def shots(self) -> int | None:
+        """The most shots a circuit; None for exact probabilities."""
+        return None if self.loop.shots == "exact" else int(self.loop.shots)
+
+    @cached_property
+    def problem(self) -> Problem:
+        """All that a controller may know."""
+        return Problem(
+            self.control_names,
+            self.controls,
+            self.loop.tau,
+            self.u_max,
+            self.observable.cost,
+            self.target.density,
+            self.target.kind == "subspace",
+        )
+
+    def replace(self, changes: Mapping[str, Any]) -> Experiment:
+        """A copy with dotted keys changed, as in ``replace({"loop.shots": 256})``. None removes a key."""
+        return Experiment(**tables.changed(self.settings.as_tables(), changes)) if changes else self
+
+    def seeded(self) -> Experiment:
+        """This experiment, with a fresh master seed if it has none."""
+        return self if self.loop.seed is not None else self.replace({"loop.seed": secrets.randbits(32)})
+
+    def to_toml(self) -> str:
+        return tomli_w.dumps(self.settings.as_tables(), multiline_strings=True)
+
+    def __repr__(self) -> str:
+        controls = ", ".join(self.control_names)
+        return f"<Experiment {self.settings.title!r}: {self.space}, controls {controls}, {self.settings.controller.law}>"

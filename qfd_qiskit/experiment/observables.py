@@ -1,0 +1,90 @@
+"""From the [observable] table to an observable."""
+
+import numpy as np
+
+from qfd_qiskit import limits
+from qfd_qiskit.errors import InputError, shown, warn
+from qfd_qiskit.experiment import operators
+from qfd_qiskit.experiment.build import key, per_item
+from qfd_qiskit.experiment.schema import ObservableTable
+from qfd_qiskit.experiment.states import ROUNDING
+from qfd_qiskit.experiment.text import word
+from qfd_qiskit.physics import observable
+from qfd_qiskit.physics.observable import Observable
+from qfd_qiskit.physics.space import Space, dagger
+from qfd_qiskit.physics.state import State
+
+
+def _signed_pauli(value: object, space: Space) -> tuple[int, str]:
+    from qiskit.quantum_info import SparsePauliOp
+
+    terms = SparsePauliOp.from_operator(operators.operator(value, [space]).constant).to_list()
+    if len(terms) != 1 or abs(terms[0][1] ** 2 - 1) > 1e-9 or not terms[0][0].strip("I"):
+        raise InputError(f'must be single Pauli strings with a sign, such as "-ZZ", got {shown(value)}')
+    return round(terms[0][1].real), terms[0][0]
+
+
+def _term_weights(table: ObservableTable, count: int) -> np.ndarray:
+    weights = per_item("observable.weights", table.weights or 1.0, count, "term")
+    if weights.min() <= 0:
+        raise InputError(f"observable.weights must be positive for terms, got {shown(table.weights)}")
+    return weights / weights.sum()
+
+
+def _from_terms(table: ObservableTable, target: State, space: Space) -> Observable:
+    if not space.all_qubits:
+        raise InputError(f"observable.terms needs qubits, got {space}; use observable.povm")
+    if isinstance(table.terms, str) and word(table.terms) == "local":
+        if target.kind != "pure":
+            raise InputError('observable.terms = "local" needs a pure target; list the terms instead')
+        return observable.of_qubits(target, space, _term_weights(table, space.qubits))
+    with key("observable.terms"):
+        if not isinstance(table.terms, list) or not 0 < len(table.terms) <= limits.OBSERVABLE_TERMS:
+            raise InputError(
+                f'must be "local" or a list of 1 to {limits.OBSERVABLE_TERMS} Pauli strings, '
+                f"got {shown(table.terms)}"
+            )
+        terms = [_signed_pauli(term, space) for term in table.terms]
+    return observable.of_paulis(terms, space, _term_weights(table, len(terms)))
+
+
+def _from_povm(given: list[object], weights: list[float] | None, space: Space) -> Observable:
+    with key("observable.povm"):
+        if len(given) < 2:
+            raise InputError(f"must list two or more effects that sum to I, got {shown(given)}")
+        effects = np.array([operators.hermitian(operators.operator(e, [space]).constant, e) for e in given])
+        spectra, vectors = np.linalg.eigh(effects)
+        if spectra.min() < -ROUNDING / 10:
+            raise InputError(f"must have positive effects, got one with the eigenvalue {spectra.min():.4g}")
+        effects = (vectors * spectra.clip(0)[:, None]) @ dagger(vectors)
+        total, basis = np.linalg.eigh(effects.sum(axis=0))
+        if np.abs(total - 1).max() > ROUNDING / 5:
+            raise InputError(
+                f"must sum to I, got {shown(given)}, whose sum has eigenvalues {total[0]:.4g} to {total[-1]:.4g}"
+            )
+    if weights is None or len(weights) != len(effects):
+        raise InputError(f"observable.weights needs one value for each effect ({len(effects)}), got {weights}")
+    mend = (basis / np.sqrt(total)) @ dagger(basis)  # takes out the rounding of typed entries
+    return observable.of_povm(mend @ effects @ mend, np.array(weights), space)
+
+
+def observable_of(table: ObservableTable, target: State, space: Space) -> Observable:
+    if table.terms is not None and table.povm is not None:
+        raise InputError("observable takes terms or povm, not both")
+    if table.adaptive and table.terms is None:
+        raise InputError("observable.adaptive reweights terms, so it needs observable.terms")
+    if table.povm is not None:
+        result = _from_povm(table.povm, table.weights, space)
+    elif table.terms is not None:
+        result = _from_terms(table, target, space)
+    elif table.weights:
+        raise InputError("observable.weights needs observable.terms or observable.povm")
+    else:
+        return observable.of_target(target, space)
+    spectrum = np.linalg.eigvalsh(result.cost)
+    at_target = np.trace(result.cost @ target.density).real
+    if np.ptp(spectrum) < 1e-9:
+        raise InputError(f"observable gives every state the same V, with weights {shown(table.weights)}")
+    if target.kind != "mixed" and at_target > spectrum[0] + ROUNDING / 5:
+        warn(f"the observable gives the target V = {at_target:.3g} and another state {spectrum[0]:.3g}")
+    return result

@@ -1,0 +1,178 @@
+"""The tables and keys of an experiment file. Operators and states stay as given until a space is known."""
+
+from typing import Annotated, Any
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from qfd_qiskit import limits
+from qfd_qiskit.controllers import LAWS
+from qfd_qiskit.errors import InputError, shown, suggest
+from qfd_qiskit.experiment import fields
+from qfd_qiskit.experiment.fields import (
+    Flag,
+    Positive,
+    PositiveEach,
+    Real,
+    between,
+    choice,
+    listed,
+    one_or_each,
+    or_keyword,
+    read_by,
+    whole,
+)
+from qfd_qiskit.experiment.text import hertz, seconds_in, word
+
+
+def _coherence_time(value: object) -> float | str:
+    if value == float("inf") or (isinstance(value, str) and word(value) in ("inf", "none")):
+        return "inf"
+    return fields.positive(value) if seconds_in(value) is None else fields.duration(value)
+
+
+def _as_is(value: object) -> object:
+    return value
+
+
+_shots = whole(1, limits.SHOTS)
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+
+class SystemTable(Table):
+    qubits: Annotated[int | None, read_by(whole(1, limits.CLOSED_QUBITS))] = None
+    levels: Annotated[Any, read_by(one_or_each(whole(2, 2**limits.CLOSED_QUBITS)))] = None
+    initial: Any
+    target: Any
+
+
+class DisturbanceTable(Table):
+    hamiltonian: Any = None
+    scale: Real = 1.0
+    t1: Annotated[Any, read_by(one_or_each(_coherence_time))] = None
+    t2: Annotated[Any, read_by(one_or_each(_coherence_time))] = None
+    jumps: Annotated[list[Any], read_by(listed(_as_is, limits.JUMPS))] = []
+    readout: Annotated[Any, read_by(one_or_each(one_or_each(between(0, 1))))] = None
+    bounded_error: Annotated[float, read_by(between(0, 1))] = 0.0
+    amplitude_error: Annotated[Any, read_by(one_or_each(between(-1, 10)))] = 0.0
+    bath_qubits: Annotated[int, read_by(whole(0, limits.CLOSED_QUBITS))] = 0
+    bath_initial: Any = None
+    detuning: Annotated[Any, read_by(one_or_each(lambda value: f"{hertz(value)!r} Hz"))] = None
+    detuning_spread: Annotated[str | None, read_by(lambda value: f"{abs(hertz(value))!r} Hz")] = None
+
+
+class LoopTable(Table):
+    tau: Positive = 0.5
+    steps: Annotated[int, read_by(whole(1, limits.STEPS))] = 200
+    u_max: PositiveEach = 2.0
+    shots: Annotated[Any, read_by(or_keyword("exact", _shots))] = 1024
+    min_shots: Annotated[int | None, read_by(_shots)] = None
+    seed: Annotated[int | None, read_by(whole(0, 2**63 - 1))] = None
+    lanes: Annotated[int, read_by(whole(1, limits.LANES))] = 1
+    backend: Annotated[str | None, read_by(lambda value: word(fields.text(value)))] = None
+    mitigate_readout: Flag = False
+    goal: Positive = 0.01
+    stop_below: Positive | None = None
+    stop_after: Annotated[int, read_by(whole(1, limits.STEPS))] = 5
+    max_shots: Annotated[int | None, read_by(whole(1, 2**62))] = None
+
+
+class ControllerTable(Table):
+    law: Annotated[str, read_by(choice(LAWS))] = "tracking"
+    gain: Positive | None = None
+    probe: Positive | None = None
+    kappa: PositiveEach | None = None
+    alpha: Annotated[Any, read_by(one_or_each(between(0, 1e100)))] = None
+    update: Annotated[str, read_by(choice(["always", "no-descent"]))] = "always"
+    channels: Annotated[str, read_by(choice(["each", "best"]))] = "each"
+    probe_pairs: Annotated[int | None, read_by(whole(1, limits.CONTROLS))] = None
+
+
+class ObservableTable(Table):
+    terms: Any = None
+    povm: Annotated[list[Any] | None, read_by(listed(_as_is, 2**limits.MEASURED_QUBITS))] = None
+    weights: Annotated[list[float] | None, read_by(listed(between(0, 1e100)))] = None
+    adaptive: Flag = False
+
+
+class DeviceTable(Table):
+    layout: Annotated[list[int] | None, read_by(listed(whole(0, 100_000)))] = None
+    history: Annotated[str, read_by(choice(["replay", "fused"]))] = "replay"
+    hold_time: Annotated[str | None, read_by(fields.duration)] = None
+    product_error: Positive = 0.02
+    mode: Annotated[str, read_by(choice(["job", "session", "batch"]))] = "job"
+    dynamical_decoupling: Flag = False
+    twirling: Flag = False
+    jobs_per_minute: Annotated[int, read_by(whole(1, 100_000))] = 5
+    max_qpu_seconds: Positive | None = None
+    max_wait: Positive = 86_400.0
+    request_timeout: Positive = 30.0
+
+    @property
+    def hold_seconds(self) -> float | None:
+        return seconds_in(self.hold_time)
+
+
+class StudyTable(Table):
+    repeats: Annotated[int, read_by(whole(1, limits.STUDY_ROWS))] = 100
+    vary: dict[str, Any] = {}
+    probability: Annotated[float, read_by(between(0, 1))] = 0.9
+
+
+class Settings(Table):
+    """An experiment file's content, checked key by key."""
+
+    title: Annotated[str, read_by(fields.text)] = ""
+    system: SystemTable
+    controls: dict[str, Any]
+    disturbance: DisturbanceTable = DisturbanceTable()
+    loop: LoopTable = LoopTable()
+    controller: ControllerTable = ControllerTable()
+    observable: ObservableTable = ObservableTable()
+    device: DeviceTable = DeviceTable()
+    study: StudyTable = StudyTable()
+
+    def as_tables(self) -> dict[str, Any]:
+        """Plain tables that read back as these settings, with every default written out."""
+        tables = {name: dict(value) if isinstance(value, Table | dict) else value for name, value in self}
+        for name, table in tables.items():
+            if isinstance(table, dict):
+                tables[name] = {key: value for key, value in table.items() if value is not None}
+        return tables
+
+
+TABLES = {
+    name: list(field.annotation.model_fields)
+    for name, field in Settings.model_fields.items()
+    if isinstance(field.annotation, type) and issubclass(field.annotation, Table)
+}
+KEYS = ["title", *(f"{table}.{key}" for table, keys in TABLES.items() for key in keys)]
+
+
+def unknown_key(path: str) -> InputError:
+    table, _, key = path.rpartition(".")
+    if homes := [known for known in KEYS if known.rpartition(".")[2] == key]:
+        hint = f"did you mean {homes[0]!r}?"
+    elif table in TABLES:
+        hint = suggest(key, TABLES[table])
+    else:
+        hint = suggest(path, KEYS if table else Settings.model_fields)
+    return InputError(f"unknown key {shown(path)}; {hint}")
+
+
+def validate(tables: dict[str, Any]) -> Settings:
+    try:
+        return Settings.model_validate(tables)
+    except ValidationError as failure:
+        # A misspelt key also shows as a missing one; the misspelling is the cause.
+        error = min(failure.errors(), key=lambda each: each["type"] != "extra_forbidden")
+    path = ".".join(map(str, error["loc"][:2]))
+    if error["type"] == "extra_forbidden":
+        raise unknown_key(path)
+    if error["type"] == "missing":
+        raise InputError(f"{path} is missing" if "." in path else f"the table [{path}] is missing")
+    if error["type"] == "value_error":
+        raise InputError(f"{path} {error['ctx']['error']}")
+    raise InputError(f"{path} must be a table, got {shown(error['input'])}")

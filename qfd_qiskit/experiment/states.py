@@ -1,0 +1,122 @@
+"""States, from labels, names, amplitudes, ket expressions, density matrices, spans and OpenQASM."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from qfd_qiskit.errors import InputError, shown, suggest
+from qfd_qiskit.experiment import operators, qasm, symbols
+from qfd_qiskit.experiment.expression import number
+from qfd_qiskit.experiment.text import plain
+from qfd_qiskit.physics.space import Space, outcome_bits, tensor
+from qfd_qiskit.physics.state import Rotation, State
+
+NAMES = ("bell", "ghz", "w", "mixed")
+ROUNDING = 0.01  # how far a typed density matrix or POVM may be from valid
+
+
+def _named(name: str, space: Space) -> State:
+    if name == "mixed":
+        return _from_density(np.eye(space.dimension, dtype=complex) / space.dimension, name)
+    if space.sites < 2 or (name == "bell" and space.sites > 2) or len(set(space.levels)) > 1:
+        need = "two" if name == "bell" else "two or more"
+        raise InputError(f"has the wrong dimension: {name!r} needs {need} equal sites, got {space}")
+    if name == "w":
+        if not space.all_qubits:
+            raise InputError(f"has the wrong dimension: 'w' needs qubits, got {space}")
+        return _from_vector((outcome_bits(space.sites).sum(axis=1) == 1).astype(complex), name)
+    if not space.all_qubits:
+        return _from_vector(np.sum([tensor([v] * space.sites) for v in np.eye(space.levels[0])], 0), name)
+    from qiskit import QuantumCircuit
+
+    circuit = QuantumCircuit(space.sites)
+    circuit.h(0)
+    for qubit in range(1, space.sites):
+        circuit.cx(qubit - 1, qubit)
+    return _from_rotation(Rotation.of_gates(circuit))
+
+
+def _from_rotation(rotation: Rotation) -> State:
+    return State.pure(rotation.unitary[:, 0], rotation)
+
+
+def _from_label(label: str, space: Space) -> State:
+    factors = symbols.label_factors(label, space)
+    if not space.all_qubits:
+        return State.pure(tensor(factors))
+    return _from_rotation(Rotation.of_factors([np.array([[a, -b.conj()], [b, a.conj()]]) for a, b in factors]))
+
+
+def _from_vector(vector: np.ndarray, given: object) -> State:
+    norm = np.linalg.norm(vector)
+    if norm < 1e-12:
+        raise InputError(f"must not be the zero vector, got {shown(given)}")
+    return State.pure(vector / norm)
+
+
+def _from_density(density: np.ndarray, given: object) -> State:
+    weights, vectors = np.linalg.eigh(operators.hermitian(density, given))
+    if abs(weights.sum() - 1) > ROUNDING or weights[0] < -ROUNDING:
+        raise InputError(
+            f"must be a density matrix, positive and of trace 1, got {shown(given)} "
+            f"with trace {weights.sum():.4g} and least eigenvalue {weights[0]:.4g}"
+        )
+    kept = np.flatnonzero(weights > 1e-12)[::-1]
+    if len(kept) == 1:
+        return State.pure(vectors[:, -1])
+    return State("mixed", vectors[:, kept], weights[kept] / weights[kept].sum())
+
+
+def _from_span(members: object, space: Space) -> State:
+    if not isinstance(members, list) or not 0 < len(members) <= space.dimension:
+        raise InputError(f"needs a span of 1 to {space.dimension} states, got {shown(members)}")
+    states = [state(member, space) for member in members if not isinstance(member, dict)]
+    if len(states) < len(members) or any(each.kind != "pure" for each in states):
+        raise InputError(f"needs a span of pure states, got {shown(members)}")
+    vectors, singular, _ = np.linalg.svd(np.hstack([each.vectors for each in states]), full_matrices=False)
+    rank = int((singular > 1e-9).sum())
+    if rank == space.dimension:
+        raise InputError(f"spans the whole space, so V is always 0, got {shown(members)}")
+    return states[0] if rank == 1 else State("subspace", vectors[:, :rank], np.full(rank, 1 / rank))
+
+
+def _from_text(text: str, space: Space) -> State:
+    if qasm.is_program(text):
+        return _from_rotation(Rotation.of_gates(qasm.preparation(text, space)))
+    bare = re.sub(r"^\|([^|<>]*)>$", r"\1", plain(text[:200])).strip().lower()
+    if bare in NAMES:
+        return _named(bare, space)
+    if re.fullmatch(r"[-+rl0-9,\s]+", bare) and len(text) < 200:
+        try:
+            return _from_label(bare, space)
+        except InputError as error:
+            raise InputError(f"cannot be read, got {shown(text)}: {error}") from None
+    if re.fullmatch("[a-z]*", bare):
+        raise InputError(f"is no known state, got {shown(text)}; {suggest(bare, [*NAMES, *'01+-rl'])}")
+    value = operators.expression(text, [space])
+    if value.kind == "a bra":
+        raise InputError(f"must be a ket or a density matrix, got a bra: {shown(text)}")
+    if value.kind == "a ket":
+        return _from_vector(value.constant[:, 0], text)
+    return _from_density(value.constant, text)
+
+
+def _from_list(entries: list[Any], space: Space) -> State:
+    if entries and all(isinstance(entry, list) for entry in entries):
+        return _from_density(operators.matrix(entries, [space]), entries)
+    if any(isinstance(entry, str) and re.fullmatch(r"0\d+|\|.*", entry.strip()) for entry in entries):
+        raise InputError(f"lists labels, not amplitudes, got {shown(entries)}; a subspace is {{ span = [...] }}")
+    if len(entries) != space.dimension:
+        raise InputError(f"has the wrong dimension: got {len(entries)} amplitudes for {space}")
+    return _from_vector(np.array([number(entry) for entry in entries]), entries)
+
+
+def state(value: object, space: Space) -> State:
+    if isinstance(value, dict) and [key.strip().lower() for key in value] == ["span"]:
+        return _from_span(next(iter(value.values())), space)
+    if isinstance(value, list):
+        return _from_list(value, space)
+    if isinstance(value, str) or (type(value) is int and 0 <= value < 10**9):
+        return _from_text(str(value), space)
+    raise InputError(f"must be a label, a name, amplitudes, a matrix or {{ span = [...] }}, got {shown(value)}")

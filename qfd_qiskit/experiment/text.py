@@ -1,0 +1,78 @@
+"""Text as people save and type it."""
+
+import codecs
+import re
+import unicodedata
+from pathlib import Path
+
+from qfd_qiskit import limits
+from qfd_qiskit.errors import InputError, shown, warn
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+_SIGNS = str.maketrans(
+    dict.fromkeys("−–—‐‑‒", "-")
+    | dict.fromkeys("×·⋅∗", "*")
+    | dict.fromkeys("⟩〉〉›", ">")
+    | dict.fromkeys("⟨〈〈‹", "<")
+    | dict.fromkeys("\u200b\ufeff", "")
+    | {"÷": "/", "⁄": "/", "∣": "|", "│": "|"}
+)
+_SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "μs": 1e-6, "ns": 1e-9}
+_HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
+
+
+def read_text(path: Path) -> str:
+    """A file's text, whatever its encoding and line ends."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(limits.FILE_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    if len(data) > limits.FILE_BYTES:
+        raise InputError(f"{path} is larger than the limit of {limits.FILE_BYTES:,} bytes")
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and b"\0" in data[:64]:
+        encoding = "utf-16-be" if data[0:64:2].count(0) > data[1:64:2].count(0) else "utf-16-le"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        if encoding != "utf-8":
+            raise InputError(f"{path} is not valid {encoding.upper()} text; save it as UTF-8") from None
+        text = data.decode("cp1252", errors="replace")
+        warn(f"{path} is not UTF-8 and was read as Windows-1252; if names look wrong, save it as UTF-8")
+    return re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a\0"))
+
+
+def plain(text: str) -> str:
+    """Mathematics with its typographic signs, superscripts and subscripts in their keyboard form."""
+    text = re.sub("[⁻⁰¹²³⁴⁵⁶⁷⁸⁹]+", lambda power: f"^({power[0]})", text)
+    text = re.sub("[¼½¾⅓⅔]", lambda fraction: f" ({fraction[0]})", text)
+    return unicodedata.normalize("NFKC", text).translate(_SIGNS).strip()
+
+
+def word(text: str) -> str:
+    """A key or a keyword, free of letter case and stray spaces."""
+    return re.sub(r"[\s_-]+", "_", plain(text).lower())
+
+
+def _quantity(value: object, units: dict[str, float]) -> float | None:
+    match = re.fullmatch(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*([a-zμ]+)", plain(str(value)[:99]).lower())
+    return float(f"{float(match[1]) * units[match[2]]:.15g}") if match and match[2] in units else None
+
+
+def seconds_in(value: object) -> float | None:
+    """The seconds in a time with a unit, such as ``2 µs``; None for anything else."""
+    return _quantity(value, _SECONDS)
+
+
+def hertz(value: object) -> float:
+    """A frequency with a unit, such as ``-12 kHz``. Zero needs none."""
+    frequency = 0.0 if value in (0, "0") else _quantity(value, _HERTZ)
+    if frequency is None:
+        raise InputError(f'must be a frequency with a unit, such as "25 kHz", got {shown(value)}')
+    return frequency

@@ -1,0 +1,37 @@
+"""Circuits as files."""
+
+import io
+from pathlib import Path
+
+from qiskit import QuantumCircuit, qasm3, qpy
+
+from qfd_qiskit.errors import InputError, shown, suggest
+from qfd_qiskit.records.files import write_atomically, writing
+
+FORMATS = ("qpy", "qasm3", "txt")
+
+
+def _qasm(circuit: QuantumCircuit) -> str:
+    if "kraus" in circuit.count_ops():
+        raise InputError("OpenQASM 3 cannot express dissipation (t1, t2 or jumps); export as qpy or txt")
+    return str(qasm3.dumps(circuit.decompose(["unitary", "state_preparation"])))
+
+
+def write_circuits(circuits: list[QuantumCircuit], folder: Path, step: int, form: str) -> list[Path]:
+    """Write one QPY file, one drawing, or an OpenQASM 3 file for each circuit."""
+    files: dict[str, str | bytes]
+    if form == "qpy":
+        qpy.dump(circuits, buffer := io.BytesIO())
+        files = {f"step{step}.qpy": buffer.getvalue()}
+    elif form == "qasm3":
+        files = {f"{circuit.name}.qasm": _qasm(circuit) for circuit in circuits}
+    elif form == "txt":
+        drawings = (f"{each.name}\n{each.draw('text', fold=120, idle_wires=False)}\n" for each in circuits)
+        files = {f"step{step}.txt": "\n".join(drawings)}
+    else:
+        raise InputError(f"unknown format {shown(form)}; {suggest(form, FORMATS)}")
+    with writing(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+    for name, content in files.items():
+        write_atomically(folder / name, content)
+    return [folder / name for name in files]

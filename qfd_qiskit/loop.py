@@ -1,0 +1,124 @@
+"""The closed loop, for a batch: the one path from probes to counts to estimates to the next input."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from qfd_qiskit import adaptation, estimation
+from qfd_qiskit.backend import Backend, Job, Outcome
+from qfd_qiskit.errors import InputError
+from qfd_qiskit.experiment import Experiment
+from qfd_qiskit.seeds import Seeds, Stream
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A job's estimates, as the controller is told them."""
+
+    values: np.ndarray  # (B, 1 + P)
+    variances: np.ndarray  # (B, 1 + P), from the job's own shots
+    errors: np.ndarray  # (B, 1 + P)
+    offsets: np.ndarray | float  # (B,) the bounded error added to the first value
+    table: np.ndarray  # (B or 1, S, K) outcome values, mitigated if readout is
+    raw_table: np.ndarray
+    weights: np.ndarray  # (B or 1, terms)
+
+
+@dataclass(frozen=True)
+class Turn:
+    """One step of the whole batch."""
+
+    job: Job
+    outcome: Outcome
+    reading: Reading
+    inputs: np.ndarray  # (B, m) to hold next
+    shots_spent: np.ndarray  # (B,)
+
+    @property
+    def true_value(self) -> np.ndarray | None:
+        """(B,) the exact V, where the backend knows it."""
+        if self.outcome.truth is None:
+            return None
+        return estimation.estimate(self.outcome.truth.probabilities[:, None], None, self.reading.raw_table)[0][:, 0]
+
+
+class Loop:
+    """Joins a controller to a backend. ``lanes`` says that all rows travel in one job, with equal shots."""
+
+    def __init__(self, experiment: Experiment, backend: Backend, controller: Any, seeds: Seeds, lanes: bool) -> None:
+        self.experiment = experiment
+        self.backend = backend
+        self.controller = controller
+        self.seeds = seeds
+        self.lanes = lanes
+        self.step = 0
+        self._job: Job | None = None
+        self._weights = experiment.observable.weights[None]
+        self._previous = np.full(seeds.rows, np.inf)
+        most = experiment.shots
+        self._shots = None if most is None else np.full(seeds.rows, experiment.loop.min_shots or most)
+
+    @property
+    def job(self) -> Job:
+        """The job of the present step."""
+        if self._job is None:
+            self._job = Job(self.step, self._bounded(self.controller.ask(), "ask", (-1,)), self._shots)
+        return self._job
+
+    @property
+    def circuits(self) -> int:
+        """The circuits of the present job, for one row."""
+        settings = len(self.experiment.observable.settings)
+        return (1 + self.job.probes.shape[1]) * settings + 2 * self.experiment.loop.mitigate_readout
+
+    def advance(self, recorded: tuple[Outcome, np.ndarray] | None = None) -> Turn:
+        """Run the present step, or go through it again with a recorded outcome and the inputs held after it."""
+        job = self.job
+        outcome = recorded[0] if recorded else self.backend.measure(job)
+        reading = self._read(job, outcome)
+        inputs = self._bounded(self.controller.tell(reading.values, reading.errors), "tell", ())
+        self.backend.hold(recorded[1] if recorded else inputs)
+        spent = np.zeros(self.seeds.rows, dtype=np.int64) if job.shots is None else job.shots * self.circuits
+        self._adapt(outcome, reading)
+        self.step, self._job = self.step + 1, None
+        return Turn(job, outcome, reading, inputs, spent)
+
+    def _bounded(self, given: Any, method: str, middle: tuple[int, ...]) -> np.ndarray:
+        """A controller's probes or inputs, in their full shape and within the bounds."""
+        bounds = self.experiment.u_max
+        inputs = np.asarray(given, dtype=float)
+        if self.seeds.rows == 1 and (inputs.ndim == len(middle) + 1 or not inputs.size):
+            inputs = inputs[None] if inputs.size else np.empty((1, 0, len(bounds)))
+        if inputs.ndim != len(middle) + 2 or (len(inputs), inputs.shape[-1]) != (self.seeds.rows, len(bounds)):
+            shape = f"({self.seeds.rows}, {'probes, ' * len(middle)}{len(bounds)})"
+            raise InputError(f"the controller's {method} must return the shape {shape}, got {np.shape(given)}")
+        if not np.isfinite(inputs.sum()):
+            raise InputError(f"the controller's {method} returned a number that is not finite at step {self.step}")
+        return inputs.clip(-bounds, bounds)
+
+    def _read(self, job: Job, outcome: Outcome) -> Reading:
+        terms = self.experiment.observable.values
+        table = raw_table = (self._weights @ terms.reshape(len(terms), -1)).reshape(-1, *terms.shape[1:])
+        if outcome.calibration is not None:
+            table = estimation.mitigated_table(raw_table, estimation.readout_rates(outcome.calibration))
+        values, variances = estimation.estimate(outcome.counts, job.shots, table)
+        offsets: np.ndarray | float = 0.0
+        if size := self.experiment.settings.disturbance.bounded_error:
+            streams = self.seeds.generators(Stream.BOUNDED_ERROR, job.step)
+            draws = np.concatenate([rng.uniform(-size, size, values[rows].shape) for rows, rng in streams])
+            values, offsets = values + draws, draws[:, 0]
+        errors = estimation.standard_errors(variances, job.shots, table)
+        return Reading(values, variances, errors, offsets, table, raw_table, self._weights)
+
+    def _adapt(self, outcome: Outcome, reading: Reading) -> None:
+        experiment, value = self.experiment, reading.values[:, 0]
+        if experiment.settings.observable.adaptive:
+            frequencies = outcome.counts[:, 0] / outcome.counts[:, 0].sum(axis=-1, keepdims=True)
+            violations = np.einsum("bsk,tsk->bt", frequencies, experiment.observable.values)
+            self._weights = adaptation.next_weights(experiment.observable.weights, violations)
+        if self._shots is not None and experiment.loop.min_shots:
+            limits = experiment.loop.min_shots, experiment.loop.shots
+            shots = adaptation.next_shots(self._shots, value, self._previous, reading.errors[:, 0], *limits)
+            self._shots = np.full_like(shots, shots.max()) if self.lanes else shots
+            self._previous = value

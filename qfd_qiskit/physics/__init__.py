@@ -1,0 +1,1 @@
+"""Spaces, states, observables and the plant, in plain NumPy."""

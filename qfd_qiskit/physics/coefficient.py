@@ -1,0 +1,89 @@
+"""Coefficients that depend on the clocks ``t`` and ``job``, as trees of known functions."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from qfd_qiskit import limits
+from qfd_qiskit.errors import InputError
+from qfd_qiskit.seeds import Stream
+
+_EDGE = 1e-12  # so that rounding in n·τ does not move an edge to the next hold
+
+FUNCTIONS: dict[str, Callable[..., Any]] = {
+    "sin": np.sin,
+    "cos": np.cos,
+    "tan": np.tan,
+    "tanh": np.tanh,
+    "exp": np.exp,
+    "log": np.log,
+    "sqrt": np.emath.sqrt,
+    "abs": np.abs,
+    "sign": lambda x: np.sign(np.real(x)),
+    "step": lambda x: np.where(np.real(x) >= -_EDGE, 1.0, 0.0),
+}
+_OPERATIONS: dict[str, Callable[..., Any]] = {
+    "+": np.add,
+    "*": np.multiply,
+    "/": np.divide,
+    "^": lambda base, exponent: np.emath.power(base, exponent),
+    **FUNCTIONS,
+}
+
+
+@lru_cache(maxsize=limits.VARYING_TERMS)
+def _path(seed: int, number: int, length: int) -> np.ndarray:
+    generator = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(int(Stream.WALK), number)))
+    return np.concatenate([[0.0], generator.standard_normal(length).cumsum()])
+
+
+def _walk(argument: np.ndarray, seed: int, number: int) -> np.ndarray:
+    """The sum of ⌊argument⌋ standard normal draws."""
+    position = np.floor(np.real(argument) + _EDGE).clip(0)
+    if not position.max() <= limits.WALK_LENGTH:
+        raise InputError(f"the argument of walk must stay under {limits.WALK_LENGTH}, got {position.max():g}")
+    return _path(seed, number, 2 ** int(position.max()).bit_length())[position.astype(int)]
+
+
+@dataclass(frozen=True)
+class Coefficient:
+    """A clock, a walk, or an operation on other coefficients and numbers."""
+
+    operation: str
+    arguments: tuple["Coefficient | complex", ...] = ()
+    walk: tuple[int | None, int] = (None, 0)  # its own seed if it has one, and its number in the expression
+
+    def uses(self, clock: str) -> bool:
+        inner = (argument for argument in self.arguments if isinstance(argument, Coefficient))
+        return self.operation == clock or any(argument.uses(clock) for argument in inner)
+
+    def depth(self) -> int:
+        return 1 + max((each.depth() for each in self.arguments if isinstance(each, Coefficient)), default=0)
+
+    def __call__(self, t: np.ndarray, job: int, seed: int) -> np.ndarray:
+        if self.operation == "t":
+            return t
+        if self.operation == "job":
+            return np.full_like(t, job)
+        values = [each(t, job, seed) if isinstance(each, Coefficient) else each for each in self.arguments]
+        if self.operation == "walk":
+            own_seed, number = self.walk
+            return _walk(np.broadcast_to(values[0], t.shape), seed if own_seed is None else own_seed, number)
+        return _OPERATIONS[self.operation](*values)
+
+
+def apply(operation: str, *arguments: Coefficient | complex) -> Coefficient | complex:
+    """An operation's result: a number at once, if no clock is involved."""
+    if any(isinstance(argument, Coefficient) for argument in arguments):
+        result = Coefficient(operation, arguments)
+        if result.depth() > 4 * limits.NESTING:
+            raise InputError(f"a coefficient chains more than {4 * limits.NESTING} operations")
+        return result
+    with np.errstate(all="ignore"):
+        number = complex(_OPERATIONS[operation](*arguments))
+    if not np.isfinite(number):
+        raise InputError("division by zero" if operation == "/" else f"{operation!r} gives no finite number")
+    return number if number.imag else number.real

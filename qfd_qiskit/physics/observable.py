@@ -1,0 +1,117 @@
+"""Lyapunov observables, as measurement settings and a value for each outcome."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from qfd_qiskit import limits
+from qfd_qiskit.errors import InputError
+from qfd_qiskit.physics.space import Space, complete, dagger, outcome_bits, qubits_for
+from qfd_qiskit.physics.state import Rotation, State
+
+_TO_Z = {
+    "I": np.eye(2, dtype=complex),
+    "Z": np.eye(2, dtype=complex),
+    "X": np.array([[1, 1], [1, -1]], dtype=complex) / np.sqrt(2),
+    "Y": np.array([[1, -1j], [1, 1j]]) / np.sqrt(2),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Observable:
+    """V = Σ_i weights[i] Σ_s Σ_k values[i, s, k] · (frequency of outcome k in setting s).
+
+    A setting rotates the measured register, which is the system's qubits and then any ancillas in |0⟩, and
+    reads every qubit.
+    """
+
+    space: Space
+    settings: tuple[Rotation, ...]
+    values: np.ndarray  # (terms, S, K)
+    weights: np.ndarray  # (terms,)
+    is_infidelity: bool = False
+    shows_leakage: bool = True  # outcomes outside the space's own states mean leakage
+
+    @property
+    def width(self) -> int:
+        """The number of measured qubits."""
+        return self.settings[0].qubits
+
+    @cached_property
+    def rows(self) -> np.ndarray:
+        """(S, K, d): outcome k of setting s has the amplitude rows[s, k] · ψ."""
+        return np.array([setting.unitary[:, self.space.indices] for setting in self.settings])
+
+    @cached_property
+    def cost(self) -> np.ndarray:
+        """(d, d): the operator I − O, whose mean is V."""
+        table = np.tensordot(self.weights, self.values, 1)
+        return (dagger(self.rows) @ (table[..., None] * self.rows)).sum(axis=0)
+
+    def probabilities(self, densities: np.ndarray) -> np.ndarray:
+        """(..., S, K) for states of the system (..., d, d), or of the qubits that embed it."""
+        rows = self.rows
+        if (size := densities.shape[-1]) > self.space.dimension:
+            rows = np.array([setting.unitary[:, :size] for setting in self.settings])
+        return ((rows @ densities[..., None, :, :]) * rows.conj()).sum(axis=-1).real.clip(0, 1)
+
+
+def of_target(target: State, space: Space) -> Observable:
+    """1 − the population of a pure target or a subspace; (Tr σ² − Tr σρ) / spread for a mixed target σ."""
+    spectrum = np.zeros(2**space.qubits)
+    spectrum[space.indices[: target.rank]] = target.weights
+    if target.kind == "mixed":
+        spread = np.ptp(spectrum[space.indices])
+        if spread < 1e-9:
+            raise InputError("system.target is maximally mixed: no control moves a state towards it or away")
+        values = (target.weights @ target.weights - spectrum) / spread
+    else:
+        values = (spectrum == 0).astype(float)
+    setting = target.basis(space).inverse()
+    return Observable(space, (setting,), values[None, None], np.ones(1), is_infidelity=target.kind != "mixed")
+
+
+def of_qubits(target: State, space: Space, weights: np.ndarray) -> Observable:
+    """One term a qubit: the chance that it reads 1 once the target's preparation is undone."""
+    values = outcome_bits(space.qubits).T[:, None, :].astype(float)
+    return Observable(space, (target.basis(space).inverse(),), values, weights)
+
+
+def of_paulis(terms: list[tuple[int, str]], space: Space, weights: np.ndarray) -> Observable:
+    """Terms (1 − sign·P)/2. Strings that commute qubit by qubit share a setting."""
+    groups: list[dict[int, str]] = []
+    members = []
+    for _, word in terms:
+        axes = {qubit: axis for qubit, axis in enumerate(reversed(word)) if axis != "I"}
+        fits = (at for at, group in enumerate(groups) if all(group.get(q, a) == a for q, a in axes.items()))
+        index = next(fits, len(groups))
+        if index == len(groups):
+            groups.append({})
+        groups[index] |= axes
+        members.append((index, list(axes)))
+    bits = outcome_bits(space.qubits)
+    values = np.zeros((len(terms), len(groups), len(bits)))
+    for row, (sign, _), (index, qubits) in zip(values, terms, members, strict=True):
+        row[index] = (bits[:, qubits].sum(axis=1) + (sign < 0)) % 2
+    settings = (Rotation.of_factors([_TO_Z[g.get(q, "I")] for q in range(space.qubits)]) for g in groups)
+    return Observable(space, tuple(settings), values, weights)
+
+
+def of_povm(effects: np.ndarray, scores: np.ndarray, space: Space) -> Observable:
+    """V = 1 − Σ_i scores[i] Tr(E_i ρ), by Naimark's dilation: each eigenvector of an effect is an outcome."""
+    spectra, vectors = np.linalg.eigh(effects)
+    owner, column = np.nonzero(spectra > 1e-12)
+    width = max(space.qubits, qubits_for(len(owner)))
+    if width > limits.MEASURED_QUBITS:
+        raise InputError(
+            f"observable.povm needs {width} measured qubits, as its effects' ranks sum to {len(owner)}; "
+            f"the limit is {limits.MEASURED_QUBITS}"
+        )
+    isometry = np.zeros((2**width, space.dimension), dtype=complex)
+    isometry[: len(owner)] = np.sqrt(spectra[owner, column])[:, None] * vectors[owner, :, column].conj()
+    unitary = np.empty((2**width, 2**width), dtype=complex)
+    unitary[:, [*space.indices, *np.setdiff1d(np.arange(2**width), space.indices)]] = complete(isometry)
+    values = np.ones(2**width)
+    values[: len(owner)] -= scores[owner]
+    return Observable(space, (Rotation(unitary),), values[None, None], np.ones(1), shows_leakage=False)

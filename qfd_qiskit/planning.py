@@ -1,0 +1,26 @@
+"""What the rest of a run will cost, without submitting anything."""
+
+from typing import Any
+
+from qfd_qiskit.backend import Workload
+from qfd_qiskit.loop import Loop
+
+
+def plan_of(loop: Loop, shots_spent: int = 0) -> dict[str, Any]:
+    """The most that a loop, whose backend is open, has still to spend. Stop rules may end it sooner."""
+    experiment, shots = loop.experiment, loop.experiment.shots
+    jobs = experiment.loop.steps + 1 - loop.step
+    total = jobs * loop.circuits * (shots or 0)
+    if shots and (budget := experiment.loop.max_shots):
+        jobs = min(jobs, (budget - shots_spent) // (loop.circuits * (experiment.loop.min_shots or shots)))
+        total = min(jobs * loop.circuits * shots, budget - shots_spent)
+    workload = Workload(range(loop.step, loop.step + jobs), loop.job.probes.shape[1], loop.circuits, shots)
+    figures = {
+        "backend": loop.backend.context.name,
+        "lanes": experiment.loop.lanes,
+        "jobs": jobs,
+        "circuits_per_job": loop.circuits,
+        "shots_per_circuit": shots or "exact",
+        "shots_total": total,
+    }
+    return figures | loop.backend.plan(workload)

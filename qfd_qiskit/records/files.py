@@ -1,0 +1,103 @@
+"""Writing files so that a failure is explained and leaves nothing half written."""
+
+import csv
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from datetime import datetime
+from pathlib import Path
+
+import pandas as pd
+from filelock import FileLock, Timeout
+
+from qfd_qiskit.errors import InputError, StorageError
+
+LOCK = ".lock"
+JOURNAL = "journal.jsonl"
+_RESULTS = (JOURNAL, "experiment.toml", "trace.csv", "results.csv", "points.csv", "summary.json", "report.html")
+_FIGURES = ("V", "inputs", "gains", "bias", "bloch", "sphere", "lanes", "curves", "success", "heatmap", "history")
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise StorageError(f"cannot write {path}: {error.strerror or error}") from None
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A scratch path that takes the place of ``path`` once it is written."""
+    scratch = path.with_name(f".{path.name}.part")
+    with writing(path):
+        try:
+            yield scratch
+            scratch.replace(path)
+        finally:
+            with suppress(OSError):
+                scratch.unlink()
+
+
+def write_atomically(path: Path, content: str | bytes) -> None:
+    with replacing(path) as scratch:
+        scratch.write_bytes(content.encode() if isinstance(content, str) else content)
+
+
+def _inert(value: object) -> object:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    return f"'{value}" if isinstance(value, str) and value.lstrip().startswith(tuple("=+-@")) else value
+
+
+def write_csv(path: Path, frames: Iterable[pd.DataFrame]) -> None:
+    """Write frames with equal columns as one table, floats at full precision."""
+    with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+        for index, frame in enumerate(frames):
+            if index == 0:  # a name with ; is quoted too, since some spreadsheets split on it
+                quoting = csv.QUOTE_ALL if any(";" in name for name in frame) else csv.QUOTE_MINIMAL
+                csv.writer(file, quoting=quoting, lineterminator="\n").writerow(map(_inert, frame))  # type: ignore[arg-type]
+            texts = {name: frame[name].map(_inert) for name in frame.select_dtypes(exclude=["number", "bool"])}
+            frame.assign(**texts).to_csv(file, index=False, header=False, lineterminator="\n")
+
+
+def fresh_folder(parent: str, name: str) -> Path:
+    """An unused folder name, from a name and the time."""
+    stem = f"{name}-{datetime.now():%Y%m%d-%H%M%S}"
+    candidates = (Path(parent, stem + (f"-{number}" if number > 1 else "")) for number in range(1, 10_000))
+    return next(path for path in candidates if not os.path.lexists(path))
+
+
+def folder_path(given: str | os.PathLike[str]) -> Path:
+    return Path(os.path.expanduser(given))  # noqa: PTH111  (Path.expanduser raises on an unknown user)
+
+
+def refuse_overwrite(folder: Path) -> None:
+    with writing(folder):
+        if folder.exists() and not folder.is_dir():
+            raise InputError(f"{folder} is a file; the output needs a folder")
+        if found := next((name for name in _RESULTS if (folder / name).exists()), None):
+            resume = f"go on with `qfd resume {folder}`, " * (found == JOURNAL)
+            raise InputError(f"{folder} already holds {found}; {resume}choose another folder, or use --overwrite")
+
+
+def clear_results(folder: Path) -> None:
+    """Remove what a run or a study wrote, and nothing else."""
+    with writing(folder):
+        for name in [*_RESULTS, *(f"{figure}.png" for figure in _FIGURES)]:
+            (folder / name).unlink(missing_ok=True)
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Make the folder and keep other processes out of it. The system frees the lock of a killed process."""
+    lock = FileLock(folder / LOCK, timeout=0, thread_local=False)
+    with writing(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        try:
+            lock.acquire()
+        except Timeout:
+            raise StorageError(f"{folder} is in use by another process") from None
+    try:
+        yield
+    finally:
+        lock.release()

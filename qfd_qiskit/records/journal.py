@@ -1,0 +1,138 @@
+"""The append-only journal: one JSON object a line, each ending in the checksum of the rest."""
+
+import json
+import os
+import zlib
+from collections.abc import Iterator
+from contextlib import suppress
+from datetime import UTC, datetime
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from qfd_qiskit.errors import InputError, shown
+from qfd_qiskit.records.files import JOURNAL, replacing, writing
+
+FORMAT = 1
+Record = dict[str, Any]
+
+_SEAL = b',"crc":"%08x"}\n'
+_SEAL_LENGTH = len(_SEAL % 0) - 1
+
+
+def _sealed(record: Record) -> bytes:
+    body = json.dumps(record, separators=(",", ":"), allow_nan=False).encode()[:-1]
+    return body + _SEAL % zlib.crc32(body)
+
+
+def _opened(line: bytes) -> Record | None:
+    """A line's record, or None if its checksum fails."""
+    line = line.rstrip(b"\r\n")
+    body = line[:-_SEAL_LENGTH]
+    return json.loads(body + b"}") if line[-_SEAL_LENGTH:] + b"\n" == _SEAL % zlib.crc32(body) else None
+
+
+def _is_json(line: bytes) -> bool:
+    try:
+        json.loads(line)
+    except (ValueError, RecursionError):
+        return False
+    return True
+
+
+def versions() -> dict[str, str]:
+    packages = ("qfd-qiskit", "numpy", "qiskit", "qiskit-aer", "qiskit-ibm-runtime")
+    return {name: metadata.version(name) for name in packages}
+
+
+class Journal:
+    """A folder's journal. Only the holder of the folder's lock may call ``create`` or ``append``."""
+
+    def __init__(self, folder: Path) -> None:
+        self.path = folder / JOURNAL
+        self._size: int | None = None  # of the sound lines, once known
+        self._file: int | None = None
+
+    def create(self, kind: str, content: Record) -> Record:
+        created = datetime.now(UTC).isoformat(timespec="seconds")
+        header = {"format": FORMAT, "type": kind, "created": created, "versions": versions()} | content
+        with replacing(self.path) as scratch, scratch.open("wb") as file:
+            self._size = file.write(_sealed(header))
+            file.flush()
+            os.fsync(file.fileno())
+        return header
+
+    def header(self) -> Record:
+        line = next(self._lines(), b"")
+        with suppress(ValueError, KeyError, TypeError, RecursionError):
+            version = json.loads(line)["format"]
+            if version > FORMAT:
+                raise InputError(
+                    f"{self.path} has format {shown(version)}, which is newer than this release's {FORMAT}; "
+                    "upgrade qfd-qiskit"
+                )
+        if (header := _opened(line)) is None or "format" not in header:
+            raise self.damaged(1, "it is not a sound header")
+        return header
+
+    def _lines(self) -> Iterator[bytes]:
+        try:
+            with self.path.open("rb") as file:
+                yield from file
+        except (FileNotFoundError, NotADirectoryError):
+            raise InputError(f"{self.path.parent} holds no run or study: it has no {JOURNAL}") from None
+        except OSError as error:
+            raise InputError(f"cannot read {self.path}: {error.strerror}") from None
+
+    def damaged(self, number: int, reason: str) -> InputError:
+        advice = " The lines before it are sound: cut a copy of the file there to go on from them." * (number > 1)
+        return InputError(f"{self.path} is damaged at line {number}: {reason}.{advice}")
+
+    def records(self) -> Iterator[tuple[int, Record]]:
+        """The numbered records after the header. A last line that was torn while being written is left out."""
+        size, torn = 0, 0
+        for number, line in enumerate(self._lines(), 1):
+            if not line.strip():
+                size += len(line) * (not torn)
+            elif torn:
+                raise self.damaged(torn, "it is not a whole record")
+            elif record := _opened(line):
+                size += len(line)
+                if number > 1:
+                    yield number, record
+            elif _is_json(line) or line.count(b'"crc":') > 1 or line.rstrip().endswith(b'"}'):
+                raise self.damaged(number, "its checksum does not match")
+            else:
+                torn = number
+        self._size = size
+
+    def append(self, record: Record, durable: bool = False) -> None:
+        """Add a record. It survives a killed process; with ``durable``, also a power cut."""
+        line = _sealed(record)
+        with writing(self.path):
+            if self._file is None:
+                self._file = self._reopen()
+            try:
+                while line:
+                    line = line[os.write(self._file, line) :]
+                if durable:
+                    os.fsync(self._file)
+            except BaseException:
+                self.close()  # the next append cuts off whatever part was written
+                raise
+
+    def _reopen(self) -> int:
+        if self._size is None:
+            for _ in self.records():
+                pass
+        with self.path.open("r+b") as file:
+            file.truncate(self._size)
+            file.seek(-1, os.SEEK_END)
+            if file.read(1) != b"\n":
+                file.write(b"\n")
+        return os.open(self.path, os.O_WRONLY | os.O_APPEND | getattr(os, "O_BINARY", 0))
+
+    def close(self) -> None:
+        if self._file is not None:
+            os.close(self._file)
+        self._file = self._size = None

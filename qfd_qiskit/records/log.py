@@ -1,0 +1,102 @@
+"""A run as its journal's records describe it. Live runs and stored ones are both read through this."""
+
+from array import array
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from qfd_qiskit.backend import Job
+from qfd_qiskit.errors import InputError, shown
+from qfd_qiskit.experiment import Experiment
+from qfd_qiskit.records.journal import Journal, Record
+
+_FIRST = ("V_hat", "V_low", "V_high", "V_true")
+
+
+class RunLog:
+    """Takes a run's records in order. It keeps the trace and the probes, but not the counts."""
+
+    def __init__(self, header: Record, experiment: Experiment | None = None) -> None:
+        self.header = header
+        self.experiment = experiment or Experiment(**header["experiment"])
+        self.jobs = 0
+        self.shots_total = 0
+        self.below = 0  # the latest jobs in a row whose V_hat was under loop.stop_below in every lane
+        self.notes: list[Record] = []
+        self.facts: dict[str, Any] = {}
+        self.stopped = "unfinished"
+        self._columns = {name: array("d") for name in _FIRST}
+        self._inputs, self._probes = array("d"), array("d")
+        self._probe_ends, self._shots, self._totals = array("q", [0]), array("q"), array("q")
+
+    @classmethod
+    def read(cls, folder: Path) -> "RunLog":
+        journal = Journal(folder)
+        header = journal.header()
+        if header["type"] != "run":
+            raise InputError(f"{folder} holds a {header['type']}, not a run")
+        log = cls(header)
+        for number, record in journal.records():
+            if record["type"] == "step" and record["step"] != log.jobs:
+                raise journal.damaged(number, f"it holds step {record['step']} where step {log.jobs} belongs")
+            log.add(record)
+        return log
+
+    def add(self, record: Record) -> None:
+        if record["type"] == "step":
+            self._add_step(record)
+        elif record["type"] == "note":
+            self.notes.append(record["note"])
+        elif record["type"] == "change":
+            self.experiment = self.experiment.replace(record["changes"])
+        elif record["type"] == "end":
+            self.stopped, self.facts = record["stopped"], self.facts | record["facts"]
+
+    def _add_step(self, record: Record) -> None:
+        loop, columns = self.experiment.loop, record["columns"]
+        for name in columns:
+            if name not in self._columns:
+                self._columns[name] = array("d", [np.nan]) * (self.jobs * loop.lanes)
+        for name, column in self._columns.items():
+            column.extend(np.nan if value is None else value for value in columns.get(name, [None] * loop.lanes))
+        self._inputs.extend(value for lane in record["inputs"] for value in lane)
+        self._probes.extend(value for lane in record["probes"] for probe in lane for value in probe)
+        self._probe_ends.append(len(self._probes))
+        self.shots_total += record["spent"]
+        self._shots.append(record["shots"])
+        self._totals.append(self.shots_total)
+        self.below = self.below + 1 if loop.stop_below and max(columns["V_hat"]) < loop.stop_below else 0
+        self.jobs, self.stopped = self.jobs + 1, "unfinished"
+
+    def history(self, steps: int) -> np.ndarray:
+        """(steps, lanes, m): the first inputs held."""
+        shape = (steps, self.experiment.loop.lanes, len(self.experiment.control_names))
+        return np.array(self._inputs[: int(np.prod(shape))]).reshape(shape)
+
+    def job(self, step: int) -> Job:
+        if not 0 <= step < self.jobs:
+            raise InputError(f"step must be between 0 and {self.jobs - 1}, got {shown(step)}")
+        lanes, controls = self.experiment.loop.lanes, len(self.experiment.control_names)
+        probes = np.array(self._probes[self._probe_ends[step] : self._probe_ends[step + 1]])
+        shots = np.full(lanes, self._shots[step]) if self._shots[step] else None
+        return Job(step, probes.reshape(lanes, len(probes) // (lanes * controls), controls), shots)
+
+    def trace(self) -> pd.DataFrame:
+        """A row for each step and lane, in that order."""
+        jobs, lanes = self.jobs, self.experiment.loop.lanes
+        steps = np.repeat(np.arange(jobs), lanes)
+        columns = {name: np.array(column[: jobs * lanes]) for name, column in self._columns.items()}
+        inputs = self.history(jobs)
+        inputs[-1:] = np.nan
+        held = {f"u_{name}": inputs[..., index].ravel() for index, name in enumerate(self.experiment.control_names)}
+        fixed = (
+            {"step": steps, "t": steps * self.experiment.loop.tau}
+            | {name: columns[name] for name in _FIRST}
+            | held
+            | {"shots_total": np.array(self._totals)[steps], "lane": np.tile(np.arange(lanes), jobs)}
+            | {"shots": np.array(self._shots)[steps]}
+            | {"dV": np.diff(columns["V_hat"].reshape(jobs, lanes), axis=0, prepend=np.nan).ravel()}
+        )
+        return pd.DataFrame(fixed | {name: column for name, column in columns.items() if name not in fixed})

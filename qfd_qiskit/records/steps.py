@@ -1,0 +1,83 @@
+"""A step as the journal stores it."""
+
+from typing import Any
+
+import numpy as np
+
+from qfd_qiskit import estimation
+from qfd_qiskit.backend import Outcome
+from qfd_qiskit.experiment import Experiment
+from qfd_qiskit.loop import Turn
+from qfd_qiskit.records.journal import Record
+
+TRACED_INFO = ("depth", "duration", "qpu_seconds")
+
+
+def _estimates(turn: Turn) -> dict[str, np.ndarray]:
+    """V_hat with its interval, and the raw values beside mitigated ones."""
+    reading, shots, calibration = turn.reading, turn.job.shots, turn.outcome.calibration
+    counts = turn.outcome.counts[:, :1]
+    raw, variance = (each[:, 0] for each in estimation.estimate(counts, shots, reading.raw_table))
+    low, high = (raw, raw) if shots is None else estimation.wilson_interval(raw, variance, shots, reading.raw_table)
+    raw, low, high = raw + reading.offsets, low + reading.offsets, high + reading.offsets
+    value = reading.values[:, 0]
+    if calibration is None:
+        return {"V_hat": value, "V_low": low, "V_high": high}
+    half = np.zeros_like(value)
+    if shots is not None:
+        added = estimation.calibration_variance(counts, shots, reading.raw_table, estimation.readout_rates(calibration))
+        half = estimation.Z95 * np.sqrt(reading.errors[:, 0] ** 2 + added)
+    return {"V_hat": value, "V_low": value - half, "V_high": value + half} | {
+        "V_raw": raw,
+        "V_raw_low": low,
+        "V_raw_high": high,
+    }
+
+
+def _columns(turn: Turn, experiment: Experiment) -> dict[str, Any]:
+    columns: dict[str, Any] = _estimates(turn)
+    if truth := turn.outcome.truth:
+        columns["V_true"] = turn.true_value
+        if truth.infidelity is not None:
+            columns["infidelity"] = truth.infidelity
+        if truth.bloch is not None:
+            columns |= dict(zip(("bloch_x", "bloch_y", "bloch_z"), truth.bloch.T, strict=True))
+    space = experiment.space
+    if space.dimension < 2**space.qubits and experiment.observable.shows_leakage:
+        counts = turn.outcome.counts[:, 0, 0]
+        columns["leakage"] = np.delete(counts, space.indices, axis=1).sum(axis=1) / counts.sum(axis=1)
+    if experiment.settings.observable.adaptive:
+        columns |= {f"weight_{term}": weights for term, weights in enumerate(turn.reading.weights.T)}
+    return columns | {name: turn.outcome.info[name] for name in TRACED_INFO if name in turn.outcome.info}
+
+
+def _per_lane(values: Any, lanes: int) -> list[float | None]:
+    listed = np.asarray(values, dtype=float).ravel().tolist()
+    return [value if abs(value) < np.inf else None for value in listed] * (lanes // len(listed))
+
+
+def to_record(turn: Turn, experiment: Experiment, diagnostics: dict[str, Any]) -> Record:
+    job, outcome = turn.job, turn.outcome
+    columns = _columns(turn, experiment)
+    columns |= {name: values for name, values in diagnostics.items() if name not in columns}
+    stored = float if job.shots is None else int
+    record = {
+        "type": "step",
+        "step": job.step,
+        "shots": 0 if job.shots is None else int(job.shots[0]),
+        "spent": int(turn.shots_spent[0]),
+        "probes": job.probes.tolist(),
+        "counts": outcome.counts.astype(stored).tolist(),
+        "inputs": turn.inputs.tolist(),
+        "columns": {name: _per_lane(values, len(turn.inputs)) for name, values in columns.items()},
+        "info": outcome.info,
+    }
+    if outcome.calibration is not None:
+        record["calibration"] = outcome.calibration.astype(stored).tolist()
+    return record
+
+
+def from_record(record: Record) -> tuple[Outcome, np.ndarray]:
+    """What the backend returned at a step, and the inputs that were then held."""
+    calibration = np.array(record["calibration"], dtype=float) if "calibration" in record else None
+    return Outcome(np.array(record["counts"], dtype=float), None, calibration), np.array(record["inputs"])

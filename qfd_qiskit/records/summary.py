@@ -1,0 +1,101 @@
+"""A run's summary, from its trace."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from qfd_qiskit.estimation import Z95
+from qfd_qiskit.experiment import Experiment
+from qfd_qiskit.records.log import RunLog
+from qfd_qiskit.records.verdict import Judge, measure_of
+
+_SEVERITY = ("converged", "limited by shot noise", "stalled", "saturated")
+
+
+def tail_start(steps: int) -> int:
+    """The first step of the second half."""
+    return min(steps, steps // 2 + 1)
+
+
+def _mean_with_error(values: np.ndarray) -> tuple[float, float | None]:
+    """The error comes from the means of five stretches, since neighbouring steps are correlated."""
+    if len(values) < 2:
+        return float(values.mean()), None
+    means = [stretch.mean() for stretch in np.array_split(values, min(5, len(values)))]
+    return float(values.mean()), float(np.std(means, ddof=1) / np.sqrt(len(means)))
+
+
+def _bias(last: pd.Series, experiment: Experiment, hold_seconds: float | None) -> dict[str, dict[str, Any]]:
+    bias = {}
+    for name, operator in zip(experiment.control_names, experiment.controls, strict=True):
+        if f"bias_{name}" not in last:
+            continue
+        figures = {"value": last[f"bias_{name}"], "sigma": last.get(f"sigma_bias_{name}", np.nan)}
+        if hold_seconds:  # the splitting of the control's extreme levels, as a frequency over the real hold
+            hertz = np.ptp(np.linalg.eigvalsh(operator)) * experiment.loop.tau / (2 * np.pi * hold_seconds)
+            figures |= {"hz": figures["value"] * hertz, "sigma_hz": figures["sigma"] * hertz}
+        bias[name] = {key: None if np.isnan(value) else float(value) for key, value in figures.items()}
+    return bias
+
+
+def _lane(trace: pd.DataFrame, log: RunLog, judge: Judge) -> dict[str, Any]:
+    experiment, measure = log.experiment, measure_of(trace)
+    tail = trace.iloc[tail_start(len(trace) - 1) :]
+    measured, measured_error = _mean_with_error(tail["V_hat"].to_numpy())
+    shot_error = float(np.linalg.norm(tail["V_high"] - tail["V_low"]) / (2 * Z95 * len(tail)))
+    measured_error = max(measured_error or 0.0, shot_error)
+    value, error = _mean_with_error(tail[measure].to_numpy()) if measure == "V_true" else (measured, measured_error)
+    reached = trace["step"][trace[measure] < experiment.loop.goal]
+    verdict, advice = judge(trace)
+    figures = {
+        "V_tail": value,
+        "V_tail_error": error,
+        "V_hat_tail": measured,
+        "V_hat_tail_error": measured_error,
+        "steps_to_target": int(reached.iloc[0]) if len(reached) else None,
+        "verdict": verdict,
+        "advice": advice,
+        "bias": _bias(trace.iloc[-1], experiment, log.facts.get("hold_seconds")),
+    }
+    return figures | {f"{name}_tail": float(tail[name].mean()) for name in ("infidelity", "leakage") if name in tail}
+
+
+def _across(lanes: list[dict[str, Any]]) -> dict[str, Any]:
+    """The lanes' mean V, their slowest arrival and their worst verdict."""
+    worst = max(lanes, key=lambda lane: (_SEVERITY.index(lane["verdict"]), lane["V_tail"]))
+    arrivals = [lane["steps_to_target"] for lane in lanes]
+    figures: dict[str, Any] = {}
+    for name in ("V_tail", "V_hat_tail"):
+        values = [lane[name] for lane in lanes]
+        figures[name] = float(np.mean(values))
+        figures[f"{name}_error"] = float(np.std(values, ddof=1) / np.sqrt(len(values)))
+    return figures | {
+        "steps_to_target": None if None in arrivals else max(arrivals),
+        "verdict": worst["verdict"],
+        "advice": f"Lane {worst['lane']} did worst. {worst['advice']}",
+        "lanes": lanes,
+    }
+
+
+def summarise(log: RunLog, trace: pd.DataFrame) -> dict[str, Any]:
+    experiment, facts = log.experiment, dict(log.facts)
+    summary = {
+        "title": experiment.settings.title,
+        "law": log.header["law"],
+        "backend": log.header["backend"],
+        "seed": experiment.loop.seed,
+        "steps": max(log.jobs - 1, 0),
+        "stopped": log.stopped,
+        "jobs": log.jobs,
+        "shots_total": log.shots_total,
+        "goal": experiment.loop.goal,
+        "notes": facts.pop("notes", []),
+    } | log.header["controller"]
+    if log.jobs:
+        judge = Judge(experiment, log.header["law"], log.stopped)
+        lanes = [_lane(rows, log, judge) for _, rows in trace.groupby("lane")]
+        for index, lane in enumerate(lanes if len(lanes) > 1 else []):
+            lane |= {"lane": index} | ({"qubits": facts["layout"][index]} if "layout" in facts else {})
+        summary |= {"V_tail_of": measure_of(trace)} | (_across(lanes) if len(lanes) > 1 else lanes[0])
+    return summary | {name: value for name, value in facts.items() if name not in summary}

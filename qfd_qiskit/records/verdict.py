@@ -1,0 +1,82 @@
+"""A plain verdict on a finished loop, with what to change. It is reached afterwards, apart from the controller."""
+
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from qfd_qiskit.controllers.geometry import Geometry
+from qfd_qiskit.diagnosis import obstacle
+from qfd_qiskit.experiment import Experiment
+
+_GROWING_GAINS = ("sign", "double-probe")
+
+
+def measure_of(trace: pd.DataFrame) -> str:
+    """The best column to judge by: the true V where it is known."""
+    return "V_true" if trace["V_true"].notna().all() else "V_hat"
+
+
+class Judge:
+    """Judges each lane by the last quarter of its steps."""
+
+    def __init__(self, experiment: Experiment, law: str, stopped: str) -> None:
+        self.experiment = experiment
+        self.law = law
+        self.held_below = stopped == "threshold"
+
+    @cached_property
+    def _obstacle(self) -> str | None:
+        return obstacle(self.experiment)
+
+    def __call__(self, trace: pd.DataFrame) -> tuple[str, str]:
+        experiment, goal = self.experiment, self.experiment.loop.goal
+        length = experiment.loop.stop_after if self.held_below else max(1, len(trace) // 4)
+        end, simulated = trace.iloc[-length:], measure_of(trace) == "V_true"
+        column = "infidelity" if "infidelity" in trace else measure_of(trace)
+        value = float(end[column].mean())
+        if experiment.target.kind == "mixed":
+            value = abs(value)
+        if (value >= goal or not simulated) and self._obstacle:
+            return "stalled", self._obstacle
+
+        inputs = end[[f"u_{name}" for name in experiment.control_names]].dropna().to_numpy()
+        at_bound = (np.abs(inputs) >= experiment.u_max * (1 - 1e-9)).any(axis=1)
+        shots = int(end["shots"].iloc[-1])
+        noise = Geometry(experiment.problem).rank / shots if shots else 0.0
+        earlier = trace[column].iloc[-2 * length : -length]
+        falling = len(earlier) > 0 and value < 0.5 * earlier.mean() and end[column].is_monotonic_decreasing
+        if len(inputs) > 1 and at_bound.mean() >= 0.3 and not falling and noise < 0.25:
+            return "saturated", self._on_saturation(float(at_bound.mean()))
+        if value < goal:
+            return "converged", self._on_convergence(value, noise)
+        if value < noise or (not simulated and value - 2 * end[column].sem() < goal):
+            return "limited by shot noise", f"V ends near {value:.2g} with {shots} shots a circuit. Raise loop.shots."
+        return "stalled", f"V ends near {value:.2g}. {self._on_stall(falling, simulated)}"
+
+    def _on_saturation(self, share: float) -> str:
+        seen = f"An input was at its bound in {share:.0%} of the last holds."
+        if self.law in _GROWING_GAINS:
+            return f"{seen} This law's gains only grow: lower controller.alpha, or use the tracking law."
+        return f"{seen} Raise loop.u_max: the drift needs more than it allows."
+
+    def _on_convergence(self, value: float, noise: float) -> str:
+        seen = f"V stays under the goal of {self.experiment.loop.goal:g}."
+        return f"{seen} More shots or more steps would lower it further." if value < noise else seen
+
+    def _on_stall(self, falling: bool, simulated: bool) -> str:
+        plant = self.experiment.plant
+        if falling:
+            return "It was still falling: give the run more steps."
+        if self.law != "tracking":
+            return "This law does not learn the drift. Use the tracking law."
+        if not simulated:
+            return (
+                "On a device that includes readout error and the noise of the replayed history, which no input "
+                "removes. Try loop.mitigate_readout, fewer steps, or better qubits."
+            )
+        if plant.is_open or plant.bath_qubits:
+            return "Dissipation or the bath takes purity that no input restores. Shorten loop.tau or the run."
+        if Geometry(self.experiment.problem).hidden:
+            return "Some errors cannot be undone by a single hold. Add controls; `qfd check` says more."
+        return "The drift may change too much from one hold to the next: shorten loop.tau and raise loop.u_max."

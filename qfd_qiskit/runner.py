@@ -1,0 +1,199 @@
+"""A run in progress: the loop, its journal and its stop rules."""
+
+import uuid
+from collections.abc import Callable, Generator
+from contextlib import ExitStack, closing, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from qfd_qiskit.backend import Ledger
+from qfd_qiskit.connection import Connection, lane_seeds
+from qfd_qiskit.errors import BudgetReachedError, InputError, QfdError, warn
+from qfd_qiskit.experiment import Experiment
+from qfd_qiskit.loop import Loop
+from qfd_qiskit.planning import plan_of
+from qfd_qiskit.records import steps
+from qfd_qiskit.records.files import clear_results, locked, refuse_overwrite, write_atomically
+from qfd_qiskit.records.journal import Journal, Record
+from qfd_qiskit.records.log import RunLog
+from qfd_qiskit.result import Result
+from qfd_qiskit.steering import controller_for
+
+Confirm = bool | Callable[[dict[str, Any]], bool]
+
+
+@dataclass(frozen=True)
+class Step:
+    """One finished step. With several lanes the V's are means, and ``columns`` has each lane's."""
+
+    step: int
+    t: float
+    V_hat: float
+    V_true: float | None
+    inputs: np.ndarray  # (lanes, m), held next
+    shots_total: int
+    columns: dict[str, list[float | None]]
+
+
+@dataclass(frozen=True)
+class Options:
+    """How a run is carried out, as opposed to what it computes."""
+
+    folder: Path | None = None
+    controller: Any = None
+    confirm: Confirm = False
+    status: Callable[[str], None] | None = None
+    overwrite: bool = False
+    report: bool = True
+
+
+class Run:
+    """Iterate over it to run the steps; ``result()`` gives what has been done so far.
+
+    All checks of the input are made on construction, before anything is written.
+    """
+
+    def __init__(
+        self,
+        experiment: Experiment,
+        connection: Connection,
+        options: Options,
+        resumed: RunLog | None = None,
+        changes: dict[str, Any] | None = None,
+    ) -> None:
+        self.experiment, self.folder = experiment, options.folder
+        self._connection, self._options, self._changes = connection, options, changes
+        self._resumed, self._started = resumed is not None, False
+        self._journal = Journal(self.folder) if self.folder else None
+        self._result: Result | None = None
+        run_id = resumed.header["run_id"] if resumed else uuid.uuid4().hex
+        seeds, self._ledger = lane_seeds(experiment), Ledger()
+        self._backend = connection.backend(experiment, seeds, run_id, self._ledger, options.status)
+        self._controller = controller_for(experiment, seeds, options.controller)
+        self._loop = Loop(experiment, self._backend, self._controller, seeds, lanes=True)
+        self._log = resumed or RunLog(self._header(run_id), experiment)
+        if not resumed and self._over_budget():
+            raise InputError(f"loop.max_shots is less than one job needs, got {experiment.loop.max_shots}")
+        if self.folder and not resumed and not options.overwrite:
+            refuse_overwrite(self.folder)
+
+    def _header(self, run_id: str) -> Record:
+        own, connection = self._options.controller, self._connection
+        objects = {"controller": own, "backend": connection.device, "noise_model": connection.noise_model}
+        return {
+            "run_id": run_id,
+            "backend": connection.label,
+            "law": self.experiment.settings.controller.law if own is None else type(self._controller).__name__,
+            "controller": getattr(self._controller, "describe", dict)(),
+            "needs": [name for name, given in objects.items() if given is not None],
+            "experiment": self.experiment.settings.as_tables(),
+        }
+
+    def result(self) -> Result:
+        return self._result or Result(self._log, self.folder, self._connection)
+
+    def __iter__(self) -> Generator[Step, None, None]:
+        if self._started:
+            raise InputError("a run can be iterated once; go on with resume")
+        self._started = True
+        with ExitStack() as stack:
+            if self.folder and self._journal:
+                stack.enter_context(locked(self.folder))
+                stack.enter_context(closing(self._journal))
+                self._open_journal(self.folder, self._journal)
+            stack.enter_context(closing(self._backend))
+            try:
+                stopped = yield from self._steps()
+            except GeneratorExit:
+                self._finish("caller")
+                raise
+            except BaseException as error:
+                with suppress(QfdError):  # the first failure is the one to tell of
+                    self._finish("interrupted" if isinstance(error, KeyboardInterrupt) else "failed", report=False)
+                raise
+            self._finish(stopped)
+
+    def _open_journal(self, folder: Path, journal: Journal) -> None:
+        if self._resumed:
+            self._log = RunLog.read(folder)  # again, now that no other process can add to it
+            if self._changes:
+                self._record({"type": "change", "changes": self._changes})
+        else:
+            (clear_results if self._options.overwrite else refuse_overwrite)(folder)
+            self._log.header = journal.create("run", self._log.header)
+        write_atomically(folder / "experiment.toml", self.experiment.to_toml())
+
+    def _record(self, record: Record) -> None:
+        if self._journal:
+            self._journal.append(record, durable=self._backend.paid)
+        self._log.add(record)
+
+    def _steps(self) -> Generator[Step, None, str]:
+        if stopped := self._finished():
+            return stopped
+        self._ledger.notes = list(self._log.notes)
+        self._ledger.store = lambda note: self._record({"type": "note", "note": note})
+        self._backend.open()
+        self._replay()
+        if self._backend.paid and not self._over_budget():
+            self._confirm()
+        diagnostics = getattr(self._controller, "diagnostics", dict)
+        while not (stopped := self._finished() or self._over_budget()):
+            try:
+                turn = self._loop.advance()
+            except BudgetReachedError as error:
+                if not self._log.jobs:
+                    raise
+                warn(str(error))
+                return "QPU budget"
+            record = steps.to_record(turn, self.experiment, diagnostics())
+            self._record(record)
+            step, columns = record["step"], record["columns"]
+            value, true = (sum(columns[n]) / len(columns[n]) if n in columns else None for n in ("V_hat", "V_true"))
+            yield Step(step, step * self.experiment.loop.tau, value or 0.0, true, turn.inputs, self._log.shots_total, columns)
+        return stopped
+
+    def _finished(self) -> str | None:
+        loop = self.experiment.loop
+        if loop.stop_below and self._log.below >= loop.stop_after:
+            return "threshold"
+        return "steps" if self._log.jobs > loop.steps else None
+
+    def _over_budget(self) -> str | None:
+        budget, shots = self.experiment.loop.max_shots, self._loop.job.shots
+        if budget and shots is not None and self._log.shots_total + shots[0] * self._loop.circuits > budget:
+            return "shot budget"
+        return None
+
+    def _replay(self) -> None:
+        """Take the controller and the backend through the journaled steps, without running a job."""
+        departed = False
+        for _, record in self._journal.records() if self._journal and self._resumed else []:
+            if record["type"] == "step":
+                outcome, inputs = steps.from_record(record)
+                if self._loop.job.probes.shape[1] + 1 != outcome.counts.shape[1]:
+                    raise InputError(f"this controller does not ask for the probes of step {record['step']}")
+                departed |= not np.allclose(self._loop.advance((outcome, inputs)).inputs, inputs, atol=1e-6)
+        if departed:
+            warn("this controller would have chosen other inputs than the journal holds; the journal's are kept")
+
+    def _confirm(self) -> None:
+        if not self.folder:
+            warn("without out=, a paid run leaves no journal and cannot be resumed after a failure")
+        confirm = self._options.confirm
+        if not (confirm(plan_of(self._loop, self._log.shots_total)) if callable(confirm) else confirm):
+            raise InputError(
+                f"jobs on {self._connection.label} cost money and were not confirmed, so none was sent; "
+                "confirm with --yes, or confirm=True in Python"
+            )
+
+    def _finish(self, stopped: str, report: bool = True) -> None:
+        facts = self._backend.describe()
+        if stopped != self._log.stopped or self._log.facts | facts != self._log.facts:
+            self._record({"type": "end", "stopped": stopped, "facts": facts})
+        self._result = self.result()
+        if self.folder:
+            self._result.write(self.folder, report and self._options.report)
