@@ -15,7 +15,8 @@ if TYPE_CHECKING:
     from qfd_qiskit.result import Result
     from qfd_qiskit.runner import Step
     from qfd_qiskit.steering import make_controller, restore_controller, save_controller
-    from qfd_qiskit.studies import StudyResult, load_study, resume_study, study
+    from qfd_qiskit.studies.api import load_study, resume_study, study
+    from qfd_qiskit.studies.result import StudyResult
 
 __all__ = [
     "BackendError",
@@ -43,7 +44,7 @@ __all__ = [
     "save_controller",
     "study",
 ]
-_HOMES = ("errors", "controllers", "experiment", "steering", "diagnosis", "api", "studies")
+_HOMES = ("errors", "controllers", "experiment", "steering", "diagnosis", "api", "studies.api")
 
 
 def __getattr__(name: str) -> Any:

@@ -21,4 +21,4 @@ STEPS = 1_000_000
 SHOTS = 10_000_000
 LANES = 256
 GRID_POINTS = 10_000
-STUDY_ROWS = 10_000_000  # grid points times repeats
+STUDY_ROWS = 5_000_000  # grid points times repeats

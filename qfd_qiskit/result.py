@@ -69,7 +69,7 @@ class Result:
     def write(self, folder: Path, report: bool = True) -> None:
         """Write the experiment, the trace and the summary, and with ``report`` the figures and report.html."""
         write_atomically(folder / "experiment.toml", self.experiment.to_toml())
-        write_csv(folder / "trace.csv", [self.trace])
+        write_csv(folder / "trace.csv", self.trace)
         write_atomically(folder / "summary.json", json.dumps(self.summary, indent=2) + "\n")
         if report:
             lines, tables = wording.run_lines(self.summary), wording.run_tables(self.summary)

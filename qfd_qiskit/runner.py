@@ -30,6 +30,7 @@ class Step:
     """One finished step. With several lanes the V's are means, and ``columns`` has each lane's."""
 
     step: int
+    last: int  # the step at which the run ends, unless a stop rule comes first
     t: float
     V_hat: float
     V_true: float | None
@@ -86,7 +87,9 @@ class Run:
         return {
             "run_id": run_id,
             "backend": connection.label,
-            "law": self.experiment.settings.controller.law if own is None else type(self._controller).__name__,
+            "law": self.experiment.settings.controller.law
+            if own is None
+            else type(self._controller).__name__,
             "controller": getattr(self._controller, "describe", dict)(),
             "needs": [name for name, given in objects.items() if given is not None],
             "experiment": self.experiment.settings.as_tables(),
@@ -112,7 +115,9 @@ class Run:
                 raise
             except BaseException as error:
                 with suppress(QfdError):  # the first failure is the one to tell of
-                    self._finish("interrupted" if isinstance(error, KeyboardInterrupt) else "failed", report=False)
+                    self._finish(
+                        "interrupted" if isinstance(error, KeyboardInterrupt) else "failed", report=False
+                    )
                 raise
             self._finish(stopped)
 
@@ -152,8 +157,19 @@ class Run:
             record = steps.to_record(turn, self.experiment, diagnostics())
             self._record(record)
             step, columns = record["step"], record["columns"]
-            value, true = (sum(columns[n]) / len(columns[n]) if n in columns else None for n in ("V_hat", "V_true"))
-            yield Step(step, step * self.experiment.loop.tau, value or 0.0, true, turn.inputs, self._log.shots_total, columns)
+            value, true = (
+                sum(columns[n]) / len(columns[n]) if n in columns else None for n in ("V_hat", "V_true")
+            )
+            yield Step(
+                step,
+                self.experiment.loop.steps,
+                step * self.experiment.loop.tau,
+                value or 0.0,
+                true,
+                turn.inputs,
+                self._log.shots_total,
+                columns,
+            )
         return stopped
 
     def _finished(self) -> str | None:
@@ -178,7 +194,9 @@ class Run:
                     raise InputError(f"this controller does not ask for the probes of step {record['step']}")
                 departed |= not np.allclose(self._loop.advance((outcome, inputs)).inputs, inputs, atol=1e-6)
         if departed:
-            warn("this controller would have chosen other inputs than the journal holds; the journal's are kept")
+            warn(
+                "this controller would have chosen other inputs than the journal holds; the journal's are kept"
+            )
 
     def _confirm(self) -> None:
         if not self.folder:

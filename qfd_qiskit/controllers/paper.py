@@ -12,7 +12,12 @@ class _GrowingGain(Controller):
     state_fields = ("kappa", "used", "previous")
 
     def __init__(
-        self, problem: Problem, keys: np.ndarray, kappa: ArrayLike = 0.1, alpha: ArrayLike = 0.05, update: str = "always"
+        self,
+        problem: Problem,
+        keys: np.ndarray,
+        kappa: ArrayLike = 0.1,
+        alpha: ArrayLike = 0.05,
+        update: str = "always",
     ) -> None:
         super().__init__(problem, keys)
         self.alpha = np.asarray(alpha, dtype=float).reshape(-1, 1)
@@ -91,7 +96,12 @@ class Gradient(Controller):
     """
 
     def __init__(
-        self, problem: Problem, keys: np.ndarray, gain: float = 1.0, probe: float = 0.1, probe_pairs: int | None = None
+        self,
+        problem: Problem,
+        keys: np.ndarray,
+        gain: float = 1.0,
+        probe: float = 0.1,
+        probe_pairs: int | None = None,
     ) -> None:
         super().__init__(problem, keys)
         self.gain = gain

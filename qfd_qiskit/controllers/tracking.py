@@ -38,6 +38,7 @@ class Tracking(Controller):
         "angle",
         "gain",
         "trust",
+        "lowest",
         "last_innovation",
         *(f"explorer.{name}" for name in Explorer.state_fields),
     )
@@ -60,6 +61,7 @@ class Tracking(Controller):
         self.angle = np.full(rows, PROBE_ANGLES[1])
         self.gain = np.ones(rows)
         self.trust = np.ones(rows)  # below 1 where the controls act more strongly than told
+        self.lowest = np.ones(rows)  # V so far
         self.last_innovation = np.zeros((rank, rows))
         self._layout: tuple[np.ndarray, np.ndarray] | None = None
 
@@ -107,6 +109,10 @@ class Tracking(Controller):
         self.bias[probed] += beta * innovation
         self.bias = geometry.coordinates @ geometry.bounded(geometry.directions @ self.bias)
         self.memory[np.square(self.shortfall).sum(axis=0) > 0.3**2] = -1
+        self.lowest = np.minimum(self.lowest, value)
+        lost &= (
+            self.lowest > 0.6
+        )  # a loop that has been nearer is blinded by decoherence, and a kick would only harm
         error = np.maximum(errors[:, 0], np.sqrt(noise))
         if geometry.hidden:
             explained = alpha * self.variance.sum(axis=0) / 4
@@ -152,7 +158,9 @@ class Tracking(Controller):
         flat = (fidelity < 0.25) & (square < 2 * variance.sum(axis=0) + 1e-4)
         return geometry.coordinates[probed] @ centre + stretch * slope, variance * stretch**2, flat
 
-    def _gains(self, innovation: np.ndarray, variance: np.ndarray, value: np.ndarray) -> tuple[np.ndarray, ...]:
+    def _gains(
+        self, innovation: np.ndarray, variance: np.ndarray, value: np.ndarray
+    ) -> tuple[np.ndarray, ...]:
         """Update the memory, and give α and β (B,) for it."""
         probed, share = self._probed, self.pairs / self.geometry.rank
         near = (self.memory >= 0) & (value < 0.65)
@@ -177,7 +185,9 @@ class Tracking(Controller):
         last = self.last_innovation[self._probed]
         size = np.square(last).sum(axis=0)
         reverses = ((last * innovation).sum(axis=0) < -0.7 * size) & (size > 25 * variance.sum(axis=0) + 1e-6)
-        self.trust = np.where(reverses, np.maximum(0.8 * self.trust, 0.25), self.trust + 0.01 * (1 - self.trust))
+        self.trust = np.where(
+            reverses, np.maximum(0.8 * self.trust, 0.25), self.trust + 0.01 * (1 - self.trust)
+        )
         self.last_innovation[self._probed] = innovation
 
     def diagnostics(self) -> dict[str, np.ndarray]:
@@ -186,14 +196,21 @@ class Tracking(Controller):
         spread = self.variance * (UNSEEN_TURN**2 / np.minimum(count, 60) + 16 / (count + 1) ** 3)
         sigma = np.where(self.memory > 0, np.sqrt(np.square(inputs) @ spread), np.nan)
         sigma[np.abs(self.geometry.directions).sum(axis=1) < 1e-9] = np.nan
-        return {"gain": self.gain} | self.by_control("bias", inputs @ self.bias) | self.by_control("sigma_bias", sigma)
+        return (
+            {"gain": self.gain}
+            | self.by_control("bias", inputs @ self.bias)
+            | self.by_control("sigma_bias", sigma)
+        )
 
     def describe(self) -> dict[str, Any]:
         unseen = self.geometry.unseen.T * self.problem.u_max
         scaled = (row / row[np.argmax(np.abs(row).round(9))] for row in unseen)
         names = self.problem.names
         return {
-            "unseen": [{n: round(c, 4) for n, c in zip(names, row.tolist(), strict=True) if abs(c) > 1e-4} for row in scaled],
+            "unseen": [
+                {n: round(c, 4) for n, c in zip(names, row.tolist(), strict=True) if abs(c) > 1e-4}
+                for row in scaled
+            ],
             "hidden_directions": self.geometry.hidden,
         }
 

@@ -63,7 +63,9 @@ def _from_povm(given: list[object], weights: list[float] | None, space: Space) -
                 f"must sum to I, got {shown(given)}, whose sum has eigenvalues {total[0]:.4g} to {total[-1]:.4g}"
             )
     if weights is None or len(weights) != len(effects):
-        raise InputError(f"observable.weights needs one value for each effect ({len(effects)}), got {weights}")
+        raise InputError(
+            f"observable.weights needs one value for each effect ({len(effects)}), got {weights}"
+        )
     mend = (basis / np.sqrt(total)) @ dagger(basis)  # takes out the rounding of typed entries
     return observable.of_povm(mend @ effects @ mend, np.array(weights), space)
 

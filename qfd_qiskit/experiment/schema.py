@@ -118,6 +118,8 @@ class DeviceTable(Table):
 class StudyTable(Table):
     repeats: Annotated[int, read_by(whole(1, limits.STUDY_ROWS))] = 100
     vary: dict[str, Any] = {}
+    metric: Annotated[str, read_by(choice(["V_tail", "V_max", "gain_final"]))] = "V_tail"
+    reach: Positive = 0.01
     probability: Annotated[float, read_by(between(0, 1))] = 0.9
 
 

@@ -92,7 +92,9 @@ class Plant:
         size = self.space.dimension
         units = np.eye(size**2, dtype=complex).reshape(-1, size, size)
         images = self.evolve(np.broadcast_to(units, (len(inputs), *units.shape)), inputs[:, None], step, job)
-        choi = images.reshape(-1, size, size, size, size).transpose(0, 3, 1, 4, 2).reshape(-1, size**2, size**2)
+        choi = (
+            images.reshape(-1, size, size, size, size).transpose(0, 3, 1, 4, 2).reshape(-1, size**2, size**2)
+        )
         return [
             (vectors[:, kept] * np.sqrt(weights[kept])).T[::-1].reshape(-1, size, size)
             for weights, vectors in zip(*np.linalg.eigh(choi), strict=True)

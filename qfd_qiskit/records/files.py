@@ -1,21 +1,46 @@
 """Writing files so that a failure is explained and leaves nothing half written."""
 
+from __future__ import annotations
+
 import csv
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from datetime import datetime
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-import pandas as pd
 from filelock import FileLock, Timeout
 
 from qfd_qiskit.errors import InputError, StorageError
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 LOCK = ".lock"
 JOURNAL = "journal.jsonl"
-_RESULTS = (JOURNAL, "experiment.toml", "trace.csv", "results.csv", "points.csv", "summary.json", "report.html")
-_FIGURES = ("V", "inputs", "gains", "bias", "bloch", "sphere", "lanes", "curves", "success", "heatmap", "history")
+_RESULTS = (
+    JOURNAL,
+    "experiment.toml",
+    "trace.csv",
+    "results.csv",
+    "points.csv",
+    "summary.json",
+    "report.html",
+)
+_FIGURES = (
+    "V",
+    "inputs",
+    "gains",
+    "bias",
+    "bloch",
+    "sphere",
+    "lanes",
+    "curves",
+    "success",
+    "heatmap",
+    "history",
+)
 
 
 @contextmanager
@@ -46,18 +71,27 @@ def write_atomically(path: Path, content: str | bytes) -> None:
 
 def _inert(value: object) -> object:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-    return f"'{value}" if isinstance(value, str) and value.lstrip().startswith(tuple("=+-@")) else value
+    if not isinstance(value, str) or not value.strip("+- "):  # a label such as + is no formula
+        return value
+    return f"'{value}" if value.lstrip().startswith(tuple("=+-@")) else value
 
 
-def write_csv(path: Path, frames: Iterable[pd.DataFrame]) -> None:
-    """Write frames with equal columns as one table, floats at full precision."""
-    with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
-        for index, frame in enumerate(frames):
-            if index == 0:  # a name with ; is quoted too, since some spreadsheets split on it
-                quoting = csv.QUOTE_ALL if any(";" in name for name in frame) else csv.QUOTE_MINIMAL
-                csv.writer(file, quoting=quoting, lineterminator="\n").writerow(map(_inert, frame))  # type: ignore[arg-type]
-            texts = {name: frame[name].map(_inert) for name in frame.select_dtypes(exclude=["number", "bool"])}
-            frame.assign(**texts).to_csv(file, index=False, header=False, lineterminator="\n")
+def write_csv(path: Path, frame: pd.DataFrame) -> None:
+    """Write a table with floats at full precision, and with text that stays text."""
+    texts = {name: frame[name].map(_inert) for name in frame.select_dtypes(exclude=["number", "bool"])}
+    # Some spreadsheets split cells at a semicolon, after which a formula could start.
+    splits = any(
+        ";" in str(text)
+        for text in [*frame, *(each for column in texts.values() for each in column.unique())]
+    )
+    with replacing(path) as scratch:
+        frame.assign(**texts).to_csv(
+            scratch,
+            index=False,
+            header=[str(_inert(name)) for name in frame],
+            quoting=csv.QUOTE_NONNUMERIC if splits else csv.QUOTE_MINIMAL,
+            lineterminator="\n",
+        )
 
 
 def fresh_folder(parent: str, name: str) -> Path:
@@ -77,7 +111,9 @@ def refuse_overwrite(folder: Path) -> None:
             raise InputError(f"{folder} is a file; the output needs a folder")
         if found := next((name for name in _RESULTS if (folder / name).exists()), None):
             resume = f"go on with `qfd resume {folder}`, " * (found == JOURNAL)
-            raise InputError(f"{folder} already holds {found}; {resume}choose another folder, or use --overwrite")
+            raise InputError(
+                f"{folder} already holds {found}; {resume}choose another folder, or use --overwrite"
+            )
 
 
 def clear_results(folder: Path) -> None:

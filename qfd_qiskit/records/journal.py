@@ -85,7 +85,9 @@ class Journal:
             raise InputError(f"cannot read {self.path}: {error.strerror}") from None
 
     def damaged(self, number: int, reason: str) -> InputError:
-        advice = " The lines before it are sound: cut a copy of the file there to go on from them." * (number > 1)
+        advice = " The lines before it are sound: cut a copy of the file there to go on from them." * (
+            number > 1
+        )
         return InputError(f"{self.path} is damaged at line {number}: {reason}.{advice}")
 
     def records(self) -> Iterator[tuple[int, Record]]:

@@ -7,15 +7,11 @@ import pandas as pd
 
 from qfd_qiskit.estimation import Z95
 from qfd_qiskit.experiment import Experiment
+from qfd_qiskit.loop import tail_start
 from qfd_qiskit.records.log import RunLog
 from qfd_qiskit.records.verdict import Judge, measure_of
 
 _SEVERITY = ("converged", "limited by shot noise", "stalled", "saturated")
-
-
-def tail_start(steps: int) -> int:
-    """The first step of the second half."""
-    return min(steps, steps // 2 + 1)
 
 
 def _mean_with_error(values: np.ndarray) -> tuple[float, float | None]:
@@ -45,7 +41,9 @@ def _lane(trace: pd.DataFrame, log: RunLog, judge: Judge) -> dict[str, Any]:
     measured, measured_error = _mean_with_error(tail["V_hat"].to_numpy())
     shot_error = float(np.linalg.norm(tail["V_high"] - tail["V_low"]) / (2 * Z95 * len(tail)))
     measured_error = max(measured_error or 0.0, shot_error)
-    value, error = _mean_with_error(tail[measure].to_numpy()) if measure == "V_true" else (measured, measured_error)
+    value, error = (
+        _mean_with_error(tail[measure].to_numpy()) if measure == "V_true" else (measured, measured_error)
+    )
     reached = trace["step"][trace[measure] < experiment.loop.goal]
     verdict, advice = judge(trace)
     figures = {
@@ -58,7 +56,9 @@ def _lane(trace: pd.DataFrame, log: RunLog, judge: Judge) -> dict[str, Any]:
         "advice": advice,
         "bias": _bias(trace.iloc[-1], experiment, log.facts.get("hold_seconds")),
     }
-    return figures | {f"{name}_tail": float(tail[name].mean()) for name in ("infidelity", "leakage") if name in tail}
+    return figures | {
+        f"{name}_tail": float(tail[name].mean()) for name in ("infidelity", "leakage") if name in tail
+    }
 
 
 def _across(lanes: list[dict[str, Any]]) -> dict[str, Any]:

@@ -51,7 +51,10 @@ class Judge:
         if value < goal:
             return "converged", self._on_convergence(value, noise)
         if value < noise or (not simulated and value - 2 * end[column].sem() < goal):
-            return "limited by shot noise", f"V ends near {value:.2g} with {shots} shots a circuit. Raise loop.shots."
+            return (
+                "limited by shot noise",
+                f"V ends near {value:.2g} with {shots} shots a circuit. Raise loop.shots.",
+            )
         return "stalled", f"V ends near {value:.2g}. {self._on_stall(falling, simulated)}"
 
     def _on_saturation(self, share: float) -> str:
@@ -79,4 +82,6 @@ class Judge:
             return "Dissipation or the bath takes purity that no input restores. Shorten loop.tau or the run."
         if Geometry(self.experiment.problem).hidden:
             return "Some errors cannot be undone by a single hold. Add controls; `qfd check` says more."
-        return "The drift may change too much from one hold to the next: shorten loop.tau and raise loop.u_max."
+        return (
+            "The drift may change too much from one hold to the next: shorten loop.tau and raise loop.u_max."
+        )

@@ -29,7 +29,12 @@ def fragment(lines: Lines, tables: Tables) -> str:
 
 
 def write_report(
-    folder: Path, experiment: Experiment, header: dict[str, Any], lines: Lines, tables: Tables, figures: dict[str, Figure]
+    folder: Path,
+    experiment: Experiment,
+    header: dict[str, Any],
+    lines: Lines,
+    tables: Tables,
+    figures: dict[str, Figure],
 ) -> None:
     """Write each figure as a PNG, and report.html with all of them inside."""
     from qfd_qiskit.report.canvas import png

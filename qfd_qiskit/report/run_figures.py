@@ -19,7 +19,9 @@ _AXES = ["bloch_x", "bloch_y", "bloch_z"]
 
 def _value(trace: pd.DataFrame, goal: float) -> Figure:
     measure, lanes = measure_of(trace), trace["lane"].nunique()
-    caption = "V at each sampling instant" + (", one line for each lane." if lanes > 1 else ". Zero is off the scale.")
+    caption = "V at each sampling instant" + (
+        ", one line for each lane." if lanes > 1 else ". Zero is off the scale."
+    )
     figure, axes = chart(caption, "step", "V")
     shown = trace[measure]
     if lanes > 1:
@@ -28,21 +30,29 @@ def _value(trace: pd.DataFrame, goal: float) -> Figure:
     else:
         if trace["shots"].any():
             low = trace["V_low"].clip(lower=1e-30)
-            axes.fill_between(trace["step"], low, trace["V_high"], color="C0", alpha=0.15, lw=0, label="95% interval")
+            axes.fill_between(
+                trace["step"], low, trace["V_high"], color="C0", alpha=0.15, lw=0, label="95% interval"
+            )
         if not np.allclose(trace["V_hat"], trace["V_true"], rtol=0, atol=1e-12):
             axes.plot(trace["step"], trace["V_hat"].where(trace["V_hat"] > 0), "C0.", ms=4, label="measured")
-        for column, label, colour in [("V_true", "true", "k"), ("infidelity", "infidelity", "C2"), ("V_raw", "raw", "C1")]:
+        for column, label, colour in [
+            ("V_true", "true", "k"),
+            ("infidelity", "infidelity", "C2"),
+            ("V_raw", "raw", "C1"),
+        ]:
             if column in trace and trace[column].notna().any():
                 axes.plot(trace["step"], trace[column], color=colour, linewidth=1.2, label=label)
     axes.axhline(goal, color="C3", linestyle=":", linewidth=1, label="goal")
-    lowest = min(goal, *shown[shown > 1e-17].nsmallest(1))  if (shown > 1e-17).any() else goal
+    lowest = min(goal, *shown[shown > 1e-17].nsmallest(1)) if (shown > 1e-17).any() else goal
     axes.set(yscale="log", ylim=(lowest / 2, 1.5 * max(1.0, shown.max())))
     legend(figure)
     return figure
 
 
 def _inputs(trace: pd.DataFrame, experiment: Experiment, lane: str) -> Figure:
-    figure, axes = chart(f"The inputs, each held until the next step{lane}. Dotted lines are bounds.", "step", "u")
+    figure, axes = chart(
+        f"The inputs, each held until the next step{lane}. Dotted lines are bounds.", "step", "u"
+    )
     for name in experiment.control_names:
         held = trace[f"u_{name}"].ffill()
         axes.plot(trace["step"], held, drawstyle="steps-post", linewidth=1.1, label=literal(name))
@@ -80,7 +90,11 @@ def _sphere(trace: pd.DataFrame, experiment: Experiment, lane: str) -> Figure:
     radii = np.interp(between, steps, np.linalg.norm(points, axis=1))
     axes.plot(*(chords * radii / np.linalg.norm(chords, axis=0).clip(1e-9)), linewidth=0.8)
     target = np.einsum("aij,ji->a", BLOCH, experiment.target.density).real
-    for point, style, size, label in [(points[0], "C2o", 7, "start"), (target, "C3*", 13, "target"), (points[-1], "ko", 4, "end")]:
+    for point, style, size, label in [
+        (points[0], "C2o", 7, "start"),
+        (target, "C3*", 13, "target"),
+        (points[-1], "ko", 4, "end"),
+    ]:
         axes.plot(*point[:, None], style, markersize=size, label=label)
     axes.set(xlim=(-1, 1), ylim=(-1, 1), zlim=(-1, 1))
     axes.set_box_aspect((1, 1, 1), zoom=1.35)
@@ -96,20 +110,28 @@ def _lanes(lanes: list[dict[str, Any]]) -> Figure:
     places = np.arange(len(lanes))
     for name, figures in lanes[0]["bias"].items():
         value, sigma = ("hz", "sigma_hz") if "hz" in figures else ("value", "sigma")
-        values, sigmas = np.array([[lane["bias"][name][key] for lane in lanes] for key in (value, sigma)], dtype=float)
+        values, sigmas = np.array(
+            [[lane["bias"][name][key] for lane in lanes] for key in (value, sigma)], dtype=float
+        )
         if np.isfinite(sigmas).any():
             upper.errorbar(places, values, 2 * sigmas, fmt="o", markersize=4, label=literal(name))
         styled(upper, "", "bias (Hz)" if value == "hz" else "bias")
     errors = [2 * (lane["V_tail_error"] or 0) for lane in lanes]
-    styled(lower, "lane", "tail V").errorbar(places, [lane["V_tail"] for lane in lanes], errors, fmt="ko", markersize=4)
+    styled(lower, "lane", "tail V").errorbar(
+        places, [lane["V_tail"] for lane in lanes], errors, fmt="ko", markersize=4
+    )
     if "qubits" in lanes[0] and len(lanes) <= 40:
-        lower.set_xticks(places, [",".join(map(str, lane["qubits"])) for lane in lanes], rotation=90, fontsize=8)
+        lower.set_xticks(
+            places, [",".join(map(str, lane["qubits"])) for lane in lanes], rotation=90, fontsize=8
+        )
         lower.set_xlabel("qubits")
     legend(figure)
     return figure
 
 
-def run_figures(experiment: Experiment, trace: pd.DataFrame, summary: dict[str, Any]) -> dict[str, Callable[[], Figure]]:
+def run_figures(
+    experiment: Experiment, trace: pd.DataFrame, summary: dict[str, Any]
+) -> dict[str, Callable[[], Figure]]:
     """For each figure that applies, the function that draws it."""
     if trace.empty:
         return {}
@@ -123,10 +145,22 @@ def run_figures(experiment: Experiment, trace: pd.DataFrame, summary: dict[str, 
     }
     names = experiment.control_names
     charts = {
-        "bias": ({f"bias_{n}": n for n in names}, f"The learned bias{lane}, with two standard errors.", "bias"),
-        "gains": ({"gain": "gain"} | {f"kappa_{n}": f"κ {n}" for n in names}, f"The law's gains{lane}.", "gain"),
+        "bias": (
+            {f"bias_{n}": n for n in names},
+            f"The learned bias{lane}, with two standard errors.",
+            "bias",
+        ),
+        "gains": (
+            {"gain": "gain"} | {f"kappa_{n}": f"κ {n}" for n in names},
+            f"The law's gains{lane}.",
+            "gain",
+        ),
         "history": ({"depth": "depth"}, "The depth of the longest circuit in each job.", "depth"),
-        "bloch": (dict(zip(_AXES, "xyz", strict=True)), f"The true state's Bloch components{lane}.", "component"),
+        "bloch": (
+            dict(zip(_AXES, "xyz", strict=True)),
+            f"The true state's Bloch components{lane}.",
+            "component",
+        ),
     }
     for name, (columns, caption, unit) in charts.items():
         if present := {column: label for column, label in columns.items() if column in trace}:

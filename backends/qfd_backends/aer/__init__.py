@@ -30,7 +30,9 @@ class AerBackend(Simulator):
     def __init__(self, experiment: Experiment, context: Context) -> None:
         super().__init__(experiment, context)
         plant, wiring = self.plant, circuits.Wiring.of(experiment)
-        self.noise = None if context.noise_model is None else GateNoise(context.noise_model, experiment, wiring)
+        self.noise = (
+            None if context.noise_model is None else GateNoise(context.noise_model, experiment, wiring)
+        )
         self.mixed = plant.is_open or bool(wiring.purifiers) or self.noise is not None
         # A larger channel would take longer to write out than to apply, so Aer is handed its result.
         self.premixed = plant.is_open and plant.space.qubits > limits.CHANNEL_QUBITS
@@ -45,7 +47,9 @@ class AerBackend(Simulator):
         self.measured = tuple(self.blank.qubits[qubit] for qubit in wiring.measured)
         save = SaveDensityMatrix if self.mixed else SaveStatevector
         self.save = CircuitInstruction(save(self.blank.num_qubits, label="state"), self.blank.qubits)
-        self.settings = [self._gates(each) for each in circuits.basis_changes(experiment, wiring, self.blank.num_qubits)]
+        self.settings = [
+            self._gates(each) for each in circuits.basis_changes(experiment, wiring, self.blank.num_qubits)
+        ]
         self.reading = self._reading()
         self.states: list[np.ndarray | None] = [None] * context.seeds.rows
 
@@ -83,13 +87,17 @@ class AerBackend(Simulator):
     def _hold_gates(self, inputs: np.ndarray, step: int, job: int) -> list[Gates]:
         if self.noise:
             return [self._gates(circuit) for circuit in self.noise.holds(inputs, step, job)]
-        return [[CircuitInstruction(hold, self.held)] for hold in circuits.holds(self.plant, inputs, step, job)]
+        return [
+            [CircuitInstruction(hold, self.held)] for hold in circuits.holds(self.plant, inputs, step, job)
+        ]
 
     def _evolved(self, state: np.ndarray, inputs: np.ndarray, step: int, job: int) -> np.ndarray:
         space = self.plant.space
         return space.embed(self.plant.evolve(state[np.ix_(space.indices, space.indices)], inputs, step, job))
 
-    def _bodies(self, row: int, state: np.ndarray | None, holds: list[tuple[int, np.ndarray]], job: Job) -> list[Gates]:
+    def _bodies(
+        self, row: int, state: np.ndarray | None, holds: list[tuple[int, np.ndarray]], job: Job
+    ) -> list[Gates]:
         """One lane's gates up to the basis change: the history, and the history with each probe."""
         if self.premixed and state is not None:
             for step, inputs in holds:
@@ -119,19 +127,25 @@ class AerBackend(Simulator):
         if self.noise:
             self.noise.check_reach(batch, job.step)
         seed = self.context.seeds.integer(Stream.SHOTS, job.step)
-        result = self.simulator.run(batch, shots=1 if job.shots is None else int(job.shots[0]), seed_simulator=seed).result()
+        result = self.simulator.run(
+            batch, shots=1 if job.shots is None else int(job.shots[0]), seed_simulator=seed
+        ).result()
         if not result.success:
             raise BackendError(f"Aer failed at step {job.step}: {result.status}")
 
         rows = len(self.states)
         self.states = [np.asarray(each.data.state) for each in result.results[:: len(batch) // rows]]
-        counts = np.array([self._counts(each.data) for each in result.results]).reshape(rows, len(batch) // rows, -1)
+        counts = np.array([self._counts(each.data) for each in result.results]).reshape(
+            rows, len(batch) // rows, -1
+        )
         if self.confusion is not None:
             counts = self._misread(counts, self.confusion, job)
         main = counts.shape[1] - len(self.calibrations)
         size = 2 ** len(self.held)
         states = np.array(self.states)
-        densities = states[:, :size, :size] if self.mixed else states[:, :size, None] * states[:, None, :size].conj()
+        densities = (
+            states[:, :size, :size] if self.mixed else states[:, :size, None] * states[:, None, :size].conj()
+        )
         return Outcome(
             counts[:, :main].reshape(rows, -1, len(self.settings), counts.shape[-1]),
             self.truth(self.plant.reduced(densities)),

@@ -1,0 +1,71 @@
+"""The ``qfd`` command. Each command imports what it needs when it runs, so ``--help`` is quick."""
+
+import os
+import sys
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+from qfd_qiskit.cli import browsing, running, stored
+from qfd_qiskit.errors import QfdError
+
+app = typer.Typer(
+    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+for command in (
+    running.run,
+    running.study,
+    running.resume,
+    running.plan,
+    browsing.check,
+    stored.report,
+    stored.export,
+    browsing.init,
+    browsing.examples,
+    browsing.backends,
+):
+    app.command()(command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from qfd_qiskit import __version__
+
+        print(f"qfd-qiskit {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Steer a quantum system to a target state and hold it there, knowing nothing of its drift."""
+
+
+def _show_warning(message: Warning | str, *_: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
+def _fail(error: BaseException, message: str, status: int) -> None:
+    if os.environ.get("QFD_TRACEBACK"):
+        raise error
+    print(message, *getattr(error, "__notes__", []), sep="\n", file=sys.stderr)
+    sys.exit(status)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    for stream in (sys.stdout, sys.stderr):  # a console that lacks ± or ⟩ must not end a run
+        getattr(stream, "reconfigure", dict)(errors="replace")
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning  # type: ignore[assignment]
+            app(arguments, prog_name="qfd")
+    except QfdError as error:
+        _fail(error, f"error: {error}", error.exit_status)
+    except KeyboardInterrupt as error:
+        _fail(error, "interrupted", 130)
+    except Exception as error:
+        _fail(error, f"error: unexpected {type(error).__name__}: {error} (QFD_TRACEBACK=1 shows where)", 1)

@@ -1,0 +1,112 @@
+"""What the terminal shows. Progress and questions go to standard error, results to standard output."""
+
+import json
+import shlex
+import sys
+import time
+from pathlib import Path
+from types import TracebackType
+from typing import Any
+
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+
+from qfd_qiskit.errors import InputError
+from qfd_qiskit.report.wording import Lines, as_text
+
+_LOG_SECONDS = 10.0  # between progress lines when standard error is not a terminal
+
+
+class Display:
+    """A progress bar on a terminal, and an occasional line elsewhere. On a failure it says how to go on."""
+
+    def __init__(self, unit: str, folder: Path) -> None:
+        self.unit, self.folder = unit, folder
+        console = Console(stderr=True)
+        columns = (
+            BarColumn(),
+            MofNCompleteColumn(),
+            TimeRemainingColumn(),
+            TextColumn("{task.description}", markup=False),
+        )
+        self.bar = Progress(unit, *columns, console=console, transient=True, disable=not console.is_terminal)
+        self.task = self.bar.add_task("", total=None)
+        self._logged, self._last_status = time.monotonic(), ""
+
+    def __enter__(self) -> "Display":
+        self.bar.start()
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, _: TracebackType | None
+    ) -> None:
+        self._stop()
+        if error is None or isinstance(error, InputError) or not (self.folder / "journal.jsonl").is_file():
+            return
+        advice = f"Finished work is kept. Go on with: qfd resume {shlex.quote(str(self.folder))}"
+        if isinstance(error, KeyboardInterrupt):
+            print(f"interrupted. {advice}", file=sys.stderr)
+        elif "another process" not in str(error):
+            error.add_note(advice)
+
+    def _stop(self) -> None:
+        if not self.bar.disable:
+            self.bar.stop()
+
+    def _log(self, line: str, at_once: bool = False) -> None:
+        if self.bar.disable and (at_once or time.monotonic() > self._logged + _LOG_SECONDS):
+            self._logged = time.monotonic()
+            print(line, file=sys.stderr)
+
+    def progress(self, done: int, total: int, text: str = "") -> None:
+        self.bar.update(self.task, completed=done, total=total, description=text)
+        left = self.bar.tasks[0].time_remaining
+        self._log(f"{self.unit} {done}/{total}" + (f", {left:.0f} s left" if left else "") + f"  {text}")
+
+    def status(self, text: str) -> None:
+        self.bar.update(self.task, description=text)
+        kind = text.partition(" for ")[0]
+        self._log(text, at_once=kind != self._last_status)
+        self._last_status = kind
+
+    def confirm(self, plan: dict[str, Any]) -> bool:
+        self._stop()
+        print(as_text(plan_lines(plan), {}), file=sys.stderr)
+        if not sys.stdin or not sys.stdin.isatty():
+            return False
+        print("Send these jobs? [y/N] ", end="", file=sys.stderr, flush=True)
+        answer = sys.stdin.readline()
+        self.bar.start()
+        return answer.strip().lower() in ("y", "yes")
+
+
+def plan_lines(plan: dict[str, Any]) -> Lines:
+    shots = plan["shots_per_circuit"]
+    each = "with exact probabilities" if shots == "exact" else f"× {shots:,} shots"
+    lines = [
+        ("Backend", plan.get("device", plan["backend"]) + f", {plan['lanes']} lanes" * (plan["lanes"] > 1)),
+        ("Jobs", f"{plan['jobs']:,}, each of {plan['circuits_per_job']} circuits {each}"),
+        ("Shots", f"{plan['shots_total']:,}"),
+    ]
+    if "qpu_seconds" in plan:
+        lines += [
+            ("Qubits", "  ".join(",".join(map(str, lane)) for lane in plan["layout"])),
+            ("Depth", f"up to {plan['depth']:,}, lasting {plan['circuit_seconds'] * 1e6:.3g} µs"),
+            ("QPU seconds", f"about {plan['qpu_seconds']:,.1f}"),
+            ("Open plan", f"{plan['open_plan_share']:.0%} of its 10 minutes in 28 days"),
+            ("Wall time", f"at least {plan['least_wall_seconds'] / 60:.1f} minutes, without the queue"),
+        ]
+    return lines + [("Note", note) for note in plan.get("notes", [])]
+
+
+def show(result: Any, as_json: bool) -> None:
+    """Print the summary of a run or a study."""
+    if as_json:
+        print(json.dumps(result.summary | {"folder": str(result.folder)}, indent=2))
+        return
+    names = [
+        name
+        for name in ("report.html", "trace.csv", "results.csv", "summary.json")
+        if (result.folder / name).exists()
+    ]
+    print(f"{result!r}\n\nFiles in {result.folder}: {', '.join(names)}")

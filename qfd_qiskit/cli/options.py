@@ -1,0 +1,82 @@
+"""Arguments and options that several commands share. Numbers arrive as text, for the experiment's own checks."""
+
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from qfd_qiskit.errors import InputError, shown
+
+
+def text(metavar: str, help: str, *names: str) -> Any:
+    return Option(*names, metavar=metavar, help=help, show_default=False)
+
+
+Experiment = Annotated[
+    str, Argument(metavar="EXPERIMENT", help="An experiment file, or a name from `qfd examples`.")
+]
+Folder = Annotated[str, Argument(metavar="DIR", help="The folder of a run or a study.")]
+Backend = Annotated[
+    str | None, text("NAME", "aer, numpy, fake_<device>, ibm or ibm_<device>; see `qfd backends`.")
+]
+Law = Annotated[str | None, text("NAME", "tracking, gradient, double-probe or sign.")]
+Steps = Annotated[str | None, text("N", "The number of holds, in all.")]
+Shots = Annotated[str | None, text("N|exact", "Shots a circuit, or exact probabilities.")]
+Seed = Annotated[str | None, text("N", "The master seed.")]
+Lanes = Annotated[str | None, text("N", "Independent loops that share each job.")]
+MaxShots = Annotated[str | None, text("N", "Stop before spending more shots than this, in all.")]
+MaxQpuSeconds = Annotated[str | None, text("S", "A hard cap on QPU seconds, in all, across resumes.")]
+Set = Annotated[
+    list[str] | None, text("a.b=v", "Set any key; the value none removes it. Repeatable.", "--set")
+]
+Out = Annotated[str | None, text("DIR", "The folder to write; by default a new one.")]
+Vary = Annotated[list[str] | None, text("a.b=v1,v2", "A key and its values. Repeat it for a grid.")]
+Repeats = Annotated[str | None, text("N", "Repeats at each point, in all.")]
+Workers = Annotated[str | None, text("N", "Local processes; all cores by default.")]
+Scheduler = Annotated[str | None, text("ADDRESS", "Run on this Dask scheduler.")]
+Reach = Annotated[str | None, text("V", "The tail V that counts as a success.")]
+Probability = Annotated[str | None, text("P", "How often the fewest shots must succeed.")]
+Yes = Annotated[bool, Option("--yes", "-y", help="Send paid jobs without asking.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace what is already there.")]
+Json = Annotated[bool, Option("--json", help="Print only the summary, as JSON.")]
+NoReport = Annotated[bool, Option("--no-report", help="Skip the figures and report.html.")]
+
+
+def _assignment(option: str, given: str, form: str) -> tuple[str, str]:
+    from qfd_qiskit.experiment.tables import dotted_key
+
+    name, equals, value = given.partition("=")
+    if not equals or not value.strip():
+        raise InputError(f"{option} needs the form {form}, got {shown(given)}")
+    return dotted_key(name), value
+
+
+def overrides(assignments: list[str] | None, **shortcuts: str | None) -> dict[str, Any]:
+    from qfd_qiskit.experiment import overrides_from
+    from qfd_qiskit.experiment.tables import typed_value
+
+    pairs = (_assignment("--set", each, "table.key=value") for each in assignments or [])
+    return overrides_from({name: typed_value(value) for name, value in pairs}, **shortcuts)
+
+
+def _split(values: str) -> list[str]:
+    """Split at the commas that are outside brackets and quotes."""
+    parts, depth, quote = [""], 0, ""
+    for character in values:
+        if quote or character in "\"'":
+            quote = "" if character == quote else quote or character
+        else:
+            depth += (character in "([{") - (character in ")]}")
+        if character == "," and not depth and not quote:
+            parts.append("")
+        else:
+            parts[-1] += character
+    return [part for part in parts if part.strip()]
+
+
+def grid(assignments: list[str] | None) -> dict[str, list[Any]]:
+    from qfd_qiskit.experiment.tables import typed_value
+
+    found: dict[str, list[Any]] = {}
+    for name, values in (_assignment("--vary", each, "table.key=v1,v2") for each in assignments or []):
+        found.setdefault(name, []).extend(map(typed_value, _split(values)))
+    return found

@@ -1,0 +1,172 @@
+"""The commands that run jobs, or say what they would cost."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import typer
+
+from qfd_qiskit.cli import options as o
+from qfd_qiskit.errors import InputError
+
+
+def _folder(out: str | None, parent: str, experiment: str) -> Path:
+    from qfd_qiskit.records.files import folder_path, fresh_folder
+
+    return fresh_folder(parent, Path(experiment).stem[:60]) if out is None else folder_path(out)
+
+
+def _hooks(display: Any, yes: bool) -> dict[str, Any]:
+    return {
+        "callback": lambda step: display.progress(step.step, step.last, f"V = {step.V_hat:.3g}"),
+        "status": display.status,
+        "confirm": yes or display.confirm,
+    }
+
+
+def _show_study(result: Any, as_json: bool) -> None:
+    from qfd_qiskit.cli.display import show
+
+    show(result, as_json)
+    if len(result.failures):
+        raise typer.Exit(1)
+
+
+def run(
+    experiment: o.Experiment = "qubit",
+    backend: o.Backend = None,
+    law: o.Law = None,
+    steps: o.Steps = None,
+    shots: o.Shots = None,
+    seed: o.Seed = None,
+    lanes: o.Lanes = None,
+    assignments: o.Set = None,
+    out: o.Out = None,
+    max_shots: o.MaxShots = None,
+    max_qpu_seconds: o.MaxQpuSeconds = None,
+    yes: o.Yes = False,
+    overwrite: o.Overwrite = False,
+    no_report: o.NoReport = False,
+    as_json: o.Json = False,
+) -> None:
+    """Close the loop, and write its trace and report."""
+    from qfd_qiskit.experiment import load_experiment
+
+    budgets = {"max_shots": max_shots, "max_qpu_seconds": max_qpu_seconds}
+    changes = o.overrides(assignments, law=law, steps=steps, shots=shots, seed=seed, lanes=lanes, **budgets)
+    loaded, folder = load_experiment(experiment, changes), _folder(out, "runs", experiment)
+
+    from qfd_qiskit import api
+    from qfd_qiskit.cli.display import Display, show
+
+    with Display("step", folder) as display:
+        hooks = _hooks(display, yes)
+        result = api.run(loaded, backend, folder, overwrite=overwrite, report=not no_report, **hooks)
+    show(result, as_json)
+
+
+def study(
+    experiment: o.Experiment = "qubit",
+    vary: o.Vary = None,
+    repeats: o.Repeats = None,
+    workers: o.Workers = None,
+    scheduler: o.Scheduler = None,
+    reach: o.Reach = None,
+    probability: o.Probability = None,
+    backend: o.Backend = None,
+    law: o.Law = None,
+    steps: o.Steps = None,
+    shots: o.Shots = None,
+    seed: o.Seed = None,
+    assignments: o.Set = None,
+    out: o.Out = None,
+    overwrite: o.Overwrite = False,
+    no_report: o.NoReport = False,
+    as_json: o.Json = False,
+) -> None:
+    """Repeat an experiment over a grid of its keys.
+
+    Given the same --out again, it runs only what is missing.
+    """
+    from qfd_qiskit.cli.display import Display
+    from qfd_qiskit.studies import api
+
+    aims = {"repeats": repeats, "reach": reach, "probability": probability}
+    changes = o.overrides(assignments, law=law, steps=steps, shots=shots, seed=seed, **aims)
+    folder = _folder(out, "studies", experiment)
+    where: dict[str, Any] = {"backend": backend, "out": folder, "workers": workers, "scheduler": scheduler}
+    with Display("repeats", folder) as display:
+        writing = {"progress": display.progress, "overwrite": overwrite, "report": not no_report}
+        result = api.study(experiment, o.grid(vary), overrides=changes, **(where | writing))
+    _show_study(result, as_json)
+
+
+def resume(
+    folder: o.Folder,
+    steps: o.Steps = None,
+    max_shots: o.MaxShots = None,
+    max_qpu_seconds: o.MaxQpuSeconds = None,
+    yes: o.Yes = False,
+    vary: o.Vary = None,
+    repeats: o.Repeats = None,
+    workers: o.Workers = None,
+    scheduler: o.Scheduler = None,
+    no_report: o.NoReport = False,
+    as_json: o.Json = False,
+) -> None:
+    """Finish a run or a study, or extend it."""
+    from qfd_qiskit import api
+    from qfd_qiskit.cli.display import Display, show
+    from qfd_qiskit.records.files import folder_path
+    from qfd_qiskit.records.journal import Journal
+    from qfd_qiskit.studies.api import resume_study
+
+    path = folder_path(folder)
+    kind = Journal(path).header()["type"]
+    of_run: dict[str, Any] = {"steps": steps, "max_shots": max_shots, "max_qpu_seconds": max_qpu_seconds}
+    of_study: dict[str, Any] = {
+        "vary": o.grid(vary) or None,
+        "repeats": repeats,
+        "workers": workers,
+        "scheduler": scheduler,
+    }
+    for name, value in (of_study if kind == "run" else of_run).items():
+        if value is not None:
+            raise InputError(f"--{name.replace('_', '-')} does not apply to {path}, which holds a {kind}")
+    if kind == "study":
+        with Display("repeats", path) as display:
+            finished = resume_study(path, progress=display.progress, report=not no_report, **of_study)
+        _show_study(finished, as_json)
+        return
+    with Display("step", path) as display:
+        result = api.resume(path, report=not no_report, **of_run, **_hooks(display, yes))
+    show(result, as_json)
+
+
+def plan(
+    experiment: o.Experiment = "qubit",
+    backend: o.Backend = None,
+    law: o.Law = None,
+    steps: o.Steps = None,
+    shots: o.Shots = None,
+    seed: o.Seed = None,
+    lanes: o.Lanes = None,
+    assignments: o.Set = None,
+    out: o.Out = None,
+    max_shots: o.MaxShots = None,
+    max_qpu_seconds: o.MaxQpuSeconds = None,
+    yes: o.Yes = False,
+    as_json: o.Json = False,
+) -> None:
+    """Say what a run would cost, without submitting or writing anything.
+
+    It takes the options of run, so --out and --yes are accepted and have no effect.
+    """
+    from qfd_qiskit import api
+    from qfd_qiskit.cli.display import plan_lines
+    from qfd_qiskit.report.wording import as_text
+
+    budgets = {"max_shots": max_shots, "max_qpu_seconds": max_qpu_seconds}
+    changes = o.overrides(assignments, law=law, steps=steps, shots=shots, seed=seed, lanes=lanes, **budgets)
+    figures = api.plan(experiment, backend, overrides=changes)
+    print(json.dumps(figures, indent=2) if as_json else as_text(plan_lines(figures), {}))

@@ -1,0 +1,42 @@
+"""The commands that read a stored run or study."""
+
+from typing import Annotated
+
+from qfd_qiskit.cli import options as o
+
+
+def report(folder: o.Folder, as_json: o.Json = False) -> None:
+    """Rebuild the tables, figures and report from the journal."""
+    from qfd_qiskit.api import load_result
+    from qfd_qiskit.cli.display import show
+    from qfd_qiskit.records.files import folder_path, locked
+    from qfd_qiskit.records.journal import Journal
+    from qfd_qiskit.studies.api import load_study
+
+    path = folder_path(folder)
+    load = load_study if Journal(path).header()["type"] == "study" else load_result
+    with locked(path):
+        result = load(path)
+        result.write(path)
+    show(result, as_json)
+
+
+def export(
+    folder: o.Folder,
+    step: Annotated[int | None, o.text("N", "The step; by default the last.")] = None,
+    form: Annotated[
+        str, o.text("qpy|qasm3|txt", "QPY (the default), OpenQASM 3 or a drawing.", "--format")
+    ] = "qpy",
+    out: Annotated[
+        str | None, o.text("DIR", "Where to write; by default circuits/ in the run's folder.")
+    ] = None,
+) -> None:
+    """Write a step's full circuits: preparation, history, probe and measurement."""
+    from qfd_qiskit.api import load_result
+    from qfd_qiskit.export import write_circuits
+    from qfd_qiskit.records.files import folder_path
+
+    result = load_result(folder)
+    step = result.summary["steps"] if step is None else step
+    where = folder_path(folder) / "circuits" if out is None else folder_path(out)
+    print(*write_circuits(result.circuits(step), where, step, form.strip().lower()), sep="\n")

@@ -1,0 +1,93 @@
+"""The figures of a study, from its table of points."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+
+from qfd_qiskit.experiment.schema import StudyTable
+from qfd_qiskit.report.canvas import blank, chart, legend, literal
+from qfd_qiskit.report.study_wording import METRICS
+from qfd_qiskit.studies.analysis import SHOTS, groups, is_scale
+
+_FLOOR = 1e-17  # where a V of zero is drawn
+
+
+def _label(value: Any) -> str:
+    return literal(f"{value:g}" if isinstance(value, float) else value)
+
+
+def _places(axes: Axes, values: list[Any]) -> dict[Any, float]:
+    """Where each value of the key stands on the x axis: logarithmic if all can, else evenly spaced."""
+    if all(map(is_scale, values)):
+        axes.set_xscale("log")
+        return {value: value for value in values}
+    axes.set_xticks(range(len(values)), map(_label, values), rotation=30 * (len(values) > 6))
+    return {value: place for place, value in enumerate(values)}
+
+
+def _curves(
+    axes: Axes, points: pd.DataFrame, keys: list[str], columns: tuple[str, str, str], interval: bool
+) -> None:
+    key, (middle, low, high) = keys[0], columns
+    places = _places(axes, list(points[key].unique()))
+    for index, (others, group) in enumerate(groups(points, keys[1:])):
+        group = group.assign(place=group[key].map(places)).sort_values("place")
+        x, y = group["place"].to_numpy(float), group[middle].clip(lower=_FLOOR)
+        label = ", ".join(
+            _label(value) if isinstance(value, str) else f"{literal(name.partition('.')[2])} {_label(value)}"
+            for name, value in others.items()
+        )
+        bars = [(y - group["median_low"]).clip(0), (group["median_high"] - y).clip(0)] if interval else None
+        style = ("o-", "s--", "^:")[index // 10 % 3]
+        axes.errorbar(
+            x, y, bars, fmt=style, color=f"C{index}", markersize=4, linewidth=1.2, label=label or None
+        )
+        band = (group[side].clip(lower=_FLOOR) for side in (low, high))
+        axes.fill_between(x, *band, color=f"C{index}", alpha=0.15, lw=0)
+
+
+def _heatmap(points: pd.DataFrame, keys: list[str], metric: str) -> Figure:
+    figure = blank(f"The median {metric} over the grid.")
+    axes = figure.add_subplot(xlabel=literal(keys[0]), ylabel=literal(keys[1]))
+    (columns, xs), (rows, ys) = (pd.factorize(points[key]) for key in keys)
+    medians = np.full((len(ys), len(xs)), np.nan)
+    medians[rows, columns] = points["median"].clip(lower=_FLOOR)
+    norm = LogNorm(np.nanmin(medians) / 1.01, np.nanmax(medians) * 1.01)
+    figure.colorbar(axes.imshow(medians, norm=norm, origin="lower", aspect="auto"), label=metric)
+    for ticks, values in [(axes.set_xticks, xs), (axes.set_yticks, ys)]:
+        stride = len(values) // 12 + 1
+        ticks(range(0, len(values), stride), map(_label, values[::stride]))
+    if max(medians.shape) <= 8:
+        for row, column in zip(rows, columns, strict=True):
+            colour = "black" if norm(value := medians[row, column]) > 0.6 else "white"
+            axes.text(column, row, f"{value:.2g}", ha="center", va="center", color=colour, fontsize=8)
+    return figure
+
+
+def study_figures(points: pd.DataFrame, keys: list[str], settings: StudyTable) -> dict[str, Figure]:
+    if points.empty or not keys:
+        return {}
+    keys = sorted(keys, key=lambda key: (key != SHOTS, not any(map(is_scale, points[key]))))
+    metric = METRICS[settings.metric]
+    caption = (
+        f"The median {metric}, with its bootstrap interval (bars) and the band from 10% to 90% of repeats."
+    )
+    curves, axes = chart(caption, literal(keys[0]), metric)
+    _curves(axes, points, keys, ("median", "q10", "q90"), interval=True)
+    axes.set_yscale("log")
+    if keys[0] == SHOTS and axes.get_xscale() == "log" and settings.metric != "gain_final":
+        shots = np.array([points[SHOTS].min(), points[SHOTS].max()], dtype=float)
+        axes.plot(shots, 1 / shots, "k:", linewidth=1, label="1 / shots")
+    caption = f"The share of repeats with tail V < {settings.reach:g}, with its Wilson interval."
+    success, axes = chart(caption, literal(keys[0]), "success rate")
+    _curves(axes, points, keys, ("success", "success_low", "success_high"), interval=False)
+    axes.set_ylim(-0.03, 1.03)
+    for figure in (curves, success):
+        legend(figure)
+    return {"curves": curves, "success": success} | (
+        {"heatmap": _heatmap(points, keys, metric)} if len(keys) == 2 else {}
+    )

@@ -1,0 +1,60 @@
+"""A study's summary as labelled lines and tables of text."""
+
+from typing import Any
+
+from qfd_qiskit.report.wording import Lines, Tables
+
+METRICS = {"V_tail": "tail V", "V_max": "highest V in the tail", "gain_final": "final gain"}
+
+
+def _text(value: Any) -> str:
+    return "" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+def lines(summary: dict[str, Any]) -> Lines:
+    found = [
+        (
+            "Study",
+            f"{len(summary['points'])} points of {summary['repeats']:,} repeats on {summary['backend']}, seed {summary['seed']}",
+        )
+    ]
+    if summary["rows"] < summary["rows_planned"]:
+        found.append(("Unfinished", f"{summary['rows']:,} of {summary['rows_planned']:,} repeats are done"))
+    if summary["V_tail_of"] != "V_true":
+        found.append(
+            ("Note", "This backend does not know the true V, so V is the measured one, with readout error.")
+        )
+    return found
+
+
+def tables(summary: dict[str, Any]) -> Tables:
+    keys, metric, reach = summary["keys"], METRICS[summary["metric"]], summary["reach"]
+
+    def table(rows: list[dict[str, Any]], header: list[str], cells: Any) -> list[list[str]]:
+        used = [key for key in keys if any(row.get(key) is not None for row in rows)]
+        return [used + header] + [[_text(row.get(key)) for key in used] + cells(row) for row in rows]
+
+    found = {
+        f"The {metric}, with 95% intervals": table(
+            summary["points"],
+            ["median", "interval", "10% to 90%", f"V < {reach:g}"],
+            lambda row: [
+                f"{row['median']:.3g}",
+                f"{row['median_low']:.3g} to {row['median_high']:.3g}",
+                f"{row['q10']:.3g} to {row['q90']:.3g}",
+                f"{row['success']:.1%}",
+            ],
+        ),
+        f"Scaling of the median {metric}": table(
+            summary["exponents"],
+            ["against", "exponent", "interval"],
+            lambda row: [row["against"], f"{row['exponent']:.3f}", f"{row['low']:.3f} to {row['high']:.3f}"],
+        ),
+        f"Fewest shots for tail V < {reach:g} with probability {summary['probability']:g}": table(
+            summary["fewest_shots"],
+            ["shots", "interpolated"],
+            lambda row: [_text(row["shots"]) or "none in the grid", _text(row["estimate"])],
+        ),
+        "Failed points": table(summary["failures"], ["cause"], lambda row: [row["message"]]),
+    }
+    return {title: rows for title, rows in found.items() if len(rows) > 1}

@@ -1,0 +1,1 @@
+"""Many repeats of an experiment over a grid of its keys."""

@@ -1,0 +1,231 @@
+"""Starting, extending and opening studies."""
+
+import os
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, closing, suppress
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from qfd_qiskit import registry
+from qfd_qiskit.connection import Connection, lane_seeds
+from qfd_qiskit.errors import InputError, QfdError, shown, warn
+from qfd_qiskit.experiment import Experiment, Source, fields, load_experiment, overrides_from
+from qfd_qiskit.experiment.build import key
+from qfd_qiskit.experiment.tables import dotted_key
+from qfd_qiskit.records.files import JOURNAL, clear_results, folder_path, locked, refuse_overwrite
+from qfd_qiskit.records.journal import Journal, Record
+from qfd_qiskit.studies import grid as grids
+from qfd_qiskit.studies import workers as pools
+from qfd_qiskit.studies.log import StudyLog
+from qfd_qiskit.studies.result import StudyResult
+from qfd_qiskit.studies.task import Task, failure
+
+Folder = str | os.PathLike[str]
+Progress = Callable[[int, int], None]
+
+
+def _refuse_hopeless(experiment: Experiment, grid: grids.Grid, backend: str) -> None:
+    """Raise the first point's error if the first hundred points all have one."""
+    tables, errors = experiment.settings.as_tables(), []
+    for point in islice(grids.points(grid), 100):
+        try:
+            at_point = grids.experiment_at(tables, point)
+            paid = (
+                backend.startswith("ibm") or Connection(backend).backend(at_point, lane_seeds(at_point)).paid
+            )
+        except InputError as error:
+            errors.append(error)
+            continue
+        if paid:
+            raise InputError(f"a study needs a simulated backend, got {backend}, whose jobs cost money")
+        return
+    raise errors[0]
+
+
+def _differences(stored: StudyLog, experiment: Experiment, backend: str) -> list[str]:
+    """The keys that keep an experiment from being the stored study with more repeats or values."""
+    old, new = (
+        {
+            f"{table}.{name}": value
+            for table, keys in tables.items()
+            if isinstance(keys, dict)
+            for name, value in keys.items()
+        }
+        for tables in (stored.experiment.settings.as_tables(), experiment.settings.as_tables())
+    )
+    changed = [name for name in old | new if old.get(name) != new.get(name) and not name.startswith("study.")]
+    checks = {
+        "the backend": stored.header["backend"] != backend,
+        "the varied keys": set(stored.grid) != set(experiment.settings.study.vary),
+        "the order of the controls": stored.experiment.control_names != experiment.control_names,
+    }
+    return [name for name in changed if name not in stored.grid] + [
+        name for name, differs in checks.items() if differs
+    ]
+
+
+def _tasks(log: StudyLog, record: Callable[[Record], None]) -> Iterator[Task]:
+    tables, backend = log.experiment.settings.as_tables() | {"study": {}}, log.header["backend"]
+    for point in grids.points(log.grid):
+        if not len(missing := log.missing(point)):
+            continue
+        try:
+            size, most = registry.backend_class(backend).batching(grids.experiment_at(tables, point))
+        except InputError as error:
+            record(failure(point, error))
+            continue
+        blocks = np.unique(missing // size)
+        for part in np.array_split(blocks, -(-len(blocks) // most)):
+            if grids.identity(point) not in log.failures:
+                yield Task(tables, backend, point, size, tuple(part.tolist()))
+
+
+def _work(
+    log: StudyLog, journal: Journal | None, workers: int | None, remote: Any, progress: Progress | None
+) -> None:
+    left = {grids.identity(point): len(log.missing(point)) for point in grids.points(log.grid)}
+    total, done = sum(left.values()), 0
+
+    def record(entry: Record) -> None:
+        nonlocal done
+        if journal:
+            journal.append(entry)
+        log.add(entry)
+        name = grids.identity(entry["point"])
+        finished = min(left[name], len(entry["columns"]["V_tail"])) if "columns" in entry else left[name]
+        left[name], done = left[name] - finished, done + finished
+        if progress:
+            progress(done, total)
+
+    log.failures.clear()  # a point that failed before gets another try
+    if progress:
+        progress(0, total)
+    with closing(pools.results(_tasks(log, record), workers, remote)) as records:
+        for entry in records:
+            record(entry)
+
+
+def _opened(folder: Path | None, experiment: Experiment, backend: str, journal: Journal | None) -> StudyLog:
+    """The folder's study, extended to cover the experiment's grid, or else a new study."""
+    wanted = experiment.settings.study
+    if folder and journal and (folder / JOURNAL).exists():
+        log = StudyLog.read(folder)
+        experiment = experiment.replace(
+            {"loop.seed": log.experiment.loop.seed} if experiment.loop.seed is None else {}
+        )
+        if differences := _differences(log, experiment, backend):
+            raise InputError(
+                f"{folder} holds a study that differs in {', '.join(differences)}; choose another folder, or use --overwrite"
+            )
+        table = dict(wanted) | {
+            "vary": grids.merged(log.grid, wanted.vary),
+            "repeats": max(log.repeats, wanted.repeats),
+        }
+        grids.refuse_oversized(table["vary"], table["repeats"])
+        if table != dict(log.experiment.settings.study):
+            journal.append(change := {"type": "change", "changes": {"study": table}})
+            log.add(change)
+        return log
+    header = {"backend": backend, "experiment": experiment.seeded().settings.as_tables()}
+    if folder and journal:
+        refuse_overwrite(folder)
+        header = journal.create("study", header)
+    return StudyLog(header)
+
+
+def study(
+    experiment: Source = "qubit",
+    vary: Mapping[str, Any] | None = None,
+    repeats: int | None = None,
+    *,
+    backend: str | None = None,
+    out: Folder | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    law: str | None = None,
+    steps: int | None = None,
+    shots: int | str | None = None,
+    seed: int | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    progress: Progress | None = None,
+    overwrite: bool = False,
+    report: bool = True,
+) -> StudyResult:
+    """Repeat an experiment at every point of a grid.
+
+    Args:
+        vary: values for dotted keys, as in ``{"loop.shots": [64, 256]}``. They join those of the experiment's
+            [study] table, and replace that table's values for the same key.
+        backend: the name of a simulated backend. The default is the experiment's, or else ``numpy``.
+        out: the folder to write. If it holds this study already, only what is missing is run.
+        workers: local processes; all cores by default.
+        scheduler: the address of a Dask scheduler, to run there instead.
+        progress: is given the repeats done and the repeats to do.
+
+    The other arguments are those of ``iterate``.
+    """
+    changes = overrides_from(overrides, law=law, steps=steps, shots=shots, seed=seed, repeats=repeats)
+    loaded = load_experiment(experiment, changes)
+    if vary is not None and not isinstance(vary, Mapping):
+        raise InputError(f"vary must map keys to lists of values, got {shown(vary)}")
+    given = loaded.replace({"study.vary": vary or {}}).settings.study.vary
+    fixed = set(map(dotted_key, changes))  # an option such as --law pins a key that the file would vary
+    kept = {name: values for name, values in loaded.settings.study.vary.items() if name not in fixed}
+    grid = grids.grid_of(loaded.replace({"study.vary": kept | given}))
+    loaded = loaded.replace({"study.vary": grid})
+    if not isinstance(backend, str | None):
+        raise InputError(
+            f"a study's backend must be a name, which its workers can look up, got {shown(backend)}"
+        )
+    name = Connection.of(backend, loaded.loop.backend or "numpy").name
+    _refuse_hopeless(loaded, grid, name)
+    with key("workers"):
+        workers = None if workers is None else fields.whole(1, 1024)(workers)
+    if loaded.loop.stop_below or loaded.loop.max_shots:
+        warn(
+            "a study runs every repeat for all its steps, so loop.stop_below and loop.max_shots do not apply"
+        )
+
+    folder = None if out is None else folder_path(out)
+    if folder and not overwrite and not os.path.exists(folder / JOURNAL):  # noqa: PTH110
+        refuse_overwrite(folder)
+    with ExitStack() as stack:
+        remote = stack.enter_context(pools.cluster(scheduler)) if scheduler else None
+        journal = None
+        if folder:
+            stack.enter_context(locked(folder))
+            journal = stack.enter_context(closing(Journal(folder)))
+            if overwrite:
+                clear_results(folder)
+        log = _opened(folder, loaded, name, journal)
+        try:
+            _work(log, journal, workers, remote, progress)
+        except BaseException:
+            if folder:
+                with suppress(QfdError):  # the first failure is the one to tell of
+                    StudyResult(log, folder).write(folder, report=False)
+            raise
+        result = StudyResult(log, folder)
+        if folder:
+            result.write(folder, report)
+    if len(result.failures):
+        warn(
+            f"{len(result.failures)} of the study's points failed, the first with: {result.failures['message'][0]}"
+        )
+    return result
+
+
+def resume_study(
+    folder: Folder, vary: Mapping[str, Any] | None = None, repeats: int | None = None, **options: Any
+) -> StudyResult:
+    """Finish a stored study, with any further values or a higher count of repeats. ``options`` as in ``study``."""
+    log = StudyLog.read(folder_path(folder))
+    return study(log.experiment, vary, repeats, backend=log.header["backend"], out=folder, **options)
+
+
+def load_study(folder: Folder) -> StudyResult:
+    """A stored study, rebuilt from its journal alone."""
+    return StudyResult(StudyLog.read(folder_path(folder)), folder_path(folder))

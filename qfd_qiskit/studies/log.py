@@ -1,0 +1,80 @@
+"""A study as its journal's records describe it."""
+
+from collections import defaultdict
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from qfd_qiskit.errors import InputError
+from qfd_qiskit.experiment import Experiment
+from qfd_qiskit.records.journal import Journal, Record
+from qfd_qiskit.studies.grid import Grid, Point, cell, identity, points
+from qfd_qiskit.studies.task import COLUMNS
+
+
+class StudyLog:
+    """Takes a study's records in order. The experiment's [study] table holds the grid as it now stands."""
+
+    def __init__(self, header: Record) -> None:
+        self.header = header
+        self.experiment = Experiment(**header["experiment"])
+        self.failures: dict[str, str] = {}
+        self.measure = "V_true"
+        self._blocks: dict[str, dict[int, np.ndarray]] = defaultdict(dict)  # by point, then by first repeat
+
+    @classmethod
+    def read(cls, folder: Path) -> "StudyLog":
+        journal = Journal(folder)
+        header = journal.header()
+        if header["type"] != "study":
+            raise InputError(f"{folder} holds a {header['type']}, not a study")
+        log = cls(header)
+        for _, record in journal.records():
+            log.add(record)
+        return log
+
+    @property
+    def grid(self) -> Grid:
+        return self.experiment.settings.study.vary
+
+    @property
+    def repeats(self) -> int:
+        return self.experiment.settings.study.repeats
+
+    def add(self, record: Record) -> None:
+        if record["type"] == "change":
+            self.experiment, self.failures = self.experiment.replace(record["changes"]), {}
+        elif record["type"] == "failure":
+            self.failures[identity(record["point"])] = record["message"]
+        elif record["type"] == "repeats":
+            rows = np.array([record["columns"][name] for name in COLUMNS], dtype=float).T
+            blocks = np.split(rows, len(record["firsts"]))
+            self._blocks[identity(record["point"])].update(zip(record["firsts"], blocks, strict=True))
+            self.measure = record["of"]
+
+    def table(self, point: Point) -> np.ndarray:
+        """(repeats, columns), NaN where a repeat is not done. Blocks may reach past the repeats asked for."""
+        table = np.full((self.repeats, len(COLUMNS)), np.nan)
+        for first, block in self._blocks[identity(point)].items():
+            table[first : first + len(block)] = block[: max(0, self.repeats - first)]
+        return table
+
+    def missing(self, point: Point) -> np.ndarray:
+        return np.flatnonzero(np.isnan(self.table(point)[:, 0]))
+
+    def frame(self) -> pd.DataFrame:
+        """A row for each finished repeat, in the grid's order."""
+        grid = list(points(self.grid))
+        table = np.concatenate([self.table(point) for point in grid])
+        done = np.flatnonzero(~np.isnan(table[:, 0]))
+        keys = pd.DataFrame(
+            [{key: cell(value) for key, value in point.items()} for point in grid], index=range(len(grid))
+        )
+        frame = keys.iloc[done // self.repeats].reset_index(drop=True)
+        frame["repeat"] = done % self.repeats
+        frame[list(COLUMNS)] = table[done]
+        frame["steps_to_target"] = (
+            frame["steps_to_target"].where(frame["steps_to_target"] >= 0).astype("Int64")
+        )
+        return frame.astype({"shots_total": "int64"})
