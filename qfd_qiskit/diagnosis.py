@@ -105,7 +105,7 @@ def _descent(experiment: Experiment) -> Finding:
         return Finding("descent", True, "Near the target, a single hold can descend from every direction.", 0)
     text = (
         f"Near the target, a single hold cannot descend along {geometry.hidden} of "
-        f"{geometry.hidden + geometry.rank} directions. The tracking law explores to get round this, which takes "
+        f"{geometry.ways_off} directions. The tracking law explores to get round this, which takes "
         "more steps; the paper's laws can stall."
     )
     return Finding("descent", False, text, geometry.hidden)

@@ -45,7 +45,7 @@ class Geometry:
     ``coordinates`` (r, m): how far an input moves each coordinate.
     ``frequencies`` (r,): V along direction j goes as (1 − cos ω_j·x_j)/(2ω_j²).
     ``unseen`` (m, q): inputs that leave V alone at the target.
-    ``hidden``: the number of ways off the target that no single hold undoes to first order.
+    ``hidden``: how many of the ``ways_off`` the target no single hold undoes to first order.
 
     ``mixed`` turns the directions so that each moves every coordinate at once.
     """
@@ -74,7 +74,12 @@ class Geometry:
             self.directions, self.coordinates = self.directions / shrink, self.coordinates * shrink
             along = along / shrink
         self.frequencies = np.array([_frequency(generator, problem) for generator in along])
-        self.hidden = int((np.abs(weights[:, None] - weights) > 1e-9).sum()) - rank
+        self.ways_off = int((np.abs(weights[:, None] - weights) > 1e-9).sum())
+        self.hidden = self.ways_off - rank
+        if problem.is_subspace:  # only the state has to stay inside, so count for a state in general position
+            self.ways_off //= support.shape[1]
+            felt = _curvature(self.generators, problem.cost, _general_state(support)[:, None])
+            self.hidden = self.ways_off - int(np.linalg.matrix_rank(felt, tol=1e-9 * np.abs(curvature).max()))
 
         self._metric = self.coordinates.T @ self.coordinates
         coupling = np.abs(self._metric - np.diag(np.diag(self._metric))).max()
@@ -106,10 +111,15 @@ def _frequency(generator: np.ndarray, problem: Problem) -> float:
     return float(np.sqrt(max(square, 1.0)))
 
 
+def _general_state(support: np.ndarray) -> np.ndarray:
+    """A state of the subspace with no two amplitudes alike in size or phase."""
+    places = 1.0 + np.arange(support.shape[1])
+    return support @ (np.sqrt(places / places.sum()) * np.exp(1j * places**2))
+
+
 def _steepest(generators: np.ndarray, cost: np.ndarray, support: np.ndarray) -> float:
     """The largest curvature that any state of a subspace has in any direction, by alternating ascent."""
-    rank = support.shape[1]
-    state = support @ np.exp(1j * np.arange(rank) ** 2) / np.sqrt(rank)
+    state = _general_state(support)
     for _ in range(20):
         spectrum, vectors = np.linalg.eigh(4 * _curvature(generators, cost, state[:, None]))
         moved = np.tensordot(vectors[:, -1], generators, 1) @ support

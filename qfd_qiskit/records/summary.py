@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qfd_qiskit.estimation import Z95
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.loop import tail_start
 from qfd_qiskit.records.log import RunLog
@@ -39,8 +38,9 @@ def _lane(trace: pd.DataFrame, log: RunLog, judge: Judge) -> dict[str, Any]:
     experiment, measure = log.experiment, measure_of(trace)
     tail = trace.iloc[tail_start(len(trace) - 1) :]
     measured, measured_error = _mean_with_error(tail["V_hat"].to_numpy())
-    shot_error = float(np.linalg.norm(tail["V_high"] - tail["V_low"]) / (2 * Z95 * len(tail)))
-    measured_error = max(measured_error or 0.0, shot_error)
+    if shots := float(tail["shots"].sum()):  # too few stretches, or none with a count, would claim too much
+        share = min(max(measured, 0.0), 1.0)
+        measured_error = max(measured_error or 0.0, float(np.sqrt((share * (1 - share) + 1 / shots) / shots)))
     value, error = (
         _mean_with_error(tail[measure].to_numpy()) if measure == "V_true" else (measured, measured_error)
     )

@@ -31,7 +31,7 @@ def _value(trace: pd.DataFrame, goal: float) -> Figure:
         if trace["shots"].any():
             low = trace["V_low"].clip(lower=1e-30)
             axes.fill_between(
-                trace["step"], low, trace["V_high"], color="C0", alpha=0.15, lw=0, label="95% interval"
+                trace["step"], low, trace["V_high"], step="mid", color="C0", alpha=0.15, lw=0, label="95% interval"
             )
         if not np.allclose(trace["V_hat"], trace["V_true"], rtol=0, atol=1e-12):
             axes.plot(trace["step"], trace["V_hat"].where(trace["V_hat"] > 0), "C0.", ms=4, label="measured")

@@ -1,0 +1,63 @@
+"""Install into a clean environment outside the checkout, then run and study there.
+
+By default it installs a freshly built wheel at the pinned versions. --git installs the last commit from a git
+URL. --lowest takes the lowest versions that pyproject.toml allows, and runs the tests on them too.
+"""
+
+import argparse
+import json
+import re
+import subprocess
+import sys
+import tempfile
+import tomllib
+import venv
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent.parent
+
+
+def call(folder: Path, *command: str | Path) -> str:
+    done = subprocess.run(list(map(str, command)), cwd=folder, capture_output=True, text=True)
+    if done.returncode:
+        sys.exit(f"{' '.join(map(str, command))} failed:\n{done.stdout[-6000:]}{done.stderr[-6000:]}")
+    return done.stdout
+
+
+def lowest_versions() -> list[str]:
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    ranges = project["dependencies"] + project["optional-dependencies"]["cluster"]
+    return [re.sub(r">=([^,]+).*", r"==\1", each) for each in ranges]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--git", action="store_true")
+    parser.add_argument("--lowest", action="store_true")
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        source = f"git+{ROOT.as_uri()}"
+        if not options.git:  # through the source distribution, so that a file missing from either shows
+            call(folder, sys.executable, "-m", "build", "--outdir", folder, ROOT)
+            source = next(folder.glob("*.whl")).as_uri()
+        venv.create(folder / "env", with_pip=True)
+        python, qfd = folder / "env/bin/python", folder / "env/bin/qfd"
+        pins = lowest_versions() if options.lowest else ["-c", str(ROOT / "constraints.txt")]
+        call(folder, python, "-m", "pip", "install", "--no-compile", f"qfd-qiskit{'[dev]' * options.lowest} @ {source}", *pins)
+
+        run = json.loads(call(folder, qfd, "run", "--steps", "40", "--out", "run", "--json"))
+        study = json.loads(call(folder, qfd, "study", "--vary", "loop.shots=64,256", "--out", "study", "--json"))
+        call(folder, qfd, "init", "bell")
+        call(folder, qfd, "run", "bell.toml", "--backend", "fake_manila", "--steps", "2", "--no-report")
+        (site,) = folder.glob("env/lib/*/site-packages")
+        files = [folder / "run/report.html", folder / "study/report.html", *(site / f"{p}/py.typed" for p in ("qfd_qiskit", "qfd_backends"))]
+        if run["verdict"] != "converged" or study["rows"] != 200 or not all(file.exists() for file in files):
+            sys.exit(f"the installed package is incomplete or wrong: {run['verdict']}, {study['rows']} rows, {files}")
+        if options.lowest:
+            print(call(ROOT, python, "-P", "-m", "pytest", "-n", "auto").splitlines()[-1])
+    print("The installed package runs and studies.")
+
+
+if __name__ == "__main__":
+    main()
