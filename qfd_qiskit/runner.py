@@ -17,7 +17,7 @@ from qfd_qiskit.loop import Loop
 from qfd_qiskit.planning import plan_of
 from qfd_qiskit.records import steps
 from qfd_qiskit.records.files import clear_results, locked, refuse_overwrite, write_atomically
-from qfd_qiskit.records.journal import Journal, Record
+from qfd_qiskit.records.journal import Journal, Record, new_header
 from qfd_qiskit.records.log import RunLog
 from qfd_qiskit.result import Result
 from qfd_qiskit.steering import controller_for
@@ -75,7 +75,7 @@ class Run:
         self._backend = connection.backend(experiment, seeds, run_id, self._ledger, options.status)
         self._controller = controller_for(experiment, seeds, options.controller)
         self._loop = Loop(experiment, self._backend, self._controller, seeds, lanes=True)
-        self._log = resumed or RunLog(self._header(run_id), experiment)
+        self._log = resumed or RunLog(new_header("run", self._header(run_id)), experiment)
         if not resumed and self._over_budget():
             raise InputError(f"loop.max_shots is less than one job needs, got {experiment.loop.max_shots}")
         if self.folder and not resumed and not options.overwrite:
@@ -128,7 +128,7 @@ class Run:
                 self._record({"type": "change", "changes": self._changes})
         else:
             (clear_results if self._options.overwrite else refuse_overwrite)(folder)
-            self._log.header = journal.create("run", self._log.header)
+            journal.create(self._log.header)
         write_atomically(folder / "experiment.toml", self.experiment.to_toml())
 
     def _record(self, record: Record) -> None:

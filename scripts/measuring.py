@@ -45,7 +45,7 @@ def command(*arguments: str) -> tuple[float, float, dict[str, Any]]:
                 peak = max(peak, sum(each.memory_info().rss for each in [process, *process.children(recursive=True)]))
             except psutil.NoSuchProcess:
                 continue
-            time.sleep(0.05)
+            time.sleep(0.25)  # looking more often would take time from the workers
         elapsed = time.perf_counter() - start
         if process.returncode:
             sys.exit(f"qfd {' '.join(arguments)} ended with status {process.returncode}")

@@ -40,9 +40,15 @@ def _is_json(line: bytes) -> bool:
     return True
 
 
-def versions() -> dict[str, str]:
+def new_header(kind: str, content: Record) -> Record:
+    """The first record of a run or a study."""
     packages = ("qfd-qiskit", "numpy", "qiskit", "qiskit-aer", "qiskit-ibm-runtime")
-    return {name: metadata.version(name) for name in packages}
+    return {
+        "format": FORMAT,
+        "type": kind,
+        "created": datetime.now(UTC).isoformat(timespec="seconds"),
+        "versions": {name: metadata.version(name) for name in packages},
+    } | content
 
 
 class Journal:
@@ -53,14 +59,11 @@ class Journal:
         self._size: int | None = None  # of the sound lines, once known
         self._file: int | None = None
 
-    def create(self, kind: str, content: Record) -> Record:
-        created = datetime.now(UTC).isoformat(timespec="seconds")
-        header = {"format": FORMAT, "type": kind, "created": created, "versions": versions()} | content
+    def create(self, header: Record) -> None:
         with replacing(self.path) as scratch, scratch.open("wb") as file:
             self._size = file.write(_sealed(header))
             file.flush()
             os.fsync(file.fileno())
-        return header
 
     def header(self) -> Record:
         line = next(self._lines(), b"")

@@ -16,7 +16,7 @@ from qfd_qiskit.experiment import Experiment, Source, fields, load_experiment, o
 from qfd_qiskit.experiment.build import key
 from qfd_qiskit.experiment.tables import dotted_key
 from qfd_qiskit.records.files import JOURNAL, clear_results, folder_path, locked, refuse_overwrite
-from qfd_qiskit.records.journal import Journal, Record
+from qfd_qiskit.records.journal import Journal, Record, new_header
 from qfd_qiskit.studies import grid as grids
 from qfd_qiskit.studies import workers as pools
 from qfd_qiskit.studies.log import StudyLog
@@ -129,10 +129,10 @@ def _opened(folder: Path | None, experiment: Experiment, backend: str, journal: 
             journal.append(change := {"type": "change", "changes": {"study": table}})
             log.add(change)
         return log
-    header = {"backend": backend, "experiment": experiment.seeded().settings.as_tables()}
+    header = new_header("study", {"backend": backend, "experiment": experiment.seeded().settings.as_tables()})
     if folder and journal:
         refuse_overwrite(folder)
-        header = journal.create("study", header)
+        journal.create(header)
     return StudyLog(header)
 
 

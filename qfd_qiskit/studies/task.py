@@ -33,6 +33,8 @@ def failure(point: Point, error: BaseException) -> dict[str, Any]:
 
 
 def _simulate(task: Task) -> dict[str, Any]:
+    # Once glibc has freed a block this large, it stops handing each step's arrays back to the system.
+    np.empty(30_000_000, dtype=np.uint8)
     experiment = experiment_at(task.tables, task.point)
     salt = int.from_bytes(hashlib.sha256(identity(task.point).encode()).digest()[:8])
     seeds = Seeds((experiment.loop.seed or 0) + (salt << 64), task.block_size, task.blocks)

@@ -39,6 +39,7 @@ class AerBackend(Simulator):
         self.simulator = AerSimulator(
             method="density_matrix" if self.mixed else "statevector",
             noise_model=context.noise_model,
+            max_parallel_experiments=0,  # one core for each circuit; seeds go by circuit, so counts stay the same
             fusion_enable=False,  # these two would change rounding between a resumed run and an unbroken one
             enable_truncation=False,
         )
