@@ -57,9 +57,7 @@ def iterate(
     changes = overrides_from(overrides, law=law, steps=steps, shots=shots, seed=seed, lanes=lanes)
     loaded = load_experiment(experiment, changes).seeded()
     connection = Connection.of(backend, loaded.loop.backend or "aer", noise_model)
-    options = Options(
-        None if out is None else folder_path(out), controller, confirm, status, overwrite, report
-    )
+    options = Options(None if out is None else folder_path(out), controller, confirm, status, overwrite, report)
     return Run(loaded, connection, options)
 
 
@@ -111,15 +109,11 @@ def resume(
     objects = {"controller": controller, "backend": connection.device, "noise_model": noise_model}
     for name, given in objects.items():
         if given is None and name in log.header["needs"]:
-            raise InputError(
-                f"{path} was run with a {name} object; pass it again: resume(folder, {name}=...)"
-            )
+            raise InputError(f"{path} was run with a {name} object; pass it again: resume(folder, {name}=...)")
         if given is not None and name not in log.header["needs"]:
             raise InputError(f"{path} was run without a {name} object, so it cannot go on with one")
     if connection.label != log.header["backend"]:
-        raise InputError(
-            f"{path} was run on {log.header['backend']}, so it cannot go on with {connection.label}"
-        )
+        raise InputError(f"{path} was run on {log.header['backend']}, so it cannot go on with {connection.label}")
     changes = overrides_from(None, steps=steps, max_shots=max_shots, max_qpu_seconds=max_qpu_seconds)
     if steps is not None and log.stopped == "threshold":
         changes["stop_below"] = None

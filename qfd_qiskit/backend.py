@@ -109,6 +109,9 @@ class Backend(ABC):
         """For studies: the repeats in a block, and the most blocks that are worth running at once."""
         return 1, 1
 
+    def admit(self, circuits: int) -> None:  # noqa: B027
+        """Raise ``InputError`` if a job of that many circuits is too large. Called before anything is written."""
+
     def open(self) -> None:  # noqa: B027
         """Connect. The run's folder exists by now, so a failure leaves it resumable."""
 

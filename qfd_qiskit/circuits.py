@@ -31,9 +31,7 @@ class Wiring:
         system = experiment.space.qubits
         starts = [experiment.initial, bath_start_of(experiment.settings)]
         purifiers = sum(qubits_for(start.rank) for start in starts if start)
-        ends = np.cumsum(
-            [0, system, experiment.plant.bath_qubits, experiment.observable.width - system, purifiers]
-        )
+        ends = np.cumsum([0, system, experiment.plant.bath_qubits, experiment.observable.width - system, purifiers])
         return cls(*(list(range(ends[part], ends[part + 1])) for part in range(4)))
 
     @property
@@ -49,9 +47,7 @@ class Wiring:
         return len(self.held) + len(self.ancillas) + len(self.purifiers)
 
 
-def _prepare(
-    circuit: QuantumCircuit, start: State, space: Space, qubits: list[int], purifiers: list[int]
-) -> None:
+def _prepare(circuit: QuantumCircuit, start: State, space: Space, qubits: list[int], purifiers: list[int]) -> None:
     if purifiers:  # Σ_i √w_i |i⟩|i⟩, whose system half the rotation below turns into the eigenvectors
         amplitudes = np.zeros((2 ** len(purifiers), 2**space.qubits))
         amplitudes[np.arange(start.rank), space.indices[: start.rank]] = np.sqrt(start.weights)
@@ -76,8 +72,7 @@ def preparation(experiment: Experiment, wiring: Wiring) -> QuantumCircuit:
 def basis_changes(experiment: Experiment, wiring: Wiring, qubits: int) -> list[QuantumCircuit]:
     """For each setting of the observable, the gates before the measurement."""
     return [
-        QuantumCircuit(qubits).compose(setting.circuit(), wiring.measured)
-        for setting in experiment.observable.settings
+        QuantumCircuit(qubits).compose(setting.circuit(), wiring.measured) for setting in experiment.observable.settings
     ]
 
 
@@ -112,9 +107,7 @@ def full_circuits(experiment: Experiment, history: np.ndarray, job: Job) -> list
     """
     plant, wiring = experiment.plant, Wiring.of(experiment)
     if plant.is_open and plant.space.qubits > limits.CHANNEL_QUBITS:
-        raise InputError(
-            f"circuits with dissipation can be exported for up to {limits.CHANNEL_QUBITS} qubits"
-        )
+        raise InputError(f"circuits with dissipation can be exported for up to {limits.CHANNEL_QUBITS} qubits")
     settings = basis_changes(experiment, wiring, wiring.qubits)
     circuits = []
     for lane, probes in enumerate(job.probes):

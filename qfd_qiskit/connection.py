@@ -24,9 +24,7 @@ class Connection:
     def of(cls, backend: Any, default: str, noise_model: Any = None) -> "Connection":
         if backend is None or isinstance(backend, str):
             name = plain(default if backend is None else backend).lower()
-            return cls(
-                name.replace("-", "_") if name.startswith(("fake", "ibm")) else name, None, noise_model
-            )
+            return cls(name.replace("-", "_") if name.startswith(("fake", "ibm")) else name, None, noise_model)
         from qiskit.providers import BackendV2
 
         if not isinstance(backend, BackendV2):
@@ -46,13 +44,7 @@ class Connection:
         status: Callable[[str], None] | None = None,
     ) -> Backend:
         context = Context(
-            self.name,
-            seeds,
-            run_id,
-            ledger or Ledger(),
-            status or Context.status,
-            self.device,
-            self.noise_model,
+            self.name, seeds, run_id, ledger or Ledger(), status or Context.status, self.device, self.noise_model
         )
         return registry.backend_class(self.name)(experiment, context)
 

@@ -89,9 +89,7 @@ def _reach(experiment: Experiment) -> tuple[Finding, bool]:
     if (drifts := _drifts(experiment)).any():
         helped, _, complete = _least_infidelity(experiment, np.concatenate([experiment.controls, drifts]))
         if helped < floor or not complete:
-            text += (
-                " With the drift's help the target may be passed, but the loop cannot count on holding it."
-            )
+            text += " With the drift's help the target may be passed, but the loop cannot count on holding it."
             return Finding("reach", False, text, least), False
         least = helped
     if experiment.plant.is_open or experiment.plant.bath_qubits:
@@ -131,9 +129,7 @@ def _bounds(experiment: Experiment) -> Finding:
         text = f"The drift exceeds the bounds: cancelling it takes {ratio:.3g} times loop.u_max on {name}."
         return Finding("bounds", False, f"{text} Expect saturation.", ratio)
     if left * experiment.loop.tau > 1e-6:
-        text = (
-            "Part of the drift moves the target in a way that no constant input cancels. Expect a floor on V."
-        )
+        text = "Part of the drift moves the target in a way that no constant input cancels. Expect a floor on V."
         return Finding("bounds", False, text, ratio)
     return Finding("bounds", True, f"Cancelling the drift takes {min(ratio, 1):.0%} of loop.u_max.", ratio)
 

@@ -15,9 +15,7 @@ def _mean(frequencies: np.ndarray, table: np.ndarray) -> np.ndarray:
     return (frequencies * table[:, None]).sum(axis=-1)
 
 
-def estimate(
-    counts: np.ndarray, shots: np.ndarray | None, table: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def estimate(counts: np.ndarray, shots: np.ndarray | None, table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """V and its sampling variance, both (B, C), from counts (B, C, S, K) and outcome values (B or 1, S, K)."""
     if shots is None:
         values = _mean(counts, table).sum(axis=-1)
@@ -81,9 +79,7 @@ def mitigated_table(table: np.ndarray, rates: np.ndarray) -> np.ndarray:
     return result
 
 
-def calibration_variance(
-    counts: np.ndarray, shots: np.ndarray, table: np.ndarray, rates: np.ndarray
-) -> np.ndarray:
+def calibration_variance(counts: np.ndarray, shots: np.ndarray, table: np.ndarray, rates: np.ndarray) -> np.ndarray:
     """(B,): the variance that shot noise in the readout rates adds to the mitigated V of counts (B, 1, S, K)."""
     base = estimate(counts, shots, mitigated_table(table, rates))[0][:, 0]
     variance = np.zeros(len(rates))

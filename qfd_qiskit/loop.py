@@ -45,17 +45,13 @@ class Turn:
         """(B,) the exact V, where the backend knows it."""
         if self.outcome.truth is None:
             return None
-        return estimation.estimate(self.outcome.truth.probabilities[:, None], None, self.reading.raw_table)[
-            0
-        ][:, 0]
+        return estimation.estimate(self.outcome.truth.probabilities[:, None], None, self.reading.raw_table)[0][:, 0]
 
 
 class Loop:
     """Joins a controller to a backend. ``lanes`` says that all rows travel in one job, with equal shots."""
 
-    def __init__(
-        self, experiment: Experiment, backend: Backend, controller: Any, seeds: Seeds, lanes: bool
-    ) -> None:
+    def __init__(self, experiment: Experiment, backend: Backend, controller: Any, seeds: Seeds, lanes: bool) -> None:
         self.experiment = experiment
         self.backend = backend
         self.controller = controller
@@ -99,18 +95,11 @@ class Loop:
         inputs = np.asarray(given, dtype=float)
         if self.seeds.rows == 1 and (inputs.ndim == len(middle) + 1 or not inputs.size):
             inputs = inputs[None] if inputs.size else np.empty((1, 0, len(bounds)))
-        if inputs.ndim != len(middle) + 2 or (len(inputs), inputs.shape[-1]) != (
-            self.seeds.rows,
-            len(bounds),
-        ):
+        if inputs.ndim != len(middle) + 2 or (len(inputs), inputs.shape[-1]) != (self.seeds.rows, len(bounds)):
             shape = f"({self.seeds.rows}, {'probes, ' * len(middle)}{len(bounds)})"
-            raise InputError(
-                f"the controller's {method} must return the shape {shape}, got {np.shape(given)}"
-            )
+            raise InputError(f"the controller's {method} must return the shape {shape}, got {np.shape(given)}")
         if not np.isfinite(inputs.sum()):
-            raise InputError(
-                f"the controller's {method} returned a number that is not finite at step {self.step}"
-            )
+            raise InputError(f"the controller's {method} returned a number that is not finite at step {self.step}")
         return inputs.clip(-bounds, bounds)
 
     def _read(self, job: Job, outcome: Outcome) -> Reading:

@@ -75,6 +75,7 @@ class Run:
         self._backend = connection.backend(experiment, seeds, run_id, self._ledger, options.status)
         self._controller = controller_for(experiment, seeds, options.controller)
         self._loop = Loop(experiment, self._backend, self._controller, seeds, lanes=True)
+        self._backend.admit(self._loop.circuits)
         self._log = resumed or RunLog(new_header("run", self._header(run_id)), experiment)
         if not resumed and self._over_budget():
             raise InputError(f"loop.max_shots is less than one job needs, got {experiment.loop.max_shots}")
@@ -87,9 +88,7 @@ class Run:
         return {
             "run_id": run_id,
             "backend": connection.label,
-            "law": self.experiment.settings.controller.law
-            if own is None
-            else type(self._controller).__name__,
+            "law": self.experiment.settings.controller.law if own is None else type(self._controller).__name__,
             "controller": getattr(self._controller, "describe", dict)(),
             "needs": [name for name, given in objects.items() if given is not None],
             "experiment": self.experiment.settings.as_tables(),
@@ -107,17 +106,15 @@ class Run:
                 stack.enter_context(locked(self.folder))
                 stack.enter_context(closing(self._journal))
                 self._open_journal(self.folder, self._journal)
-            stack.enter_context(closing(self._backend))
             try:
-                stopped = yield from self._steps()
+                with closing(self._backend):  # before the report is drawn: an open session costs money
+                    stopped = yield from self._steps()
             except GeneratorExit:
                 self._finish("caller")
                 raise
             except BaseException as error:
                 with suppress(QfdError):  # the first failure is the one to tell of
-                    self._finish(
-                        "interrupted" if isinstance(error, KeyboardInterrupt) else "failed", report=False
-                    )
+                    self._finish("interrupted" if isinstance(error, KeyboardInterrupt) else "failed", report=False)
                 raise
             self._finish(stopped)
 
@@ -157,9 +154,7 @@ class Run:
             record = steps.to_record(turn, self.experiment, diagnostics())
             self._record(record)
             step, columns = record["step"], record["columns"]
-            value, true = (
-                sum(columns[n]) / len(columns[n]) if n in columns else None for n in ("V_hat", "V_true")
-            )
+            value, true = (sum(columns[n]) / len(columns[n]) if n in columns else None for n in ("V_hat", "V_true"))
             yield Step(
                 step,
                 self.experiment.loop.steps,
@@ -194,9 +189,7 @@ class Run:
                     raise InputError(f"this controller does not ask for the probes of step {record['step']}")
                 departed |= not np.allclose(self._loop.advance((outcome, inputs)).inputs, inputs, atol=1e-6)
         if departed:
-            warn(
-                "this controller would have chosen other inputs than the journal holds; the journal's are kept"
-            )
+            warn("this controller would have chosen other inputs than the journal holds; the journal's are kept")
 
     def _confirm(self) -> None:
         if not self.folder:

@@ -58,9 +58,7 @@ def restore_controller(controller: Controller, path: str | os.PathLike[str]) -> 
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(f"{path} is not a saved controller: {error}") from None
     if version != STATE_FORMAT:
-        raise InputError(
-            f"{path} has format {shown(version)}, newer than this release reads; upgrade qfd-qiskit"
-        )
+        raise InputError(f"{path} has format {shown(version)}, newer than this release reads; upgrade qfd-qiskit")
     if law != type(controller).__name__:
         raise InputError(f"{path} holds the state of {shown(law)}, not of {type(controller).__name__}")
     controller.set_state(state)

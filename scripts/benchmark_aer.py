@@ -74,7 +74,10 @@ def main() -> None:
         ["bare `AerSimulator.run`, prebuilt one-gate circuits", bare],
         ["plain script, full history each step", plain],
     ]
-    table(["5 circuits × 1024 shots", "ms a step", "against qfd"], [[n, f"{t * 1e3:.2f}", f"{t / short:.2f}×"] for n, t in rows])
+    table(
+        ["5 circuits × 1024 shots", "ms a step", "against qfd"],
+        [[n, f"{t * 1e3:.2f}", f"{t / short:.2f}×"] for n, t in rows],
+    )
     print(f"qfd takes {short / bare:.2f}× the time of bare Aer.")
     print(f"Memory grows by {(marks[10 * STEPS] - marks[STEPS]) / (9 * STEPS):.0f} bytes a step.")
 

@@ -35,21 +35,30 @@ def main() -> None:
     for step in COMPARED:
         circuits = result.circuits(step)
         start = time.perf_counter()
-        sampled = Sampler(mode=device, options={"simulator": {"seed_simulator": 1_000_003 * step}}).run(circuits, shots=SHOTS).result()
+        sampled = (
+            Sampler(mode=device, options={"simulator": {"seed_simulator": 1_000_003 * step}})
+            .run(circuits, shots=SHOTS)
+            .result()
+        )
         times.append(time.perf_counter() - start)
         theirs.append([each.join_data().array.sum() for each in sampled])
     a, b = np.array(counts)[list(COMPARED)], np.array(theirs)
     # Local mode gives a job's circuits one seed, so only the same circuit of different jobs is independent.
     squares = (a - b) ** 2 / ((a + b) * (1 - (a + b) / (2 * SHOTS))).clip(1)
     local = float(np.median(times))
-    table(["a step on fake_fez", "seconds"], [["qfd", f"{ours:.4f}"], ["the runtime's local mode", f"{local:.1f} ({local / ours:.0f}×)"]])
+    table(
+        ["a step on fake_fez", "seconds"],
+        [["qfd", f"{ours:.4f}"], ["the runtime's local mode", f"{local:.1f} ({local / ours:.0f}×)"]],
+    )
     print("χ² test that the counts agree, p for each circuit:", chi2.sf(squares.sum(axis=0), len(a)).round(2))
 
     errors = []
     for seed in range(5):
         summary = qfd_qiskit.run("detuning", seed=seed).summary
-        errors.append(np.abs(np.array([lane["bias"]["z"]["hz"] for lane in summary["lanes"]]) + summary["true_detuning_hz"]))
-    print(f"Detunings of 20 lanes in 40 jobs, 5 seeds: median error {np.median(errors):.0f} Hz, worst {np.max(errors):.0f} Hz.")
+        errors.append(
+            np.abs(np.array([lane["bias"]["z"]["hz"] for lane in summary["lanes"]]) + summary["true_detuning_hz"])
+        )
+    print(f"`detuning`, 5 seeds: median error {np.median(errors):.0f} Hz, worst {np.max(errors):.0f} Hz.")
 
 
 if __name__ == "__main__":

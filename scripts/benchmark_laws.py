@@ -24,7 +24,10 @@ Optimiser = Callable[[Objective, np.ndarray], np.ndarray]
 def held(state: np.ndarray, inputs: np.ndarray) -> np.ndarray:
     x, y, z = np.array(list(DRIFT.values())) + np.append(np.clip(inputs, -U_MAX, U_MAX) / 2, 0)
     size = np.sqrt(x * x + y * y + z * z)
-    return np.cos(size * TAU) * state - 1j * np.sin(size * TAU) / size * np.array([[z, x - 1j * y], [x + 1j * y, -z]]) @ state
+    return (
+        np.cos(size * TAU) * state
+        - 1j * np.sin(size * TAU) / size * np.array([[z, x - 1j * y], [x + 1j * y, -z]]) @ state
+    )
 
 
 def closed_loop(optimiser: Optimiser, circuits: int, seed: int) -> tuple[float, float]:
@@ -72,10 +75,18 @@ def main() -> None:
         point = qfd_qiskit.study("qubit", repeats=1000, law=law, shots=shots, workers=1).points.iloc[0]
         rows.append([f"`{law}`, defaults", f"{point['median']:.2g}", f"{point['steps_to_target']:g}"])
     grid = itertools.product((0.25, 0.5, 1, 2, 4, 8), (0.2, 0.4, 0.8), (1, 2, 4))
-    rows.append(best("SPSA", {f"rate {a}, perturbation {c}, {2 * n} circuits": (partial(spsa, a, c, n), 2 * n) for a, c, n in grid}))
+    rows.append(
+        best(
+            "SPSA",
+            {f"rate {a}, perturbation {c}, {2 * n} circuits": (partial(spsa, a, c, n), 2 * n) for a, c, n in grid},
+        )
+    )
     grid = itertools.product((0.05, 0.2, 0.5), (5, 10))
     rows.append(best("COBYLA", {f"rhobeg {size}, {n} circuits": (partial(cobyla, size, n), n) for size, n in grid}))
-    table([f"{BUDGET} shots a step", "tail V", "steps to V < 0.01"], [[cell.replace("nan", "never").replace("inf", "never") for cell in row] for row in rows])
+    table(
+        [f"{BUDGET} shots a step", "tail V", "steps to V < 0.01"],
+        [[cell.replace("nan", "never").replace("inf", "never") for cell in row] for row in rows],
+    )
 
 
 if __name__ == "__main__":

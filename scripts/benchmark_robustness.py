@@ -55,7 +55,9 @@ def main() -> None:
         generator = np.random.default_rng(0)
         plants = (changes | random_plant(generator) for _ in range(PLANTS))
         tails = np.array([qfd_qiskit.study(repeats=8, overrides=plant).results["V_tail"] for plant in plants])
-        rows.append([name, *(f"{value:.2g}" for value in (np.median(tails), np.median(tails, axis=1).max(), tails.max()))])
+        rows.append(
+            [name, *(f"{value:.2g}" for value in (np.median(tails), np.median(tails, axis=1).max(), tails.max()))]
+        )
     table([f"{PLANTS} random plants, 8 seeds each", "median tail V", "worst plant's median", "worst run"], rows)
 
 

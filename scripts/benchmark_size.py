@@ -31,7 +31,9 @@ def main() -> None:
             _, peak, summary = command("run", "--backend", backend, "--steps", "10", "--no-report", *options)
             row += [f"{(times[-1] - times[0]) * 100:.3g}", f"{peak:.0f}"]
         rows.append([*row, f"{summary['V_tail']:.2g}"])
-    table(["qubits", "circuits", "aer, ms a step", "peak MB", "numpy, ms a step", "peak MB", "V over steps 6 to 10"], rows)
+    table(
+        ["qubits", "circuits", "aer, ms a step", "peak MB", "numpy, ms a step", "peak MB", "V over steps 6 to 10"], rows
+    )
 
 
 if __name__ == "__main__":

@@ -38,7 +38,9 @@ def main() -> None:
     rows = []
     for name, changes in [("closed (`sesolve`)", {}), ("T1 and T2 (`mesolve`)", {"t1": T1, "t2": T2})]:
         theirs = seconds(lambda c=changes: qutip_script(bool(c)), 3) / STEPS
-        ours = seconds(lambda c=changes: qfd_qiskit.study(repeats=REPEATS, overrides=c, workers=1), 3) / (STEPS * REPEATS)
+        ours = seconds(lambda c=changes: qfd_qiskit.study(repeats=REPEATS, overrides=c, workers=1), 3) / (
+            STEPS * REPEATS
+        )
         rows.append([name, f"{ours * 1e6:.2f}", f"{theirs * 1e6:.0f}", f"{theirs / ours:.0f}×"])
     table(["one core", "qfd, µs a loop step", "QuTiP script", "ratio"], rows)
 
@@ -48,8 +50,13 @@ def main() -> None:
         times.append(elapsed)
         rows.append([f"{repeats:,}", str(workers), f"{elapsed:.1f}", f"{peak:.0f}"])
     table(["`qfd study study-shots`: repeats", "workers", "seconds", "peak MB, all processes"], rows)
-    print(f"Ten times the repeats: {times[1] / times[0]:.1f}× the time. Two workers: {times[2] / times[1]:.2f}× the speed.")
-    print("Exponent of tracking's tail V in shots: {exponent:.3f} ({low:.3f} to {high:.3f}).".format(**summary["exponents"][0]))
+    print(f"Ten times the repeats: {times[1] / times[0]:.1f}× the time.")
+    print(f"Two workers: {times[2] / times[1]:.2f}× the speed.")
+    print(
+        "Exponent of tracking's tail V in shots: {exponent:.3f} ({low:.3f} to {high:.3f}).".format(
+            **summary["exponents"][0]
+        )
+    )
 
 
 if __name__ == "__main__":

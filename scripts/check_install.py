@@ -44,14 +44,27 @@ def main() -> None:
         venv.create(folder / "env", with_pip=True)
         python, qfd = folder / "env/bin/python", folder / "env/bin/qfd"
         pins = lowest_versions() if options.lowest else ["-c", str(ROOT / "constraints.txt")]
-        call(folder, python, "-m", "pip", "install", "--no-compile", f"qfd-qiskit{'[dev]' * options.lowest} @ {source}", *pins)
+        call(
+            folder,
+            python,
+            "-m",
+            "pip",
+            "install",
+            "--no-compile",
+            f"qfd-qiskit{'[dev]' * options.lowest} @ {source}",
+            *pins,
+        )
 
         run = json.loads(call(folder, qfd, "run", "--steps", "40", "--out", "run", "--json"))
         study = json.loads(call(folder, qfd, "study", "--vary", "loop.shots=64,256", "--out", "study", "--json"))
         call(folder, qfd, "init", "bell")
         call(folder, qfd, "run", "bell.toml", "--backend", "fake_manila", "--steps", "2", "--no-report")
         (site,) = folder.glob("env/lib/*/site-packages")
-        files = [folder / "run/report.html", folder / "study/report.html", *(site / f"{p}/py.typed" for p in ("qfd_qiskit", "qfd_backends"))]
+        files = [
+            folder / "run/report.html",
+            folder / "study/report.html",
+            *(site / f"{p}/py.typed" for p in ("qfd_qiskit", "qfd_backends")),
+        ]
         if run["verdict"] != "converged" or study["rows"] != 200 or not all(file.exists() for file in files):
             sys.exit(f"the installed package is incomplete or wrong: {run['verdict']}, {study['rows']} rows, {files}")
         if options.lowest:

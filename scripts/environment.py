@@ -24,7 +24,9 @@ def main(extra: str) -> None:
             venv.create(HOME, with_pip=True, symlinks=True, clear=True)
         install = [str(python), "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
         target = ["-c", "constraints.txt", "-e", f".[{extra}]" if extra else "."]
-        done = subprocess.run([*install, *target], cwd=ROOT, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
+        done = subprocess.run(
+            [*install, *target], cwd=ROOT, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
+        )
         if done.returncode:
             sys.exit(f"{done.stdout}\nerror: pip could not install the dependencies; its messages are above")
         stamp.write_text(digest + extra)

@@ -10,9 +10,7 @@ import typer
 from qfd_qiskit.cli import browsing, running, stored
 from qfd_qiskit.errors import QfdError
 
-app = typer.Typer(
-    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
-)
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (
     running.run,
     running.study,
@@ -38,9 +36,7 @@ def _show_version(asked: bool) -> None:
 
 @app.callback()
 def _root(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
-    ] = False,
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
 ) -> None:
     """Steer a quantum system to a target state and hold it there, knowing nothing of its drift."""
 

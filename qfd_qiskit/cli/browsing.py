@@ -54,11 +54,7 @@ def examples() -> None:
     """List the bundled experiments and studies."""
     files = {name: tomllib.loads(path.read_text(encoding="utf-8")) for name, path in bundled().items()}
     for command, is_study in [("run", False), ("study", True)]:
-        lines = [
-            (f"  {name}", tables["title"])
-            for name, tables in files.items()
-            if ("study" in tables) == is_study
-        ]
+        lines = [(f"  {name}", tables["title"]) for name, tables in files.items() if ("study" in tables) == is_study]
         print(f"qfd {command} NAME\n{as_text(lines, {})}")
 
 
@@ -70,7 +66,5 @@ def backends() -> None:
     for name, description in available().items():
         by_description.setdefault(description, []).append(name)
     for description, names in by_description.items():
-        label, listing = (
-            (names[0], "") if len(names) == 1 else (f"{os.path.commonprefix(names)}*", ", ".join(names))
-        )
+        label, listing = (names[0], "") if len(names) == 1 else (f"{names[0].partition('_')[0]}_*", ", ".join(names))
         print(as_text([(label.ljust(12), f"{description} {listing}")], {}))

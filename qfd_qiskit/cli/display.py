@@ -37,9 +37,7 @@ class Display:
         self.bar.start()
         return self
 
-    def __exit__(
-        self, kind: type[BaseException] | None, error: BaseException | None, _: TracebackType | None
-    ) -> None:
+    def __exit__(self, kind: type[BaseException] | None, error: BaseException | None, _: TracebackType | None) -> None:
         self._stop()
         if error is None or isinstance(error, InputError) or not (self.folder / "journal.jsonl").is_file():
             return
@@ -105,8 +103,6 @@ def show(result: Any, as_json: bool) -> None:
         print(json.dumps(result.summary | {"folder": str(result.folder)}, indent=2))
         return
     names = [
-        name
-        for name in ("report.html", "trace.csv", "results.csv", "summary.json")
-        if (result.folder / name).exists()
+        name for name in ("report.html", "trace.csv", "results.csv", "summary.json") if (result.folder / name).exists()
     ]
     print(f"{result!r}\n\nFiles in {result.folder}: {', '.join(names)}")

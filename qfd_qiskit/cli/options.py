@@ -11,13 +11,9 @@ def text(metavar: str, help: str, *names: str) -> Any:
     return Option(*names, metavar=metavar, help=help, show_default=False)
 
 
-Experiment = Annotated[
-    str, Argument(metavar="EXPERIMENT", help="An experiment file, or a name from `qfd examples`.")
-]
+Experiment = Annotated[str, Argument(metavar="EXPERIMENT", help="An experiment file, or a name from `qfd examples`.")]
 Folder = Annotated[str, Argument(metavar="DIR", help="The folder of a run or a study.")]
-Backend = Annotated[
-    str | None, text("NAME", "aer, numpy, fake_<device>, ibm or ibm_<device>; see `qfd backends`.")
-]
+Backend = Annotated[str | None, text("NAME", "aer, numpy, fake_<device>, ibm or ibm_<device>; see `qfd backends`.")]
 Law = Annotated[str | None, text("NAME", "tracking, gradient, double-probe or sign.")]
 Steps = Annotated[str | None, text("N", "The number of holds, in all.")]
 Shots = Annotated[str | None, text("N|exact", "Shots a circuit, or exact probabilities.")]
@@ -25,9 +21,7 @@ Seed = Annotated[str | None, text("N", "The master seed.")]
 Lanes = Annotated[str | None, text("N", "Independent loops that share each job.")]
 MaxShots = Annotated[str | None, text("N", "Stop before spending more shots than this, in all.")]
 MaxQpuSeconds = Annotated[str | None, text("S", "A hard cap on QPU seconds, in all, across resumes.")]
-Set = Annotated[
-    list[str] | None, text("a.b=v", "Set any key; the value none removes it. Repeatable.", "--set")
-]
+Set = Annotated[list[str] | None, text("a.b=v", "Set any key; the value none removes it. Repeatable.", "--set")]
 Out = Annotated[str | None, text("DIR", "The folder to write; by default a new one.")]
 Vary = Annotated[list[str] | None, text("a.b=v1,v2", "A key and its values. Repeat it for a grid.")]
 Repeats = Annotated[str | None, text("N", "Repeats at each point, in all.")]

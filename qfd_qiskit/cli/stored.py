@@ -24,12 +24,8 @@ def report(folder: o.Folder, as_json: o.Json = False) -> None:
 def export(
     folder: o.Folder,
     step: Annotated[int | None, o.text("N", "The step; by default the last.")] = None,
-    form: Annotated[
-        str, o.text("qpy|qasm3|txt", "QPY (the default), OpenQASM 3 or a drawing.", "--format")
-    ] = "qpy",
-    out: Annotated[
-        str | None, o.text("DIR", "Where to write; by default circuits/ in the run's folder.")
-    ] = None,
+    form: Annotated[str, o.text("qpy|qasm3|txt", "QPY (the default), OpenQASM 3 or a drawing.", "--format")] = "qpy",
+    out: Annotated[str | None, o.text("DIR", "Where to write; by default circuits/ in the run's folder.")] = None,
 ) -> None:
     """Write a step's full circuits: preparation, history, probe and measurement."""
     from qfd_qiskit.api import load_result

@@ -65,9 +65,7 @@ class Controller(ABC):
         except (TypeError, ValueError):
             raise InputError(f"tell needs numbers, with values and errors of the shape {shape}") from None
         if np.atleast_2d(given).shape != shape:
-            raise InputError(
-                f"tell needs V and then one value for each probe, shape {shape}, got {given.shape}"
-            )
+            raise InputError(f"tell needs V and then one value for each probe, shape {shape}, got {given.shape}")
         if not (np.isfinite(given.sum() + sigmas.sum()) and sigmas.min() >= 0):
             raise InputError("tell needs finite values, and errors that are finite and not negative")
         inputs = np.clip(self.decide(np.atleast_2d(given), sigmas), -self.problem.u_max, self.problem.u_max)

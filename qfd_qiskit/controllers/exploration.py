@@ -36,20 +36,13 @@ class Explorer:
 
     def _scaled(self, inputs: np.ndarray, bound: float) -> np.ndarray:
         spectra = np.linalg.eigvalsh(np.tensordot(inputs.T, self._generators, 1))
-        return inputs / np.maximum(np.ptp(spectra, axis=1) / ANGLE, np.abs(inputs).max(axis=0) / bound).clip(
-            1e-30
-        )
+        return inputs / np.maximum(np.ptp(spectra, axis=1) / ANGLE, np.abs(inputs).max(axis=0) / bound).clip(1e-30)
 
     def kick(self, draws: np.ndarray) -> np.ndarray:
         return self._scaled(draws, 1.0)
 
     def watch(
-        self,
-        step: int,
-        value: np.ndarray,
-        error: np.ndarray,
-        explained: np.ndarray,
-        draw: Callable[[], np.ndarray],
+        self, step: int, value: np.ndarray, error: np.ndarray, explained: np.ndarray, draw: Callable[[], np.ndarray]
     ) -> np.ndarray:
         """Take one step's V, and the part of it that feedback noise explains. Returns who is stuck far off.
 

@@ -64,9 +64,7 @@ class Geometry:
         self.directions = _orthonormal(np.eye(len(null)) - null @ null.T, 4 * curvature, rank)
         if mixed:  # an orthogonal cosine transform with no zero entry
             half = np.arange(rank) + 0.5
-            self.directions = (
-                self.directions @ np.cos(np.pi * np.outer(half, half) / rank) * np.sqrt(2 / rank)
-            )
+            self.directions = self.directions @ np.cos(np.pi * np.outer(half, half) / rank) * np.sqrt(2 / rank)
         self.coordinates = 4 * self.directions.T @ curvature
         along = np.tensordot(self.directions.T, self.generators, 1)
         if problem.is_subspace and rank:

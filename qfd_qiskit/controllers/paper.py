@@ -96,12 +96,7 @@ class Gradient(Controller):
     """
 
     def __init__(
-        self,
-        problem: Problem,
-        keys: np.ndarray,
-        gain: float = 1.0,
-        probe: float = 0.1,
-        probe_pairs: int | None = None,
+        self, problem: Problem, keys: np.ndarray, gain: float = 1.0, probe: float = 0.1, probe_pairs: int | None = None
     ) -> None:
         super().__init__(problem, keys)
         self.gain = gain

@@ -110,9 +110,7 @@ class Tracking(Controller):
         self.bias = geometry.coordinates @ geometry.bounded(geometry.directions @ self.bias)
         self.memory[np.square(self.shortfall).sum(axis=0) > 0.3**2] = -1
         self.lowest = np.minimum(self.lowest, value)
-        lost &= (
-            self.lowest > 0.6
-        )  # a loop that has been nearer is blinded by decoherence, and a kick would only harm
+        lost &= self.lowest > 0.6  # a loop that has been nearer is blinded by decoherence, and a kick would only harm
         error = np.maximum(errors[:, 0], np.sqrt(noise))
         if geometry.hidden:
             explained = alpha * self.variance.sum(axis=0) / 4
@@ -158,9 +156,7 @@ class Tracking(Controller):
         flat = (fidelity < 0.25) & (square < 2 * variance.sum(axis=0) + 1e-4)
         return geometry.coordinates[probed] @ centre + stretch * slope, variance * stretch**2, flat
 
-    def _gains(
-        self, innovation: np.ndarray, variance: np.ndarray, value: np.ndarray
-    ) -> tuple[np.ndarray, ...]:
+    def _gains(self, innovation: np.ndarray, variance: np.ndarray, value: np.ndarray) -> tuple[np.ndarray, ...]:
         """Update the memory, and give α and β (B,) for it."""
         probed, share = self._probed, self.pairs / self.geometry.rank
         near = (self.memory >= 0) & (value < 0.65)
@@ -175,7 +171,8 @@ class Tracking(Controller):
         excess = (np.square(trends) * ((2 - TRENDS) / TRENDS / limit)).max(axis=(0, 1)).clip(1)
         if (cut := excess > 1).any():
             self.trends[:, :, cut] /= np.sqrt(excess[cut])  # what has been acted on is not acted on again
-        memory = np.where(near, np.maximum(self.memory / excess**2, np.minimum(self.memory, 1.5)), 0)
+        kept = self.memory / excess**2 * (variance.max(axis=0) > TIE)  # exact readings need no averaging
+        memory = np.where(near, np.maximum(kept, np.minimum(self.memory, 1.5)), 0)
         self.memory = memory + share * near
         alpha = np.maximum(1 / (1 + np.square(memory / SETTLING_STEPS)), 4 / (memory + 4))
         return alpha, near * share * alpha * 2 / (memory + 2)
@@ -185,9 +182,7 @@ class Tracking(Controller):
         last = self.last_innovation[self._probed]
         size = np.square(last).sum(axis=0)
         reverses = ((last * innovation).sum(axis=0) < -0.7 * size) & (size > 25 * variance.sum(axis=0) + 1e-6)
-        self.trust = np.where(
-            reverses, np.maximum(0.8 * self.trust, 0.25), self.trust + 0.01 * (1 - self.trust)
-        )
+        self.trust = np.where(reverses, np.maximum(0.8 * self.trust, 0.25), self.trust + 0.01 * (1 - self.trust))
         self.last_innovation[self._probed] = innovation
 
     def diagnostics(self) -> dict[str, np.ndarray]:
@@ -196,11 +191,7 @@ class Tracking(Controller):
         spread = self.variance * (UNSEEN_TURN**2 / np.minimum(count, 60) + 16 / (count + 1) ** 3)
         sigma = np.where(self.memory > 0, np.sqrt(np.square(inputs) @ spread), np.nan)
         sigma[np.abs(self.geometry.directions).sum(axis=1) < 1e-9] = np.nan
-        return (
-            {"gain": self.gain}
-            | self.by_control("bias", inputs @ self.bias)
-            | self.by_control("sigma_bias", sigma)
-        )
+        return {"gain": self.gain} | self.by_control("bias", inputs @ self.bias) | self.by_control("sigma_bias", sigma)
 
     def describe(self) -> dict[str, Any]:
         unseen = self.geometry.unseen.T * self.problem.u_max
@@ -208,8 +199,7 @@ class Tracking(Controller):
         names = self.problem.names
         return {
             "unseen": [
-                {n: round(c, 4) for n, c in zip(names, row.tolist(), strict=True) if abs(c) > 1e-4}
-                for row in scaled
+                {n: round(c, 4) for n, c in zip(names, row.tolist(), strict=True) if abs(c) > 1e-4} for row in scaled
             ],
             "hidden_directions": self.geometry.hidden,
         }

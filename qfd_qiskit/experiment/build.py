@@ -73,9 +73,7 @@ def controls_of(settings: Settings, space: Space) -> tuple[np.ndarray, np.ndarra
         with key(f"controls.{name}"):
             matrix = operators.hermitian(operators.operator(value, [space]).constant, value)
             if np.abs(matrix - matrix[0, 0] * np.eye(len(matrix))).max() * bound * settings.loop.tau < 1e-12:
-                raise InputError(
-                    f"does nothing to any state within loop.tau and loop.u_max, got {shown(value)}"
-                )
+                raise InputError(f"does nothing to any state within loop.tau and loop.u_max, got {shown(value)}")
         _refuse_huge(f"controls.{name} at loop.u_max", np.abs(matrix).max() * bound * settings.loop.tau)
         matrices.append(matrix)
     return np.array(matrices), bounds
@@ -84,12 +82,8 @@ def controls_of(settings: Settings, space: Space) -> tuple[np.ndarray, np.ndarra
 def _drift(settings: Settings, spaces: list[Space]) -> Drift:
     hidden, size = settings.disturbance, spaces[0].dimension
     with key("disturbance.hamiltonian"):
-        given = operators.operator(
-            0 if hidden.hamiltonian is None else hidden.hamiltonian, spaces, clocks=True
-        )
-        constant = (
-            given.constant if given.varying else operators.hermitian(given.constant, hidden.hamiltonian)
-        )
+        given = operators.operator(0 if hidden.hamiltonian is None else hidden.hamiltonian, spaces, clocks=True)
+        constant = given.constant if given.varying else operators.hermitian(given.constant, hidden.hamiltonian)
     matrices = np.array([matrix for _, matrix in given.varying], dtype=complex).reshape(-1, size, size)
     coefficients = tuple(coefficient for coefficient, _ in given.varying)
     _refuse_huge("disturbance.hamiltonian", abs(hidden.scale) * np.abs(constant).max() * settings.loop.tau)
@@ -117,9 +111,7 @@ def _coherence_times(name: str, settings: Settings, spaces: list[Space]) -> np.n
 def _jumps(settings: Settings, spaces: list[Space]) -> np.ndarray:
     t1, t2 = (_coherence_times(name, settings, spaces) for name in ("t1", "t2"))
     if (wrong := np.isfinite(t2) & (t2 > 2 * t1 * (1 + 1e-12))).any():
-        raise InputError(
-            f"disturbance.t2 must be at most 2*t1, got t2 = {t2[wrong][0]:g}, t1 = {t1[wrong][0]:g}"
-        )
+        raise InputError(f"disturbance.t2 must be at most 2*t1, got t2 = {t2[wrong][0]:g}, t1 = {t1[wrong][0]:g}")
     jumps = relaxation_jumps(spaces[0], t1, t2)
     for value in settings.disturbance.jumps:
         with key("disturbance.jumps"):
@@ -130,9 +122,7 @@ def _jumps(settings: Settings, spaces: list[Space]) -> np.ndarray:
 
 
 def _readout(given: Any, width: int) -> np.ndarray:
-    rows = (
-        given if isinstance(given, list) and any(isinstance(row, list) for row in given) else [given or 0.0]
-    )
+    rows = given if isinstance(given, list) and any(isinstance(row, list) for row in given) else [given or 0.0]
     if len(rows) not in (1, width) or any(np.shape(row) not in ((), (1,), (2,)) for row in rows):
         raise InputError(
             "disturbance.readout must be one number, a pair [P(read 1 | 0), P(read 0 | 1)], or a pair for "
@@ -159,9 +149,7 @@ def plant_of(
     spaces = [space.with_bath(hidden.bath_qubits), space]
     bath = bath_start_of(settings)
     if (qubits := width + hidden.bath_qubits) > limits.CLOSED_QUBITS:
-        raise InputError(
-            f"observable.povm and the bath need {qubits} qubits; the limit is {limits.CLOSED_QUBITS}"
-        )
+        raise InputError(f"observable.povm and the bath need {qubits} qubits; the limit is {limits.CLOSED_QUBITS}")
     amplitudes = 1 + per_item("disturbance.amplitude_error", hidden.amplitude_error, len(controls), "control")
     plant = Plant(
         system=space,

@@ -44,9 +44,7 @@ def whole(least: int, most: int) -> Reader:
         if result != int(result):
             raise InputError(f"must be a whole number, got {shown(value)}")
         if result < least:
-            raise InputError(
-                f"must be {'positive' if least == 1 else f'at least {least}'}, got {shown(value)}"
-            )
+            raise InputError(f"must be {'positive' if least == 1 else f'at least {least}'}, got {shown(value)}")
         if result > most:
             raise InputError(f"is past the limit of {most:,}, got {shown(value)}")
         return int(result)
@@ -82,16 +80,16 @@ def duration(value: object) -> str:
     """A positive time with a unit, kept in seconds with that unit so that it reads back the same."""
     seconds = seconds_in(value)
     if seconds is None or not 0 < seconds <= 1:
-        raise InputError(
-            f'must be a positive time of at most 1 s with a unit, such as "2us", got {shown(value)}'
-        )
+        raise InputError(f'must be a positive time of at most 1 s with a unit, such as "2us", got {shown(value)}')
     return f"{seconds!r} s"
 
 
 def or_keyword(keyword: str, read: Reader) -> Reader:
     def either(value: object) -> Any:
         if isinstance(value, str) and word(value).replace("_", "").isalpha() and word(value) != "pi":
-            return choice([keyword])(value)
+            if word(value) != keyword:
+                raise InputError(f"must be a number or {keyword!r}, got {shown(value)}")
+            return keyword
         return read(value)
 
     return either

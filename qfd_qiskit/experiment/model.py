@@ -38,13 +38,9 @@ class Experiment:
             settings, self.space, self.initial, self.controls, self.u_max, self.observable.width
         )
         for name in ("kappa", "alpha"):
-            build.per_item(
-                f"controller.{name}", getattr(settings.controller, name) or 0, len(self.u_max), "control"
-            )
+            build.per_item(f"controller.{name}", getattr(settings.controller, name) or 0, len(self.u_max), "control")
         if self.loop.min_shots and self.shots and self.loop.min_shots > self.shots:
-            raise InputError(
-                f"loop.min_shots must be at most loop.shots ({self.shots}), got {self.loop.min_shots}"
-            )
+            raise InputError(f"loop.min_shots must be at most loop.shots ({self.shots}), got {self.loop.min_shots}")
 
     @property
     def shots(self) -> int | None:
@@ -77,4 +73,6 @@ class Experiment:
 
     def __repr__(self) -> str:
         controls = ", ".join(self.control_names)
-        return f"<Experiment {self.settings.title!r}: {self.space}, controls {controls}, {self.settings.controller.law}>"
+        return (
+            f"<Experiment {self.settings.title!r}: {self.space}, controls {controls}, {self.settings.controller.law}>"
+        )

@@ -41,8 +41,7 @@ def _from_terms(table: ObservableTable, target: State, space: Space) -> Observab
     with key("observable.terms"):
         if not isinstance(table.terms, list) or not 0 < len(table.terms) <= limits.OBSERVABLE_TERMS:
             raise InputError(
-                f'must be "local" or a list of 1 to {limits.OBSERVABLE_TERMS} Pauli strings, '
-                f"got {shown(table.terms)}"
+                f'must be "local" or a list of 1 to {limits.OBSERVABLE_TERMS} Pauli strings, got {shown(table.terms)}'
             )
         terms = [_signed_pauli(term, space) for term in table.terms]
     return observable.of_paulis(terms, space, _term_weights(table, len(terms)))
@@ -63,9 +62,7 @@ def _from_povm(given: list[object], weights: list[float] | None, space: Space) -
                 f"must sum to I, got {shown(given)}, whose sum has eigenvalues {total[0]:.4g} to {total[-1]:.4g}"
             )
     if weights is None or len(weights) != len(effects):
-        raise InputError(
-            f"observable.weights needs one value for each effect ({len(effects)}), got {weights}"
-        )
+        raise InputError(f"observable.weights needs one value for each effect ({len(effects)}), got {weights}")
     mend = (basis / np.sqrt(total)) @ dagger(basis)  # takes out the rounding of typed entries
     return observable.of_povm(mend @ effects @ mend, np.array(weights), space)
 

@@ -45,9 +45,7 @@ def _from_label(label: str, space: Space) -> State:
     factors = symbols.label_factors(label, space)
     if not space.all_qubits:
         return State.pure(tensor(factors))
-    return _from_rotation(
-        Rotation.of_factors([np.array([[a, -b.conj()], [b, a.conj()]]) for a, b in factors])
-    )
+    return _from_rotation(Rotation.of_factors([np.array([[a, -b.conj()], [b, a.conj()]]) for a, b in factors]))
 
 
 def _from_vector(vector: np.ndarray, given: object) -> State:
@@ -108,9 +106,7 @@ def _from_list(entries: list[Any], space: Space) -> State:
     if entries and all(isinstance(entry, list) for entry in entries):
         return _from_density(operators.matrix(entries, [space]), entries)
     if any(isinstance(entry, str) and re.fullmatch(r"0\d+|\|.*", entry.strip()) for entry in entries):
-        raise InputError(
-            f"lists labels, not amplitudes, got {shown(entries)}; a subspace is {{ span = [...] }}"
-        )
+        raise InputError(f"lists labels, not amplitudes, got {shown(entries)}; a subspace is {{ span = [...] }}")
     if len(entries) != space.dimension:
         raise InputError(f"has the wrong dimension: got {len(entries)} amplitudes for {space}")
     return _from_vector(np.array([number(entry) for entry in entries]), entries)
@@ -123,6 +119,4 @@ def state(value: object, space: Space) -> State:
         return _from_list(value, space)
     if isinstance(value, str) or (type(value) is int and 0 <= value < 10**9):
         return _from_text(str(value), space)
-    raise InputError(
-        f"must be a label, a name, amplitudes, a matrix or {{ span = [...] }}, got {shown(value)}"
-    )
+    raise InputError(f"must be a label, a name, amplitudes, a matrix or {{ span = [...] }}, got {shown(value)}")

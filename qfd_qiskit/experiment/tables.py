@@ -15,15 +15,7 @@ from qfd_qiskit.experiment import fields
 from qfd_qiskit.experiment.schema import KEYS, TABLES, unknown_key
 from qfd_qiskit.experiment.text import plain, read_text, word
 
-_SYMBOLS = {
-    "τ": "tau",
-    "κ": "kappa",
-    "α": "alpha",
-    "λ": "gain",
-    "lambda": "gain",
-    "δ": "probe",
-    "delta": "probe",
-}
+_SYMBOLS = {"τ": "tau", "κ": "kappa", "α": "alpha", "λ": "gain", "lambda": "gain", "δ": "probe", "delta": "probe"}
 _TYPOGRAPHY = str.maketrans(
     dict.fromkeys("“”„", '"')
     | dict.fromkeys("‘’", "'")
@@ -39,9 +31,7 @@ def parse_toml(text: str) -> dict[str, Any]:
         raise InputError(f"nesting is past the limit of {limits.NESTING} levels")
     if re.search(rf"^[ \t\[]*(?:[\w\"' -]+\.){{{limits.NESTING}}}", text, re.MULTILINE):
         raise InputError(f"a key's nesting is past the limit of {limits.NESTING} levels")
-    repaired = re.sub(
-        r"(?i)(?<==)[ \t]*(true|false)\b", lambda match: match[0].lower(), text.translate(_TYPOGRAPHY)
-    )
+    repaired = re.sub(r"(?i)(?<==)[ \t]*(true|false)\b", lambda match: match[0].lower(), text.translate(_TYPOGRAPHY))
     repaired = re.sub(r"(?<=[=\[,])([ \t]*[-+]?)\.(?=\d)", r"\g<1>0.", repaired)
     for attempt in dict.fromkeys([text, repaired]):
         try:
@@ -120,7 +110,7 @@ def _varied(table: Any, prefix: str = "") -> dict[str, Any]:
     """The grid of a study, whose dotted keys TOML has made into nested tables unless they were quoted."""
     if not isinstance(table, dict):
         raise InputError(f"study.vary must be a table, got {shown(table)}")
-    grid = {}
+    grid: dict[str, Any] = {}
     for key, values in table.items():
         if isinstance(values, dict):
             grid |= _varied(values, f"{prefix}{key}.")

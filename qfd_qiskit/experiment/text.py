@@ -61,9 +61,7 @@ def word(text: str) -> str:
 
 
 def _quantity(value: object, units: dict[str, float]) -> float | None:
-    match = re.fullmatch(
-        r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*([a-zμ]+)", plain(str(value)[:99]).lower()
-    )
+    match = re.fullmatch(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*([a-zμ]+)", plain(str(value)[:99]).lower())
     return float(f"{float(match[1]) * units[match[2]]:.15g}") if match and match[2] in units else None
 
 

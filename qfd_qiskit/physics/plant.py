@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -92,9 +93,7 @@ class Plant:
         size = self.space.dimension
         units = np.eye(size**2, dtype=complex).reshape(-1, size, size)
         images = self.evolve(np.broadcast_to(units, (len(inputs), *units.shape)), inputs[:, None], step, job)
-        choi = (
-            images.reshape(-1, size, size, size, size).transpose(0, 3, 1, 4, 2).reshape(-1, size**2, size**2)
-        )
+        choi = images.reshape(-1, size, size, size, size).transpose(0, 3, 1, 4, 2).reshape(-1, size**2, size**2)
         return [
             (vectors[:, kept] * np.sqrt(weights[kept])).T[::-1].reshape(-1, size, size)
             for weights, vectors in zip(*np.linalg.eigh(choi), strict=True)
@@ -129,11 +128,11 @@ class Plant:
         return change
 
     @cached_property
-    def _jump_map(self) -> np.ndarray:
+    def _jump_map(self) -> Any:
         """ρ ↦ Σ L ρ L† on stacked rows."""
         from scipy import sparse
 
-        return sum(sparse.kron(jump, jump.conj(), format="csr") for jump in self.jumps)  # type: ignore[return-value]
+        return sum(sparse.kron(jump, jump.conj(), format="csr") for jump in self.jumps)
 
     def reduced(self, densities: np.ndarray) -> np.ndarray:
         """States with the bath traced out."""

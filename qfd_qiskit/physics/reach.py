@@ -65,9 +65,7 @@ def best_state(basis: np.ndarray, start: np.ndarray, aim: np.ndarray) -> np.ndar
     fits = []
     for _ in range(12 if small else 2):
         guess = generator.normal(size=len(basis)) * np.sqrt(len(start) / len(basis))
-        fits.append(
-            minimize(shortfall, guess, jac=True, method="L-BFGS-B", options={"maxfun": 300 if small else 40})
-        )
+        fits.append(minimize(shortfall, guess, jac=True, method="L-BFGS-B", options={"maxfun": 300 if small else 40}))
         if fits[-1].fun < 1e-6:
             break
     unitary = turned(min(fits, key=lambda fit: fit.fun).x)[0]

@@ -19,28 +19,8 @@ if TYPE_CHECKING:
 
 LOCK = ".lock"
 JOURNAL = "journal.jsonl"
-_RESULTS = (
-    JOURNAL,
-    "experiment.toml",
-    "trace.csv",
-    "results.csv",
-    "points.csv",
-    "summary.json",
-    "report.html",
-)
-_FIGURES = (
-    "V",
-    "inputs",
-    "gains",
-    "bias",
-    "bloch",
-    "sphere",
-    "lanes",
-    "curves",
-    "success",
-    "heatmap",
-    "history",
-)
+_RESULTS = (JOURNAL, "experiment.toml", "trace.csv", "results.csv", "points.csv", "summary.json", "report.html")
+_FIGURES = ("V", "inputs", "gains", "bias", "bloch", "sphere", "lanes", "curves", "success", "heatmap", "history")
 
 
 @contextmanager
@@ -78,11 +58,10 @@ def _inert(value: object) -> object:
 
 def write_csv(path: Path, frame: pd.DataFrame) -> None:
     """Write a table with floats at full precision, and with text that stays text."""
-    texts = {name: frame[name].map(_inert) for name in frame.select_dtypes(exclude=["number", "bool"])}
+    texts = {str(name): frame[name].map(_inert) for name in frame.select_dtypes(exclude=["number", "bool"])}
     # Some spreadsheets split cells at a semicolon, after which a formula could start.
     splits = any(
-        ";" in str(text)
-        for text in [*frame, *(each for column in texts.values() for each in column.unique())]
+        ";" in str(text) for text in [*frame, *(each for column in texts.values() for each in column.unique())]
     )
     with replacing(path) as scratch:
         frame.assign(**texts).to_csv(
@@ -111,9 +90,7 @@ def refuse_overwrite(folder: Path) -> None:
             raise InputError(f"{folder} is a file; the output needs a folder")
         if found := next((name for name in _RESULTS if (folder / name).exists()), None):
             resume = f"go on with `qfd resume {folder}`, " * (found == JOURNAL)
-            raise InputError(
-                f"{folder} already holds {found}; {resume}choose another folder, or use --overwrite"
-            )
+            raise InputError(f"{folder} already holds {found}; {resume}choose another folder, or use --overwrite")
 
 
 def clear_results(folder: Path) -> None:

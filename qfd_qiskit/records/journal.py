@@ -4,7 +4,6 @@ import json
 import os
 import zlib
 from collections.abc import Iterator
-from contextlib import suppress
 from datetime import UTC, datetime
 from importlib import metadata
 from pathlib import Path
@@ -67,14 +66,16 @@ class Journal:
 
     def header(self) -> Record:
         line = next(self._lines(), b"")
-        with suppress(ValueError, KeyError, TypeError, RecursionError):
-            version = json.loads(line)["format"]
-            if version > FORMAT:
-                raise InputError(
-                    f"{self.path} has format {shown(version)}, which is newer than this release's {FORMAT}; "
-                    "upgrade qfd-qiskit"
-                )
-        if (header := _opened(line)) is None or "format" not in header:
+        try:  # before the checksum, which a later format may write differently
+            version = int(json.loads(line)["format"])
+        except (ValueError, KeyError, TypeError, RecursionError, OverflowError):
+            version = 0
+        if version > FORMAT:
+            raise InputError(
+                f"{self.path} has format {shown(version)}, which is newer than this release's {FORMAT}; "
+                "upgrade qfd-qiskit"
+            )
+        if (header := _opened(line)) is None or version < 1:
             raise self.damaged(1, "it is not a sound header")
         return header
 
@@ -88,9 +89,7 @@ class Journal:
             raise InputError(f"cannot read {self.path}: {error.strerror}") from None
 
     def damaged(self, number: int, reason: str) -> InputError:
-        advice = " The lines before it are sound: cut a copy of the file there to go on from them." * (
-            number > 1
-        )
+        advice = " The lines before it are sound: cut a copy of the file there to go on from them." * (number > 1)
         return InputError(f"{self.path} is damaged at line {number}: {reason}.{advice}")
 
     def records(self) -> Iterator[tuple[int, Record]]:

@@ -60,9 +60,7 @@ class RunLog:
             if name not in self._columns:
                 self._columns[name] = array("d", [np.nan]) * (self.jobs * loop.lanes)
         for name, column in self._columns.items():
-            column.extend(
-                np.nan if value is None else value for value in columns.get(name, [None] * loop.lanes)
-            )
+            column.extend(np.nan if value is None else value for value in columns.get(name, [None] * loop.lanes))
         self._inputs.extend(value for lane in record["inputs"] for value in lane)
         self._probes.extend(value for lane in record["probes"] for probe in lane for value in probe)
         self._probe_ends.append(len(self._probes))
@@ -92,10 +90,7 @@ class RunLog:
         columns = {name: np.array(column[: jobs * lanes]) for name, column in self._columns.items()}
         inputs = self.history(jobs)
         inputs[-1:] = np.nan
-        held = {
-            f"u_{name}": inputs[..., index].ravel()
-            for index, name in enumerate(self.experiment.control_names)
-        }
+        held = {f"u_{name}": inputs[..., index].ravel() for index, name in enumerate(self.experiment.control_names)}
         fixed = (
             {"step": steps, "t": steps * self.experiment.loop.tau}
             | {name: columns[name] for name in _FIRST}

@@ -18,18 +18,14 @@ def _estimates(turn: Turn) -> dict[str, np.ndarray]:
     reading, shots, calibration = turn.reading, turn.job.shots, turn.outcome.calibration
     counts = turn.outcome.counts[:, :1]
     raw, variance = (each[:, 0] for each in estimation.estimate(counts, shots, reading.raw_table))
-    low, high = (
-        (raw, raw) if shots is None else estimation.wilson_interval(raw, variance, shots, reading.raw_table)
-    )
+    low, high = (raw, raw) if shots is None else estimation.wilson_interval(raw, variance, shots, reading.raw_table)
     raw, low, high = raw + reading.offsets, low + reading.offsets, high + reading.offsets
     value = reading.values[:, 0]
     if calibration is None:
         return {"V_hat": value, "V_low": low, "V_high": high}
     half = np.zeros_like(value)
     if shots is not None:
-        added = estimation.calibration_variance(
-            counts, shots, reading.raw_table, estimation.readout_rates(calibration)
-        )
+        added = estimation.calibration_variance(counts, shots, reading.raw_table, estimation.readout_rates(calibration))
         half = estimation.Z95 * np.sqrt(reading.errors[:, 0] ** 2 + added)
     return {"V_hat": value, "V_low": value - half, "V_high": value + half} | {
         "V_raw": raw,

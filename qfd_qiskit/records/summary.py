@@ -41,9 +41,7 @@ def _lane(trace: pd.DataFrame, log: RunLog, judge: Judge) -> dict[str, Any]:
     if shots := float(tail["shots"].sum()):  # too few stretches, or none with a count, would claim too much
         share = min(max(measured, 0.0), 1.0)
         measured_error = max(measured_error or 0.0, float(np.sqrt((share * (1 - share) + 1 / shots) / shots)))
-    value, error = (
-        _mean_with_error(tail[measure].to_numpy()) if measure == "V_true" else (measured, measured_error)
-    )
+    value, error = _mean_with_error(tail[measure].to_numpy()) if measure == "V_true" else (measured, measured_error)
     reached = trace["step"][trace[measure] < experiment.loop.goal]
     verdict, advice = judge(trace)
     figures = {
@@ -56,9 +54,7 @@ def _lane(trace: pd.DataFrame, log: RunLog, judge: Judge) -> dict[str, Any]:
         "advice": advice,
         "bias": _bias(trace.iloc[-1], experiment, log.facts.get("hold_seconds")),
     }
-    return figures | {
-        f"{name}_tail": float(tail[name].mean()) for name in ("infidelity", "leakage") if name in tail
-    }
+    return figures | {f"{name}_tail": float(tail[name].mean()) for name in ("infidelity", "leakage") if name in tail}
 
 
 def _across(lanes: list[dict[str, Any]]) -> dict[str, Any]:

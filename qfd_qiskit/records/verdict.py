@@ -46,15 +46,13 @@ class Judge:
         noise = Geometry(experiment.problem).rank / shots if shots else 0.0
         earlier = trace[column].iloc[-2 * length : -length]
         falling = len(earlier) > 0 and value < 0.5 * earlier.mean() and end[column].is_monotonic_decreasing
-        if len(inputs) > 1 and at_bound.mean() >= 0.3 and not falling and noise < 0.25:
+        thrown = noise >= 0.25 and self.law not in _GROWING_GAINS  # to the bounds, by noise alone
+        if len(inputs) > 1 and at_bound.mean() >= 0.3 and not falling and not thrown:
             return "saturated", self._on_saturation(float(at_bound.mean()))
         if value < goal:
             return "converged", self._on_convergence(value, noise)
-        if value < noise or (not simulated and value - 2 * end[column].sem() < goal):
-            return (
-                "limited by shot noise",
-                f"V ends near {value:.2g} with {shots} shots a circuit. Raise loop.shots.",
-            )
+        if value < noise or (not simulated and value - 2 * end[column].std() / np.sqrt(len(end)) < goal):
+            return ("limited by shot noise", f"V ends near {value:.2g} with {shots} shots a circuit. Raise loop.shots.")
         return "stalled", f"V ends near {value:.2g}. {self._on_stall(falling, simulated)}"
 
     def _on_saturation(self, share: float) -> str:
@@ -82,6 +80,4 @@ class Judge:
             return "Dissipation or the bath takes purity that no input restores. Shorten loop.tau or the run."
         if Geometry(self.experiment.problem).hidden:
             return "Some errors cannot be undone by a single hold. Add controls; `qfd check` says more."
-        return (
-            "The drift may change too much from one hold to the next: shorten loop.tau and raise loop.u_max."
-        )
+        return "The drift may change too much from one hold to the next: shorten loop.tau and raise loop.u_max."

@@ -19,9 +19,7 @@ _AXES = ["bloch_x", "bloch_y", "bloch_z"]
 
 def _value(trace: pd.DataFrame, goal: float) -> Figure:
     measure, lanes = measure_of(trace), trace["lane"].nunique()
-    caption = "V at each sampling instant" + (
-        ", one line for each lane." if lanes > 1 else ". Zero is off the scale."
-    )
+    caption = "V at each sampling instant" + (", one line for each lane." if lanes > 1 else ". Zero is off the scale.")
     figure, axes = chart(caption, "step", "V")
     shown = trace[measure]
     if lanes > 1:
@@ -50,9 +48,7 @@ def _value(trace: pd.DataFrame, goal: float) -> Figure:
 
 
 def _inputs(trace: pd.DataFrame, experiment: Experiment, lane: str) -> Figure:
-    figure, axes = chart(
-        f"The inputs, each held until the next step{lane}. Dotted lines are bounds.", "step", "u"
-    )
+    figure, axes = chart(f"The inputs, each held until the next step{lane}. Dotted lines are bounds.", "step", "u")
     for name in experiment.control_names:
         held = trace[f"u_{name}"].ffill()
         axes.plot(trace["step"], held, drawstyle="steps-post", linewidth=1.1, label=literal(name))
@@ -110,20 +106,14 @@ def _lanes(lanes: list[dict[str, Any]]) -> Figure:
     places = np.arange(len(lanes))
     for name, figures in lanes[0]["bias"].items():
         value, sigma = ("hz", "sigma_hz") if "hz" in figures else ("value", "sigma")
-        values, sigmas = np.array(
-            [[lane["bias"][name][key] for lane in lanes] for key in (value, sigma)], dtype=float
-        )
+        values, sigmas = np.array([[lane["bias"][name][key] for lane in lanes] for key in (value, sigma)], dtype=float)
         if np.isfinite(sigmas).any():
             upper.errorbar(places, values, 2 * sigmas, fmt="o", markersize=4, label=literal(name))
         styled(upper, "", "bias (Hz)" if value == "hz" else "bias")
     errors = [2 * (lane["V_tail_error"] or 0) for lane in lanes]
-    styled(lower, "lane", "tail V").errorbar(
-        places, [lane["V_tail"] for lane in lanes], errors, fmt="ko", markersize=4
-    )
+    styled(lower, "lane", "tail V").errorbar(places, [lane["V_tail"] for lane in lanes], errors, fmt="ko", markersize=4)
     if "qubits" in lanes[0] and len(lanes) <= 40:
-        lower.set_xticks(
-            places, [",".join(map(str, lane["qubits"])) for lane in lanes], rotation=90, fontsize=8
-        )
+        lower.set_xticks(places, [",".join(map(str, lane["qubits"])) for lane in lanes], rotation=90, fontsize=8)
         lower.set_xlabel("qubits")
     legend(figure)
     return figure
@@ -145,22 +135,10 @@ def run_figures(
     }
     names = experiment.control_names
     charts = {
-        "bias": (
-            {f"bias_{n}": n for n in names},
-            f"The learned bias{lane}, with two standard errors.",
-            "bias",
-        ),
-        "gains": (
-            {"gain": "gain"} | {f"kappa_{n}": f"κ {n}" for n in names},
-            f"The law's gains{lane}.",
-            "gain",
-        ),
+        "bias": ({f"bias_{n}": n for n in names}, f"The learned bias{lane}, with two standard errors.", "bias"),
+        "gains": ({"gain": "gain"} | {f"kappa_{n}": f"κ {n}" for n in names}, f"The law's gains{lane}.", "gain"),
         "history": ({"depth": "depth"}, "The depth of the longest circuit in each job.", "depth"),
-        "bloch": (
-            dict(zip(_AXES, "xyz", strict=True)),
-            f"The true state's Bloch components{lane}.",
-            "component",
-        ),
+        "bloch": (dict(zip(_AXES, "xyz", strict=True)), f"The true state's Bloch components{lane}.", "component"),
     }
     for name, (columns, caption, unit) in charts.items():
         if present := {column: label for column, label in columns.items() if column in trace}:

@@ -29,9 +29,7 @@ def _places(axes: Axes, values: list[Any]) -> dict[Any, float]:
     return {value: place for place, value in enumerate(values)}
 
 
-def _curves(
-    axes: Axes, points: pd.DataFrame, keys: list[str], columns: tuple[str, str, str], interval: bool
-) -> None:
+def _curves(axes: Axes, points: pd.DataFrame, keys: list[str], columns: tuple[str, str, str], interval: bool) -> None:
     key, (middle, low, high) = keys[0], columns
     places = _places(axes, list(points[key].unique()))
     for index, (others, group) in enumerate(groups(points, keys[1:])):
@@ -43,11 +41,9 @@ def _curves(
         )
         bars = [(y - group["median_low"]).clip(0), (group["median_high"] - y).clip(0)] if interval else None
         style = ("o-", "s--", "^:")[index // 10 % 3]
-        axes.errorbar(
-            x, y, bars, fmt=style, color=f"C{index}", markersize=4, linewidth=1.2, label=label or None
-        )
-        band = (group[side].clip(lower=_FLOOR) for side in (low, high))
-        axes.fill_between(x, *band, color=f"C{index}", alpha=0.15, lw=0)
+        axes.errorbar(x, y, bars, fmt=style, color=f"C{index}", markersize=4, linewidth=1.2, label=label or None)
+        lower, upper = (group[side].clip(lower=_FLOOR) for side in (low, high))
+        axes.fill_between(x, lower, upper, color=f"C{index}", alpha=0.15, lw=0)
 
 
 def _heatmap(points: pd.DataFrame, keys: list[str], metric: str) -> Figure:
@@ -62,7 +58,7 @@ def _heatmap(points: pd.DataFrame, keys: list[str], metric: str) -> Figure:
         stride = len(values) // 12 + 1
         ticks(range(0, len(values), stride), map(_label, values[::stride]))
     if max(medians.shape) <= 8:
-        for row, column in zip(rows, columns, strict=True):
+        for row, column in zip(rows.tolist(), columns.tolist(), strict=True):
             colour = "black" if norm(value := medians[row, column]) > 0.6 else "white"
             axes.text(column, row, f"{value:.2g}", ha="center", va="center", color=colour, fontsize=8)
     return figure
@@ -73,9 +69,7 @@ def study_figures(points: pd.DataFrame, keys: list[str], settings: StudyTable) -
         return {}
     keys = sorted(keys, key=lambda key: (key != SHOTS, not any(map(is_scale, points[key]))))
     metric = METRICS[settings.metric]
-    caption = (
-        f"The median {metric}, with its bootstrap interval (bars) and the band from 10% to 90% of repeats."
-    )
+    caption = f"The median {metric}, with its bootstrap interval (bars) and the band from 10% to 90% of repeats."
     curves, axes = chart(caption, literal(keys[0]), metric)
     _curves(axes, points, keys, ("median", "q10", "q90"), interval=True)
     axes.set_yscale("log")

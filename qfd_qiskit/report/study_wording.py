@@ -12,18 +12,12 @@ def _text(value: Any) -> str:
 
 
 def lines(summary: dict[str, Any]) -> Lines:
-    found = [
-        (
-            "Study",
-            f"{len(summary['points'])} points of {summary['repeats']:,} repeats on {summary['backend']}, seed {summary['seed']}",
-        )
-    ]
+    size = f"{len(summary['points'])} points × {summary['repeats']:,} repeats"
+    found = [("Study", f"{size} on {summary['backend']}, seed {summary['seed']}")]
     if summary["rows"] < summary["rows_planned"]:
         found.append(("Unfinished", f"{summary['rows']:,} of {summary['rows_planned']:,} repeats are done"))
     if summary["V_tail_of"] != "V_true":
-        found.append(
-            ("Note", "This backend does not know the true V, so V is the measured one, with readout error.")
-        )
+        found.append(("Note", "This backend does not know the true V, so V is the measured one, with readout error."))
     return found
 
 

@@ -34,10 +34,7 @@ def _bias(figures: dict[str, Any]) -> str:
 
 
 def _combination(weights: dict[str, float]) -> str:
-    terms = [
-        f"{'-' if c < 0 else '+'} {'' if abs(c) == 1 else f'{abs(c):.3g}*'}{name}"
-        for name, c in weights.items()
-    ]
+    terms = [f"{'-' if c < 0 else '+'} {'' if abs(c) == 1 else f'{abs(c):.3g}*'}{name}" for name, c in weights.items()]
     return " ".join(terms).removeprefix("+ ")
 
 
@@ -53,10 +50,7 @@ def _unseen(summary: dict[str, Any]) -> str:
 def run_lines(summary: dict[str, Any]) -> Lines:
     stop = f" ({_STOPS[summary['stopped']]})" if summary["stopped"] in _STOPS else ""
     lines = [
-        (
-            "Run",
-            f"{summary['law']} on {summary['backend']}, seed {summary['seed']}, {summary['steps']} steps{stop}",
-        )
+        ("Run", f"{summary['law']} on {summary['backend']}, seed {summary['seed']}, {summary['steps']} steps{stop}")
     ]
     if summary["jobs"]:
         reached = summary["steps_to_target"]
@@ -66,18 +60,13 @@ def run_lines(summary: dict[str, Any]) -> Lines:
         lines += [
             ("Verdict", f"{summary['verdict']}. {summary['advice']}"),
             ("Tail V", tail),
-            (
-                "To target",
-                f"V < {summary['goal']:g} " + ("not reached" if reached is None else f"at step {reached}"),
-            ),
+            ("To target", f"V < {summary['goal']:g} " + ("not reached" if reached is None else f"at step {reached}")),
         ]
     for name in ("infidelity", "leakage"):
         if f"{name}_tail" in summary:
             lines.append((f"Tail {name}", f"{summary[f'{name}_tail']:.3g}"))
     if summary.get("bias"):
-        lines.append(
-            ("Bias", ", ".join(f"{name} = {_bias(figures)}" for name, figures in summary["bias"].items()))
-        )
+        lines.append(("Bias", ", ".join(f"{name} = {_bias(figures)}" for name, figures in summary["bias"].items())))
     if "unseen" in summary and summary["jobs"]:
         lines.append(("Cannot be seen", _unseen(summary)))
     spent = f"{summary['jobs']:,} jobs, {summary['shots_total']:,} shots"
@@ -92,9 +81,7 @@ def run_tables(summary: dict[str, Any]) -> Tables:
     if "lanes" not in summary:
         return {}
     lanes = summary["lanes"]
-    names = [
-        name for name in lanes[0]["bias"] if any(_bias(each["bias"][name]) != "not learned" for each in lanes)
-    ]
+    names = [name for name in lanes[0]["bias"] if any(_bias(each["bias"][name]) != "not learned" for each in lanes)]
     rows = [
         [
             str(lane["lane"]),

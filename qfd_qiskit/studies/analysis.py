@@ -53,9 +53,7 @@ def by_point(rows: pd.DataFrame, keys: list[str], metric: str, reach: float) -> 
 
 def _along(rows: pd.DataFrame, key: str, column: str) -> list[tuple[float, np.ndarray]]:
     """Each positive value of a key, rising, with its repeats."""
-    found = [
-        (point[key], group[column].to_numpy()) for point, group in groups(rows, [key]) if is_scale(point[key])
-    ]
+    found = [(point[key], group[column].to_numpy()) for point, group in groups(rows, [key]) if is_scale(point[key])]
     return sorted(found, key=lambda pair: pair[0])
 
 
@@ -87,10 +85,7 @@ def fewest_shots(rows: pd.DataFrame, keys: list[str], reach: float, probability:
     table = []
     for others, group in groups(rows, [key for key in keys if key != SHOTS]):
         line = _along(group, SHOTS, "V_tail")
-        first = max(
-            (at + 1 for at, (_, values) in enumerate(line) if (values < reach).mean() < probability),
-            default=0,
-        )
+        first = max((at + 1 for at, (_, values) in enumerate(line) if (values < reach).mean() < probability), default=0)
         shots = estimate = None
         if first < len(line):
             shots = estimate = line[first][0]

@@ -33,9 +33,7 @@ def _refuse_hopeless(experiment: Experiment, grid: grids.Grid, backend: str) -> 
     for point in islice(grids.points(grid), 100):
         try:
             at_point = grids.experiment_at(tables, point)
-            paid = (
-                backend.startswith("ibm") or Connection(backend).backend(at_point, lane_seeds(at_point)).paid
-            )
+            paid = backend.startswith("ibm") or Connection(backend).backend(at_point, lane_seeds(at_point)).paid
         except InputError as error:
             errors.append(error)
             continue
@@ -62,9 +60,7 @@ def _differences(stored: StudyLog, experiment: Experiment, backend: str) -> list
         "the varied keys": set(stored.grid) != set(experiment.settings.study.vary),
         "the order of the controls": stored.experiment.control_names != experiment.control_names,
     }
-    return [name for name in changed if name not in stored.grid] + [
-        name for name, differs in checks.items() if differs
-    ]
+    return [name for name in changed if name not in stored.grid] + [name for name, differs in checks.items() if differs]
 
 
 def _tasks(log: StudyLog, record: Callable[[Record], None]) -> Iterator[Task]:
@@ -83,9 +79,7 @@ def _tasks(log: StudyLog, record: Callable[[Record], None]) -> Iterator[Task]:
                 yield Task(tables, backend, point, size, tuple(part.tolist()))
 
 
-def _work(
-    log: StudyLog, journal: Journal | None, workers: int | None, remote: Any, progress: Progress | None
-) -> None:
+def _work(log: StudyLog, journal: Journal | None, workers: int | None, remote: Any, progress: Progress | None) -> None:
     left = {grids.identity(point): len(log.missing(point)) for point in grids.points(log.grid)}
     total, done = sum(left.values()), 0
 
@@ -113,12 +107,11 @@ def _opened(folder: Path | None, experiment: Experiment, backend: str, journal: 
     wanted = experiment.settings.study
     if folder and journal and (folder / JOURNAL).exists():
         log = StudyLog.read(folder)
-        experiment = experiment.replace(
-            {"loop.seed": log.experiment.loop.seed} if experiment.loop.seed is None else {}
-        )
+        experiment = experiment.replace({"loop.seed": log.experiment.loop.seed} if experiment.loop.seed is None else {})
         if differences := _differences(log, experiment, backend):
             raise InputError(
-                f"{folder} holds a study that differs in {', '.join(differences)}; choose another folder, or use --overwrite"
+                f"{folder} holds a study that differs in {', '.join(differences)}; "
+                "choose another folder, or use --overwrite"
             )
         table = dict(wanted) | {
             "vary": grids.merged(log.grid, wanted.vary),
@@ -177,17 +170,13 @@ def study(
     grid = grids.grid_of(loaded.replace({"study.vary": kept | given}))
     loaded = loaded.replace({"study.vary": grid})
     if not isinstance(backend, str | None):
-        raise InputError(
-            f"a study's backend must be a name, which its workers can look up, got {shown(backend)}"
-        )
+        raise InputError(f"a study's backend must be a name, which its workers can look up, got {shown(backend)}")
     name = Connection.of(backend, loaded.loop.backend or "numpy").name
     _refuse_hopeless(loaded, grid, name)
     with key("workers"):
         workers = None if workers is None else fields.whole(1, 1024)(workers)
     if loaded.loop.stop_below or loaded.loop.max_shots:
-        warn(
-            "a study runs every repeat for all its steps, so loop.stop_below and loop.max_shots do not apply"
-        )
+        warn("a study runs every repeat for all its steps, so loop.stop_below and loop.max_shots do not apply")
 
     folder = None if out is None else folder_path(out)
     if folder and not overwrite and not os.path.exists(folder / JOURNAL):  # noqa: PTH110
@@ -212,9 +201,7 @@ def study(
         if folder:
             result.write(folder, report)
     if len(result.failures):
-        warn(
-            f"{len(result.failures)} of the study's points failed, the first with: {result.failures['message'][0]}"
-        )
+        warn(f"{len(result.failures)} of the study's points failed, the first with: {result.failures['message'][0]}")
     return result
 
 

@@ -14,15 +14,7 @@ from qfd_qiskit.experiment.schema import validate
 Point = dict[str, Any]
 Grid = dict[str, list[Any]]
 
-_FIXED = (
-    "study",
-    "title",
-    "loop.lanes",
-    "loop.backend",
-    "loop.stop_below",
-    "loop.stop_after",
-    "loop.max_shots",
-)
+_FIXED = ("study", "title", "loop.lanes", "loop.backend", "loop.stop_below", "loop.stop_after", "loop.max_shots")
 
 
 def identity(point: Point) -> str:
@@ -52,9 +44,7 @@ def refuse_oversized(grid: Grid, repeats: int) -> None:
 def merged(old: Grid, new: Grid) -> Grid:
     """Every value of both grids once, the old ones first."""
     both = {key: old.get(key, []) + new.get(key, []) for key in old | new}
-    return {
-        key: list({json.dumps(value): value for value in values}.values()) for key, values in both.items()
-    }
+    return {key: list({json.dumps(value): value for value in values}.values()) for key, values in both.items()}
 
 
 def grid_of(experiment: Experiment) -> Grid:
@@ -69,9 +59,7 @@ def grid_of(experiment: Experiment) -> Grid:
         if not values:
             raise InputError(f"study.vary gives no values for {key}")
         changes = ({key: None if value == "none" else value} for value in values)
-        grid[key] = [
-            validate(tables.changed(base, each)).as_tables()[table].get(name, "none") for each in changes
-        ]
+        grid[key] = [validate(tables.changed(base, each)).as_tables()[table].get(name, "none") for each in changes]
     return merged({}, grid)
 
 

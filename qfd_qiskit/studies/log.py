@@ -74,7 +74,5 @@ class StudyLog:
         frame = keys.iloc[done // self.repeats].reset_index(drop=True)
         frame["repeat"] = done % self.repeats
         frame[list(COLUMNS)] = table[done]
-        frame["steps_to_target"] = (
-            frame["steps_to_target"].where(frame["steps_to_target"] >= 0).astype("Int64")
-        )
+        frame["steps_to_target"] = frame["steps_to_target"].where(frame["steps_to_target"] >= 0).astype("Int64")
         return frame.astype({"shots_total": "int64"})

@@ -22,10 +22,7 @@ if TYPE_CHECKING:
 
 def _listed(frame: pd.DataFrame) -> list[dict[str, Any]]:
     rows = frame.astype(object).where(frame.notna(), None).to_dict("records")
-    return [
-        {str(name): getattr(value, "item", lambda v=value: v)() for name, value in row.items()}
-        for row in rows
-    ]
+    return [{str(name): getattr(value, "item", lambda v=value: v)() for name, value in row.items()} for row in rows]
 
 
 class StudyResult:
@@ -55,12 +52,8 @@ class StudyResult:
         if analysis.SHOTS not in self.keys:
             raise InputError(f"fewest_shots needs a study that varies {analysis.SHOTS}")
         given = {"study.reach": reach, "study.probability": probability}
-        settings = self.experiment.replace(
-            {key: value for key, value in given.items() if value is not None}
-        ).settings
-        return analysis.fewest_shots(
-            self.results, self.keys, settings.study.reach, settings.study.probability
-        )
+        settings = self.experiment.replace({key: value for key, value in given.items() if value is not None}).settings
+        return analysis.fewest_shots(self.results, self.keys, settings.study.reach, settings.study.probability)
 
     @cached_property
     def summary(self) -> dict[str, Any]:

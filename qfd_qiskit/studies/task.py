@@ -53,9 +53,7 @@ def _simulate(task: Task) -> dict[str, Any]:
             if step >= tail_start(steps):
                 total += value
                 np.maximum(highest, value, out=highest)
-    gains = [
-        values for name, values in controller.diagnostics().items() if name.startswith(("gain", "kappa_"))
-    ]
+    gains = [values for name, values in controller.diagnostics().items() if name.startswith(("gain", "kappa_"))]
     columns = [
         total / (steps + 1 - tail_start(steps)),
         np.where(arrival > steps, -1, arrival),

@@ -13,9 +13,7 @@ from typing import Any
 from qfd_qiskit.errors import BackendError, InputError
 from qfd_qiskit.studies.task import Task, failure, perform
 
-_ONE_THREAD = dict.fromkeys(
-    ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS"], "1"
-)
+_ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS"], "1")
 _CLUSTER_WINDOW = 512
 
 
@@ -90,6 +88,4 @@ def results(
         try:
             yield from _gathered(pool, chain(first, tasks), 3 * len(first))
         except BrokenExecutor:
-            raise BackendError(
-                "a worker process died, perhaps for lack of memory; finished repeats are kept"
-            ) from None
+            raise BackendError("a worker process died, perhaps for lack of memory; finished repeats are kept") from None

@@ -30,9 +30,7 @@ class AerBackend(Simulator):
     def __init__(self, experiment: Experiment, context: Context) -> None:
         super().__init__(experiment, context)
         plant, wiring = self.plant, circuits.Wiring.of(experiment)
-        self.noise = (
-            None if context.noise_model is None else GateNoise(context.noise_model, experiment, wiring)
-        )
+        self.noise = None if context.noise_model is None else GateNoise(context.noise_model, experiment, wiring)
         self.mixed = plant.is_open or bool(wiring.purifiers) or self.noise is not None
         # A larger channel would take longer to write out than to apply, so Aer is handed its result.
         self.premixed = plant.is_open and plant.space.qubits > limits.CHANNEL_QUBITS
@@ -88,17 +86,13 @@ class AerBackend(Simulator):
     def _hold_gates(self, inputs: np.ndarray, step: int, job: int) -> list[Gates]:
         if self.noise:
             return [self._gates(circuit) for circuit in self.noise.holds(inputs, step, job)]
-        return [
-            [CircuitInstruction(hold, self.held)] for hold in circuits.holds(self.plant, inputs, step, job)
-        ]
+        return [[CircuitInstruction(hold, self.held)] for hold in circuits.holds(self.plant, inputs, step, job)]
 
     def _evolved(self, state: np.ndarray, inputs: np.ndarray, step: int, job: int) -> np.ndarray:
         space = self.plant.space
         return space.embed(self.plant.evolve(state[np.ix_(space.indices, space.indices)], inputs, step, job))
 
-    def _bodies(
-        self, row: int, state: np.ndarray | None, holds: list[tuple[int, np.ndarray]], job: Job
-    ) -> list[Gates]:
+    def _bodies(self, row: int, state: np.ndarray | None, holds: list[tuple[int, np.ndarray]], job: Job) -> list[Gates]:
         """One lane's gates up to the basis change: the history, and the history with each probe."""
         if self.premixed and state is not None:
             for step, inputs in holds:
@@ -136,17 +130,13 @@ class AerBackend(Simulator):
 
         rows = len(self.states)
         self.states = [np.asarray(each.data.state) for each in result.results[:: len(batch) // rows]]
-        counts = np.array([self._counts(each.data) for each in result.results]).reshape(
-            rows, len(batch) // rows, -1
-        )
+        counts = np.array([self._counts(each.data) for each in result.results]).reshape(rows, len(batch) // rows, -1)
         if self.confusion is not None:
             counts = self._misread(counts, self.confusion, job)
         main = counts.shape[1] - len(self.calibrations)
         size = 2 ** len(self.held)
         states = np.array(self.states)
-        densities = (
-            states[:, :size, :size] if self.mixed else states[:, :size, None] * states[:, None, :size].conj()
-        )
+        densities = states[:, :size, :size] if self.mixed else states[:, :size, None] * states[:, None, :size].conj()
         return Outcome(
             counts[:, :main].reshape(rows, -1, len(self.settings), counts.shape[-1]),
             self.truth(self.plant.reduced(densities)),

@@ -22,9 +22,7 @@ class GateNoise:
             raise InputError(f"noise_model must be an Aer NoiseModel, got {shown(model)}")
         self.plant = experiment.plant
         if self.plant.is_open and self.plant.space.qubits > limits.CHANNEL_QUBITS:
-            raise InputError(
-                f"a NoiseModel works beside t1, t2 or jumps for up to {limits.CHANNEL_QUBITS} qubits"
-            )
+            raise InputError(f"a NoiseModel works beside t1, t2 or jumps for up to {limits.CHANNEL_QUBITS} qubits")
         errors = model.to_dict()["errors"]
         # (gate, qubits) pairs that have noise; None stands for any qubits.
         self.reach = {
@@ -39,9 +37,7 @@ class GateNoise:
             if error["type"] == "roerror" and len(error["probabilities"]) == 2
             for qubits in error.get("gate_qubits", [None])
         }
-        self.confusion = tensor(
-            [readout.get(qubit, readout.get(None, np.eye(2))) for qubit in wiring.measured]
-        )
+        self.confusion = tensor([readout.get(qubit, readout.get(None, np.eye(2))) for qubit in wiring.measured])
         standard = get_standard_gate_name_mapping()
         gates = [name for name in model.basis_gates if name in standard and standard[name].num_qubits <= 2]
         noisy = [name for name in gates if name in model.noise_instructions]
@@ -79,9 +75,7 @@ class GateNoise:
         if step > 1 or self._touched:
             return
         executed = {
-            (gate.name, tuple(each.find_bit(q).index for q in gate.qubits))
-            for each in batch
-            for gate in each.data
+            (gate.name, tuple(each.find_bit(q).index for q in gate.qubits)) for each in batch for gate in each.data
         }
         self._touched = not np.array_equal(self.confusion, np.eye(len(self.confusion))) or any(
             (name, qubits) in self.reach or (name, None) in self.reach for name, qubits in executed
@@ -89,9 +83,7 @@ class GateNoise:
         if step == 1 and not self._touched:
             noisy = sorted({name for name, _ in self.reach})
             gates = sorted({name for name, _ in executed if not name.startswith(("save_", "set_"))})
-            warn(
-                f"the noise model touches no executed gate: it has noise on {noisy}, and the circuits use {gates}"
-            )
+            warn(f"the noise model touches no executed gate: it has noise on {noisy}, and the circuits use {gates}")
 
 
 def _first_compiler(bases: list[list[str]]) -> Any:

@@ -50,13 +50,14 @@ class DeviceBackend(Backend):
 
     def _lay_out(self, qubits: list[list[int]]) -> None:
         if qubits != self._layout:
-            self.lanes = [
-                Lane(self.experiment, self.wiring, self.runner.device.target, each) for each in qubits
-            ]
+            self.lanes = [Lane(self.experiment, self.wiring, self.runner.device.target, each) for each in qubits]
 
     @property
     def _layout(self) -> list[list[int]]:
         return [lane.qubits for lane in self.lanes]
+
+    def admit(self, circuits: int) -> None:
+        support.refuse_oversized_job(circuits, self.experiment.shots or 0)
 
     def open(self) -> None:
         """A resumed run keeps its device and its qubits, whatever the calibration says by now."""
@@ -77,9 +78,7 @@ class DeviceBackend(Backend):
         return [lane.schedule(probes, job.step) for lane, probes in zip(self.lanes, job.probes, strict=True)]
 
     def _near_t2(self, durations: list[float]) -> str | None:
-        duration, t2 = max(
-            zip(durations, (lane.isa.t2 for lane in self.lanes), strict=True), key=lambda p: p[0] / p[1]
-        )
+        duration, t2 = max(zip(durations, (lane.isa.t2 for lane in self.lanes), strict=True), key=lambda p: p[0] / p[1])
         if duration < t2 / 2:
             return None
         return (
@@ -94,7 +93,6 @@ class DeviceBackend(Backend):
             warn(f"from step {job.step}, {message}")
             self._warned_of_t2 = True
         probed, extra = len(schedules[0].endings), len(schedules[0].calibrations)
-        support.refuse_oversized_job(probed + extra, shots)
         estimate = estimated_seconds((probed + extra) * shots, max(durations))
         counts, info = self.runner.run(job.step, schedules, shots, estimate)
         info |= {"depth": max(schedule.depth for schedule in schedules), "duration": max(durations)}
@@ -112,23 +110,14 @@ class DeviceBackend(Backend):
         for index, circuit in enumerate(circuits):
             probe, setting = divmod(index, settings)
             extra = index - settings * (1 + job.probes.shape[1])
-            circuit.name = (
-                circuit_name(job, None, probe, setting) if extra < 0 else f"step{job.step}_readout{extra}"
-            )
+            circuit.name = circuit_name(job, None, probe, setting) if extra < 0 else f"step{job.step}_readout{extra}"
         return circuits
 
     def plan(self, workload: Workload) -> dict[str, Any]:
-        shots, steps, settings = (
-            workload.shots or 0,
-            np.array(workload.steps),
-            self.experiment.settings.device,
-        )
-        support.refuse_oversized_job(workload.circuits, shots)
+        shots, steps, settings = (workload.shots or 0, np.array(workload.steps), self.experiment.settings.device)
         holds = steps + (workload.probes > 0)
         depths, durations = np.array([lane.forecast(holds) for lane in self.lanes]).swapaxes(0, 1)
-        costs = [
-            estimated_seconds(workload.circuits * shots, each) for each in durations.max(axis=0).tolist()
-        ]
+        costs = [estimated_seconds(workload.circuits * shots, each) for each in durations.max(axis=0).tolist()]
         seconds, notes = sum(costs), []
         if message := self._near_t2(durations.max(axis=1, initial=0).tolist()):
             notes.append(f"By the end, {message}.")
@@ -151,14 +140,12 @@ class DeviceBackend(Backend):
     def describe(self) -> dict[str, Any]:
         if not self.lanes:
             return {}
-        facts = {
-            "device": self.runner.device.name,
-            "layout": self._layout,
-            "qpu_seconds": self.budget.spent(),
-        }
+        facts = {"device": self.runner.device.name, "layout": self._layout, "qpu_seconds": self.budget.spent()}
         notes = []
         if not self.paid:
             notes.append("QPU seconds are an estimate of what these jobs would cost on an IBM device.")
+        if self.budget.pending:
+            notes.append("IBM has not yet accounted for all of the usage, so the QPU seconds are provisional.")
         if self.experiment.settings.device.history == "fused":
             notes.append(
                 "The history was fused into one gate, so the device only prepared and measured each state: "
@@ -167,9 +154,7 @@ class DeviceBackend(Backend):
         if (delay := self.lanes[0].delay_seconds) is not None:
             facts["hold_seconds"] = delay
             whole = max(lane.longest_hold for lane in self.lanes)
-            notes.append(
-                f"Each hold waits {delay * 1e6:.6g} µs; with its gates it lasts up to {whole * 1e6:.6g} µs."
-            )
+            notes.append(f"Each hold waits {delay * 1e6:.6g} µs; with its gates it lasts up to {whole * 1e6:.6g} µs.")
         if error := max(lane.product_error for lane in self.lanes):
             facts["product_error"] = error
             notes.append(

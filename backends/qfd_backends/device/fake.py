@@ -54,16 +54,11 @@ class _LaneSimulator:
         self.isa, self.detunings, self.echo = schedule.isa, detunings, echo
         target, self.size = schedule.isa.target, len(schedule.qubits)
         self.errors = {
-            (name, qubits): SuperOp(error).data
-            for name, qubits, error in basic_device_gate_errors(target=target)
+            (name, qubits): SuperOp(error).data for name, qubits, error in basic_device_gate_errors(target=target)
         }
-        rates = [
-            getattr(target["measure"].get((qubit,)), "error", None) or 0.0 for qubit in schedule.measured
-        ]
+        rates = [getattr(target["measure"].get((qubit,)), "error", None) or 0.0 for qubit in schedule.measured]
         self.confusion = confusion_matrix(np.outer(rates, [1, 1]))
-        self.unread = tuple(
-            self.size - 1 - qubit for qubit in range(self.size) if qubit not in schedule.measured
-        )
+        self.unread = tuple(self.size - 1 - qubit for qubit in range(self.size) if qubit not in schedule.measured)
         self.delays: dict[tuple[int, float], np.ndarray] = {}
         self.ground = np.zeros((2,) * 2 * self.size, dtype=complex)
         self.ground.flat[0] = 1
@@ -138,14 +133,10 @@ class FakeRunner(Runner):
         self.budget.charge_estimate(step, estimate)
         if not self._simulators:
             self._simulators = [
-                _LaneSimulator(
-                    each, np.pad(own, (0, len(each.qubits) - len(own))), self.settings.dynamical_decoupling
-                )
+                _LaneSimulator(each, np.pad(own, (0, len(each.qubits) - len(own))), self.settings.dynamical_decoupling)
                 for each, own in zip(schedules, self.detunings.reshape(len(schedules), -1), strict=True)
             ]
-        probabilities = [
-            lane.probabilities(each) for lane, each in zip(self._simulators, schedules, strict=True)
-        ]
+        probabilities = [lane.probabilities(each) for lane, each in zip(self._simulators, schedules, strict=True)]
         _, generator = next(self.context.seeds.generators(Stream.SHOTS, step))
         return generator.multinomial(shots, np.array(probabilities).clip(0, 1)).astype(float), {}
 

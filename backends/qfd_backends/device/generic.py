@@ -20,9 +20,7 @@ class GenericRunner(Runner):
         super().__init__(device, experiment, context, budget)
         for name in ("dynamical_decoupling", "twirling"):
             if getattr(self.settings, name):
-                raise InputError(
-                    f"device.{name} is an option of IBM's Sampler, which {device.name} does not use"
-                )
+                raise InputError(f"device.{name} is an option of IBM's Sampler, which {device.name} does not use")
 
     def run(
         self, step: int, schedules: list[Schedule], shots: int, estimate: float
@@ -35,15 +33,10 @@ class GenericRunner(Runner):
         try:
             job = self.device.run(circuits, shots=shots, **options)
             result = job.result()
-            read = [
-                BitArray.from_counts(result.get_counts(i), circuits[0].num_clbits)
-                for i in range(len(circuits))
-            ]
+            read = [BitArray.from_counts(result.get_counts(i), circuits[0].num_clbits) for i in range(len(circuits))]
         except QiskitError as error:
             raise BackendError(f"the job of step {step} failed on {self.device.name}: {error}") from None
         if any(bits.num_shots != shots for bits in read):
-            raise BackendError(
-                f"{self.device.name} did not return the {shots} shots asked for at step {step}"
-            )
+            raise BackendError(f"{self.device.name} did not return the {shots} shots asked for at step {step}")
         counts = [lane_counts(bits.to_bool_array(order="little"), len(schedules)) for bits in read]
         return np.stack(counts, axis=1), options

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 
 import rustworkx
 from qiskit import QuantumCircuit, transpile
@@ -33,10 +34,7 @@ def validate(circuit: QuantumCircuit, target: Target, physical: list[int]) -> No
     """Refuse what the device would not run as written. The runtime's Sampler does not check."""
     step, shortest = delay_grid(target)
     for instruction in circuit.data:
-        name, qubits = (
-            instruction.name,
-            tuple(physical[circuit.find_bit(q).index] for q in instruction.qubits),
-        )
+        name, qubits = (instruction.name, tuple(physical[circuit.find_bit(q).index] for q in instruction.qubits))
         if name == "barrier":
             continue
         if not target.instruction_supported(name, qubits):
@@ -46,9 +44,7 @@ def validate(circuit: QuantumCircuit, target: Target, physical: list[int]) -> No
         if name == "delay" and target.dt:
             ticks = instruction.params[0]
             if instruction.operation.unit != "dt" or ticks % step or ticks < shortest:
-                raise BackendError(
-                    f"a delay must be a multiple of {step} dt and at least {shortest} dt, got {ticks}"
-                )
+                raise BackendError(f"a delay must be a multiple of {step} dt and at least {shortest} dt, got {ticks}")
 
 
 def _restricted(target: Target, qubits: list[int]) -> Target:
@@ -56,9 +52,7 @@ def _restricted(target: Target, qubits: list[int]) -> Target:
     local = {physical: index for index, physical in enumerate(qubits)}
     properties = [target.qubit_properties[qubit] for qubit in qubits] if target.qubit_properties else None
     result = Target(num_qubits=len(qubits), dt=target.dt, qubit_properties=properties)
-    names = [
-        name for name in target.operation_names if name in _STANDARD and 0 < _STANDARD[name].num_qubits <= 2
-    ]
+    names = [name for name in target.operation_names if name in _STANDARD and 0 < _STANDARD[name].num_qubits <= 2]
     # A fixed entangling gate takes either sign of an input, where rzz has to be folded into its range.
     fixed = [name for name in ("cz", "ecr", "cx") if name in names]
     for name in sorted(names):
@@ -68,8 +62,7 @@ def _restricted(target: Target, qubits: list[int]) -> Target:
         entries = {
             None if places is None else tuple(local[qubit] for qubit in places): entry
             for places, entry in target[name].items()
-            if places is None
-            or (set(places) <= set(local) and (size == 1 or (getattr(entry, "error", 0) or 0) < 1))
+            if places is None or (set(places) <= set(local) and (size == 1 or (getattr(entry, "error", 0) or 0) < 1))
         }
         if entries:
             result.add_instruction(target.operation_from_name(name), entries, name=name)
@@ -85,9 +78,7 @@ class LaneIsa:
         self.t2 = min(coherence_time(target, qubit) for qubit in qubits)
         self._graph = rustworkx.PyGraph()
         self._graph.add_nodes_from(qubits)
-        self._graph.add_edges_from_no_data(
-            [(a, b) for a, near in couplings(self.target).items() for b in near]
-        )
+        self._graph.add_edges_from_no_data([(a, b) for a, near in couplings(self.target).items() for b in near])
         # Level 1 is the highest that keeps small rotations.
         self._passes = generate_preset_pass_manager(
             1, target=self.target, layout_method="trivial", routing_method="none", seed_transpiler=0
@@ -119,7 +110,7 @@ class LaneIsa:
             places = [circuit.find_bit(qubit).index for qubit in instruction.qubits]
             if len(places) == 2:
                 places = list(rustworkx.dijkstra_shortest_paths(self._graph, *places)[places[1]])
-            swaps = list(zip(places[:-2], places[1:-1], strict=True))
+            swaps = list(pairwise(places[:-1]))
             for pair in swaps:
                 routed.swap(*pair)
             routed.append(instruction.operation, places[-2:])
@@ -142,9 +133,7 @@ class LaneIsa:
             block.delay(delay[0], unit=delay[1])
         for instruction in gates.data:
             if instruction.name != "global_phase":
-                block.append(
-                    instruction.operation, [gates.find_bit(qubit).index for qubit in instruction.qubits]
-                )
+                block.append(instruction.operation, [gates.find_bit(qubit).index for qubit in instruction.qubits])
         block.barrier()
         validate(block, self.device, self.qubits)
         return Block(block, block.depth(), self._duration(block))
@@ -160,7 +149,5 @@ class LaneIsa:
             else:
                 places = tuple(circuit.find_bit(qubit).index for qubit in instruction.qubits)
                 length = getattr(self.target[instruction.name].get(places), "duration", None) or 0.0
-            clocks |= dict.fromkeys(
-                instruction.qubits, max(map(clocks.__getitem__, instruction.qubits)) + length
-            )
+            clocks |= dict.fromkeys(instruction.qubits, max(map(clocks.__getitem__, instruction.qubits)) + length)
         return max(clocks.values())

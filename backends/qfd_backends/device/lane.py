@@ -26,42 +26,32 @@ class Schedule:
     @property
     def depth(self) -> int:
         """Of the deepest circuit, with its measurement."""
-        return (
-            sum(block.depth for block in self.past) + max(sum(b.depth for b in e) for e in self.endings) + 1
-        )
+        return sum(block.depth for block in self.past) + max(sum(b.depth for b in e) for e in self.endings) + 1
 
     @property
     def duration(self) -> float:
         """Of the longest circuit, up to its measurement."""
-        return sum(block.duration for block in self.past) + max(
-            sum(b.duration for b in e) for e in self.endings
-        )
+        return sum(block.duration for block in self.past) + max(sum(b.duration for b in e) for e in self.endings)
 
 
 class Lane:
     """Compiles each hold once. Only a drift that depends on ``job`` has the history compiled again."""
 
-    def __init__(
-        self, experiment: Experiment, wiring: circuits.Wiring, target: Target, qubits: list[int]
-    ) -> None:
+    def __init__(self, experiment: Experiment, wiring: circuits.Wiring, target: Target, qubits: list[int]) -> None:
         self.plant, self.wiring, self.qubits = experiment.plant, wiring, qubits
         self.settings = settings = experiment.settings.device
         self.isa = isa = LaneIsa(target, qubits)
         self._delay = None if settings.hold_seconds is None else isa.delay(settings.hold_seconds)
         self.delay_seconds = isa.seconds(*self._delay) if self._delay else None
         self._start = isa.compile(circuits.preparation(experiment, wiring))
-        self._bases = [
-            isa.compile(each) for each in circuits.basis_changes(experiment, wiring, wiring.qubits)
-        ]
+        self._bases = [isa.compile(each) for each in circuits.basis_changes(experiment, wiring, wiring.qubits)]
         flipped = QuantumCircuit(wiring.qubits)
         flipped.x(wiring.measured)
         self._calibrations = [[], [isa.compile(flipped)]] if experiment.loop.mitigate_readout else []
         # A hold with no special angles, which needs as many gates as any. Building it also meets any refusal.
         generic = experiment.u_max * np.cos(1.0 + np.arange(len(experiment.u_max))) / 4
         fused = settings.history == "fused"
-        self._typical = (
-            self._whole(self.plant.unitary(generic, 0, 0)) if fused else self._hold(generic, 0, 0)[0]
-        )
+        self._typical = self._whole(self.plant.unitary(generic, 0, 0)) if fused else self._hold(generic, 0, 0)[0]
         self._inputs: list[np.ndarray] = []
         self._forget()
 
@@ -88,9 +78,7 @@ class Lane:
         hamiltonian = plant.space.embed(drift + np.tensordot(inputs, plant.controls, 1))
         exact = plant.space.embed(unitary, elsewhere=1)
         gates, error = product_formula(hamiltonian, plant.tau, exact, self.settings.product_error)
-        return self.isa.compile(
-            QuantumCircuit(self.wiring.qubits).compose(gates, self.wiring.held), self._delay
-        ), error
+        return self.isa.compile(QuantumCircuit(self.wiring.qubits).compose(gates, self.wiring.held), self._delay), error
 
     def schedule(self, probes: np.ndarray, job: int) -> Schedule:
         if self.plant.drift.uses("job"):
@@ -112,9 +100,7 @@ class Lane:
         else:
             middles = [[], *([self._hold(probe, job, job)[0]] for probe in probes)]
         endings = [[*middle, basis] for middle in middles for basis in self._bases]
-        return Schedule(
-            self.qubits, self.wiring.measured, self.isa, list(self._past), endings, self._calibrations
-        )
+        return Schedule(self.qubits, self.wiring.measured, self.isa, list(self._past), endings, self._calibrations)
 
     def forecast(self, holds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The depth and the duration of circuits with the given numbers of typical holds."""

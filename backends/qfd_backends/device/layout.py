@@ -1,5 +1,7 @@
 """Which physical qubits each lane gets."""
 
+from itertools import combinations
+
 from qiskit.transpiler import Target
 
 from qfd_qiskit.errors import InputError
@@ -17,7 +19,7 @@ def couplings(target: Target) -> Couplings:
             continue
         for qubits, properties in target[name].items():
             error = getattr(properties, "error", None) or 0.0
-            for a, b in [qubits] if qubits else [(a, b) for a in range(size) for b in range(a)]:
+            for a, b in [qubits] if qubits else combinations(range(size), 2):
                 if error < 1:
                     found[a][b] = found[b][a] = min(error, found[a].get(b, 1))
     return found
@@ -35,9 +37,7 @@ def _qubit_cost(target: Target, qubit: int, holds: int, hold_seconds: float) -> 
     def error(name: str) -> float:
         return getattr(target[name].get((qubit,)), "error", None) or 0.0 if name in target else 0.0
 
-    return error("measure") + holds * (
-        2 * error("sx") + (hold_seconds + 1e-7) / coherence_time(target, qubit) / 2
-    )
+    return error("measure") + holds * (2 * error("sx") + (hold_seconds + 1e-7) / coherence_time(target, qubit) / 2)
 
 
 def connected_order(qubits: list[int], graph: Couplings) -> list[int]:
@@ -86,7 +86,7 @@ def choose(target: Target, experiment: Experiment, width: int) -> list[list[int]
             group, total = [*group, qubit], total + cost
         return total, group
 
-    groups = []
+    groups: list[list[int]] = []
     for _ in range(lanes):
         total, group = min(map(grown, costs), default=(float("inf"), []))
         if total == float("inf"):

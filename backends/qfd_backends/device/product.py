@@ -42,11 +42,7 @@ def product_formula(
     factors, width = _factors(hamiltonian), len(exact).bit_length() - 1
     for slices in SLICES:
         forward = [(factor, time / slices / 2) for factor in factors]
-        order = [
-            *forward[:-1],
-            *((factor, time / slices) for factor in factors[-1:]),
-            *reversed(forward[:-1]),
-        ]
+        order = [*forward[:-1], *((factor, time / slices) for factor in factors[-1:]), *reversed(forward[:-1])]
         unitary = Operator(np.eye(len(exact)))
         for (qubits, part), length in order:
             unitary = unitary.compose(exponential(part.to_matrix(), length), qargs=list(qubits))

@@ -43,15 +43,11 @@ def assemble(schedules: list[Schedule], qubits: int) -> list[QuantumCircuit]:
         for block in schedule.past:
             past.compose(block.circuit, schedule.qubits, inplace=True)
     circuits = [past.copy() for _ in schedules[0].endings] + [blank.copy() for _ in schedules[0].calibrations]
-    for circuit, *endings in zip(
-        circuits, *(each.endings + each.calibrations for each in schedules), strict=True
-    ):
+    for circuit, *endings in zip(circuits, *(each.endings + each.calibrations for each in schedules), strict=True):
         for schedule, ending in zip(schedules, endings, strict=True):
             for block in ending:
                 circuit.compose(block.circuit, schedule.qubits, inplace=True)
-        circuit.measure(
-            [schedule.qubits[own] for schedule in schedules for own in schedule.measured], circuit.clbits
-        )
+        circuit.measure([schedule.qubits[own] for schedule in schedules for own in schedule.measured], circuit.clbits)
     return circuits
 
 

@@ -33,13 +33,9 @@ def refuse_unrealisable(experiment: Experiment, context: Context, wiring: Wiring
     if hidden.detuning is not None or hidden.detuning_spread is not None:
         key = "disturbance.detuning" if hidden.detuning is not None else "disturbance.detuning_spread"
         if not fake:
-            raise InputError(
-                f"{key} is for fake devices, as a real one has its own; remove it (--set {key}=none)"
-            )
+            raise InputError(f"{key} is for fake devices, as a real one has its own; remove it (--set {key}=none)")
         if device.hold_time is None:
-            raise InputError(
-                f'{key} acts during the delay of each hold, so it needs device.hold_time, such as "2us"'
-            )
+            raise InputError(f'{key} acts during the delay of each hold, so it needs device.hold_time, such as "2us"')
     if device.history == "fused":
         if device.hold_time is not None:
             raise InputError('device.hold_time needs device.history = "replay": fused holds take no time')
@@ -48,6 +44,4 @@ def refuse_unrealisable(experiment: Experiment, context: Context, wiring: Wiring
                 f'device.history = "fused" takes up to {limits.FUSED_QUBITS} qubits, got {len(wiring.held)}'
             )
     if fake and wiring.qubits > limits.CLOSED_QUBITS:
-        raise InputError(
-            f"a lane needs {wiring.qubits} qubits; a fake device simulates up to {limits.CLOSED_QUBITS}"
-        )
+        raise InputError(f"a lane needs {wiring.qubits} qubits; a fake device simulates up to {limits.CLOSED_QUBITS}")

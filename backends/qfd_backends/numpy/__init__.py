@@ -37,10 +37,7 @@ class NumpyBackend(Simulator):
             state = self.engine.advance(state, inputs, step, job.step)
         self.state = state
         ideal = self.engine.probabilities(state, job.probes, job.step)
-        read = (
-            ideal if self.confusion is None else (self.confusion @ ideal.T.reshape(len(self.confusion), -1))
-        )
-        read = read if self.confusion is None else read.reshape(ideal.T.shape).T
+        read = ideal if self.confusion is None else np.tensordot(self.confusion, ideal.T, 1).T
         if not self.experiment.loop.mitigate_readout:
             return Outcome(self._draw(read, job), self._truth(ideal))
         confusion = np.eye(ideal.shape[-1]) if self.confusion is None else self.confusion

@@ -32,9 +32,7 @@ def _rotate(state: np.ndarray, angles: np.ndarray) -> np.ndarray:
     return result
 
 
-def _relax(
-    state: np.ndarray, angles: np.ndarray, damping: np.ndarray, pull: np.ndarray, norm: float
-) -> np.ndarray:
+def _relax(state: np.ndarray, angles: np.ndarray, damping: np.ndarray, pull: np.ndarray, norm: float) -> np.ndarray:
     """The flow of dr/ds = M·r + pull from s = 0 to 1, with M = angles× + damping and ‖M‖ ≤ norm.
 
     It is r + φ(M)·(M·r + pull) with φ(z) = (eᶻ − 1)/z. By Cayley–Hamilton φ(M) = k₀ + k₁M + k₂M², and the

@@ -37,9 +37,7 @@ def _within(seconds: float, call: Callable[[], T]) -> T:
 class Client:
     """Opens the user's saved account, or the one in QISKIT_IBM_TOKEN and QISKIT_IBM_INSTANCE."""
 
-    def __init__(
-        self, device: Any, qubits: int, settings: DeviceTable, status: Callable[[str], None]
-    ) -> None:
+    def __init__(self, device: Any, qubits: int, settings: DeviceTable, status: Callable[[str], None]) -> None:
         self.settings, self.status = settings, status
         self.transport = Transport(settings.request_timeout)
         self._secrets = [os.environ.get("QISKIT_IBM_TOKEN")]
@@ -70,9 +68,7 @@ class Client:
                             "this IBM account lists no device; check its instance and try again"
                         ) from None
                     if device == "ibm" or device in known:
-                        raise BackendError(
-                            f"no IBM device of this account is ready for {qubits} qubits"
-                        ) from None
+                        raise BackendError(f"no IBM device of this account is ready for {qubits} qubits") from None
                     raise InputError(
                         f"this IBM account has no device {shown(device)}; {suggest(device, known)}"
                     ) from None
@@ -84,9 +80,7 @@ class Client:
                 "no IBM account was found: save one with QiskitRuntimeService.save_account, or set "
                 "QISKIT_IBM_TOKEN and QISKIT_IBM_INSTANCE"
             ) from None
-        except (
-            Exception
-        ) as error:  # the client wraps requests, IBM's SDKs and Qiskit, and lets all of them through
+        except Exception as error:  # the client wraps requests, IBM's SDKs and Qiskit, and lets all of them through
             raise BackendError(
                 f"cannot open the IBM account; check its token and instance: {self.tell(error)}"
             ) from None
@@ -110,12 +104,10 @@ class Client:
         if last and last.retry_after is not None:
             return min(last.retry_after, _LONGEST_PAUSE)
         return float(
-            min(2 ** (attempt - 1), 30)
-            * self.settings.request_timeout
-            / (8 if last and last.status == 429 else 60)
+            min(2 ** (attempt - 1), 30) * self.settings.request_timeout / (8 if last and last.status == 429 else 60)
         )
 
-    def read(self, what: str, call: Callable[[], T], attempts: int = ATTEMPTS) -> T:
+    def read(self, what: str, call: Callable[..., T], *arguments: Any, attempts: int = ATTEMPTS) -> T:
         """Make a call that is safe to repeat, and repeat it a few times after a passing fault."""
 
         def passing(error: BaseException) -> bool:
@@ -127,9 +119,10 @@ class Client:
             return self.pause(state.attempt_number)
 
         self.transport.exchanges.clear()
+        retrying = Retrying(
+            stop=stop_after_attempt(attempts), wait=wait, retry=retry_if_exception(passing), reraise=True
+        )
         try:
-            return Retrying(
-                stop=stop_after_attempt(attempts), wait=wait, retry=retry_if_exception(passing), reraise=True
-            )(call)
+            return retrying(call, *arguments)
         except Exception as error:
             raise BackendError(f"cannot {what}: {self.tell(error)}") from None

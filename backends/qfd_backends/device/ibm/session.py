@@ -45,11 +45,7 @@ class Mode:
             self.budget.spent()
             for item in sorted(self.budget.pending & set(self._notes())):  # left open by a killed process
                 with suppress(BackendError):
-                    self._end(
-                        self.client.read(
-                            "find a session", lambda i=item: Session.from_id(i, self.client.service)
-                        )
-                    )  # type: ignore[misc]
+                    self._end(self.client.read("find a session", Session.from_id, item, self.client.service))
             self.budget.require(math.ceil(seconds))
             limit = None if self.budget.cap is None else math.floor(self.budget.remaining())
         try:

@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 from typing import Any
 
-from requests import PreparedRequest, Response
+from requests import PreparedRequest, RequestException, Response
 from requests.adapters import HTTPAdapter
+
+_MOST_EXCHANGES = 60  # in one call of the client, retries included
 
 
 @dataclass
@@ -29,12 +31,11 @@ class Transport(HTTPAdapter):
         self.exchanges: list[Exchange] = []
 
     def send(self, request: PreparedRequest, *args: Any, **options: Any) -> Response:
+        if len(self.exchanges) >= _MOST_EXCHANGES:  # the client pages for ever if a listing overstates its count
+            raise RequestException("the service's answers do not come to an end")
         self.exchanges.append(exchange := Exchange(request.method or ""))
         response = super().send(request, *args, **(options | {"timeout": self.timeout}))
         _ = response.content  # an answer that breaks off counts as none
         wait = response.headers.get("Retry-After", "")
-        exchange.status, exchange.retry_after = (
-            response.status_code,
-            float(wait) if wait.isdecimal() else None,
-        )
+        exchange.status, exchange.retry_after = (response.status_code, float(wait) if wait.isdecimal() else None)
         return response

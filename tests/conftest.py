@@ -1,0 +1,47 @@
+import os
+from pathlib import Path
+
+for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "RAYON_NUM_THREADS"):
+    os.environ[name] = "1"  # the tests already run in parallel
+
+import pytest  # noqa: E402
+from hypothesis import settings  # noqa: E402
+from support.guard import sitecustomize  # noqa: E402
+
+os.environ["PYTHONPATH"] = str(Path(sitecustomize.__file__).parent)
+settings.register_profile("seeded", derandomize=True, database=None, deadline=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def guard_log(tmp_path_factory, tmp_path, monkeypatch):
+    """Every test runs in a folder of its own, with no account and no proxy, and must stay on loopback."""
+    home = tmp_path_factory.mktemp("home")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLCONFIGDIR", str(tmp_path_factory.getbasetemp() / "matplotlib"))
+    monkeypatch.setenv("HOME", str(home))
+    for name in list(os.environ):
+        if name.startswith(("QISKIT_IBM", "QFD_TRACEBACK")) or name.lower().endswith("_proxy"):
+            monkeypatch.delenv(name)
+    monkeypatch.setenv("QFD_TEST_GUARD_LOG", str(log := home / "blocked"))
+    yield log
+    assert not log.exists(), f"the test tried to reach {log.read_text()}"
+
+
+@pytest.fixture
+def qfd(capsys):
+    """Runs the command line in this process, and gives its status and both streams."""
+    from types import SimpleNamespace
+
+    from qfd_qiskit.cli import main
+
+    def call(*arguments):
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as ending:
+            main([str(each) for each in arguments])
+        out, err = capsys.readouterr()
+        assert "Traceback" not in err, err
+        assert "error: unexpected" not in err, err
+        return SimpleNamespace(status=ending.value.code, out=out, err=err, text=" ".join((out + err).split()))
+
+    return call

@@ -1,0 +1,213 @@
+"""A loopback stand-in for IBM's service, which the real client talks to over HTTP."""
+
+import base64
+import json
+import re
+import threading
+import time
+from contextlib import suppress
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+from urllib.parse import parse_qs, urlparse
+
+import numpy as np
+from ibm_quantum_schemas.common import CompressedTensorModel
+from ibm_quantum_schemas.executor.version_2_0 import QuantumProgramResultModel
+from qiskit.primitives import BitArray
+from qiskit_aer import AerSimulator
+from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+from qiskit_ibm_runtime.quantum_program.params_converters import QUANTUM_PROGRAM_PARAMS_CONVERTERS
+
+TOKEN = "stand-in-token-0123456789"
+CRN = "crn:v1:bluemix:public:quantum-computing:us-east:a/0:0::"
+DEVICE = "ibm_manila"
+
+
+def _sampled(circuit, shots, seed):
+    result = AerSimulator().run(circuit, shots=shots, seed_simulator=seed, memory=True).result()
+    return BitArray.from_samples(result.get_memory(), circuit.num_clbits).to_bool_array(order="little")
+
+
+def _result(program, seed):
+    """A job's result on a device with no noise."""
+    data = []
+    for index, item in enumerate(program.items):
+        seeds = np.random.SeedSequence([seed, index]).generate_state(64).tolist()
+        if hasattr(item, "samplex"):
+            drawn = dict(
+                item.samplex.finalize().sample(item.samplex_arguments, num_randomizations=item.shape[0], rng=seeds[0])
+            )
+            bound = (item.circuit.assign_parameters(values) for values in drawn.pop("parameter_values"))
+            arrays = drawn | {
+                "c": np.array([_sampled(c, program.shots, s) for c, s in zip(bound, seeds, strict=False)])
+            }
+        else:
+            arrays = {"c": _sampled(item.circuit, program.shots, seeds[0])}
+        data.append({"results": {n: CompressedTensorModel.from_numpy(a) for n, a in arrays.items()}, "metadata": {}})
+    return QuantumProgramResultModel(
+        data=data,
+        metadata={"chunk_timing": []},
+        passthrough_data=program.passthrough_data,
+        semantic_role=program._semantic_role,
+    ).model_dump_json()
+
+
+class StandIn:
+    """``faults`` maps the number of a job POST, from 0, to what goes wrong with it."""
+
+    def __init__(self):
+        self.faults, self.jobs, self.sessions, self.post_times = {}, {}, {}, []
+        self.cost, self.usage_pending, self.quota_spent, self.open_plan = 3.0, False, False, False
+        self.hidden_listings = 0  # so many searches find nothing, as if listing lagged
+        self.overcount = 0
+        self.released = threading.Event()
+        self.server = ThreadingHTTPServer(("127.0.0.1", 0), type("Handler", (_Handler,), {"service": self}))
+        self.url = f"http://127.0.0.1:{self.server.server_port}"
+        threading.Thread(target=self.server.serve_forever, args=(0.02,), daemon=True).start()
+
+    def environment(self):
+        return {
+            "QISKIT_IBM_TOKEN": TOKEN,
+            "QISKIT_IBM_INSTANCE": CRN,
+            "QISKIT_IBM_URL": f"{self.url}/experimental",  # the client uses such a URL as it stands
+            "IAM_URL": self.url,
+            "GLOBAL_SEARCH_URL": f"{self.url}/search",
+            "GLOBAL_CATALOG_URL": f"{self.url}/catalog",
+            "IBM_CREDENTIALS_FILE": "/dev/null",
+        }
+
+    def stop(self):
+        self.released.set()
+        self.server.shutdown()
+        self.server.server_close()
+
+    def paid_steps(self):
+        """The step of each job that ran."""
+        return [int(job["tags"][1].split("-")[-2]) for job in self.jobs.values() if job["status"] == "Completed"]
+
+    def billed(self):
+        return sum(job["cost"] for job in self.jobs.values() if job["status"] != "Cancelled")
+
+    def submit(self, body):
+        fault = self.faults.get(len(self.post_times))
+        self.post_times.append(time.time())
+        session = self.sessions.get(body.get("session_id"))
+        if fault == "close session":
+            session["state"] = "closed"
+        if session and session["state"] == "closed":
+            return 409, {"errors": [{"code": 1217, "message": "Session has been closed."}]}
+        refusals = {"429": 429, "502 before": 502, "401": 401}
+        if fault in refusals:
+            return refusals[fault], {"errors": [{"message": f"refused for apikey {TOKEN}"}]}
+        converter = QUANTUM_PROGRAM_PARAMS_CONVERTERS[body["params"]["schema_version"]]
+        program, _ = converter.decoder(converter.model.model_validate(body["params"]))
+        limit, name = body.get("cost") or np.inf, f"job{len(self.jobs)}"
+        status = {"failed": "Failed", "cancelled": "Cancelled", "queued": "Queued"}.get(fault, "Completed")
+        self.jobs[name] = body | {
+            "id": name,
+            "status": "Failed" if self.cost > limit else status,
+            "cost": min(self.cost, limit),
+            "program": program,
+            "fault": fault,
+        }
+        if fault == "hung post":
+            self.released.wait(30)
+        return {"502 after": (502, {}), "dropped": None}.get(fault, (200, {"id": name, "backend": DEVICE}))
+
+    def _described(self, job):
+        state = {"status": job["status"], "reason": "the fridge warmed up" if job["status"] == "Failed" else None}
+        return {"id": job["id"], "backend": DEVICE, "state": state, "tags": job["tags"], "program": {"id": "executor"}}
+
+    def about_job(self, job, part):
+        if part == "/cancel":
+            job["status"] = "Cancelled"
+        if part == "/metrics":
+            usage = {"status": "pending" if self.usage_pending else "complete", "qpu_charge_time_seconds": job["cost"]}
+            return 200, {"usage": usage}
+        if part != "/results":
+            return 200, self._described(job)
+        if job["fault"] == "hung read":
+            job["fault"] = None
+            self.released.wait(30)
+        usable = job["status"] == "Completed" and job["fault"] != "empty"
+        return 200, _result(job["program"], int(job["tags"][1].split("-")[-2])) if usable else ""
+
+    def about_session(self, method, name, body):
+        if method == "POST":
+            if self.open_plan and body["mode"] == "dedicated":
+                return 400, {"errors": [{"code": 1352, "message": "Sessions are not available on the open plan."}]}
+            name = f"session{len(self.sessions)}"
+            self.sessions[name] = body | {"id": name, "state": "active", "accepting_jobs": True, "backend_name": DEVICE}
+        if method in ("PATCH", "DELETE"):
+            self.sessions[name]["state"] = "closed"
+        used = sum(job["cost"] + 1 for job in self.jobs.values() if job.get("session_id") == name)
+        return 200, self.sessions[name] | {"elapsed_time": used}
+
+    def about_account(self, path, raw):
+        if path == "/identity/token":
+            if TOKEN not in raw:
+                return 400, {"errorMessage": "Provided API key could not be found."}
+            claims = {"iat": int(time.time()), "exp": int(time.time()) + 3600}
+            parts = [
+                base64.urlsafe_b64encode(json.dumps(each).encode()).decode().rstrip("=")
+                for each in ({"alg": "none"}, claims)
+            ]
+            return 200, {"access_token": ".".join([*parts, "AAAA"]), "refresh_token": "r", "expires_in": 3600}
+        if path.startswith("/search"):
+            item = {
+                "crn": CRN,
+                "name": "lab",
+                "service_plan_unique_id": "plan",
+                "doc": {"extensions": {"a": 1}},
+                "tags": [],
+            }
+            return 200, {"items": [item]}
+        return 200, {"overview_ui": {"en": {"display_name": "open"}}, "metadata": {"pricing": {"type": "free"}}}
+
+    def answer(self, method, url, raw):
+        path, query = url.path.removeprefix("/experimental"), parse_qs(url.query)
+        if path == url.path:
+            return self.about_account(path, raw)
+        if path == "/backends":
+            return 200, {"devices": [{"name": DEVICE, "status": {"name": "online"}, "qubits": 5, "queue_length": 7}]}
+        if path.endswith("/status"):
+            return 200, {"state": True, "status": "active", "length_queue": 7, "backend_version": "1.0.0"}
+        if path.startswith("/backends/"):
+            name = FakeManilaV2.conf_filename if path.endswith("configuration") else FakeManilaV2.props_filename
+            return 200, json.loads(Path(FakeManilaV2.dirname, name).read_text()) | {"backend_name": DEVICE}
+        if path == "/instances/usage":
+            return 200, {"usage_limit_reached": self.quota_spent, "usage_limit_seconds": 600}
+        if path.startswith("/sessions"):
+            return self.about_session(method, [*path.split("/"), None][2], json.loads(raw or "{}"))
+        if path == "/jobs" and method == "POST":
+            return self.submit(json.loads(raw))
+        if path == "/jobs":
+            self.hidden_listings -= 1
+            found = [
+                job for job in self.jobs.values() if set(query["tags"]) <= set(job["tags"]) and self.hidden_listings < 0
+            ]
+            return 200, {"jobs": [self._described(job) for job in found], "count": len(found) + self.overcount}
+        name, part = re.fullmatch(r"/jobs/(\w+)(.*)", path).groups()
+        return self.about_job(self.jobs[name], part)
+
+
+class _Handler(BaseHTTPRequestHandler):
+    def _handle(self):
+        raw = self.rfile.read(int(self.headers.get("Content-Length", 0))).decode()
+        answer = self.service.answer(self.command, urlparse(self.path), raw)
+        if answer is None:
+            return  # the connection closes with no answer
+        status, body = answer
+        data = (body if isinstance(body, str) else json.dumps(body)).encode()
+        with suppress(ConnectionError):
+            self.send_response(status)
+            self.send_header("Content-Type", "application/json")
+            self.send_header("Content-Length", str(len(data)))
+            self.send_header("Retry-After", "0")
+            self.end_headers()
+            self.wfile.write(data)
+
+    do_GET = do_POST = do_PATCH = do_DELETE = _handle
+
+    def log_message(self, *arguments):
+        pass

@@ -1,0 +1,59 @@
+"""Intervals, readout mitigation and bounded error."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.stats import binomtest
+
+from qfd_qiskit import estimation, run
+from qfd_qiskit.physics.plant import confusion_matrix
+
+BINARY = np.array([[[0.0, 1.0]]])
+STILL = {"initial": [0.8, 0.6], "hamiltonian": None, "controls": {"z": "Z"}, "law": "sign"}  # V stays 0.36
+
+
+@given(st.integers(1, 10**6), st.floats(0, 1))
+def test_the_interval_is_wilsons(shots, share):
+    failures = round(share * shots)
+    counts, shots = np.array([[[[shots - failures, failures]]]]), np.array([shots])
+    value, variance = (each[:, 0] for each in estimation.estimate(counts, shots, BINARY))
+    expected = binomtest(failures, int(shots[0])).proportion_ci(method="wilson")
+    assert np.allclose(np.ravel(estimation.wilson_interval(value, variance, shots, BINARY)), expected, atol=1e-9)
+
+
+@given(st.integers(1, 3), st.integers(0, 2**32))
+def test_mitigation_undoes_any_readout_error(qubits, seed):
+    generator = np.random.default_rng(seed)
+    rates, table = generator.uniform(0, 0.3, (qubits, 2)), generator.random((1, 2, 2**qubits))
+    confusion = confusion_matrix(rates)
+    measured = estimation.readout_rates(confusion.T[None, [0, -1]])
+    assert np.allclose(estimation.mitigated_table(table, measured) @ confusion, table)
+
+
+@pytest.mark.parametrize("backend", ["aer", "numpy"])
+def test_mitigated_intervals_cover_and_raw_values_are_kept(backend):
+    trace = run(
+        "qubit", backend, steps=599, shots=500, overrides=STILL | {"readout": [0.15, 0.25], "mitigate_readout": True}
+    ).trace
+    assert trace["V_raw"].mean() == pytest.approx(0.64 * 0.15 + 0.36 * 0.75, abs=0.004)
+    assert trace["V_hat"].mean() == pytest.approx(0.36, abs=0.007)
+    assert ((trace["V_high"] - trace["V_low"]) / 3.92).mean() == pytest.approx(trace["V_hat"].std(), rel=0.08)
+    assert trace["shots_total"][0] == 3 * 500
+
+
+def test_the_interval_of_a_sum_of_terms_covers():
+    changes = {
+        "initial": [0.9, 0.2, "0.1j", 0.4],
+        "terms": ["XX", "ZZ", "-YY"],
+        "kappa": 1e-50,
+        "alpha": 0,
+        "hamiltonian": None,
+    }
+    trace = run("bell", "numpy", law="sign", steps=999, overrides=changes).trace
+    assert 0.925 < trace["V_true"].between(trace["V_low"], trace["V_high"]).mean() < 0.975
+
+
+def test_bounded_error_is_bounded():
+    trace = run("qubit", "numpy", shots="exact", overrides=STILL | {"bounded_error": 0.02}).trace
+    assert 0.018 < (trace["V_hat"] - trace["V_true"]).abs().max() <= 0.02

@@ -1,0 +1,173 @@
+"""Resuming, locking, damage and failing disks."""
+
+import errno
+import json
+import os
+import shutil
+import signal
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+from qiskit_aer.noise import NoiseModel, depolarizing_error
+from support import processes
+
+import qfd_qiskit
+from qfd_qiskit import InputError, StorageError, load_result, resume, run
+
+STORED = Path(__file__).parent / "stored"
+JOURNAL = Path("run/journal.jsonl")
+
+
+def stored_trace(folder):
+    return pd.read_csv(Path(folder, "trace.csv"), float_precision="round_trip")
+
+
+@pytest.mark.parametrize(("how", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
+def test_a_stopped_process_resumes_to_the_unbroken_trace(qfd, how, status):
+    process = processes.start(
+        "run", "--steps", 900, "--out", "run", preexec_fn=lambda: signal.signal(2, signal.SIG_DFL)
+    )
+    processes.wait_until(lambda: processes.journal_lines("run") > 20, process)
+    process.send_signal(signal.SIGSTOP)
+    locked_out = qfd("resume", "run")
+    process.send_signal(how)
+    process.send_signal(signal.SIGCONT)
+    errors = process.communicate()[1]
+    assert (locked_out.status, process.returncode) == (1, status)
+    assert "another process" in locked_out.err
+    assert "Traceback" not in errors
+    assert processes.journal_lines("run") < 900
+    assert qfd("resume", "run", "--no-report").status == 0
+    run(out="whole", steps=900, report=False)
+    assert Path("run/trace.csv").read_bytes() == Path("whole/trace.csv").read_bytes()
+
+
+@settings(max_examples=40, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@given(st.integers(0, 12), st.sampled_from([-40, -3, -1, 0, 1, 200]))
+def test_a_journal_cut_anywhere_resumes_to_the_same_trace(line, offset):
+    whole = run("qubit", "numpy", "run", steps=12, overwrite=True, report=False).trace
+    lines = JOURNAL.read_bytes().splitlines(keepends=True)
+    JOURNAL.write_bytes(b"".join(lines)[: max(len(lines[0]), sum(map(len, lines[: line + 1])) + offset)])
+    assert resume("run", report=False).trace.equals(whole)
+    assert load_result("run").trace.equals(whole)
+
+
+@pytest.mark.parametrize(
+    ("example", "backend", "changes"),
+    [
+        ("qubit", "aer", {"t1": 50, "readout": 0.02, "bounded_error": 0.01, "min_shots": 16, "mitigate_readout": True}),
+        ("qubit", "aer", {"hamiltonian": "0.1*walk(job)*X + 0.1*sin(t)*Y", "lanes": 2}),
+        ("bell", "aer", {"terms": ["XX", "ZZ"], "adaptive": True, "probe_pairs": 2}),
+        ("qutrit", "numpy", {"controls.x02": None, "controls.y02": None}),
+        ("qubit", "numpy", {"law": "sign", "shots": "exact"}),
+        ("bell", "fake_manila", {}),
+    ],
+)
+def test_an_extended_run_equals_a_longer_one(example, backend, changes):
+    run(example, backend, "run", steps=7, overrides=changes, report=False)
+    assert resume("run", steps=14, report=False).trace.equals(run(example, backend, steps=14, overrides=changes).trace)
+    with pytest.raises(InputError, match="14 are done"):
+        resume("run", steps=5)
+
+
+def test_objects_that_no_journal_holds_must_be_given_again():
+    model = NoiseModel()
+    model.add_all_qubit_quantum_error(depolarizing_error(0.01, 1), ["sx"])
+    run(out="run", steps=3, noise_model=model, report=False)
+    with pytest.raises(InputError, match="noise_model"):
+        resume("run", steps=6)
+    assert resume("run", steps=6, noise_model=model, report=False).trace.equals(run(steps=6, noise_model=model).trace)
+
+
+def test_the_journal_alone_rebuilds_the_rest(qfd):
+    run(out="run", steps=5)
+    Path("copy").mkdir()
+    shutil.copy(JOURNAL, "copy")
+    assert qfd("report", "copy").status == 0
+    assert {p.name: p.read_bytes() for p in Path("copy").iterdir()} == {
+        p.name: p.read_bytes() for p in Path("run").iterdir()
+    }
+
+
+@pytest.mark.parametrize(
+    ("damage", "words"),
+    [
+        (
+            lambda lines: [*lines[:3], lines[3].replace(b'"shots":1024', b'"shots":1025'), *lines[4:]],
+            "damaged at line 4",
+        ),
+        (lambda lines: [*lines[:3], lines[3].replace(b"[", b"(", 1)], "damaged at line 4"),
+        (lambda lines: [*lines[:3], b"\0\0\0\n", *lines[3:]], "damaged at line 4"),
+        (lambda lines: lines[:2] + lines[3:], "step 2 where step 1"),
+        (lambda lines: lines[1:], "damaged at line 1"),
+        (lambda lines: [], "damaged at line 1"),
+        (lambda lines: [lines[0].replace(b'"format":1', b'"format":2'), *lines[1:]], "newer"),
+    ],
+)
+def test_damage_is_named_and_left_alone(qfd, damage, words):
+    run("qubit", "numpy", "run", steps=5, report=False)
+    JOURNAL.write_bytes(damaged := b"".join(damage(JOURNAL.read_bytes().splitlines(keepends=True))))
+    for command in ("resume", "report"):
+        ended = qfd(command, "run")
+        assert ended.status == 2
+        assert words in ended.err
+    assert JOURNAL.read_bytes() == damaged
+
+
+def test_a_full_disk_loses_no_journaled_step(qfd, monkeypatch):
+    write = os.write
+
+    def filling(descriptor, data):
+        room = 5000 - os.fstat(descriptor).st_size
+        if room <= 0:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        return write(descriptor, data[:room])
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "write", filling)
+        ended = qfd("run", "--backend", "numpy", "--steps", 30, "--out", "run")
+    assert ended.status == 1
+    assert "No space left" in ended.err
+    assert 2 < len(load_result("run").trace) < 30
+    assert resume("run", report=False).trace.equals(run("qubit", "numpy", steps=30).trace)
+
+
+def test_an_unwritable_folder_is_a_clear_error():
+    Path("file").touch()
+    with pytest.raises(StorageError, match="cannot write file/run"):
+        run(out="file/run", steps=1)
+
+
+def test_a_result_is_never_overwritten_unasked(qfd):
+    options = ["--backend", "numpy", "--steps", 2, "--out", "run", "--no-report"]
+    qfd("run", *options)
+    Path("run/notes.txt").write_text("mine")
+    before = JOURNAL.read_bytes()
+    assert qfd("run", *options, "--seed", 2).status == qfd("study", *options).status == 2
+    assert JOURNAL.read_bytes() == before
+    assert qfd("run", *options, "--seed", 2, "--overwrite").status == 0
+    assert JOURNAL.read_bytes() != before
+    assert Path("run/notes.txt").read_text() == "mine"
+
+
+@pytest.mark.filterwarnings("ignore:this controller would have chosen")
+@pytest.mark.parametrize("name", ["run-format-1", "device-format-1"])
+def test_stored_runs_open_whole_and_go_on(name):
+    shutil.copytree(STORED / name, "run")
+    stored, result = stored_trace("run"), load_result("run")
+    pd.testing.assert_frame_equal(result.trace[list(stored)], stored, check_exact=True)
+    assert result.summary["V_tail"] == pytest.approx(json.loads(Path("run/summary.json").read_text())["V_tail"])
+    assert qfd_qiskit.load_experiment("run/experiment.toml").settings == result.experiment.settings
+    assert resume("run", steps=9, report=False).summary["steps"] == 9
+
+
+def test_a_stored_study_opens_whole_and_goes_on():
+    shutil.copytree(STORED / "study-format-1", "study")
+    stored = pd.read_csv("study/results.csv", float_precision="round_trip").astype({"steps_to_target": "Int64"})
+    pd.testing.assert_frame_equal(qfd_qiskit.load_study("study").results[list(stored)], stored, check_exact=True)
+    extended = qfd_qiskit.resume_study("study", {"loop.shots": [32]}, workers=1, report=False).results
+    assert list(extended["V_tail"][: len(stored)]) == list(stored["V_tail"])
+    assert len(extended) > len(stored)
