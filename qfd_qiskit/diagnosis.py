@@ -51,11 +51,12 @@ def _purity(experiment: Experiment) -> Finding:
     return Finding("purity", floor < experiment.loop.goal, text, floor)
 
 
-def _drifts(experiment: Experiment) -> np.ndarray:
-    """The drift on the system at a sample of times, averaged over the bath's start."""
+def _drifts(experiment: Experiment, span: tuple[int, int] | None = None) -> np.ndarray:
+    """The drift on the system at a sample of times within a span of steps, averaged over the bath's start."""
     plant, size = experiment.plant, experiment.space.dimension
-    steps = np.linspace(0, experiment.loop.steps, 41 if plant.drift.coefficients else 1)
-    drifts = np.array([plant.drift.at(step * plant.tau, int(step)) for step in steps])
+    steps = np.linspace(*span or (0, experiment.loop.steps), 41 if plant.drift.coefficients else 1)
+    # Off the round numbers, at which a drift such as sin(t)/t has no value.
+    drifts = np.array([plant.drift.at((step + 1 / np.pi) * plant.tau, int(step)) for step in steps])
     if bath := bath_start_of(experiment.settings):
         split = drifts.reshape(len(drifts), len(bath.density), size, len(bath.density), size)
         return np.einsum("naibj,ba->nij", split, bath.density)
@@ -84,7 +85,7 @@ def _reach(experiment: Experiment) -> tuple[Finding, bool]:
         return Finding("reach", True, f"The controls can reach {aim}. {algebra}", least), False
     if not complete:
         text = f"Undecided: the Lie closure is too large to finish. The best state found has V = {least:.3g}."
-        return Finding("reach", True, text), False
+        return Finding("reach", False, text), False
     text = f"The controls cannot reach the target: the best state they reach has V = {least:.3g}. {algebra}"
     if (drifts := _drifts(experiment)).any():
         helped, _, complete = _least_infidelity(experiment, np.concatenate([experiment.controls, drifts]))
@@ -109,7 +110,11 @@ def _descent(experiment: Experiment) -> Finding:
     return Finding("descent", False, text, geometry.hidden)
 
 
-def _bounds(experiment: Experiment) -> Finding:
+def _cancelling(experiment: Experiment, drifts: np.ndarray, quantile: float) -> tuple[float, str | None, float]:
+    """What it takes to cancel the drifts at the target, at that quantile of the sample.
+
+    Gives the share of u_max, a sentence if no input within the bounds will do, and the push that is left over.
+    """
     from scipy.optimize import lsq_linear
 
     def push(operators: np.ndarray) -> np.ndarray:
@@ -117,17 +122,23 @@ def _bounds(experiment: Experiment) -> Finding:
         moved = operators @ experiment.target.density - experiment.target.density @ operators
         return np.ascontiguousarray(moved.reshape(len(moved), -1)).view(float).T
 
-    drifts = push(_drifts(experiment))
+    pushes = push(drifts)
     basis, controls = np.linalg.qr(push(experiment.controls) * experiment.u_max)
-    needed = np.linalg.lstsq(controls, -basis.T @ drifts, rcond=1e-9)[0]
-    left = np.linalg.norm(basis @ controls @ needed + drifts, axis=0).max()
-    worst = np.abs(needed).max(axis=0).argmax()
-    ratio = float(np.abs(needed).max())
+    needed = np.linalg.lstsq(controls, -basis.T @ pushes, rcond=1e-9)[0]
+    left = float(np.linalg.norm(basis @ controls @ needed + pushes, axis=0).max())
+    chosen = needed[:, np.abs(needed).max(axis=0).argsort()[round(quantile * (len(drifts) - 1))]]
+    ratio = float(np.abs(chosen).max())
     # Redundant controls may share the load better than the least-squares input does.
-    if ratio > 1 and lsq_linear(controls, controls @ needed[:, worst], (-1, 1), method="bvls").cost > 1e-12:
-        name = experiment.control_names[np.abs(needed[:, worst]).argmax()]
-        text = f"The drift exceeds the bounds: cancelling it takes {ratio:.3g} times loop.u_max on {name}."
-        return Finding("bounds", False, f"{text} Expect saturation.", ratio)
+    if ratio <= 1 or lsq_linear(controls, controls @ chosen, (-1, 1), method="bvls").cost <= 1e-12:
+        return ratio, None, left
+    name = experiment.control_names[np.abs(chosen).argmax()]
+    return ratio, f"The drift exceeds the bounds: cancelling it takes {ratio:.3g} times loop.u_max on {name}.", left
+
+
+def _bounds(experiment: Experiment) -> Finding:
+    ratio, excess, left = _cancelling(experiment, _drifts(experiment), 1.0)
+    if excess:
+        return Finding("bounds", False, f"{excess} Expect saturation.", ratio)
     if left * experiment.loop.tau > 1e-6:
         text = "Part of the drift moves the target in a way that no constant input cancels. Expect a floor on V."
         return Finding("bounds", False, text, ratio)
@@ -150,3 +161,8 @@ def obstacle(experiment: Experiment) -> str | None:
         return None
     reach, ruled_out = _reach(experiment)
     return reach.text if ruled_out else None
+
+
+def overload(experiment: Experiment, span: tuple[int, int], share: float) -> str | None:
+    """A sentence, if the drift exceeds the bounds for at least that share of a span of steps."""
+    return _cancelling(experiment, _drifts(experiment, span), 1 - share)[1]

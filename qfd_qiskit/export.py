@@ -6,7 +6,7 @@ from pathlib import Path
 from qiskit import QuantumCircuit, qasm3, qpy
 
 from qfd_qiskit.errors import InputError, shown, suggest
-from qfd_qiskit.records.files import write_atomically, writing
+from qfd_qiskit.records.files import made_folder, write_atomically
 
 FORMATS = ("qpy", "qasm3", "txt")
 
@@ -30,8 +30,7 @@ def write_circuits(circuits: list[QuantumCircuit], folder: Path, step: int, form
         files = {f"step{step}.txt": "\n".join(drawings)}
     else:
         raise InputError(f"unknown format {shown(form)}; {suggest(form, FORMATS)}")
-    with writing(folder):
-        folder.mkdir(parents=True, exist_ok=True)
+    folder = made_folder(folder)
     for name, content in files.items():
         write_atomically(folder / name, content)
     return [folder / name for name in files]

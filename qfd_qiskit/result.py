@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import os
 from contextlib import closing
 from functools import cached_property
 from pathlib import Path
@@ -14,7 +15,7 @@ from qfd_qiskit.backend import Ledger
 from qfd_qiskit.connection import Connection, lane_seeds
 from qfd_qiskit.errors import InputError, shown, suggest
 from qfd_qiskit.experiment import Experiment
-from qfd_qiskit.records.files import write_atomically, write_csv
+from qfd_qiskit.records.files import output_folder, write_atomically, write_csv
 from qfd_qiskit.records.log import RunLog
 from qfd_qiskit.records.summary import summarise
 from qfd_qiskit.report import pages, wording
@@ -66,8 +67,9 @@ class Result:
             backend.open()
             return backend.circuits(self._log.history(step), job)
 
-    def write(self, folder: Path, report: bool = True) -> None:
+    def write(self, folder: str | os.PathLike[str], report: bool = True, overwrite: bool = False) -> None:
         """Write the experiment, the trace and the summary, and with ``report`` the figures and report.html."""
+        folder = output_folder(folder, self.folder, overwrite)
         write_atomically(folder / "experiment.toml", self.experiment.to_toml())
         write_csv(folder / "trace.csv", self.trace)
         write_atomically(folder / "summary.json", json.dumps(self.summary, indent=2) + "\n")

@@ -1,5 +1,6 @@
 """A run in progress: the loop, its journal and its stop rules."""
 
+import sys
 import uuid
 from collections.abc import Callable, Generator
 from contextlib import ExitStack, closing, suppress
@@ -110,7 +111,8 @@ class Run:
                 with closing(self._backend):  # before the report is drawn: an open session costs money
                     stopped = yield from self._steps()
             except GeneratorExit:
-                self._finish("caller")
+                if not sys.is_finalizing():  # too late to import or draw; the journal has every step
+                    self._finish("caller")
                 raise
             except BaseException as error:
                 with suppress(QfdError):  # the first failure is the one to tell of

@@ -1,7 +1,6 @@
 """A step on Aer beside a plain script and beside bare Aer, and its cost as the history grows."""
 
 import tempfile
-import time
 
 import numpy as np
 import psutil
@@ -55,18 +54,16 @@ def ours(steps: int) -> qfd_qiskit.Result:
 
 def main() -> None:
     print(machine(), "\n")
-    inputs = ours(STEPS + 1).trace[["u_x", "u_y"]].to_numpy()[:STEPS]
-    pairs = [(seconds(bare_aer), seconds(lambda: ours(STEPS))) for _ in range(3)]
-    bare, short = np.min(pairs, axis=0) / STEPS
-    long = seconds(lambda: ours(10 * STEPS)) / (10 * STEPS)
-
+    # First, while the process has no freed memory to reuse.
     memory, marks = psutil.Process().memory_info, {}
     for step in qfd_qiskit.iterate("qubit", "aer", steps=10 * STEPS):
         if step.step in (STEPS, 10 * STEPS):
             marks[step.step] = memory().rss
-    start = time.perf_counter()
-    plain_script(inputs)
-    plain = (time.perf_counter() - start) / STEPS
+    inputs = ours(STEPS + 1).trace[["u_x", "u_y"]].to_numpy()[:STEPS]
+    pairs = [(seconds(bare_aer), seconds(lambda: ours(STEPS))) for _ in range(3)]
+    bare, short = np.min(pairs, axis=0) / STEPS
+    long = seconds(lambda: ours(10 * STEPS)) / (10 * STEPS)
+    plain = seconds(lambda: plain_script(inputs)) / STEPS
 
     rows = [
         [f"qfd, {STEPS} steps", short],

@@ -74,11 +74,11 @@ def main() -> None:
         shots = BUDGET if law == "sign" else BUDGET // 5
         point = qfd_qiskit.study("qubit", repeats=1000, law=law, shots=shots, workers=1).points.iloc[0]
         rows.append([f"`{law}`, defaults", f"{point['median']:.2g}", f"{point['steps_to_target']:g}"])
-    grid = itertools.product((0.25, 0.5, 1, 2, 4, 8), (0.2, 0.4, 0.8), (1, 2, 4))
+    grid = itertools.product((0.125, 0.25, 0.5, 1.0, 2.0), (0.2, 0.4, 0.8), (1, 2, 4, 8))
     rows.append(
         best(
             "SPSA",
-            {f"rate {a}, perturbation {c}, {2 * n} circuits": (partial(spsa, a, c, n), 2 * n) for a, c, n in grid},
+            {f"rate {a:g}, perturbation {c}, {2 * n} circuits": (partial(spsa, a, c, n), 2 * n) for a, c, n in grid},
         )
     )
     grid = itertools.product((0.05, 0.2, 0.5), (5, 10))

@@ -45,3 +45,16 @@ def qfd(capsys):
         return SimpleNamespace(status=ending.value.code, out=out, err=err, text=" ".join((out + err).split()))
 
     return call
+
+
+@pytest.fixture
+def ibm(monkeypatch, tmp_path):
+    """The stand-in for IBM's service, with an account in the environment. Its token must reach no file."""
+    from support.standin import TOKEN, StandIn
+
+    service = StandIn()
+    for name, value in service.environment().items():
+        monkeypatch.setenv(name, value)
+    yield service
+    service.stop()
+    assert not [path for path in tmp_path.rglob("*") if path.is_file() and TOKEN.encode() in path.read_bytes()]

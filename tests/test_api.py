@@ -126,11 +126,25 @@ def test_bad_estimates_and_states_are_refused_and_change_nothing():
     assert controller.get_state() == before
 
 
+def test_a_result_in_memory_can_be_written_but_not_over_another():
+    for result in (run("qubit", "numpy", steps=5), qfd_qiskit.study(steps=5)):
+        result.write("new/folder", report=False, overwrite=True)
+        assert len({"trace.csv", "results.csv"} & {path.name for path in Path("new/folder").iterdir()}) == 1
+        with pytest.raises(InputError, match="already holds"):
+            result.write("new/folder")
+
+
 def test_results_display_in_a_notebook():
     for result in (run("qubit", "numpy", steps=5), qfd_qiskit.study(vary={"shots": [8, 16]}, steps=5, workers=1)):
         assert result._repr_html_().startswith("<table")
         assert isinstance(figure := result.plot(), Figure)
         assert figure._repr_png_().startswith(b"\x89PNG")
+
+
+def test_an_iterator_left_open_at_exit_is_quiet_and_resumable():
+    Path("script.py").write_text("import qfd_qiskit as qfd\nsteps = iter(qfd.iterate(out='run'))\nnext(steps)\n")
+    assert subprocess.run([sys.executable, "script.py"], capture_output=True, text=True, timeout=300).stderr == ""
+    assert qfd_qiskit.resume("run", steps=2, report=False).summary["jobs"] == 3
 
 
 def test_a_parallel_study_needs_no_main_guard_even_after_aer():

@@ -85,6 +85,9 @@ def test_check_prints_its_findings(qfd):
         ({"hamiltonian": "1.5*X"}, "saturated"),
         ({"hamiltonian": "3*X + 2*Y + Z"}, "saturated"),
         ({"hamiltonian": "1.5*X", "shots": 32}, "saturated"),
+        ({"scale": 10}, "saturated"),
+        ({"hamiltonian": "6*X"}, "saturated"),  # a full circle in each hold
+        ({"hamiltonian": "3*step(10 - t)*X + 0.1*sin(t - 80)/(t - 80)*Y"}, "converged"),
         ({"law": "gradient"}, "stalled"),
         ({"t1": 50, "target": "1", "initial": "0"}, "stalled"),
     ],

@@ -50,6 +50,7 @@ FORMS = {
     "upper case": lambda text: recased(text).encode(),
     "stray spaces": lambda text: text.replace(" = ", "\u00a0=\t ").replace("\n", "  \n ").encode(),
     "curly quotes": lambda text: text.replace('= "', "= “").replace('"\n', "”\n").encode(),
+    "a Markdown fence": lambda text: f"```toml\n{text}```\n".encode(),
     "quoted values": lambda text: quoted(text).encode(),
 }
 
@@ -236,6 +237,8 @@ def test_bad_input_is_named_before_anything_is_written(qfd, setting, words):
         (b"a = " + b"[" * 9999, "nesting"),
         (b"a" + b".a" * 99_999 + b" = 1", "nesting"),
         (b"a = " + b"9" * 9999, "TOML"),
+        (b"[" + b" " * 1_000_000, "TOML"),
+        (b"system = {target = 0, initial = 'OPENQASM 3;" + b"gate a " * 99_999 + b"'}\ncontrols.x = 'X'", "statement"),
         (b"title = 2020-01-01", "cannot use"),
         (bytes(range(256)), "e.toml"),
     ],

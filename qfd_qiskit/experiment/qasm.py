@@ -25,13 +25,15 @@ def is_program(text: str) -> bool:
 
 def _refuse_oversized(code: str, space: Space) -> None:
     """Refuse, before parsing, a program that would allocate huge registers or unfold into too many gates."""
+    if max(map(len, code.split(";"))) > limits.EXPRESSION_CHARACTERS:
+        raise InputError(f"has a statement past the limit of {limits.EXPRESSION_CHARACTERS:,} characters")
     sizes = re.findall(r"\b(?:[qc]reg\s+\w+|qubit|bit)\s*\[([^\]]*)\]", code) + re.findall(r"\$(\d+)", code)
     if any(not re.fullmatch(r"\s*\d{1,2}\s*", size) for size in sizes):
         raise InputError(f"has the wrong dimension: a register of its circuit does not fit {space}")
     if re.search(r"\b(for|while|def)\b|\*\*", code):
         raise InputError("must be a circuit of plain gates, without loops, subroutines or powers")
     lengths: dict[str, int] = {}
-    definition = re.compile(r"\bgate\s+(\w+)[^{}]*\{([^{}]*)\}")
+    definition = re.compile(r"\bgate\s+(\w++)[^{};]*+\{([^{}]*)\}")
     for name, body in [*definition.findall(code), ("", definition.sub("", code))]:
         lengths[name] = body.count(";") + sum(lengths.get(used, 0) for used in re.findall(r"\w+", body))
         if lengths[name] > limits.PREPARATION_GATES:

@@ -29,10 +29,11 @@ def parse_toml(text: str) -> dict[str, Any]:
     """TOML, given a second chance if a word processor or Python habits have changed its punctuation."""
     if max(map(len, re.findall(r"(?:[\[{]\s*)+", re.sub(r"\s", "", text))), default=0) > limits.NESTING:
         raise InputError(f"nesting is past the limit of {limits.NESTING} levels")
-    if re.search(rf"^[ \t\[]*(?:[\w\"' -]+\.){{{limits.NESTING}}}", text, re.MULTILINE):
+    if re.search(rf"^[ \t\[]*+(?:[\w\"' -]++\.){{{limits.NESTING}}}", text, re.MULTILINE):
         raise InputError(f"a key's nesting is past the limit of {limits.NESTING} levels")
     repaired = re.sub(r"(?i)(?<==)[ \t]*(true|false)\b", lambda match: match[0].lower(), text.translate(_TYPOGRAPHY))
     repaired = re.sub(r"(?<=[=\[,])([ \t]*[-+]?)\.(?=\d)", r"\g<1>0.", repaired)
+    repaired = re.sub(r"(?m)^ *```\w* *$", "", repaired)  # a Markdown fence, pasted with the text
     for attempt in dict.fromkeys([text, repaired]):
         try:
             return tomllib.loads(attempt)

@@ -44,7 +44,7 @@ def read_text(path: Path) -> str:
         if encoding != "utf-8":
             raise InputError(f"{path} is not valid {encoding.upper()} text; save it as UTF-8") from None
         text = data.decode("cp1252", errors="replace")
-        warn(f"{path} is not UTF-8 and was read as Windows-1252; if names look wrong, save it as UTF-8")
+        warn(f"{path} is not UTF-8 and was read as Windows-1252; if that misreads it, save it as UTF-8")
     return re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a\0"))
 
 

@@ -84,6 +84,12 @@ def folder_path(given: str | os.PathLike[str]) -> Path:
     return Path(os.path.expanduser(given))  # noqa: PTH111  (Path.expanduser raises on an unknown user)
 
 
+def made_folder(given: str | os.PathLike[str]) -> Path:
+    with writing(folder := folder_path(given)):
+        folder.mkdir(parents=True, exist_ok=True)
+    return folder
+
+
 def refuse_overwrite(folder: Path) -> None:
     with writing(folder):
         if folder.exists() and not folder.is_dir():
@@ -100,12 +106,19 @@ def clear_results(folder: Path) -> None:
             (folder / name).unlink(missing_ok=True)
 
 
+def output_folder(given: str | os.PathLike[str], own: Path | None, overwrite: bool) -> Path:
+    """Where a result may be written: its own folder, or another that holds no results or may lose them."""
+    folder = made_folder(given)
+    if own is None or folder.resolve() != own.resolve():
+        (clear_results if overwrite else refuse_overwrite)(folder)
+    return folder
+
+
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
     """Make the folder and keep other processes out of it. The system frees the lock of a killed process."""
-    lock = FileLock(folder / LOCK, timeout=0, thread_local=False)
+    lock = FileLock(made_folder(folder) / LOCK, timeout=0, thread_local=False)
     with writing(folder):
-        folder.mkdir(parents=True, exist_ok=True)
         try:
             lock.acquire()
         except Timeout:

@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 
 from qfd_qiskit.controllers.geometry import Geometry
-from qfd_qiskit.diagnosis import obstacle
+from qfd_qiskit.diagnosis import obstacle, overload
 from qfd_qiskit.experiment import Experiment
 
 _GROWING_GAINS = ("sign", "double-probe")
+_OFTEN = 0.3  # the share of the last holds from which a loop counts as saturated
 
 
 def measure_of(trace: pd.DataFrame) -> str:
@@ -47,8 +48,14 @@ class Judge:
         earlier = trace[column].iloc[-2 * length : -length]
         falling = len(earlier) > 0 and value < 0.5 * earlier.mean() and end[column].is_monotonic_decreasing
         thrown = noise >= 0.25 and self.law not in _GROWING_GAINS  # to the bounds, by noise alone
-        if len(inputs) > 1 and at_bound.mean() >= 0.3 and not falling and not thrown:
+        if len(inputs) > 1 and at_bound.mean() >= _OFTEN and not falling and not thrown:
             return "saturated", self._on_saturation(float(at_bound.mean()))
+        # A far stronger drift whirls the state about, so that inputs seldom rest at a bound. It may even come full
+        # circle in each hold. Only a subspace can be held without cancelling the whole drift.
+        span, excused = (end["step"].min(), end["step"].max()), value < goal and experiment.target.kind == "subspace"
+        if not excused and (excess := overload(experiment, span, _OFTEN)):
+            aliased = " V is low only at the sampling instants." * (value < goal)
+            return "saturated", f"{excess}{aliased} Raise loop.u_max."
         if value < goal:
             return "converged", self._on_convergence(value, noise)
         if value < noise or (not simulated and value - 2 * end[column].std() / np.sqrt(len(end)) < goal):

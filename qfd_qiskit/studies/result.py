@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import os
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from qfd_qiskit.errors import InputError, shown, suggest
-from qfd_qiskit.records.files import write_atomically, write_csv
+from qfd_qiskit.records.files import output_folder, write_atomically, write_csv
 from qfd_qiskit.report import pages, study_wording, wording
 from qfd_qiskit.studies import analysis
 from qfd_qiskit.studies.grid import cell, identity, points
@@ -92,8 +93,9 @@ class StudyResult:
     def _words(self) -> tuple[wording.Lines, wording.Tables]:
         return study_wording.lines(self.summary), study_wording.tables(self.summary)
 
-    def write(self, folder: Path, report: bool = True) -> None:
+    def write(self, folder: str | os.PathLike[str], report: bool = True, overwrite: bool = False) -> None:
         """Write the experiment, the tables and the summary, and with ``report`` the figures and report.html."""
+        folder = output_folder(folder, self.folder, overwrite)
         write_atomically(folder / "experiment.toml", self.experiment.to_toml())
         write_csv(folder / "results.csv", self.results)
         write_csv(folder / "points.csv", self.points)

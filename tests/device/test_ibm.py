@@ -11,23 +11,13 @@ from types import SimpleNamespace
 import pandas as pd
 import pytest
 from support import processes, reference
-from support.standin import DEVICE, TOKEN, StandIn
+from support.standin import DEVICE, TOKEN
 
 import qfd_qiskit
 
 QUICK = ["--set", "request_timeout=2", "--set", "jobs_per_minute=1000", "--no-report", "--out", "run"]
 RUN = ["run", "--backend", DEVICE, "--steps", "3", *QUICK]
 RESUME = ["resume", "run", "--yes", "--no-report"]
-
-
-@pytest.fixture
-def ibm(monkeypatch, tmp_path):
-    service = StandIn()
-    for name, value in service.environment().items():
-        monkeypatch.setenv(name, value)
-    yield service
-    service.stop()
-    assert not [path for path in tmp_path.rglob("*") if path.is_file() and TOKEN.encode() in path.read_bytes()]
 
 
 def steps_done():

@@ -125,6 +125,8 @@ class AerBackend(Simulator):
         result = self.simulator.run(
             batch, shots=1 if job.shots is None else int(job.shots[0]), seed_simulator=seed
         ).result()
+        for circuit in batch:  # a circuit refers to itself, so its matrices would wait for the garbage collector
+            circuit.clear()
         if not result.success:
             raise BackendError(f"Aer failed at step {job.step}: {result.status}")
 

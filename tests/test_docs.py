@@ -1,0 +1,60 @@
+"""The manual's snippets run, its links lead somewhere, and it names every key."""
+
+import re
+import runpy
+import shlex
+import time
+import tomllib
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+
+from qfd_backends.device.ibm import attempts
+from qfd_qiskit.experiment.schema import TABLES
+
+ROOT = Path(__file__).parent.parent
+PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
+FENCE = re.compile(r"^ *```(\w+)\n(.*?)^ *```", re.MULTILINE | re.DOTALL)
+
+
+def text_of(path):
+    return path.read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_snippets_run(page, qfd, ibm, monkeypatch):
+    monkeypatch.setattr(attempts, "time", SimpleNamespace(time=time.time, sleep=lambda seconds: None))
+    blocks, names = FENCE.findall(text_of(PAGES[page])), {}
+    assert blocks
+    for language, code in blocks:
+        if language == "python":
+            Path("snippet.py").write_text(code, encoding="utf-8")
+            names = runpy.run_path("snippet.py", names)
+        elif language == "toml":
+            assert tomllib.loads(code)
+            if named := re.match(r"# (\S+\.toml)", code):
+                Path(named[1]).write_text(code, encoding="utf-8")
+        elif language == "sh":
+            for program, *arguments in (shlex.split(line, comments=True) for line in code.splitlines()):
+                if program in ("qfd", "scripts/qfd"):
+                    assert (done := qfd(*arguments)).status == 0, done.text
+                else:  # the tests themselves, and benchmarks, which take minutes
+                    assert all((ROOT / word).exists() for word in [program, *arguments] if word[0] != "-")
+        else:
+            assert language == "text"
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links_lead_somewhere(page):
+    for file, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", FENCE.sub("", text_of(PAGES[page]))):
+        assert (target := PAGES[page].parent / (file or page)).exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", text_of(target), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings]
+
+
+def test_every_key_and_page_is_listed():
+    manual = "".join(map(text_of, PAGES.values()))
+    assert [key for keys in TABLES.values() for key in keys if not re.search(rf"[`.]{key}[` ]", manual)] == []
+    assert [page for page in PAGES if f"(docs/{page})" not in text_of(ROOT / "README.md")] == ["README.md"]
