@@ -13,6 +13,7 @@ CASES: dict[str, tuple[str, dict[str, Any]]] = {
     "the paper's plant": ("qubit", {}),
     "exact V": ("qubit", {"shots": "exact"}),
     "16 shots": ("qubit", {"shots": 16}),
+    "short holds: τ = 0.1, 64 shots": ("qubit", {"tau": 0.1, "shots": 64}),
     "readout error [0.02, 0.05]": ("qubit", {"readout": [0.02, 0.05]}),
     "amplitudes 15% too high": ("qubit", {"amplitude_error": 0.15}),
     "amplitudes 15% too low": ("qubit", {"amplitude_error": -0.15}),

@@ -43,6 +43,7 @@ class Geometry:
 
     ``directions`` (m, r): the least input that moves each coordinate by 1.
     ``coordinates`` (r, m): how far an input moves each coordinate.
+    ``authority`` (r,): how far one hold can move each coordinate, within the bounds.
     ``frequencies`` (r,): V along direction j goes as (1 − cos ω_j·x_j)/(2ω_j²).
     ``unseen`` (m, q): inputs that leave V alone at the target.
     ``hidden``: how many of the ``ways_off`` the target no single hold undoes to first order.
@@ -71,6 +72,7 @@ class Geometry:
             shrink = np.sqrt(max(1.0, _steepest(along, problem.cost, support) / _MOST_OVERSHOOT))
             self.directions, self.coordinates = self.directions / shrink, self.coordinates * shrink
             along = along / shrink
+        self.authority = 1 / np.abs(self.directions).max(axis=0)
         self.frequencies = np.array([_frequency(generator, problem) for generator in along])
         self.ways_off = int((np.abs(weights[:, None] - weights) > 1e-9).sum())
         self.hidden = self.ways_off - rank

@@ -76,11 +76,16 @@ class Tracking(Controller):
             return slice(None)
         return (self.step * self.pairs + np.arange(self.pairs)) % self.geometry.rank
 
+    def _blur(self) -> np.ndarray:
+        """(r, B): a reading's variance over the square of what one hold can do. Short holds or few shots raise it."""
+        return self.variance / np.square(self.geometry.authority)[:, None]
+
     def _probe_layout(self) -> tuple[np.ndarray, np.ndarray]:
         """The probes' centre (m, B), and how far they reach along each probed direction (p, B)."""
         if self._layout is None:
             geometry, probed = self.geometry, self._probed
-            centre = geometry.bounded(geometry.directions @ self.bias + self.explorer.stir, CENTRE_BOUND)
+            trusted = self.bias / (1 + self._blur())  # a bias made of noise must not crowd the probes against a bound
+            centre = geometry.bounded(geometry.directions @ trusted + self.explorer.stir, CENTRE_BOUND)
             crowding = np.abs(geometry.directions.T[probed, :, None]) / (1 - np.abs(centre))
             reach = np.minimum(self.angle / geometry.frequencies[probed, None], 1 / crowding.max(axis=1))
             self._layout = centre, reach
@@ -111,9 +116,9 @@ class Tracking(Controller):
         self.memory[np.square(self.shortfall).sum(axis=0) > 0.3**2] = -1
         self.lowest = np.minimum(self.lowest, value)
         lost &= self.lowest > 0.6  # a loop that has been nearer is blinded by decoherence, and a kick would only harm
-        error = np.maximum(errors[:, 0], np.sqrt(noise))
+        error, self.gain = np.maximum(errors[:, 0], np.sqrt(noise)), alpha.max(axis=0)
         if geometry.hidden:
-            explained = alpha * self.variance.sum(axis=0) / 4
+            explained = self.gain * self.variance.sum(axis=0) / 4
             lost |= self.explorer.watch(self.step, value, error, explained, lambda: self.uniform(len(inputs)))
         if lost.any():
             inputs[:, lost] = self.explorer.kick(self.uniform(len(inputs), lost))
@@ -121,7 +126,7 @@ class Tracking(Controller):
 
         # Probes should lift V well clear of its floor and its noise, and no further: large ones bend V's slope.
         self.angle = (2 * np.sqrt(4 * value.clip(0) + 40 * error)).clip(*PROBE_ANGLES)
-        self.gain, self._layout = alpha, None
+        self._layout = None
         return (inputs * self.problem.u_max[:, None]).T
 
     def _watch_scatter(self, value: np.ndarray) -> np.ndarray:
@@ -157,7 +162,7 @@ class Tracking(Controller):
         return geometry.coordinates[probed] @ centre + stretch * slope, variance * stretch**2, flat
 
     def _gains(self, innovation: np.ndarray, variance: np.ndarray, value: np.ndarray) -> tuple[np.ndarray, ...]:
-        """Update the memory, and give α and β (B,) for it."""
+        """Update the memory, and give α and β (p, B) for it."""
         probed, share = self._probed, self.pairs / self.geometry.rank
         near = (self.memory >= 0) & (value < 0.65)
         weight = np.maximum(0.2, 1 / np.maximum(self.memory + 1, 1))
@@ -175,7 +180,9 @@ class Tracking(Controller):
         memory = np.where(near, np.maximum(kept, np.minimum(self.memory, 1.5)), 0)
         self.memory = memory + share * near
         alpha = np.maximum(1 / (1 + np.square(memory / SETTLING_STEPS)), 4 / (memory + 4))
-        return alpha, near * share * alpha * 2 / (memory + 2)
+        beta = near * share * alpha * 2 / (memory + 2)
+        most = 1 / self._blur()[probed].clip(1e-30)  # no one reading may throw the input from bound to bound
+        return np.minimum(alpha, np.sqrt(most)), np.minimum(beta, most / 4)
 
     def _watch_overshoot(self, innovation: np.ndarray, variance: np.ndarray) -> None:
         """Take shorter steps when large corrections reverse each other, and slowly forget having done so."""
