@@ -115,7 +115,6 @@ def _cancelling(experiment: Experiment, drifts: np.ndarray, quantile: float) -> 
 
     Gives the share of u_max, a sentence if no input within the bounds will do, and the push that is left over.
     """
-    from scipy.optimize import lsq_linear
 
     def push(operators: np.ndarray) -> np.ndarray:
         """How each operator moves the target, as real columns."""
@@ -128,8 +127,12 @@ def _cancelling(experiment: Experiment, drifts: np.ndarray, quantile: float) -> 
     left = float(np.linalg.norm(basis @ controls @ needed + pushes, axis=0).max())
     chosen = needed[:, np.abs(needed).max(axis=0).argsort()[round(quantile * (len(drifts) - 1))]]
     ratio = float(np.abs(chosen).max())
+    if ratio <= 1:
+        return ratio, None, left
+    from scipy.optimize import lsq_linear
+
     # Redundant controls may share the load better than the least-squares input does.
-    if ratio <= 1 or lsq_linear(controls, controls @ chosen, (-1, 1), method="bvls").cost <= 1e-12:
+    if lsq_linear(controls, controls @ chosen, (-1, 1), method="bvls").cost <= 1e-12:
         return ratio, None, left
     name = experiment.control_names[np.abs(chosen).argmax()]
     return ratio, f"The drift exceeds the bounds: cancelling it takes {ratio:.3g} times loop.u_max on {name}.", left

@@ -45,18 +45,14 @@ def main() -> None:
     table(["one core", "qfd, µs a loop step", "QuTiP script", "ratio"], rows)
 
     rows, times = [], []
-    for repeats, workers in [(1000, 2), (10_000, 2), (10_000, 1)]:
-        elapsed, peak, summary = command("study", "study-shots", "--repeats", str(repeats), "--workers", str(workers))
+    for repeats, steps, workers in [(1000, STEPS, 2), (10_000, STEPS, 2), (10_000, 500, 2), (10_000, 500, 1)]:
+        options = f"--repeats {repeats} --steps {steps} --workers {workers}"
+        elapsed, peak, _ = command("study", "study-shots", *options.split())
         times.append(elapsed)
-        rows.append([f"{repeats:,}", str(workers), f"{elapsed:.1f}", f"{peak:.0f}"])
-    table(["`qfd study study-shots`: repeats", "workers", "seconds", "peak MB, all processes"], rows)
+        rows.append([f"{repeats:,}", str(steps), str(workers), f"{elapsed:.1f}", f"{peak:.0f}"])
+    table(["repeats", "steps", "workers", "seconds", "peak MB, all processes"], rows)
     print(f"Ten times the repeats: {times[1] / times[0]:.1f}× the time.")
-    print(f"Two workers: {times[2] / times[1]:.2f}× the speed.")
-    print(
-        "Exponent of tracking's tail V in shots: {exponent:.3f} ({low:.3f} to {high:.3f}).".format(
-            **summary["exponents"][0]
-        )
-    )
+    print(f"Two workers: {times[3] / times[2]:.2f}× the speed.")
 
 
 if __name__ == "__main__":
