@@ -32,28 +32,20 @@ def lowest_versions() -> list[str]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--git", action="store_true")
-    parser.add_argument("--lowest", action="store_true")
+    group = parser.add_mutually_exclusive_group()
+    group.add_argument("--git", action="store_true")
+    group.add_argument("--lowest", action="store_true")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         source = f"git+{ROOT.as_uri()}"
         if not options.git:  # through the source distribution, so that a file missing from either shows
             call(folder, sys.executable, "-m", "build", "--outdir", folder, ROOT)
-            source = next(folder.glob("*.whl")).as_uri()
+            source = str(next(folder.glob("*.whl"))) + "[dev]" * options.lowest
         venv.create(folder / "env", with_pip=True)
         python, qfd = folder / "env/bin/python", folder / "env/bin/qfd"
         pins = lowest_versions() if options.lowest else ["-c", str(ROOT / "constraints.txt")]
-        call(
-            folder,
-            python,
-            "-m",
-            "pip",
-            "install",
-            "--no-compile",
-            f"qfd-qiskit{'[dev]' * options.lowest} @ {source}",
-            *pins,
-        )
+        call(folder, python, "-m", "pip", "install", "--quiet", "--no-compile", source, *pins)
 
         run = json.loads(call(folder, qfd, "run", "--steps", "40", "--out", "run", "--json"))
         study = json.loads(call(folder, qfd, "study", "--vary", "loop.shots=64,256", "--out", "study", "--json"))

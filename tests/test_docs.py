@@ -9,8 +9,8 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
-
 from qfd_backends.device.ibm import attempts
+
 from qfd_qiskit.experiment.schema import TABLES
 
 ROOT = Path(__file__).parent.parent
@@ -38,7 +38,8 @@ def test_snippets_run(page, qfd, ibm, monkeypatch):
         elif language == "sh":
             for program, *arguments in (shlex.split(line, comments=True) for line in code.splitlines()):
                 if program in ("qfd", "scripts/qfd"):
-                    assert (done := qfd(*arguments)).status == 0, done.text
+                    done = qfd(*arguments)
+                    assert done.status == 0, done.text
                 else:  # the tests themselves, and benchmarks, which take minutes
                     assert all((ROOT / word).exists() for word in [program, *arguments] if word[0] != "-")
         else:
@@ -48,7 +49,8 @@ def test_snippets_run(page, qfd, ibm, monkeypatch):
 @pytest.mark.parametrize("page", PAGES)
 def test_links_lead_somewhere(page):
     for file, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", FENCE.sub("", text_of(PAGES[page]))):
-        assert (target := PAGES[page].parent / (file or page)).exists()
+        target = PAGES[page].parent / (file or page)
+        assert target.exists()
         if anchor:
             headings = re.findall(r"^#+ (.*)", text_of(target), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings]
