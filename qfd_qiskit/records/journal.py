@@ -64,7 +64,8 @@ class Journal:
             file.flush()
             os.fsync(file.fileno())
 
-    def header(self) -> Record:
+    def header(self, kind: str | None = None) -> Record:
+        """The first record, which must be of the given kind if one is given."""
         line = next(self._lines(), b"")
         try:  # before the checksum, which a later format may write differently
             version = int(json.loads(line)["format"])
@@ -77,6 +78,8 @@ class Journal:
             )
         if (header := _opened(line)) is None or version < 1:
             raise self.damaged(1, "it is not a sound header")
+        if kind not in (None, header["type"]):
+            raise InputError(f"{self.path.parent} holds a {header['type']}, not a {kind}")
         return header
 
     def _lines(self) -> Iterator[bytes]:

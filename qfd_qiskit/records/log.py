@@ -34,10 +34,7 @@ class RunLog:
     @classmethod
     def read(cls, folder: Path) -> "RunLog":
         journal = Journal(folder)
-        header = journal.header()
-        if header["type"] != "run":
-            raise InputError(f"{folder} holds a {header['type']}, not a run")
-        log = cls(header)
+        log = cls(journal.header("run"))
         for number, record in journal.records():
             if record["type"] == "step" and record["step"] != log.jobs:
                 raise journal.damaged(number, f"it holds step {record['step']} where step {log.jobs} belongs")

@@ -1,5 +1,6 @@
 """Summaries as labelled lines and tables of text, for the terminal, the report and notebooks alike."""
 
+import math
 import textwrap
 from typing import Any
 
@@ -30,7 +31,10 @@ def _bias(figures: dict[str, Any]) -> str:
         return "not learned"
     if "hz" in figures:
         return with_error(figures["hz"], figures["sigma_hz"], ",.0f") + " Hz"
-    return with_error(figures["value"], figures["sigma"], ".4g")
+    if (figures["sigma"] or 0) < 1e-9:
+        return f"{figures['value']:.4g}"
+    decimals = max(1 - math.floor(math.log10(figures["sigma"])), 0)  # two digits of the error
+    return with_error(figures["value"], figures["sigma"], f"z.{decimals}f")
 
 
 def _combination(weights: dict[str, float]) -> str:

@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from qfd_qiskit.errors import InputError
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.records.journal import Journal, Record
 from qfd_qiskit.studies.grid import Grid, Point, cell, identity, points
@@ -26,10 +25,7 @@ class StudyLog:
     @classmethod
     def read(cls, folder: Path) -> "StudyLog":
         journal = Journal(folder)
-        header = journal.header()
-        if header["type"] != "study":
-            raise InputError(f"{folder} holds a {header['type']}, not a study")
-        log = cls(header)
+        log = cls(journal.header("study"))
         for _, record in journal.records():
             log.add(record)
         return log
