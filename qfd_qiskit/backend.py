@@ -110,7 +110,7 @@ class Backend(ABC):
         return 1, 1
 
     def admit(self, circuits: int) -> None:  # noqa: B027
-        """Raise ``InputError`` if a job of that many circuits is too large. Called before anything is written."""
+        """Raise ``InputError`` if a job of that many circuits is too large. Called before a run writes anything."""
 
     def open(self) -> None:  # noqa: B027
         """Connect. The run's folder exists by now, so a failure leaves it resumable."""

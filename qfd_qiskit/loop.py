@@ -63,6 +63,7 @@ class Loop:
         self._previous = np.full(seeds.rows, np.inf)
         most = experiment.shots
         self._shots = None if most is None else np.full(seeds.rows, experiment.loop.min_shots or most)
+        backend.admit(self.circuits)
 
     @property
     def job(self) -> Job:

@@ -9,7 +9,6 @@ from qfd_qiskit.loop import Loop
 def plan_of(loop: Loop, shots_spent: int = 0) -> dict[str, Any]:
     """The most that a loop, whose backend is open, has still to spend. Stop rules may end it sooner."""
     experiment, shots = loop.experiment, loop.experiment.shots
-    loop.backend.admit(loop.circuits)
     jobs = experiment.loop.steps + 1 - loop.step
     total = jobs * loop.circuits * (shots or 0)
     if shots and (budget := experiment.loop.max_shots):

@@ -76,7 +76,6 @@ class Run:
         self._backend = connection.backend(experiment, seeds, run_id, self._ledger, options.status)
         self._controller = controller_for(experiment, seeds, options.controller)
         self._loop = Loop(experiment, self._backend, self._controller, seeds, lanes=True)
-        self._backend.admit(self._loop.circuits)
         self._log = resumed or RunLog(new_header("run", self._header(run_id)), experiment)
         if not resumed and self._over_budget():
             raise InputError(f"loop.max_shots is less than one job needs, got {experiment.loop.max_shots}")

@@ -208,6 +208,14 @@ def test_what_a_device_cannot_do_is_refused_before_anything_is_written(changes, 
     assert not list(tmp_path.iterdir())
 
 
+def test_a_plan_and_a_study_keep_the_limit_on_executions_too():
+    with pytest.raises(InputError, match="executions"):
+        qfd_qiskit.plan("qubit", "fake_manila", overrides={"shots": 5_000_000})
+    with pytest.warns(QfdWarning, match="executions"):
+        result = qfd_qiskit.study(vary={"shots": [64, 5_000_000]}, repeats=1, backend="fake_manila", steps=1, workers=1)
+    assert list(result.failures["loop.shots"]) == [5_000_000]
+
+
 def test_detuning_is_refused_where_it_would_be_ignored():
     for backend in ("aer", "ibm_fez", perfect(20)):
         with pytest.raises(InputError, match="fake devices"):
