@@ -1,6 +1,6 @@
 """A plain verdict on a finished loop, with what to change. It is reached afterwards, apart from the controller."""
 
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -25,10 +25,15 @@ class Judge:
         self.experiment = experiment
         self.law = law
         self.held_below = stopped == "threshold"
+        self._overload = cache(partial(overload, experiment, share=_OFTEN))  # every lane asks of the same span
 
     @cached_property
     def _obstacle(self) -> str | None:
         return obstacle(self.experiment)
+
+    @cached_property
+    def _geometry(self) -> Geometry:
+        return Geometry(self.experiment.problem)
 
     def __call__(self, trace: pd.DataFrame) -> tuple[str, str]:
         experiment, goal = self.experiment, self.experiment.loop.goal
@@ -44,7 +49,7 @@ class Judge:
         inputs = end[[f"u_{name}" for name in experiment.control_names]].dropna().to_numpy()
         at_bound = (np.abs(inputs) >= experiment.u_max * (1 - 1e-9)).any(axis=1)
         shots = int(end["shots"].iloc[-1])
-        noise = Geometry(experiment.problem).rank / shots if shots else 0.0
+        noise = self._geometry.rank / shots if shots else 0.0
         earlier = trace[column].iloc[-2 * length : -length]
         falling = len(earlier) > 0 and value < 0.5 * earlier.mean() and end[column].is_monotonic_decreasing
         thrown = noise >= 0.25 and self.law not in _GROWING_GAINS  # to the bounds, by noise alone
@@ -53,7 +58,7 @@ class Judge:
         # A far stronger drift whirls the state about, so that inputs seldom rest at a bound. It may even come full
         # circle in each hold. Only a subspace can be held without cancelling the whole drift.
         span, excused = (end["step"].min(), end["step"].max()), value < goal and experiment.target.kind == "subspace"
-        if not excused and (excess := overload(experiment, span, _OFTEN)):
+        if not excused and (excess := self._overload(span)):
             aliased = " V is low only at the sampling instants." * (value < goal)
             return "saturated", f"{excess}{aliased} Raise loop.u_max."
         if value < goal:
@@ -85,6 +90,6 @@ class Judge:
             )
         if plant.is_open or plant.bath_qubits:
             return "Dissipation or the bath takes purity that no input restores. Shorten loop.tau or the run."
-        if Geometry(self.experiment.problem).hidden:
+        if self._geometry.hidden:
             return "Some errors cannot be undone by a single hold. Add controls; `qfd check` says more."
         return "The drift may change too much from one hold to the next: shorten loop.tau and raise loop.u_max."
