@@ -109,8 +109,13 @@ def clear_results(folder: Path) -> None:
 def output_folder(given: str | os.PathLike[str], own: Path | None, overwrite: bool) -> Path:
     """Where a result may be written: its own folder, or another that holds no results or may lose them."""
     folder = made_folder(given)
-    if own is None or folder.resolve() != own.resolve():
-        (clear_results if overwrite else refuse_overwrite)(folder)
+    if own is not None and folder.resolve() == own.resolve():
+        return folder
+    if overwrite:
+        with locked(folder):
+            clear_results(folder)
+    else:
+        refuse_overwrite(folder)
     return folder
 
 
