@@ -7,14 +7,15 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from qfd_qiskit.api import iterate, load_result, plan, resume, run
     from qfd_qiskit.controllers import Controller, Problem
-    from qfd_qiskit.diagnosis import check
+    from qfd_qiskit.diagnosis.findings import check
     from qfd_qiskit.errors import BackendError, InputError, QfdError, QfdWarning, StorageError
     from qfd_qiskit.experiment import Experiment, load_experiment
-    from qfd_qiskit.result import Result
-    from qfd_qiskit.runner import Step
-    from qfd_qiskit.steering import make_controller, restore_controller, save_controller
+    from qfd_qiskit.loop.steering import make_controller
+    from qfd_qiskit.records.saved import restore_controller, save_controller
+    from qfd_qiskit.runs.api import iterate, load_result, plan, resume, run
+    from qfd_qiskit.runs.result import Result
+    from qfd_qiskit.runs.run import Step
     from qfd_qiskit.studies.api import load_study, resume_study, study
     from qfd_qiskit.studies.result import StudyResult
 
@@ -44,7 +45,16 @@ __all__ = [
     "save_controller",
     "study",
 ]
-_HOMES = ("errors", "controllers", "experiment", "steering", "diagnosis", "api", "studies.api")
+_HOMES = (
+    "errors",
+    "controllers",
+    "experiment",
+    "loop.steering",
+    "records.saved",
+    "diagnosis.findings",
+    "runs.api",
+    "studies.api",
+)
 
 
 def __getattr__(name: str) -> Any:

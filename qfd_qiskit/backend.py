@@ -128,9 +128,9 @@ class Backend(ABC):
 
     def circuits(self, history: np.ndarray, job: Job) -> list[QuantumCircuit]:
         """A job's full circuits, for export, given the inputs (job.step, B, m) held before it."""
-        from qfd_qiskit.circuits import full_circuits
+        from qfd_qiskit.circuits.whole import full_circuits
 
-        return full_circuits(self.experiment, history, job)
+        return full_circuits(self.experiment, history, job.probes)
 
     def plan(self, workload: Workload) -> dict[str, Any]:
         """This backend's figures for ``qfd plan``, as JSON values. Called after ``open``; submits nothing."""

@@ -9,41 +9,61 @@ import pytest
 import qfd_qiskit
 
 ROOT = Path(__file__).parent.parent
+PARTS = {path.stem: path for path in sorted((ROOT / "qfd_qiskit").glob("[a-z]*")) if path.name != "py.typed"}
+LAYERS = [  # from the top; the parts of one layer do not import each other
+    ["cli"],
+    ["runs", "studies"],
+    ["report"],
+    ["records"],
+    ["loop", "diagnosis"],
+    ["backend"],
+    ["circuits"],
+    ["experiment"],
+    ["physics", "controllers"],
+    ["errors", "limits", "seeds", "examples"],
+]
 
 
-def imports_of(folder):
+def imports_of(place):
     found = set()
-    for path in (ROOT / folder).rglob("*.py"):
+    for path in place.rglob("*.py") if place.is_dir() else [place]:
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Import):
                 found |= {alias.name for alias in node.names}
             elif isinstance(node, ast.ImportFrom):
-                found.add("." * node.level + (node.module or ""))
-    assert found
+                found |= {f"{'.' * node.level}{node.module}.{alias.name}" for alias in node.names}
     return found
 
 
-@pytest.mark.parametrize(
-    ("folder", "allowed"),
-    [
-        ("qfd_qiskit/controllers", ("qfd_qiskit.controllers", "qfd_qiskit.errors")),
-        ("qfd_qiskit/physics", ("qfd_qiskit.physics", "qfd_qiskit.errors", "qfd_qiskit.seeds")),
-        ("qfd_qiskit", ("qfd_qiskit",)),
-    ],
-)
-def test_import_directions(folder, allowed):
-    ours = {name for name in imports_of(folder) if name.startswith(("qfd_", ".")) and name != "qfd_qiskit"}
-    assert {name for name in ours if not name.startswith(allowed)} == set()
+def parts_used_by(path):
+    """The parts of the core that a module or a package imports."""
+    names = imports_of(path)
+    assert not {name for name in names if name.startswith(".")}
+    return {name.split(".")[1] for name in names if name.startswith("qfd_qiskit.")} - {"__version__"}
 
 
-def test_controllers_cannot_reach_the_package_root_or_qiskit():
-    assert not {
-        name for name in imports_of("qfd_qiskit/controllers") if name == "qfd_qiskit" or name.startswith("qiskit")
-    }
+def below(part):
+    level = next(index for index, layer in enumerate(LAYERS) if part in layer)
+    return {each for layer in LAYERS[level + 1 :] for each in layer}
 
 
-def test_backends_know_no_controller():
-    assert not {name for name in imports_of("backends") if "controllers" in name or "steering" in name}
+def test_every_part_has_a_layer():
+    assert set(PARTS) == {part for layer in LAYERS for part in layer}
+
+
+@pytest.mark.parametrize("part", PARTS)
+def test_a_part_imports_only_from_the_layers_below_it(part):
+    assert parts_used_by(PARTS[part]) - {part} <= below(part)
+    assert not {name for name in imports_of(PARTS[part]) if name.startswith("qfd_backends")}
+
+
+def test_controllers_cannot_reach_the_plant_or_qiskit():
+    assert parts_used_by(PARTS["controllers"]) <= {"controllers", "errors"}
+    assert not {name for name in imports_of(PARTS["controllers"]) if name == "qfd_qiskit" or name.startswith("qiskit")}
+
+
+def test_backends_know_only_the_contract_and_what_is_below_it_but_no_controller():
+    assert parts_used_by(ROOT / "backends") <= {"backend", *below("backend")} - {"controllers"}
 
 
 def test_what_a_controller_is_given_tells_nothing_of_the_plant():

@@ -134,7 +134,7 @@ def test_gate_noise_on_a_qutrit_shows_as_leakage():
 
 
 def test_a_lab_can_plug_in_a_backend(tmp_path, monkeypatch):
-    from qfd_qiskit import registry
+    from qfd_qiskit.loop import registry
 
     (tmp_path / "lab.py").write_text(
         "import numpy as np\n"

@@ -6,7 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import binomtest
 
-from qfd_qiskit import estimation, run
+from qfd_qiskit import run
+from qfd_qiskit.loop import estimation
 from qfd_qiskit.physics.plant import confusion_matrix
 
 BINARY = np.array([[[0.0, 1.0]]])

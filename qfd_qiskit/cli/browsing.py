@@ -16,13 +16,13 @@ from qfd_qiskit.report.wording import as_text
 
 def check(experiment: o.Experiment = "qubit", assignments: o.Set = None, as_json: o.Json = False) -> None:
     """Validate an experiment, and say whether its target can be reached and held."""
-    from qfd_qiskit import diagnosis
+    from qfd_qiskit.diagnosis.findings import check as findings_of
     from qfd_qiskit.experiment import load_experiment
     from qfd_qiskit.studies.grid import grid_of
 
     loaded = load_experiment(experiment, o.overrides(assignments))
     grid_of(loaded)
-    findings = diagnosis.check(loaded)
+    findings = findings_of(loaded)
     if as_json:
         print(json.dumps({"findings": [asdict(finding) for finding in findings]}, indent=2))
         return
@@ -60,7 +60,7 @@ def examples() -> None:
 
 def backends() -> None:
     """List the places where circuits can run."""
-    from qfd_qiskit.registry import available
+    from qfd_qiskit.loop.registry import available
 
     by_description: dict[str, list[str]] = {}
     for name, description in available().items():

@@ -56,8 +56,8 @@ def run(
     changes = o.overrides(assignments, law=law, steps=steps, shots=shots, seed=seed, lanes=lanes, **budgets)
     loaded, folder = load_experiment(experiment, changes), _folder(out, "runs", experiment)
 
-    from qfd_qiskit import api
     from qfd_qiskit.cli.display import Display, show
+    from qfd_qiskit.runs import api
 
     with Display("step", folder) as display:
         hooks = _hooks(display, yes)
@@ -115,10 +115,10 @@ def resume(
     as_json: o.Json = False,
 ) -> None:
     """Finish a run or a study, or extend it."""
-    from qfd_qiskit import api
     from qfd_qiskit.cli.display import Display, show
     from qfd_qiskit.records.files import folder_path
     from qfd_qiskit.records.journal import Journal
+    from qfd_qiskit.runs import api
     from qfd_qiskit.studies.api import resume_study
 
     path = folder_path(folder)
@@ -162,9 +162,9 @@ def plan(
 
     It takes the options of run, so --out and --yes are accepted and have no effect.
     """
-    from qfd_qiskit import api
     from qfd_qiskit.cli.display import plan_lines
     from qfd_qiskit.report.wording import as_text
+    from qfd_qiskit.runs import api
 
     budgets = {"max_shots": max_shots, "max_qpu_seconds": max_qpu_seconds}
     changes = o.overrides(assignments, law=law, steps=steps, shots=shots, seed=seed, lanes=lanes, **budgets)

@@ -7,10 +7,10 @@ from qfd_qiskit.cli import options as o
 
 def report(folder: o.Folder, as_json: o.Json = False) -> None:
     """Rebuild the tables, figures and report from the journal."""
-    from qfd_qiskit.api import load_result
     from qfd_qiskit.cli.display import show
     from qfd_qiskit.records.files import folder_path, locked
     from qfd_qiskit.records.journal import Journal
+    from qfd_qiskit.runs.api import load_result
     from qfd_qiskit.studies.api import load_study
 
     path = folder_path(folder)
@@ -28,9 +28,9 @@ def export(
     out: Annotated[str | None, o.text("DIR", "Where to write; by default circuits/ in the run's folder.")] = None,
 ) -> None:
     """Write a step's full circuits: preparation, history, probe and measurement."""
-    from qfd_qiskit.api import load_result
-    from qfd_qiskit.export import write_circuits
     from qfd_qiskit.records.files import folder_path
+    from qfd_qiskit.runs.api import load_result
+    from qfd_qiskit.runs.export import write_circuits
 
     result = load_result(folder)
     step = result.summary["steps"] if step is None else step

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from qfd_qiskit import estimation
 from qfd_qiskit.backend import Outcome
 from qfd_qiskit.experiment import Experiment
-from qfd_qiskit.loop import Turn
+from qfd_qiskit.loop import estimation
+from qfd_qiskit.loop.engine import Turn
 from qfd_qiskit.records.journal import Record
 
 TRACED_INFO = ("depth", "duration", "qpu_seconds")

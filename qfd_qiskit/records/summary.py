@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from qfd_qiskit.experiment import Experiment
-from qfd_qiskit.loop import tail_start
+from qfd_qiskit.loop.engine import tail_start
 from qfd_qiskit.records.log import RunLog
 from qfd_qiskit.records.verdict import Judge, measure_of
 

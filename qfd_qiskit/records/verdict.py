@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from qfd_qiskit.controllers.geometry import Geometry
-from qfd_qiskit.diagnosis import obstacle, overload
+from qfd_qiskit.diagnosis.findings import obstacle, overload
 from qfd_qiskit.experiment import Experiment
 
 _GROWING_GAINS = ("sign", "double-probe")

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qfd_qiskit.estimation import wilson_interval
+from qfd_qiskit.loop.estimation import wilson_interval
 
 DRAWS = 2000
 SHOTS = "loop.shots"

@@ -12,8 +12,9 @@ import pandas as pd
 
 from qfd_qiskit.errors import InputError, shown, suggest
 from qfd_qiskit.records.files import output_folder, write_atomically, write_csv
-from qfd_qiskit.report import pages, study_wording, wording
-from qfd_qiskit.studies import analysis
+from qfd_qiskit.report import pages
+from qfd_qiskit.report.wording import Lines, Tables, as_text
+from qfd_qiskit.studies import analysis, wording
 from qfd_qiskit.studies.grid import cell, identity, points
 from qfd_qiskit.studies.log import StudyLog
 
@@ -79,7 +80,7 @@ class StudyResult:
 
     def figures(self) -> dict[str, Figure]:
         """Every figure that applies to this study, by name."""
-        from qfd_qiskit.report.study_figures import study_figures
+        from qfd_qiskit.studies.figures import study_figures
 
         return study_figures(self.points, self.keys, self._settings)
 
@@ -90,8 +91,8 @@ class StudyResult:
             raise InputError(f"this study has no figure {shown(name)}; {suggest(name, figures)}")
         return figures[name]
 
-    def _words(self) -> tuple[wording.Lines, wording.Tables]:
-        return study_wording.lines(self.summary), study_wording.tables(self.summary)
+    def _words(self) -> tuple[Lines, Tables]:
+        return wording.lines(self.summary), wording.tables(self.summary)
 
     def write(self, folder: str | os.PathLike[str], report: bool = True, overwrite: bool = False) -> None:
         """Write the experiment, the tables and the summary, and with ``report`` the figures and report.html."""
@@ -104,7 +105,7 @@ class StudyResult:
             pages.write_report(folder, self.experiment, self._log.header, *self._words(), self.figures())
 
     def __repr__(self) -> str:
-        return wording.as_text(*self._words())
+        return as_text(*self._words())
 
     def _repr_html_(self) -> str:
         return pages.fragment(*self._words())

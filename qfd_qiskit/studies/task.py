@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from qfd_qiskit.connection import Connection
 from qfd_qiskit.errors import QfdError, QfdWarning
-from qfd_qiskit.loop import Loop, tail_start
+from qfd_qiskit.loop.connection import Connection
+from qfd_qiskit.loop.engine import Loop, tail_start
+from qfd_qiskit.loop.steering import controller_for
 from qfd_qiskit.seeds import Seeds
-from qfd_qiskit.steering import controller_for
 from qfd_qiskit.studies.grid import Point, experiment_at, identity
 
 COLUMNS = ("V_tail", "steps_to_target", "shots_total", "V_max", "gain_final")

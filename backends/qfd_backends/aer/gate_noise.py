@@ -8,7 +8,8 @@ from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.transpiler import TranspilerError, generate_preset_pass_manager
 from qiskit_aer.noise import NoiseModel
 
-from qfd_qiskit import circuits, limits
+from qfd_qiskit import limits
+from qfd_qiskit.circuits import parts
 from qfd_qiskit.errors import InputError, shown, warn
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.physics.space import dagger, tensor
@@ -17,7 +18,7 @@ from qfd_qiskit.physics.space import dagger, tensor
 class GateNoise:
     """Compiles to the model's basis gates, unless the model has noise on ``unitary`` itself."""
 
-    def __init__(self, model: Any, experiment: Experiment, wiring: circuits.Wiring) -> None:
+    def __init__(self, model: Any, experiment: Experiment, wiring: parts.Wiring) -> None:
         if not isinstance(model, NoiseModel):
             raise InputError(f"noise_model must be an Aer NoiseModel, got {shown(model)}")
         self.plant = experiment.plant
@@ -63,10 +64,10 @@ class GateNoise:
         for row in inputs:
             unitary = self.plant.unitary(row, step, job)
             hold = QuantumCircuit(space.qubits)
-            hold.append(circuits.unitary_gate(space, unitary), hold.qubits)
+            hold.append(parts.unitary_gate(space, unitary), hold.qubits)
             if self.plant.is_open:
                 rest = self.plant.kraus(row[None], step, job)[0] @ dagger(unitary)
-                hold.append(circuits.channel_instruction(space, rest), hold.qubits)
+                hold.append(parts.channel_instruction(space, rest), hold.qubits)
             holds.append(hold)
         return holds
 

@@ -8,7 +8,7 @@ from qiskit.transpiler import Target
 
 from qfd_backends.device.isa import Block, LaneIsa
 from qfd_backends.device.product import product_formula
-from qfd_qiskit import circuits
+from qfd_qiskit.circuits import parts
 from qfd_qiskit.experiment import Experiment
 
 
@@ -37,14 +37,14 @@ class Schedule:
 class Lane:
     """Compiles each hold once. Only a drift that depends on ``job`` has the history compiled again."""
 
-    def __init__(self, experiment: Experiment, wiring: circuits.Wiring, target: Target, qubits: list[int]) -> None:
+    def __init__(self, experiment: Experiment, wiring: parts.Wiring, target: Target, qubits: list[int]) -> None:
         self.plant, self.wiring, self.qubits = experiment.plant, wiring, qubits
         self.settings = settings = experiment.settings.device
         self.isa = isa = LaneIsa(target, qubits)
         self._delay = None if settings.hold_seconds is None else isa.delay(settings.hold_seconds)
         self.delay_seconds = isa.seconds(*self._delay) if self._delay else None
-        self._start = isa.compile(circuits.preparation(experiment, wiring))
-        self._bases = [isa.compile(each) for each in circuits.basis_changes(experiment, wiring, wiring.qubits)]
+        self._start = isa.compile(parts.preparation(experiment, wiring))
+        self._bases = [isa.compile(each) for each in parts.basis_changes(experiment, wiring, wiring.qubits)]
         flipped = QuantumCircuit(wiring.qubits)
         flipped.x(wiring.measured)
         self._calibrations = [[], [isa.compile(flipped)]] if experiment.loop.mitigate_readout else []
@@ -65,7 +65,7 @@ class Lane:
 
     def _whole(self, unitary: np.ndarray) -> Block:
         circuit = QuantumCircuit(self.wiring.qubits)
-        circuit.append(circuits.unitary_gate(self.plant.space, unitary), self.wiring.held)
+        circuit.append(parts.unitary_gate(self.plant.space, unitary), self.wiring.held)
         return self.isa.compile(circuit, self._delay)
 
     def _hold(self, inputs: np.ndarray, step: int, job: int) -> tuple[Block, float]:

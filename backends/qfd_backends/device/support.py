@@ -2,7 +2,7 @@
 
 from qfd_qiskit import limits
 from qfd_qiskit.backend import Context
-from qfd_qiskit.circuits import Wiring
+from qfd_qiskit.circuits.parts import Wiring
 from qfd_qiskit.errors import InputError
 from qfd_qiskit.experiment import Experiment
 

@@ -3,7 +3,7 @@
 from typing import Any
 
 from qfd_qiskit.backend import Workload
-from qfd_qiskit.loop import Loop
+from qfd_qiskit.loop.engine import Loop
 
 
 def plan_of(loop: Loop, shots_spent: int = 0) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""The parts of a step's circuits: preparation, holds and measurement. Pure functions of the experiment."""
+"""The parts of a step's circuits: preparation, holds and measurement."""
 
 from dataclasses import dataclass
 
@@ -7,9 +7,6 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Instruction
 from qiskit.circuit.library import UnitaryGate
 
-from qfd_qiskit import limits
-from qfd_qiskit.backend import Job
-from qfd_qiskit.errors import InputError
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.experiment.build import bath_start_of
 from qfd_qiskit.physics.plant import Plant
@@ -93,33 +90,3 @@ def holds(plant: Plant, inputs: np.ndarray, step: int, job: int) -> list[Instruc
     if plant.is_open:
         return [channel_instruction(plant.space, kraus) for kraus in plant.kraus(inputs, step, job)]
     return [unitary_gate(plant.space, unitary) for unitary in plant.unitary(inputs, step, job)]
-
-
-def circuit_name(job: Job, lane: int | None, probe: int, setting: int) -> str:
-    """Such as ``step7_probe2_setting0``. Probe 0 is the history alone."""
-    return f"step{job.step}{'' if lane is None else f'_lane{lane}'}_probe{probe}_setting{setting}"
-
-
-def full_circuits(experiment: Experiment, history: np.ndarray, job: Job) -> list[QuantumCircuit]:
-    """A job's circuits with the whole history (job.step, B, m), by lane, then probe, then setting.
-
-    Readout error and bounded error act on results, so they are not in the circuits.
-    """
-    plant, wiring = experiment.plant, Wiring.of(experiment)
-    if plant.is_open and plant.space.qubits > limits.CHANNEL_QUBITS:
-        raise InputError(f"circuits with dissipation can be exported for up to {limits.CHANNEL_QUBITS} qubits")
-    settings = basis_changes(experiment, wiring, wiring.qubits)
-    circuits = []
-    for lane, probes in enumerate(job.probes):
-        past = QuantumCircuit(wiring.qubits, len(wiring.measured)).compose(preparation(experiment, wiring))
-        for step, inputs in enumerate(history[:, lane]):
-            past.append(holds(plant, inputs[None], step, job.step)[0], wiring.held)
-        for index, probe in enumerate([None, *holds(plant, probes, job.step, job.step)]):
-            for number, setting in enumerate(settings):
-                circuit = past.copy(circuit_name(job, lane if len(job.probes) > 1 else None, index, number))
-                if probe:
-                    circuit.append(probe, wiring.held)
-                circuit.compose(setting, inplace=True)
-                circuit.measure(wiring.measured, circuit.clbits)
-                circuits.append(circuit)
-    return circuits

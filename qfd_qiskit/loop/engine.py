@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from qfd_qiskit import adaptation, estimation
 from qfd_qiskit.backend import Backend, Job, Outcome
 from qfd_qiskit.errors import InputError
 from qfd_qiskit.experiment import Experiment
+from qfd_qiskit.loop import adaptation, estimation
 from qfd_qiskit.seeds import Seeds, Stream
 
 

@@ -1,8 +1,5 @@
 """Controllers for an experiment: for the loop, and for a lab that drives a law from its own apparatus."""
 
-import json
-import os
-from pathlib import Path
 from typing import Any
 
 from qfd_qiskit import limits
@@ -10,10 +7,7 @@ from qfd_qiskit.controllers import LAWS, Controller
 from qfd_qiskit.errors import InputError, shown
 from qfd_qiskit.experiment import Experiment, Source, fields, load_experiment, overrides_from
 from qfd_qiskit.experiment.build import key
-from qfd_qiskit.records.files import write_atomically
 from qfd_qiskit.seeds import Seeds
-
-STATE_FORMAT = 1
 
 
 def controller_for(experiment: Experiment, seeds: Seeds, own: Any = None) -> Any:
@@ -41,25 +35,4 @@ def make_controller(
     with key("batch"):
         rows = fields.whole(1, limits.STUDY_ROWS)(batch)
     controller: Controller = controller_for(loaded, Seeds(loaded.loop.seed or 0, rows))
-    return controller
-
-
-def save_controller(controller: Controller, path: str | os.PathLike[str]) -> None:
-    """Write a controller's state as JSON."""
-    saved = {"format": STATE_FORMAT, "law": type(controller).__name__, "state": controller.get_state()}
-    write_atomically(Path(path), json.dumps(saved))
-
-
-def restore_controller(controller: Controller, path: str | os.PathLike[str]) -> Controller:
-    """Put a saved state into a controller made from the same experiment, and return that controller."""
-    try:
-        saved = json.loads(Path(path).read_bytes())
-        version, law, state = saved["format"], saved["law"], saved["state"]
-    except (OSError, ValueError, KeyError, TypeError) as error:
-        raise InputError(f"{path} is not a saved controller: {error}") from None
-    if version != STATE_FORMAT:
-        raise InputError(f"{path} has format {shown(version)}, newer than this release reads; upgrade qfd-qiskit")
-    if law != type(controller).__name__:
-        raise InputError(f"{path} holds the state of {shown(law)}, not of {type(controller).__name__}")
-    controller.set_state(state)
     return controller

@@ -5,17 +5,17 @@ from collections.abc import Callable, Mapping
 from contextlib import closing
 from typing import Any
 
-from qfd_qiskit.connection import Connection, lane_seeds
 from qfd_qiskit.errors import InputError
 from qfd_qiskit.experiment import Source, load_experiment, overrides_from
 from qfd_qiskit.experiment.tables import plain_value
-from qfd_qiskit.loop import Loop
-from qfd_qiskit.planning import plan_of
+from qfd_qiskit.loop.connection import Connection, lane_seeds
+from qfd_qiskit.loop.engine import Loop
+from qfd_qiskit.loop.steering import controller_for
 from qfd_qiskit.records.files import folder_path
 from qfd_qiskit.records.log import RunLog
-from qfd_qiskit.result import Result
-from qfd_qiskit.runner import Confirm, Options, Run, Step
-from qfd_qiskit.steering import controller_for
+from qfd_qiskit.runs.planning import plan_of
+from qfd_qiskit.runs.result import Result
+from qfd_qiskit.runs.run import Confirm, Options, Run, Step
 
 Folder = str | os.PathLike[str]
 Callback = Callable[[Step], object]

@@ -4,11 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from qfd_qiskit import registry
 from qfd_qiskit.backend import Backend, Context, Ledger
 from qfd_qiskit.errors import InputError, shown
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.experiment.text import plain
+from qfd_qiskit.loop import registry
 from qfd_qiskit.seeds import Seeds
 
 

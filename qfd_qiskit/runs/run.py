@@ -11,17 +11,17 @@ from typing import Any
 import numpy as np
 
 from qfd_qiskit.backend import Ledger
-from qfd_qiskit.connection import Connection, lane_seeds
 from qfd_qiskit.errors import BudgetReachedError, InputError, QfdError, warn
 from qfd_qiskit.experiment import Experiment
-from qfd_qiskit.loop import Loop
-from qfd_qiskit.planning import plan_of
+from qfd_qiskit.loop.connection import Connection, lane_seeds
+from qfd_qiskit.loop.engine import Loop
+from qfd_qiskit.loop.steering import controller_for
 from qfd_qiskit.records import steps
 from qfd_qiskit.records.files import clear_results, locked, refuse_overwrite, write_atomically
 from qfd_qiskit.records.journal import Journal, Record, new_header
 from qfd_qiskit.records.log import RunLog
-from qfd_qiskit.result import Result
-from qfd_qiskit.steering import controller_for
+from qfd_qiskit.runs.planning import plan_of
+from qfd_qiskit.runs.result import Result
 
 Confirm = bool | Callable[[dict[str, Any]], bool]
 

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 
 from qfd_qiskit.experiment.schema import StudyTable
 from qfd_qiskit.report.canvas import blank, chart, legend, literal
-from qfd_qiskit.report.study_wording import METRICS
 from qfd_qiskit.studies.analysis import SHOTS, groups, is_scale
+from qfd_qiskit.studies.wording import METRICS
 
 _FLOOR = 1e-17  # where a V of zero is drawn
 

@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from qfd_qiskit.backend import Ledger
-from qfd_qiskit.connection import Connection, lane_seeds
 from qfd_qiskit.errors import InputError, shown, suggest
 from qfd_qiskit.experiment import Experiment
+from qfd_qiskit.loop.connection import Connection, lane_seeds
 from qfd_qiskit.records.files import output_folder, write_atomically, write_csv
 from qfd_qiskit.records.log import RunLog
 from qfd_qiskit.records.summary import summarise

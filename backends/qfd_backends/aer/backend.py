@@ -1,0 +1,162 @@
+"""The ``aer`` backend: each step's circuits as one job on Qiskit Aer."""
+
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.circuit import CircuitInstruction, Instruction
+from qiskit_aer import AerSimulator
+from qiskit_aer.library import SaveDensityMatrix, SaveProbabilities, SaveStatevector
+
+from qfd_backends.aer.gate_noise import GateNoise
+from qfd_backends.simulation import Simulator
+from qfd_qiskit import limits
+from qfd_qiskit.backend import Context, Job, Outcome
+from qfd_qiskit.circuits import parts
+from qfd_qiskit.errors import BackendError
+from qfd_qiskit.experiment import Experiment
+from qfd_qiskit.physics.space import dagger
+from qfd_qiskit.seeds import Stream
+
+Gates = list[CircuitInstruction]
+
+
+class AerBackend(Simulator):
+    """Qiskit Aer: real circuits and shot counts, with the disturbance as unitaries and channels.
+
+    A job's first circuit saves the state at t_n, and the next job's circuits start from it. So a step costs
+    the same however long the history is.
+    """
+
+    def __init__(self, experiment: Experiment, context: Context) -> None:
+        super().__init__(experiment, context)
+        plant, wiring = self.plant, parts.Wiring.of(experiment)
+        self.noise = None if context.noise_model is None else GateNoise(context.noise_model, experiment, wiring)
+        self.mixed = plant.is_open or bool(wiring.purifiers) or self.noise is not None
+        # A larger channel would take longer to write out than to apply, so Aer is handed its result.
+        self.premixed = plant.is_open and plant.space.qubits > limits.CHANNEL_QUBITS
+        self.simulator = AerSimulator(
+            method="density_matrix" if self.mixed else "statevector",
+            noise_model=context.noise_model,
+            max_parallel_experiments=0,  # one core for each circuit; seeds go by circuit, so counts stay the same
+            fusion_enable=False,  # these two would change rounding between a resumed run and an unbroken one
+            enable_truncation=False,
+        )
+        self.blank = QuantumCircuit(wiring.qubits - len(wiring.purifiers), len(wiring.measured))
+        self.held = tuple(self.blank.qubits[qubit] for qubit in wiring.held)
+        self.measured = tuple(self.blank.qubits[qubit] for qubit in wiring.measured)
+        save = SaveDensityMatrix if self.mixed else SaveStatevector
+        self.save = CircuitInstruction(save(self.blank.num_qubits, label="state"), self.blank.qubits)
+        self.settings = [self._gates(each) for each in parts.basis_changes(experiment, wiring, self.blank.num_qubits)]
+        self.reading = self._reading()
+        self.states: list[np.ndarray | None] = [None] * context.seeds.rows
+
+        columns = plant.space.embed_columns(plant.initial)
+        self.start = columns @ dagger(columns) if wiring.purifiers or self.premixed else None
+        self.preparation = self._gates(parts.preparation(experiment, wiring)) if self.start is None else []
+        flipped = QuantumCircuit(self.blank.num_qubits)
+        flipped.x(wiring.measured)
+        self.calibrations = [[], self._gates(flipped)] if experiment.loop.mitigate_readout else []
+
+    def _gates(self, circuit: QuantumCircuit) -> Gates:
+        if self.noise:
+            circuit = self.noise.compiled(circuit)
+        elif not set(circuit.count_ops()) <= {"unitary", "u", "cx", "h", "x"}:
+            from qiskit import transpile
+
+            circuit = transpile(circuit, basis_gates=["u", "cx"], optimization_level=0)
+        return list(self.blank.compose(circuit).data)
+
+    def _reading(self) -> Gates:
+        circuit = self.blank.copy()
+        if self.experiment.shots is None:
+            circuit.append(SaveProbabilities(len(self.measured)), self.measured)
+            return list(circuit.data)
+        circuit.measure(self.measured, circuit.clbits)
+        return list(circuit.data)
+
+    def _set(self, state: np.ndarray) -> Gates:
+        """Start from a state. Aer's own classes would check it again at every step."""
+        if missing := 2**self.blank.num_qubits - len(state):  # a POVM's ancillas, in |0⟩
+            state = np.pad(state, (0, missing))
+        name = "set_density_matrix" if self.mixed else "set_statevector"
+        return [CircuitInstruction(Instruction(name, self.blank.num_qubits, 0, [state]), self.blank.qubits)]
+
+    def _hold_gates(self, inputs: np.ndarray, step: int, job: int) -> list[Gates]:
+        if self.noise:
+            return [self._gates(circuit) for circuit in self.noise.holds(inputs, step, job)]
+        return [[CircuitInstruction(hold, self.held)] for hold in parts.holds(self.plant, inputs, step, job)]
+
+    def _evolved(self, state: np.ndarray, inputs: np.ndarray, step: int, job: int) -> np.ndarray:
+        space = self.plant.space
+        return space.embed(self.plant.evolve(state[np.ix_(space.indices, space.indices)], inputs, step, job))
+
+    def _bodies(self, row: int, state: np.ndarray | None, holds: list[tuple[int, np.ndarray]], job: Job) -> list[Gates]:
+        """One lane's gates up to the basis change: the history, and the history with each probe."""
+        if self.premixed and state is not None:
+            for step, inputs in holds:
+                state = self._evolved(state, inputs[row], step, job.step)
+            probed = (self._evolved(state, probe, job.step, job.step) for probe in job.probes[row])
+            return [self._set(each) for each in (state, *probed)]
+        past = list(self.preparation) if state is None else self._set(state)
+        for step, inputs in holds:
+            past += self._hold_gates(inputs[row][None], step, job.step)[0]
+        return [past, *(past + probe for probe in self._hold_gates(job.probes[row], job.step, job.step))]
+
+    def _circuit(self, gates: Gates) -> QuantumCircuit:
+        circuit = self.blank.copy_empty_like()
+        for instruction in gates + self.reading:
+            circuit._append(instruction)  # documented as the fast path for instructions known to fit
+        return circuit
+
+    def measure(self, job: Job) -> Outcome:
+        carried, holds = self.holds_to_apply()
+        batch = []
+        for row, state in enumerate(self.states):
+            bodies = self._bodies(row, state if carried and state is not None else self.start, holds, job)
+            first, *others = [(body, setting) for body in bodies for setting in self.settings]
+            batch.append(self._circuit([*first[0], self.save, *first[1]]))
+            batch += [self._circuit(body + setting) for body, setting in others]
+            batch += map(self._circuit, self.calibrations)
+        if self.noise:
+            self.noise.check_reach(batch, job.step)
+        seed = self.context.seeds.integer(Stream.SHOTS, job.step)
+        result = self.simulator.run(
+            batch, shots=1 if job.shots is None else int(job.shots[0]), seed_simulator=seed
+        ).result()
+        for circuit in batch:  # a circuit refers to itself, so its matrices would wait for the garbage collector
+            circuit.clear()
+        if not result.success:
+            raise BackendError(f"Aer failed at step {job.step}: {result.status}")
+
+        rows = len(self.states)
+        self.states = [np.asarray(each.data.state) for each in result.results[:: len(batch) // rows]]
+        counts = np.array([self._counts(each.data) for each in result.results]).reshape(rows, len(batch) // rows, -1)
+        if self.confusion is not None:
+            counts = self._misread(counts, self.confusion, job)
+        main = counts.shape[1] - len(self.calibrations)
+        size = 2 ** len(self.held)
+        states = np.array(self.states)
+        densities = states[:, :size, :size] if self.mixed else states[:, :size, None] * states[:, None, :size].conj()
+        return Outcome(
+            counts[:, :main].reshape(rows, -1, len(self.settings), counts.shape[-1]),
+            self.truth(self.plant.reduced(densities)),
+            counts[:, main:] if self.calibrations else None,
+            {"seed": seed},
+        )
+
+    def _counts(self, data: Any) -> np.ndarray:
+        if self.experiment.shots is None:
+            probabilities = np.asarray(data.probabilities).clip(0, 1)
+            return self.noise.confusion @ probabilities if self.noise else probabilities
+        counts = np.zeros(2 ** len(self.measured))
+        for outcome, count in data.counts.items():
+            counts[int(outcome, 16)] = count
+        return counts
+
+    def _misread(self, counts: np.ndarray, confusion: np.ndarray, job: Job) -> np.ndarray:
+        """Readout error, shot by shot. It is drawn here so that it adds to any in a user's noise model."""
+        if job.shots is None:
+            return counts @ confusion.T
+        _, generator = next(self.context.seeds.generators(Stream.READOUT, job.step))
+        return generator.multinomial(counts.astype(np.int64), confusion.T).sum(axis=-2).astype(float)

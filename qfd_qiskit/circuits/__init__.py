@@ -1,0 +1,1 @@
+"""Building circuits, as pure functions of the experiment."""

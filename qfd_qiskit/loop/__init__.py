@@ -1,0 +1,1 @@
+"""The one loop, and what joins a controller and a backend to it."""

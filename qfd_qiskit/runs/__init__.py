@@ -1,0 +1,1 @@
+"""Starting, resuming and planning a run, and its result."""
