@@ -94,6 +94,7 @@ class Backend(ABC):
     """
 
     paid = False  # jobs cost money: runs need a confirmation, and studies are refused
+    rehearsal = False  # it stands in for hardware: its truth is traced, but the tail and the verdict are on V_hat
 
     def __init__(self, experiment: Experiment, context: Context) -> None:
         self.experiment = experiment

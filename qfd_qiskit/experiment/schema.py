@@ -98,6 +98,8 @@ class ObservableTable(Table):
 
 
 class DeviceTable(Table):
+    account: Annotated[str | None, read_by(fields.text)] = None
+    instance: Annotated[str | None, read_by(fields.text)] = None
     layout: Annotated[list[int] | None, read_by(listed(whole(0, 100_000)))] = None
     history: Annotated[str, read_by(choice(["replay", "fused"]))] = "replay"
     hold_time: Annotated[str | None, read_by(fields.duration)] = None

@@ -67,6 +67,11 @@ class RunLog:
         self.below = self.below + 1 if loop.stop_below and max(columns["V_hat"]) < loop.stop_below else 0
         self.jobs, self.stopped = self.jobs + 1, "unfinished"
 
+    @property
+    def measure(self) -> str:
+        """The column to judge by: the true V where it is known, unless the run rehearses a device's."""
+        return "V_hat" if self.header.get("rehearsal") or np.isnan(self._columns["V_true"]).any() else "V_true"
+
     def history(self, steps: int) -> np.ndarray:
         """(steps, lanes, m): the first inputs held."""
         shape = (steps, self.experiment.loop.lanes, len(self.experiment.control_names))

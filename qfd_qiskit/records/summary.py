@@ -8,7 +8,7 @@ import pandas as pd
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.loop.engine import tail_start
 from qfd_qiskit.records.log import RunLog
-from qfd_qiskit.records.verdict import Judge, measure_of
+from qfd_qiskit.records.verdict import Judge
 
 _SEVERITY = ("converged", "limited by shot noise", "stalled", "saturated")
 
@@ -35,7 +35,7 @@ def _bias(last: pd.Series, experiment: Experiment, hold_seconds: float | None) -
 
 
 def _lane(trace: pd.DataFrame, log: RunLog, judge: Judge) -> dict[str, Any]:
-    experiment, measure = log.experiment, measure_of(trace)
+    experiment, measure = log.experiment, log.measure
     tail = trace.iloc[tail_start(len(trace) - 1) :]
     measured, measured_error = _mean_with_error(tail["V_hat"].to_numpy())
     if shots := float(tail["shots"].sum()):  # too few stretches, or none with a count, would claim too much
@@ -89,9 +89,9 @@ def summarise(log: RunLog, trace: pd.DataFrame) -> dict[str, Any]:
         "notes": facts.pop("notes", []),
     } | log.header["controller"]
     if log.jobs:
-        judge = Judge(experiment, log.header["law"], log.stopped)
+        judge = Judge(experiment, log.header["law"], log.stopped, log.measure)
         lanes = [_lane(rows, log, judge) for _, rows in trace.groupby("lane")]
         for index, lane in enumerate(lanes if len(lanes) > 1 else []):
             lane |= {"lane": index} | ({"qubits": facts["layout"][index]} if "layout" in facts else {})
-        summary |= {"V_tail_of": measure_of(trace)} | (_across(lanes) if len(lanes) > 1 else lanes[0])
+        summary |= {"V_tail_of": log.measure} | (_across(lanes) if len(lanes) > 1 else lanes[0])
     return summary | {name: value for name, value in facts.items() if name not in summary}

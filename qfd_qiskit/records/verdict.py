@@ -13,17 +13,13 @@ _GROWING_GAINS = ("sign", "double-probe")
 _OFTEN = 0.3  # the share of the last holds from which a loop counts as saturated
 
 
-def measure_of(trace: pd.DataFrame) -> str:
-    """The best column to judge by: the true V where it is known."""
-    return "V_true" if trace["V_true"].notna().all() else "V_hat"
-
-
 class Judge:
     """Judges each lane by the last quarter of its steps."""
 
-    def __init__(self, experiment: Experiment, law: str, stopped: str) -> None:
+    def __init__(self, experiment: Experiment, law: str, stopped: str, measure: str) -> None:
         self.experiment = experiment
         self.law = law
+        self.measure = measure
         self.held_below = stopped == "threshold"
         self._overload = cache(partial(overload, experiment, share=_OFTEN))  # every lane asks of the same span
 
@@ -38,8 +34,8 @@ class Judge:
     def __call__(self, trace: pd.DataFrame) -> tuple[str, str]:
         experiment, goal = self.experiment, self.experiment.loop.goal
         length = experiment.loop.stop_after if self.held_below else max(1, len(trace) // 4)
-        end, simulated = trace.iloc[-length:], measure_of(trace) == "V_true"
-        column = "infidelity" if "infidelity" in trace else measure_of(trace)
+        end, simulated = trace.iloc[-length:], self.measure == "V_true"
+        column = "infidelity" if "infidelity" in trace else self.measure
         value = float(end[column].mean())
         if experiment.target.kind == "mixed":
             value = abs(value)

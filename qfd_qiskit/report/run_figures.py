@@ -10,18 +10,17 @@ from matplotlib.figure import Figure
 
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.physics.space import BLOCH
-from qfd_qiskit.records.verdict import measure_of
 from qfd_qiskit.report.canvas import blank, chart, legend, literal, styled
 
 _MOST_POINTS = 4000
 _AXES = ["bloch_x", "bloch_y", "bloch_z"]
 
 
-def _value(trace: pd.DataFrame, goal: float) -> Figure:
-    measure, lanes = measure_of(trace), trace["lane"].nunique()
+def _value(trace: pd.DataFrame, measure: str, goal: float) -> Figure:
+    lanes = trace["lane"].nunique()
     caption = "V at each sampling instant" + (", one line for each lane." if lanes > 1 else ". Zero is off the scale.")
     figure, axes = chart(caption, "step", "V")
-    shown = trace[measure]
+    shown = pd.concat([trace[measure], trace["V_true"]], ignore_index=True).dropna()
     if lanes > 1:
         for _, rows in trace.groupby("lane"):
             axes.plot(rows["step"], rows[measure], linewidth=0.9)
@@ -130,7 +129,7 @@ def run_figures(
     first = trace[trace["lane"] == 0]
     lane = " (lane 0)" * (experiment.loop.lanes > 1)
     figures: dict[str, Callable[[], Figure]] = {
-        "V": partial(_value, trace, experiment.loop.goal),
+        "V": partial(_value, trace, summary["V_tail_of"], experiment.loop.goal),
         "inputs": partial(_inputs, first, experiment, lane),
     }
     names = experiment.control_names

@@ -90,6 +90,7 @@ class Run:
             "backend": connection.label,
             "law": self.experiment.settings.controller.law if own is None else type(self._controller).__name__,
             "controller": getattr(self._controller, "describe", dict)(),
+            "rehearsal": self._backend.rehearsal,
             "needs": [name for name, given in objects.items() if given is not None],
             "experiment": self.experiment.settings.as_tables(),
         }

@@ -46,7 +46,7 @@ def _simulate(task: Task) -> dict[str, Any]:
         loop = Loop(experiment, backend, controller, seeds, lanes=False)
         for step in range(steps + 1):
             turn = loop.advance()
-            true = turn.true_value
+            true = None if backend.rehearsal else turn.true_value
             value = turn.reading.values[:, 0] if true is None else true
             shots += turn.shots_spent
             np.minimum(arrival, np.where(value < experiment.loop.goal, step, steps + 1), out=arrival)
