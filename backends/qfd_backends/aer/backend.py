@@ -70,6 +70,8 @@ class AerBackend(Simulator):
     def _reading(self) -> Gates:
         circuit = self.blank.copy()
         if self.experiment.shots is None:
+            for channel, qubit in self.noise.measurement_errors() if self.noise else []:
+                circuit.append(channel, [qubit])
             circuit.append(SaveProbabilities(len(self.measured)), self.measured)
             return list(circuit.data)
         circuit.measure(self.measured, circuit.clbits)
@@ -119,7 +121,7 @@ class AerBackend(Simulator):
             batch += [self._circuit(body + setting) for body, setting in others]
             batch += map(self._circuit, self.calibrations)
         if self.noise:
-            self.noise.check_reach(batch, job.step)
+            self.noise.report(job.step)
         seed = self.context.seeds.integer(Stream.SHOTS, job.step)
         result = self.simulator.run(
             batch, shots=1 if job.shots is None else int(job.shots[0]), seed_simulator=seed

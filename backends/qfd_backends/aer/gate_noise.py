@@ -1,61 +1,56 @@
-"""Running under a user's Aer NoiseModel, which acts on gates by name."""
+"""Running under a user's Aer NoiseModel, and telling the user of whatever escapes it."""
 
+from itertools import groupby
 from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit.library import get_standard_gate_name_mapping
-from qiskit.transpiler import TranspilerError, generate_preset_pass_manager
-from qiskit_aer.noise import NoiseModel
+from qiskit.circuit import Instruction
+from qiskit.circuit.library import UnitaryGate
+from qiskit.quantum_info import Kraus
+from qiskit_aer import AerSimulator
 
+from qfd_backends.aer.model import ModelNoise, Qubits
+from qfd_backends.aer.native import NativeGates
 from qfd_qiskit import limits
 from qfd_qiskit.circuits import parts
-from qfd_qiskit.errors import InputError, shown, warn
+from qfd_qiskit.errors import InputError, warn
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.physics.space import dagger, tensor
 
 
 class GateNoise:
-    """Compiles to the model's basis gates, unless the model has noise on ``unitary`` itself."""
+    """Every gate of a run goes through ``compiled``, and ``report`` names those that the model misses."""
 
     def __init__(self, model: Any, experiment: Experiment, wiring: parts.Wiring) -> None:
-        if not isinstance(model, NoiseModel):
-            raise InputError(f"noise_model must be an Aer NoiseModel, got {shown(model)}")
-        self.plant = experiment.plant
+        self.model, self.plant = ModelNoise(model), experiment.plant
         if self.plant.is_open and self.plant.space.qubits > limits.CHANNEL_QUBITS:
             raise InputError(f"a NoiseModel works beside t1, t2 or jumps for up to {limits.CHANNEL_QUBITS} qubits")
-        errors = model.to_dict()["errors"]
-        # (gate, qubits) pairs that have noise; None stands for any qubits.
-        self.reach = {
-            (name, qubits and tuple(qubits))
-            for error in errors
-            for name in error["operations"]
-            for qubits in error.get("gate_qubits", [None])
-        }
-        readout = {
-            qubits and qubits[0]: np.array(error["probabilities"]).T
-            for error in errors
-            if error["type"] == "roerror" and len(error["probabilities"]) == 2
-            for qubits in error.get("gate_qubits", [None])
-        }
-        self.confusion = tensor([readout.get(qubit, readout.get(None, np.eye(2))) for qubit in wiring.measured])
-        standard = get_standard_gate_name_mapping()
-        gates = [name for name in model.basis_gates if name in standard and standard[name].num_qubits <= 2]
-        noisy = [name for name in gates if name in model.noise_instructions]
-        self._whole = "unitary" in model.noise_instructions
-        # A model's basis always has rz, sx and cx, so try first to use nothing but its noisy gates.
-        self._compiler = _first_compiler([[*noisy, "cx"], [*noisy, "rz", "cx"], [*gates, "rz", "sx", "cx"]])
-        self._touched = False
+        self.confusion = tensor([self.model.confusion(qubit) for qubit in wiring.measured])
+        self._native = NativeGates(self.model)
+        self._simulated = set(AerSimulator(method="density_matrix").configuration().basis_gates)
+        self._executed: set[tuple[str, Qubits]] = set()
+        self._told: set[tuple[str, Qubits]] = set()
+        self._measured = wiring.measured
+        self._remarks = [f"the noise model's noise is not applied {each}" for each in self.model.unusable()]
+        if wiring.purifiers and self.model.sizes:
+            self._remarks.append(
+                f"the start of qubits {wiring.held} is mixed, so it is set as a state: "
+                "no gate prepares it, and it meets none of the noise model's noise"
+            )
 
     def compiled(self, circuit: QuantumCircuit) -> QuantumCircuit:
         result = circuit.copy_empty_like()
         for instruction in circuit.data:
-            if instruction.name == "kraus" or (self._whole and instruction.name == "unitary"):
+            if instruction.name == "kraus":
                 result.append(instruction)
-            else:
-                alone = circuit.copy_empty_like()
-                alone.append(instruction)
-                result.compose(self._compiler.run(alone), inplace=True)
+                continue
+            places = tuple(circuit.find_bit(qubit).index for qubit in instruction.qubits)
+            for gate, qubits in self._native.of(instruction.operation, places):
+                self._executed.add((gate.name, qubits))
+                # Aer lacks some gates, but looks noise up by a label as it does by a name.
+                runs = gate.name in self._simulated
+                result.append(gate if runs else UnitaryGate(gate.to_matrix(), label=gate.name), qubits)
         return result
 
     def holds(self, inputs: np.ndarray, step: int, job: int) -> list[QuantumCircuit]:
@@ -71,31 +66,40 @@ class GateNoise:
             holds.append(hold)
         return holds
 
-    def check_reach(self, batch: list[QuantumCircuit], step: int) -> None:
-        """Warn once if the first two jobs, which hold every kind of gate that will come, meet no noise."""
-        if step > 1 or self._touched:
-            return
-        executed = {
-            (gate.name, tuple(each.find_bit(q).index for q in gate.qubits)) for each in batch for gate in each.data
-        }
-        self._touched = not np.array_equal(self.confusion, np.eye(len(self.confusion))) or any(
-            (name, qubits) in self.reach or (name, None) in self.reach for name, qubits in executed
-        )
-        if step == 1 and not self._touched:
-            noisy = sorted({name for name, _ in self.reach})
-            gates = sorted({name for name, _ in executed if not name.startswith(("save_", "set_"))})
-            warn(f"the noise model touches no executed gate: it has noise on {noisy}, and the circuits use {gates}")
+    def measurement_errors(self) -> list[tuple[Instruction, int]]:
+        """The channels that Aer puts before a measurement, with their qubits, for circuits that measure nothing."""
+        errors = ((self.model.error("measure", (qubit,)), qubit) for qubit in self._measured)
+        return [
+            (Instruction("kraus", 1, 0, Kraus(error.to_quantumchannel()).data), qubit)
+            for error, qubit in errors
+            if error is not None
+        ]
+
+    def report(self, step: int) -> None:
+        """Warn, once each, of what the jobs so far have run without noise."""
+        missed = sorted(each for each in self._executed - self._told if self.model.misses(*each))
+        self._told |= self._executed
+        remarks, self._remarks = self._remarks, []
+        if missed:
+            remarks.append(f"the noise model has no noise for these gates, which run without any: {_listed(missed)}")
+        if step == 1 and not self._touched():  # the first two jobs hold every kind of gate that will come
+            remarks.append(
+                f"the noise model touches no executed gate: it has noise on {sorted(self.model.names)}, "
+                f"and the circuits use {sorted({name for name, _ in self._executed})}"
+            )
+        for remark in remarks:
+            warn(remark)
+
+    def _touched(self) -> bool:
+        misreads = not np.array_equal(self.confusion, np.eye(len(self.confusion)))
+        executed = [*self._executed, *(("measure", (qubit,)) for qubit in self._measured)]
+        return misreads or any(self.model.error(*each) is not None for each in executed)
 
 
-def _first_compiler(bases: list[list[str]]) -> Any:
-    """A pass manager for the first of the bases that can express a general one-qubit gate."""
-    trial = QuantumCircuit(1)
-    trial.u(0.1, 0.2, 0.3, 0)
-    for basis in bases:
-        compiler = generate_preset_pass_manager(1, basis_gates=sorted(set(basis)), seed_transpiler=0)
-        try:
-            compiler.run(trial)
-        except TranspilerError:
-            continue
-        break
-    return compiler
+def _listed(gates: list[tuple[str, Qubits]]) -> str:
+    """Sorted gates in words, such as ``cx on qubits (0, 2), (2, 0); sx on qubit 1``."""
+    phrases = []
+    for name, group in groupby(gates, key=lambda gate: gate[0]):
+        places = [str(qubits if len(qubits) > 1 else qubits[0]) for _, qubits in group]
+        phrases.append(f"{name} on qubit{'s' * ('(' in places[0] or len(places) > 1)} {', '.join(places)}")
+    return "; ".join(phrases)
