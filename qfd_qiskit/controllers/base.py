@@ -2,15 +2,19 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 from operator import attrgetter
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qfd_qiskit.errors import InputError
+from qfd_qiskit.errors import InputError, warn
 
 TIE = 1e-12  # differences of V below this are rounding, and count as zero
+# How far outside V's range an estimate may lie before it is taken for something else:
+SLACK = 0.4  # for the bias of a lab's own corrections and for bounded errors, as a share of the range, or of 1 if more
+SIGMAS = 4  # and for its noise, in standard errors
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +57,12 @@ class Controller(ABC):
     def probe_count(self) -> int:
         return int(self.ask().shape[1])
 
+    @cached_property
+    def estimate_range(self) -> tuple[float, float] | None:
+        """The range of V, for ``tell`` to warn of what lies far outside it. Set it to None for no warning."""
+        spectrum = np.linalg.eigvalsh(self.problem.cost)
+        return float(spectrum[0]), float(spectrum[-1])
+
     def tell(self, values: ArrayLike, errors: ArrayLike | None = None) -> np.ndarray:
         """Take the estimates (B, 1 + P) and return the input (B, m), within the bounds.
 
@@ -60,14 +70,17 @@ class Controller(ABC):
         """
         shape = (len(self.keys), 1 + self.probe_count)
         try:
-            given = np.asarray(values, dtype=float)
-            sigmas = np.broadcast_to(np.asarray(0.0 if errors is None else errors, dtype=float), shape)
+            given = _numbers(values, shape)
+            sigmas = np.broadcast_to(_numbers(0.0 if errors is None else errors, shape), shape)
         except (TypeError, ValueError):
             raise InputError(f"tell needs numbers, with values and errors of the shape {shape}") from None
         if np.atleast_2d(given).shape != shape:
             raise InputError(f"tell needs V and then one value for each probe, shape {shape}, got {given.shape}")
         if not (np.isfinite(given.sum() + sigmas.sum()) and sigmas.min() >= 0):
             raise InputError("tell needs finite values, and errors that are finite and not negative")
+        if self.estimate_range and (doubt := _doubt(np.atleast_2d(given), sigmas, *self.estimate_range)):
+            warn(doubt)
+            self.estimate_range = None  # once is enough
         inputs = np.clip(self.decide(np.atleast_2d(given), sigmas), -self.problem.u_max, self.problem.u_max)
         self.step += 1
         return inputs[0] if given.ndim == 1 else inputs
@@ -111,6 +124,28 @@ class Controller(ABC):
     def by_control(self, prefix: str, values: np.ndarray) -> dict[str, np.ndarray]:
         """Trace columns from (m, B) values."""
         return {f"{prefix}_{name}": row for name, row in zip(self.problem.names, values, strict=True)}
+
+
+def _numbers(given: ArrayLike, shape: tuple[int, int]) -> np.ndarray:
+    """Real numbers. One loop's may come as a column, and with the rounding of a complex expectation value."""
+    array = np.asarray(given)
+    if array.dtype.kind == "c":
+        if np.abs(array.imag).max() > 1e-6:  # well above single precision's rounding
+            raise ValueError("not real")
+        array = array.real
+    array = array.astype(float, copy=False)
+    return array[:, 0] if shape[0] == 1 < shape[1] and array.shape == shape[::-1] else array
+
+
+def _doubt(values: np.ndarray, errors: np.ndarray, least: float, greatest: float) -> str | None:
+    """What to tell the user of values that cannot be estimates of V."""
+    excess = np.maximum(least - values, values - greatest) - SIGMAS * errors
+    if excess.max() <= SLACK * max(1, greatest - least):
+        return None
+    return (
+        f"tell got {values.flat[excess.argmax()]:.6g}, which cannot be an estimate of V: that lies between "
+        f"{round(least, 3) + 0:g} and {round(greatest, 3) + 0:g}. Give shares of the shots, not percentages or counts"
+    )
 
 
 def symmetric_probes(centre: np.ndarray | float, offsets: np.ndarray) -> np.ndarray:
