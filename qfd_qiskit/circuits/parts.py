@@ -52,7 +52,7 @@ def _prepare(circuit: QuantumCircuit, start: State, space: Space, qubits: list[i
             circuit.compose(preparation_of(amplitudes.sum(axis=1)).circuit(), purifiers, inplace=True)
             circuit.cx(purifiers, qubits[: len(purifiers)])
         else:
-            circuit.prepare_state(amplitudes.ravel(), qubits + purifiers)
+            circuit.compose(preparation_of(amplitudes.ravel()).circuit(), qubits + purifiers, inplace=True)
     circuit.compose(start.basis(space).circuit(), qubits, inplace=True)
 
 

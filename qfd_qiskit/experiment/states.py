@@ -83,7 +83,7 @@ def _from_span(members: object, space: Space) -> State:
 
 def _from_text(text: str, space: Space) -> State:
     if qasm.is_program(text):
-        return _from_rotation(Rotation.of_gates(qasm.preparation(text, space)))
+        return _from_rotation(qasm.preparation(text, space))
     bare = re.sub(r"^\|([^|<>]*)>$", r"\1", plain(text[:200])).strip().lower()
     if bare in NAMES:
         return _named(bare, space)
@@ -104,7 +104,9 @@ def _from_text(text: str, space: Space) -> State:
 
 def _from_list(entries: list[Any], space: Space) -> State:
     if entries and all(isinstance(entry, list) for entry in entries):
-        return _from_density(operators.matrix(entries, [space]), entries)
+        if len(entries) > 1 and any(len(row) != 1 for row in entries):
+            return _from_density(operators.matrix(entries, [space]), entries)
+        entries = [entry for row in entries for entry in row]  # one row or one column
     if any(isinstance(entry, str) and re.fullmatch(r"0\d+|\|.*", entry.strip()) for entry in entries):
         raise InputError(f"lists labels, not amplitudes, got {shown(entries)}; a subspace is {{ span = [...] }}")
     if len(entries) != space.dimension:

@@ -3,17 +3,16 @@
 import copy
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from qfd_qiskit import limits
-from qfd_qiskit.errors import InputError, shown
+from qfd_qiskit.errors import InputError, shown, warn
 from qfd_qiskit.experiment import fields
 from qfd_qiskit.experiment.schema import KEYS, TABLES, unknown_key
 from qfd_qiskit.experiment.text import plain, read_text, word
+from qfd_qiskit.experiment.values import plain_value, refuse_other_order
 
 _SYMBOLS = {"τ": "tau", "κ": "kappa", "α": "alpha", "λ": "gain", "lambda": "gain", "δ": "probe", "delta": "probe"}
 _TYPOGRAPHY = str.maketrans(
@@ -44,38 +43,6 @@ def parse_toml(text: str) -> dict[str, Any]:
     raise InputError(f"not valid TOML: {reason}. Text needs quotes, and decimals a point")
 
 
-def plain_value(value: Any, depth: int = 0) -> Any:
-    """A value in the types that TOML and JSON can store. Qiskit objects and arrays are converted."""
-    if depth > limits.NESTING:
-        raise InputError(f"nesting is past the limit of {limits.NESTING} levels")
-    if isinstance(value, np.generic):
-        value = value.item()
-    if isinstance(value, complex):
-        return f"{value.real!r}{value.imag:+}j" if value.imag else value.real
-    if value is None or isinstance(value, str | int | float):
-        return value
-    if isinstance(value, Mapping):
-        return {str(key): plain_value(item, depth + 1) for key, item in value.items()}
-    if isinstance(value, list | tuple | range):
-        if len(value) > limits.FILE_BYTES:
-            raise InputError(f"a list of {len(value):,} items is past the limit of {limits.FILE_BYTES:,}")
-        return [plain_value(item, depth + 1) for item in value]
-    if isinstance(value, Path):
-        return str(value)
-    if (getattr(value, "num_qubits", 0) or 0) > limits.CLOSED_QUBITS:
-        raise InputError(f"{value.num_qubits} qubits are past the limit of {limits.CLOSED_QUBITS}")
-    if hasattr(value, "count_ops"):
-        from qiskit import qasm3
-
-        return qasm3.dumps(value)
-    if hasattr(value, "to_matrix") or hasattr(value, "__array__"):
-        array = np.asarray(value.to_matrix() if hasattr(value, "to_matrix") else value)
-        if array.size > limits.FILE_BYTES:
-            raise InputError(f"an array of shape {array.shape} is past the limit on the dimension")
-        return plain_value(array.tolist(), depth + 1)
-    raise InputError(f"cannot use {shown(value)} in an experiment")
-
-
 def _key(name: str) -> str:
     return _SYMBOLS.get(word(name), word(name))
 
@@ -95,8 +62,23 @@ def _control_name(name: str) -> str:
     return fields.text(name)
 
 
-def dotted_key(path: str) -> str:
-    """The one spelling of a key such as ``Loop.Tau``. The table may be left out, as keys are unique."""
+def _controls_in(tables: Mapping[str, Any]) -> list[str]:
+    controls = tables.get("controls")
+    return [_control_name(str(name)) for name in controls] if isinstance(controls, Mapping) else []
+
+
+def _alike(name: str, controls: Collection[str]) -> list[str]:
+    """The control of that name, or else those that differ from it only in letter case."""
+    return [name] if name in controls else [each for each in controls if each.casefold() == name.casefold()]
+
+
+def dotted_key(path: str, controls: Collection[str] | None = None) -> str:
+    """The one spelling of a key such as ``Loop.Tau``. The table may be left out, as keys are unique.
+
+    A bare name that is no key may be one of ``controls``. While those are not known, it is left as it is.
+    """
+    if not isinstance(path, str):
+        raise InputError(f"a key must be text, such as 'loop.tau', got {shown(path)}")
     table, dot, key = path.strip().partition(".")
     if _key(table) == "controls" and dot:
         return f"controls.{_control_name(key)}"
@@ -104,21 +86,30 @@ def dotted_key(path: str) -> str:
     for known in ["controls", *TABLES, *KEYS]:
         if full in (known, known.partition(".")[2]):
             return known
+    if controls is None and not dot:
+        return table
+    if len(named := _alike(path.strip(), controls or [])) == 1:
+        return f"controls.{named[0]}"
     raise unknown_key(full)
 
 
-def _varied(table: Any, prefix: str = "") -> dict[str, Any]:
+def _varied(table: Any, controls: list[str], prefix: str = "") -> dict[str, Any]:
     """The grid of a study, whose dotted keys TOML has made into nested tables unless they were quoted."""
     if not isinstance(table, dict):
         raise InputError(f"study.vary must be a table, got {shown(table)}")
     grid: dict[str, Any] = {}
     for key, values in table.items():
         if isinstance(values, dict):
-            grid |= _varied(values, f"{prefix}{key}.")
+            grid |= _varied(values, controls, f"{prefix}{key}.")
         else:
             listed = values if isinstance(values, list) else [values]
-            grid[dotted_key(prefix + key)] = ["none" if value is None else value for value in listed]
+            grid[dotted_key(prefix + key, controls)] = ["none" if value is None else value for value in listed]
     return grid
+
+
+def _is_matrix(value: Any) -> bool:
+    rows = value if isinstance(value, list) else []
+    return bool(rows) and all(isinstance(row, list) and row and not isinstance(row[0], list) for row in rows)
 
 
 def normalised(given: Mapping[str, Any]) -> dict[str, Any]:
@@ -128,8 +119,13 @@ def normalised(given: Mapping[str, Any]) -> dict[str, Any]:
         if isinstance(table, dict):
             present = {key: value for key, value in table.items() if value is not None}
             tables[name] = _rekeyed(present, _control_name if name == "controls" else _key, f"{name}.")
-    if isinstance(tables.get("study"), dict) and "vary" in tables["study"]:
-        tables["study"]["vary"] = _varied(tables["study"]["vary"])
+    system, hidden, study = (tables.get(name) for name in ("system", "disturbance", "study"))
+    if isinstance(system, dict) and isinstance(system.get("levels"), list):
+        refuse_other_order(given, system["levels"])
+    if isinstance(hidden, dict) and _is_matrix(hidden.get("jumps")):  # a list may be given as its only item
+        hidden["jumps"] = [hidden["jumps"]]
+    if isinstance(study, dict) and "vary" in study:
+        study["vary"] = _varied(study["vary"], _controls_in(tables))
     return {name: table for name, table in tables.items() if table is not None}
 
 
@@ -137,7 +133,10 @@ def changed(tables: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any
     """A copy with dotted keys set; None removes a key."""
     result = {name: copy.copy(table) for name, table in tables.items()}
     for path, value in changes.items():
-        table, _, key = dotted_key(path).partition(".")
+        controls = _controls_in(result)
+        table, _, key = dotted_key(path, controls).partition(".")
+        if table == "controls" and key not in controls and (near := _alike(key, controls)):
+            warn(f"controls.{key} is not the control {shown(near[0])}, as letter case counts in a control's name")
         if not key:
             result[table] = value
         elif isinstance(result.setdefault(table, {}), dict):
@@ -147,12 +146,19 @@ def changed(tables: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any
     return normalised(result)
 
 
+def _with_files_read(state: Any, folder: Path) -> Any:
+    if isinstance(state, str) and re.fullmatch(r"[^\n;]{1,500}\.qasm[23]?", state.strip(), re.IGNORECASE):
+        return read_text(folder / state.strip().replace("\\", "/"))
+    if isinstance(state, dict) and all(isinstance(members, list) for members in state.values()):  # a span
+        return {key: [_with_files_read(member, folder) for member in members] for key, members in state.items()}
+    return state
+
+
 def with_circuits_read(tables: dict[str, Any], folder: Path) -> dict[str, Any]:
     """Replace the names of OpenQASM files by their text, so that a stored experiment stands alone."""
     for table, key in [("system", "initial"), ("system", "target"), ("disturbance", "bath_initial")]:
-        value = tables[table].get(key) if isinstance(tables.get(table), dict) else None
-        if isinstance(value, str) and re.fullmatch(r"[^\n;]{1,500}\.qasm[23]?", value.strip(), re.IGNORECASE):
-            tables[table][key] = read_text(folder / value.strip().replace("\\", "/"))
+        if isinstance(tables.get(table), dict) and key in tables[table]:
+            tables[table][key] = _with_files_read(tables[table][key], folder)
     return tables
 
 

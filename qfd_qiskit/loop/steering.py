@@ -2,16 +2,19 @@
 
 from typing import Any
 
+import numpy as np
+
 from qfd_qiskit import limits
 from qfd_qiskit.controllers import LAWS, Controller
 from qfd_qiskit.errors import InputError, shown
 from qfd_qiskit.experiment import Experiment, Source, fields, load_experiment, overrides_from
 from qfd_qiskit.experiment.build import key
+from qfd_qiskit.experiment.values import plain_value
+from qfd_qiskit.loop.estimation import value_range
 from qfd_qiskit.seeds import Seeds
 
 
-def controller_for(experiment: Experiment, seeds: Seeds, own: Any = None) -> Any:
-    """The experiment's law, or the user's own: an object with ask and tell, or what builds one."""
+def _built(experiment: Experiment, seeds: Seeds, own: Any) -> Any:
     if own is None:
         settings = experiment.settings.controller
         law, keys = LAWS[settings.law]
@@ -24,6 +27,24 @@ def controller_for(experiment: Experiment, seeds: Seeds, own: Any = None) -> Any
     return own
 
 
+def controller_for(experiment: Experiment, seeds: Seeds, own: Any = None) -> Any:
+    """The experiment's law, or the user's own: an object with ask and tell, or what builds one."""
+    controller = _built(experiment, seeds, own)
+    if isinstance(controller, Controller):
+        controller.estimate_range = None  # the loop makes its estimates itself
+    return controller
+
+
+def _estimate_range(experiment: Experiment) -> tuple[float, float]:
+    """What any counts could give, which for a POVM or terms that do not commute is more than V's own range."""
+    observable = experiment.observable
+    table = np.tensordot(observable.weights, observable.values, 1)
+    least, greatest = (float(end[0]) for end in value_range(table[None]))
+    # Mitigation divides by the readout's contrast; this allows for one as poor as a third.
+    widening = (greatest - least) * experiment.loop.mitigate_readout
+    return least - widening, greatest + widening
+
+
 def make_controller(
     experiment: Source = "qubit", *, law: str | None = None, batch: int = 1, seed: int | None = None
 ) -> Controller:
@@ -33,6 +54,7 @@ def make_controller(
     """
     loaded = load_experiment(experiment, overrides_from(None, law=law, seed=seed)).seeded()
     with key("batch"):
-        rows = fields.whole(1, limits.STUDY_ROWS)(batch)
-    controller: Controller = controller_for(loaded, Seeds(loaded.loop.seed or 0, rows))
+        rows = fields.whole(1, limits.STUDY_ROWS)(plain_value(batch))
+    controller: Controller = _built(loaded, Seeds(loaded.loop.seed or 0, rows), None)
+    controller.estimate_range = _estimate_range(loaded)
     return controller

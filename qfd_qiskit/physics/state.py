@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
@@ -58,13 +59,15 @@ def preparation_of(vector: np.ndarray) -> Rotation:
     if len(vector) > 2:
         from qiskit import QuantumCircuit, transpile
         from qiskit.circuit.library import StatePreparation
+        from qiskit.exceptions import QiskitError
 
         circuit = QuantumCircuit(qubits_for(len(vector)))
         circuit.append(StatePreparation(vector, normalize=True), circuit.qubits)
-        rotation = Rotation.of_gates(transpile(circuit, basis_gates=["u", "cx"], optimization_level=1))
-        prepared = rotation.unitary[:, 0]
-        if np.linalg.norm(prepared - vector * np.vdot(vector, prepared)) < 1e-11:  # synthesis rounds angles
-            return rotation
+        with suppress(QiskitError, ValueError):  # synthesis fails on some states with tiny amplitudes
+            rotation = Rotation.of_gates(transpile(circuit, basis_gates=["u", "cx"], optimization_level=1))
+            prepared = rotation.unitary[:, 0]
+            if np.linalg.norm(prepared - vector * np.vdot(vector, prepared)) < 1e-11:  # synthesis rounds angles
+                return rotation
     return Rotation(complete(vector[:, None]))
 
 

@@ -14,7 +14,7 @@ FORMATS = ("qpy", "qasm3", "txt")
 def _qasm(circuit: QuantumCircuit) -> str:
     if "kraus" in circuit.count_ops():
         raise InputError("OpenQASM 3 cannot express dissipation (t1, t2 or jumps); export as qpy or txt")
-    return str(qasm3.dumps(circuit.decompose(["unitary", "state_preparation"])))
+    return str(qasm3.dumps(circuit.decompose(["unitary"]), disable_constants=True))
 
 
 def write_circuits(circuits: list[QuantumCircuit], folder: Path, step: int, form: str) -> list[Path]:

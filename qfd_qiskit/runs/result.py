@@ -11,9 +11,12 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from qfd_qiskit import limits
 from qfd_qiskit.backend import Ledger
 from qfd_qiskit.errors import InputError, shown, suggest
-from qfd_qiskit.experiment import Experiment
+from qfd_qiskit.experiment import Experiment, fields
+from qfd_qiskit.experiment.build import key
+from qfd_qiskit.experiment.values import plain_value
 from qfd_qiskit.loop.connection import Connection, lane_seeds
 from qfd_qiskit.records.files import output_folder, write_atomically, write_csv
 from qfd_qiskit.records.log import RunLog
@@ -56,6 +59,8 @@ class Result:
 
     def circuits(self, step: int) -> list[QuantumCircuit]:
         """The full circuits of a step's job: preparation, the whole history, a probe, and measurement."""
+        with key("step"):
+            step = fields.whole(-limits.STEPS, limits.STEPS)(plain_value(step))  # the log knows the real range
         job, header = self._log.job(step), self._log.header
         if self._connection is None and "backend" in header["needs"]:
             raise InputError("this run used a backend object; pass it to load_result(folder, backend=...)")
