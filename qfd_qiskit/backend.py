@@ -37,6 +37,7 @@ class Truth:
     probabilities: np.ndarray  # (B, S, K), before readout error
     infidelity: np.ndarray | None = None  # (B,), where V is not already the infidelity
     bloch: np.ndarray | None = None  # (B, 3), for one qubit
+    populations: np.ndarray | None = None  # (B, d) of the system's basis states, for d up to TRACED_POPULATIONS
 
 
 @dataclass(frozen=True)

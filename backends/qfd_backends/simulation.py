@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from qfd_qiskit import limits
 from qfd_qiskit.backend import Backend, Context, Truth
 from qfd_qiskit.errors import InputError
 from qfd_qiskit.experiment import Experiment
@@ -47,4 +48,5 @@ class Simulator(Backend):
             probabilities,
             None if experiment.observable.is_infidelity else experiment.target.infidelity(densities),
             np.einsum("aij,bji->ba", BLOCH, densities).real if densities.shape[-1] == 2 else None,
+            np.einsum("bii->bi", densities).real if densities.shape[-1] <= limits.TRACED_POPULATIONS else None,
         )

@@ -113,7 +113,7 @@ def _descent(experiment: Experiment) -> Finding:
 def _cancelling(experiment: Experiment, drifts: np.ndarray, quantile: float) -> tuple[float, str | None, float]:
     """What it takes to cancel the drifts at the target, at that quantile of the sample.
 
-    Gives the share of u_max, a sentence if no input within the bounds will do, and the push that is left over.
+    Gives the share of u_max, a sentence if no input within the bounds will do, and the angle left over.
     """
 
     def push(operators: np.ndarray) -> np.ndarray:
@@ -121,8 +121,9 @@ def _cancelling(experiment: Experiment, drifts: np.ndarray, quantile: float) -> 
         moved = operators @ experiment.target.density - experiment.target.density @ operators
         return np.ascontiguousarray(moved.reshape(len(moved), -1)).view(float).T
 
-    pushes = push(drifts)
-    basis, controls = np.linalg.qr(push(experiment.controls) * experiment.u_max)
+    tau = experiment.loop.tau  # pushes are angles a hold, so that no tolerance depends on the unit of time
+    pushes = push(drifts) * tau
+    basis, controls = np.linalg.qr(push(experiment.controls) * experiment.u_max * tau)
     needed = np.linalg.lstsq(controls, -basis.T @ pushes, rcond=1e-9)[0]
     left = float(np.linalg.norm(basis @ controls @ needed + pushes, axis=0).max())
     chosen = needed[:, np.abs(needed).max(axis=0).argsort()[round(quantile * (len(drifts) - 1))]]
@@ -142,7 +143,7 @@ def _bounds(experiment: Experiment) -> Finding:
     ratio, excess, left = _cancelling(experiment, _drifts(experiment), 1.0)
     if excess:
         return Finding("bounds", False, f"{excess} Expect saturation.", ratio)
-    if left * experiment.loop.tau > 1e-6:
+    if left > 1e-6:
         text = "Part of the drift moves the target in a way that no constant input cancels. Expect a floor on V."
         return Finding("bounds", False, text, ratio)
     return Finding("bounds", True, f"Cancelling the drift takes {min(ratio, 1):.0%} of loop.u_max.", ratio)

@@ -7,6 +7,7 @@ import numpy as np
 from qfd_qiskit import limits
 from qfd_qiskit.errors import InputError
 from qfd_qiskit.physics.coefficient import Coefficient, apply
+from qfd_qiskit.physics.space import dagger
 
 Scalar = Coefficient | complex
 
@@ -83,3 +84,22 @@ def scalar(value: Value, role: str) -> Scalar:
 def divide(left: Value, right: Value) -> Value:
     divisor = scalar(right, "a divisor")
     return _scaled(left, apply("/", 1.0, divisor)) if isinstance(left, Linear) else apply("/", left, divisor)
+
+
+def _steady(value: Value, role: str) -> np.ndarray:
+    if not isinstance(value, Linear) or value.varying:
+        raise InputError(f"{role} needs an operator that does not depend on t or job")
+    return value.constant
+
+
+def adjoint(value: Value) -> Linear:
+    return Linear(dagger(_steady(value, "†")))
+
+
+def power(base: Value, exponent: Value) -> Value:
+    times = scalar(exponent, "an exponent")
+    if not isinstance(base, Linear) or base.kind != "an operator":
+        return apply("^", scalar(base, "a power's base"), times)
+    if times not in range(limits.OPERATOR_POWER + 1):
+        raise InputError(f"an operator's exponent must be a whole number from 0 to {limits.OPERATOR_POWER}")
+    return Linear(np.linalg.matrix_power(_steady(base, "a power"), int(np.real(times))))  # type: ignore[arg-type]

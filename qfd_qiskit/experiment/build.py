@@ -9,8 +9,11 @@ import numpy as np
 from qfd_qiskit import limits
 from qfd_qiskit.errors import InputError, shown
 from qfd_qiskit.experiment import operators, states
+from qfd_qiskit.experiment.expression import Measure
+from qfd_qiskit.experiment.quantity import RATE, ROOT_OF_RATE
 from qfd_qiskit.experiment.schema import Settings
 from qfd_qiskit.experiment.text import seconds_in
+from qfd_qiskit.experiment.units import Units
 from qfd_qiskit.physics.drift import Drift
 from qfd_qiskit.physics.plant import Plant, relaxation_jumps
 from qfd_qiskit.physics.space import Space
@@ -59,7 +62,7 @@ def _refuse_huge(name: str, angle: float) -> None:
     if angle > limits.HOLD_ANGLE:
         raise InputError(
             f"{name} is too strong for loop.tau: its size times tau is {angle:.3g}, past the limit of "
-            f"{limits.HOLD_ANGLE:g}. Rates are in the units of 1/tau"
+            f"{limits.HOLD_ANGLE:g} rad. Bare rates are in the units of 1/tau"
         )
 
 
@@ -79,10 +82,12 @@ def controls_of(settings: Settings, space: Space) -> tuple[np.ndarray, np.ndarra
     return np.array(matrices), bounds
 
 
-def _drift(settings: Settings, spaces: list[Space]) -> Drift:
+def _drift(settings: Settings, spaces: list[Space], units: Units) -> Drift:
     hidden, size = settings.disturbance, spaces[0].dimension
+    scale_has_unit = isinstance(settings.as_tables()["disturbance"]["scale"], str)
+    measure = Measure(units, 0.0 if scale_has_unit else RATE)
     with key("disturbance.hamiltonian"):
-        given = operators.operator(0 if hidden.hamiltonian is None else hidden.hamiltonian, spaces, clocks=True)
+        given = operators.operator(0 if hidden.hamiltonian is None else hidden.hamiltonian, spaces, True, measure)
         constant = given.constant if given.varying else operators.hermitian(given.constant, hidden.hamiltonian)
     matrices = np.array([matrix for _, matrix in given.varying], dtype=complex).reshape(-1, size, size)
     coefficients = tuple(coefficient for coefficient, _ in given.varying)
@@ -90,14 +95,18 @@ def _drift(settings: Settings, spaces: list[Space]) -> Drift:
     return Drift(hidden.scale * constant, coefficients, hidden.scale * matrices, settings.loop.seed or 0)
 
 
-def _coherence_times(name: str, settings: Settings, spaces: list[Space]) -> np.ndarray:
+def _coherence_times(name: str, settings: Settings, spaces: list[Space], units: Units) -> np.ndarray:
     """One time a site of system and bath, in the units of tau. A single value leaves the bath alone."""
 
     def in_loop_units(value: float | str | None) -> float:
         if (seconds := seconds_in(value)) is None:
+            if units.time and value not in (None, "inf"):
+                raise InputError(f'disturbance.{name} needs a unit, such as "50 us", as loop.tau has one; got {value}')
             return float(value or "inf")
+        if units.time:
+            return seconds * units.size("s")
         if settings.device.hold_seconds is None:
-            raise InputError(f"disturbance.{name} is in the units of tau; {value} needs device.hold_time")
+            raise InputError(f"disturbance.{name} has a unit, so it needs one on loop.tau, or else device.hold_time")
         return seconds / settings.device.hold_seconds * settings.loop.tau
 
     given = getattr(settings.disturbance, name)
@@ -108,14 +117,15 @@ def _coherence_times(name: str, settings: Settings, spaces: list[Space]) -> np.n
     return np.pad(times, (0, spaces[0].sites - count), constant_values=np.inf)
 
 
-def _jumps(settings: Settings, spaces: list[Space]) -> np.ndarray:
-    t1, t2 = (_coherence_times(name, settings, spaces) for name in ("t1", "t2"))
+def _jumps(settings: Settings, spaces: list[Space], units: Units) -> np.ndarray:
+    t1, t2 = (_coherence_times(name, settings, spaces, units) for name in ("t1", "t2"))
     if (wrong := np.isfinite(t2) & (t2 > 2 * t1 * (1 + 1e-12))).any():
-        raise InputError(f"disturbance.t2 must be at most 2*t1, got t2 = {t2[wrong][0]:g}, t1 = {t1[wrong][0]:g}")
+        got = f"t2 = {t2[wrong][0]:g}, t1 = {t1[wrong][0]:g} {units.time or ''}"
+        raise InputError(f"disturbance.t2 must be at most 2*t1, got {got.strip()}")
     jumps = relaxation_jumps(spaces[0], t1, t2)
     for value in settings.disturbance.jumps:
         with key("disturbance.jumps"):
-            jumps.append(operators.operator(value, spaces).constant)
+            jumps.append(operators.operator(value, spaces, measure=Measure(units, ROOT_OF_RATE)).constant)
         _refuse_huge("disturbance.jumps", np.abs(jumps[-1]).max() ** 2 * settings.loop.tau)
     size = spaces[0].dimension
     return np.array([jump for jump in jumps if jump.any()], dtype=complex).reshape(-1, size, size)
@@ -143,7 +153,7 @@ def bath_start_of(settings: Settings) -> State | None:
 
 
 def plant_of(
-    settings: Settings, space: Space, initial: State, controls: np.ndarray, bounds: np.ndarray, width: int
+    settings: Settings, space: Space, initial: State, controls: np.ndarray, bounds: np.ndarray, width: int, units: Units
 ) -> Plant:
     hidden = settings.disturbance
     spaces = [space.with_bath(hidden.bath_qubits), space]
@@ -156,8 +166,8 @@ def plant_of(
         bath_qubits=hidden.bath_qubits,
         initial=np.kron(bath.factor, initial.factor) if bath else initial.factor,
         controls=np.kron(np.eye(2**hidden.bath_qubits), controls) * amplitudes[:, None, None],
-        drift=_drift(settings, spaces),
-        jumps=_jumps(settings, spaces),
+        drift=_drift(settings, spaces, units),
+        jumps=_jumps(settings, spaces, units),
         readout=_readout(hidden.readout, width),
         tau=settings.loop.tau,
         u_max=bounds,

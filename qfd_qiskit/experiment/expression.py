@@ -1,169 +1,168 @@
 """A recursive-descent parser for numbers, operators and kets. Nothing in an expression is ever executed."""
 
 import re
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from qfd_qiskit import limits
 from qfd_qiskit.errors import InputError, shown, suggest
-from qfd_qiskit.experiment import symbols
-from qfd_qiskit.experiment.algebra import Linear, Value, add, divide, multiply, scalar
-from qfd_qiskit.experiment.text import plain
-from qfd_qiskit.physics.coefficient import FUNCTIONS, Coefficient, apply
+from qfd_qiskit.experiment import algebra, quantity, symbols
+from qfd_qiskit.experiment.algebra import Linear, Value
+from qfd_qiskit.experiment.products import TOO_DEEP, explicit
+from qfd_qiskit.experiment.quantity import RATE, TIME, Quantity
+from qfd_qiskit.experiment.tokens import OPERATOR_KINDS, Token
+from qfd_qiskit.experiment.units import HERTZ, SECONDS, Units
+from qfd_qiskit.physics.coefficient import FUNCTIONS, Coefficient
 from qfd_qiskit.physics.space import Space, tensor
 
-_TOKEN = re.compile(
-    r"""\s*(?:
-      (?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
-    | \|(?P<ket>[^|<>]{1,40})>
-    | <(?P<bra>[^|<>]{1,40})\|
-    | (?P<name>π|[^\W\dπ][^\Wπ]*)
-    | (?P<sign>\*\*|[-+*/^(),√])
-    )""",
-    re.VERBOSE,
-)
-_NUMBERS: dict[str, complex] = {"pi": np.pi, "π": np.pi, "j": 1j, "i": 1j}
 _CLOCKS = ("t", "job")
 _COMMA = "a comma is out of place; write decimals with a point, and no thousands separator"
+_NO_UNIT = "{} is out of place: units belong on times, on rates such as loop.u_max, and in the drift and the jumps"
 
 
-def _tokens(text: str) -> list[tuple[str, str]]:
-    if len(text) > limits.EXPRESSION_CHARACTERS:
-        raise InputError(f"{len(text):,} characters are past the limit of {limits.EXPRESSION_CHARACTERS:,}")
-    text = re.sub(r"(?<=[^\W\d])\s*⊗\s*(?=[^\W\d])", "", plain(text))
-    tokens, position = [], 0
-    while position < len(text):
-        match = _TOKEN.match(text, position)
-        if not match or not match.lastgroup:
-            raise InputError(
-                f"unexpected {shown(text[position:].lstrip()[0])}; an expression holds only numbers, "
-                "operators, kets and known functions"
-            )
-        tokens.append((match.lastgroup, match[match.lastgroup]))
-        position = match.end()
-    return [*tokens, ("end", "")]
+@dataclass(frozen=True)
+class Measure:
+    """The units in which to give a value, and the power of time that it must have."""
+
+    units: Units
+    dimension: float
 
 
 class _Parser:
-    """sum = product {± product};  product = signed {[* /] signed};  signed = {±} atom [^ signed]."""
+    """sum = product {± product};  product = signed {[* / @] signed};  signed = {±} atom {†} [^ signed]."""
 
-    def __init__(self, text: str, spaces: list[Space], clocks: bool) -> None:
-        self.tokens = _tokens(text)[::-1]
+    def __init__(self, text: str, spaces: list[Space], clocks: bool, measure: Measure | None) -> None:
+        self.tokens = explicit(text, bool(spaces))[::-1]
         self.spaces = spaces
         self.clocks = clocks
+        self.measure = measure
+        # Beside a bare tau, an expression is either all in bare numbers or all in units.
+        self.in_units = bool(measure and measure.units.time) or any(each.kind == "unit" for each in self.tokens)
         self.depth = 0
         self.walks = 0
 
     def take(self, *signs: str) -> str | None:
-        kind, text = self.tokens[-1]
-        return self.tokens.pop()[1] if kind == "sign" and text in signs else None
+        token = self.tokens[-1]
+        return self.tokens.pop().text if token.kind == "sign" and token.text in signs else None
 
     def unexpected(self, wanted: str) -> InputError:
-        kind, text = self.tokens[-1]
-        found = "the end" if kind == "end" else shown(text, 20)
-        return InputError(_COMMA if text == "," else f"expected {wanted}, found {found}")
+        token = self.tokens[-1]
+        found = "the end" if token.kind == "end" else shown(token.text, 20)
+        return InputError(_COMMA if token.text == "," else f"expected {wanted}, found {found}")
 
     def close(self) -> None:
         if not self.take(")"):
             raise self.unexpected("')'")
 
     def whole(self) -> Value:
-        value = self.sum()
-        if self.tokens[-1][0] != "end":
+        result = self.sum()
+        if self.tokens[-1].kind != "end":
             raise self.unexpected("+, -, * or /")
-        return value
+        return result.of(self.measure.dimension, "its size") if self.measure and self.in_units else result.value
 
-    def sum(self) -> Value:
-        value = self.product()
+    def sum(self) -> Quantity:
+        result = self.product()
         while sign := self.take("+", "-"):
-            value = add(value, multiply(1.0 if sign == "+" else -1.0, self.product()))
-        return value
+            result = quantity.add(result, quantity.multiply(Quantity(1.0 if sign == "+" else -1.0), self.product()))
+        return result
 
-    def product(self) -> Value:
-        value, divided = self.signed(), False
-        while True:
-            sign = self.take("*", "/")
-            kind, text = self.tokens[-1]
-            if not sign and kind not in ("name", "ket", "bra") and text not in ("(", "√"):
-                return value
-            factor = self.signed()
-            if divided and not sign and not isinstance(factor, Linear):
-                raise InputError(f"the division before {shown(text, 20)} is ambiguous; add brackets or a *")
-            divided = sign == "/"
-            value = divide(value, factor) if divided else multiply(value, factor)
+    def product(self) -> Quantity:
+        result = self.signed()
+        while sign := self.take("*", "/", "@"):
+            result = (quantity.divide if sign == "/" else quantity.multiply)(result, self.signed())
+        return result
 
-    def signed(self) -> Value:
+    def signed(self) -> Quantity:
         self.depth += 1
         if self.depth > limits.NESTING:
-            raise InputError(f"nesting is past the limit of {limits.NESTING} levels")
+            raise InputError(TOO_DEEP)
         if sign := self.take("+", "-"):
-            value = multiply(1.0 if sign == "+" else -1.0, self.signed())
+            result = quantity.multiply(Quantity(1.0 if sign == "+" else -1.0), self.signed())
         else:
-            value = self.atom()
+            result = self.atom()
+            while self.take("†"):
+                result = replace(result, value=algebra.adjoint(result.value))
             if self.take("^", "**"):
-                value = apply("^", scalar(value, "a power's base"), scalar(self.signed(), "an exponent"))
+                result = quantity.power(result, self.signed())
         self.depth -= 1
-        return value
+        return result
 
-    def atom(self) -> Value:
+    def atom(self) -> Quantity:
         if self.take("("):
-            value = self.sum()
+            result = self.sum()
             self.close()
-            return value
+            return result
         if self.take("√"):
-            return apply("sqrt", scalar(self.signed(), "the argument of √"))
-        if self.tokens[-1][0] in ("sign", "end"):
+            return quantity.function("sqrt", self.signed())
+        if self.tokens[-1].kind in ("sign", "end"):
             raise self.unexpected("a number or an operator" if self.spaces else "a number")
-        kind, text = self.tokens.pop()
-        if kind == "number":
-            if not np.isfinite(float(text)):
-                raise InputError(f"{shown(text, 20)} is too large")
-            return float(text)
-        if kind == "name":
-            return self.named(text)
+        token = self.tokens.pop()
+        if token.kind in OPERATOR_KINDS:
+            return Quantity(Linear(self.matrix(token)), has_ladder=token.kind == "ladder")
+        if token.kind != "number":
+            return {"function": self.call, "unit": self.unit, "name": self.named}[token.kind](token)
+        if not np.isfinite(float(token.text)):
+            raise InputError(f"{shown(token.text, 20)} is too large")
+        return Quantity(float(token.text))
+
+    def matrix(self, token: Token) -> np.ndarray:
+        is_vector = token.kind in ("ket", "bra")
         if not self.spaces:
-            raise InputError(f"expected a number, found a {kind}")
-        ket = tensor(symbols.label_factors(text, self.spaces[0]))[:, None]
-        return Linear(ket if kind == "ket" else ket.conj().T)
+            raise InputError(f"expected a number, found {f'a {token.kind}' if is_vector else shown(token.text, 20)}")
+        if is_vector:
+            ket = tensor(symbols.label_factors(token.meaning, self.spaces[0]))[:, None]
+            return ket if token.kind == "ket" else ket.conj().T
+        if token.kind == "pauli":
+            return symbols.pauli(token.meaning, self.spaces[0])
+        return (symbols.ladder if token.kind == "ladder" else symbols.pauli_string)(token.meaning, self.spaces)
 
-    def named(self, name: str) -> Value:
-        lower = name.lower()
-        if lower in FUNCTIONS or lower == "walk":
-            return self.call(lower)
-        if lower in _CLOCKS:
+    def unit(self, token: Token) -> Quantity:
+        name = token.meaning
+        if not self.measure:
+            raise InputError(_NO_UNIT.format(token.text))
+        if name == "rad":
+            return Quantity(1.0)
+        return Quantity(self.measure.units.size(name), TIME if name in SECONDS else RATE, has_hertz=name in HERTZ)
+
+    def named(self, token: Token) -> Quantity:
+        name = token.meaning
+        if name in _CLOCKS:
             if not self.clocks:
-                raise InputError(f"only disturbance.hamiltonian may depend on {lower}")
-            return Coefficient(lower)
-        if lower in _NUMBERS and not (name == "I" and self.spaces and self.tokens[-1][0] != "ket"):
-            return _NUMBERS[lower]
-        if self.spaces and (matrix := symbols.pauli(name, self.spaces)) is not None:
-            return Linear(matrix)
-        known = [*FUNCTIONS, "pi"] + ["walk", *_CLOCKS] * self.clocks + list("XYZ") * bool(self.spaces)
-        raise InputError(f"unknown name {shown(name, 20)}; {suggest(name, known)}")
+                raise InputError(f"only disturbance.hamiltonian may depend on {name}")
+            return Quantity(Coefficient(name), TIME if name == "t" and self.in_units else 0.0)
+        if name in ("pi", "i"):
+            return Quantity(np.pi, has_pi=True) if name == "pi" else Quantity(1j)
+        known = [*"XYZ", "adag"] * bool(self.spaces) + [*FUNCTIONS, "pi"] + ["walk", *_CLOCKS] * self.clocks
+        known += ["MHz", "kHz", "ns", "us"] * bool(self.measure)
+        raise InputError(f"unknown name {shown(token.text, 20)}; {suggest(name, known)}")
 
-    def call(self, function: str) -> Value:
+    def call(self, token: Token) -> Quantity:
+        function = token.meaning
         if not self.take("("):
             raise self.unexpected(f"'(' after {function}")
-        argument = scalar(self.sum(), f"the argument of {function}")
+        argument = self.sum()
         if function != "walk":
             self.close()
-            return apply(function, argument)
-        if not isinstance(argument, Coefficient):
-            raise InputError("the argument of walk must depend on t or job")
+            return quantity.function(function, argument)
+        if not isinstance(position := argument.of(0, "the argument of walk"), Coefficient):
+            raise InputError("the argument of walk must be a number that depends on t or job")
         self.walks += 1
         walk: tuple[int | None, int] = (None, self.walks)
         if self.take(","):
-            if not re.fullmatch("[0-9]{1,18}", self.tokens[-1][1]):
+            if not re.fullmatch("[0-9]{1,18}", self.tokens[-1].text):
                 raise self.unexpected("a whole number as the seed of walk")
-            walk = (int(self.tokens.pop()[1]), 0)
+            walk = (int(self.tokens.pop().text), 0)
         self.close()
-        return Coefficient("walk", (argument,), walk)
+        return Quantity(Coefficient("walk", (position,), walk))
 
 
-def parse(text: str, spaces: list[Space], clocks: bool = False) -> Value:
-    """An expression's value on ``spaces[0]``. With no space, only numbers are allowed."""
+def parse(text: str, spaces: list[Space], clocks: bool = False, measure: Measure | None = None) -> Value:
+    """An expression's value on ``spaces[0]``. With no space, only numbers are allowed; with no measure, no units."""
+    if len(text) > limits.EXPRESSION_CHARACTERS:
+        raise InputError(f"{len(text):,} characters are past the limit of {limits.EXPRESSION_CHARACTERS:,}")
     with np.errstate(all="ignore"):
-        value = _Parser(text, spaces, clocks).whole()
+        value = _Parser(text, spaces, clocks, measure).whole()
     if isinstance(value, Linear):
         matrices = [value.constant, *(matrix for _, matrix in value.varying)]
         if not all(np.abs(matrix).max() < 1e100 for matrix in matrices):
@@ -171,15 +170,17 @@ def parse(text: str, spaces: list[Space], clocks: bool = False) -> Value:
     return value
 
 
-def number(value: object) -> complex:
+def number(value: object, measure: Measure | None = None) -> complex:
     """A finite number, from a number or from text such as ``1e3``, ``pi/4`` or ``0.6 - 0.8i``."""
     if isinstance(value, str):
         if re.fullmatch(r"\s*[-+]?(nan|inf|infinity)\s*", value[:99], re.IGNORECASE):
             raise InputError(f"must be a finite number, got {shown(value)}")
         try:
-            value = parse(re.sub(r"(?<=\d)_(?=\d)", "", value), [])
+            value = parse(re.sub(r"(?<=\d)_(?=\d)", "", value), [], measure=measure)
         except InputError as error:
             raise InputError(f"must be a number, got {shown(value)}: {error}") from None
+    elif measure and measure.units.time and isinstance(value, int | float | complex):
+        Quantity(value).of(measure.dimension, f"has the entry {shown(value)}, whose size")
     if isinstance(value, bool) or not isinstance(value, int | float | complex):
         raise InputError(f"must be a number, got {shown(value)}")
     if not (abs(value.real) < 1e100 and abs(value.imag) < 1e100):

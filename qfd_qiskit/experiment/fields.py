@@ -1,5 +1,6 @@
 """Field types for experiment tables. Each takes a value as people type it and names the rule it breaks."""
 
+import re
 from collections.abc import Callable, Iterable
 from typing import Annotated, Any
 
@@ -7,7 +8,8 @@ from pydantic import PlainValidator
 
 from qfd_qiskit.errors import InputError, shown, suggest
 from qfd_qiskit.experiment.expression import number
-from qfd_qiskit.experiment.text import seconds_in, word
+from qfd_qiskit.experiment.text import plain, seconds_in, word
+from qfd_qiskit.experiment.units import DOUBLE_COUNT, HERTZ, SECONDS, unit_named
 
 Reader = Callable[[Any], Any]
 
@@ -84,6 +86,39 @@ def duration(value: object) -> str:
     return f"{seconds!r} s"
 
 
+def _with_unit(value: object) -> tuple[str, str] | None:
+    """The number and the unit of ``20 ns``, ``1/4 MHz``, ``3 rad/us`` or ``3/us``; None if there is no unit."""
+    pattern = r"(.*?[^\s*])[\s*]*?(?:(?:rad\s*)?(/)\s*)?(?<![a-zμ])([a-zμ]+)"
+    match = re.fullmatch(pattern, plain(value), re.IGNORECASE) if isinstance(value, str) and len(value) < 100 else None
+    if not match or not (unit := unit_named(match[3])):
+        return None
+    if unit in HERTZ and re.search("(?i)pi|π", match[1]):
+        raise InputError(f"cannot be read, got {shown(value)}: {DOUBLE_COUNT}")
+    return match[1], f"rad/{unit}" if match[2] else unit
+
+
+def _or_with_unit(read: Reader, units: list[str], kind: str) -> Reader:
+    """A bare number, or text that reads back the same: the number, a space and one of the units."""
+
+    def either(value: object) -> Any:
+        if (parts := _with_unit(value)) is None:
+            return read(value)
+        if parts[1] not in units:
+            raise InputError(f"must be {kind}, got {shown(value)}")
+        return f"{read(parts[0])!r}".removesuffix(".0") + f" {parts[1]}"
+
+    return either
+
+
+def time(read: Reader) -> Reader:
+    return _or_with_unit(read, list(SECONDS), 'a time, such as "20 ns"')
+
+
+def rate(read: Reader) -> Reader:
+    units = [*HERTZ, *(f"rad/{unit}" for unit in SECONDS)]
+    return _or_with_unit(read, units, 'a frequency, such as "20 MHz" or "0.1 rad/ns"')
+
+
 def or_keyword(keyword: str, read: Reader) -> Reader:
     def either(value: object) -> Any:
         if isinstance(value, str) and word(value).replace("_", "").isalpha() and word(value) != "pi":
@@ -116,6 +151,8 @@ def read_by(read: Reader) -> PlainValidator:
 
 
 Flag = Annotated[bool, read_by(flag)]
-Real = Annotated[float, read_by(real)]
 Positive = Annotated[float, read_by(positive)]
-PositiveEach = Annotated[float | list[float], read_by(one_or_each(positive))]
+# These hold text while they have a unit. An experiment's settings have them as numbers: see rates.py.
+Time = Annotated[float, read_by(time(positive))]
+Rate = Annotated[float, read_by(rate(positive))]
+RateEach = Annotated[float | list[float], read_by(one_or_each(rate(positive)))]

@@ -1,7 +1,8 @@
 """Experiments from files and from the bundled examples."""
 
 import os
-from collections.abc import Mapping
+import re
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -9,9 +10,12 @@ from qfd_qiskit.errors import InputError, shown, suggest
 from qfd_qiskit.examples import bundled
 from qfd_qiskit.experiment import tables
 from qfd_qiskit.experiment.model import Experiment
-from qfd_qiskit.experiment.text import read_text
+from qfd_qiskit.experiment.text import decoded
 
 Source = Experiment | Mapping[str, Any] | str | os.PathLike[str]
+Tables = dict[str, Any]
+
+_ENCODING = ". The likely cause is its encoding: it is not UTF-8 and was read as Windows-1252; save it as UTF-8"
 
 
 def locate(name: str | os.PathLike[str]) -> Path:
@@ -34,19 +38,31 @@ def load_experiment(path_or_name: Source = "qubit", overrides: Mapping[str, Any]
     """
     if isinstance(path_or_name, Experiment):
         return path_or_name.replace(overrides or {})
-    if isinstance(path_or_name, Mapping):
-        return Experiment(**tables.changed(tables.normalised(path_or_name), overrides or {}))
-    if not isinstance(path_or_name, str | os.PathLike):
-        raise InputError(f"an experiment is a path, a bundled name or a dict, got {shown(path_or_name)}")
-    path = locate(path_or_name)
-    text = read_text(path)
-    for key in overrides or {}:
+    return load_reworded(path_or_name, overrides or {}, lambda given: given)
+
+
+def load_reworded(source: Source, overrides: Mapping[str, Any], reword: Callable[[Tables], Tables]) -> Experiment:
+    """An experiment whose tables pass through ``reword`` before their expressions are read."""
+    if isinstance(source, Experiment | Mapping):
+        given = source.settings.as_tables() if isinstance(source, Experiment) else tables.normalised(source)
+        return Experiment(**reword(tables.changed(given, overrides)))
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"an experiment is a path, a bundled name or a dict, got {shown(source)}")
+    path = locate(source)
+    text, guessed = decoded(path)
+    for key in overrides:
         tables.dotted_key(key)  # a misspelt option is not the file's fault
     try:
         given = tables.with_circuits_read(tables.normalised(tables.parse_toml(text)), path.parent)
-        return Experiment(**tables.changed({"title": path.stem[:200]} | given, overrides or {}))
+        return Experiment(**reword(tables.changed({"title": path.stem[:200]} | given, overrides)))
     except InputError as error:
-        raise InputError(f"{error} ({path.name}{' and options' if overrides else ''})") from None
+        cause = _ENCODING if guessed and _may_be_misread(str(error)) else ""
+        raise InputError(f"{error} ({path.name}{' and options' if overrides else ''}){cause}") from None
+
+
+def _may_be_misread(message: str) -> bool:
+    """Whether a wrong encoding can explain an error: the file is no TOML, or the fault quotes more than ASCII."""
+    return not message.isascii() or bool(re.search(r"not valid TOML|\\x[89a-f]", message))
 
 
 def overrides_from(overrides: Mapping[str, Any] | None, **shortcuts: Any) -> dict[str, Any]:

@@ -12,7 +12,7 @@ import tomli_w
 
 from qfd_qiskit.controllers.base import Problem
 from qfd_qiskit.errors import InputError
-from qfd_qiskit.experiment import build, states, tables
+from qfd_qiskit.experiment import build, rates, states, tables
 from qfd_qiskit.experiment.observables import observable_of
 from qfd_qiskit.experiment.schema import validate
 
@@ -25,7 +25,9 @@ class Experiment:
     """
 
     def __init__(self, /, **given: Any) -> None:
-        self.settings = settings = validate(tables.with_circuits_read(tables.normalised(given), Path()))
+        written = validate(tables.with_circuits_read(tables.normalised(given), Path()))
+        self.units = rates.units_of(written)
+        self.settings = settings = rates.in_numbers(written, self.units)
         self.loop = settings.loop
         self.space = build.space_of(settings)
         self.control_names = tuple(settings.controls)
@@ -35,7 +37,7 @@ class Experiment:
         self.controls, self.u_max = build.controls_of(settings, self.space)
         self.observable = observable_of(settings.observable, self.target, self.space)
         self.plant = build.plant_of(
-            settings, self.space, self.initial, self.controls, self.u_max, self.observable.width
+            settings, self.space, self.initial, self.controls, self.u_max, self.observable.width, self.units
         )
         for name in ("kappa", "alpha"):
             build.per_item(f"controller.{name}", getattr(settings.controller, name) or 0, len(self.u_max), "control")

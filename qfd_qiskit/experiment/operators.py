@@ -1,19 +1,22 @@
-"""Operators, from expressions or from matrices given as rows."""
+"""Operators, from expressions, from matrices given as rows, or from lists of Pauli strings."""
 
+import re
 from typing import Any
 
 import numpy as np
 
+from qfd_qiskit import limits
 from qfd_qiskit.errors import InputError, shown
 from qfd_qiskit.experiment.algebra import Linear
-from qfd_qiskit.experiment.expression import number, parse
+from qfd_qiskit.experiment.expression import Measure, number, parse
+from qfd_qiskit.experiment.symbols import pauli_string
 from qfd_qiskit.physics.space import Space, dagger
 
 
-def expression(text: str, spaces: list[Space], clocks: bool = False) -> Linear:
+def expression(text: str, spaces: list[Space], clocks: bool = False, measure: Measure | None = None) -> Linear:
     """An expression that stands for an operator or a ket. A plain 0 is the zero operator."""
     try:
-        value = parse(text, spaces, clocks)
+        value = parse(text, spaces, clocks, measure)
     except InputError as error:
         raise InputError(f"cannot be read, got {shown(text)}: {error}") from None
     if isinstance(value, Linear):
@@ -23,23 +26,40 @@ def expression(text: str, spaces: list[Space], clocks: bool = False) -> Linear:
     return Linear(np.zeros((spaces[0].dimension,) * 2, dtype=complex))
 
 
-def matrix(rows: list[Any], spaces: list[Space]) -> np.ndarray:
-    """A square matrix on the first space; one that fits a later, smaller space is padded with I."""
+def _lists_paulis(rows: list[Any]) -> bool:
+    """Whether rows are (label, coefficient) pairs. A 2×2 matrix may start both rows with I, the imaginary unit."""
+    labels = [row[0] if isinstance(row, list) and len(row) == 2 else None for row in rows]
+    are_labels = all(isinstance(label, str) and re.fullmatch("[IXYZ]+", label) for label in labels)
+    return are_labels and labels not in ([], ["I", "I"])
+
+
+def matrix(rows: list[Any], spaces: list[Space], measure: Measure | None = None) -> np.ndarray:
+    """A square matrix on the first space, from its rows or from the pairs of ``SparsePauliOp.to_list``.
+
+    One that fits a later, smaller space is padded with I.
+    """
+    if _lists_paulis(rows):
+        weights: dict[str, complex] = {}
+        for label, weight in rows:
+            weights[label] = weights.get(label, 0) + number(weight, measure)
+        if len(weights) > limits.LISTED_PAULIS:
+            raise InputError(f"lists {len(weights):,} Pauli strings, past the limit of {limits.LISTED_PAULIS:,}")
+        return np.asarray(sum(weight * pauli_string(label, spaces) for label, weight in weights.items()))
     size = len(rows)
     if not rows or not all(isinstance(row, list) and len(row) == size for row in rows):
         raise InputError(f"must be a square matrix, given as rows, got {shown(rows)}")
     if size not in {space.dimension for space in spaces}:
         raise InputError(f"has the wrong dimension: got {size}×{size} for {spaces[0]}")
-    entries = np.array([[number(entry) for entry in row] for row in rows])
+    entries = np.array([[number(entry, measure) for entry in row] for row in rows])
     return np.kron(np.eye(spaces[0].dimension // size), entries)
 
 
-def operator(value: object, spaces: list[Space], clocks: bool = False) -> Linear:
+def operator(value: object, spaces: list[Space], clocks: bool = False, measure: Measure | None = None) -> Linear:
     if isinstance(value, list):
-        return Linear(matrix(value, spaces))
+        return Linear(matrix(value, spaces, measure))
     if not isinstance(value, str) and value != 0:
         raise InputError(f'must be an expression such as "0.5*X" or a matrix as rows, got {shown(value)}')
-    result = expression(str(value), spaces, clocks)
+    result = expression(str(value), spaces, clocks, measure)
     if result.kind != "an operator":
         raise InputError(f"must be an operator, got {result.kind}: {shown(value)}")
     return result

@@ -11,8 +11,9 @@ from qfd_qiskit.experiment import fields
 from qfd_qiskit.experiment.fields import (
     Flag,
     Positive,
-    PositiveEach,
-    Real,
+    Rate,
+    RateEach,
+    Time,
     between,
     choice,
     listed,
@@ -27,7 +28,8 @@ from qfd_qiskit.experiment.text import hertz, seconds_in, word
 def _coherence_time(value: object) -> float | str:
     if value == float("inf") or (isinstance(value, str) and word(value) in ("inf", "none")):
         return "inf"
-    return fields.positive(value) if seconds_in(value) is None else fields.duration(value)
+    time = fields.time(fields.positive)(value)
+    return f"{seconds_in(time)!r} s" if isinstance(time, str) else time
 
 
 def _as_is(value: object) -> object:
@@ -50,7 +52,7 @@ class SystemTable(Table):
 
 class DisturbanceTable(Table):
     hamiltonian: Any = None
-    scale: Real = 1.0
+    scale: Annotated[float, read_by(fields.rate(fields.real))] = 1.0
     t1: Annotated[Any, read_by(one_or_each(_coherence_time))] = None
     t2: Annotated[Any, read_by(one_or_each(_coherence_time))] = None
     jumps: Annotated[list[Any], read_by(listed(_as_is, limits.JUMPS))] = []
@@ -64,9 +66,9 @@ class DisturbanceTable(Table):
 
 
 class LoopTable(Table):
-    tau: Positive = 0.5
+    tau: Time = 0.5
     steps: Annotated[int, read_by(whole(1, limits.STEPS))] = 200
-    u_max: PositiveEach = 2.0
+    u_max: RateEach = 2.0
     shots: Annotated[Any, read_by(or_keyword("exact", _shots))] = 1024
     min_shots: Annotated[int | None, read_by(_shots)] = None
     seed: Annotated[int | None, read_by(whole(0, 2**63 - 1))] = None
@@ -81,10 +83,10 @@ class LoopTable(Table):
 
 class ControllerTable(Table):
     law: Annotated[str, read_by(choice(LAWS))] = "tracking"
-    gain: Positive | None = None
-    probe: Positive | None = None
-    kappa: PositiveEach | None = None
-    alpha: Annotated[Any, read_by(one_or_each(between(0, 1e100)))] = None
+    gain: Rate | None = None
+    probe: Rate | None = None
+    kappa: RateEach | None = None
+    alpha: Annotated[Any, read_by(one_or_each(fields.rate(between(0, 1e100))))] = None
     update: Annotated[str, read_by(choice(["always", "no-descent"]))] = "always"
     channels: Annotated[str, read_by(choice(["each", "best"]))] = "each"
     probe_pairs: Annotated[int | None, read_by(whole(1, limits.CONTROLS))] = None
@@ -137,13 +139,24 @@ class Settings(Table):
     observable: ObservableTable = ObservableTable()
     device: DeviceTable = DeviceTable()
     study: StudyTable = StudyTable()
+    _written: dict[str, dict[str, Any]] = {}
+
+    def worked_out(self, numbers: dict[str, dict[str, Any]]) -> "Settings":
+        """A copy with numbers in the place of some tables' keys. ``as_tables`` still gives what was written."""
+        tables = self.as_tables()
+        copy = self.model_copy(update={name: getattr(self, name).model_copy(update=numbers[name]) for name in numbers})
+        copy._written = {name: {key: tables[name].get(key) for key in keys} for name, keys in numbers.items()}
+        return copy
 
     def as_tables(self) -> dict[str, Any]:
         """Plain tables that read back as these settings, with every default written out."""
         tables = {name: dict(value) if isinstance(value, Table | dict) else value for name, value in self}
+        if isinstance(self.loop.tau, str) and "u_max" not in self.loop.model_fields_set:
+            del tables["loop"]["u_max"]  # its default follows tau
         for name, table in tables.items():
             if isinstance(table, dict):
-                tables[name] = {key: value for key, value in table.items() if value is not None}
+                written = table | self._written.get(name, {})
+                tables[name] = {key: value for key, value in written.items() if value is not None}
         return tables
 
 

@@ -1,4 +1,4 @@
-"""What Pauli words and ket labels stand for in a given space."""
+"""What Pauli words, ladder operators and ket labels stand for in a given space."""
 
 import re
 
@@ -18,36 +18,49 @@ QUBIT_LABELS = {
 }
 
 
-def pauli(name: str, spaces: list[Space]) -> np.ndarray | None:
-    """The matrix of ``XZ``, ``Z0Z1`` or ``σx`` on the first space, or None if the name is no Pauli word.
+def pauli_letters(name: str) -> str | None:
+    """A name such as ``xz``, ``Z_0Z_1`` or ``σx`` in capitals and digits, or None if it is no Pauli word."""
+    letters = re.sub(r"(sigma|σ|^s(?=_?[xyz]))_?", "", name.lower()).replace("_", "").upper()
+    return letters if re.fullmatch(r"([IXYZ]\d{1,3})+|[IXYZ]+", letters) else None
 
-    Further spaces are smaller ones (the system without its bath), whose words are padded with I.
+
+def pauli(word: str, space: Space) -> np.ndarray:
+    """The matrix of one letter on its qubit, such as ``X0``."""
+    axis, site = word[0], int(word[1:])
+    if site >= space.sites or (axis != "I" and space.levels[site] != 2):
+        raise InputError(f"{word} names qubit {site}, which {space} lacks; qubits count from 0")
+    return np.eye(space.dimension, dtype=complex) if axis == "I" else space.on_site(PAULI[axis], site)
+
+
+def pauli_string(letters: str, spaces: list[Space]) -> np.ndarray:
+    """The matrix of ``XZ`` on the first space.
+
+    Further spaces are smaller ones (the system without its bath), whose strings are padded with I.
     """
     space = spaces[0]
-    letters = re.sub(r"(sigma|σ|^s(?=_?[xyz]))_?", "", name.lower()).replace("_", "").upper()
-    if re.fullmatch(r"([IXYZ]\d{1,3})+", letters):
-        factors = [np.eye(levels, dtype=complex) for levels in space.levels]
-        for axis, digits in re.findall(r"([IXYZ])(\d+)", letters):
-            site = int(digits)
-            if site >= space.sites or space.levels[site] != 2:
-                raise InputError(f"{name} names qubit {site}, which {space} lacks; qubits count from 0")
-            factors[site] = factors[site] @ PAULI[axis]
-        return tensor(factors)
-    if not re.fullmatch("[IXYZ]+", letters):
-        return None
-    if re.fullmatch("i[IXYZ]+", name):
-        raise InputError(f"{name} is ambiguous: write i*{name[1:]} or {letters}")
     if letters == "I":
         return np.eye(space.dimension, dtype=complex)
     if len(letters) not in {each.sites for each in spaces}:
         raise InputError(
-            f"{shown(name, 20)} has the wrong dimension for {space}; write a letter for each qubit, "
-            "or name the qubit, as in X0"
+            f"{shown(letters, 20)} has the wrong dimension for {space}; write a letter for each qubit, "
+            "as in XZ, or name the qubit, as in X0"
         )
     axes = list(zip(reversed(letters.rjust(space.sites, "I")), space.levels, strict=True))
     if any(axis != "I" and levels != 2 for axis, levels in axes):
-        raise InputError(f"{name} has the wrong dimension for {space}; write a matrix, or |0><1| + |1><0|")
+        raise InputError(f"{letters} has the wrong dimension for {space}; write a + adag, or |0><1| + |1><0|")
     return tensor([PAULI[axis] if levels == 2 else np.eye(levels, dtype=complex) for axis, levels in axes])
+
+
+def ladder(word: str, spaces: list[Space]) -> np.ndarray:
+    """The matrix of ``a``, ``adag`` or ``n`` with its site, which a system of one site may leave out."""
+    space, name = spaces[0], word.rstrip("0123456789")
+    if name == word and spaces[-1].sites > 1:
+        raise InputError(f"{word} needs its site in {spaces[-1]}, as in {word}0")
+    if (site := int(word[len(name) :] or 0)) >= space.sites:
+        raise InputError(f"{word} names site {site}, which {space} lacks; sites count from 0")
+    numbers = np.arange(space.levels[site], dtype=complex)
+    lowering = np.diag(np.sqrt(numbers[1:]), 1)
+    return space.on_site({"a": lowering, "adag": lowering.T, "n": np.diag(numbers)}[name], site)
 
 
 def label_factors(label: str, space: Space) -> list[np.ndarray]:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from qfd_qiskit import limits
 from qfd_qiskit.errors import InputError, shown, warn
+from qfd_qiskit.experiment.units import HERTZ, SECONDS, rounded, unit_named
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -22,12 +23,15 @@ _SIGNS = str.maketrans(
     | dict.fromkeys("\u200b\ufeff", "")
     | {"÷": "/", "⁄": "/", "∣": "|", "│": "|"}
 )
-_SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "μs": 1e-6, "ns": 1e-9}
-_HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
 
 
 def read_text(path: Path) -> str:
     """A file's text, whatever its encoding and line ends."""
+    return decoded(path)[0]
+
+
+def decoded(path: Path) -> tuple[str, bool]:
+    """A file's text, and whether its encoding had to be guessed as Windows-1252."""
     try:
         with path.open("rb") as file:
             data = file.read(limits.FILE_BYTES + 1)
@@ -39,13 +43,13 @@ def read_text(path: Path) -> str:
     if encoding == "utf-8" and b"\0" in data[:64]:
         encoding = "utf-16-be" if data[0:64:2].count(0) > data[1:64:2].count(0) else "utf-16-le"
     try:
-        text = data.decode(encoding)
+        text, guessed = data.decode(encoding), False
     except UnicodeDecodeError:
         if encoding != "utf-8":
             raise InputError(f"{path} is not valid {encoding.upper()} text; save it as UTF-8") from None
-        text = data.decode("cp1252", errors="replace")
+        text, guessed = data.decode("cp1252", errors="replace"), True
         warn(f"{path} is not UTF-8 and was read as Windows-1252; if that misreads it, save it as UTF-8")
-    return re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a\0"))
+    return re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a\0")), guessed
 
 
 def plain(text: str) -> str:
@@ -61,18 +65,20 @@ def word(text: str) -> str:
 
 
 def _quantity(value: object, units: dict[str, float]) -> float | None:
-    match = re.fullmatch(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*([a-zμ]+)", plain(str(value)[:99]).lower())
-    return float(f"{float(match[1]) * units[match[2]]:.15g}") if match and match[2] in units else None
+    match = re.fullmatch(r"(?i)([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*([a-zμ]+)", plain(str(value)[:99]))
+    if not match or (unit := unit_named(match[2])) not in units:
+        return None
+    return rounded(float(match[1]) * units[unit])
 
 
 def seconds_in(value: object) -> float | None:
     """The seconds in a time with a unit, such as ``2 µs``; None for anything else."""
-    return _quantity(value, _SECONDS)
+    return _quantity(value, SECONDS)
 
 
 def hertz(value: object) -> float:
     """A frequency with a unit, such as ``-12 kHz``. Zero needs none."""
-    frequency = 0.0 if value in (0, "0") else _quantity(value, _HERTZ)
+    frequency = 0.0 if value in (0, "0") else _quantity(value, HERTZ)
     if frequency is None:
         raise InputError(f'must be a frequency with a unit, such as "25 kHz", got {shown(value)}')
     return frequency

@@ -12,7 +12,7 @@ from typing import Any
 from qfd_qiskit.errors import InputError, shown
 from qfd_qiskit.records.files import JOURNAL, replacing, writing
 
-FORMAT = 1
+FORMAT = 2
 Record = dict[str, Any]
 
 _SEAL = b',"crc":"%08x"}\n'

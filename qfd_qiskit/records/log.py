@@ -11,6 +11,7 @@ from qfd_qiskit.backend import Job
 from qfd_qiskit.errors import InputError, shown
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.records.journal import Journal, Record
+from qfd_qiskit.records.legacy import Meanings
 
 _FIRST = ("V_hat", "V_low", "V_high", "V_true")
 
@@ -20,7 +21,8 @@ class RunLog:
 
     def __init__(self, header: Record, experiment: Experiment | None = None) -> None:
         self.header = header
-        self.experiment = experiment or Experiment(**header["experiment"])
+        self._meanings = Meanings()
+        self.experiment = experiment or Experiment(**self._meanings.read(header["experiment"], header["format"]))
         self.jobs = 0
         self.shots_total = 0
         self.below = 0  # the latest jobs in a row whose V_hat was under loop.stop_below in every lane
@@ -47,7 +49,8 @@ class RunLog:
         elif record["type"] == "note":
             self.notes.append(record["note"])
         elif record["type"] == "change":
-            self.experiment = self.experiment.replace(record["changes"])
+            changes = self._meanings.read(record["changes"], record.get("format", self.header["format"]))
+            self.experiment = self.experiment.replace(changes)
         elif record["type"] == "end":
             self.stopped, self.facts = record["stopped"], self.facts | record["facts"]
 
@@ -101,4 +104,21 @@ class RunLog:
             | {"shots": np.array(self._shots)[steps]}
             | {"dV": np.diff(columns["V_hat"].reshape(jobs, lanes), axis=0, prepend=np.nan).ravel()}
         )
-        return pd.DataFrame(fixed | {name: column for name, column in columns.items() if name not in fixed})
+        table = fixed | {name: column for name, column in columns.items() if name not in fixed}
+        return pd.DataFrame(table | {name: each for name, each in self._in_hertz(table).items() if name not in table})
+
+    @property
+    def bias_hertz(self) -> float:
+        """The hertz in a bias of 1, over a device's real hold if it has one, and else over a tau with a unit."""
+        tau, units = self.experiment.loop.tau, self.experiment.units
+        asked = self.experiment.settings.device.hold_seconds if self.measure == "V_hat" else None
+        hold = self.facts.get("hold_seconds", asked)  # a run that was killed has not recorded the real one
+        return tau / (2 * np.pi * hold) if hold else 1 / units.size("Hz")
+
+    def _in_hertz(self, table: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        units, names = self.experiment.units, self.experiment.control_names
+        if not units.time:
+            return {}
+        inputs = {f"input_{name}_hz": table[f"u_{name}"] / units.size("Hz") for name in names}
+        biases = [f"{kind}_{name}" for kind in ("bias", "sigma_bias") for name in names]
+        return inputs | {f"{name}_hz": table[name] * self.bias_hertz for name in biases if name in table}

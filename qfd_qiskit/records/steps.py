@@ -42,6 +42,8 @@ def _columns(turn: Turn, experiment: Experiment) -> dict[str, Any]:
             columns["infidelity"] = truth.infidelity
         if truth.bloch is not None:
             columns |= dict(zip(("bloch_x", "bloch_y", "bloch_z"), truth.bloch.T, strict=True))
+        if truth.populations is not None:
+            columns |= {f"population_{state}": values for state, values in enumerate(truth.populations.T)}
     space = experiment.space
     if space.dimension < 2**space.qubits and experiment.observable.shows_leakage:
         counts = turn.outcome.counts[:, 0, 0]

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.loop.engine import tail_start
 from qfd_qiskit.records.log import RunLog
 from qfd_qiskit.records.verdict import Judge
@@ -21,14 +20,22 @@ def _mean_with_error(values: np.ndarray) -> tuple[float, float | None]:
     return float(values.mean()), float(np.std(means, ddof=1) / np.sqrt(len(means)))
 
 
-def _bias(last: pd.Series, experiment: Experiment, hold_seconds: float | None) -> dict[str, dict[str, Any]]:
-    bias = {}
+def _hertz(operator: np.ndarray, log: RunLog) -> float | None:
+    """The hertz in a bias of 1 on a control, if the run is tied to seconds."""
+    if log.experiment.units.time:  # as u_max is written
+        return log.bias_hertz
+    if log.facts.get("hold_seconds"):  # the splitting of the control's extreme levels
+        return float(np.ptp(np.linalg.eigvalsh(operator))) * log.bias_hertz
+    return None
+
+
+def _bias(last: pd.Series, log: RunLog) -> dict[str, dict[str, Any]]:
+    bias, experiment = {}, log.experiment
     for name, operator in zip(experiment.control_names, experiment.controls, strict=True):
         if f"bias_{name}" not in last:
             continue
         figures = {"value": last[f"bias_{name}"], "sigma": last.get(f"sigma_bias_{name}", np.nan)}
-        if hold_seconds:  # the splitting of the control's extreme levels, as a frequency over the real hold
-            hertz = np.ptp(np.linalg.eigvalsh(operator)) * experiment.loop.tau / (2 * np.pi * hold_seconds)
+        if hertz := _hertz(operator, log):
             figures |= {"hz": figures["value"] * hertz, "sigma_hz": figures["sigma"] * hertz}
         bias[name] = {key: None if np.isnan(value) else float(value) for key, value in figures.items()}
     return bias
@@ -52,7 +59,7 @@ def _lane(trace: pd.DataFrame, log: RunLog, judge: Judge) -> dict[str, Any]:
         "steps_to_target": int(reached.iloc[0]) if len(reached) else None,
         "verdict": verdict,
         "advice": advice,
-        "bias": _bias(trace.iloc[-1], experiment, log.facts.get("hold_seconds")),
+        "bias": _bias(trace.iloc[-1], log),
     }
     return figures | {f"{name}_tail": float(tail[name].mean()) for name in ("infidelity", "leakage") if name in tail}
 
@@ -88,6 +95,9 @@ def summarise(log: RunLog, trace: pd.DataFrame) -> dict[str, Any]:
         "goal": experiment.loop.goal,
         "notes": facts.pop("notes", []),
     } | log.header["controller"]
+    if time := experiment.units.time:
+        units = {"time": time, "rate": f"rad/{time}", "frequency": experiment.units.frequency}
+        summary |= {"tau": experiment.loop.tau, "units": units}
     if log.jobs:
         judge = Judge(experiment, log.header["law"], log.stopped, log.measure)
         lanes = [_lane(rows, log, judge) for _, rows in trace.groupby("lane")]

@@ -9,11 +9,44 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from qfd_qiskit.experiment import Experiment
+from qfd_qiskit.experiment.rates import RATE_GAINS
+from qfd_qiskit.experiment.units import HERTZ, Units
 from qfd_qiskit.physics.space import BLOCH
 from qfd_qiskit.report.canvas import blank, chart, legend, literal, styled
 
 _MOST_POINTS = 4000
 _AXES = ["bloch_x", "bloch_y", "bloch_z"]
+
+
+def _rate_of_unit(units: Units) -> float:
+    """The rate that is drawn as 1."""
+    return units.size(units.frequency) if units.time else 1.0
+
+
+def _labelled(name: str, units: Units) -> str:
+    return f"{name} ({units.frequency})" if units.time else name
+
+
+def _in_shown_units(trace: pd.DataFrame, experiment: Experiment, law: str) -> pd.DataFrame:
+    """The trace with its biases and gains in the unit of u_max. The tracking law's gain is a bare share."""
+    units, names = experiment.units, experiment.control_names
+    if not units.time:
+        return trace
+    biases = [f"{kind}_{name}" for kind in ("bias", "sigma_bias") for name in names]
+    gains = [f"kappa_{name}" for name in names] + ["gain"] * (law in RATE_GAINS)
+    return trace.assign(
+        **{name: trace[f"{name}_hz"] / HERTZ[units.frequency] for name in biases if name in trace},
+        **{name: trace[name] / _rate_of_unit(units) for name in gains if name in trace},
+    )
+
+
+def _with_time(draw: Callable[[], Figure], experiment: Experiment) -> Figure:
+    """A figure against the step, with the time along its top."""
+    figure, tau = draw(), experiment.loop.tau
+    if (axes := figure.axes[0]).get_xlabel() == "step":
+        top = axes.secondary_xaxis("top", functions=(lambda step: np.multiply(step, tau), lambda t: np.divide(t, tau)))
+        top.set_xlabel(f"t ({experiment.units.time})")
+    return figure
 
 
 def _value(trace: pd.DataFrame, measure: str, goal: float) -> Figure:
@@ -48,12 +81,14 @@ def _value(trace: pd.DataFrame, measure: str, goal: float) -> Figure:
 
 def _inputs(trace: pd.DataFrame, experiment: Experiment, lane: str) -> Figure:
     figure, axes = chart(f"The inputs, each held until the next step{lane}. Dotted lines are bounds.", "step", "u")
+    size = _rate_of_unit(experiment.units)
+    axes.set_ylabel(_labelled("u", experiment.units))
     for name in experiment.control_names:
-        held = trace[f"u_{name}"].ffill()
+        held = trace[f"u_{name}"].ffill() / size
         axes.plot(trace["step"], held, drawstyle="steps-post", linewidth=1.1, label=literal(name))
     reach = np.nan_to_num(trace[[f"u_{name}" for name in experiment.control_names]].abs().max().max())
     for bound in {sign * bound for bound in experiment.u_max for sign in (1, -1) if bound < 2 * reach}:
-        axes.axhline(bound, color="grey", linestyle=":", linewidth=1)
+        axes.axhline(bound / size, color="grey", linestyle=":", linewidth=1)
     legend(figure)
     return figure
 
@@ -132,18 +167,24 @@ def run_figures(
         "V": partial(_value, trace, summary["V_tail_of"], experiment.loop.goal),
         "inputs": partial(_inputs, first, experiment, lane),
     }
-    names = experiment.control_names
+    names, units = experiment.control_names, experiment.units
+    gain = _labelled("gain", units) if summary["law"] in RATE_GAINS else "gain"
+    shown = _in_shown_units(first, experiment, summary["law"])
     charts = {
-        "bias": ({f"bias_{n}": n for n in names}, f"The learned bias{lane}, with two standard errors.", "bias"),
-        "gains": ({"gain": "gain"} | {f"kappa_{n}": f"κ {n}" for n in names}, f"The law's gains{lane}.", "gain"),
+        "bias": (
+            {f"bias_{n}": n for n in names},
+            f"The learned bias{lane}, with two standard errors.",
+            _labelled("bias", units),
+        ),
+        "gains": ({"gain": "gain"} | {f"kappa_{n}": f"κ {n}" for n in names}, f"The law's gains{lane}.", gain),
         "history": ({"depth": "depth"}, "The depth of the longest circuit in each job.", "depth"),
         "bloch": (dict(zip(_AXES, "xyz", strict=True)), f"The true state's Bloch components{lane}.", "component"),
     }
     for name, (columns, caption, unit) in charts.items():
         if present := {column: label for column, label in columns.items() if column in trace}:
-            figures[name] = partial(_lines, first, present, caption, unit)
+            figures[name] = partial(_lines, shown, present, caption, unit)
     if "bloch" in figures:
         figures["sphere"] = partial(_sphere, first, experiment, lane)
     if "lanes" in summary:
         figures["lanes"] = partial(_lanes, summary["lanes"])
-    return figures
+    return {name: partial(_with_time, draw, experiment) for name, draw in figures.items()} if units.time else figures

@@ -4,6 +4,8 @@ import math
 import textwrap
 from typing import Any
 
+from qfd_qiskit.experiment.units import HERTZ
+
 Lines = list[tuple[str, str]]
 Tables = dict[str, list[list[str]]]  # by title; the first row is the header
 
@@ -26,15 +28,27 @@ def with_error(value: float | None, error: float | None, form: str = ".3g") -> s
     return f"{value:{form}} ± {error:{'.2g' if form.endswith('g') else form}}"
 
 
-def _bias(figures: dict[str, Any]) -> str:
+def _to_its_error(value: float, sigma: float | None) -> str:
+    if not sigma or sigma < 1e-9:
+        return f"{value:.4g}"
+    decimals = max(1 - math.floor(math.log10(sigma)), 0)  # two digits of the error
+    return with_error(value, sigma, f"z.{decimals}f")
+
+
+def _bias(figures: dict[str, Any], summary: dict[str, Any]) -> str:
     if figures["sigma"] is None and abs(figures["value"]) < 1e-9:
         return "not learned"
+    if "units" in summary:
+        size = HERTZ[unit := summary["units"]["frequency"]]
+        return f"{_to_its_error(figures['hz'] / size, (figures['sigma_hz'] or 0) / size)} {unit}"
     if "hz" in figures:
         return with_error(figures["hz"], figures["sigma_hz"], ",.0f") + " Hz"
-    if (figures["sigma"] or 0) < 1e-9:
-        return f"{figures['value']:.4g}"
-    decimals = max(1 - math.floor(math.log10(figures["sigma"])), 0)  # two digits of the error
-    return with_error(figures["value"], figures["sigma"], f"z.{decimals}f")
+    return _to_its_error(figures["value"], figures["sigma"])
+
+
+def _after(steps: int, summary: dict[str, Any]) -> str:
+    """The time that a number of holds take, where tau has a unit."""
+    return f" ({steps * summary['tau']:,.12g} {summary['units']['time']})" if "units" in summary else ""
 
 
 def _combination(weights: dict[str, float]) -> str:
@@ -53,24 +67,25 @@ def _unseen(summary: dict[str, Any]) -> str:
 
 def run_lines(summary: dict[str, Any]) -> Lines:
     stop = f" ({_STOPS[summary['stopped']]})" if summary["stopped"] in _STOPS else ""
-    lines = [
-        ("Run", f"{summary['law']} on {summary['backend']}, seed {summary['seed']}, {summary['steps']} steps{stop}")
-    ]
+    length = f"{summary['steps']} steps{_after(summary['steps'], summary)}"
+    lines = [("Run", f"{summary['law']} on {summary['backend']}, seed {summary['seed']}, {length}{stop}")]
     if summary["jobs"]:
         reached = summary["steps_to_target"]
+        arrival = "not reached" if reached is None else f"at step {reached}{_after(reached, summary)}"
         tail = with_error(summary["V_hat_tail"], summary["V_hat_tail_error"]) + " measured"
         if summary["V_tail_of"] == "V_true":
             tail = f"{with_error(summary['V_tail'], summary['V_tail_error'])} true, {tail}"
         lines += [
             ("Verdict", f"{summary['verdict']}. {summary['advice']}"),
             ("Tail V", tail),
-            ("To target", f"V < {summary['goal']:g} " + ("not reached" if reached is None else f"at step {reached}")),
+            ("To target", f"V < {summary['goal']:g} {arrival}"),
         ]
     for name in ("infidelity", "leakage"):
         if f"{name}_tail" in summary:
             lines.append((f"Tail {name}", f"{summary[f'{name}_tail']:.3g}"))
     if summary.get("bias"):
-        lines.append(("Bias", ", ".join(f"{name} = {_bias(figures)}" for name, figures in summary["bias"].items())))
+        biases = (f"{name} = {_bias(figures, summary)}" for name, figures in summary["bias"].items())
+        lines.append(("Bias", ", ".join(biases)))
     if "unseen" in summary and summary["jobs"]:
         lines.append(("Cannot be seen", _unseen(summary)))
     spent = f"{summary['jobs']:,} jobs, {summary['shots_total']:,} shots"
@@ -85,13 +100,13 @@ def run_tables(summary: dict[str, Any]) -> Tables:
     if "lanes" not in summary:
         return {}
     lanes = summary["lanes"]
-    names = [name for name in lanes[0]["bias"] if any(_bias(each["bias"][name]) != "not learned" for each in lanes)]
+    names = [n for n in lanes[0]["bias"] if any(_bias(each["bias"][n], summary) != "not learned" for each in lanes)]
     rows = [
         [
             str(lane["lane"]),
             ",".join(map(str, lane.get("qubits", []))),
             with_error(lane["V_tail"], lane["V_tail_error"]),
-            *(_bias(lane["bias"][name]) for name in names),
+            *(_bias(lane["bias"][name], summary) for name in names),
             lane["verdict"],
         ]
         for lane in lanes

@@ -1,11 +1,13 @@
 """Statistics of a study's rows. Intervals are 95%, and the bootstrap is seeded."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from qfd_qiskit.experiment.units import HERTZ, SECONDS
 from qfd_qiskit.loop.estimation import wilson_interval
 
 DRAWS = 2000
@@ -22,9 +24,27 @@ def groups(rows: pd.DataFrame, keys: list[str]) -> Iterator[tuple[dict[str, Any]
         yield {}, rows
 
 
+def magnitude(value: Any) -> tuple[Any, str]:
+    """A time in seconds or a frequency in hertz, with that unit. Any other value is given back, with none."""
+    number, _, unit = value.partition(" ") if isinstance(value, str) else ("", "", "")
+    if re.fullmatch(r"-?\d+(\.\d+)?(e[-+]\d+)?", number):
+        if unit in SECONDS:
+            return float(number) * SECONDS[unit], "s"
+        if unit in HERTZ:
+            return float(number) * HERTZ[unit], "Hz"
+        if (time := unit.removeprefix("rad/")) in SECONDS:
+            return float(number) / (2 * np.pi * SECONDS[time]), "Hz"
+    return value, ""
+
+
 def is_scale(value: object) -> bool:
     """Whether a value has a place on a logarithmic axis."""
-    return isinstance(value, int | float | np.number) and not isinstance(value, bool) and bool(value > 0)
+    size = magnitude(value)[0]
+    return isinstance(size, int | float | np.number) and not isinstance(size, bool) and bool(size > 0)
+
+
+def share_a_unit(values: Iterable[Any]) -> bool:
+    return len({magnitude(value)[1] for value in values}) == 1
 
 
 def bootstrap_quantile(values: np.ndarray, quantile: float, generator: np.random.Generator) -> np.ndarray:
@@ -54,7 +74,9 @@ def by_point(rows: pd.DataFrame, keys: list[str], metric: str, reach: float) -> 
 def _along(rows: pd.DataFrame, key: str, column: str) -> list[tuple[float, np.ndarray]]:
     """Each positive value of a key, rising, with its repeats."""
     found = [(point[key], group[column].to_numpy()) for point, group in groups(rows, [key]) if is_scale(point[key])]
-    return sorted(found, key=lambda pair: pair[0])
+    if not share_a_unit(value for value, _ in found):
+        return []
+    return sorted(((magnitude(value)[0], repeats) for value, repeats in found), key=lambda pair: pair[0])
 
 
 def exponents(rows: pd.DataFrame, keys: list[str], metric: str) -> pd.DataFrame:
@@ -63,7 +85,7 @@ def exponents(rows: pd.DataFrame, keys: list[str], metric: str) -> pd.DataFrame:
     for key in (key for key in keys if key != "loop.seed"):
         for others, group in groups(rows, [other for other in keys if other != key]):
             line = _along(group, key, metric)
-            if len(line) < 2 or min(np.median(values) for _, values in line) < _ROUNDING:
+            if len({x for x, _ in line}) < 2 or min(np.median(values) for _, values in line) < _ROUNDING:
                 continue
             medians = np.array([[np.median(v), *bootstrap_quantile(v, 0.5, generator)] for _, v in line])
             slopes = np.polyfit(np.log([x for x, _ in line]), np.log(medians.clip(_ROUNDING)), 1)[0]

@@ -10,13 +10,15 @@ from typing import Any
 import numpy as np
 
 from qfd_qiskit.errors import InputError, QfdError, shown, warn
-from qfd_qiskit.experiment import Experiment, Source, fields, load_experiment, overrides_from
+from qfd_qiskit.experiment import Experiment, Source, fields, overrides_from
 from qfd_qiskit.experiment.build import key
+from qfd_qiskit.experiment.loading import load_reworded
 from qfd_qiskit.experiment.tables import dotted_key
 from qfd_qiskit.loop import registry
 from qfd_qiskit.loop.connection import Connection, lane_seeds
 from qfd_qiskit.records.files import JOURNAL, clear_results, folder_path, locked, refuse_overwrite
-from qfd_qiskit.records.journal import Journal, Record, new_header
+from qfd_qiskit.records.journal import FORMAT, Journal, Record, new_header
+from qfd_qiskit.records.legacy import Meanings
 from qfd_qiskit.studies import grid as grids
 from qfd_qiskit.studies import workers as pools
 from qfd_qiskit.studies.log import StudyLog
@@ -25,6 +27,13 @@ from qfd_qiskit.studies.task import Task, failure
 
 Folder = str | os.PathLike[str]
 Progress = Callable[[int, int], None]
+
+
+def _meanings_in(folder: Path | None) -> Meanings:
+    """Text that a stored study holds already goes on meaning what it did, wherever it is given again."""
+    if folder and os.path.exists(folder / JOURNAL) and Journal(folder).header("study")["format"] == 1:  # noqa: PTH110
+        return StudyLog.read(folder).meanings
+    return Meanings()
 
 
 def _refuse_hopeless(experiment: Experiment, grid: grids.Grid, backend: str) -> None:
@@ -68,15 +77,16 @@ def _tasks(log: StudyLog, record: Callable[[Record], None]) -> Iterator[Task]:
     for point in grids.points(log.grid):
         if not len(missing := log.missing(point)):
             continue
+        values = {name: log.meanings.meant(name, value) for name, value in point.items()}
         try:
-            size, most = registry.backend_class(backend).batching(grids.experiment_at(tables, point))
+            size, most = registry.backend_class(backend).batching(grids.experiment_at(tables, values))
         except InputError as error:
             record(failure(point, error))
             continue
         blocks = np.unique(missing // size)
         for part in np.array_split(blocks, -(-len(blocks) // most)):
             if grids.identity(point) not in log.failures:
-                yield Task(tables, backend, point, size, tuple(part.tolist()))
+                yield Task(tables, backend, point, size, tuple(part.tolist()), values)
 
 
 def _work(log: StudyLog, journal: Journal | None, workers: int | None, remote: Any, progress: Progress | None) -> None:
@@ -114,12 +124,12 @@ def _opened(folder: Path | None, experiment: Experiment, backend: str, journal: 
                 "choose another folder, or use --overwrite"
             )
         table = dict(wanted) | {
-            "vary": grids.merged(log.grid, wanted.vary),
+            "vary": grids.merged(log.grid, log.named(wanted.vary)),
             "repeats": max(log.repeats, wanted.repeats),
         }
         grids.refuse_oversized(table["vary"], table["repeats"])
-        if table != dict(log.experiment.settings.study):
-            journal.append(change := {"type": "change", "changes": {"study": table}})
+        if table != dict(log.experiment.settings.study) | {"vary": log.grid}:
+            journal.append(change := {"type": "change", "format": FORMAT, "changes": {"study": table}})
             log.add(change)
         return log
     header = new_header("study", {"backend": backend, "experiment": experiment.seeded().settings.as_tables()})
@@ -161,13 +171,16 @@ def study(
     The other arguments are those of ``iterate``.
     """
     changes = overrides_from(overrides, law=law, steps=steps, shots=shots, seed=seed, repeats=repeats)
-    loaded = load_experiment(experiment, changes)
+    folder = None if out is None else folder_path(out)
+    meanings = _meanings_in(None if overwrite else folder)
+    loaded = load_reworded(experiment, changes, meanings.reworded)
     if vary is not None and not isinstance(vary, Mapping):
         raise InputError(f"vary must map keys to lists of values, got {shown(vary)}")
     given = loaded.replace({"study.vary": vary or {}}).settings.study.vary
     fixed = set(map(dotted_key, changes))  # an option such as --law pins a key that the file would vary
     kept = {name: values for name, values in loaded.settings.study.vary.items() if name not in fixed}
     grid = grids.grid_of(loaded.replace({"study.vary": kept | given}))
+    grid = {name: [meanings.meant(name, value) for value in values] for name, values in grid.items()}
     loaded = loaded.replace({"study.vary": grid})
     if not isinstance(backend, str | None):
         raise InputError(f"a study's backend must be a name, which its workers can look up, got {shown(backend)}")
@@ -178,7 +191,6 @@ def study(
     if loaded.loop.stop_below or loaded.loop.max_shots:
         warn("a study runs every repeat for all its steps, so loop.stop_below and loop.max_shots do not apply")
 
-    folder = None if out is None else folder_path(out)
     if folder and not overwrite and not os.path.exists(folder / JOURNAL):  # noqa: PTH110
         refuse_overwrite(folder)
     with ExitStack() as stack:

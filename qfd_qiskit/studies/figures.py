@@ -7,10 +7,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter, FixedLocator, NullFormatter
 
 from qfd_qiskit.experiment.schema import StudyTable
 from qfd_qiskit.report.canvas import blank, chart, legend, literal
-from qfd_qiskit.studies.analysis import SHOTS, groups, is_scale
+from qfd_qiskit.studies.analysis import SHOTS, groups, is_scale, magnitude, share_a_unit
 from qfd_qiskit.studies.wording import METRICS
 
 _FLOOR = 1e-17  # where a V of zero is drawn
@@ -22,9 +23,13 @@ def _label(value: Any) -> str:
 
 def _places(axes: Axes, values: list[Any]) -> dict[Any, float]:
     """Where each value of the key stands on the x axis: logarithmic if all can, else evenly spaced."""
-    if all(map(is_scale, values)):
+    if all(map(is_scale, values)) and share_a_unit(values):
         axes.set_xscale("log")
-        return {value: value for value in values}
+        if unit := magnitude(values[0])[1]:
+            axes.xaxis.set_major_formatter(EngFormatter(unit))
+            axes.xaxis.set_major_locator(FixedLocator([magnitude(value)[0] for value in values], nbins=8))
+            axes.xaxis.set_minor_formatter(NullFormatter())
+        return {value: magnitude(value)[0] for value in values}
     axes.set_xticks(range(len(values)), map(_label, values), rotation=30 * (len(values) > 6))
     return {value: place for place, value in enumerate(values)}
 

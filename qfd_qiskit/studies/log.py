@@ -2,22 +2,29 @@
 
 from collections import defaultdict
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.records.journal import Journal, Record
+from qfd_qiskit.records.legacy import Meanings
 from qfd_qiskit.studies.grid import Grid, Point, cell, identity, points
 from qfd_qiskit.studies.task import COLUMNS
 
 
 class StudyLog:
-    """Takes a study's records in order. The experiment's [study] table holds the grid as it now stands."""
+    """Takes a study's records in order.
+
+    ``grid`` has the values as they name and seed the points. The experiment's [study] table has what they mean.
+    """
 
     def __init__(self, header: Record) -> None:
         self.header = header
-        self.experiment = Experiment(**header["experiment"])
+        self.meanings = Meanings()
+        self.experiment = Experiment(**self.meanings.read(header["experiment"], header["format"]))
+        self.grid: Grid = header["experiment"]["study"]["vary"]
         self.failures: dict[str, str] = {}
         self.measure = "V_true"
         self._blocks: dict[str, dict[int, np.ndarray]] = defaultdict(dict)  # by point, then by first repeat
@@ -30,9 +37,16 @@ class StudyLog:
             log.add(record)
         return log
 
-    @property
-    def grid(self) -> Grid:
-        return self.experiment.settings.study.vary
+    def named(self, grid: Grid) -> Grid:
+        """A grid whose values go by the names that this study has for them."""
+
+        def names(key: str, value: Any) -> list[Any]:
+            stored = self.grid.get(key, [])
+            return [each for each in stored if each != value == self.meanings.meant(key, each)] or [value]
+
+        if not self.meanings:
+            return grid
+        return {key: [name for value in values for name in names(key, value)] for key, values in grid.items()}
 
     @property
     def repeats(self) -> int:
@@ -40,7 +54,9 @@ class StudyLog:
 
     def add(self, record: Record) -> None:
         if record["type"] == "change":
-            self.experiment, self.failures = self.experiment.replace(record["changes"]), {}
+            changes = self.meanings.read(record["changes"], record.get("format", self.header["format"]))
+            self.experiment, self.failures = self.experiment.replace(changes), {}
+            self.grid = record["changes"]["study"]["vary"]
         elif record["type"] == "failure":
             self.failures[identity(record["point"])] = record["message"]
         elif record["type"] == "repeats":

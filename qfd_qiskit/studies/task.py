@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from qfd_qiskit.errors import QfdError, QfdWarning
+from qfd_qiskit.experiment.rates import RATE_GAINS
 from qfd_qiskit.loop.connection import Connection
 from qfd_qiskit.loop.engine import Loop, tail_start
 from qfd_qiskit.loop.steering import controller_for
@@ -25,6 +26,7 @@ class Task:
     point: Point
     block_size: int
     blocks: tuple[int, ...]
+    values: Point  # what the point's text stands for, which differs only in a journal of format 1
 
 
 def failure(point: Point, error: BaseException) -> dict[str, Any]:
@@ -35,7 +37,7 @@ def failure(point: Point, error: BaseException) -> dict[str, Any]:
 def _simulate(task: Task) -> dict[str, Any]:
     # Once glibc has freed a block this large, it stops handing each step's arrays back to the system.
     np.empty(30_000_000, dtype=np.uint8)
-    experiment = experiment_at(task.tables, task.point)
+    experiment = experiment_at(task.tables, task.values)
     salt = int.from_bytes(hashlib.sha256(identity(task.point).encode()).digest()[:8])
     seeds = Seeds((experiment.loop.seed or 0) + (salt << 64), task.block_size, task.blocks)
     controller, steps = controller_for(experiment, seeds), experiment.loop.steps
@@ -54,12 +56,13 @@ def _simulate(task: Task) -> dict[str, Any]:
                 total += value
                 np.maximum(highest, value, out=highest)
     gains = [values for name, values in controller.diagnostics().items() if name.startswith(("gain", "kappa_"))]
+    in_hertz = experiment.units.time and experiment.settings.controller.law in RATE_GAINS
     columns = [
         total / (steps + 1 - tail_start(steps)),
         np.where(arrival > steps, -1, arrival),
         shots,
         highest,
-        np.mean(gains, 0),
+        np.mean(gains, 0) / (experiment.units.size("Hz") if in_hertz else 1),
     ]
     return {
         "type": "repeats",

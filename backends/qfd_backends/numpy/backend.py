@@ -49,7 +49,8 @@ class NumpyBackend(Simulator):
         if isinstance(self.engine, DenseEngine):
             return self.truth(self.engine.densities(self.state))
         if self.experiment.observable.is_infidelity:
-            return Truth(ideal[:, 0], bloch=self.state.T)
+            populations = 0.5 + np.multiply.outer([0.5, -0.5], self.state[2])
+            return Truth(ideal[:, 0], bloch=self.state.T, populations=populations.T)
         return self.truth((np.eye(2) + np.tensordot(self.state.T, BLOCH, 1)) / 2)
 
     def _draw(self, probabilities: np.ndarray, job: Job) -> np.ndarray:

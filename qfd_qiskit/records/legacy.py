@@ -1,0 +1,126 @@
+"""Expressions in journals of format 1, whose grammar took any two things side by side for a product.
+
+Such a text is never evaluated by its own rules. It is rewritten with every sign in place, which the present grammar
+reads in the same way.
+"""
+
+import json
+import re
+from collections.abc import Callable
+from typing import Any
+
+from qfd_qiskit.errors import InputError, shown, warn
+from qfd_qiskit.experiment.products import explicit
+from qfd_qiskit.experiment.symbols import pauli_letters
+from qfd_qiskit.experiment.tables import dotted_key
+from qfd_qiskit.experiment.text import plain
+
+_TOKEN = re.compile(
+    r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|\|[^|<>]{1,40}>|<[^|<>]{1,40}\||π|[^\W\dπ][^\Wπ]*|\*\*|\S"
+)
+_FUNCTIONS = ("sin", "cos", "tan", "tanh", "exp", "log", "sqrt", "abs", "sign", "step", "walk")
+_STATES = ("system.initial", "system.target", "disturbance.bath_initial")
+_OPERATOR_LISTS = ("disturbance.jumps", "observable.povm", "observable.terms")
+
+
+def _word(token: str, following: str, operators: bool) -> str:
+    if token == "I" and operators and not following.startswith("|"):
+        return "[]"
+    if token in ("i", "I"):
+        return "i"
+    if not (letters := pauli_letters(token)):
+        return token
+    sited = [f"{axis}{int(site)}" for axis, site in re.findall(r"(\D)(\d+)", letters)]
+    return "*".join(sited) or ("[]" if letters == "I" else letters)
+
+
+def _spelt_out(text: str, operators: bool) -> str:
+    text = text if operators else re.sub(r"(?<=\d)_(?=\d)", "", text)
+    tokens, result = _TOKEN.findall(re.sub(r"(?<=[^\W\d])\s*⊗\s*(?=[^\W\d])", "", plain(text))), ""
+    for token, following in zip(tokens, [*tokens[1:], ""], strict=False):
+        ends = token not in (*"+-*/^(,√", "**") and token.lower() not in _FUNCTIONS
+        result += _word(token, following, operators)
+        if ends and re.match(r"[^\W\d]|[(√|<]", following):
+            result += "*"
+        elif ends and re.match(r"[\d.]", following):  # never valid, and it must not become so
+            result += " "
+    return result
+
+
+def _text(text: str, operators: bool) -> str:
+    """The text itself if it still means the same, or if it meant nothing."""
+    spelt = _spelt_out(text, operators)
+    try:
+        meant = explicit(spelt, operators)
+    except InputError:
+        return text
+    try:
+        return text if explicit(text, operators) == meant else spelt
+    except InputError:
+        return spelt
+
+
+def _entries(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_entries(each) for each in value]
+    return _text(value, operators=False) if isinstance(value, str) else value
+
+
+def _operator(value: Any) -> Any:
+    return _text(value, operators=True) if isinstance(value, str) else _entries(value)
+
+
+def _state(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {name: list(map(_state, span)) if isinstance(span, list) else span for name, span in value.items()}
+    is_label_or_circuit = isinstance(value, str) and re.search(r"(?i)\A[-+rl0-9,\s]+\Z|;", plain(value))
+    return value if is_label_or_circuit else _operator(value)
+
+
+def _meaning(key: str, value: Any) -> Any:
+    if key in _STATES:
+        return _state(value)
+    if key in _OPERATOR_LISTS and isinstance(value, list):
+        return [_operator(each) for each in value]
+    return _operator(value) if key == "disturbance.hamiltonian" or key.startswith("controls.") else value
+
+
+def _mapped(key: str, value: Any, change: Callable[[str, Any], Any]) -> Any:
+    """A key's value or a whole table, with each value of each key changed, a study's varied ones included."""
+    if key == "study.vary" and isinstance(value, dict):
+        return {name: [change(name, each) for each in values] for name, values in value.items()}
+    if "." not in key and isinstance(value, dict):
+        return {name: _mapped(f"{key}.{name}", each, change) for name, each in value.items()}
+    return change(key, value)
+
+
+class Meanings:
+    """The values of one journal that the present grammar would read otherwise, each with what it meant."""
+
+    def __init__(self) -> None:
+        self._known: dict[tuple[str, str], Any] = {}
+
+    def __bool__(self) -> bool:
+        return bool(self._known)
+
+    def read(self, changes: dict[str, Any], version: int) -> dict[str, Any]:
+        """Tables or dotted keys from a record of that format, in words that mean today what they meant then."""
+        change = self._learn if version == 1 else self.meant
+        return {key: _mapped(dotted_key(key), value, change) for key, value in changes.items()}
+
+    def _learn(self, key: str, value: Any) -> Any:
+        if (meant := _meaning(key, value)) != value and (key, json.dumps(value)) not in self._known:
+            self._known[key, json.dumps(value)] = meant
+            warn(
+                f"{key} was run as {shown(meant, 200)}, which is how an earlier release read {shown(value, 200)}. "
+                "This folder keeps that meaning; a new run would read the text otherwise, or refuse it"
+            )
+        return meant
+
+    def meant(self, key: str, value: Any) -> Any:
+        """What a value means in this journal."""
+        return self._known.get((key, json.dumps(value)), value) if self else value
+
+    def reworded(self, tables: dict[str, Any]) -> dict[str, Any]:
+        """Tables in which every value that this journal holds means what it does there."""
+        return {name: _mapped(name, table, self.meant) for name, table in tables.items()}
