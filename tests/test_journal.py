@@ -104,7 +104,7 @@ def test_the_journal_alone_rebuilds_the_rest(qfd):
         (lambda lines: lines[:2] + lines[3:], "step 2 where step 1"),
         (lambda lines: lines[1:], "damaged at line 1"),
         (lambda lines: [], "damaged at line 1"),
-        (lambda lines: [lines[0].replace(b'"format":1', b'"format":2'), *lines[1:]], "newer"),
+        (lambda lines: [lines[0].replace(b'"format":2', b'"format":3'), *lines[1:]], "newer"),
     ],
 )
 def test_damage_is_named_and_left_alone(qfd, damage, words):

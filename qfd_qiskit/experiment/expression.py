@@ -33,7 +33,7 @@ class _Parser:
     """sum = product {± product};  product = signed {[* / @] signed};  signed = {±} atom {†} [^ signed]."""
 
     def __init__(self, text: str, spaces: list[Space], clocks: bool, measure: Measure | None) -> None:
-        self.tokens = explicit(text, bool(spaces))[::-1]
+        self.tokens = explicit(text, bool(spaces), bool(spaces) and spaces[0].sites == 1)[::-1]
         self.spaces = spaces
         self.clocks = clocks
         self.measure = measure

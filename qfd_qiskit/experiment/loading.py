@@ -8,7 +8,7 @@ from typing import Any
 
 from qfd_qiskit.errors import InputError, shown, suggest
 from qfd_qiskit.examples import bundled
-from qfd_qiskit.experiment import tables
+from qfd_qiskit.experiment import legacy, tables
 from qfd_qiskit.experiment.model import Experiment
 from qfd_qiskit.experiment.text import decoded
 
@@ -54,6 +54,7 @@ def load_reworded(source: Source, overrides: Mapping[str, Any], reword: Callable
         tables.dotted_key(key)  # a misspelt option is not the file's fault
     try:
         given = tables.with_circuits_read(tables.normalised(tables.parse_toml(text)), path.parent)
+        legacy.warn_if_stored(path, given)
         return Experiment(**reword(tables.changed({"title": path.stem[:200]} | given, overrides)))
     except InputError as error:
         cause = _ENCODING if guessed and _may_be_misread(str(error)) else ""

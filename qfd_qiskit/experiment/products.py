@@ -16,6 +16,7 @@ _NEW_LINE = "a new line may mean a sum or a product; put a + or a * before {}"
 class _Term:
     """What is known of the product that is being read, within one pair of brackets."""
 
+    lone_qubit: bool  # the space has one site
     operators: int = 0  # factors that are operators, kets or bras
     sites: set[str] = field(default_factory=set)  # that its Paulis act on
     ends_in_number: bool = False
@@ -40,7 +41,7 @@ def _ends_value(token: Token) -> bool:
 
 def _operator_places(tokens: list[Token]) -> set[int]:
     """Where an operator, a ket or a bra stands, or a bracket opens that holds one."""
-    places, opened = set(), []
+    places, opened = set[int](), list[int]()
     for place, token in enumerate(tokens):
         if token.kind in OPERATOR_KINDS:
             places |= {place, *opened}
@@ -53,8 +54,11 @@ def _operator_places(tokens: list[Token]) -> set[int]:
     return places
 
 
-def _sites(token: Token) -> set[str]:
-    return {token.meaning[1:]} if token.kind == "pauli" else {_EVERY_SITE} if token.kind == "string" else set()
+def _sites(token: Token, term: _Term) -> set[str]:
+    """On a lone qubit, X Y can only be a matrix product, so there a letter clashes with itself alone."""
+    if token.kind == "string":
+        return {token.meaning if term.lone_qubit else _EVERY_SITE}
+    return {token.meaning[1:]} if token.kind == "pauli" else set()
 
 
 def _refuse_label_in_brackets(before: Token, following: list[Token], term: _Term) -> None:
@@ -67,7 +71,7 @@ def _refuse_label_in_brackets(before: Token, following: list[Token], term: _Term
 
 
 def _refuse_operator_beside(before: Token, token: Token, term: _Term) -> None:
-    sites, name = _sites(token), shown(token.text, 20)
+    sites, name = _sites(token, term), shown(token.text, 20)
     if sites and term.sites and (sites & term.sites or _EVERY_SITE in sites | term.sites):
         raise InputError(
             f"{name} acts on a qubit that its term has named already; write a + for a sum, a * for a matrix "
@@ -108,7 +112,7 @@ def _count_factor(token: Token, after: Token, is_operator: bool, term: _Term) ->
     if term.stray_number:
         raise InputError("a number stands between two operators; put a + before it for a sum, or a * for a product")
     term.operators += 1
-    term.sites |= _sites(token)
+    term.sites |= _sites(token, term)
     term.bare_identity |= token.kind == "identity" and token.text == "I"
     if term.bare_identity and term.operators > 1:
         raise InputError("I times an operator is ambiguous; write i for the imaginary unit, and leave the identity out")
@@ -123,16 +127,16 @@ def _tensor_product(before: Token, after: Token, term: _Term) -> Token:
     return sign("*")
 
 
-def explicit(text: str, operators: bool) -> list[Token]:
+def explicit(text: str, operators: bool, lone_qubit: bool = False) -> list[Token]:
     """An expression's tokens with every sign written out. Two texts with the same tokens mean the same."""
-    tokens, result, terms = [END, *tokens_of(text, operators), END], list[Token](), [_Term()]
+    tokens, result, terms = [END, *tokens_of(text, operators), END], list[Token](), [_Term(lone_qubit)]
     places = _operator_places(tokens)
 
     def add_sign(token: Token, binary: bool, own_line: Token | None = None) -> None:
         result.append(token)
         if binary and token.text in ("+", "-", ","):
             terms[-1].close()
-            terms[-1] = _Term(own_line=own_line)
+            terms[-1] = _Term(lone_qubit, own_line=own_line)
         elif token.text in ("*", "/", "@"):
             terms[-1].divided, terms[-1].rooted = token.text == "/", False
 
@@ -144,7 +148,7 @@ def explicit(text: str, operators: bool) -> list[Token]:
             if before not in _POWERS:  # an exponent is part of its factor
                 _count_factor(token, after, place in places, terms[-1])
             terms[-1].rooted |= token == sign("√")
-            terms += [_Term()] * (token == sign("("))
+            terms += [_Term(lone_qubit)] * (token == sign("("))
             result.append(token)
         elif token.text == "⊗":
             add_sign(_tensor_product(before, after, terms[-1]), True)

@@ -10,8 +10,8 @@ import pandas as pd
 from qfd_qiskit.backend import Job
 from qfd_qiskit.errors import InputError, shown
 from qfd_qiskit.experiment import Experiment
+from qfd_qiskit.experiment.legacy import Meanings
 from qfd_qiskit.records.journal import Journal, Record
-from qfd_qiskit.records.legacy import Meanings
 
 _FIRST = ("V_hat", "V_low", "V_high", "V_true")
 
@@ -49,7 +49,7 @@ class RunLog:
         elif record["type"] == "note":
             self.notes.append(record["note"])
         elif record["type"] == "change":
-            changes = self._meanings.read(record["changes"], record.get("format", self.header["format"]))
+            changes = self._meanings.read(record["changes"], record.get("format") or self.header["format"])
             self.experiment = self.experiment.replace(changes)
         elif record["type"] == "end":
             self.stopped, self.facts = record["stopped"], self.facts | record["facts"]

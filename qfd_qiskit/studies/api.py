@@ -12,13 +12,13 @@ import numpy as np
 from qfd_qiskit.errors import InputError, QfdError, shown, warn
 from qfd_qiskit.experiment import Experiment, Source, fields, overrides_from
 from qfd_qiskit.experiment.build import key
+from qfd_qiskit.experiment.legacy import Meanings
 from qfd_qiskit.experiment.loading import load_reworded
 from qfd_qiskit.experiment.tables import dotted_key
 from qfd_qiskit.loop import registry
 from qfd_qiskit.loop.connection import Connection, lane_seeds
 from qfd_qiskit.records.files import JOURNAL, clear_results, folder_path, locked, refuse_overwrite
 from qfd_qiskit.records.journal import FORMAT, Journal, Record, new_header
-from qfd_qiskit.records.legacy import Meanings
 from qfd_qiskit.studies import grid as grids
 from qfd_qiskit.studies import workers as pools
 from qfd_qiskit.studies.log import StudyLog

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from qfd_qiskit.experiment import Experiment
+from qfd_qiskit.experiment.legacy import Meanings
 from qfd_qiskit.records.journal import Journal, Record
-from qfd_qiskit.records.legacy import Meanings
 from qfd_qiskit.studies.grid import Grid, Point, cell, identity, points
 from qfd_qiskit.studies.task import COLUMNS
 
@@ -54,7 +54,7 @@ class StudyLog:
 
     def add(self, record: Record) -> None:
         if record["type"] == "change":
-            changes = self.meanings.read(record["changes"], record.get("format", self.header["format"]))
+            changes = self.meanings.read(record["changes"], record.get("format") or self.header["format"])
             self.experiment, self.failures = self.experiment.replace(changes), {}
             self.grid = record["changes"]["study"]["vary"]
         elif record["type"] == "failure":

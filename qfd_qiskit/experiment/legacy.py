@@ -7,6 +7,7 @@ reads in the same way.
 import json
 import re
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 from qfd_qiskit.errors import InputError, shown, warn
@@ -35,7 +36,6 @@ def _word(token: str, following: str, operators: bool) -> str:
 
 
 def _spelt_out(text: str, operators: bool) -> str:
-    text = text if operators else re.sub(r"(?<=\d)_(?=\d)", "", text)
     tokens, result = _TOKEN.findall(re.sub(r"(?<=[^\W\d])\s*⊗\s*(?=[^\W\d])", "", plain(text))), ""
     for token, following in zip(tokens, [*tokens[1:], ""], strict=False):
         ends = token not in (*"+-*/^(,√", "**") and token.lower() not in _FUNCTIONS
@@ -49,13 +49,14 @@ def _spelt_out(text: str, operators: bool) -> str:
 
 def _text(text: str, operators: bool) -> str:
     """The text itself if it still means the same, or if it meant nothing."""
-    spelt = _spelt_out(text, operators)
+    read = text if operators else re.sub(r"(?<=\d)_(?=\d)", "", text)
+    spelt = _spelt_out(read, operators)
     try:
         meant = explicit(spelt, operators)
     except InputError:
         return text
     try:
-        return text if explicit(text, operators) == meant else spelt
+        return text if explicit(read, operators) == meant else spelt
     except InputError:
         return spelt
 
@@ -94,6 +95,25 @@ def _mapped(key: str, value: Any, change: Callable[[str, Any], Any]) -> Any:
     return change(key, value)
 
 
+def warn_if_stored(path: Path, tables: dict[str, Any]) -> None:
+    """An experiment.toml that an earlier release wrote beside its journal may no longer describe that run."""
+
+    def check(key: str, value: Any) -> None:
+        if (meant := _meaning(key, value)) != value:
+            warn(
+                f"{path} lies beside a journal of format 1, where {key} = {shown(value)} meant {shown(meant)}; "
+                f"`qfd report {path.parent}` rewrites the file so that it means what was run"
+            )
+
+    try:
+        with path.with_name("journal.jsonl").open("rb") as journal:
+            stored = path.name == "experiment.toml" and journal.read(12) == b'{"format":1,'
+    except OSError:
+        return
+    for name, table in tables.items() if stored else []:
+        _mapped(name, table, check)
+
+
 class Meanings:
     """The values of one journal that the present grammar would read otherwise, each with what it meant."""
 
@@ -113,7 +133,7 @@ class Meanings:
             self._known[key, json.dumps(value)] = meant
             warn(
                 f"{key} was run as {shown(meant, 200)}, which is how an earlier release read {shown(value, 200)}. "
-                "This folder keeps that meaning; a new run would read the text otherwise, or refuse it"
+                "This folder keeps that meaning; a new run may read the text otherwise, or refuse it"
             )
         return meant
 
