@@ -149,7 +149,7 @@ A0, A1 = qutip.tensor(qutip.qeye(4), qutip.destroy(3)), qutip.tensor(qutip.destr
 @pytest.mark.parametrize(
     ("text", "expected"),
     [
-        ("adag0*a1 + a0 a1†", A0.dag() * A1 + A0 * A1.dag()),
+        ("adag0a1 + a0 a1†", A0.dag() * A1 + A0 * A1.dag()),
         ("a†0 a†_0 a_0 a(0)", A0.dag() ** 2 * A0**2),
         ("a1†²a1² + a0.dag()*a0", A1.dag() ** 2 * A1**2 + A0.dag() * A0),
         ("n1*(n1 - 1)/2 + N0", A1.dag() ** 2 * A1**2 / 2 + A0.dag() * A0),
@@ -160,7 +160,8 @@ def test_ladder_operators_are_qutips(text, expected):
     assert np.allclose(read(text, Space((3, 4))), expected.full())
 
 
-def test_a_lone_site_needs_no_number_beside_a_bath():
+def test_a_lone_site_needs_no_number_even_beside_a_bath():
+    assert np.allclose(read("a†a†aa", Space((3,))), np.diag([0, 0, 2]))
     expected = qutip.tensor(qutip.sigmax(), qutip.num(3))
     assert np.allclose(read("n X1", Space((3, 2)), Space((3,))), expected.full())
 

@@ -126,7 +126,7 @@ def test_gains_are_frequencies(law):
         ({"tau": "-5 ns"}, "positive"),
         ({"t1": "5 kHz"}, "must be a time"),
         ({"u_max": "5 ns"}, "must be a frequency"),
-        ({"u_max": "5 Mhertz"}, "unknown name"),
+        ({"u_max": "5 Mhertz"}, "must be a frequency"),
         ({"tau": 0.5}, "needs a unit on loop.tau"),
         ({"t1": "1 us", "t2": "3 us"}, "t1 = 1000 ns"),
     ],
@@ -191,6 +191,7 @@ def test_a_study_orders_and_fits_values_with_units():
     assert np.allclose(timed.results["V_tail"], bare.results["V_tail"], rtol=1e-3)
     assert timed.exponents["exponent"][0] == pytest.approx(bare.exponents["exponent"][0], abs=1e-3)
     assert list(timed.plot().axes[0].lines[0].get_xdata()) == [1e-5, 1e-4]
+    assert "100 us" in repr(timed)
     gains = qfd_qiskit.study(TIMED, {"tau": ["20ns", "0.01 us"], "gain": ["3 MHz"]}, 1, law="gradient", workers=1)
     assert list(gains.results["loop.tau"]) == ["20 ns", "0.01 us"]
     assert list(gains.results["gain_final"]) == pytest.approx([3e6] * 2)

@@ -13,6 +13,8 @@ from qfd_qiskit.experiment.units import DOUBLE_COUNT, HERTZ, SECONDS, unit_named
 
 Reader = Callable[[Any], Any]
 
+_OTHER_UNIT = r"(?i)(s|secs?|seconds?|hz|hertz)\W*$"  # how a unit ends that is misspelt or out of place
+
 
 def real(value: object) -> float:
     result = number(value)
@@ -101,9 +103,10 @@ def _or_with_unit(read: Reader, units: list[str], kind: str) -> Reader:
     """A bare number, or text that reads back the same: the number, a space and one of the units."""
 
     def either(value: object) -> Any:
-        if (parts := _with_unit(value)) is None:
+        parts = _with_unit(value)
+        if parts is None and not (isinstance(value, str) and re.search(_OTHER_UNIT, value[:100])):
             return read(value)
-        if parts[1] not in units:
+        if parts is None or parts[1] not in units:
             raise InputError(f"must be {kind}, got {shown(value)}")
         return f"{read(parts[0])!r}".removesuffix(".0") + f" {parts[1]}"
 

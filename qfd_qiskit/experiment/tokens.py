@@ -68,8 +68,8 @@ def _named(name: str, imaginary_i: bool) -> list[tuple[str, str]]:
         return [("name", "i")]
     if unit := unit_named(name):
         return [("unit", unit)]
-    if ladder := re.fullmatch("(a|a_?dag|n)_?([0-9]{0,3})", lower):
-        return [("ladder", ladder[1].replace("_", "") + ladder[2])]
+    if re.fullmatch("n|(adag|a)+|((adag|a|n)[0-9]{1,3})+", ladders := lower.replace("_", "")):
+        return [("ladder", each) for each in re.findall("(?:adag|a|n)[0-9]*", ladders)]
     if letters := pauli_letters(name):
         return _paulis(name, letters)
     return [("name", "pi" if name == "π" else lower)]

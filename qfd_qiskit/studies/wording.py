@@ -2,12 +2,17 @@
 
 from typing import Any
 
+from qfd_qiskit.experiment.units import SECONDS, fitting
 from qfd_qiskit.report.wording import Lines, Tables
+from qfd_qiskit.studies.analysis import magnitude
 
 METRICS = {"V_tail": "tail V", "V_max": "highest V in the tail", "gain_final": "final gain"}
 
 
 def _text(value: Any) -> str:
+    seconds, unit = magnitude(value)
+    if unit == "s" and value.endswith(" s"):  # t1, t2 and hold_time are stored in seconds
+        return f"{seconds / SECONDS[unit := fitting(seconds, SECONDS)]:.6g} {unit}"
     return "" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
