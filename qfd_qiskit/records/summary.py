@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from qfd_qiskit.experiment.units import HERTZ
 from qfd_qiskit.loop.engine import tail_start
 from qfd_qiskit.records.log import RunLog
 from qfd_qiskit.records.verdict import Judge
@@ -96,7 +97,8 @@ def summarise(log: RunLog, trace: pd.DataFrame) -> dict[str, Any]:
         "notes": facts.pop("notes", []),
     } | log.header["controller"]
     if time := experiment.units.time:
-        units = {"time": time, "rate": f"rad/{time}", "frequency": experiment.units.frequency}
+        shown = experiment.units.frequency
+        units = {"time": time, "rate": f"rad/{time}", "frequency": shown, "frequency_hz": HERTZ[shown]}
         summary |= {"tau": experiment.loop.tau, "units": units}
     if log.jobs:
         judge = Judge(experiment, log.header["law"], log.stopped, log.measure)

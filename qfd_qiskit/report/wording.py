@@ -4,8 +4,6 @@ import math
 import textwrap
 from typing import Any
 
-from qfd_qiskit.experiment.units import HERTZ
-
 Lines = list[tuple[str, str]]
 Tables = dict[str, list[list[str]]]  # by title; the first row is the header
 
@@ -39,7 +37,7 @@ def _bias(figures: dict[str, Any], summary: dict[str, Any]) -> str:
     if figures["sigma"] is None and abs(figures["value"]) < 1e-9:
         return "not learned"
     if "units" in summary:
-        size = HERTZ[unit := summary["units"]["frequency"]]
+        unit, size = summary["units"]["frequency"], summary["units"]["frequency_hz"]
         return f"{_to_its_error(figures['hz'] / size, (figures['sigma_hz'] or 0) / size)} {unit}"
     if "hz" in figures:
         return with_error(figures["hz"], figures["sigma_hz"], ",.0f") + " Hz"
