@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from qfd_qiskit.errors import InputError, shown, warn
+from qfd_qiskit.experiment import qasm
 from qfd_qiskit.experiment.products import explicit
 from qfd_qiskit.experiment.symbols import pauli_letters
 from qfd_qiskit.experiment.tables import dotted_key
@@ -74,6 +75,8 @@ def _operator(value: Any) -> Any:
 def _state(value: Any) -> Any:
     if isinstance(value, dict):
         return {name: list(map(_state, span)) if isinstance(span, list) else span for name, span in value.items()}
+    if isinstance(value, str) and qasm.is_program(value):
+        return qasm.meant_in_format_1(value)
     is_label_or_circuit = isinstance(value, str) and re.search(r"(?i)\A[-+rl0-9,\s]+\Z|;", plain(value))
     return value if is_label_or_circuit else _operator(value)
 

@@ -15,6 +15,7 @@ from qfd_qiskit.experiment.build import key
 from qfd_qiskit.experiment.legacy import Meanings
 from qfd_qiskit.experiment.loading import load_reworded
 from qfd_qiskit.experiment.tables import dotted_key
+from qfd_qiskit.experiment.values import plain_value
 from qfd_qiskit.loop import registry
 from qfd_qiskit.loop.connection import Connection, lane_seeds
 from qfd_qiskit.records.files import JOURNAL, clear_results, folder_path, locked, refuse_overwrite
@@ -177,7 +178,9 @@ def study(
     if vary is not None and not isinstance(vary, Mapping):
         raise InputError(f"vary must map keys to lists of values, got {shown(vary)}")
     given = loaded.replace({"study.vary": vary or {}}).settings.study.vary
-    fixed = set(map(dotted_key, changes))  # an option such as --law pins a key that the file would vary
+    # An option such as --law pins a key that the file would vary.
+    fixed = {dotted_key(name, loaded.control_names) for name in changes if changes[name] is not None or "." in name}
+    fixed |= set(map(dotted_key, changes))
     kept = {name: values for name, values in loaded.settings.study.vary.items() if name not in fixed}
     grid = grids.grid_of(loaded.replace({"study.vary": kept | given}))
     grid = {name: [meanings.meant(name, value) for value in values] for name, values in grid.items()}
@@ -187,7 +190,7 @@ def study(
     name = Connection.of(backend, loaded.loop.backend or "numpy").name
     _refuse_hopeless(loaded, grid, name)
     with key("workers"):
-        workers = None if workers is None else fields.whole(1, 1024)(workers)
+        workers = None if workers is None else fields.whole(1, 1024)(plain_value(workers))
     if loaded.loop.stop_below or loaded.loop.max_shots:
         warn("a study runs every repeat for all its steps, so loop.stop_below and loop.max_shots do not apply")
 
