@@ -9,6 +9,7 @@ from types import TracebackType
 from typing import Any
 
 from rich.console import Console
+from rich.filesize import decimal
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 
 from qfd_qiskit.errors import InputError
@@ -86,11 +87,15 @@ def plan_lines(plan: dict[str, Any]) -> Lines:
         ("Jobs", f"{plan['jobs']:,}, each of {plan['circuits_per_job']} circuits {each}"),
         ("Shots", f"{plan['shots_total']:,}"),
     ]
+    if "instance" in plan:
+        lines.insert(1, ("Instance", plan["instance"]))
     if "qpu_seconds" in plan:
+        least = f"{plan['least_qpu_seconds']:,.1f} to " if "least_qpu_seconds" in plan else ""
         lines += [
             ("Qubits", "  ".join(",".join(map(str, lane)) for lane in plan["layout"])),
             ("Depth", f"up to {plan['depth']:,}, lasting {plan['circuit_seconds'] * 1e6:.3g} µs"),
-            ("QPU seconds", f"about {plan['qpu_seconds']:,.1f}"),
+            ("Payload", f"about {decimal(plan['payload_bytes'])} in the largest job"),
+            ("QPU seconds", f"about {least}{plan['qpu_seconds']:,.1f}"),
             ("Open plan", f"{plan['open_plan_share']:.0%} of its 10 minutes in 28 days"),
             ("Wall time", f"at least {plan['least_wall_seconds'] / 60:.1f} minutes, without the queue"),
         ]

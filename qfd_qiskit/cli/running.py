@@ -2,12 +2,16 @@
 
 import json
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import typer
 
 from qfd_qiskit.cli import options as o
 from qfd_qiskit.errors import InputError
+
+Account = Annotated[str | None, o.text("NAME", "The saved IBM account to use.")]
+Instance = Annotated[str | None, o.text("NAME|CRN", "The IBM instance to bill. A run stays on the one it began on.")]
+Layout = Annotated[str | None, o.text("Q,Q,...", "Move a device run to these physical qubits, lane after lane.")]
 
 
 def _folder(out: str | None, parent: str, experiment: str) -> Path:
@@ -44,6 +48,8 @@ def run(
     out: o.Out = None,
     max_shots: o.MaxShots = None,
     max_qpu_seconds: o.MaxQpuSeconds = None,
+    account: Account = None,
+    instance: Instance = None,
     yes: o.Yes = False,
     overwrite: o.Overwrite = False,
     no_report: o.NoReport = False,
@@ -52,8 +58,8 @@ def run(
     """Close the loop, and write its trace and report."""
     from qfd_qiskit.experiment import load_experiment
 
-    budgets = {"max_shots": max_shots, "max_qpu_seconds": max_qpu_seconds}
-    changes = o.overrides(assignments, law=law, steps=steps, shots=shots, seed=seed, lanes=lanes, **budgets)
+    paying = {"max_shots": max_shots, "max_qpu_seconds": max_qpu_seconds, "account": account, "instance": instance}
+    changes = o.overrides(assignments, law=law, steps=steps, shots=shots, seed=seed, lanes=lanes, **paying)
     loaded, folder = load_experiment(experiment, changes), _folder(out, "runs", experiment)
 
     from qfd_qiskit.cli.display import Display, show
@@ -106,6 +112,9 @@ def resume(
     steps: o.Steps = None,
     max_shots: o.MaxShots = None,
     max_qpu_seconds: o.MaxQpuSeconds = None,
+    account: Account = None,
+    instance: Instance = None,
+    layout: Layout = None,
     yes: o.Yes = False,
     vary: o.Vary = None,
     repeats: o.Repeats = None,
@@ -124,6 +133,7 @@ def resume(
     path = folder_path(folder)
     kind = Journal(path).header()["type"]
     of_run: dict[str, Any] = {"steps": steps, "max_shots": max_shots, "max_qpu_seconds": max_qpu_seconds}
+    of_run |= {"layout": layout, "account": account, "instance": instance}
     of_study: dict[str, Any] = {
         "vary": o.grid(vary) or None,
         "repeats": repeats,
@@ -155,6 +165,8 @@ def plan(
     out: o.Out = None,
     max_shots: o.MaxShots = None,
     max_qpu_seconds: o.MaxQpuSeconds = None,
+    account: Account = None,
+    instance: Instance = None,
     yes: o.Yes = False,
     as_json: o.Json = False,
 ) -> None:
@@ -166,7 +178,7 @@ def plan(
     from qfd_qiskit.report.wording import as_text
     from qfd_qiskit.runs import api
 
-    budgets = {"max_shots": max_shots, "max_qpu_seconds": max_qpu_seconds}
-    changes = o.overrides(assignments, law=law, steps=steps, shots=shots, seed=seed, lanes=lanes, **budgets)
+    paying = {"max_shots": max_shots, "max_qpu_seconds": max_qpu_seconds, "account": account, "instance": instance}
+    changes = o.overrides(assignments, law=law, steps=steps, shots=shots, seed=seed, lanes=lanes, **paying)
     figures = api.plan(experiment, backend, overrides=changes)
     print(json.dumps(figures, indent=2) if as_json else as_text(plan_lines(figures), {}))

@@ -1,11 +1,14 @@
 """The functions that start, resume, plan and open runs."""
 
 import os
-from collections.abc import Callable, Mapping
+import re
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
 from typing import Any
 
-from qfd_qiskit.errors import InputError
+import numpy as np
+
+from qfd_qiskit.errors import InputError, shown
 from qfd_qiskit.experiment import Source, load_experiment, overrides_from
 from qfd_qiskit.experiment.tables import plain_value
 from qfd_qiskit.loop.connection import Connection, lane_seeds
@@ -61,10 +64,27 @@ def iterate(
     return Run(loaded, connection, options)
 
 
+def _says_stop(answer: object) -> bool:
+    """Only a true Boolean stops a run, since a callback may return anything by the way."""
+    if not isinstance(answer, np.ndarray | np.bool_) or answer.dtype != bool:
+        return answer is True
+    if answer.size != 1:
+        raise InputError(f"callback must return one truth value, as from any() or all(), got {shown(answer)}")
+    return bool(answer.item())
+
+
+def _qubits(layout: object) -> list[Any]:
+    """A layout as one list, from a list, from a summary's list for each lane, or as typed."""
+    if isinstance(layout, str):
+        return re.findall(r"[^\s,;()\[\]]+", layout)
+    listed = plain_value(layout)
+    return [qubit for each in listed for qubit in _qubits(each)] if isinstance(listed, list) else [listed]
+
+
 def _complete(started: Run, callback: Callback | None) -> Result:
     with closing(iter(started)) as steps:
         for step in steps:
-            if callback and callback(step) is True:
+            if callback and _says_stop(callback(step)):
                 break
     return started.result()
 
@@ -90,6 +110,9 @@ def resume(
     steps: int | None = None,
     max_shots: int | None = None,
     max_qpu_seconds: float | None = None,
+    layout: int | str | Sequence[Any] | np.ndarray | None = None,
+    account: str | None = None,
+    instance: str | None = None,
     callback: Callback | None = None,
     backend: Any = None,
     controller: Any = None,
@@ -99,6 +122,9 @@ def resume(
     report: bool = True,
 ) -> Result:
     """Go on with a stored run. ``steps`` and the two budgets are new totals.
+
+    On a device, ``layout`` moves the lanes to other physical qubits, and ``account`` names another saved IBM
+    account. ``instance`` can differ from the run's only while no job has been sent.
 
     A backend object, a controller or a noise model that the run was given must be given again, the controller
     as it was before its first step.
@@ -114,7 +140,10 @@ def resume(
             raise InputError(f"{path} was run without a {name} object, so it cannot go on with one")
     if connection.label != log.header["backend"]:
         raise InputError(f"{path} was run on {log.header['backend']}, so it cannot go on with {connection.label}")
-    changes = overrides_from(None, steps=steps, max_shots=max_shots, max_qpu_seconds=max_qpu_seconds)
+    where = overrides_from(None, layout=None if layout is None else _qubits(layout), account=account, instance=instance)
+    if where and connection.name in ("aer", "numpy"):
+        raise InputError(f"{next(iter(where))} is for a run on a device, and {path} was run on {connection.name}")
+    changes = overrides_from(where, steps=steps, max_shots=max_shots, max_qpu_seconds=max_qpu_seconds)
     if steps is not None and log.stopped == "threshold":
         changes["stop_below"] = None
     experiment = log.experiment.replace(changes)

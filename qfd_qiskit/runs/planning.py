@@ -14,7 +14,10 @@ def plan_of(loop: Loop, shots_spent: int = 0) -> dict[str, Any]:
     if shots and (budget := experiment.loop.max_shots):
         jobs = min(jobs, (budget - shots_spent) // (loop.circuits * (experiment.loop.min_shots or shots)))
         total = min(jobs * loop.circuits * shots, budget - shots_spent)
-    workload = Workload(range(loop.step, loop.step + jobs), loop.job.probes.shape[1], loop.circuits, shots)
+    mean = (
+        -(-total // (jobs * loop.circuits)) if shots and jobs > 0 else shots
+    )  # a budget may not let all have the most
+    workload = Workload(range(loop.step, loop.step + jobs), loop.job.probes.shape[1], loop.circuits, mean)
     figures = {
         "backend": loop.backend.context.name,
         "lanes": experiment.loop.lanes,

@@ -23,7 +23,9 @@ from qfd_qiskit.records.log import RunLog
 from qfd_qiskit.runs.planning import plan_of
 from qfd_qiskit.runs.result import Result
 
-Confirm = bool | Callable[[dict[str, Any]], bool]
+Confirm = bool | np.bool_ | Callable[[dict[str, Any]], bool | np.bool_]
+
+_CHECKED_ON_OPENING = {"layout", "account", "instance"}  # changes that only a connected backend can refuse
 
 
 @dataclass(frozen=True)
@@ -73,6 +75,7 @@ class Run:
         self._result: Result | None = None
         run_id = resumed.header["run_id"] if resumed else uuid.uuid4().hex
         seeds, self._ledger = lane_seeds(experiment), Ledger()
+        self._ledger.notes = list(resumed.notes) if resumed else []
         self._backend = connection.backend(experiment, seeds, run_id, self._ledger, options.status)
         self._controller = controller_for(experiment, seeds, options.controller)
         self._loop = Loop(experiment, self._backend, self._controller, seeds, lanes=True)
@@ -123,12 +126,17 @@ class Run:
     def _open_journal(self, folder: Path, journal: Journal) -> None:
         if self._resumed:
             self._log = RunLog.read(folder)  # again, now that no other process can add to it
-            if self._changes:
-                self._record({"type": "change", "changes": self._changes})
+            if not _CHECKED_ON_OPENING & set(self._changes or {}):
+                self._record_changes()
         else:
             (clear_results if self._options.overwrite else refuse_overwrite)(folder)
             journal.create(self._log.header)
-        write_atomically(folder / "experiment.toml", self.experiment.to_toml())
+        write_atomically(folder / "experiment.toml", self._log.experiment.to_toml())
+
+    def _record_changes(self) -> None:
+        if self._changes:
+            self._record({"type": "change", "changes": self._changes})
+        self._changes = None
 
     def _record(self, record: Record) -> None:
         if self._journal:
@@ -136,13 +144,14 @@ class Run:
         self._log.add(record)
 
     def _steps(self) -> Generator[Step, None, str]:
-        if stopped := self._finished():
+        if (stopped := self._finished()) and not self._changes:
             return stopped
         self._ledger.notes = list(self._log.notes)
         self._ledger.store = lambda note: self._record({"type": "note", "note": note})
         self._backend.open()
+        self._record_changes()
         self._replay()
-        if self._backend.paid and not self._over_budget():
+        if self._backend.paid and not (self._finished() or self._over_budget()):
             self._confirm()
         diagnostics = getattr(self._controller, "diagnostics", dict)
         while not (stopped := self._finished() or self._over_budget()):
@@ -197,7 +206,8 @@ class Run:
         if not self.folder:
             warn("without out=, a paid run leaves no journal and cannot be resumed after a failure")
         confirm = self._options.confirm
-        if not (confirm(plan_of(self._loop, self._log.shots_total)) if callable(confirm) else confirm):
+        plan = plan_of(self._loop, self._log.shots_total)  # also refuses jobs that would grow past a limit
+        if not (confirm(plan) if callable(confirm) else confirm):
             raise InputError(
                 f"jobs on {self._connection.label} cost money and were not confirmed, so none was sent; "
                 "confirm with --yes, or confirm=True in Python"

@@ -26,7 +26,7 @@ def test_default_experiment_on_manila():
     trace = run("qubit", "fake_manila", steps=20).trace
     true = reference.on_paper_plant(trace)
     assert true[-5:].max() < 0.01
-    assert trace["V_true"].isna().all()
+    assert np.abs(trace["V_true"] - true).max() < 0.02  # the gates' noise
     assert (np.diff(trace["depth"]) > 0).all()
     arrival = int(np.argmax(true < 0.01))
     assert arrival < 8
@@ -227,7 +227,7 @@ def test_plan_foretells_the_run(qfd):
     plan = json.loads(qfd("plan", *options, "--json").out)
     result = run("qubit", "fake_manila", steps=10, lanes=2, overrides={"mitigate_readout": True})
     for name in ("jobs", "shots_total", "qpu_seconds"):
-        assert plan[name] == pytest.approx(result.summary[name])
+        assert plan[name] == pytest.approx(result.summary[name], rel=1e-4)
     assert plan["depth"] == result.trace["depth"].max()
     assert "of its 10 minutes" in qfd("plan", *options).out
 

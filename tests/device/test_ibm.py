@@ -11,21 +11,10 @@ from types import SimpleNamespace
 import pandas as pd
 import pytest
 from support import processes, reference
+from support.paid import RESUME, RUN, steps_done, summary
 from support.standin import DEVICE, TOKEN
 
 import qfd_qiskit
-
-QUICK = ["--set", "request_timeout=2", "--set", "jobs_per_minute=1000", "--no-report", "--out", "run"]
-RUN = ["run", "--backend", DEVICE, "--steps", "3", *QUICK]
-RESUME = ["resume", "run", "--yes", "--no-report"]
-
-
-def steps_done():
-    return list(pd.read_csv("run/trace.csv")["step"])
-
-
-def summary():
-    return json.loads(Path("run/summary.json").read_text())
 
 
 def test_guard_refuses_and_records_any_other_host(guard_log):
@@ -43,7 +32,7 @@ def test_whole_loop_reaches_the_target_in_few_jobs(ibm, qfd):
     assert qfd(*RUN, "--steps", "6", "--yes").status == 0
     assert ibm.paid_steps() == list(range(7))
     assert reference.on_paper_plant(pd.read_csv("run/trace.csv"))[3:].max() < 0.01
-    assert summary()["qpu_seconds"] == ibm.billed() == 21
+    assert summary()["qpu_seconds"] == pytest.approx(ibm.billed())
     job = ibm.jobs["job0"]
     assert "session_id" not in job
     assert len(job["tags"]) <= 8
@@ -74,7 +63,7 @@ def test_a_backend_object_takes_the_safe_path_and_gets_its_adapters_back(ibm):
 def test_nothing_is_sent_by_plan_or_without_confirmation(ibm, qfd):
     plan = json.loads(qfd("plan", "--backend", DEVICE, "--steps", "9", "--json").out)
     assert (plan["jobs"], plan["shots_total"], plan["least_wall_seconds"]) == (10, 51200, 60)
-    assert plan["qpu_seconds"] == pytest.approx(10 * (2 + 0.00035 * 5120))
+    assert plan["qpu_seconds"] == pytest.approx(10 * (2 + 0.000255 * 5120), rel=0.005)
     refused = qfd(*RUN)
     assert refused.status == 2
     assert "--yes" in refused.err
@@ -98,7 +87,7 @@ def test_passing_faults_cost_no_second_job(ibm, qfd, fault):
     assert qfd(*RUN, "--yes", "--max-qpu-seconds", "30").status == 0
     assert ibm.paid_steps() == steps_done() == [0, 1, 2, 3]
     assert len(ibm.jobs) == 4
-    assert ibm.billed() <= summary()["qpu_seconds"] <= 30
+    assert ibm.billed() - 1e-6 <= summary()["qpu_seconds"] <= 30
 
 
 def test_a_job_that_is_listed_late_is_waited_for(ibm, qfd):
@@ -185,7 +174,7 @@ def test_kill_between_submit_and_result(ibm, qfd, fault):
     ibm.jobs["job2"]["status"] = "Completed"
     assert qfd(*RESUME).status == 0
     assert ibm.paid_steps() == steps_done() == [0, 1, 2, 3]
-    assert summary()["qpu_seconds"] == ibm.billed()
+    assert summary()["qpu_seconds"] == pytest.approx(ibm.billed())
 
 
 @pytest.mark.parametrize(("cost", "pending"), [(3.0, False), (5.5, False), (5.5, True), (9.0, False)])
@@ -219,13 +208,13 @@ def test_the_rate_limit_is_kept_across_a_resume(ibm, qfd, monkeypatch):
 
 
 def test_a_closed_session_ends_clearly_and_a_resume_opens_another(ibm, qfd):
-    ibm.faults = {2: "close session"}
+    ibm.faults, ibm.cost = {2: "close session"}, 3.0
     ended = qfd(*RUN, "--yes", "--set", "mode=session", "--max-qpu-seconds", "40")
     assert ended.status == 1
     assert "session is closed" in ended.err
     assert qfd(*RESUME).status == 0
     assert ibm.paid_steps() == [0, 1, 2, 3]
-    assert [(each["state"], each["max_ttl"]) for each in ibm.sessions.values()] == [("closed", 40), ("closed", 32)]
+    assert [(each["state"], each["max_ttl"]) for each in ibm.sessions.values()] == [("closed", 34), ("closed", 26)]
     assert summary()["qpu_seconds"] == 16
 
 

@@ -7,23 +7,29 @@ import threading
 import time
 from contextlib import suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from pathlib import Path
 from urllib.parse import parse_qs, urlparse
 
 import numpy as np
 from ibm_quantum_schemas.common import CompressedTensorModel
 from ibm_quantum_schemas.executor.version_2_0 import QuantumProgramResultModel
+from qiskit import QuantumCircuit
 from qiskit.primitives import BitArray
 from qiskit_aer import AerSimulator
-from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 from qiskit_ibm_runtime.quantum_program.params_converters import QUANTUM_PROGRAM_PARAMS_CONVERTERS
+
+from support.machine import Machine
 
 TOKEN = "stand-in-token-0123456789"
 CRN = "crn:v1:bluemix:public:quantum-computing:us-east:a/0:0::"
+OTHER_CRN = "crn:v1:bluemix:public:quantum-computing:us-east:a/0:1::"
 DEVICE = "ibm_manila"
 
 
-def _sampled(circuit, shots, seed):
+def _sampled(whole, shots, seed):
+    gates = [each for each in whole.data if each.name not in ("barrier", "delay")]
+    circuit = QuantumCircuit(list(dict.fromkeys(qubit for each in gates for qubit in each.qubits)), whole.clbits)
+    for each in gates:
+        circuit.append(each)
     result = AerSimulator().run(circuit, shots=shots, seed_simulator=seed, memory=True).result()
     return BitArray.from_samples(result.get_memory(), circuit.num_clbits).to_bool_array(order="little")
 
@@ -53,11 +59,21 @@ def _result(program, seed):
 
 
 class StandIn:
-    """``faults`` maps the number of a job POST, from 0, to what goes wrong with it."""
+    """``faults`` maps the number of a job POST, from 0, to what goes wrong with it.
+
+    A job runs at once. A session is billed for its jobs, a second around each, and any wait given to ``idle``.
+    """
 
     def __init__(self):
+        self.machine, self.instances = Machine("manila"), {CRN: "lab"}
         self.faults, self.jobs, self.sessions, self.post_times = {}, {}, {}, []
-        self.cost, self.usage_pending, self.quota_spent, self.open_plan = 3.0, False, False, False
+        self.usage_pending, self.quota_spent, self.open_plan = False, False, False
+        self.cost = None  # of every job, in place of the formula
+        self.surcharge = 1.0  # times the formula
+        self.longest_job = 3 * 3600
+        self.session_refusals = []  # the statuses with which the next openings fail
+        self.sessions_linger = False  # a closed session stays pending_closed
+        self.token_lifetime, self.token_hangs, self.token_requests = 3600, False, 0
         self.hidden_listings = 0  # so many searches find nothing, as if listing lagged
         self.overcount = 0
         self.released = threading.Event()
@@ -76,6 +92,15 @@ class StandIn:
             "IBM_CREDENTIALS_FILE": "/dev/null",
         }
 
+    def serve(self, snapshot):
+        """Be another of the shipped devices, and give its name."""
+        self.machine = Machine(snapshot)
+        return self.machine.name
+
+    def idle(self, seconds):
+        for session in self.sessions.values():
+            session["idle"] += seconds * (session["state"] == "active")
+
     def stop(self):
         self.released.set()
         self.server.shutdown()
@@ -85,8 +110,14 @@ class StandIn:
         """The step of each job that ran."""
         return [int(job["tags"][1].split("-")[-2]) for job in self.jobs.values() if job["status"] == "Completed"]
 
+    def _elapsed(self, session):
+        jobs = [job for job in self.jobs.values() if job.get("session_id") == session["id"]]
+        return sum(job["cost"] + 1 for job in jobs) + session["idle"]
+
     def billed(self):
-        return sum(job["cost"] for job in self.jobs.values() if job["status"] != "Cancelled")
+        clocked = {name: self._elapsed(each) for name, each in self.sessions.items() if each["mode"] == "dedicated"}
+        jobs = [job for job in self.jobs.values() if job.get("session_id") not in clocked]
+        return sum(clocked.values()) + sum(job["cost"] for job in jobs if job["status"] != "Cancelled")
 
     def submit(self, body):
         fault = self.faults.get(len(self.post_times))
@@ -94,29 +125,41 @@ class StandIn:
         session = self.sessions.get(body.get("session_id"))
         if fault == "close session":
             session["state"] = "closed"
-        if session and session["state"] == "closed":
+        if session and (session["state"] != "active" or self._elapsed(session) >= session.get("max_ttl", np.inf)):
             return 409, {"errors": [{"code": 1217, "message": "Session has been closed."}]}
         refusals = {"429": 429, "502 before": 502, "401": 401}
         if fault in refusals:
             return refusals[fault], {"errors": [{"message": f"refused for apikey {TOKEN}"}]}
         converter = QUANTUM_PROGRAM_PARAMS_CONVERTERS[body["params"]["schema_version"]]
         program, _ = converter.decoder(converter.model.model_validate(body["params"]))
-        limit, name = body.get("cost") or np.inf, f"job{len(self.jobs)}"
+        limit, name = body.get("cost") or self.longest_job, f"job{len(self.jobs)}"
+        cost = self.cost or self.surcharge * self.machine.bill(program)
+        if self.machine.refuses(program):
+            fault, cost = "failed", 0.0
         status = {"failed": "Failed", "cancelled": "Cancelled", "queued": "Queued"}.get(fault, "Completed")
         self.jobs[name] = body | {
             "id": name,
-            "status": "Failed" if self.cost > limit else status,
-            "cost": min(self.cost, limit),
+            "status": "Overran" if cost > limit else status,
+            "limit": body.get("cost"),
+            "cost": min(cost, limit),
             "program": program,
             "fault": fault,
         }
         if fault == "hung post":
             self.released.wait(30)
-        return {"502 after": (502, {}), "dropped": None}.get(fault, (200, {"id": name, "backend": DEVICE}))
+        return {"502 after": (502, {}), "dropped": None}.get(fault, (200, {"id": name, "backend": self.machine.name}))
 
     def _described(self, job):
         state = {"status": job["status"], "reason": "the fridge warmed up" if job["status"] == "Failed" else None}
-        return {"id": job["id"], "backend": DEVICE, "state": state, "tags": job["tags"], "program": {"id": "executor"}}
+        if job["status"] == "Overran":
+            state = {"status": "Cancelled", "reason": "RAN TOO LONG", "reason_code": 1305}
+        return {
+            "id": job["id"],
+            "backend": job["backend"],
+            "state": state,
+            "tags": job["tags"],
+            "program": {"id": "executor"},
+        }
 
     def about_job(self, job, part):
         if part == "/cancel":
@@ -136,65 +179,65 @@ class StandIn:
         if method == "POST":
             if self.open_plan and body["mode"] == "dedicated":
                 return 400, {"errors": [{"code": 1352, "message": "Sessions are not available on the open plan."}]}
+            if self.session_refusals:
+                return self.session_refusals.pop(0), {"errors": [{"message": "Not at the moment."}]}
             name = f"session{len(self.sessions)}"
-            self.sessions[name] = body | {"id": name, "state": "active", "accepting_jobs": True, "backend_name": DEVICE}
-        if method in ("PATCH", "DELETE"):
-            self.sessions[name]["state"] = "closed"
-        used = sum(job["cost"] + 1 for job in self.jobs.values() if job.get("session_id") == name)
-        return 200, self.sessions[name] | {"elapsed_time": used}
+            self.sessions[name] = body | {"id": name, "state": "active", "backend_name": body["backend"], "idle": 0}
+        session = self.sessions[name]
+        if method in ("PATCH", "DELETE") or session["state"] == "pending_closed":
+            session["state"] = "pending_closed" if self.sessions_linger else "closed"
+        return 200, session | {"elapsed_time": self._elapsed(session), "accepting_jobs": session["state"] == "active"}
 
     def about_account(self, path, raw):
         if path == "/identity/token":
+            self.token_requests += 1
+            if self.token_hangs:
+                self.released.wait(120)
             if TOKEN not in raw:
                 return 400, {"errorMessage": "Provided API key could not be found."}
-            claims = {"iat": int(time.time()), "exp": int(time.time()) + 3600}
+            claims = {"iat": int(time.time()), "exp": int(time.time()) + self.token_lifetime}
             parts = [
                 base64.urlsafe_b64encode(json.dumps(each).encode()).decode().rstrip("=")
                 for each in ({"alg": "none"}, claims)
             ]
             return 200, {"access_token": ".".join([*parts, "AAAA"]), "refresh_token": "r", "expires_in": 3600}
         if path.startswith("/search"):
-            item = {
-                "crn": CRN,
-                "name": "lab",
-                "service_plan_unique_id": "plan",
-                "doc": {"extensions": {"a": 1}},
-                "tags": [],
-            }
-            return 200, {"items": [item]}
+            common = {"service_plan_unique_id": "plan", "doc": {"extensions": {"a": 1}}, "tags": []}
+            return 200, {"items": [common | {"crn": crn, "name": name} for crn, name in self.instances.items()]}
         return 200, {"overview_ui": {"en": {"display_name": "open"}}, "metadata": {"pricing": {"type": "free"}}}
 
-    def answer(self, method, url, raw):
+    def answer(self, method, url, raw, instance):
         path, query = url.path.removeprefix("/experimental"), parse_qs(url.query)
         if path == url.path:
             return self.about_account(path, raw)
         if path == "/backends":
-            return 200, {"devices": [{"name": DEVICE, "status": {"name": "online"}, "qubits": 5, "queue_length": 7}]}
+            listed = {"name": self.machine.name, "qubits": self.machine.configuration["n_qubits"], "queue_length": 7}
+            return 200, {"devices": [listed | {"status": {"name": "online"}}]}
         if path.endswith("/status"):
             return 200, {"state": True, "status": "active", "length_queue": 7, "backend_version": "1.0.0"}
         if path.startswith("/backends/"):
-            name = FakeManilaV2.conf_filename if path.endswith("configuration") else FakeManilaV2.props_filename
-            return 200, json.loads(Path(FakeManilaV2.dirname, name).read_text()) | {"backend_name": DEVICE}
+            return 200, self.machine.configuration if path.endswith("configuration") else self.machine.properties
         if path == "/instances/usage":
             return 200, {"usage_limit_reached": self.quota_spent, "usage_limit_seconds": 600}
         if path.startswith("/sessions"):
             return self.about_session(method, [*path.split("/"), None][2], json.loads(raw or "{}"))
         if path == "/jobs" and method == "POST":
-            return self.submit(json.loads(raw))
+            return self.submit(json.loads(raw) | {"instance": instance, "bytes": len(raw)})
+        jobs = {name: job for name, job in self.jobs.items() if job["instance"] == instance}
         if path == "/jobs":
             self.hidden_listings -= 1
             found = [
-                job for job in self.jobs.values() if set(query["tags"]) <= set(job["tags"]) and self.hidden_listings < 0
+                job for job in jobs.values() if set(query["tags"]) <= set(job["tags"]) and self.hidden_listings < 0
             ]
             return 200, {"jobs": [self._described(job) for job in found], "count": len(found) + self.overcount}
         name, part = re.fullmatch(r"/jobs/(\w+)(.*)", path).groups()
-        return self.about_job(self.jobs[name], part)
+        return self.about_job(jobs[name], part) if name in jobs else (404, {"errors": [{"message": "No such job."}]})
 
 
 class _Handler(BaseHTTPRequestHandler):
     def _handle(self):
         raw = self.rfile.read(int(self.headers.get("Content-Length", 0))).decode()
-        answer = self.service.answer(self.command, urlparse(self.path), raw)
+        answer = self.service.answer(self.command, urlparse(self.path), raw, self.headers.get("Service-CRN"))
         if answer is None:
             return  # the connection closes with no answer
         status, body = answer

@@ -6,16 +6,21 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from qfd_backends.device import layout, support
-from qfd_backends.device.budget import OPEN_PLAN_SECONDS, Budget, estimated_seconds
+from qfd_backends.device.budget import Budget
 from qfd_backends.device.fake import FakeRunner, fake_device, fake_devices, is_fake
+from qfd_backends.device.faults import told_as
+from qfd_backends.device.forecast import Forecast, plan_figures
 from qfd_backends.device.generic import GenericRunner
 from qfd_backends.device.ibm.runner import IbmRunner, is_ibm
 from qfd_backends.device.lane import Lane, Schedule
-from qfd_backends.device.runner import Runner, assemble
-from qfd_qiskit.backend import Backend, Context, Job, Outcome, Workload
+from qfd_backends.device.layout import Layout
+from qfd_backends.device.placement import Placement, as_built
+from qfd_backends.device.runner import Measured, Runner, assemble
+from qfd_backends.device.size import JobSize
+from qfd_qiskit.backend import Backend, Context, Job, Outcome, Truth, Workload
 from qfd_qiskit.circuits.parts import Wiring
 from qfd_qiskit.circuits.whole import circuit_name
-from qfd_qiskit.errors import InputError, warn
+from qfd_qiskit.errors import BackendError, InputError, warn
 from qfd_qiskit.experiment import Experiment
 
 
@@ -26,17 +31,20 @@ class DeviceBackend(Backend):
         super().__init__(experiment, context)
         self.wiring = Wiring.of(experiment)
         self.budget = Budget(context.ledger, experiment.settings.device.max_qpu_seconds)
+        self.placement = Placement(context.ledger, experiment, self.wiring.qubits)
         self.lanes: list[Lane] = []
-        self._warned_of_t2 = False
+        self._obstacle: str | None = None  # why no job can be sent to the lanes' qubits
+        self._opened = self._scheduled = self._warned_of_t2 = False
         device = fake_device(context.name) if context.name.startswith("fake_") else context.device
         if device is None and not context.name.startswith("ibm"):
             raise InputError("the backend 'device' stands for a BackendV2 object, which only Python can pass")
         self.paid = device is None or is_ibm(device)
-        kind = IbmRunner if self.paid else FakeRunner if is_fake(device) else GenericRunner
-        support.refuse_unrealisable(experiment, context, self.wiring, fake=kind is FakeRunner)
+        self.rehearsal = is_fake(device)
+        support.refuse_unrealisable(experiment, context, self.wiring, fake=self.rehearsal)
+        kind = IbmRunner if self.paid else FakeRunner if self.rehearsal else GenericRunner
         self.runner: Runner = kind(device, experiment, context, self.budget)
         if not self.paid:  # nothing to connect to, so a bad layout is refused before anything is written
-            self._lay_out(self._chosen_layout())
+            self._place()
 
     @classmethod
     def names(cls, pattern: str) -> dict[str, str]:
@@ -46,40 +54,58 @@ class DeviceBackend(Backend):
             return {"ibm": "The least busy IBM device of your account. Jobs cost money."}
         return {"ibm_<device>": "That IBM device, such as ibm_fez. Jobs cost money."}
 
-    def _chosen_layout(self) -> list[list[int]]:
-        return layout.choose(self.runner.device.target, self.experiment, self.wiring.qubits)
+    @told_as(InputError, "cannot lay the experiment out on this device")
+    def _place(self) -> None:
+        if (target := self.runner.device.target) is None:
+            raise InputError(f"{self.runner.device.name} has no target to compile for")
+        self._lay_out(self.placement.wanted(target))
 
-    def _lay_out(self, qubits: list[list[int]]) -> None:
-        if qubits != self._layout:
-            self.lanes = [Lane(self.experiment, self.wiring, self.runner.device.target, each) for each in qubits]
+    def _lay_out(self, groups: Layout) -> None:
+        """Lanes on retired qubits are built too: a job that ran there can still be collected and exported."""
+        target = self.runner.device.target
+        self._obstacle = self.placement.obstacle(target, groups)
+        former = as_built(self.runner.device) if self._obstacle else None
+        targets = [former if layout.fault(target, group) else target for group in groups]
+        if any(each is None or layout.fault(each, group) for each, group in zip(targets, groups, strict=True)):
+            self.lanes = []
+        else:
+            self.lanes = [Lane(self.experiment, self.wiring, *each) for each in zip(targets, groups, strict=True)]
 
     @property
-    def _layout(self) -> list[list[int]]:
+    def _layout(self) -> Layout:
         return [lane.qubits for lane in self.lanes]
 
     def admit(self, circuits: int) -> None:
         support.refuse_oversized_job(circuits, self.experiment.shots or 0)
 
     def open(self) -> None:
-        """A resumed run keeps its device and its qubits, whatever the calibration says by now."""
-        earlier = next((note for note in self.context.ledger.notes if "layout" in note), None)
-        self.runner.connect(earlier["device"] if earlier else self.context.name)
-        self._lay_out(earlier["layout"] if earlier else self._layout or self._chosen_layout())
+        """A resumed run keeps its device, and its qubits unless ``device.layout`` has changed."""
+        earlier = self.placement.notes
+        self.runner.connect(earlier[0]["device"] if earlier else self.context.name)
+        if self.paid:
+            self._place()
         if not earlier:
-            self.context.ledger.note({"device": self.runner.device.name, "layout": self._layout})
+            self.placement.record(self.runner.device.name, self._layout, 0)
+        self._opened = True
 
     def close(self) -> None:
         self.runner.close()
 
     def hold(self, inputs: np.ndarray) -> None:
-        for lane, row in zip(self.lanes, inputs, strict=True):
+        for lane, row in zip(self.lanes, inputs, strict=False):
             lane.hold(row)
 
     def _schedules(self, job: Job) -> list[Schedule]:
+        self._scheduled = True
         return [lane.schedule(probes, job.step) for lane, probes in zip(self.lanes, job.probes, strict=True)]
 
-    def _near_t2(self, durations: list[float]) -> str | None:
-        duration, t2 = max(zip(durations, (lane.isa.t2 for lane in self.lanes), strict=True), key=lambda p: p[0] / p[1])
+    def _size(self, schedules: list[Schedule], shots: int) -> JobSize:
+        extents = np.array([schedule.extents() for schedule in schedules], dtype=float)
+        return JobSize(extents, shots, self.experiment.settings.device, self.runner.repetition_delay)
+
+    def _near_t2(self, size: JobSize) -> str | None:
+        pairs = zip(size.circuits.seconds.max(axis=1), (lane.isa.t2 for lane in self.lanes), strict=True)
+        duration, t2 = max(pairs, key=lambda pair: pair[0] / pair[1])
         if duration < t2 / 2:
             return None
         return (
@@ -87,23 +113,40 @@ class DeviceBackend(Backend):
             "shows decoherence more than control; take fewer steps or shorter holds"
         )
 
-    def measure(self, job: Job) -> Outcome:
-        schedules, shots = self._schedules(job), int(np.max(job.shots))  # type: ignore[arg-type]
-        durations = [schedule.duration for schedule in schedules]
-        if not self._warned_of_t2 and (message := self._near_t2(durations)):
-            warn(f"from step {job.step}, {message}")
+    def _run(self, step: int, schedules: list[Schedule], size: JobSize) -> Measured:
+        if self.runner.has_limits and (excess := size.excess()):
+            raise BackendError(f"the job of step {step} was not sent, as it has {excess}")
+        if not self._warned_of_t2 and (message := self._near_t2(size)):
+            warn(f"from step {step}, {message}")
             self._warned_of_t2 = True
-        probed, extra = len(schedules[0].endings), len(schedules[0].calibrations)
-        estimate = estimated_seconds((probed + extra) * shots, max(durations))
-        counts, info = self.runner.run(job.step, schedules, shots, estimate)
-        info |= {"depth": max(schedule.depth for schedule in schedules), "duration": max(durations)}
+        self.placement.record(self.runner.device.name, self._layout, step)
+        return self.runner.run(step, schedules, size.shots, size.price)
+
+    @told_as(BackendError, "cannot run the job on this device")
+    def measure(self, job: Job) -> Outcome:
+        shots, settings = int(np.max(job.shots)), len(self.experiment.observable.settings)  # type: ignore[arg-type]
+        probed, extra = settings * (1 + job.probes.shape[1]), 2 * self.experiment.loop.mitigate_readout
+        measured, info = self.runner.collect(job.step, probed + extra, shots), {}
+        if measured is None and self._obstacle:
+            raise BackendError(self._obstacle)
+        # The circuits of a collected job are known only if the lanes are still as they were for it.
+        if measured is None or (not self._obstacle and self.placement.at(job.step) == self._layout):
+            size = self._size(schedules := self._schedules(job), shots)
+            measured = measured or self._run(job.step, schedules, size)
+            info = {"depth": int(size.circuits.depth.max()), "duration": float(size.circuits.seconds.max())}
+        counts = measured.counts
         return Outcome(
-            counts[:, :probed].reshape(len(counts), 1 + job.probes.shape[1], -1, counts.shape[-1]),
+            counts[:, :probed].reshape(len(counts), -1, settings, counts.shape[-1]),
+            None if measured.exact is None else Truth(measured.exact[:, :settings]),
             calibration=counts[:, probed:] if extra else None,
-            info=info | {"qpu_seconds": self.budget.spent()},
+            info=measured.info | info | {"qpu_seconds": self.budget.spent()},
         )
 
+    @told_as(BackendError, "cannot rebuild the circuits for this device")
     def circuits(self, history: np.ndarray, job: Job) -> list[QuantumCircuit]:
+        self._lay_out(groups := self.placement.at(job.step))
+        if not self.lanes:
+            raise BackendError(f"step {job.step} ran on qubits {groups}, whose gates the device has lost")
         for inputs in history:
             self.hold(inputs)
         circuits = assemble(self._schedules(job), self.runner.device.num_qubits)
@@ -115,35 +158,39 @@ class DeviceBackend(Backend):
             circuit.name = circuit_name(job.step, None, probe, setting) if extra < 0 else readout
         return circuits
 
+    def _forecast(self, workload: Workload) -> Forecast:
+        first, second = (
+            self._size([lane.typical(step, workload.probes) for lane in self.lanes], workload.shots or 0)
+            for step in (0, 1)
+        )
+        return Forecast(first, second.extents - first.extents)
+
     def plan(self, workload: Workload) -> dict[str, Any]:
-        shots, steps, settings = (workload.shots or 0, np.array(workload.steps), self.experiment.settings.device)
-        holds = steps + (workload.probes > 0)
-        depths, durations = np.array([lane.forecast(holds) for lane in self.lanes]).swapaxes(0, 1)
-        costs = [estimated_seconds(workload.circuits * shots, each) for each in durations.max(axis=0).tolist()]
-        seconds, notes = sum(costs), []
-        if message := self._near_t2(durations.max(axis=1, initial=0).tolist()):
+        self.runner.settle()
+        sent = self.runner.has_job(workload.steps.start)  # it is paid for, and only waits to be collected
+        if self._obstacle and not sent:
+            raise BackendError(self._obstacle)
+        notes = [f"The job of step {workload.steps.start} was sent already, and will be collected."] * sent
+        where = {"device": self.runner.device.name} | self.runner.whereabouts()
+        if self._obstacle:
+            return where | {"notes": [*notes, f"After that, {self._obstacle}."]}
+        forecast = self._forecast(workload)
+        figures, remarks = plan_figures(forecast, workload.steps[sent:], self.runner)
+        if message := self._near_t2(forecast.at(max(workload.steps.stop - 1, 0))):
             notes.append(f"By the end, {message}.")
-        if (left := self.budget.remaining()) < seconds:
-            allowed = int((np.cumsum(costs) <= left).sum())
-            notes.append(f"The cap on QPU seconds will stop the run after at most {allowed} more jobs.")
-        if settings.mode == "session":
-            notes.append("A session is billed by the wall clock, so it will cost more than this estimate.")
-        return {
-            "device": self.runner.device.name,
-            "layout": self._layout,
-            "depth": int(depths.max(initial=0)),
-            "circuit_seconds": float(durations.max(initial=0)),
-            "qpu_seconds": seconds,
-            "least_wall_seconds": max(seconds, 60.0 * ((len(steps) - 1) // settings.jobs_per_minute)),
-            "open_plan_share": seconds / OPEN_PLAN_SECONDS,
-            "notes": notes,
-        }
+        return where | {"layout": self._layout, **figures, "notes": notes + remarks}
 
     def describe(self) -> dict[str, Any]:
-        if not self.lanes:
+        if not self._opened:
             return {}
-        facts = {"device": self.runner.device.name, "layout": self._layout, "qpu_seconds": self.budget.spent()}
-        notes = []
+        facts = {
+            "device": self.runner.device.name,
+            "layout": self.placement.notes[-1]["layout"],
+            "qpu_seconds": self.budget.spent(),
+        }
+        if not self._scheduled:  # the rest is as an earlier process left it
+            return facts
+        notes = self.placement.moves()
         if not self.paid:
             notes.append("QPU seconds are an estimate of what these jobs would cost on an IBM device.")
         if self.budget.pending:
@@ -157,6 +204,8 @@ class DeviceBackend(Backend):
             facts["hold_seconds"] = delay
             whole = max(lane.longest_hold for lane in self.lanes)
             notes.append(f"Each hold waits {delay * 1e6:.6g} µs; with its gates it lasts up to {whole * 1e6:.6g} µs.")
+        if (spacer := self.lanes[0].spacer_seconds) is not None:
+            notes.append(f"Each hold waits {spacer * 1e9:.3g} ns, so that twirling does not merge it with the last.")
         if error := max(lane.product_error for lane in self.lanes):
             facts["product_error"] = error
             notes.append(

@@ -1,16 +1,9 @@
-"""QPU seconds: estimates, and a cap that is kept in the ledger and so holds across resumes."""
+"""The cap on QPU seconds, which is kept in the ledger and so holds across resumes."""
 
 import math
 
 from qfd_qiskit.backend import Ledger
 from qfd_qiskit.errors import BudgetReachedError
-
-OPEN_PLAN_SECONDS = 600.0  # in 28 days
-
-
-def estimated_seconds(executions: int, circuit_seconds: float) -> float:
-    """IBM's rule of 2 s a job and 0.35 ms a shot. That allows for 0.1 ms of circuit; longer ones add the rest."""
-    return 2 + executions * (0.00035 + max(0.0, circuit_seconds - 0.0001))
 
 
 class Budget:
@@ -35,6 +28,10 @@ class Budget:
         spent = self.spent()
         return math.inf if self.cap is None else self.cap - spent
 
+    def booked(self, item: str) -> float:
+        self.spent()
+        return self._costs.get(item, 0.0)
+
     def require(self, seconds: float) -> None:
         if seconds > self.remaining():
             pending = " (usage that is still pending counts at its limit)" * bool(self.pending)
@@ -48,6 +45,5 @@ class Budget:
 
     def charge_estimate(self, step: int, seconds: float) -> None:
         """For devices that send no bill. A step that is run again after a kill is charged once."""
-        self.spent()
-        self.require(seconds - self._costs.get(f"step {step}", 0.0))
+        self.require(seconds - self.booked(f"step {step}"))
         self.book(f"step {step}", seconds, final=True)

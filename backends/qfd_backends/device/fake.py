@@ -9,11 +9,11 @@ from qiskit.quantum_info import SuperOp
 from qiskit_aer.noise import thermal_relaxation_error
 from qiskit_aer.noise.device import basic_device_gate_errors
 
+from qfd_backends.device import calibration
 from qfd_backends.device.budget import Budget
 from qfd_backends.device.isa import Block
 from qfd_backends.device.lane import Schedule
-from qfd_backends.device.layout import coherence_time
-from qfd_backends.device.runner import Runner
+from qfd_backends.device.runner import Measured, Runner
 from qfd_qiskit.backend import Context
 from qfd_qiskit.errors import InputError, shown, suggest, warn
 from qfd_qiskit.experiment import Experiment
@@ -43,6 +43,15 @@ def is_fake(device: Any) -> bool:
     return isinstance(device, FakeBackendV2)
 
 
+def _readout_rates(device: Any, properties: Any, qubit: int) -> tuple[float, float]:
+    """P(read 1 | 0) and P(read 0 | 1). The target has only one rate, which stands if the user has changed it."""
+    error = calibration.error_of(device.target, "measure", (qubit,))
+    stated = {name: value for name, (value, _) in properties.qubit_property(qubit).items()}
+    if stated.get("readout_error") != error:
+        stated = {}
+    return stated.get("prob_meas1_prep0", error or 0.0), stated.get("prob_meas0_prep1", error or 0.0)
+
+
 def _superoperator(unitary: np.ndarray) -> np.ndarray:
     return np.kron(unitary.conj(), unitary)
 
@@ -56,8 +65,6 @@ class _LaneSimulator:
         self.errors = {
             (name, qubits): SuperOp(error).data for name, qubits, error in basic_device_gate_errors(target=target)
         }
-        rates = [getattr(target["measure"].get((qubit,)), "error", None) or 0.0 for qubit in schedule.measured]
-        self.confusion = confusion_matrix(np.outer(rates, [1, 1]))
         self.unread = tuple(self.size - 1 - qubit for qubit in range(self.size) if qubit not in schedule.measured)
         self.delays: dict[tuple[int, float], np.ndarray] = {}
         self.ground = np.zeros((2,) * 2 * self.size, dtype=complex)
@@ -67,8 +74,8 @@ class _LaneSimulator:
 
     def _waiting(self, qubit: int, seconds: float) -> np.ndarray:
         target = self.isa.target
-        t1 = getattr(target.qubit_properties[qubit], "t1", None) if target.qubit_properties else None
-        relaxing = thermal_relaxation_error(t1 or np.inf, coherence_time(target, qubit), seconds / 4)
+        t1, t2 = calibration.lifetimes(target, qubit)[0] or np.inf, calibration.coherence_time(target, qubit)
+        relaxing = thermal_relaxation_error(t1, t2, seconds / 4)
         quarter = SuperOp(relaxing).data @ _superoperator(
             RZGate(np.pi * self.detunings[qubit] * seconds / 2).to_matrix()
         )
@@ -100,7 +107,7 @@ class _LaneSimulator:
         return state
 
     def probabilities(self, schedule: Schedule) -> np.ndarray:
-        """(circuits, K). The state is carried on for as long as the past only grows."""
+        """(circuits, K), before readout error. The state is carried on for as long as the past only grows."""
         if schedule.past[: len(self.past)] != self.past:
             self.past, self.state = [], self.ground
         self.state, self.past = self._after(self.state, schedule.past[len(self.past) :]), schedule.past
@@ -108,7 +115,7 @@ class _LaneSimulator:
         states += [self._after(self.ground, ending) for ending in schedule.calibrations]
         diagonals = (state.reshape(2**self.size, -1).diagonal().real.clip(0) for state in states)
         read = np.array([each.reshape((2,) * self.size).sum(axis=self.unread).ravel() for each in diagonals])
-        return (read / read.sum(axis=1, keepdims=True)) @ self.confusion.T
+        return read / read.sum(axis=1, keepdims=True)
 
 
 class FakeRunner(Runner):
@@ -126,19 +133,23 @@ class FakeRunner(Runner):
         _, generator = next(context.seeds.generators(Stream.DETUNING, 0))
         self.detunings += hertz(hidden.detuning_spread or 0) * generator.uniform(-1, 1, count)
         self._simulators: list[_LaneSimulator] = []
+        self._confusions: list[np.ndarray] = []
 
-    def run(
-        self, step: int, schedules: list[Schedule], shots: int, estimate: float
-    ) -> tuple[np.ndarray, dict[str, Any]]:
-        self.budget.charge_estimate(step, estimate)
+    def _set_up(self, schedules: list[Schedule]) -> None:
+        properties, echo = self.device.properties(), self.settings.dynamical_decoupling
+        for each, own in zip(schedules, self.detunings.reshape(len(schedules), -1), strict=True):
+            self._simulators.append(_LaneSimulator(each, np.pad(own, (0, len(each.qubits) - len(own))), echo))
+            rates = [_readout_rates(self.device, properties, each.qubits[index]) for index in each.measured]
+            self._confusions.append(confusion_matrix(np.array(rates)))
+
+    def run(self, step: int, schedules: list[Schedule], shots: int, price: float) -> Measured:
+        self.budget.charge_estimate(step, price)
         if not self._simulators:
-            self._simulators = [
-                _LaneSimulator(each, np.pad(own, (0, len(each.qubits) - len(own))), self.settings.dynamical_decoupling)
-                for each, own in zip(schedules, self.detunings.reshape(len(schedules), -1), strict=True)
-            ]
-        probabilities = [lane.probabilities(each) for lane, each in zip(self._simulators, schedules, strict=True)]
+            self._set_up(schedules)
+        exact = np.array([lane.probabilities(each) for lane, each in zip(self._simulators, schedules, strict=True)])
+        read = exact @ np.array(self._confusions).swapaxes(1, 2)
         _, generator = next(self.context.seeds.generators(Stream.SHOTS, step))
-        return generator.multinomial(shots, np.array(probabilities).clip(0, 1)).astype(float), {}
+        return Measured(generator.multinomial(shots, read.clip(0, 1)).astype(float), {}, exact)
 
     def describe(self) -> dict[str, Any]:
         """The hidden detunings, so that a rehearsal can be marked. Like V_true, they reach no controller."""

@@ -3,12 +3,12 @@
 from typing import Any
 
 import numpy as np
-from qiskit.exceptions import QiskitError
 from qiskit.primitives import BitArray
 
 from qfd_backends.device.budget import Budget
+from qfd_backends.device.faults import told_as
 from qfd_backends.device.lane import Schedule
-from qfd_backends.device.runner import Runner, assemble, lane_counts
+from qfd_backends.device.runner import Measured, Runner, assemble, lane_counts
 from qfd_qiskit.backend import Context
 from qfd_qiskit.errors import BackendError, InputError
 from qfd_qiskit.experiment import Experiment
@@ -16,27 +16,25 @@ from qfd_qiskit.seeds import Stream
 
 
 class GenericRunner(Runner):
+    has_limits = False
+
     def __init__(self, device: Any, experiment: Experiment, context: Context, budget: Budget) -> None:
         super().__init__(device, experiment, context, budget)
         for name in ("dynamical_decoupling", "twirling"):
             if getattr(self.settings, name):
                 raise InputError(f"device.{name} is an option of IBM's Sampler, which {device.name} does not use")
 
-    def run(
-        self, step: int, schedules: list[Schedule], shots: int, estimate: float
-    ) -> tuple[np.ndarray, dict[str, Any]]:
-        self.budget.charge_estimate(step, estimate)
+    def run(self, step: int, schedules: list[Schedule], shots: int, price: float) -> Measured:
+        self.budget.charge_estimate(step, price)
         circuits = assemble(schedules, self.device.num_qubits)
         # A simulator's own fixed seed would repeat the same samples in every job.
         seed = self.context.seeds.integer(Stream.SHOTS, step) % 2**31
         options = {"seed_simulator": seed} if hasattr(self.device.options, "seed_simulator") else {}
-        try:
+        with told_as(BackendError, f"the job of step {step} failed on {self.device.name}", Exception):
             job = self.device.run(circuits, shots=shots, **options)
             result = job.result()
             read = [BitArray.from_counts(result.get_counts(i), circuits[0].num_clbits) for i in range(len(circuits))]
-        except QiskitError as error:
-            raise BackendError(f"the job of step {step} failed on {self.device.name}: {error}") from None
         if any(bits.num_shots != shots for bits in read):
             raise BackendError(f"{self.device.name} did not return the {shots} shots asked for at step {step}")
         counts = [lane_counts(bits.to_bool_array(order="little"), len(schedules)) for bits in read]
-        return np.stack(counts, axis=1), options
+        return Measured(np.stack(counts, axis=1), options)

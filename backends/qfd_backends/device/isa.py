@@ -6,13 +6,12 @@ from itertools import pairwise
 
 import rustworkx
 from qiskit import QuantumCircuit, transpile
-from qiskit.circuit.library import get_standard_gate_name_mapping
+from qiskit.providers import QubitProperties
 from qiskit.transpiler import PassManager, Target, TranspilerError, generate_preset_pass_manager
 
-from qfd_backends.device.layout import coherence_time, couplings
+from qfd_backends.device import calibration
+from qfd_backends.device.size import Extent
 from qfd_qiskit.errors import BackendError, InputError, warn
-
-_STANDARD = get_standard_gate_name_mapping()
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,8 +19,7 @@ class Block:
     """Device instructions on a lane's own qubits, numbered from 0, closed by a barrier."""
 
     circuit: QuantumCircuit
-    depth: int
-    duration: float  # seconds
+    extent: Extent
 
 
 def delay_grid(target: Target) -> tuple[int, int]:
@@ -50,19 +48,17 @@ def validate(circuit: QuantumCircuit, target: Target, physical: list[int]) -> No
 def _restricted(target: Target, qubits: list[int]) -> Target:
     """The device's working gates on the given qubits, renumbered from 0."""
     local = {physical: index for index, physical in enumerate(qubits)}
-    properties = [target.qubit_properties[qubit] for qubit in qubits] if target.qubit_properties else None
+    properties = [QubitProperties(*calibration.lifetimes(target, qubit)) for qubit in qubits]
     result = Target(num_qubits=len(qubits), dt=target.dt, qubit_properties=properties)
-    names = [name for name in target.operation_names if name in _STANDARD and 0 < _STANDARD[name].num_qubits <= 2]
-    # A fixed entangling gate takes either sign of an input, where rzz has to be folded into its range.
-    fixed = [name for name in ("cz", "ecr", "cx") if name in names]
-    for name in sorted(names):
-        size = _STANDARD[name].num_qubits
-        if size > len(qubits) or (size == 2 and fixed and name not in fixed):
-            continue
+    standard = calibration.STANDARD
+    singles = [name for name in target.operation_names if name in standard and standard[name].num_qubits == 1]
+    pairs = calibration.entanglers(target) if len(qubits) > 1 else []
+    for name in sorted(singles + pairs):
         entries = {
             None if places is None else tuple(local[qubit] for qubit in places): entry
             for places, entry in target[name].items()
-            if places is None or (set(places) <= set(local) and (size == 1 or (getattr(entry, "error", 0) or 0) < 1))
+            if places is None
+            or (set(places) <= set(local) and (name in singles or calibration.works(target, name, places)))
         }
         if entries:
             result.add_instruction(target.operation_from_name(name), entries, name=name)
@@ -75,10 +71,11 @@ class LaneIsa:
     def __init__(self, target: Target, qubits: list[int]) -> None:
         self.device, self.qubits = target, qubits
         self.target = _restricted(target, qubits)
-        self.t2 = min(coherence_time(target, qubit) for qubit in qubits)
+        self.t2 = min(calibration.coherence_time(target, qubit) for qubit in qubits)
         self._graph = rustworkx.PyGraph()
         self._graph.add_nodes_from(qubits)
-        self._graph.add_edges_from_no_data([(a, b) for a, near in couplings(self.target).items() for b in near])
+        couplings = calibration.couplings(self.target, list(range(len(qubits))))
+        self._graph.add_edges_from_no_data([(a, b) for a, near in couplings.items() for b in near])
         # Level 1 is the highest that keeps small rotations.
         self._passes = generate_preset_pass_manager(
             1, target=self.target, layout_method="trivial", routing_method="none", seed_transpiler=0
@@ -100,6 +97,18 @@ class LaneIsa:
         if abs(ticks * dt / seconds - 1) > 0.01:
             warn(f"device.hold_time becomes {ticks * dt * 1e9:.4g} ns on this device's grid")
         return ticks, "dt"
+
+    def shortest_delay(self) -> tuple[float, str]:
+        if "delay" not in self.target or not self.device.dt:
+            raise InputError(
+                "device.twirling would merge the holds into one gate, as this device has no delay to keep them "
+                'apart; turn it off, or set device.history = "fused"'
+            )
+        return max(delay_grid(self.device)), "dt"
+
+    def readout(self, measured: list[int]) -> Extent:
+        seconds = max(calibration.duration_of(self.target, "measure", (qubit,)) for qubit in measured)
+        return Extent.readout(len(measured), seconds)
 
     def _routed(self, circuit: QuantumCircuit) -> QuantumCircuit:
         """Swap distant qubits together and back again, so that every block leaves each qubit in its place."""
@@ -136,7 +145,7 @@ class LaneIsa:
                 block.append(instruction.operation, [gates.find_bit(qubit).index for qubit in instruction.qubits])
         block.barrier()
         validate(block, self.device, self.qubits)
-        return Block(block, block.depth(), self._duration(block))
+        return Block(block, Extent.of(block, self._duration(block)))
 
     def seconds(self, length: float, unit: str) -> float:
         return float(length * (self.device.dt if unit == "dt" else 1))
@@ -148,6 +157,6 @@ class LaneIsa:
                 length = self.seconds(instruction.params[0], instruction.operation.unit)
             else:
                 places = tuple(circuit.find_bit(qubit).index for qubit in instruction.qubits)
-                length = getattr(self.target[instruction.name].get(places), "duration", None) or 0.0
+                length = calibration.duration_of(self.target, instruction.name, places)
             clocks |= dict.fromkeys(instruction.qubits, max(map(clocks.__getitem__, instruction.qubits)) + length)
         return max(clocks.values())

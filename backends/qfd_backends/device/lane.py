@@ -8,6 +8,7 @@ from qiskit.transpiler import Target
 
 from qfd_backends.device.isa import Block, LaneIsa
 from qfd_backends.device.product import product_formula
+from qfd_backends.device.size import Extent
 from qfd_qiskit.circuits import parts
 from qfd_qiskit.experiment import Experiment
 
@@ -23,15 +24,12 @@ class Schedule:
     endings: list[list[Block]]
     calibrations: list[list[Block]]
 
-    @property
-    def depth(self) -> int:
-        """Of the deepest circuit, with its measurement."""
-        return sum(block.depth for block in self.past) + max(sum(b.depth for b in e) for e in self.endings) + 1
-
-    @property
-    def duration(self) -> float:
-        """Of the longest circuit, up to its measurement."""
-        return sum(block.duration for block in self.past) + max(sum(b.duration for b in e) for e in self.endings)
+    def extents(self) -> list[Extent]:
+        """Of each circuit, with its measurement."""
+        readout = self.isa.readout(self.measured)
+        past = Extent.total([readout, *(block.extent for block in self.past)])
+        circuits = [(past, each) for each in self.endings] + [(readout, each) for each in self.calibrations]
+        return [Extent.total([shared, *(block.extent for block in own)]) for shared, own in circuits]
 
 
 class Lane:
@@ -43,6 +41,10 @@ class Lane:
         self.isa = isa = LaneIsa(target, qubits)
         self._delay = None if settings.hold_seconds is None else isa.delay(settings.hold_seconds)
         self.delay_seconds = isa.seconds(*self._delay) if self._delay else None
+        fused, self.spacer_seconds = settings.history == "fused", None
+        if settings.twirling and not (fused or self._delay):  # twirling merges gates across barriers, but not delays
+            self._delay = isa.shortest_delay()
+            self.spacer_seconds = isa.seconds(*self._delay)
         self._start = isa.compile(parts.preparation(experiment, wiring))
         self._bases = [isa.compile(each) for each in parts.basis_changes(experiment, wiring, wiring.qubits)]
         flipped = QuantumCircuit(wiring.qubits)
@@ -50,7 +52,6 @@ class Lane:
         self._calibrations = [[], [isa.compile(flipped)]] if experiment.loop.mitigate_readout else []
         # A hold with no special angles, which needs as many gates as any. Building it also meets any refusal.
         generic = experiment.u_max * np.cos(1.0 + np.arange(len(experiment.u_max))) / 4
-        fused = settings.history == "fused"
         self._typical = self._whole(self.plant.unitary(generic, 0, 0)) if fused else self._hold(generic, 0, 0)[0]
         self._inputs: list[np.ndarray] = []
         self._forget()
@@ -92,21 +93,21 @@ class Lane:
             block, error = self._hold(inputs, step, job)
             self._past.append(block)
             self.product_error += error
-            self.longest_hold = max(self.longest_hold, block.duration)
+            self.longest_hold = max(self.longest_hold, block.extent.seconds)
         self._done = len(self._inputs)
         if fused:
             probed = (self.plant.unitary(probe, job, job) @ self._product for probe in probes)
             middles = [[self._whole(unitary)] for unitary in (self._product, *probed)]
         else:
             middles = [[], *([self._hold(probe, job, job)[0]] for probe in probes)]
-        endings = [[*middle, basis] for middle in middles for basis in self._bases]
-        return Schedule(self.qubits, self.wiring.measured, self.isa, list(self._past), endings, self._calibrations)
+        return self._with_bases(list(self._past), middles)
 
-    def forecast(self, holds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The depth and the duration of circuits with the given numbers of typical holds."""
-        count = np.ones_like(holds) if self.settings.history == "fused" else holds
-        basis = max(self._bases, key=lambda block: block.depth)
-        return (
-            self._start.depth + count * self._typical.depth + basis.depth + 1,
-            self._start.duration + count * self._typical.duration + basis.duration,
-        )
+    def _with_bases(self, past: list[Block], middles: list[list[Block]]) -> Schedule:
+        endings = [[*middle, basis] for middle in middles for basis in self._bases]
+        return Schedule(self.qubits, self.wiring.measured, self.isa, past, endings, self._calibrations)
+
+    def typical(self, step: int, probes: int) -> Schedule:
+        """A step's schedule if every hold were the typical one."""
+        if self.settings.history == "fused":
+            return self._with_bases([self._start], [[self._typical]] * (1 + probes))
+        return self._with_bases([self._start, *[self._typical] * step], [[], *[[self._typical]] * probes])

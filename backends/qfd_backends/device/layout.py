@@ -1,46 +1,30 @@
 """Which physical qubits each lane gets."""
 
-from itertools import combinations
+import math
+from collections.abc import Sequence
 
 from qiskit.transpiler import Target
 
+from qfd_backends.device import calibration
+from qfd_backends.device.calibration import Couplings
 from qfd_qiskit.errors import InputError
 from qfd_qiskit.experiment import Experiment
 
-Couplings = dict[int, dict[int, float]]  # for each qubit, the error of the best gate to each neighbour
+Layout = list[list[int]]  # each lane's physical qubits
 
-
-def couplings(target: Target) -> Couplings:
-    """The working two-qubit gates. Calibration marks a broken one with an error of 1."""
-    size = target.num_qubits
-    found: Couplings = {qubit: {} for qubit in range(size)}
-    for name in target.operation_names:
-        if target.operation_from_name(name).num_qubits != 2:
-            continue
-        for qubits, properties in target[name].items():
-            error = getattr(properties, "error", None) or 0.0
-            for a, b in [qubits] if qubits else combinations(range(size), 2):
-                if error < 1:
-                    found[a][b] = found[b][a] = min(error, found[a].get(b, 1))
-    return found
-
-
-def coherence_time(target: Target, qubit: int) -> float:
-    properties = target.qubit_properties[qubit] if target.qubit_properties else None
-    t1, t2 = (getattr(properties, name, None) or float("inf") for name in ("t1", "t2"))
-    return min(t2, 2 * t1)
+_UNKNOWN = 1e6  # the cost of a missing figure: above any measured one, and alike everywhere on a device with none
+_CROSSTALK = 0.02  # the cost of lying next to another lane
+_GATE_SECONDS = 1e-7  # about what a hold's gates take
 
 
 def _qubit_cost(target: Target, qubit: int, holds: int, hold_seconds: float) -> float:
     """Roughly the error that a qubit adds to a circuit of the given number of holds."""
-
-    def error(name: str) -> float:
-        return getattr(target[name].get((qubit,)), "error", None) or 0.0 if name in target else 0.0
-
-    return error("measure") + holds * (2 * error("sx") + (hold_seconds + 1e-7) / coherence_time(target, qubit) / 2)
+    read, gate = (calibration.error_of(target, name, (qubit,)) or 0 for name in ("measure", calibration.pulse(target)))
+    decay = (hold_seconds + _GATE_SECONDS) / calibration.coherence_time(target, qubit) / 2
+    return read + holds * (2 * gate + decay) + _UNKNOWN * len(calibration.missing_figures(target, qubit))
 
 
-def connected_order(qubits: list[int], graph: Couplings) -> list[int]:
+def _connected_order(qubits: list[int], graph: Couplings) -> list[int]:
     """The qubits that can be reached within the group, depth first from an end, so that a chain stays in order."""
     pending, order = [min(qubits, key=lambda qubit: (len(set(graph[qubit]) & set(qubits)), qubit))], []
     while pending:
@@ -50,24 +34,55 @@ def connected_order(qubits: list[int], graph: Couplings) -> list[int]:
     return order
 
 
-def _given(target: Target, qubits: list[int], lanes: int, width: int, graph: Couplings) -> list[list[int]]:
-    if len(qubits) != lanes * width or len(set(qubits)) != len(qubits) or max(qubits) >= target.num_qubits:
+def fault(target: Target, group: list[int]) -> str | None:
+    """Why a lane cannot run on these qubits, if it cannot."""
+    graph = calibration.couplings(target, group)
+    if dead := [qubit for qubit in group if qubit not in graph]:
+        return f"qubit {dead[0]} is not operational"
+    reached = _connected_order(group, graph)
+    if apart := [qubit for qubit in group if qubit not in reached]:
+        return f"no working coupler joins qubits {sorted(reached)} to {apart}"
+    return None
+
+
+def given(target: Target, qubits: list[int], lanes: int, width: int) -> Layout:
+    """The user's layout, checked."""
+    size = target.num_qubits or max([lanes * width, *(qubit + 1 for qubit in qubits)])
+    if len(qubits) != lanes * width or len(set(qubits)) != len(qubits) or max(qubits) >= size:
         raise InputError(
-            f"device.layout needs {lanes * width} different qubits from 0 to {target.num_qubits - 1} "
+            f"device.layout needs {lanes * width} different qubits from 0 to {size - 1} "
             f"({width} for each lane), got {qubits}"
         )
     groups = [qubits[start : start + width] for start in range(0, len(qubits), width)]
     for group in groups:
-        if len(connected_order(group, graph)) < width:
-            raise InputError(f"device.layout must give a lane qubits joined by working gates, got {group}")
+        if cause := fault(target, group):
+            raise InputError(f"device.layout must give a lane working qubits joined by working gates, but {cause}")
     return groups
 
 
-def choose(target: Target, experiment: Experiment, width: int) -> list[list[int]]:
-    """The user's layout, or else connected groups of the best calibrated qubits, kept apart where there is room."""
-    device, lanes, graph = experiment.settings.device, experiment.loop.lanes, couplings(target)
-    if device.layout is not None:
-        return _given(target, device.layout, lanes, width, graph)
+def _shortage(graph: Couplings, size: int, lanes: int, found: int, width: int) -> InputError:
+    """Why no more groups were found."""
+    working = f"the device has {size}" + f", of which {len(graph)} are operational" * (len(graph) < size)
+    if found:
+        return InputError(
+            f"loop.lanes = {lanes} needs {lanes * width} qubits{f' in connected groups of {width}' * (width > 1)}; "
+            f"{working}, and room was found for {found}; use fewer lanes{' or set device.layout' * (width > 1)}"
+        )
+    if len(graph) < width:
+        cause = working
+    elif not any(graph.values()):
+        cause = "the device has no working coupler: its calibration lists no two-qubit gate that works"
+    else:
+        cause = "the device's working couplers do not join that many"
+    needs = f"{width} connected qubits" if width > 1 else "a qubit"
+    return InputError(f"a lane needs {needs}, and {cause}; choose another device")
+
+
+def best(target: Target, experiment: Experiment, width: int, kept: Sequence[list[int]] = ()) -> Layout:
+    """Connected groups of the best calibrated qubits, kept apart where there is room. The ``kept`` come first."""
+    device, lanes = experiment.settings.device, experiment.loop.lanes
+    size = target.num_qubits or lanes * width  # a simulator may have no size
+    graph = calibration.couplings(target, list(range(size)))
     holds = 1 if device.history == "fused" else min(experiment.loop.steps // 2 + 1, 20)
     costs = {qubit: _qubit_cost(target, qubit, holds, device.hold_seconds or 0) for qubit in graph}
 
@@ -75,28 +90,43 @@ def choose(target: Target, experiment: Experiment, width: int) -> list[list[int]
         group, total = [seed], costs[seed]
         while len(group) < width:
             steps = [
-                (costs[b] + 3 * holds * e, b)
+                (costs[b] + (_UNKNOWN if error is None else 3 * holds * error), b)
                 for a in group
-                for b, e in graph[a].items()
+                for b, error in graph[a].items()
                 if b in costs and b not in group
             ]
             if not steps:
-                return float("inf"), group
+                return math.inf, group
             cost, qubit = min(steps)
             group, total = [*group, qubit], total + cost
         return total, group
 
-    groups: list[list[int]] = []
-    for _ in range(lanes):
-        total, group = min(map(grown, costs), default=(float("inf"), []))
-        if total == float("inf"):
-            raise InputError(
-                f"loop.lanes = {lanes} needs {lanes} groups of {width} connected qubits, and only {len(groups)} "
-                f"were found among the device's {target.num_qubits}; use fewer lanes or set device.layout"
-            )
-        groups.append(connected_order(group, graph))
+    groups: Layout = []
+    for lane in range(lanes):
+        total, group = (0.0, kept[lane]) if lane < len(kept) else min(map(grown, costs), default=(math.inf, []))
+        if total == math.inf:
+            raise _shortage(graph, size, lanes, len(groups), width)
+        groups.append(group if lane < len(kept) else _connected_order(group, graph))
         for qubit in group:
             del costs[qubit]
         for neighbour in {b for a in group for b in graph[a]} & set(costs):
-            costs[neighbour] += 0.02  # against crosstalk
+            costs[neighbour] += _CROSSTALK
     return groups
+
+
+def gaps(target: Target, groups: Layout) -> list[str]:
+    """The figures that the calibration lacks for these lanes, though it has them elsewhere on the device."""
+    graph = calibration.couplings(target, list(range(target.num_qubits or 0)))
+    missing = {qubit: calibration.missing_figures(target, qubit) for qubit in graph}
+    everywhere = set.intersection(*map(set, missing.values())) if missing else set()
+    found = [
+        f"{name} of qubit {qubit}"
+        for group in groups
+        for qubit in group
+        for name in missing.get(qubit, [])
+        if name not in everywhere
+    ]
+    if any(error is not None for near in graph.values() for error in near.values()):
+        pairs = ((a, b) for group in groups for a in group for b in group if a < b and b in graph.get(a, {}))
+        found += [f"error of the coupler {a}-{b}" for a, b in pairs if graph[a][b] is None]
+    return found

@@ -1,6 +1,8 @@
 """What runs a job's schedules, and how they become whole-device circuits."""
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,11 +10,23 @@ from qiskit import QuantumCircuit
 
 from qfd_backends.device.budget import Budget
 from qfd_backends.device.lane import Schedule
+from qfd_backends.device.size import USUAL_REPETITION_DELAY
 from qfd_qiskit.backend import Context
 from qfd_qiskit.experiment import Experiment
 
 
+@dataclass(frozen=True)
+class Measured:
+    """A job's results, circuit by circuit."""
+
+    counts: np.ndarray  # (lanes, circuits, K)
+    info: dict[str, Any]  # for the journal
+    exact: np.ndarray | None = None  # a simulation's probabilities before readout error, shaped as the counts
+
+
 class Runner(ABC):
+    has_limits = True  # IBM's limits on a job apply, or are rehearsed
+
     def __init__(self, device: Any, experiment: Experiment, context: Context, budget: Budget) -> None:
         self.device = device  # a BackendV2; for a named IBM device, None until ``connect``
         self.experiment, self.settings = experiment, experiment.settings.device
@@ -27,15 +41,39 @@ class Runner(ABC):
     def describe(self) -> dict[str, Any]:
         return {}
 
+    def whereabouts(self) -> dict[str, str]:
+        """For the plan: who is billed."""
+        return {}
+
+    @cached_property
+    def repetition_delay(self) -> float:
+        """The seconds for which the device rests between shots."""
+        configuration = self.device.configuration() if hasattr(self.device, "configuration") else None
+        return float(getattr(configuration, "default_rep_delay", None) or USUAL_REPETITION_DELAY)
+
+    def settle(self) -> None:  # noqa: B027
+        """Bring the budget up to date with what has been billed."""
+
+    def billing_factor(self) -> float:
+        """What the latest jobs were billed, over their price by the formula."""
+        return 1.0
+
+    def has_job(self, step: int) -> bool:
+        """Whether the step's job may have been sent before a resume."""
+        return False
+
+    def collect(self, step: int, circuits: int, shots: int) -> Measured | None:
+        """The results of such a job; None if the step has to be sent."""
+        return None
+
     @abstractmethod
-    def run(
-        self, step: int, schedules: list[Schedule], shots: int, estimate: float
-    ) -> tuple[np.ndarray, dict[str, Any]]:
-        """Counts (lanes, circuits, K) and facts for the journal. ``estimate`` is the job's QPU seconds."""
+    def run(self, step: int, schedules: list[Schedule], shots: int, price: float) -> Measured:
+        """Run a job whose price, by IBM's formula, is that many QPU seconds."""
 
 
-def assemble(schedules: list[Schedule], qubits: int) -> list[QuantumCircuit]:
-    """A job's circuits on the whole device. Lane 0 has the lowest classical bits."""
+def assemble(schedules: list[Schedule], qubits: int | None) -> list[QuantumCircuit]:
+    """A job's circuits on the whole device, or on enough of one that has no size. Lane 0 has the lowest bits."""
+    qubits = qubits or 1 + max(max(schedule.qubits) for schedule in schedules)
     width = len(schedules[0].measured)
     blank = QuantumCircuit(qubits, width * len(schedules))
     past = blank.copy()

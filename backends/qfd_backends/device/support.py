@@ -1,12 +1,11 @@
 """What a device cannot do, refused rather than ignored."""
 
+from qfd_backends.device.size import MOST_EXECUTIONS
 from qfd_qiskit import limits
 from qfd_qiskit.backend import Context
 from qfd_qiskit.circuits.parts import Wiring
 from qfd_qiskit.errors import InputError
 from qfd_qiskit.experiment import Experiment
-
-MOST_EXECUTIONS = 10_000_000  # IBM's limit on circuits times shots in a job
 
 
 def refuse_oversized_job(circuits: int, shots: int) -> None:

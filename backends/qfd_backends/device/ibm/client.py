@@ -1,4 +1,4 @@
-"""The account and the device, with bounded calls and errors that hold no token."""
+"""The connection to a device, with bounded calls and errors that hold no token."""
 
 import os
 import threading
@@ -8,8 +8,9 @@ from typing import Any, TypeVar
 
 from tenacity import RetryCallState, Retrying, retry_if_exception, stop_after_attempt
 
-from qfd_backends.device.ibm.transport import Transport
-from qfd_qiskit.errors import BackendError, InputError, QfdError, shown, suggest
+from qfd_backends.device.ibm.account import Past, open_device
+from qfd_backends.device.ibm.transport import BoundedAuth, Transport
+from qfd_qiskit.errors import BackendError, QfdError
 from qfd_qiskit.experiment.schema import DeviceTable
 
 T = TypeVar("T")
@@ -35,60 +36,46 @@ def _within(seconds: float, call: Callable[[], T]) -> T:
 
 
 class Client:
-    """Opens the user's saved account, or the one in QISKIT_IBM_TOKEN and QISKIT_IBM_INSTANCE."""
+    """Connects to a device, which is given by name or as an ``IBMBackend``."""
 
-    def __init__(self, device: Any, qubits: int, settings: DeviceTable, status: Callable[[str], None]) -> None:
+    def __init__(
+        self, device: Any, qubits: int, settings: DeviceTable, status: Callable[[str], None], past: Past
+    ) -> None:
         self.settings, self.status = settings, status
         self.transport = Transport(settings.request_timeout)
         self._secrets = [os.environ.get("QISKIT_IBM_TOKEN")]
         status("connecting to IBM")
-        self.device = _within(4 * settings.request_timeout, lambda: self._open(device, qubits))
-        self.service = self.device.service
-        self._secrets.append(self.service.active_account().get("token"))
-        # The client offers no public way to its HTTP sessions; pyproject.toml pins its minor version for this.
-        clients = self.service._get_api_clients().values()
-        self._adapters = [(client._session, dict(client._session.adapters)) for client in clients]
-        for session, adapters in self._adapters:
+        self.device = _within(4 * settings.request_timeout, lambda: self._open(device, qubits, past))
+        # The client offers no public way to these; pyproject.toml pins its minor version for them.
+        self.service, self.instance = self.device.service, self.device._instance
+        self.service._active_api_client = self.service._get_api_client(self.instance)
+        sessions = [client._session for client in self.service._get_api_clients().values()]
+        self._own = [(session, dict(session.adapters), session.auth) for session in sessions]
+        for session, adapters, auth in self._own:
             session.adapters.update(dict.fromkeys(adapters, self.transport))
+            session.auth = BoundedAuth(auth, settings.request_timeout)
 
-    def _open(self, device: Any, qubits: int) -> Any:
-        from qiskit.providers import QiskitBackendNotFoundError
-        from qiskit_ibm_runtime import QiskitRuntimeService
-        from qiskit_ibm_runtime.accounts import AccountNotFoundError
+    def _hide(self, service: Any) -> None:
+        self._secrets.append(service.active_account().get("token"))
 
+    def _open(self, given: Any, qubits: int, past: Past) -> Any:
+        doing = "open the IBM account; check its token and instance"
         try:
-            if isinstance(device, str):
-                service = QiskitRuntimeService()
-                self._secrets.append(service.active_account().get("token"))
-                try:
-                    device = service.least_busy(qubits) if device == "ibm" else service.backend(device)
-                except QiskitBackendNotFoundError:
-                    if not (known := [each.name for each in service.backends()]):
-                        raise BackendError(
-                            "this IBM account lists no device; check its instance and try again"
-                        ) from None
-                    if device == "ibm" or device in known:
-                        raise BackendError(f"no IBM device of this account is ready for {qubits} qubits") from None
-                    raise InputError(
-                        f"this IBM account has no device {shown(device)}; {suggest(device, known)}"
-                    ) from None
-            _ = device.target  # fetches the calibration
+            device = open_device(given, qubits, self.settings, past, self._hide)
+            doing = f"read the calibration of {device.name}"
+            if device is given and past.tags:  # the object keeps the calibration that it first read
+                device.refresh()
+            _ = device.target
         except QfdError:
             raise
-        except AccountNotFoundError:
-            raise BackendError(
-                "no IBM account was found: save one with QiskitRuntimeService.save_account, or set "
-                "QISKIT_IBM_TOKEN and QISKIT_IBM_INSTANCE"
-            ) from None
         except Exception as error:  # the client wraps requests, IBM's SDKs and Qiskit, and lets all of them through
-            raise BackendError(
-                f"cannot open the IBM account; check its token and instance: {self.tell(error)}"
-            ) from None
+            raise BackendError(f"cannot {doing}: {self.tell(error)}") from None
         return device
 
     def close(self) -> None:
-        for session, adapters in self._adapters:
+        for session, adapters, auth in self._own:
             session.adapters.update(adapters)
+            session.auth = auth
         self.transport.close()
 
     def tell(self, error: object) -> str:

@@ -4,10 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from qfd_backends.device.ibm import usage
+from qfd_backends.device.ibm.account import Past
 from qfd_backends.device.ibm.client import Client
-from qfd_backends.device.ibm.submission import Submitter
+from qfd_backends.device.ibm.submission import Submitter, run_tag
 from qfd_backends.device.lane import Schedule
-from qfd_backends.device.runner import Runner, assemble, lane_counts
+from qfd_backends.device.runner import Measured, Runner, assemble, lane_counts
 from qfd_qiskit.errors import warn
 
 
@@ -20,21 +22,51 @@ def is_ibm(device: Any) -> bool:
 class IbmRunner(Runner):
     _submitter: Submitter | None = None
 
+    @property
+    def submitter(self) -> Submitter:
+        if self._submitter is None:
+            raise RuntimeError("used before connect")
+        return self._submitter
+
+    def _past(self) -> Past:
+        notes = self.context.ledger.notes
+        instance = next((note["instance"] for note in reversed(notes) if "instance" in note), None)
+        states = {note["item"]: note["state"] for note in notes if "state" in note}
+        sent = [tag for tag, state in states.items() if state != "rejected"]
+        return Past(instance, (sent[-1], run_tag(self.context)) if sent else ())
+
     def connect(self, name: str) -> None:
-        qubits = self.experiment.loop.lanes * self.experiment.plant.space.qubits
-        client = Client(self.device or name, qubits, self.settings, self.context.status)
+        qubits, past = self.experiment.loop.lanes * self.experiment.plant.space.qubits, self._past()
+        client = Client(self.device or name, qubits, self.settings, self.context.status, past)
         self.device = client.device
         self._submitter = Submitter(client, self.context, self.budget)
+        if client.instance != past.instance:
+            self.context.ledger.note({"instance": client.instance})
 
-    def run(
-        self, step: int, schedules: list[Schedule], shots: int, estimate: float
-    ) -> tuple[np.ndarray, dict[str, Any]]:
-        if self._submitter is None:
-            raise RuntimeError("run before connect")
-        job_id, bits = self._submitter.run(step, assemble(schedules, self.device.num_qubits), shots, estimate)
-        if len(bits) > 1 and len(bits) * shots > 2000 and not any(each.any() for each in bits):
+    def whereabouts(self) -> dict[str, str]:
+        return {"instance": self.submitter.client.instance}
+
+    def settle(self) -> None:
+        self.submitter.mode.settle()
+
+    def billing_factor(self) -> float:
+        return usage.billing_factor(self.submitter.attempts.bills())
+
+    def has_job(self, step: int) -> bool:
+        return self.submitter.attempts.unfinished(step) is not None
+
+    def _measured(self, job_id: str, bits: list[np.ndarray]) -> Measured:
+        if len(bits) > 1 and sum(map(len, bits)) > 2000 and not any(each.any() for each in bits):
             warn(f"job {job_id} read 0 in every shot of every circuit, which points to a fault of the device")
-        return np.stack([lane_counts(each, len(schedules)) for each in bits], axis=1), {"job_id": job_id}
+        counts = [lane_counts(each, self.experiment.loop.lanes) for each in bits]
+        return Measured(np.stack(counts, axis=1), {"job_id": job_id})
+
+    def collect(self, step: int, circuits: int, shots: int) -> Measured | None:
+        found = self.submitter.collect(step, circuits, shots)
+        return self._measured(*found) if found else None
+
+    def run(self, step: int, schedules: list[Schedule], shots: int, price: float) -> Measured:
+        return self._measured(*self.submitter.run(step, assemble(schedules, self.device.num_qubits), shots, price))
 
     def close(self) -> None:
         if submitter := self._submitter:

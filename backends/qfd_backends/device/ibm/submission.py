@@ -5,27 +5,34 @@ A step gets a new attempt only when its last one is rejected, lost or ended.
 
 import time
 import warnings
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
 
 from qfd_backends.device.budget import Budget
+from qfd_backends.device.ibm import usage
 from qfd_backends.device.ibm.attempts import Attempt, Attempts
 from qfd_backends.device.ibm.client import ATTEMPTS, Client
+from qfd_backends.device.ibm.collection import Collector
 from qfd_backends.device.ibm.session import Mode
 from qfd_qiskit.backend import Context
-from qfd_qiskit.errors import BackendError, warn
+from qfd_qiskit.errors import BackendError
 
 _MOST_LOST = 2  # attempts of unknown fate before a run stops
+
+
+def run_tag(context: Context) -> str:
+    """The tag that every job of a run carries."""
+    return f"qfd-{context.run_id}"
 
 
 class Submitter:
     def __init__(self, client: Client, context: Context, budget: Budget) -> None:
         self.client, self.context, self.settings = client, context, client.settings
         self.attempts = Attempts(client, budget)
-        self.mode = Mode(client, budget)
+        self.mode = Mode(self.attempts)
+        self.collector = Collector(self.mode)
 
     def close(self) -> None:
         try:
@@ -33,29 +40,24 @@ class Submitter:
         finally:
             self.client.close()
 
-    def run(
-        self, step: int, circuits: list[QuantumCircuit], shots: int, estimate: float
-    ) -> tuple[str, list[np.ndarray]]:
+    def collect(self, step: int, circuits: int, shots: int) -> tuple[str, list[np.ndarray]] | None:
+        """As ``run``, for a job that was sent before a resume; None if there is none to be had."""
+        attempt = self.attempts.unfinished(step)
+        if attempt and (bits := self.collector.follow(attempt, None, circuits, shots)) is not None:
+            return attempt["job"], bits
+        return None
+
+    def run(self, step: int, circuits: list[QuantumCircuit], shots: int, price: float) -> tuple[str, list[np.ndarray]]:
         """The id of the step's job, and each circuit's bits (shots, clbits)."""
-        lost, job = 0, None
-        attempt = [{"state": "none"}, *self.attempts.of_step(step)][-1]
-        if attempt["state"] == "lost":  # before a resume; it may have been listed since
-            attempt["state"] = "intent"
+        lost = 0
         for number in range(1, ATTEMPTS + 1):
-            if attempt["state"] not in ("intent", "accepted", "empty"):
-                attempt, job = self._submit(step, circuits, shots, estimate, number)
-            if attempt["state"] == "intent":
-                job = self._search(attempt)
-                lost += job is None
-            elif job is None and attempt["state"] != "rejected":
-                job = self.client.read(f"find job {attempt['job']}", self.client.service.job, attempt["job"])
-            if job is not None and (bits := self._collect(attempt, job, len(circuits), shots)) is not None:
-                self._cancel_strays()
-                self.attempts.settle()
+            attempt, job = self._submit(step, circuits, shots, price, number)
+            if attempt["state"] == "rejected":
+                continue
+            if (bits := self.collector.follow(attempt, job, len(circuits), shots)) is not None:
                 return attempt["job"], bits
-            if lost == _MOST_LOST:
+            if (lost := lost + 1) == _MOST_LOST:
                 break
-            job = None
         raise BackendError(f"IBM's service did not take the job of step {step}: {attempt.get('error', 'no answer')}")
 
     def _refuse_spent_quota(self) -> None:
@@ -65,27 +67,36 @@ class Submitter:
                 "the IBM instance has spent its quota, so no job was sent; resume when it has time again"
             )
 
+    def _need(self, price: float) -> usage.Need | None:
+        """The next job's time limit. Without a cap it gets none, as a job that is cut short is money lost."""
+        if self.attempts.budget.cap is not None:
+            return usage.need(self.attempts.bills(), price)
+        usage.refuse_repeat_without_limit(self.attempts.bills())
+        return None
+
     def _submit(
-        self, step: int, circuits: list[QuantumCircuit], shots: int, estimate: float, number: int
+        self, step: int, circuits: list[QuantumCircuit], shots: int, price: float, number: int
     ) -> tuple[Attempt, Any]:
         from qiskit_ibm_runtime.executor_sampler import Sampler
 
-        expected = self.attempts.expected_seconds(estimate)
-        limit = self.attempts.time_limit(expected) if self.mode.bills_jobs else None
-        self.attempts.keep_rate()
+        need = self._need(price)
+        if need and not self.attempts.budget.pending:  # rather than wait for the rate limit, and then stop
+            self.attempts.budget.require(need.least)
+        self.attempts.keep_rate(self.mode.rest)
         self._refuse_spent_quota()
-        run_tag, exchanges = f"qfd-{self.context.run_id}", self.client.transport.exchanges
-        tag = f"{run_tag}-{step}-{len(self.attempts.of_step(step))}"
+        where, limit = self.mode.admit(need)
+        tag = f"{run_tag(self.context)}-{step}-{len(self.attempts.of_step(step))}"
         options = {
-            "environment": {"job_tags": [run_tag, tag]},
+            "environment": {"job_tags": [run_tag(self.context), tag]},
             "max_execution_time": limit,
-            "dynamical_decoupling": {"enable": self.settings.dynamical_decoupling},
+            # Unused qubits stay in their reset state throughout, so skipping those leaves them alone.
+            "dynamical_decoupling": {"enable": self.settings.dynamical_decoupling, "skip_reset_qubits": True},
             "twirling": {"enable_gates": self.settings.twirling, "enable_measure": self.settings.twirling},
         }
-        sampler = Sampler(mode=self.mode.target(expected), options=options)
-        attempt = self.attempts.begin(tag, step, estimate, (limit or expected) * self.mode.bills_jobs)
+        sampler = Sampler(mode=where, options=options)
+        attempt = self.attempts.begin(tag, step, price, limit, self.mode.session_id)
         self.context.status("submitting")
-        exchanges.clear()
+        self.client.transport.exchanges.clear()
         try:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", ".*(usage limit|no more time available)")
@@ -111,76 +122,6 @@ class Submitter:
             raise BackendError(f"step {attempt['step']}: {cause}: {message}")
         if number < ATTEMPTS:
             self.context.status("the service is busy; waiting to submit again")
-            time.sleep(self.client.pause(number))
-
-    def _listed(self, tag: str) -> list[Any]:
-        found = self.client.read("look for a job", lambda: self.client.service.jobs(limit=1, job_tags=[tag]))
-        return [job for job in found if tag in (job.tags or [])]
-
-    def _search(self, attempt: Attempt) -> Any:
-        """Look for the job of an attempt that got no answer, for as long as listing it may take."""
-        self.context.status("looking for a job that may have been accepted")
-        patience = 2 * self.settings.request_timeout
-        age = min(max(time.time() - attempt["time"], 0.0), patience / 2)
-        deadline = time.monotonic() + patience - age
-        while not (found := self._listed(attempt["item"])):
-            if time.monotonic() > deadline:
-                self.attempts.mark(attempt, "lost")
-                return None
-            time.sleep(patience / 20)
-        self.attempts.mark(attempt, "accepted", job=found[0].job_id())
-        return found[0]
-
-    def _wait(self, job: Any) -> str:
-        started, pause = time.monotonic(), 0.05
-        while (state := self.client.read(f"read job {job.job_id()}", job.status)) not in job.JOB_FINAL_STATES:
-            waited, queue = time.monotonic() - started, ""
-            if waited > self.settings.max_wait:
-                raise BackendError(
-                    f"job {job.job_id()} is still {state.lower()} after device.max_wait = "
-                    f"{self.settings.max_wait:g} s; it stays with IBM, and a resume picks it up"
-                )
-            if state == "QUEUED":
-                with suppress(BackendError):
-                    device = self.client.read("read the queue", self.client.device.status, attempts=1)
-                    queue = f", {device.pending_jobs} in the device's queue"
-            self.context.status(f"job {job.job_id()} {state.lower()} for {waited:.0f} s{queue}")
-            time.sleep(pause := min(1.5 * pause, 10.0))
-        return str(state)
-
-    def _collect(self, attempt: Attempt, job: Any, circuits: int, shots: int) -> list[np.ndarray] | None:
-        """A job's bits; None if it is given up, so that the step may be sent again."""
-        name = f"job {job.job_id()} of step {attempt['step']}"
-        if (state := self._wait(job)) != "DONE":
-            reason = "was cancelled" if state == "CANCELLED" else f"failed: {self.client.tell(job.error_message())}"
-            self.attempts.mark(attempt, "ended")
-            self.attempts.settle()
-            raise BackendError(f"{name} {reason}; a resume sends the step again")
-        try:
-            result = self.client.read(f"read the result of {name}", job.result)
-        except BackendError:
-            if not self.client.transport.exchanges or self.client.transport.exchanges[-1].status != 200:
-                raise
-            result = None  # it arrived whole, and cannot be decoded
-        bits = [each.join_data().to_bool_array(order="little")[:shots] for each in result or []]
-        if [len(each) for each in bits] == [shots] * circuits:
-            return bits
-        if attempt["state"] != "empty":
-            self.attempts.mark(attempt, "empty")
-            raise BackendError(
-                f"{name} finished with an empty or incomplete result; a resume reads it once more, and sends the "
-                "step again if it is no better"
-            )
-        warn(f"{name} still has no usable result, so the step is sent again")
-        self.attempts.mark(attempt, "ended")
-        return None
-
-    def _cancel_strays(self) -> None:
-        """Cancel any lost job that has turned up since its step was sent again. Never fails a step."""
-        with suppress(BackendError):
-            for attempt in self.attempts.all():
-                if attempt["state"] == "lost" and time.time() < attempt["time"] + 3600:
-                    for job in self._listed(attempt["item"]):
-                        self.attempts.mark(attempt, "ended", job=job.job_id())
-                        warn(f"job {job.job_id()} was listed only after its step had been sent again; cancelling it")
-                        self.client.read(f"cancel job {job.job_id()}", job.cancel)
+            pause = self.client.pause(number)
+            self.mode.rest()
+            time.sleep(pause)

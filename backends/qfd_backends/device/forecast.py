@@ -1,0 +1,70 @@
+"""The jobs still to come, from typical ones: a device's part of the plan."""
+
+from bisect import bisect_left
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from qfd_backends.device.runner import Runner
+from qfd_backends.device.size import JobSize
+from qfd_qiskit.errors import InputError
+
+OPEN_PLAN_SECONDS = 600.0  # in 28 days
+_WORTH_TELLING = 0.05  # the share by which bills must differ from the formula for the plan to say so
+_SAMPLES = 33  # steps that are priced; the price bends only where another lane becomes the slowest
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """A job's size grows by the same amount with every step."""
+
+    first: JobSize  # at step 0
+    growth: np.ndarray  # of its extents
+
+    def at(self, step: int) -> JobSize:
+        return replace(self.first, extents=self.first.extents + step * self.growth)
+
+    def with_shots(self, shots: int) -> "Forecast":
+        return replace(self, first=replace(self.first, shots=shots))
+
+    def prices(self, steps: range) -> np.ndarray:
+        samples = np.unique(np.linspace(steps.start, max(steps.start, steps.stop - 1), _SAMPLES).round())
+        return np.interp(np.arange(steps.start, steps.stop), samples, [self.at(each).price for each in samples])
+
+    def refuse_oversized(self, steps: range) -> None:
+        """Raise ``InputError`` if the job of any of these steps would pass one of IBM's limits."""
+        fitting = bisect_left(steps, True, key=lambda step: self.at(step).excess() is not None)
+        if fitting < len(steps):
+            step = steps[fitting]
+            advice = f"take at most {step - 1:,} steps" if step > 1 else "take fewer shots, probes or lanes"
+            raise InputError(f"the job of step {step:,} would have {self.at(step).excess()}; {advice}")
+
+
+def plan_figures(forecast: Forecast, steps: range, runner: Runner) -> tuple[dict[str, Any], list[str]]:
+    """The figures and the notes of a plan for sending the jobs of these steps."""
+    settings, least_shots, notes = runner.settings, runner.experiment.loop.min_shots, []
+    cheapest = forecast.with_shots(least_shots) if least_shots else forecast
+    factor = runner.billing_factor()
+    seconds, least = factor * float(forecast.prices(steps).sum()), factor * cheapest.prices(steps)
+    allowed = int((np.cumsum(least) <= runner.budget.remaining()).sum())
+    if runner.has_limits:
+        forecast.refuse_oversized(steps[:allowed])
+    if abs(factor - 1) > _WORTH_TELLING:
+        notes.append(f"The latest jobs were billed {factor:.2f} times IBM's formula, and this plan follows them.")
+    if allowed < len(steps):
+        notes.append(f"The cap on QPU seconds will stop the run after at most {allowed} more jobs.")
+    elif seconds > runner.budget.remaining():
+        notes.append("The cap on QPU seconds may stop the run early, if the shots rise.")
+    if settings.mode == "session":
+        notes.append("A session is billed by the wall clock, so it will cost more than this estimate.")
+    last = forecast.at(max(steps.stop - 1, 0))
+    figures = {
+        "depth": int(last.circuits.depth.max()),
+        "circuit_seconds": float(last.circuits.seconds.max()),
+        "payload_bytes": last.payload_bytes,
+        "qpu_seconds": seconds,
+        "least_wall_seconds": max(float(least.sum()), 60.0 * ((len(steps) - 1) // settings.jobs_per_minute)),
+        "open_plan_share": seconds / OPEN_PLAN_SECONDS,
+    }
+    return figures | ({"least_qpu_seconds": float(least.sum())} if least_shots else {}), notes

@@ -1,0 +1,95 @@
+"""Finding the account, the instance and the device. A run stays on the instance that has its jobs."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from qfd_qiskit.errors import BackendError, InputError, shown, suggest, warn
+from qfd_qiskit.experiment.schema import DeviceTable
+
+
+@dataclass(frozen=True)
+class Past:
+    """What a run has done at IBM before this process."""
+
+    instance: str | None = None  # the CRN in its ledger; a journal of release 0.1 has none
+    tags: tuple[str, ...] = ()  # that its jobs carry, the latest job's first; empty if none was sent
+
+
+def _service(account: str | None, instance: str | None, asked: bool) -> Any:
+    from qiskit_ibm_runtime import QiskitRuntimeService
+    from qiskit_ibm_runtime.accounts import AccountNotFoundError
+    from qiskit_ibm_runtime.exceptions import IBMInputValueError
+
+    try:
+        return QiskitRuntimeService(name=account, instance=instance)
+    except AccountNotFoundError:
+        if account:
+            known = list(QiskitRuntimeService.saved_accounts())
+            hint = suggest(account, known) if known else "save one with QiskitRuntimeService.save_account"
+            raise InputError(f"device.account names no saved IBM account; {hint}") from None
+        raise BackendError(
+            "no IBM account was found: save one with QiskitRuntimeService.save_account, or set "
+            "QISKIT_IBM_TOKEN and QISKIT_IBM_INSTANCE"
+        ) from None
+    except IBMInputValueError:
+        if asked:
+            raise InputError(f"device.instance is not one of this IBM account's, got {shown(instance, 200)}") from None
+        if instance:
+            raise BackendError(
+                f"the run is on the instance {instance}, which this IBM account cannot reach; name one that can "
+                "with --account"
+            ) from None
+        raise
+
+
+def _holder(service: Any, tags: tuple[str, ...]) -> str | None:
+    """Which of an account's several instances has a job with one of the tags. A search covers only one."""
+    from qiskit_ibm_runtime.api.exceptions import RequestsApiError
+
+    instances = [each["crn"] for each in service.instances()]
+    for tag in tags if len(instances) > 1 else ():
+        for instance in instances:
+            try:
+                if service.jobs(limit=1, job_tags=[tag], instance=instance):
+                    return str(instance)
+            except RequestsApiError as error:
+                if error.status_code not in (401, 403, 404):  # one that is closed to us took no job of ours
+                    raise
+    return None
+
+
+def _named(service: Any, name: str, qubits: int, instance: str | None) -> Any:
+    from qiskit.providers import QiskitBackendNotFoundError
+
+    try:
+        return service.least_busy(qubits) if name == "ibm" else service.backend(name, instance=instance)
+    except QiskitBackendNotFoundError:
+        if not (known := [each.name for each in service.backends()]):
+            raise BackendError("this IBM account lists no device; check its instance and try again") from None
+        if name == "ibm" or name in known:
+            raise BackendError(f"no IBM device of this account is ready for {qubits} qubits") from None
+        raise InputError(f"this IBM account has no device {shown(name)}; {suggest(name, known)}") from None
+
+
+def open_device(device: Any, qubits: int, settings: DeviceTable, past: Past, hide: Callable[[Any], None]) -> Any:
+    """The ``IBMBackend`` for a name, or the one given. ``hide`` is told the service as soon as it has a token."""
+    asked = None if settings.instance == "auto" else settings.instance
+    bound = past.instance if past.tags else None
+    if isinstance(device, str):
+        service = _service(settings.account, bound or settings.instance or past.instance, bool(asked and not bound))
+    else:
+        service = device.service
+        if settings.account:
+            warn("device.account is not used, as the backend object brings its own account")
+    hide(service)
+    bound = bound or _holder(service, past.tags)
+    if isinstance(device, str):
+        device = _named(service, device, qubits, bound)
+    instance = device._instance
+    if bound not in (None, instance):
+        raise InputError(f"the run's jobs are on the instance {bound}, so it cannot go on with {instance}")
+    if asked and asked not in [instance, *(each["name"] for each in service.instances() if each["crn"] == instance)]:
+        owner = "the run's jobs are" if bound else "the backend object is"
+        raise InputError(f"device.instance cannot be {shown(asked, 200)}: {owner} on the instance {instance}")
+    return device
