@@ -63,11 +63,12 @@ def test_a_backend_object_of_another_instance_is_refused(two):
     from qiskit_ibm_runtime import QiskitRuntimeService
 
     service, options = QiskitRuntimeService(), {"confirm": True, "report": False}
-    ours, other = (service.backend("ibm_manila", instance=each) for each in (CRN, OTHER_CRN))
+    ours, other = (service.backend("ibm_manila", instance=each) for each in (OTHER_CRN, CRN))
     qfd_qiskit.run("qubit", ours, "run", steps=1, **options)
     with pytest.raises(qfd_qiskit.InputError, match="jobs are on the instance"):
         qfd_qiskit.resume("run", backend=other, steps=2, **options)
-    assert len(two.jobs) == 2
+    assert [job["instance"] for job in two.jobs.values()] == [OTHER_CRN] * 2
+    assert service.active_account().get("instance") is None
 
 
 def test_a_run_of_the_first_release_finds_its_instance_and_its_job(two, qfd):
@@ -99,9 +100,15 @@ def test_a_token_that_does_not_come_is_given_up_like_any_request(ibm):
     client.close()
 
 
-@pytest.mark.parametrize("example", ["qubit", "bell"])
-def test_twirling_keeps_every_hold(ibm, qfd, example):
-    options = [example, "--yes", "--shots", 256, "--law", "double-probe", "--seed", 1]
+def test_twirling_that_cannot_keep_the_holds_is_refused_and_a_rehearsal_says_so(ibm, qfd):
+    refused = qfd(*RUN, "bell", "--yes", "--set", "twirling=true")
+    assert (refused.status, Path("run").exists()) == (2, False)
+    assert "merges" in refused.err
+    assert "merges" in qfd("plan", "bell", "--backend", "fake_manila", "--set", "twirling=true").err
+
+
+def test_twirling_keeps_every_hold_of_one_qubit(ibm, qfd):
+    options = ["--yes", "--shots", 256, "--law", "double-probe", "--seed", 1]
     assert qfd(*RUN, *options, "--set", "twirling=true").status == 0
     pulses = [job["program"].items[0].circuit.count_ops()["sx"] for job in ibm.jobs.values()]
     assert min(np.diff(pulses[1:])) >= 2

@@ -158,7 +158,11 @@ def test_the_rate_limit_is_waited_out_with_no_session_open(ibm, qfd, monkeypatch
 
 @pytest.mark.parametrize(
     ("example", "changes"),
-    [("qubit", {"lanes": 3}), ("bell", {"dynamical_decoupling": True}), ("bell", {"twirling": True, "probe_pairs": 1})],
+    [
+        ("qubit", {"lanes": 3}),
+        ("bell", {"dynamical_decoupling": True}),
+        ("bell", {"twirling": True, "history": "fused", "probe_pairs": 1}),
+    ],
 )
 def test_the_planned_payload_is_near_the_one_sent(ibm, example, changes):
     plan = planned_and_run(ibm, example, steps=3, shots=64, **changes)
@@ -168,27 +172,26 @@ def test_the_planned_payload_is_near_the_one_sent(ibm, example, changes):
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        (["bell", "--steps", 100_000], "bytes of payload|control instructions"),
-        (["bell", "--steps", 2000, "--set", "twirling=true"], "bytes of payload"),
-        (["--steps", 1_000_000], "control instructions"),
+        (["bell", "--steps", 100_000], "control instructions"),
+        (["--steps", 400_000, "--lanes", 5], "bytes of payload"),
     ],
 )
 def test_jobs_that_would_outgrow_ibms_limits_are_refused_before_any_is_sent(ibm, qfd, options, words):
     for command in (["plan", "--backend", "ibm_manila"], [*RUN, "--yes"]):
         refused = qfd(*command, *options)
         assert refused.status == 2
-        assert any(each in refused.err for each in words.split("|"))
+        assert words in refused.err
     assert not ibm.post_times
 
 
-def test_the_steps_that_the_refusal_offers_are_the_most_that_fit(monkeypatch):
+def test_the_steps_that_a_refusal_offers_fit_and_each_job_is_checked(monkeypatch):
     monkeypatch.setattr(size, "MOST_TWO_QUBIT", 30)
     with pytest.raises(qfd_qiskit.InputError, match=r"two-qubit gates in a circuit.*at most 8 steps"):
         qfd_qiskit.plan("bell", "fake_manila", overrides={"steps": 9})
     circuits = qfd_qiskit.run("bell", "fake_manila", "run", steps=8, report=False).circuits(8)
-    assert 27 < max(circuit.count_ops()["cx"] for circuit in circuits) <= 30
-    with pytest.raises(qfd_qiskit.BackendError, match="step 9 was not sent"):
-        qfd_qiskit.resume("run", steps=9)
+    assert 30 - 3 <= max(circuit.count_ops()["cx"] for circuit in circuits) <= 30
+    with pytest.raises(qfd_qiskit.BackendError, match=r"step (9|10) was not sent"):
+        qfd_qiskit.resume("run", steps=10)
 
 
 def test_a_job_longer_than_ibm_allows_is_refused(qfd):

@@ -126,12 +126,10 @@ def test_a_perfect_device_measures_what_the_plant_does(example, changes):
     assert np.abs(result.trace["V_hat"] - exact["V_true"]).max() < 4 * 0.5 / np.sqrt(shots)
 
 
-def test_fake_counts_match_aers_model_of_the_same_device():
+def test_fake_counts_match_the_devices_own_run():
     changes, shots = {"hold_time": "3us", "layout": [2, 1]}, 50_000
     result = run("bell", "fake_manila", steps=4, shots=shots, overrides=changes)
-    counts = (
-        AerSimulator.from_backend(FakeManilaV2()).run(result.circuits(4)[0], shots=shots, seed_simulator=7).result()
-    )
+    counts = FakeManilaV2().run(result.circuits(4)[0], shots=shots, seed_simulator=7).result()
     theirs = 1 - counts.get_counts()["00"] / shots
     assert theirs > 0.2
     assert result.trace["V_hat"][4] == pytest.approx(theirs, abs=4 * np.sqrt(0.5 / shots))

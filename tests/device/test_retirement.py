@@ -1,6 +1,5 @@
 """Qubits and couplers that are retired or have no calibration, and moving a run off them."""
 
-import json
 from pathlib import Path
 
 import numpy as np
@@ -18,10 +17,10 @@ def measured_qubits(circuit):
     return [circuit.find_bit(each.qubits[0]).index for each in circuit.data if each.name == "measure"]
 
 
-@pytest.mark.parametrize("qubit", range(5))
+@pytest.mark.parametrize("qubit", [0, 3])  # the first listed, and the best; scripts/benchmark_billing.py tries all
 def test_a_run_and_a_plan_succeed_with_any_one_qubit_retired(ibm, qfd, qubit):
     ibm.machine.retire(qubit)
-    assert qubit not in json.loads(qfd("plan", "bell", "--backend", "ibm_manila", "--json").out)["layout"][0]
+    assert qubit not in plan("bell", "ibm_manila")["layout"][0]
     assert qfd(*RUN, "--steps", 1, "--shots", 64, "--lanes", 4, "--yes").status == 0
     assert ibm.paid_steps() == [0, 1]
 
@@ -34,6 +33,14 @@ def test_a_missing_figure_counts_against_a_qubit(figure):
     assert best not in plan("qubit", machine.fake(), overrides={"lanes": 4, "hold_time": "100us"})["layout"]
     with pytest.warns(QfdWarning, match=f"gives no {figure.replace('_', ' ')} of qubit {best[0]}"):
         run("qubit", machine.fake(), steps=1, overrides={"layout": best, "hold_time": "1us"})
+
+
+def test_a_qubit_with_no_figures_at_all_is_the_last_choice(ibm):
+    (best,) = plan("qubit", "fake_manila")["layout"]
+    ibm.machine.properties["qubits"][best[0]] = []
+    assert best not in plan("qubit", "ibm_manila", overrides={"lanes": 4})["layout"]
+    with pytest.warns(QfdWarning, match="gives no"):
+        assert run("qubit", ibm.machine.fake(), steps=1, lanes=5).summary["layout"][-1] == best
 
 
 @pytest.mark.parametrize("harm", [Machine.retire, lambda machine, *pair: machine.forget("gate_error", *pair)])
@@ -88,7 +95,7 @@ def stopped_with_a_job_out(ibm, qfd, *options):
 
 @pytest.mark.parametrize(("example", "words"), [("qubit", "is not operational"), ("bell", "no working coupler")])
 def test_the_paid_job_is_collected_and_then_the_lane_can_move(ibm, qfd, example, words):
-    former = stopped_with_a_job_out(ibm, qfd, example)
+    former = stopped_with_a_job_out(ibm, qfd, example, *["--set", "layout=0"] * (example == "qubit"))
     ibm.machine.retire(*former)
     ended = qfd(*RESUME)
     assert (ended.status, steps_done(), len(ibm.jobs)) == (1, [0, 1], 2)

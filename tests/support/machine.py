@@ -42,9 +42,6 @@ class Machine:
         for figures in self._figures(qubits):
             figures[:] = [*(each for each in figures if each["name"] != "operational"), dict(_RETIRED)]
 
-    def restore(self, *qubits):
-        self.forget("operational", *qubits)
-
     def forget(self, name, *qubits):
         for figures in self._figures(qubits):
             figures[:] = [each for each in figures if each["name"] != name]

@@ -14,9 +14,10 @@ from qfd_backends.device.generic import GenericRunner
 from qfd_backends.device.ibm.runner import IbmRunner, is_ibm
 from qfd_backends.device.lane import Lane, Schedule
 from qfd_backends.device.layout import Layout
-from qfd_backends.device.placement import Placement, as_built
+from qfd_backends.device.placement import Placement
 from qfd_backends.device.runner import Measured, Runner, assemble
 from qfd_backends.device.size import JobSize
+from qfd_backends.device.targets import as_built, read_target
 from qfd_qiskit.backend import Backend, Context, Job, Outcome, Truth, Workload
 from qfd_qiskit.circuits.parts import Wiring
 from qfd_qiskit.circuits.whole import circuit_name
@@ -41,6 +42,10 @@ class DeviceBackend(Backend):
         self.paid = device is None or is_ibm(device)
         self.rehearsal = is_fake(device)
         support.refuse_unrealisable(experiment, context, self.wiring, fake=self.rehearsal)
+        if self.paid and (cause := support.twirling_conflict(experiment, self.wiring)):
+            if not self.placement.notes:
+                raise InputError(cause)
+            warn(f"{cause}; this run began so, and goes on as it began")
         kind = IbmRunner if self.paid else FakeRunner if self.rehearsal else GenericRunner
         self.runner: Runner = kind(device, experiment, context, self.budget)
         if not self.paid:  # nothing to connect to, so a bad layout is refused before anything is written
@@ -56,6 +61,8 @@ class DeviceBackend(Backend):
 
     @told_as(InputError, "cannot lay the experiment out on this device")
     def _place(self) -> None:
+        if self.rehearsal:
+            read_target(self.runner.device)
         if (target := self.runner.device.target) is None:
             raise InputError(f"{self.runner.device.name} has no target to compile for")
         self._lay_out(self.placement.wanted(target))
@@ -64,7 +71,7 @@ class DeviceBackend(Backend):
         """Lanes on retired qubits are built too: a job that ran there can still be collected and exported."""
         target = self.runner.device.target
         self._obstacle = self.placement.obstacle(target, groups)
-        former = as_built(self.runner.device) if self._obstacle else None
+        former = as_built(self.runner.device) if self._obstacle and (self.paid or self.rehearsal) else None
         targets = [former if layout.fault(target, group) else target for group in groups]
         if any(each is None or layout.fault(each, group) for each, group in zip(targets, groups, strict=True)):
             self.lanes = []

@@ -9,12 +9,14 @@ from qiskit.quantum_info import SuperOp
 from qiskit_aer.noise import thermal_relaxation_error
 from qiskit_aer.noise.device import basic_device_gate_errors
 
-from qfd_backends.device import calibration
+from qfd_backends.device import calibration, support
 from qfd_backends.device.budget import Budget
 from qfd_backends.device.isa import Block
 from qfd_backends.device.lane import Schedule
 from qfd_backends.device.runner import Measured, Runner
+from qfd_backends.device.targets import properties_of
 from qfd_qiskit.backend import Context
+from qfd_qiskit.circuits.parts import Wiring
 from qfd_qiskit.errors import InputError, shown, suggest, warn
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.experiment.build import per_item
@@ -123,6 +125,8 @@ class FakeRunner(Runner):
         super().__init__(device, experiment, context, budget)
         if self.settings.twirling:
             warn("device.twirling is left out on a fake device, whose gates have no coherent error to twirl")
+        if cause := support.twirling_conflict(experiment, Wiring.of(experiment)):
+            warn(cause)
         hidden, count = experiment.settings.disturbance, experiment.loop.lanes * experiment.space.qubits
         given = (
             [hertz(each) for each in hidden.detuning]
@@ -136,7 +140,7 @@ class FakeRunner(Runner):
         self._confusions: list[np.ndarray] = []
 
     def _set_up(self, schedules: list[Schedule]) -> None:
-        properties, echo = self.device.properties(), self.settings.dynamical_decoupling
+        properties, echo = properties_of(self.device), self.settings.dynamical_decoupling
         for each, own in zip(schedules, self.detunings.reshape(len(schedules), -1), strict=True):
             self._simulators.append(_LaneSimulator(each, np.pad(own, (0, len(each.qubits) - len(own))), echo))
             rates = [_readout_rates(self.device, properties, each.qubits[index]) for index in each.measured]

@@ -42,7 +42,8 @@ class Lane:
         self._delay = None if settings.hold_seconds is None else isa.delay(settings.hold_seconds)
         self.delay_seconds = isa.seconds(*self._delay) if self._delay else None
         fused, self.spacer_seconds = settings.history == "fused", None
-        if settings.twirling and not (fused or self._delay):  # twirling merges gates across barriers, but not delays
+        # Twirling merges one-qubit gates across barriers, but not across delays.
+        if settings.twirling and wiring.qubits == 1 and not (fused or self._delay):
             self._delay = isa.shortest_delay()
             self.spacer_seconds = isa.seconds(*self._delay)
         self._start = isa.compile(parts.preparation(experiment, wiring))

@@ -20,19 +20,6 @@ def _typed(groups: Layout) -> str:
     return ",".join(map(str, chain(*groups)))
 
 
-def as_built(device: Any) -> Target | None:
-    """A device's target with its retired parts still in it, to rebuild circuits that ran on them. IBM's alone."""
-    from qiskit_ibm_runtime.utils.backend_converter import convert_to_target
-
-    if not (hasattr(device, "configuration") and hasattr(device, "properties")):
-        return None
-    target = convert_to_target(device.configuration(), device.properties(), filter_faulty=False)
-    for entry in chain(*(entries.values() for entries in target.values())):
-        if entry is not None and (entry.error or 0) >= 1:
-            entry.error = None
-    return target
-
-
 class Placement:
     def __init__(self, ledger: Ledger, experiment: Experiment, width: int) -> None:
         self.ledger, self.experiment, self.width = ledger, experiment, width

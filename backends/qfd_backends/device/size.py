@@ -96,7 +96,7 @@ class JobSize:
         echoes = (own.delays + own.two_qubit) * self.settings.dynamical_decoupling
         # A twirl puts three rz and two sx on each qubit of a gate. An echo adds two x and two delays to a wait.
         return own._replace(
-            operations=own.operations + 4 * echoes,
+            operations=own.operations + 4 * own.delays * self.settings.dynamical_decoupling,
             rz=own.rz + 6 * twirled,
             sx=own.sx + 4 * twirled,
             control=own.control + 7 * twirled + 6 * echoes,

@@ -44,3 +44,14 @@ def refuse_unrealisable(experiment: Experiment, context: Context, wiring: Wiring
             )
     if fake and wiring.qubits > limits.CLOSED_QUBITS:
         raise InputError(f"a lane needs {wiring.qubits} qubits; a fake device simulates up to {limits.CLOSED_QUBITS}")
+
+
+def twirling_conflict(experiment: Experiment, wiring: Wiring) -> str | None:
+    """On one qubit, a delay keeps the holds apart. The client cannot twirl two-qubit gates across one."""
+    device = experiment.settings.device
+    if not device.twirling or device.history == "fused" or wiring.qubits == 1:
+        return None
+    return (
+        "device.twirling on an IBM device merges the one-qubit gates of successive holds, so for lanes of several "
+        'qubits it needs device.history = "fused"'
+    )

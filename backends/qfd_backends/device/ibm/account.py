@@ -1,6 +1,7 @@
 """Finding the account, the instance and the device. A run stays on the instance that has its jobs."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -93,3 +94,18 @@ def open_device(device: Any, qubits: int, settings: DeviceTable, past: Past, hid
         owner = "the run's jobs are" if bound else "the backend object is"
         raise InputError(f"device.instance cannot be {shown(asked, 200)}: {owner} on the instance {instance}")
     return device
+
+
+@contextmanager
+def bound_to_instance(service: Any, instance: str) -> Iterator[None]:
+    """Make an instance the service's only one for a while.
+
+    The Sampler looks its device up again by name, and would send the job to the first instance that has it.
+    """
+    before = service._account.instance, service._default_instance, service._saved_instances
+    service._account.instance, service._default_instance, service._saved_instances = instance, True, []
+    service._active_api_client = service._get_api_client(instance)
+    try:
+        yield
+    finally:
+        service._account.instance, service._default_instance, service._saved_instances = before

@@ -4,12 +4,15 @@ import os
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
+from contextlib import ExitStack
 from typing import Any, TypeVar
 
 from tenacity import RetryCallState, Retrying, retry_if_exception, stop_after_attempt
 
-from qfd_backends.device.ibm.account import Past, open_device
+from qfd_backends.device import calibration
+from qfd_backends.device.ibm.account import Past, bound_to_instance, open_device
 from qfd_backends.device.ibm.transport import BoundedAuth, Transport
+from qfd_backends.device.targets import read_target
 from qfd_qiskit.errors import BackendError, QfdError
 from qfd_qiskit.experiment.schema import DeviceTable
 
@@ -48,7 +51,8 @@ class Client:
         self.device = _within(4 * settings.request_timeout, lambda: self._open(device, qubits, past))
         # The client offers no public way to these; pyproject.toml pins its minor version for them.
         self.service, self.instance = self.device.service, self.device._instance
-        self.service._active_api_client = self.service._get_api_client(self.instance)
+        self._binding = ExitStack()
+        self._binding.enter_context(bound_to_instance(self.service, self.instance))
         sessions = [client._session for client in self.service._get_api_clients().values()]
         self._own = [(session, dict(session.adapters), session.auth) for session in sessions]
         for session, adapters, auth in self._own:
@@ -63,9 +67,10 @@ class Client:
         try:
             device = open_device(given, qubits, self.settings, past, self._hide)
             doing = f"read the calibration of {device.name}"
-            if device is given and past.tags:  # the object keeps the calibration that it first read
-                device.refresh()
-            _ = device.target
+            read_target(device, afresh=device is given and bool(past.tags))  # an object keeps what it first read
+            if not calibration.pulse(device.target):  # the client takes u2 and u3 for fractional gates, and drops them
+                device.options.use_fractional_gates = None
+                read_target(device, afresh=True)
         except QfdError:
             raise
         except Exception as error:  # the client wraps requests, IBM's SDKs and Qiskit, and lets all of them through
@@ -76,6 +81,7 @@ class Client:
         for session, adapters, auth in self._own:
             session.adapters.update(adapters)
             session.auth = auth
+        self._binding.close()
         self.transport.close()
 
     def tell(self, error: object) -> str:

@@ -33,8 +33,7 @@ class Collector:
         return bits
 
     def _listed(self, tag: str) -> list[Any]:
-        service, instance = self.client.service, self.client.instance
-        found = self.client.read("look for a job", lambda: service.jobs(limit=1, job_tags=[tag], instance=instance))
+        found = self.client.read("look for a job", lambda: self.client.service.jobs(limit=1, job_tags=[tag]))
         return [job for job in found if tag in (job.tags or [])]
 
     def _search(self, attempt: Attempt) -> Any:
