@@ -1,5 +1,6 @@
 """What the rest of a run will cost, without submitting anything."""
 
+import math
 from typing import Any
 
 from qfd_qiskit.backend import Workload
@@ -14,9 +15,8 @@ def plan_of(loop: Loop, shots_spent: int = 0) -> dict[str, Any]:
     if shots and (budget := experiment.loop.max_shots):
         jobs = min(jobs, (budget - shots_spent) // (loop.circuits * (experiment.loop.min_shots or shots)))
         total = min(jobs * loop.circuits * shots, budget - shots_spent)
-    mean = (
-        -(-total // (jobs * loop.circuits)) if shots and jobs > 0 else shots
-    )  # a budget may not let all have the most
+    # Under a budget, adaptive shots cannot be at their most in every job.
+    mean = math.ceil(total / (jobs * loop.circuits)) if shots and jobs > 0 else shots
     workload = Workload(range(loop.step, loop.step + jobs), loop.job.probes.shape[1], loop.circuits, mean)
     figures = {
         "backend": loop.backend.context.name,

@@ -14,7 +14,6 @@ from qfd_backends.device.budget import Budget
 from qfd_backends.device.isa import Block
 from qfd_backends.device.lane import Schedule
 from qfd_backends.device.runner import Measured, Runner
-from qfd_backends.device.targets import properties_of
 from qfd_qiskit.backend import Context
 from qfd_qiskit.circuits.parts import Wiring
 from qfd_qiskit.errors import InputError, shown, suggest, warn
@@ -45,10 +44,11 @@ def is_fake(device: Any) -> bool:
     return isinstance(device, FakeBackendV2)
 
 
-def _readout_rates(device: Any, properties: Any, qubit: int) -> tuple[float, float]:
+def _readout_rates(device: Any, qubit: int) -> tuple[float, float]:
     """P(read 1 | 0) and P(read 0 | 1). The target has only one rate, which stands if the user has changed it."""
     error = calibration.error_of(device.target, "measure", (qubit,))
-    stated = {name: value for name, (value, _) in properties.qubit_property(qubit).items()}
+    # The snapshot itself, because ``properties()`` parses all of it anew, which takes longer than a short run.
+    stated = {each["name"]: each["value"] for each in device._props_dict["qubits"][qubit]} if device._props_dict else {}
     if stated.get("readout_error") != error:
         stated = {}
     return stated.get("prob_meas1_prep0", error or 0.0), stated.get("prob_meas0_prep1", error or 0.0)
@@ -140,10 +140,10 @@ class FakeRunner(Runner):
         self._confusions: list[np.ndarray] = []
 
     def _set_up(self, schedules: list[Schedule]) -> None:
-        properties, echo = properties_of(self.device), self.settings.dynamical_decoupling
+        echo = self.settings.dynamical_decoupling
         for each, own in zip(schedules, self.detunings.reshape(len(schedules), -1), strict=True):
             self._simulators.append(_LaneSimulator(each, np.pad(own, (0, len(each.qubits) - len(own))), echo))
-            rates = [_readout_rates(self.device, properties, each.qubits[index]) for index in each.measured]
+            rates = [_readout_rates(self.device, each.qubits[index]) for index in each.measured]
             self._confusions.append(confusion_matrix(np.array(rates)))
 
     def run(self, step: int, schedules: list[Schedule], shots: int, price: float) -> Measured:

@@ -8,7 +8,7 @@ from typing import Any
 from qiskit.transpiler import Target
 
 
-def properties_of(device: Any) -> Any:
+def _properties(device: Any) -> Any:
     """Its ``BackendProperties``, which by themselves raise for a qubit that has no figure at all."""
     if (properties := device.properties()) is not None:
         for qubit in range(device.configuration().n_qubits):
@@ -20,7 +20,7 @@ def _converted(device: Any, without_retired: bool) -> Target:
     from qiskit_ibm_runtime.models import GateConfig
     from qiskit_ibm_runtime.utils.backend_converter import convert_to_target
 
-    configuration, properties = copy.deepcopy(device.configuration()), properties_of(device)
+    configuration, properties = copy.deepcopy(device.configuration()), _properties(device)
     placed = {gate.name for gate in configuration.gates if getattr(gate, "coupling_map", None)}
     calibrated = getattr(properties, "gates", [])
     for name in {gate.gate for gate in calibrated} - placed:
