@@ -36,7 +36,8 @@ def bills(service: StandIn, names: list[str]) -> None:
     errors = {}
     for name in names:
         service.serve(name)
-        plan, bill = planned_and_billed(service, "qubit", {"steps": 2, "hold_time": "20us", "max_qpu_seconds": 100})
+        hold_time = "20us" if "dt" in service.machine.configuration else None
+        plan, bill = planned_and_billed(service, "qubit", {"steps": 2, "hold_time": hold_time, "max_qpu_seconds": 100})
         errors[name] = abs(plan["qpu_seconds"] / bill - 1)
     worst = max(errors, key=errors.__getitem__)
     print(f"{len(errors)} devices: the plan is within {errors[worst]:.4%} of the bill; {worst} is the farthest.\n")

@@ -42,6 +42,10 @@ def test_the_plan_is_the_bill(ibm, snapshot, example, changes):
     assert plan["qpu_seconds"] - 4 == pytest.approx(ibm.billed() - 4, rel=0.01)  # without the jobs' own 2 s
 
 
+def test_a_delay_is_not_sent_to_a_device_that_has_no_unit_for_it(ibm, qfd):
+    assert "states its dt" in qfd("plan", "--backend", ibm.serve("essex"), "--set", "hold_time=1us").err
+
+
 def test_a_rehearsal_is_priced_as_the_device():
     result = qfd_qiskit.run("qubit", "fake_berlin", steps=1)
     assert result.summary["qpu_seconds"] == pytest.approx(2 * (2 + 5120 * 0.004), rel=0.002)

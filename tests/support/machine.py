@@ -71,7 +71,7 @@ class Machine:
         for each in circuit.data:
             qubits = tuple(circuit.find_bit(qubit).index for qubit in each.qubits)
             if each.name == "delay":
-                length = each.params[0] * (self.configuration["dt"] * 1e-9 if each.operation.unit == "dt" else 1)
+                length = each.params[0] * self.configuration["dt"] * 1e-9
             elif each.name == "measure":
                 length = _length(self.properties["qubits"][qubits[0]], "readout_length")
             else:

@@ -65,6 +65,10 @@ class DeviceBackend(Backend):
             read_target(self.runner.device)
         if (target := self.runner.device.target) is None:
             raise InputError(f"{self.runner.device.name} has no target to compile for")
+        if self.paid and not target.dt and self.experiment.settings.device.hold_time:  # a job's delays are read as dt
+            raise InputError(
+                f"device.hold_time needs a device that states its dt, and {self.runner.device.name} does not"
+            )
         self._lay_out(self.placement.wanted(target))
 
     def _lay_out(self, groups: Layout) -> None:
