@@ -73,7 +73,8 @@ class RunLog:
     @property
     def measure(self) -> str:
         """The column to judge by: the true V where it is known, unless the run rehearses a device's."""
-        return "V_hat" if self.header.get("rehearsal") or np.isnan(self._columns["V_true"]).any() else "V_true"
+        rehearsal = self.header.get("rehearsal", self.header["backend"].startswith("fake_"))  # format 1 does not say
+        return "V_hat" if rehearsal or np.isnan(self._columns["V_true"]).any() else "V_true"
 
     def history(self, steps: int) -> np.ndarray:
         """(steps, lanes, m): the first inputs held."""

@@ -56,7 +56,10 @@ def _value(trace: pd.DataFrame, measure: str, goal: float) -> Figure:
     shown = pd.concat([trace[measure], trace["V_true"]], ignore_index=True).dropna()
     if lanes > 1:
         for _, rows in trace.groupby("lane"):
-            axes.plot(rows["step"], rows[measure], linewidth=0.9)
+            (line,) = axes.plot(rows["step"], rows[measure], linewidth=0.9)
+            if measure != "V_true" and rows["V_true"].notna().any():
+                axes.plot(rows["step"], rows["V_true"], "--", linewidth=0.7, color=line.get_color())
+                figure.set_label(f"{caption} Dashes are the true V.")
     else:
         if trace["shots"].any():
             low = trace["V_low"].clip(lower=1e-30)

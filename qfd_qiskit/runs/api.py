@@ -10,7 +10,7 @@ import numpy as np
 
 from qfd_qiskit.errors import InputError, shown
 from qfd_qiskit.experiment import Source, load_experiment, overrides_from
-from qfd_qiskit.experiment.tables import plain_value
+from qfd_qiskit.experiment.values import plain_value
 from qfd_qiskit.loop.connection import Connection, lane_seeds
 from qfd_qiskit.loop.engine import Loop
 from qfd_qiskit.loop.steering import controller_for

@@ -13,6 +13,7 @@ import numpy as np
 from qfd_qiskit.backend import Ledger
 from qfd_qiskit.errors import BudgetReachedError, InputError, QfdError, warn
 from qfd_qiskit.experiment import Experiment
+from qfd_qiskit.experiment.values import plain_value
 from qfd_qiskit.loop.connection import Connection, lane_seeds
 from qfd_qiskit.loop.engine import Loop
 from qfd_qiskit.loop.steering import controller_for
@@ -92,7 +93,7 @@ class Run:
             "run_id": run_id,
             "backend": connection.label,
             "law": self.experiment.settings.controller.law if own is None else type(self._controller).__name__,
-            "controller": getattr(self._controller, "describe", dict)(),
+            "controller": plain_value(getattr(self._controller, "describe", dict)()),
             "rehearsal": self._backend.rehearsal,
             "needs": [name for name, given in objects.items() if given is not None],
             "experiment": self.experiment.settings.as_tables(),
