@@ -1,6 +1,7 @@
 """Under an Aer NoiseModel, every gate that runs meets the model's noise, or the user is told of it."""
 
 import warnings
+from itertools import permutations
 
 import numpy as np
 import pytest
@@ -144,3 +145,22 @@ def test_noise_on_the_measurement_acts_with_and_without_shots(shots, within):
 def test_a_joint_readout_error_is_said_to_be_left_out():
     (model := model_of((ONE, "sx"))).add_readout_error(ReadoutError(np.full((4, 4), 0.25)), [0, 1])
     assert any("joint readout of qubits [0, 1]" in message for message in under(model, 2, "00")[1])
+
+
+@pytest.mark.parametrize(("qubits", "gate"), [(2, "rzz"), (2, "iswap"), (3, "cz"), (4, "ecr")])
+def test_one_qubit_controls_meet_no_two_qubit_noise(qubits, gate):
+    plant = (qubits, "r+10"[-qubits:], "0" * qubits, "X0/2 + 0.3*Y1")
+    changes = {"hamiltonian": f"0.4*X{qubits - 1} + 0.2*Z0"}
+    noisy, _ = under(model_of((TWO, gate)), *plant, **changes)
+    assert np.allclose(noisy["V_true"], under(None, *plant, **changes)[0]["V_true"], rtol=0, atol=1e-9)
+
+
+@pytest.mark.parametrize("pair", [(0, 2), (3, 1), (1, 2)])
+def test_a_hold_meets_noise_only_on_the_pair_that_it_couples(pair):
+    others = [each for each in permutations(range(4), 2) if set(each) != set(pair)]
+    model = model_of(*((TWO, "cz", each) for each in others), (depolarizing_error(1e-11, 2), "cz", pair))
+    plant = (4, "r+l0", "0000", "0.5 X{0} Z{1} + 0.2 Y{0}".format(*pair))
+    changes = {"hamiltonian": "0.1 X0 + 0.2 Y1 + 0.3 Z2 + 0.4 X3"}
+    noisy, told = under(model, *plant, **changes)
+    assert np.allclose(noisy["V_true"], under(None, *plant, **changes)[0]["V_true"], rtol=0, atol=1e-8)
+    assert not told

@@ -2,9 +2,10 @@
 
 from collections.abc import Iterator
 from functools import cache
-from itertools import permutations
+from itertools import combinations, permutations
 from typing import Any
 
+import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import Gate
 from qiskit.circuit.library import CXGate, UGate, UnitaryGate
@@ -17,6 +18,8 @@ from qfd_backends.aer.model import GATES, ModelNoise, Qubits
 from qfd_qiskit.errors import BackendError
 
 Basis = frozenset[str]
+
+ROUNDING = 1e-12  # in a matrix entry; any more than this is a real coupling or a real turn
 
 
 @cache
@@ -47,6 +50,24 @@ def _turned(gate: Gate) -> QuantumCircuit:
     if Operator(gate) == Operator(gate).reverse_qargs():
         return circuit.reverse_bits()
     return GateDirection(CouplingMap([(1, 0)]))(circuit) if gate.name in ("cx", "ecr", "rzx") else circuit
+
+
+def _factors(matrix: np.ndarray, qubits: Qubits) -> list[tuple[np.ndarray, Qubits]]:
+    """A unitary as a tensor product over the groups of qubits that it does not couple, up to a phase."""
+    count = len(qubits)
+    entries = matrix.reshape((2,) * 2 * count, order="F")  # an axis for each qubit's row, then for each one's column
+    for group in (each for size in range(1, count // 2 + 1) for each in combinations(range(count), size)):
+        sides = [group, tuple(place for place in range(count) if place not in group)]
+        axes = [place + shift for side in sides for shift in (0, count) for place in side]
+        table = entries.transpose(axes).reshape(4 ** len(group), -1, order="F")  # of rank 1 for a product
+        row, column = np.unravel_index(np.abs(table).argmax(), table.shape)
+        if np.abs(np.outer(table[:, column], table[row]) / table[row, column] - table).max() < ROUNDING:
+            found = []
+            for flat, side in zip((table[:, column], table[row]), sides, strict=True):
+                factor = flat.reshape(2 ** len(side), -1, order="F")
+                found += _factors(factor / np.linalg.norm(factor[0]), tuple(qubits[place] for place in side))
+            return found
+    return [(matrix, qubits)]
 
 
 class NativeGates:
@@ -93,6 +114,12 @@ class NativeGates:
         ready = len(qubits) == 1 and gate.name in self._basis(qubits)
         if ready or self.noise.error(gate.name, qubits) is not None:
             yield gate, qubits
+            return
+        # Qiskit's synthesis would spend entangling gates, and so their noise, on qubits that are not coupled.
+        if isinstance(gate, UnitaryGate) and len(factors := _factors(gate.to_matrix(), qubits)) > 1:
+            for factor, places in factors:
+                if np.abs(factor - factor[0, 0] * np.eye(len(factor))).max() >= ROUNDING:
+                    yield from self.of(UnitaryGate(factor), places)
             return
         try:
             circuit = self._compiled(gate, qubits)
