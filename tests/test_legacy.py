@@ -99,3 +99,34 @@ def test_text_that_means_the_same_is_left_alone(name):
     tables["disturbance"]["jumps"] = ["0.35 x + ½σy − I", "sin (2) Z0 Z1 + I|0><1|", [["1_0 i", "I"], [0, 0]]]
     tables["system"]["initial"] = "OPENQASM 3; qubit[1] q;\nrx(2) q[0];"
     assert json.dumps(Meanings().read(tables, 1)) == json.dumps(tables)
+
+
+def test_a_study_keeps_the_gates_that_aer_ran_for_its_starts():
+    """Its starts define their own swap, rzx and rzz, and the last has a u and a cx of its own."""
+    shutil.copytree(STORED / "study-own-gates-format-1", "study")
+    stored = pd.read_csv("study/results.csv", float_precision="round_trip")
+    Path("study/journal.jsonl").write_bytes(Path("study/journal.jsonl").read_bytes().splitlines(keepends=True)[0])
+    with pytest.warns(QfdWarning, match="qfd report study"):
+        load_experiment("study/experiment.toml")
+    with pytest.warns(QfdWarning, match="system.initial defines a gate"):
+        results = resume_study("study", workers=1, report=False).results
+    assert list(results["system.initial"]) == list(stored["system.initial"])
+    assert np.allclose(results["V_tail"], stored["V_tail"], rtol=0, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("backend", "hidden", "by_name"),
+    [
+        ("aer", {}, True),
+        ("fake_manila", {}, True),
+        ("numpy", {}, False),
+        ("aer", {"bath_qubits": 1, "bath_initial": "mixed"}, False),
+        ("aer", {"bath_qubits": 2, "t1": 50}, False),
+    ],
+)
+def test_an_own_gate_was_qiskits_only_where_the_start_was_compiled(backend, hidden, by_name):
+    header = Journal(STORED / "run-own-gate-format-1").header() | {"backend": backend}
+    header["experiment"]["disturbance"] |= hidden
+    meant, written = Meanings(header).read(header["experiment"], 1)["system"], header["experiment"]["system"]
+    assert (meant["initial"] != written["initial"]) == by_name
+    assert meant["target"] == written["target"]

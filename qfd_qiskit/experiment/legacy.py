@@ -1,7 +1,7 @@
-"""Expressions in journals of format 1, whose grammar took any two things side by side for a product.
+"""Journals of format 1, which took things side by side for a product, and a circuit's own gates for Qiskit's.
 
-Such a text is never evaluated by its own rules. It is rewritten with every sign in place, which the present grammar
-reads in the same way.
+Such a text is never evaluated by its own rules. It is rewritten with every sign in place, or with the gates that ran,
+which is read in the same way at present.
 """
 
 import json
@@ -10,8 +10,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from qfd_qiskit import limits
 from qfd_qiskit.errors import InputError, shown, warn
 from qfd_qiskit.experiment import qasm
+from qfd_qiskit.experiment.model import Experiment
 from qfd_qiskit.experiment.products import explicit
 from qfd_qiskit.experiment.symbols import pauli_letters
 from qfd_qiskit.experiment.tables import dotted_key
@@ -21,7 +23,8 @@ _TOKEN = re.compile(
     r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|\|[^|<>]{1,40}>|<[^|<>]{1,40}\||π|[^\W\dπ][^\Wπ]*|\*\*|\S"
 )
 _FUNCTIONS = ("sin", "cos", "tan", "tanh", "exp", "log", "sqrt", "abs", "sign", "step", "walk")
-_STATES = ("system.initial", "system.target", "disturbance.bath_initial")
+_STARTS = ("system.initial", "disturbance.bath_initial")
+_STATES = (*_STARTS, "system.target")
 _OPERATOR_LISTS = ("disturbance.jumps", "observable.povm", "observable.terms")
 
 
@@ -75,7 +78,7 @@ def _operator(value: Any) -> Any:
 def _state(value: Any) -> Any:
     if isinstance(value, dict):
         return {name: list(map(_state, span)) if isinstance(span, list) else span for name, span in value.items()}
-    if isinstance(value, str) and qasm.is_program(value):
+    if _is_circuit(value):
         return qasm.meant_in_format_1(value)
     is_label_or_circuit = isinstance(value, str) and re.search(r"(?i)\A[-+rl0-9,\s]+\Z|;", plain(value))
     return value if is_label_or_circuit else _operator(value)
@@ -98,29 +101,59 @@ def _mapped(key: str, value: Any, change: Callable[[str, Any], Any]) -> Any:
     return change(key, value)
 
 
+def _start_was_compiled(header: dict[str, Any]) -> bool:
+    """Whether gates prepared the start. Aer was handed it as a state if it was mixed, or the channel was wide."""
+    if header["backend"] != "aer":
+        return bool(header["backend"] != "numpy")
+    plant = Experiment(**{name: _mapped(name, table, _meaning) for name, table in header["experiment"].items()}).plant
+    return plant.initial.shape[1] == 1 and not (plant.is_open and plant.space.qubits > limits.CHANNEL_QUBITS)
+
+
+def _is_circuit(value: Any) -> bool:
+    return isinstance(value, str) and qasm.is_program(value)
+
+
+def _as_run(key: str, value: Any, header: dict[str, Any] | None) -> Any:
+    """What a value meant on the backend of the journal with that header."""
+    meant = _meaning(key, value)
+    if header and key in _STARTS and _is_circuit(meant):
+        compiled = qasm.compiled_in_format_1(meant)
+        return compiled if compiled != meant and _start_was_compiled(header) else meant
+    return meant
+
+
+def _difference(key: str, value: Any, meant: Any) -> str:
+    if _is_circuit(value):
+        return f"{key} defines a gate under the name of one of Qiskit's, which an earlier release read as Qiskit's gate"
+    return f"{key} was run as {shown(meant, 200)}, which is how an earlier release read {shown(value, 200)}"
+
+
 def warn_if_stored(path: Path, tables: dict[str, Any]) -> None:
     """An experiment.toml that an earlier release wrote beside its journal may no longer describe that run."""
 
     def check(key: str, value: Any) -> None:
-        if (meant := _meaning(key, value)) != value:
+        if (meant := _as_run(key, value, header)) != value:
             warn(
-                f"{path} lies beside a journal of format 1, where {key} = {shown(value)} meant {shown(meant)}; "
+                f"{path} lies beside a journal of format 1, where {_difference(key, value, meant)}; "
                 f"`qfd report {path.parent}` rewrites the file so that it means what was run"
             )
 
     try:
         with path.with_name("journal.jsonl").open("rb") as journal:
-            stored = path.name == "experiment.toml" and journal.read(12) == b'{"format":1,'
-    except OSError:
+            if path.name != "experiment.toml" or not journal.peek().startswith(b'{"format":1,'):
+                return
+            header = json.loads(journal.readline())
+    except (OSError, ValueError):
         return
-    for name, table in tables.items() if stored else []:
+    for name, table in tables.items():
         _mapped(name, table, check)
 
 
 class Meanings:
     """The values of one journal that the present grammar would read otherwise, each with what it meant."""
 
-    def __init__(self) -> None:
+    def __init__(self, header: dict[str, Any] | None = None) -> None:
+        self._header = header
         self._known: dict[tuple[str, str], Any] = {}
 
     def __bool__(self) -> bool:
@@ -132,10 +165,10 @@ class Meanings:
         return {key: _mapped(dotted_key(key), value, change) for key, value in changes.items()}
 
     def _learn(self, key: str, value: Any) -> Any:
-        if (meant := _meaning(key, value)) != value and (key, json.dumps(value)) not in self._known:
+        if (meant := _as_run(key, value, self._header)) != value and (key, json.dumps(value)) not in self._known:
             self._known[key, json.dumps(value)] = meant
             warn(
-                f"{key} was run as {shown(meant, 200)}, which is how an earlier release read {shown(value, 200)}. "
+                f"{_difference(key, value, meant)}. "
                 "This folder keeps that meaning; a new run may read the text otherwise, or refuse it"
             )
         return meant

@@ -148,6 +148,36 @@ def meant_in_format_1(text: str) -> str:
     return text if meant == code else meant
 
 
+def compiled_in_format_1(text: str) -> str:
+    """A start from a journal of format 1 as a backend ran it: compiled by name, whatever the program defined.
+
+    Where that made a difference, the result is the compiled program.
+    """
+    code = _without_comments(text)
+    if not _DEFINITION.search(code):
+        return text
+    from qiskit import QuantumCircuit, qasm2, transpile
+    from qiskit.quantum_info import Statevector
+
+    from qfd_qiskit.experiment.gates import alike
+    from qfd_qiskit.experiment.preparation import failing_as
+
+    with contextlib.suppress(InputError), failing_as(""):  # what cannot be compiled was never run
+        _refuse_oversized(code, Space((2,)))
+        loaded = _parsed(code)
+        defined = preparation(text, Space((2,) * min(loaded.num_qubits, limits.CLOSED_QUBITS))).unitary[:, 0]
+        compiled, ran = (
+            transpile(loaded, basis_gates=["u", "cx"], optimization_level=0),
+            QuantumCircuit(loaded.num_qubits),
+        )
+        for step in compiled.data:
+            if step.name in ("u", "cx"):
+                getattr(ran, step.name)(*step.params, *(compiled.find_bit(qubit).index for qubit in step.qubits))
+        if not alike(Statevector(ran).data, defined):
+            return str(qasm2.dumps(ran))
+    return text
+
+
 def _as_written(circuit: QuantumCircuit) -> bool:
     """Whether the circuit is short, and has nothing but standard gates on its own qubits."""
     from qiskit.circuit import Barrier, Measure

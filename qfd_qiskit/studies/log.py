@@ -22,7 +22,7 @@ class StudyLog:
 
     def __init__(self, header: Record) -> None:
         self.header = header
-        self.meanings = Meanings()
+        self.meanings = Meanings(header)
         self.experiment = Experiment(**self.meanings.read(header["experiment"], header["format"]))
         self.grid: Grid = header["experiment"]["study"]["vary"]
         self.failures: dict[str, str] = {}
