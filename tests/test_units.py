@@ -221,3 +221,31 @@ def test_a_wrong_encoding_is_named_as_the_likely_cause(qfd):
         ended = qfd("check", name)
         assert (ended.status, "likely cause is its encoding" in ended.err) == (2, True)
     assert "likely cause" not in qfd("check", "other.toml").err
+
+
+@pytest.mark.parametrize("drift", ["2*pi*(X + 2*Z)", "sin(t/(1 us))*π*Z", [["pi", 0], [0, "-pi"]]])
+def test_a_scale_in_hertz_does_not_count_pi_twice(drift):
+    with pytest.raises(InputError, match="own factor of 2π"):
+        load_experiment(TIMED, {"hamiltonian": drift, "scale": "1 MHz"})
+
+
+@pytest.mark.parametrize(("drift", "scale"), [("2*pi*Z", "1 rad/us"), ("cos((1 + 1)*pi)*Z", "1 MHz")])
+def test_a_pi_that_hertz_do_not_multiply_is_kept(drift, scale):
+    experiment = load_experiment(TIMED, {"hamiltonian": drift, "scale": scale})
+    assert np.allclose(experiment.plant.drift.constant, MHZ / 1000 * Z.full())
+
+
+def test_a_control_with_pi_under_a_bound_in_hertz_is_pointed_out():
+    with pytest.warns(QfdWarning, match="controls.x has a factor pi"):
+        load_experiment(TIMED, {"x": "pi*X"})
+
+
+@pytest.mark.parametrize("bound", ["0.1 ns^-1", "100 µs⁻¹", "0.1 rad*ns**-1", "1e8 s^(-1)"])
+def test_a_rate_may_be_a_power_of_a_time(bound):
+    assert np.allclose(load_experiment(TIMED, {"u_max": bound}).u_max, 0.1)
+
+
+@pytest.mark.parametrize(("bound", "words"), [("20 MHz*2*pi", "own factor"), ("40 MHz/2", "must be a frequency")])
+def test_a_unit_that_does_not_stand_last_is_refused_with_the_right_form(bound, words):
+    with pytest.raises(InputError, match=words):
+        load_experiment(TIMED, {"u_max": bound})

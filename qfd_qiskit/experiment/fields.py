@@ -13,7 +13,8 @@ from qfd_qiskit.experiment.units import DOUBLE_COUNT, HERTZ, SECONDS, unit_named
 
 Reader = Callable[[Any], Any]
 
-_OTHER_UNIT = r"(?i)(s|secs?|seconds?|hz|hertz)\W*$"  # how a unit ends that is misspelt or out of place
+# How a unit ends that is misspelt, or a unit that does not stand last.
+_OTHER_UNIT = r"(?i)(s|secs?|seconds?|hz|hertz)\W*$|(?<![a-z])[munpµμ]?s\b|hz\b"
 
 
 def real(value: object) -> float:
@@ -89,13 +90,16 @@ def duration(value: object) -> str:
 
 
 def _with_unit(value: object) -> tuple[str, str] | None:
-    """The number and the unit of ``20 ns``, ``1/4 MHz``, ``3 rad/us`` or ``3/us``; None if there is no unit."""
+    """The number and the unit of ``20 ns``, ``1/4 MHz``, ``3 rad/us``, ``3/us`` or ``3 us^-1``, if it has one."""
+    if not isinstance(value, str) or len(value) >= 100:
+        return None
+    written = re.sub(r"(?i)[\s*]*([a-zμ]?s)(?:\^|\*\*)(?:-1|\(-1\))$", r"/\1", plain(value))
+    if re.search("(?i)hz", written) and re.search("(?i)pi|π", written):
+        raise InputError(f"cannot be read, got {shown(value)}: {DOUBLE_COUNT}")
     pattern = r"(.*?[^\s*])[\s*]*?(?:(?:rad\s*)?(/)\s*)?(?<![a-zμ])([a-zμ]+)"
-    match = re.fullmatch(pattern, plain(value), re.IGNORECASE) if isinstance(value, str) and len(value) < 100 else None
+    match = re.fullmatch(pattern, written, re.IGNORECASE)
     if not match or not (unit := unit_named(match[3])):
         return None
-    if unit in HERTZ and re.search("(?i)pi|π", match[1]):
-        raise InputError(f"cannot be read, got {shown(value)}: {DOUBLE_COUNT}")
     return match[1], f"rad/{unit}" if match[2] else unit
 
 

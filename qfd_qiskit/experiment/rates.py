@@ -1,14 +1,17 @@
 """From settings with units to settings in plain numbers, in one unit of time and radians per that unit."""
 
+from contextlib import suppress
 from inspect import signature
 from math import isclose, pi
 from typing import Any
 
+from qfd_qiskit import limits
 from qfd_qiskit.controllers import LAWS
 from qfd_qiskit.errors import InputError, shown, warn
 from qfd_qiskit.experiment.build import key
 from qfd_qiskit.experiment.schema import LoopTable, Settings
-from qfd_qiskit.experiment.units import HERTZ, SECONDS, Units, fitting, rounded
+from qfd_qiskit.experiment.tokens import END, sign, tokens_of
+from qfd_qiskit.experiment.units import DOUBLE_COUNT, HERTZ, SECONDS, Units, fitting, rounded
 
 _GAINS = ("gain", "probe", "kappa", "alpha")
 RATE_GAINS = [law for law, (_, keys) in LAWS.items() if set(keys) & set(_GAINS)]  # laws whose traced gains are rates
@@ -58,6 +61,33 @@ def _warn_of_two_lengths(written: Settings, seconds: float) -> None:
         )
 
 
+def _in_hertz(rate: Any) -> bool:
+    return any(map(_in_hertz, rate)) if isinstance(rate, list) else str(rate).rpartition(" ")[2] in HERTZ
+
+
+def _has_factor_pi(operator: Any) -> bool:
+    """Whether pi stands in an expression or a matrix entry, other than in the argument of a function."""
+    if not isinstance(operator, str):
+        return isinstance(operator, list) and any(map(_has_factor_pi, operator))
+    with suppress(InputError):  # it is reported, with its key, when the operator is read
+        tokens, depth = tokens_of(operator[: limits.EXPRESSION_CHARACTERS], operators=True), 0
+        for before, token in zip([END, *tokens], tokens, strict=False):
+            if depth or before.kind == "function":
+                depth += (token == sign("(")) - (token == sign(")"))
+            elif token.meaning == "pi":
+                return True
+    return False
+
+
+def _check_double_counts(written: Settings) -> None:
+    """Hertz in one key multiply the operator in another, where no expression can see them meet a pi."""
+    if _in_hertz(written.disturbance.scale) and _has_factor_pi(written.disturbance.hamiltonian):
+        raise InputError(f"disturbance.hamiltonian has a factor pi, and disturbance.scale is in hertz: {DOUBLE_COUNT}")
+    if _in_hertz(written.loop.u_max):
+        for name in (name for name, operator in written.controls.items() if _has_factor_pi(operator)):
+            warn(f"controls.{name} has a factor pi, and loop.u_max is in hertz: {DOUBLE_COUNT}")
+
+
 def _defaults(written: Settings, tau: float) -> dict[str, dict[str, float]]:
     """The rates that turn the state as far in a hold of tau as the bare defaults do in a hold of theirs."""
     law, keys = LAWS[written.controller.law]
@@ -68,6 +98,7 @@ def _defaults(written: Settings, tau: float) -> dict[str, dict[str, float]]:
 
 def in_numbers(written: Settings, units: Units) -> Settings:
     """The settings with tau, the bounds, the gains and the drift's scale as numbers in the given units."""
+    _check_double_counts(written)
     numbers: dict[str, dict[str, Any]] = {"loop": {}, "controller": {}, "disturbance": {}}
     if units.time:
         number, unit = _parts(str(written.loop.tau))
