@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 import qutip
 from qiskit.circuit import Parameter
-from qiskit.circuit.library import StatePreparation
+from qiskit.circuit.library import StatePreparation, YGate
 from qiskit.quantum_info import Pauli, SparseObservable, SparsePauliOp, StabilizerState, Statevector, SuperOp
 from scipy import sparse
 
@@ -201,3 +201,31 @@ def test_overrides_and_grids_reach_a_control_too(qfd, quadratures):
     for command in (["run", "--set", "J=X"], ["study", "--vary", "J=X,Y"]):
         refusal = qfd(command[0], quadratures, *command[1:])
         assert (refusal.status, "unknown key" in refusal.text) == (2, True)
+
+
+@pytest.mark.parametrize(("name", "value"), [("I", "X/4"), ("i", "X/4"), ("I", None), ("controls.I", None)])
+def test_an_override_pins_a_control_that_the_file_varies(name, value):
+    tables = {
+        "system": {"initial": "1", "target": "0"},
+        "controls": {"I": "X/2", "Q": "Y/2"},
+        "study": {"vary": {"I": ["X", "Z"], "tau": [0.25, 0.5]}},
+    }
+    result = study(tables, repeats=2, steps=2, workers=np.int64(1), overrides={name: value})
+    assert "controls.I" not in result.points
+    assert list(result.points["loop.tau"]) == [0.25, 0.5]
+    assert result.experiment.settings.controls.get("I") == value
+
+
+def test_a_gate_with_no_angle_is_its_matrix():
+    assert np.array_equal(load_experiment("qubit", {"hamiltonian": YGate()}).plant.drift.constant, Y)
+
+
+def test_the_labels_of_a_series_are_not_passed_over_in_silence():
+    with pytest.warns(QfdWarning, match="labels .'y', 'x'. are not read"):
+        assert list(load_experiment("qubit", {"u_max": pd.Series({"y": 1, "x": 2})}).u_max) == [1, 2]
+
+
+@pytest.mark.parametrize("terms", [SparsePauliOp(["XX", "ZZ"]), [("XX", 1), ("ZZ", 1)]])
+def test_a_sum_given_as_terms_is_refused_with_the_right_form(terms):
+    with pytest.raises(InputError, match="one by one"):
+        load_experiment("bell", {"terms": terms})

@@ -43,6 +43,11 @@ def _from_terms(table: ObservableTable, target: State, space: Space) -> Observab
             raise InputError(
                 f'must be "local" or a list of 1 to {limits.OBSERVABLE_TERMS} Pauli strings, got {shown(table.terms)}'
             )
+        if any(isinstance(term, list) and term and not isinstance(term[0], list) for term in table.terms):
+            raise InputError(
+                'must list the Pauli strings one by one, as in ["XX", "-ZZ"], with their sizes in observable.weights; '
+                f"got one whole operator, {shown(table.terms)}"
+            )
         terms = [_signed_pauli(term, space) for term in table.terms]
     return observable.of_paulis(terms, space, _term_weights(table, len(terms)))
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from qfd_qiskit import limits
-from qfd_qiskit.errors import InputError, shown
+from qfd_qiskit.errors import InputError, shown, warn
 from qfd_qiskit.experiment import qasm
 
 
@@ -88,6 +88,8 @@ def _entries(value: Any) -> Any:
         raise InputError(f"has masked entries, got {shown(value)}")
     array = np.asarray(value)
     _refuse_huge(array.shape)
+    if array.ndim == 1 and hasattr(value, "keys") and any(isinstance(label, str) for label in value.keys()):  # noqa: SIM118
+        warn(f"the labels {shown(list(value.keys()))} are not read; their values are taken in that order")
     return array.tolist()
 
 
@@ -104,7 +106,7 @@ def _from_qobj(value: Any) -> np.ndarray:
 
 
 def _is_qiskit(value: Any) -> bool:
-    return any(kind.__module__.startswith("qiskit.") for kind in type(value).__mro__)
+    return any(str(kind.__module__).startswith("qiskit.") for kind in type(value).__mro__)  # None for XGate() and such
 
 
 def _from_qiskit(value: Any) -> Any:

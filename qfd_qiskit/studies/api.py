@@ -178,9 +178,8 @@ def study(
     if vary is not None and not isinstance(vary, Mapping):
         raise InputError(f"vary must map keys to lists of values, got {shown(vary)}")
     given = loaded.replace({"study.vary": vary or {}}).settings.study.vary
-    # An option such as --law pins a key that the file would vary.
-    fixed = {dotted_key(name, loaded.control_names) for name in changes if changes[name] is not None or "." in name}
-    fixed |= set(map(dotted_key, changes))
+    # An option such as --law pins a key that the file would vary. A control that it removes has only its own name left.
+    fixed = {dotted_key(name, [name] if value is None else loaded.control_names) for name, value in changes.items()}
     kept = {name: values for name, values in loaded.settings.study.vary.items() if name not in fixed}
     grid = grids.grid_of(loaded.replace({"study.vary": kept | given}))
     grid = {name: [meanings.meant(name, value) for value in values] for name, values in grid.items()}
