@@ -21,7 +21,17 @@ from qiskit.transpiler import CouplingMap
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, depolarizing_error
 
-from qfd_qiskit import Experiment, InputError, QfdWarning, load_experiment, load_result, resume, run
+from qfd_qiskit import (
+    Experiment,
+    InputError,
+    QfdWarning,
+    load_experiment,
+    load_result,
+    resume,
+    resume_study,
+    run,
+    study,
+)
 from qfd_qiskit.experiment.qasm import meant_in_format_1
 from qfd_qiskit.runs.export import write_circuits
 
@@ -328,3 +338,22 @@ def test_circuit_files_in_a_span_are_stored_with_the_run():
     assert run("lab/e.toml", "numpy", "run", steps=1, report=False).trace["V_true"][0] == pytest.approx(0)
     Path("lab/one.qasm").unlink()
     assert load_result("run").experiment.target.rank == 2
+
+
+def test_a_study_reads_its_varied_files_beside_the_experiment_and_keeps_them():
+    Path("lab").mkdir()
+    for name, angle in [("near", 0.4), ("far", 2.0)]:
+        Path(f"lab/{name}.qasm").write_text(QASM2 + f"qreg q[1]; ry({angle}) q[0];")
+    Path("lab/e.toml").write_text(
+        'system = {initial = "1", target = "0"}\ncontrols.z = "Z"\nloop = {steps = 2, shots = "exact"}\n'
+        'study.vary.initial = ["near.qasm", "far.qasm"]'
+    )
+    options = {"workers": 1, "report": False}
+    study("lab/e.toml", repeats=1, backend="aer", out="study", **options)
+    Path("lab/near.qasm").write_text(QASM2 + "qreg q[1];")
+    with pytest.warns(QfdWarning, match="'near.qasm' has changed"):
+        study("lab/e.toml", repeats=2, backend="aer", out="study", **options)
+    Path("lab").rename("gone")
+    results = resume_study("study", repeats=3, **options).results
+    assert list(results["system.initial"]) == ["near.qasm"] * 3 + ["far.qasm"] * 3
+    assert np.allclose(results["V_tail"], np.repeat(np.sin([0.2, 1.0]) ** 2, 3))

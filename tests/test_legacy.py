@@ -130,3 +130,14 @@ def test_an_own_gate_was_qiskits_only_where_the_start_was_compiled(backend, hidd
     meant, written = Meanings(header).read(header["experiment"], 1)["system"], header["experiment"]["system"]
     assert (meant["initial"] != written["initial"]) == by_name
     assert meant["target"] == written["target"]
+
+
+def test_a_file_that_a_study_of_format_1_varies_keeps_its_meaning():
+    """The file's own swap was Qiskit's, and the journal holds only the file's name."""
+    shutil.copytree(STORED / "study-files-format-1", ".", dirs_exist_ok=True)
+    stored = pd.read_csv("study/results.csv", float_precision="round_trip")
+    Path("study/journal.jsonl").write_bytes(Path("study/journal.jsonl").read_bytes().splitlines(keepends=True)[0])
+    with pytest.warns(QfdWarning, match="system.target defines a gate"):
+        results = resume_study("study", workers=1, report=False).results
+    assert list(results["system.target"]) == ["own.qasm"]
+    assert np.allclose(results["V_tail"], stored["V_tail"], rtol=0, atol=1e-9)

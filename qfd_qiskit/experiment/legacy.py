@@ -16,7 +16,7 @@ from qfd_qiskit.experiment import qasm
 from qfd_qiskit.experiment.model import Experiment
 from qfd_qiskit.experiment.products import explicit
 from qfd_qiskit.experiment.symbols import pauli_letters
-from qfd_qiskit.experiment.tables import dotted_key
+from qfd_qiskit.experiment.tables import STATE_KEYS, dotted_key
 from qfd_qiskit.experiment.text import plain
 
 _TOKEN = re.compile(
@@ -24,7 +24,6 @@ _TOKEN = re.compile(
 )
 _FUNCTIONS = ("sin", "cos", "tan", "tanh", "exp", "log", "sqrt", "abs", "sign", "step", "walk")
 _STARTS = ("system.initial", "disturbance.bath_initial")
-_STATES = (*_STARTS, "system.target")
 _OPERATOR_LISTS = ("disturbance.jumps", "observable.povm", "observable.terms")
 
 
@@ -85,7 +84,7 @@ def _state(value: Any) -> Any:
 
 
 def _meaning(key: str, value: Any) -> Any:
-    if key in _STATES:
+    if key in STATE_KEYS:
         return _state(value)
     if key in _OPERATOR_LISTS and isinstance(value, list):
         return [_operator(each) for each in value]

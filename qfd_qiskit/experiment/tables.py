@@ -14,6 +14,7 @@ from qfd_qiskit.experiment.schema import KEYS, TABLES, unknown_key
 from qfd_qiskit.experiment.text import plain, read_text, word
 from qfd_qiskit.experiment.values import plain_value, refuse_other_order
 
+STATE_KEYS = ("system.initial", "system.target", "disturbance.bath_initial")
 _SYMBOLS = {"τ": "tau", "κ": "kappa", "α": "alpha", "λ": "gain", "lambda": "gain", "δ": "probe", "delta": "probe"}
 _TYPOGRAPHY = str.maketrans(
     dict.fromkeys("“”„", '"')
@@ -146,19 +147,19 @@ def changed(tables: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any
     return normalised(result)
 
 
-def _with_files_read(state: Any, folder: Path) -> Any:
+def with_files_read(state: Any, folder: Path) -> Any:
     if isinstance(state, str) and re.fullmatch(r"[^\n;]{1,500}\.qasm[23]?", state.strip(), re.IGNORECASE):
         return read_text(folder / state.strip().replace("\\", "/"))
     if isinstance(state, dict) and all(isinstance(members, list) for members in state.values()):  # a span
-        return {key: [_with_files_read(member, folder) for member in members] for key, members in state.items()}
+        return {key: [with_files_read(member, folder) for member in members] for key, members in state.items()}
     return state
 
 
 def with_circuits_read(tables: dict[str, Any], folder: Path) -> dict[str, Any]:
     """Replace the names of OpenQASM files by their text, so that a stored experiment stands alone."""
-    for table, key in [("system", "initial"), ("system", "target"), ("disturbance", "bath_initial")]:
+    for table, key in (each.split(".") for each in STATE_KEYS):
         if isinstance(tables.get(table), dict) and key in tables[table]:
-            tables[table][key] = _with_files_read(tables[table][key], folder)
+            tables[table][key] = with_files_read(tables[table][key], folder)
     return tables
 
 

@@ -13,7 +13,7 @@ from qfd_qiskit.errors import InputError, QfdError, shown, warn
 from qfd_qiskit.experiment import Experiment, Source, fields, overrides_from
 from qfd_qiskit.experiment.build import key
 from qfd_qiskit.experiment.legacy import Meanings
-from qfd_qiskit.experiment.loading import load_reworded
+from qfd_qiskit.experiment.loading import load_reworded, locate
 from qfd_qiskit.experiment.tables import dotted_key
 from qfd_qiskit.experiment.values import plain_value
 from qfd_qiskit.loop import registry
@@ -21,6 +21,7 @@ from qfd_qiskit.loop.connection import Connection, lane_seeds
 from qfd_qiskit.records.files import JOURNAL, clear_results, folder_path, locked, refuse_overwrite
 from qfd_qiskit.records.journal import FORMAT, Journal, Record, new_header
 from qfd_qiskit.studies import grid as grids
+from qfd_qiskit.studies import programs
 from qfd_qiskit.studies import workers as pools
 from qfd_qiskit.studies.log import StudyLog
 from qfd_qiskit.studies.result import StudyResult
@@ -35,6 +36,35 @@ def _meanings_in(folder: Path | None) -> Meanings:
     if folder and os.path.exists(folder / JOURNAL) and Journal(folder).header("study")["format"] == 1:  # noqa: PTH110
         return StudyLog.read(folder).meanings
     return Meanings()
+
+
+def _programs(source: Source, kept: grids.Grid, grid: grids.Grid) -> programs.Programs:
+    """The files that a grid names. Those that the experiment's own file names are looked for beside it first."""
+    here, beside = [Path()], [locate(source).parent] if isinstance(source, str | os.PathLike) else []
+    return programs.read(grid, here + beside) | programs.read(kept, beside)
+
+
+def _programs_in(folder: Path | None, grid: grids.Grid) -> programs.Programs:
+    stored = folder and any(programs.states_in(grid)) and os.path.exists(folder / JOURNAL)  # noqa: PTH110
+    return StudyLog.read(folder).programs if folder and stored else {}
+
+
+def _keep_programs(log: StudyLog, found: programs.Programs, journal: Journal | None) -> None:
+    """Copy each file's text into the journal once, so that all repeats of its point are of one circuit."""
+    found, new = programs.read(log.grid, [Path()]) | found, {}
+    for varied, value in programs.states_in(log.grid):
+        if (state := found.get(name := programs.label(varied, value))) is None:
+            continue
+        if value in log.format_1_grid.get(varied, []):
+            state = log.meanings.read({varied: state}, 1)[varied]
+        if name not in log.programs:
+            new[name] = state
+        elif state != log.programs[name]:
+            warn(f"{shown(value)} has changed since the study read it; the study goes on with its own copy")
+    if new:
+        log.add(record := {"type": "programs", "programs": new})
+        if journal:
+            journal.append(record)
 
 
 def _refuse_hopeless(experiment: Experiment, grid: grids.Grid, backend: str) -> None:
@@ -78,7 +108,7 @@ def _tasks(log: StudyLog, record: Callable[[Record], None]) -> Iterator[Task]:
     for point in grids.points(log.grid):
         if not len(missing := log.missing(point)):
             continue
-        values = {name: log.meanings.meant(name, value) for name, value in point.items()}
+        values = {name: log.meant(name, value) for name, value in point.items()}
         try:
             size, most = registry.backend_class(backend).batching(grids.experiment_at(tables, values))
         except InputError as error:
@@ -187,7 +217,8 @@ def study(
     if not isinstance(backend, str | None):
         raise InputError(f"a study's backend must be a name, which its workers can look up, got {shown(backend)}")
     name = Connection.of(backend, loaded.loop.backend or "numpy").name
-    _refuse_hopeless(loaded, grid, name)
+    found = _programs(experiment, {each: grid[each] for each in kept if each not in given}, grid)
+    _refuse_hopeless(loaded, programs.filled(grid, found | _programs_in(None if overwrite else folder, grid)), name)
     with key("workers"):
         workers = None if workers is None else fields.whole(1, 1024)(plain_value(workers))
     if loaded.loop.stop_below or loaded.loop.max_shots:
@@ -204,6 +235,7 @@ def study(
             if overwrite:
                 clear_results(folder)
         log = _opened(folder, loaded, name, journal)
+        _keep_programs(log, found, journal)
         try:
             _work(log, journal, workers, remote, progress)
         except BaseException:

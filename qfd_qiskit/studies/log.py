@@ -11,6 +11,7 @@ from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.experiment.legacy import Meanings
 from qfd_qiskit.records.journal import Journal, Record
 from qfd_qiskit.studies.grid import Grid, Point, cell, identity, points
+from qfd_qiskit.studies.programs import Programs, label
 from qfd_qiskit.studies.task import COLUMNS
 
 
@@ -25,6 +26,8 @@ class StudyLog:
         self.meanings = Meanings(header)
         self.experiment = Experiment(**self.meanings.read(header["experiment"], header["format"]))
         self.grid: Grid = header["experiment"]["study"]["vary"]
+        self.programs: Programs = {}
+        self.format_1_grid = self.grid if header["format"] == 1 else {}  # whose files the journal did not copy
         self.failures: dict[str, str] = {}
         self.measure = "V_true"
         self._blocks: dict[str, dict[int, np.ndarray]] = defaultdict(dict)  # by point, then by first repeat
@@ -48,15 +51,24 @@ class StudyLog:
             return grid
         return {key: [name for value in values for name in names(key, value)] for key, values in grid.items()}
 
+    def meant(self, key: str, value: Any) -> Any:
+        """What a value of the grid stands for."""
+        return self.programs.get(label(key, value), self.meanings.meant(key, value))
+
     @property
     def repeats(self) -> int:
         return self.experiment.settings.study.repeats
 
     def add(self, record: Record) -> None:
         if record["type"] == "change":
-            changes = self.meanings.read(record["changes"], record.get("format") or self.header["format"])
+            version = record.get("format") or self.header["format"]
+            changes = self.meanings.read(record["changes"], version)
             self.experiment, self.failures = self.experiment.replace(changes), {}
             self.grid = record["changes"]["study"]["vary"]
+            if version == 1:
+                self.format_1_grid = self.grid
+        elif record["type"] == "programs":
+            self.programs |= record["programs"]
         elif record["type"] == "failure":
             self.failures[identity(record["point"])] = record["message"]
         elif record["type"] == "repeats":
