@@ -59,6 +59,15 @@ def test_account_and_instance_choose_who_is_billed(two, qfd, monkeypatch):
     assert {job["instance"] for job in two.jobs.values()} == {CRN}
 
 
+@pytest.mark.parametrize("option", ["--account", "--instance"])
+@pytest.mark.parametrize("token", [TOKEN, "aB3_-" * 8 + "xY7z"])  # the account's own, and one with an API key's shape
+def test_a_token_given_as_a_name_is_neither_shown_nor_stored(ibm, qfd, option, token):
+    refused = qfd(*RUN, "--yes", option, token)
+    assert (refused.status, Path("run").exists()) == (2, False)
+    assert "looks like a token" in refused.err
+    assert token not in refused.text
+
+
 def test_a_backend_object_of_another_instance_is_refused(two):
     from qiskit_ibm_runtime import QiskitRuntimeService
 

@@ -4,6 +4,7 @@ import json
 import time
 from types import SimpleNamespace
 
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -111,6 +112,35 @@ def test_the_bill_stays_within_the_cap(ibm, qfd, mode, cap, cost):
     qfd(*RESUME)
     assert cap / 2 <= ibm.billed() <= cap
     assert summary()["qpu_seconds"] == pytest.approx(ibm.billed())
+
+
+@pytest.mark.parametrize("mode", ["job", "session"])
+def test_a_usage_of_zero_is_not_believed_of_a_job_that_ran(ibm, qfd, mode):
+    ibm.usage_reads_zero = True
+    qfd(*RUN, "--yes", "--steps", 9, "--set", f"mode={mode}", "--max-qpu-seconds", 11, "--set", "request_timeout=0.5")
+    assert 0 < sum(job["cost"] for job in ibm.jobs.values()) <= 11
+    assert summary()["qpu_seconds"] > 3.3 * len(ibm.jobs)
+    assert "provisional" in " ".join(summary()["notes"])
+
+
+def test_late_stops_with_pending_usage_pass_the_cap_by_less_than_one_job(ibm, qfd):
+    ibm.cost, ibm.stops_late, ibm.usage_pending = 10.0, True, True
+    qfd(*RUN, "--yes", "--steps", 9, "--max-qpu-seconds", 28, "--set", "request_timeout=0.5")
+    assert summary()["qpu_seconds"] == ibm.billed() == 30
+
+
+@pytest.mark.parametrize("cap", [[], ["--max-qpu-seconds", 40]])
+def test_the_trace_has_a_sessions_use_so_far(ibm, qfd, cap):
+    ibm.cost = 3.0
+    qfd(*SESSION, "--steps", 2, *cap)
+    assert list(pd.read_csv("run/trace.csv")["qpu_seconds"]) == [4, 8, 12]
+
+
+def test_a_session_that_cannot_be_closed_still_counts(ibm, qfd):
+    ibm.closing_fails = True
+    assert "cannot close" in qfd(*SESSION, "--steps", 1).err
+    assert summary()["qpu_seconds"] == pytest.approx(ibm.billed())
+    assert "provisional" in " ".join(summary()["notes"])
 
 
 def test_a_session_leaves_room_for_a_job_that_starts_at_its_last_moment(ibm, qfd):

@@ -125,6 +125,16 @@ def test_a_move_starts_after_the_job_that_is_out_and_keeps_the_other_lanes(ibm, 
     assert list(pd.read_csv("run/trace.csv")["depth"].isna()) == [False, False, True, True, False, False]
 
 
+@pytest.mark.parametrize(("example", "words"), [("qubit", "is not operational"), ("bell", "no working coupler")])
+def test_a_retirement_during_a_run_stops_it_before_the_next_job(ibm, example, words):
+    def retire(step):
+        ibm.machine.retire(*notes("layout")[0]["layout"][0])
+
+    with pytest.raises(BackendError, match=f"{words}.*--layout"):
+        run(example, "ibm_manila", "run", steps=2, shots=64, confirm=True, callback=retire)
+    assert (len(ibm.jobs), steps_done()) == (1, [0])
+
+
 def test_a_backend_object_learns_of_a_retirement_on_a_resume(ibm):
     from qiskit_ibm_runtime import QiskitRuntimeService
 

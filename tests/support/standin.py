@@ -71,6 +71,9 @@ class StandIn:
         self.cost = None  # of every job, in place of the formula
         self.surcharge = 1.0  # times the formula
         self.longest_job = 3 * 3600
+        self.stops_late = False  # so late that a job runs to its end, whatever its limit
+        self.usage_reads_zero = False  # of jobs and sessions, although it is given as complete
+        self.closing_fails = False
         self.session_refusals = []  # the statuses with which the next openings fail
         self.sessions_linger = False  # a closed session stays pending_closed
         self.token_lifetime, self.token_hangs, self.token_requests = 3600, False, 0
@@ -133,6 +136,7 @@ class StandIn:
         converter = QUANTUM_PROGRAM_PARAMS_CONVERTERS[body["params"]["schema_version"]]
         program, _ = converter.decoder(converter.model.model_validate(body["params"]))
         limit, name = body.get("cost") or self.longest_job, f"job{len(self.jobs)}"
+        limit = np.inf if self.stops_late else limit
         cost = self.cost or self.surcharge * self.machine.bill(program)
         if self.machine.refuses(program):
             fault, cost = "failed", 0.0
@@ -165,7 +169,8 @@ class StandIn:
         if part == "/cancel":
             job["status"] = "Cancelled"
         if part == "/metrics":
-            usage = {"status": "pending" if self.usage_pending else "complete", "qpu_charge_time_seconds": job["cost"]}
+            seconds = job["cost"] * (not self.usage_reads_zero)
+            usage = {"status": "pending" if self.usage_pending else "complete", "qpu_charge_time_seconds": seconds}
             return 200, {"usage": usage}
         if part != "/results":
             return 200, self._described(job)
@@ -184,9 +189,12 @@ class StandIn:
             name = f"session{len(self.sessions)}"
             self.sessions[name] = body | {"id": name, "state": "active", "backend_name": body["backend"], "idle": 0}
         session = self.sessions[name]
+        if method in ("PATCH", "DELETE") and self.closing_fails:
+            return 403, {"errors": [{"message": "Not at the moment."}]}
         if method in ("PATCH", "DELETE") or session["state"] == "pending_closed":
             session["state"] = "pending_closed" if self.sessions_linger else "closed"
-        return 200, session | {"elapsed_time": self._elapsed(session), "accepting_jobs": session["state"] == "active"}
+        elapsed = self._elapsed(session) * (not self.usage_reads_zero)
+        return 200, session | {"elapsed_time": elapsed, "accepting_jobs": session["state"] == "active"}
 
     def about_account(self, path, raw):
         if path == "/identity/token":

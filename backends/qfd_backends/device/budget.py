@@ -14,8 +14,12 @@ class Budget:
         self._costs: dict[str, float] = {}
         self._read, self._total = 0, 0.0
         self.pending: set[str] = set()
+        self.running: dict[str, float] = {}  # the use so far of an open session, which is booked at its limit
 
     def spent(self) -> float:
+        return round(self._committed() + sum(used - self.booked(item) for item, used in self.running.items()), 9) + 0.0
+
+    def _committed(self) -> float:
         for note in self.ledger.notes[self._read :]:
             if "seconds" in note:
                 self._total += note["seconds"] - self._costs.get(note["item"], 0.0)
@@ -25,18 +29,18 @@ class Budget:
         return round(self._total, 9) + 0.0
 
     def remaining(self) -> float:
-        spent = self.spent()
-        return math.inf if self.cap is None else self.cap - spent
+        committed = self._committed()
+        return math.inf if self.cap is None else self.cap - committed
 
     def booked(self, item: str) -> float:
-        self.spent()
+        self._committed()
         return self._costs.get(item, 0.0)
 
     def require(self, seconds: float) -> None:
         if seconds > self.remaining():
             pending = " (usage that is still pending counts at its limit)" * bool(self.pending)
             raise BudgetReachedError(
-                f"the next job needs about {seconds:.1f} QPU seconds, and {self.spent():.1f} of the cap of "
+                f"the next job needs about {seconds:.1f} QPU seconds, and {self._committed():.1f} of the cap of "
                 f"{self.cap:g} are spent{pending}; go on with `qfd resume --max-qpu-seconds`"
             )
 

@@ -1,5 +1,7 @@
 """Finding the account, the instance and the device. A run stays on the instance that has its jobs."""
 
+import os
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -8,6 +10,9 @@ from typing import Any
 from qfd_qiskit.errors import BackendError, InputError, shown, suggest, warn
 from qfd_qiskit.experiment.schema import DeviceTable
 
+# An IBM Cloud API key is 44 random characters, and a token of IBM's former platform 128 hexadecimal digits.
+_TOKEN_SHAPE = re.compile(r"(?=.*[a-z])(?=.*[A-Z])(?=.*\d)[\w-]{44}|[0-9a-f]{128}")
+
 
 @dataclass(frozen=True)
 class Past:
@@ -15,6 +20,16 @@ class Past:
 
     instance: str | None = None  # the CRN in its ledger; a journal of release 0.1 has none
     tags: tuple[str, ...] = ()  # that its jobs carry, the latest job's first; empty if none was sent
+
+
+def refuse_token_as_name(settings: DeviceTable) -> None:
+    """These keys are stored with the run, so this comes before anything is written."""
+    for key, value in (("account", settings.account), ("instance", settings.instance)):
+        if value and (value == os.environ.get("QISKIT_IBM_TOKEN") or _TOKEN_SHAPE.fullmatch(value)):
+            raise InputError(
+                f"device.{key} takes a name, and got what looks like a token; put a token in QISKIT_IBM_TOKEN, or "
+                "save it with QiskitRuntimeService.save_account"
+            )
 
 
 def _service(account: str | None, instance: str | None, asked: bool) -> Any:
@@ -69,7 +84,7 @@ def _named(service: Any, name: str, qubits: int, instance: str | None) -> Any:
         if not (known := [each.name for each in service.backends()]):
             raise BackendError("this IBM account lists no device; check its instance and try again") from None
         if name == "ibm" or name in known:
-            raise BackendError(f"no IBM device of this account is ready for {qubits} qubits") from None
+            raise BackendError(f"no IBM device of this account is ready for a {qubits}-qubit job") from None
         raise InputError(f"this IBM account has no device {shown(name)}; {suggest(name, known)}") from None
 
 

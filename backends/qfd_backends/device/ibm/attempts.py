@@ -26,6 +26,11 @@ Attempt = dict[str, Any]
 _SETTLING_PAUSES = (0.0, 0.1, 0.2)  # waits for pending usage, as shares of the request timeout
 
 
+def has_run(attempt: Attempt) -> bool:
+    """Whether its job is known to have taken time on the device, so that a usage of 0 cannot be its bill."""
+    return attempt["state"] in ("done", "empty") or bool(attempt.get("overran") or attempt.get("ran"))
+
+
 class Attempts:
     def __init__(self, client: Client, budget: Budget) -> None:
         self.client, self.budget, self.settings = client, budget, client.settings
@@ -89,6 +94,13 @@ class Attempts:
             for attempt in unsettled if len(unsettled) <= 8 else unsettled[:4] + unsettled[-4:]:
                 job = self.client.read("find a job", self.client.service.job, attempt["job"], attempts=1)
                 usage = self.client.read("read usage", job.metrics, attempts=1).get("usage") or {}
-                if usage.get("status", "pending") != "pending" and usage.get("qpu_charge_time_seconds") is not None:
-                    seconds = float(usage["qpu_charge_time_seconds"])
-                    self.budget.book(attempt["item"], seconds * ("session" not in attempt), True, usage=seconds)
+                if (seconds := usage.get("qpu_charge_time_seconds")) is not None:
+                    self._book(attempt, float(seconds), usage.get("status", "pending") != "pending")
+
+    def _book(self, attempt: Attempt, seconds: float, complete: bool) -> None:
+        """Usage that is not complete is what has added up so far, which a late stop can take past the job's limit."""
+        alone = "session" not in attempt
+        if complete and (seconds or (attempt["state"] == "ended" and not has_run(attempt))):
+            self.budget.book(attempt["item"], seconds * alone, True, usage=seconds)
+        elif alone and seconds > attempt["seconds"]:
+            self.budget.book(attempt["item"], seconds, False)

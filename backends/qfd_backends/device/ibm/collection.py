@@ -102,7 +102,7 @@ class Collector:
                 "step again if it is no better"
             )
         warn(f"{name} still has no usable result, so the step is sent again")
-        self.attempts.mark(attempt, "ended")
+        self.attempts.mark(attempt, "ended", ran=True)
         return None
 
     def _cancel_strays(self) -> None:

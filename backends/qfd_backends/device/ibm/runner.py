@@ -1,16 +1,23 @@
 """IBM's devices, through the runtime client's Sampler."""
 
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from qfd_backends.device.budget import Budget
 from qfd_backends.device.ibm import usage
-from qfd_backends.device.ibm.account import Past
+from qfd_backends.device.ibm.account import Past, refuse_token_as_name
 from qfd_backends.device.ibm.client import Client
 from qfd_backends.device.ibm.submission import Submitter, run_tag
 from qfd_backends.device.lane import Schedule
+from qfd_backends.device.placement import Placement
 from qfd_backends.device.runner import Measured, Runner, assemble, lane_counts
-from qfd_qiskit.errors import warn
+from qfd_backends.device.targets import read_target
+from qfd_qiskit.backend import Context
+from qfd_qiskit.errors import BackendError, warn
+from qfd_qiskit.experiment import Experiment
 
 
 def is_ibm(device: Any) -> bool:
@@ -21,6 +28,10 @@ def is_ibm(device: Any) -> bool:
 
 class IbmRunner(Runner):
     _submitter: Submitter | None = None
+
+    def __init__(self, device: Any, experiment: Experiment, context: Context, budget: Budget) -> None:
+        super().__init__(device, experiment, context, budget)
+        refuse_token_as_name(self.settings)
 
     @property
     def submitter(self) -> Submitter:
@@ -65,8 +76,20 @@ class IbmRunner(Runner):
         found = self.submitter.collect(step, circuits, shots)
         return self._measured(*found) if found else None
 
+    def _refuse_retired(self, groups: list[list[int]]) -> None:
+        """A run can outlast a calibration, and the Sampler sends a job to retired qubits without a word."""
+        obstacle = None
+        with suppress(BackendError):  # a calibration that cannot be read is no reason to stop
+            self.submitter.client.read("read the calibration", read_target, self.device, True, attempts=1)
+            placement = Placement(self.context.ledger, self.experiment, len(groups[0]))
+            obstacle = placement.obstacle(self.device.target, groups)
+        if obstacle:
+            raise BackendError(obstacle)
+
     def run(self, step: int, schedules: list[Schedule], shots: int, price: float) -> Measured:
-        return self._measured(*self.submitter.run(step, assemble(schedules, self.device.num_qubits), shots, price))
+        circuits = assemble(schedules, self.device.num_qubits)
+        check = partial(self._refuse_retired, [list(schedule.qubits) for schedule in schedules])
+        return self._measured(*self.submitter.run(step, circuits, shots, price, check))
 
     def close(self) -> None:
         if submitter := self._submitter:

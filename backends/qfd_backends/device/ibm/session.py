@@ -9,7 +9,7 @@ import time
 from contextlib import suppress
 from typing import Any
 
-from qfd_backends.device.ibm.attempts import Attempts
+from qfd_backends.device.ibm.attempts import Attempts, has_run
 from qfd_backends.device.ibm.usage import Need
 from qfd_qiskit.errors import BackendError, warn
 
@@ -55,10 +55,8 @@ class Mode:
     def _room(self, name: str) -> int:
         """The longest limit for one more job in the open session, even if that job starts at the last moment."""
         self.settle()
-        note, details = self._notes()[name], {}
-        with suppress(BackendError):
-            details = self._details(self._open)
-        if self._used(note, details) + _LEAD > note["max_time"]:
+        note = self._notes()[name]
+        if self.budget.running[name] + _LEAD > note["max_time"]:
             return 0
         return int(math.floor(self.budget.remaining() + self.budget.booked(name)) - _SLACK - note["max_time"])
 
@@ -84,11 +82,18 @@ class Mode:
     def _jobs(self, note: dict[str, Any]) -> list[dict[str, Any]]:
         return [each for each in self.attempts.all() if each.get("session") == note["item"]]
 
+    def _reported(self, note: dict[str, Any], details: dict[str, Any]) -> float | None:
+        """IBM's figure. A 0 is none yet, if a job has run in the session."""
+        reported: float | None = details.get("usage_time")
+        return None if not reported and any(map(has_run, self._jobs(note))) else reported
+
     def _used(self, note: dict[str, Any], details: dict[str, Any]) -> float:
         """IBM's figure, or else our own clock, and no less than the session's jobs took."""
+        jobs = self._jobs(note)
+        if (reported := self._reported(note, details)) is not None:
+            return float(max(reported, sum(job.get("usage", 0) for job in jobs)))
         clock = min(note.get("closed", time.time()) - note["opened"], note["limit"] or math.inf)
-        reported = details.get("usage_time")
-        return float(max(clock if reported is None else reported, sum(j.get("usage", 0) for j in self._jobs(note))))
+        return float(max(clock, sum(job.get("usage", job["price"] * has_run(job)) for job in jobs)))
 
     def _book(self, session: Any) -> bool:
         """Book a session that takes no more jobs, and say whether it has closed."""
@@ -100,7 +105,7 @@ class Mode:
         # A closing session goes on costing until its jobs have run.
         waiting = any(job["state"] in ("intent", "accepted", "lost") for job in self._jobs(note)) and not closed
         seconds = max(used, note["limit"] or 0) if waiting else used
-        final = closed and details.get("usage_time") is not None
+        final = closed and self._reported(note, details) is not None
         if (seconds, final) != (note["seconds"], note["final"]):
             ended = {} if waiting else {"closed": note.get("closed", time.time())}
             self.budget.book(session.session_id, seconds, final, **ended)
@@ -112,7 +117,12 @@ class Mode:
 
         self.attempts.settle()
         for name, note in self._notes().items():
-            if not note["final"] and name != self.session_id:
+            if name == self.session_id:
+                details = {}
+                with suppress(BackendError):
+                    details = self._details(self._open)
+                self.budget.running[name] = self._used(note, details)
+            elif not note["final"]:
                 with suppress(BackendError):
                     self._book(self.client.read("find a session", Session.from_id, name, self.client.service))
 
@@ -120,6 +130,7 @@ class Mode:
         session, self._open = self._open, None
         if session is None:
             return
+        used = self.budget.running.pop(session.session_id, 0.0)
         try:
             self.client.read(f"close the {self.kind} {session.session_id}", session.close, attempts=2)
             pauses = list(_CLOSING_PAUSES)
@@ -127,3 +138,5 @@ class Mode:
                 time.sleep(pauses.pop(0) * self.client.settings.request_timeout)
         except BackendError as error:
             warn(f"{error}; it ends by itself when idle")
+            if used > self.budget.booked(session.session_id):  # without a cap it has no limit to count at
+                self.budget.book(session.session_id, used, final=False)

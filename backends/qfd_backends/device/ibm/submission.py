@@ -5,6 +5,7 @@ A step gets a new attempt only when its last one is rejected, lost or ended.
 
 import time
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -47,11 +48,19 @@ class Submitter:
             return attempt["job"], bits
         return None
 
-    def run(self, step: int, circuits: list[QuantumCircuit], shots: int, price: float) -> tuple[str, list[np.ndarray]]:
-        """The id of the step's job, and each circuit's bits (shots, clbits)."""
+    def run(
+        self, step: int, circuits: list[QuantumCircuit], shots: int, price: float, check: Callable[[], None]
+    ) -> tuple[str, list[np.ndarray]]:
+        """The id of the step's job, and each circuit's bits (shots, clbits). ``check`` raises if it must not go."""
         lost = 0
         for number in range(1, ATTEMPTS + 1):
-            attempt, job = self._submit(step, circuits, shots, price, number)
+            need = self._need(price)
+            if need and not self.attempts.budget.pending:  # rather than wait for the rate limit, and then stop
+                self.attempts.budget.require(need.least)
+            self.attempts.keep_rate(self.mode.rest)
+            if not self.mode.session_id:  # whose clock would bill the check
+                check()
+            attempt, job = self._submit(step, circuits, shots, price, need, number)
             if attempt["state"] == "rejected":
                 continue
             if (bits := self.collector.follow(attempt, job, len(circuits), shots)) is not None:
@@ -75,14 +84,10 @@ class Submitter:
         return None
 
     def _submit(
-        self, step: int, circuits: list[QuantumCircuit], shots: int, price: float, number: int
+        self, step: int, circuits: list[QuantumCircuit], shots: int, price: float, need: usage.Need | None, number: int
     ) -> tuple[Attempt, Any]:
         from qiskit_ibm_runtime.executor_sampler import Sampler
 
-        need = self._need(price)
-        if need and not self.attempts.budget.pending:  # rather than wait for the rate limit, and then stop
-            self.attempts.budget.require(need.least)
-        self.attempts.keep_rate(self.mode.rest)
         self._refuse_spent_quota()
         where, limit = self.mode.admit(need)
         tag = f"{run_tag(self.context)}-{step}-{len(self.attempts.of_step(step))}"
