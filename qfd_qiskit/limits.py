@@ -25,3 +25,7 @@ SHOTS = 10_000_000
 LANES = 256
 GRID_POINTS = 10_000
 STUDY_ROWS = 5_000_000  # grid points times repeats
+HORIZON = 256
+LEARNING_DIMENSION = 64  # of the system, times the rank of its start
+LEARNING_WORK = 65_536  # the horizon times the square of that
+LEARNING_SEQUENCES = 301  # in a job

@@ -20,7 +20,7 @@ LAYERS = [  # from the top; the parts of one layer do not import each other
     ["circuits"],
     ["experiment"],
     ["physics", "controllers"],
-    ["errors", "limits", "seeds", "examples"],
+    ["errors", "limits", "seeds", "sequences", "compiling", "examples"],
 ]
 
 
@@ -58,7 +58,7 @@ def test_a_part_imports_only_from_the_layers_below_it(part):
 
 
 def test_controllers_cannot_reach_the_plant_or_qiskit():
-    assert parts_used_by(PARTS["controllers"]) <= {"controllers", "errors"}
+    assert parts_used_by(PARTS["controllers"]) <= {"controllers", "errors", "sequences", "compiling"}
     assert not {name for name in imports_of(PARTS["controllers"]) if name == "qfd_qiskit" or name.startswith("qiskit")}
 
 

@@ -46,7 +46,7 @@ class Controller(ABC):
         self.step = 0
 
     @abstractmethod
-    def ask(self) -> np.ndarray:
+    def ask(self) -> Any:
         """This step's probes, (B, P, m). Asking again gives the same probes."""
 
     @abstractmethod
@@ -81,9 +81,12 @@ class Controller(ABC):
         if self.estimate_range and (doubt := _doubt(np.atleast_2d(given), sigmas, *self.estimate_range)):
             warn(doubt)
             self.estimate_range = None  # once is enough
-        inputs = np.clip(self.decide(np.atleast_2d(given), sigmas), -self.problem.u_max, self.problem.u_max)
+        inputs = self._adopted(self.decide(np.atleast_2d(given), sigmas))
         self.step += 1
         return inputs[0] if given.ndim == 1 else inputs
+
+    def _adopted(self, inputs: np.ndarray) -> np.ndarray:
+        return np.clip(inputs, -self.problem.u_max, self.problem.u_max)
 
     def diagnostics(self) -> dict[str, np.ndarray]:
         """Trace columns, each (B,), as of the last ``tell``."""
@@ -95,7 +98,7 @@ class Controller(ABC):
 
     def get_state(self) -> dict[str, Any]:
         """All that has changed since construction, as JSON values."""
-        return {"step": self.step} | {name: array.tolist() for name, array in self._arrays().items()}
+        return {"step": self.step} | {name: _listed(array) for name, array in self._arrays().items()}
 
     def _arrays(self) -> dict[str, np.ndarray]:
         return {name: attrgetter(name)(self) for name in ("keys", *self.state_fields)}
@@ -114,16 +117,18 @@ class Controller(ABC):
             setattr(attrgetter(owner)(self) if owner else self, field, array)
 
     def uniform(self, count: int, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
-        """(count, rows) draws from [−1, 1), fixed by each loop's key and the step (the SplitMix64 hash)."""
-        counter = np.arange(count, dtype=np.uint64)[:, None] + np.uint64(self.step << 20)
-        word = self.keys[rows] + counter * np.uint64(0x9E3779B97F4A7C15)
-        for shift, factor in [(30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)]:
-            word = (word ^ (word >> np.uint64(shift))) * np.uint64(factor)
-        return ((word ^ (word >> np.uint64(31))) >> np.uint64(11)) / 2.0**52 - 1
+        """(count, rows) draws from [−1, 1), fixed by each loop's key and the step."""
+        return hashed(self.keys[rows], self.step, count)
 
     def by_control(self, prefix: str, values: np.ndarray) -> dict[str, np.ndarray]:
         """Trace columns from (m, B) values."""
         return {f"{prefix}_{name}": row for name, row in zip(self.problem.names, values, strict=True)}
+
+
+def _listed(array: np.ndarray) -> Any:
+    """Nested lists, with the infinities that JSON lacks as text."""
+    finite = np.isfinite(array)
+    return (array if finite.all() else np.where(finite, array.astype(object), array.astype(str))).tolist()
 
 
 def _numbers(given: ArrayLike, shape: tuple[int, int]) -> np.ndarray:
@@ -146,6 +151,15 @@ def _doubt(values: np.ndarray, errors: np.ndarray, least: float, greatest: float
         f"tell got {values.flat[excess.argmax()]:.6g}, which cannot be an estimate of V: that lies between "
         f"{round(least, 3) + 0:g} and {round(greatest, 3) + 0:g}. Give shares of the shots, not percentages or counts"
     )
+
+
+def hashed(keys: np.ndarray, step: int, count: int) -> np.ndarray:
+    """(count, keys) draws from [−1, 1), by the SplitMix64 hash."""
+    counter = np.arange(count, dtype=np.uint64)[:, None] + np.uint64(step << 20)
+    word = keys + counter * np.uint64(0x9E3779B97F4A7C15)
+    for shift, factor in [(30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)]:
+        word = (word ^ (word >> np.uint64(shift))) * np.uint64(factor)
+    return ((word ^ (word >> np.uint64(31))) >> np.uint64(11)) / 2.0**52 - 1
 
 
 def symmetric_probes(centre: np.ndarray | float, offsets: np.ndarray) -> np.ndarray:

@@ -1,0 +1,110 @@
+"""What each loop knows of its plant, and how a job adds to it: first by a search, and then by following."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qfd_qiskit.controllers.learning import following, learned, search
+from qfd_qiskit.controllers.learning.belief import Belief
+from qfd_qiskit.controllers.learning.fitting import Fits
+from qfd_qiskit.controllers.learning.model import Model
+from qfd_qiskit.controllers.learning.readings import Readings, noise_from
+from qfd_qiskit.controllers.learning.rows import Draws, Rows, applied
+
+RECORD = 8  # the most jobs that a search fits at once
+FOLLOWING = -1
+_SPARE = 7  # estimates beyond those that a fit uses up, with which a lone answer ends a search
+_POOR = 0.03**2  # the unexplained variance from which a fit may be the wrong one
+_FAR = 0.1  # the share of V's range above the least at which such a fit has also failed to steer
+_GLITCH = np.array([0.01**2, 0.02**2])  # the scatter and the common variance that never count as a surprise
+_LEAP = 0.2  # an unforeseen shift of V, as a share of its range, that is too large to follow to first order
+_FORGETTING = 0.93  # of the tally, from job to job
+
+
+@dataclass
+class Knowledge(Rows):
+    record: Readings  # the latest jobs, the newest first
+    searched: np.ndarray  # (B,) the jobs in the present search, or FOLLOWING
+    fits: Fits  # the search's answers
+    bank: following.Bank
+    belief: Belief  # of the plant during the last job
+    expected: Belief  # of it during the next
+    tally: np.ndarray  # (B, 2, 3) of the residuals
+    ambiguity: np.ndarray  # (B, K) that the last search left
+    surprised: np.ndarray  # (B,) whether the last job was set aside
+    retry_at: np.ndarray  # (B,) the step from which a poor fit is searched again
+
+    @classmethod
+    def before_any_job(cls, model: Model, rows: int, circuits: int) -> "Knowledge":
+        fits, everyone = search.prior_fits(model, rows), np.arange(rows)
+        return cls(
+            Readings.empty(rows, RECORD, circuits, model.problem.allowed.shape),
+            np.zeros(rows, np.int64),
+            fits,
+            following.bank_of(model, fits.best.mean, fits.best.covariance),
+            fits.best[everyone],
+            fits.best[everyone],
+            np.zeros((rows, 2, 3)),
+            np.zeros((rows, model.size)),
+            np.zeros(rows, bool),
+            np.zeros(rows, np.int64),
+        )
+
+    @property
+    def noise(self) -> np.ndarray:
+        return noise_from(self.tally)
+
+    @property
+    def is_following(self) -> np.ndarray:
+        """(B,): whether the drift is known, and explains the last job."""
+        return (self.searched == FOLLOWING) & ~self.surprised
+
+    def take(self, model: Model, job: Readings, draws: Draws) -> None:
+        self.record.push(job)
+        if len(rows := np.flatnonzero(self.searched == FOLLOWING)):
+            self._follow(model, rows, job[rows], draws.step)
+        self.searched += self.searched != FOLLOWING
+        for jobs in np.unique(self.searched[self.searched != FOLLOWING]):
+            self._search(model, np.flatnonzero(self.searched == jobs), jobs, draws)
+        if len(rows := np.flatnonzero(self.searched == FOLLOWING)):
+            self.bank[rows] = bank = following.advanced(model, self.bank[rows], self.belief.widths[rows])
+            self.expected[rows] = following.belief_of(model, bank)
+
+    def _follow(self, model: Model, rows: np.ndarray, job: Readings, step: int) -> None:
+        """A job that no small change of the drift explains is set aside. A second, or long failure, starts a search."""
+        noise, expected = self.noise[rows], self.expected[rows]
+        bank, belief = following.followed(model, self.bank[rows], expected.mean, job, noise)
+        values, slopes = model.slopes(belief.mean, *job.flat)
+        residuals = job.values[:, 0] - values
+        misfit = np.square(job.whitened(residuals[..., None], noise + _GLITCH)).sum(axis=(1, 2))
+        fine = misfit < 20 + 3 * values.shape[1]  # far out in the tail of χ²
+        shifts = np.abs(applied(slopes, belief.mean - expected.mean))
+        foreseen = 4 * np.sqrt(((slopes @ expected.covariance) * slopes).sum(axis=2).clip(0))
+        fine &= (shifts < _LEAP * model.span + foreseen).all(axis=1)
+        tally = _FORGETTING * self.tally[rows] + job.tally(residuals, slopes, belief.covariance, noise)
+        self.bank[rows[fine]], self.belief[rows[fine]], self.tally[rows[fine]] = bank[fine], belief[fine], tally[fine]
+        lost, self.surprised[rows] = ~fine & self.surprised[rows], ~fine
+        failing = self.record.values[rows, :, 0].min(axis=1) > model.least + _FAR * model.span
+        stuck = failing & (noise.sum(axis=1) > _POOR) & (self.retry_at[rows] <= step)
+        self._search_again(model, rows[stuck], RECORD - 2)
+        self._search_again(model, rows[lost], 0)
+
+    def _search_again(self, model: Model, rows: np.ndarray, jobs: int) -> None:
+        """From the present belief and from anywhere else, with that many of the earlier jobs."""
+        if len(rows):
+            fits = search.prior_fits(model, len(rows))
+            fits.mean[:, 0] = self.belief.mean[rows]
+            self.fits[rows], self.searched[rows], self.surprised[rows] = fits, jobs, False
+
+    def _search(self, model: Model, rows: np.ndarray, jobs: int, draws: Draws) -> None:
+        readings = self.record[rows, :jobs]
+        fits, tally = search.searched(model, readings, self.noise[rows], self.fits[rows], draws[rows])
+        noise, spare = noise_from(tally), tally[..., 2].sum(axis=1)
+        self.fits[rows], self.tally[rows] = fits, tally
+        self.belief[rows] = self.expected[rows] = fits.best
+        self.ambiguity[rows] = learned.ambiguity(model, readings, noise, fits, draws[rows])
+        sure = np.isinf(fits.score[:, 1]) & (spare > np.maximum(_SPARE, readings.count / 2))
+        if (done := (sure & (noise.sum(axis=1) < _POOR)) | (jobs == RECORD)).any():
+            widest = search.widened(model, readings[done], noise[done], fits.mean[done, 0])
+            self.bank[rows[done]], self.searched[rows[done]] = following.bank_of(model, *widest), FOLLOWING
+            self.retry_at[rows[done]] = draws.step + min(RECORD + draws.step // 2, 100)

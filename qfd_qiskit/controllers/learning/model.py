@@ -1,0 +1,161 @@
+"""What the law fits: V of any sequence as a function of parameters θ, and what is believed of them beforehand."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from qfd_qiskit.controllers.learning import ways
+from qfd_qiskit.controllers.learning.kernel import chain_of, propagate
+from qfd_qiskit.controllers.learning.symmetry import mirrors
+from qfd_qiskit.controllers.learning.terms import Term, coupling_terms, drift_terms
+from qfd_qiskit.controllers.revising import HorizonProblem
+
+# The parts of θ in their order, with standard deviations before any data. Those of a drift are radians a hold.
+WIDTHS = {
+    "drift": 0.4,  # during a hold
+    "wait": 0.8,  # during the delay before it, if there is one
+    "coupling": 0.1,  # two-qubit terms other than ZZ
+    "amplitude": 0.07,  # each control's relative error
+    "start": 0.25,  # turns of each site's start
+    "entangling": 0.2,  # any other turn of the start
+    "end": 0.2,  # a turn of the end, which stands for whatever else the model lacks
+}
+READOUT_WIDTHS = (0.05, 0.12, 0.7)  # of θ's last three: V's offset, log(contrast), and the decay over the horizon
+SHUT = 1e-3  # the share of its width that is left to a part that the data do not ask for
+_PAIR = 0.6  # the width of a drift's term on two sites, as a share of that on one
+_CROWDING = 0.4  # a drift's widths fall with this power of the number of sites, as they share what a plan can survive
+_WIDEST_TURN = 2 * np.pi  # radians by which the law lets one control turn the state in a hold, whatever u_max allows
+_LOGARITHMS = (-30.0, 1.0)  # the range of log(contrast) in which trial steps of a fit are evaluated
+
+
+@dataclass(frozen=True)
+class Aim:
+    """Where sequences end, as residuals r (n, R) with V = lowest V + |r|², and their derivatives."""
+
+    residuals: np.ndarray
+    by_theta: np.ndarray  # (n, R, K)
+    by_input: np.ndarray  # (n, R, N·m)
+
+
+def _angles(terms: list[Term]) -> list[np.ndarray]:
+    return [term.operator / term.splitting for term in terms]
+
+
+def _traceless(operator: np.ndarray) -> np.ndarray:
+    return operator - np.trace(operator) / len(operator) * np.eye(len(operator))
+
+
+class Model:
+    """V = mixed + offset + exp(log contrast − decay·length/N)·(⟨φ|cost|φ⟩ − mixed), where ``mixed`` is V of pure noise.
+
+    Inputs are shares of ``bounds`` (m,). ``parts`` has each part's slice of the ``size`` parameters, and ``widths``
+    (K,) a prior that allows for everything. In ``plain_widths`` the ``optional`` parts are shut.
+    """
+
+    def __init__(self, problem: HorizonProblem, known: np.ndarray | None = None) -> None:
+        """With a ``known`` Hamiltonian (d, d) as its only drift, whose parameter is then τ, it serves only to plan."""
+        self.problem, self.horizon = problem, problem.horizon
+        self.terms = drift_terms(problem) if known is None else [Term("known", known, 1)]
+        self.couplings = coupling_terms(problem) if known is None else []
+        self.waiting = [term for term in self.terms if term.is_diagonal and problem.waits and known is None]
+        gaps = np.ptp(np.linalg.eigvalsh(problem.operators), axis=1)
+        self.bounds = np.minimum(problem.u_max, _WIDEST_TURN / (problem.tau * gaps))
+
+        spectrum, basis = ways.eigenbasis(problem.cost)
+        weights, vectors = ways.eigenbasis(problem.start)
+        self.mixed, self.lowest, self.span = float(spectrum.mean()), float(spectrum[0]), float(np.ptp(spectrum))
+        self.least = float(spectrum @ weights[::-1])  # the least V that the start's purity allows
+        best, rank = int((spectrum < spectrum[0] + 1e-9).sum()), int((weights > 1e-12).sum())
+        turns = ways.moving(_angles([term for term in self.terms if term.sites == 1]), problem.start)
+        generators = {
+            "drift": _angles(self.terms),
+            "wait": _angles(self.waiting),
+            "coupling": _angles(self.couplings),
+            "amplitude": list(problem.operators * (problem.tau * self.bounds)[:, None, None]),
+            "start": turns,
+            "entangling": ways.other_ways(turns, vectors[:, -1]) if rank == 1 and known is None else [],
+            "end": ways.ways_off(len(spectrum), best),
+        }
+        if known is not None:
+            generators |= {"wait": [], "start": [], "entangling": [], "end": []}
+        self._lay_out({name: len(each) for name, each in generators.items()})
+
+        def family(*names: str) -> list[tuple[int, np.ndarray]]:
+            """A mixed start is one pure state of a larger system, on which the generators are widened."""
+            numbered = (each for name in names for each in enumerate(generators[name], self.parts[name].start))
+            return [(number, np.kron(_traceless(generator), np.eye(rank))) for number, generator in numbered]
+
+        self._chain = chain_of(
+            [family("start", "entangling"), family("wait"), family("drift", "coupling", "amplitude"), family("end")],
+            self.parts["amplitude"].start,
+            (vectors[:, -rank:] * np.sqrt(weights[-rank:])).ravel(),
+            np.kron(basis.conj().T, np.eye(rank)),
+            np.repeat(spectrum - self.lowest, rank),
+        )
+        self._off = (len(spectrum) - best) * rank
+
+    def _lay_out(self, counts: dict[str, int]) -> None:
+        ends = np.cumsum([0, *counts.values()]).tolist()
+        self.parts = {name: slice(*ends[index : index + 2]) for index, name in enumerate(counts)}
+        self.size, self.drifting = ends[-1] + len(READOUT_WIDTHS), slice(0, self.parts["wait"].stop)
+        self.widths = np.append(np.repeat([WIDTHS[name] for name in counts], list(counts.values())), READOUT_WIDTHS)
+        crowding = len(self.problem.levels) ** _CROWDING
+        self.widths[self.drifting] *= [_PAIR ** (term.sites - 1) / crowding for term in self.terms + self.waiting]
+        # Where a hold is a delay and calibrated gates, the drift is expected in the delay.
+        optional = ["end", "entangling", "start", "coupling", *(["drift", "amplitude"] if self.waiting else [])]
+        self.optional = [self.parts[name] for name in optional if counts[name]]
+        self.plain_widths = self.widths.copy()
+        for part in self.optional:
+            self.plain_widths[part] *= SHUT
+
+    @cached_property
+    def mirrors(self) -> np.ndarray:
+        return mirrors(self.problem, self.terms + self.couplings)
+
+    def is_open(self, widths: np.ndarray, part: slice) -> np.ndarray:
+        """Whether priors of the given widths (..., K) leave room for a part."""
+        return np.asarray((widths[..., part] > 2 * SHUT * self.widths[part]).any(axis=-1))
+
+    def _propagate(
+        self, thetas: np.ndarray, inputs: np.ndarray, lengths: np.ndarray, outputs: int, by_input: bool = False
+    ) -> tuple[np.ndarray, ...]:
+        arrays = [
+            np.array(each, kind, order="C") for each, kind in [(thetas, float), (inputs, float), (lengths, np.int64)]
+        ]
+        return tuple(propagate(self._chain, *arrays, outputs, by_input))
+
+    def _seen(self, thetas: np.ndarray, lengths: np.ndarray, finals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The contrast, and the coherent V's distance from ``mixed``, both (n, C)."""
+        contrast = np.exp((thetas[:, -2, None] - thetas[:, -1, None] * lengths / self.horizon).clip(*_LOGARITHMS))
+        return contrast, (finals.real**2 + finals.imag**2) @ self._chain.cost + (self.lowest - self.mixed)
+
+    def values(self, thetas: np.ndarray, inputs: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+        """V (n, C) for parameters (n, K), each with its sequences (n, C, N, m) of the given lengths (n, C)."""
+        contrast, swing = self._seen(thetas, lengths, self._propagate(thetas, inputs, lengths, 0)[0])
+        return self.mixed + thetas[:, -3, None] + contrast * swing
+
+    def slopes(self, thetas: np.ndarray, inputs: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """V as from ``values``, and its derivatives by the parameters (n, C, K)."""
+        finals, by_theta, _ = self._propagate(thetas, inputs, lengths, -1)
+        contrast, swing = self._seen(thetas, lengths, finals)
+        slopes = 2 * contrast[..., None] * by_theta[:, :, 0].real
+        slopes[..., -3], slopes[..., -2] = 1, contrast * swing
+        slopes[..., -1] = -contrast * swing * lengths / self.horizon
+        return self.mixed + thetas[:, -3, None] + contrast * swing, slopes
+
+    def shortfall(self, thetas: np.ndarray, inputs: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+        """(n, C): how far the coherent V stands above the least possible, with arguments as for ``values``."""
+        finals = self._propagate(thetas, inputs, lengths, 0)[0]
+        return (finals.real**2 + finals.imag**2) @ self._chain.cost + (self.lowest - self.least)
+
+    def aim(self, thetas: np.ndarray, inputs: np.ndarray, lengths: np.ndarray) -> Aim:
+        """For parameters (n, K), each with one sequence (n, N, m) of the given length (n,)."""
+        finals, *derivatives = self._propagate(thetas, inputs[:, None], lengths[:, None], self._off, True)
+        roots = np.sqrt(self._chain.cost[-self._off :])
+
+        def real(each: np.ndarray) -> np.ndarray:
+            weighted = each.reshape(len(thetas), self._off, -1) * roots[:, None]
+            return np.concatenate([weighted.real, weighted.imag], axis=1)
+
+        return Aim(real(finals[:, 0, -self._off :])[..., 0], *map(real, derivatives))
