@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from qfd_qiskit.controllers import Controller, Problem
+    from qfd_qiskit.controllers import Controller, HorizonProblem, Problem, RevisingController
     from qfd_qiskit.diagnosis.findings import check
     from qfd_qiskit.errors import BackendError, InputError, QfdError, QfdWarning, StorageError
     from qfd_qiskit.experiment import Experiment, load_experiment
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from qfd_qiskit.runs.api import iterate, load_result, plan, resume, run
     from qfd_qiskit.runs.result import Result
     from qfd_qiskit.runs.run import Step
+    from qfd_qiskit.sequences import Sequences
     from qfd_qiskit.studies.api import load_study, resume_study, study
     from qfd_qiskit.studies.result import StudyResult
 
@@ -23,11 +24,14 @@ __all__ = [
     "BackendError",
     "Controller",
     "Experiment",
+    "HorizonProblem",
     "InputError",
     "Problem",
     "QfdError",
     "QfdWarning",
     "Result",
+    "RevisingController",
+    "Sequences",
     "Step",
     "StorageError",
     "StudyResult",
@@ -47,6 +51,7 @@ __all__ = [
 ]
 _HOMES = (
     "errors",
+    "sequences",
     "controllers",
     "experiment",
     "loop.steering",

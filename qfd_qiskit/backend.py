@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from qfd_qiskit.seeds import Seeds
+from qfd_qiskit.sequences import Sequences
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
@@ -23,16 +24,36 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Job:
-    """One step's measurements: the history alone, then the history plus each probe, in every setting."""
+    """One step's measurements: the history alone, then the history plus each probe, in every setting.
+
+    With a horizon there is no history and ``probes`` is empty. Each of ``sequences`` is played from the start instead.
+    """
 
     step: int
     probes: np.ndarray  # (B, P, m) inputs, each held once
     shots: np.ndarray | None  # (B,) a circuit, equal across the lanes of a run; None asks for probabilities
+    sequences: Sequences | None = None  # 1 + P of them: the law's best, which fills the horizon, and then its probes
+
+    @classmethod
+    def of(cls, step: int, sequences: Sequences, shots: np.ndarray | None) -> Job:
+        return cls(step, np.empty((len(sequences), 0, sequences.shape[-1])), shots, sequences)
+
+    @property
+    def probe_count(self) -> int:
+        return self.probes.shape[1] if self.sequences is None else self.sequences.shape[1] - 1
+
+    @property
+    def tails(self) -> Sequences:
+        """For either kind of job, the holds that each of the 1 + P sequences plays after the history."""
+        if self.sequences is not None:
+            return self.sequences
+        inputs = np.pad(self.probes, [(0, 0), (1, 0), (0, 0)])[:, :, None]
+        return Sequences(inputs, np.tile(np.arange(1 + self.probe_count).clip(0, 1), (len(inputs), 1)))
 
 
 @dataclass(frozen=True)
 class Truth:
-    """What only a simulator knows of the state at t_n. It goes to the trace, never to the controller."""
+    """What only a simulator knows of the state that V is measured on. It is traced, and no controller sees it."""
 
     probabilities: np.ndarray  # (B, S, K), before readout error
     infidelity: np.ndarray | None = None  # (B,), where V is not already the infidelity
@@ -95,6 +116,8 @@ class Backend(ABC):
     """
 
     paid = False  # jobs cost money: runs need a confirmation, and studies are refused
+    revises = False  # it plays Job.sequences, and so can run a horizon; ``hold`` is then never called
+    waits = False  # each hold is a delay and then its gates
     rehearsal = False  # it stands in for hardware: its truth is traced, but the tail and the verdict are on V_hat
 
     def __init__(self, experiment: Experiment, context: Context) -> None:
@@ -129,10 +152,10 @@ class Backend(ABC):
         """Append one hold, (B, m), to the history."""
 
     def circuits(self, history: np.ndarray, job: Job) -> list[QuantumCircuit]:
-        """A job's full circuits, for export, given the inputs (job.step, B, m) held before it."""
+        """A job's full circuits, for export, given the history's inputs (holds, B, m)."""
         from qfd_qiskit.circuits.whole import full_circuits
 
-        return full_circuits(self.experiment, history, job.probes)
+        return full_circuits(self.experiment, history, job.tails, job.step)
 
     def plan(self, workload: Workload) -> dict[str, Any]:
         """This backend's figures for ``qfd plan``, as JSON values. Called after ``open``; submits nothing."""

@@ -13,6 +13,8 @@ from qfd_qiskit.physics.space import BLOCH
 class Simulator(Backend):
     """A backend that knows the state, and carries it forward unless the drift depends on ``job``."""
 
+    revises = True
+
     def __init__(self, experiment: Experiment, context: Context) -> None:
         super().__init__(experiment, context)
         hidden = experiment.settings.disturbance
@@ -23,13 +25,13 @@ class Simulator(Backend):
             )
         self.plant = experiment.plant
         self.confusion = confusion_matrix(self.plant.readout) if self.plant.readout.any() else None
-        self._carries = not self.plant.drift.uses("job")
+        self._carries = not (self.plant.drift.uses("job") or experiment.revises)
         self._holds: list[tuple[int, np.ndarray]] = []
-        self._count = 0
+        self.held_count = 0
 
     def hold(self, inputs: np.ndarray) -> None:
-        self._holds.append((self._count, inputs))
-        self._count += 1
+        self._holds.append((self.held_count, inputs))
+        self.held_count += 1
 
     def holds_to_apply(self) -> tuple[bool, list[tuple[int, np.ndarray]]]:
         """Whether to go on from the last job's state or to start afresh, and the (step, inputs) to apply."""

@@ -87,6 +87,8 @@ def plan_lines(plan: dict[str, Any]) -> Lines:
         ("Jobs", f"{plan['jobs']:,}, each of {plan['circuits_per_job']} circuits {each}"),
         ("Shots", f"{plan['shots_total']:,}"),
     ]
+    if "horizon" in plan:
+        lines.insert(1, ("Horizon", f"{plan['horizon']} holds"))
     if "instance" in plan:
         lines.insert(1, ("Instance", plan["instance"]))
     if "qpu_seconds" in plan:
@@ -108,6 +110,8 @@ def show(result: Any, as_json: bool) -> None:
         print(json.dumps(result.summary | {"folder": str(result.folder)}, indent=2))
         return
     names = [
-        name for name in ("report.html", "trace.csv", "results.csv", "summary.json") if (result.folder / name).exists()
+        name
+        for name in ("report.html", "trace.csv", "sequences.csv", "results.csv", "summary.json")
+        if (result.folder / name).exists()
     ]
     print(f"{result!r}\n\nFiles in {result.folder}: {', '.join(names)}")

@@ -2,7 +2,10 @@
 
 from typing import Annotated
 
+from typer import Option
+
 from qfd_qiskit.cli import options as o
+from qfd_qiskit.errors import InputError
 
 
 def report(folder: o.Folder, as_json: o.Json = False) -> None:
@@ -26,13 +29,20 @@ def export(
     step: Annotated[int | None, o.text("N", "The step; by default the last.")] = None,
     form: Annotated[str, o.text("qpy|qasm3|txt", "QPY (the default), OpenQASM 3 or a drawing.", "--format")] = "qpy",
     out: Annotated[str | None, o.text("DIR", "Where to write; by default circuits/ in the run's folder.")] = None,
+    sequence: Annotated[bool, Option("--sequence", help="Write each lane's tuned circuit instead.")] = False,
 ) -> None:
-    """Write a step's full circuits: preparation, history, probe and measurement."""
+    """Write a step's full circuits: preparation, history, probe and measurement. Or write the tuned circuit."""
     from qfd_qiskit.records.files import folder_path
     from qfd_qiskit.runs.api import load_result
     from qfd_qiskit.runs.export import write_circuits
 
     result = load_result(folder)
-    step = result.summary["steps"] if step is None else step
+    if sequence and step is not None:
+        raise InputError("--sequence is the run's tuned circuit, so it takes no --step; sequences.csv has each step's")
+    if sequence:
+        circuits, stem = [result.sequence(lane) for lane in range(result.experiment.loop.lanes)], "sequence"
+    else:
+        step = result.summary["steps"] if step is None else step
+        circuits, stem = result.circuits(step), f"step{step}"
     where = folder_path(folder) / "circuits" if out is None else folder_path(out)
-    print(*write_circuits(result.circuits(step), where, step, form.strip().lower()), sep="\n")
+    print(*write_circuits(circuits, where, stem, form.strip().lower()), sep="\n")

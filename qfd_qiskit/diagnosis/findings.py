@@ -1,25 +1,14 @@
 """What can be said of an experiment before a shot is spent. None of it reaches the controller."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from qfd_qiskit.controllers.geometry import Geometry
+from qfd_qiskit.diagnosis.common import Finding, sampled_drifts
+from qfd_qiskit.diagnosis.horizon import horizon_finding
 from qfd_qiskit.experiment import Experiment, Source, load_experiment
-from qfd_qiskit.experiment.build import bath_start_of
 from qfd_qiskit.physics.space import dagger
 
 _SLACK = 1e-4  # of V, between a numerical optimum and the exact one
-
-
-@dataclass(frozen=True)
-class Finding:
-    """One answer of ``qfd check``. ``figure`` is the least V for purity and reach, else a count or a ratio."""
-
-    topic: str
-    ok: bool
-    text: str
-    figure: float | None = None
 
 
 def _purifies(experiment: Experiment) -> bool:
@@ -51,18 +40,6 @@ def _purity(experiment: Experiment) -> Finding:
     return Finding("purity", floor < experiment.loop.goal, text, floor)
 
 
-def _drifts(experiment: Experiment, span: tuple[int, int] | None = None) -> np.ndarray:
-    """The drift on the system at a sample of times within a span of steps, averaged over the bath's start."""
-    plant, size = experiment.plant, experiment.space.dimension
-    steps = np.linspace(*span or (0, experiment.loop.steps), 41 if plant.drift.coefficients else 1)
-    # Off the round numbers, at which a drift such as sin(t)/t has no value.
-    drifts = np.array([plant.drift.at((step + 1 / np.pi) * plant.tau, int(step)) for step in steps])
-    if bath := bath_start_of(experiment.settings):
-        split = drifts.reshape(len(drifts), len(bath.density), size, len(bath.density), size)
-        return np.einsum("naibj,ba->nij", split, bath.density)
-    return drifts
-
-
 def _least_infidelity(experiment: Experiment, generators: np.ndarray) -> tuple[float, int, bool]:
     """The least infidelity found on the generators' orbit, their algebra's dimension, and if it is complete."""
     from qfd_qiskit.physics.reach import best_state, lie_closure
@@ -87,7 +64,7 @@ def _reach(experiment: Experiment) -> tuple[Finding, bool]:
         text = f"Undecided: the Lie closure is too large to finish. The best state found has V = {least:.3g}."
         return Finding("reach", False, text), False
     text = f"The controls cannot reach the target: the best state they reach has V = {least:.3g}. {algebra}"
-    if (drifts := _drifts(experiment)).any():
+    if (drifts := sampled_drifts(experiment)).any():
         helped, _, complete = _least_infidelity(experiment, np.concatenate([experiment.controls, drifts]))
         if helped < floor or not complete:
             text += " With the drift's help the target may be passed, but the loop cannot count on holding it."
@@ -105,7 +82,7 @@ def _descent(experiment: Experiment) -> Finding:
     text = (
         f"Near the target, a single hold cannot descend along {geometry.hidden} of "
         f"{geometry.ways_off} directions. The tracking law explores to get round this, which takes "
-        "more steps; the paper's laws can stall."
+        "more steps; the paper's laws can stall. With loop.horizon, several holds are planned at once."
     )
     return Finding("descent", False, text, geometry.hidden)
 
@@ -140,7 +117,7 @@ def _cancelling(experiment: Experiment, drifts: np.ndarray, quantile: float) -> 
 
 
 def _bounds(experiment: Experiment) -> Finding:
-    ratio, excess, left = _cancelling(experiment, _drifts(experiment), 1.0)
+    ratio, excess, left = _cancelling(experiment, sampled_drifts(experiment), 1.0)
     if excess:
         return Finding("bounds", False, f"{excess} Expect saturation.", ratio)
     if left > 1e-6:
@@ -152,6 +129,10 @@ def _bounds(experiment: Experiment) -> Finding:
 def check(experiment: Source = "qubit") -> list[Finding]:
     """Validate an experiment, and say what its purity, its controls and its bounds allow."""
     loaded = load_experiment(experiment)
+    if loaded.revises:
+        loaded.longest_to_learn()
+        horizon = horizon_finding(loaded)
+        return [horizon, *([] if horizon.ok else [_reach(loaded)[0]]), _purity(loaded)]
     return [_reach(loaded)[0], _descent(loaded), _purity(loaded), _bounds(loaded)]
 
 
@@ -169,4 +150,4 @@ def obstacle(experiment: Experiment) -> str | None:
 
 def overload(experiment: Experiment, span: tuple[int, int], share: float) -> str | None:
     """A sentence, if the drift exceeds the bounds for at least that share of a span of steps."""
-    return _cancelling(experiment, _drifts(experiment, span), 1 - share)[1]
+    return _cancelling(experiment, sampled_drifts(experiment, span), 1 - share)[1]

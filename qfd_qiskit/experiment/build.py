@@ -174,5 +174,5 @@ def plant_of(
     )
     if plant.drift.coefficients:  # meet a bad coefficient now, and not in the middle of a run
         for step in np.linspace(0, settings.loop.steps, 5).astype(int):
-            plant.pieces(int(step), int(step))
+            plant.pieces(int(step) % (settings.loop.horizon or step + 1), int(step))
     return plant

@@ -8,11 +8,13 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import tomli_w
 
-from qfd_qiskit.controllers.base import Problem
-from qfd_qiskit.errors import InputError
+from qfd_qiskit.controllers import LEARNING, HorizonProblem, Problem
+from qfd_qiskit.errors import InputError, warn
 from qfd_qiskit.experiment import build, rates, states, tables
+from qfd_qiskit.experiment.horizon import layers_of, longest_to_learn
 from qfd_qiskit.experiment.observables import observable_of
 from qfd_qiskit.experiment.schema import validate
 
@@ -31,10 +33,13 @@ class Experiment:
         self.loop = settings.loop
         self.space = build.space_of(settings)
         self.control_names = tuple(settings.controls)
-        self.initial = build.start_of("system.initial", settings.system.initial, self.space)
+        self.initial = self.nominal = build.start_of("system.initial", settings.system.initial, self.space)
+        if (actual := settings.disturbance.actual_initial) is not None:
+            self.initial = build.start_of("disturbance.actual_initial", actual, self.space)
         with build.key("system.target"):
             self.target = states.state(settings.system.target, self.space)
         self.controls, self.u_max = build.controls_of(settings, self.space)
+        self.layers, self.revises = layers_of(settings), settings.controller.law == LEARNING
         self.observable = observable_of(settings.observable, self.target, self.space)
         self.plant = build.plant_of(
             settings, self.space, self.initial, self.controls, self.u_max, self.observable.width, self.units
@@ -43,6 +48,8 @@ class Experiment:
             build.per_item(f"controller.{name}", getattr(settings.controller, name) or 0, len(self.u_max), "control")
         if self.loop.min_shots and self.shots and self.loop.min_shots > self.shots:
             raise InputError(f"loop.min_shots must be at most loop.shots ({self.shots}), got {self.loop.min_shots}")
+        if self.revises and settings.observable.adaptive:
+            warn("observable.adaptive is left out with a horizon, as a law must compare V across jobs")
 
     @property
     def shots(self) -> int | None:
@@ -61,6 +68,26 @@ class Experiment:
             self.target.density,
             self.target.kind == "subspace",
         )
+
+    def problem_over(self, horizon: int, waits: bool = False) -> HorizonProblem:
+        """All that a revising law may know. ``waits`` says that the backend puts a delay before each hold's gates."""
+        allowed = self.layers[np.arange(horizon) % len(self.layers)]
+        intended = {"start": self.nominal.density, "allowed": allowed, "levels": self.space.levels, "waits": waits}
+        return HorizonProblem(**vars(self.problem), **intended)  # type: ignore[arg-type]
+
+    def longest_to_learn(self) -> int:
+        """The longest horizon that the learning law takes here. Raises ``InputError`` if this experiment is past it."""
+        return longest_to_learn(self.space.dimension, self.nominal.rank, self.loop.horizon)
+
+    @cached_property
+    def horizon(self) -> int | None:
+        """The holds in a sequence: loop.horizon, or the learning law's choice. None where the history grows."""
+        if self.loop.horizon or not self.revises:
+            return self.loop.horizon
+        longest = self.longest_to_learn()
+        from qfd_qiskit.controllers.learning.reaching import chosen_horizon
+
+        return chosen_horizon(self.problem_over, longest)
 
     def replace(self, changes: Mapping[str, Any]) -> Experiment:
         """A copy with dotted keys changed, as in ``replace({"loop.shots": 256})``. None removes a key."""

@@ -90,9 +90,10 @@ def _check_double_counts(written: Settings) -> None:
 
 def _defaults(written: Settings, tau: float) -> dict[str, dict[str, float]]:
     """The rates that turn the state as far in a hold of tau as the bare defaults do in a hold of theirs."""
-    law, keys = LAWS[written.controller.law]
-    parameters, pace = signature(law).parameters, _DEFAULTS.tau / tau
-    gains = {name: parameters[name].default * pace for name in _GAINS if name in keys}
+    pace, gains = _DEFAULTS.tau / tau, {}
+    if written.controller.law in LAWS:
+        law, keys = LAWS[written.controller.law]
+        gains = {name: signature(law).parameters[name].default * pace for name in _GAINS if name in keys}
     return {"loop": {"tau": tau, "u_max": LoopTable.model_fields["u_max"].default * pace}, "controller": gains}
 
 

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from qfd_qiskit import limits
-from qfd_qiskit.controllers import LAWS
+from qfd_qiskit.controllers import LAWS, LEARNING
 from qfd_qiskit.errors import InputError, shown, suggest
 from qfd_qiskit.experiment import fields
 from qfd_qiskit.experiment.fields import (
@@ -61,6 +61,7 @@ class DisturbanceTable(Table):
     amplitude_error: Annotated[Any, read_by(one_or_each(between(-1, 10)))] = 0.0
     bath_qubits: Annotated[int, read_by(whole(0, limits.CLOSED_QUBITS))] = 0
     bath_initial: Any = None
+    actual_initial: Any = None
     detuning: Annotated[Any, read_by(one_or_each(lambda value: f"{hertz(value)!r} Hz"))] = None
     detuning_spread: Annotated[str | None, read_by(lambda value: f"{abs(hertz(value))!r} Hz")] = None
 
@@ -68,6 +69,8 @@ class DisturbanceTable(Table):
 class LoopTable(Table):
     tau: Time = 0.5
     steps: Annotated[int, read_by(whole(1, limits.STEPS))] = 200
+    horizon: Annotated[int | None, read_by(whole(1, limits.HORIZON))] = None
+    layers: Annotated[list[list[str]] | None, read_by(listed(listed(fields.text), limits.HORIZON))] = None
     u_max: RateEach = 2.0
     shots: Annotated[Any, read_by(or_keyword("exact", _shots))] = 1024
     min_shots: Annotated[int | None, read_by(_shots)] = None
@@ -82,7 +85,7 @@ class LoopTable(Table):
 
 
 class ControllerTable(Table):
-    law: Annotated[str, read_by(choice(LAWS))] = "tracking"
+    law: Annotated[str, read_by(choice([*LAWS, LEARNING]))] = "tracking"
     gain: Rate | None = None
     probe: Rate | None = None
     kappa: RateEach | None = None
@@ -90,6 +93,7 @@ class ControllerTable(Table):
     update: Annotated[str, read_by(choice(["always", "no-descent"]))] = "always"
     channels: Annotated[str, read_by(choice(["each", "best"]))] = "each"
     probe_pairs: Annotated[int | None, read_by(whole(1, limits.CONTROLS))] = None
+    circuits: Annotated[int | None, read_by(whole(1, 100_000))] = None
 
 
 class ObservableTable(Table):
@@ -180,6 +184,9 @@ def unknown_key(path: str) -> InputError:
 
 
 def validate(tables: dict[str, Any]) -> Settings:
+    loop, controller = tables.get("loop"), tables.get("controller", {})
+    if isinstance(loop, dict) and isinstance(controller, dict) and {"horizon", "layers"} & set(loop):
+        tables = tables | {"controller": {"law": LEARNING} | controller}
     try:
         return Settings.model_validate(tables)
     except ValidationError as failure:

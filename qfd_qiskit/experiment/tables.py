@@ -14,7 +14,7 @@ from qfd_qiskit.experiment.schema import KEYS, TABLES, unknown_key
 from qfd_qiskit.experiment.text import plain, read_text, word
 from qfd_qiskit.experiment.values import plain_value, refuse_other_order
 
-STATE_KEYS = ("system.initial", "system.target", "disturbance.bath_initial")
+STATE_KEYS = ("system.initial", "system.target", "disturbance.bath_initial", "disturbance.actual_initial")
 _SYMBOLS = {"τ": "tau", "κ": "kappa", "α": "alpha", "λ": "gain", "lambda": "gain", "δ": "probe", "delta": "probe"}
 _TYPOGRAPHY = str.maketrans(
     dict.fromkeys("“”„", '"')
@@ -130,9 +130,14 @@ def normalised(given: Mapping[str, Any]) -> dict[str, Any]:
     return {name: table for name, table in tables.items() if table is not None}
 
 
+def _without_law(controller: Any) -> Any:
+    return controller | {"law": None} if isinstance(controller, dict) else controller
+
+
 def changed(tables: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """A copy with dotted keys set; None removes a key."""
     result = {name: copy.copy(table) for name, table in tables.items()}
+    given: set[str] = set()
     for path, value in changes.items():
         controls = _controls_in(result)
         table, _, key = dotted_key(path, controls).partition(".")
@@ -144,6 +149,10 @@ def changed(tables: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any
             if table == "system" and key in ("qubits", "levels") and value is not None:
                 result[table] |= {"qubits": None, "levels": None}
             result[table][key] = value
+        given |= {f"{table}.{key}"} if value is not None else set()
+    # A horizon that is added to an experiment brings its law, unless one is named with it.
+    if given & {"loop.horizon", "loop.layers"} and not given & {"controller.", "controller.law"}:
+        result["controller"] = _without_law(result.get("controller"))
     return normalised(result)
 
 

@@ -46,7 +46,13 @@ class Connection:
         context = Context(
             self.name, seeds, run_id, ledger or Ledger(), status or Context.status, self.device, self.noise_model
         )
-        return registry.backend_class(self.name)(experiment, context)
+        kind = registry.backend_class(self.name)
+        if experiment.revises and not kind.revises:
+            raise InputError(
+                f"the backend {self.name} can only add holds to a history, so it cannot run a horizon or the learning "
+                "law; a plug-in that plays Job.sequences sets revises = True"
+            )
+        return kind(experiment, context)
 
 
 def lane_seeds(experiment: Experiment) -> Seeds:

@@ -1,15 +1,16 @@
 """The closed loop, for a batch: the one path from probes to counts to estimates to the next input."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from qfd_qiskit.backend import Backend, Job, Outcome
-from qfd_qiskit.errors import InputError
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.loop import adaptation, estimation
+from qfd_qiskit.loop.answers import asked_sequences, bounded
 from qfd_qiskit.seeds import Seeds, Stream
+from qfd_qiskit.sequences import Sequences
 
 
 def tail_start(steps: int) -> int:
@@ -37,7 +38,7 @@ class Turn:
     job: Job
     outcome: Outcome
     reading: Reading
-    inputs: np.ndarray  # (B, m) to hold next
+    inputs: np.ndarray  # (B, m) to hold next; with a horizon, the next sequence (B, N, m)
     shots_spent: np.ndarray  # (B,)
 
     @property
@@ -63,45 +64,47 @@ class Loop:
         self._previous = np.full(seeds.rows, np.inf)
         most = experiment.shots
         self._shots = None if most is None else np.full(seeds.rows, experiment.loop.min_shots or most)
+        self._bounds = experiment.problem_over(experiment.horizon).bounds if experiment.horizon else experiment.u_max
         backend.admit(self.circuits)
 
     @property
     def job(self) -> Job:
         """The job of the present step."""
         if self._job is None:
-            self._job = Job(self.step, self._bounded(self.controller.ask(), "ask", (-1,)), self._shots)
+            rows, what = self.seeds.rows, f"ask at step {self.step}"
+            if self.experiment.revises:
+                self._job = Job.of(self.step, asked_sequences(self.controller, self._bounds, rows, what), self._shots)
+            else:
+                self._job = Job(self.step, bounded(self.controller.ask(), self._bounds, rows, what, True), self._shots)
         return self._job
+
+    def substitute(self, sequences: Sequences) -> None:
+        """Make the present job one of recorded sequences, whatever rounding has made the law ask for."""
+        self._job = replace(self.job, sequences=sequences)
+        if played := getattr(self.controller, "played", None):
+            played(sequences)
 
     @property
     def circuits(self) -> int:
         """The circuits of the present job, for one row."""
         settings = len(self.experiment.observable.settings)
-        return (1 + self.job.probes.shape[1]) * settings + 2 * self.experiment.loop.mitigate_readout
+        return (1 + self.job.probe_count) * settings + 2 * self.experiment.loop.mitigate_readout
 
     def advance(self, recorded: tuple[Outcome, np.ndarray] | None = None) -> Turn:
         """Run the present step, or go through it again with a recorded outcome and the inputs held after it."""
         job = self.job
         outcome = recorded[0] if recorded else self.backend.measure(job)
         reading = self._read(job, outcome)
-        inputs = self._bounded(self.controller.tell(reading.values, reading.errors), "tell", ())
-        self.backend.hold(recorded[1] if recorded else inputs)
+        told = self.controller.tell(reading.values, reading.errors)
+        inputs = bounded(told, self._bounds, self.seeds.rows, f"tell at step {self.step}")
+        if job.sequences is None:
+            self.backend.hold(recorded[1] if recorded else inputs)
+        else:
+            self.controller.sequence = inputs.copy()
         spent = np.zeros(self.seeds.rows, dtype=np.int64) if job.shots is None else job.shots * self.circuits
         self._adapt(outcome, reading)
         self.step, self._job = self.step + 1, None
         return Turn(job, outcome, reading, inputs, spent)
-
-    def _bounded(self, given: Any, method: str, middle: tuple[int, ...]) -> np.ndarray:
-        """A controller's probes or inputs, in their full shape and within the bounds."""
-        bounds = self.experiment.u_max
-        inputs = np.asarray(given, dtype=float)
-        if self.seeds.rows == 1 and (inputs.ndim == len(middle) + 1 or not inputs.size):
-            inputs = inputs[None] if inputs.size else np.empty((1, 0, len(bounds)))
-        if inputs.ndim != len(middle) + 2 or (len(inputs), inputs.shape[-1]) != (self.seeds.rows, len(bounds)):
-            shape = f"({self.seeds.rows}, {'probes, ' * len(middle)}{len(bounds)})"
-            raise InputError(f"the controller's {method} must return the shape {shape}, got {np.shape(given)}")
-        if not np.isfinite(inputs.sum()):
-            raise InputError(f"the controller's {method} returned a number that is not finite at step {self.step}")
-        return inputs.clip(-bounds, bounds)
 
     def _read(self, job: Job, outcome: Outcome) -> Reading:
         terms = self.experiment.observable.values
@@ -119,7 +122,7 @@ class Loop:
 
     def _adapt(self, outcome: Outcome, reading: Reading) -> None:
         experiment, value = self.experiment, reading.values[:, 0]
-        if experiment.settings.observable.adaptive:
+        if experiment.settings.observable.adaptive and not experiment.revises:
             frequencies = outcome.counts[:, 0] / outcome.counts[:, 0].sum(axis=-1, keepdims=True)
             violations = np.einsum("bsk,tsk->bt", frequencies, experiment.observable.values)
             self._weights = adaptation.next_weights(experiment.observable.weights, violations)

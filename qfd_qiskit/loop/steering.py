@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from qfd_qiskit import limits
-from qfd_qiskit.controllers import LAWS, Controller
+from qfd_qiskit.controllers import LAWS, Controller, RevisingController
 from qfd_qiskit.errors import InputError, shown
 from qfd_qiskit.experiment import Experiment, Source, fields, load_experiment, overrides_from
 from qfd_qiskit.experiment.build import key
@@ -14,22 +14,49 @@ from qfd_qiskit.loop.estimation import value_range
 from qfd_qiskit.seeds import Seeds
 
 
-def _built(experiment: Experiment, seeds: Seeds, own: Any) -> Any:
-    if own is None:
-        settings = experiment.settings.controller
-        law, keys = LAWS[settings.law]
-        options = {name: value for name in keys if (value := getattr(settings, name)) is not None}
-        return law(experiment.problem, seeds.row_keys(), **options)
+def _learning(experiment: Experiment, seeds: Seeds, waits: bool) -> Controller:
+    experiment.longest_to_learn()
+    most, settings = experiment.settings.controller.circuits, len(experiment.observable.settings)
+    calibrations = 2 * experiment.loop.mitigate_readout
+    sequences = None if most is None else min((most - calibrations) // settings, limits.LEARNING_SEQUENCES)
+    if sequences is not None and sequences < 3:
+        raise InputError(
+            f"controller.circuits must be at least {3 * settings + calibrations} here, for the sequence and one pair "
+            f"of probes in each measurement setting and any readout calibration, got {most}"
+        )
+    from qfd_qiskit.controllers.learning.law import Learning
+
+    return Learning(experiment.problem_over(experiment.horizon or 0, waits), seeds.row_keys(), sequences)
+
+
+def _own(experiment: Experiment, seeds: Seeds, waits: bool, own: Any) -> Any:
+    revises = issubclass(own, RevisingController) if isinstance(own, type) else isinstance(own, RevisingController)
+    if revises and not experiment.revises:
+        raise InputError("this controller revises a sequence, so it needs loop.horizon")
     if isinstance(own, type) or (callable(own) and not hasattr(own, "tell")):
-        own = own(experiment.problem, seeds.row_keys())
+        horizon = experiment.horizon
+        own = own(experiment.problem_over(horizon, waits) if horizon else experiment.problem, seeds.row_keys())
     if not (hasattr(own, "ask") and hasattr(own, "tell")):
         raise InputError(f"controller needs the methods ask and tell, got {shown(own)}; name a law with law=")
+    if experiment.revises and not hasattr(own, "sequence"):
+        raise InputError("with a horizon, a controller must revise a sequence: subclass RevisingController")
     return own
 
 
-def controller_for(experiment: Experiment, seeds: Seeds, own: Any = None) -> Any:
+def _built(experiment: Experiment, seeds: Seeds, own: Any, waits: bool) -> Any:
+    if own is not None:
+        return _own(experiment, seeds, waits, own)
+    if experiment.revises:
+        return _learning(experiment, seeds, waits)
+    settings = experiment.settings.controller
+    law, keys = LAWS[settings.law]
+    options = {name: value for name in keys if (value := getattr(settings, name)) is not None}
+    return law(experiment.problem, seeds.row_keys(), **options)
+
+
+def controller_for(experiment: Experiment, seeds: Seeds, own: Any = None, waits: bool = False) -> Any:
     """The experiment's law, or the user's own: an object with ask and tell, or what builds one."""
-    controller = _built(experiment, seeds, own)
+    controller = _built(experiment, seeds, own, waits)
     if isinstance(controller, Controller):
         controller.estimate_range = None  # the loop makes its estimates itself
     return controller
@@ -50,11 +77,12 @@ def make_controller(
 ) -> Controller:
     """A law to drive by hand with ``ask`` and ``tell``, for ``batch`` independent loops.
 
-    It gets the experiment's controls, τ, bounds and target, and nothing of its start or disturbance.
+    It gets the experiment's controls, τ, bounds and target, and nothing of its disturbance. Only a revising law is
+    told the nominal start.
     """
     loaded = load_experiment(experiment, overrides_from(None, law=law, seed=seed)).seeded()
     with key("batch"):
         rows = fields.whole(1, limits.STUDY_ROWS)(plain_value(batch))
-    controller: Controller = _built(loaded, Seeds(loaded.loop.seed or 0, rows), None)
+    controller: Controller = _built(loaded, Seeds(loaded.loop.seed or 0, rows), None, waits=False)
     controller.estimate_range = _estimate_range(loaded)
     return controller

@@ -19,8 +19,31 @@ if TYPE_CHECKING:
 
 LOCK = ".lock"
 JOURNAL = "journal.jsonl"
-_RESULTS = (JOURNAL, "experiment.toml", "trace.csv", "results.csv", "points.csv", "summary.json", "report.html")
-_FIGURES = ("V", "inputs", "gains", "bias", "bloch", "sphere", "lanes", "curves", "success", "heatmap", "history")
+_RESULTS = (
+    JOURNAL,
+    "experiment.toml",
+    "trace.csv",
+    "sequences.csv",
+    "results.csv",
+    "points.csv",
+    "summary.json",
+    "report.html",
+)
+_FIGURES = (
+    "V",
+    "inputs",
+    "gains",
+    "bias",
+    "bloch",
+    "sphere",
+    "lanes",
+    "curves",
+    "success",
+    "heatmap",
+    "history",
+    "sequence",
+    "drift",
+)
 
 
 @contextmanager

@@ -11,6 +11,7 @@ from qfd_qiskit.backend import Job
 from qfd_qiskit.errors import InputError, shown
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.experiment.legacy import Meanings
+from qfd_qiskit.records.holds import GrowingHolds, RevisedHolds
 from qfd_qiskit.records.journal import Journal, Record
 
 _FIRST = ("V_hat", "V_low", "V_high", "V_true")
@@ -30,8 +31,8 @@ class RunLog:
         self.facts: dict[str, Any] = {}
         self.stopped = "unfinished"
         self._columns = {name: array("d") for name in _FIRST}
-        self._inputs, self._probes = array("d"), array("d")
-        self._probe_ends, self._shots, self._totals = array("q", [0]), array("q"), array("q")
+        self.holds = RevisedHolds(self.experiment) if self.experiment.revises else GrowingHolds(self.experiment)
+        self._shots, self._totals = array("q"), array("q")
 
     @classmethod
     def read(cls, folder: Path) -> "RunLog":
@@ -61,9 +62,7 @@ class RunLog:
                 self._columns[name] = array("d", [np.nan]) * (self.jobs * loop.lanes)
         for name, column in self._columns.items():
             column.extend(np.nan if value is None else value for value in columns.get(name, [None] * loop.lanes))
-        self._inputs.extend(value for lane in record["inputs"] for value in lane)
-        self._probes.extend(value for lane in record["probes"] for probe in lane for value in probe)
-        self._probe_ends.append(len(self._probes))
+        self.holds.add(record)
         self.shots_total += record["spent"]
         self._shots.append(record["shots"])
         self._totals.append(self.shots_total)
@@ -76,29 +75,22 @@ class RunLog:
         rehearsal = self.header.get("rehearsal", self.header["backend"].startswith("fake_"))  # format 1 does not say
         return "V_hat" if rehearsal or np.isnan(self._columns["V_true"]).any() else "V_true"
 
-    def history(self, steps: int) -> np.ndarray:
-        """(steps, lanes, m): the first inputs held."""
-        shape = (steps, self.experiment.loop.lanes, len(self.experiment.control_names))
-        return np.array(self._inputs[: int(np.prod(shape))]).reshape(shape)
-
     def job(self, step: int) -> Job:
         if not 0 <= step < self.jobs:
             raise InputError(f"step must be between 0 and {self.jobs - 1}, got {shown(step)}")
-        lanes, controls = self.experiment.loop.lanes, len(self.experiment.control_names)
-        probes = np.array(self._probes[self._probe_ends[step] : self._probe_ends[step + 1]])
-        shots = np.full(lanes, self._shots[step]) if self._shots[step] else None
-        return Job(step, probes.reshape(lanes, len(probes) // (lanes * controls), controls), shots)
+        return self.holds.job(
+            step, np.full(self.experiment.loop.lanes, self._shots[step]) if self._shots[step] else None
+        )
 
     def trace(self) -> pd.DataFrame:
         """A row for each step and lane, in that order."""
         jobs, lanes = self.jobs, self.experiment.loop.lanes
         steps = np.repeat(np.arange(jobs), lanes)
         columns = {name: np.array(column[: jobs * lanes]) for name, column in self._columns.items()}
-        inputs = self.history(jobs)
-        inputs[-1:] = np.nan
+        inputs, lengths = self.holds.traced(jobs), np.full_like(steps, self.experiment.horizon or steps)
         held = {f"u_{name}": inputs[..., index].ravel() for index, name in enumerate(self.experiment.control_names)}
         fixed = (
-            {"step": steps, "t": steps * self.experiment.loop.tau}
+            {"step": steps, "t": lengths * self.experiment.loop.tau}
             | {name: columns[name] for name in _FIRST}
             | held
             | {"shots_total": np.array(self._totals)[steps], "lane": np.tile(np.arange(lanes), jobs)}
@@ -120,6 +112,8 @@ class RunLog:
         units, names = self.experiment.units, self.experiment.control_names
         if not units.time:
             return {}
-        inputs = {f"input_{name}_hz": table[f"u_{name}"] / units.size("Hz") for name in names}
+        inputs = {
+            f"input_{name}_hz": table[f"u_{name}"] / units.size("Hz") for name in names if not self.experiment.revises
+        }
         biases = [f"{kind}_{name}" for kind in ("bias", "sigma_bias") for name in names]
         return inputs | {f"{name}_hz": table[name] * self.bias_hertz for name in biases if name in table}

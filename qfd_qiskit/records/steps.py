@@ -9,6 +9,7 @@ from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.loop import estimation
 from qfd_qiskit.loop.engine import Turn
 from qfd_qiskit.records.journal import Record
+from qfd_qiskit.sequences import Sequences
 
 TRACED_INFO = ("depth", "duration", "qpu_seconds")
 
@@ -48,7 +49,7 @@ def _columns(turn: Turn, experiment: Experiment) -> dict[str, Any]:
     if space.dimension < 2**space.qubits and experiment.observable.shows_leakage:
         counts = turn.outcome.counts[:, 0, 0]
         columns["leakage"] = np.delete(counts, space.indices, axis=1).sum(axis=1) / counts.sum(axis=1)
-    if experiment.settings.observable.adaptive:
+    if experiment.settings.observable.adaptive and not experiment.revises:
         columns |= {f"weight_{term}": weights for term, weights in enumerate(turn.reading.weights.T)}
     return columns | {name: turn.outcome.info[name] for name in TRACED_INFO if name in turn.outcome.info}
 
@@ -56,6 +57,19 @@ def _columns(turn: Turn, experiment: Experiment) -> dict[str, Any]:
 def _per_lane(values: Any, lanes: int) -> list[float | None]:
     listed = np.asarray(values, dtype=float).ravel().tolist()
     return [value if abs(value) < np.inf else None for value in listed] * (lanes // len(listed))
+
+
+def listed(sequences: Sequences) -> list[Any]:
+    """By lane, sequence, hold and control. Only the holds that are played are listed."""
+    return [[holds.tolist() for holds in sequences[lane]] for lane in range(len(sequences))]
+
+
+def sequences_of(record: Record, experiment: Experiment) -> Sequences:
+    lengths = np.array([list(map(len, lane)) for lane in record["sequences"]])
+    inputs = np.zeros((*lengths.shape, experiment.horizon or 0, len(experiment.control_names)))
+    played = [hold for lane in record["sequences"] for holds in lane for hold in holds]
+    inputs[np.arange(inputs.shape[2]) < lengths[..., None]] = played
+    return Sequences(inputs, lengths)
 
 
 def to_record(turn: Turn, experiment: Experiment, diagnostics: dict[str, Any]) -> Record:
@@ -68,7 +82,7 @@ def to_record(turn: Turn, experiment: Experiment, diagnostics: dict[str, Any]) -
         "step": job.step,
         "shots": 0 if job.shots is None else int(job.shots[0]),
         "spent": int(turn.shots_spent[0]),
-        "probes": job.probes.tolist(),
+        **({"probes": job.probes.tolist()} if job.sequences is None else {"sequences": listed(job.sequences)}),
         "counts": outcome.counts.astype(stored).tolist(),
         "inputs": turn.inputs.tolist(),
         "columns": {name: _per_lane(values, len(turn.inputs)) for name, values in columns.items()},

@@ -7,9 +7,11 @@ import pandas as pd
 
 from qfd_qiskit.experiment.units import HERTZ
 from qfd_qiskit.loop.engine import tail_start
+from qfd_qiskit.records.drift import learned_drift
 from qfd_qiskit.records.log import RunLog
 from qfd_qiskit.records.verdict import Judge
 
+_STAND_IN = "The drift varies within a sequence, so the learned terms are a steady stand-in for it, and not its mean."
 _SEVERITY = ("converged", "limited by shot noise", "stalled", "saturated")
 
 
@@ -62,6 +64,8 @@ def _lane(trace: pd.DataFrame, log: RunLog, judge: Judge) -> dict[str, Any]:
         "advice": advice,
         "bias": _bias(trace.iloc[-1], log),
     }
+    if "splittings" in log.header["controller"]:
+        figures["drift"] = learned_drift(trace.iloc[-1], log)
     return figures | {f"{name}_tail": float(tail[name].mean()) for name in ("infidelity", "leakage") if name in tail}
 
 
@@ -95,7 +99,11 @@ def summarise(log: RunLog, trace: pd.DataFrame) -> dict[str, Any]:
         "shots_total": log.shots_total,
         "goal": experiment.loop.goal,
         "notes": facts.pop("notes", []),
-    } | log.header["controller"]
+    } | {name: fact for name, fact in log.header["controller"].items() if name != "splittings"}
+    if experiment.horizon:
+        summary["horizon"] = experiment.horizon
+    if "splittings" in log.header["controller"] and experiment.plant.drift.uses("t"):
+        summary["notes"] = [*summary["notes"], _STAND_IN]
     if time := experiment.units.time:
         shown = experiment.units.frequency
         units = {"time": time, "rate": f"rad/{time}", "frequency": shown, "frequency_hz": HERTZ[shown]}

@@ -7,9 +7,11 @@ import pandas as pd
 
 from qfd_qiskit.controllers.geometry import Geometry
 from qfd_qiskit.diagnosis.findings import obstacle, overload
+from qfd_qiskit.diagnosis.horizon import QUICK_DIMENSION, horizon_finding
 from qfd_qiskit.experiment import Experiment
 
 _GROWING_GAINS = ("sign", "double-probe")
+_FIRST_JOBS = 6  # within which a revising law that has not arrived cannot be said to have failed
 _OFTEN = 0.3  # the share of the last holds from which a loop counts as saturated
 
 
@@ -42,6 +44,9 @@ class Judge:
         if (value >= goal or not simulated) and self._obstacle:
             return "stalled", self._obstacle
 
+        if experiment.revises:
+            return self._of_horizon(trace[column], end, value)
+
         inputs = end[[f"u_{name}" for name in experiment.control_names]].dropna().to_numpy()
         at_bound = (np.abs(inputs) >= experiment.u_max * (1 - 1e-9)).any(axis=1)
         shots = int(end["shots"].iloc[-1])
@@ -63,6 +68,41 @@ class Judge:
             return ("limited by shot noise", f"V ends near {value:.2g} with {shots} shots a circuit. Raise loop.shots.")
         return "stalled", f"V ends near {value:.2g}. {self._on_stall(falling, simulated)}"
 
+    @cached_property
+    def _reach(self) -> str | None:
+        """Why the horizon rules the goal out, if that is quick to show."""
+        if self.experiment.space.dimension * self.experiment.nominal.rank > QUICK_DIMENSION:
+            return None
+        finding = horizon_finding(self.experiment)
+        return None if finding.ok else finding.text
+
+    def _of_horizon(self, values: pd.Series, end: pd.DataFrame, value: float) -> tuple[str, str]:
+        experiment, plant, seen = self.experiment, self.experiment.plant, f"V ends near {value:.2g}."
+        shots, spent = int(end["shots"].iloc[-1]), float(end["shots_total"].iloc[0])
+        if value < experiment.loop.goal:
+            return "converged", f"V stays under the goal of {experiment.loop.goal:g}."
+        if self._reach:
+            return "stalled", f"{seen} {self._reach}"
+        ways = self._geometry.ways_off
+        if len(values) <= _FIRST_JOBS or value < 0.5 * values.iloc[-2 * len(end) : -len(end)].mean():
+            return "stalled", f"{seen} The law was still learning: give the run more steps."
+        if shots and value < ways**2 / spent:  # four times the least that so many shots can leave
+            return "limited by shot noise", f"{seen[:-1]} with {shots} shots a circuit. Raise loop.shots."
+        if self.measure != "V_true":
+            more = "" if experiment.loop.mitigate_readout else "loop.mitigate_readout, "
+            return "stalled", (
+                f"{seen} On a device that includes readout error and the noise of the gates, which no input removes. "
+                f"Try {more}a shorter loop.horizon, or better qubits."
+            )
+        if plant.is_open or plant.bath_qubits:
+            return (
+                "stalled",
+                f"{seen} Dissipation or the bath takes purity that no input restores. Shorten loop.horizon.",
+            )
+        if plant.drift.uses("job"):
+            return "stalled", f"{seen} The drift moves too far from job to job. Shorten loop.tau and raise loop.u_max."
+        return "stalled", f"{seen} The law has not explained the drift. Raise controller.circuits, or take more steps."
+
     def _on_saturation(self, share: float) -> str:
         seen = f"An input was at its bound in {share:.0%} of the last holds."
         if self.law in _GROWING_GAINS:
@@ -82,10 +122,15 @@ class Judge:
         if not simulated:
             return (
                 "On a device that includes readout error and the noise of the replayed history, which no input "
-                "removes. Try loop.mitigate_readout, fewer steps, or better qubits."
+                "removes. Try loop.horizon for a constant depth, loop.mitigate_readout, fewer steps, or better qubits."
             )
         if plant.is_open or plant.bath_qubits:
             return "Dissipation or the bath takes purity that no input restores. Shorten loop.tau or the run."
         if self._geometry.hidden:
-            return "Some errors cannot be undone by a single hold. Add controls; `qfd check` says more."
-        return "The drift may change too much from one hold to the next: shorten loop.tau and raise loop.u_max."
+            return "Some errors cannot be undone by a single hold. Set loop.horizon, to plan several at once."
+        if plant.drift.uses("job"):
+            return "A drift in job alters every past hold at once. Set loop.horizon, so that they can be revised."
+        return (
+            "No constant input may hold the target: set loop.horizon. Or the drift may change too much from one hold "
+            "to the next: shorten loop.tau and raise loop.u_max."
+        )

@@ -40,7 +40,7 @@ def styled(axes: Axes, x: str, y: str) -> Axes:
     axes.set(xlabel=x, ylabel=y)
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(alpha=0.25)
-    if x in ("step", "lane"):
+    if x in ("step", "job", "lane"):
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     return axes
 

@@ -13,6 +13,7 @@ from qfd_qiskit.experiment.rates import RATE_GAINS
 from qfd_qiskit.experiment.units import HERTZ, Units
 from qfd_qiskit.physics.space import BLOCH
 from qfd_qiskit.report.canvas import blank, chart, legend, literal, styled
+from qfd_qiskit.report.horizon_figures import drift_figure, sequence_figure
 
 _MOST_POINTS = 4000
 _AXES = ["bloch_x", "bloch_y", "bloch_z"]
@@ -49,10 +50,11 @@ def _with_time(draw: Callable[[], Figure], experiment: Experiment) -> Figure:
     return figure
 
 
-def _value(trace: pd.DataFrame, measure: str, goal: float) -> Figure:
+def _value(trace: pd.DataFrame, measure: str, goal: float, revised: bool) -> Figure:
     lanes = trace["lane"].nunique()
-    caption = "V at each sampling instant" + (", one line for each lane." if lanes > 1 else ". Zero is off the scale.")
-    figure, axes = chart(caption, "step", "V")
+    caption = "V of each job's best sequence" if revised else "V at each sampling instant"
+    caption += ", one line for each lane." if lanes > 1 else ". Zero is off the scale."
+    figure, axes = chart(caption, "job" if revised else "step", "V")
     shown = pd.concat([trace[measure], trace["V_true"]], ignore_index=True).dropna()
     if lanes > 1:
         for _, rows in trace.groupby("lane"):
@@ -138,8 +140,10 @@ def _sphere(trace: pd.DataFrame, experiment: Experiment, lane: str) -> Figure:
 
 
 def _lanes(lanes: list[dict[str, Any]]) -> Figure:
-    figure = blank("Tail V and the learned bias of each lane, with two standard errors.", height=4.6)
-    upper, lower = figure.subplots(2, sharex=True)
+    biased = bool(lanes[0]["bias"])
+    caption = f"Tail V{' and the learned bias' * biased} of each lane, with two standard errors."
+    figure = blank(caption, height=4.6 if biased else 3.8)
+    upper, lower = figure.subplots(1 + biased, sharex=True, squeeze=False)[[0, -1], 0]
     places = np.arange(len(lanes))
     for name, figures in lanes[0]["bias"].items():
         value, sigma = ("hz", "sigma_hz") if "hz" in figures else ("value", "sigma")
@@ -157,9 +161,9 @@ def _lanes(lanes: list[dict[str, Any]]) -> Figure:
 
 
 def run_figures(
-    experiment: Experiment, trace: pd.DataFrame, summary: dict[str, Any]
+    experiment: Experiment, trace: pd.DataFrame, summary: dict[str, Any], tuned: np.ndarray
 ) -> dict[str, Callable[[], Figure]]:
-    """For each figure that applies, the function that draws it."""
+    """For each figure that applies, the function that draws it. ``tuned`` has each lane's holds (lanes, N, m)."""
     if trace.empty:
         return {}
     stride = summary["jobs"] // _MOST_POINTS + 1
@@ -167,10 +171,18 @@ def run_figures(
     first = trace[trace["lane"] == 0]
     lane = " (lane 0)" * (experiment.loop.lanes > 1)
     figures: dict[str, Callable[[], Figure]] = {
-        "V": partial(_value, trace, summary["V_tail_of"], experiment.loop.goal),
-        "inputs": partial(_inputs, first, experiment, lane),
+        "V": partial(_value, trace, summary["V_tail_of"], experiment.loop.goal, experiment.revises),
     }
     names, units = experiment.control_names, experiment.units
+    if experiment.revises:
+        input_unit = _rate_of_unit(units), _labelled("u", units)
+        figures["sequence"] = partial(sequence_figure, tuned[0], experiment, input_unit, lane)
+        terms = summary.get("lanes", [summary])[0].get("drift", {})
+        if fixed := {term: each for term, each in terms.items() if each["fixed"]}:
+            label = f"drift ({units.frequency})" if units.seconds else "coefficient in H"
+            figures["drift"] = partial(drift_figure, first, fixed, (HERTZ[units.frequency], label), lane)
+    else:
+        figures["inputs"] = partial(_inputs, first, experiment, lane)
     gain = _labelled("gain", units) if summary["law"] in RATE_GAINS else "gain"
     shown = _in_shown_units(first, experiment, summary["law"])
     charts = {
@@ -186,8 +198,9 @@ def run_figures(
     for name, (columns, caption, unit) in charts.items():
         if present := {column: label for column, label in columns.items() if column in trace}:
             figures[name] = partial(_lines, shown, present, caption, unit)
-    if "bloch" in figures:
+    if "bloch" in figures and not experiment.revises:
         figures["sphere"] = partial(_sphere, first, experiment, lane)
     if "lanes" in summary:
         figures["lanes"] = partial(_lanes, summary["lanes"])
-    return {name: partial(_with_time, draw, experiment) for name, draw in figures.items()} if units.time else figures
+    timed = units.time and not experiment.revises
+    return {name: partial(_with_time, draw, experiment) for name, draw in figures.items()} if timed else figures

@@ -44,6 +44,10 @@ def _bias(figures: dict[str, Any], summary: dict[str, Any]) -> str:
     return _to_its_error(figures["value"], figures["sigma"])
 
 
+def _term(figures: dict[str, Any] | None, summary: dict[str, Any]) -> str:
+    return _bias(figures, summary) if figures and figures["fixed"] else "not fixed"
+
+
 def _after(steps: int, summary: dict[str, Any]) -> str:
     """The time that a number of holds take, where tau has a unit."""
     return f" ({steps * summary['tau']:,.12g} {summary['units']['time']})" if "units" in summary else ""
@@ -65,11 +69,12 @@ def _unseen(summary: dict[str, Any]) -> str:
 
 def run_lines(summary: dict[str, Any]) -> Lines:
     stop = f" ({_STOPS[summary['stopped']]})" if summary["stopped"] in _STOPS else ""
-    length = f"{summary['steps']} steps{_after(summary['steps'], summary)}"
+    holds = summary.get("horizon")
+    length = f"{summary['steps']} steps{f' on {holds} holds' * bool(holds)}{_after(holds or summary['steps'], summary)}"
     lines = [("Run", f"{summary['law']} on {summary['backend']}, seed {summary['seed']}, {length}{stop}")]
     if summary["jobs"]:
         reached = summary["steps_to_target"]
-        arrival = "not reached" if reached is None else f"at step {reached}{_after(reached, summary)}"
+        arrival = "not reached" if reached is None else f"at step {reached}{_after(reached, summary) * (not holds)}"
         tail = with_error(summary["V_hat_tail"], summary["V_hat_tail_error"]) + " measured"
         if summary["V_tail_of"] == "V_true":
             tail = f"{with_error(summary['V_tail'], summary['V_tail_error'])} true, {tail}"
@@ -84,6 +89,11 @@ def run_lines(summary: dict[str, Any]) -> Lines:
     if summary.get("bias"):
         biases = (f"{name} = {_bias(figures, summary)}" for name, figures in summary["bias"].items())
         lines.append(("Bias", ", ".join(biases)))
+    if drift := summary.get("drift"):
+        if fixed := [f"{term} = {_bias(figures, summary)}" for term, figures in drift.items() if figures["fixed"]]:
+            lines.append(("Drift", ", ".join(fixed)))
+        if loose := [term for term, figures in drift.items() if not figures["fixed"]]:
+            lines.append(("Not fixed", f"{', '.join(loose)}: the data leave {'these' if loose[1:] else 'it'} open"))
     if "unseen" in summary and summary["jobs"]:
         lines.append(("Cannot be seen", _unseen(summary)))
     spent = f"{summary['jobs']:,} jobs, {summary['shots_total']:,} shots"
@@ -99,17 +109,19 @@ def run_tables(summary: dict[str, Any]) -> Tables:
         return {}
     lanes = summary["lanes"]
     names = [n for n in lanes[0]["bias"] if any(_bias(each["bias"][n], summary) != "not learned" for each in lanes)]
+    terms = list(dict.fromkeys(term for lane in lanes for term, each in lane.get("drift", {}).items() if each["fixed"]))
     rows = [
         [
             str(lane["lane"]),
             ",".join(map(str, lane.get("qubits", []))),
             with_error(lane["V_tail"], lane["V_tail_error"]),
             *(_bias(lane["bias"][name], summary) for name in names),
+            *(_term(lane["drift"].get(term), summary) for term in terms),
             lane["verdict"],
         ]
         for lane in lanes
     ]
-    return {"Lanes": [["lane", "qubits", "tail V", *(f"bias {name}" for name in names), "verdict"], *rows]}
+    return {"Lanes": [["lane", "qubits", "tail V", *(f"bias {name}" for name in names), *terms, "verdict"], *rows]}
 
 
 def as_text(lines: Lines, tables: Tables, width: int = 100, most_rows: int = 60) -> str:

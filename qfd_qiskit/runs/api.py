@@ -167,4 +167,4 @@ def plan(
     seeds = lane_seeds(loaded)
     with closing(Connection.of(backend, loaded.loop.backend or "aer").backend(loaded, seeds)) as opened:
         opened.open()
-        return plan_of(Loop(loaded, opened, controller_for(loaded, seeds), seeds, lanes=True))
+        return plan_of(Loop(loaded, opened, controller_for(loaded, seeds, waits=opened.waits), seeds, lanes=True))

@@ -17,17 +17,17 @@ def _qasm(circuit: QuantumCircuit) -> str:
     return str(qasm3.dumps(circuit.decompose(["unitary"]), disable_constants=True))
 
 
-def write_circuits(circuits: list[QuantumCircuit], folder: Path, step: int, form: str) -> list[Path]:
+def write_circuits(circuits: list[QuantumCircuit], folder: Path, stem: str, form: str) -> list[Path]:
     """Write one QPY file, one drawing, or an OpenQASM 3 file for each circuit."""
     files: dict[str, str | bytes]
     if form == "qpy":
         qpy.dump(circuits, buffer := io.BytesIO())
-        files = {f"step{step}.qpy": buffer.getvalue()}
+        files = {f"{stem}.qpy": buffer.getvalue()}
     elif form == "qasm3":
         files = {f"{circuit.name}.qasm": _qasm(circuit) for circuit in circuits}
     elif form == "txt":
         drawings = (f"{each.name}\n{each.draw('text', fold=120, idle_wires=False)}\n" for each in circuits)
-        files = {f"step{step}.txt": "\n".join(drawings)}
+        files = {f"{stem}.txt": "\n".join(drawings)}
     else:
         raise InputError(f"unknown format {shown(form)}; {suggest(form, FORMATS)}")
     folder = made_folder(folder)

@@ -17,7 +17,7 @@ def plan_of(loop: Loop, shots_spent: int = 0) -> dict[str, Any]:
         total = min(jobs * loop.circuits * shots, budget - shots_spent)
     # Under a budget, adaptive shots cannot be at their most in every job.
     mean = math.ceil(total / (jobs * loop.circuits)) if shots and jobs > 0 else shots
-    workload = Workload(range(loop.step, loop.step + jobs), loop.job.probes.shape[1], loop.circuits, mean)
+    workload = Workload(range(loop.step, loop.step + jobs), loop.job.probe_count, loop.circuits, mean)
     figures = {
         "backend": loop.backend.context.name,
         "lanes": experiment.loop.lanes,
@@ -26,4 +26,6 @@ def plan_of(loop: Loop, shots_spent: int = 0) -> dict[str, Any]:
         "shots_per_circuit": shots or "exact",
         "shots_total": total,
     }
+    if experiment.horizon:
+        figures["horizon"] = experiment.horizon
     return figures | loop.backend.plan(workload)

@@ -9,6 +9,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from qfd_qiskit import limits
@@ -19,6 +20,7 @@ from qfd_qiskit.experiment.build import key
 from qfd_qiskit.experiment.values import plain_value
 from qfd_qiskit.loop.connection import Connection, lane_seeds
 from qfd_qiskit.records.files import output_folder, write_atomically, write_csv
+from qfd_qiskit.records.holds import RevisedHolds
 from qfd_qiskit.records.log import RunLog
 from qfd_qiskit.records.summary import summarise
 from qfd_qiskit.report import pages, wording
@@ -35,24 +37,54 @@ class Result:
         self.experiment: Experiment = log.experiment
         self.trace: pd.DataFrame = log.trace()
         self.folder = folder
-        self._log = log
+        self._log, self._jobs = log, log.jobs
         self._connection = connection
 
     @cached_property
     def summary(self) -> dict[str, Any]:
         return summarise(self._log, self.trace)
 
+    @cached_property
+    def sequences(self) -> pd.DataFrame | None:
+        """With a horizon, the sequence that each job ran as its best: a row for each step, lane and hold."""
+        holds = self._log.holds
+        return holds.frame(self._jobs) if isinstance(holds, RevisedHolds) else None
+
+    @cached_property
+    def _tuned(self) -> np.ndarray:
+        return self._log.holds.tuned(self._jobs) if self._jobs else np.empty((0, 0, 0))
+
+    def sequence(self, lane: int = 0) -> QuantumCircuit:
+        """The tuned circuit: the preparation and the holds, without any injected disturbance and without measurement.
+
+        After a run on a device it has each hold's delay, and its ``metadata["layout"]`` the lane's physical qubits.
+        """
+        from qfd_qiskit.circuits.tuned import tuned_circuit
+
+        if not self._jobs:
+            raise InputError("this run has finished no step, so it has no sequence")
+        with key("lane"):
+            lane = fields.whole(0, self.experiment.loop.lanes - 1)(plain_value(lane))
+        layout = next((note["layout"] for note in reversed(self._log.notes) if "layout" in note), None)
+        wait = self._log.facts.get("hold_seconds", self.experiment.settings.device.hold_seconds) if layout else None
+        circuit = tuned_circuit(self.experiment, self._tuned[lane], layout is not None, wait)
+        circuit.name = "sequence" + f"_lane{lane}" * (self.experiment.loop.lanes > 1)
+        circuit.metadata = {"layout": layout[lane][: self.experiment.space.qubits]} if layout else {}
+        return circuit
+
     def figures(self) -> dict[str, Figure]:
         """Every figure that applies to this run, by name."""
         from qfd_qiskit.report.run_figures import run_figures
 
-        return {name: draw() for name, draw in run_figures(self.experiment, self.trace, self.summary).items()}
+        return {
+            name: draw() for name, draw in run_figures(self.experiment, self.trace, self.summary, self._tuned).items()
+        }
 
     def plot(self, name: str = "V") -> Figure:
-        """One of the figures: V, inputs, gains, bias, bloch, sphere, history or lanes."""
+        """One of the figures: V, inputs, gains, bias, bloch, sphere, history, lanes, sequence or drift."""
         from qfd_qiskit.report.run_figures import run_figures
 
-        figures = run_figures(self.experiment, self.trace, self.summary)
+        figures = run_figures(self.experiment, self.trace, self.summary, self._tuned)
         if name not in figures:
             raise InputError(f"this run has no figure {shown(name)}; {suggest(name, figures)}")
         return figures[name]()
@@ -70,13 +102,15 @@ class Result:
         backend = connection.backend(self.experiment, lane_seeds(self.experiment), header["run_id"], ledger)
         with closing(backend):
             backend.open()
-            return backend.circuits(self._log.history(step), job)
+            return backend.circuits(self._log.holds.history(step), job)
 
     def write(self, folder: str | os.PathLike[str], report: bool = True, overwrite: bool = False) -> None:
         """Write the experiment, the trace and the summary, and with ``report`` the figures and report.html."""
         folder = output_folder(folder, self.folder, overwrite)
         write_atomically(folder / "experiment.toml", self.experiment.to_toml())
         write_csv(folder / "trace.csv", self.trace)
+        if self.sequences is not None:
+            write_csv(folder / "sequences.csv", self.sequences)
         write_atomically(folder / "summary.json", json.dumps(self.summary, indent=2) + "\n")
         if report:
             lines, tables = wording.run_lines(self.summary), wording.run_tables(self.summary)

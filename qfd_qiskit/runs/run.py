@@ -38,7 +38,7 @@ class Step:
     t: float
     V_hat: float
     V_true: float | None
-    inputs: np.ndarray  # (lanes, m), held next
+    inputs: np.ndarray  # (lanes, m), held next; with a horizon, the next sequence (lanes, N, m)
     shots_total: int
     columns: dict[str, list[float | None]]
 
@@ -69,6 +69,8 @@ class Run:
         resumed: RunLog | None = None,
         changes: dict[str, Any] | None = None,
     ) -> None:
+        if experiment.horizon != experiment.loop.horizon:  # the journal keeps the law's choice
+            experiment = experiment.replace({"loop.horizon": experiment.horizon})
         self.experiment, self.folder = experiment, options.folder
         self._connection, self._options, self._changes = connection, options, changes
         self._resumed, self._started = resumed is not None, False
@@ -78,7 +80,7 @@ class Run:
         seeds, self._ledger = lane_seeds(experiment), Ledger()
         self._ledger.notes = list(resumed.notes) if resumed else []
         self._backend = connection.backend(experiment, seeds, run_id, self._ledger, options.status)
-        self._controller = controller_for(experiment, seeds, options.controller)
+        self._controller = controller_for(experiment, seeds, options.controller, self._backend.waits)
         self._loop = Loop(experiment, self._backend, self._controller, seeds, lanes=True)
         self._log = resumed or RunLog(new_header("run", self._header(run_id)), experiment)
         if not resumed and self._over_budget():
@@ -156,6 +158,8 @@ class Run:
             self._confirm()
         diagnostics = getattr(self._controller, "diagnostics", dict)
         while not (stopped := self._finished() or self._over_budget()):
+            if self._backend.paid and (asked := self._loop.job.sequences):  # a resume must know what it collects
+                self._record({"type": "asked", "step": self._loop.step, "sequences": steps.listed(asked)})
             try:
                 turn = self._loop.advance()
             except BudgetReachedError as error:
@@ -170,7 +174,7 @@ class Run:
             yield Step(
                 step,
                 self.experiment.loop.steps,
-                step * self.experiment.loop.tau,
+                (self.experiment.horizon or step) * self.experiment.loop.tau,
                 value or 0.0,
                 true,
                 turn.inputs,
@@ -195,13 +199,20 @@ class Run:
         """Take the controller and the backend through the journaled steps, without running a job."""
         departed = False
         for _, record in self._journal.records() if self._journal and self._resumed else []:
+            if "sequences" in record and record["step"] == self._loop.step:
+                sequences = steps.sequences_of(record, self.experiment)
+                self._refuse_other_probes(sequences.shape[1], record)
+                self._loop.substitute(sequences)
             if record["type"] == "step":
                 outcome, inputs = steps.from_record(record)
-                if self._loop.job.probes.shape[1] + 1 != outcome.counts.shape[1]:
-                    raise InputError(f"this controller does not ask for the probes of step {record['step']}")
+                self._refuse_other_probes(outcome.counts.shape[1], record)
                 departed |= not np.allclose(self._loop.advance((outcome, inputs)).inputs, inputs, atol=1e-6)
         if departed:
             warn("this controller would have chosen other inputs than the journal holds; the journal's are kept")
+
+    def _refuse_other_probes(self, sequences: int, record: Record) -> None:
+        if self._loop.job.probe_count + 1 != sequences:
+            raise InputError(f"this controller does not ask for the probes of step {record['step']}")
 
     def _confirm(self) -> None:
         if not self.folder:

@@ -73,6 +73,8 @@ def _refuse_hopeless(experiment: Experiment, grid: grids.Grid, backend: str) -> 
     for point in islice(grids.points(grid), 100):
         try:
             at_point = grids.experiment_at(tables, point)
+            if at_point.revises:
+                at_point.longest_to_learn()
             paid = backend.startswith("ibm") or Connection(backend).backend(at_point, lane_seeds(at_point)).paid
         except InputError as error:
             errors.append(error)

@@ -40,11 +40,12 @@ def _simulate(task: Task) -> dict[str, Any]:
     experiment = experiment_at(task.tables, task.values)
     salt = int.from_bytes(hashlib.sha256(identity(task.point).encode()).digest()[:8])
     seeds = Seeds((experiment.loop.seed or 0) + (salt << 64), task.block_size, task.blocks)
-    controller, steps = controller_for(experiment, seeds), experiment.loop.steps
+    steps = experiment.loop.steps
     total, highest = np.zeros(seeds.rows), np.full(seeds.rows, -np.inf)
     arrival, shots = np.full(seeds.rows, steps + 1), np.zeros(seeds.rows, dtype=np.int64)
     with closing(Connection(task.backend).backend(experiment, seeds)) as backend:
         backend.open()
+        controller = controller_for(experiment, seeds, waits=backend.waits)
         loop = Loop(experiment, backend, controller, seeds, lanes=False)
         for step in range(steps + 1):
             turn = loop.advance()
@@ -62,7 +63,7 @@ def _simulate(task: Task) -> dict[str, Any]:
         np.where(arrival > steps, -1, arrival),
         shots,
         highest,
-        np.mean(gains, 0) / (experiment.units.size("Hz") if in_hertz else 1),
+        np.mean(gains, 0) / (experiment.units.size("Hz") if in_hertz else 1) if gains else np.full(seeds.rows, None),
     ]
     return {
         "type": "repeats",

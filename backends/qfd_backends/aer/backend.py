@@ -1,5 +1,6 @@
 """The ``aer`` backend: each step's circuits as one job on Qiskit Aer."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -89,21 +90,30 @@ class AerBackend(Simulator):
             return [self._gates(circuit) for circuit in self.noise.holds(inputs, step, job)]
         return [[CircuitInstruction(hold, self.held)] for hold in parts.holds(self.plant, inputs, step, job)]
 
-    def _evolved(self, state: np.ndarray, inputs: np.ndarray, step: int, job: int) -> np.ndarray:
+    def _evolved(self, state: np.ndarray, holds: Iterable[tuple[int, np.ndarray]], job: int) -> np.ndarray:
         space = self.plant.space
-        return space.embed(self.plant.evolve(state[np.ix_(space.indices, space.indices)], inputs, step, job))
-
-    def _bodies(self, row: int, state: np.ndarray | None, holds: list[tuple[int, np.ndarray]], job: Job) -> list[Gates]:
-        """One lane's gates up to the basis change: the history, and the history with each probe."""
-        if self.premixed and state is not None:
-            for step, inputs in holds:
-                state = self._evolved(state, inputs[row], step, job.step)
-            probed = (self._evolved(state, probe, job.step, job.step) for probe in job.probes[row])
-            return [self._set(each) for each in (state, *probed)]
-        past = list(self.preparation) if state is None else self._set(state)
+        own = state[np.ix_(space.indices, space.indices)]
         for step, inputs in holds:
-            past += self._hold_gates(inputs[row][None], step, job.step)[0]
-        return [past, *(past + probe for probe in self._hold_gates(job.probes[row], job.step, job.step))]
+            own = self.plant.evolve(own, inputs, step, job)
+        return space.embed(own)
+
+    def _bodies(
+        self, state: np.ndarray | None, holds: list[tuple[int, np.ndarray]], tails: list[np.ndarray], job: int
+    ) -> list[Gates]:
+        """One lane's gates up to the basis change: the (step, inputs) of the history to apply, and then each tail."""
+        if self.premixed and state is not None:
+            past = self._evolved(state, holds, job)
+            return [self._set(self._evolved(past, enumerate(tail, self.held_count), job)) for tail in tails]
+        shared = list(self.preparation) if state is None else self._set(state)
+        for step, inputs in holds:
+            shared += self._hold_gates(inputs[None], step, job)[0]
+        bodies = [list(shared) for _ in tails]
+        for place in range(max(map(len, tails))):
+            playing = [index for index, tail in enumerate(tails) if len(tail) > place]
+            inputs = np.array([tails[index][place] for index in playing])
+            for index, gates in zip(playing, self._hold_gates(inputs, self.held_count + place, job), strict=True):
+                bodies[index] += gates
+        return bodies
 
     def _circuit(self, gates: Gates) -> QuantumCircuit:
         circuit = self.blank.copy_empty_like()
@@ -113,9 +123,10 @@ class AerBackend(Simulator):
 
     def measure(self, job: Job) -> Outcome:
         carried, holds = self.holds_to_apply()
-        batch = []
+        batch, tails = [], job.tails
         for row, state in enumerate(self.states):
-            bodies = self._bodies(row, state if carried and state is not None else self.start, holds, job)
+            start = state if carried and state is not None else self.start
+            bodies = self._bodies(start, [(step, inputs[row]) for step, inputs in holds], tails[row], job.step)
             first, *others = [(body, setting) for body in bodies for setting in self.settings]
             batch.append(self._circuit([*first[0], self.save, *first[1]]))
             batch += [self._circuit(body + setting) for body, setting in others]

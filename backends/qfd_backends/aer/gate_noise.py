@@ -14,6 +14,7 @@ from qfd_backends.aer.model import ModelNoise, Qubits
 from qfd_backends.aer.native import NativeGates
 from qfd_qiskit import limits
 from qfd_qiskit.circuits import parts
+from qfd_qiskit.circuits.product import hold_gates
 from qfd_qiskit.errors import InputError, warn
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.physics.space import dagger, tensor
@@ -27,6 +28,7 @@ class GateNoise:
         if self.plant.is_open and self.plant.space.qubits > limits.CHANNEL_QUBITS:
             raise InputError(f"a NoiseModel works beside t1, t2 or jumps for up to {limits.CHANNEL_QUBITS} qubits")
         self.confusion = tensor([self.model.confusion(qubit) for qubit in wiring.measured])
+        self._layered = experiment.revises and "unitary" not in self.model.names
         self._native = NativeGates(self.model)
         self._simulated = set(AerSimulator(method="density_matrix").configuration().basis_gates)
         self._executed: set[tuple[str, Qubits]] = set()
@@ -58,8 +60,10 @@ class GateNoise:
         space, holds = self.plant.space, []
         for row in inputs:
             unitary = self.plant.unitary(row, step, job)
-            hold = QuantumCircuit(space.qubits)
-            hold.append(parts.unitary_gate(space, unitary), hold.qubits)
+            if self._layered:
+                hold = hold_gates(self.plant, row, step, job, None, layered=True)[0]
+            else:
+                (hold := QuantumCircuit(space.qubits)).append(parts.unitary_gate(space, unitary), hold.qubits)
             if self.plant.is_open:
                 rest = self.plant.kraus(row[None], step, job)[0] @ dagger(unitary)
                 hold.append(parts.channel_instruction(space, rest), hold.qubits)

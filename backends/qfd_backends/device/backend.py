@@ -28,11 +28,14 @@ from qfd_qiskit.experiment import Experiment
 class DeviceBackend(Backend):
     """Compiles each hold once to the device's own gates, and sends all lanes in one job a step."""
 
+    revises = True
+
     def __init__(self, experiment: Experiment, context: Context) -> None:
         super().__init__(experiment, context)
         self.wiring = Wiring.of(experiment)
         self.budget = Budget(context.ledger, experiment.settings.device.max_qpu_seconds)
         self.placement = Placement(context.ledger, experiment, self.wiring.qubits)
+        self.waits = experiment.settings.device.hold_time is not None
         self.lanes: list[Lane] = []
         self._obstacle: str | None = None  # why no job can be sent to the lanes' qubits
         self._opened = self._scheduled = self._warned_of_t2 = False
@@ -107,8 +110,8 @@ class DeviceBackend(Backend):
             lane.hold(row)
 
     def _schedules(self, job: Job) -> list[Schedule]:
-        self._scheduled = True
-        return [lane.schedule(probes, job.step) for lane, probes in zip(self.lanes, job.probes, strict=True)]
+        self._scheduled, tails = True, job.tails
+        return [lane.schedule(tails[row], job.step) for row, lane in enumerate(self.lanes)]
 
     def _size(self, schedules: list[Schedule], shots: int) -> JobSize:
         extents = np.array([schedule.extents() for schedule in schedules], dtype=float)
@@ -119,9 +122,12 @@ class DeviceBackend(Backend):
         duration, t2 = max(pairs, key=lambda pair: pair[0] / pair[1])
         if duration < t2 / 2:
             return None
+        remedy = "take shorter holds or a shorter loop.horizon"
+        if not self.experiment.revises:
+            remedy = "take fewer steps or shorter holds, or set loop.horizon to keep the depth constant"
         return (
             f"circuits last {duration * 1e6:.3g} µs, against a T2 of {t2 * 1e6:.3g} µs on a qubit in use, so V "
-            "shows decoherence more than control; take fewer steps or shorter holds"
+            f"shows decoherence more than control; {remedy}"
         )
 
     def _run(self, step: int, schedules: list[Schedule], size: JobSize) -> Measured:
@@ -136,7 +142,7 @@ class DeviceBackend(Backend):
     @told_as(BackendError, "cannot run the job on this device")
     def measure(self, job: Job) -> Outcome:
         shots, settings = int(np.max(job.shots)), len(self.experiment.observable.settings)  # type: ignore[arg-type]
-        probed, extra = settings * (1 + job.probes.shape[1]), 2 * self.experiment.loop.mitigate_readout
+        probed, extra = settings * (1 + job.probe_count), 2 * self.experiment.loop.mitigate_readout
         measured, info = self.runner.collect(job.step, probed + extra, shots), {}
         if measured is None and self._obstacle:
             raise BackendError(self._obstacle)
@@ -164,7 +170,7 @@ class DeviceBackend(Backend):
         settings = len(self.experiment.observable.settings)
         for index, circuit in enumerate(circuits):
             probe, setting = divmod(index, settings)
-            extra = index - settings * (1 + job.probes.shape[1])
+            extra = index - settings * (1 + job.probe_count)
             readout = f"step{job.step}_readout{extra}"
             circuit.name = circuit_name(job.step, None, probe, setting) if extra < 0 else readout
         return circuits

@@ -115,7 +115,9 @@ class LaneIsa:
         if len(self.qubits) <= 2:
             return circuit
         routed = circuit.copy_empty_like()
-        for instruction in transpile(circuit, basis_gates=["u", "cx"], optimization_level=1).data:
+        if not set(circuit.count_ops()) <= {"u", "rzz"}:
+            circuit = transpile(circuit, basis_gates=["u", "cx"], optimization_level=1)
+        for instruction in circuit.data:
             places = [circuit.find_bit(qubit).index for qubit in instruction.qubits]
             if len(places) == 2:
                 places = list(rustworkx.dijkstra_shortest_paths(self._graph, *places)[places[1]])

@@ -1,15 +1,16 @@
 """One loop's history on its own qubits, as compiled blocks."""
 
 from dataclasses import dataclass
+from itertools import cycle, islice
 
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.transpiler import Target
 
 from qfd_backends.device.isa import Block, LaneIsa
-from qfd_backends.device.product import product_formula
 from qfd_backends.device.size import Extent
 from qfd_qiskit.circuits import parts
+from qfd_qiskit.circuits.product import hold_gates
 from qfd_qiskit.experiment import Experiment
 
 
@@ -33,7 +34,7 @@ class Schedule:
 
 
 class Lane:
-    """Compiles each hold once. Only a drift that depends on ``job`` has the history compiled again."""
+    """Compiles each hold once. Only a horizon, or a drift that depends on ``job``, has the history compiled again."""
 
     def __init__(self, experiment: Experiment, wiring: parts.Wiring, target: Target, qubits: list[int]) -> None:
         self.plant, self.wiring, self.qubits = experiment.plant, wiring, qubits
@@ -51,11 +52,12 @@ class Lane:
         flipped = QuantumCircuit(wiring.qubits)
         flipped.x(wiring.measured)
         self._calibrations = [[], [isa.compile(flipped)]] if experiment.loop.mitigate_readout else []
-        # A hold with no special angles, which needs as many gates as any. Building it also meets any refusal.
-        generic = experiment.u_max * np.cos(1.0 + np.arange(len(experiment.u_max))) / 4
-        self._typical = self._whole(self.plant.unitary(generic, 0, 0)) if fused else self._hold(generic, 0, 0)[0]
+        self.horizon = experiment.horizon
         self._inputs: list[np.ndarray] = []
         self._forget()
+        # Holds with no special angles, which need as many gates as any. Building them also meets any refusal.
+        generic = experiment.layers * experiment.u_max * np.cos(1.0 + np.arange(len(experiment.u_max))) / 4
+        self._typical = self._fused(generic, 0) if fused else [self._hold(each, 0, 0)[0] for each in generic]
 
     def _forget(self) -> None:
         self._past, self._done = [self._start], 0
@@ -72,35 +74,38 @@ class Lane:
 
     def _hold(self, inputs: np.ndarray, step: int, job: int) -> tuple[Block, float]:
         """A hold's block, and its distance from the exact hold."""
-        plant = self.plant
-        unitary = plant.unitary(inputs, step, job)
-        if len(self.wiring.held) <= 2:
-            return self._whole(unitary), 0.0
-        drift = sum(length * piece for length, piece in plant.pieces(step, job)) / plant.tau
-        hamiltonian = plant.space.embed(drift + np.tensordot(inputs, plant.controls, 1))
-        exact = plant.space.embed(unitary, elsewhere=1)
-        gates, error = product_formula(hamiltonian, plant.tau, exact, self.settings.product_error)
+        gates, error = hold_gates(self.plant, inputs, step, job, self.settings.product_error, bool(self.horizon))
         return self.isa.compile(QuantumCircuit(self.wiring.qubits).compose(gates, self.wiring.held), self._delay), error
 
-    def schedule(self, probes: np.ndarray, job: int) -> Schedule:
-        if self.plant.drift.uses("job"):
+    def _fused(self, tail: np.ndarray, job: int) -> list[Block]:
+        product = self._product
+        for step, inputs in enumerate(tail, self._done):
+            product = self.plant.unitary(inputs, step, job) @ product
+        return [self._whole(product)]
+
+    def _replayed(self, holds: np.ndarray | list[np.ndarray], job: int, kept: bool) -> list[Block]:
+        """Holds that follow those compiled so far. The summary tells of those that are ``kept``, and not of probes."""
+        compiled = [self._hold(inputs, step, job) for step, inputs in enumerate(holds, self._done)]
+        if kept:
+            self.product_error += sum(error for _, error in compiled)
+            self.longest_hold = max([self.longest_hold, *(block.extent.seconds for block, _ in compiled)])
+        return [block for block, _ in compiled]
+
+    def schedule(self, tails: list[np.ndarray], job: int) -> Schedule:
+        """The history, and after it each of the tails."""
+        if self.horizon or self.plant.drift.uses("job"):
             self._forget()
-        fused = self.settings.history == "fused"
-        for step, inputs in enumerate(self._inputs[self._done :], self._done):
-            if fused:
+        fused, new = self.settings.history == "fused", self._inputs[self._done :]
+        if fused:
+            for step, inputs in enumerate(new, self._done):
                 left, _, right = np.linalg.svd(self.plant.unitary(inputs, step, job) @ self._product)
                 self._product = left @ right  # without the rounding that would build up
-                continue
-            block, error = self._hold(inputs, step, job)
-            self._past.append(block)
-            self.product_error += error
-            self.longest_hold = max(self.longest_hold, block.extent.seconds)
-        self._done = len(self._inputs)
-        if fused:
-            probed = (self.plant.unitary(probe, job, job) @ self._product for probe in probes)
-            middles = [[self._whole(unitary)] for unitary in (self._product, *probed)]
         else:
-            middles = [[], *([self._hold(probe, job, job)[0]] for probe in probes)]
+            self._past += self._replayed(new, job, kept=True)
+        self._done = len(self._inputs)
+        middles = [
+            self._fused(each, job) if fused else self._replayed(each, job, not at) for at, each in enumerate(tails)
+        ]
         return self._with_bases(list(self._past), middles)
 
     def _with_bases(self, past: list[Block], middles: list[list[Block]]) -> Schedule:
@@ -108,7 +113,9 @@ class Lane:
         return Schedule(self.qubits, self.wiring.measured, self.isa, past, endings, self._calibrations)
 
     def typical(self, step: int, probes: int) -> Schedule:
-        """A step's schedule if every hold were the typical one."""
+        """A step's schedule if every hold were a typical one, and every sequence of a horizon filled it."""
         if self.settings.history == "fused":
-            return self._with_bases([self._start], [[self._typical]] * (1 + probes))
-        return self._with_bases([self._start, *[self._typical] * step], [[], *[[self._typical]] * probes])
+            return self._with_bases([self._start], [self._typical] * (1 + probes))
+        if self.horizon:
+            return self._with_bases([self._start], [list(islice(cycle(self._typical), self.horizon))] * (1 + probes))
+        return self._with_bases([self._start, *self._typical * step], [[], *[self._typical] * probes])

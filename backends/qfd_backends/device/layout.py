@@ -14,6 +14,7 @@ Layout = list[list[int]]  # each lane's physical qubits
 
 _UNKNOWN = 1e6  # the cost of a missing figure: above any measured one, and alike everywhere on a device with none
 _CROSSTALK = 0.02  # the cost of lying next to another lane
+_FORK = 1.0  # the cost of a lane that is no chain, on which neighbours by number need swaps
 _GATE_SECONDS = 1e-7  # about what a hold's gates take
 
 
@@ -83,14 +84,15 @@ def best(target: Target, experiment: Experiment, width: int, kept: Sequence[list
     device, lanes = experiment.settings.device, experiment.loop.lanes
     size = target.num_qubits or lanes * width  # a simulator may have no size
     graph = calibration.couplings(target, list(range(size)))
-    holds = 1 if device.history == "fused" else min(experiment.loop.steps // 2 + 1, 20)
+    holds = 1 if device.history == "fused" else experiment.horizon or min(experiment.loop.steps // 2 + 1, 20)
     costs = {qubit: _qubit_cost(target, qubit, holds, device.hold_seconds or 0) for qubit in graph}
 
     def grown(seed: int) -> tuple[float, list[int]]:
         group, total = [seed], costs[seed]
         while len(group) < width:
+            inner = {a for a in group if len(set(graph[a]) & set(group)) > 1}
             steps = [
-                (costs[b] + (_UNKNOWN if error is None else 3 * holds * error), b)
+                (costs[b] + (_UNKNOWN if error is None else 3 * holds * error) + _FORK * (a in inner), b)
                 for a in group
                 for b, error in graph[a].items()
                 if b in costs and b not in group

@@ -1,5 +1,7 @@
 """The ``numpy`` backend: exact holds and true draws for thousands of loops at once."""
 
+from typing import Any
+
 import numpy as np
 
 from qfd_backends.numpy.dense import DenseEngine
@@ -10,6 +12,7 @@ from qfd_qiskit.errors import InputError
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.physics.space import BLOCH
 from qfd_qiskit.seeds import Stream
+from qfd_qiskit.sequences import Sequences
 
 
 class NumpyBackend(Simulator):
@@ -26,17 +29,35 @@ class NumpyBackend(Simulator):
     @classmethod
     def batching(cls, experiment: Experiment) -> tuple[int, int]:
         size = experiment.plant.space.dimension
+        if experiment.revises:  # the law takes the time, and does so by the repeat on larger systems
+            return max(1, 200 // size**2), 1
         if size == 2 and experiment.observable.width == 1:
             return 250, 16
         return max(1, min(25, 2**13 // (size**2 * len(experiment.u_max)))), 1
 
-    def measure(self, job: Job) -> Outcome:
+    def _grown(self, job: Job) -> np.ndarray:
+        """Probabilities (B, 1 + P, S, K) of the history and of each probe after it."""
         carried, holds = self.holds_to_apply()
         state = self.state if carried else self.engine.start
         for step, inputs in holds:
             state = self.engine.advance(state, inputs, step, job.step)
         self.state = state
-        ideal = self.engine.probabilities(state, job.probes, job.step)
+        return self.engine.probabilities(state, job.probes, job.step)
+
+    def _replayed(self, sequences: Sequences, job: int) -> np.ndarray:
+        """The same of whole sequences, which the engine takes as so many more loops."""
+        rows, count, horizon, controls = sequences.shape
+        inputs, before = sequences.inputs.reshape(-1, horizon, controls), (slice(None),) * self.engine.axis
+        states = self.engine.start.repeat(count, axis=self.engine.axis)
+        for step in range(horizon):
+            playing: Any = (*before, np.flatnonzero(sequences.lengths > step))
+            states[playing] = self.engine.advance(states[playing], inputs[playing[-1], step], step, job)
+        self.state = states.take(range(0, rows * count, count), self.engine.axis)
+        ideal = self.engine.probabilities(states, np.empty((rows * count, 0, controls)), job)
+        return ideal.reshape(rows, count, *ideal.shape[2:])
+
+    def measure(self, job: Job) -> Outcome:
+        ideal = self._grown(job) if job.sequences is None else self._replayed(job.sequences, job.step)
         read = ideal if self.confusion is None else np.tensordot(self.confusion, ideal.T, 1).T
         if not self.experiment.loop.mitigate_readout:
             return Outcome(self._draw(read, job), self._truth(ideal))

@@ -12,6 +12,8 @@ _ENTRIES = 2**18  # matrix entries evolved at once, which bounds memory
 class DenseEngine:
     """States are ρ (B, D, D) in an open plant, and its factor (B, D, rank) in a closed one."""
 
+    axis = 0  # of the loops
+
     def __init__(self, plant: Plant, observable: Observable, rows: int) -> None:
         self.plant = plant
         self.observable = observable

@@ -65,6 +65,8 @@ def _relax(state: np.ndarray, angles: np.ndarray, damping: np.ndarray, pull: np.
 class QubitEngine:
     """States are Bloch vectors (3, B)."""
 
+    axis = 1  # of the loops
+
     def __init__(self, plant: Plant, observable: Observable, rows: int) -> None:
         self.plant = plant
         self.start = np.repeat(_components(plant.initial @ dagger(plant.initial))[:, None], rows, axis=1)

@@ -1,0 +1,112 @@
+"""A hold as gates on few qubits: exact where its parts commute, and else a second-order product formula."""
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.circuit.library import PauliEvolutionGate
+from qiskit.quantum_info import Operator, SparsePauliOp
+from qiskit.synthesis import OneQubitEulerDecomposer
+
+from qfd_qiskit import limits
+from qfd_qiskit.circuits.parts import unitary_gate
+from qfd_qiskit.errors import InputError
+from qfd_qiskit.physics.plant import Plant, exponential
+from qfd_qiskit.physics.space import PAULI
+
+SLICES = (1, 2, 3, 4, 6, 8, 12, 16)
+_EXACT = 1e-9
+_EULER = OneQubitEulerDecomposer("U")
+
+Factor = tuple[tuple[int, ...], SparsePauliOp]  # qubits, and the part of the Hamiltonian on them
+
+
+def pauli_terms(hamiltonian: np.ndarray) -> list[tuple[str, list[int], complex]]:
+    terms = SparsePauliOp.from_operator(hamiltonian, atol=1e-12, rtol=0).to_sparse_list()
+    if len(terms) > limits.PRODUCT_TERMS:
+        raise InputError(f"a hold has {len(terms)} Pauli terms; a device takes up to {limits.PRODUCT_TERMS}")
+    return [term for term in terms if term[1]]
+
+
+def _factors(hamiltonian: np.ndarray) -> list[Factor]:
+    """Terms within a pair of qubits share a factor, which is exact. Each longer string is a factor of its own."""
+    groups: list[tuple[tuple[int, ...], list[tuple[str, list[int], complex]]]] = []
+    for axes, qubits, weight in sorted(pauli_terms(hamiltonian), key=lambda term: -len(term[1])):
+        group = next((each for each in groups if len(each[0]) <= 2 and set(qubits) <= set(each[0])), None)
+        if group is None:
+            groups.append(group := (tuple(qubits), []))
+        group[1].append((axes, [group[0].index(qubit) for qubit in qubits], weight.real))
+    return [(qubits, SparsePauliOp.from_sparse_list(terms, len(qubits))) for qubits, terms in groups]
+
+
+def _distance(order: list[tuple[Factor, float]], slices: int, exact: np.ndarray) -> float:
+    """Of the factors, each held for its time and all so many times over: in operator norm, up to a global phase."""
+    unitary = Operator(np.eye(len(exact)))
+    for (qubits, part), length in order:
+        unitary = unitary.compose(exponential(part.to_matrix(), length), qargs=list(qubits))
+    whole = np.linalg.matrix_power(unitary.data, slices)
+    return float(np.linalg.norm(whole * np.exp(1j * np.angle(np.vdot(whole, exact))) - exact, 2))
+
+
+def commuting_gates(hamiltonian: np.ndarray, time: float, exact: np.ndarray) -> QuantumCircuit | None:
+    """The hold as one turn of each qubit and one of each longer Pauli string, if that is exact."""
+    circuit = QuantumCircuit(len(exact).bit_length() - 1)
+    if circuit.num_qubits == 1:
+        circuit.u(*_EULER.angles(exact), 0)
+        return circuit
+    terms = SparsePauliOp.from_operator(hamiltonian, atol=1e-12, rtol=0).to_sparse_list()
+    if len(terms) > limits.PRODUCT_TERMS:
+        return None
+    for qubit in sorted({qubits[0] for _, qubits, _ in terms if len(qubits) == 1}):
+        own = sum(weight * PAULI[axis] for axis, qubits, weight in terms if qubits == [qubit])
+        circuit.u(*_EULER.angles(exponential(own, time)), qubit)
+    # Along a chain, every other link runs at the same time.
+    for axes, qubits, weight in sorted((term for term in terms if len(term[1]) > 1), key=lambda term: term[1][0] % 2):
+        if axes == "ZZ":
+            circuit.rzz(2 * time * weight.real, *qubits)
+        else:
+            turn = PauliEvolutionGate(SparsePauliOp(axes[::-1], weight.real), time)
+            circuit.compose(turn.definition, qubits, inplace=True)
+    return circuit if Operator(circuit).equiv(exact, rtol=0, atol=_EXACT) else None
+
+
+def product_formula(
+    hamiltonian: np.ndarray, time: float, exact: np.ndarray, tolerance: float
+) -> tuple[QuantumCircuit, float]:
+    """The fewest slices within the tolerance of ``exact``, or the most allowed, and their distance from it.
+
+    Distances of successive holds add at worst.
+    """
+    factors, width = _factors(hamiltonian), len(exact).bit_length() - 1
+    for slices in SLICES:
+        forward = [(factor, time / slices / 2) for factor in factors]
+        order = [*forward[:-1], *((factor, time / slices) for factor in factors[-1:]), *reversed(forward[:-1])]
+        if (error := _distance(order, slices, exact)) <= tolerance:
+            break
+    circuit = QuantumCircuit(width)
+    for (qubits, part), length in order * slices:
+        if len(qubits) <= 2:
+            circuit.unitary(exponential(part.to_matrix(), length), list(qubits))
+        else:
+            circuit.append(PauliEvolutionGate(part, length), list(qubits))
+    return circuit, error
+
+
+def hold_gates(
+    plant: Plant, inputs: np.ndarray, step: int, job: int, tolerance: float | None, layered: bool
+) -> tuple[QuantumCircuit, float]:
+    """A hold without its dissipation, and its distance from the exact hold.
+
+    Parts that commute become gates of their own, on one or two qubits only if the hold is ``layered``. What is left is
+    one unitary gate on up to two qubits or without a tolerance, and else a product formula.
+    """
+    space, unitary = plant.space, plant.unitary(inputs, step, job)
+    if layered or space.qubits > 2:
+        drift = sum(length * piece for length, piece in plant.pieces(step, job)) / plant.tau
+        hamiltonian = space.embed(drift + np.tensordot(inputs, plant.controls, 1))
+        exact = space.embed(unitary, elsewhere=1)
+        if (gates := commuting_gates(hamiltonian, plant.tau, exact)) is not None:
+            return gates, 0.0
+        if tolerance and space.qubits > 2:
+            return product_formula(hamiltonian, plant.tau, exact, tolerance)
+    whole = QuantumCircuit(space.qubits)
+    whole.append(unitary_gate(space, unitary), whole.qubits)
+    return whole, 0.0

@@ -1,0 +1,51 @@
+"""A fixed horizon: which controls each hold may use, and what the learning law can take on."""
+
+from fnmatch import fnmatchcase
+
+import numpy as np
+
+from qfd_qiskit import limits
+from qfd_qiskit.controllers import LEARNING
+from qfd_qiskit.errors import InputError, shown, suggest, warn
+from qfd_qiskit.experiment.schema import Settings
+
+
+def layers_of(settings: Settings) -> np.ndarray:
+    """(groups, m): whether each group of loop.layers has each control. Without the key, one group has all."""
+    names, loop, law = list(settings.controls), settings.loop, settings.controller.law
+    if law != LEARNING and (
+        key := next((key for key in ("horizon", "layers") if getattr(loop, key) is not None), None)
+    ):
+        raise InputError(
+            f"the law {law} adds a hold at each step, so it cannot take loop.{key}; use the law {LEARNING}, "
+            f"or remove the key (--set {key}=none)"
+        )
+    if loop.layers is None:
+        return np.ones((1, len(names)), bool)
+    groups = np.zeros((len(loop.layers), len(names)), bool)
+    for group, patterns in zip(groups, loop.layers, strict=True):
+        for pattern in patterns:
+            matches = [name == pattern if pattern in names else fnmatchcase(name, pattern) for name in names]
+            if not any(matches):
+                raise InputError(f"loop.layers has {shown(pattern)}, which names no control; {suggest(pattern, names)}")
+            group |= matches
+    if not groups[: loop.horizon].any():
+        raise InputError(f"loop.layers lets no hold use any control, got {shown(loop.layers)}")
+    if unused := [name for name, used in zip(names, groups[: loop.horizon].T, strict=True) if not used.any()]:
+        warn(f"loop.layers lets no hold use {', '.join(unused)}")
+    return groups
+
+
+def longest_to_learn(dimension: int, rank: int, horizon: int | None) -> int:
+    """The longest horizon that the learning law takes with a start of that rank. A longer one is refused."""
+    size = dimension * rank
+    if size > limits.LEARNING_DIMENSION:
+        mixed = f", times {rank} for the rank of its mixed start" * (rank > 1)
+        raise InputError(
+            f"the learning law takes systems up to the limit of dimension {limits.LEARNING_DIMENSION} (6 qubits), "
+            f"got {dimension}{mixed}"
+        )
+    longest = min(limits.HORIZON, limits.LEARNING_WORK // size**2)
+    if horizon and horizon > longest:
+        raise InputError(f"loop.horizon is past the learning law's limit of {longest} for this system, got {horizon}")
+    return longest
