@@ -141,3 +141,13 @@ def test_a_file_that_a_study_of_format_1_varies_keeps_its_meaning():
         results = resume_study("study", workers=1, report=False).results
     assert list(results["system.target"]) == ["own.qasm"]
     assert np.allclose(results["V_tail"], stored["V_tail"], rtol=0, atol=1e-9)
+
+
+def test_a_run_keeps_the_gates_that_aer_ran_for_its_start():
+    shutil.copytree(STORED / "run-own-gate-format-1", "run")
+    stored = pd.read_csv("run/trace.csv", float_precision="round_trip")
+    with pytest.warns(QfdWarning, match="system.initial defines a gate"):
+        longer = resume("run", steps=4, report=False).trace
+    again = qfd_qiskit.run("run/experiment.toml").trace
+    assert np.allclose(again["V_true"][:3], stored["V_true"], rtol=0, atol=1e-9)
+    assert np.allclose(again["V_true"], longer["V_true"], rtol=0, atol=1e-9)

@@ -22,7 +22,7 @@ class RunLog:
 
     def __init__(self, header: Record, experiment: Experiment | None = None) -> None:
         self.header = header
-        self._meanings = Meanings()
+        self._meanings = Meanings(header)
         self.experiment = experiment or Experiment(**self._meanings.read(header["experiment"], header["format"]))
         self.jobs = 0
         self.shots_total = 0

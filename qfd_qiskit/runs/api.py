@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from qfd_qiskit.errors import InputError, shown
+from qfd_qiskit.errors import InputError, shown, warn
 from qfd_qiskit.experiment import Source, load_experiment, overrides_from
 from qfd_qiskit.experiment.values import plain_value
 from qfd_qiskit.loop.connection import Connection, lane_seeds
@@ -140,6 +140,8 @@ def resume(
             raise InputError(f"{path} was run without a {name} object, so it cannot go on with one")
     if connection.label != log.header["backend"]:
         raise InputError(f"{path} was run on {log.header['backend']}, so it cannot go on with {connection.label}")
+    if noise_model is not None and log.header["format"] == 1:
+        warn("an earlier release compiled this run otherwise for its noise model, so V may jump here")
     where = overrides_from(None, layout=None if layout is None else _qubits(layout), account=account, instance=instance)
     if where and connection.name in ("aer", "numpy"):
         raise InputError(f"{next(iter(where))} is for a run on a device, and {path} was run on {connection.name}")
