@@ -296,7 +296,7 @@ def test_check_says_what_would_reach_the_target(changes, remedy):
     assert run(short.replace(remedy)).summary["verdict"] == "converged"
 
 
-@pytest.mark.parametrize("changes", [{"target": "+"}, {"hamiltonian": "(0.35 + 0.1*sin(0.1*job))*X + 0.2*Y + 0.45*Z"}])
+@pytest.mark.parametrize("changes", [{"target": "+"}, {"hamiltonian": "0.1*sin(0.1*job)*X"}])
 def test_where_tracking_stalls_the_advice_names_the_horizon_which_helps(changes):
     stalled = run("qubit", "numpy", steps=200, overrides=changes).summary
     assert "loop.horizon" in stalled["advice"]

@@ -12,6 +12,7 @@ from qfd_qiskit.experiment import Experiment
 
 _GROWING_GAINS = ("sign", "double-probe")
 _FIRST_JOBS = 6  # within which a revising law that has not arrived cannot be said to have failed
+_REVISE = "A drift in job alters every past hold at once. Set loop.horizon, so that they can be revised."
 _OFTEN = 0.3  # the share of the last holds from which a loop counts as saturated
 
 
@@ -107,6 +108,8 @@ class Judge:
         seen = f"An input was at its bound in {share:.0%} of the last holds."
         if self.law in _GROWING_GAINS:
             return f"{seen} This law's gains only grow: lower controller.alpha, or use the tracking law."
+        if self.experiment.plant.drift.uses("job"):
+            return f"{seen} {_REVISE}"
         return f"{seen} Raise loop.u_max: the drift needs more than it allows."
 
     def _on_convergence(self, value: float, noise: float) -> str:
@@ -129,7 +132,7 @@ class Judge:
         if self._geometry.hidden:
             return "Some errors cannot be undone by a single hold. Set loop.horizon, to plan several at once."
         if plant.drift.uses("job"):
-            return "A drift in job alters every past hold at once. Set loop.horizon, so that they can be revised."
+            return _REVISE
         return (
             "No constant input may hold the target: set loop.horizon. Or the drift may change too much from one hold "
             "to the next: shorten loop.tau and raise loop.u_max."
