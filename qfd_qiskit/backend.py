@@ -140,6 +140,9 @@ class Backend(ABC):
     def open(self) -> None:  # noqa: B027
         """Connect. The run's folder exists by now, so a failure leaves it resumable."""
 
+    def settle(self) -> None:  # noqa: B027
+        """In place of ``open``, when a finished run is resumed: ask for any bills that were still pending."""
+
     def close(self) -> None:  # noqa: B027
         """Let go of what ``open`` took. Called after a failure too, a failed ``open`` included."""
 
@@ -165,6 +168,7 @@ class Backend(ABC):
         """JSON facts for the summary and the report, asked for when a run ends or stops.
 
         Understood keys: "notes" (sentences to show), "layout" (each lane's physical qubits), "hold_seconds"
-        (the time over which a hold's drift acts, which puts the bias in Hz) and "qpu_seconds" (spent so far).
+        (the time over which a hold's drift acts, which puts the bias in Hz), "qpu_seconds" (spent so far) and
+        "provisional" (whether that figure may still change).
         """
         return {}

@@ -25,8 +25,9 @@ BELL_QASM = 'OPENQASM 2.0;\ninclude "qelib1.inc";\nqreg q[2]; creg c[2];\nh q[0]
 def physics(experiment):
     plant, loop = experiment.plant, experiment.loop
     arrays = [plant.initial, plant.controls, plant.drift.constant, plant.jumps, experiment.observable.cost]
-    rest = (loop, experiment.settings.controller, experiment.settings.device)
-    return [array.round(12).tolist() for array in arrays], rest
+    arrays.append(experiment.layers)
+    rest = (loop.model_copy(update={"layers": None}), experiment.settings.controller, experiment.settings.device)
+    return [(1 * array).round(12).tolist() for array in arrays], rest
 
 
 def recased(text):

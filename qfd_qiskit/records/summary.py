@@ -15,6 +15,15 @@ from qfd_qiskit.records.verdict import Judge
 _STAND_IN = "The drift varies within a sequence, so the learned terms are a steady stand-in for it, and not its mean."
 _SEVERITY = ("converged", "limited by shot noise", "stalled", "saturated")
 
+_PROVISIONAL = "IBM has not yet accounted for all of the usage, so the QPU seconds are provisional."
+
+
+def _notes(facts: dict[str, Any]) -> list[str]:
+    """Takes them out of the facts. A journal of release 0.1 has the provisional one among its sentences."""
+    notes = facts.pop("notes", [])
+    pending = facts.pop("provisional", _PROVISIONAL in notes)
+    return [note for note in notes if note != _PROVISIONAL] + [_PROVISIONAL] * pending
+
 
 def _lane(trace: pd.DataFrame, log: RunLog, judge: Judge) -> dict[str, Any]:
     experiment, measure = log.experiment, log.measure
@@ -56,7 +65,7 @@ def summarise(log: RunLog, trace: pd.DataFrame) -> dict[str, Any]:
         "jobs": log.jobs,
         "shots_total": log.shots_total,
         "goal": experiment.loop.goal,
-        "notes": facts.pop("notes", []),
+        "notes": _notes(facts),
     } | {name: fact for name, fact in log.header["controller"].items() if name != "splittings"}
     if experiment.horizon:
         summary["horizon"] = experiment.horizon

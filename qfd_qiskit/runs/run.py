@@ -76,6 +76,7 @@ class Run:
         self._resumed, self._started = resumed is not None, False
         self._journal = Journal(self.folder) if self.folder else None
         self._result: Result | None = None
+        self._held = False  # the folder is left as it is, until the paid run that replaces it is confirmed
         run_id = resumed.header["run_id"] if resumed else uuid.uuid4().hex
         seeds, self._ledger = lane_seeds(experiment), Ledger()
         self._ledger.notes = list(resumed.notes) if resumed else []
@@ -112,7 +113,9 @@ class Run:
             if self.folder and self._journal:
                 stack.enter_context(locked(self.folder))
                 stack.enter_context(closing(self._journal))
-                self._open_journal(self.folder, self._journal)
+                self._held = self._options.overwrite and self._backend.paid and not self._resumed
+                if not self._held:
+                    self._open_journal(self.folder, self._journal)
             try:
                 with closing(self._backend):  # before the report is drawn: an open session costs money
                     stopped = yield from self._steps()
@@ -142,20 +145,26 @@ class Run:
         self._changes = None
 
     def _record(self, record: Record) -> None:
-        if self._journal:
+        if self._journal and not self._held:
             self._journal.append(record, durable=self._backend.paid)
         self._log.add(record)
 
     def _steps(self) -> Generator[Step, None, str]:
-        if (stopped := self._finished()) and not self._changes:
-            return stopped
         self._ledger.notes = list(self._log.notes)
         self._ledger.store = lambda note: self._record({"type": "note", "note": note})
+        if (stopped := self._finished()) and not self._changes:
+            self._backend.settle()
+            return stopped
         self._backend.open()
         self._record_changes()
         self._replay()
         if self._backend.paid and not (self._finished() or self._over_budget()):
             self._confirm()
+        if self._held and self.folder and self._journal:
+            self._open_journal(self.folder, self._journal)
+            self._held = False
+            for note in self._ledger.notes:
+                self._journal.append({"type": "note", "note": note}, durable=True)
         diagnostics = getattr(self._controller, "diagnostics", dict)
         while not (stopped := self._finished() or self._over_budget()):
             if self._backend.paid and (asked := self._loop.job.sequences):  # a resume must know what it collects
@@ -230,5 +239,5 @@ class Run:
         if stopped != self._log.stopped or self._log.facts | facts != self._log.facts:
             self._record({"type": "end", "stopped": stopped, "facts": facts})
         self._result = self.result()
-        if self.folder:
+        if self.folder and not self._held:
             self._result.write(self.folder, report and self._options.report)

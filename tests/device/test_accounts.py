@@ -68,6 +68,16 @@ def test_a_token_given_as_a_name_is_neither_shown_nor_stored(ibm, qfd, option, t
     assert token not in refused.text
 
 
+def test_overwrite_keeps_paid_results_until_the_new_run_is_confirmed(ibm, qfd):
+    qfd(*RUN, "--yes", "--steps", 1)
+    before = {path: path.read_bytes() for path in Path("run").iterdir()}
+    for options in (["--yes", "--instance", "no"], ["--yes", "--set", "layout=9"], []):
+        assert qfd(*RUN, "--overwrite", *options).status == 2
+        assert {path: path.read_bytes() for path in Path("run").iterdir()} == before
+    assert qfd(*RUN, "--overwrite", "--yes", "--steps", 2).status == 0
+    assert (steps_done(), len(notes("layout")), len(notes("instance"))) == ([0, 1, 2], 1, 1)
+
+
 def test_a_backend_object_of_another_instance_is_refused(two):
     from qiskit_ibm_runtime import QiskitRuntimeService
 

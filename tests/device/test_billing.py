@@ -143,6 +143,16 @@ def test_a_session_that_cannot_be_closed_still_counts(ibm, qfd):
     assert "provisional" in " ".join(summary()["notes"])
 
 
+def test_a_resume_of_a_finished_run_settles_its_bill(ibm, qfd):
+    ibm.surcharge, ibm.usage_pending = 0.5, True
+    qfd(*RUN, "--yes", "--steps", 1)
+    assert "provisional" in " ".join(summary()["notes"])
+    ibm.usage_pending = False
+    assert qfd(*RESUME).status == 0
+    assert (summary()["qpu_seconds"], len(ibm.jobs)) == (pytest.approx(ibm.billed()), 2)
+    assert "provisional" not in " ".join(summary()["notes"])
+
+
 def test_a_session_leaves_room_for_a_job_that_starts_at_its_last_moment(ibm, qfd):
     qfd(*SESSION, "--steps", 2, "--max-qpu-seconds", 30)
     (session,) = ibm.sessions.values()

@@ -102,6 +102,16 @@ class DeviceBackend(Backend):
             self.placement.record(self.runner.device.name, self._layout, 0)
         self._opened = True
 
+    def settle(self) -> None:
+        self.budget.spent()
+        if self.budget.pending:
+            try:
+                self.open()
+            except (BackendError, InputError) as error:
+                warn(f"the QPU seconds stay provisional: {error}")
+            else:
+                self.runner.settle()
+
     def close(self) -> None:
         self.runner.close()
 
@@ -205,13 +215,13 @@ class DeviceBackend(Backend):
             "layout": self.placement.notes[-1]["layout"],
             "qpu_seconds": self.budget.spent(),
         }
+        if self.paid:
+            facts["provisional"] = bool(self.budget.pending)
         if not self._scheduled:  # the rest is as an earlier process left it
             return facts
         notes = self.placement.moves()
         if not self.paid:
             notes.append("QPU seconds are an estimate of what these jobs would cost on an IBM device.")
-        if self.budget.pending:
-            notes.append("IBM has not yet accounted for all of the usage, so the QPU seconds are provisional.")
         if self.experiment.settings.device.history == "fused":
             notes.append(
                 "The history was fused into one gate, so the device only prepared and measured each state: "

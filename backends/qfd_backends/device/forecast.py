@@ -37,7 +37,9 @@ class Forecast:
         fitting = bisect_left(steps, True, key=lambda step: self.at(step).excess() is not None)
         if fitting < len(steps):
             step = steps[fitting]
-            advice = f"take at most {step - 1:,} steps" if step > 1 else "take fewer shots, probes or lanes"
+            advice = (
+                f"take at most {step - 1:,} step{'s' * (step > 2)}" if step > 1 else "take fewer shots, probes or lanes"
+            )
             raise InputError(f"the job of step {step:,} would have {self.at(step).excess()}; {advice}")
 
 
@@ -53,7 +55,9 @@ def plan_figures(forecast: Forecast, steps: range, runner: Runner) -> tuple[dict
     if abs(factor - 1) > _WORTH_TELLING:
         notes.append(f"The latest jobs were billed {factor:.2f} times IBM's formula, and this plan follows them.")
     if allowed < len(steps):
-        notes.append(f"The cap on QPU seconds will stop the run after at most {allowed} more jobs.")
+        notes.append(
+            f"The cap on QPU seconds will stop the run after at most {allowed} more job{'s' * (allowed != 1)}."
+        )
     elif seconds > runner.budget.remaining():
         notes.append("The cap on QPU seconds may stop the run early, if the shots rise.")
     if settings.mode == "session":
