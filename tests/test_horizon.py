@@ -281,14 +281,14 @@ def test_bad_input_is_refused_before_anything_is_written(qfd, settings, words):
     assert words in ended.text
 
 
-@pytest.mark.parametrize(("changes", "remedy"), [({"u_max": 2}, {"u_max": 3}), ({"horizon": 2}, {"horizon": 3})])
+@pytest.mark.parametrize(("changes", "remedy"), [({"u_max": 2}, {"u_max": 4}), ({"horizon": 2}, {"horizon": 3})])
 def test_check_says_what_would_reach_the_target(changes, remedy):
     tables = native(2, "bell", 2, horizon=3, layers=LAYERS, u_max=6, steps=8)[0]
     tables["system"]["target"] = "(|01> - |10>)/sqrt(2)"
     short = load_experiment(tables, changes)
     finding = qfd_qiskit.check(short)[0]
     assert not finding.ok
-    assert ("1.5 times loop.u_max" if "u_max" in remedy else "loop.horizon = 3") in finding.text
+    assert ("2 times loop.u_max" if "u_max" in remedy else "loop.horizon = 3") in finding.text
     failed = run(short)
     assert failed.trace["V_true"].min() > 0.9 * finding.figure
     assert finding.text in failed.summary["advice"]
@@ -303,3 +303,15 @@ def test_where_tracking_stalls_the_advice_names_the_horizon_which_helps(changes)
     assert (
         run("qubit", "numpy", steps=200, overrides=changes | {"horizon": 5}).summary["V_tail"] < stalled["V_tail"] / 20
     )
+
+
+def test_check_knows_the_real_amplitudes_and_start():
+    for hidden in ({}, {"amplitude_error": -0.5}, {"actual_initial": "1", "initial": "0", "horizon": 1}):
+        assert qfd_qiskit.check(load_experiment("qubit", {"horizon": 3} | hidden))[0].ok == (not hidden)
+
+
+def test_holds_that_couple_three_qubits_export_as_openqasm(qfd):
+    result = run(native(3, "w", 1, horizon=2, steps=1)[0], out="run", controller=Wanderer, report=False)
+    assert qfd("export", "run", "--sequence", "--format", "qasm3").status == 0
+    loaded = qasm3.load("run/circuits/sequence.qasm")
+    assert state_fidelity(Statevector(loaded), Statevector(result.sequence())) == pytest.approx(1, abs=1e-6)

@@ -183,3 +183,34 @@ def test_ask_and_tell_by_hand_through_a_saved_state():
         controller = qfd_qiskit.restore_controller(qfd_qiskit.make_controller(experiment), "saved.json")
     assert reference.infidelities(ends[:1], ket(0))[0] < 5e-3
     json.loads(Path("saved.json").read_text(), parse_constant=pytest.fail)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [{"horizon": 1, "u_max": 8}, {"actual_initial": "0"}, {"t1": 5}, {"t1": 100, "shots": 100_000}, {"readout": 0.45}],
+)
+def test_a_term_is_not_confidently_wrong_where_the_model_is_blind_or_wrong(changes):
+    assert np.abs(scores(lanes_of(changes, 8, 20), PAPER)).max(initial=0) < 4
+
+
+def test_two_jobs_of_garbage_cost_nothing_afterwards():
+    controller, generator = (
+        qfd_qiskit.make_controller(load_experiment("qubit", {"horizon": 5})),
+        np.random.default_rng(3),
+    )
+    true = []
+    for job in range(24):
+        sequences = [controller.sequence[0], *controller.ask()[0]]
+        ends = [reference.replay(holds, ket(1), [X / 2, Y / 2], PAPER_DRIFT)[-1] for holds in sequences]
+        true.append(reference.infidelities(ends, ket(0)).clip(0, 1))
+        values = generator.binomial(1024, generator.random(5) if job in (10, 11) else true[-1]) / 1024
+        controller.tell(values, np.sqrt((values * (1 - values) + 1 / 1024) / 1024))
+    assert np.array(true)[13:, 0].max() < 1e-3
+
+
+def test_a_state_saved_for_another_problem_is_refused():
+    qfd_qiskit.save_controller(qfd_qiskit.make_controller(load_experiment("qubit", {"horizon": 5})), "saved.json")
+    for changes, words in [({"target": "+"}, "target"), ({"tau": 0.4}, "tau"), ({"horizon": 4}, "layers")]:
+        with pytest.raises(qfd_qiskit.InputError, match=words):
+            other = qfd_qiskit.make_controller(load_experiment("qubit", {"horizon": 5} | changes))
+            qfd_qiskit.restore_controller(other, "saved.json")

@@ -29,6 +29,17 @@ class HorizonProblem(Problem):
         """(N, m): u_max where a hold may use a control, and 0 where it may not."""
         return self.allowed * self.u_max
 
+    def fingerprint(self) -> dict[str, float]:
+        """A number for each part, by which a saved state is known to belong here."""
+        parts: dict[str, Any] = {
+            "controls": self.operators,
+            "tau": self.tau,
+            "bounds and layers": self.bounds,
+            "start": self.start,
+        }
+        flat = {name: np.ravel(part) for name, part in (parts | {"target": self.cost}).items()}
+        return {name: float((each @ np.exp(1j * np.arange(1, len(each) + 1))).real) for name, each in flat.items()}
+
 
 class RevisingController(Controller):
     """A law for B independent loops, each of which keeps one ``sequence`` (B, N, m) of N holds.

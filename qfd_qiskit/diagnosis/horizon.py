@@ -1,6 +1,7 @@
 """Whether a horizon, its layers and its bounds can reach the target, and which would."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -9,32 +10,41 @@ from qfd_qiskit.experiment import Experiment
 
 QUICK_DIMENSION = 16  # up to which the answer takes a few seconds at most
 _MARGIN = 0.1  # the share of loop.goal that a plan may take up, leaving the rest to noise
+_ROOM = 0.9  # the share of u_max within which a sequence is looked for
 _FACTORS = (1.5, 2, 3, 5)  # on u_max, that are tried
 
 
 def horizon_finding(experiment: Experiment) -> Finding:
-    """By searching for a sequence under the strongest drift that the run meets."""
+    """By searching for a sequence from the real start, with the real controls, under the run's strongest drift."""
     from qfd_qiskit.controllers.learning.reaching import NEAR, shortest, shortfall
 
     horizon, drifts = experiment.horizon or 0, sampled_drifts(experiment)
     drift, enough = drifts[np.linalg.norm(drifts, axis=(1, 2)).argmax()], max(NEAR, _MARGIN * experiment.loop.goal)
 
-    def least(holds: int, factor: float = 1.0, layered: bool = True, rounds: int = 1) -> float:
-        problem = experiment.problem_over(holds)
+    size, actual = experiment.space.dimension, experiment.initial
+    real: dict[str, Any] = {"operators": experiment.plant.controls[:, :size, :size]}
+    real |= {"start": actual.density} if actual.rank <= experiment.nominal.rank else {}
+
+    def least(holds: int, factor: float = _ROOM, layered: bool = True, rounds: int = 1) -> float:
+        problem = replace(experiment.problem_over(holds), **real)
         allowed = problem.allowed | (not layered)
         return shortfall(replace(problem, u_max=factor * problem.u_max, allowed=allowed), drift, rounds)
 
     subject = f"A horizon of {horizon}{'' if experiment.loop.horizon else ', which the learning law picks,'}"
     if (found := least(horizon, rounds=4)) < enough:
         return Finding("horizon", True, f"{subject} can reach the target within the bounds, under this drift.", found)
+    text = f"{subject} reaches the target only at the bounds, where the law has no room to probe and may stall."
+    if (found := least(horizon, 1.0, rounds=4)) >= enough:
+        text = f"{subject} cannot reach the target: the best sequence found leaves V = {found:.2g}."
     remedies = []
     longer, cost = shortest(least, experiment.longest_to_learn(), after=horizon)
     if cost < enough:
         remedies.append(f"loop.horizon = {longer}")
-    if factor := next((factor for factor in _FACTORS if least(horizon, factor) < enough), None):
+    if factor := next((factor for factor in _FACTORS if least(horizon, _ROOM * factor) < enough), None):
         remedies.append(f"{factor:g} times loop.u_max")
     if experiment.loop.layers and least(horizon, layered=False) < enough:
         remedies.append("no loop.layers")
-    advice = f"It can with {', or with '.join(remedies)}." if remedies else "No longer one or higher bound was seen to."
-    text = f"{subject} cannot reach the target: the best sequence found leaves V = {found:.2g}."
+    advice = f"It can, with room, with {', or with '.join(remedies)}."
+    if not remedies:
+        advice = f"Neither the longer horizons tried nor {_FACTORS[-1]} times loop.u_max is enough."
     return Finding("horizon", False, f"{text} {advice}", found)

@@ -4,6 +4,7 @@ import io
 from pathlib import Path
 
 from qiskit import QuantumCircuit, qasm3, qpy
+from qiskit.circuit import CircuitInstruction
 
 from qfd_qiskit.errors import InputError, shown, suggest
 from qfd_qiskit.records.files import made_folder, write_atomically
@@ -11,10 +12,19 @@ from qfd_qiskit.records.files import made_folder, write_atomically
 FORMATS = ("qpy", "qasm3", "txt")
 
 
+def _is_opaque(instruction: CircuitInstruction) -> bool:
+    """A unitary, or a part of one's synthesis, which the exporter cannot write."""
+    return not (
+        instruction.is_standard_gate() or instruction.is_control_flow() or instruction.operation.definition is None
+    )
+
+
 def _qasm(circuit: QuantumCircuit) -> str:
     if "kraus" in circuit.count_ops():
         raise InputError("OpenQASM 3 cannot express dissipation (t1, t2 or jumps); export as qpy or txt")
-    return str(qasm3.dumps(circuit.decompose(["unitary"]), disable_constants=True))
+    while nested := [each.name for each in circuit.data if _is_opaque(each)]:
+        circuit = circuit.decompose(nested)
+    return str(qasm3.dumps(circuit, disable_constants=True))
 
 
 def write_circuits(circuits: list[QuantumCircuit], folder: Path, stem: str, form: str) -> list[Path]:

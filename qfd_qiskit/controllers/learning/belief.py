@@ -58,3 +58,11 @@ def sampled(mean: np.ndarray, covariance: np.ndarray, normals: np.ndarray) -> np
     """Draws (..., K) from Gaussians, given standard normal ones."""
     sizes, axes = np.linalg.eigh(covariance)
     return mean + applied(axes, np.sqrt(sizes.clip(0)) * applied(transposed(axes), normals))
+
+
+def tidied(model: Model, belief: Belief) -> Belief:
+    """Without the traces that a fit leaves in a shut drift, so that holds which should be equal are planned equal."""
+    mean = belief.mean.copy()
+    for part in (model.parts["drift"], model.parts["coupling"]) if model.waiting else ():
+        mean[~model.is_open(belief.widths, part), part] = 0
+    return Belief(mean, belief.covariance, belief.widths)

@@ -10,6 +10,7 @@ import numpy as np
 
 from qfd_qiskit.controllers.learning.belief import Belief
 from qfd_qiskit.controllers.learning.model import Aim, Model
+from qfd_qiskit.controllers.learning.planner import ROOM
 from qfd_qiskit.controllers.learning.rows import Draws, applied, diagonal, transposed
 
 _ANGLES = (0.7, 1.4, 1.0)  # radians by which a probe's end is turned from its plan's
@@ -50,7 +51,7 @@ def _offsets(
     picks = draws.normal("ways", rungs, ways, most) * np.sqrt(sizes.clip(0) + 1e-3 * sizes[..., -1:] + 1e-30)[..., None]
     plain = min((most + 1) // 2, ways)
     picks[..., : 2 * plain : 2] = np.eye(ways)[:, ::-1][:, :plain]
-    angles = np.array(_ANGLES)[(np.arange(most) // 2 + np.arange(most) + draws.step) % len(_ANGLES)]
+    angles = np.array(_ANGLES)[(np.resize([0, 1, 0, 2, 1, 2], most) + draws.step) % len(_ANGLES)]
     wanted = axes @ picks * (angles / 2 / np.linalg.norm(picks, axis=2, keepdims=True))
 
     room = (model.problem.allowed * (1.02 - np.abs(plans))).reshape(rows, rungs, 1, -1)
@@ -94,6 +95,7 @@ def probes(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Inputs (B, 2·pairs, N, m) and their lengths, about the plans (B, L, N, m) for the ladder's lengths."""
     lengths, (rows, samples, size) = ladder(model.horizon), outlook.samples.shape
+    plans = plans.clip(-ROOM, ROOM)  # one at its bounds would leave no room to probe
     aim = model.aim(
         outlook.belief.mean.repeat(len(lengths), axis=0), plans.reshape(-1, *plans.shape[2:]), np.tile(lengths, rows)
     )

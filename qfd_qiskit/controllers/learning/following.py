@@ -19,7 +19,7 @@ _PACES = np.array([(0, 0), (0.006, 0), (0.02, 0), (0.06, 0), (0.2, 0), (0.6, 0),
 _FIRST_ODDS = np.array([0.7, 0.02, 0.02, 0.04, 0.08, 0.08, 0.02, 0.02, 0.02])
 _SWITCH = 0.003  # the chance, at each job, that the pace changes
 _PERSISTENCE = 0.97  # of a rate from job to job
-_READOUT_STEP = 0.002  # of V's offset, contrast and decay, where the drift moves too
+_READOUT_STEPS = np.array([0.002, 0.02, 0.002])  # of θ's offset, contrast and decay, where the drift moves too
 _BENT = 0.04  # a shift of a predicted V that is large enough to linearise again
 
 
@@ -74,18 +74,19 @@ def advanced(model: Model, bank: Bank, widths: np.ndarray) -> Bank:
     variances = diagonal(covariances)
     variances[..., drift] += moving * np.square(_PACES[:, :1])
     variances[..., size:] += moving * np.square(_PACES[:, 1:])
-    variances[:, 1:, size - 3 : size] += _READOUT_STEP**2
+    variances[:, 1:, size - 3 : size] += _READOUT_STEPS**2
     return Bank(means, covariances, odds)
 
 
-def loosen_end(model: Model, bank: Bank, theta: np.ndarray, moved: np.ndarray, step: int) -> None:
+def loosen_end(model: Model, bank: Bank, theta: np.ndarray, moved: np.ndarray, misfit: np.ndarray, step: int) -> None:
     """Forget the end's error as far as the plan has moved, in squared radians (B,), since it belongs to one plan.
 
-    A little more is forgotten in the first steps, whose probes lay far from any plan.
+    A little more is forgotten in the first steps, whose probes lay far from any plan, and while the probes show a
+    ``misfit``, as the variance (B,) that pairs share.
     """
     end = model.parts["end"]
     share = np.minimum(moved / 4, 2) + 2 / (step + 1) ** 2
-    diagonal(bank.covariances)[..., end] += (share * np.square(theta[:, end]).mean(axis=1))[:, None, None]
+    diagonal(bank.covariances)[..., end] += (share * np.square(theta[:, end]).mean(axis=1) + misfit)[:, None, None]
 
 
 def _updated(bank: Bank, theta: np.ndarray, residuals: np.ndarray, slopes: np.ndarray) -> Bank:

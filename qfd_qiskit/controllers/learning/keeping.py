@@ -35,3 +35,7 @@ class Keeper(Rows):
         self.variance = weight**2 * variance + (1 - weight) ** 2 * self.variance
         self.inputs[~worse] = inputs[loops, judged][~worse]
         self.on_trial = worse | (self.on_trial & ~passed)
+
+    def hesitate(self, rows: np.ndarray, expected: np.ndarray) -> None:
+        """Put on trial the plans of those loops whose kept sequence has measured better than is expected of them."""
+        self.on_trial[rows] |= self.level[rows] + _PASSING * np.sqrt(self.variance[rows]) < expected

@@ -106,12 +106,19 @@ def _turn(
 
 @compiled
 def propagate(
-    chain: Chain, thetas: np.ndarray, inputs: np.ndarray, lengths: np.ndarray, outputs: int, by_input: bool
+    chain: Chain,
+    thetas: np.ndarray,
+    inputs: np.ndarray,
+    lengths: np.ndarray,
+    given: np.ndarray,
+    outputs: int,
+    by_input: bool,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For parameters (n, K) and each one's sequences (n, C, N, m) of the given lengths (n, C): final states φ, with
     the derivatives of ⟨λ_o|φ⟩ by the parameters (n, C, O, K) and, if asked for, by the inputs (n, C, O, N, m).
 
-    With ``outputs`` = −1 the one λ is cost·φ. Otherwise the λ_o are the last ``outputs`` basis states.
+    With ``outputs`` = −1 the one λ is cost·φ, or is ``given`` (n, C, D) if that is not empty. Otherwise the λ_o are
+    the last ``outputs`` basis states.
     """
     count, circuits, horizon, controls = inputs.shape
     size, width, first = len(chain.start), abs(outputs), chain.first_control
@@ -151,7 +158,8 @@ def propagate(
                         finals[n, c, row] = states[0, row]
                         for o in range(width):
                             lone = 1.0 if row == size - width + o else 0.0
-                            states[1 + o, row] = chain.cost[row] * states[0, row] if outputs < 0 else lone
+                            pulled = given[n, c, row] if len(given) else chain.cost[row] * states[0, row]
+                            states[1 + o, row] = pulled if outputs < 0 else lone
                 continue
             for _ in range(parts):
                 # A derivative is −i∫⟨λ(s)|G|ψ(s)⟩ds, and both series are powers of s, which integrate exactly.

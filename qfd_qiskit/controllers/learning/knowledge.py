@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qfd_qiskit.controllers.learning import following, learned, search
-from qfd_qiskit.controllers.learning.belief import Belief
+from qfd_qiskit.controllers.learning.belief import Belief, tidied
 from qfd_qiskit.controllers.learning.fitting import Fits
 from qfd_qiskit.controllers.learning.model import Model
 from qfd_qiskit.controllers.learning.readings import Readings, noise_from
@@ -21,6 +21,12 @@ _LEAP = 0.2  # an unforeseen shift of V, as a share of its range, that is too la
 _FORGETTING = 0.93  # of the tally, from job to job
 
 
+def _explained(job: Readings, residuals: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """(B,): whether a job's residuals (B, C) lie short of the far tail of χ²."""
+    misfit = np.square(job.whitened(residuals[..., None], noise + _GLITCH)).sum(axis=(1, 2))
+    return np.asarray(misfit < 20 + 3 * residuals.shape[1])
+
+
 @dataclass
 class Knowledge(Rows):
     record: Readings  # the latest jobs, the newest first
@@ -32,6 +38,8 @@ class Knowledge(Rows):
     tally: np.ndarray  # (B, 2, 3) of the residuals
     ambiguity: np.ndarray  # (B, K) that the last search left
     surprised: np.ndarray  # (B,) whether the last job was set aside
+    former: Belief  # as it was before a search that surprises began, or else NaN
+    former_ambiguity: np.ndarray
     retry_at: np.ndarray  # (B,) the step from which a poor fit is searched again
 
     @classmethod
@@ -47,6 +55,8 @@ class Knowledge(Rows):
             np.zeros((rows, 2, 3)),
             np.zeros((rows, model.size)),
             np.zeros(rows, bool),
+            Belief(*(np.nan * each for each in vars(fits.best).values())),
+            np.zeros((rows, model.size)),
             np.zeros(rows, np.int64),
         )
 
@@ -61,6 +71,7 @@ class Knowledge(Rows):
 
     def take(self, model: Model, job: Readings, draws: Draws) -> None:
         self.record.push(job)
+        self._take_back_searches(model, job)
         if len(rows := np.flatnonzero(self.searched == FOLLOWING)):
             self._follow(model, rows, job[rows], draws.step)
         self.searched += self.searched != FOLLOWING
@@ -69,6 +80,15 @@ class Knowledge(Rows):
         if len(rows := np.flatnonzero(self.searched == FOLLOWING)):
             self.bank[rows] = bank = following.advanced(model, self.bank[rows], self.belief.widths[rows])
             self.expected[rows] = following.belief_of(model, bank)
+        self.expected = tidied(model, self.expected)
+
+    def _take_back_searches(self, model: Model, job: Readings) -> None:
+        """Where the former belief explains a job again, what surprised was a passing fault. The bank is as it was."""
+        if len(rows := np.flatnonzero((self.searched != FOLLOWING) & ~np.isnan(self.former.mean[:, 0]))):
+            residuals = job.values[rows, 0] - model.values(self.former.mean[rows], *job[rows].flat)
+            back = rows[_explained(job[rows], residuals, np.zeros((len(rows), 2)))]
+            self.searched[back], self.expected[back], self.tally[back] = FOLLOWING, self.former[back], 0
+            self.ambiguity[back] = self.former_ambiguity[back]
 
     def _follow(self, model: Model, rows: np.ndarray, job: Readings, step: int) -> None:
         """A job that no small change of the drift explains is set aside. A second, or long failure, starts a search."""
@@ -76,8 +96,7 @@ class Knowledge(Rows):
         bank, belief = following.followed(model, self.bank[rows], expected.mean, job, noise)
         values, slopes = model.slopes(belief.mean, *job.flat)
         residuals = job.values[:, 0] - values
-        misfit = np.square(job.whitened(residuals[..., None], noise + _GLITCH)).sum(axis=(1, 2))
-        fine = misfit < 20 + 3 * values.shape[1]  # far out in the tail of χ²
+        fine = _explained(job, residuals, noise)
         shifts = np.abs(applied(slopes, belief.mean - expected.mean))
         foreseen = 4 * np.sqrt(((slopes @ expected.covariance) * slopes).sum(axis=2).clip(0))
         fine &= (shifts < _LEAP * model.span + foreseen).all(axis=1)
@@ -86,6 +105,8 @@ class Knowledge(Rows):
         lost, self.surprised[rows] = ~fine & self.surprised[rows], ~fine
         failing = self.record.values[rows, :, 0].min(axis=1) > model.least + _FAR * model.span
         stuck = failing & (noise.sum(axis=1) > _POOR) & (self.retry_at[rows] <= step)
+        self.former.mean[rows] = np.nan
+        self.former[rows[lost]], self.former_ambiguity[rows] = expected[lost], self.ambiguity[rows]
         self._search_again(model, rows[stuck], RECORD - 2)
         self._search_again(model, rows[lost], 0)
 

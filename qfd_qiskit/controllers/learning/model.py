@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from qfd_qiskit.controllers.learning import ways
+from qfd_qiskit.controllers.learning.fading import Fading, masks_of
 from qfd_qiskit.controllers.learning.kernel import chain_of, propagate
 from qfd_qiskit.controllers.learning.symmetry import mirrors
 from qfd_qiskit.controllers.learning.terms import Term, coupling_terms, drift_terms
@@ -20,12 +21,15 @@ WIDTHS = {
     "start": 0.25,  # turns of each site's start
     "entangling": 0.2,  # any other turn of the start
     "end": 0.2,  # a turn of the end, which stands for whatever else the model lacks
+    "fading": 0.5,  # further decays over the horizon, where qubits wait together
 }
-READOUT_WIDTHS = (0.05, 0.12, 0.7)  # of θ's last three: V's offset, log(contrast), and the decay over the horizon
+READOUT_WIDTHS = (0.05, 1.0, 0.9)  # of θ's last three: V's offset, and what ``contrast_of`` and ``decay_of`` take
+_USUAL_LOSS = 0.1  # of contrast
 SHUT = 1e-3  # the share of its width that is left to a part that the data do not ask for
 _PAIR = 0.6  # the width of a drift's term on two sites, as a share of that on one
 _CROWDING = 0.4  # a drift's widths fall with this power of the number of sites, as they share what a plan can survive
 _WIDEST_TURN = 2 * np.pi  # radians by which the law lets one control turn the state in a hold, whatever u_max allows
+_NONE_GIVEN = np.empty((0, 0, 0), complex)
 _LOGARITHMS = (-30.0, 1.0)  # the range of log(contrast) in which trial steps of a fit are evaluated
 
 
@@ -36,6 +40,16 @@ class Aim:
     residuals: np.ndarray
     by_theta: np.ndarray  # (n, R, K)
     by_input: np.ndarray  # (n, R, N·m)
+
+
+def contrast_of(thetas: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The contrast's logarithm and its derivative. Most qubits lose a little, and a few nearly all."""
+    return _USUAL_LOSS * np.sinh(thetas[..., -2].clip(-10, 10)), _USUAL_LOSS * np.cosh(thetas[..., -2].clip(-10, 10))
+
+
+def decay_of(thetas: np.ndarray) -> np.ndarray:
+    """The decay over the whole horizon. It is fitted as a logarithm, since it may be anything from none to all."""
+    return np.expm1(thetas[..., -1].clip(max=10))
 
 
 def _angles(terms: list[Term]) -> list[np.ndarray]:
@@ -60,7 +74,7 @@ class Model:
         self.couplings = coupling_terms(problem) if known is None else []
         self.waiting = [term for term in self.terms if term.is_diagonal and problem.waits and known is None]
         gaps = np.ptp(np.linalg.eigvalsh(problem.operators), axis=1)
-        self.bounds = np.minimum(problem.u_max, _WIDEST_TURN / (problem.tau * gaps))
+        self.bounds = np.minimum(problem.u_max, _WIDEST_TURN / (problem.tau * gaps).clip(1e-300))
 
         spectrum, basis = ways.eigenbasis(problem.cost)
         weights, vectors = ways.eigenbasis(problem.start)
@@ -79,7 +93,8 @@ class Model:
         }
         if known is not None:
             generators |= {"wait": [], "start": [], "entangling": [], "end": []}
-        self._lay_out({name: len(each) for name, each in generators.items()})
+        self.fading = Fading(masks_of(problem, rank == 1 and known is None), problem.cost, basis)
+        self._lay_out({name: len(each) for name, each in generators.items()} | {"fading": len(self.fading.masks)})
 
         def family(*names: str) -> list[tuple[int, np.ndarray]]:
             """A mixed start is one pure state of a larger system, on which the generators are widened."""
@@ -118,36 +133,58 @@ class Model:
         return np.asarray((widths[..., part] > 2 * SHUT * self.widths[part]).any(axis=-1))
 
     def _propagate(
-        self, thetas: np.ndarray, inputs: np.ndarray, lengths: np.ndarray, outputs: int, by_input: bool = False
+        self,
+        thetas: np.ndarray,
+        inputs: np.ndarray,
+        lengths: np.ndarray,
+        outputs: int,
+        by_input: bool = False,
+        given: np.ndarray = _NONE_GIVEN,
     ) -> tuple[np.ndarray, ...]:
-        arrays = [
-            np.array(each, kind, order="C") for each, kind in [(thetas, float), (inputs, float), (lengths, np.int64)]
-        ]
-        return tuple(propagate(self._chain, *arrays, outputs, by_input))
+        kinds = [(thetas, float), (inputs, float), (lengths, np.int64), (given, complex)]
+        return tuple(
+            propagate(self._chain, *(np.array(each, kind, order="C") for each, kind in kinds), outputs, by_input)
+        )
 
-    def _seen(self, thetas: np.ndarray, lengths: np.ndarray, finals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The contrast, and the coherent V's distance from ``mixed``, both (n, C)."""
-        contrast = np.exp((thetas[:, -2, None] - thetas[:, -1, None] * lengths / self.horizon).clip(*_LOGARITHMS))
-        return contrast, (finals.real**2 + finals.imag**2) @ self._chain.cost + (self.lowest - self.mixed)
+    def _coherent(self, finals: np.ndarray) -> np.ndarray:
+        return (finals.real**2 + finals.imag**2) @ self._chain.cost + self.lowest
+
+    def _contrast(self, thetas: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+        return np.exp(
+            (contrast_of(thetas)[0][:, None] - decay_of(thetas)[:, None] * lengths / self.horizon).clip(*_LOGARITHMS)
+        )
+
+    def _faded(self, thetas: np.ndarray, inputs: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, ...]:
+        finals = self._propagate(thetas, inputs, lengths, 0)[0]
+        return self.fading.seen(thetas[:, self.parts["fading"]], lengths / self.horizon, finals)
 
     def values(self, thetas: np.ndarray, inputs: np.ndarray, lengths: np.ndarray) -> np.ndarray:
         """V (n, C) for parameters (n, K), each with its sequences (n, C, N, m) of the given lengths (n, C)."""
-        contrast, swing = self._seen(thetas, lengths, self._propagate(thetas, inputs, lengths, 0)[0])
-        return self.mixed + thetas[:, -3, None] + contrast * swing
+        if len(self.fading.masks):
+            inner = self._faded(thetas, inputs, lengths)[0]
+        else:
+            inner = self._coherent(self._propagate(thetas, inputs, lengths, 0)[0])
+        return self.mixed + thetas[:, -3, None] + self._contrast(thetas, lengths) * (inner - self.mixed)
 
     def slopes(self, thetas: np.ndarray, inputs: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """V as from ``values``, and its derivatives by the parameters (n, C, K)."""
-        finals, by_theta, _ = self._propagate(thetas, inputs, lengths, -1)
-        contrast, swing = self._seen(thetas, lengths, finals)
-        slopes = 2 * contrast[..., None] * by_theta[:, :, 0].real
-        slopes[..., -3], slopes[..., -2] = 1, contrast * swing
-        slopes[..., -1] = -contrast * swing * lengths / self.horizon
-        return self.mixed + thetas[:, -3, None] + contrast * swing, slopes
+        if len(self.fading.masks):
+            inner, by_rates, pulled = self._faded(thetas, inputs, lengths)
+            slopes = 2 * self._propagate(thetas, inputs, lengths, -1, given=pulled)[1][:, :, 0].real
+            slopes[..., self.parts["fading"]] = by_rates
+        else:
+            finals, by_theta, _ = self._propagate(thetas, inputs, lengths, -1)
+            inner, slopes = self._coherent(finals), 2 * by_theta[:, :, 0].real
+        contrast = self._contrast(thetas, lengths)
+        swing = contrast * (inner - self.mixed)
+        slopes *= contrast[..., None]
+        slopes[..., -3], slopes[..., -2] = 1, swing * contrast_of(thetas)[1][:, None]
+        slopes[..., -1] = -swing * (1 + decay_of(thetas)[:, None]) * lengths / self.horizon
+        return self.mixed + thetas[:, -3, None] + swing, slopes
 
     def shortfall(self, thetas: np.ndarray, inputs: np.ndarray, lengths: np.ndarray) -> np.ndarray:
         """(n, C): how far the coherent V stands above the least possible, with arguments as for ``values``."""
-        finals = self._propagate(thetas, inputs, lengths, 0)[0]
-        return (finals.real**2 + finals.imag**2) @ self._chain.cost + (self.lowest - self.least)
+        return self._coherent(self._propagate(thetas, inputs, lengths, 0)[0]) - self.least
 
     def aim(self, thetas: np.ndarray, inputs: np.ndarray, lengths: np.ndarray) -> Aim:
         """For parameters (n, K), each with one sequence (n, N, m) of the given length (n,)."""

@@ -17,7 +17,7 @@ _CLEAR_GAIN = 0.7  # the share of the shortfall that a rival must stay under
 _LONGEST_WAIT = 50  # steps between tries that keep failing
 
 
-def _doubt(model: Model, belief: Belief, inputs: np.ndarray) -> np.ndarray:
+def doubt_of(model: Model, belief: Belief, inputs: np.ndarray) -> np.ndarray:
     """(B,): the V that is expected of whole sequences from the belief's uncertainty alone."""
     ends = model.aim(belief.mean, inputs, np.full(len(inputs), model.horizon)).by_theta
     return ((ends @ belief.covariance) * ends).sum(axis=(1, 2))
@@ -52,7 +52,7 @@ class Plans(Rows):
             self.inputs[:, :-1] = moved.reshape(rows, len(shorter), *moved.shape[1:])
         self.whole[:], shortfall = planner.refined(model, belief.mean, self.whole, np.full(rows, model.horizon), 30)
         if len(short := np.flatnonzero((shortfall > planner.REACHED) & (self.due <= draws.step))):
-            doubt = _doubt(model, belief[short], self.whole[short])
+            doubt = doubt_of(model, belief[short], self.whole[short])
             if len(keen := short[worth := shortfall[short] > _WORTH_A_TRY * doubt]):
                 replaced = self._replace(model, keen, belief[keen], _CLEAR_GAIN * shortfall[keen], doubt[worth], draws)
                 self.due[keen] = draws.step + self.wait[keen]
@@ -66,6 +66,6 @@ class Plans(Rows):
         others, shortfalls = planner.rivals(model, belief.mean, draws[rows], _RIVALS, "rivals")
         best = others[np.arange(len(rows)), shortfalls.argmin(axis=1)]
         unlearned = _WORTH_A_TRY * np.square(belief.mean[:, model.parts["end"]]).sum(axis=1) / 4
-        better = shortfalls.min(axis=1) + unlearned < to_beat + (doubt - _doubt(model, belief, best)).clip(0)
+        better = shortfalls.min(axis=1) + unlearned < to_beat + (doubt - doubt_of(model, belief, best)).clip(0)
         self.whole[rows[better]] = best[better]
         return better
