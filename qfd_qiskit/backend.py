@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from qfd_qiskit.errors import InputError
 from qfd_qiskit.seeds import Seeds
 from qfd_qiskit.sequences import Sequences
 
@@ -68,7 +69,8 @@ class Outcome:
     counts: np.ndarray  # (B, 1 + P, S, K)
     truth: Truth | None = None
     calibration: np.ndarray | None = None  # (B, 2, K) from all-0 and all-1, with loop.mitigate_readout
-    # JSON values for the journal. "depth", "duration" and "qpu_seconds" also become trace columns.
+    # JSON values for the journal. "depth", "duration", "qpu_seconds" and "true_detuning_hz" also become trace columns,
+    # and "time" is when the job ran, in Unix seconds.
     info: dict[str, Any] = field(default_factory=dict)
 
 
@@ -118,6 +120,7 @@ class Backend(ABC):
     paid = False  # jobs cost money: runs need a confirmation, and studies are refused
     revises = False  # it plays Job.sequences, and so can run a horizon; ``hold`` is then never called
     waits = False  # each hold is a delay and then its gates
+    spaces_jobs = False  # it waits out device.interval before a job
     rehearsal = False  # it stands in for hardware: its truth is traced, but the tail and the verdict are on V_hat
 
     def __init__(self, experiment: Experiment, context: Context) -> None:
@@ -133,6 +136,10 @@ class Backend(ABC):
     def batching(cls, experiment: Experiment) -> tuple[int, int]:
         """For studies: the repeats in a block, and the most blocks that are worth running at once."""
         return 1, 1
+
+    def every_lane(self) -> tuple[str, list[list[int]]]:
+        """For loop.lanes = "all", after ``open``: this backend's exact name, and the qubits of as many lanes as fit."""
+        raise InputError(f'loop.lanes = "all" is for devices; on {self.context.name}, give a number')
 
     def admit(self, circuits: int) -> None:  # noqa: B027
         """Raise ``InputError`` if a job of that many circuits is too large. Called before a run writes anything."""

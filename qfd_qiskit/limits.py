@@ -29,3 +29,4 @@ HORIZON = 256
 LEARNING_DIMENSION = 64  # of the system, times the rank of its start
 LEARNING_WORK = 65_536  # the horizon times the square of that
 LEARNING_SEQUENCES = 301  # in a job
+INTERVAL_SECONDS = 7 * 86_400

@@ -17,11 +17,10 @@ class Simulator(Backend):
 
     def __init__(self, experiment: Experiment, context: Context) -> None:
         super().__init__(experiment, context)
-        hidden = experiment.settings.disturbance
-        if hidden.detuning is not None or hidden.detuning_spread is not None:
+        if keys := experiment.settings.disturbance.for_fakes:
             raise InputError(
-                f"disturbance.detuning is for fake devices, such as fake_fez; on {context.name}, "
-                "write it as a Z term of disturbance.hamiltonian"
+                f"disturbance.{keys[0]} is for fake devices, such as fake_fez; on {context.name}, "
+                "write it as a term of disturbance.hamiltonian"
             )
         self.plant = experiment.plant
         self.confusion = confusion_matrix(self.plant.readout) if self.plant.readout.any() else None

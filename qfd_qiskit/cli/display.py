@@ -111,7 +111,7 @@ def show(result: Any, as_json: bool) -> None:
         return
     names = [
         name
-        for name in ("report.html", "trace.csv", "sequences.csv", "results.csv", "summary.json")
+        for name in ("report.html", "trace.csv", "sequences.csv", "calibration.csv", "results.csv", "summary.json")
         if (result.folder / name).exists()
     ]
     print(f"{result!r}\n\nFiles in {result.folder}: {', '.join(names)}")

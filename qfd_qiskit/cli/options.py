@@ -18,7 +18,7 @@ Law = Annotated[str | None, text("NAME", "tracking, learning, gradient, double-p
 Steps = Annotated[str | None, text("N", "The last step, in all: jobs are numbered from 0 to N.")]
 Shots = Annotated[str | None, text("N|exact", "Shots a circuit, or exact probabilities.")]
 Seed = Annotated[str | None, text("N", "The master seed.")]
-Lanes = Annotated[str | None, text("N", "Independent loops that share each job.")]
+Lanes = Annotated[str | None, text("N|all", "Independent loops that share each job; all takes a whole device.")]
 MaxShots = Annotated[str | None, text("N", "Stop before spending more shots than this, in all.")]
 MaxQpuSeconds = Annotated[str | None, text("S", "A hard cap on QPU seconds, in all, across resumes.")]
 Set = Annotated[list[str] | None, text("a.b=v", "Set any key; the value none removes it. Repeatable.", "--set")]

@@ -6,12 +6,15 @@ from typing import Annotated, Any
 
 from pydantic import PlainValidator
 
+from qfd_qiskit import limits
 from qfd_qiskit.errors import InputError, shown, suggest
 from qfd_qiskit.experiment.expression import number
 from qfd_qiskit.experiment.text import plain, seconds_in, word
 from qfd_qiskit.experiment.units import DOUBLE_COUNT, HERTZ, SECONDS, unit_named
 
 Reader = Callable[[Any], Any]
+
+_CLOCK_SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86_400}
 
 # How a unit ends that is misspelt, or a unit that does not stand last.
 _OTHER_UNIT = r"(?i)(s|secs?|seconds?|hz|hertz)\W*$|(?<![a-z])[munpµμ]?s\b|hz\b"
@@ -86,6 +89,17 @@ def duration(value: object) -> str:
     seconds = seconds_in(value)
     if seconds is None or not 0 < seconds <= 1:
         raise InputError(f'must be a positive time of at most 1 s with a unit, such as "2us", got {shown(value)}')
+    return f"{seconds!r} s"
+
+
+def interval(value: object) -> str:
+    """A time on the clock, kept in seconds."""
+    match = re.fullmatch(
+        r"(\d+\.?\d*|\.\d+)\s*(min(?:ute)?s?|h(?:ou)?r?s?|d(?:ays?)?|sec(?:ond)?s?)", plain(str(value)[:99]).lower()
+    )
+    seconds = float(match[1]) * _CLOCK_SECONDS[match[2][0]] if match else seconds_in(value)
+    if seconds is None or not 0 < seconds <= limits.INTERVAL_SECONDS:
+        raise InputError(f'must be a positive time of at most 7 days with a unit, such as "10 min", got {shown(value)}')
     return f"{seconds!r} s"
 
 

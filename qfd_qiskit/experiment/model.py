@@ -69,6 +69,12 @@ class Experiment:
             self.target.kind == "subspace",
         )
 
+    @cached_property
+    def calibrates(self) -> bool:
+        """Whether the run is for the drift and not for V: a horizon of real delays, which starts on its target."""
+        delays = self.revises and self.space.all_qubits and self.settings.device.hold_time is not None
+        return delays and self.target.kind == "pure" and self.target.infidelity(self.nominal.density).item() < 1e-9
+
     def problem_over(self, horizon: int, waits: bool = False) -> HorizonProblem:
         """All that a revising law may know. ``waits`` says that the backend puts a delay before each hold's gates."""
         allowed = self.layers[np.arange(horizon) % len(self.layers)]

@@ -32,6 +32,14 @@ def _coherence_time(value: object) -> float | str:
     return f"{seconds_in(time)!r} s" if isinstance(time, str) else time
 
 
+def _frequency(value: object) -> str:
+    return f"{hertz(value)!r} Hz"
+
+
+def _size_of_frequency(value: object) -> str:
+    return f"{abs(hertz(value))!r} Hz"
+
+
 def _as_is(value: object) -> object:
     return value
 
@@ -62,8 +70,17 @@ class DisturbanceTable(Table):
     bath_qubits: Annotated[int, read_by(whole(0, limits.CLOSED_QUBITS))] = 0
     bath_initial: Any = None
     actual_initial: Any = None
-    detuning: Annotated[Any, read_by(one_or_each(lambda value: f"{hertz(value)!r} Hz"))] = None
-    detuning_spread: Annotated[str | None, read_by(lambda value: f"{abs(hertz(value))!r} Hz")] = None
+    detuning: Annotated[Any, read_by(one_or_each(_frequency))] = None
+    detuning_spread: Annotated[str | None, read_by(_size_of_frequency)] = None
+    detuning_walk: Annotated[str | None, read_by(_size_of_frequency)] = None
+    zz: Annotated[Any, read_by(one_or_each(_frequency))] = None
+
+    @property
+    def for_fakes(self) -> list[str]:
+        """The keys given that only a fake device realises."""
+        return [
+            name for name in ("detuning", "detuning_spread", "detuning_walk", "zz") if getattr(self, name) is not None
+        ]
 
 
 class LoopTable(Table):
@@ -75,7 +92,7 @@ class LoopTable(Table):
     shots: Annotated[Any, read_by(or_keyword("exact", _shots))] = 1024
     min_shots: Annotated[int | None, read_by(_shots)] = None
     seed: Annotated[int | None, read_by(whole(0, 2**63 - 1))] = None
-    lanes: Annotated[int, read_by(whole(1, limits.LANES))] = 1
+    lanes: Annotated[Any, read_by(or_keyword("all", whole(1, limits.LANES)))] = 1
     backend: Annotated[str | None, read_by(lambda value: word(fields.text(value)))] = None
     mitigate_readout: Flag = False
     goal: Positive = 0.01
@@ -109,6 +126,7 @@ class DeviceTable(Table):
     layout: Annotated[list[int] | None, read_by(listed(whole(0, 100_000)))] = None
     history: Annotated[str, read_by(choice(["replay", "fused"]))] = "replay"
     hold_time: Annotated[str | None, read_by(fields.duration)] = None
+    interval: Annotated[str | None, read_by(fields.interval)] = None
     product_error: Positive = 0.02
     mode: Annotated[str, read_by(choice(["job", "session", "batch"]))] = "job"
     dynamical_decoupling: Flag = False
@@ -121,6 +139,10 @@ class DeviceTable(Table):
     @property
     def hold_seconds(self) -> float | None:
         return seconds_in(self.hold_time)
+
+    @property
+    def interval_seconds(self) -> float | None:
+        return seconds_in(self.interval)
 
 
 class StudyTable(Table):

@@ -1,9 +1,11 @@
 """Turning what the user names as a backend into a backend."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from contextlib import closing
+from dataclasses import dataclass, replace
 from typing import Any
 
+from qfd_qiskit import limits
 from qfd_qiskit.backend import Backend, Context, Ledger
 from qfd_qiskit.errors import InputError, shown
 from qfd_qiskit.experiment import Experiment
@@ -34,6 +36,22 @@ class Connection:
     @property
     def label(self) -> str:
         return self.name if self.device is None else str(self.device.name)
+
+    def settled(self, experiment: Experiment) -> tuple["Connection", Experiment]:
+        """With the choices made that a journal must keep: the law's horizon, and the qubits of loop.lanes = "all"."""
+        if experiment.horizon != experiment.loop.horizon:
+            experiment = experiment.replace({"loop.horizon": experiment.horizon})
+        if experiment.loop.lanes != "all":
+            return self, experiment
+        layout = experiment.settings.device.layout
+        lists = {f"disturbance.{name}": None for name in experiment.settings.disturbance.for_fakes}
+        alone = experiment.replace({"loop.lanes": 1, "device.layout": None} | lists)
+        with closing(self.backend(alone, lane_seeds(alone))) as backend:
+            backend.open()
+            name, groups = backend.every_lane()
+        layout = layout or [qubit for group in groups[: limits.LANES] for qubit in group]
+        lanes = max(len(layout) // len(groups[0]), 1)
+        return replace(self, name=name), experiment.replace({"loop.lanes": lanes, "device.layout": layout})
 
     def backend(
         self,

@@ -26,7 +26,11 @@ def _learning(experiment: Experiment, seeds: Seeds, waits: bool) -> Controller:
         )
     from qfd_qiskit.controllers.learning.law import Learning
 
-    return Learning(experiment.problem_over(experiment.horizon or 0, waits), seeds.row_keys(), sequences)
+    problem, shots = (
+        experiment.problem_over(experiment.horizon or 0, waits),
+        experiment.loop.min_shots or experiment.shots,
+    )
+    return Learning(problem, seeds.row_keys(), sequences, shots)
 
 
 def _own(experiment: Experiment, seeds: Seeds, waits: bool, own: Any) -> Any:

@@ -24,6 +24,7 @@ _RESULTS = (
     "experiment.toml",
     "trace.csv",
     "sequences.csv",
+    "calibration.csv",
     "results.csv",
     "points.csv",
     "summary.json",
@@ -43,6 +44,9 @@ _FIGURES = (
     "history",
     "sequence",
     "drift",
+    "chip",
+    "detunings",
+    "truth",
 )
 
 

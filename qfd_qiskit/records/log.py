@@ -28,8 +28,11 @@ class RunLog:
         self.shots_total = 0
         self.below = 0  # the latest jobs in a row whose V_hat was under loop.stop_below in every lane
         self.notes: list[Record] = []
+        self.chip: dict[str, Any] = {}  # a device's qubits, couplers, dt and real hold, in a run with a horizon
+        self.times = array("d")  # of each job in Unix seconds, or NaN
         self.facts: dict[str, Any] = {}
         self.stopped = "unfinished"
+        self._timed = bool(self.experiment.settings.device.interval)  # otherwise a seed fixes the whole trace
         self._columns = {name: array("d") for name in _FIRST}
         self.holds = RevisedHolds(self.experiment) if self.experiment.revises else GrowingHolds(self.experiment)
         self._shots, self._totals = array("q"), array("q")
@@ -49,6 +52,7 @@ class RunLog:
             self._add_step(record)
         elif record["type"] == "note":
             self.notes.append(record["note"])
+            self.chip = record["note"].get("chip", self.chip)
         elif record["type"] == "change":
             changes = self._meanings.read(record["changes"], record.get("format") or self.header["format"])
             self.experiment = self.experiment.replace(changes)
@@ -63,6 +67,8 @@ class RunLog:
         for name, column in self._columns.items():
             column.extend(np.nan if value is None else value for value in columns.get(name, [None] * loop.lanes))
         self.holds.add(record)
+        self.times.append(record["info"].get("time", np.nan))
+        self._timed |= "job_id" in record["info"]
         self.shots_total += record["spent"]
         self._shots.append(record["shots"])
         self._totals.append(self.shots_total)
@@ -74,6 +80,18 @@ class RunLog:
         """The column to judge by: the true V where it is known, unless the run rehearses a device's."""
         rehearsal = self.header.get("rehearsal", self.header["backend"].startswith("fake_"))  # format 1 does not say
         return "V_hat" if rehearsal or np.isnan(self._columns["V_true"]).any() else "V_true"
+
+    @property
+    def layout(self) -> list[list[int]] | None:
+        """Each lane's physical qubits, on a device."""
+        return next((note["layout"] for note in reversed(self.notes) if "layout" in note), None)
+
+    @property
+    def hold_seconds(self) -> float | None:
+        """The real delay in each hold on a device, or else the one asked for, as of a run that was killed early."""
+        asked = self.experiment.settings.device.hold_seconds if self.measure == "V_hat" else None
+        seconds: float | None = self.facts.get("hold_seconds", self.chip.get("hold_seconds", asked))
+        return seconds
 
     def job(self, step: int) -> Job:
         if not 0 <= step < self.jobs:
@@ -98,22 +116,26 @@ class RunLog:
             | {"dV": np.diff(columns["V_hat"].reshape(jobs, lanes), axis=0, prepend=np.nan).ravel()}
         )
         table = fixed | {name: column for name, column in columns.items() if name not in fixed}
+        if self._timed and not np.isnan(times := np.array(self.times)[steps]).all():
+            table["wall_time"] = pd.to_datetime(times.round(3), unit="s", utc=True).round("ms")
         return pd.DataFrame(table | {name: each for name, each in self._in_hertz(table).items() if name not in table})
 
     @property
     def bias_hertz(self) -> float:
         """The hertz in a bias of 1, over a device's real hold if it has one, and else over a tau with a unit."""
         tau, units = self.experiment.loop.tau, self.experiment.units
-        asked = self.experiment.settings.device.hold_seconds if self.measure == "V_hat" else None
-        hold = self.facts.get("hold_seconds", asked)  # a run that was killed has not recorded the real one
+        hold = self.hold_seconds
         return tau / (2 * np.pi * hold) if hold else 1 / units.size("Hz")
 
     def _in_hertz(self, table: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         units, names = self.experiment.units, self.experiment.control_names
+        detuning = {}
+        if units.seconds and "drift_Z0" in table and self.experiment.space.dimension == 2:
+            detuning = {f"{kind}detuning_hz": 2 * self.bias_hertz * table[f"{kind}drift_Z0"] for kind in ("", "sigma_")}
         if not units.time:
-            return {}
+            return detuning
         inputs = {
             f"input_{name}_hz": table[f"u_{name}"] / units.size("Hz") for name in names if not self.experiment.revises
         }
         biases = [f"{kind}_{name}" for kind in ("bias", "sigma_bias") for name in names]
-        return inputs | {f"{name}_hz": table[name] * self.bias_hertz for name in biases if name in table}
+        return detuning | inputs | {f"{name}_hz": table[name] * self.bias_hertz for name in biases if name in table}

@@ -11,7 +11,7 @@ from qfd_qiskit.loop.engine import Turn
 from qfd_qiskit.records.journal import Record
 from qfd_qiskit.sequences import Sequences
 
-TRACED_INFO = ("depth", "duration", "qpu_seconds")
+TRACED_INFO = ("depth", "duration", "qpu_seconds", "true_detuning_hz")
 
 
 def _estimates(turn: Turn) -> dict[str, np.ndarray]:

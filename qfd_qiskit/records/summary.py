@@ -7,10 +7,11 @@ import pandas as pd
 from qfd_qiskit.experiment.units import HERTZ
 from qfd_qiskit.loop.engine import tail_start
 from qfd_qiskit.records.bias import bias_figures
+from qfd_qiskit.records.calibration import calibration_facts, calibration_table, has_detunings, judged
 from qfd_qiskit.records.drift import learned_drift
 from qfd_qiskit.records.log import RunLog
 from qfd_qiskit.records.tail import mean_of_lanes, tail_figures
-from qfd_qiskit.records.verdict import Judge
+from qfd_qiskit.records.verdict import UNEXPLAINED, Judge
 
 _STAND_IN = "The drift varies within a sequence, so the learned terms are a steady stand-in for it, and not its mean."
 _SEVERITY = ("converged", "limited by shot noise", "stalled", "saturated")
@@ -25,11 +26,11 @@ def _notes(facts: dict[str, Any]) -> list[str]:
     return [note for note in notes if note != _PROVISIONAL] + [_PROVISIONAL] * pending
 
 
-def _lane(trace: pd.DataFrame, log: RunLog, judge: Judge) -> dict[str, Any]:
+def _lane(trace: pd.DataFrame, log: RunLog, judge: Judge | None) -> dict[str, Any]:
     experiment, measure = log.experiment, log.measure
     tail = trace.iloc[tail_start(len(trace) - 1) :]
     reached = trace["step"][trace[measure] < experiment.loop.goal]
-    verdict, advice = judge(trace)
+    verdict, advice = judge(trace) if judge else (_SEVERITY[0], "")
     figures = tail_figures(tail, measure) | {
         "steps_to_target": int(reached.iloc[0]) if len(reached) else None,
         "verdict": verdict,
@@ -37,7 +38,7 @@ def _lane(trace: pd.DataFrame, log: RunLog, judge: Judge) -> dict[str, Any]:
     }
     figures |= bias_figures(trace, log)
     if "splittings" in log.header["controller"]:
-        figures["drift"] = learned_drift(trace.iloc[-1], log)
+        figures["drift"] = learned_drift(trace.iloc[-1], log, trusted=not advice.endswith(UNEXPLAINED))
     return figures | {f"{name}_tail": float(tail[name].mean()) for name in ("infidelity", "leakage") if name in tail}
 
 
@@ -76,9 +77,18 @@ def summarise(log: RunLog, trace: pd.DataFrame) -> dict[str, Any]:
         units = {"time": time, "rate": f"rad/{time}", "frequency": shown, "frequency_hz": HERTZ[shown]}
         summary |= {"tau": experiment.loop.tau, "units": units}
     if log.jobs:
-        judge = Judge(experiment, log.header["law"], log.stopped, log.measure)
+        table = calibration_table(log, trace) if experiment.calibrates and has_detunings(log) else None
+        judge = (
+            Judge(experiment, log.header["law"], log.stopped, log.measure, "noise_model" in log.header["needs"])
+            if table is None
+            else None
+        )
         lanes = [_lane(rows, log, judge) for _, rows in trace.groupby("lane")]
         for index, lane in enumerate(lanes if len(lanes) > 1 else []):
-            lane |= {"lane": index} | ({"qubits": facts["layout"][index]} if "layout" in facts else {})
+            lane |= {"lane": index} | ({"qubits": layout[index]} if (layout := facts.get("layout", log.layout)) else {})
         summary |= {"V_tail_of": log.measure} | (_across(lanes) if len(lanes) > 1 else lanes[0])
+        if table is not None:  # the verdict is on the calibration, and not on V
+            for lane, (_, rows) in zip(lanes, table.groupby("lane"), strict=True):
+                lane |= judged(rows)
+            summary |= judged(table) | {"calibration": calibration_facts(table, log)}
     return summary | {name: value for name, value in facts.items() if name not in summary}

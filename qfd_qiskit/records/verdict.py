@@ -12,6 +12,9 @@ from qfd_qiskit.experiment import Experiment
 
 _GROWING_GAINS = ("sign", "double-probe")
 _FIRST_JOBS = 6  # within which a revising law that has not arrived cannot be said to have failed
+UNEXPLAINED = (
+    "The law has not explained the drift. Check system.initial, raise controller.circuits, or take more steps."
+)
 _REVISE = "A drift in job alters every past hold at once. Set loop.horizon, so that they can be revised."
 _OFTEN = 0.3  # the share of the last holds from which a loop counts as saturated
 
@@ -19,10 +22,10 @@ _OFTEN = 0.3  # the share of the last holds from which a loop counts as saturate
 class Judge:
     """Judges each lane by the last quarter of its steps."""
 
-    def __init__(self, experiment: Experiment, law: str, stopped: str, measure: str) -> None:
+    def __init__(self, experiment: Experiment, law: str, stopped: str, measure: str, gate_noise: bool = False) -> None:
         self.experiment = experiment
         self.law = law
-        self.measure = measure
+        self.measure, self.gate_noise = measure, gate_noise
         self.held_below = stopped == "threshold"
         self._overload = cache(partial(overload, experiment, share=_OFTEN))  # every lane asks of the same span
 
@@ -95,6 +98,11 @@ class Judge:
                 f"{seen} On a device that includes readout error and the noise of the gates, which no input removes. "
                 f"Try {more}a shorter loop.horizon, or better qubits."
             )
+        if self.gate_noise:
+            return (
+                "stalled",
+                f"{seen} The noise model takes purity with each gate. Shorten loop.horizon, or use layers.",
+            )
         if plant.is_open or plant.bath_qubits:
             return (
                 "stalled",
@@ -102,7 +110,7 @@ class Judge:
             )
         if plant.drift.uses("job"):
             return "stalled", f"{seen} The drift moves too far from job to job. Shorten loop.tau and raise loop.u_max."
-        return "stalled", f"{seen} The law has not explained the drift. Raise controller.circuits, or take more steps."
+        return "stalled", f"{seen} {UNEXPLAINED}"
 
     def _on_saturation(self, share: float) -> str:
         seen = f"An input was at its bound in {share:.0%} of the last holds."

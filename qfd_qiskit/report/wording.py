@@ -31,7 +31,8 @@ def _after(steps: int, summary: dict[str, Any]) -> str:
 def run_lines(summary: dict[str, Any]) -> Lines:
     stop = f" ({_STOPS[summary['stopped']]})" if summary["stopped"] in _STOPS else ""
     holds = summary.get("horizon")
-    length = f"{summary['steps']} step{'s' * (summary['steps'] != 1)}{f' on {holds} holds' * bool(holds)}{_after(holds or summary['steps'], summary)}"
+    length = f"{summary['steps']} step{'s' * (summary['steps'] != 1)}" + f" on {holds} holds" * bool(holds)
+    length += _after(holds or summary["steps"], summary)
     lines = [("Run", f"{summary['law']} on {summary['backend']}, seed {summary['seed']}, {length}{stop}")]
     if summary["jobs"]:
         reached = summary["steps_to_target"]

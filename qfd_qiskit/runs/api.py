@@ -33,7 +33,7 @@ def iterate(
     steps: int | None = None,
     shots: int | str | None = None,
     seed: int | None = None,
-    lanes: int | None = None,
+    lanes: int | str | None = None,
     overrides: Mapping[str, Any] | None = None,
     controller: Any = None,
     noise_model: Any = None,
@@ -166,7 +166,8 @@ def plan(
 ) -> dict[str, Any]:
     """The jobs, shots, depth and QPU seconds of a run. Nothing is submitted."""
     loaded = load_experiment(experiment, overrides).seeded()
+    connection, loaded = Connection.of(backend, loaded.loop.backend or "aer").settled(loaded)
     seeds = lane_seeds(loaded)
-    with closing(Connection.of(backend, loaded.loop.backend or "aer").backend(loaded, seeds)) as opened:
+    with closing(connection.backend(loaded, seeds)) as opened:
         opened.open()
         return plan_of(Loop(loaded, opened, controller_for(loaded, seeds, waits=opened.waits), seeds, lanes=True))

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import json
 import os
+from collections.abc import Callable
 from contextlib import closing
+from datetime import UTC, datetime, timedelta
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -19,15 +21,19 @@ from qfd_qiskit.experiment import Experiment, fields
 from qfd_qiskit.experiment.build import key
 from qfd_qiskit.experiment.values import plain_value
 from qfd_qiskit.loop.connection import Connection, lane_seeds
+from qfd_qiskit.records.calibration import calibration_table, detunings, has_detunings
 from qfd_qiskit.records.files import output_folder, write_atomically, write_csv
 from qfd_qiskit.records.holds import RevisedHolds
 from qfd_qiskit.records.log import RunLog
 from qfd_qiskit.records.summary import summarise
 from qfd_qiskit.report import pages, wording
+from qfd_qiskit.report.calibration_wording import calibration_words
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from qiskit import QuantumCircuit
+
+    from qfd_qiskit.circuits.compensation import Compensation
 
 
 class Result:
@@ -65,26 +71,55 @@ class Result:
             raise InputError("this run has finished no step, so it has no sequence")
         with key("lane"):
             lane = fields.whole(0, self.experiment.loop.lanes - 1)(plain_value(lane))
-        layout = next((note["layout"] for note in reversed(self._log.notes) if "layout" in note), None)
-        wait = self._log.facts.get("hold_seconds", self.experiment.settings.device.hold_seconds) if layout else None
+        layout, wait = self._log.layout, self._log.hold_seconds
         circuit = tuned_circuit(self.experiment, self._tuned[lane], layout is not None, wait)
         circuit.name = "sequence" + f"_lane{lane}" * (self.experiment.loop.lanes > 1)
         circuit.metadata = {"layout": layout[lane][: self.experiment.space.qubits]} if layout else {}
         return circuit
 
-    def figures(self) -> dict[str, Figure]:
-        """Every figure that applies to this run, by name."""
-        from qfd_qiskit.report.run_figures import run_figures
+    @cached_property
+    def calibration(self) -> pd.DataFrame | None:
+        """A row for each qubit with its learned detuning, if the learning law ran with a time in seconds."""
+        return calibration_table(self._log, self.trace) if has_detunings(self._log) else None
 
-        return {
-            name: draw() for name, draw in run_figures(self.experiment, self.trace, self.summary, self._tuned).items()
-        }
+    def compensation(self, max_age: timedelta = timedelta(hours=1)) -> Compensation:
+        """A transpiler pass that cancels the learned detunings over the delays of a circuit on physical qubits.
 
-    def plot(self, name: str = "V") -> Figure:
-        """One of the figures: V, inputs, gains, bias, bloch, sphere, history, lanes, sequence or drift."""
+        It warns of qubits that were not calibrated, and of a calibration older than ``max_age``.
+        """
+        from qfd_qiskit.circuits.compensation import Compensation
+
+        if (table := self.calibration) is None:
+            raise InputError(
+                "this run has learned no detunings in hertz; that takes a finished job of the learning law with "
+                "device.hold_time, as in `qfd run calibration`"
+            )
+        if not isinstance(max_age, timedelta):
+            raise InputError(f"max_age must be a datetime.timedelta, got {shown(max_age)}")
+        known, ran = table.dropna(subset="detuning_hz"), self._log.times[self._jobs - 1]
+        when = (
+            datetime.fromisoformat(self._log.header["created"]) if np.isnan(ran) else datetime.fromtimestamp(ran, UTC)
+        )
+        hertz = dict(zip(known["qubit"].tolist(), known["detuning_hz"].tolist(), strict=True))
+        return Compensation(hertz, self._log.chip.get("dt"), when, max_age)
+
+    def _drawings(self) -> dict[str, Callable[[], Figure]]:
+        from qfd_qiskit.report.calibration_figures import calibration_figures
         from qfd_qiskit.report.run_figures import run_figures
 
         figures = run_figures(self.experiment, self.trace, self.summary, self._tuned)
+        if self.calibration is None or not self.experiment.calibrates:
+            return figures
+        history = detunings(self._log, self.trace)
+        return calibration_figures(self.calibration, history, self._log.chip) | {"V": figures["V"]}
+
+    def figures(self) -> dict[str, Figure]:
+        """Every figure that applies to this run, by name."""
+        return {name: draw() for name, draw in self._drawings().items()}
+
+    def plot(self, name: str = "V") -> Figure:
+        """One of the figures, such as V, inputs, bias, sequence, drift or chip."""
+        figures = self._drawings()
         if name not in figures:
             raise InputError(f"this run has no figure {shown(name)}; {suggest(name, figures)}")
         return figures[name]()
@@ -111,13 +146,19 @@ class Result:
         write_csv(folder / "trace.csv", self.trace)
         if self.sequences is not None:
             write_csv(folder / "sequences.csv", self.sequences)
+        if self.calibration is not None:
+            write_csv(folder / "calibration.csv", self.calibration)
         write_atomically(folder / "summary.json", json.dumps(self.summary, indent=2) + "\n")
         if report:
-            lines, tables = wording.run_lines(self.summary), wording.run_tables(self.summary)
-            pages.write_report(folder, self.experiment, self._log.header, lines, tables, self.figures())
+            pages.write_report(folder, self.experiment, self._log.header, *self._words(), self.figures())
+
+    def _words(self) -> tuple[wording.Lines, wording.Tables]:
+        if self.calibration is not None and self.experiment.calibrates:
+            return calibration_words(self.summary, self.calibration)
+        return wording.run_lines(self.summary), wording.run_tables(self.summary)
 
     def __repr__(self) -> str:
-        return wording.as_text(wording.run_lines(self.summary), wording.run_tables(self.summary))
+        return wording.as_text(*self._words())
 
     def _repr_html_(self) -> str:
-        return pages.fragment(wording.run_lines(self.summary), wording.run_tables(self.summary))
+        return pages.fragment(*self._words())

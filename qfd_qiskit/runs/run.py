@@ -5,13 +5,14 @@ import uuid
 from collections.abc import Callable, Generator
 from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from qfd_qiskit.backend import Ledger
-from qfd_qiskit.errors import BudgetReachedError, InputError, QfdError, warn
+from qfd_qiskit.errors import BudgetReachedError, InputError, QfdError, StorageError, warn
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.experiment.values import plain_value
 from qfd_qiskit.loop.connection import Connection, lane_seeds
@@ -21,6 +22,7 @@ from qfd_qiskit.records import steps
 from qfd_qiskit.records.files import clear_results, locked, refuse_overwrite, write_atomically
 from qfd_qiskit.records.journal import Journal, Record, new_header
 from qfd_qiskit.records.log import RunLog
+from qfd_qiskit.runs.pace import Pace
 from qfd_qiskit.runs.planning import plan_of
 from qfd_qiskit.runs.result import Result
 
@@ -69,8 +71,7 @@ class Run:
         resumed: RunLog | None = None,
         changes: dict[str, Any] | None = None,
     ) -> None:
-        if experiment.horizon != experiment.loop.horizon:  # the journal keeps the law's choice
-            experiment = experiment.replace({"loop.horizon": experiment.horizon})
+        connection, experiment = connection.settled(experiment)
         self.experiment, self.folder = experiment, options.folder
         self._connection, self._options, self._changes = connection, options, changes
         self._resumed, self._started = resumed is not None, False
@@ -165,7 +166,7 @@ class Run:
             self._held = False
             for note in self._ledger.notes:
                 self._journal.append({"type": "note", "note": note}, durable=True)
-        diagnostics = getattr(self._controller, "diagnostics", dict)
+        diagnostics, pace = getattr(self._controller, "diagnostics", dict), Pace(self.experiment, self._backend)
         while not (stopped := self._finished() or self._over_budget()):
             if self._backend.paid and (asked := self._loop.job.sequences):  # a resume must know what it collects
                 self._record({"type": "asked", "step": self._loop.step, "sequences": steps.listed(asked)})
@@ -178,6 +179,8 @@ class Run:
                 return "QPU budget"
             record = steps.to_record(turn, self.experiment, diagnostics())
             self._record(record)
+            if self.folder and not self._finished():
+                pace.refresh(partial(self._refresh, self.folder))
             step, columns = record["step"], record["columns"]
             value, true = (sum(columns[n]) / len(columns[n]) if n in columns else None for n in ("V_hat", "V_true"))
             yield Step(
@@ -191,6 +194,13 @@ class Run:
                 columns,
             )
         return stopped
+
+    def _refresh(self, folder: Path) -> None:
+        self._log.facts |= self._backend.describe()
+        try:
+            self.result().write(folder, self._options.report)
+        except StorageError as error:  # the journal has every step, so a file that is open elsewhere must not end a run
+            warn(f"the results were not refreshed: {error}")
 
     def _finished(self) -> str | None:
         loop = self.experiment.loop

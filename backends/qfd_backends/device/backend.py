@@ -1,5 +1,6 @@
 """One path for IBM devices, fake devices and any other ``BackendV2``."""
 
+import time
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from qfd_backends.device.layout import Layout
 from qfd_backends.device.placement import Placement
 from qfd_backends.device.runner import Measured, Runner, assemble
 from qfd_backends.device.size import JobSize
+from qfd_backends.device.spacing import wait_for_turn
 from qfd_backends.device.targets import as_built, read_target
 from qfd_qiskit.backend import Backend, Context, Job, Outcome, Truth, Workload
 from qfd_qiskit.circuits.parts import Wiring
@@ -44,6 +46,7 @@ class DeviceBackend(Backend):
             raise InputError("the backend 'device' stands for a BackendV2 object, which only Python can pass")
         self.paid = device is None or is_ibm(device)
         self.rehearsal = is_fake(device)
+        self.spaces_jobs = bool(experiment.settings.device.interval) and not self.rehearsal
         support.refuse_unrealisable(experiment, context, self.wiring, fake=self.rehearsal)
         if self.paid and (cause := support.twirling_conflict(experiment, self.wiring)):
             if not self.placement.notes:
@@ -89,6 +92,10 @@ class DeviceBackend(Backend):
     def _layout(self) -> Layout:
         return [lane.qubits for lane in self.lanes]
 
+    def every_lane(self) -> tuple[str, Layout]:
+        name = self.runner.device.name if self.context.name == "ibm" else self.context.name
+        return name, layout.fullest(self.runner.device.target, self.experiment, self.wiring.qubits)
+
     def admit(self, circuits: int) -> None:
         support.refuse_oversized_job(circuits, self.experiment.shots or 0)
 
@@ -100,7 +107,17 @@ class DeviceBackend(Backend):
             self._place()
         if not earlier:
             self.placement.record(self.runner.device.name, self._layout, 0)
+            if self.experiment.revises:
+                self.context.ledger.note({"chip": self._chip()})
         self._opened = True
+
+    def _chip(self) -> dict[str, Any]:
+        """What a learned drift is drawn on and compensated with, so that a stored run needs no device."""
+        target = self.runner.device.target
+        coupled = target.build_coupling_map() if self.experiment.calibrates else None
+        edges = sorted({(min(edge), max(edge)) for edge in coupled or []})
+        size, hold = target.num_qubits, self.lanes[0].delay_seconds
+        return {"qubits": size, "couplers": list(map(list, edges)), "dt": target.dt, "hold_seconds": hold}
 
     def settle(self) -> None:
         self.budget.spent()
@@ -130,7 +147,7 @@ class DeviceBackend(Backend):
     def _near_t2(self, size: JobSize) -> str | None:
         pairs = zip(size.circuits.seconds.max(axis=1), (lane.isa.t2 for lane in self.lanes), strict=True)
         duration, t2 = max(pairs, key=lambda pair: pair[0] / pair[1])
-        if duration < t2 / 2:
+        if duration < t2 / 2 or self.experiment.calibrates:  # which wants circuits as long as T2
             return None
         remedy = "take shorter holds or a shorter loop.horizon"
         if not self.experiment.revises:
@@ -146,6 +163,8 @@ class DeviceBackend(Backend):
         if not self._warned_of_t2 and (message := self._near_t2(size)):
             warn(f"from step {step}, {message}")
             self._warned_of_t2 = True
+        if self.spaces_jobs:
+            wait_for_turn(self.context, self.budget, self.experiment.settings.device.interval_seconds or 0, size.price)
         self.placement.record(self.runner.device.name, self._layout, step)
         return self.runner.run(step, schedules, size.shots, size.price)
 
@@ -161,6 +180,8 @@ class DeviceBackend(Backend):
             size = self._size(schedules := self._schedules(job), shots)
             measured = measured or self._run(job.step, schedules, size)
             info = {"depth": int(size.circuits.depth.max()), "duration": float(size.circuits.seconds.max())}
+        if self.paid or self.experiment.revises or self.experiment.settings.device.interval:
+            info |= {"time": measured.info.get("time") or time.time()}
         counts = measured.counts
         return Outcome(
             counts[:, :probed].reshape(len(counts), -1, settings, counts.shape[-1]),

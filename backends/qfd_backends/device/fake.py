@@ -1,9 +1,11 @@
 """Fake devices, simulated lane by lane on the qubits in use, with Aer's noise model of each gate."""
 
 from functools import cache
+from itertools import groupby
 from typing import Any
 
 import numpy as np
+from qiskit.circuit import CircuitInstruction
 from qiskit.circuit.library import RZGate, XGate
 from qiskit.quantum_info import SuperOp
 from qiskit_aer.noise import thermal_relaxation_error
@@ -11,6 +13,7 @@ from qiskit_aer.noise.device import basic_device_gate_errors
 
 from qfd_backends.device import calibration, support
 from qfd_backends.device.budget import Budget
+from qfd_backends.device.hidden import Hidden
 from qfd_backends.device.isa import Block
 from qfd_backends.device.lane import Schedule
 from qfd_backends.device.runner import Measured, Runner
@@ -18,9 +21,8 @@ from qfd_qiskit.backend import Context
 from qfd_qiskit.circuits.parts import Wiring
 from qfd_qiskit.errors import InputError, shown, suggest, warn
 from qfd_qiskit.experiment import Experiment
-from qfd_qiskit.experiment.build import per_item
-from qfd_qiskit.experiment.text import hertz
 from qfd_qiskit.physics.plant import confusion_matrix
+from qfd_qiskit.physics.space import outcome_bits
 from qfd_qiskit.seeds import Stream
 
 
@@ -61,8 +63,8 @@ def _superoperator(unitary: np.ndarray) -> np.ndarray:
 class _LaneSimulator:
     """A density matrix, as a tensor whose axes are column bits and then row bits, each from the highest."""
 
-    def __init__(self, schedule: Schedule, detunings: np.ndarray, echo: bool) -> None:
-        self.isa, self.detunings, self.echo = schedule.isa, detunings, echo
+    def __init__(self, schedule: Schedule, system: int, zz: float, echo: bool) -> None:
+        self.isa, self.echo, self.detunings = schedule.isa, echo, np.zeros(len(schedule.qubits))
         target, self.size = schedule.isa.target, len(schedule.qubits)
         self.errors = {
             (name, qubits): SuperOp(error).data for name, qubits, error in basic_device_gate_errors(target=target)
@@ -73,6 +75,15 @@ class _LaneSimulator:
         self.ground.flat[0] = 1
         self.past: list[Block] = []
         self.state = self.ground
+        # H = π·zz·ZZ on each coupled pair of the system, as the rate at which each entry of the state turns.
+        signs, pairs = 1 - 2 * outcome_bits(self.size), calibration.couplings(target, list(range(system)))
+        energies = sum((signs[:, a] * signs[:, b] for a in pairs for b in pairs[a] if a < b), np.zeros(len(signs)))
+        self.zz_rates = np.pi * zz * (energies[:, None] - energies).reshape(self.ground.shape) if zz else None
+
+    def detune(self, detunings: np.ndarray) -> None:
+        """Give the system's qubits their detunings for the next job. New ones alter the whole past."""
+        if not np.array_equal(detunings, self.detunings[: len(detunings)]):
+            self.detunings[: len(detunings)], self.delays, self.past, self.state = detunings, {}, [], self.ground
 
     def _waiting(self, qubit: int, seconds: float) -> np.ndarray:
         target = self.isa.target
@@ -89,6 +100,24 @@ class _LaneSimulator:
         return quarter @ flip @ quarter @ quarter @ flip @ quarter
 
     def _after(self, state: np.ndarray, blocks: list[Block]) -> np.ndarray:
+        """A long stretch of one block on a small lane is a power of that block's channel."""
+        for block, stretch in groupby(blocks):
+            if (repeats := len(list(stretch))) > 1 and self.size <= 2:
+                units = np.eye(state.size).reshape(*state.shape, -1)
+                channel = self._played(units, [block]).reshape(state.size, -1)
+                state = (np.linalg.matrix_power(channel, repeats) @ state.ravel()).reshape(state.shape)
+            else:
+                state = self._played(state, [block] * repeats)
+        return state
+
+    def _coupled(self, state: np.ndarray, wait: CircuitInstruction) -> np.ndarray:
+        """Half of the ZZ's turn during a hold's delay; one half goes before the relaxation, and one after."""
+        if self.zz_rates is None:
+            return state
+        phases = np.exp(0.5j * self.zz_rates * self.isa.seconds(wait.params[0], wait.operation.unit))
+        return (state.T * phases.T).T
+
+    def _played(self, state: np.ndarray, blocks: list[Block]) -> np.ndarray:
         for block in blocks:
             for instruction in block.circuit.data[:-1]:
                 qubits = tuple(block.circuit.find_bit(qubit).index for qubit in instruction.qubits)
@@ -97,6 +126,7 @@ class _LaneSimulator:
                     if key not in self.delays:
                         self.delays[key] = self._waiting(*key)
                     channel = self.delays[key]
+                    state = self._coupled(state, instruction) if qubits == (0,) else state
                 else:
                     channel = _superoperator(instruction.matrix)
                     if (error := self.errors.get((instruction.name, qubits))) is not None:
@@ -106,6 +136,8 @@ class _LaneSimulator:
                     channel.reshape((2,) * 2 * len(axes)), state, (range(len(axes), 2 * len(axes)), axes)
                 )
                 state = np.moveaxis(moved, range(len(axes)), axes)
+                if instruction.name == "delay" and qubits == (self.size - 1,):
+                    state = self._coupled(state, instruction)
         return state
 
     def probabilities(self, schedule: Schedule) -> np.ndarray:
@@ -127,22 +159,14 @@ class FakeRunner(Runner):
             warn("device.twirling is left out on a fake device, whose gates have no coherent error to twirl")
         if cause := support.twirling_conflict(experiment, Wiring.of(experiment)):
             warn(cause)
-        hidden, count = experiment.settings.disturbance, experiment.loop.lanes * experiment.space.qubits
-        given = (
-            [hertz(each) for each in hidden.detuning]
-            if isinstance(hidden.detuning, list)
-            else hertz(hidden.detuning or 0)
-        )
-        self.detunings = per_item("disturbance.detuning", given, count, "system qubit, lane by lane")
-        _, generator = next(context.seeds.generators(Stream.DETUNING, 0))
-        self.detunings += hertz(hidden.detuning_spread or 0) * generator.uniform(-1, 1, count)
+        self.hidden = Hidden(experiment, context.seeds)
         self._simulators: list[_LaneSimulator] = []
         self._confusions: list[np.ndarray] = []
 
     def _set_up(self, schedules: list[Schedule]) -> None:
         echo = self.settings.dynamical_decoupling
-        for each, own in zip(schedules, self.detunings.reshape(len(schedules), -1), strict=True):
-            self._simulators.append(_LaneSimulator(each, np.pad(own, (0, len(each.qubits) - len(own))), echo))
+        for each, zz in zip(schedules, self.hidden.zz, strict=True):
+            self._simulators.append(_LaneSimulator(each, self.experiment.space.qubits, zz, echo))
             rates = [_readout_rates(self.device, each.qubits[index]) for index in each.measured]
             self._confusions.append(confusion_matrix(np.array(rates)))
 
@@ -150,11 +174,15 @@ class FakeRunner(Runner):
         self.budget.charge_estimate(step, price)
         if not self._simulators:
             self._set_up(schedules)
+        self.hidden.advance(step)
+        for lane, own in zip(self._simulators, self.hidden.detunings.reshape(len(schedules), -1), strict=True):
+            lane.detune(own)
         exact = np.array([lane.probabilities(each) for lane, each in zip(self._simulators, schedules, strict=True)])
         read = exact @ np.array(self._confusions).swapaxes(1, 2)
         _, generator = next(self.context.seeds.generators(Stream.SHOTS, step))
-        return Measured(generator.multinomial(shots, read.clip(0, 1)).astype(float), {}, exact)
+        traced = self.experiment.space.qubits == 1 and self.settings.hold_time
+        info = {"true_detuning_hz": self.hidden.detunings.tolist()} if traced else {}
+        return Measured(generator.multinomial(shots, read.clip(0, 1)).astype(float), info, exact)
 
     def describe(self) -> dict[str, Any]:
-        """The hidden detunings, so that a rehearsal can be marked. Like V_true, they reach no controller."""
-        return {"true_detuning_hz": self.detunings.tolist()} if self.detunings.any() else {}
+        return self.hidden.describe()

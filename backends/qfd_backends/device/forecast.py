@@ -62,13 +62,14 @@ def plan_figures(forecast: Forecast, steps: range, runner: Runner) -> tuple[dict
         notes.append("The cap on QPU seconds may stop the run early, if the shots rise.")
     if settings.mode == "session":
         notes.append("A session is billed by the wall clock, so it will cost more than this estimate.")
+    spaced = (len(steps) - 1) * (settings.interval_seconds or 0)
     last = forecast.at(max(steps.stop - 1, 0))
     figures = {
         "depth": int(last.circuits.depth.max()),
         "circuit_seconds": float(last.circuits.seconds.max()),
         "payload_bytes": last.payload_bytes,
         "qpu_seconds": seconds,
-        "least_wall_seconds": max(float(least.sum()), 60.0 * ((len(steps) - 1) // settings.jobs_per_minute)),
+        "least_wall_seconds": max(float(least.sum()), 60.0 * ((len(steps) - 1) // settings.jobs_per_minute), spaced),
         "open_plan_share": seconds / OPEN_PLAN_SECONDS,
     }
     return figures | ({"least_qpu_seconds": float(least.sum())} if least_shots else {}), notes

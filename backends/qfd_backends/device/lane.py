@@ -13,6 +13,8 @@ from qfd_qiskit.circuits import parts
 from qfd_qiskit.circuits.product import hold_gates
 from qfd_qiskit.experiment import Experiment
 
+_SAME = 1e-9  # the share of u_max within which two inputs are compiled as one
+
 
 @dataclass(frozen=True)
 class Schedule:
@@ -52,7 +54,7 @@ class Lane:
         flipped = QuantumCircuit(wiring.qubits)
         flipped.x(wiring.measured)
         self._calibrations = [[], [isa.compile(flipped)]] if experiment.loop.mitigate_readout else []
-        self.horizon = experiment.horizon
+        self.horizon, self._same = experiment.horizon, _SAME * experiment.u_max.min()
         self._inputs: list[np.ndarray] = []
         self._forget()
         # Holds with no special angles, which need as many gates as any. Building them also meets any refusal.
@@ -85,7 +87,14 @@ class Lane:
 
     def _replayed(self, holds: np.ndarray | list[np.ndarray], job: int, kept: bool) -> list[Block]:
         """Holds that follow those compiled so far. The summary tells of those that are ``kept``, and not of probes."""
-        compiled = [self._hold(inputs, step, job) for step, inputs in enumerate(holds, self._done)]
+        compiled: list[tuple[Block, float]] = []
+        first = None  # of the present stretch of equal holds, which in a horizon's long waits share one block
+        for step, inputs in enumerate(holds, self._done):
+            if first is not None and np.abs(inputs - first).max() < self._same:
+                compiled.append(compiled[-1])
+            else:
+                compiled.append(self._hold(inputs, step, job))
+                first = inputs if self.horizon and not self.plant.drift.uses("t") else None
         if kept:
             self.product_error += sum(error for _, error in compiled)
             self.longest_hold = max([self.longest_hold, *(block.extent.seconds for block, _ in compiled)])

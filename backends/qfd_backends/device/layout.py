@@ -1,8 +1,10 @@
 """Which physical qubits each lane gets."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import count, islice
 
+import rustworkx
 from qiskit.transpiler import Target
 
 from qfd_backends.device import calibration
@@ -79,11 +81,15 @@ def _shortage(graph: Couplings, size: int, lanes: int, found: int, width: int) -
     return InputError(f"a lane needs {needs}, and {cause}; choose another device")
 
 
-def best(target: Target, experiment: Experiment, width: int, kept: Sequence[list[int]] = ()) -> Layout:
-    """Connected groups of the best calibrated qubits, kept apart where there is room. The ``kept`` come first."""
-    device, lanes = experiment.settings.device, experiment.loop.lanes
-    size = target.num_qubits or lanes * width  # a simulator may have no size
-    graph = calibration.couplings(target, list(range(size)))
+def _best_first(
+    target: Target,
+    experiment: Experiment,
+    width: int,
+    graph: Couplings,
+    kept: Sequence[list[int]] = (),
+    crosstalk: float = _CROSSTALK,
+) -> Iterator[list[int]]:
+    device = experiment.settings.device
     holds = 1 if device.history == "fused" else experiment.horizon or min(experiment.loop.steps // 2 + 1, 20)
     costs = {qubit: _qubit_cost(target, qubit, holds, device.hold_seconds or 0) for qubit in graph}
 
@@ -103,17 +109,43 @@ def best(target: Target, experiment: Experiment, width: int, kept: Sequence[list
             group, total = [*group, qubit], total + cost
         return total, group
 
-    groups: Layout = []
-    for lane in range(lanes):
+    for lane in count():
         total, group = (0.0, kept[lane]) if lane < len(kept) else min(map(grown, costs), default=(math.inf, []))
         if total == math.inf:
-            raise _shortage(graph, size, lanes, len(groups), width)
-        groups.append(group if lane < len(kept) else _connected_order(group, graph))
+            return
+        yield group if lane < len(kept) else _connected_order(group, graph)
         for qubit in group:
             del costs[qubit]
         for neighbour in {b for a in group for b in graph[a]} & set(costs):
-            costs[neighbour] += _CROSSTALK
-    return groups
+            costs[neighbour] += crosstalk
+
+
+def best(target: Target, experiment: Experiment, width: int, kept: Sequence[list[int]] = ()) -> Layout:
+    """Connected groups of the best calibrated qubits, kept apart where there is room. The ``kept`` come first."""
+    lanes = experiment.loop.lanes
+    size = target.num_qubits or lanes * width  # a simulator may have no size
+    graph = calibration.couplings(target, list(range(size)))
+    if len(groups := list(islice(_best_first(target, experiment, width, graph, kept), lanes))) == lanes:
+        return groups
+    if target.num_qubits and not kept and len(packed := fullest(target, experiment, width)) >= lanes:
+        return packed[:lanes]
+    raise _shortage(graph, size, lanes, len(groups), width)
+
+
+def fullest(target: Target, experiment: Experiment, width: int) -> Layout:
+    """Every working qubit, the most pairs that there are, or larger groups until no more are found."""
+    if not target.num_qubits:
+        raise InputError('loop.lanes = "all" needs a device with a number of qubits; give a number of lanes')
+    graph = calibration.couplings(target, list(range(target.num_qubits)))
+    if width > 2:
+        return list(_best_first(target, experiment, width, graph, crosstalk=0.0))
+    if width == 1:
+        return [[qubit] for qubit in graph]
+    pairs = rustworkx.PyGraph()
+    pairs.add_nodes_from(range(target.num_qubits))
+    pairs.add_edges_from([(a, b, error) for a, near in graph.items() for b, error in near.items() if a < b])
+    matched = rustworkx.max_weight_matching(pairs, True, lambda error: round(1e6 * (1 - (error or 0))))
+    return sorted(map(sorted, matched))
 
 
 def gaps(target: Target, groups: Layout) -> list[str]:

@@ -29,12 +29,20 @@ def refuse_unrealisable(experiment: Experiment, context: Context, wiring: Wiring
                 f"disturbance.{name} cannot be realised on a device, which brings its own noise; "
                 f"remove it (--set disturbance.{name}=none) or run on aer"
             )
-    if hidden.detuning is not None or hidden.detuning_spread is not None:
-        key = "disturbance.detuning" if hidden.detuning is not None else "disturbance.detuning_spread"
+    for key in (f"disturbance.{name}" for name in hidden.for_fakes):
         if not fake:
             raise InputError(f"{key} is for fake devices, as a real one has its own; remove it (--set {key}=none)")
         if device.hold_time is None:
             raise InputError(f'{key} acts during the delay of each hold, so it needs device.hold_time, such as "2us"')
+    if hidden.zz is not None and experiment.space.qubits < 2:
+        raise InputError("disturbance.zz couples the qubits within a lane, so it needs system.qubits of 2 or more")
+    if device.interval and device.mode != "job":
+        raise InputError(
+            f'device.interval needs device.mode = "job": a {device.mode} ends when it is idle, and a session is '
+            "billed while it waits"
+        )
+    if experiment.calibrates and device.dynamical_decoupling:
+        raise InputError("device.dynamical_decoupling would cancel the detunings that a calibration measures")
     if device.history == "fused":
         if device.hold_time is not None:
             raise InputError('device.hold_time needs device.history = "replay": fused holds take no time')

@@ -1,6 +1,7 @@
 """IBM's devices, through the runtime client's Sampler."""
 
 from contextlib import suppress
+from datetime import UTC, datetime
 from functools import partial
 from typing import Any
 
@@ -70,7 +71,17 @@ class IbmRunner(Runner):
         if len(bits) > 1 and sum(map(len, bits)) > 2000 and not any(each.any() for each in bits):
             warn(f"job {job_id} read 0 in every shot of every circuit, which points to a fault of the device")
         counts = [lane_counts(each, self.experiment.loop.lanes) for each in bits]
-        return Measured(np.stack(counts, axis=1), {"job_id": job_id})
+        return Measured(np.stack(counts, axis=1), {"job_id": job_id, "time": self._ran_at(job_id)})
+
+    def _ran_at(self, job_id: str) -> float | None:
+        """A job may be collected long after it ran. IBM is asked only where that matters, and not in a session."""
+        client = self.submitter.client
+        if self.experiment.revises and self.settings.mode != "session":
+            with suppress(BackendError, KeyError, TypeError, ValueError):
+                metrics = client.read("read a job's times", lambda: client.service.job(job_id).metrics(), attempts=1)
+                stamp = datetime.fromisoformat(metrics["timestamps"]["running"])
+                return stamp.replace(tzinfo=stamp.tzinfo or UTC).timestamp()
+        return next((each["time"] for each in self.submitter.attempts.all() if each.get("job") == job_id), None)
 
     def collect(self, step: int, circuits: int, shots: int) -> Measured | None:
         found = self.submitter.collect(step, circuits, shots)

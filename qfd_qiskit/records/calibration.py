@@ -1,0 +1,88 @@
+"""What a run has learned of each qubit, as a table, and the verdict on it."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from qfd_qiskit.records.drift import hertz_of
+from qfd_qiskit.records.log import RunLog
+
+_SEEN = 2.0  # standard errors by which a decay must differ from none to be given as a time
+
+
+def has_detunings(log: RunLog) -> bool:
+    experiment = log.experiment
+    learned = log.jobs and "Z0" in log.header["controller"].get("splittings", {})
+    return bool(learned and experiment.units.seconds and experiment.space.all_qubits)
+
+
+def lane_qubits(log: RunLog) -> np.ndarray:
+    """(lanes, sites): the physical qubits, which a simulator numbers lane after lane."""
+    lanes, sites = log.experiment.loop.lanes, log.experiment.space.sites
+    return np.array(log.layout)[:, :sites] if log.layout else np.arange(lanes * sites).reshape(lanes, sites)
+
+
+def _hertz(log: RunLog, rows: pd.DataFrame, term: str, name: str) -> dict[str, Any]:
+    """A term that the data do not fix has no value here either."""
+    values, sigmas = ((hertz_of(log, term) or 0) * rows[f"{kind}drift_{term}"].to_numpy() for kind in ("", "sigma_"))
+    return {name: np.where(np.isnan(sigmas), np.nan, values), f"sigma_{name}": sigmas}
+
+
+def detunings(log: RunLog, rows: pd.DataFrame) -> pd.DataFrame:
+    """For rows of the trace, a row for each of their qubits: the detuning, the decay time and the lane's contrast."""
+    qubits, hold = lane_qubits(log)[rows["lane"]], log.experiment.loop.tau / (2 * np.pi * log.bias_hertz)
+    sites = []
+    for site in range(qubits.shape[1]):
+        columns = {"step": rows["step"], "lane": rows["lane"], "qubit": qubits[:, site]}
+        columns |= _hertz(log, rows, f"Z{site}", "detuning_hz")
+        name = f"decay_{site}" if f"decay_{site}" in rows else "decay"
+        decay, sigma = rows[name].where(rows[name] > _SEEN * rows[f"sigma_{name}"]), rows[f"sigma_{name}"]
+        columns |= {"decay_us": 1e6 * hold / decay, "sigma_decay_us": 1e6 * hold * sigma / decay**2}
+        columns |= {name: rows[name] for name in ("contrast", "sigma_contrast")}
+        if qubits.shape[1] == 2:
+            columns |= {"partner": qubits[:, 1 - site]} | _hertz(log, rows, "Z0 Z1", "zz_hz")
+        sites.append(pd.DataFrame(columns | {name: rows[name] for name in ["true_detuning_hz"] if name in rows}))
+    return pd.concat(sites).sort_values(["step", "lane"], kind="stable", ignore_index=True)
+
+
+def calibration_table(log: RunLog, trace: pd.DataFrame) -> pd.DataFrame:
+    """A row for each qubit, as of the last job. A rehearsal adds the truth."""
+    table = detunings(log, trace.iloc[-log.experiment.loop.lanes :]).drop(columns="step")
+    table.insert(2, "resolved", table.filter(["detuning_hz", "zz_hz"]).notna().all(axis=1))
+    if "true_detuning_hz" not in table and "true_detuning_hz" in log.facts:
+        table["true_detuning_hz"] = log.facts["true_detuning_hz"]
+    if "partner" in table and "true_zz_hz" in log.facts:
+        table["true_zz_hz"] = np.repeat(log.facts["true_zz_hz"], 2)
+    return table
+
+
+def judged(table: pd.DataFrame) -> dict[str, Any]:
+    """The verdict on some qubits, with advice."""
+    lost = table["qubit"][~table["resolved"]].tolist()
+    found = f"{len(table) - len(lost)} of {len(table)} qubit{'s' * (len(table) > 1)} resolved"
+    if len(lost) < len(table):
+        found += f", with a median error of {table['sigma_detuning_hz'][table['resolved']].median():,.0f} Hz"
+    if not lost:
+        return {"verdict": "calibrated", "advice": f"{found}."}
+    advice = (
+        f"{found}. Not resolved: {', '.join(map(str, lost[:20]))}{', …' * (len(lost) > 20)}. Such a qubit may decay or "
+        "misread too much, have just jumped, or be detuned by near 1/(2·hold_time). Take more steps or shots, or "
+        "shorten device.hold_time."
+    )
+    return {"verdict": "not calibrated" if len(lost) == len(table) else "partly calibrated", "advice": advice}
+
+
+def calibration_facts(table: pd.DataFrame, log: RunLog) -> dict[str, Any]:
+    """For the summary."""
+    figures = {
+        "median_sigma_hz": table["sigma_detuning_hz"],
+        "median_decay_us": table["decay_us"],
+        "median_contrast": table["contrast"],
+        "median_error_hz": (table["detuning_hz"] - table.get("true_detuning_hz", np.nan)).abs(),
+    }
+    return {
+        "qubits": len(table),
+        "unresolved": table["qubit"][~table["resolved"]].tolist(),
+        "range_hz": np.pi * log.bias_hertz / log.experiment.loop.tau,
+    } | {name: float(values.median()) for name, values in figures.items() if values.notna().any()}
