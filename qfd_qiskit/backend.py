@@ -60,6 +60,7 @@ class Truth:
     infidelity: np.ndarray | None = None  # (B,), where V is not already the infidelity
     bloch: np.ndarray | None = None  # (B, 3), for one qubit
     populations: np.ndarray | None = None  # (B, d) of the system's basis states, for d up to TRACED_POPULATIONS
+    encoded: np.ndarray | None = None  # (B, 2) in a corrected subspace: fidelity as it is, and after a perfect round
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,7 @@ class Outcome:
     # JSON values for the journal. "depth", "duration", "qpu_seconds" and "true_detuning_hz" also become trace columns,
     # and "time" is when the job ran, in Unix seconds.
     info: dict[str, Any] = field(default_factory=dict)
+    flagged: np.ndarray | None = None  # (B,) the share of the history's shots in which its latest correction flagged
 
 
 @dataclass(frozen=True)
@@ -119,6 +121,7 @@ class Backend(ABC):
 
     paid = False  # jobs cost money: runs need a confirmation, and studies are refused
     revises = False  # it plays Job.sequences, and so can run a horizon; ``hold`` is then never called
+    corrects = False  # it plays ``experiment.correction`` before each hold and probe that this ``opens``
     waits = False  # each hold is a delay and then its gates
     spaces_jobs = False  # it waits out device.interval before a job
     rehearsal = False  # it stands in for hardware: its truth is traced, but the tail and the verdict are on V_hat

@@ -16,6 +16,7 @@ class Stream(IntEnum):
     WALK = 3
     DETUNING = 4
     READOUT = 5
+    FLAGS = 14
 
 
 @dataclass(frozen=True)

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from qfd_backends.flags import drawn_share
 from qfd_qiskit import limits
-from qfd_qiskit.backend import Backend, Context, Truth
+from qfd_qiskit.backend import Backend, Context, Job, Truth
 from qfd_qiskit.errors import InputError
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.physics.plant import confusion_matrix
@@ -27,6 +28,9 @@ class Simulator(Backend):
         self._carries = not (self.plant.drift.uses("job") or experiment.revises)
         self._holds: list[tuple[int, np.ndarray]] = []
         self.held_count = 0
+        self.correction = correction = experiment.correction
+        self.channel = correction.channel.beside(self.plant.bath_qubits) if correction else None
+        self.flag_chances: np.ndarray | None = None  # (B,) in the history's latest round
 
     def hold(self, inputs: np.ndarray) -> None:
         self._holds.append((self.held_count, inputs))
@@ -39,6 +43,21 @@ class Simulator(Backend):
             self._holds = []
         return self._carries, holds
 
+    def opens(self, hold: int) -> bool:
+        """Whether the channel acts before that hold."""
+        return self.correction is not None and self.correction.opens(hold)
+
+    def flagged(self, job: Job) -> np.ndarray | None:
+        if self.flag_chances is None:
+            return None
+        shots = None if job.shots is None else job.shots * len(self.experiment.observable.settings)
+        return drawn_share(self.flag_chances, shots, self.context.seeds, job.step)
+
+    def _encoded(self, densities: np.ndarray) -> np.ndarray | None:
+        if not (self.correction and (kept := self.experiment.encoded)):
+            return None
+        return 1 - kept.infidelity(np.stack([densities, self.correction.perfect.after(densities)], axis=1))
+
     def truth(self, densities: np.ndarray) -> Truth:
         """What the trace records of the states (B, d, d) of the system, or of the qubits that embed it."""
         experiment = self.experiment
@@ -50,4 +69,5 @@ class Simulator(Backend):
             None if experiment.observable.is_infidelity else experiment.target.infidelity(densities),
             np.einsum("aij,bji->ba", BLOCH, densities).real if densities.shape[-1] == 2 else None,
             np.einsum("bii->bi", densities).real if densities.shape[-1] <= limits.TRACED_POPULATIONS else None,
+            self._encoded(densities),
         )

@@ -1,6 +1,6 @@
 """The parts of a step's circuits: preparation, holds and measurement."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -16,12 +16,13 @@ from qfd_qiskit.physics.state import State, preparation_of
 
 @dataclass(frozen=True)
 class Wiring:
-    """Which qubit does what. They come in the order system, bath, a POVM's ancillas, purifiers."""
+    """Which qubit does what. They come in the order system, bath, a POVM's ancillas, purifiers, flags."""
 
     system: list[int]
     bath: list[int]
     ancillas: list[int]
     purifiers: list[int]  # entangled with a mixed start and then left alone
+    flags: list[int] = field(default_factory=list)  # a correction's ancillas, one for each check
 
     @classmethod
     def of(cls, experiment: Experiment) -> "Wiring":
@@ -29,7 +30,8 @@ class Wiring:
         starts = [experiment.initial, bath_start_of(experiment.settings)]
         purifiers = sum(qubits_for(start.rank) for start in starts if start)
         ends = np.cumsum([0, system, experiment.plant.bath_qubits, experiment.observable.width - system, purifiers])
-        return cls(*(list(range(ends[part], ends[part + 1])) for part in range(4)))
+        ends = np.append(ends, ends[-1] + (len(experiment.correction.checks) if experiment.correction else 0))
+        return cls(*(list(range(ends[part], ends[part + 1])) for part in range(5)))
 
     @property
     def held(self) -> list[int]:
@@ -41,7 +43,7 @@ class Wiring:
 
     @property
     def qubits(self) -> int:
-        return len(self.held) + len(self.ancillas) + len(self.purifiers)
+        return len(self.held) + len(self.ancillas) + len(self.purifiers) + len(self.flags)
 
 
 def _prepare(circuit: QuantumCircuit, start: State, space: Space, qubits: list[int], purifiers: list[int]) -> None:

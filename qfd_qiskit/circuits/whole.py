@@ -4,6 +4,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from qfd_qiskit import limits
+from qfd_qiskit.circuits.correction import append_round, dynamic_round
 from qfd_qiskit.circuits.parts import Wiring, basis_changes, holds, preparation
 from qfd_qiskit.errors import InputError
 from qfd_qiskit.experiment import Experiment
@@ -18,16 +19,20 @@ def circuit_name(step: int, lane: int | None, probe: int, setting: int) -> str:
 def full_circuits(experiment: Experiment, history: np.ndarray, tails: Sequences, job: int) -> list[QuantumCircuit]:
     """A job's circuits with the whole history (n, B, m) and then each of the tails, by lane, then tail, then setting.
 
-    Readout error and bounded error act on results, so they are not in the circuits.
+    Readout error, that of flags included, and bounded error act on results, so they are not in the circuits.
     """
     plant, wiring = experiment.plant, Wiring.of(experiment)
     if plant.is_open and plant.space.qubits > limits.CHANNEL_QUBITS:
         raise InputError(f"circuits with dissipation can be exported for up to {limits.CHANNEL_QUBITS} qubits")
     settings = basis_changes(experiment, wiring, wiring.qubits)
+    correction = experiment.correction
+    opening = dynamic_round(correction, wiring) if correction else None
 
     def extended(circuit: QuantumCircuit, inputs: np.ndarray, first: int) -> QuantumCircuit:
         circuit = circuit.copy()
         for step, held in enumerate(inputs, first):
+            if correction and correction.opens(step):
+                append_round(circuit, opening)
             circuit.append(holds(plant, held[None], step, job)[0], wiring.held)
         return circuit
 
@@ -38,6 +43,6 @@ def full_circuits(experiment: Experiment, history: np.ndarray, tails: Sequences,
             for number, setting in enumerate(settings):
                 circuit = body.compose(setting)
                 circuit.name = circuit_name(job, lane if len(tails) > 1 else None, index, number)
-                circuit.measure(wiring.measured, circuit.clbits)
+                circuit.measure(wiring.measured, circuit.cregs[0])
                 circuits.append(circuit)
     return circuits

@@ -13,7 +13,7 @@ from rich.filesize import decimal
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 
 from qfd_qiskit.errors import InputError
-from qfd_qiskit.report.wording import Lines, as_text
+from qfd_qiskit.report.wording import Lines, as_text, correction_text
 
 _LOG_SECONDS = 10.0  # between progress lines when standard error is not a terminal
 
@@ -89,6 +89,10 @@ def plan_lines(plan: dict[str, Any]) -> Lines:
     ]
     if "horizon" in plan:
         lines.insert(1, ("Horizon", f"{plan['horizon']} holds"))
+    if "correction" in plan:
+        branches = f", and {plan['branches']:,} branches in a job" if "branches" in plan else ""
+        rounds = f"up to {plan['rounds']:,} rounds in a circuit{branches}"
+        lines.append(("Correction", f"{correction_text(plan['correction'])}: {rounds}"))
     if "instance" in plan:
         lines.insert(1, ("Instance", plan["instance"]))
     if "qpu_seconds" in plan:

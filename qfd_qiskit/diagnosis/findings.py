@@ -4,18 +4,20 @@ import numpy as np
 
 from qfd_qiskit.controllers.geometry import Geometry
 from qfd_qiskit.diagnosis.common import Finding, sampled_drifts
+from qfd_qiskit.diagnosis.decay import decay_findings
 from qfd_qiskit.diagnosis.horizon import horizon_finding
 from qfd_qiskit.experiment import Experiment, Source, load_experiment
+from qfd_qiskit.experiment.correction import leaves_room
 from qfd_qiskit.physics.space import dagger
 
 _SLACK = 1e-4  # of V, between a numerical optimum and the exact one
 
 
 def _purifies(experiment: Experiment) -> bool:
-    """Whether the disturbance can raise purity, as T1 or a bath can."""
+    """Whether anything can raise purity, as T1, a bath or a correction can."""
     jumps = experiment.plant.jumps
     imbalance = (jumps @ dagger(jumps) - dagger(jumps) @ jumps).sum(axis=0)
-    return bool(experiment.plant.bath_qubits or np.abs(imbalance).max() > 1e-14)
+    return bool(experiment.correction or experiment.plant.bath_qubits or np.abs(imbalance).max() > 1e-14)
 
 
 def _purity_floor(experiment: Experiment) -> float:
@@ -30,13 +32,15 @@ def _purity(experiment: Experiment) -> Finding:
     floor = _purity_floor(experiment)
     if floor < 1e-9:
         return Finding("purity", True, "The start's purity sets no floor on V.", 0.0)
+    if experiment.correction and not leaves_room(experiment.correction, experiment.target):
+        return Finding("purity", True, "The correction purifies the start, which so sets no floor on V.", 0.0)
     fault = "differs from the target's" if experiment.target.kind == "mixed" else "is too low for the target"
     text = (
         f"The start's purity, {np.square(experiment.initial.weights).sum():.3g}, {fault}. Unitary control "
         f"cannot change it, which sets a floor of {floor:.3g} on the infidelity."
     )
     if _purifies(experiment):
-        text += " The dissipation or the bath can change it, so this floor may be passed."
+        text += " Dissipation, a bath or a correction can change it, so this floor may be passed."
     return Finding("purity", floor < experiment.loop.goal, text, floor)
 
 
@@ -70,7 +74,9 @@ def _reach(experiment: Experiment) -> tuple[Finding, bool]:
             text += " With the drift's help the target may be passed, but the loop cannot count on holding it."
             return Finding("reach", False, text, least), False
         least = helped
-    if experiment.plant.is_open or experiment.plant.bath_qubits:
+    if experiment.correction:
+        text += " The correction can take the state further."
+    elif experiment.plant.is_open or experiment.plant.bath_qubits:
         text += " Only the dissipation or the bath could take the state further."
     return Finding("reach", False, f"{text} Add controls.", least), least >= experiment.loop.goal
 
@@ -127,13 +133,13 @@ def _bounds(experiment: Experiment) -> Finding:
 
 
 def check(experiment: Source = "qubit") -> list[Finding]:
-    """Validate an experiment, and say what its purity, its controls and its bounds allow."""
+    """Validate an experiment, and say what its purity, its controls, its bounds and its dissipation allow."""
     loaded = load_experiment(experiment)
     if loaded.revises:
         loaded.longest_to_learn()
         horizon = horizon_finding(loaded)
         return [horizon, *([] if horizon.ok else [_reach(loaded)[0]]), _purity(loaded)]
-    return [_reach(loaded)[0], _descent(loaded), _purity(loaded), _bounds(loaded)]
+    return [_reach(loaded)[0], _descent(loaded), _purity(loaded), _bounds(loaded), *decay_findings(loaded)]
 
 
 def obstacle(experiment: Experiment) -> str | None:

@@ -42,10 +42,11 @@ def space_of(settings: Settings) -> Space:
         raise InputError("system takes qubits or levels, not both; several qudits are levels = [3, 3]")
     levels = system.levels or [2] * (system.qubits or 1)
     space = Space(tuple(levels) if isinstance(levels, list) else (levels,))
-    is_open = hidden.t1 or hidden.t2 or hidden.jumps
+    is_open = hidden.t1 or hidden.t2 or hidden.jumps or settings.correction
     qubits, limit = space.qubits + hidden.bath_qubits, limits.OPEN_QUBITS if is_open else limits.CLOSED_QUBITS
     if qubits > limit:
         kind = "with t1, t2 or jumps" if is_open else "without dissipation"
+        kind = "with [correction]" if settings.correction else kind
         raise InputError(f"system needs {qubits} qubits, any bath included; the limit {kind} is {limit}")
     return space
 
@@ -131,16 +132,16 @@ def _jumps(settings: Settings, spaces: list[Space], units: Units) -> np.ndarray:
     return np.array([jump for jump in jumps if jump.any()], dtype=complex).reshape(-1, size, size)
 
 
-def _readout(given: Any, width: int) -> np.ndarray:
+def readout_of(name: str, given: Any, width: int, item: str) -> np.ndarray:
     rows = given if isinstance(given, list) and any(isinstance(row, list) for row in given) else [given or 0.0]
     if len(rows) not in (1, width) or any(np.shape(row) not in ((), (1,), (2,)) for row in rows):
         raise InputError(
-            "disturbance.readout must be one number, a pair [P(read 1 | 0), P(read 0 | 1)], or a pair for "
-            f"each measured qubit ({width}), got {shown(given)}"
+            f"{name} must be one number, a pair [P(read 1 | 0), P(read 0 | 1)], or a pair for "
+            f"each {item} ({width}), got {shown(given)}"
         )
     readout = np.broadcast_to([np.broadcast_to(row, 2) for row in rows], (width, 2)).astype(float)
     if readout.sum(axis=1).max() >= 1:
-        raise InputError(f"disturbance.readout must sum to less than 1 on a qubit, got {shown(given)}")
+        raise InputError(f"{name} must sum to less than 1 on a qubit, got {shown(given)}")
     return readout
 
 
@@ -168,9 +169,10 @@ def plant_of(
         controls=np.kron(np.eye(2**hidden.bath_qubits), controls) * amplitudes[:, None, None],
         drift=_drift(settings, spaces, units),
         jumps=_jumps(settings, spaces, units),
-        readout=_readout(hidden.readout, width),
+        readout=readout_of("disturbance.readout", hidden.readout, width, "measured qubit"),
         tau=settings.loop.tau,
         u_max=bounds,
+        measured_between=settings.correction is not None,
     )
     if plant.drift.coefficients:  # meet a bad coefficient now, and not in the middle of a run
         for step in np.linspace(0, settings.loop.steps, 5).astype(int):

@@ -14,9 +14,11 @@ import tomli_w
 from qfd_qiskit.controllers import LEARNING, HorizonProblem, Problem
 from qfd_qiskit.errors import InputError, warn
 from qfd_qiskit.experiment import build, rates, states, tables
+from qfd_qiskit.experiment.correction import correction_of, encoded_start
 from qfd_qiskit.experiment.horizon import layers_of, longest_to_learn
 from qfd_qiskit.experiment.observables import observable_of
 from qfd_qiskit.experiment.schema import validate
+from qfd_qiskit.physics.state import State
 
 
 class Experiment:
@@ -44,6 +46,7 @@ class Experiment:
         self.plant = build.plant_of(
             settings, self.space, self.initial, self.controls, self.u_max, self.observable.width, self.units
         )
+        self.correction = correction_of(settings, self.target, self.plant)
         for name in ("kappa", "alpha"):
             build.per_item(f"controller.{name}", getattr(settings.controller, name) or 0, len(self.u_max), "control")
         if self.loop.min_shots and self.shots and self.loop.min_shots > self.shots:
@@ -55,6 +58,13 @@ class Experiment:
     def shots(self) -> int | None:
         """The most shots a circuit; None for exact probabilities."""
         return None if self.loop.shots == "exact" else int(self.loop.shots)
+
+    @cached_property
+    def encoded(self) -> State | None:
+        """The state that a correction is to keep within a target subspace."""
+        if self.correction is None or self.target.kind != "subspace":
+            return None
+        return encoded_start(self.correction, self.nominal)
 
     @cached_property
     def problem(self) -> Problem:

@@ -6,6 +6,7 @@ from qfd_qiskit import limits
 from qfd_qiskit.errors import InputError, shown, warn
 from qfd_qiskit.experiment import operators
 from qfd_qiskit.experiment.build import key, per_item
+from qfd_qiskit.experiment.checks import signed_pauli
 from qfd_qiskit.experiment.schema import ObservableTable
 from qfd_qiskit.experiment.states import ROUNDING
 from qfd_qiskit.experiment.text import word
@@ -13,15 +14,6 @@ from qfd_qiskit.physics import observable
 from qfd_qiskit.physics.observable import Observable
 from qfd_qiskit.physics.space import Space, dagger
 from qfd_qiskit.physics.state import State
-
-
-def _signed_pauli(value: object, space: Space) -> tuple[int, str]:
-    from qiskit.quantum_info import SparsePauliOp
-
-    terms = SparsePauliOp.from_operator(operators.operator(value, [space]).constant).to_list()
-    if len(terms) != 1 or abs(terms[0][1] ** 2 - 1) > 1e-9 or not terms[0][0].strip("I"):
-        raise InputError(f'must be single Pauli strings with a sign, such as "-ZZ", got {shown(value)}')
-    return round(terms[0][1].real), terms[0][0]
 
 
 def _term_weights(table: ObservableTable, count: int) -> np.ndarray:
@@ -48,7 +40,7 @@ def _from_terms(table: ObservableTable, target: State, space: Space) -> Observab
                 'must list the Pauli strings one by one, as in ["XX", "-ZZ"], with their sizes in observable.weights; '
                 f"got one whole operator, {shown(table.terms)}"
             )
-        terms = [_signed_pauli(term, space) for term in table.terms]
+        terms = [signed_pauli(term, space) for term in table.terms]
     return observable.of_paulis(terms, space, _term_weights(table, len(terms)))
 
 

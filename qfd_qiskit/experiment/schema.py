@@ -44,6 +44,12 @@ def _as_is(value: object) -> object:
     return value
 
 
+def _strength(value: object) -> float:
+    if not 0 < (strength := fields.real(value)) <= 1:
+        raise InputError(f"must be above 0 and at most 1, got {shown(value)}")
+    return strength
+
+
 _shots = whole(1, limits.SHOTS)
 
 
@@ -65,6 +71,7 @@ class DisturbanceTable(Table):
     t2: Annotated[Any, read_by(one_or_each(_coherence_time))] = None
     jumps: Annotated[list[Any], read_by(listed(_as_is, limits.JUMPS))] = []
     readout: Annotated[Any, read_by(one_or_each(one_or_each(between(0, 1))))] = None
+    flag_readout: Annotated[Any, read_by(one_or_each(one_or_each(between(0, 1))))] = None
     bounded_error: Annotated[float, read_by(between(0, 1))] = 0.0
     amplitude_error: Annotated[Any, read_by(one_or_each(between(-1, 10)))] = 0.0
     bath_qubits: Annotated[int, read_by(whole(0, limits.CLOSED_QUBITS))] = 0
@@ -120,6 +127,12 @@ class ObservableTable(Table):
     adaptive: Flag = False
 
 
+class CorrectionTable(Table):
+    every: Annotated[int, read_by(whole(1, limits.STEPS))] = 1
+    strength: Annotated[float, read_by(_strength)] = 1.0
+    checks: Annotated[list[Any] | None, read_by(listed(_as_is))] = None
+
+
 class DeviceTable(Table):
     account: Annotated[str | None, read_by(fields.text)] = None
     instance: Annotated[str | None, read_by(fields.text)] = None
@@ -163,6 +176,7 @@ class Settings(Table):
     loop: LoopTable = LoopTable()
     controller: ControllerTable = ControllerTable()
     observable: ObservableTable = ObservableTable()
+    correction: CorrectionTable | None = None
     device: DeviceTable = DeviceTable()
     study: StudyTable = StudyTable()
     _written: dict[str, dict[str, Any]] = {}
@@ -177,6 +191,8 @@ class Settings(Table):
     def as_tables(self) -> dict[str, Any]:
         """Plain tables that read back as these settings, with every default written out."""
         tables = {name: dict(value) if isinstance(value, Table | dict) else value for name, value in self}
+        if self.correction is None:
+            del tables["correction"]
         if isinstance(self.loop.tau, str) and "u_max" not in self.loop.model_fields_set:
             del tables["loop"]["u_max"]  # its default follows tau
         for name, table in tables.items():
@@ -190,7 +206,7 @@ TABLES = {
     name: list(field.annotation.model_fields)
     for name, field in Settings.model_fields.items()
     if isinstance(field.annotation, type) and issubclass(field.annotation, Table)
-}
+} | {"correction": list(CorrectionTable.model_fields)}
 KEYS = ["title", *(f"{table}.{key}" for table, keys in TABLES.items() for key in keys)]
 
 

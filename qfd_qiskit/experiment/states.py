@@ -7,8 +7,10 @@ import numpy as np
 
 from qfd_qiskit.errors import InputError, shown, suggest
 from qfd_qiskit.experiment import operators, qasm, symbols
+from qfd_qiskit.experiment.checks import commuting_checks
 from qfd_qiskit.experiment.expression import number
 from qfd_qiskit.experiment.text import plain
+from qfd_qiskit.physics.checks import matrix_of
 from qfd_qiskit.physics.space import Space, outcome_bits, tensor
 from qfd_qiskit.physics.state import Rotation, State
 
@@ -81,6 +83,15 @@ def _from_span(members: object, space: Space) -> State:
     return states[0] if rank == 1 else State("subspace", vectors[:, :rank], np.full(rank, 1 / rank))
 
 
+def _from_checks(given: object, space: Space) -> State:
+    checks = commuting_checks(given, space)
+    sums, vectors = np.linalg.eigh(np.sum([matrix_of(check) for check in checks], axis=0))
+    passing = vectors[:, sums > len(checks) - 1]
+    if not (rank := passing.shape[1]):
+        raise InputError(f"has checks whose signs contradict each other, so no state passes all, got {shown(given)}")
+    return State.pure(passing[:, 0]) if rank == 1 else State("subspace", passing, np.full(rank, 1 / rank))
+
+
 def _from_text(text: str, space: Space) -> State:
     if qasm.is_program(text):
         return _from_rotation(qasm.preparation(text, space))
@@ -117,6 +128,8 @@ def _from_list(entries: list[Any], space: Space) -> State:
 def state(value: object, space: Space) -> State:
     if isinstance(value, dict) and [key.strip().lower() for key in value] == ["span"]:
         return _from_span(next(iter(value.values())), space)
+    if isinstance(value, dict) and [key.strip().lower() for key in value] == ["checks"]:
+        return _from_checks(next(iter(value.values())), space)
     if isinstance(value, list):
         return _from_list(value, space)
     if isinstance(value, str) or (type(value) is int and 0 <= value < 10**9):

@@ -138,6 +138,7 @@ def changed(tables: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any
     """A copy with dotted keys set; None removes a key."""
     result = {name: copy.copy(table) for name, table in tables.items()}
     given: set[str] = set()
+    removed: set[str] = set()
     for path, value in changes.items():
         controls = _controls_in(result)
         table, _, key = dotted_key(path, controls).partition(".")
@@ -150,6 +151,12 @@ def changed(tables: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any
                 result[table] |= {"qubits": None, "levels": None}
             result[table][key] = value
         given |= {f"{table}.{key}"} if value is not None else set()
+        removed |= {f"{table}.{key}"} if value is None else set()
+    # A correction without a period is none, and removing a key must not bring the table into being.
+    if "correction.every" in removed - given or (
+        "correction" not in tables and not any(key.startswith("correction.") for key in given)
+    ):
+        result["correction"] = None
     # A horizon that is added to an experiment brings its law, unless one is named with it.
     if given & {"loop.horizon", "loop.layers"} and not given & {"controller.", "controller.law"}:
         result["controller"] = _without_law(result.get("controller"))

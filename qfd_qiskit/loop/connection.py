@@ -70,6 +70,11 @@ class Connection:
                 f"the backend {self.name} can only add holds to a history, so it cannot run a horizon or the learning "
                 "law; a plug-in that plays Job.sequences sets revises = True"
             )
+        if experiment.correction and not kind.corrects:
+            raise InputError(
+                f"the backend {self.name} does not measure inside a circuit, so it cannot run [correction]; a plug-in "
+                "that plays experiment.correction sets corrects = True"
+            )
         return kind(experiment, context)
 
 

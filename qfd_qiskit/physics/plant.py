@@ -48,6 +48,7 @@ class Plant:
     readout: np.ndarray  # (measured qubits, 2)
     tau: float
     u_max: np.ndarray  # (m,)
+    measured_between: bool = False  # a correction acts between holds
 
     @cached_property
     def space(self) -> Space:
@@ -56,6 +57,11 @@ class Plant:
     @property
     def is_open(self) -> bool:
         return len(self.jumps) > 0
+
+    @property
+    def is_mixed(self) -> bool:
+        """Whether purity can change, so that states are density matrices."""
+        return self.is_open or self.measured_between
 
     @cached_property
     def decay(self) -> np.ndarray:
@@ -101,7 +107,7 @@ class Plant:
         ]
 
     def evolve(self, states: np.ndarray, inputs: np.ndarray, step: int, job: int) -> np.ndarray:
-        """States after one hold: ρ (..., D, D) in an open plant, its factor A (..., D, rank) in a closed one.
+        """States after one hold: ρ (..., D, D) in a mixed plant, and else its factor A (..., D, rank).
 
         The exponential's series acts on the states themselves, so no D² × D² matrix is formed.
         """
@@ -109,7 +115,7 @@ class Plant:
         for length, drift in self.pieces(step, job):
             generator = -1j * (control + drift) - self.decay
             norm = np.abs(generator).sum(axis=-1).max()
-            if self.is_open:
+            if self.is_mixed:
                 norm = 2 * norm + 2 * np.abs(self.decay).sum(axis=-1).max()
             parts = max(1, int(np.ceil(norm * length / 3)))
             for _ in range(parts):
@@ -121,8 +127,9 @@ class Plant:
 
     def _derivative(self, generator: np.ndarray, states: np.ndarray) -> np.ndarray:
         change = generator @ states
-        if self.is_open:
+        if self.is_mixed:
             change += states @ dagger(generator)
+        if self.is_open:
             flat = states.reshape(-1, self.space.dimension**2)
             change += (self._jump_map @ flat.T).T.reshape(states.shape)
         return change

@@ -35,6 +35,8 @@ _FIGURES = (
     "inputs",
     "gains",
     "bias",
+    "flags",
+    "encoded",
     "bloch",
     "sphere",
     "lanes",

@@ -8,6 +8,7 @@ from qfd_qiskit.backend import Outcome
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.loop import estimation
 from qfd_qiskit.loop.engine import Turn
+from qfd_qiskit.records.correction import FIDELITIES
 from qfd_qiskit.records.journal import Record
 from qfd_qiskit.sequences import Sequences
 
@@ -45,6 +46,10 @@ def _columns(turn: Turn, experiment: Experiment) -> dict[str, Any]:
             columns |= dict(zip(("bloch_x", "bloch_y", "bloch_z"), truth.bloch.T, strict=True))
         if truth.populations is not None:
             columns |= {f"population_{state}": values for state, values in enumerate(truth.populations.T)}
+        if truth.encoded is not None:
+            columns |= dict(zip(FIDELITIES, truth.encoded.T, strict=True))
+    if experiment.correction:
+        columns["flagged"] = np.nan if turn.outcome.flagged is None else turn.outcome.flagged
     space = experiment.space
     if space.dimension < 2**space.qubits and experiment.observable.shows_leakage:
         counts = turn.outcome.counts[:, 0, 0]

@@ -8,6 +8,7 @@ from qfd_qiskit.experiment.units import HERTZ
 from qfd_qiskit.loop.engine import tail_start
 from qfd_qiskit.records.bias import bias_figures
 from qfd_qiskit.records.calibration import calibration_facts, calibration_table, has_detunings, judged
+from qfd_qiskit.records.correction import correction_figures, correction_settings
 from qfd_qiskit.records.drift import learned_drift
 from qfd_qiskit.records.log import RunLog
 from qfd_qiskit.records.tail import mean_of_lanes, tail_figures
@@ -37,6 +38,8 @@ def _lane(trace: pd.DataFrame, log: RunLog, judge: Judge | None) -> dict[str, An
         "advice": advice,
     }
     figures |= bias_figures(trace, log)
+    if experiment.correction:
+        figures |= correction_figures(trace)
     if "splittings" in log.header["controller"]:
         figures["drift"] = learned_drift(trace.iloc[-1], log, trusted=not advice.endswith(UNEXPLAINED))
     return figures | {f"{name}_tail": float(tail[name].mean()) for name in ("infidelity", "leakage") if name in tail}
@@ -91,4 +94,6 @@ def summarise(log: RunLog, trace: pd.DataFrame) -> dict[str, Any]:
             for lane, (_, rows) in zip(lanes, table.groupby("lane"), strict=True):
                 lane |= judged(rows)
             summary |= judged(table) | {"calibration": calibration_facts(table, log)}
+    if experiment.correction:
+        summary |= correction_settings(experiment) | (correction_figures(trace) if log.jobs else {})
     return summary | {name: value for name, value in facts.items() if name not in summary}

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from qfd_qiskit.controllers.geometry import Geometry
+from qfd_qiskit.diagnosis.decay import DecayAdvice, table_advice
 from qfd_qiskit.diagnosis.findings import obstacle, overload
 from qfd_qiskit.diagnosis.horizon import QUICK_DIMENSION, horizon_finding
 from qfd_qiskit.experiment import Experiment
@@ -28,6 +29,8 @@ class Judge:
         self.measure, self.gate_noise = measure, gate_noise
         self.held_below = stopped == "threshold"
         self._overload = cache(partial(overload, experiment, share=_OFTEN))  # every lane asks of the same span
+        self._decay = DecayAdvice(experiment)
+        self._add_table = cache(partial(table_advice, experiment))
 
     @cached_property
     def _obstacle(self) -> str | None:
@@ -67,7 +70,9 @@ class Judge:
             aliased = " V is low only at the sampling instants." * (value < goal)
             return "saturated", f"{excess}{aliased} Raise loop.u_max."
         if value < goal:
-            return "converged", self._on_convergence(value, noise)
+            return "converged", self._on_convergence(value, noise * (not experiment.correction))  # which sets a floor
+        if simulated and (decayed := self._decay(value)):
+            return "stalled", f"V ends near {value:.2g}. {decayed}"
         if value < noise or (not simulated and value - 2 * end[column].std() / np.sqrt(len(end)) < goal):
             return ("limited by shot noise", f"V ends near {value:.2g} with {shots} shots a circuit. Raise loop.shots.")
         return "stalled", f"V ends near {value:.2g}. {self._on_stall(falling, simulated)}"
@@ -130,13 +135,24 @@ class Judge:
             return "It was still falling: give the run more steps."
         if self.law != "tracking":
             return "This law does not learn the drift. Use the tracking law."
+        if not simulated and self.experiment.correction:
+            return (
+                "On a device that includes readout error, misread flags, and what decays during and between "
+                "corrections. Try a lower correction.every, loop.mitigate_readout, or better qubits."
+            )
         if not simulated:
             return (
                 "On a device that includes readout error and the noise of the replayed history, which no input "
                 "removes. Try loop.horizon for a constant depth, loop.mitigate_readout, fewer steps, or better qubits."
-            )
-        if plant.is_open or plant.bath_qubits:
-            return "Dissipation or the bath takes purity that no input restores. Shorten loop.tau or the run."
+                f" {self._add_table()}"
+            ).strip()
+        if self.experiment.correction and plant.bath_qubits:
+            return "The bath takes purity between corrections. Lower correction.every, or raise correction.strength."
+        if (plant.is_open or plant.bath_qubits) and not self.experiment.correction:
+            remedy = self._add_table() or "Shorten loop.tau or the run."
+            return f"Dissipation or the bath takes purity that no input restores. {remedy}"
+        if self.experiment.correction:
+            return "The loop has not cancelled the drift. Lower correction.every, or see what `qfd check` finds."
         if self._geometry.hidden:
             return "Some errors cannot be undone by a single hold. Set loop.horizon, to plan several at once."
         if plant.drift.uses("job"):

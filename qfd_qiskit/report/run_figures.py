@@ -193,6 +193,12 @@ def run_figures(
         ),
         "gains": ({"gain": "gain"} | {f"kappa_{n}": f"κ {n}" for n in names}, f"The law's gains{lane}.", gain),
         "history": ({"depth": "depth"}, "The depth of the longest circuit in each job.", "depth"),
+        "flags": ({"flagged": "flagged"}, f"The share of shots flagged in the latest correction{lane}.", "share"),
+        "encoded": (
+            {"encoded_fidelity": "as it is", "recoverable_fidelity": "after a perfect correction"},
+            f"The true fidelity of the encoded state{lane}.",
+            "fidelity",
+        ),
         "bloch": (dict(zip(_AXES, "xyz", strict=True)), f"The true state's Bloch components{lane}.", "component"),
     }
     for name, (columns, caption, unit) in charts.items():

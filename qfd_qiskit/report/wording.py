@@ -28,6 +28,21 @@ def _after(steps: int, summary: dict[str, Any]) -> str:
     return f" ({steps * summary['tau']:,.12g} {summary['units']['time']})" if "units" in summary else ""
 
 
+def correction_text(correction: dict[str, Any]) -> str:
+    period = f"{correction['every']} holds" if correction["every"] > 1 else "hold"
+    return f"{', '.join(correction['checks'])} checked every {period}, at strength {correction['strength']:g}"
+
+
+def _correction_lines(summary: dict[str, Any]) -> Lines:
+    lines = [("Correction", correction_text(summary["correction"]))] if "correction" in summary else []
+    if "flagged_tail" in summary:
+        lines.append(("Flagged", f"{100 * summary['flagged_tail']:.3g}% of shots in a correction, over the tail"))
+    if "encoded_fidelity" in summary:
+        now, best = summary["encoded_fidelity"], summary["recoverable_fidelity"]
+        lines.append(("Encoded", f"fidelity {now:.5g} at the end, and {best:.5g} after a perfect correction"))
+    return lines
+
+
 def run_lines(summary: dict[str, Any]) -> Lines:
     stop = f" ({_STOPS[summary['stopped']]})" if summary["stopped"] in _STOPS else ""
     holds = summary.get("horizon")
@@ -45,6 +60,7 @@ def run_lines(summary: dict[str, Any]) -> Lines:
     for name in ("infidelity", "leakage"):
         if f"{name}_tail" in summary:
             lines.append((f"Tail {name}", f"{summary[f'{name}_tail']:.3g}"))
+    lines += _correction_lines(summary)
     lines += bias_lines(summary)
     if drift := summary.get("drift"):
         if fixed := [f"{term} = {rate_text(figures, summary)}" for term, figures in drift.items() if figures["fixed"]]:

@@ -5,6 +5,7 @@ from typing import Any
 
 from qfd_qiskit.backend import Workload
 from qfd_qiskit.loop.engine import Loop
+from qfd_qiskit.records.correction import correction_settings
 
 
 def plan_of(loop: Loop, shots_spent: int = 0) -> dict[str, Any]:
@@ -28,4 +29,6 @@ def plan_of(loop: Loop, shots_spent: int = 0) -> dict[str, Any]:
     }
     if experiment.horizon:
         figures["horizon"] = experiment.horizon
+    if experiment.correction:
+        figures |= correction_settings(experiment) | {"rounds": experiment.correction.rounds(loop.step + jobs)}
     return figures | loop.backend.plan(workload)

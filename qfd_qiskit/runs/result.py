@@ -75,6 +75,8 @@ class Result:
         circuit = tuned_circuit(self.experiment, self._tuned[lane], layout is not None, wait)
         circuit.name = "sequence" + f"_lane{lane}" * (self.experiment.loop.lanes > 1)
         circuit.metadata = {"layout": layout[lane][: self.experiment.space.qubits]} if layout else {}
+        if layout and (correction := self.experiment.correction):
+            circuit.metadata["flag_layout"] = layout[lane][-len(correction.checks) :]
         return circuit
 
     @cached_property

@@ -59,7 +59,8 @@ def grid_of(experiment: Experiment) -> Grid:
         if not values:
             raise InputError(f"study.vary gives no values for {key}")
         changes = ({key: None if value == "none" else value} for value in values)
-        grid[key] = [validate(tables.changed(base, each)).as_tables()[table].get(name, "none") for each in changes]
+        read = (validate(tables.changed(base, each)).as_tables() for each in changes)
+        grid[key] = [each.get(table, {}).get(name, "none") for each in read]
     return merged({}, grid)
 
 

@@ -26,12 +26,15 @@ DEVICE = "ibm_manila"
 
 
 def _sampled(whole, shots, seed):
+    """Each register's bits, by name. They come last first, as the service promises no order."""
     gates = [each for each in whole.data if each.name not in ("barrier", "delay")]
-    circuit = QuantumCircuit(list(dict.fromkeys(qubit for each in gates for qubit in each.qubits)), whole.clbits)
+    circuit = QuantumCircuit(list(dict.fromkeys(qubit for each in gates for qubit in each.qubits)), *whole.cregs)
     for each in gates:
         circuit.append(each)
     result = AerSimulator().run(circuit, shots=shots, seed_simulator=seed, memory=True).result()
-    return BitArray.from_samples(result.get_memory(), circuit.num_clbits).to_bool_array(order="little")
+    samples = [each.replace(" ", "") for each in result.get_memory()]
+    bits = BitArray.from_samples(samples, circuit.num_clbits).to_bool_array(order="little")
+    return {each.name: bits[:, [circuit.find_bit(bit).index for bit in each]] for each in reversed(whole.cregs)}
 
 
 def _result(program, seed):
@@ -45,10 +48,10 @@ def _result(program, seed):
             )
             bound = (item.circuit.assign_parameters(values) for values in drawn.pop("parameter_values"))
             arrays = drawn | {
-                "c": np.array([_sampled(c, program.shots, s) for c, s in zip(bound, seeds, strict=False)])
+                "c": np.array([_sampled(c, program.shots, s)["c"] for c, s in zip(bound, seeds, strict=False)])
             }
         else:
-            arrays = {"c": _sampled(item.circuit, program.shots, seeds[0])}
+            arrays = _sampled(item.circuit, program.shots, seeds[0])
         data.append({"results": {n: CompressedTensorModel.from_numpy(a) for n, a in arrays.items()}, "metadata": {}})
     return QuantumProgramResultModel(
         data=data,

@@ -1,6 +1,7 @@
 """The ``aer`` backend: each step's circuits as one job on Qiskit Aer."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.library import SaveDensityMatrix, SaveProbabilities, SaveStatevector
 
 from qfd_backends.aer.gate_noise import GateNoise
+from qfd_backends.aer.noisy_correction import noisy_channel
 from qfd_backends.simulation import Simulator
 from qfd_qiskit import limits
 from qfd_qiskit.backend import Context, Job, Outcome
@@ -29,13 +31,18 @@ class AerBackend(Simulator):
     the same however long the history is.
     """
 
+    corrects = True
+
     def __init__(self, experiment: Experiment, context: Context) -> None:
         super().__init__(experiment, context)
         plant, wiring = self.plant, parts.Wiring.of(experiment)
         self.noise = None if context.noise_model is None else GateNoise(context.noise_model, experiment, wiring)
-        self.mixed = plant.is_open or bool(wiring.purifiers) or self.noise is not None
+        if self.correction and self.noise:
+            self.channel = noisy_channel(self.correction, wiring, self.noise).beside(plant.bath_qubits)
+        wiring = replace(wiring, flags=[])  # a correction is a channel here, and needs no ancillas
+        self.mixed = plant.is_mixed or bool(wiring.purifiers) or self.noise is not None
         # A larger channel would take longer to write out than to apply, so Aer is handed its result.
-        self.premixed = plant.is_open and plant.space.qubits > limits.CHANNEL_QUBITS
+        self.premixed = plant.is_mixed and plant.space.qubits > limits.CHANNEL_QUBITS
         self.simulator = AerSimulator(
             method="density_matrix" if self.mixed else "statevector",
             noise_model=context.noise_model,
@@ -48,6 +55,11 @@ class AerBackend(Simulator):
         self.measured = tuple(self.blank.qubits[qubit] for qubit in wiring.measured)
         save = SaveDensityMatrix if self.mixed else SaveStatevector
         self.save = CircuitInstruction(save(self.blank.num_qubits, label="state"), self.blank.qubits)
+        self.save_checked = CircuitInstruction(SaveDensityMatrix(len(self.held), label="checked"), self.held)
+        self.round: Gates = []
+        if self.channel and not self.premixed:
+            self.round = [CircuitInstruction(parts.channel_instruction(plant.space, self.channel.kraus), self.held)]
+        self._checked: list[np.ndarray] = []  # in this job, each lane's state before the history's latest round
         self.settings = [self._gates(each) for each in parts.basis_changes(experiment, wiring, self.blank.num_qubits)]
         self.reading = self._reading()
         self.states: list[np.ndarray | None] = [None] * context.seeds.rows
@@ -90,10 +102,20 @@ class AerBackend(Simulator):
             return [self._gates(circuit) for circuit in self.noise.holds(inputs, step, job)]
         return [[CircuitInstruction(hold, self.held)] for hold in parts.holds(self.plant, inputs, step, job)]
 
+    def _is_latest_round(self, step: int) -> bool:
+        """Whether that hold is the last of the history to be opened by a correction."""
+        return (
+            self.correction is not None and 0 < step == self.correction.rounds(self.held_count) * self.correction.every
+        )
+
     def _evolved(self, state: np.ndarray, holds: Iterable[tuple[int, np.ndarray]], job: int) -> np.ndarray:
         space = self.plant.space
         own = state[np.ix_(space.indices, space.indices)]
         for step, inputs in holds:
+            if self.channel and self.opens(step):
+                if self._is_latest_round(step):
+                    self._checked.append(own)
+                own = self.channel.after(own)
             own = self.plant.evolve(own, inputs, step, job)
         return space.embed(own)
 
@@ -106,13 +128,14 @@ class AerBackend(Simulator):
             return [self._set(self._evolved(past, enumerate(tail, self.held_count), job)) for tail in tails]
         shared = list(self.preparation) if state is None else self._set(state)
         for step, inputs in holds:
+            shared += [self.save_checked] * self._is_latest_round(step) + self.round * self.opens(step)
             shared += self._hold_gates(inputs[None], step, job)[0]
         bodies = [list(shared) for _ in tails]
         for place in range(max(map(len, tails))):
             playing = [index for index, tail in enumerate(tails) if len(tail) > place]
             inputs = np.array([tails[index][place] for index in playing])
             for index, gates in zip(playing, self._hold_gates(inputs, self.held_count + place, job), strict=True):
-                bodies[index] += gates
+                bodies[index] += self.round * self.opens(self.held_count + place) + gates
         return bodies
 
     def _circuit(self, gates: Gates) -> QuantumCircuit:
@@ -123,7 +146,7 @@ class AerBackend(Simulator):
 
     def measure(self, job: Job) -> Outcome:
         carried, holds = self.holds_to_apply()
-        batch, tails = [], job.tails
+        batch, tails, self._checked = [], job.tails, []
         for row, state in enumerate(self.states):
             start = state if carried and state is not None else self.start
             bodies = self._bodies(start, [(step, inputs[row]) for step, inputs in holds], tails[row], job.step)
@@ -143,7 +166,11 @@ class AerBackend(Simulator):
             raise BackendError(f"Aer failed at step {job.step}: {result.status}")
 
         rows = len(self.states)
-        self.states = [np.asarray(each.data.state) for each in result.results[:: len(batch) // rows]]
+        firsts = [each.data for each in result.results[:: len(batch) // rows]]
+        self.states = [np.asarray(each.state) for each in firsts]
+        self._checked += [np.asarray(each.checked) for each in firsts if hasattr(each, "checked")]
+        if self.channel and self._checked:
+            self.flag_chances = self.channel.flag_chance(np.array(self._checked))
         counts = np.array([self._counts(each.data) for each in result.results]).reshape(rows, len(batch) // rows, -1)
         if self.confusion is not None:
             counts = self._misread(counts, self.confusion, job)
@@ -156,6 +183,7 @@ class AerBackend(Simulator):
             self.truth(self.plant.reduced(densities)),
             counts[:, main:] if self.calibrations else None,
             {"seed": seed},
+            self.flagged(job),
         )
 
     def _counts(self, data: Any) -> np.ndarray:

@@ -25,8 +25,9 @@ class GateNoise:
 
     def __init__(self, model: Any, experiment: Experiment, wiring: parts.Wiring) -> None:
         self.model, self.plant = ModelNoise(model), experiment.plant
-        if self.plant.is_open and self.plant.space.qubits > limits.CHANNEL_QUBITS:
-            raise InputError(f"a NoiseModel works beside t1, t2 or jumps for up to {limits.CHANNEL_QUBITS} qubits")
+        if self.plant.is_mixed and self.plant.space.qubits > limits.CHANNEL_QUBITS:
+            beside = "[correction]" if experiment.correction else "t1, t2 or jumps"
+            raise InputError(f"a NoiseModel works beside {beside} for up to {limits.CHANNEL_QUBITS} qubits")
         self.confusion = tensor([self.model.confusion(qubit) for qubit in wiring.measured])
         self._layered = experiment.revises and "unitary" not in self.model.names
         self._native = NativeGates(self.model)

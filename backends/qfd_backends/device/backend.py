@@ -8,6 +8,7 @@ from qiskit import QuantumCircuit
 
 from qfd_backends.device import layout, support
 from qfd_backends.device.budget import Budget
+from qfd_backends.device.correction import FEEDFORWARD_SECONDS, refuse_too_many_branches, rounds_in_job
 from qfd_backends.device.fake import FakeRunner, fake_device, fake_devices, is_fake
 from qfd_backends.device.faults import told_as
 from qfd_backends.device.forecast import Forecast, plan_figures
@@ -31,6 +32,7 @@ class DeviceBackend(Backend):
     """Compiles each hold once to the device's own gates, and sends all lanes in one job a step."""
 
     revises = True
+    corrects = True
 
     def __init__(self, experiment: Experiment, context: Context) -> None:
         super().__init__(experiment, context)
@@ -98,6 +100,8 @@ class DeviceBackend(Backend):
 
     def admit(self, circuits: int) -> None:
         support.refuse_oversized_job(circuits, self.experiment.shots or 0)
+        if self.runner.has_limits:
+            refuse_too_many_branches(self.experiment, circuits)
 
     def open(self) -> None:
         """A resumed run keeps its device, and its qubits unless ``device.layout`` has changed."""
@@ -147,7 +151,10 @@ class DeviceBackend(Backend):
     def _near_t2(self, size: JobSize) -> str | None:
         pairs = zip(size.circuits.seconds.max(axis=1), (lane.isa.t2 for lane in self.lanes), strict=True)
         duration, t2 = max(pairs, key=lambda pair: pair[0] / pair[1])
-        if duration < t2 / 2 or self.experiment.calibrates:  # which wants circuits as long as T2
+        if self.experiment.calibrates:  # which wants circuits as long as T2
+            return None
+        correction = self.experiment.correction  # which is there to outlast T2
+        if duration < t2 / 2 or (correction and correction.rounds(self.experiment.loop.steps)):
             return None
         remedy = "take shorter holds or a shorter loop.horizon"
         if not self.experiment.revises:
@@ -188,6 +195,7 @@ class DeviceBackend(Backend):
             None if measured.exact is None else Truth(measured.exact[:, :settings]),
             calibration=counts[:, probed:] if extra else None,
             info=measured.info | info | {"qpu_seconds": self.budget.spent()},
+            flagged=measured.flagged,
         )
 
     @told_as(BackendError, "cannot rebuild the circuits for this device")
@@ -211,7 +219,14 @@ class DeviceBackend(Backend):
             self._size([lane.typical(step, workload.probes) for lane in self.lanes], workload.shots or 0)
             for step in (0, 1)
         )
-        return Forecast(first, second.extents - first.extents)
+        if not self.experiment.correction:
+            return Forecast(first, second.extents - first.extents)
+        each = np.array([lane.rounds.round.extent for lane in self.lanes if lane.rounds], dtype=float)[:, None]
+        return Forecast(
+            first,
+            second.extents - first.extents,
+            lambda step: each * rounds_in_job(self.experiment, step, workload.circuits)[:, None],
+        )
 
     def plan(self, workload: Workload) -> dict[str, Any]:
         self.runner.settle()
@@ -252,6 +267,12 @@ class DeviceBackend(Backend):
             facts["hold_seconds"] = delay
             whole = max(lane.longest_hold for lane in self.lanes)
             notes.append(f"Each hold waits {delay * 1e6:.6g} µs; with its gates it lasts up to {whole * 1e6:.6g} µs.")
+        if lengths := [lane.rounds.round.extent.seconds for lane in self.lanes if lane.rounds]:
+            facts["correction_seconds"] = max(lengths)
+            notes.append(
+                f"Each correction lasts up to {max(lengths) * 1e6:.3g} µs, with {FEEDFORWARD_SECONDS * 1e6:g} µs "
+                "assumed for feed-forward. A detuning acts meanwhile too, so the bias is no measure of it."
+            )
         if (spacer := self.lanes[0].spacer_seconds) is not None:
             notes.append(f"Each hold waits {spacer * 1e9:.3g} ns, so that twirling does not merge it with the last.")
         if error := max(lane.product_error for lane in self.lanes):

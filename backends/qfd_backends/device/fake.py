@@ -13,10 +13,13 @@ from qiskit_aer.noise.device import basic_device_gate_errors
 
 from qfd_backends.device import calibration, support
 from qfd_backends.device.budget import Budget
+from qfd_backends.device.correction import Round
+from qfd_backends.device.fake_correction import FakeRounds
 from qfd_backends.device.hidden import Hidden
 from qfd_backends.device.isa import Block
 from qfd_backends.device.lane import Schedule
 from qfd_backends.device.runner import Measured, Runner
+from qfd_backends.flags import drawn_share
 from qfd_qiskit.backend import Context
 from qfd_qiskit.circuits.parts import Wiring
 from qfd_qiskit.errors import InputError, shown, suggest, warn
@@ -62,6 +65,8 @@ def _superoperator(unitary: np.ndarray) -> np.ndarray:
 
 class _LaneSimulator:
     """A density matrix, as a tensor whose axes are column bits and then row bits, each from the highest."""
+
+    rounds: FakeRounds  # with a correction
 
     def __init__(self, schedule: Schedule, system: int, zz: float, echo: bool) -> None:
         self.isa, self.echo, self.detunings = schedule.isa, echo, np.zeros(len(schedule.qubits))
@@ -119,6 +124,9 @@ class _LaneSimulator:
 
     def _played(self, state: np.ndarray, blocks: list[Block]) -> np.ndarray:
         for block in blocks:
+            if isinstance(block, Round):
+                state = self.rounds.after(state, block, self._after)
+                continue
             for instruction in block.circuit.data[:-1]:
                 qubits = tuple(block.circuit.find_bit(qubit).index for qubit in instruction.qubits)
                 if instruction.name == "delay":
@@ -169,6 +177,16 @@ class FakeRunner(Runner):
             self._simulators.append(_LaneSimulator(each, self.experiment.space.qubits, zz, echo))
             rates = [_readout_rates(self.device, each.qubits[index]) for index in each.measured]
             self._confusions.append(confusion_matrix(np.array(rates)))
+            if correction := self.experiment.correction:
+                rates = [_readout_rates(self.device, qubit) for qubit in each.qubits[-len(correction.checks) :]]
+                self._simulators[-1].rounds = FakeRounds(confusion_matrix(np.array(rates)))
+
+    def _flagged(self, step: int, shots: int) -> np.ndarray | None:
+        if not (self.experiment.correction and self.experiment.correction.rounds(step)):
+            return None
+        chances = np.array([lane.rounds.flag_chance for lane in self._simulators])
+        counted = np.full(len(chances), shots * len(self.experiment.observable.settings))
+        return drawn_share(chances, counted, self.context.seeds, step)
 
     def run(self, step: int, schedules: list[Schedule], shots: int, price: float) -> Measured:
         self.budget.charge_estimate(step, price)
@@ -182,7 +200,9 @@ class FakeRunner(Runner):
         _, generator = next(self.context.seeds.generators(Stream.SHOTS, step))
         traced = self.experiment.space.qubits == 1 and self.settings.hold_time
         info = {"true_detuning_hz": self.hidden.detunings.tolist()} if traced else {}
-        return Measured(generator.multinomial(shots, read.clip(0, 1)).astype(float), info, exact)
+        return Measured(
+            generator.multinomial(shots, read.clip(0, 1)).astype(float), info, exact, self._flagged(step, shots)
+        )
 
     def describe(self) -> dict[str, Any]:
         return self.hidden.describe()

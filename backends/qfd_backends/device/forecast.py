@@ -1,6 +1,7 @@
 """The jobs still to come, from typical ones: a device's part of the plan."""
 
 from bisect import bisect_left
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,23 +14,27 @@ from qfd_qiskit.errors import InputError
 OPEN_PLAN_SECONDS = 600.0  # in 28 days
 _WORTH_TELLING = 0.05  # the share by which bills must differ from the formula for the plan to say so
 _SAMPLES = 33  # steps that are priced; the price bends only where another lane becomes the slowest
+_SAMPLES_WITH_ROUNDS = 2_000  # each round is a step in the price
 
 
 @dataclass(frozen=True)
 class Forecast:
-    """A job's size grows by the same amount with every step."""
+    """A job's size grows by the same amount with every step, and by a correction's rounds."""
 
     first: JobSize  # at step 0
     growth: np.ndarray  # of its extents
+    rounds: Callable[[int], np.ndarray] | None = None  # what they add to the extents at a step
 
     def at(self, step: int) -> JobSize:
-        return replace(self.first, extents=self.first.extents + step * self.growth)
+        added = self.rounds(int(step)) if self.rounds else 0
+        return replace(self.first, extents=self.first.extents + step * self.growth + added)
 
     def with_shots(self, shots: int) -> "Forecast":
         return replace(self, first=replace(self.first, shots=shots))
 
     def prices(self, steps: range) -> np.ndarray:
-        samples = np.unique(np.linspace(steps.start, max(steps.start, steps.stop - 1), _SAMPLES).round())
+        count = _SAMPLES_WITH_ROUNDS if self.rounds else _SAMPLES
+        samples = np.unique(np.linspace(steps.start, max(steps.start, steps.stop - 1), count).round())
         return np.interp(np.arange(steps.start, steps.stop), samples, [self.at(each).price for each in samples])
 
     def refuse_oversized(self, steps: range) -> None:
@@ -72,4 +77,6 @@ def plan_figures(forecast: Forecast, steps: range, runner: Runner) -> tuple[dict
         "least_wall_seconds": max(float(least.sum()), 60.0 * ((len(steps) - 1) // settings.jobs_per_minute), spaced),
         "open_plan_share": seconds / OPEN_PLAN_SECONDS,
     }
+    if forecast.rounds:
+        figures["branches"] = int(last.circuits.branches.sum())
     return figures | ({"least_qpu_seconds": float(least.sum())} if least_shots else {}), notes

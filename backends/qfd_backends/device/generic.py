@@ -2,13 +2,12 @@
 
 from typing import Any
 
-import numpy as np
 from qiskit.primitives import BitArray
 
 from qfd_backends.device.budget import Budget
 from qfd_backends.device.faults import told_as
 from qfd_backends.device.lane import Schedule
-from qfd_backends.device.runner import Measured, Runner, assemble, lane_counts
+from qfd_backends.device.runner import Measured, Runner, assemble, measured_from
 from qfd_qiskit.backend import Context
 from qfd_qiskit.errors import BackendError, InputError
 from qfd_qiskit.experiment import Experiment
@@ -33,8 +32,7 @@ class GenericRunner(Runner):
         with told_as(BackendError, f"the job of step {step} failed on {self.device.name}", Exception):
             job = self.device.run(circuits, shots=shots, **options)
             result = job.result()
-            read = [BitArray.from_counts(result.get_counts(i), circuits[0].num_clbits) for i in range(len(circuits))]
+            read = [BitArray.from_counts(result.get_counts(i), each.num_clbits) for i, each in enumerate(circuits)]
         if any(bits.num_shots != shots for bits in read):
             raise BackendError(f"{self.device.name} did not return the {shots} shots asked for at step {step}")
-        counts = [lane_counts(bits.to_bool_array(order="little"), len(schedules)) for bits in read]
-        return Measured(np.stack(counts, axis=1), options)
+        return measured_from([bits.to_bool_array(order="little") for bits in read], self.experiment, options)

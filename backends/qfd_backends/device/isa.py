@@ -110,6 +110,10 @@ class LaneIsa:
         seconds = max(calibration.duration_of(self.target, "measure", (qubit,)) for qubit in measured)
         return Extent.readout(len(measured), seconds)
 
+    def distance(self, first: int, second: int) -> int:
+        """The couplers between two of the lane's qubits."""
+        return len(rustworkx.dijkstra_shortest_paths(self._graph, first, second)[second]) - 1
+
     def _routed(self, circuit: QuantumCircuit) -> QuantumCircuit:
         """Swap distant qubits together and back again, so that every block leaves each qubit in its place."""
         if len(self.qubits) <= 2:

@@ -7,6 +7,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.transpiler import Target
 
+from qfd_backends.device.correction import Rounds
 from qfd_backends.device.isa import Block, LaneIsa
 from qfd_backends.device.size import Extent
 from qfd_qiskit.circuits import parts
@@ -49,6 +50,7 @@ class Lane:
         if settings.twirling and wiring.qubits == 1 and not (fused or self._delay):
             self._delay = isa.shortest_delay()
             self.spacer_seconds = isa.seconds(*self._delay)
+        self.rounds = Rounds(experiment.correction, wiring, isa) if experiment.correction else None
         self._start = isa.compile(parts.preparation(experiment, wiring))
         self._bases = [isa.compile(each) for each in parts.basis_changes(experiment, wiring, wiring.qubits)]
         flipped = QuantumCircuit(wiring.qubits)
@@ -98,7 +100,8 @@ class Lane:
         if kept:
             self.product_error += sum(error for _, error in compiled)
             self.longest_hold = max([self.longest_hold, *(block.extent.seconds for block, _ in compiled)])
-        return [block for block, _ in compiled]
+        blocks = [block for block, _ in compiled]
+        return self.rounds.among(blocks, self._done, kept) if self.rounds else blocks
 
     def schedule(self, tails: list[np.ndarray], job: int) -> Schedule:
         """The history, and after it each of the tails."""

@@ -9,6 +9,7 @@ from qiskit.transpiler import Target
 
 from qfd_backends.device import calibration
 from qfd_backends.device.calibration import Couplings
+from qfd_backends.device.correction import with_flags_at_both_ends
 from qfd_qiskit.errors import InputError
 from qfd_qiskit.experiment import Experiment
 
@@ -113,7 +114,7 @@ def _best_first(
         total, group = (0.0, kept[lane]) if lane < len(kept) else min(map(grown, costs), default=(math.inf, []))
         if total == math.inf:
             return
-        yield group if lane < len(kept) else _connected_order(group, graph)
+        yield group if lane < len(kept) else with_flags_at_both_ends(_connected_order(group, graph), experiment)
         for qubit in group:
             del costs[qubit]
         for neighbour in {b for a in group for b in graph[a]} & set(costs):

@@ -9,9 +9,11 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from qfd_backends.device.budget import Budget
+from qfd_backends.device.isa import Block
 from qfd_backends.device.lane import Schedule
 from qfd_backends.device.size import USUAL_REPETITION_DELAY
 from qfd_qiskit.backend import Context
+from qfd_qiskit.circuits.correction import FLAGS, append_round
 from qfd_qiskit.experiment import Experiment
 
 
@@ -22,6 +24,7 @@ class Measured:
     counts: np.ndarray  # (lanes, circuits, K)
     info: dict[str, Any]  # for the journal
     exact: np.ndarray | None = None  # a simulation's probabilities before readout error, shaped as the counts
+    flagged: np.ndarray | None = None  # (lanes,), as in Outcome
 
 
 class Runner(ABC):
@@ -71,21 +74,31 @@ class Runner(ABC):
         """Run a job whose price, by IBM's formula, is that many QPU seconds."""
 
 
+def _append(circuit: QuantumCircuit, block: Block, lane: int, qubits: list[int]) -> None:
+    if block.circuit.num_clbits:
+        append_round(circuit, block.circuit, qubits, f"{FLAGS}{lane}")
+    else:
+        circuit.compose(block.circuit, qubits, inplace=True)
+
+
 def assemble(schedules: list[Schedule], qubits: int | None) -> list[QuantumCircuit]:
-    """A job's circuits on the whole device, or on enough of one that has no size. Lane 0 has the lowest bits."""
+    """A job's circuits on the whole device, or on enough of one that has no size. Lane 0 has the lowest bits.
+
+    The final measurement has the first register. A circuit with a correction has one more for each lane's flags.
+    """
     qubits = qubits or 1 + max(max(schedule.qubits) for schedule in schedules)
     width = len(schedules[0].measured)
     blank = QuantumCircuit(qubits, width * len(schedules))
     past = blank.copy()
-    for schedule in schedules:
+    for lane, schedule in enumerate(schedules):
         for block in schedule.past:
-            past.compose(block.circuit, schedule.qubits, inplace=True)
+            _append(past, block, lane, schedule.qubits)
     circuits = [past.copy() for _ in schedules[0].endings] + [blank.copy() for _ in schedules[0].calibrations]
     for circuit, *endings in zip(circuits, *(each.endings + each.calibrations for each in schedules), strict=True):
-        for schedule, ending in zip(schedules, endings, strict=True):
+        for lane, (schedule, ending) in enumerate(zip(schedules, endings, strict=True)):
             for block in ending:
-                circuit.compose(block.circuit, schedule.qubits, inplace=True)
-        circuit.measure([schedule.qubits[own] for schedule in schedules for own in schedule.measured], circuit.clbits)
+                _append(circuit, block, lane, schedule.qubits)
+        circuit.measure([schedule.qubits[own] for schedule in schedules for own in schedule.measured], blank.clbits)
     return circuits
 
 
@@ -94,3 +107,14 @@ def lane_counts(bits: np.ndarray, lanes: int) -> np.ndarray:
     width = bits.shape[1] // lanes
     outcomes = bits.reshape(len(bits), lanes, width) @ (1 << np.arange(width))
     return np.array([np.bincount(column, minlength=2**width) for column in outcomes.T], dtype=float)
+
+
+def measured_from(bits: list[np.ndarray], experiment: Experiment, info: dict[str, Any]) -> Measured:
+    """From each circuit's shots (shots, bits): the final measurement's bits, and after them any flags, lane by lane."""
+    lanes = experiment.loop.lanes
+    final = lanes * experiment.observable.width
+    counts = np.stack([lane_counts(each[:, :final], lanes) for each in bits], axis=1)
+    flags = np.concatenate(bits[: len(experiment.observable.settings)])[:, final:]
+    return Measured(
+        counts, info, flagged=flags.reshape(len(flags), lanes, -1).any(axis=2).mean(axis=0) if flags.size else None
+    )

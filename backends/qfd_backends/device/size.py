@@ -18,6 +18,7 @@ MOST_EXECUTIONS = 10_000_000
 MOST_SECONDS = 3 * 3600
 MOST_BYTES = 300_000_000
 MOST_RZ, MOST_SX, MOST_TWO_QUBIT = 30_000_000, 20_000_000, 5_000_000
+MOST_BRANCHES = 2_400  # the limit is on one-bit broadcasts; every if_test is counted as one
 MOST_CONTROL = 26_800_000  # control-system instructions on one qubit, which IBM counts by these weights:
 _CONTROL = {"barrier": 0, "rz": 1, "delay": 1, "measure": 10, "reset": 17}
 _CONTROL_OF_GATE, _CONTROL_OF_PAIR, _CONTROL_OF_START = 2, 5, 50
@@ -39,6 +40,7 @@ class Extent(NamedTuple):
     delays: Any = 0
     measures: Any = 0
     control: Any = 0  # instructions on the busiest qubit
+    branches: Any = 0
 
     @classmethod
     def of(cls, circuit: QuantumCircuit, seconds: float) -> "Extent":
@@ -118,6 +120,7 @@ class JobSize:
             (sent.sx.sum(axis=0).max(), MOST_SX, "sx gates in a circuit"),
             (sent.rz.sum(axis=0).max(), MOST_RZ, "rz gates in a circuit"),
             (sent.control.sum(axis=1).max(), MOST_CONTROL, "control instructions on one qubit"),
+            (sent.branches.sum(), MOST_BRANCHES, "branches"),
             (self.payload_bytes, MOST_BYTES, "bytes of payload"),
         ]:
             if amount > most:

@@ -1,5 +1,6 @@
 """What a device cannot do, refused rather than ignored."""
 
+from qfd_backends.device.correction import refuse_conflicts
 from qfd_backends.device.size import MOST_EXECUTIONS
 from qfd_qiskit import limits
 from qfd_qiskit.backend import Context
@@ -18,6 +19,7 @@ def refuse_oversized_job(circuits: int, shots: int) -> None:
 
 def refuse_unrealisable(experiment: Experiment, context: Context, wiring: Wiring, fake: bool) -> None:
     hidden, device = experiment.settings.disturbance, experiment.settings.device
+    refuse_conflicts(experiment)
     if experiment.shots is None:
         raise InputError('loop.shots must be a number on a device, got "exact"')
     if context.noise_model is not None:

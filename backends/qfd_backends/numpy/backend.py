@@ -18,12 +18,14 @@ from qfd_qiskit.sequences import Sequences
 class NumpyBackend(Simulator):
     """Exact simulation without circuits; the fastest, and the default for studies."""
 
+    corrects = True
+
     def __init__(self, experiment: Experiment, context: Context) -> None:
         super().__init__(experiment, context)
         if context.noise_model is not None:
             raise InputError("a NoiseModel needs the aer backend, as numpy runs no gates")
         engine = QubitEngine if self.plant.space.dimension == 2 else DenseEngine
-        self.engine = engine(self.plant, experiment.observable, context.seeds.rows)
+        self.engine = engine(self.plant, experiment.observable, context.seeds.rows, self.channel)
         self.state = self.engine.start
 
     @classmethod
@@ -40,9 +42,12 @@ class NumpyBackend(Simulator):
         carried, holds = self.holds_to_apply()
         state = self.state if carried else self.engine.start
         for step, inputs in holds:
+            if self.opens(step):
+                self.flag_chances, state = self.engine.flag_chances(state), self.engine.corrected(state)
             state = self.engine.advance(state, inputs, step, job.step)
         self.state = state
-        return self.engine.probabilities(state, job.probes, job.step)
+        probed = self.engine.corrected(state) if self.opens(job.step) else None
+        return self.engine.probabilities(state, job.probes, job.step, probed)
 
     def _replayed(self, sequences: Sequences, job: int) -> np.ndarray:
         """The same of whole sequences, which the engine takes as so many more loops."""
@@ -60,11 +65,11 @@ class NumpyBackend(Simulator):
         ideal = self._grown(job) if job.sequences is None else self._replayed(job.sequences, job.step)
         read = ideal if self.confusion is None else np.tensordot(self.confusion, ideal.T, 1).T
         if not self.experiment.loop.mitigate_readout:
-            return Outcome(self._draw(read, job), self._truth(ideal))
+            return Outcome(self._draw(read, job), self._truth(ideal), flagged=self.flagged(job))
         confusion = np.eye(ideal.shape[-1]) if self.confusion is None else self.confusion
         calibration = np.broadcast_to(confusion.T[[0, -1], None], (len(ideal), 2, *ideal.shape[2:]))
         counts = self._draw(np.concatenate([read, calibration], axis=1), job)
-        return Outcome(counts[:, :-2], self._truth(ideal), counts[:, -2:, 0])
+        return Outcome(counts[:, :-2], self._truth(ideal), counts[:, -2:, 0], flagged=self.flagged(job))
 
     def _truth(self, ideal: np.ndarray) -> Truth:
         if isinstance(self.engine, DenseEngine):

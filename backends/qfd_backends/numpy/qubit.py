@@ -4,6 +4,7 @@ from math import factorial
 
 import numpy as np
 
+from qfd_qiskit.physics.channel import Channel
 from qfd_qiskit.physics.observable import Observable
 from qfd_qiskit.physics.plant import Plant, series_terms
 from qfd_qiskit.physics.space import BLOCH, PAULI, dagger
@@ -67,7 +68,7 @@ class QubitEngine:
 
     axis = 1  # of the loops
 
-    def __init__(self, plant: Plant, observable: Observable, rows: int) -> None:
+    def __init__(self, plant: Plant, observable: Observable, rows: int, channel: Channel | None = None) -> None:
         self.plant = plant
         self.start = np.repeat(_components(plant.initial @ dagger(plant.initial))[:, None], rows, axis=1)
         self.axes = _components(plant.controls).T  # (3, m)
@@ -84,6 +85,16 @@ class QubitEngine:
         effects = amplitudes.conj()[..., :, None] * amplitudes[..., None, :]
         self.offsets = np.einsum("ksii->ks", effects).real / 2
         self.slopes = _components(effects).reshape(-1, 3) / 2
+
+        if channel:  # both are affine in the Bloch vector, with the constant first
+            self.images = _components(channel.after(basis)).T
+            self.flagging = np.einsum("ij,aji->a", channel.flag, basis).real
+
+    def corrected(self, state: np.ndarray) -> np.ndarray:
+        return self.images[:, :1] + self.images[:, 1:] @ state
+
+    def flag_chances(self, state: np.ndarray) -> np.ndarray:
+        return (self.flagging[0] + self.flagging[1:] @ state).clip(0, 1)
 
     def _hold(self, state: np.ndarray, inputs: np.ndarray, step: int, job: int) -> np.ndarray:
         """States (3, P, B) after holding inputs (m, P, B)."""
@@ -104,11 +115,14 @@ class QubitEngine:
     def advance(self, state: np.ndarray, inputs: np.ndarray, step: int, job: int) -> np.ndarray:
         return self._hold(state[:, None], inputs.T[:, None], step, job)[:, 0]
 
-    def probabilities(self, state: np.ndarray, probes: np.ndarray, step: int) -> np.ndarray:
-        """(B, 1 + P, S, K) for the state itself and after each probe."""
+    def probabilities(
+        self, state: np.ndarray, probes: np.ndarray, step: int, probed: np.ndarray | None = None
+    ) -> np.ndarray:
+        """(B, 1 + P, S, K) for the state itself and after each probe, which starts from ``probed`` if that is given."""
         states = state[:, None]
         if probes.size:
-            states = np.concatenate([states, self._hold(states, probes.T, step, step)], axis=1)
+            starts = states if probed is None else probed[:, None]
+            states = np.concatenate([states, self._hold(starts, probes.T, step, step)], axis=1)
         result = (self.slopes @ states.reshape(3, -1)).reshape(*self.offsets.shape, *states.shape[1:])
         result += self.offsets[..., None, None]
         return result.clip(0, 1, out=result).T

@@ -14,6 +14,12 @@ _LONGEST_POLL, _LONGEST_POLL_IN_SESSION = 10.0, 1.0  # seconds; a session pays f
 _OVERRAN = ("Error code 1305", "ran longer than maximum execution time")  # how the client words a stop at the limit
 
 
+def _joined(result: Any) -> np.ndarray:
+    """One circuit's registers side by side, in the order c, flags0, flags1, …, whatever order they arrive in."""
+    names = sorted(result.data, key=lambda name: (len(name), name))
+    return np.asarray(result.join_data(names).to_bool_array(order="little"))
+
+
 class Collector:
     def __init__(self, mode: Mode) -> None:
         self.mode, self.attempts, self.client = mode, mode.attempts, mode.client
@@ -92,7 +98,7 @@ class Collector:
             if not self.client.transport.exchanges or self.client.transport.exchanges[-1].status != 200:
                 raise
             result = None  # it arrived whole, and cannot be decoded
-        bits = [each.join_data().to_bool_array(order="little")[:shots] for each in result or []]
+        bits = [_joined(each)[:shots] for each in result or []]
         if [len(each) for each in bits] == [shots] * circuits:
             return bits
         if attempt["state"] != "empty":

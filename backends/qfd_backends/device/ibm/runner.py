@@ -14,7 +14,7 @@ from qfd_backends.device.ibm.client import Client
 from qfd_backends.device.ibm.submission import Submitter, run_tag
 from qfd_backends.device.lane import Schedule
 from qfd_backends.device.placement import Placement
-from qfd_backends.device.runner import Measured, Runner, assemble, lane_counts
+from qfd_backends.device.runner import Measured, Runner, assemble, measured_from
 from qfd_backends.device.targets import read_target
 from qfd_qiskit.backend import Context
 from qfd_qiskit.errors import BackendError, warn
@@ -70,8 +70,7 @@ class IbmRunner(Runner):
     def _measured(self, job_id: str, bits: list[np.ndarray]) -> Measured:
         if len(bits) > 1 and sum(map(len, bits)) > 2000 and not any(each.any() for each in bits):
             warn(f"job {job_id} read 0 in every shot of every circuit, which points to a fault of the device")
-        counts = [lane_counts(each, self.experiment.loop.lanes) for each in bits]
-        return Measured(np.stack(counts, axis=1), {"job_id": job_id, "time": self._ran_at(job_id)})
+        return measured_from(bits, self.experiment, {"job_id": job_id, "time": self._ran_at(job_id)})
 
     def _ran_at(self, job_id: str) -> float | None:
         """A job may be collected long after it ran. IBM is asked only where that matters, and not in a session."""
