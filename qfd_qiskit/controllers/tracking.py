@@ -11,7 +11,6 @@ from qfd_qiskit.controllers.geometry import Geometry
 CENTRE_BOUND = 0.85  # the share of u_max that the probes' centre may take; the rest is room to probe in
 PROBE_ANGLES = (0.01, 1.0)
 SETTLING_STEPS = 25.0  # the state is corrected nearly in full for this long, while the bias is learned
-UNSEEN_TURN = 0.5  # radians a hold of unseen drift that the bias's error bar allows for
 TRENDS = np.array([1.0, 0.25, 0.06])[:, None, None]  # weights of the running means that watch for change
 SURPRISE = 3.5  # standard errors at which a running mean starts to shorten the memory
 
@@ -193,12 +192,10 @@ class Tracking(Controller):
         self.last_innovation[self._probed] = innovation
 
     def diagnostics(self) -> dict[str, np.ndarray]:
-        inputs = self.geometry.directions * self.problem.u_max[:, None]
-        count = np.maximum(self.memory, 1)
-        spread = self.variance * (UNSEEN_TURN**2 / np.minimum(count, 60) + 16 / (count + 1) ** 3)
-        sigma = np.where(self.memory > 0, np.sqrt(np.square(inputs) @ spread), np.nan)
-        sigma[np.abs(self.geometry.directions).sum(axis=1) < 1e-9] = np.nan
-        return {"gain": self.gain} | self.by_control("bias", inputs @ self.bias) | self.by_control("sigma_bias", sigma)
+        """The bias that the filter works with has no error: that depends on unseen drift, which it does not learn."""
+        bias = (self.geometry.directions * self.problem.u_max[:, None]) @ self.bias
+        unknown = np.full_like(bias, np.nan)
+        return {"gain": self.gain} | self.by_control("bias", bias) | self.by_control("sigma_bias", unknown)
 
     def describe(self) -> dict[str, Any]:
         unseen = self.geometry.unseen.T * self.problem.u_max

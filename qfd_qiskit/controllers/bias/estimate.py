@@ -84,9 +84,13 @@ def _moved(fit: Fit) -> list[int]:
 
 def _patterned(fit: Fit) -> bool:
     """Whether residuals foretell the next ones of the same direction, by Box and Pierce's test."""
-    rank, residuals = fit.model.frame.rank, fit.residuals
-    products = np.array([residuals[lag:] @ residuals[:-lag] for lag in rank * np.arange(1, _LAGS + 1)])
-    return not chdtrc(_LAGS, len(residuals) * np.square(products / fit.misfit).sum()) > _CHANCE
+    residuals, basis = fit.residuals, np.linalg.qr(fit.jacobian)[0]
+    # What a fit takes out of white noise leaves a pattern of its own, which is added back.
+    products = [
+        residuals[lag:] @ residuals[:-lag] / fit.misfit + np.vdot(basis[lag:], basis[:-lag]) / fit.freedom
+        for lag in fit.model.frame.rank * np.arange(1, _LAGS + 1)
+    ]
+    return not chdtrc(_LAGS, len(residuals) * np.square(products).sum()) > _CHANCE
 
 
 def _best(model: Model, start: np.ndarray) -> tuple[Fit, Scan | None]:

@@ -11,6 +11,9 @@ _FIRST_READINGS = 16  # of each direction, to which the turn is fitted before mo
 _TURNS = 48  # on the circle at the start, so that neighbours part by two radians over those readings
 _RULED_OUT = 16.0  # a rise of χ² of four standard errors
 _FEW = 12  # turns left, under which their spacing is halved
+# No turn at all, as on resonance, is taken to be as likely as all turns in a span of so many radians over the stretch.
+# It is set so that the bars of short runs hold about as often without a turn as with one.
+_NO_TURN = 60.0
 _ONE_SIGMA = 0.6827
 _LARGE = 0.4  # radians a hold, from which several modes are seldom all found from one start
 _STARTS = 6
@@ -23,11 +26,11 @@ class Scan:
 
     parameters: np.ndarray  # (K, P)
     variances: np.ndarray  # (K, r) of the bias, given the turn
-    costs: np.ndarray  # (K,) −2·log of the turn's probability, from the least
+    costs: np.ndarray  # (K,) −2·log of the turn's probability, up to a constant
 
     def averaged(self) -> tuple[np.ndarray, np.ndarray]:
         """The bias over the turns that the data leave open, and the half-width about it that holds 68% of them."""
-        weights, biases = np.exp(-self.costs / 2), self.parameters[:, : self.variances.shape[1]]
+        weights, biases = np.exp((self.costs.min() - self.costs) / 2), self.parameters[:, : self.variances.shape[1]]
         mean = np.average(biases, 0, weights)
         off, sigmas = biases - mean, np.sqrt(self.variances)
         width = np.sqrt(np.average(self.variances + np.square(off), 0, weights))
@@ -54,8 +57,7 @@ def _scanned(model: Model, parameters: np.ndarray, turns: np.ndarray) -> Scan:
     starts[:, linear] += steps[..., 0]
     misfits = np.square(rows[:, 0] - (steps * columns).sum(axis=1)).sum(axis=1)
     scatter = max(1.0, misfits.min() / (rows.shape[2] - len(parameters)))
-    # With b integrated out, under a prior that gives each order of magnitude of the turn about the same weight.
-    costs = misfits / scatter - 0.5 * np.linalg.slogdet(covariances[:, :rank, :rank])[1]
+    costs = misfits / scatter - np.linalg.slogdet(covariances[:, :rank, :rank])[1]  # with b integrated out
     return Scan(starts, scatter * np.einsum("kii->ki", covariances)[:, :rank], costs - costs.min())
 
 
@@ -80,7 +82,9 @@ def one_turn(model: Model, parameters: np.ndarray) -> Scan:
         if len(turns) < _FEW:
             spacing /= 2
             turns = np.unique((turns[:, None] + spacing * np.arange(-1, 2)).round(12))
-    return _scanned(model, parameters, turns)
+    scan = _scanned(model, parameters, np.append(turns, 0))
+    scan.costs[-1] -= 2 * np.log(_NO_TURN / len(model.stretch) / spacing)
+    return scan
 
 
 def _followed(stages: list[Model], parameters: np.ndarray) -> Fit:
