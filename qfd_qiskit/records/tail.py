@@ -1,33 +1,64 @@
-"""The mean V over the second half of a run, with its error."""
+"""The mean V over the second half of a run, with its error. docs/errors.md says what each error covers."""
 
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr, stdtrit
+
+from qfd_qiskit.loop.estimation import Z95
+
+_FEWEST_COUNTS = 10  # below this, counts are too coarse for a bar of one standard error to mean 68%
+_FEWEST_LANES = 5  # with a count, for the same reason, where no lane has enough by itself
 
 
-def _mean_with_error(values: np.ndarray) -> tuple[float, float | None]:
-    """The error comes from the means of five stretches, since neighbouring steps are correlated."""
-    if len(values) < 2:
-        return float(values.mean()), None
-    means = [stretch.mean() for stretch in np.array_split(values, min(5, len(values)))]
-    return float(values.mean()), float(np.std(means, ddof=1) / np.sqrt(len(means)))
+def _variances(tail: pd.DataFrame, column: str, prefix: str) -> np.ndarray:
+    """Of each estimate, from its 95% interval. Wilson's two arms multiply to z²·variance/(1 + z²/shots)."""
+    value = tail[column].to_numpy()
+    return (value - tail[f"{prefix}_low"].to_numpy()) * (tail[f"{prefix}_high"].to_numpy() - value) / Z95**2
+
+
+def _measured_error(tail: pd.DataFrame) -> float | None:
+    """The noise of this run's own estimates. Given the state, that of each job is independent of all before it."""
+    shots, variances = tail["shots"].to_numpy(dtype=float), _variances(tail, "V_hat", "V")
+    if shots.all():
+        wilson = (shots + Z95**2) / (shots - 1).clip(1)
+        if "V_raw" in tail:  # a mitigated interval allows for one unseen count, and for one in the calibration
+            counted, variances = _variances(tail, "V_raw", "V_raw") * wilson, (variances - 2 / shots**2).clip(0)
+        else:
+            counted = variances = variances * wilson
+        if counted @ shots**2 < _FEWEST_COUNTS:
+            return None
+    return float(np.sqrt(variances.sum()) / len(tail)) or None
 
 
 def tail_figures(tail: pd.DataFrame, measure: str) -> dict[str, Any]:
-    """The summary's entries for one lane's tail, judged by the column ``measure``."""
-    measured, measured_error = _mean_with_error(tail["V_hat"].to_numpy())
-    if shots := float(tail["shots"].sum()):  # too few stretches, or none with a count, would claim too much
-        share = min(max(measured, 0.0), 1.0)
-        measured_error = max(measured_error or 0.0, float(np.sqrt((share * (1 - share) + 1 / shots) / shots)))
-    value, error = _mean_with_error(tail[measure].to_numpy()) if measure == "V_true" else (measured, measured_error)
-    return {"V_tail": value, "V_tail_error": error, "V_hat_tail": measured, "V_hat_tail_error": measured_error}
+    """The summary's entries for one lane's tail, judged by the column ``measure``.
+
+    The true V of a run is known exactly, and one run cannot tell how far another's would differ, so it has no error.
+    """
+    error = _measured_error(tail)
+    return {
+        "V_tail": float(tail[measure].to_numpy().mean()),
+        "V_tail_error": None if measure == "V_true" else error,
+        "V_hat_tail": float(tail["V_hat"].to_numpy().mean()),
+        "V_hat_tail_error": error,
+    }
+
+
+def _error_of_mean(values: list[float]) -> float | None:
+    """The standard error, widened by Student's t so that it holds 68% for few lanes too."""
+    error = stdtrit(len(values) - 1, ndtr(1)) * np.std(values, ddof=1) / np.sqrt(len(values))
+    return float(error) if np.ptp(values) else None
 
 
 def mean_of_lanes(lanes: list[dict[str, Any]]) -> dict[str, Any]:
-    figures: dict[str, Any] = {}
-    for name in ("V_tail", "V_hat_tail"):
-        values = [lane[name] for lane in lanes]
-        figures[name] = float(np.mean(values))
-        figures[f"{name}_error"] = float(np.std(values, ddof=1) / np.sqrt(len(values)))
-    return figures
+    judged, measured = ([lane[name] for lane in lanes] for name in ("V_tail", "V_hat_tail"))
+    counted = any(lane["V_hat_tail_error"] for lane in lanes) or np.count_nonzero(measured) >= _FEWEST_LANES
+    error = _error_of_mean(measured) if counted else None
+    return {
+        "V_tail": float(np.mean(judged)),
+        "V_tail_error": error if judged == measured else _error_of_mean(judged),
+        "V_hat_tail": float(np.mean(measured)),
+        "V_hat_tail_error": error,
+    }
