@@ -1,0 +1,157 @@
+"""Error bars against the truth: a quick, seeded part of scripts/benchmark_coverage.py, and what is withheld."""
+
+import importlib
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from qfd_qiskit import load_result, make_controller, run
+from qfd_qiskit.records.tail import mean_of_lanes
+
+SEEN = "0.35*X + 0.2*Y"
+
+
+@pytest.fixture
+def measure(monkeypatch):
+    monkeypatch.syspath_prepend(Path(__file__).parent.parent / "scripts")
+    return importlib.import_module("benchmark_coverage")
+
+
+@pytest.mark.parametrize(
+    ("example", "changes", "seeds"),
+    [
+        ("qubit", {"steps": 10}, 150),
+        ("qubit", {"steps": 30, "hamiltonian": SEEN}, 150),
+        ("qubit", {"steps": 60, "hamiltonian": f"{SEEN} + 3*Z"}, 150),
+        ("qubit", {"steps": 60, "readout": 0.15, "amplitude_error": 0.2}, 150),
+        ("qubit", {"steps": 40, "shots": "exact", "bounded_error": 0.01}, 150),
+        ("bell", {"steps": 30}, 40),
+    ],
+    ids=str,
+)
+def test_the_bias_is_within_its_bar_two_times_in_three(measure, example, changes, seeds):
+    coverage = measure.bias_coverage(measure.simulated(example, changes, seeds))
+    assert coverage.given > 0.9
+    assert 0.58 <= coverage.covered <= 0.8
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [{"readout": 0.1}, {"readout": 0.1, "mitigate_readout": True}, {"bounded_error": 0.02}, {"shots": 8, "t1": 5}],
+    ids=str,
+)
+def test_the_measured_v_is_within_its_bars(measure, changes):
+    result = measure.simulated("qubit", {"law": "sign", "steps": 40} | changes, 200)
+    coverage = measure.tail_coverage(result)
+    assert coverage.given > 0.9
+    assert 0.58 <= coverage.covered <= 0.8
+    assert measure.interval_coverage(result) > 0.93
+
+
+@pytest.mark.parametrize("count", [2, 5, 20])
+def test_a_mean_of_few_lanes_is_within_its_bar(measure, count):
+    values = np.random.default_rng(0).chisquare(4, 2000)
+    lanes = [{"V_tail": value, "V_hat_tail": value, "V_hat_tail_error": 1} for value in values]
+    assert 0.6 <= measure.lane_coverage(lanes, count, "V_tail").covered <= 0.76
+
+
+def test_a_studys_intervals_cover_or_are_left_empty(measure):
+    coverage = measure.study_coverage(measure.study_pool(1000), 12, 60)
+    assert min(coverage[name] for name in ("median", "success", "exponent")) > 0.88
+    assert np.isnan(coverage["q10"])
+
+
+def test_one_runs_true_tail_and_a_few_counts_get_no_bar():
+    result = run("qubit", "numpy", steps=40)
+    assert result.summary["V_tail_error"] is result.summary["V_hat_tail_error"] is None
+    assert "in this run; too few counts" in repr(result)
+    lanes = [{"V_tail": 1e-4 * at, "V_hat_tail": 1e-3 * (at == 1), "V_hat_tail_error": None} for at in (1, 2, 3)]
+    assert mean_of_lanes(lanes)["V_hat_tail_error"] is None
+
+
+def test_a_bias_that_the_law_has_not_reached_is_fitted_and_remarked_on():
+    result = run("qubit", "numpy", overrides={"hamiltonian": f"{SEEN} + 3.6*Z"})
+    x, y = result.summary["bias"].values()
+    last = result.trace.iloc[-1]
+    assert (
+        np.hypot(x["value"] + 0.7, y["value"] + 0.4) < 3 * x["sigma"] < np.hypot(last.bias_x + 0.7, last.bias_y + 0.4)
+    )
+    assert "Bias lags" in repr(result)
+
+
+def test_only_combinations_are_given_where_only_they_can_be_seen():
+    result = run("bell", "numpy", steps=40)
+    combined = result.summary["bias_combinations"]
+    assert list(combined) == ["xi + ix", "yi - iy", "zi + iz"]
+    assert combined["xi + ix"]["weights"] == {"xi": 1, "ix": 1}
+    assert combined["xi + ix"]["value"] == pytest.approx(-0.3, abs=3 * combined["xi + ix"]["sigma"])
+    assert result.summary["bias"]["xi"]["sigma"] is None
+    assert "xi + ix" in repr(result)
+    assert "xi =" not in repr(result)
+    assert "bias xi + ix" in repr(run("bell", "numpy", steps=20, lanes=2))
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"steps": 5}, "too few steps"),
+        ({"shots": "exact", "hamiltonian": f"{SEEN} + 3*Z"}, "V is exact"),
+        ({"hamiltonian": f"{SEEN} + 5.2*Z"}, "hardly move V"),
+        ({"hamiltonian": f"{SEEN} + 0.002*t*X"}, "moved"),
+        ({"hamiltonian": f"{SEEN} + 0.05*sin(0.5*t)*X"}, "no steady drift"),
+        ({"controls.y": None}, "no probe reads"),
+    ],
+    ids=str,
+)
+def test_a_withheld_bar_has_its_reason(changes, words):
+    result = run("qubit", "numpy", overrides=changes)
+    assert result.summary["bias"]["x"]["sigma"] is None
+    assert words in result.summary["bias"]["x"]["withheld"]
+    assert words in " ".join(repr(result).split())
+    json.dumps(result.summary, allow_nan=False)
+
+
+def test_the_fit_starts_after_a_step_in_the_drift():
+    summary = run("qubit", "numpy", overrides={"hamiltonian": f"{SEEN} + 0.3*step(t - 50)*Y"}).summary
+    assert 100 <= summary["bias_from_step"] < 110
+    assert summary["bias"]["y"]["value"] == pytest.approx(-1, abs=3 * summary["bias"]["y"]["sigma"])
+
+
+def test_the_fit_gets_the_estimates_that_the_law_was_told():
+    changes = {
+        "terms": ["XX", "ZZ"],
+        "adaptive": True,
+        "bounded_error": 0.01,
+        "readout": 0.02,
+        "mitigate_readout": True,
+    }
+    result = run("bell", "numpy", steps=5, lanes=2, overrides=changes)
+    assert np.allclose(result._log.readings.of(1, 6, 12)[0, :, 0], result.trace.query("lane == 1")["V_hat"])
+
+
+def test_the_law_itself_claims_no_error():
+    assert run("qubit", "numpy", steps=20).trace["sigma_bias_x"].isna().all()
+    assert np.isnan(make_controller().diagnostics()["sigma_bias_x"]).all()
+
+
+def test_a_stored_runs_bars_are_worked_out_anew():
+    shutil.copytree(Path(__file__).parent / "stored" / "run-format-1", "run")
+    result = load_result("run")
+    assert result.trace["sigma_bias_x"].notna().any()
+    assert "too few steps" in result.summary["bias"]["x"]["withheld"]
+
+
+def test_relaxation_does_not_shift_a_fitted_detuning():
+    """The law's own bias falls short of the detuning Δ by Δ·θ²/3, where θ is the turn that holds off relaxation."""
+    changes = {"hold_time": "4us", "detuning_spread": None, "detuning": "-50 kHz", "shots": 100_000}
+    result = run("detuning", "fake_manila", lanes=4, overrides=changes)
+    last, tau = result.trace.groupby("lane").last(), result.experiment.loop.tau
+    own = 50e3 - last["bias_z"] * tau / (2 * np.pi * result.summary["hold_seconds"])
+    fitted = np.array(
+        [50e3 - lane["bias"]["z"]["hz"] for lane in result.summary["lanes"] if lane["bias"]["z"]["sigma"]]
+    )
+    assert own.mean() == pytest.approx(50e3 * np.square(tau * last["bias_y"]).mean() / 3, rel=0.5)
+    assert np.abs(fitted).mean() < own.mean() / 2
