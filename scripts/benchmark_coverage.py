@@ -14,7 +14,7 @@ import pandas as pd
 from measuring import machine, table
 
 import qfd_qiskit
-from qfd_qiskit.records.bias import UNSEEN
+from qfd_qiskit.records.bias_words import UNSEEN
 from qfd_qiskit.records.tail import mean_of_lanes
 from qfd_qiskit.studies import analysis
 

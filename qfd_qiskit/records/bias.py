@@ -9,20 +9,13 @@ import pandas as pd
 from qfd_qiskit.controllers.bias.estimate import estimate_bias
 from qfd_qiskit.controllers.bias.frame import Frame
 from qfd_qiskit.controllers.bias.stretch import History, WithheldError
+from qfd_qiskit.records.bias_words import COMBINED, MOVED, UNSEEN, combination
 from qfd_qiskit.records.holds import GrowingHolds
 from qfd_qiskit.records.log import RunLog
 
-MOVED = "it moved during the run"
-UNSEEN = "this control does not move V at the target"
-COMBINED = "only a combination with other controls can be seen"
 _LAGGING = 3.0  # standard errors between the law's own bias and the fitted one, from which the summary tells of it
 
 _frame = lru_cache(1)(Frame)  # every lane asks for the same
-
-
-def combination(weights: dict[str, float]) -> str:
-    terms = [f"{'-' if c < 0 else '+'} {'' if abs(c) == 1 else f'{abs(c):.3g}*'}{name}" for name, c in weights.items()]
-    return " ".join(terms).removeprefix("+ ")
 
 
 def _hertz(operator: np.ndarray, log: RunLog) -> float | None:

@@ -4,8 +4,7 @@ import math
 from collections import Counter
 from typing import Any
 
-from qfd_qiskit.controllers.bias.stretch import EXACT
-from qfd_qiskit.records.bias import COMBINED, UNSEEN, combination
+from qfd_qiskit.records.bias_words import COMBINED, UNSEEN, combination
 
 
 def with_error(value: float | None, error: float | None, form: str = ".3g") -> str:
@@ -24,7 +23,8 @@ def _to_its_error(value: float, sigma: float | None) -> str:
 
 
 def rate_text(figures: dict[str, Any], summary: dict[str, Any]) -> str:
-    if figures["sigma"] is None and abs(figures["value"]) < 1e-9 and figures.get("withheld") != EXACT:
+    rounding = 1e-9 if figures.get("withheld", UNSEEN) == UNSEEN else 0  # exact V can find a bias to be nearly 0
+    if figures["sigma"] is None and abs(figures["value"]) <= rounding:
         return "not learned"
     if "units" in summary and "hz" in figures:
         unit, size = summary["units"]["frequency"], summary["units"]["frequency_hz"]
