@@ -31,6 +31,12 @@ class GrowingHolds:
         probes = np.array(self._probes[self._ends[step] : self._ends[step + 1]])
         return Job(step, probes.reshape(lanes, len(probes) // (lanes * controls), controls), shots)
 
+    def probes(self, lane: int, jobs: int) -> np.ndarray:
+        """(jobs, P, m), for a law that asks for as many probes at every step."""
+        lanes, controls = self._shape
+        shape = (jobs, lanes, self._ends[1] // (lanes * controls), controls)
+        return np.frombuffer(self._probes)[: self._ends[jobs]].reshape(shape)[:, lane].copy()
+
     def traced(self, jobs: int) -> np.ndarray:
         """(jobs, lanes, m): the input held from each step, which the last has not."""
         inputs = self.history(jobs)

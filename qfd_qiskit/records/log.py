@@ -13,6 +13,7 @@ from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.experiment.legacy import Meanings
 from qfd_qiskit.records.holds import GrowingHolds, RevisedHolds
 from qfd_qiskit.records.journal import Journal, Record
+from qfd_qiskit.records.readings import Readings
 
 _FIRST = ("V_hat", "V_low", "V_high", "V_true")
 
@@ -35,6 +36,7 @@ class RunLog:
         self._timed = bool(self.experiment.settings.device.interval)  # otherwise a seed fixes the whole trace
         self._columns = {name: array("d") for name in _FIRST}
         self.holds = RevisedHolds(self.experiment) if self.experiment.revises else GrowingHolds(self.experiment)
+        self.readings = Readings(self.experiment) if header["law"] == "tracking" else None
         self._shots, self._totals = array("q"), array("q")
 
     @classmethod
@@ -69,6 +71,8 @@ class RunLog:
         self.holds.add(record)
         self.times.append(record["info"].get("time", np.nan))
         self._timed |= "job_id" in record["info"]
+        if self.readings:
+            self.readings.add(record)
         self.shots_total += record["spent"]
         self._shots.append(record["shots"])
         self._totals.append(self.shots_total)

@@ -38,6 +38,10 @@ def _estimates(turn: Turn) -> dict[str, np.ndarray]:
 
 def _columns(turn: Turn, experiment: Experiment) -> dict[str, Any]:
     columns: dict[str, Any] = _estimates(turn)
+    if size := experiment.settings.disturbance.bounded_error:  # drawn evenly, so its variance is size²/3
+        for end, sign in [("V_low", -1), ("V_high", 1)]:
+            arm = np.hypot(columns[end] - columns["V_hat"], estimation.Z95 * size / np.sqrt(3))
+            columns[end] = columns["V_hat"] + sign * arm
     if truth := turn.outcome.truth:
         columns["V_true"] = turn.true_value
         if truth.infidelity is not None:

@@ -3,7 +3,7 @@
 import textwrap
 from typing import Any
 
-from qfd_qiskit.report.estimates import bias_lines, rate_text, tail_text, with_error
+from qfd_qiskit.report.estimates import bias_lines, rate_text, seen_biases, tail_text, with_error
 
 Lines = list[tuple[str, str]]
 Tables = dict[str, list[list[str]]]  # by title; the first row is the header
@@ -79,18 +79,19 @@ def run_tables(summary: dict[str, Any]) -> Tables:
     if "lanes" not in summary:
         return {}
     lanes = summary["lanes"]
-    names = [n for n in lanes[0]["bias"] if any(rate_text(each["bias"][n], summary) != "not learned" for each in lanes)]
+    seen = [{name: rate_text(each, summary) for name, each in seen_biases(lane).items()} for lane in lanes]
+    names = [name for name in seen[0] if any(each[name] != "not learned" for each in seen)]
     terms = list(dict.fromkeys(term for lane in lanes for term, each in lane.get("drift", {}).items() if each["fixed"]))
     rows = [
         [
             str(lane["lane"]),
             ",".join(map(str, lane.get("qubits", []))),
             with_error(lane["V_tail"], lane["V_tail_error"]),
-            *(rate_text(lane["bias"][name], summary) for name in names),
+            *(biases[name] for name in names),
             *(_term(lane["drift"].get(term), summary) for term in terms),
             lane["verdict"],
         ]
-        for lane in lanes
+        for lane, biases in zip(lanes, seen, strict=True)
     ]
     return {"Lanes": [["lane", "qubits", "tail V", *(f"bias {name}" for name in names), *terms, "verdict"], *rows]}
 

@@ -62,6 +62,8 @@ def by_point(rows: pd.DataFrame, keys: list[str], metric: str, reach: float) -> 
         values, row = group[metric].to_numpy(), point | {"repeats": len(group)}
         for name, quantile in QUANTILES.items():
             low, high = np.quantile(bootstrap_quantile(values, quantile, generator), [0.025, 0.975])
+            if name != "median" and 0.9 ** len(values) > 0.05:  # too often, every repeat is on one side of it
+                low = high = np.nan
             row |= {name: np.quantile(values, quantile), f"{name}_low": low, f"{name}_high": high}
         rate, count = np.array([(group["V_tail"] < reach).mean()]), np.array([len(group)])
         low, high = wilson_interval(rate, rate * (1 - rate) / count, count, np.array([[[0.0, 1.0]]]))

@@ -21,6 +21,8 @@ def lines(summary: dict[str, Any]) -> Lines:
     found = [("Study", f"{size} on {summary['backend']}, seed {summary['seed']}")]
     if summary["rows"] < summary["rows_planned"]:
         found.append(("Unfinished", f"{summary['rows']:,} of {summary['rows_planned']:,} repeats are done"))
+    if summary["repeats"] < 6:  # of 5, all lie on one side of the median in more than 5% of studies
+        found.append(("Note", "With fewer than 6 repeats, the intervals hold the truth less often than 95%."))
     if summary["V_tail_of"] != "V_true":
         found.append(("Note", "This backend does not know the true V, so V is the measured one, with readout error."))
     return found
