@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from qfd_qiskit.diagnosis.advice import Advice, a_correction, a_shorter_hold, advise
 from qfd_qiskit.diagnosis.common import Finding
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.experiment.build import bath_start_of
-from qfd_qiskit.experiment.correction import can_be_corrected, leaves_room
+from qfd_qiskit.experiment.correction import leaves_room
 from qfd_qiskit.physics.correction import Correction
 from qfd_qiskit.physics.state import State
 
@@ -18,8 +19,8 @@ _SETTLED = 1e-6  # the change of V, as a share of it, at which doubling stops
 _MOST_SAMPLES = 256  # of V between two rounds
 _STRONG_DECAY = 100.0  # lifetimes; the series' cost grows with them
 _NEAR_FLOOR = 1.5  # within this factor, the floor is most of a run's V
-
-ADD_TABLE = "Add a [correction] table, which restores purity by measuring inside the circuit."
+_NEAR_DECAY = 3.0  # the same without a correction, where the way to the target decays too
+_HELPS = 0.99  # the factor on the floor that a change must bring, to be advised
 
 
 class Decay:
@@ -67,9 +68,9 @@ class Decay:
     def _round(self, correction: Correction) -> np.ndarray:
         return correction.channel.beside(self.plant.bath_qubits).superoperator
 
-    def left_alone(self) -> float:
-        """V at the last step, from the target and without correction."""
-        return self._value(self._after(self._stacked(self.experiment.target), self.experiment.loop.steps))
+    def left_alone(self, steps: int | None = None) -> float:
+        """V at that step or the last, from the target and without correction."""
+        return self._value(self._after(self._stacked(self.experiment.target), steps or self.experiment.loop.steps))
 
     def floor(self, correction: Correction) -> float:
         """The mean V over the sampling instants, in the steady cycle of a round and its holds."""
@@ -97,21 +98,26 @@ class Decay:
 
 def _remedy(decay: Decay, correction: Correction, floor: float) -> str:
     """Of the changes that the table allows, those that lower the floor."""
-    if leaves_room(correction, decay.experiment.target):
-        return "The checks pass states other than the target too: add to correction.checks, or leave that key out."
+    experiment, lead = decay.experiment, "To bring it down, "
+    if leaves_room(correction, experiment.target):
+        return f"The checks pass states other than the target too. {advise(Advice.MORE_CHECKS)}"
     trials = {
-        "lower correction.every": replace(correction, every=max(1, correction.every // 2)),
-        "raise correction.strength": replace(correction, strength=min(1.0, 2 * correction.strength)),
+        Advice.CORRECT_OFTENER: replace(correction, every=max(1, correction.every // 2)),
+        Advice.CORRECT_HARDER: replace(correction, strength=min(1.0, 2 * correction.strength)),
     }
-    if helpful := [text for text, trial in trials.items() if decay.floor(trial) < 0.99 * floor]:
-        return f"To bring it down, {' or '.join(helpful)}."
-    return "It takes flags that are read better, or a shorter loop.tau, to lower it."
+    if helpful := [item for item, trial in trials.items() if decay.floor(trial) < _HELPS * floor]:
+        return advise(*helpful, lead=lead)
+    well_read = experiment.replace({"disturbance.flag_readout": 0.0}).correction or correction
+    decayed = decay.floor(well_read)
+    flags = Advice.BETTER_FLAGS if decayed < _HELPS * floor else None
+    return advise(flags, a_shorter_hold(experiment) if decayed > (1 - _HELPS) * floor else None, lead=lead)
 
 
 def _never_acts(experiment: Experiment, correction: Correction) -> str | None:
     if correction.rounds(experiment.loop.steps):
         return None
-    return f"No correction acts within {experiment.loop.steps} steps: lower correction.every from {correction.every}."
+    idle = f"No correction acts within {experiment.loop.steps} steps"
+    return f"{idle}: {Advice.CORRECT_OFTENER} from {correction.every}."
 
 
 def _floor_finding(experiment: Experiment, correction: Correction) -> Finding:
@@ -132,7 +138,7 @@ def _encoded_finding(experiment: Experiment, correction: Correction, encoded: St
             " V does not show this loss: errors that the checks miss or mistake change the state within the subspace."
         )
         if correction.strength < 1 and len(correction.checks) > 1:
-            text += " A syndrome that is flagged in part brings the wrong Pauli: set correction.strength = 1."
+            text += f" A syndrome that is flagged in part brings the wrong Pauli: {Advice.FULL_STRENGTH}."
     return Finding("encoded", ok, text, fidelity)
 
 
@@ -148,15 +154,8 @@ def decay_findings(experiment: Experiment) -> list[Finding]:
     value = Decay(experiment).left_alone()
     ok = value < experiment.loop.goal
     text = f"Dissipation alone takes the target to V = {round(value, 14):.3g} by the last step."
-    return [Finding("floor", ok, text if ok else f"{text} {table_advice(experiment)}".strip(), value)]
-
-
-def table_advice(experiment: Experiment) -> str:
-    """The advice to add a correction, where there is none and one can be had."""
-    possible = not (experiment.correction or experiment.revises) and can_be_corrected(
-        experiment.target, experiment.plant
-    )
-    return ADD_TABLE * possible
+    remedy = advise(a_correction(experiment), a_shorter_hold(experiment))
+    return [Finding("floor", ok, text if ok else f"{text} {remedy}", value)]
 
 
 class DecayAdvice:
@@ -175,6 +174,9 @@ class DecayAdvice:
         """Advice, if the goal is out of reach and decay accounts for much of a run's last V."""
         if (found := self._finding) is None or found.ok or (found.figure or 0) < self.experiment.loop.goal:
             return None
-        if self.experiment.correction:
-            return found.text if value < _NEAR_FLOOR * (found.figure or 0) else None
-        return found.text if ADD_TABLE in found.text else None
+        leeway = _NEAR_FLOOR if self.experiment.correction else _NEAR_DECAY
+        return found.text if value < leeway * (found.figure or 0) else None
+
+    def outlasts(self, steps: int, value: float) -> bool:
+        """Whether dissipation alone would leave V well under that value after so many steps."""
+        return not self.experiment.plant.is_open or _NEAR_DECAY * Decay(self.experiment).left_alone(steps) < value

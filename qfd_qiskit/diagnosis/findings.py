@@ -1,16 +1,23 @@
 """What can be said of an experiment before a shot is spent. None of it reaches the controller."""
 
+from collections.abc import Callable
+from functools import cache, partial
+
 import numpy as np
 
 from qfd_qiskit.controllers.geometry import Geometry
+from qfd_qiskit.diagnosis.advice import Advice, a_horizon, advise, told
 from qfd_qiskit.diagnosis.common import Finding, sampled_drifts
 from qfd_qiskit.diagnosis.decay import decay_findings
 from qfd_qiskit.diagnosis.horizon import horizon_finding
+from qfd_qiskit.diagnosis.trial import LOOPS, trial
 from qfd_qiskit.experiment import Experiment, Source, load_experiment
 from qfd_qiskit.experiment.correction import leaves_room
 from qfd_qiskit.physics.space import dagger
 
 _SLACK = 1e-4  # of V, between a numerical optimum and the exact one
+_CANCELLED = 1e-6  # radians a hold of drift left over, that count as none
+_QUICK_REACH = 16  # the dimension up to which a verdict works out the reach
 
 
 def _purifies(experiment: Experiment) -> bool:
@@ -56,7 +63,30 @@ def _least_infidelity(experiment: Experiment, generators: np.ndarray) -> tuple[f
     return max(0.0, float(target.infidelity(best))), len(basis), complete
 
 
-def _reach(experiment: Experiment) -> tuple[Finding, bool]:
+def _held(experiment: Experiment) -> tuple[bool, str] | None:
+    """Whether simulated tracking loops come to meet the goal, and a sentence on it."""
+    if not (tried := trial(experiment, "tracking", experiment.shots)):
+        return None
+    subject, steps = f"Of {LOOPS} simulated tracking loops, most", experiment.loop.steps
+    if (arrival := tried.arrival(experiment.loop.goal)) is None:
+        ended = f"{subject} end at V = {tried.levels[-1]:.2g} or less, which misses the goal."
+        return False, told(ended, advise(a_horizon(experiment)))
+    more = advise(Advice.MORE_STEPS) * (arrival > steps)
+    return arrival <= steps, told(f"{subject} meet the goal from {arrival} steps on.", more)
+
+
+Held = Callable[[], tuple[bool, str] | None]
+
+
+def _with_drift(experiment: Experiment, least: float, algebra: str, held: Held) -> Finding:
+    text = f"The controls reach the target only with the drift's help: alone they leave V = {least:.3g}. {algebra}"
+    if experiment.revises:
+        return Finding("reach", True, text, 0.0)
+    ok, tried = held() or (False, told("The loop may not hold it.", advise(a_horizon(experiment))))
+    return Finding("reach", ok, f"{text} {tried}", 0.0)
+
+
+def _reach(experiment: Experiment, held: Held = lambda: None) -> tuple[Finding, bool]:
     """The finding, and whether it rules the target out."""
     floor, full = _purity_floor(experiment) + _SLACK, experiment.space.dimension**2 - 1
     least, size, complete = _least_infidelity(experiment, experiment.controls)
@@ -67,30 +97,34 @@ def _reach(experiment: Experiment) -> tuple[Finding, bool]:
     if not complete:
         text = f"Undecided: the Lie closure is too large to finish. The best state found has V = {least:.3g}."
         return Finding("reach", False, text), False
-    text = f"The controls cannot reach the target: the best state they reach has V = {least:.3g}. {algebra}"
     if (drifts := sampled_drifts(experiment)).any():
         helped, _, complete = _least_infidelity(experiment, np.concatenate([experiment.controls, drifts]))
-        if helped < floor or not complete:
-            text += " With the drift's help the target may be passed, but the loop cannot count on holding it."
+        if helped < floor:
+            return _with_drift(experiment, least, algebra, held), False
+        if not complete:
+            text = f"Undecided: the controls alone leave V = {least:.3g}, and the drift's help is too much to work out."
             return Finding("reach", False, text, least), False
         least = helped
+    text = f"The controls cannot reach the target: the best state they reach has V = {least:.3g}. {algebra}"
     if experiment.correction:
         text += " The correction can take the state further."
     elif experiment.plant.is_open or experiment.plant.bath_qubits:
         text += " Only the dissipation or the bath could take the state further."
-    return Finding("reach", False, f"{text} Add controls.", least), least >= experiment.loop.goal
+    return Finding("reach", False, f"{text} {advise(Advice.ADD_CONTROLS)}", least), least >= experiment.loop.goal
 
 
-def _descent(experiment: Experiment) -> Finding:
+def _descent(experiment: Experiment, held: Held) -> Finding:
     geometry = Geometry(experiment.problem)
     if geometry.hidden <= 0:
         return Finding("descent", True, "Near the target, a single hold can descend from every direction.", 0)
     text = (
         f"Near the target, a single hold cannot descend along {geometry.hidden} of "
         f"{geometry.ways_off} directions. The tracking law explores to get round this, which takes "
-        "more steps; the paper's laws can stall. With loop.horizon, several holds are planned at once."
+        "more steps; the paper's laws can stall."
     )
-    return Finding("descent", False, text, geometry.hidden)
+    ok, tried = held() or (False, advise(a_horizon(experiment), lead="To plan several holds at once, "))
+    tracks = experiment.settings.controller.law == "tracking"
+    return Finding("descent", ok and tracks, told(text, tried), geometry.hidden)
 
 
 def _cancelling(experiment: Experiment, drifts: np.ndarray, quantile: float) -> tuple[float, str | None, float]:
@@ -122,13 +156,14 @@ def _cancelling(experiment: Experiment, drifts: np.ndarray, quantile: float) -> 
     return ratio, f"The drift exceeds the bounds: cancelling it takes {ratio:.3g} times loop.u_max on {name}.", left
 
 
-def _bounds(experiment: Experiment) -> Finding:
+def _bounds(experiment: Experiment, held: Held) -> Finding:
     ratio, excess, left = _cancelling(experiment, sampled_drifts(experiment), 1.0)
     if excess:
-        return Finding("bounds", False, f"{excess} Expect saturation.", ratio)
-    if left > 1e-6:
-        text = "Part of the drift moves the target in a way that no constant input cancels. Expect a floor on V."
-        return Finding("bounds", False, text, ratio)
+        return Finding("bounds", False, f"{excess} Expect saturation. {advise(Advice.RAISE_BOUNDS)}", ratio)
+    if left > _CANCELLED:
+        text = "Part of the drift moves the target in a way that no constant input cancels."
+        ok, tried = held() or (False, told("Expect a floor on V.", advise(a_horizon(experiment))))
+        return Finding("bounds", ok, f"{text} {tried}", ratio)
     return Finding("bounds", True, f"Cancelling the drift takes {min(ratio, 1):.0%} of loop.u_max.", ratio)
 
 
@@ -139,7 +174,19 @@ def check(experiment: Source = "qubit") -> list[Finding]:
         loaded.longest_to_learn()
         horizon = horizon_finding(loaded)
         return [horizon, *([] if horizon.ok else [_reach(loaded)[0]]), _purity(loaded)]
-    return [_reach(loaded)[0], _descent(loaded), _purity(loaded), _bounds(loaded), *decay_findings(loaded)]
+    held = cache(partial(_held, loaded))
+    reach, descent = _reach(loaded, held)[0], _descent(loaded, held)
+    return [reach, descent, _purity(loaded), _bounds(loaded, held), *decay_findings(loaded)]
+
+
+def sets_no_floor(experiment: Experiment) -> bool:
+    """Whether exact estimates would let the tracking law take V to zero and keep it there."""
+    plant = experiment.plant
+    if plant.is_mixed or plant.bath_qubits or plant.drift.coefficients or experiment.settings.disturbance.bounded_error:
+        return False
+    if Geometry(experiment.problem).hidden > 0 or _purity_floor(experiment) > _CANCELLED**2:
+        return False
+    return _cancelling(experiment, sampled_drifts(experiment), 1.0)[2] <= _CANCELLED
 
 
 def obstacle(experiment: Experiment) -> str | None:
@@ -148,7 +195,7 @@ def obstacle(experiment: Experiment) -> str | None:
         return None
     if not (purity := _purity(experiment)).ok:
         return purity.text
-    if experiment.space.dimension > 16:
+    if experiment.space.dimension > _QUICK_REACH or experiment.settings.disturbance.for_fakes:
         return None
     reach, ruled_out = _reach(experiment)
     return reach.text if ruled_out else None

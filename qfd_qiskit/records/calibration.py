@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from qfd_qiskit.diagnosis.advice import Advice, advise
 from qfd_qiskit.records.drift import hertz_of
 from qfd_qiskit.records.log import RunLog
 
@@ -67,8 +68,8 @@ def judged(table: pd.DataFrame) -> dict[str, Any]:
         return {"verdict": "calibrated", "advice": f"{found}."}
     advice = (
         f"{found}. Not resolved: {', '.join(map(str, lost[:20]))}{', …' * (len(lost) > 20)}. Such a qubit may decay or "
-        "misread too much, have just jumped, or be detuned by near 1/(2·hold_time). Take more steps or shots, or "
-        "shorten device.hold_time."
+        "misread too much, have just jumped, or be detuned by near 1/(2·hold_time). "
+        + advise(Advice.MORE_STEPS, Advice.MORE_SHOTS, Advice.SHORTER_HOLD_TIME)
     )
     return {"verdict": "not calibrated" if len(lost) == len(table) else "partly calibrated", "advice": advice}
 

@@ -12,10 +12,9 @@ from qfd_qiskit.records.correction import correction_figures, correction_setting
 from qfd_qiskit.records.drift import learned_drift
 from qfd_qiskit.records.log import RunLog
 from qfd_qiskit.records.tail import mean_of_lanes, tail_figures
-from qfd_qiskit.records.verdict import UNEXPLAINED, Judge
+from qfd_qiskit.records.verdict import SEVERITY, UNEXPLAINED, Judge
 
 _STAND_IN = "The drift varies within a sequence, so the learned terms are a steady stand-in for it, and not its mean."
-_SEVERITY = ("converged", "limited by shot noise", "stalled", "saturated")
 
 _PROVISIONAL = "IBM has not yet accounted for all of the usage, so the QPU seconds are provisional."
 
@@ -31,7 +30,7 @@ def _lane(trace: pd.DataFrame, log: RunLog, judge: Judge | None) -> dict[str, An
     experiment, measure = log.experiment, log.measure
     tail = trace.iloc[tail_start(len(trace) - 1) :]
     reached = trace["step"][trace[measure] < experiment.loop.goal]
-    verdict, advice = judge(trace) if judge else (_SEVERITY[0], "")
+    verdict, advice = judge(trace) if judge else (SEVERITY[0], "")
     figures = tail_figures(tail, measure) | {
         "steps_to_target": int(reached.iloc[0]) if len(reached) else None,
         "verdict": verdict,
@@ -47,7 +46,7 @@ def _lane(trace: pd.DataFrame, log: RunLog, judge: Judge | None) -> dict[str, An
 
 def _across(lanes: list[dict[str, Any]]) -> dict[str, Any]:
     """The lanes' mean V, their slowest arrival and their worst verdict."""
-    worst = max(lanes, key=lambda lane: (_SEVERITY.index(lane["verdict"]), lane["V_tail"]))
+    worst = max(lanes, key=lambda lane: (SEVERITY.index(lane["verdict"]), lane["V_tail"]))
     arrivals = [lane["steps_to_target"] for lane in lanes]
     return mean_of_lanes(lanes) | {
         "steps_to_target": None if None in arrivals else max(arrivals),
@@ -81,11 +80,8 @@ def summarise(log: RunLog, trace: pd.DataFrame) -> dict[str, Any]:
         summary |= {"tau": experiment.loop.tau, "units": units}
     if log.jobs:
         table = calibration_table(log, trace) if experiment.calibrates and has_detunings(log) else None
-        judge = (
-            Judge(experiment, log.header["law"], log.stopped, log.measure, "noise_model" in log.header["needs"])
-            if table is None
-            else None
-        )
+        noise = "noise_model" in log.header["needs"], facts.get("device_noise")
+        judge = Judge(experiment, log.header["law"], log.stopped, log.measure, *noise) if table is None else None
         lanes = [_lane(rows, log, judge) for _, rows in trace.groupby("lane")]
         for index, lane in enumerate(lanes if len(lanes) > 1 else []):
             lane |= {"lane": index} | ({"qubits": layout[index]} if (layout := facts.get("layout", log.layout)) else {})

@@ -1,0 +1,154 @@
+"""Each item of advice is given where it should be, and following it improves the result."""
+
+import re
+
+import pytest
+
+from qfd_qiskit import check, load_experiment, run
+from qfd_qiskit.diagnosis.advice import Advice
+
+pytestmark = pytest.mark.filterwarnings("ignore::qfd_qiskit.QfdWarning")
+
+LOCAL = {f"{axis.lower()}{qubit}": f"{axis}{qubit}/2" for qubit in (0, 1) for axis in "XY"}
+ALWAYS_ON = {
+    "system": {"qubits": 2, "initial": "00", "target": "bell"},
+    "controls": LOCAL,
+    "disturbance": {"hamiltonian": "0.25*ZZ + 0.03*Z0 - 0.02*Z1"},
+}
+TRANSMON = {
+    "system": {"levels": 3, "initial": "0", "target": "1"},
+    "controls": {
+        "I": "pi*(|0><1| + |1><0| + sqrt(2)*(|1><2| + |2><1|))",
+        "Q": "pi*1j*(|1><0| - |0><1| + sqrt(2)*(|2><1| - |1><2|))",
+    },
+    "disturbance": {"hamiltonian": "2*pi*(0.5*|1><1| - 299*|2><2|) + 2*pi*0.2*(|0><1| + |1><0|)"},
+    "loop": {"tau": 0.02, "u_max": 20, "steps": 100},
+}
+EXCITED = {"initial": "0", "target": "1", "steps": 60}
+TIMED = EXCITED | {"t1": "80us", "t2": "60us", "hold_time": "100ns"}
+SPARSE = {"steps": 80, "every": 8, "strength": 0.5}
+JOB_DRIFT = {"hamiltonian": "0.1*sin(0.1*job)*X", "steps": 100}
+DEVICE = {"backend": "fake_manila", "steps": 8, "layout": [2]}
+WAITING = DEVICE | {"initial": "1", "target": "1", "hold_time": "4us", "mitigate_readout": True}
+MODEL = {"backend": "fake_manila", "steps": 14, "hold_time": "2us", "mitigate_readout": True} | {"target": "1"}
+SHORT = {"horizon": 1, "u_max": 2, "steps": 8}
+
+# The item, the experiment with the changes that bring it about, and the change that follows it.
+CASES = [
+    (Advice.MORE_STEPS, ALWAYS_ON, {"steps": 8}, {"steps": 120}),
+    (Advice.MORE_STEPS, "qubit", {"steps": 12, "u_max": 0.2, "scale": 0}, {"steps": 60}),
+    (Advice.MORE_STEPS, "qubit", {"steps": 4, "law": "gradient", "scale": 0, "initial": "+"}, {"steps": 60}),
+    (Advice.MORE_STEPS, "qubit", {"steps": 1, "horizon": 4, "circuits": 3}, {"steps": 10}),
+    (Advice.MORE_SHOTS, "qubit", {}, {"shots": 16384}),
+    (Advice.MORE_SHOTS, "qubit", {"shots": 16, "goal": 1e-5}, {"shots": 256}),
+    (Advice.RAISE_BOUNDS, "qubit", {"u_max": 0.3}, {"u_max": 2}),
+    (Advice.RAISE_BOUNDS, "qubit", {"u_max": 0.3, "law": "double-probe"}, {"u_max": 2}),
+    (Advice.ADD_CONTROLS, ALWAYS_ON, {"scale": 0, "steps": 60}, {"controls.xy": "XY/2"}),
+    (Advice.USE_TRACKING, "qubit", {"law": "gradient"}, {"law": "tracking"}),
+    (Advice.LOWER_ALPHA, "qubit", {"law": "double-probe", "alpha": 5, "scale": 0.1}, {"alpha": 0.01}),
+    (Advice.SHORTER_TAU, "qubit", EXCITED | {"t1": 200}, {"tau": 0.125, "u_max": 8}),
+    (Advice.SHORTER_TAU, "qubit", {"hamiltonian": "0.6*sin(2*t)*X", "steps": 60}, {"tau": 0.125, "u_max": 8}),
+    (Advice.SHORTER_TAU, "qubit", {"horizon": 4, "steps": 10, "t2": 20}, {"tau": 0.125, "u_max": 8}),
+    (Advice.SHORTER_HOLD_TIME, "qubit", TIMED, {"hold_time": "25ns"}),
+    (Advice.SHORTER_HOLD_TIME, "qubit", WAITING, {"hold_time": "1us"}),
+    (Advice.SET_HORIZON, "qubit", {"target": "+", "steps": 60}, {"horizon": 5, "steps": 10}),
+    (Advice.SET_HORIZON, "qubit", JOB_DRIFT, {"horizon": 5}),
+    (Advice.SET_HORIZON, "qubit", MODEL, {"horizon": 3, "steps": 4}),
+    (Advice.SHORTER_HORIZON, "qubit", {"horizon": 12, "steps": 10, "t1": 30} | {"target": "+"}, {"horizon": 6}),
+    (Advice.LONGER_HORIZON, "qubit", SHORT, {"horizon": 4}),
+    (Advice.WIDER_BOUNDS, "qubit", SHORT | {"horizon": 2}, {"u_max": 4}),
+    (
+        Advice.NO_LAYERS,
+        "qubit",
+        {"horizon": 4, "layers": [["x"], ["y"]], "steps": 8, "scale": 0, "u_max": 1.6},
+        {"layers": None},
+    ),
+    (Advice.CHECK_START, "qubit", {"horizon": 6, "steps": 10, "actual_initial": "+"}, {"initial": "+"}),
+    (Advice.MORE_CIRCUITS, "bell", {"horizon": 4, "steps": 7, "circuits": 2}, {"circuits": 40}),
+    (Advice.ADD_CORRECTION, "qubit", TIMED, {"correction.every": 2}),
+    (Advice.CORRECT_OFTENER, "hold-excited", SPARSE, {"every": 4}),
+    (Advice.CORRECT_HARDER, "hold-excited", SPARSE, {"strength": 1}),
+    (Advice.MORE_CHECKS, "hold-bell", {"checks": "ZZ", "steps": 60}, {"checks": ["ZZ", "XX"]}),
+    (Advice.BETTER_FLAGS, "hold-excited", {"every": 1, "flag_readout": 0.05, "steps": 40}, {"flag_readout": 0.01}),
+    (Advice.MITIGATE, "qubit", DEVICE, {"mitigate_readout": True}),
+    (Advice.BETTER_QUBITS, "qubit", DEVICE, {"layout": [3]}),
+]
+# Items that only `qfd check` gives, with the finding whose figure they raise.
+CHECKED = [(Advice.FULL_STRENGTH, "repetition-code", {"strength": 0.5}, {"strength": 1}, "encoded")]
+
+
+def given(text):
+    patterns = {item: re.escape(item).replace(r"\{\}", r"[\d.]+") for item in Advice}
+    return {item for item, pattern in patterns.items() if re.search(pattern, text, re.IGNORECASE)}
+
+
+def summary(source, changes):
+    return run(load_experiment(source, {"backend": "numpy", "seed": 1} | changes)).summary
+
+
+def test_every_item_has_a_case():
+    assert {case[0] for case in CASES + CHECKED} == set(Advice)
+
+
+@pytest.mark.parametrize(("item", "source", "changes", "remedy"), CASES, ids=[case[0].name for case in CASES])
+def test_following_the_verdict_lowers_v(item, source, changes, remedy):
+    before = summary(source, changes)
+    assert item in given(before["advice"]), before["advice"]
+    assert summary(source, changes | remedy)["V_tail"] < 0.7 * before["V_tail"]
+
+
+@pytest.mark.parametrize(("item", "source", "changes", "remedy", "topic"), CHECKED)
+def test_following_the_check_keeps_more_of_an_encoded_state(item, source, changes, remedy, topic):
+    assert item in given(next(each.text for each in check(load_experiment(source, changes)) if each.topic == topic))
+    before, after = (
+        run(source, "numpy", overrides=each).trace["recoverable_fidelity"].iloc[-1]
+        for each in (changes, changes | remedy)
+    )
+    assert 1 - after < 0.7 * (1 - before)
+
+
+@pytest.mark.parametrize(
+    ("source", "changes", "useless"),
+    [
+        (TRANSMON, {}, {Advice.MORE_SHOTS, Advice.MORE_STEPS}),
+        (TRANSMON, {"goal": 1e-4}, {Advice.MORE_SHOTS, Advice.MORE_STEPS}),
+        ("qubit", TIMED, {Advice.SHORTER_TAU}),
+        ("hold-excited", {"t1": "8us", "hold_time": "200ns", "every": 1, "steps": 40}, {Advice.SHORTER_TAU}),
+        (ALWAYS_ON, {"steps": 30}, set(Advice) - {Advice.MORE_STEPS}),
+        ("qubit", {"target": "+", "steps": 60}, {Advice.MORE_STEPS}),
+        ("qubit", WAITING, {Advice.MITIGATE, Advice.SHORTER_TAU}),
+        ("hold-excited", JOB_DRIFT | {"scale": 9, "every": 1}, {Advice.SET_HORIZON, Advice.CORRECT_OFTENER}),
+    ],
+)
+def test_what_is_on_refused_or_of_no_use_is_not_advised(source, changes, useless):
+    assert not given(summary(source, changes)["advice"]) & useless
+
+
+def test_check_counts_on_the_drift_where_loops_can():
+    assert [each.text for each in check(load_experiment(ALWAYS_ON)) if not each.ok] == []
+    assert summary(ALWAYS_ON, {})["verdict"] == "converged"
+    assert given(check(load_experiment(ALWAYS_ON, {"steps": 10}))[0].text) == {Advice.MORE_STEPS}
+    assert "cannot reach" in check(load_experiment(ALWAYS_ON, {"hamiltonian": "0.1*Z0"}))[0].text
+
+
+def test_check_offers_no_horizon_beside_a_correction():
+    findings = check(load_experiment("hold-excited", {"initial": "+", "target": "+"}))
+    assert not all(each.ok for each in findings)
+    assert "horizon" not in " ".join(each.text for each in findings)
+
+
+@pytest.mark.parametrize(
+    ("changes", "floor"),
+    [
+        (DEVICE, True),
+        (WAITING, True),
+        (DEVICE | {"horizon": 4}, True),
+        (DEVICE | {"law": "gradient", "steps": 14}, False),
+        (DEVICE | {"target": "+"}, False),
+        (DEVICE | {"steps": 1}, False),
+    ],
+    ids=str,
+)
+def test_a_floor_of_the_device_is_told_from_a_failed_loop(changes, floor):
+    result = summary("qubit", changes)
+    assert result["verdict"] == ("limited by the device" if floor else "stalled"), result["advice"]
