@@ -3,6 +3,7 @@
 import re
 
 import pytest
+from qiskit_aer.noise import NoiseModel, depolarizing_error
 
 from qfd_qiskit import check, load_experiment, run
 from qfd_qiskit.diagnosis.advice import Advice
@@ -30,7 +31,7 @@ SPARSE = {"steps": 80, "every": 8, "strength": 0.5}
 JOB_DRIFT = {"hamiltonian": "0.1*sin(0.1*job)*X", "steps": 100}
 DEVICE = {"backend": "fake_manila", "steps": 8, "layout": [2]}
 WAITING = DEVICE | {"initial": "1", "target": "1", "hold_time": "4us", "mitigate_readout": True}
-MODEL = {"backend": "fake_manila", "steps": 14, "hold_time": "2us", "mitigate_readout": True} | {"target": "1"}
+DEEP = {"backend": "fake_manila", "steps": 14, "hold_time": "2us", "mitigate_readout": True} | {"target": "1"}
 SHORT = {"horizon": 1, "u_max": 2, "steps": 8}
 
 # The item, the experiment with the changes that bring it about, and the change that follows it.
@@ -42,7 +43,7 @@ CASES = [
     (Advice.MORE_SHOTS, "qubit", {}, {"shots": 16384}),
     (Advice.MORE_SHOTS, "qubit", {"shots": 16, "goal": 1e-5}, {"shots": 256}),
     (Advice.RAISE_BOUNDS, "qubit", {"u_max": 0.3}, {"u_max": 2}),
-    (Advice.RAISE_BOUNDS, "qubit", {"u_max": 0.3, "law": "double-probe"}, {"u_max": 2}),
+    (Advice.RAISE_BOUNDS, "qubit", {"u_max": 0.3, "law": "double-probe"}, {"u_max": 2, "law": "tracking"}),
     (Advice.ADD_CONTROLS, ALWAYS_ON, {"scale": 0, "steps": 60}, {"controls.xy": "XY/2"}),
     (Advice.USE_TRACKING, "qubit", {"law": "gradient"}, {"law": "tracking"}),
     (Advice.LOWER_ALPHA, "qubit", {"law": "double-probe", "alpha": 5, "scale": 0.1}, {"alpha": 0.01}),
@@ -53,18 +54,23 @@ CASES = [
     (Advice.SHORTER_HOLD_TIME, "qubit", WAITING, {"hold_time": "1us"}),
     (Advice.SET_HORIZON, "qubit", {"target": "+", "steps": 60}, {"horizon": 5, "steps": 10}),
     (Advice.SET_HORIZON, "qubit", JOB_DRIFT, {"horizon": 5}),
-    (Advice.SET_HORIZON, "qubit", MODEL, {"horizon": 3, "steps": 4}),
-    (Advice.SHORTER_HORIZON, "qubit", {"horizon": 12, "steps": 10, "t1": 30} | {"target": "+"}, {"horizon": 6}),
+    (Advice.SET_HORIZON, "qubit", DEEP, {"horizon": 3, "steps": 4}),
+    (
+        Advice.SHORTER_HORIZON,
+        "qubit",
+        {"horizon": 12, "steps": 10, "t1": 30, "initial": "+", "target": "-"},
+        {"horizon": 6},
+    ),
     (Advice.LONGER_HORIZON, "qubit", SHORT, {"horizon": 4}),
-    (Advice.WIDER_BOUNDS, "qubit", SHORT | {"horizon": 2}, {"u_max": 4}),
+    (Advice.WIDER_BOUNDS, "qubit", SHORT | {"horizon": 2, "u_max": 1, "scale": 0}, {"u_max": 3}),
     (
         Advice.NO_LAYERS,
         "qubit",
         {"horizon": 4, "layers": [["x"], ["y"]], "steps": 8, "scale": 0, "u_max": 1.6},
         {"layers": None},
     ),
-    (Advice.CHECK_START, "qubit", {"horizon": 6, "steps": 10, "actual_initial": "+"}, {"initial": "+"}),
-    (Advice.MORE_CIRCUITS, "bell", {"horizon": 4, "steps": 7, "circuits": 2}, {"circuits": 40}),
+    (Advice.CHECK_START, "qubit", {"horizon": 6, "steps": 10, "actual_initial": "0", "goal": 1e-3}, {"initial": "0"}),
+    (Advice.MORE_CIRCUITS, "bell", {"horizon": 4, "steps": 2, "circuits": 3}, {"circuits": 40}),
     (Advice.ADD_CORRECTION, "qubit", TIMED, {"correction.every": 2}),
     (Advice.CORRECT_OFTENER, "hold-excited", SPARSE, {"every": 4}),
     (Advice.CORRECT_HARDER, "hold-excited", SPARSE, {"strength": 1}),
@@ -122,6 +128,33 @@ def test_following_the_check_keeps_more_of_an_encoded_state(item, source, change
 )
 def test_what_is_on_refused_or_of_no_use_is_not_advised(source, changes, useless):
     assert not given(summary(source, changes)["advice"]) & useless
+
+
+def test_under_a_noise_model_a_horizon_is_advised_and_helps():
+    model = NoiseModel()
+    model.add_all_qubit_quantum_error(depolarizing_error(0.004, 1), ["sx", "x"])
+    before, after = (
+        run("qubit", "aer", noise_model=model, overrides=each).summary
+        for each in ({"steps": 20}, {"steps": 6, "horizon": 4})
+    )
+    assert "noise model" in before["advice"]
+    assert Advice.SET_HORIZON in given(before["advice"])
+    assert after["V_tail"] < 0.7 * before["V_tail"]
+
+
+@pytest.mark.parametrize(
+    ("item", "changes", "remedy"),
+    [
+        (Advice.MORE_SHOTS, {"shots": 2}, {"shots": 320}),
+        (Advice.MORE_STEPS, {"shots": 4}, {"steps": 8}),
+        (Advice.SHORTER_HOLD_TIME, {"hold_time": "2ms"}, {"hold_time": "2us"}),
+    ],
+)
+def test_following_a_calibration_resolves_more_qubits(item, changes, remedy):
+    small = {"backend": "fake_manila", "lanes": 4, "horizon": 20} | changes
+    before, after = (summary("calibration", each) for each in (small, small | remedy))
+    assert item in given(before["advice"])
+    assert len(after["calibration"]["unresolved"]) < len(before["calibration"]["unresolved"])
 
 
 def test_check_counts_on_the_drift_where_loops_can():

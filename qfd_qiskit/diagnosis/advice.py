@@ -1,5 +1,6 @@
 """The catalogue of advice, and which of its items an experiment can take."""
 
+import re
 from enum import StrEnum
 
 from qfd_qiskit.errors import InputError
@@ -39,7 +40,7 @@ class Advice(StrEnum):
 def advise(*items: str | None, lead: str = "") -> str:
     """A sentence that offers the items as alternatives. Any that is None does not apply."""
     clauses = [item for item in items if item]
-    text = lead + (" or " if len(clauses) == 2 and "," not in clauses[0] else ", or ").join(clauses)
+    text = lead + (" or " if len(clauses) == 2 and not re.search(",| and ", clauses[0]) else ", or ").join(clauses)
     return f"{text[0].upper()}{text[1:]}." if clauses else ""
 
 

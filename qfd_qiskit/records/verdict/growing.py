@@ -83,7 +83,8 @@ class GrowingJudge:
 
     def _relief(self, excess: str | None) -> str:
         if excess:
-            return f"{excess} {advise(Advice.RAISE_BOUNDS)}"
+            too = advise(Advice.USE_TRACKING, lead="As this law does not learn the drift, also ")
+            return told(excess, advise(Advice.RAISE_BOUNDS), too * (self.law != _TRACKING))
         if self.law in _GROWING_GAINS:
             grows = np.any(self.experiment.settings.controller.alpha != 0)
             return f"This law's gains only grow. {advise(Advice.LOWER_ALPHA if grows else None, Advice.USE_TRACKING)}"

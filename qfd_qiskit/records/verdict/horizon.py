@@ -10,9 +10,7 @@ from qfd_qiskit.records.verdict.device import Floor, Noise, beyond_calibration
 from qfd_qiskit.records.verdict.ending import CLEAR, DEVICE_FLOOR, STALLED, Ending, Verdict
 
 _FIRST_JOBS = 6  # within which a revising law that has not arrived cannot be said to have failed
-UNEXPLAINED = "The law has not explained the drift. " + advise(
-    Advice.CHECK_START, Advice.MORE_CIRCUITS, Advice.MORE_STEPS
-)
+UNEXPLAINED = "The law has not explained the drift. " + advise(Advice.CHECK_START, Advice.MORE_STEPS)
 
 
 class HorizonJudge:
@@ -39,7 +37,10 @@ class HorizonJudge:
         if floor and floor.explains(value) and (not learning or floor.total > CLEAR * value):
             return DEVICE_FLOOR, f"{ending.seen} {floor.text} {floor.advice(experiment, ending, self._shorter)}"
         if learning:
-            return STALLED, f"{ending.seen} The law was still learning. {advise(Advice.MORE_STEPS)}"
+            remedy = advise(
+                Advice.MORE_STEPS, Advice.MORE_CIRCUITS if experiment.settings.controller.circuits else None
+            )
+            return STALLED, f"{ending.seen} The law was still learning. {remedy}"
         # Four times the least that so many shots can leave.
         if ending.shots and value < Geometry(experiment.problem).ways_off ** 2 / ending.rows["shots_total"].iloc[0]:
             return ending.short_of_shots()
