@@ -61,6 +61,7 @@ class Truth:
     bloch: np.ndarray | None = None  # (B, 3), for one qubit
     populations: np.ndarray | None = None  # (B, d) of the system's basis states, for d up to TRACED_POPULATIONS
     encoded: np.ndarray | None = None  # (B, 2) in a corrected subspace: fidelity as it is, and after a perfect round
+    densities: np.ndarray | None = None  # (B, d, d) of the system, for what only a run's trace works out
 
 
 @dataclass(frozen=True)

@@ -70,4 +70,5 @@ class Simulator(Backend):
             np.einsum("aij,bji->ba", BLOCH, densities).real if densities.shape[-1] == 2 else None,
             np.einsum("bii->bi", densities).real if densities.shape[-1] <= limits.TRACED_POPULATIONS else None,
             self._encoded(densities),
+            densities,
         )

@@ -33,6 +33,8 @@ Yes = Annotated[bool, Option("--yes", "-y", help="Send paid jobs without asking.
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace what is already there.")]
 Json = Annotated[bool, Option("--json", help="Print only the summary, as JSON.")]
 NoReport = Annotated[bool, Option("--no-report", help="Skip the figures and report.html.")]
+Figures = Annotated[str | None, text("png|pdf|svg", "Save the figures for print, in this format.")]
+Dpi = Annotated[str | None, text("N", "The figures' dots per inch: 120, or 300 with --figures.")]
 
 
 def _assignment(option: str, given: str, form: str) -> tuple[str, str]:

@@ -28,6 +28,10 @@ def _hooks(display: Any, yes: bool) -> dict[str, Any]:
     }
 
 
+def _drawing(no_report: bool, figures: str | None, dpi: str | None) -> dict[str, Any]:
+    return {"report": not no_report, "figures": figures, "dpi": dpi}
+
+
 def _show_study(result: Any, as_json: bool) -> None:
     from qfd_qiskit.cli.display import show
 
@@ -54,6 +58,8 @@ def run(
     overwrite: o.Overwrite = False,
     no_report: o.NoReport = False,
     as_json: o.Json = False,
+    figures: o.Figures = None,
+    dpi: o.Dpi = None,
 ) -> None:
     """Close the loop, and write its trace and report."""
     from qfd_qiskit.experiment import load_experiment
@@ -67,7 +73,7 @@ def run(
 
     with Display("step", folder) as display:
         hooks = _hooks(display, yes)
-        result = api.run(loaded, backend, folder, overwrite=overwrite, report=not no_report, **hooks)
+        result = api.run(loaded, backend, folder, overwrite=overwrite, **_drawing(no_report, figures, dpi), **hooks)
     show(result, as_json)
 
 
@@ -89,6 +95,8 @@ def study(
     overwrite: o.Overwrite = False,
     no_report: o.NoReport = False,
     as_json: o.Json = False,
+    figures: o.Figures = None,
+    dpi: o.Dpi = None,
 ) -> None:
     """Repeat an experiment over a grid of its keys.
 
@@ -102,7 +110,7 @@ def study(
     folder = _folder(out, "studies", experiment)
     where: dict[str, Any] = {"backend": backend, "out": folder, "workers": workers, "scheduler": scheduler}
     with Display("repeats", folder) as display:
-        writing = {"progress": display.progress, "overwrite": overwrite, "report": not no_report}
+        writing = {"progress": display.progress, "overwrite": overwrite} | _drawing(no_report, figures, dpi)
         result = api.study(experiment, o.grid(vary), overrides=changes, **(where | writing))
     _show_study(result, as_json)
 
@@ -122,6 +130,8 @@ def resume(
     scheduler: o.Scheduler = None,
     no_report: o.NoReport = False,
     as_json: o.Json = False,
+    figures: o.Figures = None,
+    dpi: o.Dpi = None,
 ) -> None:
     """Finish a run or a study, or extend it."""
     from qfd_qiskit.cli.display import Display, show
@@ -145,11 +155,11 @@ def resume(
             raise InputError(f"--{name.replace('_', '-')} does not apply to {path}, which holds a {kind}")
     if kind == "study":
         with Display("repeats", path) as display:
-            finished = resume_study(path, progress=display.progress, report=not no_report, **of_study)
+            finished = resume_study(path, progress=display.progress, **_drawing(no_report, figures, dpi), **of_study)
         _show_study(finished, as_json)
         return
     with Display("step", path) as display:
-        result = api.resume(path, report=not no_report, **of_run, **_hooks(display, yes))
+        result = api.resume(path, **_drawing(no_report, figures, dpi), **of_run, **_hooks(display, yes))
     show(result, as_json)
 
 

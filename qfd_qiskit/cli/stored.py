@@ -8,19 +8,21 @@ from qfd_qiskit.cli import options as o
 from qfd_qiskit.errors import InputError
 
 
-def report(folder: o.Folder, as_json: o.Json = False) -> None:
+def report(folder: o.Folder, as_json: o.Json = False, figures: o.Figures = None, dpi: o.Dpi = None) -> None:
     """Rebuild the tables, figures and report from the journal."""
     from qfd_qiskit.cli.display import show
     from qfd_qiskit.records.files import folder_path, locked
     from qfd_qiskit.records.journal import Journal
+    from qfd_qiskit.report.style import figure_style
     from qfd_qiskit.runs.api import load_result
     from qfd_qiskit.studies.api import load_study
 
+    style = figure_style(figures, dpi, report=True)
     path = folder_path(folder)
     load = load_study if Journal(path).header()["type"] == "study" else load_result
     with locked(path):
         result = load(path)
-        result.write(path)
+        result.write(path, figures=style.format, dpi=style.dpi)
     show(result, as_json)
 
 

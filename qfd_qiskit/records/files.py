@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import base64
 import csv
+import json
 import os
+import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from datetime import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from filelock import FileLock, Timeout
 
@@ -19,17 +22,12 @@ if TYPE_CHECKING:
 
 LOCK = ".lock"
 JOURNAL = "journal.jsonl"
-_RESULTS = (
-    JOURNAL,
-    "experiment.toml",
-    "trace.csv",
-    "sequences.csv",
-    "calibration.csv",
-    "results.csv",
-    "points.csv",
-    "summary.json",
-    "report.html",
-)
+REPORT = "report.html"
+SUMMARY = "summary.json"
+FIGURE_FORMATS = ("png", "pdf", "svg")
+FIGURE_MARK = "Drawn for a qfd-qiskit report"  # in a figure's metadata, to tell it from a user's file of that name
+_TABLES = ("trace.csv", "sequences.csv", "calibration.csv", "results.csv", "points.csv", SUMMARY)
+_RESULTS = (JOURNAL, "experiment.toml", *_TABLES, REPORT)
 _FIGURES = (
     "V",
     "inputs",
@@ -49,7 +47,12 @@ _FIGURES = (
     "chip",
     "detunings",
     "truth",
+    "populations",
+    "concurrence",
 )
+
+_held: set[tuple[int, Path]] = set()  # the folders locked here, with the process id, since a fork inherits the set
+_one_writer = threading.RLock()  # threads share those locks
 
 
 @contextmanager
@@ -128,24 +131,67 @@ def refuse_overwrite(folder: Path) -> None:
             raise InputError(f"{folder} already holds {found}; {resume}choose another folder, or use --overwrite")
 
 
-def clear_results(folder: Path) -> None:
-    """Remove what a run or a study wrote, and nothing else."""
+def clear_report(folder: Path) -> None:
+    """Remove report.html and the figures that were drawn with it. Those of release 0.1 have no mark, but are in it."""
     with writing(folder):
-        for name in [*_RESULTS, *(f"{figure}.png" for figure in _FIGURES)]:
+        page = (folder / REPORT).read_bytes() if (folder / REPORT).is_file() else b""
+        for path in (folder / f"{name}.{form}" for name in _FIGURES for form in FIGURE_FORMATS):
+            content = path.read_bytes() if path.is_file() else b""
+            if content and (FIGURE_MARK.encode() in content or b"," + base64.b64encode(content) + b'"' in page):
+                path.unlink()
+        (folder / REPORT).unlink(missing_ok=True)
+
+
+def clear_derived(folder: Path) -> None:
+    """Remove the tables and the report, which a journal that grows leaves behind."""
+    clear_report(folder)
+    with writing(folder):
+        for name in _TABLES:
             (folder / name).unlink(missing_ok=True)
 
 
-def output_folder(given: str | os.PathLike[str], own: Path | None, overwrite: bool) -> Path:
-    """Where a result may be written: its own folder, or another that holds no results or may lose them."""
+def clear_results(folder: Path) -> None:
+    """Remove what a run or a study wrote, and nothing else."""
+    clear_report(folder)
+    with writing(folder):
+        for name in _RESULTS:
+            (folder / name).unlink(missing_ok=True)
+
+
+def stored_summary(folder: Path) -> bytes | None:
+    with suppress(OSError):
+        return (folder / SUMMARY).read_bytes()
+    return None
+
+
+def write_tables(
+    folder: Path, experiment: str, tables: dict[str, pd.DataFrame | None], summary: dict[str, Any]
+) -> None:
+    """Write the experiment's text, the tables that apply and the summary. A report of another summary goes first."""
+    text = (json.dumps(summary, indent=2) + "\n").encode()
+    if stored_summary(folder) != text:
+        clear_report(folder)
+    write_atomically(folder / "experiment.toml", experiment)
+    for name, table in tables.items():
+        if table is not None:
+            write_csv(folder / f"{name}.csv", table)
+    write_atomically(folder / SUMMARY, text)
+
+
+@contextmanager
+def output_folder(given: str | os.PathLike[str], own: Path | None, overwrite: bool) -> Iterator[Path]:
+    """Lock where a result may be written: its own folder, or another that holds no results or may lose them.
+
+    Only in its own folder may a result write under a lock that this process holds already.
+    """
     folder = made_folder(given)
-    if own is not None and folder.resolve() == own.resolve():
-        return folder
-    if overwrite:
-        with locked(folder):
-            clear_results(folder)
-    else:
-        refuse_overwrite(folder)
-    return folder
+    is_own = own is not None and folder.resolve() == own.resolve()
+    if not (is_own or overwrite):
+        refuse_overwrite(folder)  # before the lock leaves its file there
+    with _one_writer, nullcontext() if is_own and (os.getpid(), folder.resolve()) in _held else locked(folder):
+        if not is_own:
+            (clear_results if overwrite else refuse_overwrite)(folder)
+        yield folder
 
 
 @contextmanager
@@ -157,7 +203,9 @@ def locked(folder: Path) -> Iterator[None]:
             lock.acquire()
         except Timeout:
             raise StorageError(f"{folder} is in use by another process") from None
+    _held.add(holding := (os.getpid(), folder.resolve()))
     try:
         yield
     finally:
+        _held.discard(holding)
         lock.release()

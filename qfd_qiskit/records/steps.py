@@ -8,8 +8,10 @@ from qfd_qiskit.backend import Outcome
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.loop import estimation
 from qfd_qiskit.loop.engine import Turn
+from qfd_qiskit.physics.entanglement import concurrence
 from qfd_qiskit.records.correction import FIDELITIES
 from qfd_qiskit.records.journal import Record
+from qfd_qiskit.records.levels import level_columns
 from qfd_qiskit.sequences import Sequences
 
 TRACED_INFO = ("depth", "duration", "qpu_seconds", "true_detuning_hz")
@@ -50,6 +52,10 @@ def _columns(turn: Turn, experiment: Experiment) -> dict[str, Any]:
             columns |= dict(zip(("bloch_x", "bloch_y", "bloch_z"), truth.bloch.T, strict=True))
         if truth.populations is not None:
             columns |= {f"population_{state}": values for state, values in enumerate(truth.populations.T)}
+        elif truth.densities is not None:
+            columns |= level_columns(truth.densities, experiment.space)
+        if truth.densities is not None and experiment.space.levels == (2, 2):
+            columns["concurrence"] = concurrence(truth.densities)
         if truth.encoded is not None:
             columns |= dict(zip(FIDELITIES, truth.encoded.T, strict=True))
     if experiment.correction:

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from qfd_qiskit.experiment import Experiment
-from qfd_qiskit.records.files import write_atomically
+from qfd_qiskit.records.files import REPORT, clear_report, write_atomically
+from qfd_qiskit.report.style import SCREEN, FigureStyle
 from qfd_qiskit.report.wording import Lines, Tables
 
 if TYPE_CHECKING:
@@ -35,14 +36,15 @@ def write_report(
     lines: Lines,
     tables: Tables,
     figures: dict[str, Figure],
+    style: FigureStyle,
 ) -> None:
-    """Write each figure as a PNG, and report.html with all of them inside."""
-    from qfd_qiskit.report.canvas import png
+    """Write each figure in that style, and report.html with all of them inside, in place of any earlier report."""
+    from qfd_qiskit.report.canvas import png, rendered
 
-    images = []
+    images, files = [], {}
     for name, figure in figures.items():
-        write_atomically(folder / f"{name}.png", data := png(figure))
-        images.append((figure.get_label(), base64.b64encode(data).decode()))
+        images.append((figure.get_label(), base64.b64encode(data := png(figure)).decode()))
+        files[f"{name}.{style.format}"] = data if style == SCREEN else rendered(figure, style)
     page = _TEMPLATES.get_template("report.html").render(
         title=experiment.settings.title or "qfd-qiskit",
         lines=lines,
@@ -51,4 +53,7 @@ def write_report(
         experiment=experiment.to_toml(),
         header=header,
     )
-    write_atomically(folder / "report.html", page)
+    clear_report(folder)
+    for name, content in files.items():
+        write_atomically(folder / name, content)
+    write_atomically(folder / REPORT, page)

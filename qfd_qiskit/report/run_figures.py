@@ -10,12 +10,14 @@ from matplotlib.figure import Figure
 
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.experiment.rates import RATE_GAINS
-from qfd_qiskit.experiment.units import HERTZ, Units
-from qfd_qiskit.physics.space import BLOCH
-from qfd_qiskit.report.canvas import blank, chart, legend, literal, styled
+from qfd_qiskit.experiment.units import HERTZ, SECONDS, Units, fitting
+from qfd_qiskit.physics.space import BLOCH, Space
+from qfd_qiskit.records.levels import traced_levels
+from qfd_qiskit.report.canvas import blank, chart, legend, literal, styled, thinned
 from qfd_qiskit.report.horizon_figures import drift_figure, sequence_figure
+from qfd_qiskit.report.value_figure import value_figure
+from qfd_qiskit.report.wording import measure_word
 
-_MOST_POINTS = 4000
 _AXES = ["bloch_x", "bloch_y", "bloch_z"]
 
 
@@ -25,7 +27,7 @@ def _rate_of_unit(units: Units) -> float:
 
 
 def _labelled(name: str, units: Units) -> str:
-    return f"{name} ({units.frequency})" if units.time else name
+    return f"{name} ({units.frequency})" if units.time else f"{name} (rad / unit time)"
 
 
 def _in_shown_units(trace: pd.DataFrame, experiment: Experiment, law: str) -> pd.DataFrame:
@@ -41,72 +43,65 @@ def _in_shown_units(trace: pd.DataFrame, experiment: Experiment, law: str) -> pd
     )
 
 
-def _with_time(draw: Callable[[], Figure], experiment: Experiment) -> Figure:
-    """A figure against the step, with the time along its top."""
-    figure, tau = draw(), experiment.loop.tau
-    if (axes := figure.axes[0]).get_xlabel() == "step":
-        top = axes.secondary_xaxis("top", functions=(lambda step: np.multiply(step, tau), lambda t: np.divide(t, tau)))
-        top.set_xlabel(f"t ({experiment.units.time})")
-    return figure
+def _hold_time(experiment: Experiment, summary: dict[str, Any]) -> tuple[float, str]:
+    """The length of a hold, and its unit. On a device it is the real delay, where there is one."""
+    tau, units = experiment.loop.tau, experiment.units
+    if seconds := summary.get("hold_seconds") or (units.seconds and not units.time and tau * units.seconds):
+        unit = fitting(seconds, SECONDS)
+        return seconds / SECONDS[unit], unit
+    return tau, units.time or "dimensionless"
 
 
-def _value(trace: pd.DataFrame, measure: str, goal: float, revised: bool) -> Figure:
-    lanes = trace["lane"].nunique()
-    caption = "V of each job's best sequence" if revised else "V at each sampling instant"
-    caption += ", one line for each lane." if lanes > 1 else ". Zero is off the scale."
-    figure, axes = chart(caption, "job" if revised else "step", "V")
-    shown = pd.concat([trace[measure], trace["V_true"]], ignore_index=True).dropna()
-    if lanes > 1:
-        for _, rows in trace.groupby("lane"):
-            (line,) = axes.plot(rows["step"], rows[measure], linewidth=0.9)
-            if measure != "V_true" and rows["V_true"].notna().any():
-                axes.plot(rows["step"], rows["V_true"], "--", linewidth=0.7, color=line.get_color())
-                figure.set_label(f"{caption} Dashes are the true V.")
-    else:
-        if trace["shots"].any():
-            low = trace["V_low"].clip(lower=1e-30)
-            axes.fill_between(
-                trace["step"], low, trace["V_high"], step="mid", color="C0", alpha=0.15, lw=0, label="95% interval"
-            )
-        if not np.allclose(trace["V_hat"], trace["V_true"], rtol=0, atol=1e-12):
-            axes.plot(trace["step"], trace["V_hat"].where(trace["V_hat"] > 0), "C0.", ms=4, label="measured")
-        for column, label, colour in [
-            ("V_true", "true", "k"),
-            ("infidelity", "infidelity", "C2"),
-            ("V_raw", "raw", "C1"),
-        ]:
-            if column in trace and trace[column].notna().any():
-                axes.plot(trace["step"], trace[column], color=colour, linewidth=1.2, label=label)
-    axes.axhline(goal, color="C3", linestyle=":", linewidth=1, label="goal")
-    lowest = min(goal, *shown[shown > 1e-17].nsmallest(1)) if (shown > 1e-17).any() else goal
-    axes.set(yscale="log", ylim=(lowest / 2, 1.5 * max(1.0, shown.max())))
-    legend(figure)
+def _with_time(draw: Callable[[], Figure], hold: float, unit: str) -> Figure:
+    """A figure against the step or the hold, with the time along its top. A hold is drawn about its number."""
+    axes = (figure := draw()).axes[0]
+    if (start := {"step": 0.0, "hold": -0.5}.get(axes.get_xlabel())) is not None:
+        top = axes.secondary_xaxis(
+            "top", functions=(lambda step: np.subtract(step, start) * hold, lambda t: np.divide(t, hold) + start)
+        )
+        top.set_xlabel(f"time t ({unit.replace('us', 'µs')})")
     return figure
 
 
 def _inputs(trace: pd.DataFrame, experiment: Experiment, lane: str) -> Figure:
-    figure, axes = chart(f"The inputs, each held until the next step{lane}. Dotted lines are bounds.", "step", "u")
-    size = _rate_of_unit(experiment.units)
-    axes.set_ylabel(_labelled("u", experiment.units))
+    caption, size = f"The inputs{lane}, each held until the next step.", _rate_of_unit(experiment.units)
+    figure, axes = chart(caption, "step", _labelled("input u", experiment.units))
     for name in experiment.control_names:
         held = trace[f"u_{name}"].ffill() / size
         axes.plot(trace["step"], held, drawstyle="steps-post", linewidth=1.1, label=literal(name))
     reach = np.nan_to_num(trace[[f"u_{name}" for name in experiment.control_names]].abs().max().max())
     for bound in {sign * bound for bound in experiment.u_max for sign in (1, -1) if bound < 2 * reach}:
         axes.axhline(bound / size, color="grey", linestyle=":", linewidth=1)
+        figure.set_label(f"{caption} Dotted lines are bounds.")
     legend(figure)
     return figure
 
 
-def _lines(trace: pd.DataFrame, columns: dict[str, str], caption: str, unit: str) -> Figure:
-    figure, axes = chart(caption, "step", unit)
-    for column, label in columns.items():
-        (line,) = axes.plot(trace["step"], trace[column], linewidth=1.1, label=literal(label))
-        if f"sigma_{column}" in trace:
+def _lines(trace: pd.DataFrame, columns: dict[str, str], caption: str, x: str, y: str) -> Figure:
+    figure, axes = chart(caption, x, y)
+    for index, (column, label) in enumerate(columns.items()):
+        style = ("-", "--", ":")[index // 10 % 3]  # there are ten colours
+        marker = "." * (len(trace) == 1)
+        (line,) = axes.plot(trace["step"], trace[column], style, linewidth=1.1, marker=marker, label=literal(label))
+        if f"sigma_{column}" in trace and trace[f"sigma_{column}"].notna().any():
             low, high = (trace[column] + sign * 2 * trace[f"sigma_{column}"] for sign in (-1, 1))
             axes.fill_between(trace["step"], low, high, color=line.get_color(), alpha=0.2, lw=0)
-    legend(figure)
+            figure.set_label(f"{caption} Bands are two standard errors.")
+    if y in ("population", "concurrence"):
+        axes.set_ylim(-0.03, 1.03)
+    if len(columns) > 1 or label not in y.split():
+        legend(figure)
     return figure
+
+
+def _populations(space: Space, trace: pd.DataFrame, lane: str) -> tuple[dict[str, str], str, str]:
+    """The columns with their labels, the caption and the axis. One qubit has its Bloch components instead."""
+    if "population_2" not in trace:
+        columns = {name: f"site {site}, level {level}" for name, (site, level) in traced_levels(space).items()}
+        return columns, f"The true populations of each site's levels{lane}.", "population"
+    kets = ("".join(map(str, digits)) for digits in np.ndindex(*reversed(space.levels)))
+    caption = f"The true population of each basis state{lane}." + " Site 0 is rightmost." * (space.sites > 1)
+    return {f"population_{state}": f"|{ket}⟩" for state, ket in enumerate(kets)}, caption, "population"
 
 
 def _sphere(trace: pd.DataFrame, experiment: Experiment, lane: str) -> Figure:
@@ -139,23 +134,30 @@ def _sphere(trace: pd.DataFrame, experiment: Experiment, lane: str) -> Figure:
     return figure
 
 
-def _lanes(lanes: list[dict[str, Any]]) -> Figure:
-    biased = bool(lanes[0]["bias"])
-    caption = f"Tail V{' and the learned bias' * biased} of each lane, with two standard errors."
-    figure = blank(caption, height=4.6 if biased else 3.8)
+def _lanes(lanes: list[dict[str, Any]], measure: str) -> Figure:
+    biases = {
+        name: figures
+        for name, figures in lanes[0]["bias"].items()
+        if any(lane["bias"][name]["sigma"] is not None for lane in lanes)
+    }
+    biased, kind = bool(biases), measure_word(measure)
+    barred = biased or any(lane["V_tail_error"] for lane in lanes)
+    caption = f"The {kind} tail V{' and the learned bias' * biased} of each lane."
+    figure = blank(caption + " Bars are two standard errors." * barred, height=4.6 if biased else 3.8)
     upper, lower = figure.subplots(1 + biased, sharex=True, squeeze=False)[[0, -1], 0]
     places = np.arange(len(lanes))
-    for name, figures in lanes[0]["bias"].items():
+    for name, figures in biases.items():
         value, sigma = ("hz", "sigma_hz") if "hz" in figures else ("value", "sigma")
         values, sigmas = np.array([[lane["bias"][name][key] for lane in lanes] for key in (value, sigma)], dtype=float)
-        if np.isfinite(sigmas).any():
-            upper.errorbar(places, values, 2 * sigmas, fmt="o", markersize=4, label=literal(name))
-        styled(upper, "", "bias (Hz)" if value == "hz" else "bias")
+        upper.errorbar(places, values, 2 * sigmas, fmt="o", markersize=4, label=literal(name))
+        styled(upper, "", "bias (Hz)" if value == "hz" else "bias (rad / unit time)")
     errors = [2 * (lane["V_tail_error"] or 0) for lane in lanes]
-    styled(lower, "lane", "tail V").errorbar(places, [lane["V_tail"] for lane in lanes], errors, fmt="ko", markersize=4)
+    styled(lower, "lane", f"{kind} tail V").errorbar(
+        places, [lane["V_tail"] for lane in lanes], errors, fmt="ko", markersize=4
+    )
     if "qubits" in lanes[0] and len(lanes) <= 40:
         lower.set_xticks(places, [",".join(map(str, lane["qubits"])) for lane in lanes], rotation=90, fontsize=8)
-        lower.set_xlabel("qubits")
+        lower.set_xlabel("physical qubits of the lane")
     legend(figure)
     return figure
 
@@ -166,47 +168,48 @@ def run_figures(
     """For each figure that applies, the function that draws it. ``tuned`` has each lane's holds (lanes, N, m)."""
     if trace.empty:
         return {}
-    stride = summary["jobs"] // _MOST_POINTS + 1
-    trace = trace[(trace["step"] % stride == 0) | (trace["step"] < 200)]
-    first = trace[trace["lane"] == 0]
-    lane = " (lane 0)" * (experiment.loop.lanes > 1)
-    figures: dict[str, Callable[[], Figure]] = {
-        "V": partial(_value, trace, summary["V_tail_of"], experiment.loop.goal, experiment.revises),
-    }
+    first = thinned(trace[trace["lane"] == 0])
+    lane = f" (lane 0 of {experiment.loop.lanes})" * (experiment.loop.lanes > 1)
+    figures: dict[str, Callable[[], Figure]] = {"V": partial(value_figure, trace, summary["V_tail_of"], experiment)}
+    of_lane = summary.get("lanes", [summary])[0]
     names, units = experiment.control_names, experiment.units
     if experiment.revises:
-        input_unit = _rate_of_unit(units), _labelled("u", units)
+        input_unit = _rate_of_unit(units), _labelled("input u", units)
         figures["sequence"] = partial(sequence_figure, tuned[0], experiment, input_unit, lane)
-        terms = summary.get("lanes", [summary])[0].get("drift", {})
+        terms = of_lane.get("drift", {})
         if fixed := {term: each for term, each in terms.items() if each["fixed"]}:
-            label = f"drift ({units.frequency})" if units.seconds else "coefficient in H"
+            label = f"drift ({units.frequency})" if units.seconds else "drift (rad / unit time)"
             figures["drift"] = partial(drift_figure, first, fixed, (HERTZ[units.frequency], label), lane)
     else:
         figures["inputs"] = partial(_inputs, first, experiment, lane)
     gain = _labelled("gain", units) if summary["law"] in RATE_GAINS else "gain"
     shown = _in_shown_units(first, experiment, summary["law"])
+    withheld = [name for name, each in of_lane.get("bias", {}).items() if each["sigma"] is None]
+    shown = shown.drop(columns=[f"sigma_bias_{name}" for name in withheld], errors="ignore")
     charts = {
-        "bias": (
-            {f"bias_{n}": n for n in names},
-            f"The learned bias{lane}, with two standard errors.",
-            _labelled("bias", units),
-        ),
+        "bias": ({f"bias_{n}": n for n in names}, f"The learned bias{lane}.", _labelled("bias", units)),
         "gains": ({"gain": "gain"} | {f"kappa_{n}": f"κ {n}" for n in names}, f"The law's gains{lane}.", gain),
-        "history": ({"depth": "depth"}, "The depth of the longest circuit in each job.", "depth"),
-        "flags": ({"flagged": "flagged"}, f"The share of shots flagged in the latest correction{lane}.", "share"),
+        "history": ({"depth": "depth"}, "The depth of the longest circuit in each job.", "circuit depth"),
+        "flags": (
+            {"flagged": "flagged"},
+            f"The share of shots flagged in the latest correction{lane}.",
+            "share of shots flagged",
+        ),
         "encoded": (
             {"encoded_fidelity": "as it is", "recoverable_fidelity": "after a perfect correction"},
             f"The true fidelity of the encoded state{lane}.",
             "fidelity",
         ),
-        "bloch": (dict(zip(_AXES, "xyz", strict=True)), f"The true state's Bloch components{lane}.", "component"),
+        "bloch": (dict(zip(_AXES, "xyz", strict=True)), f"The true state's Bloch components{lane}.", "Bloch component"),
+        "populations": _populations(experiment.space, trace, lane),
+        "concurrence": ({"concurrence": "concurrence"}, f"The two qubits' true concurrence{lane}.", "concurrence"),
     }
     for name, (columns, caption, unit) in charts.items():
         if present := {column: label for column, label in columns.items() if column in trace}:
-            figures[name] = partial(_lines, shown, present, caption, unit)
+            figures[name] = partial(_lines, shown, present, caption, "job" if experiment.revises else "step", unit)
     if "bloch" in figures and not experiment.revises:
         figures["sphere"] = partial(_sphere, first, experiment, lane)
     if "lanes" in summary:
-        figures["lanes"] = partial(_lanes, summary["lanes"])
-    timed = units.time and not experiment.revises
-    return {name: partial(_with_time, draw, experiment) for name, draw in figures.items()} if timed else figures
+        figures["lanes"] = partial(_lanes, summary["lanes"], summary["V_tail_of"])
+    hold = _hold_time(experiment, summary)
+    return {name: partial(_with_time, draw, *hold) for name, draw in figures.items()}

@@ -19,6 +19,10 @@ _STOPS = {
 }
 
 
+def measure_word(column: str) -> str:
+    return "true" if column == "V_true" else "measured"
+
+
 def _term(figures: dict[str, Any] | None, summary: dict[str, Any]) -> str:
     return rate_text(figures, summary) if figures and figures["fixed"] else "not fixed"
 
@@ -43,6 +47,25 @@ def _correction_lines(summary: dict[str, Any]) -> Lines:
     return lines
 
 
+def _level_lines(summary: dict[str, Any]) -> Lines:
+    lines, qudits = [], summary.get("levels_tail", [])
+    for qudit in qudits:
+        shares = ", ".join(f"|{level}⟩ {_share(share)}" for level, share in enumerate(qudit["populations"]))
+        shares += ", …" * (qudit["levels"] > len(qudit["populations"]))
+        mean = "the tail" + " and the lanes" * ("lanes" in summary)
+        label = "Levels" + f", site {qudit['site']}" * bool(len(qudits) > 1 or qudit["site"])
+        lines.append((label, f"{shares} (true populations, means over {mean})"))
+    if "leakage_tail" in summary:
+        text = f"{summary['leakage_tail']:.3g} of the tail's shots fell in unused states of the qubits that encode the "
+        lines.append(("Encoding", text + "levels. Leakage into level 2 or above is not counted in this."))
+    return lines
+
+
+def _share(population: float) -> str:
+    """With the digits to show how far from 1 a large population is."""
+    return f"{population:.6g}" if population > 0.99 else f"{round(population, 15):.3g}"
+
+
 def run_lines(summary: dict[str, Any]) -> Lines:
     stop = f" ({_STOPS[summary['stopped']]})" if summary["stopped"] in _STOPS else ""
     holds = summary.get("horizon")
@@ -57,9 +80,9 @@ def run_lines(summary: dict[str, Any]) -> Lines:
             ("Tail V", tail_text(summary)),
             ("To target", f"V < {summary['goal']:g} {arrival}"),
         ]
-    for name in ("infidelity", "leakage"):
-        if f"{name}_tail" in summary:
-            lines.append((f"Tail {name}", f"{summary[f'{name}_tail']:.3g}"))
+    if "infidelity_tail" in summary:
+        lines.append(("Tail infidelity", f"{summary['infidelity_tail']:.3g}"))
+    lines += _level_lines(summary)
     lines += _correction_lines(summary)
     lines += bias_lines(summary)
     if drift := summary.get("drift"):
@@ -93,7 +116,19 @@ def run_tables(summary: dict[str, Any]) -> Tables:
         ]
         for lane, biases in zip(lanes, seen, strict=True)
     ]
-    return {"Lanes": [["lane", "qubits", "tail V", *(f"bias {name}" for name in names), *terms, "verdict"], *rows]}
+    return {
+        "Lanes": [
+            [
+                "lane",
+                "qubits",
+                f"{measure_word(summary['V_tail_of'])} tail V",
+                *(f"bias {name}" for name in names),
+                *terms,
+                "verdict",
+            ],
+            *rows,
+        ]
+    }
 
 
 def as_text(lines: Lines, tables: Tables, width: int = 100, most_rows: int = 60) -> str:

@@ -14,8 +14,9 @@ from qfd_qiskit.experiment.values import plain_value
 from qfd_qiskit.loop.connection import Connection, lane_seeds
 from qfd_qiskit.loop.engine import Loop
 from qfd_qiskit.loop.steering import controller_for
-from qfd_qiskit.records.files import folder_path
+from qfd_qiskit.records.files import clear_derived, folder_path, stored_summary
 from qfd_qiskit.records.log import RunLog
+from qfd_qiskit.report.style import figure_style
 from qfd_qiskit.runs.planning import plan_of
 from qfd_qiskit.runs.result import Result
 from qfd_qiskit.runs.run import Confirm, Options, Run, Step
@@ -41,6 +42,8 @@ def iterate(
     status: Callable[[str], None] | None = None,
     overwrite: bool = False,
     report: bool = True,
+    figures: str | None = None,
+    dpi: int | None = None,
 ) -> Run:
     """A run to step through with ``for``; its ``result()`` gives what has been done.
 
@@ -56,11 +59,15 @@ def iterate(
         status: is told of passing states, such as a job waiting in a queue.
         overwrite: replace the results in ``out``.
         report: also write the figures and report.html.
+        figures: the format of the figures' files: png, pdf or svg.
+        dpi: their resolution. It is 300 if ``figures`` is given.
     """
+    figure_style(figures, dpi, report)
     changes = overrides_from(overrides, law=law, steps=steps, shots=shots, seed=seed, lanes=lanes)
     loaded = load_experiment(experiment, changes).seeded()
     connection = Connection.of(backend, loaded.loop.backend or "aer", noise_model)
-    options = Options(None if out is None else folder_path(out), controller, confirm, status, overwrite, report)
+    folder = None if out is None else folder_path(out)
+    options = Options(folder, controller, confirm, status, overwrite, report, figures, dpi)
     return Run(loaded, connection, options)
 
 
@@ -82,8 +89,13 @@ def _qubits(layout: object) -> list[Any]:
 
 
 def _complete(started: Run, callback: Callback | None) -> Result:
+    """The tables and the report of a resumed run go at its first new step, so that a kill leaves none out of date."""
+    earlier = stored_summary(started.folder) if started.folder else None
     with closing(iter(started)) as steps:
         for step in steps:
+            if started.folder and earlier and stored_summary(started.folder) == earlier:
+                clear_derived(started.folder)
+            earlier = None
             if callback and _says_stop(callback(step)):
                 break
     return started.result()
@@ -120,6 +132,8 @@ def resume(
     confirm: Confirm = False,
     status: Callable[[str], None] | None = None,
     report: bool = True,
+    figures: str | None = None,
+    dpi: int | None = None,
 ) -> Result:
     """Go on with a stored run. ``steps`` and the two budgets are new totals.
 
@@ -129,6 +143,7 @@ def resume(
     A backend object, a controller or a noise model that the run was given must be given again, the controller
     as it was before its first step.
     """
+    figure_style(figures, dpi, report)
     path = folder_path(folder)
     log = RunLog.read(path)
     connection = Connection.of(backend, log.header["backend"], noise_model)
@@ -151,7 +166,7 @@ def resume(
     experiment = log.experiment.replace(changes)
     if experiment.loop.steps < log.jobs - 1:
         raise InputError(f"steps is the new total, and {log.jobs - 1} are done already, got {steps}")
-    options = Options(path, controller, confirm, status, report=report)
+    options = Options(path, controller, confirm, status, report=report, figures=figures, dpi=dpi)
     return _complete(Run(experiment, connection, options, log, plain_value(changes)), callback)
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import os
 from collections.abc import Callable
 from contextlib import closing
@@ -22,12 +21,14 @@ from qfd_qiskit.experiment.build import key
 from qfd_qiskit.experiment.values import plain_value
 from qfd_qiskit.loop.connection import Connection, lane_seeds
 from qfd_qiskit.records.calibration import calibration_table, detunings, has_detunings
-from qfd_qiskit.records.files import output_folder, write_atomically, write_csv
+from qfd_qiskit.records.files import output_folder, write_tables
 from qfd_qiskit.records.holds import RevisedHolds
+from qfd_qiskit.records.levels import level_figures
 from qfd_qiskit.records.log import RunLog
 from qfd_qiskit.records.summary import summarise
 from qfd_qiskit.report import pages, wording
 from qfd_qiskit.report.calibration_wording import calibration_words
+from qfd_qiskit.report.style import figure_style
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -48,7 +49,7 @@ class Result:
 
     @cached_property
     def summary(self) -> dict[str, Any]:
-        return summarise(self._log, self.trace)
+        return summarise(self._log, self.trace) | level_figures(self.trace, self.experiment.space)
 
     @cached_property
     def sequences(self) -> pd.DataFrame | None:
@@ -141,18 +142,25 @@ class Result:
             backend.open()
             return backend.circuits(self._log.holds.history(step), job)
 
-    def write(self, folder: str | os.PathLike[str], report: bool = True, overwrite: bool = False) -> None:
-        """Write the experiment, the trace and the summary, and with ``report`` the figures and report.html."""
-        folder = output_folder(folder, self.folder, overwrite)
-        write_atomically(folder / "experiment.toml", self.experiment.to_toml())
-        write_csv(folder / "trace.csv", self.trace)
-        if self.sequences is not None:
-            write_csv(folder / "sequences.csv", self.sequences)
-        if self.calibration is not None:
-            write_csv(folder / "calibration.csv", self.calibration)
-        write_atomically(folder / "summary.json", json.dumps(self.summary, indent=2) + "\n")
-        if report:
-            pages.write_report(folder, self.experiment, self._log.header, *self._words(), self.figures())
+    def write(
+        self,
+        folder: str | os.PathLike[str],
+        report: bool = True,
+        overwrite: bool = False,
+        *,
+        figures: str | None = None,
+        dpi: int | None = None,
+    ) -> None:
+        """Write the experiment, the tables and the summary, and with ``report`` the figures and report.html.
+
+        ``figures`` is png, pdf or svg, and ``dpi`` their resolution. A report that is out of date is removed.
+        """
+        style = figure_style(figures, dpi, report)
+        with output_folder(folder, self.folder, overwrite) as path:
+            tables = {"trace": self.trace, "sequences": self.sequences, "calibration": self.calibration}
+            write_tables(path, self.experiment.to_toml(), tables, self.summary)
+            if report:
+                pages.write_report(path, self.experiment, self._log.header, *self._words(), self.figures(), style)
 
     def _words(self) -> tuple[wording.Lines, wording.Tables]:
         if self.calibration is not None and self.experiment.calibrates:

@@ -55,6 +55,8 @@ class Options:
     status: Callable[[str], None] | None = None
     overwrite: bool = False
     report: bool = True
+    figures: str | None = None
+    dpi: int | None = None
 
 
 class Run:
@@ -198,7 +200,7 @@ class Run:
     def _refresh(self, folder: Path) -> None:
         self._log.facts |= self._backend.describe()
         try:
-            self.result().write(folder, self._options.report)
+            self.result().write(folder, self._options.report, figures=self._options.figures, dpi=self._options.dpi)
         except StorageError as error:  # the journal has every step, so a file that is open elsewhere must not end a run
             warn(f"the results were not refreshed: {error}")
 
@@ -250,4 +252,5 @@ class Run:
             self._record({"type": "end", "stopped": stopped, "facts": facts})
         self._result = self.result()
         if self.folder and not self._held:
-            self._result.write(self.folder, report and self._options.report)
+            figures, dpi = (self._options.figures, self._options.dpi) if report else (None, None)
+            self._result.write(self.folder, report and self._options.report, figures=figures, dpi=dpi)

@@ -18,8 +18,17 @@ from qfd_qiskit.experiment.tables import dotted_key
 from qfd_qiskit.experiment.values import plain_value
 from qfd_qiskit.loop import registry
 from qfd_qiskit.loop.connection import Connection, lane_seeds
-from qfd_qiskit.records.files import JOURNAL, clear_results, folder_path, locked, refuse_overwrite
+from qfd_qiskit.records.files import (
+    JOURNAL,
+    clear_derived,
+    clear_results,
+    folder_path,
+    locked,
+    refuse_overwrite,
+    write_atomically,
+)
 from qfd_qiskit.records.journal import FORMAT, Journal, Record, new_header
+from qfd_qiskit.report.style import figure_style
 from qfd_qiskit.studies import grid as grids
 from qfd_qiskit.studies import programs
 from qfd_qiskit.studies import workers as pools
@@ -189,6 +198,8 @@ def study(
     progress: Progress | None = None,
     overwrite: bool = False,
     report: bool = True,
+    figures: str | None = None,
+    dpi: int | None = None,
 ) -> StudyResult:
     """Repeat an experiment at every point of a grid.
 
@@ -203,6 +214,7 @@ def study(
 
     The other arguments are those of ``iterate``.
     """
+    figure_style(figures, dpi, report)
     changes = overrides_from(overrides, law=law, steps=steps, shots=shots, seed=seed, repeats=repeats)
     folder = None if out is None else folder_path(out)
     meanings = _meanings_in(None if overwrite else folder)
@@ -238,6 +250,9 @@ def study(
                 clear_results(folder)
         log = _opened(folder, loaded, name, journal)
         _keep_programs(log, found, journal)
+        if folder and any(len(log.missing(point)) for point in grids.points(log.grid)):
+            clear_derived(folder)  # or a kill would leave them out of date
+            write_atomically(folder / "experiment.toml", log.experiment.to_toml())
         try:
             _work(log, journal, workers, remote, progress)
         except BaseException:
@@ -247,7 +262,7 @@ def study(
             raise
         result = StudyResult(log, folder)
         if folder:
-            result.write(folder, report)
+            result.write(folder, report, figures=figures, dpi=dpi)
     if len(result.failures):
         warn(f"{len(result.failures)} of the study's points failed, the first with: {result.failures['message'][0]}")
     return result

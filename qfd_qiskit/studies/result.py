@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import os
 from functools import cached_property
 from pathlib import Path
@@ -11,8 +10,9 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from qfd_qiskit.errors import InputError, shown, suggest
-from qfd_qiskit.records.files import output_folder, write_atomically, write_csv
+from qfd_qiskit.records.files import output_folder, write_tables
 from qfd_qiskit.report import pages
+from qfd_qiskit.report.style import figure_style
 from qfd_qiskit.report.wording import Lines, Tables, as_text
 from qfd_qiskit.studies import analysis, wording
 from qfd_qiskit.studies.grid import cell, identity, points
@@ -82,7 +82,7 @@ class StudyResult:
         """Every figure that applies to this study, by name."""
         from qfd_qiskit.studies.figures import study_figures
 
-        return study_figures(self.points, self.keys, self._settings)
+        return study_figures(self.points, self.keys, self.experiment, self._log.measure)
 
     def plot(self, name: str = "curves") -> Figure:
         """One of the figures: curves, success or heatmap."""
@@ -94,15 +94,25 @@ class StudyResult:
     def _words(self) -> tuple[Lines, Tables]:
         return wording.lines(self.summary), wording.tables(self.summary)
 
-    def write(self, folder: str | os.PathLike[str], report: bool = True, overwrite: bool = False) -> None:
-        """Write the experiment, the tables and the summary, and with ``report`` the figures and report.html."""
-        folder = output_folder(folder, self.folder, overwrite)
-        write_atomically(folder / "experiment.toml", self.experiment.to_toml())
-        write_csv(folder / "results.csv", self.results)
-        write_csv(folder / "points.csv", self.points)
-        write_atomically(folder / "summary.json", json.dumps(self.summary, indent=2) + "\n")
-        if report:
-            pages.write_report(folder, self.experiment, self._log.header, *self._words(), self.figures())
+    def write(
+        self,
+        folder: str | os.PathLike[str],
+        report: bool = True,
+        overwrite: bool = False,
+        *,
+        figures: str | None = None,
+        dpi: int | None = None,
+    ) -> None:
+        """Write the experiment, the tables and the summary, and with ``report`` the figures and report.html.
+
+        ``figures`` is png, pdf or svg, and ``dpi`` their resolution. A report that is out of date is removed.
+        """
+        style = figure_style(figures, dpi, report)
+        with output_folder(folder, self.folder, overwrite) as path:
+            tables = {"results": self.results, "points": self.points}
+            write_tables(path, self.experiment.to_toml(), tables, self.summary)
+            if report:
+                pages.write_report(path, self.experiment, self._log.header, *self._words(), self.figures(), style)
 
     def __repr__(self) -> str:
         return as_text(*self._words())

@@ -3,13 +3,18 @@
 from typing import Any
 
 from qfd_qiskit.experiment.units import SECONDS, fitting
-from qfd_qiskit.report.wording import Lines, Tables
+from qfd_qiskit.report.wording import Lines, Tables, measure_word
 from qfd_qiskit.studies.analysis import magnitude
 
-METRICS = {"V_tail": "tail V", "V_max": "highest V in the tail", "gain_final": "final gain"}
+_METRICS = {"V_tail": "{} tail V", "V_max": "highest {} V in the tail", "gain_final": "final gain"}
 
 
-def _text(value: Any) -> str:
+def metric_words(metric: str, measure: str) -> str:
+    """A metric, with whether its V is true or measured."""
+    return _METRICS[metric].format(measure_word(measure))
+
+
+def value_text(value: Any) -> str:
     seconds, unit = magnitude(value)
     if unit == "s" and value.endswith(" s"):  # t1, t2 and hold_time are stored in seconds
         return f"{seconds / SECONDS[unit := fitting(seconds, SECONDS)]:.6g} {unit}"
@@ -29,16 +34,17 @@ def lines(summary: dict[str, Any]) -> Lines:
 
 
 def tables(summary: dict[str, Any]) -> Tables:
-    keys, metric, reach = summary["keys"], METRICS[summary["metric"]], summary["reach"]
+    keys, reach, measure = summary["keys"], summary["reach"], summary["V_tail_of"]
+    metric, tail = metric_words(summary["metric"], measure), metric_words("V_tail", measure)
 
     def table(rows: list[dict[str, Any]], header: list[str], cells: Any) -> list[list[str]]:
         used = [key for key in keys if any(row.get(key) is not None for row in rows)]
-        return [used + header] + [[_text(row.get(key)) for key in used] + cells(row) for row in rows]
+        return [used + header] + [[value_text(row.get(key)) for key in used] + cells(row) for row in rows]
 
     found = {
         f"The {metric}, with 95% intervals": table(
             summary["points"],
-            ["median", "interval", "10% to 90%", f"V < {reach:g}"],
+            ["median", "interval", "10% to 90%", f"{tail} < {reach:g}"],
             lambda row: [
                 f"{row['median']:.3g}",
                 f"{row['median_low']:.3g} to {row['median_high']:.3g}",
@@ -51,10 +57,10 @@ def tables(summary: dict[str, Any]) -> Tables:
             ["against", "exponent", "interval"],
             lambda row: [row["against"], f"{row['exponent']:.3f}", f"{row['low']:.3f} to {row['high']:.3f}"],
         ),
-        f"Fewest shots for tail V < {reach:g} with probability {summary['probability']:g}": table(
+        f"Fewest shots for {tail} < {reach:g} with probability {summary['probability']:g}": table(
             summary["fewest_shots"],
             ["shots", "interpolated"],
-            lambda row: [_text(row["shots"]) or "none in the grid", _text(row["estimate"])],
+            lambda row: [value_text(row["shots"]) or "none in the grid", value_text(row["estimate"])],
         ),
         "Failed points": table(summary["failures"], ["cause"], lambda row: [row["message"]]),
     }

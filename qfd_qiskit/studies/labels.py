@@ -1,0 +1,53 @@
+"""The keys that a study varies, in words."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from qfd_qiskit.studies.analysis import magnitude
+
+_RATE, _TIME = "rad / unit time", "dimensionless"
+_WORDS = {  # the words, and the unit of a bare number
+    "loop.shots": ("shots per circuit", ""),
+    "loop.min_shots": ("fewest shots per circuit", ""),
+    "loop.tau": ("hold time τ", _TIME),
+    "loop.steps": ("number of steps", ""),
+    "loop.horizon": ("holds in a sequence", ""),
+    "loop.u_max": ("bound on the inputs", _RATE),
+    "loop.goal": ("goal for V", ""),
+    "loop.mitigate_readout": ("readout mitigation", ""),
+    "system.initial": ("initial state", ""),
+    "system.target": ("target state", ""),
+    "disturbance.hamiltonian": ("drift Hamiltonian", ""),
+    "disturbance.scale": ("scale of the drift", ""),
+    "disturbance.t1": ("relaxation time T₁", _TIME),
+    "disturbance.t2": ("coherence time T₂", _TIME),
+    "disturbance.jumps": ("jump operators", ""),
+    "disturbance.readout": ("readout error", "probability"),
+    "disturbance.flag_readout": ("readout error of the flags", "probability"),
+    "disturbance.bounded_error": ("bound on the error in V", ""),
+    "disturbance.amplitude_error": ("relative amplitude error", ""),
+    "disturbance.actual_initial": ("actual initial state", ""),
+    "disturbance.bath_initial": ("initial state of the bath", ""),
+    "disturbance.zz": ("ZZ coupling", ""),
+    "controller.law": ("control law", ""),
+    "controller.probe": ("probe amplitude", _RATE),
+    "controller.kappa": ("gain κ", _RATE),
+    "controller.alpha": ("gain increment α", ""),
+    "controller.circuits": ("circuits per job", ""),
+    "correction.every": ("holds between corrections", ""),
+    "correction.strength": ("strength of the correction", ""),
+}
+
+
+def key_words(key: str) -> str:
+    table, _, name = key.partition(".")
+    if table == "controls":
+        return f"operator of control {name}"
+    return _WORDS.get(key, (name.replace("_", " "), ""))[0]
+
+
+def key_label(key: str, values: Iterable[Any]) -> str:
+    """For an axis. Values that have a unit carry it on their ticks."""
+    unit = _WORDS.get(key, ("", ""))[1]
+    bare = not any(magnitude(value)[1] for value in values)
+    return key_words(key) + f" ({unit})" * bool(unit and bare)
