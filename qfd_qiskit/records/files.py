@@ -7,7 +7,7 @@ import csv
 import json
 import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, nullcontext, suppress
 from datetime import datetime
 from pathlib import Path
@@ -165,7 +165,7 @@ def stored_summary(folder: Path) -> bytes | None:
 
 
 def write_tables(
-    folder: Path, experiment: str, tables: dict[str, pd.DataFrame | None], summary: dict[str, Any]
+    folder: Path, experiment: str, tables: Mapping[str, pd.DataFrame | None], summary: dict[str, Any]
 ) -> None:
     """Write the experiment's text, the tables that apply and the summary. A report of another summary goes first."""
     text = (json.dumps(summary, indent=2) + "\n").encode()

@@ -57,7 +57,8 @@ def _chip(table: pd.DataFrame, chip: dict[str, Any]) -> Figure:
     for qubit, hertz in zip(table["qubit"], table["detuning_hz"], strict=True):
         ink = "white" if abs(hertz) > 700 * most else "black"
         axes.annotate(str(qubit), places[qubit], ha="center", va="center", fontsize=size * 0.5, color=ink)
-    axes.set_aspect("equal")
+    low, high = places.min(axis=0) - 0.75, places.max(axis=0) + 0.75  # a chip that is a line has no height of its own
+    axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
     axes.set_axis_off()
     return figure
 

@@ -1,6 +1,7 @@
 """The figures of a run."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -23,24 +24,27 @@ _AXES = ["bloch_x", "bloch_y", "bloch_z"]
 
 def _rate_of_unit(units: Units) -> float:
     """The rate that is drawn as 1."""
-    return units.size(units.frequency) if units.time else 1.0
+    return units.size(units.frequency) if units.seconds else 1.0
 
 
 def _labelled(name: str, units: Units) -> str:
-    return f"{name} ({units.frequency})" if units.time else f"{name} (rad / unit time)"
+    return f"{name} ({units.frequency})" if units.seconds else f"{name} (rad / unit time)"
 
 
-def _in_shown_units(trace: pd.DataFrame, experiment: Experiment, law: str) -> pd.DataFrame:
+def _in_shown_units(trace: pd.DataFrame, names: tuple[str, ...], units: Units, law: str) -> pd.DataFrame:
     """The trace with its biases and gains in the unit of u_max. The tracking law's gain is a bare share."""
-    units, names = experiment.units, experiment.control_names
-    if not units.time:
-        return trace
     biases = [f"{kind}_{name}" for kind in ("bias", "sigma_bias") for name in names]
-    gains = [f"kappa_{name}" for name in names] + ["gain"] * (law in RATE_GAINS)
+    rates = biases + [f"kappa_{name}" for name in names] + ["gain"] * (law in RATE_GAINS)
     return trace.assign(
-        **{name: trace[f"{name}_hz"] / HERTZ[units.frequency] for name in biases if name in trace},
-        **{name: trace[name] / _rate_of_unit(units) for name in gains if name in trace},
+        **{name: trace[name] / _rate_of_unit(units) for name in rates if name in trace}
+        | {name: trace[f"{name}_hz"] / HERTZ[units.frequency] for name in biases if f"{name}_hz" in trace}
     )
+
+
+def _shown_units(experiment: Experiment, summary: dict[str, Any]) -> Units:
+    """A tau without a unit stands for a device's real delay, where there is one."""
+    units, hold = experiment.units, summary.get("hold_seconds")
+    return replace(units, seconds=hold / experiment.loop.tau) if hold and not units.time else units
 
 
 def _hold_time(experiment: Experiment, summary: dict[str, Any]) -> tuple[float, str]:
@@ -52,9 +56,11 @@ def _hold_time(experiment: Experiment, summary: dict[str, Any]) -> tuple[float, 
     return tau, units.time or "dimensionless"
 
 
-def _with_time(draw: Callable[[], Figure], hold: float, unit: str) -> Figure:
-    """A figure against the step or the hold, with the time along its top. A hold is drawn about its number."""
+def _annotated(draw: Callable[[], Figure], lane: str, hold: float, unit: str) -> Figure:
+    """The figure with its one lane named, and with the time above its steps or holds. A hold straddles its number."""
     axes = (figure := draw()).axes[0]
+    if lane and lane in str(figure.get_label()):  # a saved figure has no caption
+        figure.text(0.99, 0.015, lane.strip(" ()"), ha="right", fontsize=8, color="0.35")
     if (start := {"step": 0.0, "hold": -0.5}.get(axes.get_xlabel())) is not None:
         top = axes.secondary_xaxis(
             "top", functions=(lambda step: np.subtract(step, start) * hold, lambda t: np.divide(t, hold) + start)
@@ -63,9 +69,9 @@ def _with_time(draw: Callable[[], Figure], hold: float, unit: str) -> Figure:
     return figure
 
 
-def _inputs(trace: pd.DataFrame, experiment: Experiment, lane: str) -> Figure:
-    caption, size = f"The inputs{lane}, each held until the next step.", _rate_of_unit(experiment.units)
-    figure, axes = chart(caption, "step", _labelled("input u", experiment.units))
+def _inputs(trace: pd.DataFrame, experiment: Experiment, units: Units, lane: str) -> Figure:
+    caption, size = f"The inputs{lane}, each held until the next step.", _rate_of_unit(units)
+    figure, axes = chart(caption, "step", _labelled("input u", units))
     for name in experiment.control_names:
         held = trace[f"u_{name}"].ffill() / size
         axes.plot(trace["step"], held, drawstyle="steps-post", linewidth=1.1, label=literal(name))
@@ -156,7 +162,9 @@ def _lanes(lanes: list[dict[str, Any]], measure: str) -> Figure:
         places, [lane["V_tail"] for lane in lanes], errors, fmt="ko", markersize=4
     )
     if "qubits" in lanes[0] and len(lanes) <= 40:
-        lower.set_xticks(places, [",".join(map(str, lane["qubits"])) for lane in lanes], rotation=90, fontsize=8)
+        lower.set_xticks(
+            places, [",".join(map(str, lane["qubits"])) for lane in lanes], rotation=90 * (len(lanes) > 8), fontsize=8
+        )
         lower.set_xlabel("physical qubits of the lane")
     legend(figure)
     return figure
@@ -172,18 +180,18 @@ def run_figures(
     lane = f" (lane 0 of {experiment.loop.lanes})" * (experiment.loop.lanes > 1)
     figures: dict[str, Callable[[], Figure]] = {"V": partial(value_figure, trace, summary["V_tail_of"], experiment)}
     of_lane = summary.get("lanes", [summary])[0]
-    names, units = experiment.control_names, experiment.units
+    names, units = experiment.control_names, _shown_units(experiment, summary)
     if experiment.revises:
         input_unit = _rate_of_unit(units), _labelled("input u", units)
         figures["sequence"] = partial(sequence_figure, tuned[0], experiment, input_unit, lane)
         terms = of_lane.get("drift", {})
         if fixed := {term: each for term, each in terms.items() if each["fixed"]}:
-            label = f"drift ({units.frequency})" if units.seconds else "drift (rad / unit time)"
+            label = f"drift ({units.frequency})" if "hz" in next(iter(fixed.values())) else "drift (rad / unit time)"
             figures["drift"] = partial(drift_figure, first, fixed, (HERTZ[units.frequency], label), lane)
     else:
-        figures["inputs"] = partial(_inputs, first, experiment, lane)
+        figures["inputs"] = partial(_inputs, first, experiment, units, lane)
     gain = _labelled("gain", units) if summary["law"] in RATE_GAINS else "gain"
-    shown = _in_shown_units(first, experiment, summary["law"])
+    shown = _in_shown_units(first, names, units, summary["law"])
     withheld = [name for name, each in of_lane.get("bias", {}).items() if each["sigma"] is None]
     shown = shown.drop(columns=[f"sigma_bias_{name}" for name in withheld], errors="ignore")
     charts = {
@@ -212,4 +220,4 @@ def run_figures(
     if "lanes" in summary:
         figures["lanes"] = partial(_lanes, summary["lanes"], summary["V_tail_of"])
     hold = _hold_time(experiment, summary)
-    return {name: partial(_with_time, draw, *hold) for name, draw in figures.items()}
+    return {name: partial(_annotated, draw, lane, *hold) for name, draw in figures.items()}

@@ -8,36 +8,51 @@ from matplotlib.figure import Figure
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.report.canvas import chart, legend, log_scale_with_zero, thinned
 
-_MOST_BARS = 25  # more intervals than this run together
 _MOST_PLAIN = 60  # steps whose measured values can be read without their means
-_WINDOWS = 25
+_BARS_IF_PLAIN, _BARS = 25, 6  # more intervals than this run together, or hide the means
+_WINDOWS = 25  # that a long run is split into, if it has the counts
+_COUNTS = 10  # errors in a window, so that its mean is good to about a third
 _MOST_NAMED = 10  # lanes, after which the colours repeat
 _SMALLEST = 1e-16  # V below this is rounding
 
 
-def _window(rows: pd.DataFrame) -> int:
-    """The steps in each mean of the measured V."""
-    return -(-len(rows) // _WINDOWS) if len(rows) > _MOST_PLAIN and rows["shots"].any() else 1
+def _is_pooled(rows: pd.DataFrame) -> bool:
+    return len(rows) > _MOST_PLAIN and bool(rows["shots"].any())
 
 
-def _means(rows: pd.DataFrame, window: int) -> tuple[pd.Series, pd.Series]:
-    means = rows[["step", "V_hat"]].groupby(rows["step"] // window).mean()
-    return means["step"], means["V_hat"].clip(lower=0)
+def _means(rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    """The corners of a staircase of means. A window is short while V first falls, and long where errors are rare."""
+    values, length = rows["V_hat"].to_numpy(), len(rows)
+    errors = np.concatenate([[0], np.cumsum(values.clip(0) * rows["shots"].to_numpy())])
+    edges = [0]
+    while True:
+        start = edges[-1]
+        least = max(1, min(start // 4, length // _WINDOWS))
+        end = max(start + least, int(np.searchsorted(errors, errors[start] + _COUNTS)))
+        if end > length - least:
+            break
+        edges.append(end)
+    bounds = np.array([*edges, length])
+    means = np.add.reduceat(values, edges) / np.diff(bounds)
+    x, y = np.repeat(bounds - 0.5, 2)[1:-1], np.repeat(means.clip(0), 2)
+    gaps = 2 * np.flatnonzero(np.diff(means > 0)) + 2  # risers from zero would cross the whole figure
+    return np.insert(x, gaps, np.nan), np.insert(y, gaps, np.nan)
 
 
 def _measured(axes: Axes, trace: pd.DataFrame, word: str) -> str:
     """Draws one lane's measured V, and gives the sentences that describe it."""
-    rows, window, text = thinned(trace), _window(trace), ""
-    dots = {"color": "C0", "markersize": 3 if window > 1 else 5, "alpha": 0.35 if window > 1 else 1, "mew": 0}
-    axes.plot(rows["step"], rows["V_hat"].clip(lower=0), "o", label="measured", **dots)  # type: ignore[arg-type]
+    rows, pooled, text = thinned(trace), _is_pooled(trace), ""
+    size, alpha = (3.5, 0.5) if pooled else (5, 1)
+    axes.plot(rows["step"], rows["V_hat"].clip(lower=0), "C0o", ms=size, alpha=alpha, mew=0, label="measured")
     if trace["shots"].any():
-        stride = -(-len(trace) // _MOST_BARS)
-        bars = trace.iloc[::stride]
+        stride = -(-len(trace) // (_BARS if pooled else _BARS_IF_PLAIN))
+        bars = trace.iloc[stride // 2 :: stride]
         low, high = (bars[side].clip(lower=0) for side in ("V_low", "V_high"))
         axes.vlines(bars["step"], low, high, color="C0", alpha=0.5, linewidth=0.8, label="95% interval")
         text += f" Bars are the 95% interval of one measurement{f', drawn every {stride} {word}s' * (stride > 1)}."
-    if window > 1:
-        axes.plot(*_means(trace, window), color="C0", linewidth=1.8, zorder=3, label=f"mean of {window} {word}s")
+    if pooled:
+        axes.plot(*_means(trace), color="C0", linewidth=1.8, zorder=3, label="mean of measured")
+        text += f" Each stair is the mean of the measured V over the {word}s that it spans."
     if (trace["V_hat"] < 0).any():
         text += " Estimates below zero are drawn at 0."
     return text
@@ -59,16 +74,16 @@ def _one_lane(axes: Axes, trace: pd.DataFrame, word: str) -> str:
 
 def _lanes(axes: Axes, trace: pd.DataFrame, measure: str, word: str) -> str:
     lanes, measured = trace.groupby("lane"), measure != "V_true"
-    window = _window(lanes.get_group(0)) if measured else 1
+    pooled = measured and _is_pooled(lanes.get_group(0))
     dashed = measured and len(lanes) <= _MOST_NAMED and bool(trace["V_true"].notna().any())
     for lane, whole in lanes:
         rows, label = thinned(whole), f"lane {lane}" if len(lanes) <= _MOST_NAMED else None
-        x, y = _means(whole, window) if window > 1 else (rows["step"], rows[measure].clip(lower=0))
+        x, y = _means(whole) if pooled else (rows["step"], rows[measure].clip(lower=0))
         (line,) = axes.plot(x, y, linewidth=0.9, marker="." * (len(rows) == 1), label=label)
         if dashed:
             axes.plot(rows["step"], rows["V_true"], "--", linewidth=0.6, color=line.get_color())
     text = f" Each of the {len(lanes)} lanes has a line, of its {'measured' if measured else 'true'} V"
-    text += f" as means of {window} {word}s." if window > 1 else "."
+    text += f" as means over the {word}s that each stair spans." if pooled else "."
     below = " Estimates below zero are drawn at 0." * bool(measured and (trace["V_hat"] < 0).any())
     return text + " Dashes are the true V." * dashed + below
 

@@ -56,8 +56,8 @@ def _level_lines(summary: dict[str, Any]) -> Lines:
         label = "Levels" + f", site {qudit['site']}" * bool(len(qudits) > 1 or qudit["site"])
         lines.append((label, f"{shares} (true populations, means over {mean})"))
     if "leakage_tail" in summary:
-        text = f"{summary['leakage_tail']:.3g} of the tail's shots fell in unused states of the qubits that encode the "
-        lines.append(("Encoding", text + "levels. Leakage into level 2 or above is not counted in this."))
+        text = f"{100 * summary['leakage_tail']:.3g}% of the tail's shots fell in unused states of the qubits that "
+        lines.append(("Encoding", text + "encode the levels. Leakage into level 2 or above is not counted in this."))
     return lines
 
 

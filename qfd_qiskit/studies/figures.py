@@ -36,10 +36,10 @@ def _places(axes: Axes, values: list[Any]) -> dict[Any, float]:
     """Where each value of the key stands on the x axis: logarithmic if all can, else evenly spaced."""
     if all(map(is_scale, values)) and share_a_unit(values):
         axes.set_xscale("log")
-        if unit := magnitude(values[0])[1]:
-            axes.xaxis.set_major_formatter(EngFormatter(unit))
-            axes.xaxis.set_major_locator(FixedLocator([magnitude(value)[0] for value in values], nbins=8))
-            axes.xaxis.set_minor_formatter(NullFormatter())
+        unit = magnitude(values[0])[1]
+        axes.xaxis.set_major_formatter(EngFormatter(unit) if unit else "{x:g}")
+        axes.xaxis.set_major_locator(FixedLocator(sorted(magnitude(value)[0] for value in values), nbins=8))
+        axes.xaxis.set_minor_formatter(NullFormatter())
         return {value: magnitude(value)[0] for value in values}
     axes.set_xticks(range(len(values)), map(_label, values), rotation=30 * (len(values) > 6))
     return {value: place for place, value in enumerate(values)}
