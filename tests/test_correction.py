@@ -208,6 +208,17 @@ def test_a_run_that_decays_is_told_of_the_table_and_it_helps(law):
     assert run("hold-excited", "numpy", overrides=changes).summary["V_tail"] < lost["V_tail"] / 3
 
 
+@pytest.mark.parametrize(
+    ("name", "changes", "words"),
+    [
+        ("hold-excited", {"strength": 0.001, "steps": 201}, "V is 0.385 at the last round"),
+        ("hold-bell", {"checks": ["ZZ"], "initial": "mixed", "t1": None, "t2": None}, "do not purify those"),
+    ],
+)
+def test_a_floor_says_what_it_rests_on(name, changes, words):
+    assert words in " ".join(finding.text for finding in check(name, overrides=changes))
+
+
 def test_a_run_at_its_floor_is_told_what_lowers_it():
     changes = {"steps": 120, "every": 8, "strength": 0.5}
     first = run("hold-excited", "numpy", overrides=changes).summary

@@ -87,6 +87,12 @@ class Decay:
             values.append(self._value(state := self._after(state, int(holds))))
         return float(np.interp(np.arange(1, correction.every + 1), instants, values).mean())
 
+    def before_last_round(self, correction: Correction) -> float:
+        """V from the target, where the run's last round is about to act."""
+        holds, rounds = self._holds(correction.every), correction.rounds(self.experiment.loop.steps)
+        cycles = np.linalg.matrix_power(holds @ self._round(correction), rounds - 1)
+        return self._value(cycles @ holds @ self._stacked(self.experiment.target))
+
     def recoverable(self, correction: Correction, encoded: State) -> float:
         """The fidelity of the encoded state at the last step, after a perfect correction."""
         steps = self.experiment.loop.steps
@@ -124,6 +130,10 @@ def _floor_finding(experiment: Experiment, correction: Correction) -> Finding:
     floor = (decay := Decay(experiment)).floor(correction)
     ok = floor < experiment.loop.goal
     text = f"With the drift cancelled, dissipation and correction leave a floor of V = {round(floor, 14):.3g}."
+    if not ok and _NEAR_FLOOR * (reached := decay.before_last_round(correction)) < floor:
+        text += f" The run is too short to reach it: V is {reached:.3g} at the last round."
+    if ok and leaves_room(correction, experiment.target):
+        text += " That holds for a start on the target: the checks pass other states too, and do not purify those."
     text += " The bath adds to that." * bool(experiment.plant.bath_qubits)
     text += " A device brings its own noise: rehearse on a fake one." * (not experiment.plant.is_open)
     return Finding("floor", ok, text if ok else f"{text} {_remedy(decay, correction, floor)}", floor)

@@ -22,7 +22,8 @@ def commuting_checks(given: object, space: Space) -> list[str]:
         raise InputError(f"needs qubits for its Pauli checks, got {space}")
     listed = given if isinstance(given, list) else [given]
     if not 0 < len(listed) < space.dimension:
-        raise InputError(f"must list 1 to {space.dimension - 1} Pauli strings as checks, got {shown(given)}")
+        count = f"1 to {space.dimension - 1} Pauli strings as checks" if space.dimension > 2 else "one Pauli string"
+        raise InputError(f"must list {count}, got {shown(given)}")
     checks = ["-" * (sign < 0) + word for sign, word in (signed_pauli(each, space) for each in listed)]
     for first, second in combinations(checks, 2):
         if not commute(first, second):
