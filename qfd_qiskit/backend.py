@@ -111,6 +111,7 @@ class Context:
     status: Callable[[str], None] = lambda text: None  # shows a passing message, such as a queue's state
     device: Any = None  # the BackendV2, when the user passed one
     noise_model: Any = None  # an Aer NoiseModel; a backend that cannot use it refuses it
+    traced: bool = True  # false in a study, which needs only the probabilities of a Truth
 
 
 class Backend(ABC):
@@ -124,6 +125,7 @@ class Backend(ABC):
     revises = False  # it plays Job.sequences, and so can run a horizon; ``hold`` is then never called
     corrects = False  # it plays ``experiment.correction`` before each hold and probe that this ``opens``
     waits = False  # each hold is a delay and then its gates
+    replays = False  # it simulates the whole history anew in each job, so that steps take ever longer
     spaces_jobs = False  # it waits out device.interval before a job
     rehearsal = False  # it stands in for hardware: its truth is traced, but the tail and the verdict are on V_hat
 
@@ -164,6 +166,16 @@ class Backend(ABC):
     @abstractmethod
     def hold(self, inputs: np.ndarray) -> None:
         """Append one hold, (B, m), to the history."""
+
+    def snapshot(self) -> dict[str, Any]:
+        """Arrays and JSON values that stand for all calls of ``measure`` and ``hold`` so far, or nothing.
+
+        With them, the resume of a long run calls ``restore`` in place of most of its calls of ``hold``.
+        """
+        return {}
+
+    def restore(self, snapshot: dict[str, Any]) -> None:  # noqa: B027
+        """Go on from a ``snapshot``, after ``open``."""
 
     def circuits(self, history: np.ndarray, job: Job) -> list[QuantumCircuit]:
         """A job's full circuits, for export, given the history's inputs (holds, B, m)."""

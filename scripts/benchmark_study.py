@@ -1,59 +1,107 @@
-"""Loop steps a second in a study beside a QuTiP script, and how studies scale with workers and repeats."""
+"""Studies beside their peers, long histories, and scaling. Name parts to run only those. Needs the extra `peers`."""
 
 import os
 
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")  # rates are for one core
+os.environ["XLA_FLAGS"] = "--xla_cpu_multi_thread_eigen=false"
+
+import sys
+import tempfile
+import time
+from functools import partial
+from unittest.mock import patch
 
 import numpy as np
-import qutip
-from measuring import DRIFT, TAU, command, machine, seconds, table
+import study_peers as peers
+from measuring import command, machine, seconds, table
+from qfd_backends.numpy import NumpyBackend
 
 import qfd_qiskit
+from qfd_qiskit.experiment import load_experiment
 
-STEPS, REPEATS, T1, T2 = 200, 20_000, 200.0, 150.0
-
-
-def qutip_script(dissipative: bool) -> None:
-    """Five solver calls a step: four probes about the bias, and the hold."""
-    x, y, generator = qutip.sigmax(), qutip.sigmay(), np.random.default_rng(0)
-    drift = DRIFT["X"] * x + DRIFT["Y"] * y + DRIFT["Z"] * qutip.sigmaz()
-    jumps = [qutip.destroy(2) / np.sqrt(T1), np.sqrt((1 / T2 - 0.5 / T1) / 2) * qutip.sigmaz()]
-    state, bias, excited = (qutip.fock_dm if dissipative else qutip.basis)(2, 1), np.zeros(2), qutip.num(2)
-
-    def held(u: np.ndarray) -> qutip.Qobj:
-        hamiltonian = drift + u[0] / 2 * x + u[1] / 2 * y
-        if dissipative:
-            return qutip.mesolve(hamiltonian, state, [0, TAU], jumps).final_state
-        return qutip.sesolve(hamiltonian, state, [0, TAU]).final_state
-
-    for _ in range(STEPS):
-        values = [qutip.expect(excited, held(bias + probe)) for probe in 0.8 * np.vstack([np.eye(2), -np.eye(2)])]
-        measured = generator.binomial(1024, np.clip(values, 0, 1)) / 1024
-        newton = (measured[2:] - measured[:2]) / (np.sin(0.8 * TAU) * TAU)
-        state, bias = held(np.clip(bias + newton, -2, 2)), np.clip(bias + 0.3 * newton, -1.2, 1.2)
+STEPS = 200
+CASES = [
+    ("qubit", {}, 8000),
+    ("qubit", {"t1": 200.0, "t2": 150.0}, 8000),
+    ("bell", {}, 1000),
+    ("bell", {"t1": 200.0}, 1000),
+    ("qutrit", {}, 1000),
+    ("ghz", {}, 500),
+]
+JOB = {"hamiltonian": "0.35*X + 0.2*Y + 0.45*Z + 0.001*sin(0.1*job)*X", "steps": 2000}
 
 
-def main() -> None:
-    print(machine(), "\n")
+def _studied(example: str, changes: dict, repeats: int) -> tuple[float, float, np.ndarray]:
+    """CPU seconds a loop step, those of the draws among them, and the probabilities of the last job."""
+    draw, spent, last = NumpyBackend._draw, [], []
+
+    def timed(backend: NumpyBackend, probabilities: np.ndarray, job: object) -> np.ndarray:
+        start, last[:] = time.process_time(), [probabilities]
+        counts = draw(backend, probabilities, job)
+        spent.append(time.process_time() - start)
+        return counts
+
+    study = partial(qfd_qiskit.study, example, overrides=changes, workers=1)
+    study(repeats=1)  # loads the kernels
+    with patch.object(NumpyBackend, "_draw", timed):
+        whole = peers.cpu_seconds(partial(study, repeats=repeats), 1)
+    return whole / (STEPS * repeats), sum(spent) / (STEPS * repeats), last[0]
+
+
+def rates() -> None:
     rows = []
-    for name, changes in [("closed (`sesolve`)", {}), ("T1 and T2 (`mesolve`)", {"t1": T1, "t2": T2})]:
-        theirs = seconds(lambda c=changes: qutip_script(bool(c)), 3) / STEPS
-        ours = seconds(lambda c=changes: qfd_qiskit.study(repeats=REPEATS, overrides=c, workers=1), 3) / (
-            STEPS * REPEATS
-        )
-        rows.append([name, f"{ours * 1e6:.2f}", f"{theirs * 1e6:.0f}", f"{theirs / ours:.0f}×"])
-    table(["one core", "qfd, µs a loop step", "QuTiP script", "ratio"], rows)
+    for example, changes, repeats in CASES:
+        ours, draws, probabilities = _studied(example, changes, repeats)
+        experiment, circuits = load_experiment(example, changes), probabilities.shape[1]
+        script = peers.qutip_step(experiment, circuits)
+        drawn = min(draws, peers.jax_draws(probabilities[np.arange(peers.LOOPS) % len(probabilities)]))
+        compiled = [holds(experiment, circuits) + drawn for holds in (peers.jax_holds, peers.dynamiqs_holds)]
+        figures = [f"{ours * 1e6:.1f}", f"{draws / ours:.0%}", f"{script * 1e6:.0f}", f"{script / ours:.0f}×"]
+        rows.append([f"`{example}`" + " with decay" * bool(changes), *figures, *(f"{t * 1e6:.1f}" for t in compiled)])
+        print(*rows[-1], file=sys.stderr)
+    table(["plant", "qfd, µs a loop step", "of it, draws", "QuTiP, µs", "ratio", "JAX, µs", "dynamiqs, µs"], rows)
 
-    rows, times = [], []
-    for repeats, steps, workers in [(1000, STEPS, 2), (10_000, STEPS, 2), (10_000, 500, 2), (10_000, 500, 1)]:
-        options = f"--repeats {repeats} --steps {steps} --workers {workers}"
-        elapsed, peak, _ = command("study", "study-shots", *options.split())
-        times.append(elapsed)
-        rows.append([f"{repeats:,}", str(steps), str(workers), f"{elapsed:.1f}", f"{peak:.0f}"])
-    table(["repeats", "steps", "workers", "seconds", "peak MB, all processes"], rows)
-    print(f"Ten times the repeats: {times[1] / times[0]:.1f}× the time.")
-    print(f"Two workers: {times[3] / times[2]:.2f}× the speed.")
+
+def agreement() -> None:
+    worst = 0.0
+    for example, changes, _ in CASES:
+        exact = changes | {"shots": "exact", "steps": 20}
+        ours, theirs = (qfd_qiskit.run(example, name, overrides=exact).trace.V_hat for name in ("numpy", "aer"))
+        worst = max(worst, np.abs(ours - theirs).max())
+    print(f"With exact V, numpy and aer differ by at most {worst:.0e}.\n")
+
+
+def _until_a_new_step(folder: str) -> float:
+    start, times = time.perf_counter(), []
+    qfd_qiskit.resume(folder, steps=20_001, report=False, callback=lambda step: times.append(time.perf_counter()))
+    return times[0] - start
+
+
+def long() -> None:
+    rows = []
+    for backend in ("numpy", "aer"):
+        planned = qfd_qiskit.plan("qubit", backend, overrides=JOB)["wall_seconds"]
+        taken = seconds(partial(qfd_qiskit.run, "qubit", backend, overrides=JOB))
+        rows.append([f"2000 steps with a drift in `job`, on `{backend}`", f"{taken:.1f}, planned as {planned:.1f}"])
+    learning = {"law": "learning", "horizon": 5, "steps": 30}
+    taken = seconds(partial(qfd_qiskit.study, repeats=1000, overrides=learning, workers=1))
+    rows.append(["1000 repeats of `learning` on one qubit, 30 steps, one core", f"{taken:.1f}"])
+    with tempfile.TemporaryDirectory() as folder:
+        qfd_qiskit.run("qubit", "numpy", steps=20_000, out=folder, report=False)
+        rows.append(["resuming 20,000 steps, until the first new one", f"{_until_a_new_step(folder):.1f}"])
+    table(["", "seconds"], rows)
+
+
+def scaling() -> None:
+    rows = []
+    for example in ("study-shots", "bell"):
+        few, many = (command("study", example, "--repeats", str(n), "--workers", "2") for n in (1000, 10_000))
+        rows.append([f"`{example}`", f"{few[0]:.1f}", f"{many[0]:.1f}", f"{many[0] / few[0]:.1f}×", f"{many[1]:.0f}"])
+    table(["two workers", "1000 repeats, s", "10,000, s", "ratio", "peak MB, all processes"], rows)
 
 
 if __name__ == "__main__":
-    main()
+    print(machine(), "\n")
+    for part in (rates, agreement, long, scaling):
+        if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            part()

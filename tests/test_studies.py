@@ -13,7 +13,7 @@ from support import processes
 
 from qfd_qiskit import InputError, QfdWarning, load_study, resume_study, run, study
 from qfd_qiskit.examples import bundled
-from qfd_qiskit.studies import analysis
+from qfd_qiskit.studies import analysis, workers
 
 GRID = {"loop.shots": [16, 64], "controller.law": ["tracking", "sign"]}
 QUICK = {"steps": 20, "workers": 1, "report": False}
@@ -122,6 +122,20 @@ def test_a_cluster_survives_the_loss_of_a_worker(monkeypatch):
         remote = study(**LONG, scheduler=cluster.scheduler_address, progress=kill_one)
     assert not victims
     assert remote.results.equals(study(**LONG).results)
+
+
+def test_a_scheduler_without_workers_says_so_and_goes_on_when_one_comes(monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.setattr(distributed.utils, "_get_ip", lambda *_, **__: "127.0.0.1")
+    monkeypatch.setattr(workers, "_PATIENCE", 0.1)
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
+    with distributed.LocalCluster(n_workers=0, **options) as cluster:
+        said = []
+        monkeypatch.setattr(workers, "warn", lambda text: (said.append(text), cluster.scale(1)))
+        remote = study(repeats=2, scheduler=cluster.scheduler_address, **QUICK)
+    assert len(said) == 1
+    assert "has no workers" in said[0]
+    assert len(remote.results) == 2
 
 
 def test_a_failing_point_is_reported_and_loses_nothing(qfd):

@@ -1,5 +1,8 @@
 """What the exact simulators share."""
 
+from itertools import pairwise
+from typing import Any
+
 import numpy as np
 
 from qfd_backends.flags import drawn_share
@@ -25,23 +28,48 @@ class Simulator(Backend):
             )
         self.plant = experiment.plant
         self.confusion = confusion_matrix(self.plant.readout) if self.plant.readout.any() else None
-        self._carries = not (self.plant.drift.uses("job") or experiment.revises)
-        self._holds: list[tuple[int, np.ndarray]] = []
+        self.replays = self.plant.drift.uses("job") and not experiment.revises
+        self._holds = np.empty((1, context.seeds.rows, len(experiment.u_max)))  # grows by doubling
+        self._applied = 0  # holds that the carried state has been through
         self.held_count = 0
         self.correction = correction = experiment.correction
         self.channel = correction.channel.beside(self.plant.bath_qubits) if correction else None
         self.flag_chances: np.ndarray | None = None  # (B,) in the history's latest round
 
     def hold(self, inputs: np.ndarray) -> None:
-        self._holds.append((self.held_count, inputs))
+        waiting = self.held_count - self._applied
+        if waiting == len(self._holds):
+            self._holds = np.concatenate([self._holds, np.empty_like(self._holds)])
+        self._holds[waiting] = inputs
         self.held_count += 1
 
-    def holds_to_apply(self) -> tuple[bool, list[tuple[int, np.ndarray]]]:
-        """Whether to go on from the last job's state or to start afresh, and the (step, inputs) to apply."""
-        holds = self._holds
-        if self._carries:
-            self._holds = []
-        return self._carries, holds
+    def holds_to_apply(self) -> tuple[int, np.ndarray]:
+        """The number of the first hold that this job must apply, and the inputs (H, B, m) from there on."""
+        first = self._applied
+        if not self.replays:
+            self._applied = self.held_count
+        return first, self._holds[: self.held_count - first]
+
+    def through_history(self, engine: Any, carried: np.ndarray, job: int) -> np.ndarray:
+        """An engine's state at the end of the history, with the holds between two corrections as one product."""
+        first, holds = self.holds_to_apply()
+        state, end = carried if first else engine.start, first + len(holds)
+        rounds = [step for step in range(first + 1, end) if self.opens(step)] if self.correction else []
+        for start, stop in pairwise([first, *rounds, end] if len(holds) else []):
+            if self.opens(start):
+                self.flag_chances, state = engine.flag_chances(state), engine.corrected(state)
+            state = engine.advance_all(state, holds[start - first : stop - first], start, job)
+        return state
+
+    def snapshot(self) -> dict[str, Any]:
+        waiting = self._holds[: self.held_count - self._applied]
+        return {"applied": self._applied, "waiting": waiting, "flag_chances": self.flag_chances}
+
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        self.held_count = self._applied = snapshot["applied"]
+        self.flag_chances = snapshot["flag_chances"]
+        for inputs in snapshot["waiting"]:
+            self.hold(inputs)
 
     def opens(self, hold: int) -> bool:
         """Whether the channel acts before that hold."""
@@ -58,10 +86,11 @@ class Simulator(Backend):
             return None
         return 1 - kept.infidelity(np.stack([densities, self.correction.perfect.after(densities)], axis=1))
 
-    def truth(self, densities: np.ndarray) -> Truth:
+    def truth(self, densities: np.ndarray, probabilities: np.ndarray | None = None) -> Truth:
         """What the trace records of the states (B, d, d) of the system, or of the qubits that embed it."""
         experiment = self.experiment
-        probabilities = experiment.observable.probabilities(densities)
+        if probabilities is None:
+            probabilities = experiment.observable.probabilities(densities)
         if densities.shape[-1] > experiment.space.dimension:
             densities = densities[:, experiment.space.indices[:, None], experiment.space.indices]
         return Truth(

@@ -4,13 +4,14 @@ import json
 import shlex
 import sys
 import time
+from datetime import timedelta
 from pathlib import Path
 from types import TracebackType
 from typing import Any
 
 from rich.console import Console
 from rich.filesize import decimal
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 
 from qfd_qiskit.errors import InputError
 from qfd_qiskit.report.wording import Lines, as_text, correction_text
@@ -27,11 +28,11 @@ class Display:
         columns = (
             BarColumn(),
             MofNCompleteColumn(),
-            TimeRemainingColumn(),
+            TextColumn("{task.fields[left]}", style="progress.remaining"),
             TextColumn("{task.description}", markup=False),
         )
         self.bar = Progress(unit, *columns, console=console, transient=True, disable=not console.is_terminal)
-        self.task = self.bar.add_task("", total=None)
+        self.task = self.bar.add_task("", total=None, left="")
         self._logged, self._last_status = time.monotonic(), ""
 
     def __enter__(self) -> "Display":
@@ -57,9 +58,10 @@ class Display:
             self._logged = time.monotonic()
             print(line, file=sys.stderr)
 
-    def progress(self, done: int, total: int, text: str = "") -> None:
+    def progress(self, done: int, total: int, text: str = "", left: float | None = None) -> None:
         self.bar.update(self.task, completed=done, total=total, description=text)
-        left = self.bar.tasks[0].time_remaining
+        left = self.bar.tasks[0].time_remaining if left is None else left
+        self.bar.update(self.task, left="" if left is None else str(timedelta(seconds=round(left))))
         self._log(f"{self.unit} {done}/{total}" + (f", {left:.0f} s left" if left else "") + f"  {text}")
 
     def status(self, text: str) -> None:
@@ -93,6 +95,8 @@ def plan_lines(plan: dict[str, Any]) -> Lines:
         branches = f", and {plan['branches']:,} branches in a job" if "branches" in plan else ""
         rounds = f"up to {plan['rounds']:,} rounds in a circuit{branches}"
         lines.append(("Correction", f"{correction_text(plan['correction'])}: {rounds}"))
+    if "wall_seconds" in plan:
+        lines.append(("Time", f"about {plan['wall_seconds']:,.0f} s on this machine, as every job replays the history"))
     if "instance" in plan:
         lines.insert(1, ("Instance", plan["instance"]))
     if "qpu_seconds" in plan:

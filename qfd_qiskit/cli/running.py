@@ -22,7 +22,7 @@ def _folder(out: str | None, parent: str, experiment: str) -> Path:
 
 def _hooks(display: Any, yes: bool) -> dict[str, Any]:
     return {
-        "callback": lambda step: display.progress(step.step, step.last, f"V = {step.V_hat:.3g}"),
+        "callback": lambda step: display.progress(step.step, step.last, f"V = {step.V_hat:.3g}", step.seconds_left),
         "status": display.status,
         "confirm": yes or display.confirm,
     }

@@ -60,10 +60,10 @@ class Connection:
         run_id: str = "",
         ledger: Ledger | None = None,
         status: Callable[[str], None] | None = None,
+        traced: bool = True,
     ) -> Backend:
-        context = Context(
-            self.name, seeds, run_id, ledger or Ledger(), status or Context.status, self.device, self.noise_model
-        )
+        status = status or Context.status
+        context = Context(self.name, seeds, run_id, ledger or Ledger(), status, self.device, self.noise_model, traced)
         kind = registry.backend_class(self.name)
         if experiment.revises and not kind.revises:
             raise InputError(

@@ -106,6 +106,14 @@ class Loop:
         self.step, self._job = self.step + 1, None
         return Turn(job, outcome, reading, inputs, spent)
 
+    def snapshot(self) -> dict[str, Any]:
+        """What the loop itself carries from step to step."""
+        return {"step": self.step, "weights": self._weights, "previous": self._previous, "shots": self._shots}
+
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        self.step, self._weights = snapshot["step"], snapshot["weights"]
+        self._previous, self._shots, self._job = snapshot["previous"], snapshot["shots"], None
+
     def _read(self, job: Job, outcome: Outcome) -> Reading:
         terms = self.experiment.observable.values
         table = raw_table = (self._weights @ terms.reshape(len(terms), -1)).reshape(-1, *terms.shape[1:])

@@ -12,7 +12,7 @@ def _mean(frequencies: np.ndarray, table: np.ndarray) -> np.ndarray:
     """Σ_k table·frequencies, (B, C, S), for a table (B or 1, S, K)."""
     if table.shape[-1] == 2:  # NumPy is slow to reduce so short an axis
         return frequencies[..., 0] * table[:, None, :, 0] + frequencies[..., 1] * table[:, None, :, 1]
-    return (frequencies * table[:, None]).sum(axis=-1)
+    return np.einsum("...csk,...sk->...cs", frequencies, table)
 
 
 def estimate(counts: np.ndarray, shots: np.ndarray | None, table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

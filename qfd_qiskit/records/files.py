@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 LOCK = ".lock"
 JOURNAL = "journal.jsonl"
+CHECKPOINT = ".checkpoint.npz"
 REPORT = "report.html"
 SUMMARY = "summary.json"
 FIGURE_FORMATS = ("png", "pdf", "svg")
@@ -154,7 +155,7 @@ def clear_results(folder: Path) -> None:
     """Remove what a run or a study wrote, and nothing else."""
     clear_report(folder)
     with writing(folder):
-        for name in _RESULTS:
+        for name in [CHECKPOINT, *_RESULTS]:
             (folder / name).unlink(missing_ok=True)
 
 

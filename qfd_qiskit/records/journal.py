@@ -4,6 +4,7 @@ import json
 import os
 import zlib
 from collections.abc import Iterator
+from contextlib import suppress
 from datetime import UTC, datetime
 from importlib import metadata
 from pathlib import Path
@@ -15,6 +16,7 @@ from qfd_qiskit.records.files import JOURNAL, replacing, writing
 FORMAT = 2
 Record = dict[str, Any]
 
+_MARKED = 2**16  # bytes
 _SEAL = b',"crc":"%08x"}\n'
 _SEAL_LENGTH = len(_SEAL % 0) - 1
 
@@ -82,9 +84,23 @@ class Journal:
             raise InputError(f"{self.path.parent} holds a {header['type']}, not a {kind}")
         return header
 
-    def _lines(self) -> Iterator[bytes]:
+    def stamp(self) -> tuple[int, int] | None:
+        """What differs once the file has been written to."""
+        with suppress(OSError):
+            return (status := self.path.stat()).st_size, status.st_mtime_ns
+        return None
+
+    def mark(self, size: int) -> int:
+        """A checksum of the header and of what leads up to that place, by which to know the place again."""
+        with writing(self.path), self.path.open("rb") as file:
+            header = file.readline()
+            file.seek(start := max(0, size - _MARKED))
+            return zlib.crc32(header + file.read(size - start))
+
+    def _lines(self, start: int = 0) -> Iterator[bytes]:
         try:
             with self.path.open("rb") as file:
+                file.seek(start)
                 yield from file
         except (FileNotFoundError, NotADirectoryError):
             raise InputError(f"{self.path.parent} holds no run or study: it has no {JOURNAL}") from None
@@ -95,17 +111,17 @@ class Journal:
         advice = " The lines before it are sound: cut a copy of the file there to go on from them." * (number > 1)
         return InputError(f"{self.path} is damaged at line {number}: {reason}.{advice}")
 
-    def records(self) -> Iterator[tuple[int, Record]]:
-        """The numbered records after the header. A last line that was torn while being written is left out."""
-        size, torn = 0, 0
-        for number, line in enumerate(self._lines(), 1):
+    def records(self, start: int = 0) -> Iterator[tuple[int, Record]]:
+        """The numbered records after the header, or from a byte on. A last line that was torn is left out."""
+        size, torn = start, 0
+        for number, line in enumerate(self._lines(start), 1):
             if not line.strip():
                 size += len(line) * (not torn)
             elif torn:
                 raise self.damaged(torn, "it is not a whole record")
             elif record := _opened(line):
                 size += len(line)
-                if number > 1:
+                if start or number > 1:
                     yield number, record
             elif _is_json(line) or line.count(b'"crc":') > 1 or line.rstrip().endswith(b'"}'):
                 raise self.damaged(number, "its checksum does not match")

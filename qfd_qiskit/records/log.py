@@ -25,6 +25,7 @@ class RunLog:
         self.header = header
         self._meanings = Meanings(header)
         self.experiment = experiment or Experiment(**self._meanings.read(header["experiment"], header["format"]))
+        self.stamp: tuple[int, int] | None = None  # of the journal, before it was read
         self.jobs = 0
         self.shots_total = 0
         self.below = 0  # the latest jobs in a row whose V_hat was under loop.stop_below in every lane
@@ -43,6 +44,7 @@ class RunLog:
     def read(cls, folder: Path) -> "RunLog":
         journal = Journal(folder)
         log = cls(journal.header("run"))
+        log.stamp = journal.stamp()
         for number, record in journal.records():
             if record["type"] == "step" and record["step"] != log.jobs:
                 raise journal.damaged(number, f"it holds step {record['step']} where step {log.jobs} belongs")

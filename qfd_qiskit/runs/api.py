@@ -17,7 +17,7 @@ from qfd_qiskit.loop.steering import controller_for
 from qfd_qiskit.records.files import clear_derived, folder_path, stored_summary
 from qfd_qiskit.records.log import RunLog
 from qfd_qiskit.report.style import figure_style
-from qfd_qiskit.runs.planning import plan_of
+from qfd_qiskit.runs.planning import plan_of, replay_seconds
 from qfd_qiskit.runs.result import Result
 from qfd_qiskit.runs.run import Confirm, Options, Run, Step
 
@@ -185,4 +185,7 @@ def plan(
     seeds = lane_seeds(loaded)
     with closing(connection.backend(loaded, seeds)) as opened:
         opened.open()
-        return plan_of(Loop(loaded, opened, controller_for(loaded, seeds, waits=opened.waits), seeds, lanes=True))
+        figures = plan_of(loop := Loop(loaded, opened, controller_for(loaded, seeds, waits=opened.waits), seeds, True))
+        if opened.replays and figures["jobs"] > 0:
+            figures["wall_seconds"] = replay_seconds(loop, figures["jobs"])
+        return figures

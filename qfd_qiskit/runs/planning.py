@@ -1,11 +1,17 @@
 """What the rest of a run will cost, without submitting anything."""
 
+import json
 import math
+import statistics
+import time
 from typing import Any
 
 from qfd_qiskit.backend import Workload
 from qfd_qiskit.loop.engine import Loop
 from qfd_qiskit.records.correction import correction_settings
+from qfd_qiskit.records.steps import to_record
+
+_TRIAL_SECONDS = 0.05  # of replay in one step, which is enough to time
 
 
 def plan_of(loop: Loop, shots_spent: int = 0) -> dict[str, Any]:
@@ -32,3 +38,22 @@ def plan_of(loop: Loop, shots_spent: int = 0) -> dict[str, Any]:
     if experiment.correction:
         figures |= correction_settings(experiment) | {"rounds": experiment.correction.rounds(loop.step + jobs)}
     return figures | loop.backend.plan(workload)
+
+
+def replay_seconds(loop: Loop, jobs: int) -> float:
+    """The time of that many jobs on a simulator that replays the history, from trial steps. It uses the loop up."""
+
+    def timed() -> float:
+        start = time.perf_counter()
+        json.dumps(to_record(loop.advance(), loop.experiment, loop.controller.diagnostics()))
+        return time.perf_counter() - start
+
+    inputs = loop.advance().inputs  # the first two steps load and compile
+    loop.advance()
+    first = last = statistics.median(timed() for _ in range(5))
+    added = 0
+    while added < jobs and last < first + _TRIAL_SECONDS:
+        for _ in range(more := min(3 * added + 8, jobs - added)):
+            loop.backend.hold(inputs)
+        added, last = added + more, statistics.median(timed() for _ in range(3))
+    return jobs * (first + max(0.0, last - first) / added * jobs / 2)

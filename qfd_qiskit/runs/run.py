@@ -22,7 +22,8 @@ from qfd_qiskit.records import steps
 from qfd_qiskit.records.files import clear_results, locked, refuse_overwrite, write_atomically
 from qfd_qiskit.records.journal import Journal, Record, new_header
 from qfd_qiskit.records.log import RunLog
-from qfd_qiskit.runs.pace import Pace
+from qfd_qiskit.runs.checkpoint import Checkpoint
+from qfd_qiskit.runs.pace import Countdown, Pace
 from qfd_qiskit.runs.planning import plan_of
 from qfd_qiskit.runs.result import Result
 
@@ -43,6 +44,7 @@ class Step:
     inputs: np.ndarray  # (lanes, m), held next; with a horizon, the next sequence (lanes, N, m)
     shots_total: int
     columns: dict[str, list[float | None]]
+    seconds_left: float | None = None  # foretold only where each step takes longer than the last
 
 
 @dataclass(frozen=True)
@@ -86,6 +88,9 @@ class Run:
         self._backend = connection.backend(experiment, seeds, run_id, self._ledger, options.status)
         self._controller = controller_for(experiment, seeds, options.controller, self._backend.waits)
         self._loop = Loop(experiment, self._backend, self._controller, seeds, lanes=True)
+        self._checkpoint = (
+            Checkpoint(self._journal, self._loop) if self._journal and options.controller is None else None
+        )
         self._log = resumed or RunLog(new_header("run", self._header(run_id)), experiment)
         if not resumed and self._over_budget():
             raise InputError(f"loop.max_shots is less than one job needs, got {experiment.loop.max_shots}")
@@ -134,7 +139,8 @@ class Run:
 
     def _open_journal(self, folder: Path, journal: Journal) -> None:
         if self._resumed:
-            self._log = RunLog.read(folder)  # again, now that no other process can add to it
+            if self._log.stamp != journal.stamp():  # another process wrote to it before the lock was taken
+                self._log = RunLog.read(folder)
             if not _CHECKED_ON_OPENING & set(self._changes or {}):
                 self._record_changes()
         else:
@@ -169,6 +175,7 @@ class Run:
             for note in self._ledger.notes:
                 self._journal.append({"type": "note", "note": note}, durable=True)
         diagnostics, pace = getattr(self._controller, "diagnostics", dict), Pace(self.experiment, self._backend)
+        countdown = Countdown(self.experiment.loop.steps) if self._backend.replays else None
         while not (stopped := self._finished() or self._over_budget()):
             if self._backend.paid and (asked := self._loop.job.sequences):  # a resume must know what it collects
                 self._record({"type": "asked", "step": self._loop.step, "sequences": steps.listed(asked)})
@@ -181,6 +188,8 @@ class Run:
                 return "QPU budget"
             record = steps.to_record(turn, self.experiment, diagnostics())
             self._record(record)
+            if self._checkpoint:
+                self._checkpoint.refresh()
             if self.folder and not self._finished():
                 pace.refresh(partial(self._refresh, self.folder))
             step, columns = record["step"], record["columns"]
@@ -194,6 +203,7 @@ class Run:
                 turn.inputs,
                 self._log.shots_total,
                 columns,
+                countdown.after(step) if countdown else None,
             )
         return stopped
 
@@ -218,8 +228,10 @@ class Run:
 
     def _replay(self) -> None:
         """Take the controller and the backend through the journaled steps, without running a job."""
+        if not (self._journal and self._resumed):
+            return
         departed = False
-        for _, record in self._journal.records() if self._journal and self._resumed else []:
+        for _, record in self._journal.records(self._checkpoint.restore() if self._checkpoint else 0):
             if "sequences" in record and record["step"] == self._loop.step:
                 sequences = steps.sequences_of(record, self.experiment)
                 self._refuse_other_probes(sequences.shape[1], record)

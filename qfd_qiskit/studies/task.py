@@ -43,7 +43,7 @@ def _simulate(task: Task) -> dict[str, Any]:
     steps = experiment.loop.steps
     total, highest = np.zeros(seeds.rows), np.full(seeds.rows, -np.inf)
     arrival, shots = np.full(seeds.rows, steps + 1), np.zeros(seeds.rows, dtype=np.int64)
-    with closing(Connection(task.backend).backend(experiment, seeds)) as backend:
+    with closing(Connection(task.backend).backend(experiment, seeds, traced=False)) as backend:
         backend.open()
         controller = controller_for(experiment, seeds, waits=backend.waits)
         loop = Loop(experiment, backend, controller, seeds, lanes=False)

@@ -4,17 +4,33 @@ import os
 import signal
 import threading
 import time
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import chain, islice
 from typing import Any
 
-from qfd_qiskit.errors import BackendError, InputError
+from qfd_qiskit.errors import BackendError, InputError, warn
 from qfd_qiskit.studies.task import Task, failure, perform
 
 _ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS"], "1")
 _CLUSTER_WINDOW = 512
+_PATIENCE = 3.0  # seconds without a result, after which a cluster is asked whether it has workers
+
+
+class Cluster:
+    """A Dask scheduler, which says so whenever it comes to have no workers."""
+
+    def __init__(self, client: Any, address: str) -> None:
+        self.executor: Executor = client.get_executor(pure=False)
+        self._client, self._address, self._staffed = client, address, True
+
+    def check(self) -> None:
+        before = self._staffed
+        with suppress(Exception):  # a lost connection is reported through the tasks
+            self._staffed = bool(self._client.nthreads())
+        if before and not self._staffed:
+            warn(f"the Dask scheduler has no workers, so the study waits; start one with: dask worker {self._address}")
 
 
 def _serve(parent: int) -> None:
@@ -42,7 +58,7 @@ def _local(workers: int) -> Iterator[Executor]:
 
 
 @contextmanager
-def cluster(address: str) -> Iterator[Executor]:
+def cluster(address: str) -> Iterator[Cluster]:
     try:
         from distributed import Client
     except ImportError:
@@ -52,17 +68,21 @@ def cluster(address: str) -> Iterator[Executor]:
     except (OSError, ValueError) as error:
         raise BackendError(f"cannot reach a Dask scheduler at {address}: {error}") from None
     with client:
-        yield client.get_executor(pure=False)
+        yield Cluster(client, address)
 
 
-def _gathered(executor: Executor, tasks: Iterator[Task], window: int) -> Iterator[dict[str, Any]]:
+def _gathered(
+    executor: Executor, tasks: Iterator[Task], window: int, idle: Callable[[], None] | None = None
+) -> Iterator[dict[str, Any]]:
     """Records as they finish, with a bounded number of tasks in flight."""
     running: dict[Future[dict[str, Any]], Task] = {}
     while True:
         running |= {executor.submit(perform, task): task for task in islice(tasks, window - len(running))}
         if not running:
             return
-        for future in wait(running, return_when=FIRST_COMPLETED).done:
+        if not (done := wait(running, _PATIENCE, FIRST_COMPLETED).done) and idle:
+            idle()
+        for future in done:
             task = running.pop(future)
             if future.cancelled():
                 raise BackendError("the connection to the Dask scheduler was lost; finished repeats are kept")
@@ -72,11 +92,11 @@ def _gathered(executor: Executor, tasks: Iterator[Task], window: int) -> Iterato
 
 
 def results(
-    tasks: Iterator[Task], workers: int | None, remote: Executor | None
+    tasks: Iterator[Task], workers: int | None, remote: Cluster | None
 ) -> Generator[dict[str, Any], None, None]:
     """Each task's record, in the order in which they finish."""
     if remote:
-        yield from _gathered(remote, tasks, _CLUSTER_WINDOW)
+        yield from _gathered(remote.executor, tasks, _CLUSTER_WINDOW, remote.check)
         return
     import loky
 

@@ -64,6 +64,12 @@ class AerBackend(Simulator):
         self.reading = self._reading()
         self.states: list[np.ndarray | None] = [None] * context.seeds.rows
 
+        self.engine = None  # replays a history that each job sees under another drift, unless its gates are noisy
+        if self.replays and not self.noise:
+            from qfd_backends.engine import CompiledEngine
+
+            self.engine = CompiledEngine(plant, experiment.observable, context.seeds.rows, self.channel)
+
         columns = plant.space.embed_columns(plant.initial)
         self.start = columns @ dagger(columns) if wiring.purifiers or self.premixed else None
         self.preparation = self._gates(parts.preparation(experiment, wiring)) if self.start is None else []
@@ -144,12 +150,26 @@ class AerBackend(Simulator):
             circuit._append(instruction)  # documented as the fast path for instructions known to fit
         return circuit
 
+    def _starts(self, job: int) -> list[tuple[np.ndarray | None, list[tuple[int, np.ndarray]]]]:
+        """For each lane, a state to start from, if not the preparation, and the (step, inputs) to apply to it."""
+        if self.engine and self.held_count:
+            space, pasts = (
+                self.plant.space,
+                self.engine.matrices(self.through_history(self.engine, self.engine.start, job)),
+            )
+            if not self.mixed:
+                return [(space.embed_columns(past)[:, 0].copy(), []) for past in pasts]
+            return [(space.embed(past if self.plant.is_mixed else past @ dagger(past)), []) for past in pasts]
+        first, holds = self.holds_to_apply()
+        return [
+            (state if first else self.start, list(enumerate(holds[:, row], first)))
+            for row, state in enumerate(self.states)
+        ]
+
     def measure(self, job: Job) -> Outcome:
-        carried, holds = self.holds_to_apply()
         batch, tails, self._checked = [], job.tails, []
-        for row, state in enumerate(self.states):
-            start = state if carried and state is not None else self.start
-            bodies = self._bodies(start, [(step, inputs[row]) for step, inputs in holds], tails[row], job.step)
+        for (start, holds), tail in zip(self._starts(job.step), tails, strict=True):
+            bodies = self._bodies(start, holds, tail, job.step)
             first, *others = [(body, setting) for body in bodies for setting in self.settings]
             batch.append(self._circuit([*first[0], self.save, *first[1]]))
             batch += [self._circuit(body + setting) for body, setting in others]
@@ -185,6 +205,13 @@ class AerBackend(Simulator):
             {"seed": seed},
             self.flagged(job),
         )
+
+    def snapshot(self) -> dict[str, Any]:
+        return super().snapshot() | {"states": np.array(self.states)}
+
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        super().restore(snapshot)
+        self.states = list(snapshot["states"])
 
     def _counts(self, data: Any) -> np.ndarray:
         if self.experiment.shots is None:

@@ -1,10 +1,9 @@
 """The ``numpy`` backend: exact holds and true draws for thousands of loops at once."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qfd_backends.numpy.dense import DenseEngine
 from qfd_backends.numpy.qubit import QubitEngine
 from qfd_backends.simulation import Simulator
 from qfd_qiskit.backend import Context, Job, Outcome, Truth
@@ -13,6 +12,9 @@ from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.physics.space import BLOCH
 from qfd_qiskit.seeds import Stream
 from qfd_qiskit.sequences import Sequences
+
+if TYPE_CHECKING:
+    from qfd_backends.engine import CompiledEngine
 
 
 class NumpyBackend(Simulator):
@@ -24,8 +26,14 @@ class NumpyBackend(Simulator):
         super().__init__(experiment, context)
         if context.noise_model is not None:
             raise InputError("a NoiseModel needs the aer backend, as numpy runs no gates")
-        engine = QubitEngine if self.plant.space.dimension == 2 else DenseEngine
-        self.engine = engine(self.plant, experiment.observable, context.seeds.rows, self.channel)
+        arguments = (self.plant, experiment.observable, context.seeds.rows, self.channel)
+        self.engine: QubitEngine | CompiledEngine
+        if self.plant.space.dimension == 2 and not self.replays:
+            self.engine = QubitEngine(*arguments)
+        else:
+            from qfd_backends import engine
+
+            self.engine = engine.CompiledEngine(*arguments)
         self.state = self.engine.start
 
     @classmethod
@@ -35,17 +43,12 @@ class NumpyBackend(Simulator):
             return max(1, 200 // size**2), 1
         if size == 2 and experiment.observable.width == 1:
             return 250, 16
-        return max(1, min(25, 2**13 // (size**2 * len(experiment.u_max)))), 1
+        block = max(1, min(25, 2**13 // (size**2 * len(experiment.u_max))))  # stored studies' streams go by block
+        return block, max(1, min(20, 2**18 // (block * size**2 * len(experiment.u_max))))
 
     def _grown(self, job: Job) -> np.ndarray:
         """Probabilities (B, 1 + P, S, K) of the history and of each probe after it."""
-        carried, holds = self.holds_to_apply()
-        state = self.state if carried else self.engine.start
-        for step, inputs in holds:
-            if self.opens(step):
-                self.flag_chances, state = self.engine.flag_chances(state), self.engine.corrected(state)
-            state = self.engine.advance(state, inputs, step, job.step)
-        self.state = state
+        self.state = state = self.through_history(self.engine, self.state, job.step)
         probed = self.engine.corrected(state) if self.opens(job.step) else None
         return self.engine.probabilities(state, job.probes, job.step, probed)
 
@@ -72,8 +75,10 @@ class NumpyBackend(Simulator):
         return Outcome(counts[:, :-2], self._truth(ideal), counts[:, -2:, 0], flagged=self.flagged(job))
 
     def _truth(self, ideal: np.ndarray) -> Truth:
-        if isinstance(self.engine, DenseEngine):
-            return self.truth(self.engine.densities(self.state))
+        if not self.context.traced:
+            return Truth(ideal[:, 0])
+        if not isinstance(self.engine, QubitEngine):
+            return self.truth(self.engine.densities(self.state), ideal[:, 0])
         if self.experiment.observable.is_infidelity:
             populations = 0.5 + np.multiply.outer([0.5, -0.5], self.state[2])
             return Truth(ideal[:, 0], bloch=self.state.T, populations=populations.T)
@@ -83,13 +88,20 @@ class NumpyBackend(Simulator):
         if job.shots is None:
             return probabilities
         counts = np.empty_like(probabilities)
-        shots = job.shots[:, None, None]
-        for rows, generator in self.context.seeds.generators(Stream.SHOTS, job.step):
-            block = probabilities[rows]
-            if block.shape[-1] == 2:
-                counts[rows, ..., 1] = generator.binomial(shots[rows], block[..., 1])
-            else:
-                counts[rows] = generator.multinomial(shots[rows], block / block.sum(axis=-1, keepdims=True))
+        shots, generators = job.shots[:, None, None], self.context.seeds.generators(Stream.SHOTS, job.step)
         if counts.shape[-1] == 2:
+            for rows, generator in generators:
+                counts[rows, ..., 1] = generator.binomial(shots[rows], probabilities[rows, ..., 1])
             counts[..., 0] = shots - counts[..., 1]
+            return counts
+        shares = probabilities / np.einsum("...k->...", probabilities)[..., None]
+        for rows, generator in generators:
+            counts[rows] = generator.multinomial(shots[rows], shares[rows])
         return counts
+
+    def snapshot(self) -> dict[str, Any]:
+        return super().snapshot() | {"state": self.state}
+
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        super().restore(snapshot)
+        self.state = snapshot["state"]

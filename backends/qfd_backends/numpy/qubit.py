@@ -115,6 +115,11 @@ class QubitEngine:
     def advance(self, state: np.ndarray, inputs: np.ndarray, step: int, job: int) -> np.ndarray:
         return self._hold(state[:, None], inputs.T[:, None], step, job)[:, 0]
 
+    def advance_all(self, state: np.ndarray, holds: np.ndarray, first: int, job: int) -> np.ndarray:
+        for step, inputs in enumerate(holds, first):
+            state = self.advance(state, inputs, step, job)
+        return state
+
     def probabilities(
         self, state: np.ndarray, probes: np.ndarray, step: int, probed: np.ndarray | None = None
     ) -> np.ndarray:

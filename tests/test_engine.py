@@ -1,0 +1,158 @@
+"""The compiled engine against QuTiP and Aer, long histories, and resuming from a checkpoint."""
+
+import os
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+import qutip
+from qfd_backends.engine import CompiledEngine
+
+import qfd_qiskit
+from qfd_qiskit.experiment import load_experiment
+from qfd_qiskit.loop.engine import Loop
+from qfd_qiskit.runs import checkpoint
+from qfd_qiskit.runs.pace import Countdown
+
+JOB = {"hamiltonian": "0.02*sin(0.3*job)*X0 + 0.1*Z0"}
+PLANTS = [
+    ("bell", {}),
+    ("bell", {"t1": 20.0, "t2": 15.0}),
+    ("bell", {"initial": "mixed"}),
+    ("qutrit", {"t1": 10.0}),
+    ("ghz", {"hamiltonian": "9*Y0 X2 + 0.3*Z1"}),
+    ("bath", {"t1": 30.0}),
+]
+
+
+@pytest.mark.parametrize(("example", "changes"), PLANTS)
+def test_holds_agree_with_qutip(example, changes):
+    experiment = load_experiment(example, changes)
+    plant = experiment.plant
+    holds = np.random.default_rng(3).uniform(-1, 1, (3, 2, len(plant.u_max))) * plant.u_max
+    engine = CompiledEngine(plant, experiment.observable, 2)
+    ours = engine.densities(engine.advance_all(engine.start, holds, 0, 0))
+    for row in range(2):
+        state = qutip.operator_to_vector(qutip.Qobj(plant.initial @ plant.initial.conj().T))
+        for inputs in holds[:, row]:
+            hamiltonian = qutip.Qobj(plant.drift.constant + np.tensordot(inputs, plant.controls, 1))
+            state = (qutip.liouvillian(hamiltonian, list(map(qutip.Qobj, plant.jumps))) * plant.tau).expm() * state
+        np.testing.assert_allclose(ours[row], plant.reduced(qutip.vector_to_operator(state).full()), atol=1e-11)
+
+
+def test_a_loop_does_not_depend_on_those_beside_it():
+    experiment = load_experiment("bell", {"t1": 20.0})
+    inputs = np.random.default_rng(4).uniform(-2, 2, (150, 9)) * np.linspace(0.01, 1, 150)[:, None]
+    many, few = (CompiledEngine(experiment.plant, experiment.observable, rows) for rows in (150, 3))
+    together = many.advance(many.start, inputs, 0, 0)[..., [0, 77, 149]]
+    assert np.array_equal(together, few.advance(few.start, inputs[[0, 77, 149]], 0, 0))
+
+
+@pytest.mark.parametrize(
+    ("example", "changes"),
+    [
+        *PLANTS,
+        ("qubit", JOB),
+        ("bell", JOB | {"initial": "mixed"}),
+        ("hold-excited", JOB),
+        ("qutrit", {"hamiltonian": "0.1*job*(|0><1| + |1><0|)"}),
+        ("bell", {"hamiltonian": "0.2*sin(t + job)*XY", "t1": 30.0}),
+    ],
+)
+def test_numpy_agrees_with_aer(example, changes):
+    changes = changes | {"steps": 6, "shots": "exact", "law": "gradient"}
+    ours, theirs = (qfd_qiskit.run(example, name, overrides=changes).trace for name in ("numpy", "aer"))
+    np.testing.assert_allclose(ours.V_hat, theirs.V_hat, atol=1e-9)
+
+
+@pytest.mark.parametrize("backend", ["numpy", "aer"])
+def test_each_job_replays_the_history_under_its_own_drift(backend):
+    trace = qfd_qiskit.run("qubit", backend, overrides=JOB | {"steps": 12, "initial": "1", "target": "0"}).trace
+    x, y, z = qutip.sigmax(), qutip.sigmay(), qutip.sigmaz()
+    for job in (5, 12):
+        state = qutip.basis(2, 1)
+        for u, v in trace[["u_x", "u_y"]].to_numpy()[:job]:
+            state = (-0.5j * (0.02 * np.sin(0.3 * job) * x + 0.1 * z + u / 2 * x + v / 2 * y)).expm() * state
+        assert trace.V_true[job] == pytest.approx(abs(state.full()[1, 0]) ** 2, abs=1e-10)
+
+
+def test_one_qubit_does_not_load_numba():
+    code = "import sys, qfd_qiskit; qfd_qiskit.run('qubit', 'numpy', steps=2); sys.exit('numba' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_kernels_compile_where_nothing_can_be_cached(tmp_path):
+    (tmp_path / "__pycache__").touch()  # a file, so that neither folder can be made even by root
+    (tmp_path / "kernel.py").write_text(
+        "from qfd_qiskit.compiling import compiled\nprint(compiled(lambda x: x + 1)(2))"
+    )
+    blocked = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(tmp_path / "__pycache__"))
+    done = subprocess.run(
+        [sys.executable, tmp_path / "kernel.py"], env=os.environ | blocked, capture_output=True, check=False
+    )
+    assert done.stdout.strip() == b"3"
+
+
+def test_the_time_left_allows_for_steps_that_grow():
+    ends = np.cumsum(0.01 + 0.001 * np.arange(1001))
+    countdown = Countdown(1000, iter(ends).__next__)
+    left = [countdown.after(step) for step in range(100)]
+    assert left[5] is None
+    assert left[-1] == pytest.approx(ends[-1] - ends[99])
+
+
+def test_a_plan_times_only_runs_that_replay():
+    assert qfd_qiskit.plan("qubit", "numpy", overrides=JOB)["wall_seconds"] > 0
+    assert "wall_seconds" not in qfd_qiskit.plan("qubit", "numpy")
+
+
+@pytest.fixture
+def replayed(monkeypatch):
+    """The steps that a resume goes through again, with a checkpoint every five."""
+    steps, advance = [], Loop.advance
+
+    def counting(loop, recorded=None):
+        steps.extend([loop.step] * bool(recorded))
+        return advance(loop, recorded)
+
+    monkeypatch.setattr(checkpoint, "_EVERY", 5)
+    monkeypatch.setattr(Loop, "advance", counting)
+    return steps
+
+
+@pytest.mark.parametrize(
+    ("example", "backend", "changes"),
+    [
+        ("qubit", "aer", {"lanes": 2, "min_shots": 16, "bounded_error": 0.01}),
+        ("qubit", "numpy", JOB | {"law": "sign"}),
+        ("qubit", "aer", JOB | {"law": "double-probe"}),
+        ("qubit", "numpy", {"law": "learning", "horizon": 4}),
+        ("bell", "numpy", {"probe_pairs": 2, "t1": 50.0}),
+        ("hold-excited", "aer", {"every": 4}),
+        ("hold-excited", "numpy", {"every": 7, "law": "gradient"}),
+    ],
+)
+def test_a_resume_from_a_checkpoint_equals_an_unbroken_run(tmp_path, replayed, example, backend, changes):
+    whole = qfd_qiskit.run(example, backend, steps=18, seed=5, overrides=changes).trace
+    qfd_qiskit.run(example, backend, steps=11, seed=5, overrides=changes, out=tmp_path, report=False)
+    pd.testing.assert_frame_equal(qfd_qiskit.resume(tmp_path, steps=18, report=False).trace, whole, check_exact=True)
+    assert replayed == [10, 11]
+
+
+@pytest.mark.parametrize("fault", ["another run's", "torn", "empty", "ahead of the journal"])
+def test_a_checkpoint_that_does_not_fit_is_passed_over(tmp_path, replayed, fault):
+    for seed in (1, 2):
+        qfd_qiskit.run("qubit", "numpy", steps=11, seed=seed, out=tmp_path / str(seed), report=False)
+    own, journal = tmp_path / "1" / ".checkpoint.npz", tmp_path / "1" / "journal.jsonl"
+    if fault == "another run's":
+        shutil.copy(tmp_path / "2" / own.name, own)
+    elif fault == "ahead of the journal":
+        journal.write_bytes(b"".join(journal.read_bytes().splitlines(keepends=True)[:8]))
+    else:
+        own.write_bytes(own.read_bytes()[: 900 * (fault == "torn")])
+    resumed = qfd_qiskit.resume(tmp_path / "1", steps=14, report=False).trace
+    pd.testing.assert_frame_equal(resumed, qfd_qiskit.run("qubit", "numpy", steps=14, seed=1).trace, check_exact=True)
+    assert replayed[0] == 0
