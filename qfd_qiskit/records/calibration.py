@@ -10,6 +10,10 @@ from qfd_qiskit.records.drift import hertz_of
 from qfd_qiskit.records.log import RunLog
 
 _SEEN = 2.0  # standard errors by which a decay must differ from none to be given as a time
+_SEEING = {  # starts that show every term, by whether the lane is a pair
+    False: "in +, as the example calibration does",
+    True: "a little off the equator, as the example calibration-pairs does",
+}
 
 
 def has_detunings(log: RunLog) -> bool:
@@ -47,6 +51,19 @@ def detunings(log: RunLog, rows: pd.DataFrame) -> pd.DataFrame:
     return pd.concat(sites).sort_values(["step", "lane"], kind="stable", ignore_index=True)
 
 
+def _blind_to(log: RunLog, table: pd.DataFrame) -> list[str]:
+    """For each qubit, what it lacks that the start and the controls cannot show."""
+    from qfd_qiskit.diagnosis.blindness import blind_spots
+
+    experiment = log.experiment
+    spots, found = blind_spots(experiment.problem_over(experiment.horizon or 1)), []
+    for index, row in enumerate(table.to_dict("records")):
+        terms = {"detuning": f"Z{index % experiment.space.sites}", "ZZ": "Z0 Z1"}
+        lacking = [name for name in terms if np.isnan(row.get(f"{name.lower()}_hz", 0)) and terms[name] in spots]
+        found.append(" and ".join(f"the {spots[terms[name]]} of the {name}" for name in lacking))
+    return found
+
+
 def calibration_table(log: RunLog, trace: pd.DataFrame) -> pd.DataFrame:
     """A row for each qubit, as of the last job. A rehearsal adds the truth."""
     table = detunings(log, trace.iloc[-log.experiment.loop.lanes :]).drop(columns="step")
@@ -55,6 +72,8 @@ def calibration_table(log: RunLog, trace: pd.DataFrame) -> pd.DataFrame:
         table["true_detuning_hz"] = log.facts["true_detuning_hz"]
     if "partner" in table and "true_zz_hz" in log.facts:
         table["true_zz_hz"] = np.repeat(log.facts["true_zz_hz"], 2)
+    if not table["resolved"].all() and any(blind := _blind_to(log, table)):
+        table["blind_to"] = blind
     return table
 
 
@@ -63,7 +82,13 @@ def judged(table: pd.DataFrame) -> dict[str, Any]:
     lost = table["qubit"][~table["resolved"]].tolist()
     found = f"{len(table) - len(lost)} of {len(table)} qubit{'s' * (len(table) > 1)} resolved"
     if len(lost) < len(table):
-        found += f", with a median error of {table['sigma_detuning_hz'][table['resolved']].median():,.0f} Hz"
+        found += f", with a median standard error of {table['sigma_detuning_hz'][table['resolved']].median():,.0f} Hz"
+    if blind := sorted({what for each in table.get("blind_to", []) if each for what in each.split(" and ")}):
+        advice = (
+            f"{found}. This start and these controls cannot show {' or '.join(blind)}, however many steps or shots "
+            f"are taken. Give each qubit a Z control, and start and end it {_SEEING['partner' in table]}."
+        )
+        return {"verdict": "partly calibrated" if len(lost) < len(table) else "not calibrated", "advice": advice}
     if not lost:
         return {"verdict": "calibrated", "advice": f"{found}."}
     advice = (

@@ -67,7 +67,7 @@ def _over_time(history: pd.DataFrame) -> Figure:
     """A cell for each qubit, all on one scale. They share one pair of axes, since hundreds would be slow."""
     last, count = int(history["step"].max()), history["qubit"].nunique()
     history = history[(last - history["step"]) % (last // _MOST_JOBS + 1) == 0]
-    centres = history.groupby("qubit")["detuning_hz"].transform("median")
+    centres = history.groupby("qubit")["detuning_hz"].transform("last")  # of those that were resolved
     extents = (history["detuning_hz"] - centres).abs() + 2 * history["sigma_detuning_hz"]
     reach = (
         float(f"{1.1 * extents.groupby(history['qubit']).max().quantile(0.8):.2g}") if extents.notna().any() else 1.0
@@ -75,11 +75,11 @@ def _over_time(history: pd.DataFrame) -> Figure:
     across = min(count, 4 if count <= 24 else 8)
     down, true = -(-count // across), "true_detuning_hz" in history
     caption = (
-        f"Each qubit's detuning over jobs 0 to {last}, with two standard errors. A cell spans ±{reach:,.0f} Hz about "
-        f"the value that heads it.{' Dashes are the truth.' * true}"
+        f"Each qubit's detuning over the jobs, with two standard errors. A cell is headed by the qubit and its final "
+        f"value, and is cut off at ±{reach:,.0f} Hz from the last resolved one.{' Dashes are the truth.' * true}"
     )
-    figure = blank(caption, max(2.4, down * 3.2 / across))
-    axes = figure.add_subplot(xlim=(0, across), ylim=(-down, 0))
+    figure = blank(caption, max(2.4, 0.5 + down * 3.6 / across))
+    axes, font = figure.add_subplot(xlim=(0, across), ylim=(-down, 0)), 8 if across <= 4 else 5
     for cell, (qubit, rows) in enumerate(history.groupby("qubit")):
         row, column = divmod(cell, across)
         centre = centres[rows.index[0]]
@@ -95,9 +95,16 @@ def _over_time(history: pd.DataFrame) -> Figure:
         axes.plot(x, y(value), color="C0", linewidth=0.9)
         if true:
             axes.plot(x, y(rows["true_detuning_hz"]), "k--", linewidth=0.6)
-        heading = "not resolved" if np.isnan(centre) else f"{centre / 1e3:.2f} kHz"
-        axes.text(column + 0.05, -row - 0.22, f"{qubit}: {heading}", fontsize=8 if across <= 4 else 5.5)
-    axes.set_axis_off()
+        axes.plot(x.iloc[[0, -1]], [middle] * 2, color="0.75", linewidth=0.4, zorder=1)
+        heading = "not resolved" if np.isnan(value.iloc[-1]) else f"{centre:,.0f} Hz"
+        axes.text(column + 0.05, -row - 0.2, f"{qubit}: {heading}", fontsize=font)
+    jobs = {0.05 + 0.9 * job / last: job for job in (0, last // 2, last)} if last else {0.5: 0}
+    levels = {-0.95: f"−{reach:,.0f}", -0.6: "0", -0.25: f"+{reach:,.0f}"}
+    axes.set_xticks([column + at for column in range(across) for at in jobs], [*map(str, jobs.values())] * across)
+    axes.set_yticks([at - row for row in range(down) for at in levels], [*levels.values()] * down)
+    axes.set(xlabel="job", ylabel="detuning − final value (Hz)")
+    axes.tick_params(labelsize=font)
+    axes.spines[["top", "right"]].set_visible(False)
     return figure
 
 

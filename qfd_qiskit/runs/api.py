@@ -80,6 +80,15 @@ def _says_stop(answer: object) -> bool:
     return bool(answer.item())
 
 
+def _refuse_moving_a_horizon(log: RunLog, layout: list[int] | None) -> None:
+    qubits = [qubit for lane in log.layout or [] for qubit in lane]
+    if log.experiment.horizon and layout != qubits and (log.jobs or any("sent" in note for note in log.notes)):
+        raise InputError(
+            f"a run with a horizon cannot move: what it has learned belongs to qubits {shown(qubits)}, and would be "
+            "given out for the new ones; start a new run with device.layout"
+        )
+
+
 def _qubits(layout: object) -> list[Any]:
     """A layout as one list, from a list, from a summary's list for each lane, or as typed."""
     if isinstance(layout, str):
@@ -164,6 +173,8 @@ def resume(
     if steps is not None and log.stopped == "threshold":
         changes["stop_below"] = None
     experiment = log.experiment.replace(changes)
+    if layout is not None:
+        _refuse_moving_a_horizon(log, experiment.settings.device.layout)
     if experiment.loop.steps < log.jobs - 1:
         raise InputError(f"steps is the new total, and {log.jobs - 1} are done already, got {steps}")
     options = Options(path, controller, confirm, status, report=report, figures=figures, dpi=dpi)

@@ -85,10 +85,10 @@ class Result:
         """A row for each qubit with its learned detuning, if the learning law ran with a time in seconds."""
         return calibration_table(self._log, self.trace) if has_detunings(self._log) else None
 
-    def compensation(self, max_age: timedelta = timedelta(hours=1)) -> Compensation:
+    def compensation(self, max_age: timedelta | str = timedelta(hours=1)) -> Compensation:
         """A transpiler pass that cancels the learned detunings over the delays of a circuit on physical qubits.
 
-        It warns of qubits that were not calibrated, and of a calibration older than ``max_age``.
+        It warns of qubits that were not calibrated, and of a calibration older than ``max_age``, such as "10 min".
         """
         from qfd_qiskit.circuits.compensation import Compensation
 
@@ -97,14 +97,12 @@ class Result:
                 "this run has learned no detunings in hertz; that takes a finished job of the learning law with "
                 "device.hold_time, as in `qfd run calibration`"
             )
-        if not isinstance(max_age, timedelta):
-            raise InputError(f"max_age must be a datetime.timedelta, got {shown(max_age)}")
         known, ran = table.dropna(subset="detuning_hz"), self._log.times[self._jobs - 1]
         when = (
             datetime.fromisoformat(self._log.header["created"]) if np.isnan(ran) else datetime.fromtimestamp(ran, UTC)
         )
         hertz = dict(zip(known["qubit"].tolist(), known["detuning_hz"].tolist(), strict=True))
-        return Compensation(hertz, self._log.chip.get("dt"), when, max_age)
+        return Compensation(hertz, self._log.chip, when, max_age)
 
     def _drawings(self) -> dict[str, Callable[[], Figure]]:
         from qfd_qiskit.report.calibration_figures import calibration_figures

@@ -14,14 +14,16 @@ from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import Parameter
 from qiskit.providers import QubitProperties
 from qiskit.quantum_info import Operator
-from qiskit.transpiler import PassManager
+from qiskit.transpiler import PassManager, generate_preset_pass_manager
+from qiskit.transpiler.passes import ASAPScheduleAnalysis
 from qiskit_aer import AerSimulator
-from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+from qiskit_ibm_runtime.fake_provider import FakeCasablancaV2, FakeFez, FakeLimaV2, FakeManilaV2
 from support import paid, reference
 from support.horizon import holds_of
 
 import qfd_qiskit
 from qfd_qiskit import InputError, QfdWarning, load_result, resume, run
+from qfd_qiskit.diagnosis.blindness import blind_spots
 
 DETUNINGS = [41e3, -17e3, 3e3, -48e3, 26e3]
 MANILA = {"lanes": "all", "horizon": 24, "detuning_spread": None, "detuning": [f"{each} Hz" for each in DETUNINGS]}
@@ -80,6 +82,8 @@ def test_a_qubit_that_cannot_be_resolved_is_flagged():
     assert result.calibration["detuning_hz"][[1, 3]].isna().all()
     assert scores(result.calibration).max() < 4
     assert "not resolved" in repr(result)
+    assert "misread" in result.summary["advice"]
+    assert f"median standard error of {result.calibration['sigma_detuning_hz'].median():.0f} Hz" in repr(result.summary)
     assert set(result.compensation().detunings) == {0, 2, 4}
     assert len([figure.savefig("figure.png") for figure in result.figures().values()]) == 4
 
@@ -219,21 +223,129 @@ def test_compensation_undoes_the_detunings_in_a_scheduled_circuit(manila):
 
 
 def test_compensation_reaches_into_branches_and_warns(manila):
-    compensation, circuit = manila.compensation(), QuantumCircuit(7, 1)
-    circuit.h([4, 6])
-    circuit.delay(100, 6, unit="ns")
+    compensation, circuit = manila.compensation(), QuantumCircuit(5, 1)
+    del compensation.detunings[2]
+    compensate = PassManager([compensation]).run
+    circuit.h([4, 2])
+    circuit.delay(100, 2, unit="ns")
     with circuit.if_test((0, 1)):
         circuit.delay(3, 4, unit="us")
-    with pytest.warns(QfdWarning, match=r"qubits \[6\] were not calibrated.* old"):
-        turn = compensation(circuit).data[-1].operation.blocks[0].data[1].operation
+    with pytest.warns(QfdWarning, match=r"qubits \[2\] were not calibrated.* old"):
+        turn = compensate(circuit).data[-1].operation.blocks[0].data[1].operation
     expected = np.diag(np.exp(1j * np.pi * 26e3 * 3e-6 * np.array([1, -1])))
     assert np.abs(Operator(turn).data - expected).max() < 0.01
     compensation.calibrated_at -= timedelta(hours=5)
     assert "5 h ago" in repr(compensation)
     with pytest.warns(QfdWarning, match="5 h old"), pytest.warns(QfdWarning, match="schedule it first"):
-        compensation(QuantumCircuit(1))
+        compensate(QuantumCircuit(5))
     circuit.delay(Parameter("wait"), 4)
     with pytest.raises(InputError, match="wait"):
-        compensation(circuit)
+        compensate(circuit)
     with pytest.raises(InputError, match="no detunings"):
         run("qubit", "numpy", steps=1).compensation()
+
+
+def entangling_wait():
+    circuit = QuantumCircuit(3)
+    circuit.h([0, 2])
+    circuit.delay(40, 0, unit="us")
+    circuit.cx(0, 1)
+    circuit.measure_all()
+    return circuit
+
+
+def timetable(circuit):
+    """Each qubit's operations, with their starts."""
+    timed = list(zip(circuit.data, circuit.op_start_times, strict=True))
+    return [[(each.name, each.params, at) for each, at in timed if qubit in each.qubits] for qubit in circuit.qubits]
+
+
+@pytest.mark.parametrize("method", ["alap", "asap"])
+def test_compensation_keeps_the_schedule_alone_in_a_list_and_in_a_preset_manager(manila, method):
+    device, compensation = FakeManilaV2(), manila.compensation()
+    manager = generate_preset_pass_manager(1, device, initial_layout=[3, 4, 0], scheduling_method=method)
+    scheduled = manager.run(entangling_wait())
+    manager.post_scheduling = PassManager([compensation])
+    staged, listed = manager.run(entangling_wait()), compensation([scheduled, scheduled])
+    assert staged.count_ops()["rz"] > scheduled.count_ops()["rz"]
+    expected = timetable(PassManager([ASAPScheduleAnalysis(target=device.target)]).run(staged))
+    assert [timetable(each) for each in (staged, compensation(scheduled), *listed)] == [expected] * 4
+    assert timetable(compensation(PassManager([ASAPScheduleAnalysis(target=device.target)]).run(scheduled))) == expected
+    assert staged.layout == listed[1].layout == scheduled.layout
+
+
+def test_compensation_refuses_what_is_not_on_its_device(manila):
+    compensation, forked = manila.compensation(), QuantumCircuit(2)
+    forked.cx(0, 1)
+    for circuit, words in [
+        (entangling_wait(), "width is 3"),
+        (transpile(entangling_wait(), FakeCasablancaV2()), "width is 7"),
+        (transpile(forked, FakeLimaV2(), initial_layout=[1, 3]), "no coupler joins"),
+    ]:
+        with pytest.raises(InputError, match=words):
+            PassManager([compensation]).run(circuit)
+    for given, words in [(QuantumCircuit(5), "not laid out"), ([None], "or a list"), (3, "or a list")]:
+        with pytest.raises(InputError, match=words):
+            compensation(given)
+
+
+def test_max_age_is_written_as_an_interval_is(manila):
+    assert manila.compensation("10 min").max_age == manila.compensation(timedelta(seconds=600)).max_age
+    for bad in (600, "soon", None):
+        with pytest.raises(InputError, match=r"max_age must be .* with a unit"):
+            manila.compensation(bad)
+
+
+@pytest.mark.parametrize(
+    ("example", "changes", "spots"),
+    [
+        ("calibration", {}, {}),
+        ("calibration-pairs", {}, {}),
+        ("calibration", {"initial": "0", "target": "0", "controls": {"x": "X/2", "y": "Y/2"}}, {}),
+        ("calibration", {"initial": "0", "target": "0"}, {"Z0": "size"}),
+        ("calibration", {"controls": {"x": "X/2"}}, {"Z0": "sign"}),
+        ("calibration-pairs", {"initial": "++", "target": "++"}, {"Z0 Z1": "sign"}),
+        ("calibration-pairs", {"initial": "0+", "target": "0+"}, dict.fromkeys(["Z0", "Z1", "Z0 Z1"], "size")),
+    ],
+)
+def test_what_a_start_and_its_controls_cannot_show(example, changes, spots):
+    assert blind_spots(qfd_qiskit.load_experiment(example, changes).problem_over(8)) == spots
+
+
+@pytest.mark.parametrize(
+    ("example", "changes", "cause"),
+    [
+        ("calibration", {"controls": {"x": "X/2"}}, "the sign of the detuning"),
+        ("calibration-pairs", {"initial": "++", "target": "++"}, "the sign of the ZZ"),
+    ],
+)
+def test_the_verdict_blames_a_start_or_controls_that_hide_a_term(example, changes, cause):
+    summary = run(example, "fake_manila", lanes=1, steps=1, overrides=changes | {"horizon": 12}).summary
+    assert summary["verdict"] == "not calibrated"
+    assert f"cannot show {cause}," in summary["advice"]
+    assert "misread" not in summary["advice"]
+
+
+def test_detunings_are_drawn_on_scales_and_headed_by_their_final_values(manila):
+    (axes,) = manila.figures()["detunings"].axes
+    headings = [f"{row.qubit}: {row.detuning_hz:,.0f} Hz" for row in manila.calibration.itertuples()]
+    assert [text.get_text() for text in axes.texts] == headings
+    assert (axes.axison, axes.get_xlabel(), len(axes.get_yticks())) == (True, "job", 6)
+
+
+@pytest.mark.parametrize("example", ["calibration", "calibration-pairs"])
+def test_twenty_lanes_of_a_large_chip_have_no_running_neighbour(example):
+    device = FakeFez()
+    layout = qfd_qiskit.plan(example, device, overrides={"lanes": 20, "horizon": 48})["layout"]
+    lane = {qubit: index for index, group in enumerate(layout) for qubit in group}
+    assert not [(a, b) for a, b in device.coupling_map if a in lane and b in lane and lane[a] != lane[b]]
+
+
+def test_what_was_learned_is_not_moved_to_other_qubits():
+    run("calibration", "fake_manila", "run", lanes=2, overrides={"layout": [0, 2], "horizon": 6}, report=False)
+    journal = Path("run/journal.jsonl").read_bytes()
+    for layout in ([0, 4], "2,0"):
+        with pytest.raises(InputError, match="cannot move"):
+            resume("run", layout=layout, steps=2)
+    assert Path("run/journal.jsonl").read_bytes() == journal
+    assert resume("run", layout="0,2", steps=2, report=False).summary["jobs"] == 3

@@ -17,6 +17,7 @@ Layout = list[list[int]]  # each lane's physical qubits
 
 _UNKNOWN = 1e6  # the cost of a missing figure: above any measured one, and alike everywhere on a device with none
 _CROSSTALK = 0.02  # the cost of lying next to another lane
+_APART = 1e3  # that cost in a calibration, which a neighbour falsifies: above any measured one, below a missing figure
 _FORK = 1.0  # the cost of a lane that is no chain, on which neighbours by number need swaps
 _GATE_SECONDS = 1e-7  # about what a hold's gates take
 
@@ -126,7 +127,8 @@ def best(target: Target, experiment: Experiment, width: int, kept: Sequence[list
     lanes = experiment.loop.lanes
     size = target.num_qubits or lanes * width  # a simulator may have no size
     graph = calibration.couplings(target, list(range(size)))
-    if len(groups := list(islice(_best_first(target, experiment, width, graph, kept), lanes))) == lanes:
+    crosstalk = _APART if experiment.calibrates else _CROSSTALK
+    if len(groups := list(islice(_best_first(target, experiment, width, graph, kept, crosstalk), lanes))) == lanes:
         return groups
     if target.num_qubits and not kept and len(packed := fullest(target, experiment, width)) >= lanes:
         return packed[:lanes]

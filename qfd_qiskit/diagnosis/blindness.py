@@ -1,0 +1,40 @@
+"""The detunings and couplings that no number of shots can show, given a start and its controls."""
+
+import numpy as np
+from scipy.linalg import expm
+
+from qfd_qiskit.controllers.learning.symmetry import mirrors
+from qfd_qiskit.controllers.learning.terms import Term, drift_terms
+from qfd_qiskit.controllers.revising import HorizonProblem
+
+_HOLDS = 4  # of a trial sequence for each layer: enough to turn a qubit, let it precess and turn it back
+_NONE = 1e-6  # a slope of V, or a share of a term, below which only rounding is left
+
+
+def _slopes(problem: HorizonProblem, terms: list[Term]) -> np.ndarray:
+    """(sequences, terms): how V after random sequences changes with each diagonal term of the delays."""
+    generator = np.random.default_rng(0)
+    diagonals = np.array([np.diag(term.operator).real for term in terms])
+    controls = problem.operators / np.abs(problem.operators).max(axis=(1, 2), keepdims=True).clip(1e-300)
+    gaps = diagonals[:, :, None] - diagonals[:, None]
+    wait = np.exp(-1j * generator.normal(size=len(terms)) @ diagonals)
+    layers = np.unique(problem.allowed, axis=0)
+    rows = []
+    for _ in range(3 * len(terms)):
+        state, changes = problem.start, np.zeros(gaps.shape, complex)
+        for allowed in [*layers] * _HOLDS:
+            hold = expm(-1j * np.tensordot(allowed * generator.normal(size=len(controls)), controls, 1)) * wait
+            state, changes = (hold @ each @ hold.conj().T for each in (state, changes - 1j * gaps * state))
+        rows.append(np.einsum("ij,kji->k", problem.cost, changes).real)
+    return np.array(rows)
+
+
+def blind_spots(problem: HorizonProblem) -> dict[str, str]:
+    """What cannot be told of a diagonal term, by its name: its "size", or else its "sign"."""
+    terms = drift_terms(problem)
+    moved = np.abs(mirrors(problem, terms) - np.eye(len(terms))).max(axis=(0, 1)) > _NONE
+    diagonal = [term for term in terms if term.is_diagonal]
+    _, sizes, directions = np.linalg.svd(_slopes(problem, diagonal))
+    unseen = np.square(directions[sizes < _NONE]).sum(axis=0) > _NONE
+    signs = {term.name: "sign" for term, flips in zip(terms, moved, strict=True) if flips and term.is_diagonal}
+    return signs | {term.name: "size" for term, hidden in zip(diagonal, unseen, strict=True) if hidden}
