@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from datetime import UTC, datetime, timedelta
 from math import pi
-from typing import Any, overload
+from typing import Any
 
 from qiskit.circuit import ControlFlowOp, Delay, QuantumCircuit
 from qiskit.circuit.library import RZGate
@@ -57,11 +57,7 @@ class Compensation(TransformationPass):
     def __repr__(self) -> str:
         return f"<Compensation of {len(self.detunings)} qubits, calibrated {_in_words(self.age)} ago>"
 
-    @overload
-    def __call__(self, circuit: QuantumCircuit, property_set: Any = None) -> QuantumCircuit: ...
-    @overload
-    def __call__(self, circuit: Iterable[QuantumCircuit], property_set: Any = None) -> list[QuantumCircuit]: ...
-    def __call__(self, circuit: Any, property_set: Any = None) -> Any:
+    def __call__(self, circuit: QuantumCircuit | Iterable[QuantumCircuit], property_set: Any = None) -> Any:
         """One circuit or a list. Keeps the layout and the schedule, which Qiskit drops from a pass run by itself."""
         if isinstance(circuit, QuantumCircuit):
             return self._alone(circuit, property_set)
