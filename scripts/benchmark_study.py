@@ -54,12 +54,14 @@ def rates() -> None:
         ours, draws, probabilities = _studied(example, changes, repeats)
         experiment, circuits = load_experiment(example, changes), probabilities.shape[1]
         script = peers.qutip_step(experiment, circuits)
-        drawn = min(draws, peers.jax_draws(probabilities[np.arange(peers.LOOPS) % len(probabilities)]))
-        compiled = [holds(experiment, circuits) + drawn for holds in (peers.jax_holds, peers.dynamiqs_holds)]
+        drawn = peers.jax_draws(probabilities[np.arange(peers.LOOPS) % len(probabilities)])
+        plain, library = (holds(experiment, circuits) for holds in (peers.jax_holds, peers.dynamiqs_holds))
+        compiled = [plain + drawn, library + drawn, plain + draws]
         figures = [f"{ours * 1e6:.1f}", f"{draws / ours:.0%}", f"{script * 1e6:.0f}", f"{script / ours:.0f}×"]
         rows.append([f"`{example}`" + " with decay" * bool(changes), *figures, *(f"{t * 1e6:.1f}" for t in compiled)])
         print(*rows[-1], file=sys.stderr)
-    table(["plant", "qfd, µs a loop step", "of it, draws", "QuTiP, µs", "ratio", "JAX, µs", "dynamiqs, µs"], rows)
+    others = ["JAX", "dynamiqs", "JAX with qfd's draws"]
+    table(["µs a loop step", "qfd", "of it, draws", "QuTiP script", "ratio", *others], rows)
 
 
 def agreement() -> None:

@@ -1,5 +1,6 @@
 """The manual's snippets run, its links lead somewhere, and it names every key."""
 
+import json
 import re
 import runpy
 import shlex
@@ -44,6 +45,15 @@ def test_snippets_run(page, qfd, ibm, monkeypatch):
                     assert all((ROOT / word).exists() for word in [program, *arguments] if word[0] != "-")
         else:
             assert language == "text"
+
+
+def test_the_notebook_ends_in_a_tuned_circuit(tmp_path):
+    cells = json.loads(text_of(ROOT / "docs" / "first-circuit.ipynb"))["cells"]
+    code = "\n".join("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code")
+    (tmp_path / "notebook.py").write_text(code, encoding="utf-8")
+    names = runpy.run_path(str(tmp_path / "notebook.py"))
+    assert names["tuned"].trace.V_true.iloc[-1] < 1e-3 < names["tuned"].trace.V_true[0]
+    assert names["circuit"].num_qubits == 2
 
 
 @pytest.mark.parametrize("page", PAGES)

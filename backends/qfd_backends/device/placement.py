@@ -58,6 +58,9 @@ class Placement:
         causes = [layout.fault(target, group) for group in groups]
         if not any(causes):
             return None
+        stop = f"the run cannot go on where it is: {'; '.join(filter(None, causes))}"
+        if self.experiment.horizon:  # what it has learned is of these qubits
+            return f"{stop}; resume when the device is mended, or start a new run"
         kept = [group for group, cause in zip(groups, causes, strict=True) if not cause]
         try:
             fresh = iter(layout.best(target, self.experiment, self.width, kept)[len(kept) :])
@@ -65,7 +68,7 @@ class Placement:
             advice = f"move the lane with `qfd resume --layout {_typed(moved)}`, or layout= in Python"
         except InputError:
             advice = "no other qubits are free for `qfd resume --layout`, so resume when the device is mended"
-        return f"the run cannot go on where it is: {'; '.join(filter(None, causes))}; {advice}"
+        return f"{stop}; {advice}"
 
     def moves(self) -> list[str]:
         """For the summary."""
