@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from qfd_qiskit.controllers.learning import fringes
 from qfd_qiskit.controllers.learning.belief import Belief
 from qfd_qiskit.controllers.learning.model import Aim, Model
 from qfd_qiskit.controllers.learning.planner import ROOM
@@ -31,6 +32,7 @@ class Outlook:
     noise: np.ndarray  # (B, 2)
     lacking: np.ndarray  # (B,) whether the model is known to lack something
     curiosity: float  # the weight of learning every parameter, beside that of lowering V
+    against: np.ndarray  # (B, T, G) the χ² that earlier jobs hold against other fringes
 
 
 def ladder(horizon: int) -> np.ndarray:
@@ -116,6 +118,9 @@ def probes(
     variances = variances + (outlook.noise[:, :1] + [0, 2] * outlook.noise[:, 1:])[:, None, None]
     variances += _ASTRAY * np.outer(outlook.lacking, rung < len(lengths) - 1)[:, None, :, None]
     chosen = _greedy(slopes, variances, rung, ends, outlook, pairs)
+    for row in range(rows if model.waiting and draws.step else 0):  # the first job climbs from short lengths anyway
+        offered = pool[row], lengths[rung], variances[row, ..., 0].mean(axis=0)
+        chosen[row] = fringes.guarded(model, outlook.belief.mean[row], *offered, chosen[row], outlook.against[row])
     return pool[np.arange(rows)[:, None], chosen].reshape(rows, -1, *pool.shape[3:]), lengths[rung[chosen]].repeat(
         2, axis=1
     )

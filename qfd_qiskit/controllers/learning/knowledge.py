@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qfd_qiskit.controllers.learning import following, learned, search
+from qfd_qiskit.controllers.learning import following, fringes, learned, search
 from qfd_qiskit.controllers.learning.belief import Belief, tidied
 from qfd_qiskit.controllers.learning.fitting import Fits
 from qfd_qiskit.controllers.learning.model import Model
@@ -19,12 +19,17 @@ _FAR = 0.1  # the share of V's range above the least at which such a fit has als
 _GLITCH = np.array([0.01**2, 0.02**2])  # the scatter and the common variance that never count as a surprise
 _LEAP = 0.2  # an unforeseen shift of V, as a share of its range, that is too large to follow to first order
 _FORGETTING = 0.93  # of the tally, from job to job
+_MOVED = 16.0  # the χ² by which jobs must favour another turn of the wait, for it to count as having jumped
+
+
+def _far_tail(circuits: int) -> int:
+    return 20 + 3 * circuits
 
 
 def _explained(job: Readings, residuals: np.ndarray, noise: np.ndarray) -> np.ndarray:
     """(B,): whether a job's residuals (B, C) lie short of the far tail of χ²."""
     misfit = np.square(job.whitened(residuals[..., None], noise + _GLITCH)).sum(axis=(1, 2))
-    return np.asarray(misfit < 20 + 3 * residuals.shape[1])
+    return np.asarray(misfit < _far_tail(residuals.shape[1]))
 
 
 @dataclass
@@ -41,6 +46,8 @@ class Knowledge(Rows):
     former: Belief  # as it was before a search that surprises began, or else NaN
     former_ambiguity: np.ndarray
     retry_at: np.ndarray  # (B,) the step from which a poor fit is searched again
+    against: np.ndarray  # (B, T, G) the χ² that recent jobs hold against each shift of the wait
+    suspicion: np.ndarray  # (B, T, G) the χ² by which the latest run of jobs favours it
 
     @classmethod
     def before_any_job(cls, model: Model, rows: int, circuits: int) -> "Knowledge":
@@ -58,6 +65,8 @@ class Knowledge(Rows):
             Belief(*(np.nan * each for each in vars(fits.best).values())),
             np.zeros((rows, model.size)),
             np.zeros(rows, np.int64),
+            fringes.blank(model, rows),
+            fringes.blank(model, rows),
         )
 
     @property
@@ -74,7 +83,7 @@ class Knowledge(Rows):
         self._take_back_searches(model, job)
         if len(rows := np.flatnonzero(self.searched == FOLLOWING)):
             self._follow(model, rows, job[rows], draws.step)
-        self.searched += self.searched != FOLLOWING
+        self.searched = np.minimum(self.searched + (self.searched != FOLLOWING), RECORD)
         for jobs in np.unique(self.searched[self.searched != FOLLOWING]):
             self._search(model, np.flatnonzero(self.searched == jobs), jobs, draws)
         if len(rows := np.flatnonzero(self.searched == FOLLOWING)):
@@ -100,6 +109,10 @@ class Knowledge(Rows):
         shifts = np.abs(applied(slopes, belief.mean - expected.mean))
         foreseen = 4 * np.sqrt(((slopes @ expected.covariance) * slopes).sum(axis=2).clip(0))
         fine &= (shifts < _LEAP * model.span + foreseen).all(axis=1)
+        jumped = np.zeros(len(rows), bool)
+        if model.waiting:
+            jumped = self._jumped(model, rows, job, belief, fine)
+            fine &= ~jumped
         tally = _FORGETTING * self.tally[rows] + job.tally(residuals, slopes, belief.covariance, noise)
         self.bank[rows[fine]], self.belief[rows[fine]], self.tally[rows[fine]] = bank[fine], belief[fine], tally[fine]
         lost, self.surprised[rows] = ~fine & self.surprised[rows], ~fine
@@ -109,6 +122,18 @@ class Knowledge(Rows):
         self.former[rows[lost]], self.former_ambiguity[rows] = expected[lost], self.ambiguity[rows]
         self._search_again(model, rows[stuck], RECORD - 2)
         self._search_again(model, rows[lost], 0)
+        self._search_again(model, rows[jumped], 0)
+        self.former.mean[rows[jumped]] = np.nan
+
+    def _jumped(self, model: Model, rows: np.ndarray, job: Readings, belief: Belief, fine: np.ndarray) -> np.ndarray:
+        """Whether another turn of the wait explains the job, where the filters do not, or the latest jobs far better."""
+        thetas, wait, circuits = self.expected.mean[rows], model.parts["wait"], job.values.shape[2]
+        thetas[:, wait] = belief.mean[:, wait]
+        misfits = fringes.scanned(model, thetas, job)[:, 0]
+        gains, explained = fringes.gains(misfits, circuits), misfits.min(axis=(1, 2)) < _far_tail(circuits)
+        self.against[rows] = (self.against[rows] - gains) / 2
+        self.suspicion[rows] = suspicion = (self.suspicion[rows] + gains * fine[:, None, None]).clip(0)
+        return np.where(fine, suspicion.max(axis=(1, 2)) > _MOVED, explained)
 
     def _search_again(self, model: Model, rows: np.ndarray, jobs: int) -> None:
         """From the present belief and from anywhere else, with that many of the earlier jobs."""
@@ -116,16 +141,28 @@ class Knowledge(Rows):
             fits = search.prior_fits(model, len(rows))
             fits.mean[:, 0] = self.belief.mean[rows]
             self.fits[rows], self.searched[rows], self.surprised[rows] = fits, jobs, False
+            self.suspicion[rows] = 0
 
     def _search(self, model: Model, rows: np.ndarray, jobs: int, draws: Draws) -> None:
         readings = self.record[rows, :jobs]
         fits, tally = search.searched(model, readings, self.noise[rows], self.fits[rows], draws[rows])
+        if model.waiting:
+            gains = fringes.gains(fringes.scanned(model, fits.mean[:, 0], readings), readings.values.shape[2])
+            self.against[rows] = -gains.sum(axis=1)
+            if jobs > 1 and (moved := gains.max(axis=(1, 2, 3)) > _MOVED).any():  # no one turn suits all the jobs
+                self._search_again(model, rows[moved], 1)
+                self.tally[rows[moved]] = 0
+                self._search(model, rows[moved], 1, draws)
+                if moved.all():
+                    return
+                rows, readings, fits, tally = (each[~moved] for each in (rows, readings, fits, tally))
         noise, spare = noise_from(tally), tally[..., 2].sum(axis=1)
         self.fits[rows], self.tally[rows] = fits, tally
         self.belief[rows] = self.expected[rows] = fits.best
         self.ambiguity[rows] = learned.ambiguity(model, readings, noise, fits, draws[rows])
         sure = np.isinf(fits.score[:, 1]) & (spare > np.maximum(_SPARE, readings.count / 2))
-        if (done := (sure & (noise.sum(axis=1) < _POOR)) | (jobs == RECORD)).any():
+        spent = (jobs == RECORD) & ~learned.torn(model, fits).any(axis=1)
+        if (done := (sure & (noise.sum(axis=1) < _POOR)) | spent).any():
             widest = search.widened(model, readings[done], noise[done], fits.mean[done, 0])
             self.bank[rows[done]], self.searched[rows[done]] = following.bank_of(model, *widest), FOLLOWING
             self.retry_at[rows[done]] = draws.step + min(RECORD + draws.step // 2, 100)

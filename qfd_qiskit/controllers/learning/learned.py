@@ -14,6 +14,7 @@ _FIXED = 0.3  # the share of its prior's width under which the data count as hav
 _BARELY_SEEN = 0.6  # the share above which a term's slope is too slight to be trusted later
 _ALIASED = 0.8 * np.pi
 _RIVAL = 0.01  # the chance from which a rival answer must lie within the error bar
+_OTHER_FRINGE = 0.001  # the chance from which a rival on another fringe of a wait leaves the term open
 # A fit fixes nothing if it needs more than this of what it does not model, or leaves less than this of V's swing:
 _GROSS_TURN, _GROSS_COMMON, _GROSS_SCATTER, _FAINT = 0.6, 0.025**2, 0.06**2, 0.35
 
@@ -24,6 +25,14 @@ def _terms(model: Model) -> np.ndarray:
     totals = unit[model.parts["drift"]].copy()
     totals[[model.terms.index(term) for term in model.waiting]] += unit[model.parts["wait"]]
     return np.vstack([totals, unit[model.parts["coupling"]]])
+
+
+def torn(model: Model, fits: Fits) -> np.ndarray:
+    """(B, K): the terms of the wait that a rival answer puts on another fringe."""
+    wait, found = model.parts["wait"], np.zeros(fits.best.mean.shape, bool)
+    apart = np.abs(fits.mean - fits.mean[:, :1])[..., wait] * model.horizon > np.pi / 2
+    found[:, wait] = (apart & (shares(fits.score) > _OTHER_FRINGE)[..., None]).any(axis=1)
+    return found
 
 
 def ambiguity(model: Model, readings: Readings, noise: np.ndarray, fits: Fits, draws: Draws) -> np.ndarray:
@@ -41,6 +50,7 @@ def ambiguity(model: Model, readings: Readings, noise: np.ndarray, fits: Fits, d
         flipped = best.mean[:, None] * (1 - 2 * np.eye(len(model.terms), model.size))
         fits = merged(model, fits.score.shape[1], fits, fitted(model, readings, noise, flipped, widths[:, :1], 12))
     rivals = (np.square(fits.mean - best.mean[:, None]) * (shares(fits.score) > _RIVAL)[..., None]).max(axis=1)
+    rivals += torn(model, fits)
     unseen = diagonal(best.covariance) * (diagonal(best.covariance) > np.square(_BARELY_SEEN * best.widths))
     unseen *= (np.arange(model.size) < model.drifting.stop) & (best.widths == model.widths)
     failed = (noise[:, 1] > _GROSS_COMMON) | (noise[:, 0] > _GROSS_SCATTER)  # no fit was found, whatever follows

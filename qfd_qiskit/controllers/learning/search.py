@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from qfd_qiskit.controllers.learning import fringes
 from qfd_qiskit.controllers.learning.belief import narrowed, sampled
 from qfd_qiskit.controllers.learning.fitting import Fits, fitted, linearised, merged
 from qfd_qiskit.controllers.learning.model import Model
@@ -16,6 +17,7 @@ _RUNG = 3  # the ratio of the lengths that are let into a fit one after another
 _LINEAR = 0.05**2  # the variance of a predicted V under which an answer cannot split in two
 _REDUNDANT = 6  # the estimates beyond those that a fit uses up, from which a good fit is no accident
 _STEPS = 25
+_FRINGES = 5  # the best of a scan, from which fits start
 
 
 def prior_fits(model: Model, rows: int) -> Fits:
@@ -83,6 +85,14 @@ def _reopened(model: Model, readings: Readings, noise: np.ndarray, fits: Fits) -
     return fits
 
 
+def _with_fringes(
+    model: Model, readings: Readings, noise: np.ndarray, fits: Fits, thetas: np.ndarray, widths: np.ndarray
+) -> Fits:
+    """The answers, and those on the best fringes of a scan about the parameters (B, K)."""
+    starts = fringes.candidates(model, thetas, readings, _FRINGES)
+    return merged(model, ANSWERS, fits, fitted(model, readings, noise, starts, widths, _STEPS))
+
+
 def searched(model: Model, readings: Readings, noise: np.ndarray, fits: Fits, draws: Draws) -> tuple[Fits, np.ndarray]:
     """The answers after one more job, which is the first of the readings, and the tally of the best.
 
@@ -108,6 +118,10 @@ def searched(model: Model, readings: Readings, noise: np.ndarray, fits: Fits, dr
             found = _climbed(model, readings[rows], blunt[rows], starts[rows], widths[rows], new, draws[rows])
             fits[rows] = merged(model, ANSWERS, fits[rows], found)
 
+    if model.waiting:
+        bare = np.zeros_like(fits.mean[:, 0])  # a fit on a wrong fringe has bent the other parameters to suit it
+        bare[:, model.parts["wait"]] = fits.mean[:, 0, model.parts["wait"]]
+        fits = _with_fringes(model, readings, blunt, fits, bare, model.plain_widths)
     poor, accidental = doubted()
     explore(vague & (poor | accidental), *near, 1)
     jobs = readings.values.shape[1]
@@ -115,6 +129,7 @@ def searched(model: Model, readings: Readings, noise: np.ndarray, fits: Fits, dr
     fits = _reopened(model, readings, blunt, fits)
     if model.waiting:
         explore(doubted()[0], _guesses(model, draws, model.widths, "wide"), model.widths, jobs)
+        fits = _with_fringes(model, readings, blunt, fits, fits.mean[:, 0], fits.widths[:, :1])
     return _polished(model, readings, blunt, fits)
 
 
