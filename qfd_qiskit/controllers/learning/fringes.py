@@ -14,6 +14,7 @@ _FLOOR = 0.01**2  # a variance added to each estimate's, for the errors of the p
 _OWN = 1.5  # radians, at the end of a usual probe, within which a shift is on the same fringe
 _SAFE = 70.0  # the χ² by which a job should tell every other fringe, so that chance hardly ever hides a jump
 _REMEMBERED = 24.0  # the most χ² with which earlier jobs excuse the next from telling a fringe
+_ALLOWED = 9.0  # the χ² within which a shift must lie inside as many variances
 _AS_GOOD = 3.0  # the ratio of risks within which the more precise probe is taken
 
 
@@ -71,6 +72,16 @@ def scanned(model: Model, thetas: np.ndarray, readings: Readings) -> np.ndarray:
 def gains(misfits: np.ndarray, circuits: int) -> np.ndarray:
     """How much better a job's scan (..., T, G) is in each cell than unshifted, discounted if none fits it well."""
     return np.asarray((misfits[..., :1] - misfits) / (misfits.min(axis=(-2, -1), keepdims=True) / circuits).clip(1))
+
+
+def breadth(model: Model, against: np.ndarray) -> np.ndarray:
+    """(B, T): a variance that covers the shifts on the same fringe which the χ² ``against`` them (B, T, G) allows.
+
+    Near a fringe's crest the likelihood is lopsided, and its curvature promises too much.
+    """
+    near = np.abs(shifts(model)) * model.horizon < 2 * np.pi
+    inner = (np.abs(shifts(model)[near]) - shifts(model)[1] / 2).clip(0)
+    return np.asarray((inner**2 * (against[..., near] < _ALLOWED)).max(axis=2) / _ALLOWED)
 
 
 def candidates(model: Model, thetas: np.ndarray, readings: Readings, count: int) -> np.ndarray:

@@ -9,7 +9,7 @@ from qfd_qiskit.controllers.learning.belief import Belief, tidied
 from qfd_qiskit.controllers.learning.fitting import Fits
 from qfd_qiskit.controllers.learning.model import Model
 from qfd_qiskit.controllers.learning.readings import Readings, noise_from
-from qfd_qiskit.controllers.learning.rows import Draws, Rows, applied
+from qfd_qiskit.controllers.learning.rows import Draws, Rows, applied, diagonal
 
 RECORD = 8  # the most jobs that a search fits at once
 FOLLOWING = -1
@@ -19,6 +19,7 @@ _FAR = 0.1  # the share of V's range above the least at which such a fit has als
 _GLITCH = np.array([0.01**2, 0.02**2])  # the scatter and the common variance that never count as a surprise
 _LEAP = 0.2  # an unforeseen shift of V, as a share of its range, that is too large to follow to first order
 _FORGETTING = 0.93  # of the tally, from job to job
+_OUTRUN = 1.0  # radians over the horizon by which a wait may move past its doubt, and the filters keep up
 _MOVED = 16.0  # the χ² by which jobs must favour another turn of the wait, for it to count as having jumped
 
 
@@ -30,6 +31,19 @@ def _explained(job: Readings, residuals: np.ndarray, noise: np.ndarray) -> np.nd
     """(B,): whether a job's residuals (B, C) lie short of the far tail of χ²."""
     misfit = np.square(job.whitened(residuals[..., None], noise + _GLITCH)).sum(axis=(1, 2))
     return np.asarray(misfit < _far_tail(residuals.shape[1]))
+
+
+def _disagree(model: Model, readings: Readings, thetas: np.ndarray) -> np.ndarray:
+    """(B,): whether some job asks for another turn of the wait than the one fitted to them all.
+
+    The fit (B, K) may have hidden that in its optional parts, so it is tried without them too.
+    """
+    circuits, found = readings.values.shape[2], np.zeros(len(thetas), bool)
+    for tried in (thetas, thetas * (model.plain_widths == model.widths)):
+        misfits = fringes.scanned(model, tried, readings)
+        explained = (misfits.min(axis=(2, 3)) < _far_tail(circuits)).all(axis=1) | (tried is thetas)
+        found |= explained & (fringes.gains(misfits, circuits).max(axis=(1, 2, 3)) > _MOVED)
+    return found
 
 
 @dataclass
@@ -48,6 +62,7 @@ class Knowledge(Rows):
     retry_at: np.ndarray  # (B,) the step from which a poor fit is searched again
     against: np.ndarray  # (B, T, G) the χ² that recent jobs hold against each shift of the wait
     suspicion: np.ndarray  # (B, T, G) the χ² by which the latest run of jobs favours it
+    lopsided: np.ndarray  # (B, T) the variance that a search on the last job must add for the shape of its fringe
 
     @classmethod
     def before_any_job(cls, model: Model, rows: int, circuits: int) -> "Knowledge":
@@ -67,6 +82,7 @@ class Knowledge(Rows):
             np.zeros(rows, np.int64),
             fringes.blank(model, rows),
             fringes.blank(model, rows),
+            np.zeros((rows, len(model.waiting))),
         )
 
     @property
@@ -80,6 +96,7 @@ class Knowledge(Rows):
 
     def take(self, model: Model, job: Readings, draws: Draws) -> None:
         self.record.push(job)
+        self.lopsided[:] = 0
         self._take_back_searches(model, job)
         if len(rows := np.flatnonzero(self.searched == FOLLOWING)):
             self._follow(model, rows, job[rows], draws.step)
@@ -117,7 +134,7 @@ class Knowledge(Rows):
         self.bank[rows[fine]], self.belief[rows[fine]], self.tally[rows[fine]] = bank[fine], belief[fine], tally[fine]
         lost, self.surprised[rows] = ~fine & self.surprised[rows], ~fine
         failing = self.record.values[rows, :, 0].min(axis=1) > model.least + _FAR * model.span
-        stuck = failing & (noise.sum(axis=1) > _POOR) & (self.retry_at[rows] <= step)
+        stuck = (failing & (noise.sum(axis=1) > _POOR) | self._in_doubt(model, rows)) & (self.retry_at[rows] <= step)
         self.former.mean[rows] = np.nan
         self.former[rows[lost]], self.former_ambiguity[rows] = expected[lost], self.ambiguity[rows]
         self._search_again(model, rows[stuck], RECORD - 2)
@@ -133,7 +150,14 @@ class Knowledge(Rows):
         gains, explained = fringes.gains(misfits, circuits), misfits.min(axis=(1, 2)) < _far_tail(circuits)
         self.against[rows] = (self.against[rows] - gains) / 2
         self.suspicion[rows] = suspicion = (self.suspicion[rows] + gains * fine[:, None, None]).clip(0)
-        return np.where(fine, suspicion.max(axis=(1, 2)) > _MOVED, explained)
+        doubt = np.sqrt(diagonal(self.expected.covariance)[rows, wait].clip(0))
+        outrun = np.abs(thetas - self.expected.mean[rows])[:, wait] > _OUTRUN / model.horizon + 2 * doubt
+        return np.where(fine, (suspicion.max(axis=(1, 2)) > _MOVED) | outrun.any(axis=1), explained)
+
+    def _in_doubt(self, model: Model, rows: np.ndarray) -> np.ndarray:
+        """Whether a search left more doubt of the wait than its fit shows, which following would never lessen."""
+        wait = model.parts["wait"]
+        return np.asarray((self.ambiguity[rows, wait] > diagonal(self.belief.covariance)[rows, wait]).any(axis=1))
 
     def _search_again(self, model: Model, rows: np.ndarray, jobs: int) -> None:
         """From the present belief and from anywhere else, with that many of the earlier jobs."""
@@ -146,21 +170,24 @@ class Knowledge(Rows):
     def _search(self, model: Model, rows: np.ndarray, jobs: int, draws: Draws) -> None:
         readings = self.record[rows, :jobs]
         fits, tally = search.searched(model, readings, self.noise[rows], self.fits[rows], draws[rows])
-        if model.waiting:
-            gains = fringes.gains(fringes.scanned(model, fits.mean[:, 0], readings), readings.values.shape[2])
-            self.against[rows] = -gains.sum(axis=1)
-            if jobs > 1 and (moved := gains.max(axis=(1, 2, 3)) > _MOVED).any():  # no one turn suits all the jobs
-                self._search_again(model, rows[moved], 1)
-                self.tally[rows[moved]] = 0
-                self._search(model, rows[moved], 1, draws)
-                if moved.all():
-                    return
-                rows, readings, fits, tally = (each[~moved] for each in (rows, readings, fits, tally))
+        if jobs > 1 and model.waiting and (moved := _disagree(model, readings, fits.mean[:, 0])).any():
+            self._search_again(model, rows[moved], 1)
+            self.tally[rows[moved]] = 0
+            self._search(model, rows[moved], 1, draws)
+            if moved.all():
+                return
+            rows, readings, fits, tally = (each[~moved] for each in (rows, readings, fits, tally))
         noise, spare = noise_from(tally), tally[..., 2].sum(axis=1)
         self.fits[rows], self.tally[rows] = fits, tally
         self.belief[rows] = self.expected[rows] = fits.best
         self.ambiguity[rows] = learned.ambiguity(model, readings, noise, fits, draws[rows])
         sure = np.isinf(fits.score[:, 1]) & (spare > np.maximum(_SPARE, readings.count / 2))
+        if model.waiting:
+            misfits = fringes.scanned(model, fits.mean[:, 0], readings)
+            self.against[rows] = against = -fringes.gains(misfits, readings.values.shape[2]).sum(axis=1)
+            shown = diagonal(fits.best.covariance)[:, model.parts["wait"]]
+            self.lopsided[rows] = (fringes.breadth(model, against) - shown).clip(0)
+            sure &= ~self._in_doubt(model, rows) & (self.lopsided[rows] < shown).all(axis=1)
         spent = (jobs == RECORD) & ~learned.torn(model, fits).any(axis=1)
         if (done := (sure & (noise.sum(axis=1) < _POOR)) | spent).any():
             widest = search.widened(model, readings[done], noise[done], fits.mean[done, 0])

@@ -17,6 +17,7 @@ from qfd_qiskit.sequences import Sequences
 
 _PAIRS = {2: 2, 3: 4, 4: 6, 8: 7, 16: 10, 64: 13}  # of probes by default, for systems of up to that dimension
 _USUAL_SHOTS = 1024
+_SHRINKING = 2.0  # shots of each outcome that an estimate is supposed to have more, when it is weighed
 _WILDEST = 1e3  # estimate or error that a fit is asked to take
 _SAMPLES = 4  # of the parameters, over which a search's probes are judged
 _CURIOSITY = {True: 2.0, False: 0.3}  # while searching, and after
@@ -93,6 +94,8 @@ class Learning(RevisingController):
         inputs, variances = job.inputs / model.bounds, np.square(errors) + LEAST_ERROR**2
         share = ((values - model.lowest) / model.span).clip(0.01, 0.99)
         self.shot_variance = variances.sum(axis=1) / (share * (1 - share)).sum(axis=1)
+        if model.waiting:  # of few shots, an estimate that strays towards 0 or 1 also understates its own error
+            variances += _SHRINKING * np.square(self.shot_variance[:, None].clip(max=0.25) * (1 - 2 * share))
         known.take(model, Readings(*(each[:, None] for each in (inputs, job.lengths, values, variances))), self._draws)
 
         old = self.plans.whole.copy()
@@ -111,6 +114,7 @@ class Learning(RevisingController):
         known = self.knowledge
         wander = np.where(known.is_following, following.pace_of(self.model, known.bank), np.nan)
         ambiguity = known.ambiguity + known.surprised[:, None]  # after a job that was set aside, nothing is sure
+        ambiguity[:, self.model.parts["wait"]] += known.lopsided
         return learned.columns(self.model, known.belief, ambiguity, known.noise) | {"wander": wander}
 
     def describe(self) -> dict[str, Any]:
