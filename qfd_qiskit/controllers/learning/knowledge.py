@@ -14,6 +14,7 @@ from qfd_qiskit.controllers.learning.rows import Draws, Rows, applied, diagonal
 RECORD = 8  # the most jobs that a search fits at once
 FOLLOWING = -1
 _SPARE = 7  # estimates beyond those that a fit uses up, with which a lone answer ends a search
+_CHECKED = 3  # and without which a wait is not fixed, as nothing would show a wrong fringe
 _POOR = 0.03**2  # the unexplained variance from which a fit may be the wrong one
 _FAR = 0.1  # the share of V's range above the least at which such a fit has also failed to steer
 _GLITCH = np.array([0.01**2, 0.02**2])  # the scatter and the common variance that never count as a surprise
@@ -185,6 +186,7 @@ class Knowledge(Rows):
         if model.waiting:
             misfits = fringes.scanned(model, fits.mean[:, 0], readings)
             self.against[rows] = against = -fringes.gains(misfits, readings.values.shape[2]).sum(axis=1)
+            self.ambiguity[rows[spare < _CHECKED], model.parts["wait"]] += 1
             shown = diagonal(fits.best.covariance)[:, model.parts["wait"]]
             self.lopsided[rows] = (fringes.breadth(model, against) - shown).clip(0)
             sure &= ~self._in_doubt(model, rows) & (self.lopsided[rows] < shown).all(axis=1)

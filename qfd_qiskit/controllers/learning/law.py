@@ -65,7 +65,13 @@ class Learning(RevisingController):
         lacking = self.model.is_open(belief.widths, self.model.parts["end"]) | (known.noise[rows, 1] > _MISFIT)
         lacking &= self.step >= _WARY_FROM
         return design.Outlook(
-            belief, samples, self.shot_variance[rows], known.noise[rows], lacking, _CURIOSITY[searching], known.against[rows]
+            belief,
+            samples,
+            self.shot_variance[rows],
+            known.noise[rows],
+            lacking,
+            _CURIOSITY[searching],
+            known.against[rows],
         )
 
     def ask(self) -> Sequences:

@@ -17,6 +17,7 @@ _RUNG = 3  # the ratio of the lengths that are let into a fit one after another
 _LINEAR = 0.05**2  # the variance of a predicted V under which an answer cannot split in two
 _REDUNDANT = 6  # the estimates beyond those that a fit uses up, from which a good fit is no accident
 _STEPS = 25
+_DECAYS = (0.5, 2.5)  # over the horizon, that scans suppose
 _FRINGES = 5  # the best of a scan, from which fits start
 
 
@@ -85,6 +86,13 @@ def _reopened(model: Model, readings: Readings, noise: np.ndarray, fits: Fits) -
     return fits
 
 
+def _bare(model: Model, thetas: np.ndarray, decay: float) -> np.ndarray:
+    """Parameters (B, K) with nothing but the given ones' wait, and that decay."""
+    bare, wait = np.zeros_like(thetas), model.parts["wait"]
+    bare[:, wait], bare[:, -1] = thetas[:, wait], np.log1p(decay)
+    return bare
+
+
 def _with_fringes(
     model: Model, readings: Readings, noise: np.ndarray, fits: Fits, thetas: np.ndarray, widths: np.ndarray
 ) -> Fits:
@@ -103,6 +111,7 @@ def searched(model: Model, readings: Readings, noise: np.ndarray, fits: Fits, dr
     slopes = model.slopes(fits.mean[:, 0], *readings[:, :1].flat)[1]
     vague = ((slopes @ fits.covariance[:, 0]) * slopes).sum(axis=2).max(axis=1) > _LINEAR
     near = drawn(fits, draws, _STARTS, "near")
+    former = fits.mean[:, 0] * (model.plain_widths == model.widths)
     fits = merged(
         model, ANSWERS, fitted(model, readings, blunt, fits.mean, fits.widths, _STEPS, np.isfinite(fits.score))
     )
@@ -119,9 +128,9 @@ def searched(model: Model, readings: Readings, noise: np.ndarray, fits: Fits, dr
             fits[rows] = merged(model, ANSWERS, fits[rows], found)
 
     if model.waiting:
-        bare = np.zeros_like(fits.mean[:, 0])  # a fit on a wrong fringe has bent the other parameters to suit it
-        bare[:, model.parts["wait"]] = fits.mean[:, 0, model.parts["wait"]]
-        fits = _with_fringes(model, readings, blunt, fits, bare, model.plain_widths)
+        # A fit on a wrong fringe bends the other parameters to suit it, so scans begin without them.
+        for thetas in (former, *(_bare(model, fits.mean[:, 0], decay) for decay in _DECAYS)):
+            fits = _with_fringes(model, readings, blunt, fits, thetas, model.plain_widths)
     poor, accidental = doubted()
     explore(vague & (poor | accidental), *near, 1)
     jobs = readings.values.shape[1]
