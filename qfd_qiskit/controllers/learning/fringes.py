@@ -30,7 +30,7 @@ def blank(model: Model, rows: int) -> np.ndarray:
 def _curves(model: Model, theta: np.ndarray, inputs: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     """V (T, G, C) of sequences (C, N, m) as each term is shifted from the parameters (K,).
 
-    It has no harmonic above the length. Where the controls commute with the wait it has no other, and three values fix it.
+    It has no harmonic above the length. If the controls commute with the wait it has only that, and 3 values fix it.
     """
     units, grid, count = np.eye(model.size)[model.parts["wait"]], shifts(model), len(lengths)
     if (model.problem.operators * (1 - np.eye(len(model.problem.cost)))).any():

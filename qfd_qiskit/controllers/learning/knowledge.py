@@ -144,7 +144,7 @@ class Knowledge(Rows):
         self.former.mean[rows[jumped]] = np.nan
 
     def _jumped(self, model: Model, rows: np.ndarray, job: Readings, belief: Belief, fine: np.ndarray) -> np.ndarray:
-        """Whether another turn of the wait explains the job, where the filters do not, or the latest jobs far better."""
+        """Whether another turn of the wait explains a job that the filters do not, or suits the latest far better."""
         thetas, wait, circuits = self.expected.mean[rows], model.parts["wait"], job.values.shape[2]
         thetas[:, wait] = belief.mean[:, wait]
         misfits = fringes.scanned(model, thetas, job)[:, 0]
@@ -184,14 +184,23 @@ class Knowledge(Rows):
         self.ambiguity[rows] = learned.ambiguity(model, readings, noise, fits, draws[rows])
         sure = np.isinf(fits.score[:, 1]) & (spare > np.maximum(_SPARE, readings.count / 2))
         if model.waiting:
-            misfits = fringes.scanned(model, fits.mean[:, 0], readings)
-            self.against[rows] = against = -fringes.gains(misfits, readings.values.shape[2]).sum(axis=1)
             self.ambiguity[rows[spare < _CHECKED], model.parts["wait"]] += 1
-            shown = diagonal(fits.best.covariance)[:, model.parts["wait"]]
-            self.lopsided[rows] = (fringes.breadth(model, against) - shown).clip(0)
-            sure &= ~self._in_doubt(model, rows) & (self.lopsided[rows] < shown).all(axis=1)
+            sure &= self._weigh_fringes(model, rows, readings)
         spent = (jobs == RECORD) & ~learned.torn(model, fits).any(axis=1)
         if (done := (sure & (noise.sum(axis=1) < _POOR)) | spent).any():
             widest = search.widened(model, readings[done], noise[done], fits.mean[done, 0])
             self.bank[rows[done]], self.searched[rows[done]] = following.bank_of(model, *widest), FOLLOWING
             self.retry_at[rows[done]] = draws.step + min(RECORD + draws.step // 2, 100)
+
+    def _weigh_fringes(self, model: Model, rows: np.ndarray, readings: Readings) -> np.ndarray:
+        """Scan about a search's answer, and say whether its fit's own errors of the wait are the whole doubt.
+
+        Jobs that fit poorly together may have had different turns, so the error must then cover the last one's.
+        """
+        belief = self.belief[rows]
+        against = -fringes.gains(fringes.scanned(model, belief.mean, readings), readings.values.shape[2])
+        self.against[rows] = against.sum(axis=1)
+        last = fringes.breadth(model, against[:, 0]) * (self.noise[rows].sum(axis=1, keepdims=True) > _POOR)
+        shown = diagonal(belief.covariance)[:, model.parts["wait"]]
+        self.lopsided[rows] = (np.maximum(fringes.breadth(model, self.against[rows]), last) - shown).clip(0)
+        return np.asarray(~self._in_doubt(model, rows) & (self.lopsided[rows] < shown).all(axis=1))
