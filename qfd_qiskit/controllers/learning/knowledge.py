@@ -177,7 +177,7 @@ class Knowledge(Rows):
             self._search(model, rows[moved], 1, draws)
             if moved.all():
                 return
-            rows, readings, fits, tally = (each[~moved] for each in (rows, readings, fits, tally))
+            rows, readings, fits, tally = rows[~moved], readings[~moved], fits[~moved], tally[~moved]
         noise, spare = noise_from(tally), tally[..., 2].sum(axis=1)
         self.fits[rows], self.tally[rows] = fits, tally
         self.belief[rows] = self.expected[rows] = fits.best
