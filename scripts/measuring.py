@@ -24,13 +24,13 @@ def machine() -> str:
     return f"{os.cpu_count()} cores, {names[0] if names else platform.machine()}, Python {platform.python_version()}"
 
 
-def seconds(call: Callable[[], object], tries: int = 1) -> float:
+def seconds(call: Callable[[], object], tries: int = 1, clock: Callable[[], float] = time.perf_counter) -> float:
     """The best of a few tries."""
     times = []
     for _ in range(tries):
-        start = time.perf_counter()
+        start = clock()
         call()
-        times.append(time.perf_counter() - start)
+        times.append(clock() - start)
     return min(times)
 
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import qutip
+from measuring import seconds
 
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.physics.plant import series_terms
@@ -17,12 +18,7 @@ LOOPS = 500
 
 
 def cpu_seconds(call: Callable[[], object], tries: int = 3) -> float:
-    times = []
-    for _ in range(tries):
-        start = time.process_time()
-        call()
-        times.append(time.process_time() - start)
-    return min(times)
+    return seconds(call, tries, time.process_time)
 
 
 def _inputs(experiment: Experiment, *shape: int) -> np.ndarray:

@@ -168,8 +168,8 @@ class AerBackend(Simulator):
 
     def measure(self, job: Job) -> Outcome:
         batch, tails, self._checked = [], job.tails, []
-        for (start, holds), tail in zip(self._starts(job.step), tails, strict=True):
-            bodies = self._bodies(start, holds, tail, job.step)
+        for row, (start, holds) in enumerate(self._starts(job.step)):
+            bodies = self._bodies(start, holds, tails[row], job.step)
             first, *others = [(body, setting) for body in bodies for setting in self.settings]
             batch.append(self._circuit([*first[0], self.save, *first[1]]))
             batch += [self._circuit(body + setting) for body, setting in others]

@@ -44,7 +44,7 @@ class CompiledEngine:
         return self._generator.drifts(np.array(hamiltonians)), np.array(lengths, dtype=float)
 
     def _held(self, state: np.ndarray, inputs: np.ndarray, step: int, job: int) -> np.ndarray:
-        arrays = (np.require(each, float, "CW") for each in (state, inputs))
+        arrays = (np.require(each, float, ["C", "W"]) for each in (state, inputs))
         return np.asarray(held(self._generator.pattern, *(self._steady or self._pieces(step, job)), *arrays))
 
     def advance(self, state: np.ndarray, inputs: np.ndarray, step: int, job: int) -> np.ndarray:
