@@ -25,6 +25,7 @@ TRANSMON = {
     "disturbance": {"hamiltonian": "2*pi*(0.5*|1><1| - 299*|2><2|) + 2*pi*0.2*(|0><1| + |1><0|)"},
     "loop": {"tau": 0.02, "u_max": 20, "steps": 100},
 }
+SEEN = "0.35*X + 0.2*Y"
 EXCITED = {"initial": "0", "target": "1", "steps": 60}
 TIMED = EXCITED | {"t1": "80us", "t2": "60us", "hold_time": "100ns"}
 SPARSE = {"steps": 80, "every": 8, "strength": 0.5}
@@ -44,6 +45,15 @@ CASES = [
     (Advice.MORE_SHOTS, "qubit", {"shots": 16, "goal": 1e-5}, {"shots": 256}),
     (Advice.RAISE_BOUNDS, "qubit", {"u_max": 0.3}, {"u_max": 2}),
     (Advice.RAISE_BOUNDS, "qubit", {"u_max": 0.3, "law": "double-probe"}, {"u_max": 2, "law": "tracking"}),
+    (Advice.LOWER_BOUNDS, "qubit", {"amplitude_error": 1.5, "steps": 80}, {"u_max": 2 / 3}),
+    (
+        Advice.ALL_PROBES,
+        "qubit",
+        {"hamiltonian": f"{SEEN} + 1.5*Z", "probe_pairs": 1, "steps": 284, "seed": 7},
+        {"probe_pairs": None},
+    ),
+    (Advice.SHORTER_TAU, "qubit", {"hamiltonian": f"{SEEN} + 6.2*Z", "steps": 80}, {"tau": 0.125, "u_max": 8}),
+    (Advice.SHORTER_TAU, "qubit", {"hamiltonian": f"{SEEN} + 8.5*Z", "steps": 80}, {"tau": 0.125, "u_max": 8}),
     (Advice.ADD_CONTROLS, ALWAYS_ON, {"scale": 0, "steps": 60}, {"controls.xy": "XY/2"}),
     (Advice.USE_TRACKING, "qubit", {"law": "gradient"}, {"law": "tracking"}),
     (Advice.LOWER_ALPHA, "qubit", {"law": "double-probe", "alpha": 5, "scale": 0.1}, {"alpha": 0.01}),

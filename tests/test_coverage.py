@@ -155,3 +155,21 @@ def test_relaxation_does_not_shift_a_fitted_detuning():
     )
     assert own.mean() == pytest.approx(50e3 * np.square(tau * last["bias_y"]).mean() / 3, rel=0.5)
     assert np.abs(fitted).mean() < own.mean() / 2
+
+
+def lanes_of(changes, count):
+    return run("qubit", "numpy", seed=11, overrides={"steps": 80, "lanes": count} | changes).summary["lanes"]
+
+
+def test_the_bias_is_within_its_bar_where_probes_also_turn_the_qubit_about_its_target():
+    # The drift 0.35 X + 0.2 Y + Z leaves (0.6, 0, 0.8) alone once the inputs make its X part 0.75 and its Y part 0.
+    lanes = lanes_of({"target": [3, 1], "hamiltonian": f"{SEEN} + Z"}, 60)
+    bars = [(lane["bias"][name], true) for lane in lanes for name, true in [("x", 0.8), ("y", -0.4)]]
+    covered = [abs(bar["value"] - true) < bar["sigma"] for bar, true in bars if bar["sigma"]]
+    assert len(covered) > 100
+    assert 0.58 <= np.mean(covered) <= 0.8
+
+
+@pytest.mark.parametrize("bound", [0.66, 0.75])
+def test_a_bias_near_its_bound_has_no_bar(bound):
+    assert {each["sigma"] for lane in lanes_of({"u_max": bound}, 8) for each in lane["bias"].values()} == {None}

@@ -15,6 +15,8 @@ class Advice(StrEnum):
     MORE_STEPS = "give the run more steps"
     MORE_SHOTS = "raise loop.shots"
     RAISE_BOUNDS = "raise loop.u_max"
+    LOWER_BOUNDS = "lower loop.u_max to a third"
+    ALL_PROBES = "remove controller.probe_pairs"
     ADD_CONTROLS = "add controls"
     USE_TRACKING = "use the tracking law"
     LOWER_ALPHA = "lower controller.alpha"

@@ -1,6 +1,7 @@
 """A few loops of a growing law, simulated under the file's drift alone: no decay, readout error or device noise."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -29,12 +30,15 @@ class Trial:
         return int(np.flatnonzero(self.levels >= goal).max(initial=0)) + 1
 
 
-def _values(experiment: Experiment, law: str, steps: int, shots: int | None) -> np.ndarray:
+def _values(experiment: Experiment, law: str, steps: int, shots: int | None, scales: tuple[float, float]) -> np.ndarray:
     """(steps + 1, LOOPS): the exact V of loops that are told it with normal noise of the shots' size."""
-    plant, settings, random = experiment.plant, experiment.settings, np.random.default_rng(0)
+    scaled: dict[str, Any] = {"tau": scales[0] * experiment.plant.tau, "u_max": scales[1] * experiment.u_max}
+    plant, settings, random = replace(experiment.plant, **scaled), experiment.settings, np.random.default_rng(0)
     kind, keys = LAWS[law]
     options = {key: value for key in keys if (value := getattr(settings.controller, key)) is not None}
-    controller = kind(experiment.problem, random.integers(2**63, size=LOOPS).astype(np.uint64), **options)
+    controller = kind(
+        replace(experiment.problem, **scaled), random.integers(2**63, size=LOOPS).astype(np.uint64), **options
+    )
     cost = np.kron(np.eye(2**plant.bath_qubits), experiment.observable.cost)
     states, values = np.broadcast_to(plant.initial, (LOOPS, 1, *plant.initial.shape)), []
     for step in range(steps + 1):
@@ -50,13 +54,15 @@ def _values(experiment: Experiment, law: str, steps: int, shots: int | None) -> 
     return np.abs(values)
 
 
-def trial(experiment: Experiment, law: str, shots: int | None, steps: int | None = None) -> Trial | None:
-    """None where a trial would be slow, or would not stand for the run."""
+def trial(
+    experiment: Experiment, law: str, shots: int | None, steps: int | None = None, scales: tuple[float, float] = (1, 1)
+) -> Trial | None:
+    """With τ and the bounds multiplied by ``scales``. None where a trial would be slow, or would not stand for the run."""
     plant = experiment.plant
     slow = plant.drift.coefficients or len(plant.controls) * plant.space.dimension**3 > _LARGEST_WORK
     if slow or law not in LAWS or experiment.revises or experiment.correction:
         return None
     steps = min(steps or max(4 * experiment.loop.steps, _LENGTHS[0]), _LENGTHS[1])
-    values = _values(experiment, law, steps, shots)
+    values = _values(experiment, law, steps, shots, scales)
     means = [values[count - max(1, count // 4) : count].mean(axis=0) for count in range(1, len(values) + 1)]
     return Trial(np.quantile(means, _MOST, axis=1))

@@ -14,6 +14,7 @@ from qfd_qiskit.records.holds import GrowingHolds
 from qfd_qiskit.records.log import RunLog
 
 _LAGGING = 3.0  # standard errors between the law's own bias and the fitted one, from which the summary tells of it
+_WIDE_TURN = 0.5  # radians a hold. Probes change the turn, and only a qubit's fit allows for that
 
 _frame = lru_cache(1)(Frame)  # every lane asks for the same
 
@@ -85,4 +86,7 @@ def bias_figures(trace: pd.DataFrame, log: RunLog) -> dict[str, Any]:
             f"The law's own bias, which the trace shows, is still {lag:.0f} errors from the fitted one. "
             f"Unseen drift slows it, and here turns errors by about {estimate.turn:.1f} rad a hold."
         )
+    if log.experiment.space.dimension > 2 and estimate.turn > _WIDE_TURN:
+        caveat = "Under so strong an unseen drift, the errors of a system larger than a qubit may be too small."
+        figures["bias_remark"] = f"{figures.get('bias_remark', '')} {caveat}".lstrip()
     return figures

@@ -13,6 +13,7 @@ from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.experiment.rates import RATE_GAINS
 from qfd_qiskit.experiment.units import HERTZ, SECONDS, Units, fitting
 from qfd_qiskit.physics.space import BLOCH, Space
+from qfd_qiskit.records.bias_words import UNSEEN
 from qfd_qiskit.records.levels import traced_levels
 from qfd_qiskit.report.canvas import blank, chart, legend, literal, styled, thinned
 from qfd_qiskit.report.horizon_figures import drift_figure, sequence_figure
@@ -194,8 +195,10 @@ def run_figures(
     shown = _in_shown_units(first, names, units, summary["law"])
     withheld = [name for name, each in of_lane.get("bias", {}).items() if each["sigma"] is None]
     shown = shown.drop(columns=[f"sigma_bias_{name}" for name in withheld], errors="ignore")
+    learned = [name for name in names if of_lane.get("bias", {}).get(name, {}).get("withheld") != UNSEEN]
+    working = f"The bias that the law works with at each step{lane}. The summary has the fitted one, with its error."
     charts = {
-        "bias": ({f"bias_{n}": n for n in names}, f"The learned bias{lane}.", _labelled("bias", units)),
+        "bias": ({f"bias_{n}": n for n in learned}, working, _labelled("bias", units)),
         "gains": ({"gain": "gain"} | {f"kappa_{n}": f"κ {n}" for n in names}, f"The law's gains{lane}.", gain),
         "history": ({"depth": "depth"}, "The depth of the longest circuit in each job.", "circuit depth"),
         "flags": (

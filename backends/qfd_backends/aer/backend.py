@@ -100,6 +100,7 @@ class AerBackend(Simulator):
         """Start from a state. Aer's own classes would check it again at every step."""
         if missing := 2**self.blank.num_qubits - len(state):  # a POVM's ancillas, in |0⟩
             state = np.pad(state, (0, missing))
+        state = np.ascontiguousarray(state)  # Aer ignores an array's strides
         name = "set_density_matrix" if self.mixed else "set_statevector"
         return [CircuitInstruction(Instruction(name, self.blank.num_qubits, 0, [state]), self.blank.qubits)]
 

@@ -28,6 +28,7 @@ _CHANCE = 0.003  # with which each test fails a sound fit
 _FADED = 0.75  # of the response, from the first third of a stretch to the last, which shows that purity is being lost
 _LIKELY = 0.05  # the chance with which a pull is then taken for real when there is none
 _CALM = 30  # steps that must follow a jolt to show that the drift is steady again
+_TWIST_ERROR = 0.1  # of the correction for probes that change the turn, which is only of first order
 _LAGS = 4  # over which residuals are tested for a pattern
 
 OPEN = "an unseen drift can turn errors into directions that no probe reads"
@@ -158,4 +159,8 @@ def estimate_bias(history: History, frame: Frame) -> Estimate:
     stretch = _usable(history, frame)
     calm = after_jolt(stretch)
     jolted = len(calm) <= len(stretch) - FEWEST_STEPS and calm.noise.size >= _CALM * frame.rank
-    return _estimate(frame, calm if jolted else stretch)
+    estimate = _estimate(frame, stretch := calm if jolted else stretch)
+    if not stretch.twists.any():
+        return estimate
+    shift = estimate.values - _estimate(frame, replace(stretch, twists=0 * stretch.twists)).values
+    return replace(estimate, sigmas=np.hypot(estimate.sigmas, _TWIST_ERROR * shift))

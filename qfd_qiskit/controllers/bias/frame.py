@@ -49,6 +49,10 @@ class Frame:
         self.lengths, self.stiffness = root @ self.coordinates[:, leading], back.T @ back
         left, self._partnered, right = np.linalg.svd(back.T @ overlaps.imag @ back)
         self.quarter = left @ right
+        self.twist = np.zeros(len(problem.u_max))  # radians that a unit of each input turns a qubit about its target
+        if self.pure and len(states) == 2 and self.rank == 2:
+            energies = np.einsum("is,kij,js->ks", states.conj(), geometry.generators, states).real
+            self.twist = (energies[:, 1] - energies[:, 0]).round(9) / problem.u_max
 
     @property
     def closed(self) -> bool:

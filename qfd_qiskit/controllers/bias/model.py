@@ -70,6 +70,10 @@ class Model:
             carry = carry @ carry
         errors += (stretch.centres - stretch.inputs) @ push
         slopes = (stretch.reaches @ (errors @ read).transpose(1, 2, 0)).transpose(2, 0, 1)
+        if self.frame.twist.any():  # + and − change the turn, and so the response sinc²(φ/2), in opposite ways
+            angle = parameters[:, self.turn] @ np.tensordot(self.generators, self.frame.quarter, 2) / 2
+            angle = np.where(np.abs(angle) < 1e-4, 1e-4, angle)
+            slopes -= 2 * (1 / np.tan(angle / 2) - 2 / angle)[:, None, None] * stretch.twists
         return ((stretch.differences - stretch.response[:, None] * slopes) / stretch.noise).reshape(len(slopes), -1)
 
     def at(self, parameters: np.ndarray) -> "Fit":

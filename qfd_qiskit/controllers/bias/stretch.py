@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from qfd_qiskit.controllers.bias.frame import Frame
+from qfd_qiskit.controllers.tracking import CENTRE_BOUND
 
 FEWEST_STEPS = 8  # of a stretch; fewer leave the unseen turn open
 CLEAR = 5.0  # standard errors by which a departure must stand out, so that noise ends no stretch of a long run
@@ -17,6 +18,7 @@ _NOISELESS = 1e-9  # scatter of V below which estimates count as exact
 TOO_SHORT = "the state was near the target for too few steps"
 EXACT = "V is exact, so there is no noise to set an error by"
 FAINT = "the probes hardly move V, as when coherence is lost or an unseen drift comes nearly full circle in a hold"
+CROWDED = "it is so near loop.u_max that the probes could not be centred on it"
 STIRRED = "the law was still stirring up errors that no probe reads"
 
 
@@ -44,6 +46,7 @@ class Stretch:
     differences: np.ndarray  # (N, p)
     noise: np.ndarray  # (N, p)
     response: np.ndarray  # (N,) 1 for an ideal plant; readout, decay, unseen drift and amplitude error change it
+    twists: np.ndarray  # (N, p): a probe's lift of V, times the radians that it adds to a qubit's unseen turn
 
     def __len__(self) -> int:
         return len(self.inputs)
@@ -119,6 +122,8 @@ def settled(history: History, frame: Frame) -> Stretch:
         raise WithheldError(TOO_SHORT)
     if frame.geometry.hidden and frame.stirred(history.inputs[start:]).any():
         raise WithheldError(STIRRED)
+    if (np.abs(history.inputs[start:].mean(axis=0)) > CENTRE_BOUND * frame.problem.u_max).any():
+        raise WithheldError(CROWDED)
     lifts = (1 - np.cos(frequencies * sizes)) / (2 * frequencies**2)
     differences = values[:, 1::2] - values[:, 2::2]
     signals = (np.square(differences) - np.square(_PLAIN * noise)).clip(0)
@@ -131,6 +136,7 @@ def settled(history: History, frame: Frame) -> Stretch:
         differences[start:],
         np.sqrt(np.square(noise) + np.square(2 * _RESPONSE_ERROR) * signals)[start:],
         response,
+        (lifts * ((plus - minus) / 2 @ frame.twist))[start:],
     )
     bent = np.abs(stretch.differences) > linear * response[:, None] * sines[start:] + CLEAR * noise[start:]
     return stretch[_after_last(bent.any(axis=1)) :]

@@ -28,6 +28,7 @@ _OFTEN = 0.3  # the share of the last holds from which a loop counts as saturate
 _AT_BOUND = 1 - 1e-9  # of u_max
 _THROWN = 0.25  # the V of shot noise from which it alone throws the inputs to their bounds
 _MANY_MORE = 16  # times the shots, with which a trial shows whether shots matter
+_FACTOR = 4  # by which a trial shortens tau or raises the bounds
 _JOB_DRIFT = "A drift in job alters every past hold at once."
 
 
@@ -90,7 +91,29 @@ class GrowingJudge:
             return f"This law's gains only grow. {advise(Advice.LOWER_ALPHA if grows else None, Advice.USE_TRACKING)}"
         if self.experiment.plant.drift.uses("job"):
             return self._job_drift()
-        return advise(Advice.RAISE_BOUNDS)
+        helps = self._helps(self.experiment, (1, _FACTOR))
+        return (None if helps else self._tried_remedy) or advise(Advice.RAISE_BOUNDS)
+
+    def _helps(self, changed: Experiment, scales: tuple[float, float]) -> bool:
+        """Whether simulated loops do far better with that experiment, and those factors on tau and the bounds."""
+        shots, steps = changed.shots, changed.loop.steps
+        before, after = self._trial(self.law, shots, steps), trial(changed, self.law, shots, steps, scales)
+        return bool(before and after and after.levels[-1] < CLEAR**2 * before.levels[-1])
+
+    @cached_property
+    def _tried_remedy(self) -> str | None:
+        """Where a constant input does hold the target, the change that helps simulated loops."""
+        experiment = self.experiment
+        if self.law != _TRACKING or not sets_no_floor(experiment):
+            return None
+        trials = [
+            ("The drift turns the state too far in one hold.", Advice.SHORTER_TAU, experiment, (1 / _FACTOR, _FACTOR)),
+            ("The controls act far more strongly than they are said to.", Advice.LOWER_BOUNDS, experiment, (1, 1 / 3)),
+        ]
+        if experiment.settings.controller.probe_pairs:
+            every = experiment.replace({"controller.probe_pairs": None})
+            trials.insert(0, ("Errors turn before their direction is probed again.", Advice.ALL_PROBES, every, (1, 1)))
+        return next((f"{cause} {advise(item)}" for cause, item, each, by in trials if self._helps(each, by)), None)
 
     def _job_drift(self) -> str:
         experiment = self.experiment
@@ -153,6 +176,8 @@ class GrowingJudge:
             return f"The loop has not cancelled the drift. {remedy}"
         if plant.drift.uses("t"):
             return f"The drift changes too much from one hold to the next. {advise(Advice.SHORTER_TAU)}"
+        if not self._geometry.hidden and self._tried_remedy:
+            return self._tried_remedy
         cause = "Some errors cannot be undone by a single hold."
         cause = cause if self._geometry.hidden else "No constant input may hold the target."
         return f"{cause} {advise(a_horizon(experiment) or Advice.ADD_CONTROLS)}"
