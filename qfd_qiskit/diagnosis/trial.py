@@ -57,7 +57,7 @@ def _values(experiment: Experiment, law: str, steps: int, shots: int | None, sca
 def trial(
     experiment: Experiment, law: str, shots: int | None, steps: int | None = None, scales: tuple[float, float] = (1, 1)
 ) -> Trial | None:
-    """With τ and the bounds multiplied by ``scales``. None where a trial would be slow, or would not stand for the run."""
+    """With τ and the bounds times ``scales``. None where a trial would be slow, or would not stand for the run."""
     plant = experiment.plant
     slow = plant.drift.coefficients or len(plant.controls) * plant.space.dimension**3 > _LARGEST_WORK
     if slow or law not in LAWS or experiment.revises or experiment.correction:
