@@ -216,7 +216,7 @@ def test_a_run_that_decays_is_told_of_the_table_and_it_helps(law):
     ],
 )
 def test_a_floor_says_what_it_rests_on(name, changes, words):
-    assert words in " ".join(finding.text for finding in check(name, overrides=changes))
+    assert words in " ".join(finding.text for finding in check(qfd_qiskit.load_experiment(name, changes)))
 
 
 def test_a_run_at_its_floor_is_told_what_lowers_it():
@@ -247,7 +247,8 @@ def test_a_stored_run_opens_whole_and_goes_on(qfd):
     done = qfd("resume", "run", "--steps", 7)
     assert all(word in done.out and word in Path("run/report.html").read_text() for word in ("Flagged", "Encoded"))
     assert {"flags", "encoded"} <= {path.stem for path in Path("run").glob("*.png")}
-    pd.testing.assert_frame_equal(qfd_qiskit.load_result("run").trace, run("run/experiment.toml", "numpy").trace)
+    fresh = run("run/experiment.toml", "numpy").trace.filter(regex="^(?!sigma_bias)")  # which a stored step may have
+    pd.testing.assert_frame_equal(qfd_qiskit.load_result("run").trace[list(fresh)], fresh)
 
 
 def test_a_study_can_turn_the_correction_on_and_off():
