@@ -155,8 +155,8 @@ def test_under_a_noise_model_a_horizon_is_advised_and_helps():
 @pytest.mark.parametrize(
     ("item", "changes", "remedy"),
     [
-        (Advice.MORE_SHOTS, {"shots": 1, "circuits": 3}, {"shots": 320}),
-        (Advice.MORE_STEPS, {"shots": 1, "circuits": 3}, {"steps": 8}),
+        (Advice.MORE_SHOTS, {"shots": 1}, {"shots": 320}),
+        (Advice.MORE_STEPS, {"circuits": 3}, {"steps": 8}),
         (Advice.SHORTER_HOLD_TIME, {"hold_time": "2ms"}, {"hold_time": "2us"}),
     ],
 )
