@@ -31,7 +31,9 @@ def physics(experiment):
 
 
 def recased(text):
-    return "\n".join(line if line.startswith("title") or "OPENQASM" in line else line.upper() for line in text.splitlines())
+    return "\n".join(
+        line if line.startswith("title") or "OPENQASM" in line else line.upper() for line in text.splitlines()
+    )
 
 
 def quoted(text):
