@@ -14,6 +14,7 @@ from support.reference import PAPER_DRIFT, X, Y, ket
 
 import qfd_qiskit
 from qfd_qiskit import load_experiment, run
+from qfd_qiskit.controllers.learning import kernel
 from qfd_qiskit.controllers.learning.keeping import Keeper
 from qfd_qiskit.controllers.learning.model import Model
 
@@ -35,7 +36,7 @@ def scores(lanes, truth):
 
 
 @settings(max_examples=20)
-@given(st.integers(0, 2**32), st.sampled_from(["bell", "qutrit", "subspace"]), st.booleans(), st.booleans())
+@given(st.integers(0, 2**32), st.sampled_from(["qubit", "bell", "qutrit", "subspace"]), st.booleans(), st.booleans())
 def test_the_models_derivatives_are_those_of_its_values(seed, example, waits, mixed):
     generator, experiment = np.random.default_rng(seed), load_experiment(example, {"u_max": 9})
     start = np.diag(np.pad([0.7, 0.3], (0, experiment.space.dimension - 2)))
@@ -47,6 +48,22 @@ def test_the_models_derivatives_are_those_of_its_values(seed, example, waits, mi
     assert np.abs(change / 2e-5 - model.slopes(theta, inputs, lengths)[1] @ nudge[0]).max() < 1e-5
     above, below, aim = (model.aim(theta, (inputs + size * shift)[:, 0], lengths[:, 3]) for size in (1e-6, -1e-6, 0))
     assert np.abs((above.residuals - below.residuals) / 2e-6 - aim.by_input @ shift[0, 0].ravel()).max() < 1e-4
+
+
+@pytest.mark.parametrize("waits", [False, True])
+@pytest.mark.parametrize("changes", [{}, {"target": "+"}, {"initial": [[0.7, 0.2], [0.2, 0.3]], "controls.z": "Z + X"}])
+def test_one_qubits_closed_form_agrees_with_the_series(monkeypatch, changes, waits):
+    def answers():
+        generator, model = np.random.default_rng(1), Model(load_experiment("qubit", changes).problem_over(3, waits))
+        thetas = generator.normal(size=(2, model.size)) * model.widths
+        inputs = generator.uniform(-1, 1, (2, 4, *model.problem.allowed.shape))
+        lengths = np.tile(np.arange(4), (2, 1))
+        return *model.slopes(thetas, inputs, lengths), *vars(model.aim(thetas, inputs[:, 0], lengths[:, 3])).values()
+
+    closed = answers()
+    monkeypatch.setattr(Model, "_kernel", kernel)
+    for ours, series in zip(closed, answers(), strict=True):
+        np.testing.assert_allclose(ours, series, atol=1e-9)
 
 
 @pytest.mark.parametrize("target", ["0", "+"])

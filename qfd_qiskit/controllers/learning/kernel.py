@@ -15,6 +15,8 @@ _LONGEST = 4.0  # the largest norm whose series is summed in one go
 _ACCURACY = 1e-11
 _MOST_TERMS = 40
 
+Families = list[list[tuple[int, np.ndarray]]]  # each family's generators, as (number of the coefficient, matrix)
+
 
 class Chain(NamedTuple):
     """The generators of all four families, as entries on each family's pattern of nonzero places."""
@@ -32,14 +34,7 @@ class Chain(NamedTuple):
     cost: np.ndarray  # (D,)
 
 
-def chain_of(
-    families: list[list[tuple[int, np.ndarray]]],
-    first_control: int,
-    start: np.ndarray,
-    basis: np.ndarray,
-    cost: np.ndarray,
-) -> Chain:
-    """From each family's generators, as (number of the coefficient, matrix)."""
+def chain_of(families: Families, first_control: int, start: np.ndarray, basis: np.ndarray, cost: np.ndarray) -> Chain:
     places, entries, patterns, tables = [0], [0], [], []
     for family in families:
         matrices = np.array([matrix for _, matrix in family], dtype=complex).reshape(-1, *basis.shape)
@@ -55,6 +50,11 @@ def chain_of(
     ends = (np.ascontiguousarray(start, complex), np.ascontiguousarray(basis, complex), np.ascontiguousarray(cost))
     table = (owner.astype(np.uint32), place.astype(np.uint32), value)
     return Chain(np.array(places), rows, columns, np.array(entries), *table, first_control, *ends)
+
+
+@compiled(inline=True)
+def family_at(stage: int, stages: int) -> int:
+    return START if stage == 0 else END if stage == stages - 1 else WAIT if stage % 2 else HOLD
 
 
 @compiled(inline=True)
@@ -140,8 +140,7 @@ def propagate(
         for move in range(stages * (2 if width else 1)):  # to the end, and then back with the λ_o
             back = move >= stages
             stage = 2 * stages - 1 - move if back else move
-            family = START if stage == 0 else END if stage == stages - 1 else WAIT if stage % 2 else HOLD
-            hold = (stage - 1) // 2
+            family, hold = family_at(stage, stages), (stage - 1) // 2
             if chain.places[family] == chain.places[family + 1] and family != END:
                 continue
             if family == HOLD:

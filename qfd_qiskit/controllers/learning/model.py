@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from types import ModuleType
 
 import numpy as np
 
-from qfd_qiskit.controllers.learning import ways
+from qfd_qiskit.controllers.learning import kernel, qubit, ways
 from qfd_qiskit.controllers.learning.fading import Fading, masks_of
-from qfd_qiskit.controllers.learning.kernel import chain_of, propagate
 from qfd_qiskit.controllers.learning.symmetry import mirrors
 from qfd_qiskit.controllers.learning.terms import Term, coupling_terms, drift_terms
 from qfd_qiskit.controllers.revising import HorizonProblem
@@ -101,7 +101,7 @@ class Model:
             numbered = (each for name in names for each in enumerate(generators[name], self.parts[name].start))
             return [(number, np.kron(_traceless(generator), np.eye(rank))) for number, generator in numbered]
 
-        self._chain = chain_of(
+        self._chain = self._kernel.chain_of(
             [family("start", "entangling"), family("wait"), family("drift", "coupling", "amplitude"), family("end")],
             self.parts["amplitude"].start,
             (vectors[:, -rank:] * np.sqrt(weights[-rank:])).ravel(),
@@ -109,6 +109,10 @@ class Model:
             np.repeat(spectrum - self.lowest, rank),
         )
         self._off = (len(spectrum) - best) * rank
+
+    @property
+    def _kernel(self) -> ModuleType:
+        return qubit if len(self.problem.cost) == 2 else kernel
 
     def _lay_out(self, counts: dict[str, int]) -> None:
         ends = np.cumsum([0, *counts.values()]).tolist()
@@ -142,9 +146,8 @@ class Model:
         given: np.ndarray = _NONE_GIVEN,
     ) -> tuple[np.ndarray, ...]:
         kinds = [(thetas, float), (inputs, float), (lengths, np.int64), (given, complex)]
-        return tuple(
-            propagate(self._chain, *(np.array(each, kind, order="C") for each, kind in kinds), outputs, by_input)
-        )
+        arrays = (np.array(each, kind, order="C") for each, kind in kinds)
+        return tuple(self._kernel.propagate(self._chain, *arrays, outputs, by_input))
 
     def _coherent(self, finals: np.ndarray) -> np.ndarray:
         return (finals.real**2 + finals.imag**2) @ self._chain.cost + self.lowest

@@ -32,7 +32,7 @@ def _placed(levels: tuple[int, ...], factors: dict[int, np.ndarray]) -> np.ndarr
     return reduce(np.kron, [factors.get(site, np.eye(levels[site])) for site in reversed(range(len(levels)))])
 
 
-def _of_site(site: int, size: int) -> dict[str, np.ndarray]:
+def of_site(site: int, size: int) -> dict[str, np.ndarray]:
     """A qubit's Paulis. A qudit has X and Y between two levels, such as X0[1,2], and each level's energy, P0[2]."""
     terms: dict[str, np.ndarray] = {}
     for low, high in combinations(range(size), 2):
@@ -46,7 +46,7 @@ def _of_site(site: int, size: int) -> dict[str, np.ndarray]:
 
 def _sites_touched(operator: np.ndarray, levels: tuple[int, ...]) -> tuple[int, ...]:
     def touches(site: int) -> bool:
-        trials = (_placed(levels, {site: each}) for each in _of_site(site, levels[site]).values())
+        trials = (_placed(levels, {site: each}) for each in of_site(site, levels[site]).values())
         return any(np.abs(operator @ each - each @ operator).max() > 1e-9 * np.abs(operator).max() for each in trials)
 
     return tuple(filter(touches, range(len(levels))))
@@ -68,7 +68,7 @@ def drift_terms(problem: HorizonProblem) -> list[Term]:
     terms = [
         Term(name, _placed(levels, {site: operator}), 1)
         for site, size in enumerate(levels)
-        for name, operator in _of_site(site, size).items()
+        for name, operator in of_site(site, size).items()
     ]
     for pair in _pairs(problem):
         factors = {s: np.diag([1.0, -1.0] if levels[s] == 2 else np.arange(levels[s])) for s in pair}
@@ -82,6 +82,6 @@ def coupling_terms(problem: HorizonProblem) -> list[Term]:
         Term(f"{a} {b}", _placed(problem.levels, {first: left, second: right}), 2)
         for first, second in _pairs(problem)
         if problem.levels[first] == problem.levels[second] == 2
-        for (a, left), (b, right) in product(_of_site(first, 2).items(), _of_site(second, 2).items())
+        for (a, left), (b, right) in product(of_site(first, 2).items(), of_site(second, 2).items())
         if a[0] + b[0] != "ZZ"
     ]
