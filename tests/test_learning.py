@@ -231,3 +231,10 @@ def test_a_state_saved_for_another_problem_is_refused():
         with pytest.raises(qfd_qiskit.InputError, match=words):
             other = qfd_qiskit.make_controller(load_experiment("qubit", {"horizon": 5} | changes))
             qfd_qiskit.restore_controller(other, "saved.json")
+
+
+@pytest.mark.parametrize("target", ["0", "+"])
+def test_the_drifts_errors_allow_for_relaxation_that_passes_for_poor_readout(target):
+    found = np.abs(scores(lanes_of({"t1": 5, "target": target}, 48, 20), PAPER))
+    assert np.mean(found < 2) > 0.84
+    assert found.max() < 4.5

@@ -4,7 +4,7 @@ import numpy as np
 
 from qfd_qiskit.controllers.learning.belief import Belief
 from qfd_qiskit.controllers.learning.fitting import Fits, fitted, merged
-from qfd_qiskit.controllers.learning.model import Model, contrast_of, decay_of
+from qfd_qiskit.controllers.learning.model import USUAL_LOSS, Model, contrast_of, decay_of
 from qfd_qiskit.controllers.learning.readings import Readings
 from qfd_qiskit.controllers.learning.rows import Draws, applied, diagonal, shares
 
@@ -74,12 +74,14 @@ def _lack(model: Model, belief: Belief, noise: np.ndarray) -> np.ndarray:
     """(B,): the variance that what the model lacks may have put into each term; infinite if that is gross.
 
     Whatever turned the end, lifted pairs of probes, or took purity while the controls acted may have been taken for a
-    drift of that size as well.
+    drift of that size as well. Relaxation can pass for poor readout, so a loss of contrast beyond the usual
+    counts as such.
     """
     start, end = (np.square(belief.mean[:, model.parts[name]]).sum(axis=1) for name in ("start", "end"))
     decay = decay_of(belief.mean)
-    seen = decay * (decay > 2 * (1 + decay) * np.sqrt(belief.covariance[:, -1, -1].clip(0))) * (not model.waiting)
-    faint = contrast_of(belief.mean)[0] - decay / model.horizon < np.log(_FAINT)
+    doubt, logarithm = 2 * (1 + decay) * np.sqrt(belief.covariance[:, -1, -1].clip(0)), contrast_of(belief.mean)[0]
+    seen = np.hypot(decay * (decay > doubt), (decay - logarithm - USUAL_LOSS).clip(0)) * (not model.waiting)
+    faint = logarithm - decay / model.horizon < np.log(_FAINT)
     gross = (np.maximum(start, end) > _GROSS_TURN**2) | (noise[:, 1] > _GROSS_COMMON) | faint
     return np.where(gross, np.inf, (end + 4 * noise[:, 1] + np.square(seen)) / model.horizon**2)
 

@@ -24,7 +24,7 @@ WIDTHS = {
     "fading": 0.5,  # further decays over the horizon, where qubits wait together
 }
 READOUT_WIDTHS = (0.05, 1.0, 0.9)  # of θ's last three: V's offset, and what ``contrast_of`` and ``decay_of`` take
-_USUAL_LOSS = 0.1  # of contrast
+USUAL_LOSS = 0.1  # of contrast
 SHUT = 1e-3  # the share of its width that is left to a part that the data do not ask for
 _PAIR = 0.6  # the width of a drift's term on two sites, as a share of that on one
 _CROWDING = 0.4  # a drift's widths fall with this power of the number of sites, as they share what a plan can survive
@@ -44,7 +44,7 @@ class Aim:
 
 def contrast_of(thetas: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The contrast's logarithm and its derivative. Most qubits lose a little, and a few nearly all."""
-    return _USUAL_LOSS * np.sinh(thetas[..., -2].clip(-10, 10)), _USUAL_LOSS * np.cosh(thetas[..., -2].clip(-10, 10))
+    return USUAL_LOSS * np.sinh(thetas[..., -2].clip(-10, 10)), USUAL_LOSS * np.cosh(thetas[..., -2].clip(-10, 10))
 
 
 def decay_of(thetas: np.ndarray) -> np.ndarray:
