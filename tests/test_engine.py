@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import qutip
-from qfd_backends.engine import CompiledEngine
+from qfd_backends.engine import CompiledEngine, compiled
 
 import qfd_qiskit
 from qfd_qiskit.experiment import load_experiment
@@ -34,7 +34,7 @@ def test_holds_agree_with_qutip(example, changes):
     plant = experiment.plant
     holds = np.random.default_rng(3).uniform(-1, 1, (3, 2, len(plant.u_max))) * plant.u_max
     engine = CompiledEngine(plant, experiment.observable, 2)
-    ours = engine.densities(engine.advance_all(engine.start, holds, 0, 0))
+    ours = engine.densities(engine.advance(engine.start, holds, np.zeros(3, bool), 0, 0))
     for row in range(2):
         state = qutip.operator_to_vector(qutip.Qobj(plant.initial @ plant.initial.conj().T))
         for inputs in holds[:, row]:
@@ -47,8 +47,8 @@ def test_a_loop_does_not_depend_on_those_beside_it():
     experiment = load_experiment("bell", {"t1": 20.0})
     inputs = np.random.default_rng(4).uniform(-2, 2, (150, 9)) * np.linspace(0.01, 1, 150)[:, None]
     many, few = (CompiledEngine(experiment.plant, experiment.observable, rows) for rows in (150, 3))
-    together = many.advance(many.start, inputs, 0, 0)[..., [0, 77, 149]]
-    assert np.array_equal(together, few.advance(few.start, inputs[[0, 77, 149]], 0, 0))
+    together = many.advance(many.start, inputs[None], np.zeros(1, bool), 0, 0)[..., [0, 77, 149]]
+    assert np.array_equal(together, few.advance(few.start, inputs[None, [0, 77, 149]], np.zeros(1, bool), 0, 0))
 
 
 @pytest.mark.parametrize(
@@ -79,6 +79,32 @@ def test_each_job_replays_the_history_under_its_own_drift(backend):
         for u, v in trace[["u_x", "u_y"]].to_numpy()[:job]:
             state = (-0.5j * (0.02 * np.sin(0.3 * job) * x + 0.1 * z + u / 2 * x + v / 2 * y)).expm() * state
         assert trace.V_true[job] == pytest.approx(abs(state.full()[1, 0]) ** 2, abs=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("example", "changes"),
+    [
+        ("qubit", JOB),
+        ("qubit", {"initial": "mixed", "hamiltonian": "job*step(t - 7.3)*X/9 + sin(t/9 + job)*Z/50"}),
+        ("qutrit", {"hamiltonian": "(exp(i*t*job/30)*|0><1| + exp(-i*t*job/30)*|1><0|)/50", "t1": 40.0}),
+        ("bell", JOB),
+        ("hold-excited", JOB | {"every": 3}),
+        ("hold-excited", {"hamiltonian": "cos(job*t/30)*X/50", "every": 1}),
+    ],
+)
+@pytest.mark.parametrize("rows", [1, 3])
+def test_a_long_history_equals_its_holds_one_by_one(monkeypatch, example, changes, rows):
+    monkeypatch.setattr(compiled, "_CUT_TOGETHER", 40)
+    experiment = load_experiment(example, changes | {"steps": 3})
+    plant, channel = experiment.plant, experiment.correction and experiment.correction.channel
+    holds = np.random.default_rng(5).uniform(-1, 1, (67, rows, len(plant.u_max))) * plant.u_max
+    opened = experiment.correction.opens(np.arange(2, 69)) if channel else np.zeros(67, bool)
+    engine = CompiledEngine(plant, experiment.observable, rows, channel)
+    ours = engine.matrices(engine.advance(engine.start, holds, opened, 2, 3))
+    state = engine.matrices(engine.start)[-1]
+    for step, inputs in enumerate(holds[:, -1]):
+        state = plant.evolve(channel.after(state) if opened[step] else state, inputs, 2 + step, 3)
+    np.testing.assert_allclose(ours[-1], state, atol=1e-10)
 
 
 def test_one_qubit_does_not_load_numba():

@@ -1,6 +1,5 @@
 """What the exact simulators share."""
 
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -51,15 +50,15 @@ class Simulator(Backend):
         return first, self._holds[: self.held_count - first]
 
     def through_history(self, engine: Any, carried: np.ndarray, job: int) -> np.ndarray:
-        """An engine's state at the end of the history, with the holds between two corrections as one product."""
+        """An engine's state at the end of the history. It stops once on the way, to see what the latest round flags."""
         first, holds = self.holds_to_apply()
-        state, end = carried if first else engine.start, first + len(holds)
-        rounds = [step for step in range(first + 1, end) if self.opens(step)] if self.correction else []
-        for start, stop in pairwise([first, *rounds, end] if len(holds) else []):
-            if self.opens(start):
-                self.flag_chances, state = engine.flag_chances(state), engine.corrected(state)
-            state = engine.advance_all(state, holds[start - first : stop - first], start, job)
-        return state
+        state, steps = carried if first else engine.start, first + np.arange(len(holds))
+        opened = self.correction.opens(steps) if self.correction else np.zeros(len(holds), bool)
+        latest = np.flatnonzero(opened).max(initial=0)
+        if opened.any():
+            state = engine.advance(state, holds[:latest], opened[:latest], first, job)
+            self.flag_chances = engine.flag_chances(state)
+        return np.asarray(engine.advance(state, holds[latest:], opened[latest:], first + latest, job))
 
     def snapshot(self) -> dict[str, Any]:
         waiting = self._holds[: self.held_count - self._applied]

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
+from typing import Any
 
 import numpy as np
 
@@ -23,9 +24,9 @@ class Correction:
     misreading: np.ndarray  # (checks, 2): P(read 1 | 0) and P(read 0 | 1) of each flag, on a simulator
     frame: np.ndarray | None = None  # (2, 2) U, for a qubit that no Pauli fixes: each Pauli P stands for U P U†
 
-    def opens(self, hold: int) -> bool:
-        """Whether it acts before that hold, which is counted from 0, and so before the probes of that step."""
-        return hold > 0 and hold % self.every == 0
+    def opens(self, hold: Any) -> Any:
+        """Whether it acts before a hold, counted from 0, and so before that step's probes. Also takes an array."""
+        return (hold > 0) & (hold % self.every == 0)
 
     def rounds(self, holds: int) -> int:
         """How often it acts in a circuit of so many holds."""

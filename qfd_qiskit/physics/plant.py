@@ -6,9 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from qfd_qiskit import limits
-from qfd_qiskit.errors import InputError
-from qfd_qiskit.physics.drift import Drift
+from qfd_qiskit.physics.drift import Drift, Pieces
 from qfd_qiskit.physics.space import Space, dagger, tensor
 
 
@@ -77,13 +75,12 @@ class Plant:
         """The drift over hold number ``step`` in the given job, as (length, constant Hamiltonian) pairs."""
         if not self.drift.coefficients:
             return [(self.tau, self.drift.constant)]
-        pieces = self.drift.pieces(step * self.tau, self.tau, job, self._rate)
-        if max(np.abs(matrix).max() for _, matrix in pieces) * self.tau > limits.HOLD_ANGLE:
-            raise InputError(
-                f"disturbance.hamiltonian turns the state by more than the limit of {limits.HOLD_ANGLE:g} rad "
-                f"in the hold at t = {step * self.tau:g}"
-            )
-        return pieces
+        _, lengths, values = self.pieces_of(np.array([step]), job)
+        return list(zip(lengths.tolist(), self.drift.matrices(values), strict=True))
+
+    def pieces_of(self, steps: np.ndarray, job: int) -> Pieces:
+        """The same of many holds at once, as values of the drift's coefficients."""
+        return self.drift.pieces(steps * self.tau, self.tau, job, self._rate)
 
     def unitary(self, inputs: np.ndarray, step: int, job: int) -> np.ndarray:
         """(..., D, D): the holds of inputs (..., m), without dissipation."""

@@ -1,15 +1,20 @@
 """Any system's states as real vectors, with the loops on the last axis."""
 
+from functools import partial
+
 import numpy as np
 
-from qfd_backends.engine.generator import Generator
-from qfd_backends.engine.kernel import held
+from qfd_backends.engine import history
+from qfd_backends.engine.generator import pattern_of, rows_of
+from qfd_backends.engine.kernel import Moves, held
+from qfd_qiskit import limits
 from qfd_qiskit.physics.channel import Channel
 from qfd_qiskit.physics.observable import Observable
 from qfd_qiskit.physics.plant import Plant
 from qfd_qiskit.physics.space import dagger
 
 _ENTRIES = 2**22  # of the states that are worked out at once, which bounds memory
+_CUT_TOGETHER = 256  # holds under a drift in t, for the same reason
 
 
 def _packed(hermitian: np.ndarray) -> np.ndarray:
@@ -23,7 +28,7 @@ class CompiledEngine:
     axis = 2  # of the loops
 
     def __init__(self, plant: Plant, observable: Observable, rows: int, channel: Channel | None = None) -> None:
-        self.plant, self.channel, self._generator = plant, channel, Generator(plant)
+        self.plant, self.channel, self._pattern, self._rows = plant, channel, pattern_of(plant), rows_of(channel)
         self._outcomes = observable.rows.shape[:2]
         amplitudes = observable.rows.reshape(-1, plant.system.dimension)
         if plant.is_mixed:
@@ -37,25 +42,26 @@ class CompiledEngine:
             )
             self._reading = np.block([[wide.real, -wide.imag], [wide.imag, wide.real]])
         self.start = np.repeat(start[..., None], rows, axis=2)
-        self._steady = None if plant.drift.coefficients else self._pieces(0, 0)
 
-    def _pieces(self, step: int, job: int) -> tuple[np.ndarray, np.ndarray]:
-        lengths, hamiltonians = zip(*self.plant.pieces(step, job), strict=True)
-        return self._generator.drifts(np.array(hamiltonians)), np.array(lengths, dtype=float)
+    def _moves(self, first: int, opened: np.ndarray, job: int) -> Moves:
+        """Those of the holds from number ``first`` on, as one run."""
+        hold, lengths, values = self.plant.pieces_of(first + np.arange(len(opened)), job)
+        opened = opened[hold] & np.append(True, hold[1:] > hold[:-1])
+        fields = (hold, opened, lengths, np.hstack([values.real, values.imag]))
+        return Moves(*(each.reshape(len(each), 1, *each.shape[1:]) for each in fields))
 
-    def _held(self, state: np.ndarray, inputs: np.ndarray, step: int, job: int) -> np.ndarray:
+    def _held(self, moves: Moves, state: np.ndarray, inputs: np.ndarray) -> np.ndarray:
+        """(R, n, S·P, B) under inputs (H, m, P, B)."""
         arrays = (np.require(each, float, ["C", "W"]) for each in (state, inputs))
-        return np.asarray(held(self._generator.pattern, *(self._steady or self._pieces(step, job)), *arrays))
+        return np.asarray(held(self._pattern, self._rows, moves, *arrays)).reshape(*state.shape[:2], -1, state.shape[2])
 
-    def advance(self, state: np.ndarray, inputs: np.ndarray, step: int, job: int) -> np.ndarray:
-        return self._held(state, inputs.T[None, :, None], step, job)[:, :, 0]
-
-    def advance_all(self, state: np.ndarray, holds: np.ndarray, first: int, job: int) -> np.ndarray:
-        """After holds (H, B, m), from hold number ``first`` on: in one call, unless the drift differs among them."""
-        if not self.plant.drift.uses("t"):
-            return self._held(state, holds.swapaxes(1, 2)[:, :, None], first, job)[:, :, 0]
-        for step, inputs in enumerate(holds, first):
-            state = self.advance(state, inputs, step, job)
+    def advance(self, state: np.ndarray, holds: np.ndarray, opened: np.ndarray, first: int, job: int) -> np.ndarray:
+        """After holds (H, B, m), from hold number ``first`` on. The channel acts before the ``opened`` ones (H,)."""
+        group = _CUT_TOGETHER if self.plant.drift.uses("t") else limits.STEPS
+        for start in range(0, len(holds), group):
+            part = slice(start, start + group)
+            kernel = partial(self._held, inputs=holds[part].swapaxes(1, 2)[:, :, None])
+            state = history.after(kernel, self._moves(first + start, opened[part], job), state, self.plant.is_mixed)
         return state
 
     def matrices(self, state: np.ndarray) -> np.ndarray:
@@ -71,9 +77,6 @@ class CompiledEngine:
         own = self.matrices(state)
         return self.plant.reduced(own if self.plant.is_mixed else own @ dagger(own))
 
-    def corrected(self, state: np.ndarray) -> np.ndarray:
-        return _packed(self.channel.after(self.matrices(state))).T[None] if self.channel else state
-
     def flag_chances(self, state: np.ndarray) -> np.ndarray:
         return self.channel.flag_chance(self.matrices(state)) if self.channel else np.zeros(state.shape[-1])
 
@@ -84,15 +87,12 @@ class CompiledEngine:
             read = np.square(read, out=read).reshape(-1, int(np.prod(self._outcomes)), read.shape[-1])
         return read.sum(axis=0).reshape(-1, *states.shape[2:])
 
-    def probabilities(
-        self, state: np.ndarray, probes: np.ndarray, step: int, probed: np.ndarray | None = None
-    ) -> np.ndarray:
-        """(B, 1 + P, S, K) for the state itself and after each probe, which starts from ``probed`` if that is given."""
+    def probabilities(self, state: np.ndarray, probes: np.ndarray, step: int, opened: bool = False) -> np.ndarray:
+        """(B, 1 + P, S, K) for the state itself and after each probe, before which the channel acts if ``opened``."""
         result = np.empty((len(probes), 1 + probes.shape[1], int(np.prod(self._outcomes))))
         result[:, 0], group = self._read(state).T, max(1, _ENTRIES // state.size)
         for first in range(0, probes.shape[1], group):
-            states = self._held(
-                state if probed is None else probed, probes.T[None, :, first : first + group], step, step
-            )
+            moves = self._moves(step, np.array([opened]), step)
+            states = self._held(moves, state, probes.T[None, :, first : first + group])
             result[:, 1 + first : 1 + first + group] = self._read(states).T
         return result.clip(0, 1, out=result).reshape(*result.shape[:2], *self._outcomes)

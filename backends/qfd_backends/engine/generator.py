@@ -1,25 +1,38 @@
-"""A plant's equation of motion as a sparse real matrix, dx/dt = (drift + Σ_k u_k·control_k)·x.
+"""A plant's equation of motion as a sparse real matrix, dx/dt = (constant + Σ_k u_k·term_k)·x.
+
+The u_k are the inputs, and then the real and the imaginary parts of the drift's coefficients.
 
 For a closed plant x is a column of the state's factor, real parts and then imaginary ones. For a mixed one it is
 Re ρ + Im ρ row by row, which loses nothing of a Hermitian matrix.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from qfd_qiskit.physics.channel import Channel
 from qfd_qiskit.physics.plant import Plant
+from qfd_qiskit.physics.space import dagger
 
 
 class Pattern(NamedTuple):
-    """The matrix's nonzero places by row, and what each control adds to them."""
+    """The matrix's nonzero places by row, and what stands in them."""
 
     starts: np.ndarray  # (n + 1,) of each row's places
     columns: np.ndarray
-    control: np.ndarray  # for each entry: whose it is,
+    constant: np.ndarray
+    term: np.ndarray  # for each further entry: whose it is,
     place: np.ndarray  # where,
     value: np.ndarray  # and how much
+
+
+class Rows(NamedTuple):
+    """A sparse matrix, row by row."""
+
+    starts: np.ndarray
+    columns: np.ndarray
+    values: np.ndarray
 
 
 def _parts(matrices: np.ndarray) -> np.ndarray:
@@ -50,46 +63,41 @@ def _coherent(sources: np.ndarray, size: int, mixed: bool) -> list[tuple[np.ndar
     return [tuple(each.ravel() for each in np.broadcast_arrays(*side, np.arange(len(i))[:, None])) for side in sides]
 
 
+def _real(superoperator: Any, size: int) -> sparse.csr_array:
+    """What a map of density matrices does to x."""
+    whole = sparse.csr_array(superoperator)
+    real = sparse.csr_array(whole.real + whole.imag[:, np.arange(size**2).reshape(size, size).T.ravel()])
+    real.eliminate_zeros()
+    return real
+
+
 def _dissipator(plant: Plant) -> sparse.coo_array:
     size = plant.space.dimension
     if not plant.is_open:
         return sparse.coo_array((size**2, size**2))
     unit = sparse.eye_array(size)
     whole = sum(sparse.kron(jump, jump.conj(), format="csr") for jump in plant.jumps)
-    whole = sparse.csr_array(whole - sparse.kron(plant.decay, unit) - sparse.kron(unit, plant.decay.T))
-    real = sparse.coo_array(whole.real + whole.imag[:, np.arange(size**2).reshape(size, size).T.ravel()])
-    real.eliminate_zeros()
-    return real
+    return sparse.coo_array(_real(whole - sparse.kron(plant.decay, unit) - sparse.kron(unit, plant.decay.T), size))
 
 
-class Generator:
-    def __init__(self, plant: Plant) -> None:
-        size, drift = plant.space.dimension, plant.drift
-        self.size = size**2 if plant.is_mixed else 2 * size
-        controls = _parts(plant.controls)
-        drifts = _parts(
-            np.concatenate([drift.constant[None], drift.operators, 1j * drift.operators])
-        )  # any coefficient
-        self._sources = np.flatnonzero(controls.any(axis=0) | drifts.any(axis=0))
-        rows, columns, signs, sources = map(
-            np.concatenate, zip(*_coherent(self._sources, size, plant.is_mixed), strict=True)
-        )
-        loss = _dissipator(plant)
-        flat = np.concatenate([rows * self.size + columns, loss.row.astype(np.int64) * self.size + loss.col])
-        used, places = np.unique(flat, return_inverse=True)
-        self._spread = sparse.csr_array(
-            (signs, (places[: len(rows)], sources)), shape=(len(used), len(self._sources)), dtype=float
-        )
-        self._loss = np.bincount(places[len(rows) :], loss.data, len(used))
-        entries = sparse.coo_array(self._spread @ sparse.csr_array(controls[:, self._sources].T))
-        indices = (
-            np.searchsorted(used, self.size * np.arange(self.size + 1)),
-            used % self.size,
-            entries.col,
-            entries.row,
-        )
-        self.pattern = Pattern(*(each.astype(np.int64) for each in indices), entries.data)  # type: ignore[call-arg]
+def pattern_of(plant: Plant) -> Pattern:
+    dimension, drift = plant.space.dimension, plant.drift
+    size = dimension**2 if plant.is_mixed else 2 * dimension
+    varying = np.concatenate([drift.operators, 1j * drift.operators])
+    varying = (varying + dagger(varying)) / 2  # the rest cancels in the sum, which is Hermitian
+    parts = _parts(np.concatenate([drift.constant[None], plant.controls, varying]))
+    needed = np.flatnonzero(parts.any(axis=0))
+    rows, columns, signs, sources = map(np.concatenate, zip(*_coherent(needed, dimension, plant.is_mixed), strict=True))
+    loss = _dissipator(plant)
+    flat = np.concatenate([rows * size + columns, loss.row.astype(np.int64) * size + loss.col])
+    used, places = np.unique(flat, return_inverse=True)
+    spread = sparse.csr_array((signs, (places[: len(rows)], sources)), shape=(len(used), len(needed)), dtype=float)
+    constant = spread @ parts[0, needed] + np.bincount(places[len(rows) :], loss.data, len(used))
+    entries = sparse.coo_array(spread @ sparse.csr_array(parts[1:, needed].T))
+    starts, term, place = np.searchsorted(used, size * np.arange(size + 1)), entries.col, entries.row
+    return Pattern(starts, used % size, constant, term.astype(np.int64), place.astype(np.int64), entries.data)
 
-    def drifts(self, hamiltonians: np.ndarray) -> np.ndarray:
-        """(pieces, places): the matrix with no input, under each of the Hamiltonians (pieces, D, D)."""
-        return np.ascontiguousarray((self._spread @ _parts(hamiltonians)[:, self._sources].T).T + self._loss)
+
+def rows_of(channel: Channel | None) -> Rows:
+    matrix = _real(channel.superoperator, len(channel.flag)) if channel else sparse.csr_array((1, 1))
+    return Rows(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data)

@@ -9,12 +9,13 @@ from qfd_backends.simulation import Simulator
 from qfd_qiskit.backend import Context, Job, Outcome, Truth
 from qfd_qiskit.errors import InputError
 from qfd_qiskit.experiment import Experiment
-from qfd_qiskit.physics.space import BLOCH
 from qfd_qiskit.seeds import Stream
 from qfd_qiskit.sequences import Sequences
 
 if TYPE_CHECKING:
     from qfd_backends.engine import CompiledEngine
+
+_PLAIN = np.array([False])  # one hold, with no correction before it
 
 
 class NumpyBackend(Simulator):
@@ -49,8 +50,7 @@ class NumpyBackend(Simulator):
     def _grown(self, job: Job) -> np.ndarray:
         """Probabilities (B, 1 + P, S, K) of the history and of each probe after it."""
         self.state = state = self.through_history(self.engine, self.state, job.step)
-        probed = self.engine.corrected(state) if self.opens(job.step) else None
-        return self.engine.probabilities(state, job.probes, job.step, probed)
+        return self.engine.probabilities(state, job.probes, job.step, self.opens(job.step))
 
     def _replayed(self, sequences: Sequences, job: int) -> np.ndarray:
         """The same of whole sequences, which the engine takes as so many more loops."""
@@ -59,7 +59,7 @@ class NumpyBackend(Simulator):
         states = self.engine.start.repeat(count, axis=self.engine.axis)
         for step in range(horizon):
             playing: Any = (*before, np.flatnonzero(sequences.lengths > step))
-            states[playing] = self.engine.advance(states[playing], inputs[playing[-1], step], step, job)
+            states[playing] = self.engine.advance(states[playing], inputs[None, playing[-1], step], _PLAIN, step, job)
         self.state = states.take(range(0, rows * count, count), self.engine.axis)
         ideal = self.engine.probabilities(states, np.empty((rows * count, 0, controls)), job)
         return ideal.reshape(rows, count, *ideal.shape[2:])
@@ -77,12 +77,7 @@ class NumpyBackend(Simulator):
     def _truth(self, ideal: np.ndarray) -> Truth:
         if not self.context.traced:
             return Truth(ideal[:, 0])
-        if not isinstance(self.engine, QubitEngine):
-            return self.truth(self.engine.densities(self.state), ideal[:, 0])
-        if self.experiment.observable.is_infidelity:
-            populations = 0.5 + np.multiply.outer([0.5, -0.5], self.state[2])
-            return Truth(ideal[:, 0], bloch=self.state.T, populations=populations.T)
-        return self.truth((np.eye(2) + np.tensordot(self.state.T, BLOCH, 1)) / 2)
+        return self.truth(self.engine.densities(self.state), ideal[:, 0])
 
     def _draw(self, probabilities: np.ndarray, job: Job) -> np.ndarray:
         if job.shots is None:

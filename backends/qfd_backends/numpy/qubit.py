@@ -64,7 +64,7 @@ def _relax(state: np.ndarray, angles: np.ndarray, damping: np.ndarray, pull: np.
 
 
 class QubitEngine:
-    """States are Bloch vectors (3, B)."""
+    """States are Bloch vectors (3, B). The methods are those of ``CompiledEngine``."""
 
     axis = 1  # of the loops
 
@@ -90,8 +90,11 @@ class QubitEngine:
             self.images = _components(channel.after(basis)).T
             self.flagging = np.einsum("ij,aji->a", channel.flag, basis).real
 
-    def corrected(self, state: np.ndarray) -> np.ndarray:
+    def _corrected(self, state: np.ndarray) -> np.ndarray:
         return self.images[:, :1] + self.images[:, 1:] @ state
+
+    def densities(self, state: np.ndarray) -> np.ndarray:
+        return (np.eye(2) + (state.T @ BLOCH.reshape(3, 4)).reshape(-1, 2, 2)) / 2
 
     def flag_chances(self, state: np.ndarray) -> np.ndarray:
         return (self.flagging[0] + self.flagging[1:] @ state).clip(0, 1)
@@ -112,21 +115,16 @@ class QubitEngine:
                 state = _relax(state, angles, self.damping * time, self.pull * time, norm / parts)
         return state
 
-    def advance(self, state: np.ndarray, inputs: np.ndarray, step: int, job: int) -> np.ndarray:
-        return self._hold(state[:, None], inputs.T[:, None], step, job)[:, 0]
-
-    def advance_all(self, state: np.ndarray, holds: np.ndarray, first: int, job: int) -> np.ndarray:
-        for step, inputs in enumerate(holds, first):
-            state = self.advance(state, inputs, step, job)
+    def advance(self, state: np.ndarray, holds: np.ndarray, opened: np.ndarray, first: int, job: int) -> np.ndarray:
+        for at, inputs in enumerate(holds):
+            start = self._corrected(state) if opened[at] else state
+            state = self._hold(start[:, None], inputs.T[:, None], first + at, job)[:, 0]
         return state
 
-    def probabilities(
-        self, state: np.ndarray, probes: np.ndarray, step: int, probed: np.ndarray | None = None
-    ) -> np.ndarray:
-        """(B, 1 + P, S, K) for the state itself and after each probe, which starts from ``probed`` if that is given."""
+    def probabilities(self, state: np.ndarray, probes: np.ndarray, step: int, opened: bool = False) -> np.ndarray:
         states = state[:, None]
         if probes.size:
-            starts = states if probed is None else probed[:, None]
+            starts = self._corrected(state)[:, None] if opened else states
             states = np.concatenate([states, self._hold(starts, probes.T, step, step)], axis=1)
         result = (self.slopes @ states.reshape(3, -1)).reshape(*self.offsets.shape, *states.shape[1:])
         result += self.offsets[..., None, None]

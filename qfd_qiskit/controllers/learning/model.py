@@ -146,7 +146,7 @@ class Model:
         given: np.ndarray = _NONE_GIVEN,
     ) -> tuple[np.ndarray, ...]:
         kinds = [(thetas, float), (inputs, float), (lengths, np.int64), (given, complex)]
-        arrays = (np.array(each, kind, order="C") for each, kind in kinds)
+        arrays: list[np.ndarray] = [np.array(each, kind, order="C") for each, kind in kinds]
         return tuple(self._kernel.propagate(self._chain, *arrays, outputs, by_input))
 
     def _coherent(self, finals: np.ndarray) -> np.ndarray:
