@@ -7,9 +7,9 @@ import pytest
 import qutip
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from qiskit.quantum_info import SparsePauliOp
+from qiskit.quantum_info import SparseObservable, SparsePauliOp
 
-from qfd_qiskit import InputError, load_experiment
+from qfd_qiskit import InputError, QfdWarning, load_experiment
 from qfd_qiskit.experiment import operators, states
 from qfd_qiskit.experiment.expression import Measure, number
 from qfd_qiskit.experiment.units import Units
@@ -23,6 +23,7 @@ def read(value, *spaces):
     return operators.operator(value, list(spaces)).constant
 
 
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
     "value",
     [
@@ -57,9 +58,17 @@ def test_one_sum_in_every_print_style(value):
 def test_whatever_qiskit_prints_reads_back(terms):
     given = SparsePauliOp.from_list(terms)
     lines = "\n".join(f"{weight} {label}" for label, weight in given.to_list())
-    for value in (str(given), str(given.to_list()), given.to_list(), lines):
+    for value in (str(given), str(given.to_list()), given.to_list(), lines, given.to_sparse_list()):
         jumps = load_experiment("ghz", {"jumps": [value], "tau": 1e-4}).plant.jumps
         assert np.allclose(jumps.sum(axis=0), given.to_matrix(), atol=1e-5)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_sparse_observable_reads_back_with_its_projectors():
+    given = SparseObservable.from_list([("XIZ", 0.5), ("III", -1e-3), ("+01", 1 - 2j), ("r-l", 2), ("IYI", -1)])
+    expected = SparsePauliOp.from_sparse_observable(given).to_matrix()
+    for value in (str(given), str(given.to_sparse_list()), given.to_sparse_list()):
+        assert np.allclose(load_experiment("ghz", {"jumps": [value]}).plant.jumps, [expected])
 
 
 @pytest.mark.parametrize(
@@ -67,35 +76,27 @@ def test_whatever_qiskit_prints_reads_back(terms):
     [
         ("Z0\nZ1", "new line"),
         ("0.5 [Z0]\n[Z1]", "new line"),
-        ("0.5 Z0\ncos(1)", "new line"),
         ("(0.1+0j)\n(0.5+0j) Z0", "new line"),
+        ("0.5 Z0\n(0.1+0j)", "new line"),
         ("Z0 0.5", "expected +"),
         ("0.3 X0 0.2 Y1", "expected +"),
-        ("(0.5+0j) Z0 (0.25+0j) Z1", "expected +"),
+        ("(0.5+0j) Z0 (0.25+0j) Z1", "between two operators"),
         ("(0.5+0j)*Z0 (0.25+0j)*Z1", "between two operators"),
-        ("Z0*0.5 Z1*0.25", "expected +"),
-        ("X0 cos(1) Y1 sin(1)", "expected +"),
-        ("|00><00| |11><11|", "expected +"),
-        ("Z0 Z0", "named already"),
-        ("Z0Z0", "named already"),
-        ("X0 X1 Y0 Y1", "named already"),
-        ("ZI IZ", "named already"),
         ("X Z", "named already"),
-        ("X0 (1)", "bracket"),
+        ("ZZ(1)", "bracket"),
         ("ZZ(0, 1)", "bracket"),
         ("X0(t)", "bracket"),
-        ("2 (3) X0", "brackets"),
         ("0.35(2) X0", "brackets"),
         ("1½ X0", "brackets"),
         ("2 3 X0", "expected +"),
         ("1 e-3 X0", "unknown name 'e'"),
-        ("√2π X0", "root"),
-        ("Sx0", "X0/2"),
+        ("√2π X0", "brackets"),
         ("Z01", "Z0 Z1"),
         ("Z^0 Z^1", "X0"),
-        ("X0 + I*Y0", "imaginary"),
         ("(X0 + Y0)⊗Z1", "⊗"),
         ("X(2)", "qubit 2"),
+        ("[('XZ', [0], 1.0)]", "qubit of its own"),
+        ("[('XZ', [1, 1], 1.0)]", "qubit of its own"),
         ("X('a')", "wire"),
         ("1.0 [1^ 0]", "square brackets"),
         ("a + adag", "a0"),
@@ -113,13 +114,47 @@ def test_two_readings_are_refused_with_advice(text, words):
     assert words in str(refusal.value).partition(": ")[2]
 
 
-def test_two_letters_are_a_matrix_product_only_where_there_is_one_qubit():
+@pytest.mark.parametrize(
+    ("text", "expected", "words"),
+    [
+        ("Z0/2 Z1/2", {"ZZ": 0.25}, "'Z1' is read as a factor"),
+        ("X0 cos(0) Y1", {"YX": 1}, "'Y1' is read as a factor"),
+        ("(1/2) Z0 (1/2) Z1", {"ZZ": 0.25}, "a factor"),
+        ("|00><00| |11><11| + Z0", {"IZ": 1}, "a factor"),
+        ("X0 (2)", {"IX": 2}, "a factor"),
+        ("2 (1/4) X0", {"IX": 0.5}, "a factor"),
+        ("0.5 Z0\ncos(pi) + X1", {"IZ": -0.5, "XI": 1}, "a factor"),
+        ("0.5\ncos(pi) Z0", {"IZ": -0.5}, "a factor"),
+        ("0.5 Z0\ncos(pi) Z1", {"IZ": 0.5, "ZI": -1}, "a new term"),
+        ("X0 Y0", {"IZ": 1j}, "matrix product"),
+        ("Z0Z0", {"II": 1}, "matrix product"),
+        ("ZI IZ", {"ZZ": 1}, "matrix product"),
+        ("√4 pi X0", {"IX": 2 * np.pi}, "outside the root"),
+        ("Sx0 + S_z1", {"IX": 1, "ZI": 1}, "twice a spin"),
+        ("X0 + I*Y0", {"IX": 1, "IY": 1}, "the identity"),
+        ("(I/2)*Y0", {"IY": 0.5}, "the identity"),
+    ],
+)
+def test_what_looks_like_a_slip_is_read_with_one_warning(text, expected, words):
+    with pytest.warns(QfdWarning, match=words) as caught:
+        assert np.allclose(read(text, PAIR), SparsePauliOp.from_list(expected.items()).to_matrix())
+    assert len(caught) == 1
+
+
+@pytest.mark.parametrize("change", [{"jumps": ["X + I*Y"]}, {"jumps": ["X - (I/2) Y"]}, {"initial": "|0> + I*|1>"}])
+def test_a_factor_i_is_refused_where_the_imaginary_unit_would_give_other_physics(change):
+    with pytest.raises(InputError, match="imaginary unit"):
+        load_experiment("qubit", change)
+
+
+def test_letters_are_a_matrix_product_unless_each_can_have_a_qubit():
     assert np.allclose(read("-i X Y", QUBIT), np.diag([1, -1]))
-    for text, spaces in [("Z Z", [QUBIT]), ("X Z", [PAIR, QUBIT])]:
-        with pytest.raises(InputError, match="named already"):
-            read(text, *spaces)
+    for text in ("Z Z", "X I"):
+        with pytest.raises(InputError, match="or on the next"):
+            read(text, PAIR, QUBIT)
 
 
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
     ("text", "explicit"),
     [
@@ -128,6 +163,7 @@ def test_two_letters_are_a_matrix_product_only_where_there_is_one_qubit():
         ("X0 (1 + cos(1))", "(1 + cos(1))*X0"),
         ("2(X0 + Y0)(X1 - Y1)", "2*(X0 + Y0)*(X1 - Y1)"),
         ("2 pi (1/4) sx0", "pi/2*X0"),
+        ("(I - Z0)(I - Z1) X0½", "2*|11><10|"),
         ("Z0*Z0 + X0*Y0", "II + i*Z0"),
         ("|0>|1><0|⊗<1|", "|01><01|"),
     ],
@@ -169,7 +205,7 @@ def test_a_lone_site_needs_no_number_even_beside_a_bath():
 PIECES = [*"XZIian†@⊗[](),'+-*/^\n 01t", "X0", "X(0)", "MHz", "ns", "pi", "sqrt(", "|0>", "<1|", "[('X',", "1e300"]
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore::qfd_qiskit.QfdWarning")
 @settings(max_examples=500)
 @given(st.lists(st.sampled_from(PIECES), max_size=10).map("".join))
 def test_any_text_gives_an_operator_or_an_input_error(text):

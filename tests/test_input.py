@@ -275,7 +275,7 @@ VALUES = st.recursive(
 )
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore::qfd_qiskit.QfdWarning")
 @settings(max_examples=1500)
 @given(VALUES, st.sampled_from([QUBIT, PAIR, Space((3,))]))
 def test_parsers_give_a_valid_value_or_an_input_error(value, space):

@@ -67,8 +67,6 @@ def test_a_study_is_finished_with_its_own_meanings_and_seeds(study, workers):
 
 def test_its_first_file_and_its_rewritten_file_both_extend_it(study, qfd):
     shutil.copy("study/experiment.toml", "first.toml")
-    with pytest.raises(InputError):
-        load_experiment("first.toml")
     for name in ("first.toml", "study/experiment.toml"):
         ended = qfd("study", name, "--out", "study", "--workers", 1, "--no-report")
         assert ended.status == 0, ended.err

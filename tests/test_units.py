@@ -245,6 +245,14 @@ def test_a_rate_may_be_a_power_of_a_time(bound):
     assert np.allclose(load_experiment(TIMED, {"u_max": bound}).u_max, 0.1)
 
 
+@pytest.mark.filterwarnings("ignore:mrad is read as milli")
+@pytest.mark.parametrize("rate", ["1e5 krad/s", "100 Mrad/s", "200/2 Mrad/s", "0.1 Grad s^-1", "100 mrad/ns"])
+def test_radians_take_a_prefix(rate):
+    experiment = load_experiment(TIMED, {"u_max": rate, "hamiltonian": f"{rate} * Z"}).replace({"steps": 1})
+    assert np.allclose(experiment.u_max, 0.1)
+    assert np.allclose(experiment.plant.drift.constant, np.diag([0.1, -0.1]))
+
+
 @pytest.mark.parametrize(("bound", "words"), [("20 MHz*2*pi", "own factor"), ("40 MHz/2", "must be a frequency")])
 def test_a_unit_that_does_not_stand_last_is_refused_with_the_right_form(bound, words):
     with pytest.raises(InputError, match=words):

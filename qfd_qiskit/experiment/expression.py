@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from qfd_qiskit import limits
-from qfd_qiskit.errors import InputError, shown, suggest
+from qfd_qiskit.errors import InputError, shown, suggest, warn
 from qfd_qiskit.experiment import algebra, quantity, symbols
 from qfd_qiskit.experiment.algebra import Linear, Value
-from qfd_qiskit.experiment.products import TOO_DEEP, explicit
-from qfd_qiskit.experiment.quantity import RATE, TIME, Quantity
-from qfd_qiskit.experiment.tokens import OPERATOR_KINDS, Token
-from qfd_qiskit.experiment.units import HERTZ, SECONDS, Units
+from qfd_qiskit.experiment.products import I_AS_FACTOR, TOO_DEEP, explicit
+from qfd_qiskit.experiment.quantity import RATE, ROOT_OF_RATE, TIME, Quantity
+from qfd_qiskit.experiment.tokens import BARE_I, OPERATOR_KINDS, Token
+from qfd_qiskit.experiment.units import HERTZ, RADIANS, SECONDS, Units
 from qfd_qiskit.physics.coefficient import FUNCTIONS, Coefficient
 from qfd_qiskit.physics.space import Space, tensor
 
@@ -32,8 +32,8 @@ class Measure:
 class _Parser:
     """sum = product {± product};  product = signed {[* / @] signed};  signed = {±} atom {†} [^ signed]."""
 
-    def __init__(self, text: str, spaces: list[Space], clocks: bool, measure: Measure | None) -> None:
-        self.tokens = explicit(text, bool(spaces), bool(spaces) and spaces[0].sites == 1)[::-1]
+    def __init__(self, tokens: list[Token], spaces: list[Space], clocks: bool, measure: Measure | None) -> None:
+        self.tokens = tokens[::-1]
         self.spaces = spaces
         self.clocks = clocks
         self.measure = measure
@@ -121,8 +121,8 @@ class _Parser:
         name = token.meaning
         if not self.measure:
             raise InputError(_NO_UNIT.format(token.text))
-        if name == "rad":
-            return Quantity(1.0)
+        if name in RADIANS:
+            return Quantity(RADIANS[name])
         return Quantity(self.measure.units.size(name), TIME if name in SECONDS else RATE, has_hertz=name in HERTZ)
 
     def named(self, token: Token) -> Quantity:
@@ -157,16 +157,39 @@ class _Parser:
         return Quantity(Coefficient("walk", (position,), walk))
 
 
+def _differ_beyond_phase(one: np.ndarray, other: np.ndarray) -> bool:
+    phase = np.exp(1j * np.angle(np.vdot(other, one)))
+    return one.shape == other.shape and bool(np.abs(one - phase * other).max() > 1e-9 * np.abs(one).max())
+
+
+def _refuse_if_i_fits(value: Linear, tokens: list[Token], spaces: list[Space], measure: Measure | None) -> None:
+    """As a factor in a ket or a jump, I may be the imaginary unit. Anywhere else that would not be Hermitian."""
+    if value.kind == "an operator" and not (measure and measure.dimension == ROOT_OF_RATE):
+        return
+    imaginary = [Token("name", "i", "i") if each.text == BARE_I else each for each in tokens]
+    try:
+        other = _Parser(imaginary, spaces, False, measure).whole()
+    except InputError:
+        return
+    if isinstance(other, Linear) and _differ_beyond_phase(value.constant, other.constant):
+        raise InputError("I as a factor is ambiguous; write i for the imaginary unit, and leave the identity out")
+
+
 def parse(text: str, spaces: list[Space], clocks: bool = False, measure: Measure | None = None) -> Value:
     """An expression's value on ``spaces[0]``. With no space, only numbers are allowed; with no measure, no units."""
     if len(text) > limits.EXPRESSION_CHARACTERS:
         raise InputError(f"{len(text):,} characters are past the limit of {limits.EXPRESSION_CHARACTERS:,}")
+    reading = explicit(text, bool(spaces), spaces[0].sites if spaces else 0)
     with np.errstate(all="ignore"):
-        value = _Parser(text, spaces, clocks, measure).whole()
+        value = _Parser(reading.tokens, spaces, clocks, measure).whole()
+        if isinstance(value, Linear) and I_AS_FACTOR in reading.doubts:
+            _refuse_if_i_fits(value, reading.tokens, spaces, measure)
     if isinstance(value, Linear):
         matrices = [value.constant, *(matrix for _, matrix in value.varying)]
         if not all(np.abs(matrix).max() < 1e100 for matrix in matrices):
             raise InputError("its numbers are too large")
+    for doubt, token in reading.doubts.items():
+        warn(f"in {shown(text)}, {doubt.format(shown(token.text, 20))}")
     return value
 
 

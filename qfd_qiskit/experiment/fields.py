@@ -10,7 +10,7 @@ from qfd_qiskit import limits
 from qfd_qiskit.errors import InputError, shown, suggest
 from qfd_qiskit.experiment.expression import number
 from qfd_qiskit.experiment.text import plain, seconds_in, word
-from qfd_qiskit.experiment.units import DOUBLE_COUNT, HERTZ, SECONDS, unit_named
+from qfd_qiskit.experiment.units import DOUBLE_COUNT, HERTZ, RADIANS, SECONDS, unit_named
 
 Reader = Callable[[Any], Any]
 
@@ -110,11 +110,11 @@ def _with_unit(value: object) -> tuple[str, str] | None:
     written = re.sub(r"(?i)[\s*]*([a-zμ]?s)(?:\^|\*\*)(?:-1|\(-1\))$", r"/\1", plain(value))
     if re.search("(?i)hz", written) and re.search("(?i)pi|π", written):
         raise InputError(f"cannot be read, got {shown(value)}: {DOUBLE_COUNT}")
-    pattern = r"(.*?[^\s*])[\s*]*?(?:(?:rad\s*)?(/)\s*)?(?<![a-zμ])([a-zμ]+)"
+    pattern = r"(.*?[^\s*])[\s*]*?(?:(?:([kmg]?rad)\s*)?(/)\s*)?(?<![a-zμ])([a-zμ]+)"
     match = re.fullmatch(pattern, written, re.IGNORECASE)
-    if not match or not (unit := unit_named(match[3])):
+    if not match or not (unit := unit_named(match[4])):
         return None
-    return match[1], f"rad/{unit}" if match[2] else unit
+    return match[1], f"{unit_named(match[2] or 'rad')}/{unit}" if match[3] else unit
 
 
 def _or_with_unit(read: Reader, units: list[str], kind: str) -> Reader:
@@ -136,7 +136,7 @@ def time(read: Reader) -> Reader:
 
 
 def rate(read: Reader) -> Reader:
-    units = [*HERTZ, *(f"rad/{unit}" for unit in SECONDS)]
+    units = [*HERTZ, *(f"{angle}/{time}" for angle in RADIANS for time in SECONDS)]
     return _or_with_unit(read, units, 'a frequency, such as "20 MHz" or "0.1 rad/ns"')
 
 

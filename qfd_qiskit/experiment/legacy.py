@@ -55,13 +55,14 @@ def _text(text: str, operators: bool) -> str:
     read = text if operators else re.sub(r"(?<=\d)_(?=\d)", "", text)
     spelt = _spelt_out(read, operators)
     try:
-        meant = explicit(spelt, operators)
+        meant = explicit(spelt, operators).tokens
     except InputError:
         return text
     try:
-        return text if explicit(read, operators) == meant else spelt
+        reading = explicit(read, operators)
     except InputError:
         return spelt
+    return text if reading.tokens == meant and not reading.doubts else spelt
 
 
 def _entries(value: Any) -> Any:

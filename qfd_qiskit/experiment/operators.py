@@ -1,6 +1,7 @@
 """Operators, from expressions, from matrices given as rows, or from lists of Pauli strings."""
 
 import re
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from qfd_qiskit import limits
 from qfd_qiskit.errors import InputError, shown
 from qfd_qiskit.experiment.algebra import Linear
 from qfd_qiskit.experiment.expression import Measure, number, parse
+from qfd_qiskit.experiment.printed import TERM_LETTERS, on_qubits
 from qfd_qiskit.experiment.symbols import pauli_string
 from qfd_qiskit.physics.space import Space, dagger
 
@@ -33,18 +35,34 @@ def _lists_paulis(rows: list[Any]) -> bool:
     return are_labels and labels not in ([], ["I", "I"])
 
 
+def _is_sparse_term(row: Any) -> bool:
+    """Whether a row is (letters, qubits, coefficient), as in ``to_sparse_list``."""
+    if not (isinstance(row, list) and len(row) == 3 and isinstance(row[0], str) and isinstance(row[1], list)):
+        return False
+    return bool(re.fullmatch(f"[{TERM_LETTERS}]*", row[0])) and all(type(each) is int and each >= 0 for each in row[1])
+
+
+def _sum(
+    terms: Iterable[tuple[str, Any]], matrix_of: Callable[[str], np.ndarray], measure: Measure | None
+) -> np.ndarray:
+    weights: dict[str, complex] = {}
+    for label, weight in terms:
+        weights[label] = weights.get(label, 0) + number(weight, measure)
+    if len(weights) > limits.LISTED_PAULIS:
+        raise InputError(f"lists {len(weights):,} Pauli strings, past the limit of {limits.LISTED_PAULIS:,}")
+    return np.asarray(sum(weight * matrix_of(label) for label, weight in weights.items()))
+
+
 def matrix(rows: list[Any], spaces: list[Space], measure: Measure | None = None) -> np.ndarray:
-    """A square matrix on the first space, from its rows or from the pairs of ``SparsePauliOp.to_list``.
+    """A square matrix on the first space, from its rows or from Qiskit's ``to_list`` or ``to_sparse_list``.
 
     One that fits a later, smaller space is padded with I.
     """
     if _lists_paulis(rows):
-        weights: dict[str, complex] = {}
-        for label, weight in rows:
-            weights[label] = weights.get(label, 0) + number(weight, measure)
-        if len(weights) > limits.LISTED_PAULIS:
-            raise InputError(f"lists {len(weights):,} Pauli strings, past the limit of {limits.LISTED_PAULIS:,}")
-        return np.asarray(sum(weight * pauli_string(label, spaces) for label, weight in weights.items()))
+        return _sum(rows, lambda label: pauli_string(label, spaces), measure)
+    if rows and all(map(_is_sparse_term, rows)):
+        terms = [(on_qubits(letters, qubits), weight) for letters, qubits, weight in rows]
+        return _sum(terms, lambda term: expression(term, spaces).constant, measure)
     size = len(rows)
     if not rows or not all(isinstance(row, list) and len(row) == size for row in rows):
         raise InputError(f"must be a square matrix, given as rows, got {shown(rows)}")

@@ -1,6 +1,7 @@
 """Operators as PennyLane, OpenFermion, Cirq and Qiskit print them, put into this grammar's own words."""
 
 import re
+from collections.abc import Sequence
 
 from qfd_qiskit.errors import InputError, shown
 
@@ -17,6 +18,8 @@ _IDENTITY = re.compile(rf"{_NAME}(?:I|Identity)[ \t]*\( *(?:wires *= *)?({_WIRES
 _BRACKETED = re.compile(r"\[\s*+((?:[IXYZ][0-9]++\s*+)+)\]", re.IGNORECASE)  # [X0 Y1]
 _NUMPY_TYPE = re.compile(r"\b(?:np|numpy)\.(?:float|complex|int)[0-9]+(?=\()")
 
+TERM_LETTERS = r"IXYZ01+\-rl"  # as a character class holds them
+_PROJECTORS = {"0": "+Z", "1": "-Z", "+": "+X", "-": "-X", "r": "+Y", "l": "-Y"}
 _LABEL = r"""['"]-?[IXYZ]+['"]"""
 _COEFFICIENT = r"(?:[^(),\[\]]|\([^(),\[\]]*\))++"
 _PAIR = rf"[(\[]\s*({_LABEL})\s*,({_COEFFICIENT})[)\]]"
@@ -25,6 +28,33 @@ _SPARSE = re.compile(
     rf"(?:SparsePauliOp|Pauli)\(\s*(?P<labels>{_LABEL}|\[(?:\s*+{_LABEL}\s*+,?)+\s*\])\s*+"
     r"(?:,\s*(?:coeffs\s*=\s*)?\[(?P<coefficients>[^\[\]]*)\]\s*)?\)"
 )
+_TRIPLE = rf"""\(\s*['"]([{TERM_LETTERS}]*)['"]\s*,\s*\[([0-9,\s]*)\]\s*,({_COEFFICIENT})\)"""  # ('XZ', [0, 1], 0.5)
+_TRIPLES = re.compile(rf"\[\s*(?:{_TRIPLE}\s*+,?\s*+)+\]")
+_OBSERVABLE = re.compile(r"<SparseObservable with [0-9]+ terms? on [0-9]+ qubits?: ([^<>]*)>")
+_OBSERVED = re.compile(rf"(?<=\))\(((?:[{TERM_LETTERS}]_[0-9]+\s*+)*)\)")  # the second bracket of (0.5+0j)(Z_1 +_0)
+
+
+def on_qubits(letters: Sequence[str], qubits: Sequence[object]) -> str:
+    """A term of a sparse list or of a SparseObservable, whose letters are Paulis or projectors."""
+    if len(letters) != len(qubits) or len(set(map(str, qubits))) < len(qubits):
+        raise InputError(f"each letter needs a qubit of its own, got {shown(letters, 20)} on {shown(qubits, 20)}")
+    factors = [
+        f"(I{qubit}{_PROJECTORS[letter]}{qubit})/2" if letter in _PROJECTORS else f"{letter}{qubit}"
+        for letter, qubit in zip(letters, qubits, strict=True)
+    ]
+    return "*".join(factors) or "[]"
+
+
+def _triples(match: re.Match[str]) -> str:
+    terms = (
+        f"({' '.join(coefficient.split())})*{on_qubits(letters, re.findall('[0-9]+', qubits))}"
+        for letters, qubits, coefficient in re.findall(_TRIPLE, match[0])
+    )
+    return f"({'+'.join(terms)})"
+
+
+def _observed(match: re.Match[str]) -> str:
+    return "*" + on_qubits([each[0] for each in match[1].split()], [each[2:] for each in match[1].split()])
 
 
 def _sum(pairs: list[tuple[str, str]]) -> str:
@@ -53,9 +83,12 @@ def _identity(match: re.Match[str]) -> str:
     return f" ({wires}) " if wires else " [] "
 
 
-def in_own_words(text: str) -> str:
+def in_own_words(text: str, operators: bool) -> str:
     """The text with every print style rewritten. Wire k becomes site k, and line breaks between terms stay."""
     text = _NUMPY_TYPE.sub("", text)
+    if not operators:
+        return text
+    text = _OBSERVABLE.sub(lambda match: f"({_OBSERVED.sub(_observed, match[1])})", _TRIPLES.sub(_triples, text))
     text = _PAIRS.sub(lambda match: _sum(re.findall(_PAIR, match[0])), text)
     text = _SPARSE.sub(_sparse, text)
     if "SparsePauliOp" in text:

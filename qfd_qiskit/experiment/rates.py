@@ -11,7 +11,7 @@ from qfd_qiskit.errors import InputError, shown, warn
 from qfd_qiskit.experiment.build import key
 from qfd_qiskit.experiment.schema import LoopTable, Settings
 from qfd_qiskit.experiment.tokens import END, sign, tokens_of
-from qfd_qiskit.experiment.units import DOUBLE_COUNT, HERTZ, SECONDS, Units, fitting, rounded
+from qfd_qiskit.experiment.units import DOUBLE_COUNT, HERTZ, RADIANS, SECONDS, Units, fitting, rounded
 
 _GAINS = ("gain", "probe", "kappa", "alpha")
 RATE_GAINS = [law for law, (_, keys) in LAWS.items() if set(keys) & set(_GAINS)]  # laws whose traced gains are rates
@@ -35,7 +35,8 @@ def _rate(value: Any, units: Units) -> Any:
             )
         return value
     number, unit = _parts(value)
-    return number * units.size(unit) if unit in HERTZ else number / units.size(unit.removeprefix("rad/"))
+    angle, _, time = unit.partition("/")
+    return number * units.size(unit) if unit in HERTZ else number * RADIANS[angle] / units.size(time)
 
 
 def units_of(written: Settings) -> Units:

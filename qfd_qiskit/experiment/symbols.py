@@ -28,7 +28,7 @@ def pauli(word: str, space: Space) -> np.ndarray:
     """The matrix of one letter on its qubit, such as ``X0``."""
     axis, site = word[0], int(word[1:])
     if site >= space.sites or (axis != "I" and space.levels[site] != 2):
-        raise InputError(f"{word} names qubit {site}, which {space} lacks; qubits count from 0")
+        raise InputError(f"{word} names qubit {site}, which {space} lacks; qubits count from 0, and a factor needs a *")
     return np.eye(space.dimension, dtype=complex) if axis == "I" else space.on_site(PAULI[axis], site)
 
 

@@ -24,6 +24,8 @@ _TOKEN = re.compile(
 _LINE_BREAK = re.compile("[\n\r\v\f\x85\u2028\u2029]")
 _SIDE_BY_SIDE = {"ket": r"\|[^|<>]{1,40}>", "bra": r"<[^|<>]{1,40}\|"}
 _BRACKETS = "square brackets hold Paulis with their qubits, as in [X0 Y1]"
+_ONE_NUMBER_OR_TWO = re.compile(r"(?<![\w.])[0-9]+(?: ?[¼½¾⅓⅔]|\.[0-9]+\([0-9]+\))|√[0-9.]+(?:π|pi)")  # 1½, 1.5(2), √2π
+BARE_I = "I"  # the text of the identity that may be meant as the imaginary unit
 OPERATOR_KINDS = ("string", "pauli", "ladder", "identity", "ket", "bra")
 
 
@@ -48,8 +50,6 @@ END = Token("end", "", "")
 
 
 def _paulis(name: str, letters: str) -> list[tuple[str, str]]:
-    if re.match("S_?[xyzXYZ]", name):
-        raise InputError(f"{name} may mean a spin or a Pauli matrix: write {letters}/2 or {letters}")
     if re.fullmatch("i[IXYZ]+", name):
         raise InputError(f"{name} is ambiguous: write i*{name[1:]} or {letters}")
     if letters.isalpha():
@@ -64,7 +64,7 @@ def _named(name: str, imaginary_i: bool) -> list[tuple[str, str]]:
     lower = name.lower()
     if lower in FUNCTIONS or lower == "walk":
         return [("function", lower)]
-    if name in ("i", "j", "J") or (name == "I" and imaginary_i):
+    if name in ("i", "j", "J") or (name == BARE_I and imaginary_i):
         return [("name", "i")]
     if unit := unit_named(name):
         return [("unit", unit)]
@@ -75,10 +75,12 @@ def _named(name: str, imaginary_i: bool) -> list[tuple[str, str]]:
     return [("name", "pi" if name == "π" else lower)]
 
 
-def _respelt(text: str) -> str:
+def _respelt(text: str, operators: bool) -> str:
+    if unclear := _ONE_NUMBER_OR_TWO.search(text):
+        raise InputError(f"{shown(unclear[0], 20)} is ambiguous; write one number, or a product with brackets and a *")
     text = re.sub(r"(?i)(?<=[ixyz])\s*⊗\s*(?=[ixyzσs])", "", plain(text))
     text = re.sub(r"\^†|\^\{†\}|\^\{?\\?dag(?:ger)?\}?|\.dag\(\)", "†", text)
-    return re.sub(r"(?i)(?<![^\W\d])a†_?(?=[0-9])", "adag", in_own_words(text)).strip()
+    return re.sub(r"(?i)(?<![^\W\d])a†_?(?=[0-9])", "adag", in_own_words(text, operators)).strip()
 
 
 def _label(kind: str, text: str, match: re.Match[str]) -> tuple[str, int]:
@@ -92,7 +94,7 @@ def _label(kind: str, text: str, match: re.Match[str]) -> tuple[str, int]:
 
 def tokens_of(text: str, operators: bool) -> list[Token]:
     """Where ``operators`` are not expected, and just before a ket, a capital I is the imaginary unit."""
-    text, found, position = _respelt(text), list[Token](), 0
+    text, found, position = _respelt(text, operators), list[Token](), 0
     while position < len(text):
         match = _TOKEN.match(text, position)
         if not match or not match.lastgroup:

@@ -7,15 +7,17 @@ from qfd_qiskit.errors import InputError, warn
 
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
 HERTZ = {"GHz": 1e9, "MHz": 1e6, "kHz": 1e3, "Hz": 1.0, "mHz": 1e-3}
-_SPELLINGS = {name.lower(): name for name in [*SECONDS, *HERTZ, "rad"]} | {"mhz": "MHz", "μs": "us"}
+RADIANS = {"Grad": 1e9, "Mrad": 1e6, "krad": 1e3, "rad": 1.0, "mrad": 1e-3}
+_SPELLINGS = {name.lower(): name for name in [*SECONDS, *HERTZ, *RADIANS]} | {"mhz": "MHz", "mrad": "Mrad", "μs": "us"}
+_MILLI = {"mHz": "millihertz; megahertz is MHz", "mrad": "milliradians; megaradians are Mrad"}
 
 DOUBLE_COUNT = "hertz count cycles and bring their own factor of 2π, so leave pi out: 5 MHz is 2π·5e6 rad/s"
 
 
 def unit_named(name: str) -> str | None:
-    """A unit's one spelling. Letter case counts only in mHz, which is a thousandth of a hertz."""
-    if name == "mHz":
-        warn("mHz is read as millihertz; megahertz is MHz")
+    """A unit's one spelling. Letter case counts only in mHz and mrad, which are thousandths."""
+    if name in _MILLI:
+        warn(f"{name} is read as {_MILLI[name]}")
         return name
     return _SPELLINGS.get(name.lower())
 
