@@ -11,11 +11,14 @@ import pandas as pd
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
-from qiskit_aer.noise import NoiseModel, depolarizing_error
+from qiskit.providers.fake_provider import GenericBackendV2
+from qiskit.quantum_info import Kraus
+from qiskit_aer import AerSimulator
+from qiskit_aer.noise import NoiseModel, ReadoutError, depolarizing_error, kraus_error, thermal_relaxation_error
 from support import processes
 
 import qfd_qiskit
-from qfd_qiskit import InputError, StorageError, load_result, resume, run
+from qfd_qiskit import InputError, QfdWarning, StorageError, load_result, resume, run
 
 STORED = Path(__file__).parent / "stored"
 JOURNAL = Path("run/journal.jsonl")
@@ -80,6 +83,92 @@ def test_objects_that_no_journal_holds_must_be_given_again():
     with pytest.raises(InputError, match="noise_model"):
         resume("run", steps=6)
     assert resume("run", steps=6, noise_model=model, report=False).trace.equals(run(steps=6, noise_model=model).trace)
+
+
+RELAXING = thermal_relaxation_error(50, 40, 1)
+PAIR = RELAXING.tensor(depolarizing_error(0.01, 1))
+
+
+def noise(single=RELAXING, pair=PAIR, qubits=(0, 1), misread=0.02, basis=None):
+    model = NoiseModel(basis)
+    model.add_all_qubit_quantum_error(single, ["sx"])
+    model.add_quantum_error(pair, "cx", qubits)
+    model.add_readout_error(ReadoutError([[1 - misread, misread], [0.1, 0.9]]), [0])
+    return model
+
+
+@pytest.mark.filterwarnings("ignore:the noise model has no noise")
+def test_a_resume_takes_the_same_noise_in_any_form_and_no_other():
+    run("bell", out="run", steps=1, noise_model=noise(), report=False, overrides={"probe_pairs": 1})
+    before = {path: path.read_bytes() for path in Path("run").iterdir()}
+    for change, name in [
+        ({"single": thermal_relaxation_error(50, 40.001, 1)}, "sx"),
+        ({"pair": depolarizing_error(0.01, 1).tensor(RELAXING)}, "cx"),
+        ({"qubits": (1, 0)}, "cx"),
+        ({"misread": 0.021}, "readout"),
+        ({"basis": ["u", "cz"]}, "basis gates"),
+    ]:
+        with pytest.raises(InputError, match=f"another noise model, which differs in: {name}. "):
+            resume("run", steps=2, noise_model=noise(**change))
+    assert {path: path.read_bytes() for path in Path("run").iterdir()} == before
+    rewritten = noise(*(kraus_error(Kraus(each.to_quantumchannel()).data) for each in (RELAXING, PAIR)))
+    assert resume("run", steps=2, noise_model=rewritten, report=False).summary["steps"] == 2
+
+
+def test_a_backend_object_of_the_same_name_cannot_bring_other_noise_unnoticed():
+    run("qubit", AerSimulator(noise_model=noise()), "aer", steps=1, report=False)
+    with pytest.raises(InputError, match="another noise model"):
+        resume("aer", steps=2, backend=AerSimulator(noise_model=noise(misread=0.3)))
+    run("qubit", GenericBackendV2(2, seed=1), "generic", steps=1, report=False)
+    with pytest.warns(QfdWarning, match="states other noise"):
+        resume("generic", backend=GenericBackendV2(2, seed=2), report=False)
+
+
+def test_a_run_that_kept_no_record_of_its_noise_goes_on_with_a_warning(monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr("qfd_qiskit.runs.objects._signatures", lambda *_: {})
+        run(out="run", steps=1, noise_model=noise(), report=False)
+    with pytest.warns(QfdWarning, match="kept no record of the noise model"):
+        assert resume("run", steps=2, noise_model=noise(), report=False).summary["steps"] == 2
+
+
+@pytest.mark.parametrize("kind", ["run", "study"])
+def test_an_old_result_never_writes_over_newer_files(kind, monkeypatch):
+    def start(**more):
+        options = {"workers": 1, "repeats": 2} if kind == "study" else {}
+        return getattr(qfd_qiskit, kind)(backend="numpy", out="run", steps=2, report=False, **options, **more)
+
+    def refused(result, words, **options):
+        before = {path: path.read_bytes() for path in folder.iterdir()}
+        with pytest.raises(InputError, match=words):
+            result.write(folder, report=False, **options)
+        assert {path: path.read_bytes() for path in folder.iterdir()} == before
+
+    old, folder = start(), Path("run").resolve()
+    go_on, more = (resume, {"steps": 4}) if kind == "run" else (qfd_qiskit.resume_study, {"repeats": 3, "workers": 1})
+    new = go_on("run", report=False, **more)
+    refused(old, "has changed since")
+    refused(old, "has changed since", overwrite=True)
+    old.write("elsewhere", report=False)
+    with monkeypatch.context() as patch:
+        patch.chdir("elsewhere")
+        new.write(folder, report=False, overwrite=True)
+    assert JOURNAL.exists()
+    start(seed=2, overwrite=True)
+    refused(new, "already holds")
+
+
+def test_a_result_taken_during_a_run_stays_as_it_was():
+    loop = qfd_qiskit.iterate("qubit", "numpy", "run", steps=5, report=False)
+    for step in loop:
+        if step.step == 2:
+            early = loop.result()
+    assert (len(early.trace), early.summary["jobs"], early.summary["stopped"]) == (3, 3, "unfinished")
+    unstarted = qfd_qiskit.iterate("qubit", "numpy", "run", overwrite=True).result()
+    for result in (early, unstarted):
+        with pytest.raises(InputError):
+            result.write("run", report=False)
+    assert len(stored_trace("run")) == 6
 
 
 def test_the_journal_alone_rebuilds_the_rest(qfd):

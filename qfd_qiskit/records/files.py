@@ -7,7 +7,7 @@ import csv
 import json
 import os
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext, suppress
 from datetime import datetime
 from pathlib import Path
@@ -180,17 +180,16 @@ def write_tables(
 
 
 @contextmanager
-def output_folder(given: str | os.PathLike[str], own: Path | None, overwrite: bool) -> Iterator[Path]:
+def output_folder(given: str | os.PathLike[str], is_own: Callable[[Path], bool], overwrite: bool) -> Iterator[Path]:
     """Lock where a result may be written: its own folder, or another that holds no results or may lose them.
 
     Only in its own folder may a result write under a lock that this process holds already.
     """
     folder = made_folder(given)
-    is_own = own is not None and folder.resolve() == own.resolve()
-    if not (is_own or overwrite):
+    if not ((own := is_own(folder)) or overwrite):
         refuse_overwrite(folder)  # before the lock leaves its file there
-    with _one_writer, nullcontext() if is_own and (os.getpid(), folder.resolve()) in _held else locked(folder):
-        if not is_own:
+    with _one_writer, nullcontext() if own and (os.getpid(), folder.resolve()) in _held else locked(folder):
+        if not is_own(folder):  # asked again, now that no other process can change the answer
             (clear_results if overwrite else refuse_overwrite)(folder)
         yield folder
 

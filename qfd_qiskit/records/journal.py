@@ -8,9 +8,9 @@ from contextlib import suppress
 from datetime import UTC, datetime
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from qfd_qiskit.errors import InputError, shown
+from qfd_qiskit.errors import InputError, QfdError, shown
 from qfd_qiskit.records.files import JOURNAL, replacing, writing
 
 FORMAT = 2
@@ -19,6 +19,14 @@ Record = dict[str, Any]
 _MARKED = 2**16  # bytes
 _SEAL = b',"crc":"%08x"}\n'
 _SEAL_LENGTH = len(_SEAL % 0) - 1
+
+
+class Position(NamedTuple):
+    """Which journal it is, and how far it has come. A copy has the same."""
+
+    header: bytes
+    size: int
+    mark: int
 
 
 def _sealed(record: Record) -> bytes:
@@ -96,6 +104,11 @@ class Journal:
             header = file.readline()
             file.seek(start := max(0, size - _MARKED))
             return zlib.crc32(header + file.read(size - start))
+
+    def position(self) -> Position | None:
+        with suppress(OSError, QfdError):
+            return Position(next(self._lines(), b""), size := self.path.stat().st_size, self.mark(size))
+        return None
 
     def _lines(self, start: int = 0) -> Iterator[bytes]:
         try:

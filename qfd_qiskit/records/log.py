@@ -1,6 +1,7 @@
 """A run as its journal's records describe it. Live runs and stored ones are both read through this."""
 
 from array import array
+from copy import copy
 from pathlib import Path
 from typing import Any
 
@@ -50,6 +51,12 @@ class RunLog:
                 raise journal.damaged(number, f"it holds step {record['step']} where step {log.jobs} belongs")
             log.add(record)
         return log
+
+    def so_far(self) -> "RunLog":
+        """A view that later records leave as it is. The long arrays are shared, as they are read up to ``jobs``."""
+        view = copy(self)
+        view.notes, view.facts, view.holds = list(self.notes), dict(self.facts), copy(self.holds)
+        return view
 
     def add(self, record: Record) -> None:
         if record["type"] == "step":

@@ -8,15 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from qfd_qiskit.errors import InputError, shown, warn
+from qfd_qiskit.errors import InputError, shown
 from qfd_qiskit.experiment import Source, load_experiment, overrides_from
 from qfd_qiskit.experiment.values import plain_value
 from qfd_qiskit.loop.connection import Connection, lane_seeds
 from qfd_qiskit.loop.engine import Loop
 from qfd_qiskit.loop.steering import controller_for
 from qfd_qiskit.records.files import clear_derived, folder_path, stored_summary
+from qfd_qiskit.records.journal import Journal
 from qfd_qiskit.records.log import RunLog
 from qfd_qiskit.report.style import figure_style
+from qfd_qiskit.runs.objects import refuse_other_objects
 from qfd_qiskit.runs.planning import plan_of, replay_seconds
 from qfd_qiskit.runs.result import Result
 from qfd_qiskit.runs.run import Confirm, Options, Run, Step
@@ -150,22 +152,13 @@ def resume(
     account. ``instance`` can differ from the run's only while no job has been sent.
 
     A backend object, a controller or a noise model that the run was given must be given again, the controller
-    as it was before its first step.
+    as it was before its first step. Another noise model is refused.
     """
     figure_style(figures, dpi, report)
     path = folder_path(folder)
     log = RunLog.read(path)
     connection = Connection.of(backend, log.header["backend"], noise_model)
-    objects = {"controller": controller, "backend": connection.device, "noise_model": noise_model}
-    for name, given in objects.items():
-        if given is None and name in log.header["needs"]:
-            raise InputError(f"{path} was run with a {name} object; pass it again: resume(folder, {name}=...)")
-        if given is not None and name not in log.header["needs"]:
-            raise InputError(f"{path} was run without a {name} object, so it cannot go on with one")
-    if connection.label != log.header["backend"]:
-        raise InputError(f"{path} was run on {log.header['backend']}, so it cannot go on with {connection.label}")
-    if noise_model is not None and log.header["format"] == 1:
-        warn("an earlier release compiled this run otherwise for its noise model, so V may jump here")
+    refuse_other_objects(log.header, connection, controller, path)
     where = overrides_from(None, layout=None if layout is None else _qubits(layout), account=account, instance=instance)
     if where and connection.name in ("aer", "numpy"):
         raise InputError(f"{next(iter(where))} is for a run on a device, and {path} was run on {connection.name}")
@@ -184,7 +177,8 @@ def resume(
 def load_result(folder: Folder, backend: Any = None) -> Result:
     """A stored run, rebuilt from its journal alone. ``backend`` is needed only to export from a backend object."""
     path = folder_path(folder)
-    return Result(RunLog.read(path), path, None if backend is None else Connection.of(backend, ""))
+    position = Journal(path).position()  # first, as another process may be adding steps
+    return Result(RunLog.read(path), path, None if backend is None else Connection.of(backend, ""), position)
 
 
 def plan(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable
 from contextlib import closing
 from datetime import UTC, datetime, timedelta
@@ -16,19 +15,19 @@ import pandas as pd
 from qfd_qiskit import limits
 from qfd_qiskit.backend import Ledger
 from qfd_qiskit.errors import InputError, shown, suggest
-from qfd_qiskit.experiment import Experiment, fields
+from qfd_qiskit.experiment import fields
 from qfd_qiskit.experiment.build import key
 from qfd_qiskit.experiment.values import plain_value
 from qfd_qiskit.loop.connection import Connection, lane_seeds
 from qfd_qiskit.records.calibration import calibration_table, detunings, has_detunings
-from qfd_qiskit.records.files import output_folder, write_tables
 from qfd_qiskit.records.holds import RevisedHolds
+from qfd_qiskit.records.journal import Position
 from qfd_qiskit.records.levels import level_figures
 from qfd_qiskit.records.log import RunLog
 from qfd_qiskit.records.summary import summarise
-from qfd_qiskit.report import pages, wording
+from qfd_qiskit.report import wording
 from qfd_qiskit.report.calibration_wording import calibration_words
-from qfd_qiskit.report.style import figure_style
+from qfd_qiskit.report.result import Reported
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -37,14 +36,15 @@ if TYPE_CHECKING:
     from qfd_qiskit.circuits.compensation import Compensation
 
 
-class Result:
+class Result(Reported):
     """The trace, summary, figures and circuits of a run. ``folder`` is None if nothing was written."""
 
-    def __init__(self, log: RunLog, folder: Path | None, connection: Connection | None = None) -> None:
-        self.experiment: Experiment = log.experiment
+    def __init__(
+        self, log: RunLog, folder: Path | None, connection: Connection | None = None, position: Position | None = None
+    ) -> None:
+        super().__init__(log.experiment, log.header, folder, position)
         self.trace: pd.DataFrame = log.trace()
-        self.folder = folder
-        self._log, self._jobs = log, log.jobs
+        self._log, self._jobs = log.so_far(), log.jobs
         self._connection = connection
 
     @cached_property
@@ -140,33 +140,10 @@ class Result:
             backend.open()
             return backend.circuits(self._log.holds.history(step), job)
 
-    def write(
-        self,
-        folder: str | os.PathLike[str],
-        report: bool = True,
-        overwrite: bool = False,
-        *,
-        figures: str | None = None,
-        dpi: int | None = None,
-    ) -> None:
-        """Write the experiment, the tables and the summary, and with ``report`` the figures and report.html.
-
-        ``figures`` is png, pdf or svg, and ``dpi`` their resolution. A report that is out of date is removed.
-        """
-        style = figure_style(figures, dpi, report)
-        with output_folder(folder, self.folder, overwrite) as path:
-            tables = {"trace": self.trace, "sequences": self.sequences, "calibration": self.calibration}
-            write_tables(path, self.experiment.to_toml(), tables, self.summary)
-            if report:
-                pages.write_report(path, self.experiment, self._log.header, *self._words(), self.figures(), style)
+    def _tables(self) -> dict[str, pd.DataFrame | None]:
+        return {"trace": self.trace, "sequences": self.sequences, "calibration": self.calibration}
 
     def _words(self) -> tuple[wording.Lines, wording.Tables]:
         if self.calibration is not None and self.experiment.calibrates:
             return calibration_words(self.summary, self.calibration)
         return wording.run_lines(self.summary), wording.run_tables(self.summary)
-
-    def __repr__(self) -> str:
-        return wording.as_text(*self._words())
-
-    def _repr_html_(self) -> str:
-        return pages.fragment(*self._words())

@@ -22,6 +22,7 @@ from qfd_qiskit.records import steps
 from qfd_qiskit.records.files import clear_results, locked, refuse_overwrite, write_atomically
 from qfd_qiskit.records.journal import Journal, Record, new_header
 from qfd_qiskit.records.log import RunLog
+from qfd_qiskit.runs import objects
 from qfd_qiskit.runs.checkpoint import Checkpoint
 from qfd_qiskit.runs.pace import Countdown, Pace
 from qfd_qiskit.runs.planning import plan_of
@@ -82,10 +83,13 @@ class Run:
         self._journal = Journal(self.folder) if self.folder else None
         self._result: Result | None = None
         self._held = False  # the folder is left as it is, until the paid run that replaces it is confirmed
+        self._journaled = False  # the folder's journal is this run's
         run_id = resumed.header["run_id"] if resumed else uuid.uuid4().hex
         seeds, self._ledger = lane_seeds(experiment), Ledger()
         self._ledger.notes = list(resumed.notes) if resumed else []
         self._backend = connection.backend(experiment, seeds, run_id, self._ledger, options.status)
+        if resumed:
+            objects.refuse_other_noise(resumed.header, connection, self._backend.paid, self.folder)
         self._controller = controller_for(experiment, seeds, options.controller, self._backend.waits)
         self._loop = Loop(experiment, self._backend, self._controller, seeds, lanes=True)
         self._checkpoint = (
@@ -99,19 +103,19 @@ class Run:
 
     def _header(self, run_id: str) -> Record:
         own, connection = self._options.controller, self._connection
-        objects = {"controller": own, "backend": connection.device, "noise_model": connection.noise_model}
         return {
             "run_id": run_id,
             "backend": connection.label,
             "law": self.experiment.settings.controller.law if own is None else type(self._controller).__name__,
             "controller": plain_value(getattr(self._controller, "describe", dict)()),
             "rehearsal": self._backend.rehearsal,
-            "needs": [name for name, given in objects.items() if given is not None],
+            **objects.header_entries(connection, own, self._backend.paid),
             "experiment": self.experiment.settings.as_tables(),
         }
 
     def result(self) -> Result:
-        return self._result or Result(self._log, self.folder, self._connection)
+        position = self._journal.position() if self._journal and self._journaled else None
+        return self._result or Result(self._log, self.folder, self._connection, position)
 
     def __iter__(self) -> Generator[Step, None, None]:
         if self._started:
@@ -146,6 +150,7 @@ class Run:
         else:
             (clear_results if self._options.overwrite else refuse_overwrite)(folder)
             journal.create(self._log.header)
+        self._journaled = True
         write_atomically(folder / "experiment.toml", self._log.experiment.to_toml())
 
     def _record_changes(self) -> None:

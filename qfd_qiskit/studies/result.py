@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,10 +9,9 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from qfd_qiskit.errors import InputError, shown, suggest
-from qfd_qiskit.records.files import output_folder, write_tables
-from qfd_qiskit.report import pages
-from qfd_qiskit.report.style import figure_style
-from qfd_qiskit.report.wording import Lines, Tables, as_text
+from qfd_qiskit.records.journal import Journal
+from qfd_qiskit.report.result import Reported
+from qfd_qiskit.report.wording import Lines, Tables
 from qfd_qiskit.studies import analysis, wording
 from qfd_qiskit.studies.grid import cell, identity, points
 from qfd_qiskit.studies.log import StudyLog
@@ -27,11 +25,12 @@ def _listed(frame: pd.DataFrame) -> list[dict[str, Any]]:
     return [{str(name): getattr(value, "item", lambda v=value: v)() for name, value in row.items()} for row in rows]
 
 
-class StudyResult:
+class StudyResult(Reported):
     """``results`` has a row for each repeat, ``points`` one for each point, ``failures`` one for each that failed."""
 
     def __init__(self, log: StudyLog, folder: Path | None) -> None:
-        self.experiment, self.folder, self.keys = log.experiment, folder, list(log.grid)
+        super().__init__(log.experiment, log.header, folder, Journal(folder).position() if folder else None)
+        self.keys = list(log.grid)
         self.results: pd.DataFrame = log.frame()
         failed = [
             {key: cell(value) for key, value in point.items()} | {"message": log.failures[identity(point)]}
@@ -94,28 +93,5 @@ class StudyResult:
     def _words(self) -> tuple[Lines, Tables]:
         return wording.lines(self.summary), wording.tables(self.summary)
 
-    def write(
-        self,
-        folder: str | os.PathLike[str],
-        report: bool = True,
-        overwrite: bool = False,
-        *,
-        figures: str | None = None,
-        dpi: int | None = None,
-    ) -> None:
-        """Write the experiment, the tables and the summary, and with ``report`` the figures and report.html.
-
-        ``figures`` is png, pdf or svg, and ``dpi`` their resolution. A report that is out of date is removed.
-        """
-        style = figure_style(figures, dpi, report)
-        with output_folder(folder, self.folder, overwrite) as path:
-            tables = {"results": self.results, "points": self.points}
-            write_tables(path, self.experiment.to_toml(), tables, self.summary)
-            if report:
-                pages.write_report(path, self.experiment, self._log.header, *self._words(), self.figures(), style)
-
-    def __repr__(self) -> str:
-        return as_text(*self._words())
-
-    def _repr_html_(self) -> str:
-        return pages.fragment(*self._words())
+    def _tables(self) -> dict[str, pd.DataFrame | None]:
+        return {"results": self.results, "points": self.points}
