@@ -18,6 +18,16 @@ def _variances(tail: pd.DataFrame, column: str, prefix: str) -> np.ndarray:
     return (value - tail[f"{prefix}_low"].to_numpy()) * (tail[f"{prefix}_high"].to_numpy() - value) / Z95**2
 
 
+def _widening(counts: float) -> float:
+    """A run with barely enough counts for a bar may have them by luck, and then reads high.
+
+    From a mean m below them, each further count is about m/n times as likely. So the bar reaches down to the mean from
+    which 32% of the runs that get a bar have n or more. From 13 counts on, one standard error does that.
+    """
+    lowest = counts * (2 * ndtr(-1)) ** (1 / (counts - _FEWEST_COUNTS + 0.5))
+    return max(1.0, (counts - lowest) / np.sqrt(counts))
+
+
 def _measured_error(tail: pd.DataFrame) -> float | None:
     """The noise of this run's own estimates. Given the state, that of each job is independent of all before it."""
     shots, variances = tail["shots"].to_numpy(dtype=float), _variances(tail, "V_hat", "V")
@@ -27,8 +37,9 @@ def _measured_error(tail: pd.DataFrame) -> float | None:
             counted, variances = _variances(tail, "V_raw", "V_raw") * wilson, (variances - 2 / shots**2).clip(0)
         else:
             counted = variances = variances * wilson
-        if counted @ shots**2 < _FEWEST_COUNTS:
+        if (counts := counted @ shots**2) <= _FEWEST_COUNTS - 0.5:
             return None
+        variances = variances * _widening(counts) ** 2
     return float(np.sqrt(variances.sum()) / len(tail)) or None
 
 
