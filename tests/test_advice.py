@@ -4,6 +4,7 @@ import re
 
 import pytest
 from qiskit_aer.noise import NoiseModel, depolarizing_error
+from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 from qfd_qiskit import check, load_experiment, run
 from qfd_qiskit.diagnosis.advice import Advice
@@ -33,6 +34,7 @@ JOB_DRIFT = {"hamiltonian": "0.1*sin(0.1*job)*X", "steps": 100}
 DEVICE = {"backend": "fake_manila", "steps": 8, "layout": [2]}
 WAITING = DEVICE | {"initial": "1", "target": "1", "hold_time": "4us", "mitigate_readout": True}
 DEEP = {"backend": "fake_manila", "steps": 14, "hold_time": "2us", "mitigate_readout": True} | {"target": "1"}
+TILTED = "OPENQASM 3; qubit[2] q; U(1.3, 0, 0) q;"
 SHORT = {"horizon": 1, "u_max": 2, "steps": 8}
 
 # The item, the experiment with the changes that bring it about, and the change that follows it.
@@ -91,6 +93,20 @@ CASES = [
 ]
 # Items that only `qfd check` gives, with the finding whose figure they raise.
 CHECKED = [(Advice.FULL_STRENGTH, "repetition-code", {"strength": 0.5}, {"strength": 1}, "encoded")]
+# A calibration with one handicap, and all that it is advised, each with the change that follows it.
+CALIBRATIONS = [
+    ("calibration", {"shots": 1}, {Advice.MORE_SHOTS: {"shots": 50}}),
+    ("calibration", {"circuits": 3}, {Advice.MORE_STEPS: {"steps": 5}, Advice.MORE_CIRCUITS: {"circuits": 9}}),
+    ("calibration", {"hold_time": "2ms"}, {Advice.SHORTER_HOLD_TIME: {"hold_time": "2us"}, Advice.BETTER_QUBITS: None}),
+    ("calibration", {"detuning": "240 kHz", "detuning_spread": None}, {Advice.SHORTER_HOLD_TIME: {"hold_time": "1us"}}),
+    ("calibration", {"controls": {"x": "X/2"}}, {Advice.Z_CONTROLS: {"controls": {"x": "X/2", "z": "Z/2"}}}),
+    ("calibration", {"initial": "0", "target": "0"}, {Advice.ON_EQUATOR: {"initial": "+", "target": "+"}}),
+    (
+        "calibration-pairs",
+        {"initial": "++", "target": "++", "lanes": 1},
+        {Advice.OFF_EQUATOR: {"initial": TILTED, "target": TILTED}},
+    ),
+]
 
 
 def given(text):
@@ -103,7 +119,7 @@ def summary(source, changes):
 
 
 def test_every_item_has_a_case():
-    assert {case[0] for case in CASES + CHECKED} == set(Advice)
+    assert {case[0] for case in CASES + CHECKED}.union(*(case[2] for case in CALIBRATIONS)) == set(Advice)
 
 
 @pytest.mark.parametrize(("item", "source", "changes", "remedy"), CASES, ids=[case[0].name for case in CASES])
@@ -152,19 +168,23 @@ def test_under_a_noise_model_a_horizon_is_advised_and_helps():
     assert after["V_tail"] < 0.7 * before["V_tail"]
 
 
-@pytest.mark.parametrize(
-    ("item", "changes", "remedy"),
-    [
-        (Advice.MORE_SHOTS, {"shots": 1}, {"shots": 320}),
-        (Advice.MORE_STEPS, {"circuits": 3}, {"steps": 8}),
-        (Advice.SHORTER_HOLD_TIME, {"hold_time": "2ms"}, {"hold_time": "2us"}),
-    ],
-)
-def test_following_a_calibration_resolves_more_qubits(item, changes, remedy):
-    small = {"backend": "fake_manila", "lanes": 4, "horizon": 20} | changes
-    before, after = (summary("calibration", each) for each in (small, small | remedy))
-    assert item in given(before["advice"])
-    assert len(after["calibration"]["unresolved"]) < len(before["calibration"]["unresolved"])
+@pytest.mark.parametrize(("example", "changes", "remedies"), CALIBRATIONS, ids=lambda each: str(each)[:30])
+def test_a_calibration_gives_just_the_advice_that_resolves_more_qubits(example, changes, remedies):
+    small = {"backend": "fake_manila", "lanes": 2, "horizon": 12, "steps": 1} | changes
+    before = summary(example, small)
+    assert given(before["advice"]) == set(remedies), before["advice"]
+    for item, remedy in remedies.items():
+        if remedy:
+            after = summary(example, small | remedy)
+            assert len(after["calibration"]["unresolved"]) < len(before["calibration"]["unresolved"]), item
+
+
+def test_better_qubits_mend_a_calibration_that_misreads():
+    device = FakeManilaV2()
+    device.target["measure"][(1,)].error = 0.5
+    before, after = (run("calibration", device, lanes=1, overrides={"horizon": 12, "layout": [q]}) for q in (1, 0))
+    assert Advice.BETTER_QUBITS in given(before.summary["advice"])
+    assert after.summary["verdict"] == "calibrated"
 
 
 def test_check_counts_on_the_drift_where_loops_can():

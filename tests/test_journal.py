@@ -14,7 +14,14 @@ from hypothesis import strategies as st
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import Kraus
 from qiskit_aer import AerSimulator
-from qiskit_aer.noise import NoiseModel, ReadoutError, depolarizing_error, kraus_error, thermal_relaxation_error
+from qiskit_aer.noise import (
+    NoiseModel,
+    PauliLindbladError,
+    ReadoutError,
+    depolarizing_error,
+    kraus_error,
+    thermal_relaxation_error,
+)
 from support import processes
 
 import qfd_qiskit
@@ -104,6 +111,7 @@ def test_a_resume_takes_the_same_noise_in_any_form_and_no_other():
     for change, name in [
         ({"single": thermal_relaxation_error(50, 40.001, 1)}, "sx"),
         ({"pair": depolarizing_error(0.01, 1).tensor(RELAXING)}, "cx"),
+        ({"pair": PauliLindbladError(["XI", "ZZ"], [0.1, 0.01])}, "cx"),
         ({"qubits": (1, 0)}, "cx"),
         ({"misread": 0.021}, "readout"),
         ({"basis": ["u", "cz"]}, "basis gates"),

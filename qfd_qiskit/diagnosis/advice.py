@@ -37,6 +37,9 @@ class Advice(StrEnum):
     BETTER_FLAGS = "read the flags with less error"
     MITIGATE = "turn on loop.mitigate_readout"
     BETTER_QUBITS = "take better qubits"
+    Z_CONTROLS = "give each qubit a Z control"
+    ON_EQUATOR = "start and end each qubit in +, as the example calibration does"
+    OFF_EQUATOR = "start and end each qubit a little off the equator, as the example calibration-pairs does"
 
 
 def advise(*items: str | None, lead: str = "") -> str:

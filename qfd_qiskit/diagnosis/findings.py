@@ -7,12 +7,15 @@ import numpy as np
 
 from qfd_qiskit.controllers.geometry import Geometry
 from qfd_qiskit.diagnosis.advice import Advice, a_horizon, advise, told
+from qfd_qiskit.diagnosis.backend import backend_findings
 from qfd_qiskit.diagnosis.common import Finding, sampled_drifts
 from qfd_qiskit.diagnosis.decay import decay_findings
 from qfd_qiskit.diagnosis.horizon import horizon_finding
 from qfd_qiskit.diagnosis.trial import LOOPS, trial
 from qfd_qiskit.experiment import Experiment, Source, load_experiment
 from qfd_qiskit.experiment.correction import leaves_room
+from qfd_qiskit.loop.connection import Connection
+from qfd_qiskit.loop.idle import warn_of_idle_keys
 from qfd_qiskit.physics.space import dagger
 
 _SLACK = 1e-4  # of V, between a numerical optimum and the exact one
@@ -168,15 +171,17 @@ def _bounds(experiment: Experiment, held: Held) -> Finding:
 
 
 def check(experiment: Source = "qubit") -> list[Finding]:
-    """Validate an experiment, and say what its purity, its controls, its bounds and its dissipation allow."""
+    """Validate an experiment, and say what its purity, its controls, its bounds, its decay and its backend allow."""
     loaded = load_experiment(experiment)
+    backend = Connection.of(None, loaded.loop.backend or "aer").name
+    warn_of_idle_keys(loaded, backend, study=bool(loaded.settings.study.vary))
     if loaded.revises:
         loaded.longest_to_learn()
         horizon = horizon_finding(loaded)
-        return [horizon, *([] if horizon.ok else [_reach(loaded)[0]]), _purity(loaded)]
+        return [horizon, *([] if horizon.ok else [_reach(loaded)[0]]), _purity(loaded), *backend_findings(loaded)]
     held = cache(partial(_held, loaded))
     reach, descent = _reach(loaded, held)[0], _descent(loaded, held)
-    return [reach, descent, _purity(loaded), _bounds(loaded, held), *decay_findings(loaded)]
+    return [reach, descent, _purity(loaded), _bounds(loaded, held), *decay_findings(loaded), *backend_findings(loaded)]
 
 
 def sets_no_floor(experiment: Experiment) -> bool:

@@ -44,8 +44,7 @@ class Connection:
         if experiment.loop.lanes != "all":
             return self, experiment
         layout = experiment.settings.device.layout
-        lists = {f"disturbance.{name}": None for name in experiment.settings.disturbance.for_fakes}
-        alone = experiment.replace({"loop.lanes": 1, "device.layout": None} | lists)
+        alone = with_one_lane(experiment)
         with closing(self.backend(alone, lane_seeds(alone))) as backend:
             backend.open()
             name, groups = backend.every_lane()
@@ -76,6 +75,12 @@ class Connection:
                 "that plays experiment.correction sets corrects = True"
             )
         return kind(experiment, context)
+
+
+def with_one_lane(experiment: Experiment) -> Experiment:
+    """Without the keys that may list a value for each lane."""
+    lists = {f"disturbance.{name}": None for name in experiment.settings.disturbance.for_fakes}
+    return experiment.replace({"loop.lanes": 1, "device.layout": None} | lists)
 
 
 def lane_seeds(experiment: Experiment) -> Seeds:

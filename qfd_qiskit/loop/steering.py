@@ -11,6 +11,7 @@ from qfd_qiskit.experiment import Experiment, Source, fields, load_experiment, o
 from qfd_qiskit.experiment.build import key
 from qfd_qiskit.experiment.values import plain_value
 from qfd_qiskit.loop.estimation import value_range
+from qfd_qiskit.loop.idle import warn_of_idle_keys
 from qfd_qiskit.seeds import Seeds
 
 
@@ -85,6 +86,7 @@ def make_controller(
     told the nominal start.
     """
     loaded = load_experiment(experiment, overrides_from(None, law=law, seed=seed)).seeded()
+    warn_of_idle_keys(loaded, None)
     with key("batch"):
         rows = fields.whole(1, limits.STUDY_ROWS)(plain_value(batch))
     controller: Controller = _built(loaded, Seeds(loaded.loop.seed or 0, rows), None, waits=False)

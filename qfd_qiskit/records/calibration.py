@@ -1,19 +1,14 @@
-"""What a run has learned of each qubit, as a table, and the verdict on it."""
+"""What a run has learned of each qubit, as a table."""
 
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from qfd_qiskit.diagnosis.advice import Advice, advise
 from qfd_qiskit.records.drift import hertz_of
 from qfd_qiskit.records.log import RunLog
 
 _SEEN = 2.0  # standard errors by which a decay must differ from none to be given as a time
-_SEEING = {  # starts that show every term, by whether the lane is a pair
-    False: "in +, as the example calibration does",
-    True: "a little off the equator, as the example calibration-pairs does",
-}
 
 
 def has_detunings(log: RunLog) -> bool:
@@ -77,28 +72,6 @@ def calibration_table(log: RunLog, trace: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
-def judged(table: pd.DataFrame) -> dict[str, Any]:
-    """The verdict on some qubits, with advice."""
-    lost = table["qubit"][~table["resolved"]].tolist()
-    found = f"{len(table) - len(lost)} of {len(table)} qubit{'s' * (len(table) > 1)} resolved"
-    if len(lost) < len(table):
-        found += f", with a median standard error of {table['sigma_detuning_hz'][table['resolved']].median():,.0f} Hz"
-    if blind := sorted({what for each in table.get("blind_to", []) if each for what in each.split(" and ")}):
-        advice = (
-            f"{found}. This start and these controls cannot show {' or '.join(blind)}, however many steps or shots "
-            f"are taken. Give each qubit a Z control, and start and end it {_SEEING['partner' in table]}."
-        )
-        return {"verdict": "partly calibrated" if len(lost) < len(table) else "not calibrated", "advice": advice}
-    if not lost:
-        return {"verdict": "calibrated", "advice": f"{found}."}
-    advice = (
-        f"{found}. Not resolved: {', '.join(map(str, lost[:20]))}{', …' * (len(lost) > 20)}. Such a qubit may decay or "
-        "misread too much, have just jumped, or be detuned by near 1/(2·hold_time). "
-        + advise(Advice.MORE_STEPS, Advice.MORE_SHOTS, Advice.SHORTER_HOLD_TIME)
-    )
-    return {"verdict": "not calibrated" if len(lost) == len(table) else "partly calibrated", "advice": advice}
-
-
 def calibration_facts(table: pd.DataFrame, log: RunLog) -> dict[str, Any]:
     """For the summary."""
     figures = {
@@ -110,5 +83,5 @@ def calibration_facts(table: pd.DataFrame, log: RunLog) -> dict[str, Any]:
     return {
         "qubits": len(table),
         "unresolved": table["qubit"][~table["resolved"]].tolist(),
-        "range_hz": np.pi * log.bias_hertz / log.experiment.loop.tau,
+        "range_hz": log.range_hertz,
     } | {name: float(values.median()) for name, values in figures.items() if values.notna().any()}

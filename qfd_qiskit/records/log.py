@@ -140,6 +140,11 @@ class RunLog:
         hold = self.hold_seconds
         return tau / (2 * np.pi * hold) if hold else 1 / units.size("Hz")
 
+    @property
+    def range_hertz(self) -> float:
+        """The detuning that turns a qubit half round in a hold, and so looks like its opposite."""
+        return np.pi * self.bias_hertz / self.experiment.loop.tau
+
     def _in_hertz(self, table: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         units, names = self.experiment.units, self.experiment.control_names
         detuning = {}

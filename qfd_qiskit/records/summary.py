@@ -7,12 +7,13 @@ import pandas as pd
 from qfd_qiskit.experiment.units import HERTZ
 from qfd_qiskit.loop.engine import tail_start
 from qfd_qiskit.records.bias import bias_figures
-from qfd_qiskit.records.calibration import calibration_facts, calibration_table, has_detunings, judged
+from qfd_qiskit.records.calibration import calibration_facts, calibration_table, has_detunings
 from qfd_qiskit.records.correction import correction_figures, correction_settings
 from qfd_qiskit.records.drift import learned_drift
 from qfd_qiskit.records.log import RunLog
 from qfd_qiskit.records.tail import mean_of_lanes, tail_figures
 from qfd_qiskit.records.verdict import SEVERITY, UNEXPLAINED, Judge
+from qfd_qiskit.records.verdict.calibration import CalibrationJudge
 
 _STAND_IN = "The drift varies within a sequence, so the learned terms are a steady stand-in for it, and not its mean."
 
@@ -87,6 +88,7 @@ def summarise(log: RunLog, trace: pd.DataFrame) -> dict[str, Any]:
             lane |= {"lane": index} | ({"qubits": layout[index]} if (layout := facts.get("layout", log.layout)) else {})
         summary |= {"V_tail_of": log.measure} | (_across(lanes) if len(lanes) > 1 else lanes[0])
         if table is not None:  # the verdict is on the calibration, and not on V
+            judged = CalibrationJudge(log, trace)
             for lane, (_, rows) in zip(lanes, table.groupby("lane"), strict=True):
                 lane |= judged(rows)
             summary |= judged(table) | {"calibration": calibration_facts(table, log)}

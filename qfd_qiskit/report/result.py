@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from abc import ABC, abstractmethod
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -23,11 +24,14 @@ if TYPE_CHECKING:
 class Reported(ABC):
     """``position`` is how far the journal in ``folder`` had come when the result was made from it."""
 
-    summary: dict[str, Any]
-
     def __init__(self, experiment: Experiment, header: Record, folder: Path | None, position: Position | None) -> None:
         self.experiment, self.folder = experiment, folder
         self._header, self._position = header, position
+
+    @cached_property
+    @abstractmethod
+    def summary(self) -> dict[str, Any]:
+        """What summary.json holds."""
 
     @abstractmethod
     def figures(self) -> dict[str, Figure]:

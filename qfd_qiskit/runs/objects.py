@@ -7,6 +7,7 @@ hash, it does not depend on rounding or on how a channel is written.
 import math
 import zlib
 from collections import defaultdict
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -30,28 +31,34 @@ def _weights(label: object, *shape: int) -> np.ndarray:
     return np.random.RandomState(zlib.crc32(str(label).encode())).normal(size=shape)
 
 
-def _kraus(instruction: Record) -> list[np.ndarray]:
+@lru_cache(maxsize=256)
+def _named_kraus(name: str, parameters: tuple[Any, ...], width: int) -> list[np.ndarray]:
     from qiskit.circuit.library import get_standard_gate_name_mapping
     from qiskit.quantum_info import Kraus, Pauli
 
-    name, parameters = instruction["name"], instruction.get("params", [])
-    if name in ("kraus", "unitary"):
-        return list(parameters)
     if name == "pauli":
         return [Pauli(parameters[0]).to_matrix()]
     if name == "reset":
         return [np.array([[1, 0], [0, 0]]), np.array([[0, 1], [0, 0]])]
-    if (gate := get_standard_gate_name_mapping().get(name)) is None:
-        raise InputError(f"noise_model has an error made with {name}, which is no standard gate; give it as a matrix")
+    if (gate := get_standard_gate_name_mapping().get(name)) is None:  # one of Aer's own, known by its name
+        return [_weights((name, np.round(parameters, 9).tolist()), 2**width, 2**width)]
     return list(Kraus(gate.base_class(*parameters)).data)
 
 
+def _kraus(instruction: Record) -> list[np.ndarray]:
+    name, parameters = instruction["name"], instruction.get("params", [])
+    if any(isinstance(each, np.ndarray) and each.ndim == 2 for each in parameters):  # as of kraus and unitary
+        return list(parameters)
+    return _named_kraus(name, tuple(parameters), len(instruction["qubits"]))
+
+
 def _channel_number(error: Record, label: object) -> float:
-    """⟨b|E(|a⟩⟨a|)|b⟩ − |⟨b|a⟩|², for two arbitrary states."""
+    """⟨b|E(|a⟩⟨a|)|b⟩ − |⟨b|a⟩|², for two arbitrary states. An error that is given by rates counts by its generator."""
     width = 1 + max((qubit for term in error["instructions"] for each in term for qubit in each["qubits"]), default=0)
     start, end = (state / np.linalg.norm(state) for state in _weights(label, 2, *[2] * width, 2) @ [1, 1j])
-    total = -(abs(np.vdot(end, start)) ** 2)
-    for chance, term in zip(error["probabilities"], error["instructions"], strict=True):
+    chances = error["rates"] if "rates" in error else error["probabilities"]
+    total = -sum(chances) * abs(np.vdot(end, start)) ** 2
+    for chance, term in zip(chances, error["instructions"], strict=True):
         branches = start[None]
         for instruction in term:
             axes = [-1 - qubit for qubit in reversed(instruction["qubits"])]

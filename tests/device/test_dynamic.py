@@ -14,6 +14,8 @@ from support.corrected import CLOSED, ON_DEVICE, NoLoop, sampled, sigmas
 
 import qfd_qiskit
 from qfd_qiskit import InputError, plan, run
+from qfd_qiskit.records.verdict.device import Floor
+from qfd_qiskit.records.verdict.ending import Ending
 
 pytestmark = pytest.mark.filterwarnings("ignore::qfd_qiskit.QfdWarning")
 
@@ -24,6 +26,22 @@ def test_fez_holds_the_excited_state_five_times_better():
     )
     assert 5 * held.trace["V_hat"].iloc[-1] < lost.trace["V_hat"].iloc[-1]
     assert "[correction]" in lost.summary["advice"]
+
+
+@pytest.mark.parametrize(
+    ("name", "changes"),
+    [
+        ("hold-excited", {}),
+        ("hold-excited", {"initial": "0", "target": "0"}),
+        ("hold-excited", {"every": 2, "strength": 0.5, "mitigate_readout": True}),
+        ("hold-bell", {"steps": 6, "probe_pairs": 1}),
+    ],
+)
+def test_the_estimated_floor_is_near_the_measured_one(name, changes):
+    result = run(name, "fake_fez", shots=10**5, overrides=ON_DEVICE | {"steps": 11, "scale": 0.1} | changes)
+    ending = Ending(result.trace, "V_hat", 4)
+    floor = Floor.of(result.experiment, result.summary["device_noise"][0], ending)
+    assert 0.8 < floor.total / ending.value < 1.6
 
 
 def test_a_round_takes_time_and_misreads_as_the_calibration_says():
@@ -138,3 +156,26 @@ def test_a_device_without_branches_is_refused(ibm):
         with pytest.raises(InputError, match="no if_else"):
             run("hold-excited", backend, steps=5, overrides=CLOSED, confirm=True)
     assert not ibm.jobs
+
+
+def test_plan_and_check_tell_of_a_device_without_branches(qfd, ibm):
+    def ask(command, backend):
+        return qfd(command, "hold-excited", "--set", "t1=none", "--set", "steps=5", "--set", f"backend={backend}")
+
+    paid = ibm.serve("miami")
+    assert "warning A run on fake_miami would be refused: [correction] needs dynamic" in ask("check", "fake_miami").text
+    assert "warning" not in ask("check", "fake_manila").text
+    assert "`qfd plan` asks it" in ask("check", paid).text
+    assert ibm.token_requests == 0
+    for backend in ("fake_miami", paid):
+        planned = ask("plan", backend)
+        assert (planned.status, "no if_else" in planned.err) == (2, True)
+    assert not ibm.jobs
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"), [({}, "disturbance.t1"), (CLOSED | {"steps": 2000, "lanes": "all"}, "branches")]
+)
+def test_check_gives_other_refusals_of_the_named_device_without_connecting(ibm, changes, words):
+    last = qfd_qiskit.check(qfd_qiskit.load_experiment("hold-excited", changes | {"backend": "ibm"}))[-1]
+    assert (last.topic, last.ok, words in last.text, ibm.token_requests) == ("backend", False, True, 0)

@@ -16,7 +16,7 @@ from qfd_backends.device.generic import GenericRunner
 from qfd_backends.device.ibm.runner import IbmRunner, is_ibm
 from qfd_backends.device.lane import Lane, Schedule
 from qfd_backends.device.layout import Layout
-from qfd_backends.device.noise import stated_noise
+from qfd_backends.device.noise import corrected_noise, stated_noise
 from qfd_backends.device.placement import Placement
 from qfd_backends.device.runner import Measured, Runner, assemble
 from qfd_backends.device.size import JobSize
@@ -256,7 +256,7 @@ class DeviceBackend(Backend):
             facts["provisional"] = bool(self.budget.pending)
         if not self._scheduled:  # the rest is as an earlier process left it
             return facts
-        facts["device_noise"] = [stated_noise(lane) for lane in self.lanes]
+        facts["device_noise"] = [stated_noise(lane) | corrected_noise(lane, self.experiment) for lane in self.lanes]
         notes = self.placement.moves()
         if not self.paid:
             notes.append("QPU seconds are an estimate of what these jobs would cost on an IBM device.")

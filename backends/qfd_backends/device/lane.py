@@ -61,7 +61,7 @@ class Lane:
         self._forget()
         # Holds with no special angles, which need as many gates as any. Building them also meets any refusal.
         generic = experiment.layers * experiment.u_max * np.cos(1.0 + np.arange(len(experiment.u_max))) / 4
-        self._typical = self._fused(generic, 0) if fused else [self._hold(each, 0, 0)[0] for each in generic]
+        self.usual_holds = self._fused(generic, 0) if fused else [self._hold(each, 0, 0)[0] for each in generic]
 
     def _forget(self) -> None:
         self._past, self._done = [self._start], 0
@@ -127,7 +127,7 @@ class Lane:
     def typical(self, step: int, probes: int) -> Schedule:
         """A step's schedule if every hold were a typical one, and every sequence of a horizon filled it."""
         if self.settings.history == "fused":
-            return self._with_bases([self._start], [self._typical] * (1 + probes))
+            return self._with_bases([self._start], [self.usual_holds] * (1 + probes))
         if self.horizon:
-            return self._with_bases([self._start], [list(islice(cycle(self._typical), self.horizon))] * (1 + probes))
-        return self._with_bases([self._start, *self._typical * step], [[], *[self._typical] * probes])
+            return self._with_bases([self._start], [list(islice(cycle(self.usual_holds), self.horizon))] * (1 + probes))
+        return self._with_bases([self._start, *self.usual_holds * step], [[], *[self.usual_holds] * probes])

@@ -2,8 +2,48 @@
 
 import math
 
+import numpy as np
+
 from qfd_backends.device import calibration
+from qfd_backends.device.isa import Block
 from qfd_backends.device.lane import Lane
+from qfd_qiskit.experiment import Experiment
+from qfd_qiskit.physics.plant import relaxation_jumps
+
+
+def _gate_error(lane: Lane, blocks: list[Block]) -> float:
+    """The sum over their gates."""
+    return sum(
+        calibration.error_of(lane.isa.target, each.name, tuple(block.circuit.find_bit(q).index for q in each.qubits))
+        or 0.0
+        for block in blocks
+        for each in block.circuit.data
+    )
+
+
+def _target_decay(lane: Lane, experiment: Experiment) -> float:
+    """The V that a second of waiting costs the target itself, which may be far less than it costs the worst state."""
+    space, target, cost = experiment.space, experiment.target.density, experiment.observable.cost
+    t1 = [calibration.lifetimes(lane.isa.target, qubit)[0] or math.inf for qubit in range(space.qubits)]
+    t2 = [calibration.coherence_time(lane.isa.target, qubit) for qubit in range(space.qubits)]
+    jumps = relaxation_jumps(space, np.array(t1), np.array(t2))
+    changes = (jump @ target @ jump.conj().T - jump.conj().T @ jump @ target for jump in jumps)
+    return max(0.0, sum(float(np.trace(cost @ change).real) for change in changes))
+
+
+def corrected_noise(lane: Lane, experiment: Experiment) -> dict[str, float]:
+    """With a correction, the V that each part of its cycle costs the target."""
+    if lane.rounds is None:
+        return {}
+    stages, decay = lane.rounds.round, _target_decay(lane, experiment)
+    misread = sum(calibration.error_of(lane.isa.target, "measure", (qubit,)) or 0.0 for qubit in stages.ancillas)
+    early, late = (sum(block.extent.seconds for block in blocks) for blocks in (stages.before, stages.after[0]))
+    return {
+        "delay_error": decay * (lane.delay_seconds or 0.0),
+        "hold_error": _gate_error(lane, lane.usual_holds),
+        "error_before_checks": decay * early,
+        "round_error": misread + decay * late + _gate_error(lane, stages.before),
+    }
 
 
 def stated_noise(lane: Lane) -> dict[str, float]:

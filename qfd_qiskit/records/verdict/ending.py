@@ -66,7 +66,5 @@ class Ending:
         return np.asarray(self.rows[[f"u_{name}" for name in names]].dropna())
 
     def short_of_shots(self) -> Verdict:
-        return (
-            SHOT_NOISE,
-            f"V ends near {self.value:.2g} with {self.shots} shots a circuit. {advise(Advice.MORE_SHOTS)}",
-        )
+        shots = f"{self.shots} shot{'s' * (self.shots != 1)}"
+        return SHOT_NOISE, f"V ends near {self.value:.2g} with {shots} a circuit. {advise(Advice.MORE_SHOTS)}"

@@ -1,0 +1,31 @@
+"""Whether the backend that an experiment names would take it, as far as that shows without connecting."""
+
+from contextlib import closing
+
+from qfd_qiskit.diagnosis.common import Finding
+from qfd_qiskit.errors import InputError
+from qfd_qiskit.experiment import Experiment
+from qfd_qiskit.loop.connection import Connection, lane_seeds, with_one_lane
+from qfd_qiskit.loop.engine import Loop
+from qfd_qiskit.loop.steering import controller_for
+
+
+def backend_findings(experiment: Experiment) -> list[Finding]:
+    """There are none if no backend is named, or if it has no objection."""
+    if experiment.loop.backend is None:
+        return []
+    connection = Connection.of(None, experiment.loop.backend)
+    experiment = with_one_lane(experiment) if experiment.loop.lanes == "all" else experiment
+    try:
+        with closing(connection.backend(experiment, seeds := lane_seeds(experiment))) as backend:
+            if not experiment.revises:  # a loop has its jobs admitted; the learning law is slow to set up
+                Loop(experiment, backend, controller_for(experiment, seeds), seeds, lanes=True)
+    except InputError as error:
+        return [Finding("backend", False, f"A run on {connection.name} would be refused: {error}.")]
+    if backend.paid and experiment.correction:
+        text = (
+            f"Undecided: [correction] needs if_else and reset, and {connection.name} shows only on connecting whether "
+            "it has them. `qfd plan` asks it, and sends no job."
+        )
+        return [Finding("backend", False, text)]
+    return []
