@@ -21,17 +21,28 @@ from qfd_qiskit.studies import analysis
 SEEN = "0.35*X + 0.2*Y"
 PAPER = f"{SEEN} + 0.45*Z"
 POVM = {"povm": ["0.9|0><0|", "|1><1|", "0.1|0><0|"], "weights": [1, 0, 0.5]}
+PAIR = {  # no control reaches |11⟩ from the target
+    "system": {"qubits": 2, "initial": "00", "target": "00"},
+    "controls": {"x0": "IX/2", "y0": "IY/2", "x1": "XI/2", "y1": "YI/2"},
+    "steps": 60,
+}
+CROSSTALK = "0.2*IX + 0.1*YI + 0.3*ZI + 0.3*IZ + 0.1*ZX"
 PLANTS: dict[str, tuple[str, dict[str, Any]]] = {
     "the default qubit": ("qubit", {}),
     "no Z drift": ("qubit", {"hamiltonian": SEEN}),
     "1.5 Z": ("qubit", {"hamiltonian": f"{SEEN} + 1.5*Z"}),
     "3 Z": ("qubit", {"hamiltonian": f"{SEEN} + 3*Z"}),
+    "4.2 Z, 80 steps": ("qubit", {"hamiltonian": f"{SEEN} + 4.2*Z", "steps": 80}),
     "6 Z, nearly full circle": ("qubit", {"hamiltonian": f"{SEEN} + 6*Z", "steps": 60}),
     "readout 0.15": ("qubit", {"readout": 0.15}),
     "mitigated readout, 60 steps": ("qubit", {"readout": [0.05, 0.1], "mitigate_readout": True, "steps": 60}),
     "amplitude error 0.2, 60 steps": ("qubit", {"amplitude_error": 0.2, "steps": 60}),
     "bounded error 0.01, 60 steps": ("qubit", {"bounded_error": 0.01, "steps": 60}),
     "a POVM, 60 steps": ("qubit", POVM | {"steps": 60}),
+    "one pair of probes, 80 steps": ("qubit", {"probe_pairs": 1, "steps": 80}),
+    "the same under 1.5 Z": ("qubit", {"probe_pairs": 1, "steps": 80, "hamiltonian": f"{SEEN} + 1.5*Z"}),
+    "y = 0.3 X + 0.4 Y, 80 steps": ("qubit", {"controls.y": "0.3*X + 0.4*Y", "steps": 80}),
+    "y = 0.3 Y + 0.8 Z, 80 steps": ("qubit", {"controls.y": "0.3*Y + 0.8*Z", "steps": 80}),
     "16 shots": ("qubit", {"shots": 16}),
     "1000 steps": ("qubit", {"steps": 1000}),
     "5 steps": ("qubit", {"steps": 5}),
@@ -47,6 +58,8 @@ PLANTS: dict[str, tuple[str, dict[str, Any]]] = {
     "qutrit, 100 steps": ("qutrit", {"steps": 100}),
     "bell": ("bell", {}),
     "bell in two settings, 40 steps": ("bell", {"terms": ["XX", "ZZ"], "steps": 40}),
+    "two qubits stalled by 0.04 XX": ("qubit", PAIR | {"hamiltonian": f"{CROSSTALK} + 0.04*XX"}),
+    "the same with 0.008 XX": ("qubit", PAIR | {"hamiltonian": f"{CROSSTALK} + 0.008*XX"}),
 }
 LEARNING = {
     "one qubit": {},
@@ -62,16 +75,18 @@ DEVICE_LANES = 20
 class Coverage:
     given: float  # the share of estimates that have a bar
     covered: float  # the share of those whose bar holds the truth
+    twice: float  # the share for which twice the bar does
     error: float  # their median error
 
     @classmethod
     def of(cls, triples: Iterable[tuple[float, float | None, float]]) -> "Coverage":
         """From each estimate's value, its bar or None, and the truth."""
-        values, bars, truths = np.array(list(triples), dtype=float).T
+        values, bars, truths = np.array(list(triples), dtype=float).reshape(-1, 3).T
         if not (given := ~np.isnan(bars)).any():
-            return cls(0.0, np.nan, np.nan)
+            return cls(0.0, np.nan, np.nan, np.nan)
         errors = np.abs(values - truths)[given]
-        return cls(float(given.mean()), float((errors <= bars[given]).mean()), float(np.median(errors)))
+        covered, twice = (float((errors <= width * bars[given]).mean()) for width in (1, 2))
+        return cls(float(given.mean()), covered, twice, float(np.median(errors)))
 
     def __str__(self) -> str:
         if self.given < 0.1:  # too few to measure
@@ -98,7 +113,8 @@ def true_bias(experiment: qfd_qiskit.Experiment, first: int = 0) -> dict[str, fl
     return dict(zip(experiment.control_names, np.linalg.lstsq(moves[:-1].T, -moves[-1])[0], strict=True))
 
 
-def bias_coverage(result: qfd_qiskit.Result) -> Coverage:
+def bias_coverage(result: qfd_qiskit.Result, control: str | None = None) -> Coverage:
+    """Of all biases, or of the one that has this control in it."""
     triples, truths = [], {}
     for lane in result.summary["lanes"]:
         if (first := lane.get("bias_from_step", 0)) not in truths:
@@ -107,7 +123,7 @@ def bias_coverage(result: qfd_qiskit.Result) -> Coverage:
         combined = {name for each in combinations for name in each["weights"]}
         alone = [each | {"weights": {name: 1}} for name, each in lane["bias"].items() if name not in combined]
         for each in [*alone, *combinations]:
-            if each.get("withheld") != UNSEEN:
+            if each.get("withheld") != UNSEEN and control in (None, *each["weights"]):
                 truth = sum(weight * truths[first][name] for name, weight in each["weights"].items())
                 triples.append((each["value"], each["sigma"], truth))
     return Coverage.of(triples)
@@ -149,9 +165,11 @@ def runs(seeds: int) -> None:
         result = simulated(example, changes, seeds)
         bias, lanes = bias_coverage(result), result.summary["lanes"]
         means = [lane_coverage(lanes, count, column) for column in ("V_tail", "V_hat_tail") for count in (3, 20)]
+        parts = [bias_coverage(result, control) for control in result.experiment.control_names]
+        worst = min((part.covered for part in parts if part.given >= 0.1), default=np.nan)
         figures = [
             bias,
-            f"{bias.error:.1e}" * (bias.given >= 0.1),
+            *(text * (bias.given >= 0.1) for text in (f"{worst:.0%}", f"{bias.twice:.0%}", f"{bias.error:.1e}")),
             tail_coverage(result),
             f"{interval_coverage(result):.1%}",
         ]
@@ -159,6 +177,8 @@ def runs(seeds: int) -> None:
     lanes_of = "tail of 3, 20 lanes"
     header = [
         "bias",
+        "its worst part",
+        "within two bars",
         "its median error",
         "measured tail",
         "`V_low` to `V_high`",

@@ -6,10 +6,12 @@ import shutil
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
+from scipy.stats import binomtest, poisson
 
 from qfd_qiskit import load_result, make_controller, run
-from qfd_qiskit.records.tail import mean_of_lanes
+from qfd_qiskit.records.tail import mean_of_lanes, tail_figures
 
 SEEN = "0.35*X + 0.2*Y"
 
@@ -80,6 +82,7 @@ def test_a_bias_that_the_law_has_not_reached_is_fitted_and_remarked_on():
         np.hypot(x["value"] + 0.7, y["value"] + 0.4) < 3 * x["sigma"] < np.hypot(last.bias_x + 0.7, last.bias_y + 0.4)
     )
     assert "Bias lags" in repr(result)
+    assert "about 3.6 rad a hold" in result.summary["bias_remark"]
 
 
 def test_only_combinations_are_given_where_only_they_can_be_seen():
@@ -103,6 +106,7 @@ def test_only_combinations_are_given_where_only_they_can_be_seen():
         ({"hamiltonian": f"{SEEN} + 0.002*t*X"}, "moved"),
         ({"hamiltonian": f"{SEEN} + 0.05*sin(0.5*t)*X"}, "no steady drift"),
         ({"controls.y": None}, "no probe reads"),
+        ({"hamiltonian": f"{SEEN} + 3.9*Z", "controls.y": "0.5*Y + 0.1*Z", "steps": 60}, "turns errors too far"),
     ],
     ids=str,
 )
@@ -173,3 +177,43 @@ def test_the_bias_is_within_its_bar_where_probes_also_turn_the_qubit_about_its_t
 @pytest.mark.parametrize("bound", [0.66, 0.75])
 def test_a_bias_near_its_bound_has_no_bar(bound):
     assert {each["sigma"] for lane in lanes_of({"u_max": bound}, 8) for each in lane["bias"].values()} == {None}
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [{"hamiltonian": f"{SEEN} + 4.2*Z", "shots": 16_000}, {"hamiltonian": f"{SEEN} + 1.5*Z", "probe_pairs": 1}],
+    ids=str,
+)
+def test_large_errors_and_turns_do_not_shift_the_bias(changes):
+    lanes = lanes_of(changes, 24)
+    for name, true in [("x", -0.7), ("y", -0.4)]:
+        scores = [(bar["value"] - true) / bar["sigma"] for lane in lanes if (bar := lane["bias"][name])["sigma"]]
+        assert len(scores) > 20
+        assert abs(np.mean(scores)) < 0.6
+        assert 0.4 < np.std(scores) < 1.4
+
+
+@pytest.mark.parametrize(
+    ("coupling", "words"), [("0*XX", ""), ("0.04*XX", "an error that no probe reads"), ("2*ZI", "turns errors too far")]
+)
+def test_two_qubits_get_bars_only_where_the_fit_holds(measure, coupling, words):
+    summary = run(
+        "qubit", "numpy", overrides=measure.PAIR | {"hamiltonian": f"{measure.CROSSTALK} + {coupling}"}
+    ).summary
+    for each in summary["bias"].values():
+        assert words in each.get("withheld", "")
+        assert (each["sigma"] is None) == bool(words)
+
+
+@pytest.mark.parametrize("mean", [4, 6, 9, 40])
+def test_a_tail_with_barely_enough_counts_is_within_its_bar(mean):
+    shots, steps, given, covered = 1000, 100, 0.0, 0.0
+    limits = np.array([binomtest(count, shots).proportion_ci(method="wilson") for count in (0, 1)])
+    for total in range(min(3 * mean + 10, steps)):
+        counts = (np.arange(steps) < total).astype(int)
+        tail = pd.DataFrame(limits[counts], columns=["V_low", "V_high"]).assign(V_hat=counts / shots, shots=shots)
+        figures = tail_figures(tail, "V_hat")
+        if error := figures["V_hat_tail_error"]:
+            given += poisson.pmf(total, mean)
+            covered += poisson.pmf(total, mean) * (abs(figures["V_hat_tail"] - mean / shots / steps) < error)
+    assert 0.58 <= covered / given <= 0.8

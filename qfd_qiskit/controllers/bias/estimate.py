@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import chdtrc, ndtri
 
 from qfd_qiskit.controllers.bias.balance import balanced
+from qfd_qiskit.controllers.bias.bend import left_out, unwound
 from qfd_qiskit.controllers.bias.frame import Frame
 from qfd_qiskit.controllers.bias.model import Fit, Model
 from qfd_qiskit.controllers.bias.stretch import (
@@ -28,11 +29,18 @@ _CHANCE = 0.003  # with which each test fails a sound fit
 _FADED = 0.75  # of the response, from the first third of a stretch to the last, which shows that purity is being lost
 _LIKELY = 0.05  # the chance with which a pull is then taken for real when there is none
 _CALM = 30  # steps that must follow a jolt to show that the drift is steady again
-_TWIST_ERROR = 0.1  # of the correction for probes that change the turn, which is only of first order
+_SLIGHT = 0.1  # standard errors: a shift of the bias that is not worth a second fit
+_BEND_ERROR = 0.25  # of the correction for what is not linear, which rests on the first fit and the measured response
+_MODES_TURN = 1.0  # radians a hold, beyond which the best fit that is found for several modes is often a false one
+_TWISTED_TURN = (
+    2.7  # radians a hold. Near half a circle the turn's sense is open, and with it the sign of a twist's effect
+)
 _LAGS = 4  # over which residuals are tested for a pattern
 
 OPEN = "an unseen drift can turn errors into directions that no probe reads"
 TOO_MANY = f"it is fitted for at most {MOST_DIRECTIONS} directions"
+TURNED = "an unseen drift turns errors too far in a hold to be fitted with these controls (shorten loop.tau)"
+STRAYED = "V shows readout error or an error that no probe reads, and a drift can make the latter look like a bias"
 MISFIT = "no steady drift explains the probes"
 
 
@@ -94,6 +102,15 @@ def _patterned(fit: Fit) -> bool:
     return not chdtrc(_LAGS, len(residuals) * np.square(products).sum()) > _CHANCE
 
 
+def _strayed(fit: Fit) -> bool:
+    """Whether V is, in the stretch's second half, clearly over twice what the errors that the probes read explain."""
+    model, parameters = fit.model, fit.parameters[None]
+    levels = model.stretch.levels[len(model.stretch) // 2 :]
+    errors = model.path(parameters, model.hold(parameters[:, model.turn]))[1][0, -len(levels) - 1 : -1]
+    excess = levels - 2 * (errors @ model.frame.stiffness * errors).sum(axis=1) / 4
+    return bool(excess.mean() > -ndtri(_CHANCE) * excess.std() / np.sqrt(len(excess)))
+
+
 def _best(model: Model, start: np.ndarray) -> tuple[Fit, Scan | None]:
     scan = one_turn(model, start) if model.frame.rank == 2 else None
     fit = model.fitted(scan.parameters[scan.costs.argmin()]) if scan else many_turns(model, start)
@@ -142,16 +159,30 @@ def _usable(history: History, frame: Frame) -> Stretch:
     return stretch
 
 
-def _estimate(frame: Frame, stretch: Stretch) -> Estimate:
+def _explained(frame: Frame, stretch: Stretch) -> tuple[Fit, Scan | None, list[int]]:
+    """The best fit, and the directions whose bias had to move in it."""
     fit, scan = _steady(frame, stretch)
     if moved := _pulled(fit) or _moved(fit):
         fit, scan = _freed(fit, moved)
-    if _patterned(fit):
-        raise WithheldError(MISFIT)
-    values, sigmas = scan.averaged() if scan and len(stretch) >= _PINNED else balanced(fit)
-    sigmas[moved] = np.nan
+    return fit, scan, moved
+
+
+def _straightened(frame: Frame, stretch: Stretch) -> tuple[Fit, Scan | None, list[int], np.ndarray]:
+    """On one qubit, fitted anew without what is not linear. The last part is how far that shifts the bias."""
+    fit, scan, moved = _explained(frame, stretch)
+    if frame.qubit:
+        bend = left_out(unwound(fit))
+        shift = fit.covariance[:2] @ (bend.ravel() @ fit.jacobian)
+        if (np.square(shift) > _SLIGHT**2 * np.diag(fit.covariance)[:2]).any():
+            return *_explained(frame, replace(stretch, differences=stretch.differences - bend * stretch.noise)), shift
+    return fit, scan, moved, np.zeros(frame.rank)
+
+
+def _turn(fit: Fit) -> float:
+    if (frame := fit.model.frame).qubit:
+        return float(abs(unwound(fit).parameters[fit.model.turn.start]))
     generator = np.tensordot(fit.parameters[fit.model.turn][: len(frame.turns)], frame.turns, 1)
-    return Estimate(values, sigmas, len(stretch), float(np.abs(np.angle(np.exp(np.linalg.eigvals(generator)))).max()))
+    return float(np.abs(np.angle(np.exp(np.linalg.eigvals(generator)))).max())
 
 
 def estimate_bias(history: History, frame: Frame) -> Estimate:
@@ -159,8 +190,14 @@ def estimate_bias(history: History, frame: Frame) -> Estimate:
     stretch = _usable(history, frame)
     calm = after_jolt(stretch)
     jolted = len(calm) <= len(stretch) - FEWEST_STEPS and calm.noise.size >= _CALM * frame.rank
-    estimate = _estimate(frame, stretch := calm if jolted else stretch)
-    if not stretch.twists.any():
-        return estimate
-    shift = estimate.values - _estimate(frame, replace(stretch, twists=0 * stretch.twists)).values
-    return replace(estimate, sigmas=np.hypot(estimate.sigmas, _TWIST_ERROR * shift))
+    fit, scan, moved, shift = _straightened(frame, stretch := calm if jolted else stretch)
+    if frame.blind and _strayed(fit):
+        raise WithheldError(STRAYED)
+    if _patterned(fit):
+        raise WithheldError(MISFIT)
+    turn = _turn(fit)
+    if (frame.rank > 2 and turn > _MODES_TURN) or (frame.twist.any() and turn > _TWISTED_TURN):
+        raise WithheldError(TURNED)
+    values, sigmas = scan.averaged() if scan and len(stretch) >= _PINNED else balanced(fit)
+    sigmas[moved] = np.nan
+    return Estimate(values, np.hypot(sigmas, _BEND_ERROR * shift), len(stretch), turn)

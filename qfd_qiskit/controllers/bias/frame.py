@@ -49,10 +49,11 @@ class Frame:
         self.lengths, self.stiffness = root @ self.coordinates[:, leading], back.T @ back
         left, self._partnered, right = np.linalg.svd(back.T @ overlaps.imag @ back)
         self.quarter = left @ right
-        self.twist = np.zeros(len(problem.u_max))  # radians that a unit of each input turns a qubit about its target
-        if self.pure and len(states) == 2 and self.rank == 2:
+        self.qubit = self.pure and len(states) == 2 and self.rank == 2
+        self.twist = np.zeros(self.rank)  # radians that a unit of each combination turns a qubit about its target
+        if self.qubit:
             energies = np.einsum("is,kij,js->ks", states.conj(), geometry.generators, states).real
-            self.twist = (energies[:, 1] - energies[:, 0]).round(9) / problem.u_max
+            self.twist = (np.diff(energies)[:, 0] @ geometry.directions @ self.coordinates[:, leading]).round(9)
 
     @property
     def closed(self) -> bool:
@@ -60,6 +61,11 @@ class Frame:
         if self.pure:
             return bool((self._partnered > _PARTNERED).all())
         return not (self.problem.is_subspace or self.geometry.hidden)
+
+    @property
+    def blind(self) -> bool:
+        """Whether some states lie wholly beyond the probes, as |11⟩ does from |00⟩ with controls on single qubits."""
+        return bool(self.geometry.hidden and (self._partnered > 1 - _ROUNDING).all())
 
     @cached_property
     def turns(self) -> np.ndarray:

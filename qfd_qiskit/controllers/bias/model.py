@@ -28,6 +28,14 @@ class Hold(NamedTuple):
     read: np.ndarray  # from an error to V's slope
 
 
+def carried(errors: np.ndarray, carry: np.ndarray) -> np.ndarray:
+    """z_n += R·z_{n−1} for all n of (K, N, r), in place and in log N passes."""
+    for doubling in range((errors.shape[1] - 1).bit_length()):
+        errors[:, 2**doubling :] += errors[:, : -(2**doubling)] @ carry
+        carry = carry @ carry
+    return errors
+
+
 @dataclass(frozen=True)
 class Model:
     """Its parameters are b (r), the first z (r), a coefficient for each generator, and one for each course."""
@@ -56,24 +64,32 @@ class Model:
         read *= (rank / np.einsum("kij,ji->k", spread @ read, np.linalg.inv(stiffness)))[:, None, None]
         return Hold(carry, self.frame.lengths.T @ spread, read)
 
-    def residuals(self, parameters: np.ndarray) -> np.ndarray:
-        """(K, N·p) in standard errors, for K sets of parameters."""
-        stretch, rank = self.stretch, self.frame.rank
+    def path(self, parameters: np.ndarray, hold: Hold) -> tuple[np.ndarray, np.ndarray]:
+        """The bias (K, N or 1, r), and the error (K, N, r) after each hold."""
+        rank = self.frame.rank
         bias, first, move = parameters[:, None, :rank], parameters[:, rank : 2 * rank], parameters[:, self.turn.stop :]
-        carry, push, read = self.hold(parameters[:, self.turn])
         if len(self.courses):
             bias = bias + np.tensordot(move, self.courses, 1)
-        errors = (stretch.inputs - bias) @ push
-        errors[:, 0] += first
-        for doubling in range((len(stretch) - 1).bit_length()):  # z_n += R·z_{n−1} for all n, in log N passes
-            errors[:, 2**doubling :] += errors[:, : -(2**doubling)] @ carry
-            carry = carry @ carry
-        errors += (stretch.centres - stretch.inputs) @ push
-        slopes = (stretch.reaches @ (errors @ read).transpose(1, 2, 0)).transpose(2, 0, 1)
-        if self.frame.twist.any():  # + and − change the turn, and so the response sinc²(φ/2), in opposite ways
-            angle = parameters[:, self.turn] @ np.tensordot(self.generators, self.frame.quarter, 2) / 2
+        pushes = (self.stretch.inputs - bias) @ hold.push
+        pushes[:, 0] += first
+        return bias, carried(pushes, hold.carry)
+
+    def slopes(self, errors: np.ndarray, turns: np.ndarray, hold: Hold) -> np.ndarray:
+        """(K, N, p): V₊ − V₋ for a response of 1, from the errors after each hold."""
+        stretch, twist = self.stretch, self.frame.twist
+        centred = errors + (stretch.centres - stretch.inputs) @ hold.push
+        slopes = (stretch.reaches @ (centred @ hold.read).transpose(1, 2, 0)).transpose(2, 0, 1)
+        if twist.any():  # + and − change the turn, and so the response sinc²(φ/2), in opposite ways
+            angle = turns @ np.tensordot(self.generators, self.frame.quarter, 2) / 2
             angle = np.where(np.abs(angle) < 1e-4, 1e-4, angle)
-            slopes -= 2 * (1 / np.tan(angle / 2) - 2 / angle)[:, None, None] * stretch.twists
+            slopes -= 2 * (1 / np.tan(angle / 2) - 2 / angle)[:, None, None] * stretch.lifts * (stretch.offsets @ twist)
+        return slopes
+
+    def residuals(self, parameters: np.ndarray) -> np.ndarray:
+        """(K, N·p) in standard errors, for K sets of parameters."""
+        stretch, turns = self.stretch, parameters[:, self.turn]
+        hold = self.hold(turns)
+        slopes = self.slopes(self.path(parameters, hold)[1], turns, hold)
         return ((stretch.differences - stretch.response[:, None] * slopes) / stretch.noise).reshape(len(slopes), -1)
 
     def at(self, parameters: np.ndarray) -> "Fit":

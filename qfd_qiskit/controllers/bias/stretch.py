@@ -46,7 +46,9 @@ class Stretch:
     differences: np.ndarray  # (N, p)
     noise: np.ndarray  # (N, p)
     response: np.ndarray  # (N,) 1 for an ideal plant; readout, decay, unseen drift and amplitude error change it
-    twists: np.ndarray  # (N, p): a probe's lift of V, times the radians that it adds to a qubit's unseen turn
+    offsets: np.ndarray  # (N, p, r) of the probes from their centre
+    lifts: np.ndarray  # (N, p) of V by the probes, on an ideal plant
+    levels: np.ndarray  # (N,) V
 
     def __len__(self) -> int:
         return len(self.inputs)
@@ -136,7 +138,9 @@ def settled(history: History, frame: Frame) -> Stretch:
         differences[start:],
         np.sqrt(np.square(noise) + np.square(2 * _RESPONSE_ERROR) * signals)[start:],
         response,
-        (lifts * ((plus - minus) / 2 @ frame.twist))[start:],
+        (plus - minus)[start:] / 2 @ frame.weights.T,
+        lifts[start:],
+        values[start:, 0],
     )
     bent = np.abs(stretch.differences) > linear * response[:, None] * sines[start:] + CLEAR * noise[start:]
     return stretch[_after_last(bent.any(axis=1)) :]
