@@ -39,7 +39,8 @@ def _is_sparse_term(row: Any) -> bool:
     """Whether a row is (letters, qubits, coefficient), as in ``to_sparse_list``."""
     if not (isinstance(row, list) and len(row) == 3 and isinstance(row[0], str) and isinstance(row[1], list)):
         return False
-    return bool(re.fullmatch(f"[{TERM_LETTERS}]*", row[0])) and all(type(each) is int and each >= 0 for each in row[1])
+    are_qubits = all(type(each) is int and 0 <= each < 1000 for each in row[1])  # a name has at most three digits
+    return are_qubits and bool(re.fullmatch(f"[{TERM_LETTERS}]*", row[0]))
 
 
 def _sum(
