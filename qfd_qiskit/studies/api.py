@@ -18,6 +18,7 @@ from qfd_qiskit.experiment.tables import dotted_key
 from qfd_qiskit.experiment.values import plain_value
 from qfd_qiskit.loop import registry
 from qfd_qiskit.loop.connection import Connection, lane_seeds
+from qfd_qiskit.loop.idle import warn_of_idle_keys
 from qfd_qiskit.records.files import (
     JOURNAL,
     clear_derived,
@@ -235,8 +236,7 @@ def study(
     _refuse_hopeless(loaded, programs.filled(grid, found | _programs_in(None if overwrite else folder, grid)), name)
     with key("workers"):
         workers = None if workers is None else fields.whole(1, 1024)(plain_value(workers))
-    if loaded.loop.stop_below or loaded.loop.max_shots:
-        warn("a study runs every repeat for all its steps, so loop.stop_below and loop.max_shots do not apply")
+    warn_of_idle_keys(loaded, name, study=True)
 
     if folder and not overwrite and not os.path.exists(folder / JOURNAL):  # noqa: PTH110
         refuse_overwrite(folder)
