@@ -251,7 +251,7 @@ def test_a_result_is_never_overwritten_unasked(qfd):
 
 
 @pytest.mark.filterwarnings("ignore:this controller would have chosen")
-@pytest.mark.parametrize("name", ["run-format-1", "device-format-1"])
+@pytest.mark.parametrize("name", ["run-format-1", "device-format-1", "device-format-2"])
 def test_stored_runs_open_whole_and_go_on(name):
     shutil.copytree(STORED / name, "run")
     stored, result = stored_trace("run"), load_result("run")
@@ -261,8 +261,19 @@ def test_stored_runs_open_whole_and_go_on(name):
     assert resume("run", steps=9, report=False).summary["steps"] == 9
 
 
-def test_a_stored_study_opens_whole_and_goes_on():
-    shutil.copytree(STORED / "study-format-1", "study")
+def test_a_stored_run_still_knows_its_noise_model():
+    shutil.copytree(STORED / "noise-format-2", "run")
+    model = NoiseModel()
+    model.add_all_qubit_quantum_error(RELAXING, ["sx"])
+    with pytest.raises(InputError, match="differs in: readout"):
+        resume("run", steps=6, noise_model=model)
+    model.add_readout_error(ReadoutError([[0.98, 0.02], [0.1, 0.9]]), [0])
+    assert resume("run", steps=6, noise_model=model, report=False).summary["steps"] == 6
+
+
+@pytest.mark.parametrize("name", ["study-format-1", "study-format-2"])
+def test_a_stored_study_opens_whole_and_goes_on(name):
+    shutil.copytree(STORED / name, "study")
     stored = pd.read_csv("study/results.csv", float_precision="round_trip").astype({"steps_to_target": "Int64"})
     pd.testing.assert_frame_equal(qfd_qiskit.load_study("study").results[list(stored)], stored, check_exact=True)
     extended = qfd_qiskit.resume_study("study", {"loop.shots": [32]}, workers=1, report=False).results

@@ -104,6 +104,17 @@ def test_a_run_of_the_first_release_finds_its_instance_and_its_job(two, qfd):
     assert summary()["qpu_seconds"] == pytest.approx(two.billed(), rel=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:this controller would have chosen")
+def test_a_stored_paid_run_with_a_horizon_keeps_its_bill_and_pays_only_for_new_steps(ibm, qfd):
+    shutil.copytree(STORED / "ibm-format-2", "run")
+    before = summary()["qpu_seconds"]
+    assert qfd_qiskit.load_result("run").summary["qpu_seconds"] == pytest.approx(before)
+    ibm.serve("manila")
+    assert qfd(*RESUME, "--steps", 3, "--yes").status == 0
+    assert (ibm.paid_steps(), steps_done()) == ([3], [0, 1, 2, 3])
+    assert summary()["qpu_seconds"] == pytest.approx(before + ibm.billed(), rel=1e-3)
+
+
 def test_a_token_that_does_not_come_is_given_up_like_any_request(ibm):
     from qfd_backends.device.ibm.account import Past
     from qfd_backends.device.ibm.client import Client, _within
