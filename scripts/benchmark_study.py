@@ -85,6 +85,8 @@ def long() -> None:
         planned = qfd_qiskit.plan("qubit", backend, overrides=JOB)["wall_seconds"]
         taken = seconds(partial(qfd_qiskit.run, "qubit", backend, overrides=JOB))
         rows.append([f"2000 steps with a drift in `job`, on `{backend}`", f"{taken:.1f}, planned as {planned:.1f}"])
+    steady = seconds(partial(qfd_qiskit.run, "qubit", "aer", steps=JOB["steps"]))
+    rows.append(["2000 steps with a steady drift, and so no replay, on `aer`", f"{steady:.1f}"])
     learning = {"law": "learning", "horizon": 5, "steps": 30}
     taken = seconds(partial(qfd_qiskit.study, repeats=1000, overrides=learning, workers=1))
     rows.append(["1000 repeats of `learning` on one qubit, 30 steps, one core", f"{taken:.1f}"])
