@@ -40,6 +40,13 @@ def test_the_bias_is_within_its_bar_two_times_in_three(measure, example, changes
     assert 0.58 <= coverage.covered <= 0.8
 
 
+def test_a_likely_turn_of_none_does_not_hide_a_rival_turn():
+    """In one of these lanes the data favour no turn by 7 to 1, and its bias is 12 of that fit's errors off."""
+    lanes = run("qubit", "numpy", lanes=60, seed=6).summary["lanes"]
+    bars = [(lane["bias"][name], true) for lane in lanes for name, true in [("x", -0.7), ("y", -0.4)]]
+    assert max(abs(bar["value"] - true) / bar["sigma"] for bar, true in bars if bar["sigma"]) < 4
+
+
 @pytest.mark.parametrize(
     "changes",
     [{"readout": 0.1}, {"readout": 0.1, "mitigate_readout": True}, {"bounded_error": 0.02}, {"shots": 8, "t1": 5}],

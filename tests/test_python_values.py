@@ -187,6 +187,7 @@ def quadratures():
 @pytest.mark.parametrize("name", ["controls.I", "Controls.I", "I", "i", " I "])
 def test_set_reaches_a_control_by_its_name(qfd, quadratures, name):
     options = ["--set", f"{name}=Y", "--set", "drive 2=none", "--set", "gain=3", "--backend", "numpy"]
+    options += ["--law", "gradient"]
     assert qfd("run", quadratures, *options, "--out", "run", "--no-report").status == 0
     settings = load_experiment("run/experiment.toml").settings
     assert (settings.controls, settings.controller.gain) == ({"I": "Y", "Q": "Y/2", "gain": "Z/2"}, 3)

@@ -22,7 +22,9 @@ I_AS_FACTOR = "I is read as the identity, which changes nothing as a factor; the
 _FACTOR = "what starts with {} is read as a factor of what stands before it; write a * to say so, or a + for a sum"
 _NEW_TERM = "the line that starts with {} is read as a new term; write a + to say so, or a * for a product"
 _SAME_QUBIT = "{} is read as a matrix product on a qubit named already; write a * to say so, or a + for a sum"
-_ROOT = "{} is read as outside the root; write a * to say so, or brackets to take it in"
+_ROOT = "{} is read as outside the root or the exponent; write a * to say so, or brackets to take it in"
+_NMR = "{} is read as a Pauli string, with I on another qubit; write it in capitals, or for a spin X0/2, Y0/2 or Z0/2"
+_DOUBLED = "the + after {} is read as a sum; the adjoint is a† or adag"
 _SPIN = "{} is read as a Pauli matrix, which is twice a spin; write X, Y or Z, or for a spin X/2, Y/2 or Z/2"
 
 
@@ -49,7 +51,7 @@ class _Term:
     stray: list[Token] = field(default_factory=list)  # the start of a number that follows an operator with no sign
     bare_identity: bool = False
     divided: bool = False  # its last factor is a divisor
-    rooted: bool = False  # its last factor stands under a √
+    raised: bool = False  # its last factor stands under a √, or is an exponent
 
     def doubt(self, doubt: str, token: Token) -> None:
         self.reading.doubts.setdefault(doubt, token)
@@ -152,7 +154,7 @@ def _joint(before: Token, following: list[Token], is_operator: bool, term: _Term
         return "*" if token.meaning in RADIANS else "/"
     elif term.divided:
         raise InputError(f"the division before {name} is ambiguous; add brackets or a *")
-    elif term.rooted and token.meaning in ("pi", "t", "job") and before != sign(")"):
+    elif term.raised and token.meaning in ("pi", "t", "job") and before != sign(")"):
         term.doubt(_ROOT, token)
     elif term.operators and not term.stray:
         term.stray = following
@@ -169,9 +171,11 @@ def _count_factor(token: Token, after: Token, is_operator: bool, term: _Term) ->
     if term.stray:
         term.doubt(_FACTOR, term.stray[0])
     if token.kind == "string" and after in _POWERS:
-        raise InputError(f"a raised number on {shown(token.text, 20)} is ambiguous; name a qubit as in X0")
+        raise InputError(f"a raised number on {shown(token.text, 20)} is ambiguous; write X0 for a qubit, or X*X")
     if re.match("S_?[xyzXYZ]", token.text):
         term.doubt(_SPIN, token)
+    elif re.fullmatch("I_?[xyz]", token.text):
+        term.doubt(_NMR, token)
     term.operators += 1
     term.sites |= _sites(token, term)
     term.stray = []
@@ -202,7 +206,9 @@ def explicit(text: str, operators: bool, sites: int = 0) -> Reading:
             terms[-1].close()
             terms[-1] = _Term(reading, len(reading.tokens), own_line)
         elif token.text in ("*", "/", "@"):
-            terms[-1].divided, terms[-1].rooted = token.text == "/", False
+            terms[-1].divided, terms[-1].raised = token.text == "/", False
+        elif token in _POWERS:
+            terms[-1].raised = True
         reading.tokens.append(token)
 
     for place, token in enumerate(tokens[1:-1], 1):
@@ -213,7 +219,7 @@ def explicit(text: str, operators: bool, sites: int = 0) -> Reading:
                 add_sign(sign(_joint(before, following, place in places, terms[-1])), True, following)
             if before not in _POWERS:  # an exponent is part of its factor
                 _count_factor(token, after, place in places, terms[-1])
-            terms[-1].rooted |= token == sign("√")
+            terms[-1].raised |= token == sign("√")
             terms += [_Term(reading)] * (token == sign("("))
             reading.tokens.append(token)
         elif token.text == "⊗":
@@ -222,6 +228,8 @@ def explicit(text: str, operators: bool, sites: int = 0) -> Reading:
             if token.text == ")" and len(terms) > 1:
                 (inner := terms.pop()).close()
                 _count_identity(inner.bare_identity and not inner.sign_place, token, terms[-1])  # (I/2)*Y
+            if token.text == "+" and before.kind == "ladder" and after == before and tokens[place + 2] != sign("†"):
+                terms[-1].doubt(_DOUBLED, before)
             add_sign(token, _ends_value(before), [])
     terms[-1].close()
     reading.tokens.append(END)

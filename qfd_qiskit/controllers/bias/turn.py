@@ -14,7 +14,9 @@ _FEW = 12  # turns left, under which their spacing is halved
 # No turn at all, as on resonance, is taken to be as likely as all turns in a span of so many radians over the stretch.
 # It is set so that the bars of short runs hold about as often without a turn as with one.
 _NO_TURN = 60.0
-_ONE_SIGMA = 0.6827
+# So many bars must hold such a share of the bias's chances. A sharp peak at no turn can hold 68% of them by itself, and
+# a bar set by that alone would hide a rival turn that puts the bias ten bars away.
+_BARS, _SHARES = np.array([[1, 2, 4], [0.6827, 0.9545, 0.99]])[..., None]
 _LARGE = 0.4  # radians a hold, from which several modes are seldom all found from one start
 _STARTS = 6
 _MOST_RESTARTED = 8  # directions, beyond which more starts would take seconds
@@ -29,14 +31,17 @@ class Scan:
     costs: np.ndarray  # (K,) −2·log of the turn's probability, up to a constant
 
     def averaged(self) -> tuple[np.ndarray, np.ndarray]:
-        """The bias over the turns that the data leave open, and the half-width about it that holds 68% of them."""
+        """The bias over the turns that the data leave open, and the least bar about it that holds enough of them."""
         weights, biases = np.exp((self.costs.min() - self.costs) / 2), self.parameters[:, : self.variances.shape[1]]
         mean = np.average(biases, 0, weights)
         off, sigmas = biases - mean, np.sqrt(self.variances)
-        width = np.sqrt(np.average(self.variances + np.square(off), 0, weights))
-        for _ in range(12):  # the share grows more slowly than the width, so this closes in from one side
-            width *= _ONE_SIGMA / np.average(ndtr((off + width) / sigmas) - ndtr((off - width) / sigmas), 0, weights)
-        return mean, width
+        low, high = sigmas.min(axis=0) / 2, np.abs(off).max(axis=0) + 2 * sigmas.max(axis=0)
+        for _ in range(20):
+            reach = (_BARS * (bar := np.sqrt(low * high)))[:, None]
+            shares = np.average(ndtr((off + reach) / sigmas) - ndtr((off - reach) / sigmas), 1, weights)
+            enough = (shares >= _SHARES).all(axis=0)
+            low, high = np.where(enough, low, bar), np.where(enough, bar, high)
+        return mean, high
 
 
 def _scanned(model: Model, parameters: np.ndarray, turns: np.ndarray) -> Scan:
