@@ -11,6 +11,7 @@ OPEN_QUBITS = 5  # the same, with T1, T2, jumps or a correction
 MEASURED_QUBITS = 8  # a POVM's ancillas included
 CHANNEL_QUBITS = 3  # the largest open system whose holds are written out as Kraus operators
 FUSED_QUBITS = 4
+EXACT_QUBITS = 2  # up to which a device plays a hold without a product formula
 PRODUCT_TERMS = 300  # Pauli terms in a hold that a device runs as a product formula
 CONTROLS = 128
 JUMPS = 64

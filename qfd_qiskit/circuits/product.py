@@ -99,13 +99,13 @@ def hold_gates(
     one unitary gate on up to two qubits or without a tolerance, and else a product formula.
     """
     space, unitary = plant.space, plant.unitary(inputs, step, job)
-    if layered or space.qubits > 2:
+    if layered or space.qubits > limits.EXACT_QUBITS:
         drift = sum(length * piece for length, piece in plant.pieces(step, job)) / plant.tau
         hamiltonian = space.embed(drift + np.tensordot(inputs, plant.controls, 1))
         exact = space.embed(unitary, elsewhere=1)
         if (gates := commuting_gates(hamiltonian, plant.tau, exact)) is not None:
             return gates, 0.0
-        if tolerance and space.qubits > 2:
+        if tolerance and space.qubits > limits.EXACT_QUBITS:
             return product_formula(hamiltonian, plant.tau, exact, tolerance)
     whole = QuantumCircuit(space.qubits)
     whole.append(unitary_gate(space, unitary), whole.qubits)

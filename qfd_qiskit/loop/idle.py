@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+from qfd_qiskit import limits
 from qfd_qiskit.controllers import LAWS, LEARNING
 from qfd_qiskit.errors import warn
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.experiment.schema import TABLES, Settings
 
-_EXACT_QUBITS = 2  # up to which a device plays a hold without a product formula
 _KEYS_OF_LAW = {law: keys for law, (_, keys) in LAWS.items()} | {LEARNING: ("circuits",)}
 
 
@@ -20,8 +20,9 @@ class _Idle(NamedTuple):
 
 def _of_controller(experiment: Experiment, own_law: bool, grid: dict[str, Any]) -> Iterator[_Idle]:
     keys = TABLES["controller"]
-    if own_law:  # the law learning stands for a horizon
-        yield _Idle([f"controller.{key}" for key in keys[experiment.revises :]], "with a controller of your own")
+    if own_law:
+        unread = [key for key in keys if not (key == "law" and experiment.revises)]  # learning stands for a horizon
+        yield _Idle([f"controller.{key}" for key in unread], "with a controller of your own")
         return
     laws = [str(law) for law in grid.get("controller.law") or [experiment.settings.controller.law]]
     taken = {"law"}.union(*(_KEYS_OF_LAW.get(law, keys) for law in laws))  # a grid's values are checked elsewhere
@@ -47,8 +48,8 @@ def _of_plant_and_loop(experiment: Experiment) -> Iterator[_Idle]:
 def _of_device(experiment: Experiment) -> Iterator[_Idle]:
     if experiment.settings.device.history == "fused":
         yield _Idle(["device.product_error"], 'with device.history = "fused"', ("device.history",))
-    elif experiment.plant.space.qubits <= _EXACT_QUBITS:
-        when = f"on up to {_EXACT_QUBITS} qubits, whose holds are exact"
+    elif experiment.plant.space.qubits <= limits.EXACT_QUBITS:
+        when = f"on up to {limits.EXACT_QUBITS} qubits, whose holds are exact"
         yield _Idle(["device.product_error"], when, ("system", "disturbance.bath_qubits"))
 
 

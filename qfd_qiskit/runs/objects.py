@@ -110,14 +110,15 @@ def _differences(old: Signature, new: Signature) -> str:
     return ", ".join(name for name in names if not math.isclose(old.get(name, 0), new.get(name, 0), abs_tol=_ROUNDING))
 
 
-def header_entries(connection: Connection, controller: Any, paid: bool) -> Record:
-    signatures = _signatures(connection, paid)
+def header_entries(connection: Connection, controller: Any, paid: bool, stored: bool) -> Record:
+    """Signing a whole chip's noise takes seconds, so it is done only for a run that is stored and can be resumed."""
+    signatures = _signatures(connection, paid) if stored else {}
     return {"needs": _given(connection, controller)} | ({"signatures": signatures} if signatures else {})
 
 
 def refuse_other_objects(header: Record, connection: Connection, controller: Any, folder: object) -> None:
     given = _given(connection, controller)
-    for name in sorted({*given} ^ {*header["needs"]}):
+    if name := min({*given} ^ {*header["needs"]}, default=None):
         if name in given:
             raise InputError(f"{folder} was run without a {name} object, so it cannot go on with one")
         raise InputError(f"{folder} was run with a {name} object; pass it again: resume(folder, {name}=...)")

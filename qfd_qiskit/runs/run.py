@@ -109,7 +109,7 @@ class Run:
             "law": self.experiment.settings.controller.law if own is None else type(self._controller).__name__,
             "controller": plain_value(getattr(self._controller, "describe", dict)()),
             "rehearsal": self._backend.rehearsal,
-            **objects.header_entries(connection, own, self._backend.paid),
+            **objects.header_entries(connection, own, self._backend.paid, stored=self._journal is not None),
             "experiment": self.experiment.settings.as_tables(),
         }
 

@@ -1,14 +1,21 @@
 """A lane's noise as its calibration states it, by which a verdict tells the device's floor from a failed loop."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
+from qiskit.transpiler import Target
 
 from qfd_backends.device import calibration
 from qfd_backends.device.isa import Block
 from qfd_backends.device.lane import Lane
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.physics.plant import relaxation_jumps
+from qfd_qiskit.physics.space import dagger
+
+
+def _readout_error(target: Target, qubits: Iterable[int]) -> float:
+    return sum(calibration.error_of(target, "measure", (qubit,)) or 0.0 for qubit in qubits)
 
 
 def _gate_error(lane: Lane, blocks: list[Block]) -> float:
@@ -27,7 +34,7 @@ def _target_decay(lane: Lane, experiment: Experiment) -> float:
     t1 = [calibration.lifetimes(lane.isa.target, qubit)[0] or math.inf for qubit in range(space.qubits)]
     t2 = [calibration.coherence_time(lane.isa.target, qubit) for qubit in range(space.qubits)]
     jumps = relaxation_jumps(space, np.array(t1), np.array(t2))
-    changes = (jump @ target @ jump.conj().T - jump.conj().T @ jump @ target for jump in jumps)
+    changes = (jump @ target @ dagger(jump) - dagger(jump) @ jump @ target for jump in jumps)
     return max(0.0, sum(float(np.trace(cost @ change).real) for change in changes))
 
 
@@ -36,7 +43,7 @@ def corrected_noise(lane: Lane, experiment: Experiment) -> dict[str, float]:
     if lane.rounds is None:
         return {}
     stages, decay = lane.rounds.round, _target_decay(lane, experiment)
-    misread = sum(calibration.error_of(lane.isa.target, "measure", (qubit,)) or 0.0 for qubit in stages.ancillas)
+    misread = _readout_error(lane.isa.target, stages.ancillas)
     early, late = (sum(block.extent.seconds for block in blocks) for blocks in (stages.before, stages.after[0]))
     return {
         "delay_error": decay * (lane.delay_seconds or 0.0),
@@ -61,7 +68,7 @@ def stated_noise(lane: Lane) -> dict[str, float]:
 
     pairs = [rate(name, (a, b)) for name in calibration.entanglers(target) for a in own for b in own if a != b]
     return {
-        "readout_error": sum(calibration.error_of(target, "measure", (qubit,)) or 0.0 for qubit in own),
+        "readout_error": _readout_error(target, own),
         "decay_rate": sum(map(decay, own)),
         "gate_error_rate": sum(rate(calibration.pulse(target), (qubit,)) for qubit in own) + max(pairs, default=0.0),
     }

@@ -32,9 +32,7 @@ _CALM = 30  # steps that must follow a jolt to show that the drift is steady aga
 _SLIGHT = 0.1  # standard errors: a shift of the bias that is not worth a second fit
 _BEND_ERROR = 0.25  # of the correction for what is not linear, which rests on the first fit and the measured response
 _MODES_TURN = 1.0  # radians a hold, beyond which the best fit that is found for several modes is often a false one
-_TWISTED_TURN = (
-    2.7  # radians a hold. Near half a circle the turn's sense is open, and with it the sign of a twist's effect
-)
+_TWISTED_TURN = 2.7  # radians a hold. Near half a circle the turn's sense is open, and so is the sign of a twist
 _LAGS = 4  # over which residuals are tested for a pattern
 
 OPEN = "an unseen drift can turn errors into directions that no probe reads"
