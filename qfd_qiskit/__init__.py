@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from qfd_qiskit.diagnosis.findings import check
     from qfd_qiskit.errors import BackendError, InputError, QfdError, QfdWarning, StorageError
     from qfd_qiskit.experiment import Experiment, load_experiment
-    from qfd_qiskit.loop.steering import make_controller
+    from qfd_qiskit.loop.controller_factory import make_controller
     from qfd_qiskit.records.saved import restore_controller, save_controller
     from qfd_qiskit.runs.api import iterate, load_result, plan, resume, run
     from qfd_qiskit.runs.result import Result
@@ -54,7 +54,7 @@ _HOMES = (
     "sequences",
     "controllers",
     "experiment",
-    "loop.steering",
+    "loop.controller_factory",
     "records.saved",
     "diagnosis.findings",
     "runs.api",

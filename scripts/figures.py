@@ -4,7 +4,7 @@ from pathlib import Path
 
 import qfd_qiskit
 from qfd_qiskit.examples import bundled
-from qfd_qiskit.report.canvas import blank, legend, png, styled
+from qfd_qiskit.report.figures.canvas import blank, legend, png, styled
 
 FOLDER = Path(__file__).resolve().parent.parent / "docs" / "figures"
 

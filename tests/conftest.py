@@ -13,6 +13,24 @@ settings.register_profile("seeded", derandomize=True, database=None, deadline=No
 settings.load_profile("seeded")
 
 
+def pytest_addoption(parser):
+    parser.addoption("--seeds", default="0", help="run each statistical test with this seed, or a range such as 1-20")
+
+
+def pytest_generate_tests(metafunc):
+    if "random_seed" in metafunc.fixturenames:
+        first, _, last = metafunc.config.getoption("seeds").partition("-")
+        seeds = range(int(first), int(last or first) + 1)
+        cases = [pytest.param(each, id=f"seed{each}", marks=pytest.mark.statistical) for each in seeds]
+        metafunc.parametrize("random_seed", cases, indirect=True, scope="module")
+
+
+@pytest.fixture(scope="module")
+def random_seed(request):
+    """The seed of a statistical test, which must pass with any other: see support/statistics.py."""
+    return request.param
+
+
 @pytest.fixture(autouse=True)
 def guard_log(tmp_path_factory, tmp_path, monkeypatch):
     """Every test runs in a folder of its own, with no account and no proxy, and must stay on loopback."""
@@ -49,10 +67,10 @@ def qfd(capsys):
 
 @pytest.fixture
 def ibm(monkeypatch, tmp_path):
-    """The stand-in for IBM's service, with an account in the environment. Its token must reach no file."""
-    from support.standin import TOKEN, StandIn
+    """The mock server for IBM's service, with an account in the environment. Its token must reach no file."""
+    from support.mock_server import TOKEN, MockServer
 
-    service = StandIn()
+    service = MockServer()
     for name, value in service.environment().items():
         monkeypatch.setenv(name, value)
     yield service

@@ -1,21 +1,20 @@
 """The wall around the controllers, and the direction of imports."""
 
 import ast
-from pathlib import Path
 
 import numpy as np
 import pytest
+from support import ROOT
 
 import qfd_qiskit
 
-ROOT = Path(__file__).parent.parent
 PARTS = {path.stem: path for path in sorted((ROOT / "qfd_qiskit").glob("[a-z]*")) if path.name != "py.typed"}
 LAYERS = [  # from the top; the parts of one layer do not import each other
     ["cli"],
     ["runs", "studies"],
     ["report"],
     ["records"],
-    ["diagnosis"],
+    ["diagnosis", "analysis"],
     ["loop"],
     ["backend"],
     ["circuits"],

@@ -11,7 +11,7 @@ from typer.main import get_command
 import qfd_qiskit
 from qfd_qiskit import backend
 from qfd_qiskit.cli import app
-from qfd_qiskit.experiment.schema import KEYS
+from qfd_qiskit.experiment.settings.schema import KEYS
 from qfd_qiskit.loop import registry
 
 OPTIONS = "law steps shots seed overrides overwrite report"

@@ -11,10 +11,10 @@ from types import SimpleNamespace
 
 import pytest
 from qfd_backends.device.ibm import attempts
+from support import ROOT
 
-from qfd_qiskit.experiment.schema import TABLES
+from qfd_qiskit.experiment.settings.schema import TABLES
 
-ROOT = Path(__file__).parent.parent
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
 FENCE = re.compile(r"^ *```(\w+)\n(.*?)^ *```", re.MULTILINE | re.DOTALL)
 

@@ -12,8 +12,8 @@ from qiskit.dagcircuit import DAGCircuit, DAGOpNode
 from qiskit.transpiler import PropertySet, TransformationPass
 
 from qfd_qiskit.errors import InputError, shown, warn
-from qfd_qiskit.experiment import fields
 from qfd_qiskit.experiment.build import key
+from qfd_qiskit.experiment.settings import fields
 from qfd_qiskit.experiment.text import seconds_in
 from qfd_qiskit.experiment.units import SECONDS
 

@@ -10,9 +10,9 @@ from qiskit.circuit import Clbit
 from qiskit.synthesis import OneQubitEulerDecomposer
 
 from qfd_qiskit.circuits.parts import Wiring
-from qfd_qiskit.physics.checks import axes_of, matrix_of
 from qfd_qiskit.physics.correction import Correction
 from qfd_qiskit.physics.space import dagger
+from qfd_qiskit.physics.stabilizers import axes_of, matrix_of
 
 FLAGS = "flags"  # the register's name; every round writes over the last
 Distance = Callable[[int, int], float]

@@ -38,7 +38,7 @@ Dpi = Annotated[str | None, text("N", "The figures' dots per inch: 120, or 300 w
 
 
 def _assignment(option: str, given: str, form: str) -> tuple[str, str]:
-    from qfd_qiskit.experiment.tables import dotted_key
+    from qfd_qiskit.experiment.settings.tables import dotted_key
 
     name, equals, value = given.partition("=")
     if not equals or not value.strip():
@@ -48,7 +48,7 @@ def _assignment(option: str, given: str, form: str) -> tuple[str, str]:
 
 def overrides(assignments: list[str] | None, **shortcuts: str | None) -> dict[str, Any]:
     from qfd_qiskit.experiment import overrides_from
-    from qfd_qiskit.experiment.tables import typed_value
+    from qfd_qiskit.experiment.settings.tables import typed_value
 
     pairs = (_assignment("--set", each, "table.key=value") for each in assignments or [])
     return overrides_from({name: typed_value(value) for name, value in pairs}, **shortcuts)
@@ -70,7 +70,7 @@ def _split(values: str) -> list[str]:
 
 
 def grid(assignments: list[str] | None) -> dict[str, list[Any]]:
-    from qfd_qiskit.experiment.tables import typed_value
+    from qfd_qiskit.experiment.settings.tables import typed_value
 
     found: dict[str, list[Any]] = {}
     for name, values in (_assignment("--vary", each, "table.key=v1,v2") for each in assignments or []):

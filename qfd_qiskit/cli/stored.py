@@ -13,7 +13,7 @@ def report(folder: o.Folder, as_json: o.Json = False, figures: o.Figures = None,
     from qfd_qiskit.cli.display import show
     from qfd_qiskit.records.files import folder_path, locked
     from qfd_qiskit.records.journal import Journal
-    from qfd_qiskit.report.style import figure_style
+    from qfd_qiskit.report.figures.style import figure_style
     from qfd_qiskit.runs.api import load_result
     from qfd_qiskit.studies.api import load_study
 

@@ -10,7 +10,7 @@ from qfd_qiskit.experiment.text import seconds_in
 
 
 class Advice(StrEnum):
-    """Every change that a verdict or ``qfd check`` proposes. tests/test_advice.py follows each of them."""
+    """Every change that a verdict or ``qfd check`` proposes. tests/diagnosis/test_advice.py follows each of them."""
 
     MORE_STEPS = "give the run more steps"
     MORE_SHOTS = "raise loop.shots"

@@ -6,8 +6,8 @@ from qfd_qiskit.diagnosis.common import Finding
 from qfd_qiskit.errors import InputError
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.loop.connection import Connection, lane_seeds, with_one_lane
+from qfd_qiskit.loop.controller_factory import controller_for
 from qfd_qiskit.loop.engine import Loop
-from qfd_qiskit.loop.steering import controller_for
 
 
 def backend_findings(experiment: Experiment) -> list[Finding]:

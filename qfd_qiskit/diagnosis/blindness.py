@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import expm
 
-from qfd_qiskit.controllers.learning.symmetry import mirrors
+from qfd_qiskit.controllers.learning.symmetry import symmetry_maps
 from qfd_qiskit.controllers.learning.terms import Term, drift_terms
 from qfd_qiskit.controllers.revising import HorizonProblem
 from qfd_qiskit.diagnosis.advice import Advice, advise
@@ -37,7 +37,7 @@ def _slopes(problem: HorizonProblem, terms: list[Term]) -> np.ndarray:
 def blind_spots(problem: HorizonProblem) -> dict[str, str]:
     """What cannot be told of a diagonal term, by its name: its "size", or else its "sign"."""
     terms = drift_terms(problem)
-    moved = np.abs(mirrors(problem, terms) - np.eye(len(terms))).max(axis=(0, 1)) > _NONE
+    moved = np.abs(symmetry_maps(problem, terms) - np.eye(len(terms))).max(axis=(0, 1)) > _NONE
     diagonal = [term for term in terms if term.is_diagonal]
     _, sizes, directions = np.linalg.svd(_slopes(problem, diagonal))
     unseen = np.square(directions[sizes < _NONE]).sum(axis=0) > _NONE

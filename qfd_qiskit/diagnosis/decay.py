@@ -10,7 +10,7 @@ from qfd_qiskit.diagnosis.advice import Advice, a_correction, a_shorter_hold, ad
 from qfd_qiskit.diagnosis.common import Finding
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.experiment.build import bath_start_of
-from qfd_qiskit.experiment.correction import leaves_room
+from qfd_qiskit.experiment.correction import has_larger_code_space
 from qfd_qiskit.physics.correction import Correction
 from qfd_qiskit.physics.state import State
 
@@ -105,7 +105,7 @@ class Decay:
 def _remedy(decay: Decay, correction: Correction, floor: float) -> str:
     """Of the changes that the table allows, those that lower the floor."""
     experiment, lead = decay.experiment, "To bring it down, "
-    if leaves_room(correction, experiment.target):
+    if has_larger_code_space(correction, experiment.target):
         return f"The checks pass states other than the target too. {advise(Advice.MORE_CHECKS)}"
     trials = {
         Advice.CORRECT_OFTENER: replace(correction, every=max(1, correction.every // 2)),
@@ -132,7 +132,7 @@ def _floor_finding(experiment: Experiment, correction: Correction) -> Finding:
     text = f"With the drift cancelled, dissipation and correction leave a floor of V = {round(floor, 14):.3g}."
     if not ok and _NEAR_FLOOR * (reached := decay.before_last_round(correction)) < floor:
         text += f" The run is too short to reach it: V is {reached:.3g} at the last round."
-    if ok and leaves_room(correction, experiment.target):
+    if ok and has_larger_code_space(correction, experiment.target):
         text += " That holds for a start on the target: the checks pass other states too, and do not purify those."
     text += " The bath adds to that." * bool(experiment.plant.bath_qubits)
     text += " A device brings its own noise: rehearse on a fake one." * (not experiment.plant.is_open)

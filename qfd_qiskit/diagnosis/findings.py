@@ -13,9 +13,9 @@ from qfd_qiskit.diagnosis.decay import decay_findings
 from qfd_qiskit.diagnosis.horizon import horizon_finding
 from qfd_qiskit.diagnosis.trial import LOOPS, trial
 from qfd_qiskit.experiment import Experiment, Source, load_experiment
-from qfd_qiskit.experiment.correction import leaves_room
+from qfd_qiskit.experiment.correction import has_larger_code_space
 from qfd_qiskit.loop.connection import Connection
-from qfd_qiskit.loop.idle import warn_of_idle_keys
+from qfd_qiskit.loop.unused_options import warn_of_unused_options
 from qfd_qiskit.physics.space import dagger
 
 _SLACK = 1e-4  # of V, between a numerical optimum and the exact one
@@ -42,7 +42,7 @@ def _purity(experiment: Experiment) -> Finding:
     floor = _purity_floor(experiment)
     if floor < 1e-9:
         return Finding("purity", True, "The start's purity sets no floor on V.", 0.0)
-    if experiment.correction and not leaves_room(experiment.correction, experiment.target):
+    if experiment.correction and not has_larger_code_space(experiment.correction, experiment.target):
         return Finding("purity", True, "The correction purifies the start, which so sets no floor on V.", 0.0)
     fault = "differs from the target's" if experiment.target.kind == "mixed" else "is too low for the target"
     text = (
@@ -56,7 +56,7 @@ def _purity(experiment: Experiment) -> Finding:
 
 def _least_infidelity(experiment: Experiment, generators: np.ndarray) -> tuple[float, int, bool]:
     """The least infidelity found on the generators' orbit, their algebra's dimension, and if it is complete."""
-    from qfd_qiskit.physics.reach import best_state, lie_closure
+    from qfd_qiskit.physics.reachability import best_state, lie_closure
 
     basis, complete = lie_closure(generators)
     if len(basis) == experiment.space.dimension**2 - 1:
@@ -174,7 +174,7 @@ def check(experiment: Source = "qubit") -> list[Finding]:
     """Validate an experiment, and say what its purity, its controls, its bounds, its decay and its backend allow."""
     loaded = load_experiment(experiment)
     backend = Connection.of(None, loaded.loop.backend or "aer").name
-    warn_of_idle_keys(loaded, backend, study=bool(loaded.settings.study.vary))
+    warn_of_unused_options(loaded, backend, study=bool(loaded.settings.study.vary))
     if loaded.revises:
         loaded.longest_to_learn()
         horizon = horizon_finding(loaded)

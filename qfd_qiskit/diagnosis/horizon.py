@@ -18,14 +18,14 @@ _FACTORS = (1.5, 2, 3, 5)  # on u_max, that are tried
 
 def _least(experiment: Experiment, holds: int, factor: float = _ROOM, layered: bool = True, rounds: int = 1) -> float:
     """By searching for a sequence from the real start, with the real controls, under the run's strongest drift."""
-    from qfd_qiskit.controllers.learning.reaching import shortfall
+    from qfd_qiskit.controllers.learning.reachability import least_excess_cost
 
     drifts, size, actual = sampled_drifts(experiment), experiment.space.dimension, experiment.initial
     real: dict[str, Any] = {"operators": experiment.plant.controls[:, :size, :size]}
     real |= {"start": actual.density} if actual.rank <= experiment.nominal.rank else {}
     problem = replace(experiment.problem_over(holds), **real)
     problem = replace(problem, u_max=factor * problem.u_max, allowed=problem.allowed | (not layered))
-    return shortfall(problem, drifts[np.linalg.norm(drifts, axis=(1, 2)).argmax()], rounds)
+    return least_excess_cost(problem, drifts[np.linalg.norm(drifts, axis=(1, 2)).argmax()], rounds)
 
 
 def half_will_do(experiment: Experiment) -> bool:
@@ -35,9 +35,9 @@ def half_will_do(experiment: Experiment) -> bool:
 
 
 def horizon_finding(experiment: Experiment) -> Finding:
-    from qfd_qiskit.controllers.learning.reaching import NEAR, shortest
+    from qfd_qiskit.controllers.learning.reachability import REACH_TOLERANCE, shortest_horizon
 
-    horizon, enough = experiment.horizon or 0, max(NEAR, _MARGIN * experiment.loop.goal)
+    horizon, enough = experiment.horizon or 0, max(REACH_TOLERANCE, _MARGIN * experiment.loop.goal)
     least = partial(_least, experiment)
     subject = f"A horizon of {horizon}{'' if experiment.loop.horizon else ', which the learning law picks,'}"
     if (found := least(horizon, rounds=4)) < enough:
@@ -46,7 +46,7 @@ def horizon_finding(experiment: Experiment) -> Finding:
     if (found := least(horizon, 1.0, rounds=4)) >= enough:
         text = f"{subject} cannot reach the target: the best sequence found leaves V = {found:.2g}."
     remedies = []
-    longer, cost = shortest(least, experiment.longest_to_learn(), after=horizon)
+    longer, cost = shortest_horizon(least, experiment.longest_to_learn(), after=horizon)
     if cost < enough:
         remedies.append(Advice.LONGER_HORIZON.format(longer))
     if factor := next((factor for factor in _FACTORS if least(horizon, _ROOM * factor) < enough), None):

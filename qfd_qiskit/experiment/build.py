@@ -9,9 +9,9 @@ import numpy as np
 from qfd_qiskit import limits
 from qfd_qiskit.errors import InputError, shown
 from qfd_qiskit.experiment import operators, states
-from qfd_qiskit.experiment.expression import Measure
-from qfd_qiskit.experiment.quantity import RATE, ROOT_OF_RATE
-from qfd_qiskit.experiment.schema import Settings
+from qfd_qiskit.experiment.expressions.parser import Measure
+from qfd_qiskit.experiment.expressions.quantity import RATE, ROOT_OF_RATE
+from qfd_qiskit.experiment.settings.schema import Settings
 from qfd_qiskit.experiment.text import seconds_in
 from qfd_qiskit.experiment.units import Units
 from qfd_qiskit.physics.drift import Drift

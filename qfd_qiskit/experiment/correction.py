@@ -6,12 +6,12 @@ from qfd_qiskit import limits
 from qfd_qiskit.controllers import LEARNING
 from qfd_qiskit.errors import InputError
 from qfd_qiskit.experiment.build import key, readout_of
-from qfd_qiskit.experiment.checks import commuting_checks
-from qfd_qiskit.experiment.schema import Settings
-from qfd_qiskit.physics.checks import fixing, independent, matrix_of
+from qfd_qiskit.experiment.pauli_strings import commuting_checks
+from qfd_qiskit.experiment.settings.schema import Settings
 from qfd_qiskit.physics.correction import Correction
 from qfd_qiskit.physics.plant import Plant
 from qfd_qiskit.physics.space import Space, complete
+from qfd_qiskit.physics.stabilizers import fixing, independent, matrix_of
 from qfd_qiskit.physics.state import State
 
 _TYPED = 1e-5  # by which a check's mean on the target may miss 1: amplitudes typed to three decimals pass
@@ -30,7 +30,7 @@ def _pin_down(checks: list[str] | tuple[str, ...], target: State) -> bool:
     return target.rank * 2 ** len(checks) == len(target.vectors)
 
 
-def leaves_room(correction: Correction, target: State) -> bool:
+def has_larger_code_space(correction: Correction, target: State) -> bool:
     """Whether states outside the target pass every check too."""
     return not _pin_down(correction.checks, target)
 

@@ -7,7 +7,7 @@ import numpy as np
 from qfd_qiskit import limits
 from qfd_qiskit.controllers import LEARNING
 from qfd_qiskit.errors import InputError, shown, suggest, warn
-from qfd_qiskit.experiment.schema import Settings
+from qfd_qiskit.experiment.settings.schema import Settings
 
 
 def layers_of(settings: Settings) -> np.ndarray:

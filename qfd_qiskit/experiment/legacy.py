@@ -12,11 +12,11 @@ from typing import Any
 
 from qfd_qiskit import limits
 from qfd_qiskit.errors import InputError, shown, warn
-from qfd_qiskit.experiment import qasm
+from qfd_qiskit.experiment.circuit_input import qasm
+from qfd_qiskit.experiment.expressions.implicit_products import explicit
+from qfd_qiskit.experiment.expressions.symbols import pauli_letters
 from qfd_qiskit.experiment.model import Experiment
-from qfd_qiskit.experiment.products import explicit
-from qfd_qiskit.experiment.symbols import pauli_letters
-from qfd_qiskit.experiment.tables import STATE_KEYS, dotted_key
+from qfd_qiskit.experiment.settings.tables import STATE_KEYS, dotted_key
 from qfd_qiskit.experiment.text import plain
 
 _TOKEN = re.compile(

@@ -8,8 +8,9 @@ from typing import Any
 
 from qfd_qiskit.errors import InputError, shown, suggest
 from qfd_qiskit.examples import bundled
-from qfd_qiskit.experiment import legacy, tables
+from qfd_qiskit.experiment import legacy
 from qfd_qiskit.experiment.model import Experiment
+from qfd_qiskit.experiment.settings import tables
 from qfd_qiskit.experiment.text import decoded
 
 Source = Experiment | Mapping[str, Any] | str | os.PathLike[str]
@@ -38,10 +39,10 @@ def load_experiment(path_or_name: Source = "qubit", overrides: Mapping[str, Any]
     """
     if isinstance(path_or_name, Experiment):
         return path_or_name.replace(overrides or {})
-    return load_reworded(path_or_name, overrides or {}, lambda given: given)
+    return load_migrated(path_or_name, overrides or {}, lambda given: given)
 
 
-def load_reworded(source: Source, overrides: Mapping[str, Any], reword: Callable[[Tables], Tables]) -> Experiment:
+def load_migrated(source: Source, overrides: Mapping[str, Any], reword: Callable[[Tables], Tables]) -> Experiment:
     """An experiment whose tables pass through ``reword`` before their expressions are read."""
     if isinstance(source, Experiment | Mapping):
         given = source.settings.as_tables() if isinstance(source, Experiment) else tables.normalised(source)

@@ -13,11 +13,12 @@ import tomli_w
 
 from qfd_qiskit.controllers import LEARNING, HorizonProblem, Problem
 from qfd_qiskit.errors import InputError, warn
-from qfd_qiskit.experiment import build, rates, states, tables
+from qfd_qiskit.experiment import build, states
 from qfd_qiskit.experiment.correction import correction_of, encoded_start
 from qfd_qiskit.experiment.horizon import layers_of, longest_to_learn
 from qfd_qiskit.experiment.observables import observable_of
-from qfd_qiskit.experiment.schema import validate
+from qfd_qiskit.experiment.settings import tables, unit_conversion
+from qfd_qiskit.experiment.settings.schema import validate
 from qfd_qiskit.physics.state import State
 
 
@@ -30,8 +31,8 @@ class Experiment:
 
     def __init__(self, /, **given: Any) -> None:
         written = validate(tables.with_circuits_read(tables.normalised(given), Path()))
-        self.units = rates.units_of(written)
-        self.settings = settings = rates.in_numbers(written, self.units)
+        self.units = unit_conversion.units_of(written)
+        self.settings = settings = unit_conversion.in_numbers(written, self.units)
         self.loop = settings.loop
         self.space = build.space_of(settings)
         self.control_names = tuple(settings.controls)
@@ -101,9 +102,9 @@ class Experiment:
         if self.loop.horizon or not self.revises:
             return self.loop.horizon
         longest = self.longest_to_learn()
-        from qfd_qiskit.controllers.learning.reaching import chosen_horizon
+        from qfd_qiskit.controllers.learning.reachability import choose_horizon
 
-        return chosen_horizon(self.problem_over, longest)
+        return choose_horizon(self.problem_over, longest)
 
     def replace(self, changes: Mapping[str, Any]) -> Experiment:
         """A copy with dotted keys changed, as in ``replace({"loop.shots": 256})``. None removes a key."""

@@ -6,8 +6,8 @@ from qfd_qiskit import limits
 from qfd_qiskit.errors import InputError, shown, warn
 from qfd_qiskit.experiment import operators
 from qfd_qiskit.experiment.build import key, per_item
-from qfd_qiskit.experiment.checks import signed_pauli
-from qfd_qiskit.experiment.schema import ObservableTable
+from qfd_qiskit.experiment.pauli_strings import signed_pauli
+from qfd_qiskit.experiment.settings.schema import ObservableTable
 from qfd_qiskit.experiment.states import ROUNDING
 from qfd_qiskit.experiment.text import word
 from qfd_qiskit.physics import observable

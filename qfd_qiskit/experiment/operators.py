@@ -8,10 +8,10 @@ import numpy as np
 
 from qfd_qiskit import limits
 from qfd_qiskit.errors import InputError, shown
-from qfd_qiskit.experiment.algebra import Linear
-from qfd_qiskit.experiment.expression import Measure, number, parse
-from qfd_qiskit.experiment.printed import TERM_LETTERS, on_qubits
-from qfd_qiskit.experiment.symbols import pauli_string
+from qfd_qiskit.experiment.expressions.algebra import Linear
+from qfd_qiskit.experiment.expressions.foreign_notation import TERM_LETTERS, on_qubits
+from qfd_qiskit.experiment.expressions.parser import Measure, number, parse
+from qfd_qiskit.experiment.expressions.symbols import pauli_string
 from qfd_qiskit.physics.space import Space, dagger
 
 

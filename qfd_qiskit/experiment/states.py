@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 
 from qfd_qiskit.errors import InputError, shown, suggest
-from qfd_qiskit.experiment import operators, qasm, symbols
-from qfd_qiskit.experiment.checks import commuting_checks
-from qfd_qiskit.experiment.expression import number
+from qfd_qiskit.experiment import operators
+from qfd_qiskit.experiment.circuit_input import qasm
+from qfd_qiskit.experiment.expressions import symbols
+from qfd_qiskit.experiment.expressions.parser import number
+from qfd_qiskit.experiment.pauli_strings import commuting_checks
 from qfd_qiskit.experiment.text import plain
-from qfd_qiskit.physics.checks import matrix_of
 from qfd_qiskit.physics.space import Space, outcome_bits, tensor
+from qfd_qiskit.physics.stabilizers import matrix_of
 from qfd_qiskit.physics.state import Rotation, State
 
 NAMES = ("bell", "ghz", "w", "mixed")

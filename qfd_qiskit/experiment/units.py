@@ -27,7 +27,7 @@ def rounded(value: float) -> float:
     return float(f"{value:.15g}")
 
 
-def fitting(size: float, units: dict[str, float]) -> str:
+def best_unit(size: float, units: dict[str, float]) -> str:
     """The largest unit in which a size is at least 1, or else the smallest."""
     return next((name for name, unit in units.items() if size >= unit), list(units)[-1])
 

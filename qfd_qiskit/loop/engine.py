@@ -32,7 +32,7 @@ class Reading:
 
 
 @dataclass(frozen=True)
-class Turn:
+class StepResult:
     """One step of the whole batch."""
 
     job: Job
@@ -90,7 +90,7 @@ class Loop:
         settings = len(self.experiment.observable.settings)
         return (1 + self.job.probe_count) * settings + 2 * self.experiment.loop.mitigate_readout
 
-    def advance(self, recorded: tuple[Outcome, np.ndarray] | None = None) -> Turn:
+    def advance(self, recorded: tuple[Outcome, np.ndarray] | None = None) -> StepResult:
         """Run the present step, or go through it again with a recorded outcome and the inputs held after it."""
         job = self.job
         outcome = recorded[0] if recorded else self.backend.measure(job)
@@ -104,7 +104,7 @@ class Loop:
         spent = np.zeros(self.seeds.rows, dtype=np.int64) if job.shots is None else job.shots * self.circuits
         self._adapt(outcome, reading)
         self.step, self._job = self.step + 1, None
-        return Turn(job, outcome, reading, inputs, spent)
+        return StepResult(job, outcome, reading, inputs, spent)
 
     def snapshot(self) -> dict[str, Any]:
         """What the loop itself carries from step to step."""

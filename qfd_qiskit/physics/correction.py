@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from qfd_qiskit.physics.channel import Channel
-from qfd_qiskit.physics.checks import lightest_paulis, matrix_of
 from qfd_qiskit.physics.plant import confusion_matrix
 from qfd_qiskit.physics.space import dagger
+from qfd_qiskit.physics.stabilizers import lightest_paulis, matrix_of
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,20 +7,20 @@ import numpy as np
 from qfd_qiskit.backend import Outcome
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.loop import estimation
-from qfd_qiskit.loop.engine import Turn
+from qfd_qiskit.loop.engine import StepResult
 from qfd_qiskit.physics.entanglement import concurrence
-from qfd_qiskit.records.correction import FIDELITIES
 from qfd_qiskit.records.journal import Record
-from qfd_qiskit.records.levels import level_columns
+from qfd_qiskit.records.summary.correction import FIDELITIES
+from qfd_qiskit.records.summary.levels import level_columns
 from qfd_qiskit.sequences import Sequences
 
 TRACED_INFO = ("depth", "duration", "qpu_seconds", "true_detuning_hz")
 
 
-def _estimates(turn: Turn) -> dict[str, np.ndarray]:
+def _estimates(step: StepResult) -> dict[str, np.ndarray]:
     """V_hat with its interval, and the raw values beside mitigated ones."""
-    reading, shots, calibration = turn.reading, turn.job.shots, turn.outcome.calibration
-    counts = turn.outcome.counts[:, :1]
+    reading, shots, calibration = step.reading, step.job.shots, step.outcome.calibration
+    counts = step.outcome.counts[:, :1]
     raw, variance = (each[:, 0] for each in estimation.estimate(counts, shots, reading.raw_table))
     low, high = (raw, raw) if shots is None else estimation.wilson_interval(raw, variance, shots, reading.raw_table)
     raw, low, high = raw + reading.offsets, low + reading.offsets, high + reading.offsets
@@ -38,14 +38,14 @@ def _estimates(turn: Turn) -> dict[str, np.ndarray]:
     }
 
 
-def _columns(turn: Turn, experiment: Experiment) -> dict[str, Any]:
-    columns: dict[str, Any] = _estimates(turn)
+def _columns(step: StepResult, experiment: Experiment) -> dict[str, Any]:
+    columns: dict[str, Any] = _estimates(step)
     if size := experiment.settings.disturbance.bounded_error:  # drawn evenly, so its variance is size²/3
         for end, sign in [("V_low", -1), ("V_high", 1)]:
             arm = np.hypot(columns[end] - columns["V_hat"], estimation.Z95 * size / np.sqrt(3))
             columns[end] = columns["V_hat"] + sign * arm
-    if truth := turn.outcome.truth:
-        columns["V_true"] = turn.true_value
+    if truth := step.outcome.truth:
+        columns["V_true"] = step.true_value
         if truth.infidelity is not None:
             columns["infidelity"] = truth.infidelity
         if truth.bloch is not None:
@@ -59,14 +59,14 @@ def _columns(turn: Turn, experiment: Experiment) -> dict[str, Any]:
         if truth.encoded is not None:
             columns |= dict(zip(FIDELITIES, truth.encoded.T, strict=True))
     if experiment.correction:
-        columns["flagged"] = np.nan if turn.outcome.flagged is None else turn.outcome.flagged
+        columns["flagged"] = np.nan if step.outcome.flagged is None else step.outcome.flagged
     space = experiment.space
     if space.dimension < 2**space.qubits and experiment.observable.shows_leakage:
-        counts = turn.outcome.counts[:, 0, 0]
+        counts = step.outcome.counts[:, 0, 0]
         columns["leakage"] = np.delete(counts, space.indices, axis=1).sum(axis=1) / counts.sum(axis=1)
     if experiment.settings.observable.adaptive and not experiment.revises:
-        columns |= {f"weight_{term}": weights for term, weights in enumerate(turn.reading.weights.T)}
-    return columns | {name: turn.outcome.info[name] for name in TRACED_INFO if name in turn.outcome.info}
+        columns |= {f"weight_{term}": weights for term, weights in enumerate(step.reading.weights.T)}
+    return columns | {name: step.outcome.info[name] for name in TRACED_INFO if name in step.outcome.info}
 
 
 def _per_lane(values: Any, lanes: int) -> list[float | None]:
@@ -87,20 +87,20 @@ def sequences_of(record: Record, experiment: Experiment) -> Sequences:
     return Sequences(inputs, lengths)
 
 
-def to_record(turn: Turn, experiment: Experiment, diagnostics: dict[str, Any]) -> Record:
-    job, outcome = turn.job, turn.outcome
-    columns = _columns(turn, experiment)
+def to_record(step: StepResult, experiment: Experiment, diagnostics: dict[str, Any]) -> Record:
+    job, outcome = step.job, step.outcome
+    columns = _columns(step, experiment)
     columns |= {name: values for name, values in diagnostics.items() if name not in columns}
     stored = float if job.shots is None else int
     record = {
         "type": "step",
         "step": job.step,
         "shots": 0 if job.shots is None else int(job.shots[0]),
-        "spent": int(turn.shots_spent[0]),
+        "spent": int(step.shots_spent[0]),
         **({"probes": job.probes.tolist()} if job.sequences is None else {"sequences": listed(job.sequences)}),
         "counts": outcome.counts.astype(stored).tolist(),
-        "inputs": turn.inputs.tolist(),
-        "columns": {name: _per_lane(values, len(turn.inputs)) for name, values in columns.items()},
+        "inputs": step.inputs.tolist(),
+        "columns": {name: _per_lane(values, len(step.inputs)) for name, values in columns.items()},
         "info": outcome.info,
     }
     if outcome.calibration is not None:

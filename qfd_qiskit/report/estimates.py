@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from typing import Any
 
-from qfd_qiskit.records.bias_words import COMBINED, UNSEEN, combination
+from qfd_qiskit.records.summary.bias_wording import COMBINED, UNSEEN, combination
 
 
 def with_error(value: float | None, error: float | None, form: str = ".3g") -> str:

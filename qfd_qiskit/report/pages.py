@@ -10,7 +10,7 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.records.files import REPORT, clear_report, write_atomically
-from qfd_qiskit.report.style import SCREEN, FigureStyle
+from qfd_qiskit.report.figures.style import SCREEN, FigureStyle
 from qfd_qiskit.report.wording import Lines, Tables
 
 if TYPE_CHECKING:
@@ -39,7 +39,7 @@ def write_report(
     style: FigureStyle,
 ) -> None:
     """Write each figure in that style, and report.html with all of them inside, in place of any earlier report."""
-    from qfd_qiskit.report.canvas import png, rendered
+    from qfd_qiskit.report.figures.canvas import png, rendered
 
     images, files = [], {}
     for name, figure in figures.items():

@@ -13,7 +13,7 @@ from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.records.files import output_folder, write_tables
 from qfd_qiskit.records.journal import Journal, Position, Record
 from qfd_qiskit.report import pages
-from qfd_qiskit.report.style import figure_style
+from qfd_qiskit.report.figures.style import figure_style
 from qfd_qiskit.report.wording import Lines, Tables, as_text
 
 if TYPE_CHECKING:

@@ -10,15 +10,15 @@ import numpy as np
 
 from qfd_qiskit.errors import InputError, shown
 from qfd_qiskit.experiment import Source, load_experiment, overrides_from
-from qfd_qiskit.experiment.values import plain_value
+from qfd_qiskit.experiment.settings.values import plain_value
 from qfd_qiskit.loop.connection import Connection, lane_seeds
+from qfd_qiskit.loop.controller_factory import controller_for
 from qfd_qiskit.loop.engine import Loop
-from qfd_qiskit.loop.idle import warn_of_idle_keys
-from qfd_qiskit.loop.steering import controller_for
+from qfd_qiskit.loop.unused_options import warn_of_unused_options
 from qfd_qiskit.records.files import clear_derived, folder_path, stored_summary
 from qfd_qiskit.records.journal import Journal
 from qfd_qiskit.records.log import RunLog
-from qfd_qiskit.report.style import figure_style
+from qfd_qiskit.report.figures.style import figure_style
 from qfd_qiskit.runs.objects import refuse_other_objects
 from qfd_qiskit.runs.planning import plan_of, replay_seconds
 from qfd_qiskit.runs.result import Result
@@ -69,7 +69,7 @@ def iterate(
     changes = overrides_from(overrides, law=law, steps=steps, shots=shots, seed=seed, lanes=lanes)
     loaded = load_experiment(experiment, changes).seeded()
     connection = Connection.of(backend, loaded.loop.backend or "aer", noise_model)
-    warn_of_idle_keys(loaded, connection.name, own_law=controller is not None)
+    warn_of_unused_options(loaded, connection.name, own_law=controller is not None)
     folder = None if out is None else folder_path(out)
     options = Options(folder, controller, confirm, status, overwrite, report, figures, dpi)
     return Run(loaded, connection, options)
@@ -173,7 +173,7 @@ def resume(
     if experiment.loop.steps < log.jobs - 1:
         raise InputError(f"steps is the new total, and {log.jobs - 1} are done already, got {steps}")
     if max_shots is not None:  # the one key that a resume can set in vain
-        warn_of_idle_keys(experiment, connection.name, own_law=controller is not None)
+        warn_of_unused_options(experiment, connection.name, own_law=controller is not None)
     options = Options(path, controller, confirm, status, report=report, figures=figures, dpi=dpi)
     return _complete(Run(experiment, connection, options, log, plain_value(changes)), callback)
 
@@ -191,7 +191,7 @@ def plan(
     """The jobs, shots, depth and QPU seconds of a run. Nothing is submitted."""
     loaded = load_experiment(experiment, overrides).seeded()
     connection, loaded = Connection.of(backend, loaded.loop.backend or "aer").settled(loaded)
-    warn_of_idle_keys(loaded, connection.name)
+    warn_of_unused_options(loaded, connection.name)
     seeds = lane_seeds(loaded)
     with closing(connection.backend(loaded, seeds)) as opened:
         opened.open()

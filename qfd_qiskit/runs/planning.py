@@ -8,8 +8,8 @@ from typing import Any
 
 from qfd_qiskit.backend import Workload
 from qfd_qiskit.loop.engine import Loop
-from qfd_qiskit.records.correction import correction_settings
 from qfd_qiskit.records.steps import to_record
+from qfd_qiskit.records.summary.correction import correction_settings
 
 _TRIAL_SECONDS = 0.05  # of replay in one step, which is enough to time
 

@@ -15,16 +15,16 @@ import pandas as pd
 from qfd_qiskit import limits
 from qfd_qiskit.backend import Ledger
 from qfd_qiskit.errors import InputError, shown, suggest
-from qfd_qiskit.experiment import fields
 from qfd_qiskit.experiment.build import key
-from qfd_qiskit.experiment.values import plain_value
+from qfd_qiskit.experiment.settings import fields
+from qfd_qiskit.experiment.settings.values import plain_value
 from qfd_qiskit.loop.connection import Connection, lane_seeds
-from qfd_qiskit.records.calibration import calibration_table, detunings, has_detunings
 from qfd_qiskit.records.holds import RevisedHolds
 from qfd_qiskit.records.journal import Position
-from qfd_qiskit.records.levels import level_figures
 from qfd_qiskit.records.log import RunLog
-from qfd_qiskit.records.summary import summarise
+from qfd_qiskit.records.summary.build import summarise
+from qfd_qiskit.records.summary.calibration import calibration_table, detunings, has_detunings
+from qfd_qiskit.records.summary.levels import level_figures
 from qfd_qiskit.report import wording
 from qfd_qiskit.report.calibration_wording import calibration_words
 from qfd_qiskit.report.result import Reported
@@ -105,8 +105,8 @@ class Result(Reported):
         return Compensation(hertz, self._log.chip, when, max_age)
 
     def _drawings(self) -> dict[str, Callable[[], Figure]]:
-        from qfd_qiskit.report.calibration_figures import calibration_figures
-        from qfd_qiskit.report.run_figures import run_figures
+        from qfd_qiskit.report.figures.calibration import calibration_figures
+        from qfd_qiskit.report.figures.run import run_figures
 
         figures = run_figures(self.experiment, self.trace, self.summary, self._tuned)
         if self.calibration is None or not self.experiment.calibrates:

@@ -14,10 +14,10 @@ import numpy as np
 from qfd_qiskit.backend import Ledger
 from qfd_qiskit.errors import BudgetReachedError, InputError, QfdError, StorageError, warn
 from qfd_qiskit.experiment import Experiment
-from qfd_qiskit.experiment.values import plain_value
+from qfd_qiskit.experiment.settings.values import plain_value
 from qfd_qiskit.loop.connection import Connection, lane_seeds
+from qfd_qiskit.loop.controller_factory import controller_for
 from qfd_qiskit.loop.engine import Loop
-from qfd_qiskit.loop.steering import controller_for
 from qfd_qiskit.records import steps
 from qfd_qiskit.records.files import clear_results, locked, refuse_overwrite, write_atomically
 from qfd_qiskit.records.journal import Journal, Record, new_header

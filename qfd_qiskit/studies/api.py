@@ -10,15 +10,16 @@ from typing import Any
 import numpy as np
 
 from qfd_qiskit.errors import InputError, QfdError, shown, warn
-from qfd_qiskit.experiment import Experiment, Source, fields, overrides_from
+from qfd_qiskit.experiment import Experiment, Source, overrides_from
 from qfd_qiskit.experiment.build import key
 from qfd_qiskit.experiment.legacy import Meanings
-from qfd_qiskit.experiment.loading import load_reworded, locate
-from qfd_qiskit.experiment.tables import dotted_key
-from qfd_qiskit.experiment.values import plain_value
+from qfd_qiskit.experiment.loading import load_migrated, locate
+from qfd_qiskit.experiment.settings import fields
+from qfd_qiskit.experiment.settings.tables import dotted_key
+from qfd_qiskit.experiment.settings.values import plain_value
 from qfd_qiskit.loop import registry
 from qfd_qiskit.loop.connection import Connection, lane_seeds
-from qfd_qiskit.loop.idle import warn_of_idle_keys
+from qfd_qiskit.loop.unused_options import warn_of_unused_options
 from qfd_qiskit.records.files import (
     JOURNAL,
     clear_derived,
@@ -29,7 +30,7 @@ from qfd_qiskit.records.files import (
     write_atomically,
 )
 from qfd_qiskit.records.journal import FORMAT, Journal, Record, new_header
-from qfd_qiskit.report.style import figure_style
+from qfd_qiskit.report.figures.style import figure_style
 from qfd_qiskit.studies import grid as grids
 from qfd_qiskit.studies import programs
 from qfd_qiskit.studies import workers as pools
@@ -219,7 +220,7 @@ def study(
     changes = overrides_from(overrides, law=law, steps=steps, shots=shots, seed=seed, repeats=repeats)
     folder = None if out is None else folder_path(out)
     meanings = _meanings_in(None if overwrite else folder)
-    loaded = load_reworded(experiment, changes, meanings.reworded)
+    loaded = load_migrated(experiment, changes, meanings.reworded)
     if vary is not None and not isinstance(vary, Mapping):
         raise InputError(f"vary must map keys to lists of values, got {shown(vary)}")
     given = loaded.replace({"study.vary": vary or {}}).settings.study.vary
@@ -236,7 +237,7 @@ def study(
     _refuse_hopeless(loaded, programs.filled(grid, found | _programs_in(None if overwrite else folder, grid)), name)
     with key("workers"):
         workers = None if workers is None else fields.whole(1, 1024)(plain_value(workers))
-    warn_of_idle_keys(loaded, name, study=True)
+    warn_of_unused_options(loaded, name, study=True)
 
     if folder and not overwrite and not os.path.exists(folder / JOURNAL):  # noqa: PTH110
         refuse_overwrite(folder)

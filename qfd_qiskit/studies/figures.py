@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, FixedLocator, NullFormatter
 
 from qfd_qiskit.experiment import Experiment
-from qfd_qiskit.experiment.rates import RATE_GAINS
-from qfd_qiskit.report.canvas import blank, chart, legend, literal, log_scale_with_zero
+from qfd_qiskit.experiment.settings.unit_conversion import RATE_GAINS
+from qfd_qiskit.report.figures.canvas import blank, chart, legend, literal, log_scale_with_zero
 from qfd_qiskit.studies.analysis import SHOTS, groups, is_scale, magnitude, share_a_unit
 from qfd_qiskit.studies.labels import key_label, key_words
 from qfd_qiskit.studies.wording import metric_words, value_text

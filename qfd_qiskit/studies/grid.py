@@ -8,8 +8,9 @@ from typing import Any
 
 from qfd_qiskit import limits
 from qfd_qiskit.errors import InputError
-from qfd_qiskit.experiment import Experiment, tables
-from qfd_qiskit.experiment.schema import validate
+from qfd_qiskit.experiment import Experiment
+from qfd_qiskit.experiment.settings import tables
+from qfd_qiskit.experiment.settings.schema import validate
 
 Point = dict[str, Any]
 Grid = dict[str, list[Any]]

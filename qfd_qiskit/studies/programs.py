@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from qfd_qiskit.errors import InputError
-from qfd_qiskit.experiment.tables import STATE_KEYS, with_files_read
+from qfd_qiskit.experiment.settings.tables import STATE_KEYS, with_files_read
 from qfd_qiskit.studies.grid import Grid
 
 Programs = dict[str, Any]  # by ``label``: the state with the text of each file in the place of its name

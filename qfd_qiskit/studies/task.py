@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from qfd_qiskit.errors import QfdError, QfdWarning
-from qfd_qiskit.experiment.rates import RATE_GAINS
+from qfd_qiskit.experiment.settings.unit_conversion import RATE_GAINS
 from qfd_qiskit.loop.connection import Connection
+from qfd_qiskit.loop.controller_factory import controller_for
 from qfd_qiskit.loop.engine import Loop, tail_start
-from qfd_qiskit.loop.steering import controller_for
 from qfd_qiskit.seeds import Seeds
 from qfd_qiskit.studies.grid import Point, experiment_at, identity
 

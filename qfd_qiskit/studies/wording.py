@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from qfd_qiskit.experiment.units import SECONDS, fitting
+from qfd_qiskit.experiment.units import SECONDS, best_unit
 from qfd_qiskit.report.wording import Lines, Tables, measure_word
 from qfd_qiskit.studies.analysis import magnitude
 
@@ -17,7 +17,7 @@ def metric_words(metric: str, measure: str) -> str:
 def value_text(value: Any) -> str:
     seconds, unit = magnitude(value)
     if unit == "s" and value.endswith(" s"):  # t1, t2 and hold_time are stored in seconds
-        return f"{seconds / SECONDS[unit := fitting(seconds, SECONDS)]:.6g} {unit}"
+        return f"{seconds / SECONDS[unit := best_unit(seconds, SECONDS)]:.6g} {unit}"
     return "" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)
 
 

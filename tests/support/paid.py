@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from support.standin import DEVICE
+from support.mock_server import DEVICE
 
 QUICK = ["--set", "request_timeout=2", "--set", "jobs_per_minute=1000", "--no-report", "--out", "run"]
 RUN = ["run", "--backend", DEVICE, "--steps", "3", *QUICK]

@@ -6,20 +6,21 @@ from typing import Any
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qfd_backends.device import layout, support
-from qfd_backends.device.budget import Budget
-from qfd_backends.device.correction import FEEDFORWARD_SECONDS, refuse_too_many_branches, rounds_in_job
-from qfd_backends.device.fake import FakeRunner, fake_device, fake_devices, is_fake
-from qfd_backends.device.faults import told_as
-from qfd_backends.device.forecast import Forecast, plan_figures
+from qfd_backends.device.billing.budget import Budget
+from qfd_backends.device.billing.forecast import Forecast, plan_figures
+from qfd_backends.device.billing.size import JobSize
+from qfd_backends.device.compilation import support
+from qfd_backends.device.compilation.correction import FEEDFORWARD_SECONDS, refuse_too_many_branches, rounds_in_job
+from qfd_backends.device.compilation.lane import Lane, Schedule
+from qfd_backends.device.errors import told_as
 from qfd_backends.device.generic import GenericRunner
 from qfd_backends.device.ibm.runner import IbmRunner, is_ibm
-from qfd_backends.device.lane import Lane, Schedule
-from qfd_backends.device.layout import Layout
 from qfd_backends.device.noise import corrected_noise, stated_noise
-from qfd_backends.device.placement import Placement
+from qfd_backends.device.placement import layout
+from qfd_backends.device.placement.history import Placement
+from qfd_backends.device.placement.layout import Layout
 from qfd_backends.device.runner import Measured, Runner, assemble
-from qfd_backends.device.size import JobSize
+from qfd_backends.device.simulation.fake import FakeRunner, fake_device, fake_devices, is_fake
 from qfd_backends.device.spacing import wait_for_turn
 from qfd_backends.device.targets import as_built, read_target
 from qfd_qiskit.backend import Backend, Context, Job, Outcome, Truth, Workload

@@ -4,9 +4,9 @@ from typing import Any
 
 from qiskit.primitives import BitArray
 
-from qfd_backends.device.budget import Budget
-from qfd_backends.device.faults import told_as
-from qfd_backends.device.lane import Schedule
+from qfd_backends.device.billing.budget import Budget
+from qfd_backends.device.compilation.lane import Schedule
+from qfd_backends.device.errors import told_as
 from qfd_backends.device.runner import Measured, Runner, assemble, measured_from
 from qfd_qiskit.backend import Context
 from qfd_qiskit.errors import BackendError, InputError

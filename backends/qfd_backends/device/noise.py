@@ -7,8 +7,8 @@ import numpy as np
 from qiskit.transpiler import Target
 
 from qfd_backends.device import calibration
-from qfd_backends.device.isa import Block
-from qfd_backends.device.lane import Lane
+from qfd_backends.device.compilation.isa import Block
+from qfd_backends.device.compilation.lane import Lane
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.physics.plant import relaxation_jumps
 from qfd_qiskit.physics.space import dagger

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qfd_backends.device.budget import Budget
-from qfd_backends.device.isa import Block
-from qfd_backends.device.lane import Schedule
-from qfd_backends.device.size import USUAL_REPETITION_DELAY
+from qfd_backends.device.billing.budget import Budget
+from qfd_backends.device.billing.size import USUAL_REPETITION_DELAY
+from qfd_backends.device.compilation.isa import Block
+from qfd_backends.device.compilation.lane import Schedule
 from qfd_qiskit.backend import Context
 from qfd_qiskit.circuits.correction import FLAGS, append_round
 from qfd_qiskit.experiment import Experiment

@@ -2,7 +2,7 @@
 
 import time
 
-from qfd_backends.device.budget import Budget
+from qfd_backends.device.billing.budget import Budget
 from qfd_qiskit.backend import Context
 
 _NAP = 5.0  # seconds between looks at the clock, which also catch up with a computer that has slept

@@ -8,7 +8,7 @@ import numpy as np
 
 from qfd_qiskit.controllers.learning import kernel, qubit, ways
 from qfd_qiskit.controllers.learning.fading import Fading, masks_of
-from qfd_qiskit.controllers.learning.symmetry import mirrors
+from qfd_qiskit.controllers.learning.symmetry import symmetry_maps
 from qfd_qiskit.controllers.learning.terms import Term, coupling_terms, drift_terms
 from qfd_qiskit.controllers.revising import HorizonProblem
 
@@ -130,7 +130,7 @@ class Model:
 
     @cached_property
     def mirrors(self) -> np.ndarray:
-        return mirrors(self.problem, self.terms + self.couplings)
+        return symmetry_maps(self.problem, self.terms + self.couplings)
 
     def is_open(self, widths: np.ndarray, part: slice) -> np.ndarray:
         """Whether priors of the given widths (..., K) leave room for a part."""

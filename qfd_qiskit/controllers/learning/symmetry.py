@@ -31,7 +31,7 @@ def _intertwiners(ours: np.ndarray, theirs: np.ndarray) -> list[np.ndarray]:
     return [polar(each)[0] for each in found if np.linalg.matrix_rank(each, 1e-8) == len(each)]
 
 
-def mirrors(problem: HorizonProblem, terms: list[Term]) -> np.ndarray:
+def symmetry_maps(problem: HorizonProblem, terms: list[Term]) -> np.ndarray:
     """(S, T, T): maps of the terms' angles that leave every V as it is. A symmetry may also reverse time."""
     size = len(problem.cost)
     controls = problem.operators - np.einsum("kii->k", problem.operators)[:, None, None] * np.eye(size) / size

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from qfd_qiskit.diagnosis.advice import Advice, advise, told
-from qfd_qiskit.records.drift import hertz_of
 from qfd_qiskit.records.log import RunLog
+from qfd_qiskit.records.summary.drift import hertz_of
 
 _FEW_SHOTS = 10  # a circuit, under which further circuits and jobs do little
 _ENOUGH_SHOTS = 100  # from which more of them cannot make up for a single pair of probes

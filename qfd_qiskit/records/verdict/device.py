@@ -6,7 +6,7 @@ import numpy as np
 
 from qfd_qiskit.diagnosis.advice import Advice, a_correction, a_horizon, advise, harder, oftener
 from qfd_qiskit.experiment import Experiment
-from qfd_qiskit.experiment.correction import leaves_room
+from qfd_qiskit.experiment.correction import has_larger_code_space
 from qfd_qiskit.physics.correction import Correction
 from qfd_qiskit.records.verdict.ending import Ending
 
@@ -40,7 +40,7 @@ class Floor:
     def of(cls, experiment: Experiment, noise: Noise, ending: Ending) -> "Floor":
         device, correction = experiment.settings.device, experiment.correction
         readout = noise["readout_error"] * (not experiment.loop.mitigate_readout)
-        if correction and "round_error" in noise and not leaves_room(correction, experiment.target):
+        if correction and "round_error" in noise and not has_larger_code_space(correction, experiment.target):
             counts = [_unmended(correction, step) for step in ending.rows["step"]]
             holds, rounds, checks = np.mean(counts, axis=0).tolist()
             by_rounds = rounds * noise["round_error"] + checks * noise["error_before_checks"]

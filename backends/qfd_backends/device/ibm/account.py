@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from qfd_qiskit.errors import BackendError, InputError, shown, suggest, warn
-from qfd_qiskit.experiment.schema import DeviceTable
+from qfd_qiskit.experiment.settings.schema import DeviceTable
 
 # An IBM Cloud API key is 44 random characters, and a token of IBM's former platform 128 hexadecimal digits.
 _TOKEN_SHAPE = re.compile(r"(?=.*[a-z])(?=.*[A-Z])(?=.*\d)[\w-]{44}|[0-9a-f]{128}")

@@ -16,7 +16,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-from qfd_backends.device.budget import Budget
+from qfd_backends.device.billing.budget import Budget
 from qfd_backends.device.ibm.client import Client
 from qfd_backends.device.ibm.usage import Bill, bill_of, billing_factor
 from qfd_qiskit.errors import BackendError

@@ -14,7 +14,7 @@ from qfd_backends.device.ibm.account import Past, bound_to_instance, open_device
 from qfd_backends.device.ibm.transport import BoundedAuth, Transport
 from qfd_backends.device.targets import read_target
 from qfd_qiskit.errors import BackendError, QfdError
-from qfd_qiskit.experiment.schema import DeviceTable
+from qfd_qiskit.experiment.settings.schema import DeviceTable
 
 T = TypeVar("T")
 ATTEMPTS = 6

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from qfd_backends.device.budget import Budget
+from qfd_backends.device.billing.budget import Budget
+from qfd_backends.device.compilation.lane import Schedule
 from qfd_backends.device.ibm import usage
 from qfd_backends.device.ibm.account import Past, refuse_token_as_name
 from qfd_backends.device.ibm.client import Client
 from qfd_backends.device.ibm.submission import Submitter, run_tag
-from qfd_backends.device.lane import Schedule
-from qfd_backends.device.placement import Placement
+from qfd_backends.device.placement.history import Placement
 from qfd_backends.device.runner import Measured, Runner, assemble, measured_from
 from qfd_backends.device.targets import read_target
 from qfd_qiskit.backend import Context

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qfd_backends.device.budget import Budget
+from qfd_backends.device.billing.budget import Budget
 from qfd_backends.device.ibm import usage
 from qfd_backends.device.ibm.attempts import Attempt, Attempts
 from qfd_backends.device.ibm.client import ATTEMPTS, Client

@@ -8,7 +8,7 @@ from requests import PreparedRequest, RequestException, Response
 from requests.adapters import HTTPAdapter
 from requests.auth import AuthBase
 
-from qfd_backends.device import size
+from qfd_backends.device.billing import size
 
 _MOST_EXCHANGES = 60  # in one call of the client, retries included
 

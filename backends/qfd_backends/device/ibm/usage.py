@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from statistics import fmean
 from typing import Any
 
-from qfd_backends.device.size import MOST_SECONDS
+from qfd_backends.device.billing.size import MOST_SECONDS
 from qfd_qiskit.errors import BackendError
 
 _MARGIN = 1.5  # a job's time limit over its expected cost

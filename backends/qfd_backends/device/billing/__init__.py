@@ -1,0 +1,1 @@
+"""The size and cost of jobs, and the cap on QPU seconds."""

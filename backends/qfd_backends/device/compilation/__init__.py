@@ -1,0 +1,1 @@
+"""Compiling a run's circuits to a device's instruction set."""

@@ -1,0 +1,168 @@
+"""Compiling to a device's instruction set, one block at a time, and checking the result."""
+
+import math
+from dataclasses import dataclass
+from itertools import pairwise
+
+import rustworkx
+from qiskit import QuantumCircuit, transpile
+from qiskit.providers import QubitProperties
+from qiskit.transpiler import PassManager, Target, TranspilerError, generate_preset_pass_manager
+
+from qfd_backends.device import calibration
+from qfd_backends.device.billing.size import Extent
+from qfd_qiskit.errors import BackendError, InputError, warn
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Device instructions on a lane's own qubits, numbered from 0, closed by a barrier."""
+
+    circuit: QuantumCircuit
+    extent: Extent
+
+
+def delay_grid(target: Target) -> tuple[int, int]:
+    """In units of dt: the step on which delays must lie, and the shortest delay."""
+    step = math.lcm(target.granularity, target.pulse_alignment, target.acquire_alignment)
+    return step, math.ceil(target.min_length / step) * step
+
+
+def validate(circuit: QuantumCircuit, target: Target, physical: list[int]) -> None:
+    """Refuse what the device would not run as written. The runtime's Sampler does not check."""
+    step, shortest = delay_grid(target)
+    for instruction in circuit.data:
+        name, qubits = (instruction.name, tuple(physical[circuit.find_bit(q).index] for q in instruction.qubits))
+        if name == "barrier":
+            continue
+        if not target.instruction_supported(name, qubits):
+            raise BackendError(f"the device has no {name} on qubits {list(qubits)}")
+        if name == "rzz" and not 0 < instruction.params[0] <= math.pi / 2 + 1e-12:
+            raise BackendError(f"rzz needs an angle in (0, π/2], got {instruction.params[0]}")
+        if name == "delay" and target.dt:
+            ticks = instruction.params[0]
+            if instruction.operation.unit != "dt" or ticks % step or ticks < shortest:
+                raise BackendError(f"a delay must be a multiple of {step} dt and at least {shortest} dt, got {ticks}")
+
+
+def _restricted(target: Target, qubits: list[int]) -> Target:
+    """The device's working gates on the given qubits, renumbered from 0."""
+    local = {physical: index for index, physical in enumerate(qubits)}
+    properties = [QubitProperties(*calibration.lifetimes(target, qubit)) for qubit in qubits]
+    result = Target(num_qubits=len(qubits), dt=target.dt, qubit_properties=properties)
+    standard = calibration.STANDARD
+    singles = [name for name in target.operation_names if name in standard and standard[name].num_qubits == 1]
+    pairs = calibration.entanglers(target) if len(qubits) > 1 else []
+    for name in sorted(singles + pairs):
+        entries = {
+            None if places is None else tuple(local[qubit] for qubit in places): entry
+            for places, entry in target[name].items()
+            if places is None
+            or (set(places) <= set(local) and (name in singles or calibration.works(target, name, places)))
+        }
+        if entries:
+            result.add_instruction(target.operation_from_name(name), entries, name=name)
+    return result
+
+
+class LaneIsa:
+    """The compiler for one lane's qubits."""
+
+    def __init__(self, target: Target, qubits: list[int]) -> None:
+        self.device, self.qubits = target, qubits
+        self.target = _restricted(target, qubits)
+        self.t2 = min(calibration.coherence_time(target, qubit) for qubit in qubits)
+        self._graph = rustworkx.PyGraph()
+        self._graph.add_nodes_from(qubits)
+        couplings = calibration.couplings(self.target, list(range(len(qubits))))
+        self._graph.add_edges_from_no_data([(a, b) for a, near in couplings.items() for b in near])
+        # Level 1 is the highest that keeps small rotations.
+        self._passes = generate_preset_pass_manager(
+            1, target=self.target, layout_method="trivial", routing_method="none", seed_transpiler=0
+        )
+        self._passes.layout = self._passes.routing = self._passes.scheduling = None
+
+    def delay(self, seconds: float) -> tuple[float, str]:
+        """The length and unit of the nearest delay on the device's grid."""
+        if "delay" not in self.target:
+            raise InputError("device.hold_time needs a device with a delay instruction")
+        if not (dt := self.device.dt):
+            return seconds, "s"
+        step, shortest = delay_grid(self.device)
+        ticks = round(seconds / dt / step) * step
+        if ticks < shortest:
+            raise InputError(
+                f"device.hold_time must be at least {shortest * dt * 1e9:.4g} ns here, got {seconds * 1e9:.4g} ns"
+            )
+        if abs(ticks * dt / seconds - 1) > 0.01:
+            warn(f"device.hold_time becomes {ticks * dt * 1e9:.4g} ns on this device's grid")
+        return ticks, "dt"
+
+    def shortest_delay(self) -> tuple[float, str]:
+        if "delay" not in self.target or not self.device.dt:
+            raise InputError(
+                "device.twirling would merge the holds into one gate, as this device has no delay to keep them "
+                'apart; turn it off, or set device.history = "fused"'
+            )
+        return max(delay_grid(self.device)), "dt"
+
+    def readout(self, measured: list[int]) -> Extent:
+        seconds = max(calibration.duration_of(self.target, "measure", (qubit,)) for qubit in measured)
+        return Extent.readout(len(measured), seconds)
+
+    def distance(self, first: int, second: int) -> int:
+        """The couplers between two of the lane's qubits."""
+        return len(rustworkx.dijkstra_shortest_paths(self._graph, first, second)[second]) - 1
+
+    def _routed(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        """Swap distant qubits together and back again, so that every block leaves each qubit in its place."""
+        if len(self.qubits) <= 2:
+            return circuit
+        routed = circuit.copy_empty_like()
+        if not set(circuit.count_ops()) <= {"u", "rzz"}:
+            circuit = transpile(circuit, basis_gates=["u", "cx"], optimization_level=1)
+        for instruction in circuit.data:
+            places = [circuit.find_bit(qubit).index for qubit in instruction.qubits]
+            if len(places) == 2:
+                places = list(rustworkx.dijkstra_shortest_paths(self._graph, *places)[places[1]])
+            swaps = list(pairwise(places[:-1]))
+            for pair in swaps:
+                routed.swap(*pair)
+            routed.append(instruction.operation, places[-2:])
+            for pair in reversed(swaps):
+                routed.swap(*pair)
+        return routed
+
+    def compile(self, circuit: QuantumCircuit, delay: tuple[float, str] | None = None) -> Block:
+        """A block with the circuit's effect, after an optional delay on every qubit."""
+        try:
+            gates = self._passes.run(self._routed(circuit))
+        except TranspilerError as error:
+            raise BackendError(f"cannot compile for qubits {self.qubits} of this device: {error}") from None
+        if "rzz" in gates.count_ops():
+            from qiskit_ibm_runtime.transpiler.passes import FoldRzzAngle
+
+            gates = PassManager([FoldRzzAngle()]).run(gates)
+        block = QuantumCircuit(len(self.qubits))
+        if delay:
+            block.delay(delay[0], unit=delay[1])
+        for instruction in gates.data:
+            if instruction.name != "global_phase":
+                block.append(instruction.operation, [gates.find_bit(qubit).index for qubit in instruction.qubits])
+        block.barrier()
+        validate(block, self.device, self.qubits)
+        return Block(block, Extent.of(block, self._duration(block)))
+
+    def seconds(self, length: float, unit: str) -> float:
+        return float(length * (self.device.dt if unit == "dt" else 1))
+
+    def _duration(self, circuit: QuantumCircuit) -> float:
+        clocks = dict.fromkeys(circuit.qubits, 0.0)
+        for instruction in circuit.data[:-1]:
+            if instruction.name == "delay":
+                length = self.seconds(instruction.params[0], instruction.operation.unit)
+            else:
+                places = tuple(circuit.find_bit(qubit).index for qubit in instruction.qubits)
+                length = calibration.duration_of(self.target, instruction.name, places)
+            clocks |= dict.fromkeys(instruction.qubits, max(map(clocks.__getitem__, instruction.qubits)) + length)
+        return max(clocks.values())

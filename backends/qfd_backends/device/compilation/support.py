@@ -1,0 +1,67 @@
+"""What a device cannot do, refused rather than ignored."""
+
+from qfd_backends.device.billing.size import MOST_EXECUTIONS
+from qfd_backends.device.compilation.correction import refuse_conflicts
+from qfd_qiskit import limits
+from qfd_qiskit.backend import Context
+from qfd_qiskit.circuits.parts import Wiring
+from qfd_qiskit.errors import InputError
+from qfd_qiskit.experiment import Experiment
+
+
+def refuse_oversized_job(circuits: int, shots: int) -> None:
+    if circuits * shots > MOST_EXECUTIONS:
+        raise InputError(
+            f"loop.shots is too high: {circuits} circuits of {shots:,} shots pass a job's limit of "
+            f"{MOST_EXECUTIONS:,} executions"
+        )
+
+
+def refuse_unrealisable(experiment: Experiment, context: Context, wiring: Wiring, fake: bool) -> None:
+    hidden, device = experiment.settings.disturbance, experiment.settings.device
+    refuse_conflicts(experiment)
+    if experiment.shots is None:
+        raise InputError('loop.shots must be a number on a device, got "exact"')
+    if context.noise_model is not None:
+        raise InputError("a NoiseModel needs the aer backend; a device brings its own noise")
+    noise = {name: experiment.plant.is_open and getattr(hidden, name) for name in ("t1", "t2", "jumps")}
+    for name, given in (noise | {"readout": experiment.plant.readout.any()}).items():
+        if given:
+            raise InputError(
+                f"disturbance.{name} cannot be realised on a device, which brings its own noise; "
+                f"remove it (--set disturbance.{name}=none) or run on aer"
+            )
+    for key in (f"disturbance.{name}" for name in hidden.for_fakes):
+        if not fake:
+            raise InputError(f"{key} is for fake devices, as a real one has its own; remove it (--set {key}=none)")
+        if device.hold_time is None:
+            raise InputError(f'{key} acts during the delay of each hold, so it needs device.hold_time, such as "2us"')
+    if hidden.zz is not None and experiment.space.qubits < 2:
+        raise InputError("disturbance.zz couples the qubits within a lane, so it needs system.qubits of 2 or more")
+    if device.interval and device.mode != "job":
+        raise InputError(
+            f'device.interval needs device.mode = "job": a {device.mode} ends when it is idle, and a session is '
+            "billed while it waits"
+        )
+    if experiment.calibrates and device.dynamical_decoupling:
+        raise InputError("device.dynamical_decoupling would cancel the detunings that a calibration measures")
+    if device.history == "fused":
+        if device.hold_time is not None:
+            raise InputError('device.hold_time needs device.history = "replay": fused holds take no time')
+        if len(wiring.held) > limits.FUSED_QUBITS:
+            raise InputError(
+                f'device.history = "fused" takes up to {limits.FUSED_QUBITS} qubits, got {len(wiring.held)}'
+            )
+    if fake and wiring.qubits > limits.CLOSED_QUBITS:
+        raise InputError(f"a lane needs {wiring.qubits} qubits; a fake device simulates up to {limits.CLOSED_QUBITS}")
+
+
+def twirling_conflict(experiment: Experiment, wiring: Wiring) -> str | None:
+    """On one qubit, a delay keeps the holds apart. The client cannot twirl two-qubit gates across one."""
+    device = experiment.settings.device
+    if not device.twirling or device.history == "fused" or wiring.qubits == 1:
+        return None
+    return (
+        "device.twirling on an IBM device merges the one-qubit gates of successive holds, so for lanes of several "
+        'qubits it needs device.history = "fused"'
+    )

@@ -1,0 +1,1 @@
+"""Simulating IBM's devices from their calibration snapshots."""

@@ -1,0 +1,1 @@
+"""Estimates that are made after a run, from its recorded probes and inputs."""

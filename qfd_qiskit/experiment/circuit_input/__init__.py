@@ -1,0 +1,1 @@
+"""Reading a user's circuit, from an object or from OpenQASM."""

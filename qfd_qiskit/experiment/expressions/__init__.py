@@ -1,0 +1,1 @@
+"""The parser for numbers, operators and kets written as text."""

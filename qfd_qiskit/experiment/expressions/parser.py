@@ -1,0 +1,211 @@
+"""A recursive-descent parser for numbers, operators and kets. Nothing in an expression is ever executed."""
+
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from qfd_qiskit import limits
+from qfd_qiskit.errors import InputError, shown, suggest, warn
+from qfd_qiskit.experiment.expressions import algebra, quantity, symbols
+from qfd_qiskit.experiment.expressions.algebra import Linear, Value
+from qfd_qiskit.experiment.expressions.implicit_products import I_AS_FACTOR, TOO_DEEP, explicit
+from qfd_qiskit.experiment.expressions.quantity import RATE, ROOT_OF_RATE, TIME, Quantity
+from qfd_qiskit.experiment.expressions.tokens import BARE_I, OPERATOR_KINDS, Token
+from qfd_qiskit.experiment.units import HERTZ, RADIANS, SECONDS, Units
+from qfd_qiskit.physics.coefficient import FUNCTIONS, Coefficient
+from qfd_qiskit.physics.space import Space, tensor
+
+_CLOCKS = ("t", "job")
+_COMMA = "a comma is out of place; write decimals with a point, and no thousands separator"
+_NO_UNIT = "{} is out of place: units belong on times, on rates such as loop.u_max, and in the drift and the jumps"
+
+
+@dataclass(frozen=True)
+class Measure:
+    """The units in which to give a value, and the power of time that it must have."""
+
+    units: Units
+    dimension: float
+
+
+class _Parser:
+    """sum = product {± product};  product = signed {[* / @] signed};  signed = {±} atom {†} [^ signed]."""
+
+    def __init__(self, tokens: list[Token], spaces: list[Space], clocks: bool, measure: Measure | None) -> None:
+        self.tokens = tokens[::-1]
+        self.spaces = spaces
+        self.clocks = clocks
+        self.measure = measure
+        # Beside a bare tau, an expression is either all in bare numbers or all in units.
+        self.in_units = bool(measure and measure.units.time) or any(each.kind == "unit" for each in self.tokens)
+        self.depth = 0
+        self.walks = 0
+
+    def take(self, *signs: str) -> str | None:
+        token = self.tokens[-1]
+        return self.tokens.pop().text if token.kind == "sign" and token.text in signs else None
+
+    def unexpected(self, wanted: str) -> InputError:
+        token = self.tokens[-1]
+        found = "the end" if token.kind == "end" else shown(token.text, 20)
+        return InputError(_COMMA if token.text == "," else f"expected {wanted}, found {found}")
+
+    def close(self) -> None:
+        if not self.take(")"):
+            raise self.unexpected("')'")
+
+    def whole(self) -> Value:
+        result = self.sum()
+        if self.tokens[-1].kind != "end":
+            raise self.unexpected("+, -, * or /")
+        return result.of(self.measure.dimension, "its size") if self.measure and self.in_units else result.value
+
+    def sum(self) -> Quantity:
+        result = self.product()
+        while sign := self.take("+", "-"):
+            result = quantity.add(result, quantity.multiply(Quantity(1.0 if sign == "+" else -1.0), self.product()))
+        return result
+
+    def product(self) -> Quantity:
+        result = self.signed()
+        while sign := self.take("*", "/", "@"):
+            result = (quantity.divide if sign == "/" else quantity.multiply)(result, self.signed())
+        return result
+
+    def signed(self) -> Quantity:
+        self.depth += 1
+        if self.depth > limits.NESTING:
+            raise InputError(TOO_DEEP)
+        if sign := self.take("+", "-"):
+            result = quantity.multiply(Quantity(1.0 if sign == "+" else -1.0), self.signed())
+        else:
+            result = self.atom()
+            while self.take("†"):
+                result = replace(result, value=algebra.adjoint(result.value))
+            if self.take("^", "**"):
+                result = quantity.power(result, self.signed())
+        self.depth -= 1
+        return result
+
+    def atom(self) -> Quantity:
+        if self.take("("):
+            result = self.sum()
+            self.close()
+            return result
+        if self.take("√"):
+            return quantity.function("sqrt", self.signed())
+        if self.tokens[-1].kind in ("sign", "end"):
+            raise self.unexpected("a number or an operator" if self.spaces else "a number")
+        token = self.tokens.pop()
+        if token.kind in OPERATOR_KINDS:
+            return Quantity(Linear(self.matrix(token)), has_ladder=token.kind == "ladder")
+        if token.kind != "number":
+            return {"function": self.call, "unit": self.unit, "name": self.named}[token.kind](token)
+        if not np.isfinite(float(token.text)):
+            raise InputError(f"{shown(token.text, 20)} is too large")
+        return Quantity(float(token.text))
+
+    def matrix(self, token: Token) -> np.ndarray:
+        is_vector = token.kind in ("ket", "bra")
+        if not self.spaces:
+            raise InputError(f"expected a number, found {f'a {token.kind}' if is_vector else shown(token.text, 20)}")
+        if is_vector:
+            ket = tensor(symbols.label_factors(token.meaning, self.spaces[0]))[:, None]
+            return ket if token.kind == "ket" else ket.conj().T
+        if token.kind == "pauli":
+            return symbols.pauli(token.meaning, self.spaces[0])
+        return (symbols.ladder if token.kind == "ladder" else symbols.pauli_string)(token.meaning, self.spaces)
+
+    def unit(self, token: Token) -> Quantity:
+        name = token.meaning
+        if not self.measure:
+            raise InputError(_NO_UNIT.format(token.text))
+        if name in RADIANS:
+            return Quantity(RADIANS[name])
+        return Quantity(self.measure.units.size(name), TIME if name in SECONDS else RATE, has_hertz=name in HERTZ)
+
+    def named(self, token: Token) -> Quantity:
+        name = token.meaning
+        if name in _CLOCKS:
+            if not self.clocks:
+                raise InputError(f"only disturbance.hamiltonian may depend on {name}")
+            return Quantity(Coefficient(name), TIME if name == "t" and self.in_units else 0.0)
+        if name in ("pi", "i"):
+            return Quantity(np.pi, has_pi=True) if name == "pi" else Quantity(1j)
+        known = [*"XYZ", "adag"] * bool(self.spaces) + [*FUNCTIONS, "pi"] + ["walk", *_CLOCKS] * self.clocks
+        known += ["MHz", "kHz", "ns", "us"] * bool(self.measure)
+        raise InputError(f"unknown name {shown(token.text, 20)}; {suggest(name, known)}")
+
+    def call(self, token: Token) -> Quantity:
+        function = token.meaning
+        if not self.take("("):
+            raise self.unexpected(f"'(' after {function}")
+        argument = self.sum()
+        if function != "walk":
+            self.close()
+            return quantity.function(function, argument)
+        if not isinstance(position := argument.of(0, "the argument of walk"), Coefficient):
+            raise InputError("the argument of walk must be a number that depends on t or job")
+        self.walks += 1
+        walk: tuple[int | None, int] = (None, self.walks)
+        if self.take(","):
+            if not re.fullmatch("[0-9]{1,18}", self.tokens[-1].text):
+                raise self.unexpected("a whole number as the seed of walk")
+            walk = (int(self.tokens.pop().text), 0)
+        self.close()
+        return Quantity(Coefficient("walk", (position,), walk))
+
+
+def _differ_beyond_phase(one: np.ndarray, other: np.ndarray) -> bool:
+    phase = np.exp(1j * np.angle(np.vdot(other, one)))
+    return one.shape == other.shape and bool(np.abs(one - phase * other).max() > 1e-9 * np.abs(one).max())
+
+
+def _refuse_if_i_fits(value: Linear, tokens: list[Token], spaces: list[Space], measure: Measure | None) -> None:
+    """As a factor in a ket or a jump, I may be the imaginary unit. Anywhere else that would not be Hermitian."""
+    if value.kind == "an operator" and not (measure and measure.dimension == ROOT_OF_RATE):
+        return
+    imaginary = [Token("name", "i", "i") if each.text == BARE_I else each for each in tokens]
+    try:
+        other = _Parser(imaginary, spaces, False, measure).whole()
+    except InputError:
+        return
+    if isinstance(other, Linear) and _differ_beyond_phase(value.constant, other.constant):
+        raise InputError("I as a factor is ambiguous; write i for the imaginary unit, and leave the identity out")
+
+
+def parse(text: str, spaces: list[Space], clocks: bool = False, measure: Measure | None = None) -> Value:
+    """An expression's value on ``spaces[0]``. With no space, only numbers are allowed; with no measure, no units."""
+    if len(text) > limits.EXPRESSION_CHARACTERS:
+        raise InputError(f"{len(text):,} characters are past the limit of {limits.EXPRESSION_CHARACTERS:,}")
+    reading = explicit(text, bool(spaces), spaces[0].sites if spaces else 0)
+    with np.errstate(all="ignore"):
+        value = _Parser(reading.tokens, spaces, clocks, measure).whole()
+        if isinstance(value, Linear) and I_AS_FACTOR in reading.doubts:
+            _refuse_if_i_fits(value, reading.tokens, spaces, measure)
+    if isinstance(value, Linear):
+        matrices = [value.constant, *(matrix for _, matrix in value.varying)]
+        if not all(np.abs(matrix).max() < 1e100 for matrix in matrices):
+            raise InputError("its numbers are too large")
+    for doubt, token in reading.doubts.items():
+        warn(f"in {shown(text)}, {doubt.format(shown(token.text, 20))}")
+    return value
+
+
+def number(value: object, measure: Measure | None = None) -> complex:
+    """A finite number, from a number or from text such as ``1e3``, ``pi/4`` or ``0.6 - 0.8i``."""
+    if isinstance(value, str):
+        if re.fullmatch(r"\s*[-+]?(nan|inf|infinity)\s*", value[:99], re.IGNORECASE):
+            raise InputError(f"must be a finite number, got {shown(value)}")
+        try:
+            value = parse(re.sub(r"(?<=\d)_(?=\d)", "", value), [], measure=measure)
+        except InputError as error:
+            raise InputError(f"must be a number, got {shown(value)}: {error}") from None
+    elif measure and measure.units.time and isinstance(value, int | float | complex):
+        Quantity(value).of(measure.dimension, f"has the entry {shown(value)}, whose size")
+    if isinstance(value, bool) or not isinstance(value, int | float | complex):
+        raise InputError(f"must be a number, got {shown(value)}")
+    if not (abs(value.real) < 1e100 and abs(value.imag) < 1e100):
+        raise InputError(f"must be a finite number under 1e100, got {shown(value)}")
+    return complex(value)

@@ -1,0 +1,31 @@
+"""Signed Pauli strings as they are typed: an observable's terms, a correction's checks, and a target given by them."""
+
+from itertools import combinations
+
+from qfd_qiskit.errors import InputError, shown
+from qfd_qiskit.experiment import operators
+from qfd_qiskit.physics.space import Space
+from qfd_qiskit.physics.stabilizers import commute
+
+
+def signed_pauli(value: object, space: Space) -> tuple[int, str]:
+    from qiskit.quantum_info import SparsePauliOp
+
+    terms = SparsePauliOp.from_operator(operators.operator(value, [space]).constant).to_list()
+    if len(terms) != 1 or abs(terms[0][1] ** 2 - 1) > 1e-9 or not terms[0][0].strip("I"):
+        raise InputError(f'must be single Pauli strings with a sign, such as "-ZZ", got {shown(value)}')
+    return round(terms[0][1].real), terms[0][0]
+
+
+def commuting_checks(given: object, space: Space) -> list[str]:
+    if not space.all_qubits:
+        raise InputError(f"needs qubits for its Pauli checks, got {space}")
+    listed = given if isinstance(given, list) else [given]
+    if not 0 < len(listed) < space.dimension:
+        count = f"1 to {space.dimension - 1} Pauli strings as checks" if space.dimension > 2 else "one Pauli string"
+        raise InputError(f"must list {count}, got {shown(given)}")
+    checks = ["-" * (sign < 0) + word for sign, word in (signed_pauli(each, space) for each in listed)]
+    for first, second in combinations(checks, 2):
+        if not commute(first, second):
+            raise InputError(f"has {first} and {second}, which do not commute, so no state passes both")
+    return checks

@@ -1,0 +1,191 @@
+"""Raw experiment tables: made plain, with their keys in one spelling, and changed by dotted key."""
+
+import copy
+import re
+import tomllib
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from typing import Any
+
+from qfd_qiskit import limits
+from qfd_qiskit.errors import InputError, shown, warn
+from qfd_qiskit.experiment.settings import fields
+from qfd_qiskit.experiment.settings.schema import KEYS, TABLES, unknown_key
+from qfd_qiskit.experiment.settings.values import plain_value, refuse_other_order
+from qfd_qiskit.experiment.text import plain, read_text, word
+
+STATE_KEYS = ("system.initial", "system.target", "disturbance.bath_initial", "disturbance.actual_initial")
+_SYMBOLS = {"τ": "tau", "κ": "kappa", "α": "alpha", "λ": "gain", "lambda": "gain", "δ": "probe", "delta": "probe"}
+_TYPOGRAPHY = str.maketrans(
+    dict.fromkeys("“”„", '"')
+    | dict.fromkeys("‘’", "'")
+    | dict.fromkeys("\u00a0\u2009\u202f\u3000", " ")
+    | dict.fromkeys("\u200b\ufeff", "")
+    | dict.fromkeys("−–", "-")
+)
+
+
+def parse_toml(text: str) -> dict[str, Any]:
+    """TOML, given a second chance if a word processor or Python habits have changed its punctuation."""
+    if max(map(len, re.findall(r"(?:[\[{]\s*)+", re.sub(r"\s", "", text))), default=0) > limits.NESTING:
+        raise InputError(f"nesting is past the limit of {limits.NESTING} levels")
+    if re.search(rf"^[ \t\[]*+(?:[\w\"' -]++\.){{{limits.NESTING}}}", text, re.MULTILINE):
+        raise InputError(f"a key's nesting is past the limit of {limits.NESTING} levels")
+    repaired = re.sub(r"(?i)(?<==)[ \t]*(true|false)\b", lambda match: match[0].lower(), text.translate(_TYPOGRAPHY))
+    repaired = re.sub(r"(?<=[=\[,])([ \t]*[-+]?)\.(?=\d)", r"\g<1>0.", repaired)
+    repaired = re.sub(r"(?m)^ *```\w* *$", "", repaired)  # a Markdown fence, pasted with the text
+    for attempt in dict.fromkeys([text, repaired]):
+        try:
+            return tomllib.loads(attempt)
+        except (ValueError, RecursionError) as error:
+            reason = "nesting is too deep" if isinstance(error, RecursionError) else str(error)[:200]
+    if line := re.search(r"at line (\d+)", reason):
+        reason += ": " + shown(text.split("\n")[int(line[1]) - 1].strip())
+    raise InputError(f"not valid TOML: {reason}. Text needs quotes, and decimals a point")
+
+
+def _key(name: str) -> str:
+    return _SYMBOLS.get(word(name), word(name))
+
+
+def _rekeyed(table: dict[str, Any], spell: Any, where: str) -> dict[str, Any]:
+    result: dict[str, Any] = {}
+    for name, value in table.items():
+        if (key := spell(name)) in result:
+            raise InputError(f"{where}{key} is given twice")
+        result[key] = value
+    return result
+
+
+def _control_name(name: str) -> str:
+    if not 0 < len(name.strip()) <= 200:
+        raise InputError(f"a control's name must have 1 to 200 characters, got {shown(name)}")
+    return fields.text(name)
+
+
+def _controls_in(tables: Mapping[str, Any]) -> list[str]:
+    controls = tables.get("controls")
+    return [_control_name(str(name)) for name in controls] if isinstance(controls, Mapping) else []
+
+
+def _alike(name: str, controls: Collection[str]) -> list[str]:
+    """The control of that name, or else those that differ from it only in letter case."""
+    return [name] if name in controls else [each for each in controls if each.casefold() == name.casefold()]
+
+
+def dotted_key(path: str, controls: Collection[str] | None = None) -> str:
+    """The one spelling of a key such as ``Loop.Tau``. The table may be left out, as keys are unique.
+
+    A bare name that is no key may be one of ``controls``. While those are not known, it is left as it is.
+    """
+    if not isinstance(path, str):
+        raise InputError(f"a key must be text, such as 'loop.tau', got {shown(path)}")
+    table, dot, key = path.strip().partition(".")
+    if _key(table) == "controls" and dot:
+        return f"controls.{_control_name(key)}"
+    full = f"{_key(table)}.{_key(key)}" if dot else _key(table)
+    for known in ["controls", *TABLES, *KEYS]:
+        if full in (known, known.partition(".")[2]):
+            return known
+    if controls is None and not dot:
+        return table
+    if len(named := _alike(path.strip(), controls or [])) == 1:
+        return f"controls.{named[0]}"
+    raise unknown_key(full)
+
+
+def _varied(table: Any, controls: list[str], prefix: str = "") -> dict[str, Any]:
+    """The grid of a study, whose dotted keys TOML has made into nested tables unless they were quoted."""
+    if not isinstance(table, dict):
+        raise InputError(f"study.vary must be a table, got {shown(table)}")
+    grid: dict[str, Any] = {}
+    for key, values in table.items():
+        if isinstance(values, dict):
+            grid |= _varied(values, controls, f"{prefix}{key}.")
+        else:
+            listed = values if isinstance(values, list) else [values]
+            grid[dotted_key(prefix + key, controls)] = ["none" if value is None else value for value in listed]
+    return grid
+
+
+def _is_matrix(value: Any) -> bool:
+    rows = value if isinstance(value, list) else []
+    return bool(rows) and all(isinstance(row, list) and row and not isinstance(row[0], list) for row in rows)
+
+
+def normalised(given: Mapping[str, Any]) -> dict[str, Any]:
+    """A copy with plain values, keys in one spelling, and no key whose value is None."""
+    tables = _rekeyed(plain_value(given), _key, "")
+    for name, table in tables.items():
+        if isinstance(table, dict):
+            present = {key: value for key, value in table.items() if value is not None}
+            tables[name] = _rekeyed(present, _control_name if name == "controls" else _key, f"{name}.")
+    system, hidden, study = (tables.get(name) for name in ("system", "disturbance", "study"))
+    if isinstance(system, dict) and isinstance(system.get("levels"), list):
+        refuse_other_order(given, system["levels"])
+    if isinstance(hidden, dict) and _is_matrix(hidden.get("jumps")):  # a list may be given as its only item
+        hidden["jumps"] = [hidden["jumps"]]
+    if isinstance(study, dict) and "vary" in study:
+        study["vary"] = _varied(study["vary"], _controls_in(tables))
+    return {name: table for name, table in tables.items() if table is not None}
+
+
+def _without_law(controller: Any) -> Any:
+    return controller | {"law": None} if isinstance(controller, dict) else controller
+
+
+def changed(tables: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """A copy with dotted keys set; None removes a key."""
+    result = {name: copy.copy(table) for name, table in tables.items()}
+    given: set[str] = set()
+    removed: set[str] = set()
+    for path, value in changes.items():
+        controls = _controls_in(result)
+        table, _, key = dotted_key(path, controls).partition(".")
+        if table == "controls" and key not in controls and (near := _alike(key, controls)):
+            warn(f"controls.{key} is not the control {shown(near[0])}, as letter case counts in a control's name")
+        if not key:
+            result[table] = value
+        elif isinstance(result.setdefault(table, {}), dict):
+            if table == "system" and key in ("qubits", "levels") and value is not None:
+                result[table] |= {"qubits": None, "levels": None}
+            result[table][key] = value
+        given |= {f"{table}.{key}"} if value is not None else set()
+        removed |= {f"{table}.{key}"} if value is None else set()
+    # A correction without a period is none, and removing a key must not bring the table into being.
+    if "correction.every" in removed - given or (
+        "correction" not in tables and not any(key.startswith("correction.") for key in given)
+    ):
+        result["correction"] = None
+    # A horizon that is added to an experiment brings its law, unless one is named with it.
+    if given & {"loop.horizon", "loop.layers"} and not given & {"controller.", "controller.law"}:
+        result["controller"] = _without_law(result.get("controller"))
+    return normalised(result)
+
+
+def with_files_read(state: Any, folder: Path) -> Any:
+    if isinstance(state, str) and re.fullmatch(r"[^\n;]{1,500}\.qasm[23]?", state.strip(), re.IGNORECASE):
+        return read_text(folder / state.strip().replace("\\", "/"))
+    if isinstance(state, dict) and all(isinstance(members, list) for members in state.values()):  # a span
+        return {key: [with_files_read(member, folder) for member in members] for key, members in state.items()}
+    return state
+
+
+def with_circuits_read(tables: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """Replace the names of OpenQASM files by their text, so that a stored experiment stands alone."""
+    for table, key in (each.split(".") for each in STATE_KEYS):
+        if isinstance(tables.get(table), dict) and key in tables[table]:
+            tables[table][key] = with_files_read(tables[table][key], folder)
+    return tables
+
+
+def typed_value(text: str) -> Any:
+    """A command-line value: TOML if it is TOML, else text. ``none`` removes a key."""
+    if plain(text).lower() in ("none", ""):
+        return None
+    try:
+        parsed = parse_toml(f"value = {text}")
+    except InputError:
+        return text.strip()
+    stored = isinstance(parsed["value"], str | int | float | list | dict) and len(parsed) == 1
+    return parsed["value"] if stored else text.strip()

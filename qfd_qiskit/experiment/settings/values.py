@@ -1,0 +1,159 @@
+"""Python values in the types that TOML and JSON can store. Other libraries' objects are known by what they offer."""
+
+import numbers
+from collections.abc import Iterator, Mapping
+from decimal import Decimal
+from math import prod
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from qfd_qiskit import limits
+from qfd_qiskit.errors import InputError, shown, warn
+from qfd_qiskit.experiment.circuit_input import qasm
+
+
+def plain_value(value: Any, depth: int = 0, where: str = "") -> Any:
+    """Numbers, text, lists and tables. A circuit becomes OpenQASM. ``where`` is the dotted key, for errors."""
+    if depth > limits.NESTING:
+        raise InputError(f"nesting is past the limit of {limits.NESTING} levels")
+    if value is None or (isinstance(value, str | int | float) and not isinstance(value, np.generic)):
+        return value
+    if isinstance(value, Mapping) and not hasattr(value, "toarray"):  # one sparse format is a dict
+        return {str(key): plain_value(item, depth + 1, f"{where}.{key}".lstrip(".")) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        if len(value) > limits.FILE_BYTES:
+            raise InputError(f"a list of {len(value):,} items is past the limit of {limits.FILE_BYTES:,}")
+        return [plain_value(item, depth + 1, where) for item in value]
+    try:
+        simpler = _simpler(value)
+    except InputError as error:
+        raise InputError(f"{where[:200]} {error}".lstrip()) from None
+    except Exception as error:  # each library has errors of its own
+        raise InputError(f"{where[:200]} cannot use {shown(value)}: {shown(str(error), 200)}".lstrip()) from None
+    return plain_value(simpler, depth + isinstance(simpler, list), where)
+
+
+def _simpler(value: Any) -> Any:
+    """One step towards a plain value."""
+    if type(value) is complex:  # first, as a matrix has many
+        return _number(value)
+    if _is_qiskit(value):
+        return _from_qiskit(value)
+    if _is_qobj(value):
+        return _from_qobj(value)
+    if _has_unit(value):
+        raise InputError(f'cannot use {shown(value)}, whose unit would be lost; write text such as "20 ns"')
+    if isinstance(value, np.bool_ | np.str_):
+        return value.item()
+    if isinstance(value, numbers.Number):
+        return _number(value)
+    if isinstance(value, Path):
+        return str(value)
+    if hasattr(value, "toarray"):
+        _refuse_huge(value.shape)
+        return value.toarray()
+    if hasattr(value, "to_matrix"):
+        return value.to_matrix()
+    if hasattr(value, "__array__") and not isinstance(value, np.generic):
+        return _entries(value)
+    if hasattr(value, "__complex__"):
+        return complex(value)
+    raise InputError(f"cannot use {shown(value)} in an experiment")
+
+
+def _has_unit(value: Any) -> bool:
+    """NumPy's times, and the quantities of libraries such as Pint, all of which convert to bare numbers."""
+    is_time = getattr(getattr(value, "dtype", None), "kind", "") in ("m", "M")
+    return is_time or any(getattr(value, name, None) is not None for name in ("unit", "units"))
+
+
+def _number(value: Any) -> int | float | str:
+    # A float would round a long seed.
+    is_exact = isinstance(value, numbers.Rational | Decimal)
+    if is_exact and abs(float(value)) < 2**64 and value == int(value):
+        return int(value)
+    number = complex(value)
+    return f"{number.real!r}{number.imag:+}j" if number.imag else number.real
+
+
+def _refuse_huge(shape: tuple[int, ...]) -> None:
+    if prod(shape) > limits.FILE_BYTES:
+        raise InputError(f"is an array of shape {shape}, past the limit on the dimension")
+
+
+def _entries(value: Any) -> Any:
+    if np.ma.is_masked(value):
+        raise InputError(f"has masked entries, got {shown(value)}")
+    array = np.asarray(value)
+    _refuse_huge(array.shape)
+    if array.ndim == 1 and hasattr(value, "keys") and any(isinstance(label, str) for label in value.keys()):  # noqa: SIM118
+        warn(f"the labels {shown(list(value.keys()))} are not read; their values are taken in that order")
+    return array.tolist()
+
+
+def _is_qobj(value: Any) -> bool:
+    return all(hasattr(value, name) for name in ("full", "dims", "type"))
+
+
+def _from_qobj(value: Any) -> np.ndarray:
+    if value.type not in ("ket", "oper"):
+        hint = "; its .dag() is the ket" * (value.type == "bra")
+        raise InputError(f"must be a ket or an operator, got a QuTiP object of the type {shown(value.type)}{hint}")
+    _refuse_huge(getattr(value, "shape", ()))
+    return np.ravel(value.full()) if value.type == "ket" else np.asarray(value.full())
+
+
+def _is_qiskit(value: Any) -> bool:
+    return any(str(kind.__module__).startswith("qiskit.") for kind in type(value).__mro__)  # None for XGate() and such
+
+
+def _from_qiskit(value: Any) -> Any:
+    from qiskit import QuantumCircuit, quantum_info
+    from qiskit.circuit import Instruction, ParameterExpression
+    from qiskit.quantum_info.operators.channel.quantum_channel import QuantumChannel
+
+    if isinstance(value, QuantumCircuit):
+        return qasm.program(value)
+    if (getattr(value, "num_qubits", 0) or 0) > limits.CLOSED_QUBITS:
+        raise InputError(f"has {value.num_qubits} qubits, past the limit of {limits.CLOSED_QUBITS}")
+    if names := ", ".join(sorted(shown(each.name) for each in getattr(value, "parameters", ()))):
+        raise InputError(f"has no value for the parameter {names}")
+    if isinstance(value, ParameterExpression):
+        return value.numeric()
+    if isinstance(value, quantum_info.StabilizerState):
+        return value.clifford.to_circuit()
+    if isinstance(value, quantum_info.SparseObservable):
+        return quantum_info.SparsePauliOp.from_sparse_observable(value)
+    if isinstance(value, Instruction) and not hasattr(value, "__array__"):  # such as StatePreparation
+        (circuit := QuantumCircuit(value.num_qubits, value.num_clbits)).append(value, circuit.qubits, circuit.clbits)
+        return circuit
+    if isinstance(value, QuantumChannel) or not (hasattr(value, "to_matrix") or hasattr(value, "__array__")):
+        raise InputError(f"cannot use {shown(value)} in an experiment")
+    return np.asarray(value.to_matrix() if hasattr(value, "to_matrix") else value)
+
+
+def _site_levels(value: Any) -> Iterator[list[int]]:
+    """The levels of each site, site 0 first, of every object within that knows its tensor factors."""
+    if isinstance(value, Mapping | list | tuple):
+        for item in value.values() if isinstance(value, Mapping) else value:
+            if not isinstance(item, str | int | float):
+                yield from _site_levels(item)
+    elif _is_qobj(value):
+        yield list(value.dims[0])[::-1]
+    elif _is_qiskit(value) and (dims := getattr(value, "dims", None) or getattr(value, "output_dims", None)):
+        yield list(dims())
+
+
+def refuse_other_order(given: Any, levels: list[Any]) -> None:
+    """Refuse an object on the system's sites in another order: its matrix would fit, and mean something else."""
+    wanted = [str(each) for each in levels]
+    for sites in _site_levels(given):
+        found = [str(each) for each in sites]
+        ours = wanted + ["2"] * (len(found) - len(wanted))  # with any bath
+        if found != ours and sorted(found) == sorted(ours):
+            raise InputError(
+                f"system.levels is {shown(levels)}, but an object has the levels {sites}; "
+                "site 0 is the last factor of a tensor product, so QuTiP's dims list the levels in reverse"
+            )

@@ -1,0 +1,97 @@
+"""A run's summary, from its trace."""
+
+from typing import Any
+
+import pandas as pd
+
+from qfd_qiskit.experiment.units import HERTZ
+from qfd_qiskit.loop.engine import tail_start
+from qfd_qiskit.records.log import RunLog
+from qfd_qiskit.records.summary.bias import bias_figures
+from qfd_qiskit.records.summary.calibration import calibration_facts, calibration_table, has_detunings
+from qfd_qiskit.records.summary.correction import correction_figures, correction_settings
+from qfd_qiskit.records.summary.drift import learned_drift
+from qfd_qiskit.records.summary.tail import mean_of_lanes, tail_figures
+from qfd_qiskit.records.verdict import SEVERITY, UNEXPLAINED, Judge
+from qfd_qiskit.records.verdict.calibration import CalibrationJudge
+
+_STAND_IN = "The drift varies within a sequence, so the learned terms are a steady stand-in for it, and not its mean."
+
+_PROVISIONAL = "IBM has not yet accounted for all of the usage, so the QPU seconds are provisional."
+
+
+def _notes(facts: dict[str, Any]) -> list[str]:
+    """Takes them out of the facts. A journal of release 0.1 has the provisional one among its sentences."""
+    notes = facts.pop("notes", [])
+    pending = facts.pop("provisional", _PROVISIONAL in notes)
+    return [note for note in notes if note != _PROVISIONAL] + [_PROVISIONAL] * pending
+
+
+def _lane(trace: pd.DataFrame, log: RunLog, judge: Judge | None) -> dict[str, Any]:
+    experiment, measure = log.experiment, log.measure
+    tail = trace.iloc[tail_start(len(trace) - 1) :]
+    reached = trace["step"][trace[measure] < experiment.loop.goal]
+    verdict, advice = judge(trace) if judge else (SEVERITY[0], "")
+    figures = tail_figures(tail, measure) | {
+        "steps_to_target": int(reached.iloc[0]) if len(reached) else None,
+        "verdict": verdict,
+        "advice": advice,
+    }
+    figures |= bias_figures(trace, log)
+    if experiment.correction:
+        figures |= correction_figures(trace)
+    if "splittings" in log.header["controller"]:
+        figures["drift"] = learned_drift(trace.iloc[-1], log, trusted=not advice.endswith(UNEXPLAINED))
+    return figures | {f"{name}_tail": float(tail[name].mean()) for name in ("infidelity", "leakage") if name in tail}
+
+
+def _across(lanes: list[dict[str, Any]]) -> dict[str, Any]:
+    """The lanes' mean V, their slowest arrival and their worst verdict."""
+    worst = max(lanes, key=lambda lane: (SEVERITY.index(lane["verdict"]), lane["V_tail"]))
+    arrivals = [lane["steps_to_target"] for lane in lanes]
+    return mean_of_lanes(lanes) | {
+        "steps_to_target": None if None in arrivals else max(arrivals),
+        "verdict": worst["verdict"],
+        "advice": f"Lane {worst['lane']} did worst. {worst['advice']}",
+        "lanes": lanes,
+    }
+
+
+def summarise(log: RunLog, trace: pd.DataFrame) -> dict[str, Any]:
+    experiment, facts = log.experiment, dict(log.facts)
+    summary = {
+        "title": experiment.settings.title,
+        "law": log.header["law"],
+        "backend": log.header["backend"],
+        "seed": experiment.loop.seed,
+        "steps": max(log.jobs - 1, 0),
+        "stopped": log.stopped,
+        "jobs": log.jobs,
+        "shots_total": log.shots_total,
+        "goal": experiment.loop.goal,
+        "notes": _notes(facts),
+    } | {name: fact for name, fact in log.header["controller"].items() if name != "splittings"}
+    if experiment.horizon:
+        summary["horizon"] = experiment.horizon
+    if "splittings" in log.header["controller"] and experiment.plant.drift.uses("t"):
+        summary["notes"] = [*summary["notes"], _STAND_IN]
+    if time := experiment.units.time:
+        shown = experiment.units.frequency
+        units = {"time": time, "rate": f"rad/{time}", "frequency": shown, "frequency_hz": HERTZ[shown]}
+        summary |= {"tau": experiment.loop.tau, "units": units}
+    if log.jobs:
+        table = calibration_table(log, trace) if experiment.calibrates and has_detunings(log) else None
+        noise = "noise_model" in log.header["needs"], facts.get("device_noise")
+        judge = Judge(experiment, log.header["law"], log.stopped, log.measure, *noise) if table is None else None
+        lanes = [_lane(rows, log, judge) for _, rows in trace.groupby("lane")]
+        for index, lane in enumerate(lanes if len(lanes) > 1 else []):
+            lane |= {"lane": index} | ({"qubits": layout[index]} if (layout := facts.get("layout", log.layout)) else {})
+        summary |= {"V_tail_of": log.measure} | (_across(lanes) if len(lanes) > 1 else lanes[0])
+        if table is not None:  # the verdict is on the calibration, and not on V
+            judged = CalibrationJudge(log, trace)
+            for lane, (_, rows) in zip(lanes, table.groupby("lane"), strict=True):
+                lane |= judged(rows)
+            summary |= judged(table) | {"calibration": calibration_facts(table, log)}
+    if experiment.correction:
+        summary |= correction_settings(experiment) | (correction_figures(trace) if log.jobs else {})
+    return summary | {name: value for name, value in facts.items() if name not in summary}

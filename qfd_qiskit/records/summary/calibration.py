@@ -1,0 +1,87 @@
+"""What a run has learned of each qubit, as a table."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from qfd_qiskit.records.log import RunLog
+from qfd_qiskit.records.summary.drift import hertz_of
+
+_SEEN = 2.0  # standard errors by which a decay must differ from none to be given as a time
+
+
+def has_detunings(log: RunLog) -> bool:
+    experiment = log.experiment
+    learned = log.jobs and "Z0" in log.header["controller"].get("splittings", {})
+    return bool(learned and experiment.units.seconds and experiment.space.all_qubits)
+
+
+def lane_qubits(log: RunLog) -> np.ndarray:
+    """(lanes, sites): the physical qubits, which a simulator numbers lane after lane."""
+    lanes, sites = log.experiment.loop.lanes, log.experiment.space.sites
+    return np.array(log.layout)[:, :sites] if log.layout else np.arange(lanes * sites).reshape(lanes, sites)
+
+
+def _hertz(log: RunLog, rows: pd.DataFrame, term: str, name: str) -> dict[str, Any]:
+    """A term that the data do not fix has no value here either."""
+    values, sigmas = ((hertz_of(log, term) or 0) * rows[f"{kind}drift_{term}"].to_numpy() for kind in ("", "sigma_"))
+    return {name: np.where(np.isnan(sigmas), np.nan, values), f"sigma_{name}": sigmas}
+
+
+def detunings(log: RunLog, rows: pd.DataFrame) -> pd.DataFrame:
+    """For rows of the trace, a row for each of their qubits: the detuning, the decay time and the lane's contrast."""
+    qubits, hold = lane_qubits(log)[rows["lane"]], log.experiment.loop.tau / (2 * np.pi * log.bias_hertz)
+    sites = []
+    for site in range(qubits.shape[1]):
+        columns = {"step": rows["step"], "lane": rows["lane"], "qubit": qubits[:, site]}
+        columns |= _hertz(log, rows, f"Z{site}", "detuning_hz")
+        name = f"decay_{site}" if f"decay_{site}" in rows else "decay"
+        decay, sigma = rows[name].where(rows[name] > _SEEN * rows[f"sigma_{name}"]), rows[f"sigma_{name}"]
+        columns |= {"decay_us": 1e6 * hold / decay, "sigma_decay_us": 1e6 * hold * sigma / decay**2}
+        columns |= {name: rows[name] for name in ("contrast", "sigma_contrast")}
+        if qubits.shape[1] == 2:
+            columns |= {"partner": qubits[:, 1 - site]} | _hertz(log, rows, "Z0 Z1", "zz_hz")
+        sites.append(pd.DataFrame(columns | {name: rows[name] for name in ["true_detuning_hz"] if name in rows}))
+    return pd.concat(sites).sort_values(["step", "lane"], kind="stable", ignore_index=True)
+
+
+def _blind_to(log: RunLog, table: pd.DataFrame) -> list[str]:
+    """For each qubit, what it lacks that the start and the controls cannot show."""
+    from qfd_qiskit.diagnosis.blindness import blind_spots
+
+    experiment = log.experiment
+    spots, found = blind_spots(experiment.problem_over(experiment.horizon or 1)), []
+    for index, row in enumerate(table.to_dict("records")):
+        terms = {"detuning": f"Z{index % experiment.space.sites}", "ZZ": "Z0 Z1"}
+        lacking = [name for name in terms if np.isnan(row.get(f"{name.lower()}_hz", 0)) and terms[name] in spots]
+        found.append(" and ".join(f"the {spots[terms[name]]} of the {name}" for name in lacking))
+    return found
+
+
+def calibration_table(log: RunLog, trace: pd.DataFrame) -> pd.DataFrame:
+    """A row for each qubit, as of the last job. A rehearsal adds the truth."""
+    table = detunings(log, trace.iloc[-log.experiment.loop.lanes :]).drop(columns="step")
+    table.insert(2, "resolved", table.filter(["detuning_hz", "zz_hz"]).notna().all(axis=1))
+    if "true_detuning_hz" not in table and "true_detuning_hz" in log.facts:
+        table["true_detuning_hz"] = log.facts["true_detuning_hz"]
+    if "partner" in table and "true_zz_hz" in log.facts:
+        table["true_zz_hz"] = np.repeat(log.facts["true_zz_hz"], 2)
+    if not table["resolved"].all() and any(blind := _blind_to(log, table)):
+        table["blind_to"] = blind
+    return table
+
+
+def calibration_facts(table: pd.DataFrame, log: RunLog) -> dict[str, Any]:
+    """For the summary."""
+    figures = {
+        "median_sigma_hz": table["sigma_detuning_hz"],
+        "median_decay_us": table["decay_us"],
+        "median_contrast": table["contrast"],
+        "median_error_hz": (table["detuning_hz"] - table.get("true_detuning_hz", np.nan)).abs(),
+    }
+    return {
+        "qubits": len(table),
+        "unresolved": table["qubit"][~table["resolved"]].tolist(),
+        "range_hz": log.range_hertz,
+    } | {name: float(values.median()) for name, values in figures.items() if values.notna().any()}

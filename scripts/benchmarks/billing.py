@@ -1,0 +1,77 @@
+"""Plans against bills on every shipped device, and runs with each qubit retired, on the tests' stand-in for IBM.
+
+Names of devices, such as ``manila``, restrict it to those.
+"""
+
+import os
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+from typing import Any
+
+from measuring import table
+
+sys.path.insert(0, str(Path(__file__).parents[2] / "tests"))
+import support.guard.sitecustomize  # noqa: F401  (first: it fails any connection that leaves this machine)
+from support.machine import SNAPSHOTS
+from support.mock_server import MockServer
+
+import qfd_qiskit
+
+QUICK = {"steps": 1, "jobs_per_minute": 1000}
+SWEPT = ["essex", "manila", "guadalupe", "cairo", "torino"]  # u2 and u3, cx, cx mixed with ecr, and a Heron's cz
+
+
+def planned_and_billed(service: MockServer, example: str, changes: dict[str, Any]) -> tuple[dict[str, Any], float]:
+    service.jobs.clear()
+    plan = qfd_qiskit.plan(example, service.machine.name, overrides=QUICK | changes)
+    qfd_qiskit.run(example, service.machine.name, overrides=QUICK | changes, confirm=True)
+    if len(service.paid_steps()) != plan["jobs"]:
+        sys.exit(f"{service.machine.name} ran {service.paid_steps()} of {plan['jobs']} jobs")
+    return plan, service.billed()
+
+
+def bills(service: MockServer, names: list[str]) -> None:
+    errors = {}
+    for name in names:
+        service.serve(name)
+        hold_time = "20us" if "dt" in service.machine.configuration else None
+        plan, bill = planned_and_billed(service, "qubit", {"steps": 2, "hold_time": hold_time, "max_qpu_seconds": 100})
+        errors[name] = abs(plan["qpu_seconds"] / bill - 1)
+    worst = max(errors, key=errors.__getitem__)
+    print(f"{len(errors)} devices: the plan is within {errors[worst]:.4%} of the bill; {worst} is the farthest.\n")
+
+
+def goes_without(service: MockServer, name: str, qubit: int) -> bool:
+    service.serve(name)
+    service.machine.retire(qubit)
+    return [qubit] not in planned_and_billed(service, "qubit", {"shots": 16})[0]["layout"]
+
+
+def retirements(service: MockServer, names: list[str]) -> None:
+    """Every qubit of a few devices; of the rest, the best one and the first, which the client trips on."""
+    counts: dict[str, list[bool]] = {}
+    for name in names:
+        chosen = qfd_qiskit.plan("qubit", service.serve(name), overrides=QUICK)["layout"][0]
+        if (size := service.machine.configuration["n_qubits"]) > 1:
+            label, qubits = (f"{name}, every qubit", range(size)) if name in SWEPT else ("the others", {0, *chosen})
+            counts.setdefault(label, []).extend(goes_without(service, name, qubit) for qubit in qubits)
+    rows = [[label, str(len(results)), str(sum(results))] for label, results in counts.items()]
+    table(["device", "qubits retired in turn", "plans and runs that went without it"], rows)
+
+
+def main() -> None:
+    warnings.simplefilter("ignore", qfd_qiskit.QfdWarning)
+    service = MockServer()
+    with tempfile.TemporaryDirectory() as home:
+        for name in [name for name in os.environ if name.startswith("QISKIT_IBM") or name.lower().endswith("_proxy")]:
+            del os.environ[name]
+        os.environ.update(service.environment(), HOME=home)
+        bills(service, sys.argv[1:] or sorted(SNAPSHOTS))
+        retirements(service, sys.argv[1:] or sorted(SNAPSHOTS))
+    service.stop()
+
+
+if __name__ == "__main__":
+    main()

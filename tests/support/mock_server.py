@@ -1,0 +1,267 @@
+"""A loopback stand-in for IBM's service, which the real client talks to over HTTP."""
+
+import base64
+import json
+import re
+import threading
+import time
+from contextlib import suppress
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from urllib.parse import parse_qs, urlparse
+
+import numpy as np
+from ibm_quantum_schemas.common import CompressedTensorModel
+from ibm_quantum_schemas.executor.version_2_0 import QuantumProgramResultModel
+from qiskit import QuantumCircuit
+from qiskit.primitives import BitArray
+from qiskit_aer import AerSimulator
+from qiskit_ibm_runtime.quantum_program.params_converters import QUANTUM_PROGRAM_PARAMS_CONVERTERS
+
+from support.machine import Machine
+
+TOKEN = "stand-in-token-0123456789"
+CRN = "crn:v1:bluemix:public:quantum-computing:us-east:a/0:0::"
+OTHER_CRN = "crn:v1:bluemix:public:quantum-computing:us-east:a/0:1::"
+DEVICE = "ibm_manila"
+
+
+def _sampled(whole, shots, seed):
+    """Each register's bits, by name. They come last first, as the service promises no order."""
+    gates = [each for each in whole.data if each.name not in ("barrier", "delay")]
+    circuit = QuantumCircuit(list(dict.fromkeys(qubit for each in gates for qubit in each.qubits)), *whole.cregs)
+    for each in gates:
+        circuit.append(each)
+    result = AerSimulator().run(circuit, shots=shots, seed_simulator=seed, memory=True).result()
+    samples = [each.replace(" ", "") for each in result.get_memory()]
+    bits = BitArray.from_samples(samples, circuit.num_clbits).to_bool_array(order="little")
+    return {each.name: bits[:, [circuit.find_bit(bit).index for bit in each]] for each in reversed(whole.cregs)}
+
+
+def _result(program, seed):
+    """A job's result on a device with no noise."""
+    data = []
+    for index, item in enumerate(program.items):
+        seeds = np.random.SeedSequence([seed, index]).generate_state(64).tolist()
+        if hasattr(item, "samplex"):
+            drawn = dict(
+                item.samplex.finalize().sample(item.samplex_arguments, num_randomizations=item.shape[0], rng=seeds[0])
+            )
+            bound = (item.circuit.assign_parameters(values) for values in drawn.pop("parameter_values"))
+            arrays = drawn | {
+                "c": np.array([_sampled(c, program.shots, s)["c"] for c, s in zip(bound, seeds, strict=False)])
+            }
+        else:
+            arrays = _sampled(item.circuit, program.shots, seeds[0])
+        data.append({"results": {n: CompressedTensorModel.from_numpy(a) for n, a in arrays.items()}, "metadata": {}})
+    return QuantumProgramResultModel(
+        data=data,
+        metadata={"chunk_timing": []},
+        passthrough_data=program.passthrough_data,
+        semantic_role=program._semantic_role,
+    ).model_dump_json()
+
+
+class MockServer:
+    """``faults`` maps the number of a job POST, from 0, to what goes wrong with it.
+
+    A job runs at once. A session is billed for its jobs, a second around each, and any wait given to ``idle``.
+    """
+
+    def __init__(self):
+        self.machine, self.instances = Machine("manila"), {CRN: "lab"}
+        self.faults, self.jobs, self.sessions, self.post_times = {}, {}, {}, []
+        self.usage_pending, self.quota_spent, self.open_plan = False, False, False
+        self.cost = None  # of every job, in place of the formula
+        self.surcharge = 1.0  # times the formula
+        self.longest_job = 3 * 3600
+        self.stops_late = False  # so late that a job runs to its end, whatever its limit
+        self.usage_reads_zero = False  # of jobs and sessions, although it is given as complete
+        self.closing_fails = False
+        self.session_refusals = []  # the statuses with which the next openings fail
+        self.sessions_linger = False  # a closed session stays pending_closed
+        self.token_lifetime, self.token_hangs, self.token_requests = 3600, False, 0
+        self.hidden_listings = 0  # so many searches find nothing, as if listing lagged
+        self.overcount = 0
+        self.released = threading.Event()
+        self.server = ThreadingHTTPServer(("127.0.0.1", 0), type("Handler", (_Handler,), {"service": self}))
+        self.url = f"http://127.0.0.1:{self.server.server_port}"
+        threading.Thread(target=self.server.serve_forever, args=(0.02,), daemon=True).start()
+
+    def environment(self):
+        return {
+            "QISKIT_IBM_TOKEN": TOKEN,
+            "QISKIT_IBM_INSTANCE": CRN,
+            "QISKIT_IBM_URL": f"{self.url}/experimental",  # the client uses such a URL as it stands
+            "IAM_URL": self.url,
+            "GLOBAL_SEARCH_URL": f"{self.url}/search",
+            "GLOBAL_CATALOG_URL": f"{self.url}/catalog",
+            "IBM_CREDENTIALS_FILE": "/dev/null",
+        }
+
+    def serve(self, snapshot):
+        """Be another of the shipped devices, and give its name."""
+        self.machine = Machine(snapshot)
+        return self.machine.name
+
+    def idle(self, seconds):
+        for session in self.sessions.values():
+            session["idle"] += seconds * (session["state"] == "active")
+
+    def stop(self):
+        self.released.set()
+        self.server.shutdown()
+        self.server.server_close()
+
+    def paid_steps(self):
+        """The step of each job that ran."""
+        return [int(job["tags"][1].split("-")[-2]) for job in self.jobs.values() if job["status"] == "Completed"]
+
+    def _elapsed(self, session):
+        jobs = [job for job in self.jobs.values() if job.get("session_id") == session["id"]]
+        return sum(job["cost"] + 1 for job in jobs) + session["idle"]
+
+    def billed(self):
+        clocked = {name: self._elapsed(each) for name, each in self.sessions.items() if each["mode"] == "dedicated"}
+        jobs = [job for job in self.jobs.values() if job.get("session_id") not in clocked]
+        return sum(clocked.values()) + sum(job["cost"] for job in jobs if job["status"] != "Cancelled")
+
+    def submit(self, body):
+        fault = self.faults.get(len(self.post_times))
+        self.post_times.append(time.time())
+        session = self.sessions.get(body.get("session_id"))
+        if fault == "close session":
+            session["state"] = "closed"
+        if session and (session["state"] != "active" or self._elapsed(session) >= session.get("max_ttl", np.inf)):
+            return 409, {"errors": [{"code": 1217, "message": "Session has been closed."}]}
+        refusals = {"429": 429, "502 before": 502, "401": 401}
+        if fault in refusals:
+            return refusals[fault], {"errors": [{"message": f"refused for apikey {TOKEN}"}]}
+        converter = QUANTUM_PROGRAM_PARAMS_CONVERTERS[body["params"]["schema_version"]]
+        program, _ = converter.decoder(converter.model.model_validate(body["params"]))
+        limit, name = body.get("cost") or self.longest_job, f"job{len(self.jobs)}"
+        limit = np.inf if self.stops_late else limit
+        cost = self.cost or self.surcharge * self.machine.bill(program)
+        if self.machine.refuses(program):
+            fault, cost = "failed", 0.0
+        status = {"failed": "Failed", "cancelled": "Cancelled", "queued": "Queued"}.get(fault, "Completed")
+        self.jobs[name] = body | {
+            "id": name,
+            "status": "Overran" if cost > limit else status,
+            "limit": body.get("cost"),
+            "cost": min(cost, limit),
+            "program": program,
+            "fault": fault,
+        }
+        if fault == "hung post":
+            self.released.wait(30)
+        return {"502 after": (502, {}), "dropped": None}.get(fault, (200, {"id": name, "backend": self.machine.name}))
+
+    def _described(self, job):
+        state = {"status": job["status"], "reason": "the fridge warmed up" if job["status"] == "Failed" else None}
+        if job["status"] == "Overran":
+            state = {"status": "Cancelled", "reason": "RAN TOO LONG", "reason_code": 1305}
+        return {
+            "id": job["id"],
+            "backend": job["backend"],
+            "state": state,
+            "tags": job["tags"],
+            "program": {"id": "executor"},
+        }
+
+    def about_job(self, job, part):
+        if part == "/cancel":
+            job["status"] = "Cancelled"
+        if part == "/metrics":
+            seconds = job["cost"] * (not self.usage_reads_zero)
+            usage = {"status": "pending" if self.usage_pending else "complete", "qpu_charge_time_seconds": seconds}
+            return 200, {"usage": usage}
+        if part != "/results":
+            return 200, self._described(job)
+        if job["fault"] == "hung read":
+            job["fault"] = None
+            self.released.wait(30)
+        usable = job["status"] == "Completed" and job["fault"] != "empty"
+        return 200, _result(job["program"], int(job["tags"][1].split("-")[-2])) if usable else ""
+
+    def about_session(self, method, name, body):
+        if method == "POST":
+            if self.open_plan and body["mode"] == "dedicated":
+                return 400, {"errors": [{"code": 1352, "message": "Sessions are not available on the open plan."}]}
+            if self.session_refusals:
+                return self.session_refusals.pop(0), {"errors": [{"message": "Not at the moment."}]}
+            name = f"session{len(self.sessions)}"
+            self.sessions[name] = body | {"id": name, "state": "active", "backend_name": body["backend"], "idle": 0}
+        session = self.sessions[name]
+        if method in ("PATCH", "DELETE") and self.closing_fails:
+            return 403, {"errors": [{"message": "Not at the moment."}]}
+        if method in ("PATCH", "DELETE") or session["state"] == "pending_closed":
+            session["state"] = "pending_closed" if self.sessions_linger else "closed"
+        elapsed = self._elapsed(session) * (not self.usage_reads_zero)
+        return 200, session | {"elapsed_time": elapsed, "accepting_jobs": session["state"] == "active"}
+
+    def about_account(self, path, raw):
+        if path == "/identity/token":
+            self.token_requests += 1
+            if self.token_hangs:
+                self.released.wait(120)
+            if TOKEN not in raw:
+                return 400, {"errorMessage": "Provided API key could not be found."}
+            claims = {"iat": int(time.time()), "exp": int(time.time()) + self.token_lifetime}
+            parts = [
+                base64.urlsafe_b64encode(json.dumps(each).encode()).decode().rstrip("=")
+                for each in ({"alg": "none"}, claims)
+            ]
+            return 200, {"access_token": ".".join([*parts, "AAAA"]), "refresh_token": "r", "expires_in": 3600}
+        if path.startswith("/search"):
+            common = {"service_plan_unique_id": "plan", "doc": {"extensions": {"a": 1}}, "tags": []}
+            return 200, {"items": [common | {"crn": crn, "name": name} for crn, name in self.instances.items()]}
+        return 200, {"overview_ui": {"en": {"display_name": "open"}}, "metadata": {"pricing": {"type": "free"}}}
+
+    def answer(self, method, url, raw, instance):
+        path, query = url.path.removeprefix("/experimental"), parse_qs(url.query)
+        if path == url.path:
+            return self.about_account(path, raw)
+        if path == "/backends":
+            listed = {"name": self.machine.name, "qubits": self.machine.configuration["n_qubits"], "queue_length": 7}
+            return 200, {"devices": [listed | {"status": {"name": "online"}}]}
+        if path.endswith("/status"):
+            return 200, {"state": True, "status": "active", "length_queue": 7, "backend_version": "1.0.0"}
+        if path.startswith("/backends/"):
+            return 200, self.machine.configuration if path.endswith("configuration") else self.machine.properties
+        if path == "/instances/usage":
+            return 200, {"usage_limit_reached": self.quota_spent, "usage_limit_seconds": 600}
+        if path.startswith("/sessions"):
+            return self.about_session(method, [*path.split("/"), None][2], json.loads(raw or "{}"))
+        if path == "/jobs" and method == "POST":
+            return self.submit(json.loads(raw) | {"instance": instance, "bytes": len(raw)})
+        jobs = {name: job for name, job in self.jobs.items() if job["instance"] == instance}
+        if path == "/jobs":
+            self.hidden_listings -= 1
+            found = [
+                job for job in jobs.values() if set(query["tags"]) <= set(job["tags"]) and self.hidden_listings < 0
+            ]
+            return 200, {"jobs": [self._described(job) for job in found], "count": len(found) + self.overcount}
+        name, part = re.fullmatch(r"/jobs/(\w+)(.*)", path).groups()
+        return self.about_job(jobs[name], part) if name in jobs else (404, {"errors": [{"message": "No such job."}]})
+
+
+class _Handler(BaseHTTPRequestHandler):
+    def _handle(self):
+        raw = self.rfile.read(int(self.headers.get("Content-Length", 0))).decode()
+        answer = self.service.answer(self.command, urlparse(self.path), raw, self.headers.get("Service-CRN"))
+        if answer is None:
+            return  # the connection closes with no answer
+        status, body = answer
+        data = (body if isinstance(body, str) else json.dumps(body)).encode()
+        with suppress(ConnectionError):
+            self.send_response(status)
+            self.send_header("Content-Type", "application/json")
+            self.send_header("Content-Length", str(len(data)))
+            self.send_header("Retry-After", "0")
+            self.end_headers()
+            self.wfile.write(data)
+
+    do_GET = do_POST = do_PATCH = do_DELETE = _handle
+
+    def log_message(self, *arguments):
+        pass
