@@ -1,6 +1,6 @@
-"""Model-free feedback that steers a quantum system to a target state and holds it there.
+"""Model-free feedback that steers a quantum system to a target state and stabilises it there.
 
-The names below load on first use, so that the command line starts quickly.
+The public names are imported on first use, so that the command line starts quickly.
 """
 
 from importlib import import_module
@@ -49,7 +49,7 @@ __all__ = [
     "save_controller",
     "study",
 ]
-_HOMES = (
+_MODULES = (
     "errors",
     "sequences",
     "controllers",
@@ -66,7 +66,7 @@ def __getattr__(name: str) -> Any:
     if name == "__version__":
         return import_module("importlib.metadata").version("qfd-qiskit")
     if name in __all__:
-        modules = (import_module(f"{__name__}.{home}") for home in _HOMES)
+        modules = (import_module(f"{__name__}.{module_name}") for module_name in _MODULES)
         return next(getattr(module, name) for module in modules if hasattr(module, name))
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 

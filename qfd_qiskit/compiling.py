@@ -1,4 +1,4 @@
-"""Compiling numerical kernels with Numba. Import this only from modules that are themselves loaded on demand."""
+"""Compilation of numerical kernels with Numba. Import this only from modules that are loaded on demand."""
 
 from collections.abc import Callable
 from functools import partial
@@ -6,22 +6,22 @@ from typing import Any
 
 import numba
 
-_FAST = {"contract", "reassoc", "nsz", "arcp"}  # all of fast arithmetic but the assumption that numbers are finite
+_FASTMATH_FLAGS = {"contract", "reassoc", "nsz", "arcp"}  # every fast-math flag except those that assume finite numbers
 
 
 def compiled(function: Callable[..., Any] | None = None, inline: bool = False, exact: bool = False) -> Any:
-    """Compile on first use. The result is kept beside the source or in the user's cache, if either can be written.
+    """Compile a function on first use, and cache it beside the source or in the user's cache if either is writable.
 
-    An ``exact`` kernel keeps the order of its sums, so that a number does not depend on its place in a vector.
+    An ``exact`` kernel does not reorder its sums, so a result does not depend on its position in a SIMD vector.
     """
     if function is None:
         return partial(compiled, inline=inline, exact=exact)
     options: dict[str, Any] = {
-        "fastmath": {"contract"} if exact else _FAST,
+        "fastmath": {"contract"} if exact else _FASTMATH_FLAGS,
         "error_model": "numpy",
         "forceinline": inline,
     }
     try:
         return numba.njit(cache=not inline, **options)(function)
-    except RuntimeError:  # no folder for the cache
+    except RuntimeError:  # no writable cache folder
         return numba.njit(**options)(function)

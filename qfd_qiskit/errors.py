@@ -1,4 +1,4 @@
-"""The errors and the warning that users are meant to see, and helpers that word them."""
+"""The errors and the warning that users see, and helpers for writing their messages."""
 
 import difflib
 import warnings
@@ -6,31 +6,81 @@ from collections.abc import Iterable
 
 
 class QfdError(Exception):
-    """A failure whose message is written for the user."""
+    """Base class of the errors whose messages are written for the user.
+
+    Attributes:
+        exit_status: The status with which the ``qfd`` command exits after this error.
+
+    Example:
+        >>> import qfd_qiskit as qfd
+        >>> try:
+        ...     qfd.load_experiment("qubit", {"loop.tau": 0})
+        ... except qfd.QfdError as error:
+        ...     print(error)
+        loop.tau must be positive, got 0 ...
+    """
 
     exit_status = 1
 
 
 class InputError(QfdError, ValueError):
-    """An experiment, option or file that cannot be used as given."""
+    """An experiment, option or file that cannot be used as given. It is also a ``ValueError``.
+
+    Example:
+        >>> import qfd_qiskit as qfd
+        >>> try:
+        ...     qfd.load_experiment("qubit", {"loop.step": 10})
+        ... except qfd.InputError as error:
+        ...     print(error)
+        unknown key 'loop.step'; did you mean 'steps'?
+    """
 
     exit_status = 2
 
 
 class BackendError(QfdError):
-    """A job that could not be run or read. Finished steps stay in the journal."""
+    """A job that could not be run, or whose results could not be read. Finished steps stay in the journal.
+
+    Example:
+        >>> import qfd_qiskit as qfd
+        >>> try:
+        ...     raise qfd.BackendError("the instrument did not respond")  # as a plug-in's measure would
+        ... except qfd.QfdError as error:
+        ...     print(error.exit_status, error)
+        1 the instrument did not respond
+    """
 
 
 class BudgetReachedError(BackendError):
-    """The next job was not sent, because it could pass the cap on QPU seconds."""
+    """The next job was not submitted, because it could exceed the limit on QPU seconds."""
 
 
 class StorageError(QfdError):
-    """A folder that could not be locked or written."""
+    """A folder or file that could not be locked or written.
+
+    Example:
+        >>> import pathlib
+        >>> import qfd_qiskit as qfd
+        >>> pathlib.Path("a-file").touch()
+        >>> try:
+        ...     qfd.save_controller(qfd.make_controller(), "a-file/controller.json")
+        ... except qfd.StorageError:
+        ...     print("not saved")
+        not saved
+    """
 
 
 class QfdWarning(UserWarning):
-    """Something that runs, but probably not as the user means it to."""
+    """A warning about input that can be used, but probably does not do what the user intends.
+
+    Example:
+        >>> import warnings
+        >>> import qfd_qiskit as qfd
+        >>> with warnings.catch_warnings(record=True, action="always", category=qfd.QfdWarning) as caught:
+        ...     controller = qfd.make_controller(qfd.load_experiment("qubit", {"controller.gain": 3}))
+        >>> print(caught[0].message)
+        controller.gain has no effect with the law tracking
+    """
 
 
 def warn(message: str) -> None:
@@ -38,7 +88,7 @@ def warn(message: str) -> None:
 
 
 def shown(value: object, width: int = 80) -> str:
-    """A value as an error message quotes it: on one line, and cut if long."""
+    """Format a value for an error message: its repr on one line, truncated to ``width``."""
     try:
         text = " ".join(repr(value).split())
     except ValueError:  # Python refuses to print an integer of thousands of digits.
@@ -47,8 +97,8 @@ def shown(value: object, width: int = 80) -> str:
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
-    """The end of a message about an unknown word: the nearest known word, or else the choices."""
+    """The hint that ends a message about an unknown word: the closest known word, or else a list of choices."""
     choices = list(known)
-    if near := difflib.get_close_matches(word[:100].lower(), choices, n=1):
-        return f"did you mean {near[0]!r}?"
+    if closest := difflib.get_close_matches(word[:100].lower(), choices, n=1):
+        return f"did you mean {closest[0]!r}?"
     return "choose from " + ", ".join(choices[:20]) + (", ..." if len(choices) > 20 else "")

@@ -1,4 +1,4 @@
-"""Sizes past which input is refused. docs/experiment-file.md lists them for users."""
+"""Size limits on input. docs/experiment-file.md lists them for users."""
 
 FILE_BYTES = 2_000_000
 EXPRESSION_CHARACTERS = 10_000
@@ -6,20 +6,20 @@ NESTING = 32
 OPERATOR_POWER = 256
 LISTED_PAULIS = 4_096  # in an operator given as (label, coefficient) pairs
 VARYING_TERMS = 32  # terms of the drift that depend on t or job
-CLOSED_QUBITS = 8  # system and bath together, counted as the qubits that embed them
+CLOSED_QUBITS = 8  # system plus bath, with each qudit counted as the qubits that embed it
 OPEN_QUBITS = 5  # the same, with T1, T2, jumps or a correction
-MEASURED_QUBITS = 8  # a POVM's ancillas included
-CHANNEL_QUBITS = 3  # the largest open system whose holds are written out as Kraus operators
+MEASURED_QUBITS = 8  # including a POVM's ancillas
+CHANNEL_QUBITS = 3  # the largest open system whose holds are expanded into Kraus operators
 FUSED_QUBITS = 4
-EXACT_QUBITS = 2  # up to which a device plays a hold without a product formula
+EXACT_QUBITS = 2  # the largest system whose holds a device applies without a product formula
 PRODUCT_TERMS = 300  # Pauli terms in a hold that a device runs as a product formula
 CONTROLS = 128
 JUMPS = 64
 OBSERVABLE_TERMS = 64
 PREPARATION_GATES = 10_000
-HOLD_ANGLE = 1_000.0  # tau times the norm of any generator
-HOLD_PIECES = 2_000  # constant pieces into which a varying drift may cut one hold
-TRACED_POPULATIONS = 9  # the most basis states of a system whose populations the trace has
+HOLD_ANGLE = 1_000.0  # the largest rotation angle per hold: tau times the norm of any generator
+HOLD_PIECES = 2_000  # constant pieces that approximate a time-dependent drift within one hold
+TRACED_POPULATIONS = 9  # the largest dimension for which the trace lists populations
 WALK_LENGTH = 10_000_000
 STEPS = 1_000_000
 SHOTS = 10_000_000
@@ -27,7 +27,7 @@ LANES = 256
 GRID_POINTS = 10_000
 STUDY_ROWS = 5_000_000  # grid points times repeats
 HORIZON = 256
-LEARNING_DIMENSION = 64  # of the system, times the rank of its start
-LEARNING_WORK = 65_536  # the horizon times the square of that
-LEARNING_SEQUENCES = 301  # in a job
+LEARNING_DIMENSION = 64  # the system's dimension times the rank of its initial state
+LEARNING_COST = 65_536  # the horizon times the square of that product
+LEARNING_SEQUENCES = 301  # per job
 INTERVAL_SECONDS = 7 * 86_400

@@ -1,4 +1,4 @@
-"""Every random stream, derived from one master seed."""
+"""All random streams, derived from one master seed."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ import numpy as np
 
 
 class Stream(IntEnum):
-    """What a stream is for. Stored runs depend on these numbers."""
+    """The purpose of a random stream. Stored runs depend on these numbers."""
 
     SHOTS = 0
     BOUNDED_ERROR = 1
@@ -21,10 +21,20 @@ class Stream(IntEnum):
 
 @dataclass(frozen=True)
 class Seeds:
-    """The streams of one batch.
+    """The random streams of one batch of loops.
 
-    The batch is made of blocks of ``block_size`` rows, each with streams of its own, so a row's draws do not
-    depend on which other blocks run beside it. A run is one block whose rows are its lanes.
+    A batch consists of blocks of rows, with one row per loop. Each block has its own streams, so a row's draws do not
+    depend on which other blocks are in the batch. A run is one block whose rows are its lanes.
+
+    Attributes:
+        master: The master seed, ``loop.seed``.
+        block_size: Rows per block.
+        blocks: The indices of the blocks in this batch.
+
+    Example:
+        >>> from qfd_qiskit.backend import Seeds
+        >>> Seeds(master=1, block_size=4, blocks=(0, 1)).rows
+        8
     """
 
     master: int
@@ -33,23 +43,45 @@ class Seeds:
 
     @property
     def rows(self) -> int:
+        """The number of rows in the batch, B."""
         return self.block_size * len(self.blocks)
 
-    def _sequence(self, stream: Stream, block: int, step: int) -> np.random.SeedSequence:
+    def _seed_sequence(self, stream: Stream, block: int, step: int) -> np.random.SeedSequence:
         return np.random.SeedSequence(self.master, spawn_key=(int(stream), block, step))
 
     def generators(self, stream: Stream, step: int) -> Iterator[tuple[slice, np.random.Generator]]:
-        """Each block's rows with its generator for one job."""
+        """Create the random generators for one job.
+
+        Args:
+            stream: The purpose of the draws.
+            step: The step number.
+
+        Yields:
+            Each block's rows in the batch, and its generator.
+        """
         for index, block in enumerate(self.blocks):
             rows = slice(index * self.block_size, (index + 1) * self.block_size)
-            yield rows, np.random.default_rng(self._sequence(stream, block, step))
+            yield rows, np.random.default_rng(self._seed_sequence(stream, block, step))
 
     def integer(self, stream: Stream, step: int, index: int = 0) -> int:
-        """A 62-bit seed for a simulator that runs one block; ``index`` tells apart several in one job."""
-        words = self._sequence(stream, self.blocks[0], step).generate_state(index + 1, np.uint64)
+        """Derive an integer seed for a simulator that runs one block.
+
+        Args:
+            stream: The purpose of the draws.
+            step: The step number.
+            index: Distinguishes several seeds within one job.
+
+        Returns:
+            A 62-bit seed.
+        """
+        words = self._seed_sequence(stream, self.blocks[0], step).generate_state(index + 1, np.uint64)
         return int(words[index]) >> 2
 
     def row_keys(self) -> np.ndarray:
-        """One 64-bit key a row, from which a controller derives its own random choices."""
-        sequences = (self._sequence(Stream.CONTROLLER, block, 0) for block in self.blocks)
+        """Derive the keys from which a controller makes its own random choices.
+
+        Returns:
+            (B,) 64-bit keys, one per row.
+        """
+        sequences = (self._seed_sequence(Stream.CONTROLLER, block, 0) for block in self.blocks)
         return np.concatenate([each.generate_state(self.block_size, np.uint64) for each in sequences])

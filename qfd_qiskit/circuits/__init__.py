@@ -1,1 +1,1 @@
-"""Building circuits, as pure functions of the experiment."""
+"""Circuit construction, as pure functions of the experiment."""

@@ -1,4 +1,4 @@
-"""The parts of a step's circuits: preparation, holds and measurement."""
+"""The building blocks of a job's circuits: state preparation, holds and basis changes."""
 
 from dataclasses import dataclass, field
 
@@ -16,19 +16,19 @@ from qfd_qiskit.physics.state import State, preparation_of
 
 @dataclass(frozen=True)
 class Wiring:
-    """Which qubit does what. They come in the order system, bath, a POVM's ancillas, purifiers, flags."""
+    """The role of each qubit, in the order system, bath, POVM ancillas, purifying qubits, flags."""
 
     system: list[int]
     bath: list[int]
     ancillas: list[int]
-    purifiers: list[int]  # entangled with a mixed start and then left alone
+    purifiers: list[int]  # entangled with the system to prepare a mixed state, and idle afterwards
     flags: list[int] = field(default_factory=list)  # a correction's ancillas, one for each check
 
     @classmethod
     def of(cls, experiment: Experiment) -> "Wiring":
         system = experiment.space.qubits
-        starts = [experiment.initial, bath_start_of(experiment.settings)]
-        purifiers = sum(qubits_for(start.rank) for start in starts if start)
+        initial_states = [experiment.initial, bath_start_of(experiment.settings)]
+        purifiers = sum(qubits_for(state.rank) for state in initial_states if state)
         ends = np.cumsum([0, system, experiment.plant.bath_qubits, experiment.observable.width - system, purifiers])
         ends = np.append(ends, ends[-1] + (len(experiment.correction.checks) if experiment.correction else 0))
         return cls(*(list(range(ends[part], ends[part + 1])) for part in range(5)))
@@ -46,20 +46,20 @@ class Wiring:
         return len(self.held) + len(self.ancillas) + len(self.purifiers) + len(self.flags)
 
 
-def _prepare(circuit: QuantumCircuit, start: State, space: Space, qubits: list[int], purifiers: list[int]) -> None:
-    if purifiers:  # Σ_i √w_i |i⟩|i⟩, whose system half the rotation below turns into the eigenvectors
+def _prepare(circuit: QuantumCircuit, state: State, space: Space, qubits: list[int], purifiers: list[int]) -> None:
+    if purifiers:  # Σ_i √w_i |i⟩|i⟩; the rotation below maps the system's |i⟩ to the eigenvectors
         amplitudes = np.zeros((2 ** len(purifiers), 2**space.qubits))
-        amplitudes[np.arange(start.rank), space.indices[: start.rank]] = np.sqrt(start.weights)
+        amplitudes[np.arange(state.rank), space.indices[: state.rank]] = np.sqrt(state.weights)
         if space.all_qubits:
             circuit.compose(preparation_of(amplitudes.sum(axis=1)).circuit(), purifiers, inplace=True)
             circuit.cx(purifiers, qubits[: len(purifiers)])
         else:
             circuit.compose(preparation_of(amplitudes.ravel()).circuit(), qubits + purifiers, inplace=True)
-    circuit.compose(start.basis(space).circuit(), qubits, inplace=True)
+    circuit.compose(state.basis(space).circuit(), qubits, inplace=True)
 
 
 def preparation(experiment: Experiment, wiring: Wiring) -> QuantumCircuit:
-    """Gates that take |0…0⟩ to the start of system and bath."""
+    """Gates that take |0…0⟩ to the initial state of the system and the bath."""
     circuit = QuantumCircuit(wiring.qubits)
     split = qubits_for(experiment.initial.rank)
     _prepare(circuit, experiment.initial, experiment.space, wiring.system, wiring.purifiers[:split])
@@ -80,7 +80,7 @@ def unitary_gate(space: Space, unitary: np.ndarray) -> Instruction:
 
 
 def channel_instruction(space: Space, kraus: np.ndarray) -> Instruction:
-    """Built directly, because Qiskit's own conversion drops weak channels."""
+    """A Kraus instruction. It is built directly, because Qiskit's own conversion drops very weak channels."""
     operators = [space.embed(operator, elsewhere=index == 0) for index, operator in enumerate(kraus)]
     return Instruction("kraus", space.qubits, 0, operators)
 

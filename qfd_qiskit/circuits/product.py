@@ -1,4 +1,4 @@
-"""A hold as gates on few qubits: exact where its parts commute, and else a second-order product formula."""
+"""A hold as one- and two-qubit gates: exact if its terms commute, or else a second-order product formula."""
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -12,11 +12,11 @@ from qfd_qiskit.errors import InputError
 from qfd_qiskit.physics.plant import Plant, exponential
 from qfd_qiskit.physics.space import PAULI
 
-SLICES = (1, 2, 3, 4, 6, 8, 12, 16)
-_EXACT = 1e-9
+TROTTER_STEPS = (1, 2, 3, 4, 6, 8, 12, 16)
+_EXACT_TOLERANCE = 1e-9
 _EULER = OneQubitEulerDecomposer("U")
 
-Factor = tuple[tuple[int, ...], SparsePauliOp]  # qubits, and the part of the Hamiltonian on them
+Factor = tuple[tuple[int, ...], SparsePauliOp]  # qubits, and the terms of the Hamiltonian on them
 
 
 def pauli_terms(hamiltonian: np.ndarray) -> list[tuple[str, list[int], complex]]:
@@ -27,7 +27,7 @@ def pauli_terms(hamiltonian: np.ndarray) -> list[tuple[str, list[int], complex]]
 
 
 def _factors(hamiltonian: np.ndarray) -> list[Factor]:
-    """Terms within a pair of qubits share a factor, which is exact. Each longer string is a factor of its own."""
+    """Group the terms. Those on one pair of qubits form one factor, and each longer Pauli string forms its own."""
     groups: list[tuple[tuple[int, ...], list[tuple[str, list[int], complex]]]] = []
     for axes, qubits, weight in sorted(pauli_terms(hamiltonian), key=lambda term: -len(term[1])):
         group = next((each for each in groups if len(each[0]) <= 2 and set(qubits) <= set(each[0])), None)
@@ -37,17 +37,17 @@ def _factors(hamiltonian: np.ndarray) -> list[Factor]:
     return [(qubits, SparsePauliOp.from_sparse_list(terms, len(qubits))) for qubits, terms in groups]
 
 
-def _distance(order: list[tuple[Factor, float]], slices: int, exact: np.ndarray) -> float:
-    """Of the factors, each held for its time and all so many times over: in operator norm, up to a global phase."""
+def _trotter_error(order: list[tuple[Factor, float]], trotter_steps: int, exact: np.ndarray) -> float:
+    """The operator-norm distance from ``exact``, up to a global phase, of the repeated (factor, time) sequence."""
     unitary = Operator(np.eye(len(exact)))
     for (qubits, part), length in order:
         unitary = unitary.compose(exponential(part.to_matrix(), length), qargs=list(qubits))
-    whole = np.linalg.matrix_power(unitary.data, slices)
-    return float(np.linalg.norm(whole * np.exp(1j * np.angle(np.vdot(whole, exact))) - exact, 2))
+    total = np.linalg.matrix_power(unitary.data, trotter_steps)
+    return float(np.linalg.norm(total * np.exp(1j * np.angle(np.vdot(total, exact))) - exact, 2))
 
 
 def commuting_gates(hamiltonian: np.ndarray, time: float, exact: np.ndarray) -> QuantumCircuit | None:
-    """The hold as one turn of each qubit and one of each longer Pauli string, if that is exact."""
+    """The hold as one rotation per qubit and one per longer Pauli string, or None if that is not exact."""
     circuit = QuantumCircuit(len(exact).bit_length() - 1)
     if circuit.num_qubits == 1:
         circuit.u(*_EULER.angles(exact), 0)
@@ -56,33 +56,33 @@ def commuting_gates(hamiltonian: np.ndarray, time: float, exact: np.ndarray) -> 
     if len(terms) > limits.PRODUCT_TERMS:
         return None
     for qubit in sorted({qubits[0] for _, qubits, _ in terms if len(qubits) == 1}):
-        own = sum(weight * PAULI[axis] for axis, qubits, weight in terms if qubits == [qubit])
-        circuit.u(*_EULER.angles(exponential(own, time)), qubit)
-    # Along a chain, every other link runs at the same time.
+        local = sum(weight * PAULI[axis] for axis, qubits, weight in terms if qubits == [qubit])
+        circuit.u(*_EULER.angles(exponential(local, time)), qubit)
+    # Along a chain, the even links run in parallel, and then the odd links.
     for axes, qubits, weight in sorted((term for term in terms if len(term[1]) > 1), key=lambda term: term[1][0] % 2):
         if axes == "ZZ":
             circuit.rzz(2 * time * weight.real, *qubits)
         else:
-            turn = PauliEvolutionGate(SparsePauliOp(axes[::-1], weight.real), time)
-            circuit.compose(turn.definition, qubits, inplace=True)
-    return circuit if Operator(circuit).equiv(exact, rtol=0, atol=_EXACT) else None
+            rotation = PauliEvolutionGate(SparsePauliOp(axes[::-1], weight.real), time)
+            circuit.compose(rotation.definition, qubits, inplace=True)
+    return circuit if Operator(circuit).equiv(exact, rtol=0, atol=_EXACT_TOLERANCE) else None
 
 
 def product_formula(
     hamiltonian: np.ndarray, time: float, exact: np.ndarray, tolerance: float
 ) -> tuple[QuantumCircuit, float]:
-    """The fewest slices within the tolerance of ``exact``, or the most allowed, and their distance from it.
+    """The circuit with the fewest Trotter steps within the tolerance, or with the most allowed, and its error.
 
-    Distances of successive holds add at worst.
+    In the worst case, the errors of successive holds add.
     """
     factors, width = _factors(hamiltonian), len(exact).bit_length() - 1
-    for slices in SLICES:
-        forward = [(factor, time / slices / 2) for factor in factors]
-        order = [*forward[:-1], *((factor, time / slices) for factor in factors[-1:]), *reversed(forward[:-1])]
-        if (error := _distance(order, slices, exact)) <= tolerance:
+    for trotter_steps in TROTTER_STEPS:
+        forward = [(factor, time / trotter_steps / 2) for factor in factors]
+        order = [*forward[:-1], *((factor, time / trotter_steps) for factor in factors[-1:]), *reversed(forward[:-1])]
+        if (error := _trotter_error(order, trotter_steps, exact)) <= tolerance:
             break
     circuit = QuantumCircuit(width)
-    for (qubits, part), length in order * slices:
+    for (qubits, part), length in order * trotter_steps:
         if len(qubits) <= 2:
             circuit.unitary(exponential(part.to_matrix(), length), list(qubits))
         else:
@@ -93,10 +93,10 @@ def product_formula(
 def hold_gates(
     plant: Plant, inputs: np.ndarray, step: int, job: int, tolerance: float | None, layered: bool
 ) -> tuple[QuantumCircuit, float]:
-    """A hold without its dissipation, and its distance from the exact hold.
+    """A hold without dissipation, and its operator-norm distance from the exact hold.
 
-    Parts that commute become gates of their own, on one or two qubits only if the hold is ``layered``. What is left is
-    one unitary gate on up to two qubits or without a tolerance, and else a product formula.
+    Commuting terms become separate gates; on one or two qubits, only if ``layered`` is set. Any other hold becomes a
+    single unitary gate on up to two qubits or without a tolerance, and otherwise a product formula.
     """
     space, unitary = plant.space, plant.unitary(inputs, step, job)
     if layered or space.qubits > limits.EXACT_QUBITS:
@@ -107,6 +107,6 @@ def hold_gates(
             return gates, 0.0
         if tolerance and space.qubits > limits.EXACT_QUBITS:
             return product_formula(hamiltonian, plant.tau, exact, tolerance)
-    whole = QuantumCircuit(space.qubits)
-    whole.append(unitary_gate(space, unitary), whole.qubits)
-    return whole, 0.0
+    circuit = QuantumCircuit(space.qubits)
+    circuit.append(unitary_gate(space, unitary), circuit.qubits)
+    return circuit, 0.0

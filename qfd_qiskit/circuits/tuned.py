@@ -1,4 +1,4 @@
-"""The circuit that a user takes away: the preparation and the holds, with nothing of the disturbance in it."""
+"""The circuit that a run produces for the user: the preparation and the holds, without the disturbance."""
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -10,9 +10,9 @@ from qfd_qiskit.experiment import Experiment
 
 
 def tuned_circuit(experiment: Experiment, inputs: np.ndarray, on_device: bool, wait: float | None) -> QuantumCircuit:
-    """For holds (N, m), each after a ``wait`` of so many seconds and closed by a barrier, with any correction's rounds.
+    """Build the circuit for holds (N, m), with a delay of ``wait`` seconds before each and a barrier after it.
 
-    A run on a device was tuned with its product formulas, so those are kept.
+    Rounds of correction are included. A run on a device was tuned with product formulas, so those are kept.
     """
     ideal, settings = experiment.replace({"disturbance": None}), experiment.settings.device
     tolerance = settings.product_error if on_device and settings.history == "replay" else None
@@ -20,13 +20,15 @@ def tuned_circuit(experiment: Experiment, inputs: np.ndarray, on_device: bool, w
     system, purifiers = len(wiring.system), len(wiring.purifiers)
     flags = [system + purifiers + index for index in range(len(wiring.flags))]
     wiring = Wiring(wiring.system, [], [], list(range(system, system + purifiers)), flags)
-    opening = dynamic_round(ideal.correction, wiring) if ideal.correction else None
+    correction_round = dynamic_round(ideal.correction, wiring) if ideal.correction else None
     circuit = preparation(ideal, wiring)
-    for step, held in enumerate(inputs):
+    for step, hold_inputs in enumerate(inputs):
         if ideal.correction and ideal.correction.opens(step):
-            append_round(circuit, opening)
+            append_round(circuit, correction_round)
         if wait:
             circuit.delay(round(wait * 1e9, 6), wiring.system, unit="ns")
-        circuit.compose(hold_gates(ideal.plant, held, step, 0, tolerance, layered=True)[0], wiring.system, inplace=True)
+        circuit.compose(
+            hold_gates(ideal.plant, hold_inputs, step, 0, tolerance, layered=True)[0], wiring.system, inplace=True
+        )
         circuit.barrier()
     return circuit

@@ -1,4 +1,4 @@
-"""A job's whole circuits, with the disturbance in them, for export."""
+"""A job's complete circuits, including the disturbance, for export."""
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -12,34 +12,37 @@ from qfd_qiskit.sequences import Sequences
 
 
 def circuit_name(step: int, lane: int | None, probe: int, setting: int) -> str:
-    """Such as ``step7_probe2_setting0``. Probe 0 is the history alone, or a horizon's best sequence."""
+    """A name such as ``step7_probe2_setting0``. Probe 0 is the history alone, or the best sequence of a horizon."""
     return f"step{step}{'' if lane is None else f'_lane{lane}'}_probe{probe}_setting{setting}"
 
 
 def full_circuits(experiment: Experiment, history: np.ndarray, tails: Sequences, job: int) -> list[QuantumCircuit]:
-    """A job's circuits with the whole history (n, B, m) and then each of the tails, by lane, then tail, then setting.
+    """A job's circuits: the history (n, B, m) followed by each tail. They are ordered by lane, tail and setting.
 
-    Readout error, that of flags included, and bounded error act on results, so they are not in the circuits.
+    Readout error, including that of flags, and bounded error are applied to the results, so the circuits omit them.
     """
     plant, wiring = experiment.plant, Wiring.of(experiment)
     if plant.is_open and plant.space.qubits > limits.CHANNEL_QUBITS:
         raise InputError(f"circuits with dissipation can be exported for up to {limits.CHANNEL_QUBITS} qubits")
     settings = basis_changes(experiment, wiring, wiring.qubits)
     correction = experiment.correction
-    opening = dynamic_round(correction, wiring) if correction else None
+    correction_round = dynamic_round(correction, wiring) if correction else None
 
-    def extended(circuit: QuantumCircuit, inputs: np.ndarray, first: int) -> QuantumCircuit:
+    def with_holds(circuit: QuantumCircuit, inputs: np.ndarray, first: int) -> QuantumCircuit:
         circuit = circuit.copy()
-        for step, held in enumerate(inputs, first):
+        for step, hold_inputs in enumerate(inputs, first):
             if correction and correction.opens(step):
-                append_round(circuit, opening)
-            circuit.append(holds(plant, held[None], step, job)[0], wiring.held)
+                append_round(circuit, correction_round)
+            circuit.append(holds(plant, hold_inputs[None], step, job)[0], wiring.held)
         return circuit
 
-    start, circuits = QuantumCircuit(wiring.qubits, len(wiring.measured)).compose(preparation(experiment, wiring)), []
+    prepared, circuits = (
+        QuantumCircuit(wiring.qubits, len(wiring.measured)).compose(preparation(experiment, wiring)),
+        [],
+    )
     for lane in range(len(tails)):
-        past = extended(start, history[:, lane], 0)
-        for index, body in enumerate(extended(past, tail, len(history)) for tail in tails[lane]):
+        with_history = with_holds(prepared, history[:, lane], 0)
+        for index, body in enumerate(with_holds(with_history, tail, len(history)) for tail in tails[lane]):
             for number, setting in enumerate(settings):
                 circuit = body.compose(setting)
                 circuit.name = circuit_name(job, lane if len(tails) > 1 else None, index, number)

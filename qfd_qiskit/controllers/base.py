@@ -1,4 +1,4 @@
-"""What a controller knows, and the ask/tell protocol that every law follows."""
+"""What a controller may know, and the ask/tell protocol that every law follows."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -11,76 +11,140 @@ from numpy.typing import ArrayLike
 
 from qfd_qiskit.errors import InputError, warn
 
-TIE = 1e-12  # differences of V below this are rounding, and count as zero
-# How far outside V's range an estimate may lie before it is taken for something else:
-SLACK = 0.4  # for the bias of a lab's own corrections and for bounded errors, as a share of the range, or of 1 if more
-SIGMAS = 4  # and for its noise, in standard errors
+TIE_TOLERANCE = 1e-12  # differences in V below this are rounding error, and count as zero
+# How far outside the range of V an estimate may lie before ``tell`` warns. The two margins add.
+RANGE_MARGIN = 0.4  # for mitigation bias and bounded error, as a fraction of max(1, the range of V)
+RANGE_MARGIN_SIGMAS = 4  # for shot noise, in standard errors
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """The controls, the sampling and the aim. Nothing here tells of the state or the disturbance."""
+    """What a controller may know: the controls, the hold time and the objective, but no state or disturbance.
+
+    Attributes:
+        names: The names of the m controls.
+        operators: (m, d, d) nominal control Hamiltonians H_k.
+        tau: The duration τ of one hold.
+        u_max: (m,) bounds on the absolute values of the inputs.
+        cost: (d, d) the operator whose expectation value is V.
+        target: (d, d) density matrix of the target. For a subspace, the maximally mixed state on it.
+        is_subspace: Whether the target is a subspace.
+
+    Example:
+        >>> import qfd_qiskit as qfd
+        >>> problem = qfd.load_experiment("qubit").problem
+        >>> problem.names, problem.tau, problem.operators.shape
+        (('x', 'y'), 0.5, (2, 2, 2))
+    """
 
     names: tuple[str, ...]
-    operators: np.ndarray  # (m, d, d) the nominal H_k
+    operators: np.ndarray
     tau: float
-    u_max: np.ndarray  # (m,)
-    cost: np.ndarray  # (d, d) I − O, whose mean is V
-    target: np.ndarray  # (d, d) the target's density matrix; the even mixture over a subspace
+    u_max: np.ndarray
+    cost: np.ndarray
+    target: np.ndarray
     is_subspace: bool = False
 
 
 class Controller(ABC):
-    """A law for B independent loops with m controls.
+    """Base class of control laws, for B independent loops with m controls.
 
-    Each step, ``ask`` gives P probes. Measure V after the history alone, then after the history and each
-    probe, and pass these 1 + P estimates to ``tell``, which returns the input to hold next.
+    At each step, ``ask`` returns P probes. Measure V after the history alone, then after the history plus each probe.
+    Pass these 1 + P estimates to ``tell``, which returns the inputs of the next hold. A subclass implements ``ask`` and
+    ``decide``.
+
+    Args:
+        problem: The controls, the hold time and the objective.
+        keys: (B,) 64-bit seeds, one per loop.
+
+    Attributes:
+        step: The number of calls of ``tell`` so far.
+        state_fields: The names of the array attributes that change from step to step, which ``get_state`` saves.
+
+    Example:
+        >>> import numpy as np
+        >>> import qfd_qiskit as qfd
+        >>> class BestProbe(qfd.Controller):
+        ...     def ask(self):
+        ...         return np.array([[[1.0, 0.0], [-1.0, 0.0]]])
+        ...     def decide(self, values, errors):
+        ...         return self.ask()[0][values[:, 1:].argmin(axis=1)]
+        >>> controller = BestProbe(qfd.load_experiment("qubit").problem, keys=np.zeros(1, np.uint64))
+        >>> controller.tell([0.5, 0.7, 0.3]).tolist()
+        [-1.0, 0.0]
     """
 
-    state_fields: ClassVar[tuple[str, ...]] = ()  # the attributes, all arrays, that change from step to step
+    state_fields: ClassVar[tuple[str, ...]] = ()
+    _saved_keys: ClassVar[
+        dict[str, str]
+    ] = {}  # the key in a saved state, for each field that is saved under another name
 
     def __init__(self, problem: Problem, keys: np.ndarray) -> None:
-        """``keys`` holds one 64-bit seed for each loop."""
         self.problem = problem
         self.keys = keys
         self.step = 0
 
     @abstractmethod
     def ask(self) -> Any:
-        """This step's probes, (B, P, m). Asking again gives the same probes."""
+        """Choose the probes of this step. Repeated calls return the same probes.
+
+        Returns:
+            (B, P, m) probe inputs.
+        """
 
     @abstractmethod
     def decide(self, values: np.ndarray, errors: np.ndarray) -> np.ndarray:
-        """The input (B, m), from estimates of V and their standard errors, both (B, 1 + P)."""
+        """Compute the next inputs. ``tell`` calls this with validated estimates, and clips the result.
+
+        Args:
+            values: (B, 1 + P) estimates of V: after the history alone, then after each probe.
+            errors: (B, 1 + P) their standard errors.
+
+        Returns:
+            (B, m) inputs of the next hold.
+        """
 
     @property
     def probe_count(self) -> int:
+        """The number of probes in this step, P."""
         return int(self.ask().shape[1])
 
     @cached_property
     def estimate_range(self) -> tuple[float, float] | None:
-        """The range of V, for ``tell`` to warn of what lies far outside it. Set it to None for no warning."""
+        """The range of V. ``tell`` warns once of an estimate far outside it. Set it to None for no warning."""
         spectrum = np.linalg.eigvalsh(self.problem.cost)
         return float(spectrum[0]), float(spectrum[-1])
 
     def tell(self, values: ArrayLike, errors: ArrayLike | None = None) -> np.ndarray:
-        """Take the estimates (B, 1 + P) and return the input (B, m), within the bounds.
+        """Take the estimates of this step, and advance to the next step.
 
-        With one loop, a flat list of estimates gives a flat input.
+        Args:
+            values: (B, 1 + P) estimates of V: after the history alone, then after each probe. With one loop, a flat
+                list is accepted.
+            errors: Their standard errors, in any shape that broadcasts to (B, 1 + P). The default is zero.
+
+        Returns:
+            (B, m) inputs of the next hold, within the bounds. A ``RevisingController`` returns its new sequence, (B, N,
+            m). If ``values`` is flat, the first axis is dropped.
+
+        Raises:
+            InputError: If the estimates have the wrong shape or are not finite real numbers, or an error is negative.
         """
         shape = (len(self.keys), 1 + self.probe_count)
         try:
-            given = _numbers(values, shape)
-            sigmas = np.broadcast_to(_numbers(0.0 if errors is None else errors, shape), shape)
+            given = _as_real_array(values, shape)
+            sigmas = np.broadcast_to(_as_real_array(0.0 if errors is None else errors, shape), shape)
         except (TypeError, ValueError):
             raise InputError(f"tell needs numbers, with values and errors of the shape {shape}") from None
         if np.atleast_2d(given).shape != shape:
             raise InputError(f"tell needs V and then one value for each probe, shape {shape}, got {given.shape}")
         if not (np.isfinite(given.sum() + sigmas.sum()) and sigmas.min() >= 0):
             raise InputError("tell needs finite values, and errors that are finite and not negative")
-        if self.estimate_range and (doubt := _doubt(np.atleast_2d(given), sigmas, *self.estimate_range)):
-            warn(doubt)
-            self.estimate_range = None  # once is enough
+        if self.estimate_range and (
+            message := _out_of_range_message(np.atleast_2d(given), sigmas, *self.estimate_range)
+        ):
+            warn(message)
+            self.estimate_range = None  # warn only once
         inputs = self._adopted(self.decide(np.atleast_2d(given), sigmas))
         self.step += 1
         return inputs[0] if given.ndim == 1 else inputs
@@ -89,26 +153,46 @@ class Controller(ABC):
         return np.clip(inputs, -self.problem.u_max, self.problem.u_max)
 
     def diagnostics(self) -> dict[str, np.ndarray]:
-        """Trace columns, each (B,), as of the last ``tell``."""
+        """Report the law's internal quantities after the last ``tell``.
+
+        Returns:
+            Trace columns by name, each with the shape (B,).
+        """
         return {}
 
     def describe(self) -> dict[str, Any]:
-        """Fixed facts for the summary, as JSON values."""
+        """Report facts about the law that do not change during a run.
+
+        Returns:
+            JSON values for the summary.
+        """
         return {}
 
     def get_state(self) -> dict[str, Any]:
-        """All that has changed since construction, as JSON values."""
-        return {"step": self.step} | {name: _listed(array) for name, array in self._arrays().items()}
+        """Capture everything that has changed since construction.
+
+        Returns:
+            JSON values, which ``set_state`` accepts.
+        """
+        arrays = {self._saved_keys.get(name, name): _to_json(array) for name, array in self._arrays().items()}
+        return {"step": self.step} | arrays
 
     def _arrays(self) -> dict[str, np.ndarray]:
         return {name: attrgetter(name)(self) for name in ("keys", *self.state_fields)}
 
     def set_state(self, state: dict[str, Any]) -> None:
-        """Go on from what ``get_state`` gave, on a controller built for the same problem and law."""
+        """Continue from a saved state.
+
+        Args:
+            state: What ``get_state`` returned, for a controller with the same problem and law.
+
+        Raises:
+            InputError: If an entry is missing or has the wrong size.
+        """
         try:
             step, arrays = int(state["step"]), {}
             for name, array in self._arrays().items():
-                arrays[name] = np.array(state[name], array.dtype).reshape(array.shape)
+                arrays[name] = np.array(state[self._saved_keys.get(name, name)], array.dtype).reshape(array.shape)
         except (KeyError, TypeError, ValueError, OverflowError) as error:
             raise InputError(f"the saved state does not fit this controller: {error}") from None
         self.step = step
@@ -117,44 +201,61 @@ class Controller(ABC):
             setattr(attrgetter(owner)(self) if owner else self, field, array)
 
     def uniform(self, count: int, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
-        """(count, rows) draws from [−1, 1), fixed by each loop's key and the step."""
+        """Draw reproducible random numbers, which depend only on each loop's key and on the step.
+
+        Args:
+            count: The number of draws per loop.
+            rows: The loops to draw for. The default is all.
+
+        Returns:
+            (count, loops) uniform draws from [−1, 1).
+        """
         return hashed(self.keys[rows], self.step, count)
 
     def by_control(self, prefix: str, values: np.ndarray) -> dict[str, np.ndarray]:
-        """Trace columns from (m, B) values."""
+        """Name one trace column for each control.
+
+        Args:
+            prefix: The start of the column names.
+            values: (m, B) values.
+
+        Returns:
+            The columns ``<prefix>_<control>``, each with the shape (B,).
+        """
         return {f"{prefix}_{name}": row for name, row in zip(self.problem.names, values, strict=True)}
 
 
-def _listed(array: np.ndarray) -> Any:
-    """Nested lists, with the infinities that JSON lacks as text."""
+def _to_json(array: np.ndarray) -> Any:
+    """Convert to nested lists. JSON has no infinity or NaN, so those become strings."""
     finite = np.isfinite(array)
     return (array if finite.all() else np.where(finite, array.astype(object), array.astype(str))).tolist()
 
 
-def _numbers(given: ArrayLike, shape: tuple[int, int]) -> np.ndarray:
-    """Real numbers. One loop's may come as a column, and with the rounding of a complex expectation value."""
+def _as_real_array(given: ArrayLike, shape: tuple[int, int]) -> np.ndarray:
+    """Convert to floats. Accepts a column for one loop, and an imaginary part that is only rounding error."""
     array = np.asarray(given)
     if array.dtype.kind == "c":
-        if np.abs(array.imag).max() > 1e-6:  # well above single precision's rounding
+        if np.abs(array.imag).max() > 1e-6:  # well above single-precision rounding error
             raise ValueError("not real")
         array = array.real
     array = array.astype(float, copy=False)
     return array[:, 0] if shape[0] == 1 < shape[1] and array.shape == shape[::-1] else array
 
 
-def _doubt(values: np.ndarray, errors: np.ndarray, least: float, greatest: float) -> str | None:
-    """What to tell the user of values that cannot be estimates of V."""
-    excess = np.maximum(least - values, values - greatest) - SIGMAS * errors
-    if excess.max() <= SLACK * max(1, greatest - least):
+def _out_of_range_message(values: np.ndarray, errors: np.ndarray, minimum: float, maximum: float) -> str | None:
+    """The warning for values too far outside the range of V to be estimates of it, or None."""
+    excess = np.maximum(minimum - values, values - maximum) - RANGE_MARGIN_SIGMAS * errors
+    if excess.max() <= RANGE_MARGIN * max(1, maximum - minimum):
         return None
     return (
         f"tell got {values.flat[excess.argmax()]:.6g}, which cannot be an estimate of V: that lies between "
-        f"{round(least, 3) + 0:g} and {round(greatest, 3) + 0:g}. Give shares of the shots, not percentages or counts"
+        f"{round(minimum, 3) + 0:g} and {round(maximum, 3) + 0:g}. "
+        "Give fractions of the shots, not percentages or counts"
     )
 
 
 def hashed(keys: np.ndarray, step: int, count: int) -> np.ndarray:
-    """(count, keys) draws from [−1, 1), by the SplitMix64 hash."""
+    """(count, keys) uniform draws from [−1, 1), from the SplitMix64 hash of the key, the step and a counter."""
     counter = np.arange(count, dtype=np.uint64)[:, None] + np.uint64(step << 20)
     word = keys + counter * np.uint64(0x9E3779B97F4A7C15)
     for shift, factor in [(30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)]:

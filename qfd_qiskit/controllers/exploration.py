@@ -1,70 +1,84 @@
-"""Ways out of places where no single hold lowers V."""
+"""Random exploration, to escape from states where no single hold lowers V."""
 
 from collections.abc import Callable
+from typing import ClassVar
 
 import numpy as np
 
 from qfd_qiskit.controllers.geometry import Geometry
 
-PERIOD = 6  # steps over which a stir is judged
-ANGLE = 2.0  # radians by which exploring turns the state in one hold, if the bounds allow
+EVALUATION_STEPS = 6  # steps in the period over which a dither is evaluated
+EXPLORATION_ANGLE = 2.0  # rotation angle of an exploring input in one hold, in radians, if the bounds allow
 
 
 class Explorer:
-    """Random inputs v = u/u_max, (m, B).
+    """Generates random normalised inputs v = u/u_max, with the shape (m, B).
 
-    A *stir* is added to every hold. It leaves the target alone and turns hidden errors into visible ones,
-    which feedback then removes. A *kick* replaces one hold and uses every control.
+    A *dither* is a constant offset added to every hold. It leaves the target invariant, and rotates errors that no
+    single hold can correct into errors that feedback removes. A *kick* replaces one hold with a random input on every
+    control.
     """
 
-    state_fields = ("stir", "kept", "level", "total", "waited", "failures")
+    # The attributes that change from step to step, each with its key in a saved state.
+    saved_keys: ClassVar[dict[str, str]] = {
+        "dither": "stir",
+        "best_dither": "kept",
+        "best_value": "level",
+        "period_sums": "total",
+        "stalled_periods": "waited",
+        "failed_trials": "failures",
+    }
 
     def __init__(self, geometry: Geometry, rows: int) -> None:
         self._generators = geometry.generators
         flat = geometry.generators.reshape(len(geometry.generators), -1)
         gram = (flat.conj() @ flat.T).real
-        # Redundant controls give unseen inputs that cancel altogether, and so stir nothing.
-        sizes, vectors = np.linalg.eigh(geometry.unseen.T @ gram @ geometry.unseen)
-        acting = geometry.unseen @ vectors[:, sizes > 1e-9 * gram.max()]
-        self._onto_stirs = acting @ acting.T
-        self.stir = np.zeros((len(flat), rows))
-        self.kept = np.zeros((len(flat), rows))  # the best stir so far; any other is on trial
-        self.level = np.full(rows, 1e9)  # mean V in the kept stir's last period
-        self.total = np.zeros((2, rows))  # of V and of its variance in this period
-        self.waited = np.zeros(rows)  # periods without progress
-        self.failures = np.zeros(rows)  # trials in a row that did not help
+        # Redundant controls have combinations that cancel exactly, which are useless as a dither.
+        eigenvalues, vectors = np.linalg.eigh(geometry.unseen.T @ gram @ geometry.unseen)
+        effective = geometry.unseen @ vectors[:, eigenvalues > 1e-9 * gram.max()]
+        self._dither_projector = effective @ effective.T
+        self.dither = np.zeros((len(flat), rows))
+        self.best_dither = np.zeros((len(flat), rows))  # any dither other than this one is on trial
+        self.best_value = np.full(rows, 1e9)  # mean V over the last period with the best dither
+        self.period_sums = np.zeros((2, rows))  # of V and of its variance, over the current period
+        self.stalled_periods = np.zeros(rows)
+        self.failed_trials = np.zeros(rows)  # consecutive trials that did not lower V
 
-    def _scaled(self, inputs: np.ndarray, bound: float) -> np.ndarray:
+    def _normalise(self, inputs: np.ndarray, bound: float) -> np.ndarray:
+        """Scale inputs to rotate by ``EXPLORATION_ANGLE`` in one hold, or by less if they would exceed the bound."""
         spectra = np.linalg.eigvalsh(np.tensordot(inputs.T, self._generators, 1))
-        return inputs / np.maximum(np.ptp(spectra, axis=1) / ANGLE, np.abs(inputs).max(axis=0) / bound).clip(1e-30)
+        return inputs / np.maximum(
+            np.ptp(spectra, axis=1) / EXPLORATION_ANGLE, np.abs(inputs).max(axis=0) / bound
+        ).clip(1e-30)
 
     def kick(self, draws: np.ndarray) -> np.ndarray:
-        return self._scaled(draws, 1.0)
+        return self._normalise(draws, 1.0)
 
-    def watch(
-        self, step: int, value: np.ndarray, error: np.ndarray, explained: np.ndarray, draw: Callable[[], np.ndarray]
+    def update(
+        self, step: int, value: np.ndarray, error: np.ndarray, noise_floor: np.ndarray, draw: Callable[[], np.ndarray]
     ) -> np.ndarray:
-        """Take one step's V, and the part of it that feedback noise explains. Returns who is stuck far off.
+        """Record one step's V, and return a mask (B,) of the loops that are stuck far from the target.
 
-        A stir is kept while V falls. When it stops, another is tried for a period; each trial that fails
-        lengthens the wait for the next, so a floor that nothing can lower is mostly left in peace.
+        ``noise_floor`` is the part of V that noise in the feedback explains. A dither is kept while V falls. When V
+        stops falling, another dither is tried for one period. Each failed trial delays the next one further, so little
+        time is spent exploring when V cannot be lowered.
         """
-        self.total += [value, error**2]
-        if (step + 1) % PERIOD:
+        self.period_sums += [value, error**2]
+        if (step + 1) % EVALUATION_STEPS:
             return np.zeros(len(value), dtype=bool)
-        mean, noise = self.total[0] / PERIOD, np.sqrt(self.total[1]) / PERIOD
-        self.total[:] = 0
-        on_trial = (self.stir != self.kept).any(axis=0)
-        failed = on_trial & (mean > self.level + noise)
-        falling = mean < np.minimum(0.8 * self.level, self.level - noise)
-        self.failures = np.where(falling, 0, self.failures + failed)
-        self.waited = np.where(falling | failed, 0, self.waited + 1)
-        self.kept = np.where(failed, self.kept, self.stir)
-        self.level = np.where(failed, self.level, mean)
-        self.stir = self.kept.copy()
-        due = (self.waited > self.failures) & (mean > noise + explained + 1e-14)
-        if due.any():
-            self.stir[:, due] = self._scaled(self._onto_stirs @ draw()[:, due], 0.8)
-        stuck = (self.waited > 3 + self.failures) & (mean > 0.1 + 3 * noise)
-        self.waited[stuck], self.failures[stuck] = 0, self.failures[stuck] + 1
+        mean, noise = self.period_sums[0] / EVALUATION_STEPS, np.sqrt(self.period_sums[1]) / EVALUATION_STEPS
+        self.period_sums[:] = 0
+        on_trial = (self.dither != self.best_dither).any(axis=0)
+        failed = on_trial & (mean > self.best_value + noise)
+        improved = mean < np.minimum(0.8 * self.best_value, self.best_value - noise)
+        self.failed_trials = np.where(improved, 0, self.failed_trials + failed)
+        self.stalled_periods = np.where(improved | failed, 0, self.stalled_periods + 1)
+        self.best_dither = np.where(failed, self.best_dither, self.dither)
+        self.best_value = np.where(failed, self.best_value, mean)
+        self.dither = self.best_dither.copy()
+        start_trial = (self.stalled_periods > self.failed_trials) & (mean > noise + noise_floor + 1e-14)
+        if start_trial.any():
+            self.dither[:, start_trial] = self._normalise(self._dither_projector @ draw()[:, start_trial], 0.8)
+        stuck = (self.stalled_periods > 3 + self.failed_trials) & (mean > 0.1 + 3 * noise)
+        self.stalled_periods[stuck], self.failed_trials[stuck] = 0, self.failed_trials[stuck] + 1
         return stuck

@@ -1,32 +1,32 @@
-"""How V answers the controls near the target, from the controls, τ, the bounds and the target alone."""
+"""The local geometry of V near the target, computed from the controls, τ, the bounds and the target alone."""
 
 import numpy as np
 
 from qfd_qiskit.controllers.base import Problem
 
-_COLLINEAR = 1e-4  # a combination of controls with less of their curvature than this counts as having none
-_MOST_OVERSHOOT = 1.4  # over a subspace, the largest ratio of a state's curvature to the one assumed
+_NULL_CURVATURE = 1e-4  # a combination of controls whose relative curvature is below this counts as having none
+_MAX_CURVATURE_RATIO = 1.4  # within a target subspace, the largest ratio of true to assumed curvature
 
 
 def _curvature(generators: np.ndarray, cost: np.ndarray, factor: np.ndarray) -> np.ndarray:
-    """Q (m, m) such that a hold of v raises V by vᵀQv, from the state ρ = factor·factor†."""
-    moved = generators @ factor
-    pulled = cost @ moved - generators @ (cost @ factor)
-    form = (moved.reshape(len(moved), -1).conj() @ pulled.reshape(len(moved), -1).T).real
+    """The quadratic form Q (m, m): a hold with inputs v raises V by vᵀQv, from the state ρ = factor·factor†."""
+    displaced = generators @ factor
+    commutator = cost @ displaced - generators @ (cost @ factor)
+    form = (displaced.reshape(len(displaced), -1).conj() @ commutator.reshape(len(displaced), -1).T).real
     return (form + form.T) / 2
 
 
 def _null_space(curvature: np.ndarray, scale: np.ndarray) -> np.ndarray:
     """Orthonormal columns that span the inputs with no curvature."""
-    sizes = np.diag(curvature).clip(0)
-    felt = sizes > 1e-12 * scale
-    unit = np.sqrt(np.where(felt, sizes, 1))
-    spectrum, vectors = np.linalg.eigh(curvature * np.outer(felt, felt) / np.outer(unit, unit))
-    return np.linalg.qr(vectors[:, spectrum < _COLLINEAR] / unit[:, None])[0]
+    diagonal = np.diag(curvature).clip(0)
+    has_curvature = diagonal > 1e-12 * scale
+    norms = np.sqrt(np.where(has_curvature, diagonal, 1))
+    spectrum, vectors = np.linalg.eigh(curvature * np.outer(has_curvature, has_curvature) / np.outer(norms, norms))
+    return np.linalg.qr(vectors[:, spectrum < _NULL_CURVATURE] / norms[:, None])[0]
 
 
-def _orthonormal(candidates: np.ndarray, metric: np.ndarray, count: int) -> np.ndarray:
-    """``count`` columns, orthonormal in the metric, by Gram–Schmidt on the longest candidate left."""
+def _gram_schmidt(candidates: np.ndarray, metric: np.ndarray, count: int) -> np.ndarray:
+    """``count`` columns that are orthonormal in the metric, by Gram–Schmidt with pivoting on the longest candidate."""
     chosen = np.zeros((len(metric), count))
     for index in range(count):
         lengths = np.einsum("ki,kl,li->i", candidates, metric, candidates)
@@ -37,18 +37,24 @@ def _orthonormal(candidates: np.ndarray, metric: np.ndarray, count: int) -> np.n
 
 
 class Geometry:
-    """Coordinates x in which V ≈ |x|²/4 near the target, so that for one qubit x is the Bloch angle.
+    """Normal coordinates x, in which V ≈ |x|²/4 near the target. For one qubit, x is the Bloch angle.
 
-    Inputs are written v = u/u_max. With r visible and q unseen directions:
+    Inputs are normalised as v = u/u_max. Of the m input directions, r change V at the target and q do not.
 
-    ``directions`` (m, r): the least input that moves each coordinate by 1.
-    ``coordinates`` (r, m): how far an input moves each coordinate.
-    ``authority`` (r,): how far one hold can move each coordinate, within the bounds.
-    ``frequencies`` (r,): V along direction j goes as (1 − cos ω_j·x_j)/(2ω_j²).
-    ``unseen`` (m, q): inputs that leave V alone at the target.
-    ``hidden``: how many of the ``ways_off`` the target no single hold undoes to first order.
+    Args:
+        problem: The controls, the hold time and the objective.
+        mixed: Rotate the directions so that each one changes all the unrotated coordinates at once.
 
-    ``mixed`` turns the directions so that each moves every coordinate at once.
+    Attributes:
+        generators: (m, d, d) traceless generators τ·u_max·H_k of the normalised inputs.
+        rank: The number of coordinates, r.
+        directions: (m, r) the smallest input that changes each coordinate by 1.
+        coordinates: (r, m) the change in each coordinate per unit input.
+        authority: (r,) the largest change in each coordinate that one hold can make within the bounds.
+        frequencies: (r,) ω_j, such that V ≈ (1 − cos(ω_j·x_j))/(2ω_j²) along direction j.
+        unseen: (m, q) basis of the inputs that do not change V at the target.
+        ways_off: The number of independent directions in which the state can deviate from the target.
+        hidden: How many of those directions no single hold can correct to first order.
     """
 
     def __init__(self, problem: Problem, mixed: bool = False) -> None:
@@ -60,68 +66,73 @@ class Geometry:
         curvature = _curvature(self.generators, problem.cost, support * np.sqrt(weights[weights > 1e-12]))
 
         null = _null_space(curvature, np.abs(self.generators).max(axis=(1, 2)) ** 2)
-        self.unseen = _orthonormal(null @ null.T, np.eye(len(null)), null.shape[1])
+        self.unseen = _gram_schmidt(null @ null.T, np.eye(len(null)), null.shape[1])
         self.rank = rank = len(null) - null.shape[1]
-        self.directions = _orthonormal(np.eye(len(null)) - null @ null.T, 4 * curvature, rank)
-        if mixed:  # an orthogonal cosine transform with no zero entry
+        self.directions = _gram_schmidt(np.eye(len(null)) - null @ null.T, 4 * curvature, rank)
+        if mixed:  # the orthogonal DCT-IV matrix, which has no zero entry
             half = np.arange(rank) + 0.5
             self.directions = self.directions @ np.cos(np.pi * np.outer(half, half) / rank) * np.sqrt(2 / rank)
         self.coordinates = 4 * self.directions.T @ curvature
-        along = np.tensordot(self.directions.T, self.generators, 1)
+        direction_generators = np.tensordot(self.directions.T, self.generators, 1)
         if problem.is_subspace and rank:
-            shrink = np.sqrt(max(1.0, _steepest(along, problem.cost, support) / _MOST_OVERSHOOT))
-            self.directions, self.coordinates = self.directions / shrink, self.coordinates * shrink
-            along = along / shrink
+            rescaling = np.sqrt(
+                max(1.0, _max_curvature(direction_generators, problem.cost, support) / _MAX_CURVATURE_RATIO)
+            )
+            self.directions, self.coordinates = self.directions / rescaling, self.coordinates * rescaling
+            direction_generators = direction_generators / rescaling
         self.authority = 1 / np.abs(self.directions).max(axis=0)
-        self.frequencies = np.array([_frequency(generator, problem) for generator in along])
+        self.frequencies = np.array([_frequency(generator, problem) for generator in direction_generators])
         self.ways_off = int((np.abs(weights[:, None] - weights) > 1e-9).sum())
         self.hidden = self.ways_off - rank
-        if problem.is_subspace:  # only the state has to stay inside, so count for a state in general position
+        if problem.is_subspace:  # the state only has to stay in the subspace, so count for one generic state
             self.ways_off //= support.shape[1]
-            felt = _curvature(self.generators, problem.cost, _general_state(support)[:, None])
-            self.hidden = self.ways_off - int(np.linalg.matrix_rank(felt, tol=1e-9 * np.abs(curvature).max()))
+            generic_curvature = _curvature(self.generators, problem.cost, _generic_state(support)[:, None])
+            tolerance = 1e-9 * np.abs(curvature).max()
+            self.hidden = self.ways_off - int(np.linalg.matrix_rank(generic_curvature, tol=tolerance))
 
         self._metric = self.coordinates.T @ self.coordinates
         coupling = np.abs(self._metric - np.diag(np.diag(self._metric))).max()
         self._coupled = coupling > 1e-9 * self._metric.max()
 
     def bounded(self, inputs: np.ndarray, bound: float = 1.0) -> np.ndarray:
-        """The inputs (m, B) within ±bound whose effect is nearest to that of the given ones."""
+        """The inputs (m, B) within ±bound whose effect on the coordinates is closest to that of the given inputs."""
         clipped = inputs.clip(-bound, bound)
         if not self._coupled or not (rows := (clipped != inputs).any(axis=0)).any():
             return clipped
-        wanted, best = inputs[:, rows], clipped[:, rows]
+        requested, best = inputs[:, rows], clipped[:, rows]
         for _ in range(8):  # coordinate descent on a small box-constrained least-squares problem
             for channel, row in enumerate(self._metric):
                 if row[channel] > 1e-12 * self._metric.max():
-                    best[channel] = (best[channel] + row @ (wanted - best) / row[channel]).clip(-bound, bound)
+                    best[channel] = (best[channel] + row @ (requested - best) / row[channel]).clip(-bound, bound)
         clipped[:, rows] = best
         return clipped
 
 
 def _frequency(generator: np.ndarray, problem: Problem) -> float:
-    """√(−V⁗/V″) along a generator at the target: the frequency of the sinusoid that V follows best."""
+    """√(−V⁗/V″) along a generator at the target: the frequency of the sinusoid that best approximates V."""
 
-    def twice(matrix: np.ndarray) -> np.ndarray:
-        once = generator @ matrix - matrix @ generator
-        return generator @ once - once @ generator
+    def double_commutator(matrix: np.ndarray) -> np.ndarray:
+        commutator = generator @ matrix - matrix @ generator
+        return generator @ commutator - commutator @ generator
 
-    bent = twice(problem.cost)
-    square = np.vdot(twice(problem.target), bent).real / np.vdot(problem.target, bent).real
-    return float(np.sqrt(max(square, 1.0)))
-
-
-def _general_state(support: np.ndarray) -> np.ndarray:
-    """A state of the subspace with no two amplitudes alike in size or phase."""
-    places = 1.0 + np.arange(support.shape[1])
-    return support @ (np.sqrt(places / places.sum()) * np.exp(1j * places**2))
+    cost_curvature = double_commutator(problem.cost)
+    squared_frequency = (
+        np.vdot(double_commutator(problem.target), cost_curvature).real / np.vdot(problem.target, cost_curvature).real
+    )
+    return float(np.sqrt(max(squared_frequency, 1.0)))
 
 
-def _steepest(generators: np.ndarray, cost: np.ndarray, support: np.ndarray) -> float:
-    """The largest curvature that any state of a subspace has in any direction, by alternating ascent."""
-    state = _general_state(support)
+def _generic_state(support: np.ndarray) -> np.ndarray:
+    """A state in the subspace whose amplitudes all differ in magnitude and phase."""
+    indices = 1.0 + np.arange(support.shape[1])
+    return support @ (np.sqrt(indices / indices.sum()) * np.exp(1j * indices**2))
+
+
+def _max_curvature(generators: np.ndarray, cost: np.ndarray, support: np.ndarray) -> float:
+    """The largest curvature of V over all states of a subspace and all directions, by alternating maximisation."""
+    state = _generic_state(support)
     for _ in range(20):
         spectrum, vectors = np.linalg.eigh(4 * _curvature(generators, cost, state[:, None]))
-        moved = np.tensordot(vectors[:, -1], generators, 1) @ support
-        state = support @ np.linalg.eigh(moved.conj().T @ cost @ moved)[1][:, -1]
+        displaced = np.tensordot(vectors[:, -1], generators, 1) @ support
+        state = support @ np.linalg.eigh(displaced.conj().T @ cost @ displaced)[1][:, -1]
     return float(spectrum[-1])

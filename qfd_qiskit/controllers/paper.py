@@ -1,15 +1,18 @@
-"""The three laws of Vrabel's paper. Arrays inside are (m, B)."""
+"""The three laws of Vrabel's paper. Internal arrays have the shape (m, B)."""
+
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qfd_qiskit.controllers.base import TIE, Controller, Problem, symmetric_probes
+from qfd_qiskit.controllers.base import TIE_TOLERANCE, Controller, Problem, symmetric_probes
 
 
-class _GrowingGain(Controller):
-    """Inputs of size κ_k, with κ_k += α_k·|V_n − V_{n−1}| up to u_max: always, or only when V did not fall."""
+class _AdaptiveGain(Controller):
+    """Inputs of magnitude κ_k, with κ_k += α_k·|V_n − V_{n−1}| up to u_max: always, or only when V did not fall."""
 
-    state_fields = ("kappa", "used", "previous")
+    state_fields = ("kappa", "applied_kappa", "previous_value")
+    _saved_keys: ClassVar[dict[str, str]] = {"applied_kappa": "used", "previous_value": "previous"}
 
     def __init__(
         self,
@@ -23,40 +26,40 @@ class _GrowingGain(Controller):
         self.alpha = np.asarray(alpha, dtype=float).reshape(-1, 1)
         self.update = update
         self.kappa = np.minimum(kappa, problem.u_max)[:, None] * np.ones(len(keys))
-        self.used = self.kappa
-        self.previous = np.zeros(len(keys))
+        self.applied_kappa = self.kappa
+        self.previous_value = np.zeros(len(keys))
 
-    def grow(self, value: np.ndarray) -> np.ndarray:
-        """Update the gains for the next step, and return ΔV, which is 0 at the first."""
-        change = value - self.previous if self.step else np.zeros_like(value)
-        change[np.abs(change) < TIE] = 0
+    def update_gains(self, value: np.ndarray) -> np.ndarray:
+        """Update the gains for the next step, and return ΔV, which is 0 at the first step."""
+        change = value - self.previous_value if self.step else np.zeros_like(value)
+        change[np.abs(change) < TIE_TOLERANCE] = 0
         growth = np.abs(change) if self.update == "always" else change.clip(0)
-        self.used, self.previous = self.kappa, value.copy()
+        self.applied_kappa, self.previous_value = self.kappa, value.copy()
         self.kappa = np.minimum(self.kappa + self.alpha * growth, self.problem.u_max[:, None])
         return change
 
     def diagnostics(self) -> dict[str, np.ndarray]:
-        return self.by_control("kappa", self.used)
+        return self.by_control("kappa", self.applied_kappa)
 
 
-class Sign(_GrowingGain):
+class Sign(_AdaptiveGain):
     """u_k = −κ_k·sign(V_n − V_{n−1}), with no probes.
 
-    Where there is no difference, as at the first step, it acts as after a descent, unless V is 0.
+    If V did not change, as at the first step, u_k = +κ_k, or 0 if V is 0.
     """
 
     def ask(self) -> np.ndarray:
         return np.empty((len(self.keys), 0, len(self.problem.names)))
 
     def decide(self, values: np.ndarray, errors: np.ndarray) -> np.ndarray:
-        change = self.grow(values[:, 0])
-        return (self.used * np.where(change == 0, values[:, 0] > TIE, -np.sign(change))).T
+        change = self.update_gains(values[:, 0])
+        return (self.applied_kappa * np.where(change == 0, values[:, 0] > TIE_TOLERANCE, -np.sign(change))).T
 
 
-class DoubleProbe(_GrowingGain):
-    """Probe ±κ_k on each channel and hold the sign with the lower V: on each channel, or on the best alone.
+class DoubleProbe(_AdaptiveGain):
+    """Probe ±κ_k on each channel, and apply the sign with the lower V: on every channel, or only on the best.
 
-    A tie goes to + and to the first channel, which also leaves a flat start.
+    Ties go to + and to the first channel, so the law also leaves an initial state where V is stationary.
     """
 
     def __init__(
@@ -79,20 +82,20 @@ class DoubleProbe(_GrowingGain):
         return symmetric_probes(0.0, np.eye(len(self.kappa))[:, :, None] * self.kappa)
 
     def decide(self, values: np.ndarray, errors: np.ndarray) -> np.ndarray:
-        self.grow(values[:, 0])
+        self.update_gains(values[:, 0])
         plus, minus = values.T[1::2], values.T[2::2]
-        inputs = np.where(plus <= minus + TIE, self.used, -self.used)
+        inputs = np.where(plus <= minus + TIE_TOLERANCE, self.applied_kappa, -self.applied_kappa)
         if self.channels == "best":
             lower = np.minimum(plus, minus)
-            inputs *= np.arange(len(lower))[:, None] == (lower <= lower.min(axis=0) + TIE).argmax(axis=0)
+            inputs *= np.arange(len(lower))[:, None] == (lower <= lower.min(axis=0) + TIE_TOLERANCE).argmax(axis=0)
         return inputs.T
 
 
 class Gradient(Controller):
-    """u_k = −λ·g_k, with g_k = (V₊ − V₋)/(2δτ) from probes ±δ on channel k.
+    """u_k = −λ·g_k, with the central difference g_k = (V₊ − V₋)/(2δτ) from probes ±δ on channel k.
 
-    With ``probe_pairs``, each pair moves every channel by a random ±δ at once (simultaneous perturbation).
-    Where V ≥ ½ and every difference is zero, it holds a random input of up to half the bound.
+    With ``probe_pairs``, each pair perturbs every channel by a random ±δ at once (simultaneous perturbation). If V ≥ ½
+    and every difference is zero, the law applies a random input of up to half the bound.
     """
 
     def __init__(
@@ -108,7 +111,7 @@ class Gradient(Controller):
         return 2 * self.pairs
 
     def _signs(self) -> np.ndarray:
-        """(pairs, m, B): how each pair moves each channel."""
+        """(pairs, m, B): the sign, or 0, with which each pair of probes perturbs each channel."""
         shape = (self.pairs, len(self.delta), len(self.keys))
         if self.pairs == len(self.delta):
             return np.broadcast_to(np.eye(self.pairs)[:, :, None], shape)
@@ -122,9 +125,9 @@ class Gradient(Controller):
         if self.pairs < len(self.delta):
             differences = (differences[:, None] * self._signs()).mean(axis=0)
         inputs = differences * (-self.gain / (2 * self.delta * self.problem.tau))
-        flat = (values[:, 0] > 0.5 - TIE) & (np.abs(differences).max(axis=0) < TIE)
-        if flat.any():
-            inputs[:, flat] = self.uniform(len(inputs), flat) * self.problem.u_max[:, None] / 2
+        stationary = (values[:, 0] > 0.5 - TIE_TOLERANCE) & (np.abs(differences).max(axis=0) < TIE_TOLERANCE)
+        if stationary.any():
+            inputs[:, stationary] = self.uniform(len(inputs), stationary) * self.problem.u_max[:, None] / 2
         return inputs.T
 
     def diagnostics(self) -> dict[str, np.ndarray]:

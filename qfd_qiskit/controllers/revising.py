@@ -1,4 +1,4 @@
-"""The protocol of a law that revises a whole sequence of holds at each step."""
+"""The protocol for laws that revise a whole sequence of holds at each step."""
 
 from abc import abstractmethod
 from dataclasses import dataclass
@@ -13,24 +13,42 @@ from qfd_qiskit.sequences import Sequences
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class HorizonProblem(Problem):
-    """A ``Problem`` with the rest of what the user intends. It tells nothing of the disturbance either."""
+    """A ``Problem`` with a fixed number of holds and a nominal initial state, but still no disturbance.
 
-    start: np.ndarray  # (d, d) the nominal start's density matrix
-    allowed: np.ndarray  # (N, m) whether each hold may use each control
-    levels: tuple[int, ...]  # of each site, site 0 first
-    waits: bool = False  # each hold is a delay and then its gates, as on a device with device.hold_time
+    Attributes:
+        start: (d, d) density matrix of the nominal initial state.
+        allowed: (N, m) whether each hold may use each control.
+        levels: The number of levels of each site, site 0 first.
+        waits: Whether each hold is a delay followed by gates, as on a device with ``device.hold_time``.
+
+    Example:
+        >>> import qfd_qiskit as qfd
+        >>> problem = qfd.load_experiment("qubit", {"loop.layers": [["x"], ["y"]]}).problem_over(3)
+        >>> problem.horizon, problem.bounds.tolist()
+        (3, [[2.0, 0.0], [0.0, 2.0], [2.0, 0.0]])
+    """
+
+    start: np.ndarray
+    allowed: np.ndarray
+    levels: tuple[int, ...]
+    waits: bool = False
 
     @property
     def horizon(self) -> int:
+        """The number of holds in a sequence, N."""
         return len(self.allowed)
 
     @property
     def bounds(self) -> np.ndarray:
-        """(N, m): u_max where a hold may use a control, and 0 where it may not."""
+        """(N, m) bounds on the inputs: u_max where a hold may use a control, and 0 elsewhere."""
         return self.allowed * self.u_max
 
     def fingerprint(self) -> dict[str, float]:
-        """A number for each part, by which a saved state is known to belong here."""
+        """Compute checksums that show whether a saved state belongs to this problem.
+
+        Returns:
+            One number each for the controls, τ, the bounds and layers, the initial state and the target.
+        """
         parts: dict[str, Any] = {
             "controls": self.operators,
             "tau": self.tau,
@@ -42,10 +60,30 @@ class HorizonProblem(Problem):
 
 
 class RevisingController(Controller):
-    """A law for B independent loops, each of which keeps one ``sequence`` (B, N, m) of N holds.
+    """Base class of laws that revise one sequence of N holds for each of B independent loops.
 
-    Each step, ``ask`` gives P probes, which are whole sequences of up to N holds. Measure V after ``sequence`` and
-    after each probe, all from the start, and pass these 1 + P estimates to ``tell``. It returns the new sequence.
+    At each step, ``ask`` returns P probes, which are whole sequences of up to N holds. Measure V after ``sequence`` and
+    after each probe, always from the initial state. Pass these 1 + P estimates to ``tell``, which returns the new
+    sequence.
+
+    Args:
+        problem: The controls, the objective and the horizon.
+        keys: (B,) 64-bit seeds, one per loop.
+
+    Attributes:
+        sequence: (B, N, m) the current sequence of each loop, initially zero.
+
+    Example:
+        >>> import numpy as np
+        >>> import qfd_qiskit as qfd
+        >>> class Climb(qfd.RevisingController):
+        ...     def ask(self):
+        ...         return self.sequence[:, None] + 0.5
+        ...     def decide(self, values, errors):
+        ...         return self.sequence + 0.5 * (values[:, 1] < values[:, 0])[:, None, None]
+        >>> controller = Climb(qfd.load_experiment("qubit").problem_over(2), keys=np.zeros(1, np.uint64))
+        >>> controller.tell([0.9, 0.6]).tolist()
+        [[0.5, 0.5], [0.5, 0.5]]
     """
 
     problem: HorizonProblem
@@ -56,14 +94,30 @@ class RevisingController(Controller):
 
     @abstractmethod
     def ask(self) -> Any:
-        """This step's probes: ``Sequences``, or an array (B, P, N, m). Asking again gives the same probes."""
+        """Choose the probes of this step. Repeated calls return the same probes.
+
+        Returns:
+            An array (B, P, N, m), or ``Sequences`` if some probes are shorter than N.
+        """
 
     @abstractmethod
     def decide(self, values: np.ndarray, errors: np.ndarray) -> np.ndarray:
-        """The new sequence (B, N, m), from estimates of V and their standard errors, both (B, 1 + P)."""
+        """Compute the next sequence. ``tell`` calls this with validated estimates, and clips the result.
+
+        Args:
+            values: (B, 1 + P) estimates of V: after ``sequence``, then after each probe.
+            errors: (B, 1 + P) their standard errors.
+
+        Returns:
+            (B, N, m) the new sequence.
+        """
 
     def played(self, sequences: Sequences) -> None:
-        """Take, before ``tell``, the 1 + P sequences that were really played. A resume gives the journal's."""
+        """Take the sequences that were actually applied, before ``tell``. A resume passes those in the journal.
+
+        Args:
+            sequences: The 1 + P sequences of each loop. The first becomes ``sequence``.
+        """
         self.sequence = sequences.inputs[:, 0]
 
     def _adopted(self, inputs: np.ndarray) -> np.ndarray:

@@ -1,46 +1,47 @@
-"""The tracking law. Arrays inside are (r, B) or (m, B), in the coordinates of ``Geometry``."""
+"""The tracking law. Internal arrays have the shape (r, B) in the coordinates of ``Geometry``, or (m, B)."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
-from qfd_qiskit.controllers.base import TIE, Controller, Problem, symmetric_probes
+from qfd_qiskit.controllers.base import TIE_TOLERANCE, Controller, Problem, symmetric_probes
 from qfd_qiskit.controllers.exploration import Explorer
 from qfd_qiskit.controllers.geometry import Geometry
 
-CENTRE_BOUND = 0.85  # the share of u_max that the probes' centre may take; the rest is room to probe in
+CENTRE_BOUND = 0.85  # the fraction of u_max that the probes' centre may use; the rest is headroom for probing
 PROBE_ANGLES = (0.01, 1.0)
-SETTLING_STEPS = 25.0  # the state is corrected nearly in full for this long, while the bias is learned
-TRENDS = np.array([1.0, 0.25, 0.06])[:, None, None]  # weights of the running means that watch for change
-SURPRISE = 3.5  # standard errors at which a running mean starts to shorten the memory
+SETTLING_STEPS = 25.0  # α stays close to 1 for this many steps, while the bias is learned
+SMOOTHING_WEIGHTS = np.array([1.0, 0.25, 0.06])[:, None, None]  # weights of the moving averages that detect change
+CHANGE_THRESHOLD = 3.5  # standard errors at which a moving average starts to shorten the filter's memory
 
 
 class Tracking(Controller):
-    """Probes about a learned bias b give the input w that would land on the target after one hold.
+    """An adaptive α–β filter that learns the bias b, the constant input that cancels the drift.
 
-    An adaptive α–β filter averages these readings. With the innovation ν = w − b − s,
+    Probes around b measure w, the input that would reach the target in one hold. With the innovation ν = w − b − s,
 
-        u = clip(b + s + α·ν),    b ← b + β·ν,    s ← the part of the input that clipping cut off.
+        u = clip(b + s + α·ν),    b ← b + β·ν,    s ← the part of the input that clipping removed.
 
-    The gains α and β fall as the filter's memory grows, and the memory is cut when running means of ν stand
-    out from the noise. docs/laws.md gives the whole rule and the reasons.
+    The gains α and β fall as the filter's memory grows. The memory is shortened when a moving average of ν differs
+    significantly from zero. docs/laws.md gives the full rule and its reasons.
     """
 
-    state_fields = (
-        "bias",
-        "shortfall",
-        "memory",
-        "trends",
-        "variance",
-        "scatter",
-        "previous",
-        "angle",
-        "gain",
-        "trust",
-        "lowest",
-        "last_innovation",
-        *(f"explorer.{name}" for name in Explorer.state_fields),
-    )
+    _saved_keys: ClassVar[dict[str, str]] = {
+        "bias": "bias",
+        "clipped_input": "shortfall",
+        "memory_length": "memory",
+        "innovation_means": "trends",
+        "variance": "variance",
+        "empirical_variance": "scatter",
+        "previous_value": "previous",
+        "probe_angle": "angle",
+        "gain": "gain",
+        "step_scale": "trust",
+        "lowest_value": "lowest",
+        "last_innovation": "last_innovation",
+        **{f"explorer.{name}": f"explorer.{key}" for name, key in Explorer.saved_keys.items()},
+    }
+    state_fields = tuple(_saved_keys)
 
     def __init__(self, problem: Problem, keys: np.ndarray, probe_pairs: int | None = None) -> None:
         super().__init__(problem, keys)
@@ -51,18 +52,18 @@ class Tracking(Controller):
             self.geometry = Geometry(problem, mixed=True)
         self.explorer = Explorer(self.geometry, rows)
         self.bias = np.zeros((rank, rows))
-        self.shortfall = np.zeros((rank, rows))
-        self.memory = np.full(rows, -1.0)  # readings averaged so far; −1 while the state is far off
-        self.trends = np.zeros((len(TRENDS), rank, rows))
-        self.variance = np.zeros((rank, rows))  # of one reading
-        self.scatter = np.zeros((2, rows))  # of V from step to step: a running mean, and its recent peak
-        self.previous = np.zeros(rows)
-        self.angle = np.full(rows, PROBE_ANGLES[1])
+        self.clipped_input = np.zeros((rank, rows))
+        self.memory_length = np.full(rows, -1.0)  # measurements averaged so far; −1 far from the target
+        self.innovation_means = np.zeros((len(SMOOTHING_WEIGHTS), rank, rows))
+        self.variance = np.zeros((rank, rows))  # of one measurement of w
+        self.empirical_variance = np.zeros((2, rows))  # of V: a moving average, and a recent peak
+        self.previous_value = np.zeros(rows)
+        self.probe_angle = np.full(rows, PROBE_ANGLES[1])
         self.gain = np.ones(rows)
-        self.trust = np.ones(rows)  # below 1 where the controls act more strongly than told
-        self.lowest = np.ones(rows)  # V so far
+        self.step_scale = np.ones(rows)  # below 1 if the controls are stronger than their nominal values
+        self.lowest_value = np.ones(rows)
         self.last_innovation = np.zeros((rank, rows))
-        self._layout: tuple[np.ndarray, np.ndarray] | None = None
+        self._cached_layout: tuple[np.ndarray, np.ndarray] | None = None
 
     @property
     def probe_count(self) -> int:
@@ -70,129 +71,145 @@ class Tracking(Controller):
 
     @property
     def _probed(self) -> np.ndarray | slice:
-        """The directions probed at this step: all, or a few in rotation."""
+        """The directions probed at this step: all of them, or a few in cyclic order."""
         if self.pairs == self.geometry.rank:
             return slice(None)
         return (self.step * self.pairs + np.arange(self.pairs)) % self.geometry.rank
 
-    def _blur(self) -> np.ndarray:
-        """(r, B): a reading's variance over the square of what one hold can do. Short holds or few shots raise it."""
+    def _relative_variance(self) -> np.ndarray:
+        """(r, B): the variance of w over the squared control authority. Short holds or few shots raise it."""
         return self.variance / np.square(self.geometry.authority)[:, None]
 
     def _probe_layout(self) -> tuple[np.ndarray, np.ndarray]:
-        """The probes' centre (m, B), and how far they reach along each probed direction (p, B)."""
-        if self._layout is None:
+        """The centre of the probes (m, B), and their amplitude along each probed direction (p, B)."""
+        if self._cached_layout is None:
             geometry, probed = self.geometry, self._probed
-            trusted = self.bias / (1 + self._blur())  # a bias made of noise must not crowd the probes against a bound
-            centre = geometry.bounded(geometry.directions @ trusted + self.explorer.stir, CENTRE_BOUND)
-            crowding = np.abs(geometry.directions.T[probed, :, None]) / (1 - np.abs(centre))
-            reach = np.minimum(self.angle / geometry.frequencies[probed, None], 1 / crowding.max(axis=1))
-            self._layout = centre, reach
-        return self._layout
+            # Shrink a noisy bias, so that it does not push the probes against a bound.
+            shrunk_bias = self.bias / (1 + self._relative_variance())
+            centre = geometry.bounded(geometry.directions @ shrunk_bias + self.explorer.dither, CENTRE_BOUND)
+            headroom_use = np.abs(geometry.directions.T[probed, :, None]) / (1 - np.abs(centre))
+            amplitude = np.minimum(self.probe_angle / geometry.frequencies[probed, None], 1 / headroom_use.max(axis=1))
+            self._cached_layout = centre, amplitude
+        return self._cached_layout
 
     def ask(self) -> np.ndarray:
-        centre, reach = self._probe_layout()
+        centre, amplitude = self._probe_layout()
         bounds = self.problem.u_max[:, None]
-        offsets = (bounds * self.geometry.directions).T[self._probed, :, None] * reach[:, None]
+        offsets = (bounds * self.geometry.directions).T[self._probed, :, None] * amplitude[:, None]
         return symmetric_probes(bounds * centre, offsets)
 
     def decide(self, values: np.ndarray, errors: np.ndarray) -> np.ndarray:
         geometry, probed, value = self.geometry, self._probed, values[:, 0]
-        noise = self._watch_scatter(value)
-        if not self.pairs:  # no control moves V at the target, so there is nothing to feed back
-            return np.zeros_like(self.explorer.stir.T)
-        reading, variance, lost = self._read(values.T[1:], errors.T[1:], noise)
-        innovation = reading - self.bias[probed] - self.shortfall[probed]
-        self._watch_overshoot(innovation, variance)
-        alpha, beta = self._gains(innovation, variance, value)
+        noise_variance = self._update_empirical_variance(value)
+        if not self.pairs:  # no control changes V at the target, so there is nothing to feed back
+            return np.zeros_like(self.explorer.dither.T)
+        measurement, variance, stuck = self._measure_correction(values.T[1:], errors.T[1:], noise_variance)
+        innovation = measurement - self.bias[probed] - self.clipped_input[probed]
+        self._update_step_scale(innovation, variance)
+        alpha, beta = self._update_gains(innovation, variance, value)
 
-        wanted = self.bias + self.shortfall
-        wanted[probed] += alpha * innovation
-        inputs = geometry.bounded(geometry.directions @ wanted + self.explorer.stir)
-        self.shortfall = wanted - geometry.coordinates @ inputs
+        requested = self.bias + self.clipped_input
+        requested[probed] += alpha * innovation
+        inputs = geometry.bounded(geometry.directions @ requested + self.explorer.dither)
+        self.clipped_input = requested - geometry.coordinates @ inputs
         self.bias[probed] += beta * innovation
         self.bias = geometry.coordinates @ geometry.bounded(geometry.directions @ self.bias)
-        self.memory[np.square(self.shortfall).sum(axis=0) > 0.3**2] = -1
-        self.lowest = np.minimum(self.lowest, value)
-        lost &= self.lowest > 0.6  # a loop that has been nearer is blinded by decoherence, and a kick would only harm
-        error, self.gain = np.maximum(errors[:, 0], np.sqrt(noise)), alpha.max(axis=0)
+        self.memory_length[np.square(self.clipped_input).sum(axis=0) > 0.3**2] = -1
+        self.lowest_value = np.minimum(self.lowest_value, value)
+        # If V has been lower before, decoherence caused the plateau, and a kick would do harm.
+        stuck &= self.lowest_value > 0.6
+        error, self.gain = np.maximum(errors[:, 0], np.sqrt(noise_variance)), alpha.max(axis=0)
         if geometry.hidden:
-            explained = self.gain * self.variance.sum(axis=0) / 4
-            lost |= self.explorer.watch(self.step, value, error, explained, lambda: self.uniform(len(inputs)))
-        if lost.any():
-            inputs[:, lost] = self.explorer.kick(self.uniform(len(inputs), lost))
-            self.memory[lost] = -1
+            noise_floor = self.gain * self.variance.sum(axis=0) / 4
+            stuck |= self.explorer.update(self.step, value, error, noise_floor, lambda: self.uniform(len(inputs)))
+        if stuck.any():
+            inputs[:, stuck] = self.explorer.kick(self.uniform(len(inputs), stuck))
+            self.memory_length[stuck] = -1
 
-        # Probes should lift V well clear of its floor and its noise, and no further: large ones bend V's slope.
-        self.angle = (2 * np.sqrt(4 * value.clip(0) + 40 * error)).clip(*PROBE_ANGLES)
-        self._layout = None
+        # Probes should raise V well above its floor and its noise, but no more: large probes distort the slope.
+        self.probe_angle = (2 * np.sqrt(4 * value.clip(0) + 40 * error)).clip(*PROBE_ANGLES)
+        self._cached_layout = None
         return (inputs * self.problem.u_max[:, None]).T
 
-    def _watch_scatter(self, value: np.ndarray) -> np.ndarray:
-        """The variance of an estimate as its own history shows it, which catches noise that no error bar has.
+    def _update_empirical_variance(self, value: np.ndarray) -> np.ndarray:
+        """Estimate the variance of V from its step-to-step changes, which include noise that the errors omit.
 
-        V is flat at the target, so there its changes are noise. The peak forgets a transient quickly.
+        At the target V is stationary, so its changes there are noise. The decaying peak limits the effect of a
+        transient.
         """
-        change = np.square(value - self.previous) / 2 * (self.memory >= 1)
-        self.scatter[0] += 0.1 * (change - self.scatter[0])
-        self.scatter[1] = np.maximum(change, 0.3 * self.scatter[1])
-        self.previous = value.copy()
-        return np.minimum(self.scatter[0], 10 * self.scatter[1])
+        change = np.square(value - self.previous_value) / 2 * (self.memory_length >= 1)
+        self.empirical_variance[0] += 0.1 * (change - self.empirical_variance[0])
+        self.empirical_variance[1] = np.maximum(change, 0.3 * self.empirical_variance[1])
+        self.previous_value = value.copy()
+        return np.minimum(self.empirical_variance[0], 10 * self.empirical_variance[1])
 
-    def _read(self, values: np.ndarray, errors: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, ...]:
-        """From the probes (2p, B): the reading w, its variance, and which loops are lost on a flat top."""
+    def _measure_correction(
+        self, values: np.ndarray, errors: np.ndarray, noise_variance: np.ndarray
+    ) -> tuple[np.ndarray, ...]:
+        """From the probes' values (2p, B): w, its variance, and a mask of the loops on a plateau of high V."""
         geometry, probed = self.geometry, self._probed
-        centre, reach = self._probe_layout()
+        centre, amplitude = self._probe_layout()
         frequencies = geometry.frequencies[probed, None]
-        sine = np.sin(reach * frequencies)
-        per_value = frequencies / sine
-        slope = (values[1::2] - values[::2]) * per_value
-        spread = np.maximum(np.square(errors[::2]) + np.square(errors[1::2]), 2 * noise + TIE**2)
-        variance = spread * np.square(per_value)
+        sine = np.sin(amplitude * frequencies)
+        slope_factor = frequencies / sine
+        slope = (values[1::2] - values[::2]) * slope_factor
+        difference_variance = np.maximum(
+            np.square(errors[::2]) + np.square(errors[1::2]), 2 * noise_variance + TIE_TOLERANCE**2
+        )
+        variance = difference_variance * np.square(slope_factor)
 
         # A pure state at the angle θ has the slope 2·F·tan(θ/2), where F is its fidelity at the probes' centre.
-        lift = ((1 - np.sqrt(1 - sine * sine)) / (2 * frequencies**2)).mean(axis=0)
-        share = min(1.0, 2 / geometry.rank)
-        fidelity = ((1 - values.mean(axis=0) - share * lift) / (1 - (1 + share) * lift)).clip(1e-6, 1)
-        square = np.square(slope).sum(axis=0) + 1e-30
-        length = np.sqrt(square)
-        stretch = 2 * self.trust * np.arctan(length / (2 * fidelity)) / length
-        flat = (fidelity < 0.25) & (square < 2 * variance.sum(axis=0) + 1e-4)
-        return geometry.coordinates[probed] @ centre + stretch * slope, variance * stretch**2, flat
+        probe_offset = ((1 - np.sqrt(1 - sine * sine)) / (2 * frequencies**2)).mean(axis=0)
+        curvature_weight = min(1.0, 2 / geometry.rank)
+        fidelity = 1 - values.mean(axis=0) - curvature_weight * probe_offset
+        fidelity = (fidelity / (1 - (1 + curvature_weight) * probe_offset)).clip(1e-6, 1)
+        squared_slope = np.square(slope).sum(axis=0) + 1e-30
+        slope_norm = np.sqrt(squared_slope)
+        angle_per_slope = 2 * self.step_scale * np.arctan(slope_norm / (2 * fidelity)) / slope_norm
+        on_plateau = (fidelity < 0.25) & (squared_slope < 2 * variance.sum(axis=0) + 1e-4)
+        measurement = geometry.coordinates[probed] @ centre + angle_per_slope * slope
+        return measurement, variance * angle_per_slope**2, on_plateau
 
-    def _gains(self, innovation: np.ndarray, variance: np.ndarray, value: np.ndarray) -> tuple[np.ndarray, ...]:
-        """Update the memory, and give α and β (p, B) for it."""
-        probed, share = self._probed, self.pairs / self.geometry.rank
-        near = (self.memory >= 0) & (value < 0.65)
-        weight = np.maximum(0.2, 1 / np.maximum(self.memory + 1, 1))
+    def _update_gains(self, innovation: np.ndarray, variance: np.ndarray, value: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Update the memory length, and return the gains α and β (p, B) for it."""
+        probed, probed_fraction = self._probed, self.pairs / self.geometry.rank
+        near_target = (self.memory_length >= 0) & (value < 0.65)
+        weight = np.maximum(0.2, 1 / np.maximum(self.memory_length + 1, 1))
         self.variance[probed] += weight * (variance - self.variance[probed])
-        score = innovation / np.sqrt(np.maximum(self.variance[probed], variance)) * (self.memory >= 2)
-        trends = self.trends[:, probed]
-        trends += TRENDS * (score.clip(-20, 20) - trends)
-        if share < 1:
-            self.trends[:, probed] = trends
-        limit = SURPRISE**2 + 2 * np.log(self.geometry.rank)  # the largest of many scores is larger by chance
-        excess = (np.square(trends) * ((2 - TRENDS) / TRENDS / limit)).max(axis=(0, 1)).clip(1)
-        if (cut := excess > 1).any():
-            self.trends[:, :, cut] /= np.sqrt(excess[cut])  # what has been acted on is not acted on again
-        kept = self.memory / excess**2 * (variance.max(axis=0) > TIE)  # exact readings need no averaging
-        memory = np.where(near, np.maximum(kept, np.minimum(self.memory, 1.5)), 0)
-        self.memory = memory + share * near
+        score = innovation / np.sqrt(np.maximum(self.variance[probed], variance)) * (self.memory_length >= 2)
+        means = self.innovation_means[:, probed]
+        means += SMOOTHING_WEIGHTS * (score.clip(-20, 20) - means)
+        if probed_fraction < 1:
+            self.innovation_means[:, probed] = means
+        # The second term allows for taking the largest of several scores.
+        threshold = CHANGE_THRESHOLD**2 + 2 * np.log(self.geometry.rank)
+        excess = (np.square(means) * ((2 - SMOOTHING_WEIGHTS) / SMOOTHING_WEIGHTS / threshold)).max(axis=(0, 1)).clip(1)
+        if (changed := excess > 1).any():
+            self.innovation_means[:, :, changed] /= np.sqrt(excess[changed])  # so that one change is not detected twice
+        # Exact values need no averaging.
+        retained = self.memory_length / excess**2 * (variance.max(axis=0) > TIE_TOLERANCE)
+        memory = np.where(near_target, np.maximum(retained, np.minimum(self.memory_length, 1.5)), 0)
+        self.memory_length = memory + probed_fraction * near_target
         alpha = np.maximum(1 / (1 + np.square(memory / SETTLING_STEPS)), 4 / (memory + 4))
-        beta = near * share * alpha * 2 / (memory + 2)
-        most = 1 / self._blur()[probed].clip(1e-30)  # no one reading may throw the input from bound to bound
-        return np.minimum(alpha, np.sqrt(most)), np.minimum(beta, most / 4)
+        beta = near_target * probed_fraction * alpha * 2 / (memory + 2)
+        # One noisy measurement must not drive the input from bound to bound.
+        inverse_noise = 1 / self._relative_variance()[probed].clip(1e-30)
+        return np.minimum(alpha, np.sqrt(inverse_noise)), np.minimum(beta, inverse_noise / 4)
 
-    def _watch_overshoot(self, innovation: np.ndarray, variance: np.ndarray) -> None:
-        """Take shorter steps when large corrections reverse each other, and slowly forget having done so."""
+    def _update_step_scale(self, innovation: np.ndarray, variance: np.ndarray) -> None:
+        """Reduce the step scale when successive large corrections reverse direction, and let it recover slowly."""
         last = self.last_innovation[self._probed]
-        size = np.square(last).sum(axis=0)
-        reverses = ((last * innovation).sum(axis=0) < -0.7 * size) & (size > 25 * variance.sum(axis=0) + 1e-6)
-        self.trust = np.where(reverses, np.maximum(0.8 * self.trust, 0.25), self.trust + 0.01 * (1 - self.trust))
+        squared_norm = np.square(last).sum(axis=0)
+        reverses = ((last * innovation).sum(axis=0) < -0.7 * squared_norm) & (
+            squared_norm > 25 * variance.sum(axis=0) + 1e-6
+        )
+        self.step_scale = np.where(
+            reverses, np.maximum(0.8 * self.step_scale, 0.25), self.step_scale + 0.01 * (1 - self.step_scale)
+        )
         self.last_innovation[self._probed] = innovation
 
     def diagnostics(self) -> dict[str, np.ndarray]:
-        """The bias that the filter works with has no error: that depends on unseen drift, which it does not learn."""
+        """The gain α and the filter's bias. The bias uncertainty is NaN: it depends on drift that is not learned."""
         bias = (self.geometry.directions * self.problem.u_max[:, None]) @ self.bias
         unknown = np.full_like(bias, np.nan)
         return {"gain": self.gain} | self.by_control("bias", bias) | self.by_control("sigma_bias", unknown)
@@ -210,4 +227,4 @@ class Tracking(Controller):
 
     def set_state(self, state: dict[str, Any]) -> None:
         super().set_state(state)
-        self._layout = None
+        self._cached_layout = None

@@ -1,4 +1,4 @@
-"""Reading and checking experiments."""
+"""Loading and validating experiments."""
 
 from qfd_qiskit.experiment.loading import Source, load_experiment, overrides_from
 from qfd_qiskit.experiment.model import Experiment

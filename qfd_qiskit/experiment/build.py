@@ -1,4 +1,4 @@
-"""From checked settings to matrices: the space, the controls and the hidden plant."""
+"""From validated settings to matrices: the Hilbert space, the controls and the plant."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,7 +9,7 @@ import numpy as np
 from qfd_qiskit import limits
 from qfd_qiskit.errors import InputError, shown
 from qfd_qiskit.experiment import operators, states
-from qfd_qiskit.experiment.expressions.parser import Measure
+from qfd_qiskit.experiment.expressions.parser import ExpectedUnits
 from qfd_qiskit.experiment.expressions.quantity import RATE, ROOT_OF_RATE
 from qfd_qiskit.experiment.settings.schema import Settings
 from qfd_qiskit.experiment.text import seconds_in
@@ -22,7 +22,7 @@ from qfd_qiskit.physics.state import State
 
 @contextmanager
 def key(name: str) -> Iterator[None]:
-    """Put a key's name before the message of any input error."""
+    """Prefix the message of any ``InputError`` with the name of a key."""
     try:
         yield
     except InputError as error:
@@ -30,20 +30,20 @@ def key(name: str) -> Iterator[None]:
 
 
 def per_item(name: str, value: Any, count: int, item: str) -> np.ndarray:
-    """(count,) from one value or from a list of one for each item."""
+    """An array (count,), from a single value or from a list with one value per item."""
     if isinstance(value, list) and len(value) not in (1, count):
         raise InputError(f"{name} needs one value, or one for each {item} ({count}), got {shown(value)}")
     return np.broadcast_to(np.array(value, dtype=float), count).copy()
 
 
 def space_of(settings: Settings) -> Space:
-    system, hidden = settings.system, settings.disturbance
+    system, disturbance = settings.system, settings.disturbance
     if system.qubits and system.levels:
         raise InputError("system takes qubits or levels, not both; several qudits are levels = [3, 3]")
     levels = system.levels or [2] * (system.qubits or 1)
     space = Space(tuple(levels) if isinstance(levels, list) else (levels,))
-    is_open = hidden.t1 or hidden.t2 or hidden.jumps or settings.correction
-    qubits, limit = space.qubits + hidden.bath_qubits, limits.OPEN_QUBITS if is_open else limits.CLOSED_QUBITS
+    is_open = disturbance.t1 or disturbance.t2 or disturbance.jumps or settings.correction
+    qubits, limit = space.qubits + disturbance.bath_qubits, limits.OPEN_QUBITS if is_open else limits.CLOSED_QUBITS
     if qubits > limit:
         kind = "with t1, t2 or jumps" if is_open else "without dissipation"
         kind = "with [correction]" if settings.correction else kind
@@ -51,19 +51,19 @@ def space_of(settings: Settings) -> Space:
     return space
 
 
-def start_of(name: str, value: object, space: Space) -> State:
+def parse_initial_state(name: str, value: object, space: Space) -> State:
     with key(name):
-        start = states.state(value, space)
-    if start.kind == "subspace":
+        state = states.state(value, space)
+    if state.kind == "subspace":
         raise InputError(f"{name} must be a state, not a span, got {shown(value)}")
-    return start
+    return state
 
 
-def _refuse_huge(name: str, angle: float) -> None:
+def _check_hold_angle(name: str, angle: float) -> None:
     if angle > limits.HOLD_ANGLE:
         raise InputError(
-            f"{name} is too strong for loop.tau: its size times tau is {angle:.3g}, past the limit of "
-            f"{limits.HOLD_ANGLE:g} rad. Bare rates are in the units of 1/tau"
+            f"{name} is too strong for loop.tau: its magnitude times tau is {angle:.3g}, past the limit of "
+            f"{limits.HOLD_ANGLE:g} rad. Rates without a unit are in the units of 1/tau"
         )
 
 
@@ -78,26 +78,27 @@ def controls_of(settings: Settings, space: Space) -> tuple[np.ndarray, np.ndarra
             matrix = operators.hermitian(operators.operator(value, [space]).constant, value)
             if np.abs(matrix - matrix[0, 0] * np.eye(len(matrix))).max() * bound * settings.loop.tau < 1e-12:
                 raise InputError(f"does nothing to any state within loop.tau and loop.u_max, got {shown(value)}")
-        _refuse_huge(f"controls.{name} at loop.u_max", np.abs(matrix).max() * bound * settings.loop.tau)
+        _check_hold_angle(f"controls.{name} at loop.u_max", np.abs(matrix).max() * bound * settings.loop.tau)
         matrices.append(matrix)
     return np.array(matrices), bounds
 
 
 def _drift(settings: Settings, spaces: list[Space], units: Units) -> Drift:
-    hidden, size = settings.disturbance, spaces[0].dimension
+    disturbance, size = settings.disturbance, spaces[0].dimension
     scale_has_unit = isinstance(settings.as_tables()["disturbance"]["scale"], str)
-    measure = Measure(units, 0.0 if scale_has_unit else RATE)
+    expected = ExpectedUnits(units, 0.0 if scale_has_unit else RATE)
     with key("disturbance.hamiltonian"):
-        given = operators.operator(0 if hidden.hamiltonian is None else hidden.hamiltonian, spaces, True, measure)
-        constant = given.constant if given.varying else operators.hermitian(given.constant, hidden.hamiltonian)
+        hamiltonian = 0 if disturbance.hamiltonian is None else disturbance.hamiltonian
+        given = operators.operator(hamiltonian, spaces, time_dependent=True, expected=expected)
+        constant = given.constant if given.varying else operators.hermitian(given.constant, disturbance.hamiltonian)
     matrices = np.array([matrix for _, matrix in given.varying], dtype=complex).reshape(-1, size, size)
     coefficients = tuple(coefficient for coefficient, _ in given.varying)
-    _refuse_huge("disturbance.hamiltonian", abs(hidden.scale) * np.abs(constant).max() * settings.loop.tau)
-    return Drift(hidden.scale * constant, coefficients, hidden.scale * matrices, settings.loop.seed or 0)
+    _check_hold_angle("disturbance.hamiltonian", abs(disturbance.scale) * np.abs(constant).max() * settings.loop.tau)
+    return Drift(disturbance.scale * constant, coefficients, disturbance.scale * matrices, settings.loop.seed or 0)
 
 
 def _coherence_times(name: str, settings: Settings, spaces: list[Space], units: Units) -> np.ndarray:
-    """One time a site of system and bath, in the units of tau. A single value leaves the bath alone."""
+    """One time per site of the system and bath, in the units of tau. A single value does not apply to the bath."""
 
     def in_loop_units(value: float | str | None) -> float:
         if (seconds := seconds_in(value)) is None:
@@ -114,25 +115,26 @@ def _coherence_times(name: str, settings: Settings, spaces: list[Space], units: 
     values = [in_loop_units(each) for each in (given if isinstance(given, list) else [given])]
     count = spaces[0].sites if len(values) == spaces[0].sites else spaces[1].sites
     times = per_item(f"disturbance.{name}", values, count, "qubit")
-    _refuse_huge(f"the rate 1/disturbance.{name}", settings.loop.tau / times.min())
+    _check_hold_angle(f"the rate 1/disturbance.{name}", settings.loop.tau / times.min())
     return np.pad(times, (0, spaces[0].sites - count), constant_values=np.inf)
 
 
 def _jumps(settings: Settings, spaces: list[Space], units: Units) -> np.ndarray:
     t1, t2 = (_coherence_times(name, settings, spaces, units) for name in ("t1", "t2"))
-    if (wrong := np.isfinite(t2) & (t2 > 2 * t1 * (1 + 1e-12))).any():
-        got = f"t2 = {t2[wrong][0]:g}, t1 = {t1[wrong][0]:g} {units.time or ''}"
+    if (unphysical := np.isfinite(t2) & (t2 > 2 * t1 * (1 + 1e-12))).any():
+        got = f"t2 = {t2[unphysical][0]:g}, t1 = {t1[unphysical][0]:g} {units.time or ''}"
         raise InputError(f"disturbance.t2 must be at most 2*t1, got {got.strip()}")
     jumps = relaxation_jumps(spaces[0], t1, t2)
     for value in settings.disturbance.jumps:
         with key("disturbance.jumps"):
-            jumps.append(operators.operator(value, spaces, measure=Measure(units, ROOT_OF_RATE)).constant)
-        _refuse_huge("disturbance.jumps", np.abs(jumps[-1]).max() ** 2 * settings.loop.tau)
+            jumps.append(operators.operator(value, spaces, expected=ExpectedUnits(units, ROOT_OF_RATE)).constant)
+        _check_hold_angle("disturbance.jumps", np.abs(jumps[-1]).max() ** 2 * settings.loop.tau)
     size = spaces[0].dimension
     return np.array([jump for jump in jumps if jump.any()], dtype=complex).reshape(-1, size, size)
 
 
 def readout_of(name: str, given: Any, width: int, item: str) -> np.ndarray:
+    """(width, 2): P(read 1 | 0) and P(read 0 | 1) for each qubit, from one number, one pair or a list of pairs."""
     rows = given if isinstance(given, list) and any(isinstance(row, list) for row in given) else [given or 0.0]
     if len(rows) not in (1, width) or any(np.shape(row) not in ((), (1,), (2,)) for row in rows):
         raise InputError(
@@ -146,35 +148,35 @@ def readout_of(name: str, given: Any, width: int, item: str) -> np.ndarray:
 
 
 def bath_start_of(settings: Settings) -> State | None:
-    hidden = settings.disturbance
-    if not hidden.bath_qubits:
+    disturbance = settings.disturbance
+    if not disturbance.bath_qubits:
         return None
-    value = "0" * hidden.bath_qubits if hidden.bath_initial is None else hidden.bath_initial
-    return start_of("disturbance.bath_initial", value, Space((2,) * hidden.bath_qubits))
+    value = "0" * disturbance.bath_qubits if disturbance.bath_initial is None else disturbance.bath_initial
+    return parse_initial_state("disturbance.bath_initial", value, Space((2,) * disturbance.bath_qubits))
 
 
 def plant_of(
     settings: Settings, space: Space, initial: State, controls: np.ndarray, bounds: np.ndarray, width: int, units: Units
 ) -> Plant:
-    hidden = settings.disturbance
-    spaces = [space.with_bath(hidden.bath_qubits), space]
+    disturbance = settings.disturbance
+    spaces = [space.with_bath(disturbance.bath_qubits), space]
     bath = bath_start_of(settings)
-    if (qubits := width + hidden.bath_qubits) > limits.CLOSED_QUBITS:
+    if (qubits := width + disturbance.bath_qubits) > limits.CLOSED_QUBITS:
         raise InputError(f"observable.povm and the bath need {qubits} qubits; the limit is {limits.CLOSED_QUBITS}")
-    amplitudes = 1 + per_item("disturbance.amplitude_error", hidden.amplitude_error, len(controls), "control")
+    amplitudes = 1 + per_item("disturbance.amplitude_error", disturbance.amplitude_error, len(controls), "control")
     plant = Plant(
         system=space,
-        bath_qubits=hidden.bath_qubits,
+        bath_qubits=disturbance.bath_qubits,
         initial=np.kron(bath.factor, initial.factor) if bath else initial.factor,
-        controls=np.kron(np.eye(2**hidden.bath_qubits), controls) * amplitudes[:, None, None],
+        controls=np.kron(np.eye(2**disturbance.bath_qubits), controls) * amplitudes[:, None, None],
         drift=_drift(settings, spaces, units),
         jumps=_jumps(settings, spaces, units),
-        readout=readout_of("disturbance.readout", hidden.readout, width, "measured qubit"),
+        readout=readout_of("disturbance.readout", disturbance.readout, width, "measured qubit"),
         tau=settings.loop.tau,
         u_max=bounds,
-        measured_between=settings.correction is not None,
+        has_correction=settings.correction is not None,
     )
-    if plant.drift.coefficients:  # meet a bad coefficient now, and not in the middle of a run
+    if plant.drift.coefficients:  # report an invalid coefficient now, not in the middle of a run
         for step in np.linspace(0, settings.loop.steps, 5).astype(int):
             plant.pieces(int(step) % (settings.loop.horizon or step + 1), int(step))
     return plant

@@ -1,4 +1,4 @@
-"""A fixed horizon: which controls each hold may use, and what the learning law can take on."""
+"""A fixed horizon: the controls that each hold may use, and the size limits of the learning law."""
 
 from fnmatch import fnmatchcase
 
@@ -11,7 +11,7 @@ from qfd_qiskit.experiment.settings.schema import Settings
 
 
 def layers_of(settings: Settings) -> np.ndarray:
-    """(groups, m): whether each group of loop.layers has each control. Without the key, one group has all."""
+    """(groups, m): whether each group of loop.layers includes each control. By default, one group includes all."""
     names, loop, law = list(settings.controls), settings.loop, settings.controller.law
     if law != LEARNING and (
         key := next((key for key in ("horizon", "layers") if getattr(loop, key) is not None), None)
@@ -37,15 +37,15 @@ def layers_of(settings: Settings) -> np.ndarray:
 
 
 def longest_to_learn(dimension: int, rank: int, horizon: int | None) -> int:
-    """The longest horizon that the learning law takes with a start of that rank. A longer one is refused."""
+    """The learning law's longest horizon for an initial state of this rank. Raises if ``horizon`` exceeds it."""
     size = dimension * rank
     if size > limits.LEARNING_DIMENSION:
-        mixed = f", times {rank} for the rank of its mixed start" * (rank > 1)
+        mixed = f", times {rank} for the rank of its mixed initial state" * (rank > 1)
         raise InputError(
             f"the learning law takes systems up to the limit of dimension {limits.LEARNING_DIMENSION} (6 qubits), "
             f"got {dimension}{mixed}"
         )
-    longest = min(limits.HORIZON, limits.LEARNING_WORK // size**2)
+    longest = min(limits.HORIZON, limits.LEARNING_COST // size**2)
     if horizon and horizon > longest:
         raise InputError(f"loop.horizon is past the learning law's limit of {longest} for this system, got {horizon}")
     return longest

@@ -1,7 +1,8 @@
-"""Journals of format 1, which took things side by side for a product, and a circuit's own gates for Qiskit's.
+"""Migration of journals in format 1.
 
-Such a text is never evaluated by its own rules. It is rewritten with every sign in place, or with the gates that ran,
-which is read in the same way at present.
+That format read any juxtaposition as a product, and replaced a program's own gates by Qiskit's gates of the same name.
+The old rules are never evaluated. Instead, the text is rewritten with explicit operators, or with the gates that
+actually ran, so that the current parser gives it its original meaning.
 """
 
 import json
@@ -13,99 +14,102 @@ from typing import Any
 from qfd_qiskit import limits
 from qfd_qiskit.errors import InputError, shown, warn
 from qfd_qiskit.experiment.circuit_input import qasm
-from qfd_qiskit.experiment.expressions.implicit_products import explicit
+from qfd_qiskit.experiment.expressions.implicit_products import insert_implicit_signs
 from qfd_qiskit.experiment.expressions.symbols import pauli_letters
 from qfd_qiskit.experiment.model import Experiment
 from qfd_qiskit.experiment.settings.tables import STATE_KEYS, dotted_key
-from qfd_qiskit.experiment.text import plain
+from qfd_qiskit.experiment.text import normalise_symbols
 
 _TOKEN = re.compile(
     r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|\|[^|<>]{1,40}>|<[^|<>]{1,40}\||π|[^\W\dπ][^\Wπ]*|\*\*|\S"
 )
 _FUNCTIONS = ("sin", "cos", "tan", "tanh", "exp", "log", "sqrt", "abs", "sign", "step", "walk")
-_STARTS = ("system.initial", "disturbance.bath_initial")
+_INITIAL_STATE_KEYS = ("system.initial", "disturbance.bath_initial")
 _OPERATOR_LISTS = ("disturbance.jumps", "observable.povm", "observable.terms")
 
 
-def _word(token: str, following: str, operators: bool) -> str:
+def _migrate_token(token: str, following: str, operators: bool) -> str:
     if token == "I" and operators and not following.startswith("|"):
         return "[]"
     if token in ("i", "I"):
         return "i"
     if not (letters := pauli_letters(token)):
         return token
-    sited = [f"{axis}{int(site)}" for axis, site in re.findall(r"(\D)(\d+)", letters)]
-    return "*".join(sited) or ("[]" if letters == "I" else letters)
+    indexed = [f"{axis}{int(site)}" for axis, site in re.findall(r"(\D)(\d+)", letters)]
+    return "*".join(indexed) or ("[]" if letters == "I" else letters)
 
 
-def _spelt_out(text: str, operators: bool) -> str:
-    tokens, result = _TOKEN.findall(re.sub(r"(?<=[^\W\d])\s*⊗\s*(?=[^\W\d])", "", plain(text))), ""
+def _with_explicit_products(text: str, operators: bool) -> str:
+    tokens, result = _TOKEN.findall(re.sub(r"(?<=[^\W\d])\s*⊗\s*(?=[^\W\d])", "", normalise_symbols(text))), ""
     for token, following in zip(tokens, [*tokens[1:], ""], strict=False):
-        ends = token not in (*"+-*/^(,√", "**") and token.lower() not in _FUNCTIONS
-        result += _word(token, following, operators)
-        if ends and re.match(r"[^\W\d]|[(√|<]", following):
+        ends_value = token not in (*"+-*/^(,√", "**") and token.lower() not in _FUNCTIONS
+        result += _migrate_token(token, following, operators)
+        if ends_value and re.match(r"[^\W\d]|[(√|<]", following):
             result += "*"
-        elif ends and re.match(r"[\d.]", following):  # never valid, and it must not become so
+        elif ends_value and re.match(r"[\d.]", following):  # this was never valid, and must stay invalid
             result += " "
     return result
 
 
-def _text(text: str, operators: bool) -> str:
-    """The text itself if it still means the same, or if it meant nothing."""
-    read = text if operators else re.sub(r"(?<=\d)_(?=\d)", "", text)
-    spelt = _spelt_out(read, operators)
+def _migrate_expression(text: str, operators: bool) -> str:
+    """The rewritten expression, or the original if its meaning is unchanged or it was never valid."""
+    source = text if operators else re.sub(r"(?<=\d)_(?=\d)", "", text)
+    rewritten = _with_explicit_products(source, operators)
     try:
-        meant = explicit(spelt, operators).tokens
+        old_tokens = insert_implicit_signs(rewritten, operators).tokens
     except InputError:
         return text
     try:
-        reading = explicit(read, operators)
+        interpretation = insert_implicit_signs(source, operators)
     except InputError:
-        return spelt
-    return text if reading.tokens == meant and not reading.doubts else spelt
+        return rewritten
+    return text if interpretation.tokens == old_tokens and not interpretation.warnings else rewritten
 
 
-def _entries(value: Any) -> Any:
+def _migrate_entries(value: Any) -> Any:
     if isinstance(value, list):
-        return [_entries(each) for each in value]
-    return _text(value, operators=False) if isinstance(value, str) else value
+        return [_migrate_entries(each) for each in value]
+    return _migrate_expression(value, operators=False) if isinstance(value, str) else value
 
 
-def _operator(value: Any) -> Any:
-    return _text(value, operators=True) if isinstance(value, str) else _entries(value)
+def _migrate_operator(value: Any) -> Any:
+    return _migrate_expression(value, operators=True) if isinstance(value, str) else _migrate_entries(value)
 
 
-def _state(value: Any) -> Any:
+def _migrate_state(value: Any) -> Any:
     if isinstance(value, dict):
-        return {name: list(map(_state, span)) if isinstance(span, list) else span for name, span in value.items()}
+        return {
+            name: list(map(_migrate_state, span)) if isinstance(span, list) else span for name, span in value.items()
+        }
     if _is_circuit(value):
-        return qasm.meant_in_format_1(value)
-    is_label_or_circuit = isinstance(value, str) and re.search(r"(?i)\A[-+rl0-9,\s]+\Z|;", plain(value))
-    return value if is_label_or_circuit else _operator(value)
+        return qasm.migrate_format_1_gates(value)
+    is_label_or_circuit = isinstance(value, str) and re.search(r"(?i)\A[-+rl0-9,\s]+\Z|;", normalise_symbols(value))
+    return value if is_label_or_circuit else _migrate_operator(value)
 
 
-def _meaning(key: str, value: Any) -> Any:
+def _migrate_value(key: str, value: Any) -> Any:
     if key in STATE_KEYS:
-        return _state(value)
+        return _migrate_state(value)
     if key in _OPERATOR_LISTS and isinstance(value, list):
-        return [_operator(each) for each in value]
-    return _operator(value) if key == "disturbance.hamiltonian" or key.startswith("controls.") else value
+        return [_migrate_operator(each) for each in value]
+    return _migrate_operator(value) if key == "disturbance.hamiltonian" or key.startswith("controls.") else value
 
 
-def _mapped(key: str, value: Any, change: Callable[[str, Any], Any]) -> Any:
-    """A key's value or a whole table, with each value of each key changed, a study's varied ones included."""
+def _map_values(key: str, value: Any, change: Callable[[str, Any], Any]) -> Any:
+    """Apply ``change`` to a key's value or to each value of a table, including the values that a study varies."""
     if key == "study.vary" and isinstance(value, dict):
         return {name: [change(name, each) for each in values] for name, values in value.items()}
     if "." not in key and isinstance(value, dict):
-        return {name: _mapped(f"{key}.{name}", each, change) for name, each in value.items()}
+        return {name: _map_values(f"{key}.{name}", each, change) for name, each in value.items()}
     return change(key, value)
 
 
-def _start_was_compiled(header: dict[str, Any]) -> bool:
-    """Whether gates prepared the start. Aer was handed it as a state if it was mixed, or the channel was wide."""
+def _initial_state_was_compiled(header: dict[str, Any]) -> bool:
+    """Whether gates prepared the initial state. Aer set it directly if it was mixed, or in a large open system."""
     if header["backend"] != "aer":
         return bool(header["backend"] != "numpy")
-    plant = Experiment(**{name: _mapped(name, table, _meaning) for name, table in header["experiment"].items()}).plant
+    tables = {name: _map_values(name, table, _migrate_value) for name, table in header["experiment"].items()}
+    plant = Experiment(**tables).plant
     return plant.initial.shape[1] == 1 and not (plant.is_open and plant.space.qubits > limits.CHANNEL_QUBITS)
 
 
@@ -113,28 +117,28 @@ def _is_circuit(value: Any) -> bool:
     return isinstance(value, str) and qasm.is_program(value)
 
 
-def _as_run(key: str, value: Any, header: dict[str, Any] | None) -> Any:
-    """What a value meant on the backend of the journal with that header."""
-    meant = _meaning(key, value)
-    if header and key in _STARTS and _is_circuit(meant):
-        compiled = qasm.compiled_in_format_1(meant)
-        return compiled if compiled != meant and _start_was_compiled(header) else meant
-    return meant
+def _migrate_as_run(key: str, value: Any, header: dict[str, Any] | None) -> Any:
+    """Migrate a value to what it meant on the backend named in the journal's header."""
+    migrated = _migrate_value(key, value)
+    if header and key in _INITIAL_STATE_KEYS and _is_circuit(migrated):
+        compiled = qasm.compile_as_format_1(migrated)
+        return compiled if compiled != migrated and _initial_state_was_compiled(header) else migrated
+    return migrated
 
 
-def _difference(key: str, value: Any, meant: Any) -> str:
+def _describe_difference(key: str, value: Any, migrated: Any) -> str:
     if _is_circuit(value):
         return f"{key} defines a gate under the name of one of Qiskit's, which an earlier release read as Qiskit's gate"
-    return f"{key} was run as {shown(meant, 200)}, which is how an earlier release read {shown(value, 200)}"
+    return f"{key} was run as {shown(migrated, 200)}, which is how an earlier release read {shown(value, 200)}"
 
 
-def warn_if_stored(path: Path, tables: dict[str, Any]) -> None:
-    """An experiment.toml that an earlier release wrote beside its journal may no longer describe that run."""
+def warn_if_format_1(path: Path, tables: dict[str, Any]) -> None:
+    """Warn if an experiment.toml beside a format-1 journal would now be read differently from how it was run."""
 
     def check(key: str, value: Any) -> None:
-        if (meant := _as_run(key, value, header)) != value:
+        if (migrated := _migrate_as_run(key, value, header)) != value:
             warn(
-                f"{path} lies beside a journal of format 1, where {_difference(key, value, meant)}; "
+                f"{path} lies beside a journal of format 1, where {_describe_difference(key, value, migrated)}; "
                 f"`qfd report {path.parent}` rewrites the file so that it means what was run"
             )
 
@@ -146,37 +150,38 @@ def warn_if_stored(path: Path, tables: dict[str, Any]) -> None:
     except (OSError, ValueError):
         return
     for name, table in tables.items():
-        _mapped(name, table, check)
+        _map_values(name, table, check)
 
 
 class Meanings:
-    """The values of one journal that the present grammar would read otherwise, each with what it meant."""
+    """The values in one journal that the current grammar would read differently, each with its migrated form."""
 
     def __init__(self, header: dict[str, Any] | None = None) -> None:
         self._header = header
-        self._known: dict[tuple[str, str], Any] = {}
+        self._migrated: dict[tuple[str, str], Any] = {}
 
     def __bool__(self) -> bool:
-        return bool(self._known)
+        return bool(self._migrated)
 
     def read(self, changes: dict[str, Any], version: int) -> dict[str, Any]:
-        """Tables or dotted keys from a record of that format, in words that mean today what they meant then."""
-        change = self._learn if version == 1 else self.meant
-        return {key: _mapped(dotted_key(key), value, change) for key, value in changes.items()}
+        """Migrate the tables or dotted keys of a record in the given format, so that they keep their meaning."""
+        change = self._record_migration if version == 1 else self.meant
+        return {key: _map_values(dotted_key(key), value, change) for key, value in changes.items()}
 
-    def _learn(self, key: str, value: Any) -> Any:
-        if (meant := _as_run(key, value, self._header)) != value and (key, json.dumps(value)) not in self._known:
-            self._known[key, json.dumps(value)] = meant
+    def _record_migration(self, key: str, value: Any) -> Any:
+        migrated = _migrate_as_run(key, value, self._header)
+        if migrated != value and (key, json.dumps(value)) not in self._migrated:
+            self._migrated[key, json.dumps(value)] = migrated
             warn(
-                f"{_difference(key, value, meant)}. "
-                "This folder keeps that meaning; a new run may read the text otherwise, or refuse it"
+                f"{_describe_difference(key, value, migrated)}. "
+                "This folder keeps that meaning; a new run may read the text differently, or reject it"
             )
-        return meant
+        return migrated
 
     def meant(self, key: str, value: Any) -> Any:
-        """What a value means in this journal."""
-        return self._known.get((key, json.dumps(value)), value) if self else value
+        """The migrated form of a value, or the value itself if this journal did not need to migrate it."""
+        return self._migrated.get((key, json.dumps(value)), value) if self else value
 
     def reworded(self, tables: dict[str, Any]) -> dict[str, Any]:
-        """Tables in which every value that this journal holds means what it does there."""
-        return {name: _mapped(name, table, self.meant) for name, table in tables.items()}
+        """The tables, with each value that this journal migrated replaced by its migrated form."""
+        return {name: _map_values(name, table, self.meant) for name, table in tables.items()}

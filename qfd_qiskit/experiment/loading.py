@@ -1,4 +1,4 @@
-"""Experiments from files and from the bundled examples."""
+"""Loading experiments from files, dicts and the bundled examples."""
 
 import os
 import re
@@ -11,12 +11,12 @@ from qfd_qiskit.examples import bundled
 from qfd_qiskit.experiment import legacy
 from qfd_qiskit.experiment.model import Experiment
 from qfd_qiskit.experiment.settings import tables
-from qfd_qiskit.experiment.text import decoded
+from qfd_qiskit.experiment.text import decode_file
 
 Source = Experiment | Mapping[str, Any] | str | os.PathLike[str]
 Tables = dict[str, Any]
 
-_ENCODING = ". The likely cause is its encoding: it is not UTF-8 and was read as Windows-1252; save it as UTF-8"
+_ENCODING_HINT = ". The likely cause is its encoding: it is not UTF-8 and was read as Windows-1252; save it as UTF-8"
 
 
 def locate(name: str | os.PathLike[str]) -> Path:
@@ -33,40 +33,55 @@ def locate(name: str | os.PathLike[str]) -> Path:
 
 
 def load_experiment(path_or_name: Source = "qubit", overrides: Mapping[str, Any] | None = None) -> Experiment:
-    """An experiment from a TOML file, a bundled example's name or a dict of tables.
+    """Load and validate an experiment.
 
-    ``overrides`` sets dotted keys, as in ``{"loop.steps": 50}``.
+    Args:
+        path_or_name: The path of a TOML file, the name of a bundled example, a dict of tables, or an ``Experiment``.
+        overrides: Values by dotted key, as in ``{"loop.steps": 50}``. The table's name may be omitted. None removes a
+            key.
+
+    Returns:
+        The experiment, with the overrides applied.
+
+    Raises:
+        InputError: If the file cannot be found or read, or a key or value is invalid.
+
+    Example:
+        >>> import qfd_qiskit as qfd
+        >>> experiment = qfd.load_experiment("qubit", {"loop.steps": 50, "shots": 256})
+        >>> experiment.loop.steps, experiment.shots, experiment.control_names
+        (50, 256, ('x', 'y'))
     """
     if isinstance(path_or_name, Experiment):
         return path_or_name.replace(overrides or {})
     return load_migrated(path_or_name, overrides or {}, lambda given: given)
 
 
-def load_migrated(source: Source, overrides: Mapping[str, Any], reword: Callable[[Tables], Tables]) -> Experiment:
-    """An experiment whose tables pass through ``reword`` before their expressions are read."""
+def load_migrated(source: Source, overrides: Mapping[str, Any], migrate: Callable[[Tables], Tables]) -> Experiment:
+    """Load an experiment, passing its tables through ``migrate`` before their expressions are parsed."""
     if isinstance(source, Experiment | Mapping):
-        given = source.settings.as_tables() if isinstance(source, Experiment) else tables.normalised(source)
-        return Experiment(**reword(tables.changed(given, overrides)))
+        given = source.settings.as_tables() if isinstance(source, Experiment) else tables.normalise(source)
+        return Experiment(**migrate(tables.changed(given, overrides)))
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"an experiment is a path, a bundled name or a dict, got {shown(source)}")
     path = locate(source)
-    text, guessed = decoded(path)
+    text, guessed = decode_file(path)
     for key in overrides:
-        tables.dotted_key(key)  # a misspelt option is not the file's fault
+        tables.dotted_key(key)  # report a misspelt override without blaming the file
     try:
-        given = tables.with_circuits_read(tables.normalised(tables.parse_toml(text)), path.parent)
-        legacy.warn_if_stored(path, given)
-        return Experiment(**reword(tables.changed({"title": path.stem[:200]} | given, overrides)))
+        given = tables.inline_circuit_files(tables.normalise(tables.parse_toml(text)), path.parent)
+        legacy.warn_if_format_1(path, given)
+        return Experiment(**migrate(tables.changed({"title": path.stem[:200]} | given, overrides)))
     except InputError as error:
-        cause = _ENCODING if guessed and _may_be_misread(str(error)) else ""
+        cause = _ENCODING_HINT if guessed and _may_be_encoding_error(str(error)) else ""
         raise InputError(f"{error} ({path.name}{' and options' if overrides else ''}){cause}") from None
 
 
-def _may_be_misread(message: str) -> bool:
-    """Whether a wrong encoding can explain an error: the file is no TOML, or the fault quotes more than ASCII."""
+def _may_be_encoding_error(message: str) -> bool:
+    """Whether a wrong encoding could explain an error: the TOML is invalid, or the message quotes non-ASCII text."""
     return not message.isascii() or bool(re.search(r"not valid TOML|\\x[89a-f]", message))
 
 
 def overrides_from(overrides: Mapping[str, Any] | None, **shortcuts: Any) -> dict[str, Any]:
-    """Dotted overrides joined with shortcuts such as ``steps=50``, of which None means not given."""
+    """Merge dotted overrides with keyword shortcuts such as ``steps=50``. A shortcut of None is ignored."""
     return {**(overrides or {}), **{key: value for key, value in shortcuts.items() if value is not None}}

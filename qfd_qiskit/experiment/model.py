@@ -1,4 +1,4 @@
-"""An experiment: checked settings, and the physics that they describe."""
+"""An experiment: validated settings, and the physical model that they describe."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ import tomli_w
 from qfd_qiskit.controllers import LEARNING, HorizonProblem, Problem
 from qfd_qiskit.errors import InputError, warn
 from qfd_qiskit.experiment import build, states
-from qfd_qiskit.experiment.correction import correction_of, encoded_start
+from qfd_qiskit.experiment.correction import correction_of, encoded_state
 from qfd_qiskit.experiment.horizon import layers_of, longest_to_learn
 from qfd_qiskit.experiment.observables import observable_of
 from qfd_qiskit.experiment.settings import tables, unit_conversion
@@ -23,22 +23,48 @@ from qfd_qiskit.physics.state import State
 
 
 class Experiment:
-    """A system, its controls, a hidden disturbance, and the settings of the loop. Never changed once made.
+    """A quantum system, its controls, a hidden disturbance and the settings of the loop. Treat it as immutable.
 
-    Build one with ``load_experiment``, or from the tables of an experiment file given as keywords:
-    ``Experiment(system={"initial": "1", "target": "0"}, controls={"x": "X/2", "y": "Y/2"})``.
+    Create one with ``load_experiment``, or pass the tables of an experiment file as keywords.
+
+    Args:
+        **given: The tables, of which ``system`` and ``controls`` are required, and optionally a ``title``.
+
+    Raises:
+        InputError: If a table, key or value is invalid.
+
+    Attributes:
+        settings: The validated tables. ``loop`` is short for ``settings.loop``.
+        units: The unit of time of all the numbers below. Rates are in radians per that unit.
+        space: The Hilbert space of the system.
+        nominal: The intended initial state, ``system.initial``.
+        initial: The true initial state, which differs if ``disturbance.actual_initial`` is set.
+        target: The target state or subspace.
+        control_names: The names of the m controls.
+        controls: (m, d, d) nominal control Hamiltonians.
+        u_max: (m,) bounds on the inputs.
+        layers: (groups, m) whether each group of ``loop.layers`` includes each control.
+        revises: Whether the law revises a fixed horizon of holds, instead of appending one hold per step.
+        observable: The measurement settings and outcome values that define V.
+        plant: The true dynamics, including the disturbance.
+        correction: The correction by measurement, or None.
+
+    Example:
+        >>> import qfd_qiskit as qfd
+        >>> qfd.Experiment(title="Flip", system={"initial": "1", "target": "0"}, controls={"x": "X/2", "y": "Y/2"})
+        <Experiment 'Flip': 1 qubit (dimension 2), controls x, y, tracking>
     """
 
     def __init__(self, /, **given: Any) -> None:
-        written = validate(tables.with_circuits_read(tables.normalised(given), Path()))
+        written = validate(tables.inline_circuit_files(tables.normalise(given), Path()))
         self.units = unit_conversion.units_of(written)
-        self.settings = settings = unit_conversion.in_numbers(written, self.units)
+        self.settings = settings = unit_conversion.convert_to_numbers(written, self.units)
         self.loop = settings.loop
         self.space = build.space_of(settings)
         self.control_names = tuple(settings.controls)
-        self.initial = self.nominal = build.start_of("system.initial", settings.system.initial, self.space)
+        self.initial = self.nominal = build.parse_initial_state("system.initial", settings.system.initial, self.space)
         if (actual := settings.disturbance.actual_initial) is not None:
-            self.initial = build.start_of("disturbance.actual_initial", actual, self.space)
+            self.initial = build.parse_initial_state("disturbance.actual_initial", actual, self.space)
         with build.key("system.target"):
             self.target = states.state(settings.system.target, self.space)
         self.controls, self.u_max = build.controls_of(settings, self.space)
@@ -53,23 +79,23 @@ class Experiment:
         if self.loop.min_shots and self.shots and self.loop.min_shots > self.shots:
             raise InputError(f"loop.min_shots must be at most loop.shots ({self.shots}), got {self.loop.min_shots}")
         if self.revises and settings.observable.adaptive:
-            warn("observable.adaptive is left out with a horizon, as a law must compare V across jobs")
+            warn("observable.adaptive is ignored with a horizon, because the law must compare V across jobs")
 
     @property
     def shots(self) -> int | None:
-        """The most shots a circuit; None for exact probabilities."""
+        """The maximum number of shots per circuit, or None for exact probabilities."""
         return None if self.loop.shots == "exact" else int(self.loop.shots)
 
     @cached_property
     def encoded(self) -> State | None:
-        """The state that a correction is to keep within a target subspace."""
+        """The state that a correction preserves within a target subspace. None without both of those."""
         if self.correction is None or self.target.kind != "subspace":
             return None
-        return encoded_start(self.correction, self.nominal)
+        return encoded_state(self.correction, self.nominal)
 
     @cached_property
     def problem(self) -> Problem:
-        """All that a controller may know."""
+        """Everything that a controller may know."""
         return Problem(
             self.control_names,
             self.controls,
@@ -82,23 +108,38 @@ class Experiment:
 
     @cached_property
     def calibrates(self) -> bool:
-        """Whether the run is for the drift and not for V: a horizon of real delays, which starts on its target."""
+        """Whether the run's purpose is to measure the drift: a horizon of real delays that starts at its target."""
         delays = self.revises and self.space.all_qubits and self.settings.device.hold_time is not None
         return delays and self.target.kind == "pure" and self.target.infidelity(self.nominal.density).item() < 1e-9
 
     def problem_over(self, horizon: int, waits: bool = False) -> HorizonProblem:
-        """All that a revising law may know. ``waits`` says that the backend puts a delay before each hold's gates."""
+        """Collect everything that a revising law may know.
+
+        Args:
+            horizon: The number of holds in a sequence.
+            waits: Whether the backend puts a delay before each hold's gates.
+
+        Returns:
+            The problem, with the nominal initial state and the controls that each hold may use.
+        """
         allowed = self.layers[np.arange(horizon) % len(self.layers)]
         intended = {"start": self.nominal.density, "allowed": allowed, "levels": self.space.levels, "waits": waits}
         return HorizonProblem(**vars(self.problem), **intended)  # type: ignore[arg-type]
 
     def longest_to_learn(self) -> int:
-        """The longest horizon that the learning law takes here. Raises ``InputError`` if this experiment is past it."""
+        """Find the learning law's limit on the horizon for this system.
+
+        Returns:
+            The largest number of holds.
+
+        Raises:
+            InputError: If the system is too large for the law, or ``loop.horizon`` exceeds the limit.
+        """
         return longest_to_learn(self.space.dimension, self.nominal.rank, self.loop.horizon)
 
     @cached_property
     def horizon(self) -> int | None:
-        """The holds in a sequence: loop.horizon, or the learning law's choice. None where the history grows."""
+        """The holds per sequence: ``loop.horizon``, or else the learning law's choice. None if the history grows."""
         if self.loop.horizon or not self.revises:
             return self.loop.horizon
         longest = self.longest_to_learn()
@@ -107,14 +148,33 @@ class Experiment:
         return choose_horizon(self.problem_over, longest)
 
     def replace(self, changes: Mapping[str, Any]) -> Experiment:
-        """A copy with dotted keys changed, as in ``replace({"loop.shots": 256})``. None removes a key."""
+        """Make a modified copy.
+
+        Args:
+            changes: Values by dotted key, as in ``{"loop.shots": 256}``. None removes a key.
+
+        Returns:
+            A new experiment, or this one if there are no changes.
+
+        Raises:
+            InputError: If a key or the resulting experiment is invalid.
+        """
         return Experiment(**tables.changed(self.settings.as_tables(), changes)) if changes else self
 
     def seeded(self) -> Experiment:
-        """This experiment, with a fresh master seed if it has none."""
+        """Ensure that there is a master seed.
+
+        Returns:
+            This experiment if it has ``loop.seed``, or else a copy with a random one.
+        """
         return self if self.loop.seed is not None else self.replace({"loop.seed": secrets.randbits(32)})
 
     def to_toml(self) -> str:
+        """Write the experiment as the text of an experiment file.
+
+        Returns:
+            TOML that loads as the same experiment, with the defaults written out.
+        """
         return tomli_w.dumps(self.settings.as_tables(), multiline_strings=True)
 
     def __repr__(self) -> str:

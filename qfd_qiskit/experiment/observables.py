@@ -1,4 +1,4 @@
-"""From the [observable] table to an observable."""
+"""Building the observable from the [observable] table."""
 
 import numpy as np
 
@@ -8,8 +8,8 @@ from qfd_qiskit.experiment import operators
 from qfd_qiskit.experiment.build import key, per_item
 from qfd_qiskit.experiment.pauli_strings import signed_pauli
 from qfd_qiskit.experiment.settings.schema import ObservableTable
-from qfd_qiskit.experiment.states import ROUNDING
-from qfd_qiskit.experiment.text import word
+from qfd_qiskit.experiment.states import INPUT_TOLERANCE
+from qfd_qiskit.experiment.text import normalise_word
 from qfd_qiskit.physics import observable
 from qfd_qiskit.physics.observable import Observable
 from qfd_qiskit.physics.space import Space, dagger
@@ -26,10 +26,10 @@ def _term_weights(table: ObservableTable, count: int) -> np.ndarray:
 def _from_terms(table: ObservableTable, target: State, space: Space) -> Observable:
     if not space.all_qubits:
         raise InputError(f"observable.terms needs qubits, got {space}; use observable.povm")
-    if isinstance(table.terms, str) and word(table.terms) == "local":
+    if isinstance(table.terms, str) and normalise_word(table.terms) == "local":
         if target.kind != "pure":
             raise InputError('observable.terms = "local" needs a pure target; list the terms instead')
-        return observable.of_qubits(target, space, _term_weights(table, space.qubits))
+        return observable.local_observable(target, space, _term_weights(table, space.qubits))
     with key("observable.terms"):
         if not isinstance(table.terms, list) or not 0 < len(table.terms) <= limits.OBSERVABLE_TERMS:
             raise InputError(
@@ -37,11 +37,11 @@ def _from_terms(table: ObservableTable, target: State, space: Space) -> Observab
             )
         if any(isinstance(term, list) and term and not isinstance(term[0], list) for term in table.terms):
             raise InputError(
-                'must list the Pauli strings one by one, as in ["XX", "-ZZ"], with their sizes in observable.weights; '
-                f"got one whole operator, {shown(table.terms)}"
+                'must list the Pauli strings one by one, as in ["XX", "-ZZ"], and their weights in '
+                f"observable.weights; got one whole operator, {shown(table.terms)}"
             )
         terms = [signed_pauli(term, space) for term in table.terms]
-    return observable.of_paulis(terms, space, _term_weights(table, len(terms)))
+    return observable.pauli_observable(terms, space, _term_weights(table, len(terms)))
 
 
 def _from_povm(given: list[object], weights: list[float] | None, space: Space) -> Observable:
@@ -50,18 +50,18 @@ def _from_povm(given: list[object], weights: list[float] | None, space: Space) -
             raise InputError(f"must list two or more effects that sum to I, got {shown(given)}")
         effects = np.array([operators.hermitian(operators.operator(e, [space]).constant, e) for e in given])
         spectra, vectors = np.linalg.eigh(effects)
-        if spectra.min() < -ROUNDING / 10:
+        if spectra.min() < -INPUT_TOLERANCE / 10:
             raise InputError(f"must have positive effects, got one with the eigenvalue {spectra.min():.4g}")
         effects = (vectors * spectra.clip(0)[:, None]) @ dagger(vectors)
         total, basis = np.linalg.eigh(effects.sum(axis=0))
-        if np.abs(total - 1).max() > ROUNDING / 5:
+        if np.abs(total - 1).max() > INPUT_TOLERANCE / 5:
             raise InputError(
                 f"must sum to I, got {shown(given)}, whose sum has eigenvalues {total[0]:.4g} to {total[-1]:.4g}"
             )
     if weights is None or len(weights) != len(effects):
         raise InputError(f"observable.weights needs one value for each effect ({len(effects)}), got {weights}")
-    mend = (basis / np.sqrt(total)) @ dagger(basis)  # takes out the rounding of typed entries
-    return observable.of_povm(mend @ effects @ mend, np.array(weights), space)
+    inverse_root = (basis / np.sqrt(total)) @ dagger(basis)  # renormalises rounded entries so that the sum is exactly I
+    return observable.povm_observable(inverse_root @ effects @ inverse_root, np.array(weights), space)
 
 
 def observable_of(table: ObservableTable, target: State, space: Space) -> Observable:
@@ -76,11 +76,11 @@ def observable_of(table: ObservableTable, target: State, space: Space) -> Observ
     elif table.weights:
         raise InputError("observable.weights needs observable.terms or observable.povm")
     else:
-        return observable.of_target(target, space)
+        return observable.target_observable(target, space)
     spectrum = np.linalg.eigvalsh(result.cost)
     at_target = np.trace(result.cost @ target.density).real
     if np.ptp(spectrum) < 1e-9:
         raise InputError(f"observable gives every state the same V, with weights {shown(table.weights)}")
-    if target.kind != "mixed" and at_target > spectrum[0] + ROUNDING / 5:
+    if target.kind != "mixed" and at_target > spectrum[0] + INPUT_TOLERANCE / 5:
         warn(f"the observable gives the target V = {at_target:.3g} and another state {spectrum[0]:.3g}")
     return result

@@ -1,4 +1,4 @@
-"""Signed Pauli strings as they are typed: an observable's terms, a correction's checks, and a target given by them."""
+"""Parsing signed Pauli strings: an observable's terms, a correction's checks, and the stabilizers of a target."""
 
 from itertools import combinations
 
@@ -24,7 +24,7 @@ def commuting_checks(given: object, space: Space) -> list[str]:
     if not 0 < len(listed) < space.dimension:
         count = f"1 to {space.dimension - 1} Pauli strings as checks" if space.dimension > 2 else "one Pauli string"
         raise InputError(f"must list {count}, got {shown(given)}")
-    checks = ["-" * (sign < 0) + word for sign, word in (signed_pauli(each, space) for each in listed)]
+    checks = ["-" * (sign < 0) + label for sign, label in (signed_pauli(each, space) for each in listed)]
     for first, second in combinations(checks, 2):
         if not commute(first, second):
             raise InputError(f"has {first} and {second}, which do not commute, so no state passes both")

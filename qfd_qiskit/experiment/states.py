@@ -1,4 +1,4 @@
-"""States, from labels, names, amplitudes, ket expressions, density matrices, spans and OpenQASM."""
+"""Parsing states from labels, names, amplitudes, ket expressions, density matrices, spans and OpenQASM."""
 
 import re
 from typing import Any
@@ -11,16 +11,16 @@ from qfd_qiskit.experiment.circuit_input import qasm
 from qfd_qiskit.experiment.expressions import symbols
 from qfd_qiskit.experiment.expressions.parser import number
 from qfd_qiskit.experiment.pauli_strings import commuting_checks
-from qfd_qiskit.experiment.text import plain
+from qfd_qiskit.experiment.text import normalise_symbols
 from qfd_qiskit.physics.space import Space, outcome_bits, tensor
 from qfd_qiskit.physics.stabilizers import matrix_of
 from qfd_qiskit.physics.state import Rotation, State
 
 NAMES = ("bell", "ghz", "w", "mixed")
-ROUNDING = 0.01  # how far a typed density matrix or POVM may be from valid
+INPUT_TOLERANCE = 0.01  # how far a density matrix or POVM with rounded entries may be from valid
 
 
-def _named(name: str, space: Space) -> State:
+def _from_name(name: str, space: Space) -> State:
     if name == "mixed":
         return _from_density(np.eye(space.dimension, dtype=complex) / space.dimension, name)
     if space.sites < 2 or (name == "bell" and space.sites > 2) or len(set(space.levels)) > 1:
@@ -38,7 +38,7 @@ def _named(name: str, space: Space) -> State:
     circuit.h(0)
     for qubit in range(1, space.sites):
         circuit.cx(qubit - 1, qubit)
-    return _from_rotation(Rotation.of_gates(circuit))
+    return _from_rotation(Rotation.from_circuit(circuit))
 
 
 def _from_rotation(rotation: Rotation) -> State:
@@ -49,7 +49,7 @@ def _from_label(label: str, space: Space) -> State:
     factors = symbols.label_factors(label, space)
     if not space.all_qubits:
         return State.pure(tensor(factors))
-    return _from_rotation(Rotation.of_factors([np.array([[a, -b.conj()], [b, a.conj()]]) for a, b in factors]))
+    return _from_rotation(Rotation.from_factors([np.array([[a, -b.conj()], [b, a.conj()]]) for a, b in factors]))
 
 
 def _from_vector(vector: np.ndarray, given: object) -> State:
@@ -61,10 +61,10 @@ def _from_vector(vector: np.ndarray, given: object) -> State:
 
 def _from_density(density: np.ndarray, given: object) -> State:
     weights, vectors = np.linalg.eigh(operators.hermitian(density, given))
-    if abs(weights.sum() - 1) > ROUNDING or weights[0] < -ROUNDING:
+    if abs(weights.sum() - 1) > INPUT_TOLERANCE or weights[0] < -INPUT_TOLERANCE:
         raise InputError(
             f"must be a density matrix, positive and of trace 1, got {shown(given)} "
-            f"with trace {weights.sum():.4g} and least eigenvalue {weights[0]:.4g}"
+            f"with trace {weights.sum():.4g} and smallest eigenvalue {weights[0]:.4g}"
         )
     kept = np.flatnonzero(weights > 1e-12)[::-1]
     if len(kept) == 1:
@@ -87,26 +87,26 @@ def _from_span(members: object, space: Space) -> State:
 
 def _from_checks(given: object, space: Space) -> State:
     checks = commuting_checks(given, space)
-    sums, vectors = np.linalg.eigh(np.sum([matrix_of(check) for check in checks], axis=0))
-    passing = vectors[:, sums > len(checks) - 1]
-    if not (rank := passing.shape[1]):
+    eigenvalues, vectors = np.linalg.eigh(np.sum([matrix_of(check) for check in checks], axis=0))
+    code_space = vectors[:, eigenvalues > len(checks) - 1]
+    if not (rank := code_space.shape[1]):
         raise InputError(f"has checks whose signs contradict each other, so no state passes all, got {shown(given)}")
-    return State.pure(passing[:, 0]) if rank == 1 else State("subspace", passing, np.full(rank, 1 / rank))
+    return State.pure(code_space[:, 0]) if rank == 1 else State("subspace", code_space, np.full(rank, 1 / rank))
 
 
 def _from_text(text: str, space: Space) -> State:
     if qasm.is_program(text):
         return _from_rotation(qasm.preparation(text, space))
-    bare = re.sub(r"^\|([^|<>]*)>$", r"\1", plain(text[:200])).strip().lower()
-    if bare in NAMES:
-        return _named(bare, space)
-    if re.fullmatch(r"[-+rl0-9,\s]+", bare) and len(text) < 200:
+    label = re.sub(r"^\|([^|<>]*)>$", r"\1", normalise_symbols(text[:200])).strip().lower()
+    if label in NAMES:
+        return _from_name(label, space)
+    if re.fullmatch(r"[-+rl0-9,\s]+", label) and len(text) < 200:
         try:
-            return _from_label(bare, space)
+            return _from_label(label, space)
         except InputError as error:
             raise InputError(f"cannot be read, got {shown(text)}: {error}") from None
-    if re.fullmatch("[a-z]*", bare):
-        raise InputError(f"is no known state, got {shown(text)}; {suggest(bare, [*NAMES, *'01+-rl'])}")
+    if re.fullmatch("[a-z]*", label):
+        raise InputError(f"is not a known state, got {shown(text)}; {suggest(label, [*NAMES, *'01+-rl'])}")
     value = operators.expression(text, [space])
     if value.kind == "a bra":
         raise InputError(f"must be a ket or a density matrix, got a bra: {shown(text)}")

@@ -1,4 +1,4 @@
-"""Text as people save and type it."""
+"""Decoding text files, and normalising typed text."""
 
 import codecs
 import re
@@ -7,15 +7,15 @@ from pathlib import Path
 
 from qfd_qiskit import limits
 from qfd_qiskit.errors import InputError, shown, warn
-from qfd_qiskit.experiment.units import HERTZ, SECONDS, rounded, unit_named
+from qfd_qiskit.experiment.units import HERTZ, SECONDS, canonical_unit, round_conversion
 
-_MARKS = [
+_BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
-_SIGNS = str.maketrans(
+_ASCII_SYMBOLS = str.maketrans(
     dict.fromkeys("−–—‐‑‒", "-")
     | dict.fromkeys("×·⋅∗", "*")
     | dict.fromkeys("⟩〉〉›", ">")
@@ -26,11 +26,11 @@ _SIGNS = str.maketrans(
 
 
 def read_text(path: Path) -> str:
-    """A file's text, whatever its encoding and line ends."""
-    return decoded(path)[0]
+    """A file's text, whatever its encoding and line endings."""
+    return decode_file(path)[0]
 
 
-def decoded(path: Path) -> tuple[str, bool]:
+def decode_file(path: Path) -> tuple[str, bool]:
     """A file's text, and whether its encoding had to be guessed as Windows-1252."""
     try:
         with path.open("rb") as file:
@@ -39,7 +39,7 @@ def decoded(path: Path) -> tuple[str, bool]:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     if len(data) > limits.FILE_BYTES:
         raise InputError(f"{path} is larger than the limit of {limits.FILE_BYTES:,} bytes")
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and b"\0" in data[:64]:
         encoding = "utf-16-be" if data[0:64:2].count(0) > data[1:64:2].count(0) else "utf-16-le"
     try:
@@ -52,33 +52,35 @@ def decoded(path: Path) -> tuple[str, bool]:
     return re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a\0")), guessed
 
 
-def plain(text: str) -> str:
-    """Mathematics with its typographic signs, superscripts and subscripts in their keyboard form."""
+def normalise_symbols(text: str) -> str:
+    """Replace typographic symbols, superscripts and subscripts in mathematical text by their keyboard forms."""
     text = re.sub("[⁻⁰¹²³⁴⁵⁶⁷⁸⁹]+", lambda power: f"^({power[0]})", text)
     text = re.sub("[¼½¾⅓⅔]", lambda fraction: f" ({fraction[0]})", text)
-    return unicodedata.normalize("NFKC", text).translate(_SIGNS).strip()
+    return unicodedata.normalize("NFKC", text).translate(_ASCII_SYMBOLS).strip()
 
 
-def word(text: str) -> str:
-    """A key or a keyword, free of letter case and stray spaces."""
-    return re.sub(r"[\s_-]+", "_", plain(text).lower())
+def normalise_word(text: str) -> str:
+    """A key or keyword in lower case, with underscores for spaces and hyphens."""
+    return re.sub(r"[\s_-]+", "_", normalise_symbols(text).lower())
 
 
-def _quantity(value: object, units: dict[str, float]) -> float | None:
-    match = re.fullmatch(r"(?i)([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*([a-zμ]+)", plain(str(value)[:99]))
-    if not match or (unit := unit_named(match[2])) not in units:
+def _parse_quantity(value: object, units: dict[str, float]) -> float | None:
+    match = re.fullmatch(
+        r"(?i)([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*([a-zμ]+)", normalise_symbols(str(value)[:99])
+    )
+    if not match or (unit := canonical_unit(match[2])) not in units:
         return None
-    return rounded(float(match[1]) * units[unit])
+    return round_conversion(float(match[1]) * units[unit])
 
 
 def seconds_in(value: object) -> float | None:
-    """The seconds in a time with a unit, such as ``2 µs``; None for anything else."""
-    return _quantity(value, SECONDS)
+    """Convert a time with a unit, such as ``2 µs``, to seconds. Returns None for anything else."""
+    return _parse_quantity(value, SECONDS)
 
 
 def hertz(value: object) -> float:
-    """A frequency with a unit, such as ``-12 kHz``. Zero needs none."""
-    frequency = 0.0 if value in (0, "0") else _quantity(value, HERTZ)
+    """Convert a frequency with a unit, such as ``-12 kHz``, to hertz. Zero needs no unit."""
+    frequency = 0.0 if value in (0, "0") else _parse_quantity(value, HERTZ)
     if frequency is None:
         raise InputError(f'must be a frequency with a unit, such as "25 kHz", got {shown(value)}')
     return frequency

@@ -1,1 +1,1 @@
-"""The one loop, and what joins a controller and a backend to it."""
+"""The feedback loop, and the code that connects a controller and a backend to it."""

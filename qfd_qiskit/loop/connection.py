@@ -1,4 +1,4 @@
-"""Turning what the user names as a backend into a backend."""
+"""Creating a backend from the name or the object that the user gave."""
 
 from collections.abc import Callable
 from contextlib import closing
@@ -9,14 +9,14 @@ from qfd_qiskit import limits
 from qfd_qiskit.backend import Backend, Context, Ledger
 from qfd_qiskit.errors import InputError, shown
 from qfd_qiskit.experiment import Experiment
-from qfd_qiskit.experiment.text import plain
+from qfd_qiskit.experiment.text import normalise_symbols
 from qfd_qiskit.loop import registry
 from qfd_qiskit.seeds import Seeds
 
 
 @dataclass(frozen=True)
 class Connection:
-    """A backend's name, with the Python objects that no journal can store."""
+    """A backend's name, together with the Python objects that a journal cannot store."""
 
     name: str
     device: Any = None
@@ -25,7 +25,7 @@ class Connection:
     @classmethod
     def of(cls, backend: Any, default: str, noise_model: Any = None) -> "Connection":
         if backend is None or isinstance(backend, str):
-            name = plain(default if backend is None else backend).lower()
+            name = normalise_symbols(default if backend is None else backend).lower()
             return cls(name.replace("-", "_") if name.startswith(("fake", "ibm")) else name, None, noise_model)
         from qiskit.providers import BackendV2
 
@@ -38,14 +38,14 @@ class Connection:
         return self.name if self.device is None else str(self.device.name)
 
     def settled(self, experiment: Experiment) -> tuple["Connection", Experiment]:
-        """With the choices made that a journal must keep: the law's horizon, and the qubits of loop.lanes = "all"."""
+        """Resolve the choices that the journal must record: the law's horizon, and the qubits of loop.lanes = "all"."""
         if experiment.horizon != experiment.loop.horizon:
             experiment = experiment.replace({"loop.horizon": experiment.horizon})
         if experiment.loop.lanes != "all":
             return self, experiment
         layout = experiment.settings.device.layout
-        alone = with_one_lane(experiment)
-        with closing(self.backend(alone, lane_seeds(alone))) as backend:
+        single_lane = with_one_lane(experiment)
+        with closing(self.backend(single_lane, lane_seeds(single_lane))) as backend:
             backend.open()
             name, groups = backend.every_lane()
         layout = layout or [qubit for group in groups[: limits.LANES] for qubit in group]
@@ -63,24 +63,24 @@ class Connection:
     ) -> Backend:
         status = status or Context.status
         context = Context(self.name, seeds, run_id, ledger or Ledger(), status, self.device, self.noise_model, traced)
-        kind = registry.backend_class(self.name)
-        if experiment.revises and not kind.revises:
+        backend_class = registry.backend_class(self.name)
+        if experiment.revises and not backend_class.revises:
             raise InputError(
                 f"the backend {self.name} can only add holds to a history, so it cannot run a horizon or the learning "
-                "law; a plug-in that plays Job.sequences sets revises = True"
+                "law; a plug-in that applies Job.sequences sets revises = True"
             )
-        if experiment.correction and not kind.corrects:
+        if experiment.correction and not backend_class.corrects:
             raise InputError(
                 f"the backend {self.name} does not measure inside a circuit, so it cannot run [correction]; a plug-in "
-                "that plays experiment.correction sets corrects = True"
+                "that applies experiment.correction sets corrects = True"
             )
-        return kind(experiment, context)
+        return backend_class(experiment, context)
 
 
 def with_one_lane(experiment: Experiment) -> Experiment:
-    """Without the keys that may list a value for each lane."""
-    lists = {f"disturbance.{name}": None for name in experiment.settings.disturbance.for_fakes}
-    return experiment.replace({"loop.lanes": 1, "device.layout": None} | lists)
+    """The experiment with one lane, and without the keys that may list one value per lane."""
+    per_lane_keys = {f"disturbance.{name}": None for name in experiment.settings.disturbance.for_fakes}
+    return experiment.replace({"loop.lanes": 1, "device.layout": None} | per_lane_keys)
 
 
 def lane_seeds(experiment: Experiment) -> Seeds:

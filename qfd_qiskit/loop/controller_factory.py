@@ -1,4 +1,4 @@
-"""Controllers for an experiment: for the loop, and for a lab that drives a law from its own apparatus."""
+"""Creating an experiment's controller, for the loop or for use with a lab's own apparatus."""
 
 from typing import Any
 
@@ -16,44 +16,46 @@ from qfd_qiskit.loop.unused_options import warn_of_unused_options
 from qfd_qiskit.seeds import Seeds
 
 
-def _learning(experiment: Experiment, seeds: Seeds, waits: bool) -> Controller:
+def _make_learning_law(experiment: Experiment, seeds: Seeds, waits: bool) -> Controller:
     experiment.longest_to_learn()
-    most, settings = experiment.settings.controller.circuits, len(experiment.observable.settings)
+    max_circuits, settings = experiment.settings.controller.circuits, len(experiment.observable.settings)
     calibrations = 2 * experiment.loop.mitigate_readout
-    sequences = None if most is None else min((most - calibrations) // settings, limits.LEARNING_SEQUENCES)
+    sequences = (
+        None if max_circuits is None else min((max_circuits - calibrations) // settings, limits.LEARNING_SEQUENCES)
+    )
     if sequences is not None and sequences < 3:
         raise InputError(
             f"controller.circuits must be at least {3 * settings + calibrations} here, for the sequence and one pair "
-            f"of probes in each measurement setting and any readout calibration, got {most}"
+            f"of probes in each measurement setting and any readout calibration, got {max_circuits}"
         )
     from qfd_qiskit.controllers.learning.law import Learning
 
-    problem, shots = (
-        experiment.problem_over(experiment.horizon or 0, waits),
-        experiment.loop.min_shots or experiment.shots,
-    )
+    problem = experiment.problem_over(experiment.horizon or 0, waits)
+    shots = experiment.loop.min_shots or experiment.shots
     return Learning(problem, seeds.row_keys(), sequences, shots)
 
 
-def _own(experiment: Experiment, seeds: Seeds, waits: bool, own: Any) -> Any:
-    revises = issubclass(own, RevisingController) if isinstance(own, type) else isinstance(own, RevisingController)
+def _make_custom_controller(experiment: Experiment, seeds: Seeds, waits: bool, custom: Any) -> Any:
+    revises = (
+        issubclass(custom, RevisingController) if isinstance(custom, type) else isinstance(custom, RevisingController)
+    )
     if revises and not experiment.revises:
         raise InputError("this controller revises a sequence, so it needs loop.horizon")
-    if isinstance(own, type) or (callable(own) and not hasattr(own, "tell")):
+    if isinstance(custom, type) or (callable(custom) and not hasattr(custom, "tell")):
         horizon = experiment.horizon
-        own = own(experiment.problem_over(horizon, waits) if horizon else experiment.problem, seeds.row_keys())
-    if not (hasattr(own, "ask") and hasattr(own, "tell")):
-        raise InputError(f"controller needs the methods ask and tell, got {shown(own)}; name a law with law=")
-    if experiment.revises and not hasattr(own, "sequence"):
+        custom = custom(experiment.problem_over(horizon, waits) if horizon else experiment.problem, seeds.row_keys())
+    if not (hasattr(custom, "ask") and hasattr(custom, "tell")):
+        raise InputError(f"controller needs the methods ask and tell, got {shown(custom)}; name a law with law=")
+    if experiment.revises and not hasattr(custom, "sequence"):
         raise InputError("with a horizon, a controller must revise a sequence: subclass RevisingController")
-    return own
+    return custom
 
 
-def _built(experiment: Experiment, seeds: Seeds, own: Any, waits: bool) -> Any:
-    if own is not None:
-        return _own(experiment, seeds, waits, own)
+def _build_controller(experiment: Experiment, seeds: Seeds, custom: Any, waits: bool) -> Any:
+    if custom is not None:
+        return _make_custom_controller(experiment, seeds, waits, custom)
     if experiment.revises:
-        return _learning(experiment, seeds, waits)
+        return _make_learning_law(experiment, seeds, waits)
     settings = experiment.settings.controller
     law, keys = LAWS[settings.law]
     options = {name: value for name in keys if (value := getattr(settings, name)) is not None}
@@ -61,35 +63,55 @@ def _built(experiment: Experiment, seeds: Seeds, own: Any, waits: bool) -> Any:
 
 
 def controller_for(experiment: Experiment, seeds: Seeds, own: Any = None, waits: bool = False) -> Any:
-    """The experiment's law, or the user's own: an object with ask and tell, or what builds one."""
-    controller = _built(experiment, seeds, own, waits)
+    """Create the experiment's law, or use ``own``: an object with ask and tell, or a callable that returns one."""
+    controller = _build_controller(experiment, seeds, own, waits)
     if isinstance(controller, Controller):
-        controller.estimate_range = None  # the loop makes its estimates itself
+        controller.estimate_range = None  # the loop computes the estimates itself, so they need no check
     return controller
 
 
 def _estimate_range(experiment: Experiment) -> tuple[float, float]:
-    """What any counts could give, which for a POVM or terms that do not commute is more than V's own range."""
+    """The range of all possible estimates. For a POVM or non-commuting terms, it is wider than the range of V."""
     observable = experiment.observable
     table = np.tensordot(observable.weights, observable.values, 1)
-    least, greatest = (float(end[0]) for end in value_range(table[None]))
-    # Mitigation divides by the readout's contrast; this allows for one as poor as a third.
-    widening = (greatest - least) * experiment.loop.mitigate_readout
-    return least - widening, greatest + widening
+    minimum, maximum = (float(end[0]) for end in value_range(table[None]))
+    # Mitigation divides by the readout contrast. This margin allows for a contrast as low as 1/3.
+    margin = (maximum - minimum) * experiment.loop.mitigate_readout
+    return minimum - margin, maximum + margin
 
 
 def make_controller(
     experiment: Source = "qubit", *, law: str | None = None, batch: int = 1, seed: int | None = None
 ) -> Controller:
-    """A law to drive by hand with ``ask`` and ``tell``, for ``batch`` independent loops.
+    """Create a control law to drive from your own code with ``ask`` and ``tell``.
 
-    It gets the experiment's controls, τ, bounds and target, and nothing of its disturbance. Only a revising law is
-    told the nominal start.
+    The law receives the experiment's controls, τ, bounds, target and observable, but nothing about its disturbance.
+    Only the ``learning`` law also receives the nominal initial state.
+
+    Args:
+        experiment: An ``Experiment``, a path, the name of a bundled example, or a dict of tables.
+        law: The name of the law, to override ``controller.law``.
+        batch: The number of independent loops, B.
+        seed: The seed of the law's random choices, to override ``loop.seed``. With neither, a new one is drawn.
+
+    Returns:
+        A controller at step 0.
+
+    Raises:
+        InputError: If the experiment or an argument is invalid.
+
+    Example:
+        >>> import qfd_qiskit as qfd
+        >>> controller = qfd.make_controller("qubit", law="gradient")
+        >>> controller.ask().shape  # loops, probes, controls
+        (1, 4, 2)
+        >>> controller.tell([0.40, 0.42, 0.38, 0.35, 0.45]).round(6).tolist()
+        [-0.4, 1.0]
     """
     loaded = load_experiment(experiment, overrides_from(None, law=law, seed=seed)).seeded()
     warn_of_unused_options(loaded, None)
     with key("batch"):
         rows = fields.whole(1, limits.STUDY_ROWS)(plain_value(batch))
-    controller: Controller = _built(loaded, Seeds(loaded.loop.seed or 0, rows), None, waits=False)
+    controller: Controller = _build_controller(loaded, Seeds(loaded.loop.seed or 0, rows), None, waits=False)
     controller.estimate_range = _estimate_range(loaded)
     return controller

@@ -1,4 +1,4 @@
-"""The closed loop, for a batch: the one path from probes to counts to estimates to the next input."""
+"""The feedback loop for a batch: from probes to counts, to estimates of V, to the next input."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,7 +8,7 @@ import numpy as np
 from qfd_qiskit.backend import Backend, Job, Outcome
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.loop import adaptation, estimation
-from qfd_qiskit.loop.answers import asked_sequences, bounded
+from qfd_qiskit.loop.validation import requested_sequences, validate_inputs
 from qfd_qiskit.seeds import Seeds, Stream
 from qfd_qiskit.sequences import Sequences
 
@@ -19,14 +19,14 @@ def tail_start(steps: int) -> int:
 
 
 @dataclass(frozen=True)
-class Reading:
-    """A job's estimates, as the controller is told them."""
+class Estimates:
+    """A job's estimates of V, as they are passed to the controller."""
 
     values: np.ndarray  # (B, 1 + P)
-    variances: np.ndarray  # (B, 1 + P), from the job's own shots
+    variances: np.ndarray  # (B, 1 + P) sampling variances from the job's shots
     errors: np.ndarray  # (B, 1 + P)
     offsets: np.ndarray | float  # (B,) the bounded error added to the first value
-    table: np.ndarray  # (B or 1, S, K) outcome values, mitigated if readout is
+    table: np.ndarray  # (B or 1, S, K) outcome values, after any readout mitigation
     raw_table: np.ndarray
     weights: np.ndarray  # (B or 1, terms)
 
@@ -37,7 +37,7 @@ class StepResult:
 
     job: Job
     outcome: Outcome
-    reading: Reading
+    reading: Estimates
     inputs: np.ndarray  # (B, m) to hold next; with a horizon, the next sequence (B, N, m)
     shots_spent: np.ndarray  # (B,)
 
@@ -50,7 +50,7 @@ class StepResult:
 
 
 class Loop:
-    """Joins a controller to a backend. ``lanes`` says that all rows travel in one job, with equal shots."""
+    """Connects a controller to a backend. ``lanes`` means that all rows run in one job, with equal shots."""
 
     def __init__(self, experiment: Experiment, backend: Backend, controller: Any, seeds: Seeds, lanes: bool) -> None:
         self.experiment = experiment
@@ -61,42 +61,46 @@ class Loop:
         self.step = 0
         self._job: Job | None = None
         self._weights = experiment.observable.weights[None]
-        self._previous = np.full(seeds.rows, np.inf)
-        most = experiment.shots
-        self._shots = None if most is None else np.full(seeds.rows, experiment.loop.min_shots or most)
+        self._previous_value = np.full(seeds.rows, np.inf)
+        max_shots = experiment.shots
+        self._shots = None if max_shots is None else np.full(seeds.rows, experiment.loop.min_shots or max_shots)
         self._bounds = experiment.problem_over(experiment.horizon).bounds if experiment.horizon else experiment.u_max
         backend.admit(self.circuits)
 
     @property
     def job(self) -> Job:
-        """The job of the present step."""
+        """The job of the current step."""
         if self._job is None:
-            rows, what = self.seeds.rows, f"ask at step {self.step}"
+            rows, source = self.seeds.rows, f"ask at step {self.step}"
             if self.experiment.revises:
-                self._job = Job.of(self.step, asked_sequences(self.controller, self._bounds, rows, what), self._shots)
+                self._job = Job.of(
+                    self.step, requested_sequences(self.controller, self._bounds, rows, source), self._shots
+                )
             else:
-                self._job = Job(self.step, bounded(self.controller.ask(), self._bounds, rows, what, True), self._shots)
+                self._job = Job(
+                    self.step, validate_inputs(self.controller.ask(), self._bounds, rows, source, True), self._shots
+                )
         return self._job
 
     def substitute(self, sequences: Sequences) -> None:
-        """Make the present job one of recorded sequences, whatever rounding has made the law ask for."""
+        """Replace the current job's sequences by recorded ones, from which the law's may differ through rounding."""
         self._job = replace(self.job, sequences=sequences)
         if played := getattr(self.controller, "played", None):
             played(sequences)
 
     @property
     def circuits(self) -> int:
-        """The circuits of the present job, for one row."""
+        """The number of circuits per row in the current job."""
         settings = len(self.experiment.observable.settings)
         return (1 + self.job.probe_count) * settings + 2 * self.experiment.loop.mitigate_readout
 
     def advance(self, recorded: tuple[Outcome, np.ndarray] | None = None) -> StepResult:
-        """Run the present step, or go through it again with a recorded outcome and the inputs held after it."""
+        """Run the current step, or replay it from a recorded outcome and the inputs that followed it."""
         job = self.job
         outcome = recorded[0] if recorded else self.backend.measure(job)
-        reading = self._read(job, outcome)
-        told = self.controller.tell(reading.values, reading.errors)
-        inputs = bounded(told, self._bounds, self.seeds.rows, f"tell at step {self.step}")
+        reading = self._estimate(job, outcome)
+        returned = self.controller.tell(reading.values, reading.errors)
+        inputs = validate_inputs(returned, self._bounds, self.seeds.rows, f"tell at step {self.step}")
         if job.sequences is None:
             self.backend.hold(recorded[1] if recorded else inputs)
         else:
@@ -107,14 +111,14 @@ class Loop:
         return StepResult(job, outcome, reading, inputs, spent)
 
     def snapshot(self) -> dict[str, Any]:
-        """What the loop itself carries from step to step."""
-        return {"step": self.step, "weights": self._weights, "previous": self._previous, "shots": self._shots}
+        """The loop's own state, without that of the controller and the backend."""
+        return {"step": self.step, "weights": self._weights, "previous": self._previous_value, "shots": self._shots}
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         self.step, self._weights = snapshot["step"], snapshot["weights"]
-        self._previous, self._shots, self._job = snapshot["previous"], snapshot["shots"], None
+        self._previous_value, self._shots, self._job = snapshot["previous"], snapshot["shots"], None
 
-    def _read(self, job: Job, outcome: Outcome) -> Reading:
+    def _estimate(self, job: Job, outcome: Outcome) -> Estimates:
         terms = self.experiment.observable.values
         table = raw_table = (self._weights @ terms.reshape(len(terms), -1)).reshape(-1, *terms.shape[1:])
         if outcome.calibration is not None:
@@ -126,16 +130,16 @@ class Loop:
             draws = np.concatenate([rng.uniform(-size, size, values[rows].shape) for rows, rng in streams])
             values, offsets = values + draws, draws[:, 0]
         errors = estimation.standard_errors(variances, job.shots, table)
-        return Reading(values, variances, errors, offsets, table, raw_table, self._weights)
+        return Estimates(values, variances, errors, offsets, table, raw_table, self._weights)
 
-    def _adapt(self, outcome: Outcome, reading: Reading) -> None:
+    def _adapt(self, outcome: Outcome, reading: Estimates) -> None:
         experiment, value = self.experiment, reading.values[:, 0]
         if experiment.settings.observable.adaptive and not experiment.revises:
             frequencies = outcome.counts[:, 0] / outcome.counts[:, 0].sum(axis=-1, keepdims=True)
             violations = np.einsum("bsk,tsk->bt", frequencies, experiment.observable.values)
             self._weights = adaptation.next_weights(experiment.observable.weights, violations)
         if self._shots is not None and experiment.loop.min_shots:
-            limits = experiment.loop.min_shots, experiment.loop.shots
-            shots = adaptation.next_shots(self._shots, value, self._previous, reading.errors[:, 0], *limits)
+            shot_range = experiment.loop.min_shots, experiment.loop.shots
+            shots = adaptation.next_shots(self._shots, value, self._previous_value, reading.errors[:, 0], *shot_range)
             self._shots = np.full_like(shots, shots.max()) if self.lanes else shots
-            self._previous = value
+            self._previous_value = value

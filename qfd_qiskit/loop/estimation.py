@@ -1,4 +1,4 @@
-"""From counts to estimates of V. Pure functions; shapes as in ``qfd_qiskit.backend``."""
+"""Estimates of V from counts, with uncertainties and readout mitigation. Shapes are as in ``qfd_qiskit.backend``."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ Z95 = 1.959963984540054
 
 def _mean(frequencies: np.ndarray, table: np.ndarray) -> np.ndarray:
     """Σ_k table·frequencies, (B, C, S), for a table (B or 1, S, K)."""
-    if table.shape[-1] == 2:  # NumPy is slow to reduce so short an axis
+    if table.shape[-1] == 2:  # NumPy is slow to reduce such a short axis
         return frequencies[..., 0] * table[:, None, :, 0] + frequencies[..., 1] * table[:, None, :, 1]
     return np.einsum("...csk,...sk->...cs", frequencies, table)
 
@@ -27,30 +27,36 @@ def estimate(counts: np.ndarray, shots: np.ndarray | None, table: np.ndarray) ->
 
 
 def value_range(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The least and the greatest estimate that any counts could give, each (B or 1,)."""
+    """The smallest and the largest estimate that any counts could give, each (B or 1,)."""
     return table.min(axis=-1).sum(axis=-1), table.max(axis=-1).sum(axis=-1)
 
 
 def standard_errors(variances: np.ndarray, shots: np.ndarray | None, table: np.ndarray) -> np.ndarray:
-    """Errors (B, C) that never claim more than one count can resolve, even when all shots agree."""
+    """Standard errors (B, C), with the resolution of one count added in quadrature so that they are never zero."""
     if shots is None:
         return np.sqrt(variances)
-    least, greatest = value_range(table)
-    return np.sqrt(variances + np.square((greatest - least) / shots)[:, None])
+    minimum, maximum = value_range(table)
+    return np.sqrt(variances + np.square((maximum - minimum) / shots)[:, None])
 
 
 def wilson_interval(
     values: np.ndarray, variances: np.ndarray, shots: np.ndarray, table: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """95% limits (B,). For more than two outcome values, the shot count is that which gives the same variance."""
-    least, greatest = value_range(table)
-    span = greatest - least
-    share = ((values - least) / span).clip(0, 1)
-    spread = share * (1 - share)
-    count = np.where(variances > 1e-15 / shots, spread * span**2 / variances.clip(1e-300), shots).clip(1e-3)
-    centre = (share + Z95**2 / (2 * count)) / (1 + Z95**2 / count)
-    half = Z95 * np.sqrt(spread / count + Z95**2 / (4 * count**2)) / (1 + Z95**2 / count)
-    low, high = least + span * (centre - half).clip(0), least + span * (centre + half).clip(max=1)
+    """95% Wilson limits (B,). For more than two outcome values, it uses the shot count that gives the same variance."""
+    minimum, maximum = value_range(table)
+    span = maximum - minimum
+    fraction = ((values - minimum) / span).clip(0, 1)
+    bernoulli_variance = fraction * (1 - fraction)
+    effective_shots = np.where(
+        variances > 1e-15 / shots, bernoulli_variance * span**2 / variances.clip(1e-300), shots
+    ).clip(1e-3)
+    centre = (fraction + Z95**2 / (2 * effective_shots)) / (1 + Z95**2 / effective_shots)
+    half_width = (
+        Z95
+        * np.sqrt(bernoulli_variance / effective_shots + Z95**2 / (4 * effective_shots**2))
+        / (1 + Z95**2 / effective_shots)
+    )
+    low, high = minimum + span * (centre - half_width).clip(0), minimum + span * (centre + half_width).clip(max=1)
     return np.minimum(low, values), np.maximum(high, values)
 
 
@@ -62,7 +68,7 @@ def readout_rates(calibration: np.ndarray) -> np.ndarray:
 
 
 def mitigated_table(table: np.ndarray, rates: np.ndarray) -> np.ndarray:
-    """Outcome values (B, S, K) whose mean over misread outcomes is that of ``table`` over true ones."""
+    """Outcome values (B, S, K) whose mean with readout error equals the mean of ``table`` without it."""
     rows, qubits, _ = rates.shape
     result = np.broadcast_to(table, (rows, *table.shape[1:]))
     for qubit in range(qubits):
@@ -84,8 +90,8 @@ def calibration_variance(counts: np.ndarray, shots: np.ndarray, table: np.ndarra
     base = estimate(counts, shots, mitigated_table(table, rates))[0][:, 0]
     variance = np.zeros(len(rates))
     for qubit, side in np.ndindex(rates.shape[1:]):
-        nudged, rate = rates.copy(), rates[:, qubit, side]
-        nudged[:, qubit, side] -= 1e-6
-        slope = (estimate(counts, shots, mitigated_table(table, nudged))[0][:, 0] - base) / 1e-6
+        perturbed, rate = rates.copy(), rates[:, qubit, side]
+        perturbed[:, qubit, side] -= 1e-6
+        slope = (estimate(counts, shots, mitigated_table(table, perturbed))[0][:, 0] - base) / 1e-6
         variance += slope**2 * (rate * (1 - rate) + 1 / shots) / shots
     return variance

@@ -1,4 +1,4 @@
-"""Finds backends by name among the installed entry points."""
+"""Looks up backends by name among the installed entry points."""
 
 from fnmatch import fnmatchcase
 from functools import cache
@@ -8,7 +8,7 @@ from qfd_qiskit.backend import Backend
 from qfd_qiskit.errors import InputError, shown, suggest
 
 GROUP = "qfd_qiskit.backends"
-DEVICE = "device"  # the entry point that takes BackendV2 objects
+DEVICE = "device"  # the entry point for BackendV2 objects
 
 
 @cache

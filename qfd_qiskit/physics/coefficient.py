@@ -1,4 +1,4 @@
-"""Coefficients that depend on the clocks ``t`` and ``job``, as trees of known functions."""
+"""Coefficients that depend on the time ``t`` or the job number ``job``, stored as expression trees."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from qfd_qiskit import limits
 from qfd_qiskit.errors import InputError
 from qfd_qiskit.seeds import Stream
 
-_EDGE = 1e-12  # so that rounding in n·τ does not move an edge to the next hold
+_STEP_TOLERANCE = 1e-12  # so that rounding in n·τ does not move a discontinuity into the next hold
 
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     "sin": np.sin,
@@ -23,7 +23,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "sqrt": np.emath.sqrt,
     "abs": np.abs,
     "sign": lambda x: np.sign(np.real(x)),
-    "step": lambda x: np.where(np.real(x) >= -_EDGE, 1.0, 0.0),
+    "step": lambda x: np.where(np.real(x) >= -_STEP_TOLERANCE, 1.0, 0.0),
 }
 _OPERATIONS: dict[str, Callable[..., Any]] = {
     "+": np.add,
@@ -35,30 +35,30 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
 
 
 @lru_cache(maxsize=limits.VARYING_TERMS)
-def _path(seed: int, number: int, length: int) -> np.ndarray:
+def _random_walk_path(seed: int, number: int, length: int) -> np.ndarray:
     generator = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(int(Stream.WALK), number)))
     return np.concatenate([[0.0], generator.standard_normal(length).cumsum()])
 
 
-def _walk(argument: np.ndarray, seed: int, number: int) -> np.ndarray:
+def _random_walk(argument: np.ndarray, seed: int, number: int) -> np.ndarray:
     """The sum of ⌊argument⌋ standard normal draws."""
-    position = np.floor(np.real(argument) + _EDGE).clip(0)
+    position = np.floor(np.real(argument) + _STEP_TOLERANCE).clip(0)
     if not position.max() <= limits.WALK_LENGTH:
         raise InputError(f"the argument of walk must stay under {limits.WALK_LENGTH}, got {position.max():g}")
-    return _path(seed, number, 2 ** int(position.max()).bit_length())[position.astype(int)]
+    return _random_walk_path(seed, number, 2 ** int(position.max()).bit_length())[position.astype(int)]
 
 
 @dataclass(frozen=True)
 class Coefficient:
-    """A clock, a walk, or an operation on other coefficients and numbers."""
+    """A node of an expression tree: ``t``, ``job``, a random walk, or an operation on coefficients and numbers."""
 
     operation: str
     arguments: tuple["Coefficient | complex", ...] = ()
-    walk: tuple[int | None, int] = (None, 0)  # its own seed if it has one, and its number in the expression
+    walk: tuple[int | None, int] = (None, 0)  # a random walk's explicit seed, and its index in the expression
 
-    def uses(self, clock: str) -> bool:
+    def uses(self, variable: str) -> bool:
         inner = (argument for argument in self.arguments if isinstance(argument, Coefficient))
-        return self.operation == clock or any(argument.uses(clock) for argument in inner)
+        return self.operation == variable or any(argument.uses(variable) for argument in inner)
 
     def depth(self) -> int:
         return 1 + max((each.depth() for each in self.arguments if isinstance(each, Coefficient)), default=0)
@@ -71,12 +71,12 @@ class Coefficient:
         values = [each(t, job, seed) if isinstance(each, Coefficient) else each for each in self.arguments]
         if self.operation == "walk":
             own_seed, number = self.walk
-            return _walk(np.broadcast_to(values[0], t.shape), seed if own_seed is None else own_seed, number)
+            return _random_walk(np.broadcast_to(values[0], t.shape), seed if own_seed is None else own_seed, number)
         return _OPERATIONS[self.operation](*values)
 
 
 def apply(operation: str, *arguments: Coefficient | complex) -> Coefficient | complex:
-    """An operation's result: a number at once, if no clock is involved."""
+    """Apply an operation. The result is evaluated at once unless an argument depends on ``t`` or ``job``."""
     if any(isinstance(argument, Coefficient) for argument in arguments):
         result = Coefficient(operation, arguments)
         if result.depth() > 4 * limits.NESTING:
@@ -85,5 +85,5 @@ def apply(operation: str, *arguments: Coefficient | complex) -> Coefficient | co
     with np.errstate(all="ignore"):
         number = complex(_OPERATIONS[operation](*arguments))
     if not np.isfinite(number):
-        raise InputError("division by zero" if operation == "/" else f"{operation!r} gives no finite number")
+        raise InputError("division by zero" if operation == "/" else f"{operation!r} does not give a finite number")
     return number if number.imag else number.real

@@ -1,4 +1,4 @@
-"""The hidden Hamiltonian, and how one that varies is cut into constant pieces."""
+"""The drift Hamiltonian, and its piecewise-constant approximation when it depends on time."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,34 +11,34 @@ from qfd_qiskit.errors import InputError
 from qfd_qiskit.physics.coefficient import Coefficient
 from qfd_qiskit.physics.space import dagger
 
-TOLERANCE = 1e-9  # the error aimed at in one hold's propagator
+TOLERANCE = 1e-9  # the target error of one hold's propagator
 
-_GAUSS = 0.5 + np.array([-1, 1]) * np.sqrt(3) / 6
-# Blanes and Moan's commutator-free Magnus step: two half steps, each a blend of the values at the Gauss points.
-_BLEND = 0.5 + np.array([[1, -1], [-1, 1]]) * np.sqrt(3) / 3
-# Chebyshev points that stop just short of the ends, where a step at a sampling instant would show.
-_SAMPLES = 0.5 - (0.5 - 1e-10) * np.cos(np.linspace(0, np.pi, 17))
-_FIT = np.linalg.inv(np.polynomial.chebyshev.chebvander(-np.cos(np.linspace(0, np.pi, 17)), 16))
+_GAUSS_NODES = 0.5 + np.array([-1, 1]) * np.sqrt(3) / 6
+# Blanes and Moan's commutator-free Magnus step: two half steps, each a weighted sum over the Gauss nodes.
+_MAGNUS_WEIGHTS = 0.5 + np.array([[1, -1], [-1, 1]]) * np.sqrt(3) / 3
+# Chebyshev nodes, moved slightly inward so that a discontinuity at the boundary of a hold is not sampled.
+_CHEBYSHEV_NODES = 0.5 - (0.5 - 1e-10) * np.cos(np.linspace(0, np.pi, 17))
+_CHEBYSHEV_TRANSFORM = np.linalg.inv(np.polynomial.chebyshev.chebvander(-np.cos(np.linspace(0, np.pi, 17)), 16))
 
 
 class Pieces(NamedTuple):
-    """Stretches of constant drift, in the order of time."""
+    """Intervals of constant drift, in time order."""
 
-    hold: np.ndarray  # (Q,) which of the holds that were asked for each belongs to
+    hold: np.ndarray  # (Q,) the index, among the requested holds, of each piece's hold
     lengths: np.ndarray  # (Q,)
-    values: np.ndarray  # (Q, terms) of the coefficients
+    values: np.ndarray  # (Q, terms) values of the coefficients
 
 
-def _in_order(found: list[tuple[np.ndarray, ...]]) -> Pieces:
-    """From groups of (hold, place in it, length, values). Neighbours with the same values become one."""
-    hold, places, lengths, values = map(np.concatenate, zip(*found, strict=True))
-    order = np.lexsort((places, hold))
+def _merge_pieces(groups: list[tuple[np.ndarray, ...]]) -> Pieces:
+    """Sort groups of (hold, offset in the hold, length, values), and merge neighbours with equal values."""
+    hold, offsets, lengths, values = map(np.concatenate, zip(*groups, strict=True))
+    order = np.lexsort((offsets, hold))
     hold, values = hold[order], values[order]
-    new = np.flatnonzero(np.append(True, (hold[1:] != hold[:-1]) | (values[1:] != values[:-1]).any(axis=1)))
-    return Pieces(hold[new], np.add.reduceat(lengths[order], new), values[new])
+    first_of_run = np.flatnonzero(np.append(True, (hold[1:] != hold[:-1]) | (values[1:] != values[:-1]).any(axis=1)))
+    return Pieces(hold[first_of_run], np.add.reduceat(lengths[order], first_of_run), values[first_of_run])
 
 
-def _refuse_too_many(counts: np.ndarray, starts: np.ndarray) -> None:
+def _check_piece_count(counts: np.ndarray, starts: np.ndarray) -> None:
     if counts.max() > limits.HOLD_PIECES:
         raise InputError(
             f"disturbance.hamiltonian changes too fast near t = {starts[counts > limits.HOLD_PIECES][0]:g}: a hold "
@@ -55,19 +55,19 @@ class Drift:
     operators: np.ndarray  # (terms, D, D)
     seed: int = 0
 
-    def uses(self, clock: str) -> bool:
-        return clock in self._clocks
+    def uses(self, variable: str) -> bool:
+        return variable in self._variables
 
     @cached_property
-    def _clocks(self) -> set[str]:
-        return {clock for clock in ("t", "job") if any(each.uses(clock) for each in self.coefficients)}
+    def _variables(self) -> set[str]:
+        return {variable for variable in ("t", "job") if any(each.uses(variable) for each in self.coefficients)}
 
     @cached_property
     def _norms(self) -> np.ndarray:
         return np.linalg.norm(self.operators, 2, axis=(1, 2))
 
     @cached_property
-    def _skew(self) -> np.ndarray:
+    def _hermiticity_map(self) -> np.ndarray:
         """S such that |(1, Re values, Im values)·S| is the Frobenius norm of H − H†, found without forming H."""
         terms = np.concatenate([self.constant[None], self.operators, 1j * self.operators])
         return np.linalg.qr((terms - dagger(terms)).reshape(len(terms), -1).view(float).T).R.T
@@ -91,65 +91,67 @@ class Drift:
             return self.constant
         return self.matrices(self._values(np.array([float(time)]), job)[0])
 
-    def _check(self, pieces: Pieces, starts: np.ndarray, duration: float) -> None:
+    def _validate(self, pieces: Pieces, starts: np.ndarray, duration: float) -> None:
         values = pieces.values
         strongest = (np.abs(values) @ self._norms).argmax()
         size = np.abs(self.matrices(values[strongest])).max()
-        skew = self._skew[0] + np.hstack([values.real, values.imag]) @ self._skew[1:]
-        if np.abs(skew).max() > 1e-9 * (1 + size) * len(self.constant):
+        anti_hermitian = self._hermiticity_map[0] + np.hstack([values.real, values.imag]) @ self._hermiticity_map[1:]
+        if np.abs(anti_hermitian).max() > 1e-9 * (1 + size) * len(self.constant):
             raise InputError("disturbance.hamiltonian must be Hermitian at every t and job")
         if size * duration > limits.HOLD_ANGLE:
             raise InputError(
-                f"disturbance.hamiltonian turns the state by more than the limit of {limits.HOLD_ANGLE:g} rad "
+                f"disturbance.hamiltonian rotates the state by more than the limit of {limits.HOLD_ANGLE:g} rad "
                 f"in the hold at t = {starts[pieces.hold[strongest]]:g}"
             )
 
     def pieces(self, starts: np.ndarray, duration: float, job: int, rate: float) -> Pieces:
-        """Pieces which, held in turn, act as the drift does in the holds that begin at ``starts``.
+        """Piecewise-constant approximation of the drift over the holds that begin at the times ``starts``.
 
-        ``rate`` bounds the norm of the rest of the generator, which the pieces need not commute with.
+        ``rate`` bounds the norm of the rest of the generator, which need not commute with the drift.
         """
         if self.uses("t"):
-            pieces = self._cut(starts, duration, job, rate)
-            self._check(pieces, starts, duration)
+            pieces = self._subdivide(starts, duration, job, rate)
+            self._validate(pieces, starts, duration)
             return pieces
-        every = Pieces(np.arange(len(starts)), np.full(len(starts), duration), np.empty((len(starts), 0)))
+        whole_holds = Pieces(np.arange(len(starts)), np.full(len(starts), duration), np.empty((len(starts), 0)))
         if not self.coefficients:
-            return every
+            return whole_holds
         values = self._values(starts[:1], job)
-        self._check(every._replace(values=values), starts, duration)
-        return every._replace(values=values.repeat(len(starts), axis=0))
+        self._validate(whole_holds._replace(values=values), starts, duration)
+        return whole_holds._replace(values=values.repeat(len(starts), axis=0))
 
-    def _cut(self, starts: np.ndarray, duration: float, job: int, rate: float) -> Pieces:
-        """Each stretch is constant, or smooth and cut into Magnus steps, or else halved to close in on its edge."""
-        found: list[tuple[np.ndarray, ...]] = []
-        hold, places, length = np.arange(len(starts)), np.zeros(len(starts)), duration
-        tried, made = np.zeros((2, len(starts)))
+    def _subdivide(self, starts: np.ndarray, duration: float, job: int, rate: float) -> Pieces:
+        """Keep each constant interval, split each smooth one into Magnus steps, and bisect any other."""
+        groups: list[tuple[np.ndarray, ...]] = []
+        hold, offsets, length = np.arange(len(starts)), np.zeros(len(starts)), duration
+        intervals_sampled, pieces_made = np.zeros((2, len(starts)))
         while len(hold):
-            values = self._values((starts[hold] + places)[:, None] + length * _SAMPLES, job)
-            series = np.abs(_FIT @ values) @ self._norms
-            flat = (series[:, 1:].sum(axis=1) * length < 1e-4 * TOLERANCE) | (length < 1e-10 * duration)
-            rough = ~flat & (series[:, 9:].sum(axis=1) * length > TOLERANCE)
-            found.append((hold[flat], places[flat], np.full(flat.sum(), length), values[flat, 8]))
-            if len(smooth := np.flatnonzero(~flat & ~rough)):
-                angle, orders = 2 * length * (rate + series[smooth, :1]), np.arange(1, 9)
-                error = (series[smooth, 1:9] * 4**orders * angle ** (4 - orders).clip(0)).sum(axis=1) / 2000
+            values = self._values((starts[hold] + offsets)[:, None] + length * _CHEBYSHEV_NODES, job)
+            chebyshev = np.abs(_CHEBYSHEV_TRANSFORM @ values) @ self._norms
+            is_constant = (chebyshev[:, 1:].sum(axis=1) * length < 1e-4 * TOLERANCE) | (length < 1e-10 * duration)
+            needs_bisection = ~is_constant & (chebyshev[:, 9:].sum(axis=1) * length > TOLERANCE)
+            groups.append(
+                (hold[is_constant], offsets[is_constant], np.full(is_constant.sum(), length), values[is_constant, 8])
+            )
+            if len(smooth := np.flatnonzero(~is_constant & ~needs_bisection)):
+                angle, orders = 2 * length * (rate + chebyshev[smooth, :1]), np.arange(1, 9)
+                error = (chebyshev[smooth, 1:9] * 4**orders * angle ** (4 - orders).clip(0)).sum(axis=1) / 2000
                 counts = np.ceil((error * duration / TOLERANCE) ** 0.25).clip(1, limits.HOLD_PIECES).astype(int)
-                made += np.bincount(hold[smooth], 2 * counts, len(starts))
-                _refuse_too_many(made, starts)
-                found.append(self._magnus_steps(starts, hold[smooth], places[smooth], length, counts, job))
-            tried += np.bincount(hold, minlength=len(starts))
-            _refuse_too_many(tried, starts)
+                pieces_made += np.bincount(hold[smooth], 2 * counts, len(starts))
+                _check_piece_count(pieces_made, starts)
+                groups.append(self._magnus_steps(starts, hold[smooth], offsets[smooth], length, counts, job))
+            intervals_sampled += np.bincount(hold, minlength=len(starts))
+            _check_piece_count(intervals_sampled, starts)
             length /= 2
-            hold, places = hold[rough].repeat(2), (places[rough, None] + [0, length]).ravel()
-        return _in_order(found)
+            hold, offsets = hold[needs_bisection].repeat(2), (offsets[needs_bisection, None] + [0, length]).ravel()
+        return _merge_pieces(groups)
 
     def _magnus_steps(
-        self, starts: np.ndarray, hold: np.ndarray, places: np.ndarray, length: float, counts: np.ndarray, job: int
+        self, starts: np.ndarray, hold: np.ndarray, offsets: np.ndarray, length: float, counts: np.ndarray, job: int
     ) -> tuple[np.ndarray, ...]:
-        """The two pieces of each step, for stretches that take the given counts of steps."""
+        """The two pieces of every Magnus step, for intervals that are split into ``counts`` steps."""
         steps, hold = (length / counts).repeat(counts), hold.repeat(counts)
-        places = places.repeat(counts) + steps * (np.arange(len(steps)) - (counts.cumsum() - counts).repeat(counts))
-        nodes = self._values((starts[hold] + places)[:, None] + steps[:, None] * _GAUSS, job)
-        blends = _BLEND[:, :1] * nodes[:, :1] + _BLEND[:, 1:] * nodes[:, 1:]
-        return hold.repeat(2), places.repeat(2), steps.repeat(2) / 2, blends.reshape(2 * len(steps), -1)
+        offsets = offsets.repeat(counts) + steps * (np.arange(len(steps)) - (counts.cumsum() - counts).repeat(counts))
+        nodes = self._values((starts[hold] + offsets)[:, None] + steps[:, None] * _GAUSS_NODES, job)
+        half_steps = _MAGNUS_WEIGHTS[:, :1] * nodes[:, :1] + _MAGNUS_WEIGHTS[:, 1:] * nodes[:, 1:]
+        return hold.repeat(2), offsets.repeat(2), steps.repeat(2) / 2, half_steps.reshape(2 * len(steps), -1)

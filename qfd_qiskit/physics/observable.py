@@ -7,7 +7,7 @@ import numpy as np
 
 from qfd_qiskit import limits
 from qfd_qiskit.errors import InputError
-from qfd_qiskit.physics.space import Space, complete, dagger, outcome_bits, qubits_for
+from qfd_qiskit.physics.space import Space, complete_unitary, dagger, outcome_bits, qubits_for
 from qfd_qiskit.physics.state import Rotation, State
 
 _TO_Z = {
@@ -22,8 +22,8 @@ _TO_Z = {
 class Observable:
     """V = Σ_i weights[i] Σ_s Σ_k values[i, s, k] · (frequency of outcome k in setting s).
 
-    A setting rotates the measured register, which is the system's qubits and then any ancillas in |0⟩, and
-    reads every qubit.
+    A setting is a basis change on the measured register, followed by a measurement of every qubit. The register
+    consists of the system's qubits and then any ancillas in |0⟩.
     """
 
     space: Space
@@ -31,7 +31,7 @@ class Observable:
     values: np.ndarray  # (terms, S, K)
     weights: np.ndarray  # (terms,)
     is_infidelity: bool = False
-    shows_leakage: bool = True  # outcomes outside the space's own states mean leakage
+    shows_leakage: bool = True  # outcomes outside the embedded system's states indicate leakage
 
     @property
     def width(self) -> int:
@@ -45,7 +45,7 @@ class Observable:
 
     @cached_property
     def cost(self) -> np.ndarray:
-        """(d, d): the operator I − O, whose mean is V."""
+        """(d, d): the operator I − O, whose expectation value is V."""
         table = np.tensordot(self.weights, self.values, 1)
         return (dagger(self.rows) @ (table[..., None] * self.rows)).sum(axis=0)
 
@@ -57,7 +57,7 @@ class Observable:
         return ((rows @ densities[..., None, :, :]) * rows.conj()).sum(axis=-1).real.clip(0, 1)
 
 
-def of_target(target: State, space: Space) -> Observable:
+def target_observable(target: State, space: Space) -> Observable:
     """1 − the population of a pure target or a subspace; (Tr σ² − Tr σρ) / spread for a mixed target σ."""
     spectrum = np.zeros(2**space.qubits)
     spectrum[space.indices[: target.rank]] = target.weights
@@ -72,20 +72,22 @@ def of_target(target: State, space: Space) -> Observable:
     return Observable(space, (setting,), values[None, None], np.ones(1), is_infidelity=target.kind != "mixed")
 
 
-def of_qubits(target: State, space: Space, weights: np.ndarray) -> Observable:
-    """One term a qubit: the chance that it reads 1 once the target's preparation is undone."""
+def local_observable(target: State, space: Space, weights: np.ndarray) -> Observable:
+    """One term per qubit: the probability of measuring 1 after the inverse of the target's preparation."""
     values = outcome_bits(space.qubits).T[:, None, :].astype(float)
     return Observable(space, (target.basis(space).inverse(),), values, weights)
 
 
-def of_paulis(terms: list[tuple[int, str]], space: Space, weights: np.ndarray) -> Observable:
+def pauli_observable(terms: list[tuple[int, str]], space: Space, weights: np.ndarray) -> Observable:
     """Terms (1 − sign·P)/2. Strings that commute qubit by qubit share a setting."""
     groups: list[dict[int, str]] = []
     members = []
-    for _, word in terms:
-        axes = {qubit: axis for qubit, axis in enumerate(reversed(word)) if axis != "I"}
-        fits = (at for at, group in enumerate(groups) if all(group.get(q, a) == a for q, a in axes.items()))
-        index = next(fits, len(groups))
+    for _, label in terms:
+        axes = {qubit: axis for qubit, axis in enumerate(reversed(label)) if axis != "I"}
+        compatible = (
+            position for position, group in enumerate(groups) if all(group.get(q, a) == a for q, a in axes.items())
+        )
+        index = next(compatible, len(groups))
         if index == len(groups):
             groups.append({})
         groups[index] |= axes
@@ -94,24 +96,26 @@ def of_paulis(terms: list[tuple[int, str]], space: Space, weights: np.ndarray) -
     values = np.zeros((len(terms), len(groups), len(bits)))
     for row, (sign, _), (index, qubits) in zip(values, terms, members, strict=True):
         row[index] = (bits[:, qubits].sum(axis=1) + (sign < 0)) % 2
-    settings = (Rotation.of_factors([_TO_Z[g.get(q, "I")] for q in range(space.qubits)]) for g in groups)
+    settings = (Rotation.from_factors([_TO_Z[g.get(q, "I")] for q in range(space.qubits)]) for g in groups)
     return Observable(space, tuple(settings), values, weights)
 
 
-def of_povm(effects: np.ndarray, scores: np.ndarray, space: Space) -> Observable:
+def povm_observable(effects: np.ndarray, scores: np.ndarray, space: Space) -> Observable:
     """V = 1 − Σ_i scores[i] Tr(E_i ρ), by Naimark's dilation: each eigenvector of an effect is an outcome."""
     spectra, vectors = np.linalg.eigh(effects)
-    owner, column = np.nonzero(spectra > 1e-12)
-    width = max(space.qubits, qubits_for(len(owner)))
+    effect_index, column = np.nonzero(spectra > 1e-12)
+    width = max(space.qubits, qubits_for(len(effect_index)))
     if width > limits.MEASURED_QUBITS:
         raise InputError(
-            f"observable.povm needs {width} measured qubits, as its effects' ranks sum to {len(owner)}; "
+            f"observable.povm needs {width} measured qubits, because its effects' ranks sum to {len(effect_index)}; "
             f"the limit is {limits.MEASURED_QUBITS}"
         )
     isometry = np.zeros((2**width, space.dimension), dtype=complex)
-    isometry[: len(owner)] = np.sqrt(spectra[owner, column])[:, None] * vectors[owner, :, column].conj()
+    isometry[: len(effect_index)] = (
+        np.sqrt(spectra[effect_index, column])[:, None] * vectors[effect_index, :, column].conj()
+    )
     unitary = np.empty((2**width, 2**width), dtype=complex)
-    unitary[:, [*space.indices, *np.setdiff1d(np.arange(2**width), space.indices)]] = complete(isometry)
+    unitary[:, [*space.indices, *np.setdiff1d(np.arange(2**width), space.indices)]] = complete_unitary(isometry)
     values = np.ones(2**width)
-    values[: len(owner)] -= scores[owner]
+    values[: len(effect_index)] -= scores[effect_index]
     return Observable(space, (Rotation(unitary),), values[None, None], np.ones(1), shows_leakage=False)

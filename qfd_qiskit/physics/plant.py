@@ -1,4 +1,4 @@
-"""The true system, disturbance included. Backends see it; controllers never do."""
+"""The true system, including the disturbance. Backends can see it, and controllers cannot."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,7 +17,7 @@ def exponential(hamiltonians: np.ndarray, time: float) -> np.ndarray:
 
 
 def series_terms(angle: float, tolerance: float = 1e-16) -> int:
-    """The order at which the exponential's series meets the tolerance, for an argument of that norm."""
+    """The order at which the exponential's Taylor series meets the tolerance, for an argument of norm ``angle``."""
     order, term = 1, angle
     while term > tolerance:
         order += 1
@@ -26,7 +26,7 @@ def series_terms(angle: float, tolerance: float = 1e-16) -> int:
 
 
 def confusion_matrix(readout: np.ndarray) -> np.ndarray:
-    """M[read, true] for a register, from each qubit's P(read 1 | 0) and P(read 0 | 1), (qubits, 2)."""
+    """The matrix M[measured, true] of a register, from each qubit's P(read 1 | 0) and P(read 0 | 1), (qubits, 2)."""
     return tensor([np.array([[1 - up, down], [up, 1 - down]]) for up, down in readout])
 
 
@@ -34,19 +34,19 @@ def confusion_matrix(readout: np.ndarray) -> np.ndarray:
 class Plant:
     """dρ/dt = −i[H_drift + Σ_k u_k H_k, ρ] + Σ_j (L_j ρ L_j† − ½{L_j† L_j, ρ}) on system and bath.
 
-    The bath's qubits come after the system's sites, so they stand leftmost in a Pauli string.
+    The bath's qubits come after the system's sites, so they are leftmost in a Pauli string.
     """
 
     system: Space
     bath_qubits: int
     initial: np.ndarray  # (D, rank) A, with ρ = A A†
-    controls: np.ndarray  # (m, D, D) as they really act, amplitude error included
+    controls: np.ndarray  # (m, D, D) the true controls, including amplitude error
     drift: Drift
     jumps: np.ndarray  # (J, D, D)
     readout: np.ndarray  # (measured qubits, 2)
     tau: float
     u_max: np.ndarray  # (m,)
-    measured_between: bool = False  # a correction acts between holds
+    has_correction: bool = False  # a correction acts between holds
 
     @cached_property
     def space(self) -> Space:
@@ -59,7 +59,7 @@ class Plant:
     @property
     def is_mixed(self) -> bool:
         """Whether purity can change, so that states are density matrices."""
-        return self.is_open or self.measured_between
+        return self.is_open or self.has_correction
 
     @cached_property
     def decay(self) -> np.ndarray:
@@ -67,9 +67,9 @@ class Plant:
         return (dagger(self.jumps) @ self.jumps).sum(axis=0) / 2
 
     @cached_property
-    def _rate(self) -> float:
-        steady = np.tensordot(self.u_max, np.abs(self.controls), 1) + np.abs(self.drift.constant)
-        return float(np.linalg.norm(steady + 2 * np.abs(self.decay), 2))
+    def _generator_norm(self) -> float:
+        constant_part = np.tensordot(self.u_max, np.abs(self.controls), 1) + np.abs(self.drift.constant)
+        return float(np.linalg.norm(constant_part + 2 * np.abs(self.decay), 2))
 
     def pieces(self, step: int, job: int) -> list[tuple[float, np.ndarray]]:
         """The drift over hold number ``step`` in the given job, as (length, constant Hamiltonian) pairs."""
@@ -79,11 +79,11 @@ class Plant:
         return list(zip(lengths.tolist(), self.drift.matrices(values), strict=True))
 
     def pieces_of(self, steps: np.ndarray, job: int) -> Pieces:
-        """The same of many holds at once, as values of the drift's coefficients."""
-        return self.drift.pieces(steps * self.tau, self.tau, job, self._rate)
+        """The pieces of many holds at once, as values of the drift's coefficients."""
+        return self.drift.pieces(steps * self.tau, self.tau, job, self._generator_norm)
 
     def unitary(self, inputs: np.ndarray, step: int, job: int) -> np.ndarray:
-        """(..., D, D): the holds of inputs (..., m), without dissipation."""
+        """(..., D, D): the propagators of holds with inputs (..., m), without dissipation."""
         control = np.tensordot(inputs, self.controls, 1)
         total = None
         for length, drift in self.pieces(step, job):
@@ -92,10 +92,12 @@ class Plant:
         return np.asarray(total)
 
     def kraus(self, inputs: np.ndarray, step: int, job: int) -> list[np.ndarray]:
-        """Kraus operators (rank, D, D), the strongest first, for each hold of inputs (N, m)."""
+        """Kraus operators (rank, D, D), in order of decreasing weight, for each hold of inputs (N, m)."""
         size = self.space.dimension
-        units = np.eye(size**2, dtype=complex).reshape(-1, size, size)
-        images = self.evolve(np.broadcast_to(units, (len(inputs), *units.shape)), inputs[:, None], step, job)
+        matrix_units = np.eye(size**2, dtype=complex).reshape(-1, size, size)
+        images = self.evolve(
+            np.broadcast_to(matrix_units, (len(inputs), *matrix_units.shape)), inputs[:, None], step, job
+        )
         choi = images.reshape(-1, size, size, size, size).transpose(0, 3, 1, 4, 2).reshape(-1, size**2, size**2)
         return [
             (vectors[:, kept] * np.sqrt(weights[kept])).T[::-1].reshape(-1, size, size)
@@ -104,9 +106,9 @@ class Plant:
         ]
 
     def evolve(self, states: np.ndarray, inputs: np.ndarray, step: int, job: int) -> np.ndarray:
-        """States after one hold: ρ (..., D, D) in a mixed plant, and else its factor A (..., D, rank).
+        """Evolve through one hold: ρ (..., D, D) if the plant is mixed, or else its factor A (..., D, rank).
 
-        The exponential's series acts on the states themselves, so no D² × D² matrix is formed.
+        The Taylor series of the exponential is applied directly to the states, so no dense D² × D² matrix is formed.
         """
         control = np.tensordot(inputs, self.controls, 1)
         for length, drift in self.pieces(step, job):
@@ -114,11 +116,11 @@ class Plant:
             norm = np.abs(generator).sum(axis=-1).max()
             if self.is_mixed:
                 norm = 2 * norm + 2 * np.abs(self.decay).sum(axis=-1).max()
-            parts = max(1, int(np.ceil(norm * length / 3)))
-            for _ in range(parts):
+            substeps = max(1, int(np.ceil(norm * length / 3)))
+            for _ in range(substeps):
                 term = states
-                for order in range(1, series_terms(norm * length / parts) + 1):
-                    term = self._derivative(generator, term) * (length / parts / order)
+                for order in range(1, series_terms(norm * length / substeps) + 1):
+                    term = self._derivative(generator, term) * (length / substeps / order)
                     states = states + term
         return states
 
@@ -128,12 +130,12 @@ class Plant:
             change += states @ dagger(generator)
         if self.is_open:
             flat = states.reshape(-1, self.space.dimension**2)
-            change += (self._jump_map @ flat.T).T.reshape(states.shape)
+            change += (self._jump_superoperator @ flat.T).T.reshape(states.shape)
         return change
 
     @cached_property
-    def _jump_map(self) -> Any:
-        """ρ ↦ Σ L ρ L† on stacked rows."""
+    def _jump_superoperator(self) -> Any:
+        """ρ ↦ Σ L ρ L† as a sparse matrix, acting on ρ flattened row by row."""
         from scipy import sparse
 
         return sum(sparse.kron(jump, jump.conj(), format="csr") for jump in self.jumps)

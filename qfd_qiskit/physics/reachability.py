@@ -1,4 +1,4 @@
-"""What unitary control can reach: the Lie closure of the generators, and the best state on its orbit."""
+"""Reachability under unitary control: the dynamical Lie algebra, and the best state on its orbit."""
 
 import numpy as np
 from scipy.linalg import qr
@@ -6,7 +6,7 @@ from scipy.optimize import minimize
 
 from qfd_qiskit.physics.space import dagger
 
-_MOST_ENTRIES = 2**21  # in a basis of the closure, which bounds time and memory
+_MAX_BASIS_ENTRIES = 2**21  # the size limit on a basis of the algebra, which bounds time and memory
 
 
 def _new_directions(basis: np.ndarray, candidates: np.ndarray) -> np.ndarray:
@@ -21,52 +21,54 @@ def _new_directions(basis: np.ndarray, candidates: np.ndarray) -> np.ndarray:
 
 
 def lie_closure(generators: np.ndarray) -> tuple[np.ndarray, bool]:
-    """A traceless Hermitian basis (n, d, d) of the generated algebra, and whether it is all of it."""
+    """A traceless Hermitian basis (n, d, d) of the generated Lie algebra, and False if the size limit truncated it."""
     size = generators.shape[-1]
 
-    def packed(matrices: np.ndarray) -> np.ndarray:
+    def to_vectors(matrices: np.ndarray) -> np.ndarray:
         return (matrices.real + matrices.imag).reshape(len(matrices), size**2)
 
-    def unpacked(rows: np.ndarray) -> np.ndarray:
+    def to_matrices(rows: np.ndarray) -> np.ndarray:
         square = rows.reshape(-1, size, size)
         return ((1 + 1j) * square + (1 - 1j) * square.swapaxes(1, 2)) / 2
 
-    rows = packed(generators - np.einsum("kii->k", generators)[:, None, None] * np.eye(size) / size)
+    rows = to_vectors(generators - np.einsum("kii->k", generators)[:, None, None] * np.eye(size) / size)
     norms = np.linalg.norm(rows, axis=1, keepdims=True)
     basis = _new_directions(np.empty((0, size**2)), rows / norms.clip(1e-12))
-    seeds, done = unpacked(basis), 0
+    generating_set, done = to_matrices(basis), 0
     while done < len(basis) < size**2 - 1:
-        if basis.size > _MOST_ENTRIES:
-            return unpacked(basis), False
-        products = seeds @ unpacked(basis[done])
-        basis = np.vstack([basis, _new_directions(basis, packed(1j * (products - dagger(products))))])
+        if basis.size > _MAX_BASIS_ENTRIES:
+            return to_matrices(basis), False
+        products = generating_set @ to_matrices(basis[done])
+        basis = np.vstack([basis, _new_directions(basis, to_vectors(1j * (products - dagger(products))))])
         done += 1
-    return unpacked(basis), True
+    return to_matrices(basis), True
 
 
-def best_state(basis: np.ndarray, start: np.ndarray, aim: np.ndarray) -> np.ndarray:
-    """The state e^{−iH}·start·e^{iH} with the largest Tr(aim·ρ) found, for H in the span of the basis."""
-    ceiling = np.linalg.eigvalsh(aim) @ np.linalg.eigvalsh(start)
+def best_state(basis: np.ndarray, start: np.ndarray, objective: np.ndarray) -> np.ndarray:
+    """The state e^{−iH}·start·e^{iH} with the largest Tr(objective·ρ) found, for H in the span of the basis."""
+    upper_bound = np.linalg.eigvalsh(objective) @ np.linalg.eigvalsh(start)
     flat = basis.reshape(len(basis), -1)
 
-    def turned(angles: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def exponentiate(angles: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         energies, vectors = np.linalg.eigh((angles @ flat).reshape(start.shape))
         return (vectors * np.exp(-1j * energies)) @ dagger(vectors), energies, vectors
 
-    def shortfall(angles: np.ndarray) -> tuple[float, np.ndarray]:
-        unitary, energies, vectors = turned(angles)
-        pulled = start @ dagger(unitary) @ aim
+    def loss_and_gradient(angles: np.ndarray) -> tuple[float, np.ndarray]:
+        unitary, energies, vectors = exponentiate(angles)
+        cotangent = start @ dagger(unitary) @ objective
         gaps, sums = energies[:, None] - energies, energies[:, None] + energies
-        slopes = -1j * np.exp(-0.5j * sums) * np.sinc(gaps / (2 * np.pi))  # divided differences of e^{−iE}
-        gradient = vectors @ (dagger(vectors) @ pulled @ vectors * slopes) @ dagger(vectors)
-        return ceiling - np.trace(pulled @ unitary).real, -2 * (flat @ gradient.T.ravel()).real
+        divided_differences = -1j * np.exp(-0.5j * sums) * np.sinc(gaps / (2 * np.pi))  # of e^{−iE}
+        gradient = vectors @ (dagger(vectors) @ cotangent @ vectors * divided_differences) @ dagger(vectors)
+        return upper_bound - np.trace(cotangent @ unitary).real, -2 * (flat @ gradient.T.ravel()).real
 
     generator, small = np.random.default_rng(0), len(start) <= 32
     fits = []
     for _ in range(12 if small else 2):
         guess = generator.normal(size=len(basis)) * np.sqrt(len(start) / len(basis))
-        fits.append(minimize(shortfall, guess, jac=True, method="L-BFGS-B", options={"maxfun": 300 if small else 40}))
+        fits.append(
+            minimize(loss_and_gradient, guess, jac=True, method="L-BFGS-B", options={"maxfun": 300 if small else 40})
+        )
         if fits[-1].fun < 1e-6:
             break
-    unitary = turned(min(fits, key=lambda fit: fit.fun).x)[0]
+    unitary = exponentiate(min(fits, key=lambda fit: fit.fun).x)[0]
     return unitary @ start @ dagger(unitary)

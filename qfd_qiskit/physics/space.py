@@ -1,4 +1,4 @@
-"""A product of qubits and qudits, and how it sits inside a register of qubits."""
+"""A tensor product of qubits and qudits, and its embedding in a register of qubits."""
 
 from dataclasses import dataclass
 from functools import cached_property, reduce
@@ -20,7 +20,7 @@ def dagger(matrices: np.ndarray) -> np.ndarray:
 
 
 def tensor(factors: list[np.ndarray]) -> np.ndarray:
-    """The product of one factor a site, given site 0 first. Site 0 ends up rightmost, as in Qiskit."""
+    """The Kronecker product of one factor per site, given site 0 first. Site 0 is rightmost, as in Qiskit."""
     return reduce(np.kron, reversed(factors))
 
 
@@ -29,12 +29,12 @@ def qubits_for(levels: int) -> int:
 
 
 def outcome_bits(width: int) -> np.ndarray:
-    """(2**width, width): what each qubit read in each outcome."""
+    """(2**width, width): the bit of each qubit in each outcome."""
     return (np.arange(2**width)[:, None] >> np.arange(width)) & 1
 
 
-def complete(columns: np.ndarray) -> np.ndarray:
-    """A unitary that starts with the given orthonormal columns."""
+def complete_unitary(columns: np.ndarray) -> np.ndarray:
+    """A unitary whose first columns are the given orthonormal columns."""
     unitary = np.linalg.qr(columns.astype(complex), mode="complete")[0]
     unitary[:, : columns.shape[1]] = columns
     return unitary
@@ -64,7 +64,7 @@ class Space:
 
     @cached_property
     def indices(self) -> np.ndarray:
-        """The register's basis state for each of ours. The register's other states are leakage."""
+        """The register's index for each basis state of this space. The register's other states are leakage."""
         used = [np.arange(2 ** qubits_for(levels)) < levels for levels in self.levels]
         return np.flatnonzero(tensor(used))
 
@@ -72,10 +72,10 @@ class Space:
         return Space(self.levels + (2,) * qubits)
 
     def on_site(self, operator: np.ndarray, site: int) -> np.ndarray:
-        return tensor([operator if at == site else np.eye(levels) for at, levels in enumerate(self.levels)])
+        return tensor([operator if index == site else np.eye(levels) for index, levels in enumerate(self.levels)])
 
     def embed(self, operator: np.ndarray, elsewhere: float = 0.0) -> np.ndarray:
-        """An operator on the register: ours on our states, and ``elsewhere`` times I on the rest."""
+        """Embed an operator in the register, acting as ``elsewhere`` times the identity on the leakage states."""
         if self.dimension == 2**self.qubits:
             return operator
         full = elsewhere * np.eye(2**self.qubits, dtype=complex)

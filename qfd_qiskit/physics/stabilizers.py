@@ -1,6 +1,7 @@
-"""Signed Pauli strings as checks: which ones fix a state, and the lightest Pauli with each syndrome.
+"""Stabilizers as signed Pauli strings: finding those of a state, and the minimum-weight recovery for each syndrome.
 
-A check is text such as ``"-ZZI"``, with qubit 0 rightmost. Bit i of a syndrome says that check i is violated.
+A *check* is a stabilizer written as text, such as ``"-ZZI"``, with qubit 0 rightmost. Bit i of a syndrome is set if
+check i is violated.
 """
 
 from collections.abc import Iterable, Sequence
@@ -11,8 +12,8 @@ import numpy as np
 from qfd_qiskit.physics.space import PAULI, tensor
 
 
-def axes_of(check: str) -> dict[int, str]:
-    """The axis on each qubit that the string acts on."""
+def pauli_support(check: str) -> dict[int, str]:
+    """The Pauli letter on each qubit where the string is not the identity."""
     return {qubit: axis for qubit, axis in enumerate(reversed(check.lstrip("-"))) if axis != "I"}
 
 
@@ -21,46 +22,52 @@ def matrix_of(check: str) -> np.ndarray:
 
 
 def commute(first: str, second: str) -> bool:
-    others = axes_of(second)
-    return sum(others.get(qubit, axis) != axis for qubit, axis in axes_of(first).items()) % 2 == 0
+    others = pauli_support(second)
+    return sum(others.get(qubit, axis) != axis for qubit, axis in pauli_support(first).items()) % 2 == 0
 
 
 def independent(checks: Iterable[str]) -> list[str]:
-    """Those that are not, up to a sign, a product of earlier ones."""
+    """The checks that are not, up to a sign, a product of earlier ones."""
     kept, products = [], {0}
     for check in checks:
-        bits = sum("IXZY".index(axis) << 2 * qubit for qubit, axis in axes_of(check).items())
+        bits = sum("IXZY".index(axis) << 2 * qubit for qubit, axis in pauli_support(check).items())
         if bits not in products:
             kept.append(check)
             products |= {bits ^ each for each in products}
     return kept
 
 
-def _words(qubits: int) -> list[str]:
+def _all_labels(qubits: int) -> list[str]:
     return ["".join(axes) for axes in product("IXYZ", repeat=qubits)]
 
 
-def _lightness(word: str) -> tuple[int, int]:
-    """A Y is a flip of both the bit and the phase, so of two strings of one weight the one with fewer is lighter."""
-    return len(axes_of(word)), word.count("Y")
+def _weight_key(label: str) -> tuple[int, int]:
+    """Sort by weight, then by the number of Ys, because a Y is both a bit flip and a phase flip."""
+    return len(pauli_support(label)), label.count("Y")
 
 
-def fixing(density: np.ndarray, tolerance: float) -> list[str]:
-    """The lightest independent checks that fix a state; among equals, those on qubits that lie close together."""
+def stabilizers_of(density: np.ndarray, tolerance: float) -> list[str]:
+    """Minimum-weight independent stabilizers of a state. Ties go to those whose qubits are closest together."""
 
-    def order(check: str) -> tuple[object, ...]:
-        qubits = list(axes_of(check))
-        return *_lightness(check), check.count("X"), qubits[-1] - qubits[0], qubits
+    def sort_key(check: str) -> tuple[object, ...]:
+        qubits = list(pauli_support(check))
+        return *_weight_key(check), check.count("X"), qubits[-1] - qubits[0], qubits
 
-    means = {word: np.vdot(matrix_of(word), density).real for word in _words(len(density).bit_length() - 1)[1:]}
-    found = ["-" * int(mean < 0) + word for word, mean in means.items() if 1 - abs(mean) <= tolerance]
-    return independent(sorted(found, key=order))
+    expectations = {
+        label: np.vdot(matrix_of(label), density).real for label in _all_labels(len(density).bit_length() - 1)[1:]
+    }
+    found = [
+        "-" * int(expectation < 0) + label
+        for label, expectation in expectations.items()
+        if 1 - abs(expectation) <= tolerance
+    ]
+    return independent(sorted(found, key=sort_key))
 
 
-def lightest_paulis(checks: Sequence[str]) -> list[str]:
-    """For each syndrome of independent checks. A tie goes to the lowest qubits, and then to X before Z."""
+def minimum_weight_recoveries(checks: Sequence[str]) -> list[str]:
+    """The recovery for each syndrome of independent checks. Ties go to the lowest qubits, and then to X before Z."""
     found: dict[int, str] = {}
-    words = _words(len(checks[0].lstrip("-")))
-    for word in sorted(words, key=lambda word: (_lightness(word), list(axes_of(word)), word[::-1])):
-        found.setdefault(sum((not commute(word, check)) << bit for bit, check in enumerate(checks)), word)
+    labels = _all_labels(len(checks[0].lstrip("-")))
+    for label in sorted(labels, key=lambda label: (_weight_key(label), list(pauli_support(label)), label[::-1])):
+        found.setdefault(sum((not commute(label, check)) << bit for bit, check in enumerate(checks)), label)
     return [found[syndrome] for syndrome in range(2 ** len(checks))]

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from qfd_qiskit.physics.space import Space, complete, dagger, qubits_for, tensor
+from qfd_qiskit.physics.space import Space, complete_unitary, dagger, qubits_for, tensor
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
@@ -16,18 +16,18 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Rotation:
-    """A unitary on a register, with a short way to build it where one is known."""
+    """A unitary on a register, with its one-qubit factors or its circuit if either is known."""
 
     unitary: np.ndarray
     factors: tuple[np.ndarray, ...] = ()  # one for each qubit, qubit 0 first
     gates: QuantumCircuit | None = None
 
     @classmethod
-    def of_factors(cls, factors: list[np.ndarray]) -> Rotation:
+    def from_factors(cls, factors: list[np.ndarray]) -> Rotation:
         return cls(tensor(factors), factors=tuple(factors))
 
     @classmethod
-    def of_gates(cls, gates: QuantumCircuit) -> Rotation:
+    def from_circuit(cls, gates: QuantumCircuit) -> Rotation:
         from qiskit.quantum_info import Operator
 
         return cls(Operator(gates).data, gates=gates)
@@ -55,7 +55,7 @@ class Rotation:
 
 
 def preparation_of(vector: np.ndarray) -> Rotation:
-    """A rotation that takes |0…0⟩ to a vector on a register of qubits, up to a phase."""
+    """A unitary that takes |0…0⟩ to a state vector on a register of qubits, up to a global phase."""
     if len(vector) > 2:
         from qiskit import QuantumCircuit, transpile
         from qiskit.circuit.library import StatePreparation
@@ -64,11 +64,11 @@ def preparation_of(vector: np.ndarray) -> Rotation:
         circuit = QuantumCircuit(qubits_for(len(vector)))
         circuit.append(StatePreparation(vector, normalize=True), circuit.qubits)
         with suppress(QiskitError, ValueError):  # synthesis fails on some states with tiny amplitudes
-            rotation = Rotation.of_gates(transpile(circuit, basis_gates=["u", "cx"], optimization_level=1))
+            rotation = Rotation.from_circuit(transpile(circuit, basis_gates=["u", "cx"], optimization_level=1))
             prepared = rotation.unitary[:, 0]
             if np.linalg.norm(prepared - vector * np.vdot(vector, prepared)) < 1e-11:  # synthesis rounds angles
                 return rotation
-    return Rotation(complete(vector[:, None]))
+    return Rotation(complete_unitary(vector[:, None]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +77,7 @@ class State:
 
     kind: Literal["pure", "mixed", "subspace"]
     vectors: np.ndarray  # (d, rank)
-    weights: np.ndarray  # (rank,), falling
+    weights: np.ndarray  # (rank,), in decreasing order
     known_preparation: Rotation | None = None
 
     @classmethod
@@ -98,12 +98,12 @@ class State:
         return self.factor @ dagger(self.factor)
 
     def basis(self, space: Space) -> Rotation:
-        """A rotation of the register that takes the space's i-th basis state to v_i, and keeps leakage."""
+        """A unitary on the register that maps the space's i-th basis state to v_i, and preserves the leakage space."""
         if self.known_preparation:
             return self.known_preparation
         if self.kind == "pure" and space.all_qubits:
             return preparation_of(self.vectors[:, 0])
-        return Rotation(space.embed(complete(self.vectors), elsewhere=1))
+        return Rotation(space.embed(complete_unitary(self.vectors), elsewhere=1))
 
     def infidelity(self, densities: np.ndarray) -> np.ndarray:
         """1 − F for states (..., d, d): F is Uhlmann's fidelity, or the population of a subspace."""

@@ -280,7 +280,7 @@ VALUES = st.recursive(
 @given(VALUES, st.sampled_from([QUBIT, PAIR, Space((3,))]))
 def test_parsers_give_a_valid_value_or_an_input_error(value, space):
     with suppress(InputError):
-        matrix = operators.operator(value, [space], clocks=True).constant
+        matrix = operators.operator(value, [space], time_dependent=True).constant
         assert matrix.shape == (space.dimension,) * 2
         assert np.isfinite(matrix).all()
     with suppress(InputError):

@@ -253,10 +253,10 @@ def test_a_stored_run_opens_whole_and_goes_on(qfd):
 
 
 def test_a_study_can_turn_the_correction_on_and_off():
-    plain = load_experiment("hold-excited", {"correction": None, "steps": 60})
-    assert plain.replace({"strength": None}).correction is None
-    assert "[correction]" not in plain.to_toml()
-    points = qfd_qiskit.study(plain, {"every": ["none", 4], "strength": [0.5, 1]}, 3, workers=1).points
+    uncorrected = load_experiment("hold-excited", {"correction": None, "steps": 60})
+    assert uncorrected.replace({"strength": None}).correction is None
+    assert "[correction]" not in uncorrected.to_toml()
+    points = qfd_qiskit.study(uncorrected, {"every": ["none", 4], "strength": [0.5, 1]}, 3, workers=1).points
     medians = points.set_index(["correction.every", "correction.strength"])["median"]
     assert medians["none"].min() > 0.1
     assert list(medians[4]) == pytest.approx([0.0160, 0.00623], rel=0.05)
@@ -278,12 +278,12 @@ def test_a_study_can_turn_the_correction_on_and_off():
         ("hold-excited", ["flag_readout=[[0.1, 0.1], [0.1, 0.1]]"], "each check (1)"),
         ("hold-bell", ['checks=["ZZ", "XI"]'], "do not commute"),
         ("hold-bell", ['checks=["ZZ", "YY"]'], "write -YY"),
-        ("hold-bell", ['checks=["ZI"]'], "must fix the target"),
+        ("hold-bell", ['checks=["ZI"]'], "must stabilise the target"),
         ("hold-bell", ['checks=["ZZ", "XX", "-YY"]'], "-YY follows from"),
         ("hold-bell", ['checks=["ZZ + XX"]'], "single Pauli strings"),
         ("hold-bell", ["checks=[]"], "must list 1 to"),
-        ("hold-bell", ["checks=none", "target=[0.6, 0, 0, 0.8]"], "no stabilizer state"),
-        ("hold-bell", ["checks=none", 'target={span=["00", "01", "10"]}'], "no stabilizer subspace"),
+        ("hold-bell", ["checks=none", "target=[0.6, 0, 0, 0.8]"], "not a stabilizer state"),
+        ("hold-bell", ["checks=none", 'target={span=["00", "01", "10"]}'], "not a stabilizer subspace"),
         ("hold-bell", ['target={checks=["ZZ", "XX", "YY"]}'], "contradict"),
         ("qutrit", ["every=2"], "needs qubits"),
     ],

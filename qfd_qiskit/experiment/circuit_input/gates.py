@@ -1,7 +1,7 @@
-"""Any operation of a circuit as Qiskit's standard gates, by what it does and never by its name.
+"""Decomposing any operation into Qiskit's standard gates, by its action and never by its name.
 
-Qiskit's simulators, compiler and exporters go by name, so nothing else may reach them. The meaning kept is that of
-``Statevector``: an operation's matrix if it has one, and else its definition. Global phases are dropped.
+Qiskit's simulators, compiler and exporters identify gates by name, so only standard gates may reach them. An operation
+means what it does to ``Statevector``: its matrix if it has one, or else its definition. Global phases are dropped.
 """
 
 import warnings
@@ -28,11 +28,12 @@ from scipy.sparse import SparseEfficiencyWarning
 from qfd_qiskit.errors import InputError, shown
 from qfd_qiskit.physics.space import qubits_for
 
-OWN = "__own"  # ends the name of a gate that a program defines, so that Qiskit takes it for none of its own
-EXACT = 1e-10  # the most by which an amplitude may change in rewriting; Qiskit's synthesis can be off by 1e-5
-TYPED = 1e-6  # how far from unitary a matrix may be, from the rounding of its entries
-SYNTHESISED_QUBITS = 4  # a wider matrix takes thousands of gates, where the state that it makes takes tens
-SYNTHESISED_GATES = 1_000  # the same bound, for the definition of an operation that also has a matrix
+# Appended to the name of a gate that a program defines, so that Qiskit cannot mistake it for a standard gate.
+CUSTOM_GATE_SUFFIX = "__own"
+AMPLITUDE_TOLERANCE = 1e-10  # the largest change of an amplitude in rewriting; Qiskit's synthesis can be off by 1e-5
+UNITARITY_TOLERANCE = 1e-6  # how far a matrix with rounded entries may be from unitary
+MAX_SYNTHESIS_QUBITS = 4  # a wider matrix needs thousands of gates, while the state that it prepares needs tens
+MAX_SYNTHESIS_GATES = 1_000  # the longest definition that is used for an operation that also has a matrix
 
 _STANDARD = {
     name: gate
@@ -41,25 +42,25 @@ _STANDARD = {
 }
 
 
-class Placed(NamedTuple):
+class PlacedOperation(NamedTuple):
     operation: Any
     qubits: tuple[int, ...]
 
 
-def circuit_of(gates: Iterable[Placed], qubits: Sequence[int]) -> QuantumCircuit:
-    """The gates on a register whose i-th qubit stands for ``qubits[i]``."""
-    circuit, index = QuantumCircuit(len(qubits)), {qubit: at for at, qubit in enumerate(qubits)}
-    for operation, places in gates:
-        circuit.append(operation, [index[place] for place in places])
+def circuit_of(gates: Iterable[PlacedOperation], qubits: Sequence[int]) -> QuantumCircuit:
+    """A circuit of the gates, whose i-th qubit is ``qubits[i]``."""
+    circuit, index = QuantumCircuit(len(qubits)), {qubit: position for position, qubit in enumerate(qubits)}
+    for operation, targets in gates:
+        circuit.append(operation, [index[target] for target in targets])
     return circuit
 
 
-def alike(first: np.ndarray, second: np.ndarray) -> bool:
-    """Whether two states or two unitaries are equal up to a phase."""
-    return bool(np.abs(first * np.exp(1j * np.angle(np.vdot(first, second))) - second).max() < EXACT)
+def equal_up_to_phase(first: np.ndarray, second: np.ndarray) -> bool:
+    """Whether two states or two unitaries are equal up to a global phase."""
+    return bool(np.abs(first * np.exp(1j * np.angle(np.vdot(first, second))) - second).max() < AMPLITUDE_TOLERANCE)
 
 
-def refuse_unbound(parameters: Iterable[Any]) -> None:
+def require_bound_parameters(parameters: Iterable[Any]) -> None:
     if names := sorted({parameter.name for parameter in parameters}):
         listed = ", ".join(shown(name, 40) for name in names[:20]) + (", ..." if len(names) > 20 else "")
         raise InputError(f"has a circuit with no value for the parameter{'s' * (len(names) > 1)} {listed}")
@@ -70,40 +71,42 @@ def free_parameters(operation: Any) -> list[Any]:
     return [parameter for value in values for parameter in getattr(value, "parameters", ())]
 
 
-def unfolded(circuit: QuantumCircuit, qubits: Sequence[int]) -> Iterator[Placed]:
-    """Standard gates, resets and measurements, and a ``UnitaryGate`` for what has no short exact circuit."""
+def decompose_circuit(circuit: QuantumCircuit, qubits: Sequence[int]) -> Iterator[PlacedOperation]:
+    """Yield standard gates, resets and measurements, and a ``UnitaryGate`` where there is no short exact circuit."""
     for instruction in circuit.data:
-        places = tuple(qubits[circuit.find_bit(qubit).index] for qubit in instruction.qubits)
-        yield from _unfolded(instruction.operation, places)
+        targets = tuple(qubits[circuit.find_bit(qubit).index] for qubit in instruction.qubits)
+        yield from _decompose_operation(instruction.operation, targets)
 
 
-def _unfolded(operation: Any, qubits: tuple[int, ...]) -> Iterable[Placed]:
-    name = operation.name.removesuffix(OWN)
+def _decompose_operation(operation: Any, qubits: tuple[int, ...]) -> Iterable[PlacedOperation]:
+    name = operation.name.removesuffix(CUSTOM_GATE_SUFFIX)
     if isinstance(operation, ControlFlowOp):
         raise InputError(f"must be a circuit without control flow, got {shown(name)}")
     if isinstance(operation, Barrier | Delay) or not qubits:
         return []
     if isinstance(operation, Measure | Reset):
-        return [Placed(operation, qubits)]
-    refuse_unbound(free_parameters(operation))
-    standard = _standard_namesake(operation, name)
+        return [PlacedOperation(operation, qubits)]
+    require_bound_parameters(free_parameters(operation))
+    standard = _standard_gate_with_name(operation, name)
     if standard is not None and operation.base_class is standard.base_class:
-        return [Placed(standard, qubits)]
+        return [PlacedOperation(standard, qubits)]
     if isinstance(operation, Initialize):
-        resets = [Placed(Reset(), (qubit,)) for qubit in qubits]
-        return resets + preparing(Statevector(operation).data, qubits, operation.definition.data[-1].operation)
-    gates = _by_meaning(operation, name, qubits)
+        resets = [PlacedOperation(Reset(), (qubit,)) for qubit in qubits]
+        return resets + state_preparation_gates(
+            Statevector(operation).data, qubits, operation.definition.data[-1].operation
+        )
+    gates = _decompose_by_action(operation, name, qubits)
     if standard is None:
         return gates
-    # Exporters write gates such as ecr out by their definition. A device or a noise model should see them whole.
-    head = list(islice(gates := iter(gates), SYNTHESISED_GATES))
-    if len(head) < SYNTHESISED_GATES and _make(head, qubits, standard.to_matrix()):
-        return [Placed(standard, qubits)]
+    # Exporters expand gates such as ecr into their definitions. A device or a noise model should see the gate itself.
+    head = list(islice(gates := iter(gates), MAX_SYNTHESIS_GATES))
+    if len(head) < MAX_SYNTHESIS_GATES and _implements(head, qubits, standard.to_matrix()):
+        return [PlacedOperation(standard, qubits)]
     return chain(head, gates)
 
 
-def _standard_namesake(operation: Any, name: str) -> Gate | None:
-    """Qiskit's gate with this operation's name, size and angles, if there is one. It has no label."""
+def _standard_gate_with_name(operation: Any, name: str) -> Gate | None:
+    """Qiskit's standard gate with this operation's name, size and angles, without a label, or None."""
     known = _STANDARD.get(name)
     if known is None or (known.num_qubits, len(known.params)) != (operation.num_qubits, len(operation.params)):
         return None
@@ -116,56 +119,58 @@ def _standard_namesake(operation: Any, name: str) -> Gate | None:
     return known.base_class(*angles)
 
 
-def _make(gates: list[Placed], qubits: tuple[int, ...], matrix: np.ndarray) -> bool:
+def _implements(gates: list[PlacedOperation], qubits: tuple[int, ...], matrix: np.ndarray) -> bool:
     unitary = all(isinstance(gate.operation, Gate) for gate in gates)
-    return unitary and alike(Operator(circuit_of(gates, qubits)).data, matrix)
+    return unitary and equal_up_to_phase(Operator(circuit_of(gates, qubits)).data, matrix)
 
 
-def _by_meaning(operation: Any, name: str, qubits: tuple[int, ...]) -> Iterable[Placed]:
+def _decompose_by_action(operation: Any, name: str, qubits: tuple[int, ...]) -> Iterable[PlacedOperation]:
     matrix = None
-    if hasattr(operation, "to_matrix") and not operation.name.endswith(OWN):
-        # The error says that there is no matrix. The warning is about how Qiskit exponentiates an evolution gate.
+    if hasattr(operation, "to_matrix") and not operation.name.endswith(CUSTOM_GATE_SUFFIX):
+        # The error means that there is no matrix. The warning comes from exponentiating an evolution gate.
         with suppress(QiskitError), warnings.catch_warnings(action="ignore", category=SparseEfficiencyWarning):
             matrix = np.asarray(operation.to_matrix(), dtype=complex)
     if matrix is not None:
-        return _from_matrix(operation, _unitary(matrix, name), qubits)
+        return _decompose_matrix(operation, _nearest_unitary(matrix, name), qubits)
     if getattr(operation, "definition", None) is None:
         raise InputError(f"must be a circuit of gates with a matrix or a definition, got {shown(name)}")
-    return unfolded(operation.definition, qubits)
+    return decompose_circuit(operation.definition, qubits)
 
 
-def _unitary(matrix: np.ndarray, name: str) -> np.ndarray:
-    if not np.abs(matrix.conj().T @ matrix - np.eye(len(matrix))).max() < TYPED:
+def _nearest_unitary(matrix: np.ndarray, name: str) -> np.ndarray:
+    if not np.abs(matrix.conj().T @ matrix - np.eye(len(matrix))).max() < UNITARITY_TOLERANCE:
         raise InputError(f"must be a circuit of unitary gates, and the matrix of {shown(name)} is not unitary")
     left, _, right = np.linalg.svd(matrix)
     return left @ right
 
 
-def _from_matrix(operation: Any, matrix: np.ndarray, qubits: tuple[int, ...]) -> list[Placed]:
-    """The operation's own circuit if that is exact, which a product formula is not; or else a synthesised one."""
-    whole = UnitaryGate(matrix, check_input=False)
+def _decompose_matrix(operation: Any, matrix: np.ndarray, qubits: tuple[int, ...]) -> list[PlacedOperation]:
+    """The operation's own definition if it is exact, which a product formula is not, or else a synthesised one."""
+    unitary_gate = UnitaryGate(matrix, check_input=False)
     sources = [] if isinstance(operation, UnitaryGate) else [operation]
-    for source in sources + [whole] * (len(qubits) <= SYNTHESISED_QUBITS):
-        with suppress(QiskitError, ValueError):  # the next way is tried
+    for source in sources + [unitary_gate] * (len(qubits) <= MAX_SYNTHESIS_QUBITS):
+        with suppress(QiskitError, ValueError):  # try the next source
             circuit = source.to_circuit() if isinstance(source, Clifford) else getattr(source, "definition", None)
-            gates = [] if circuit is None else list(islice(unfolded(circuit, qubits), SYNTHESISED_GATES))
-            if _make(gates, qubits, matrix):
+            gates = [] if circuit is None else list(islice(decompose_circuit(circuit, qubits), MAX_SYNTHESIS_GATES))
+            if _implements(gates, qubits, matrix):
                 return gates
-    return [Placed(whole, qubits)]
+    return [PlacedOperation(unitary_gate, qubits)]
 
 
-def preparing(vector: np.ndarray, qubits: tuple[int, ...], gate: Gate | None = None) -> list[Placed]:
+def state_preparation_gates(
+    vector: np.ndarray, qubits: tuple[int, ...], gate: Gate | None = None
+) -> list[PlacedOperation]:
     """Standard gates that take |0…0⟩ to a vector: those of ``gate`` or of Qiskit's synthesis, if they are exact."""
     vector = vector / np.linalg.norm(vector)
     with suppress(QiskitError, ValueError):  # Qiskit's synthesis fails on some states with tiny amplitudes
-        gates = list(_unfolded(gate or StatePreparation(vector), qubits))
-        if alike(Statevector(circuit_of(gates, qubits)).data, vector):
+        gates = list(_decompose_operation(gate or StatePreparation(vector), qubits))
+        if equal_up_to_phase(Statevector(circuit_of(gates, qubits)).data, vector):
             return gates
-    return list(unfolded(_multiplexed(vector), qubits))
+    return list(decompose_circuit(_multiplexed_preparation(vector), qubits))
 
 
-def _multiplexed(vector: np.ndarray) -> QuantumCircuit:
-    """Sizes by multiplexed rotations, from the highest qubit down, and then phases. Longer, but always exact."""
+def _multiplexed_preparation(vector: np.ndarray) -> QuantumCircuit:
+    """Set magnitudes with multiplexed rotations, from the highest qubit down, then phases. Long, but always exact."""
     circuit = QuantumCircuit(width := qubits_for(len(vector)))
     for qubit in reversed(range(width)):
         zero, one = np.linalg.norm(vector.reshape(-1, 2, 2**qubit), axis=2).T

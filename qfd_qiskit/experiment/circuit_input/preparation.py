@@ -1,4 +1,4 @@
-"""A user's circuit as standard gates that prepare the same state from |0…0⟩, on its virtual qubits."""
+"""Rewriting a user's circuit as standard gates on its virtual qubits, which prepare the same state from |0…0⟩."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,39 +12,41 @@ from qiskit.quantum_info import Statevector
 from qfd_qiskit import limits
 from qfd_qiskit.errors import InputError, QfdWarning, shown
 from qfd_qiskit.experiment.circuit_input import gates
-from qfd_qiskit.experiment.circuit_input.gates import Placed
+from qfd_qiskit.experiment.circuit_input.gates import PlacedOperation
 
-UNFOLDED_GATES = 20 * limits.PREPARATION_GATES  # one multi-controlled gate unfolds into many
-ROUTED_QUBITS = 16  # the most that a transpiled circuit may act on, as its state is worked out with its ancillas
-LEFT_ON_ANCILLAS = 1e-8  # a probability; the compiler's synthesis may round each block by 1e-9
+MAX_DECOMPOSED_GATES = 20 * limits.PREPARATION_GATES  # one multi-controlled gate decomposes into many
+MAX_ROUTED_QUBITS = 16  # the most qubits that a transpiled circuit may use, as its ancillas are simulated too
+ANCILLA_TOLERANCE = 1e-8  # the probability left outside |0⟩; the compiler's synthesis may be off by 1e-9 per block
 
 
 @contextmanager
-def failing_as(fault: str) -> Iterator[None]:
-    """Turn whatever Qiskit raises into an input error. A panic of its Rust code is not an ``Exception``."""
+def as_input_error(context: str) -> Iterator[None]:
+    """Convert anything that Qiskit raises into an ``InputError``. A panic in its Rust code is not an ``Exception``."""
     try:
         yield
     except (InputError, QfdWarning, KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:
-        message = str(getattr(error, "message", error))  # Qiskit's own text of an error is quoted already
+        message = str(getattr(error, "message", error))  # str() of a Qiskit error adds its own quotes
         reason = "its gates are nested too deeply" if isinstance(error, RecursionError) else message
-        raise InputError(f"{fault}: {shown(reason.replace(gates.OWN, '') or 'syntax error', 200)}") from None
+        raise InputError(
+            f"{context}: {shown(reason.replace(gates.CUSTOM_GATE_SUFFIX, '') or 'syntax error', 200)}"
+        ) from None
 
 
-def too_long() -> InputError:
+def too_many_gates_error() -> InputError:
     return InputError(f"has a circuit of more than the limit of {limits.PREPARATION_GATES:,} gates")
 
 
 def virtual_qubits(circuit: QuantumCircuit) -> int:
-    """The width of the circuit from which this one was transpiled; its own, if it was not."""
+    """The width of the circuit before transpilation, or its own width if it was not transpiled."""
     try:
         return len(circuit.layout.initial_index_layout(filter_ancillas=True))
-    except (AttributeError, TypeError):  # no layout, or an imported one that does not tell ancillas apart
+    except (AttributeError, TypeError):  # no layout, or an imported one that does not mark its ancillas
         return int(circuit.num_qubits)
 
 
-def _final_owners(circuit: QuantumCircuit) -> list[int]:
+def _final_virtual_qubits(circuit: QuantumCircuit) -> list[int]:
     """For each qubit of the circuit, the virtual qubit that ends on it. Ancillas are numbered last."""
     if (layout := circuit.layout) is None:
         return list(range(circuit.num_qubits))
@@ -54,7 +56,7 @@ def _final_owners(circuit: QuantumCircuit) -> list[int]:
     return [*map(int, np.argsort(ends)), *range(len(ends), circuit.num_qubits)]
 
 
-def _without_measurements(operations: list[Placed]) -> list[Placed]:
+def _without_measurements(operations: list[PlacedOperation]) -> list[PlacedOperation]:
     measured: set[int] = set()
     for operation, qubits in operations:
         if isinstance(operation, Measure):
@@ -67,18 +69,18 @@ def _without_measurements(operations: list[Placed]) -> list[Placed]:
     return [each for each in operations if not isinstance(each.operation, Measure)]
 
 
-def _without_resets(operations: list[Placed], active: list[int]) -> list[Placed]:
-    """A reset must find its qubit in |0⟩: at the start, or after routing has moved the qubit."""
-    kept: list[Placed] = []
+def _without_resets(operations: list[PlacedOperation], active: list[int]) -> list[PlacedOperation]:
+    """Drop resets. Each must act on a qubit in |0⟩: at the start, or after routing has moved the qubit."""
+    kept: list[PlacedOperation] = []
     used: set[int] = set()
     state, applied = Statevector.from_int(0, (2,) * len(active)), 0
     for operation, qubits in operations:
         if not isinstance(operation, Reset):
-            kept.append(Placed(operation, qubits))
+            kept.append(PlacedOperation(operation, qubits))
             used.update(qubits)
         elif qubits[0] in used:
             state, applied = state.evolve(gates.circuit_of(kept[applied:], active)), len(kept)
-            if state.probabilities([active.index(qubits[0])])[1] > gates.EXACT**2:
+            if state.probabilities([active.index(qubits[0])])[1] > gates.AMPLITUDE_TOLERANCE**2:
                 raise InputError(
                     f"has a circuit that resets or initializes qubit {qubits[0]} after gates have changed it; "
                     "that is possible only at the start"
@@ -87,19 +89,19 @@ def _without_resets(operations: list[Placed], active: list[int]) -> list[Placed]
 
 
 def standard_circuit(circuit: QuantumCircuit) -> QuantumCircuit:
-    """The circuit's own gates where they can be kept, and else a new preparation of the state that they make."""
-    gates.refuse_unbound(each for step in circuit.data for each in gates.free_parameters(step.operation))
-    operations = list(islice(gates.unfolded(circuit, _final_owners(circuit)), UNFOLDED_GATES))
-    if len(operations) == UNFOLDED_GATES:
-        raise too_long()
+    """The circuit's own gates if they can be kept, or else a new preparation of the same state."""
+    gates.require_bound_parameters(each for step in circuit.data for each in gates.free_parameters(step.operation))
+    operations = list(islice(gates.decompose_circuit(circuit, _final_virtual_qubits(circuit)), MAX_DECOMPOSED_GATES))
+    if len(operations) == MAX_DECOMPOSED_GATES:
+        raise too_many_gates_error()
     operations, width = _without_measurements(operations), virtual_qubits(circuit)
     acted_on = (qubit for each in operations if not isinstance(each.operation, Reset) for qubit in each.qubits)
-    if len(active := sorted({*range(width), *acted_on})) > ROUTED_QUBITS:
-        raise InputError(f"has a circuit that acts on {len(active)} qubits, past the limit of {ROUTED_QUBITS}")
+    if len(active := sorted({*range(width), *acted_on})) > MAX_ROUTED_QUBITS:
+        raise InputError(f"has a circuit that acts on {len(active)} qubits, past the limit of {MAX_ROUTED_QUBITS}")
     kept = gates.circuit_of(_without_resets(operations, active), active)
     if len(active) == width and "unitary" not in kept.count_ops():
         return kept
     state = Statevector(kept).data
-    if np.linalg.norm(state[2**width :]) ** 2 > LEFT_ON_ANCILLAS:
+    if np.linalg.norm(state[2**width :]) ** 2 > ANCILLA_TOLERANCE:
         raise InputError(f"has a circuit, transpiled from {width} qubits, that leaves its ancillas outside |0⟩")
-    return gates.circuit_of(gates.preparing(state[: 2**width], tuple(range(width))), range(width))
+    return gates.circuit_of(gates.state_preparation_gates(state[: 2**width], tuple(range(width))), range(width))

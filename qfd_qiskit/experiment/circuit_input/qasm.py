@@ -1,4 +1,4 @@
-"""Preparation circuits as OpenQASM 2 or 3, which is also how a circuit object is stored."""
+"""State preparation circuits as OpenQASM 2 or 3, which is also the stored form of a circuit object."""
 
 from __future__ import annotations
 
@@ -17,8 +17,8 @@ from qfd_qiskit.physics.state import Rotation
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
 
-DECLARED_BITS = 10_000  # in all registers together; more would take long to allocate
-SHORT = 200  # gates; OpenQASM 3 takes milliseconds a gate to parse, and OpenQASM 2 microseconds
+MAX_DECLARED_BITS = 10_000  # in all registers together; more would be slow to allocate
+MAX_QASM3_GATES = 200  # parsing takes milliseconds per gate in OpenQASM 3, and microseconds in OpenQASM 2
 _DEFINITION = re.compile(r"\bgate\s+(\w++)[^{};]*+\{([^{}]*)\}")
 
 
@@ -27,19 +27,19 @@ def _without_comments(text: str) -> str:
 
 
 def is_program(text: str) -> bool:
-    """The version line is optional, so a statement that names qubits will do."""
+    """Whether the text is OpenQASM. The version line is optional, so a statement that names qubits is enough."""
     code = _without_comments(text)
     return code.startswith("OPENQASM") or (";" in code and bool(re.search(r"\b(include|qubit|qreg)\b|\$\d", code)))
 
 
-def _refuse_oversized(code: str, space: Space) -> None:
-    """Refuse, before parsing, a program that would allocate huge registers or unfold into too many gates."""
-    from qfd_qiskit.experiment.circuit_input.preparation import too_long
+def _check_size(code: str, space: Space) -> None:
+    """Reject, before parsing, a program that would allocate huge registers or expand into too many gates."""
+    from qfd_qiskit.experiment.circuit_input.preparation import too_many_gates_error
 
     if max(map(len, code.split(";"))) > limits.EXPRESSION_CHARACTERS:
         raise InputError(f"has a statement past the limit of {limits.EXPRESSION_CHARACTERS:,} characters")
     sizes = [*re.findall(r"\b(?:[qc]reg\s+\w+|qubit|bit)\s*\[([^\]]*)\]", code), *set(re.findall(r"\$(\d+)", code))]
-    if any(not re.fullmatch(r"\s*\d{1,4}\s*", size) for size in sizes) or sum(map(int, sizes)) > DECLARED_BITS:
+    if any(not re.fullmatch(r"\s*\d{1,4}\s*", size) for size in sizes) or sum(map(int, sizes)) > MAX_DECLARED_BITS:
         raise InputError(f"has the wrong dimension: a register of its circuit does not fit {space}")
     if re.search(r"\b(for|while|def)\b|\*\*", code):
         raise InputError("must be a circuit of plain gates, without loops, subroutines or powers")
@@ -47,28 +47,28 @@ def _refuse_oversized(code: str, space: Space) -> None:
     for name, body in [*_DEFINITION.findall(code), ("", _DEFINITION.sub("", code))]:
         lengths[name] = body.count(";") + sum(lengths.get(used, 0) for used in re.findall(r"\w+", body))
         if lengths[name] > limits.PREPARATION_GATES:
-            raise too_long()
+            raise too_many_gates_error()
 
 
-def _with_own_gates_marked(code: str) -> str:
-    """Qiskit's parsers and gate modifiers would put their own gate in the place of one with the same name."""
-    from qfd_qiskit.experiment.circuit_input.gates import OWN
+def _mark_custom_gates(code: str) -> str:
+    """Rename the program's own gates, which Qiskit would otherwise replace by its standard gates of the same name."""
+    from qfd_qiskit.experiment.circuit_input.gates import CUSTOM_GATE_SUFFIX
 
-    own = {name for name, _ in _DEFINITION.findall(code)}
-    if "@" in code and "barrier" not in own:  # a modifier fails on a gate that holds a barrier
+    custom = {name for name, _ in _DEFINITION.findall(code)}
+    if "@" in code and "barrier" not in custom:  # a modifier fails on a gate that contains a barrier
         code = _DEFINITION.sub(lambda gate: re.sub(r"\bbarrier\b[^;]*;", "", gate[0]), code)
-    return re.sub(r"[\w.$]+", lambda word: word[0] + OWN * (word[0] in own), code)
+    return re.sub(r"[\w.$]+", lambda match: match[0] + CUSTOM_GATE_SUFFIX * (match[0] in custom), code)
 
 
-def _parsed_2(code: str) -> QuantumCircuit:
+def _parse_qasm2(code: str) -> QuantumCircuit:
     from qiskit import qasm2
     from qiskit.circuit.library import IGate
 
     known = {each.name: each for each in qasm2.LEGACY_CUSTOM_INSTRUCTIONS}
-    known["u0"] = replace(known["u0"], constructor=lambda _: IGate())  # Qiskit's unrolls its length
+    known["u0"] = replace(known["u0"], constructor=lambda _: IGate())  # Qiskit's u0(n) expands into n gates
 
     def built_in(declaration: re.Match[str]) -> str:
-        """After ``opaque`` with a name that it knows, the parser takes each later gate for the one before it."""
+        """Drop an ``opaque`` declaration of a known gate, which makes the parser misidentify later gates."""
         if (name := declaration[1]) not in known:
             return declaration[0]
         known[name] = replace(known[name], builtin=True)
@@ -79,21 +79,24 @@ def _parsed_2(code: str) -> QuantumCircuit:
     return qasm2.loads(code, include_path=(), custom_instructions=known.values(), custom_classical=functions)
 
 
-def _parsed(code: str) -> QuantumCircuit:
+def _parse(code: str) -> QuantumCircuit:
     from qiskit import qasm3
 
     if re.match(r"OPENQASM\s+2", code) or ("qelib1.inc" in code and not code.startswith("OPENQASM")):
-        return _parsed_2(code)
+        return _parse_qasm2(code)
     for ratio in re.finditer(r"(?<![\d.][eE])[(,+-]\s*(\d{1,9})\s*/\s*([1-9]\d{0,8})(?![\w.])", code):
-        if (top := int(ratio[1])) % (bottom := int(ratio[2])):
-            warn(f"OpenQASM 3 divides whole numbers, so {top}/{bottom} is {top // bottom}; write {top}.0/{bottom}")
+        if (numerator := int(ratio[1])) % (denominator := int(ratio[2])):
+            warn(
+                f"OpenQASM 3 uses integer division, so {numerator}/{denominator} is {numerator // denominator}; "
+                f"write {numerator}.0/{denominator}"
+            )
             break
     with contextlib.redirect_stderr(io.StringIO()):  # the lexer prints what it also raises
         return qasm3.loads(code)
 
 
 def _without_ancillas(circuit: QuantumCircuit, sites: int) -> QuantumCircuit:
-    """A last register called ``ancilla`` that nothing acts on is left out, if the system does not count it."""
+    """Drop a last register called ``ancilla`` if nothing acts on it and it lies outside the system."""
     last = circuit.qregs[-1] if circuit.qregs else None
     if last is None or last.name != "ancilla" or circuit.qubits[sites:] != list(last):
         return circuit
@@ -105,53 +108,55 @@ def _without_ancillas(circuit: QuantumCircuit, sites: int) -> QuantumCircuit:
     return narrow
 
 
-@lru_cache(maxsize=8)  # an experiment is built again for each change of a key
+@lru_cache(maxsize=8)  # an experiment is rebuilt whenever a key changes
 def preparation(text: str, space: Space) -> Rotation:
-    """The program as standard gates. Hardware qubit ``$k`` is qubit k, and those that it does not name stay idle."""
+    """Parse a program into standard gates. Hardware qubit ``$k`` is qubit k, and unnamed qubits stay idle."""
     from qiskit import QuantumCircuit
 
-    from qfd_qiskit.experiment.circuit_input.preparation import failing_as, standard_circuit
+    from qfd_qiskit.experiment.circuit_input.preparation import as_input_error, standard_circuit
 
     code = _without_comments(text)
-    _refuse_oversized(code, space)
-    with failing_as("is not valid OpenQASM"):
-        loaded = _without_ancillas(_parsed(_with_own_gates_marked(code)), space.sites)
+    _check_size(code, space)
+    with as_input_error("is not valid OpenQASM"):
+        loaded = _without_ancillas(_parse(_mark_custom_gates(code)), space.sites)
     width, hardware = loaded.num_qubits, loaded.layout is not None
     if not space.all_qubits or width > space.sites or (width < space.sites and not hardware):
         registers = ", ".join(f"{each.name[:20]}[{each.size}]" for each in loaded.qregs[:8])
         hint = "; $k is qubit k, as text carries no layout" if hardware else f" ({registers})" * (len(loaded.qregs) > 1)
         raise InputError(f"has the wrong dimension: got a circuit on {width} qubits for {space}{hint}")
-    with failing_as("has a circuit that cannot be read"):
-        return Rotation.of_gates(QuantumCircuit(space.sites).compose(standard_circuit(loaded), range(width)))
+    with as_input_error("has a circuit that cannot be read"):
+        return Rotation.from_circuit(QuantumCircuit(space.sites).compose(standard_circuit(loaded), range(width)))
 
 
-def meant_in_format_1(text: str) -> str:
-    """A program from a journal of format 1, where Qiskit's gate stood for an OpenQASM 2 gate of the same name.
+def migrate_format_1_gates(text: str) -> str:
+    """Migrate a program from format 1, where Qiskit's gate replaced an OpenQASM 2 gate of the same name.
 
-    Where that made a difference, the definitions become bare declarations, which still stand for Qiskit's gates.
+    If that made a difference, the definitions become opaque declarations, which still refer to Qiskit's gates.
     """
     code = _without_comments(text)
     if not re.match(r"OPENQASM\s+2", code) or not _DEFINITION.search(code):
         return text
     from qiskit import qasm2
 
-    from qfd_qiskit.experiment.circuit_input.gates import alike
-    from qfd_qiskit.experiment.circuit_input.preparation import failing_as
+    from qfd_qiskit.experiment.circuit_input.gates import equal_up_to_phase
+    from qfd_qiskit.experiment.circuit_input.preparation import as_input_error
 
-    taken = {each.name for each in qasm2.LEGACY_CUSTOM_INSTRUCTIONS}
-    meant = _DEFINITION.sub(lambda gate: f"opaque{gate[0][4:].split('{')[0]};" if gate[1] in taken else gate[0], code)
-    with contextlib.suppress(InputError), failing_as(""):
-        _refuse_oversized(code, Space((2,)))
-        space = Space((2,) * min(_parsed(meant).num_qubits, limits.CLOSED_QUBITS))
-        if alike(preparation(text, space).unitary, preparation(meant, space).unitary):
+    standard_names = {each.name for each in qasm2.LEGACY_CUSTOM_INSTRUCTIONS}
+    migrated = _DEFINITION.sub(
+        lambda gate: f"opaque{gate[0][4:].split('{')[0]};" if gate[1] in standard_names else gate[0], code
+    )
+    with contextlib.suppress(InputError), as_input_error(""):
+        _check_size(code, Space((2,)))
+        space = Space((2,) * min(_parse(migrated).num_qubits, limits.CLOSED_QUBITS))
+        if equal_up_to_phase(preparation(text, space).unitary, preparation(migrated, space).unitary):
             return text
-    return text if meant == code else meant
+    return text if migrated == code else migrated
 
 
-def compiled_in_format_1(text: str) -> str:
-    """A start from a journal of format 1 as a backend ran it: compiled by name, whatever the program defined.
+def compile_as_format_1(text: str) -> str:
+    """An initial state from format 1 as a backend ran it: compiled by gate name, ignoring the definitions.
 
-    Where that made a difference, the result is the compiled program.
+    Returns the compiled program if that made a difference, and otherwise the original text.
     """
     code = _without_comments(text)
     if not _DEFINITION.search(code):
@@ -159,56 +164,61 @@ def compiled_in_format_1(text: str) -> str:
     from qiskit import QuantumCircuit, qasm2, transpile
     from qiskit.quantum_info import Statevector
 
-    from qfd_qiskit.experiment.circuit_input.gates import alike
-    from qfd_qiskit.experiment.circuit_input.preparation import failing_as
+    from qfd_qiskit.experiment.circuit_input.gates import equal_up_to_phase
+    from qfd_qiskit.experiment.circuit_input.preparation import as_input_error
 
-    with contextlib.suppress(InputError), failing_as(""):  # what cannot be compiled was never run
-        _refuse_oversized(code, Space((2,)))
-        loaded = _parsed(code)
+    with contextlib.suppress(InputError), as_input_error(""):  # what cannot be compiled was never run
+        _check_size(code, Space((2,)))
+        loaded = _parse(code)
         defined = preparation(text, Space((2,) * min(loaded.num_qubits, limits.CLOSED_QUBITS))).unitary[:, 0]
-        compiled, ran = (
+        compiled, executed = (
             transpile(loaded, basis_gates=["u", "cx"], optimization_level=0),
             QuantumCircuit(loaded.num_qubits),
         )
         for step in compiled.data:
             if step.name in ("u", "cx"):
-                getattr(ran, step.name)(*step.params, *(compiled.find_bit(qubit).index for qubit in step.qubits))
-        if not alike(Statevector(ran).data, defined):
-            return str(qasm2.dumps(ran))
+                getattr(executed, step.name)(*step.params, *(compiled.find_bit(qubit).index for qubit in step.qubits))
+        if not equal_up_to_phase(Statevector(executed).data, defined):
+            return str(qasm2.dumps(executed))
     return text
 
 
-def _as_written(circuit: QuantumCircuit) -> bool:
-    """Whether the circuit is short, and has nothing but standard gates on its own qubits."""
+def _can_store_verbatim(circuit: QuantumCircuit) -> bool:
+    """Whether the circuit is short, has no layout, and contains only standard gates, barriers and measurements."""
     from qiskit.circuit import Barrier, Measure
 
-    plain = (step.is_standard_gate() or isinstance(step.operation, Barrier | Measure) for step in circuit.data)
-    idles = "id" in circuit.count_ops()  # OpenQASM 3 would bring it back as U, out of reach of noise on id
-    return circuit.layout is None and len(circuit) <= SHORT and all(plain) and not idles
+    is_standard = (step.is_standard_gate() or isinstance(step.operation, Barrier | Measure) for step in circuit.data)
+    has_identity = "id" in circuit.count_ops()  # OpenQASM 3 reads id back as U, which noise on id would miss
+    return circuit.layout is None and len(circuit) <= MAX_QASM3_GATES and all(is_standard) and not has_identity
 
 
 def program(circuit: QuantumCircuit) -> str:
-    """OpenQASM that has been read back and found to prepare the circuit's state."""
+    """Serialise a circuit as OpenQASM, and verify that the text prepares the same state."""
     from qiskit import QuantumRegister, qasm2, qasm3
     from qiskit.quantum_info import Statevector
 
     from qfd_qiskit.experiment.circuit_input import gates
-    from qfd_qiskit.experiment.circuit_input.preparation import failing_as, standard_circuit, too_long, virtual_qubits
+    from qfd_qiskit.experiment.circuit_input.preparation import (
+        as_input_error,
+        standard_circuit,
+        too_many_gates_error,
+        virtual_qubits,
+    )
 
-    with failing_as("has a circuit that cannot be read"):
+    with as_input_error("has a circuit that cannot be read"):
         if not 0 < (width := virtual_qubits(circuit)) <= limits.CLOSED_QUBITS:
             raise InputError(f"has a circuit on {width} qubits, outside the limit of 1 to {limits.CLOSED_QUBITS}")
-        gates.refuse_unbound(circuit.parameters)
+        gates.require_bound_parameters(circuit.parameters)
         if len(standard := standard_circuit(circuit)) > limits.PREPARATION_GATES:
-            raise too_long()
+            raise too_many_gates_error()
         state, space = Statevector(standard).data, Space((2,) * width)
-        if _as_written(circuit):  # as the user knows it, unless rounding to fractions of π changes it
+        if _can_store_verbatim(circuit):  # keep the user's gates, unless rounding to fractions of π changes the state
             with contextlib.suppress(InputError, qasm3.QASM3Error):
-                if gates.alike(preparation(text := qasm3.dumps(circuit), space).unitary[:, 0], state):
+                if gates.equal_up_to_phase(preparation(text := qasm3.dumps(circuit), space).unitary[:, 0], state):
                     return str(text)
         if width < circuit.num_qubits:
             standard.add_register(QuantumRegister(circuit.num_qubits - width, "ancilla"))
         text = qasm2.dumps(standard)
-        if not gates.alike(preparation(text, space).unitary[:, 0], state):
-            raise InputError("has a circuit that OpenQASM cannot hold exactly; give Statevector(circuit) instead")
+        if not gates.equal_up_to_phase(preparation(text, space).unitary[:, 0], state):
+            raise InputError("has a circuit that OpenQASM cannot represent exactly; give Statevector(circuit) instead")
         return str(text)

@@ -1,4 +1,4 @@
-"""The values that expressions stand for, and their arithmetic."""
+"""The values of expressions, and their arithmetic."""
 
 from dataclasses import dataclass
 
@@ -13,8 +13,8 @@ Scalar = Coefficient | complex
 
 
 @dataclass(frozen=True, eq=False)
-class Linear:
-    """An operator (d, d), ket (d, 1) or bra (1, d): a constant plus terms that vary with the clocks."""
+class MatrixValue:
+    """An operator (d, d), ket (d, 1) or bra (1, d): a constant plus terms that depend on ``t`` or ``job``."""
 
     constant: np.ndarray
     varying: tuple[tuple[Coefficient, np.ndarray], ...] = ()
@@ -25,45 +25,45 @@ class Linear:
         return "an operator" if rows == columns else "a ket" if rows > columns else "a bra"
 
 
-Value = Scalar | Linear
+Value = Scalar | MatrixValue
 
 
 def _kind(value: Value) -> str:
-    return value.kind if isinstance(value, Linear) else "a number"
+    return value.kind if isinstance(value, MatrixValue) else "a number"
 
 
-def _gathered(constant: np.ndarray, varying: list[tuple[Coefficient, np.ndarray]]) -> Linear:
+def _collect_terms(constant: np.ndarray, varying: list[tuple[Coefficient, np.ndarray]]) -> MatrixValue:
     terms: dict[Coefficient, np.ndarray] = {}
     for coefficient, matrix in varying:
         terms[coefficient] = terms.get(coefficient, 0) + matrix
     kept = tuple((coefficient, matrix) for coefficient, matrix in terms.items() if matrix.any())
     if len(kept) > limits.VARYING_TERMS:
         raise InputError(f"more than {limits.VARYING_TERMS} terms depend on t or job")
-    return Linear(constant, kept)
+    return MatrixValue(constant, kept)
 
 
 def add(left: Value, right: Value) -> Value:
-    if not isinstance(left, Linear) and not isinstance(right, Linear):
+    if not isinstance(left, MatrixValue) and not isinstance(right, MatrixValue):
         return apply("+", left, right)
-    if isinstance(left, Linear) and isinstance(right, Linear) and left.kind == right.kind:
-        return _gathered(left.constant + right.constant, [*left.varying, *right.varying])
+    if isinstance(left, MatrixValue) and isinstance(right, MatrixValue) and left.kind == right.kind:
+        return _collect_terms(left.constant + right.constant, [*left.varying, *right.varying])
     raise InputError(f"cannot add {_kind(left)} and {_kind(right)}")
 
 
-def _scaled(value: Linear, factor: Scalar) -> Linear:
+def _scale(value: MatrixValue, factor: Scalar) -> MatrixValue:
     if not isinstance(factor, Coefficient):
-        return _gathered(factor * value.constant, [(each, factor * matrix) for each, matrix in value.varying])
+        return _collect_terms(factor * value.constant, [(each, factor * matrix) for each, matrix in value.varying])
     varying = [(Coefficient("*", (factor, each)), matrix) for each, matrix in value.varying]
     if any(each.depth() > 4 * limits.NESTING for each, _ in varying):
         raise InputError(f"a coefficient chains more than {4 * limits.NESTING} operations")
-    return _gathered(np.zeros_like(value.constant), [(factor, value.constant), *varying])
+    return _collect_terms(np.zeros_like(value.constant), [(factor, value.constant), *varying])
 
 
 def multiply(left: Value, right: Value) -> Value:
-    if not isinstance(left, Linear):
-        return _scaled(right, left) if isinstance(right, Linear) else apply("*", left, right)
-    if not isinstance(right, Linear):
-        return _scaled(left, right)
+    if not isinstance(left, MatrixValue):
+        return _scale(right, left) if isinstance(right, MatrixValue) else apply("*", left, right)
+    if not isinstance(right, MatrixValue):
+        return _scale(left, right)
     if left.constant.shape[1] != right.constant.shape[0]:
         raise InputError(f"cannot multiply {left.kind} by {right.kind}")
     if left.varying and right.varying:
@@ -72,34 +72,34 @@ def multiply(left: Value, right: Value) -> Value:
     if product.size == 1:
         raise InputError("a bra times a ket is not supported; write the number")
     varying = [(each, matrix @ right.constant) for each, matrix in left.varying]
-    return _gathered(product, varying + [(each, left.constant @ matrix) for each, matrix in right.varying])
+    return _collect_terms(product, varying + [(each, left.constant @ matrix) for each, matrix in right.varying])
 
 
 def scalar(value: Value, role: str) -> Scalar:
-    if isinstance(value, Linear):
+    if isinstance(value, MatrixValue):
         raise InputError(f"{role} must be a number, not {value.kind}")
     return value
 
 
 def divide(left: Value, right: Value) -> Value:
     divisor = scalar(right, "a divisor")
-    return _scaled(left, apply("/", 1.0, divisor)) if isinstance(left, Linear) else apply("/", left, divisor)
+    return _scale(left, apply("/", 1.0, divisor)) if isinstance(left, MatrixValue) else apply("/", left, divisor)
 
 
-def _steady(value: Value, role: str) -> np.ndarray:
-    if not isinstance(value, Linear) or value.varying:
+def _require_constant(value: Value, role: str) -> np.ndarray:
+    if not isinstance(value, MatrixValue) or value.varying:
         raise InputError(f"{role} needs an operator that does not depend on t or job")
     return value.constant
 
 
-def adjoint(value: Value) -> Linear:
-    return Linear(dagger(_steady(value, "†")))
+def adjoint(value: Value) -> MatrixValue:
+    return MatrixValue(dagger(_require_constant(value, "†")))
 
 
 def power(base: Value, exponent: Value) -> Value:
-    times = scalar(exponent, "an exponent")
-    if not isinstance(base, Linear) or base.kind != "an operator":
-        return apply("^", scalar(base, "a power's base"), times)
-    if times not in range(limits.OPERATOR_POWER + 1):
+    order = scalar(exponent, "an exponent")
+    if not isinstance(base, MatrixValue) or base.kind != "an operator":
+        return apply("^", scalar(base, "a power's base"), order)
+    if order not in range(limits.OPERATOR_POWER + 1):
         raise InputError(f"an operator's exponent must be a whole number from 0 to {limits.OPERATOR_POWER}")
-    return Linear(np.linalg.matrix_power(_steady(base, "a power"), int(np.real(times))))  # type: ignore[arg-type]
+    return MatrixValue(np.linalg.matrix_power(_require_constant(base, "a power"), int(np.real(order))))  # type: ignore[arg-type]

@@ -1,4 +1,4 @@
-"""Operators as PennyLane, OpenFermion, Cirq and Qiskit print them, put into this grammar's own words."""
+"""Translating operators as printed by PennyLane, OpenFermion, Cirq and Qiskit into this package's grammar."""
 
 import re
 from collections.abc import Sequence
@@ -18,7 +18,7 @@ _IDENTITY = re.compile(rf"{_NAME}(?:I|Identity)[ \t]*\( *(?:wires *= *)?({_WIRES
 _BRACKETED = re.compile(r"\[\s*+((?:[IXYZ][0-9]++\s*+)+)\]", re.IGNORECASE)  # [X0 Y1]
 _NUMPY_TYPE = re.compile(r"\b(?:np|numpy)\.(?:float|complex|int)[0-9]+(?=\()")
 
-TERM_LETTERS = r"IXYZ01+\-rl"  # as a character class holds them
+TERM_LETTERS = r"IXYZ01+\-rl"  # for use inside a regex character class
 _PROJECTORS = {"0": "+Z", "1": "-Z", "+": "+X", "-": "-X", "r": "+Y", "l": "-Y"}
 _LABEL = r"""['"]-?[IXYZ]+['"]"""
 _COEFFICIENT = r"(?:[^(),\[\]]|\([^(),\[\]]*\))++"
@@ -31,11 +31,13 @@ _SPARSE = re.compile(
 _TRIPLE = rf"""\(\s*['"]([{TERM_LETTERS}]*)['"]\s*,\s*\[([0-9,\s]*)\]\s*,({_COEFFICIENT})\)"""  # ('XZ', [0, 1], 0.5)
 _TRIPLES = re.compile(rf"\[\s*(?:{_TRIPLE}\s*+,?\s*+)+\]")
 _OBSERVABLE = re.compile(r"<SparseObservable with [0-9]+ terms? on [0-9]+ qubits?: ([^<>]*)>")
-_OBSERVED = re.compile(rf"(?<=\))\(((?:[{TERM_LETTERS}]_[0-9]+\s*+)*)\)")  # the second bracket of (0.5+0j)(Z_1 +_0)
+_OBSERVABLE_TERM = re.compile(
+    rf"(?<=\))\(((?:[{TERM_LETTERS}]_[0-9]+\s*+)*)\)"
+)  # the second bracket of (0.5+0j)(Z_1 +_0)
 
 
-def on_qubits(letters: Sequence[str], qubits: Sequence[object]) -> str:
-    """A term of a sparse list or of a SparseObservable, whose letters are Paulis or projectors."""
+def sparse_term_text(letters: Sequence[str], qubits: Sequence[object]) -> str:
+    """The expression for one term of a sparse list or a SparseObservable, whose letters are Paulis or projectors."""
     if len(letters) != len(qubits) or len(set(map(str, qubits))) < len(qubits):
         raise InputError(f"each letter needs a qubit of its own, got {shown(letters, 20)} on {shown(qubits, 20)}")
     factors = [
@@ -45,55 +47,58 @@ def on_qubits(letters: Sequence[str], qubits: Sequence[object]) -> str:
     return "*".join(factors) or "[]"
 
 
-def _triples(match: re.Match[str]) -> str:
+def _translate_triples(match: re.Match[str]) -> str:
     terms = (
-        f"({' '.join(coefficient.split())})*{on_qubits(letters, re.findall('[0-9]+', qubits))}"
+        f"({' '.join(coefficient.split())})*{sparse_term_text(letters, re.findall('[0-9]+', qubits))}"
         for letters, qubits, coefficient in re.findall(_TRIPLE, match[0])
     )
     return f"({'+'.join(terms)})"
 
 
-def _observed(match: re.Match[str]) -> str:
-    return "*" + on_qubits([each[0] for each in match[1].split()], [each[2:] for each in match[1].split()])
+def _translate_observable_term(match: re.Match[str]) -> str:
+    return "*" + sparse_term_text([each[0] for each in match[1].split()], [each[2:] for each in match[1].split()])
 
 
-def _sum(pairs: list[tuple[str, str]]) -> str:
+def _sum_text(pairs: list[tuple[str, str]]) -> str:
     terms = (f"({' '.join(coefficient.split())})*{label[1:-1]}" for label, coefficient in pairs)
     return f"({'+'.join(terms)})"
 
 
-def _sparse(match: re.Match[str]) -> str:
+def _translate_sparse_pauli_op(match: re.Match[str]) -> str:
     labels, given = re.findall(_LABEL, match["labels"]), match["coefficients"]
     if given is None:
-        return _sum([(label, "1") for label in labels])
+        return _sum_text([(label, "1") for label in labels])
     if "..." in given:
-        raise InputError("NumPy left coefficients out of this print ('...'); give what to_list() returns")
+        raise InputError("NumPy left coefficients out of this output ('...'); give what to_list() returns")
     coefficients = given.strip().removesuffix(",").split(",")
     if len(coefficients) != len(labels) or not all(re.fullmatch(_COEFFICIENT, each) for each in coefficients):
         raise InputError(f"{len(labels)} labels need as many coefficients, with commas between, got {shown(given, 40)}")
-    return _sum(list(zip(labels, coefficients, strict=True)))
+    return _sum_text(list(zip(labels, coefficients, strict=True)))
 
 
-def _on_wire(match: re.Match[str]) -> str:
+def _translate_wire(match: re.Match[str]) -> str:
     return f" {match[1]}{re.sub('[^0-9]', '', match[2] or match[3])} "
 
 
-def _identity(match: re.Match[str]) -> str:
+def _translate_identity(match: re.Match[str]) -> str:
     wires = " ".join(f"I{wire}" for wire in re.findall("[0-9]+", match[1]))
     return f" ({wires}) " if wires else " [] "
 
 
-def in_own_words(text: str, operators: bool) -> str:
-    """The text with every print style rewritten. Wire k becomes site k, and line breaks between terms stay."""
+def translate_notation(text: str, operators: bool) -> str:
+    """Rewrite every supported print style. Wire k becomes site k, and line breaks between terms are kept."""
     text = _NUMPY_TYPE.sub("", text)
     if not operators:
         return text
-    text = _OBSERVABLE.sub(lambda match: f"({_OBSERVED.sub(_observed, match[1])})", _TRIPLES.sub(_triples, text))
-    text = _PAIRS.sub(lambda match: _sum(re.findall(_PAIR, match[0])), text)
-    text = _SPARSE.sub(_sparse, text)
+    text = _OBSERVABLE.sub(
+        lambda match: f"({_OBSERVABLE_TERM.sub(_translate_observable_term, match[1])})",
+        _TRIPLES.sub(_translate_triples, text),
+    )
+    text = _PAIRS.sub(lambda match: _sum_text(re.findall(_PAIR, match[0])), text)
+    text = _SPARSE.sub(_translate_sparse_pauli_op, text)
     if "SparsePauliOp" in text:
         raise InputError("a SparsePauliOp needs labels of I, X, Y and Z and numbers as coefficients, as it prints")
-    text = _IDENTITY.sub(_identity, _ON_WIRE.sub(_on_wire, text))
+    text = _IDENTITY.sub(_translate_identity, _ON_WIRE.sub(_translate_wire, text))
     if named := re.search(r"""[XYZI]\((?:wires=)?\[?['"]\w*['"]""", text):
         raise InputError(f"a wire must be a qubit's number, got {shown(named[0], 20)}")
     return _BRACKETED.sub(lambda match: f"({' '.join(match[1].split())})", text)

@@ -8,22 +8,28 @@ import numpy as np
 from qfd_qiskit import limits
 from qfd_qiskit.errors import InputError, shown, suggest, warn
 from qfd_qiskit.experiment.expressions import algebra, quantity, symbols
-from qfd_qiskit.experiment.expressions.algebra import Linear, Value
-from qfd_qiskit.experiment.expressions.implicit_products import I_AS_FACTOR, TOO_DEEP, explicit
+from qfd_qiskit.experiment.expressions.algebra import MatrixValue, Value
+from qfd_qiskit.experiment.expressions.implicit_products import (
+    IDENTITY_FACTOR_WARNING,
+    NESTING_MESSAGE,
+    insert_implicit_signs,
+)
 from qfd_qiskit.experiment.expressions.quantity import RATE, ROOT_OF_RATE, TIME, Quantity
 from qfd_qiskit.experiment.expressions.tokens import BARE_I, OPERATOR_KINDS, Token
 from qfd_qiskit.experiment.units import HERTZ, RADIANS, SECONDS, Units
 from qfd_qiskit.physics.coefficient import FUNCTIONS, Coefficient
 from qfd_qiskit.physics.space import Space, tensor
 
-_CLOCKS = ("t", "job")
-_COMMA = "a comma is out of place; write decimals with a point, and no thousands separator"
-_NO_UNIT = "{} is out of place: units belong on times, on rates such as loop.u_max, and in the drift and the jumps"
+_VARIABLES = ("t", "job")
+_COMMA_MESSAGE = "a comma is out of place; write decimals with a point, and no thousands separator"
+_MISPLACED_UNIT_MESSAGE = (
+    "{} is out of place: units belong on times, on rates such as loop.u_max, and in the drift and the jumps"
+)
 
 
 @dataclass(frozen=True)
-class Measure:
-    """The units in which to give a value, and the power of time that it must have."""
+class ExpectedUnits:
+    """The units to convert a value to, and the power of time that its dimension must be."""
 
     units: Units
     dimension: float
@@ -32,13 +38,15 @@ class Measure:
 class _Parser:
     """sum = product {± product};  product = signed {[* / @] signed};  signed = {±} atom {†} [^ signed]."""
 
-    def __init__(self, tokens: list[Token], spaces: list[Space], clocks: bool, measure: Measure | None) -> None:
+    def __init__(
+        self, tokens: list[Token], spaces: list[Space], time_dependent: bool, expected: ExpectedUnits | None
+    ) -> None:
         self.tokens = tokens[::-1]
         self.spaces = spaces
-        self.clocks = clocks
-        self.measure = measure
-        # Beside a bare tau, an expression is either all in bare numbers or all in units.
-        self.in_units = bool(measure and measure.units.time) or any(each.kind == "unit" for each in self.tokens)
+        self.time_dependent = time_dependent
+        self.expected = expected
+        # If tau has no unit, an expression must have units either everywhere or nowhere.
+        self.in_units = bool(expected and expected.units.time) or any(each.kind == "unit" for each in self.tokens)
         self.depth = 0
         self.walks = 0
 
@@ -49,17 +57,21 @@ class _Parser:
     def unexpected(self, wanted: str) -> InputError:
         token = self.tokens[-1]
         found = "the end" if token.kind == "end" else shown(token.text, 20)
-        return InputError(_COMMA if token.text == "," else f"expected {wanted}, found {found}")
+        return InputError(_COMMA_MESSAGE if token.text == "," else f"expected {wanted}, found {found}")
 
-    def close(self) -> None:
+    def close_bracket(self) -> None:
         if not self.take(")"):
             raise self.unexpected("')'")
 
-    def whole(self) -> Value:
+    def parse_all(self) -> Value:
         result = self.sum()
         if self.tokens[-1].kind != "end":
             raise self.unexpected("+, -, * or /")
-        return result.of(self.measure.dimension, "its size") if self.measure and self.in_units else result.value
+        return (
+            result.require_dimension(self.expected.dimension, "its size")
+            if self.expected and self.in_units
+            else result.value
+        )
 
     def sum(self) -> Quantity:
         result = self.product()
@@ -76,7 +88,7 @@ class _Parser:
     def signed(self) -> Quantity:
         self.depth += 1
         if self.depth > limits.NESTING:
-            raise InputError(TOO_DEEP)
+            raise InputError(NESTING_MESSAGE)
         if sign := self.take("+", "-"):
             result = quantity.multiply(Quantity(1.0 if sign == "+" else -1.0), self.signed())
         else:
@@ -91,7 +103,7 @@ class _Parser:
     def atom(self) -> Quantity:
         if self.take("("):
             result = self.sum()
-            self.close()
+            self.close_bracket()
             return result
         if self.take("√"):
             return quantity.function("sqrt", self.signed())
@@ -99,9 +111,11 @@ class _Parser:
             raise self.unexpected("a number or an operator" if self.spaces else "a number")
         token = self.tokens.pop()
         if token.kind in OPERATOR_KINDS:
-            return Quantity(Linear(self.matrix(token)), has_ladder=token.kind == "ladder")
+            return Quantity(MatrixValue(self.matrix(token)), has_ladder=token.kind == "ladder")
         if token.kind != "number":
-            return {"function": self.call, "unit": self.unit, "name": self.named}[token.kind](token)
+            return {"function": self.function_call, "unit": self.unit, "name": self.variable_or_constant}[token.kind](
+                token
+            )
         if not np.isfinite(float(token.text)):
             raise InputError(f"{shown(token.text, 20)} is too large")
         return Quantity(float(token.text))
@@ -111,41 +125,41 @@ class _Parser:
         if not self.spaces:
             raise InputError(f"expected a number, found {f'a {token.kind}' if is_vector else shown(token.text, 20)}")
         if is_vector:
-            ket = tensor(symbols.label_factors(token.meaning, self.spaces[0]))[:, None]
+            ket = tensor(symbols.label_factors(token.canonical, self.spaces[0]))[:, None]
             return ket if token.kind == "ket" else ket.conj().T
         if token.kind == "pauli":
-            return symbols.pauli(token.meaning, self.spaces[0])
-        return (symbols.ladder if token.kind == "ladder" else symbols.pauli_string)(token.meaning, self.spaces)
+            return symbols.pauli(token.canonical, self.spaces[0])
+        return (symbols.ladder if token.kind == "ladder" else symbols.pauli_string)(token.canonical, self.spaces)
 
     def unit(self, token: Token) -> Quantity:
-        name = token.meaning
-        if not self.measure:
-            raise InputError(_NO_UNIT.format(token.text))
+        name = token.canonical
+        if not self.expected:
+            raise InputError(_MISPLACED_UNIT_MESSAGE.format(token.text))
         if name in RADIANS:
             return Quantity(RADIANS[name])
-        return Quantity(self.measure.units.size(name), TIME if name in SECONDS else RATE, has_hertz=name in HERTZ)
+        return Quantity(self.expected.units.size(name), TIME if name in SECONDS else RATE, has_hertz=name in HERTZ)
 
-    def named(self, token: Token) -> Quantity:
-        name = token.meaning
-        if name in _CLOCKS:
-            if not self.clocks:
+    def variable_or_constant(self, token: Token) -> Quantity:
+        name = token.canonical
+        if name in _VARIABLES:
+            if not self.time_dependent:
                 raise InputError(f"only disturbance.hamiltonian may depend on {name}")
             return Quantity(Coefficient(name), TIME if name == "t" and self.in_units else 0.0)
         if name in ("pi", "i"):
             return Quantity(np.pi, has_pi=True) if name == "pi" else Quantity(1j)
-        known = [*"XYZ", "adag"] * bool(self.spaces) + [*FUNCTIONS, "pi"] + ["walk", *_CLOCKS] * self.clocks
-        known += ["MHz", "kHz", "ns", "us"] * bool(self.measure)
+        known = [*"XYZ", "adag"] * bool(self.spaces) + [*FUNCTIONS, "pi"] + ["walk", *_VARIABLES] * self.time_dependent
+        known += ["MHz", "kHz", "ns", "us"] * bool(self.expected)
         raise InputError(f"unknown name {shown(token.text, 20)}; {suggest(name, known)}")
 
-    def call(self, token: Token) -> Quantity:
-        function = token.meaning
+    def function_call(self, token: Token) -> Quantity:
+        function = token.canonical
         if not self.take("("):
             raise self.unexpected(f"'(' after {function}")
         argument = self.sum()
         if function != "walk":
-            self.close()
+            self.close_bracket()
             return quantity.function(function, argument)
-        if not isinstance(position := argument.of(0, "the argument of walk"), Coefficient):
+        if not isinstance(position := argument.require_dimension(0, "the argument of walk"), Coefficient):
             raise InputError("the argument of walk must be a number that depends on t or job")
         self.walks += 1
         walk: tuple[int | None, int] = (None, self.walks)
@@ -153,7 +167,7 @@ class _Parser:
             if not re.fullmatch("[0-9]{1,18}", self.tokens[-1].text):
                 raise self.unexpected("a whole number as the seed of walk")
             walk = (int(self.tokens.pop().text), 0)
-        self.close()
+        self.close_bracket()
         return Quantity(Coefficient("walk", (position,), walk))
 
 
@@ -162,48 +176,50 @@ def _differ_beyond_phase(one: np.ndarray, other: np.ndarray) -> bool:
     return one.shape == other.shape and bool(np.abs(one - phase * other).max() > 1e-9 * np.abs(one).max())
 
 
-def _refuse_if_i_fits(value: Linear, tokens: list[Token], spaces: list[Space], measure: Measure | None) -> None:
-    """As a factor in a ket or a jump, I may be the imaginary unit. Anywhere else that would not be Hermitian."""
-    if value.kind == "an operator" and not (measure and measure.dimension == ROOT_OF_RATE):
+def _reject_ambiguous_identity(
+    value: MatrixValue, tokens: list[Token], spaces: list[Space], expected: ExpectedUnits | None
+) -> None:
+    """In a ket or a jump operator, a factor I could be the imaginary unit. Elsewhere Hermiticity rules that out."""
+    if value.kind == "an operator" and not (expected and expected.dimension == ROOT_OF_RATE):
         return
     imaginary = [Token("name", "i", "i") if each.text == BARE_I else each for each in tokens]
     try:
-        other = _Parser(imaginary, spaces, False, measure).whole()
+        other = _Parser(imaginary, spaces, False, expected).parse_all()
     except InputError:
         return
-    if isinstance(other, Linear) and _differ_beyond_phase(value.constant, other.constant):
+    if isinstance(other, MatrixValue) and _differ_beyond_phase(value.constant, other.constant):
         raise InputError("I as a factor is ambiguous; write i for the imaginary unit, and leave the identity out")
 
 
-def parse(text: str, spaces: list[Space], clocks: bool = False, measure: Measure | None = None) -> Value:
-    """An expression's value on ``spaces[0]``. With no space, only numbers are allowed; with no measure, no units."""
+def parse(text: str, spaces: list[Space], time_dependent: bool = False, expected: ExpectedUnits | None = None) -> Value:
+    """Evaluate an expression on ``spaces[0]``. Operators need ``spaces``, and units need ``expected``."""
     if len(text) > limits.EXPRESSION_CHARACTERS:
         raise InputError(f"{len(text):,} characters are past the limit of {limits.EXPRESSION_CHARACTERS:,}")
-    reading = explicit(text, bool(spaces), spaces[0].sites if spaces else 0)
+    interpretation = insert_implicit_signs(text, bool(spaces), spaces[0].sites if spaces else 0)
     with np.errstate(all="ignore"):
-        value = _Parser(reading.tokens, spaces, clocks, measure).whole()
-        if isinstance(value, Linear) and I_AS_FACTOR in reading.doubts:
-            _refuse_if_i_fits(value, reading.tokens, spaces, measure)
-    if isinstance(value, Linear):
+        value = _Parser(interpretation.tokens, spaces, time_dependent, expected).parse_all()
+        if isinstance(value, MatrixValue) and IDENTITY_FACTOR_WARNING in interpretation.warnings:
+            _reject_ambiguous_identity(value, interpretation.tokens, spaces, expected)
+    if isinstance(value, MatrixValue):
         matrices = [value.constant, *(matrix for _, matrix in value.varying)]
         if not all(np.abs(matrix).max() < 1e100 for matrix in matrices):
             raise InputError("its numbers are too large")
-    for doubt, token in reading.doubts.items():
-        warn(f"in {shown(text)}, {doubt.format(shown(token.text, 20))}")
+    for message, token in interpretation.warnings.items():
+        warn(f"in {shown(text)}, {message.format(shown(token.text, 20))}")
     return value
 
 
-def number(value: object, measure: Measure | None = None) -> complex:
+def number(value: object, expected: ExpectedUnits | None = None) -> complex:
     """A finite number, from a number or from text such as ``1e3``, ``pi/4`` or ``0.6 - 0.8i``."""
     if isinstance(value, str):
         if re.fullmatch(r"\s*[-+]?(nan|inf|infinity)\s*", value[:99], re.IGNORECASE):
             raise InputError(f"must be a finite number, got {shown(value)}")
         try:
-            value = parse(re.sub(r"(?<=\d)_(?=\d)", "", value), [], measure=measure)
+            value = parse(re.sub(r"(?<=\d)_(?=\d)", "", value), [], expected=expected)
         except InputError as error:
             raise InputError(f"must be a number, got {shown(value)}: {error}") from None
-    elif measure and measure.units.time and isinstance(value, int | float | complex):
-        Quantity(value).of(measure.dimension, f"has the entry {shown(value)}, whose size")
+    elif expected and expected.units.time and isinstance(value, int | float | complex):
+        Quantity(value).require_dimension(expected.dimension, f"has the entry {shown(value)}, whose size")
     if isinstance(value, bool) or not isinstance(value, int | float | complex):
         raise InputError(f"must be a number, got {shown(value)}")
     if not (abs(value.real) < 1e100 and abs(value.imag) < 1e100):

@@ -1,4 +1,4 @@
-"""What Pauli words, ladder operators and ket labels stand for in a given space."""
+"""The matrices of Pauli strings and ladder operators, and the vectors of ket labels, in a given space."""
 
 import re
 
@@ -7,28 +7,30 @@ import numpy as np
 from qfd_qiskit.errors import InputError, shown
 from qfd_qiskit.physics.space import PAULI, Space, tensor
 
-_HALF = np.sqrt(0.5)
+_SQRT_HALF = np.sqrt(0.5)
 QUBIT_LABELS = {
     "0": np.array([1, 0], dtype=complex),
     "1": np.array([0, 1], dtype=complex),
-    "+": np.array([_HALF, _HALF], dtype=complex),
-    "-": np.array([_HALF, -_HALF], dtype=complex),
-    "r": np.array([_HALF, 1j * _HALF]),
-    "l": np.array([_HALF, -1j * _HALF]),
+    "+": np.array([_SQRT_HALF, _SQRT_HALF], dtype=complex),
+    "-": np.array([_SQRT_HALF, -_SQRT_HALF], dtype=complex),
+    "r": np.array([_SQRT_HALF, 1j * _SQRT_HALF]),
+    "l": np.array([_SQRT_HALF, -1j * _SQRT_HALF]),
 }
 
 
 def pauli_letters(name: str) -> str | None:
-    """A name such as ``xz``, ``Z_0Z_1`` or ``σx`` in capitals and digits, or None if it is no Pauli word."""
+    """A name such as ``xz``, ``Z_0Z_1`` or ``σx`` in capitals and digits, or None if it is not a Pauli string."""
     letters = re.sub(r"(sigma|σ|^s(?=_?[xyz]))_?", "", name.lower()).replace("_", "").upper()
     return letters if re.fullmatch(r"([IXYZ]\d{1,3})+|[IXYZ]+", letters) else None
 
 
-def pauli(word: str, space: Space) -> np.ndarray:
+def pauli(symbol: str, space: Space) -> np.ndarray:
     """The matrix of one letter on its qubit, such as ``X0``."""
-    axis, site = word[0], int(word[1:])
+    axis, site = symbol[0], int(symbol[1:])
     if site >= space.sites or (axis != "I" and space.levels[site] != 2):
-        raise InputError(f"{word} names qubit {site}, which {space} lacks; qubits count from 0, and a factor needs a *")
+        raise InputError(
+            f"{symbol} names qubit {site}, which {space} lacks; qubits count from 0, and a factor needs a *"
+        )
     return np.eye(space.dimension, dtype=complex) if axis == "I" else space.on_site(PAULI[axis], site)
 
 
@@ -51,23 +53,23 @@ def pauli_string(letters: str, spaces: list[Space]) -> np.ndarray:
     return tensor([PAULI[axis] if levels == 2 else np.eye(levels, dtype=complex) for axis, levels in axes])
 
 
-def ladder(word: str, spaces: list[Space]) -> np.ndarray:
+def ladder(symbol: str, spaces: list[Space]) -> np.ndarray:
     """The matrix of ``a``, ``adag`` or ``n`` with its site, which a system of one site may leave out."""
-    space, name = spaces[0], word.rstrip("0123456789")
-    if name == word and spaces[-1].sites > 1:
-        raise InputError(f"{word} needs its site in {spaces[-1]}, as in {word}0")
-    if (site := int(word[len(name) :] or 0)) >= space.sites:
-        raise InputError(f"{word} names site {site}, which {space} lacks; sites count from 0")
+    space, name = spaces[0], symbol.rstrip("0123456789")
+    if name == symbol and spaces[-1].sites > 1:
+        raise InputError(f"{symbol} needs its site in {spaces[-1]}, as in {symbol}0")
+    if (site := int(symbol[len(name) :] or 0)) >= space.sites:
+        raise InputError(f"{symbol} names site {site}, which {space} lacks; sites count from 0")
     numbers = np.arange(space.levels[site], dtype=complex)
     lowering = np.diag(np.sqrt(numbers[1:]), 1)
     return space.on_site({"a": lowering, "adag": lowering.T, "n": np.diag(numbers)}[name], site)
 
 
 def label_factors(label: str, space: Space) -> list[np.ndarray]:
-    """One vector a site, site 0 first, for a label such as ``0+`` (site 0 rightmost), ``2`` or ``11,0``."""
+    """One vector per site, site 0 first, for a label such as ``0+`` (site 0 rightmost), ``2`` or ``11,0``."""
     label = re.sub(r"\s", "", label).lower()
-    whole = space.sites == 1 and space.levels[0] > 10
-    parts = label.split(",") if whole or "," in label else list(label)
+    is_one_number = space.sites == 1 and space.levels[0] > 10
+    parts = label.split(",") if is_one_number or "," in label else list(label)
     if len(parts) != space.sites:
         raise InputError(f"the label {shown(label, 20)} has the wrong dimension for {space}")
     factors = []
@@ -78,5 +80,5 @@ def label_factors(label: str, space: Space) -> list[np.ndarray]:
             factors.append(np.eye(levels, dtype=complex)[int(part)])
         else:
             choices = "0 1 + - r l" if levels == 2 else f"0 to {levels - 1}"
-            raise InputError(f"{shown(part, 20)} is no state of a site with {levels} levels; use {choices}")
+            raise InputError(f"{shown(part, 20)} is not a state of a site with {levels} levels; use {choices}")
     return factors

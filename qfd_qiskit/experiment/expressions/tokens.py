@@ -1,13 +1,13 @@
-"""An expression's text as tokens, each in its one spelling."""
+"""Splitting an expression into tokens, each with a canonical spelling."""
 
 import re
 from dataclasses import dataclass, field
 
 from qfd_qiskit.errors import InputError, shown
-from qfd_qiskit.experiment.expressions.foreign_notation import in_own_words
+from qfd_qiskit.experiment.expressions.foreign_notation import translate_notation
 from qfd_qiskit.experiment.expressions.symbols import pauli_letters
-from qfd_qiskit.experiment.text import plain
-from qfd_qiskit.experiment.units import unit_named
+from qfd_qiskit.experiment.text import normalise_symbols
+from qfd_qiskit.experiment.units import canonical_unit
 from qfd_qiskit.physics.coefficient import FUNCTIONS
 
 _TOKEN = re.compile(
@@ -22,10 +22,10 @@ _TOKEN = re.compile(
     re.VERBOSE,
 )
 _LINE_BREAK = re.compile("[\n\r\v\f\x85\u2028\u2029]")
-_SIDE_BY_SIDE = {"ket": r"\|[^|<>]{1,40}>", "bra": r"<[^|<>]{1,40}\|"}
-_BRACKETS = "square brackets hold Paulis with their qubits, as in [X0 Y1]"
-_ONE_NUMBER_OR_TWO = re.compile(r"(?<![\w.])[0-9]+(?: ?[¼½¾⅓⅔]|\.[0-9]+\([0-9]+\))|√[0-9.]+(?:π|pi)")  # 1½, 1.5(2), √2π
-BARE_I = "I"  # the text of the identity that may be meant as the imaginary unit
+_VECTOR_PATTERNS = {"ket": r"\|[^|<>]{1,40}>", "bra": r"<[^|<>]{1,40}\|"}
+_BRACKETS_HINT = "square brackets must contain Paulis with their qubits, as in [X0 Y1]"
+_AMBIGUOUS_NUMBER = re.compile(r"(?<![\w.])[0-9]+(?: ?[¼½¾⅓⅔]|\.[0-9]+\([0-9]+\))|√[0-9.]+(?:π|pi)")  # 1½, 1.5(2), √2π
+BARE_I = "I"  # the identity as written, which could also be meant as the imaginary unit
 OPERATOR_KINDS = ("string", "pauli", "ladder", "identity", "ket", "bra")
 
 
@@ -33,12 +33,12 @@ OPERATOR_KINDS = ("string", "pauli", "ladder", "identity", "ket", "bra")
 class Token:
     """A number, name, function, unit or sign, or one of ``OPERATOR_KINDS``.
 
-    A string has a letter for each qubit (``XZ``), and a pauli is one letter with its qubit (``X0``).
+    The kind "string" has one letter per qubit (``XZ``), and "pauli" is one letter with a qubit index (``X0``).
     """
 
     kind: str
     text: str = field(compare=False)  # as written
-    meaning: str
+    canonical: str
     starts_line: bool = field(default=False, compare=False)
 
 
@@ -49,7 +49,7 @@ def sign(text: str) -> Token:
 END = Token("end", "", "")
 
 
-def _paulis(name: str, letters: str) -> list[tuple[str, str]]:
+def _pauli_tokens(name: str, letters: str) -> list[tuple[str, str]]:
     if re.fullmatch("i[IXYZ]+", name):
         raise InputError(f"{name} is ambiguous: write i*{name[1:]} or {letters}")
     if letters.isalpha():
@@ -59,55 +59,59 @@ def _paulis(name: str, letters: str) -> list[tuple[str, str]]:
     return [("pauli", each) for each in re.findall(r"\D\d+", letters)]
 
 
-def _named(name: str, imaginary_i: bool) -> list[tuple[str, str]]:
-    """The kind and the meaning of each token that a name stands for."""
+def _name_tokens(name: str, imaginary_i: bool) -> list[tuple[str, str]]:
+    """The kind and the canonical spelling of each token in a name."""
     lower = name.lower()
     if lower in FUNCTIONS or lower == "walk":
         return [("function", lower)]
     if name in ("i", "j", "J") or (name == BARE_I and imaginary_i):
         return [("name", "i")]
-    if unit := unit_named(name):
+    if unit := canonical_unit(name):
         return [("unit", unit)]
     if re.fullmatch("n|(adag|a)+|((adag|a|n)[0-9]{1,3})+", ladders := lower.replace("_", "")):
         return [("ladder", each) for each in re.findall("(?:adag|a|n)[0-9]*", ladders)]
     if letters := pauli_letters(name):
-        return _paulis(name, letters)
+        return _pauli_tokens(name, letters)
     return [("name", "pi" if name == "π" else lower)]
 
 
-def _respelt(text: str, operators: bool) -> str:
-    if unclear := _ONE_NUMBER_OR_TWO.search(text):
-        raise InputError(f"{shown(unclear[0], 20)} is ambiguous; write one number, or a product with brackets and a *")
-    text = re.sub(r"(?i)(?<=[ixyz])\s*⊗\s*(?=[ixyzσs])", "", plain(text))
+def _normalise(text: str, operators: bool) -> str:
+    if ambiguous := _AMBIGUOUS_NUMBER.search(text):
+        raise InputError(
+            f"{shown(ambiguous[0], 20)} is ambiguous; write one number, or a product with brackets and a *"
+        )
+    text = re.sub(r"(?i)(?<=[ixyz])\s*⊗\s*(?=[ixyzσs])", "", normalise_symbols(text))
     text = re.sub(r"\^†|\^\{†\}|\^\{?\\?dag(?:ger)?\}?|\.dag\(\)", "†", text)
-    return re.sub(r"(?i)(?<![^\W\d])a†_?(?=[0-9])", "adag", in_own_words(text, operators)).strip()
+    return re.sub(r"(?i)(?<![^\W\d])a†_?(?=[0-9])", "adag", translate_notation(text, operators)).strip()
 
 
-def _label(kind: str, text: str, match: re.Match[str]) -> tuple[str, int]:
-    """The one label of kets or bras that stand side by side, as in |0⟩|1⟩ or |0⟩⊗|1⟩, and where they end."""
+def _merge_labels(kind: str, text: str, match: re.Match[str]) -> tuple[str, int]:
+    """The combined label of adjacent kets or bras, as in |0⟩|1⟩ or |0⟩⊗|1⟩, and the position after them."""
     labels, end = [match[kind]], match.end()
-    while more := re.compile(rf"[ \t]*+⊗?[ \t]*+({_SIDE_BY_SIDE[kind]})").match(text, end):
+    while more := re.compile(rf"[ \t]*+⊗?[ \t]*+({_VECTOR_PATTERNS[kind]})").match(text, end):
         labels.append(more[1][1:-1])
         end = more.end()
     return ("," if any("," in label for label in labels) else "").join(labels), end
 
 
-def tokens_of(text: str, operators: bool) -> list[Token]:
-    """Where ``operators`` are not expected, and just before a ket, a capital I is the imaginary unit."""
-    text, found, position = _respelt(text, operators), list[Token](), 0
+def tokenise(text: str, operators: bool) -> list[Token]:
+    """Split an expression into tokens. A capital I is the imaginary unit before a ket, or without ``operators``."""
+    text, found, position = _normalise(text, operators), list[Token](), 0
     while position < len(text):
         match = _TOKEN.match(text, position)
         if not match or not match.lastgroup:
             character = text[position:].lstrip()[0]
-            rule = "an expression holds only numbers, units, operators, kets and known functions"
-            raise InputError(f"unexpected {shown(character)}; {_BRACKETS if character in '[]' else rule}")
+            rule = "an expression may contain only numbers, units, operators, kets and known functions"
+            raise InputError(f"unexpected {shown(character)}; {_BRACKETS_HINT if character in '[]' else rule}")
         kind, position = match.lastgroup, match.end()
         written = match[kind]
-        if kind in _SIDE_BY_SIDE:
-            written, position = _label(kind, text, match)
+        if kind in _VECTOR_PATTERNS:
+            written, position = _merge_labels(kind, text, match)
         parts = [(kind, "I" if kind == "identity" else written)]
         if kind == "name":
-            parts = _named(written, not operators or bool(re.compile(r"[ \t]*\|").match(text, position)))
+            parts = _name_tokens(written, not operators or bool(re.compile(r"[ \t]*\|").match(text, position)))
         breaks = bool(_LINE_BREAK.search(match["gap"]))
-        found += [Token(each, written, meaning, breaks and not at) for at, (each, meaning) in enumerate(parts)]
+        found += [
+            Token(each, written, canonical, breaks and not index) for index, (each, canonical) in enumerate(parts)
+        ]
     return found

@@ -1,4 +1,4 @@
-"""Field types for experiment tables. Each takes a value as people type it and names the rule it breaks."""
+"""Validators for the values in experiment tables. Each accepts typed text, and its error names the broken rule."""
 
 import re
 from collections.abc import Callable, Iterable
@@ -9,15 +9,15 @@ from pydantic import PlainValidator
 from qfd_qiskit import limits
 from qfd_qiskit.errors import InputError, shown, suggest
 from qfd_qiskit.experiment.expressions.parser import number
-from qfd_qiskit.experiment.text import plain, seconds_in, word
-from qfd_qiskit.experiment.units import DOUBLE_COUNT, HERTZ, RADIANS, SECONDS, unit_named
+from qfd_qiskit.experiment.text import normalise_symbols, normalise_word, seconds_in
+from qfd_qiskit.experiment.units import DOUBLE_TWO_PI_HINT, HERTZ, RADIANS, SECONDS, canonical_unit
 
-Reader = Callable[[Any], Any]
+Validator = Callable[[Any], Any]
 
-_CLOCK_SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86_400}
+_INTERVAL_UNITS = {"s": 1, "m": 60, "h": 3600, "d": 86_400}
 
-# How a unit ends that is misspelt, or a unit that does not stand last.
-_OTHER_UNIT = r"(?i)(s|secs?|seconds?|hz|hertz)\W*$|(?<![a-z])[munpµμ]?s\b|hz\b"
+# Matches a misspelt unit, or a unit that is not at the end.
+_MALFORMED_UNIT = r"(?i)(s|secs?|seconds?|hz|hertz)\W*$|(?<![a-z])[munpµμ]?s\b|hz\b"
 
 
 def real(value: object) -> float:
@@ -35,45 +35,45 @@ def positive(value: object) -> float:
     return result
 
 
-def between(least: float, most: float) -> Reader:
+def between(minimum: float, maximum: float) -> Validator:
     def read(value: object) -> float:
-        if not least <= (result := real(value)) <= most:
-            raise InputError(f"must be between {least:g} and {most:g}, got {shown(value)}")
+        if not minimum <= (result := real(value)) <= maximum:
+            raise InputError(f"must be between {minimum:g} and {maximum:g}, got {shown(value)}")
         return result
 
     return read
 
 
-def whole(least: int, most: int) -> Reader:
+def whole(minimum: int, maximum: int) -> Validator:
     def read(value: object) -> int:
         if isinstance(value, str) and value.strip().isdecimal() and len(value) < 50:
             value = int(value)  # exact, where a float would round a long seed
         result = value if type(value) is int else real(value)
         if result != int(result):
             raise InputError(f"must be a whole number, got {shown(value)}")
-        if result < least:
-            raise InputError(f"must be {'positive' if least == 1 else f'at least {least}'}, got {shown(value)}")
-        if result > most:
-            raise InputError(f"is past the limit of {most:,}, got {shown(value)}")
+        if result < minimum:
+            raise InputError(f"must be {'positive' if minimum == 1 else f'at least {minimum}'}, got {shown(value)}")
+        if result > maximum:
+            raise InputError(f"is past the limit of {maximum:,}, got {shown(value)}")
         return int(result)
 
     return read
 
 
 def flag(value: object) -> bool:
-    text = word(str(value)[:20]) if isinstance(value, str | int) else ""
+    text = normalise_word(str(value)[:20]) if isinstance(value, str | int) else ""
     if text not in ("true", "yes", "on", "1", "false", "no", "off", "0"):
         raise InputError(f"must be true or false, got {shown(value)}")
     return text in ("true", "yes", "on", "1")
 
 
-def choice(known: Iterable[str]) -> Reader:
-    names = {word(name): name for name in known}
+def choice(known: Iterable[str]) -> Validator:
+    names = {normalise_word(name): name for name in known}
 
     def read(value: object) -> str:
-        if not isinstance(value, str) or word(value) not in names:
+        if not isinstance(value, str) or normalise_word(value) not in names:
             raise InputError(f"is unknown, got {shown(value)}; {suggest(str(value).strip(), names.values())}")
-        return names[word(value)]
+        return names[normalise_word(value)]
 
     return read
 
@@ -85,7 +85,7 @@ def text(value: object) -> str:
 
 
 def duration(value: object) -> str:
-    """A positive time with a unit, kept in seconds with that unit so that it reads back the same."""
+    """A positive time with a unit, stored as text in seconds so that it reads back unchanged."""
     seconds = seconds_in(value)
     if seconds is None or not 0 < seconds <= 1:
         raise InputError(f'must be a positive time of at most 1 s with a unit, such as "2us", got {shown(value)}')
@@ -93,87 +93,92 @@ def duration(value: object) -> str:
 
 
 def interval(value: object) -> str:
-    """A time on the clock, kept in seconds."""
+    """A wall-clock time, stored as text in seconds."""
     match = re.fullmatch(
-        r"(\d+\.?\d*|\.\d+)\s*(min(?:ute)?s?|h(?:ou)?r?s?|d(?:ays?)?|sec(?:ond)?s?)", plain(str(value)[:99]).lower()
+        r"(\d+\.?\d*|\.\d+)\s*(min(?:ute)?s?|h(?:ou)?r?s?|d(?:ays?)?|sec(?:ond)?s?)",
+        normalise_symbols(str(value)[:99]).lower(),
     )
-    seconds = float(match[1]) * _CLOCK_SECONDS[match[2][0]] if match else seconds_in(value)
+    seconds = float(match[1]) * _INTERVAL_UNITS[match[2][0]] if match else seconds_in(value)
     if seconds is None or not 0 < seconds <= limits.INTERVAL_SECONDS:
         raise InputError(f'must be a positive time of at most 7 days with a unit, such as "10 min", got {shown(value)}')
     return f"{seconds!r} s"
 
 
-def _with_unit(value: object) -> tuple[str, str] | None:
+def _split_unit(value: object) -> tuple[str, str] | None:
     """The number and the unit of ``20 ns``, ``1/4 MHz``, ``3 rad/us``, ``3/us`` or ``3 us^-1``, if it has one."""
     if not isinstance(value, str) or len(value) >= 100:
         return None
-    written = re.sub(r"(?i)[\s*]*([a-zμ]?s)(?:\^|\*\*)(?:-1|\(-1\))$", r"/\1", plain(value))
+    written = re.sub(r"(?i)[\s*]*([a-zμ]?s)(?:\^|\*\*)(?:-1|\(-1\))$", r"/\1", normalise_symbols(value))
     if re.search("(?i)hz", written) and re.search("(?i)pi|π", written):
-        raise InputError(f"cannot be read, got {shown(value)}: {DOUBLE_COUNT}")
+        raise InputError(f"cannot be read, got {shown(value)}: {DOUBLE_TWO_PI_HINT}")
     pattern = r"(.*?[^\s*])[\s*]*?(?:(?:([kmg]?rad)\s*)?(/)\s*)?(?<![a-zμ])([a-zμ]+)"
     match = re.fullmatch(pattern, written, re.IGNORECASE)
-    if not match or not (unit := unit_named(match[4])):
+    if not match or not (unit := canonical_unit(match[4])):
         return None
-    return match[1], f"{unit_named(match[2] or 'rad')}/{unit}" if match[3] else unit
+    return match[1], f"{canonical_unit(match[2] or 'rad')}/{unit}" if match[3] else unit
 
 
-def _or_with_unit(read: Reader, units: list[str], kind: str) -> Reader:
-    """A bare number, or text that reads back the same: the number, a space and one of the units."""
+def _or_with_unit(read: Validator, units: list[str], kind: str) -> Validator:
+    """Also accept a number with one of the units. It is stored as text: the number, a space and the unit."""
 
-    def either(value: object) -> Any:
-        parts = _with_unit(value)
-        if parts is None and not (isinstance(value, str) and re.search(_OTHER_UNIT, value[:100])):
+    def validate(value: object) -> Any:
+        parts = _split_unit(value)
+        if parts is None and not (isinstance(value, str) and re.search(_MALFORMED_UNIT, value[:100])):
             return read(value)
         if parts is None or parts[1] not in units:
             raise InputError(f"must be {kind}, got {shown(value)}")
         return f"{read(parts[0])!r}".removesuffix(".0") + f" {parts[1]}"
 
-    return either
+    return validate
 
 
-def time(read: Reader) -> Reader:
+def time(read: Validator) -> Validator:
     return _or_with_unit(read, list(SECONDS), 'a time, such as "20 ns"')
 
 
-def rate(read: Reader) -> Reader:
+def rate(read: Validator) -> Validator:
     units = [*HERTZ, *(f"{angle}/{time}" for angle in RADIANS for time in SECONDS)]
     return _or_with_unit(read, units, 'a frequency, such as "20 MHz" or "0.1 rad/ns"')
 
 
-def or_keyword(keyword: str, read: Reader) -> Reader:
-    def either(value: object) -> Any:
-        if isinstance(value, str) and word(value).replace("_", "").isalpha() and word(value) != "pi":
-            if word(value) != keyword:
+def or_keyword(keyword: str, read: Validator) -> Validator:
+    def validate(value: object) -> Any:
+        if (
+            isinstance(value, str)
+            and normalise_word(value).replace("_", "").isalpha()
+            and normalise_word(value) != "pi"
+        ):
+            if normalise_word(value) != keyword:
                 raise InputError(f"must be a number or {keyword!r}, got {shown(value)}")
             return keyword
         return read(value)
 
-    return either
+    return validate
 
 
-def listed(read: Reader, most: int = 1000) -> Reader:
-    """A list, which may be given as its only item."""
+def listed(read: Validator, maximum: int = 1000) -> Validator:
+    """Accept a list, or a single item as a list of one."""
 
     def each(value: object) -> list[Any]:
         items = value if isinstance(value, list) else [value]
-        if len(items) > most:
-            raise InputError(f"has {len(items):,} items, past the limit of {most:,}")
+        if len(items) > maximum:
+            raise InputError(f"has {len(items):,} items, past the limit of {maximum:,}")
         return [read(item) for item in items]
 
     return each
 
 
-def one_or_each(read: Reader) -> Reader:
+def one_or_list(read: Validator) -> Validator:
     return lambda value: listed(read)(value) if isinstance(value, list) else read(value)
 
 
-def read_by(read: Reader) -> PlainValidator:
+def validated_by(read: Validator) -> PlainValidator:
     return PlainValidator(lambda value: None if value is None else read(value))
 
 
-Flag = Annotated[bool, read_by(flag)]
-Positive = Annotated[float, read_by(positive)]
-# These hold text while they have a unit. An experiment's settings have them as numbers: see unit_conversion.py.
-Time = Annotated[float, read_by(time(positive))]
-Rate = Annotated[float, read_by(rate(positive))]
-RateEach = Annotated[float | list[float], read_by(one_or_each(rate(positive)))]
+Flag = Annotated[bool, validated_by(flag)]
+Positive = Annotated[float, validated_by(positive)]
+# These are text while they have a unit. unit_conversion.py turns them into numbers for an Experiment.
+Time = Annotated[float, validated_by(time(positive))]
+Rate = Annotated[float, validated_by(rate(positive))]
+RateOrList = Annotated[float | list[float], validated_by(one_or_list(rate(positive)))]

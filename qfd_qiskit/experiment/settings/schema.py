@@ -1,4 +1,4 @@
-"""The tables and keys of an experiment file. Operators and states stay as given until a space is known."""
+"""The tables and keys of an experiment file. Operators and states are parsed later, once the space is known."""
 
 from typing import Annotated, Any
 
@@ -12,21 +12,21 @@ from qfd_qiskit.experiment.settings.fields import (
     Flag,
     Positive,
     Rate,
-    RateEach,
+    RateOrList,
     Time,
     between,
     choice,
     listed,
-    one_or_each,
+    one_or_list,
     or_keyword,
-    read_by,
+    validated_by,
     whole,
 )
-from qfd_qiskit.experiment.text import hertz, seconds_in, word
+from qfd_qiskit.experiment.text import hertz, normalise_word, seconds_in
 
 
 def _coherence_time(value: object) -> float | str:
-    if value == float("inf") or (isinstance(value, str) and word(value) in ("inf", "none")):
+    if value == float("inf") or (isinstance(value, str) and normalise_word(value) in ("inf", "none")):
         return "inf"
     time = fields.time(fields.positive)(value)
     return f"{seconds_in(time)!r} s" if isinstance(time, str) else time
@@ -36,7 +36,7 @@ def _frequency(value: object) -> str:
     return f"{hertz(value)!r} Hz"
 
 
-def _size_of_frequency(value: object) -> str:
+def _absolute_frequency(value: object) -> str:
     return f"{abs(hertz(value))!r} Hz"
 
 
@@ -58,33 +58,33 @@ class Table(BaseModel):
 
 
 class SystemTable(Table):
-    qubits: Annotated[int | None, read_by(whole(1, limits.CLOSED_QUBITS))] = None
-    levels: Annotated[Any, read_by(one_or_each(whole(2, 2**limits.CLOSED_QUBITS)))] = None
+    qubits: Annotated[int | None, validated_by(whole(1, limits.CLOSED_QUBITS))] = None
+    levels: Annotated[Any, validated_by(one_or_list(whole(2, 2**limits.CLOSED_QUBITS)))] = None
     initial: Any
     target: Any
 
 
 class DisturbanceTable(Table):
     hamiltonian: Any = None
-    scale: Annotated[float, read_by(fields.rate(fields.real))] = 1.0
-    t1: Annotated[Any, read_by(one_or_each(_coherence_time))] = None
-    t2: Annotated[Any, read_by(one_or_each(_coherence_time))] = None
-    jumps: Annotated[list[Any], read_by(listed(_as_is, limits.JUMPS))] = []
-    readout: Annotated[Any, read_by(one_or_each(one_or_each(between(0, 1))))] = None
-    flag_readout: Annotated[Any, read_by(one_or_each(one_or_each(between(0, 1))))] = None
-    bounded_error: Annotated[float, read_by(between(0, 1))] = 0.0
-    amplitude_error: Annotated[Any, read_by(one_or_each(between(-1, 10)))] = 0.0
-    bath_qubits: Annotated[int, read_by(whole(0, limits.CLOSED_QUBITS))] = 0
+    scale: Annotated[float, validated_by(fields.rate(fields.real))] = 1.0
+    t1: Annotated[Any, validated_by(one_or_list(_coherence_time))] = None
+    t2: Annotated[Any, validated_by(one_or_list(_coherence_time))] = None
+    jumps: Annotated[list[Any], validated_by(listed(_as_is, limits.JUMPS))] = []
+    readout: Annotated[Any, validated_by(one_or_list(one_or_list(between(0, 1))))] = None
+    flag_readout: Annotated[Any, validated_by(one_or_list(one_or_list(between(0, 1))))] = None
+    bounded_error: Annotated[float, validated_by(between(0, 1))] = 0.0
+    amplitude_error: Annotated[Any, validated_by(one_or_list(between(-1, 10)))] = 0.0
+    bath_qubits: Annotated[int, validated_by(whole(0, limits.CLOSED_QUBITS))] = 0
     bath_initial: Any = None
     actual_initial: Any = None
-    detuning: Annotated[Any, read_by(one_or_each(_frequency))] = None
-    detuning_spread: Annotated[str | None, read_by(_size_of_frequency)] = None
-    detuning_walk: Annotated[str | None, read_by(_size_of_frequency)] = None
-    zz: Annotated[Any, read_by(one_or_each(_frequency))] = None
+    detuning: Annotated[Any, validated_by(one_or_list(_frequency))] = None
+    detuning_spread: Annotated[str | None, validated_by(_absolute_frequency)] = None
+    detuning_walk: Annotated[str | None, validated_by(_absolute_frequency)] = None
+    zz: Annotated[Any, validated_by(one_or_list(_frequency))] = None
 
     @property
     def for_fakes(self) -> list[str]:
-        """The keys given that only a fake device realises."""
+        """The keys that are set and that only a fake device can simulate."""
         return [
             name for name in ("detuning", "detuning_spread", "detuning_walk", "zz") if getattr(self, name) is not None
         ]
@@ -92,59 +92,59 @@ class DisturbanceTable(Table):
 
 class LoopTable(Table):
     tau: Time = 0.5
-    steps: Annotated[int, read_by(whole(1, limits.STEPS))] = 200
-    horizon: Annotated[int | None, read_by(whole(1, limits.HORIZON))] = None
-    layers: Annotated[list[list[str]] | None, read_by(listed(listed(fields.text), limits.HORIZON))] = None
-    u_max: RateEach = 2.0
-    shots: Annotated[Any, read_by(or_keyword("exact", _shots))] = 1024
-    min_shots: Annotated[int | None, read_by(_shots)] = None
-    seed: Annotated[int | None, read_by(whole(0, 2**63 - 1))] = None
-    lanes: Annotated[Any, read_by(or_keyword("all", whole(1, limits.LANES)))] = 1
-    backend: Annotated[str | None, read_by(lambda value: word(fields.text(value)))] = None
+    steps: Annotated[int, validated_by(whole(1, limits.STEPS))] = 200
+    horizon: Annotated[int | None, validated_by(whole(1, limits.HORIZON))] = None
+    layers: Annotated[list[list[str]] | None, validated_by(listed(listed(fields.text), limits.HORIZON))] = None
+    u_max: RateOrList = 2.0
+    shots: Annotated[Any, validated_by(or_keyword("exact", _shots))] = 1024
+    min_shots: Annotated[int | None, validated_by(_shots)] = None
+    seed: Annotated[int | None, validated_by(whole(0, 2**63 - 1))] = None
+    lanes: Annotated[Any, validated_by(or_keyword("all", whole(1, limits.LANES)))] = 1
+    backend: Annotated[str | None, validated_by(lambda value: normalise_word(fields.text(value)))] = None
     mitigate_readout: Flag = False
     goal: Positive = 0.01
     stop_below: Positive | None = None
-    stop_after: Annotated[int, read_by(whole(1, limits.STEPS))] = 5
-    max_shots: Annotated[int | None, read_by(whole(1, 2**62))] = None
+    stop_after: Annotated[int, validated_by(whole(1, limits.STEPS))] = 5
+    max_shots: Annotated[int | None, validated_by(whole(1, 2**62))] = None
 
 
 class ControllerTable(Table):
-    law: Annotated[str, read_by(choice([*LAWS, LEARNING]))] = "tracking"
+    law: Annotated[str, validated_by(choice([*LAWS, LEARNING]))] = "tracking"
     gain: Rate | None = None
     probe: Rate | None = None
-    kappa: RateEach | None = None
-    alpha: Annotated[Any, read_by(one_or_each(fields.rate(between(0, 1e100))))] = None
-    update: Annotated[str, read_by(choice(["always", "no-descent"]))] = "always"
-    channels: Annotated[str, read_by(choice(["each", "best"]))] = "each"
-    probe_pairs: Annotated[int | None, read_by(whole(1, limits.CONTROLS))] = None
-    circuits: Annotated[int | None, read_by(whole(1, 100_000))] = None
+    kappa: RateOrList | None = None
+    alpha: Annotated[Any, validated_by(one_or_list(fields.rate(between(0, 1e100))))] = None
+    update: Annotated[str, validated_by(choice(["always", "no-descent"]))] = "always"
+    channels: Annotated[str, validated_by(choice(["each", "best"]))] = "each"
+    probe_pairs: Annotated[int | None, validated_by(whole(1, limits.CONTROLS))] = None
+    circuits: Annotated[int | None, validated_by(whole(1, 100_000))] = None
 
 
 class ObservableTable(Table):
     terms: Any = None
-    povm: Annotated[list[Any] | None, read_by(listed(_as_is, 2**limits.MEASURED_QUBITS))] = None
-    weights: Annotated[list[float] | None, read_by(listed(between(0, 1e100)))] = None
+    povm: Annotated[list[Any] | None, validated_by(listed(_as_is, 2**limits.MEASURED_QUBITS))] = None
+    weights: Annotated[list[float] | None, validated_by(listed(between(0, 1e100)))] = None
     adaptive: Flag = False
 
 
 class CorrectionTable(Table):
-    every: Annotated[int, read_by(whole(1, limits.STEPS))] = 1
-    strength: Annotated[float, read_by(_strength)] = 1.0
-    checks: Annotated[list[Any] | None, read_by(listed(_as_is))] = None
+    every: Annotated[int, validated_by(whole(1, limits.STEPS))] = 1
+    strength: Annotated[float, validated_by(_strength)] = 1.0
+    checks: Annotated[list[Any] | None, validated_by(listed(_as_is))] = None
 
 
 class DeviceTable(Table):
-    account: Annotated[str | None, read_by(fields.text)] = None
-    instance: Annotated[str | None, read_by(fields.text)] = None
-    layout: Annotated[list[int] | None, read_by(listed(whole(0, 100_000)))] = None
-    history: Annotated[str, read_by(choice(["replay", "fused"]))] = "replay"
-    hold_time: Annotated[str | None, read_by(fields.duration)] = None
-    interval: Annotated[str | None, read_by(fields.interval)] = None
+    account: Annotated[str | None, validated_by(fields.text)] = None
+    instance: Annotated[str | None, validated_by(fields.text)] = None
+    layout: Annotated[list[int] | None, validated_by(listed(whole(0, 100_000)))] = None
+    history: Annotated[str, validated_by(choice(["replay", "fused"]))] = "replay"
+    hold_time: Annotated[str | None, validated_by(fields.duration)] = None
+    interval: Annotated[str | None, validated_by(fields.interval)] = None
     product_error: Positive = 0.02
-    mode: Annotated[str, read_by(choice(["job", "session", "batch"]))] = "job"
+    mode: Annotated[str, validated_by(choice(["job", "session", "batch"]))] = "job"
     dynamical_decoupling: Flag = False
     twirling: Flag = False
-    jobs_per_minute: Annotated[int, read_by(whole(1, 100_000))] = 5
+    jobs_per_minute: Annotated[int, validated_by(whole(1, 100_000))] = 5
     max_qpu_seconds: Positive | None = None
     max_wait: Positive = 86_400.0
     request_timeout: Positive = 30.0
@@ -159,17 +159,17 @@ class DeviceTable(Table):
 
 
 class StudyTable(Table):
-    repeats: Annotated[int, read_by(whole(1, limits.STUDY_ROWS))] = 100
+    repeats: Annotated[int, validated_by(whole(1, limits.STUDY_ROWS))] = 100
     vary: dict[str, Any] = {}
-    metric: Annotated[str, read_by(choice(["V_tail", "V_max", "gain_final"]))] = "V_tail"
+    metric: Annotated[str, validated_by(choice(["V_tail", "V_max", "gain_final"]))] = "V_tail"
     reach: Positive = 0.01
-    probability: Annotated[float, read_by(between(0, 1))] = 0.9
+    probability: Annotated[float, validated_by(between(0, 1))] = 0.9
 
 
 class Settings(Table):
-    """An experiment file's content, checked key by key."""
+    """The content of an experiment file, validated key by key."""
 
-    title: Annotated[str, read_by(fields.text)] = ""
+    title: Annotated[str, validated_by(fields.text)] = ""
     system: SystemTable
     controls: dict[str, Any]
     disturbance: DisturbanceTable = DisturbanceTable()
@@ -181,8 +181,8 @@ class Settings(Table):
     study: StudyTable = StudyTable()
     _written: dict[str, dict[str, Any]] = {}
 
-    def worked_out(self, numbers: dict[str, dict[str, Any]]) -> "Settings":
-        """A copy with numbers in the place of some tables' keys. ``as_tables`` still gives what was written."""
+    def with_converted_values(self, numbers: dict[str, dict[str, Any]]) -> "Settings":
+        """A copy with some values replaced by numbers. ``as_tables`` still returns what the user wrote."""
         tables = self.as_tables()
         copy = self.model_copy(update={name: getattr(self, name).model_copy(update=numbers[name]) for name in numbers})
         copy._written = {name: {key: tables[name].get(key) for key in keys} for name, keys in numbers.items()}
@@ -194,7 +194,7 @@ class Settings(Table):
         if self.correction is None:
             del tables["correction"]
         if isinstance(self.loop.tau, str) and "u_max" not in self.loop.model_fields_set:
-            del tables["loop"]["u_max"]  # its default follows tau
+            del tables["loop"]["u_max"]  # its default depends on tau
         for name, table in tables.items():
             if isinstance(table, dict):
                 written = table | self._written.get(name, {})
@@ -212,8 +212,8 @@ KEYS = ["title", *(f"{table}.{key}" for table, keys in TABLES.items() for key in
 
 def unknown_key(path: str) -> InputError:
     table, _, key = path.rpartition(".")
-    if homes := [known for known in KEYS if known.rpartition(".")[2] == key]:
-        hint = f"did you mean {homes[0]!r}?"
+    if matches := [known for known in KEYS if known.rpartition(".")[2] == key]:
+        hint = f"did you mean {matches[0]!r}?"
     elif table in TABLES:
         hint = suggest(key, TABLES[table])
     else:

@@ -1,4 +1,4 @@
-"""Raw experiment tables: made plain, with their keys in one spelling, and changed by dotted key."""
+"""Raw experiment tables: parsing TOML, normalising keys and values, and applying overrides by dotted key."""
 
 import copy
 import re
@@ -11,8 +11,8 @@ from qfd_qiskit import limits
 from qfd_qiskit.errors import InputError, shown, warn
 from qfd_qiskit.experiment.settings import fields
 from qfd_qiskit.experiment.settings.schema import KEYS, TABLES, unknown_key
-from qfd_qiskit.experiment.settings.values import plain_value, refuse_other_order
-from qfd_qiskit.experiment.text import plain, read_text, word
+from qfd_qiskit.experiment.settings.values import check_site_order, plain_value
+from qfd_qiskit.experiment.text import normalise_symbols, normalise_word, read_text
 
 STATE_KEYS = ("system.initial", "system.target", "disturbance.bath_initial", "disturbance.actual_initial")
 _SYMBOLS = {"τ": "tau", "κ": "kappa", "α": "alpha", "λ": "gain", "lambda": "gain", "δ": "probe", "delta": "probe"}
@@ -26,7 +26,7 @@ _TYPOGRAPHY = str.maketrans(
 
 
 def parse_toml(text: str) -> dict[str, Any]:
-    """TOML, given a second chance if a word processor or Python habits have changed its punctuation."""
+    """Parse TOML. If that fails, repair punctuation from a word processor or Python habits, and try again."""
     if max(map(len, re.findall(r"(?:[\[{]\s*)+", re.sub(r"\s", "", text))), default=0) > limits.NESTING:
         raise InputError(f"nesting is past the limit of {limits.NESTING} levels")
     if re.search(rf"^[ \t\[]*+(?:[\w\"' -]++\.){{{limits.NESTING}}}", text, re.MULTILINE):
@@ -44,14 +44,14 @@ def parse_toml(text: str) -> dict[str, Any]:
     raise InputError(f"not valid TOML: {reason}. Text needs quotes, and decimals a point")
 
 
-def _key(name: str) -> str:
-    return _SYMBOLS.get(word(name), word(name))
+def _canonical_key(name: str) -> str:
+    return _SYMBOLS.get(normalise_word(name), normalise_word(name))
 
 
-def _rekeyed(table: dict[str, Any], spell: Any, where: str) -> dict[str, Any]:
+def _rename_keys(table: dict[str, Any], canonical: Any, where: str) -> dict[str, Any]:
     result: dict[str, Any] = {}
     for name, value in table.items():
-        if (key := spell(name)) in result:
+        if (key := canonical(name)) in result:
             raise InputError(f"{where}{key} is given twice")
         result[key] = value
     return result
@@ -68,40 +68,41 @@ def _controls_in(tables: Mapping[str, Any]) -> list[str]:
     return [_control_name(str(name)) for name in controls] if isinstance(controls, Mapping) else []
 
 
-def _alike(name: str, controls: Collection[str]) -> list[str]:
+def _matching_controls(name: str, controls: Collection[str]) -> list[str]:
     """The control of that name, or else those that differ from it only in letter case."""
     return [name] if name in controls else [each for each in controls if each.casefold() == name.casefold()]
 
 
 def dotted_key(path: str, controls: Collection[str] | None = None) -> str:
-    """The one spelling of a key such as ``Loop.Tau``. The table may be left out, as keys are unique.
+    """The canonical spelling of a key such as ``Loop.Tau``. The table may be omitted, because keys are unique.
 
-    A bare name that is no key may be one of ``controls``. While those are not known, it is left as it is.
+    A bare name that is not a key may be one of ``controls``. If ``controls`` is None, such a name is accepted
+    unchecked.
     """
     if not isinstance(path, str):
         raise InputError(f"a key must be text, such as 'loop.tau', got {shown(path)}")
     table, dot, key = path.strip().partition(".")
-    if _key(table) == "controls" and dot:
+    if _canonical_key(table) == "controls" and dot:
         return f"controls.{_control_name(key)}"
-    full = f"{_key(table)}.{_key(key)}" if dot else _key(table)
+    full = f"{_canonical_key(table)}.{_canonical_key(key)}" if dot else _canonical_key(table)
     for known in ["controls", *TABLES, *KEYS]:
         if full in (known, known.partition(".")[2]):
             return known
     if controls is None and not dot:
         return table
-    if len(named := _alike(path.strip(), controls or [])) == 1:
+    if len(named := _matching_controls(path.strip(), controls or [])) == 1:
         return f"controls.{named[0]}"
     raise unknown_key(full)
 
 
-def _varied(table: Any, controls: list[str], prefix: str = "") -> dict[str, Any]:
-    """The grid of a study, whose dotted keys TOML has made into nested tables unless they were quoted."""
+def _study_grid(table: Any, controls: list[str], prefix: str = "") -> dict[str, Any]:
+    """Flatten a study's grid, whose unquoted dotted keys TOML parses as nested tables."""
     if not isinstance(table, dict):
         raise InputError(f"study.vary must be a table, got {shown(table)}")
     grid: dict[str, Any] = {}
     for key, values in table.items():
         if isinstance(values, dict):
-            grid |= _varied(values, controls, f"{prefix}{key}.")
+            grid |= _study_grid(values, controls, f"{prefix}{key}.")
         else:
             listed = values if isinstance(values, list) else [values]
             grid[dotted_key(prefix + key, controls)] = ["none" if value is None else value for value in listed]
@@ -113,20 +114,21 @@ def _is_matrix(value: Any) -> bool:
     return bool(rows) and all(isinstance(row, list) and row and not isinstance(row[0], list) for row in rows)
 
 
-def normalised(given: Mapping[str, Any]) -> dict[str, Any]:
-    """A copy with plain values, keys in one spelling, and no key whose value is None."""
-    tables = _rekeyed(plain_value(given), _key, "")
+def normalise(given: Mapping[str, Any]) -> dict[str, Any]:
+    """A copy with plain values and canonical keys, and without keys whose value is None."""
+    tables = _rename_keys(plain_value(given), _canonical_key, "")
     for name, table in tables.items():
         if isinstance(table, dict):
             present = {key: value for key, value in table.items() if value is not None}
-            tables[name] = _rekeyed(present, _control_name if name == "controls" else _key, f"{name}.")
-    system, hidden, study = (tables.get(name) for name in ("system", "disturbance", "study"))
+            tables[name] = _rename_keys(present, _control_name if name == "controls" else _canonical_key, f"{name}.")
+    system, disturbance, study = (tables.get(name) for name in ("system", "disturbance", "study"))
     if isinstance(system, dict) and isinstance(system.get("levels"), list):
-        refuse_other_order(given, system["levels"])
-    if isinstance(hidden, dict) and _is_matrix(hidden.get("jumps")):  # a list may be given as its only item
-        hidden["jumps"] = [hidden["jumps"]]
+        check_site_order(given, system["levels"])
+    # A single matrix is a list of one jump operator.
+    if isinstance(disturbance, dict) and _is_matrix(disturbance.get("jumps")):
+        disturbance["jumps"] = [disturbance["jumps"]]
     if isinstance(study, dict) and "vary" in study:
-        study["vary"] = _varied(study["vary"], _controls_in(tables))
+        study["vary"] = _study_grid(study["vary"], _controls_in(tables))
     return {name: table for name, table in tables.items() if table is not None}
 
 
@@ -142,8 +144,8 @@ def changed(tables: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any
     for path, value in changes.items():
         controls = _controls_in(result)
         table, _, key = dotted_key(path, controls).partition(".")
-        if table == "controls" and key not in controls and (near := _alike(key, controls)):
-            warn(f"controls.{key} is not the control {shown(near[0])}, as letter case counts in a control's name")
+        if table == "controls" and key not in controls and (near := _matching_controls(key, controls)):
+            warn(f"controls.{key} is not the control {shown(near[0])}, as letter case matters in a control's name")
         if not key:
             result[table] = value
         elif isinstance(result.setdefault(table, {}), dict):
@@ -152,15 +154,15 @@ def changed(tables: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any
             result[table][key] = value
         given |= {f"{table}.{key}"} if value is not None else set()
         removed |= {f"{table}.{key}"} if value is None else set()
-    # A correction without a period is none, and removing a key must not bring the table into being.
+    # Removing correction.every removes the correction, and removing any other key must not create the table.
     if "correction.every" in removed - given or (
         "correction" not in tables and not any(key.startswith("correction.") for key in given)
     ):
         result["correction"] = None
-    # A horizon that is added to an experiment brings its law, unless one is named with it.
+    # Adding a horizon selects the learning law, unless the same overrides name a law.
     if given & {"loop.horizon", "loop.layers"} and not given & {"controller.", "controller.law"}:
         result["controller"] = _without_law(result.get("controller"))
-    return normalised(result)
+    return normalise(result)
 
 
 def with_files_read(state: Any, folder: Path) -> Any:
@@ -171,8 +173,8 @@ def with_files_read(state: Any, folder: Path) -> Any:
     return state
 
 
-def with_circuits_read(tables: dict[str, Any], folder: Path) -> dict[str, Any]:
-    """Replace the names of OpenQASM files by their text, so that a stored experiment stands alone."""
+def inline_circuit_files(tables: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """Replace the names of OpenQASM files by their text, so that a stored experiment is self-contained."""
     for table, key in (each.split(".") for each in STATE_KEYS):
         if isinstance(tables.get(table), dict) and key in tables[table]:
             tables[table][key] = with_files_read(tables[table][key], folder)
@@ -180,8 +182,8 @@ def with_circuits_read(tables: dict[str, Any], folder: Path) -> dict[str, Any]:
 
 
 def typed_value(text: str) -> Any:
-    """A command-line value: TOML if it is TOML, else text. ``none`` removes a key."""
-    if plain(text).lower() in ("none", ""):
+    """Parse a command-line value as TOML if possible, or else keep it as text. ``none`` removes a key."""
+    if normalise_symbols(text).lower() in ("none", ""):
         return None
     try:
         parsed = parse_toml(f"value = {text}")

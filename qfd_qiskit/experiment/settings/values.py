@@ -1,4 +1,4 @@
-"""Python values in the types that TOML and JSON can store. Other libraries' objects are known by what they offer."""
+"""Converting Python values to types that TOML and JSON can store. Foreign objects are recognised by duck typing."""
 
 import numbers
 from collections.abc import Iterator, Mapping
@@ -15,7 +15,7 @@ from qfd_qiskit.experiment.circuit_input import qasm
 
 
 def plain_value(value: Any, depth: int = 0, where: str = "") -> Any:
-    """Numbers, text, lists and tables. A circuit becomes OpenQASM. ``where`` is the dotted key, for errors."""
+    """Convert to numbers, text, lists and tables. A circuit becomes OpenQASM. ``where`` is the key, for errors."""
     if depth > limits.NESTING:
         raise InputError(f"nesting is past the limit of {limits.NESTING} levels")
     if value is None or (isinstance(value, str | int | float) and not isinstance(value, np.generic)):
@@ -27,17 +27,17 @@ def plain_value(value: Any, depth: int = 0, where: str = "") -> Any:
             raise InputError(f"a list of {len(value):,} items is past the limit of {limits.FILE_BYTES:,}")
         return [plain_value(item, depth + 1, where) for item in value]
     try:
-        simpler = _simpler(value)
+        simplified = _simplify(value)
     except InputError as error:
         raise InputError(f"{where[:200]} {error}".lstrip()) from None
     except Exception as error:  # each library has errors of its own
         raise InputError(f"{where[:200]} cannot use {shown(value)}: {shown(str(error), 200)}".lstrip()) from None
-    return plain_value(simpler, depth + isinstance(simpler, list), where)
+    return plain_value(simplified, depth + isinstance(simplified, list), where)
 
 
-def _simpler(value: Any) -> Any:
-    """One step towards a plain value."""
-    if type(value) is complex:  # first, as a matrix has many
+def _simplify(value: Any) -> Any:
+    """Convert one step towards a plain value."""
+    if type(value) is complex:  # tested first for speed, because a matrix has many entries
         return _number(value)
     if _is_qiskit(value):
         return _from_qiskit(value)
@@ -52,19 +52,19 @@ def _simpler(value: Any) -> Any:
     if isinstance(value, Path):
         return str(value)
     if hasattr(value, "toarray"):
-        _refuse_huge(value.shape)
+        _check_array_size(value.shape)
         return value.toarray()
     if hasattr(value, "to_matrix"):
         return value.to_matrix()
     if hasattr(value, "__array__") and not isinstance(value, np.generic):
-        return _entries(value)
+        return _array_to_list(value)
     if hasattr(value, "__complex__"):
         return complex(value)
     raise InputError(f"cannot use {shown(value)} in an experiment")
 
 
 def _has_unit(value: Any) -> bool:
-    """NumPy's times, and the quantities of libraries such as Pint, all of which convert to bare numbers."""
+    """Whether this is a NumPy time or a quantity from a library such as Pint, whose unit a conversion would drop."""
     is_time = getattr(getattr(value, "dtype", None), "kind", "") in ("m", "M")
     return is_time or any(getattr(value, name, None) is not None for name in ("unit", "units"))
 
@@ -78,16 +78,16 @@ def _number(value: Any) -> int | float | str:
     return f"{number.real!r}{number.imag:+}j" if number.imag else number.real
 
 
-def _refuse_huge(shape: tuple[int, ...]) -> None:
+def _check_array_size(shape: tuple[int, ...]) -> None:
     if prod(shape) > limits.FILE_BYTES:
         raise InputError(f"is an array of shape {shape}, past the limit on the dimension")
 
 
-def _entries(value: Any) -> Any:
+def _array_to_list(value: Any) -> Any:
     if np.ma.is_masked(value):
         raise InputError(f"has masked entries, got {shown(value)}")
     array = np.asarray(value)
-    _refuse_huge(array.shape)
+    _check_array_size(array.shape)
     if array.ndim == 1 and hasattr(value, "keys") and any(isinstance(label, str) for label in value.keys()):  # noqa: SIM118
         warn(f"the labels {shown(list(value.keys()))} are not read; their values are taken in that order")
     return array.tolist()
@@ -101,7 +101,7 @@ def _from_qobj(value: Any) -> np.ndarray:
     if value.type not in ("ket", "oper"):
         hint = "; its .dag() is the ket" * (value.type == "bra")
         raise InputError(f"must be a ket or an operator, got a QuTiP object of the type {shown(value.type)}{hint}")
-    _refuse_huge(getattr(value, "shape", ()))
+    _check_array_size(getattr(value, "shape", ()))
     return np.ravel(value.full()) if value.type == "ket" else np.asarray(value.full())
 
 
@@ -135,7 +135,7 @@ def _from_qiskit(value: Any) -> Any:
 
 
 def _site_levels(value: Any) -> Iterator[list[int]]:
-    """The levels of each site, site 0 first, of every object within that knows its tensor factors."""
+    """Yield the levels of each site, site 0 first, for every nested object that records its tensor factors."""
     if isinstance(value, Mapping | list | tuple):
         for item in value.values() if isinstance(value, Mapping) else value:
             if not isinstance(item, str | int | float):
@@ -146,13 +146,13 @@ def _site_levels(value: Any) -> Iterator[list[int]]:
         yield list(dims())
 
 
-def refuse_other_order(given: Any, levels: list[Any]) -> None:
-    """Refuse an object on the system's sites in another order: its matrix would fit, and mean something else."""
-    wanted = [str(each) for each in levels]
+def check_site_order(given: Any, levels: list[Any]) -> None:
+    """Reject an object whose sites are in a different order: its matrix would fit, but mean something else."""
+    system_levels = [str(each) for each in levels]
     for sites in _site_levels(given):
         found = [str(each) for each in sites]
-        ours = wanted + ["2"] * (len(found) - len(wanted))  # with any bath
-        if found != ours and sorted(found) == sorted(ours):
+        expected = system_levels + ["2"] * (len(found) - len(system_levels))  # with any bath
+        if found != expected and sorted(found) == sorted(expected):
             raise InputError(
                 f"system.levels is {shown(levels)}, but an object has the levels {sites}; "
                 "site 0 is the last factor of a tensor product, so QuTiP's dims list the levels in reverse"

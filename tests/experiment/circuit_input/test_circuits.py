@@ -32,7 +32,7 @@ from qfd_qiskit import (
     run,
     study,
 )
-from qfd_qiskit.experiment.circuit_input.qasm import meant_in_format_1
+from qfd_qiskit.experiment.circuit_input.qasm import migrate_format_1_gates
 from qfd_qiskit.runs.export import write_circuits
 
 pytestmark = pytest.mark.filterwarnings(
@@ -324,9 +324,9 @@ def test_what_prepares_no_state_is_refused_by_its_cause(given, words):
 
 def test_a_program_of_format_1_can_keep_the_meaning_that_it_was_run_with():
     program = QASM2 + "gate swap a,b {{ {} }} gate two a,b {{ h a; swap a,b; }} qreg q[2]; two q[0],q[1];"
-    assert distance(state_of(meant_in_format_1(program.format("x b;")), 2), [0.5**0.5, 0, 0.5**0.5, 0]) < 1e-9
+    assert distance(state_of(migrate_format_1_gates(program.format("x b;")), 2), [0.5**0.5, 0, 0.5**0.5, 0]) < 1e-9
     for same in (program.format("cx a,b; cx b,a; cx a,b;"), QASM3 + "gate rzz a { x a; } rzz $0;", "bell"):
-        assert meant_in_format_1(same) == same
+        assert migrate_format_1_gates(same) == same
 
 
 def test_circuit_files_in_a_span_are_stored_with_the_run():

@@ -11,7 +11,7 @@ from qiskit.quantum_info import SparseObservable, SparsePauliOp
 
 from qfd_qiskit import InputError, QfdWarning, load_experiment
 from qfd_qiskit.experiment import operators, states
-from qfd_qiskit.experiment.expressions.parser import Measure, number
+from qfd_qiskit.experiment.expressions.parser import ExpectedUnits, number
 from qfd_qiskit.experiment.units import Units
 from qfd_qiskit.physics.space import Space
 
@@ -110,7 +110,7 @@ def test_a_sparse_observable_reads_back_with_its_projectors():
 )
 def test_two_readings_are_refused_with_advice(text, words):
     with pytest.raises(InputError) as refusal:
-        operators.operator(text, [PAIR], clocks=True)
+        operators.operator(text, [PAIR], time_dependent=True)
     assert words in str(refusal.value).partition(": ")[2]
 
 
@@ -213,4 +213,4 @@ PIECES = [*"XZIian†@⊗[](),'+-*/^\n 01t", "X0", "X(0)", "MHz", "ns", "pi", "s
 @given(st.lists(st.sampled_from(PIECES), max_size=10).map("".join))
 def test_any_text_gives_an_operator_or_an_input_error(text):
     with suppress(InputError):
-        assert np.isfinite(operators.operator(text, [QUBIT], True, Measure(Units(1e-9), -1)).constant).all()
+        assert np.isfinite(operators.operator(text, [QUBIT], True, ExpectedUnits(Units(1e-9), -1)).constant).all()
