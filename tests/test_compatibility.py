@@ -15,7 +15,7 @@ from qfd_qiskit.experiment.settings.schema import KEYS
 from qfd_qiskit.loop import registry
 
 OPTIONS = "law steps shots seed overrides overwrite report"
-SIGNATURES = {  # the arguments in their order, and after a star those that only a keyword can give
+SIGNATURES = {  # the positional arguments in order, and after a star the keyword arguments
     "load_experiment": "path_or_name overrides",
     "run": "experiment backend out * callback",
     "iterate": f"experiment backend out * {OPTIONS} lanes controller noise_model confirm status",
@@ -114,7 +114,7 @@ def test_a_summary_and_a_trace_keep_their_names(qfd):
 
 
 @pytest.mark.filterwarnings("ignore::qfd_qiskit.QfdWarning")
-def test_a_file_with_doubtful_expressions_opens_as_it_did():
+def test_a_file_with_likely_typos_loads_with_its_old_meaning():
     old = {"x": "Sx0/2", "y": "I*Y0", "hamiltonian": "Z0/2 Z1/2 + i X0 Y0", "jumps": ["0.1 I*X1"]}
     plain = {"x": "IX/2", "y": "IY", "hamiltonian": "ZZ/4 - IZ", "jumps": ["0.1*XI"]}
     tables = {"system": {"qubits": 2, "initial": "01", "target": "00"}, "controls": {"x": "XX", "y": "YY"}}
@@ -125,7 +125,7 @@ def test_a_file_with_doubtful_expressions_opens_as_it_did():
 
 
 class Bench(backend.Backend):
-    """A qubit that starts in 1, and that only the control x turns."""
+    """A qubit that starts in 1, and that only the control x rotates."""
 
     def open(self):
         self.history = []
@@ -162,7 +162,7 @@ def plug_in(tmp_path, monkeypatch):
     return install
 
 
-def test_a_labs_own_backend_and_law_run_resume_and_export(plug_in):
+def test_a_custom_backend_and_law_run_resume_and_export(plug_in):
     plug_in(Bench)
     qfd_qiskit.run("qubit", "bench", "run", steps=2, controller=BestProbe, report=False)
     result = qfd_qiskit.resume("run", steps=5, controller=BestProbe, report=False)

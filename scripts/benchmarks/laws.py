@@ -1,7 +1,7 @@
-"""The four laws beside SPSA and COBYLA on the paper's plant, at equal shots a step.
+"""The four laws compared with SPSA and COBYLA on the paper's plant, at equal shots per step.
 
-Each optimiser minimises the measured V after one more hold, warm-started from the last input. Its tuning is
-the best of a grid on the very seeds that are reported, which favours it.
+Each optimiser minimises the measured V after one more hold, warm-started from the last input. Its hyperparameters are
+the best of a grid on the same seeds that are reported, which favours it.
 """
 
 import itertools
@@ -21,7 +21,7 @@ Objective = Callable[[np.ndarray], float]
 Optimiser = Callable[[Objective, np.ndarray], np.ndarray]
 
 
-def held(state: np.ndarray, inputs: np.ndarray) -> np.ndarray:
+def evolve(state: np.ndarray, inputs: np.ndarray) -> np.ndarray:
     x, y, z = np.array(list(DRIFT.values())) + np.append(np.clip(inputs, -U_MAX, U_MAX) / 2, 0)
     size = np.sqrt(x * x + y * y + z * z)
     return (
@@ -39,13 +39,13 @@ def closed_loop(optimiser: Optimiser, circuits: int, seed: int) -> tuple[float, 
     def measured(candidate: np.ndarray) -> float:
         nonlocal calls
         calls += 1
-        return generator.binomial(shots, min(1.0, abs(held(state, candidate)[1]) ** 2)) / shots
+        return generator.binomial(shots, min(1.0, abs(evolve(state, candidate)[1]) ** 2)) / shots
 
     for _ in range(STEPS):
         inputs = np.clip(optimiser(measured, inputs), -U_MAX, U_MAX)
-        state = held(state, inputs)
+        state = evolve(state, inputs)
         values.append(abs(state[1]) ** 2)
-    if calls > STEPS * (circuits + 1):  # SPSA ends by measuring its answer, which steers nothing
+    if calls > STEPS * (circuits + 1):  # SPSA's final evaluation does not affect its result
         raise RuntimeError("an optimiser went over its budget")
     return float(np.mean(values[STEPS // 2 + 1 :])), next((n for n, v in enumerate(values) if v < 0.01), np.inf)
 
@@ -58,7 +58,7 @@ def cobyla(size: float, circuits: int, objective: Objective, start: np.ndarray) 
     return minimize(objective, start, method="COBYLA", options={"rhobeg": size, "maxiter": circuits}).x
 
 
-def best(name: str, tunings: dict[str, tuple[Optimiser, int]]) -> list[str]:
+def best_of_grid(name: str, tunings: dict[str, tuple[Optimiser, int]]) -> list[str]:
     medians = {
         tuning: np.median([closed_loop(optimiser, circuits, seed) for seed in range(SEEDS)], axis=0)
         for tuning, (optimiser, circuits) in tunings.items()
@@ -76,15 +76,17 @@ def main() -> None:
         rows.append([f"`{law}`, defaults", f"{point['median']:.2g}", f"{point['steps_to_target']:g}"])
     grid = itertools.product((0.125, 0.25, 0.5, 1.0, 2.0), (0.2, 0.4, 0.8), (1, 2, 4, 8))
     rows.append(
-        best(
+        best_of_grid(
             "SPSA",
             {f"rate {a:g}, perturbation {c}, {2 * n} circuits": (partial(spsa, a, c, n), 2 * n) for a, c, n in grid},
         )
     )
     grid = itertools.product((0.05, 0.2, 0.5), (5, 10))
-    rows.append(best("COBYLA", {f"rhobeg {size}, {n} circuits": (partial(cobyla, size, n), n) for size, n in grid}))
+    rows.append(
+        best_of_grid("COBYLA", {f"rhobeg {size}, {n} circuits": (partial(cobyla, size, n), n) for size, n in grid})
+    )
     table(
-        [f"{BUDGET} shots a step", "tail V", "steps to V < 0.01"],
+        [f"{BUDGET} shots per step", "tail V", "steps to V < 0.01"],
         [[cell.replace("nan", "never").replace("inf", "never") for cell in row] for row in rows],
     )
 

@@ -1,4 +1,4 @@
-"""The figures that docs/paper.md sets beside the paper's example: exact V, and means of the last 500 of 1000 steps."""
+"""The figures that docs/paper.md compares with the paper: exact V, averaged over the last 500 of 1000 steps."""
 
 from typing import Any
 
@@ -20,12 +20,12 @@ TUNINGS: dict[str, dict[str, Any]] = {
 def main() -> None:
     rows = []
     for name, changes in TUNINGS.items():
-        drifting, still = (
+        drifting, no_drift = (
             qfd_qiskit.run("paper", "numpy", overrides=changes | {"scale": scale}).trace.iloc[-500:].mean()
             for scale in (1, 0)
         )
         bloch = "({:.3f}, {:.3f}, {:.3f})".format(*drifting[["bloch_x", "bloch_y", "bloch_z"]])
-        rows.append([name, bloch, f"{drifting['u_x']:+.3f}", f"{drifting['V_true']:.3g}", f"{still['V_true']:.2g}"])
+        rows.append([name, bloch, f"{drifting['u_x']:+.3f}", f"{drifting['V_true']:.3g}", f"{no_drift['V_true']:.2g}"])
     table(["law", "Bloch vector", "u_x", "V", "V without drift"], rows)
 
 

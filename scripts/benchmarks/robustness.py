@@ -1,4 +1,4 @@
-"""Tail V of the tracking law, on its defaults, over plants, disturbances and larger systems."""
+"""Tail V of the tracking law with its default settings, over plants, disturbances and larger systems."""
 
 from typing import Any
 
@@ -39,8 +39,8 @@ FAMILIES: dict[str, dict[str, Any]] = {
 def random_plant(generator: np.random.Generator) -> dict[str, Any]:
     drift = generator.normal(size=3)
     drift *= generator.uniform(0.1, 0.6) / np.linalg.norm(drift)
-    start = generator.normal(size=2) + 1j * generator.normal(size=2)
-    return {"hamiltonian": "{}*X + {}*Y + {}*Z".format(*drift), "initial": start, "seed": generator.integers(2**32)}
+    initial = generator.normal(size=2) + 1j * generator.normal(size=2)
+    return {"hamiltonian": "{}*X + {}*Y + {}*Z".format(*drift), "initial": initial, "seed": generator.integers(2**32)}
 
 
 def main() -> None:

@@ -32,7 +32,8 @@ def main() -> None:
             row += [f"{(times[-1] - times[0]) * 100:.3g}", f"{peak:.0f}"]
         rows.append([*row, f"{summary['V_tail']:.2g}"])
     table(
-        ["qubits", "circuits", "aer, ms a step", "peak MB", "numpy, ms a step", "peak MB", "V over steps 6 to 10"], rows
+        ["qubits", "circuits", "aer, ms per step", "peak MB", "numpy, ms per step", "peak MB", "V over steps 6 to 10"],
+        rows,
     )
 
 

@@ -1,4 +1,4 @@
-"""The paper's three laws, against their printed rules and the paper's example."""
+"""The paper's three laws, against their published rules and the paper's example."""
 
 import numpy as np
 import pytest
@@ -13,17 +13,18 @@ def law(name, **keys):
     return make_controller(load("qubit", {"law": name} | keys))
 
 
-def test_the_papers_end_point():
+def test_gradient_reproduces_the_papers_final_state():
     end = run("paper").trace[["bloch_x", "bloch_y", "bloch_z"]].tail(500).mean()
     assert np.linalg.norm(end - [0.5711, 0.3451, 0.7448]) < 0.05
 
 
-def test_gradient_leaves_the_opposite_state_and_converges_without_drift():
-    assert run("qubit", law="gradient", steps=300, overrides=NO_DRIFT).trace["V_true"].iloc[-1] < 1e-6
+def test_gradient_leaves_the_orthogonal_state_and_converges_without_drift(random_seed):
+    trace = run("qubit", "numpy", law="gradient", steps=300, seed=random_seed, overrides=NO_DRIFT).trace
+    assert trace["V_true"].iloc[-1] < 1e-6
 
 
 @pytest.mark.parametrize("name", ["sign", "double-probe"])
-def test_fixed_size_laws_leave_the_dead_start(name):
+def test_sign_laws_leave_a_stationary_initial_state(name):
     assert run("qubit", "numpy", law=name, overrides=NO_DRIFT).summary["V_tail"] < 0.02
 
 
@@ -35,7 +36,7 @@ def test_sign_rule_and_both_gain_updates(update, last):
     assert np.allclose(inputs[3], last)
 
 
-def test_sign_rests_at_the_target():
+def test_sign_applies_no_input_at_the_target():
     assert not law("sign").tell([0.0]).any()
 
 
@@ -51,13 +52,15 @@ def test_gradient_rule_and_saturation():
     assert np.allclose(controller.tell([0.4, 0.41, 0.39, 0.2, 0.6]), [-3 * 0.02 / (2 * 0.2 * 0.5), 1])
 
 
-def test_gains_stop_at_the_bound():
-    result = run("qubit", "numpy", law="double-probe", shots=4, overrides={"alpha": 1})
+def test_gains_stop_at_the_bound(random_seed):
+    result = run("qubit", "numpy", law="double-probe", shots=4, seed=random_seed, overrides={"alpha": 1})
     assert result.trace["kappa_x"].max() == result.trace["kappa_x"].iloc[-1] == 2
     assert "gains only grow" in result.summary["advice"]
 
 
-def test_simultaneous_perturbation_needs_three_circuits_for_nine_controls():
-    result = run("bell", "numpy", law="gradient", overrides=NO_DRIFT | {"probe_pairs": 1, "gain": 0.5})
+def test_simultaneous_perturbation_needs_three_circuits_for_nine_controls(random_seed):
+    result = run(
+        "bell", "numpy", law="gradient", seed=random_seed, overrides=NO_DRIFT | {"probe_pairs": 1, "gain": 0.5}
+    )
     assert len(result.circuits(3)) == 3
     assert result.summary["V_tail"] < 1e-3

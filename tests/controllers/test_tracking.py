@@ -1,26 +1,50 @@
-"""The tracking law on its defaults. "Tail" is the median over repeats of the mean true V in the second half."""
+"""The tracking law with its default settings. ``V_tail`` is the mean true V over the second half of a run.
+
+Where a test bounds a median, at most about 5% of single runs exceed the bound, so the median does not do so by chance.
+"""
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from scipy.spatial.transform import Rotation
+from support.statistics import assert_rate
 
 from qfd_qiskit import load_experiment, make_controller, run, study
+from qfd_qiskit.physics.space import BLOCH
 
 PAPER = "0.35*X + 0.20*Y + 0.45*Z"
 LADDER = {"controls.x02": None, "controls.y02": None}
 
 
-def repeats(example="qubit", count=16, **changes):
-    return study(example, repeats=count, overrides=changes, workers=1).results
+def repeats(seed, example="qubit", count=16, **changes):
+    return study(example, repeats=count, seed=seed, overrides=changes, workers=1).results
 
 
-def lanes(count=32, **changes):
-    return run("qubit", "numpy", lanes=count, overrides=changes)
+def lanes(seed, count=32, **changes):
+    return run("qubit", "numpy", lanes=count, seed=seed, overrides=changes)
 
 
-def test_the_papers_plant():
-    results = repeats(count=250)
+def random_plant_tails(experiment, count, seed):
+    """V_tail of qubits that each have their own random drift and initial state, simulated as Bloch vectors."""
+    generator, shots = np.random.default_rng(seed), experiment.shots
+    drifts, states = Rotation.random(2 * count, generator).apply([0, 0, 1]).reshape(2, count, 3)
+    drifts *= generator.uniform(0.1, 0.6, (count, 1))
+    controls = np.einsum("kij,aji->ka", experiment.controls, BLOCH).real / 2
+    target = np.einsum("ij,aji->a", experiment.target.density, BLOCH).real
+
+    def evolve(inputs):
+        return Rotation.from_rotvec(2 * experiment.loop.tau * (drifts + inputs @ controls)).apply(states)
+
+    controller, true_values = make_controller(experiment, batch=count, seed=seed), []
+    for _ in range(201):
+        exact = (1 - np.stack([states, *map(evolve, controller.ask().swapaxes(0, 1))], axis=1) @ target) / 2
+        values = generator.binomial(shots, exact.clip(0, 1)) / shots
+        states = evolve(controller.tell(values, np.sqrt((values * (1 - values) + 1 / shots) / shots)))
+        true_values.append(exact[:, 0])
+    return np.mean(true_values[101:], axis=0)
+
+
+def test_the_papers_plant(random_seed):
+    results = repeats(random_seed, count=250)
     assert results["V_tail"].median() <= 3e-5
     assert results["steps_to_target"].max() <= 6
     assert results["shots_total"].max() == 201 * 5 * 1024
@@ -50,8 +74,8 @@ def test_the_papers_plant():
     ],
     ids=str,
 )
-def test_disturbed_plants(changes, bound):
-    assert repeats(**changes)["V_tail"].median() <= bound
+def test_disturbed_plants(changes, bound, random_seed):
+    assert repeats(random_seed, **changes)["V_tail"].median() <= bound
 
 
 @pytest.mark.parametrize(
@@ -59,52 +83,38 @@ def test_disturbed_plants(changes, bound):
     [{}, {"tau": 0.1, "u_max": 10}, {"controls": {"x": "1.5*X", "y": "1.5*Y"}}, {"target": "+", "controls.z": "Z/2"}],
     ids=str,
 )
-@settings(max_examples=10)
-@given(seed=st.integers(0, 2**32))
-def test_random_plants(family, seed):
-    generator = np.random.default_rng(seed)
-    drift = generator.normal(size=3)
-    drift *= generator.uniform(0.1, 0.6) / np.linalg.norm(drift)
-    plant = {"hamiltonian": "{}*X + {}*Y + {}*Z".format(*drift), "initial": generator.normal(size=(2, 2)) @ [1, 1j]}
-    assert repeats(seed=seed, **family, **plant)["V_tail"].max() <= 3e-4
+def test_random_plants(family, random_seed):
+    assert random_plant_tails(load_experiment("qubit", family), 160, random_seed).max() <= 3e-4
 
 
-def test_it_opens_up_after_a_step_in_the_drift():
-    medians = lanes(hamiltonian=f"{PAPER} + 0.3*step(t - 50)*Y").trace.groupby("step").median()
+def test_the_gain_rises_after_a_step_in_the_drift(random_seed):
+    medians = lanes(random_seed, hamiltonian=f"{PAPER} + 0.3*step(t - 50)*Y").trace.groupby("step").median()
     assert medians["gain"][99] < 0.1 < 0.8 < medians["gain"][101]
     assert medians["V_true"][115:].max() < 1e-3
     assert medians["bias_y"][200] == pytest.approx(-1.0, abs=0.01)
 
 
-def test_it_does_not_wind_up_at_saturation():
-    medians = lanes(hamiltonian=f"{PAPER} + 2*step(40 - t)*X").trace.groupby("step").median()
+def test_the_bias_does_not_wind_up_at_saturation(random_seed):
+    medians = lanes(random_seed, hamiltonian=f"{PAPER} + 2*step(40 - t)*X").trace.groupby("step").median()
     assert medians["V_true"][40:80].mean() > 0.1
     assert medians["V_true"][90:].max() < 1e-3
 
 
 @pytest.mark.parametrize("steps", [20, 200])
-def test_the_bias_cancels_the_drift_within_its_error_bar(steps):
-    figures = [lane["bias"] for lane in lanes(100, steps=steps).summary["lanes"]]
+def test_the_bias_cancels_the_drift_within_its_uncertainty(steps, random_seed):
+    biases = [lane["bias"] for lane in lanes(random_seed, 100, steps=steps).summary["lanes"]]
     for name, truth in [("x", -0.7), ("y", -0.4)]:
-        scores = np.array([(each[name]["value"] - truth) / each[name]["sigma"] for each in figures])
-        assert (np.abs(scores) < 2).mean() >= 0.88
+        scores = np.array([(each[name]["value"] - truth) / each[name]["sigma"] for each in biases])
+        assert_rate(np.abs(scores) < 2, at_least=0.95)
         assert scores.std() > 0.4
 
 
-def test_unseen_directions_are_named_and_not_probed():
+def test_directions_that_do_not_change_v_are_reported_and_not_probed():
     result = run("qubit", "numpy", steps=20, overrides={"target": "+", "controls.z": "Z/2"})
     assert result.summary["unseen"] == [{"x": 1}]
     assert result.summary["bias"]["x"]["sigma"] is None
     assert result.summary["shots_total"] == 21 * 5 * 1024
     assert {"xi": 1, "ix": -1} in run("bell", "numpy", steps=1).summary["unseen"]
-
-
-def test_adaptive_shots_are_few_while_far_off():
-    trace = run("qubit", "numpy", shots=4096, overrides={"min_shots": 32, "readout": 0.02}).trace
-    assert list(trace["shots"][:2]) == [32, 32]
-    assert trace["shots"][100:].median() == 4096
-    assert (trace["shots_total"] == 5 * trace["shots"].cumsum()).all()
-    assert trace["V_true"][100:].mean() < 1e-4
 
 
 @pytest.mark.parametrize(
@@ -124,41 +134,5 @@ def test_adaptive_shots_are_few_while_far_off():
     ],
     ids=str,
 )
-def test_larger_systems(example, changes, bound):
-    assert repeats(example, 5, **changes)["V_tail"].median() <= bound
-
-
-def test_local_terms_descend_where_the_fidelity_is_flat():
-    flat = {
-        "system": {"qubits": 4, "initial": "1111", "target": "0000"},
-        "controls": {f"y{qubit}": f"Y{qubit}/2" for qubit in range(4)},
-        "hamiltonian": " + ".join(f"0.1*Y{qubit}" for qubit in range(4)),
-        "law": "gradient",
-    }
-    whole = run("qubit", "numpy", steps=3, shots="exact", overrides=flat).trace
-    local = run("qubit", "numpy", steps=3, shots="exact", overrides=flat | {"terms": "local"}).trace
-    assert local["u_y0"][0] > 1e4 * abs(whole["u_y0"][0])
-
-
-def test_adaptive_weights_follow_past_data_alone():
-    trace = run("bell", "numpy", steps=30, overrides={"terms": ["XX", "ZZ"], "adaptive": True}).trace
-    assert trace["weight_0"][0] == 0.5
-    assert trace["weight_0"][1] > 0.6  # |00⟩ violated XX at step 0
-    assert trace["weight_0"].iloc[-1] == pytest.approx(0.5, abs=0.05)
-
-
-@settings(max_examples=30)
-@given(
-    st.sampled_from(["qubit", "bell", "qutrit"]),
-    st.sampled_from(["tracking", "gradient", "double-probe"]),
-    st.integers(0, 2**32),
-)
-def test_any_estimates_give_finite_probes_and_inputs_within_bounds(example, law, seed):
-    generator = np.random.default_rng(seed)
-    experiment = load_experiment(example, {"u_max": generator.uniform(0.01, 20)} | LADDER)
-    controller = make_controller(experiment, law=law, batch=3)
-    for _ in range(15):
-        probes = controller.ask()
-        values = generator.choice([-0.1, 0, 0.5, 1, 1.1, generator.random()], (3, 1 + probes.shape[1]))
-        inputs = controller.tell(values, generator.choice([0, 0.01]))
-        assert (np.abs(np.concatenate([probes, inputs[:, None]], axis=1)) <= experiment.u_max * (1 + 1e-12)).all()
+def test_larger_systems(example, changes, bound, random_seed):
+    assert repeats(random_seed, example, 5, **changes)["V_tail"].median() <= bound

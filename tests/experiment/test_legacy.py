@@ -1,4 +1,4 @@
-"""Journals of format 1 keep the meaning that their expressions were run with."""
+"""Journals in format 1 keep the meaning that their expressions had when they were run."""
 
 import json
 import shutil
@@ -25,19 +25,19 @@ def paulis(**terms):
 
 @pytest.fixture
 def study():
-    """The stored study, cut short of its first point and its last, and the results that it had."""
+    """The stored study without its first and last points, and its original results."""
     shutil.copytree(STORED / "study-products-format-1", "study")
     header, _, second, change, _ = Path("study/journal.jsonl").read_bytes().splitlines(keepends=True)
     Path("study/journal.jsonl").write_bytes(header + second + change)
     return pd.read_csv("study/results.csv", float_precision="round_trip")
 
 
-def assert_has(results, stored):
+def assert_starts_with(results, stored):
     assert list(results[DRIFT][: len(stored)]) == list(stored[DRIFT])
     assert np.allclose(results["V_tail"][: len(stored)], stored["V_tail"], rtol=1e-6)
 
 
-def test_a_run_opens_and_goes_on_as_it_was_run():
+def test_a_run_loads_and_resumes_with_its_original_meaning():
     shutil.copytree(STORED / "run-products-format-1", "run")
     stored = pd.read_csv("run/trace.csv", float_precision="round_trip")
     with pytest.warns(QfdWarning, match=r"disturbance.hamiltonian was run as .*X0\*\(0.25"):
@@ -60,31 +60,31 @@ def test_a_run_opens_and_goes_on_as_it_was_run():
 
 
 @pytest.mark.parametrize("workers", [1, 2])
-def test_a_study_is_finished_with_its_own_meanings_and_seeds(study, workers):
-    assert_has(resume_study("study", workers=workers, report=False).results, study)
-    assert_has(load_study("study").results, study)
+def test_a_study_resumes_with_its_original_meanings_and_seeds(study, workers):
+    assert_starts_with(resume_study("study", workers=workers, report=False).results, study)
+    assert_starts_with(load_study("study").results, study)
 
 
-def test_its_first_file_and_its_rewritten_file_both_extend_it(study, qfd):
+def test_the_original_and_the_rewritten_file_both_extend_a_study(study, qfd):
     shutil.copy("study/experiment.toml", "first.toml")
     for name in ("first.toml", "study/experiment.toml"):
         ended = qfd("study", name, "--out", "study", "--workers", 1, "--no-report")
         assert ended.status == 0, ended.err
-        assert_has(results := load_study("study").results, study)
+        assert_starts_with(results := load_study("study").results, study)
         assert len(results) == len(study)
 
 
-def test_a_new_value_has_its_present_meaning(study):
+def test_a_new_value_has_its_current_meaning(study):
     new = {DRIFT: ["0.4 * X(0)"]}
     extended = resume_study("study", new, workers=1, report=False).results
     fresh = qfd_qiskit.study("study/experiment.toml", new, workers=1).results
-    assert_has(extended, study)
+    assert_starts_with(extended, study)
     assert list(extended["V_tail"][len(study) :]) == list(fresh["V_tail"])
     assert load_study("study").experiment.settings.study.vary[DRIFT][-1] == new[DRIFT][0]
 
 
 @pytest.mark.filterwarnings("error")
-def test_a_new_journal_is_read_by_the_present_grammar():
+def test_a_new_journal_is_read_by_the_current_grammar():
     qfd_qiskit.run("qubit", "numpy", "run", steps=1, report=False, overrides={DRIFT: "0.5 * X(0)"})
     assert Journal(Path("run")).header()["format"] == 2
     assert np.allclose(load_result("run").experiment.plant.drift.constant, paulis(X=0.5))
@@ -92,15 +92,15 @@ def test_a_new_journal_is_read_by_the_present_grammar():
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("name", ["run-format-1", "device-format-1", "study-format-1"])
-def test_text_that_means_the_same_is_left_alone(name):
+def test_text_with_an_unchanged_meaning_is_not_rewritten(name):
     tables = Journal(STORED / name).header()["experiment"]
     tables["disturbance"]["jumps"] = ["0.35 x + ½σy − I", "sin (2) Z0 Z1 + I|0><1|", [["1_0 i", "I"], [0, 0]]]
     tables["system"]["initial"] = "OPENQASM 3; qubit[1] q;\nrx(2) q[0];"
     assert json.dumps(Meanings().read(tables, 1)) == json.dumps(tables)
 
 
-def test_a_study_keeps_the_gates_that_aer_ran_for_its_starts():
-    """Its starts define their own swap, rzx and rzz, and the last has a u and a cx of its own."""
+def test_a_study_keeps_the_gates_that_aer_ran_for_its_initial_states():
+    """Its initial states define their own swap, rzx and rzz, and the last has a u and a cx of its own."""
     shutil.copytree(STORED / "study-own-gates-format-1", "study")
     stored = pd.read_csv("study/results.csv", float_precision="round_trip")
     Path("study/journal.jsonl").write_bytes(Path("study/journal.jsonl").read_bytes().splitlines(keepends=True)[0])
@@ -113,7 +113,7 @@ def test_a_study_keeps_the_gates_that_aer_ran_for_its_starts():
 
 
 @pytest.mark.parametrize(
-    ("backend", "hidden", "by_name"),
+    ("backend", "disturbance", "by_name"),
     [
         ("aer", {}, True),
         ("fake_manila", {}, True),
@@ -122,16 +122,16 @@ def test_a_study_keeps_the_gates_that_aer_ran_for_its_starts():
         ("aer", {"bath_qubits": 2, "t1": 50}, False),
     ],
 )
-def test_an_own_gate_was_qiskits_only_where_the_start_was_compiled(backend, hidden, by_name):
+def test_a_custom_gate_was_replaced_only_if_the_initial_state_was_compiled(backend, disturbance, by_name):
     header = Journal(STORED / "run-own-gate-format-1").header() | {"backend": backend}
-    header["experiment"]["disturbance"] |= hidden
-    meant, written = Meanings(header).read(header["experiment"], 1)["system"], header["experiment"]["system"]
-    assert (meant["initial"] != written["initial"]) == by_name
-    assert meant["target"] == written["target"]
+    header["experiment"]["disturbance"] |= disturbance
+    migrated, written = Meanings(header).read(header["experiment"], 1)["system"], header["experiment"]["system"]
+    assert (migrated["initial"] != written["initial"]) == by_name
+    assert migrated["target"] == written["target"]
 
 
 def test_a_file_that_a_study_of_format_1_varies_keeps_its_meaning():
-    """The file's own swap was Qiskit's, and the journal holds only the file's name."""
+    """The file's own swap was Qiskit's, and the journal contains only the file's name."""
     shutil.copytree(STORED / "study-files-format-1", ".", dirs_exist_ok=True)
     stored = pd.read_csv("study/results.csv", float_precision="round_trip")
     Path("study/journal.jsonl").write_bytes(Path("study/journal.jsonl").read_bytes().splitlines(keepends=True)[0])
@@ -141,7 +141,7 @@ def test_a_file_that_a_study_of_format_1_varies_keeps_its_meaning():
     assert np.allclose(results["V_tail"], stored["V_tail"], rtol=0, atol=1e-9)
 
 
-def test_a_run_keeps_the_gates_that_aer_ran_for_its_start():
+def test_a_run_keeps_the_gates_that_aer_ran_for_its_initial_state():
     shutil.copytree(STORED / "run-own-gate-format-1", "run")
     stored = pd.read_csv("run/trace.csv", float_precision="round_trip")
     with pytest.warns(QfdWarning, match="system.initial defines a gate"):

@@ -31,7 +31,7 @@ def populations(trace):
 
 
 @pytest.mark.parametrize("backend", ["aer", "numpy"])
-def test_the_transmon_is_the_plant_in_bare_numbers_and_qutips(backend):
+def test_the_transmon_matches_its_dimensionless_form_and_qutip(backend):
     trace = run("transmon", backend, steps=15, shots="exact").trace
     a = qutip.destroy(3)
     controls = [(a + a.dag()) / 2, 1j * (a.dag() - a) / 2]
@@ -46,14 +46,14 @@ def test_the_transmon_is_the_plant_in_bare_numbers_and_qutips(backend):
 
 
 @pytest.mark.parametrize("tau", ["20 ns", "0.02µs", "2e-8 s"])
-def test_varying_drift_and_decay_in_units_are_qutips(tau):
-    hidden = {
+def test_time_dependent_drift_and_decay_with_units_match_qutip(tau):
+    disturbance = {
         "hamiltonian": "2 MHz*sin(5 MHz*t)*X + step(t - 60 ns)*Z/(1 us) + 3 rad/us*exp(-t/50 ns)*Y",
         "t1": "2 us",
         "t2": "1500 ns",
         "jumps": ["sqrt(1/(5 us))*adag", "sqrt(10 kHz)*X"],
     }
-    trace = run(TIMED, "numpy", overrides=hidden | {"tau": tau}).trace
+    trace = run(TIMED, "numpy", overrides=disturbance | {"tau": tau}).trace
     drift = [
         [2 * MHZ * X, lambda t: np.sin(5 * MHZ * t)],
         [Z, lambda t: float(t >= 0.06)],
@@ -78,7 +78,7 @@ def test_varying_drift_and_decay_in_units_are_qutips(tau):
         {"hamiltonian": "5 MHz * Z/2", "tau": 0.5, "u_max": "20 MHz", "hold_time": "20 ns"},
     ],
 )
-def test_hertz_count_cycles(changes):
+def test_hertz_include_a_factor_of_two_pi(changes):
     experiment = load_experiment(TIMED, changes)
     assert np.allclose(experiment.plant.drift.constant * experiment.loop.tau, np.diag([0.1, -0.1]) * np.pi)
     assert experiment.u_max * experiment.loop.tau == pytest.approx([0.8 * np.pi] * 2)
@@ -86,7 +86,7 @@ def test_hertz_count_cycles(changes):
 
 
 @pytest.mark.parametrize("law", LAWS)
-def test_default_bounds_and_gains_act_as_the_bare_ones_do(law):
+def test_default_bounds_and_gains_scale_with_tau(law):
     bare = run(TIMED, "numpy", law=law, overrides={"tau": None, "u_max": None, "hamiltonian": "0.3*Z"})
     timed = run(TIMED, "numpy", law=law, overrides={"u_max": None, "hamiltonian": "0.15/(20 ns)*Z"})
     assert np.allclose(timed.trace["V_true"], bare.trace["V_true"], rtol=0, atol=1e-9)
@@ -131,13 +131,13 @@ def test_gains_are_frequencies(law):
         ({"t1": "1 us", "t2": "3 us"}, "t1 = 1000 ns"),
     ],
 )
-def test_a_missing_or_wrong_unit_is_refused(changes, words):
-    with pytest.raises(InputError) as refusal:
+def test_a_missing_or_wrong_unit_is_rejected(changes, words):
+    with pytest.raises(InputError) as rejection:
         load_experiment(TIMED, changes)
-    assert words in str(refusal.value)
+    assert words in str(rejection.value)
 
 
-def test_a_small_m_is_milli():
+def test_a_lower_case_m_is_milli():
     with pytest.warns(QfdWarning, match="millihertz"):
         slow = load_experiment(TIMED, {"hamiltonian": "5 mHz*Z"})
     assert slow.plant.drift.constant[0, 0] == pytest.approx(2 * np.pi * 5e-12, rel=1e-12, abs=0)
@@ -171,13 +171,13 @@ def test_times_and_biases_are_read_back_in_their_units():
 
 
 @pytest.mark.parametrize("tau", ["2 us", "100 ns"])
-def test_a_devices_detuning_is_read_over_its_real_hold(tau):
-    changes = {"tau": tau, "u_max": None, "detuning_spread": None, "detuning": "25 kHz"}
+def test_a_devices_detuning_is_converted_with_its_real_hold_time(tau, random_seed):
+    changes = {"seed": random_seed, "tau": tau, "u_max": None, "detuning_spread": None, "detuning": "25 kHz"}
     bias = run("detuning", "fake_manila", lanes=1, steps=12, overrides=changes).summary["bias"]["z"]
     assert bias["hz"] == pytest.approx(-25e3, rel=0.1)
 
 
-def test_two_lengths_of_a_hold_are_pointed_out():
+def test_unequal_tau_and_hold_time_raise_a_warning():
     with pytest.warns(QfdWarning, match="400 ns"):
         experiment = load_experiment(TIMED, {"hold_time": "400 ns", "t1": "1 us"})
     assert np.abs(experiment.plant.jumps[0]).max() ** -2 == pytest.approx(1000)
@@ -207,7 +207,7 @@ def test_a_study_orders_and_fits_values_with_units():
         ({"levels": 10, "initial": "1", "target": "0"}, []),
     ],
 )
-def test_populations_count_basis_states_as_amplitudes_do(backend, system, state):
+def test_populations_are_ordered_like_amplitudes(backend, system, state):
     tables = {"system": system, "controls": {"x": "a0 + adag0"}, "disturbance": {"bath_qubits": len(state) // 4 % 2}}
     assert populations(run(tables, backend, steps=1, seed=1).trace)[0] == pytest.approx(np.array(state), abs=1e-12)
 
@@ -235,7 +235,7 @@ def test_a_pi_that_hertz_do_not_multiply_is_kept(drift, scale):
     assert np.allclose(experiment.plant.drift.constant, MHZ / 1000 * Z.full())
 
 
-def test_a_control_with_pi_under_a_bound_in_hertz_is_pointed_out():
+def test_a_control_with_pi_and_a_bound_in_hertz_raise_a_warning():
     with pytest.warns(QfdWarning, match="controls.x has a factor pi"):
         load_experiment(TIMED, {"x": "pi*X"})
 
@@ -254,6 +254,6 @@ def test_radians_take_a_prefix(rate):
 
 
 @pytest.mark.parametrize(("bound", "words"), [("20 MHz*2*pi", "own factor"), ("40 MHz/2", "must be a frequency")])
-def test_a_unit_that_does_not_stand_last_is_refused_with_the_right_form(bound, words):
+def test_a_unit_that_is_not_last_is_rejected_with_the_correct_form(bound, words):
     with pytest.raises(InputError, match=words):
         load_experiment(TIMED, {"u_max": bound})

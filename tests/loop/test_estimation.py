@@ -1,22 +1,23 @@
-"""Intervals, readout mitigation and bounded error."""
+"""Confidence intervals, readout mitigation and bounded error."""
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import binomtest
+from support.statistics import assert_counts, assert_mean, assert_rate, assert_within_errors
 
 from qfd_qiskit import run
 from qfd_qiskit.loop import estimation
 from qfd_qiskit.physics.plant import confusion_matrix
 
 BINARY = np.array([[[0.0, 1.0]]])
-STILL = {"initial": [0.8, 0.6], "hamiltonian": None, "controls": {"z": "Z"}, "law": "sign"}  # V stays 0.36
+STATIONARY = {"initial": [0.8, 0.6], "hamiltonian": None, "controls": {"z": "Z"}, "law": "sign"}  # V stays 0.36
 
 
 @given(st.integers(1, 10**6), st.floats(0, 1))
-def test_the_interval_is_wilsons(shots, share):
-    failures = round(share * shots)
+def test_the_interval_is_the_wilson_interval(shots, fraction):
+    failures = round(fraction * shots)
     counts, shots = np.array([[[[shots - failures, failures]]]]), np.array([shots])
     value, variance = (each[:, 0] for each in estimation.estimate(counts, shots, BINARY))
     expected = binomtest(failures, int(shots[0])).proportion_ci(method="wilson")
@@ -32,18 +33,18 @@ def test_mitigation_undoes_any_readout_error(qubits, seed):
     assert np.allclose(estimation.mitigated_table(table, measured) @ confusion, table)
 
 
-@pytest.mark.parametrize("backend", ["aer", "numpy"])
-def test_mitigated_intervals_cover_and_raw_values_are_kept(backend):
-    trace = run(
-        "qubit", backend, steps=599, shots=500, overrides=STILL | {"readout": [0.15, 0.25], "mitigate_readout": True}
-    ).trace
-    assert trace["V_raw"].mean() == pytest.approx(0.64 * 0.15 + 0.36 * 0.75, abs=0.004)
-    assert trace["V_hat"].mean() == pytest.approx(0.36, abs=0.007)
-    assert ((trace["V_high"] - trace["V_low"]) / 3.92).mean() == pytest.approx(trace["V_hat"].std(), rel=0.08)
-    assert trace["shots_total"][0] == 3 * 500
+@pytest.mark.parametrize(("backend", "lanes", "steps"), [("aer", 100, 5), ("numpy", 100, 29)])
+def test_mitigated_intervals_cover_and_raw_values_are_kept(backend, lanes, steps, random_seed):
+    changes = STATIONARY | {"readout": [0.15, 0.25], "mitigate_readout": True}
+    trace = run("qubit", backend, steps=steps, lanes=lanes, shots=500, seed=random_seed, overrides=changes).trace
+    assert_counts(500 * trace["V_raw"].sum(), 500 * len(trace), 0.64 * 0.15 + 0.36 * 0.75)
+    assert_mean(trace["V_hat"], 0.36, tolerance=1e-4)  # dividing by a measured contrast adds a bias of order 1/shots
+    sigma = ((trace["V_high"] - trace["V_low"]) / 3.92).mean()
+    assert_within_errors(trace["V_hat"].std(), sigma, sigma / np.sqrt(2 * len(trace)))
+    assert trace["shots_total"][0] == 3 * 500 * lanes
 
 
-def test_the_interval_of_a_sum_of_terms_covers():
+def test_the_interval_of_a_sum_of_terms_covers(random_seed):
     changes = {
         "initial": [0.9, 0.2, "0.1j", 0.4],
         "terms": ["XX", "ZZ", "-YY"],
@@ -51,10 +52,18 @@ def test_the_interval_of_a_sum_of_terms_covers():
         "alpha": 0,
         "hamiltonian": None,
     }
-    trace = run("bell", "numpy", law="sign", steps=999, overrides=changes).trace
-    assert 0.925 < trace["V_true"].between(trace["V_low"], trace["V_high"]).mean() < 0.975
+    trace = run("bell", "numpy", law="sign", steps=39, lanes=100, seed=random_seed, overrides=changes).trace
+    assert_rate(trace["V_true"].between(trace["V_low"], trace["V_high"]), at_least=0.945, at_most=0.955)
 
 
-def test_bounded_error_is_bounded():
-    trace = run("qubit", "numpy", shots="exact", overrides=STILL | {"bounded_error": 0.02}).trace
+def test_bounded_error_is_bounded(random_seed):
+    trace = run(
+        "qubit",
+        "numpy",
+        shots="exact",
+        steps=20,
+        lanes=10,
+        seed=random_seed,
+        overrides=STATIONARY | {"bounded_error": 0.02},
+    ).trace
     assert 0.018 < (trace["V_hat"] - trace["V_true"]).abs().max() <= 0.02

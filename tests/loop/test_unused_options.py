@@ -1,4 +1,4 @@
-"""A key that is set and does nothing brings a warning, and no other key does."""
+"""An option that is set but has no effect raises a warning, and no other option does."""
 
 import warnings
 
@@ -11,7 +11,7 @@ from qfd_qiskit.loop.unused_options import warn_of_unused_options
 
 pytestmark = pytest.mark.filterwarnings("error::qfd_qiskit.QfdWarning")
 
-# What makes a key idle, the key, and its value.
+# The settings that leave a key unused, the key, and its value.
 CASES = [
     ({}, "disturbance.flag_readout", 0.1),
     ({}, "disturbance.bath_initial", "1"),
@@ -31,23 +31,23 @@ CASES = [
 
 
 @pytest.mark.parametrize(("setting", "key", "value"), CASES, ids=[case[1] for case in CASES])
-def test_a_key_that_is_warned_of_changes_nothing(setting, key, value):
+def test_an_option_reported_as_unused_changes_nothing(setting, key, value):
     base = {"backend": "numpy", "steps": 2} | setting
-    with pytest.warns(QfdWarning, match=f"^{key} has no effect") as seen:
+    with pytest.warns(QfdWarning, match=f"^{key} has no effect") as caught:
         trace = run("qubit", overrides=base | {key: value}).trace
-    assert len(seen) == 1
+    assert len(caught) == 1
     without = run("qubit", overrides=base).trace
     assert trace[list(without)].equals(without)
 
 
-def test_a_controller_of_ones_own_takes_no_key_of_a_law():
+def test_a_custom_controller_uses_no_option_of_a_law():
     with pytest.warns(QfdWarning, match="^controller.law and controller.gain have no effect with a controller of"):
         iterate("paper", "numpy", controller=NoLoop, overrides={"probe": None})
     with pytest.warns(QfdWarning, match="^controller.circuits has no effect"):
         warn_of_unused_options(load_experiment("calibration"), "fake_fez", own_law=True)
 
 
-def test_each_way_in_warns():
+def test_every_entry_point_warns():
     run("qubit", "numpy", "run", steps=1, shots="exact", report=False)
     with pytest.warns(QfdWarning, match="loop.max_shots has no effect"):
         resume("run", max_shots=5, report=False)
@@ -57,7 +57,7 @@ def test_each_way_in_warns():
 
 
 @pytest.mark.parametrize(
-    ("changes", "idle"),
+    ("changes", "unused"),
     [
         ({"gain": 3, "study.vary": {"law": ["tracking", "gradient"]}}, []),
         ({"gain": 3, "study.vary": {"law": ["tracking", "sign"]}}, ["controller.gain"]),
@@ -66,14 +66,14 @@ def test_each_way_in_warns():
         ({"lanes": 2, "probability": 0.5, "study.vary": {"t1": [9]}}, ["loop.lanes", "study.probability"]),
     ],
 )
-def test_a_key_of_a_study_is_idle_only_if_it_is_so_at_every_point(changes, idle):
-    with warnings.catch_warnings(record=True) as seen:
+def test_in_a_study_an_option_is_unused_only_if_no_point_uses_it(changes, unused):
+    with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         warn_of_unused_options(load_experiment("qubit", changes), "numpy", study=True)
-    assert [str(each.message).split()[0] for each in seen] == idle
+    assert [str(each.message).split()[0] for each in caught] == unused
 
 
-def test_examples_their_stored_forms_and_a_device_table_on_a_simulator_bring_no_warning():
+def test_examples_their_stored_forms_and_a_device_table_on_a_simulator_do_not_warn():
     for name in bundled():
         experiment = load_experiment(name)
         for each in (experiment, load_experiment(experiment.settings.as_tables())):

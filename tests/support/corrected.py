@@ -1,7 +1,7 @@
-"""The corrected examples in QuTiP, from the definition and with recoveries written out by hand, and runs to compare."""
+"""The examples with a correction, modelled independently in QuTiP, and helpers that compare runs with them."""
 
 from dataclasses import dataclass
-from itertools import product
+from itertools import product, repeat
 
 import numpy as np
 import qutip
@@ -12,6 +12,7 @@ from support import reference as ref
 from support.reference import X, Y, ket, pauli
 
 CLOSED = {"t1": None, "t2": None, "jumps": None}
+WEAK_FEEDBACK = {"law": "gradient", "gain": 0.05}  # does not cancel the drift, so that there are errors to flag
 ON_DEVICE = CLOSED | {"hold_time": "2us"}
 
 
@@ -29,25 +30,28 @@ class Model:
     misread: tuple = (0.0, 0.0)
 
     def branches(self, state):
-        """(flags as read, unnormalised state) for each way through a round."""
+        """Yield (measured flags, unnormalised state) for each branch of one round."""
         for raised, read in product(product((0, 1), repeat=len(self.checks)), repeat=2):
-            kraus, chance = self.recoveries[read], 1.0
+            kraus, probability = self.recoveries[read], 1.0
             for check, flag, seen in zip(self.checks, raised, read, strict=True):
                 good, bad = (1 + check) / 2, (1 - check) / 2
                 kraus = kraus * (np.sqrt(self.strength) * bad if flag else good + np.sqrt(1 - self.strength) * bad)
-                chance *= 1 - self.misread[flag] if flag == seen else self.misread[flag]
-            yield read, chance * kraus * state * kraus.dag()
+                probability *= 1 - self.misread[flag] if flag == seen else self.misread[flag]
+            yield read, probability * kraus * state * kraus.dag()
 
     def replay(self, inputs):
-        """The states at the sampling instants, and for each the chance that the latest round was flagged."""
+        """The states at the sampling instants, and for each the probability that the latest round raised a flag."""
         states, flagged = [self.start if self.start.isoper else self.start.proj()], [np.nan]
         for step, held in enumerate(inputs):
-            state, chance = states[-1], flagged[-1]
+            state, probability = states[-1], flagged[-1]
             if step and step % self.every == 0:
-                ways = list(self.branches(state))
-                state, chance = sum(part for _, part in ways), sum(part.tr().real for read, part in ways if any(read))
+                branches = list(self.branches(state))
+                state, probability = (
+                    sum(part for _, part in branches),
+                    sum(part.tr().real for read, part in branches if any(read)),
+                )
             states.append(ref.replay([held], state, self.controls, self.drift, self.jumps)[-1])
-            flagged.append(chance)
+            flagged.append(probability)
         return states, np.array(flagged)
 
     def values(self, trace):
@@ -89,7 +93,7 @@ MODELS = {
 
 
 class NoLoop:
-    """A law that holds zero, to leave the correction alone with the drift."""
+    """A law that always applies zero, so that only the correction acts against the drift."""
 
     def __init__(self, problem, keys):
         self.shape = len(keys), len(problem.u_max)
@@ -102,7 +106,7 @@ class NoLoop:
 
 
 def sampled(circuit, shots, seed=1, **options):
-    """The frequencies of the final outcomes, and the share of shots whose flags were not all 0."""
+    """The frequencies of the final outcomes, and the fraction of shots in which a flag was raised."""
     counts = AerSimulator(**options).run(circuit, shots=shots, seed_simulator=seed).result().get_counts()
     frequencies, flagged = np.zeros(2 ** len(circuit.cregs[0])), 0.0
     for key, count in counts.items():
@@ -112,9 +116,11 @@ def sampled(circuit, shots, seed=1, **options):
     return frequencies, flagged
 
 
-def sigmas(frequencies, chances, shots):
-    """The largest gap, in standard errors."""
-    return float(np.max(np.abs(frequencies - chances) / np.sqrt((chances * (1 - chances) + 1 / shots) / shots)))
+def sigmas(frequencies, probabilities, shots):
+    """The largest deviation, in standard errors."""
+    return float(
+        np.max(np.abs(frequencies - probabilities) / np.sqrt((probabilities * (1 - probabilities) + 1 / shots) / shots))
+    )
 
 
 def exact_run(example, changes, backend="numpy", **options):
@@ -126,19 +132,34 @@ def exact_run(example, changes, backend="numpy", **options):
     return run.result(), outcomes[-1].counts.reshape(-1, outcomes[-1].counts.shape[-1])
 
 
+def aer_seeds(seed, count):
+    """Seeds for Aer, whose streams would overlap if the seeds were adjacent."""
+    return np.random.default_rng(seed).integers(2**62, size=count).tolist()
+
+
+def sampled_exports(example, changes, shots, seed=1):
+    """Frequencies from the last job's circuits on Aer, and the channel's probabilities: all outcomes, then the flag."""
+    result, probabilities = exact_run(example, CLOSED | changes)
+    circuits = result.circuits(len(result.trace) - 1)
+    frequencies, flagged = zip(*map(sampled, circuits, repeat(shots), aer_seeds(seed, len(circuits))), strict=True)
+    return np.append(frequencies, flagged[0]), np.append(probabilities, result.trace["flagged"].iloc[-1])
+
+
 def export_gap(example, changes, shots):
-    """The largest gap of any outcome or of the flags, between the last job's circuits on Aer and the channel."""
-    result, chances = exact_run(example, CLOSED | changes)
-    found = [sampled(each, shots, 10**6 * at) for at, each in enumerate(result.circuits(len(result.trace) - 1))]
-    outcomes = sigmas(np.array([frequencies for frequencies, _ in found]), chances, shots)
-    return max(outcomes, sigmas(found[0][1], result.trace["flagged"].iloc[-1], shots))
+    """The largest deviation of the last job's circuits on Aer from the channel, in standard errors."""
+    return sigmas(*sampled_exports(example, changes, shots), shots)
 
 
 def code_losses(steps, seed=1):
-    """1 − the encoded state's fidelity at the end, as it is and after a perfect correction."""
-    ways = {"both": {}, "loop alone": {"overrides": {"every": steps + 1}}, "correction alone": {"controller": NoLoop}}
+    """1 − the encoded state's fidelity at the end, before and after a perfect correction."""
+    variants = {
+        "both": {},
+        "loop alone": {"overrides": {"every": steps + 1}},
+        "correction alone": {"controller": NoLoop},
+    }
     runs = {
-        name: qfd_qiskit.run("repetition-code", "numpy", steps=steps, seed=seed, **way) for name, way in ways.items()
+        name: qfd_qiskit.run("repetition-code", "numpy", steps=steps, seed=seed, **way)
+        for name, way in variants.items()
     }
     names = ["encoded_fidelity", "recoverable_fidelity"]
     return {name: 1 - run.trace[names].iloc[-1].to_numpy() for name, run in runs.items()}

@@ -1,4 +1,4 @@
-"""Physics from QuTiP, which shares no code with the package."""
+"""Reference dynamics from QuTiP, which shares no code with the package."""
 
 import numpy as np
 import qutip

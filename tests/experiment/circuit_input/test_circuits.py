@@ -1,7 +1,8 @@
-"""A circuit as a state means what Qiskit's Statevector and Operator.from_circuit say, wherever it goes."""
+"""A circuit given as a state agrees with Qiskit's Statevector and Operator.from_circuit, on every backend."""
 
 import tomllib
 import warnings
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +21,7 @@ from qiskit.quantum_info import (
 from qiskit.transpiler import CouplingMap
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, depolarizing_error
+from support.statistics import assert_counts
 
 from qfd_qiskit import (
     Experiment,
@@ -48,12 +50,12 @@ def pick(rng, items):
     return items[rng.integers(len(items))]
 
 
-def library_gate(rng, most):
-    gate = pick(rng, [gate for gate in LIBRARY.values() if 0 < gate.num_qubits <= most])
+def library_gate(rng, max_qubits):
+    gate = pick(rng, [gate for gate in LIBRARY.values() if 0 < gate.num_qubits <= max_qubits])
     return gate.base_class(*rng.uniform(-4, 4, len(gate.params)))
 
 
-def own_gate(rng, size, depth):
+def custom_gate(rng, size, depth):
     """A gate of any name, which may have the size and the angles of Qiskit's gate of that name."""
     name = pick(rng, NAMES)
     gate = Gate(name, size, list(rng.uniform(-4, 4, len(LIBRARY[name].params) if name in LIBRARY else 0)))
@@ -61,13 +63,13 @@ def own_gate(rng, size, depth):
     return gate
 
 
-def random_operation(rng, most, depth):
-    size = int(rng.integers(1, most + 1))
+def random_operation(rng, max_qubits, depth):
+    size = int(rng.integers(1, max_qubits + 1))
     paulis = SparsePauliOp(["".join(rng.choice(list("XYZ"), size)) for _ in range(3)], rng.normal(size=3))
-    modifiers = [InverseModifier(), PowerModifier(2), *[ControlModifier(1, 0)] * (most > 1)]
+    modifiers = [InverseModifier(), PowerModifier(2), *[ControlModifier(1, 0)] * (max_qubits > 1)]
     makers = [
-        lambda: library_gate(rng, most),
-        lambda: library_gate(rng, most),
+        lambda: library_gate(rng, max_qubits),
+        lambda: library_gate(rng, max_qubits),
         lambda: library.UnitaryGate(random_unitary(2**size, seed=rng)),
         lambda: library.PauliEvolutionGate(paulis, 0.7),
         lambda: library.StatePreparation(random_statevector(2**size, seed=rng)),
@@ -79,7 +81,7 @@ def random_operation(rng, most, depth):
     if size > 1:
         makers.append(lambda: library_gate(rng, 1).control(size - 1, ctrl_state=size - 2, annotated=False))
     if depth < 2:
-        makers += [lambda: own_gate(rng, size, depth)] * 3
+        makers += [lambda: custom_gate(rng, size, depth)] * 3
         makers.append(lambda: random_gates(rng, size, 2, depth + 1).to_instruction())
     return pick(rng, makers)()
 
@@ -118,7 +120,7 @@ def state_of(given, qubits):
     return Experiment(**tomllib.loads(Experiment(**tables(qubits, given)).to_toml())).initial.vectors[:, 0]
 
 
-def off_target(circuit):
+def exported_value(circuit):
     """V from an exported circuit, by Qiskit alone."""
     used = sorted({circuit.find_bit(qubit).index for step in circuit.data for qubit in step.qubits})
     bare = QuantumCircuit(len(used))
@@ -134,11 +136,17 @@ def test_a_random_circuit_is_stored_as_qiskits_state(seed):
     assert distance(state_of(circuit.measure_all(inplace=False), qubits), Statevector(circuit)) < 1e-9
 
 
-@pytest.mark.parametrize("seed", range(100, 104))
-def test_random_circuits_mean_the_same_on_every_backend(seed):
+@cache
+def random_experiment(seed):
+    """An experiment between two random circuits, and its V at step 0 according to Qiskit."""
     start, target = (random_circuit(each, qubits := 2 + (seed == 100)) for each in (seed, seed + 1000))
     expected = 1 - abs(Statevector(start).inner(Statevector(target))) ** 2
-    experiment = Experiment(**tables(qubits, start, target)).replace({"law": "sign"})
+    return Experiment(**tables(qubits, start, target)).replace({"law": "sign"}), expected
+
+
+@pytest.mark.parametrize("seed", range(100, 104))
+def test_random_circuits_give_the_same_v_on_simulators_and_in_exports(seed):
+    experiment, expected = random_experiment(seed)
     model = NoiseModel(["rz", "sx", "ecr"])
     model.add_all_qubit_quantum_error(depolarizing_error(1e-12, 2), "ecr")
     for backend, options in [("numpy", {}), ("aer", {"noise_model": model}), ("aer", {})]:
@@ -148,9 +156,14 @@ def test_random_circuits_mean_the_same_on_every_backend(seed):
     with write_circuits(first, Path("out"), 0, "qpy")[0].open("rb") as file:
         exported = [qpy.load(file)[0], qasm3.load(write_circuits(first, Path("out"), 0, "qasm3")[0])]
     exported.append(run(experiment, "fake_manila", shots=1).circuits(0)[0])
-    assert [off_target(each) for each in exported] == pytest.approx([expected] * 3, abs=1e-7)
+    assert [exported_value(each) for each in exported] == pytest.approx([expected] * 3, abs=1e-7)
+
+
+@pytest.mark.parametrize("seed", range(100, 104))
+def test_random_circuits_give_the_same_v_on_a_noiseless_device(seed, random_seed):
+    experiment, expected = random_experiment(seed)
     device = GenericBackendV2(3, ["rz", "sx", "x", "cz"], noise_info=False, seed=1) if seed % 2 else AerSimulator()
-    assert run(experiment, device, shots=20_000).trace["V_hat"][0] == pytest.approx(expected, abs=0.015)
+    assert_counts(20_000 * run(experiment, device, shots=20_000, seed=random_seed).trace["V_hat"][0], 20_000, expected)
 
 
 def test_every_library_gate_can_be_run_and_undone():
@@ -160,15 +173,15 @@ def test_every_library_gate_can_be_run_and_undone():
         circuit.append(gate.base_class(*rng.uniform(-4, 4, len(gate.params))), places)
     result = run(tables(4, Statevector(circuit), circuit), shots="exact", law="sign")
     assert result.trace["V_hat"][0] < 1e-12
-    assert off_target(qasm3.load(write_circuits(result.circuits(0)[:1], Path("out"), 0, "qasm3")[0])) < 1e-9
+    assert exported_value(qasm3.load(write_circuits(result.circuits(0)[:1], Path("out"), 0, "qasm3")[0])) < 1e-9
 
 
 def test_a_circuit_as_bath_and_in_a_span_survives_a_resume():
     first, second, bath = (random_circuit(seed, 2) for seed in (1, 2, 3))
     traces = []
     for folder, form in [("circuits", lambda circuit: circuit), ("vectors", Statevector)]:
-        hidden = {"bath_qubits": 2, "bath_initial": form(bath), "hamiltonian": "0.4*X0*Y2 + 0.3*Z1*X3"}
-        given = tables(2, "01", {"span": [form(first), form(second)]}, disturbance=hidden)
+        disturbance = {"bath_qubits": 2, "bath_initial": form(bath), "hamiltonian": "0.4*X0*Y2 + 0.3*Z1*X3"}
+        given = tables(2, "01", {"span": [form(first), form(second)]}, disturbance=disturbance)
         run(given, out=folder, shots="exact", law="gradient", report=False)
         traces.append(resume(folder, steps=3, report=False).trace["V_hat"])
     assert np.allclose(*traces, atol=1e-9, rtol=0)
@@ -176,7 +189,7 @@ def test_a_circuit_as_bath_and_in_a_span_survives_a_resume():
 
 
 @pytest.mark.parametrize("version", [2, 3])
-def test_a_programs_own_gate_may_have_any_name(version):
+def test_a_programs_custom_gate_may_have_any_name(version):
     legacy = [each.name for each in qasm2.LEGACY_CUSTOM_INSTRUCTIONS]
     names = list(dict.fromkeys([*LIBRARY, *legacy, "unitary", "mcx", "kraus", "initialize", "clifford"]))
     text, expected = f"OPENQASM {version}.0; qreg q[3];", QuantumCircuit(3)
@@ -209,12 +222,12 @@ def test_a_programs_own_gate_may_have_any_name(version):
         (QASM3 + "gate r(a, b) c { x c; } qubit[2] q; negctrl @ inv @ pow(3) @ r(1, 2) q[0], q[1];", [0, 0, 1, 0]),
     ],
 )
-def test_programs_as_people_write_them(text, amplitudes):
+def test_common_forms_of_openqasm(text, amplitudes):
     assert distance(state_of(text, 2), amplitudes / np.linalg.norm(amplitudes)) < 1e-9
 
 
 @pytest.mark.parametrize("seed", range(8))
-def test_a_transpiled_circuit_stands_for_its_source(seed):
+def test_a_transpiled_circuit_gives_the_state_of_its_source(seed):
     rng, source = np.random.default_rng(seed), QuantumCircuit(3)
     for first, second in [(0, 1), (1, 2), (2, 0), (0, 1)]:
         source.u(*rng.uniform(0, 3, 3), first)
@@ -240,14 +253,14 @@ def test_a_reset_may_follow_the_routing_of_its_qubit():
     assert distance(state_of(circuit, 2), [0.6, 0, 0, 0.8j]) < 1e-9
 
 
-def test_a_ratio_of_whole_numbers_is_pointed_out():
+def test_integer_division_raises_a_warning():
     with pytest.warns(QfdWarning, match="1/2 is 0"):
         Experiment(**tables(1, QASM3 + "rx(1/2*pi) $0;"))
     with warnings.catch_warnings(action="error"):
         Experiment(**tables(1, QASM3 + "rx(pi*1/2 + 1e-3/2 + 4/2 + 1/2.0) $0;"))
 
 
-def test_the_users_own_standard_gates_are_what_runs():
+def test_standard_gates_run_unchanged():
     circuit = QuantumCircuit(2)
     circuit.rx(np.pi / 2 + 9e-10, 0)  # which an exporter would round to π/2
     circuit.ecr(1, 0)
@@ -268,13 +281,13 @@ def test_the_users_own_standard_gates_are_what_runs():
     ],
     ids=["wide", "nearly local", "controlled", "tiny amplitudes", "nearly 00"],
 )
-def test_what_qiskit_synthesises_slowly_or_roughly_is_exact(operation):
+def test_operations_that_qiskit_synthesises_slowly_or_approximately_are_exact(operation):
     circuit = QuantumCircuit(operation.num_qubits)
     circuit.append(operation, circuit.qubits)
     assert distance(state_of(circuit, operation.num_qubits), Statevector(circuit)) < 1e-9
 
 
-def built(*steps):
+def circuit_from(*steps):
     circuit = QuantumCircuit(2, 2)
     for name, *arguments in steps:
         getattr(circuit, name)(*arguments)
@@ -282,7 +295,7 @@ def built(*steps):
 
 
 def with_dirty_ancilla():
-    circuit = transpile(built(), coupling_map=CouplingMap.from_line(3), initial_layout=[0, 1])
+    circuit = transpile(circuit_from(), coupling_map=CouplingMap.from_line(3), initial_layout=[0, 1])
     circuit.h(2)
     return circuit
 
@@ -295,18 +308,18 @@ class Broken(Gate):
 @pytest.mark.parametrize(
     ("given", "words"),
     [
-        (built(("rx", Parameter("theta"), 0), ("ry", 2 * Parameter("phi"), 1)), "parameters 'phi', 'theta'"),
+        (circuit_from(("rx", Parameter("theta"), 0), ("ry", 2 * Parameter("phi"), 1)), "parameters 'phi', 'theta'"),
         (QASM3 + "input float beta; qubit[2] q; rx(beta) q[0];", "parameter 'beta'"),
-        (built(("h", 0), ("reset", 0)), "resets or initializes qubit 0"),
-        (built(("h", 1), ("initialize", "1", [1])), "resets or initializes qubit 1"),
-        (built(("measure", 1, 0), ("cx", 0, 1)), "measures qubit 1"),
+        (circuit_from(("h", 0), ("reset", 0)), "resets or initializes qubit 0"),
+        (circuit_from(("h", 1), ("initialize", "1", [1])), "resets or initializes qubit 1"),
+        (circuit_from(("measure", 1, 0), ("cx", 0, 1)), "measures qubit 1"),
         (QASM2 + "qreg q[2]; creg c[1]; if (c==0) x q[0];", "control flow"),
-        (built(("append", depolarizing_error(0.1, 1), [0])), "definition"),
+        (circuit_from(("append", depolarizing_error(0.1, 1), [0])), "definition"),
         (QASM2 + "opaque ecr a,b; qreg q[2]; ecr q[0],q[1];", "definition, got 'ecr'"),
-        (built(("append", Gate("h", 1, []), [0])), "definition, got 'h'"),
-        (built(("append", library.UnitaryGate(np.ones((2, 2)), check_input=False), [0])), "not unitary"),
-        (built(("rx", np.nan, 0)), "finite"),
-        (built(("append", Broken("broken", 1, []), [0])), "it panicked"),
+        (circuit_from(("append", Gate("h", 1, []), [0])), "definition, got 'h'"),
+        (circuit_from(("append", library.UnitaryGate(np.ones((2, 2)), check_input=False), [0])), "not unitary"),
+        (circuit_from(("rx", np.nan, 0)), "finite"),
+        (circuit_from(("append", Broken("broken", 1, []), [0])), "it panicked"),
         (QASM2 + "gate g a { x a; } qreg q[2]; g q[0],q[1];", "'g' takes 1"),
         (QASM3 + "x $4;", "dimension"),
         (QASM2 + "qreg q[2]; qreg ancilla[1]; x ancilla;", "dimension"),
@@ -316,13 +329,13 @@ class Broken(Gate):
     ],
     ids=lambda value: value[:30] if isinstance(value, str) else "",
 )
-def test_what_prepares_no_state_is_refused_by_its_cause(given, words):
+def test_a_circuit_that_prepares_no_state_is_rejected_with_the_cause(given, words):
     with pytest.raises(InputError, match=f"system.initial .*{words}"):
         run(tables(2, given), out="run")
     assert not Path("run").exists()
 
 
-def test_a_program_of_format_1_can_keep_the_meaning_that_it_was_run_with():
+def test_migration_keeps_the_meaning_of_a_format_1_program():
     program = QASM2 + "gate swap a,b {{ {} }} gate two a,b {{ h a; swap a,b; }} qreg q[2]; two q[0],q[1];"
     assert distance(state_of(migrate_format_1_gates(program.format("x b;")), 2), [0.5**0.5, 0, 0.5**0.5, 0]) < 1e-9
     for same in (program.format("cx a,b; cx b,a; cx a,b;"), QASM3 + "gate rzz a { x a; } rzz $0;", "bell"):

@@ -1,4 +1,4 @@
-"""Experiments as people type and save them, and what is refused."""
+"""Loading experiments from typed text, saved files and Python objects, and rejecting bad input."""
 
 import tomllib
 from contextlib import suppress
@@ -10,7 +10,7 @@ import tomli_w
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from qiskit import QuantumCircuit
-from qiskit.quantum_info import DensityMatrix, Operator, Pauli, SparsePauliOp, Statevector, random_statevector
+from qiskit.quantum_info import DensityMatrix, Operator, Pauli, SparsePauliOp, Statevector
 
 from qfd_qiskit import Experiment, InputError, load_experiment
 from qfd_qiskit.examples import bundled
@@ -18,7 +18,6 @@ from qfd_qiskit.experiment import operators, states
 from qfd_qiskit.physics.space import Space
 
 QUBIT, PAIR = Space((2,)), Space((2, 2))
-HALF = np.sqrt(0.5)
 BELL_QASM = 'OPENQASM 2.0;\ninclude "qelib1.inc";\nqreg q[2]; creg c[2];\nh q[0]; cx q[0],q[1];\nmeasure q -> c;'
 
 
@@ -72,54 +71,6 @@ def test_a_resolved_experiment_reads_back_the_same():
         assert Experiment(**tomllib.loads(experiment.to_toml())).settings == experiment.settings
 
 
-@pytest.mark.parametrize(
-    ("text", "terms"),
-    [
-        ("0.35 X + 0.2*y", {"X": 0.35, "Y": 0.2}),
-        ("X/2", {"X": 0.5}),
-        ("1/2 X", {"X": 0.5}),
-        ("½σx − sigma_z", {"X": 0.5, "Z": -1}),
-        ("pi/4*Z", {"Z": np.pi / 4}),
-        ("2π·1e-3X", {"X": 2e-3 * np.pi}),
-        ("1.5×10⁻² Y", {"Y": 0.015}),
-        ("(X + Z)/√2", {"X": HALF, "Z": HALF}),
-        ("-2^2 X", {"X": -4}),
-        ("(X + 1j*Y)/2 + (X - i Y)/2", {"X": 1}),
-        ("|0⟩⟨1| + |1><0|", {"X": 1}),
-        ("Z0 Z1", {"ZZ": 1}),
-        ("X0", {"IX": 1}),
-        ("Z₁X₀ + 0.5 z⊗y", {"ZX": 1, "ZY": 0.5}),
-        ("xi + I", {"XI": 1, "II": 1}),
-    ],
-)
-def test_operators_as_physicists_write_them(text, terms):
-    expected = SparsePauliOp.from_list(terms.items())
-    assert np.allclose(operators.operator(text, [Space((2,) * expected.num_qubits)]).constant, expected.to_matrix())
-
-
-@pytest.mark.parametrize(
-    ("value", "amplitudes"),
-    [
-        ("|1>", [0, 1]),
-        (1, [0, 1]),
-        (" |+⟩ ", [HALF, HALF]),
-        ("−", [HALF, -HALF]),
-        ("R", [HALF, 1j * HALF]),
-        ([0.707, 0.707], [HALF, HALF]),
-        (["0.6", "0.8i"], [0.6, 0.8j]),
-        (["1/sqrt(2)", "0.5 − 0.5J"], [HALF, 0.5 - 0.5j]),
-        ("(|0> - i|1>)/sqrt(2)", [HALF, -1j * HALF]),
-        ("01", [0, 1, 0, 0]),
-        ("Bell", [HALF, 0, 0, HALF]),
-        ("w", [0, HALF, HALF, 0]),
-        (BELL_QASM, [HALF, 0, 0, HALF]),
-        ('OPENQASM 3.0; include "stdgates.inc"; qubit[2] q; x q[1];', [0, 0, 1, 0]),
-    ],
-)
-def test_states_as_physicists_write_them(value, amplitudes):
-    assert np.allclose(states.state(value, QUBIT if len(amplitudes) == 2 else PAIR).vectors[:, 0], amplitudes)
-
-
 def test_numbers_and_times():
     experiment = load_experiment(
         "qubit", {"shots": "1e3", "steps": 1e2, "Loop.τ": "1/4", "Hold Time": "2 µs", "t1": "0.1ms"}
@@ -155,16 +106,6 @@ def test_a_circuit_file_is_found_beside_the_experiment_and_stored_within_it():
     experiment = load_experiment("lab/e.toml")
     assert physics(experiment) == physics(load_experiment("bell"))
     assert "OPENQASM" in experiment.to_toml()
-
-
-def test_a_walk_is_seeded_and_has_unit_steps():
-    def path(text, seed):
-        drift = load_experiment("qubit", {"hamiltonian": text, "seed": seed}).plant.drift
-        return np.array([drift.at(0, job)[0, 0].real for job in range(400)])
-
-    assert np.diff(path("walk(job)*Z", 1)).std() == pytest.approx(1, abs=0.15)
-    assert (path("walk(job)*Z", 1) != path("walk(job)*Z", 2))[1:].all()
-    assert (path("walk(job, 7)*Z", 1) == path("walk(job, 7)*Z", 2)).all()
 
 
 @pytest.mark.parametrize(
@@ -221,11 +162,11 @@ def test_a_walk_is_seeded_and_has_unit_steps():
     ],
     ids=lambda value: value[:40] if isinstance(value, str) else "",
 )
-def test_bad_input_is_named_before_anything_is_written(qfd, setting, words):
-    ended = qfd("run", "--set", setting)
-    assert ended.status == 2
-    assert [word for word in words if word not in ended.err] == []
-    assert len(ended.err) < 500
+def test_bad_input_is_reported_before_anything_is_written(qfd, setting, words):
+    finished = qfd("run", "--set", setting)
+    assert finished.status == 2
+    assert [word for word in words if word not in finished.err] == []
+    assert len(finished.err) < 500
     assert not list(Path().iterdir())
 
 
@@ -249,9 +190,9 @@ def test_bad_input_is_named_before_anything_is_written(qfd, setting, words):
 )
 def test_bad_files(qfd, content, words):
     Path("e.toml").write_bytes(content)
-    ended = qfd("check", "e.toml")
-    assert ended.status == 2
-    assert words in ended.err
+    finished = qfd("check", "e.toml")
+    assert finished.status == 2
+    assert words in finished.err
 
 
 PIECES = [
@@ -296,17 +237,3 @@ def test_any_value_of_any_key_gives_an_experiment_or_an_input_error(data, value)
     with suppress(InputError):
         experiment = load_experiment("qubit", {data.draw(st.sampled_from([*KEYS, "controls.x", "loop"])): value})
         assert experiment.replace({"title": "again"}).plant.tau == experiment.plant.tau
-
-
-@given(st.lists(st.tuples(st.text("IXYZ", min_size=3, max_size=3), st.floats(-9, 9)), min_size=1, max_size=6))
-def test_pauli_sums_are_qiskits(terms):
-    text = " + ".join(f"{weight!r}*{word}" for word, weight in terms)
-    assert np.allclose(operators.operator(text, [Space((2,) * 3)]).constant, SparsePauliOp.from_list(terms).to_matrix())
-
-
-@settings(max_examples=25)
-@given(st.integers(1, 4), st.integers(0, 2**32))
-def test_any_pure_target_is_measured_by_its_projector(qubits, seed):
-    vector = random_statevector(2**qubits, seed=seed).data
-    experiment = Experiment(system={"qubits": qubits, "initial": vector, "target": vector}, controls={"x": "X0"})
-    assert np.abs(experiment.observable.cost - np.eye(2**qubits) + np.outer(vector, vector.conj())).max() < 1e-10

@@ -1,4 +1,4 @@
-"""Traces against QuTiP and closed forms, on both exact simulators."""
+"""The plant's dynamics against QuTiP and closed forms, on both exact simulators."""
 
 import numpy as np
 import pytest
@@ -23,7 +23,7 @@ from support.reference import (
 
 from qfd_qiskit import run
 
-both = pytest.mark.parametrize("backend", ["aer", "numpy"])
+on_both_simulators = pytest.mark.parametrize("backend", ["aer", "numpy"])
 QUBIT = [X / 2, Y / 2]
 IDLE = {"law": "sign", "kappa": 1e-50, "alpha": 0, "shots": "exact"}
 
@@ -32,7 +32,7 @@ def assert_matches(trace, states, target, column="V_true"):
     assert np.abs(trace[column] - infidelities(states, target)).max() < 1e-6
 
 
-@both
+@on_both_simulators
 @pytest.mark.parametrize(
     ("given", "target"),
     [("0", ket(0)), ("l", (ket(0) - 1j * ket(1)).unit()), ([0.6, "0.8j"], 0.6 * ket(0) + 0.8j * ket(1))],
@@ -46,7 +46,7 @@ def test_drift_relaxation_and_jumps_together(backend, given, target):
         assert np.abs(trace[f"bloch_{axis}"] - qutip.expect(operator, states)).max() < 1e-6
 
 
-@both
+@on_both_simulators
 @pytest.mark.parametrize("t1", [None, 25])
 def test_a_drift_that_varies_within_holds(backend, t1):
     changes = {"hamiltonian": "0.45*Z + 0.4*sin(3*t)*X + 0.3*step(t - 2.2)*Y + 0.1*abs(t - 4.1)*Z", "t1": t1}
@@ -60,40 +60,40 @@ def test_a_drift_that_varies_within_holds(backend, t1):
     assert_matches(trace, replay(inputs_of(trace), ket(1), QUBIT, drift, relaxation(t1, 2 * t1) if t1 else []), ket(0))
 
 
-@both
-def test_a_drift_on_the_job_clock_changes_the_whole_history(backend):
+@on_both_simulators
+def test_a_drift_that_depends_on_the_job_changes_the_whole_history(backend):
     trace = run("qubit", backend, steps=8, overrides={"hamiltonian": "0.45*Z + 0.05*job*X"}).trace
     ends = [replay(inputs_of(trace)[:job], ket(1), QUBIT, 0.45 * Z + 0.05 * job * X)[-1] for job in range(9)]
     assert_matches(trace, ends, ket(0))
 
 
-@both
+@on_both_simulators
 def test_amplitude_error_scales_the_controls(backend):
     trace = run("qubit", backend, steps=10, overrides={"amplitude_error": [0.15, -0.1]}).trace
     assert_matches(trace, replay(inputs_of(trace), ket(1), [1.15 * X / 2, 0.9 * Y / 2], PAPER_DRIFT), ket(0))
 
 
-@both
-def test_t1_and_t2_mean_what_they_say(backend):
+@on_both_simulators
+def test_t1_and_t2_are_the_decay_times_of_population_and_coherence(backend):
     times, changes = 0.5 * np.arange(21), IDLE | {"hamiltonian": None, "t1": 7, "t2": 5, "steps": 20}
     assert np.allclose(run("qubit", backend, overrides=changes).trace["V_true"], np.exp(-times / 7), atol=1e-12)
     assert np.allclose(run("qubit", backend, overrides=changes | {"initial": "+"}).trace["bloch_x"], np.exp(-times / 5))
 
 
-@both
+@on_both_simulators
 def test_a_very_weak_channel_is_kept(backend):
     trace = run("qubit", backend, steps=10, overrides=IDLE | {"hamiltonian": None, "t1": 1e10, "target": "1"}).trace
     assert trace["V_true"].iloc[-1] == pytest.approx(5e-10, rel=1e-3)
 
 
-@both
+@on_both_simulators
 def test_bell_with_noise_on_one_qubit(backend):
     trace = run("bell", backend, steps=12, overrides={"t1": [30, "inf"], "t2": [20, "inf"]}).trace
     jumps = [qutip.tensor(qutip.qeye(2), jump) for jump in relaxation(30, 20)]  # qubit 0 is rightmost
     assert_matches(trace, replay(inputs_of(trace), ket(0, 0), BELL_CONTROLS, BELL_DRIFT, jumps), BELL)
 
 
-@both
+@on_both_simulators
 def test_ghz(backend):
     trace = run("ghz", backend, steps=10).trace
     words = "IIX IIY IIZ IXI IYI IZI XII YII ZII IZX IZY ZXI ZYI XZI YZI XXY"
@@ -102,7 +102,7 @@ def test_ghz(backend):
     assert_matches(trace, states, qutip.ghz_state(3))
 
 
-@both
+@on_both_simulators
 @pytest.mark.parametrize("t1", [None, 30])
 def test_qutrit(backend, t1):
     trace = run("qutrit", backend, steps=15, overrides={"t1": t1}).trace
@@ -114,8 +114,8 @@ def test_qutrit(backend, t1):
     assert (trace["leakage"] == 0).all()
 
 
-@both
-def test_a_qutrit_beside_a_qubit(backend):
+@on_both_simulators
+def test_a_qutrit_and_a_qubit(backend):
     changes = {
         "system": {"levels": [3, 2], "initial": "1,2", "target": "00"},
         "controls": {"q": "X1/2", "t": "(|00><02| + |02><00| + |10><12| + |12><10|)/2"},
@@ -128,7 +128,7 @@ def test_a_qutrit_beside_a_qubit(backend):
     assert_matches(trace, states, qutip.basis([2, 3], [0, 0]))
 
 
-@both
+@on_both_simulators
 def test_bath(backend):
     trace = run("bath", backend, steps=30).trace
     drift = qutip.tensor(qutip.qeye(2), PAPER_DRIFT) + 0.3 * pauli("ZI") + 0.01 * (pauli("XX") + pauli("YY"))
@@ -136,7 +136,7 @@ def test_bath(backend):
     assert_matches(trace, [state.ptrace(1) for state in states], ket(0))
 
 
-@both
+@on_both_simulators
 def test_subspace(backend):
     trace = run("subspace", backend, steps=12).trace
     drift = 0.1 * pauli("XI") + 0.15 * pauli("IY") + 0.05 * pauli("ZZ")
@@ -144,8 +144,8 @@ def test_subspace(backend):
     assert_matches(trace, states, ket(0, 0).proj() + ket(1, 1).proj())
 
 
-@both
-def test_mixed_start_and_mixed_target(backend):
+@on_both_simulators
+def test_mixed_initial_state_and_mixed_target(backend):
     start, target = [[0.2, "0.1j"], ["-0.1j", 0.8]], [[0.7, 0.1], [0.1, 0.3]]
     trace = run("qubit", backend, steps=12, overrides={"initial": start, "target": target}).trace
     sigma = qutip.Qobj(target)
@@ -156,7 +156,7 @@ def test_mixed_start_and_mixed_target(backend):
     )
 
 
-@both
+@on_both_simulators
 def test_stabilizer_terms_keep_the_true_infidelity_in_the_trace(backend):
     trace = run(
         "bell", backend, steps=8, shots="exact", overrides={"terms": ["XX", "-YY", "ZZ"], "weights": [1, 1, 2]}
@@ -167,7 +167,7 @@ def test_stabilizer_terms_keep_the_true_infidelity_in_the_trace(backend):
     assert_matches(trace, states, BELL, "infidelity")
 
 
-@both
+@on_both_simulators
 def test_a_povm_with_weights(backend):
     trine = [(qutip.qeye(2) + np.sin(angle) * X + np.cos(angle) * Z) / 3 for angle in 2 * np.pi * np.arange(3) / 3]
     changes = {"povm": [effect.full() for effect in trine], "weights": [1, 0.2, 0.2]}
@@ -177,15 +177,15 @@ def test_a_povm_with_weights(backend):
     assert trace["infidelity"].iloc[-1] < 1e-6
 
 
-@both
+@on_both_simulators
 @pytest.mark.parametrize(("qubits", "t1"), [(8, None), (5, 20)])
-def test_the_largest_systems_match_independent_qubits(backend, qubits, t1):
+def test_the_largest_systems_match_independent_qubits(backend, qubits, t1, random_seed):
     changes = {
         "system": {"qubits": qubits, "initial": "+" * qubits, "target": "0" * qubits},
         "controls": {"y": " + ".join(f"Y{qubit}/2" for qubit in range(qubits))},
         "disturbance": {"hamiltonian": " + ".join(f"0.2*Z{qubit}" for qubit in range(qubits)), "t1": t1},
     }
-    trace = run("qubit", backend, steps=3, overrides=changes).trace
+    trace = run("qubit", backend, steps=3, seed=random_seed, overrides=changes).trace
     one = replay(inputs_of(trace), (ket(0) + ket(1)).unit(), [Y / 2], 0.2 * Z, relaxation(t1, 2 * t1) if t1 else [])
     assert np.abs(trace["V_true"] - (1 - (1 - infidelities(one, ket(0))) ** qubits)).max() < 1e-6
     assert trace["V_true"].iloc[-1] < 0.5

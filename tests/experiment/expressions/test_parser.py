@@ -1,4 +1,4 @@
-"""Operators as other libraries print them, ladder operators, and factors that stand side by side."""
+"""Operators as other libraries print them, ladder operators, and implicit products."""
 
 from contextlib import suppress
 
@@ -55,7 +55,7 @@ def test_one_sum_in_every_print_style(value):
 @given(
     st.lists(st.tuples(st.text("IXYZ", min_size=3, max_size=3), st.complex_numbers(max_magnitude=99)), min_size=1),
 )
-def test_whatever_qiskit_prints_reads_back(terms):
+def test_any_operator_that_qiskit_prints_reads_back(terms):
     given = SparsePauliOp.from_list(terms)
     lines = "\n".join(f"{weight} {label}" for label, weight in given.to_list())
     for value in (str(given), str(given.to_list()), given.to_list(), lines, given.to_sparse_list()):
@@ -108,10 +108,10 @@ def test_a_sparse_observable_reads_back_with_its_projectors():
         ("SparsePauliOp(['XX'], coeffs=[ParameterExpression(1.0*g)], dtype=object)", "numbers as coefficients"),
     ],
 )
-def test_two_readings_are_refused_with_advice(text, words):
-    with pytest.raises(InputError) as refusal:
+def test_ambiguous_expressions_are_rejected_with_advice(text, words):
+    with pytest.raises(InputError) as rejection:
         operators.operator(text, [PAIR], time_dependent=True)
-    assert words in str(refusal.value).partition(": ")[2]
+    assert words in str(rejection.value).partition(": ")[2]
 
 
 @pytest.mark.parametrize(
@@ -138,14 +138,14 @@ def test_two_readings_are_refused_with_advice(text, words):
         ("(I/2)*Y0", {"IY": 0.5}, "the identity"),
     ],
 )
-def test_what_looks_like_a_slip_is_read_with_one_warning(text, expected, words):
+def test_a_likely_typo_is_accepted_with_one_warning(text, expected, words):
     with pytest.warns(QfdWarning, match=words) as caught:
         assert np.allclose(read(text, PAIR), SparsePauliOp.from_list(expected.items()).to_matrix())
     assert len(caught) == 1
 
 
 @pytest.mark.parametrize("change", [{"jumps": ["X + I*Y"]}, {"jumps": ["X - (I/2) Y"]}, {"initial": "|0> + I*|1>"}])
-def test_a_factor_i_is_refused_where_the_imaginary_unit_would_give_other_physics(change):
+def test_a_factor_i_is_rejected_if_the_imaginary_unit_would_give_other_physics(change):
     with pytest.raises(InputError, match="imaginary unit"):
         load_experiment("qubit", change)
 
@@ -171,11 +171,11 @@ def test_letters_are_a_matrix_product_unless_each_can_have_a_qubit():
         ("|0>|1><0|⊗<1|", "|01><01|"),
     ],
 )
-def test_products_with_one_reading(text, explicit):
+def test_unambiguous_implicit_products(text, explicit):
     assert np.allclose(read(text, PAIR), read(explicit, PAIR))
 
 
-def test_kets_side_by_side_and_numbers():
+def test_adjacent_kets_and_numbers():
     assert np.allclose(states.state("|0⟩⊗|1⟩ + |1⟩|0⟩", PAIR).vectors[:, 0], np.sqrt([0, 0.5, 0.5, 0]))
     assert number("2(1 + I)") == 2 + 2j
     with pytest.raises(InputError, match="ambiguous"):
@@ -195,11 +195,11 @@ A0, A1 = qutip.tensor(qutip.qeye(4), qutip.destroy(3)), qutip.tensor(qutip.destr
         ("(i a0 + a1)^†", -1j * A0.dag() + A1.dag()),
     ],
 )
-def test_ladder_operators_are_qutips(text, expected):
+def test_ladder_operators_match_qutip(text, expected):
     assert np.allclose(read(text, Space((3, 4))), expected.full())
 
 
-def test_a_lone_site_needs_no_number_even_beside_a_bath():
+def test_a_single_site_needs_no_index_even_with_a_bath():
     assert np.allclose(read("a†a†aa", Space((3,))), np.diag([0, 0, 2]))
     expected = qutip.tensor(qutip.sigmax(), qutip.num(3))
     assert np.allclose(read("n X1", Space((3, 2)), Space((3,))), expected.full())

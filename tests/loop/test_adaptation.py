@@ -1,0 +1,20 @@
+"""Adaptive shot counts and observable weights."""
+
+import pytest
+
+from qfd_qiskit import run
+
+
+def test_adaptive_shots_are_few_while_far_from_the_target(random_seed):
+    trace = run("qubit", "numpy", shots=4096, seed=random_seed, overrides={"min_shots": 32, "readout": 0.02}).trace
+    assert list(trace["shots"][:2]) == [32, 32]
+    assert trace["shots"][100:].median() == 4096
+    assert (trace["shots_total"] == 5 * trace["shots"].cumsum()).all()
+    assert trace["V_true"][100:].mean() < 1e-4
+
+
+def test_adaptive_weights_follow_past_data_alone(random_seed):
+    trace = run("bell", "numpy", steps=30, seed=random_seed, overrides={"terms": ["XX", "ZZ"], "adaptive": True}).trace
+    assert trace["weight_0"][0] == 0.5
+    assert trace["weight_0"][1] > 0.6  # |00⟩ violated XX at step 0
+    assert trace["weight_0"].iloc[-1] == pytest.approx(0.5, abs=0.05)
