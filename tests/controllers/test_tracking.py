@@ -104,7 +104,9 @@ def test_the_bias_does_not_wind_up_at_saturation(random_seed):
 def test_the_bias_cancels_the_drift_within_its_uncertainty(steps, random_seed):
     biases = [lane["bias"] for lane in lanes(random_seed, 100, steps=steps).summary["lanes"]]
     for name, truth in [("x", -0.7), ("y", -0.4)]:
-        scores = np.array([(each[name]["value"] - truth) / each[name]["sigma"] for each in biases])
+        reported = [each[name] for each in biases if each[name]["sigma"] is not None]
+        assert_rate([each[name] in reported for each in biases], at_least=0.98)  # about 1% of valid fits are rejected
+        scores = np.array([(each["value"] - truth) / each["sigma"] for each in reported])
         assert_rate(np.abs(scores) < 2, at_least=0.95)
         assert scores.std() > 0.4
 

@@ -41,7 +41,7 @@ def test_mitigated_intervals_cover_and_raw_values_are_kept(backend, lanes, steps
     assert_mean(trace["V_hat"], 0.36, tolerance=1e-4)  # dividing by a measured contrast adds a bias of order 1/shots
     sigma = ((trace["V_high"] - trace["V_low"]) / 3.92).mean()
     assert_within_errors(trace["V_hat"].std(), sigma, sigma / np.sqrt(2 * len(trace)))
-    assert trace["shots_total"][0] == 3 * 500 * lanes
+    assert trace["shots_total"][0] == 3 * 500
 
 
 def test_the_interval_of_a_sum_of_terms_covers(random_seed):

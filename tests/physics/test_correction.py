@@ -29,8 +29,10 @@ from qfd_qiskit.loop import registry
 LAWS = ["tracking", "gradient", "double-probe", "sign"]
 
 
-def median_tail(example, changes, seed):
-    return qfd_qiskit.study(example, repeats=5, seed=seed, overrides=changes, workers=1).results["V_tail"].median()
+def mean_tail(example, changes, seed):
+    """The mean true V over the second half of a run, averaged over four lanes."""
+    values = [step.V_true for step in qfd_qiskit.iterate(example, "numpy", lanes=4, seed=seed, overrides=changes)]
+    return np.mean(values[changes["steps"] // 2 + 1 :])
 
 
 def with_correction(target, qubits, **table):
@@ -127,7 +129,7 @@ def test_check_predicts_the_floor(name, strength):
 @pytest.mark.parametrize("strength", [0.2, 1])
 @pytest.mark.parametrize(("name", "margin"), [("hold-excited", 0.05), ("hold-bell", 0.15)])
 def test_the_loop_reaches_the_floor(name, margin, strength, random_seed):
-    tail = median_tail(name, {"strength": strength, "steps": 240}, random_seed)
+    tail = mean_tail(name, {"strength": strength, "steps": 240}, random_seed)
     assert tail == pytest.approx(floor_without_drift(name, strength), rel=margin)
 
 
@@ -155,7 +157,7 @@ def test_a_run_that_decays_is_advised_to_add_a_correction_which_helps(law, rando
     changes = {"law": law, "scale": 0, "steps": 200, "t1": 100}
     uncorrected = run("hold-excited", "numpy", seed=random_seed, overrides=changes | {"correction": None}).summary
     assert "[correction]" in uncorrected["advice"]
-    assert median_tail("hold-excited", changes, random_seed) < uncorrected["V_tail"] / 3
+    assert mean_tail("hold-excited", changes, random_seed) < uncorrected["V_tail"] / 3
 
 
 @pytest.mark.parametrize(
@@ -174,7 +176,7 @@ def test_a_run_at_its_floor_is_advised_how_to_lower_it(random_seed):
     first = run("hold-excited", "numpy", seed=random_seed, overrides=changes).summary
     assert "lower correction.every or raise correction.strength" in first["advice"]
     for remedy in ({"every": 4}, {"strength": 1}):
-        assert median_tail("hold-excited", changes | remedy, random_seed) < 0.6 * first["V_tail"]
+        assert mean_tail("hold-excited", changes | remedy, random_seed) < 0.6 * first["V_tail"]
 
 
 def test_check_suggests_only_what_the_system_allows():
