@@ -1,1 +1,1 @@
-"""Places where circuits run. Each registers under the entry-point group ``qfd_qiskit.backends``."""
+"""Backends that run circuits. Each registers under the entry-point group ``qfd_qiskit.backends``."""

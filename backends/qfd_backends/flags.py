@@ -1,13 +1,15 @@
-"""The share of shots flagged, for backends that work out its chance."""
+"""Sampling the fraction of shots in which a correction raises a flag, for backends that know its probability."""
 
 import numpy as np
 
 from qfd_qiskit.seeds import Seeds, Stream
 
 
-def drawn_share(chances: np.ndarray | None, shots: np.ndarray | None, seeds: Seeds, step: int) -> np.ndarray | None:
-    """(B,) from the chances and the shots, both (B,). Without shots it is the chance itself."""
-    if chances is None or shots is None:
-        return chances
+def sample_flagged_fraction(
+    probabilities: np.ndarray | None, shots: np.ndarray | None, seeds: Seeds, step: int
+) -> np.ndarray | None:
+    """Draw the flagged fraction (B,) from probabilities and shots, both (B,). Without shots it is exact."""
+    if probabilities is None or shots is None:
+        return probabilities
     streams = seeds.generators(Stream.FLAGS, step)
-    return np.concatenate([generator.binomial(shots[rows], chances[rows]) for rows, generator in streams]) / shots
+    return np.concatenate([generator.binomial(shots[rows], probabilities[rows]) for rows, generator in streams]) / shots

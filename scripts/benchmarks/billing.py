@@ -1,6 +1,6 @@
-"""Plans against bills on every shipped device, and runs with each qubit retired, on the tests' stand-in for IBM.
+"""Planned against billed cost on every shipped device, and runs with each qubit retired, on the tests' mock server.
 
-Names of devices, such as ``manila``, restrict it to those.
+Device names as arguments, such as ``manila``, restrict it to those devices.
 """
 
 import os
@@ -23,7 +23,7 @@ QUICK = {"steps": 1, "jobs_per_minute": 1000}
 SWEPT = ["essex", "manila", "guadalupe", "cairo", "torino"]  # u2 and u3, cx, cx mixed with ecr, and a Heron's cz
 
 
-def planned_and_billed(service: MockServer, example: str, changes: dict[str, Any]) -> tuple[dict[str, Any], float]:
+def plan_and_bill(service: MockServer, example: str, changes: dict[str, Any]) -> tuple[dict[str, Any], float]:
     service.jobs.clear()
     plan = qfd_qiskit.plan(example, service.machine.name, overrides=QUICK | changes)
     qfd_qiskit.run(example, service.machine.name, overrides=QUICK | changes, confirm=True)
@@ -32,33 +32,33 @@ def planned_and_billed(service: MockServer, example: str, changes: dict[str, Any
     return plan, service.billed()
 
 
-def bills(service: MockServer, names: list[str]) -> None:
+def compare_bills(service: MockServer, names: list[str]) -> None:
     errors = {}
     for name in names:
         service.serve(name)
         hold_time = "20us" if "dt" in service.machine.configuration else None
-        plan, bill = planned_and_billed(service, "qubit", {"steps": 2, "hold_time": hold_time, "max_qpu_seconds": 100})
+        plan, bill = plan_and_bill(service, "qubit", {"steps": 2, "hold_time": hold_time, "max_qpu_seconds": 100})
         errors[name] = abs(plan["qpu_seconds"] / bill - 1)
     worst = max(errors, key=errors.__getitem__)
-    print(f"{len(errors)} devices: the plan is within {errors[worst]:.4%} of the bill; {worst} is the farthest.\n")
+    print(f"{len(errors)} devices: the plan is within {errors[worst]:.4%} of the bill; {worst} differs most.\n")
 
 
-def goes_without(service: MockServer, name: str, qubit: int) -> bool:
+def avoids_retired_qubit(service: MockServer, name: str, qubit: int) -> bool:
     service.serve(name)
     service.machine.retire(qubit)
-    return [qubit] not in planned_and_billed(service, "qubit", {"shots": 16})[0]["layout"]
+    return [qubit] not in plan_and_bill(service, "qubit", {"shots": 16})[0]["layout"]
 
 
-def retirements(service: MockServer, names: list[str]) -> None:
-    """Every qubit of a few devices; of the rest, the best one and the first, which the client trips on."""
+def check_retirements(service: MockServer, names: list[str]) -> None:
+    """Retire every qubit of a few devices in turn; on the others, the best qubit and qubit 0, a special case."""
     counts: dict[str, list[bool]] = {}
     for name in names:
         chosen = qfd_qiskit.plan("qubit", service.serve(name), overrides=QUICK)["layout"][0]
         if (size := service.machine.configuration["n_qubits"]) > 1:
             label, qubits = (f"{name}, every qubit", range(size)) if name in SWEPT else ("the others", {0, *chosen})
-            counts.setdefault(label, []).extend(goes_without(service, name, qubit) for qubit in qubits)
+            counts.setdefault(label, []).extend(avoids_retired_qubit(service, name, qubit) for qubit in qubits)
     rows = [[label, str(len(results)), str(sum(results))] for label, results in counts.items()]
-    table(["device", "qubits retired in turn", "plans and runs that went without it"], rows)
+    table(["device", "qubits retired in turn", "plans and runs that avoided it"], rows)
 
 
 def main() -> None:
@@ -68,8 +68,8 @@ def main() -> None:
         for name in [name for name in os.environ if name.startswith("QISKIT_IBM") or name.lower().endswith("_proxy")]:
             del os.environ[name]
         os.environ.update(service.environment(), HOME=home)
-        bills(service, sys.argv[1:] or sorted(SNAPSHOTS))
-        retirements(service, sys.argv[1:] or sorted(SNAPSHOTS))
+        compare_bills(service, sys.argv[1:] or sorted(SNAPSHOTS))
+        check_retirements(service, sys.argv[1:] or sorted(SNAPSHOTS))
     service.stop()
 
 

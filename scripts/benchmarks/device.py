@@ -1,4 +1,4 @@
-"""A one-qubit step on fake_fez beside the runtime's local mode, and the detuning example's accuracy."""
+"""The time of a one-qubit step on fake_fez against the runtime's local mode, and the detuning example's accuracy."""
 
 import time
 import warnings

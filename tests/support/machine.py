@@ -1,6 +1,6 @@
-"""The device behind the stand-in: a shipped snapshot's JSON, with parts that can be retired, and IBM's bill.
+"""The device behind the mock server: a shipped snapshot whose qubits and couplers can be retired, and its billing.
 
-The bill is worked out from that JSON and the circuits that arrive, with none of the product's code.
+The bill is computed from the snapshot's JSON and the submitted circuits, with none of the product's code.
 """
 
 import json
@@ -19,8 +19,8 @@ _SECONDS = {"ns": 1e-9, "us": 1e-6, "µs": 1e-6, "ms": 1e-3, "s": 1.0}
 _RETIRED = {"date": "2025-01-01T00:00:00Z", "name": "operational", "unit": "", "value": 0}
 
 
-def _length(figures, name):
-    return next((each["value"] * _SECONDS[each["unit"]] for each in figures if each["name"] == name), 0.0)
+def _duration(entries, name):
+    return next((each["value"] * _SECONDS[each["unit"]] for each in entries if each["name"] == name), 0.0)
 
 
 class Machine:
@@ -31,20 +31,21 @@ class Machine:
             for file in (self.kind.conf_filename, self.kind.props_filename)
         )
 
-    def _figures(self, qubits):
-        """The lists of figures of one qubit, or of the gates on a pair."""
+    def _entries(self, qubits):
+        """The lists of calibration entries of one qubit, or of the gates on a pair."""
         if len(qubits) == 1:
             return [self.properties["qubits"][qubits[0]]]
         return [gate["parameters"] for gate in self.properties["gates"] if set(gate["qubits"]) == set(qubits)]
 
     def retire(self, *qubits):
-        """A qubit, or the coupler of two."""
-        for figures in self._figures(qubits):
-            figures[:] = [*(each for each in figures if each["name"] != "operational"), dict(_RETIRED)]
+        """Mark a qubit, or the coupler between two, as not operational."""
+        for entries in self._entries(qubits):
+            entries[:] = [*(each for each in entries if each["name"] != "operational"), dict(_RETIRED)]
 
     def forget(self, name, *qubits):
-        for figures in self._figures(qubits):
-            figures[:] = [each for each in figures if each["name"] != name]
+        """Remove one named entry from the calibration of a qubit or a pair."""
+        for entries in self._entries(qubits):
+            entries[:] = [each for each in entries if each["name"] != name]
 
     def fake(self):
         """This device as a fake backend."""
@@ -52,12 +53,12 @@ class Machine:
         return type("Altered", (self.kind,), {"_load_json": lambda _, file: json.loads(json.dumps(files[file]))})()
 
     def retired(self):
-        parts = [([qubit], figures) for qubit, figures in enumerate(self.properties["qubits"])]
+        parts = [([qubit], entries) for qubit, entries in enumerate(self.properties["qubits"])]
         parts += [(gate["qubits"], gate["parameters"]) for gate in self.properties["gates"]]
-        return {frozenset(qubits) for qubits, figures in parts if _RETIRED in figures}
+        return {frozenset(qubits) for qubits, entries in parts if _RETIRED in entries}
 
-    def refuses(self, program):
-        """Whether a job has a gate or a measurement on a retired part."""
+    def uses_retired(self, program):
+        """Whether a job has a gate or a measurement on a retired qubit or coupler."""
         used = {
             frozenset(item.circuit.find_bit(qubit).index for qubit in each.qubits)
             for item in program.items
@@ -73,17 +74,18 @@ class Machine:
             if each.name == "delay":
                 length = each.params[0] * self.configuration["dt"] * 1e-9
             elif each.name == "measure":
-                length = _length(self.properties["qubits"][qubits[0]], "readout_length")
+                length = _duration(self.properties["qubits"][qubits[0]], "readout_length")
             else:
-                length = _length(gates.get((each.name, qubits), []), "gate_length")
+                length = _duration(gates.get((each.name, qubits), []), "gate_length")
             clocks.update(dict.fromkeys(qubits, max(clocks[qubit] for qubit in qubits) + length))
         return max(clocks.values())
 
     def bill(self, program):
-        """2 s, and for each execution the repetition delay and the circuit's length."""
+        """The QPU seconds of a job: 2 s, plus the repetition delay and the circuit's duration for each execution."""
         gates = {(gate["gate"], tuple(gate["qubits"])): gate["parameters"] for gate in self.properties["gates"]}
-        rest = self.configuration.get("default_rep_delay", 250) * 1e-6
+        repetition_delay = self.configuration.get("default_rep_delay", 250) * 1e-6
         lengths = (
-            math.prod(item.shape) * (rest + self._circuit_seconds(item.circuit, gates)) for item in program.items
+            math.prod(item.shape) * (repetition_delay + self._circuit_seconds(item.circuit, gates))
+            for item in program.items
         )
         return 2 + program.shots * sum(lengths)

@@ -1,4 +1,4 @@
-"""A loopback stand-in for IBM's service, which the real client talks to over HTTP."""
+"""A mock server for IBM's service on loopback, which the real client talks to over HTTP."""
 
 import base64
 import json
@@ -19,39 +19,39 @@ from qiskit_ibm_runtime.quantum_program.params_converters import QUANTUM_PROGRAM
 
 from support.machine import Machine
 
-TOKEN = "stand-in-token-0123456789"
+TOKEN = "mock-api-token-0123456789"
 CRN = "crn:v1:bluemix:public:quantum-computing:us-east:a/0:0::"
 OTHER_CRN = "crn:v1:bluemix:public:quantum-computing:us-east:a/0:1::"
 DEVICE = "ibm_manila"
 
 
-def _sampled(whole, shots, seed):
-    """Each register's bits, by name. They come last first, as the service promises no order."""
-    gates = [each for each in whole.data if each.name not in ("barrier", "delay")]
-    circuit = QuantumCircuit(list(dict.fromkeys(qubit for each in gates for qubit in each.qubits)), *whole.cregs)
+def _sample_registers(full_circuit, shots, seed):
+    """Sample each register's bits, by name. The order is reversed, as the service guarantees none."""
+    gates = [each for each in full_circuit.data if each.name not in ("barrier", "delay")]
+    circuit = QuantumCircuit(list(dict.fromkeys(qubit for each in gates for qubit in each.qubits)), *full_circuit.cregs)
     for each in gates:
         circuit.append(each)
     result = AerSimulator().run(circuit, shots=shots, seed_simulator=seed, memory=True).result()
     samples = [each.replace(" ", "") for each in result.get_memory()]
     bits = BitArray.from_samples(samples, circuit.num_clbits).to_bool_array(order="little")
-    return {each.name: bits[:, [circuit.find_bit(bit).index for bit in each]] for each in reversed(whole.cregs)}
+    return {each.name: bits[:, [circuit.find_bit(bit).index for bit in each]] for each in reversed(full_circuit.cregs)}
 
 
-def _result(program, seed):
+def _result(program, step, seed):
     """A job's result on a device with no noise."""
     data = []
     for index, item in enumerate(program.items):
-        seeds = np.random.SeedSequence([seed, index]).generate_state(64).tolist()
+        seeds = np.random.SeedSequence([step, index, seed]).generate_state(64).tolist()
         if hasattr(item, "samplex"):
             drawn = dict(
                 item.samplex.finalize().sample(item.samplex_arguments, num_randomizations=item.shape[0], rng=seeds[0])
             )
             bound = (item.circuit.assign_parameters(values) for values in drawn.pop("parameter_values"))
             arrays = drawn | {
-                "c": np.array([_sampled(c, program.shots, s)["c"] for c, s in zip(bound, seeds, strict=False)])
+                "c": np.array([_sample_registers(c, program.shots, s)["c"] for c, s in zip(bound, seeds, strict=False)])
             }
         else:
-            arrays = _sampled(item.circuit, program.shots, seeds[0])
+            arrays = _sample_registers(item.circuit, program.shots, seeds[0])
         data.append({"results": {n: CompressedTensorModel.from_numpy(a) for n, a in arrays.items()}, "metadata": {}})
     return QuantumProgramResultModel(
         data=data,
@@ -62,26 +62,28 @@ def _result(program, seed):
 
 
 class MockServer:
-    """``faults`` maps the number of a job POST, from 0, to what goes wrong with it.
+    """``faults`` maps the index of a job POST, from 0, to the failure to inject.
 
-    A job runs at once. A session is billed for its jobs, a second around each, and any wait given to ``idle``.
+    A job runs at once, without noise. A session is billed for its jobs, one extra second per job, and any time given to
+    ``idle``.
     """
 
     def __init__(self):
         self.machine, self.instances = Machine("manila"), {CRN: "lab"}
         self.faults, self.jobs, self.sessions, self.post_times = {}, {}, {}, []
         self.usage_pending, self.quota_spent, self.open_plan = False, False, False
-        self.cost = None  # of every job, in place of the formula
-        self.surcharge = 1.0  # times the formula
+        self.seed = 0  # of the sampled shots and twirls
+        self.cost = None  # a fixed cost for every job, in place of the formula
+        self.surcharge = 1.0  # a factor on the formula
         self.longest_job = 3 * 3600
-        self.stops_late = False  # so late that a job runs to its end, whatever its limit
-        self.usage_reads_zero = False  # of jobs and sessions, although it is given as complete
+        self.stops_late = False  # if true, a job runs to its end whatever its time limit
+        self.usage_reads_zero = False  # jobs and sessions report zero usage, marked as complete
         self.closing_fails = False
         self.session_refusals = []  # the statuses with which the next openings fail
         self.sessions_linger = False  # a closed session stays pending_closed
         self.token_lifetime, self.token_hangs, self.token_requests = 3600, False, 0
-        self.hidden_listings = 0  # so many searches find nothing, as if listing lagged
-        self.overcount = 0
+        self.hidden_listings = 0  # this many searches find nothing, as if the listing lagged
+        self.overcount = 0  # added to the count that a job listing reports
         self.released = threading.Event()
         self.server = ThreadingHTTPServer(("127.0.0.1", 0), type("Handler", (_Handler,), {"service": self}))
         self.url = f"http://127.0.0.1:{self.server.server_port}"
@@ -99,7 +101,7 @@ class MockServer:
         }
 
     def serve(self, snapshot):
-        """Be another of the shipped devices, and give its name."""
+        """Switch to another of the shipped devices, and return its name."""
         self.machine = Machine(snapshot)
         return self.machine.name
 
@@ -121,9 +123,11 @@ class MockServer:
         return sum(job["cost"] + 1 for job in jobs) + session["idle"]
 
     def billed(self):
-        clocked = {name: self._elapsed(each) for name, each in self.sessions.items() if each["mode"] == "dedicated"}
-        jobs = [job for job in self.jobs.values() if job.get("session_id") not in clocked]
-        return sum(clocked.values()) + sum(job["cost"] for job in jobs if job["status"] != "Cancelled")
+        session_seconds = {
+            name: self._elapsed(each) for name, each in self.sessions.items() if each["mode"] == "dedicated"
+        }
+        jobs = [job for job in self.jobs.values() if job.get("session_id") not in session_seconds]
+        return sum(session_seconds.values()) + sum(job["cost"] for job in jobs if job["status"] != "Cancelled")
 
     def submit(self, body):
         fault = self.faults.get(len(self.post_times))
@@ -141,7 +145,7 @@ class MockServer:
         limit, name = body.get("cost") or self.longest_job, f"job{len(self.jobs)}"
         limit = np.inf if self.stops_late else limit
         cost = self.cost or self.surcharge * self.machine.bill(program)
-        if self.machine.refuses(program):
+        if self.machine.uses_retired(program):
             fault, cost = "failed", 0.0
         status = {"failed": "Failed", "cancelled": "Cancelled", "queued": "Queued"}.get(fault, "Completed")
         self.jobs[name] = body | {
@@ -156,7 +160,7 @@ class MockServer:
             self.released.wait(30)
         return {"502 after": (502, {}), "dropped": None}.get(fault, (200, {"id": name, "backend": self.machine.name}))
 
-    def _described(self, job):
+    def _job_document(self, job):
         state = {"status": job["status"], "reason": "the fridge warmed up" if job["status"] == "Failed" else None}
         if job["status"] == "Overran":
             state = {"status": "Cancelled", "reason": "RAN TOO LONG", "reason_code": 1305}
@@ -168,7 +172,7 @@ class MockServer:
             "program": {"id": "executor"},
         }
 
-    def about_job(self, job, part):
+    def handle_job(self, job, part):
         if part == "/cancel":
             job["status"] = "Cancelled"
         if part == "/metrics":
@@ -176,14 +180,14 @@ class MockServer:
             usage = {"status": "pending" if self.usage_pending else "complete", "qpu_charge_time_seconds": seconds}
             return 200, {"usage": usage}
         if part != "/results":
-            return 200, self._described(job)
+            return 200, self._job_document(job)
         if job["fault"] == "hung read":
             job["fault"] = None
             self.released.wait(30)
         usable = job["status"] == "Completed" and job["fault"] != "empty"
-        return 200, _result(job["program"], int(job["tags"][1].split("-")[-2])) if usable else ""
+        return 200, _result(job["program"], int(job["tags"][1].split("-")[-2]), self.seed) if usable else ""
 
-    def about_session(self, method, name, body):
+    def handle_session(self, method, name, body):
         if method == "POST":
             if self.open_plan and body["mode"] == "dedicated":
                 return 400, {"errors": [{"code": 1352, "message": "Sessions are not available on the open plan."}]}
@@ -199,7 +203,7 @@ class MockServer:
         elapsed = self._elapsed(session) * (not self.usage_reads_zero)
         return 200, session | {"elapsed_time": elapsed, "accepting_jobs": session["state"] == "active"}
 
-    def about_account(self, path, raw):
+    def handle_account(self, path, raw):
         if path == "/identity/token":
             self.token_requests += 1
             if self.token_hangs:
@@ -220,7 +224,7 @@ class MockServer:
     def answer(self, method, url, raw, instance):
         path, query = url.path.removeprefix("/experimental"), parse_qs(url.query)
         if path == url.path:
-            return self.about_account(path, raw)
+            return self.handle_account(path, raw)
         if path == "/backends":
             listed = {"name": self.machine.name, "qubits": self.machine.configuration["n_qubits"], "queue_length": 7}
             return 200, {"devices": [listed | {"status": {"name": "online"}}]}
@@ -231,7 +235,7 @@ class MockServer:
         if path == "/instances/usage":
             return 200, {"usage_limit_reached": self.quota_spent, "usage_limit_seconds": 600}
         if path.startswith("/sessions"):
-            return self.about_session(method, [*path.split("/"), None][2], json.loads(raw or "{}"))
+            return self.handle_session(method, [*path.split("/"), None][2], json.loads(raw or "{}"))
         if path == "/jobs" and method == "POST":
             return self.submit(json.loads(raw) | {"instance": instance, "bytes": len(raw)})
         jobs = {name: job for name, job in self.jobs.items() if job["instance"] == instance}
@@ -240,9 +244,9 @@ class MockServer:
             found = [
                 job for job in jobs.values() if set(query["tags"]) <= set(job["tags"]) and self.hidden_listings < 0
             ]
-            return 200, {"jobs": [self._described(job) for job in found], "count": len(found) + self.overcount}
+            return 200, {"jobs": [self._job_document(job) for job in found], "count": len(found) + self.overcount}
         name, part = re.fullmatch(r"/jobs/(\w+)(.*)", path).groups()
-        return self.about_job(jobs[name], part) if name in jobs else (404, {"errors": [{"message": "No such job."}]})
+        return self.handle_job(jobs[name], part) if name in jobs else (404, {"errors": [{"message": "No such job."}]})
 
 
 class _Handler(BaseHTTPRequestHandler):

@@ -1,15 +1,26 @@
-"""Command lines for a short run on the stand-in, and what it leaves in its folder."""
+"""Helpers for a short paid run on the mock server, and for reading its folder."""
 
 import json
 from pathlib import Path
 
 import pandas as pd
 
+import qfd_qiskit
 from support.mock_server import DEVICE
 
 QUICK = ["--set", "request_timeout=2", "--set", "jobs_per_minute=1000", "--no-report", "--out", "run"]
 RUN = ["run", "--backend", DEVICE, "--steps", "3", *QUICK]
+SESSION = [*RUN, "--yes", "--set", "mode=session"]
 RESUME = ["resume", "run", "--yes", "--no-report"]
+
+
+def plan_and_run(ibm, example, **changes):
+    """Run on the mock server, and return the plan that was shown for confirmation."""
+    changes |= {"jobs_per_minute": 1000}
+    plans = []
+    options = {"overrides": changes, "report": False, "confirm": lambda plan: plans.append(plan) or True}
+    qfd_qiskit.run(example, ibm.machine.name, "run", **options)
+    return plans[0]
 
 
 def steps_done():

@@ -1,4 +1,4 @@
-"""One path for IBM devices, fake devices and any other ``BackendV2``."""
+"""The backend for IBM devices, fake devices and any other ``BackendV2``, which all share one code path."""
 
 import time
 from typing import Any
@@ -7,22 +7,22 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from qfd_backends.device.billing.budget import Budget
-from qfd_backends.device.billing.forecast import Forecast, plan_figures
+from qfd_backends.device.billing.forecast import Forecast, plan_estimates
 from qfd_backends.device.billing.size import JobSize
-from qfd_backends.device.compilation import support
-from qfd_backends.device.compilation.correction import FEEDFORWARD_SECONDS, refuse_too_many_branches, rounds_in_job
+from qfd_backends.device.compilation import restrictions
+from qfd_backends.device.compilation.correction import FEEDFORWARD_SECONDS, check_branch_limit, rounds_in_job
 from qfd_backends.device.compilation.lane import Lane, Schedule
-from qfd_backends.device.errors import told_as
+from qfd_backends.device.error_budget import calibrated_noise, correction_errors
+from qfd_backends.device.errors import reraise_as
 from qfd_backends.device.generic import GenericRunner
 from qfd_backends.device.ibm.runner import IbmRunner, is_ibm
-from qfd_backends.device.noise import corrected_noise, stated_noise
 from qfd_backends.device.placement import layout
 from qfd_backends.device.placement.history import Placement
 from qfd_backends.device.placement.layout import Layout
-from qfd_backends.device.runner import Measured, Runner, assemble
+from qfd_backends.device.runner import JobResult, Runner, assemble_circuits
 from qfd_backends.device.simulation.fake import FakeRunner, fake_device, fake_devices, is_fake
-from qfd_backends.device.spacing import wait_for_turn
-from qfd_backends.device.targets import as_built, read_target
+from qfd_backends.device.spacing import wait_for_interval
+from qfd_backends.device.targets import load_target, unfiltered_target
 from qfd_qiskit.backend import Backend, Context, Job, Outcome, Truth, Workload
 from qfd_qiskit.circuits.parts import Wiring
 from qfd_qiskit.circuits.whole import circuit_name
@@ -31,7 +31,26 @@ from qfd_qiskit.experiment import Experiment
 
 
 class DeviceBackend(Backend):
-    """Compiles each hold once to the device's own gates, and sends all lanes in one job a step."""
+    """Compiles each hold once to the device's native gates, and sends all lanes in one job per step.
+
+    It is selected by ``"fake_<device>"`` (a local simulation from a calibration snapshot), by ``"ibm"`` or
+    ``"ibm_<device>"`` (paid jobs on IBM hardware), or by passing any ``BackendV2`` object. The constructor does not
+    use the network; an IBM device is first contacted in ``open``.
+
+    Args:
+        experiment: The experiment to run. Its ``[device]`` table sets the layout, hold time and QPU budget.
+        context: The backend's name or object, the seeds, and the ledger that records layouts, jobs and costs.
+
+    Raises:
+        InputError: If the name is unknown, a device cannot realise the experiment (such as exact shots, or a
+            disturbance with T1), or the lanes do not fit on a local device.
+
+    Example:
+        >>> import qfd_qiskit as qfd
+        >>> result = qfd.run("qubit", "fake_manila", steps=1, overrides={"layout": [2]})
+        >>> result.summary["device"], result.summary["layout"]
+        ('fake_manila', [[2]])
+    """
 
     revises = True
     corrects = True
@@ -43,7 +62,7 @@ class DeviceBackend(Backend):
         self.placement = Placement(context.ledger, experiment, self.wiring.qubits)
         self.waits = experiment.settings.device.hold_time is not None
         self.lanes: list[Lane] = []
-        self._obstacle: str | None = None  # why no job can be sent to the lanes' qubits
+        self._layout_fault: str | None = None  # why the lanes' qubits cannot be used, if so
         self._opened = self._scheduled = self._warned_of_t2 = False
         device = fake_device(context.name) if context.name.startswith("fake_") else context.device
         if device is None and not context.name.startswith("ibm"):
@@ -51,43 +70,53 @@ class DeviceBackend(Backend):
         self.paid = device is None or is_ibm(device)
         self.rehearsal = is_fake(device)
         self.spaces_jobs = bool(experiment.settings.device.interval) and not self.rehearsal
-        support.refuse_unrealisable(experiment, context, self.wiring, fake=self.rehearsal)
-        if self.paid and (cause := support.twirling_conflict(experiment, self.wiring)):
+        restrictions.check_realisable(experiment, context, self.wiring, fake=self.rehearsal)
+        if self.paid and (cause := restrictions.twirling_conflict(experiment, self.wiring)):
             if not self.placement.notes:
                 raise InputError(cause)
-            warn(f"{cause}; this run began so, and goes on as it began")
-        kind = IbmRunner if self.paid else FakeRunner if self.rehearsal else GenericRunner
-        self.runner: Runner = kind(device, experiment, context, self.budget)
-        if not self.paid:  # nothing to connect to, so a bad layout is refused before anything is written
-            self._place()
+            warn(f"{cause}; this run was started with these settings, and keeps them")
+        runner_class = IbmRunner if self.paid else FakeRunner if self.rehearsal else GenericRunner
+        self.runner: Runner = runner_class(device, experiment, context, self.budget)
+        if not self.paid:  # no connection is needed, so a bad layout is rejected before anything is written
+            self._choose_layout()
 
     @classmethod
     def names(cls, pattern: str) -> dict[str, str]:
+        """List the backends that an entry-point name stands for, without using the network.
+
+        Args:
+            pattern: The entry-point name, such as ``"fake_*"``.
+
+        Returns:
+            A description of each backend, by name.
+        """
         if pattern == "fake_*":
             return dict.fromkeys(fake_devices(), "A local simulation from a real device's calibration.")
         if pattern == "ibm":
             return {"ibm": "The least busy IBM device of your account. Jobs cost money."}
         return {"ibm_<device>": "That IBM device, such as ibm_fez. Jobs cost money."}
 
-    @told_as(InputError, "cannot lay the experiment out on this device")
-    def _place(self) -> None:
+    @reraise_as(InputError, "cannot lay the experiment out on this device")
+    def _choose_layout(self) -> None:
         if self.rehearsal:
-            read_target(self.runner.device)
+            load_target(self.runner.device)
         if (target := self.runner.device.target) is None:
             raise InputError(f"{self.runner.device.name} has no target to compile for")
         if self.paid and not target.dt and self.experiment.settings.device.hold_time:  # a job's delays are read as dt
             raise InputError(
                 f"device.hold_time needs a device that states its dt, and {self.runner.device.name} does not"
             )
-        self._lay_out(self.placement.wanted(target))
+        self._build_lanes(self.placement.choose_layout(target))
 
-    def _lay_out(self, groups: Layout) -> None:
-        """Lanes on retired qubits are built too: a job that ran there can still be collected and exported."""
+    def _build_lanes(self, groups: Layout) -> None:
+        """Build the lanes. Retired qubits are allowed, so that a job that ran on them can still be exported."""
         target = self.runner.device.target
-        self._obstacle = self.placement.obstacle(target, groups)
-        former = as_built(self.runner.device) if self._obstacle and (self.paid or self.rehearsal) else None
-        targets = [former if layout.fault(target, group) else target for group in groups]
-        if any(each is None or layout.fault(each, group) for each, group in zip(targets, groups, strict=True)):
+        self._layout_fault = self.placement.layout_fault(target, groups)
+        unfiltered = (
+            unfiltered_target(self.runner.device) if self._layout_fault and (self.paid or self.rehearsal) else None
+        )
+        targets = [unfiltered if layout.find_fault(target, group) else target for group in groups]
+        if any(each is None or layout.find_fault(each, group) for each, group in zip(targets, groups, strict=True)):
             self.lanes = []
         else:
             self.lanes = [Lane(self.experiment, self.wiring, *each) for each in zip(targets, groups, strict=True)]
@@ -97,28 +126,49 @@ class DeviceBackend(Backend):
         return [lane.qubits for lane in self.lanes]
 
     def every_lane(self) -> tuple[str, Layout]:
+        """Fit as many lanes as possible on the device, for ``loop.lanes = "all"``.
+
+        Returns:
+            The backend's exact name, and each lane's physical qubits.
+
+        Raises:
+            InputError: If the device does not state its number of qubits.
+        """
         name = self.runner.device.name if self.context.name == "ibm" else self.context.name
-        return name, layout.fullest(self.runner.device.target, self.experiment, self.wiring.qubits)
+        return name, layout.pack_lanes(self.runner.device.target, self.experiment, self.wiring.qubits)
 
     def admit(self, circuits: int) -> None:
-        support.refuse_oversized_job(circuits, self.experiment.shots or 0)
+        """Check a job's size against IBM's limits, before the run writes anything.
+
+        Args:
+            circuits: The number of circuits per job.
+
+        Raises:
+            InputError: If a job would have too many executions or conditional branches.
+        """
+        restrictions.check_executions(circuits, self.experiment.shots or 0)
         if self.runner.has_limits:
-            refuse_too_many_branches(self.experiment, circuits)
+            check_branch_limit(self.experiment, circuits)
 
     def open(self) -> None:
-        """A resumed run keeps its device, and its qubits unless ``device.layout`` has changed."""
+        """Connect and record the layout. A resumed run keeps its device, and its qubits unless the layout is changed.
+
+        Raises:
+            BackendError: If IBM's service or the account cannot be reached.
+            InputError: If the account, instance or device is unknown, or the lanes do not fit on the device.
+        """
         earlier = self.placement.notes
         self.runner.connect(earlier[0]["device"] if earlier else self.context.name)
         if self.paid:
-            self._place()
+            self._choose_layout()
         if not earlier:
             self.placement.record(self.runner.device.name, self._layout, 0)
             if self.experiment.revises:
-                self.context.ledger.note({"chip": self._chip()})
+                self.context.ledger.note({"chip": self._chip_description()})
         self._opened = True
 
-    def _chip(self) -> dict[str, Any]:
-        """What a learned drift is drawn on and compensated with, so that a stored run needs no device."""
+    def _chip_description(self) -> dict[str, Any]:
+        """The device data that the chip map and the compensation need, so that a stored run needs no device."""
         target = self.runner.device.target
         coupled = target.build_coupling_map() if self.experiment.calibrates else None
         edges = sorted({(min(edge), max(edge)) for edge in coupled or []})
@@ -126,6 +176,7 @@ class DeviceBackend(Backend):
         return {"qubits": size, "couplers": list(map(list, edges)), "dt": target.dt, "hold_seconds": hold}
 
     def settle(self) -> None:
+        """Fetch the usage that was still pending when the run finished. A failure to connect only warns."""
         self.budget.spent()
         if self.budget.pending:
             try:
@@ -136,9 +187,15 @@ class DeviceBackend(Backend):
                 self.runner.settle()
 
     def close(self) -> None:
+        """Close any open session, and the connection."""
         self.runner.close()
 
     def hold(self, inputs: np.ndarray) -> None:
+        """Append one hold to each lane's history.
+
+        Args:
+            inputs: The control amplitudes, with shape (lanes, controls).
+        """
         for lane, row in zip(self.lanes, inputs, strict=False):
             lane.hold(row)
 
@@ -146,16 +203,17 @@ class DeviceBackend(Backend):
         self._scheduled, tails = True, job.tails
         return [lane.schedule(tails[row], job.step) for row, lane in enumerate(self.lanes)]
 
-    def _size(self, schedules: list[Schedule], shots: int) -> JobSize:
-        extents = np.array([schedule.extents() for schedule in schedules], dtype=float)
-        return JobSize(extents, shots, self.experiment.settings.device, self.runner.repetition_delay)
+    def _job_size(self, schedules: list[Schedule], shots: int) -> JobSize:
+        resources = np.array([schedule.resources() for schedule in schedules], dtype=float)
+        return JobSize(resources, shots, self.experiment.settings.device, self.runner.repetition_delay)
 
-    def _near_t2(self, size: JobSize) -> str | None:
+    def _t2_warning(self, size: JobSize) -> str | None:
+        """A warning if the circuits last at least half of T2, unless the experiment intends that."""
         pairs = zip(size.circuits.seconds.max(axis=1), (lane.isa.t2 for lane in self.lanes), strict=True)
         duration, t2 = max(pairs, key=lambda pair: pair[0] / pair[1])
-        if self.experiment.calibrates:  # which wants circuits as long as T2
+        if self.experiment.calibrates:  # a calibration needs circuits as long as T2
             return None
-        correction = self.experiment.correction  # which is there to outlast T2
+        correction = self.experiment.correction  # its purpose is to outlast T2
         if duration < t2 / 2 or (correction and correction.rounds(self.experiment.loop.steps)):
             return None
         remedy = "take shorter holds or a shorter loop.horizon"
@@ -166,27 +224,41 @@ class DeviceBackend(Backend):
             f"shows decoherence more than control; {remedy}"
         )
 
-    def _run(self, step: int, schedules: list[Schedule], size: JobSize) -> Measured:
-        if self.runner.has_limits and (excess := size.excess()):
+    def _run(self, step: int, schedules: list[Schedule], size: JobSize) -> JobResult:
+        if self.runner.has_limits and (excess := size.exceeded_limit()):
             raise BackendError(f"the job of step {step} was not sent, as it has {excess}")
-        if not self._warned_of_t2 and (message := self._near_t2(size)):
+        if not self._warned_of_t2 and (message := self._t2_warning(size)):
             warn(f"from step {step}, {message}")
             self._warned_of_t2 = True
         if self.spaces_jobs:
-            wait_for_turn(self.context, self.budget, self.experiment.settings.device.interval_seconds or 0, size.price)
+            wait_for_interval(
+                self.context, self.budget, self.experiment.settings.device.interval_seconds or 0, size.estimated_seconds
+            )
         self.placement.record(self.runner.device.name, self._layout, step)
-        return self.runner.run(step, schedules, size.shots, size.price)
+        return self.runner.run(step, schedules, size.shots, size.estimated_seconds)
 
-    @told_as(BackendError, "cannot run the job on this device")
+    @reraise_as(BackendError, "cannot run the job on this device")
     def measure(self, job: Job) -> Outcome:
+        """Run one step's job, or retrieve its results if it was submitted before a resume.
+
+        Args:
+            job: The step's probes or sequences, and its shots.
+
+        Returns:
+            The counts, with the circuits' depth and duration and the QPU seconds spent so far.
+
+        Raises:
+            BackendError: If the job fails, exceeds IBM's limits, or would use a retired qubit or coupler.
+            BudgetReachedError: If the job does not fit within ``device.max_qpu_seconds``.
+        """
         shots, settings = int(np.max(job.shots)), len(self.experiment.observable.settings)  # type: ignore[arg-type]
         probed, extra = settings * (1 + job.probe_count), 2 * self.experiment.loop.mitigate_readout
         measured, info = self.runner.collect(job.step, probed + extra, shots), {}
-        if measured is None and self._obstacle:
-            raise BackendError(self._obstacle)
-        # The circuits of a collected job are known only if the lanes are still as they were for it.
-        if measured is None or (not self._obstacle and self.placement.at(job.step) == self._layout):
-            size = self._size(schedules := self._schedules(job), shots)
+        if measured is None and self._layout_fault:
+            raise BackendError(self._layout_fault)
+        # A retrieved job's circuits can be rebuilt only if the layout has not changed since it was submitted.
+        if measured is None or (not self._layout_fault and self.placement.layout_at(job.step) == self._layout):
+            size = self._job_size(schedules := self._schedules(job), shots)
             measured = measured or self._run(job.step, schedules, size)
             info = {"depth": int(size.circuits.depth.max()), "duration": float(size.circuits.seconds.max())}
         if self.paid or self.experiment.revises or self.experiment.settings.device.interval:
@@ -200,14 +272,26 @@ class DeviceBackend(Backend):
             flagged=measured.flagged,
         )
 
-    @told_as(BackendError, "cannot rebuild the circuits for this device")
+    @reraise_as(BackendError, "cannot rebuild the circuits for this device")
     def circuits(self, history: np.ndarray, job: Job) -> list[QuantumCircuit]:
-        self._lay_out(groups := self.placement.at(job.step))
+        """Rebuild a job's circuits in native gates, on the qubits where it ran.
+
+        Args:
+            history: The inputs of the earlier holds, with shape (holds, lanes, controls).
+            job: The job to rebuild.
+
+        Returns:
+            A circuit for each sequence and measurement setting, followed by any readout calibration circuits.
+
+        Raises:
+            BackendError: If the device no longer lists the gates of those qubits.
+        """
+        self._build_lanes(groups := self.placement.layout_at(job.step))
         if not self.lanes:
-            raise BackendError(f"step {job.step} ran on qubits {groups}, whose gates the device has lost")
+            raise BackendError(f"step {job.step} ran on qubits {groups}, whose gates the device no longer lists")
         for inputs in history:
             self.hold(inputs)
-        circuits = assemble(self._schedules(job), self.runner.device.num_qubits)
+        circuits = assemble_circuits(self._schedules(job), self.runner.device.num_qubits)
         settings = len(self.experiment.observable.settings)
         for index, circuit in enumerate(circuits):
             probe, setting = divmod(index, settings)
@@ -218,34 +302,52 @@ class DeviceBackend(Backend):
 
     def _forecast(self, workload: Workload) -> Forecast:
         first, second = (
-            self._size([lane.typical(step, workload.probes) for lane in self.lanes], workload.shots or 0)
+            self._job_size([lane.typical_schedule(step, workload.probes) for lane in self.lanes], workload.shots or 0)
             for step in (0, 1)
         )
         if not self.experiment.correction:
-            return Forecast(first, second.extents - first.extents)
-        each = np.array([lane.rounds.round.extent for lane in self.lanes if lane.rounds], dtype=float)[:, None]
+            return Forecast(first, second.resources - first.resources)
+        per_round = np.array([lane.rounds.round.resources for lane in self.lanes if lane.rounds], dtype=float)[:, None]
         return Forecast(
             first,
-            second.extents - first.extents,
-            lambda step: each * rounds_in_job(self.experiment, step, workload.circuits)[:, None],
+            second.resources - first.resources,
+            lambda step: per_round * rounds_in_job(self.experiment, step, workload.circuits)[:, None],
         )
 
     def plan(self, workload: Workload) -> dict[str, Any]:
+        """Estimate the size and cost of the remaining jobs, without submitting any.
+
+        Args:
+            workload: The remaining steps, and the circuits and shots of each.
+
+        Returns:
+            The device, layout, circuit depth and duration, QPU seconds and notes, as JSON values.
+
+        Raises:
+            BackendError: If the run's qubits are no longer operational.
+            InputError: If a job would exceed one of IBM's limits.
+        """
         self.runner.settle()
-        sent = self.runner.has_job(workload.steps.start)  # it is paid for, and only waits to be collected
-        if self._obstacle and not sent:
-            raise BackendError(self._obstacle)
+        sent = self.runner.has_job(workload.steps.start)  # already paid for; it only needs to be retrieved
+        if self._layout_fault and not sent:
+            raise BackendError(self._layout_fault)
         notes = [f"The job of step {workload.steps.start} was sent already, and will be collected."] * sent
-        where = {"device": self.runner.device.name} | self.runner.whereabouts()
-        if self._obstacle:
-            return where | {"notes": [*notes, f"After that, {self._obstacle}."]}
+        location = {"device": self.runner.device.name} | self.runner.billing_account()
+        if self._layout_fault:
+            return location | {"notes": [*notes, f"After that, {self._layout_fault}."]}
         forecast = self._forecast(workload)
-        figures, remarks = plan_figures(forecast, workload.steps[sent:], self.runner)
-        if message := self._near_t2(forecast.at(max(workload.steps.stop - 1, 0))):
+        figures, remarks = plan_estimates(forecast, workload.steps[sent:], self.runner)
+        if message := self._t2_warning(forecast.at(max(workload.steps.stop - 1, 0))):
             notes.append(f"By the end, {message}.")
-        return where | {"layout": self._layout, **figures, "notes": notes + remarks}
+        return location | {"layout": self._layout, **figures, "notes": notes + remarks}
 
     def describe(self) -> dict[str, Any]:
+        """Describe the run for its summary.
+
+        Returns:
+            The device, layout and QPU seconds, and after a job also the calibrated noise and notes. It is empty
+            before ``open``.
+        """
         if not self._opened:
             return {}
         facts = {
@@ -255,10 +357,12 @@ class DeviceBackend(Backend):
         }
         if self.paid:
             facts["provisional"] = bool(self.budget.pending)
-        if not self._scheduled:  # the rest is as an earlier process left it
+        if not self._scheduled:  # no job was built here, so the other facts keep their stored values
             return facts
-        facts["device_noise"] = [stated_noise(lane) | corrected_noise(lane, self.experiment) for lane in self.lanes]
-        notes = self.placement.moves()
+        facts["device_noise"] = [
+            calibrated_noise(lane) | correction_errors(lane, self.experiment) for lane in self.lanes
+        ]
+        notes = self.placement.describe_moves()
         if not self.paid:
             notes.append("QPU seconds are an estimate of what these jobs would cost on an IBM device.")
         if self.experiment.settings.device.history == "fused":
@@ -268,16 +372,18 @@ class DeviceBackend(Backend):
             )
         if (delay := self.lanes[0].delay_seconds) is not None:
             facts["hold_seconds"] = delay
-            whole = max(lane.longest_hold for lane in self.lanes)
-            notes.append(f"Each hold waits {delay * 1e6:.6g} µs; with its gates it lasts up to {whole * 1e6:.6g} µs.")
-        if lengths := [lane.rounds.round.extent.seconds for lane in self.lanes if lane.rounds]:
+            longest = max(lane.longest_hold for lane in self.lanes)
+            notes.append(
+                f"Each hold has a delay of {delay * 1e6:.6g} µs, and lasts up to {longest * 1e6:.6g} µs in all."
+            )
+        if lengths := [lane.rounds.round.resources.seconds for lane in self.lanes if lane.rounds]:
             facts["correction_seconds"] = max(lengths)
             notes.append(
                 f"Each correction lasts up to {max(lengths) * 1e6:.3g} µs, with {FEEDFORWARD_SECONDS * 1e6:g} µs "
                 "assumed for feed-forward. A detuning acts meanwhile too, so the bias is no measure of it."
             )
         if (spacer := self.lanes[0].spacer_seconds) is not None:
-            notes.append(f"Each hold waits {spacer * 1e9:.3g} ns, so that twirling does not merge it with the last.")
+            notes.append(f"Each hold has a delay of {spacer * 1e9:.3g} ns, so that twirling does not merge holds.")
         if error := max(lane.product_error for lane in self.lanes):
             facts["product_error"] = error
             notes.append(

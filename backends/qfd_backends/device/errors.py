@@ -1,4 +1,4 @@
-"""Qiskit's exceptions, told as ours."""
+"""Converting Qiskit's exceptions to this package's."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,12 +9,15 @@ from qfd_qiskit.errors import QfdError
 
 
 @contextmanager
-def told_as(kind: type[QfdError], doing: str, caught: type[Exception] = QiskitError) -> Iterator[None]:
-    """Also takes a panic of Qiskit's Rust code, which is no ``Exception`` and has no class to import."""
+def reraise_as(error_class: type[QfdError], prefix: str, caught: type[Exception] = QiskitError) -> Iterator[None]:
+    """Re-raise ``caught`` exceptions as ``error_class``, with ``prefix`` before their message.
+
+    This also converts panics of Qiskit's Rust code, which are not ``Exception`` instances and have no importable class.
+    """
     try:
         yield
     except BaseException as error:
         if isinstance(error, QfdError) or not (isinstance(error, caught) or type(error).__name__ == "PanicException"):
             raise
         text = " ".join(str(getattr(error, "message", error)).split())[:600]
-        raise kind(f"{doing}: {text or type(error).__name__}") from None
+        raise error_class(f"{prefix}: {text or type(error).__name__}") from None

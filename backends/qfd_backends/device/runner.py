@@ -1,4 +1,4 @@
-"""What runs a job's schedules, and how they become whole-device circuits."""
+"""The interface that runs a job on a device, and conversions from schedules to circuits and from bits to counts."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from qfd_backends.device.billing.budget import Budget
-from qfd_backends.device.billing.size import USUAL_REPETITION_DELAY
+from qfd_backends.device.billing.size import DEFAULT_REPETITION_DELAY
 from qfd_backends.device.compilation.isa import Block
 from qfd_backends.device.compilation.lane import Schedule
 from qfd_qiskit.backend import Context
@@ -18,17 +18,19 @@ from qfd_qiskit.experiment import Experiment
 
 
 @dataclass(frozen=True)
-class Measured:
+class JobResult:
     """A job's results, circuit by circuit."""
 
     counts: np.ndarray  # (lanes, circuits, K)
     info: dict[str, Any]  # for the journal
-    exact: np.ndarray | None = None  # a simulation's probabilities before readout error, shaped as the counts
+    exact: np.ndarray | None = None  # simulated probabilities before readout error, shaped like the counts
     flagged: np.ndarray | None = None  # (lanes,), as in Outcome
 
 
 class Runner(ABC):
-    has_limits = True  # IBM's limits on a job apply, or are rehearsed
+    """Runs jobs on one kind of device, and charges them to the budget."""
+
+    has_limits = True  # whether IBM's job limits are enforced, as they also are on fake devices
 
     def __init__(self, device: Any, experiment: Experiment, context: Context, budget: Budget) -> None:
         self.device = device  # a BackendV2; for a named IBM device, None until ``connect``
@@ -36,42 +38,43 @@ class Runner(ABC):
         self.context, self.budget = context, budget
 
     def connect(self, name: str) -> None:  # noqa: B027
-        """Reach the device."""
+        """Connect to the named device."""
 
     def close(self) -> None:  # noqa: B027
-        """Let go of what ``connect`` took."""
+        """Release what ``connect`` acquired."""
 
     def describe(self) -> dict[str, Any]:
+        """Additional entries for the run's summary."""
         return {}
 
-    def whereabouts(self) -> dict[str, str]:
-        """For the plan: who is billed."""
+    def billing_account(self) -> dict[str, str]:
+        """The account that is billed, for the plan."""
         return {}
 
     @cached_property
     def repetition_delay(self) -> float:
-        """The seconds for which the device rests between shots."""
+        """The device's idle time between shots, in seconds."""
         configuration = self.device.configuration() if hasattr(self.device, "configuration") else None
-        return float(getattr(configuration, "default_rep_delay", None) or USUAL_REPETITION_DELAY)
+        return float(getattr(configuration, "default_rep_delay", None) or DEFAULT_REPETITION_DELAY)
 
     def settle(self) -> None:  # noqa: B027
         """Bring the budget up to date with what has been billed."""
 
     def billing_factor(self) -> float:
-        """What the latest jobs were billed, over their price by the formula."""
+        """The ratio of billed to estimated seconds, over the latest jobs."""
         return 1.0
 
     def has_job(self, step: int) -> bool:
         """Whether the step's job may have been sent before a resume."""
         return False
 
-    def collect(self, step: int, circuits: int, shots: int) -> Measured | None:
-        """The results of such a job; None if the step has to be sent."""
+    def collect(self, step: int, circuits: int, shots: int) -> JobResult | None:
+        """Retrieve the results of a job sent before a resume; None if the step still has to be submitted."""
         return None
 
     @abstractmethod
-    def run(self, step: int, schedules: list[Schedule], shots: int, price: float) -> Measured:
-        """Run a job whose price, by IBM's formula, is that many QPU seconds."""
+    def run(self, step: int, schedules: list[Schedule], shots: int, estimated_seconds: float) -> JobResult:
+        """Run a job. ``estimated_seconds`` is its QPU time by IBM's formula."""
 
 
 def _append(circuit: QuantumCircuit, block: Block, lane: int, qubits: list[int]) -> None:
@@ -81,40 +84,43 @@ def _append(circuit: QuantumCircuit, block: Block, lane: int, qubits: list[int])
         circuit.compose(block.circuit, qubits, inplace=True)
 
 
-def assemble(schedules: list[Schedule], qubits: int | None) -> list[QuantumCircuit]:
-    """A job's circuits on the whole device, or on enough of one that has no size. Lane 0 has the lowest bits.
+def assemble_circuits(schedules: list[Schedule], qubits: int | None) -> list[QuantumCircuit]:
+    """Combine the lanes' schedules into full-width circuits, with lane 0 in the lowest classical bits.
 
-    The final measurement has the first register. A circuit with a correction has one more for each lane's flags.
+    If the device has no fixed size (``qubits`` is None), the circuits are just wide enough. The first register stores
+    the final measurement. With a correction, each lane has one more register for its flags.
     """
     qubits = qubits or 1 + max(max(schedule.qubits) for schedule in schedules)
     width = len(schedules[0].measured)
-    blank = QuantumCircuit(qubits, width * len(schedules))
-    past = blank.copy()
+    template = QuantumCircuit(qubits, width * len(schedules))
+    prefix = template.copy()
     for lane, schedule in enumerate(schedules):
-        for block in schedule.past:
-            _append(past, block, lane, schedule.qubits)
-    circuits = [past.copy() for _ in schedules[0].endings] + [blank.copy() for _ in schedules[0].calibrations]
-    for circuit, *endings in zip(circuits, *(each.endings + each.calibrations for each in schedules), strict=True):
-        for lane, (schedule, ending) in enumerate(zip(schedules, endings, strict=True)):
-            for block in ending:
+        for block in schedule.prefix:
+            _append(prefix, block, lane, schedule.qubits)
+    circuits = [prefix.copy() for _ in schedules[0].suffixes] + [template.copy() for _ in schedules[0].calibrations]
+    for circuit, *suffixes in zip(circuits, *(each.suffixes + each.calibrations for each in schedules), strict=True):
+        for lane, (schedule, suffix) in enumerate(zip(schedules, suffixes, strict=True)):
+            for block in suffix:
                 _append(circuit, block, lane, schedule.qubits)
-        circuit.measure([schedule.qubits[own] for schedule in schedules for own in schedule.measured], blank.clbits)
+        circuit.measure(
+            [schedule.qubits[index] for schedule in schedules for index in schedule.measured], template.clbits
+        )
     return circuits
 
 
 def lane_counts(bits: np.ndarray, lanes: int) -> np.ndarray:
-    """(lanes, K) from one circuit's shots (shots, bits), classical bit 0 first."""
+    """Count outcomes (lanes, K) in one circuit's samples (shots, bits), which have classical bit 0 first."""
     width = bits.shape[1] // lanes
     outcomes = bits.reshape(len(bits), lanes, width) @ (1 << np.arange(width))
     return np.array([np.bincount(column, minlength=2**width) for column in outcomes.T], dtype=float)
 
 
-def measured_from(bits: list[np.ndarray], experiment: Experiment, info: dict[str, Any]) -> Measured:
-    """From each circuit's shots (shots, bits): the final measurement's bits, and after them any flags, lane by lane."""
+def result_from_bits(bits: list[np.ndarray], experiment: Experiment, info: dict[str, Any]) -> JobResult:
+    """Build a result from each circuit's samples (shots, bits): the final measurement, then any flags by lane."""
     lanes = experiment.loop.lanes
     final = lanes * experiment.observable.width
     counts = np.stack([lane_counts(each[:, :final], lanes) for each in bits], axis=1)
     flags = np.concatenate(bits[: len(experiment.observable.settings)])[:, final:]
-    return Measured(
+    return JobResult(
         counts, info, flagged=flags.reshape(len(flags), lanes, -1).any(axis=2).mean(axis=0) if flags.size else None
     )

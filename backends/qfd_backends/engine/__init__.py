@@ -1,4 +1,4 @@
-"""Holds and outcome probabilities of any system, compiled. Importing this loads Numba."""
+"""Time evolution and outcome probabilities of any system, in compiled kernels. Importing this loads Numba."""
 
 from qfd_backends.engine.compiled import CompiledEngine
 

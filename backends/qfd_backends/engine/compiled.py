@@ -1,71 +1,74 @@
-"""Any system's states as real vectors, with the loops on the last axis."""
+"""Batched time evolution of any system, with states stored as real vectors and the batch on the last axis."""
 
 from functools import partial
 
 import numpy as np
 
-from qfd_backends.engine import history
-from qfd_backends.engine.generator import pattern_of, rows_of
-from qfd_backends.engine.kernel import Moves, held
+from qfd_backends.engine.generator import build_generator, channel_matrix
+from qfd_backends.engine.segments import propagate_in_segments
+from qfd_backends.engine.taylor import TimeSlices, propagate
 from qfd_qiskit import limits
 from qfd_qiskit.physics.channel import Channel
 from qfd_qiskit.physics.observable import Observable
 from qfd_qiskit.physics.plant import Plant
 from qfd_qiskit.physics.space import dagger
 
-_ENTRIES = 2**22  # of the states that are worked out at once, which bounds memory
-_CUT_TOGETHER = 256  # holds under a drift in t, for the same reason
+_MAX_STATE_ENTRIES = 2**22  # state entries computed at once, which bounds memory
+_HOLDS_PER_CHUNK = 256  # holds sliced at once under a time-dependent drift, which also bounds memory
 
 
-def _packed(hermitian: np.ndarray) -> np.ndarray:
-    """(..., D²) for matrices (..., D, D). The trace of a product of two is the dot product of theirs."""
+def _vectorise(hermitian: np.ndarray) -> np.ndarray:
+    """Real vectors (..., D²) for Hermitian matrices (..., D, D), such that Tr(AB) is their dot product."""
     return (hermitian.real + hermitian.imag).reshape(*hermitian.shape[:-2], -1)
 
 
 class CompiledEngine:
-    """States are (1, D², B) in a mixed plant, and else (rank, 2D, B), as ``generator`` describes."""
+    """States have shape (1, D², B) for a mixed plant and (rank, 2D, B) otherwise; see ``generator``."""
 
-    axis = 2  # of the loops
+    batch_axis = 2  # the axis of a state that runs over the B independent loops
 
     def __init__(self, plant: Plant, observable: Observable, rows: int, channel: Channel | None = None) -> None:
-        self.plant, self.channel, self._pattern, self._rows = plant, channel, pattern_of(plant), rows_of(channel)
-        self._outcomes = observable.rows.shape[:2]
+        self.plant, self.channel = plant, channel
+        self._generator, self._channel_matrix = build_generator(plant), channel_matrix(channel)
+        self._outcome_shape = observable.rows.shape[:2]
         amplitudes = observable.rows.reshape(-1, plant.system.dimension)
         if plant.is_mixed:
-            start = _packed(plant.initial @ dagger(plant.initial))[None]
+            start = _vectorise(plant.initial @ dagger(plant.initial))[None]
             effects = amplitudes.conj()[:, :, None] * amplitudes[:, None]
-            self._reading = _packed(np.kron(np.eye(2**plant.bath_qubits), effects))
+            self._measurement = _vectorise(np.kron(np.eye(2**plant.bath_qubits), effects))
         else:
-            start, wide = (
-                np.vstack([plant.initial.real, plant.initial.imag]).T,
-                np.kron(np.eye(2**plant.bath_qubits), amplitudes),
-            )
-            self._reading = np.block([[wide.real, -wide.imag], [wide.imag, wide.real]])
+            start = np.vstack([plant.initial.real, plant.initial.imag]).T
+            extended = np.kron(np.eye(2**plant.bath_qubits), amplitudes)
+            self._measurement = np.block([[extended.real, -extended.imag], [extended.imag, extended.real]])
         self.start = np.repeat(start[..., None], rows, axis=2)
 
-    def _moves(self, first: int, opened: np.ndarray, job: int) -> Moves:
-        """Those of the holds from number ``first`` on, as one run."""
-        hold, lengths, values = self.plant.pieces_of(first + np.arange(len(opened)), job)
-        opened = opened[hold] & np.append(True, hold[1:] > hold[:-1])
-        fields = (hold, opened, lengths, np.hstack([values.real, values.imag]))
-        return Moves(*(each.reshape(len(each), 1, *each.shape[1:]) for each in fields))
+    def _time_slices(self, first: int, corrected: np.ndarray, job: int) -> TimeSlices:
+        """The time slices of the holds from index ``first`` on, as a single segment."""
+        hold, lengths, values = self.plant.pieces_of(first + np.arange(len(corrected)), job)
+        corrected = corrected[hold] & np.append(True, hold[1:] > hold[:-1])
+        fields = (hold, corrected, lengths, np.hstack([values.real, values.imag]))
+        return TimeSlices(*(each.reshape(len(each), 1, *each.shape[1:]) for each in fields))
 
-    def _held(self, moves: Moves, state: np.ndarray, inputs: np.ndarray) -> np.ndarray:
-        """(R, n, S·P, B) under inputs (H, m, P, B)."""
+    def _propagate(self, slices: TimeSlices, state: np.ndarray, inputs: np.ndarray) -> np.ndarray:
+        """Propagate a state through the slices under inputs (H, m, P, B). The result is (R, n, S·P, B)."""
         arrays = (np.require(each, float, ["C", "W"]) for each in (state, inputs))
-        return np.asarray(held(self._pattern, self._rows, moves, *arrays)).reshape(*state.shape[:2], -1, state.shape[2])
+        return np.asarray(propagate(self._generator, self._channel_matrix, slices, *arrays)).reshape(
+            *state.shape[:2], -1, state.shape[2]
+        )
 
-    def advance(self, state: np.ndarray, holds: np.ndarray, opened: np.ndarray, first: int, job: int) -> np.ndarray:
-        """After holds (H, B, m), from hold number ``first`` on. The channel acts before the ``opened`` ones (H,)."""
-        group = _CUT_TOGETHER if self.plant.drift.uses("t") else limits.STEPS
-        for start in range(0, len(holds), group):
-            part = slice(start, start + group)
-            kernel = partial(self._held, inputs=holds[part].swapaxes(1, 2)[:, :, None])
-            state = history.after(kernel, self._moves(first + start, opened[part], job), state, self.plant.is_mixed)
+    def advance(self, state: np.ndarray, holds: np.ndarray, corrected: np.ndarray, first: int, job: int) -> np.ndarray:
+        """Apply holds (H, B, m), numbered from ``first``. A correction precedes those marked in ``corrected``."""
+        chunk_size = _HOLDS_PER_CHUNK if self.plant.drift.uses("t") else limits.STEPS
+        for start in range(0, len(holds), chunk_size):
+            part = slice(start, start + chunk_size)
+            kernel = partial(self._propagate, inputs=holds[part].swapaxes(1, 2)[:, :, None])
+            state = propagate_in_segments(
+                kernel, self._time_slices(first + start, corrected[part], job), state, self.plant.is_mixed
+            )
         return state
 
     def matrices(self, state: np.ndarray) -> np.ndarray:
-        """Of system and bath: ρ (B, D, D) in a mixed plant, and else its factor (B, D, rank)."""
+        """The state of system and bath: ρ (B, D, D) for a mixed plant, otherwise A (B, D, rank) with ρ = AA†."""
         size = self.plant.space.dimension
         if not self.plant.is_mixed:
             return (state[:, :size] + 1j * state[:, size:]).T
@@ -73,26 +76,30 @@ class CompiledEngine:
         return ((1 + 1j) * square + (1 - 1j) * square.swapaxes(1, 2)) / 2
 
     def densities(self, state: np.ndarray) -> np.ndarray:
-        """The system's states (B, d, d)."""
-        own = self.matrices(state)
-        return self.plant.reduced(own if self.plant.is_mixed else own @ dagger(own))
+        """The system's reduced density matrices (B, d, d)."""
+        matrices = self.matrices(state)
+        return self.plant.reduced(matrices if self.plant.is_mixed else matrices @ dagger(matrices))
 
-    def flag_chances(self, state: np.ndarray) -> np.ndarray:
+    def flag_probabilities(self, state: np.ndarray) -> np.ndarray:
+        """The probability (B,) that a correction round on this state raises a flag."""
         return self.channel.flag_chance(self.matrices(state)) if self.channel else np.zeros(state.shape[-1])
 
-    def _read(self, states: np.ndarray) -> np.ndarray:
-        """(S·K, ...) for states (R, n, ...)."""
-        read = self._reading @ states.reshape(*states.shape[:2], -1)
+    def _outcome_probabilities(self, states: np.ndarray) -> np.ndarray:
+        """Outcome probabilities (S·K, ...) for states (R, n, ...)."""
+        values = self._measurement @ states.reshape(*states.shape[:2], -1)
         if not self.plant.is_mixed:
-            read = np.square(read, out=read).reshape(-1, int(np.prod(self._outcomes)), read.shape[-1])
-        return read.sum(axis=0).reshape(-1, *states.shape[2:])
+            values = np.square(values, out=values).reshape(-1, int(np.prod(self._outcome_shape)), values.shape[-1])
+        return values.sum(axis=0).reshape(-1, *states.shape[2:])
 
-    def probabilities(self, state: np.ndarray, probes: np.ndarray, step: int, opened: bool = False) -> np.ndarray:
-        """(B, 1 + P, S, K) for the state itself and after each probe, before which the channel acts if ``opened``."""
-        result = np.empty((len(probes), 1 + probes.shape[1], int(np.prod(self._outcomes))))
-        result[:, 0], group = self._read(state).T, max(1, _ENTRIES // state.size)
-        for first in range(0, probes.shape[1], group):
-            moves = self._moves(step, np.array([opened]), step)
-            states = self._held(moves, state, probes.T[None, :, first : first + group])
-            result[:, 1 + first : 1 + first + group] = self._read(states).T
-        return result.clip(0, 1, out=result).reshape(*result.shape[:2], *self._outcomes)
+    def probabilities(self, state: np.ndarray, probes: np.ndarray, step: int, corrected: bool = False) -> np.ndarray:
+        """Outcome probabilities (B, 1 + P, S, K) of the state itself and after each probe.
+
+        If ``corrected``, a correction round precedes each probe.
+        """
+        result = np.empty((len(probes), 1 + probes.shape[1], int(np.prod(self._outcome_shape))))
+        result[:, 0], chunk_size = self._outcome_probabilities(state).T, max(1, _MAX_STATE_ENTRIES // state.size)
+        for first in range(0, probes.shape[1], chunk_size):
+            slices = self._time_slices(step, np.array([corrected]), step)
+            states = self._propagate(slices, state, probes.T[None, :, first : first + chunk_size])
+            result[:, 1 + first : 1 + first + chunk_size] = self._outcome_probabilities(states).T
+        return result.clip(0, 1, out=result).reshape(*result.shape[:2], *self._outcome_shape)

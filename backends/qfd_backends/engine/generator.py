@@ -1,9 +1,10 @@
 """A plant's equation of motion as a sparse real matrix, dx/dt = (constant + Σ_k u_k·term_k)·x.
 
-The u_k are the inputs, and then the real and the imaginary parts of the drift's coefficients.
+The coefficients u_k are the control inputs, followed by the real and then the imaginary parts of the drift's
+coefficients.
 
-For a closed plant x is a column of the state's factor, real parts and then imaginary ones. For a mixed one it is
-Re ρ + Im ρ row by row, which loses nothing of a Hermitian matrix.
+For a closed plant, x is a column of the factor A in ρ = AA†, with the real parts before the imaginary parts. For a
+mixed plant, x is Re ρ + Im ρ in row-major order, which determines the Hermitian matrix ρ.
 """
 
 from typing import Any, NamedTuple
@@ -16,27 +17,27 @@ from qfd_qiskit.physics.plant import Plant
 from qfd_qiskit.physics.space import dagger
 
 
-class Pattern(NamedTuple):
-    """The matrix's nonzero places by row, and what stands in them."""
+class SparseGenerator(NamedTuple):
+    """The generator in compressed sparse row (CSR) form. All terms share one sparsity pattern."""
 
-    starts: np.ndarray  # (n + 1,) of each row's places
-    columns: np.ndarray
-    constant: np.ndarray
-    term: np.ndarray  # for each further entry: whose it is,
-    place: np.ndarray  # where,
-    value: np.ndarray  # and how much
+    row_starts: np.ndarray  # (n + 1,) the index of each row's first nonzero
+    columns: np.ndarray  # the column of each nonzero
+    constant: np.ndarray  # the constant part of each nonzero
+    term: np.ndarray  # for each entry of the terms: the index k of its term,
+    nonzero: np.ndarray  # the nonzero that it adds to,
+    value: np.ndarray  # and its value
 
 
-class Rows(NamedTuple):
-    """A sparse matrix, row by row."""
+class CsrMatrix(NamedTuple):
+    """A matrix in compressed sparse row form, as plain arrays that Numba accepts."""
 
-    starts: np.ndarray
+    row_starts: np.ndarray
     columns: np.ndarray
     values: np.ndarray
 
 
-def _parts(matrices: np.ndarray) -> np.ndarray:
-    """(..., 2·D²): real parts and then imaginary ones, without the trace, which is only a phase."""
+def _real_components(matrices: np.ndarray) -> np.ndarray:
+    """The real and then the imaginary entries (..., 2·D²) of the traceless part. The trace only adds a phase."""
     size = matrices.shape[-1]
     flat = (matrices - np.einsum("...ii->...", matrices)[..., None, None] * np.eye(size) / size).reshape(
         *matrices.shape[:-2], -1
@@ -44,8 +45,8 @@ def _parts(matrices: np.ndarray) -> np.ndarray:
     return np.concatenate([flat.real, flat.imag], axis=-1)
 
 
-def _coherent(sources: np.ndarray, size: int, mixed: bool) -> list[tuple[np.ndarray, ...]]:
-    """Rows, columns, signs and sources: where each of those parts of a Hamiltonian stands in the matrix."""
+def _hamiltonian_entries(sources: np.ndarray, size: int, mixed: bool) -> list[tuple[np.ndarray, ...]]:
+    """Where the given Hamiltonian components enter the generator, as (rows, columns, signs, component indices)."""
     imaginary, (i, j) = sources >= size**2, np.divmod(sources % size**2, size)
     if not mixed:  # −iH is [[Im H, Re H], [−Re H, Im H]]
         halves = [
@@ -63,41 +64,52 @@ def _coherent(sources: np.ndarray, size: int, mixed: bool) -> list[tuple[np.ndar
     return [tuple(each.ravel() for each in np.broadcast_arrays(*side, np.arange(len(i))[:, None])) for side in sides]
 
 
-def _real(superoperator: Any, size: int) -> sparse.csr_array:
-    """What a map of density matrices does to x."""
-    whole = sparse.csr_array(superoperator)
-    real = sparse.csr_array(whole.real + whole.imag[:, np.arange(size**2).reshape(size, size).T.ravel()])
+def _real_superoperator(superoperator: Any, size: int) -> sparse.csr_array:
+    """The real matrix by which a superoperator acts on x."""
+    matrix = sparse.csr_array(superoperator)
+    real = sparse.csr_array(matrix.real + matrix.imag[:, np.arange(size**2).reshape(size, size).T.ravel()])
     real.eliminate_zeros()
     return real
 
 
 def _dissipator(plant: Plant) -> sparse.coo_array:
+    """The Lindblad dissipator as a real matrix that acts on x."""
     size = plant.space.dimension
     if not plant.is_open:
         return sparse.coo_array((size**2, size**2))
-    unit = sparse.eye_array(size)
-    whole = sum(sparse.kron(jump, jump.conj(), format="csr") for jump in plant.jumps)
-    return sparse.coo_array(_real(whole - sparse.kron(plant.decay, unit) - sparse.kron(unit, plant.decay.T), size))
+    identity = sparse.eye_array(size)
+    matrix = sum(sparse.kron(jump, jump.conj(), format="csr") for jump in plant.jumps)
+    return sparse.coo_array(
+        _real_superoperator(matrix - sparse.kron(plant.decay, identity) - sparse.kron(identity, plant.decay.T), size)
+    )
 
 
-def pattern_of(plant: Plant) -> Pattern:
+def build_generator(plant: Plant) -> SparseGenerator:
+    """Build the plant's generator from its drift, controls and jump operators."""
     dimension, drift = plant.space.dimension, plant.drift
     size = dimension**2 if plant.is_mixed else 2 * dimension
     varying = np.concatenate([drift.operators, 1j * drift.operators])
-    varying = (varying + dagger(varying)) / 2  # the rest cancels in the sum, which is Hermitian
-    parts = _parts(np.concatenate([drift.constant[None], plant.controls, varying]))
-    needed = np.flatnonzero(parts.any(axis=0))
-    rows, columns, signs, sources = map(np.concatenate, zip(*_coherent(needed, dimension, plant.is_mixed), strict=True))
-    loss = _dissipator(plant)
-    flat = np.concatenate([rows * size + columns, loss.row.astype(np.int64) * size + loss.col])
-    used, places = np.unique(flat, return_inverse=True)
-    spread = sparse.csr_array((signs, (places[: len(rows)], sources)), shape=(len(used), len(needed)), dtype=float)
-    constant = spread @ parts[0, needed] + np.bincount(places[len(rows) :], loss.data, len(used))
-    entries = sparse.coo_array(spread @ sparse.csr_array(parts[1:, needed].T))
-    starts, term, place = np.searchsorted(used, size * np.arange(size + 1)), entries.col, entries.row
-    return Pattern(starts, used % size, constant, term.astype(np.int64), place.astype(np.int64), entries.data)
+    varying = (varying + dagger(varying)) / 2  # the anti-Hermitian parts cancel in the sum
+    components = _real_components(np.concatenate([drift.constant[None], plant.controls, varying]))
+    needed = np.flatnonzero(components.any(axis=0))
+    rows, columns, signs, sources = map(
+        np.concatenate, zip(*_hamiltonian_entries(needed, dimension, plant.is_mixed), strict=True)
+    )
+    dissipator = _dissipator(plant)
+    flat = np.concatenate([rows * size + columns, dissipator.row.astype(np.int64) * size + dissipator.col])
+    used, nonzero_indices = np.unique(flat, return_inverse=True)
+    scatter = sparse.csr_array(
+        (signs, (nonzero_indices[: len(rows)], sources)), shape=(len(used), len(needed)), dtype=float
+    )
+    constant = scatter @ components[0, needed] + np.bincount(nonzero_indices[len(rows) :], dissipator.data, len(used))
+    entries = sparse.coo_array(scatter @ sparse.csr_array(components[1:, needed].T))
+    row_starts, term, nonzero = np.searchsorted(used, size * np.arange(size + 1)), entries.col, entries.row
+    return SparseGenerator(
+        row_starts, used % size, constant, term.astype(np.int64), nonzero.astype(np.int64), entries.data
+    )
 
 
-def rows_of(channel: Channel | None) -> Rows:
-    matrix = _real(channel.superoperator, len(channel.flag)) if channel else sparse.csr_array((1, 1))
-    return Rows(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data)
+def channel_matrix(channel: Channel | None) -> CsrMatrix:
+    """The real matrix by which a channel acts on x; an empty matrix if there is no channel."""
+    matrix = _real_superoperator(channel.superoperator, len(channel.flag)) if channel else sparse.csr_array((1, 1))
+    return CsrMatrix(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data)

@@ -1,11 +1,11 @@
-"""The ``numpy`` backend: exact holds and true draws for thousands of loops at once."""
+"""The ``numpy`` backend: exact time evolution and sampled shots, for thousands of loops at once."""
 
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qfd_backends.numpy.qubit import QubitEngine
-from qfd_backends.simulation import Simulator
+from qfd_backends.numpy.bloch import BlochEngine
+from qfd_backends.simulator import Simulator
 from qfd_qiskit.backend import Context, Job, Outcome, Truth
 from qfd_qiskit.errors import InputError
 from qfd_qiskit.experiment import Experiment
@@ -15,11 +15,29 @@ from qfd_qiskit.sequences import Sequences
 if TYPE_CHECKING:
     from qfd_backends.engine import CompiledEngine
 
-_PLAIN = np.array([False])  # one hold, with no correction before it
+_UNCORRECTED = np.array([False])  # one hold, with no correction before it
 
 
 class NumpyBackend(Simulator):
-    """Exact simulation without circuits; the fastest, and the default for studies."""
+    """Exact simulation without circuits; the fastest, and the default for studies.
+
+    A single qubit evolves in closed form as a Bloch vector. Larger systems, and drifts that depend on ``job``, use
+    the compiled engine. Counts are sampled from the exact outcome probabilities. Select this backend by the name
+    ``"numpy"``.
+
+    Args:
+        experiment: The experiment to simulate.
+        context: The seeds, which also set the number of loops in the batch.
+
+    Raises:
+        InputError: If a noise model is given, or the disturbance has a key that only fake devices support.
+
+    Example:
+        >>> import qfd_qiskit as qfd
+        >>> result = qfd.run("qubit", "numpy", steps=2)
+        >>> result.summary["backend"], result.summary["jobs"]
+        ('numpy', 3)
+    """
 
     corrects = True
 
@@ -28,9 +46,9 @@ class NumpyBackend(Simulator):
         if context.noise_model is not None:
             raise InputError("a NoiseModel needs the aer backend, as numpy runs no gates")
         arguments = (self.plant, experiment.observable, context.seeds.rows, self.channel)
-        self.engine: QubitEngine | CompiledEngine
+        self.engine: BlochEngine | CompiledEngine
         if self.plant.space.dimension == 2 and not self.replays:
-            self.engine = QubitEngine(*arguments)
+            self.engine = BlochEngine(*arguments)
         else:
             from qfd_backends import engine
 
@@ -39,40 +57,63 @@ class NumpyBackend(Simulator):
 
     @classmethod
     def batching(cls, experiment: Experiment) -> tuple[int, int]:
+        """Choose how a study batches its repeats.
+
+        Args:
+            experiment: The experiment at one point of the study.
+
+        Returns:
+            The number of repeats in a block, and the largest number of blocks worth running at once.
+        """
         size = experiment.plant.space.dimension
-        if experiment.revises:  # the law takes the time, and does so by the repeat on larger systems
+        if experiment.revises:  # the controller dominates the cost, which grows with the system's size
             return max(1, 200 // size**2), 1
         if size == 2 and experiment.observable.width == 1:
             return 250, 16
-        block = max(1, min(25, 2**13 // (size**2 * len(experiment.u_max))))  # stored studies' streams go by block
+        # Random streams are keyed by block, so stored studies depend on this block size.
+        block = max(1, min(25, 2**13 // (size**2 * len(experiment.u_max))))
         return block, max(1, min(20, 2**18 // (block * size**2 * len(experiment.u_max))))
 
-    def _grown(self, job: Job) -> np.ndarray:
-        """Probabilities (B, 1 + P, S, K) of the history and of each probe after it."""
-        self.state = state = self.through_history(self.engine, self.state, job.step)
-        return self.engine.probabilities(state, job.probes, job.step, self.opens(job.step))
+    def _probe_probabilities(self, job: Job) -> np.ndarray:
+        """Outcome probabilities (B, 1 + P, S, K) after the history, and after the history plus each probe."""
+        self.state = state = self.evolve_history(self.engine, self.state, job.step)
+        return self.engine.probabilities(state, job.probes, job.step, self.corrects_before(job.step))
 
-    def _replayed(self, sequences: Sequences, job: int) -> np.ndarray:
-        """The same of whole sequences, which the engine takes as so many more loops."""
+    def _sequence_probabilities(self, sequences: Sequences, job: int) -> np.ndarray:
+        """Outcome probabilities (B, 1 + P, S, K) after whole sequences, each of which is one batch member."""
         rows, count, horizon, controls = sequences.shape
-        inputs, before = sequences.inputs.reshape(-1, horizon, controls), (slice(None),) * self.engine.axis
-        states = self.engine.start.repeat(count, axis=self.engine.axis)
+        inputs, leading_axes = sequences.inputs.reshape(-1, horizon, controls), (slice(None),) * self.engine.batch_axis
+        states = self.engine.start.repeat(count, axis=self.engine.batch_axis)
         for step in range(horizon):
-            playing: Any = (*before, np.flatnonzero(sequences.lengths > step))
-            states[playing] = self.engine.advance(states[playing], inputs[None, playing[-1], step], _PLAIN, step, job)
-        self.state = states.take(range(0, rows * count, count), self.engine.axis)
+            active: Any = (*leading_axes, np.flatnonzero(sequences.lengths > step))
+            states[active] = self.engine.advance(
+                states[active], inputs[None, active[-1], step], _UNCORRECTED, step, job
+            )
+        self.state = states.take(range(0, rows * count, count), self.engine.batch_axis)
         ideal = self.engine.probabilities(states, np.empty((rows * count, 0, controls)), job)
         return ideal.reshape(rows, count, *ideal.shape[2:])
 
     def measure(self, job: Job) -> Outcome:
-        ideal = self._grown(job) if job.sequences is None else self._replayed(job.sequences, job.step)
-        read = ideal if self.confusion is None else np.tensordot(self.confusion, ideal.T, 1).T
+        """Compute one step's outcome probabilities for all loops, and sample the shots.
+
+        Args:
+            job: The step's probes or sequences, and its shots.
+
+        Returns:
+            The counts (probabilities, if the job has no shots) and the exact state's traced quantities.
+        """
+        ideal = (
+            self._probe_probabilities(job)
+            if job.sequences is None
+            else self._sequence_probabilities(job.sequences, job.step)
+        )
+        observed = ideal if self.confusion is None else np.tensordot(self.confusion, ideal.T, 1).T
         if not self.experiment.loop.mitigate_readout:
-            return Outcome(self._draw(read, job), self._truth(ideal), flagged=self.flagged(job))
+            return Outcome(self._draw(observed, job), self._truth(ideal), flagged=self.flagged_fraction(job))
         confusion = np.eye(ideal.shape[-1]) if self.confusion is None else self.confusion
         calibration = np.broadcast_to(confusion.T[[0, -1], None], (len(ideal), 2, *ideal.shape[2:]))
-        counts = self._draw(np.concatenate([read, calibration], axis=1), job)
-        return Outcome(counts[:, :-2], self._truth(ideal), counts[:, -2:, 0], flagged=self.flagged(job))
+        counts = self._draw(np.concatenate([observed, calibration], axis=1), job)
+        return Outcome(counts[:, :-2], self._truth(ideal), counts[:, -2:, 0], flagged=self.flagged_fraction(job))
 
     def _truth(self, ideal: np.ndarray) -> Truth:
         if not self.context.traced:
@@ -80,6 +121,7 @@ class NumpyBackend(Simulator):
         return self.truth(self.engine.densities(self.state), ideal[:, 0])
 
     def _draw(self, probabilities: np.ndarray, job: Job) -> np.ndarray:
+        """Sample counts from the probabilities, or return those unchanged if the job has no shots."""
         if job.shots is None:
             return probabilities
         counts = np.empty_like(probabilities)
@@ -89,14 +131,16 @@ class NumpyBackend(Simulator):
                 counts[rows, ..., 1] = generator.binomial(shots[rows], probabilities[rows, ..., 1])
             counts[..., 0] = shots - counts[..., 1]
             return counts
-        shares = probabilities / np.einsum("...k->...", probabilities)[..., None]
+        normalised = probabilities / np.einsum("...k->...", probabilities)[..., None]
         for rows, generator in generators:
-            counts[rows] = generator.multinomial(shots[rows], shares[rows])
+            counts[rows] = generator.multinomial(shots[rows], normalised[rows])
         return counts
 
     def snapshot(self) -> dict[str, Any]:
+        """Return the state and the pending holds, for a checkpoint."""
         return super().snapshot() | {"state": self.state}
 
     def restore(self, snapshot: dict[str, Any]) -> None:
+        """Continue from a ``snapshot``."""
         super().restore(snapshot)
         self.state = snapshot["state"]

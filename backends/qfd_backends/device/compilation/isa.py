@@ -1,4 +1,4 @@
-"""Compiling to a device's instruction set, one block at a time, and checking the result."""
+"""Compiling to a device's instruction set architecture (ISA), one block at a time, and validating the result."""
 
 import math
 from dataclasses import dataclass
@@ -10,26 +10,26 @@ from qiskit.providers import QubitProperties
 from qiskit.transpiler import PassManager, Target, TranspilerError, generate_preset_pass_manager
 
 from qfd_backends.device import calibration
-from qfd_backends.device.billing.size import Extent
+from qfd_backends.device.billing.size import Resources
 from qfd_qiskit.errors import BackendError, InputError, warn
 
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """Device instructions on a lane's own qubits, numbered from 0, closed by a barrier."""
+    """Native instructions on a lane's qubits, which are numbered from 0. The last instruction is a barrier."""
 
     circuit: QuantumCircuit
-    extent: Extent
+    resources: Resources
 
 
 def delay_grid(target: Target) -> tuple[int, int]:
-    """In units of dt: the step on which delays must lie, and the shortest delay."""
+    """The granularity of delays and the shortest delay, both in units of dt."""
     step = math.lcm(target.granularity, target.pulse_alignment, target.acquire_alignment)
     return step, math.ceil(target.min_length / step) * step
 
 
 def validate(circuit: QuantumCircuit, target: Target, physical: list[int]) -> None:
-    """Refuse what the device would not run as written. The runtime's Sampler does not check."""
+    """Raise ``BackendError`` for an instruction that the device does not support. The Sampler does not check."""
     step, shortest = delay_grid(target)
     for instruction in circuit.data:
         name, qubits = (instruction.name, tuple(physical[circuit.find_bit(q).index] for q in instruction.qubits))
@@ -45,37 +45,37 @@ def validate(circuit: QuantumCircuit, target: Target, physical: list[int]) -> No
                 raise BackendError(f"a delay must be a multiple of {step} dt and at least {shortest} dt, got {ticks}")
 
 
-def _restricted(target: Target, qubits: list[int]) -> Target:
-    """The device's working gates on the given qubits, renumbered from 0."""
+def _restrict_target(target: Target, qubits: list[int]) -> Target:
+    """A target with the device's working gates on the given qubits, renumbered from 0."""
     local = {physical: index for index, physical in enumerate(qubits)}
-    properties = [QubitProperties(*calibration.lifetimes(target, qubit)) for qubit in qubits]
+    properties = [QubitProperties(*calibration.relaxation_times(target, qubit)) for qubit in qubits]
     result = Target(num_qubits=len(qubits), dt=target.dt, qubit_properties=properties)
-    standard = calibration.STANDARD
+    standard = calibration.STANDARD_GATES
     singles = [name for name in target.operation_names if name in standard and standard[name].num_qubits == 1]
-    pairs = calibration.entanglers(target) if len(qubits) > 1 else []
+    pairs = calibration.entangling_gates(target) if len(qubits) > 1 else []
     for name in sorted(singles + pairs):
         entries = {
-            None if places is None else tuple(local[qubit] for qubit in places): entry
-            for places, entry in target[name].items()
-            if places is None
-            or (set(places) <= set(local) and (name in singles or calibration.works(target, name, places)))
+            None if indices is None else tuple(local[qubit] for qubit in indices): entry
+            for indices, entry in target[name].items()
+            if indices is None
+            or (set(indices) <= set(local) and (name in singles or calibration.is_operational(target, name, indices)))
         }
         if entries:
             result.add_instruction(target.operation_from_name(name), entries, name=name)
     return result
 
 
-class LaneIsa:
-    """The compiler for one lane's qubits."""
+class LaneCompiler:
+    """The compiler for one lane. ``device`` is the full target, and ``target`` is its restriction to the lane."""
 
     def __init__(self, target: Target, qubits: list[int]) -> None:
         self.device, self.qubits = target, qubits
-        self.target = _restricted(target, qubits)
+        self.target = _restrict_target(target, qubits)
         self.t2 = min(calibration.coherence_time(target, qubit) for qubit in qubits)
         self._graph = rustworkx.PyGraph()
         self._graph.add_nodes_from(qubits)
         couplings = calibration.couplings(self.target, list(range(len(qubits))))
-        self._graph.add_edges_from_no_data([(a, b) for a, near in couplings.items() for b in near])
+        self._graph.add_edges_from_no_data([(a, b) for a, neighbours in couplings.items() for b in neighbours])
         # Level 1 is the highest that keeps small rotations.
         self._passes = generate_preset_pass_manager(
             1, target=self.target, layout_method="trivial", routing_method="none", seed_transpiler=0
@@ -106,37 +106,37 @@ class LaneIsa:
             )
         return max(delay_grid(self.device)), "dt"
 
-    def readout(self, measured: list[int]) -> Extent:
-        seconds = max(calibration.duration_of(self.target, "measure", (qubit,)) for qubit in measured)
-        return Extent.readout(len(measured), seconds)
+    def readout(self, measured: list[int]) -> Resources:
+        seconds = max(calibration.instruction_duration(self.target, "measure", (qubit,)) for qubit in measured)
+        return Resources.readout(len(measured), seconds)
 
     def distance(self, first: int, second: int) -> int:
-        """The couplers between two of the lane's qubits."""
+        """The number of couplers on the shortest path between two of the lane's qubits."""
         return len(rustworkx.dijkstra_shortest_paths(self._graph, first, second)[second]) - 1
 
-    def _routed(self, circuit: QuantumCircuit) -> QuantumCircuit:
-        """Swap distant qubits together and back again, so that every block leaves each qubit in its place."""
+    def _route(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        """Route distant qubits together with swaps and undo them, so that no block permutes the qubits."""
         if len(self.qubits) <= 2:
             return circuit
         routed = circuit.copy_empty_like()
         if not set(circuit.count_ops()) <= {"u", "rzz"}:
             circuit = transpile(circuit, basis_gates=["u", "cx"], optimization_level=1)
         for instruction in circuit.data:
-            places = [circuit.find_bit(qubit).index for qubit in instruction.qubits]
-            if len(places) == 2:
-                places = list(rustworkx.dijkstra_shortest_paths(self._graph, *places)[places[1]])
-            swaps = list(pairwise(places[:-1]))
+            path = [circuit.find_bit(qubit).index for qubit in instruction.qubits]
+            if len(path) == 2:
+                path = list(rustworkx.dijkstra_shortest_paths(self._graph, *path)[path[1]])
+            swaps = list(pairwise(path[:-1]))
             for pair in swaps:
                 routed.swap(*pair)
-            routed.append(instruction.operation, places[-2:])
+            routed.append(instruction.operation, path[-2:])
             for pair in reversed(swaps):
                 routed.swap(*pair)
         return routed
 
     def compile(self, circuit: QuantumCircuit, delay: tuple[float, str] | None = None) -> Block:
-        """A block with the circuit's effect, after an optional delay on every qubit."""
+        """Compile a circuit to a block, optionally preceded by a delay on every qubit."""
         try:
-            gates = self._passes.run(self._routed(circuit))
+            gates = self._passes.run(self._route(circuit))
         except TranspilerError as error:
             raise BackendError(f"cannot compile for qubits {self.qubits} of this device: {error}") from None
         if "rzz" in gates.count_ops():
@@ -151,18 +151,19 @@ class LaneIsa:
                 block.append(instruction.operation, [gates.find_bit(qubit).index for qubit in instruction.qubits])
         block.barrier()
         validate(block, self.device, self.qubits)
-        return Block(block, Extent.of(block, self._duration(block)))
+        return Block(block, Resources.from_circuit(block, self._duration(block)))
 
     def seconds(self, length: float, unit: str) -> float:
         return float(length * (self.device.dt if unit == "dt" else 1))
 
     def _duration(self, circuit: QuantumCircuit) -> float:
+        """The length of the circuit's critical path, in seconds."""
         clocks = dict.fromkeys(circuit.qubits, 0.0)
         for instruction in circuit.data[:-1]:
             if instruction.name == "delay":
                 length = self.seconds(instruction.params[0], instruction.operation.unit)
             else:
-                places = tuple(circuit.find_bit(qubit).index for qubit in instruction.qubits)
-                length = calibration.duration_of(self.target, instruction.name, places)
+                indices = tuple(circuit.find_bit(qubit).index for qubit in instruction.qubits)
+                length = calibration.instruction_duration(self.target, instruction.name, indices)
             clocks |= dict.fromkeys(instruction.qubits, max(map(clocks.__getitem__, instruction.qubits)) + length)
         return max(clocks.values())

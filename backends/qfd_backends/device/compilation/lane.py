@@ -1,4 +1,4 @@
-"""One loop's history on its own qubits, as compiled blocks."""
+"""One lane's history, compiled to blocks on its physical qubits."""
 
 from dataclasses import dataclass
 from itertools import cycle, islice
@@ -7,42 +7,42 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.transpiler import Target
 
-from qfd_backends.device.billing.size import Extent
+from qfd_backends.device.billing.size import Resources
 from qfd_backends.device.compilation.correction import Rounds
-from qfd_backends.device.compilation.isa import Block, LaneIsa
+from qfd_backends.device.compilation.isa import Block, LaneCompiler
 from qfd_qiskit.circuits import parts
 from qfd_qiskit.circuits.product import hold_gates
 from qfd_qiskit.experiment import Experiment
 
-_SAME = 1e-9  # the share of u_max within which two inputs are compiled as one
+_INPUT_TOLERANCE = 1e-9  # inputs that differ by less than this fraction of u_max share one compiled block
 
 
 @dataclass(frozen=True)
 class Schedule:
-    """A lane's part of a job: its past with each ending in turn, and then the calibrations by themselves."""
+    """One lane's part of a job: the shared prefix followed by each suffix, and then the readout calibrations."""
 
     qubits: list[int]  # physical
-    measured: list[int]  # among the lane's own
-    isa: LaneIsa
-    past: list[Block]
-    endings: list[list[Block]]
+    measured: list[int]  # indices within the lane
+    isa: LaneCompiler
+    prefix: list[Block]  # the preparation and the history
+    suffixes: list[list[Block]]  # for each circuit, its tail and its basis change
     calibrations: list[list[Block]]
 
-    def extents(self) -> list[Extent]:
-        """Of each circuit, with its measurement."""
+    def resources(self) -> list[Resources]:
+        """The resources of each circuit, including its measurement."""
         readout = self.isa.readout(self.measured)
-        past = Extent.total([readout, *(block.extent for block in self.past)])
-        circuits = [(past, each) for each in self.endings] + [(readout, each) for each in self.calibrations]
-        return [Extent.total([shared, *(block.extent for block in own)]) for shared, own in circuits]
+        prefix = Resources.total([readout, *(block.resources for block in self.prefix)])
+        circuits = [(prefix, each) for each in self.suffixes] + [(readout, each) for each in self.calibrations]
+        return [Resources.total([shared, *(block.resources for block in blocks)]) for shared, blocks in circuits]
 
 
 class Lane:
-    """Compiles each hold once. Only a horizon, or a drift that depends on ``job``, has the history compiled again."""
+    """Compiles each hold once. The history is recompiled only with a horizon, or a drift that depends on ``job``."""
 
     def __init__(self, experiment: Experiment, wiring: parts.Wiring, target: Target, qubits: list[int]) -> None:
         self.plant, self.wiring, self.qubits = experiment.plant, wiring, qubits
         self.settings = settings = experiment.settings.device
-        self.isa = isa = LaneIsa(target, qubits)
+        self.isa = isa = LaneCompiler(target, qubits)
         self._delay = None if settings.hold_seconds is None else isa.delay(settings.hold_seconds)
         self.delay_seconds = isa.seconds(*self._delay) if self._delay else None
         fused, self.spacer_seconds = settings.history == "fused", None
@@ -51,83 +51,89 @@ class Lane:
             self._delay = isa.shortest_delay()
             self.spacer_seconds = isa.seconds(*self._delay)
         self.rounds = Rounds(experiment.correction, wiring, isa) if experiment.correction else None
-        self._start = isa.compile(parts.preparation(experiment, wiring))
-        self._bases = [isa.compile(each) for each in parts.basis_changes(experiment, wiring, wiring.qubits)]
+        self._preparation = isa.compile(parts.preparation(experiment, wiring))
+        self._basis_changes = [isa.compile(each) for each in parts.basis_changes(experiment, wiring, wiring.qubits)]
         flipped = QuantumCircuit(wiring.qubits)
         flipped.x(wiring.measured)
         self._calibrations = [[], [isa.compile(flipped)]] if experiment.loop.mitigate_readout else []
-        self.horizon, self._same = experiment.horizon, _SAME * experiment.u_max.min()
+        self.horizon, self._input_tolerance = experiment.horizon, _INPUT_TOLERANCE * experiment.u_max.min()
         self._inputs: list[np.ndarray] = []
-        self._forget()
-        # Holds with no special angles, which need as many gates as any. Building them also meets any refusal.
+        self._reset()
+        # Generic angles need the most gates. Compiling them now also raises any compilation error early.
         generic = experiment.layers * experiment.u_max * np.cos(1.0 + np.arange(len(experiment.u_max))) / 4
-        self.usual_holds = self._fused(generic, 0) if fused else [self._hold(each, 0, 0)[0] for each in generic]
+        self.typical_holds = (
+            self._compile_fused(generic, 0) if fused else [self._compile_hold(each, 0, 0)[0] for each in generic]
+        )
 
-    def _forget(self) -> None:
-        self._past, self._done = [self._start], 0
-        self._product = np.eye(self.plant.space.dimension)
+    def _reset(self) -> None:
+        self._prefix, self._compiled_count = [self._preparation], 0
+        self._history_unitary = np.eye(self.plant.space.dimension)
         self.product_error = self.longest_hold = 0.0
 
     def hold(self, inputs: np.ndarray) -> None:
         self._inputs.append(inputs)
 
-    def _whole(self, unitary: np.ndarray) -> Block:
+    def _compile_unitary(self, unitary: np.ndarray) -> Block:
         circuit = QuantumCircuit(self.wiring.qubits)
         circuit.append(parts.unitary_gate(self.plant.space, unitary), self.wiring.held)
         return self.isa.compile(circuit, self._delay)
 
-    def _hold(self, inputs: np.ndarray, step: int, job: int) -> tuple[Block, float]:
-        """A hold's block, and its distance from the exact hold."""
+    def _compile_hold(self, inputs: np.ndarray, step: int, job: int) -> tuple[Block, float]:
+        """Compile one hold, and return its block and a bound on its product-formula error."""
         gates, error = hold_gates(self.plant, inputs, step, job, self.settings.product_error, bool(self.horizon))
         return self.isa.compile(QuantumCircuit(self.wiring.qubits).compose(gates, self.wiring.held), self._delay), error
 
-    def _fused(self, tail: np.ndarray, job: int) -> list[Block]:
-        product = self._product
-        for step, inputs in enumerate(tail, self._done):
+    def _compile_fused(self, tail: np.ndarray, job: int) -> list[Block]:
+        """Compile the history and a tail into a single unitary."""
+        product = self._history_unitary
+        for step, inputs in enumerate(tail, self._compiled_count):
             product = self.plant.unitary(inputs, step, job) @ product
-        return [self._whole(product)]
+        return [self._compile_unitary(product)]
 
-    def _replayed(self, holds: np.ndarray | list[np.ndarray], job: int, kept: bool) -> list[Block]:
-        """Holds that follow those compiled so far. The summary tells of those that are ``kept``, and not of probes."""
+    def _compile_holds(self, holds: np.ndarray | list[np.ndarray], job: int, in_history: bool) -> list[Block]:
+        """Compile holds that follow the history so far. Only those ``in_history`` count towards the summary."""
         compiled: list[tuple[Block, float]] = []
-        first = None  # of the present stretch of equal holds, which in a horizon's long waits share one block
-        for step, inputs in enumerate(holds, self._done):
-            if first is not None and np.abs(inputs - first).max() < self._same:
+        first = None  # the inputs of the current stretch of equal holds, which share one block
+        for step, inputs in enumerate(holds, self._compiled_count):
+            if first is not None and np.abs(inputs - first).max() < self._input_tolerance:
                 compiled.append(compiled[-1])
             else:
-                compiled.append(self._hold(inputs, step, job))
+                compiled.append(self._compile_hold(inputs, step, job))
                 first = inputs if self.horizon and not self.plant.drift.uses("t") else None
-        if kept:
+        if in_history:
             self.product_error += sum(error for _, error in compiled)
-            self.longest_hold = max([self.longest_hold, *(block.extent.seconds for block, _ in compiled)])
+            self.longest_hold = max([self.longest_hold, *(block.resources.seconds for block, _ in compiled)])
         blocks = [block for block, _ in compiled]
-        return self.rounds.among(blocks, self._done, kept) if self.rounds else blocks
+        return self.rounds.interleave(blocks, self._compiled_count, in_history) if self.rounds else blocks
 
     def schedule(self, tails: list[np.ndarray], job: int) -> Schedule:
-        """The history, and after it each of the tails."""
+        """The schedule of a job that runs the history followed by each of the tails."""
         if self.horizon or self.plant.drift.uses("job"):
-            self._forget()
-        fused, new = self.settings.history == "fused", self._inputs[self._done :]
+            self._reset()
+        fused, new = self.settings.history == "fused", self._inputs[self._compiled_count :]
         if fused:
-            for step, inputs in enumerate(new, self._done):
-                left, _, right = np.linalg.svd(self.plant.unitary(inputs, step, job) @ self._product)
-                self._product = left @ right  # without the rounding that would build up
+            for step, inputs in enumerate(new, self._compiled_count):
+                left, _, right = np.linalg.svd(self.plant.unitary(inputs, step, job) @ self._history_unitary)
+                self._history_unitary = left @ right  # the nearest unitary, so that rounding errors do not accumulate
         else:
-            self._past += self._replayed(new, job, kept=True)
-        self._done = len(self._inputs)
-        middles = [
-            self._fused(each, job) if fused else self._replayed(each, job, not at) for at, each in enumerate(tails)
+            self._prefix += self._compile_holds(new, job, in_history=True)
+        self._compiled_count = len(self._inputs)
+        compiled_tails = [
+            self._compile_fused(each, job) if fused else self._compile_holds(each, job, in_history=index == 0)
+            for index, each in enumerate(tails)
         ]
-        return self._with_bases(list(self._past), middles)
+        return self._build_schedule(list(self._prefix), compiled_tails)
 
-    def _with_bases(self, past: list[Block], middles: list[list[Block]]) -> Schedule:
-        endings = [[*middle, basis] for middle in middles for basis in self._bases]
-        return Schedule(self.qubits, self.wiring.measured, self.isa, past, endings, self._calibrations)
+    def _build_schedule(self, prefix: list[Block], compiled_tails: list[list[Block]]) -> Schedule:
+        suffixes = [[*tail, basis] for tail in compiled_tails for basis in self._basis_changes]
+        return Schedule(self.qubits, self.wiring.measured, self.isa, prefix, suffixes, self._calibrations)
 
-    def typical(self, step: int, probes: int) -> Schedule:
-        """A step's schedule if every hold were a typical one, and every sequence of a horizon filled it."""
+    def typical_schedule(self, step: int, probes: int) -> Schedule:
+        """A step's schedule for cost estimates, with generic holds, and with sequences that fill any horizon."""
         if self.settings.history == "fused":
-            return self._with_bases([self._start], [self.usual_holds] * (1 + probes))
+            return self._build_schedule([self._preparation], [self.typical_holds] * (1 + probes))
         if self.horizon:
-            return self._with_bases([self._start], [list(islice(cycle(self.usual_holds), self.horizon))] * (1 + probes))
-        return self._with_bases([self._start, *self.usual_holds * step], [[], *[self.usual_holds] * probes])
+            sequence = list(islice(cycle(self.typical_holds), self.horizon))
+            return self._build_schedule([self._preparation], [sequence] * (1 + probes))
+        prefix = [self._preparation, *self.typical_holds * step]
+        return self._build_schedule(prefix, [[], *[self.typical_holds] * probes])

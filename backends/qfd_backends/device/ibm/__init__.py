@@ -1,1 +1,1 @@
-"""IBM's service: the account, sessions, and sending each job once."""
+"""IBM's service: accounts, sessions, and submitting each job exactly once."""

@@ -15,15 +15,15 @@ _TOKEN_SHAPE = re.compile(r"(?=.*[a-z])(?=.*[A-Z])(?=.*\d)[\w-]{44}|[0-9a-f]{128
 
 
 @dataclass(frozen=True)
-class Past:
-    """What a run has done at IBM before this process."""
+class PriorJobs:
+    """What a run submitted to IBM before the current process started."""
 
     instance: str | None = None  # the CRN in its ledger; a journal of release 0.1 has none
-    tags: tuple[str, ...] = ()  # that its jobs carry, the latest job's first; empty if none was sent
+    tags: tuple[str, ...] = ()  # its jobs' tags, the latest job's first; empty if no job was sent
 
 
-def refuse_token_as_name(settings: DeviceTable) -> None:
-    """These keys are stored with the run, so this comes before anything is written."""
+def reject_token_as_name(settings: DeviceTable) -> None:
+    """Reject a token given as an account or instance name, before these settings are stored with the run."""
     for key, value in (("account", settings.account), ("instance", settings.instance)):
         if value and (value == os.environ.get("QISKIT_IBM_TOKEN") or _TOKEN_SHAPE.fullmatch(value)):
             raise InputError(
@@ -32,7 +32,7 @@ def refuse_token_as_name(settings: DeviceTable) -> None:
             )
 
 
-def _service(account: str | None, instance: str | None, asked: bool) -> Any:
+def _open_service(account: str | None, instance: str | None, requested: bool) -> Any:
     from qiskit_ibm_runtime import QiskitRuntimeService
     from qiskit_ibm_runtime.accounts import AccountNotFoundError
     from qiskit_ibm_runtime.exceptions import IBMInputValueError
@@ -49,7 +49,7 @@ def _service(account: str | None, instance: str | None, asked: bool) -> Any:
             "QISKIT_IBM_TOKEN and QISKIT_IBM_INSTANCE"
         ) from None
     except IBMInputValueError:
-        if asked:
+        if requested:
             raise InputError(f"device.instance is not one of this IBM account's, got {shown(instance, 200)}") from None
         if instance:
             raise BackendError(
@@ -59,8 +59,8 @@ def _service(account: str | None, instance: str | None, asked: bool) -> Any:
         raise
 
 
-def _holder(service: Any, tags: tuple[str, ...]) -> str | None:
-    """Which of an account's several instances has a job with one of the tags. A search covers only one."""
+def _find_instance_with_jobs(service: Any, tags: tuple[str, ...]) -> str | None:
+    """Find which of an account's instances has a job with one of the tags. Each search covers one instance."""
     from qiskit_ibm_runtime.api.exceptions import RequestsApiError
 
     instances = [each["crn"] for each in service.instances()]
@@ -70,12 +70,13 @@ def _holder(service: Any, tags: tuple[str, ...]) -> str | None:
                 if service.jobs(limit=1, job_tags=[tag], instance=instance):
                     return str(instance)
             except RequestsApiError as error:
-                if error.status_code not in (401, 403, 404):  # one that is closed to us took no job of ours
+                if error.status_code not in (401, 403, 404):  # an inaccessible instance has no job of ours
                     raise
     return None
 
 
-def _named(service: Any, name: str, qubits: int, instance: str | None) -> Any:
+def _find_device(service: Any, name: str, qubits: int, instance: str | None) -> Any:
+    """The device of that name, or for ``"ibm"`` the least busy one with enough qubits."""
     from qiskit.providers import QiskitBackendNotFoundError
 
     try:
@@ -88,39 +89,49 @@ def _named(service: Any, name: str, qubits: int, instance: str | None) -> Any:
         raise InputError(f"this IBM account has no device {shown(name)}; {suggest(name, known)}") from None
 
 
-def open_device(device: Any, qubits: int, settings: DeviceTable, past: Past, hide: Callable[[Any], None]) -> Any:
-    """The ``IBMBackend`` for a name, or the one given. ``hide`` is told the service as soon as it has a token."""
-    asked = None if settings.instance == "auto" else settings.instance
-    bound = past.instance if past.tags else None
+def open_device(
+    device: Any, qubits: int, settings: DeviceTable, prior: PriorJobs, register_token: Callable[[Any], None]
+) -> Any:
+    """Return the ``IBMBackend`` for a name, or the object given, on the run's instance.
+
+    ``register_token`` is called with the service as soon as it exists, so that errors can redact its token.
+    """
+    requested = None if settings.instance == "auto" else settings.instance
+    bound = prior.instance if prior.tags else None
     if isinstance(device, str):
-        service = _service(settings.account, bound or settings.instance or past.instance, bool(asked and not bound))
+        service = _open_service(
+            settings.account, bound or settings.instance or prior.instance, bool(requested and not bound)
+        )
     else:
         service = device.service
         if settings.account:
             warn("device.account is not used, as the backend object brings its own account")
-    hide(service)
-    bound = bound or _holder(service, past.tags)
+    register_token(service)
+    bound = bound or _find_instance_with_jobs(service, prior.tags)
     if isinstance(device, str):
-        device = _named(service, device, qubits, bound)
+        device = _find_device(service, device, qubits, bound)
     instance = device._instance
     if bound not in (None, instance):
-        raise InputError(f"the run's jobs are on the instance {bound}, so it cannot go on with {instance}")
-    if asked and asked not in [instance, *(each["name"] for each in service.instances() if each["crn"] == instance)]:
+        raise InputError(f"the run's jobs are on the instance {bound}, so it cannot continue on {instance}")
+    if requested and requested not in [
+        instance,
+        *(each["name"] for each in service.instances() if each["crn"] == instance),
+    ]:
         owner = "the run's jobs are" if bound else "the backend object is"
-        raise InputError(f"device.instance cannot be {shown(asked, 200)}: {owner} on the instance {instance}")
+        raise InputError(f"device.instance cannot be {shown(requested, 200)}: {owner} on the instance {instance}")
     return device
 
 
 @contextmanager
 def bound_to_instance(service: Any, instance: str) -> Iterator[None]:
-    """Make an instance the service's only one for a while.
+    """Temporarily restrict the service to one instance.
 
-    The Sampler looks its device up again by name, and would send the job to the first instance that has it.
+    The Sampler looks its device up again by name, and would submit the job to the first instance that has it.
     """
-    before = service._account.instance, service._default_instance, service._saved_instances
+    original = service._account.instance, service._default_instance, service._saved_instances
     service._account.instance, service._default_instance, service._saved_instances = instance, True, []
     service._active_api_client = service._get_api_client(instance)
     try:
         yield
     finally:
-        service._account.instance, service._default_instance, service._saved_instances = before
+        service._account.instance, service._default_instance, service._saved_instances = original

@@ -1,4 +1,4 @@
-"""The connection to a device, with bounded calls and errors that hold no token."""
+"""The connection to an IBM device, with timeouts, retries, and error messages that never contain the token."""
 
 import os
 import threading
@@ -10,24 +10,24 @@ from typing import Any, TypeVar
 from tenacity import RetryCallState, Retrying, retry_if_exception, stop_after_attempt
 
 from qfd_backends.device import calibration
-from qfd_backends.device.ibm.account import Past, bound_to_instance, open_device
-from qfd_backends.device.ibm.transport import BoundedAuth, Transport
-from qfd_backends.device.targets import read_target
+from qfd_backends.device.ibm.account import PriorJobs, bound_to_instance, open_device
+from qfd_backends.device.ibm.transport import AuthWithTimeout, Transport
+from qfd_backends.device.targets import load_target
 from qfd_qiskit.errors import BackendError, QfdError
 from qfd_qiskit.experiment.settings.schema import DeviceTable
 
 T = TypeVar("T")
-ATTEMPTS = 6
-_LONGEST_PAUSE = 120.0
+MAX_ATTEMPTS = 6
+_MAX_RETRY_DELAY = 120.0
 
 
-def _within(seconds: float, call: Callable[[], T]) -> T:
-    """A call whose requests we cannot give a time limit, on a thread that is left behind if it hangs."""
+def _call_with_timeout(seconds: float, function: Callable[[], T]) -> T:
+    """Make a call with a timeout that its own requests lack. If it hangs, its daemon thread is abandoned."""
     future: Future[T] = Future()
 
     def work() -> None:
         try:
-            future.set_result(call())
+            future.set_result(function())
         except Exception as error:
             future.set_exception(error)
 
@@ -42,80 +42,80 @@ class Client:
     """Connects to a device, which is given by name or as an ``IBMBackend``."""
 
     def __init__(
-        self, device: Any, qubits: int, settings: DeviceTable, status: Callable[[str], None], past: Past
+        self, device: Any, qubits: int, settings: DeviceTable, status: Callable[[str], None], prior: PriorJobs
     ) -> None:
         self.settings, self.status = settings, status
         self.transport = Transport(settings.request_timeout)
         self._secrets = [os.environ.get("QISKIT_IBM_TOKEN")]
         status("connecting to IBM")
-        self.device = _within(4 * settings.request_timeout, lambda: self._open(device, qubits, past))
-        # The client offers no public way to these; pyproject.toml pins its minor version for them.
+        self.device = _call_with_timeout(4 * settings.request_timeout, lambda: self._open(device, qubits, prior))
+        # The client has no public API for these, so pyproject.toml pins its minor version.
         self.service, self.instance = self.device.service, self.device._instance
         self._binding = ExitStack()
         self._binding.enter_context(bound_to_instance(self.service, self.instance))
         sessions = [client._session for client in self.service._get_api_clients().values()]
-        self._own = [(session, dict(session.adapters), session.auth) for session in sessions]
-        for session, adapters, auth in self._own:
+        self._originals = [(session, dict(session.adapters), session.auth) for session in sessions]
+        for session, adapters, auth in self._originals:
             session.adapters.update(dict.fromkeys(adapters, self.transport))
-            session.auth = BoundedAuth(auth, settings.request_timeout)
+            session.auth = AuthWithTimeout(auth, settings.request_timeout)
 
-    def _hide(self, service: Any) -> None:
+    def _register_token(self, service: Any) -> None:
         self._secrets.append(service.active_account().get("token"))
 
-    def _open(self, given: Any, qubits: int, past: Past) -> Any:
-        doing = "open the IBM account; check its token and instance"
+    def _open(self, requested: Any, qubits: int, prior: PriorJobs) -> Any:
+        action = "open the IBM account; check its token and instance"
         try:
-            device = open_device(given, qubits, self.settings, past, self._hide)
-            doing = f"read the calibration of {device.name}"
-            read_target(device, afresh=device is given and bool(past.tags))  # an object keeps what it first read
-            if not calibration.pulse(device.target):  # the client takes u2 and u3 for fractional gates, and drops them
+            device = open_device(requested, qubits, self.settings, prior, self._register_token)
+            action = f"read the calibration of {device.name}"
+            load_target(device, refresh=device is requested and bool(prior.tags))  # an object caches its target
+            if not calibration.pulse_gate(device.target):  # the client mistakes u2 and u3 for fractional gates
                 device.options.use_fractional_gates = None
-                read_target(device, afresh=True)
+                load_target(device, refresh=True)
         except QfdError:
             raise
-        except Exception as error:  # the client wraps requests, IBM's SDKs and Qiskit, and lets all of them through
-            raise BackendError(f"cannot {doing}: {self.tell(error)}") from None
+        except Exception as error:  # the client lets exceptions of requests, IBM's SDKs and Qiskit through
+            raise BackendError(f"cannot {action}: {self.redact(error)}") from None
         return device
 
     def close(self) -> None:
-        for session, adapters, auth in self._own:
+        for session, adapters, auth in self._originals:
             session.adapters.update(adapters)
             session.auth = auth
         self._binding.close()
         self.transport.close()
 
-    def tell(self, error: object) -> str:
-        """An error's text on one line, without the token."""
+    def redact(self, error: object) -> str:
+        """An error's message on one line, with the token removed."""
         text = " ".join(str(error).split())
         for secret in filter(None, self._secrets):
             text = text.replace(secret, "***")
         return text[:600]
 
-    def pause(self, attempt: int) -> float:
-        """Seconds to wait after a failed request: what the service asks for, or a growing delay."""
+    def retry_delay(self, attempt: int) -> float:
+        """Seconds to wait after a failed request: the service's Retry-After, or else an exponential backoff."""
         last = self.transport.exchanges[-1] if self.transport.exchanges else None
         if last and last.retry_after is not None:
-            return min(last.retry_after, _LONGEST_PAUSE)
+            return min(last.retry_after, _MAX_RETRY_DELAY)
         return float(
             min(2 ** (attempt - 1), 30) * self.settings.request_timeout / (8 if last and last.status == 429 else 60)
         )
 
-    def read(self, what: str, call: Callable[..., T], *arguments: Any, attempts: int = ATTEMPTS) -> T:
-        """Make a call that is safe to repeat, and repeat it a few times after a passing fault."""
+    def call(self, action: str, function: Callable[..., T], *arguments: Any, attempts: int = MAX_ATTEMPTS) -> T:
+        """Make an idempotent call, and retry it after transient failures. ``action`` names it in messages."""
 
-        def passing(error: BaseException) -> bool:
+        def is_transient(error: BaseException) -> bool:
             status = self.transport.exchanges[-1].status if self.transport.exchanges else 200
             return isinstance(error, Exception) and (status is None or status == 429 or status >= 500)
 
         def wait(state: RetryCallState) -> float:
-            self.status(f"retrying to {what}")
-            return self.pause(state.attempt_number)
+            self.status(f"retrying to {action}")
+            return self.retry_delay(state.attempt_number)
 
         self.transport.exchanges.clear()
         retrying = Retrying(
-            stop=stop_after_attempt(attempts), wait=wait, retry=retry_if_exception(passing), reraise=True
+            stop=stop_after_attempt(attempts), wait=wait, retry=retry_if_exception(is_transient), reraise=True
         )
         try:
-            return retrying(call, *arguments)
+            return retrying(function, *arguments)
         except Exception as error:
-            raise BackendError(f"cannot {what}: {self.tell(error)}") from None
+            raise BackendError(f"cannot {action}: {self.redact(error)}") from None

@@ -1,4 +1,4 @@
-"""Sending each step's job exactly once, whatever fails on the way.
+"""Submitting each step's job exactly once, despite network and service failures.
 
 A step gets a new attempt only when its last one is rejected, lost or ended.
 """
@@ -14,13 +14,13 @@ from qiskit import QuantumCircuit
 from qfd_backends.device.billing.budget import Budget
 from qfd_backends.device.ibm import usage
 from qfd_backends.device.ibm.attempts import Attempt, Attempts
-from qfd_backends.device.ibm.client import ATTEMPTS, Client
-from qfd_backends.device.ibm.collection import Collector
-from qfd_backends.device.ibm.session import Mode
+from qfd_backends.device.ibm.client import MAX_ATTEMPTS, Client
+from qfd_backends.device.ibm.retrieval import Retriever
+from qfd_backends.device.ibm.session import ExecutionMode
 from qfd_qiskit.backend import Context
 from qfd_qiskit.errors import BackendError
 
-_MOST_LOST = 2  # attempts of unknown fate before a run stops
+_MAX_LOST = 2  # attempts with an unknown outcome before a run stops
 
 
 def run_tag(context: Context) -> str:
@@ -29,11 +29,13 @@ def run_tag(context: Context) -> str:
 
 
 class Submitter:
+    """Submits jobs within the budget and the rate limit, and returns their results."""
+
     def __init__(self, client: Client, context: Context, budget: Budget) -> None:
         self.client, self.context, self.settings = client, context, client.settings
         self.attempts = Attempts(client, budget)
-        self.mode = Mode(self.attempts)
-        self.collector = Collector(self.mode)
+        self.mode = ExecutionMode(self.attempts)
+        self.retriever = Retriever(self.mode)
 
     def close(self) -> None:
         try:
@@ -42,54 +44,63 @@ class Submitter:
             self.client.close()
 
     def collect(self, step: int, circuits: int, shots: int) -> tuple[str, list[np.ndarray]] | None:
-        """As ``run``, for a job that was sent before a resume; None if there is none to be had."""
+        """Like ``run``, for a job that was submitted before a resume; None if there is no usable one."""
         attempt = self.attempts.unfinished(step)
-        if attempt and (bits := self.collector.follow(attempt, None, circuits, shots)) is not None:
+        if attempt and (bits := self.retriever.retrieve(attempt, None, circuits, shots)) is not None:
             return attempt["job"], bits
         return None
 
     def run(
-        self, step: int, circuits: list[QuantumCircuit], shots: int, price: float, check: Callable[[], None]
+        self, step: int, circuits: list[QuantumCircuit], shots: int, estimated_seconds: float, check: Callable[[], None]
     ) -> tuple[str, list[np.ndarray]]:
-        """The id of the step's job, and each circuit's bits (shots, clbits). ``check`` raises if it must not go."""
+        """Submit the step's job, and return its id and each circuit's bits (shots, clbits).
+
+        ``check`` is called before each submission outside an open session, and raises to prevent it.
+        """
         lost = 0
-        for number in range(1, ATTEMPTS + 1):
-            need = self._need(price)
-            if need and not self.attempts.budget.pending:  # rather than wait for the rate limit, and then stop
-                self.attempts.budget.require(need.least)
-            self.attempts.keep_rate(self.mode.rest)
-            if not self.mode.session_id:  # whose clock would bill the check
+        for number in range(1, MAX_ATTEMPTS + 1):
+            time_limit = self._time_limit(estimated_seconds)
+            if time_limit and not self.attempts.budget.pending:  # stop now, not after waiting for the rate limit
+                self.attempts.budget.require(time_limit.minimum)
+            self.attempts.wait_for_rate_limit(self.mode.suspend)
+            if not self.mode.session_id:  # a session would bill the time of the check
                 check()
-            attempt, job = self._submit(step, circuits, shots, price, need, number)
+            attempt, job = self._submit(step, circuits, shots, estimated_seconds, time_limit, number)
             if attempt["state"] == "rejected":
                 continue
-            if (bits := self.collector.follow(attempt, job, len(circuits), shots)) is not None:
+            if (bits := self.retriever.retrieve(attempt, job, len(circuits), shots)) is not None:
                 return attempt["job"], bits
-            if (lost := lost + 1) == _MOST_LOST:
+            if (lost := lost + 1) == _MAX_LOST:
                 break
         raise BackendError(f"IBM's service did not take the job of step {step}: {attempt.get('error', 'no answer')}")
 
-    def _refuse_spent_quota(self) -> None:
-        """The client only warns of this, and the job would then wait until the allowance is renewed."""
-        if self.client.read("read the account's usage", self.client.service.usage).get("usage_limit_reached"):
+    def _check_quota(self) -> None:
+        """Stop if the quota is spent. The client only warns, and the job would wait until the quota is renewed."""
+        if self.client.call("read the account's usage", self.client.service.usage).get("usage_limit_reached"):
             raise BackendError(
                 "the IBM instance has spent its quota, so no job was sent; resume when it has time again"
             )
 
-    def _need(self, price: float) -> usage.Need | None:
-        """The next job's time limit. Without a cap it gets none, as a job that is cut short is money lost."""
+    def _time_limit(self, estimated_seconds: float) -> usage.TimeLimit | None:
+        """The next job's time limit. Without a cap it has none, as a job that times out is paid for and lost."""
         if self.attempts.budget.cap is not None:
-            return usage.need(self.attempts.bills(), price)
-        usage.refuse_repeat_without_limit(self.attempts.bills())
+            return usage.time_limit(self.attempts.bills(), estimated_seconds)
+        usage.reject_repeat_after_timeout(self.attempts.bills())
         return None
 
     def _submit(
-        self, step: int, circuits: list[QuantumCircuit], shots: int, price: float, need: usage.Need | None, number: int
+        self,
+        step: int,
+        circuits: list[QuantumCircuit],
+        shots: int,
+        estimated_seconds: float,
+        time_limit: usage.TimeLimit | None,
+        number: int,
     ) -> tuple[Attempt, Any]:
         from qiskit_ibm_runtime.executor_sampler import Sampler
 
-        self._refuse_spent_quota()
-        where, limit = self.mode.admit(need)
+        self._check_quota()
+        destination, limit = self.mode.prepare_job(time_limit)
         tag = f"{run_tag(self.context)}-{step}-{len(self.attempts.of_step(step))}"
         options = {
             "environment": {"job_tags": [run_tag(self.context), tag]},
@@ -98,8 +109,8 @@ class Submitter:
             "dynamical_decoupling": {"enable": self.settings.dynamical_decoupling, "skip_reset_qubits": True},
             "twirling": {"enable_gates": self.settings.twirling, "enable_measure": self.settings.twirling},
         }
-        sampler = Sampler(mode=where, options=options)
-        attempt = self.attempts.begin(tag, step, price, limit, self.mode.session_id)
+        sampler = Sampler(mode=destination, options=options)
+        attempt = self.attempts.begin(tag, step, estimated_seconds, limit, self.mode.session_id)
         self.context.status("submitting")
         self.client.transport.exchanges.clear()
         try:
@@ -107,13 +118,13 @@ class Submitter:
                 warnings.filterwarnings("ignore", ".*(usage limit|no more time available)")
                 job = sampler.run(circuits, shots=shots)
         except Exception as error:
-            self._judge_failure(attempt, self.client.tell(error), number)
+            self._handle_submission_error(attempt, self.client.redact(error), number)
             return attempt, None
         self.attempts.mark(attempt, "accepted", job=job.job_id())
         return attempt, job
 
-    def _judge_failure(self, attempt: Attempt, message: str, number: int) -> None:
-        """Mark an attempt as rejected if no job can have come of it. Raise if trying again cannot help."""
+    def _handle_submission_error(self, attempt: Attempt, message: str, number: int) -> None:
+        """Mark an attempt as rejected if it cannot have created a job. Raise if a retry cannot help."""
         exchanges = self.client.transport.exchanges
         attempt["error"] = message
         posted = next((each for each in exchanges if each.method == "POST"), None)
@@ -125,8 +136,8 @@ class Submitter:
             closed = self.mode.kind != "job" and ("1217" in message or "closed" in message.lower())
             cause = f"the {self.mode.kind} is closed; a resume opens a new one" if closed else "the job was refused"
             raise BackendError(f"step {attempt['step']}: {cause}: {message}")
-        if number < ATTEMPTS:
+        if number < MAX_ATTEMPTS:
             self.context.status("the service is busy; waiting to submit again")
-            pause = self.client.pause(number)
-            self.mode.rest()
+            pause = self.client.retry_delay(number)
+            self.mode.suspend()
             time.sleep(pause)

@@ -1,4 +1,4 @@
-"""The client's HTTP layer, with its unsafe habits taken out."""
+"""Replacements for the client's HTTP layer, which add timeouts and never repeat a request."""
 
 import warnings
 from dataclasses import dataclass
@@ -10,12 +10,12 @@ from requests.auth import AuthBase
 
 from qfd_backends.device.billing import size
 
-_MOST_EXCHANGES = 60  # in one call of the client, retries included
+_MAX_EXCHANGES = 60  # in one call of the client, retries included
 
 
 @dataclass
 class Exchange:
-    """One request, and the status that came back if any did. The client's exceptions lose both."""
+    """One request, and its response status if there was one. The client's exceptions preserve neither."""
 
     method: str
     status: int | None = None
@@ -23,10 +23,10 @@ class Exchange:
 
 
 class Transport(HTTPAdapter):
-    """Sends each request once, with a time limit.
+    """Sends each request once, with a timeout.
 
-    The client's own adapter repeats a POST after a server error, which can start a second paid job, and
-    waits for ever on most reads.
+    The client's own adapter repeats a POST after a server error, which can start a second paid job. It also has no
+    timeout on most reads.
     """
 
     def __init__(self, timeout: float) -> None:
@@ -35,35 +35,35 @@ class Transport(HTTPAdapter):
         self.exchanges: list[Exchange] = []
 
     def send(self, request: PreparedRequest, *args: Any, **options: Any) -> Response:
-        if len(self.exchanges) >= _MOST_EXCHANGES:  # the client pages for ever if a listing overstates its count
-            raise RequestException("the service's answers do not come to an end")
-        if (length := int(request.headers.get("Content-Length", 0))) > size.MOST_BYTES:
-            raise RequestException(f"it has {length:,} bytes of payload, past IBM's limit of {size.MOST_BYTES:,}")
+        if len(self.exchanges) >= _MAX_EXCHANGES:  # the client pages endlessly if a listing overstates its count
+            raise RequestException(f"the service's response is still incomplete after {_MAX_EXCHANGES} requests")
+        if (length := int(request.headers.get("Content-Length", 0))) > size.MAX_BYTES:
+            raise RequestException(f"it has {length:,} bytes of payload, above IBM's limit of {size.MAX_BYTES:,}")
         self.exchanges.append(exchange := Exchange(request.method or ""))
         response = super().send(request, *args, **(options | {"timeout": self.timeout}))
-        _ = response.content  # an answer that breaks off counts as none
+        _ = response.content  # a truncated response counts as no response
         wait = response.headers.get("Retry-After", "")
         exchange.status, exchange.retry_after = (response.status_code, float(wait) if wait.isdecimal() else None)
         return response
 
 
-class BoundedAuth(AuthBase):
-    """The client's authentication, with a time limit on renewing its access token.
+class AuthWithTimeout(AuthBase):
+    """The client's authentication, with a timeout on renewing its access token.
 
-    That request does not pass through the adapter. By itself it waits for 60 s, and after a failure the next one
-    first sleeps out the rest of that minute. If no token comes, the client sends the API key instead.
+    That request bypasses the adapter. By default it waits for 60 s, and after a failure the next request first sleeps
+    for the rest of that minute. If no token arrives, the client sends the API key instead.
     """
 
-    def __init__(self, own: Any, timeout: float) -> None:
-        self.own, self.timeout = own, timeout
+    def __init__(self, wrapped: Any, timeout: float) -> None:
+        self.wrapped, self.timeout = wrapped, timeout
 
     def __call__(self, request: PreparedRequest) -> PreparedRequest:
-        tokens, configuration = self.own.tm, self.own.tm.http_config
+        tokens, configuration = self.wrapped.tm, self.wrapped.tm.http_config
         tokens.http_config, tokens.request_time = configuration | {"timeout": self.timeout}, 0
         try:
-            with warnings.catch_warnings():  # this one quotes the service's answer, which may hold the key
+            with warnings.catch_warnings():  # this warning quotes the response, which may contain the key
                 warnings.filterwarnings("ignore", "Unable to retrieve IBM Cloud access token")
-                self.own(request)
+                self.wrapped(request)
         finally:
             tokens.http_config = configuration
         return request

@@ -1,83 +1,90 @@
-"""What IBM's bills teach about the next job's cost and time limit."""
+"""Predicting the next job's cost and time limit from the usage that IBM billed for earlier jobs."""
 
 import math
 from dataclasses import dataclass
 from statistics import fmean
 from typing import Any
 
-from qfd_backends.device.billing.size import MOST_SECONDS
+from qfd_backends.device.billing.size import MAX_SECONDS
 from qfd_qiskit.errors import BackendError
 
-_MARGIN = 1.5  # a job's time limit over its expected cost
-_MARGIN_IN_THE_DARK = 4.0  # the same after a job was cut short, which gives only a lower bound and wastes all it cost
-_RECENT = 3  # bills that the expected cost follows
+_MARGIN = 1.5  # the ratio of a job's time limit to its expected cost
+_MARGIN_AFTER_TIMEOUT = 4.0  # the same after a timeout, which gives only a lower bound on the cost
+_RECENT_BILLS = 3  # the number of bills from which the cost is predicted
 
 
 @dataclass(frozen=True)
 class Bill:
-    price: float | None  # by the formula; None in a journal of release 0.1, whose formula was another
-    seconds: float
-    cut_short: bool = False  # it was stopped at a time limit, so it needed more than these seconds
-    limit: int | None = None  # ours, if it had one
+    """The QPU seconds billed for one job."""
 
-    def carried_to(self, price: float) -> float:
-        """This bill for a job of another price, whether the surplus grows with the price or is the same for all."""
-        if self.price is None:
+    estimate: float | None  # seconds by IBM's formula; None in a journal of release 0.1, whose formula differed
+    seconds: float
+    timed_out: bool = False  # it was stopped at a time limit, so it needed more than ``seconds``
+    limit: int | None = None  # the time limit that we set, if any
+
+    def extrapolate(self, estimate: float) -> float:
+        """Extrapolate to another job, taking the larger of a proportional and a constant excess."""
+        if self.estimate is None:
             return self.seconds
-        return max(self.seconds * price / self.price, self.seconds + price - self.price)
+        return max(self.seconds * estimate / self.estimate, self.seconds + estimate - self.estimate)
 
 
 @dataclass(frozen=True)
-class Need:
-    """The time limit for a job, in whole seconds: below ``least`` it is not worth sending."""
+class TimeLimit:
+    """A job's time limit in whole seconds. Below ``minimum``, the job is not worth submitting."""
 
-    least: int
-    wanted: int
+    minimum: int
+    preferred: int
 
 
-def bill_of(attempt: dict[str, Any]) -> Bill | None:
-    """What an attempt shows of its job's cost, if anything."""
+def bill_from_attempt(attempt: dict[str, Any]) -> Bill | None:
+    """The bill that an attempt's ledger notes imply, if any."""
     ended = attempt["state"] == "ended"
     if "price" not in attempt:
         return Bill(None, attempt["seconds"], ended) if attempt["seconds"] and (ended or attempt["final"]) else None
-    price, limit, usage = attempt["price"], attempt["limit"], attempt.get("usage")
+    estimate, limit, usage = attempt["price"], attempt["limit"], attempt.get("usage")
     if not ended:
-        return Bill(price, usage) if usage else None
-    # A failure whose usage is still pending may have been such a stop, whatever its message says.
+        return Bill(estimate, usage) if usage else None
+    # A failure whose usage is still pending may have been a timeout, whatever its message says.
     at_limit = limit and (attempt.get("failed") if usage is None else usage >= limit)
     if attempt.get("overran") or at_limit:
-        return Bill(price, max(limit or price, usage or 0), True, limit)
+        return Bill(estimate, max(limit or estimate, usage or 0), True, limit)
     return None
 
 
-def _recent(bills: list[Bill]) -> list[Bill]:
-    """The latest finished jobs, or the latest job alone if it was cut short."""
-    priced = [bill for bill in bills if bill.price]
-    return priced[-1:] if priced and priced[-1].cut_short else [b for b in priced if not b.cut_short][-_RECENT:]
+def _recent_bills(bills: list[Bill]) -> list[Bill]:
+    """The latest completed jobs, or only the latest job if it timed out."""
+    comparable = [bill for bill in bills if bill.estimate]
+    if comparable and comparable[-1].timed_out:
+        return comparable[-1:]
+    return [bill for bill in comparable if not bill.timed_out][-_RECENT_BILLS:]
 
 
 def billing_factor(bills: list[Bill]) -> float:
-    return fmean([bill.seconds / bill.price for bill in _recent(bills) if bill.price] or [1.0])
+    """The mean ratio of billed to estimated seconds over the latest jobs; 1 if there are none."""
+    return fmean([bill.seconds / bill.estimate for bill in _recent_bills(bills) if bill.estimate] or [1.0])
 
 
-def need(bills: list[Bill], price: float) -> Need:
-    """Never a limit that an earlier job, or its share if this one is smaller, has shown to be too short."""
-    recent = _recent(bills)
-    expected = max([price, *(bill.carried_to(price) for bill in recent)])
-    shown = max((math.ceil(min(bill.seconds, bill.carried_to(price))) + bill.cut_short for bill in bills), default=0)
-    low, high = (_MARGIN, _MARGIN_IN_THE_DARK) if recent and recent[-1].cut_short else (1.0, _MARGIN)
-    least = max(shown, min(math.ceil(low * expected), MOST_SECONDS))
-    if least > MOST_SECONDS:
+def time_limit(bills: list[Bill], estimate: float) -> TimeLimit:
+    """Choose a job's time limit, never one that an earlier job (scaled down if larger) showed to be too short."""
+    recent = _recent_bills(bills)
+    expected = max([estimate, *(bill.extrapolate(estimate) for bill in recent)])
+    lower_bound = max(
+        (math.ceil(min(bill.seconds, bill.extrapolate(estimate))) + bill.timed_out for bill in bills), default=0
+    )
+    low, high = (_MARGIN, _MARGIN_AFTER_TIMEOUT) if recent and recent[-1].timed_out else (1.0, _MARGIN)
+    minimum = max(lower_bound, min(math.ceil(low * expected), MAX_SECONDS))
+    if minimum > MAX_SECONDS:
         raise BackendError(
-            f"an earlier job has shown that this one needs more than IBM's limit of {MOST_SECONDS:,} s, so it was "
+            f"an earlier job has shown that this one needs more than IBM's limit of {MAX_SECONDS:,} s, so it was "
             "not sent; start a run with fewer shots"
         )
-    return Need(least, max(least, min(math.ceil(high * expected), MOST_SECONDS)))
+    return TimeLimit(minimum, max(minimum, min(math.ceil(high * expected), MAX_SECONDS)))
 
 
-def refuse_repeat_without_limit(bills: list[Bill]) -> None:
-    """With no limit of ours to raise, a job that IBM has stopped at its own would only be stopped again."""
-    if bills and bills[-1].price and bills[-1].cut_short and bills[-1].limit is None:
+def reject_repeat_after_timeout(bills: list[Bill]) -> None:
+    """Do not resubmit a job that timed out at IBM's own limit, as it would time out again."""
+    if bills and bills[-1].estimate and bills[-1].timed_out and bills[-1].limit is None:
         raise BackendError(
             "IBM stopped the last job at its own time limit, so the same job was not sent again; start a run with "
             "fewer shots, or try once more under a cap with `qfd resume --max-qpu-seconds`"

@@ -1,4 +1,4 @@
-"""A correction as dynamic circuits, on fake devices, other BackendV2s and IBM's stand-in."""
+"""A correction as dynamic circuits, on fake devices, other BackendV2s and the mock server."""
 
 from pathlib import Path
 
@@ -10,7 +10,8 @@ from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
-from support.corrected import CLOSED, ON_DEVICE, NoLoop, sampled, sigmas
+from support.corrected import CLOSED, ON_DEVICE, NoLoop, sampled
+from support.statistics import assert_counts
 
 import qfd_qiskit
 from qfd_qiskit import InputError, plan, run
@@ -20,68 +21,8 @@ from qfd_qiskit.records.verdict.ending import Ending
 pytestmark = pytest.mark.filterwarnings("ignore::qfd_qiskit.QfdWarning")
 
 
-def test_fez_holds_the_excited_state_five_times_better():
-    held, lost = (
-        run("hold-excited", "fake_fez", steps=100, overrides=ON_DEVICE | each) for each in ({}, {"correction": None})
-    )
-    assert 5 * held.trace["V_hat"].iloc[-1] < lost.trace["V_hat"].iloc[-1]
-    assert "[correction]" in lost.summary["advice"]
-
-
-@pytest.mark.parametrize(
-    ("name", "changes"),
-    [
-        ("hold-excited", {}),
-        ("hold-excited", {"initial": "0", "target": "0"}),
-        ("hold-excited", {"every": 2, "strength": 0.5, "mitigate_readout": True}),
-        ("hold-bell", {"steps": 6, "probe_pairs": 1}),
-    ],
-)
-def test_the_estimated_floor_is_near_the_measured_one(name, changes):
-    result = run(name, "fake_fez", shots=10**5, overrides=ON_DEVICE | {"steps": 11, "scale": 0.1} | changes)
-    ending = Ending(result.trace, "V_hat", 4)
-    floor = Floor.of(result.experiment, result.summary["device_noise"][0], ending)
-    assert 0.8 < floor.total / ending.value < 1.6
-
-
-def test_a_round_takes_time_and_misreads_as_the_calibration_says():
-    device, changes = FakeManilaV2(), CLOSED | {"scale": 0, "every": 1, "layout": [1, 2]}
-    end = run("hold-excited", device, steps=2, shots=10**6, overrides=changes, controller=NoLoop).trace.iloc[-1]
-    t1, figures = device.target.qubit_properties[1].t1, device.properties().qubit_property(2)
-    reset, read = (device.target[name][(2,)].duration for name in ("reset", "measure"))
-    decayed, late = 1 - np.exp(-reset / t1), 1 - np.exp(-(read + 0.6e-6) / t1)
-    false, missed = (1 - decayed) * figures["prob_meas1_prep0"][0], decayed * figures["prob_meas0_prep1"][0]
-    gate = device.target["cx"][(1, 2)].error  # all that the closed form leaves out is of this size
-    assert end["flagged"] == pytest.approx(false + decayed - missed, abs=gate)
-    assert end["V_true"] == pytest.approx(missed + false * (1 - late) + (1 - decayed - false) * late, abs=gate)
-    assert end["duration"] == pytest.approx(reset + read + 0.6e-6, abs=1e-6)
-
-
-@pytest.mark.parametrize(("name", "strength"), [("hold-bell", 0.6), ("repetition-code", 1)])
-def test_a_fake_device_agrees_with_its_circuits_on_aer(name, strength, monkeypatch):
-    monkeypatch.setattr("qfd_backends.device.compilation.correction.FEEDFORWARD_SECONDS", 0.0)  # which no circuit shows
-    device, changes = FakeManilaV2(), CLOSED | {"every": 1, "strength": strength, "scale": 3, "terms": ["Z0 Z1"]}
-    result = run(name, device, steps=3, shots=10**6, overrides=changes, controller=NoLoop)
-    circuit, end = result.circuits(3)[0], result.trace.iloc[-1]
-    assert qasm3.loads(qasm3.dumps(circuit)).count_ops() == circuit.count_ops()
-    model = NoiseModel.from_backend(device, readout_error=False)
-    for qubit in range(5):
-        up, down = (device.properties().qubit_property(qubit, f"prob_meas{a}_prep{1 - a}")[0] for a in (1, 0))
-        model.add_readout_error([[1 - up, up], [down, 1 - down]], [qubit])
-    frequencies, flagged = sampled(circuit, 1500, noise_model=model, method="statevector")
-    assert sigmas(frequencies.reshape(-1, 4)[:, 1:3].sum(), end["V_hat"], 1500) < 4
-    assert sigmas(flagged, end["flagged"], 1500) < 4
-
-
-def test_ancillas_lie_at_both_ends_so_that_a_round_needs_no_swap():
-    result = run("hold-bell", "fake_manila", steps=3, overrides=CLOSED | {"scale": 0}, controller=NoLoop)
-    before, after = (result.circuits(step)[0].count_ops()["cx"] for step in (2, 3))
-    assert after - before == 6
-    assert result.sequence().metadata["flag_layout"] == result.summary["layout"][0][2:]
-
-
-def lanes_that_differ(backend, **options):
-    """Only lane 1 is turned off the target, to 0, by its first hold."""
+def assert_lanes_have_separate_flags(backend, **options):
+    """Flip only lane 1 away from the target with its first hold, and check that only its flags are raised."""
 
     class Flip(NoLoop):
         def tell(self, values, errors):
@@ -97,13 +38,77 @@ def lanes_that_differ(backend, **options):
     np.testing.assert_array_equal(trace["flagged"], [np.nan] * 4 + [0, 1, 0, 0])
 
 
+def test_correction_lowers_v_fivefold_for_the_excited_state_on_fez(random_seed):
+    held, lost = (
+        run("hold-excited", "fake_fez", steps=100, seed=random_seed, overrides=ON_DEVICE | each)
+        for each in ({}, {"correction": None})
+    )
+    ends = [92, 96, 100]  # of the last correction cycles, where V is highest; the mean reduces shot noise
+    assert 5 * held.trace["V_hat"][ends].mean() < lost.trace["V_hat"][ends].mean()
+    assert "[correction]" in lost.summary["advice"]
+
+
+@pytest.mark.parametrize(
+    ("name", "changes"),
+    [
+        ("hold-excited", {}),
+        ("hold-excited", {"initial": "0", "target": "0"}),
+        ("hold-excited", {"every": 2, "strength": 0.5, "mitigate_readout": True}),
+        ("hold-bell", {"steps": 6, "probe_pairs": 1}),
+    ],
+)
+def test_the_estimated_floor_is_near_the_measured_one(name, changes, random_seed):
+    changes = ON_DEVICE | {"steps": 11, "scale": 0.1} | changes
+    result = run(name, "fake_fez", shots=10**6, seed=random_seed, overrides=changes)
+    ending = Ending(result.trace, "V_hat", 4)
+    floor = Floor.of(result.experiment, result.summary["device_noise"][0], ending)
+    assert 0.8 < floor.total / ending.value < 1.6
+
+
+def test_a_round_takes_time_and_misreads_as_the_calibration_says(random_seed):
+    device, changes = FakeManilaV2(), CLOSED | {"scale": 0, "every": 1, "layout": [1, 2], "seed": random_seed}
+    end = run("hold-excited", device, steps=2, shots=10**6, overrides=changes, controller=NoLoop).trace.iloc[-1]
+    t1, figures = device.target.qubit_properties[1].t1, device.properties().qubit_property(2)
+    reset, read = (device.target[name][(2,)].duration for name in ("reset", "measure"))
+    decayed, late = 1 - np.exp(-reset / t1), 1 - np.exp(-(read + 0.6e-6) / t1)
+    false, missed = (1 - decayed) * figures["prob_meas1_prep0"][0], decayed * figures["prob_meas0_prep1"][0]
+    gate = device.target["cx"][(1, 2)].error  # the size of what the closed form omits
+    assert end["flagged"] == pytest.approx(false + decayed - missed, abs=gate)
+    assert end["V_true"] == pytest.approx(missed + false * (1 - late) + (1 - decayed - false) * late, abs=gate)
+    assert end["duration"] == pytest.approx(reset + read + 0.6e-6, abs=1e-6)
+
+
+@pytest.mark.parametrize(("name", "strength"), [("hold-bell", 0.6), ("repetition-code", 1)])
+def test_a_fake_device_agrees_with_its_circuits_on_aer(name, strength, monkeypatch, random_seed):
+    # The exported circuits do not contain the feedforward latency.
+    monkeypatch.setattr("qfd_backends.device.compilation.correction.FEEDFORWARD_SECONDS", 0.0)
+    device, changes = FakeManilaV2(), CLOSED | {"every": 1, "strength": strength, "scale": 3, "terms": ["Z0 Z1"]}
+    result = run(name, device, steps=3, shots=10**6, seed=random_seed, overrides=changes, controller=NoLoop)
+    circuit, end = result.circuits(3)[0], result.trace.iloc[-1]
+    assert qasm3.loads(qasm3.dumps(circuit)).count_ops() == circuit.count_ops()
+    model = NoiseModel.from_backend(device, readout_error=False)
+    for qubit in range(5):
+        up, down = (device.properties().qubit_property(qubit, f"prob_meas{a}_prep{1 - a}")[0] for a in (1, 0))
+        model.add_readout_error([[1 - up, up], [down, 1 - down]], [qubit])
+    frequencies, flagged = sampled(circuit, 1500, 10**6 * random_seed, noise_model=model, method="statevector")
+    odd_parity = frequencies.reshape(-1, 4)[:, 1:3].sum()
+    assert_counts(1500 * np.array([odd_parity, flagged]), 1500, [end["V_hat"], end["flagged"]])
+
+
+def test_ancillas_lie_at_both_ends_so_that_a_round_needs_no_swap():
+    result = run("hold-bell", "fake_manila", steps=3, overrides=CLOSED | {"scale": 0}, controller=NoLoop)
+    before, after = (result.circuits(step)[0].count_ops()["cx"] for step in (2, 3))
+    assert after - before == 6
+    assert result.sequence().metadata["flag_layout"] == result.summary["layout"][0][2:]
+
+
 @pytest.mark.parametrize("device", [AerSimulator(), GenericBackendV2(5, control_flow=True, noise_info=False, seed=1)])
 def test_each_lane_has_its_own_flags_on_any_backend(device):
-    lanes_that_differ(device)
+    assert_lanes_have_separate_flags(device)
 
 
 def test_each_lane_has_its_own_flags_through_ibms_client(ibm):
-    lanes_that_differ(ibm.machine.name, confirm=True)
+    assert_lanes_have_separate_flags(ibm.machine.name, confirm=True)
 
 
 def test_a_paid_run_is_planned_resumed_and_billed(ibm):
@@ -120,8 +125,8 @@ def test_a_paid_run_is_planned_resumed_and_billed(ibm):
     assert list(trace["flagged"].notna()) == [False] * 3 + [True] * 3
 
 
-def test_a_fake_run_resumes_exactly_and_costs_what_was_planned(qfd):
-    changes = ON_DEVICE | {"every": 3, "lanes": 2, "mitigate_readout": True, "steps": 7}
+def test_a_fake_run_resumes_exactly_and_costs_what_was_planned(qfd, random_seed):
+    changes = ON_DEVICE | {"every": 3, "lanes": 2, "mitigate_readout": True, "steps": 7, "seed": random_seed}
     whole = run("hold-excited", "fake_manila", overrides=changes)
     run("hold-excited", "fake_manila", "run", overrides=changes | {"steps": 4}, report=False)
     pd.testing.assert_frame_equal(qfd_qiskit.resume("run", steps=7, report=False).trace, whole.trace, check_exact=True)
@@ -158,7 +163,7 @@ def test_a_device_without_branches_is_refused(ibm):
     assert not ibm.jobs
 
 
-def test_plan_and_check_tell_of_a_device_without_branches(qfd, ibm):
+def test_plan_and_check_report_a_device_without_branches(qfd, ibm):
     def ask(command, backend):
         return qfd(command, "hold-excited", "--set", "t1=none", "--set", "steps=5", "--set", f"backend={backend}")
 

@@ -1,4 +1,4 @@
-"""Qubits and couplers that are retired or have no calibration, and moving a run off them."""
+"""Qubits and couplers that are retired or uncalibrated, and moving a run off them."""
 
 from pathlib import Path
 
@@ -17,6 +17,14 @@ def measured_qubits(circuit):
     return [circuit.find_bit(each.qubits[0]).index for each in circuit.data if each.name == "measure"]
 
 
+def stop_with_pending_job(ibm, qfd, *options):
+    """Stop a run whose job of step 1 is paid for but not yet retrieved. Returns lane 0's qubits."""
+    ibm.faults = {1: "queued"}
+    qfd(*RUN, "--steps", 2, "--shots", 64, "--yes", "--set", "max_wait=0.01", *options)
+    ibm.jobs["job1"]["status"] = "Completed"
+    return summary()["layout"][0]
+
+
 @pytest.mark.parametrize("qubit", [0, 3])  # the first listed, and the best; scripts/benchmarks/billing.py tries all
 def test_a_run_and_a_plan_succeed_with_any_one_qubit_retired(ibm, qfd, qubit):
     ibm.machine.retire(qubit)
@@ -25,17 +33,17 @@ def test_a_run_and_a_plan_succeed_with_any_one_qubit_retired(ibm, qfd, qubit):
     assert ibm.paid_steps() == [0, 1]
 
 
-@pytest.mark.parametrize("figure", ["T1", "T2", "readout_error"])
-def test_a_missing_figure_counts_against_a_qubit(figure):
+@pytest.mark.parametrize("property_name", ["T1", "T2", "readout_error"])
+def test_missing_calibration_data_counts_against_a_qubit(property_name):
     machine = Machine("manila")
     (best,) = plan("qubit", machine.fake())["layout"]
-    machine.forget(figure, *best)
+    machine.forget(property_name, *best)
     assert best not in plan("qubit", machine.fake(), overrides={"lanes": 4, "hold_time": "100us"})["layout"]
-    with pytest.warns(QfdWarning, match=f"gives no {figure.replace('_', ' ')} of qubit {best[0]}"):
+    with pytest.warns(QfdWarning, match=f"gives no {property_name.replace('_', ' ')} of qubit {best[0]}"):
         run("qubit", machine.fake(), steps=1, overrides={"layout": best, "hold_time": "1us"})
 
 
-def test_a_qubit_with_no_figures_at_all_is_the_last_choice(ibm):
+def test_a_qubit_without_calibration_data_is_the_last_choice(ibm):
     (best,) = plan("qubit", "fake_manila")["layout"]
     ibm.machine.properties["qubits"][best[0]] = []
     assert best not in plan("qubit", "ibm_manila", overrides={"lanes": 4})["layout"]
@@ -43,11 +51,11 @@ def test_a_qubit_with_no_figures_at_all_is_the_last_choice(ibm):
         assert run("qubit", ibm.machine.fake(), steps=1, lanes=5).summary["layout"][-1] == best
 
 
-@pytest.mark.parametrize("harm", [Machine.retire, lambda machine, *pair: machine.forget("gate_error", *pair)])
-def test_a_retired_or_uncalibrated_coupler_is_avoided(harm):
+@pytest.mark.parametrize("damage", [Machine.retire, lambda machine, *pair: machine.forget("gate_error", *pair)])
+def test_a_retired_or_uncalibrated_coupler_is_avoided(damage):
     machine = Machine("manila")
     (best,) = plan("bell", machine.fake())["layout"]
-    harm(machine, *best)
+    damage(machine, *best)
     assert set(run("bell", machine.fake(), steps=1).summary["layout"][0]) != set(best)
 
 
@@ -80,22 +88,14 @@ def test_a_refusal_names_the_real_cause(example, retired, changes, words):
     assert not Path("run").exists()
 
 
-def test_shipped_devices_that_cannot_hold_a_pair_say_why(qfd):
+def test_shipped_devices_without_a_coupled_pair_say_why(qfd):
     assert "no working coupler" in qfd("plan", "bell", "--backend", "fake_kyoto").err
     assert "the device has 1;" in qfd("plan", "bell", "--backend", "fake_armonk").err
 
 
-def stopped_with_a_job_out(ibm, qfd, *options):
-    """A run whose job of step 1 is paid for and not collected. Gives lane 0's qubits."""
-    ibm.faults = {1: "queued"}
-    qfd(*RUN, "--steps", 2, "--shots", 64, "--yes", "--set", "max_wait=0.01", *options)
-    ibm.jobs["job1"]["status"] = "Completed"
-    return summary()["layout"][0]
-
-
 @pytest.mark.parametrize(("example", "words"), [("qubit", "is not operational"), ("bell", "no working coupler")])
 def test_the_paid_job_is_collected_and_then_the_lane_can_move(ibm, qfd, example, words):
-    former = stopped_with_a_job_out(ibm, qfd, example, *["--set", "layout=0"] * (example == "qubit"))
+    former = stop_with_pending_job(ibm, qfd, example, *["--set", "layout=0"] * (example == "qubit"))
     ibm.machine.retire(*former)
     ended = qfd(*RESUME)
     assert (ended.status, steps_done(), len(ibm.jobs)) == (1, [0, 1], 2)
@@ -113,8 +113,8 @@ def test_the_paid_job_is_collected_and_then_the_lane_can_move(ibm, qfd, example,
         assert sent == exported
 
 
-def test_a_move_starts_after_the_job_that_is_out_and_keeps_the_other_lanes(ibm, qfd):
-    stopped_with_a_job_out(ibm, qfd, "--lanes", 2, "--set", "layout=[3, 1]")
+def test_a_move_starts_after_the_pending_job_and_keeps_the_other_lanes(ibm, qfd):
+    stop_with_pending_job(ibm, qfd, "--lanes", 2, "--set", "layout=[3, 1]")
     ibm.machine.retire(3)
     before = Path("run/experiment.toml").read_text()
     for bad in ("3,0", "0", "one,two", ""):
@@ -145,7 +145,7 @@ def test_a_backend_object_learns_of_a_retirement_on_a_resume(ibm):
     assert len(ibm.jobs) == 2
 
 
-def test_a_rehearsal_moves_too_and_a_finished_run_keeps_the_move_for_later():
+def test_a_simulated_run_can_move_and_a_finished_run_defers_the_move():
     machine = Machine("manila")
     first = run("qubit", machine.fake(), "run", steps=1, overrides={"layout": [2]}, report=False).summary
     machine.retire(2)

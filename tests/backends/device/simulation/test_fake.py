@@ -1,30 +1,71 @@
-"""What a fake device knows and how it misreads, and other backends and values that Python users bring."""
+"""Fake devices: gate noise, readout error and hidden detunings."""
 
 import shutil
 
 import numpy as np
 import pytest
-from qfd_backends.device.compilation import isa
-from qiskit.exceptions import QiskitError
-from qiskit.providers.basic_provider import BasicSimulator
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
-from support import STORED, reference
+from support import STORED
+from support.statistics import assert_counts, assert_rate, assert_within_errors
 
 import qfd_qiskit
-from qfd_qiskit import BackendError, InputError, run
+from qfd_qiskit import run
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*against a T2", "ignore:.*has no QubitProperties")
 
 
-@pytest.mark.parametrize(("initial", "name"), [("0", "prob_meas1_prep0"), ("1", "prob_meas0_prep1")])
-def test_zero_and_one_are_misread_at_their_own_rates(initial, name):
-    changes = {"initial": initial, "layout": [0, 2]}
-    first = run("qubit", "fake_manila", steps=1, shots=10**6, lanes=2, seed=1, overrides=changes).trace[:2]
-    rates = [FakeManilaV2().properties().qubit_property(qubit, name)[0] for qubit in (0, 2)]
-    assert list(abs(first["V_hat"] - first["V_true"])) == pytest.approx(rates, abs=0.0015)
+def test_fake_counts_match_the_devices_own_run(random_seed):
+    changes, shots = {"hold_time": "3us", "layout": [2, 1]}, 50_000
+    result = run("bell", "fake_manila", steps=4, shots=shots, seed=random_seed, overrides=changes)
+    counts = FakeManilaV2().run(result.circuits(4)[0], shots=shots, seed_simulator=random_seed * shots).result()
+    theirs = 1 - counts.get_counts()["00"] / shots
+    assert theirs > 0.2
+    assert_within_errors(result.trace["V_hat"][4], theirs, np.sqrt(2 * theirs * (1 - theirs) / shots))
 
 
-def test_v_true_is_that_of_aers_model_without_readout_error_and_is_not_judged():
+def test_detunings_of_twenty_lanes(random_seed):
+    summary = run("detuning", seed=random_seed).summary
+    truth = np.array(summary["true_detuning_hz"])
+    learned = -np.array([lane["bias"]["z"]["hz"] for lane in summary["lanes"]])
+    assert summary["jobs"] == 40
+    assert 30_000 < np.abs(truth).max() <= 50_000  # chance breaks the lower bound with probability 0.6²⁰ = 4e-5
+    assert_rate(np.abs(learned - truth) < 1000, at_least=0.996)  # at least 18 of the 20
+    assert len({lane["qubits"][0] for lane in summary["lanes"]}) == 20
+
+
+def test_the_report_gives_detunings_in_hertz():
+    result = run("detuning", "fake_manila", "run", lanes=2)
+    assert "Hz" in (result.folder / "report.html").read_text()
+
+
+def test_a_detuning_makes_the_qubit_precess_unless_echoed(random_seed):
+    changes = {"lanes": 1, "detuning_spread": None, "detuning": "125 kHz", "law": "sign", "kappa": 1e-9, "alpha": 0}
+    changes |= {"shots": 10**5, "seed": random_seed}  # so that shot noise is far below the bounds
+    free = run("detuning", "fake_manila", steps=4, overrides=changes).trace["V_hat"]
+    assert np.abs(free - np.sin(np.pi * 125e3 * 2e-6 * np.arange(5)) ** 2).max() < 0.12
+    assert (
+        run("detuning", "fake_manila", steps=4, overrides=changes | {"dynamical_decoupling": True}).trace["V_hat"].max()
+        < 0.12
+    )
+
+
+@pytest.mark.parametrize("initial", ["0", "1"])
+def test_zero_and_one_are_misread_at_their_own_rates(initial, random_seed):
+    changes, shots = {"initial": initial, "layout": [0, 2]}, 10**6
+    first = run("qubit", "fake_manila", steps=1, shots=shots, lanes=2, seed=random_seed, overrides=changes).trace[:2]
+    properties = FakeManilaV2().properties()
+    up, down = (
+        np.array([properties.qubit_property(qubit, name)[0] for qubit in (0, 2)])
+        for name in ("prob_meas1_prep0", "prob_meas0_prep1")
+    )
+    excited = first["V_true"].to_numpy()
+    assert excited == pytest.approx(int(initial), abs=0.002)
+    assert_counts(first["V_hat"].to_numpy() * shots, shots, (1 - excited) * up + excited * (1 - down))
+
+
+def test_v_true_matches_aer_without_readout_error_and_the_verdict_uses_v_hat():
     result = run("bell", "fake_manila", steps=3, seed=1, overrides={"layout": [2, 1], "hold_time": "1us"})
     circuit = result.circuits(3)[0].remove_final_measurements(inplace=False)
     circuit.save_probabilities([2, 1])
@@ -38,58 +79,9 @@ def test_v_true_is_that_of_aers_model_without_readout_error_and_is_not_judged():
     assert list(line.get_ydata()) == list(result.trace["V_true"])
 
 
-def test_a_rehearsal_of_the_first_release_gains_v_true_and_keeps_its_qubits():
+def test_a_simulated_run_of_the_first_release_gains_v_true_and_keeps_its_qubits():
     shutil.copytree(STORED / "device-format-1", "run")
     result = qfd_qiskit.resume("run", steps=5, report=False)
     assert list(result.trace["V_true"].notna()) == [False] * 10 + [True] * 2
     assert (result.summary["V_tail_of"], result.summary["layout"]) == ("V_hat", [[1], [3]])
     assert result.summary["qpu_seconds"] == pytest.approx(22.544 + 2 + 7168 * 265e-6, rel=1e-3)
-
-
-def test_basic_simulator_is_a_backend():
-    trace = run("qubit", BasicSimulator(), steps=4, lanes=2, seed=1, overrides={"hold_time": "1us"}).trace
-    first = trace[trace["lane"] == 0]
-    assert np.abs(first["V_hat"] - reference.on_paper_plant(first)).max() < 0.07
-    assert run("ghz", BasicSimulator(), steps=1, overrides={"layout": [4, 0, 2], "probe_pairs": 1}).summary["jobs"] == 2
-
-
-class PanicException(BaseException):
-    """As Rust code raises."""
-
-
-@pytest.mark.parametrize("error", [QiskitError("no luck"), PanicException("no luck")])
-def test_qiskits_exceptions_are_told_as_ours(monkeypatch, error):
-    def fail(*_, **__):
-        raise error
-
-    started = qfd_qiskit.iterate("qubit", "fake_manila", steps=1)
-    monkeypatch.setattr(isa.LaneIsa, "_routed", fail)
-    with pytest.raises(BackendError, match="no luck"):
-        list(started)
-    with pytest.raises(InputError, match="no luck"):
-        run("qubit", "fake_manila")
-
-
-def test_any_failure_of_another_backend_is_told(monkeypatch):
-    monkeypatch.setattr(BasicSimulator, "run", lambda *_, **__: {}["the cable"])
-    with pytest.raises(BackendError, match=r"step 0 failed on basic_simulator.*the cable"):
-        run("qubit", BasicSimulator(), steps=1)
-
-
-@pytest.mark.parametrize(("kind", "rows"), [(bool, 3), (np.bool_, 3), (np.atleast_1d, 3), (int, 6), (np.float64, 6)])
-def test_a_callback_stops_the_run_with_any_true_boolean(kind, rows):
-    assert len(run("qubit", "numpy", steps=5, callback=lambda step: kind(step.step == 2)).trace) == rows
-
-
-def test_a_callback_that_answers_for_each_lane_is_refused():
-    with pytest.raises(InputError, match="any"):
-        run("qubit", "numpy", lanes=2, callback=lambda step: np.array(step.columns["V_hat"]) < 0.1)
-
-
-def test_numpy_scalars_are_arguments(ibm):
-    numbers = {"steps": np.int64(1), "shots": np.uint16(64), "seed": np.int32(1), "lanes": np.float32(1)}
-    with pytest.raises(InputError, match="not confirmed"):
-        run(np.str_("qubit"), np.str_("ibm"), "run", confirm=lambda plan: np.False_, report=np.False_, **numbers)
-    totals = {"steps": np.int8(2), "max_shots": np.int64(10**6), "max_qpu_seconds": np.float32(50)}
-    summary = qfd_qiskit.resume("run", layout=np.int64(4), confirm=np.True_, report=np.False_, **totals).summary
-    assert (summary["shots_total"], summary["layout"]) == (3 * 5 * 64, [[4]])

@@ -1,7 +1,7 @@
-"""What a device cannot do, refused rather than ignored."""
+"""Checks that reject the settings that a device cannot realise, so that none is silently ignored."""
 
-from qfd_backends.device.billing.size import MOST_EXECUTIONS
-from qfd_backends.device.compilation.correction import refuse_conflicts
+from qfd_backends.device.billing.size import MAX_EXECUTIONS
+from qfd_backends.device.compilation.correction import check_correction_options
 from qfd_qiskit import limits
 from qfd_qiskit.backend import Context
 from qfd_qiskit.circuits.parts import Wiring
@@ -9,34 +9,36 @@ from qfd_qiskit.errors import InputError
 from qfd_qiskit.experiment import Experiment
 
 
-def refuse_oversized_job(circuits: int, shots: int) -> None:
-    if circuits * shots > MOST_EXECUTIONS:
+def check_executions(circuits: int, shots: int) -> None:
+    """Reject a job whose circuits times shots exceed IBM's limit."""
+    if circuits * shots > MAX_EXECUTIONS:
         raise InputError(
-            f"loop.shots is too high: {circuits} circuits of {shots:,} shots pass a job's limit of "
-            f"{MOST_EXECUTIONS:,} executions"
+            f"loop.shots is too high: {circuits} circuits of {shots:,} shots exceed a job's limit of "
+            f"{MAX_EXECUTIONS:,} executions"
         )
 
 
-def refuse_unrealisable(experiment: Experiment, context: Context, wiring: Wiring, fake: bool) -> None:
-    hidden, device = experiment.settings.disturbance, experiment.settings.device
-    refuse_conflicts(experiment)
+def check_realisable(experiment: Experiment, context: Context, wiring: Wiring, fake: bool) -> None:
+    """Raise ``InputError`` for the first setting that a device, real or fake, cannot realise."""
+    disturbance, device = experiment.settings.disturbance, experiment.settings.device
+    check_correction_options(experiment)
     if experiment.shots is None:
         raise InputError('loop.shots must be a number on a device, got "exact"')
     if context.noise_model is not None:
         raise InputError("a NoiseModel needs the aer backend; a device brings its own noise")
-    noise = {name: experiment.plant.is_open and getattr(hidden, name) for name in ("t1", "t2", "jumps")}
+    noise = {name: experiment.plant.is_open and getattr(disturbance, name) for name in ("t1", "t2", "jumps")}
     for name, given in (noise | {"readout": experiment.plant.readout.any()}).items():
         if given:
             raise InputError(
                 f"disturbance.{name} cannot be realised on a device, which brings its own noise; "
                 f"remove it (--set disturbance.{name}=none) or run on aer"
             )
-    for key in (f"disturbance.{name}" for name in hidden.for_fakes):
+    for key in (f"disturbance.{name}" for name in disturbance.for_fakes):
         if not fake:
             raise InputError(f"{key} is for fake devices, as a real one has its own; remove it (--set {key}=none)")
         if device.hold_time is None:
             raise InputError(f'{key} acts during the delay of each hold, so it needs device.hold_time, such as "2us"')
-    if hidden.zz is not None and experiment.space.qubits < 2:
+    if disturbance.zz is not None and experiment.space.qubits < 2:
         raise InputError("disturbance.zz couples the qubits within a lane, so it needs system.qubits of 2 or more")
     if device.interval and device.mode != "job":
         raise InputError(
@@ -57,7 +59,10 @@ def refuse_unrealisable(experiment: Experiment, context: Context, wiring: Wiring
 
 
 def twirling_conflict(experiment: Experiment, wiring: Wiring) -> str | None:
-    """On one qubit, a delay keeps the holds apart. The client cannot twirl two-qubit gates across one."""
+    """Explain why twirling would merge successive holds; None if it would not.
+
+    On one qubit, a delay keeps the holds apart. The client cannot twirl two-qubit gates across a delay.
+    """
     device = experiment.settings.device
     if not device.twirling or device.history == "fused" or wiring.qubits == 1:
         return None

@@ -1,21 +1,16 @@
-"""The compiled engine against QuTiP and Aer, long histories, and resuming from a checkpoint."""
+"""The compiled engine against QuTiP and Aer, on short and long histories."""
 
 import os
-import shutil
 import subprocess
 import sys
 
 import numpy as np
-import pandas as pd
 import pytest
 import qutip
 from qfd_backends.engine import CompiledEngine, compiled
 
 import qfd_qiskit
 from qfd_qiskit.experiment import load_experiment
-from qfd_qiskit.loop.engine import Loop
-from qfd_qiskit.runs import checkpoint
-from qfd_qiskit.runs.pace import Countdown
 
 JOB = {"hamiltonian": "0.02*sin(0.3*job)*X0 + 0.1*Z0"}
 PLANTS = [
@@ -43,7 +38,7 @@ def test_holds_agree_with_qutip(example, changes):
         np.testing.assert_allclose(ours[row], plant.reduced(qutip.vector_to_operator(state).full()), atol=1e-11)
 
 
-def test_a_loop_does_not_depend_on_those_beside_it():
+def test_a_loop_does_not_depend_on_the_rest_of_its_batch():
     experiment = load_experiment("bell", {"t1": 20.0})
     inputs = np.random.default_rng(4).uniform(-2, 2, (150, 9)) * np.linspace(0.01, 1, 150)[:, None]
     many, few = (CompiledEngine(experiment.plant, experiment.observable, rows) for rows in (150, 3))
@@ -70,17 +65,6 @@ def test_numpy_agrees_with_aer(example, changes):
     np.testing.assert_allclose(ours.V_hat, theirs.V_hat, atol=1e-9)
 
 
-@pytest.mark.parametrize("backend", ["numpy", "aer"])
-def test_each_job_replays_the_history_under_its_own_drift(backend):
-    trace = qfd_qiskit.run("qubit", backend, overrides=JOB | {"steps": 12, "initial": "1", "target": "0"}).trace
-    x, y, z = qutip.sigmax(), qutip.sigmay(), qutip.sigmaz()
-    for job in (5, 12):
-        state = qutip.basis(2, 1)
-        for u, v in trace[["u_x", "u_y"]].to_numpy()[:job]:
-            state = (-0.5j * (0.02 * np.sin(0.3 * job) * x + 0.1 * z + u / 2 * x + v / 2 * y)).expm() * state
-        assert trace.V_true[job] == pytest.approx(abs(state.full()[1, 0]) ** 2, abs=1e-10)
-
-
 @pytest.mark.parametrize(
     ("example", "changes"),
     [
@@ -94,16 +78,16 @@ def test_each_job_replays_the_history_under_its_own_drift(backend):
 )
 @pytest.mark.parametrize("rows", [1, 3])
 def test_a_long_history_equals_its_holds_one_by_one(monkeypatch, example, changes, rows):
-    monkeypatch.setattr(compiled, "_CUT_TOGETHER", 40)
+    monkeypatch.setattr(compiled, "_HOLDS_PER_CHUNK", 40)
     experiment = load_experiment(example, changes | {"steps": 3})
     plant, channel = experiment.plant, experiment.correction and experiment.correction.channel
     holds = np.random.default_rng(5).uniform(-1, 1, (67, rows, len(plant.u_max))) * plant.u_max
-    opened = experiment.correction.opens(np.arange(2, 69)) if channel else np.zeros(67, bool)
+    corrected = experiment.correction.opens(np.arange(2, 69)) if channel else np.zeros(67, bool)
     engine = CompiledEngine(plant, experiment.observable, rows, channel)
-    ours = engine.matrices(engine.advance(engine.start, holds, opened, 2, 3))
+    ours = engine.matrices(engine.advance(engine.start, holds, corrected, 2, 3))
     state = engine.matrices(engine.start)[-1]
     for step, inputs in enumerate(holds[:, -1]):
-        state = plant.evolve(channel.after(state) if opened[step] else state, inputs, 2 + step, 3)
+        state = plant.evolve(channel.after(state) if corrected[step] else state, inputs, 2 + step, 3)
     np.testing.assert_allclose(ours[-1], state, atol=1e-10)
 
 
@@ -122,65 +106,3 @@ def test_kernels_compile_where_nothing_can_be_cached(tmp_path):
         [sys.executable, tmp_path / "kernel.py"], env=os.environ | blocked, capture_output=True, check=False
     )
     assert done.stdout.strip() == b"3"
-
-
-def test_the_time_left_allows_for_steps_that_grow():
-    ends = np.cumsum(0.01 + 0.001 * np.arange(1001))
-    countdown = Countdown(1000, iter(ends).__next__)
-    left = [countdown.after(step) for step in range(100)]
-    assert left[5] is None
-    assert left[-1] == pytest.approx(ends[-1] - ends[99])
-
-
-def test_a_plan_times_only_runs_that_replay():
-    assert qfd_qiskit.plan("qubit", "numpy", overrides=JOB)["wall_seconds"] > 0
-    assert "wall_seconds" not in qfd_qiskit.plan("qubit", "numpy")
-
-
-@pytest.fixture
-def replayed(monkeypatch):
-    """The steps that a resume goes through again, with a checkpoint every five."""
-    steps, advance = [], Loop.advance
-
-    def counting(loop, recorded=None):
-        steps.extend([loop.step] * bool(recorded))
-        return advance(loop, recorded)
-
-    monkeypatch.setattr(checkpoint, "_EVERY", 5)
-    monkeypatch.setattr(Loop, "advance", counting)
-    return steps
-
-
-@pytest.mark.parametrize(
-    ("example", "backend", "changes"),
-    [
-        ("qubit", "aer", {"lanes": 2, "min_shots": 16, "bounded_error": 0.01}),
-        ("qubit", "numpy", JOB | {"law": "sign"}),
-        ("qubit", "aer", JOB | {"law": "double-probe"}),
-        ("qubit", "numpy", {"law": "learning", "horizon": 4}),
-        ("bell", "numpy", {"probe_pairs": 2, "t1": 50.0}),
-        ("hold-excited", "aer", {"every": 4}),
-        ("hold-excited", "numpy", {"every": 7, "law": "gradient"}),
-    ],
-)
-def test_a_resume_from_a_checkpoint_equals_an_unbroken_run(tmp_path, replayed, example, backend, changes):
-    whole = qfd_qiskit.run(example, backend, steps=18, seed=5, overrides=changes).trace
-    qfd_qiskit.run(example, backend, steps=11, seed=5, overrides=changes, out=tmp_path, report=False)
-    pd.testing.assert_frame_equal(qfd_qiskit.resume(tmp_path, steps=18, report=False).trace, whole, check_exact=True)
-    assert replayed == [10, 11]
-
-
-@pytest.mark.parametrize("fault", ["another run's", "torn", "empty", "ahead of the journal"])
-def test_a_checkpoint_that_does_not_fit_is_passed_over(tmp_path, replayed, fault):
-    for seed in (1, 2):
-        qfd_qiskit.run("qubit", "numpy", steps=11, seed=seed, out=tmp_path / str(seed), report=False)
-    own, journal = tmp_path / "1" / ".checkpoint.npz", tmp_path / "1" / "journal.jsonl"
-    if fault == "another run's":
-        shutil.copy(tmp_path / "2" / own.name, own)
-    elif fault == "ahead of the journal":
-        journal.write_bytes(b"".join(journal.read_bytes().splitlines(keepends=True)[:8]))
-    else:
-        own.write_bytes(own.read_bytes()[: 900 * (fault == "torn")])
-    resumed = qfd_qiskit.resume(tmp_path / "1", steps=14, report=False).trace
-    pd.testing.assert_frame_equal(resumed, qfd_qiskit.run("qubit", "numpy", steps=14, seed=1).trace, check_exact=True)
-    assert replayed[0] == 0

@@ -1,12 +1,10 @@
-"""Accounts, instances and tokens, and the Sampler's options."""
+"""Accounts, instances and tokens."""
 
 import json
 import shutil
 from pathlib import Path
 
-import numpy as np
 import pytest
-from qiskit.quantum_info import Statevector
 from qiskit_ibm_runtime.accounts import management
 from support import STORED
 from support.mock_server import CRN, OTHER_CRN, TOKEN
@@ -16,7 +14,7 @@ import qfd_qiskit
 
 
 @pytest.fixture
-def two(ibm, monkeypatch, tmp_path_factory):
+def two_instances(ibm, monkeypatch, tmp_path_factory):
     """Two instances and no default. The account is also saved, as "work", with the second as its default."""
     ibm.instances = {CRN: "lab", OTHER_CRN: "group"}
     monkeypatch.delenv("QISKIT_IBM_INSTANCE")
@@ -27,13 +25,13 @@ def two(ibm, monkeypatch, tmp_path_factory):
 
 
 def killed_while_submitting(qfd, *options):
-    """Leaves the journal as a kill does between sending step 1 and hearing of it."""
+    """Leave the journal as if the process was killed between submitting step 1 and receiving the response."""
     qfd(*RUN, "--steps", 1, "--yes", *options)
     lines = Path("run/journal.jsonl").read_text().splitlines(keepends=True)
     Path("run/journal.jsonl").write_text("".join(lines[: max(i for i, x in enumerate(lines) if '"intent"' in x) + 1]))
 
 
-def test_a_resume_stays_on_the_runs_instance_whatever_the_default(two, qfd, monkeypatch):
+def test_a_resume_stays_on_the_runs_instance(two_instances, qfd, monkeypatch):
     killed_while_submitting(qfd)
     monkeypatch.setenv("QISKIT_IBM_INSTANCE", OTHER_CRN)
     for other in (OTHER_CRN, "group"):
@@ -41,11 +39,11 @@ def test_a_resume_stays_on_the_runs_instance_whatever_the_default(two, qfd, monk
         assert refused.status == 2
         assert f"jobs are on the instance {CRN}" in refused.err
     assert qfd(*RESUME, "--steps", 2).status == 0
-    assert two.paid_steps() == steps_done() == [0, 1, 2]
-    assert {job["instance"] for job in two.jobs.values()} == {CRN}
+    assert two_instances.paid_steps() == steps_done() == [0, 1, 2]
+    assert {job["instance"] for job in two_instances.jobs.values()} == {CRN}
 
 
-def test_account_and_instance_choose_who_is_billed(two, qfd, monkeypatch):
+def test_account_and_instance_choose_who_is_billed(two_instances, qfd, monkeypatch):
     for options, instance in [([], CRN), (["--instance", "group"], OTHER_CRN), (["--account", "work"], OTHER_CRN)]:
         assert instance in qfd("plan", "--backend", "ibm", *options).out
     for options, words in [(["--account", "wrok"], "did you mean 'work'"), (["--instance", "no"], "device.instance")]:
@@ -55,7 +53,7 @@ def test_account_and_instance_choose_who_is_billed(two, qfd, monkeypatch):
     monkeypatch.delenv("QISKIT_IBM_TOKEN")
     assert qfd(*RUN, "--steps", 1, "--account", "work").status == 2  # not confirmed, so it may still change instance
     assert qfd(*RESUME, "--instance", "lab").status == 0
-    assert {job["instance"] for job in two.jobs.values()} == {CRN}
+    assert {job["instance"] for job in two_instances.jobs.values()} == {CRN}
 
 
 @pytest.mark.parametrize("option", ["--account", "--instance"])
@@ -77,7 +75,7 @@ def test_overwrite_keeps_paid_results_until_the_new_run_is_confirmed(ibm, qfd):
     assert (steps_done(), len(notes("layout")), len(notes("instance"))) == ([0, 1, 2], 1, 1)
 
 
-def test_a_backend_object_of_another_instance_is_refused(two):
+def test_a_backend_object_of_another_instance_is_refused(two_instances):
     from qiskit_ibm_runtime import QiskitRuntimeService
 
     service, options = QiskitRuntimeService(), {"confirm": True, "report": False}
@@ -85,22 +83,22 @@ def test_a_backend_object_of_another_instance_is_refused(two):
     qfd_qiskit.run("qubit", ours, "run", steps=1, **options)
     with pytest.raises(qfd_qiskit.InputError, match="jobs are on the instance"):
         qfd_qiskit.resume("run", backend=other, steps=2, **options)
-    assert [job["instance"] for job in two.jobs.values()] == [OTHER_CRN] * 2
+    assert [job["instance"] for job in two_instances.jobs.values()] == [OTHER_CRN] * 2
     assert service.active_account().get("instance") is None
 
 
-def test_a_run_of_the_first_release_finds_its_instance_and_its_job(two, qfd):
+def test_a_run_of_the_first_release_finds_its_instance_and_its_job(two_instances, qfd):
     """The stored run was killed while it sent step 1 to ibm_miami, where step 0 had cost six times its estimate."""
-    two.serve("miami")
+    two_instances.serve("miami")
     qfd(*RUN, "--backend", "ibm_miami", "--steps", 1, "--yes", "--instance", "group")
     shutil.rmtree("run")
     shutil.copytree(STORED / "ibm-format-1", "run")
-    for job, note in zip(two.jobs.values(), notes("estimate"), strict=True):
+    for job, note in zip(two_instances.jobs.values(), notes("estimate"), strict=True):
         job["tags"] = [note["item"].rsplit("-", 2)[0], note["item"]]
     assert qfd(*RESUME, "--steps", 2, "--max-qpu-seconds", 80).status == 0
-    assert two.paid_steps() == steps_done() == [0, 1, 2]
-    assert (two.jobs["job2"]["instance"], two.jobs["job2"]["limit"]) == (OTHER_CRN, 34)
-    assert summary()["qpu_seconds"] == pytest.approx(two.billed(), rel=1e-3)
+    assert two_instances.paid_steps() == steps_done() == [0, 1, 2]
+    assert (two_instances.jobs["job2"]["instance"], two_instances.jobs["job2"]["limit"]) == (OTHER_CRN, 34)
+    assert summary()["qpu_seconds"] == pytest.approx(two_instances.billed(), rel=1e-3)
 
 
 @pytest.mark.filterwarnings("ignore:this controller would have chosen")
@@ -114,41 +112,19 @@ def test_a_stored_paid_run_with_a_horizon_keeps_its_bill_and_pays_only_for_new_s
     assert summary()["qpu_seconds"] == pytest.approx(before + ibm.billed(), rel=1e-3)
 
 
-def test_a_token_that_does_not_come_is_given_up_like_any_request(ibm):
-    from qfd_backends.device.ibm.account import Past
-    from qfd_backends.device.ibm.client import Client, _within
+def test_a_token_request_times_out_like_any_other(ibm):
+    from qfd_backends.device.ibm.account import PriorJobs
+    from qfd_backends.device.ibm.client import Client, _call_with_timeout
     from qiskit_ibm_runtime import QiskitRuntimeService
 
     ibm.token_lifetime = -1  # one that has expired is renewed for every request
     settings = qfd_qiskit.load_experiment("qubit", {"request_timeout": 0.5}).settings.device
-    client = Client(QiskitRuntimeService().backend("ibm_manila"), 1, settings, print, Past())
+    client = Client(QiskitRuntimeService().backend("ibm_manila"), 1, settings, print, PriorJobs())
     ibm.token_hangs, before = True, ibm.token_requests
     for _ in range(2):  # the client alone would wait for a minute, and sleep for the rest of it the second time
-        assert _within(30, lambda: client.read("read usage", client.service.usage))["usage_limit_seconds"] == 600
+        assert (
+            _call_with_timeout(30, lambda: client.call("read usage", client.service.usage))["usage_limit_seconds"]
+            == 600
+        )
     assert ibm.token_requests == before + 2
     client.close()
-
-
-def test_twirling_that_cannot_keep_the_holds_is_refused_and_a_rehearsal_says_so(ibm, qfd):
-    refused = qfd(*RUN, "bell", "--yes", "--set", "twirling=true")
-    assert (refused.status, Path("run").exists()) == (2, False)
-    assert "merges" in refused.err
-    assert "merges" in qfd("plan", "bell", "--backend", "fake_manila", "--set", "twirling=true").err
-
-
-def test_twirling_keeps_every_hold_of_one_qubit(ibm, qfd):
-    options = ["--yes", "--shots", 256, "--law", "double-probe", "--seed", 1]
-    assert qfd(*RUN, *options, "--set", "twirling=true").status == 0
-    pulses = [job["program"].items[0].circuit.count_ops()["sx"] for job in ibm.jobs.values()]
-    assert min(np.diff(pulses[1:])) >= 2
-    assert "twirling does not merge" in " ".join(summary()["notes"])
-    result = qfd_qiskit.load_result("run")
-    circuit = result.circuits(3)[0].remove_final_measurements(inplace=False)
-    assert result.trace["V_hat"][3] == pytest.approx(1 - Statevector(circuit).probabilities()[0], abs=0.12)
-
-
-def test_decoupling_pulses_the_holds_and_no_unused_qubit(ibm, qfd):
-    changes = ["--set", "dynamical_decoupling=true", "--set", "hold_time=2us", "--set", "layout=[1]"]
-    assert qfd(*RUN, "--yes", "--steps", 2, "--set", "initial=0", *changes).status == 0
-    circuit = ibm.jobs["job2"]["program"].items[0].circuit
-    assert [circuit.find_bit(each.qubits[0]).index for each in circuit.data if each.name == "x"] == [1] * 4

@@ -1,0 +1,85 @@
+"""A lane's error budget from the calibration, which lets a verdict tell the noise floor from a failed loop."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+from qiskit.transpiler import Target
+
+from qfd_backends.device import calibration
+from qfd_backends.device.compilation.isa import Block
+from qfd_backends.device.compilation.lane import Lane
+from qfd_qiskit.experiment import Experiment
+from qfd_qiskit.physics.plant import relaxation_jumps
+from qfd_qiskit.physics.space import dagger
+
+
+def _readout_error(target: Target, qubits: Iterable[int]) -> float:
+    return sum(calibration.instruction_error(target, "measure", (qubit,)) or 0.0 for qubit in qubits)
+
+
+def _gate_error(lane: Lane, blocks: list[Block]) -> float:
+    """The sum of the errors of all gates in the blocks."""
+    return sum(
+        calibration.instruction_error(
+            lane.isa.target, each.name, tuple(block.circuit.find_bit(q).index for q in each.qubits)
+        )
+        or 0.0
+        for block in blocks
+        for each in block.circuit.data
+    )
+
+
+def _target_decay_rate(lane: Lane, experiment: Experiment) -> float:
+    """The rate per second at which V grows while the target state idles. Other states may decay much faster."""
+    space, target, cost = experiment.space, experiment.target.density, experiment.observable.cost
+    t1 = [calibration.relaxation_times(lane.isa.target, qubit)[0] or math.inf for qubit in range(space.qubits)]
+    t2 = [calibration.coherence_time(lane.isa.target, qubit) for qubit in range(space.qubits)]
+    jumps = relaxation_jumps(space, np.array(t1), np.array(t2))
+    changes = (jump @ target @ dagger(jump) - dagger(jump) @ jump @ target for jump in jumps)
+    return max(0.0, sum(float(np.trace(cost @ change).real) for change in changes))
+
+
+def correction_errors(lane: Lane, experiment: Experiment) -> dict[str, float]:
+    """The contribution to V of each part of a correction cycle; empty if there is no correction."""
+    if lane.rounds is None:
+        return {}
+    stages, decay = lane.rounds.round, _target_decay_rate(lane, experiment)
+    ancilla_readout_error = _readout_error(lane.isa.target, stages.ancillas)
+    early, late = (
+        sum(block.resources.seconds for block in blocks) for blocks in (stages.before_readout, stages.after_readout[0])
+    )
+    return {
+        "delay_error": decay * (lane.delay_seconds or 0.0),
+        "hold_error": _gate_error(lane, lane.typical_holds),
+        "error_before_checks": decay * early,
+        "round_error": ancilla_readout_error + decay * late + _gate_error(lane, stages.before_readout),
+    }
+
+
+def calibrated_noise(lane: Lane) -> dict[str, float]:
+    """The readout error, and the growth of V per second of idling and of gates. Missing properties count as 0."""
+    target = lane.isa.device
+    measured = [lane.qubits[index] for index in lane.wiring.measured]
+
+    def rate(name: str, qubits: tuple[int, ...]) -> float:
+        error = calibration.instruction_error(target, name, qubits) or 0
+        return error / (calibration.instruction_duration(target, name, qubits) or math.inf) if 0 < error < 1 else 0.0
+
+    def decay(qubit: int) -> float:
+        t1, t2 = calibration.relaxation_times(target, qubit)
+        return max(1 / (t1 or math.inf), 0.5 / (t2 or math.inf))
+
+    pairs = [
+        rate(name, (a, b))
+        for name in calibration.entangling_gates(target)
+        for a in measured
+        for b in measured
+        if a != b
+    ]
+    return {
+        "readout_error": _readout_error(target, measured),
+        "decay_rate": sum(map(decay, measured)),
+        "gate_error_rate": sum(rate(calibration.pulse_gate(target), (qubit,)) for qubit in measured)
+        + max(pairs, default=0.0),
+    }

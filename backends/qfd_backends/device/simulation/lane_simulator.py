@@ -1,0 +1,132 @@
+"""Density-matrix simulation of one lane of a fake device, with Aer's noise model of each gate."""
+
+from itertools import groupby
+
+import numpy as np
+from qiskit.circuit import CircuitInstruction
+from qiskit.circuit.library import RZGate, XGate
+from qiskit.quantum_info import SuperOp
+from qiskit_aer.noise import thermal_relaxation_error
+from qiskit_aer.noise.device import basic_device_gate_errors
+
+from qfd_backends.device import calibration
+from qfd_backends.device.compilation.correction import Round
+from qfd_backends.device.compilation.isa import Block
+from qfd_backends.device.compilation.lane import Schedule
+from qfd_backends.device.simulation.correction import RoundSimulator
+from qfd_qiskit.physics.space import outcome_bits
+
+
+def _superoperator(unitary: np.ndarray) -> np.ndarray:
+    return np.kron(unitary.conj(), unitary)
+
+
+class LaneSimulator:
+    """Evolves one lane's density matrix.
+
+    The state is a tensor whose axes are the column bits and then the row bits, each from the highest qubit down.
+    """
+
+    rounds: RoundSimulator  # set only if there is a correction
+
+    def __init__(self, schedule: Schedule, system: int, zz: float, echo: bool) -> None:
+        self.isa, self.echo, self.detunings = schedule.isa, echo, np.zeros(len(schedule.qubits))
+        target, self.size = schedule.isa.target, len(schedule.qubits)
+        self.errors = {
+            (name, qubits): SuperOp(error).data for name, qubits, error in basic_device_gate_errors(target=target)
+        }
+        self.unmeasured_axes = tuple(
+            self.size - 1 - qubit for qubit in range(self.size) if qubit not in schedule.measured
+        )
+        self.delay_channels: dict[tuple[int, float], np.ndarray] = {}
+        self.ground = np.zeros((2,) * 2 * self.size, dtype=complex)
+        self.ground.flat[0] = 1
+        self.prefix: list[Block] = []
+        self.state = self.ground
+        # H = π·zz·ZZ on each coupled pair of system qubits, stored as the phase rate of each entry of the state.
+        signs, pairs = 1 - 2 * outcome_bits(self.size), calibration.couplings(target, list(range(system)))
+        energies = sum((signs[:, a] * signs[:, b] for a in pairs for b in pairs[a] if a < b), np.zeros(len(signs)))
+        self.zz_rates = np.pi * zz * (energies[:, None] - energies).reshape(self.ground.shape) if zz else None
+
+    def set_detunings(self, detunings: np.ndarray) -> None:
+        """Set the system qubits' detunings for the next job. A change invalidates the cached state."""
+        if not np.array_equal(detunings, self.detunings[: len(detunings)]):
+            self.detunings[: len(detunings)], self.delay_channels, self.prefix, self.state = (
+                detunings,
+                {},
+                [],
+                self.ground,
+            )
+
+    def _delay_channel(self, qubit: int, seconds: float) -> np.ndarray:
+        """The superoperator of a delay: relaxation and detuning, with two X pulses if there is an echo."""
+        target = self.isa.target
+        t1, t2 = calibration.relaxation_times(target, qubit)[0] or np.inf, calibration.coherence_time(target, qubit)
+        relaxation = thermal_relaxation_error(t1, t2, seconds / 4)
+        quarter = SuperOp(relaxation).data @ _superoperator(
+            RZGate(np.pi * self.detunings[qubit] * seconds / 2).to_matrix()
+        )
+        flip = (
+            self.errors.get(("x", (qubit,)), np.eye(4)) @ _superoperator(XGate().to_matrix())
+            if self.echo
+            else np.eye(4)
+        )
+        return quarter @ flip @ quarter @ quarter @ flip @ quarter
+
+    def _evolve(self, state: np.ndarray, blocks: list[Block]) -> np.ndarray:
+        """Apply blocks to a state. On small lanes, a repeated block is applied as a power of its superoperator."""
+        for block, stretch in groupby(blocks):
+            if (repeats := len(list(stretch))) > 1 and self.size <= 2:
+                basis = np.eye(state.size).reshape(*state.shape, -1)
+                channel = self._apply_instructions(basis, [block]).reshape(state.size, -1)
+                state = (np.linalg.matrix_power(channel, repeats) @ state.ravel()).reshape(state.shape)
+            else:
+                state = self._apply_instructions(state, [block] * repeats)
+        return state
+
+    def _apply_half_zz(self, state: np.ndarray, delay: CircuitInstruction) -> np.ndarray:
+        """Apply half of a delay's ZZ evolution. One half precedes the relaxation, and the other follows it."""
+        if self.zz_rates is None:
+            return state
+        phases = np.exp(0.5j * self.zz_rates * self.isa.seconds(delay.params[0], delay.operation.unit))
+        return (state.T * phases.T).T
+
+    def _apply_instructions(self, state: np.ndarray, blocks: list[Block]) -> np.ndarray:
+        """Apply blocks instruction by instruction, each with its noise."""
+        for block in blocks:
+            if isinstance(block, Round):
+                state = self.rounds.apply(state, block, self._evolve)
+                continue
+            for instruction in block.circuit.data[:-1]:
+                qubits = tuple(block.circuit.find_bit(qubit).index for qubit in instruction.qubits)
+                if instruction.name == "delay":
+                    key = qubits[0], self.isa.seconds(instruction.params[0], instruction.operation.unit)
+                    if key not in self.delay_channels:
+                        self.delay_channels[key] = self._delay_channel(*key)
+                    channel = self.delay_channels[key]
+                    state = self._apply_half_zz(state, instruction) if qubits == (0,) else state
+                else:
+                    channel = _superoperator(instruction.matrix)
+                    if (error := self.errors.get((instruction.name, qubits))) is not None:
+                        channel = error @ channel
+                axes = [half * self.size - 1 - qubit for half in (1, 2) for qubit in reversed(qubits)]
+                moved = np.tensordot(
+                    channel.reshape((2,) * 2 * len(axes)), state, (range(len(axes), 2 * len(axes)), axes)
+                )
+                state = np.moveaxis(moved, range(len(axes)), axes)
+                if instruction.name == "delay" and qubits == (self.size - 1,):
+                    state = self._apply_half_zz(state, instruction)
+        return state
+
+    def probabilities(self, schedule: Schedule) -> np.ndarray:
+        """Outcome probabilities (circuits, K) before readout error. The state after the prefix is cached."""
+        if schedule.prefix[: len(self.prefix)] != self.prefix:
+            self.prefix, self.state = [], self.ground
+        self.state, self.prefix = self._evolve(self.state, schedule.prefix[len(self.prefix) :]), schedule.prefix
+        states = [self._evolve(self.state, suffix) for suffix in schedule.suffixes]
+        states += [self._evolve(self.ground, suffix) for suffix in schedule.calibrations]
+        diagonals = (state.reshape(2**self.size, -1).diagonal().real.clip(0) for state in states)
+        marginals = np.array(
+            [each.reshape((2,) * self.size).sum(axis=self.unmeasured_axes).ravel() for each in diagonals]
+        )
+        return marginals / marginals.sum(axis=1, keepdims=True)

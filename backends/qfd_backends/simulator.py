@@ -1,0 +1,107 @@
+"""The base class of the exact simulators, ``aer`` and ``numpy``."""
+
+from typing import Any
+
+import numpy as np
+
+from qfd_backends.flags import sample_flagged_fraction
+from qfd_qiskit import limits
+from qfd_qiskit.backend import Backend, Context, Job, Truth
+from qfd_qiskit.errors import InputError
+from qfd_qiskit.experiment import Experiment
+from qfd_qiskit.physics.plant import confusion_matrix
+from qfd_qiskit.physics.space import BLOCH
+
+
+class Simulator(Backend):
+    """A backend that knows the state. It keeps the state between jobs, unless the drift depends on ``job``."""
+
+    revises = True
+
+    def __init__(self, experiment: Experiment, context: Context) -> None:
+        super().__init__(experiment, context)
+        if keys := experiment.settings.disturbance.for_fakes:
+            raise InputError(
+                f"disturbance.{keys[0]} is for fake devices, such as fake_fez; on {context.name}, "
+                "write it as a term of disturbance.hamiltonian"
+            )
+        self.plant = experiment.plant
+        self.confusion = confusion_matrix(self.plant.readout) if self.plant.readout.any() else None
+        self.replays = self.plant.drift.uses("job") and not experiment.revises
+        self._pending = np.empty((1, context.seeds.rows, len(experiment.u_max)))  # pending inputs; doubles when full
+        self._applied = 0  # the number of holds already applied to the cached state
+        self.history_length = 0
+        self.correction = correction = experiment.correction
+        self.channel = correction.channel.beside(self.plant.bath_qubits) if correction else None
+        self.flag_probabilities: np.ndarray | None = None  # (B,), in the history's latest correction round
+
+    def hold(self, inputs: np.ndarray) -> None:
+        """Append one hold with inputs (B, m) to the history. The next job applies it."""
+        pending = self.history_length - self._applied
+        if pending == len(self._pending):
+            self._pending = np.concatenate([self._pending, np.empty_like(self._pending)])
+        self._pending[pending] = inputs
+        self.history_length += 1
+
+    def take_pending_holds(self) -> tuple[int, np.ndarray]:
+        """Return the index of the first hold that this job must apply, and the inputs (H, B, m) from there on."""
+        first = self._applied
+        if not self.replays:
+            self._applied = self.history_length
+        return first, self._pending[: self.history_length - first]
+
+    def evolve_history(self, engine: Any, cached: np.ndarray, job: int) -> np.ndarray:
+        """Return an engine's state at the end of the history, and update the latest round's flag probabilities."""
+        first, holds = self.take_pending_holds()
+        state, steps = cached if first else engine.start, first + np.arange(len(holds))
+        corrected = self.correction.opens(steps) if self.correction else np.zeros(len(holds), bool)
+        latest = np.flatnonzero(corrected).max(initial=0)
+        if corrected.any():
+            state = engine.advance(state, holds[:latest], corrected[:latest], first, job)
+            self.flag_probabilities = engine.flag_probabilities(state)
+        return np.asarray(engine.advance(state, holds[latest:], corrected[latest:], first + latest, job))
+
+    def snapshot(self) -> dict[str, Any]:
+        """Return the pending holds and the flag probabilities, for a checkpoint."""
+        pending = self._pending[: self.history_length - self._applied]
+        return {"applied": self._applied, "waiting": pending, "flag_chances": self.flag_probabilities}
+
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        """Continue from a ``snapshot``."""
+        self.history_length = self._applied = snapshot["applied"]
+        self.flag_probabilities = snapshot["flag_chances"]
+        for inputs in snapshot["waiting"]:
+            self.hold(inputs)
+
+    def corrects_before(self, hold: int) -> bool:
+        """Whether a correction round precedes the hold with this index."""
+        return self.correction is not None and self.correction.opens(hold)
+
+    def flagged_fraction(self, job: Job) -> np.ndarray | None:
+        """Sample the fraction of shots (B,) flagged in the latest correction round; None before the first."""
+        if self.flag_probabilities is None:
+            return None
+        shots = None if job.shots is None else job.shots * len(self.experiment.observable.settings)
+        return sample_flagged_fraction(self.flag_probabilities, shots, self.context.seeds, job.step)
+
+    def _encoded_fidelities(self, densities: np.ndarray) -> np.ndarray | None:
+        """Fidelity (B, 2) with the encoded state, before and after an ideal correction round."""
+        if not (self.correction and (encoded := self.experiment.encoded)):
+            return None
+        return 1 - encoded.infidelity(np.stack([densities, self.correction.perfect.after(densities)], axis=1))
+
+    def truth(self, densities: np.ndarray, probabilities: np.ndarray | None = None) -> Truth:
+        """Compute the traced quantities from density matrices (B, d, d) of the system, or of its qubit embedding."""
+        experiment = self.experiment
+        if probabilities is None:
+            probabilities = experiment.observable.probabilities(densities)
+        if densities.shape[-1] > experiment.space.dimension:
+            densities = densities[:, experiment.space.indices[:, None], experiment.space.indices]
+        return Truth(
+            probabilities,
+            None if experiment.observable.is_infidelity else experiment.target.infidelity(densities),
+            np.einsum("aij,bji->ba", BLOCH, densities).real if densities.shape[-1] == 2 else None,
+            np.einsum("bii->bi", densities).real if densities.shape[-1] <= limits.TRACED_POPULATIONS else None,
+            self._encoded_fidelities(densities),
+            densities,
+        )
