@@ -1,4 +1,4 @@
-"""Install into a clean environment outside the checkout, then run and study there.
+"""Install into a clean environment outside the checkout, then complete a run and a study there.
 
 By default it installs a freshly built wheel at the pinned versions. --git installs the last commit from a git
 URL. --lowest takes the lowest versions that pyproject.toml allows, and runs the tests on them too.
@@ -39,7 +39,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         source = f"git+{ROOT.as_uri()}"
-        if not options.git:  # through the source distribution, so that a file missing from either shows
+        if not options.git:  # through the source distribution, to detect a file missing from either
             call(folder, sys.executable, "-m", "build", "--outdir", folder, ROOT)
             source = str(next(folder.glob("*.whl"))) + "[dev]" * options.lowest
         venv.create(folder / "env", with_pip=True)
@@ -61,7 +61,7 @@ def main() -> None:
             sys.exit(f"the installed package is incomplete or wrong: {run['verdict']}, {study['rows']} rows, {files}")
         if options.lowest:
             print(call(ROOT, python, "-P", "-m", "pytest", "-n", "auto").splitlines()[-1])
-    print("The installed package runs and studies.")
+    print("The installed package completed a run and a study.")
 
 
 if __name__ == "__main__":

@@ -4,19 +4,19 @@ from pathlib import Path
 
 import qfd_qiskit
 from qfd_qiskit.examples import bundled
-from qfd_qiskit.report.figures.canvas import blank, legend, png, styled
+from qfd_qiskit.report.figures.canvas import add_legend, new_figure, render_png, style_axes
 
 FOLDER = Path(__file__).resolve().parent.parent / "docs" / "figures"
 
 
 def comparison() -> bytes:
-    figure = blank("", height=3.0)
-    axes = styled(figure.add_subplot(yscale="log"), "step", "true V = 1 − fidelity")
+    figure = new_figure("", height=3.0)
+    axes = style_axes(figure.add_subplot(yscale="log"), "step", "true V = 1 − fidelity")
     for example, label in [("paper", "the paper's law, exact V"), ("qubit", "tracking, 1024 shots")]:
         trace = qfd_qiskit.run(example, steps=600).trace
         axes.plot(trace["step"], trace["V_true"], label=label, linewidth=1.3)
-    legend(figure)
-    return png(figure)
+    add_legend(figure)
+    return render_png(figure)
 
 
 def main() -> None:
@@ -24,7 +24,7 @@ def main() -> None:
     (FOLDER / "comparison.png").write_bytes(comparison())
     for name in (name for name in bundled() if name.startswith("study-")):
         result = qfd_qiskit.study(name)
-        (FOLDER / f"{name}.png").write_bytes(png(result.plot("curves")))
+        (FOLDER / f"{name}.png").write_bytes(render_png(result.plot("curves")))
         print(f"{result!r}\n", flush=True)
 
 

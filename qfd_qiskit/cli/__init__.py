@@ -7,27 +7,27 @@ from typing import Annotated, Any
 
 import typer
 
-from qfd_qiskit.cli import browsing, running, stored
+from qfd_qiskit.cli import execution, inspection, stored_results
 from qfd_qiskit.errors import QfdError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (
-    running.run,
-    running.study,
-    running.resume,
-    running.plan,
-    browsing.check,
-    stored.report,
-    stored.export,
-    browsing.init,
-    browsing.examples,
-    browsing.backends,
+    execution.run,
+    execution.study,
+    execution.resume,
+    execution.plan,
+    inspection.check,
+    stored_results.report,
+    stored_results.export,
+    inspection.init,
+    inspection.examples,
+    inspection.backends,
 ):
     app.command()(command)
 
 
-def _show_version(asked: bool) -> None:
-    if asked:
+def _show_version(requested: bool) -> None:
+    if requested:
         from qfd_qiskit import __version__
 
         print(f"qfd-qiskit {__version__}")
@@ -38,7 +38,7 @@ def _show_version(asked: bool) -> None:
 def _root(
     version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
 ) -> None:
-    """Steer a quantum system to a target state and hold it there, knowing nothing of its drift."""
+    """Steer a quantum system to a target state and stabilise it there, without a model of its drift."""
 
 
 def _show_warning(message: Warning | str, *_: Any) -> None:

@@ -14,13 +14,13 @@ from rich.filesize import decimal
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 
 from qfd_qiskit.errors import InputError
-from qfd_qiskit.report.wording import Lines, as_text, correction_text
+from qfd_qiskit.report.summary_text import Lines, as_text, correction_text
 
 _LOG_SECONDS = 10.0  # between progress lines when standard error is not a terminal
 
 
 class Display:
-    """A progress bar on a terminal, and an occasional line elsewhere. On a failure it says how to go on."""
+    """A progress bar on a terminal, and an occasional line elsewhere. After a failure it says how to resume."""
 
     def __init__(self, unit: str, folder: Path) -> None:
         self.unit, self.folder = unit, folder
@@ -33,7 +33,7 @@ class Display:
         )
         self.bar = Progress(unit, *columns, console=console, transient=True, disable=not console.is_terminal)
         self.task = self.bar.add_task("", total=None, left="")
-        self._logged, self._last_status = time.monotonic(), ""
+        self._last_log_time, self._last_status = time.monotonic(), ""
 
     def __enter__(self) -> "Display":
         self.bar.start()
@@ -43,7 +43,7 @@ class Display:
         self._stop()
         if error is None or isinstance(error, InputError) or not (self.folder / "journal.jsonl").is_file():
             return
-        advice = f"Finished work is kept. Go on with: qfd resume {shlex.quote(str(self.folder))}"
+        advice = f"Finished work is kept. Continue with: qfd resume {shlex.quote(str(self.folder))}"
         if isinstance(error, KeyboardInterrupt):
             print(f"interrupted. {advice}", file=sys.stderr)
         elif "another process" not in str(error):
@@ -54,8 +54,8 @@ class Display:
             self.bar.stop()
 
     def _log(self, line: str, at_once: bool = False) -> None:
-        if self.bar.disable and (at_once or time.monotonic() > self._logged + _LOG_SECONDS):
-            self._logged = time.monotonic()
+        if self.bar.disable and (at_once or time.monotonic() > self._last_log_time + _LOG_SECONDS):
+            self._last_log_time = time.monotonic()
             print(line, file=sys.stderr)
 
     def progress(self, done: int, total: int, text: str = "", left: float | None = None) -> None:

@@ -1,4 +1,4 @@
-"""Arguments and options that several commands share. Numbers arrive as text, for the experiment's own checks."""
+"""Arguments and options that several commands share. Numbers stay text, for the experiment to validate."""
 
 from typing import Annotated, Any
 
@@ -15,20 +15,20 @@ Experiment = Annotated[str, Argument(metavar="EXPERIMENT", help="An experiment f
 Folder = Annotated[str, Argument(metavar="DIR", help="The folder of a run or a study.")]
 Backend = Annotated[str | None, text("NAME", "aer, numpy, fake_<device>, ibm or ibm_<device>; see `qfd backends`.")]
 Law = Annotated[str | None, text("NAME", "tracking, learning, gradient, double-probe or sign.")]
-Steps = Annotated[str | None, text("N", "The last step, in all: jobs are numbered from 0 to N.")]
-Shots = Annotated[str | None, text("N|exact", "Shots a circuit, or exact probabilities.")]
+Steps = Annotated[str | None, text("N", "The total number of steps: jobs are numbered from 0 to N.")]
+Shots = Annotated[str | None, text("N|exact", "Shots per circuit, or exact probabilities.")]
 Seed = Annotated[str | None, text("N", "The master seed.")]
-Lanes = Annotated[str | None, text("N|all", "Independent loops that share each job; all takes a whole device.")]
-MaxShots = Annotated[str | None, text("N", "Stop before spending more shots than this, in all.")]
-MaxQpuSeconds = Annotated[str | None, text("S", "A hard cap on QPU seconds, in all, across resumes.")]
+Lanes = Annotated[str | None, text("N|all", "Independent loops that share each job; all uses a whole device.")]
+MaxShots = Annotated[str | None, text("N", "Stop before the total number of shots exceeds this.")]
+MaxQpuSeconds = Annotated[str | None, text("S", "A hard cap on the total QPU seconds, across resumes.")]
 Set = Annotated[list[str] | None, text("a.b=v", "Set any key; the value none removes it. Repeatable.", "--set")]
 Out = Annotated[str | None, text("DIR", "The folder to write; by default a new one.")]
 Vary = Annotated[list[str] | None, text("a.b=v1,v2", "A key and its values. Repeat it for a grid.")]
-Repeats = Annotated[str | None, text("N", "Repeats at each point, in all.")]
+Repeats = Annotated[str | None, text("N", "The total number of repeats at each point.")]
 Workers = Annotated[str | None, text("N", "Local processes; all cores by default.")]
 Scheduler = Annotated[str | None, text("ADDRESS", "Run on this Dask scheduler.")]
-Reach = Annotated[str | None, text("V", "The tail V that counts as a success.")]
-Probability = Annotated[str | None, text("P", "How often the fewest shots must succeed.")]
+Reach = Annotated[str | None, text("V", "The tail V below which a repeat is a success.")]
+Probability = Annotated[str | None, text("P", "The success probability for which to find the fewest shots.")]
 Yes = Annotated[bool, Option("--yes", "-y", help="Send paid jobs without asking.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace what is already there.")]
 Json = Annotated[bool, Option("--json", help="Print only the summary, as JSON.")]
@@ -37,7 +37,7 @@ Figures = Annotated[str | None, text("png|pdf|svg", "Save the figures for print,
 Dpi = Annotated[str | None, text("N", "The figures' dots per inch: 120, or 300 with --figures.")]
 
 
-def _assignment(option: str, given: str, form: str) -> tuple[str, str]:
+def _parse_assignment(option: str, given: str, form: str) -> tuple[str, str]:
     from qfd_qiskit.experiment.settings.tables import dotted_key
 
     name, equals, value = given.partition("=")
@@ -50,11 +50,11 @@ def overrides(assignments: list[str] | None, **shortcuts: str | None) -> dict[st
     from qfd_qiskit.experiment import overrides_from
     from qfd_qiskit.experiment.settings.tables import typed_value
 
-    pairs = (_assignment("--set", each, "table.key=value") for each in assignments or [])
+    pairs = (_parse_assignment("--set", each, "table.key=value") for each in assignments or [])
     return overrides_from({name: typed_value(value) for name, value in pairs}, **shortcuts)
 
 
-def _split(values: str) -> list[str]:
+def _split_values(values: str) -> list[str]:
     """Split at the commas that are outside brackets and quotes."""
     parts, depth, quote = [""], 0, ""
     for character in values:
@@ -72,7 +72,7 @@ def _split(values: str) -> list[str]:
 def grid(assignments: list[str] | None) -> dict[str, list[Any]]:
     from qfd_qiskit.experiment.settings.tables import typed_value
 
-    found: dict[str, list[Any]] = {}
-    for name, values in (_assignment("--vary", each, "table.key=v1,v2") for each in assignments or []):
-        found.setdefault(name, []).extend(map(typed_value, _split(values)))
-    return found
+    values_by_key: dict[str, list[Any]] = {}
+    for name, values in (_parse_assignment("--vary", each, "table.key=v1,v2") for each in assignments or []):
+        values_by_key.setdefault(name, []).extend(map(typed_value, _split_values(values)))
+    return values_by_key

@@ -1,1 +1,1 @@
-"""What the whole experiment, its hidden parts included, allows. None of it reaches a controller."""
+"""What an experiment can achieve, judged from all of it, including its disturbance. No controller sees this."""

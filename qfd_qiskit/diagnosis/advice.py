@@ -1,4 +1,4 @@
-"""The catalogue of advice, and which of its items an experiment can take."""
+"""The catalogue of advice, and which of its items apply to an experiment."""
 
 import re
 from enum import StrEnum
@@ -10,7 +10,7 @@ from qfd_qiskit.experiment.text import seconds_in
 
 
 class Advice(StrEnum):
-    """Every change that a verdict or ``qfd check`` proposes. tests/diagnosis/test_advice.py follows each of them."""
+    """Every change that a verdict or ``qfd check`` proposes. tests/diagnosis/test_advice.py tests each of them."""
 
     MORE_STEPS = "give the run more steps"
     MORE_SHOTS = "raise loop.shots"
@@ -27,34 +27,34 @@ class Advice(StrEnum):
     LONGER_HORIZON = "set loop.horizon = {}"
     WIDER_BOUNDS = "allow {} times loop.u_max"
     NO_LAYERS = "remove loop.layers"
-    CHECK_START = "check system.initial"
+    CHECK_INITIAL_STATE = "check system.initial"
     MORE_CIRCUITS = "raise controller.circuits"
     ADD_CORRECTION = "add a [correction] table, which restores purity by measuring inside the circuit"
-    CORRECT_OFTENER = "lower correction.every"
-    CORRECT_HARDER = "raise correction.strength"
+    CORRECT_MORE_OFTEN = "lower correction.every"
+    RAISE_STRENGTH = "raise correction.strength"
     FULL_STRENGTH = "set correction.strength = 1"
     MORE_CHECKS = "add to correction.checks"
-    BETTER_FLAGS = "read the flags with less error"
+    BETTER_FLAG_READOUT = "read the flags with less error"
     MITIGATE = "turn on loop.mitigate_readout"
-    BETTER_QUBITS = "take better qubits"
+    BETTER_QUBITS = "use better qubits"
     Z_CONTROLS = "give each qubit a Z control"
-    ON_EQUATOR = "start and end each qubit in +, as the example calibration does"
-    OFF_EQUATOR = "start and end each qubit a little off the equator, as the example calibration-pairs does"
+    ON_EQUATOR = "use + as each qubit's initial and target state, as the example calibration does"
+    OFF_EQUATOR = "use an initial and target state slightly off the equator, as the example calibration-pairs does"
 
 
 def advise(*items: str | None, lead: str = "") -> str:
-    """A sentence that offers the items as alternatives. Any that is None does not apply."""
+    """A sentence that offers the items as alternatives. Items that are None are skipped."""
     clauses = [item for item in items if item]
     text = lead + (" or " if len(clauses) == 2 and not re.search(",| and ", clauses[0]) else ", or ").join(clauses)
     return f"{text[0].upper()}{text[1:]}." if clauses else ""
 
 
-def told(*sentences: str | None) -> str:
+def join_sentences(*sentences: str | None) -> str:
     return " ".join(filter(None, sentences))
 
 
-def a_horizon(experiment: Experiment) -> Advice | None:
-    """Where there is none, and the run would take one."""
+def horizon_advice(experiment: Experiment) -> Advice | None:
+    """Advice to set a horizon, if the experiment has none and could have one."""
     if experiment.revises or experiment.correction:
         return None
     try:
@@ -64,24 +64,31 @@ def a_horizon(experiment: Experiment) -> Advice | None:
     return Advice.SET_HORIZON
 
 
-def a_correction(experiment: Experiment) -> Advice | None:
-    """Where there is none, and the run would take one."""
+def correction_advice(experiment: Experiment) -> Advice | None:
+    """Advice to add a correction, if the experiment has none and could have one."""
     if experiment.revises or experiment.correction or not can_be_corrected(experiment.target, experiment.plant):
         return None
     return Advice.ADD_CORRECTION
 
 
-def a_shorter_hold(experiment: Experiment) -> Advice:
-    """By the key that sets the file's decay in a hold: lifetimes with a unit beside a bare tau go by hold_time."""
-    hidden = experiment.settings.disturbance
-    times = [each for given in (hidden.t1, hidden.t2) for each in (given if isinstance(given, list) else [given])]
-    by_hold_time = not experiment.units.time and any(seconds_in(each) for each in times)
+def shorter_hold_advice(experiment: Experiment) -> Advice:
+    """Advice to shorten the hold, naming the key that sets the decay per hold.
+
+    That is device.hold_time if T1 or T2 has a unit and tau has none, and otherwise loop.tau.
+    """
+    disturbance = experiment.settings.disturbance
+    lifetimes = [
+        each for given in (disturbance.t1, disturbance.t2) for each in (given if isinstance(given, list) else [given])
+    ]
+    by_hold_time = not experiment.units.time and any(seconds_in(each) for each in lifetimes)
     return Advice.SHORTER_HOLD_TIME if by_hold_time else Advice.SHORTER_TAU
 
 
-def oftener(experiment: Experiment) -> Advice | None:
-    return Advice.CORRECT_OFTENER if experiment.correction and experiment.correction.every > 1 else None
+def correction_strength_advice(experiment: Experiment) -> Advice | None:
+    return Advice.RAISE_STRENGTH if experiment.correction and experiment.correction.strength < 1 else None
 
 
-def harder(experiment: Experiment) -> Advice | None:
-    return Advice.CORRECT_HARDER if experiment.correction and experiment.correction.strength < 1 else None
+def stronger_correction_advice(experiment: Experiment) -> tuple[Advice | None, Advice | None]:
+    """Advice to correct more often, and to correct at a higher strength. Each is None where that is not possible."""
+    can_shorten = experiment.correction and experiment.correction.every > 1
+    return Advice.CORRECT_MORE_OFTEN if can_shorten else None, correction_strength_advice(experiment)

@@ -1,4 +1,4 @@
-"""Whether the backend that an experiment names would take it, as far as that shows without connecting."""
+"""Whether the experiment's backend would accept it, as far as that can be known without connecting."""
 
 from contextlib import closing
 
@@ -11,21 +11,21 @@ from qfd_qiskit.loop.engine import Loop
 
 
 def backend_findings(experiment: Experiment) -> list[Finding]:
-    """There are none if no backend is named, or if it has no objection."""
+    """Empty if the experiment names no backend, or if the backend accepts it."""
     if experiment.loop.backend is None:
         return []
     connection = Connection.of(None, experiment.loop.backend)
     experiment = with_one_lane(experiment) if experiment.loop.lanes == "all" else experiment
     try:
         with closing(connection.backend(experiment, seeds := lane_seeds(experiment))) as backend:
-            if not experiment.revises:  # a loop has its jobs admitted; the learning law is slow to set up
+            if not experiment.revises:  # creating a Loop checks the job size, but is slow for the learning law
                 Loop(experiment, backend, controller_for(experiment, seeds), seeds, lanes=True)
     except InputError as error:
         return [Finding("backend", False, f"A run on {connection.name} would be refused: {error}.")]
     if backend.paid and experiment.correction:
         text = (
-            f"Undecided: [correction] needs if_else and reset, and {connection.name} shows only on connecting whether "
-            "it has them. `qfd plan` asks it, and sends no job."
+            f"Undecided: [correction] needs if_else and reset, and only a connection shows whether {connection.name} "
+            "has them. `qfd plan` asks it, and sends no job."
         )
         return [Finding("backend", False, text)]
     return []

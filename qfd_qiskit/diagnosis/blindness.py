@@ -1,4 +1,4 @@
-"""The detunings and couplings that no number of shots can show, given a start and its controls."""
+"""Structural identifiability of detunings and couplings, given the initial state and the controls."""
 
 from dataclasses import replace
 
@@ -11,38 +11,42 @@ from qfd_qiskit.controllers.revising import HorizonProblem
 from qfd_qiskit.diagnosis.advice import Advice, advise
 from qfd_qiskit.physics.space import PAULI, Space, tensor
 
-_HOLDS = 4  # of a trial sequence for each layer: enough to turn a qubit, let it precess and turn it back
-_NONE = 1e-6  # a slope of V, or a share of a term, below which only rounding is left
-_TILT = 1.3  # radians from |0⟩, of the start that shows the sign of a pair's ZZ
+_HOLDS_PER_LAYER = 4  # per layer of a random sequence: enough to rotate a qubit, let it precess and rotate it back
+_TOLERANCE = 1e-6  # a derivative of V, or a component of a term, below this is rounding error
+_TILT = 1.3  # polar angle in radians of an initial state that makes the sign of a pair's ZZ identifiable
 
 
-def _slopes(problem: HorizonProblem, terms: list[Term]) -> np.ndarray:
-    """(sequences, terms): how V after random sequences changes with each diagonal term of the delays."""
+def _jacobian(problem: HorizonProblem, terms: list[Term]) -> np.ndarray:
+    """(sequences, terms): the derivatives of V after random sequences with respect to each diagonal drift term."""
     generator = np.random.default_rng(0)
     diagonals = np.array([np.diag(term.operator).real for term in terms])
     controls = problem.operators / np.abs(problem.operators).max(axis=(1, 2), keepdims=True).clip(1e-300)
     gaps = diagonals[:, :, None] - diagonals[:, None]
-    wait = np.exp(-1j * generator.normal(size=len(terms)) @ diagonals)
+    free_evolution = np.exp(-1j * generator.normal(size=len(terms)) @ diagonals)
     layers = np.unique(problem.allowed, axis=0)
     rows = []
     for _ in range(3 * len(terms)):
-        state, changes = problem.start, np.zeros(gaps.shape, complex)
-        for allowed in [*layers] * _HOLDS:
-            hold = expm(-1j * np.tensordot(allowed * generator.normal(size=len(controls)), controls, 1)) * wait
-            state, changes = (hold @ each @ hold.conj().T for each in (state, changes - 1j * gaps * state))
-        rows.append(np.einsum("ij,kji->k", problem.cost, changes).real)
+        state, derivatives = problem.start, np.zeros(gaps.shape, complex)
+        for allowed in [*layers] * _HOLDS_PER_LAYER:
+            hold = (
+                expm(-1j * np.tensordot(allowed * generator.normal(size=len(controls)), controls, 1)) * free_evolution
+            )
+            state, derivatives = (hold @ each @ hold.conj().T for each in (state, derivatives - 1j * gaps * state))
+        rows.append(np.einsum("ij,kji->k", problem.cost, derivatives).real)
     return np.array(rows)
 
 
 def blind_spots(problem: HorizonProblem) -> dict[str, str]:
-    """What cannot be told of a diagonal term, by its name: its "size", or else its "sign"."""
+    """For each diagonal term that is not identifiable, by name, what is unknown: its "size" or only its "sign"."""
     terms = drift_terms(problem)
-    moved = np.abs(symmetry_maps(problem, terms) - np.eye(len(terms))).max(axis=(0, 1)) > _NONE
+    changed_by_symmetry = np.abs(symmetry_maps(problem, terms) - np.eye(len(terms))).max(axis=(0, 1)) > _TOLERANCE
     diagonal = [term for term in terms if term.is_diagonal]
-    _, sizes, directions = np.linalg.svd(_slopes(problem, diagonal))
-    unseen = np.square(directions[sizes < _NONE]).sum(axis=0) > _NONE
-    signs = {term.name: "sign" for term, flips in zip(terms, moved, strict=True) if flips and term.is_diagonal}
-    return signs | {term.name: "size" for term, hidden in zip(diagonal, unseen, strict=True) if hidden}
+    _, singular_values, directions = np.linalg.svd(_jacobian(problem, diagonal))
+    in_null_space = np.square(directions[singular_values < _TOLERANCE]).sum(axis=0) > _TOLERANCE
+    signs = {
+        term.name: "sign" for term, flips in zip(terms, changed_by_symmetry, strict=True) if flips and term.is_diagonal
+    }
+    return signs | {term.name: "size" for term, hidden in zip(diagonal, in_null_space, strict=True) if hidden}
 
 
 def _with_z_controls(problem: HorizonProblem) -> HorizonProblem:
@@ -57,15 +61,15 @@ def _with_z_controls(problem: HorizonProblem) -> HorizonProblem:
     )
 
 
-def _from_tilt(problem: HorizonProblem, tilt: float) -> HorizonProblem:
+def _with_tilted_state(problem: HorizonProblem, tilt: float) -> HorizonProblem:
     state = tensor([np.array([np.cos(tilt / 2), np.sin(tilt / 2)], complex)] * len(problem.levels))
-    start = np.outer(state, state)
-    return replace(problem, start=start, target=start, cost=np.eye(len(start)) - start)
+    initial = np.outer(state, state)
+    return replace(problem, start=initial, target=initial, cost=np.eye(len(initial)) - initial)
 
 
-def remedy_for_blindness(problem: HorizonProblem) -> str:
-    """For a calibration of qubits: another start or further controls, and both only if neither will do alone."""
-    tilt, start = (np.pi / 2, Advice.ON_EQUATOR) if len(problem.levels) == 1 else (_TILT, Advice.OFF_EQUATOR)
-    trials = {start: _from_tilt(problem, tilt), Advice.Z_CONTROLS: _with_z_controls(problem)}
-    enough = [item for item, changed in trials.items() if not blind_spots(changed)]
-    return advise(*enough) or advise(start, lead=f"{Advice.Z_CONTROLS}, and ")
+def identifiability_advice(problem: HorizonProblem) -> str:
+    """Advice for a calibration: another initial state or more controls, or both if neither is enough alone."""
+    tilt, state_advice = (np.pi / 2, Advice.ON_EQUATOR) if len(problem.levels) == 1 else (_TILT, Advice.OFF_EQUATOR)
+    candidates = {state_advice: _with_tilted_state(problem, tilt), Advice.Z_CONTROLS: _with_z_controls(problem)}
+    sufficient = [item for item, changed in candidates.items() if not blind_spots(changed)]
+    return advise(*sufficient) or advise(state_advice, lead=f"{Advice.Z_CONTROLS}, and ")

@@ -1,4 +1,4 @@
-"""A finding, and the drift that findings are judged under."""
+"""The ``Finding`` record, and the samples of the drift that findings are based on."""
 
 from dataclasses import dataclass
 
@@ -10,7 +10,22 @@ from qfd_qiskit.experiment.build import bath_start_of
 
 @dataclass(frozen=True)
 class Finding:
-    """One answer of ``qfd check``. ``figure`` is the least V for purity and reach, else a count or a ratio."""
+    """One result of ``check``.
+
+    Attributes:
+        topic: What was checked: "reach", "descent", "purity", "bounds", "horizon", "floor", "encoded" or "backend".
+        ok: False if the finding is a warning.
+        text: The finding in words, with any advice.
+        figure: The number behind it, or None. It is the lowest attainable V for "reach", "purity", "horizon" and
+            "floor"; the number of uncontrollable directions for "descent"; the fraction of ``loop.u_max`` needed for
+            "bounds"; and the recoverable fidelity for "encoded".
+
+    Example:
+        >>> import qfd_qiskit as qfd
+        >>> finding = qfd.check("qubit")[-1]
+        >>> finding.topic, finding.ok, round(finding.figure, 2)
+        ('bounds', True, 0.35)
+    """
 
     topic: str
     ok: bool
@@ -19,11 +34,11 @@ class Finding:
 
 
 def sampled_drifts(experiment: Experiment, span: tuple[int, int] | None = None) -> np.ndarray:
-    """The drift on the system at a sample of times within a span of steps, averaged over the bath's start."""
+    """The drift Hamiltonian at sample times within a span of steps, averaged over the bath's initial state."""
     plant, size = experiment.plant, experiment.space.dimension
     steps = np.linspace(*span or (0, experiment.loop.steps), 41 if plant.drift.coefficients else 1)
     holds = experiment.horizon or np.inf
-    # Off the round numbers, at which a drift such as sin(t)/t has no value.
+    # The offset of 1/π avoids round times, at which a drift such as sin(t)/t is undefined.
     drifts = np.array([plant.drift.at((step % holds + 1 / np.pi) * plant.tau, int(step)) for step in steps])
     if bath := bath_start_of(experiment.settings):
         split = drifts.reshape(len(drifts), len(bath.density), size, len(bath.density), size)

@@ -1,4 +1,4 @@
-"""What can be said of an experiment before a shot is spent. None of it reaches the controller."""
+"""The checks of an experiment that need no shots: reachability, purity, bounds and dissipation."""
 
 from collections.abc import Callable
 from functools import cache, partial
@@ -6,56 +6,57 @@ from functools import cache, partial
 import numpy as np
 
 from qfd_qiskit.controllers.geometry import Geometry
-from qfd_qiskit.diagnosis.advice import Advice, a_horizon, advise, told
+from qfd_qiskit.diagnosis.advice import Advice, advise, horizon_advice, join_sentences
 from qfd_qiskit.diagnosis.backend import backend_findings
 from qfd_qiskit.diagnosis.common import Finding, sampled_drifts
-from qfd_qiskit.diagnosis.decay import decay_findings
+from qfd_qiskit.diagnosis.dissipation import dissipation_findings
 from qfd_qiskit.diagnosis.horizon import horizon_finding
-from qfd_qiskit.diagnosis.trial import LOOPS, trial
+from qfd_qiskit.diagnosis.trial import LOOPS, simulate_trial
 from qfd_qiskit.experiment import Experiment, Source, load_experiment
 from qfd_qiskit.experiment.correction import has_larger_code_space
 from qfd_qiskit.loop.connection import Connection
 from qfd_qiskit.loop.unused_options import warn_of_unused_options
 from qfd_qiskit.physics.space import dagger
 
-_SLACK = 1e-4  # of V, between a numerical optimum and the exact one
-_CANCELLED = 1e-6  # radians a hold of drift left over, that count as none
-_QUICK_REACH = 16  # the dimension up to which a verdict works out the reach
+_OPTIMUM_TOLERANCE = 1e-4  # tolerance on V between a numerical optimum and the exact one
+_RESIDUAL_TOLERANCE = 1e-6  # residual drift, in radians per hold, that counts as zero
+_MAX_REACHABILITY_DIMENSION = 16  # largest dimension for which a verdict computes reachability
 
 
-def _purifies(experiment: Experiment) -> bool:
-    """Whether anything can raise purity, as T1, a bath or a correction can."""
+def _can_purify(experiment: Experiment) -> bool:
+    """Whether anything can raise the purity, as relaxation, a bath or a correction can."""
     jumps = experiment.plant.jumps
     imbalance = (jumps @ dagger(jumps) - dagger(jumps) @ jumps).sum(axis=0)
     return bool(experiment.correction or experiment.plant.bath_qubits or np.abs(imbalance).max() > 1e-14)
 
 
 def _purity_floor(experiment: Experiment) -> float:
-    start, target = experiment.initial, experiment.target
-    shared = min(start.rank, target.rank)
+    """The lowest infidelity that any unitary can reach, from the spectra of the initial state and the target."""
+    initial, target = experiment.initial, experiment.target
+    rank = min(initial.rank, target.rank)
     if target.kind == "mixed":
-        return max(0.0, float(1 - np.sqrt(start.weights[:shared] * target.weights[:shared]).sum() ** 2))
-    return max(0.0, float(1 - start.weights[:shared].sum()))
+        return max(0.0, float(1 - np.sqrt(initial.weights[:rank] * target.weights[:rank]).sum() ** 2))
+    return max(0.0, float(1 - initial.weights[:rank].sum()))
 
 
-def _purity(experiment: Experiment) -> Finding:
+def _purity_finding(experiment: Experiment) -> Finding:
     floor = _purity_floor(experiment)
     if floor < 1e-9:
-        return Finding("purity", True, "The start's purity sets no floor on V.", 0.0)
+        return Finding("purity", True, "The initial state's purity sets no floor on V.", 0.0)
     if experiment.correction and not has_larger_code_space(experiment.correction, experiment.target):
-        return Finding("purity", True, "The correction purifies the start, which so sets no floor on V.", 0.0)
-    fault = "differs from the target's" if experiment.target.kind == "mixed" else "is too low for the target"
+        return Finding("purity", True, "The correction purifies the initial state, so its purity sets no floor.", 0.0)
+    mismatch = "differs from the target's" if experiment.target.kind == "mixed" else "is too low for the target"
     text = (
-        f"The start's purity, {np.square(experiment.initial.weights).sum():.3g}, {fault}. Unitary control "
+        f"The initial state's purity, {np.square(experiment.initial.weights).sum():.3g}, {mismatch}. Unitary control "
         f"cannot change it, which sets a floor of {floor:.3g} on the infidelity."
     )
-    if _purifies(experiment):
-        text += " Dissipation, a bath or a correction can change it, so this floor may be passed."
+    if _can_purify(experiment):
+        text += " Dissipation, a bath or a correction can change it, so V may fall below this floor."
     return Finding("purity", floor < experiment.loop.goal, text, floor)
 
 
-def _least_infidelity(experiment: Experiment, generators: np.ndarray) -> tuple[float, int, bool]:
-    """The least infidelity found on the generators' orbit, their algebra's dimension, and if it is complete."""
+def _lowest_infidelity(experiment: Experiment, generators: np.ndarray) -> tuple[float, int, bool]:
+    """The lowest infidelity that the generators reach, their Lie algebra's dimension, and whether that is complete."""
     from qfd_qiskit.physics.reachability import best_state, lie_closure
 
     basis, complete = lie_closure(generators)
@@ -66,146 +67,191 @@ def _least_infidelity(experiment: Experiment, generators: np.ndarray) -> tuple[f
     return max(0.0, float(target.infidelity(best))), len(basis), complete
 
 
-def _held(experiment: Experiment) -> tuple[bool, str] | None:
-    """Whether simulated tracking loops come to meet the goal, and a sentence on it."""
-    if not (tried := trial(experiment, "tracking", experiment.shots)):
+def _tracking_trial(experiment: Experiment) -> tuple[bool, str] | None:
+    """Whether simulated tracking loops meet the goal within the run's steps, and a sentence that says so."""
+    if not (result := simulate_trial(experiment, "tracking", experiment.shots)):
         return None
     subject, steps = f"Of {LOOPS} simulated tracking loops, most", experiment.loop.steps
-    if (arrival := tried.arrival(experiment.loop.goal)) is None:
-        ended = f"{subject} end at V = {tried.levels[-1]:.2g} or less, which misses the goal."
-        return False, told(ended, advise(a_horizon(experiment)))
-    more = advise(Advice.MORE_STEPS) * (arrival > steps)
-    return arrival <= steps, told(f"{subject} meet the goal from {arrival} steps on.", more)
+    if (steps_needed := result.steps_to_goal(experiment.loop.goal)) is None:
+        text = f"{subject} end at V = {result.levels[-1]:.2g} or less, which misses the goal."
+        return False, join_sentences(text, advise(horizon_advice(experiment)))
+    more = advise(Advice.MORE_STEPS) * (steps_needed > steps)
+    return steps_needed <= steps, join_sentences(f"{subject} meet the goal from {steps_needed} steps on.", more)
 
 
-Held = Callable[[], tuple[bool, str] | None]
+TrackingTrial = Callable[[], tuple[bool, str] | None]
 
 
-def _with_drift(experiment: Experiment, least: float, algebra: str, held: Held) -> Finding:
-    text = f"The controls reach the target only with the drift's help: alone they leave V = {least:.3g}. {algebra}"
+def _drift_assisted_finding(
+    experiment: Experiment, lowest: float, algebra: str, tracking_trial: TrackingTrial
+) -> Finding:
+    text = f"The controls reach the target only with the drift's help: alone they leave V = {lowest:.3g}. {algebra}"
     if experiment.revises:
         return Finding("reach", True, text, 0.0)
-    ok, tried = held() or (False, told("The loop may not hold it.", advise(a_horizon(experiment))))
-    return Finding("reach", ok, f"{text} {tried}", 0.0)
+    ok, trial_text = tracking_trial() or (
+        False,
+        join_sentences("The loop may fail to stabilise it.", advise(horizon_advice(experiment))),
+    )
+    return Finding("reach", ok, f"{text} {trial_text}", 0.0)
 
 
-def _reach(experiment: Experiment, held: Held = lambda: None) -> tuple[Finding, bool]:
-    """The finding, and whether it rules the target out."""
-    floor, full = _purity_floor(experiment) + _SLACK, experiment.space.dimension**2 - 1
-    least, size, complete = _least_infidelity(experiment, experiment.controls)
-    algebra = f"Their Lie closure has dimension {size if complete else f'over {size}'} of {full}."
-    if least < floor:
-        aim = "the target" if floor < 2 * _SLACK else "the purity floor"
-        return Finding("reach", True, f"The controls can reach {aim}. {algebra}", least), False
+def _reachability_finding(experiment: Experiment, tracking_trial: TrackingTrial = lambda: None) -> tuple[Finding, bool]:
+    """The finding on reachability, and whether it rules out the goal."""
+    floor, full_dimension = _purity_floor(experiment) + _OPTIMUM_TOLERANCE, experiment.space.dimension**2 - 1
+    lowest, dimension, complete = _lowest_infidelity(experiment, experiment.controls)
+    algebra = f"Their Lie closure has dimension {dimension if complete else f'over {dimension}'} of {full_dimension}."
+    if lowest < floor:
+        aim = "the target" if floor < 2 * _OPTIMUM_TOLERANCE else "the purity floor"
+        return Finding("reach", True, f"The controls can reach {aim}. {algebra}", lowest), False
     if not complete:
-        text = f"Undecided: the Lie closure is too large to finish. The best state found has V = {least:.3g}."
+        text = f"Undecided: the Lie closure is too large to compute. The best state found has V = {lowest:.3g}."
         return Finding("reach", False, text), False
     if (drifts := sampled_drifts(experiment)).any():
-        helped, _, complete = _least_infidelity(experiment, np.concatenate([experiment.controls, drifts]))
-        if helped < floor:
-            return _with_drift(experiment, least, algebra, held), False
+        with_drift, _, complete = _lowest_infidelity(experiment, np.concatenate([experiment.controls, drifts]))
+        if with_drift < floor:
+            return _drift_assisted_finding(experiment, lowest, algebra, tracking_trial), False
         if not complete:
-            text = f"Undecided: the controls alone leave V = {least:.3g}, and the drift's help is too much to work out."
-            return Finding("reach", False, text, least), False
-        least = helped
-    text = f"The controls cannot reach the target: the best state they reach has V = {least:.3g}. {algebra}"
+            text = f"Undecided: the controls alone leave V = {lowest:.3g}, and the drift's help is too slow to compute."
+            return Finding("reach", False, text, lowest), False
+        lowest = with_drift
+    text = f"The controls cannot reach the target: the best state they reach has V = {lowest:.3g}. {algebra}"
     if experiment.correction:
         text += " The correction can take the state further."
     elif experiment.plant.is_open or experiment.plant.bath_qubits:
         text += " Only the dissipation or the bath could take the state further."
-    return Finding("reach", False, f"{text} {advise(Advice.ADD_CONTROLS)}", least), least >= experiment.loop.goal
+    return Finding("reach", False, f"{text} {advise(Advice.ADD_CONTROLS)}", lowest), lowest >= experiment.loop.goal
 
 
-def _descent(experiment: Experiment, held: Held) -> Finding:
+def _descent_finding(experiment: Experiment, tracking_trial: TrackingTrial) -> Finding:
     geometry = Geometry(experiment.problem)
     if geometry.hidden <= 0:
-        return Finding("descent", True, "Near the target, a single hold can descend from every direction.", 0)
+        return Finding("descent", True, "Near the target, a single hold can correct an error in any direction.", 0)
     text = (
-        f"Near the target, a single hold cannot descend along {geometry.hidden} of "
-        f"{geometry.ways_off} directions. The tracking law explores to get round this, which takes "
+        f"Near the target, a single hold cannot correct errors in {geometry.hidden} of "
+        f"{geometry.ways_off} directions. The tracking law explores to overcome this, which takes "
         "more steps; the paper's laws can stall."
     )
-    ok, tried = held() or (False, advise(a_horizon(experiment), lead="To plan several holds at once, "))
-    tracks = experiment.settings.controller.law == "tracking"
-    return Finding("descent", ok and tracks, told(text, tried), geometry.hidden)
+    ok, trial_text = tracking_trial() or (
+        False,
+        advise(horizon_advice(experiment), lead="To plan several holds at once, "),
+    )
+    uses_tracking = experiment.settings.controller.law == "tracking"
+    return Finding("descent", ok and uses_tracking, join_sentences(text, trial_text), geometry.hidden)
 
 
-def _cancelling(experiment: Experiment, drifts: np.ndarray, quantile: float) -> tuple[float, str | None, float]:
-    """What it takes to cancel the drifts at the target, at that quantile of the sample.
+def _cancelling_input(experiment: Experiment, drifts: np.ndarray, quantile: float) -> tuple[float, str | None, float]:
+    """The input needed to cancel the drift at the target, at a quantile of the sampled drifts.
 
-    Gives the share of u_max, a sentence if no input within the bounds will do, and the angle left over.
+    Returns its size as a fraction of u_max, a sentence if no input within the bounds is enough, and the residual
+    rotation per hold that no input cancels.
     """
 
-    def push(operators: np.ndarray) -> np.ndarray:
-        """How each operator moves the target, as real columns."""
-        moved = operators @ experiment.target.density - experiment.target.density @ operators
-        return np.ascontiguousarray(moved.reshape(len(moved), -1)).view(float).T
+    def commutator_columns(operators: np.ndarray) -> np.ndarray:
+        """The commutator of each operator with the target, as real columns."""
+        commutators = operators @ experiment.target.density - experiment.target.density @ operators
+        return np.ascontiguousarray(commutators.reshape(len(commutators), -1)).view(float).T
 
-    tau = experiment.loop.tau  # pushes are angles a hold, so that no tolerance depends on the unit of time
-    pushes = push(drifts) * tau
-    basis, controls = np.linalg.qr(push(experiment.controls) * experiment.u_max * tau)
-    needed = np.linalg.lstsq(controls, -basis.T @ pushes, rcond=1e-9)[0]
-    left = float(np.linalg.norm(basis @ controls @ needed + pushes, axis=0).max())
+    tau = experiment.loop.tau  # work in angles per hold, so that no tolerance depends on the unit of time
+    drift_effects = commutator_columns(drifts) * tau
+    basis, controls = np.linalg.qr(commutator_columns(experiment.controls) * experiment.u_max * tau)
+    needed = np.linalg.lstsq(controls, -basis.T @ drift_effects, rcond=1e-9)[0]
+    residual = float(np.linalg.norm(basis @ controls @ needed + drift_effects, axis=0).max())
     chosen = needed[:, np.abs(needed).max(axis=0).argsort()[round(quantile * (len(drifts) - 1))]]
     ratio = float(np.abs(chosen).max())
     if ratio <= 1:
-        return ratio, None, left
+        return ratio, None, residual
     from scipy.optimize import lsq_linear
 
     # Redundant controls may share the load better than the least-squares input does.
     if lsq_linear(controls, controls @ chosen, (-1, 1), method="bvls").cost <= 1e-12:
-        return ratio, None, left
+        return ratio, None, residual
     name = experiment.control_names[np.abs(chosen).argmax()]
-    return ratio, f"The drift exceeds the bounds: cancelling it takes {ratio:.3g} times loop.u_max on {name}.", left
+    return ratio, f"The drift exceeds the bounds: cancelling it takes {ratio:.3g} times loop.u_max on {name}.", residual
 
 
-def _bounds(experiment: Experiment, held: Held) -> Finding:
-    ratio, excess, left = _cancelling(experiment, sampled_drifts(experiment), 1.0)
+def _bounds_finding(experiment: Experiment, tracking_trial: TrackingTrial) -> Finding:
+    ratio, excess, residual = _cancelling_input(experiment, sampled_drifts(experiment), 1.0)
     if excess:
         return Finding("bounds", False, f"{excess} Expect saturation. {advise(Advice.RAISE_BOUNDS)}", ratio)
-    if left > _CANCELLED:
+    if residual > _RESIDUAL_TOLERANCE:
         text = "Part of the drift moves the target in a way that no constant input cancels."
-        ok, tried = held() or (False, told("Expect a floor on V.", advise(a_horizon(experiment))))
-        return Finding("bounds", ok, f"{text} {tried}", ratio)
+        ok, trial_text = tracking_trial() or (
+            False,
+            join_sentences("Expect a floor on V.", advise(horizon_advice(experiment))),
+        )
+        return Finding("bounds", ok, f"{text} {trial_text}", ratio)
     return Finding("bounds", True, f"Cancelling the drift takes {min(ratio, 1):.0%} of loop.u_max.", ratio)
 
 
 def check(experiment: Source = "qubit") -> list[Finding]:
-    """Validate an experiment, and say what its purity, its controls, its bounds, its decay and its backend allow."""
+    """Validate an experiment, and report what it can achieve before any shot is spent.
+
+    It checks that the target is reachable and can be stabilised, and whether the initial state's purity, the input
+    bounds, dissipation or the backend rule out the goal. The checks use the disturbance, which no controller sees. No
+    device is contacted.
+
+    Args:
+        experiment: An ``Experiment``, the path of an experiment file, the name of a bundled example, or a dict of
+            tables.
+
+    Returns:
+        A list of findings, each with the attributes ``topic``, ``ok``, ``text`` and ``figure``. A finding whose ``ok``
+            is false is a warning: the experiment is valid, but may miss its goal or be refused by its backend.
+
+    Raises:
+        InputError: If the experiment is invalid.
+
+    Example:
+        >>> import qfd_qiskit as qfd
+        >>> [(finding.topic, finding.ok) for finding in qfd.check("qubit")]
+        [('reach', True), ('descent', True), ('purity', True), ('bounds', True)]
+    """
     loaded = load_experiment(experiment)
     backend = Connection.of(None, loaded.loop.backend or "aer").name
     warn_of_unused_options(loaded, backend, study=bool(loaded.settings.study.vary))
     if loaded.revises:
         loaded.longest_to_learn()
         horizon = horizon_finding(loaded)
-        return [horizon, *([] if horizon.ok else [_reach(loaded)[0]]), _purity(loaded), *backend_findings(loaded)]
-    held = cache(partial(_held, loaded))
-    reach, descent = _reach(loaded, held)[0], _descent(loaded, held)
-    return [reach, descent, _purity(loaded), _bounds(loaded, held), *decay_findings(loaded), *backend_findings(loaded)]
+        return [
+            horizon,
+            *([] if horizon.ok else [_reachability_finding(loaded)[0]]),
+            _purity_finding(loaded),
+            *backend_findings(loaded),
+        ]
+    tracking_trial = cache(partial(_tracking_trial, loaded))
+    reach, descent = _reachability_finding(loaded, tracking_trial)[0], _descent_finding(loaded, tracking_trial)
+    return [
+        reach,
+        descent,
+        _purity_finding(loaded),
+        _bounds_finding(loaded, tracking_trial),
+        *dissipation_findings(loaded),
+        *backend_findings(loaded),
+    ]
 
 
-def sets_no_floor(experiment: Experiment) -> bool:
+def has_no_floor(experiment: Experiment) -> bool:
     """Whether exact estimates would let the tracking law take V to zero and keep it there."""
     plant = experiment.plant
     if plant.is_mixed or plant.bath_qubits or plant.drift.coefficients or experiment.settings.disturbance.bounded_error:
         return False
-    if Geometry(experiment.problem).hidden > 0 or _purity_floor(experiment) > _CANCELLED**2:
+    if Geometry(experiment.problem).hidden > 0 or _purity_floor(experiment) > _RESIDUAL_TOLERANCE**2:
         return False
-    return _cancelling(experiment, sampled_drifts(experiment), 1.0)[2] <= _CANCELLED
+    return _cancelling_input(experiment, sampled_drifts(experiment), 1.0)[2] <= _RESIDUAL_TOLERANCE
 
 
-def obstacle(experiment: Experiment) -> str | None:
-    """Why no law could meet the goal, if that is quick to show."""
-    if _purifies(experiment):
+def unreachable_reason(experiment: Experiment) -> str | None:
+    """Why no law could meet the goal, if that is quick to compute."""
+    if _can_purify(experiment):
         return None
-    if not (purity := _purity(experiment)).ok:
+    if not (purity := _purity_finding(experiment)).ok:
         return purity.text
-    if experiment.space.dimension > _QUICK_REACH or experiment.settings.disturbance.for_fakes:
+    if experiment.space.dimension > _MAX_REACHABILITY_DIMENSION or experiment.settings.disturbance.for_fakes:
         return None
-    reach, ruled_out = _reach(experiment)
+    reach, ruled_out = _reachability_finding(experiment)
     return reach.text if ruled_out else None
 
 
-def overload(experiment: Experiment, span: tuple[int, int], share: float) -> str | None:
-    """A sentence, if the drift exceeds the bounds for at least that share of a span of steps."""
-    return _cancelling(experiment, sampled_drifts(experiment, span), 1 - share)[1]
+def excess_drift_text(experiment: Experiment, span: tuple[int, int], fraction: float) -> str | None:
+    """A sentence, if the drift exceeds the bounds for at least that fraction of a span of steps."""
+    return _cancelling_input(experiment, sampled_drifts(experiment, span), 1 - fraction)[1]

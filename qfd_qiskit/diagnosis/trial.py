@@ -1,4 +1,4 @@
-"""A few loops of a growing law, simulated under the file's drift alone: no decay, readout error or device noise."""
+"""Trial simulations: a few loops without a horizon, under the drift alone, with no decay or readout error."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,60 +9,62 @@ from qfd_qiskit.controllers import LAWS
 from qfd_qiskit.experiment import Experiment
 
 LOOPS = 8
-_MOST = 0.75  # the share of the loops that stands for a run
-_LARGEST_WORK = 2**15  # controls × dimension³, up to which a trial takes a few seconds at most
-_LENGTHS = (300, 600)  # steps: a trial is four times as long as the run, within these
+_QUANTILE = 0.75  # the quantile over the loops that represents a run
+_MAX_WORK = 2**15  # controls × dimension³, up to which a trial takes a few seconds at most
+_STEP_RANGE = (300, 600)  # a trial is four times as long as the run, clipped to this range
 
 
 @dataclass(frozen=True)
 class Trial:
-    """``levels[n]`` is the V that most of the loops stay under, in the mean over the last quarter of n steps."""
+    """``levels[n]`` is the upper quartile, over the loops, of the mean V in the last quarter of n steps."""
 
     levels: np.ndarray
 
-    def after(self, steps: int) -> float:
+    def level_after(self, steps: int) -> float:
         return float(self.levels[min(steps, len(self.levels) - 1)])
 
-    def arrival(self, goal: float) -> int | None:
-        """The length from which runs meet the goal, if they come to."""
+    def steps_to_goal(self, goal: float) -> int | None:
+        """The number of steps from which runs meet the goal, or None if they never do."""
         if self.levels[-1] >= goal:
             return None
         return int(np.flatnonzero(self.levels >= goal).max(initial=0)) + 1
 
 
-def _values(experiment: Experiment, law: str, steps: int, shots: int | None, scales: tuple[float, float]) -> np.ndarray:
-    """(steps + 1, LOOPS): the exact V of loops that are told it with normal noise of the shots' size."""
+def _simulate_costs(
+    experiment: Experiment, law: str, steps: int, shots: int | None, scales: tuple[float, float]
+) -> np.ndarray:
+    """(steps + 1, LOOPS): the exact V of loops whose estimates have Gaussian noise of the size of shot noise."""
     scaled: dict[str, Any] = {"tau": scales[0] * experiment.plant.tau, "u_max": scales[1] * experiment.u_max}
-    plant, settings, random = replace(experiment.plant, **scaled), experiment.settings, np.random.default_rng(0)
-    kind, keys = LAWS[law]
+    plant, settings, generator = replace(experiment.plant, **scaled), experiment.settings, np.random.default_rng(0)
+    law_class, keys = LAWS[law]
     options = {key: value for key in keys if (value := getattr(settings.controller, key)) is not None}
-    controller = kind(
-        replace(experiment.problem, **scaled), random.integers(2**63, size=LOOPS).astype(np.uint64), **options
+    controller = law_class(
+        replace(experiment.problem, **scaled), generator.integers(2**63, size=LOOPS).astype(np.uint64), **options
     )
     cost = np.kron(np.eye(2**plant.bath_qubits), experiment.observable.cost)
     states, values = np.broadcast_to(plant.initial, (LOOPS, 1, *plant.initial.shape)), []
     for step in range(steps + 1):
         probed = np.concatenate([states, plant.unitary(controller.ask(), step, step) @ states], axis=1)
-        weighed = cost @ probed
-        exact = (probed.conj() * weighed).real.sum(axis=(2, 3))
-        spread = (np.square(np.abs(weighed)).sum(axis=(2, 3)) - exact**2).clip(0) / (shots or np.inf)
-        told = random.normal(exact, np.sqrt(spread))
-        told += settings.disturbance.bounded_error * random.uniform(-1, 1, told.shape)
-        inputs = controller.tell(told, np.sqrt(spread + (shots or np.inf) ** -2.0))
+        cost_times_state = cost @ probed
+        exact = (probed.conj() * cost_times_state).real.sum(axis=(2, 3))
+        variance = (np.square(np.abs(cost_times_state)).sum(axis=(2, 3)) - exact**2).clip(0) / (shots or np.inf)
+        estimates = generator.normal(exact, np.sqrt(variance))
+        estimates += settings.disturbance.bounded_error * generator.uniform(-1, 1, estimates.shape)
+        inputs = controller.tell(estimates, np.sqrt(variance + (shots or np.inf) ** -2.0))
         states = plant.unitary(inputs[:, None], step, step) @ states
         values.append(exact[:, 0])
     return np.abs(values)
 
 
-def trial(
+def simulate_trial(
     experiment: Experiment, law: str, shots: int | None, steps: int | None = None, scales: tuple[float, float] = (1, 1)
 ) -> Trial | None:
-    """With τ and the bounds times ``scales``. None where a trial would be slow, or would not stand for the run."""
+    """Simulate with tau and the bounds times ``scales``. None if that is slow or would not represent the run."""
     plant = experiment.plant
-    slow = plant.drift.coefficients or len(plant.controls) * plant.space.dimension**3 > _LARGEST_WORK
+    slow = plant.drift.coefficients or len(plant.controls) * plant.space.dimension**3 > _MAX_WORK
     if slow or law not in LAWS or experiment.revises or experiment.correction:
         return None
-    steps = min(steps or max(4 * experiment.loop.steps, _LENGTHS[0]), _LENGTHS[1])
-    values = _values(experiment, law, steps, shots, scales)
+    steps = min(steps or max(4 * experiment.loop.steps, _STEP_RANGE[0]), _STEP_RANGE[1])
+    values = _simulate_costs(experiment, law, steps, shots, scales)
     means = [values[count - max(1, count // 4) : count].mean(axis=0) for count in range(1, len(values) + 1)]
-    return Trial(np.quantile(means, _MOST, axis=1))
+    return Trial(np.quantile(means, _QUANTILE, axis=1))

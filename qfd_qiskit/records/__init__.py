@@ -1,1 +1,1 @@
-"""What a run or a study leaves on disk, and what is read from it."""
+"""The files that a run or a study writes, and the summary that is computed from them."""

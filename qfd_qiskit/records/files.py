@@ -1,4 +1,4 @@
-"""Writing files so that a failure is explained and leaves nothing half written."""
+"""Atomic file writing, folder locking, and the names of the output files."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ CHECKPOINT = ".checkpoint.npz"
 REPORT = "report.html"
 SUMMARY = "summary.json"
 FIGURE_FORMATS = ("png", "pdf", "svg")
-FIGURE_MARK = "Drawn for a qfd-qiskit report"  # in a figure's metadata, to tell it from a user's file of that name
+FIGURE_MARK = "Drawn for a qfd-qiskit report"  # in a figure's metadata, to distinguish it from a user's file
 _TABLES = ("trace.csv", "sequences.csv", "calibration.csv", "results.csv", "points.csv", SUMMARY)
 _RESULTS = (JOURNAL, "experiment.toml", *_TABLES, REPORT)
 _FIGURES = (
@@ -52,12 +52,13 @@ _FIGURES = (
     "concurrence",
 )
 
-_held: set[tuple[int, Path]] = set()  # the folders locked here, with the process id, since a fork inherits the set
-_one_writer = threading.RLock()  # threads share those locks
+_locked_folders: set[tuple[int, Path]] = set()  # with the process id, because a fork inherits the set
+_thread_lock = threading.RLock()  # threads share the folder locks, so they need this one too
 
 
 @contextmanager
-def writing(path: Path) -> Iterator[None]:
+def storage_errors(path: Path) -> Iterator[None]:
+    """Convert an ``OSError`` into a ``StorageError`` that names the path."""
     try:
         yield
     except OSError as error:
@@ -65,49 +66,49 @@ def writing(path: Path) -> Iterator[None]:
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """A scratch path that takes the place of ``path`` once it is written."""
-    scratch = path.with_name(f".{path.name}.part")
-    with writing(path):
+def atomic_replacement(path: Path) -> Iterator[Path]:
+    """Yield a temporary path that atomically replaces ``path`` once it has been written."""
+    temporary = path.with_name(f".{path.name}.part")
+    with storage_errors(path):
         try:
-            yield scratch
-            scratch.replace(path)
+            yield temporary
+            temporary.replace(path)
         finally:
             with suppress(OSError):
-                scratch.unlink()
+                temporary.unlink()
 
 
 def write_atomically(path: Path, content: str | bytes) -> None:
-    with replacing(path) as scratch:
-        scratch.write_bytes(content.encode() if isinstance(content, str) else content)
+    with atomic_replacement(path) as temporary:
+        temporary.write_bytes(content.encode() if isinstance(content, str) else content)
 
 
-def _inert(value: object) -> object:
-    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-    if not isinstance(value, str) or not value.strip("+- "):  # a label such as + is no formula
+def _escape_formula(value: object) -> object:
+    """Prefix an apostrophe to text that a spreadsheet would evaluate as a formula."""
+    if not isinstance(value, str) or not value.strip("+- "):  # a state label such as + is not a formula
         return value
     return f"'{value}" if value.lstrip().startswith(tuple("=+-@")) else value
 
 
 def write_csv(path: Path, frame: pd.DataFrame) -> None:
-    """Write a table with floats at full precision, and with text that stays text."""
-    texts = {str(name): frame[name].map(_inert) for name in frame.select_dtypes(exclude=["number", "bool"])}
+    """Write a table with floats at full precision, and with text escaped against formula injection."""
+    texts = {str(name): frame[name].map(_escape_formula) for name in frame.select_dtypes(exclude=["number", "bool"])}
     # Some spreadsheets split cells at a semicolon, after which a formula could start.
-    splits = any(
+    has_semicolon = any(
         ";" in str(text) for text in [*frame, *(each for column in texts.values() for each in column.unique())]
     )
-    with replacing(path) as scratch:
+    with atomic_replacement(path) as temporary:
         frame.assign(**texts).to_csv(
-            scratch,
+            temporary,
             index=False,
-            header=[str(_inert(name)) for name in frame],
-            quoting=csv.QUOTE_NONNUMERIC if splits else csv.QUOTE_MINIMAL,
+            header=[str(_escape_formula(name)) for name in frame],
+            quoting=csv.QUOTE_NONNUMERIC if has_semicolon else csv.QUOTE_MINIMAL,
             lineterminator="\n",
         )
 
 
-def fresh_folder(parent: str, name: str) -> Path:
-    """An unused folder name, from a name and the time."""
+def new_folder_path(parent: str, name: str) -> Path:
+    """An unused folder path, made of a name and the current time."""
     stem = f"{name}-{datetime.now():%Y%m%d-%H%M%S}"
     candidates = (Path(parent, stem + (f"-{number}" if number > 1 else "")) for number in range(1, 10_000))
     return next(path for path in candidates if not os.path.lexists(path))
@@ -117,26 +118,30 @@ def folder_path(given: str | os.PathLike[str]) -> Path:
     return Path(os.path.expanduser(given))  # noqa: PTH111  (Path.expanduser raises on an unknown user)
 
 
-def made_folder(given: str | os.PathLike[str]) -> Path:
-    with writing(folder := folder_path(given)):
+def make_folder(given: str | os.PathLike[str]) -> Path:
+    with storage_errors(folder := folder_path(given)):
         folder.mkdir(parents=True, exist_ok=True)
     return folder
 
 
 def refuse_overwrite(folder: Path) -> None:
-    with writing(folder):
+    with storage_errors(folder):
         if folder.exists() and not folder.is_dir():
             raise InputError(f"{folder} is a file; the output needs a folder")
         if found := next((name for name in _RESULTS if (folder / name).exists()), None):
-            resume = f"go on with `qfd resume {folder}`, " * (found == JOURNAL)
-            raise InputError(f"{folder} already holds {found}; {resume}choose another folder, or use --overwrite")
+            resume = f"continue with `qfd resume {folder}`, " * (found == JOURNAL)
+            raise InputError(f"{folder} already contains {found}; {resume}choose another folder, or use --overwrite")
 
 
 def clear_report(folder: Path) -> None:
-    """Remove report.html and the figures that were drawn with it. Those of release 0.1 have no mark, but are in it."""
-    with writing(folder):
+    """Remove report.html and its figures.
+
+    A figure is recognised by ``FIGURE_MARK``. Those of release 0.1 have no mark, and are recognised by their copy in
+    the page.
+    """
+    with storage_errors(folder):
         page = (folder / REPORT).read_bytes() if (folder / REPORT).is_file() else b""
-        for path in (folder / f"{name}.{form}" for name in _FIGURES for form in FIGURE_FORMATS):
+        for path in (folder / f"{name}.{extension}" for name in _FIGURES for extension in FIGURE_FORMATS):
             content = path.read_bytes() if path.is_file() else b""
             if content and (FIGURE_MARK.encode() in content or b"," + base64.b64encode(content) + b'"' in page):
                 path.unlink()
@@ -144,9 +149,9 @@ def clear_report(folder: Path) -> None:
 
 
 def clear_derived(folder: Path) -> None:
-    """Remove the tables and the report, which a journal that grows leaves behind."""
+    """Remove the tables and the report, which become out of date when the journal grows."""
     clear_report(folder)
-    with writing(folder):
+    with storage_errors(folder):
         for name in _TABLES:
             (folder / name).unlink(missing_ok=True)
 
@@ -154,7 +159,7 @@ def clear_derived(folder: Path) -> None:
 def clear_results(folder: Path) -> None:
     """Remove what a run or a study wrote, and nothing else."""
     clear_report(folder)
-    with writing(folder):
+    with storage_errors(folder):
         for name in [CHECKPOINT, *_RESULTS]:
             (folder / name).unlink(missing_ok=True)
 
@@ -168,7 +173,7 @@ def stored_summary(folder: Path) -> bytes | None:
 def write_tables(
     folder: Path, experiment: str, tables: Mapping[str, pd.DataFrame | None], summary: dict[str, Any]
 ) -> None:
-    """Write the experiment's text, the tables that apply and the summary. A report of another summary goes first."""
+    """Write experiment.toml, the tables and the summary. A report of a different summary is removed first."""
     text = (json.dumps(summary, indent=2) + "\n").encode()
     if stored_summary(folder) != text:
         clear_report(folder)
@@ -181,31 +186,35 @@ def write_tables(
 
 @contextmanager
 def output_folder(given: str | os.PathLike[str], is_own: Callable[[Path], bool], overwrite: bool) -> Iterator[Path]:
-    """Lock where a result may be written: its own folder, or another that holds no results or may lose them.
+    """Lock the folder to which a result is written.
 
-    Only in its own folder may a result write under a lock that this process holds already.
+    It must be the result's own folder, contain no results, or be overwritten on request. Only in its own folder may a
+    result reuse a lock that this process already holds.
     """
-    folder = made_folder(given)
+    folder = make_folder(given)
     if not ((own := is_own(folder)) or overwrite):
-        refuse_overwrite(folder)  # before the lock leaves its file there
-    with _one_writer, nullcontext() if own and (os.getpid(), folder.resolve()) in _held else locked(folder):
-        if not is_own(folder):  # asked again, now that no other process can change the answer
+        refuse_overwrite(folder)  # checked before the lock file is created
+    with (
+        _thread_lock,
+        nullcontext() if own and (os.getpid(), folder.resolve()) in _locked_folders else folder_lock(folder),
+    ):
+        if not is_own(folder):  # checked again, now that no other process can change the folder
             (clear_results if overwrite else refuse_overwrite)(folder)
         yield folder
 
 
 @contextmanager
-def locked(folder: Path) -> Iterator[None]:
-    """Make the folder and keep other processes out of it. The system frees the lock of a killed process."""
-    lock = FileLock(made_folder(folder) / LOCK, timeout=0, thread_local=False)
-    with writing(folder):
+def folder_lock(folder: Path) -> Iterator[None]:
+    """Create the folder and lock it against other processes. The system releases the lock of a killed process."""
+    lock = FileLock(make_folder(folder) / LOCK, timeout=0, thread_local=False)
+    with storage_errors(folder):
         try:
             lock.acquire()
         except Timeout:
             raise StorageError(f"{folder} is in use by another process") from None
-    _held.add(holding := (os.getpid(), folder.resolve()))
+    _locked_folders.add(entry := (os.getpid(), folder.resolve()))
     try:
         yield
     finally:
-        _held.discard(holding)
+        _locked_folders.discard(entry)
         lock.release()

@@ -11,34 +11,35 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from qfd_qiskit.errors import InputError, QfdError, shown
-from qfd_qiskit.records.files import JOURNAL, replacing, writing
+from qfd_qiskit.records.files import JOURNAL, atomic_replacement, storage_errors
 
 FORMAT = 2
 Record = dict[str, Any]
 
-_MARKED = 2**16  # bytes
-_SEAL = b',"crc":"%08x"}\n'
-_SEAL_LENGTH = len(_SEAL % 0) - 1
+_FINGERPRINT_BYTES = 2**16
+_CRC_SUFFIX = b',"crc":"%08x"}\n'
+_CRC_SUFFIX_LENGTH = len(_CRC_SUFFIX % 0) - 1
 
 
 class Position(NamedTuple):
-    """Which journal it is, and how far it has come. A copy has the same."""
+    """Identifies a journal and its length. A copy of the file has the same position."""
 
     header: bytes
     size: int
-    mark: int
+    fingerprint: int
 
 
-def _sealed(record: Record) -> bytes:
+def _encode(record: Record) -> bytes:
+    """A record as one line of JSON that ends in its CRC-32."""
     body = json.dumps(record, separators=(",", ":"), allow_nan=False).encode()[:-1]
-    return body + _SEAL % zlib.crc32(body)
+    return body + _CRC_SUFFIX % zlib.crc32(body)
 
 
-def _opened(line: bytes) -> Record | None:
-    """A line's record, or None if its checksum fails."""
+def _decode(line: bytes) -> Record | None:
+    """A line's record, or None if its checksum is wrong."""
     line = line.rstrip(b"\r\n")
-    body = line[:-_SEAL_LENGTH]
-    return json.loads(body + b"}") if line[-_SEAL_LENGTH:] + b"\n" == _SEAL % zlib.crc32(body) else None
+    body = line[:-_CRC_SUFFIX_LENGTH]
+    return json.loads(body + b"}") if line[-_CRC_SUFFIX_LENGTH:] + b"\n" == _CRC_SUFFIX % zlib.crc32(body) else None
 
 
 def _is_json(line: bytes) -> bool:
@@ -65,12 +66,12 @@ class Journal:
 
     def __init__(self, folder: Path) -> None:
         self.path = folder / JOURNAL
-        self._size: int | None = None  # of the sound lines, once known
+        self._size: int | None = None  # bytes in the valid lines, once known
         self._file: int | None = None
 
     def create(self, header: Record) -> None:
-        with replacing(self.path) as scratch, scratch.open("wb") as file:
-            self._size = file.write(_sealed(header))
+        with atomic_replacement(self.path) as scratch, scratch.open("wb") as file:
+            self._size = file.write(_encode(header))
             file.flush()
             os.fsync(file.fileno())
 
@@ -86,28 +87,28 @@ class Journal:
                 f"{self.path} has format {shown(version)}, which is newer than this release's {FORMAT}; "
                 "upgrade qfd-qiskit"
             )
-        if (header := _opened(line)) is None or version < 1:
-            raise self.damaged(1, "it is not a sound header")
+        if (header := _decode(line)) is None or version < 1:
+            raise self.damage_error(1, "it is not a valid header")
         if kind not in (None, header["type"]):
-            raise InputError(f"{self.path.parent} holds a {header['type']}, not a {kind}")
+            raise InputError(f"{self.path.parent} contains a {header['type']}, not a {kind}")
         return header
 
-    def stamp(self) -> tuple[int, int] | None:
-        """What differs once the file has been written to."""
+    def file_stamp(self) -> tuple[int, int] | None:
+        """The file's size and modification time, which change when it is written to."""
         with suppress(OSError):
             return (status := self.path.stat()).st_size, status.st_mtime_ns
         return None
 
-    def mark(self, size: int) -> int:
-        """A checksum of the header and of what leads up to that place, by which to know the place again."""
-        with writing(self.path), self.path.open("rb") as file:
+    def fingerprint(self, size: int) -> int:
+        """A checksum of the header and of the bytes just before offset ``size``, to recognise that offset again."""
+        with storage_errors(self.path), self.path.open("rb") as file:
             header = file.readline()
-            file.seek(start := max(0, size - _MARKED))
+            file.seek(start := max(0, size - _FINGERPRINT_BYTES))
             return zlib.crc32(header + file.read(size - start))
 
     def position(self) -> Position | None:
         with suppress(OSError, QfdError):
-            return Position(next(self._lines(), b""), size := self.path.stat().st_size, self.mark(size))
+            return Position(next(self._lines(), b""), size := self.path.stat().st_size, self.fingerprint(size))
         return None
 
     def _lines(self, start: int = 0) -> Iterator[bytes]:
@@ -116,36 +117,36 @@ class Journal:
                 file.seek(start)
                 yield from file
         except (FileNotFoundError, NotADirectoryError):
-            raise InputError(f"{self.path.parent} holds no run or study: it has no {JOURNAL}") from None
+            raise InputError(f"{self.path.parent} contains no run or study: it has no {JOURNAL}") from None
         except OSError as error:
             raise InputError(f"cannot read {self.path}: {error.strerror}") from None
 
-    def damaged(self, number: int, reason: str) -> InputError:
-        advice = " The lines before it are sound: cut a copy of the file there to go on from them." * (number > 1)
+    def damage_error(self, number: int, reason: str) -> InputError:
+        advice = " The lines before it are valid: truncate a copy of the file there to resume." * (number > 1)
         return InputError(f"{self.path} is damaged at line {number}: {reason}.{advice}")
 
     def records(self, start: int = 0) -> Iterator[tuple[int, Record]]:
-        """The numbered records after the header, or from a byte on. A last line that was torn is left out."""
-        size, torn = start, 0
+        """Line numbers and records, after the header or from byte ``start``. An incomplete last line is skipped."""
+        size, incomplete_line = start, 0
         for number, line in enumerate(self._lines(start), 1):
             if not line.strip():
-                size += len(line) * (not torn)
-            elif torn:
-                raise self.damaged(torn, "it is not a whole record")
-            elif record := _opened(line):
+                size += len(line) * (not incomplete_line)
+            elif incomplete_line:
+                raise self.damage_error(incomplete_line, "it is not a complete record")
+            elif record := _decode(line):
                 size += len(line)
                 if start or number > 1:
                     yield number, record
             elif _is_json(line) or line.count(b'"crc":') > 1 or line.rstrip().endswith(b'"}'):
-                raise self.damaged(number, "its checksum does not match")
+                raise self.damage_error(number, "its checksum does not match")
             else:
-                torn = number
+                incomplete_line = number
         self._size = size
 
     def append(self, record: Record, durable: bool = False) -> None:
-        """Add a record. It survives a killed process; with ``durable``, also a power cut."""
-        line = _sealed(record)
-        with writing(self.path):
+        """Append a record. It survives a killed process and, with ``durable``, a power failure."""
+        line = _encode(record)
+        with storage_errors(self.path):
             if self._file is None:
                 self._file = self._reopen()
             try:
@@ -154,7 +155,7 @@ class Journal:
                 if durable:
                     os.fsync(self._file)
             except BaseException:
-                self.close()  # the next append cuts off whatever part was written
+                self.close()  # the next append truncates the partly written line
                 raise
 
     def _reopen(self) -> int:

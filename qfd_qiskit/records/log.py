@@ -1,4 +1,4 @@
-"""A run as its journal's records describe it. Live runs and stored ones are both read through this."""
+"""A run's state, rebuilt from its journal's records. Both live and stored runs are read through it."""
 
 from array import array
 from copy import copy
@@ -14,46 +14,46 @@ from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.experiment.legacy import Meanings
 from qfd_qiskit.records.holds import GrowingHolds, RevisedHolds
 from qfd_qiskit.records.journal import Journal, Record
-from qfd_qiskit.records.readings import Readings
+from qfd_qiskit.records.probe_estimates import ProbeEstimates
 
-_FIRST = ("V_hat", "V_low", "V_high", "V_true")
+_COST_COLUMNS = ("V_hat", "V_low", "V_high", "V_true")
 
 
 class RunLog:
-    """Takes a run's records in order. It keeps the trace and the probes, but not the counts."""
+    """Accumulates a run's records in order. It keeps the trace and the probes, but not the counts."""
 
     def __init__(self, header: Record, experiment: Experiment | None = None) -> None:
         self.header = header
         self._meanings = Meanings(header)
         self.experiment = experiment or Experiment(**self._meanings.read(header["experiment"], header["format"]))
-        self.stamp: tuple[int, int] | None = None  # of the journal, before it was read
+        self.file_stamp: tuple[int, int] | None = None  # of the journal, before it was read
         self.jobs = 0
         self.shots_total = 0
-        self.below = 0  # the latest jobs in a row whose V_hat was under loop.stop_below in every lane
+        self.jobs_below_threshold = 0  # consecutive latest jobs with V_hat < loop.stop_below in every lane
         self.notes: list[Record] = []
-        self.chip: dict[str, Any] = {}  # a device's qubits, couplers, dt and real hold, in a run with a horizon
+        self.chip: dict[str, Any] = {}  # a device's qubits, couplers, dt and actual delay, in a run with a horizon
         self.times = array("d")  # of each job in Unix seconds, or NaN
         self.facts: dict[str, Any] = {}
         self.stopped = "unfinished"
-        self._timed = bool(self.experiment.settings.device.interval)  # otherwise a seed fixes the whole trace
-        self._columns = {name: array("d") for name in _FIRST}
+        self._has_wall_time = bool(self.experiment.settings.device.interval)  # or the seed determines the trace
+        self._columns = {name: array("d") for name in _COST_COLUMNS}
         self.holds = RevisedHolds(self.experiment) if self.experiment.revises else GrowingHolds(self.experiment)
-        self.readings = Readings(self.experiment) if header["law"] == "tracking" else None
-        self._shots, self._totals = array("q"), array("q")
+        self.readings = ProbeEstimates(self.experiment) if header["law"] == "tracking" else None
+        self._shots, self._cumulative_shots = array("q"), array("q")
 
     @classmethod
     def read(cls, folder: Path) -> "RunLog":
         journal = Journal(folder)
         log = cls(journal.header("run"))
-        log.stamp = journal.stamp()
+        log.file_stamp = journal.file_stamp()
         for number, record in journal.records():
             if record["type"] == "step" and record["step"] != log.jobs:
-                raise journal.damaged(number, f"it holds step {record['step']} where step {log.jobs} belongs")
+                raise journal.damage_error(number, f"it has step {record['step']} where step {log.jobs} belongs")
             log.add(record)
         return log
 
-    def so_far(self) -> "RunLog":
-        """A view that later records leave as it is. The long arrays are shared, as they are read up to ``jobs``."""
+    def snapshot(self) -> "RunLog":
+        """A view that later records do not change. The long arrays are shared, and are read only up to ``jobs``."""
         view = copy(self)
         view.notes, view.facts, view.holds = list(self.notes), dict(self.facts), copy(self.holds)
         return view
@@ -79,20 +79,22 @@ class RunLog:
             column.extend(np.nan if value is None else value for value in columns.get(name, [None] * loop.lanes))
         self.holds.add(record)
         self.times.append(record["info"].get("time", np.nan))
-        self._timed |= "job_id" in record["info"]
+        self._has_wall_time |= "job_id" in record["info"]
         if self.readings:
             self.readings.add(record)
         self.shots_total += record["spent"]
         self._shots.append(record["shots"])
-        self._totals.append(self.shots_total)
-        self.below = self.below + 1 if loop.stop_below and max(columns["V_hat"]) < loop.stop_below else 0
+        self._cumulative_shots.append(self.shots_total)
+        self.jobs_below_threshold = (
+            self.jobs_below_threshold + 1 if loop.stop_below and max(columns["V_hat"]) < loop.stop_below else 0
+        )
         self.jobs, self.stopped = self.jobs + 1, "unfinished"
 
     @property
-    def measure(self) -> str:
-        """The column to judge by: the true V where it is known, unless the run rehearses a device's."""
-        rehearsal = self.header.get("rehearsal", self.header["backend"].startswith("fake_"))  # format 1 does not say
-        return "V_hat" if rehearsal or np.isnan(self._columns["V_true"]).any() else "V_true"
+    def cost_column(self) -> str:
+        """The column that the run is judged by: V_true where it is known, unless the backend simulates a device."""
+        simulates_device = self.header.get("rehearsal", self.header["backend"].startswith("fake_"))  # not in format 1
+        return "V_hat" if simulates_device or np.isnan(self._columns["V_true"]).any() else "V_true"
 
     @property
     def layout(self) -> list[list[int]] | None:
@@ -101,9 +103,9 @@ class RunLog:
 
     @property
     def hold_seconds(self) -> float | None:
-        """The real delay in each hold on a device, or else the one asked for, as of a run that was killed early."""
-        asked = self.experiment.settings.device.hold_seconds if self.measure == "V_hat" else None
-        seconds: float | None = self.facts.get("hold_seconds", self.chip.get("hold_seconds", asked))
+        """The actual delay in each hold on a device, or the requested one if the run ended before recording it."""
+        requested = self.experiment.settings.device.hold_seconds if self.cost_column == "V_hat" else None
+        seconds: float | None = self.facts.get("hold_seconds", self.chip.get("hold_seconds", requested))
         return seconds
 
     def job(self, step: int) -> Job:
@@ -118,34 +120,38 @@ class RunLog:
         jobs, lanes = self.jobs, self.experiment.loop.lanes
         steps = np.repeat(np.arange(jobs), lanes)
         columns = {name: np.array(column[: jobs * lanes]) for name, column in self._columns.items()}
-        inputs, lengths = self.holds.traced(jobs), np.full_like(steps, self.experiment.horizon or steps)
-        held = {f"u_{name}": inputs[..., index].ravel() for index, name in enumerate(self.experiment.control_names)}
-        fixed = (
+        inputs, lengths = self.holds.trace_inputs(jobs), np.full_like(steps, self.experiment.horizon or steps)
+        input_columns = {
+            f"u_{name}": inputs[..., index].ravel() for index, name in enumerate(self.experiment.control_names)
+        }
+        leading = (
             {"step": steps, "t": lengths * self.experiment.loop.tau}
-            | {name: columns[name] for name in _FIRST}
-            | held
-            | {"shots_total": np.array(self._totals)[steps], "lane": np.tile(np.arange(lanes), jobs)}
+            | {name: columns[name] for name in _COST_COLUMNS}
+            | input_columns
+            | {"shots_total": np.array(self._cumulative_shots)[steps], "lane": np.tile(np.arange(lanes), jobs)}
             | {"shots": np.array(self._shots)[steps]}
             | {"dV": np.diff(columns["V_hat"].reshape(jobs, lanes), axis=0, prepend=np.nan).ravel()}
         )
-        table = fixed | {name: column for name, column in columns.items() if name not in fixed}
-        if self._timed and not np.isnan(times := np.array(self.times)[steps]).all():
+        table = leading | {name: column for name, column in columns.items() if name not in leading}
+        if self._has_wall_time and not np.isnan(times := np.array(self.times)[steps]).all():
             table["wall_time"] = pd.to_datetime(times.round(3), unit="s", utc=True).round("ms")
-        return pd.DataFrame(table | {name: each for name, each in self._in_hertz(table).items() if name not in table})
+        return pd.DataFrame(
+            table | {name: each for name, each in self._hertz_columns(table).items() if name not in table}
+        )
 
     @property
     def bias_hertz(self) -> float:
-        """The hertz in a bias of 1, over a device's real hold if it has one, and else over a tau with a unit."""
+        """The factor from a bias to hertz. It uses a device's actual delay if there is one, and else tau's unit."""
         tau, units = self.experiment.loop.tau, self.experiment.units
         hold = self.hold_seconds
         return tau / (2 * np.pi * hold) if hold else 1 / units.size("Hz")
 
     @property
-    def range_hertz(self) -> float:
-        """The detuning that turns a qubit half round in a hold, and so looks like its opposite."""
+    def nyquist_hertz(self) -> float:
+        """The Nyquist frequency: the detuning that rotates a qubit by π in one hold, and aliases to its negative."""
         return np.pi * self.bias_hertz / self.experiment.loop.tau
 
-    def _in_hertz(self, table: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    def _hertz_columns(self, table: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         units, names = self.experiment.units, self.experiment.control_names
         detuning = {}
         if units.seconds and "drift_Z0" in table and self.experiment.space.dimension == 2:

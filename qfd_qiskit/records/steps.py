@@ -1,4 +1,4 @@
-"""A step as the journal stores it."""
+"""Conversion between a step of the loop and its journal record."""
 
 from typing import Any
 
@@ -18,7 +18,7 @@ TRACED_INFO = ("depth", "duration", "qpu_seconds", "true_detuning_hz")
 
 
 def _estimates(step: StepResult) -> dict[str, np.ndarray]:
-    """V_hat with its interval, and the raw values beside mitigated ones."""
+    """V_hat with its 95% confidence interval and, under readout mitigation, the raw values too."""
     reading, shots, calibration = step.reading, step.job.shots, step.outcome.calibration
     counts = step.outcome.counts[:, :1]
     raw, variance = (each[:, 0] for each in estimation.estimate(counts, shots, reading.raw_table))
@@ -27,11 +27,13 @@ def _estimates(step: StepResult) -> dict[str, np.ndarray]:
     value = reading.values[:, 0]
     if calibration is None:
         return {"V_hat": value, "V_low": low, "V_high": high}
-    half = np.zeros_like(value)
+    half_width = np.zeros_like(value)
     if shots is not None:
-        added = estimation.calibration_variance(counts, shots, reading.raw_table, estimation.readout_rates(calibration))
-        half = estimation.Z95 * np.sqrt(reading.errors[:, 0] ** 2 + added)
-    return {"V_hat": value, "V_low": value - half, "V_high": value + half} | {
+        calibration_variance = estimation.calibration_variance(
+            counts, shots, reading.raw_table, estimation.readout_rates(calibration)
+        )
+        half_width = estimation.Z95 * np.sqrt(reading.errors[:, 0] ** 2 + calibration_variance)
+    return {"V_hat": value, "V_low": value - half_width, "V_high": value + half_width} | {
         "V_raw": raw,
         "V_raw_low": low,
         "V_raw_high": high,
@@ -40,10 +42,10 @@ def _estimates(step: StepResult) -> dict[str, np.ndarray]:
 
 def _columns(step: StepResult, experiment: Experiment) -> dict[str, Any]:
     columns: dict[str, Any] = _estimates(step)
-    if size := experiment.settings.disturbance.bounded_error:  # drawn evenly, so its variance is size²/3
-        for end, sign in [("V_low", -1), ("V_high", 1)]:
-            arm = np.hypot(columns[end] - columns["V_hat"], estimation.Z95 * size / np.sqrt(3))
-            columns[end] = columns["V_hat"] + sign * arm
+    if bound := experiment.settings.disturbance.bounded_error:  # uniform, so its variance is bound²/3
+        for limit, sign in [("V_low", -1), ("V_high", 1)]:
+            half_width = np.hypot(columns[limit] - columns["V_hat"], estimation.Z95 * bound / np.sqrt(3))
+            columns[limit] = columns["V_hat"] + sign * half_width
     if truth := step.outcome.truth:
         columns["V_true"] = step.true_value
         if truth.infidelity is not None:
@@ -70,16 +72,16 @@ def _columns(step: StepResult, experiment: Experiment) -> dict[str, Any]:
 
 
 def _per_lane(values: Any, lanes: int) -> list[float | None]:
-    listed = np.asarray(values, dtype=float).ravel().tolist()
-    return [value if abs(value) < np.inf else None for value in listed] * (lanes // len(listed))
+    flat = np.asarray(values, dtype=float).ravel().tolist()
+    return [value if abs(value) < np.inf else None for value in flat] * (lanes // len(flat))
 
 
-def listed(sequences: Sequences) -> list[Any]:
-    """By lane, sequence, hold and control. Only the holds that are played are listed."""
+def sequences_to_lists(sequences: Sequences) -> list[Any]:
+    """Nested lists by lane, sequence, hold and control, without the padding of short sequences."""
     return [[holds.tolist() for holds in sequences[lane]] for lane in range(len(sequences))]
 
 
-def sequences_of(record: Record, experiment: Experiment) -> Sequences:
+def sequences_from_record(record: Record, experiment: Experiment) -> Sequences:
     lengths = np.array([list(map(len, lane)) for lane in record["sequences"]])
     inputs = np.zeros((*lengths.shape, experiment.horizon or 0, len(experiment.control_names)))
     played = [hold for lane in record["sequences"] for holds in lane for hold in holds]
@@ -91,24 +93,28 @@ def to_record(step: StepResult, experiment: Experiment, diagnostics: dict[str, A
     job, outcome = step.job, step.outcome
     columns = _columns(step, experiment)
     columns |= {name: values for name, values in diagnostics.items() if name not in columns}
-    stored = float if job.shots is None else int
+    count_type = float if job.shots is None else int
     record = {
         "type": "step",
         "step": job.step,
         "shots": 0 if job.shots is None else int(job.shots[0]),
         "spent": int(step.shots_spent[0]),
-        **({"probes": job.probes.tolist()} if job.sequences is None else {"sequences": listed(job.sequences)}),
-        "counts": outcome.counts.astype(stored).tolist(),
+        **(
+            {"probes": job.probes.tolist()}
+            if job.sequences is None
+            else {"sequences": sequences_to_lists(job.sequences)}
+        ),
+        "counts": outcome.counts.astype(count_type).tolist(),
         "inputs": step.inputs.tolist(),
         "columns": {name: _per_lane(values, len(step.inputs)) for name, values in columns.items()},
         "info": outcome.info,
     }
     if outcome.calibration is not None:
-        record["calibration"] = outcome.calibration.astype(stored).tolist()
+        record["calibration"] = outcome.calibration.astype(count_type).tolist()
     return record
 
 
 def from_record(record: Record) -> tuple[Outcome, np.ndarray]:
-    """What the backend returned at a step, and the inputs that were then held."""
+    """What the backend returned at a step, and the inputs that were applied next."""
     calibration = np.array(record["calibration"], dtype=float) if "calibration" in record else None
     return Outcome(np.array(record["counts"], dtype=float), None, calibration), np.array(record["inputs"])

@@ -1,1 +1,1 @@
-"""Results as people read them: text, figures and HTML."""
+"""The presentation of results: text, figures and HTML."""

@@ -1,4 +1,4 @@
-"""What the results of runs and of studies share: how they are shown and written."""
+"""The base class of run and study results, which displays and writes them."""
 
 from __future__ import annotations
 
@@ -12,17 +12,20 @@ from qfd_qiskit.errors import InputError
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.records.files import output_folder, write_tables
 from qfd_qiskit.records.journal import Journal, Position, Record
-from qfd_qiskit.report import pages
+from qfd_qiskit.report import html_report
 from qfd_qiskit.report.figures.style import figure_style
-from qfd_qiskit.report.wording import Lines, Tables, as_text
+from qfd_qiskit.report.summary_text import Lines, Tables, as_text
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
 
-class Reported(ABC):
-    """``position`` is how far the journal in ``folder`` had come when the result was made from it."""
+class BaseResult(ABC):
+    """A result that can be displayed and written.
+
+    ``position`` identifies the journal in ``folder``, and its length when the result was created.
+    """
 
     def __init__(self, experiment: Experiment, header: Record, folder: Path | None, position: Position | None) -> None:
         self.experiment, self.folder = experiment, folder
@@ -31,7 +34,7 @@ class Reported(ABC):
     @cached_property
     @abstractmethod
     def summary(self) -> dict[str, Any]:
-        """What summary.json holds."""
+        """The content of summary.json."""
 
     @abstractmethod
     def figures(self) -> dict[str, Figure]:
@@ -39,20 +42,21 @@ class Reported(ABC):
 
     @abstractmethod
     def _tables(self) -> dict[str, pd.DataFrame | None]:
-        """By the stem of each one's file."""
+        """The tables to write, by file stem. Those that do not apply are None."""
 
     @abstractmethod
-    def _words(self) -> tuple[Lines, Tables]: ...
+    def _text(self) -> tuple[Lines, Tables]:
+        """The summary as labelled lines and tables of text."""
 
     def _is_own(self, folder: Path) -> bool:
-        """Whether the folder holds this result's journal. One that has gone on since is refused."""
-        now = Journal(folder).position()
-        if not (now and self._position and now.header == self._position.header):
+        """Whether the folder contains this result's journal. Raises if that journal has changed since."""
+        current = Journal(folder).position()
+        if not (current and self._position and current.header == self._position.header):
             return False
-        if now != self._position:
+        if current != self._position:
             kind = self._header["type"]
             raise InputError(
-                f"the {kind} in {folder} has changed since this result was made, so its files would no longer match "
+                f"the {kind} in {folder} has changed since this result was created, so its files would no longer match "
                 f"its journal; write what {'load_study' if kind == 'study' else 'load_result'} gives now, or choose "
                 "another folder"
             )
@@ -67,19 +71,38 @@ class Reported(ABC):
         figures: str | None = None,
         dpi: int | None = None,
     ) -> None:
-        """Write the experiment, the tables and the summary, and with ``report`` the figures and report.html.
+        """Write experiment.toml, the CSV tables and summary.json, and optionally the figures and report.html.
 
-        ``figures`` is png, pdf or svg, and ``dpi`` their resolution. A report that is out of date is removed.
-        ``overwrite`` replaces the results of another run or study, but never later ones of this.
+        An out-of-date report in the folder is removed. The journal is not copied, so a copy written to another folder
+        cannot be resumed.
+
+        Args:
+            folder: The folder to write. It is created if necessary.
+            report: Whether to write the figures and report.html.
+            overwrite: Whether to replace the results of a different run or study in the folder.
+            figures: The file format of the figures: "png" (the default), "pdf" or "svg".
+            dpi: The resolution of the figures, from 50 to 1200. The default is 120, or 300 if ``figures`` is given.
+
+        Raises:
+            InputError: If an option is invalid, the folder contains other results and ``overwrite`` is false, or this
+                result's own journal there has changed since the result was created.
+            StorageError: If the folder is in use by another process, or cannot be written.
+
+        Example:
+            >>> from pathlib import Path
+            >>> import qfd_qiskit as qfd
+            >>> qfd.run("qubit", "numpy", steps=3).write("copy", report=False)
+            >>> sorted(path.name for path in Path("copy").glob("[!.]*"))
+            ['experiment.toml', 'summary.json', 'trace.csv']
         """
         style = figure_style(figures, dpi, report)
         with output_folder(folder, self._is_own, overwrite) as path:
             write_tables(path, self.experiment.to_toml(), self._tables(), self.summary)
             if report:
-                pages.write_report(path, self.experiment, self._header, *self._words(), self.figures(), style)
+                html_report.write_report(path, self.experiment, self._header, *self._text(), self.figures(), style)
 
     def __repr__(self) -> str:
-        return as_text(*self._words())
+        return as_text(*self._text())
 
     def _repr_html_(self) -> str:
-        return pages.fragment(*self._words())
+        return html_report.html_fragment(*self._text())

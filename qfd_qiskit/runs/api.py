@@ -19,10 +19,10 @@ from qfd_qiskit.records.files import clear_derived, folder_path, stored_summary
 from qfd_qiskit.records.journal import Journal
 from qfd_qiskit.records.log import RunLog
 from qfd_qiskit.report.figures.style import figure_style
-from qfd_qiskit.runs.objects import refuse_other_objects
-from qfd_qiskit.runs.planning import plan_of, replay_seconds
+from qfd_qiskit.runs.planning import plan_remaining, replay_seconds
 from qfd_qiskit.runs.result import Result
 from qfd_qiskit.runs.run import Confirm, Options, Run, Step
+from qfd_qiskit.runs.user_objects import refuse_other_objects
 
 Folder = str | os.PathLike[str]
 Callback = Callable[[Step], object]
@@ -48,22 +48,49 @@ def iterate(
     figures: str | None = None,
     dpi: int | None = None,
 ) -> Run:
-    """A run to step through with ``for``; its ``result()`` gives what has been done.
+    """Set up a run to step through with a ``for`` loop.
+
+    The input is validated at once, but nothing is run or written until the iteration starts. Leaving the loop early
+    stops the run, which ``resume`` can continue if ``out`` was given.
 
     Args:
-        experiment: an ``Experiment``, a path, a bundled name, or a dict of tables.
-        backend: a name or a Qiskit ``BackendV2``. The default is the experiment's, or else ``aer``.
-        out: the folder to write. Without it, nothing is written.
-        law, steps, shots, seed, lanes: shortcuts for those keys of the experiment.
-        overrides: any other keys, as in ``{"disturbance.t1": 100}``.
-        controller: your own law: a ``Controller`` subclass, or an object with ``ask`` and ``tell``.
-        noise_model: an Aer ``NoiseModel``, for the ``aer`` backend.
-        confirm: allows paid jobs. A function is given the plan and returns whether to go on.
-        status: is told of passing states, such as a job waiting in a queue.
-        overwrite: replace the results in ``out``.
-        report: also write the figures and report.html.
-        figures: the format of the figures' files: png, pdf or svg.
-        dpi: their resolution. It is 300 if ``figures`` is given.
+        experiment: An ``Experiment``, the path of an experiment file, the name of a bundled example, or a dict of
+            tables.
+        backend: A backend name or a Qiskit ``BackendV2``. The default is ``loop.backend``, or else "aer".
+        out: The folder for the journal and the results. Without it, nothing is written.
+        law: The control law, in place of ``controller.law``.
+        steps: The number of the last step, in place of ``loop.steps``. Jobs are numbered from 0 to ``steps``.
+        shots: The shots per circuit, or "exact" for exact probabilities, in place of ``loop.shots``.
+        seed: The master seed, in place of ``loop.seed``.
+        lanes: The number of independent loops in each job, or "all" for a whole device, in place of ``loop.lanes``.
+        overrides: Values for any other keys, as in ``{"disturbance.t1": 100}``. None removes a key.
+        controller: Your own law: a ``Controller`` subclass, or an object with ``ask`` and ``tell``.
+        noise_model: An Aer ``NoiseModel``, for the "aer" backend.
+        confirm: True allows paid jobs. A function is called with the plan, and returns whether to send them.
+        status: A function that is called with status messages, such as a job's place in a queue.
+        overwrite: Whether to replace results that are already in ``out``.
+        report: Whether to write the figures and report.html to ``out``.
+        figures: The file format of the figures: "png" (the default), "pdf" or "svg".
+        dpi: The resolution of the figures, from 50 to 1200. The default is 120, or 300 if ``figures`` is given.
+
+    Returns:
+        An object that can be iterated once, and yields a ``Step`` after each job. Its ``result()`` method returns the
+            ``Result`` so far. Iterating can raise the same errors as ``run``.
+
+    Raises:
+        InputError: If the experiment or an option is invalid, the backend cannot run the experiment, or ``out``
+            contains results and ``overwrite`` is false.
+        BackendError: If ``lanes`` is "all" and the device cannot be reached.
+        StorageError: If ``out`` cannot be accessed.
+
+    Example:
+        >>> import qfd_qiskit as qfd
+        >>> loop = qfd.iterate("qubit", "numpy", steps=10)
+        >>> for step in loop:
+        ...     if step.step == 2:
+        ...         break
+        >>> loop.result().summary["jobs"]
+        3
     """
     figure_style(figures, dpi, report)
     changes = overrides_from(overrides, law=law, steps=steps, shots=shots, seed=seed, lanes=lanes)
@@ -75,13 +102,13 @@ def iterate(
     return Run(loaded, connection, options)
 
 
-def _says_stop(answer: object) -> bool:
-    """Only a true Boolean stops a run, since a callback may return anything by the way."""
-    if not isinstance(answer, np.ndarray | np.bool_) or answer.dtype != bool:
-        return answer is True
-    if answer.size != 1:
-        raise InputError(f"callback must return one truth value, as from any() or all(), got {shown(answer)}")
-    return bool(answer.item())
+def _requests_stop(returned: object) -> bool:
+    """Only a Boolean True stops a run, since a callback may return another value incidentally."""
+    if not isinstance(returned, np.ndarray | np.bool_) or returned.dtype != bool:
+        return returned is True
+    if returned.size != 1:
+        raise InputError(f"callback must return one truth value, as from any() or all(), got {shown(returned)}")
+    return bool(returned.item())
 
 
 def _refuse_moving_a_horizon(log: RunLog, layout: list[int] | None) -> None:
@@ -89,27 +116,27 @@ def _refuse_moving_a_horizon(log: RunLog, layout: list[int] | None) -> None:
     if log.experiment.horizon and layout != qubits and (log.jobs or any("sent" in note for note in log.notes)):
         raise InputError(
             f"a run with a horizon cannot move: what it has learned belongs to qubits {shown(qubits)}, and would be "
-            "given out for the new ones; start a new run with device.layout"
+            "reported for the new ones; start a new run with device.layout"
         )
 
 
-def _qubits(layout: object) -> list[Any]:
-    """A layout as one list, from a list, from a summary's list for each lane, or as typed."""
+def _flatten_layout(layout: object) -> list[Any]:
+    """A layout as a flat list, from a list, a list for each lane, or command-line text."""
     if isinstance(layout, str):
         return re.findall(r"[^\s,;()\[\]]+", layout)
     listed = plain_value(layout)
-    return [qubit for each in listed for qubit in _qubits(each)] if isinstance(listed, list) else [listed]
+    return [qubit for each in listed for qubit in _flatten_layout(each)] if isinstance(listed, list) else [listed]
 
 
-def _complete(started: Run, callback: Callback | None) -> Result:
-    """The tables and the report of a resumed run go at its first new step, so that a kill leaves none out of date."""
-    earlier = stored_summary(started.folder) if started.folder else None
+def _run_to_end(started: Run, callback: Callback | None) -> Result:
+    """Run to the end. A resumed run's tables and report are removed at its first new step, as they are stale."""
+    old_summary = stored_summary(started.folder) if started.folder else None
     with closing(iter(started)) as steps:
         for step in steps:
-            if started.folder and earlier and stored_summary(started.folder) == earlier:
+            if started.folder and old_summary and stored_summary(started.folder) == old_summary:
                 clear_derived(started.folder)
-            earlier = None
-            if callback and _says_stop(callback(step)):
+            old_summary = None
+            if callback and _requests_stop(callback(step)):
                 break
     return started.result()
 
@@ -122,11 +149,50 @@ def run(
     callback: Callback | None = None,
     **options: Any,
 ) -> Result:
-    """Run an experiment to its end. ``options`` are those of ``iterate``.
+    """Run an experiment to its end.
 
-    ``callback`` is given each ``Step``, and stops the run by returning True.
+    Args:
+        experiment: An ``Experiment``, the path of an experiment file, the name of a bundled example, or a dict of
+            tables.
+        backend: A backend name or a Qiskit ``BackendV2``. The default is ``loop.backend``, or else "aer".
+        out: The folder for the journal and the results. Without it, nothing is written.
+        callback: A function that is called with each ``Step``. It stops the run by returning True.
+        **options: The keyword arguments of ``iterate``, which are listed below.
+
+    Keyword Args:
+        law (str): The control law, in place of ``controller.law``.
+        steps (int): The number of the last step, in place of ``loop.steps``. Jobs are numbered from 0 to ``steps``.
+        shots (int | str): The shots per circuit, or "exact" for exact probabilities, in place of ``loop.shots``.
+        seed (int): The master seed, in place of ``loop.seed``.
+        lanes (int | str): The number of independent loops in each job, or "all" for a whole device, in place of
+            ``loop.lanes``.
+        overrides (Mapping): Values for any other keys, as in ``{"disturbance.t1": 100}``. None removes a key.
+        controller (Any): Your own law: a ``Controller`` subclass, or an object with ``ask`` and ``tell``.
+        noise_model (NoiseModel): An Aer noise model, for the "aer" backend.
+        confirm (bool | Callable): True allows paid jobs. A function is called with the plan, and returns whether to
+            send them.
+        status (Callable): A function that is called with status messages, such as a job's place in a queue.
+        overwrite (bool): Whether to replace results that are already in ``out``. The default is False.
+        report (bool): Whether to write the figures and report.html to ``out``. The default is True.
+        figures (str): The file format of the figures: "png" (the default), "pdf" or "svg".
+        dpi (int): The resolution of the figures, from 50 to 1200. The default is 120, or 300 if ``figures`` is given.
+
+    Returns:
+        The run's trace, summary, figures and circuits.
+
+    Raises:
+        InputError: If the experiment or an option is invalid, the backend cannot run the experiment, paid jobs are not
+            confirmed, or ``out`` contains results and ``overwrite`` is false.
+        BackendError: If a job cannot be run or read. The finished steps stay in the journal.
+        StorageError: If ``out`` is in use by another process, or cannot be written.
+
+    Example:
+        >>> import qfd_qiskit as qfd
+        >>> result = qfd.run("qubit", "numpy", steps=20, shots="exact")
+        >>> result.summary["verdict"], len(result.trace)
+        ('converged', 21)
     """
-    return _complete(iterate(experiment, backend, out, **options), callback)
+    return _run_to_end(iterate(experiment, backend, out, **options), callback)
 
 
 def resume(
@@ -148,23 +214,58 @@ def resume(
     figures: str | None = None,
     dpi: int | None = None,
 ) -> Result:
-    """Go on with a stored run. ``steps`` and the two budgets are new totals.
+    """Finish or extend a stored run.
 
-    On a device, ``layout`` moves the lanes to other physical qubits, and ``account`` names another saved IBM
-    account. ``instance`` can differ from the run's only while no job has been sent.
+    A backend object, controller or noise model that the run was started with must be passed again, because the journal
+    cannot store it.
 
-    A backend object, a controller or a noise model that the run was given must be given again, the controller
-    as it was before its first step. Another noise model is refused.
+    Args:
+        folder: The run's folder.
+        steps: The new total number of steps. If the run had stopped at ``loop.stop_below``, this removes that rule.
+        max_shots: The new limit on the total number of shots.
+        max_qpu_seconds: The new limit on the total QPU seconds.
+        layout: Other physical qubits for a run on a device: a flat list, a list for each lane, or text such as "3,4". A
+            run with a horizon cannot move once it has sent a job.
+        account: The name of another saved IBM account.
+        instance: The IBM instance. It can differ from the run's only while no job has been sent.
+        callback: A function that is called with each new ``Step``. It stops the run by returning True.
+        backend: The run's ``BackendV2`` object, if it had one.
+        controller: The run's own controller, if it had one, in its state before the first step.
+        noise_model: The run's Aer ``NoiseModel``, if it had one. A model with different noise is refused.
+        confirm: True allows paid jobs. A function is called with the plan, and returns whether to send them.
+        status: A function that is called with status messages, such as a job's place in a queue.
+        report: Whether to write the figures and report.html.
+        figures: The file format of the figures: "png" (the default), "pdf" or "svg".
+        dpi: The resolution of the figures, from 50 to 1200. The default is 120, or 300 if ``figures`` is given.
+
+    Returns:
+        The result of the whole run, including its earlier steps.
+
+    Raises:
+        InputError: If the folder has no valid journal of a run, an option is invalid, ``steps`` is less than the steps
+            already done, an object is missing or different, or paid jobs are not confirmed.
+        BackendError: If a job cannot be run or read. The finished steps stay in the journal.
+        StorageError: If the folder is in use by another process, or cannot be written.
+
+    Example:
+        >>> import qfd_qiskit as qfd
+        >>> first = qfd.run("qubit", "numpy", out="resumed", steps=3, report=False)
+        >>> qfd.resume("resumed", steps=6, report=False).summary["steps"]
+        6
     """
     figure_style(figures, dpi, report)
     path = folder_path(folder)
     log = RunLog.read(path)
     connection = Connection.of(backend, log.header["backend"], noise_model)
     refuse_other_objects(log.header, connection, controller, path)
-    where = overrides_from(None, layout=None if layout is None else _qubits(layout), account=account, instance=instance)
-    if where and connection.name in ("aer", "numpy"):
-        raise InputError(f"{next(iter(where))} is for a run on a device, and {path} was run on {connection.name}")
-    changes = overrides_from(where, steps=steps, max_shots=max_shots, max_qpu_seconds=max_qpu_seconds)
+    device_changes = overrides_from(
+        None, layout=None if layout is None else _flatten_layout(layout), account=account, instance=instance
+    )
+    if device_changes and connection.name in ("aer", "numpy"):
+        raise InputError(
+            f"{next(iter(device_changes))} is for a run on a device, and {path} was run on {connection.name}"
+        )
+    changes = overrides_from(device_changes, steps=steps, max_shots=max_shots, max_qpu_seconds=max_qpu_seconds)
     if steps is not None and log.stopped == "threshold":
         changes["stop_below"] = None
     experiment = log.experiment.replace(changes)
@@ -172,14 +273,31 @@ def resume(
         _refuse_moving_a_horizon(log, experiment.settings.device.layout)
     if experiment.loop.steps < log.jobs - 1:
         raise InputError(f"steps is the new total, and {log.jobs - 1} are done already, got {steps}")
-    if max_shots is not None:  # the one key that a resume can set in vain
+    if max_shots is not None:  # the only option of a resume that can be unused
         warn_of_unused_options(experiment, connection.name, own_law=controller is not None)
     options = Options(path, controller, confirm, status, report=report, figures=figures, dpi=dpi)
-    return _complete(Run(experiment, connection, options, log, plain_value(changes)), callback)
+    return _run_to_end(Run(experiment, connection, options, log, plain_value(changes)), callback)
 
 
 def load_result(folder: Folder, backend: Any = None) -> Result:
-    """A stored run, rebuilt from its journal alone. ``backend`` is needed only to export from a backend object."""
+    """Load a stored run from its journal, without running or writing anything.
+
+    Args:
+        folder: The run's folder. The run may be unfinished, or still in progress.
+        backend: The run's ``BackendV2`` object, if it had one. Only ``Result.circuits`` needs it.
+
+    Returns:
+        The result of the steps in the journal.
+
+    Raises:
+        InputError: If the folder has no journal, or the journal is damaged, of a study, or of a newer format.
+
+    Example:
+        >>> import qfd_qiskit as qfd
+        >>> result = qfd.run("qubit", "numpy", out="stored", steps=3, report=False)
+        >>> qfd.load_result("stored").trace.equals(result.trace)
+        True
+    """
     path = folder_path(folder)
     position = Journal(path).position()  # first, as another process may be adding steps
     return Result(RunLog.read(path), path, None if backend is None else Connection.of(backend, ""), position)
@@ -188,14 +306,39 @@ def load_result(folder: Folder, backend: Any = None) -> Result:
 def plan(
     experiment: Source = "qubit", backend: Any = None, *, overrides: Mapping[str, Any] | None = None
 ) -> dict[str, Any]:
-    """The jobs, shots, depth and QPU seconds of a run. Nothing is submitted."""
+    """Estimate what a run would cost, without submitting or writing anything.
+
+    Args:
+        experiment: An ``Experiment``, the path of an experiment file, the name of a bundled example, or a dict of
+            tables.
+        backend: A backend name or a Qiskit ``BackendV2``. The default is ``loop.backend``, or else "aer".
+        overrides: Values for any keys, as in ``{"loop.steps": 50}``. None removes a key.
+
+    Returns:
+        A dict with "backend", "lanes", "jobs", "circuits_per_job", "shots_per_circuit" and "shots_total". The counts
+            are upper limits, since a stop rule may end the run sooner. Where they apply, it also has "horizon",
+            "correction" and "rounds"; a device's "layout", "depth" and "qpu_seconds", among others; and "wall_seconds"
+            for a simulator that replays the history in every job.
+
+    Raises:
+        InputError: If the experiment is invalid, or the backend cannot run it.
+        BackendError: If the device cannot be reached or used.
+
+    Example:
+        >>> import qfd_qiskit as qfd
+        >>> cost = qfd.plan("qubit", "numpy", overrides={"steps": 9, "shots": 100})
+        >>> cost["jobs"], cost["circuits_per_job"], cost["shots_total"]
+        (10, 5, 5000)
+    """
     loaded = load_experiment(experiment, overrides).seeded()
     connection, loaded = Connection.of(backend, loaded.loop.backend or "aer").settled(loaded)
     warn_of_unused_options(loaded, connection.name)
     seeds = lane_seeds(loaded)
-    with closing(connection.backend(loaded, seeds)) as opened:
-        opened.open()
-        figures = plan_of(loop := Loop(loaded, opened, controller_for(loaded, seeds, waits=opened.waits), seeds, True))
-        if opened.replays and figures["jobs"] > 0:
-            figures["wall_seconds"] = replay_seconds(loop, figures["jobs"])
-        return figures
+    with closing(connection.backend(loaded, seeds)) as open_backend:
+        open_backend.open()
+        estimate = plan_remaining(
+            loop := Loop(loaded, open_backend, controller_for(loaded, seeds, waits=open_backend.waits), seeds, True)
+        )
+        if open_backend.replays and estimate["jobs"] > 0:
+            estimate["wall_seconds"] = replay_seconds(loop, estimate["jobs"])
+        return estimate

@@ -1,6 +1,6 @@
-"""A long run's state at a recent step, so that a resume need not go through all of its journal again.
+"""A long run's state at a recent step, so that a resume need not replay the whole journal.
 
-It is only a cache: one that is missing, damaged, or not of this journal and this release is passed over.
+It is only a cache: a checkpoint that is missing, damaged, or from another journal or release is ignored.
 """
 
 import io
@@ -21,32 +21,32 @@ _EVERY = 250  # steps
 
 
 class Checkpoint:
-    """For a loop of a built-in law. A user's own controller may keep state that it does not declare."""
+    """Saves and restores a loop with a built-in law. A user's own controller may have undeclared state."""
 
     def __init__(self, journal: Journal, loop: Loop) -> None:
         self._journal, self._loop, self._path = journal, loop, journal.path.with_name(CHECKPOINT)
         self._step = 0
 
     def _identity(self, size: int) -> list[Any]:
-        return [metadata.version("qfd-qiskit"), self._journal.mark(size)]
+        return [metadata.version("qfd-qiskit"), self._journal.fingerprint(size)]
 
     def refresh(self) -> None:
-        """Call once a step is in the journal."""
+        """Save the state if a checkpoint is due. Call it after a step has been journaled."""
         loop = self._loop
-        if loop.step < self._step + _EVERY or not (own := loop.backend.snapshot()):
+        if loop.step < self._step + _EVERY or not (backend_state := loop.backend.snapshot()):
             return
         self._step, size = loop.step, self._journal.path.stat().st_size
-        parts = {"loop": loop.snapshot(), "backend": own}
+        parts = {"loop": loop.snapshot(), "backend": backend_state}
         values = {f"{part}.{name}": value for part, each in parts.items() for name, value in each.items()}
         arrays: dict[str, Any] = {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
-        rest = {name: value for name, value in values.items() if name not in arrays}
-        rest |= {"size": size, "identity": self._identity(size), "controller": loop.controller.get_state()}
-        np.savez(content := io.BytesIO(), rest=np.frombuffer(json.dumps(rest).encode(), np.uint8), **arrays)
+        json_values = {name: value for name, value in values.items() if name not in arrays}
+        json_values |= {"size": size, "identity": self._identity(size), "controller": loop.controller.get_state()}
+        np.savez(content := io.BytesIO(), rest=np.frombuffer(json.dumps(json_values).encode(), np.uint8), **arrays)
         with suppress(StorageError):
             write_atomically(self._path, content.getvalue())
 
     def restore(self) -> int:
-        """Take the loop as far as the checkpoint, and give the journal's byte from which to go on."""
+        """Restore the loop from the checkpoint, and return the journal offset at which to continue, or 0."""
         try:
             with np.load(io.BytesIO(self._path.read_bytes()), allow_pickle=False) as stored:
                 values = dict(stored) | json.loads(stored["rest"].tobytes())

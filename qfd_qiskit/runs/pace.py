@@ -1,4 +1,4 @@
-"""A run against the clock: when it writes its results, and how long it has still to go."""
+"""Timing of a run: when it writes intermediate results, and how much time is left."""
 
 import math
 import time
@@ -9,28 +9,31 @@ import numpy as np
 from qfd_qiskit.backend import Backend
 from qfd_qiskit.experiment import Experiment
 
-_PERIOD = 30.0  # seconds
-_FITTED_STEPS = 20  # before which a slope is mostly noise
-_IDLE_SHARE = 20  # a run works at least this many times as long as it writes
+_WRITE_INTERVAL = 30.0  # seconds
+_MIN_FIT_STEPS = 20  # with fewer, the fitted slope is mostly noise
+_WORK_TO_WRITE_RATIO = 20  # a run computes at least this many times as long as it writes
 
 
-class Pace:
-    """A run that waits between jobs writes after each. Any other does so now and then, but never in a session."""
+class WriteSchedule:
+    """When to write intermediate results.
+
+    A run that waits between jobs writes after each one. Any other writes periodically, except in a paid session.
+    """
 
     def __init__(self, experiment: Experiment, backend: Backend) -> None:
         device = experiment.settings.device
         self._always = backend.spaces_jobs
-        self._due = math.inf if backend.paid and device.mode == "session" else time.monotonic() + _PERIOD
+        self._due = math.inf if backend.paid and device.mode == "session" else time.monotonic() + _WRITE_INTERVAL
 
     def refresh(self, write: Callable[[], None]) -> None:
         if self._always or time.monotonic() > self._due:
             started = time.monotonic()
             write()
-            self._due = time.monotonic() + max(_PERIOD, _IDLE_SHARE * (time.monotonic() - started))
+            self._due = time.monotonic() + max(_WRITE_INTERVAL, _WORK_TO_WRITE_RATIO * (time.monotonic() - started))
 
 
 class Countdown:
-    """The time left in a run whose steps cost a + b·step, fitted to the steps so far."""
+    """Estimates the time left, by a least-squares fit of a + b·step to the durations of the steps so far."""
 
     def __init__(self, last: int, clock: Callable[[], float] = time.monotonic) -> None:
         self._last, self._clock = last, clock
@@ -42,8 +45,8 @@ class Countdown:
         if before is None:
             return None
         self._sums += (1, step, step**2, now - before, step * (now - before))
-        count, (_, mean, square, cost, product) = self._sums[0], self._sums / self._sums[0]
-        if count < _FITTED_STEPS:
+        count, (_, mean, mean_square, mean_duration, mean_product) = self._sums[0], self._sums / self._sums[0]
+        if count < _MIN_FIT_STEPS:
             return None
-        slope = max(0.0, (product - mean * cost) / (square - mean**2))
-        return float((self._last - step) * (cost + slope * ((step + 1 + self._last) / 2 - mean)))
+        slope = max(0.0, (mean_product - mean * mean_duration) / (mean_square - mean**2))
+        return float((self._last - step) * (mean_duration + slope * ((step + 1 + self._last) / 2 - mean)))

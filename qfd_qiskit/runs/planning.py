@@ -11,21 +11,21 @@ from qfd_qiskit.loop.engine import Loop
 from qfd_qiskit.records.steps import to_record
 from qfd_qiskit.records.summary.correction import correction_settings
 
-_TRIAL_SECONDS = 0.05  # of replay in one step, which is enough to time
+_TRIAL_SECONDS = 0.05  # replay time per step that is long enough to measure
 
 
-def plan_of(loop: Loop, shots_spent: int = 0) -> dict[str, Any]:
-    """The most that a loop, whose backend is open, has still to spend. Stop rules may end it sooner."""
+def plan_remaining(loop: Loop, shots_spent: int = 0) -> dict[str, Any]:
+    """An upper limit on what a loop will still spend; stop rules may end it sooner. Its backend must be open."""
     experiment, shots = loop.experiment, loop.experiment.shots
     jobs = experiment.loop.steps + 1 - loop.step
     total = jobs * loop.circuits * (shots or 0)
     if shots and (budget := experiment.loop.max_shots):
         jobs = min(jobs, (budget - shots_spent) // (loop.circuits * (experiment.loop.min_shots or shots)))
         total = min(jobs * loop.circuits * shots, budget - shots_spent)
-    # Under a budget, adaptive shots cannot be at their most in every job.
+    # Under a budget, adaptive shots cannot be at their maximum in every job.
     mean = math.ceil(total / (jobs * loop.circuits)) if shots and jobs > 0 else shots
     workload = Workload(range(loop.step, loop.step + jobs), loop.job.probe_count, loop.circuits, mean)
-    figures = {
+    plan = {
         "backend": loop.backend.context.name,
         "lanes": experiment.loop.lanes,
         "jobs": jobs,
@@ -34,26 +34,26 @@ def plan_of(loop: Loop, shots_spent: int = 0) -> dict[str, Any]:
         "shots_total": total,
     }
     if experiment.horizon:
-        figures["horizon"] = experiment.horizon
+        plan["horizon"] = experiment.horizon
     if experiment.correction:
-        figures |= correction_settings(experiment) | {"rounds": experiment.correction.rounds(loop.step + jobs)}
-    return figures | loop.backend.plan(workload)
+        plan |= correction_settings(experiment) | {"rounds": experiment.correction.rounds(loop.step + jobs)}
+    return plan | loop.backend.plan(workload)
 
 
 def replay_seconds(loop: Loop, jobs: int) -> float:
-    """The time of that many jobs on a simulator that replays the history, from trial steps. It uses the loop up."""
+    """Extrapolate the time of ``jobs`` jobs on a simulator that replays the history. This advances the loop."""
 
-    def timed() -> float:
+    def time_one_step() -> float:
         start = time.perf_counter()
         json.dumps(to_record(loop.advance(), loop.experiment, loop.controller.diagnostics()))
         return time.perf_counter() - start
 
     inputs = loop.advance().inputs  # the first two steps load and compile
     loop.advance()
-    first = last = statistics.median(timed() for _ in range(5))
+    first = last = statistics.median(time_one_step() for _ in range(5))
     added = 0
     while added < jobs and last < first + _TRIAL_SECONDS:
         for _ in range(more := min(3 * added + 8, jobs - added)):
             loop.backend.hold(inputs)
-        added, last = added + more, statistics.median(timed() for _ in range(3))
+        added, last = added + more, statistics.median(time_one_step() for _ in range(3))
     return jobs * (first + max(0.0, last - first) / added * jobs / 2)

@@ -24,10 +24,10 @@ from qfd_qiskit.records.journal import Position
 from qfd_qiskit.records.log import RunLog
 from qfd_qiskit.records.summary.build import summarise
 from qfd_qiskit.records.summary.calibration import calibration_table, detunings, has_detunings
-from qfd_qiskit.records.summary.levels import level_figures
-from qfd_qiskit.report import wording
-from qfd_qiskit.report.calibration_wording import calibration_words
-from qfd_qiskit.report.result import Reported
+from qfd_qiskit.records.summary.levels import level_summary
+from qfd_qiskit.report import summary_text
+from qfd_qiskit.report.calibration_text import calibration_text
+from qfd_qiskit.report.result import BaseResult
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,35 +36,65 @@ if TYPE_CHECKING:
     from qfd_qiskit.circuits.compensation import Compensation
 
 
-class Result(Reported):
-    """The trace, summary, figures and circuits of a run. ``folder`` is None if nothing was written."""
+class Result(BaseResult):
+    """The trace, summary, figures and circuits of a run.
+
+    ``run``, ``resume`` and ``load_result`` return one. It prints as a short summary, and as a table in a notebook.
+
+    Attributes:
+        trace: A ``DataFrame`` with a row for each step and lane, as in trace.csv. Its columns include ``step``, ``t``,
+            ``lane``, the measured ``V_hat`` with its 95% interval from ``V_low`` to ``V_high``, the exact ``V_true``
+            (NaN on hardware), and the inputs ``u_<control>``.
+        experiment: The ``Experiment`` as it was run, with its seed.
+        folder: The run's folder, or None if it has none.
+
+    Example:
+        >>> import qfd_qiskit as qfd
+        >>> result = qfd.run("qubit", "numpy", steps=3)
+        >>> result.trace["step"].tolist(), result.summary["law"], result.folder
+        ([0, 1, 2, 3], 'tracking', None)
+    """
 
     def __init__(
         self, log: RunLog, folder: Path | None, connection: Connection | None = None, position: Position | None = None
     ) -> None:
         super().__init__(log.experiment, log.header, folder, position)
         self.trace: pd.DataFrame = log.trace()
-        self._log, self._jobs = log.so_far(), log.jobs
+        self._log, self._jobs = log.snapshot(), log.jobs
         self._connection = connection
 
     @cached_property
     def summary(self) -> dict[str, Any]:
-        return summarise(self._log, self.trace) | level_figures(self.trace, self.experiment.space)
+        """The content of summary.json: the verdict and advice, the tail V, the bias or drift, and what was spent."""
+        return summarise(self._log, self.trace) | level_summary(self.trace, self.experiment.space)
 
     @cached_property
     def sequences(self) -> pd.DataFrame | None:
-        """With a horizon, the sequence that each job ran as its best: a row for each step, lane and hold."""
+        """Each job's best sequence, with a row for each step, lane and hold. None for a run without a horizon."""
         holds = self._log.holds
         return holds.frame(self._jobs) if isinstance(holds, RevisedHolds) else None
 
     @cached_property
-    def _tuned(self) -> np.ndarray:
-        return self._log.holds.tuned(self._jobs) if self._jobs else np.empty((0, 0, 0))
+    def _tuned_inputs(self) -> np.ndarray:
+        return self._log.holds.tuned_inputs(self._jobs) if self._jobs else np.empty((0, 0, 0))
 
     def sequence(self, lane: int = 0) -> QuantumCircuit:
-        """The tuned circuit: the preparation and the holds, without any injected disturbance and without measurement.
+        """The tuned circuit: the state preparation and the holds, without injected disturbance or measurement.
 
-        After a run on a device it has each hold's delay, and its ``metadata["layout"]`` the lane's physical qubits.
+        Args:
+            lane: The lane whose circuit to build.
+
+        Returns:
+            The circuit. After a run on a device it includes each hold's delay, and ``metadata["layout"]`` lists the
+                lane's physical qubits.
+
+        Raises:
+            InputError: If the run has no such lane, or no finished step.
+
+        Example:
+            >>> import qfd_qiskit as qfd
+            >>> qfd.run("qubit", "numpy", steps=3).sequence().num_qubits
+            1
         """
         from qfd_qiskit.circuits.tuned import tuned_circuit
 
@@ -72,8 +102,8 @@ class Result(Reported):
             raise InputError("this run has finished no step, so it has no sequence")
         with key("lane"):
             lane = fields.whole(0, self.experiment.loop.lanes - 1)(plain_value(lane))
-        layout, wait = self._log.layout, self._log.hold_seconds
-        circuit = tuned_circuit(self.experiment, self._tuned[lane], layout is not None, wait)
+        layout, delay = self._log.layout, self._log.hold_seconds
+        circuit = tuned_circuit(self.experiment, self._tuned_inputs[lane], layout is not None, delay)
         circuit.name = "sequence" + f"_lane{lane}" * (self.experiment.loop.lanes > 1)
         circuit.metadata = {"layout": layout[lane][: self.experiment.space.qubits]} if layout else {}
         if layout and (correction := self.experiment.correction):
@@ -82,53 +112,112 @@ class Result(Reported):
 
     @cached_property
     def calibration(self) -> pd.DataFrame | None:
-        """A row for each qubit with its learned detuning, if the learning law ran with a time in seconds."""
+        """A row for each qubit with its learned detuning, as in calibration.csv.
+
+        It is None unless the learning law ran on qubits, with a hold time in physical units.
+        """
         return calibration_table(self._log, self.trace) if has_detunings(self._log) else None
 
     def compensation(self, max_age: timedelta | str = timedelta(hours=1)) -> Compensation:
-        """A transpiler pass that cancels the learned detunings over the delays of a circuit on physical qubits.
+        """A transpiler pass that cancels the learned detunings during the delays of a scheduled circuit.
 
-        It warns of qubits that were not calibrated, and of a calibration older than ``max_age``, such as "10 min".
+        Args:
+            max_age: The age of the calibration above which the pass warns: a ``timedelta``, or text such as "10 min".
+
+        Returns:
+            The pass, for circuits on the device's physical qubits. It also warns about qubits that were not calibrated.
+
+        Raises:
+            InputError: If the run has learned no detunings in hertz, or ``max_age`` is invalid.
+
+        Example:
+            >>> import qfd_qiskit as qfd
+            >>> changes = {"horizon": 4, "hold_time": "1us"}
+            >>> result = qfd.run("qubit", "numpy", steps=3, shots="exact", overrides=changes)
+            >>> list(result.compensation("10 min").detunings)
+            [0]
         """
         from qfd_qiskit.circuits.compensation import Compensation
 
         if (table := self.calibration) is None:
             raise InputError(
-                "this run has learned no detunings in hertz; that takes a finished job of the learning law with "
+                "this run has learned no detunings in hertz; that needs a finished job of the learning law with "
                 "device.hold_time, as in `qfd run calibration`"
             )
-        known, ran = table.dropna(subset="detuning_hz"), self._log.times[self._jobs - 1]
-        when = (
-            datetime.fromisoformat(self._log.header["created"]) if np.isnan(ran) else datetime.fromtimestamp(ran, UTC)
+        resolved, job_time = table.dropna(subset="detuning_hz"), self._log.times[self._jobs - 1]
+        calibrated_at = (
+            datetime.fromisoformat(self._log.header["created"])
+            if np.isnan(job_time)
+            else datetime.fromtimestamp(job_time, UTC)
         )
-        hertz = dict(zip(known["qubit"].tolist(), known["detuning_hz"].tolist(), strict=True))
-        return Compensation(hertz, self._log.chip, when, max_age)
+        hertz = dict(zip(resolved["qubit"].tolist(), resolved["detuning_hz"].tolist(), strict=True))
+        return Compensation(hertz, self._log.chip, calibrated_at, max_age)
 
-    def _drawings(self) -> dict[str, Callable[[], Figure]]:
+    def _figure_functions(self) -> dict[str, Callable[[], Figure]]:
         from qfd_qiskit.report.figures.calibration import calibration_figures
         from qfd_qiskit.report.figures.run import run_figures
 
-        figures = run_figures(self.experiment, self.trace, self.summary, self._tuned)
+        figures = run_figures(self.experiment, self.trace, self.summary, self._tuned_inputs)
         if self.calibration is None or not self.experiment.calibrates:
             return figures
         history = detunings(self._log, self.trace)
         return calibration_figures(self.calibration, history, self._log.chip) | {"V": figures["V"]}
 
     def figures(self) -> dict[str, Figure]:
-        """Every figure that applies to this run, by name."""
-        return {name: draw() for name, draw in self._drawings().items()}
+        """Draw every figure that applies to this run.
+
+        Returns:
+            The Matplotlib figures by name. Each figure's ``get_label()`` is its caption.
+
+        Example:
+            >>> import qfd_qiskit as qfd
+            >>> list(qfd.run("qubit", "numpy", steps=3).figures())
+            ['V', 'inputs', 'bias', 'gains', 'bloch', 'sphere']
+        """
+        return {name: draw() for name, draw in self._figure_functions().items()}
 
     def plot(self, name: str = "V") -> Figure:
-        """One of the figures, such as V, inputs, bias, sequence, drift or chip."""
-        figures = self._drawings()
+        """Draw one figure.
+
+        Args:
+            name: The figure's name, such as "V", "inputs", "bias", "sequence", "drift" or "chip".
+
+        Returns:
+            A Matplotlib figure. Its ``get_label()`` is its caption.
+
+        Raises:
+            InputError: If this run has no figure of that name.
+
+        Example:
+            >>> import qfd_qiskit as qfd
+            >>> qfd.run("qubit", "numpy", steps=3).plot("inputs").axes[0].get_xlabel()
+            'step'
+        """
+        figures = self._figure_functions()
         if name not in figures:
             raise InputError(f"this run has no figure {shown(name)}; {suggest(name, figures)}")
         return figures[name]()
 
     def circuits(self, step: int) -> list[QuantumCircuit]:
-        """The full circuits of a step's job: preparation, the whole history, a probe, and measurement."""
+        """The full circuits of one job: state preparation, the whole history, a probe, and measurement.
+
+        Args:
+            step: The job's step, from 0 to the last finished one.
+
+        Returns:
+            The job's circuits, starting with the one without a probe. For a run on a device they are ISA circuits.
+
+        Raises:
+            InputError: If the run has no such step, or used a backend object that was not passed to ``load_result``.
+            BackendError: If the run's device cannot be reached.
+
+        Example:
+            >>> import qfd_qiskit as qfd
+            >>> len(qfd.run("qubit", "numpy", steps=3).circuits(2))
+            5
+        """
         with key("step"):
-            step = fields.whole(-limits.STEPS, limits.STEPS)(plain_value(step))  # the log knows the real range
+            step = fields.whole(-limits.STEPS, limits.STEPS)(plain_value(step))  # the log checks the actual range
         job, header = self._log.job(step), self._log.header
         if self._connection is None and "backend" in header["needs"]:
             raise InputError("this run used a backend object; pass it to load_result(folder, backend=...)")
@@ -143,7 +232,7 @@ class Result(Reported):
     def _tables(self) -> dict[str, pd.DataFrame | None]:
         return {"trace": self.trace, "sequences": self.sequences, "calibration": self.calibration}
 
-    def _words(self) -> tuple[wording.Lines, wording.Tables]:
+    def _text(self) -> tuple[summary_text.Lines, summary_text.Tables]:
         if self.calibration is not None and self.experiment.calibrates:
-            return calibration_words(self.summary, self.calibration)
-        return wording.run_lines(self.summary), wording.run_tables(self.summary)
+            return calibration_text(self.summary, self.calibration)
+        return summary_text.run_lines(self.summary), summary_text.run_tables(self.summary)

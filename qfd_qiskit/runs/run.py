@@ -19,33 +19,52 @@ from qfd_qiskit.loop.connection import Connection, lane_seeds
 from qfd_qiskit.loop.controller_factory import controller_for
 from qfd_qiskit.loop.engine import Loop
 from qfd_qiskit.records import steps
-from qfd_qiskit.records.files import clear_results, locked, refuse_overwrite, write_atomically
+from qfd_qiskit.records.files import clear_results, folder_lock, refuse_overwrite, write_atomically
 from qfd_qiskit.records.journal import Journal, Record, new_header
 from qfd_qiskit.records.log import RunLog
-from qfd_qiskit.runs import objects
+from qfd_qiskit.runs import user_objects
 from qfd_qiskit.runs.checkpoint import Checkpoint
-from qfd_qiskit.runs.pace import Countdown, Pace
-from qfd_qiskit.runs.planning import plan_of
+from qfd_qiskit.runs.pace import Countdown, WriteSchedule
+from qfd_qiskit.runs.planning import plan_remaining
 from qfd_qiskit.runs.result import Result
 
 Confirm = bool | np.bool_ | Callable[[dict[str, Any]], bool | np.bool_]
 
-_CHECKED_ON_OPENING = {"layout", "account", "instance"}  # changes that only a connected backend can refuse
+_VALIDATED_ON_CONNECTING = {"layout", "account", "instance"}  # only a connected backend can validate these
 
 
 @dataclass(frozen=True)
 class Step:
-    """One finished step. With several lanes the V's are means, and ``columns`` has each lane's."""
+    """One finished step, as ``iterate`` yields it and a callback receives it.
+
+    Attributes:
+        step: The step's number, from 0.
+        last: The step at which the run ends, unless a stop rule ends it sooner.
+        t: The time at which V was measured: step × tau, or horizon × tau with a horizon.
+        V_hat: The measured V, averaged over the lanes.
+        V_true: The exact V, averaged over the lanes, or None if the backend does not know it.
+        inputs: The inputs to apply next, of shape (lanes, controls). With a horizon, the next sequence, of shape
+            (lanes, holds, controls).
+        shots_total: The shots spent so far, as in the trace's column of that name.
+        columns: This step's estimates and diagnostics by trace column, each with one value per lane.
+        seconds_left: The predicted time to the end of the run. It is None except on a simulator that replays the
+            history in every job, once enough steps have been timed.
+
+    Example:
+        >>> import qfd_qiskit as qfd
+        >>> [(step.step, step.t, step.inputs.shape) for step in qfd.iterate("qubit", "numpy", steps=1)]
+        [(0, 0.0, (1, 2)), (1, 0.5, (1, 2))]
+    """
 
     step: int
-    last: int  # the step at which the run ends, unless a stop rule comes first
+    last: int
     t: float
     V_hat: float
     V_true: float | None
-    inputs: np.ndarray  # (lanes, m), held next; with a horizon, the next sequence (lanes, N, m)
+    inputs: np.ndarray
     shots_total: int
     columns: dict[str, list[float | None]]
-    seconds_left: float | None = None  # foretold only where each step takes longer than the last
+    seconds_left: float | None = None
 
 
 @dataclass(frozen=True)
@@ -63,9 +82,19 @@ class Options:
 
 
 class Run:
-    """Iterate over it to run the steps; ``result()`` gives what has been done so far.
+    """A run in progress, as ``iterate`` returns it. Iterate over it once to run the steps.
 
-    All checks of the input are made on construction, before anything is written.
+    The input is validated on construction, before anything is written.
+
+    Attributes:
+        experiment: The ``Experiment`` that is run, with its seed.
+        folder: The folder that is written, or None.
+
+    Example:
+        >>> import qfd_qiskit as qfd
+        >>> loop = qfd.iterate("qubit", "numpy", steps=2)
+        >>> [len(loop.result().trace) for step in loop]
+        [1, 2, 3]
     """
 
     def __init__(
@@ -82,14 +111,14 @@ class Run:
         self._resumed, self._started = resumed is not None, False
         self._journal = Journal(self.folder) if self.folder else None
         self._result: Result | None = None
-        self._held = False  # the folder is left as it is, until the paid run that replaces it is confirmed
-        self._journaled = False  # the folder's journal is this run's
+        self._awaiting_confirmation = False  # a paid run overwrites nothing until it is confirmed
+        self._owns_journal = False  # whether the folder's journal is this run's
         run_id = resumed.header["run_id"] if resumed else uuid.uuid4().hex
         seeds, self._ledger = lane_seeds(experiment), Ledger()
         self._ledger.notes = list(resumed.notes) if resumed else []
         self._backend = connection.backend(experiment, seeds, run_id, self._ledger, options.status)
         if resumed:
-            objects.refuse_other_noise(resumed.header, connection, self._backend.paid, self.folder)
+            user_objects.refuse_other_noise(resumed.header, connection, self._backend.paid, self.folder)
         self._controller = controller_for(experiment, seeds, options.controller, self._backend.waits)
         self._loop = Loop(experiment, self._backend, self._controller, seeds, lanes=True)
         self._checkpoint = (
@@ -102,31 +131,50 @@ class Run:
             refuse_overwrite(self.folder)
 
     def _header(self, run_id: str) -> Record:
-        own, connection = self._options.controller, self._connection
+        own_controller, connection = self._options.controller, self._connection
         return {
             "run_id": run_id,
             "backend": connection.label,
-            "law": self.experiment.settings.controller.law if own is None else type(self._controller).__name__,
+            "law": self.experiment.settings.controller.law
+            if own_controller is None
+            else type(self._controller).__name__,
             "controller": plain_value(getattr(self._controller, "describe", dict)()),
             "rehearsal": self._backend.rehearsal,
-            **objects.header_entries(connection, own, self._backend.paid, stored=self._journal is not None),
+            **user_objects.header_entries(
+                connection, own_controller, self._backend.paid, stored=self._journal is not None
+            ),
             "experiment": self.experiment.settings.as_tables(),
         }
 
     def result(self) -> Result:
-        position = self._journal.position() if self._journal and self._journaled else None
+        """The result of the steps finished so far.
+
+        Returns:
+            A ``Result`` that later steps do not change.
+        """
+        position = self._journal.position() if self._journal and self._owns_journal else None
         return self._result or Result(self._log, self.folder, self._connection, position)
 
     def __iter__(self) -> Generator[Step, None, None]:
+        """Run the steps. The folder is locked meanwhile, and the results are written when the iteration ends.
+
+        Yields:
+            A ``Step`` after each job.
+
+        Raises:
+            InputError: If the run has been iterated before, or paid jobs are not confirmed.
+            BackendError: If a job cannot be run or read.
+            StorageError: If the folder is in use by another process, or cannot be written.
+        """
         if self._started:
-            raise InputError("a run can be iterated once; go on with resume")
+            raise InputError("a run can be iterated only once; continue it with resume")
         self._started = True
         with ExitStack() as stack:
             if self.folder and self._journal:
-                stack.enter_context(locked(self.folder))
+                stack.enter_context(folder_lock(self.folder))
                 stack.enter_context(closing(self._journal))
-                self._held = self._options.overwrite and self._backend.paid and not self._resumed
-                if not self._held:
+                self._awaiting_confirmation = self._options.overwrite and self._backend.paid and not self._resumed
+                if not self._awaiting_confirmation:
                     self._open_journal(self.folder, self._journal)
             try:
                 with closing(self._backend):  # before the report is drawn: an open session costs money
@@ -136,21 +184,21 @@ class Run:
                     self._finish("caller")
                 raise
             except BaseException as error:
-                with suppress(QfdError):  # the first failure is the one to tell of
+                with suppress(QfdError):  # report the original failure
                     self._finish("interrupted" if isinstance(error, KeyboardInterrupt) else "failed", report=False)
                 raise
             self._finish(stopped)
 
     def _open_journal(self, folder: Path, journal: Journal) -> None:
         if self._resumed:
-            if self._log.stamp != journal.stamp():  # another process wrote to it before the lock was taken
+            if self._log.file_stamp != journal.file_stamp():  # another process wrote before the lock was taken
                 self._log = RunLog.read(folder)
-            if not _CHECKED_ON_OPENING & set(self._changes or {}):
+            if not _VALIDATED_ON_CONNECTING & set(self._changes or {}):
                 self._record_changes()
         else:
             (clear_results if self._options.overwrite else refuse_overwrite)(folder)
             journal.create(self._log.header)
-        self._journaled = True
+        self._owns_journal = True
         write_atomically(folder / "experiment.toml", self._log.experiment.to_toml())
 
     def _record_changes(self) -> None:
@@ -159,44 +207,47 @@ class Run:
         self._changes = None
 
     def _record(self, record: Record) -> None:
-        if self._journal and not self._held:
+        if self._journal and not self._awaiting_confirmation:
             self._journal.append(record, durable=self._backend.paid)
         self._log.add(record)
 
     def _steps(self) -> Generator[Step, None, str]:
         self._ledger.notes = list(self._log.notes)
         self._ledger.store = lambda note: self._record({"type": "note", "note": note})
-        if (stopped := self._finished()) and not self._changes:
+        if (stopped := self._stop_reason()) and not self._changes:
             self._backend.settle()
             return stopped
         self._backend.open()
         self._record_changes()
         self._replay()
-        if self._backend.paid and not (self._finished() or self._over_budget()):
+        if self._backend.paid and not (self._stop_reason() or self._over_budget()):
             self._confirm()
-        if self._held and self.folder and self._journal:
+        if self._awaiting_confirmation and self.folder and self._journal:
             self._open_journal(self.folder, self._journal)
-            self._held = False
+            self._awaiting_confirmation = False
             for note in self._ledger.notes:
                 self._journal.append({"type": "note", "note": note}, durable=True)
-        diagnostics, pace = getattr(self._controller, "diagnostics", dict), Pace(self.experiment, self._backend)
+        diagnostics, schedule = (
+            getattr(self._controller, "diagnostics", dict),
+            WriteSchedule(self.experiment, self._backend),
+        )
         countdown = Countdown(self.experiment.loop.steps) if self._backend.replays else None
-        while not (stopped := self._finished() or self._over_budget()):
-            if self._backend.paid and (asked := self._loop.job.sequences):  # a resume must know what it collects
-                self._record({"type": "asked", "step": self._loop.step, "sequences": steps.listed(asked)})
+        while not (stopped := self._stop_reason() or self._over_budget()):
+            if self._backend.paid and (asked := self._loop.job.sequences):  # needed to collect the job on resume
+                self._record({"type": "asked", "step": self._loop.step, "sequences": steps.sequences_to_lists(asked)})
             try:
-                turn = self._loop.advance()
+                step_result = self._loop.advance()
             except BudgetReachedError as error:
                 if not self._log.jobs:
                     raise
                 warn(str(error))
                 return "QPU budget"
-            record = steps.to_record(turn, self.experiment, diagnostics())
+            record = steps.to_record(step_result, self.experiment, diagnostics())
             self._record(record)
             if self._checkpoint:
                 self._checkpoint.refresh()
-            if self.folder and not self._finished():
-                pace.refresh(partial(self._refresh, self.folder))
+            if self.folder and not self._stop_reason():
+                schedule.refresh(partial(self._write_intermediate, self.folder))
             step, columns = record["step"], record["columns"]
             value, true = (sum(columns[n]) / len(columns[n]) if n in columns else None for n in ("V_hat", "V_true"))
             yield Step(
@@ -205,23 +256,23 @@ class Run:
                 (self.experiment.horizon or step) * self.experiment.loop.tau,
                 value or 0.0,
                 true,
-                turn.inputs,
+                step_result.inputs,
                 self._log.shots_total,
                 columns,
                 countdown.after(step) if countdown else None,
             )
         return stopped
 
-    def _refresh(self, folder: Path) -> None:
+    def _write_intermediate(self, folder: Path) -> None:
         self._log.facts |= self._backend.describe()
         try:
             self.result().write(folder, self._options.report, figures=self._options.figures, dpi=self._options.dpi)
-        except StorageError as error:  # the journal has every step, so a file that is open elsewhere must not end a run
+        except StorageError as error:  # the journal has every step, so a file open elsewhere must not end a run
             warn(f"the results were not refreshed: {error}")
 
-    def _finished(self) -> str | None:
+    def _stop_reason(self) -> str | None:
         loop = self.experiment.loop
-        if loop.stop_below and self._log.below >= loop.stop_after:
+        if loop.stop_below and self._log.jobs_below_threshold >= loop.stop_after:
             return "threshold"
         return "steps" if self._log.jobs > loop.steps else None
 
@@ -232,21 +283,21 @@ class Run:
         return None
 
     def _replay(self) -> None:
-        """Take the controller and the backend through the journaled steps, without running a job."""
+        """Replay the journaled steps through the controller and the backend, without running a job."""
         if not (self._journal and self._resumed):
             return
-        departed = False
+        diverged = False
         for _, record in self._journal.records(self._checkpoint.restore() if self._checkpoint else 0):
             if "sequences" in record and record["step"] == self._loop.step:
-                sequences = steps.sequences_of(record, self.experiment)
+                sequences = steps.sequences_from_record(record, self.experiment)
                 self._refuse_other_probes(sequences.shape[1], record)
                 self._loop.substitute(sequences)
             if record["type"] == "step":
                 outcome, inputs = steps.from_record(record)
                 self._refuse_other_probes(outcome.counts.shape[1], record)
-                departed |= not np.allclose(self._loop.advance((outcome, inputs)).inputs, inputs, atol=1e-6)
-        if departed:
-            warn("this controller would have chosen other inputs than the journal holds; the journal's are kept")
+                diverged |= not np.allclose(self._loop.advance((outcome, inputs)).inputs, inputs, atol=1e-6)
+        if diverged:
+            warn("this controller would have chosen other inputs than those in the journal; the journal's are kept")
 
     def _refuse_other_probes(self, sequences: int, record: Record) -> None:
         if self._loop.job.probe_count + 1 != sequences:
@@ -256,7 +307,7 @@ class Run:
         if not self.folder:
             warn("without out=, a paid run leaves no journal and cannot be resumed after a failure")
         confirm = self._options.confirm
-        plan = plan_of(self._loop, self._log.shots_total)  # also refuses jobs that would grow past a limit
+        plan = plan_remaining(self._loop, self._log.shots_total)  # also refuses jobs that would exceed a limit
         if not (confirm(plan) if callable(confirm) else confirm):
             raise InputError(
                 f"jobs on {self._connection.label} cost money and were not confirmed, so none was sent; "
@@ -268,6 +319,6 @@ class Run:
         if stopped != self._log.stopped or self._log.facts | facts != self._log.facts:
             self._record({"type": "end", "stopped": stopped, "facts": facts})
         self._result = self.result()
-        if self.folder and not self._held:
+        if self.folder and not self._awaiting_confirmation:
             figures, dpi = (self._options.figures, self._options.dpi) if report else (None, None)
             self._result.write(self.folder, report and self._options.report, figures=figures, dpi=dpi)

@@ -24,62 +24,62 @@ from qfd_qiskit.records.files import (
     JOURNAL,
     clear_derived,
     clear_results,
+    folder_lock,
     folder_path,
-    locked,
     refuse_overwrite,
     write_atomically,
 )
 from qfd_qiskit.records.journal import FORMAT, Journal, Record, new_header
 from qfd_qiskit.report.figures.style import figure_style
 from qfd_qiskit.studies import grid as grids
-from qfd_qiskit.studies import programs
+from qfd_qiskit.studies import qasm_files
 from qfd_qiskit.studies import workers as pools
 from qfd_qiskit.studies.log import StudyLog
 from qfd_qiskit.studies.result import StudyResult
-from qfd_qiskit.studies.task import Task, failure
+from qfd_qiskit.studies.task import Task, failure_record
 
 Folder = str | os.PathLike[str]
 Progress = Callable[[int, int], None]
 
 
-def _meanings_in(folder: Path | None) -> Meanings:
-    """Text that a stored study holds already goes on meaning what it did, wherever it is given again."""
+def _stored_meanings(folder: Path | None) -> Meanings:
+    """How a stored study of format 1 read its expressions. The same text keeps that meaning when given again."""
     if folder and os.path.exists(folder / JOURNAL) and Journal(folder).header("study")["format"] == 1:  # noqa: PTH110
         return StudyLog.read(folder).meanings
     return Meanings()
 
 
-def _programs(source: Source, kept: grids.Grid, grid: grids.Grid) -> programs.Programs:
-    """The files that a grid names. Those that the experiment's own file names are looked for beside it first."""
+def _read_programs(source: Source, file_grid: grids.Grid, grid: grids.Grid) -> qasm_files.Programs:
+    """Read the OpenQASM files in a grid. Those named by the experiment file are looked for next to it."""
     here, beside = [Path()], [locate(source).parent] if isinstance(source, str | os.PathLike) else []
-    return programs.read(grid, here + beside) | programs.read(kept, beside)
+    return qasm_files.read_programs(grid, here + beside) | qasm_files.read_programs(file_grid, beside)
 
 
-def _programs_in(folder: Path | None, grid: grids.Grid) -> programs.Programs:
-    stored = folder and any(programs.states_in(grid)) and os.path.exists(folder / JOURNAL)  # noqa: PTH110
+def _stored_programs(folder: Path | None, grid: grids.Grid) -> qasm_files.Programs:
+    stored = folder and any(qasm_files.states_in(grid)) and os.path.exists(folder / JOURNAL)  # noqa: PTH110
     return StudyLog.read(folder).programs if folder and stored else {}
 
 
-def _keep_programs(log: StudyLog, found: programs.Programs, journal: Journal | None) -> None:
-    """Copy each file's text into the journal once, so that all repeats of its point are of one circuit."""
-    found, new = programs.read(log.grid, [Path()]) | found, {}
-    for varied, value in programs.states_in(log.grid):
-        if (state := found.get(name := programs.label(varied, value))) is None:
+def _store_programs(log: StudyLog, programs: qasm_files.Programs, journal: Journal | None) -> None:
+    """Copy each file's text into the journal once, so that all repeats of its point use the same circuit."""
+    programs, new = qasm_files.read_programs(log.grid, [Path()]) | programs, {}
+    for varied_key, value in qasm_files.states_in(log.grid):
+        if (state := programs.get(name := qasm_files.program_key(varied_key, value))) is None:
             continue
-        if value in log.format_1_grid.get(varied, []):
-            state = log.meanings.read({varied: state}, 1)[varied]
+        if value in log.format_1_grid.get(varied_key, []):
+            state = log.meanings.read({varied_key: state}, 1)[varied_key]
         if name not in log.programs:
             new[name] = state
         elif state != log.programs[name]:
-            warn(f"{shown(value)} has changed since the study read it; the study goes on with its own copy")
+            warn(f"{shown(value)} has changed since the study read it; the study continues with its own copy")
     if new:
         log.add(record := {"type": "programs", "programs": new})
         if journal:
             journal.append(record)
 
 
-def _refuse_hopeless(experiment: Experiment, grid: grids.Grid, backend: str) -> None:
-    """Raise the first point's error if the first hundred points all have one."""
+def _refuse_unrunnable(experiment: Experiment, grid: grids.Grid, backend: str) -> None:
+    """Refuse a paid backend, and raise the first point's error if the first hundred points are all invalid."""
     tables, errors = experiment.settings.as_tables(), []
     for point in islice(grids.points(grid), 100):
         try:
@@ -97,7 +97,7 @@ def _refuse_hopeless(experiment: Experiment, grid: grids.Grid, backend: str) -> 
 
 
 def _differences(stored: StudyLog, experiment: Experiment, backend: str) -> list[str]:
-    """The keys that keep an experiment from being the stored study with more repeats or values."""
+    """What prevents an experiment from being the stored study with more repeats or values."""
     old, new = (
         {
             f"{table}.{name}": value
@@ -116,60 +116,62 @@ def _differences(stored: StudyLog, experiment: Experiment, backend: str) -> list
     return [name for name in changed if name not in stored.grid] + [name for name, differs in checks.items() if differs]
 
 
-def _tasks(log: StudyLog, record: Callable[[Record], None]) -> Iterator[Task]:
+def _missing_tasks(log: StudyLog, record: Callable[[Record], None]) -> Iterator[Task]:
     tables, backend = log.experiment.settings.as_tables() | {"study": {}}, log.header["backend"]
     for point in grids.points(log.grid):
         if not len(missing := log.missing(point)):
             continue
-        values = {name: log.meant(name, value) for name, value in point.items()}
+        values = {name: log.resolve_value(name, value) for name, value in point.items()}
         try:
-            size, most = registry.backend_class(backend).batching(grids.experiment_at(tables, values))
+            block_size, max_blocks = registry.backend_class(backend).batching(grids.experiment_at(tables, values))
         except InputError as error:
-            record(failure(point, error))
+            record(failure_record(point, error))
             continue
-        blocks = np.unique(missing // size)
-        for part in np.array_split(blocks, -(-len(blocks) // most)):
-            if grids.identity(point) not in log.failures:
-                yield Task(tables, backend, point, size, tuple(part.tolist()), values)
+        blocks = np.unique(missing // block_size)
+        for part in np.array_split(blocks, -(-len(blocks) // max_blocks)):
+            if grids.point_key(point) not in log.failures:
+                yield Task(tables, backend, point, block_size, tuple(part.tolist()), values)
 
 
-def _work(log: StudyLog, journal: Journal | None, workers: int | None, remote: Any, progress: Progress | None) -> None:
-    left = {grids.identity(point): len(log.missing(point)) for point in grids.points(log.grid)}
-    total, done = sum(left.values()), 0
+def _run_missing(
+    log: StudyLog, journal: Journal | None, workers: int | None, remote: Any, progress: Progress | None
+) -> None:
+    remaining = {grids.point_key(point): len(log.missing(point)) for point in grids.points(log.grid)}
+    total, done = sum(remaining.values()), 0
 
     def record(entry: Record) -> None:
         nonlocal done
         if journal:
             journal.append(entry)
         log.add(entry)
-        name = grids.identity(entry["point"])
-        finished = min(left[name], len(entry["columns"]["V_tail"])) if "columns" in entry else left[name]
-        left[name], done = left[name] - finished, done + finished
+        name = grids.point_key(entry["point"])
+        finished = min(remaining[name], len(entry["columns"]["V_tail"])) if "columns" in entry else remaining[name]
+        remaining[name], done = remaining[name] - finished, done + finished
         if progress:
             progress(done, total)
 
-    log.failures.clear()  # a point that failed before gets another try
+    log.failures.clear()  # retry the points that failed before
     if progress:
         progress(0, total)
-    with closing(pools.results(_tasks(log, record), workers, remote)) as records:
+    with closing(pools.run_tasks(_missing_tasks(log, record), workers, remote)) as records:
         for entry in records:
             record(entry)
 
 
-def _opened(folder: Path | None, experiment: Experiment, backend: str, journal: Journal | None) -> StudyLog:
+def _open_log(folder: Path | None, experiment: Experiment, backend: str, journal: Journal | None) -> StudyLog:
     """The folder's study, extended to cover the experiment's grid, or else a new study."""
-    wanted = experiment.settings.study
+    requested = experiment.settings.study
     if folder and journal and (folder / JOURNAL).exists():
         log = StudyLog.read(folder)
         experiment = experiment.replace({"loop.seed": log.experiment.loop.seed} if experiment.loop.seed is None else {})
         if differences := _differences(log, experiment, backend):
             raise InputError(
-                f"{folder} holds a study that differs in {', '.join(differences)}; "
+                f"{folder} contains a study that differs in {', '.join(differences)}; "
                 "choose another folder, or use --overwrite"
             )
-        table = dict(wanted) | {
-            "vary": grids.merged(log.grid, log.named(wanted.vary)),
-            "repeats": max(log.repeats, wanted.repeats),
+        table = dict(requested) | {
+            "vary": grids.merge(log.grid, log.with_stored_names(requested.vary)),
+            "repeats": max(log.repeats, requested.repeats),
         }
         grids.refuse_oversized(table["vary"], table["repeats"])
         if table != dict(log.experiment.settings.study) | {"vary": log.grid}:
@@ -203,38 +205,68 @@ def study(
     figures: str | None = None,
     dpi: int | None = None,
 ) -> StudyResult:
-    """Repeat an experiment at every point of a grid.
+    """Repeat an experiment at every point of a grid of its keys, on a simulated backend.
+
+    A point that fails does not stop the others. It gives a warning, and a row in the result's ``failures``.
 
     Args:
-        vary: values for dotted keys, as in ``{"loop.shots": [64, 256]}``. They join those of the experiment's
-            [study] table, and replace that table's values for the same key.
-        backend: the name of a simulated backend. The default is the experiment's, or else ``numpy``.
-        out: the folder to write. If it holds this study already, only what is missing is run.
-        workers: local processes; all cores by default.
-        scheduler: the address of a Dask scheduler, to run there instead.
-        progress: is given the repeats done and the repeats to do.
+        experiment: An ``Experiment``, the path of an experiment file, the name of a bundled example, or a dict of
+            tables.
+        vary: The values for each varied key, as in ``{"loop.shots": [64, 256]}``. They are added to the experiment's
+            ``study.vary``, and replace its values for the same key.
+        repeats: The number of repeats at each point, in place of ``study.repeats``.
+        backend: The name of a simulated backend. The default is ``loop.backend``, or else "numpy".
+        out: The folder for the journal and the results. If it already contains this study, only the missing repeats are
+            run. Without it, nothing is written.
+        workers: The number of local processes. The default is one per core.
+        scheduler: The address of a Dask scheduler, to run there instead.
+        law: The control law, in place of ``controller.law``.
+        steps: The number of the last step, in place of ``loop.steps``.
+        shots: The shots per circuit, or "exact" for exact probabilities, in place of ``loop.shots``.
+        seed: The master seed, in place of ``loop.seed``.
+        overrides: Values for any other keys, as in ``{"disturbance.t1": 100}``. None removes a key.
+        progress: A function that is called with the number of repeats done and the total number to run.
+        overwrite: Whether to replace results that are already in ``out``.
+        report: Whether to write the figures and report.html to ``out``.
+        figures: The file format of the figures: "png" (the default), "pdf" or "svg".
+        dpi: The resolution of the figures, from 50 to 1200. The default is 120, or 300 if ``figures`` is given.
 
-    The other arguments are those of ``iterate``.
+    Returns:
+        The table of repeats, with statistics and figures.
+
+    Raises:
+        InputError: If the experiment, the grid or an option is invalid, the backend is a paid one, or ``out`` contains
+            other results and ``overwrite`` is false.
+        BackendError: If the Dask scheduler cannot be reached, or a local worker process dies.
+        StorageError: If ``out`` is in use by another process, or cannot be written.
+
+    Example:
+        >>> import qfd_qiskit as qfd
+        >>> result = qfd.study("qubit", {"loop.shots": [64, 256]}, repeats=3, steps=5, workers=1)
+        >>> len(result.results), result.points["loop.shots"].tolist()
+        (6, [64, 256])
     """
     figure_style(figures, dpi, report)
     changes = overrides_from(overrides, law=law, steps=steps, shots=shots, seed=seed, repeats=repeats)
     folder = None if out is None else folder_path(out)
-    meanings = _meanings_in(None if overwrite else folder)
+    meanings = _stored_meanings(None if overwrite else folder)
     loaded = load_migrated(experiment, changes, meanings.reworded)
     if vary is not None and not isinstance(vary, Mapping):
         raise InputError(f"vary must map keys to lists of values, got {shown(vary)}")
     given = loaded.replace({"study.vary": vary or {}}).settings.study.vary
-    # An option such as --law pins a key that the file would vary. A control that it removes has only its own name left.
+    # An option such as --law fixes a key that the file would vary. A removed control is no longer in control_names.
     fixed = {dotted_key(name, [name] if value is None else loaded.control_names) for name, value in changes.items()}
-    kept = {name: values for name, values in loaded.settings.study.vary.items() if name not in fixed}
-    grid = grids.grid_of(loaded.replace({"study.vary": kept | given}))
+    from_file = {name: values for name, values in loaded.settings.study.vary.items() if name not in fixed}
+    grid = grids.grid_of(loaded.replace({"study.vary": from_file | given}))
     grid = {name: [meanings.meant(name, value) for value in values] for name, values in grid.items()}
     loaded = loaded.replace({"study.vary": grid})
     if not isinstance(backend, str | None):
         raise InputError(f"a study's backend must be a name, which its workers can look up, got {shown(backend)}")
     name = Connection.of(backend, loaded.loop.backend or "numpy").name
-    found = _programs(experiment, {each: grid[each] for each in kept if each not in given}, grid)
-    _refuse_hopeless(loaded, programs.filled(grid, found | _programs_in(None if overwrite else folder, grid)), name)
+    programs = _read_programs(experiment, {each: grid[each] for each in from_file if each not in given}, grid)
+    _refuse_unrunnable(
+        loaded, qasm_files.with_programs(grid, programs | _stored_programs(None if overwrite else folder, grid)), name
+    )
     with key("workers"):
         workers = None if workers is None else fields.whole(1, 1024)(plain_value(workers))
     warn_of_unused_options(loaded, name, study=True)
@@ -242,23 +274,23 @@ def study(
     if folder and not overwrite and not os.path.exists(folder / JOURNAL):  # noqa: PTH110
         refuse_overwrite(folder)
     with ExitStack() as stack:
-        remote = stack.enter_context(pools.cluster(scheduler)) if scheduler else None
+        remote = stack.enter_context(pools.connect_cluster(scheduler)) if scheduler else None
         journal = None
         if folder:
-            stack.enter_context(locked(folder))
+            stack.enter_context(folder_lock(folder))
             journal = stack.enter_context(closing(Journal(folder)))
             if overwrite:
                 clear_results(folder)
-        log = _opened(folder, loaded, name, journal)
-        _keep_programs(log, found, journal)
+        log = _open_log(folder, loaded, name, journal)
+        _store_programs(log, programs, journal)
         if folder and any(len(log.missing(point)) for point in grids.points(log.grid)):
-            clear_derived(folder)  # or a kill would leave them out of date
+            clear_derived(folder)  # or a killed process would leave them out of date
             write_atomically(folder / "experiment.toml", log.experiment.to_toml())
         try:
-            _work(log, journal, workers, remote, progress)
+            _run_missing(log, journal, workers, remote, progress)
         except BaseException:
             if folder:
-                with suppress(QfdError):  # the first failure is the one to tell of
+                with suppress(QfdError):  # report the original failure
                     StudyResult(log, folder).write(folder, report=False)
             raise
         result = StudyResult(log, folder)
@@ -272,11 +304,64 @@ def study(
 def resume_study(
     folder: Folder, vary: Mapping[str, Any] | None = None, repeats: int | None = None, **options: Any
 ) -> StudyResult:
-    """Finish a stored study, with any further values or a higher count of repeats. ``options`` as in ``study``."""
+    """Finish a stored study, or extend it with more values or repeats. Only the missing repeats are run.
+
+    Args:
+        folder: The study's folder.
+        vary: More values for keys that the study already varies, as in ``{"loop.shots": [1024]}``.
+        repeats: The new total number of repeats at each point. A lower number than the stored one has no effect.
+        **options: The keyword arguments of ``study``, except ``backend`` and ``out``, which are listed below.
+
+    Keyword Args:
+        workers (int): The number of local processes. The default is one per core.
+        scheduler (str): The address of a Dask scheduler, to run there instead.
+        progress (Callable): A function that is called with the number of repeats done and the total number to run.
+        report (bool): Whether to write the figures and report.html. The default is True.
+        figures (str): The file format of the figures: "png" (the default), "pdf" or "svg".
+        dpi (int): The resolution of the figures, from 50 to 1200. The default is 120, or 300 if ``figures`` is given.
+        overrides (Mapping): New values for keys of the [study] table, such as ``study.reach``. A change to another key
+            is refused unless ``overwrite`` is true.
+        law (str): A shortcut for ``controller.law`` in ``overrides``.
+        steps (int): A shortcut for ``loop.steps`` in ``overrides``.
+        shots (int | str): A shortcut for ``loop.shots`` in ``overrides``.
+        seed (int): A shortcut for ``loop.seed`` in ``overrides``.
+        overwrite (bool): Whether to discard the stored repeats and start again. The default is False.
+
+    Returns:
+        The result of the whole study, including its earlier repeats.
+
+    Raises:
+        InputError: If the folder has no valid journal of a study, an option is invalid, or the changes would make it a
+            different study.
+        BackendError: If the Dask scheduler cannot be reached, or a local worker process dies.
+        StorageError: If the folder is in use by another process, or cannot be written.
+
+    Example:
+        >>> import qfd_qiskit as qfd
+        >>> first = qfd.study("qubit", {"loop.shots": [64]}, 3, out="extended", steps=5, workers=1, report=False)
+        >>> len(qfd.resume_study("extended", {"loop.shots": [256]}, workers=1, report=False).results)
+        6
+    """
     log = StudyLog.read(folder_path(folder))
     return study(log.experiment, vary, repeats, backend=log.header["backend"], out=folder, **options)
 
 
 def load_study(folder: Folder) -> StudyResult:
-    """A stored study, rebuilt from its journal alone."""
+    """Load a stored study from its journal, without running or writing anything.
+
+    Args:
+        folder: The study's folder. The study may be unfinished.
+
+    Returns:
+        The result of the repeats in the journal.
+
+    Raises:
+        InputError: If the folder has no journal, or the journal is damaged, of a run, or of a newer format.
+
+    Example:
+        >>> import qfd_qiskit as qfd
+        >>> result = qfd.study("qubit", repeats=3, out="stored-study", steps=5, workers=1, report=False)
+        >>> qfd.load_study("stored-study").results.equals(result.results)
+        True
+    """
     return StudyResult(StudyLog.read(folder_path(folder)), folder_path(folder))

@@ -1,14 +1,14 @@
-"""The keys that a study varies, in words."""
+"""Readable labels for the keys that a study varies."""
 
 from collections.abc import Iterable
 from typing import Any
 
-from qfd_qiskit.studies.analysis import magnitude
+from qfd_qiskit.studies.analysis import to_si
 
 _RATE, _TIME = "rad / unit time", "dimensionless"
-_WORDS = {  # the words, and the unit of a bare number
+_DESCRIPTIONS = {  # the description, and the unit of a value that is given without one
     "loop.shots": ("shots per circuit", ""),
-    "loop.min_shots": ("fewest shots per circuit", ""),
+    "loop.min_shots": ("minimum shots per circuit", ""),
     "loop.tau": ("hold time τ", _TIME),
     "loop.steps": ("number of steps", ""),
     "loop.horizon": ("holds in a sequence", ""),
@@ -39,15 +39,15 @@ _WORDS = {  # the words, and the unit of a bare number
 }
 
 
-def key_words(key: str) -> str:
+def key_description(key: str) -> str:
     table, _, name = key.partition(".")
     if table == "controls":
         return f"operator of control {name}"
-    return _WORDS.get(key, (name.replace("_", " "), ""))[0]
+    return _DESCRIPTIONS.get(key, (name.replace("_", " "), ""))[0]
 
 
 def key_label(key: str, values: Iterable[Any]) -> str:
-    """For an axis. Values that have a unit carry it on their ticks."""
-    unit = _WORDS.get(key, ("", ""))[1]
-    bare = not any(magnitude(value)[1] for value in values)
-    return key_words(key) + f" ({unit})" * bool(unit and bare)
+    """An axis label. It has no unit if the values have their own, which the ticks then show."""
+    unit = _DESCRIPTIONS.get(key, ("", ""))[1]
+    unitless = not any(to_si(value)[1] for value in values)
+    return key_description(key) + f" ({unit})" * bool(unit and unitless)

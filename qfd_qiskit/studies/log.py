@@ -1,4 +1,4 @@
-"""A study as its journal's records describe it."""
+"""A study's state, rebuilt from its journal's records."""
 
 from collections import defaultdict
 from pathlib import Path
@@ -10,15 +10,16 @@ import pandas as pd
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.experiment.legacy import Meanings
 from qfd_qiskit.records.journal import Journal, Record
-from qfd_qiskit.studies.grid import Grid, Point, cell, identity, points
-from qfd_qiskit.studies.programs import Programs, label
+from qfd_qiskit.studies.grid import Grid, Point, point_key, points, table_value
+from qfd_qiskit.studies.qasm_files import Programs, program_key
 from qfd_qiskit.studies.task import COLUMNS
 
 
 class StudyLog:
-    """Takes a study's records in order.
+    """Accumulates a study's records in order.
 
-    ``grid`` has the values as they name and seed the points. The experiment's [study] table has what they mean.
+    ``grid`` has the values as stored, which identify and seed the points. The experiment's [study] table has them
+    migrated to the present expression grammar.
     """
 
     def __init__(self, header: Record) -> None:
@@ -27,9 +28,9 @@ class StudyLog:
         self.experiment = Experiment(**self.meanings.read(header["experiment"], header["format"]))
         self.grid: Grid = header["experiment"]["study"]["vary"]
         self.programs: Programs = {}
-        self.format_1_grid = self.grid if header["format"] == 1 else {}  # whose files the journal did not copy
+        self.format_1_grid = self.grid if header["format"] == 1 else {}  # format 1 did not copy its files
         self.failures: dict[str, str] = {}
-        self.measure = "V_true"
+        self.cost_column = "V_true"
         self._blocks: dict[str, dict[int, np.ndarray]] = defaultdict(dict)  # by point, then by first repeat
 
     @classmethod
@@ -40,8 +41,8 @@ class StudyLog:
             log.add(record)
         return log
 
-    def named(self, grid: Grid) -> Grid:
-        """A grid whose values go by the names that this study has for them."""
+    def with_stored_names(self, grid: Grid) -> Grid:
+        """The grid with each value replaced by the text under which this study has stored it."""
 
         def names(key: str, value: Any) -> list[Any]:
             stored = self.grid.get(key, [])
@@ -51,9 +52,9 @@ class StudyLog:
             return grid
         return {key: [name for value in values for name in names(key, value)] for key, values in grid.items()}
 
-    def meant(self, key: str, value: Any) -> Any:
-        """What a value of the grid stands for."""
-        return self.programs.get(label(key, value), self.meanings.meant(key, value))
+    def resolve_value(self, key: str, value: Any) -> Any:
+        """The value to run for a stored grid value: a file's text, a migrated expression, or the value itself."""
+        return self.programs.get(program_key(key, value), self.meanings.meant(key, value))
 
     @property
     def repeats(self) -> int:
@@ -70,17 +71,17 @@ class StudyLog:
         elif record["type"] == "programs":
             self.programs |= record["programs"]
         elif record["type"] == "failure":
-            self.failures[identity(record["point"])] = record["message"]
+            self.failures[point_key(record["point"])] = record["message"]
         elif record["type"] == "repeats":
             rows = np.array([record["columns"][name] for name in COLUMNS], dtype=float).T
             blocks = np.split(rows, len(record["firsts"]))
-            self._blocks[identity(record["point"])].update(zip(record["firsts"], blocks, strict=True))
-            self.measure = record["of"]
+            self._blocks[point_key(record["point"])].update(zip(record["firsts"], blocks, strict=True))
+            self.cost_column = record["of"]
 
     def table(self, point: Point) -> np.ndarray:
-        """(repeats, columns), NaN where a repeat is not done. Blocks may reach past the repeats asked for."""
+        """(repeats, columns), with NaN for unfinished repeats. Stored blocks may extend beyond the last repeat."""
         table = np.full((self.repeats, len(COLUMNS)), np.nan)
-        for first, block in self._blocks[identity(point)].items():
+        for first, block in self._blocks[point_key(point)].items():
             table[first : first + len(block)] = block[: max(0, self.repeats - first)]
         return table
 
@@ -93,7 +94,7 @@ class StudyLog:
         table = np.concatenate([self.table(point) for point in grid])
         done = np.flatnonzero(~np.isnan(table[:, 0]))
         keys = pd.DataFrame(
-            [{key: cell(value) for key, value in point.items()} for point in grid], index=range(len(grid))
+            [{key: table_value(value) for key, value in point.items()} for point in grid], index=range(len(grid))
         )
         frame = keys.iloc[done // self.repeats].reset_index(drop=True)
         frame["repeat"] = done % self.repeats

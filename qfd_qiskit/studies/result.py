@@ -10,46 +10,92 @@ import pandas as pd
 
 from qfd_qiskit.errors import InputError, shown, suggest
 from qfd_qiskit.records.journal import Journal
-from qfd_qiskit.report.result import Reported
-from qfd_qiskit.report.wording import Lines, Tables
-from qfd_qiskit.studies import analysis, wording
-from qfd_qiskit.studies.grid import cell, identity, points
+from qfd_qiskit.report.result import BaseResult
+from qfd_qiskit.report.summary_text import Lines, Tables
+from qfd_qiskit.studies import analysis, summary_text
+from qfd_qiskit.studies.grid import point_key, points, table_value
 from qfd_qiskit.studies.log import StudyLog
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def _listed(frame: pd.DataFrame) -> list[dict[str, Any]]:
+def _json_rows(frame: pd.DataFrame) -> list[dict[str, Any]]:
     rows = frame.astype(object).where(frame.notna(), None).to_dict("records")
     return [{str(name): getattr(value, "item", lambda v=value: v)() for name, value in row.items()} for row in rows]
 
 
-class StudyResult(Reported):
-    """``results`` has a row for each repeat, ``points`` one for each point, ``failures`` one for each that failed."""
+class StudyResult(BaseResult):
+    """The repeats of a study, with their statistics and figures.
+
+    ``study``, ``resume_study`` and ``load_study`` return one. It prints as a summary, and as tables in a notebook.
+
+    Attributes:
+        results: A ``DataFrame`` with a row for each finished repeat, as in results.csv. Its columns are the varied
+            keys, ``repeat``, ``V_tail``, ``steps_to_target``, ``shots_total``, ``V_max`` and ``gain_final``.
+        failures: A ``DataFrame`` with a row for each point that failed: the varied keys and a ``message``.
+        keys: The varied keys.
+        experiment: The study's ``Experiment``, with its seed and its [study] table.
+        folder: The study's folder, or None if it has none.
+
+    Example:
+        >>> import qfd_qiskit as qfd
+        >>> result = qfd.study("qubit", {"loop.shots": [64, 256]}, repeats=3, steps=5, workers=1)
+        >>> result.keys, result.points["repeats"].tolist(), len(result.failures)
+        (['loop.shots'], [3, 3], 0)
+    """
 
     def __init__(self, log: StudyLog, folder: Path | None) -> None:
         super().__init__(log.experiment, log.header, folder, Journal(folder).position() if folder else None)
         self.keys = list(log.grid)
         self.results: pd.DataFrame = log.frame()
         failed = [
-            {key: cell(value) for key, value in point.items()} | {"message": log.failures[identity(point)]}
+            {key: table_value(value) for key, value in point.items()} | {"message": log.failures[point_key(point)]}
             for point in points(log.grid)
-            if identity(point) in log.failures and len(log.missing(point))
+            if point_key(point) in log.failures and len(log.missing(point))
         ]
         self.failures = pd.DataFrame(failed, columns=[*self.keys, "message"])
         self._log, self._settings = log, log.experiment.settings.study
 
     @cached_property
     def points(self) -> pd.DataFrame:
+        """A row for each point, as in points.csv.
+
+        It has the ``median``, ``q10`` and ``q90`` of ``study.metric``, and the fraction ``success`` of repeats with
+        tail V below ``study.reach``. Each has a 95% interval in the columns ending in ``_low`` and ``_high``, which is
+        NaN for ``q10`` and ``q90`` with fewer than 29 repeats. ``steps_to_target`` is a median.
+        """
         return analysis.by_point(self.results, self.keys, self._settings.metric, self._settings.reach)
 
     @cached_property
     def exponents(self) -> pd.DataFrame:
+        """The power law median ∝ key^``exponent`` of ``study.metric``, for each numeric key with the others fixed.
+
+        The column ``against`` names the key, and ``low`` and ``high`` are the exponent's 95% bootstrap interval.
+        """
         return analysis.exponents(self.results, self.keys, self._settings.metric)
 
     def fewest_shots(self, reach: float | None = None, probability: float | None = None) -> pd.DataFrame:
-        """The fewest shots that give tail V < reach with that probability. Defaults come from [study]."""
+        """The fewest shots per circuit that give a tail V below ``reach`` with a given probability.
+
+        Args:
+            reach: The tail V below which a repeat is a success. The default is ``study.reach``.
+            probability: The required fraction of successes. The default is ``study.probability``.
+
+        Returns:
+            A row for each combination of the other varied keys. ``shots`` is the lowest value in the grid that is
+                enough, as are all higher ones, and ``estimate`` interpolates between it and the next lower value. Both
+                are missing if there is no such value.
+
+        Raises:
+            InputError: If the study does not vary ``loop.shots``, or an argument is out of range.
+
+        Example:
+            >>> import qfd_qiskit as qfd
+            >>> result = qfd.study("qubit", {"loop.shots": [1024, 4096]}, repeats=3, steps=20, workers=1)
+            >>> result.fewest_shots(reach=0.5)["shots"].tolist()
+            [1024]
+        """
         if analysis.SHOTS not in self.keys:
             raise InputError(f"fewest_shots needs a study that varies {analysis.SHOTS}")
         given = {"study.reach": reach, "study.probability": probability}
@@ -58,6 +104,7 @@ class StudyResult(Reported):
 
     @cached_property
     def summary(self) -> dict[str, Any]:
+        """The content of summary.json: the settings, and the points, exponents, fewest shots and failures as lists."""
         settings = self._settings
         return {
             "title": self.experiment.settings.title,
@@ -67,31 +114,57 @@ class StudyResult(Reported):
             "repeats": settings.repeats,
             "rows": len(self.results),
             "rows_planned": settings.repeats * sum(1 for _ in points(self._log.grid)),
-            "V_tail_of": self._log.measure,
+            "V_tail_of": self._log.cost_column,
             "metric": settings.metric,
             "reach": settings.reach,
             "probability": settings.probability,
-            "points": _listed(self.points),
-            "exponents": _listed(self.exponents),
-            "fewest_shots": _listed(self.fewest_shots()) if analysis.SHOTS in self.keys else [],
-            "failures": _listed(self.failures),
+            "points": _json_rows(self.points),
+            "exponents": _json_rows(self.exponents),
+            "fewest_shots": _json_rows(self.fewest_shots()) if analysis.SHOTS in self.keys else [],
+            "failures": _json_rows(self.failures),
         }
 
     def figures(self) -> dict[str, Figure]:
-        """Every figure that applies to this study, by name."""
+        """Draw every figure that applies to this study.
+
+        Returns:
+            The Matplotlib figures by name: "curves" and "success" if any key is varied, and also "heatmap" if exactly
+                two are. Each figure's ``get_label()`` is its caption.
+
+        Example:
+            >>> import qfd_qiskit as qfd
+            >>> list(qfd.study("qubit", {"loop.shots": [64, 256]}, repeats=3, steps=5, workers=1).figures())
+            ['curves', 'success']
+        """
         from qfd_qiskit.studies.figures import study_figures
 
-        return study_figures(self.points, self.keys, self.experiment, self._log.measure)
+        return study_figures(self.points, self.keys, self.experiment, self._log.cost_column)
 
     def plot(self, name: str = "curves") -> Figure:
-        """One of the figures: curves, success or heatmap."""
+        """Draw one figure.
+
+        Args:
+            name: "curves", "success" or "heatmap".
+
+        Returns:
+            A Matplotlib figure. Its ``get_label()`` is its caption.
+
+        Raises:
+            InputError: If this study has no figure of that name.
+
+        Example:
+            >>> import qfd_qiskit as qfd
+            >>> result = qfd.study("qubit", {"loop.shots": [64, 256]}, repeats=3, steps=5, workers=1)
+            >>> result.plot("curves").axes[0].get_xlabel()
+            'shots per circuit'
+        """
         figures = self.figures()
         if name not in figures:
             raise InputError(f"this study has no figure {shown(name)}; {suggest(name, figures)}")
         return figures[name]
 
-    def _words(self) -> tuple[Lines, Tables]:
-        return wording.lines(self.summary), wording.tables(self.summary)
+    def _text(self) -> tuple[Lines, Tables]:
+        return summary_text.study_lines(self.summary), summary_text.study_tables(self.summary)
 
     def _tables(self) -> dict[str, pd.DataFrame | None]:
         return {"results": self.results, "points": self.points}

@@ -1,4 +1,4 @@
-"""The unit of work: some blocks of repeats at one point. Its result depends on nothing but its fields."""
+"""The unit of work: some blocks of repeats at one point. Its result depends only on its fields."""
 
 import hashlib
 import warnings
@@ -14,7 +14,7 @@ from qfd_qiskit.loop.connection import Connection
 from qfd_qiskit.loop.controller_factory import controller_for
 from qfd_qiskit.loop.engine import Loop, tail_start
 from qfd_qiskit.seeds import Seeds
-from qfd_qiskit.studies.grid import Point, experiment_at, identity
+from qfd_qiskit.studies.grid import Point, experiment_at, point_key
 
 COLUMNS = ("V_tail", "steps_to_target", "shots_total", "V_max", "gain_final")
 
@@ -26,33 +26,33 @@ class Task:
     point: Point
     block_size: int
     blocks: tuple[int, ...]
-    values: Point  # what the point's text stands for, which differs only in a journal of format 1
+    values: Point  # the point with its OpenQASM files read, and expressions of format 1 migrated
 
 
-def failure(point: Point, error: BaseException) -> dict[str, Any]:
+def failure_record(point: Point, error: BaseException) -> dict[str, Any]:
     message = str(error) if isinstance(error, QfdError) else f"{type(error).__name__}: {error}"
     return {"type": "failure", "point": point, "message": message}
 
 
 def _simulate(task: Task) -> dict[str, Any]:
-    # Once glibc has freed a block this large, it stops handing each step's arrays back to the system.
+    # Once glibc has freed a block this large, it stops returning each step's arrays to the system, which is slow.
     np.empty(30_000_000, dtype=np.uint8)
     experiment = experiment_at(task.tables, task.values)
-    salt = int.from_bytes(hashlib.sha256(identity(task.point).encode()).digest()[:8])
+    salt = int.from_bytes(hashlib.sha256(point_key(task.point).encode()).digest()[:8])
     seeds = Seeds((experiment.loop.seed or 0) + (salt << 64), task.block_size, task.blocks)
     steps = experiment.loop.steps
     total, highest = np.zeros(seeds.rows), np.full(seeds.rows, -np.inf)
-    arrival, shots = np.full(seeds.rows, steps + 1), np.zeros(seeds.rows, dtype=np.int64)
+    first_at_goal, shots = np.full(seeds.rows, steps + 1), np.zeros(seeds.rows, dtype=np.int64)
     with closing(Connection(task.backend).backend(experiment, seeds, traced=False)) as backend:
         backend.open()
         controller = controller_for(experiment, seeds, waits=backend.waits)
         loop = Loop(experiment, backend, controller, seeds, lanes=False)
         for step in range(steps + 1):
-            turn = loop.advance()
-            true = None if backend.rehearsal else turn.true_value
-            value = turn.reading.values[:, 0] if true is None else true
-            shots += turn.shots_spent
-            np.minimum(arrival, np.where(value < experiment.loop.goal, step, steps + 1), out=arrival)
+            step_result = loop.advance()
+            true_value = None if backend.rehearsal else step_result.true_value
+            value = step_result.reading.values[:, 0] if true_value is None else true_value
+            shots += step_result.shots_spent
+            np.minimum(first_at_goal, np.where(value < experiment.loop.goal, step, steps + 1), out=first_at_goal)
             if step >= tail_start(steps):
                 total += value
                 np.maximum(highest, value, out=highest)
@@ -60,7 +60,7 @@ def _simulate(task: Task) -> dict[str, Any]:
     in_hertz = experiment.units.time and experiment.settings.controller.law in RATE_GAINS
     columns = [
         total / (steps + 1 - tail_start(steps)),
-        np.where(arrival > steps, -1, arrival),
+        np.where(first_at_goal > steps, -1, first_at_goal),
         shots,
         highest,
         np.mean(gains, 0) / (experiment.units.size("Hz") if in_hertz else 1) if gains else np.full(seeds.rows, None),
@@ -69,16 +69,16 @@ def _simulate(task: Task) -> dict[str, Any]:
         "type": "repeats",
         "point": task.point,
         "firsts": [block * task.block_size for block in task.blocks],
-        "of": "V_hat" if true is None else "V_true",
+        "of": "V_hat" if true_value is None else "V_true",
         "columns": {name: column.tolist() for name, column in zip(COLUMNS, columns, strict=True)},
     }
 
 
-def perform(task: Task) -> dict[str, Any]:
-    """A task's journal record: its repeats, or why it failed."""
+def run_task(task: Task) -> dict[str, Any]:
+    """Run a task, and return its journal record: its repeats, or why it failed."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", QfdWarning)  # or every task would repeat them
             return _simulate(task)
-    except Exception as error:  # whatever goes wrong at one point must not lose the others
-        return failure(task.point, error)
+    except Exception as error:  # a failure at one point must not lose the others
+        return failure_record(task.point, error)

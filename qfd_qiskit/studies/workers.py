@@ -11,30 +11,30 @@ from itertools import chain, islice
 from typing import Any
 
 from qfd_qiskit.errors import BackendError, InputError, warn
-from qfd_qiskit.studies.task import Task, failure, perform
+from qfd_qiskit.studies.task import Task, failure_record, run_task
 
 _ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS"], "1")
-_CLUSTER_WINDOW = 512
-_PATIENCE = 3.0  # seconds without a result, after which a cluster is asked whether it has workers
+_CLUSTER_WINDOW = 512  # tasks in flight
+_POLL_SECONDS = 3.0  # seconds without a result, after which a cluster is asked whether it has workers
 
 
 class Cluster:
-    """A Dask scheduler, which says so whenever it comes to have no workers."""
+    """A connection to a Dask scheduler, which warns whenever the scheduler is left without workers."""
 
     def __init__(self, client: Any, address: str) -> None:
         self.executor: Executor = client.get_executor(pure=False)
-        self._client, self._address, self._staffed = client, address, True
+        self._client, self._address, self._has_workers = client, address, True
 
-    def check(self) -> None:
-        before = self._staffed
+    def check_workers(self) -> None:
+        had_workers = self._has_workers
         with suppress(Exception):  # a lost connection is reported through the tasks
-            self._staffed = bool(self._client.nthreads())
-        if before and not self._staffed:
+            self._has_workers = bool(self._client.nthreads())
+        if had_workers and not self._has_workers:
             warn(f"the Dask scheduler has no workers, so the study waits; start one with: dask worker {self._address}")
 
 
-def _serve(parent: int) -> None:
-    """A worker leaves Ctrl-C to its parent, and ends if the parent is killed."""
+def _init_worker(parent: int) -> None:
+    """Make a worker ignore Ctrl-C, which its parent handles, and exit if the parent is killed."""
 
     def watch() -> None:
         while os.getppid() == parent:
@@ -46,11 +46,11 @@ def _serve(parent: int) -> None:
 
 
 @contextmanager
-def _local(workers: int) -> Iterator[Executor]:
+def _local_pool(workers: int) -> Iterator[Executor]:
     """Loky starts fresh interpreters that do not import ``__main__``, so scripts need no guard."""
     import loky
 
-    pool = loky.ProcessPoolExecutor(workers, initializer=_serve, initargs=(os.getpid(),), env=_ONE_THREAD)
+    pool = loky.ProcessPoolExecutor(workers, initializer=_init_worker, initargs=(os.getpid(),), env=_ONE_THREAD)
     try:
         yield pool
     finally:
@@ -58,7 +58,7 @@ def _local(workers: int) -> Iterator[Executor]:
 
 
 @contextmanager
-def cluster(address: str) -> Iterator[Cluster]:
+def connect_cluster(address: str) -> Iterator[Cluster]:
     try:
         from distributed import Client
     except ImportError:
@@ -71,41 +71,41 @@ def cluster(address: str) -> Iterator[Cluster]:
         yield Cluster(client, address)
 
 
-def _gathered(
-    executor: Executor, tasks: Iterator[Task], window: int, idle: Callable[[], None] | None = None
+def _as_completed(
+    executor: Executor, tasks: Iterator[Task], window: int, on_idle: Callable[[], None] | None = None
 ) -> Iterator[dict[str, Any]]:
-    """Records as they finish, with a bounded number of tasks in flight."""
+    """Yield the tasks' records as they finish, with at most ``window`` tasks in flight."""
     running: dict[Future[dict[str, Any]], Task] = {}
     while True:
-        running |= {executor.submit(perform, task): task for task in islice(tasks, window - len(running))}
+        running |= {executor.submit(run_task, task): task for task in islice(tasks, window - len(running))}
         if not running:
             return
-        if not (done := wait(running, _PATIENCE, FIRST_COMPLETED).done) and idle:
-            idle()
+        if not (done := wait(running, _POLL_SECONDS, FIRST_COMPLETED).done) and on_idle:
+            on_idle()
         for future in done:
             task = running.pop(future)
             if future.cancelled():
                 raise BackendError("the connection to the Dask scheduler was lost; finished repeats are kept")
             if isinstance(error := future.exception(), BrokenExecutor):
                 raise error
-            yield failure(task.point, error) if error else future.result()
+            yield failure_record(task.point, error) if error else future.result()
 
 
-def results(
+def run_tasks(
     tasks: Iterator[Task], workers: int | None, remote: Cluster | None
 ) -> Generator[dict[str, Any], None, None]:
     """Each task's record, in the order in which they finish."""
     if remote:
-        yield from _gathered(remote.executor, tasks, _CLUSTER_WINDOW, remote.check)
+        yield from _as_completed(remote.executor, tasks, _CLUSTER_WINDOW, remote.check_workers)
         return
     import loky
 
     first = list(islice(tasks, workers or loky.cpu_count()))
     if len(first) < 2:
-        yield from map(perform, chain(first, tasks))
+        yield from map(run_task, chain(first, tasks))
         return
-    with _local(len(first)) as pool:
+    with _local_pool(len(first)) as pool:
         try:
-            yield from _gathered(pool, chain(first, tasks), 3 * len(first))
+            yield from _as_completed(pool, chain(first, tasks), 3 * len(first))
         except BrokenExecutor:
             raise BackendError("a worker process died, perhaps for lack of memory; finished repeats are kept") from None

@@ -1,4 +1,4 @@
-"""A step on Aer beside a plain script and beside bare Aer, and its cost as the history grows."""
+"""The time per step on Aer, compared with a plain script and with bare Aer, and as the history grows."""
 
 import tempfile
 
@@ -46,7 +46,7 @@ def bare_aer() -> None:
         simulator.run(circuits, shots=SHOTS).result().get_counts()
 
 
-def ours(steps: int) -> qfd_qiskit.Result:
+def qfd_run(steps: int) -> qfd_qiskit.Result:
     """With the journal, the trace and the summary; without the figures, which neither baseline draws."""
     with tempfile.TemporaryDirectory() as folder:
         return qfd_qiskit.run("qubit", "aer", folder, steps=steps - 1, shots=SHOTS, report=False)
@@ -55,14 +55,14 @@ def ours(steps: int) -> qfd_qiskit.Result:
 def main() -> None:
     print(machine(), "\n")
     # First, while the process has no freed memory to reuse.
-    memory, marks = psutil.Process().memory_info, {}
+    memory, memory_at = psutil.Process().memory_info, {}
     for step in qfd_qiskit.iterate("qubit", "aer", steps=10 * STEPS):
         if step.step in (STEPS, 10 * STEPS):
-            marks[step.step] = memory().rss
-    inputs = ours(STEPS + 1).trace[["u_x", "u_y"]].to_numpy()[:STEPS]
-    pairs = [(seconds(bare_aer), seconds(lambda: ours(STEPS))) for _ in range(3)]
+            memory_at[step.step] = memory().rss
+    inputs = qfd_run(STEPS + 1).trace[["u_x", "u_y"]].to_numpy()[:STEPS]
+    pairs = [(seconds(bare_aer), seconds(lambda: qfd_run(STEPS))) for _ in range(3)]
     bare, short = np.min(pairs, axis=0) / STEPS
-    long = seconds(lambda: ours(10 * STEPS)) / (10 * STEPS)
+    long = seconds(lambda: qfd_run(10 * STEPS)) / (10 * STEPS)
     plain = seconds(lambda: plain_script(inputs)) / STEPS
 
     rows = [
@@ -72,11 +72,11 @@ def main() -> None:
         ["plain script, full history each step", plain],
     ]
     table(
-        ["5 circuits × 1024 shots", "ms a step", "against qfd"],
+        ["5 circuits × 1024 shots", "ms per step", "relative to qfd"],
         [[n, f"{t * 1e3:.2f}", f"{t / short:.2f}×"] for n, t in rows],
     )
     print(f"qfd takes {short / bare:.2f}× the time of bare Aer.")
-    print(f"Memory grows by {(marks[10 * STEPS] - marks[STEPS]) / (9 * STEPS):.0f} bytes a step.")
+    print(f"Memory grows by {(memory_at[10 * STEPS] - memory_at[STEPS]) / (9 * STEPS):.0f} bytes per step.")
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""What the benchmarks share."""
+"""Timing, memory measurement and tables, shared by the benchmarks."""
 
 import json
 import os
@@ -25,7 +25,7 @@ def machine() -> str:
 
 
 def seconds(call: Callable[[], object], tries: int = 1, clock: Callable[[], float] = time.perf_counter) -> float:
-    """The best of a few tries."""
+    """The shortest time of ``tries`` calls."""
     times = []
     for _ in range(tries):
         start = clock()
@@ -49,7 +49,7 @@ def command(*arguments: str) -> tuple[float, float, dict[str, Any]]:
                 peak = max(peak, sum(each.memory_info().rss for each in [process, *process.children(recursive=True)]))
             except psutil.NoSuchProcess:
                 continue
-            time.sleep(0.25)  # looking more often would take time from the workers
+            time.sleep(0.25)  # polling more often would take time from the workers
         elapsed = time.perf_counter() - start
         if process.returncode:
             sys.exit(f"qfd {' '.join(arguments)} ended with status {process.returncode}")

@@ -1,4 +1,7 @@
-"""Studies beside their peers, long histories, and scaling. Name parts to run only those. Needs the extra `peers`."""
+"""The speed of studies compared with other libraries, of long histories, and of large studies.
+
+Pass the names of parts to run only those. Needs the extra `peers`.
+"""
 
 import os
 
@@ -31,8 +34,8 @@ CASES = [
 JOB = {"hamiltonian": "0.35*X + 0.2*Y + 0.45*Z + 0.001*sin(0.1*job)*X", "steps": 2000}
 
 
-def _studied(example: str, changes: dict, repeats: int) -> tuple[float, float, np.ndarray]:
-    """CPU seconds a loop step, those of the draws among them, and the probabilities of the last job."""
+def _time_study(example: str, changes: dict, repeats: int) -> tuple[float, float, np.ndarray]:
+    """CPU seconds per loop step, the part of them spent sampling shots, and the last job's probabilities."""
     draw, spent, last = NumpyBackend._draw, [], []
 
     def timed(backend: NumpyBackend, probabilities: np.ndarray, job: object) -> np.ndarray:
@@ -51,17 +54,17 @@ def _studied(example: str, changes: dict, repeats: int) -> tuple[float, float, n
 def rates() -> None:
     rows = []
     for example, changes, repeats in CASES:
-        ours, draws, probabilities = _studied(example, changes, repeats)
+        ours, sampling, probabilities = _time_study(example, changes, repeats)
         experiment, circuits = load_experiment(example, changes), probabilities.shape[1]
         script = peers.qutip_step(experiment, circuits)
-        drawn = peers.jax_draws(probabilities[np.arange(peers.LOOPS) % len(probabilities)])
+        jax_sampling_time = peers.jax_sampling(probabilities[np.arange(peers.LOOPS) % len(probabilities)])
         plain, library = (holds(experiment, circuits) for holds in (peers.jax_holds, peers.dynamiqs_holds))
-        compiled = [plain + drawn, library + drawn, plain + draws]
-        figures = [f"{ours * 1e6:.1f}", f"{draws / ours:.0%}", f"{script * 1e6:.0f}", f"{script / ours:.0f}×"]
-        rows.append([f"`{example}`" + " with decay" * bool(changes), *figures, *(f"{t * 1e6:.1f}" for t in compiled)])
+        compiled = [plain + jax_sampling_time, library + jax_sampling_time, plain + sampling]
+        cells = [f"{ours * 1e6:.1f}", f"{sampling / ours:.0%}", f"{script * 1e6:.0f}", f"{script / ours:.0f}×"]
+        rows.append([f"`{example}`" + " with decay" * bool(changes), *cells, *(f"{t * 1e6:.1f}" for t in compiled)])
         print(*rows[-1], file=sys.stderr)
-    others = ["JAX", "dynamiqs", "JAX with qfd's draws"]
-    table(["µs a loop step", "qfd", "of it, draws", "QuTiP script", "ratio", *others], rows)
+    others = ["JAX", "dynamiqs", "JAX with qfd's sampling"]
+    table(["µs per loop step", "qfd", "of which sampling", "QuTiP script", "ratio", *others], rows)
 
 
 def agreement() -> None:
@@ -73,7 +76,7 @@ def agreement() -> None:
     print(f"With exact V, numpy and aer differ by at most {worst:.0e}.\n")
 
 
-def _until_a_new_step(folder: str) -> float:
+def _resume_seconds(folder: str) -> float:
     start, times = time.perf_counter(), []
     qfd_qiskit.resume(folder, steps=20_001, report=False, callback=lambda step: times.append(time.perf_counter()))
     return times[0] - start
@@ -85,14 +88,14 @@ def long() -> None:
         planned = qfd_qiskit.plan("qubit", backend, overrides=JOB)["wall_seconds"]
         taken = seconds(partial(qfd_qiskit.run, "qubit", backend, overrides=JOB))
         rows.append([f"2000 steps with a drift in `job`, on `{backend}`", f"{taken:.1f}, planned as {planned:.1f}"])
-    steady = seconds(partial(qfd_qiskit.run, "qubit", "aer", steps=JOB["steps"]))
-    rows.append(["2000 steps with a steady drift, and so no replay, on `aer`", f"{steady:.1f}"])
+    constant = seconds(partial(qfd_qiskit.run, "qubit", "aer", steps=JOB["steps"]))
+    rows.append(["2000 steps with a constant drift, and so no replay, on `aer`", f"{constant:.1f}"])
     learning = {"law": "learning", "horizon": 5, "steps": 30}
     taken = seconds(partial(qfd_qiskit.study, repeats=1000, overrides=learning, workers=1))
     rows.append(["1000 repeats of `learning` on one qubit, 30 steps, one core", f"{taken:.1f}"])
     with tempfile.TemporaryDirectory() as folder:
         qfd_qiskit.run("qubit", "numpy", steps=20_000, out=folder, report=False)
-        rows.append(["resuming 20,000 steps, until the first new one", f"{_until_a_new_step(folder):.1f}"])
+        rows.append(["resuming 20,000 steps, until the first new one", f"{_resume_seconds(folder):.1f}"])
     table(["", "seconds"], rows)
 
 

@@ -1,6 +1,6 @@
-"""What a study is timed against: a QuTiP script, and the same holds and draws compiled with JAX or dynamiqs.
+"""The baselines for a study's speed: a QuTiP script, and the same evolution and sampling in JAX or dynamiqs.
 
-Each gives CPU seconds for a step of one loop. None of them runs a law, so all are favoured.
+Each returns CPU seconds per step of one loop. None of them runs a control law, so the comparison favours them.
 """
 
 import time
@@ -22,27 +22,27 @@ def cpu_seconds(call: Callable[[], object], tries: int = 3) -> float:
 
 
 def _inputs(experiment: Experiment, *shape: int) -> np.ndarray:
-    """As near the target: a small bias, and a probe of a fifth of the bound along one control."""
+    """Typical inputs near the target: a small bias, and a probe of a fifth of the bound along one control."""
     bounds, generator = experiment.u_max, np.random.default_rng(0)
     along = np.eye(len(bounds))[generator.integers(len(bounds), size=shape)]
     return (0.02 * generator.normal(size=(*shape, len(bounds))) + 0.2 * along) * bounds
 
 
 def qutip_step(experiment: Experiment, circuits: int, steps: int = 10) -> float:
-    """A solver call for each circuit, and one draw from its V."""
+    """One solver call for each circuit, and one binomial sample of its V."""
     plant, generator = experiment.plant, np.random.default_rng(0)
     drift, controls = qutip.Qobj(plant.drift.constant), list(map(qutip.Qobj, plant.controls))
     jumps, start = list(map(qutip.Qobj, plant.jumps)), qutip.Qobj(plant.initial)
-    watched, inputs = start.proj(), _inputs(experiment, steps, circuits)
+    projector, inputs = start.proj(), _inputs(experiment, steps, circuits)
 
     def script() -> None:
-        state = watched if jumps else start
+        state = projector if jumps else start
         for step in inputs:
-            for held in step:
-                hamiltonian = sum((u * control for u, control in zip(held, controls, strict=True)), drift)
+            for amplitudes in step:
+                hamiltonian = sum((u * control for u, control in zip(amplitudes, controls, strict=True)), drift)
                 solve = qutip.mesolve if jumps else qutip.sesolve
                 after = solve(hamiltonian, state, [0, plant.tau], *[jumps] * bool(jumps)).final_state
-                generator.binomial(1024, min(1.0, abs(qutip.expect(watched, after))))
+                generator.binomial(1024, min(1.0, abs(qutip.expect(projector, after))))
             state = after
 
     return cpu_seconds(script) / steps
@@ -62,7 +62,7 @@ def _timed(function: Callable[..., Any], *arguments: Any) -> float:
 
 
 def jax_holds(experiment: Experiment, circuits: int) -> float:
-    """The exponential's series on the states, to 1e-14, with the loops first or last, whichever is quicker."""
+    """The exponential's Taylor series, to 1e-14, with the batch axis first or last, whichever is faster."""
     jnp, plant, inputs = _jax().numpy, experiment.plant, _inputs(experiment, LOOPS * circuits)
     drift, controls = -1j * plant.drift.constant - plant.decay, -1j * plant.controls
     norm = np.linalg.norm(drift + np.tensordot(inputs[:50], controls, 1), 2, axis=(1, 2)).max()
@@ -70,7 +70,7 @@ def jax_holds(experiment: Experiment, circuits: int) -> float:
     terms = series_terms(norm * plant.tau * (1 + plant.is_open), 1e-14)
     jumps = sum(np.kron(jump, jump.conj()) for jump in plant.jumps)
 
-    def last(inputs: Any, states: Any) -> Any:
+    def batch_last(inputs: Any, states: Any) -> Any:
         generator, term = drift[..., None] + jnp.einsum("kij,nk->ijn", controls, inputs), states
         for order in range(1, terms + 1):
             change = sum(generator[:, j, None] * term[j] for j in range(len(drift)))
@@ -79,7 +79,7 @@ def jax_holds(experiment: Experiment, circuits: int) -> float:
             states += (term := change * (plant.tau / order))
         return states
 
-    def first(inputs: Any, states: Any) -> Any:
+    def batch_first(inputs: Any, states: Any) -> Any:
         generator, term = drift + jnp.einsum("kij,nk->nij", controls, inputs), states
         for order in range(1, terms + 1):
             change = generator @ term
@@ -89,7 +89,7 @@ def jax_holds(experiment: Experiment, circuits: int) -> float:
         return states
 
     states = np.repeat(start[None].astype(complex), len(inputs), axis=0)
-    return min(_timed(first, inputs, states), _timed(last, inputs, np.moveaxis(states, 0, 2).copy()))
+    return min(_timed(batch_first, inputs, states), _timed(batch_last, inputs, np.moveaxis(states, 0, 2).copy()))
 
 
 def dynamiqs_holds(experiment: Experiment, circuits: int) -> float:
@@ -109,7 +109,7 @@ def dynamiqs_holds(experiment: Experiment, circuits: int) -> float:
     return _timed(holds, _inputs(experiment, LOOPS * circuits))
 
 
-def jax_draws(probabilities: np.ndarray) -> float:
-    """For the probabilities (LOOPS, circuits, settings, outcomes) of a real step."""
+def jax_sampling(probabilities: np.ndarray) -> float:
+    """Multinomial sampling from the probabilities (LOOPS, circuits, settings, outcomes) of an actual step."""
     random = _jax().random
-    return _timed(lambda key, chances: random.multinomial(key, 1024, chances), random.key(0), probabilities)
+    return _timed(lambda key, weights: random.multinomial(key, 1024, weights), random.key(0), probabilities)

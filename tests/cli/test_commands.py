@@ -1,6 +1,5 @@
-"""The commands, their files, and the report."""
+"""The commands, their output and their files."""
 
-import csv
 import json
 import os
 import pty
@@ -11,15 +10,13 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from qiskit import qasm3, qpy
-from qiskit.quantum_info import Statevector
 from support import processes
 
 import qfd_qiskit
 from qfd_qiskit.examples import bundled
 
 
-def test_run_writes_its_files_and_prints_json_alone(qfd):
+def test_run_writes_its_files_and_prints_only_json(qfd):
     done = qfd("run", "--steps", "2e1", "--shots", "256", "--seed", "3", "--json")
     summary = json.loads(done.out)
     folder = Path(summary.pop("folder"))
@@ -33,9 +30,11 @@ def test_run_writes_its_files_and_prints_json_alone(qfd):
     assert stored.equals(qfd_qiskit.run(folder / "experiment.toml").trace)
 
 
-def test_a_terminal_gets_a_live_bar():
+def test_a_terminal_shows_a_progress_bar(random_seed):
     screen, terminal = pty.openpty()
-    process = processes.start("run", "--no-report", stderr=terminal, env=os.environ | {"TERM": "xterm"})
+    process = processes.start(
+        "run", "--no-report", "--seed", random_seed, stderr=terminal, env=os.environ | {"TERM": "xterm"}
+    )
     os.close(terminal)
     shown = b""
     with suppress(OSError):
@@ -48,8 +47,8 @@ def test_a_terminal_gets_a_live_bar():
 
 
 @pytest.mark.parametrize("name", ["bell", "ghz", "qutrit", "subspace", "bath"])
-def test_larger_examples_converge_on_aer(qfd, name):
-    assert json.loads(qfd("run", name, "--steps", 30, "--json").out)["verdict"] == "converged"
+def test_larger_examples_converge_on_aer(qfd, name, random_seed):
+    assert json.loads(qfd("run", name, "--steps", 30, "--seed", random_seed, "--json").out)["verdict"] == "converged"
 
 
 def test_help_imports_nothing_heavy():
@@ -62,7 +61,7 @@ def test_help_imports_nothing_heavy():
     assert not imported & {"qiskit", "numpy", "pandas", "matplotlib"}
 
 
-def test_browsing_commands(qfd):
+def test_the_commands_that_list_copy_and_check_examples(qfd):
     assert all(name in qfd("examples").out for name in bundled())
     assert all(name in qfd("backends").out for name in ("aer", "numpy", "fake_manila", "ibm_<device>"))
     assert qfd_qiskit.__version__ in qfd("--version").out
@@ -70,40 +69,3 @@ def test_browsing_commands(qfd):
     assert [qfd(*line).status for line in (["init", "bell"], ["init", "bel"], ["run", "bel"], ["resume", "."])] == [
         2
     ] * 4
-
-
-def test_exported_circuits_give_the_traces_v(qfd):
-    value = qfd_qiskit.run("bell", out="run", steps=4, report=False).trace["V_true"][1]
-    for form in ("qpy", "qasm3", "txt"):
-        assert qfd("export", "run", "--step", 1, "--format", form).status == 0
-    with Path("run/circuits/step1.qpy").open("rb") as file:
-        circuits = qpy.load(file)
-    assert len(circuits) == len(list(Path("run/circuits").glob("*.qasm"))) == 13
-    for circuit in (circuits[0], qasm3.load("run/circuits/step1_probe0_setting0.qasm")):
-        circuit.remove_final_measurements()
-        assert 1 - Statevector(circuit).probabilities()[0] == pytest.approx(value, abs=1e-6)
-    assert "step1_probe12" in Path("run/circuits/step1.txt").read_text()
-    assert qfd("export", "run", "--step", 9).status == 2
-
-
-def test_dissipation_exports_as_qpy_but_not_as_qasm(qfd):
-    qfd_qiskit.run(out="run", steps=2, overrides={"t1": 10}, report=False)
-    assert "cannot express" in qfd("export", "run", "--format", "qasm3").err
-    assert qfd("export", "run").status == qfd("export", "run", "--format", "txt").status == 0
-    with Path("run/circuits/step2.qpy").open("rb") as file:
-        assert qpy.load(file)[1].count_ops()["kraus"] == 3
-
-
-def test_users_text_stays_text():
-    names = ["<script>alert(1)</script>", '=1+1,"$\\frac{$";=2', "_水\n@x"]
-    changes = {"title": "<img src=x> {{ 7*7 }}", "controls": dict(zip(names, "XYZ", strict=True))}
-    result = qfd_qiskit.run("qubit", "numpy", "run", steps=3, overrides=changes)
-    qfd_qiskit.study(result.experiment, {"hamiltonian": ["-0.1*X", "+0.1*X"]}, 2, out="study", workers=1)
-    for page in (Path("run/report.html").read_text(), Path("study/report.html").read_text(), result._repr_html_()):
-        assert "<script" not in page
-        assert "<img src=x" not in page
-    assert "{{ 7*7 }}" in Path("run/report.html").read_text()
-    assert len(result.plot("inputs").legends[0].texts) == 3
-    header = next(csv.reader(Path("run/trace.csv").read_text().splitlines()))
-    assert header[6:9] == [f"u_{names[0]}", f"u_{names[1]}", "u__水 @x"]
-    assert list(pd.read_csv("study/results.csv")["disturbance.hamiltonian"].unique()) == ["'-0.1*X", "'+0.1*X"]

@@ -81,13 +81,23 @@ CASES = [
         {"horizon": 4, "layers": [["x"], ["y"]], "steps": 8, "scale": 0, "u_max": 1.6},
         {"layers": None},
     ),
-    (Advice.CHECK_START, "qubit", {"horizon": 6, "steps": 10, "actual_initial": "0", "goal": 1e-3}, {"initial": "0"}),
+    (
+        Advice.CHECK_INITIAL_STATE,
+        "qubit",
+        {"horizon": 6, "steps": 10, "actual_initial": "0", "goal": 1e-3},
+        {"initial": "0"},
+    ),
     (Advice.MORE_CIRCUITS, "bell", {"horizon": 4, "steps": 2, "circuits": 3}, {"circuits": 40}),
     (Advice.ADD_CORRECTION, "qubit", TIMED, {"correction.every": 2}),
-    (Advice.CORRECT_OFTENER, "hold-excited", SPARSE, {"every": 4}),
-    (Advice.CORRECT_HARDER, "hold-excited", SPARSE, {"strength": 1}),
+    (Advice.CORRECT_MORE_OFTEN, "hold-excited", SPARSE, {"every": 4}),
+    (Advice.RAISE_STRENGTH, "hold-excited", SPARSE, {"strength": 1}),
     (Advice.MORE_CHECKS, "hold-bell", {"checks": "ZZ", "steps": 60}, {"checks": ["ZZ", "XX"]}),
-    (Advice.BETTER_FLAGS, "hold-excited", {"every": 1, "flag_readout": 0.05, "steps": 40}, {"flag_readout": 0.01}),
+    (
+        Advice.BETTER_FLAG_READOUT,
+        "hold-excited",
+        {"every": 1, "flag_readout": 0.05, "steps": 40},
+        {"flag_readout": 0.01},
+    ),
     (Advice.MITIGATE, "qubit", DEVICE, {"mitigate_readout": True}),
     (Advice.BETTER_QUBITS, "qubit", DEVICE, {"layout": [3]}),
 ]
@@ -149,7 +159,7 @@ def test_following_the_check_keeps_more_of_an_encoded_state(item, source, change
         (ALWAYS_ON, {"steps": 30}, set(Advice) - {Advice.MORE_STEPS}),
         ("qubit", {"target": "+", "steps": 60}, {Advice.MORE_STEPS}),
         ("qubit", WAITING, {Advice.MITIGATE, Advice.SHORTER_TAU}),
-        ("hold-excited", JOB_DRIFT | {"scale": 9, "every": 1}, {Advice.SET_HORIZON, Advice.CORRECT_OFTENER}),
+        ("hold-excited", JOB_DRIFT | {"scale": 9, "every": 1}, {Advice.SET_HORIZON, Advice.CORRECT_MORE_OFTEN}),
     ],
 )
 def test_what_is_on_refused_or_of_no_use_is_not_advised(source, changes, useless):

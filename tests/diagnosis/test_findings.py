@@ -55,7 +55,7 @@ def test_a_small_algebra_can_still_reach_its_target():
 
 def test_relaxation_can_pass_the_purity_floor():
     changes = IMPURE | {"t1": 5}
-    assert "may be passed" in findings("qubit", changes)["purity"].text
+    assert "may fall below" in findings("qubit", changes)["purity"].text
     assert run("qubit", "numpy", overrides=changes | {"hamiltonian": None}).summary["verdict"] == "converged"
 
 

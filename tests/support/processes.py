@@ -1,4 +1,4 @@
-"""Running qfd as a process of its own."""
+"""Running the qfd command in a subprocess."""
 
 import subprocess
 import sys
@@ -7,16 +7,16 @@ from pathlib import Path
 
 
 def start(*arguments, **options):
-    line = [sys.executable, "-m", "qfd_qiskit", *map(str, arguments)]
+    command = [sys.executable, "-m", "qfd_qiskit", *map(str, arguments)]
     streams = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-    return subprocess.Popen(line, text=True, **(streams | options))
+    return subprocess.Popen(command, text=True, **(streams | options))
 
 
 def wait_until(condition, process=None):
     deadline = time.monotonic() + 120
     while not condition():
         assert process is None or process.poll() is None, process.communicate()
-        assert time.monotonic() < deadline, "the condition never held"
+        assert time.monotonic() < deadline, "the condition never became true"
         time.sleep(0.01)
 
 

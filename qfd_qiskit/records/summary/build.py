@@ -8,49 +8,51 @@ from qfd_qiskit.experiment.units import HERTZ
 from qfd_qiskit.loop.engine import tail_start
 from qfd_qiskit.records.log import RunLog
 from qfd_qiskit.records.summary.bias import bias_figures
-from qfd_qiskit.records.summary.calibration import calibration_facts, calibration_table, has_detunings
-from qfd_qiskit.records.summary.correction import correction_figures, correction_settings
+from qfd_qiskit.records.summary.calibration import calibration_summary, calibration_table, has_detunings
+from qfd_qiskit.records.summary.correction import correction_metrics, correction_settings
 from qfd_qiskit.records.summary.drift import learned_drift
 from qfd_qiskit.records.summary.tail import mean_of_lanes, tail_figures
-from qfd_qiskit.records.verdict import SEVERITY, UNEXPLAINED, Judge
+from qfd_qiskit.records.verdict import MODEL_MISMATCH, SEVERITY, Judge
 from qfd_qiskit.records.verdict.calibration import CalibrationJudge
 
-_STAND_IN = "The drift varies within a sequence, so the learned terms are a steady stand-in for it, and not its mean."
-
+_TIME_DEPENDENT_DRIFT = (
+    "The drift varies within a sequence, so the learned terms are an effective constant drift, and not its mean."
+)
+# Journals of release 0.1 contain this exact sentence, so it must not change.
 _PROVISIONAL = "IBM has not yet accounted for all of the usage, so the QPU seconds are provisional."
 
 
-def _notes(facts: dict[str, Any]) -> list[str]:
-    """Takes them out of the facts. A journal of release 0.1 has the provisional one among its sentences."""
+def _pop_notes(facts: dict[str, Any]) -> list[str]:
+    """Remove the notes from ``facts`` and return them, with one on provisional usage if that applies."""
     notes = facts.pop("notes", [])
     pending = facts.pop("provisional", _PROVISIONAL in notes)
     return [note for note in notes if note != _PROVISIONAL] + [_PROVISIONAL] * pending
 
 
-def _lane(trace: pd.DataFrame, log: RunLog, judge: Judge | None) -> dict[str, Any]:
-    experiment, measure = log.experiment, log.measure
+def _summarise_lane(trace: pd.DataFrame, log: RunLog, judge: Judge | None) -> dict[str, Any]:
+    experiment, cost_column = log.experiment, log.cost_column
     tail = trace.iloc[tail_start(len(trace) - 1) :]
-    reached = trace["step"][trace[measure] < experiment.loop.goal]
+    reached = trace["step"][trace[cost_column] < experiment.loop.goal]
     verdict, advice = judge(trace) if judge else (SEVERITY[0], "")
-    figures = tail_figures(tail, measure) | {
+    entries = tail_figures(tail, cost_column) | {
         "steps_to_target": int(reached.iloc[0]) if len(reached) else None,
         "verdict": verdict,
         "advice": advice,
     }
-    figures |= bias_figures(trace, log)
+    entries |= bias_figures(trace, log)
     if experiment.correction:
-        figures |= correction_figures(trace)
+        entries |= correction_metrics(trace)
     if "splittings" in log.header["controller"]:
-        figures["drift"] = learned_drift(trace.iloc[-1], log, trusted=not advice.endswith(UNEXPLAINED))
-    return figures | {f"{name}_tail": float(tail[name].mean()) for name in ("infidelity", "leakage") if name in tail}
+        entries["drift"] = learned_drift(trace.iloc[-1], log, trusted=not advice.endswith(MODEL_MISMATCH))
+    return entries | {f"{name}_tail": float(tail[name].mean()) for name in ("infidelity", "leakage") if name in tail}
 
 
-def _across(lanes: list[dict[str, Any]]) -> dict[str, Any]:
-    """The lanes' mean V, their slowest arrival and their worst verdict."""
+def _combine_lanes(lanes: list[dict[str, Any]]) -> dict[str, Any]:
+    """The lanes' mean V, their largest number of steps to the target, and their worst verdict."""
     worst = max(lanes, key=lambda lane: (SEVERITY.index(lane["verdict"]), lane["V_tail"]))
-    arrivals = [lane["steps_to_target"] for lane in lanes]
+    steps_to_target = [lane["steps_to_target"] for lane in lanes]
     return mean_of_lanes(lanes) | {
-        "steps_to_target": None if None in arrivals else max(arrivals),
+        "steps_to_target": None if None in steps_to_target else max(steps_to_target),
         "verdict": worst["verdict"],
         "advice": f"Lane {worst['lane']} did worst. {worst['advice']}",
         "lanes": lanes,
@@ -69,29 +71,29 @@ def summarise(log: RunLog, trace: pd.DataFrame) -> dict[str, Any]:
         "jobs": log.jobs,
         "shots_total": log.shots_total,
         "goal": experiment.loop.goal,
-        "notes": _notes(facts),
+        "notes": _pop_notes(facts),
     } | {name: fact for name, fact in log.header["controller"].items() if name != "splittings"}
     if experiment.horizon:
         summary["horizon"] = experiment.horizon
     if "splittings" in log.header["controller"] and experiment.plant.drift.uses("t"):
-        summary["notes"] = [*summary["notes"], _STAND_IN]
+        summary["notes"] = [*summary["notes"], _TIME_DEPENDENT_DRIFT]
     if time := experiment.units.time:
-        shown = experiment.units.frequency
-        units = {"time": time, "rate": f"rad/{time}", "frequency": shown, "frequency_hz": HERTZ[shown]}
+        frequency = experiment.units.frequency
+        units = {"time": time, "rate": f"rad/{time}", "frequency": frequency, "frequency_hz": HERTZ[frequency]}
         summary |= {"tau": experiment.loop.tau, "units": units}
     if log.jobs:
         table = calibration_table(log, trace) if experiment.calibrates and has_detunings(log) else None
         noise = "noise_model" in log.header["needs"], facts.get("device_noise")
-        judge = Judge(experiment, log.header["law"], log.stopped, log.measure, *noise) if table is None else None
-        lanes = [_lane(rows, log, judge) for _, rows in trace.groupby("lane")]
+        judge = Judge(experiment, log.header["law"], log.stopped, log.cost_column, *noise) if table is None else None
+        lanes = [_summarise_lane(rows, log, judge) for _, rows in trace.groupby("lane")]
         for index, lane in enumerate(lanes if len(lanes) > 1 else []):
             lane |= {"lane": index} | ({"qubits": layout[index]} if (layout := facts.get("layout", log.layout)) else {})
-        summary |= {"V_tail_of": log.measure} | (_across(lanes) if len(lanes) > 1 else lanes[0])
+        summary |= {"V_tail_of": log.cost_column} | (_combine_lanes(lanes) if len(lanes) > 1 else lanes[0])
         if table is not None:  # the verdict is on the calibration, and not on V
-            judged = CalibrationJudge(log, trace)
+            judge_calibration = CalibrationJudge(log, trace)
             for lane, (_, rows) in zip(lanes, table.groupby("lane"), strict=True):
-                lane |= judged(rows)
-            summary |= judged(table) | {"calibration": calibration_facts(table, log)}
+                lane |= judge_calibration(rows)
+            summary |= judge_calibration(table) | {"calibration": calibration_summary(table, log)}
     if experiment.correction:
-        summary |= correction_settings(experiment) | (correction_figures(trace) if log.jobs else {})
+        summary |= correction_settings(experiment) | (correction_metrics(trace) if log.jobs else {})
     return summary | {name: value for name, value in facts.items() if name not in summary}

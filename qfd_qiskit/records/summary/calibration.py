@@ -1,4 +1,4 @@
-"""What a run has learned of each qubit, as a table."""
+"""The table of each qubit's learned detuning, decay time and contrast."""
 
 from typing import Any
 
@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from qfd_qiskit.records.log import RunLog
-from qfd_qiskit.records.summary.drift import hertz_of
+from qfd_qiskit.records.summary.drift import hertz_per_coefficient
 
-_SEEN = 2.0  # standard errors by which a decay must differ from none to be given as a time
+_DECAY_SIGNIFICANCE = 2.0  # a decay time is reported only if the rate is this many standard errors above zero
 
 
 def has_detunings(log: RunLog) -> bool:
@@ -18,63 +18,67 @@ def has_detunings(log: RunLog) -> bool:
 
 
 def lane_qubits(log: RunLog) -> np.ndarray:
-    """(lanes, sites): the physical qubits, which a simulator numbers lane after lane."""
+    """(lanes, sites): the physical qubits. On a simulator they are numbered consecutively, lane by lane."""
     lanes, sites = log.experiment.loop.lanes, log.experiment.space.sites
     return np.array(log.layout)[:, :sites] if log.layout else np.arange(lanes * sites).reshape(lanes, sites)
 
 
-def _hertz(log: RunLog, rows: pd.DataFrame, term: str, name: str) -> dict[str, Any]:
-    """A term that the data do not fix has no value here either."""
-    values, sigmas = ((hertz_of(log, term) or 0) * rows[f"{kind}drift_{term}"].to_numpy() for kind in ("", "sigma_"))
+def _term_in_hertz(log: RunLog, rows: pd.DataFrame, term: str, name: str) -> dict[str, Any]:
+    """A drift term and its standard error in hertz. Both are NaN where the term is not identifiable."""
+    values, sigmas = (
+        (hertz_per_coefficient(log, term) or 0) * rows[f"{kind}drift_{term}"].to_numpy() for kind in ("", "sigma_")
+    )
     return {name: np.where(np.isnan(sigmas), np.nan, values), f"sigma_{name}": sigmas}
 
 
 def detunings(log: RunLog, rows: pd.DataFrame) -> pd.DataFrame:
-    """For rows of the trace, a row for each of their qubits: the detuning, the decay time and the lane's contrast."""
+    """A row for each qubit of the given trace rows: its detuning, its decay time and its lane's contrast."""
     qubits, hold = lane_qubits(log)[rows["lane"]], log.experiment.loop.tau / (2 * np.pi * log.bias_hertz)
     sites = []
     for site in range(qubits.shape[1]):
         columns = {"step": rows["step"], "lane": rows["lane"], "qubit": qubits[:, site]}
-        columns |= _hertz(log, rows, f"Z{site}", "detuning_hz")
+        columns |= _term_in_hertz(log, rows, f"Z{site}", "detuning_hz")
         name = f"decay_{site}" if f"decay_{site}" in rows else "decay"
-        decay, sigma = rows[name].where(rows[name] > _SEEN * rows[f"sigma_{name}"]), rows[f"sigma_{name}"]
+        decay, sigma = rows[name].where(rows[name] > _DECAY_SIGNIFICANCE * rows[f"sigma_{name}"]), rows[f"sigma_{name}"]
         columns |= {"decay_us": 1e6 * hold / decay, "sigma_decay_us": 1e6 * hold * sigma / decay**2}
         columns |= {name: rows[name] for name in ("contrast", "sigma_contrast")}
         if qubits.shape[1] == 2:
-            columns |= {"partner": qubits[:, 1 - site]} | _hertz(log, rows, "Z0 Z1", "zz_hz")
+            columns |= {"partner": qubits[:, 1 - site]} | _term_in_hertz(log, rows, "Z0 Z1", "zz_hz")
         sites.append(pd.DataFrame(columns | {name: rows[name] for name in ["true_detuning_hz"] if name in rows}))
     return pd.concat(sites).sort_values(["step", "lane"], kind="stable", ignore_index=True)
 
 
-def _blind_to(log: RunLog, table: pd.DataFrame) -> list[str]:
-    """For each qubit, what it lacks that the start and the controls cannot show."""
+def _describe_unidentifiable(log: RunLog, table: pd.DataFrame) -> list[str]:
+    """For each qubit, the missing quantities that the initial state and the controls cannot identify, as text."""
     from qfd_qiskit.diagnosis.blindness import blind_spots
 
     experiment = log.experiment
-    spots, found = blind_spots(experiment.problem_over(experiment.horizon or 1)), []
+    unidentifiable, descriptions = blind_spots(experiment.problem_over(experiment.horizon or 1)), []
     for index, row in enumerate(table.to_dict("records")):
         terms = {"detuning": f"Z{index % experiment.space.sites}", "ZZ": "Z0 Z1"}
-        lacking = [name for name in terms if np.isnan(row.get(f"{name.lower()}_hz", 0)) and terms[name] in spots]
-        found.append(" and ".join(f"the {spots[terms[name]]} of the {name}" for name in lacking))
-    return found
+        missing = [
+            name for name in terms if np.isnan(row.get(f"{name.lower()}_hz", 0)) and terms[name] in unidentifiable
+        ]
+        descriptions.append(" and ".join(f"the {unidentifiable[terms[name]]} of the {name}" for name in missing))
+    return descriptions
 
 
 def calibration_table(log: RunLog, trace: pd.DataFrame) -> pd.DataFrame:
-    """A row for each qubit, as of the last job. A rehearsal adds the truth."""
+    """A row for each qubit, as of the last job. A simulated device adds the true values."""
     table = detunings(log, trace.iloc[-log.experiment.loop.lanes :]).drop(columns="step")
     table.insert(2, "resolved", table.filter(["detuning_hz", "zz_hz"]).notna().all(axis=1))
     if "true_detuning_hz" not in table and "true_detuning_hz" in log.facts:
         table["true_detuning_hz"] = log.facts["true_detuning_hz"]
     if "partner" in table and "true_zz_hz" in log.facts:
         table["true_zz_hz"] = np.repeat(log.facts["true_zz_hz"], 2)
-    if not table["resolved"].all() and any(blind := _blind_to(log, table)):
-        table["blind_to"] = blind
+    if not table["resolved"].all() and any(unidentifiable := _describe_unidentifiable(log, table)):
+        table["blind_to"] = unidentifiable
     return table
 
 
-def calibration_facts(table: pd.DataFrame, log: RunLog) -> dict[str, Any]:
-    """For the summary."""
-    figures = {
+def calibration_summary(table: pd.DataFrame, log: RunLog) -> dict[str, Any]:
+    """The summary's ``calibration`` entry."""
+    columns = {
         "median_sigma_hz": table["sigma_detuning_hz"],
         "median_decay_us": table["decay_us"],
         "median_contrast": table["contrast"],
@@ -83,5 +87,5 @@ def calibration_facts(table: pd.DataFrame, log: RunLog) -> dict[str, Any]:
     return {
         "qubits": len(table),
         "unresolved": table["qubit"][~table["resolved"]].tolist(),
-        "range_hz": log.range_hertz,
-    } | {name: float(values.median()) for name, values in figures.items() if values.notna().any()}
+        "range_hz": log.nyquist_hertz,
+    } | {name: float(values.median()) for name, values in columns.items() if values.notna().any()}

@@ -1,4 +1,4 @@
-"""What the summary says of a correction."""
+"""The summary's entries for a run with a correction."""
 
 from typing import Any
 
@@ -11,17 +11,17 @@ FIDELITIES = ("encoded_fidelity", "recoverable_fidelity")
 
 
 def correction_settings(experiment: Experiment) -> dict[str, Any]:
-    """For the summary and the plan, with the checks that a default stood for."""
+    """The correction's settings for the summary and the plan, with the default checks filled in."""
     if (correction := experiment.correction) is None:
         return {}
     checks = list(correction.checks) if correction.frame is None else ["the target's projector"]
     return {"correction": {"every": correction.every, "strength": correction.strength, "checks": checks}}
 
 
-def correction_figures(trace: pd.DataFrame) -> dict[str, float]:
-    """The share flagged over the tail, and the fidelities at the end. They are means over the trace's lanes."""
+def correction_metrics(trace: pd.DataFrame) -> dict[str, float]:
+    """The fraction of shots flagged in the tail, and the final fidelities, averaged over the lanes."""
     steps = trace["step"]
-    figures = {name: trace[name][steps == steps.max()].mean() for name in FIDELITIES if name in trace}
+    metrics = {name: trace[name][steps == steps.max()].mean() for name in FIDELITIES if name in trace}
     if "flagged" in trace:
-        figures["flagged_tail"] = trace["flagged"][steps >= tail_start(steps.max())].mean()
-    return {name: float(value) for name, value in figures.items() if pd.notna(value)}
+        metrics["flagged_tail"] = trace["flagged"][steps >= tail_start(steps.max())].mean()
+    return {name: float(value) for name, value in metrics.items() if pd.notna(value)}

@@ -10,8 +10,8 @@ from qfd_qiskit.loop.engine import tail_start
 from qfd_qiskit.physics.space import Space
 
 
-def _by_site(populations: np.ndarray, space: Space) -> list[np.ndarray]:
-    """From the basis states' populations (B, d), each site's (B, levels)."""
+def _site_populations(populations: np.ndarray, space: Space) -> list[np.ndarray]:
+    """Marginalise the basis states' populations (B, d) to one array (B, levels) for each site."""
     grid = populations.reshape(-1, *reversed(space.levels))
     return [
         np.moveaxis(grid, space.sites - site, 1).reshape(len(grid), levels, -1).sum(axis=2)
@@ -20,7 +20,10 @@ def _by_site(populations: np.ndarray, space: Space) -> list[np.ndarray]:
 
 
 def traced_levels(space: Space) -> dict[str, tuple[int, int]]:
-    """The site and level of each column of a system with too many basis states to trace. A qubit needs only one."""
+    """The site and level of each trace column, for a system too large to trace by basis state.
+
+    A qubit needs only the column of level 1.
+    """
     return {
         f"site_{site}_level_{level}": (site, level)
         for site, levels in enumerate(space.levels)
@@ -29,25 +32,25 @@ def traced_levels(space: Space) -> dict[str, tuple[int, int]]:
 
 
 def level_columns(densities: np.ndarray, space: Space) -> dict[str, np.ndarray]:
-    sites = _by_site(np.einsum("bii->bi", densities).real, space)
+    sites = _site_populations(np.einsum("bii->bi", densities).real, space)
     return {name: sites[site][:, level] for name, (site, level) in traced_levels(space).items()}
 
 
-def level_figures(trace: pd.DataFrame, space: Space) -> dict[str, Any]:
+def level_summary(trace: pd.DataFrame, space: Space) -> dict[str, Any]:
     """For each qudit, its levels' true populations as means over the tail and the lanes, if they were traced."""
     if space.all_qubits or trace.empty:
         return {}
     tail, sites = trace[trace["step"] >= tail_start(trace["step"].max())], range(space.sites)
     if "population_0" in tail:
         means = tail[[f"population_{state}" for state in range(space.dimension)]].mean().to_numpy()
-        found = [each[0] for each in _by_site(means, space)]
+        populations = [each[0] for each in _site_populations(means, space)]
     elif (traced := traced_levels(space)).keys() <= set(tail):
-        found = [tail[[name for name in traced if traced[name][0] == site]].mean().to_numpy() for site in sites]
+        populations = [tail[[name for name in traced if traced[name][0] == site]].mean().to_numpy() for site in sites]
     else:
         return {}
     qudits = [
-        {"site": site, "levels": levels, "populations": found[site].clip(0, 1).tolist()}
+        {"site": site, "levels": levels, "populations": populations[site].clip(0, 1).tolist()}
         for site, levels in enumerate(space.levels)
-        if levels > 2 and np.isfinite(found[site]).all()
+        if levels > 2 and np.isfinite(populations[site]).all()
     ]
     return {"levels_tail": qudits} if qudits else {}

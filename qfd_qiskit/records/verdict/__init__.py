@@ -1,7 +1,7 @@
-"""A plain verdict on a finished loop, with what to change. It is reached afterwards, apart from the controller."""
+"""The verdict on a finished run, with advice. It is computed afterwards, and never reaches the controller."""
 
 from qfd_qiskit.records.verdict.ending import SEVERITY
-from qfd_qiskit.records.verdict.horizon import UNEXPLAINED
+from qfd_qiskit.records.verdict.horizon import MODEL_MISMATCH
 from qfd_qiskit.records.verdict.judge import Judge
 
-__all__ = ["SEVERITY", "UNEXPLAINED", "Judge"]
+__all__ = ["MODEL_MISMATCH", "SEVERITY", "Judge"]

@@ -1,4 +1,4 @@
-"""The verdicts' words, and what the end of one lane's trace shows."""
+"""The verdict values, and the statistics of the final window of one lane's trace."""
 
 from dataclasses import dataclass
 
@@ -14,20 +14,20 @@ CONVERGED, SHOT_NOISE, DEVICE_FLOOR, STALLED, SATURATED = SEVERITY = (
     "stalled",
     "saturated",
 )
-Verdict = tuple[str, str]  # the word, and the advice
+Verdict = tuple[str, str]  # the verdict value and the advice
 
-CLEAR = 0.5  # the factor on V that counts as a clear gain
-_SIGMAS = 2.0  # standard errors within which a measured V may be under the goal
+IMPROVEMENT_FACTOR = 0.5  # V must fall by this factor to count as clearly improved
+_GOAL_SIGMAS = 2.0  # standard errors within which a measured V is consistent with the goal
 
 
 @dataclass(frozen=True)
 class Ending:
-    """The last ``length`` rows of a lane's trace, judged by a column."""
+    """The last ``length`` rows of a lane's trace. ``column`` names the V that is judged."""
 
     trace: pd.DataFrame
     column: str
     length: int
-    signed: bool = False  # a mixed target can be missed to either side
+    signed: bool = False  # V can have either sign for a mixed target
 
     @property
     def rows(self) -> pd.DataFrame:
@@ -47,24 +47,26 @@ class Ending:
         return int(self.trace["shots"].iloc[-1])
 
     @property
-    def seen(self) -> str:
+    def description(self) -> str:
         return f"V ends near {self.value:.2g}."
 
     @property
-    def halved(self) -> bool:
-        """Whether V is clearly under that of the stretch before."""
-        return bool(self.value < CLEAR * self.trace[self.column].iloc[-2 * self.length : -self.length].mean())
+    def has_halved(self) -> bool:
+        """Whether the mean V is less than half that of the preceding window."""
+        return bool(
+            self.value < IMPROVEMENT_FACTOR * self.trace[self.column].iloc[-2 * self.length : -self.length].mean()
+        )
 
     @property
-    def falling(self) -> bool:
-        return self.halved and self.rows[self.column].is_monotonic_decreasing
+    def is_falling(self) -> bool:
+        return self.has_halved and self.rows[self.column].is_monotonic_decreasing
 
-    def may_be_under(self, goal: float) -> bool:
-        return bool(self.value - _SIGMAS * self.rows[self.column].std() / np.sqrt(self.length) < goal)
+    def is_consistent_with(self, goal: float) -> bool:
+        return bool(self.value - _GOAL_SIGMAS * self.rows[self.column].std() / np.sqrt(self.length) < goal)
 
     def inputs(self, names: tuple[str, ...]) -> np.ndarray:
         return np.asarray(self.rows[[f"u_{name}" for name in names]].dropna())
 
-    def short_of_shots(self) -> Verdict:
+    def shot_noise_verdict(self) -> Verdict:
         shots = f"{self.shots} shot{'s' * (self.shots != 1)}"
-        return SHOT_NOISE, f"V ends near {self.value:.2g} with {shots} a circuit. {advise(Advice.MORE_SHOTS)}"
+        return SHOT_NOISE, f"V ends near {self.value:.2g} with {shots} per circuit. {advise(Advice.MORE_SHOTS)}"

@@ -3,56 +3,60 @@
 from functools import cached_property
 
 from qfd_qiskit.controllers.geometry import Geometry
-from qfd_qiskit.diagnosis.advice import Advice, a_shorter_hold, advise
-from qfd_qiskit.diagnosis.horizon import QUICK_DIMENSION, half_will_do, horizon_finding
+from qfd_qiskit.diagnosis.advice import Advice, advise, shorter_hold_advice
+from qfd_qiskit.diagnosis.horizon import MAX_SEARCH_DIMENSION, half_horizon_suffices, horizon_finding
 from qfd_qiskit.experiment import Experiment
-from qfd_qiskit.records.verdict.device import Floor, Noise, beyond_calibration
-from qfd_qiskit.records.verdict.ending import CLEAR, DEVICE_FLOOR, STALLED, Ending, Verdict
+from qfd_qiskit.records.verdict.device import Floor, Noise, unexplained_error_advice
+from qfd_qiskit.records.verdict.ending import DEVICE_FLOOR, IMPROVEMENT_FACTOR, STALLED, Ending, Verdict
 
-_FIRST_JOBS = 6  # within which a revising law that has not arrived cannot be said to have failed
-UNEXPLAINED = "The law has not explained the drift. " + advise(Advice.CHECK_START, Advice.MORE_STEPS)
+_LEARNING_JOBS = 6  # within this many jobs, a law above its goal counts as still learning
+MODEL_MISMATCH = "The law's model does not fit the data. " + advise(Advice.CHECK_INITIAL_STATE, Advice.MORE_STEPS)
 
 
 class HorizonJudge:
     def __init__(self, experiment: Experiment, simulated: bool, gate_noise: bool) -> None:
         self.experiment, self.simulated, self.gate_noise = experiment, simulated, gate_noise
-        self._quick = experiment.space.dimension * experiment.nominal.rank <= QUICK_DIMENSION
+        self._is_small = experiment.space.dimension * experiment.nominal.rank <= MAX_SEARCH_DIMENSION
 
     @cached_property
-    def _reach(self) -> str | None:
-        """Why the horizon rules the goal out, if that is quick to show."""
-        finding = horizon_finding(self.experiment) if self._quick else None
+    def _unreachable_reason(self) -> str | None:
+        """Why the goal cannot be reached with this horizon, if that is quick to compute."""
+        finding = horizon_finding(self.experiment) if self._is_small else None
         return finding.text if finding and not finding.ok else None
 
     @cached_property
-    def _shorter(self) -> Advice | None:
-        return Advice.SHORTER_HORIZON if self._quick and half_will_do(self.experiment) else None
+    def _shorter_horizon(self) -> Advice | None:
+        return Advice.SHORTER_HORIZON if self._is_small and half_horizon_suffices(self.experiment) else None
 
     def __call__(self, ending: Ending, noise: Noise | None) -> Verdict:
         experiment, value = self.experiment, ending.value
-        if self._reach:
-            return STALLED, f"{ending.seen} {self._reach}"
+        if self._unreachable_reason:
+            return STALLED, f"{ending.description} {self._unreachable_reason}"
         floor = Floor.of(experiment, noise, ending) if noise else None
-        learning = len(ending.trace) <= _FIRST_JOBS or ending.halved
-        if floor and floor.explains(value) and (not learning or floor.total > CLEAR * value):
-            return DEVICE_FLOOR, f"{ending.seen} {floor.text} {floor.advice(experiment, ending, self._shorter)}"
+        learning = len(ending.trace) <= _LEARNING_JOBS or ending.has_halved
+        if floor and floor.explains(value) and (not learning or floor.total > IMPROVEMENT_FACTOR * value):
+            return (
+                DEVICE_FLOOR,
+                f"{ending.description} {floor.text} {floor.advice(experiment, ending, self._shorter_horizon)}",
+            )
         if learning:
             remedy = advise(
                 Advice.MORE_STEPS, Advice.MORE_CIRCUITS if experiment.settings.controller.circuits else None
             )
-            return STALLED, f"{ending.seen} The law was still learning. {remedy}"
-        # Four times the least that so many shots can leave.
+            return STALLED, f"{ending.description} The law was still learning. {remedy}"
+        # The threshold is four times the statistical lower bound on V for this number of shots.
         if ending.shots and value < Geometry(experiment.problem).ways_off ** 2 / ending.rows["shots_total"].iloc[0]:
-            return ending.short_of_shots()
-        return STALLED, f"{ending.seen} {self._cause(noise)}"
+            return ending.shot_noise_verdict()
+        return STALLED, f"{ending.description} {self._stall_advice(noise)}"
 
-    def _cause(self, noise: Noise | None) -> str:
+    def _stall_advice(self, noise: Noise | None) -> str:
         experiment, plant = self.experiment, self.experiment.plant
         if self.gate_noise:
-            return f"The noise model takes purity with each gate. {advise(self._shorter, Advice.BETTER_QUBITS)}"
+            remedy = advise(self._shorter_horizon, Advice.BETTER_QUBITS)
+            return f"The noise model reduces the purity with each gate. {remedy}"
         if plant.is_open or plant.bath_qubits:
-            remedy = advise(a_shorter_hold(experiment), self._shorter)
-            return f"Dissipation or the bath takes purity that no input restores. {remedy}"
+            remedy = advise(shorter_hold_advice(experiment), self._shorter_horizon)
+            return f"Dissipation or the bath reduces the purity, which control cannot restore. {remedy}"
         if plant.drift.uses("job"):
-            return f"The drift moves too far from job to job. {advise(Advice.SHORTER_TAU)}"
-        return UNEXPLAINED if self.simulated else beyond_calibration(experiment, noise)
+            return f"The drift changes too much from job to job. {advise(Advice.SHORTER_TAU)}"
+        return MODEL_MISMATCH if self.simulated else unexplained_error_advice(experiment, noise)

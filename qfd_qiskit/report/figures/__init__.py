@@ -1,1 +1,1 @@
-"""The figures of a run."""
+"""Matplotlib figures of runs, and the helpers that a study's figures share."""

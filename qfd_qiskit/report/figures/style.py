@@ -1,4 +1,4 @@
-"""The form in which figures are saved."""
+"""The file format and resolution of saved figures."""
 
 from dataclasses import dataclass
 
@@ -14,7 +14,7 @@ _DPI_RANGE = 50, 1200  # text is illegible below, and one image takes hundreds o
 
 @dataclass(frozen=True)
 class FigureStyle:
-    """The default is for a screen, and is the form of the images inside report.html."""
+    """The default suits a screen, and is used for the images embedded in report.html."""
 
     format: str = "png"
     dpi: int = 120
@@ -24,12 +24,12 @@ SCREEN = FigureStyle()
 
 
 def figure_style(figures: object, dpi: object, report: bool) -> FigureStyle:
-    """The style that a user asks for. To name a format is to ask for print."""
+    """Validate the user's options. Naming a format selects print resolution by default."""
     if figures is None and dpi is None:
         return SCREEN
     if not report:
-        raise InputError("figures and dpi have no use with --no-report (report=False), which skips the figures")
+        raise InputError("figures and dpi have no effect with --no-report (report=False), which skips the figures")
     with key("figures"):
-        form = fields.choice(list(FIGURE_FORMATS))(SCREEN.format if figures is None else figures)
+        file_format = fields.choice(list(FIGURE_FORMATS))(SCREEN.format if figures is None else figures)
     with key("dpi"):
-        return FigureStyle(form, fields.whole(*_DPI_RANGE)(_PRINT_DPI if dpi is None else plain_value(dpi)))
+        return FigureStyle(file_format, fields.whole(*_DPI_RANGE)(_PRINT_DPI if dpi is None else plain_value(dpi)))

@@ -1,17 +1,17 @@
-"""Summaries as labelled lines and tables of text, for the terminal, the report and notebooks alike."""
+"""A run's summary as labelled lines and tables of text, for the terminal, the report and notebooks."""
 
 import textwrap
 from typing import Any
 
-from qfd_qiskit.report.estimates import bias_lines, rate_text, seen_biases, tail_text, with_error
+from qfd_qiskit.report.estimate_text import bias_lines, format_with_error, identifiable_biases, rate_text, tail_text
 
 Lines = list[tuple[str, str]]
 Tables = dict[str, list[list[str]]]  # by title; the first row is the header
 
-_STOPS = {
-    "threshold": "V stayed under loop.stop_below",
-    "shot budget": "the next job would pass loop.max_shots",
-    "QPU budget": "the next job could pass the cap on QPU seconds",
+_STOP_REASONS = {
+    "threshold": "V stayed below loop.stop_below",
+    "shot budget": "the next job would exceed loop.max_shots",
+    "QPU budget": "the next job could exceed the cap on QPU seconds",
     "caller": "stopped by the calling program",
     "interrupted": "interrupted",
     "failed": "ended by a failure",
@@ -19,16 +19,16 @@ _STOPS = {
 }
 
 
-def measure_word(column: str) -> str:
-    return "true" if column == "V_true" else "measured"
+def true_or_measured(cost_column: str) -> str:
+    return "true" if cost_column == "V_true" else "measured"
 
 
-def _term(figures: dict[str, Any] | None, summary: dict[str, Any]) -> str:
-    return rate_text(figures, summary) if figures and figures["fixed"] else "not fixed"
+def _term_text(estimate: dict[str, Any] | None, summary: dict[str, Any]) -> str:
+    return rate_text(estimate, summary) if estimate and estimate["fixed"] else "not identifiable"
 
 
-def _after(steps: int, summary: dict[str, Any]) -> str:
-    """The time that a number of holds take, where tau has a unit."""
+def _duration_text(steps: int, summary: dict[str, Any]) -> str:
+    """The duration of a number of holds, in parentheses, if tau has a unit."""
     return f" ({steps * summary['tau']:,.12g} {summary['units']['time']})" if "units" in summary else ""
 
 
@@ -42,39 +42,45 @@ def _correction_lines(summary: dict[str, Any]) -> Lines:
     if "flagged_tail" in summary:
         lines.append(("Flagged", f"{100 * summary['flagged_tail']:.3g}% of shots in a correction, over the tail"))
     if "encoded_fidelity" in summary:
-        now, best = summary["encoded_fidelity"], summary["recoverable_fidelity"]
-        lines.append(("Encoded", f"fidelity {now:.5g} at the end, and {best:.5g} after a perfect correction"))
+        encoded, recoverable = summary["encoded_fidelity"], summary["recoverable_fidelity"]
+        lines.append(
+            ("Encoded", f"fidelity {encoded:.5g} at the end, and {recoverable:.5g} after a perfect correction")
+        )
     return lines
 
 
 def _level_lines(summary: dict[str, Any]) -> Lines:
     lines, qudits = [], summary.get("levels_tail", [])
     for qudit in qudits:
-        shares = ", ".join(f"|{level}⟩ {_share(share)}" for level, share in enumerate(qudit["populations"]))
-        shares += ", …" * (qudit["levels"] > len(qudit["populations"]))
+        populations = ", ".join(
+            f"|{level}⟩ {_population_text(population)}" for level, population in enumerate(qudit["populations"])
+        )
+        populations += ", …" * (qudit["levels"] > len(qudit["populations"]))
         mean = "the tail" + " and the lanes" * ("lanes" in summary)
         label = "Levels" + f", site {qudit['site']}" * bool(len(qudits) > 1 or qudit["site"])
-        lines.append((label, f"{shares} (true populations, means over {mean})"))
+        lines.append((label, f"{populations} (true populations, means over {mean})"))
     if "leakage_tail" in summary:
         text = f"{100 * summary['leakage_tail']:.3g}% of the tail's shots fell in unused states of the qubits that "
         lines.append(("Encoding", text + "encode the levels. Leakage into level 2 or above is not counted in this."))
     return lines
 
 
-def _share(population: float) -> str:
-    """With the digits to show how far from 1 a large population is."""
+def _population_text(population: float) -> str:
+    """A population, with enough digits to show how far a large one is from 1."""
     return f"{population:.6g}" if population > 0.99 else f"{round(population, 15):.3g}"
 
 
 def run_lines(summary: dict[str, Any]) -> Lines:
-    stop = f" ({_STOPS[summary['stopped']]})" if summary["stopped"] in _STOPS else ""
+    stop = f" ({_STOP_REASONS[summary['stopped']]})" if summary["stopped"] in _STOP_REASONS else ""
     holds = summary.get("horizon")
     length = f"{summary['steps']} step{'s' * (summary['steps'] != 1)}" + f" on {holds} holds" * bool(holds)
-    length += _after(holds or summary["steps"], summary)
+    length += _duration_text(holds or summary["steps"], summary)
     lines = [("Run", f"{summary['law']} on {summary['backend']}, seed {summary['seed']}, {length}{stop}")]
     if summary["jobs"]:
         reached = summary["steps_to_target"]
-        arrival = "not reached" if reached is None else f"at step {reached}{_after(reached, summary) * (not holds)}"
+        arrival = (
+            "not reached" if reached is None else f"at step {reached}{_duration_text(reached, summary) * (not holds)}"
+        )
         lines += [
             ("Verdict", f"{summary['verdict']}. {summary['advice']}"),
             ("Tail V", tail_text(summary)),
@@ -86,10 +92,12 @@ def run_lines(summary: dict[str, Any]) -> Lines:
     lines += _correction_lines(summary)
     lines += bias_lines(summary)
     if drift := summary.get("drift"):
-        if fixed := [f"{term} = {rate_text(figures, summary)}" for term, figures in drift.items() if figures["fixed"]]:
-            lines.append(("Drift", ", ".join(fixed)))
-        if loose := [term for term, figures in drift.items() if not figures["fixed"]]:
-            lines.append(("Not fixed", f"{', '.join(loose)}: the data leave {'these' if loose[1:] else 'it'} open"))
+        if identifiable := [
+            f"{term} = {rate_text(estimate, summary)}" for term, estimate in drift.items() if estimate["fixed"]
+        ]:
+            lines.append(("Drift", ", ".join(identifiable)))
+        if unidentifiable := [term for term, estimate in drift.items() if not estimate["fixed"]]:
+            lines.append(("Not identifiable", f"{', '.join(unidentifiable)} (from these data)"))
     spent = f"{summary['jobs']:,} jobs, {summary['shots_total']:,} shots"
     if "qpu_seconds" in summary:
         spent += f", {summary['qpu_seconds']:.1f} QPU seconds"
@@ -102,26 +110,28 @@ def run_tables(summary: dict[str, Any]) -> Tables:
     if "lanes" not in summary:
         return {}
     lanes = summary["lanes"]
-    seen = [{name: rate_text(each, summary) for name, each in seen_biases(lane).items()} for lane in lanes]
-    names = [name for name in seen[0] if any(each[name] != "not learned" for each in seen)]
+    bias_texts = [
+        {name: rate_text(each, summary) for name, each in identifiable_biases(lane).items()} for lane in lanes
+    ]
+    names = [name for name in bias_texts[0] if any(each[name] != "not learned" for each in bias_texts)]
     terms = list(dict.fromkeys(term for lane in lanes for term, each in lane.get("drift", {}).items() if each["fixed"]))
     rows = [
         [
             str(lane["lane"]),
             ",".join(map(str, lane.get("qubits", []))),
-            with_error(lane["V_tail"], lane["V_tail_error"]),
+            format_with_error(lane["V_tail"], lane["V_tail_error"]),
             *(biases[name] for name in names),
-            *(_term(lane["drift"].get(term), summary) for term in terms),
+            *(_term_text(lane["drift"].get(term), summary) for term in terms),
             lane["verdict"],
         ]
-        for lane, biases in zip(lanes, seen, strict=True)
+        for lane, biases in zip(lanes, bias_texts, strict=True)
     ]
     return {
         "Lanes": [
             [
                 "lane",
                 "qubits",
-                f"{measure_word(summary['V_tail_of'])} tail V",
+                f"{true_or_measured(summary['V_tail_of'])} tail V",
                 *(f"bias {name}" for name in names),
                 *terms,
                 "verdict",
@@ -131,7 +141,7 @@ def run_tables(summary: dict[str, Any]) -> Tables:
     }
 
 
-def as_text(lines: Lines, tables: Tables, width: int = 100, most_rows: int = 60) -> str:
+def as_text(lines: Lines, tables: Tables, width: int = 100, max_rows: int = 60) -> str:
     indent = max((len(label) for label, _ in lines), default=0) + 2
     text = [
         textwrap.fill(
@@ -145,7 +155,7 @@ def as_text(lines: Lines, tables: Tables, width: int = 100, most_rows: int = 60)
         for label, value in lines
     ]
     for title, rows in tables.items():
-        kept = rows[: most_rows + 1]
+        kept = rows[: max_rows + 1]
         widths = [max(map(len, column)) for column in zip(*kept, strict=True)]
         text += ["", title, *("  ".join(map(str.ljust, row, widths)).rstrip() for row in kept)]
         text += [f"… and {len(rows) - len(kept):,} more rows"] * (len(rows) > len(kept))

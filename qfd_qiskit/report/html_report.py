@@ -1,4 +1,4 @@
-"""Self-contained HTML. Every value is escaped, so users' text stays text."""
+"""Self-contained HTML reports. Every value is escaped, so a user's text cannot inject markup."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.records.files import REPORT, clear_report, write_atomically
 from qfd_qiskit.report.figures.style import SCREEN, FigureStyle
-from qfd_qiskit.report.wording import Lines, Tables
+from qfd_qiskit.report.summary_text import Lines, Tables
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -25,7 +25,7 @@ _TEMPLATES = Environment(
 )
 
 
-def fragment(lines: Lines, tables: Tables) -> str:
+def html_fragment(lines: Lines, tables: Tables) -> str:
     return _TEMPLATES.get_template("tables.html").render(lines=lines, tables=tables)
 
 
@@ -38,13 +38,13 @@ def write_report(
     figures: dict[str, Figure],
     style: FigureStyle,
 ) -> None:
-    """Write each figure in that style, and report.html with all of them inside, in place of any earlier report."""
-    from qfd_qiskit.report.figures.canvas import png, rendered
+    """Write the figures in the given style, and report.html with them embedded, replacing any earlier report."""
+    from qfd_qiskit.report.figures.canvas import render, render_png
 
     images, files = [], {}
     for name, figure in figures.items():
-        images.append((figure.get_label(), base64.b64encode(data := png(figure)).decode()))
-        files[f"{name}.{style.format}"] = data if style == SCREEN else rendered(figure, style)
+        images.append((figure.get_label(), base64.b64encode(data := render_png(figure)).decode()))
+        files[f"{name}.{style.format}"] = data if style == SCREEN else render(figure, style)
     page = _TEMPLATES.get_template("report.html").render(
         title=experiment.settings.title or "qfd-qiskit",
         lines=lines,

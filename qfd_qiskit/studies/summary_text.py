@@ -3,45 +3,45 @@
 from typing import Any
 
 from qfd_qiskit.experiment.units import SECONDS, best_unit
-from qfd_qiskit.report.wording import Lines, Tables, measure_word
-from qfd_qiskit.studies.analysis import magnitude
+from qfd_qiskit.report.summary_text import Lines, Tables, true_or_measured
+from qfd_qiskit.studies.analysis import to_si
 
 _METRICS = {"V_tail": "{} tail V", "V_max": "highest {} V in the tail", "gain_final": "final gain"}
 
 
-def metric_words(metric: str, measure: str) -> str:
-    """A metric, with whether its V is true or measured."""
-    return _METRICS[metric].format(measure_word(measure))
+def metric_label(metric: str, cost_column: str) -> str:
+    """A metric's label, which says whether its V is true or measured."""
+    return _METRICS[metric].format(true_or_measured(cost_column))
 
 
 def value_text(value: Any) -> str:
-    seconds, unit = magnitude(value)
+    seconds, unit = to_si(value)
     if unit == "s" and value.endswith(" s"):  # t1, t2 and hold_time are stored in seconds
         return f"{seconds / SECONDS[unit := best_unit(seconds, SECONDS)]:.6g} {unit}"
     return "" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
-def lines(summary: dict[str, Any]) -> Lines:
+def study_lines(summary: dict[str, Any]) -> Lines:
     size = f"{len(summary['points'])} points × {summary['repeats']:,} repeats"
-    found = [("Study", f"{size} on {summary['backend']}, seed {summary['seed']}")]
+    lines = [("Study", f"{size} on {summary['backend']}, seed {summary['seed']}")]
     if summary["rows"] < summary["rows_planned"]:
-        found.append(("Unfinished", f"{summary['rows']:,} of {summary['rows_planned']:,} repeats are done"))
-    if summary["repeats"] < 6:  # of 5, all lie on one side of the median in more than 5% of studies
-        found.append(("Note", "With fewer than 6 repeats, the intervals hold the truth less often than 95%."))
+        lines.append(("Unfinished", f"{summary['rows']:,} of {summary['rows_planned']:,} repeats are done"))
+    if summary["repeats"] < 6:  # 5 repeats all lie on one side of the median with a probability above 5%
+        lines.append(("Note", "With fewer than 6 repeats, the intervals have less than 95% coverage."))
     if summary["V_tail_of"] != "V_true":
-        found.append(("Note", "This backend does not know the true V, so V is the measured one, with readout error."))
-    return found
+        lines.append(("Note", "This backend does not know the true V, so V is the measured one, with readout error."))
+    return lines
 
 
-def tables(summary: dict[str, Any]) -> Tables:
-    keys, reach, measure = summary["keys"], summary["reach"], summary["V_tail_of"]
-    metric, tail = metric_words(summary["metric"], measure), metric_words("V_tail", measure)
+def study_tables(summary: dict[str, Any]) -> Tables:
+    keys, reach, cost_column = summary["keys"], summary["reach"], summary["V_tail_of"]
+    metric, tail = metric_label(summary["metric"], cost_column), metric_label("V_tail", cost_column)
 
     def table(rows: list[dict[str, Any]], header: list[str], cells: Any) -> list[list[str]]:
         used = [key for key in keys if any(row.get(key) is not None for row in rows)]
         return [used + header] + [[value_text(row.get(key)) for key in used] + cells(row) for row in rows]
 
-    found = {
+    tables = {
         f"The {metric}, with 95% intervals": table(
             summary["points"],
             ["median", "interval", "10% to 90%", f"{tail} < {reach:g}"],
@@ -64,4 +64,4 @@ def tables(summary: dict[str, Any]) -> Tables:
         ),
         "Failed points": table(summary["failures"], ["cause"], lambda row: [row["message"]]),
     }
-    return {title: rows for title, rows in found.items() if len(rows) > 1}
+    return {title: rows for title, rows in tables.items() if len(rows) > 1}

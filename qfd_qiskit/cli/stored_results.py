@@ -11,7 +11,7 @@ from qfd_qiskit.errors import InputError
 def report(folder: o.Folder, as_json: o.Json = False, figures: o.Figures = None, dpi: o.Dpi = None) -> None:
     """Rebuild the tables, figures and report from the journal."""
     from qfd_qiskit.cli.display import show
-    from qfd_qiskit.records.files import folder_path, locked
+    from qfd_qiskit.records.files import folder_lock, folder_path
     from qfd_qiskit.records.journal import Journal
     from qfd_qiskit.report.figures.style import figure_style
     from qfd_qiskit.runs.api import load_result
@@ -20,7 +20,7 @@ def report(folder: o.Folder, as_json: o.Json = False, figures: o.Figures = None,
     style = figure_style(figures, dpi, report=True)
     path = folder_path(folder)
     load = load_study if Journal(path).header()["type"] == "study" else load_result
-    with locked(path):
+    with folder_lock(path):
         result = load(path)
         result.write(path, figures=style.format, dpi=style.dpi)
     show(result, as_json)
@@ -29,7 +29,9 @@ def report(folder: o.Folder, as_json: o.Json = False, figures: o.Figures = None,
 def export(
     folder: o.Folder,
     step: Annotated[int | None, o.text("N", "The step; by default the last.")] = None,
-    form: Annotated[str, o.text("qpy|qasm3|txt", "QPY (the default), OpenQASM 3 or a drawing.", "--format")] = "qpy",
+    file_format: Annotated[
+        str, o.text("qpy|qasm3|txt", "QPY (the default), OpenQASM 3 or a drawing.", "--format")
+    ] = "qpy",
     out: Annotated[str | None, o.text("DIR", "Where to write; by default circuits/ in the run's folder.")] = None,
     sequence: Annotated[bool, Option("--sequence", help="Write each lane's tuned circuit instead.")] = False,
 ) -> None:
@@ -46,5 +48,5 @@ def export(
     else:
         step = result.summary["steps"] if step is None else step
         circuits, stem = result.circuits(step), f"step{step}"
-    where = folder_path(folder) / "circuits" if out is None else folder_path(out)
-    print(*write_circuits(circuits, where, stem, form.strip().lower()), sep="\n")
+    destination = folder_path(folder) / "circuits" if out is None else folder_path(out)
+    print(*write_circuits(circuits, destination, stem, file_format.strip().lower()), sep="\n")

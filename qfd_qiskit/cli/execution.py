@@ -14,13 +14,13 @@ Instance = Annotated[str | None, o.text("NAME|CRN", "The IBM instance to bill. A
 Layout = Annotated[str | None, o.text("Q,Q,...", "Move a device run to these physical qubits, lane after lane.")]
 
 
-def _folder(out: str | None, parent: str, experiment: str) -> Path:
-    from qfd_qiskit.records.files import folder_path, fresh_folder
+def _output_folder(out: str | None, parent: str, experiment: str) -> Path:
+    from qfd_qiskit.records.files import folder_path, new_folder_path
 
-    return fresh_folder(parent, Path(experiment).stem[:60]) if out is None else folder_path(out)
+    return new_folder_path(parent, Path(experiment).stem[:60]) if out is None else folder_path(out)
 
 
-def _hooks(display: Any, yes: bool) -> dict[str, Any]:
+def _display_hooks(display: Any, yes: bool) -> dict[str, Any]:
     return {
         "callback": lambda step: display.progress(step.step, step.last, f"V = {step.V_hat:.3g}", step.seconds_left),
         "status": display.status,
@@ -28,7 +28,7 @@ def _hooks(display: Any, yes: bool) -> dict[str, Any]:
     }
 
 
-def _drawing(no_report: bool, figures: str | None, dpi: str | None) -> dict[str, Any]:
+def _report_options(no_report: bool, figures: str | None, dpi: str | None) -> dict[str, Any]:
     return {"report": not no_report, "figures": figures, "dpi": dpi}
 
 
@@ -61,19 +61,21 @@ def run(
     figures: o.Figures = None,
     dpi: o.Dpi = None,
 ) -> None:
-    """Close the loop, and write its trace and report."""
+    """Run the feedback loop, and write its trace and report."""
     from qfd_qiskit.experiment import load_experiment
 
-    paying = {"max_shots": max_shots, "max_qpu_seconds": max_qpu_seconds, "account": account, "instance": instance}
-    changes = o.overrides(assignments, law=law, steps=steps, shots=shots, seed=seed, lanes=lanes, **paying)
-    loaded, folder = load_experiment(experiment, changes), _folder(out, "runs", experiment)
+    spending = {"max_shots": max_shots, "max_qpu_seconds": max_qpu_seconds, "account": account, "instance": instance}
+    changes = o.overrides(assignments, law=law, steps=steps, shots=shots, seed=seed, lanes=lanes, **spending)
+    loaded, folder = load_experiment(experiment, changes), _output_folder(out, "runs", experiment)
 
     from qfd_qiskit.cli.display import Display, show
     from qfd_qiskit.runs import api
 
     with Display("step", folder) as display:
-        hooks = _hooks(display, yes)
-        result = api.run(loaded, backend, folder, overwrite=overwrite, **_drawing(no_report, figures, dpi), **hooks)
+        hooks = _display_hooks(display, yes)
+        result = api.run(
+            loaded, backend, folder, overwrite=overwrite, **_report_options(no_report, figures, dpi), **hooks
+        )
     show(result, as_json)
 
 
@@ -105,13 +107,13 @@ def study(
     from qfd_qiskit.cli.display import Display
     from qfd_qiskit.studies import api
 
-    aims = {"repeats": repeats, "reach": reach, "probability": probability}
-    changes = o.overrides(assignments, law=law, steps=steps, shots=shots, seed=seed, **aims)
-    folder = _folder(out, "studies", experiment)
-    where: dict[str, Any] = {"backend": backend, "out": folder, "workers": workers, "scheduler": scheduler}
+    study_keys = {"repeats": repeats, "reach": reach, "probability": probability}
+    changes = o.overrides(assignments, law=law, steps=steps, shots=shots, seed=seed, **study_keys)
+    folder = _output_folder(out, "studies", experiment)
+    execution: dict[str, Any] = {"backend": backend, "out": folder, "workers": workers, "scheduler": scheduler}
     with Display("repeats", folder) as display:
-        writing = {"progress": display.progress, "overwrite": overwrite} | _drawing(no_report, figures, dpi)
-        result = api.study(experiment, o.grid(vary), overrides=changes, **(where | writing))
+        output = {"progress": display.progress, "overwrite": overwrite} | _report_options(no_report, figures, dpi)
+        result = api.study(experiment, o.grid(vary), overrides=changes, **(execution | output))
     _show_study(result, as_json)
 
 
@@ -142,24 +144,28 @@ def resume(
 
     path = folder_path(folder)
     kind = Journal(path).header()["type"]
-    of_run: dict[str, Any] = {"steps": steps, "max_shots": max_shots, "max_qpu_seconds": max_qpu_seconds}
-    of_run |= {"layout": layout, "account": account, "instance": instance}
-    of_study: dict[str, Any] = {
+    run_options: dict[str, Any] = {"steps": steps, "max_shots": max_shots, "max_qpu_seconds": max_qpu_seconds}
+    run_options |= {"layout": layout, "account": account, "instance": instance}
+    study_options: dict[str, Any] = {
         "vary": o.grid(vary) or None,
         "repeats": repeats,
         "workers": workers,
         "scheduler": scheduler,
     }
-    for name, value in (of_study if kind == "run" else of_run).items():
+    for name, value in (study_options if kind == "run" else run_options).items():
         if value is not None:
-            raise InputError(f"--{name.replace('_', '-')} does not apply to {path}, which holds a {kind}")
+            raise InputError(f"--{name.replace('_', '-')} does not apply to {path}, which contains a {kind}")
     if kind == "study":
         with Display("repeats", path) as display:
-            finished = resume_study(path, progress=display.progress, **_drawing(no_report, figures, dpi), **of_study)
+            finished = resume_study(
+                path, progress=display.progress, **_report_options(no_report, figures, dpi), **study_options
+            )
         _show_study(finished, as_json)
         return
     with Display("step", path) as display:
-        result = api.resume(path, **_drawing(no_report, figures, dpi), **of_run, **_hooks(display, yes))
+        result = api.resume(
+            path, **_report_options(no_report, figures, dpi), **run_options, **_display_hooks(display, yes)
+        )
     show(result, as_json)
 
 
@@ -185,10 +191,10 @@ def plan(
     It takes the options of run, so --out and --yes are accepted and have no effect.
     """
     from qfd_qiskit.cli.display import plan_lines
-    from qfd_qiskit.report.wording import as_text
+    from qfd_qiskit.report.summary_text import as_text
     from qfd_qiskit.runs import api
 
-    paying = {"max_shots": max_shots, "max_qpu_seconds": max_qpu_seconds, "account": account, "instance": instance}
-    changes = o.overrides(assignments, law=law, steps=steps, shots=shots, seed=seed, lanes=lanes, **paying)
-    figures = api.plan(experiment, backend, overrides=changes)
-    print(json.dumps(figures, indent=2) if as_json else as_text(plan_lines(figures), {}))
+    spending = {"max_shots": max_shots, "max_qpu_seconds": max_qpu_seconds, "account": account, "instance": instance}
+    changes = o.overrides(assignments, law=law, steps=steps, shots=shots, seed=seed, lanes=lanes, **spending)
+    estimate = api.plan(experiment, backend, overrides=changes)
+    print(json.dumps(estimate, indent=2) if as_json else as_text(plan_lines(estimate), {}))

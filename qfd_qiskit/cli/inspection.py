@@ -11,11 +11,11 @@ from typer import Argument
 from qfd_qiskit.cli import options as o
 from qfd_qiskit.errors import InputError, shown, suggest
 from qfd_qiskit.examples import bundled
-from qfd_qiskit.report.wording import as_text
+from qfd_qiskit.report.summary_text import as_text
 
 
 def check(experiment: o.Experiment = "qubit", assignments: o.Set = None, as_json: o.Json = False) -> None:
-    """Validate an experiment, and say whether its target can be reached and held."""
+    """Validate an experiment, and say whether its target can be reached and stabilised."""
     from qfd_qiskit.diagnosis.findings import check as findings_of
     from qfd_qiskit.experiment import load_experiment
     from qfd_qiskit.studies.grid import grid_of
@@ -59,7 +59,7 @@ def examples() -> None:
 
 
 def backends() -> None:
-    """List the places where circuits can run."""
+    """List the available backends."""
     from qfd_qiskit.loop.registry import available
 
     by_description: dict[str, list[str]] = {}

@@ -1,0 +1,109 @@
+"""The figure of the cost V over a run."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from qfd_qiskit.experiment import Experiment
+from qfd_qiskit.report.figures.canvas import add_legend, downsample, log_scale_with_zero, new_chart
+
+_MAX_UNBINNED_STEPS = 60  # steps; longer runs also show binned means
+_ERROR_BARS_UNBINNED, _ERROR_BARS_BINNED = 25, 6  # more would overlap, or hide the means
+_BINS = 25  # in a long run, if it has enough counts
+_MIN_BIN_COUNTS = 10  # off-target counts per bin, for a relative standard error of about a third
+_MAX_LABELLED_LANES = 10  # with more, the colours repeat
+_ZERO_TOLERANCE = 1e-16  # V below this is rounding error
+
+
+def _is_binned(rows: pd.DataFrame) -> bool:
+    return len(rows) > _MAX_UNBINNED_STEPS and bool(rows["shots"].any())
+
+
+def _binned_means(rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    """The vertices of a step plot of binned means. Bins are short at first, and long where counts are rare."""
+    values, length = rows["V_hat"].to_numpy(), len(rows)
+    counts = np.concatenate([[0], np.cumsum(values.clip(0) * rows["shots"].to_numpy())])
+    edges = [0]
+    while True:
+        start = edges[-1]
+        min_length = max(1, min(start // 4, length // _BINS))
+        end = max(start + min_length, int(np.searchsorted(counts, counts[start] + _MIN_BIN_COUNTS)))
+        if end > length - min_length:
+            break
+        edges.append(end)
+    bounds = np.array([*edges, length])
+    means = np.add.reduceat(values, edges) / np.diff(bounds)
+    x, y = np.repeat(bounds - 0.5, 2)[1:-1], np.repeat(means.clip(0), 2)
+    gaps = 2 * np.flatnonzero(np.diff(means > 0)) + 2  # vertical lines from zero would cross the whole figure
+    return np.insert(x, gaps, np.nan), np.insert(y, gaps, np.nan)
+
+
+def _draw_measured(axes: Axes, trace: pd.DataFrame, x_name: str) -> str:
+    """Draw one lane's measured V, and return the sentences for the caption."""
+    rows, binned, text = downsample(trace), _is_binned(trace), ""
+    size, alpha = (3.5, 0.5) if binned else (5, 1)
+    axes.plot(rows["step"], rows["V_hat"].clip(lower=0), "C0o", ms=size, alpha=alpha, mew=0, label="measured")
+    if trace["shots"].any():
+        stride = -(-len(trace) // (_ERROR_BARS_BINNED if binned else _ERROR_BARS_UNBINNED))
+        bars = trace.iloc[stride // 2 :: stride]
+        low, high = (bars[side].clip(lower=0) for side in ("V_low", "V_high"))
+        axes.vlines(bars["step"], low, high, color="C0", alpha=0.5, linewidth=0.8, label="95% interval")
+        text += f" Error bars are 95% intervals of single measurements{f', every {stride} {x_name}s' * (stride > 1)}."
+    if binned:
+        axes.plot(*_binned_means(trace), color="C0", linewidth=1.8, zorder=3, label="mean of measured")
+        text += f" The step line shows the measured V averaged over bins of {x_name}s."
+    if (trace["V_hat"] < 0).any():
+        text += " Estimates below zero are drawn at 0."
+    return text
+
+
+def _draw_one_lane(axes: Axes, trace: pd.DataFrame, x_name: str) -> str:
+    exact = not trace["shots"].any() and np.allclose(trace["V_hat"], trace["V_true"], rtol=0, atol=1e-12)
+    text, rows = "" if exact else _draw_measured(axes, trace, x_name), downsample(trace)
+    for column, label, colour in [
+        ("V_true", "true", "k"),
+        ("infidelity", "true infidelity", "C2"),
+        ("V_raw", "before mitigation", "C1"),
+    ]:
+        if column in rows and rows[column].notna().any():
+            marker = "." * (len(rows) == 1)
+            axes.plot(rows["step"], rows[column].clip(lower=0), color=colour, lw=1, marker=marker, label=label)
+    return text
+
+
+def _draw_lanes(axes: Axes, trace: pd.DataFrame, cost_column: str, x_name: str) -> str:
+    lanes, measured = trace.groupby("lane"), cost_column != "V_true"
+    binned = measured and _is_binned(lanes.get_group(0))
+    dashed = measured and len(lanes) <= _MAX_LABELLED_LANES and bool(trace["V_true"].notna().any())
+    for lane, lane_trace in lanes:
+        rows, label = downsample(lane_trace), f"lane {lane}" if len(lanes) <= _MAX_LABELLED_LANES else None
+        x, y = _binned_means(lane_trace) if binned else (rows["step"], rows[cost_column].clip(lower=0))
+        (line,) = axes.plot(x, y, linewidth=0.9, marker="." * (len(rows) == 1), label=label)
+        if dashed:
+            axes.plot(rows["step"], rows["V_true"], "--", linewidth=0.6, color=line.get_color())
+    text = f" Each of the {len(lanes)} lanes has a line, of its {'measured' if measured else 'true'} V"
+    text += f" averaged over bins of {x_name}s." if binned else "."
+    below = " Estimates below zero are drawn at 0." * bool(measured and (trace["V_hat"] < 0).any())
+    return text + " Dashed lines are the true V." * dashed + below
+
+
+def cost_figure(trace: pd.DataFrame, cost_column: str, experiment: Experiment) -> Figure:
+    x_name, goal = "job" if experiment.revises else "step", experiment.loop.goal
+    figure, axes = new_chart("", x_name, "infidelity V" if experiment.observable.is_infidelity else "cost V")
+    text = (
+        _draw_lanes(axes, trace, cost_column, x_name)
+        if experiment.loop.lanes > 1
+        else _draw_one_lane(axes, trace, x_name)
+    )
+    axes.axhline(goal, color="C3", linestyle=":", linewidth=1, label="goal")
+    drawn = np.concatenate([np.asarray(line.get_ydata(), dtype=float) for line in axes.lines])
+    drawn, highest = drawn[np.isfinite(drawn)], max(1.0, goal, trace["V_high"].max())
+    lowest = drawn[drawn > _ZERO_TOLERANCE].min(initial=goal)
+    if (drawn <= _ZERO_TOLERANCE).any():
+        text += log_scale_with_zero(axes, lowest, max(highest, drawn.max()))
+    else:
+        axes.set(yscale="log", ylim=(lowest / 2, 1.5 * max(highest, drawn.max())))
+    figure.set_label(("V of each job's best sequence." if experiment.revises else "V at each step.") + text)
+    add_legend(figure)
+    return figure

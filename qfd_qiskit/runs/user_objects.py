@@ -1,0 +1,59 @@
+"""The Python objects that a user passes to a run, and the checks that a resume is given the same ones."""
+
+from typing import Any
+
+from qfd_qiskit.errors import InputError, warn
+from qfd_qiskit.loop.connection import Connection
+from qfd_qiskit.records.journal import Record
+from qfd_qiskit.runs.noise_signature import Signature, differing_entries, model_signature, target_signature
+
+
+def _passed_objects(connection: Connection, controller: Any) -> list[str]:
+    objects = {"controller": controller, "backend": connection.device, "noise_model": connection.noise_model}
+    return [name for name, given in objects.items() if given is not None]
+
+
+def _signatures(connection: Connection, paid: bool) -> dict[str, Signature]:
+    """The signatures of the noise model, passed directly or inside a simulator, and of a backend's calibration."""
+    device, signatures = None if paid else connection.device, {}
+    inner = getattr(getattr(device, "options", None), "noise_model", None)
+    if hasattr(model := inner if connection.noise_model is None else connection.noise_model, "basis_gates"):
+        signatures["model"] = model_signature(model)
+    if device is not None and device.target is not None:
+        signatures["calibration"] = target_signature(device.target)
+    return signatures
+
+
+def header_entries(connection: Connection, controller: Any, paid: bool, stored: bool) -> Record:
+    """The header's record of the objects. Signatures can take seconds, so only a stored run gets them."""
+    signatures = _signatures(connection, paid) if stored else {}
+    return {"needs": _passed_objects(connection, controller)} | ({"signatures": signatures} if signatures else {})
+
+
+def refuse_other_objects(header: Record, connection: Connection, controller: Any, folder: object) -> None:
+    given = _passed_objects(connection, controller)
+    if name := min({*given} ^ {*header["needs"]}, default=None):
+        if name in given:
+            raise InputError(f"{folder} was run without a {name} object, so it cannot be resumed with one")
+        raise InputError(f"{folder} was run with a {name} object; pass it again: resume(folder, {name}=...)")
+    if connection.label != header["backend"]:
+        raise InputError(f"{folder} was run on {header['backend']}, so it cannot be resumed on {connection.label}")
+
+
+def refuse_other_noise(header: Record, connection: Connection, paid: bool, folder: object) -> None:
+    """Refuse a changed noise model. A changed calibration only gives a warning, as devices are recalibrated."""
+    old, new = header.get("signatures"), _signatures(connection, paid)
+    if old is None:
+        if "model" in new:
+            compiled = "compiled this run differently for its noise model, so V may jump here. It "
+            warn(
+                f"an earlier release {compiled * (header['format'] == 1 and connection.device is None)}kept no record "
+                "of the noise model, so make sure that this is the one with which the run began"
+            )
+    elif changed := differing_entries(old.get("model", {}), new.get("model", {})):
+        raise InputError(
+            f"{folder} was run with another noise model, which differs in: {changed}. One trace cannot mix two "
+            "noise models; pass the model that it began with, or start a new run"
+        )
+    elif changed := differing_entries(old.get("calibration", {}), new.get("calibration", {})):
+        warn(f"{connection.label} reports different noise for {changed} than when the run began, so V may jump here")

@@ -1,0 +1,65 @@
+"""Runs and studies that earlier releases stored can be opened and resumed."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from qiskit_aer.noise import (
+    NoiseModel,
+    ReadoutError,
+    depolarizing_error,
+    thermal_relaxation_error,
+)
+from support import STORED
+
+import qfd_qiskit
+from qfd_qiskit import InputError, load_result, resume
+
+
+def stored_trace(folder):
+    return pd.read_csv(Path(folder, "trace.csv"), float_precision="round_trip")
+
+
+RELAXING = thermal_relaxation_error(50, 40, 1)
+PAIR = RELAXING.tensor(depolarizing_error(0.01, 1))
+
+
+def noise(single=RELAXING, pair=PAIR, qubits=(0, 1), misread=0.02, basis=None):
+    model = NoiseModel(basis)
+    model.add_all_qubit_quantum_error(single, ["sx"])
+    model.add_quantum_error(pair, "cx", qubits)
+    model.add_readout_error(ReadoutError([[1 - misread, misread], [0.1, 0.9]]), [0])
+    return model
+
+
+@pytest.mark.filterwarnings("ignore:this controller would have chosen")
+@pytest.mark.parametrize("name", ["run-format-1", "device-format-1", "device-format-2"])
+def test_stored_runs_load_unchanged_and_resume(name):
+    shutil.copytree(STORED / name, "run")
+    stored, result = stored_trace("run"), load_result("run")
+    pd.testing.assert_frame_equal(result.trace[list(stored)], stored, check_exact=True)
+    assert result.summary["V_tail"] == pytest.approx(json.loads(Path("run/summary.json").read_text())["V_tail"])
+    assert qfd_qiskit.load_experiment("run/experiment.toml").settings == result.experiment.settings
+    assert resume("run", steps=9, report=False).summary["steps"] == 9
+
+
+def test_a_stored_run_still_recognises_its_noise_model():
+    shutil.copytree(STORED / "noise-format-2", "run")
+    model = NoiseModel()
+    model.add_all_qubit_quantum_error(RELAXING, ["sx"])
+    with pytest.raises(InputError, match="differs in: readout"):
+        resume("run", steps=6, noise_model=model)
+    model.add_readout_error(ReadoutError([[0.98, 0.02], [0.1, 0.9]]), [0])
+    assert resume("run", steps=6, noise_model=model, report=False).summary["steps"] == 6
+
+
+@pytest.mark.parametrize("name", ["study-format-1", "study-format-2"])
+def test_a_stored_study_loads_unchanged_and_resumes(name):
+    shutil.copytree(STORED / name, "study")
+    stored = pd.read_csv("study/results.csv", float_precision="round_trip").astype({"steps_to_target": "Int64"})
+    pd.testing.assert_frame_equal(qfd_qiskit.load_study("study").results[list(stored)], stored, check_exact=True)
+    extended = qfd_qiskit.resume_study("study", {"loop.shots": [32]}, workers=1, report=False).results
+    assert list(extended["V_tail"][: len(stored)]) == list(stored["V_tail"])
+    assert len(extended) > len(stored)

@@ -1,0 +1,41 @@
+"""A study's statistics, against known distributions and scaling laws."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from support.statistics import assert_rate
+
+from qfd_qiskit import study
+from qfd_qiskit.studies import analysis
+
+
+def test_tracking_falls_as_one_over_shots(random_seed):
+    result = study(vary={"shots": [64, 256, 1024, 4096, 16384]}, repeats=250, seed=random_seed, workers=1)
+    assert result.exponents["exponent"][0] == pytest.approx(-1, abs=0.15)
+
+
+def synthetic(seed, count=400):
+    """V = e^z / shots with a standard normal z, whose median is 1/shots."""
+    shots = np.repeat([10, 100, 1000, 10_000], count)
+    values = np.exp(np.random.default_rng(seed).normal(size=len(shots))) / shots
+    return pd.DataFrame({"loop.shots": shots, "V_tail": values, "steps_to_target": pd.array([3] * len(shots))})
+
+
+def test_bootstrap_intervals_cover_known_values(random_seed):
+    medians, slopes = [], []
+    for sample in range(200):
+        rows = synthetic([random_seed, sample], 51)
+        points = analysis.by_point(rows, ["loop.shots"], "V_tail", 0.01)
+        medians += list((1 / points["loop.shots"]).between(points["median_low"], points["median_high"]))
+        fit = analysis.exponents(rows, ["loop.shots"], "V_tail").iloc[0]
+        slopes.append(fit["low"] < -1 < fit["high"])
+    assert_rate(medians, at_least=0.93, at_most=0.96)
+    assert_rate(slopes, at_least=0.94)
+
+
+def test_fewest_shots_for_a_known_distribution(random_seed):
+    rows = synthetic(random_seed, 8000)
+    found = analysis.fewest_shots(rows, ["loop.shots"], 0.01, 0.9).iloc[0]
+    assert found["shots"] == 1000
+    assert found["estimate"] == pytest.approx(100 * np.exp(1.2816), rel=0.1)  # 7 standard errors
+    assert analysis.fewest_shots(rows, ["loop.shots"], 1e-6, 0.9)["shots"].isna().all()
