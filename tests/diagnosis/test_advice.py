@@ -5,6 +5,7 @@ import re
 import pytest
 from qiskit_aer.noise import NoiseModel, depolarizing_error
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+from support.statistics import assert_rate
 
 from qfd_qiskit import check, load_experiment, run
 from qfd_qiskit.diagnosis.advice import Advice
@@ -26,36 +27,26 @@ TRANSMON = {
     "disturbance": {"hamiltonian": "2*pi*(0.5*|1><1| - 299*|2><2|) + 2*pi*0.2*(|0><1| + |1><0|)"},
     "loop": {"tau": 0.02, "u_max": 20, "steps": 100},
 }
-SEEN = "0.35*X + 0.2*Y"
+TRANSVERSE = "0.35*X + 0.2*Y"
 EXCITED = {"initial": "0", "target": "1", "steps": 60}
 TIMED = EXCITED | {"t1": "80us", "t2": "60us", "hold_time": "100ns"}
 SPARSE = {"steps": 80, "every": 8, "strength": 0.5}
 JOB_DRIFT = {"hamiltonian": "0.1*sin(0.1*job)*X", "steps": 100}
 DEVICE = {"backend": "fake_manila", "steps": 8, "layout": [2]}
-WAITING = DEVICE | {"initial": "1", "target": "1", "hold_time": "4us", "mitigate_readout": True}
+WITH_DELAY = DEVICE | {"initial": "1", "target": "1", "hold_time": "4us", "mitigate_readout": True}
 DEEP = {"backend": "fake_manila", "steps": 14, "hold_time": "2us", "mitigate_readout": True} | {"target": "1"}
 TILTED = "OPENQASM 3; qubit[2] q; U(1.3, 0, 0) q;"
 SHORT = {"horizon": 1, "u_max": 2, "steps": 8}
 
-# The item, the experiment with the changes that bring it about, and the change that follows it.
+# The advice, the experiment with the changes that call for it, and the change that follows the advice. In these cases,
+# the scatter of V is far too small to change the advice or to hide the improvement.
 CASES = [
     (Advice.MORE_STEPS, ALWAYS_ON, {"steps": 8}, {"steps": 120}),
     (Advice.MORE_STEPS, "qubit", {"steps": 12, "u_max": 0.2, "scale": 0}, {"steps": 60}),
-    (Advice.MORE_STEPS, "qubit", {"steps": 4, "law": "gradient", "scale": 0, "initial": "+"}, {"steps": 60}),
     (Advice.MORE_STEPS, "qubit", {"steps": 1, "horizon": 4, "circuits": 3}, {"steps": 10}),
-    (Advice.MORE_SHOTS, "qubit", {}, {"shots": 16384}),
-    (Advice.MORE_SHOTS, "qubit", {"shots": 16, "goal": 1e-5}, {"shots": 256}),
     (Advice.RAISE_BOUNDS, "qubit", {"u_max": 0.3}, {"u_max": 2}),
     (Advice.RAISE_BOUNDS, "qubit", {"u_max": 0.3, "law": "double-probe"}, {"u_max": 2, "law": "tracking"}),
-    (Advice.LOWER_BOUNDS, "qubit", {"amplitude_error": 1.5, "steps": 80}, {"u_max": 2 / 3}),
-    (
-        Advice.ALL_PROBES,
-        "qubit",
-        {"hamiltonian": f"{SEEN} + 1.5*Z", "probe_pairs": 1, "steps": 284, "seed": 7},
-        {"probe_pairs": None},
-    ),
-    (Advice.SHORTER_TAU, "qubit", {"hamiltonian": f"{SEEN} + 6.2*Z", "steps": 80}, {"tau": 0.125, "u_max": 8}),
-    (Advice.SHORTER_TAU, "qubit", {"hamiltonian": f"{SEEN} + 8.5*Z", "steps": 80}, {"tau": 0.125, "u_max": 8}),
+    (Advice.SHORTER_TAU, "qubit", {"hamiltonian": f"{TRANSVERSE} + 6.2*Z", "steps": 80}, {"tau": 0.125, "u_max": 8}),
     (Advice.ADD_CONTROLS, ALWAYS_ON, {"scale": 0, "steps": 60}, {"controls.xy": "XY/2"}),
     (Advice.USE_TRACKING, "qubit", {"law": "gradient"}, {"law": "tracking"}),
     (Advice.LOWER_ALPHA, "qubit", {"law": "double-probe", "alpha": 5, "scale": 0.1}, {"alpha": 0.01}),
@@ -63,8 +54,7 @@ CASES = [
     (Advice.SHORTER_TAU, "qubit", {"hamiltonian": "0.6*sin(2*t)*X", "steps": 60}, {"tau": 0.125, "u_max": 8}),
     (Advice.SHORTER_TAU, "qubit", {"horizon": 4, "steps": 10, "t2": 20}, {"tau": 0.125, "u_max": 8}),
     (Advice.SHORTER_HOLD_TIME, "qubit", TIMED, {"hold_time": "25ns"}),
-    (Advice.SHORTER_HOLD_TIME, "qubit", WAITING, {"hold_time": "1us"}),
-    (Advice.SET_HORIZON, "qubit", {"target": "+", "steps": 60}, {"horizon": 5, "steps": 10}),
+    (Advice.SHORTER_HOLD_TIME, "qubit", WITH_DELAY, {"hold_time": "1us"}),
     (Advice.SET_HORIZON, "qubit", JOB_DRIFT, {"horizon": 5}),
     (Advice.SET_HORIZON, "qubit", DEEP, {"horizon": 3, "steps": 4}),
     (
@@ -81,12 +71,6 @@ CASES = [
         {"horizon": 4, "layers": [["x"], ["y"]], "steps": 8, "scale": 0, "u_max": 1.6},
         {"layers": None},
     ),
-    (
-        Advice.CHECK_INITIAL_STATE,
-        "qubit",
-        {"horizon": 6, "steps": 10, "actual_initial": "0", "goal": 1e-3},
-        {"initial": "0"},
-    ),
     (Advice.MORE_CIRCUITS, "bell", {"horizon": 4, "steps": 2, "circuits": 3}, {"circuits": 40}),
     (Advice.ADD_CORRECTION, "qubit", TIMED, {"correction.every": 2}),
     (Advice.CORRECT_MORE_OFTEN, "hold-excited", SPARSE, {"every": 4}),
@@ -101,9 +85,30 @@ CASES = [
     (Advice.MITIGATE, "qubit", DEVICE, {"mitigate_readout": True}),
     (Advice.BETTER_QUBITS, "qubit", DEVICE, {"layout": [3]}),
 ]
+# The same for one qubit, where single runs scatter widely. The last entry is the lowest rate of runs with that advice.
+SCATTERED_CASES = [
+    (Advice.MORE_STEPS, {"steps": 4, "law": "gradient", "scale": 0, "initial": "+"}, {"steps": 60}, 0.9),
+    (Advice.MORE_SHOTS, {}, {"shots": 16384}, 0.97),
+    (Advice.MORE_SHOTS, {"shots": 16, "goal": 1e-5}, {"shots": 256}, 0.9),
+    (Advice.LOWER_BOUNDS, {"amplitude_error": 1.5, "steps": 80}, {"u_max": 2 / 3}, 0.95),
+    (
+        Advice.ALL_PROBES,
+        {"hamiltonian": f"{TRANSVERSE} + 1.5*Z", "probe_pairs": 1, "steps": 284, "goal": 1e-3},
+        {"probe_pairs": None},
+        0.9,
+    ),
+    (Advice.SHORTER_TAU, {"hamiltonian": f"{TRANSVERSE} + 8.5*Z", "steps": 80}, {"tau": 0.125, "u_max": 8}, 0.9),
+    (Advice.SET_HORIZON, {"target": "+", "steps": 60}, {"horizon": 5, "steps": 10}, 0.75),
+    (
+        Advice.CHECK_INITIAL_STATE,
+        {"horizon": 6, "steps": 10, "actual_initial": "0", "goal": 1e-3},
+        {"initial": "0"},
+        0.7,
+    ),
+]
 # Items that only `qfd check` gives, with the finding whose figure they raise.
 CHECKED = [(Advice.FULL_STRENGTH, "repetition-code", {"strength": 0.5}, {"strength": 1}, "encoded")]
-# A calibration with one handicap, and all that it is advised, each with the change that follows it.
+# A calibration with one flaw, and all the advice that it gets, each item with the change that follows it.
 CALIBRATIONS = [
     ("calibration", {"shots": 1}, {Advice.MORE_SHOTS: {"shots": 50}}),
     ("calibration", {"circuits": 3}, {Advice.MORE_STEPS: {"steps": 5}, Advice.MORE_CIRCUITS: {"circuits": 9}}),
@@ -119,31 +124,49 @@ CALIBRATIONS = [
 ]
 
 
-def given(text):
+def advice_in(text):
     patterns = {item: re.escape(item).replace(r"\{\}", r"[\d.]+") for item in Advice}
     return {item for item, pattern in patterns.items() if re.search(pattern, text, re.IGNORECASE)}
 
 
-def summary(source, changes):
-    return run(load_experiment(source, {"backend": "numpy", "seed": 1} | changes)).summary
+def run_case(source, changes, seed):
+    return run(load_experiment(source, {"backend": "numpy", "seed": seed} | changes))
+
+
+def tail_cost(result, column):
+    """The summary's V_tail, without the time that the verdict takes."""
+    trace = result.trace
+    return trace[column][trace["step"] > trace["step"].max() // 2].mean()
 
 
 def test_every_item_has_a_case():
-    assert {case[0] for case in CASES + CHECKED}.union(*(case[2] for case in CALIBRATIONS)) == set(Advice)
+    assert {case[0] for case in CASES + SCATTERED_CASES + CHECKED}.union(*(case[2] for case in CALIBRATIONS)) == set(
+        Advice
+    )
 
 
 @pytest.mark.parametrize(("item", "source", "changes", "remedy"), CASES, ids=[case[0].name for case in CASES])
-def test_following_the_verdict_lowers_v(item, source, changes, remedy):
-    before = summary(source, changes)
-    assert item in given(before["advice"]), before["advice"]
-    assert summary(source, changes | remedy)["V_tail"] < 0.7 * before["V_tail"]
+def test_following_the_verdict_lowers_v(item, source, changes, remedy, random_seed):
+    before = run_case(source, changes, random_seed).summary
+    assert item in advice_in(before["advice"]), before["advice"]
+    assert tail_cost(run_case(source, changes | remedy, random_seed), before["V_tail_of"]) < 0.7 * before["V_tail"]
+
+
+@pytest.mark.parametrize(
+    ("item", "changes", "remedy", "rate"), SCATTERED_CASES, ids=[case[0].name for case in SCATTERED_CASES]
+)
+def test_following_the_usual_verdict_lowers_the_mean_v(item, changes, remedy, rate, random_seed):
+    changes = changes | {"lanes": 12}
+    before = run_case("qubit", changes, random_seed).summary
+    assert_rate([item in advice_in(lane["advice"]) for lane in before["lanes"]], at_least=rate)
+    assert tail_cost(run_case("qubit", changes | remedy, random_seed), "V_true") < 0.7 * before["V_tail"]
 
 
 @pytest.mark.parametrize(("item", "source", "changes", "remedy", "topic"), CHECKED)
-def test_following_the_check_keeps_more_of_an_encoded_state(item, source, changes, remedy, topic):
-    assert item in given(next(each.text for each in check(load_experiment(source, changes)) if each.topic == topic))
+def test_following_the_check_keeps_more_of_an_encoded_state(item, source, changes, remedy, topic, random_seed):
+    assert item in advice_in(next(each.text for each in check(load_experiment(source, changes)) if each.topic == topic))
     before, after = (
-        run(source, "numpy", overrides=each).trace["recoverable_fidelity"].iloc[-1]
+        run_case(source, each, random_seed).trace["recoverable_fidelity"].iloc[-1]
         for each in (changes, changes | remedy)
     )
     assert 1 - after < 0.7 * (1 - before)
@@ -158,49 +181,51 @@ def test_following_the_check_keeps_more_of_an_encoded_state(item, source, change
         ("hold-excited", {"t1": "8us", "hold_time": "200ns", "every": 1, "steps": 40}, {Advice.SHORTER_TAU}),
         (ALWAYS_ON, {"steps": 30}, set(Advice) - {Advice.MORE_STEPS}),
         ("qubit", {"target": "+", "steps": 60}, {Advice.MORE_STEPS}),
-        ("qubit", WAITING, {Advice.MITIGATE, Advice.SHORTER_TAU}),
+        ("qubit", WITH_DELAY, {Advice.MITIGATE, Advice.SHORTER_TAU}),
         ("hold-excited", JOB_DRIFT | {"scale": 9, "every": 1}, {Advice.SET_HORIZON, Advice.CORRECT_MORE_OFTEN}),
     ],
 )
-def test_what_is_on_refused_or_of_no_use_is_not_advised(source, changes, useless):
-    assert not given(summary(source, changes)["advice"]) & useless
+def test_advice_that_is_redundant_refused_or_useless_is_not_given(source, changes, useless, random_seed):
+    assert not advice_in(run_case(source, changes, random_seed).summary["advice"]) & useless
 
 
-def test_under_a_noise_model_a_horizon_is_advised_and_helps():
+def test_under_a_noise_model_a_horizon_is_advised_and_helps(random_seed):
     model = NoiseModel()
     model.add_all_qubit_quantum_error(depolarizing_error(0.004, 1), ["sx", "x"])
     before, after = (
-        run("qubit", "aer", noise_model=model, overrides=each).summary
+        run("qubit", "aer", noise_model=model, seed=random_seed, overrides=each).summary
         for each in ({"steps": 20}, {"steps": 6, "horizon": 4})
     )
     assert "noise model" in before["advice"]
-    assert Advice.SET_HORIZON in given(before["advice"])
+    assert Advice.SET_HORIZON in advice_in(before["advice"])
     assert after["V_tail"] < 0.7 * before["V_tail"]
 
 
 @pytest.mark.parametrize(("example", "changes", "remedies"), CALIBRATIONS, ids=lambda each: str(each)[:30])
-def test_a_calibration_gives_just_the_advice_that_resolves_more_qubits(example, changes, remedies):
+def test_a_calibration_gives_only_the_advice_that_resolves_more_qubits(example, changes, remedies, random_seed):
     small = {"backend": "fake_manila", "lanes": 2, "horizon": 12, "steps": 1} | changes
-    before = summary(example, small)
-    assert given(before["advice"]) == set(remedies), before["advice"]
+    before = run_case(example, small, random_seed).summary
+    assert advice_in(before["advice"]) == set(remedies), before["advice"]
     for item, remedy in remedies.items():
         if remedy:
-            after = summary(example, small | remedy)
+            after = run_case(example, small | remedy, random_seed).summary
             assert len(after["calibration"]["unresolved"]) < len(before["calibration"]["unresolved"]), item
 
 
-def test_better_qubits_mend_a_calibration_that_misreads():
+def test_better_qubits_fix_a_calibration_with_bad_readout(random_seed):
     device = FakeManilaV2()
     device.target["measure"][(1,)].error = 0.5
-    before, after = (run("calibration", device, lanes=1, overrides={"horizon": 12, "layout": [q]}) for q in (1, 0))
-    assert Advice.BETTER_QUBITS in given(before.summary["advice"])
+    before, after = (
+        run("calibration", device, lanes=1, seed=random_seed, overrides={"horizon": 12, "layout": [q]}) for q in (1, 0)
+    )
+    assert Advice.BETTER_QUBITS in advice_in(before.summary["advice"])
     assert after.summary["verdict"] == "calibrated"
 
 
-def test_check_counts_on_the_drift_where_loops_can():
+def test_check_accepts_a_target_that_loops_reach_with_the_drifts_help(random_seed):
     assert [each.text for each in check(load_experiment(ALWAYS_ON)) if not each.ok] == []
-    assert summary(ALWAYS_ON, {})["verdict"] == "converged"
-    assert given(check(load_experiment(ALWAYS_ON, {"steps": 10}))[0].text) == {Advice.MORE_STEPS}
+    assert run_case(ALWAYS_ON, {}, random_seed).summary["verdict"] == "converged"
+    assert advice_in(check(load_experiment(ALWAYS_ON, {"steps": 10}))[0].text) == {Advice.MORE_STEPS}
     assert "cannot reach" in check(load_experiment(ALWAYS_ON, {"hamiltonian": "0.1*Z0"}))[0].text
 
 
@@ -214,7 +239,7 @@ def test_check_offers_no_horizon_beside_a_correction():
     ("changes", "floor"),
     [
         (DEVICE, True),
-        (WAITING, True),
+        (WITH_DELAY, True),
         (DEVICE | {"horizon": 4}, True),
         (DEVICE | {"law": "gradient", "steps": 14}, False),
         (DEVICE | {"target": "+"}, False),
@@ -222,6 +247,6 @@ def test_check_offers_no_horizon_beside_a_correction():
     ],
     ids=str,
 )
-def test_a_floor_of_the_device_is_told_from_a_failed_loop(changes, floor):
-    result = summary("qubit", changes)
+def test_the_devices_noise_floor_is_distinguished_from_a_failed_loop(changes, floor, random_seed):
+    result = run_case("qubit", changes, random_seed).summary
     assert result["verdict"] == ("limited by the device" if floor else "stalled"), result["advice"]

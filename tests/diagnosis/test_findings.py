@@ -1,7 +1,8 @@
-"""qfd check before a run, and the verdict after it."""
+"""The findings of qfd check before a run, and the verdict after it."""
 
 import numpy as np
 import pytest
+from support.statistics import assert_rate
 
 from qfd_qiskit import check, load_experiment, run
 from qfd_qiskit.physics.reachability import lie_closure
@@ -53,10 +54,11 @@ def test_a_small_algebra_can_still_reach_its_target():
     assert findings("qubit", {"controls": {"y": "Y"}, "hamiltonian": None})["reach"].ok
 
 
-def test_relaxation_can_pass_the_purity_floor():
+def test_relaxation_can_take_v_below_the_purity_floor(random_seed):
     changes = IMPURE | {"t1": 5}
     assert "may fall below" in findings("qubit", changes)["purity"].text
-    assert run("qubit", "numpy", overrides=changes | {"hamiltonian": None}).summary["verdict"] == "converged"
+    result = run("qubit", "numpy", seed=random_seed, overrides=changes | {"hamiltonian": None})
+    assert result.summary["verdict"] == "converged"
 
 
 def test_descent_and_bounds():
@@ -72,26 +74,29 @@ def test_check_prints_its_findings(qfd):
     assert "floor of 0.2" in done.text
 
 
-@pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize(
     ("changes", "verdict"),
     [
         ({}, "converged"),
-        ({"shots": 16}, "converged"),
         ({"steps": 6}, "converged"),
-        ({"shots": 16, "goal": 1e-5}, "limited by shot noise"),
         ({"u_max": 0.68}, "saturated"),
         ({"u_max": 0.3}, "saturated"),
         ({"hamiltonian": "1.5*X"}, "saturated"),
         ({"hamiltonian": "3*X + 2*Y + Z"}, "saturated"),
         ({"hamiltonian": "1.5*X", "shots": 32}, "saturated"),
         ({"scale": 10}, "saturated"),
-        ({"hamiltonian": "6*X"}, "saturated"),  # a full circle in each hold
+        ({"hamiltonian": "6*X"}, "saturated"),  # a rotation by nearly 2π in each hold
         ({"hamiltonian": "3*step(10 - t)*X + 0.1*sin(t - 80)/(t - 80)*Y"}, "converged"),
         ({"law": "gradient"}, "stalled"),
         ({"t1": 50, "target": "1", "initial": "0"}, "stalled"),
     ],
     ids=str,
 )
-def test_verdicts(changes, verdict, seed):
-    assert run("qubit", "numpy", seed=seed, overrides=changes).summary["verdict"] == verdict
+def test_verdicts(changes, verdict, random_seed):
+    assert run("qubit", "numpy", seed=random_seed, overrides=changes).summary["verdict"] == verdict
+
+
+@pytest.mark.parametrize(("goal", "verdict", "rate"), [(0.01, "converged", 0.99), (1e-5, "limited by shot noise", 0.9)])
+def test_verdicts_with_few_shots(goal, verdict, rate, random_seed):
+    lanes = run("qubit", "numpy", shots=16, lanes=12, seed=random_seed, overrides={"goal": goal}).summary["lanes"]
+    assert_rate([lane["verdict"] == verdict for lane in lanes], at_least=rate)

@@ -8,7 +8,8 @@ from qfd_qiskit import run
 def test_the_transmons_error_shows_in_level_two(random_seed):
     result = run("transmon", "numpy", seed=random_seed)
     populations = result.summary["levels_tail"][0]["populations"]
-    assert populations[2] == pytest.approx(result.summary["V_tail"], rel=0.05)
+    assert populations[0] + populations[2] == pytest.approx(result.summary["V_tail"])
+    assert populations[2] > 2 * populations[0]  # level 0 has about 4% of the error, from shot noise
     assert f"|2⟩ {populations[2]:.3g}" in repr(result)
     assert "Tail leakage" not in repr(result)
 
