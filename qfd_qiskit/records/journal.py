@@ -1,4 +1,4 @@
-"""The append-only journal: one JSON object a line, each ending in the checksum of the rest."""
+"""The append-only journal: one JSON object per line, each ending in the checksum of the rest."""
 
 import json
 import os

@@ -93,9 +93,9 @@ SCATTERED_CASES = [
     (Advice.LOWER_BOUNDS, {"amplitude_error": 1.5, "steps": 80}, {"u_max": 2 / 3}, 0.95),
     (
         Advice.ALL_PROBES,
-        {"hamiltonian": f"{TRANSVERSE} + 1.5*Z", "probe_pairs": 1, "steps": 284, "goal": 1e-3},
+        {"hamiltonian": f"{TRANSVERSE} + 1.5*Z", "probe_pairs": 1, "steps": 284, "lanes": 36},
         {"probe_pairs": None},
-        0.9,
+        0.25,  # the other runs meet the goal, and shorter ones are advised to take more steps
     ),
     (Advice.SHORTER_TAU, {"hamiltonian": f"{TRANSVERSE} + 8.5*Z", "steps": 80}, {"tau": 0.125, "u_max": 8}, 0.9),
     (Advice.SET_HORIZON, {"target": "+", "steps": 60}, {"horizon": 5, "steps": 10}, 0.75),
@@ -155,8 +155,8 @@ def test_following_the_verdict_lowers_v(item, source, changes, remedy, random_se
 @pytest.mark.parametrize(
     ("item", "changes", "remedy", "rate"), SCATTERED_CASES, ids=[case[0].name for case in SCATTERED_CASES]
 )
-def test_following_the_usual_verdict_lowers_the_mean_v(item, changes, remedy, rate, random_seed):
-    changes = changes | {"lanes": 12}
+def test_following_a_scattered_verdict_lowers_the_mean_v(item, changes, remedy, rate, random_seed):
+    changes = {"lanes": 12} | changes
     before = run_case("qubit", changes, random_seed).summary
     assert_rate([item in advice_in(lane["advice"]) for lane in before["lanes"]], at_least=rate)
     assert tail_cost(run_case("qubit", changes | remedy, random_seed), "V_true") < 0.7 * before["V_tail"]
