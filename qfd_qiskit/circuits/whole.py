@@ -36,10 +36,8 @@ def full_circuits(experiment: Experiment, history: np.ndarray, tails: Sequences,
             circuit.append(holds(plant, hold_inputs[None], step, job)[0], wiring.held)
         return circuit
 
-    prepared, circuits = (
-        QuantumCircuit(wiring.qubits, len(wiring.measured)).compose(preparation(experiment, wiring)),
-        [],
-    )
+    prepared = QuantumCircuit(wiring.qubits, len(wiring.measured)).compose(preparation(experiment, wiring))
+    circuits = []
     for lane in range(len(tails)):
         with_history = with_holds(prepared, history[:, lane], 0)
         for index, body in enumerate(with_holds(with_history, tail, len(history)) for tail in tails[lane]):

@@ -47,9 +47,8 @@ class Explorer:
     def _normalise(self, inputs: np.ndarray, bound: float) -> np.ndarray:
         """Scale inputs to rotate by ``EXPLORATION_ANGLE`` in one hold, or by less if they would exceed the bound."""
         spectra = np.linalg.eigvalsh(np.tensordot(inputs.T, self._generators, 1))
-        return inputs / np.maximum(
-            np.ptp(spectra, axis=1) / EXPLORATION_ANGLE, np.abs(inputs).max(axis=0) / bound
-        ).clip(1e-30)
+        scale = np.maximum(np.ptp(spectra, axis=1) / EXPLORATION_ANGLE, np.abs(inputs).max(axis=0) / bound)
+        return inputs / scale.clip(1e-30)
 
     def kick(self, draws: np.ndarray) -> np.ndarray:
         return self._normalise(draws, 1.0)

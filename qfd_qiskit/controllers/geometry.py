@@ -75,9 +75,8 @@ class Geometry:
         self.coordinates = 4 * self.directions.T @ curvature
         direction_generators = np.tensordot(self.directions.T, self.generators, 1)
         if problem.is_subspace and rank:
-            rescaling = np.sqrt(
-                max(1.0, _max_curvature(direction_generators, problem.cost, support) / _MAX_CURVATURE_RATIO)
-            )
+            largest = _max_curvature(direction_generators, problem.cost, support)
+            rescaling = np.sqrt(max(1.0, largest / _MAX_CURVATURE_RATIO))
             self.directions, self.coordinates = self.directions / rescaling, self.coordinates * rescaling
             direction_generators = direction_generators / rescaling
         self.authority = 1 / np.abs(self.directions).max(axis=0)
@@ -116,10 +115,9 @@ def _frequency(generator: np.ndarray, problem: Problem) -> float:
         return generator @ commutator - commutator @ generator
 
     cost_curvature = double_commutator(problem.cost)
-    squared_frequency = (
-        np.vdot(double_commutator(problem.target), cost_curvature).real / np.vdot(problem.target, cost_curvature).real
-    )
-    return float(np.sqrt(max(squared_frequency, 1.0)))
+    second_derivative = np.vdot(problem.target, cost_curvature).real
+    fourth_derivative = np.vdot(double_commutator(problem.target), cost_curvature).real  # with its sign reversed
+    return float(np.sqrt(max(fourth_derivative / second_derivative, 1.0)))
 
 
 def _generic_state(support: np.ndarray) -> np.ndarray:

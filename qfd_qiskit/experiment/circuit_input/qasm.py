@@ -171,10 +171,8 @@ def compile_as_format_1(text: str) -> str:
         _check_size(code, Space((2,)))
         loaded = _parse(code)
         defined = preparation(text, Space((2,) * min(loaded.num_qubits, limits.CLOSED_QUBITS))).unitary[:, 0]
-        compiled, executed = (
-            transpile(loaded, basis_gates=["u", "cx"], optimization_level=0),
-            QuantumCircuit(loaded.num_qubits),
-        )
+        compiled = transpile(loaded, basis_gates=["u", "cx"], optimization_level=0)
+        executed = QuantumCircuit(loaded.num_qubits)
         for step in compiled.data:
             if step.name in ("u", "cx"):
                 getattr(executed, step.name)(*step.params, *(compiled.find_bit(qubit).index for qubit in step.qubits))

@@ -31,9 +31,8 @@ _SPARSE = re.compile(
 _TRIPLE = rf"""\(\s*['"]([{TERM_LETTERS}]*)['"]\s*,\s*\[([0-9,\s]*)\]\s*,({_COEFFICIENT})\)"""  # ('XZ', [0, 1], 0.5)
 _TRIPLES = re.compile(rf"\[\s*(?:{_TRIPLE}\s*+,?\s*+)+\]")
 _OBSERVABLE = re.compile(r"<SparseObservable with [0-9]+ terms? on [0-9]+ qubits?: ([^<>]*)>")
-_OBSERVABLE_TERM = re.compile(
-    rf"(?<=\))\(((?:[{TERM_LETTERS}]_[0-9]+\s*+)*)\)"
-)  # the second bracket of (0.5+0j)(Z_1 +_0)
+# The second bracket of (0.5+0j)(Z_1 +_0)
+_OBSERVABLE_TERM = re.compile(rf"(?<=\))\(((?:[{TERM_LETTERS}]_[0-9]+\s*+)*)\)")
 
 
 def sparse_term_text(letters: Sequence[str], qubits: Sequence[object]) -> str:

@@ -67,11 +67,9 @@ class _Parser:
         result = self.sum()
         if self.tokens[-1].kind != "end":
             raise self.unexpected("+, -, * or /")
-        return (
-            result.require_dimension(self.expected.dimension, "its size")
-            if self.expected and self.in_units
-            else result.value
-        )
+        if self.expected and self.in_units:
+            return result.require_dimension(self.expected.dimension, "its size")
+        return result.value
 
     def sum(self) -> Quantity:
         result = self.product()
@@ -113,9 +111,8 @@ class _Parser:
         if token.kind in OPERATOR_KINDS:
             return Quantity(MatrixValue(self.matrix(token)), has_ladder=token.kind == "ladder")
         if token.kind != "number":
-            return {"function": self.function_call, "unit": self.unit, "name": self.variable_or_constant}[token.kind](
-                token
-            )
+            evaluate = {"function": self.function_call, "unit": self.unit, "name": self.variable_or_constant}
+            return evaluate[token.kind](token)
         if not np.isfinite(float(token.text)):
             raise InputError(f"{shown(token.text, 20)} is too large")
         return Quantity(float(token.text))

@@ -143,12 +143,9 @@ def rate(read: Validator) -> Validator:
 
 def or_keyword(keyword: str, read: Validator) -> Validator:
     def validate(value: object) -> Any:
-        if (
-            isinstance(value, str)
-            and normalise_word(value).replace("_", "").isalpha()
-            and normalise_word(value) != "pi"
-        ):
-            if normalise_word(value) != keyword:
+        word = normalise_word(value) if isinstance(value, str) else ""
+        if word.replace("_", "").isalpha() and word != "pi":
+            if word != keyword:
                 raise InputError(f"must be a number or {keyword!r}, got {shown(value)}")
             return keyword
         return read(value)

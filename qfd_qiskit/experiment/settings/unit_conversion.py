@@ -54,11 +54,8 @@ def units_of(written: Settings) -> Units:
 
 def _warn_if_hold_times_differ(written: Settings, seconds: float) -> None:
     disturbance, hold = written.disturbance, written.device.hold_seconds
-    if (
-        hold
-        and not isclose(hold, seconds)
-        and (disturbance.hamiltonian or disturbance.t1 or disturbance.t2 or disturbance.jumps)
-    ):
+    has_dynamics = disturbance.hamiltonian or disturbance.t1 or disturbance.t2 or disturbance.jumps
+    if hold and not isclose(hold, seconds) and has_dynamics:
         warn(
             f"loop.tau is {written.loop.tau} but device.hold_time is {hold * 1e9:g} ns. The file's drift and decay "
             "act for tau in each hold, while a device's own act for hold_time, over which it gives the bias in Hz; "
