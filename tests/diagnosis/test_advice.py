@@ -241,7 +241,7 @@ def test_check_offers_no_horizon_beside_a_correction():
         (DEVICE, True),
         (WITH_DELAY, True),
         (DEVICE | {"horizon": 4}, True),
-        (DEVICE | {"law": "gradient", "steps": 14}, False),
+        (DEVICE | {"law": "gradient", "steps": 14, "shots": 16384}, False),  # V oscillates; noise would shift its phase
         (DEVICE | {"target": "+"}, False),
         (DEVICE | {"steps": 1}, False),
     ],
