@@ -1,145 +1,124 @@
-"""The linear model of a stretch, and its least-squares fit.
+"""A linear state-space model of the fit window.
 
-Near the target, a hold of u takes the error z to R·z + A·(u − b), with R = exp G and A = (R − 1)/G. The inputs are
-known, so the bias b, the first error and the generator G of the unseen drift fix every slope that the probes read.
+Near the target, a hold of the input u_n under a drift with the bias b takes the error z to
+
+    z_n = R·z_{n−1} + A·B·(u_n − b),    R = exp G,    A = (R − 1)/G.
+
+G generates the precession of z under the part of the drift that leaves the target invariant, and any damping. The
+inputs are known, so b, G and the initial error determine every difference V₊ − V₋ that the probes measure.
 """
 
-from dataclasses import dataclass
-from functools import cached_property
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import expm
 
-from qfd_qiskit.analysis.bias.frame import Frame
-from qfd_qiskit.analysis.bias.stretch import Stretch
+from qfd_qiskit.analysis.bias.coordinates import ErrorCoordinates
+from qfd_qiskit.analysis.bias.window import FitWindow
 
-_NUDGE = 1e-7  # of a parameter, for its derivative
-_SETTLED = 0.05  # a fall of χ² so small that the parameters are within a fraction of their errors
-_MOST_ROUNDS = 12
-_STRIDE = 0.7  # radians a hold: the most by which one round changes G, beyond which R is far from linear in it
+TREND_DEGREE = 3  # of the polynomial in time that describes a time-varying bias
 
 
-class Hold(NamedTuple):
-    """Matrices (K, r, r) that act on errors as rows."""
+@dataclass(frozen=True)
+class HoldMatrices:
+    """The matrices (K, r, r) of one hold, for K values of G. They act on row vectors."""
 
-    carry: np.ndarray  # Rᵀ
-    push: np.ndarray  # from an input to the error that it adds
-    read: np.ndarray  # from an error to V's slope
+    transition: np.ndarray  # Rᵀ
+    input: np.ndarray  # (A·B)ᵀ
+    output: np.ndarray  # from an error to the gradient of V
 
 
-def carried(errors: np.ndarray, carry: np.ndarray) -> np.ndarray:
-    """z_n += R·z_{n−1} for all n of (K, N, r), in place and in log N passes."""
-    for doubling in range((errors.shape[1] - 1).bit_length()):
-        errors[:, 2**doubling :] += errors[:, : -(2**doubling)] @ carry
-        carry = carry @ carry
+def precession_modes(generator: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Diagonalise G (…, r, r), which is a rotation's generator plus uniform damping.
+
+    Returns the angles φ (…, r) in ascending order, and the eigenvectors as columns. The eigenvalues are iφ − damping.
+    """
+    return np.linalg.eigh((generator - generator.swapaxes(-1, -2)) / 2j)
+
+
+def propagate(increments: np.ndarray, transition: np.ndarray) -> np.ndarray:
+    """Solve z_n = R·z_{n−1} + increments_n for all n of (K, N, r), by a prefix scan in log₂ N passes."""
+    errors = increments.copy()
+    for level in range((errors.shape[1] - 1).bit_length()):
+        errors[:, 2**level :] += errors[:, : -(2**level)] @ transition
+        transition = transition @ transition
     return errors
 
 
 @dataclass(frozen=True)
-class Model:
-    """Its parameters are b (r), the first z (r), a coefficient for each generator, and one for each course."""
+class LinearModel:
+    """The model of one window. Its methods take K parameter vectors at once, as an array (K, P).
 
-    frame: Frame
-    stretch: Stretch
-    generators: np.ndarray  # (g, r, r) that G is made of
-    courses: np.ndarray  # (c, N, r) along which the bias may move
+    A vector has b (r), the initial error R·z_{−1} (r), the coefficients of G, and those of the bias's trends.
+    """
 
-    @property
-    def turn(self) -> slice:
-        """Where G's coefficients stand among the parameters."""
-        return slice(2 * self.frame.rank, 2 * self.frame.rank + len(self.generators))
-
-    def hold(self, turns: np.ndarray) -> Hold:
-        """For K sets of G's coefficients. Neighbours are often alike, and are then worked out once."""
-        rank, stiffness = self.frame.rank, self.frame.stiffness
-        new = np.append(True, (turns[1:] != turns[:-1]).any(axis=1))
-        block = np.zeros((new.sum(), 2 * rank, 2 * rank))
-        block[:, :rank, :rank] = np.einsum("kg,gij->kji", turns[new], self.generators)
-        block[:, rank:, :rank] = np.eye(rank)
-        both = expm(block)[new.cumsum() - 1, :, :rank]
-        carry, spread = both[:, :rank], both[:, rank:]
-        read = stiffness @ spread.swapaxes(1, 2)
-        # The measured response has in it what the unseen turn takes from a hold.
-        read *= (rank / np.einsum("kij,ji->k", spread @ read, np.linalg.inv(stiffness)))[:, None, None]
-        return Hold(carry, self.frame.lengths.T @ spread, read)
-
-    def path(self, parameters: np.ndarray, hold: Hold) -> tuple[np.ndarray, np.ndarray]:
-        """The bias (K, N or 1, r), and the error (K, N, r) after each hold."""
-        rank = self.frame.rank
-        bias, first, move = parameters[:, None, :rank], parameters[:, rank : 2 * rank], parameters[:, self.turn.stop :]
-        if len(self.courses):
-            bias = bias + np.tensordot(move, self.courses, 1)
-        pushes = (self.stretch.inputs - bias) @ hold.push
-        pushes[:, 0] += first
-        return bias, carried(pushes, hold.carry)
-
-    def slopes(self, errors: np.ndarray, turns: np.ndarray, hold: Hold) -> np.ndarray:
-        """(K, N, p): V₊ − V₋ for a response of 1, from the errors after each hold."""
-        stretch, twist = self.stretch, self.frame.twist
-        centred = errors + (stretch.centres - stretch.inputs) @ hold.push
-        slopes = (stretch.reaches @ (centred @ hold.read).transpose(1, 2, 0)).transpose(2, 0, 1)
-        if twist.any():  # + and − change the turn, and so the response sinc²(φ/2), in opposite ways
-            angle = turns @ np.tensordot(self.generators, self.frame.quarter, 2) / 2
-            angle = np.where(np.abs(angle) < 1e-4, 1e-4, angle)
-            slopes -= 2 * (1 / np.tan(angle / 2) - 2 / angle)[:, None, None] * stretch.lifts * (stretch.offsets @ twist)
-        return slopes
-
-    def residuals(self, parameters: np.ndarray) -> np.ndarray:
-        """(K, N·p) in standard errors, for K sets of parameters."""
-        stretch, turns = self.stretch, parameters[:, self.turn]
-        hold = self.hold(turns)
-        slopes = self.slopes(self.path(parameters, hold)[1], turns, hold)
-        return ((stretch.differences - stretch.response[:, None] * slopes) / stretch.noise).reshape(len(slopes), -1)
-
-    def at(self, parameters: np.ndarray) -> "Fit":
-        with np.errstate(all="ignore"):  # a trial G may grow without bound, and is then turned down
-            rows = self.residuals(parameters + _NUDGE * np.eye(len(parameters) + 1, len(parameters), -1))
-            return Fit(self, parameters, rows[0], (rows[0] - rows[1:]).T / _NUDGE)
-
-    def fitted(self, parameters: np.ndarray, rounds: int = _MOST_ROUNDS) -> "Fit":
-        """By Gauss and Newton's method, with the best of a few lengths of each step."""
-        fit = self.at(parameters)
-        for _ in range(rounds):
-            if not np.isfinite(fit.jacobian).all():
-                break
-            step = fit.covariance @ (fit.residuals @ fit.jacobian)
-            if step @ (fit.residuals @ fit.jacobian) < _SETTLED * fit.scatter:
-                break
-            shares = np.array([1, 0.5, 0.2, 0.05]) / max(1, np.abs(step[self.turn]).max() / _STRIDE)
-            trials = fit.parameters + shares[:, None] * step
-            with np.errstate(all="ignore"):
-                misfits = np.nan_to_num(np.square(self.residuals(trials)).sum(axis=1), nan=np.inf)
-            if misfits.min() >= fit.misfit:
-                break
-            fit = self.at(trials[misfits.argmin()])
-        return fit
-
-
-@dataclass(frozen=True)
-class Fit:
-    model: Model
-    parameters: np.ndarray  # (P,)
-    residuals: np.ndarray  # (N·p,)
-    jacobian: np.ndarray  # (N·p, P)
-
-    @cached_property
-    def misfit(self) -> float:
-        """χ²."""
-        return float(np.nan_to_num(self.residuals @ self.residuals, nan=np.inf))
+    coordinates: ErrorCoordinates
+    window: FitWindow
+    varying: tuple[int, ...] = ()  # the directions whose bias has a polynomial trend about its mean b
+    span: int | None = None  # the steps over which the trends are defined, if the window has been truncated
 
     @property
-    def freedom(self) -> int:
-        return len(self.residuals) - len(self.parameters)
+    def bias_slice(self) -> slice:
+        return slice(self.coordinates.rank)
 
     @property
-    def scatter(self) -> float:
-        """χ² for each degree of freedom, by which the stated noise is raised where it explains too little."""
-        return max(1.0, self.misfit / max(self.freedom, 1))
+    def initial_slice(self) -> slice:
+        return slice(self.coordinates.rank, 2 * self.coordinates.rank)
 
-    @cached_property
-    def covariance(self) -> np.ndarray:
-        """(P, P), for the stated noise."""
-        sizes = np.linalg.norm(self.jacobian, axis=0).clip(1e-30)
-        unit = self.jacobian / sizes
-        return np.linalg.inv(unit.T @ unit + 1e-12 * np.eye(len(sizes))) / np.outer(sizes, sizes)
+    @property
+    def generator_slice(self) -> slice:
+        start = 2 * self.coordinates.rank
+        return slice(start, start + len(self.coordinates.generators))
+
+    @property
+    def parameter_count(self) -> int:
+        return self.generator_slice.stop + TREND_DEGREE * len(self.varying)
+
+    def truncate(self, steps: int) -> "LinearModel":
+        """Return the model of the first ``steps`` steps, with the same parameters."""
+        return replace(self, window=self.window[:steps], span=self.span or len(self.window))
+
+    def generator(self, parameters: np.ndarray) -> np.ndarray:
+        """G (K, r, r), without damping."""
+        return np.einsum("kg,gij->kij", parameters[:, self.generator_slice], self.coordinates.generators)
+
+    def hold_matrices(self, generator: np.ndarray) -> HoldMatrices:
+        """Exponentiate G (K, r, r). Consecutive equal values, as in a Jacobian, are diagonalised only once."""
+        rank, curvature = self.coordinates.rank, self.coordinates.curvature
+        distinct = np.append(True, (generator[1:] != generator[:-1]).any(axis=(1, 2)))
+        angles, modes = precession_modes(generator[distinct])
+        exponents = np.einsum("kii->k", generator[distinct])[:, None] / rank + 1j * angles
+        exponents[exponents == 0] = 1e-100  # so that A = 1 there
+        spectra = np.array([np.exp(exponents), np.expm1(exponents) / exponents])[:, :, None]
+        transition, average = (modes.conj() * spectra @ modes.swapaxes(1, 2)).real.take(distinct.cumsum() - 1, axis=1)
+        output = curvature @ average.swapaxes(1, 2)
+        # Precession during a probe lowers the response, and the measured response already includes that.
+        output *= (rank / np.einsum("kij,ji->k", average @ output, np.linalg.inv(curvature)))[:, None, None]
+        return HoldMatrices(transition, self.coordinates.input_matrix.T @ average, output)
+
+    def bias(self, parameters: np.ndarray) -> np.ndarray:
+        """The bias at each step (K, N, r), or (K, 1, r) if it is constant."""
+        mean = parameters[:, None, self.bias_slice]
+        if not self.varying:
+            return mean
+        times = np.linspace(-1, 1, self.span or len(self.window))[: len(self.window)]
+        trends = np.zeros((len(parameters), self.coordinates.rank, TREND_DEGREE))
+        trends[:, self.varying] = parameters[:, self.generator_slice.stop :].reshape(len(parameters), -1, TREND_DEGREE)
+        return mean + np.polynomial.legendre.legvander(times, TREND_DEGREE)[:, 1:] @ trends.swapaxes(1, 2)
+
+    def errors(self, parameters: np.ndarray, hold: HoldMatrices) -> np.ndarray:
+        """The error z (K, N, r) after each hold."""
+        increments = (self.window.inputs - self.bias(parameters)) @ hold.input
+        increments[:, 0] += parameters[:, self.initial_slice]
+        return propagate(increments, hold.transition)
+
+    def differences(self, errors: np.ndarray, hold: HoldMatrices) -> np.ndarray:
+        """V₊ − V₋ (K, N, p) for a response of 1, from the errors after each hold."""
+        at_centres = errors + (self.window.centres - self.window.inputs) @ hold.input
+        return (self.window.sensitivities @ (at_centres @ hold.output).transpose(1, 2, 0)).transpose(2, 0, 1)
+
+    def residuals(self, parameters: np.ndarray, damping: np.ndarray | float = 0.0) -> np.ndarray:
+        """Measured minus predicted differences (K, N·p), in standard errors. ``damping`` (K,) is a rate per hold."""
+        generator = self.generator(parameters) - np.multiply.outer(damping, np.eye(self.coordinates.rank))
+        window, hold = self.window, self.hold_matrices(generator)
+        predicted = window.response[:, None] * self.differences(self.errors(parameters, hold), hold)
+        return ((window.differences - predicted) / window.sigmas).reshape(len(parameters), -1)

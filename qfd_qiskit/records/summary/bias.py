@@ -1,4 +1,4 @@
-"""The bias in the summary: fitted to the run's estimates for the tracking law, and else as the law tells it."""
+"""The summary's entries on the bias: fitted to the run's data for the tracking law, and otherwise the law's own."""
 
 from functools import lru_cache
 from typing import Any
@@ -6,22 +6,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qfd_qiskit.analysis.bias.estimate import estimate_bias
-from qfd_qiskit.analysis.bias.frame import Frame
-from qfd_qiskit.analysis.bias.stretch import History, WithheldError
+from qfd_qiskit.analysis.bias.coordinates import ErrorCoordinates, error_coordinates
+from qfd_qiskit.analysis.bias.estimate import BiasEstimate, estimate_bias
+from qfd_qiskit.analysis.bias.history import History
+from qfd_qiskit.analysis.bias.reasons import NotReportedError
 from qfd_qiskit.records.holds import GrowingHolds
 from qfd_qiskit.records.log import RunLog
 from qfd_qiskit.records.summary.bias_wording import COMBINED, MOVED, UNSEEN, combination
 
-_LAGGING = 3.0  # standard errors between the law's own bias and the fitted one, from which the summary tells of it
-_WIDE_TURN = 0.5  # radians a hold. Probes change the turn, and only a qubit's fit allows for that
+_LAG_SIGMAS = 3.0  # between the law's own bias and the fitted one, above which the summary remarks on it
+_NONLINEAR_ANGLE = 0.5  # radians per hold, above which the nonlinear terms matter. Only a qubit's fit corrects them
 
-_frame = lru_cache(1)(Frame)  # every lane asks for the same
+_cached_coordinates = lru_cache(1)(error_coordinates)  # all lanes have the same
 
 
-def _hertz(operator: np.ndarray, log: RunLog) -> float | None:
-    """The hertz in a bias of 1 on a control, if the run is tied to seconds."""
-    if log.experiment.units.time:  # as u_max is written
+def _hertz_per_unit(operator: np.ndarray, log: RunLog) -> float | None:
+    """The frequency in hertz of a bias of 1 on a control, if the run has a physical time scale."""
+    if log.experiment.units.time:  # in the convention of u_max
         return log.bias_hertz
     if log.facts.get("hold_seconds"):  # the splitting of the control's extreme levels
         return float(np.ptp(np.linalg.eigvalsh(operator))) * log.bias_hertz
@@ -29,15 +30,15 @@ def _hertz(operator: np.ndarray, log: RunLog) -> float | None:
 
 
 def _entry(value: float, sigma: float, reason: str | None, controls: np.ndarray, log: RunLog) -> dict[str, Any]:
-    """Of one control, or of a combination, which has hertz only if they are the same for all of its ``controls``."""
-    figures, hertz = {"value": value, "sigma": sigma}, [_hertz(operator, log) or 0.0 for operator in controls]
+    """The entry of one control, or of a combination, which is given in hertz only if its controls share a scale."""
+    figures, hertz = {"value": value, "sigma": sigma}, [_hertz_per_unit(operator, log) or 0.0 for operator in controls]
     if hertz[0] and np.allclose(hertz, hertz[0]):
         figures |= {"hz": value * hertz[0], "sigma_hz": sigma * hertz[0]}
     entry: dict[str, Any] = {key: None if np.isnan(each) else float(each) for key, each in figures.items()}
     return entry | ({"withheld": reason} if reason and np.isnan(sigma) else {})
 
 
-def _as_told(last: pd.Series, log: RunLog) -> dict[str, Any]:
+def _entries_from_trace(last: pd.Series, log: RunLog) -> dict[str, Any]:
     return {
         name: _entry(last[f"bias_{name}"], last.get(f"sigma_bias_{name}", np.nan), None, operator[None], log)
         for name, operator in zip(log.experiment.control_names, log.experiment.controls, strict=True)
@@ -45,17 +46,19 @@ def _as_told(last: pd.Series, log: RunLog) -> dict[str, Any]:
     }
 
 
-def _entries(frame: Frame, values: np.ndarray, sigmas: np.ndarray, reason: str, log: RunLog) -> dict[str, Any]:
-    """Each control's part of the least input with these combinations, and the combinations of more than one."""
+def _entries_from_combinations(
+    coordinates: ErrorCoordinates, values: np.ndarray, sigmas: np.ndarray, reason: str, log: RunLog
+) -> dict[str, Any]:
+    """An entry for each combination. A control that is not identifiable alone gets its minimum-norm value."""
     names, controls, bounds = log.experiment.control_names, log.experiment.controls, log.experiment.u_max
-    least = bounds * np.linalg.lstsq(frame.weights * bounds, values)[0]
-    bias = {
-        name: _entry(least[at], np.nan, COMBINED if frame.weights[:, at].any() else UNSEEN, controls[[at]], log)
-        for at, name in enumerate(names)
-    }
+    minimum_norm = bounds * np.linalg.lstsq(coordinates.weights * bounds, values)[0]
+    bias = {}
+    for index, name in enumerate(names):
+        why = COMBINED if coordinates.weights[:, index].any() else UNSEEN
+        bias[name] = _entry(minimum_norm[index], np.nan, why, controls[[index]], log)
     combinations = {}
-    for row, value, sigma in zip(frame.weights, values, sigmas, strict=True):
-        weights = {names[at]: float(row[at]) for at in np.flatnonzero(row)}
+    for row, value, sigma in zip(coordinates.weights, values, sigmas, strict=True):
+        weights = {names[index]: float(row[index]) for index in np.flatnonzero(row)}
         entry = _entry(value, sigma, reason, controls[row != 0], log)
         if len(weights) == 1:
             bias[next(iter(weights))] = entry
@@ -64,29 +67,37 @@ def _entries(frame: Frame, values: np.ndarray, sigmas: np.ndarray, reason: str, 
     return {"bias": bias} | ({"bias_combinations": combinations} if combinations else {})
 
 
+def _remark(estimate: BiasEstimate, law_bias: np.ndarray, dimension: int) -> str:
+    sentences = []
+    lag = (np.abs(law_bias - estimate.values) / estimate.sigmas).max()  # NaN if a bias varied in time
+    if lag > _LAG_SIGMAS:
+        sentences.append(
+            f"The law's own bias, which the trace shows, is still {lag:.0f} standard errors from the fitted one. "
+            f"Precession about the target slows it, and here is about {estimate.precession_angle:.1f} rad per hold."
+        )
+    if dimension > 2 and estimate.precession_angle > _NONLINEAR_ANGLE:
+        sentences.append("With such fast precession, the uncertainties may be too small for more than two levels.")
+    return " ".join(sentences)
+
+
 def bias_figures(trace: pd.DataFrame, log: RunLog) -> dict[str, Any]:
-    """The summary's entries on the bias, from one lane's trace. Where an error is withheld, the value is the law's."""
+    """Build the entries from one lane's trace. Where no standard error is reported, the value is the law's last."""
     last, names = trace.iloc[-1], log.experiment.control_names
     if not (log.readings and isinstance(log.holds, GrowingHolds)):
-        return {"bias": _as_told(last, log)}
+        return {"bias": _entries_from_trace(last, log)}
     lane, jobs = int(last["lane"]), len(trace)
     probes = log.holds.probes(lane, jobs)
-    frame = _frame(log.experiment.problem, probes.shape[1] // 2)
-    own = frame.weights @ last[[f"bias_{name}" for name in names]].to_numpy(dtype=float)
-    inputs = trace[[f"u_{name}" for name in names]].ffill().to_numpy()  # the last is not held, and counts for nothing
+    coordinates = _cached_coordinates(log.experiment.problem, probes.shape[1] // 2)
+    law_bias = coordinates.weights @ last[[f"bias_{name}" for name in names]].to_numpy(dtype=float)
+    inputs = trace[[f"u_{name}" for name in names]].ffill().to_numpy()  # the last is never held, and has no effect
     values, variances = log.readings.of(lane, jobs, probes.shape[1])
     try:
-        estimate = estimate_bias(History(probes, values, variances, inputs), frame)
-    except WithheldError as reason:
-        return _entries(frame, own, np.full(frame.rank, np.nan), str(reason), log)
-    figures = _entries(frame, np.where(np.isnan(estimate.sigmas), own, estimate.values), estimate.sigmas, MOVED, log)
+        estimate = estimate_bias(History(probes, values, variances, inputs), coordinates)
+    except NotReportedError as reason:
+        return _entries_from_combinations(coordinates, law_bias, np.full(coordinates.rank, np.nan), str(reason), log)
+    bias = np.where(np.isnan(estimate.sigmas), law_bias, estimate.values)
+    figures = _entries_from_combinations(coordinates, bias, estimate.sigmas, MOVED, log)
     figures["bias_from_step"] = jobs - estimate.steps
-    if (lag := (np.abs(own - estimate.values) / estimate.sigmas).max()) > _LAGGING:  # not if a bias moved
-        figures["bias_remark"] = (
-            f"The law's own bias, which the trace shows, is still {lag:.0f} errors from the fitted one. "
-            f"Unseen drift slows it, and here turns errors by about {estimate.turn:.1f} rad a hold."
-        )
-    if log.experiment.space.dimension > 2 and estimate.turn > _WIDE_TURN:
-        caveat = "Under so strong an unseen drift, the errors of a system larger than a qubit may be too small."
-        figures["bias_remark"] = f"{figures.get('bias_remark', '')} {caveat}".lstrip()
+    if remark := _remark(estimate, law_bias, log.experiment.space.dimension):
+        figures["bias_remark"] = remark
     return figures
