@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import expm
 
-from qfd_qiskit.controllers.learning.symmetry import symmetry_maps
-from qfd_qiskit.controllers.learning.terms import Term, drift_terms
+from qfd_qiskit.controllers.learning.model.symmetry import symmetry_maps
+from qfd_qiskit.controllers.learning.model.terms import Term, drift_terms
 from qfd_qiskit.controllers.revising import HorizonProblem
 from qfd_qiskit.diagnosis.advice import Advice, advise
 from qfd_qiskit.physics.space import PAULI, Space, tensor

@@ -20,7 +20,7 @@ def _lowest_cost(
     experiment: Experiment, holds: int, factor: float = _BOUND_FRACTION, layered: bool = True, rounds: int = 1
 ) -> float:
     """The lowest V found by optimising a sequence with the actual initial state, controls and strongest drift."""
-    from qfd_qiskit.controllers.learning.reachability import least_excess_cost
+    from qfd_qiskit.controllers.learning.planning.reachability import least_excess_cost
 
     drifts, size, actual = sampled_drifts(experiment), experiment.space.dimension, experiment.initial
     actual_fields: dict[str, Any] = {"operators": experiment.plant.controls[:, :size, :size]}
@@ -37,7 +37,7 @@ def half_horizon_suffices(experiment: Experiment) -> bool:
 
 
 def horizon_finding(experiment: Experiment) -> Finding:
-    from qfd_qiskit.controllers.learning.reachability import REACH_TOLERANCE, shortest_horizon
+    from qfd_qiskit.controllers.learning.planning.reachability import REACH_TOLERANCE, shortest_horizon
 
     horizon, threshold = experiment.horizon or 0, max(REACH_TOLERANCE, _GOAL_FRACTION * experiment.loop.goal)
     lowest_cost = partial(_lowest_cost, experiment)

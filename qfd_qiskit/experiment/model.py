@@ -143,7 +143,7 @@ class Experiment:
         if self.loop.horizon or not self.revises:
             return self.loop.horizon
         longest = self.longest_to_learn()
-        from qfd_qiskit.controllers.learning.reachability import choose_horizon
+        from qfd_qiskit.controllers.learning.planning.reachability import choose_horizon
 
         return choose_horizon(self.problem_over, longest)
 

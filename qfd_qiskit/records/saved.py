@@ -8,23 +8,55 @@ from qfd_qiskit.controllers import Controller
 from qfd_qiskit.errors import InputError, shown
 from qfd_qiskit.records.files import write_atomically
 
-STATE_FORMAT = 1
+STATE_FORMAT = 2
+_READABLE_FORMATS = (1, 2)  # they differ only in the state of the learning law, which migrates its own
 
 
 def save_controller(controller: Controller, path: str | os.PathLike[str]) -> None:
-    """Write a controller's state as JSON."""
+    """Write a controller's state as JSON.
+
+    Args:
+        controller: A controller from ``make_controller``, or your own subclass of ``Controller``.
+        path: The file to write. An existing one is replaced only once the new one is complete.
+
+    Raises:
+        StorageError: If the file cannot be written.
+
+    Example:
+        >>> import qfd_qiskit as qfd
+        >>> qfd.save_controller(qfd.make_controller("qubit"), "controller.json")
+    """
     saved = {"format": STATE_FORMAT, "law": type(controller).__name__, "state": controller.get_state()}
     write_atomically(Path(path), json.dumps(saved))
 
 
 def restore_controller(controller: Controller, path: str | os.PathLike[str]) -> Controller:
-    """Put a saved state into a controller made from the same experiment, and return that controller."""
+    """Put a saved state into a controller that was made from the same experiment.
+
+    Args:
+        controller: A controller with the same law, problem and number of loops as the saved one.
+        path: A file written by ``save_controller``, of this release or an earlier one.
+
+    Returns:
+        That controller, ready for the step after the last one that was told.
+
+    Raises:
+        InputError: If the file is no saved controller, is of a newer release, or does not fit the controller.
+
+    Example:
+        >>> import qfd_qiskit as qfd
+        >>> controller = qfd.make_controller("qubit")
+        >>> inputs = controller.tell([1.0, 0.9, 0.7, 0.8, 0.8])
+        >>> qfd.save_controller(controller, "controller.json")
+        >>> qfd.restore_controller(qfd.make_controller("qubit"), "controller.json").step
+        1
+    """
     try:
         saved = json.loads(Path(path).read_bytes())
         version, law, state = saved["format"], saved["law"], saved["state"]
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(f"{path} is not a saved controller: {error}") from None
-    if version != STATE_FORMAT:
+    if version not in _READABLE_FORMATS:
         raise InputError(f"{path} has format {shown(version)}, newer than this release reads; upgrade qfd-qiskit")
     if law != type(controller).__name__:
         raise InputError(f"{path} holds the state of {shown(law)}, not of {type(controller).__name__}")

@@ -7,12 +7,12 @@ from dataclasses import dataclass, field
 from functools import reduce
 
 import numpy as np
-from qfd_qiskit.controllers.learning.law import Learning
 from scipy.linalg import expm
 
 from qfd_qiskit import load_experiment
+from qfd_qiskit.controllers.learning.law import Learning
 
-PAULIS = dict(zip("IXYZ", np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])))
+PAULIS = {"X": np.array([[0, 1], [1, 0]]), "Y": np.array([[0, -1j], [1j, 0]]), "Z": np.diag([1, -1])}
 PAPER = {"X0": 0.35, "Y0": 0.2, "Z0": 0.45}
 DELAY = 2e-6  # seconds in a hold of the calibration examples
 
@@ -56,10 +56,11 @@ class Apparatus:
     other_drift: object = 0.0  # a matrix, for qudits
     t1: object = np.inf  # a number, or one for each loop
     t2: object = np.inf  # of pure dephasing
-    readout: tuple = (0.0, 0.0)  # V is measured as up + (1 − up − down)·V
-    amplitude_error: float = 0.0
+    readout: tuple = (0.0, 0.0)  # V is measured as up + (1 − up − down)·V; each a number, or one for each job
+    distortion: object = None  # the inputs that are played, as a function of those that are sent
     start: object = None  # a state vector, or one for each loop, if it is not the nominal one
     shots: int | None = 1024
+    tells_errors: bool = True
     corrupted_jobs: tuple = ()  # whose outcomes are random numbers
 
     def coefficients(self, job):
@@ -87,8 +88,8 @@ class Apparatus:
         for hold in range(sequences.lengths.max()):
             playing = np.nonzero(sequences.lengths > hold)
             now, loop = states[playing], playing[0]
-            control = np.tensordot(sequences.inputs[:, :, hold][playing], problem.operators, 1)
-            control = (1 + self.amplitude_error) * control
+            inputs = sequences.inputs[:, :, hold][playing]
+            control = np.tensordot(self.distortion(inputs) if self.distortion else inputs, problem.operators, 1)
             if generator is not None:
                 channel = delay[loop] if problem.waits else expm(problem.tau * (generator[loop] + _commutator(control)))
                 now = (channel @ now.reshape(len(now), -1, 1)).reshape(now.shape)
@@ -105,8 +106,8 @@ class Apparatus:
     def run(self, jobs, seed, sequences=None, law=None):
         """Run the jobs with a new law that has so many sequences in a job, or with the given one."""
         law, generator = law or self.law(seed, sequences), np.random.default_rng([seed, 2])
-        true, columns, (up, down) = [], [], self.readout
-        for job in range(jobs):
+        true, columns = [], []
+        for job, (up, down) in enumerate(np.broadcast_to(self.readout, (jobs, 2))):
             true.append(self.values(law.ask().after(law.sequence), job))
             values, errors = up + (1 - up - down) * true[-1], 0.0
             if job in self.corrupted_jobs:
@@ -114,7 +115,7 @@ class Apparatus:
             if self.shots:
                 values = generator.binomial(self.shots, values) / self.shots
                 errors = np.sqrt((values * (1 - values) + 1 / self.shots) / self.shots)
-            law.tell(values, errors)
+            law.tell(values, errors if self.tells_errors else None)
             columns.append(law.diagnostics())
         return Record(self, np.array(true)[..., 0], columns, law)
 

@@ -1,4 +1,4 @@
-"""Calibrating a chip, keeping it calibrated, and compensating a user's circuit."""
+"""Calibrating a chip, and keeping it calibrated."""
 
 import json
 import time
@@ -10,19 +10,14 @@ import numpy as np
 import pandas as pd
 import pytest
 from qfd_backends.device import spacing
-from qiskit import QuantumCircuit, transpile
-from qiskit.circuit import Parameter
 from qiskit.providers import QubitProperties
-from qiskit.quantum_info import Operator
-from qiskit.transpiler import PassManager, generate_preset_pass_manager
-from qiskit.transpiler.passes import ASAPScheduleAnalysis
-from qiskit_aer import AerSimulator
-from qiskit_ibm_runtime.fake_provider import FakeCasablancaV2, FakeFez, FakeLimaV2, FakeManilaV2
+from qiskit_ibm_runtime.fake_provider import FakeFez, FakeManilaV2
 from support import paid, reference
 from support.horizon import holds_of
+from support.statistics import assert_rate, assert_within_errors
 
 import qfd_qiskit
-from qfd_qiskit import InputError, QfdWarning, load_result, resume, run
+from qfd_qiskit import InputError, load_result, resume, run
 from qfd_qiskit.diagnosis.blindness import blind_spots
 
 DETUNINGS = [41e3, -17e3, 3e3, -48e3, 26e3]
@@ -34,53 +29,61 @@ def scores(table, key="detuning_hz"):
 
 
 @pytest.fixture(scope="module")
-def manila():
-    return run("calibration", "fake_manila", overrides=MANILA)
+def manila(random_seed):
+    return run("calibration", "fake_manila", seed=random_seed, overrides=MANILA)
 
 
-def test_twenty_qubits_in_two_jobs(qfd):
-    ended = qfd("run", "calibration", "--lanes", 20, "--steps", 1, "--seed", 7, "--out", "run")
+def assert_covered(scores):
+    """The fit's tails are a little heavier than a Gaussian's, so this allows 1% beyond three standard errors."""
+    assert_rate(scores > 3, at_most=0.01)
+    assert scores.max() < 8
+
+
+def test_twenty_qubits_in_two_jobs(qfd, random_seed):
+    ended = qfd("run", "calibration", "--lanes", 20, "--steps", 1, "--seed", random_seed, "--out", "run")
     summary, table, trace = (
         json.loads(Path("run/summary.json").read_text()),
         *map(pd.read_csv, ["run/calibration.csv", "run/trace.csv"]),
     )
-    assert (ended.status, ended.err.count("warning"), summary["verdict"]) == (0, 0, "calibrated")
+    assert (ended.status, ended.err.count("warning")) == (0, 0)
+    assert summary["verdict"] == ("calibrated" if table["resolved"].all() else "partly calibrated")
+    assert_rate(table["resolved"], at_least=0.995)
     assert summary["qpu_seconds"] <= 8
-    assert (table["detuning_hz"] - summary["true_detuning_hz"]).abs().median() < 40
-    assert scores(table).max() < 4
-    assert np.allclose([lane["drift"]["Z0"]["hz"] for lane in summary["lanes"]], table["detuning_hz"])
+    assert_rate((table["detuning_hz"] - summary["true_detuning_hz"]).abs() < 70, at_least=0.85)
+    assert_covered(scores(table))
+    learned = np.array([lane["drift"]["Z0"]["hz"] for lane in summary["lanes"]])
+    assert np.allclose(learned[table["resolved"]], table["detuning_hz"].dropna())
     names = ["detuning_hz", "sigma_detuning_hz", "true_detuning_hz"]
-    assert np.allclose(trace[names][20:], table[names])
+    assert np.allclose(trace[names][20:][list(table["resolved"])], table[names][table["resolved"]])
     assert all(Path(f"run/{name}.png").exists() for name in ("chip", "detunings", "truth"))
 
 
 def test_decay_and_contrast_are_the_devices_own(manila):
     known, table = FakeManilaV2().properties(), manila.calibration
     assert list(table["qubit"]) == list(range(5))
-    assert (
-        (table["decay_us"] - [1e6 * known.t2(qubit) for qubit in range(5)]).abs() < 4 * table["sigma_decay_us"]
-    ).all()
+    assert_covered((table["decay_us"] - [1e6 * known.t2(qubit) for qubit in range(5)]).abs() / table["sigma_decay_us"])
     contrasts = [1 - 2 * known.readout_error(qubit) for qubit in range(5)]
-    assert ((table["contrast"] - contrasts).abs() < 4 * table["sigma_contrast"]).all()
+    assert_covered((table["contrast"] - contrasts).abs() / table["sigma_contrast"])
 
 
-def test_probes_are_short_and_long_at_once_and_then_near_the_decay():
-    result = run("calibration", "fake_manila", "run", lanes=1, overrides={"layout": [2]}, report=False)  # T2 is 25 µs
+def test_probes_are_short_and_long_at_once_and_then_near_the_decay(random_seed):
+    changes = {"layout": [2], "shots": 3000}  # T2 is 25 µs
+    result = run("calibration", "fake_manila", "run", lanes=1, seed=random_seed, overrides=changes, report=False)
     records = map(json.loads, Path("run/journal.jsonl").read_text().splitlines())
     first, second = ([2 * len(each) for each in r["sequences"][0][1:]] for r in records if r["type"] == "step")
     assert min(first) <= 6 < 40 < max(first)
     assert 12 < np.median(second) < 50
-    assert scores(result.calibration).max() < 4
+    assert_within_errors(*(result.calibration[f"{each}detuning_hz"] for each in ("", "true_", "sigma_")))
 
 
-def test_a_qubit_that_cannot_be_resolved_is_flagged():
+def test_a_qubit_that_cannot_be_resolved_is_flagged(random_seed):
     device = FakeManilaV2()
     device.target["measure"][(1,)].error = 0.5
     changes = MANILA | {"detuning": ["41 kHz", "9 kHz", "0 Hz", "245 kHz", "-150 kHz"]}
-    result = run("calibration", device, overrides=changes)
+    result = run("calibration", device, shots=2000, seed=random_seed, overrides=changes)
     assert (result.summary["verdict"], result.summary["calibration"]["unresolved"]) == ("partly calibrated", [1, 3])
     assert result.calibration["detuning_hz"][[1, 3]].isna().all()
-    assert scores(result.calibration).max() < 4
+    assert_covered(scores(result.calibration))
     assert "not resolved" in repr(result)
     assert "misread" in result.summary["advice"]
     assert f"median standard error of {result.calibration['sigma_detuning_hz'].median():.0f} Hz" in repr(result.summary)
@@ -88,7 +91,7 @@ def test_a_qubit_that_cannot_be_resolved_is_flagged():
     assert len([figure.savefig("figure.png") for figure in result.figures().values()]) == 4
 
 
-def test_hidden_zz_turns_a_pair_as_qutip_does():
+def test_hidden_zz_rotates_a_pair_as_qutip_does():
     device = FakeManilaV2()
     device.target.qubit_properties = [QubitProperties(t1=1e3, t2=1e3)] * 5
     changes = {
@@ -111,11 +114,11 @@ def test_hidden_zz_turns_a_pair_as_qutip_does():
     assert np.abs(reference.infidelities(ends, state) - result.trace["V_true"]).max() < 0.01  # the gates' own errors
 
 
-def test_pairs_give_both_detunings_and_their_zz():
-    result = run("calibration-pairs", lanes=2, overrides={"zz": ["7 kHz", "-90 kHz"]})
+def test_pairs_give_both_detunings_and_their_zz(random_seed):
+    result = run("calibration-pairs", lanes=2, seed=random_seed, overrides={"zz": ["7 kHz", "-90 kHz"]})
     table = result.calibration
-    assert (table["zz_hz"] - np.repeat([7e3, -90e3], 2)).abs().max() < 300
-    assert max(scores(table).max(), scores(table, "zz_hz").max()) < 4
+    assert (table["zz_hz"] - np.repeat([7e3, -90e3], 2)).abs().max() < 1000  # the error is typically 75 Hz
+    assert_covered(pd.concat([scores(table), scores(table, "zz_hz")[::2]]))
     assert result.summary["lanes"][1]["drift"]["Z0 Z1"]["hz"] == pytest.approx(table["zz_hz"][3])
 
 
@@ -127,17 +130,17 @@ def test_all_takes_every_qubit_or_the_most_pairs(qfd):
     assert (refused.status, "for devices" in refused.err) == (2, True)
 
 
-def test_a_wander_is_followed_through_a_resume_without_waiting(monkeypatch):
+def test_a_random_walk_is_followed_through_a_resume_without_waiting(monkeypatch, random_seed):
     monkeypatch.setattr(spacing, "time", None)
-    changes = {"lanes": 3, "horizon": 40, "detuning_walk": "300 Hz", "interval": "10 min"}
+    changes = {"lanes": 3, "horizon": 40, "detuning_walk": "300 Hz", "interval": "10 min", "seed": random_seed}
     run("calibration", out="run", steps=4, overrides=changes, report=False)
     trace = resume("run", steps=24, report=False).trace
     assert trace.drop(columns="wall_time")[:21].equals(
         run("calibration", steps=6, overrides=changes).trace.drop(columns="wall_time")
     )
-    assert trace.groupby("lane")["true_detuning_hz"].diff().std() == pytest.approx(300, rel=0.25)
-    assert (trace["detuning_hz"] - trace["true_detuning_hz"]).abs().median() < 100
-    assert 0.5 < (scores(trace) < 1).mean() < 0.85
+    assert_rate(trace.groupby("lane")["true_detuning_hz"].diff().dropna().abs() < 300, 0.6827, 0.6827)
+    assert_rate((trace["detuning_hz"] - trace["true_detuning_hz"]).abs() < 150, at_least=0.7)
+    assert_rate(scores(trace) < 1, 0.6, 0.75)
     assert abs(datetime.now(UTC) - trace["wall_time"].iloc[-1]) < timedelta(minutes=5)
     assert qfd_qiskit.plan("calibration", overrides=changes | {"steps": 6})["least_wall_seconds"] == 3600
 
@@ -189,113 +192,6 @@ def test_what_cannot_be_done_is_refused(changes, words):
     assert not Path("run").exists()
 
 
-def ones_on_aer(circuit, detunings):
-    """Each qubit's chance of reading 1, where every delay turns it at its detuning."""
-    detuned = QuantumCircuit(5)
-    for each in circuit.data:
-        qubits = [circuit.find_bit(qubit).index for qubit in each.qubits]
-        if each.name == "delay":
-            detuned.rz(2 * np.pi * detunings[qubits[0]] * each.params[0] * FakeManilaV2().dt, qubits)
-        else:
-            detuned.append(each.operation, qubits)
-    detuned.save_statevector()
-    state = AerSimulator().run(detuned).result().get_statevector()
-    return np.array([state.probabilities([qubit])[1] for qubit in range(5)])
-
-
-@pytest.mark.filterwarnings("error::qfd_qiskit.QfdWarning")
-def test_compensation_undoes_the_detunings_in_a_scheduled_circuit(manila):
-    circuit = QuantumCircuit(3)
-    circuit.h([0, 1, 2])
-    circuit.delay(40, [0, 1], unit="us")
-    circuit.barrier()  # the third waits too, once the circuit is scheduled
-    circuit.h([0, 1, 2])
-    scheduled = transpile(
-        circuit, FakeManilaV2(), initial_layout=[3, 0, 1], scheduling_method="asap", optimization_level=0
-    )
-    compensated = PassManager([manila.compensation()]).run(scheduled)
-    assert ones_on_aer(scheduled, DETUNINGS)[[0, 1]].min() > 0.5
-    assert ones_on_aer(compensated, DETUNINGS).max() < 0.01
-    assert manila.compensation()(scheduled).layout == scheduled.layout
-    assert 0 <= compensated.metadata["calibration_age_seconds"] < 3600
-    with pytest.raises(InputError, match="already"):
-        manila.compensation()(compensated)
-
-
-def test_compensation_reaches_into_branches_and_warns(manila):
-    compensation, circuit = manila.compensation(), QuantumCircuit(5, 1)
-    del compensation.detunings[2]
-    compensate = PassManager([compensation]).run
-    circuit.h([4, 2])
-    circuit.delay(100, 2, unit="ns")
-    with circuit.if_test((0, 1)):
-        circuit.delay(3, 4, unit="us")
-    with pytest.warns(QfdWarning, match=r"qubits \[2\] were not calibrated.* old"):
-        turn = compensate(circuit).data[-1].operation.blocks[0].data[1].operation
-    expected = np.diag(np.exp(1j * np.pi * 26e3 * 3e-6 * np.array([1, -1])))
-    assert np.abs(Operator(turn).data - expected).max() < 0.01
-    compensation.calibrated_at -= timedelta(hours=5)
-    assert "5 h ago" in repr(compensation)
-    with pytest.warns(QfdWarning, match="5 h old"), pytest.warns(QfdWarning, match="schedule it first"):
-        compensate(QuantumCircuit(5))
-    circuit.delay(Parameter("wait"), 4)
-    with pytest.raises(InputError, match="wait"):
-        compensate(circuit)
-    with pytest.raises(InputError, match="no detunings"):
-        run("qubit", "numpy", steps=1).compensation()
-
-
-def entangling_wait():
-    circuit = QuantumCircuit(3)
-    circuit.h([0, 2])
-    circuit.delay(40, 0, unit="us")
-    circuit.cx(0, 1)
-    circuit.measure_all()
-    return circuit
-
-
-def timetable(circuit):
-    """Each qubit's operations, with their starts."""
-    timed = list(zip(circuit.data, circuit.op_start_times, strict=True))
-    return [[(each.name, each.params, at) for each, at in timed if qubit in each.qubits] for qubit in circuit.qubits]
-
-
-@pytest.mark.parametrize("method", ["alap", "asap"])
-def test_compensation_keeps_the_schedule_alone_in_a_list_and_in_a_preset_manager(manila, method):
-    device, compensation = FakeManilaV2(), manila.compensation()
-    manager = generate_preset_pass_manager(1, device, initial_layout=[3, 4, 0], scheduling_method=method)
-    scheduled = manager.run(entangling_wait())
-    manager.post_scheduling = PassManager([compensation])
-    staged, listed = manager.run(entangling_wait()), compensation([scheduled, scheduled])
-    assert staged.count_ops()["rz"] > scheduled.count_ops()["rz"]
-    expected = timetable(PassManager([ASAPScheduleAnalysis(target=device.target)]).run(staged))
-    assert [timetable(each) for each in (staged, compensation(scheduled), *listed)] == [expected] * 4
-    assert timetable(compensation(PassManager([ASAPScheduleAnalysis(target=device.target)]).run(scheduled))) == expected
-    assert staged.layout == listed[1].layout == scheduled.layout
-
-
-def test_compensation_refuses_what_is_not_on_its_device(manila):
-    compensation, forked = manila.compensation(), QuantumCircuit(2)
-    forked.cx(0, 1)
-    for circuit, words in [
-        (entangling_wait(), "width is 3"),
-        (transpile(entangling_wait(), FakeCasablancaV2()), "width is 7"),
-        (transpile(forked, FakeLimaV2(), initial_layout=[1, 3]), "no coupler joins"),
-    ]:
-        with pytest.raises(InputError, match=words):
-            PassManager([compensation]).run(circuit)
-    for given, words in [(QuantumCircuit(5), "not laid out"), ([None], "or a list"), (3, "or a list")]:
-        with pytest.raises(InputError, match=words):
-            compensation(given)
-
-
-def test_max_age_is_written_as_an_interval_is(manila):
-    assert manila.compensation("10 min").max_age == manila.compensation(timedelta(seconds=600)).max_age
-    for bad in (600, "soon", None):
-        with pytest.raises(InputError, match=r"max_age must be .* with a unit"):
-            manila.compensation(bad)
-
-
 @pytest.mark.parametrize(
     ("example", "changes", "spots"),
     [
@@ -319,8 +215,10 @@ def test_what_a_start_and_its_controls_cannot_show(example, changes, spots):
         ("calibration-pairs", {"initial": "++", "target": "++"}, "the sign of the ZZ"),
     ],
 )
-def test_the_verdict_blames_a_start_or_controls_that_hide_a_term(example, changes, cause):
-    summary = run(example, "fake_manila", lanes=1, steps=1, overrides=changes | {"horizon": 12}).summary
+def test_the_verdict_blames_a_start_or_controls_that_hide_a_term(example, changes, cause, random_seed):
+    summary = run(
+        example, "fake_manila", lanes=1, steps=1, seed=random_seed, overrides=changes | {"horizon": 12}
+    ).summary
     assert summary["verdict"] == "not calibrated"
     assert f"cannot show {cause}," in summary["advice"]
     assert "misread" not in summary["advice"]

@@ -1,0 +1,49 @@
+"""The estimator: which stage takes each loop's next job.
+
+search → filter    when the search has finished, or the suspended filter accepts a job again
+filter → search    after two outliers in a row, after a jump, or to retry a search that found no good fit
+"""
+
+import numpy as np
+
+from qfd_qiskit.controllers.learning.batch import RandomStreams
+from qfd_qiskit.controllers.learning.estimation import filter_stage, search_stage
+from qfd_qiskit.controllers.learning.estimation.measurements import Measurements
+from qfd_qiskit.controllers.learning.estimation.state import MAX_SEARCH_JOBS, EstimatorState, SearchState
+from qfd_qiskit.controllers.learning.model.forward import Model
+
+
+def update(model: Model, state: EstimatorState, job: Measurements, streams: RandomStreams) -> None:
+    """Add one job to the state, in place."""
+    state.history.push(job)
+    if len(rows := np.flatnonzero(state.suspended)):
+        recovered = rows[~filter_stage.filter_step(model, state.filter[rows], job[rows]).state.rejected]
+        state.filtering[recovered], state.suspended[recovered] = True, False
+    if len(rows := np.flatnonzero(state.filtering)):
+        _filter(model, state, rows, job[rows], streams.step)
+    jobs = np.where(state.filtering, 0, np.minimum(state.search.jobs + 1, MAX_SEARCH_JOBS))
+    for count in np.unique(jobs[jobs > 0]):
+        _search(model, state, np.flatnonzero(jobs == count), count, streams)
+    if len(rows := np.flatnonzero(state.filtering)):
+        state.filter[rows] = filter_stage.predict_step(model, state.filter[rows])
+
+
+def _filter(model: Model, state: EstimatorState, rows: np.ndarray, job: Measurements, step: int) -> None:
+    new, lost, jumped = filter_stage.filter_step(model, state.filter[rows], job)
+    state.filter[rows], state.suspended[rows] = new, lost
+    for restarted, earlier_jobs in [(new.retry_step <= step, MAX_SEARCH_JOBS - 2), (lost | jumped, 0)]:
+        if restarted.any():
+            state.search[rows[restarted]] = SearchState.start(model, new.estimate[restarted], earlier_jobs)
+            state.filtering[rows[restarted]] = False
+
+
+def _search(model: Model, state: EstimatorState, rows: np.ndarray, jobs: int, streams: RandomStreams) -> None:
+    data = state.history[rows, :jobs]
+    state.search[rows] = new = search_stage.search_step(model, state.search[rows], data, streams[rows])
+    finished = search_stage.is_finished(model, new, data.values.shape[2])
+    for count in np.unique(new.jobs[finished]):  # a search that met a jump has dropped its older jobs
+        done = finished & (new.jobs == count)
+        state.filter[rows[done]] = search_stage.start_filter(
+            model, new.estimate[done], data[done, :count], streams.step
+        )
+    state.filtering[rows[finished]], state.suspended[rows[finished]] = True, False

@@ -1,0 +1,41 @@
+"""The filter stage: a Kalman update with each job, unless the job is an outlier or shows a jump."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from qfd_qiskit.controllers.learning.estimation import change_detection, kalman_filter
+from qfd_qiskit.controllers.learning.estimation.measurements import Measurements
+from qfd_qiskit.controllers.learning.estimation.state import FilterState
+from qfd_qiskit.controllers.learning.model.forward import Model
+
+
+class FilterResult(NamedTuple):
+    state: FilterState
+    lost: np.ndarray  # (B,) the job was the second outlier in a row
+    jumped: np.ndarray  # (B,) a frequency has jumped
+
+
+def filter_step(model: Model, state: FilterState, job: Measurements) -> FilterResult:
+    """The state after one job. A loop that rejects the job keeps its estimate."""
+    old, noise = state.estimate, state.estimate.noise
+    bank, posterior = kalman_filter.update(model, state.bank, old.prediction.mean, job, noise)
+    predicted, jacobian = model.linearise(posterior.mean, *job.sequences)
+    residuals = job.residuals(predicted)
+    accepted = change_detection.is_consistent(job, residuals, noise)
+    accepted &= change_detection.is_small_update(model, old.prediction, posterior, jacobian)
+    jumped, cusum = np.zeros(len(job), bool), state.cusum
+    if model.has_delays:
+        jumped, cusum = change_detection.detect_jump(model, job, old.prediction, posterior, accepted, cusum)
+        accepted &= ~jumped
+    estimate = replace(old, posterior=posterior).where(accepted, old)
+    new = FilterState(bank.where(accepted, state.bank), estimate, ~accepted, cusum, state.retry_step)
+    return FilterResult(new, ~accepted & state.rejected & ~jumped, jumped)
+
+
+def predict_step(model: Model, state: FilterState) -> FilterState:
+    """The state with its bank and its prediction moved on to the next job."""
+    bank = kalman_filter.predict(model, state.bank, state.estimate.posterior.prior_std)
+    prediction = bank.posterior(model).without_residue(model.layout)
+    return replace(state, bank=bank, estimate=replace(state.estimate, prediction=prediction))

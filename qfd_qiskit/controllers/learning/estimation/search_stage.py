@@ -1,0 +1,49 @@
+"""The search stage: a multi-start MAP fit to the latest jobs, until the posterior has one well-confirmed mode."""
+
+import numpy as np
+
+from qfd_qiskit.controllers.learning.batch import RandomStreams
+from qfd_qiskit.controllers.learning.estimation import non_gaussian
+from qfd_qiskit.controllers.learning.estimation.change_detection import jobs_disagree
+from qfd_qiskit.controllers.learning.estimation.kalman_filter import FilterBank
+from qfd_qiskit.controllers.learning.estimation.map_fit import full_posterior
+from qfd_qiskit.controllers.learning.estimation.measurements import ExcessNoise, Measurements
+from qfd_qiskit.controllers.learning.estimation.multistart import find_modes
+from qfd_qiskit.controllers.learning.estimation.state import MAX_SEARCH_JOBS, Estimate, FilterState, SearchState
+from qfd_qiskit.controllers.learning.model.forward import Model
+
+_MIN_REDUNDANCY = 7  # estimates beyond those that a fit uses up, with which a single mode ends the search
+_MAX_RETRY_INTERVAL = 100  # steps
+
+
+def search_step(model: Model, state: SearchState, data: Measurements, streams: RandomStreams) -> SearchState:
+    """The state after fitting the jobs in ``data``, of which the first is new.
+
+    If the jobs disagree about a frequency, it has jumped, and only the newest is kept.
+    """
+    jobs = data.values.shape[1]
+    modes, residuals = find_modes(model, data, state.estimate.noise, state.modes, streams)
+    noise = residuals.excess_noise()
+    extra_variance = non_gaussian.extra_variance(model, data, noise, modes, streams)
+    estimate = Estimate(modes.best.copy(), modes.best.without_residue(model.layout), noise, extra_variance)
+    result = SearchState(modes, np.full(len(data), jobs), residuals.redundancy, estimate)
+    if model.has_delays and jobs > 1 and (jumped := jobs_disagree(model, data, state.modes.best, modes.best)).any():
+        restart = SearchState.start(model, state.estimate[jumped])
+        restart.estimate.noise = ExcessNoise.none(len(restart))
+        result[jumped] = search_step(model, restart, data[jumped, :1], streams[jumped])
+    return result
+
+
+def is_finished(model: Model, state: SearchState, sequences: int) -> np.ndarray:
+    """(B,): whether a search of jobs with so many sequences has converged, or has as many jobs as it can fit."""
+    single_mode = np.isinf(state.modes.log_evidence[:, 1])
+    confirmed = state.redundancy > np.maximum(_MIN_REDUNDANCY, state.jobs * sequences / 2)
+    full = (state.jobs == MAX_SEARCH_JOBS) & ~non_gaussian.has_alias(model, state.modes).any(axis=1)
+    return np.asarray((single_mode & confirmed) | full)
+
+
+def start_filter(model: Model, estimate: Estimate, data: Measurements, step: int) -> FilterState:
+    """The filter stage after a search of the data. A search that found no good fit is repeated, ever less often."""
+    bank = FilterBank.start(model, *full_posterior(model, data, estimate.noise, estimate.posterior.mean))
+    retry_step = step + min(MAX_SEARCH_JOBS + step // 2, _MAX_RETRY_INTERVAL)
+    return FilterState.start(model, bank, estimate, np.where(estimate.noise.is_gross, retry_step, np.inf))

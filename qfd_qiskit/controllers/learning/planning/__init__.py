@@ -1,0 +1,1 @@
+"""From estimated parameters to the sequence that is played."""

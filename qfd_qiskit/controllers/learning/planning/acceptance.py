@@ -1,0 +1,44 @@
+"""Acceptance and rollback, by measured V alone, which protects against a wrong model.
+
+A new sequence is rolled back if V_new − V_accepted > 3.5·σ. The plan is then only tested, as the job's last probe,
+until V_plan − V_accepted < σ within one job.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from qfd_qiskit.controllers.learning.batch import Batch
+from qfd_qiskit.controllers.learning.estimation.measurements import Measurements
+
+_ROLLBACK_SIGMAS = 3.5
+_ADOPTION_SIGMAS = 1.0
+
+
+@dataclass
+class Incumbent(Batch):
+    """The last sequence that measured well."""
+
+    inputs: np.ndarray  # (B, N, m)
+    value: np.ndarray  # (B,) its latest estimate of V
+    variance: np.ndarray  # (B,) of that estimate
+    testing: np.ndarray  # (B,) whether the loop is back on it, with the plan as its last probe
+
+    @classmethod
+    def unmeasured(cls, inputs: np.ndarray) -> Self:
+        rows = len(inputs)
+        return cls(inputs.copy(), np.full(rows, np.inf), np.zeros(rows), np.zeros(rows, bool))
+
+
+def judge(incumbent: Incumbent, job: Measurements) -> Incumbent:
+    """The incumbent after a job."""
+    inputs, values, variances, testing = job.inputs[:, 0], job.values[:, 0], job.variances[:, 0], incumbent.testing
+    adopted = testing & (values[:, -1] - values[:, 0] < _ADOPTION_SIGMAS * np.sqrt(variances[:, 0] + variances[:, -1]))
+    index = np.arange(len(job)), np.where(adopted, -1, 0)
+    worse = ~testing & (
+        values[:, 0] - incumbent.value > _ROLLBACK_SIGMAS * np.sqrt(variances[:, 0] + incumbent.variance)
+    )
+    result = incumbent.where(worse, Incumbent(inputs[index], values[index], variances[index], testing))
+    result.testing = worse | (testing & ~adopted)
+    return result

@@ -1,0 +1,64 @@
+"""Reading the law's state from saved-controller format 1, which has one estimate for both stages and other names."""
+
+from typing import Any
+
+import numpy as np
+
+from qfd_qiskit.controllers.learning.estimation.measurements import ResidualSums
+from qfd_qiskit.errors import InputError
+
+_RENAMED = {
+    "estimator.search.modes.mean": "knowledge.fits.mean",
+    "estimator.search.modes.covariance": "knowledge.fits.covariance",
+    "estimator.search.modes.prior_std": "knowledge.fits.widths",
+    "estimator.search.modes.log_evidence": "knowledge.fits.score",
+    "estimator.filter.bank.means": "knowledge.bank.means",
+    "estimator.filter.bank.covariances": "knowledge.bank.covariances",
+    "estimator.filter.bank.probabilities": "knowledge.bank.odds",
+    "estimator.filter.rejected": "knowledge.surprised",
+    "estimator.filter.cusum": "knowledge.suspicion",
+    "plans": "plans.inputs",
+    "incumbent.inputs": "keeper.inputs",
+    "incumbent.value": "keeper.level",
+    "incumbent.variance": "keeper.variance",
+    "incumbent.testing": "keeper.on_trial",
+} | {f"estimator.history.{name}": f"knowledge.record.{name}" for name in ("inputs", "lengths", "values", "variances")}
+
+
+def migrate(state: dict[str, Any]) -> dict[str, Any]:
+    """The state in the present format."""
+    if "knowledge.searched" not in state:
+        return state
+    try:
+        return state | {new: state[old] for new, old in _RENAMED.items()} | _stages(state)
+    except (KeyError, TypeError, ValueError, IndexError) as error:
+        raise InputError(f"the saved state does not fit this controller: {error}") from None
+
+
+def _stages(state: dict[str, Any]) -> dict[str, np.ndarray]:
+    def read(name: str) -> np.ndarray:
+        return np.array(state[f"knowledge.{name}"], float)
+
+    estimate = {"extra_variance": read("ambiguity")}
+    suspended_estimate = {"extra_variance": read("former_ambiguity")}
+    for new, old in {"mean": "mean", "covariance": "covariance", "prior_std": "widths"}.items():
+        estimate |= {f"posterior.{new}": read(f"belief.{old}"), f"prediction.{new}": read(f"expected.{old}")}
+        suspended_estimate |= dict.fromkeys([f"posterior.{new}", f"prediction.{new}"], read(f"former.{old}"))
+    sums = ResidualSums(*np.moveaxis(read("tally"), 2, 0))
+    for name, variance in vars(sums.excess_noise()).items():
+        estimate[f"noise.{name}"], suspended_estimate[f"noise.{name}"] = variance, 0 * variance
+
+    filtering = read("searched") < 0
+    suspended = ~filtering & ~np.isnan(read("former.mean")[:, 0])
+    failed = (np.where(suspended[:, None], read("former_ambiguity"), read("ambiguity")) >= 1).any(axis=1)
+    found = {
+        "estimator.filtering": filtering,
+        "estimator.suspended": suspended,
+        "estimator.search.jobs": read("searched").clip(0),
+        "estimator.search.redundancy": sums.redundancy,
+        "estimator.filter.retry_step": np.where(failed, read("retry_at"), np.inf),
+    }
+    for name, value in estimate.items():
+        found[f"estimator.search.estimate.{name}"] = value
+        found[f"estimator.filter.estimate.{name}"] = np.where(suspended, suspended_estimate[name].T, value.T).T
+    return found

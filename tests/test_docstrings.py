@@ -1,0 +1,48 @@
+"""Every public function and class documents its arguments and its result, and has an example that runs."""
+
+import doctest
+import inspect
+import re
+
+import pytest
+from qfd_qiskit.circuits.compensation import Compensation
+
+import qfd_qiskit
+from qfd_qiskit import backend
+
+
+def defined_in(module):
+    return {name: each for name, each in vars(module).items() if getattr(each, "__module__", None) == module.__name__}
+
+
+PUBLIC = {name: getattr(qfd_qiskit, name) for name in qfd_qiskit.__all__} | {"Compensation": Compensation}
+PUBLIC |= {f"backend.{name}": each for name, each in defined_in(backend).items() if not name.startswith("_")}
+
+
+def functions_of(public):
+    """The function itself, or the public methods that a class defines or inherits from this package."""
+    if not inspect.isclass(public):
+        return [public]
+    members = inspect.getmembers(public, lambda each: inspect.isfunction(each) or inspect.ismethod(each))
+    return [each for name, each in members if name[0] != "_" and each.__module__.startswith("qfd_qiskit")]
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_arguments_and_results_are_documented(name):
+    for function in functions_of(PUBLIC[name]):
+        text, signature = inspect.getdoc(function), inspect.signature(function)
+        assert text, function.__qualname__
+        arguments = text.partition("Args:\n")[2]
+        for argument in set(signature.parameters) - {"self"}:
+            assert re.search(rf"^ +\**{argument}\b.*:", arguments, re.MULTILINE), (function.__qualname__, argument)
+        if signature.return_annotation not in (None, "None"):
+            assert re.search("^(Returns|Yields):", text, re.MULTILINE), function.__qualname__
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_examples_run(name):
+    assert ">>>" in PUBLIC[name].__doc__
+    runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
+    results = [runner.run(each) for each in doctest.DocTestFinder().find(PUBLIC[name], name, globs={})]
+    assert sum(each.attempted for each in results) > 0
+    assert sum(each.failed for each in results) == 0
