@@ -38,7 +38,7 @@ class FilterBank(Batch):
 
     means: np.ndarray  # (B, F, X)
     covariances: np.ndarray  # (B, F, X, X)
-    probabilities: np.ndarray  # (B, F)
+    probabilities: np.ndarray  # (B, F) of each filter's model during the last job
 
     @classmethod
     def start(cls, model: Model, mean: np.ndarray, covariance: np.ndarray) -> Self:
@@ -50,7 +50,7 @@ class FilterBank(Batch):
         diagonal(covariances)[..., size:] = np.square(3 * _RATE_STEPS[:, None] / model.horizon)
         return cls(means, covariances, np.tile(_INITIAL_PROBABILITIES, (len(mean), 1)))
 
-    def _mix(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def mix(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The means (B, G, X) and covariances (B, G, X, X) of G mixtures of the filters, with weights (B, G, F)."""
         means = weights @ self.means
         offsets = self.means[:, None] - means[:, :, None]
@@ -59,7 +59,7 @@ class FilterBank(Batch):
 
     def posterior(self, model: Model) -> Posterior:
         """Of θ: the filters combined, after model selection."""
-        size, (means, covariances) = model.layout.size, self._mix(self.probabilities[:, None])
+        size, (means, covariances) = model.layout.size, self.mix(self.probabilities[:, None])
         return select_model(model.layout, means[:, 0, :size], covariances[:, 0, :size, :size])
 
     def expected_step(self, model: Model) -> np.ndarray:
@@ -68,13 +68,21 @@ class FilterBank(Batch):
         return (self.probabilities * np.sqrt(np.square(_WALK_STEPS / model.horizon) + rates)).sum(axis=1)
 
 
+def _joint_probabilities(bank: FilterBank) -> np.ndarray:
+    """(B, F, F): of each model during the next job, and of each during the last."""
+    count = bank.probabilities.shape[1]
+    return bank.probabilities[:, None] * ((1 - _SWITCH_PROBABILITY) * np.eye(count) + _SWITCH_PROBABILITY / count)
+
+
 def predict(model: Model, bank: FilterBank, prior_std: np.ndarray) -> FilterBank:
-    """The bank one job later. Process noise scales with the prior (B, K), so a block that is left out stays at zero."""
+    """The bank one job later. Process noise scales with the prior (B, K), so a block that is left out stays at zero.
+
+    The probabilities allow for a switch only in the next update. Otherwise the small chance of a large step would
+    dominate the predicted covariance, and probes would no longer be designed for what is really uncertain.
+    """
     size, drift = model.layout.size, model.layout.time_varying
-    switches = (1 - _SWITCH_PROBABILITY) * np.eye(_FILTERS) + _SWITCH_PROBABILITY / _FILTERS
-    joint = bank.probabilities[:, None] * switches
-    probabilities = joint.sum(axis=2)
-    means, covariances = bank._mix(joint / probabilities[..., None])
+    joint = _joint_probabilities(bank)
+    means, covariances = bank.mix(joint / joint.sum(axis=2, keepdims=True))
     for view in (means[..., None, :], covariances, transpose(covariances)):
         view[..., size:] *= (_RATE_PERSISTENCE * (_RATE_STEPS > 0))[:, None, None]
         view[..., drift] += view[..., size:]
@@ -82,7 +90,7 @@ def predict(model: Model, bank: FilterBank, prior_std: np.ndarray) -> FilterBank
     variances = diagonal(covariances)
     variances[..., drift] += scale * np.square(_WALK_STEPS[:, None])
     variances[..., size:] += scale * np.square(_RATE_STEPS[:, None])
-    return FilterBank(means, covariances, probabilities)
+    return FilterBank(means, covariances, bank.probabilities)
 
 
 def linear_update(bank: FilterBank, theta: np.ndarray, residuals: np.ndarray, jacobian: np.ndarray) -> FilterBank:
@@ -96,7 +104,7 @@ def linear_update(bank: FilterBank, theta: np.ndarray, residuals: np.ndarray, ja
     change = transpose(cross) @ solved
     covariances = bank.covariances - change[..., 1:]
     deviance = (innovations * solved[..., 0]).sum(axis=2) + np.linalg.slogdet(innovation_covariance)[1]
-    probabilities = softmax(np.log(bank.probabilities) - deviance / 2, axis=1).clip(1e-100)
+    probabilities = softmax(np.log(_joint_probabilities(bank).sum(axis=2)) - deviance / 2, axis=1)
     return FilterBank(bank.means + change[..., 0], (covariances + transpose(covariances)) / 2, probabilities)
 
 

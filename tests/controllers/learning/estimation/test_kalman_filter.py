@@ -15,6 +15,7 @@ def test_the_linear_update_is_bayes_rule():
     covariances, odds = roots @ roots.swapaxes(1, 2), np.array([0.3, 0.7])
     bank = FilterBank(means[None], covariances[None], odds[None].copy())
     updated = kalman_filter.linear_update(bank, np.zeros((1, 3)), measured[None], jacobian[None])
+    odds = 0.997 * odds + 0.003 / 2  # the model may have switched
     for index, (mean, covariance) in enumerate(zip(means, covariances, strict=True)):
         posterior = np.linalg.inv(np.linalg.inv(covariance) + jacobian.T @ jacobian)
         np.testing.assert_allclose(updated.covariances[0, index], posterior)
@@ -39,6 +40,10 @@ def track(driven, changes):
 
 def test_a_drift_is_taken_to_be_constant_until_the_data_say_otherwise(driven):
     assert track(driven, [0] * 5)[0].probabilities[0, 0] > 0.7
+
+
+def test_the_small_chance_of_a_large_step_does_not_inflate_the_prediction(driven):
+    assert track(driven, [0] * 5)[0].posterior(driven.model).covariance[0, 0, 0] < 0.003**2
 
 
 def test_a_ramp_is_predicted_one_job_ahead(driven):
