@@ -5,7 +5,7 @@ Summing the model's equation over the steps, with weights w_n, gives
     Σ w_n·(z_n − R·z_{n−1}) = A·B·Σ w_n·(u_n − b),
 
 where the probes measure each z_n. This needs R only roughly, whereas least squares needs the phase of Rⁿ at every step.
-So it is a little less efficient, but its standard error remains valid when the fit is at a local optimum.
+So its error is up to twice as large, but its standard error is more reliable when the fit is at a local optimum.
 """
 
 import numpy as np

@@ -1,8 +1,8 @@
-"""The bias for two directions, marginalised over the precession angle.
+"""The bias for two directions, marginalised over the precession angle and the damping rate.
 
-Given the angle φ_k the bias is normal, so its posterior is a Gaussian mixture:
+At each grid point k the bias is normal, so its posterior is a Gaussian mixture:
 
-    p(b) = Σ_k p(φ_k | data)·N(b; b_k, σ_k²).
+    p(b) = Σ_k p(k | data)·N(b; b_k, σ_k²).
 
 The estimate is its mean. The uncertainty is the least σ for which ±σ, ±2σ and ±3σ contain 68%, 95% and 99% of it. The
 peak at φ = 0 is narrow and can contain 68% by itself, so the first condition alone would hide a competing angle.

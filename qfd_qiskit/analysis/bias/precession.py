@@ -120,7 +120,7 @@ def _trial_rotations(fit: Fit) -> list[np.ndarray]:
 
 def _search_modes(model: LinearModel, start: np.ndarray) -> GlobalFit:
     """For more directions: fit locally, then scan one mode's angle at a time, and refit from any better minimum."""
-    models = _doubling_windows(model)[1:] or [model]
+    models = _doubling_windows(model)[1:] or [model]  # several modes need more steps than one
     fit, angles = _fit_by_continuation(models, start), 2 * np.pi * np.fft.fftfreq(_GRID_SIZE // 2)
     for rotation in _trial_rotations(fit):
         present = np.vdot(model.generator(fit.parameters[None]), rotation) / np.vdot(rotation, rotation)
