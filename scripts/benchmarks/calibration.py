@@ -1,4 +1,4 @@
-"""Calibration on fake_fez: accuracy, honesty of the errors, the whole chip, pairs, and a wander.
+"""Calibration on fake_fez: accuracy, coverage of the standard errors, the whole chip, pairs, and a random walk.
 
 The part "ramsey" needs qiskit-experiments, which the extra "peers" installs.
 """
@@ -49,14 +49,14 @@ def accuracy() -> None:
     print(f"The whole chip took {elapsed:.0f} s of CPU.\n")
 
 
-def wander() -> None:
+def random_walk() -> None:
     trace = qfd_qiskit.run("calibration", steps=200, overrides={"detuning_walk": "300 Hz", "interval": "10 min"}).trace
     errors = (trace["detuning_hz"] - trace["true_detuning_hz"]).abs()
     medians, covered = errors.groupby(trace["step"]).median(), (errors < trace["sigma_detuning_hz"]).mean()
     print(
-        f"Under a wander of 300 Hz a job, over 200 jobs: a median error of {errors.median():.0f} Hz, at most "
+        f"Under a random walk of 300 Hz per job, over 200 jobs: a median error of {errors.median():.0f} Hz, at most "
         f"{medians.max():.0f} Hz in any job; {covered:.0%} within one sigma; the worst {errors.max():,.0f} Hz; "
-        f"{trace['sigma_detuning_hz'].isna().sum()} of {len(trace):,} withheld.\n"
+        f"{trace['sigma_detuning_hz'].isna().sum()} of {len(trace):,} not reported.\n"
     )
 
 
@@ -104,6 +104,6 @@ def ramsey() -> None:
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     print(machine(), "\n")
-    for part in (accuracy, wander, ramsey):
+    for part in (accuracy, random_walk, ramsey):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             part()

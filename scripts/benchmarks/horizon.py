@@ -1,4 +1,4 @@
-"""The learning law on its defaults: how soon and how low, under what it does not fit, and at what cost a step."""
+"""The learning law on its defaults: how soon and how low, under what it does not fit, and at what cost per step."""
 
 import sys
 import time
@@ -13,7 +13,7 @@ from qiskit.quantum_info import random_statevector
 import qfd_qiskit
 
 SEEDS = 8
-SWING = "(0.35 + 0.1*sin(0.1*job))*X + 0.2*Y + 0.45*Z"
+SINUSOID = "(0.35 + 0.1*sin(0.1*job))*X + 0.2*Y + 0.45*Z"
 
 
 def paper(seed: int, **changes: object) -> Tables:
@@ -40,7 +40,7 @@ def hidden_coupling(seed: int) -> Tables:
     return tables | {"controls": controls, "disturbance": {"hamiltonian": drift}}
 
 
-def turned_start(seed: int) -> np.ndarray:
+def rotated_start(seed: int) -> np.ndarray:
     """0.3 rad from |000⟩, in a random direction."""
     return np.append(np.cos(0.15), np.sin(0.15) * random_statevector(7, seed=seed).data)
 
@@ -49,8 +49,8 @@ CASES: dict[str, tuple[Callable[[int], Tables], int]] = {
     "the paper's plant, 5 holds": (paper, 32),
     "the same to \\|+⟩, with only X and Y": (lambda seed: paper(seed, target="+"), 32),
     "random one-qubit plants and starts": (random_qubit, 200),
-    "the paper's with 0.1·sin(0.1·job)·X, 200 steps": (lambda seed: paper(seed, hamiltonian=SWING, steps=200), SEEDS),
-    "that swing alone": (lambda seed: paper(seed, hamiltonian="0.1*sin(0.1*job)*X", steps=200), SEEDS),
+    "the paper's with 0.1·sin(0.1·job)·X, 200 steps": (lambda seed: paper(seed, hamiltonian=SINUSOID, steps=200), SEEDS),
+    "that sinusoid alone": (lambda seed: paper(seed, hamiltonian="0.1*sin(0.1*job)*X", steps=200), SEEDS),
     "Bell from X and Y alone, through a hidden 0.25·ZZ, 12 holds": (hidden_coupling, SEEDS),
     "GHZ-3, 3 layers": (ghz, 16),
     "W-3, 8 holds": (lambda seed: native(3, "w", 8, seed), SEEDS),
@@ -61,7 +61,7 @@ CASES: dict[str, tuple[Callable[[int], Tables], int]] = {
     "the same in 8 holds": (lambda seed: ghz(seed, "0.05*XYX", horizon=8), SEEDS),
     "GHZ-3, amplitudes 5% high": (lambda seed: ghz(seed, amplitude_error=0.05), SEEDS),
     "GHZ-3, readout error [0.02, 0.05]": (lambda seed: ghz(seed, readout=[0.02, 0.05]), SEEDS),
-    "GHZ-3, the start 0.3 rad off": (lambda seed: ghz(seed, actual_initial=turned_start(seed)), SEEDS),
+    "GHZ-3, the initial state 0.3 rad off": (lambda seed: ghz(seed, actual_initial=rotated_start(seed)), SEEDS),
 }
 
 
@@ -84,19 +84,19 @@ def accuracy() -> None:
             ]
         )
         print(*rows[-1], file=sys.stderr)
-    table(["plant", "runs", "circuits a job", "steps to V < 0.01", "tail V", "worst tail"], rows)
+    table(["plant", "runs", "circuits per job", "steps to V < 0.01", "tail V", "worst tail"], rows)
     print(f"QuTiP agrees within {replayed:.0e}.\n")
 
 
 def flatness() -> None:
     marks = []
-    for step in qfd_qiskit.iterate(paper(1, hamiltonian=SWING, steps=2100), "aer"):
+    for step in qfd_qiskit.iterate(paper(1, hamiltonian=SINUSOID, steps=2100), "aer"):
         if step.step in (100, 600, 1600, 2100):
             marks.append((time.process_time(), psutil.Process().memory_info().rss))
     early, late = (2 * (marks[index + 1][0] - marks[index][0]) for index in (0, 2))
     growth = (marks[3][1] - marks[0][1]) / 2000
     print(
-        f"A step on Aer: {early:.1f} ms over steps 100-600, {late:.1f} ms over 1600-2100; {growth:.0f} bytes a step.\n"
+        f"A step on Aer: {early:.1f} ms over steps 100-600, {late:.1f} ms over 1600-2100; {growth:.0f} bytes per step.\n"
     )
 
 

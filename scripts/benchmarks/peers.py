@@ -38,19 +38,19 @@ def true_values(experiment: qfd_qiskit.Experiment, sequences: list[np.ndarray]) 
 
 
 def learning(experiment: qfd_qiskit.Experiment) -> tuple[float, float, float, float]:
-    """The jobs and the circuits before V is under the goal, and the mean and the longest thought of 31 jobs."""
+    """The jobs and the circuits before V is under the goal, and the mean and the longest computing time of 31 jobs."""
     controller, generator = qfd_qiskit.make_controller(experiment), np.random.default_rng(experiment.loop.seed)
-    thoughts, arrival = [], np.inf
+    computing_times, arrival = [], np.inf
     for job in range(31):
         started = time.process_time()
         probes = controller.ask()[0]
-        thought = time.process_time() - started
+        asking_time = time.process_time() - started
         true = true_values(experiment, [controller.sequence[0], *probes])
         arrival = min(arrival, job if true[0] < GOAL else np.inf)
         values, started = generator.binomial(SHOTS, true) / SHOTS, time.process_time()
         controller.tell(values, np.sqrt((values * (1 - values) + 1 / SHOTS) / SHOTS))
-        thoughts.append(thought + time.process_time() - started)
-    return arrival, arrival * len(true), float(np.mean(thoughts)), max(thoughts)
+        computing_times.append(asking_time + time.process_time() - started)
+    return arrival, arrival * len(true), float(np.mean(computing_times)), max(computing_times)
 
 
 def peer(experiment: qfd_qiskit.Experiment, plan: np.ndarray, optimiser: Optimiser) -> tuple[float, float]:
@@ -101,7 +101,7 @@ def row(state: str, method: str, jobs: float, circuits: float) -> list[str]:
 
 def main() -> None:
     print(machine(), "\n")
-    rows, thoughts = [], []
+    rows, computing_times = [], []
     for qubits, pairs in [(3, 7), (5, 13)]:
         plants = [
             qfd_qiskit.load_experiment(native(qubits, "ghz", qubits, seed, layered=True)) for seed in range(SEEDS)
@@ -109,8 +109,8 @@ def main() -> None:
         state, plan = f"GHZ-{qubits}", qfd_qiskit.make_controller(plants[0]).sequence[0]
         ours = np.array([learning(plant) for plant in plants])
         rows.append(row(state, "`learning`, defaults", *np.median(ours[:, :2], axis=0)))
-        thoughts.append(
-            f"{state}: the law thinks for {ours[:, 2].mean():.3f} s a job, and at most {ours[:, 3].max():.2f} s."
+        computing_times.append(
+            f"{state}: the law computes for {ours[:, 2].mean():.3f} s per job, and at most {ours[:, 3].max():.2f} s."
         )
         grid = itertools.product((0.4, 0.8, 1.6), (0.1, 0.2), (pairs,))
         peers: dict[str, dict[str, Optimiser]] = {
@@ -125,7 +125,7 @@ def main() -> None:
             best = min(medians, key=lambda tuning: medians[tuning][0])
             rows.append(row(state, f"{name}, best of {len(tunings)} ({best})", *medians[best]))
     table(["state", "method", "jobs to V < 0.01", "circuits", "QPU seconds"], rows)
-    print(*thoughts, sep="\n")
+    print(*computing_times, sep="\n")
 
 
 if __name__ == "__main__":
