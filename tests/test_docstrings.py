@@ -5,10 +5,10 @@ import inspect
 import re
 
 import pytest
-from qfd_qiskit.circuits.compensation import Compensation
 
 import qfd_qiskit
 from qfd_qiskit import backend
+from qfd_qiskit.circuits.compensation import Compensation
 
 
 def defined_in(module):

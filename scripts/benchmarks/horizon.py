@@ -49,7 +49,10 @@ CASES: dict[str, tuple[Callable[[int], Tables], int]] = {
     "the paper's plant, 5 holds": (paper, 32),
     "the same to \\|+⟩, with only X and Y": (lambda seed: paper(seed, target="+"), 32),
     "random one-qubit plants and starts": (random_qubit, 200),
-    "the paper's with 0.1·sin(0.1·job)·X, 200 steps": (lambda seed: paper(seed, hamiltonian=SINUSOID, steps=200), SEEDS),
+    "the paper's with 0.1·sin(0.1·job)·X, 200 steps": (
+        lambda seed: paper(seed, hamiltonian=SINUSOID, steps=200),
+        SEEDS,
+    ),
     "that sinusoid alone": (lambda seed: paper(seed, hamiltonian="0.1*sin(0.1*job)*X", steps=200), SEEDS),
     "Bell from X and Y alone, through a hidden 0.25·ZZ, 12 holds": (hidden_coupling, SEEDS),
     "GHZ-3, 3 layers": (ghz, 16),

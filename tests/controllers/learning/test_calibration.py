@@ -34,14 +34,11 @@ def test_scarce_data_give_no_frequency_until_more_jobs_exclude_its_aliases(scarc
     assert_rate((sigmas[-2:] < 1500).any(axis=0), at_least=0.95)
 
 
-def test_very_precise_data_are_not_taken_for_jumps(random_seed):
-    record = ramsey({"Z0": np.linspace(-40e3, 40e3, 6)}, shots=10**7, t1=40).run(5, random_seed, 15)
-    assert_rate(np.isfinite(record.column("wander")[2:]).all(axis=0), at_least=0.97)
-
-
-def test_a_probe_repeats_one_hold_so_that_a_device_compiles_it_once():
-    probes = ramsey({"Z0": np.array([20e3])}).run(2, 0, 15).law.ask()
-    assert max(np.ptp(each) for each in probes[0]) < 1e-12
+def test_no_residue_of_a_drift_in_the_gates_makes_a_probes_holds_differ():
+    """A device compiles each distinct hold once, so unequal holds make a calibration six times as slow."""
+    for jobs in (1, 2):
+        law = ramsey({"Z0": np.array([20e3])}, shots=None).run(jobs, 0, 15).law
+        assert not law.estimator.estimate.prediction.mean[:, law.model.layout.drift].any()
 
 
 def test_pairs_give_their_zz_although_they_relax(random_seed):

@@ -64,7 +64,13 @@ def test_probes_stay_nearer_to_the_plan_where_the_model_has_failed():
     assert near < 0.75 * usual
 
 
-def test_a_search_designs_for_all_likely_drifts_and_so_finds_a_hidden_coupling(random_seed):
+def test_a_search_designs_for_all_likely_drifts():
+    law = qubit(200).law(0)
+    samples = law._forecast(np.arange(200), filtering=False).samples
+    assert samples[..., :3].var(axis=1, ddof=1).mean() == pytest.approx(0.4**2, rel=0.2)
+
+
+def test_a_coupling_that_the_nominal_plan_does_not_use_is_found(random_seed):
     record = chain(2, "bell", 12, 6, random_seed, {"Z0 Z1": 0.25}, "XY").run(8, random_seed)
     assert record.v[0].min() > 0.1
     assert np.median(record.v[-2:].mean(axis=0)) < 1e-3

@@ -40,7 +40,7 @@ def _filter(model: Model, state: EstimatorState, rows: np.ndarray, job: Measurem
 def _search(model: Model, state: EstimatorState, rows: np.ndarray, jobs: int, streams: RandomStreams) -> None:
     data = state.history[rows, :jobs]
     state.search[rows] = new = search_stage.search_step(model, state.search[rows], data, streams[rows])
-    finished = search_stage.is_finished(model, new, data.values.shape[2])
+    finished = search_stage.is_finished(model, new, data)
     for count in np.unique(new.jobs[finished]):  # a search that met a jump has dropped its older jobs
         done = finished & (new.jobs == count)
         state.filter[rows[done]] = search_stage.start_filter(

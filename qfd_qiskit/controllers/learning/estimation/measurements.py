@@ -79,6 +79,11 @@ class Measurements(Batch):
         for name, array in vars(self).items():
             array[:] = np.concatenate([getattr(job, name), array[:, :-1]], axis=1)
 
+    def up_to(self, length: int) -> "Measurements":
+        """With the estimates of longer sequences absent."""
+        kept = self.lengths <= length
+        return Measurements(self.inputs, self.lengths * kept, self.values, np.where(kept, self.variances, np.inf))
+
     @property
     def sequences(self) -> tuple[np.ndarray, np.ndarray]:
         """The inputs (B, J·C, N, m) and the lengths (B, J·C), as a model takes them."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from qfd_qiskit.controllers.learning.batch import RandomStreams
 from qfd_qiskit.controllers.learning.estimation import aliasing
-from qfd_qiskit.controllers.learning.estimation.map_fit import fit_map, full_posterior
+from qfd_qiskit.controllers.learning.estimation.map_fit import MAX_ITERATIONS, fit_map, full_posterior
 from qfd_qiskit.controllers.learning.estimation.measurements import ExcessNoise, Measurements, ResidualSums
 from qfd_qiskit.controllers.learning.estimation.model_selection import select_model
 from qfd_qiskit.controllers.learning.estimation.posterior import Mixture, merge
@@ -25,6 +25,7 @@ _TEMPERING = 0.01**2  # the least variance of an estimate during the search, whi
 _MIN_REDUNDANCY = 6  # estimates beyond those that a fit uses up, from which a good fit is no accident
 _SCAN_DECAY = 1.0  # the decay exponent that the first frequency scan assumes
 _SCAN_STARTS = 5  # the best minima of a scan, from which fits start
+_LENGTH_RATIO = 3  # between the sequence lengths that enter a fit one after another
 _NOISE_ITERATIONS = 4
 
 
@@ -74,6 +75,22 @@ def _random_starts(model: Model, streams: RandomStreams) -> np.ndarray:
     return starts
 
 
+def _continuation(fitter: _Fitter, starts: np.ndarray, streams: RandomStreams) -> np.ndarray:
+    """Starting points moved by fits to ever longer sequences, since short ones have few aliases.
+
+    After each length, the worse half of the points is drawn again from the fits of the better half.
+    """
+    model, half = fitter.model, starts.shape[1] // 2
+    for power in range(int(np.log(model.horizon) / np.log(_LENGTH_RATIO)), 0, -1):
+        length = -(-model.horizon // _LENGTH_RATIO**power)
+        fits = fit_map(
+            model, fitter.data.up_to(length), fitter.noise, starts, model.layout.base_std, MAX_ITERATIONS // 3
+        )
+        fits = fits[np.arange(len(fits))[:, None], np.argsort(-fits.log_evidence, axis=1, kind="stable")]
+        starts = np.hstack([fits.mean[:, :-half], fits[:, :half].sample(streams, half)])
+    return starts
+
+
 def _explore(fitter: _Fitter, previous: Mixture, streams: RandomStreams) -> Mixture:
     model, layout, modes = fitter.model, fitter.model.layout, fitter.refit(previous)
     if model.has_delays:  # a fit on an alias distorts the other parameters to suit it, so this scan starts without them
@@ -82,7 +99,10 @@ def _explore(fitter: _Fitter, previous: Mixture, streams: RandomStreams) -> Mixt
         modes = fitter.add_aliases(modes, thetas, layout.base_std)
     sums = fitter.residual_sums(modes)
     if len(rows := np.flatnonzero((sums.excess_noise().total > _TEMPERING / 4) | (sums.redundancy < _MIN_REDUNDANCY))):
-        modes[rows] = fitter[rows].add(modes[rows], _random_starts(model, streams[rows]), layout.base_std)
+        starts = _random_starts(model, streams[rows])
+        if len(model.delay_terms) > 1:  # a scan searches only one frequency at a time
+            starts = _continuation(fitter[rows], starts, streams[rows])
+        modes[rows] = fitter[rows].add(modes[rows], starts, layout.base_std)
     modes = fitter.reselect(modes)
     return fitter.add_aliases(modes, modes.best.mean, modes.prior_std[:, :1]) if model.has_delays else modes
 

@@ -6,7 +6,8 @@ from typing import Self
 import numpy as np
 from scipy.special import softmax
 
-from qfd_qiskit.controllers.learning.batch import Batch, RandomStreams, diagonal, matvec, transpose
+from qfd_qiskit.controllers.learning.batch import Batch, RandomStreams, diagonal, matvec, propagated_variance, transpose
+from qfd_qiskit.controllers.learning.model.forward import Model
 from qfd_qiskit.controllers.learning.model.parameters import Layout
 
 MAX_MODES = 4
@@ -19,6 +20,11 @@ class Posterior(Batch):
     mean: np.ndarray  # (B, K)
     covariance: np.ndarray  # (B, K, K)
     prior_std: np.ndarray  # (B, K) of the prior behind it, which tells which optional blocks the model includes
+
+    def expected_cost(self, model: Model, inputs: np.ndarray) -> np.ndarray:
+        """(B,): tr(E Σ Eᵀ), the V that the covariance Σ is expected to add to sequences (B, N, m) of full length."""
+        jacobian = model.final_error(self.mean, inputs, np.full(len(inputs), model.horizon)).by_theta
+        return propagated_variance(jacobian, self.covariance).sum(axis=1)
 
     def without_residue(self, layout: Layout) -> "Posterior":
         """A copy with the excluded blocks at exactly zero, and not just near it.

@@ -13,6 +13,7 @@ from qfd_qiskit.controllers.learning.estimation.state import MAX_SEARCH_JOBS, Es
 from qfd_qiskit.controllers.learning.model.forward import Model
 
 _MIN_REDUNDANCY = 7  # estimates beyond those that a fit uses up, with which a single mode ends the search
+_MAX_LINEAR_COST = 0.01  # the V that the posterior's width may be expected to cost, for a filter to take over
 _MAX_RETRY_INTERVAL = 100  # steps
 
 
@@ -34,12 +35,17 @@ def search_step(model: Model, state: SearchState, data: Measurements, streams: R
     return result
 
 
-def is_finished(model: Model, state: SearchState, sequences: int) -> np.ndarray:
-    """(B,): whether a search of jobs with so many sequences has converged, or has as many jobs as it can fit."""
+def is_finished(model: Model, state: SearchState, data: Measurements) -> np.ndarray:
+    """(B,): whether the search has converged, or has as many jobs as it can fit.
+
+    It has converged when one mode is left that fits well, spare data confirm it, and it is narrow enough for a
+    linearised filter. With delays, frequency scans guard the filter against nonlinearity instead.
+    """
     single_mode = np.isinf(state.modes.log_evidence[:, 1])
-    confirmed = state.redundancy > np.maximum(_MIN_REDUNDANCY, state.jobs * sequences / 2)
+    confirmed = state.redundancy > np.maximum(_MIN_REDUNDANCY, state.jobs * data.values.shape[2] / 2)
+    linear = model.has_delays or state.estimate.posterior.expected_cost(model, data.inputs[:, 0, 0]) < _MAX_LINEAR_COST
     full = (state.jobs == MAX_SEARCH_JOBS) & ~non_gaussian.has_alias(model, state.modes).any(axis=1)
-    return np.asarray((single_mode & confirmed) | full)
+    return np.asarray((single_mode & confirmed & linear & ~state.estimate.noise.is_gross) | full)
 
 
 def start_filter(model: Model, estimate: Estimate, data: Measurements, step: int) -> FilterState:

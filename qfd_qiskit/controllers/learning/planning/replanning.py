@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qfd_qiskit.controllers.learning.batch import RandomStreams, propagated_variance
+from qfd_qiskit.controllers.learning.batch import RandomStreams
 from qfd_qiskit.controllers.learning.estimation.posterior import Posterior
 from qfd_qiskit.controllers.learning.experiment_design import probe_lengths
 from qfd_qiskit.controllers.learning.model.forward import Model
@@ -26,12 +26,6 @@ def nominal_plans(model: Model, rows: int) -> np.ndarray:
     return np.array([optimise_locally(model, np.tile(theta, (len(lengths), 1)), starts, lengths, 20)[0]] * rows)
 
 
-def cost_of_uncertainty(model: Model, posterior: Posterior, inputs: np.ndarray) -> np.ndarray:
-    """(B,): tr(E Σ Eᵀ), the V that the posterior's covariance is expected to add to full sequences (B, N, m)."""
-    jacobian = model.final_error(posterior.mean, inputs, np.full(len(inputs), model.horizon)).by_theta
-    return propagated_variance(jacobian, posterior.covariance).sum(axis=1)
-
-
 def replan(model: Model, plans: np.ndarray, prediction: Posterior, streams: RandomStreams) -> np.ndarray:
     """The plans (B, L, N, m) for the predicted parameters. One that is stuck in a local minimum is restarted."""
     rows, shorter, theta, plans = len(plans), probe_lengths(model.horizon)[:-1], prediction.mean, plans.copy()
@@ -41,9 +35,7 @@ def replan(model: Model, plans: np.ndarray, prediction: Posterior, streams: Rand
         plans[:, :-1] = moved.reshape(rows, len(shorter), *moved.shape[1:])
     plans[:, -1], costs = optimise_locally(model, theta, plans[:, -1], np.full(rows, model.horizon), 30)
     if len(stuck := np.flatnonzero(costs > REACHED)):
-        stuck = stuck[
-            costs[stuck] > _SIGNIFICANT_COST * cost_of_uncertainty(model, prediction[stuck], plans[stuck, -1])
-        ]
+        stuck = stuck[costs[stuck] > _SIGNIFICANT_COST * prediction[stuck].expected_cost(model, plans[stuck, -1])]
     if len(stuck):
         others, other_costs = random_restarts(model, theta[stuck], streams[stuck], _RESTARTS, "plan restarts")
         better = other_costs.min(axis=1) < _REQUIRED_GAIN * costs[stuck]

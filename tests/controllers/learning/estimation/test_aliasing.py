@@ -23,6 +23,10 @@ def test_a_scan_finds_a_shift_of_any_delay_term(example, changes):
         assert (chi2.argmin(), chi2.min()) == (37, pytest.approx(0, abs=1e-3))
 
 
+def test_a_scan_of_very_precise_data_still_fits_between_its_grid_points(idle):
+    assert aliasing.scan(idle.model, idle.theta(0), idle.job(0.3, error=1e-5)).min() < 10
+
+
 def test_probes_of_one_length_are_partly_replaced_until_no_alias_fits(idle):
     lengths = np.array([40, 27, 11, 3, 1])
     pool = np.zeros((len(lengths), 2, 40, 1))

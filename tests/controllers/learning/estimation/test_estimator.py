@@ -23,6 +23,17 @@ def test_a_search_ends_once_spare_data_confirm_it(driven):
     assert stages(driven.model, [data[:, [job]] for job in range(4)])[0] == "ssff"
 
 
+def test_a_search_with_gross_residuals_goes_on_until_more_data_outweigh_them(driven):
+    data = driven.jobs(6)
+    data.values[:, 0, 1:3] += 0.15
+    assert stages(driven.model, [data[:, [job]] for job in range(6)])[0].startswith("sss")
+
+
+def test_a_search_goes_on_while_its_posterior_is_too_wide_to_linearise(driven):
+    data = driven.jobs(4, error=0.15)
+    assert stages(driven.model, [data[:, [job]] for job in range(4)])[0] == "ssss"
+
+
 def test_one_outlier_is_skipped_and_two_suspend_the_filter_until_it_is_right_again(driven):
     data = driven.jobs(9)
     data.values[:, [4, 6, 7]] = np.resize([0.1, 0.9, 0.6], 7)

@@ -8,7 +8,7 @@ from qfd_qiskit.controllers.learning.batch import RandomStreams
 from qfd_qiskit.controllers.learning.estimation.posterior import Posterior
 from qfd_qiskit.controllers.learning.model.forward import Model
 from qfd_qiskit.controllers.learning.planning import reachability
-from qfd_qiskit.controllers.learning.planning.optimizer import optimise_globally
+from qfd_qiskit.controllers.learning.planning.optimizer import optimise_globally, optimise_locally
 from qfd_qiskit.controllers.learning.planning.replanning import nominal_plans, replan
 
 
@@ -29,6 +29,12 @@ def test_a_plan_is_optimal_and_leaves_headroom_if_it_can(horizon, most):
     assert cost == pytest.approx(np.cos(min(horizon, np.pi) / 2) ** 2, abs=1e-9)
     assert np.cos(inputs.sum() / 4) ** 2 == pytest.approx(cost, abs=1e-9)
     assert np.abs(inputs).max() <= most + 1e-12
+
+
+def test_a_correction_uses_the_holds_that_still_have_headroom():
+    model, start = Model(flip(4)), np.reshape([0.85, 0.85, 0.85, 0.3], (1, 4, 1))
+    inputs = optimise_locally(model, np.zeros((1, model.layout.size)), start, np.array([4]), 30)[0]
+    np.testing.assert_allclose(inputs.ravel(), [0.85, 0.85, 0.85, np.pi - 3 * 0.85], atol=1e-5)
 
 
 def test_of_equally_good_plans_the_one_with_least_energy_is_taken_whatever_the_bound():
