@@ -381,7 +381,7 @@ class Backend(ABC):
         Raises:
             InputError: If the system has dissipation and more than 3 qubits.
         """
-        from qfd_qiskit.circuits.whole import full_circuits
+        from qfd_qiskit.circuits.export import full_circuits
 
         return full_circuits(self.experiment, history, job.tails, job.step)
 

@@ -87,7 +87,7 @@ def warn(message: str) -> None:
     warnings.warn(message, QfdWarning, stacklevel=3)
 
 
-def shown(value: object, width: int = 80) -> str:
+def format_value(value: object, width: int = 80) -> str:
     """Format a value for an error message: its repr on one line, truncated to ``width``."""
     try:
         text = " ".join(repr(value).split())

@@ -9,13 +9,18 @@ import pytest
 import qfd_qiskit
 from qfd_qiskit import backend
 from qfd_qiskit.circuits.compensation import Compensation
+from qfd_qiskit.diagnosis.findings import Finding
+from qfd_qiskit.runs.run import Run
 
 
 def defined_in(module):
     return {name: each for name, each in vars(module).items() if getattr(each, "__module__", None) == module.__name__}
 
 
-PUBLIC = {name: getattr(qfd_qiskit, name) for name in qfd_qiskit.__all__} | {"Compensation": Compensation}
+PUBLIC = {name: getattr(qfd_qiskit, name) for name in qfd_qiskit.__all__}
+PUBLIC |= {each.__name__: each for each in (Compensation, Finding, Run, backend.Seeds)}
+    each.__name__: each for each in (Compensation, Finding, Run, backend.Seeds)
+}
 PUBLIC |= {f"backend.{name}": each for name, each in defined_in(backend).items() if not name.startswith("_")}
 
 
@@ -24,6 +29,7 @@ def functions_of(public):
     if not inspect.isclass(public):
         return [public]
     members = inspect.getmembers(public, lambda each: inspect.isfunction(each) or inspect.ismethod(each))
+    members = [(name, each) for name, each in members if name == each.__name__]  # and not a field's default
     return [each for name, each in members if name[0] != "_" and each.__module__.startswith("qfd_qiskit")]
 
 

@@ -20,7 +20,7 @@ class Simulator(Backend):
 
     def __init__(self, experiment: Experiment, context: Context) -> None:
         super().__init__(experiment, context)
-        if keys := experiment.settings.disturbance.for_fakes:
+        if keys := experiment.settings.disturbance.fake_device_keys:
             raise InputError(
                 f"disturbance.{keys[0]} is for fake devices, such as fake_fez; on {context.name}, "
                 "write it as a term of disturbance.hamiltonian"
@@ -32,7 +32,7 @@ class Simulator(Backend):
         self._applied = 0  # the number of holds already applied to the cached state
         self.history_length = 0
         self.correction = correction = experiment.correction
-        self.channel = correction.channel.beside(self.plant.bath_qubits) if correction else None
+        self.channel = correction.channel.with_bath(self.plant.bath_qubits) if correction else None
         self.flag_probabilities: np.ndarray | None = None  # (B,), in the history's latest correction round
 
     def hold(self, inputs: np.ndarray) -> None:

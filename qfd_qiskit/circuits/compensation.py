@@ -11,7 +11,7 @@ from qiskit.converters import circuit_to_dag, dag_to_circuit
 from qiskit.dagcircuit import DAGCircuit, DAGOpNode
 from qiskit.transpiler import PropertySet, TransformationPass
 
-from qfd_qiskit.errors import InputError, shown, warn
+from qfd_qiskit.errors import InputError, format_value, warn
 from qfd_qiskit.experiment.build import key
 from qfd_qiskit.experiment.settings import fields
 from qfd_qiskit.experiment.text import seconds_in
@@ -94,7 +94,7 @@ class Compensation(TransformationPass):
             return self._run_on_circuit(circuit, property_set)
         circuits = list(circuit) if isinstance(circuit, Iterable) else [circuit]
         if not all(isinstance(each, QuantumCircuit) for each in circuits):
-            raise InputError(f"a compensation takes a QuantumCircuit or a list of them, got {shown(circuit)}")
+            raise InputError(f"a compensation takes a QuantumCircuit or a list of them, got {format_value(circuit)}")
         return [self._run_on_circuit(each, property_set) for each in circuits]
 
     def _run_on_circuit(self, circuit: QuantumCircuit, property_set: Any) -> QuantumCircuit:

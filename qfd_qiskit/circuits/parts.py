@@ -8,7 +8,7 @@ from qiskit.circuit import Instruction
 from qiskit.circuit.library import UnitaryGate
 
 from qfd_qiskit.experiment import Experiment
-from qfd_qiskit.experiment.build import bath_start_of
+from qfd_qiskit.experiment.build import bath_initial_state
 from qfd_qiskit.physics.plant import Plant
 from qfd_qiskit.physics.space import Space, qubits_for
 from qfd_qiskit.physics.state import State, preparation_of
@@ -27,7 +27,7 @@ class Wiring:
     @classmethod
     def of(cls, experiment: Experiment) -> "Wiring":
         system = experiment.space.qubits
-        initial_states = [experiment.initial, bath_start_of(experiment.settings)]
+        initial_states = [experiment.initial, bath_initial_state(experiment.settings)]
         purifiers = sum(qubits_for(state.rank) for state in initial_states if state)
         ends = np.cumsum([0, system, experiment.plant.bath_qubits, experiment.observable.width - system, purifiers])
         ends = np.append(ends, ends[-1] + (len(experiment.correction.checks) if experiment.correction else 0))
@@ -63,7 +63,7 @@ def preparation(experiment: Experiment, wiring: Wiring) -> QuantumCircuit:
     circuit = QuantumCircuit(wiring.qubits)
     split = qubits_for(experiment.initial.rank)
     _prepare(circuit, experiment.initial, experiment.space, wiring.system, wiring.purifiers[:split])
-    if bath := bath_start_of(experiment.settings):
+    if bath := bath_initial_state(experiment.settings):
         _prepare(circuit, bath, Space((2,) * len(wiring.bath)), wiring.bath, wiring.purifiers[split:])
     return circuit
 

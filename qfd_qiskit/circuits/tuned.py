@@ -5,7 +5,7 @@ from qiskit import QuantumCircuit
 
 from qfd_qiskit.circuits.correction import append_round, dynamic_round
 from qfd_qiskit.circuits.parts import Wiring, preparation
-from qfd_qiskit.circuits.product import hold_gates
+from qfd_qiskit.circuits.product_formula import hold_gates
 from qfd_qiskit.experiment import Experiment
 
 

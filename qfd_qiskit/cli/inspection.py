@@ -9,7 +9,7 @@ from typing import Annotated
 from typer import Argument
 
 from qfd_qiskit.cli import options as o
-from qfd_qiskit.errors import InputError, shown, suggest
+from qfd_qiskit.errors import InputError, format_value, suggest
 from qfd_qiskit.examples import bundled
 from qfd_qiskit.report.summary_text import as_text
 
@@ -40,7 +40,7 @@ def init(
 
     name = example.strip().lower().removesuffix(".toml")
     if name not in bundled():
-        raise InputError(f"no bundled example is called {shown(example)}; {suggest(name, bundled())}")
+        raise InputError(f"no bundled example is called {format_value(example)}; {suggest(name, bundled())}")
     path = folder_path(out or f"{name}.toml")
     if os.path.isdir(path):  # noqa: PTH112
         path /= f"{name}.toml"

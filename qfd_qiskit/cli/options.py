@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from qfd_qiskit.errors import InputError, shown
+from qfd_qiskit.errors import InputError, format_value
 
 
 def text(metavar: str, help: str, *names: str) -> Any:
@@ -42,7 +42,7 @@ def _parse_assignment(option: str, given: str, form: str) -> tuple[str, str]:
 
     name, equals, value = given.partition("=")
     if not equals or not value.strip():
-        raise InputError(f"{option} needs the form {form}, got {shown(given)}")
+        raise InputError(f"{option} needs the form {form}, got {format_value(given)}")
     return dotted_key(name), value
 
 

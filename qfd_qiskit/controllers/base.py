@@ -145,11 +145,11 @@ class Controller(ABC):
         ):
             warn(message)
             self.estimate_range = None  # warn only once
-        inputs = self._adopted(self.decide(np.atleast_2d(given), sigmas))
+        inputs = self._apply_bounds(self.decide(np.atleast_2d(given), sigmas))
         self.step += 1
         return inputs[0] if given.ndim == 1 else inputs
 
-    def _adopted(self, inputs: np.ndarray) -> np.ndarray:
+    def _apply_bounds(self, inputs: np.ndarray) -> np.ndarray:
         return np.clip(inputs, -self.problem.u_max, self.problem.u_max)
 
     def diagnostics(self) -> dict[str, np.ndarray]:
@@ -210,7 +210,7 @@ class Controller(ABC):
         Returns:
             (count, loops) uniform draws from [−1, 1).
         """
-        return hashed(self.keys[rows], self.step, count)
+        return hash_uniform(self.keys[rows], self.step, count)
 
     def by_control(self, prefix: str, values: np.ndarray) -> dict[str, np.ndarray]:
         """Name one trace column for each control.
@@ -254,7 +254,7 @@ def _out_of_range_message(values: np.ndarray, errors: np.ndarray, minimum: float
     )
 
 
-def hashed(keys: np.ndarray, step: int, count: int) -> np.ndarray:
+def hash_uniform(keys: np.ndarray, step: int, count: int) -> np.ndarray:
     """(count, keys) uniform draws from [−1, 1), from the SplitMix64 hash of the key, the step and a counter."""
     counter = np.arange(count, dtype=np.uint64)[:, None] + np.uint64(step << 20)
     word = keys + counter * np.uint64(0x9E3779B97F4A7C15)

@@ -34,8 +34,8 @@ class Explorer:
         flat = geometry.generators.reshape(len(geometry.generators), -1)
         gram = (flat.conj() @ flat.T).real
         # Redundant controls have combinations that cancel exactly, which are useless as a dither.
-        eigenvalues, vectors = np.linalg.eigh(geometry.unseen.T @ gram @ geometry.unseen)
-        effective = geometry.unseen @ vectors[:, eigenvalues > 1e-9 * gram.max()]
+        eigenvalues, vectors = np.linalg.eigh(geometry.null_directions.T @ gram @ geometry.null_directions)
+        effective = geometry.null_directions @ vectors[:, eigenvalues > 1e-9 * gram.max()]
         self._dither_projector = effective @ effective.T
         self.dither = np.zeros((len(flat), rows))
         self.best_dither = np.zeros((len(flat), rows))  # any dither other than this one is on trial

@@ -43,7 +43,7 @@ class Geometry:
 
     Args:
         problem: The controls, the hold time and the objective.
-        mixed: Rotate the directions so that each one changes all the unrotated coordinates at once.
+        rotated: Rotate the directions so that each one changes all the unrotated coordinates at once.
 
     Attributes:
         generators: (m, d, d) traceless generators τ·u_max·H_k of the normalised inputs.
@@ -53,11 +53,11 @@ class Geometry:
         authority: (r,) the largest change in each coordinate that one hold can make within the bounds.
         frequencies: (r,) ω_j, such that V ≈ (1 − cos(ω_j·x_j))/(2ω_j²) along direction j.
         unseen: (m, q) basis of the inputs that do not change V at the target.
-        ways_off: The number of independent directions in which the state can deviate from the target.
+        error_dimension: The number of independent directions in which the state can deviate from the target.
         hidden: How many of those directions no single hold can correct to first order.
     """
 
-    def __init__(self, problem: Problem, mixed: bool = False) -> None:
+    def __init__(self, problem: Problem, rotated: bool = False) -> None:
         size = len(problem.cost)
         generators = problem.operators * (problem.tau * problem.u_max)[:, None, None]
         self.generators = generators - np.einsum("kii->k", generators)[:, None, None] * np.eye(size) / size
@@ -66,10 +66,10 @@ class Geometry:
         curvature = _curvature(self.generators, problem.cost, support * np.sqrt(weights[weights > 1e-12]))
 
         null = _null_space(curvature, np.abs(self.generators).max(axis=(1, 2)) ** 2)
-        self.unseen = _gram_schmidt(null @ null.T, np.eye(len(null)), null.shape[1])
+        self.null_directions = _gram_schmidt(null @ null.T, np.eye(len(null)), null.shape[1])
         self.rank = rank = len(null) - null.shape[1]
         self.directions = _gram_schmidt(np.eye(len(null)) - null @ null.T, 4 * curvature, rank)
-        if mixed:  # the orthogonal DCT-IV matrix, which has no zero entry
+        if rotated:  # the orthogonal DCT-IV matrix, which has no zero entry
             half = np.arange(rank) + 0.5
             self.directions = self.directions @ np.cos(np.pi * np.outer(half, half) / rank) * np.sqrt(2 / rank)
         self.coordinates = 4 * self.directions.T @ curvature
@@ -81,19 +81,21 @@ class Geometry:
             direction_generators = direction_generators / rescaling
         self.authority = 1 / np.abs(self.directions).max(axis=0)
         self.frequencies = np.array([_frequency(generator, problem) for generator in direction_generators])
-        self.ways_off = int((np.abs(weights[:, None] - weights) > 1e-9).sum())
-        self.hidden = self.ways_off - rank
+        self.error_dimension = int((np.abs(weights[:, None] - weights) > 1e-9).sum())
+        self.uncorrectable_count = self.error_dimension - rank
         if problem.is_subspace:  # the state only has to stay in the subspace, so count for one generic state
-            self.ways_off //= support.shape[1]
+            self.error_dimension //= support.shape[1]
             generic_curvature = _curvature(self.generators, problem.cost, _generic_state(support)[:, None])
             tolerance = 1e-9 * np.abs(curvature).max()
-            self.hidden = self.ways_off - int(np.linalg.matrix_rank(generic_curvature, tol=tolerance))
+            self.uncorrectable_count = self.error_dimension - int(
+                np.linalg.matrix_rank(generic_curvature, tol=tolerance)
+            )
 
         self._metric = self.coordinates.T @ self.coordinates
         coupling = np.abs(self._metric - np.diag(np.diag(self._metric))).max()
         self._coupled = coupling > 1e-9 * self._metric.max()
 
-    def bounded(self, inputs: np.ndarray, bound: float = 1.0) -> np.ndarray:
+    def project_to_bounds(self, inputs: np.ndarray, bound: float = 1.0) -> np.ndarray:
         """The inputs (m, B) within ±bound whose effect on the coordinates is closest to that of the given inputs."""
         clipped = inputs.clip(-bound, bound)
         if not self._coupled or not (rows := (clipped != inputs).any(axis=0)).any():

@@ -120,7 +120,7 @@ class RevisingController(Controller):
         """
         self.sequence = sequences.inputs[:, 0]
 
-    def _adopted(self, inputs: np.ndarray) -> np.ndarray:
+    def _apply_bounds(self, inputs: np.ndarray) -> np.ndarray:
         if np.shape(inputs) != self.sequence.shape:
             raise InputError(f"decide must return the shape {self.sequence.shape}, got {np.shape(inputs)}")
         self.sequence = np.clip(inputs, -self.problem.bounds, self.problem.bounds)

@@ -8,7 +8,7 @@ from qfd_qiskit.controllers.base import TIE_TOLERANCE, Controller, Problem, symm
 from qfd_qiskit.controllers.exploration import Explorer
 from qfd_qiskit.controllers.geometry import Geometry
 
-CENTRE_BOUND = 0.85  # the fraction of u_max that the probes' centre may use; the rest is headroom for probing
+MAX_PROBE_CENTRE = 0.85  # the fraction of u_max that the probes' centre may use; the rest is headroom for probing
 PROBE_ANGLES = (0.01, 1.0)
 SETTLING_STEPS = 25.0  # α stays close to 1 for this many steps, while the bias is learned
 SMOOTHING_WEIGHTS = np.array([1.0, 0.25, 0.06])[:, None, None]  # weights of the moving averages that detect change
@@ -49,7 +49,7 @@ class Tracking(Controller):
         rank, rows = self.geometry.rank, len(keys)
         self.pairs = min(probe_pairs or rank, rank)
         if self.pairs < rank:
-            self.geometry = Geometry(problem, mixed=True)
+            self.geometry = Geometry(problem, rotated=True)
         self.explorer = Explorer(self.geometry, rows)
         self.bias = np.zeros((rank, rows))
         self.clipped_input = np.zeros((rank, rows))
@@ -86,7 +86,9 @@ class Tracking(Controller):
             geometry, probed = self.geometry, self._probed
             # Shrink a noisy bias, so that it does not push the probes against a bound.
             shrunk_bias = self.bias / (1 + self._relative_variance())
-            centre = geometry.bounded(geometry.directions @ shrunk_bias + self.explorer.dither, CENTRE_BOUND)
+            centre = geometry.project_to_bounds(
+                geometry.directions @ shrunk_bias + self.explorer.dither, MAX_PROBE_CENTRE
+            )
             headroom_use = np.abs(geometry.directions.T[probed, :, None]) / (1 - np.abs(centre))
             amplitude = np.minimum(self.probe_angle / geometry.frequencies[probed, None], 1 / headroom_use.max(axis=1))
             self._cached_layout = centre, amplitude
@@ -110,16 +112,16 @@ class Tracking(Controller):
 
         requested = self.bias + self.clipped_input
         requested[probed] += alpha * innovation
-        inputs = geometry.bounded(geometry.directions @ requested + self.explorer.dither)
+        inputs = geometry.project_to_bounds(geometry.directions @ requested + self.explorer.dither)
         self.clipped_input = requested - geometry.coordinates @ inputs
         self.bias[probed] += beta * innovation
-        self.bias = geometry.coordinates @ geometry.bounded(geometry.directions @ self.bias)
+        self.bias = geometry.coordinates @ geometry.project_to_bounds(geometry.directions @ self.bias)
         self.memory_length[np.square(self.clipped_input).sum(axis=0) > 0.3**2] = -1
         self.lowest_value = np.minimum(self.lowest_value, value)
         # If V has been lower before, decoherence caused the plateau, and a kick would do harm.
         stuck &= self.lowest_value > 0.6
         error, self.gain = np.maximum(errors[:, 0], np.sqrt(noise_variance)), alpha.max(axis=0)
-        if geometry.hidden:
+        if geometry.uncorrectable_count:
             noise_floor = self.gain * self.variance.sum(axis=0) / 4
             stuck |= self.explorer.update(self.step, value, error, noise_floor, lambda: self.uniform(len(inputs)))
         if stuck.any():
@@ -215,14 +217,14 @@ class Tracking(Controller):
         return {"gain": self.gain} | self.by_control("bias", bias) | self.by_control("sigma_bias", unknown)
 
     def describe(self) -> dict[str, Any]:
-        unseen = self.geometry.unseen.T * self.problem.u_max
+        unseen = self.geometry.null_directions.T * self.problem.u_max
         scaled = (row / row[np.argmax(np.abs(row).round(9))] for row in unseen)
         names = self.problem.names
         return {
             "unseen": [
                 {n: round(c, 4) for n, c in zip(names, row.tolist(), strict=True) if abs(c) > 1e-4} for row in scaled
             ],
-            "hidden_directions": self.geometry.hidden,
+            "hidden_directions": self.geometry.uncorrectable_count,
         }
 
     def set_state(self, state: dict[str, Any]) -> None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qfd_qiskit.experiment import Experiment
-from qfd_qiskit.experiment.build import bath_start_of
+from qfd_qiskit.experiment.build import bath_initial_state
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ def sampled_drifts(experiment: Experiment, span: tuple[int, int] | None = None) 
     holds = experiment.horizon or np.inf
     # The offset of 1/π avoids round times, at which a drift such as sin(t)/t is undefined.
     drifts = np.array([plant.drift.at((step % holds + 1 / np.pi) * plant.tau, int(step)) for step in steps])
-    if bath := bath_start_of(experiment.settings):
+    if bath := bath_initial_state(experiment.settings):
         split = drifts.reshape(len(drifts), len(bath.density), size, len(bath.density), size)
         return np.einsum("naibj,ba->nij", split, bath.density)
     return drifts

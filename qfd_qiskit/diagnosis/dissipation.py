@@ -9,7 +9,7 @@ import numpy as np
 from qfd_qiskit.diagnosis.advice import Advice, advise, correction_advice, shorter_hold_advice
 from qfd_qiskit.diagnosis.common import Finding
 from qfd_qiskit.experiment import Experiment
-from qfd_qiskit.experiment.build import bath_start_of
+from qfd_qiskit.experiment.build import bath_initial_state
 from qfd_qiskit.experiment.correction import has_larger_code_space
 from qfd_qiskit.physics.correction import Correction
 from qfd_qiskit.physics.state import State
@@ -56,7 +56,7 @@ class DissipativeEvolution:
         return expm_multiply(holds * self._generator, state)
 
     def _vectorise(self, state: State) -> np.ndarray:
-        bath = bath_start_of(self.experiment.settings)
+        bath = bath_initial_state(self.experiment.settings)
         return (np.kron(bath.density, state.density) if bath else state.density).ravel()
 
     def _reduced_state(self, state: np.ndarray) -> np.ndarray:
@@ -66,7 +66,7 @@ class DissipativeEvolution:
         return max(0.0, float(np.vdot(self.experiment.observable.cost, self._reduced_state(state)).real))
 
     def _round_superoperator(self, correction: Correction) -> np.ndarray:
-        return correction.channel.beside(self.plant.bath_qubits).superoperator
+        return correction.channel.with_bath(self.plant.bath_qubits).superoperator
 
     def uncorrected_cost(self, steps: int | None = None) -> float:
         """V after ``steps`` holds (by default the whole run), starting in the target, without correction."""

@@ -124,11 +124,11 @@ def _reachability_finding(experiment: Experiment, tracking_trial: TrackingTrial 
 
 def _descent_finding(experiment: Experiment, tracking_trial: TrackingTrial) -> Finding:
     geometry = Geometry(experiment.problem)
-    if geometry.hidden <= 0:
+    if geometry.uncorrectable_count <= 0:
         return Finding("descent", True, "Near the target, a single hold can correct an error in any direction.", 0)
     text = (
-        f"Near the target, a single hold cannot correct errors in {geometry.hidden} of "
-        f"{geometry.ways_off} directions. The tracking law explores to overcome this, which takes "
+        f"Near the target, a single hold cannot correct errors in {geometry.uncorrectable_count} of "
+        f"{geometry.error_dimension} directions. The tracking law explores to overcome this, which takes "
         "more steps; the paper's laws can stall."
     )
     ok, trial_text = tracking_trial() or (
@@ -136,7 +136,7 @@ def _descent_finding(experiment: Experiment, tracking_trial: TrackingTrial) -> F
         advise(horizon_advice(experiment), lead="To plan several holds at once, "),
     )
     uses_tracking = experiment.settings.controller.law == "tracking"
-    return Finding("descent", ok and uses_tracking, join_sentences(text, trial_text), geometry.hidden)
+    return Finding("descent", ok and uses_tracking, join_sentences(text, trial_text), geometry.uncorrectable_count)
 
 
 def _cancelling_input(experiment: Experiment, drifts: np.ndarray, quantile: float) -> tuple[float, str | None, float]:
@@ -235,7 +235,7 @@ def has_no_floor(experiment: Experiment) -> bool:
     plant = experiment.plant
     if plant.is_mixed or plant.bath_qubits or plant.drift.coefficients or experiment.settings.disturbance.bounded_error:
         return False
-    if Geometry(experiment.problem).hidden > 0 or _purity_floor(experiment) > _RESIDUAL_TOLERANCE**2:
+    if Geometry(experiment.problem).uncorrectable_count > 0 or _purity_floor(experiment) > _RESIDUAL_TOLERANCE**2:
         return False
     return _cancelling_input(experiment, sampled_drifts(experiment), 1.0)[2] <= _RESIDUAL_TOLERANCE
 
@@ -246,7 +246,7 @@ def unreachable_reason(experiment: Experiment) -> str | None:
         return None
     if not (purity := _purity_finding(experiment)).ok:
         return purity.text
-    if experiment.space.dimension > _MAX_REACHABILITY_DIMENSION or experiment.settings.disturbance.for_fakes:
+    if experiment.space.dimension > _MAX_REACHABILITY_DIMENSION or experiment.settings.disturbance.fake_device_keys:
         return None
     reach, ruled_out = _reachability_finding(experiment)
     return reach.text if ruled_out else None

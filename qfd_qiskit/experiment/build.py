@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from qfd_qiskit import limits
-from qfd_qiskit.errors import InputError, shown
+from qfd_qiskit.errors import InputError, format_value
 from qfd_qiskit.experiment import operators, states
 from qfd_qiskit.experiment.expressions.parser import ExpectedUnits
 from qfd_qiskit.experiment.expressions.quantity import RATE, ROOT_OF_RATE
@@ -32,7 +32,7 @@ def key(name: str) -> Iterator[None]:
 def per_item(name: str, value: Any, count: int, item: str) -> np.ndarray:
     """An array (count,), from a single value or from a list with one value per item."""
     if isinstance(value, list) and len(value) not in (1, count):
-        raise InputError(f"{name} needs one value, or one for each {item} ({count}), got {shown(value)}")
+        raise InputError(f"{name} needs one value, or one for each {item} ({count}), got {format_value(value)}")
     return np.broadcast_to(np.array(value, dtype=float), count).copy()
 
 
@@ -55,7 +55,7 @@ def parse_initial_state(name: str, value: object, space: Space) -> State:
     with key(name):
         state = states.state(value, space)
     if state.kind == "subspace":
-        raise InputError(f"{name} must be a state, not a span, got {shown(value)}")
+        raise InputError(f"{name} must be a state, not a span, got {format_value(value)}")
     return state
 
 
@@ -77,7 +77,7 @@ def controls_of(settings: Settings, space: Space) -> tuple[np.ndarray, np.ndarra
         with key(f"controls.{name}"):
             matrix = operators.hermitian(operators.operator(value, [space]).constant, value)
             if np.abs(matrix - matrix[0, 0] * np.eye(len(matrix))).max() * bound * settings.loop.tau < 1e-12:
-                raise InputError(f"does nothing to any state within loop.tau and loop.u_max, got {shown(value)}")
+                raise InputError(f"does nothing to any state within loop.tau and loop.u_max, got {format_value(value)}")
         _check_hold_angle(f"controls.{name} at loop.u_max", np.abs(matrix).max() * bound * settings.loop.tau)
         matrices.append(matrix)
     return np.array(matrices), bounds
@@ -139,15 +139,15 @@ def readout_of(name: str, given: Any, width: int, item: str) -> np.ndarray:
     if len(rows) not in (1, width) or any(np.shape(row) not in ((), (1,), (2,)) for row in rows):
         raise InputError(
             f"{name} must be one number, a pair [P(read 1 | 0), P(read 0 | 1)], or a pair for "
-            f"each {item} ({width}), got {shown(given)}"
+            f"each {item} ({width}), got {format_value(given)}"
         )
     readout = np.broadcast_to([np.broadcast_to(row, 2) for row in rows], (width, 2)).astype(float)
     if readout.sum(axis=1).max() >= 1:
-        raise InputError(f"{name} must sum to less than 1 on a qubit, got {shown(given)}")
+        raise InputError(f"{name} must sum to less than 1 on a qubit, got {format_value(given)}")
     return readout
 
 
-def bath_start_of(settings: Settings) -> State | None:
+def bath_initial_state(settings: Settings) -> State | None:
     disturbance = settings.disturbance
     if not disturbance.bath_qubits:
         return None
@@ -160,7 +160,7 @@ def plant_of(
 ) -> Plant:
     disturbance = settings.disturbance
     spaces = [space.with_bath(disturbance.bath_qubits), space]
-    bath = bath_start_of(settings)
+    bath = bath_initial_state(settings)
     if (qubits := width + disturbance.bath_qubits) > limits.CLOSED_QUBITS:
         raise InputError(f"observable.povm and the bath need {qubits} qubits; the limit is {limits.CLOSED_QUBITS}")
     amplitudes = 1 + per_item("disturbance.amplitude_error", disturbance.amplitude_error, len(controls), "control")

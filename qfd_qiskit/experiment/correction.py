@@ -96,8 +96,8 @@ def correction_of(settings: Settings, target: State, plant: Plant) -> Correction
             checks, frame = _given_checks(table.checks, target, plant.system), None
     given = settings.disturbance.flag_readout
     rates = plant.readout.mean(axis=0).tolist() if given is None else given
-    misreading = readout_of("disturbance.flag_readout", rates, len(checks), "check")
-    return Correction(table.every, table.strength, tuple(checks), misreading, frame)
+    flag_readout = readout_of("disturbance.flag_readout", rates, len(checks), "check")
+    return Correction(table.every, table.strength, tuple(checks), flag_readout, frame)
 
 
 def encoded_state(correction: Correction, initial: State) -> State:

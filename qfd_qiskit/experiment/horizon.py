@@ -6,7 +6,7 @@ import numpy as np
 
 from qfd_qiskit import limits
 from qfd_qiskit.controllers import LEARNING
-from qfd_qiskit.errors import InputError, shown, suggest, warn
+from qfd_qiskit.errors import InputError, format_value, suggest, warn
 from qfd_qiskit.experiment.settings.schema import Settings
 
 
@@ -27,10 +27,12 @@ def layers_of(settings: Settings) -> np.ndarray:
         for pattern in patterns:
             matches = [name == pattern if pattern in names else fnmatchcase(name, pattern) for name in names]
             if not any(matches):
-                raise InputError(f"loop.layers has {shown(pattern)}, which names no control; {suggest(pattern, names)}")
+                raise InputError(
+                    f"loop.layers has {format_value(pattern)}, which names no control; {suggest(pattern, names)}"
+                )
             group |= matches
     if not groups[: loop.horizon].any():
-        raise InputError(f"loop.layers lets no hold use any control, got {shown(loop.layers)}")
+        raise InputError(f"loop.layers lets no hold use any control, got {format_value(loop.layers)}")
     if unused := [name for name, used in zip(names, groups[: loop.horizon].T, strict=True) if not used.any()]:
         warn(f"loop.layers lets no hold use {', '.join(unused)}")
     return groups

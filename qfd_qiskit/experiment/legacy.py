@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from qfd_qiskit import limits
-from qfd_qiskit.errors import InputError, shown, warn
+from qfd_qiskit.errors import InputError, format_value, warn
 from qfd_qiskit.experiment.circuit_input import qasm
 from qfd_qiskit.experiment.expressions.implicit_products import insert_implicit_signs
 from qfd_qiskit.experiment.expressions.symbols import pauli_letters
@@ -129,7 +129,8 @@ def _migrate_as_run(key: str, value: Any, header: dict[str, Any] | None) -> Any:
 def _describe_difference(key: str, value: Any, migrated: Any) -> str:
     if _is_circuit(value):
         return f"{key} defines a gate under the name of one of Qiskit's, which an earlier release read as Qiskit's gate"
-    return f"{key} was run as {shown(migrated, 200)}, which is how an earlier release read {shown(value, 200)}"
+    new, old = format_value(migrated, 200), format_value(value, 200)
+    return f"{key} was run as {new}, which is how an earlier release read {old}"
 
 
 def warn_if_format_1(path: Path, tables: dict[str, Any]) -> None:
@@ -153,7 +154,7 @@ def warn_if_format_1(path: Path, tables: dict[str, Any]) -> None:
         _map_values(name, table, check)
 
 
-class Meanings:
+class Format1Migration:
     """The values in one journal that the current grammar would read differently, each with its migrated form."""
 
     def __init__(self, header: dict[str, Any] | None = None) -> None:
@@ -165,7 +166,7 @@ class Meanings:
 
     def read(self, changes: dict[str, Any], version: int) -> dict[str, Any]:
         """Migrate the tables or dotted keys of a record in the given format, so that they keep their meaning."""
-        change = self._record_migration if version == 1 else self.meant
+        change = self._record_migration if version == 1 else self.migrated_value
         return {key: _map_values(dotted_key(key), value, change) for key, value in changes.items()}
 
     def _record_migration(self, key: str, value: Any) -> Any:
@@ -178,10 +179,10 @@ class Meanings:
             )
         return migrated
 
-    def meant(self, key: str, value: Any) -> Any:
+    def migrated_value(self, key: str, value: Any) -> Any:
         """The migrated form of a value, or the value itself if this journal did not need to migrate it."""
         return self._migrated.get((key, json.dumps(value)), value) if self else value
 
-    def reworded(self, tables: dict[str, Any]) -> dict[str, Any]:
+    def migrate_tables(self, tables: dict[str, Any]) -> dict[str, Any]:
         """The tables, with each value that this journal migrated replaced by its migrated form."""
-        return {name: _map_values(name, table, self.meant) for name, table in tables.items()}
+        return {name: _map_values(name, table, self.migrated_value) for name, table in tables.items()}

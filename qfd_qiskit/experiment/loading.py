@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from qfd_qiskit.errors import InputError, shown, suggest
+from qfd_qiskit.errors import InputError, format_value, suggest
 from qfd_qiskit.examples import bundled
 from qfd_qiskit.experiment import legacy
 from qfd_qiskit.experiment.model import Experiment
@@ -29,7 +29,7 @@ def locate(name: str | os.PathLike[str]) -> Path:
     if os.path.isdir(path):  # noqa: PTH112
         raise InputError(f"{path} is a folder, not an experiment file")
     hint = "" if path.suffix or len(path.parts) > 1 else f"; {suggest(str(name), bundled())}"
-    raise InputError(f"no experiment file or bundled example is called {shown(str(name), 200)}{hint}")
+    raise InputError(f"no experiment file or bundled example is called {format_value(str(name), 200)}{hint}")
 
 
 def load_experiment(path_or_name: Source = "qubit", overrides: Mapping[str, Any] | None = None) -> Experiment:
@@ -63,7 +63,7 @@ def load_migrated(source: Source, overrides: Mapping[str, Any], migrate: Callabl
         given = source.settings.as_tables() if isinstance(source, Experiment) else tables.normalise(source)
         return Experiment(**migrate(tables.changed(given, overrides)))
     if not isinstance(source, str | os.PathLike):
-        raise InputError(f"an experiment is a path, a bundled name or a dict, got {shown(source)}")
+        raise InputError(f"an experiment is a path, a bundled name or a dict, got {format_value(source)}")
     path = locate(source)
     text, guessed = decode_file(path)
     for key in overrides:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from qfd_qiskit import limits
-from qfd_qiskit.errors import InputError, shown, warn
+from qfd_qiskit.errors import InputError, format_value, warn
 from qfd_qiskit.experiment import operators
 from qfd_qiskit.experiment.build import key, per_item
 from qfd_qiskit.experiment.pauli_strings import signed_pauli
@@ -19,7 +19,7 @@ from qfd_qiskit.physics.state import State
 def _term_weights(table: ObservableTable, count: int) -> np.ndarray:
     weights = per_item("observable.weights", table.weights or 1.0, count, "term")
     if weights.min() <= 0:
-        raise InputError(f"observable.weights must be positive for terms, got {shown(table.weights)}")
+        raise InputError(f"observable.weights must be positive for terms, got {format_value(table.weights)}")
     return weights / weights.sum()
 
 
@@ -33,12 +33,13 @@ def _from_terms(table: ObservableTable, target: State, space: Space) -> Observab
     with key("observable.terms"):
         if not isinstance(table.terms, list) or not 0 < len(table.terms) <= limits.OBSERVABLE_TERMS:
             raise InputError(
-                f'must be "local" or a list of 1 to {limits.OBSERVABLE_TERMS} Pauli strings, got {shown(table.terms)}'
+                f'must be "local" or a list of 1 to {limits.OBSERVABLE_TERMS} Pauli strings, '
+                f"got {format_value(table.terms)}"
             )
         if any(isinstance(term, list) and term and not isinstance(term[0], list) for term in table.terms):
             raise InputError(
                 'must list the Pauli strings one by one, as in ["XX", "-ZZ"], and their weights in '
-                f"observable.weights; got one whole operator, {shown(table.terms)}"
+                f"observable.weights; got one whole operator, {format_value(table.terms)}"
             )
         terms = [signed_pauli(term, space) for term in table.terms]
     return observable.pauli_observable(terms, space, _term_weights(table, len(terms)))
@@ -47,7 +48,7 @@ def _from_terms(table: ObservableTable, target: State, space: Space) -> Observab
 def _from_povm(given: list[object], weights: list[float] | None, space: Space) -> Observable:
     with key("observable.povm"):
         if len(given) < 2:
-            raise InputError(f"must list two or more effects that sum to I, got {shown(given)}")
+            raise InputError(f"must list two or more effects that sum to I, got {format_value(given)}")
         effects = np.array([operators.hermitian(operators.operator(e, [space]).constant, e) for e in given])
         spectra, vectors = np.linalg.eigh(effects)
         if spectra.min() < -INPUT_TOLERANCE / 10:
@@ -56,7 +57,7 @@ def _from_povm(given: list[object], weights: list[float] | None, space: Space) -
         total, basis = np.linalg.eigh(effects.sum(axis=0))
         if np.abs(total - 1).max() > INPUT_TOLERANCE / 5:
             raise InputError(
-                f"must sum to I, got {shown(given)}, whose sum has eigenvalues {total[0]:.4g} to {total[-1]:.4g}"
+                f"must sum to I, got {format_value(given)}, whose sum has eigenvalues {total[0]:.4g} to {total[-1]:.4g}"
             )
     if weights is None or len(weights) != len(effects):
         raise InputError(f"observable.weights needs one value for each effect ({len(effects)}), got {weights}")
@@ -80,7 +81,7 @@ def observable_of(table: ObservableTable, target: State, space: Space) -> Observ
     spectrum = np.linalg.eigvalsh(result.cost)
     at_target = np.trace(result.cost @ target.density).real
     if np.ptp(spectrum) < 1e-9:
-        raise InputError(f"observable gives every state the same V, with weights {shown(table.weights)}")
+        raise InputError(f"observable gives every state the same V, with weights {format_value(table.weights)}")
     if target.kind != "mixed" and at_target > spectrum[0] + INPUT_TOLERANCE / 5:
         warn(f"the observable gives the target V = {at_target:.3g} and another state {spectrum[0]:.3g}")
     return result

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from qfd_qiskit import limits
-from qfd_qiskit.errors import InputError, shown
+from qfd_qiskit.errors import InputError, format_value
 from qfd_qiskit.experiment.expressions.algebra import MatrixValue
 from qfd_qiskit.experiment.expressions.foreign_notation import TERM_LETTERS, sparse_term_text
 from qfd_qiskit.experiment.expressions.parser import ExpectedUnits, number, parse
@@ -22,11 +22,11 @@ def expression(
     try:
         value = parse(text, spaces, time_dependent, expected)
     except InputError as error:
-        raise InputError(f"cannot be read, got {shown(text)}: {error}") from None
+        raise InputError(f"cannot be read, got {format_value(text)}: {error}") from None
     if isinstance(value, MatrixValue):
         return value
     if value != 0:
-        raise InputError(f"contains no operator or state, got {shown(text)}")
+        raise InputError(f"contains no operator or state, got {format_value(text)}")
     return MatrixValue(np.zeros((spaces[0].dimension,) * 2, dtype=complex))
 
 
@@ -69,7 +69,7 @@ def matrix(rows: list[Any], spaces: list[Space], expected: ExpectedUnits | None 
         return _weighted_sum(terms, lambda term: expression(term, spaces).constant, expected)
     size = len(rows)
     if not rows or not all(isinstance(row, list) and len(row) == size for row in rows):
-        raise InputError(f"must be a square matrix, given as rows, got {shown(rows)}")
+        raise InputError(f"must be a square matrix, given as rows, got {format_value(rows)}")
     if size not in {space.dimension for space in spaces}:
         raise InputError(f"has the wrong dimension: got {size}×{size} for {spaces[0]}")
     entries = np.array([[number(entry, expected) for entry in row] for row in rows])
@@ -82,14 +82,14 @@ def operator(
     if isinstance(value, list):
         return MatrixValue(matrix(value, spaces, expected))
     if not isinstance(value, str) and value != 0:
-        raise InputError(f'must be an expression such as "0.5*X" or a matrix as rows, got {shown(value)}')
+        raise InputError(f'must be an expression such as "0.5*X" or a matrix as rows, got {format_value(value)}')
     result = expression(str(value), spaces, time_dependent, expected)
     if result.kind != "an operator":
-        raise InputError(f"must be an operator, got {result.kind}: {shown(value)}")
+        raise InputError(f"must be an operator, got {result.kind}: {format_value(value)}")
     return result
 
 
 def hermitian(entries: np.ndarray, given: object) -> np.ndarray:
     if np.abs(entries - dagger(entries)).max() > 1e-9 * np.abs(entries).max():
-        raise InputError(f"must be Hermitian, got {shown(given)}")
+        raise InputError(f"must be Hermitian, got {format_value(given)}")
     return (entries + dagger(entries)) / 2

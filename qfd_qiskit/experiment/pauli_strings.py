@@ -2,7 +2,7 @@
 
 from itertools import combinations
 
-from qfd_qiskit.errors import InputError, shown
+from qfd_qiskit.errors import InputError, format_value
 from qfd_qiskit.experiment import operators
 from qfd_qiskit.physics.space import Space
 from qfd_qiskit.physics.stabilizers import commute
@@ -13,7 +13,7 @@ def signed_pauli(value: object, space: Space) -> tuple[int, str]:
 
     terms = SparsePauliOp.from_operator(operators.operator(value, [space]).constant).to_list()
     if len(terms) != 1 or abs(terms[0][1] ** 2 - 1) > 1e-9 or not terms[0][0].strip("I"):
-        raise InputError(f'must be single Pauli strings with a sign, such as "-ZZ", got {shown(value)}')
+        raise InputError(f'must be single Pauli strings with a sign, such as "-ZZ", got {format_value(value)}')
     return round(terms[0][1].real), terms[0][0]
 
 
@@ -23,7 +23,7 @@ def commuting_checks(given: object, space: Space) -> list[str]:
     listed = given if isinstance(given, list) else [given]
     if not 0 < len(listed) < space.dimension:
         count = f"1 to {space.dimension - 1} Pauli strings as checks" if space.dimension > 2 else "one Pauli string"
-        raise InputError(f"must list {count}, got {shown(given)}")
+        raise InputError(f"must list {count}, got {format_value(given)}")
     checks = ["-" * (sign < 0) + label for sign, label in (signed_pauli(each, space) for each in listed)]
     for first, second in combinations(checks, 2):
         if not commute(first, second):

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from qfd_qiskit.errors import InputError, shown, suggest
+from qfd_qiskit.errors import InputError, format_value, suggest
 from qfd_qiskit.experiment import operators
 from qfd_qiskit.experiment.circuit_input import qasm
 from qfd_qiskit.experiment.expressions import symbols
@@ -55,7 +55,7 @@ def _from_label(label: str, space: Space) -> State:
 def _from_vector(vector: np.ndarray, given: object) -> State:
     norm = np.linalg.norm(vector)
     if norm < 1e-12:
-        raise InputError(f"must not be the zero vector, got {shown(given)}")
+        raise InputError(f"must not be the zero vector, got {format_value(given)}")
     return State.pure(vector / norm)
 
 
@@ -63,7 +63,7 @@ def _from_density(density: np.ndarray, given: object) -> State:
     weights, vectors = np.linalg.eigh(operators.hermitian(density, given))
     if abs(weights.sum() - 1) > INPUT_TOLERANCE or weights[0] < -INPUT_TOLERANCE:
         raise InputError(
-            f"must be a density matrix, positive and of trace 1, got {shown(given)} "
+            f"must be a density matrix, positive and of trace 1, got {format_value(given)} "
             f"with trace {weights.sum():.4g} and smallest eigenvalue {weights[0]:.4g}"
         )
     kept = np.flatnonzero(weights > 1e-12)[::-1]
@@ -74,14 +74,14 @@ def _from_density(density: np.ndarray, given: object) -> State:
 
 def _from_span(members: object, space: Space) -> State:
     if not isinstance(members, list) or not 0 < len(members) <= space.dimension:
-        raise InputError(f"needs a span of 1 to {space.dimension} states, got {shown(members)}")
+        raise InputError(f"needs a span of 1 to {space.dimension} states, got {format_value(members)}")
     states = [state(member, space) for member in members if not isinstance(member, dict)]
     if len(states) < len(members) or any(each.kind != "pure" for each in states):
-        raise InputError(f"needs a span of pure states, got {shown(members)}")
+        raise InputError(f"needs a span of pure states, got {format_value(members)}")
     vectors, singular, _ = np.linalg.svd(np.hstack([each.vectors for each in states]), full_matrices=False)
     rank = int((singular > 1e-9).sum())
     if rank == space.dimension:
-        raise InputError(f"spans the whole space, so V is always 0, got {shown(members)}")
+        raise InputError(f"spans the whole space, so V is always 0, got {format_value(members)}")
     return states[0] if rank == 1 else State("subspace", vectors[:, :rank], np.full(rank, 1 / rank))
 
 
@@ -90,7 +90,9 @@ def _from_checks(given: object, space: Space) -> State:
     eigenvalues, vectors = np.linalg.eigh(np.sum([matrix_of(check) for check in checks], axis=0))
     code_space = vectors[:, eigenvalues > len(checks) - 1]
     if not (rank := code_space.shape[1]):
-        raise InputError(f"has checks whose signs contradict each other, so no state passes all, got {shown(given)}")
+        raise InputError(
+            f"has checks whose signs contradict each other, so no state passes all, got {format_value(given)}"
+        )
     return State.pure(code_space[:, 0]) if rank == 1 else State("subspace", code_space, np.full(rank, 1 / rank))
 
 
@@ -104,12 +106,12 @@ def _from_text(text: str, space: Space) -> State:
         try:
             return _from_label(label, space)
         except InputError as error:
-            raise InputError(f"cannot be read, got {shown(text)}: {error}") from None
+            raise InputError(f"cannot be read, got {format_value(text)}: {error}") from None
     if re.fullmatch("[a-z]*", label):
-        raise InputError(f"is not a known state, got {shown(text)}; {suggest(label, [*NAMES, *'01+-rl'])}")
+        raise InputError(f"is not a known state, got {format_value(text)}; {suggest(label, [*NAMES, *'01+-rl'])}")
     value = operators.expression(text, [space])
     if value.kind == "a bra":
-        raise InputError(f"must be a ket or a density matrix, got a bra: {shown(text)}")
+        raise InputError(f"must be a ket or a density matrix, got a bra: {format_value(text)}")
     if value.kind == "a ket":
         return _from_vector(value.constant[:, 0], text)
     return _from_density(value.constant, text)
@@ -121,7 +123,7 @@ def _from_list(entries: list[Any], space: Space) -> State:
             return _from_density(operators.matrix(entries, [space]), entries)
         entries = [entry for row in entries for entry in row]  # one row or one column
     if any(isinstance(entry, str) and re.fullmatch(r"0\d+|\|.*", entry.strip()) for entry in entries):
-        raise InputError(f"lists labels, not amplitudes, got {shown(entries)}; a subspace is {{ span = [...] }}")
+        raise InputError(f"lists labels, not amplitudes, got {format_value(entries)}; a subspace is {{ span = [...] }}")
     if len(entries) != space.dimension:
         raise InputError(f"has the wrong dimension: got {len(entries)} amplitudes for {space}")
     return _from_vector(np.array([number(entry) for entry in entries]), entries)
@@ -136,4 +138,4 @@ def state(value: object, space: Space) -> State:
         return _from_list(value, space)
     if isinstance(value, str) or (type(value) is int and 0 <= value < 10**9):
         return _from_text(str(value), space)
-    raise InputError(f"must be a label, a name, amplitudes, a matrix or {{ span = [...] }}, got {shown(value)}")
+    raise InputError(f"must be a label, a name, amplitudes, a matrix or {{ span = [...] }}, got {format_value(value)}")

@@ -6,7 +6,7 @@ import unicodedata
 from pathlib import Path
 
 from qfd_qiskit import limits
-from qfd_qiskit.errors import InputError, shown, warn
+from qfd_qiskit.errors import InputError, format_value, warn
 from qfd_qiskit.experiment.units import HERTZ, SECONDS, canonical_unit, round_conversion
 
 _BYTE_ORDER_MARKS = [
@@ -82,5 +82,5 @@ def hertz(value: object) -> float:
     """Convert a frequency with a unit, such as ``-12 kHz``, to hertz. Zero needs no unit."""
     frequency = 0.0 if value in (0, "0") else _parse_quantity(value, HERTZ)
     if frequency is None:
-        raise InputError(f'must be a frequency with a unit, such as "25 kHz", got {shown(value)}')
+        raise InputError(f'must be a frequency with a unit, such as "25 kHz", got {format_value(value)}')
     return frequency

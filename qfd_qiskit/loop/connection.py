@@ -7,7 +7,7 @@ from typing import Any
 
 from qfd_qiskit import limits
 from qfd_qiskit.backend import Backend, Context, Ledger
-from qfd_qiskit.errors import InputError, shown
+from qfd_qiskit.errors import InputError, format_value
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.experiment.text import normalise_symbols
 from qfd_qiskit.loop import registry
@@ -30,14 +30,14 @@ class Connection:
         from qiskit.providers import BackendV2
 
         if not isinstance(backend, BackendV2):
-            raise InputError(f"backend must be a name or a Qiskit BackendV2, got {shown(backend)}")
+            raise InputError(f"backend must be a name or a Qiskit BackendV2, got {format_value(backend)}")
         return cls(registry.DEVICE, backend, noise_model)
 
     @property
     def label(self) -> str:
         return self.name if self.device is None else str(self.device.name)
 
-    def settled(self, experiment: Experiment) -> tuple["Connection", Experiment]:
+    def resolve(self, experiment: Experiment) -> tuple["Connection", Experiment]:
         """Resolve the choices that the journal must record: the law's horizon, and the qubits of loop.lanes = "all"."""
         if experiment.horizon != experiment.loop.horizon:
             experiment = experiment.replace({"loop.horizon": experiment.horizon})
@@ -79,7 +79,7 @@ class Connection:
 
 def with_one_lane(experiment: Experiment) -> Experiment:
     """The experiment with one lane, and without the keys that may list one value per lane."""
-    per_lane_keys = {f"disturbance.{name}": None for name in experiment.settings.disturbance.for_fakes}
+    per_lane_keys = {f"disturbance.{name}": None for name in experiment.settings.disturbance.fake_device_keys}
     return experiment.replace({"loop.lanes": 1, "device.layout": None} | per_lane_keys)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from qfd_qiskit import limits
 from qfd_qiskit.controllers import LAWS, Controller, RevisingController
-from qfd_qiskit.errors import InputError, shown
+from qfd_qiskit.errors import InputError, format_value
 from qfd_qiskit.experiment import Experiment, Source, load_experiment, overrides_from
 from qfd_qiskit.experiment.build import key
 from qfd_qiskit.experiment.settings import fields
@@ -45,7 +45,7 @@ def _make_custom_controller(experiment: Experiment, seeds: Seeds, waits: bool, c
         horizon = experiment.horizon
         custom = custom(experiment.problem_over(horizon, waits) if horizon else experiment.problem, seeds.row_keys())
     if not (hasattr(custom, "ask") and hasattr(custom, "tell")):
-        raise InputError(f"controller needs the methods ask and tell, got {shown(custom)}; name a law with law=")
+        raise InputError(f"controller needs the methods ask and tell, got {format_value(custom)}; name a law with law=")
     if experiment.revises and not hasattr(custom, "sequence"):
         raise InputError("with a horizon, a controller must revise a sequence: subclass RevisingController")
     return custom
@@ -111,7 +111,7 @@ def make_controller(
     loaded = load_experiment(experiment, overrides_from(None, law=law, seed=seed)).seeded()
     warn_of_unused_options(loaded, None)
     with key("batch"):
-        rows = fields.whole(1, limits.STUDY_ROWS)(plain_value(batch))
+        rows = fields.integer(1, limits.STUDY_ROWS)(plain_value(batch))
     controller: Controller = _build_controller(loaded, Seeds(loaded.loop.seed or 0, rows), None, waits=False)
     controller.estimate_range = _estimate_range(loaded)
     return controller

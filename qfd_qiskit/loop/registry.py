@@ -5,7 +5,7 @@ from functools import cache
 from importlib.metadata import EntryPoint, entry_points
 
 from qfd_qiskit.backend import Backend
-from qfd_qiskit.errors import InputError, shown, suggest
+from qfd_qiskit.errors import InputError, format_value, suggest
 
 GROUP = "qfd_qiskit.backends"
 DEVICE = "device"  # the entry point for BackendV2 objects
@@ -28,4 +28,4 @@ def backend_class(name: str) -> type[Backend]:
         if fnmatchcase(name, entry.name):
             found: type[Backend] = entry.load()
             return found
-    raise InputError(f"unknown backend {shown(name)}; {suggest(name, available())}")
+    raise InputError(f"unknown backend {format_value(name)}; {suggest(name, available())}")

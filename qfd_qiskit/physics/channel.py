@@ -23,11 +23,11 @@ class Channel:
         """Apply the channel to density matrices (..., D, D)."""
         return (densities.reshape(-1, self.flag.size) @ self.superoperator.T).reshape(densities.shape)
 
-    def flag_chance(self, densities: np.ndarray) -> np.ndarray:
+    def flag_probability(self, densities: np.ndarray) -> np.ndarray:
         """The probability (...,) that a flag is raised, for density matrices (..., D, D)."""
         return np.einsum("ij,...ji->...", self.flag, densities).real.clip(0, 1)
 
-    def beside(self, bath_qubits: int) -> "Channel":
+    def with_bath(self, bath_qubits: int) -> "Channel":
         """This channel on the system, tensored with the identity on a bath."""
         identity = np.eye(2**bath_qubits)
         return Channel(np.kron(identity, self.kraus), np.kron(identity, self.flag))

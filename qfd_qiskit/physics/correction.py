@@ -23,7 +23,7 @@ class Correction:
     every: int
     strength: float
     checks: tuple[str, ...]  # commuting and independent
-    misreading: np.ndarray  # (checks, 2): P(read 1 | 0) and P(read 0 | 1) of each flag, on a simulator
+    flag_readout: np.ndarray  # (checks, 2): P(read 1 | 0) and P(read 0 | 1) of each flag, on a simulator
     frame: np.ndarray | None = None  # (2, 2) U for a one-qubit target that no Pauli stabilises; P becomes U P U†
 
     def opens(self, hold: Any) -> Any:
@@ -55,7 +55,7 @@ class Correction:
     @cached_property
     def channel(self) -> Channel:
         """The channel of one round, on the system without its bath."""
-        measurement, confusion = self._measurement_operators(), confusion_matrix(self.misreading)
+        measurement, confusion = self._measurement_operators(), confusion_matrix(self.flag_readout)
         read, raised = np.nonzero(confusion)
         recoveries = np.array([self.operator(pauli) for pauli in self.recoveries])
         kraus = np.sqrt(confusion[read, raised])[:, None, None] * recoveries[read] @ measurement[raised]
@@ -64,4 +64,4 @@ class Correction:
     @cached_property
     def perfect(self) -> Channel:
         """The channel of one round at full strength and without readout error on the flags."""
-        return replace(self, strength=1.0, misreading=0 * self.misreading).channel
+        return replace(self, strength=1.0, flag_readout=0 * self.flag_readout).channel

@@ -10,7 +10,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from qfd_qiskit.errors import InputError, QfdError, shown
+from qfd_qiskit.errors import InputError, QfdError, format_value
 from qfd_qiskit.records.files import JOURNAL, atomic_replacement, storage_errors
 
 FORMAT = 2
@@ -84,7 +84,7 @@ class Journal:
             version = 0
         if version > FORMAT:
             raise InputError(
-                f"{self.path} has format {shown(version)}, which is newer than this release's {FORMAT}; "
+                f"{self.path} has format {format_value(version)}, which is newer than this release's {FORMAT}; "
                 "upgrade qfd-qiskit"
             )
         if (header := _decode(line)) is None or version < 1:

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from qfd_qiskit.backend import Job
-from qfd_qiskit.errors import InputError, shown
+from qfd_qiskit.errors import InputError, format_value
 from qfd_qiskit.experiment import Experiment
-from qfd_qiskit.experiment.legacy import Meanings
+from qfd_qiskit.experiment.legacy import Format1Migration
 from qfd_qiskit.records.holds import GrowingHolds, RevisedHolds
 from qfd_qiskit.records.journal import Journal, Record
 from qfd_qiskit.records.probe_estimates import ProbeEstimates
@@ -24,7 +24,7 @@ class RunLog:
 
     def __init__(self, header: Record, experiment: Experiment | None = None) -> None:
         self.header = header
-        self._meanings = Meanings(header)
+        self._meanings = Format1Migration(header)
         self.experiment = experiment or Experiment(**self._meanings.read(header["experiment"], header["format"]))
         self.file_stamp: tuple[int, int] | None = None  # of the journal, before it was read
         self.jobs = 0
@@ -110,7 +110,7 @@ class RunLog:
 
     def job(self, step: int) -> Job:
         if not 0 <= step < self.jobs:
-            raise InputError(f"step must be between 0 and {self.jobs - 1}, got {shown(step)}")
+            raise InputError(f"step must be between 0 and {self.jobs - 1}, got {format_value(step)}")
         return self.holds.job(
             step, np.full(self.experiment.loop.lanes, self._shots[step]) if self._shots[step] else None
         )

@@ -5,7 +5,7 @@ import os
 from pathlib import Path
 
 from qfd_qiskit.controllers import Controller
-from qfd_qiskit.errors import InputError, shown
+from qfd_qiskit.errors import InputError, format_value
 from qfd_qiskit.records.files import write_atomically
 
 STATE_FORMAT = 2
@@ -57,8 +57,10 @@ def restore_controller(controller: Controller, path: str | os.PathLike[str]) -> 
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(f"{path} is not a saved controller: {error}") from None
     if version not in _READABLE_FORMATS:
-        raise InputError(f"{path} has format {shown(version)}, newer than this release reads; upgrade qfd-qiskit")
+        raise InputError(
+            f"{path} has format {format_value(version)}, newer than this release reads; upgrade qfd-qiskit"
+        )
     if law != type(controller).__name__:
-        raise InputError(f"{path} holds the state of {shown(law)}, not of {type(controller).__name__}")
+        raise InputError(f"{path} holds the state of {format_value(law)}, not of {type(controller).__name__}")
     controller.set_state(state)
     return controller

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from qfd_qiskit.errors import InputError, shown
+from qfd_qiskit.errors import InputError, format_value
 from qfd_qiskit.experiment import Source, load_experiment, overrides_from
 from qfd_qiskit.experiment.settings.values import plain_value
 from qfd_qiskit.loop.connection import Connection, lane_seeds
@@ -107,7 +107,7 @@ def _requests_stop(returned: object) -> bool:
     if not isinstance(returned, np.ndarray | np.bool_) or returned.dtype != bool:
         return returned is True
     if returned.size != 1:
-        raise InputError(f"callback must return one truth value, as from any() or all(), got {shown(returned)}")
+        raise InputError(f"callback must return one truth value, as from any() or all(), got {format_value(returned)}")
     return bool(returned.item())
 
 
@@ -115,7 +115,8 @@ def _refuse_moving_a_horizon(log: RunLog, layout: list[int] | None) -> None:
     qubits = [qubit for lane in log.layout or [] for qubit in lane]
     if log.experiment.horizon and layout != qubits and (log.jobs or any("sent" in note for note in log.notes)):
         raise InputError(
-            f"a run with a horizon cannot move: what it has learned belongs to qubits {shown(qubits)}, and would be "
+            f"a run with a horizon cannot move: what it has learned belongs to qubits {format_value(qubits)}, "
+            "and would be "
             "reported for the new ones; start a new run with device.layout"
         )
 
@@ -331,7 +332,7 @@ def plan(
         (10, 5, 5000)
     """
     loaded = load_experiment(experiment, overrides).seeded()
-    connection, loaded = Connection.of(backend, loaded.loop.backend or "aer").settled(loaded)
+    connection, loaded = Connection.of(backend, loaded.loop.backend or "aer").resolve(loaded)
     warn_of_unused_options(loaded, connection.name)
     seeds = lane_seeds(loaded)
     with closing(connection.backend(loaded, seeds)) as open_backend:

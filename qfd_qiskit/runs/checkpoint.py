@@ -17,7 +17,7 @@ from qfd_qiskit.loop.engine import Loop
 from qfd_qiskit.records.files import CHECKPOINT, write_atomically
 from qfd_qiskit.records.journal import Journal
 
-_EVERY = 250  # steps
+_INTERVAL_STEPS = 250  # steps
 
 
 class Checkpoint:
@@ -33,7 +33,7 @@ class Checkpoint:
     def refresh(self) -> None:
         """Save the state if a checkpoint is due. Call it after a step has been journaled."""
         loop = self._loop
-        if loop.step < self._step + _EVERY or not (backend_state := loop.backend.snapshot()):
+        if loop.step < self._step + _INTERVAL_STEPS or not (backend_state := loop.backend.snapshot()):
             return
         self._step, size = loop.step, self._journal.path.stat().st_size
         parts = {"loop": loop.snapshot(), "backend": backend_state}

@@ -6,7 +6,7 @@ from pathlib import Path
 from qiskit import QuantumCircuit, qasm3, qpy
 from qiskit.circuit import CircuitInstruction
 
-from qfd_qiskit.errors import InputError, shown, suggest
+from qfd_qiskit.errors import InputError, format_value, suggest
 from qfd_qiskit.records.files import make_folder, write_atomically
 
 FORMATS = ("qpy", "qasm3", "txt")
@@ -39,7 +39,7 @@ def write_circuits(circuits: list[QuantumCircuit], folder: Path, stem: str, file
         drawings = (f"{each.name}\n{each.draw('text', fold=120, idle_wires=False)}\n" for each in circuits)
         files = {f"{stem}.txt": "\n".join(drawings)}
     else:
-        raise InputError(f"unknown format {shown(file_format)}; {suggest(file_format, FORMATS)}")
+        raise InputError(f"unknown format {format_value(file_format)}; {suggest(file_format, FORMATS)}")
     folder = make_folder(folder)
     for name, content in files.items():
         write_atomically(folder / name, content)

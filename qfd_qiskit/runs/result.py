@@ -14,7 +14,7 @@ import pandas as pd
 
 from qfd_qiskit import limits
 from qfd_qiskit.backend import Ledger
-from qfd_qiskit.errors import InputError, shown, suggest
+from qfd_qiskit.errors import InputError, format_value, suggest
 from qfd_qiskit.experiment.build import key
 from qfd_qiskit.experiment.settings import fields
 from qfd_qiskit.experiment.settings.values import plain_value
@@ -101,7 +101,7 @@ class Result(BaseResult):
         if not self._jobs:
             raise InputError("this run has finished no step, so it has no sequence")
         with key("lane"):
-            lane = fields.whole(0, self.experiment.loop.lanes - 1)(plain_value(lane))
+            lane = fields.integer(0, self.experiment.loop.lanes - 1)(plain_value(lane))
         layout, delay = self._log.layout, self._log.hold_seconds
         circuit = tuned_circuit(self.experiment, self._tuned_inputs[lane], layout is not None, delay)
         circuit.name = "sequence" + f"_lane{lane}" * (self.experiment.loop.lanes > 1)
@@ -195,7 +195,7 @@ class Result(BaseResult):
         """
         figures = self._figure_functions()
         if name not in figures:
-            raise InputError(f"this run has no figure {shown(name)}; {suggest(name, figures)}")
+            raise InputError(f"this run has no figure {format_value(name)}; {suggest(name, figures)}")
         return figures[name]()
 
     def circuits(self, step: int) -> list[QuantumCircuit]:
@@ -217,7 +217,7 @@ class Result(BaseResult):
             5
         """
         with key("step"):
-            step = fields.whole(-limits.STEPS, limits.STEPS)(plain_value(step))  # the log checks the actual range
+            step = fields.integer(-limits.STEPS, limits.STEPS)(plain_value(step))  # the log checks the actual range
         job, header = self._log.job(step), self._log.header
         if self._connection is None and "backend" in header["needs"]:
             raise InputError("this run used a backend object; pass it to load_result(folder, backend=...)")

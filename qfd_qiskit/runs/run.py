@@ -24,9 +24,9 @@ from qfd_qiskit.records.journal import Journal, Record, new_header
 from qfd_qiskit.records.log import RunLog
 from qfd_qiskit.runs import user_objects
 from qfd_qiskit.runs.checkpoint import Checkpoint
-from qfd_qiskit.runs.pace import Countdown, WriteSchedule
 from qfd_qiskit.runs.planning import plan_remaining
 from qfd_qiskit.runs.result import Result
+from qfd_qiskit.runs.timing import Countdown, WriteSchedule
 
 Confirm = bool | np.bool_ | Callable[[dict[str, Any]], bool | np.bool_]
 
@@ -105,7 +105,7 @@ class Run:
         resumed: RunLog | None = None,
         changes: dict[str, Any] | None = None,
     ) -> None:
-        connection, experiment = connection.settled(experiment)
+        connection, experiment = connection.resolve(experiment)
         self.experiment, self.folder = experiment, options.folder
         self._connection, self._options, self._changes = connection, options, changes
         self._resumed, self._started = resumed is not None, False

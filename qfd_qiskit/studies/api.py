@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from qfd_qiskit.errors import InputError, QfdError, shown, warn
+from qfd_qiskit.errors import InputError, QfdError, format_value, warn
 from qfd_qiskit.experiment import Experiment, Source, overrides_from
 from qfd_qiskit.experiment.build import key
-from qfd_qiskit.experiment.legacy import Meanings
+from qfd_qiskit.experiment.legacy import Format1Migration
 from qfd_qiskit.experiment.loading import load_migrated, locate
 from qfd_qiskit.experiment.settings import fields
 from qfd_qiskit.experiment.settings.tables import dotted_key
@@ -42,11 +42,11 @@ Folder = str | os.PathLike[str]
 Progress = Callable[[int, int], None]
 
 
-def _stored_meanings(folder: Path | None) -> Meanings:
+def _stored_meanings(folder: Path | None) -> Format1Migration:
     """How a stored study of format 1 read its expressions. The same text keeps that meaning when given again."""
     if folder and os.path.exists(folder / JOURNAL) and Journal(folder).header("study")["format"] == 1:  # noqa: PTH110
         return StudyLog.read(folder).meanings
-    return Meanings()
+    return Format1Migration()
 
 
 def _read_programs(source: Source, file_grid: grids.Grid, grid: grids.Grid) -> qasm_files.Programs:
@@ -71,7 +71,7 @@ def _store_programs(log: StudyLog, programs: qasm_files.Programs, journal: Journ
         if name not in log.programs:
             new[name] = state
         elif state != log.programs[name]:
-            warn(f"{shown(value)} has changed since the study read it; the study continues with its own copy")
+            warn(f"{format_value(value)} has changed since the study read it; the study continues with its own copy")
     if new:
         log.add(record := {"type": "programs", "programs": new})
         if journal:
@@ -250,25 +250,27 @@ def study(
     changes = overrides_from(overrides, law=law, steps=steps, shots=shots, seed=seed, repeats=repeats)
     folder = None if out is None else folder_path(out)
     meanings = _stored_meanings(None if overwrite else folder)
-    loaded = load_migrated(experiment, changes, meanings.reworded)
+    loaded = load_migrated(experiment, changes, meanings.migrate_tables)
     if vary is not None and not isinstance(vary, Mapping):
-        raise InputError(f"vary must map keys to lists of values, got {shown(vary)}")
+        raise InputError(f"vary must map keys to lists of values, got {format_value(vary)}")
     given = loaded.replace({"study.vary": vary or {}}).settings.study.vary
     # An option such as --law fixes a key that the file would vary. A removed control is no longer in control_names.
     fixed = {dotted_key(name, [name] if value is None else loaded.control_names) for name, value in changes.items()}
     from_file = {name: values for name, values in loaded.settings.study.vary.items() if name not in fixed}
     grid = grids.grid_of(loaded.replace({"study.vary": from_file | given}))
-    grid = {name: [meanings.meant(name, value) for value in values] for name, values in grid.items()}
+    grid = {name: [meanings.migrated_value(name, value) for value in values] for name, values in grid.items()}
     loaded = loaded.replace({"study.vary": grid})
     if not isinstance(backend, str | None):
-        raise InputError(f"a study's backend must be a name, which its workers can look up, got {shown(backend)}")
+        raise InputError(
+            f"a study's backend must be a name, which its workers can look up, got {format_value(backend)}"
+        )
     name = Connection.of(backend, loaded.loop.backend or "numpy").name
     programs = _read_programs(experiment, {each: grid[each] for each in from_file if each not in given}, grid)
     _refuse_unrunnable(
         loaded, qasm_files.with_programs(grid, programs | _stored_programs(None if overwrite else folder, grid)), name
     )
     with key("workers"):
-        workers = None if workers is None else fields.whole(1, 1024)(plain_value(workers))
+        workers = None if workers is None else fields.integer(1, 1024)(plain_value(workers))
     warn_of_unused_options(loaded, name, study=True)
 
     if folder and not overwrite and not os.path.exists(folder / JOURNAL):  # noqa: PTH110

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from qfd_qiskit.experiment import Experiment
-from qfd_qiskit.experiment.legacy import Meanings
+from qfd_qiskit.experiment.legacy import Format1Migration
 from qfd_qiskit.records.journal import Journal, Record
 from qfd_qiskit.studies.grid import Grid, Point, point_key, points, table_value
 from qfd_qiskit.studies.qasm_files import Programs, program_key
@@ -24,7 +24,7 @@ class StudyLog:
 
     def __init__(self, header: Record) -> None:
         self.header = header
-        self.meanings = Meanings(header)
+        self.meanings = Format1Migration(header)
         self.experiment = Experiment(**self.meanings.read(header["experiment"], header["format"]))
         self.grid: Grid = header["experiment"]["study"]["vary"]
         self.programs: Programs = {}
@@ -46,7 +46,7 @@ class StudyLog:
 
         def names(key: str, value: Any) -> list[Any]:
             stored = self.grid.get(key, [])
-            return [each for each in stored if each != value == self.meanings.meant(key, each)] or [value]
+            return [each for each in stored if each != value == self.meanings.migrated_value(key, each)] or [value]
 
         if not self.meanings:
             return grid
@@ -54,7 +54,7 @@ class StudyLog:
 
     def resolve_value(self, key: str, value: Any) -> Any:
         """The value to run for a stored grid value: a file's text, a migrated expression, or the value itself."""
-        return self.programs.get(program_key(key, value), self.meanings.meant(key, value))
+        return self.programs.get(program_key(key, value), self.meanings.migrated_value(key, value))
 
     @property
     def repeats(self) -> int:

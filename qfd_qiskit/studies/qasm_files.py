@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from qfd_qiskit.errors import InputError
-from qfd_qiskit.experiment.settings.tables import STATE_KEYS, with_files_read
+from qfd_qiskit.experiment.settings.tables import STATE_KEYS, inline_qasm_files
 from qfd_qiskit.studies.grid import Grid
 
 Programs = dict[str, Any]  # by ``program_key``: the state, with each file name replaced by the file's text
@@ -27,7 +27,7 @@ def read_programs(grid: Grid, folders: Sequence[Path]) -> Programs:
     for key, value in states_in(grid):
         for folder in folders:
             with suppress(InputError):  # a missing file is reported when its point fails
-                if (state := with_files_read(value, folder)) != value:
+                if (state := inline_qasm_files(value, folder)) != value:
                     programs.setdefault(program_key(key, value), state)
     return programs
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from qfd_qiskit.errors import InputError, shown, suggest
+from qfd_qiskit.errors import InputError, format_value, suggest
 from qfd_qiskit.records.journal import Journal
 from qfd_qiskit.report.result import BaseResult
 from qfd_qiskit.report.summary_text import Lines, Tables
@@ -160,7 +160,7 @@ class StudyResult(BaseResult):
         """
         figures = self.figures()
         if name not in figures:
-            raise InputError(f"this study has no figure {shown(name)}; {suggest(name, figures)}")
+            raise InputError(f"this study has no figure {format_value(name)}; {suggest(name, figures)}")
         return figures[name]
 
     def _text(self) -> tuple[Lines, Tables]:

@@ -99,7 +99,8 @@ def flatness() -> None:
     early, late = (2 * (marks[index + 1][0] - marks[index][0]) for index in (0, 2))
     growth = (marks[3][1] - marks[0][1]) / 2000
     print(
-        f"A step on Aer: {early:.1f} ms over steps 100-600, {late:.1f} ms over 1600-2100; {growth:.0f} bytes per step.\n"
+        f"A step on Aer: {early:.1f} ms over steps 100-600, {late:.1f} ms over 1600-2100; "
+        f"{growth:.0f} bytes per step.\n"
     )
 
 

@@ -10,7 +10,7 @@ import qutip
 import qfd_qiskit
 from qfd_qiskit.loop.engine import Loop
 from qfd_qiskit.runs import checkpoint
-from qfd_qiskit.runs.pace import Countdown
+from qfd_qiskit.runs.timing import Countdown
 
 JOB = {"hamiltonian": "0.02*sin(0.3*job)*X0 + 0.1*Z0"}
 
@@ -24,7 +24,7 @@ def replayed(monkeypatch):
         steps.extend([loop.step] * bool(recorded))
         return advance(loop, recorded)
 
-    monkeypatch.setattr(checkpoint, "_EVERY", 5)
+    monkeypatch.setattr(checkpoint, "_INTERVAL_STEPS", 5)
     monkeypatch.setattr(Loop, "advance", counting)
     return steps
 

@@ -12,7 +12,7 @@ from support import STORED
 
 import qfd_qiskit
 from qfd_qiskit import InputError, QfdWarning, load_experiment, load_result, load_study, resume, resume_study
-from qfd_qiskit.experiment.legacy import Meanings
+from qfd_qiskit.experiment.legacy import Format1Migration
 from qfd_qiskit.records.journal import Journal
 
 DRIFT = "disturbance.hamiltonian"
@@ -96,7 +96,7 @@ def test_text_with_an_unchanged_meaning_is_not_rewritten(name):
     tables = Journal(STORED / name).header()["experiment"]
     tables["disturbance"]["jumps"] = ["0.35 x + ½σy − I", "sin (2) Z0 Z1 + I|0><1|", [["1_0 i", "I"], [0, 0]]]
     tables["system"]["initial"] = "OPENQASM 3; qubit[1] q;\nrx(2) q[0];"
-    assert json.dumps(Meanings().read(tables, 1)) == json.dumps(tables)
+    assert json.dumps(Format1Migration().read(tables, 1)) == json.dumps(tables)
 
 
 def test_a_study_keeps_the_gates_that_aer_ran_for_its_initial_states():
@@ -125,7 +125,7 @@ def test_a_study_keeps_the_gates_that_aer_ran_for_its_initial_states():
 def test_a_custom_gate_was_replaced_only_if_the_initial_state_was_compiled(backend, disturbance, by_name):
     header = Journal(STORED / "run-own-gate-format-1").header() | {"backend": backend}
     header["experiment"]["disturbance"] |= disturbance
-    migrated, written = Meanings(header).read(header["experiment"], 1)["system"], header["experiment"]["system"]
+    migrated, written = Format1Migration(header).read(header["experiment"], 1)["system"], header["experiment"]["system"]
     assert (migrated["initial"] != written["initial"]) == by_name
     assert migrated["target"] == written["target"]
 

@@ -54,7 +54,7 @@ class AerBackend(Simulator):
         plant, wiring = self.plant, parts.Wiring.of(experiment)
         self.noise = None if context.noise_model is None else GateNoise(context.noise_model, experiment, wiring)
         if self.correction and self.noise:
-            self.channel = noisy_correction_channel(self.correction, wiring, self.noise).beside(plant.bath_qubits)
+            self.channel = noisy_correction_channel(self.correction, wiring, self.noise).with_bath(plant.bath_qubits)
         wiring = replace(wiring, flags=[])  # a correction is a channel here, and needs no ancillas
         self.mixed = plant.is_mixed or bool(wiring.purifiers) or self.noise is not None
         # On more qubits, building a channel is slower than applying it, so NumPy evolves the state for Aer.
@@ -236,7 +236,7 @@ class AerBackend(Simulator):
         self.states = [np.asarray(each.state) for each in saved]
         self._states_before_round += [np.asarray(each.before_round) for each in saved if hasattr(each, "before_round")]
         if self.channel and self._states_before_round:
-            self.flag_probabilities = self.channel.flag_chance(np.array(self._states_before_round))
+            self.flag_probabilities = self.channel.flag_probability(np.array(self._states_before_round))
         counts = np.array([self._counts(each.data) for each in result.results]).reshape(rows, len(batch) // rows, -1)
         if self.confusion is not None:
             counts = self._apply_readout_error(counts, self.confusion, job)

@@ -14,7 +14,7 @@ from qfd_backends.aer.noise_model import NoiseModelView, Qubits
 from qfd_backends.aer.noisy_basis import NoisyBasisCompiler
 from qfd_qiskit import limits
 from qfd_qiskit.circuits import parts
-from qfd_qiskit.circuits.product import hold_gates
+from qfd_qiskit.circuits.product_formula import hold_gates
 from qfd_qiskit.errors import InputError, warn
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.physics.space import dagger, tensor

@@ -7,7 +7,7 @@ from qiskit.circuit import Gate
 from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit_aer.noise import NoiseModel
 
-from qfd_qiskit.errors import InputError, shown
+from qfd_qiskit.errors import InputError, format_value
 
 Qubits = tuple[int, ...]
 
@@ -21,7 +21,7 @@ class NoiseModelView:
 
     def __init__(self, model: Any) -> None:
         if not isinstance(model, NoiseModel):
-            raise InputError(f"noise_model must be an Aer NoiseModel, got {shown(model)}")
+            raise InputError(f"noise_model must be an Aer NoiseModel, got {format_value(model)}")
         self._model = model
         self._all_qubit: dict[str, Any] = model._default_quantum_errors
         self._local: dict[str, dict[Qubits, Any]] = model._local_quantum_errors
@@ -59,6 +59,6 @@ class NoiseModelView:
         """Describe the model's errors that can never act on these circuits."""
         labels = sorted(name for name in self.names if name not in {*_INSTRUCTIONS, "unitary"})
         joint = sorted(qubits for qubits in self._model._local_readout_errors if len(qubits) > 1)
-        return [f"on {shown(name)}, as only standard gates without labels are run" for name in labels] + [
+        return [f"on {format_value(name)}, as only standard gates without labels are run" for name in labels] + [
             f"on the joint readout of qubits {list(qubits)}, as each is measured by itself" for qubits in joint
         ]

@@ -44,7 +44,7 @@ def noisy_correction_channel(correction: Correction, wiring: Wiring, noise: Gate
     state = choi.apply_circuit(state, coupling(correction, wiring))
     for ancilla in wiring.flags:
         state = choi.apply_error(state, "measure", (ancilla,))
-    confusion = confusion_matrix(correction.misreading) @ tensor(list(map(noise.model.confusion, wiring.flags)))
+    confusion = confusion_matrix(correction.flag_readout) @ tensor(list(map(noise.model.confusion, wiring.flags)))
     by_syndrome = np.einsum("rf,fifj->rij", confusion, state.data.reshape(syndromes, size**2, syndromes, size**2))
     bodies, total = recoveries(correction, wiring.qubits), np.zeros_like(by_syndrome[0])
     for conditional, taken in zip(map(DensityMatrix, by_syndrome), branches_taken(correction), strict=True):

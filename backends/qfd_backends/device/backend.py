@@ -24,8 +24,8 @@ from qfd_backends.device.simulation.fake import FakeRunner, fake_device, fake_de
 from qfd_backends.device.spacing import wait_for_interval
 from qfd_backends.device.targets import load_target, unfiltered_target
 from qfd_qiskit.backend import Backend, Context, Job, Outcome, Truth, Workload
+from qfd_qiskit.circuits.export import circuit_name
 from qfd_qiskit.circuits.parts import Wiring
-from qfd_qiskit.circuits.whole import circuit_name
 from qfd_qiskit.errors import BackendError, InputError, warn
 from qfd_qiskit.experiment import Experiment
 

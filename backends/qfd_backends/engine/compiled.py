@@ -82,7 +82,7 @@ class CompiledEngine:
 
     def flag_probabilities(self, state: np.ndarray) -> np.ndarray:
         """The probability (B,) that a correction round on this state raises a flag."""
-        return self.channel.flag_chance(self.matrices(state)) if self.channel else np.zeros(state.shape[-1])
+        return self.channel.flag_probability(self.matrices(state)) if self.channel else np.zeros(state.shape[-1])
 
     def _outcome_probabilities(self, states: np.ndarray) -> np.ndarray:
         """Outcome probabilities (S·K, ...) for states (R, n, ...)."""

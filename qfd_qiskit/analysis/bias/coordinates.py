@@ -45,12 +45,12 @@ class ErrorCoordinates:
         """Whether the probes measure an error whatever its phase, which any drift can change."""
         if self.is_pure:
             return bool(self.rank and (self.quadrature_overlaps > _MIN_QUADRATURE_OVERLAP).all())
-        return bool(self.rank and not (self.problem.is_subspace or self.geometry.hidden))
+        return bool(self.rank and not (self.problem.is_subspace or self.geometry.uncorrectable_count))
 
     @property
     def has_unprobed_states(self) -> bool:
         """Whether some state is orthogonal to all probed errors, as |11⟩ is for |00⟩ with single-qubit controls."""
-        return bool(self.geometry.hidden and (self.quadrature_overlaps > 1 - _TOLERANCE).all())
+        return bool(self.geometry.uncorrectable_count and (self.quadrature_overlaps > 1 - _TOLERANCE).all())
 
     @cached_property
     def generators(self) -> np.ndarray:
@@ -64,7 +64,7 @@ class ErrorCoordinates:
 
     def is_exploring(self, inputs: np.ndarray) -> np.ndarray:
         """(N,): whether each input (N, m) has a component that leaves the target invariant but acts on other states."""
-        invariant = inputs / self.problem.u_max @ self.geometry.unseen @ self.geometry.unseen.T
+        invariant = inputs / self.problem.u_max @ self.geometry.null_directions @ self.geometry.null_directions.T
         flat = self.geometry.generators.reshape(inputs.shape[1], -1)
         return np.einsum("nk,kl,nl->n", invariant, (flat.conj() @ flat.T).real, invariant) > _TOLERANCE
 
@@ -83,7 +83,7 @@ def error_coordinates(problem: Problem, pairs: int) -> ErrorCoordinates:
     """Build the coordinates for a tracking law that measures ``pairs`` pairs of probes per step."""
     geometry = Geometry(problem)
     if 0 < pairs < geometry.rank:
-        geometry = Geometry(problem, mixed=True)
+        geometry = Geometry(problem, rotated=True)
     rank, from_inputs = geometry.rank, geometry.coordinates / problem.u_max
     weights, pivots = _row_echelon(from_inputs)
     populations, states = np.linalg.eigh(problem.target)

@@ -18,7 +18,7 @@ from qfd_qiskit.analysis.bias.history import MIN_STEPS, History, moving_average
 from qfd_qiskit.analysis.bias.noise import estimate_variances
 from qfd_qiskit.analysis.bias.reasons import EXPLORING, NEAR_BOUND, TOO_SHORT, NotReportedError
 from qfd_qiskit.analysis.bias.response import RESPONSE_PRECISION, estimate_response
-from qfd_qiskit.controllers.tracking import CENTRE_BOUND
+from qfd_qiskit.controllers.tracking import MAX_PROBE_CENTRE
 
 _OUTLIER_SIGMAS = 5.0  # so many that noise does not cut the window of a long run
 _SIGNAL_SIGMAS = 3.0  # beyond which V₊ − V₋ is attributed to an error of the state, and not to noise
@@ -60,9 +60,9 @@ def _first_step_near_target(values: np.ndarray, variances: np.ndarray, max_angle
 def _check_inputs(inputs: np.ndarray, coordinates: ErrorCoordinates) -> None:
     if len(inputs) < MIN_STEPS:
         raise NotReportedError(TOO_SHORT)
-    if coordinates.geometry.hidden and coordinates.is_exploring(inputs).any():
+    if coordinates.geometry.uncorrectable_count and coordinates.is_exploring(inputs).any():
         raise NotReportedError(EXPLORING)
-    if (np.abs(inputs.mean(axis=0)) > CENTRE_BOUND * coordinates.problem.u_max).any():
+    if (np.abs(inputs.mean(axis=0)) > MAX_PROBE_CENTRE * coordinates.problem.u_max).any():
         raise NotReportedError(NEAR_BOUND)
 
 

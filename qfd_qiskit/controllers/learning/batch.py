@@ -7,7 +7,7 @@ from zlib import crc32
 import numpy as np
 from scipy.special import ndtri
 
-from qfd_qiskit.controllers.base import hashed
+from qfd_qiskit.controllers.base import hash_uniform
 
 
 @dataclass
@@ -57,7 +57,7 @@ class RandomStreams:
     def uniform(self, purpose: str, *shape: int) -> np.ndarray:
         """(B, *shape) from (0, 1)."""
         keys = self.keys ^ np.uint64(crc32(purpose.encode()) << 32)
-        draws = (hashed(keys, self.step, int(np.prod(shape))).T + 1) / 2
+        draws = (hash_uniform(keys, self.step, int(np.prod(shape))).T + 1) / 2
         return draws.clip(1e-12).reshape(len(keys), *shape)
 
     def normal(self, purpose: str, *shape: int) -> np.ndarray:

@@ -49,7 +49,7 @@ class Learning(RevisingController):
         self.plans = nominal_plans(self.model, rows)
         self.incumbent = Incumbent.unmeasured(self.plans[:, -1])
         self.shot_variance = np.full(rows, 1 / (shots or _DEFAULT_SHOTS))  # of an estimate, over V(1 − V)
-        self._adopted(self.plans[:, -1] * self.model.bounds)
+        self._apply_bounds(self.plans[:, -1] * self.model.bounds)
         self._probes: Sequences | None = None
 
     @property

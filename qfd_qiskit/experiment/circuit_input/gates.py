@@ -25,7 +25,7 @@ from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Clifford, Operator, Statevector
 from scipy.sparse import SparseEfficiencyWarning
 
-from qfd_qiskit.errors import InputError, shown
+from qfd_qiskit.errors import InputError, format_value
 from qfd_qiskit.physics.space import qubits_for
 
 # Appended to the name of a gate that a program defines, so that Qiskit cannot mistake it for a standard gate.
@@ -62,7 +62,7 @@ def equal_up_to_phase(first: np.ndarray, second: np.ndarray) -> bool:
 
 def require_bound_parameters(parameters: Iterable[Any]) -> None:
     if names := sorted({parameter.name for parameter in parameters}):
-        listed = ", ".join(shown(name, 40) for name in names[:20]) + (", ..." if len(names) > 20 else "")
+        listed = ", ".join(format_value(name, 40) for name in names[:20]) + (", ..." if len(names) > 20 else "")
         raise InputError(f"has a circuit with no value for the parameter{'s' * (len(names) > 1)} {listed}")
 
 
@@ -81,7 +81,7 @@ def decompose_circuit(circuit: QuantumCircuit, qubits: Sequence[int]) -> Iterato
 def _decompose_operation(operation: Any, qubits: tuple[int, ...]) -> Iterable[PlacedOperation]:
     name = operation.name.removesuffix(CUSTOM_GATE_SUFFIX)
     if isinstance(operation, ControlFlowOp):
-        raise InputError(f"must be a circuit without control flow, got {shown(name)}")
+        raise InputError(f"must be a circuit without control flow, got {format_value(name)}")
     if isinstance(operation, Barrier | Delay) or not qubits:
         return []
     if isinstance(operation, Measure | Reset):
@@ -115,7 +115,7 @@ def _standard_gate_with_name(operation: Any, name: str) -> Gate | None:
     except (TypeError, ValueError):
         return None
     if not np.isfinite(angles).all():
-        raise InputError(f"must be a circuit with finite angles, got {shown(angles)} for {shown(name)}")
+        raise InputError(f"must be a circuit with finite angles, got {format_value(angles)} for {format_value(name)}")
     return known.base_class(*angles)
 
 
@@ -133,13 +133,13 @@ def _decompose_by_action(operation: Any, name: str, qubits: tuple[int, ...]) -> 
     if matrix is not None:
         return _decompose_matrix(operation, _nearest_unitary(matrix, name), qubits)
     if getattr(operation, "definition", None) is None:
-        raise InputError(f"must be a circuit of gates with a matrix or a definition, got {shown(name)}")
+        raise InputError(f"must be a circuit of gates with a matrix or a definition, got {format_value(name)}")
     return decompose_circuit(operation.definition, qubits)
 
 
 def _nearest_unitary(matrix: np.ndarray, name: str) -> np.ndarray:
     if not np.abs(matrix.conj().T @ matrix - np.eye(len(matrix))).max() < UNITARITY_TOLERANCE:
-        raise InputError(f"must be a circuit of unitary gates, and the matrix of {shown(name)} is not unitary")
+        raise InputError(f"must be a circuit of unitary gates, and the matrix of {format_value(name)} is not unitary")
     left, _, right = np.linalg.svd(matrix)
     return left @ right
 

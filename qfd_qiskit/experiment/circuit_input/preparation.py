@@ -10,7 +10,7 @@ from qiskit.circuit import Measure, Reset
 from qiskit.quantum_info import Statevector
 
 from qfd_qiskit import limits
-from qfd_qiskit.errors import InputError, QfdWarning, shown
+from qfd_qiskit.errors import InputError, QfdWarning, format_value
 from qfd_qiskit.experiment.circuit_input import gates
 from qfd_qiskit.experiment.circuit_input.gates import PlacedOperation
 
@@ -30,7 +30,7 @@ def as_input_error(context: str) -> Iterator[None]:
         message = str(getattr(error, "message", error))  # str() of a Qiskit error adds its own quotes
         reason = "its gates are nested too deeply" if isinstance(error, RecursionError) else message
         raise InputError(
-            f"{context}: {shown(reason.replace(gates.CUSTOM_GATE_SUFFIX, '') or 'syntax error', 200)}"
+            f"{context}: {format_value(reason.replace(gates.CUSTOM_GATE_SUFFIX, '') or 'syntax error', 200)}"
         ) from None
 
 

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from qfd_qiskit.errors import InputError, shown
+from qfd_qiskit.errors import InputError, format_value
 
 _NAME = r"(?<![^\W\d])(?:(?:qml|qp|pennylane|cirq)\.)?"
 _WIRE = r"(?:(?:cirq\.)?(?:q|LineQubit)\([0-9]+\)|q_?[0-9]+|[0-9]+)"
@@ -38,7 +38,9 @@ _OBSERVABLE_TERM = re.compile(rf"(?<=\))\(((?:[{TERM_LETTERS}]_[0-9]+\s*+)*)\)")
 def sparse_term_text(letters: Sequence[str], qubits: Sequence[object]) -> str:
     """The expression for one term of a sparse list or a SparseObservable, whose letters are Paulis or projectors."""
     if len(letters) != len(qubits) or len(set(map(str, qubits))) < len(qubits):
-        raise InputError(f"each letter needs a qubit of its own, got {shown(letters, 20)} on {shown(qubits, 20)}")
+        raise InputError(
+            f"each letter needs a qubit of its own, got {format_value(letters, 20)} on {format_value(qubits, 20)}"
+        )
     factors = [
         f"(I{qubit}{_PROJECTORS[letter]}{qubit})/2" if letter in _PROJECTORS else f"{letter}{qubit}"
         for letter, qubit in zip(letters, qubits, strict=True)
@@ -71,7 +73,9 @@ def _translate_sparse_pauli_op(match: re.Match[str]) -> str:
         raise InputError("NumPy left coefficients out of this output ('...'); give what to_list() returns")
     coefficients = given.strip().removesuffix(",").split(",")
     if len(coefficients) != len(labels) or not all(re.fullmatch(_COEFFICIENT, each) for each in coefficients):
-        raise InputError(f"{len(labels)} labels need as many coefficients, with commas between, got {shown(given, 40)}")
+        raise InputError(
+            f"{len(labels)} labels need as many coefficients, with commas between, got {format_value(given, 40)}"
+        )
     return _sum_text(list(zip(labels, coefficients, strict=True)))
 
 
@@ -99,5 +103,5 @@ def translate_notation(text: str, operators: bool) -> str:
         raise InputError("a SparsePauliOp needs labels of I, X, Y and Z and numbers as coefficients, as it prints")
     text = _IDENTITY.sub(_translate_identity, _ON_WIRE.sub(_translate_wire, text))
     if named := re.search(r"""[XYZI]\((?:wires=)?\[?['"]\w*['"]""", text):
-        raise InputError(f"a wire must be a qubit's number, got {shown(named[0], 20)}")
+        raise InputError(f"a wire must be a qubit's number, got {format_value(named[0], 20)}")
     return _BRACKETED.sub(lambda match: f"({' '.join(match[1].split())})", text)

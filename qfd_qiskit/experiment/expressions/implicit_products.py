@@ -8,7 +8,7 @@ import re
 from dataclasses import dataclass, field
 
 from qfd_qiskit import limits
-from qfd_qiskit.errors import InputError, shown
+from qfd_qiskit.errors import InputError, format_value
 from qfd_qiskit.experiment.expressions.tokens import BARE_I, END, OPERATOR_KINDS, Token, sign, tokenise
 from qfd_qiskit.experiment.units import RADIANS
 
@@ -112,7 +112,7 @@ def _sites(token: Token, term: _Term) -> set[str]:
 def _check_line_as_factor(line: list[Token], term: _Term) -> None:
     """Reject a number at the start of a line, which could be the constant term of a printed sum or follow one."""
     if _PRINTED_COEFFICIENT.match(_pattern(line)):
-        raise InputError(_NEW_LINE_MESSAGE.format(shown(line[0].text, 20)))
+        raise InputError(_NEW_LINE_MESSAGE.format(format_value(line[0].text, 20)))
     term.add_warning(_FACTOR_WARNING, line[0])
 
 
@@ -132,7 +132,8 @@ def _check_adjacent_operator(before: Token, token: Token, term: _Term) -> None:
     are_strings = before.kind == "string" and (token.kind == "string" or token.text == BARE_I)
     if are_strings and len(before.canonical + token.canonical) <= term.interpretation.sites:
         raise InputError(
-            f"{shown(token.text, 20)} may act on a qubit that its term has named already, or on the next; write one "
+            f"{format_value(token.text, 20)} may act on a qubit that its term has named already, "
+            "or on the next; write one "
             "string, as in XZ, or name the qubits, as in X1 Z0"
         )
     if _sites(token, term) & term.sites:
@@ -144,7 +145,7 @@ def _check_adjacent_operator(before: Token, token: Token, term: _Term) -> None:
 def _implicit_sign(before: Token, following: list[Token], is_operator: bool, term: _Term) -> str:
     """The sign implied between two juxtaposed values."""
     token = following[0]
-    name = shown(token.text, 20)
+    name = format_value(token.text, 20)
     if token.starts_line and bool(term.operators) != is_operator:
         return "+" if term.operators else "*"
     if token.starts_line and not is_operator:
@@ -177,7 +178,7 @@ def _record_factor(token: Token, after: Token, is_operator: bool, term: _Term) -
     if term.trailing_number:
         term.add_warning(_FACTOR_WARNING, term.trailing_number[0])
     if token.kind == "string" and after in _POWERS:
-        raise InputError(f"a superscript on {shown(token.text, 20)} is ambiguous; write X0 for a qubit, or X*X")
+        raise InputError(f"a superscript on {format_value(token.text, 20)} is ambiguous; write X0 for a qubit, or X*X")
     if re.match("S_?[xyzXYZ]", token.text):
         term.add_warning(_SPIN_WARNING, token)
     elif re.fullmatch("I_?[xyz]", token.text):
@@ -198,7 +199,9 @@ def _tensor_product(before: Token, after: Token, term: _Term) -> Token:
     if not {before.kind, after.kind} <= {"pauli", "ladder"}:
         raise InputError("⊗ joins only Pauli letters or kets, as in X⊗Z; otherwise name the sites, as in (X1 + Y1)*Z0")
     if _sites(after, term) & term.sites:
-        raise InputError(f"⊗ joins different qubits, but {shown(after.text, 20)} acts on one that is named already")
+        raise InputError(
+            f"⊗ joins different qubits, but {format_value(after.text, 20)} acts on one that is named already"
+        )
     return sign("*")
 
 

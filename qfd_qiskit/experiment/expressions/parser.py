@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from qfd_qiskit import limits
-from qfd_qiskit.errors import InputError, shown, suggest, warn
+from qfd_qiskit.errors import InputError, format_value, suggest, warn
 from qfd_qiskit.experiment.expressions import algebra, quantity, symbols
 from qfd_qiskit.experiment.expressions.algebra import MatrixValue, Value
 from qfd_qiskit.experiment.expressions.implicit_products import (
@@ -56,7 +56,7 @@ class _Parser:
 
     def unexpected(self, wanted: str) -> InputError:
         token = self.tokens[-1]
-        found = "the end" if token.kind == "end" else shown(token.text, 20)
+        found = "the end" if token.kind == "end" else format_value(token.text, 20)
         return InputError(_COMMA_MESSAGE if token.text == "," else f"expected {wanted}, found {found}")
 
     def close_bracket(self) -> None:
@@ -114,13 +114,15 @@ class _Parser:
             evaluate = {"function": self.function_call, "unit": self.unit, "name": self.variable_or_constant}
             return evaluate[token.kind](token)
         if not np.isfinite(float(token.text)):
-            raise InputError(f"{shown(token.text, 20)} is too large")
+            raise InputError(f"{format_value(token.text, 20)} is too large")
         return Quantity(float(token.text))
 
     def matrix(self, token: Token) -> np.ndarray:
         is_vector = token.kind in ("ket", "bra")
         if not self.spaces:
-            raise InputError(f"expected a number, found {f'a {token.kind}' if is_vector else shown(token.text, 20)}")
+            raise InputError(
+                f"expected a number, found {f'a {token.kind}' if is_vector else format_value(token.text, 20)}"
+            )
         if is_vector:
             ket = tensor(symbols.label_factors(token.canonical, self.spaces[0]))[:, None]
             return ket if token.kind == "ket" else ket.conj().T
@@ -146,7 +148,7 @@ class _Parser:
             return Quantity(np.pi, has_pi=True) if name == "pi" else Quantity(1j)
         known = [*"XYZ", "adag"] * bool(self.spaces) + [*FUNCTIONS, "pi"] + ["walk", *_VARIABLES] * self.time_dependent
         known += ["MHz", "kHz", "ns", "us"] * bool(self.expected)
-        raise InputError(f"unknown name {shown(token.text, 20)}; {suggest(name, known)}")
+        raise InputError(f"unknown name {format_value(token.text, 20)}; {suggest(name, known)}")
 
     def function_call(self, token: Token) -> Quantity:
         function = token.canonical
@@ -202,7 +204,7 @@ def parse(text: str, spaces: list[Space], time_dependent: bool = False, expected
         if not all(np.abs(matrix).max() < 1e100 for matrix in matrices):
             raise InputError("its numbers are too large")
     for message, token in interpretation.warnings.items():
-        warn(f"in {shown(text)}, {message.format(shown(token.text, 20))}")
+        warn(f"in {format_value(text)}, {message.format(format_value(token.text, 20))}")
     return value
 
 
@@ -210,15 +212,15 @@ def number(value: object, expected: ExpectedUnits | None = None) -> complex:
     """A finite number, from a number or from text such as ``1e3``, ``pi/4`` or ``0.6 - 0.8i``."""
     if isinstance(value, str):
         if re.fullmatch(r"\s*[-+]?(nan|inf|infinity)\s*", value[:99], re.IGNORECASE):
-            raise InputError(f"must be a finite number, got {shown(value)}")
+            raise InputError(f"must be a finite number, got {format_value(value)}")
         try:
             value = parse(re.sub(r"(?<=\d)_(?=\d)", "", value), [], expected=expected)
         except InputError as error:
-            raise InputError(f"must be a number, got {shown(value)}: {error}") from None
+            raise InputError(f"must be a number, got {format_value(value)}: {error}") from None
     elif expected and expected.units.time and isinstance(value, int | float | complex):
-        Quantity(value).require_dimension(expected.dimension, f"has the entry {shown(value)}, whose size")
+        Quantity(value).require_dimension(expected.dimension, f"has the entry {format_value(value)}, whose size")
     if isinstance(value, bool) or not isinstance(value, int | float | complex):
-        raise InputError(f"must be a number, got {shown(value)}")
+        raise InputError(f"must be a number, got {format_value(value)}")
     if not (abs(value.real) < 1e100 and abs(value.imag) < 1e100):
-        raise InputError(f"must be a finite number under 1e100, got {shown(value)}")
+        raise InputError(f"must be a finite number under 1e100, got {format_value(value)}")
     return complex(value)

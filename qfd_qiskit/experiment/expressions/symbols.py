@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from qfd_qiskit.errors import InputError, shown
+from qfd_qiskit.errors import InputError, format_value
 from qfd_qiskit.physics.space import PAULI, Space, tensor
 
 _SQRT_HALF = np.sqrt(0.5)
@@ -44,7 +44,7 @@ def pauli_string(letters: str, spaces: list[Space]) -> np.ndarray:
         return np.eye(space.dimension, dtype=complex)
     if len(letters) not in {each.sites for each in spaces}:
         raise InputError(
-            f"{shown(letters, 20)} has the wrong dimension for {space}; write a letter for each qubit, "
+            f"{format_value(letters, 20)} has the wrong dimension for {space}; write a letter for each qubit, "
             "as in XZ, or name the qubit, as in X0"
         )
     axes = list(zip(reversed(letters.rjust(space.sites, "I")), space.levels, strict=True))
@@ -71,7 +71,7 @@ def label_factors(label: str, space: Space) -> list[np.ndarray]:
     is_one_number = space.sites == 1 and space.levels[0] > 10
     parts = label.split(",") if is_one_number or "," in label else list(label)
     if len(parts) != space.sites:
-        raise InputError(f"the label {shown(label, 20)} has the wrong dimension for {space}")
+        raise InputError(f"the label {format_value(label, 20)} has the wrong dimension for {space}")
     factors = []
     for part, levels in zip(reversed(parts), space.levels, strict=True):
         if levels == 2 and part in QUBIT_LABELS:
@@ -80,5 +80,5 @@ def label_factors(label: str, space: Space) -> list[np.ndarray]:
             factors.append(np.eye(levels, dtype=complex)[int(part)])
         else:
             choices = "0 1 + - r l" if levels == 2 else f"0 to {levels - 1}"
-            raise InputError(f"{shown(part, 20)} is not a state of a site with {levels} levels; use {choices}")
+            raise InputError(f"{format_value(part, 20)} is not a state of a site with {levels} levels; use {choices}")
     return factors

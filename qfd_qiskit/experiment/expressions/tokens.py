@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass, field
 
-from qfd_qiskit.errors import InputError, shown
+from qfd_qiskit.errors import InputError, format_value
 from qfd_qiskit.experiment.expressions.foreign_notation import translate_notation
 from qfd_qiskit.experiment.expressions.symbols import pauli_letters
 from qfd_qiskit.experiment.text import normalise_symbols
@@ -78,7 +78,7 @@ def _name_tokens(name: str, imaginary_i: bool) -> list[tuple[str, str]]:
 def _normalise(text: str, operators: bool) -> str:
     if ambiguous := _AMBIGUOUS_NUMBER.search(text):
         raise InputError(
-            f"{shown(ambiguous[0], 20)} is ambiguous; write one number, or a product with brackets and a *"
+            f"{format_value(ambiguous[0], 20)} is ambiguous; write one number, or a product with brackets and a *"
         )
     text = re.sub(r"(?i)(?<=[ixyz])\s*⊗\s*(?=[ixyzσs])", "", normalise_symbols(text))
     text = re.sub(r"\^†|\^\{†\}|\^\{?\\?dag(?:ger)?\}?|\.dag\(\)", "†", text)
@@ -102,7 +102,7 @@ def tokenise(text: str, operators: bool) -> list[Token]:
         if not match or not match.lastgroup:
             character = text[position:].lstrip()[0]
             rule = "an expression may contain only numbers, units, operators, kets and known functions"
-            raise InputError(f"unexpected {shown(character)}; {_BRACKETS_HINT if character in '[]' else rule}")
+            raise InputError(f"unexpected {format_value(character)}; {_BRACKETS_HINT if character in '[]' else rule}")
         kind, position = match.lastgroup, match.end()
         written = match[kind]
         if kind in _VECTOR_PATTERNS:

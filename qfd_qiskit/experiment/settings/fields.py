@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from pydantic import PlainValidator
 
 from qfd_qiskit import limits
-from qfd_qiskit.errors import InputError, shown, suggest
+from qfd_qiskit.errors import InputError, format_value, suggest
 from qfd_qiskit.experiment.expressions.parser import number
 from qfd_qiskit.experiment.text import normalise_symbols, normalise_word, seconds_in
 from qfd_qiskit.experiment.units import DOUBLE_TWO_PI_HINT, HERTZ, RADIANS, SECONDS, canonical_unit
@@ -23,38 +23,40 @@ _MALFORMED_UNIT = r"(?i)(s|secs?|seconds?|hz|hertz)\W*$|(?<![a-z])[munpµμ]?s\b
 def real(value: object) -> float:
     result = number(value)
     if result.imag:
-        raise InputError(f"must be real, got {shown(value)}")
+        raise InputError(f"must be real, got {format_value(value)}")
     return result.real
 
 
 def positive(value: object) -> float:
     if (result := real(value)) <= 0:
-        raise InputError(f"must be positive, got {shown(value)}")
+        raise InputError(f"must be positive, got {format_value(value)}")
     if result < 1e-100:
-        raise InputError(f"must be at least 1e-100, got {shown(value)}")
+        raise InputError(f"must be at least 1e-100, got {format_value(value)}")
     return result
 
 
 def between(minimum: float, maximum: float) -> Validator:
     def read(value: object) -> float:
         if not minimum <= (result := real(value)) <= maximum:
-            raise InputError(f"must be between {minimum:g} and {maximum:g}, got {shown(value)}")
+            raise InputError(f"must be between {minimum:g} and {maximum:g}, got {format_value(value)}")
         return result
 
     return read
 
 
-def whole(minimum: int, maximum: int) -> Validator:
+def integer(minimum: int, maximum: int) -> Validator:
     def read(value: object) -> int:
         if isinstance(value, str) and value.strip().isdecimal() and len(value) < 50:
             value = int(value)  # exact, where a float would round a long seed
         result = value if type(value) is int else real(value)
         if result != int(result):
-            raise InputError(f"must be a whole number, got {shown(value)}")
+            raise InputError(f"must be a whole number, got {format_value(value)}")
         if result < minimum:
-            raise InputError(f"must be {'positive' if minimum == 1 else f'at least {minimum}'}, got {shown(value)}")
+            raise InputError(
+                f"must be {'positive' if minimum == 1 else f'at least {minimum}'}, got {format_value(value)}"
+            )
         if result > maximum:
-            raise InputError(f"is past the limit of {maximum:,}, got {shown(value)}")
+            raise InputError(f"is past the limit of {maximum:,}, got {format_value(value)}")
         return int(result)
 
     return read
@@ -63,7 +65,7 @@ def whole(minimum: int, maximum: int) -> Validator:
 def flag(value: object) -> bool:
     text = normalise_word(str(value)[:20]) if isinstance(value, str | int) else ""
     if text not in ("true", "yes", "on", "1", "false", "no", "off", "0"):
-        raise InputError(f"must be true or false, got {shown(value)}")
+        raise InputError(f"must be true or false, got {format_value(value)}")
     return text in ("true", "yes", "on", "1")
 
 
@@ -72,7 +74,7 @@ def choice(known: Iterable[str]) -> Validator:
 
     def read(value: object) -> str:
         if not isinstance(value, str) or normalise_word(value) not in names:
-            raise InputError(f"is unknown, got {shown(value)}; {suggest(str(value).strip(), names.values())}")
+            raise InputError(f"is unknown, got {format_value(value)}; {suggest(str(value).strip(), names.values())}")
         return names[normalise_word(value)]
 
     return read
@@ -80,7 +82,7 @@ def choice(known: Iterable[str]) -> Validator:
 
 def text(value: object) -> str:
     if not isinstance(value, str | int | float) or len(str(value)) > 200:
-        raise InputError(f"must be text of at most 200 characters, got {shown(value)}")
+        raise InputError(f"must be text of at most 200 characters, got {format_value(value)}")
     return " ".join("".join(each if each.isprintable() else " " for each in str(value)).split())
 
 
@@ -88,7 +90,9 @@ def duration(value: object) -> str:
     """A positive time with a unit, stored as text in seconds so that it reads back unchanged."""
     seconds = seconds_in(value)
     if seconds is None or not 0 < seconds <= 1:
-        raise InputError(f'must be a positive time of at most 1 s with a unit, such as "2us", got {shown(value)}')
+        raise InputError(
+            f'must be a positive time of at most 1 s with a unit, such as "2us", got {format_value(value)}'
+        )
     return f"{seconds!r} s"
 
 
@@ -100,7 +104,9 @@ def interval(value: object) -> str:
     )
     seconds = float(match[1]) * _INTERVAL_UNITS[match[2][0]] if match else seconds_in(value)
     if seconds is None or not 0 < seconds <= limits.INTERVAL_SECONDS:
-        raise InputError(f'must be a positive time of at most 7 days with a unit, such as "10 min", got {shown(value)}')
+        raise InputError(
+            f'must be a positive time of at most 7 days with a unit, such as "10 min", got {format_value(value)}'
+        )
     return f"{seconds!r} s"
 
 
@@ -110,7 +116,7 @@ def _split_unit(value: object) -> tuple[str, str] | None:
         return None
     written = re.sub(r"(?i)[\s*]*([a-zμ]?s)(?:\^|\*\*)(?:-1|\(-1\))$", r"/\1", normalise_symbols(value))
     if re.search("(?i)hz", written) and re.search("(?i)pi|π", written):
-        raise InputError(f"cannot be read, got {shown(value)}: {DOUBLE_TWO_PI_HINT}")
+        raise InputError(f"cannot be read, got {format_value(value)}: {DOUBLE_TWO_PI_HINT}")
     pattern = r"(.*?[^\s*])[\s*]*?(?:(?:([kmg]?rad)\s*)?(/)\s*)?(?<![a-zμ])([a-zμ]+)"
     match = re.fullmatch(pattern, written, re.IGNORECASE)
     if not match or not (unit := canonical_unit(match[4])):
@@ -126,7 +132,7 @@ def _or_with_unit(read: Validator, units: list[str], kind: str) -> Validator:
         if parts is None and not (isinstance(value, str) and re.search(_MALFORMED_UNIT, value[:100])):
             return read(value)
         if parts is None or parts[1] not in units:
-            raise InputError(f"must be {kind}, got {shown(value)}")
+            raise InputError(f"must be {kind}, got {format_value(value)}")
         return f"{read(parts[0])!r}".removesuffix(".0") + f" {parts[1]}"
 
     return validate
@@ -146,7 +152,7 @@ def or_keyword(keyword: str, read: Validator) -> Validator:
         word = normalise_word(value) if isinstance(value, str) else ""
         if word.replace("_", "").isalpha() and word != "pi":
             if word != keyword:
-                raise InputError(f"must be a number or {keyword!r}, got {shown(value)}")
+                raise InputError(f"must be a number or {keyword!r}, got {format_value(value)}")
             return keyword
         return read(value)
 

@@ -6,7 +6,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 
 from qfd_qiskit import limits
 from qfd_qiskit.controllers import LAWS, LEARNING
-from qfd_qiskit.errors import InputError, shown, suggest
+from qfd_qiskit.errors import InputError, format_value, suggest
 from qfd_qiskit.experiment.settings import fields
 from qfd_qiskit.experiment.settings.fields import (
     Flag,
@@ -16,11 +16,11 @@ from qfd_qiskit.experiment.settings.fields import (
     Time,
     between,
     choice,
+    integer,
     listed,
     one_or_list,
     or_keyword,
     validated_by,
-    whole,
 )
 from qfd_qiskit.experiment.text import hertz, normalise_word, seconds_in
 
@@ -46,11 +46,11 @@ def _as_is(value: object) -> object:
 
 def _strength(value: object) -> float:
     if not 0 < (strength := fields.real(value)) <= 1:
-        raise InputError(f"must be above 0 and at most 1, got {shown(value)}")
+        raise InputError(f"must be above 0 and at most 1, got {format_value(value)}")
     return strength
 
 
-_shots = whole(1, limits.SHOTS)
+_shots = integer(1, limits.SHOTS)
 
 
 class Table(BaseModel):
@@ -58,8 +58,8 @@ class Table(BaseModel):
 
 
 class SystemTable(Table):
-    qubits: Annotated[int | None, validated_by(whole(1, limits.CLOSED_QUBITS))] = None
-    levels: Annotated[Any, validated_by(one_or_list(whole(2, 2**limits.CLOSED_QUBITS)))] = None
+    qubits: Annotated[int | None, validated_by(integer(1, limits.CLOSED_QUBITS))] = None
+    levels: Annotated[Any, validated_by(one_or_list(integer(2, 2**limits.CLOSED_QUBITS)))] = None
     initial: Any
     target: Any
 
@@ -74,7 +74,7 @@ class DisturbanceTable(Table):
     flag_readout: Annotated[Any, validated_by(one_or_list(one_or_list(between(0, 1))))] = None
     bounded_error: Annotated[float, validated_by(between(0, 1))] = 0.0
     amplitude_error: Annotated[Any, validated_by(one_or_list(between(-1, 10)))] = 0.0
-    bath_qubits: Annotated[int, validated_by(whole(0, limits.CLOSED_QUBITS))] = 0
+    bath_qubits: Annotated[int, validated_by(integer(0, limits.CLOSED_QUBITS))] = 0
     bath_initial: Any = None
     actual_initial: Any = None
     detuning: Annotated[Any, validated_by(one_or_list(_frequency))] = None
@@ -83,7 +83,7 @@ class DisturbanceTable(Table):
     zz: Annotated[Any, validated_by(one_or_list(_frequency))] = None
 
     @property
-    def for_fakes(self) -> list[str]:
+    def fake_device_keys(self) -> list[str]:
         """The keys that are set and that only a fake device can simulate."""
         return [
             name for name in ("detuning", "detuning_spread", "detuning_walk", "zz") if getattr(self, name) is not None
@@ -92,20 +92,20 @@ class DisturbanceTable(Table):
 
 class LoopTable(Table):
     tau: Time = 0.5
-    steps: Annotated[int, validated_by(whole(1, limits.STEPS))] = 200
-    horizon: Annotated[int | None, validated_by(whole(1, limits.HORIZON))] = None
+    steps: Annotated[int, validated_by(integer(1, limits.STEPS))] = 200
+    horizon: Annotated[int | None, validated_by(integer(1, limits.HORIZON))] = None
     layers: Annotated[list[list[str]] | None, validated_by(listed(listed(fields.text), limits.HORIZON))] = None
     u_max: RateOrList = 2.0
     shots: Annotated[Any, validated_by(or_keyword("exact", _shots))] = 1024
     min_shots: Annotated[int | None, validated_by(_shots)] = None
-    seed: Annotated[int | None, validated_by(whole(0, 2**63 - 1))] = None
-    lanes: Annotated[Any, validated_by(or_keyword("all", whole(1, limits.LANES)))] = 1
+    seed: Annotated[int | None, validated_by(integer(0, 2**63 - 1))] = None
+    lanes: Annotated[Any, validated_by(or_keyword("all", integer(1, limits.LANES)))] = 1
     backend: Annotated[str | None, validated_by(lambda value: normalise_word(fields.text(value)))] = None
     mitigate_readout: Flag = False
     goal: Positive = 0.01
     stop_below: Positive | None = None
-    stop_after: Annotated[int, validated_by(whole(1, limits.STEPS))] = 5
-    max_shots: Annotated[int | None, validated_by(whole(1, 2**62))] = None
+    stop_after: Annotated[int, validated_by(integer(1, limits.STEPS))] = 5
+    max_shots: Annotated[int | None, validated_by(integer(1, 2**62))] = None
 
 
 class ControllerTable(Table):
@@ -116,8 +116,8 @@ class ControllerTable(Table):
     alpha: Annotated[Any, validated_by(one_or_list(fields.rate(between(0, 1e100))))] = None
     update: Annotated[str, validated_by(choice(["always", "no-descent"]))] = "always"
     channels: Annotated[str, validated_by(choice(["each", "best"]))] = "each"
-    probe_pairs: Annotated[int | None, validated_by(whole(1, limits.CONTROLS))] = None
-    circuits: Annotated[int | None, validated_by(whole(1, 100_000))] = None
+    probe_pairs: Annotated[int | None, validated_by(integer(1, limits.CONTROLS))] = None
+    circuits: Annotated[int | None, validated_by(integer(1, 100_000))] = None
 
 
 class ObservableTable(Table):
@@ -128,7 +128,7 @@ class ObservableTable(Table):
 
 
 class CorrectionTable(Table):
-    every: Annotated[int, validated_by(whole(1, limits.STEPS))] = 1
+    every: Annotated[int, validated_by(integer(1, limits.STEPS))] = 1
     strength: Annotated[float, validated_by(_strength)] = 1.0
     checks: Annotated[list[Any] | None, validated_by(listed(_as_is))] = None
 
@@ -136,7 +136,7 @@ class CorrectionTable(Table):
 class DeviceTable(Table):
     account: Annotated[str | None, validated_by(fields.text)] = None
     instance: Annotated[str | None, validated_by(fields.text)] = None
-    layout: Annotated[list[int] | None, validated_by(listed(whole(0, 100_000)))] = None
+    layout: Annotated[list[int] | None, validated_by(listed(integer(0, 100_000)))] = None
     history: Annotated[str, validated_by(choice(["replay", "fused"]))] = "replay"
     hold_time: Annotated[str | None, validated_by(fields.duration)] = None
     interval: Annotated[str | None, validated_by(fields.interval)] = None
@@ -144,7 +144,7 @@ class DeviceTable(Table):
     mode: Annotated[str, validated_by(choice(["job", "session", "batch"]))] = "job"
     dynamical_decoupling: Flag = False
     twirling: Flag = False
-    jobs_per_minute: Annotated[int, validated_by(whole(1, 100_000))] = 5
+    jobs_per_minute: Annotated[int, validated_by(integer(1, 100_000))] = 5
     max_qpu_seconds: Positive | None = None
     max_wait: Positive = 86_400.0
     request_timeout: Positive = 30.0
@@ -159,7 +159,7 @@ class DeviceTable(Table):
 
 
 class StudyTable(Table):
-    repeats: Annotated[int, validated_by(whole(1, limits.STUDY_ROWS))] = 100
+    repeats: Annotated[int, validated_by(integer(1, limits.STUDY_ROWS))] = 100
     vary: dict[str, Any] = {}
     metric: Annotated[str, validated_by(choice(["V_tail", "V_max", "gain_final"]))] = "V_tail"
     reach: Positive = 0.01
@@ -218,7 +218,7 @@ def unknown_key(path: str) -> InputError:
         hint = suggest(key, TABLES[table])
     else:
         hint = suggest(path, KEYS if table else Settings.model_fields)
-    return InputError(f"unknown key {shown(path)}; {hint}")
+    return InputError(f"unknown key {format_value(path)}; {hint}")
 
 
 def validate(tables: dict[str, Any]) -> Settings:
@@ -237,4 +237,4 @@ def validate(tables: dict[str, Any]) -> Settings:
         raise InputError(f"{path} is missing" if "." in path else f"the table [{path}] is missing")
     if error["type"] == "value_error":
         raise InputError(f"{path} {error['ctx']['error']}")
-    raise InputError(f"{path} must be a table, got {shown(error['input'])}")
+    raise InputError(f"{path} must be a table, got {format_value(error['input'])}")

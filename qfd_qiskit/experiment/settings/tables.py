@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from qfd_qiskit import limits
-from qfd_qiskit.errors import InputError, shown, warn
+from qfd_qiskit.errors import InputError, format_value, warn
 from qfd_qiskit.experiment.settings import fields
 from qfd_qiskit.experiment.settings.schema import KEYS, TABLES, unknown_key
 from qfd_qiskit.experiment.settings.values import check_site_order, plain_value
@@ -40,7 +40,7 @@ def parse_toml(text: str) -> dict[str, Any]:
         except (ValueError, RecursionError) as error:
             reason = "nesting is too deep" if isinstance(error, RecursionError) else str(error)[:200]
     if line := re.search(r"at line (\d+)", reason):
-        reason += ": " + shown(text.split("\n")[int(line[1]) - 1].strip())
+        reason += ": " + format_value(text.split("\n")[int(line[1]) - 1].strip())
     raise InputError(f"not valid TOML: {reason}. Text needs quotes, and decimals a point")
 
 
@@ -59,7 +59,7 @@ def _rename_keys(table: dict[str, Any], canonical: Any, where: str) -> dict[str,
 
 def _control_name(name: str) -> str:
     if not 0 < len(name.strip()) <= 200:
-        raise InputError(f"a control's name must have 1 to 200 characters, got {shown(name)}")
+        raise InputError(f"a control's name must have 1 to 200 characters, got {format_value(name)}")
     return fields.text(name)
 
 
@@ -80,7 +80,7 @@ def dotted_key(path: str, controls: Collection[str] | None = None) -> str:
     unchecked.
     """
     if not isinstance(path, str):
-        raise InputError(f"a key must be text, such as 'loop.tau', got {shown(path)}")
+        raise InputError(f"a key must be text, such as 'loop.tau', got {format_value(path)}")
     table, dot, key = path.strip().partition(".")
     if _canonical_key(table) == "controls" and dot:
         return f"controls.{_control_name(key)}"
@@ -98,7 +98,7 @@ def dotted_key(path: str, controls: Collection[str] | None = None) -> str:
 def _study_grid(table: Any, controls: list[str], prefix: str = "") -> dict[str, Any]:
     """Flatten a study's grid, whose unquoted dotted keys TOML parses as nested tables."""
     if not isinstance(table, dict):
-        raise InputError(f"study.vary must be a table, got {shown(table)}")
+        raise InputError(f"study.vary must be a table, got {format_value(table)}")
     grid: dict[str, Any] = {}
     for key, values in table.items():
         if isinstance(values, dict):
@@ -145,7 +145,9 @@ def changed(tables: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any
         controls = _controls_in(result)
         table, _, key = dotted_key(path, controls).partition(".")
         if table == "controls" and key not in controls and (near := _matching_controls(key, controls)):
-            warn(f"controls.{key} is not the control {shown(near[0])}, as letter case matters in a control's name")
+            warn(
+                f"controls.{key} is not the control {format_value(near[0])}, as letter case matters in a control's name"
+            )
         if not key:
             result[table] = value
         elif isinstance(result.setdefault(table, {}), dict):
@@ -165,11 +167,11 @@ def changed(tables: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any
     return normalise(result)
 
 
-def with_files_read(state: Any, folder: Path) -> Any:
+def inline_qasm_files(state: Any, folder: Path) -> Any:
     if isinstance(state, str) and re.fullmatch(r"[^\n;]{1,500}\.qasm[23]?", state.strip(), re.IGNORECASE):
         return read_text(folder / state.strip().replace("\\", "/"))
     if isinstance(state, dict) and all(isinstance(members, list) for members in state.values()):  # a span
-        return {key: [with_files_read(member, folder) for member in members] for key, members in state.items()}
+        return {key: [inline_qasm_files(member, folder) for member in members] for key, members in state.items()}
     return state
 
 
@@ -177,7 +179,7 @@ def inline_circuit_files(tables: dict[str, Any], folder: Path) -> dict[str, Any]
     """Replace the names of OpenQASM files by their text, so that a stored experiment is self-contained."""
     for table, key in (each.split(".") for each in STATE_KEYS):
         if isinstance(tables.get(table), dict) and key in tables[table]:
-            tables[table][key] = with_files_read(tables[table][key], folder)
+            tables[table][key] = inline_qasm_files(tables[table][key], folder)
     return tables
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from qfd_qiskit import limits
 from qfd_qiskit.controllers import LAWS
-from qfd_qiskit.errors import InputError, shown, warn
+from qfd_qiskit.errors import InputError, format_value, warn
 from qfd_qiskit.experiment.build import key
 from qfd_qiskit.experiment.expressions.tokens import END, sign, tokenise
 from qfd_qiskit.experiment.settings.schema import LoopTable, Settings
@@ -31,7 +31,8 @@ def _convert_rate(value: Any, units: Units) -> Any:
     if not isinstance(value, str):
         if value and units.time:
             raise InputError(
-                f'needs a unit, such as "20 MHz", as loop.tau has one and a bare rate is ambiguous; got {shown(value)}'
+                f'needs a unit, such as "20 MHz", as loop.tau has one and a bare rate is ambiguous; '
+                f"got {format_value(value)}"
             )
         return value
     number, unit = _split_unit(value)

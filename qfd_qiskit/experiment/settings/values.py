@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from qfd_qiskit import limits
-from qfd_qiskit.errors import InputError, shown, warn
+from qfd_qiskit.errors import InputError, format_value, warn
 from qfd_qiskit.experiment.circuit_input import qasm
 
 
@@ -31,7 +31,9 @@ def plain_value(value: Any, depth: int = 0, where: str = "") -> Any:
     except InputError as error:
         raise InputError(f"{where[:200]} {error}".lstrip()) from None
     except Exception as error:  # each library has errors of its own
-        raise InputError(f"{where[:200]} cannot use {shown(value)}: {shown(str(error), 200)}".lstrip()) from None
+        raise InputError(
+            f"{where[:200]} cannot use {format_value(value)}: {format_value(str(error), 200)}".lstrip()
+        ) from None
     return plain_value(simplified, depth + isinstance(simplified, list), where)
 
 
@@ -44,7 +46,7 @@ def _simplify(value: Any) -> Any:
     if _is_qobj(value):
         return _from_qobj(value)
     if _has_unit(value):
-        raise InputError(f'cannot use {shown(value)}, whose unit would be lost; write text such as "20 ns"')
+        raise InputError(f'cannot use {format_value(value)}, whose unit would be lost; write text such as "20 ns"')
     if isinstance(value, np.bool_ | np.str_):
         return value.item()
     if isinstance(value, numbers.Number):
@@ -60,7 +62,7 @@ def _simplify(value: Any) -> Any:
         return _array_to_list(value)
     if hasattr(value, "__complex__"):
         return complex(value)
-    raise InputError(f"cannot use {shown(value)} in an experiment")
+    raise InputError(f"cannot use {format_value(value)} in an experiment")
 
 
 def _has_unit(value: Any) -> bool:
@@ -85,11 +87,11 @@ def _check_array_size(shape: tuple[int, ...]) -> None:
 
 def _array_to_list(value: Any) -> Any:
     if np.ma.is_masked(value):
-        raise InputError(f"has masked entries, got {shown(value)}")
+        raise InputError(f"has masked entries, got {format_value(value)}")
     array = np.asarray(value)
     _check_array_size(array.shape)
     if array.ndim == 1 and hasattr(value, "keys") and any(isinstance(label, str) for label in value.keys()):  # noqa: SIM118
-        warn(f"the labels {shown(list(value.keys()))} are not read; their values are taken in that order")
+        warn(f"the labels {format_value(list(value.keys()))} are not read; their values are taken in that order")
     return array.tolist()
 
 
@@ -100,7 +102,9 @@ def _is_qobj(value: Any) -> bool:
 def _from_qobj(value: Any) -> np.ndarray:
     if value.type not in ("ket", "oper"):
         hint = "; its .dag() is the ket" * (value.type == "bra")
-        raise InputError(f"must be a ket or an operator, got a QuTiP object of the type {shown(value.type)}{hint}")
+        raise InputError(
+            f"must be a ket or an operator, got a QuTiP object of the type {format_value(value.type)}{hint}"
+        )
     _check_array_size(getattr(value, "shape", ()))
     return np.ravel(value.full()) if value.type == "ket" else np.asarray(value.full())
 
@@ -118,7 +122,7 @@ def _from_qiskit(value: Any) -> Any:
         return qasm.program(value)
     if (getattr(value, "num_qubits", 0) or 0) > limits.CLOSED_QUBITS:
         raise InputError(f"has {value.num_qubits} qubits, past the limit of {limits.CLOSED_QUBITS}")
-    if names := ", ".join(sorted(shown(each.name) for each in getattr(value, "parameters", ()))):
+    if names := ", ".join(sorted(format_value(each.name) for each in getattr(value, "parameters", ()))):
         raise InputError(f"has no value for the parameter {names}")
     if isinstance(value, ParameterExpression):
         return value.numeric()
@@ -130,7 +134,7 @@ def _from_qiskit(value: Any) -> Any:
         (circuit := QuantumCircuit(value.num_qubits, value.num_clbits)).append(value, circuit.qubits, circuit.clbits)
         return circuit
     if isinstance(value, QuantumChannel) or not (hasattr(value, "to_matrix") or hasattr(value, "__array__")):
-        raise InputError(f"cannot use {shown(value)} in an experiment")
+        raise InputError(f"cannot use {format_value(value)} in an experiment")
     return np.asarray(value.to_matrix() if hasattr(value, "to_matrix") else value)
 
 
@@ -154,6 +158,6 @@ def check_site_order(given: Any, levels: list[Any]) -> None:
         expected = system_levels + ["2"] * (len(found) - len(system_levels))  # with any bath
         if found != expected and sorted(found) == sorted(expected):
             raise InputError(
-                f"system.levels is {shown(levels)}, but an object has the levels {sites}; "
+                f"system.levels is {format_value(levels)}, but an object has the levels {sites}; "
                 "site 0 is the last factor of a tensor product, so QuTiP's dims list the levels in reverse"
             )

@@ -50,10 +50,10 @@ def detunings(log: RunLog, rows: pd.DataFrame) -> pd.DataFrame:
 
 def _describe_unidentifiable(log: RunLog, table: pd.DataFrame) -> list[str]:
     """For each qubit, the missing quantities that the initial state and the controls cannot identify, as text."""
-    from qfd_qiskit.diagnosis.blindness import blind_spots
+    from qfd_qiskit.diagnosis.identifiability import unidentifiable_terms
 
     experiment = log.experiment
-    unidentifiable, descriptions = blind_spots(experiment.problem_over(experiment.horizon or 1)), []
+    unidentifiable, descriptions = unidentifiable_terms(experiment.problem_over(experiment.horizon or 1)), []
     for index, row in enumerate(table.to_dict("records")):
         terms = {"detuning": f"Z{index % experiment.space.sites}", "ZZ": "Z0 Z1"}
         missing = [

@@ -26,7 +26,7 @@ class CalibrationJudge:
 
     @cached_property
     def _identifiability_advice(self) -> str:
-        from qfd_qiskit.diagnosis.blindness import identifiability_advice
+        from qfd_qiskit.diagnosis.identifiability import identifiability_advice
 
         experiment = self._log.experiment
         return identifiability_advice(experiment.problem_over(experiment.horizon or 1))

@@ -15,7 +15,7 @@ from qfd_qiskit.diagnosis.advice import (
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.experiment.correction import has_larger_code_space
 from qfd_qiskit.physics.correction import Correction
-from qfd_qiskit.records.verdict.ending import Ending
+from qfd_qiskit.records.verdict.final_window import FinalWindow
 
 _TOLERANCE_FACTOR = 2.5  # factor by which V may exceed the estimate; calibration data are rough and may be hours old
 _MIN_CONTRIBUTION = 0.25  # a cause gets advice if it makes up more than this fraction of the estimate
@@ -32,7 +32,7 @@ def _uncorrected_counts(correction: Correction, step: int) -> tuple[float, float
 
 
 @dataclass(frozen=True)
-class Floor:
+class NoiseFloor:
     """The noise floor: the V that each error source would leave under perfect control, to first order.
 
     With a correction the state stays near the target, so the target's error rates are used. Without one, those of the
@@ -45,7 +45,7 @@ class Floor:
     rounds: float = 0.0
 
     @classmethod
-    def of(cls, experiment: Experiment, noise: Noise, ending: Ending) -> "Floor":
+    def estimate(cls, experiment: Experiment, noise: Noise, ending: FinalWindow) -> "NoiseFloor":
         device, correction = experiment.settings.device, experiment.correction
         readout = noise["readout_error"] * (not experiment.loop.mitigate_readout)
         if correction and "round_error" in noise and not has_larger_code_space(correction, experiment.target):
@@ -77,7 +77,7 @@ class Floor:
         size = "roughly" if self.rounds else "up to about"
         return f"The device's calibration accounts for that: {size} {parts}. Control cannot remove it."
 
-    def advice(self, experiment: Experiment, ending: Ending, shorter_horizon: Advice | None = None) -> str:
+    def advice(self, experiment: Experiment, ending: FinalWindow, shorter_horizon: Advice | None = None) -> str:
         readout, delays, gates, rounds = (each > _MIN_CONTRIBUTION * self.total for each in astuple(self))
         replayed = experiment.settings.device.history == "replay" and (delays or gates)
         items: list[Advice | None] = [Advice.MITIGATE] * readout

@@ -18,14 +18,14 @@ from qfd_qiskit.diagnosis.dissipation import DissipationAdvice
 from qfd_qiskit.diagnosis.findings import excess_drift_text, has_no_floor
 from qfd_qiskit.diagnosis.trial import simulate_trial
 from qfd_qiskit.experiment import Experiment
-from qfd_qiskit.records.verdict.device import Floor, Noise, unexplained_error_advice
-from qfd_qiskit.records.verdict.ending import (
+from qfd_qiskit.records.verdict.device import Noise, NoiseFloor, unexplained_error_advice
+from qfd_qiskit.records.verdict.final_window import (
     CONVERGED,
     DEVICE_FLOOR,
     IMPROVEMENT_FACTOR,
     SATURATED,
     STALLED,
-    Ending,
+    FinalWindow,
     Verdict,
 )
 
@@ -53,11 +53,11 @@ class GrowingHistoryJudge:
         """Whether shot noise is the only thing that keeps V above zero."""
         return self.simulated and self.law == _TRACKING and not self.gate_noise and has_no_floor(self.experiment)
 
-    def _shot_noise(self, ending: Ending) -> float:
+    def _shot_noise(self, ending: FinalWindow) -> float:
         """The order of magnitude of the V that shot noise alone leaves."""
         return self._geometry.rank / ending.shots if ending.shots else 0.0
 
-    def __call__(self, ending: Ending, noise: Noise | None) -> Verdict:
+    def __call__(self, ending: FinalWindow, noise: Noise | None) -> Verdict:
         if saturation := self._saturation(ending):
             return SATURATED, saturation
         if ending.value < self.goal:
@@ -68,7 +68,7 @@ class GrowingHistoryJudge:
             return STALLED, f"{ending.description} {too_short} {advise(Advice.MORE_STEPS)}"
         if self.simulated and (decay_advice := self._decay(ending.value)):
             return STALLED, f"{ending.description} {decay_advice}"
-        floor = Floor.of(self.experiment, noise, ending) if noise else None
+        floor = NoiseFloor.estimate(self.experiment, noise, ending) if noise else None
         if (
             floor
             and floor.total > IMPROVEMENT_FACTOR * self.goal
@@ -80,7 +80,7 @@ class GrowingHistoryJudge:
             return ending.shot_noise_verdict()
         return STALLED, join_sentences(ending.description, self._stall_advice(ending, noise))
 
-    def _saturation(self, ending: Ending) -> str | None:
+    def _saturation(self, ending: FinalWindow) -> str | None:
         experiment, goal_met = self.experiment, ending.value < self.goal
         at_bound = (np.abs(ending.inputs(experiment.control_names)) >= _AT_BOUND * experiment.u_max).any(axis=1)
         noise_driven = self._shot_noise(ending) >= _NOISE_DRIVEN_V and self.law not in _LAWS_WITH_GROWING_GAINS
@@ -141,7 +141,7 @@ class GrowingHistoryJudge:
         remedy = advise(horizon_advice(experiment), *stronger_correction_advice(experiment))
         return f"A drift that depends on job changes all earlier holds at once. {remedy}".rstrip()
 
-    def _too_short(self, ending: Ending) -> str | None:
+    def _too_short(self, ending: FinalWindow) -> str | None:
         """A sentence on why more steps would lower V, if they would."""
         if trial := self._trial(self.law, self.experiment.shots):
             steps_needed = trial.steps_to_goal(self.goal)
@@ -159,13 +159,18 @@ class GrowingHistoryJudge:
                     "The run was too short: simulated loops under this drift meet the goal in about "
                     f"{steps_needed} steps."
                 )
-            if steps_needed and ideal and self._geometry.hidden and ending.value > self._shot_noise(ending):
+            if (
+                steps_needed
+                and ideal
+                and self._geometry.uncorrectable_count
+                and ending.value > self._shot_noise(ending)
+            ):
                 return "The law was still exploring: most simulated loops under this drift meet the goal."
             if trial.levels[-1] > IMPROVEMENT_FACTOR * ending.value:
                 return None
         return "It was still falling." if ending.is_falling and ending.value > self._shot_noise(ending) else None
 
-    def _control_error_is_minor(self, ending: Ending) -> bool:
+    def _control_error_is_minor(self, ending: FinalWindow) -> bool:
         """Whether the control error is the smaller part of V, judged by a trial or else by the inputs' scatter."""
         experiment = self.experiment
         if trial := self._trial(self.law, experiment.shots):
@@ -176,7 +181,7 @@ class GrowingHistoryJudge:
         angles = (inputs - inputs.mean(axis=0)) @ self._geometry.coordinates.T
         return bool(np.square(angles).sum(axis=1).mean() / 4 < IMPROVEMENT_FACTOR * ending.value)
 
-    def _more_shots_help(self, ending: Ending) -> bool:
+    def _more_shots_help(self, ending: FinalWindow) -> bool:
         if not self.simulated and ending.is_consistent_with(self.goal):
             return True
         if ending.value >= self._shot_noise(ending):
@@ -184,7 +189,7 @@ class GrowingHistoryJudge:
         trial = self._trial(self.law, _TRIAL_SHOT_FACTOR * ending.shots, ending.steps)
         return not trial or trial.level_after(ending.steps) < IMPROVEMENT_FACTOR * ending.value
 
-    def _stall_advice(self, ending: Ending, noise: Noise | None) -> str:
+    def _stall_advice(self, ending: FinalWindow, noise: Noise | None) -> str:
         experiment, plant = self.experiment, self.experiment.plant
         if plant.drift.uses("job"):
             return self._job_drift_advice()
@@ -203,10 +208,14 @@ class GrowingHistoryJudge:
             return f"The loop has not cancelled the drift. {remedy}"
         if plant.drift.uses("t"):
             return f"The drift changes too much from one hold to the next. {advise(Advice.SHORTER_TAU)}"
-        if not self._geometry.hidden and self._trial_advice:
+        if not self._geometry.uncorrectable_count and self._trial_advice:
             return self._trial_advice
         cause = "Some errors cannot be corrected by a single hold."
-        cause = cause if self._geometry.hidden else "There may be no constant input that stabilises the target."
+        cause = (
+            cause
+            if self._geometry.uncorrectable_count
+            else "There may be no constant input that stabilises the target."
+        )
         return f"{cause} {advise(horizon_advice(experiment) or Advice.ADD_CONTROLS)}"
 
     def _decoherence_advice(self, noise: Noise | None) -> str | None:

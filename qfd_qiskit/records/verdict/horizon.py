@@ -6,8 +6,8 @@ from qfd_qiskit.controllers.geometry import Geometry
 from qfd_qiskit.diagnosis.advice import Advice, advise, shorter_hold_advice
 from qfd_qiskit.diagnosis.horizon import MAX_SEARCH_DIMENSION, half_horizon_suffices, horizon_finding
 from qfd_qiskit.experiment import Experiment
-from qfd_qiskit.records.verdict.device import Floor, Noise, unexplained_error_advice
-from qfd_qiskit.records.verdict.ending import DEVICE_FLOOR, IMPROVEMENT_FACTOR, STALLED, Ending, Verdict
+from qfd_qiskit.records.verdict.device import Noise, NoiseFloor, unexplained_error_advice
+from qfd_qiskit.records.verdict.final_window import DEVICE_FLOOR, IMPROVEMENT_FACTOR, STALLED, FinalWindow, Verdict
 
 _LEARNING_JOBS = 6  # within this many jobs, a law above its goal counts as still learning
 MODEL_MISMATCH = "The law's model does not fit the data. " + advise(Advice.CHECK_INITIAL_STATE, Advice.MORE_STEPS)
@@ -28,11 +28,11 @@ class HorizonJudge:
     def _shorter_horizon(self) -> Advice | None:
         return Advice.SHORTER_HORIZON if self._is_small and half_horizon_suffices(self.experiment) else None
 
-    def __call__(self, ending: Ending, noise: Noise | None) -> Verdict:
+    def __call__(self, ending: FinalWindow, noise: Noise | None) -> Verdict:
         experiment, value = self.experiment, ending.value
         if self._unreachable_reason:
             return STALLED, f"{ending.description} {self._unreachable_reason}"
-        floor = Floor.of(experiment, noise, ending) if noise else None
+        floor = NoiseFloor.estimate(experiment, noise, ending) if noise else None
         learning = len(ending.trace) <= _LEARNING_JOBS or ending.has_halved
         if floor and floor.explains(value) and (not learning or floor.total > IMPROVEMENT_FACTOR * value):
             return (
@@ -45,7 +45,10 @@ class HorizonJudge:
             )
             return STALLED, f"{ending.description} The law was still learning. {remedy}"
         # The threshold is four times the statistical lower bound on V for this number of shots.
-        if ending.shots and value < Geometry(experiment.problem).ways_off ** 2 / ending.rows["shots_total"].iloc[0]:
+        if (
+            ending.shots
+            and value < Geometry(experiment.problem).error_dimension ** 2 / ending.rows["shots_total"].iloc[0]
+        ):
             return ending.shot_noise_verdict()
         return STALLED, f"{ending.description} {self._stall_advice(noise)}"
 

@@ -8,7 +8,7 @@ import pandas as pd
 from qfd_qiskit.diagnosis.findings import unreachable_reason
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.records.verdict.device import Noise
-from qfd_qiskit.records.verdict.ending import CONVERGED, STALLED, Ending, Verdict
+from qfd_qiskit.records.verdict.final_window import CONVERGED, STALLED, FinalWindow, Verdict
 from qfd_qiskit.records.verdict.growing_history import GrowingHistoryJudge
 from qfd_qiskit.records.verdict.horizon import HorizonJudge
 
@@ -41,7 +41,7 @@ class Judge:
         experiment, goal = self.experiment, self.experiment.loop.goal
         length = experiment.loop.stop_after if self.stopped_at_threshold else max(1, len(trace) // 4)
         column = "infidelity" if self.simulated and "infidelity" in trace else self.cost_column
-        ending = Ending(trace, column, length, experiment.target.kind == "mixed")
+        ending = FinalWindow(trace, column, length, experiment.target.kind == "mixed")
         if (ending.value >= goal or not self.simulated) and self._unreachable_reason:
             return STALLED, self._unreachable_reason
         if experiment.revises and ending.value < goal:

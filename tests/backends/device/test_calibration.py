@@ -18,7 +18,7 @@ from support.statistics import assert_rate, assert_within_errors
 
 import qfd_qiskit
 from qfd_qiskit import InputError, load_result, resume, run
-from qfd_qiskit.diagnosis.blindness import blind_spots
+from qfd_qiskit.diagnosis.identifiability import unidentifiable_terms
 
 DETUNINGS = [41e3, -17e3, 3e3, -48e3, 26e3]
 MANILA = {"lanes": "all", "horizon": 24, "detuning_spread": None, "detuning": [f"{each} Hz" for each in DETUNINGS]}
@@ -205,7 +205,7 @@ def test_what_cannot_be_done_is_refused(changes, words):
     ],
 )
 def test_what_a_start_and_its_controls_cannot_show(example, changes, spots):
-    assert blind_spots(qfd_qiskit.load_experiment(example, changes).problem_over(8)) == spots
+    assert unidentifiable_terms(qfd_qiskit.load_experiment(example, changes).problem_over(8)) == spots
 
 
 @pytest.mark.parametrize(

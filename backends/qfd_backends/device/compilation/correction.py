@@ -146,7 +146,7 @@ def check_correction_options(experiment: Experiment) -> None:
             raise InputError(
                 f"[correction] cannot be combined with device.{name}, which IBM's client rejects in dynamic circuits"
             )
-    if experiment.settings.disturbance.flag_readout is not None and experiment.correction.misreading.any():
+    if experiment.settings.disturbance.flag_readout is not None and experiment.correction.flag_readout.any():
         raise InputError(
             "disturbance.flag_readout cannot be realised on a device, which misreads flags at its own rates; "
             "remove it (--set disturbance.flag_readout=none) or run on aer"

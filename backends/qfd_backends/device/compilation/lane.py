@@ -11,7 +11,7 @@ from qfd_backends.device.billing.size import Resources
 from qfd_backends.device.compilation.correction import Rounds
 from qfd_backends.device.compilation.isa import Block, LaneCompiler
 from qfd_qiskit.circuits import parts
-from qfd_qiskit.circuits.product import hold_gates
+from qfd_qiskit.circuits.product_formula import hold_gates
 from qfd_qiskit.experiment import Experiment
 
 _INPUT_TOLERANCE = 1e-9  # inputs that differ by less than this fraction of u_max share one compiled block

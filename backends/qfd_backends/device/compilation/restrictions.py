@@ -33,7 +33,7 @@ def check_realisable(experiment: Experiment, context: Context, wiring: Wiring, f
                 f"disturbance.{name} cannot be realised on a device, which brings its own noise; "
                 f"remove it (--set disturbance.{name}=none) or run on aer"
             )
-    for key in (f"disturbance.{name}" for name in disturbance.for_fakes):
+    for key in (f"disturbance.{name}" for name in disturbance.fake_device_keys):
         if not fake:
             raise InputError(f"{key} is for fake devices, as a real one has its own; remove it (--set {key}=none)")
         if device.hold_time is None:

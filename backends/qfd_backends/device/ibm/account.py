@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from qfd_qiskit.errors import BackendError, InputError, shown, suggest, warn
+from qfd_qiskit.errors import BackendError, InputError, format_value, suggest, warn
 from qfd_qiskit.experiment.settings.schema import DeviceTable
 
 # An IBM Cloud API key is 44 random characters, and a token of IBM's former platform 128 hexadecimal digits.
@@ -50,7 +50,9 @@ def _open_service(account: str | None, instance: str | None, requested: bool) ->
         ) from None
     except IBMInputValueError:
         if requested:
-            raise InputError(f"device.instance is not one of this IBM account's, got {shown(instance, 200)}") from None
+            raise InputError(
+                f"device.instance is not one of this IBM account's, got {format_value(instance, 200)}"
+            ) from None
         if instance:
             raise BackendError(
                 f"the run is on the instance {instance}, which this IBM account cannot reach; name one that can "
@@ -86,7 +88,7 @@ def _find_device(service: Any, name: str, qubits: int, instance: str | None) -> 
             raise BackendError("this IBM account lists no device; check its instance and try again") from None
         if name == "ibm" or name in known:
             raise BackendError(f"no IBM device of this account is ready for a {qubits}-qubit job") from None
-        raise InputError(f"this IBM account has no device {shown(name)}; {suggest(name, known)}") from None
+        raise InputError(f"this IBM account has no device {format_value(name)}; {suggest(name, known)}") from None
 
 
 def open_device(
@@ -118,7 +120,9 @@ def open_device(
         *(each["name"] for each in service.instances() if each["crn"] == instance),
     ]:
         owner = "the run's jobs are" if bound else "the backend object is"
-        raise InputError(f"device.instance cannot be {shown(requested, 200)}: {owner} on the instance {instance}")
+        raise InputError(
+            f"device.instance cannot be {format_value(requested, 200)}: {owner} on the instance {instance}"
+        )
     return device
 
 

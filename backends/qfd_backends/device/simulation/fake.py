@@ -16,7 +16,7 @@ from qfd_backends.device.simulation.lane_simulator import LaneSimulator
 from qfd_backends.flags import sample_flagged_fraction
 from qfd_qiskit.backend import Context
 from qfd_qiskit.circuits.parts import Wiring
-from qfd_qiskit.errors import InputError, shown, suggest, warn
+from qfd_qiskit.errors import InputError, format_value, suggest, warn
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.physics.plant import confusion_matrix
 from qfd_qiskit.seeds import Stream
@@ -33,7 +33,7 @@ def fake_devices() -> dict[str, type]:
 def fake_device(name: str) -> Any:
     known = fake_devices()
     if name not in known:
-        raise InputError(f"unknown backend {shown(name)}; {suggest(name, known)}")
+        raise InputError(f"unknown backend {format_value(name)}; {suggest(name, known)}")
     return known[name]()
 
 

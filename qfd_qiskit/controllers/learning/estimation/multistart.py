@@ -116,7 +116,7 @@ def _fit_noise(fitter: _Fitter, modes: Mixture) -> tuple[Mixture, ResidualSums]:
             (seen.independent + shot) / (assumed.independent + shot),
             (seen.common + shot) / (assumed.common + shot),
         ]
-        if not (changed := (np.abs(np.log(ratios)) > 0.2).any(axis=0)).any():
+        if not (changed := np.asarray(np.abs(np.log(ratios)).max(axis=0) > 0.2)).any():
             break
         fitter = replace(fitter, noise=seen.where(changed, assumed))
         subset = fitter[changed]

@@ -72,7 +72,7 @@ def _drift_columns(model: Model, estimate: Estimate, covariance: np.ndarray) -> 
     angles[~coupled, len(model.terms) :] = np.nan
     sigmas = np.where(unidentified | np.isnan(angles), np.nan, np.sqrt(variances))
 
-    columns = {}
+    columns: dict[str, np.ndarray] = {}
     for index, term in enumerate(model.terms + model.couplings * bool(coupled.any())):
         unit = term.splitting * model.problem.tau
         columns |= {f"drift_{term.name}": angles[:, index] / unit, f"sigma_drift_{term.name}": sigmas[:, index] / unit}

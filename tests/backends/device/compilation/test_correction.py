@@ -15,8 +15,8 @@ from support.statistics import assert_counts
 
 import qfd_qiskit
 from qfd_qiskit import InputError, plan, run
-from qfd_qiskit.records.verdict.device import Floor
-from qfd_qiskit.records.verdict.ending import Ending
+from qfd_qiskit.records.verdict.device import NoiseFloor
+from qfd_qiskit.records.verdict.final_window import FinalWindow
 
 pytestmark = pytest.mark.filterwarnings("ignore::qfd_qiskit.QfdWarning")
 
@@ -60,8 +60,8 @@ def test_correction_lowers_v_fivefold_for_the_excited_state_on_fez(random_seed):
 def test_the_estimated_floor_is_near_the_measured_one(name, changes, random_seed):
     changes = ON_DEVICE | {"steps": 11, "scale": 0.1} | changes
     result = run(name, "fake_fez", shots=10**6, seed=random_seed, overrides=changes)
-    ending = Ending(result.trace, "V_hat", 4)
-    floor = Floor.of(result.experiment, result.summary["device_noise"][0], ending)
+    ending = FinalWindow(result.trace, "V_hat", 4)
+    floor = NoiseFloor.estimate(result.experiment, result.summary["device_noise"][0], ending)
     assert 0.8 < floor.total / ending.value < 1.6
 
 

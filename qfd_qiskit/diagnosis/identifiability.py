@@ -36,7 +36,7 @@ def _jacobian(problem: HorizonProblem, terms: list[Term]) -> np.ndarray:
     return np.array(rows)
 
 
-def blind_spots(problem: HorizonProblem) -> dict[str, str]:
+def unidentifiable_terms(problem: HorizonProblem) -> dict[str, str]:
     """For each diagonal term that is not identifiable, by name, what is unknown: its "size" or only its "sign"."""
     terms = drift_terms(problem)
     changed_by_symmetry = np.abs(symmetry_maps(problem, terms) - np.eye(len(terms))).max(axis=(0, 1)) > _TOLERANCE
@@ -71,5 +71,5 @@ def identifiability_advice(problem: HorizonProblem) -> str:
     """Advice for a calibration: another initial state or more controls, or both if neither is enough alone."""
     tilt, state_advice = (np.pi / 2, Advice.ON_EQUATOR) if len(problem.levels) == 1 else (_TILT, Advice.OFF_EQUATOR)
     candidates = {state_advice: _with_tilted_state(problem, tilt), Advice.Z_CONTROLS: _with_z_controls(problem)}
-    sufficient = [item for item, changed in candidates.items() if not blind_spots(changed)]
+    sufficient = [item for item, changed in candidates.items() if not unidentifiable_terms(changed)]
     return advise(*sufficient) or advise(state_advice, lead=f"{Advice.Z_CONTROLS}, and ")

@@ -21,7 +21,7 @@ _GOAL_SIGMAS = 2.0  # standard errors within which a measured V is consistent wi
 
 
 @dataclass(frozen=True)
-class Ending:
+class FinalWindow:
     """The last ``length`` rows of a lane's trace. ``column`` names the V that is judged."""
 
     trace: pd.DataFrame
