@@ -19,8 +19,6 @@ def defined_in(module):
 
 PUBLIC = {name: getattr(qfd_qiskit, name) for name in qfd_qiskit.__all__}
 PUBLIC |= {each.__name__: each for each in (Compensation, Finding, Run, backend.Seeds)}
-    each.__name__: each for each in (Compensation, Finding, Run, backend.Seeds)
-}
 PUBLIC |= {f"backend.{name}": each for name, each in defined_in(backend).items() if not name.startswith("_")}
 
 
