@@ -71,7 +71,7 @@ class RevisingController(Controller):
         keys: (B,) 64-bit seeds, one per loop.
 
     Attributes:
-        sequence: (B, N, m) the current sequence of each loop, initially zero.
+        sequence: (B, N, m) the current sequence of each loop, zero until a law sets it.
 
     Example:
         >>> import numpy as np

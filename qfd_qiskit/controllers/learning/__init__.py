@@ -7,5 +7,6 @@
 ``law``: the controller that runs these stages.
 
 Inside this package, inputs are fractions of their bounds, and drifts are in radians per hold. Shapes use B for loops,
-K for parameters, J for jobs, C for sequences in a job, N for holds, m for controls and d for the dimension.
+K for parameters, J for jobs, C for sequences in a job, N for holds, m for controls, d for the dimension, and L for the
+lengths that probes may have.
 """

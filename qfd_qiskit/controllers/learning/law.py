@@ -6,7 +6,7 @@ import numpy as np
 
 from qfd_qiskit.controllers.learning import saved_state
 from qfd_qiskit.controllers.learning.batch import RandomStreams
-from qfd_qiskit.controllers.learning.estimation import estimator
+from qfd_qiskit.controllers.learning.estimation.estimator import update_estimator
 from qfd_qiskit.controllers.learning.estimation.measurements import Measurements
 from qfd_qiskit.controllers.learning.estimation.state import EstimatorState
 from qfd_qiskit.controllers.learning.estimation.uncertainty import trace_columns
@@ -34,17 +34,17 @@ class Learning(RevisingController):
     Args:
         problem: The controls, the target and the nominal initial state.
         keys: One 64-bit seed for each loop.
-        sequences: The most sequences in a job, the current one included.
+        max_sequences: The most sequences in a job, the current one included.
         shots: The shots per circuit of the first job.
     """
 
     def __init__(
-        self, problem: HorizonProblem, keys: np.ndarray, sequences: int | None = None, shots: int | None = None
+        self, problem: HorizonProblem, keys: np.ndarray, max_sequences: int | None = None, shots: int | None = None
     ) -> None:
         super().__init__(problem, keys)
         self.model, rows = Model(problem), len(keys)
         default = next(pairs for size, pairs in _DEFAULT_PAIRS.items() if len(problem.cost) <= size)
-        self.pairs = default if sequences is None else (sequences - 1) // 2
+        self.pairs = default if max_sequences is None else (max_sequences - 1) // 2
         self.estimator = EstimatorState.start(self.model, rows, 1 + 2 * self.pairs)
         self.plans = nominal_plans(self.model, rows)
         self.incumbent = Incumbent.unmeasured(self.plans[:, -1])
@@ -101,7 +101,7 @@ class Learning(RevisingController):
             *(each[:, None] for each in (played.inputs / model.bounds, played.lengths, values, variances))
         )
 
-        estimator.update(model, self.estimator, job, self._streams)
+        update_estimator(model, self.estimator, job, self._streams)
         self.plans = replan(model, self.plans, self.estimator.estimate.prediction, self._streams)
         self.incumbent = judge(self.incumbent, job)
         return np.where(self.incumbent.testing[:, None, None], self.incumbent.inputs, self.plans[:, -1]) * model.bounds
@@ -109,8 +109,8 @@ class Learning(RevisingController):
     def diagnostics(self) -> dict[str, np.ndarray]:
         state = self.estimator
         rejected = state.filtering & state.filter.rejected
-        step = np.where(state.filtering & ~rejected, state.filter.bank.expected_step(self.model), np.nan)
-        return trace_columns(self.model, state.estimate, rejected) | {"wander": step}
+        wander = np.where(state.filtering & ~rejected, state.filter.bank.expected_change(self.model), np.nan)
+        return trace_columns(self.model, state.estimate, rejected) | {"wander": wander}
 
     def describe(self) -> dict[str, Any]:
         return {"splittings": {term.name: term.splitting for term in self.model.terms + self.model.couplings}}
@@ -121,11 +121,15 @@ class Learning(RevisingController):
         return super()._arrays() | nested | {"plans": self.plans, "shot_variance": self.shot_variance}
 
     def get_state(self) -> dict[str, Any]:
-        return super().get_state() | {"problem": self.problem.fingerprint()}
+        state = super().get_state() | {"problem": self.problem.fingerprint()}
+        if self._probes is not None:  # they may be running, and another release or machine would choose others
+            state["probes"] = {"inputs": self._probes.inputs.tolist(), "lengths": self._probes.lengths.tolist()}
+        return state
 
     def set_state(self, state: dict[str, Any]) -> None:
         saved, own = state.get("problem", {}), self.problem.fingerprint()
         if other := [name for name, value in own.items() if not np.isclose(saved.get(name, np.nan), value)]:
             raise InputError(f"the saved state is of another problem, which differs in {', '.join(other)}")
+        probes = saved_state.pending_probes(state, (len(self.keys), self.probe_count, *self.sequence.shape[1:]))
         super().set_state(saved_state.migrate(state))
-        self._probes = None
+        self._probes = probes

@@ -1,4 +1,4 @@
-"""Reading the law's state from saved-controller format 1, which has one estimate for both stages and other names."""
+"""Reading the law's saved state. That of format 1 has other names, and one estimate for both stages."""
 
 from typing import Any
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from qfd_qiskit.controllers.learning.estimation.measurements import ResidualSums
 from qfd_qiskit.errors import InputError
+from qfd_qiskit.sequences import Sequences
 
 _RENAMED = {
     "estimator.search.modes.mean": "knowledge.fits.mean",
@@ -23,6 +24,17 @@ _RENAMED = {
     "incumbent.variance": "keeper.variance",
     "incumbent.testing": "keeper.on_trial",
 } | {f"estimator.history.{name}": f"knowledge.record.{name}" for name in ("inputs", "lengths", "values", "variances")}
+
+
+def pending_probes(state: dict[str, Any], shape: tuple[int, ...]) -> Sequences | None:
+    """The probes (B, P, N, m) that had been asked for when the state was saved, if any."""
+    if "probes" not in state:
+        return None
+    try:
+        inputs, lengths = np.array(state["probes"]["inputs"], float), np.array(state["probes"]["lengths"], np.int64)
+        return Sequences(inputs.reshape(shape), lengths.reshape(shape[:2]))
+    except (KeyError, TypeError, ValueError) as error:
+        raise InputError(f"the saved probes do not fit this controller: {error}") from None
 
 
 def migrate(state: dict[str, Any]) -> dict[str, Any]:

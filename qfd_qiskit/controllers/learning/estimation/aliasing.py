@@ -81,7 +81,7 @@ def best_frequencies(model: Model, thetas: np.ndarray, data: Measurements, count
 def separate_aliases(
     model: Model, theta: np.ndarray, pool: np.ndarray, lengths: np.ndarray, variances: np.ndarray, chosen: np.ndarray
 ) -> np.ndarray:
-    """One loop's chosen pairs, with as few as needed, and at most half, replaced by pairs that exclude aliases.
+    """One loop's chosen pairs, with up to half, or the only one, replaced by pairs that exclude aliases.
 
     The pool (Q, 2, N, m) has lengths and variances (Q,). If no pair is enough, the one is taken that minimises the
     Bhattacharyya bound Σ exp(−χ²/8) on the probability of mistaking an alias for ``theta`` (K,).

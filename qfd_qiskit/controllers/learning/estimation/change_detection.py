@@ -64,5 +64,6 @@ def detect_jump(
 def jobs_disagree(model: Model, data: Measurements, before: Posterior, joint: Posterior) -> np.ndarray:
     """(B,): the likelihood-ratio test of a frequency for each job against that of their ``joint`` fit."""
     chi2 = _scan_about(model, data, before, joint)
-    improvement = chi2[..., :1] - chi2
+    reduced = (chi2.min(axis=(2, 3), keepdims=True) / data.values.shape[2]).clip(1)
+    improvement = (chi2[..., :1] - chi2) / reduced  # a job that no frequency fits is no evidence of a jump
     return np.asarray(improvement.max(axis=(2, 3)).sum(axis=1) > chdtri(data.values.shape[1] - 1, _FALSE_ALARM))

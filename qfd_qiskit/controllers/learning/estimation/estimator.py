@@ -12,8 +12,10 @@ from qfd_qiskit.controllers.learning.estimation.measurements import Measurements
 from qfd_qiskit.controllers.learning.estimation.state import MAX_SEARCH_JOBS, EstimatorState, SearchState
 from qfd_qiskit.controllers.learning.model.forward import Model
 
+_RETRY_JOBS = MAX_SEARCH_JOBS - 2  # earlier jobs that a retry fits, which leaves it this job and one more
 
-def update(model: Model, state: EstimatorState, job: Measurements, streams: RandomStreams) -> None:
+
+def update_estimator(model: Model, state: EstimatorState, job: Measurements, streams: RandomStreams) -> None:
     """Add one job to the state, in place."""
     state.history.push(job)
     if len(rows := np.flatnonzero(state.suspended)):
@@ -31,7 +33,7 @@ def update(model: Model, state: EstimatorState, job: Measurements, streams: Rand
 def _filter(model: Model, state: EstimatorState, rows: np.ndarray, job: Measurements, step: int) -> None:
     new, lost, jumped = filter_stage.filter_step(model, state.filter[rows], job)
     state.filter[rows], state.suspended[rows] = new, lost
-    for restarted, earlier_jobs in [(new.retry_step <= step, MAX_SEARCH_JOBS - 2), (lost | jumped, 0)]:
+    for restarted, earlier_jobs in [(new.retry_step <= step, _RETRY_JOBS), (lost | jumped, 0)]:
         if restarted.any():
             state.search[rows[restarted]] = SearchState.start(model, new.estimate[restarted], earlier_jobs)
             state.filtering[rows[restarted]] = False

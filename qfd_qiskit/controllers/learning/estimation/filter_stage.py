@@ -37,5 +37,5 @@ def filter_step(model: Model, state: FilterState, job: Measurements) -> FilterRe
 def predict_step(model: Model, state: FilterState) -> FilterState:
     """The state with its bank and its prediction moved on to the next job."""
     bank = kalman_filter.predict(model, state.bank, state.estimate.posterior.prior_std)
-    prediction = bank.posterior(model).without_residue(model.layout)
+    prediction = bank.posterior(model).with_excluded_zeroed(model.layout)
     return replace(state, bank=bank, estimate=replace(state.estimate, prediction=prediction))

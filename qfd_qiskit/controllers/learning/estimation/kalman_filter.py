@@ -62,7 +62,7 @@ class FilterBank(Batch):
         size, (means, covariances) = model.layout.size, self.mix(self.probabilities[:, None])
         return select_model(model.layout, means[:, 0, :size], covariances[:, 0, :size, :size])
 
-    def expected_step(self, model: Model) -> np.ndarray:
+    def expected_change(self, model: Model) -> np.ndarray:
         """(B,): the drift's likely change from one job to the next, in radians per hold."""
         rates = np.square(self.means[..., model.layout.size :]).mean(axis=2)
         return (self.probabilities * np.sqrt(np.square(_WALK_STEPS / model.horizon) + rates)).sum(axis=1)

@@ -19,10 +19,10 @@ from qfd_qiskit.controllers.learning.estimation.posterior import Mixture, merge
 from qfd_qiskit.controllers.learning.model.forward import Model
 from qfd_qiskit.controllers.learning.model.parameters import DECAY
 
-_STARTS = 10
+_STARTS = 10  # random starting points, and as many for each further frequency
 _START_SCALES = (0.3, 1.0, 0.5, 1.5, 0.7, 2.5)  # of random starting points, in the prior's standard deviations
 _TEMPERING = 0.01**2  # the least variance of an estimate during the search, which smooths χ² for precise data
-_MIN_REDUNDANCY = 6  # estimates beyond those that a fit uses up, from which a good fit is no accident
+_REDUNDANCY_TO_TRUST = 6  # estimates beyond those that a fit uses up, from which a good fit is no accident
 _SCAN_DECAY = 1.0  # the decay exponent that the first frequency scan assumes
 _SCAN_STARTS = 5  # the best minima of a scan, from which fits start
 _LENGTH_RATIO = 3  # between the sequence lengths that enter a fit one after another
@@ -69,8 +69,9 @@ class _Fitter:
 
 def _random_starts(model: Model, streams: RandomStreams) -> np.ndarray:
     """(B, S, K): drifts drawn from the prior at several scales."""
-    starts, drift = np.zeros((len(streams.keys), _STARTS, model.layout.size)), model.layout.time_varying
-    scales = np.resize(_START_SCALES, _STARTS)[:, None] * model.layout.base_std[drift]
+    count = _STARTS * max(1, len(model.delay_terms))
+    starts, drift = np.zeros((len(streams.keys), count, model.layout.size)), model.layout.time_varying
+    scales = np.resize(_START_SCALES, count)[:, None] * model.layout.base_std[drift]
     starts[..., drift] = streams.normal("fit starts", *scales.shape) * scales
     return starts
 
@@ -98,7 +99,8 @@ def _explore(fitter: _Fitter, previous: Mixture, streams: RandomStreams) -> Mixt
         thetas[:, layout.delay], thetas[:, DECAY] = modes.best.mean[:, layout.delay], np.log1p(_SCAN_DECAY)
         modes = fitter.add_aliases(modes, thetas, layout.base_std)
     sums = fitter.residual_sums(modes)
-    if len(rows := np.flatnonzero((sums.excess_noise().total > _TEMPERING / 4) | (sums.redundancy < _MIN_REDUNDANCY))):
+    unconfirmed = (sums.excess_noise().total > _TEMPERING / 4) | (sums.redundancy < _REDUNDANCY_TO_TRUST)
+    if len(rows := np.flatnonzero(unconfirmed)):
         starts = _random_starts(model, streams[rows])
         if len(model.delay_terms) > 1:  # a scan searches only one frequency at a time
             starts = _continuation(fitter[rows], starts, streams[rows])

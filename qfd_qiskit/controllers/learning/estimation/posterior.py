@@ -26,7 +26,7 @@ class Posterior(Batch):
         jacobian = model.final_error(self.mean, inputs, np.full(len(inputs), model.horizon)).by_theta
         return propagated_variance(jacobian, self.covariance).sum(axis=1)
 
-    def without_residue(self, layout: Layout) -> "Posterior":
+    def with_excluded_zeroed(self, layout: Layout) -> "Posterior":
         """A copy with the excluded blocks at exactly zero, and not just near it.
 
         Holds that should be equal are then planned equal, and a device compiles each of them once.

@@ -1,4 +1,4 @@
-"""The search stage: a multi-start MAP fit to the latest jobs, until the posterior has one well-confirmed mode."""
+"""The search stage: a multi-start MAP fit to the latest jobs, until a Kalman filter can take over."""
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from qfd_qiskit.controllers.learning.estimation.multistart import find_modes
 from qfd_qiskit.controllers.learning.estimation.state import MAX_SEARCH_JOBS, Estimate, FilterState, SearchState
 from qfd_qiskit.controllers.learning.model.forward import Model
 
-_MIN_REDUNDANCY = 7  # estimates beyond those that a fit uses up, with which a single mode ends the search
+_REDUNDANCY_TO_FINISH = 7  # estimates beyond those that a fit uses up, with which a single mode ends the search
 _MAX_LINEAR_COST = 0.01  # the V that the posterior's width may be expected to cost, for a filter to take over
 _MAX_RETRY_INTERVAL = 100  # steps
 
@@ -26,7 +26,7 @@ def search_step(model: Model, state: SearchState, data: Measurements, streams: R
     modes, residuals = find_modes(model, data, state.estimate.noise, state.modes, streams)
     noise = residuals.excess_noise()
     extra_variance = non_gaussian.extra_variance(model, data, noise, modes, streams)
-    estimate = Estimate(modes.best.copy(), modes.best.without_residue(model.layout), noise, extra_variance)
+    estimate = Estimate(modes.best.copy(), modes.best.with_excluded_zeroed(model.layout), noise, extra_variance)
     result = SearchState(modes, np.full(len(data), jobs), residuals.redundancy, estimate)
     if model.has_delays and jobs > 1 and (jumped := jobs_disagree(model, data, state.modes.best, modes.best)).any():
         restart = SearchState.start(model, state.estimate[jumped])
@@ -42,7 +42,7 @@ def is_finished(model: Model, state: SearchState, data: Measurements) -> np.ndar
     linearised filter. With delays, frequency scans guard the filter against nonlinearity instead.
     """
     single_mode = np.isinf(state.modes.log_evidence[:, 1])
-    confirmed = state.redundancy > np.maximum(_MIN_REDUNDANCY, state.jobs * data.values.shape[2] / 2)
+    confirmed = state.redundancy > np.maximum(_REDUNDANCY_TO_FINISH, state.jobs * data.values.shape[2] / 2)
     linear = model.has_delays or state.estimate.posterior.expected_cost(model, data.inputs[:, 0, 0]) < _MAX_LINEAR_COST
     full = (state.jobs == MAX_SEARCH_JOBS) & ~non_gaussian.has_alias(model, state.modes).any(axis=1)
     return np.asarray((single_mode & confirmed & linear & ~state.estimate.noise.is_gross) | full)

@@ -38,8 +38,8 @@ def _term_weights(model: Model) -> np.ndarray:
 def relaxation_exponent(thetas: np.ndarray) -> np.ndarray:
     """(B,): how much of the lost signal may be relaxation during the sequence, and not readout error.
 
-    The fit determines the total loss well, but not its two parts. Relaxation is taken to be the fitted decay, and all
-    of a loss that is twice what readout typically causes.
+    The fit determines the total loss well, but not its two parts. Relaxation is taken to be at least the fitted
+    decay. A loss above 0.1, which readout typically explains, counts increasingly, and in full from 0.2.
     """
     decay = total_decay(thetas)
     loss = (decay - log_contrast(thetas)[0]).clip(0)

@@ -13,7 +13,7 @@ def stages(model, jobs):
     """After each job: s for the search, f for the filter, and in capitals if suspended or after an outlier."""
     state, letters = EstimatorState.start(model, 1, jobs[0].values.shape[2]), ""
     for step, job in enumerate(jobs):
-        estimator.update(model, state, job, RandomStreams(np.zeros(1, np.uint64), step))
+        estimator.update_estimator(model, state, job, RandomStreams(np.zeros(1, np.uint64), step))
         letters += "fF"[int(state.filter.rejected[0])] if state.filtering[0] else "sS"[int(state.suspended[0])]
     return letters, state.estimate.posterior.mean
 
