@@ -57,6 +57,7 @@ def test_a_part_imports_only_from_the_layers_below_it(part):
     assert not {name for name in imports_of(PARTS[part]) if name.startswith("qfd_backends")}
 
 
+@pytest.mark.slow
 def test_controllers_cannot_reach_the_plant_or_qiskit():
     assert parts_used_by(PARTS["controllers"]) <= {"controllers", "errors", "sequences", "compiling"}
     assert not {name for name in imports_of(PARTS["controllers"]) if name == "qfd_qiskit" or name.startswith("qiskit")}

@@ -162,6 +162,7 @@ def plug_in(tmp_path, monkeypatch):
     return install
 
 
+@pytest.mark.slow
 def test_a_custom_backend_and_law_run_resume_and_export(plug_in):
     plug_in(Bench)
     qfd_qiskit.run("qubit", "bench", "run", steps=2, controller=BestProbe, report=False)

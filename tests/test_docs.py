@@ -23,6 +23,7 @@ def text_of(path):
     return path.read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES)
 def test_snippets_run(page, qfd, ibm, monkeypatch):
     monkeypatch.setattr(attempts, "time", SimpleNamespace(time=time.time, sleep=lambda seconds: None))
@@ -47,6 +48,7 @@ def test_snippets_run(page, qfd, ibm, monkeypatch):
             assert language == "text"
 
 
+@pytest.mark.slow
 def test_the_notebook_ends_in_a_tuned_circuit(tmp_path):
     cells = json.loads(text_of(ROOT / "docs" / "first-circuit.ipynb"))["cells"]
     code = "\n".join("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code")

@@ -9,6 +9,8 @@ from support.statistics import assert_mean, assert_rate
 
 from qfd_qiskit import run
 
+pytestmark = pytest.mark.slow
+
 TRANSVERSE = "0.35*X + 0.2*Y"
 MEAN_ABSOLUTE_SCORE = np.sqrt(2 / np.pi)
 

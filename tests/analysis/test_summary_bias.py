@@ -43,12 +43,14 @@ def test_a_bias_that_the_law_has_not_reached_is_fitted_and_remarked_on(random_se
     assert re.search(r"about 4\.[1-3] rad per hold", result.summary["bias_remark"])
 
 
+@pytest.mark.slow
 def test_fast_precession_of_more_than_two_levels_is_remarked_on(benchmark, random_seed):
     changes = benchmark.PAIR | {"hamiltonian": "0.2*IX + 0.1*YI + 0.75*ZI + 0.75*IZ", "shots": 16_000}
     lanes = run_lanes(changes, 6, random_seed).summary["lanes"]
     assert_rate(["may be too small" in lane.get("bias_remark", "") for lane in lanes], at_least=0.85)
 
 
+@pytest.mark.slow
 def test_only_combinations_are_reported_where_only_they_are_identifiable(random_seed):
     result = first_reported("bell", {"steps": 40}, random_seed)
     combined = result.summary["bias_combinations"]
@@ -61,6 +63,7 @@ def test_only_combinations_are_reported_where_only_they_are_identifiable(random_
     assert "bias xi + ix" in repr(run("bell", "numpy", steps=5, lanes=2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "words", "rate"),
     [
@@ -88,6 +91,7 @@ def test_a_missing_standard_error_has_its_reason(random_seed, changes, words, ra
     json.dumps(result.summary, allow_nan=False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("coupling", "words"),
     [("0*XX", None), ("0.04*XX", "an error that no probe measures"), ("2*ZI", "too far per hold")],
@@ -98,6 +102,7 @@ def test_two_qubits_get_standard_errors_only_where_the_fit_is_valid(benchmark, r
     assert_rate([words in each.get("withheld", "") if words else each["sigma"] for each in entries], at_least=0.85)
 
 
+@pytest.mark.slow
 def test_the_fit_starts_after_a_step_in_the_drift(random_seed):
     changes = {"hamiltonian": f"{TRANSVERSE} + 0.3*step(t - 25)*Y", "steps": 120}
     lanes = run_lanes(changes, 12, random_seed).summary["lanes"]

@@ -33,6 +33,7 @@ def test_an_asymmetric_state_reads_the_same_everywhere(backend, lanes, random_se
     assert np.abs(counts[:, 0, 0] / 4000 - [0, 0.64, 0, 0.36]).max() < 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("law", LAWS)
 @pytest.mark.parametrize("noise", [{}, NOISE], ids=["clean", "noisy"])
 def test_aer_and_numpy_agree_with_exact_v(law, noise):
@@ -43,6 +44,7 @@ def test_aer_and_numpy_agree_with_exact_v(law, noise):
     assert (aer - numpy).abs().max().max() < 1e-9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("law", LAWS)
 @pytest.mark.parametrize("noise", [{}, NOISE], ids=["clean", "noisy"])
 def test_aer_and_numpy_agree_in_distribution(law, noise, random_seed):
@@ -53,6 +55,7 @@ def test_aer_and_numpy_agree_in_distribution(law, noise, random_seed):
     assert stats.ks_2samp(lanes.round(9), repeats.round(9)).pvalue > FALSE_ALARM
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", ["aer", "numpy"])
 @pytest.mark.parametrize(
     ("changes", "mean"), [({}, 0.36), ({"t1": 1e12, "readout": [0.1, 0.2]}, 0.64 * 0.1 + 0.36 * 0.8)]
@@ -77,6 +80,7 @@ def test_estimates_scatter_binomially_and_independently(backend, changes, mean, 
     assert_rate((low <= mean) & (mean <= high), at_least=0.94, at_most=0.96)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", ["aer", "numpy", "fake_manila"])
 def test_a_seed_fixes_the_trace_and_lanes_are_independent(backend, random_seed):
     seeds = (random_seed, random_seed, random_seed + 1)

@@ -17,6 +17,7 @@ def test_a_callback_that_returns_a_value_per_lane_is_refused():
         run("qubit", "numpy", lanes=2, callback=lambda step: np.array(step.columns["V_hat"]) < 0.1)
 
 
+@pytest.mark.slow
 def test_numpy_scalars_are_accepted_as_arguments(ibm):
     numbers = {"steps": np.int64(1), "shots": np.uint16(64), "seed": np.int32(1), "lanes": np.float32(1)}
     with pytest.raises(InputError, match="not confirmed"):

@@ -53,6 +53,7 @@ def test_a_plan_times_only_runs_that_replay():
     assert "wall_seconds" not in qfd_qiskit.plan("qubit", "numpy")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("example", "backend", "changes"),
     [
@@ -72,6 +73,7 @@ def test_a_resume_from_a_checkpoint_equals_an_uninterrupted_run(tmp_path, replay
     assert replayed == [10, 11]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", ["another run's", "torn", "empty", "ahead of the journal"])
 def test_an_invalid_checkpoint_is_ignored(tmp_path, replayed, fault):
     for seed in (1, 2):

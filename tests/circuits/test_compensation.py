@@ -38,6 +38,7 @@ def ones_on_aer(circuit, detunings):
     return np.array([state.probabilities([qubit])[1] for qubit in range(5)])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::qfd_qiskit.QfdWarning")
 def test_compensation_undoes_the_detunings_in_a_scheduled_circuit(manila):
     circuit = QuantumCircuit(3)

@@ -48,11 +48,13 @@ def test_exported_variants_agree_with_the_channel(case, random_seed):
     assert_exports_match_the_channel(*variant(case), random_seed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
 def test_exported_examples_agree_with_the_channel(name, random_seed):
     assert_exports_match_the_channel(name, WEAK_FEEDBACK | {"steps": 8, "scale": 2}, random_seed)
 
 
+@pytest.mark.slow
 def test_exports_read_back_as_dynamic_circuits(qfd, random_seed):
     changes = CLOSED | WEAK_FEEDBACK | {"steps": 2, "every": 1, "scale": 9, "law": "sign", "terms": ["IZZ", "ZZI"]}
     result = run("repetition-code", "numpy", "run", seed=random_seed, report=False, overrides=changes)
@@ -71,6 +73,7 @@ def test_exports_read_back_as_dynamic_circuits(qfd, random_seed):
     assert qasm3.loads(qasm3.dumps(result.sequence())).count_ops()["if_else"] == 3
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:the noise model")
 @pytest.mark.parametrize(("name", "changes"), [("hold-excited", {"target": "r"}), ("hold-bell", {"strength": 0.7})])
 def test_a_noise_model_acts_on_the_correction_as_on_its_circuit(name, changes, random_seed):

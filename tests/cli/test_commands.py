@@ -16,6 +16,7 @@ import qfd_qiskit
 from qfd_qiskit.examples import bundled
 
 
+@pytest.mark.slow
 def test_run_writes_its_files_and_prints_only_json(qfd):
     done = qfd("run", "--steps", "2e1", "--shots", "256", "--seed", "3", "--json")
     summary = json.loads(done.out)
@@ -30,6 +31,7 @@ def test_run_writes_its_files_and_prints_only_json(qfd):
     assert stored.equals(qfd_qiskit.run(folder / "experiment.toml").trace)
 
 
+@pytest.mark.slow
 def test_a_terminal_shows_a_progress_bar(random_seed):
     screen, terminal = pty.openpty()
     process = processes.start(
@@ -46,6 +48,7 @@ def test_a_terminal_shows_a_progress_bar(random_seed):
     assert "converged" in process.communicate()[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["bell", "ghz", "qutrit", "subspace", "bath"])
 def test_larger_examples_converge_on_aer(qfd, name, random_seed):
     assert json.loads(qfd("run", name, "--steps", 30, "--seed", random_seed, "--json").out)["verdict"] == "converged"
@@ -61,6 +64,7 @@ def test_help_imports_nothing_heavy():
     assert not imported & {"qiskit", "numpy", "pandas", "matplotlib"}
 
 
+@pytest.mark.slow
 def test_the_commands_that_list_copy_and_check_examples(qfd):
     assert all(name in qfd("examples").out for name in bundled())
     assert all(name in qfd("backends").out for name in ("aer", "numpy", "fake_manila", "ibm_<device>"))

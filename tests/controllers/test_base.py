@@ -41,6 +41,7 @@ def test_tell_accepts_any_plausible_estimate_without_warning(changes, value, err
     assert np.isfinite(controller.tell([value] * 5, error)).all()
 
 
+@pytest.mark.slow
 def test_estimates_from_the_loop_raise_no_range_warning(random_seed):
     # The true V stays at 0, so a quarter of the estimates are below -0.5. None of 51 is with a probability of 4e-7.
     changes = {"bounded_error": 1, "initial": "0", "hamiltonian": None, "u_max": 1e-3, "steps": 50, "seed": random_seed}
@@ -73,6 +74,7 @@ def test_tell_takes_a_column_and_complex_expectation_values():
 LADDER = {"controls.x02": None, "controls.y02": None}
 
 
+@pytest.mark.slow
 @settings(max_examples=30)
 @given(
     st.sampled_from(["qubit", "bell", "qutrit"]),

@@ -13,6 +13,7 @@ def law(name, **keys):
     return make_controller(load("qubit", {"law": name} | keys))
 
 
+@pytest.mark.slow
 def test_gradient_reproduces_the_papers_final_state():
     end = run("paper").trace[["bloch_x", "bloch_y", "bloch_z"]].tail(500).mean()
     assert np.linalg.norm(end - [0.5711, 0.3451, 0.7448]) < 0.05
@@ -52,6 +53,7 @@ def test_gradient_rule_and_saturation():
     assert np.allclose(controller.tell([0.4, 0.41, 0.39, 0.2, 0.6]), [-3 * 0.02 / (2 * 0.2 * 0.5), 1])
 
 
+@pytest.mark.slow
 def test_gains_stop_at_the_bound(random_seed):
     result = run("qubit", "numpy", law="double-probe", shots=4, seed=random_seed, overrides={"alpha": 1})
     assert result.trace["kappa_x"].max() == result.trace["kappa_x"].iloc[-1] == 2

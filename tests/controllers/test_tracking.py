@@ -11,6 +11,8 @@ from support.statistics import assert_rate
 from qfd_qiskit import load_experiment, make_controller, run, study
 from qfd_qiskit.physics.space import BLOCH
 
+pytestmark = pytest.mark.slow
+
 PAPER = "0.35*X + 0.20*Y + 0.45*Z"
 LADDER = {"controls.x02": None, "controls.y02": None}
 

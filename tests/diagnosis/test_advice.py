@@ -145,6 +145,7 @@ def test_every_item_has_a_case():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("item", "source", "changes", "remedy"), CASES, ids=[case[0].name for case in CASES])
 def test_following_the_verdict_lowers_v(item, source, changes, remedy, random_seed):
     before = run_case(source, changes, random_seed).summary
@@ -152,6 +153,7 @@ def test_following_the_verdict_lowers_v(item, source, changes, remedy, random_se
     assert tail_cost(run_case(source, changes | remedy, random_seed), before["V_tail_of"]) < 0.7 * before["V_tail"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("item", "changes", "remedy", "rate"), SCATTERED_CASES, ids=[case[0].name for case in SCATTERED_CASES]
 )
@@ -162,6 +164,7 @@ def test_following_a_scattered_verdict_lowers_the_mean_v(item, changes, remedy, 
     assert tail_cost(run_case("qubit", changes | remedy, random_seed), "V_true") < 0.7 * before["V_tail"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("item", "source", "changes", "remedy", "topic"), CHECKED)
 def test_following_the_check_keeps_more_of_an_encoded_state(item, source, changes, remedy, topic, random_seed):
     assert item in advice_in(next(each.text for each in check(load_experiment(source, changes)) if each.topic == topic))
@@ -172,6 +175,7 @@ def test_following_the_check_keeps_more_of_an_encoded_state(item, source, change
     assert 1 - after < 0.7 * (1 - before)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("source", "changes", "useless"),
     [
@@ -189,6 +193,7 @@ def test_advice_that_is_redundant_refused_or_useless_is_not_given(source, change
     assert not advice_in(run_case(source, changes, random_seed).summary["advice"]) & useless
 
 
+@pytest.mark.slow
 def test_under_a_noise_model_a_horizon_is_advised_and_helps(random_seed):
     model = NoiseModel()
     model.add_all_qubit_quantum_error(depolarizing_error(0.004, 1), ["sx", "x"])
@@ -201,6 +206,7 @@ def test_under_a_noise_model_a_horizon_is_advised_and_helps(random_seed):
     assert after["V_tail"] < 0.7 * before["V_tail"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("example", "changes", "remedies"), CALIBRATIONS, ids=lambda each: str(each)[:30])
 def test_a_calibration_gives_only_the_advice_that_resolves_more_qubits(example, changes, remedies, random_seed):
     small = {"backend": "fake_manila", "lanes": 2, "horizon": 12, "steps": 1} | changes
@@ -212,6 +218,7 @@ def test_a_calibration_gives_only_the_advice_that_resolves_more_qubits(example, 
             assert len(after["calibration"]["unresolved"]) < len(before["calibration"]["unresolved"]), item
 
 
+@pytest.mark.slow
 def test_better_qubits_fix_a_calibration_with_bad_readout(random_seed):
     device = FakeManilaV2()
     device.target["measure"][(1,)].error = 0.5
@@ -222,6 +229,7 @@ def test_better_qubits_fix_a_calibration_with_bad_readout(random_seed):
     assert after.summary["verdict"] == "calibrated"
 
 
+@pytest.mark.slow
 def test_check_accepts_a_target_that_loops_reach_with_the_drifts_help(random_seed):
     assert [each.text for each in check(load_experiment(ALWAYS_ON)) if not each.ok] == []
     assert run_case(ALWAYS_ON, {}, random_seed).summary["verdict"] == "converged"
@@ -235,6 +243,7 @@ def test_check_offers_no_horizon_beside_a_correction():
     assert "horizon" not in " ".join(each.text for each in findings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "floor"),
     [

@@ -50,10 +50,12 @@ def test_obstacles_are_explained_and_never_called_converged(example, changes, to
     assert words in summary["advice"]
 
 
+@pytest.mark.slow
 def test_a_small_algebra_can_still_reach_its_target():
     assert findings("qubit", {"controls": {"y": "Y"}, "hamiltonian": None})["reach"].ok
 
 
+@pytest.mark.slow
 def test_relaxation_can_take_v_below_the_purity_floor(random_seed):
     changes = IMPURE | {"t1": 5}
     assert "may fall below" in findings("qubit", changes)["purity"].text
@@ -61,6 +63,7 @@ def test_relaxation_can_take_v_below_the_purity_floor(random_seed):
     assert result.summary["verdict"] == "converged"
 
 
+@pytest.mark.slow
 def test_descent_and_bounds():
     assert findings("qutrit", {"controls.x02": None, "controls.y02": None})["descent"].figure == 2
     assert findings("qubit", {})["bounds"].figure == pytest.approx(0.35)
@@ -74,6 +77,7 @@ def test_check_prints_its_findings(qfd):
     assert "floor of 0.2" in done.text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "verdict"),
     [
@@ -96,6 +100,7 @@ def test_verdicts(changes, verdict, random_seed):
     assert run("qubit", "numpy", seed=random_seed, overrides=changes).summary["verdict"] == verdict
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("goal", "verdict", "rate"), [(0.01, "converged", 0.99), (1e-5, "limited by shot noise", 0.9)])
 def test_verdicts_with_few_shots(goal, verdict, rate, random_seed):
     lanes = run("qubit", "numpy", shots=16, lanes=12, seed=random_seed, overrides={"goal": goal}).summary["lanes"]

@@ -37,6 +37,7 @@ def assert_starts_with(results, stored):
     assert np.allclose(results["V_tail"][: len(stored)], stored["V_tail"], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_run_loads_and_resumes_with_its_original_meaning():
     shutil.copytree(STORED / "run-products-format-1", "run")
     stored = pd.read_csv("run/trace.csv", float_precision="round_trip")
@@ -59,6 +60,7 @@ def test_a_run_loads_and_resumes_with_its_original_meaning():
     assert np.allclose(again["V_true"][:5], stored["V_true"], rtol=0, atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("workers", [1, 2])
 def test_a_study_resumes_with_its_original_meanings_and_seeds(study, workers):
     assert_starts_with(resume_study("study", workers=workers, report=False).results, study)
@@ -83,6 +85,7 @@ def test_a_new_value_has_its_current_meaning(study):
     assert load_study("study").experiment.settings.study.vary[DRIFT][-1] == new[DRIFT][0]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 def test_a_new_journal_is_read_by_the_current_grammar():
     qfd_qiskit.run("qubit", "numpy", "run", steps=1, report=False, overrides={DRIFT: "0.5 * X(0)"})
@@ -99,6 +102,7 @@ def test_text_with_an_unchanged_meaning_is_not_rewritten(name):
     assert json.dumps(Format1Migration().read(tables, 1)) == json.dumps(tables)
 
 
+@pytest.mark.slow
 def test_a_study_keeps_the_gates_that_aer_ran_for_its_initial_states():
     """Its initial states define their own swap, rzx and rzz, and the last has a u and a cx of its own."""
     shutil.copytree(STORED / "study-own-gates-format-1", "study")

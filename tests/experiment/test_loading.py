@@ -57,6 +57,7 @@ FORMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*Windows-1252")
 @pytest.mark.parametrize("form", FORMS)
 def test_every_example_in_every_form(form):
@@ -65,6 +66,7 @@ def test_every_example_in_every_form(form):
         assert physics(load_experiment("saved.toml")) == physics(load_experiment(name)), name
 
 
+@pytest.mark.slow
 def test_a_resolved_experiment_reads_back_the_same():
     for name in bundled():
         experiment = load_experiment(name)
@@ -216,6 +218,7 @@ VALUES = st.recursive(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error", "ignore::qfd_qiskit.QfdWarning")
 @settings(max_examples=1500)
 @given(VALUES, st.sampled_from([QUBIT, PAIR, Space((3,))]))
@@ -228,6 +231,7 @@ def test_parsers_give_a_valid_value_or_an_input_error(value, space):
         assert np.trace(states.state(value, space).density) == pytest.approx(1)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 @settings(max_examples=1000)
 @given(st.data(), VALUES)

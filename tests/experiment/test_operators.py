@@ -37,6 +37,7 @@ def test_operators_as_physicists_write_them(text, terms):
     assert np.allclose(operators.operator(text, [Space((2,) * expected.num_qubits)]).constant, expected.to_matrix())
 
 
+@pytest.mark.slow
 @given(st.lists(st.tuples(st.text("IXYZ", min_size=3, max_size=3), st.floats(-9, 9)), min_size=1, max_size=6))
 def test_pauli_sums_match_qiskit(terms):
     text = " + ".join(f"{weight!r}*{word}" for word, weight in terms)

@@ -30,6 +30,7 @@ def populations(trace):
     return trace.filter(regex="^population_").to_numpy()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", ["aer", "numpy"])
 def test_the_transmon_matches_its_dimensionless_form_and_qutip(backend):
     trace = run("transmon", backend, steps=15, shots="exact").trace
@@ -45,6 +46,7 @@ def test_the_transmon_matches_its_dimensionless_form_and_qutip(backend):
     assert list(trace["t"][:3]) == [0, 20, 40]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tau", ["20 ns", "0.02µs", "2e-8 s"])
 def test_time_dependent_drift_and_decay_with_units_match_qutip(tau):
     disturbance = {
@@ -92,6 +94,7 @@ def test_default_bounds_and_gains_scale_with_tau(law):
     assert np.allclose(timed.trace["V_true"], bare.trace["V_true"], rtol=0, atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("law", ["gradient", "double-probe"])
 def test_gains_are_frequencies(law):
     gains = {"gain": 3, "probe": 1, "kappa": 2, "alpha": 0.5}
@@ -143,6 +146,7 @@ def test_a_lower_case_m_is_milli():
     assert slow.plant.drift.constant[0, 0] == pytest.approx(2 * np.pi * 5e-12, rel=1e-12, abs=0)
 
 
+@pytest.mark.slow
 def test_units_survive_every_round_trip(qfd):
     experiment = load_experiment(TIMED, {"u_max": ["20MHz", "0.1 rad/ns"], "t1": "1/4 ms", "kappa": "1 MHz"})
     tables = tomllib.loads(experiment.to_toml())
@@ -170,6 +174,7 @@ def test_times_and_biases_are_read_back_in_their_units():
         assert axes.lines[0].get_ydata()[-1] == pytest.approx(-1.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tau", ["2 us", "100 ns"])
 def test_a_devices_detuning_is_converted_with_its_real_hold_time(tau, random_seed):
     changes = {"seed": random_seed, "tau": tau, "u_max": None, "detuning_spread": None, "detuning": "25 kHz"}
@@ -183,6 +188,7 @@ def test_unequal_tau_and_hold_time_raise_a_warning():
     assert np.abs(experiment.plant.jumps[0]).max() ** -2 == pytest.approx(1000)
 
 
+@pytest.mark.slow
 def test_a_study_orders_and_fits_values_with_units():
     def studied(values, **changes):
         return qfd_qiskit.study(TIMED, {"t2": values}, 2, overrides=changes, workers=1)

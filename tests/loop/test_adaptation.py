@@ -6,6 +6,7 @@ import pytest
 from qfd_qiskit import run
 
 
+@pytest.mark.slow
 def test_adaptive_shots_are_few_while_far_from_the_target(random_seed):
     trace = run("qubit", "numpy", shots=4096, seed=random_seed, overrides={"min_shots": 32, "readout": 0.02}).trace
     assert list(trace["shots"][:2]) == [32, 32]

@@ -15,6 +15,7 @@ BINARY = np.array([[[0.0, 1.0]]])
 STATIONARY = {"initial": [0.8, 0.6], "hamiltonian": None, "controls": {"z": "Z"}, "law": "sign"}  # V stays 0.36
 
 
+@pytest.mark.slow
 @given(st.integers(1, 10**6), st.floats(0, 1))
 def test_the_interval_is_the_wilson_interval(shots, fraction):
     failures = round(fraction * shots)
@@ -33,6 +34,7 @@ def test_mitigation_undoes_any_readout_error(qubits, seed):
     assert np.allclose(estimation.mitigated_table(table, measured) @ confusion, table)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("backend", "lanes", "steps"), [("aer", 100, 5), ("numpy", 100, 29)])
 def test_mitigated_intervals_cover_and_raw_values_are_kept(backend, lanes, steps, random_seed):
     changes = STATIONARY | {"readout": [0.15, 0.25], "mitigate_readout": True}
@@ -44,6 +46,7 @@ def test_mitigated_intervals_cover_and_raw_values_are_kept(backend, lanes, steps
     assert trace["shots_total"][0] == 3 * 500
 
 
+@pytest.mark.slow
 def test_the_interval_of_a_sum_of_terms_covers(random_seed):
     changes = {
         "initial": [0.9, 0.2, "0.1j", 0.4],

@@ -44,6 +44,7 @@ def steps_of(folder):
     return [record for record in records if record["type"] == "step"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", ["aer", "numpy"])
 def test_every_sequence_is_played_from_the_start_under_that_jobs_drift(backend):
     changes = {"horizon": 3, "hamiltonian": "0.3*sin(t)*X + 0.2*job*Z", "t1": 9, "t2": 7, "actual_initial": "r"}
@@ -71,6 +72,7 @@ def test_every_sequence_is_played_from_the_start_under_that_jobs_drift(backend):
     assert list(pd.read_csv("run/sequences.csv")) == ["step", "lane", "hold", "u_x", "u_y"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("example", "changes"),
     [
@@ -113,6 +115,7 @@ def test_four_open_qubits_agree_too():
     assert (aer - numpy).abs().max().max() < 1e-9
 
 
+@pytest.mark.slow
 def test_layers_compile_exactly_at_constant_depth():
     tables = native(3, "ghz", 1, horizon=3, layers=LAYERS, u_max=6, steps=3)[0] | {"disturbance": {}}
     result = run(tables, GenericBackendV2(3, ["rz", "sx", "x", "cz"], coupling_map=[[0, 1], [1, 2]], noise_info=False))
@@ -129,6 +132,7 @@ def test_layers_compile_exactly_at_constant_depth():
     assert not holds_of(result, 3)[::2, 9:].any()
 
 
+@pytest.mark.slow
 def test_a_noise_model_meets_only_the_gates_of_the_layers():
     model = NoiseModel(basis_gates=["rz", "sx", "rzz"])
     model.add_all_qubit_quantum_error(depolarizing_error(0.1, 2), ["rzz"])
@@ -136,6 +140,7 @@ def test_a_noise_model_meets_only_the_gates_of_the_layers():
     assert run(tables, "aer", noise_model=model).trace["V_true"][0] == pytest.approx(0.075, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_the_tuned_circuit_has_nothing_of_the_disturbance(qfd):
     tables, _ = native(2, "bell", 3, horizon=3, layers=LAYERS, u_max=6, steps=3, lanes=2)
     result = run(tables, out="run", overrides={"amplitude_error": 0.1, "actual_initial": [1, 0.1, 0, 0]})
@@ -160,6 +165,7 @@ def test_a_growing_history_has_a_circuit_too():
     assert 1 - Statevector(result.sequence()).probabilities()[0] == pytest.approx(result.trace["V_true"][6], abs=1e-9)
 
 
+@pytest.mark.slow
 def test_detunings_are_learned_in_hertz_and_cost_no_fidelity(random_seed):
     detunings = [150e3, -120e3, 60e3]
     changes = {"detuning_spread": None, "detuning": [f"{each} Hz" for each in detunings]}
@@ -181,6 +187,7 @@ def test_detunings_are_learned_in_hertz_and_cost_no_fidelity(random_seed):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("backend", "changes"),
     [
@@ -198,6 +205,7 @@ def test_an_extended_run_equals_a_longer_one(backend, changes):
     assert load_result("run").summary["horizon"] == load_experiment("run/experiment.toml").loop.horizon
 
 
+@pytest.mark.slow
 def test_a_paid_job_is_read_with_the_sequences_that_it_was_sent_with(ibm, qfd, monkeypatch, random_seed):
     from qfd_qiskit.controllers.learning import experiment_design
 
@@ -216,6 +224,7 @@ def test_a_paid_job_is_read_with_the_sequences_that_it_was_sent_with(ibm, qfd, m
     assert replayed(load_result("run"), ket(1), [X / 2, Y / 2], PAPER_DRIFT, ket(0))[3:].min() < 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:this controller would have chosen")
 def test_a_stored_run_opens_whole_and_goes_on():
     shutil.copytree(STORED / "horizon-format-2", "run")
@@ -226,6 +235,7 @@ def test_a_stored_run_opens_whole_and_goes_on():
     assert resume("run", steps=12, report=False).trace["V_true"][-4:].min() < 0.01
 
 
+@pytest.mark.slow
 def test_a_study_varies_the_horizon_and_does_not_depend_on_its_size(random_seed):
     few, more = (
         qfd_qiskit.study(vary={"horizon": [1, 5]}, repeats=n, steps=8, law="learning", workers=1, seed=random_seed)
@@ -300,6 +310,7 @@ def test_bad_input_is_refused_before_anything_is_written(qfd, settings, words):
     assert words in ended.text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("changes", "remedy"), [({"u_max": 2}, {"u_max": 4}), ({"horizon": 2}, {"horizon": 3})])
 def test_check_says_what_would_reach_the_target(changes, remedy, random_seed):
     tables = native(2, "bell", 2, horizon=3, layers=LAYERS, u_max=6, steps=8)[0]
@@ -316,6 +327,7 @@ def test_check_says_what_would_reach_the_target(changes, remedy, random_seed):
     assert run(short.replace(remedy)).summary["verdict"] == "converged"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("changes", [{"target": "+"}, {"hamiltonian": "0.1*sin(0.1*job)*X"}])
 def test_where_tracking_stalls_the_advice_names_the_horizon_which_helps(changes, random_seed):
     changes = changes | {"seed": random_seed}
@@ -331,6 +343,7 @@ def test_check_knows_the_real_amplitudes_and_start():
         assert qfd_qiskit.check(load_experiment("qubit", {"horizon": 3} | hidden))[0].ok == (not hidden)
 
 
+@pytest.mark.slow
 def test_holds_that_couple_three_qubits_export_as_openqasm(qfd):
     result = run(native(3, "w", 1, horizon=2, steps=1)[0], out="run", controller=RandomSequences, report=False)
     assert qfd("export", "run", "--sequence", "--format", "qasm3").status == 0

@@ -47,6 +47,7 @@ def test_a_custom_controller_uses_no_option_of_a_law():
         warn_of_unused_options(load_experiment("calibration"), "fake_fez", own_law=True)
 
 
+@pytest.mark.slow
 def test_every_entry_point_warns():
     run("qubit", "numpy", "run", steps=1, shots="exact", report=False)
     with pytest.warns(QfdWarning, match="loop.max_shots has no effect"):
@@ -73,6 +74,7 @@ def test_in_a_study_an_option_is_unused_only_if_no_point_uses_it(changes, unused
     assert [str(each.message).split()[0] for each in caught] == unused
 
 
+@pytest.mark.slow
 def test_examples_their_stored_forms_and_a_device_table_on_a_simulator_do_not_warn():
     for name in bundled():
         experiment = load_experiment(name)

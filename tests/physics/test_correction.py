@@ -86,6 +86,7 @@ def test_any_stabilizer_state_is_found_and_restored(seed):
     np.testing.assert_allclose(correction.channel.after(any_state), target.to_operator().data, atol=1e-12)
 
 
+@pytest.mark.slow
 def test_the_five_qubit_code_keeps_its_state_through_any_one_error():
     experiment = with_correction({"checks": ["XZZXI", "IXZZX", "XIXZZ", "-ZXIXZ"]}, 5)
     state = experiment.target.vectors @ [0.6, 0.8j]
@@ -126,6 +127,7 @@ def test_check_predicts_the_floor(name, strength):
     assert predicted == pytest.approx(floor_without_drift(name, strength), rel=5e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("strength", [0.2, 1])
 @pytest.mark.parametrize(("name", "margin"), [("hold-excited", 0.05), ("hold-bell", 0.15)])
 def test_the_loop_reaches_the_floor(name, margin, strength, random_seed):
@@ -133,6 +135,7 @@ def test_the_loop_reaches_the_floor(name, margin, strength, random_seed):
     assert tail == pytest.approx(floor_without_drift(name, strength), rel=margin)
 
 
+@pytest.mark.slow
 def test_the_predictions_have_their_closed_forms():
     for every in (4, 1000):
         expected = np.mean(1 - np.exp(-np.arange(1, every + 1) * 0.5 / 200))
@@ -147,11 +150,13 @@ def test_the_predictions_have_their_closed_forms():
     assert "correction.strength = 1" in weak.text
 
 
+@pytest.mark.slow
 def test_the_code_needs_both_the_loop_and_the_correction(random_seed):
     losses = code_losses(120, random_seed)
     assert (5 * losses["both"] < np.minimum(losses["loop alone"], losses["correction alone"])).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("law", LAWS)
 def test_a_run_that_decays_is_advised_to_add_a_correction_which_helps(law, random_seed):
     changes = {"law": law, "scale": 0, "steps": 200, "t1": 100}
@@ -171,6 +176,7 @@ def test_a_predicted_floor_states_its_assumptions(name, changes, words):
     assert words in " ".join(finding.text for finding in check(qfd_qiskit.load_experiment(name, changes)))
 
 
+@pytest.mark.slow
 def test_a_run_at_its_floor_is_advised_how_to_lower_it(random_seed):
     changes = {"steps": 120, "every": 8, "strength": 0.5}
     first = run("hold-excited", "numpy", seed=random_seed, overrides=changes).summary
@@ -184,6 +190,7 @@ def test_check_suggests_only_what_the_system_allows():
     assert "[correction]" not in check(load_experiment("qutrit", {"t1": 10}))[-1].text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("backend", "law"), [("aer", "tracking"), *(("numpy", law) for law in LAWS)])
 def test_a_resumed_run_with_lanes_equals_an_uninterrupted_one(backend, law):
     options = {"law": law, "lanes": 2, "overrides": {"strength": 0.5, "every": 3}, "report": False}
@@ -197,6 +204,7 @@ def test_a_resumed_run_with_lanes_equals_an_uninterrupted_one(backend, law):
     )
 
 
+@pytest.mark.slow
 def test_a_stored_run_loads_and_resumes(qfd):
     shutil.copytree(STORED / "correction-format-2", "run")
     stored = pd.read_csv("run/trace.csv", float_precision="round_trip")
@@ -208,6 +216,7 @@ def test_a_stored_run_loads_and_resumes(qfd):
     pd.testing.assert_frame_equal(qfd_qiskit.load_result("run").trace[list(fresh)], fresh)
 
 
+@pytest.mark.slow
 def test_a_study_can_turn_the_correction_on_and_off(random_seed):
     uncorrected = load_experiment("hold-excited", {"correction": None, "steps": 60, "seed": random_seed})
     assert uncorrected.replace({"strength": None}).correction is None

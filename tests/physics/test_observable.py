@@ -1,6 +1,7 @@
 """Observables that define V."""
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from qiskit.quantum_info import random_statevector
@@ -20,6 +21,7 @@ def test_local_terms_descend_where_the_fidelity_is_flat():
     assert local["u_y0"][0] > 1e4 * abs(fidelity["u_y0"][0])
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(st.integers(1, 4), st.integers(0, 2**32))
 def test_any_pure_target_is_measured_by_its_projector(qubits, seed):

@@ -32,6 +32,7 @@ def assert_matches(trace, states, target, column="V_true"):
     assert np.abs(trace[column] - infidelities(states, target)).max() < 1e-6
 
 
+@pytest.mark.slow
 @on_both_simulators
 @pytest.mark.parametrize(
     ("given", "target"),
@@ -46,6 +47,7 @@ def test_drift_relaxation_and_jumps_together(backend, given, target):
         assert np.abs(trace[f"bloch_{axis}"] - qutip.expect(operator, states)).max() < 1e-6
 
 
+@pytest.mark.slow
 @on_both_simulators
 @pytest.mark.parametrize("t1", [None, 25])
 def test_a_drift_that_varies_within_holds(backend, t1):
@@ -86,6 +88,7 @@ def test_a_very_weak_channel_is_kept(backend):
     assert trace["V_true"].iloc[-1] == pytest.approx(5e-10, rel=1e-3)
 
 
+@pytest.mark.slow
 @on_both_simulators
 def test_bell_with_noise_on_one_qubit(backend):
     trace = run("bell", backend, steps=12, overrides={"t1": [30, "inf"], "t2": [20, "inf"]}).trace
@@ -93,6 +96,7 @@ def test_bell_with_noise_on_one_qubit(backend):
     assert_matches(trace, replay(inputs_of(trace), ket(0, 0), BELL_CONTROLS, BELL_DRIFT, jumps), BELL)
 
 
+@pytest.mark.slow
 @on_both_simulators
 def test_ghz(backend):
     trace = run("ghz", backend, steps=10).trace
@@ -102,6 +106,7 @@ def test_ghz(backend):
     assert_matches(trace, states, qutip.ghz_state(3))
 
 
+@pytest.mark.slow
 @on_both_simulators
 @pytest.mark.parametrize("t1", [None, 30])
 def test_qutrit(backend, t1):
@@ -191,6 +196,7 @@ def test_the_largest_systems_match_independent_qubits(backend, qubits, t1, rando
     assert trace["V_true"].iloc[-1] < 0.5
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(st.integers(0, 2**32), st.floats(0.05, 3), st.floats(0, 2))
 def test_any_qubit_hold_matches_qutip(seed, tau, damping):

@@ -14,6 +14,7 @@ from qfd_qiskit import load_result, resume, run
 JOURNAL = Path("run/journal.jsonl")
 
 
+@pytest.mark.slow
 @settings(max_examples=40, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(st.integers(0, 12), st.sampled_from([-40, -3, -1, 0, 1, 200]))
 def test_a_journal_truncated_anywhere_resumes_to_the_same_trace(line, offset):
@@ -24,6 +25,7 @@ def test_a_journal_truncated_anywhere_resumes_to_the_same_trace(line, offset):
     assert load_result("run").trace.equals(whole)
 
 
+@pytest.mark.slow
 def test_every_file_is_rebuilt_from_the_journal_alone(qfd):
     run(out="run", steps=5)
     Path("copy").mkdir()
@@ -59,6 +61,7 @@ def test_damage_is_reported_and_the_journal_is_left_unchanged(qfd, damage, words
     assert JOURNAL.read_bytes() == damaged
 
 
+@pytest.mark.slow
 def test_a_full_disk_loses_no_journaled_step(qfd, monkeypatch):
     write = os.write
 

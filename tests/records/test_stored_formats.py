@@ -17,6 +17,8 @@ from support import STORED
 import qfd_qiskit
 from qfd_qiskit import InputError, load_result, resume
 
+pytestmark = pytest.mark.slow
+
 
 def stored_trace(folder):
     return pd.read_csv(Path(folder, "trace.csv"), float_precision="round_trip")

@@ -4,10 +4,12 @@ import csv
 from pathlib import Path
 
 import pandas as pd
+import pytest
 
 import qfd_qiskit
 
 
+@pytest.mark.slow
 def test_a_users_text_is_escaped_in_every_output():
     names = ["<script>alert(1)</script>", '=1+1,"$\\frac{$";=2', "_水\n@x"]
     changes = {"title": "<img src=x> {{ 7*7 }}", "controls": dict(zip(names, "XYZ", strict=True))}

@@ -20,6 +20,7 @@ def report_files(folder):
     return {path.name for path in Path(folder).iterdir() if path.suffix in (".png", ".pdf", ".svg", ".html")}
 
 
+@pytest.mark.slow
 def test_each_format_replaces_the_last_and_keeps_a_users_file(qfd):
     study(out="s", figures="svg", **STUDY)
     assert report_files("s") == {"curves.svg", "success.svg", "report.html"}
@@ -34,6 +35,7 @@ def test_each_format_replaces_the_last_and_keeps_a_users_file(qfd):
     assert Path("s/report.html").read_text().count('src="data:image/png') == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bad", ["--figures jpg", "--dpi 0", "--dpi 1e9", "--dpi fine", "--figures pdf --no-report"])
 def test_bad_options_are_refused_before_anything_runs(qfd, bad):
     run("qubit", "numpy", "old", steps=1, report=False)
@@ -44,6 +46,7 @@ def test_bad_options_are_refused_before_anything_runs(qfd, bad):
     assert Path("old/journal.jsonl").read_bytes() == journal
 
 
+@pytest.mark.slow
 def test_a_report_stays_only_while_it_is_current(qfd):
     run("qubit", "numpy", "run", steps=2, figures="pdf")
     assert "report.html" in qfd("resume", "run", "--no-report").out
@@ -54,6 +57,7 @@ def test_a_report_stays_only_while_it_is_current(qfd):
     assert "report.html" not in qfd("resume", "run", "--no-report").out
 
 
+@pytest.mark.slow
 def test_an_extended_study_keeps_no_old_results():
     def interrupt(done, total):
         assert not report_files("s")
@@ -74,6 +78,7 @@ def test_an_unmarked_figure_is_removed_with_its_old_report():
     assert not report_files("run")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("folder", ["own", "other"])
 @pytest.mark.parametrize("kind", ["run", "study"])
 def test_write_holds_the_lock_to_the_end(monkeypatch, kind, folder):

@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import qfd_qiskit
 from qfd_qiskit import iterate, run
@@ -57,12 +58,14 @@ def test_the_shot_budget_is_never_exceeded():
     assert qfd_qiskit.resume("run", max_shots=21_000, report=False).summary["shots_total"] == 20_480
 
 
+@pytest.mark.slow
 def test_an_iterator_left_open_at_exit_is_quiet_and_resumable():
     Path("script.py").write_text("import qfd_qiskit as qfd\nsteps = iter(qfd.iterate(out='run'))\nnext(steps)\n")
     assert subprocess.run([sys.executable, "script.py"], capture_output=True, text=True, timeout=300).stderr == ""
     assert qfd_qiskit.resume("run", steps=2, report=False).summary["jobs"] == 3
 
 
+@pytest.mark.slow
 def test_a_parallel_study_needs_no_main_guard_even_after_aer():
     Path("script.py").write_text(
         "import qfd_qiskit as qfd\n"

@@ -8,6 +8,8 @@ from qiskit.quantum_info import Statevector
 
 import qfd_qiskit
 
+pytestmark = pytest.mark.slow
+
 
 def test_exported_circuits_give_the_traces_v(qfd):
     value = qfd_qiskit.run("bell", out="run", steps=4, report=False).trace["V_true"][1]

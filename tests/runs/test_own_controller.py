@@ -18,6 +18,7 @@ class BestOfGrid(Controller):
         return self.ask()[0][values[:, 1:].argmin(axis=1)]
 
 
+@pytest.mark.slow
 def test_a_users_controller_runs_and_resumes(random_seed):
     first = run("qubit", "numpy", "run", steps=5, seed=random_seed, controller=BestOfGrid, report=False)
     assert first.summary["law"] == "BestOfGrid"

@@ -17,6 +17,7 @@ def test_a_result_in_memory_can_be_written_but_not_over_another():
             result.write("new/folder")
 
 
+@pytest.mark.slow
 def test_a_result_is_not_written_over_a_run_in_progress():
     other = run("qubit", "numpy", steps=1)
     for _ in iterate("qubit", "numpy", "run", steps=1, report=False):
@@ -25,6 +26,7 @@ def test_a_result_is_not_written_over_a_run_in_progress():
     assert qfd_qiskit.load_result("run").summary["jobs"] == 2
 
 
+@pytest.mark.slow
 def test_results_display_in_a_notebook():
     for result in (run("qubit", "numpy", steps=5), qfd_qiskit.study(vary={"shots": [8, 16]}, steps=5, workers=1)):
         assert result._repr_html_().startswith("<table")

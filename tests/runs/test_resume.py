@@ -8,6 +8,8 @@ from support import processes
 
 from qfd_qiskit import InputError, resume, run
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(("stop_signal", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
 def test_a_stopped_process_resumes_to_the_uninterrupted_trace(qfd, stop_signal, status):

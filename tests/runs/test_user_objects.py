@@ -17,6 +17,8 @@ from qiskit_aer.noise import (
 
 from qfd_qiskit import InputError, QfdWarning, resume, run
 
+pytestmark = pytest.mark.slow
+
 
 def test_a_noise_model_must_be_passed_again():
     model = NoiseModel()

@@ -9,6 +9,7 @@ from qfd_qiskit import study
 from qfd_qiskit.studies import analysis
 
 
+@pytest.mark.slow
 def test_tracking_falls_as_one_over_shots(random_seed):
     result = study(vary={"shots": [64, 256, 1024, 4096, 16384]}, repeats=250, seed=random_seed, workers=1)
     assert result.exponents["exponent"][0] == pytest.approx(-1, abs=0.15)
@@ -21,6 +22,7 @@ def synthetic(seed, count=400):
     return pd.DataFrame({"loop.shots": shots, "V_tail": values, "steps_to_target": pd.array([3] * len(shots))})
 
 
+@pytest.mark.slow
 def test_bootstrap_intervals_cover_known_values(random_seed):
     medians, slopes = [], []
     for sample in range(200):

@@ -13,6 +13,7 @@ GRID = {"loop.shots": [16, 64], "controller.law": ["tracking", "sign"]}
 QUICK = {"steps": 20, "workers": 1, "report": False}
 
 
+@pytest.mark.slow
 def test_the_command_writes_tidy_results_and_a_report(qfd):
     done = qfd(
         "study",
@@ -44,6 +45,7 @@ def test_the_command_writes_tidy_results_and_a_report(qfd):
     assert qfd("report", "s").status == 0
 
 
+@pytest.mark.slow
 def test_a_repeats_columns_match_the_trace_of_a_run():
     row = study(repeats=1, law="double-probe", shots="exact", steps=40).results.iloc[0]
     result = run("qubit", "numpy", law="double-probe", shots="exact", steps=40)
@@ -56,6 +58,7 @@ def test_a_repeats_columns_match_the_trace_of_a_run():
     )
 
 
+@pytest.mark.slow
 def test_results_depend_only_on_the_seed():
     one = study(vary=GRID, repeats=600, **QUICK).results
     assert one.equals(study(vary=GRID, repeats=600, **(QUICK | {"workers": 2})).results)
@@ -67,6 +70,7 @@ def test_results_depend_only_on_the_seed():
     assert not one["V_tail"].equals(study(vary=GRID, repeats=600, seed=2, **QUICK).results["V_tail"])
 
 
+@pytest.mark.slow
 def test_extending_does_only_the_new_work():
     def computed():
         records = map(json.loads, Path("s/journal.jsonl").read_text().splitlines())
@@ -83,6 +87,7 @@ def test_extending_does_only_the_new_work():
         study(vary=GRID, out="s", overrides={"tau": 0.4}, **QUICK)
 
 
+@pytest.mark.slow
 def test_a_failing_point_is_reported_and_loses_nothing(qfd):
     done = qfd("study", "--set", "t1=100", "--vary", "t2=50,500,150", "--repeats", 2, "--steps", 5, "--out", "s")
     assert done.status == 1
@@ -113,6 +118,7 @@ def test_bad_studies_are_refused_before_anything_is_written(qfd, options, words)
     assert not list(Path().iterdir())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("backend", "cost_column"), [("aer", "V_true"), ("fake_manila", "V_hat")])
 def test_other_simulated_backends(backend, cost_column, random_seed):
     result = study(repeats=3, backend=backend, seed=random_seed, **QUICK)
@@ -122,6 +128,7 @@ def test_other_simulated_backends(backend, cost_column, random_seed):
     assert not result.results.duplicated(["V_tail", "gain_final"]).any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in bundled() if name.startswith("study-")])
 def test_bundled_studies_run(name):
     result = study(name, repeats=2, **(QUICK | {"steps": 6}))

@@ -1,10 +1,13 @@
 """The labels in a study's figures and tables."""
 
+import pytest
+
 from qfd_qiskit import study
 
 STUDY = {"vary": {"shots": [8, 16]}, "repeats": 2, "steps": 3, "workers": 1}
 
 
+@pytest.mark.slow
 def test_labels_are_readable_and_say_whether_v_is_true_or_measured():
     result = study(**STUDY | {"vary": {"shots": [8, 16], "t1": [50, 500]}})
     figure = result.plot()

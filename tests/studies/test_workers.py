@@ -10,6 +10,8 @@ from support import processes
 from qfd_qiskit import load_study, study
 from qfd_qiskit.studies import workers
 
+pytestmark = pytest.mark.slow
+
 QUICK = {"steps": 20, "workers": 1, "report": False}
 LONG = {"vary": {"loop.shots": list(range(10, 26))}, "repeats": 1000}
 

@@ -65,6 +65,7 @@ def test_a_very_long_window_is_cut_to_its_latest_steps(noise_free, monkeypatch):
     assert estimate_bias(qubit_history(0.3, dither=0.01), QUBIT).steps == 40
 
 
+@pytest.mark.slow
 def test_the_standard_error_matches_the_scatter_even_if_the_noise_is_understated(random_seed, noise_free):
     """Only the probes have the extra noise, so only the fit's χ² shows it."""
     rng, history, scores = np.random.default_rng(random_seed), qubit_history(1.0, steps=30, dither=0.01), []

@@ -9,6 +9,8 @@ from qiskit_aer import AerSimulator
 
 from qfd_qiskit import run
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("changes", [{}, {"t1": 20, "initial": [[0.3, 0.1], [0.1, 0.7]], "target": "r"}])
 def test_the_cached_state_equals_the_replayed_history(changes):

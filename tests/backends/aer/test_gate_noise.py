@@ -113,6 +113,7 @@ def test_each_qubit_gets_its_own_gates():
     assert not messages
 
 
+@pytest.mark.slow
 def test_a_devices_model_matches_aer_and_names_an_uncoupled_pair():
     model = NoiseModel.from_backend(FakeManilaV2())
     circuit = QuantumCircuit(2)

@@ -19,6 +19,7 @@ class PanicException(BaseException):
     """Has the name and base class of the exception that Rust code raises."""
 
 
+@pytest.mark.slow
 def test_default_experiment_on_manila(random_seed):
     trace = run("qubit", "fake_manila", steps=20, seed=random_seed).trace
     true = reference.on_paper_plant(trace)
@@ -30,6 +31,7 @@ def test_default_experiment_on_manila(random_seed):
     assert trace["qpu_seconds"][arrival] < 30
 
 
+@pytest.mark.slow
 def test_bell_on_manila(random_seed):
     inputs = reference.inputs_of(run("bell", "fake_manila", steps=15, seed=random_seed).trace)
     states = reference.replay(inputs, reference.ket(0, 0), reference.BELL_CONTROLS, reference.BELL_DRIFT)
@@ -41,6 +43,7 @@ def test_long_circuits_warn_of_t2():
         run("qubit", "fake_manila", steps=5, overrides={"hold_time": "20us"})
 
 
+@pytest.mark.slow
 def test_layout_prefers_good_qubits_and_survives_a_resume():
     device = FakeManilaV2()
     errors = [device.target["measure"][(qubit,)].error for qubit in range(5)]
@@ -51,6 +54,7 @@ def test_layout_prefers_good_qubits_and_survives_a_resume():
     assert qfd_qiskit.resume("run", backend=device, steps=3, report=False).summary["layout"] == [[chosen]]
 
 
+@pytest.mark.slow
 def test_the_plan_predicts_the_run(qfd, random_seed):
     options = ["--backend", "fake_manila", "--steps", "10", "--lanes", "2", "--set", "mitigate_readout=yes"]
     plan = json.loads(qfd("plan", *options, "--json").out)
@@ -61,6 +65,7 @@ def test_the_plan_predicts_the_run(qfd, random_seed):
     assert "of its 10 minutes" in qfd("plan", *options).out
 
 
+@pytest.mark.slow
 def test_a_simulated_run_respects_the_cap():
     with pytest.warns(QfdWarning, match="cap"):
         summary = run("qubit", "fake_manila", overrides={"max_qpu_seconds": 12}).summary

@@ -39,6 +39,7 @@ def assert_covered(scores):
     assert scores.max() < 8
 
 
+@pytest.mark.slow
 def test_twenty_qubits_in_two_jobs(qfd, random_seed):
     ended = qfd("run", "calibration", "--lanes", 20, "--steps", 1, "--seed", random_seed, "--out", "run")
     summary, table, trace = (
@@ -58,6 +59,7 @@ def test_twenty_qubits_in_two_jobs(qfd, random_seed):
     assert all(Path(f"run/{name}.png").exists() for name in ("chip", "detunings", "truth"))
 
 
+@pytest.mark.slow
 def test_decay_and_contrast_are_the_devices_own(manila):
     known, table = FakeManilaV2().properties(), manila.calibration
     assert list(table["qubit"]) == list(range(5))
@@ -66,6 +68,7 @@ def test_decay_and_contrast_are_the_devices_own(manila):
     assert_covered((table["contrast"] - contrasts).abs() / table["sigma_contrast"])
 
 
+@pytest.mark.slow
 def test_probes_are_short_and_long_at_once_and_then_near_the_decay(random_seed):
     changes = {"layout": [2], "shots": 3000}  # T2 is 25 µs
     result = run("calibration", "fake_manila", "run", lanes=1, seed=random_seed, overrides=changes, report=False)
@@ -76,6 +79,7 @@ def test_probes_are_short_and_long_at_once_and_then_near_the_decay(random_seed):
     assert_within_errors(*(result.calibration[f"{each}detuning_hz"] for each in ("", "true_", "sigma_")))
 
 
+@pytest.mark.slow
 def test_a_qubit_that_cannot_be_resolved_is_flagged(random_seed):
     device = FakeManilaV2()
     device.target["measure"][(1,)].error = 0.5
@@ -91,6 +95,7 @@ def test_a_qubit_that_cannot_be_resolved_is_flagged(random_seed):
     assert len([figure.savefig("figure.png") for figure in result.figures().values()]) == 4
 
 
+@pytest.mark.slow
 def test_hidden_zz_rotates_a_pair_as_qutip_does():
     device = FakeManilaV2()
     device.target.qubit_properties = [QubitProperties(t1=1e3, t2=1e3)] * 5
@@ -114,6 +119,7 @@ def test_hidden_zz_rotates_a_pair_as_qutip_does():
     assert np.abs(reference.infidelities(ends, state) - result.trace["V_true"]).max() < 0.01  # the gates' own errors
 
 
+@pytest.mark.slow
 def test_pairs_give_both_detunings_and_their_zz(random_seed):
     result = run("calibration-pairs", lanes=2, seed=random_seed, overrides={"zz": ["7 kHz", "-90 kHz"]})
     table = result.calibration
@@ -122,6 +128,7 @@ def test_pairs_give_both_detunings_and_their_zz(random_seed):
     assert result.summary["lanes"][1]["drift"]["Z0 Z1"]["hz"] == pytest.approx(table["zz_hz"][3])
 
 
+@pytest.mark.slow
 def test_all_takes_every_qubit_or_the_most_pairs(qfd):
     assert qfd_qiskit.plan("calibration", "fake_guadalupe", overrides={"lanes": "all"})["lanes"] == 16
     pairs = qfd_qiskit.plan("calibration-pairs", "fake_casablanca", overrides={"lanes": "all"})["layout"]
@@ -130,6 +137,7 @@ def test_all_takes_every_qubit_or_the_most_pairs(qfd):
     assert (refused.status, "for devices" in refused.err) == (2, True)
 
 
+@pytest.mark.slow
 def test_a_random_walk_is_followed_through_a_resume_without_waiting(monkeypatch, random_seed):
     monkeypatch.setattr(spacing, "time", None)
     changes = {"lanes": 3, "horizon": 40, "detuning_walk": "300 Hz", "interval": "10 min", "seed": random_seed}
@@ -145,6 +153,7 @@ def test_a_random_walk_is_followed_through_a_resume_without_waiting(monkeypatch,
     assert qfd_qiskit.plan("calibration", overrides=changes | {"steps": 6})["least_wall_seconds"] == 3600
 
 
+@pytest.mark.slow
 def test_a_real_device_is_waited_for_across_a_resume_with_its_results_refreshed(ibm, qfd, monkeypatch):
     clock, seen = SimpleNamespace(ahead=0.0), []
 
@@ -208,6 +217,7 @@ def test_what_a_start_and_its_controls_cannot_show(example, changes, spots):
     assert unidentifiable_terms(qfd_qiskit.load_experiment(example, changes).problem_over(8)) == spots
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("example", "changes", "cause"),
     [
@@ -224,6 +234,7 @@ def test_the_verdict_blames_a_start_or_controls_that_hide_a_term(example, change
     assert "misread" not in summary["advice"]
 
 
+@pytest.mark.slow
 def test_detunings_are_drawn_on_scales_and_headed_by_their_final_values(manila):
     (axes,) = manila.figures()["detunings"].axes
     headings = [f"{row.qubit}: {row.detuning_hz:,.0f} Hz" for row in manila.calibration.itertuples()]
@@ -231,6 +242,7 @@ def test_detunings_are_drawn_on_scales_and_headed_by_their_final_values(manila):
     assert (axes.axison, axes.get_xlabel(), len(axes.get_yticks())) == (True, "job", 6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("example", ["calibration", "calibration-pairs"])
 def test_twenty_lanes_of_a_large_chip_have_no_running_neighbour(example):
     device = FakeFez()
@@ -239,6 +251,7 @@ def test_twenty_lanes_of_a_large_chip_have_no_running_neighbour(example):
     assert not [(a, b) for a, b in device.coupling_map if a in lane and b in lane and lane[a] != lane[b]]
 
 
+@pytest.mark.slow
 def test_what_was_learned_is_not_moved_to_other_qubits():
     run("calibration", "fake_manila", "run", lanes=2, overrides={"layout": [0, 2], "horizon": 6}, report=False)
     journal = Path("run/journal.jsonl").read_bytes()

@@ -14,6 +14,7 @@ from qfd_qiskit import BackendError, run
 pytestmark = pytest.mark.filterwarnings("ignore:.*against a T2", "ignore:.*has no QubitProperties")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("example", "changes"),
     [
@@ -48,12 +49,14 @@ def test_a_simulators_fixed_seed_does_not_repeat_samples(random_seed):
     assert trace["V_hat"].var() > 0.25 / 1024 * stats.chi2.ppf(FALSE_ALARM, 12) / 12
 
 
+@pytest.mark.slow
 def test_basic_simulator_is_a_backend(random_seed):
     trace = run("qubit", BasicSimulator(), steps=4, lanes=2, seed=random_seed, overrides={"hold_time": "1us"}).trace
     first = trace[trace["lane"] == 0]
     assert_counts(first["V_hat"].to_numpy() * 1024, 1024, reference.on_paper_plant(first))
 
 
+@pytest.mark.slow
 def test_a_device_without_a_size_takes_any_layout():
     assert run("ghz", BasicSimulator(), steps=1, overrides={"layout": [4, 0, 2], "probe_pairs": 1}).summary["jobs"] == 2
 

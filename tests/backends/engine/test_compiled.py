@@ -91,11 +91,13 @@ def test_a_long_history_equals_its_holds_one_by_one(monkeypatch, example, change
     np.testing.assert_allclose(ours[-1], state, atol=1e-10)
 
 
+@pytest.mark.slow
 def test_one_qubit_does_not_load_numba():
     code = "import sys, qfd_qiskit; qfd_qiskit.run('qubit', 'numpy', steps=2); sys.exit('numba' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 
+@pytest.mark.slow
 def test_kernels_compile_where_nothing_can_be_cached(tmp_path):
     (tmp_path / "__pycache__").touch()  # a file, so that neither folder can be made even by root
     (tmp_path / "kernel.py").write_text(

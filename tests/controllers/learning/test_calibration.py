@@ -13,6 +13,7 @@ def calibrate(hertz, jobs, seed, sequences=15, **plant):
     return record.scores[..., 0], in_hertz(record.sigmas[..., 0])
 
 
+@pytest.mark.slow
 def test_a_jump_is_not_aliased_and_is_found_again(random_seed):
     jumps = np.resize([1e3, 3.1e3, 5e3, 6.25e3, 10e3, 18.75e3, 20e3, -100e3], 16)
     scores, sigmas = calibrate(np.outer(np.arange(6) >= 3, jumps), 6, random_seed)
@@ -20,6 +21,7 @@ def test_a_jump_is_not_aliased_and_is_found_again(random_seed):
     assert_rate(sigmas[-1] < 500, at_least=0.97)
 
 
+@pytest.mark.slow
 def test_a_random_walk_of_half_a_fringe_per_job_is_followed(random_seed):
     walk = np.random.default_rng(random_seed).normal(0, 3e3, (6, 12)).cumsum(axis=0)
     scores = calibrate(walk, 6, random_seed)[0]
@@ -27,11 +29,16 @@ def test_a_random_walk_of_half_a_fringe_per_job_is_followed(random_seed):
     assert_rate(np.isfinite(scores[-1]), at_least=0.9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scarce", [{"shots": 16}, {"sequences": 5}], ids=str)
 def test_scarce_data_give_no_frequency_until_more_jobs_exclude_its_aliases(scarce, random_seed):
     scores, sigmas = calibrate(np.zeros(14), 5, random_seed, **scarce)
     assert_rate((scores > 5).any(axis=0), at_most=0.01)
     assert_rate((sigmas[-2:] < 1500).any(axis=0), at_least=0.95)
+
+
+def test_one_pair_of_probes_in_one_job_gives_no_frequency():
+    assert np.isnan(calibrate(np.zeros(12), 1, 0, sequences=3, shots=None)[1]).all()
 
 
 def test_no_residue_of_a_drift_in_the_gates_makes_a_probes_holds_differ():
@@ -41,6 +48,7 @@ def test_no_residue_of_a_drift_in_the_gates_makes_a_probes_holds_differ():
         assert not law.estimator.estimate.prediction.mean[:, law.model.layout.drift].any()
 
 
+@pytest.mark.slow
 def test_pairs_give_their_zz_although_they_relax(random_seed):
     hertz = np.random.default_rng(random_seed).uniform(-50e3, 50e3, (3, 4))
     record = ramsey(dict(zip(["Z0", "Z1", "Z0 Z1"], hertz, strict=True)), "calibration-pairs", 24, t1=37.5)

@@ -70,6 +70,7 @@ def test_a_search_designs_for_all_likely_drifts():
     assert samples[..., :3].var(axis=1, ddof=1).mean() == pytest.approx(0.4**2, rel=0.2)
 
 
+@pytest.mark.slow
 def test_a_coupling_that_the_nominal_plan_does_not_use_is_found(random_seed):
     record = chain(2, "bell", 12, 6, random_seed, {"Z0 Z1": 0.25}, "XY").run(8, random_seed)
     assert record.v[0].min() > 0.1

@@ -11,6 +11,8 @@ from support.statistics import assert_rate
 
 from qfd_qiskit import run
 
+pytestmark = pytest.mark.slow
+
 GHZ = {"horizon": 3, "layers": LAYERS, "u_max": 6}
 
 

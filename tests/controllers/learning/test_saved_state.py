@@ -18,6 +18,7 @@ def new_law(**changes):
     return qfd.make_controller(qfd.load_experiment("qubit", {"horizon": 5} | changes))
 
 
+@pytest.mark.slow
 def test_a_restored_law_makes_the_same_choices():
     apparatus, law, twin = qubit(1), new_law(), new_law()
     for job in range(14):
@@ -51,6 +52,7 @@ def test_a_stored_law_keeps_its_sequence_and_what_it_had_learned(version, situat
             assert law.diagnostics()[name][0] == pytest.approx(value or np.nan, rel=tolerance, nan_ok=True), name
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("situation", SITUATIONS)
 def test_a_law_saved_in_format_1_goes_on(situation, random_seed):
     path, good = STORED / "controllers-format-1" / f"learning-{situation}.json", []

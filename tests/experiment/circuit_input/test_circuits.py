@@ -144,6 +144,7 @@ def random_experiment(seed):
     return Experiment(**tables(qubits, start, target)).replace({"law": "sign"}), expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(100, 104))
 def test_random_circuits_give_the_same_v_on_simulators_and_in_exports(seed):
     experiment, expected = random_experiment(seed)
@@ -166,6 +167,7 @@ def test_random_circuits_give_the_same_v_on_a_noiseless_device(seed, random_seed
     assert_counts(20_000 * run(experiment, device, shots=20_000, seed=random_seed).trace["V_hat"][0], 20_000, expected)
 
 
+@pytest.mark.slow
 def test_every_library_gate_can_be_run_and_undone():
     rng, circuit = np.random.default_rng(0), QuantumCircuit(4)
     for gate in LIBRARY.values():
@@ -176,6 +178,7 @@ def test_every_library_gate_can_be_run_and_undone():
     assert exported_value(qasm3.load(write_circuits(result.circuits(0)[:1], Path("out"), 0, "qasm3")[0])) < 1e-9
 
 
+@pytest.mark.slow
 def test_a_circuit_as_bath_and_in_a_span_survives_a_resume():
     first, second, bath = (random_circuit(seed, 2) for seed in (1, 2, 3))
     traces = []
@@ -188,6 +191,7 @@ def test_a_circuit_as_bath_and_in_a_span_survives_a_resume():
     assert distance(load_experiment("circuits/experiment.toml").plant.initial[1::4, 0], Statevector(bath)) < 1e-9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("version", [2, 3])
 def test_a_programs_custom_gate_may_have_any_name(version):
     legacy = [each.name for each in qasm2.LEGACY_CUSTOM_INSTRUCTIONS]
@@ -353,6 +357,7 @@ def test_circuit_files_in_a_span_are_stored_with_the_run():
     assert load_result("run").experiment.target.rank == 2
 
 
+@pytest.mark.slow
 def test_a_study_reads_its_varied_files_beside_the_experiment_and_keeps_them():
     Path("lab").mkdir()
     for name, angle in [("near", 0.4), ("far", 2.0)]:

@@ -51,6 +51,7 @@ def test_one_sum_in_every_print_style(value):
     assert np.allclose(read(value, PAIR), SparsePauliOp.from_list(SUM.items()).to_matrix())
 
 
+@pytest.mark.slow
 @settings(max_examples=20)
 @given(
     st.lists(st.tuples(st.text("IXYZ", min_size=3, max_size=3), st.complex_numbers(max_magnitude=99)), min_size=1),
@@ -208,6 +209,7 @@ def test_a_single_site_needs_no_index_even_with_a_bath():
 PIECES = [*"XZIian†@⊗[](),'+-*/^\n 01t", "X0", "X(0)", "MHz", "ns", "pi", "sqrt(", "|0>", "<1|", "[('X',", "1e300"]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error", "ignore::qfd_qiskit.QfdWarning")
 @settings(max_examples=500)
 @given(st.lists(st.sampled_from(PIECES), max_size=10).map("".join))

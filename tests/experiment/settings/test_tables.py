@@ -22,6 +22,7 @@ def quadratures():
     return "iq.toml"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["controls.I", "Controls.I", "I", "i", " I "])
 def test_set_reaches_a_control_by_its_name(qfd, quadratures, name):
     options = ["--set", f"{name}=Y", "--set", "drive 2=none", "--set", "gain=3", "--backend", "numpy"]

@@ -30,6 +30,7 @@ def test_any_real_number_is_stored_as_its_value(kind):
     assert stored(kind) == stored(float)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", INTEGERS)
 def test_any_integral_number_is_accepted_as_an_argument(kind):
     two, flag = kind(2), {"mitigate_readout": np.True_}

@@ -5,6 +5,7 @@ import pytest
 from qfd_qiskit import run
 
 
+@pytest.mark.slow
 def test_the_transmons_error_shows_in_level_two(random_seed):
     result = run("transmon", "numpy", seed=random_seed)
     populations = result.summary["levels_tail"][0]["populations"]

@@ -5,6 +5,7 @@ import pytest
 from qfd_qiskit.report.figures.canvas import new_chart, render_png, safe_label
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "is_valid"),
     [(r"$\Omega_x$", True), (r"drive $\frac{a}{2}$", True)]

@@ -7,6 +7,8 @@ from support import STORED
 import qfd_qiskit
 from qfd_qiskit import run
 
+pytestmark = pytest.mark.slow
+
 
 def test_the_v_figure_shows_every_zero_and_few_intervals(random_seed):
     result = run("qubit", "numpy", steps=200, seed=random_seed)

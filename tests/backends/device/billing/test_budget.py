@@ -3,6 +3,8 @@
 import pytest
 from support.paid import RESUME, RUN, steps_done, summary
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("mode", ["job", "session", "batch"])
 @pytest.mark.parametrize(("cap", "cost"), [(10, 22.5), (16, 4.5)])

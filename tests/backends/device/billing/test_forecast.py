@@ -6,6 +6,7 @@ from support.paid import plan_and_run
 import qfd_qiskit
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*against a T2")
 @pytest.mark.parametrize(
     ("snapshot", "example", "changes"),
@@ -28,11 +29,13 @@ def test_a_delay_is_rejected_on_a_device_without_dt(ibm, qfd):
     assert "states its dt" in qfd("plan", "--backend", ibm.serve("essex"), "--set", "hold_time=1us").err
 
 
+@pytest.mark.slow
 def test_a_simulated_run_is_priced_like_the_real_device():
     result = qfd_qiskit.run("qubit", "fake_berlin", steps=1)
     assert result.summary["qpu_seconds"] == pytest.approx(2 * (2 + 5120 * 0.004), rel=0.002)
 
 
+@pytest.mark.slow
 def test_adaptive_shots_are_planned_as_a_range_and_within_the_shot_budget(ibm, qfd, random_seed):
     ibm.seed = random_seed
     plan = plan_and_run(ibm, "qubit", steps=3, seed=random_seed, min_shots=64, shots=8192, max_qpu_seconds=100)
@@ -41,6 +44,7 @@ def test_adaptive_shots_are_planned_as_a_range_and_within_the_shot_budget(ibm, q
     assert "about 20.8 to 22.6" in qfd("plan", *options).out  # ten jobs of 2 s, and 255 µs a shot
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("surcharge", [0.5, 1.4])
 def test_the_plan_of_a_resume_follows_the_bills(ibm, surcharge):
     ibm.surcharge, plans = surcharge, []

@@ -9,6 +9,7 @@ from support.paid import RUN, plan_and_run, summary
 import qfd_qiskit
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("example", "changes"),
     [
@@ -22,6 +23,7 @@ def test_the_planned_payload_is_near_the_one_sent(ibm, example, changes):
     assert 0.8 < plan["payload_bytes"] / ibm.jobs["job3"]["bytes"] < 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "words"),
     [
@@ -37,6 +39,7 @@ def test_jobs_that_would_outgrow_ibms_limits_are_refused_before_any_is_sent(ibm,
     assert not ibm.post_times
 
 
+@pytest.mark.slow
 def test_the_suggested_step_count_fits_and_each_job_is_checked(monkeypatch):
     monkeypatch.setattr(size, "MAX_TWO_QUBIT", 30)
     with pytest.raises(qfd_qiskit.InputError, match=r"two-qubit gates in a circuit.*at most 8 steps"):
@@ -52,6 +55,7 @@ def test_a_job_longer_than_ibm_allows_is_refused(qfd):
     assert json.loads(qfd("plan", "--backend", "fake_manila", "--shots", 1_000_000, "--json").out)["jobs"] == 201
 
 
+@pytest.mark.slow
 def test_the_real_payload_is_checked_too(ibm, qfd, monkeypatch):
     monkeypatch.setattr(size.JobSize, "payload_bytes", 0)
     monkeypatch.setattr(size, "MAX_BYTES", 1000)

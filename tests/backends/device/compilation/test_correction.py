@@ -38,6 +38,7 @@ def assert_lanes_have_separate_flags(backend, **options):
     np.testing.assert_array_equal(trace["flagged"], [np.nan] * 4 + [0, 1, 0, 0])
 
 
+@pytest.mark.slow
 def test_correction_lowers_v_fivefold_for_the_excited_state_on_fez(random_seed):
     held, lost = (
         run("hold-excited", "fake_fez", steps=100, seed=random_seed, overrides=ON_DEVICE | each)
@@ -48,6 +49,7 @@ def test_correction_lowers_v_fivefold_for_the_excited_state_on_fez(random_seed):
     assert "[correction]" in lost.summary["advice"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "changes"),
     [
@@ -65,6 +67,7 @@ def test_the_estimated_floor_is_near_the_measured_one(name, changes, random_seed
     assert 0.8 < floor.total / ending.value < 1.6
 
 
+@pytest.mark.slow
 def test_a_round_takes_time_and_misreads_as_the_calibration_says(random_seed):
     device, changes = FakeManilaV2(), CLOSED | {"scale": 0, "every": 1, "layout": [1, 2], "seed": random_seed}
     end = run("hold-excited", device, steps=2, shots=10**6, overrides=changes, controller=NoLoop).trace.iloc[-1]
@@ -78,6 +81,7 @@ def test_a_round_takes_time_and_misreads_as_the_calibration_says(random_seed):
     assert end["duration"] == pytest.approx(reset + read + 0.6e-6, abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "strength"), [("hold-bell", 0.6), ("repetition-code", 1)])
 def test_a_fake_device_agrees_with_its_circuits_on_aer(name, strength, monkeypatch, random_seed):
     # The exported circuits do not contain the feedforward latency.
@@ -95,6 +99,7 @@ def test_a_fake_device_agrees_with_its_circuits_on_aer(name, strength, monkeypat
     assert_counts(1500 * np.array([odd_parity, flagged]), 1500, [end["V_hat"], end["flagged"]])
 
 
+@pytest.mark.slow
 def test_ancillas_lie_at_both_ends_so_that_a_round_needs_no_swap():
     result = run("hold-bell", "fake_manila", steps=3, overrides=CLOSED | {"scale": 0}, controller=NoLoop)
     before, after = (result.circuits(step)[0].count_ops()["cx"] for step in (2, 3))
@@ -107,10 +112,12 @@ def test_each_lane_has_its_own_flags_on_any_backend(device):
     assert_lanes_have_separate_flags(device)
 
 
+@pytest.mark.slow
 def test_each_lane_has_its_own_flags_through_ibms_client(ibm):
     assert_lanes_have_separate_flags(ibm.machine.name, confirm=True)
 
 
+@pytest.mark.slow
 def test_a_paid_run_is_planned_resumed_and_billed(ibm):
     name, changes = ibm.machine.name, ON_DEVICE | {"steps": 5, "every": 2, "shots": 8, "jobs_per_minute": 1000}
     planned = plan("repetition-code", name, overrides=changes)
@@ -125,6 +132,7 @@ def test_a_paid_run_is_planned_resumed_and_billed(ibm):
     assert list(trace["flagged"].notna()) == [False] * 3 + [True] * 3
 
 
+@pytest.mark.slow
 def test_a_fake_run_resumes_exactly_and_costs_what_was_planned(qfd, random_seed):
     changes = ON_DEVICE | {"every": 3, "lanes": 2, "mitigate_readout": True, "steps": 7, "seed": random_seed}
     whole = run("hold-excited", "fake_manila", overrides=changes)
@@ -156,6 +164,7 @@ def test_what_a_device_cannot_do_is_refused_before_anything_is_written(qfd, ibm,
     assert words in done.text
 
 
+@pytest.mark.slow
 def test_a_device_without_branches_is_refused(ibm):
     for backend in (GenericBackendV2(3), "fake_miami", ibm.serve("miami")):
         with pytest.raises(InputError, match="no if_else"):
@@ -163,6 +172,7 @@ def test_a_device_without_branches_is_refused(ibm):
     assert not ibm.jobs
 
 
+@pytest.mark.slow
 def test_plan_and_check_report_a_device_without_branches(qfd, ibm):
     def ask(command, backend):
         return qfd(command, "hold-excited", "--set", "t1=none", "--set", "steps=5", "--set", f"backend={backend}")

@@ -46,6 +46,7 @@ def test_rzz_angles_stay_in_range_for_either_sign():
         assert Operator(compiled).equiv(Operator(circuit))
 
 
+@pytest.mark.slow
 def test_hold_time_is_rounded_to_the_grid_and_recorded():
     with pytest.warns(QfdWarning, match="grid"):
         result = run("qubit", "fake_manila", steps=2, overrides={"hold_time": "51 ns"})

@@ -27,6 +27,7 @@ def test_each_hold_is_compiled_once(monkeypatch):
     assert set(np.diff(counts)) == {5}  # one hold and four probes
 
 
+@pytest.mark.slow
 def test_product_formula_is_within_its_reported_bound(random_seed):
     line = GenericBackendV2(3, noise_info=False, seed=1, coupling_map=[[0, 1], [1, 2]])  # directed, with no 0-2 link
     changes = {"layout": [0, 2, 1], "product_error": 0.05, "probe_pairs": 2}

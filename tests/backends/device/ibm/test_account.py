@@ -31,6 +31,7 @@ def killed_while_submitting(qfd, *options):
     Path("run/journal.jsonl").write_text("".join(lines[: max(i for i, x in enumerate(lines) if '"intent"' in x) + 1]))
 
 
+@pytest.mark.slow
 def test_a_resume_stays_on_the_runs_instance(two_instances, qfd, monkeypatch):
     killed_while_submitting(qfd)
     monkeypatch.setenv("QISKIT_IBM_INSTANCE", OTHER_CRN)
@@ -43,6 +44,7 @@ def test_a_resume_stays_on_the_runs_instance(two_instances, qfd, monkeypatch):
     assert {job["instance"] for job in two_instances.jobs.values()} == {CRN}
 
 
+@pytest.mark.slow
 def test_account_and_instance_choose_who_is_billed(two_instances, qfd, monkeypatch):
     for options, instance in [([], CRN), (["--instance", "group"], OTHER_CRN), (["--account", "work"], OTHER_CRN)]:
         assert instance in qfd("plan", "--backend", "ibm", *options).out
@@ -65,6 +67,7 @@ def test_a_token_given_as_a_name_is_neither_shown_nor_stored(ibm, qfd, option, t
     assert token not in refused.text
 
 
+@pytest.mark.slow
 def test_overwrite_keeps_paid_results_until_the_new_run_is_confirmed(ibm, qfd):
     qfd(*RUN, "--yes", "--steps", 1)
     before = {path: path.read_bytes() for path in Path("run").iterdir()}
@@ -75,6 +78,7 @@ def test_overwrite_keeps_paid_results_until_the_new_run_is_confirmed(ibm, qfd):
     assert (steps_done(), len(notes("layout")), len(notes("instance"))) == ([0, 1, 2], 1, 1)
 
 
+@pytest.mark.slow
 def test_a_backend_object_of_another_instance_is_refused(two_instances):
     from qiskit_ibm_runtime import QiskitRuntimeService
 
@@ -87,6 +91,7 @@ def test_a_backend_object_of_another_instance_is_refused(two_instances):
     assert service.active_account().get("instance") is None
 
 
+@pytest.mark.slow
 def test_a_run_of_the_first_release_finds_its_instance_and_its_job(two_instances, qfd):
     """The stored run was killed while it sent step 1 to ibm_miami, where step 0 had cost six times its estimate."""
     two_instances.serve("miami")
@@ -101,6 +106,7 @@ def test_a_run_of_the_first_release_finds_its_instance_and_its_job(two_instances
     assert summary()["qpu_seconds"] == pytest.approx(two_instances.billed(), rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:this controller would have chosen")
 def test_a_stored_paid_run_with_a_horizon_keeps_its_bill_and_pays_only_for_new_steps(ibm, qfd):
     shutil.copytree(STORED / "ibm-format-2", "run")
@@ -112,6 +118,7 @@ def test_a_stored_paid_run_with_a_horizon_keeps_its_bill_and_pays_only_for_new_s
     assert summary()["qpu_seconds"] == pytest.approx(before + ibm.billed(), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_token_request_times_out_like_any_other(ibm):
     from qfd_backends.device.ibm.account import PriorJobs
     from qfd_backends.device.ibm.client import Client, _call_with_timeout

@@ -26,6 +26,7 @@ def test_guard_refuses_and_records_any_other_host(guard_log):
     guard_log.unlink()
 
 
+@pytest.mark.slow
 def test_whole_loop_reaches_the_target_in_few_jobs(ibm, qfd, random_seed):
     ibm.seed = random_seed
     assert qfd(*RUN, "--steps", "6", "--seed", random_seed, "--yes").status == 0
@@ -39,6 +40,7 @@ def test_whole_loop_reaches_the_target_in_few_jobs(ibm, qfd, random_seed):
     assert all(f'"job_id":"job{step}"' in Path("run/journal.jsonl").read_text() for step in range(7))
 
 
+@pytest.mark.slow
 def test_bit_order_and_lanes_survive_the_service(ibm):
     changes = {"qubits": 2, "initial": "01", "target": "00", "controls": {"x": "XI"}, "hamiltonian": None}
     qfd_qiskit.run("qubit", "ibm", "run", steps=1, lanes=2, law="sign", overrides=changes, confirm=True, report=False)
@@ -46,6 +48,7 @@ def test_bit_order_and_lanes_survive_the_service(ibm):
     assert first["counts"] == [[[[0, 1024, 0, 0]]]] * 2
 
 
+@pytest.mark.slow
 def test_a_backend_object_submits_once_and_has_its_adapters_restored(ibm):
     from qiskit_ibm_runtime import QiskitRuntimeService
 
@@ -70,6 +73,7 @@ def test_nothing_is_sent_by_plan_or_without_confirmation(ibm, qfd):
     assert not ibm.post_times
 
 
+@pytest.mark.slow
 def test_confirmation_is_requested_on_a_terminal(ibm):
     keyboard, terminal = pty.openpty()
     os.write(keyboard, b"y\n")
@@ -80,11 +84,13 @@ def test_confirmation_is_requested_on_a_terminal(ibm):
     assert (process.returncode, ibm.paid_steps()) == (0, [0, 1])
 
 
+@pytest.mark.slow
 def test_all_zero_results_give_a_warning(ibm, qfd):
     changes = ["--set", "initial=0", "--set", 'controls={z="Z"}', "--set", "hamiltonian=none", "--law", "gradient"]
     assert "0 in every shot" in qfd(*RUN, "--yes", *changes).err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("token", "words"), [("", "no IBM account"), ("wrong-token-9876", "check its token")])
 def test_a_missing_or_bad_account_leaves_a_resumable_folder(ibm, qfd, token, words):
     process = processes.start(*RUN, "--yes", env=os.environ | {"QISKIT_IBM_TOKEN": token})

@@ -8,6 +8,8 @@ import pytest
 from qfd_backends.device.ibm import attempts
 from support.paid import RESUME, RUN, SESSION, steps_done, summary
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("cap", [[], ["--max-qpu-seconds", 40]])
 def test_the_trace_shows_a_sessions_running_usage(ibm, qfd, cap):

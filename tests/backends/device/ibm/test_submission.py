@@ -23,6 +23,7 @@ def test_twirling_that_merges_holds_is_refused_and_a_simulated_run_warns(ibm, qf
     assert "merges" in qfd("plan", "bell", "--backend", "fake_manila", "--set", "twirling=true").err
 
 
+@pytest.mark.slow
 def test_twirling_keeps_every_hold_of_one_qubit(ibm, qfd, random_seed):
     ibm.seed = random_seed
     options = ["--yes", "--shots", 256, "--law", "double-probe", "--seed", random_seed]
@@ -35,6 +36,7 @@ def test_twirling_keeps_every_hold_of_one_qubit(ibm, qfd, random_seed):
     assert_counts(result.trace["V_hat"][3] * 256, 256, 1 - Statevector(circuit).probabilities()[0])
 
 
+@pytest.mark.slow
 def test_decoupling_pulses_the_holds_and_no_unused_qubit(ibm, qfd):
     changes = ["--set", "dynamical_decoupling=true", "--set", "hold_time=2us", "--set", "layout=[1]"]
     assert qfd(*RUN, "--yes", "--steps", 2, "--set", "initial=0", *changes).status == 0
@@ -42,6 +44,7 @@ def test_decoupling_pulses_the_holds_and_no_unused_qubit(ibm, qfd):
     assert [circuit.find_bit(each.qubits[0]).index for each in circuit.data if each.name == "x"] == [1] * 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", ["429", "502 after", "502 before", "dropped", "hung post", "hung read"])
 def test_transient_faults_cost_no_second_job(ibm, qfd, fault):
     ibm.faults = {1: fault}
@@ -51,12 +54,14 @@ def test_transient_faults_cost_no_second_job(ibm, qfd, fault):
     assert ibm.billed() - 1e-6 <= summary()["qpu_seconds"] <= 30
 
 
+@pytest.mark.slow
 def test_a_job_that_is_listed_late_is_waited_for(ibm, qfd):
     ibm.faults, ibm.hidden_listings = {1: "dropped"}, 3
     assert qfd(*RUN, "--yes").status == 0
     assert len(ibm.jobs) == 4
 
 
+@pytest.mark.slow
 def test_a_job_that_is_listed_too_late_is_cancelled(ibm, qfd, monkeypatch):
     ibm.faults, ibm.hidden_listings, submit = {1: "dropped"}, 10**6, ibm.submit
 
@@ -70,6 +75,7 @@ def test_a_job_that_is_listed_too_late_is_cancelled(ibm, qfd, monkeypatch):
     assert ibm.paid_steps() == [0, 1, 2, 3]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("faults", "words"),
     [
@@ -90,6 +96,7 @@ def test_persistent_faults_give_a_clear_error_and_can_be_resumed(ibm, qfd, fault
     assert ibm.paid_steps() == steps_done() == [0, 1, 2, 3]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("recovers", [True, False])
 def test_an_empty_result_is_read_again_before_it_is_paid_for_again(ibm, qfd, recovers):
     ibm.faults = {1: "empty"}
@@ -100,6 +107,7 @@ def test_an_empty_result_is_read_again_before_it_is_paid_for_again(ibm, qfd, rec
     assert len(ibm.jobs) == (4 if recovers else 5)
 
 
+@pytest.mark.slow
 def test_a_listing_that_never_ends_is_cut_off_and_sends_nothing_more(ibm, qfd):
     ibm.faults, ibm.hidden_listings, ibm.overcount = {1: "dropped"}, 10**6, 1
     assert "still incomplete" in qfd(*RUN, "--yes").err
@@ -108,6 +116,7 @@ def test_a_listing_that_never_ends_is_cut_off_and_sends_nothing_more(ibm, qfd):
     assert len(ibm.jobs) == 4
 
 
+@pytest.mark.slow
 def test_a_long_queue_is_shown_and_bounded(ibm, qfd):
     ibm.faults = {1: "queued"}
     ended = qfd(*RUN, "--yes", "--set", "max_wait=0.5")
@@ -118,6 +127,7 @@ def test_a_long_queue_is_shown_and_bounded(ibm, qfd):
     assert len(ibm.jobs) == 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", ["queued", "hung post"])
 def test_kill_between_submit_and_result(ibm, qfd, fault):
     ibm.faults = {2: fault}
@@ -133,6 +143,7 @@ def test_kill_between_submit_and_result(ibm, qfd, fault):
     assert summary()["qpu_seconds"] == pytest.approx(ibm.billed())
 
 
+@pytest.mark.slow
 def test_the_rate_limit_is_kept_across_a_resume(ibm, qfd, monkeypatch):
     import time
 
@@ -149,6 +160,7 @@ def test_the_rate_limit_is_kept_across_a_resume(ibm, qfd, monkeypatch):
     assert ibm.post_times[5] + seconds - ibm.post_times[0] >= 59
 
 
+@pytest.mark.slow
 def test_a_spent_quota_sends_nothing(ibm, qfd):
     ibm.quota_spent = True
     ended = qfd(*RUN, "--yes")
@@ -158,6 +170,7 @@ def test_a_spent_quota_sends_nothing(ibm, qfd):
     assert qfd(*RESUME).status == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("option", [None, "dynamical_decoupling", "twirling"])
 def test_decoupling_and_twirling_reach_the_job_only_when_asked(ibm, qfd, option, random_seed):
     ibm.seed = random_seed

@@ -7,6 +7,8 @@ from qfd_backends.device.billing import size
 from qfd_backends.device.ibm import usage
 from support.paid import RESUME, RUN
 
+pytestmark = pytest.mark.slow
+
 estimates = st.floats(2, 300)
 
 

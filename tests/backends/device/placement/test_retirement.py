@@ -25,6 +25,7 @@ def stop_with_pending_job(ibm, qfd, *options):
     return summary()["layout"][0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("qubit", [0, 3])  # the first listed, and the best; scripts/benchmarks/billing.py tries all
 def test_a_run_and_a_plan_succeed_with_any_one_qubit_retired(ibm, qfd, qubit):
     ibm.machine.retire(qubit)
@@ -43,6 +44,7 @@ def test_missing_calibration_data_counts_against_a_qubit(property_name):
         run("qubit", machine.fake(), steps=1, overrides={"layout": best, "hold_time": "1us"})
 
 
+@pytest.mark.slow
 def test_a_qubit_without_calibration_data_is_the_last_choice(ibm):
     (best,) = plan("qubit", "fake_manila")["layout"]
     ibm.machine.properties["qubits"][best[0]] = []
@@ -51,6 +53,7 @@ def test_a_qubit_without_calibration_data_is_the_last_choice(ibm):
         assert run("qubit", ibm.machine.fake(), steps=1, lanes=5).summary["layout"][-1] == best
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("damage", [Machine.retire, lambda machine, *pair: machine.forget("gate_error", *pair)])
 def test_a_retired_or_uncalibrated_coupler_is_avoided(damage):
     machine = Machine("manila")
@@ -59,6 +62,7 @@ def test_a_retired_or_uncalibrated_coupler_is_avoided(damage):
     assert set(run("bell", machine.fake(), steps=1).summary["layout"][0]) != set(best)
 
 
+@pytest.mark.slow
 def test_another_backend_with_a_dead_qubit_or_without_calibration(recwarn):
     device = GenericBackendV2(3, seed=1)
     ((best,),) = plan("qubit", device)["layout"]
@@ -93,6 +97,7 @@ def test_shipped_devices_without_a_coupled_pair_say_why(qfd):
     assert "the device has 1;" in qfd("plan", "bell", "--backend", "fake_armonk").err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("example", "words"), [("qubit", "is not operational"), ("bell", "no working coupler")])
 def test_the_paid_job_is_collected_and_then_the_lane_can_move(ibm, qfd, example, words):
     former = stop_with_pending_job(ibm, qfd, example, *["--set", "layout=0"] * (example == "qubit"))
@@ -113,6 +118,7 @@ def test_the_paid_job_is_collected_and_then_the_lane_can_move(ibm, qfd, example,
         assert sent == exported
 
 
+@pytest.mark.slow
 def test_a_move_starts_after_the_pending_job_and_keeps_the_other_lanes(ibm, qfd):
     stop_with_pending_job(ibm, qfd, "--lanes", 2, "--set", "layout=[3, 1]")
     ibm.machine.retire(3)
@@ -125,6 +131,7 @@ def test_a_move_starts_after_the_pending_job_and_keeps_the_other_lanes(ibm, qfd)
     assert list(pd.read_csv("run/trace.csv")["depth"].isna()) == [False, False, True, True, False, False]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("example", "words"), [("qubit", "is not operational"), ("bell", "no working coupler")])
 def test_a_retirement_during_a_run_stops_it_before_the_next_job(ibm, example, words):
     def retire(step):
@@ -135,6 +142,7 @@ def test_a_retirement_during_a_run_stops_it_before_the_next_job(ibm, example, wo
     assert (len(ibm.jobs), steps_done()) == (1, [0])
 
 
+@pytest.mark.slow
 def test_a_backend_object_learns_of_a_retirement_on_a_resume(ibm):
     from qiskit_ibm_runtime import QiskitRuntimeService
 
@@ -145,6 +153,7 @@ def test_a_backend_object_learns_of_a_retirement_on_a_resume(ibm):
     assert len(ibm.jobs) == 2
 
 
+@pytest.mark.slow
 def test_a_simulated_run_can_move_and_a_finished_run_defers_the_move():
     machine = Machine("manila")
     first = run("qubit", machine.fake(), "run", steps=1, overrides={"layout": [2]}, report=False).summary
@@ -158,6 +167,7 @@ def test_a_simulated_run_can_move_and_a_finished_run_defers_the_move():
     assert [measured_qubits(result.circuits(step)[0]) for step in (1, 2)] == [[2], [4]]
 
 
+@pytest.mark.slow
 def test_a_layout_is_refused_for_a_run_on_a_simulator(qfd):
     run("qubit", "numpy", "run", steps=1, report=False)
     assert "on a device" in qfd(*RESUME, "--layout", 1).err

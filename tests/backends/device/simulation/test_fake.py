@@ -16,6 +16,7 @@ from qfd_qiskit import run
 pytestmark = pytest.mark.filterwarnings("ignore:.*against a T2", "ignore:.*has no QubitProperties")
 
 
+@pytest.mark.slow
 def test_fake_counts_match_the_devices_own_run(random_seed):
     changes, shots = {"hold_time": "3us", "layout": [2, 1]}, 50_000
     result = run("bell", "fake_manila", steps=4, shots=shots, seed=random_seed, overrides=changes)
@@ -25,6 +26,7 @@ def test_fake_counts_match_the_devices_own_run(random_seed):
     assert_within_errors(result.trace["V_hat"][4], theirs, np.sqrt(2 * theirs * (1 - theirs) / shots))
 
 
+@pytest.mark.slow
 def test_detunings_of_twenty_lanes(random_seed):
     summary = run("detuning", seed=random_seed).summary
     truth = np.array(summary["true_detuning_hz"])
@@ -35,6 +37,7 @@ def test_detunings_of_twenty_lanes(random_seed):
     assert len({lane["qubits"][0] for lane in summary["lanes"]}) == 20
 
 
+@pytest.mark.slow
 def test_the_report_gives_detunings_in_hertz():
     result = run("detuning", "fake_manila", "run", lanes=2)
     assert "Hz" in (result.folder / "report.html").read_text()
@@ -65,6 +68,7 @@ def test_zero_and_one_are_misread_at_their_own_rates(initial, random_seed):
     assert_counts(first["V_hat"].to_numpy() * shots, shots, (1 - excited) * up + excited * (1 - down))
 
 
+@pytest.mark.slow
 def test_v_true_matches_aer_without_readout_error_and_the_verdict_uses_v_hat():
     result = run("bell", "fake_manila", steps=3, seed=1, overrides={"layout": [2, 1], "hold_time": "1us"})
     circuit = result.circuits(3)[0].remove_final_measurements(inplace=False)
@@ -79,6 +83,7 @@ def test_v_true_matches_aer_without_readout_error_and_the_verdict_uses_v_hat():
     assert list(line.get_ydata()) == list(result.trace["V_true"])
 
 
+@pytest.mark.slow
 def test_a_simulated_run_of_the_first_release_gains_v_true_and_keeps_its_qubits():
     shutil.copytree(STORED / "device-format-1", "run")
     result = qfd_qiskit.resume("run", steps=5, report=False)

@@ -9,6 +9,7 @@ from qfd_qiskit.controllers.learning.estimation.measurements import Measurements
 from qfd_qiskit.controllers.learning.model.forward import Model
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("example", "changes"), [("calibration", {}), ("calibration", {"controls.x": "X/2"}), ("calibration-pairs", {})]
 )

@@ -1,6 +1,7 @@
 """The stages that a loop goes through, and how it recovers from corrupted jobs and from jumps."""
 
 import numpy as np
+import pytest
 from support.apparatus import PAPER, qubit, random_drift
 from support.statistics import assert_rate
 
@@ -48,16 +49,19 @@ def test_a_search_drops_the_jobs_before_a_jump(idle):
     assert abs(mean[0, idle.model.layout.delay] - 0.7) < 0.005
 
 
+@pytest.mark.slow
 def test_two_corrupted_jobs_cost_nothing_afterwards(random_seed):
     record = qubit(24, corrupted_jobs=(8, 9)).run(16, random_seed)
     assert_rate(record.v[12:].max(axis=0) < 2e-3, at_least=0.95)
 
 
+@pytest.mark.slow
 def test_a_search_that_a_corrupted_job_spoilt_is_repeated(random_seed):
     record = qubit(12, corrupted_jobs=(0,)).run(22, random_seed)
     assert_rate(np.isfinite(record.sigmas[-1]).all(axis=1), at_least=0.9)
 
 
+@pytest.mark.slow
 def test_after_a_jump_it_recovers_and_is_not_confidently_wrong(random_seed):
     jumps = np.linspace(0.5, 1.0, 60) * (np.arange(18)[:, None] >= 8)
     record = qubit(60, PAPER | {"Y0": 0.2 + jumps}).run(18, random_seed)
@@ -65,6 +69,7 @@ def test_after_a_jump_it_recovers_and_is_not_confidently_wrong(random_seed):
     assert_rate((record.scores[8:] > 5).any(axis=(0, 2)), at_most=0.02)
 
 
+@pytest.mark.slow
 def test_it_learns_the_noise_if_it_is_told_no_errors(random_seed):
     record = qubit(100, random_drift(100, random_seed), tells_errors=False).run(10, random_seed)
     assert_rate(record.scores[-1, np.arange(100), np.arange(100) % 3] < 2, at_least=0.9)

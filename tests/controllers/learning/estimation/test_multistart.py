@@ -39,6 +39,7 @@ def test_a_scan_is_not_misled_by_a_previous_fit_that_gave_up_its_contrast(idle):
     assert best.mean[0, idle.model.layout.delay] == pytest.approx(-2.4, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_two_frequencies_of_a_pair_are_found_in_turn():
     law = ramsey({"Z0": np.zeros(1)}, "calibration-pairs", 24).law(0, 21)
     model, job = law.model, law.ask().after(law.sequence)

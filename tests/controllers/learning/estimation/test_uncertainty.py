@@ -19,6 +19,7 @@ def one_term_each(scores):
     return scores[np.arange(len(scores)), np.arange(len(scores)) % scores.shape[1]]
 
 
+@pytest.mark.slow
 def test_standard_errors_cover_the_truth_two_times_in_three(random_seed):
     record = qubit(300, random_drift(300, random_seed)).run(12, random_seed)
     for job in (1, 4, 11):
@@ -28,6 +29,7 @@ def test_standard_errors_cover_the_truth_two_times_in_three(random_seed):
         assert_rate(scores > 4, at_most=0.002)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("t1", "target"), [(5, "0"), (5, "+"), (20, "0")])
 def test_standard_errors_allow_for_relaxation_that_looks_like_readout_error(t1, target, random_seed):
     """Relaxation shifts X0 most, and to the same side in every loop."""
@@ -36,6 +38,7 @@ def test_standard_errors_allow_for_relaxation_that_looks_like_readout_error(t1, 
     assert_rate((scores > 4).any(axis=1), at_most=0.005)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "plant",
     [
@@ -50,6 +53,7 @@ def test_a_term_is_seldom_confidently_wrong_where_the_model_is_blind_or_wrong(pl
     assert_rate((qubit(30, **plant).run(12, random_seed).scores[-1] > 4).any(axis=1), at_most=0.05)
 
 
+@pytest.mark.slow
 def test_terms_that_a_symmetry_hides_are_not_identified(random_seed):
     """With only X to drive and |0⟩ to measure, rotating the drift by π about X changes no estimate."""
     record = qubit(20, {"X0": 0.2, "Z0": 0.3}, {"controls.y": None, "horizon": 6}).run(12, random_seed)

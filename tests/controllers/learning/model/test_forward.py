@@ -36,6 +36,7 @@ def test_each_of_two_idle_qubits_dephases_as_in_an_independent_simulation():
     np.testing.assert_allclose(model.predict(theta, inputs, lengths), expected, atol=1e-9)
 
 
+@pytest.mark.slow
 @settings(max_examples=20)
 @given(st.integers(0, 2**32), st.sampled_from(["qubit", "bell", "qutrit", "subspace"]), st.booleans(), st.booleans())
 def test_the_derivatives_are_those_of_the_values(seed, example, waits, mixed):
