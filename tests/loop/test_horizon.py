@@ -213,7 +213,7 @@ def test_a_paid_job_is_read_with_the_sequences_that_it_was_sent_with(ibm, qfd, m
     options = ["--yes", "--set", "horizon=5", "--set", "max_wait=0.3", "--steps", 5, "--max-qpu-seconds", 40]
     assert qfd(*paid.RUN, *options).status == 1
     ibm.jobs["job2"]["status"] = "Completed"
-    monkeypatch.setattr(experiment_design, "_PROBE_ANGLES", (0.5, 0.9))  # as if another machine rounded otherwise
+    monkeypatch.setattr(experiment_design, "_PROBE_ANGLES", (0.1, 0.2))  # as if another machine rounded otherwise
     assert qfd(*paid.RESUME).status == 0
     assert ibm.paid_steps() == list(range(6))
     assert steps_of("run")[2]["sequences"] == next(

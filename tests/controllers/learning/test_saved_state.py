@@ -34,7 +34,7 @@ def test_a_restored_law_makes_the_same_choices():
 def test_probes_that_were_asked_for_are_restored_and_not_chosen_again(monkeypatch):
     asked = (law := new_law()).ask()
     qfd.save_controller(law, "saved.json")
-    monkeypatch.setattr("qfd_qiskit.controllers.learning.experiment_design._PROBE_ANGLES", (0.5, 0.9))
+    monkeypatch.setattr("qfd_qiskit.controllers.learning.experiment_design._PROBE_ANGLES", (0.1, 0.2))
     assert not np.array_equal(new_law().ask().inputs, asked.inputs)
     assert np.array_equal(qfd.restore_controller(new_law(), "saved.json").ask().inputs, asked.inputs)
 
