@@ -123,4 +123,4 @@ def test_a_drift_far_outside_the_prior_never_keeps_a_worse_sequence_for_two_jobs
     values = result.trace["V_true"].to_numpy().reshape(-1, 2)
     worse = values[1:] > values[:-1] + 0.15
     assert (values[2:] < values[:-2] + 0.05)[worse[:-1]].all()
-    assert np.isnan(result.trace["sigma_drift_P0[2]"]).all()
+    assert values.min() < values[0].min() / 2
