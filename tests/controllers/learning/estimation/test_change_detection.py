@@ -46,7 +46,7 @@ def test_a_rejected_job_is_a_jump_if_another_frequency_explains_it(idle):
 def test_jobs_that_no_frequency_fits_do_not_disagree(idle):
     fields = zip(vars(idle.job(0.3)).values(), vars(idle.job(0.3)).values(), strict=True)
     data, estimate = Measurements(*map(np.hstack, fields)), known(idle.theta(0.3))
-    data.values += 0.15 * np.sin(np.arange(18) ** 2).reshape(2, 9)
+    data.values += 0.4 * np.cos(np.arange(18)).reshape(2, 9)
     assert not change_detection.jobs_disagree(idle.model, data, estimate, estimate)
 
 

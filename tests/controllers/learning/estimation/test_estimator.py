@@ -6,7 +6,7 @@ from support.apparatus import PAPER, qubit, random_drift
 from support.statistics import assert_rate
 
 from qfd_qiskit.controllers.learning.batch import RandomStreams
-from qfd_qiskit.controllers.learning.estimation import estimator
+from qfd_qiskit.controllers.learning.estimation import estimator, search_stage
 from qfd_qiskit.controllers.learning.estimation.state import EstimatorState
 
 
@@ -24,10 +24,12 @@ def test_a_search_ends_once_spare_data_confirm_it(driven):
     assert stages(driven.model, [data[:, [job]] for job in range(4)])[0] == "ssff"
 
 
-def test_a_search_with_gross_residuals_goes_on_until_more_data_outweigh_them(driven):
-    data = driven.jobs(6)
-    data.values[:, 0, 1:3] += 0.15
-    assert stages(driven.model, [data[:, [job]] for job in range(6)])[0].startswith("sss")
+def test_a_search_with_gross_residuals_goes_on(driven):
+    data, state = driven.jobs(4), EstimatorState.start(driven.model, 1, 7).search
+    state = search_stage.search_step(driven.model, state, data, RandomStreams(np.zeros(1, np.uint64), 0))
+    assert search_stage.is_finished(driven.model, state, data)
+    state.estimate.noise.common[:] = 0.05**2
+    assert not search_stage.is_finished(driven.model, state, data)
 
 
 def test_a_search_goes_on_while_its_posterior_is_too_wide_to_linearise(driven):
