@@ -9,10 +9,9 @@ import pytest
 from qiskit_aer.noise import (
     NoiseModel,
     ReadoutError,
-    depolarizing_error,
-    thermal_relaxation_error,
 )
 from support import STORED
+from support.noise_model import RELAXING
 
 import qfd_qiskit
 from qfd_qiskit import InputError, load_result, resume
@@ -22,18 +21,6 @@ pytestmark = pytest.mark.slow
 
 def stored_trace(folder):
     return pd.read_csv(Path(folder, "trace.csv"), float_precision="round_trip")
-
-
-RELAXING = thermal_relaxation_error(50, 40, 1)
-PAIR = RELAXING.tensor(depolarizing_error(0.01, 1))
-
-
-def noise(single=RELAXING, pair=PAIR, qubits=(0, 1), misread=0.02, basis=None):
-    model = NoiseModel(basis)
-    model.add_all_qubit_quantum_error(single, ["sx"])
-    model.add_quantum_error(pair, "cx", qubits)
-    model.add_readout_error(ReadoutError([[1 - misread, misread], [0.1, 0.9]]), [0])
-    return model
 
 
 @pytest.mark.filterwarnings("ignore:this controller would have chosen")

@@ -9,11 +9,11 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.noise import (
     NoiseModel,
     PauliLindbladError,
-    ReadoutError,
     depolarizing_error,
     kraus_error,
     thermal_relaxation_error,
 )
+from support.noise_model import PAIR, RELAXING, noise
 
 from qfd_qiskit import InputError, QfdWarning, resume, run
 
@@ -27,18 +27,6 @@ def test_a_noise_model_must_be_passed_again():
     with pytest.raises(InputError, match="noise_model"):
         resume("run", steps=6)
     assert resume("run", steps=6, noise_model=model, report=False).trace.equals(run(steps=6, noise_model=model).trace)
-
-
-RELAXING = thermal_relaxation_error(50, 40, 1)
-PAIR = RELAXING.tensor(depolarizing_error(0.01, 1))
-
-
-def noise(single=RELAXING, pair=PAIR, qubits=(0, 1), misread=0.02, basis=None):
-    model = NoiseModel(basis)
-    model.add_all_qubit_quantum_error(single, ["sx"])
-    model.add_quantum_error(pair, "cx", qubits)
-    model.add_readout_error(ReadoutError([[1 - misread, misread], [0.1, 0.9]]), [0])
-    return model
 
 
 @pytest.mark.filterwarnings("ignore:the noise model has no noise")
