@@ -88,7 +88,7 @@ class Simulator(Backend):
         """Fidelity (B, 2) with the encoded state, before and after an ideal correction round."""
         if not (self.correction and (encoded := self.experiment.encoded)):
             return None
-        return 1 - encoded.infidelity(np.stack([densities, self.correction.perfect.after(densities)], axis=1))
+        return 1 - encoded.infidelity(np.stack([densities, self.correction.perfect.apply(densities)], axis=1))
 
     def truth(self, densities: np.ndarray, probabilities: np.ndarray | None = None) -> Truth:
         """Compute the traced quantities from density matrices (B, d, d) of the system, or of its qubit embedding."""

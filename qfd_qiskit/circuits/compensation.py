@@ -12,7 +12,7 @@ from qiskit.dagcircuit import DAGCircuit, DAGOpNode
 from qiskit.transpiler import PropertySet, TransformationPass
 
 from qfd_qiskit.errors import InputError, format_value, warn
-from qfd_qiskit.experiment.build import key
+from qfd_qiskit.experiment.build import errors_for_key
 from qfd_qiskit.experiment.settings import fields
 from qfd_qiskit.experiment.text import seconds_in
 from qfd_qiskit.experiment.units import SECONDS
@@ -62,7 +62,7 @@ class Compensation(TransformationPass):
     ) -> None:
         super().__init__()
         if not isinstance(max_age, timedelta):
-            with key("max_age"):
+            with errors_for_key("max_age"):
                 max_age = timedelta(seconds=seconds_in(fields.interval(max_age)) or 0)
         self.detunings, self.calibrated_at, self.max_age = detunings, calibrated_at, max_age
         self.dt: float | None = chip.get("dt")

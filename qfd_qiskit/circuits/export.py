@@ -33,7 +33,7 @@ def full_circuits(experiment: Experiment, history: np.ndarray, tails: Sequences,
         for step, hold_inputs in enumerate(inputs, first):
             if correction and correction.opens(step):
                 append_round(circuit, correction_round)
-            circuit.append(holds(plant, hold_inputs[None], step, job)[0], wiring.held)
+            circuit.append(holds(plant, hold_inputs[None], step, job)[0], wiring.evolved)
         return circuit
 
     prepared = QuantumCircuit(wiring.qubits, len(wiring.measured)).compose(preparation(experiment, wiring))

@@ -34,7 +34,7 @@ class Wiring:
         return cls(*(list(range(ends[part], ends[part + 1])) for part in range(5)))
 
     @property
-    def held(self) -> list[int]:
+    def evolved(self) -> list[int]:
         return self.system + self.bath
 
     @property
@@ -43,7 +43,7 @@ class Wiring:
 
     @property
     def qubits(self) -> int:
-        return len(self.held) + len(self.ancillas) + len(self.purifiers) + len(self.flags)
+        return len(self.evolved) + len(self.ancillas) + len(self.purifiers) + len(self.flags)
 
 
 def _prepare(circuit: QuantumCircuit, state: State, space: Space, qubits: list[int], purifiers: list[int]) -> None:

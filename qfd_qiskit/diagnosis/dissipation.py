@@ -101,7 +101,7 @@ class DissipativeEvolution:
             self._round_superoperator(correction) @ self._propagator(correction.every), rounds
         )
         final = self._evolve(cycles @ self._vectorise(encoded), steps - rounds * correction.every)
-        return float(1 - encoded.infidelity(correction.perfect.after(self._reduced_state(final))))
+        return float(1 - encoded.infidelity(correction.perfect.apply(self._reduced_state(final))))
 
 
 def _floor_advice(decay: DissipativeEvolution, correction: Correction, floor: float) -> str:

@@ -21,7 +21,7 @@ from qfd_qiskit.physics.state import State
 
 
 @contextmanager
-def key(name: str) -> Iterator[None]:
+def errors_for_key(name: str) -> Iterator[None]:
     """Prefix the message of any ``InputError`` with the name of a key."""
     try:
         yield
@@ -52,7 +52,7 @@ def space_of(settings: Settings) -> Space:
 
 
 def parse_initial_state(name: str, value: object, space: Space) -> State:
-    with key(name):
+    with errors_for_key(name):
         state = states.state(value, space)
     if state.kind == "subspace":
         raise InputError(f"{name} must be a state, not a span, got {format_value(value)}")
@@ -74,7 +74,7 @@ def controls_of(settings: Settings, space: Space) -> tuple[np.ndarray, np.ndarra
     bounds = per_item("loop.u_max", settings.loop.u_max, len(settings.controls), "control")
     matrices = []
     for (name, value), bound in zip(settings.controls.items(), bounds, strict=True):
-        with key(f"controls.{name}"):
+        with errors_for_key(f"controls.{name}"):
             matrix = operators.hermitian(operators.operator(value, [space]).constant, value)
             if np.abs(matrix - matrix[0, 0] * np.eye(len(matrix))).max() * bound * settings.loop.tau < 1e-12:
                 raise InputError(f"does nothing to any state within loop.tau and loop.u_max, got {format_value(value)}")
@@ -87,7 +87,7 @@ def _drift(settings: Settings, spaces: list[Space], units: Units) -> Drift:
     disturbance, size = settings.disturbance, spaces[0].dimension
     scale_has_unit = isinstance(settings.as_tables()["disturbance"]["scale"], str)
     expected = ExpectedUnits(units, 0.0 if scale_has_unit else RATE)
-    with key("disturbance.hamiltonian"):
+    with errors_for_key("disturbance.hamiltonian"):
         hamiltonian = 0 if disturbance.hamiltonian is None else disturbance.hamiltonian
         given = operators.operator(hamiltonian, spaces, time_dependent=True, expected=expected)
         constant = given.constant if given.varying else operators.hermitian(given.constant, disturbance.hamiltonian)
@@ -126,7 +126,7 @@ def _jumps(settings: Settings, spaces: list[Space], units: Units) -> np.ndarray:
         raise InputError(f"disturbance.t2 must be at most 2*t1, got {got.strip()}")
     jumps = relaxation_jumps(spaces[0], t1, t2)
     for value in settings.disturbance.jumps:
-        with key("disturbance.jumps"):
+        with errors_for_key("disturbance.jumps"):
             jumps.append(operators.operator(value, spaces, expected=ExpectedUnits(units, ROOT_OF_RATE)).constant)
         _check_hold_angle("disturbance.jumps", np.abs(jumps[-1]).max() ** 2 * settings.loop.tau)
     size = spaces[0].dimension

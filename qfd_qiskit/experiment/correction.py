@@ -5,7 +5,7 @@ import numpy as np
 from qfd_qiskit import limits
 from qfd_qiskit.controllers import LEARNING
 from qfd_qiskit.errors import InputError
-from qfd_qiskit.experiment.build import key, readout_of
+from qfd_qiskit.experiment.build import errors_for_key, readout_of
 from qfd_qiskit.experiment.pauli_strings import commuting_checks
 from qfd_qiskit.experiment.settings.schema import Settings
 from qfd_qiskit.physics.correction import Correction
@@ -92,7 +92,7 @@ def correction_of(settings: Settings, target: State, plant: Plant) -> Correction
     if table.checks is None:
         checks, frame = _default_checks(target, plant.system)
     else:
-        with key("correction.checks"):
+        with errors_for_key("correction.checks"):
             checks, frame = _given_checks(table.checks, target, plant.system), None
     given = settings.disturbance.flag_readout
     rates = plant.readout.mean(axis=0).tolist() if given is None else given
@@ -102,6 +102,6 @@ def correction_of(settings: Settings, target: State, plant: Plant) -> Correction
 
 def encoded_state(correction: Correction, initial: State) -> State:
     """The state to preserve within a subspace: the initial state after one perfect round of correction."""
-    weights, vectors = np.linalg.eigh(correction.perfect.after(initial.density))
+    weights, vectors = np.linalg.eigh(correction.perfect.apply(initial.density))
     kept = np.flatnonzero(weights > 1e-12)[::-1]
     return State("mixed" if len(kept) > 1 else "pure", vectors[:, kept], weights[kept])

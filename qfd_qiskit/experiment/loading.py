@@ -61,7 +61,7 @@ def load_migrated(source: Source, overrides: Mapping[str, Any], migrate: Callabl
     """Load an experiment, passing its tables through ``migrate`` before their expressions are parsed."""
     if isinstance(source, Experiment | Mapping):
         given = source.settings.as_tables() if isinstance(source, Experiment) else tables.normalise(source)
-        return Experiment(**migrate(tables.changed(given, overrides)))
+        return Experiment(**migrate(tables.apply_overrides(given, overrides)))
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"an experiment is a path, a bundled name or a dict, got {format_value(source)}")
     path = locate(source)
@@ -71,7 +71,7 @@ def load_migrated(source: Source, overrides: Mapping[str, Any], migrate: Callabl
     try:
         given = tables.inline_circuit_files(tables.normalise(tables.parse_toml(text)), path.parent)
         legacy.warn_if_format_1(path, given)
-        return Experiment(**migrate(tables.changed({"title": path.stem[:200]} | given, overrides)))
+        return Experiment(**migrate(tables.apply_overrides({"title": path.stem[:200]} | given, overrides)))
     except InputError as error:
         cause = _ENCODING_HINT if guessed and _may_be_encoding_error(str(error)) else ""
         raise InputError(f"{error} ({path.name}{' and options' if overrides else ''}){cause}") from None

@@ -65,7 +65,7 @@ class Experiment:
         self.initial = self.nominal = build.parse_initial_state("system.initial", settings.system.initial, self.space)
         if (actual := settings.disturbance.actual_initial) is not None:
             self.initial = build.parse_initial_state("disturbance.actual_initial", actual, self.space)
-        with build.key("system.target"):
+        with build.errors_for_key("system.target"):
             self.target = states.state(settings.system.target, self.space)
         self.controls, self.u_max = build.controls_of(settings, self.space)
         self.layers, self.revises = layers_of(settings), settings.controller.law == LEARNING
@@ -159,7 +159,7 @@ class Experiment:
         Raises:
             InputError: If a key or the resulting experiment is invalid.
         """
-        return Experiment(**tables.changed(self.settings.as_tables(), changes)) if changes else self
+        return Experiment(**tables.apply_overrides(self.settings.as_tables(), changes)) if changes else self
 
     def seeded(self) -> Experiment:
         """Ensure that there is a master seed.

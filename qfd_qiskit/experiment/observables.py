@@ -5,7 +5,7 @@ import numpy as np
 from qfd_qiskit import limits
 from qfd_qiskit.errors import InputError, format_value, warn
 from qfd_qiskit.experiment import operators
-from qfd_qiskit.experiment.build import key, per_item
+from qfd_qiskit.experiment.build import errors_for_key, per_item
 from qfd_qiskit.experiment.pauli_strings import signed_pauli
 from qfd_qiskit.experiment.settings.schema import ObservableTable
 from qfd_qiskit.experiment.states import INPUT_TOLERANCE
@@ -30,7 +30,7 @@ def _from_terms(table: ObservableTable, target: State, space: Space) -> Observab
         if target.kind != "pure":
             raise InputError('observable.terms = "local" needs a pure target; list the terms instead')
         return observable.local_observable(target, space, _term_weights(table, space.qubits))
-    with key("observable.terms"):
+    with errors_for_key("observable.terms"):
         if not isinstance(table.terms, list) or not 0 < len(table.terms) <= limits.OBSERVABLE_TERMS:
             raise InputError(
                 f'must be "local" or a list of 1 to {limits.OBSERVABLE_TERMS} Pauli strings, '
@@ -46,7 +46,7 @@ def _from_terms(table: ObservableTable, target: State, space: Space) -> Observab
 
 
 def _from_povm(given: list[object], weights: list[float] | None, space: Space) -> Observable:
-    with key("observable.povm"):
+    with errors_for_key("observable.povm"):
         if len(given) < 2:
             raise InputError(f"must list two or more effects that sum to I, got {format_value(given)}")
         effects = np.array([operators.hermitian(operators.operator(e, [space]).constant, e) for e in given])

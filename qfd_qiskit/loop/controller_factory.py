@@ -8,7 +8,7 @@ from qfd_qiskit import limits
 from qfd_qiskit.controllers import LAWS, Controller, RevisingController
 from qfd_qiskit.errors import InputError, format_value
 from qfd_qiskit.experiment import Experiment, Source, load_experiment, overrides_from
-from qfd_qiskit.experiment.build import key
+from qfd_qiskit.experiment.build import errors_for_key
 from qfd_qiskit.experiment.settings import fields
 from qfd_qiskit.experiment.settings.values import plain_value
 from qfd_qiskit.loop.estimation import value_range
@@ -110,7 +110,7 @@ def make_controller(
     """
     loaded = load_experiment(experiment, overrides_from(None, law=law, seed=seed)).seeded()
     warn_of_unused_options(loaded, None)
-    with key("batch"):
+    with errors_for_key("batch"):
         rows = fields.integer(1, limits.STUDY_ROWS)(plain_value(batch))
     controller: Controller = _build_controller(loaded, Seeds(loaded.loop.seed or 0, rows), None, waits=False)
     controller.estimate_range = _estimate_range(loaded)

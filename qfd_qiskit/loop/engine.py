@@ -37,7 +37,7 @@ class StepResult:
 
     job: Job
     outcome: Outcome
-    reading: Estimates
+    estimates: Estimates
     inputs: np.ndarray  # (B, m) to hold next; with a horizon, the next sequence (B, N, m)
     shots_spent: np.ndarray  # (B,)
 
@@ -46,7 +46,7 @@ class StepResult:
         """(B,) the exact V, where the backend knows it."""
         if self.outcome.truth is None:
             return None
-        return estimation.estimate(self.outcome.truth.probabilities[:, None], None, self.reading.raw_table)[0][:, 0]
+        return estimation.estimate(self.outcome.truth.probabilities[:, None], None, self.estimates.raw_table)[0][:, 0]
 
 
 class Loop:
@@ -98,17 +98,17 @@ class Loop:
         """Run the current step, or replay it from a recorded outcome and the inputs that followed it."""
         job = self.job
         outcome = recorded[0] if recorded else self.backend.measure(job)
-        reading = self._estimate(job, outcome)
-        returned = self.controller.tell(reading.values, reading.errors)
+        estimates = self._estimate(job, outcome)
+        returned = self.controller.tell(estimates.values, estimates.errors)
         inputs = validate_inputs(returned, self._bounds, self.seeds.rows, f"tell at step {self.step}")
         if job.sequences is None:
             self.backend.hold(recorded[1] if recorded else inputs)
         else:
             self.controller.sequence = inputs.copy()
         spent = np.zeros(self.seeds.rows, dtype=np.int64) if job.shots is None else job.shots * self.circuits
-        self._adapt(outcome, reading)
+        self._adapt(outcome, estimates)
         self.step, self._job = self.step + 1, None
-        return StepResult(job, outcome, reading, inputs, spent)
+        return StepResult(job, outcome, estimates, inputs, spent)
 
     def snapshot(self) -> dict[str, Any]:
         """The loop's own state, without that of the controller and the backend."""
@@ -132,14 +132,14 @@ class Loop:
         errors = estimation.standard_errors(variances, job.shots, table)
         return Estimates(values, variances, errors, offsets, table, raw_table, self._weights)
 
-    def _adapt(self, outcome: Outcome, reading: Estimates) -> None:
-        experiment, value = self.experiment, reading.values[:, 0]
+    def _adapt(self, outcome: Outcome, estimates: Estimates) -> None:
+        experiment, value = self.experiment, estimates.values[:, 0]
         if experiment.settings.observable.adaptive and not experiment.revises:
             frequencies = outcome.counts[:, 0] / outcome.counts[:, 0].sum(axis=-1, keepdims=True)
             violations = np.einsum("bsk,tsk->bt", frequencies, experiment.observable.values)
             self._weights = adaptation.next_weights(experiment.observable.weights, violations)
         if self._shots is not None and experiment.loop.min_shots:
             shot_range = experiment.loop.min_shots, experiment.loop.shots
-            shots = adaptation.next_shots(self._shots, value, self._previous_value, reading.errors[:, 0], *shot_range)
+            shots = adaptation.next_shots(self._shots, value, self._previous_value, estimates.errors[:, 0], *shot_range)
             self._shots = np.full_like(shots, shots.max()) if self.lanes else shots
             self._previous_value = value

@@ -19,7 +19,7 @@ class Channel:
         size = len(self.flag)
         return np.tensordot(self.kraus, self.kraus.conj(), (0, 0)).transpose(0, 2, 1, 3).reshape(size**2, size**2)
 
-    def after(self, densities: np.ndarray) -> np.ndarray:
+    def apply(self, densities: np.ndarray) -> np.ndarray:
         """Apply the channel to density matrices (..., D, D)."""
         return (densities.reshape(-1, self.flag.size) @ self.superoperator.T).reshape(densities.shape)
 

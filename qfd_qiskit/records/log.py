@@ -38,7 +38,7 @@ class RunLog:
         self._has_wall_time = bool(self.experiment.settings.device.interval)  # or the seed determines the trace
         self._columns = {name: array("d") for name in _COST_COLUMNS}
         self.holds = RevisedHolds(self.experiment) if self.experiment.revises else GrowingHolds(self.experiment)
-        self.readings = ProbeEstimates(self.experiment) if header["law"] == "tracking" else None
+        self.probe_estimates = ProbeEstimates(self.experiment) if header["law"] == "tracking" else None
         self._shots, self._cumulative_shots = array("q"), array("q")
 
     @classmethod
@@ -80,8 +80,8 @@ class RunLog:
         self.holds.add(record)
         self.times.append(record["info"].get("time", np.nan))
         self._has_wall_time |= "job_id" in record["info"]
-        if self.readings:
-            self.readings.add(record)
+        if self.probe_estimates:
+            self.probe_estimates.add(record)
         self.shots_total += record["spent"]
         self._shots.append(record["shots"])
         self._cumulative_shots.append(self.shots_total)

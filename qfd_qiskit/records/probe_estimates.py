@@ -56,7 +56,7 @@ class ProbeEstimates:
         self._estimates.frombytes(np.stack([values, variances], axis=1).tobytes())
         self._pending = []
 
-    def of(self, lane: int, jobs: int, probes: int) -> np.ndarray:
+    def for_lane(self, lane: int, jobs: int, probes: int) -> np.ndarray:
         """(2, jobs, 1 + probes): a lane's estimates, and their shot-noise variances."""
         self._process_pending()
         estimates = np.frombuffer(self._estimates).reshape(-1, self._experiment.loop.lanes, 2, 1 + probes)

@@ -19,20 +19,20 @@ TRACED_INFO = ("depth", "duration", "qpu_seconds", "true_detuning_hz")
 
 def _estimates(step: StepResult) -> dict[str, np.ndarray]:
     """V_hat with its 95% confidence interval and, under readout mitigation, the raw values too."""
-    reading, shots, calibration = step.reading, step.job.shots, step.outcome.calibration
+    estimates, shots, calibration = step.estimates, step.job.shots, step.outcome.calibration
     counts = step.outcome.counts[:, :1]
-    raw, variance = (each[:, 0] for each in estimation.estimate(counts, shots, reading.raw_table))
-    low, high = (raw, raw) if shots is None else estimation.wilson_interval(raw, variance, shots, reading.raw_table)
-    raw, low, high = raw + reading.offsets, low + reading.offsets, high + reading.offsets
-    value = reading.values[:, 0]
+    raw, variance = (each[:, 0] for each in estimation.estimate(counts, shots, estimates.raw_table))
+    low, high = (raw, raw) if shots is None else estimation.wilson_interval(raw, variance, shots, estimates.raw_table)
+    raw, low, high = raw + estimates.offsets, low + estimates.offsets, high + estimates.offsets
+    value = estimates.values[:, 0]
     if calibration is None:
         return {"V_hat": value, "V_low": low, "V_high": high}
     half_width = np.zeros_like(value)
     if shots is not None:
         calibration_variance = estimation.calibration_variance(
-            counts, shots, reading.raw_table, estimation.readout_rates(calibration)
+            counts, shots, estimates.raw_table, estimation.readout_rates(calibration)
         )
-        half_width = estimation.Z95 * np.sqrt(reading.errors[:, 0] ** 2 + calibration_variance)
+        half_width = estimation.Z95 * np.sqrt(estimates.errors[:, 0] ** 2 + calibration_variance)
     return {"V_hat": value, "V_low": value - half_width, "V_high": value + half_width} | {
         "V_raw": raw,
         "V_raw_low": low,
@@ -67,7 +67,7 @@ def _columns(step: StepResult, experiment: Experiment) -> dict[str, Any]:
         counts = step.outcome.counts[:, 0, 0]
         columns["leakage"] = np.delete(counts, space.indices, axis=1).sum(axis=1) / counts.sum(axis=1)
     if experiment.settings.observable.adaptive and not experiment.revises:
-        columns |= {f"weight_{term}": weights for term, weights in enumerate(step.reading.weights.T)}
+        columns |= {f"weight_{term}": weights for term, weights in enumerate(step.estimates.weights.T)}
     return columns | {name: step.outcome.info[name] for name in TRACED_INFO if name in step.outcome.info}
 
 

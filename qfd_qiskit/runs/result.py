@@ -15,7 +15,7 @@ import pandas as pd
 from qfd_qiskit import limits
 from qfd_qiskit.backend import Ledger
 from qfd_qiskit.errors import InputError, format_value, suggest
-from qfd_qiskit.experiment.build import key
+from qfd_qiskit.experiment.build import errors_for_key
 from qfd_qiskit.experiment.settings import fields
 from qfd_qiskit.experiment.settings.values import plain_value
 from qfd_qiskit.loop.connection import Connection, lane_seeds
@@ -100,7 +100,7 @@ class Result(BaseResult):
 
         if not self._jobs:
             raise InputError("this run has finished no step, so it has no sequence")
-        with key("lane"):
+        with errors_for_key("lane"):
             lane = fields.integer(0, self.experiment.loop.lanes - 1)(plain_value(lane))
         layout, delay = self._log.layout, self._log.hold_seconds
         circuit = tuned_circuit(self.experiment, self._tuned_inputs[lane], layout is not None, delay)
@@ -216,7 +216,7 @@ class Result(BaseResult):
             >>> len(qfd.run("qubit", "numpy", steps=3).circuits(2))
             5
         """
-        with key("step"):
+        with errors_for_key("step"):
             step = fields.integer(-limits.STEPS, limits.STEPS)(plain_value(step))  # the log checks the actual range
         job, header = self._log.job(step), self._log.header
         if self._connection is None and "backend" in header["needs"]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from qfd_qiskit.errors import InputError, QfdError, format_value, warn
 from qfd_qiskit.experiment import Experiment, Source, overrides_from
-from qfd_qiskit.experiment.build import key
+from qfd_qiskit.experiment.build import errors_for_key
 from qfd_qiskit.experiment.legacy import Format1Migration
 from qfd_qiskit.experiment.loading import load_migrated, locate
 from qfd_qiskit.experiment.settings import fields
@@ -269,7 +269,7 @@ def study(
     _refuse_unrunnable(
         loaded, qasm_files.with_programs(grid, programs | _stored_programs(None if overwrite else folder, grid)), name
     )
-    with key("workers"):
+    with errors_for_key("workers"):
         workers = None if workers is None else fields.integer(1, 1024)(plain_value(workers))
     warn_of_unused_options(loaded, name, study=True)
 

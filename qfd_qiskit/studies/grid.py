@@ -60,7 +60,7 @@ def grid_of(experiment: Experiment) -> Grid:
         if not values:
             raise InputError(f"study.vary gives no values for {key}")
         changes = ({key: None if value == "none" else value} for value in values)
-        validated = (validate(tables.changed(base, each)).as_tables() for each in changes)
+        validated = (validate(tables.apply_overrides(base, each)).as_tables() for each in changes)
         grid[key] = [each.get(table, {}).get(name, "none") for each in validated]
     return merge({}, grid)
 
@@ -68,4 +68,4 @@ def grid_of(experiment: Experiment) -> Grid:
 def experiment_at(base: dict[str, Any], point: Point) -> Experiment:
     """A point's experiment, from the study's tables. Repeats take the place of lanes."""
     changes = {key: None if value == "none" else value for key, value in point.items()}
-    return Experiment(**tables.changed(base | {"study": {}}, changes | {"loop.lanes": 1}))
+    return Experiment(**tables.apply_overrides(base | {"study": {}}, changes | {"loop.lanes": 1}))

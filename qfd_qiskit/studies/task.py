@@ -50,7 +50,7 @@ def _simulate(task: Task) -> dict[str, Any]:
         for step in range(steps + 1):
             step_result = loop.advance()
             true_value = None if backend.rehearsal else step_result.true_value
-            value = step_result.reading.values[:, 0] if true_value is None else true_value
+            value = step_result.estimates.values[:, 0] if true_value is None else true_value
             shots += step_result.shots_spent
             np.minimum(first_at_goal, np.where(value < experiment.loop.goal, step, steps + 1), out=first_at_goal)
             if step >= tail_start(steps):

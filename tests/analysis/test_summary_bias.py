@@ -115,7 +115,9 @@ def test_the_fit_starts_after_a_step_in_the_drift(random_seed):
 def test_the_fit_gets_the_estimates_that_the_law_was_told():
     changes = {"terms": ["XX", "ZZ"], "adaptive": True, "bounded_error": 0.01, "readout": 0.02}
     result = run("bell", "numpy", steps=5, lanes=2, overrides=changes | {"mitigate_readout": True})
-    assert np.allclose(result._log.readings.of(1, 6, 12)[0, :, 0], result.trace.query("lane == 1")["V_hat"])
+    assert np.allclose(
+        result._log.probe_estimates.for_lane(1, 6, 12)[0, :, 0], result.trace.query("lane == 1")["V_hat"]
+    )
 
 
 def test_the_law_itself_reports_no_standard_error():

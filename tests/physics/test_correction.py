@@ -72,7 +72,7 @@ def test_one_qubit_is_damped_towards_any_target(seed):
     state = random_statevector(2, seed + 9).to_operator().data
     expected = keep @ state @ keep + strength * np.vdot(other, state @ other) * np.outer(target, target.conj())
     channel = with_correction(target, 1, strength=strength).correction.channel
-    np.testing.assert_allclose(channel.after(state), expected, atol=1e-12)
+    np.testing.assert_allclose(channel.apply(state), expected, atol=1e-12)
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -83,7 +83,7 @@ def test_any_stabilizer_state_is_found_and_restored(seed):
     correction = with_correction(circuit if seed % 2 else target.data * np.exp(1j * seed), qubits).correction
     assert [target.expectation_value(Pauli(each)) for each in correction.checks] == pytest.approx([1] * qubits)
     any_state = random_statevector(2**qubits, seed).to_operator().data
-    np.testing.assert_allclose(correction.channel.after(any_state), target.to_operator().data, atol=1e-12)
+    np.testing.assert_allclose(correction.channel.apply(any_state), target.to_operator().data, atol=1e-12)
 
 
 @pytest.mark.slow
@@ -91,7 +91,7 @@ def test_the_five_qubit_code_keeps_its_state_through_any_one_error():
     experiment = with_correction({"checks": ["XZZXI", "IXZZX", "XIXZZ", "-ZXIXZ"]}, 5)
     state = experiment.target.vectors @ [0.6, 0.8j]
     for error in (Pauli("I" * index + axis + "I" * (4 - index)).to_matrix() for index in range(5) for axis in "XYZ"):
-        after = experiment.correction.channel.after(np.outer(error @ state, (error @ state).conj()))
+        after = experiment.correction.channel.apply(np.outer(error @ state, (error @ state).conj()))
         assert np.vdot(state, after @ state) == pytest.approx(1)
 
 

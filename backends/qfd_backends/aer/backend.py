@@ -67,7 +67,7 @@ class AerBackend(Simulator):
             enable_truncation=False,
         )
         self.template = QuantumCircuit(wiring.qubits - len(wiring.purifiers), len(wiring.measured))
-        self.plant_qubits = tuple(self.template.qubits[qubit] for qubit in wiring.held)
+        self.plant_qubits = tuple(self.template.qubits[qubit] for qubit in wiring.evolved)
         self.measured = tuple(self.template.qubits[qubit] for qubit in wiring.measured)
         save = SaveDensityMatrix if self.mixed else SaveStatevector
         self.save = CircuitInstruction(save(self.template.num_qubits, label="state"), self.template.qubits)
@@ -150,7 +150,7 @@ class AerBackend(Simulator):
             if self.channel and self.corrects_before(step):
                 if self._follows_latest_round(step):
                     self._states_before_round.append(density)
-                density = self.channel.after(density)
+                density = self.channel.apply(density)
             density = self.plant.evolve(density, inputs, step, job)
         return space.embed(density)
 

@@ -42,7 +42,7 @@ class GateNoise:
         ]
         if wiring.purifiers and self.model.gate_sizes:
             self._pending_warnings.append(
-                f"the initial state of qubits {wiring.held} is mixed, so it is set directly: "
+                f"the initial state of qubits {wiring.evolved} is mixed, so it is set directly: "
                 "no gate prepares it, and the noise model does not affect its preparation"
             )
 

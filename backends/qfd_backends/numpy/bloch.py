@@ -90,7 +90,7 @@ class BlochEngine:
         self.slopes = _pauli_components(effects).reshape(-1, 3) / 2
 
         if channel:  # both maps are affine in the Bloch vector, with the constant term first
-            self.channel_map = _pauli_components(channel.after(basis)).T
+            self.channel_map = _pauli_components(channel.apply(basis)).T
             self.flag_map = np.einsum("ij,aji->a", channel.flag, basis).real
 
     def _apply_correction(self, state: np.ndarray) -> np.ndarray:

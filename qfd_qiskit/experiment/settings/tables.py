@@ -136,7 +136,7 @@ def _without_law(controller: Any) -> Any:
     return controller | {"law": None} if isinstance(controller, dict) else controller
 
 
-def changed(tables: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+def apply_overrides(tables: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """A copy with dotted keys set; None removes a key."""
     result = {name: copy.copy(table) for name, table in tables.items()}
     given: set[str] = set()

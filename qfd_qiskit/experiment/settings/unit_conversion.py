@@ -8,7 +8,7 @@ from typing import Any
 from qfd_qiskit import limits
 from qfd_qiskit.controllers import LAWS
 from qfd_qiskit.errors import InputError, format_value, warn
-from qfd_qiskit.experiment.build import key
+from qfd_qiskit.experiment.build import errors_for_key
 from qfd_qiskit.experiment.expressions.tokens import END, sign, tokenise
 from qfd_qiskit.experiment.settings.schema import LoopTable, Settings
 from qfd_qiskit.experiment.units import DOUBLE_TWO_PI_HINT, HERTZ, RADIANS, SECONDS, Units, best_unit, round_conversion
@@ -114,6 +114,6 @@ def convert_to_numbers(written: Settings, units: Units) -> Settings:
     rates = [("loop", "u_max"), *(("controller", name) for name in _GAINS)]
     for table, name in rates + [("disturbance", "scale")] * isinstance(written.disturbance.scale, str):
         if name in tables[table]:
-            with key(f"{table}.{name}"):
+            with errors_for_key(f"{table}.{name}"):
                 numbers[table][name] = _convert_rate(tables[table][name], units)
     return written.with_converted_values(numbers)

@@ -83,14 +83,14 @@ def _remark(estimate: BiasEstimate, law_bias: np.ndarray, dimension: int) -> str
 def bias_figures(trace: pd.DataFrame, log: RunLog) -> dict[str, Any]:
     """Build the entries from one lane's trace. Where no standard error is reported, the value is the law's last."""
     last, names = trace.iloc[-1], log.experiment.control_names
-    if not (log.readings and isinstance(log.holds, GrowingHolds)):
+    if not (log.probe_estimates and isinstance(log.holds, GrowingHolds)):
         return {"bias": _entries_from_trace(last, log)}
     lane, jobs = int(last["lane"]), len(trace)
     probes = log.holds.probes(lane, jobs)
     coordinates = _cached_coordinates(log.experiment.problem, probes.shape[1] // 2)
     law_bias = coordinates.weights @ last[[f"bias_{name}" for name in names]].to_numpy(dtype=float)
     inputs = trace[[f"u_{name}" for name in names]].ffill().to_numpy()  # the last is never held, and has no effect
-    values, variances = log.readings.of(lane, jobs, probes.shape[1])
+    values, variances = log.probe_estimates.for_lane(lane, jobs, probes.shape[1])
     try:
         estimate = estimate_bias(History(probes, values, variances, inputs), coordinates)
     except NotReportedError as reason:

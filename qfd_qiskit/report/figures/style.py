@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from qfd_qiskit.errors import InputError
-from qfd_qiskit.experiment.build import key
+from qfd_qiskit.experiment.build import errors_for_key
 from qfd_qiskit.experiment.settings import fields
 from qfd_qiskit.experiment.settings.values import plain_value
 from qfd_qiskit.records.files import FIGURE_FORMATS
@@ -29,7 +29,7 @@ def figure_style(figures: object, dpi: object, report: bool) -> FigureStyle:
         return SCREEN
     if not report:
         raise InputError("figures and dpi have no effect with --no-report (report=False), which skips the figures")
-    with key("figures"):
+    with errors_for_key("figures"):
         file_format = fields.choice(list(FIGURE_FORMATS))(SCREEN.format if figures is None else figures)
-    with key("dpi"):
+    with errors_for_key("dpi"):
         return FigureStyle(file_format, fields.integer(*_DPI_RANGE)(_PRINT_DPI if dpi is None else plain_value(dpi)))

@@ -87,7 +87,7 @@ def test_a_long_history_equals_its_holds_one_by_one(monkeypatch, example, change
     ours = engine.matrices(engine.advance(engine.start, holds, corrected, 2, 3))
     state = engine.matrices(engine.start)[-1]
     for step, inputs in enumerate(holds[:, -1]):
-        state = plant.evolve(channel.after(state) if corrected[step] else state, inputs, 2 + step, 3)
+        state = plant.evolve(channel.apply(state) if corrected[step] else state, inputs, 2 + step, 3)
     np.testing.assert_allclose(ours[-1], state, atol=1e-10)
 
 

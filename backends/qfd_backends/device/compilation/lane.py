@@ -75,13 +75,15 @@ class Lane:
 
     def _compile_unitary(self, unitary: np.ndarray) -> Block:
         circuit = QuantumCircuit(self.wiring.qubits)
-        circuit.append(parts.unitary_gate(self.plant.space, unitary), self.wiring.held)
+        circuit.append(parts.unitary_gate(self.plant.space, unitary), self.wiring.evolved)
         return self.isa.compile(circuit, self._delay)
 
     def _compile_hold(self, inputs: np.ndarray, step: int, job: int) -> tuple[Block, float]:
         """Compile one hold, and return its block and a bound on its product-formula error."""
         gates, error = hold_gates(self.plant, inputs, step, job, self.settings.product_error, bool(self.horizon))
-        return self.isa.compile(QuantumCircuit(self.wiring.qubits).compose(gates, self.wiring.held), self._delay), error
+        return self.isa.compile(
+            QuantumCircuit(self.wiring.qubits).compose(gates, self.wiring.evolved), self._delay
+        ), error
 
     def _compile_fused(self, tail: np.ndarray, job: int) -> list[Block]:
         """Compile the history and a tail into a single unitary."""

@@ -50,9 +50,9 @@ def check_realisable(experiment: Experiment, context: Context, wiring: Wiring, f
     if device.history == "fused":
         if device.hold_time is not None:
             raise InputError('device.hold_time needs device.history = "replay": fused holds take no time')
-        if len(wiring.held) > limits.FUSED_QUBITS:
+        if len(wiring.evolved) > limits.FUSED_QUBITS:
             raise InputError(
-                f'device.history = "fused" takes up to {limits.FUSED_QUBITS} qubits, got {len(wiring.held)}'
+                f'device.history = "fused" takes up to {limits.FUSED_QUBITS} qubits, got {len(wiring.evolved)}'
             )
     if fake and wiring.qubits > limits.CLOSED_QUBITS:
         raise InputError(f"a lane needs {wiring.qubits} qubits; a fake device simulates up to {limits.CLOSED_QUBITS}")
