@@ -10,7 +10,7 @@ from qfd_backends.device.billing.budget import Budget
 from qfd_backends.device.billing.forecast import Forecast, plan_estimates
 from qfd_backends.device.billing.size import JobSize
 from qfd_backends.device.compilation import restrictions
-from qfd_backends.device.compilation.correction import FEEDFORWARD_SECONDS, check_branch_limit, rounds_in_job
+from qfd_backends.device.compilation.correction import check_branch_limit, rounds_in_job
 from qfd_backends.device.compilation.lane import Lane, Schedule
 from qfd_backends.device.error_budget import calibrated_noise, correction_errors
 from qfd_backends.device.errors import reraise_as
@@ -20,12 +20,14 @@ from qfd_backends.device.placement import layout
 from qfd_backends.device.placement.history import Placement
 from qfd_backends.device.placement.layout import Layout
 from qfd_backends.device.runner import JobResult, Runner, assemble_circuits
-from qfd_backends.device.simulation.fake import FakeRunner, fake_device, fake_devices, is_fake
+from qfd_backends.device.simulation.fake import FakeRunner
+from qfd_backends.device.simulation.snapshots import fake_device, fake_devices, is_fake
 from qfd_backends.device.spacing import wait_for_interval
 from qfd_backends.device.targets import load_target, unfiltered_target
 from qfd_qiskit.backend import Backend, Context, Job, Outcome, Truth, Workload
 from qfd_qiskit.circuits.export import circuit_name
 from qfd_qiskit.circuits.parts import Wiring
+from qfd_qiskit.circuits.timeline import FEEDFORWARD_SECONDS
 from qfd_qiskit.errors import BackendError, InputError, warn
 from qfd_qiskit.experiment import Experiment
 

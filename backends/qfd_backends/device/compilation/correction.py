@@ -9,14 +9,14 @@ from qiskit import QuantumCircuit
 
 from qfd_backends.device import calibration
 from qfd_backends.device.billing.size import MAX_BRANCHES, Resources
-from qfd_backends.device.compilation.isa import Block, LaneCompiler, delay_grid, validate
+from qfd_backends.device.compilation.isa import Block, LaneCompiler, validate
 from qfd_qiskit.circuits import correction as circuits
 from qfd_qiskit.circuits.parts import Wiring
+from qfd_qiskit.circuits.timeline import FEEDFORWARD_SECONDS, delay_grid
 from qfd_qiskit.errors import InputError
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.physics.correction import Correction
 
-FEEDFORWARD_SECONDS = 600e-9  # latency from measurement to branch; an assumption, as no target states it
 
 
 @dataclass(frozen=True, eq=False)

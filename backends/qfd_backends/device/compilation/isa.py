@@ -11,6 +11,7 @@ from qiskit.transpiler import PassManager, Target, TranspilerError, generate_pre
 
 from qfd_backends.device import calibration
 from qfd_backends.device.billing.size import Resources
+from qfd_qiskit.circuits.timeline import delay_grid
 from qfd_qiskit.errors import BackendError, InputError, warn
 
 
@@ -20,12 +21,6 @@ class Block:
 
     circuit: QuantumCircuit
     resources: Resources
-
-
-def delay_grid(target: Target) -> tuple[int, int]:
-    """The granularity of delays and the shortest delay, both in units of dt."""
-    step = math.lcm(target.granularity, target.pulse_alignment, target.acquire_alignment)
-    return step, math.ceil(target.min_length / step) * step
 
 
 def validate(circuit: QuantumCircuit, target: Target, physical: list[int]) -> None:

@@ -1,11 +1,9 @@
 """Running jobs on fake devices, which are simulated lane by lane on only the qubits in use."""
 
-from functools import cache
 from typing import Any
 
 import numpy as np
 
-from qfd_backends.device import calibration
 from qfd_backends.device.billing.budget import Budget
 from qfd_backends.device.compilation import restrictions
 from qfd_backends.device.compilation.lane import Schedule
@@ -13,6 +11,7 @@ from qfd_backends.device.runner import JobResult, Runner
 from qfd_backends.device.simulation.correction import RoundSimulator
 from qfd_backends.device.simulation.hidden_errors import HiddenErrors
 from qfd_backends.device.simulation.lane_simulator import LaneSimulator
+from qfd_backends.device.simulation.snapshots import readout_rates
 from qfd_backends.flags import sample_flagged_fraction
 from qfd_qiskit.backend import Context
 from qfd_qiskit.circuits.parts import Wiring
@@ -20,39 +19,6 @@ from qfd_qiskit.errors import InputError, format_value, suggest, warn
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.physics.plant import confusion_matrix
 from qfd_qiskit.seeds import Stream
-
-
-def fake_devices() -> dict[str, type]:
-    """The classes of the runtime's fake devices, by name."""
-    from qiskit_ibm_runtime import fake_provider
-
-    return {each.backend_name: each for each in vars(fake_provider).values() if hasattr(each, "backend_name")}
-
-
-@cache
-def fake_device(name: str) -> Any:
-    known = fake_devices()
-    if name not in known:
-        raise InputError(f"unknown backend {format_value(name)}; {suggest(name, known)}")
-    return known[name]()
-
-
-def is_fake(device: Any) -> bool:
-    from qiskit_ibm_runtime.fake_provider.fake_backend import FakeBackendV2
-
-    return isinstance(device, FakeBackendV2)
-
-
-def _readout_rates(device: Any, qubit: int) -> tuple[float, float]:
-    """P(read 1 | 0) and P(read 0 | 1). If the user changed the target's single rate, it is used for both."""
-    error = calibration.instruction_error(device.target, "measure", (qubit,))
-    # Read the raw snapshot: ``properties()`` parses all of it again, which takes longer than a short run.
-    snapshot = (
-        {each["name"]: each["value"] for each in device._props_dict["qubits"][qubit]} if device._props_dict else {}
-    )
-    if snapshot.get("readout_error") != error:
-        snapshot = {}
-    return snapshot.get("prob_meas1_prep0", error or 0.0), snapshot.get("prob_meas0_prep1", error or 0.0)
 
 
 class FakeRunner(Runner):
@@ -72,10 +38,10 @@ class FakeRunner(Runner):
         echo = self.settings.dynamical_decoupling
         for each, zz in zip(schedules, self.hidden_errors.zz, strict=True):
             self._simulators.append(LaneSimulator(each, self.experiment.space.qubits, zz, echo))
-            rates = [_readout_rates(self.device, each.qubits[index]) for index in each.measured]
+            rates = [readout_rates(self.device, each.qubits[index]) for index in each.measured]
             self._confusions.append(confusion_matrix(np.array(rates)))
             if correction := self.experiment.correction:
-                rates = [_readout_rates(self.device, qubit) for qubit in each.qubits[-len(correction.checks) :]]
+                rates = [readout_rates(self.device, qubit) for qubit in each.qubits[-len(correction.checks) :]]
                 self._simulators[-1].rounds = RoundSimulator(confusion_matrix(np.array(rates)))
 
     def _flagged_fraction(self, step: int, shots: int) -> np.ndarray | None:

@@ -1,0 +1,1 @@
+"""A whole chip on one clock, with crosstalk and coherent errors: ``SimulatedDevice`` and its engines."""

@@ -1,0 +1,161 @@
+"""The coherent part of a wide circuit of low entanglement, as a matrix product state (MPS) from Aer."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable
+from functools import cache
+from typing import Any
+
+import numpy as np
+import rustworkx
+from qiskit import QuantumCircuit
+from qiskit.circuit import CircuitInstruction
+from qiskit.circuit.library import CPhaseGate, UGate
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
+
+from qfd_backends.device.simulation.chip.parameters import Coupler
+from qfd_backends.device.simulation.chip.separation import ControlledZ, PauliNoise, Rotation, Step
+
+MAX_BOND = 32
+_TRUNCATION = 1e-9  # the weight that one decomposition may discard
+_MAX_SECONDS = 20.0
+_SECONDS_PER_UPDATE, _SECONDS_PER_CUBED_BOND = 2e-5, 2e-7  # the approximate cost of updating two sites
+_FIRST_TRIAL_UPDATES = 200
+_CHUNK = 2048  # frames whose overlaps are computed together
+
+_Gate = tuple[Any, tuple[int, ...]]
+
+
+def chain_order(qubits: list[int], gates: Iterable[Coupler], couplers: Iterable[Coupler]) -> list[int]:
+    """Order the qubits along a line, so that gates and, as far as possible, couplers join near sites."""
+    index = {qubit: at for at, qubit in enumerate(qubits)}
+    pairs = np.array([(index[a], index[b]) for a, b in gates], dtype=int).reshape(-1, 2)
+    joined = coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(len(qubits), len(qubits))).tocsr()
+    labels, parts = connected_components(joined, directed=False)[1], dict[int, list[int]]()
+    for at in reverse_cuthill_mckee((joined + joined.T).tocsr(), symmetric_mode=True).tolist():
+        parts.setdefault(labels[at], []).append(qubits[at])
+    graph = rustworkx.PyGraph()
+    graph.add_nodes_from(range(len(parts)))
+    graph.add_edges_from_no_data([(labels[index[a]], labels[index[b]]) for a, b in couplers])
+    first = min(parts, key=lambda label: (graph.degree(label), label))
+    visited = dict.fromkeys([first, *(label for _, label in rustworkx.dfs_edges(graph, first)), *parts])
+    return [qubit for label in visited for qubit in parts[label]]
+
+
+def _merged_gates(steps: list[Step], order: list[int]) -> list[_Gate]:
+    """Aer's gates on the sites, with all diagonal gates between two pulses merged."""
+    site, gates = {qubit: at for at, qubit in enumerate(order)}, list[_Gate]()
+    phases, conditional = [0.0] * len(order), [dict[int, float]() for _ in order]
+
+    def flush(at: int, pulse: float) -> None:
+        for other, angle in conditional[at].items():
+            del conditional[other][at]
+            if abs(math.sin(angle / 2)) > 1e-9:
+                gates.append((CPhaseGate(angle), (at, other)))
+        gates.append((UGate(pulse, -math.pi / 2, math.pi / 2 + phases[at]), (at,)))
+        phases[at], conditional[at] = 0.0, {}
+
+    for step in steps:
+        if isinstance(step, PauliNoise):
+            continue
+        sites = [site[qubit] for qubit in step.qubits]
+        if isinstance(step, Rotation) and step.axis == "X":
+            flush(sites[0], step.angle)
+            continue
+        for at, other in zip(sites, sites[::-1], strict=True):
+            phases[at] += 0.0 if isinstance(step, ControlledZ) else step.angle
+            if at != other:
+                angle = math.pi if isinstance(step, ControlledZ) else -2 * step.angle
+                conditional[at][other] = conditional[at].get(other, 0.0) + angle
+    for at in range(len(order)):
+        flush(at, 0.0)
+    return gates
+
+
+def is_shallow(steps: list[Step], order: list[int]) -> bool:
+    """Whether so few of the circuit's gates cross each cut that, without errors, its bonds stay well within the limit."""
+    site = {qubit: at for at, qubit in enumerate(order)}
+    gates = (step for step in steps if isinstance(step, ControlledZ) or (isinstance(step, Rotation) and step.turns))
+    crossings = np.zeros(len(order), dtype=int)
+    for qubits, count in Counter(step.qubits for step in gates if len(step.qubits) == 2).items():
+        first, last = sorted(site[qubit] for qubit in qubits)
+        crossings[first:last] += count
+    return bool(2 ** int(crossings.max()) <= MAX_BOND // 8)
+
+
+@cache
+def _simulator() -> Any:
+    from qiskit_aer import AerSimulator
+
+    return AerSimulator(
+        method="matrix_product_state",
+        matrix_product_state_truncation_threshold=_TRUNCATION,
+        matrix_product_state_max_bond_dimension=MAX_BOND + 1,
+        enable_truncation=False,
+        max_parallel_threads=1,
+    )
+
+
+def _run(gates: list[_Gate], sites: int) -> list[np.ndarray]:
+    """Right-canonical tensors, each with shape (2, left bond, right bond)."""
+    simulator, circuit = _simulator(), QuantumCircuit(sites)
+    qubits = circuit.qubits
+    for gate, on in gates:
+        circuit._append(CircuitInstruction(gate, [qubits[at] for at in on]))
+    circuit.save_matrix_product_state()
+    gammas, lambdas = simulator.run(circuit, shots=1).result().data()["matrix_product_state"]
+    return [np.array(gamma) * values for gamma, values in zip(gammas, [*lambdas, 1.0], strict=True)]
+
+
+class MatrixProductState:
+    def __init__(self, steps: list[Step], tensors: list[np.ndarray]) -> None:
+        self.steps, self.tensors = steps, tensors
+
+    @classmethod
+    def evolve(cls, steps: list[Step], order: list[int]) -> "MatrixProductState | None":
+        """The final state, or None if it needs a bond above ``MAX_BOND`` or too much time.
+
+        A circuit that may do so is tried in prefixes of growing length, so that it is given up early.
+        """
+        gates = _merged_gates(steps, order)
+        updates = np.cumsum([abs(on[0] - on[-1]) for _, on in gates])  # a distant pair is first moved together
+        allowed = int(updates[-1]) if updates[-1] < 20 * len(order) and is_shallow(steps, order) else _FIRST_TRIAL_UPDATES
+        while True:
+            tensors = _run(gates[: np.searchsorted(updates, allowed, side="right")], len(order))
+            bonds = np.array([each.shape[2] for each in tensors], dtype=float)
+            seconds = updates[-1] * (_SECONDS_PER_UPDATE + _SECONDS_PER_CUBED_BOND * np.mean(bonds**3))
+            if bonds.max() <= MAX_BOND and allowed >= updates[-1]:
+                return cls(steps, tensors)
+            if bonds.max() > MAX_BOND or seconds > _MAX_SECONDS:
+                return None
+            allowed *= 2
+
+    def sample(self, shots: int, random: np.random.Generator) -> np.ndarray:
+        """(sites, shots) measurements, drawn site by site."""
+        bits, left = np.empty((len(self.tensors), shots), dtype=bool), np.ones((shots, 1), dtype=complex)
+        for site, tensor in enumerate(self.tensors):
+            branches = left @ tensor
+            zero, one = np.einsum("bsk,bsk->bs", branches.view(float), branches.view(float))
+            bits[site] = random.random(shots) * (zero + one) < one
+            left = np.where(bits[site, :, None], branches[1], branches[0])
+            left /= np.sqrt(np.where(bits[site], one, zero))[:, None]
+        return bits
+
+    def _overlaps(self, ideal: "MatrixProductState", paulis: np.ndarray) -> np.ndarray:
+        environment = np.ones((paulis.shape[1], 1, 1), dtype=complex)
+        for bra, ket, codes in zip(ideal.tensors, self.tensors, paulis, strict=True):
+            following = np.empty((len(codes), bra.shape[2], ket.shape[2]), dtype=complex)
+            for code in np.unique(codes).tolist():
+                changed = (ket * np.array([1, (-1) ** (code & 1)])[:, None, None])[:: -1 if code & 2 else 1]
+                partial = np.tensordot(environment[codes == code], changed, (2, 1))
+                following[codes == code] = np.tensordot(partial, bra.conj(), ([1, 2], [1, 0])).swapaxes(1, 2)
+            environment = following
+        return np.asarray(np.abs(environment[:, 0, 0]) ** 2)
+
+    def fidelities(self, ideal: "MatrixProductState", xs: np.ndarray, zs: np.ndarray) -> np.ndarray:
+        """|⟨ideal|frame|state⟩|² for each frame."""
+        codes = np.ascontiguousarray((2 * xs.view(np.uint8) + zs).T)
+        _, first, inverse = np.unique(codes.view(f"V{len(xs)}").ravel(), return_index=True, return_inverse=True)
+        chunks = (codes[first[start : start + _CHUNK]].T for start in range(0, len(first), _CHUNK))
+        return np.asarray(np.concatenate([self._overlaps(ideal, each) for each in chunks])[inverse])

@@ -1,0 +1,181 @@
+"""The compiled loop over quantum trajectories, one for each shot. ``trajectories.py`` prepares its arguments.
+
+Detunings, static ZZ, rz, CZ and rzz are all diagonal, so they are only added up as angles. A qubit's angles are applied
+to the state when something that is not diagonal acts on it.
+
+Relaxation is a Poisson process of rate Γ = 1/(T2·(1 − s)), with s = T2/T1 − 1. At each of its events a qubit meets the
+channel with the Kraus operators diag(1, s) and √(1 − s²)·|0⟩⟨1|. Populations then decay at Γ·(1 − s²) = 1/T1 and
+coherences at Γ·(1 − s) = 1/T2, which is the Lindblad equation, while the times of the events do not depend on the state.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from qfd_backends.device.simulation.chip.program import CZ, MEASURE, PHASE, PULSE, RESET, RZZ, TEST
+from qfd_qiskit.compiling import compiled
+
+
+@compiled(inline=True)
+def _with_bit(index: int, mask: int) -> int:
+    """Insert a 1 into ``index`` at the position of the single bit of ``mask``."""
+    return ((index & -mask) << 1) | mask | (index & (mask - 1))
+
+
+@compiled(inline=True)
+def _apply_matrix(state: Any, qubit: Any, a: complex, b: complex, c: complex, d: complex) -> None:
+    """Apply [[a, b], [c, d]], after the qubit's own pending phase."""
+    turn, mask = complex(math.cos(qubit.phase), math.sin(qubit.phase)), qubit.mask
+    b, d, qubit.phase = b * turn, d * turn, 0.0
+    for index in range(qubit.size // 2):
+        high = qubit.offset + _with_bit(index, mask)
+        zero, one = state[high - mask], state[high]
+        state[high - mask], state[high] = a * zero + b * one, c * zero + d * one
+
+
+@compiled(inline=True)
+def _probability_of_one(state: Any, qubit: Any) -> float:
+    total = 0.0
+    for index in range(qubit.size // 2):
+        amplitude = state[qubit.offset + _with_bit(index, qubit.mask)]
+        total += amplitude.real**2 + amplitude.imag**2
+    return total
+
+
+@compiled
+def _collapse(state: Any, qubit: Any, draw: float) -> None:
+    """Measure a qubit, and store the outcome as its ``bit``."""
+    one = _probability_of_one(state, qubit)
+    qubit.bit, qubit.phase = draw < one, 0.0
+    scale = 1 / math.sqrt(one if qubit.bit else 1 - one)
+    _apply_matrix(state, qubit, scale * (1 - qubit.bit) + 0j, 0j, 0j, scale * qubit.bit + 0j)
+
+
+@compiled
+def _catch_up(state: Any, qubits: Any, couplers: Any, incident: Any, at: int, time: float) -> None:
+    """Evolve a qubit and its couplers to the given time. Only the qubit's own phase stays pending."""
+    qubit = qubits[at]
+    qubit.phase += qubit.rate * (time - qubit.time)
+    qubit.time = time
+    for slot in range(qubit.first, qubit.last):
+        coupler = couplers[incident[slot]]
+        angle, other = coupler.phase + coupler.rate * (time - coupler.time), qubits[coupler.ends - at]
+        coupler.phase, coupler.time = 0.0, time
+        if other.spectator:
+            qubit.phase += angle * other.bit
+        elif qubit.spectator:
+            other.phase += angle * qubit.bit
+        elif angle != 0:
+            turn = complex(math.cos(angle), math.sin(angle))
+            low, high = min(qubit.mask, other.mask), max(qubit.mask, other.mask)
+            for index in range(qubit.size // 4):
+                state[qubit.offset + _with_bit(_with_bit(index, low), high)] *= turn
+
+
+@compiled
+def _apply_pauli(state: Any, qubits: Any, couplers: Any, incident: Any, at: int, time: float, pauli: int) -> None:
+    """Apply Z if bit 0 of ``pauli`` is set, and X if bit 1 is."""
+    qubit = qubits[at]
+    qubit.phase += math.pi * (pauli & 1)
+    if pauli & 2:
+        _catch_up(state, qubits, couplers, incident, at, time)
+        _apply_matrix(state, qubit, 0j, 1 + 0j, 1 + 0j, 0j)
+        qubit.bit = 1 - qubit.bit
+
+
+@compiled
+def _relax(state: Any, qubits: Any, couplers: Any, incident: Any, at: int, time: float, draw: float) -> None:
+    qubit = qubits[at]
+    one = _probability_of_one(state, qubit)
+    jump = one * (1 - qubit.survival**2)
+    if draw < jump:
+        _catch_up(state, qubits, couplers, incident, at, time)
+        _apply_matrix(state, qubit, 0j, 1 / math.sqrt(one) + 0j, 0j, 0j)
+        qubit.bit = 0
+    else:
+        scale = 1 / math.sqrt(1 - jump)
+        _apply_matrix(state, qubit, scale + 0j, 0j, 0j, scale * qubit.survival + 0j)
+
+
+@compiled
+def run_shots(
+    events: Any,
+    qubits: Any,
+    couplers: Any,
+    incident: Any,
+    conditions: Any,
+    seconds: float,
+    random: Any,
+    bits: Any,
+    states: Any,
+) -> None:
+    """Fill ``bits`` (shots, clbits). ``states`` gets each shot's final state if it has a row for each, or is scratch."""
+    tested, tested_ends, accepted, accepted_ends = conditions
+    outcomes, cumulative = np.zeros(len(tested_ends), np.int64), np.zeros(len(qubits) + 1)
+    for at in range(len(qubits)):
+        cumulative[at + 1] = cumulative[at] + qubits[at].relaxation
+    keep_states, total = len(states) == len(bits), max(cumulative[-1], 1e-30)
+    for shot in range(len(bits)):
+        state = states[shot if keep_states else 0]
+        state[:] = 0
+        for at in range(len(qubits)):
+            qubit = qubits[at]
+            state[qubit.offset], qubit.phase, qubit.time, qubit.bit, qubit.rate = 1, 0.0, 0.0, 0, qubit.detuning
+            if not qubit.spectator:
+                qubit.rate += qubit.quasi_static * random.standard_normal()
+                qubit.rate += qubit.parity if random.random() < 0.5 else -qubit.parity
+        for at in range(len(couplers)):
+            couplers[at].phase = couplers[at].time = 0.0
+        next_jump = random.standard_exponential() / total
+        for position in range(len(events) + keep_states):
+            time = events[position].time if position < len(events) else seconds
+            while next_jump < time:
+                at = min(np.searchsorted(cumulative, random.random() * total, side="right") - 1, len(qubits) - 1)
+                _relax(state, qubits, couplers, incident, at, next_jump, random.random())
+                next_jump += random.standard_exponential() / total
+            if position == len(events):
+                break
+            event = events[position]
+            if event.guard >= 0 and outcomes[event.guard >> 1] != event.guard & 1:
+                continue
+            if event.kind == TEST:
+                value, first = 0, tested_ends[event.other]
+                for slot in range(first, tested_ends[event.other + 1]):
+                    value |= np.int64(bits[shot, tested[slot]]) << (slot - first)
+                passing = accepted[accepted_ends[event.other] : accepted_ends[event.other + 1]]
+                found = np.searchsorted(passing, value)
+                outcomes[event.other] = found < len(passing) and passing[found] == value
+                continue
+            qubit = qubits[event.qubit]
+            if event.kind == PHASE:
+                qubit.phase += event.angle
+            elif event.kind in (CZ, RZZ):
+                qubit.phase += event.angle + event.errors[0]
+                qubits[event.other].phase += event.angle + event.errors[1]
+                couplers[event.coupler].phase += (math.pi if event.kind == CZ else -2 * event.angle) + event.errors[2]
+            elif event.kind == PULSE:
+                _catch_up(state, qubits, couplers, incident, event.qubit, time)
+                half = (event.angle + event.errors[0]) / 2
+                cosine, sine = math.cos(half) + 0j, -1j * math.sin(half)
+                _apply_matrix(state, qubit, cosine, sine, sine, cosine)
+                if qubit.spectator:
+                    _collapse(state, qubit, random.random())
+            else:
+                if not qubit.spectator:
+                    _collapse(state, qubit, random.random())
+                if event.kind == MEASURE:
+                    bits[shot, event.other] = qubit.bit ^ (random.random() < event.errors[qubit.bit])
+                elif event.kind == RESET and qubit.bit:
+                    _apply_pauli(state, qubits, couplers, incident, event.qubit, time, 2)
+            # λ may exceed 1, so a Pauli other than the identity is drawn with the probability λ·(1 − 1/d²).
+            others = 3 if event.kind == PULSE else 15
+            if event.depolarizing > 0 and random.random() * (others + 1) < event.depolarizing * others:
+                pauli = 1 + int(random.random() * others)
+                _apply_pauli(state, qubits, couplers, incident, event.qubit, time, pauli & 3)
+                if pauli >> 2:
+                    _apply_pauli(state, qubits, couplers, incident, event.other, time, pauli >> 2)
+        for at in range(len(qubits) * keep_states):
+            _catch_up(state, qubits, couplers, incident, at, seconds)
+        for at in range(len(qubits) * keep_states):
+            _apply_matrix(state, qubits[at], 1 + 0j, 0j, 0j, 1 + 0j)

@@ -1,0 +1,80 @@
+"""The calibration snapshots that IBM's client ships, and the noise that fake and simulated devices take from them."""
+
+import math
+from functools import cache
+from typing import Any
+
+from qiskit.transpiler import Target
+
+from qfd_backends.device import calibration
+from qfd_qiskit.errors import InputError, format_value, suggest
+
+
+def fake_devices() -> dict[str, type]:
+    """The classes of the runtime's fake devices, by name."""
+    from qiskit_ibm_runtime import fake_provider
+
+    return {each.backend_name: each for each in vars(fake_provider).values() if hasattr(each, "backend_name")}
+
+
+@cache
+def fake_device(name: str) -> Any:
+    known = fake_devices()
+    if name not in known:
+        raise InputError(f"unknown backend {format_value(name)}; {suggest(name, known)}")
+    return known[name]()
+
+
+def is_fake(device: Any) -> bool:
+    from qiskit_ibm_runtime.fake_provider.fake_backend import FakeBackendV2
+
+    return isinstance(device, FakeBackendV2)
+
+
+@cache
+def cz_snapshots() -> list[str]:
+    """The devices whose two-qubit gate is CZ, by name without a prefix."""
+    import json
+    from pathlib import Path
+
+    def gates(kind: Any) -> list[str]:
+        return list(json.loads(Path(kind.dirname, kind.conf_filename).read_bytes())["basis_gates"])
+
+    return sorted(name.removeprefix("fake_") for name, kind in fake_devices().items() if "cz" in gates(kind))
+
+
+def readout_rates(snapshot: Any, qubit: int, name: str = "measure") -> tuple[float, float]:
+    """P(read 1 | 0) and P(read 0 | 1). The target's single rate is used for both if the snapshot's is another."""
+    error = calibration.instruction_error(snapshot.target, name, (qubit,))
+    # Read the raw snapshot: ``properties()`` parses all of it again, which takes longer than a short run.
+    raw = snapshot._props_dict
+    values = {each["name"]: each["value"] for each in raw["qubits"][qubit]} if raw else {}
+    if values.get("readout_error") != error:
+        values = {}
+    return values.get("prob_meas1_prep0", error or 0.0), values.get("prob_meas0_prep1", error or 0.0)
+
+
+def static_zz(snapshot: Any) -> dict[str, float]:
+    """The measured rates E11 − E10 − E01 + E00 in hertz, by the two qubit numbers written without a separator."""
+    entries = snapshot._props_dict.get("general", [])
+    return {each["name"][3:]: each["value"] * 1e9 for each in entries if each["name"][:3] == "zz_" and each["value"]}
+
+
+def decay_times(target: Target, qubit: int) -> tuple[float, float]:
+    """T1, and T2 capped at 2·T1, in seconds. A time that is not known is infinite."""
+    return calibration.relaxation_times(target, qubit)[0] or math.inf, calibration.coherence_time(target, qubit)
+
+
+def depolarizing_parameter(target: Target, name: str, qubits: tuple[int, ...], coherent: float = 0.0) -> float:
+    """The λ in ρ → (1 − λ)ρ + λ·1/d that brings a gate's average infidelity up to its published error.
+
+    The published error already contains relaxation during the gate and the gate's coherent errors, whose process
+    infidelity is ``coherent``. If these alone exceed it, λ is 0.
+    """
+    seconds, dimension = calibration.instruction_duration(target, name, qubits), 2 ** len(qubits)
+    times = (decay_times(target, qubit) for qubit in qubits)
+    process = math.prod((1 + math.exp(-seconds / t1) + 2 * math.exp(-seconds / t2)) / 4 for t1, t2 in times)
+    average = (dimension * process * (1 - coherent) + 1) / (dimension + 1)
+    error = min(calibration.instruction_error(target, name, qubits) or 0.0, dimension / (dimension + 1))
+    parameter = dimension * (error - (1 - average)) / (dimension * average - 1)
+    return min(max(parameter, 0.0), dimension**2 / (dimension**2 - 1))
