@@ -12,11 +12,13 @@ PARTS = {path.stem: path for path in sorted((ROOT / "qfd_qiskit").glob("[a-z]*")
 LAYERS = [  # from the top; the parts of one layer do not import each other
     ["cli"],
     ["runs", "studies"],
+    ["certification"],
+    ["tuning"],
     ["report"],
     ["records"],
     ["diagnosis", "analysis"],
     ["loop"],
-    ["backend"],
+    ["backend", "execution"],
     ["circuits"],
     ["experiment"],
     ["physics", "controllers"],
@@ -64,7 +66,7 @@ def test_controllers_cannot_reach_the_plant_or_qiskit():
 
 
 def test_backends_know_only_the_contract_and_what_is_below_it_but_no_controller():
-    assert parts_used_by(ROOT / "backends") <= {"backend", *below("backend")} - {"controllers"}
+    assert parts_used_by(ROOT / "backends") <= {"backend", "execution", *below("backend")} - {"controllers"}
 
 
 def test_what_a_controller_is_given_tells_nothing_of_the_plant():

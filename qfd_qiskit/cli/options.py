@@ -13,7 +13,9 @@ def text(metavar: str, help: str, *names: str) -> Any:
 
 Experiment = Annotated[str, Argument(metavar="EXPERIMENT", help="An experiment file, or a name from `qfd examples`.")]
 Folder = Annotated[str, Argument(metavar="DIR", help="The folder of a run or a study.")]
-Backend = Annotated[str | None, text("NAME", "aer, numpy, fake_<device>, ibm or ibm_<device>; see `qfd backends`.")]
+Backend = Annotated[
+    str | None, text("NAME", "aer, numpy, fake_<device>, sim_<device>, ibm or ibm_<device>; see `qfd backends`.")
+]
 Law = Annotated[str | None, text("NAME", "tracking, learning, gradient, double-probe or sign.")]
 Steps = Annotated[str | None, text("N", "The total number of steps: jobs are numbered from 0 to N.")]
 Shots = Annotated[str | None, text("N|exact", "Shots per circuit, or exact probabilities.")]

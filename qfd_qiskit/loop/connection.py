@@ -26,7 +26,9 @@ class Connection:
     def of(cls, backend: Any, default: str, noise_model: Any = None) -> "Connection":
         if backend is None or isinstance(backend, str):
             name = normalise_symbols(default if backend is None else backend).lower()
-            return cls(name.replace("-", "_") if name.startswith(("fake", "ibm")) else name, None, noise_model)
+            return cls(
+                name.replace("-", "_") if name.startswith(("fake", "sim_", "sim-", "ibm")) else name, None, noise_model
+            )
         from qiskit.providers import BackendV2
 
         if not isinstance(backend, BackendV2):

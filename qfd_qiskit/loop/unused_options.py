@@ -85,7 +85,7 @@ def warn_of_unused_options(
         *_controller_rules(experiment, own_law, grid),
         *_plant_and_loop_rules(experiment),
     ]
-    if (backend or "").startswith(("fake_", "ibm", "device")):
+    if (backend or "").startswith(("fake_", "sim_", "ibm", "device")):
         rules += _device_rules(experiment)
     for rule in rules:
         if not varied.intersection(rule.unless_varied) and (keys := [key for key in rule.keys if key in given]):

@@ -6,22 +6,24 @@ from typing import Any
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qfd_backends.device.billing.budget import Budget
-from qfd_backends.device.billing.forecast import Forecast, plan_estimates
+from qfd_backends.device.billing.forecast import GrowingJobs, plan_estimates
 from qfd_backends.device.billing.size import JobSize
 from qfd_backends.device.compilation import restrictions
+from qfd_backends.device.compilation.assembly import JobResult, assemble_circuits, result_from_samples
 from qfd_backends.device.compilation.correction import check_branch_limit, rounds_in_job
 from qfd_backends.device.compilation.lane import Lane, Schedule
 from qfd_backends.device.error_budget import calibrated_noise, correction_errors
 from qfd_backends.device.errors import reraise_as
-from qfd_backends.device.generic import GenericRunner
-from qfd_backends.device.ibm.runner import IbmRunner, is_ibm
+from qfd_backends.device.executor import DeviceExecutor
 from qfd_backends.device.placement import layout
 from qfd_backends.device.placement.history import Placement
 from qfd_backends.device.placement.layout import Layout
-from qfd_backends.device.runner import JobResult, Runner, assemble_circuits
-from qfd_backends.device.simulation.fake import FakeRunner
-from qfd_backends.device.simulation.snapshots import fake_device, fake_devices, is_fake
+from qfd_backends.device.runner import Needs
+from qfd_backends.device.selection import choose_runner
+from qfd_backends.device.simulation.chip_lanes import TRUTH_SHOTS, ChipLanes
+from qfd_backends.device.simulation.fake import FakeLanes
+from qfd_backends.device.simulation.runners import FakeRunner, SimulatedRunner
+from qfd_backends.device.simulation.snapshots import cz_snapshots, fake_devices
 from qfd_backends.device.spacing import wait_for_interval
 from qfd_backends.device.targets import load_target, unfiltered_target
 from qfd_qiskit.backend import Backend, Context, Job, Outcome, Truth, Workload
@@ -29,13 +31,16 @@ from qfd_qiskit.circuits.export import circuit_name
 from qfd_qiskit.circuits.parts import Wiring
 from qfd_qiskit.circuits.timeline import FEEDFORWARD_SECONDS
 from qfd_qiskit.errors import BackendError, InputError, warn
+from qfd_qiskit.execution import Pub
 from qfd_qiskit.experiment import Experiment
+from qfd_qiskit.experiment.settings.schema import DeviceTable
 
 
 class DeviceBackend(Backend):
     """Compiles each hold once to the device's native gates, and sends all lanes in one job per step.
 
-    It is selected by ``"fake_<device>"`` (a local simulation from a calibration snapshot), by ``"ibm"`` or
+    It is selected by ``"fake_<device>"`` or ``"sim_<device>"`` (local simulations from a calibration snapshot), by
+    ``"ibm"`` or
     ``"ibm_<device>"`` (paid jobs on IBM hardware), or by passing any ``BackendV2`` object. The constructor does not
     use the network; an IBM device is first contacted in ``open``.
 
@@ -60,27 +65,40 @@ class DeviceBackend(Backend):
     def __init__(self, experiment: Experiment, context: Context) -> None:
         super().__init__(experiment, context)
         self.wiring = Wiring.of(experiment)
-        self.budget = Budget(context.ledger, experiment.settings.device.max_qpu_seconds)
         self.placement = Placement(context.ledger, experiment, self.wiring.qubits)
         self.waits = experiment.settings.device.hold_time is not None
         self.lanes: list[Lane] = []
         self._layout_fault: str | None = None  # why the lanes' qubits cannot be used, if so
         self._opened = self._scheduled = self._warned_of_t2 = False
-        device = fake_device(context.name) if context.name.startswith("fake_") else context.device
-        if device is None and not context.name.startswith("ibm"):
-            raise InputError("the backend 'device' stands for a BackendV2 object, which only Python can pass")
-        self.paid = device is None or is_ibm(device)
-        self.rehearsal = is_fake(device)
+        self.runner = choose_runner(experiment.settings.device, context)
+        self.budget, self.paid, self.rehearsal = self.runner.budget, self.runner.paid, self.runner.simulated
         self.spaces_jobs = bool(experiment.settings.device.interval) and not self.rehearsal
         restrictions.check_realisable(experiment, context, self.wiring, fake=self.rehearsal)
         if self.paid and (cause := restrictions.twirling_conflict(experiment, self.wiring)):
             if not self.placement.notes:
                 raise InputError(cause)
             warn(f"{cause}; this run was started with these settings, and keeps them")
-        runner_class = IbmRunner if self.paid else FakeRunner if self.rehearsal else GenericRunner
-        self.runner: Runner = runner_class(device, experiment, context, self.budget)
+        is_fake = isinstance(self.runner, FakeRunner)
+        self._fake = FakeLanes(self.runner.device, experiment, context) if is_fake else None
+        self._chip: ChipLanes | None = None
         if not self.paid:  # no connection is needed, so a bad layout is rejected before anything is written
             self._choose_layout()
+        if isinstance(self.runner, SimulatedRunner):
+            first = self.placement.layout_at(0) if self.placement.notes else self._layout
+            self._chip = ChipLanes(self.runner, experiment, first)
+
+    @classmethod
+    def executor(cls, settings: DeviceTable, context: Context) -> DeviceExecutor:
+        """Make the object that runs whole circuits on the same devices, for tuning and certification.
+
+        Args:
+            settings: The ``[device]`` table.
+            context: The backend's name or object, the seeds and the ledger.
+
+        Returns:
+            An executor that has not connected yet.
+        """
+        return DeviceExecutor(settings, context)
 
     @classmethod
     def names(cls, pattern: str) -> dict[str, str]:
@@ -94,13 +112,16 @@ class DeviceBackend(Backend):
         """
         if pattern == "fake_*":
             return dict.fromkeys(fake_devices(), "A local simulation from a real device's calibration.")
+        if pattern == "sim_*":
+            names = (f"sim_{device}" for device in cz_snapshots())
+            return dict.fromkeys(names, "A local simulation of a whole chip, with crosstalk and coherent errors.")
         if pattern == "ibm":
             return {"ibm": "The least busy IBM device of your account. Jobs cost money."}
         return {"ibm_<device>": "That IBM device, such as ibm_fez. Jobs cost money."}
 
     @reraise_as(InputError, "cannot lay the experiment out on this device")
     def _choose_layout(self) -> None:
-        if self.rehearsal:
+        if self._fake:
             load_target(self.runner.device)
         if (target := self.runner.device.target) is None:
             raise InputError(f"{self.runner.device.name} has no target to compile for")
@@ -114,9 +135,7 @@ class DeviceBackend(Backend):
         """Build the lanes. Retired qubits are allowed, so that a job that ran on them can still be exported."""
         target = self.runner.device.target
         self._layout_fault = self.placement.layout_fault(target, groups)
-        unfiltered = (
-            unfiltered_target(self.runner.device) if self._layout_fault and (self.paid or self.rehearsal) else None
-        )
+        unfiltered = unfiltered_target(self.runner.device) if self._layout_fault and (self.paid or self._fake) else None
         targets = [unfiltered if layout.find_fault(target, group) else target for group in groups]
         if any(each is None or layout.find_fault(each, group) for each, group in zip(targets, groups, strict=True)):
             self.lanes = []
@@ -160,7 +179,9 @@ class DeviceBackend(Backend):
             InputError: If the account, instance or device is unknown, or the lanes do not fit on the device.
         """
         earlier = self.placement.notes
-        self.runner.connect(earlier[0]["device"] if earlier else self.context.name)
+        qubits = self.experiment.loop.lanes * self.experiment.plant.space.qubits
+        needs = Needs(qubits, lambda target: self.placement.layout_fault(target, self._layout), self.experiment.revises)
+        self.runner.connect(earlier[0]["device"] if earlier else self.context.name, needs)
         if self.paid:
             self._choose_layout()
         if not earlier:
@@ -237,7 +258,13 @@ class DeviceBackend(Backend):
                 self.context, self.budget, self.experiment.settings.device.interval_seconds or 0, size.estimated_seconds
             )
         self.placement.record(self.runner.device.name, self._layout, step)
-        return self.runner.run(step, schedules, size.shots, size.estimated_seconds)
+        if self._fake:
+            self.budget.charge_estimate(step, size.estimated_seconds)
+            return self._fake.run(step, schedules, size.shots)
+        circuits = assemble_circuits(schedules, self.runner.device.num_qubits)
+        samples = self.runner.sample(step, list(map(Pub, circuits)), size.shots, size.estimated_seconds)
+        result = result_from_samples(samples, self.experiment)
+        return self._chip.add_truth(result, step, circuits, self._layout) if self._chip else result
 
     @reraise_as(BackendError, "cannot run the job on this device")
     def measure(self, job: Job) -> Outcome:
@@ -255,7 +282,8 @@ class DeviceBackend(Backend):
         """
         shots, settings = int(np.max(job.shots)), len(self.experiment.observable.settings)  # type: ignore[arg-type]
         probed, extra = settings * (1 + job.probe_count), 2 * self.experiment.loop.mitigate_readout
-        measured, info = self.runner.collect(job.step, probed + extra, shots), {}
+        collected, info = self.runner.collect(job.step, [1] * (probed + extra), shots), {}
+        measured = result_from_samples(collected, self.experiment) if collected else None
         if measured is None and self._layout_fault:
             raise BackendError(self._layout_fault)
         # A retrieved job's circuits can be rebuilt only if the layout has not changed since it was submitted.
@@ -302,15 +330,15 @@ class DeviceBackend(Backend):
             circuit.name = circuit_name(job.step, None, probe, setting) if extra < 0 else readout
         return circuits
 
-    def _forecast(self, workload: Workload) -> Forecast:
+    def _forecast(self, workload: Workload) -> GrowingJobs:
         first, second = (
             self._job_size([lane.typical_schedule(step, workload.probes) for lane in self.lanes], workload.shots or 0)
             for step in (0, 1)
         )
         if not self.experiment.correction:
-            return Forecast(first, second.resources - first.resources)
+            return GrowingJobs(first, second.resources - first.resources)
         per_round = np.array([lane.rounds.round.resources for lane in self.lanes if lane.rounds], dtype=float)[:, None]
-        return Forecast(
+        return GrowingJobs(
             first,
             second.resources - first.resources,
             lambda step: per_round * rounds_in_job(self.experiment, step, workload.circuits)[:, None],
@@ -338,7 +366,8 @@ class DeviceBackend(Backend):
         if self._layout_fault:
             return location | {"notes": [*notes, f"After that, {self._layout_fault}."]}
         forecast = self._forecast(workload)
-        figures, remarks = plan_estimates(forecast, workload.steps[sent:], self.runner)
+        fewest = forecast.with_shots(min_shots) if (min_shots := self.experiment.loop.min_shots) else None
+        figures, remarks = plan_estimates(forecast, workload.steps[sent:], self.runner, fewest)
         if message := self._t2_warning(forecast.at(max(workload.steps.stop - 1, 0))):
             notes.append(f"By the end, {message}.")
         return location | {"layout": self._layout, **figures, "notes": notes + remarks}
@@ -391,4 +420,7 @@ class DeviceBackend(Backend):
             notes.append(
                 f"Holds use a product formula; the whole history is within {error:.2g} of exact, in operator norm."
             )
-        return facts | self.runner.describe() | {"notes": notes}
+        if self._chip:
+            notes.append(f"V_true is estimated from {TRUTH_SHOTS:,} further shots without readout error.")
+        simulation = self._fake or self._chip
+        return facts | (simulation.describe() if simulation else {}) | {"notes": notes}

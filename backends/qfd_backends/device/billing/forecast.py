@@ -1,5 +1,6 @@
 """Forecasting the size and cost of a run's remaining jobs, for ``qfd plan``."""
 
+from abc import ABC, abstractmethod
 from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -17,28 +18,16 @@ _SAMPLES = 33  # steps to interpolate between; the cost is linear except where t
 _SAMPLES_WITH_ROUNDS = 2_000  # each correction round adds a jump in cost
 
 
-@dataclass(frozen=True)
-class Forecast:
-    """Job size as a function of the step: linear growth, plus any correction rounds."""
+class Forecast(ABC):
+    """Job size as a function of the step."""
 
-    first: JobSize  # at step 0
-    growth: np.ndarray  # the resources added per step
-    rounds: Callable[[int], np.ndarray] | None = None  # the resources that correction rounds add at a step
-
+    @abstractmethod
     def at(self, step: int) -> JobSize:
-        added = self.rounds(int(step)) if self.rounds else 0
-        return replace(self.first, resources=self.first.resources + step * self.growth + added)
+        """The size of a step's job."""
 
-    def with_shots(self, shots: int) -> "Forecast":
-        return replace(self, first=replace(self.first, shots=shots))
-
+    @abstractmethod
     def estimates(self, steps: range) -> np.ndarray:
         """The estimated QPU seconds of each step's job."""
-        count = _SAMPLES_WITH_ROUNDS if self.rounds else _SAMPLES
-        samples = np.unique(np.linspace(steps.start, max(steps.start, steps.stop - 1), count).round())
-        return np.interp(
-            np.arange(steps.start, steps.stop), samples, [self.at(each).estimated_seconds for each in samples]
-        )
 
     def check_limits(self, steps: range) -> None:
         """Raise ``InputError`` if the job of any of these steps would exceed one of IBM's limits."""
@@ -51,10 +40,48 @@ class Forecast:
             raise InputError(f"the job of step {step:,} would have {self.at(step).exceeded_limit()}; {advice}")
 
 
-def plan_estimates(forecast: Forecast, steps: range, runner: Runner) -> tuple[dict[str, Any], list[str]]:
-    """The estimates and notes of a plan for submitting the jobs of these steps."""
-    settings, min_shots, notes = runner.settings, runner.experiment.loop.min_shots, []
-    cheapest = forecast.with_shots(min_shots) if min_shots else forecast
+@dataclass(frozen=True)
+class GrowingJobs(Forecast):
+    """Linear growth, plus any correction rounds."""
+
+    first: JobSize  # at step 0
+    growth: np.ndarray  # the resources added per step
+    rounds: Callable[[int], np.ndarray] | None = None  # the resources that correction rounds add at a step
+
+    def at(self, step: int) -> JobSize:
+        added = self.rounds(int(step)) if self.rounds else 0
+        return replace(self.first, resources=self.first.resources + step * self.growth + added)
+
+    def with_shots(self, shots: int) -> "GrowingJobs":
+        return replace(self, first=replace(self.first, shots=shots))
+
+    def estimates(self, steps: range) -> np.ndarray:
+        count = _SAMPLES_WITH_ROUNDS if self.rounds else _SAMPLES
+        samples = np.unique(np.linspace(steps.start, max(steps.start, steps.stop - 1), count).round())
+        return np.interp(
+            np.arange(steps.start, steps.stop), samples, [self.at(each).estimated_seconds for each in samples]
+        )
+
+
+@dataclass(frozen=True)
+class TwoKindsOfJob(Forecast):
+    """One job at step 0, and another at every later step."""
+
+    first: JobSize
+    later: JobSize
+
+    def at(self, step: int) -> JobSize:
+        return self.later if step else self.first
+
+    def estimates(self, steps: range) -> np.ndarray:
+        return np.where(np.array(steps), self.later.estimated_seconds, self.first.estimated_seconds)
+
+
+def plan_estimates(
+    forecast: Forecast, steps: range, runner: Runner, fewest_shots: Forecast | None
+) -> tuple[dict[str, Any], list[str]]:
+    """The estimates and notes of a plan for these steps. ``fewest_shots`` is the lower bound, if shots are adaptive."""
+    settings, cheapest, notes = runner.settings, fewest_shots or forecast, []
     factor = runner.billing_factor()
     seconds, minimum = factor * float(forecast.estimates(steps).sum()), factor * cheapest.estimates(steps)
     affordable = int((np.cumsum(minimum) <= runner.budget.remaining()).sum())
@@ -82,6 +109,6 @@ def plan_estimates(forecast: Forecast, steps: range, runner: Runner) -> tuple[di
         ),
         "open_plan_share": seconds / OPEN_PLAN_SECONDS,
     }
-    if forecast.rounds:
+    if isinstance(forecast, GrowingJobs) and forecast.rounds:
         figures["branches"] = int(last.circuits.branches.sum())
-    return figures | ({"least_qpu_seconds": float(minimum.sum())} if min_shots else {}), notes
+    return figures | ({"least_qpu_seconds": float(minimum.sum())} if fewest_shots else {}), notes

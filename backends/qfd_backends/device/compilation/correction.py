@@ -18,7 +18,6 @@ from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.physics.correction import Correction
 
 
-
 @dataclass(frozen=True, eq=False)
 class Round(Block):
     """One correction round as a dynamic circuit. Its stages are also stored separately, for simulation."""

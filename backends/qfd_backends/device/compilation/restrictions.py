@@ -55,7 +55,7 @@ def check_realisable(experiment: Experiment, context: Context, wiring: Wiring, f
                 f'device.history = "fused" takes up to {limits.FUSED_QUBITS} qubits, got {len(wiring.evolved)}'
             )
     if fake and wiring.qubits > limits.CLOSED_QUBITS:
-        raise InputError(f"a lane needs {wiring.qubits} qubits; a fake device simulates up to {limits.CLOSED_QUBITS}")
+        raise InputError(f"a lane needs {wiring.qubits} qubits; a simulated device takes up to {limits.CLOSED_QUBITS}")
 
 
 def twirling_conflict(experiment: Experiment, wiring: Wiring) -> str | None:

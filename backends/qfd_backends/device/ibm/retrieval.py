@@ -1,6 +1,7 @@
 """Finding the job that an attempt created, waiting for it, and retrieving its results."""
 
 import time
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -16,9 +17,10 @@ _TIMEOUT_MESSAGES = ("Error code 1305", "ran longer than maximum execution time"
 
 
 def _join_registers(result: Any) -> np.ndarray:
-    """Join one circuit's registers in the order c, flags0, flags1, …, whatever order they arrive in."""
+    """Join one pub's registers in the order c, flags0, flags1, …, whatever order they arrive in."""
     names = sorted(result.data, key=lambda name: (len(name), name))
-    return np.asarray(result.join_data(names).to_bool_array(order="little"))
+    bits = np.asarray(result.join_data(names).to_bool_array(order="little"))
+    return bits.reshape(-1, *bits.shape[-2:])
 
 
 class Retriever:
@@ -26,13 +28,13 @@ class Retriever:
         self.mode, self.attempts, self.client = mode, mode.attempts, mode.client
         self.settings, self.status = self.client.settings, self.client.status
 
-    def retrieve(self, attempt: Attempt, job: Any, circuits: int, shots: int) -> list[np.ndarray] | None:
-        """Return each circuit's bits (shots, clbits), or None if the attempt is abandoned and may be repeated."""
+    def retrieve(self, attempt: Attempt, job: Any, rows: Sequence[int], shots: int) -> list[np.ndarray] | None:
+        """Return each pub's bits (rows, shots, clbits), or None if the attempt is abandoned and may be repeated."""
         if attempt["state"] in ("intent", "lost"):  # a job lost before a resume may have been listed since
             job = self._find_job(attempt)
         elif job is None:
             job = self.client.call(f"find job {attempt['job']}", self.client.service.job, attempt["job"])
-        if job is None or (bits := self._read_bits(attempt, job, circuits, shots)) is None:
+        if job is None or (bits := self._read_bits(attempt, job, rows, shots)) is None:
             return None
         self.attempts.mark(attempt, "done")
         self._cancel_duplicates()
@@ -90,7 +92,7 @@ class Retriever:
             return f"was stopped at its time limit of {limit} s; a resume gives it longer, if the cap has room"
         return "was stopped at its time limit"
 
-    def _read_bits(self, attempt: Attempt, job: Any, circuits: int, shots: int) -> list[np.ndarray] | None:
+    def _read_bits(self, attempt: Attempt, job: Any, rows: Sequence[int], shots: int) -> list[np.ndarray] | None:
         name = f"job {job.job_id()} of step {attempt['step']}"
         if (state := self._wait(job)) != "DONE":
             raise BackendError(f"{name} {self._record_failure(attempt, job, state)}")
@@ -100,8 +102,8 @@ class Retriever:
             if not self.client.transport.exchanges or self.client.transport.exchanges[-1].status != 200:
                 raise
             result = None  # the response was complete, but cannot be decoded
-        bits = [_join_registers(each)[:shots] for each in result or []]
-        if [len(each) for each in bits] == [shots] * circuits:
+        bits = [_join_registers(each)[:, :shots] for each in result or []]
+        if [each.shape[:2] for each in bits] == [(count, shots) for count in rows]:
             return bits
         if attempt["state"] != "empty":
             self.attempts.mark(attempt, "empty")

@@ -5,11 +5,10 @@ A step gets a new attempt only when its last one is rejected, lost or ended.
 
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from qiskit import QuantumCircuit
 
 from qfd_backends.device.billing.budget import Budget
 from qfd_backends.device.ibm import usage
@@ -19,6 +18,7 @@ from qfd_backends.device.ibm.retrieval import Retriever
 from qfd_backends.device.ibm.session import ExecutionMode
 from qfd_qiskit.backend import Context
 from qfd_qiskit.errors import BackendError
+from qfd_qiskit.execution import Pub
 
 _MAX_LOST = 2  # attempts with an unknown outcome before a run stops
 
@@ -43,17 +43,17 @@ class Submitter:
         finally:
             self.client.close()
 
-    def collect(self, step: int, circuits: int, shots: int) -> tuple[str, list[np.ndarray]] | None:
+    def collect(self, step: int, rows: Sequence[int], shots: int) -> tuple[str, list[np.ndarray]] | None:
         """Like ``run``, for a job that was submitted before a resume; None if there is no usable one."""
         attempt = self.attempts.unfinished(step)
-        if attempt and (bits := self.retriever.retrieve(attempt, None, circuits, shots)) is not None:
+        if attempt and (bits := self.retriever.retrieve(attempt, None, rows, shots)) is not None:
             return attempt["job"], bits
         return None
 
     def run(
-        self, step: int, circuits: list[QuantumCircuit], shots: int, estimated_seconds: float, check: Callable[[], None]
+        self, step: int, pubs: Sequence[Pub], shots: int, estimated_seconds: float, check: Callable[[], None]
     ) -> tuple[str, list[np.ndarray]]:
-        """Submit the step's job, and return its id and each circuit's bits (shots, clbits).
+        """Submit the step's job, and return its id and each pub's bits (rows, shots, clbits).
 
         ``check`` is called before each submission outside an open session, and raises to prevent it.
         """
@@ -65,10 +65,10 @@ class Submitter:
             self.attempts.wait_for_rate_limit(self.mode.suspend)
             if not self.mode.session_id:  # a session would bill the time of the check
                 check()
-            attempt, job = self._submit(step, circuits, shots, estimated_seconds, time_limit, number)
+            attempt, job = self._submit(step, pubs, shots, estimated_seconds, time_limit, number)
             if attempt["state"] == "rejected":
                 continue
-            if (bits := self.retriever.retrieve(attempt, job, len(circuits), shots)) is not None:
+            if (bits := self.retriever.retrieve(attempt, job, [len(pub.values) for pub in pubs], shots)) is not None:
                 return attempt["job"], bits
             if (lost := lost + 1) == _MAX_LOST:
                 break
@@ -91,7 +91,7 @@ class Submitter:
     def _submit(
         self,
         step: int,
-        circuits: list[QuantumCircuit],
+        pubs: Sequence[Pub],
         shots: int,
         estimated_seconds: float,
         time_limit: usage.TimeLimit | None,
@@ -116,7 +116,7 @@ class Submitter:
         try:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", ".*(usage limit|no more time available)")
-                job = sampler.run(circuits, shots=shots)
+                job = sampler.run([tuple(pub) if pub.values.size else pub.circuit for pub in pubs], shots=shots)
         except Exception as error:
             self._handle_submission_error(attempt, self.client.redact(error), number)
             return attempt, None

@@ -1,13 +1,12 @@
-"""Running jobs on fake devices, which are simulated lane by lane on only the qubits in use."""
+"""A run on a fake device, which is simulated lane by lane on only the qubits in use."""
 
 from typing import Any
 
 import numpy as np
 
-from qfd_backends.device.billing.budget import Budget
 from qfd_backends.device.compilation import restrictions
+from qfd_backends.device.compilation.assembly import JobResult
 from qfd_backends.device.compilation.lane import Schedule
-from qfd_backends.device.runner import JobResult, Runner
 from qfd_backends.device.simulation.correction import RoundSimulator
 from qfd_backends.device.simulation.hidden_errors import HiddenErrors
 from qfd_backends.device.simulation.lane_simulator import LaneSimulator
@@ -15,17 +14,22 @@ from qfd_backends.device.simulation.snapshots import readout_rates
 from qfd_backends.flags import sample_flagged_fraction
 from qfd_qiskit.backend import Context
 from qfd_qiskit.circuits.parts import Wiring
-from qfd_qiskit.errors import InputError, format_value, suggest, warn
+from qfd_qiskit.errors import warn
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.physics.plant import confusion_matrix
 from qfd_qiskit.seeds import Stream
 
 
-class FakeRunner(Runner):
+class FakeLanes:
     """Samples shots from each lane's exact outcome probabilities, with the device's readout errors."""
 
-    def __init__(self, device: Any, experiment: Experiment, context: Context, budget: Budget) -> None:
-        super().__init__(device, experiment, context, budget)
+    def __init__(self, device: Any, experiment: Experiment, context: Context) -> None:
+        self.device, self.experiment, self.settings, self.context = (
+            device,
+            experiment,
+            experiment.settings.device,
+            context,
+        )
         if self.settings.twirling:
             warn("device.twirling is left out on a fake device, whose gates have no coherent error to twirl")
         if cause := restrictions.twirling_conflict(experiment, Wiring.of(experiment)):
@@ -51,8 +55,7 @@ class FakeRunner(Runner):
         total_shots = np.full(len(probabilities), shots * len(self.experiment.observable.settings))
         return sample_flagged_fraction(probabilities, total_shots, self.context.seeds, step)
 
-    def run(self, step: int, schedules: list[Schedule], shots: int, estimated_seconds: float) -> JobResult:
-        self.budget.charge_estimate(step, estimated_seconds)
+    def run(self, step: int, schedules: list[Schedule], shots: int) -> JobResult:
         if not self._simulators:
             self._set_up(schedules)
         self.hidden_errors.advance(step)

@@ -10,7 +10,7 @@ from qfd_qiskit.experiment.text import hertz
 from qfd_qiskit.seeds import Seeds, Stream
 
 
-def _hertz_per_item(name: str, given: Any, count: int, item: str) -> np.ndarray:
+def hertz_per_item(name: str, given: Any, count: int, item: str) -> np.ndarray:
     listed = [hertz(each) for each in given] if isinstance(given, list) else hertz(given or 0)
     return per_item(f"disturbance.{name}", listed, count, item)
 
@@ -20,10 +20,10 @@ class HiddenErrors:
 
     def __init__(self, experiment: Experiment, seeds: Seeds) -> None:
         given, lanes = experiment.settings.disturbance, experiment.loop.lanes
-        self.detunings = _hertz_per_item(
+        self.detunings = hertz_per_item(
             "detuning", given.detuning, lanes * experiment.space.qubits, "system qubit, lane by lane"
         )
-        self.zz = _hertz_per_item("zz", given.zz, lanes, "lane")
+        self.zz = hertz_per_item("zz", given.zz, lanes, "lane")
         self.walk_step, self._seeds, self._job = hertz(given.detuning_walk or 0), seeds, 0
         self.detunings += hertz(given.detuning_spread or 0) * self._generator(0).uniform(-1, 1, len(self.detunings))
 

@@ -1,24 +1,35 @@
-"""Density-matrix simulation of one lane of a fake device, with Aer's noise model of each gate."""
+"""Density-matrix simulation of one lane of a fake device, with each gate's published noise."""
 
+from functools import reduce
 from itertools import groupby
 
 import numpy as np
-from qiskit.circuit import CircuitInstruction
+from qiskit.circuit import CircuitInstruction, Gate
 from qiskit.circuit.library import RZGate, XGate
 from qiskit.quantum_info import SuperOp
+from qiskit.transpiler import Target
 from qiskit_aer.noise import thermal_relaxation_error
-from qiskit_aer.noise.device import basic_device_gate_errors
 
 from qfd_backends.device import calibration
 from qfd_backends.device.compilation.correction import Round
 from qfd_backends.device.compilation.isa import Block
 from qfd_backends.device.compilation.lane import Schedule
+from qfd_backends.device.simulation import snapshots
 from qfd_backends.device.simulation.correction import RoundSimulator
 from qfd_qiskit.physics.space import outcome_bits
 
 
 def _superoperator(unitary: np.ndarray) -> np.ndarray:
     return np.kron(unitary.conj(), unitary)
+
+
+def _gate_noise(target: Target, name: str, qubits: tuple[int, ...]) -> np.ndarray:
+    """The superoperator that follows a gate: depolarizing noise, and then relaxation for its duration."""
+    seconds = calibration.instruction_duration(target, name, qubits)
+    relaxation = [SuperOp(thermal_relaxation_error(*snapshots.decay_times(target, qubit), seconds)) for qubit in qubits]
+    parameter, identity = snapshots.depolarizing_parameter(target, name, qubits), np.eye(2 ** len(qubits)).ravel()
+    depolarizing = (1 - parameter) * np.eye(len(identity)) + parameter * np.outer(identity, identity) / identity.sum()
+    return np.asarray(reduce(SuperOp.expand, relaxation).data @ depolarizing)
 
 
 class LaneSimulator:
@@ -32,8 +43,9 @@ class LaneSimulator:
     def __init__(self, schedule: Schedule, system: int, zz: float, echo: bool) -> None:
         self.isa, self.echo, self.detunings = schedule.isa, echo, np.zeros(len(schedule.qubits))
         target, self.size = schedule.isa.target, len(schedule.qubits)
+        gates = (name for name in target if isinstance(target.operation_from_name(name), Gate))
         self.errors = {
-            (name, qubits): SuperOp(error).data for name, qubits, error in basic_device_gate_errors(target=target)
+            (name, qubits): _gate_noise(target, name, qubits) for name in gates for qubits in target[name] if qubits
         }
         self.unmeasured_axes = tuple(
             self.size - 1 - qubit for qubit in range(self.size) if qubit not in schedule.measured
@@ -60,9 +72,7 @@ class LaneSimulator:
 
     def _delay_channel(self, qubit: int, seconds: float) -> np.ndarray:
         """The superoperator of a delay: relaxation and detuning, with two X pulses if there is an echo."""
-        target = self.isa.target
-        t1, t2 = calibration.relaxation_times(target, qubit)[0] or np.inf, calibration.coherence_time(target, qubit)
-        relaxation = thermal_relaxation_error(t1, t2, seconds / 4)
+        relaxation = thermal_relaxation_error(*snapshots.decay_times(self.isa.target, qubit), seconds / 4)
         quarter = SuperOp(relaxation).data @ _superoperator(
             RZGate(np.pi * self.detunings[qubit] * seconds / 2).to_matrix()
         )

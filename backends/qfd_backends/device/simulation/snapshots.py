@@ -1,7 +1,9 @@
 """The calibration snapshots that IBM's client ships, and the noise that fake and simulated devices take from them."""
 
+import json
 import math
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 from qiskit.transpiler import Target
@@ -34,8 +36,6 @@ def is_fake(device: Any) -> bool:
 @cache
 def cz_snapshots() -> list[str]:
     """The devices whose two-qubit gate is CZ, by name without a prefix."""
-    import json
-    from pathlib import Path
 
     def gates(kind: Any) -> list[str]:
         return list(json.loads(Path(kind.dirname, kind.conf_filename).read_bytes())["basis_gates"])
@@ -54,10 +54,14 @@ def readout_rates(snapshot: Any, qubit: int, name: str = "measure") -> tuple[flo
     return values.get("prob_meas1_prep0", error or 0.0), values.get("prob_meas0_prep1", error or 0.0)
 
 
-def static_zz(snapshot: Any) -> dict[str, float]:
-    """The measured rates E11 − E10 − E01 + E00 in hertz, by the two qubit numbers written without a separator."""
-    entries = snapshot._props_dict.get("general", [])
-    return {each["name"][3:]: each["value"] * 1e9 for each in entries if each["name"][:3] == "zz_" and each["value"]}
+def static_zz(entries: list[dict[str, Any]], couplers: list[tuple[int, int]]) -> dict[tuple[int, int], float]:
+    """The measured rates E11 − E10 − E01 + E00 in hertz, from the "general" entries of a device's properties.
+
+    An entry's name has the two qubit numbers without a separator, its value is in GHz, and 0 means unmeasured.
+    """
+    values = {each["name"]: each["value"] * 1e9 for each in entries}
+    found = {(a, b): values.get(f"zz_{a}{b}") or values.get(f"zz_{b}{a}") for a, b in couplers}
+    return {pair: rate for pair, rate in found.items() if rate}
 
 
 def decay_times(target: Target, qubit: int) -> tuple[float, float]:

@@ -66,7 +66,9 @@ class _FinishedJob(JobV1):
 
 def _snapshot(name: object) -> Any:
     device = str(name).strip().lower().replace("-", "_").rpartition("_")[2]
-    if (known := f"fake_{device}" in snapshots.fake_devices()) and "cz" in snapshots.fake_device(f"fake_{device}").target:
+    if (known := f"fake_{device}" in snapshots.fake_devices()) and "cz" in snapshots.fake_device(
+        f"fake_{device}"
+    ).target:
         return snapshots.fake_device(f"fake_{device}")
     if known:
         raise InputError(
@@ -88,7 +90,9 @@ def _target(snapshot: Any, fractional_gates: bool) -> Target:
         entries = {}
         for gate in (each for each in snapshot._props_dict["gates"] if each["gate"] == name):
             values = {each["name"]: each["value"] for each in gate["parameters"]}
-            entries[tuple(gate["qubits"])] = InstructionProperties(values["gate_length"] * 1e-9, values.get("gate_error"))
+            entries[tuple(gate["qubits"])] = InstructionProperties(
+                values["gate_length"] * 1e-9, values.get("gate_error")
+            )
         if entries:
             target.add_instruction(STANDARD_GATES[name], entries)
         elif name == "rzz":
@@ -181,10 +185,14 @@ class SimulatedDevice(BackendV2):
             self.method = fields.choice(simulator.METHODS)(method)
         given = {"detuning": detuning, "zz": zz, "cz_phases": cz_phases, "overrotation": overrotation}
         given |= {"quasi_static": quasi_static, "parity": parity}
-        sizes = {key: None if (key, value is None) == ("zz", True) else _size(key, value) for key, value in given.items()}
+        sizes = {
+            key: None if (key, value is None) == ("zz", True) else _size(key, value) for key, value in given.items()
+        }
         self._target = _target(self._snapshot, fractional_gates)
         self._timing = Timing.from_target(self._target)
-        self._first = draw_parameters(self._snapshot, self._target, sizes | {"rzz_phases": sizes["cz_phases"]}, self.seed)
+        self._first = draw_parameters(
+            self._snapshot, self._target, sizes | {"rzz_phases": sizes["cz_phases"]}, self.seed
+        )
         self._walk_step = _size("detuning_walk", detuning_walk)
         if self._walk_step.shape not in ((), self._first.detuning.shape):
             raise InputError(f"detuning_walk must be one size, or one for each of {self.num_qubits} qubits")
@@ -204,6 +212,14 @@ class SimulatedDevice(BackendV2):
         """The real device's idle time between shots in seconds, from which QPU time is estimated."""
         return getattr(self._snapshot.configuration(), "default_rep_delay", None)
 
+    def get_translation_stage_plugin(self) -> str:
+        """Name the translation that ``transpile`` uses.
+
+        Returns:
+            With fractional gates, IBM's plug-in, which folds the angles of rzz into the range that devices accept.
+        """
+        return "ibm_dynamic_and_fractional" if "rzz" in self._target else "default"
+
     @classmethod
     def _default_options(cls) -> Options:
         return Options(shots=1024, memory=False, seed_simulator=None)
@@ -211,10 +227,13 @@ class SimulatedDevice(BackendV2):
     @property
     def parameters(self) -> ChipParameters:
         """The true values that the next job will meet. They are for reports and tests, never for a controller."""
-        job, offset = self._walk if self._walk[0] <= self.jobs else (0, np.zeros(self.num_qubits))
-        for each in range(job, self.jobs):
+        return self._parameters_at(self.jobs)
+
+    def _parameters_at(self, job: int) -> ChipParameters:
+        first, offset = self._walk if self._walk[0] <= job else (0, np.zeros(self.num_qubits))
+        for each in range(first, job):
             offset = offset + np.random.default_rng([self.seed, _WALK, each]).standard_normal(self.num_qubits)
-        self._walk = self.jobs, offset
+        self._walk = job, offset
         return replace(self._first, detuning=self._first.detuning + self._walk_step * offset)
 
     def with_parameters(self, parameters: ChipParameters) -> "SimulatedDevice":
@@ -280,7 +299,9 @@ class SimulatedDevice(BackendV2):
         listed = isinstance(run_input, Iterable) and not isinstance(run_input, QuantumCircuit | str)
         circuits = list(run_input) if listed else [run_input]
         samples = self._sample([(each, None) for each in circuits], shots, seed)
-        results = [_experiment_result(each, bits[0], options["memory"]) for each, bits in zip(circuits, samples, strict=True)]
+        results = [
+            _experiment_result(each, bits[0], options["memory"]) for each, bits in zip(circuits, samples, strict=True)
+        ]
         job = {"backend_name": self.name, "backend_version": "1", "job_id": uuid.uuid4().hex, "success": True}
         return _FinishedJob(self, Result.from_dict(job | {"results": results}))
 

@@ -120,7 +120,9 @@ class MatrixProductState:
         """
         gates = _merged_gates(steps, order)
         updates = np.cumsum([abs(on[0] - on[-1]) for _, on in gates])  # a distant pair is first moved together
-        allowed = int(updates[-1]) if updates[-1] < 20 * len(order) and is_shallow(steps, order) else _FIRST_TRIAL_UPDATES
+        allowed = (
+            int(updates[-1]) if updates[-1] < 20 * len(order) and is_shallow(steps, order) else _FIRST_TRIAL_UPDATES
+        )
         while True:
             tensors = _run(gates[: np.searchsorted(updates, allowed, side="right")], len(order))
             bonds = np.array([each.shape[2] for each in tensors], dtype=float)

@@ -12,7 +12,6 @@ from qfd_backends.device.simulation import snapshots
 from qfd_qiskit.errors import InputError, format_value, suggest
 
 Coupler = tuple[int, int]  # the lower qubit first
-COHERENT_ERRORS = ("detuning", "zz", "cz_phases", "rzz_phases", "overrotation")
 
 _TYPICAL_ZZ = 4e3  # hertz: the median that IBM publishes for its chips with tunable couplers
 _PULSES = ("sx", "x", "rx", "id")
@@ -132,8 +131,8 @@ def _with_gate_noise(chip: ChipParameters, target: Target) -> ChipParameters:
 
 
 def _published_or_drawn_zz(snapshot: Any, couplers: list[Coupler], draws: np.ndarray) -> np.ndarray:
-    measured = snapshots.static_zz(snapshot)
-    found = np.array([measured.get(f"{a}{b}", measured.get(f"{b}{a}", np.nan)) for a, b in couplers])
+    measured = snapshots.static_zz((snapshot._props_dict or {}).get("general", []), couplers)
+    found = np.array([measured.get(pair, np.nan) for pair in couplers])
     typical = np.nanmedian(found) if np.isnan(found).mean() < 0.5 else _TYPICAL_ZZ
     return np.where(np.isnan(found), typical * draws, found)
 

@@ -39,7 +39,9 @@ def _refusal(group: Group, seconds: float, dynamic: bool, method: str) -> TooCom
     if method == "exact":
         return TooComplexError(f"{subject}: {exact}")
     if dynamic:
-        return TooComplexError(f"{subject}: mid-circuit measurement, reset and if_test need the exact method, and {exact}")
+        return TooComplexError(
+            f"{subject}: mid-circuit measurement, reset and if_test need the exact method, and {exact}"
+        )
     return TooComplexError(
         f"{subject}: the circuit is not close to a Clifford circuit, it is too entangled or too deep for a matrix "
         f"product state of bond dimension {MAX_BOND}, and {exact}"
@@ -85,7 +87,12 @@ def sample(
 
 
 def fidelity_samples(
-    program: Program, ideal: Program, chip: ChipParameters, samples: int | None, random: np.random.Generator, method: str
+    program: Program,
+    ideal: Program,
+    chip: ChipParameters,
+    samples: int | None,
+    random: np.random.Generator,
+    method: str,
 ) -> np.ndarray:
     """Samples whose mean is the fidelity of a program's final state with that of ``ideal`` on a perfect chip."""
     both, perfect = replace(program, events=np.concatenate([program.events, ideal.events])), chip.only()

@@ -67,7 +67,10 @@ class Trajectories:
         events["other"][gates] = self.local[events["other"][gates]]
         events["coupler"][gates] = self.coupler_index[events["coupler"][gates]]
         conditions = []
-        for part in (0, 1):  # the bits of all conditions in one array with their boundaries, and the same for the values
+        for part in (
+            0,
+            1,
+        ):  # the bits of all conditions in one array with their boundaries, and the same for the values
             lists = [np.zeros(0), *(each[part] for each in program.conditions)]
             conditions += [np.concatenate(lists).astype(np.int64), np.cumsum([len(each) for each in lists])]
         arrays = self.qubits, self.couplers, self.incident

@@ -1,0 +1,106 @@
+"""Running whole circuits on a device within a budget, for tuning and certification."""
+
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.transpiler import Target
+
+from qfd_backends.device.billing.forecast import TwoKindsOfJob, plan_estimates
+from qfd_backends.device.billing.size import JobSize, Resources
+from qfd_backends.device.errors import reraise_as
+from qfd_backends.device.runner import Needs
+from qfd_backends.device.selection import choose_runner
+from qfd_backends.device.simulation import snapshots
+from qfd_backends.device.simulation.chip.parameters import couplers_of
+from qfd_backends.device.spacing import wait_for_interval
+from qfd_backends.device.targets import load_target
+from qfd_qiskit.backend import Context
+from qfd_qiskit.circuits.timeline import Timing, schedule
+from qfd_qiskit.errors import BackendError, InputError
+from qfd_qiskit.execution import Executor, Pub, Samples
+from qfd_qiskit.experiment.settings.schema import DeviceTable
+
+_OPERATIONS_PER_VALUE = 1.5  # a parameter's value adds as much to the payload as this many instructions
+
+
+class DeviceExecutor(Executor):
+    def __init__(self, settings: DeviceTable, context: Context) -> None:
+        self.runner, self.settings, self.context = choose_runner(settings, context), settings, context
+        self.paid = self.runner.paid
+        self._resources: dict[int, tuple[QuantumCircuit, Resources]] = {}  # by id, which the circuit keeps in use
+        self._next: Sequence[Pub] = []
+
+    @reraise_as(InputError, "cannot read this device's calibration")
+    def connect(self, qubits: int, fractional_gates: bool) -> Any:
+        self.runner.connect(self.context.name, Needs(qubits, self._find_fault, fractional_gates=fractional_gates))
+        if snapshots.is_fake(device := self.runner.device):
+            load_target(device)
+        if device.target is None:
+            raise InputError(f"{device.name} has no target to compile for")
+        self._timing = Timing.from_target(device.target)
+        return device
+
+    def static_zz(self) -> dict[tuple[int, int], float]:
+        device = getattr(self.runner.device, "_snapshot", self.runner.device)
+        if self.paid:
+            entries = [each.to_dict() for each in getattr(device.properties(), "general", [])]
+        else:
+            entries = (getattr(device, "_props_dict", None) or {}).get("general", [])
+        return snapshots.static_zz(entries, couplers_of(device.target) if entries else [])
+
+    def _find_fault(self, target: Target) -> str | None:
+        for circuit, _ in self._next:
+            index = {qubit: at for at, qubit in enumerate(circuit.qubits)}
+            used = {(each.name, each.qubits) for each in circuit.data if each.name not in ("barrier", "delay")}
+            for name, qubits in sorted((name, tuple(map(index.__getitem__, on))) for name, on in used):
+                if not target.instruction_supported(name, qubits):
+                    return (
+                        f"the device no longer has {name} on qubits {list(qubits)}; resume when it is repaired, or "
+                        "start again on other qubits"
+                    )
+        return None
+
+    def _size(self, pubs: Sequence[Pub], shots: int) -> JobSize:
+        """Each row of a pub is billed as a circuit, while the payload has the circuit once."""
+        rows = []
+        for circuit, values in pubs:
+            if id(circuit) not in self._resources:
+                seconds = schedule(circuit, self._timing)[1]
+                self._resources[id(circuit)] = circuit, Resources.from_circuit(circuit, seconds)
+            resources = self._resources[id(circuit)][1]
+            operations = resources.operations / len(values) + _OPERATIONS_PER_VALUE * values.shape[1]
+            rows += [resources._replace(operations=operations)] * len(values)
+        return JobSize(np.array([rows], dtype=float), shots, self.settings, self.runner.repetition_delay)
+
+    def plan(self, first: Sequence[Pub], later: Sequence[Pub], steps: range, shots: int) -> dict[str, Any]:
+        self.runner.settle()
+        sent = self.runner.has_job(steps.start)
+        notes = [f"The job of step {steps.start} was sent already, and will be collected."] * sent
+        sizes = (self._size(each, shots) for each in (first, later or first))
+        figures, remarks = plan_estimates(TwoKindsOfJob(*sizes), steps[sent:], self.runner, None)
+        return {"device": self.runner.device.name, **self.runner.billing_account(), **figures, "notes": notes + remarks}
+
+    @reraise_as(BackendError, "cannot run the job on this device")
+    def run(self, step: int, pubs: Sequence[Pub], shots: int) -> Samples:
+        if (samples := self.runner.collect(step, [len(pub.values) for pub in pubs], shots)) is None:
+            size, self._next = self._size(pubs, shots), pubs
+            if self.runner.has_limits and (excess := size.exceeded_limit()):
+                raise BackendError(f"the job of step {step} was not sent, as it has {excess}")
+            if (interval := self.settings.interval_seconds) and not self.runner.simulated:
+                wait_for_interval(self.context, self.runner.budget, interval, size.estimated_seconds)
+            samples = self.runner.sample(step, pubs, shots, size.estimated_seconds)
+        info = {"time": samples.info.get("time") or time.time(), "qpu_seconds": self.runner.budget.spent()}
+        return Samples(samples.bits, samples.info | info)
+
+    def settle(self) -> None:
+        self.runner.settle()
+
+    def describe(self) -> dict[str, Any]:
+        budget = self.runner.budget
+        return {"qpu_seconds": budget.spent()} | ({"provisional": bool(budget.pending)} if self.paid else {})
+
+    def close(self) -> None:
+        self.runner.close()

@@ -1,0 +1,25 @@
+"""Choosing the runner for a backend's name or object."""
+
+from qfd_backends.device.billing.budget import Budget
+from qfd_backends.device.generic import GenericRunner
+from qfd_backends.device.ibm.runner import IbmRunner, is_ibm
+from qfd_backends.device.runner import Runner
+from qfd_backends.device.simulation.chip.device import SimulatedDevice
+from qfd_backends.device.simulation.runners import FakeRunner, SimulatedRunner
+from qfd_backends.device.simulation.snapshots import fake_device, is_fake
+from qfd_qiskit.backend import Context
+from qfd_qiskit.errors import InputError
+from qfd_qiskit.experiment.settings.schema import DeviceTable
+
+
+def choose_runner(settings: DeviceTable, context: Context) -> Runner:
+    """Make the runner, with its budget. This does not use the network."""
+    device = fake_device(context.name) if context.name.startswith("fake_") else context.device
+    kind: type[Runner]
+    if context.name.startswith("sim_") or isinstance(device, SimulatedDevice):
+        kind = SimulatedRunner
+    elif device is None and not context.name.startswith("ibm"):
+        raise InputError("the backend 'device' stands for a BackendV2 object, which only Python can pass")
+    else:
+        kind = IbmRunner if device is None or is_ibm(device) else FakeRunner if is_fake(device) else GenericRunner
+    return kind(device, settings, context, Budget(context.ledger, settings.max_qpu_seconds))

@@ -1,0 +1,88 @@
+"""Running whole circuits on this package's simulations of IBM's devices."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from qiskit import QuantumCircuit
+from qiskit.circuit.library import XGate
+from qiskit.transpiler import PassManager
+from qiskit.transpiler.passes import ALAPScheduleAnalysis, PadDynamicalDecoupling
+
+from qfd_backends.device.billing.budget import Budget
+from qfd_backends.device.runner import Needs, Runner
+from qfd_backends.device.simulation.chip import simulator
+from qfd_backends.device.simulation.chip.device import SimulatedDevice
+from qfd_backends.device.simulation.chip.parameters import published_parameters
+from qfd_backends.device.simulation.chip.program import compile_program
+from qfd_qiskit.backend import Context
+from qfd_qiskit.circuits.timeline import Timing
+from qfd_qiskit.errors import InputError
+from qfd_qiskit.execution import Pub, Samples
+from qfd_qiskit.experiment.settings.schema import DeviceTable
+from qfd_qiskit.seeds import Stream
+
+_CHIP_NOTE = "simulated_chip"
+
+
+class FakeRunner(Runner):
+    """Simulates a fake device's published noise, and nothing else. Runs with lanes use ``FakeLanes`` instead."""
+
+    simulated = True
+
+    def sample(self, step: int, pubs: Sequence[Pub], shots: int, estimated_seconds: float) -> Samples:
+        self.budget.charge_estimate(step, estimated_seconds)
+        chip, target = published_parameters(self.device), self.device.target
+        timing, (_, random) = Timing.from_target(target), next(self.context.seeds.generators(Stream.SHOTS, step))
+        programs = [(compile_program(circuit, target, timing, chip), values) for circuit, values in pubs]
+        return Samples([simulator.sample(*each, chip, shots, random, "automatic") for each in programs], {})
+
+
+class SimulatedRunner(Runner):
+    """Runs jobs on a ``SimulatedDevice``. The ledger records which chip it is, so that a resume meets the same one."""
+
+    simulated = True
+
+    def __init__(self, device: Any, settings: DeviceTable, context: Context, budget: Budget) -> None:
+        super().__init__(device, settings, context, budget)
+        if settings.twirling:
+            raise InputError(
+                "device.twirling is an option of IBM's Sampler, which a simulated chip does not use; turn it off"
+            )
+        self.named, seeds = device is None, context.seeds
+        own_seed = seeds.integer(Stream.DETUNING, 0) if seeds.blocks[0] else seeds.master  # a study's repeats differ
+        fresh = {"seed": own_seed, "first_job": 0} if self.named else {"seed": device.seed, "first_job": device.jobs}
+        self.chip = next((note[_CHIP_NOTE] for note in context.ledger.notes if _CHIP_NOTE in note), fresh)
+        if self.named:
+            self.rebuild()
+        elif device.seed != self.chip["seed"]:
+            raise InputError(f"this run began on the chip of seed {self.chip['seed']}, got one of seed {device.seed}")
+
+    def rebuild(self, **options: Any) -> None:
+        """Make the named device again, with these keywords."""
+        self.device = SimulatedDevice(self.context.name, self.chip["seed"], **options)
+
+    def connect(self, name: str, needs: Needs) -> None:
+        if self.named and needs.fractional_gates:
+            self.rebuild(fractional_gates=True)
+        if not any(_CHIP_NOTE in note for note in self.context.ledger.notes):
+            self.context.ledger.note({_CHIP_NOTE: self.chip})
+
+    def device_at(self, step: int) -> SimulatedDevice:
+        """A copy of the device as a step's job meets it."""
+        return self.device.with_parameters(self.device._parameters_at(self.chip["first_job"] + step))  # type: ignore[no-any-return]
+
+    def decoupled(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        """The circuit with an XX echo in each idle time, if ``device.dynamical_decoupling`` asks for it."""
+        if not self.settings.dynamical_decoupling:
+            return circuit
+        target = self.device.target
+        echo = PadDynamicalDecoupling(target=target, dd_sequence=[XGate(), XGate()])
+        return PassManager([ALAPScheduleAnalysis(target=target), echo]).run(circuit)
+
+    def sample(self, step: int, pubs: Sequence[Pub], shots: int, estimated_seconds: float) -> Samples:
+        self.budget.require(estimated_seconds - self.budget.booked(f"step {step}"))
+        circuits = [(self.decoupled(circuit), values) for circuit, values in pubs]
+        bits = self.device_at(step)._sample(circuits, shots, self.context.seeds.integer(Stream.SHOTS, step))
+        self.budget.charge_estimate(step, estimated_seconds)  # a circuit that was refused costs nothing
+        self.device.jobs = max(self.device.jobs, self.chip["first_job"] + step + 1)
+        return Samples(bits, {})
