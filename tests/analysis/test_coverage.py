@@ -37,6 +37,7 @@ def assert_calibrated(scores, tolerance, reported=0.95):
         ("qubit", {"steps": 60, "readout": 0.15, "amplitude_error": 0.2}, 60, 0.1),
         ("qubit", {"steps": 40, "shots": "exact", "bounded_error": 0.01}, 60, 0.1),
         ("qubit", {"steps": 80, "target": [3, 1], "hamiltonian": f"{TRANSVERSE} + Z"}, 40, 0.1),  # axial controls
+        ("qubit", {"steps": 40, "controls.y": "0.3*Y + 0.8*Z"}, 60, 0.1),
         ("bell", {"steps": 30}, 16, 0.1),
     ],
     ids=str,

@@ -52,6 +52,12 @@ class ErrorCoordinates:
         """Whether some state is orthogonal to all probed errors, as |11⟩ is for |00⟩ with single-qubit controls."""
         return bool(self.geometry.uncorrectable_count and (self.quadrature_overlaps > 1 - _TOLERANCE).all())
 
+    @property
+    def target_has_coherence(self) -> bool:
+        """Whether the target is a superposition of basis states, so that T1 and T2 act on it from the side."""
+        target = self.problem.target
+        return bool(np.abs(target - np.diag(target.diagonal())).max() > _TOLERANCE)
+
     @cached_property
     def generators(self) -> np.ndarray:
         """(g, r, r): a basis of the rotations of z. For a pure target, only of those that commute with J."""

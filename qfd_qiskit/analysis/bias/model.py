@@ -6,6 +6,9 @@ Near the target, a hold of the input u_n under a drift with the bias b takes the
 
 G generates the precession of z under the part of the drift that leaves the target invariant, and any damping. The
 inputs are known, so b, G and the initial error determine every difference V₊ − V₋ that the probes measure.
+
+A control that also rotates a qubit about its target changes the precession angle φ by ±a during a pair of probes, and
+so the rise ρ·sinc²(φ/2) that each causes. Relative to the response, that adds 2·a·ρ·d log sinc²(φ/2)/dφ to V₊ − V₋.
 """
 
 from dataclasses import dataclass, replace
@@ -22,6 +25,7 @@ TREND_DEGREE = 3  # of the polynomial in time that describes a time-varying bias
 class HoldMatrices:
     """The matrices (K, r, r) of one hold, for K values of G. They act on row vectors."""
 
+    generator: np.ndarray  # G itself, which acts on column vectors
     transition: np.ndarray  # Rᵀ
     input: np.ndarray  # (A·B)ᵀ
     output: np.ndarray  # from an error to the gradient of V
@@ -93,7 +97,7 @@ class LinearModel:
         output = curvature @ average.swapaxes(1, 2)
         # Precession during a probe lowers the response, and the measured response already includes that.
         output *= (rank / np.einsum("kij,ji->k", average @ output, np.linalg.inv(curvature)))[:, None, None]
-        return HoldMatrices(transition, self.coordinates.input_matrix.T @ average, output)
+        return HoldMatrices(generator, transition, self.coordinates.input_matrix.T @ average, output)
 
     def bias(self, parameters: np.ndarray) -> np.ndarray:
         """The bias at each step (K, N, r), or (K, 1, r) if it is constant."""
@@ -111,10 +115,18 @@ class LinearModel:
         increments[:, 0] += parameters[:, self.initial_slice]
         return propagate(increments, hold.transition)
 
+    def _axial_term(self, generator: np.ndarray) -> np.ndarray:
+        """The part of V₊ − V₋ (K, N, p) that is due to the probes' own rotation about the target."""
+        angles = np.tensordot(generator, self.coordinates.complex_structure)[:, None, None] / 2
+        angles[np.abs(angles) < 1e-4] = 1e-4  # the two terms below cancel at 0
+        log_slopes = 1 / np.tan(angles / 2) - 2 / angles
+        return -2 * log_slopes * self.window.rises * (self.window.offsets @ self.coordinates.axial_angles)
+
     def differences(self, errors: np.ndarray, hold: HoldMatrices) -> np.ndarray:
         """V₊ − V₋ (K, N, p) for a response of 1, from the errors after each hold."""
         at_centres = errors + (self.window.centres - self.window.inputs) @ hold.input
-        return (self.window.sensitivities @ (at_centres @ hold.output).transpose(1, 2, 0)).transpose(2, 0, 1)
+        gradients = (self.window.sensitivities @ (at_centres @ hold.output).transpose(1, 2, 0)).transpose(2, 0, 1)
+        return gradients + self._axial_term(hold.generator) if self.coordinates.axial_angles.any() else gradients
 
     def residuals(self, parameters: np.ndarray, damping: np.ndarray | float = 0.0) -> np.ndarray:
         """Measured minus predicted differences (K, N·p), in standard errors. ``damping`` (K,) is a rate per hold."""

@@ -18,8 +18,7 @@ from qfd_qiskit.analysis.bias.precession import GlobalFit, fit_globally
 from qfd_qiskit.analysis.bias.window import FitWindow
 
 SIGNIFICANCE = 0.003  # the probability with which a test rejects a valid fit
-_RELAXATION_RESPONSE = 0.75  # a response that falls to this fraction during the window shows a loss of purity
-_RELAXATION_SIGNIFICANCE = 0.05  # a trend is then likely, so less evidence is needed
+_RELAXATION_SIGNIFICANCE = 0.05  # when the state loses purity a trend is likely, so less evidence is needed
 
 
 def _padded_parameters(fit: Fit, model: LinearModel) -> np.ndarray:
@@ -57,8 +56,7 @@ def _relaxing_directions(fit: Fit) -> tuple[int, ...]:
     A false precession angle can mimic that trend and defeat the score test. So this is a likelihood-ratio test, with a
     new global search for each direction.
     """
-    early, _, late = np.array_split(fit.model.window.response, 3)
-    if fit.model.coordinates.rank != 2 or late.mean() > _RELAXATION_RESPONSE * early.mean():
+    if fit.model.coordinates.rank != 2 or not fit.model.window.loses_purity:
         return ()
     best = min((_fit_with_trends(fit, (direction,)).fit for direction in range(2)), key=lambda each: each.chi_square)
     if chdtrc(TREND_DEGREE, max(0.0, fit.chi_square - best.chi_square) / best.dispersion) > _RELAXATION_SIGNIFICANCE:

@@ -7,8 +7,12 @@ projection), and integrating the bias b out gives the posterior of φ:
 
 The search starts on the first steps, where the minima are wide, and doubles the number of steps until it has them all.
 
-Dephasing damps the error at a rate γ per hold, and limits the precision of b just as precession does. That matters only
-near φ = 0, so there γ is scanned too, with the same prior density as φ.
+Dephasing about the target damps the error at a rate γ per hold, and limits the precision of b just as precession does.
+That matters only near φ = 0, so there γ is scanned too, with the same prior density as φ. Decoherence of a
+superposition is different: it shrinks the Bloch vector, which the response measures, and does not damp its phase.
+
+The response κ is evidence on φ too. Precession multiplies it by sinc²(φ/2), and only controls that are stronger than
+nominal, by a factor g, can raise it. So an angle is weighted by the prior density of the least g that it needs.
 """
 
 from dataclasses import dataclass, replace
@@ -26,6 +30,7 @@ _MIN_GRID_SIZE = 12  # when fewer angles remain, their spacing is halved
 # It is chosen so that short runs have about the same coverage with and without precession.
 _RESONANCE_WEIGHT = 60.0
 _DAMPING_GRID_SIZE = 10  # rates, in geometric steps from 1/(2N) to 1 per hold
+_GAIN_SCALE = 0.1  # of the prior of log g, which is Student's t with 3 degrees of freedom
 
 
 @dataclass(frozen=True)
@@ -77,6 +82,20 @@ def _doubling_windows(model: LinearModel) -> list[LinearModel]:
     return [model.truncate(first << level) for level in range(doublings + 1)]
 
 
+def _damping_grid(model: LinearModel) -> tuple[np.ndarray, np.ndarray]:
+    """The rates γ to scan at φ = 0, and the width of the interval that each stands for."""
+    if model.coordinates.target_has_coherence and model.window.loses_purity:
+        return np.empty(0), np.empty(0)
+    edges = np.geomspace(0.5 / len(model.window), 1, _DAMPING_GRID_SIZE + 1)
+    return np.sqrt(edges[1:] * edges[:-1]), np.diff(edges)
+
+
+def _response_likelihood(response: float, angles: np.ndarray) -> np.ndarray:
+    """The likelihood of each angle (K,) given the mean response, up to a constant."""
+    log_gains = np.log(np.maximum(response / np.sinc(angles / (2 * np.pi)) ** 2, 1)) / 2
+    return (1 + np.square(log_gains / _GAIN_SCALE) / 3) ** -2
+
+
 def _search_grid(model: LinearModel, start: np.ndarray) -> GlobalFit:
     """For two directions: scan the whole circle, and refine the grid about the angles that the data allow."""
     start, rotation, spacing = start.copy(), model.coordinates.generators[0], 2 * np.pi / _GRID_SIZE
@@ -87,11 +106,12 @@ def _search_grid(model: LinearModel, start: np.ndarray) -> GlobalFit:
         if len(angles) < _MIN_GRID_SIZE:
             spacing /= 2
             angles = np.unique((angles[:, None] + spacing * np.arange(-1, 2)).round(12))
-    edges = np.geomspace(0.5 / len(model.window), 1, _DAMPING_GRID_SIZE + 1)
-    damping = np.append(np.zeros(len(angles) + 1), np.sqrt(edges[1:] * edges[:-1]))
-    prior = np.concatenate([np.full(len(angles), spacing), [_RESONANCE_WEIGHT / len(model.window)], np.diff(edges)])
-    scan = scan_angles(model, start, rotation, np.append(angles, np.zeros(len(edges))), damping)
-    scan = replace(scan, deviances=scan.deviances - 2 * np.log(prior))
+    rates, widths = _damping_grid(model)
+    prior = np.concatenate([np.full(len(angles), spacing), [_RESONANCE_WEIGHT / len(model.window)], widths])
+    angles, damping = np.append(angles, np.zeros(1 + len(rates))), np.append(np.zeros(len(angles) + 1), rates)
+    weights = prior * _response_likelihood(model.window.response.mean(), angles)
+    scan = scan_angles(model, start, rotation, angles, damping)
+    scan = replace(scan, deviances=scan.deviances - 2 * np.log(weights))
     best_undamped = scan.parameters[scan.deviances[damping == 0].argmin()]
     return GlobalFit(fit_least_squares(model, best_undamped), scan)
 

@@ -4,9 +4,12 @@ For probes at ±d about a centre that would leave the error z,
 
     V₊ − V₋ = κ·sᵀWz ± σ,    s = B·d·sin(ω|d|)/(ω|d|),
 
-where κ is the response and ω is the frequency of V along d. At an angle θ from the target the gradient of V goes as
-sin θ, so the window starts after the last step at which θ − sin θ clearly exceeded a quarter of the noise. Where the
-difference is large, σ also includes the uncertainty of κ.
+where κ is the response and ω is the frequency of V along d. Where the difference is large, σ also includes the
+uncertainty of κ.
+
+At an angle θ from the target, the gradient of V goes as sin θ. If the controls also rotate a qubit about its target, k
+times as fast as towards it, the hold that corrects θ also rotates the error by k·θ. The window starts after the last
+step at which the terms that this adds, θ³/6 + k·θ²/2, clearly exceeded a quarter of the noise.
 """
 
 from dataclasses import dataclass, fields
@@ -23,6 +26,7 @@ from qfd_qiskit.controllers.tracking import MAX_PROBE_CENTRE
 _OUTLIER_SIGMAS = 5.0  # so many that noise does not cut the window of a long run
 _SIGNAL_SIGMAS = 3.0  # beyond which V₊ − V₋ is attributed to an error of the state, and not to noise
 _STEPS_AFTER_CHANGE = 30  # needed to show that the drift is constant again
+_RELAXATION_RESPONSE = 0.75  # a response that falls to this fraction during the window shows a loss of purity
 
 
 @dataclass(frozen=True)
@@ -45,9 +49,21 @@ class FitWindow:
     def __getitem__(self, steps: slice) -> "FitWindow":
         return FitWindow(**{field.name: getattr(self, field.name)[steps] for field in fields(self)})
 
+    @property
+    def loses_purity(self) -> bool:
+        """Whether the response falls clearly from the first third of the steps to the last."""
+        early, _, late = np.array_split(self.response, 3)
+        return bool(late.mean() <= _RELAXATION_RESPONSE * early.mean())
+
 
 def _index_after_last(flags: np.ndarray) -> int:
     return int(np.flatnonzero(flags).max(initial=-1)) + 1
+
+
+def _max_linear_angle(noise: float, coordinates: ErrorCoordinates) -> float:
+    """The θ at which θ³/6 + k·θ²/2 is a quarter of ``noise``, the standard error of one measurement of θ."""
+    axial_ratio = np.linalg.norm(np.linalg.solve(coordinates.input_matrix.T, coordinates.axial_angles))
+    return float(np.roots([1 / 6, axial_ratio / 2, 0, -noise / 4]).real.max())
 
 
 def _first_step_near_target(values: np.ndarray, variances: np.ndarray, max_angle: float) -> int:
@@ -88,7 +104,7 @@ def select_window(history: History, coordinates: ErrorCoordinates) -> FitWindow:
     sines = np.sin(frequencies * angles) / frequencies
     rises = (1 - np.cos(frequencies * angles)) / (2 * frequencies**2)
     differences, sigmas = values[:, 1::2] - values[:, 2::2], np.sqrt(variances[:, 1::2] + variances[:, 2::2])
-    max_angle = float(np.cbrt(1.5 * np.median(sigmas / sines)))  # θ³/6 = σ/4
+    max_angle = _max_linear_angle(np.median(sigmas / sines), coordinates)
 
     near = slice(_first_step_near_target(values[:, 0], variances[:, 0], max_angle), None)
     _check_inputs(history.inputs[near], coordinates)

@@ -8,7 +8,6 @@ from analysis.bias.synthetic import (
     BIAS,
     PAIR,
     QUBIT,
-    TILTED,
     X,
     coordinates_for,
     linear_window,
@@ -49,8 +48,8 @@ def test_which_estimator_is_used_depends_on_the_number_of_directions(noise_free,
 
 
 def test_a_large_nonlinear_correction_is_applied(noise_free):
-    found = estimate_bias(qubit_history(2.0, sigma=3e-4, coordinates=TILTED), TILTED)
-    assert (np.abs(found.values - BIAS) < found.sigmas).all()
+    found = estimate_bias(qubit_history(2.6, dither=0.03, sigma=1e-4), QUBIT)
+    assert (np.abs(found.values - BIAS) < 0.08 * found.sigmas).all()
 
 
 def test_a_negligible_correction_costs_no_second_fit(noise_free, monkeypatch):

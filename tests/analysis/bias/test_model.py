@@ -2,7 +2,17 @@
 
 import numpy as np
 import pytest
-from analysis.bias.synthetic import BIAS, PAIR, QUBIT, TAU, linear_window, precession, qubit_history, true_parameters
+from analysis.bias.synthetic import (
+    BIAS,
+    PAIR,
+    QUBIT,
+    TAU,
+    TILTED,
+    linear_window,
+    precession,
+    qubit_history,
+    true_parameters,
+)
 from scipy.linalg import expm
 
 from qfd_qiskit.analysis.bias.model import LinearModel, propagate
@@ -52,8 +62,10 @@ def test_a_trend_keeps_its_time_scale_in_a_truncated_window():
     assert np.allclose(model.truncate(20).bias(parameters), bias[:20])
 
 
+@pytest.mark.parametrize("coordinates", [QUBIT, TILTED], ids=["transverse controls", "an axial control"])
 @pytest.mark.parametrize("angle", [0.0, 0.5, 2.5])
-def test_the_model_predicts_an_exact_qubit_near_its_target(angle):
-    window = select_window(qubit_history(angle, steps=12, dither=1e-3, sigma=1e-4), QUBIT)
-    residuals = LinearModel(QUBIT, window).residuals(true_parameters(QUBIT, precession(angle))[None])
+def test_the_model_predicts_an_exact_qubit_near_its_target(angle, coordinates):
+    history = qubit_history(angle, steps=12, dither=1e-3, sigma=1e-4, coordinates=coordinates)
+    window = select_window(history, coordinates)
+    residuals = LinearModel(coordinates, window).residuals(true_parameters(coordinates, precession(angle))[None])
     assert np.linalg.norm(residuals) < 0.1 * np.linalg.norm(window.differences / window.sigmas)

@@ -31,11 +31,11 @@ def test_the_response_tells_an_angle_from_its_alias(angle, readout):
     assert resolved.chi_square == pytest.approx(fit.chi_square, abs=1e-3)
 
 
-@pytest.mark.parametrize("angle", [1.0, 2.0])
-def test_the_correction_removes_the_shift_that_an_axial_control_causes(angle):
-    fit = fit_of(qubit_history(angle, coordinates=TILTED), TILTED)
+@pytest.mark.parametrize(("angle", "coordinates"), [(1.0, QUBIT), (2.0, QUBIT), (3.8, QUBIT), (1.0, TILTED)])
+def test_the_correction_removes_the_shift_that_nonlinear_terms_cause(angle, coordinates):
+    fit = fit_of(qubit_history(angle, dither=0.02, sigma=3e-4, coordinates=coordinates), coordinates)
     correction, error = correct_nonlinearity(fit), fit.parameters[:2] - BIAS
-    corrected = select_model(TILTED, correction.window).fit.parameters[:2]
+    corrected = select_model(coordinates, correction.window).fit.parameters[:2]
     assert np.linalg.norm(corrected - BIAS) < 0.2 * np.linalg.norm(error)
     assert np.linalg.norm(correction.bias_shift - error) < 0.2 * np.linalg.norm(error)
 

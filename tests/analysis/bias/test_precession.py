@@ -2,12 +2,14 @@
 
 import numpy as np
 import pytest
-from analysis.bias.synthetic import BIAS, PAIR, PAIR_BIAS, QUBIT, linear_window, precession
+from analysis.bias.synthetic import BIAS, PAIR, PAIR_BIAS, QUBIT, Y, Z, coordinates_for, linear_window, precession
 from scipy.linalg import expm
 
 from qfd_qiskit.analysis.bias.fit import linearise
 from qfd_qiskit.analysis.bias.model import LinearModel
 from qfd_qiskit.analysis.bias.precession import fit_globally, scan_angles
+
+PLUS = coordinates_for([Y / 2, Z / 2], np.sqrt([0.5, 0.5]))
 
 
 def search(coordinates, generator, **options):
@@ -57,6 +59,29 @@ def test_damping_at_resonance_widens_the_uncertainty_as_precession_does():
         scan = search(QUBIT, generator, steps=200, sigma=0.01)[0].scan
         sigmas.append(np.sqrt(posterior(scan) @ scan.variances))
     assert sigmas[0] == pytest.approx(sigmas[1], rel=0.3)
+
+
+@pytest.mark.parametrize(
+    ("coordinates", "last_response", "is_damped"),
+    [(QUBIT, 0.4, True), (PLUS, 1.0, True), (PLUS, 0.4, False)],
+    ids=["basis state", "stable superposition", "decohering superposition"],
+)
+def test_the_decoherence_of_a_superposition_is_not_taken_for_damping(coordinates, last_response, is_damped):
+    """These data are damped, so the scan explains them fully if and only if it allows for damping."""
+    window = linear_window(-0.2 * np.eye(2), response=np.linspace(1, last_response, 60))
+    scan = fit_globally(LinearModel(coordinates, window), np.zeros(5)).scan
+    best = scan.parameters[scan.deviances.argmin()]
+    assert (best[:2] == pytest.approx(BIAS, abs=3e-4)) == is_damped
+
+
+def test_a_full_response_is_evidence_against_fast_precession_but_a_weak_one_is_not_evidence_for_it():
+    """The differences are too noisy to show the angle. At 2 rad per hold, the response would be 0.7."""
+    fast = {}
+    for response in (1.0, 0.4, 0.2):
+        scan = search(QUBIT, precession(0.0), steps=10, sigma=0.1 * response, response=response)[0].scan
+        fast[response] = posterior(scan) @ (np.abs(scan.parameters[:, 4]) > 2)
+    assert fast[1.0] < fast[0.4] / 2
+    assert fast[0.2] == pytest.approx(fast[0.4])
 
 
 def test_the_best_grid_point_is_refined_by_least_squares():

@@ -16,6 +16,7 @@ from qfd_qiskit.analysis.bias.validation import has_autocorrelation, precession_
 def true_fit(coordinates, *angles, floor=0.0, steps=60):
     """The fit at the true parameters, with a single nonzero residual, which has no autocorrelation."""
     window = linear_window(precession(*angles), steps=steps)
+    window = replace(window, rises=0 * window.rises)  # these data have no term for an axial control
     window.differences[steps // 2, 0] += 1e-3
     window = replace(window, values=window.values + floor)
     return linearise(LinearModel(coordinates, window), true_parameters(coordinates, precession(*angles)))

@@ -10,6 +10,7 @@ from analysis.bias.synthetic import (
     PROBE,
     QUBIT,
     TAU,
+    TILTED,
     TRANSMON_CONTROLS,
     coordinates_for,
     linear_window,
@@ -51,6 +52,13 @@ def test_a_floor_that_rises_during_the_run_cuts_nothing(history):
 def test_steps_up_to_a_nonlinear_gradient_are_cut(history):
     history.values[9, 1:3] += [0.05, -0.05]
     assert len(select_window(history, QUBIT)) == 30
+
+
+def test_a_control_that_rotates_the_qubit_about_its_target_narrows_the_linear_regime(history):
+    """An error of 0.14 rad is within the cubic term's limit of 0.19 rad, but not the quadratic term's of 0.07 rad."""
+    history.values[2, 1:3] += [0.02, -0.02]
+    assert len(select_window(history, QUBIT)) == 40
+    assert len(select_window(history, TILTED)) == 37
 
 
 def test_a_large_difference_has_the_uncertainty_of_the_response(history):
