@@ -18,10 +18,7 @@ _RETRY_JOBS = MAX_SEARCH_JOBS - 2  # earlier jobs that a retry fits, which leave
 def update_estimator(model: Model, state: EstimatorState, job: Measurements, streams: RandomStreams) -> None:
     """Add one job to the state, in place."""
     state.history.push(job)
-    if len(rows := np.flatnonzero(state.suspended)):
-        recovered = rows[~filter_stage.filter_step(model, state.filter[rows], job[rows]).state.rejected]
-        state.filtering[recovered], state.suspended[recovered] = True, False
-    if len(rows := np.flatnonzero(state.filtering)):
+    if len(rows := np.flatnonzero(state.filtering | state.suspended)):
         _filter(model, state, rows, job[rows], streams.step)
     jobs = np.where(state.filtering, 0, np.minimum(state.search.jobs + 1, MAX_SEARCH_JOBS))
     for count in np.unique(jobs[jobs > 0]):
@@ -31,8 +28,11 @@ def update_estimator(model: Model, state: EstimatorState, job: Measurements, str
 
 
 def _filter(model: Model, state: EstimatorState, rows: np.ndarray, job: Measurements, step: int) -> None:
+    """Update the filters of these loops. A suspended one resumes if it accepts the job, and is otherwise unchanged."""
     new, lost, jumped = filter_stage.filter_step(model, state.filter[rows], job)
-    state.filter[rows], state.suspended[rows] = new, lost
+    active = state.filtering[rows] | ~new.rejected
+    rows, new, lost, jumped = rows[active], new[active], lost[active], jumped[active]
+    state.filter[rows], state.filtering[rows], state.suspended[rows] = new, True, lost
     for restarted, earlier_jobs in [(new.retry_step <= step, _RETRY_JOBS), (lost | jumped, 0)]:
         if restarted.any():
             state.search[rows[restarted]] = SearchState.start(model, new.estimate[restarted], earlier_jobs)

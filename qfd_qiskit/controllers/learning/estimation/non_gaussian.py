@@ -16,6 +16,7 @@ from qfd_qiskit.controllers.learning.model.forward import Model
 _PRIOR_DRAWS = 2  # antithetic pairs of prior means
 _MODE_PROBABILITY = 0.01  # from which a competing mode must lie within one standard error
 _ALIAS_PROBABILITY = 0.001  # from which a mode on another fringe leaves a frequency not identified
+_REDUNDANCY_TO_REPORT = 3  # spare estimates without which a frequency is not identified, as none would reveal an alias
 
 
 def has_alias(model: Model, modes: Mixture) -> np.ndarray:
@@ -44,9 +45,10 @@ def curved_valley(
 
 
 def extra_variance(
-    model: Model, data: Measurements, noise: ExcessNoise, modes: Mixture, streams: RandomStreams
+    model: Model, data: Measurements, noise: ExcessNoise, modes: Mixture, redundancy: np.ndarray, streams: RandomStreams
 ) -> np.ndarray:
-    """(B, K) for the modes that a search of the data has found."""
+    """(B, K) for the modes that a search of the data has found, with ``redundancy`` (B,) estimates to spare."""
     variance = competing_modes(modes) + has_alias(model, modes) + curved_valley(model, data, noise, modes.best, streams)
     variance[:, model.layout.time_varying] += noise.is_gross[:, None]
+    variance[:, model.layout.delay] += (redundancy < _REDUNDANCY_TO_REPORT)[:, None]
     return np.asarray(variance)

@@ -13,7 +13,6 @@ from qfd_qiskit.controllers.learning.estimation.state import MAX_SEARCH_JOBS, Es
 from qfd_qiskit.controllers.learning.model.forward import Model
 
 _REDUNDANCY_TO_FINISH = 7  # estimates beyond those that a fit uses up, with which a single mode ends the search
-_REDUNDANCY_TO_REPORT = 3  # and without which a frequency is not identified, as nothing would reveal an alias
 _MAX_LINEAR_COST = 0.01  # the V that the posterior's width may be expected to cost, for a filter to take over
 _MAX_RETRY_INTERVAL = 100  # steps
 
@@ -26,8 +25,7 @@ def search_step(model: Model, state: SearchState, data: Measurements, streams: R
     jobs = data.values.shape[1]
     modes, residuals = find_modes(model, data, state.estimate.noise, state.modes, streams)
     noise = residuals.excess_noise()
-    extra_variance = non_gaussian.extra_variance(model, data, noise, modes, streams)
-    extra_variance[:, model.layout.delay] += (residuals.redundancy < _REDUNDANCY_TO_REPORT)[:, None]
+    extra_variance = non_gaussian.extra_variance(model, data, noise, modes, residuals.redundancy, streams)
     estimate = Estimate(modes.best.copy(), modes.best.with_excluded_zeroed(model.layout), noise, extra_variance)
     result = SearchState(modes, np.full(len(data), jobs), residuals.redundancy, estimate)
     if model.has_delays and jobs > 1 and (jumped := jobs_disagree(model, data, state.modes.best, modes.best)).any():

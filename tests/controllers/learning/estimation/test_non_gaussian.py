@@ -11,11 +11,12 @@ from qfd_qiskit.controllers.learning.estimation.non_gaussian import extra_varian
 STREAMS = RandomStreams(np.zeros(1, np.uint64), 0)
 
 
-def variance_of(model, data, thetas, odds, noise=0.0):
+def variance_of(model, data, thetas, odds, noise=0.0, redundancy=10):
     """Of the fits from each of the parameters, if they have those odds."""
     modes = fit_map(model, data, ExcessNoise.none(1), np.stack(thetas, axis=1), model.layout.base_std)
     modes.log_evidence[:] = np.log(odds)
-    return modes, extra_variance(model, data, ExcessNoise(np.array([noise]), np.zeros(1)), modes, STREAMS)[0]
+    excess = ExcessNoise(np.array([noise]), np.zeros(1))
+    return modes, extra_variance(model, data, excess, modes, np.array([redundancy]), STREAMS)[0]
 
 
 def test_plenty_of_data_leave_a_gaussian_posterior_and_too_few_a_curved_one(driven):
@@ -26,6 +27,12 @@ def test_plenty_of_data_leave_a_gaussian_posterior_and_too_few_a_curved_one(driv
 
 def test_a_fit_with_gross_residuals_identifies_nothing(driven):
     assert variance_of(driven.model, driven.jobs(6), [driven.theta], [1], noise=0.1**2)[1][:3].min() >= 1
+
+
+@pytest.mark.parametrize(("redundancy", "is_identified"), [(2.9, False), (3, True)])
+def test_a_frequency_needs_three_spare_estimates(idle, redundancy, is_identified):
+    variance = variance_of(idle.model, idle.job(0.3), [idle.theta(0.3)], [1], redundancy=redundancy)[1]
+    assert (variance[idle.model.layout.delay].item() < 1) == is_identified
 
 
 @pytest.mark.parametrize(("odds", "least", "most"), [(1e-4, 0, 1e-4), (3e-3, 1, 1.01), (0.1, 1.02, 1.03)])
