@@ -105,7 +105,7 @@ def _explore(fitter: _Fitter, previous: Mixture, streams: RandomStreams) -> Mixt
         if len(model.delay_terms) > 1:  # a scan searches only one frequency at a time
             starts = _continuation(fitter[rows], starts, streams[rows])
         modes[rows] = fitter[rows].add(modes[rows], starts, layout.base_std)
-    modes = fitter.reselect(modes)
+    modes = fitter.reselect(modes)  # a block that this includes can make another fringe the best
     return fitter.add_aliases(modes, modes.best.mean, modes.prior_std[:, :1]) if model.has_delays else modes
 
 

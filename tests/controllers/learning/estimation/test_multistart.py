@@ -2,16 +2,32 @@
 
 import numpy as np
 import pytest
-from support.apparatus import ramsey
+from support.apparatus import in_hertz, ramsey
 
+from qfd_qiskit import load_experiment
 from qfd_qiskit.controllers.learning.batch import RandomStreams
 from qfd_qiskit.controllers.learning.estimation.map_fit import fit_map
 from qfd_qiskit.controllers.learning.estimation.measurements import ExcessNoise, Measurements
 from qfd_qiskit.controllers.learning.estimation.multistart import find_modes
 from qfd_qiskit.controllers.learning.estimation.posterior import Mixture
+from qfd_qiskit.controllers.learning.model.forward import Model
 from qfd_qiskit.controllers.learning.model.parameters import CONTRAST
 
 STREAMS = RandomStreams(np.zeros(1, np.uint64), 0)
+# The probes of a first job of `calibration-pairs` on `fake_fez`: their length, their two inputs as fractions of u_max,
+# and the counts off the target, of 1024, for these inputs and for their negatives.
+PAIR_PROBES = [
+    (14, 0.0110, 0.0045, 629, 878),
+    (9, 0.0081, -0.0049, 967, 899),
+    (4, 0.0070, 0.0404, 636, 381),
+    (14, -0.0061, 0.0061, 784, 790),
+    (9, -0.0112, -0.0097, 929, 944),
+    (2, 0.1192, -0.0053, 461, 507),
+    (4, -0.0213, 0.0213, 534, 407),
+    (2, -0.0322, -0.0785, 259, 374),
+    (1, -0.0850, 0.0850, 188, 118),
+    (1, 0.1019, 0.1019, 203, 182),
+]
 
 
 def modes_from(model, data, start):
@@ -49,6 +65,28 @@ def test_two_frequencies_of_a_pair_are_found_in_turn():
         *(each[:, None] for each in (job.inputs / model.bounds, job.lengths, values, 0 * values + 1e-4))
     )
     np.testing.assert_allclose(modes_from(model, data, 0).best.mean[:, :12], theta[:, :12], atol=0.01)
+
+
+@pytest.mark.slow
+def test_three_frequencies_need_more_starts_than_one():
+    """These data have a local optimum with the opposite ZZ, in which a search from a third of the starts ends."""
+    model, probes = Model(load_experiment("calibration-pairs").problem_over(48, True)), np.array(PAIR_PROBES)
+    lengths = np.append(48, probes[:, 0].repeat(2)).astype(int)
+    inputs = np.vstack([[0, 0], np.hstack([probes[:, 1:3], -probes[:, 1:3]]).reshape(-1, 2)])[:, None].repeat(48, 1)
+    values = np.append(704, probes[:, 3:]) / 1024
+    data = Measurements(*(each[None, None] for each in (inputs, lengths, values, values * (1 - values) / 1024)))
+    found = in_hertz(modes_from(model, data, 0).best.mean[0, model.layout.delay])
+    np.testing.assert_allclose(found, [-11356, 2119, 27696], atol=1500)
+
+
+@pytest.mark.parametrize(("phase", "preparation"), [(-1.5, [-0.1, 1.1]), (2.4, [0.9, -0.9])])
+def test_a_last_scan_leaves_the_alias_that_a_wrong_initial_state_led_to(idle, phase, preparation):
+    """The earlier fits do not allow for that state, and an alias suits them better than the true frequency."""
+    model, theta = idle.model, idle.theta(phase)
+    theta[:, model.layout.preparation] = preparation
+    data = idle.job(phase, (40, 3, 3, 7, 7, 11, 11, 17, 17, 29, 29, 40, 40))
+    data.values[:] = model.predict(theta, *data.sequences)
+    assert modes_from(model, data, 0).best.mean[0, model.layout.delay] == pytest.approx(phase, abs=0.03)
 
 
 def test_noisy_data_that_claim_to_be_exact_are_not_fitted_with_optional_blocks(driven):
