@@ -62,7 +62,7 @@ def _index_after_last(flags: np.ndarray) -> int:
 
 def _max_linear_angle(noise: float, coordinates: ErrorCoordinates) -> float:
     """The θ at which θ³/6 + k·θ²/2 is a quarter of ``noise``, the standard error of one measurement of θ."""
-    axial_ratio = np.linalg.norm(np.linalg.solve(coordinates.input_matrix.T, coordinates.axial_angles))
+    axial_ratio = float(np.linalg.norm(np.linalg.solve(coordinates.input_matrix.T, coordinates.axial_angles)))
     return float(np.roots([1 / 6, axial_ratio / 2, 0, -noise / 4]).real.max())
 
 
