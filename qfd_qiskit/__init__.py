@@ -7,6 +7,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from qfd_qiskit.certification.api import certify
+    from qfd_qiskit.certification.result import CertificationResult
     from qfd_qiskit.controllers import Controller, HorizonProblem, Problem, RevisingController
     from qfd_qiskit.diagnosis.findings import check
     from qfd_qiskit.errors import BackendError, InputError, QfdError, QfdWarning, StorageError
@@ -19,9 +21,12 @@ if TYPE_CHECKING:
     from qfd_qiskit.sequences import Sequences
     from qfd_qiskit.studies.api import load_study, resume_study, study
     from qfd_qiskit.studies.result import StudyResult
+    from qfd_qiskit.tuning.api import tune
+    from qfd_qiskit.tuning.result import TuningResult
 
 __all__ = [
     "BackendError",
+    "CertificationResult",
     "Controller",
     "Experiment",
     "HorizonProblem",
@@ -35,6 +40,8 @@ __all__ = [
     "Step",
     "StorageError",
     "StudyResult",
+    "TuningResult",
+    "certify",
     "check",
     "iterate",
     "load_experiment",
@@ -48,6 +55,7 @@ __all__ = [
     "run",
     "save_controller",
     "study",
+    "tune",
 ]
 _MODULES = (
     "errors",
@@ -59,6 +67,8 @@ _MODULES = (
     "diagnosis.findings",
     "runs.api",
     "studies.api",
+    "tuning.api",
+    "certification.api",
 )
 
 

@@ -13,6 +13,7 @@ import stim
 _GATES = {name: stim.Tableau.from_named_gate(name) for name in ("SQRT_X", "S", "SQRT_ZZ", "CZ", "CX")}
 _INVERSE_POWERS = {name: [gate**-power for power in range(4)] for name, gate in _GATES.items()}
 _ROTATIONS = {"rx": "SQRT_X", "rz": "S", "rzz": "SQRT_ZZ"}
+_TOLERANCE = 1e-5  # admits π/2 written as 1.5708
 
 Gate = tuple[str, tuple[int, ...], int]  # Stim's name, the qubits and the number of times it is applied
 
@@ -23,7 +24,7 @@ def quarter_turns(angle: Any) -> int | None:
         turns = float(angle) / (math.pi / 2)
     except TypeError:
         return None
-    return round(turns) % 4 if abs(turns - round(turns)) < 1e-9 else None
+    return round(turns) % 4 if abs(turns - round(turns)) < _TOLERANCE else None
 
 
 def clifford_gates(name: str, qubits: tuple[int, ...], params: Any) -> list[Gate] | None:

@@ -56,6 +56,18 @@ class Timing:
         }
         return cls(durations, target.dt, delay_grid(target))
 
+    def to_json(self) -> dict[str, Any]:
+        groups: dict[tuple[str, float], list[list[int]]] = {}
+        for (name, qubits), seconds in self.durations.items():
+            groups.setdefault((name, seconds), []).append(list(qubits))
+        return {"durations": [[*key, each] for key, each in groups.items()], "dt": self.dt, "grid": list(self.grid)}
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> "Timing":
+        groups = stored["durations"]
+        durations = {(name, tuple(qubits)): seconds for name, seconds, members in groups for qubits in members}
+        return cls(durations, stored["dt"], tuple(stored["grid"]))
+
     def seconds(self, length: Any, unit: str) -> float | None:
         """A delay's length in seconds, or None if it is not a number or its unit is unknown."""
         size = self.dt if unit == "dt" else SECONDS.get(unit)

@@ -14,6 +14,7 @@ from rich.filesize import decimal
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 
 from qfd_qiskit.errors import InputError
+from qfd_qiskit.records.files import CIRCUIT_RESULTS
 from qfd_qiskit.report.summary_text import Lines, as_text, correction_text
 
 _LOG_SECONDS = 10.0  # between progress lines when standard error is not a terminal
@@ -86,9 +87,17 @@ def plan_lines(plan: dict[str, Any]) -> Lines:
     each = "with exact probabilities" if shots == "exact" else f"× {shots:,} shots"
     lines = [
         ("Backend", plan.get("device", plan["backend"]) + f", {plan['lanes']} lanes" * (plan["lanes"] > 1)),
-        ("Jobs", f"{plan['jobs']:,}, each of {plan['circuits_per_job']} circuits {each}"),
+        (
+            "Jobs",
+            f"{plan['jobs']:,}, each of {'up to ' * ('verification' in plan)}{plan['circuits_per_job']} circuits {each}",
+        ),
         ("Shots", f"{plan['shots_total']:,}"),
     ]
+    if "kind" in plan:
+        lines.insert(0, ("Plan", plan["kind"]))
+    if "fidelity_sigma" in plan:
+        expected = f"about {plan['expected_fidelity']:.2f} by the stated errors, if no coherent error is left"
+        lines.append(("Fidelity", f"{expected}, with a standard error of about {plan['fidelity_sigma']:.2g}"))
     if "horizon" in plan:
         lines.insert(1, ("Horizon", f"{plan['horizon']} holds"))
     if "correction" in plan:
@@ -113,13 +122,11 @@ def plan_lines(plan: dict[str, Any]) -> Lines:
 
 
 def show(result: Any, as_json: bool) -> None:
-    """Print the summary of a run or a study."""
+    """Print a result's summary."""
     if as_json:
         print(json.dumps(result.summary | {"folder": str(result.folder)}, indent=2))
         return
-    names = [
-        name
-        for name in ("report.html", "trace.csv", "sequences.csv", "calibration.csv", "results.csv", "summary.json")
-        if (result.folder / name).exists()
-    ]
+    tables = ("trace.csv", "sequences.csv", "calibration.csv", "results.csv", "summary.json")
+    candidates = ("report.html", *CIRCUIT_RESULTS.get(result.summary.get("kind", ""), ()), *tables)
+    names = [name for name in candidates if (result.folder / name).exists()]
     print(f"{result!r}\n\nFiles in {result.folder}: {', '.join(names)}")

@@ -1,7 +1,6 @@
 """The commands that run jobs, or say what they would cost."""
 
 import json
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -9,27 +8,7 @@ import typer
 from qfd_qiskit.cli import options as o
 from qfd_qiskit.errors import InputError
 
-Account = Annotated[str | None, o.text("NAME", "The saved IBM account to use.")]
-Instance = Annotated[str | None, o.text("NAME|CRN", "The IBM instance to bill. A run stays on the one it began on.")]
 Layout = Annotated[str | None, o.text("Q,Q,...", "Move a device run to these physical qubits, lane after lane.")]
-
-
-def _output_folder(out: str | None, parent: str, experiment: str) -> Path:
-    from qfd_qiskit.records.files import folder_path, new_folder_path
-
-    return new_folder_path(parent, Path(experiment).stem[:60]) if out is None else folder_path(out)
-
-
-def _display_hooks(display: Any, yes: bool) -> dict[str, Any]:
-    return {
-        "callback": lambda step: display.progress(step.step, step.last, f"V = {step.V_hat:.3g}", step.seconds_left),
-        "status": display.status,
-        "confirm": yes or display.confirm,
-    }
-
-
-def _report_options(no_report: bool, figures: str | None, dpi: str | None) -> dict[str, Any]:
-    return {"report": not no_report, "figures": figures, "dpi": dpi}
 
 
 def _show_study(result: Any, as_json: bool) -> None:
@@ -52,8 +31,8 @@ def run(
     out: o.Out = None,
     max_shots: o.MaxShots = None,
     max_qpu_seconds: o.MaxQpuSeconds = None,
-    account: Account = None,
-    instance: Instance = None,
+    account: o.Account = None,
+    instance: o.Instance = None,
     yes: o.Yes = False,
     overwrite: o.Overwrite = False,
     no_report: o.NoReport = False,
@@ -66,15 +45,15 @@ def run(
 
     spending = {"max_shots": max_shots, "max_qpu_seconds": max_qpu_seconds, "account": account, "instance": instance}
     changes = o.overrides(assignments, law=law, steps=steps, shots=shots, seed=seed, lanes=lanes, **spending)
-    loaded, folder = load_experiment(experiment, changes), _output_folder(out, "runs", experiment)
+    loaded, folder = load_experiment(experiment, changes), o.output_folder(out, "runs", experiment)
 
     from qfd_qiskit.cli.display import Display, show
     from qfd_qiskit.runs import api
 
     with Display("step", folder) as display:
-        hooks = _display_hooks(display, yes)
+        hooks = o.display_hooks(display, yes)
         result = api.run(
-            loaded, backend, folder, overwrite=overwrite, **_report_options(no_report, figures, dpi), **hooks
+            loaded, backend, folder, overwrite=overwrite, **o.report_options(no_report, figures, dpi), **hooks
         )
     show(result, as_json)
 
@@ -109,10 +88,10 @@ def study(
 
     study_keys = {"repeats": repeats, "reach": reach, "probability": probability}
     changes = o.overrides(assignments, law=law, steps=steps, shots=shots, seed=seed, **study_keys)
-    folder = _output_folder(out, "studies", experiment)
+    folder = o.output_folder(out, "studies", experiment)
     execution: dict[str, Any] = {"backend": backend, "out": folder, "workers": workers, "scheduler": scheduler}
     with Display("repeats", folder) as display:
-        output = {"progress": display.progress, "overwrite": overwrite} | _report_options(no_report, figures, dpi)
+        output = {"progress": display.progress, "overwrite": overwrite} | o.report_options(no_report, figures, dpi)
         result = api.study(experiment, o.grid(vary), overrides=changes, **(execution | output))
     _show_study(result, as_json)
 
@@ -122,8 +101,8 @@ def resume(
     steps: o.Steps = None,
     max_shots: o.MaxShots = None,
     max_qpu_seconds: o.MaxQpuSeconds = None,
-    account: Account = None,
-    instance: Instance = None,
+    account: o.Account = None,
+    instance: o.Instance = None,
     layout: Layout = None,
     yes: o.Yes = False,
     vary: o.Vary = None,
@@ -135,7 +114,7 @@ def resume(
     figures: o.Figures = None,
     dpi: o.Dpi = None,
 ) -> None:
-    """Finish a run or a study, or extend it."""
+    """Finish or extend a run, a study or a tuning."""
     from qfd_qiskit.cli.display import Display, show
     from qfd_qiskit.records.files import folder_path
     from qfd_qiskit.records.journal import Journal
@@ -152,26 +131,32 @@ def resume(
         "workers": workers,
         "scheduler": scheduler,
     }
-    for name, value in (study_options if kind == "run" else run_options).items():
+    for name, value in (run_options if kind == "study" else study_options).items():
         if value is not None:
             raise InputError(f"--{name.replace('_', '-')} does not apply to {path}, which contains a {kind}")
     if kind == "study":
         with Display("repeats", path) as display:
             finished = resume_study(
-                path, progress=display.progress, **_report_options(no_report, figures, dpi), **study_options
+                path, progress=display.progress, **o.report_options(no_report, figures, dpi), **study_options
             )
         _show_study(finished, as_json)
         return
     with Display("step", path) as display:
         result = api.resume(
-            path, **_report_options(no_report, figures, dpi), **run_options, **_display_hooks(display, yes)
+            path, **o.report_options(no_report, figures, dpi), **run_options, **o.display_hooks(display, yes)
         )
     show(result, as_json)
 
 
 def plan(
-    experiment: o.Experiment = "qubit",
+    experiment: Annotated[
+        str,
+        typer.Argument(metavar="EXPERIMENT", help="An experiment, a circuit to tune, or a tuning's folder to certify."),
+    ] = "qubit",
     backend: o.Backend = None,
+    qubits: o.Qubits = None,
+    layout: Annotated[str | None, o.text("Q,Q,...", "The physical qubits.")] = None,
+    certify: Annotated[bool, typer.Option("--certify", help="Plan only the certification of a circuit.")] = False,
     law: o.Law = None,
     steps: o.Steps = None,
     shots: o.Shots = None,
@@ -181,20 +166,23 @@ def plan(
     out: o.Out = None,
     max_shots: o.MaxShots = None,
     max_qpu_seconds: o.MaxQpuSeconds = None,
-    account: Account = None,
-    instance: Instance = None,
+    account: o.Account = None,
+    instance: o.Instance = None,
     yes: o.Yes = False,
     as_json: o.Json = False,
 ) -> None:
-    """Say what a run would cost, without submitting or writing anything.
+    """Say what a run, a tuning or a certification would cost.
 
-    It takes the options of run, so --out and --yes are accepted and have no effect.
+    Nothing is submitted or written. It takes the options of run and tune, so --out and --yes are accepted and have no effect.
     """
     from qfd_qiskit.cli.display import plan_lines
+    from qfd_qiskit.experiment.settings.values import flat_layout
     from qfd_qiskit.report.summary_text import as_text
     from qfd_qiskit.runs import api
 
     spending = {"max_shots": max_shots, "max_qpu_seconds": max_qpu_seconds, "account": account, "instance": instance}
     changes = o.overrides(assignments, law=law, steps=steps, shots=shots, seed=seed, lanes=lanes, **spending)
-    estimate = api.plan(experiment, backend, overrides=changes)
-    print(json.dumps(estimate, indent=2) if as_json else as_text(plan_lines(estimate), {}))
+    changes |= {"device.layout": flat_layout(layout)} if layout else {}
+    estimate = api.plan(experiment, backend, overrides=changes, qubits=qubits, certify=certify)
+    parts = [as_text(plan_lines(each), {}) for each in (estimate, estimate.get("certification")) if each]
+    print(json.dumps(estimate, indent=2) if as_json else "\n\n".join(parts))

@@ -1,5 +1,7 @@
 """Arguments and options that several commands share. Numbers stay text, for the experiment to validate."""
 
+import math
+from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
@@ -12,7 +14,7 @@ def text(metavar: str, help: str, *names: str) -> Any:
 
 
 Experiment = Annotated[str, Argument(metavar="EXPERIMENT", help="An experiment file, or a name from `qfd examples`.")]
-Folder = Annotated[str, Argument(metavar="DIR", help="The folder of a run or a study.")]
+Folder = Annotated[str, Argument(metavar="DIR", help="The folder of a run, a study, a tuning or a certification.")]
 Backend = Annotated[
     str | None, text("NAME", "aer, numpy, fake_<device>, sim_<device>, ibm or ibm_<device>; see `qfd backends`.")
 ]
@@ -31,12 +33,37 @@ Workers = Annotated[str | None, text("N", "Local processes; all cores by default
 Scheduler = Annotated[str | None, text("ADDRESS", "Run on this Dask scheduler.")]
 Reach = Annotated[str | None, text("V", "The tail V below which a repeat is a success.")]
 Probability = Annotated[str | None, text("P", "The success probability for which to find the fewest shots.")]
+Account = Annotated[str | None, text("NAME", "The saved IBM account to use.")]
+Instance = Annotated[str | None, text("NAME|CRN", "The IBM instance to bill. A run stays on the one it began on.")]
+Qubits = Annotated[str | None, text("N", "The number of qubits of cluster or ghz.")]
 Yes = Annotated[bool, Option("--yes", "-y", help="Send paid jobs without asking.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace what is already there.")]
 Json = Annotated[bool, Option("--json", help="Print only the summary, as JSON.")]
 NoReport = Annotated[bool, Option("--no-report", help="Skip the figures and report.html.")]
 Figures = Annotated[str | None, text("png|pdf|svg", "Save the figures for print, in this format.")]
 Dpi = Annotated[str | None, text("N", "The figures' dots per inch: 120, or 300 with --figures.")]
+
+
+def output_folder(out: str | None, parent: str, experiment: str) -> Path:
+    from qfd_qiskit.records.files import folder_path, new_folder_path
+
+    return new_folder_path(parent, Path(experiment).stem[:60]) if out is None else folder_path(out)
+
+
+def display_hooks(display: Any, yes: bool) -> dict[str, Any]:
+    def show_step(step: Any) -> None:
+        text = "" if math.isnan(step.V_hat) else f"V = {step.V_hat:.3g}"
+        display.progress(step.step, step.last, text, step.seconds_left)
+
+    return {
+        "callback": show_step,
+        "status": display.status,
+        "confirm": yes or display.confirm,
+    }
+
+
+def report_options(no_report: bool, figures: str | None, dpi: str | None) -> dict[str, Any]:
+    return {"report": not no_report, "figures": figures, "dpi": dpi}
 
 
 def _parse_assignment(option: str, given: str, form: str) -> tuple[str, str]:

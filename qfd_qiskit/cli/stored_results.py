@@ -38,8 +38,13 @@ def export(
     """Write a step's full circuits: preparation, history, probe and measurement. Or write the tuned circuit."""
     from qfd_qiskit.records.files import folder_path
     from qfd_qiskit.runs.api import load_result
+    from qfd_qiskit.runs.circuit_jobs import holds_circuit_jobs
     from qfd_qiskit.runs.export import write_circuits
 
+    if holds_circuit_jobs(folder_path(folder)):
+        raise InputError(
+            f"{folder} contains no run. A tuning's circuit is its tuned.qpy and tuned.qasm, which `qfd report` writes"
+        )
     result = load_result(folder)
     if sequence and step is not None:
         raise InputError("--sequence is the run's tuned circuit, so it takes no --step; sequences.csv has each step's")

@@ -16,7 +16,7 @@ from qfd_qiskit.physics.space import Space, outcome_bits, tensor
 from qfd_qiskit.physics.stabilizers import matrix_of
 from qfd_qiskit.physics.state import Rotation, State
 
-NAMES = ("bell", "ghz", "w", "mixed")
+NAMES = ("bell", "ghz", "cluster", "w", "mixed")
 INPUT_TOLERANCE = 0.01  # how far a density matrix or POVM with rounded entries may be from valid
 
 
@@ -26,18 +26,18 @@ def _from_name(name: str, space: Space) -> State:
     if space.sites < 2 or (name == "bell" and space.sites > 2) or len(set(space.levels)) > 1:
         need = "two" if name == "bell" else "two or more"
         raise InputError(f"has the wrong dimension: {name!r} needs {need} equal sites, got {space}")
+    if name in ("w", "cluster") and not space.all_qubits:
+        raise InputError(f"has the wrong dimension: {name!r} needs qubits, got {space}")
     if name == "w":
-        if not space.all_qubits:
-            raise InputError(f"has the wrong dimension: 'w' needs qubits, got {space}")
         return _from_vector((outcome_bits(space.sites).sum(axis=1) == 1).astype(complex), name)
     if not space.all_qubits:
         return _from_vector(np.sum([tensor([v] * space.sites) for v in np.eye(space.levels[0])], 0), name)
     from qiskit import QuantumCircuit
 
     circuit = QuantumCircuit(space.sites)
-    circuit.h(0)
+    circuit.h(range(space.sites) if name == "cluster" else 0)
     for qubit in range(1, space.sites):
-        circuit.cx(qubit - 1, qubit)
+        (circuit.cz if name == "cluster" else circuit.cx)(qubit - 1, qubit)
     return _from_rotation(Rotation.from_circuit(circuit))
 
 

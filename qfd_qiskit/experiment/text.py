@@ -25,20 +25,20 @@ _ASCII_SYMBOLS = str.maketrans(
 )
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, limit: int = limits.FILE_BYTES) -> str:
     """A file's text, whatever its encoding and line endings."""
-    return decode_file(path)[0]
+    return decode_file(path, limit)[0]
 
 
-def decode_file(path: Path) -> tuple[str, bool]:
+def decode_file(path: Path, limit: int = limits.FILE_BYTES) -> tuple[str, bool]:
     """A file's text, and whether its encoding had to be guessed as Windows-1252."""
     try:
         with path.open("rb") as file:
-            data = file.read(limits.FILE_BYTES + 1)
+            data = file.read(limit + 1)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
-    if len(data) > limits.FILE_BYTES:
-        raise InputError(f"{path} is larger than the limit of {limits.FILE_BYTES:,} bytes")
+    if len(data) > limit:
+        raise InputError(f"{path} is larger than the limit of {limit:,} bytes")
     encoding = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and b"\0" in data[:64]:
         encoding = "utf-16-be" if data[0:64:2].count(0) > data[1:64:2].count(0) else "utf-16-le"

@@ -1,11 +1,13 @@
 """Looks up backends by name among the installed entry points."""
 
+from collections.abc import Callable
 from fnmatch import fnmatchcase
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
 
 from qfd_qiskit.backend import Backend
 from qfd_qiskit.errors import InputError, format_value, suggest
+from qfd_qiskit.execution import Executor
 
 GROUP = "qfd_qiskit.backends"
 DEVICE = "device"  # the entry point for BackendV2 objects
@@ -20,6 +22,16 @@ def available() -> dict[str, str]:
     """Every backend's name and description."""
     listed = (entry.load().names(entry.name) for entry in _entries() if entry.name != DEVICE)
     return {name: text for names in listed for name, text in names.items()}
+
+
+def executor_factory(name: str) -> Callable[..., Executor]:
+    """The function that makes a backend's ``Executor``."""
+    if (factory := getattr(backend_class(name), "executor", None)) is None:
+        raise InputError(
+            f"the backend {name} is no device with qubits and couplers; use sim_<device>, fake_<device>, ibm or "
+            "ibm_<device>, or a BackendV2 in Python"
+        )
+    return factory  # type: ignore[no-any-return]
 
 
 def backend_class(name: str) -> type[Backend]:

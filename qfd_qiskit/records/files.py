@@ -29,6 +29,11 @@ FIGURE_FORMATS = ("png", "pdf", "svg")
 FIGURE_MARK = "Drawn for a qfd-qiskit report"  # in a figure's metadata, to distinguish it from a user's file
 _TABLES = ("trace.csv", "sequences.csv", "calibration.csv", "results.csv", "points.csv", SUMMARY)
 _RESULTS = (JOURNAL, "experiment.toml", *_TABLES, REPORT)
+# The further files of a tuning and a certification. In another kind of folder, such a file is the user's own.
+CIRCUIT_RESULTS = {
+    "tuning": ("tuned.qpy", "tuned.qasm", "baseline.qpy", "phases.csv"),
+    "certification": ("checks.csv",),
+}
 _FIGURES = (
     "V",
     "inputs",
@@ -50,6 +55,9 @@ _FIGURES = (
     "truth",
     "populations",
     "concurrence",
+    "phases",
+    "checks",
+    "stabilizers",
 )
 
 _locked_folders: set[tuple[int, Path]] = set()  # with the process id, because a fork inherits the set
@@ -124,11 +132,11 @@ def make_folder(given: str | os.PathLike[str]) -> Path:
     return folder
 
 
-def refuse_overwrite(folder: Path) -> None:
+def refuse_overwrite(folder: Path, further: tuple[str, ...] = ()) -> None:
     with storage_errors(folder):
         if folder.exists() and not folder.is_dir():
             raise InputError(f"{folder} is a file; the output needs a folder")
-        if found := next((name for name in _RESULTS if (folder / name).exists()), None):
+        if found := next((name for name in (*_RESULTS, *further) if (folder / name).exists()), None):
             resume = f"continue with `qfd resume {folder}`, " * (found == JOURNAL)
             raise InputError(f"{folder} already contains {found}; {resume}choose another folder, or use --overwrite")
 
@@ -156,11 +164,17 @@ def clear_derived(folder: Path) -> None:
             (folder / name).unlink(missing_ok=True)
 
 
+def _circuit_results(folder: Path) -> tuple[str, ...]:
+    with suppress(OSError, ValueError, LookupError, TypeError), (folder / JOURNAL).open("rb") as journal:
+        return CIRCUIT_RESULTS[json.loads(journal.readline())["type"]]
+    return ()
+
+
 def clear_results(folder: Path) -> None:
     """Remove what a run or a study wrote, and nothing else."""
     clear_report(folder)
     with storage_errors(folder):
-        for name in [CHECKPOINT, *_RESULTS]:
+        for name in [*_circuit_results(folder), CHECKPOINT, *_RESULTS]:
             (folder / name).unlink(missing_ok=True)
 
 
@@ -171,13 +185,14 @@ def stored_summary(folder: Path) -> bytes | None:
 
 
 def write_tables(
-    folder: Path, experiment: str, tables: Mapping[str, pd.DataFrame | None], summary: dict[str, Any]
+    folder: Path, experiment: str | None, tables: Mapping[str, pd.DataFrame | None], summary: dict[str, Any]
 ) -> None:
     """Write experiment.toml, the tables and the summary. A report of a different summary is removed first."""
     text = (json.dumps(summary, indent=2) + "\n").encode()
     if stored_summary(folder) != text:
         clear_report(folder)
-    write_atomically(folder / "experiment.toml", experiment)
+    if experiment:
+        write_atomically(folder / "experiment.toml", experiment)
     for name, table in tables.items():
         if table is not None:
             write_csv(folder / f"{name}.csv", table)

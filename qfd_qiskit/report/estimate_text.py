@@ -15,7 +15,7 @@ def format_with_error(value: float | None, error: float | None, number_format: s
     return f"{value:{number_format}} ± {error:{'.2g' if number_format.endswith('g') else number_format}}"
 
 
-def _round_to_error(value: float, sigma: float | None) -> str:
+def round_to_error(value: float, sigma: float | None) -> str:
     """The value and its standard error, rounded to two significant digits of the error."""
     if not sigma or sigma < 1e-9:
         return f"{value:.4g}"
@@ -29,10 +29,10 @@ def rate_text(estimate: dict[str, Any], summary: dict[str, Any]) -> str:
         return "not learned"
     if "units" in summary and "hz" in estimate:
         unit, size = summary["units"]["frequency"], summary["units"]["frequency_hz"]
-        return f"{_round_to_error(estimate['hz'] / size, (estimate['sigma_hz'] or 0) / size)} {unit}"
+        return f"{round_to_error(estimate['hz'] / size, (estimate['sigma_hz'] or 0) / size)} {unit}"
     if "hz" in estimate:
         return format_with_error(estimate["hz"], estimate["sigma_hz"], ",.0f") + " Hz"
-    return _round_to_error(estimate["value"], estimate["sigma"])
+    return round_to_error(estimate["value"], estimate["sigma"])
 
 
 def _unobservable_text(summary: dict[str, Any]) -> str:

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
-from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.records.files import REPORT, clear_report, write_atomically
 from qfd_qiskit.report.figures.style import SCREEN, FigureStyle
 from qfd_qiskit.report.summary_text import Lines, Tables
@@ -31,7 +30,8 @@ def html_fragment(lines: Lines, tables: Tables) -> str:
 
 def write_report(
     folder: Path,
-    experiment: Experiment,
+    title: str,
+    experiment: str | None,
     header: dict[str, Any],
     lines: Lines,
     tables: Tables,
@@ -46,11 +46,11 @@ def write_report(
         images.append((figure.get_label(), base64.b64encode(data := render_png(figure)).decode()))
         files[f"{name}.{style.format}"] = data if style == SCREEN else render(figure, style)
     page = _TEMPLATES.get_template("report.html").render(
-        title=experiment.settings.title or "qfd-qiskit",
+        title=title or "qfd-qiskit",
         lines=lines,
         tables=tables,
         images=images,
-        experiment=experiment.to_toml(),
+        experiment=experiment,
         header=header,
     )
     clear_report(folder)

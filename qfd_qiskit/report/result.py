@@ -1,4 +1,4 @@
-"""The base class of run and study results, which displays and writes them."""
+"""The base class of all results, which displays and writes them."""
 
 from __future__ import annotations
 
@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from qfd_qiskit.errors import InputError
-from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.records.files import output_folder, write_tables
 from qfd_qiskit.records.journal import Journal, Position, Record
 from qfd_qiskit.report import html_report
@@ -27,8 +26,8 @@ class BaseResult(ABC):
     ``position`` identifies the journal in ``folder``, and its length when the result was created.
     """
 
-    def __init__(self, experiment: Experiment, header: Record, folder: Path | None, position: Position | None) -> None:
-        self.experiment, self.folder = experiment, folder
+    def __init__(self, header: Record, folder: Path | None, position: Position | None) -> None:
+        self.folder = folder
         self._header, self._position = header, position
 
     @cached_property
@@ -43,6 +42,13 @@ class BaseResult(ABC):
     @abstractmethod
     def _tables(self) -> dict[str, pd.DataFrame | None]:
         """The tables to write, by file stem. Those that do not apply are None."""
+
+    @abstractmethod
+    def _description(self) -> tuple[str, str | None]:
+        """The report's title, and the text of experiment.toml if there is one."""
+
+    def _write_circuits(self, folder: Path) -> None:  # noqa: B027
+        """Write any circuits that belong to the result."""
 
     @abstractmethod
     def _text(self) -> tuple[Lines, Tables]:
@@ -71,7 +77,7 @@ class BaseResult(ABC):
         figures: str | None = None,
         dpi: int | None = None,
     ) -> None:
-        """Write experiment.toml, the CSV tables and summary.json, and optionally the figures and report.html.
+        """Write the CSV tables, summary.json and the experiment or circuits, and optionally the report.
 
         An out-of-date report in the folder is removed. The journal is not copied, so a copy written to another folder
         cannot be resumed.
@@ -97,9 +103,11 @@ class BaseResult(ABC):
         """
         style = figure_style(figures, dpi, report)
         with output_folder(folder, self._is_own, overwrite) as path:
-            write_tables(path, self.experiment.to_toml(), self._tables(), self.summary)
+            title, experiment = self._description()
+            write_tables(path, experiment, self._tables(), self.summary)
+            self._write_circuits(path)
             if report:
-                html_report.write_report(path, self.experiment, self._header, *self._text(), self.figures(), style)
+                html_report.write_report(path, title, experiment, self._header, *self._text(), self.figures(), style)
 
     def __repr__(self) -> str:
         return as_text(*self._text())

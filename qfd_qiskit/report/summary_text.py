@@ -8,7 +8,7 @@ from qfd_qiskit.report.estimate_text import bias_lines, format_with_error, ident
 Lines = list[tuple[str, str]]
 Tables = dict[str, list[list[str]]]  # by title; the first row is the header
 
-_STOP_REASONS = {
+STOP_REASONS = {
     "threshold": "V stayed below loop.stop_below",
     "shot budget": "the next job would exceed loop.max_shots",
     "QPU budget": "the next job could exceed the cap on QPU seconds",
@@ -71,7 +71,7 @@ def _population_text(population: float) -> str:
 
 
 def run_lines(summary: dict[str, Any]) -> Lines:
-    stop = f" ({_STOP_REASONS[summary['stopped']]})" if summary["stopped"] in _STOP_REASONS else ""
+    stop = f" ({STOP_REASONS[summary['stopped']]})" if summary["stopped"] in STOP_REASONS else ""
     holds = summary.get("horizon")
     length = f"{summary['steps']} step{'s' * (summary['steps'] != 1)}" + f" on {holds} holds" * bool(holds)
     length += _duration_text(holds or summary["steps"], summary)

@@ -1,7 +1,6 @@
 """The functions that start, resume, plan and open runs."""
 
 import os
-import re
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
 from typing import Any
@@ -10,7 +9,7 @@ import numpy as np
 
 from qfd_qiskit.errors import InputError, format_value
 from qfd_qiskit.experiment import Source, load_experiment, overrides_from
-from qfd_qiskit.experiment.settings.values import plain_value
+from qfd_qiskit.experiment.settings.values import flat_layout, plain_value
 from qfd_qiskit.loop.connection import Connection, lane_seeds
 from qfd_qiskit.loop.controller_factory import controller_for
 from qfd_qiskit.loop.engine import Loop
@@ -19,6 +18,7 @@ from qfd_qiskit.records.files import clear_derived, folder_path, stored_summary
 from qfd_qiskit.records.journal import Journal
 from qfd_qiskit.records.log import RunLog
 from qfd_qiskit.report.figures.style import figure_style
+from qfd_qiskit.runs import circuit_jobs
 from qfd_qiskit.runs.planning import plan_remaining, replay_seconds
 from qfd_qiskit.runs.result import Result
 from qfd_qiskit.runs.run import Confirm, Options, Run, Step
@@ -121,14 +121,6 @@ def _refuse_moving_a_horizon(log: RunLog, layout: list[int] | None) -> None:
         )
 
 
-def _flatten_layout(layout: object) -> list[Any]:
-    """A layout as a flat list, from a list, a list for each lane, or command-line text."""
-    if isinstance(layout, str):
-        return re.findall(r"[^\s,;()\[\]]+", layout)
-    listed = plain_value(layout)
-    return [qubit for each in listed for qubit in _flatten_layout(each)] if isinstance(listed, list) else [listed]
-
-
 def _run_to_end(started: Run, callback: Callback | None) -> Result:
     """Run to the end. A resumed run's tables and report are removed at its first new step, as they are stale."""
     old_summary = stored_summary(started.folder) if started.folder else None
@@ -214,8 +206,8 @@ def resume(
     report: bool = True,
     figures: str | None = None,
     dpi: int | None = None,
-) -> Result:
-    """Finish or extend a stored run.
+) -> Any:
+    """Finish or extend a stored run or tuning, or finish a certification.
 
     A backend object, controller or noise model that the run was started with must be passed again, because the journal
     cannot store it.
@@ -240,7 +232,7 @@ def resume(
         dpi: The resolution of the figures, from 50 to 1200. The default is 120, or 300 if ``figures`` is given.
 
     Returns:
-        The result of the whole run, including its earlier steps.
+        A ``Result``, ``TuningResult`` or ``CertificationResult`` of all the steps, including the earlier ones.
 
     Raises:
         InputError: If the folder has no valid journal of a run, an option is invalid, ``steps`` is less than the steps
@@ -256,11 +248,16 @@ def resume(
     """
     figure_style(figures, dpi, report)
     path = folder_path(folder)
+    if circuit_jobs.holds_circuit_jobs(path):
+        device = {"max_qpu_seconds": max_qpu_seconds, "account": account, "instance": instance}
+        refused = {"max_shots": max_shots, "layout": layout, "controller": controller, "noise_model": noise_model}
+        output = {"callback": callback, "confirm": confirm, "report": report, "figures": figures, "dpi": dpi}
+        return circuit_jobs.resume(path, backend, steps, device, refused, status, **output)
     log = RunLog.read(path)
     connection = Connection.of(backend, log.header["backend"], noise_model)
     refuse_other_objects(log.header, connection, controller, path)
     device_changes = overrides_from(
-        None, layout=None if layout is None else _flatten_layout(layout), account=account, instance=instance
+        None, layout=None if layout is None else flat_layout(layout), account=account, instance=instance
     )
     if device_changes and connection.name in ("aer", "numpy"):
         raise InputError(
@@ -280,15 +277,15 @@ def resume(
     return _run_to_end(Run(experiment, connection, options, log, plain_value(changes)), callback)
 
 
-def load_result(folder: Folder, backend: Any = None) -> Result:
-    """Load a stored run from its journal, without running or writing anything.
+def load_result(folder: Folder, backend: Any = None) -> Any:
+    """Load a stored run, tuning or certification from its journal, without running or writing anything.
 
     Args:
         folder: The run's folder. The run may be unfinished, or still in progress.
         backend: The run's ``BackendV2`` object, if it had one. Only ``Result.circuits`` needs it.
 
     Returns:
-        The result of the steps in the journal.
+        A ``Result``, ``TuningResult`` or ``CertificationResult`` of the steps in the journal.
 
     Raises:
         InputError: If the folder has no journal, or the journal is damaged, of a study, or of a newer format.
@@ -300,26 +297,37 @@ def load_result(folder: Folder, backend: Any = None) -> Result:
         True
     """
     path = folder_path(folder)
+    if circuit_jobs.holds_circuit_jobs(path):
+        return circuit_jobs.load(path, backend)
     position = Journal(path).position()  # first, as another process may be adding steps
     return Result(RunLog.read(path), path, None if backend is None else Connection.of(backend, ""), position)
 
 
 def plan(
-    experiment: Source = "qubit", backend: Any = None, *, overrides: Mapping[str, Any] | None = None
+    experiment: Any = "qubit",
+    backend: Any = None,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    qubits: int | None = None,
+    certify: bool = False,
 ) -> dict[str, Any]:
-    """Estimate what a run would cost, without submitting or writing anything.
+    """Estimate what a run, a tuning or a certification would cost, without submitting or writing anything.
 
     Args:
         experiment: An ``Experiment``, the path of an experiment file, the name of a bundled example, or a dict of
-            tables.
+            tables. Or a circuit as ``tune`` takes it, or the result or the folder of a tuning to certify.
         backend: A backend name or a Qiskit ``BackendV2``. The default is ``loop.backend``, or else "aer".
-        overrides: Values for any keys, as in ``{"loop.steps": 50}``. None removes a key.
+        overrides: Values for any keys, as in ``{"loop.steps": 50}``. None removes a key. A circuit takes "steps",
+            "shots", "seed", "layout" and the keys of ``[device]``.
+        qubits: The number of qubits of the circuit "cluster" or "ghz".
+        certify: Whether to plan only the certification of a circuit.
 
     Returns:
         A dict with "backend", "lanes", "jobs", "circuits_per_job", "shots_per_circuit" and "shots_total". The counts
             are upper limits, since a stop rule may end the run sooner. Where they apply, it also has "horizon",
             "correction" and "rounds"; a device's "layout", "depth" and "qpu_seconds", among others; and "wall_seconds"
-            for a simulator that replays the history in every job.
+            for a simulator that replays the history in every job. The plan of a certification has
+            "expected_fidelity" and "fidelity_sigma", and that of a Clifford circuit's tuning has it under "certification".
 
     Raises:
         InputError: If the experiment is invalid, or the backend cannot run it.
@@ -331,6 +339,8 @@ def plan(
         >>> cost["jobs"], cost["circuits_per_job"], cost["shots_total"]
         (10, 5, 5000)
     """
+    if certify or circuit_jobs.is_circuit(experiment, qubits):
+        return circuit_jobs.plan(experiment, backend, overrides, qubits, certify)
     loaded = load_experiment(experiment, overrides).seeded()
     connection, loaded = Connection.of(backend, loaded.loop.backend or "aer").resolve(loaded)
     warn_of_unused_options(loaded, connection.name)

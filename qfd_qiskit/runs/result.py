@@ -58,7 +58,8 @@ class Result(BaseResult):
     def __init__(
         self, log: RunLog, folder: Path | None, connection: Connection | None = None, position: Position | None = None
     ) -> None:
-        super().__init__(log.experiment, log.header, folder, position)
+        super().__init__(log.header, folder, position)
+        self.experiment = log.experiment
         self.trace: pd.DataFrame = log.trace()
         self._log, self._jobs = log.snapshot(), log.jobs
         self._connection = connection
@@ -228,6 +229,9 @@ class Result(BaseResult):
         with closing(backend):
             backend.open()
             return backend.circuits(self._log.holds.history(step), job)
+
+    def _description(self) -> tuple[str, str]:
+        return self.experiment.settings.title, self.experiment.to_toml()
 
     def _tables(self) -> dict[str, pd.DataFrame | None]:
         return {"trace": self.trace, "sequences": self.sequences, "calibration": self.calibration}

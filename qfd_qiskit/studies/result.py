@@ -46,7 +46,8 @@ class StudyResult(BaseResult):
     """
 
     def __init__(self, log: StudyLog, folder: Path | None) -> None:
-        super().__init__(log.experiment, log.header, folder, Journal(folder).position() if folder else None)
+        super().__init__(log.header, folder, Journal(folder).position() if folder else None)
+        self.experiment = log.experiment
         self.keys = list(log.grid)
         self.results: pd.DataFrame = log.frame()
         failed = [
@@ -165,6 +166,9 @@ class StudyResult(BaseResult):
 
     def _text(self) -> tuple[Lines, Tables]:
         return summary_text.study_lines(self.summary), summary_text.study_tables(self.summary)
+
+    def _description(self) -> tuple[str, str]:
+        return self.experiment.settings.title, self.experiment.to_toml()
 
     def _tables(self) -> dict[str, pd.DataFrame | None]:
         return {"results": self.results, "points": self.points}

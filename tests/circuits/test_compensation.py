@@ -74,9 +74,11 @@ def test_compensation_reaches_into_branches_and_warns(manila):
     assert "5 h ago" in repr(compensation)
     with pytest.warns(QfdWarning, match="5 h old"), pytest.warns(QfdWarning, match="schedule it first"):
         compensate(QuantumCircuit(5))
-    circuit.delay(Parameter("wait"), 4)
-    with pytest.raises(InputError, match="wait"):
-        compensate(circuit)
+    template = QuantumCircuit(5)
+    template.sx(4)
+    template.delay(Parameter("wait"), 4)
+    bound = PassManager([manila.compensation()]).run(template).assign_parameters([16_000])
+    assert float(bound.data[-1].params[0]) == pytest.approx(-2 * np.pi * 26e3 * 16_000 * FakeManilaV2().dt, rel=0.01)
     with pytest.raises(InputError, match="no detunings"):
         run("qubit", "numpy", steps=1).compensation()
 

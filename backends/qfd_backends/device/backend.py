@@ -29,7 +29,7 @@ from qfd_backends.device.targets import load_target, unfiltered_target
 from qfd_qiskit.backend import Backend, Context, Job, Outcome, Truth, Workload
 from qfd_qiskit.circuits.export import circuit_name
 from qfd_qiskit.circuits.parts import Wiring
-from qfd_qiskit.circuits.timeline import FEEDFORWARD_SECONDS
+from qfd_qiskit.circuits.timeline import FEEDFORWARD_SECONDS, Timing
 from qfd_qiskit.errors import BackendError, InputError, warn
 from qfd_qiskit.execution import Pub
 from qfd_qiskit.experiment import Experiment
@@ -196,7 +196,8 @@ class DeviceBackend(Backend):
         coupled = target.build_coupling_map() if self.experiment.calibrates else None
         edges = sorted({(min(edge), max(edge)) for edge in coupled or []})
         size, hold = target.num_qubits, self.lanes[0].delay_seconds
-        return {"qubits": size, "couplers": list(map(list, edges)), "dt": target.dt, "hold_seconds": hold}
+        timing = {"timing": Timing.from_target(target).to_json()} if hold else {}
+        return {"qubits": size, "couplers": list(map(list, edges)), "dt": target.dt, "hold_seconds": hold} | timing
 
     def settle(self) -> None:
         """Fetch the usage that was still pending when the run finished. A failure to connect only warns."""

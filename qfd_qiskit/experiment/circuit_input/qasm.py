@@ -1,4 +1,4 @@
-"""State preparation circuits as OpenQASM 2 or 3, which is also the stored form of a circuit object."""
+"""Reading OpenQASM 2 and 3, which is also the stored form of a state's preparation circuit."""
 
 from __future__ import annotations
 
@@ -32,22 +32,34 @@ def is_program(text: str) -> bool:
     return code.startswith("OPENQASM") or (";" in code and bool(re.search(r"\b(include|qubit|qreg)\b|\$\d", code)))
 
 
+def _declares_too_many_bits(code: str) -> bool:
+    sizes = re.findall(r"\b(?:[qc]reg\s+\w+|qubit|bit)\s*\[([^\]]*)\]", code)
+    sizes += [max(re.findall(r"\$(\d+)", code), key=lambda digits: (len(digits), digits), default="0")]
+    return any(not re.fullmatch(r"\s*\d{1,4}\s*", size) for size in sizes) or sum(map(int, sizes)) > MAX_DECLARED_BITS
+
+
 def _check_size(code: str, space: Space) -> None:
     """Reject, before parsing, a program that would allocate huge registers or expand into too many gates."""
     from qfd_qiskit.experiment.circuit_input.preparation import too_many_gates_error
 
     if max(map(len, code.split(";"))) > limits.EXPRESSION_CHARACTERS:
         raise InputError(f"has a statement past the limit of {limits.EXPRESSION_CHARACTERS:,} characters")
-    sizes = [*re.findall(r"\b(?:[qc]reg\s+\w+|qubit|bit)\s*\[([^\]]*)\]", code), *set(re.findall(r"\$(\d+)", code))]
-    if any(not re.fullmatch(r"\s*\d{1,4}\s*", size) for size in sizes) or sum(map(int, sizes)) > MAX_DECLARED_BITS:
+    if _declares_too_many_bits(code):
         raise InputError(f"has the wrong dimension: a register of its circuit does not fit {space}")
     if re.search(r"\b(for|while|def)\b|\*\*", code):
         raise InputError("must be a circuit of plain gates, without loops, subroutines or powers")
+    if _expands_past(code, limits.PREPARATION_GATES):
+        raise too_many_gates_error()
+
+
+def _expands_past(code: str, limit: int) -> bool:
+    """Whether a program has more statements than the limit, once its own gates are expanded."""
     lengths: dict[str, int] = {}
     for name, body in [*_DEFINITION.findall(code), ("", _DEFINITION.sub("", code))]:
         lengths[name] = body.count(";") + sum(lengths.get(used, 0) for used in re.findall(r"\w+", body))
-        if lengths[name] > limits.PREPARATION_GATES:
-            raise too_many_gates_error()
+        if lengths[name] > limit:
+            return True
+    return False
 
 
 def _mark_custom_gates(code: str) -> str:
@@ -79,10 +91,14 @@ def _parse_qasm2(code: str) -> QuantumCircuit:
     return qasm2.loads(code, include_path=(), custom_instructions=known.values(), custom_classical=functions)
 
 
+def _is_qasm2(code: str) -> bool:
+    return bool(re.match(r"OPENQASM\s+2", code)) or ("qelib1.inc" in code and not code.startswith("OPENQASM"))
+
+
 def _parse(code: str) -> QuantumCircuit:
     from qiskit import qasm3
 
-    if re.match(r"OPENQASM\s+2", code) or ("qelib1.inc" in code and not code.startswith("OPENQASM")):
+    if _is_qasm2(code):
         return _parse_qasm2(code)
     for ratio in re.finditer(r"(?<![\d.][eE])[(,+-]\s*(\d{1,9})\s*/\s*([1-9]\d{0,8})(?![\w.])", code):
         if (numerator := int(ratio[1])) % (denominator := int(ratio[2])):
@@ -93,6 +109,21 @@ def _parse(code: str) -> QuantumCircuit:
             break
     with contextlib.redirect_stderr(io.StringIO()):  # the lexer prints what it also raises
         return qasm3.loads(code)
+
+
+def whole_circuit(text: str) -> QuantumCircuit:
+    """Parse a user's circuit as it stands, with its measurements, parameters and control flow."""
+    from qfd_qiskit.experiment.circuit_input.preparation import as_input_error
+
+    code = _without_comments(text)
+    if _declares_too_many_bits(code):
+        raise InputError(f"must declare its registers with plain numbers, of at most {MAX_DECLARED_BITS:,} bits in all")
+    if not _is_qasm2(code) and code.count(";") > limits.QASM3_STATEMENTS:
+        raise InputError(f"has more than the limit of {limits.QASM3_STATEMENTS:,} statements of OpenQASM 3; use QPY")
+    if _expands_past(code, limits.CIRCUIT_GATES):
+        raise InputError(f"has more than the limit of {limits.CIRCUIT_GATES:,} gates")
+    with as_input_error("is not valid OpenQASM"):
+        return _parse(code if "$" in code else _mark_custom_gates(code))  # on hardware qubits, names are the device's
 
 
 def _without_ancillas(circuit: QuantumCircuit, sites: int) -> QuantumCircuit:

@@ -1,6 +1,6 @@
 """The tables and keys of an experiment file. Operators and states are parsed later, once the space is known."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
@@ -55,6 +55,9 @@ _shots = integer(1, limits.SHOTS)
 
 class Table(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
+
+
+_Model = TypeVar("_Model", bound=Table)
 
 
 class SystemTable(Table):
@@ -225,8 +228,20 @@ def validate(tables: dict[str, Any]) -> Settings:
     loop, controller = tables.get("loop"), tables.get("controller", {})
     if isinstance(loop, dict) and isinstance(controller, dict) and {"horizon", "layers"} & set(loop):
         tables = tables | {"controller": {"law": LEARNING} | controller}
+    return _validated(Settings, tables)
+
+
+class _DeviceOnly(Table):
+    device: DeviceTable
+
+
+def validate_device(table: dict[str, Any]) -> DeviceTable:
+    return _validated(_DeviceOnly, {"device": table}).device
+
+
+def _validated(model: type[_Model], tables: dict[str, Any]) -> _Model:
     try:
-        return Settings.model_validate(tables)
+        return model.model_validate(tables)
     except ValidationError as failure:
         # A misspelt key also shows as a missing one; the misspelling is the cause.
         error = min(failure.errors(), key=lambda each: each["type"] != "extra_forbidden")

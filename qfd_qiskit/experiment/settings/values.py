@@ -1,6 +1,7 @@
 """Converting Python values to types that TOML and JSON can store. Foreign objects are recognised by duck typing."""
 
 import numbers
+import re
 from collections.abc import Iterator, Mapping
 from decimal import Decimal
 from math import prod
@@ -161,3 +162,11 @@ def check_site_order(given: Any, levels: list[Any]) -> None:
                 f"system.levels is {format_value(levels)}, but an object has the levels {sites}; "
                 "site 0 is the last factor of a tensor product, so QuTiP's dims list the levels in reverse"
             )
+
+
+def flat_layout(layout: object) -> list[Any]:
+    """A layout as a flat list, from a list, nested lists, or command-line text."""
+    if isinstance(layout, str):
+        return re.findall(r"[^\s,;()\[\]]+", layout)
+    listed = plain_value(list(layout) if isinstance(layout, range) else layout)
+    return [qubit for each in listed for qubit in flat_layout(each)] if isinstance(listed, list) else [listed]

@@ -9,37 +9,16 @@ import pandas as pd
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
-from scipy.sparse.csgraph import shortest_path
 
 from qfd_qiskit.report.figures.canvas import new_figure, style_axes
+from qfd_qiskit.report.figures.chip import graph_layout
 
 _MAX_JOBS = 400  # drawn for each qubit
 
 
-def _graph_layout(qubits: int, couplers: np.ndarray) -> np.ndarray:
-    """(qubits, 2): a layout of the coupling graph, by classical multidimensional scaling and stress majorisation."""
-    adjacency = np.zeros((qubits, qubits))
-    adjacency[*couplers.T] = 1
-    distances = shortest_path(adjacency, directed=False)
-    distances[np.isinf(distances)] = distances[np.isfinite(distances)].max() + 1
-    centring = np.eye(qubits) - 1 / qubits
-    eigenvalues, eigenvectors = np.linalg.eigh(-centring @ distances**2 @ centring / 2)
-    positions = eigenvectors[:, [-1, -2]] * np.sqrt(eigenvalues[[-1, -2]].clip(1e-6))
-    positions += np.random.default_rng(0).normal(scale=1e-3, size=positions.shape)
-    weights = np.where(distances > 0, distances, np.inf) ** -2
-    inverse = np.linalg.pinv(np.diag(weights.sum(axis=1)) - weights)
-    for _ in range(60):
-        ratios = weights * distances / np.linalg.norm(positions[:, None] - positions, axis=2).clip(1e-9)
-        positions = inverse @ (ratios.sum(axis=1)[:, None] * positions - ratios @ positions)
-    edges = (positions[couplers[:, 0]] - positions[couplers[:, 1]]) @ [1, 1j]
-    rotated = (positions @ [1, 1j]) * np.exp(-1j * np.angle(edges[couplers[:, 1] == couplers[:, 0] + 1].sum() * -1))
-    rotated *= 1j if np.ptp(rotated.imag) > np.ptp(rotated.real) else 1
-    return np.column_stack([rotated.real, rotated.imag])
-
-
 def _chip_figure(table: pd.DataFrame, chip: dict[str, Any]) -> Figure:
     couplers = np.array(chip["couplers"])
-    positions, resolved = _graph_layout(chip["qubits"], couplers), table.dropna(subset="detuning_hz")
+    positions, resolved = graph_layout(chip["qubits"], couplers), table.dropna(subset="detuning_hz")
     unresolved = table["qubit"][table["detuning_hz"].isna()]
     caption = "The chip, coloured by detuning." + " Small grey qubits were not in the run." * (
         len(table) < len(positions)

@@ -75,14 +75,17 @@ def sample(
         raise TooComplexError(f"{shots:,} shots of {program.clbits} bits are past the limit of {MAX_BITS:,} bits")
     groups, bits = find_groups(program, chip), np.zeros((len(values), shots, program.clbits), dtype=np.uint8)
     engines: dict[tuple[int, ...], Trajectories] = {}
-    for row, angles in zip(bits, values, strict=True):
+    distinct, kinds = np.unique(values, axis=0, return_inverse=True)
+    for kind, angles in enumerate(distinct):  # equal rows share the work of evolving the state
         exact, wide = _divide(bound := program.bind(angles), groups, chip, method, to_end=False)
+        found = np.zeros((shots * int((kinds == kind).sum()), program.clbits), dtype=np.uint8)
         if exact:
             if (key := tuple(group.qubits[0] for group in exact)) not in engines:
                 engines[key] = Trajectories(program, chip, exact)
-            row[:] = engines[key].sample(bound, shots, random)
+            found = engines[key].sample(bound, len(found), random)
         for group in wide:
-            group.sample(row, random)
+            group.sample(found, random)
+        bits[kinds == kind] = found.reshape(len(found) // shots, shots, program.clbits)
     return bits.view(bool)
 
 

@@ -1,0 +1,1 @@
+"""Certifying a stabilizer state: its fidelity from random stabilizers, and whether that shows entanglement."""

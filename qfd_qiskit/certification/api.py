@@ -1,0 +1,186 @@
+"""The functions that start and plan a certification."""
+
+import math
+import os
+from collections.abc import Callable, Mapping
+from contextlib import closing
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+
+from qfd_qiskit import limits
+from qfd_qiskit.certification.design import FEWEST_SHOTS, design_job
+from qfd_qiskit.certification.procedure import KIND, Certification, header_entries
+from qfd_qiskit.certification.result import CertificationResult
+from qfd_qiskit.certification.state import ideal_state
+from qfd_qiskit.circuits.compensation.correction import Correction, has_corrections
+from qfd_qiskit.circuits.compensation.padding import pad
+from qfd_qiskit.circuits.timeline import Timing, schedule, without_final_measurements
+from qfd_qiskit.errors import InputError, warn
+from qfd_qiskit.loop.connection import Connection
+from qfd_qiskit.records.files import folder_path
+from qfd_qiskit.seeds import Seeds, Stream
+from qfd_qiskit.tuning import chip
+from qfd_qiskit.tuning.api import checked_options, load_tuning
+from qfd_qiskit.tuning.baseline import non_clifford_gate
+from qfd_qiskit.tuning.reading import NAMED_STATES
+from qfd_qiskit.tuning.request import Request
+from qfd_qiskit.tuning.result import TuningResult
+from qfd_qiskit.tuning.session import (
+    DEFAULT_BACKEND,
+    Session,
+    device_keys,
+    master_seed,
+    stored_connection,
+    whole_number,
+)
+
+_JOB_SECONDS, _CAP_SHARE = 2.0, 0.9  # a job's fixed cost, and the part of a cap that the default shots may use
+
+
+class _Subject:
+    """What is to be certified, and on which device: a circuit, or the result of a tuning."""
+
+    def __init__(self, source: Any, backend: Any, qubits: Any, layout: Any) -> None:
+        is_named = isinstance(source, str) and source.strip().lower() in NAMED_STATES and (qubits or layout)
+        if isinstance(source, str | os.PathLike) and not is_named and os.path.isdir(folder_path(source)):  # noqa: PTH112
+            source = load_tuning(folder_path(source), None if isinstance(backend, str) else backend)
+        self.tuning = source if isinstance(source, TuningResult) else None
+        self.notes, self.device = list[dict[str, Any]](), dict[str, Any]()
+        if self.tuning is None:
+            self.request, self.connection = Request.of(source, qubits, layout), Connection.of(backend, DEFAULT_BACKEND)
+            return
+        header, log = source._header, source._tuning.log
+        if qubits is not None or layout is not None:
+            raise InputError("a tuned circuit keeps its qubits, so it takes neither qubits nor layout")
+        self.request = Request(source.baseline, header["title"], source.baseline.num_qubits, None, placed=True)
+        self.connection = stored_connection(header, source._backend if backend is None else backend, "the tuning")
+        self.device = {key: value for key, value in log.device.items() if key not in ("max_qpu_seconds", "interval")}
+        self.notes = [note for note in log.notes if set(note) == {"instance"}][-1:]
+        for note in (note["simulated_chip"] for note in log.notes if "simulated_chip" in note):  # the same chip, later
+            first = max(note["first_job"] + len(log.steps), getattr(self.connection.device, "jobs", 0))
+            self.notes.append({"simulated_chip": note | {"first_job": first}})
+
+    def session(self, device: dict[str, Any], seed: Any, status: Any) -> Session:
+        return Session(self.connection, self.device | device, master_seed(seed), status, self.notes)
+
+    def set_up(self, session: Session, shots: int | None) -> Certification:
+        given = self.request.circuit
+        is_abstract = not (isinstance(given, str) or given.layout or has_corrections(given))
+        if is_abstract and (gate := non_clifford_gate(given)):  # named now, as transpiling changes its name
+            raise InputError(f"only a Clifford circuit can be certified, and this one has {gate}")
+        # Without its measurements, so that the transpiler keeps the gates that only change the state's phases.
+        request = (
+            self.request if isinstance(given, str) else replace(self.request, circuit=without_final_measurements(given))
+        )
+        device, baseline = request.prepare(session)
+        timing = Timing.from_target(device.target)
+        circuit = pad(baseline.circuit, timing)[0]
+        state = ideal_state(circuit, operations := schedule(circuit, timing)[0])
+        if tuned := bool(self.tuning and self.tuning.summary["delivered"] == "tuned"):
+            circuit = Correction(circuit, self.tuning._model, timing).corrected()  # type: ignore[union-attr]
+        errors = np.array([chip.stated_error(device.target, "measure", (qubit,)) or 0.0 for qubit in state.qubits])
+        expected, (_, random) = (
+            1 - chip.random_infidelity(device.target, operations),
+            next(Seeds(session.seed).generators(Stream.CONTROLLER, 0)),
+        )
+        design = design_job(state, errors, expected, random)
+        content = {"steps": 0, "shots": shots or design.default_shots(), "title": self.request.title}
+        content |= {"tuned": tuned or has_corrections(circuit), "expected_fidelity": expected}
+        content |= {"chip": chip.chip_record(device.target, circuit.num_qubits)} | header_entries(
+            circuit, state, design
+        )
+        certification = Certification(session.new_log(KIND, device, content))
+        if not shots and (cap := session.device_keys.get("max_qpu_seconds")):
+            share = (_CAP_SHARE * cap - _JOB_SECONDS) / (session.plan(certification)["qpu_seconds"] - _JOB_SECONDS)
+            certification.header["shots"] = max(math.floor(min(share, 1) * content["shots"]), FEWEST_SHOTS)
+        return certification
+
+
+def _shots(given: object) -> int | None:
+    return None if given is None else whole_number("shots", given, FEWEST_SHOTS, limits.SHOTS)
+
+
+def plan_certification(
+    source: Any, backend: Any, qubits: Any, layout: Any, shots: Any, seed: Any, device: dict[str, Any]
+) -> dict[str, Any]:
+    subject, shots = _Subject(source, backend, qubits, layout), _shots(shots)
+    with closing(subject.session(device, seed, None)) as session:
+        return session.plan(subject.set_up(session, shots))
+
+
+def certify(
+    circuit: QuantumCircuit | TuningResult | str | os.PathLike[str],
+    backend: Any = None,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    qubits: int | None = None,
+    shots: int | None = None,
+    seed: int | None = None,
+    layout: Any = None,
+    max_qpu_seconds: float | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    confirm: bool | Callable[[dict[str, Any]], bool] = False,
+    status: Callable[[str], None] | None = None,
+    overwrite: bool = False,
+    report: bool = True,
+    figures: str | None = None,
+    dpi: int | None = None,
+) -> CertificationResult:
+    """Measure the fidelity of a Clifford circuit's state from random stabilizers, in one job.
+
+    Args:
+        circuit: A Clifford circuit in any form that ``tune`` takes, or the result or the folder of a tuning. Final
+            measurements are left out.
+        backend: A backend name or a Qiskit ``BackendV2``. The default is the tuning's, or else "sim_boston".
+        out: The folder for the journal and the results. Without it, nothing is written.
+        qubits: The number of qubits of "cluster" or "ghz".
+        shots: The shots per circuit. The default aims at a standard error of 0.005, with at most 160,000 shots in all,
+            and fewer if the cap requires.
+        seed: The master seed, for the stabilizers, the transpiler and a simulator.
+        layout: The physical qubit for each qubit of a circuit that has no layout.
+        max_qpu_seconds: A cap on the QPU seconds.
+        overrides: Keys of ``[device]``, as in ``{"account": "lab"}``.
+        confirm: True allows a paid job. A function is called with the plan, and returns whether to send it.
+        status: A function that is called with status messages, such as the job's place in a queue.
+        overwrite: Whether to replace results that are already in ``out``.
+        report: Whether to write the figures and report.html to ``out``.
+        figures: The file format of the figures: "png" (the default), "pdf" or "svg".
+        dpi: The resolution of the figures, from 50 to 1200.
+
+    Returns:
+        The result, whose summary has "fidelity" (its "value", "sigma" and "raw") and "entangled".
+
+    Raises:
+        InputError: If the circuit is not Clifford or does not fit the device, an option is invalid, a paid job is not
+            confirmed, or ``out`` contains results and ``overwrite`` is false. Nothing has then been written or paid.
+        BackendError: If the job cannot be run or read.
+        StorageError: If ``out`` is in use by another process, or cannot be written.
+
+    Example:
+        >>> import qfd_qiskit as qfd
+        >>> tuned = qfd.tune("ghz", "sim_boston", qubits=4, seed=1)
+        >>> summary = qfd.certify(tuned, seed=1).summary
+        >>> summary["entangled"], summary["fidelity"]["value"] > 0.9
+        (True, True)
+    """
+    options = checked_options(KIND, out, overwrite, report, figures, dpi, confirm=confirm)
+    device, shots = device_keys(overrides, max_qpu_seconds=max_qpu_seconds), _shots(shots)
+    subject = _Subject(circuit, backend, qubits, layout)
+    if (
+        subject.tuning
+        and subject.tuning.folder
+        and options.folder
+        and subject.tuning.folder.resolve() == options.folder.resolve()
+    ):
+        raise InputError(f"{options.folder} contains the tuning itself; choose another folder for its certification")
+    with closing(subject.session(device, seed, status)) as session:
+        certification = subject.set_up(session, shots)
+        if obstacle := certification.obstacle():
+            warn(obstacle)
+        result: CertificationResult = session.start(certification, options)
+    if not result.summary["readout_test"]["independent"]:
+        warn("the calibration shows that qubits are not misread independently, so the mitigated fidelity may be off")
+    return result

@@ -1,0 +1,67 @@
+"""Choosing the random stabilizers, and dividing a job's circuits between them and the readout calibration.
+
+With N_s shots of stabilizers and N_c of calibration, the fidelity has the variance a/N_s + b/N_c. Here
+a = mean Π 1/c_q² − F², over the qubits that a stabilizer acts on, with the readout contrasts c_q = 1 − 2ε_q, and
+b = F²·Σ w_q²·4ε_q(1 − ε_q)/c_q², where w_q is the fraction of stabilizers that act on qubit q. For a fixed total, it is
+least when N_c/N_s = √(b/a).
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import stim
+
+from qfd_qiskit.certification.state import IdealState
+from qfd_qiskit.tuning.checks import Checks
+
+STABILIZERS = 96
+_LOCAL_ROWS, _MAX_LOCAL_SETTINGS = 16, 8
+_FEWEST_CALIBRATION_ROWS = 8
+_TARGET_SIGMA = 0.005  # the default shots aim at this,
+_MOST_SHOTS, FEWEST_SHOTS = 160_000, 32  # with at most this many in all, and at least this many per circuit
+
+
+@dataclass(frozen=True)
+class Design:
+    stabilizers: Checks  # one for each row, in pairs
+    local_settings: list[list[int]]  # the generators that each further row measures
+    patterns: np.ndarray  # (rows, qubits) the basis states of the calibration, in complementary pairs
+    variance: float  # of the fidelity, times the shots per circuit
+
+    @property
+    def rows(self) -> int:
+        return len(self.stabilizers.paulis) + len(self.local_settings) + len(self.patterns)
+
+    def default_shots(self) -> int:
+        return max(math.ceil(min(self.variance / _TARGET_SIGMA**2, _MOST_SHOTS // self.rows)), FEWEST_SHOTS)
+
+
+def _complementary_pairs(rows: int, columns: int, random: np.random.Generator) -> np.ndarray:
+    first = random.integers(2, size=(rows // 2, 1, columns), dtype=bool)
+    return np.concatenate([first, ~first], axis=1).reshape(rows, columns)
+
+
+def random_stabilizers(generators: Checks, count: int, random: np.random.Generator) -> Checks:
+    """Uniform draws from the stabilizer group, in pairs that contain each generator once.
+
+    The stabilizers of a GHZ state are of two kinds with very different means. Each pair then has one of each.
+    """
+    strings = [
+        (-1) ** int(sign) * stim.PauliString(row)
+        for row, sign in zip(generators.paulis.tolist(), generators.negative, strict=True)
+    ]
+    identity, choices = stim.PauliString(generators.paulis.shape[1]), _complementary_pairs(count, len(strings), random)
+    return Checks.of([math.prod((strings[at] for at in np.flatnonzero(row)), start=identity) for row in choices])
+
+
+def design_job(state: IdealState, readout_errors: np.ndarray, fidelity: float, random: np.random.Generator) -> Design:
+    """``fidelity`` is the expected one, and ``readout_errors`` are those that the device states."""
+    stabilizers, errors = random_stabilizers(state.canonical, STABILIZERS, random), readout_errors.clip(0, 0.49)
+    support, contrasts = stabilizers.paulis > 0, 1 - 2 * errors
+    a = float(np.exp(np.minimum(-2 * support @ np.log(contrasts), 200)).mean()) - fidelity**2 + 1e-3
+    b = fidelity**2 * float(support.mean(axis=0) ** 2 @ (4 * errors * (1 - errors) / contrasts**2))
+    rows = int(np.clip(2 * round(STABILIZERS * math.sqrt(b / a) / 2), _FEWEST_CALIBRATION_ROWS, STABILIZERS))
+    settings = state.generators.settings(_MAX_LOCAL_SETTINGS)
+    repeated = [members for members in settings for _ in range(_LOCAL_ROWS // len(settings))]
+    return Design(stabilizers, repeated, _complementary_pairs(rows, len(errors), random), a / STABILIZERS + b / rows)

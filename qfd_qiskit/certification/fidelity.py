@@ -1,0 +1,68 @@
+"""The fidelity with a stabilizer state, which is the mean of ⟨S⟩ over its stabilizer group."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import brentq
+
+from qfd_qiskit.certification.readout import Readout
+from qfd_qiskit.tuning.checks import Checks
+
+THRESHOLD = 0.5  # no state that is separable across some cut has a higher fidelity with a connected graph state
+SIGNIFICANCE = 3.0  # standard errors
+
+
+def _standard_error(means: np.ndarray) -> float:
+    """From the scatter of the pairs, which has both the shot noise and the choice of stabilizers."""
+    pairs = means.reshape(-1, 2).mean(axis=1)
+    return float(pairs.std(ddof=1) / math.sqrt(len(pairs)))
+
+
+@dataclass(frozen=True)
+class FidelityEstimate:
+    stabilizers: Checks
+    readout: Readout
+    mitigated: np.ndarray  # ⟨S⟩ of each stabilizer
+    raw: np.ndarray
+    calibration_sigma: float
+
+    @classmethod
+    def measure(cls, stabilizers: Checks, bits: np.ndarray, readout: Readout) -> "FidelityEstimate":
+        """From the bits (stabilizers, shots, qubits)."""
+        found = [readout.mitigate(stabilizers.subset([row]), shots) for row, shots in enumerate(bits)]
+        raw = [1 - 2 * stabilizers.failures([row], shots).mean() for row, shots in enumerate(bits)]
+        sigma = np.linalg.norm(np.mean([shifts for _, shifts in found], axis=0))
+        return cls(stabilizers, readout, np.array([values.mean() for values, _ in found]), np.array(raw), float(sigma))
+
+    @property
+    def value(self) -> float:
+        return float(self.mitigated.mean())
+
+    @property
+    def sigma(self) -> float:
+        return math.hypot(_standard_error(self.mitigated), self.calibration_sigma)
+
+    @property
+    def lower_bound(self) -> float:
+        return self.value - SIGNIFICANCE * self.sigma
+
+    def summary(self) -> dict[str, float | None]:
+        mitigated = (
+            {"value": self.value, "sigma": self.sigma} if math.isfinite(self.value) else {"value": None, "sigma": None}
+        )
+        return mitigated | {"raw": float(self.raw.mean()), "raw_sigma": _standard_error(self.raw)}
+
+    def overturning_preparation_error(self, threshold: float) -> float | None:
+        """The preparation error per qubit at which the lower bound would fall to the threshold, if there is one.
+
+        The calibration takes a preparation error p for readout error, so that it finds the contrast c·(1 − 2p). Then
+        each qubit of a stabilizer inflates it by 1/(1 − 2p), up to the point where all of its error is preparation.
+        """
+
+        def margin(error: float) -> float:
+            factors = np.maximum(1 - 2 * error, self.readout.contrast)
+            value = (self.mitigated * np.exp((self.stabilizers.paulis > 0) @ np.log(factors))).mean()
+            return float(value * self.lower_bound / self.value - threshold)
+
+        return None if margin(0.5) > 0 else float(brentq(margin, 0.0, 0.5))

@@ -1,0 +1,95 @@
+"""The one job of a certification: random stabilizers, the local checks and the readout calibration."""
+
+import math
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+
+from qfd_qiskit.certification.design import Design
+from qfd_qiskit.certification.fidelity import SIGNIFICANCE, THRESHOLD
+from qfd_qiskit.certification.state import IdealState
+from qfd_qiskit.execution import Pub, Samples
+from qfd_qiskit.records.journal import Record
+from qfd_qiskit.tuning import reading
+from qfd_qiskit.tuning.checks import FLIP, Checks, measurement_pub
+from qfd_qiskit.tuning.session import JobLog, Procedure
+
+if TYPE_CHECKING:
+    from qfd_qiskit.certification.result import CertificationResult
+
+KIND = "certification"
+_USEFUL_SIGMA = 0.02  # above this, it is the readout and not the state that may put an answer out of reach
+
+
+def header_entries(circuit: QuantumCircuit, state: IdealState, design: Design) -> Record:
+    return {
+        "circuit": reading.encode(reading.qpy_bytes(circuit)),
+        "qubits": state.qubits,
+        "connected": state.connected,
+        "chains": state.chains,
+        "generators": state.generators.labels(),
+        "owners": state.owners,
+        "stabilizers": design.stabilizers.labels(),
+        "local_settings": design.local_settings,
+        "patterns": ["".join(map(str, row)) for row in design.patterns.astype(int)],
+        "fractional_gates": bool({"rx", "rzz"} & set(circuit.count_ops())),
+        "variance": design.variance,
+    }
+
+
+class Certification(Procedure):
+    def __init__(self, log: JobLog) -> None:
+        super().__init__(log)
+        self.generators, self.stabilizers = (Checks.parse(self.header[name]) for name in ("generators", "stabilizers"))
+        self.patterns = np.array([[digit == "1" for digit in row] for row in self.header["patterns"]])
+
+    @cached_property
+    def _pubs(self) -> list[Pub]:
+        circuit, qubits = reading.stored_circuit(self.header["circuit"]), self.header["qubits"]
+        bases = np.vstack([self.stabilizers.paulis, *map(self.generators.basis, self.header["local_settings"])])
+        width = circuit.num_qubits
+        return [
+            measurement_pub(circuit, width, qubits, bases),
+            measurement_pub(None, width, qubits, FLIP * self.patterns),
+        ]
+
+    def planned_jobs(self) -> tuple[list[Pub], list[Pub]]:
+        return self._pubs, []
+
+    def job(self, step: int) -> list[Pub]:
+        return self._pubs
+
+    def reduce(self, step: int, samples: Samples) -> Record:
+        return {"bits": reading.encode(np.packbits(np.concatenate(samples.bits)).tobytes())}
+
+    def bits(self) -> list[np.ndarray]:
+        """The bits (rows, shots, qubits) of the stabilizers, the local checks and the calibration."""
+        ends = np.cumsum([len(self.header[name]) for name in ("stabilizers", "local_settings", "patterns")])
+        shape = ends[-1], self.header["shots"], len(self.header["qubits"])
+        packed = np.frombuffer(reading.decode(self.log.steps[0]["bits"]), dtype=np.uint8)
+        return np.split(np.unpackbits(packed, count=math.prod(shape)).view(bool).reshape(shape), ends[:-1])
+
+    def obstacle(self) -> str | None:
+        """Why the device's calibration makes a certificate unlikely, if it does."""
+        expected, sigma = self.header["expected_fidelity"], math.sqrt(self.header["variance"] / self.header["shots"])
+        if sigma > _USEFUL_SIGMA and expected - SIGNIFICANCE * sigma <= THRESHOLD:
+            return (
+                f"readout error puts an answer out of reach: the standard error will be about {sigma:.2g}, for an "
+                f"expected fidelity of {expected:.2f}; take fewer or better qubits, or more shots"
+            )
+        if expected - SIGNIFICANCE * sigma <= THRESHOLD:
+            return f"the stated gate errors, T1 and T2 leave a fidelity of only about {expected:.2f}, where over 0.5 is needed"
+        return None
+
+    def plan_entries(self) -> dict[str, Any]:
+        sigma, obstacle = math.sqrt(self.header["variance"] / self.header["shots"]), self.obstacle()
+        notes = [f"{obstacle[0].upper()}{obstacle[1:]}."] if obstacle else []
+        return {"expected_fidelity": self.header["expected_fidelity"], "fidelity_sigma": sigma, "notes": notes}
+
+    def result(self, folder: Path | None, backend: Any) -> "CertificationResult":
+        from qfd_qiskit.certification.result import CertificationResult
+
+        return CertificationResult(self, folder)

@@ -1,0 +1,102 @@
+"""A certification's result."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from qfd_qiskit.certification import summary
+from qfd_qiskit.certification.fidelity import FidelityEstimate
+from qfd_qiskit.certification.procedure import Certification
+from qfd_qiskit.certification.readout import Readout
+from qfd_qiskit.certification.stretches import FailureRates
+from qfd_qiskit.records.journal import Journal
+from qfd_qiskit.report.result import BaseResult
+from qfd_qiskit.report.summary_text import Lines, Tables
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class CertificationResult(BaseResult):
+    """The fidelity of a stabilizer state, and whether it shows that all its qubits are entangled.
+
+    ``certify``, ``resume`` and ``load_result`` return one. It prints as a short summary, and as a table in a notebook.
+
+    Attributes:
+        checks: A ``DataFrame`` with each local check's failure rate, as in checks.csv. None if the job has not finished.
+        folder: The certification's folder, or None if it has none.
+
+    Example:
+        >>> import qfd_qiskit as qfd
+        >>> result = qfd.certify("cluster", "sim_boston", qubits=4, seed=1)
+        >>> result.summary["entangled"], len(result.checks)
+        (True, 4)
+    """
+
+    def __init__(self, certification: Certification, folder: Path | None) -> None:
+        super().__init__(certification.header, folder, Journal(folder).position() if folder else None)
+        self._certification = certification
+        self.checks: pd.DataFrame | None = None
+        if certification.log.steps:
+            stabilizers, local, self._calibration = certification.bits()
+            readout, settings = (
+                Readout.measure(certification.patterns, self._calibration),
+                self._header["local_settings"],
+            )
+            self._fidelity = FidelityEstimate.measure(certification.stabilizers, stabilizers, readout)
+            self._rates = FailureRates.measure(certification.generators, settings, local, readout)
+            self.checks = summary.check_table(certification, self._rates)
+
+    @cached_property
+    def summary(self) -> dict[str, Any]:
+        """The content of summary.json: "fidelity", "entangled", the assumptions with their tests, and what was spent."""
+        header = self._header
+        found = self._certification.log.spending() | {key: header[key] for key in ("qubits", "tuned")}
+        found |= {
+            "stabilizers": len(header["stabilizers"]),
+            "ideal_state_entangled": header["connected"],
+            "entangled": False,
+        }
+        if self.checks is not None:
+            found |= summary.summarise(self._certification, self._fidelity, self._rates, self._calibration)
+        estimate = "QPU seconds are an estimate of what this job would cost on an IBM device."
+        return found | {"notes": [] if header["paid"] else [estimate]}
+
+    def figures(self) -> dict[str, Figure]:
+        """Draw the figures "checks" and "stabilizers".
+
+        Returns:
+            The Matplotlib figures by name. Each figure's ``get_label()`` is its caption.
+        """
+        from qfd_qiskit.report.figures.canvas import add_legend, new_chart
+        from qfd_qiskit.report.figures.chip import Layer, chip_map
+
+        if self.checks is None:
+            return {}
+        rates = dict(zip(self.checks["qubit"], 100 * self.checks["failure_rate"], strict=True))
+        caption = "The failure rate of each qubit's local check, with readout mitigation."
+        chip = chip_map(caption, self._header["chip"], Layer(rates, "failure rate (%)", signed=False))
+        caption = (
+            "Each random stabilizer's mean, against the number of qubits that it acts on. The fidelity is their mean."
+        )
+        figure, axes = new_chart(caption, "weight", "⟨S⟩")
+        weights = np.count_nonzero(self._certification.stabilizers.paulis, axis=1)
+        axes.plot(weights, self._fidelity.mitigated, "o", markersize=3, label="mitigated")
+        axes.plot(weights, self._fidelity.raw, "x", markersize=3, label="raw")
+        axes.axhline(0.5, color="0.5", linestyle="--", linewidth=1, label="threshold")
+        add_legend(figure)
+        return {"checks": chip, "stabilizers": figure}
+
+    def _description(self) -> tuple[str, None]:
+        return f"Certification of {self._header['title'] or 'a circuit'}", None
+
+    def _tables(self) -> dict[str, pd.DataFrame | None]:
+        return {"checks": self.checks}
+
+    def _text(self) -> tuple[Lines, Tables]:
+        return summary.summary_text(self.summary)

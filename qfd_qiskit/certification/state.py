@@ -1,0 +1,103 @@
+"""The ideal state of a Clifford circuit: its stabilizers, and across which cuts it is entangled."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import rustworkx
+import stim
+from qiskit import QuantumCircuit
+
+from qfd_qiskit.circuits.compensation.correction import is_correction
+from qfd_qiskit.circuits.compensation.padding import used_qubits
+from qfd_qiskit.circuits.timeline import Operation
+from qfd_qiskit.errors import InputError
+from qfd_qiskit.tuning.checks import Checks, first_non_clifford, tableau_of
+from qfd_qiskit.tuning.chip import TWO_QUBIT_GATES
+from qfd_qiskit.tuning.trials import graph_of
+
+
+@dataclass(frozen=True)
+class IdealState:
+    qubits: list[int]  # physical
+    generators: Checks  # the images of Z, which are local for a shallow circuit
+    owners: list[int]  # the qubit whose Z each generator is the image of
+    canonical: Checks  # generators in row echelon form, of which as few as possible contain X or Y
+    connected: bool  # whether the state is entangled across every cut
+    chains: list[list[int]]  # a longest shortest path in each component of the graph of two-qubit gates
+
+
+def _components(tableau: stim.Tableau) -> list[set[int]]:
+    """The factors of a stabilizer state: the components of the graph state that one-qubit gates turn it into."""
+    targets = [
+        each.value for step in tableau.to_circuit("graph_state") if step.name == "CZ" for each in step.targets_copy()
+    ]
+    graph = graph_of(list(range(len(tableau))), list(zip(targets[::2], targets[1::2], strict=True)))
+    return list(rustworkx.connected_components(graph))
+
+
+def is_connected(paulis: np.ndarray) -> bool:
+    """Whether n Pauli operators on n qubits stabilize one state, which is entangled across every cut."""
+    try:
+        tableau = stim.Tableau.from_stabilizers([stim.PauliString(row) for row in paulis.tolist()])
+    except ValueError:
+        return False
+    return len(_components(tableau)) == 1
+
+
+def _chains(operations: list[Operation], qubits: list[int]) -> list[list[int]]:
+    pairs = [(each.qubits[0], each.qubits[1]) for each in operations if each.name in TWO_QUBIT_GATES]
+    graph, chains = graph_of(qubits, pairs), []
+    for component in rustworkx.connected_components(graph):
+        path = [min(component)]
+        for _ in range(2):
+            path = max(
+                (list(each) for each in rustworkx.dijkstra_shortest_paths(graph, path[-1]).values()),
+                key=lambda each: (len(each), each),
+                default=path,
+            )
+        chains += [[qubits[at] for at in path]] * (len(path) > 1)
+    return chains
+
+
+def _own_qubits(circuit: QuantumCircuit) -> list[int] | None:
+    """Where the qubits of a transpiled circuit end. None if it was written on physical qubits."""
+    if circuit.layout is None or not circuit.qregs:
+        return None
+    try:
+        return sorted(circuit.layout.final_index_layout(filter_ancillas=True))
+    except (AttributeError, TypeError, KeyError):  # a layout that does not mark its ancillas
+        return None
+
+
+def _refuse_non_clifford(operations: list[Operation]) -> None:
+    if (gate := first_non_clifford(operations)) is None:
+        return
+    angles = ", ".join(f"{each:.6g}" if isinstance(each, float) else str(each) for each in gate.params)
+    raise InputError(
+        f"only a Clifford circuit can be certified, and this one has {gate.name}{f'({angles})' * bool(angles)} on "
+        f"physical qubit{'s' * (len(gate.qubits) > 1)} {', '.join(map(str, gate.qubits))}"
+    )
+
+
+def ideal_state(circuit: QuantumCircuit, operations: list[Operation]) -> IdealState:
+    """The state of an unmeasured circuit on physical qubits. Corrections from a tuning do not count as its gates."""
+    started, gates = set[int](), []
+    for each in operations:
+        if not (is_correction(each.instruction) or (each.name.startswith("reset") and each.qubits[0] not in started)):
+            gates.append(each)
+            started.update(() if each.name in ("barrier", "delay") else each.qubits)
+    _refuse_non_clifford(gates)
+    if not (qubits := _own_qubits(circuit) or used_qubits(gates)):
+        raise InputError("the circuit has no gate")
+    everything = sorted({*qubits, *used_qubits(gates)})  # routing returns the others to |0⟩
+    tableau, columns = tableau_of(gates, everything), [everything.index(qubit) for qubit in qubits]
+
+    def restricted(strings: list[stim.PauliString]) -> tuple[Checks, np.ndarray]:
+        checks = Checks.of(strings)
+        kept = checks.paulis[:, columns].any(axis=1)
+        return Checks(checks.paulis[kept][:, columns], checks.negative[kept]), kept
+
+    generators, kept = restricted(tableau.to_stabilizers())
+    canonical, owners = restricted(tableau.to_stabilizers(canonicalize=True))[0], np.array(everything)[kept].tolist()
+    connected = len(columns) > 1 and set(columns) in _components(tableau)
+    return IdealState(qubits, generators, owners, canonical, connected, _chains(gates, everything))

@@ -1,0 +1,124 @@
+"""A certification's verdict and assumptions, and their text."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from qfd_qiskit.certification import readout as mitigation
+from qfd_qiskit.certification.fidelity import SIGNIFICANCE, THRESHOLD, FidelityEstimate
+from qfd_qiskit.certification.procedure import Certification
+from qfd_qiskit.certification.stretches import FailureRates, longest_stretch
+from qfd_qiskit.report.estimate_text import round_to_error
+from qfd_qiskit.report.summary_text import Lines, Tables
+from qfd_qiskit.tuning.summary import qubit_list, spending_lines
+
+_WEAKEST = 5
+_ASSUMPTIONS = [
+    "Mitigation takes preparation error for readout error, which makes the fidelity look higher.",
+    "Mitigation assumes that qubits are misread independently, and in the same way throughout the job.",
+    "The one-qubit gates of the measurement are trusted to select their bases.",
+]
+
+
+def check_table(certification: Certification, rates: FailureRates) -> pd.DataFrame:
+    qubits, generators = np.array(certification.header["qubits"]), certification.generators
+    names = [
+        "-" * bool(negative)
+        + " ".join(f"{'IXYZ'[kind]}{qubit}" for kind, qubit in zip(row[row > 0], qubits[row > 0], strict=True))
+        for row, negative in zip(generators.paulis, generators.negative, strict=True)
+    ]
+    sigma = np.where(np.isnan(rates.mitigated), np.nan, np.sqrt(np.diag(rates.covariance)))
+    columns = {"failure_rate": rates.mitigated, "sigma": sigma, "raw_failure_rate": rates.raw}
+    return pd.DataFrame({"qubit": certification.header["owners"], "check": names} | columns)
+
+
+def summarise(
+    certification: Certification, fidelity: FidelityEstimate, rates: FailureRates, calibration: np.ndarray
+) -> dict[str, Any]:
+    header, patterns, readout = certification.header, certification.patterns, fidelity.readout
+    test, threshold = mitigation.independence_test(readout, patterns, calibration, header["qubits"]), THRESHOLD
+    if not test["independent"] and not readout.unreadable.any():
+        test["inflation"] = mitigation.inflation(readout, certification.stabilizers, patterns, calibration)
+        threshold *= max(test["inflation"], 1.0)
+    entangled = bool(header["connected"] and fidelity.lower_bound > threshold)
+    summary: dict[str, Any] = {"fidelity": fidelity.summary(), "entangled": entangled, "readout_test": test}
+    summary["unreadable_qubits"] = np.array(header["qubits"])[readout.unreadable].tolist()
+    summary["mean_readout_error"] = float(readout.rates.mean())
+    if entangled:
+        summary["overturning_preparation_error"] = fidelity.overturning_preparation_error(threshold)
+    else:
+        summary["stretch"] = longest_stretch(
+            rates, certification.generators, header["owners"], header["qubits"], header["chains"]
+        )
+    weakest = check_table(certification, rates).dropna().nlargest(_WEAKEST, "failure_rate")
+    return summary | {"weakest": weakest.to_dict("records"), "assumptions": _ASSUMPTIONS}
+
+
+def _verdict(summary: dict[str, Any]) -> str:
+    if summary["entangled"]:
+        return f"entangled. All {len(summary['qubits'])} qubits are genuinely entangled: the fidelity exceeds 1/2 by over {SIGNIFICANCE:g} standard errors."
+    if not summary["ideal_state_entangled"]:
+        return "not certified. The ideal state is itself not entangled across every cut."
+    if summary["unreadable_qubits"]:
+        return f"not certified. The readout of qubits {qubit_list(summary['unreadable_qubits'])} has no contrast."
+    allowance = ", once the correlated readout errors are allowed for" * ("inflation" in summary["readout_test"])
+    return f"not certified. The fidelity does not exceed 1/2 by {SIGNIFICANCE:g} standard errors{allowance}."
+
+
+def _assumption_lines(summary: dict[str, Any]) -> Lines:
+    preparation, independence, *others = summary["assumptions"]
+    if summary["entangled"] and (error := summary["overturning_preparation_error"]) is not None:
+        preparation += f" The verdict would be overturned if {error:.2%} per qubit, of the {summary['mean_readout_error']:.2%} that was measured on average, were preparation error."
+    elif summary["entangled"]:
+        preparation += " The verdict stands even if all of the measured error is preparation error."
+    test = summary["readout_test"]
+    if test["independent"]:
+        independence += f" The calibration data agree (p = {test['p_value']:.2g})."
+    else:
+        where = f", most clearly at qubits {qubit_list(test['qubits'])}" * bool(test["qubits"])
+        independence += f" The calibration data CONTRADICT this (p = {test['p_value']:.1g}){where}."
+        independence += (
+            f" There, mitigation is off by a factor of {test['inflation']:.3f}." if "inflation" in test else ""
+        )
+    return [("Assumption", each) for each in (preparation, independence, *others)]
+
+
+def summary_text(summary: dict[str, Any]) -> tuple[Lines, Tables]:
+    state = f"{len(summary['qubits'])} qubits{', tuned,' * summary['tuned']} on {summary['backend']}, seed {summary['seed']}"
+    if not summary["jobs"]:
+        return [
+            ("Certification", state),
+            ("Verdict", "not measured. The job has not finished."),
+            *spending_lines(summary),
+        ], {}
+    fidelity, lines = summary["fidelity"], [("Certification", state), ("Verdict", _verdict(summary))]
+    mitigated = "not known" if fidelity["value"] is None else round_to_error(fidelity["value"], fidelity["sigma"])
+    raw = round_to_error(fidelity["raw"], fidelity["raw_sigma"])
+    lines.append(
+        (
+            "Fidelity",
+            f"{mitigated}, and {raw} without readout mitigation, from {summary['stabilizers']} random stabilizers",
+        )
+    )
+    if stretch := summary.get("stretch"):
+        bound, qubits = round_to_error(stretch["fidelity_at_least"], stretch["sigma"]), stretch["qubits"]
+        text = f"{len(qubits)} qubits, from {qubits[0]} to {qubits[-1]} along the chain, are genuinely entangled, with a fidelity of at least {bound}"
+        lines.append(
+            (
+                "Longest stretch",
+                f"{text}. This allows for the {stretch['stretches_tried']:,} stretches that were tried.",
+            )
+        )
+    elif not summary["entangled"]:
+        lines.append(("Longest stretch", "no stretch of a chain is certified either"))
+    rows = [
+        [
+            str(each["qubit"]),
+            each["check"][:40] + "…" * (len(each["check"]) > 40),
+            round_to_error(each["failure_rate"], each["sigma"]),
+        ]
+        for each in summary["weakest"]
+    ]
+    tables = {"Weakest links": [["qubit", "check", "failure rate"], *rows]} if rows else {}
+    return lines + _assumption_lines(summary) + spending_lines(summary), tables

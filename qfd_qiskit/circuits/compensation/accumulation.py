@@ -1,0 +1,173 @@
+"""A scheduled circuit as a list of rotations, each with the error that a model predicts for it.
+
+Detunings, static ZZ and the phases of CZ and rzz are diagonal, so they commute with everything but pulses. Those that a
+qubit gathers between two pulses are merged into one Z rotation, which a virtual rz can undo, and one ZZ rotation for
+each coupler. A phase φ on |11⟩ is Z(φ/2) on each qubit and ZZ(−φ/2). While a neighbour is in a known basis state b, as
+it is before its first pulse, it is just Z(b·φ).
+"""
+
+import math
+from typing import Any, NamedTuple
+
+from qfd_qiskit.circuits.clifford import quarter_turns
+from qfd_qiskit.circuits.compensation.model import Coupler, ErrorModel
+from qfd_qiskit.circuits.compensation.padding import has_unknown_time, used_qubits
+from qfd_qiskit.circuits.timeline import Operation, Timing, final_measurements
+
+Place = tuple[int, ...]  # before which instruction; inside control flow, after its position and the block's number
+
+_PULSE_ANGLES = {"sx": math.pi / 2, "x": math.pi}
+
+
+class Rotation(NamedTuple):
+    """exp(−i·(angle + error)·P/2) about the axis "X", "Z" or "ZZ". Any other axis is the name of a perfect gate."""
+
+    axis: str
+    qubits: tuple[int, ...]
+    angle: Any = 0.0  # the circuit's own, which may be a parameter expression
+    error: float = 0.0
+    place: Place | None = None  # where the error can be undone: by a new rz, or in the angle of the rzz there
+    rate: float = 0.0  # after a delay whose length is a parameter, the further error per second of it
+
+
+def number(angle: Any) -> float | None:
+    try:
+        return float(angle)
+    except TypeError:
+        return None
+
+
+class _Accumulator:
+    def __init__(self, model: ErrorModel, timing: Timing, known: dict[int, int | None]) -> None:
+        self.model, self.timing, self.known = model, timing, known
+        self.rotations: list[Rotation] = []
+        self.incident: dict[int, list[Coupler]] = {qubit: [] for qubit in known}
+        for pair in {*model.zz, *(pair for _, pair in model.gate_phases)}:
+            for qubit in pair if pair[0] in known and pair[1] in known else ():
+                self.incident[qubit].append(pair)
+        self.phase, self.time = dict.fromkeys(known, 0.0), dict.fromkeys(known, 0.0)
+        self.pair_phase = {pair: 0.0 for pairs in self.incident.values() for pair in pairs}
+        self.pair_time = dict(self.pair_phase)
+        self.counting: set[int] = set()  # the qubits whose detuning is being added up
+
+    def _excitation(self, qubit: int) -> float:
+        return 0.5 if (bit := self.known[qubit]) is None else bit
+
+    def _add_conditional_phase(self, pair: Coupler, angle: float, counted: Any) -> None:
+        for qubit, other in (pair, pair[::-1]):
+            self.phase[qubit] += angle * self._excitation(other) * (qubit in counted)
+        if self.known[pair[0]] is None and self.known[pair[1]] is None:
+            self.pair_phase[pair] -= angle / 2
+
+    def _advance(self, qubit: int, time: float) -> None:
+        for pair in self.incident[qubit]:
+            if (seconds := time - self.pair_time[pair]) > 0:
+                self._add_conditional_phase(pair, -2 * math.pi * self.model.zz.get(pair, 0.0) * seconds, self.counting)
+                self.pair_time[pair] = time
+        if qubit in self.counting:
+            self.phase[qubit] += 2 * math.pi * self.model.detunings.get(qubit, 0.0) * (time - self.time[qubit])
+        self.time[qubit] = time
+
+    def _flush(self, qubit: int, time: float, place: Place, rate: float = 0.0) -> None:
+        """Emit the errors that a qubit has gathered. A qubit in a basis state is not affected by its own."""
+        self._advance(qubit, time)
+        for pair in self.incident[qubit]:
+            if self.pair_phase[pair]:
+                self.rotations.append(Rotation("ZZ", pair, 0.0, self.pair_phase[pair]))
+                self.pair_phase[pair] = 0.0
+        if self.known[qubit] is None or self.model.idle_only:
+            self.rotations.append(Rotation("Z", (qubit,), 0.0, self.phase[qubit], place, rate))
+        self.phase[qubit] = 0.0
+
+    def _add_diagonal_gate(self, operation: Operation, place: Place) -> None:
+        pair, angle = (min(operation.qubits), max(operation.qubits)), operation.params[0] if operation.params else 0.0
+        error = 0.0
+        if pair in self.pair_phase:
+            lower, upper, both = self.model.phases_of(operation.name, pair, number(angle))
+            self.phase[pair[0]] += lower
+            self.phase[pair[1]] += upper
+            self._add_conditional_phase(pair, both, pair)
+            if operation.name == "rzz":
+                self._advance(pair[0], operation.middle)
+                error, self.pair_phase[pair] = self.pair_phase[pair], 0.0
+        is_cz = operation.name == "cz"
+        self.rotations.append(Rotation("cz", pair) if is_cz else Rotation("ZZ", pair, angle, error, place))
+
+    def _add_delay(self, operation: Operation, place: Place) -> None:
+        qubit, rate = operation.qubits[0], 0.0
+        if unknown := has_unknown_time(operation, self.timing):
+            shifts = (
+                self.model.zz.get(pair, 0.0) * self._excitation(sum(pair) - qubit) for pair in self.incident[qubit]
+            )
+            rate = 2 * math.pi * (self.model.detunings.get(qubit, 0.0) - sum(shifts))
+        if unknown or self.model.idle_only:
+            self._flush(qubit, operation.end, (*place[:-1], place[-1] + 1), rate)
+
+    def _add_control_flow(self, operation: Operation, place: Place) -> None:
+        for qubit in operation.qubits:
+            self._flush(qubit, operation.start, place)
+            self.known[qubit] = None
+        self.rotations.append(Rotation(operation.name, operation.qubits))
+        for index, block in enumerate(operation.blocks):
+            inner = _Accumulator(self.model, self.timing, dict(self.known))
+            self.rotations += inner.run(block, operation.end, (*place, index), always_counting=False)
+
+    def _add(self, operation: Operation, time: float, place: Place) -> None:
+        name, qubits = operation.name, operation.qubits
+        if name == "rz":
+            self.rotations.append(Rotation("Z", qubits, operation.params[0]))
+        elif name in ("cz", "rzz"):
+            self._add_diagonal_gate(operation, place)
+        elif name == "delay":
+            self._add_delay(operation, place)
+        elif operation.blocks:
+            self._add_control_flow(operation, place)
+        else:
+            angle = operation.params[0] if name == "rx" else _PULSE_ANGLES.get(name)
+            for qubit in qubits:
+                self._flush(qubit, time, place)
+                if name.startswith("reset"):
+                    self.known[qubit] = 0
+                elif not name.startswith("measure"):
+                    bit, turns = self.known[qubit], None if angle is None else quarter_turns(angle)
+                    self.known[qubit] = None if bit is None or turns not in (0, 2) else bit ^ (turns == 2)
+            error = self.model.overrotations.get(qubits[0], 0.0) * math.pi / 2 if name == "sx" else 0.0
+            self.rotations.append(Rotation(name, qubits) if angle is None else Rotation("X", qubits, angle, error))
+
+    def run(self, operations: list[Operation], end: float, prefix: Place, always_counting: bool) -> list[Rotation]:
+        """Without ``always_counting``, a qubit gathers its detuning only during instructions of known length."""
+        used, final = used_qubits(operations), set() if prefix else final_measurements(operations)
+        self.counting.update(used if always_counting else ())
+        events = []  # the time, the instruction's position, and −1, 0 or 1 for its start, its action or its end
+        for position, each in enumerate(operations):
+            if each.name == "barrier" or not each.qubits or each.qubits[0] not in self.known:
+                continue
+            counted = not always_counting and not has_unknown_time(each, self.timing)
+            if counted and (each.name == "delay" or not self.model.idle_only):
+                events += [(each.start, position, -1), (each.end, position, 1)]
+            if each.name == "delay":
+                events += [] if always_counting else [(each.end, position, 0)]
+            elif each.name != "id":
+                events.append((each.start if each.blocks or each.clbits else each.middle, position, 0))
+        measured = {operations[position].qubits[0] for position in final}
+        for time, position, stage in sorted(events):
+            operation = operations[position]
+            if stage:
+                for qubit in operation.qubits:
+                    self._advance(qubit, time)
+                    (self.counting.add if stage < 0 else self.counting.discard)(qubit)
+            elif position in final:
+                self._flush(operation.qubits[0], time, (*prefix, position))
+            else:
+                self._add(operation, time, (*prefix, position))
+        touched = {qubit for each in operations if each.name != "barrier" for qubit in each.qubits}
+        for qubit in sorted(touched & set(self.known) - measured):
+            self._flush(qubit, end, (*prefix, len(operations)))
+        return self.rotations
+
+
+def accumulate(operations: list[Operation], seconds: float, model: ErrorModel, timing: Timing) -> list[Rotation]:
+    """The rotations of a circuit that starts in |0…0⟩, in order of time. Final measurements are left out."""
+    certain = not model.idle_only and not any(has_unknown_time(each, timing) for each in operations)
+    accumulator = _Accumulator(model, timing, dict.fromkeys(used_qubits(operations), 0))
+    return accumulator.run(operations, seconds, (), certain)

@@ -1,0 +1,137 @@
+"""Choosing the corrections of a circuit, writing them into it, and predicting the coherent infidelity that they leave."""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from qiskit.circuit import CircuitInstruction, QuantumCircuit
+from qiskit.circuit.library import RZGate, RZZGate
+
+from qfd_qiskit.circuits.clifford import CliffordPrefix, clifford_gates
+from qfd_qiskit.circuits.compensation.accumulation import Place, Rotation, accumulate, number
+from qfd_qiskit.circuits.compensation.model import ErrorModel
+from qfd_qiskit.circuits.compensation.statevector import SmallCircuit
+from qfd_qiskit.circuits.timeline import Timing, schedule
+
+_GRID, _SIGNATURE = 1e-7, 1 / math.pi
+_SMALLEST_RZZ = 1e-6  # devices take angles in (0, π/2]
+_GATE_NAMES = {"X": "rx", "Z": "rz", "ZZ": "rzz"}
+
+
+def _signed(angle: float) -> float:
+    """The nearest angle on a fine grid with an irregular offset, by which a correction can be recognised later."""
+    return (round(angle / _GRID - _SIGNATURE) + _SIGNATURE) * _GRID
+
+
+def is_correction(instruction: CircuitInstruction) -> bool:
+    """Whether it is one of our rotations. Unlike metadata, their angles survive ``compose`` and OpenQASM."""
+    angle = number(instruction.params[0]) if instruction.name == "rz" else None
+    return angle is not None and abs(angle) < 1e3 and angle == _signed(angle)
+
+
+def has_corrections(circuit: QuantumCircuit) -> bool:
+    blocks = (block for each in circuit.data if each.is_control_flow() for block in each.operation.blocks)
+    return any(map(is_correction, circuit.data)) or any(map(has_corrections, blocks))
+
+
+def _local_correction(rotation: Rotation) -> float:
+    """Undo a Z error where it arises, and a ZZ error in its own rzz as far as the range of that gate allows."""
+    if rotation.place is None:
+        return 0.0
+    if rotation.axis == "Z":
+        return -rotation.error
+    if (angle := number(rotation.angle)) is None or not 0 < angle <= math.pi / 2:
+        return 0.0
+    return min(max(angle - rotation.error, _SMALLEST_RZZ), math.pi / 2) - angle
+
+
+def _clifford_infidelity(rotations: list[Rotation], errors: np.ndarray) -> float | None:
+    index = {qubit: at for at, qubit in enumerate({qubit for each in rotations for qubit in each.qubits})}
+    prefix = CliffordPrefix(len(index))
+    for each, error in zip(rotations, errors.tolist(), strict=True):
+        on = tuple(map(index.__getitem__, each.qubits))
+        if (gates := clifford_gates(_GATE_NAMES.get(each.axis, each.axis), on, [each.angle])) is None:
+            return None
+        for gate in gates:
+            prefix.apply(*gate)
+        if error:
+            prefix.add_error(each.axis, on, error)
+    return 1 - prefix.fidelity()
+
+
+@dataclass
+class Correction:
+    """The corrections of one circuit whose idle time is written as delays."""
+
+    circuit: QuantumCircuit
+    model: ErrorModel
+    timing: Timing
+    refine: bool = (
+        True  # whether to optimise the angles for the circuit's own state, if it is small and has no parameters
+    )
+
+    def __post_init__(self) -> None:
+        self.operations, seconds = schedule(self.circuit, self.timing)
+        self.rotations = accumulate(self.operations, seconds, self.model, self.timing)
+        self.errors = np.array([each.error for each in self.rotations])
+
+    @cached_property
+    def _small(self) -> SmallCircuit | None:
+        return SmallCircuit.of(self.rotations) if self.refine else None
+
+    @cached_property
+    def angles(self) -> np.ndarray:
+        """The correction of each rotation."""
+        local = np.array(list(map(_local_correction, self.rotations)))
+        if self.circuit.parameters or self.model.idle_only or not self._small:
+            return local
+        return local + self._small.refinement(self.errors + local)
+
+    def coherent_infidelity(self) -> dict[str, Any]:
+        """What the model predicts "before" and "after" the corrections, and the "method" of the prediction."""
+        cases = self.errors, self.errors + self.angles
+        if self._small:
+            method, values = "state vector", [self._small.infidelity(each)[0] for each in cases]
+        elif (before := _clifford_infidelity(self.rotations, self.errors)) is not None:
+            method, values = "stabilizer", [before, _clifford_infidelity(self.rotations, cases[1]) or 0.0]
+        else:
+            method, values = "independent errors", [1 - float(np.prod(np.cos(each / 2) ** 2)) for each in cases]
+        return {"before": values[0], "after": values[1], "method": method}
+
+    def corrected(self) -> QuantumCircuit:
+        edits: dict[Place, dict[int, list[tuple[Rotation, float]]]] = defaultdict(lambda: defaultdict(list))
+        for rotation, angle in zip(self.rotations, self.angles.tolist(), strict=True):
+            if rotation.place and (abs(angle) > _GRID or rotation.rate):
+                edits[rotation.place[:-1]][rotation.place[-1]].append((rotation, angle))
+        return self._edited(self.circuit, list(range(self.circuit.num_qubits)), (), edits)
+
+    def _edited(self, circuit: QuantumCircuit, physical: list[int], prefix: Place, edits: Any) -> QuantumCircuit:
+        result, wires, data = (
+            circuit.copy_empty_like(),
+            dict(zip(physical, circuit.qubits, strict=True)),
+            list(circuit.data),
+        )
+        for position, instruction in enumerate([*data, None]):
+            for rotation, angle in edits[prefix].get(position, ()):
+                if rotation.axis == "ZZ" and instruction is not None:
+                    instruction = CircuitInstruction(RZZGate(float(rotation.angle) + angle), instruction.qubits)
+                    continue
+                if abs(angle) > _GRID:
+                    result._append(CircuitInstruction(RZGate(_signed(angle)), [wires[rotation.qubits[0]]]))
+                if rotation.rate:
+                    delay = data[position - 1].operation
+                    per_unit = -rotation.rate * (self.timing.seconds(1, delay.unit) or 0.0)
+                    result._append(CircuitInstruction(RZGate(per_unit * delay.params[0]), data[position - 1].qubits))
+            if instruction is not None and instruction.is_control_flow():
+                on = [physical[circuit.find_bit(qubit).index] for qubit in instruction.qubits]
+                blocks = enumerate(instruction.operation.blocks)
+                edited = [self._edited(block, on, (*prefix, position, index), edits) for index, block in blocks]
+                instruction = CircuitInstruction(
+                    instruction.operation.replace_blocks(edited), instruction.qubits, instruction.clbits
+                )
+            if instruction is not None:
+                result._append(instruction)
+        return result

@@ -1,0 +1,87 @@
+"""The exact effect of coherent errors on a small circuit's state, and the Z angles that cancel most of it.
+
+Undoing each Z error where it arises leaves the ZZ errors and the over-rotations. But a circuit prepares just one
+state, and on that state many of these act like a combination of Z rotations elsewhere in the circuit. So the corrections
+u are changed by the δ that minimises 1 − |⟨ψ_ideal|ψ(u + δ)⟩|² + λ·|δ|².
+
+With free parameters there is no one state to fit. Their infidelity is a mean over random values.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from qiskit.circuit import ParameterExpression
+from scipy.optimize import minimize
+
+from qfd_qiskit.circuits.compensation.accumulation import Rotation, number
+
+_AXES = {"X": 0, "Z": 1, "ZZ": 2, "cz": 3}
+_MAX_WORK = 30_000_000  # rotations times amplitudes, over all sampled parameters
+_MAX_ROTATIONS = 30_000  # over all sampled parameters
+_PARAMETER_SAMPLES = 8
+_RIDGE = 0.02  # λ. It keeps δ as small as the errors, so that the result is no more sensitive to the model than they
+_ITERATIONS = 40
+
+
+def _angles(rotations: list[Rotation]) -> np.ndarray:
+    """(samples, rotations) the circuit's own angles, for random values of any free parameters."""
+    free = {at: each.angle for at, each in enumerate(rotations) if number(each.angle) is None}
+    angles = np.array([[0.0 if at in free else float(each.angle) for at, each in enumerate(rotations)]])
+    if not free:
+        return angles
+    parameters = sorted({each for angle in free.values() for each in angle.parameters}, key=lambda each: each.name)
+    angles = angles.repeat(_PARAMETER_SAMPLES, axis=0)
+    for row, values in zip(angles, np.random.default_rng(0).uniform(0, 1, (len(angles), len(parameters))), strict=True):
+        bound = dict(zip(parameters, (math.pi * values).tolist(), strict=True))
+        row[list(free)] = [np.real(angle.bind_all(bound)) for angle in free.values()]
+    return np.nan_to_num(angles, posinf=0.0, neginf=0.0)
+
+
+class SmallCircuit:
+    """A circuit of one-qubit gates, CZ and rzz whose state vector is cheap enough to be optimised."""
+
+    def __init__(self, rotations: list[Rotation]) -> None:
+        masks = {qubit: 1 << at for at, qubit in enumerate(sorted({q for each in rotations for q in each.qubits}))}
+        self.gates = np.array([(_AXES[each.axis], masks[each.qubits[0]], masks[each.qubits[-1]]) for each in rotations])
+        self.angles, self.size = _angles(rotations), 1 << len(masks)
+        self.adjustable = np.array([each.axis == "Z" and each.place is not None for each in rotations])
+        self.ideal = [self._kernel().final_state(self.gates, row, self.size) for row in self.angles]
+
+    @staticmethod
+    def _kernel() -> Any:
+        from qfd_qiskit.circuits.compensation import statevector_kernel
+
+        return statevector_kernel
+
+    @classmethod
+    def of(cls, rotations: list[Rotation]) -> "SmallCircuit | None":
+        """None if the circuit is too large, or has other instructions."""
+        if not rotations or any(each.axis not in _AXES or each.rate for each in rotations):
+            return None
+        free = any(isinstance(each.angle, ParameterExpression) for each in rotations)
+        count = len(rotations) * (_PARAMETER_SAMPLES if free else 1)
+        work = count * 2 ** len({qubit for each in rotations for qubit in each.qubits})
+        return cls(rotations) if work <= _MAX_WORK and count <= _MAX_ROTATIONS else None
+
+    def infidelity(self, errors: np.ndarray) -> tuple[float, np.ndarray]:
+        """The mean infidelity under an error for each rotation, and its gradient for the rotations about Z."""
+        evaluate = self._kernel().infidelity_and_gradient
+        found = [evaluate(self.gates, row + errors, ideal) for row, ideal in zip(self.angles, self.ideal, strict=True)]
+        return max(float(np.mean([each[0] for each in found])), 0.0), np.mean([each[1] for each in found], axis=0)
+
+    def refinement(self, errors: np.ndarray) -> np.ndarray:
+        """δ for each rotation, given the errors that remain after the local corrections."""
+        changes, scale = np.zeros(len(errors)), math.sqrt(self.infidelity(errors)[0])
+        if scale < 1e-6 or not self.adjustable.any():
+            return changes
+
+        def objective(scaled: np.ndarray) -> tuple[float, np.ndarray]:
+            changes[self.adjustable] = scale * scaled
+            value, gradient = self.infidelity(errors + changes)
+            return value / scale**2 + _RIDGE * scaled @ scaled, gradient[self.adjustable] / scale + 2 * _RIDGE * scaled
+
+        options = {"maxfun": _ITERATIONS, "ftol": 1e-4}
+        best = minimize(objective, np.zeros(self.adjustable.sum()), jac=True, method="L-BFGS-B", options=options)
+        changes[self.adjustable] = scale * best.x
+        return changes

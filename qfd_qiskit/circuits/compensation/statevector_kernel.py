@@ -1,0 +1,53 @@
+"""Compiled state-vector evolution, with the gradient of the infidelity by the adjoint method.
+
+A gate is a row (axis, mask, mask), with the axes 0 to 3 for X, Z, ZZ and CZ. Global phases are dropped.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from qfd_qiskit.compiling import compiled
+
+
+@compiled
+def _apply(state: Any, gate: Any, angle: float) -> None:
+    axis, first, second = gate[0], gate[1], gate[2]
+    if axis == 0:
+        cosine, sine = math.cos(angle / 2), -1j * math.sin(angle / 2)
+        for block in range(0, len(state), 2 * first):
+            for low in range(block, block + first):
+                zero, one = state[low], state[low + first]
+                state[low], state[low + first] = cosine * zero + sine * one, sine * zero + cosine * one
+        return
+    turn = -1 + 0j if axis == 3 else complex(math.cos(angle), math.sin(angle))
+    for index in range(len(state)):
+        a, b = index & first != 0, index & second != 0
+        if (a != b) if axis == 2 else (a and b):
+            state[index] *= turn
+
+
+@compiled
+def final_state(gates: Any, angles: Any, size: int) -> Any:
+    state = np.zeros(size, np.complex128)
+    state[0] = 1
+    for at in range(len(gates)):
+        _apply(state, gates[at], angles[at])
+    return state
+
+
+@compiled
+def infidelity_and_gradient(gates: Any, angles: Any, ideal: Any) -> tuple[float, Any]:
+    state, adjoint, gradient = final_state(gates, angles, len(ideal)), ideal.copy(), np.zeros(len(gates))
+    overlap = (ideal.conj() * state).sum()
+    for at in range(len(gates) - 1, -1, -1):
+        if gates[at, 0] == 1:
+            excited = 0j
+            for index in range(len(state)):
+                if index & gates[at, 1]:
+                    excited += adjoint[index].conjugate() * state[index]
+            gradient[at] = 2 * (overlap.conjugate() * excited).imag
+        _apply(state, gates[at], -angles[at])
+        _apply(adjoint, gates[at], -angles[at])
+    return 1 - abs(overlap) ** 2, gradient

@@ -1,0 +1,249 @@
+"""A transpiler pass that cancels measured detunings and gate phases in a user's own circuits."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+from qiskit.circuit import ParameterExpression, QuantumCircuit
+from qiskit.converters import circuit_to_dag, dag_to_circuit
+from qiskit.dagcircuit import DAGCircuit
+from qiskit.transpiler import PropertySet, TransformationPass
+
+from qfd_qiskit.circuits.compensation.correction import Correction, has_corrections
+from qfd_qiskit.circuits.compensation.model import ErrorModel
+from qfd_qiskit.circuits.compensation.padding import pad, used_qubits
+from qfd_qiskit.circuits.timeline import Operation, Timing, schedule
+from qfd_qiskit.errors import InputError, format_value, warn
+from qfd_qiskit.experiment.build import errors_for_key
+from qfd_qiskit.experiment.settings import fields
+from qfd_qiskit.experiment.text import seconds_in
+
+_AGE_UNITS = {"days": 86_400, "h": 3600, "min": 60}
+_AGE_KEY = "calibration_age_seconds"  # the metadata key that marks a compensated circuit
+_TRANSPILE_HINT = "transpile it for the device that was calibrated, with a scheduling_method"
+
+
+def _format_age(age: timedelta) -> str:
+    seconds = age.total_seconds()
+    unit = next((unit for unit, size in _AGE_UNITS.items() if seconds >= 2 * size), "s")
+    return f"{seconds / _AGE_UNITS.get(unit, 1):.0f} {unit}"
+
+
+def is_compensated(circuit: QuantumCircuit) -> bool:
+    return _AGE_KEY in circuit.metadata or has_corrections(circuit)
+
+
+def uncertain_timing_message(circuit: QuantumCircuit, qubits: list[int]) -> str:
+    causes = sorted({each.name for each in circuit.data if each.is_control_flow()}) or ["a delay that is a parameter"]
+    return (
+        f"the circuit does not determine how long qubits {qubits} wait around {' and '.join(causes)}, so the phase "
+        "of that idle time is not corrected; that of their gates and explicit delays is"
+    )
+
+
+def _flattened(operations: list[Operation]) -> Iterator[Operation]:
+    for each in operations:
+        yield each
+        for block in each.blocks:
+            yield from _flattened(block)
+
+
+def _carried_start_times(before: QuantumCircuit, starts: list[Any], after: QuantumCircuit) -> list[Any]:
+    """The start times of a circuit that has gained only rotations, each of them right after a delay."""
+    remaining, found = list(zip(before.data, starts, strict=True))[::-1], list[Any]()
+    for position, each in enumerate(after.data):
+        if each.name == "rz" and not (remaining and remaining[-1][0] == each):
+            found.append(found[-1] + after.data[position - 1].operation.duration)
+        else:
+            found.append(remaining.pop()[1])
+    return found
+
+
+class Compensation(TransformationPass):
+    """Cancels measured coherent errors with virtual Z rotations, which add no pulse and no time.
+
+    Get one from the ``compensation`` method of a result. Run it last, on a whole circuit that is laid out on the
+    device's physical qubits. It writes idle time as delays, so that the device cannot schedule the circuit otherwise.
+
+    The pass of a calibration follows each delay of t seconds on a qubit with detuning f by rz(−2π·f·t). The pass of a
+    tuning also corrects the detuning during gates, the shifts by static ZZ and the phases of CZ and rzz gates.
+
+    It warns of qubits and couplers that were not measured, of idle time whose length the circuit does not determine,
+    and of a calibration that is older than ``max_age``.
+
+    Args:
+        detunings: The detuning of each physical qubit, in hertz.
+        chip: The run's record of its device, with the optional keys "dt", "qubits", "couplers" and "timing".
+        calibrated_at: When the calibration's last job ran.
+        max_age: The age beyond which the pass warns, as a ``timedelta`` or as text such as "10 min".
+        errors: What a tuning has measured beside the detunings.
+
+    Raises:
+        InputError: If ``max_age`` is text that is not a valid time.
+
+    Example:
+        >>> import qfd_qiskit as qfd
+        >>> from qiskit import QuantumCircuit
+        >>> changes = {"detuning_spread": None, "hamiltonian": "50 kHz * Z/2", "lanes": 1}
+        >>> compensation = qfd.run("calibration", "numpy", overrides=changes).compensation()
+        >>> circuit = QuantumCircuit(1)
+        >>> _ = circuit.h(0), circuit.delay(4, 0, unit="us")
+        >>> [instruction.name for instruction in compensation(circuit).data]
+        ['h', 'delay', 'rz']
+    """
+
+    def __init__(
+        self,
+        detunings: dict[int, float],
+        chip: dict[str, Any],
+        calibrated_at: datetime,
+        max_age: timedelta | str,
+        errors: ErrorModel | None = None,
+    ) -> None:
+        super().__init__()
+        if not isinstance(max_age, timedelta):
+            with errors_for_key("max_age"):
+                max_age = timedelta(seconds=seconds_in(fields.interval(max_age)) or 0)
+        self.detunings, self.calibrated_at, self.max_age = detunings, calibrated_at, max_age
+        self.dt: float | None = chip.get("dt")
+        self._errors = errors or ErrorModel({}, idle_only=True)
+        self._timing = Timing.from_json(chip["timing"]) if "timing" in chip else Timing({}, self.dt)
+        self._couplers = {frozenset(pair) for pair in chip.get("couplers", [])}
+        self._width = chip.get("qubits") if self.dt or self._couplers else None  # a simulator has no layout
+
+    @property
+    def age(self) -> timedelta:
+        """The time since the calibration."""
+        return max(datetime.now(UTC) - self.calibrated_at, timedelta())
+
+    def __repr__(self) -> str:
+        return f"<Compensation of {len(self.detunings)} qubits, calibrated {_format_age(self.age)} ago>"
+
+    def __call__(self, circuit: QuantumCircuit | Iterable[QuantumCircuit], property_set: Any = None) -> Any:
+        """Compensate circuits, keeping the layout and schedule that Qiskit would drop from a pass run by itself.
+
+        Args:
+            circuit: One circuit, or an iterable of circuits.
+            property_set: A mapping to update with the properties that the pass sets.
+
+        Returns:
+            The compensated circuit, or a list of them.
+
+        Raises:
+            InputError: If an item is not a circuit or is not laid out on physical qubits, or as for ``run``.
+        """
+        if isinstance(circuit, QuantumCircuit):
+            return self._run_on_circuit(circuit, property_set)
+        circuits = list(circuit) if isinstance(circuit, Iterable) else [circuit]
+        if not all(isinstance(each, QuantumCircuit) for each in circuits):
+            raise InputError(f"a compensation takes a QuantumCircuit or a list of them, got {format_value(circuit)}")
+        return [self._run_on_circuit(each, property_set) for each in circuits]
+
+    def _run_on_circuit(self, circuit: QuantumCircuit, property_set: Any) -> QuantumCircuit:
+        self.property_set, times = PropertySet(), circuit._op_start_times
+        # A plain pass manager, as used for dynamical decoupling, drops the layout. A schedule or a gate in the device's
+        # instruction set also implies physical qubits.
+        if self._width and not (circuit.layout or times or is_compensated(circuit) or self._is_native(circuit)):
+            raise InputError(f"the circuit is not laid out on physical qubits; {_TRANSPILE_HINT}")
+        result, starts = self._compensate(circuit, times if times and len(times) == len(circuit) else None)
+        result._op_start_times = starts
+        if property_set is not None:
+            property_set.update(self.property_set)
+        return result
+
+    def _is_native(self, circuit: QuantumCircuit) -> bool:
+        names = {name for name, _ in self._timing.durations}
+        return bool(names and len(circuit)) and names.issuperset(set(circuit.count_ops()) - {"rz", "delay", "barrier"})
+
+    def _check_device(self, circuit: QuantumCircuit, operations: list[Operation]) -> None:
+        hardware_qubits = not circuit.qregs  # as OpenQASM's $k, with which a circuit ends at its highest qubit
+        if self._width and not (
+            circuit.num_qubits == self._width or (hardware_qubits and circuit.num_qubits < self._width)
+        ):
+            raise InputError(
+                f"the circuit's width is {circuit.num_qubits}, and the calibrated device's is {self._width}; "
+                f"{_TRANSPILE_HINT}"
+            )
+        for each in _flattened(operations):
+            is_gate = len(each.qubits) == 2 and each.name != "barrier" and not each.blocks
+            if is_gate and self._couplers and frozenset(each.qubits) not in self._couplers:
+                raise InputError(
+                    f"the circuit has {each.name} on qubits {list(each.qubits)}, which no coupler joins; "
+                    f"{_TRANSPILE_HINT}"
+                )
+            if each.name == "delay":
+                length, unit = each.params[0], each.instruction.operation.unit
+                if self._timing.seconds(1 if isinstance(length, ParameterExpression) else length, unit) is None:
+                    cause = "is in dt, and the calibration's backend has none" if unit == "dt" else "is not a number"
+                    raise InputError(f"a delay's length {cause}, so it cannot be compensated: {length}")
+
+    def _warn_of_gaps(self, operations: list[Operation]) -> None:
+        model, used, age_note = (
+            self._errors,
+            set(used_qubits(operations)),
+            f"the calibration is {_format_age(self.age)} old",
+        )
+        delayed = used & {each.qubits[0] for each in _flattened(operations) if each.name == "delay"}
+        if model.idle_only and not delayed:
+            warn("the circuit has no delay on a qubit in use, so nothing was compensated; schedule it first")
+        if uncalibrated := sorted((delayed if model.idle_only else used) - set(self.detunings)):
+            warn(f"qubits {uncalibrated} were not calibrated, so their delays are not compensated; {age_note}")
+        gates = {
+            (each.name, tuple(sorted(each.qubits))) for each in _flattened(operations) if each.name in ("cz", "rzz")
+        }
+        if not model.idle_only and (unmeasured := sorted(gates - set(model.gate_phases))):
+            listed = ", ".join(f"{name} on {first}-{second}" for name, (first, second) in unmeasured[:10])
+            warn(
+                f"the phases of {listed}{', ...' * (len(unmeasured) > 10)} were not measured, so they are not compensated"
+            )
+        if self.age > self.max_age:
+            warn(f"{age_note}, and detunings drift; calibrate again")
+
+    def _compensate(self, circuit: QuantumCircuit, starts: list[Any] | None) -> tuple[QuantumCircuit, list[Any] | None]:
+        """The compensated circuit and, if start times are given, those of its instructions."""
+        if is_compensated(circuit):
+            raise InputError("this circuit has been compensated already; a second pass would put the detunings back")
+        padded, uncertain = pad(circuit, self._timing)
+        timed = bool(self._timing.durations) or not self.dt  # a simulator's gates take no time
+        correction = Correction(
+            padded if timed else circuit, replace(self._errors, detunings=self.detunings), self._timing
+        )
+        self._check_device(circuit, correction.operations)
+        result = correction.corrected()
+        result.metadata = circuit.metadata | {_AGE_KEY: self.age.total_seconds()}
+        self.property_set["calibration_age"] = self.age
+        self._warn_of_gaps(correction.operations)
+        if uncertain:
+            warn(uncertain_timing_message(circuit, uncertain))
+        elif not timed and padded is not circuit and not starts:
+            warn(
+                "some qubits may wait without a delay, and this calibration has no durations; schedule the circuit first"
+            )
+        if not starts or uncertain or isinstance(starts[0], tuple):  # IBM's passes give (block, time) pairs
+            return result, None
+        if correction.circuit is circuit and self._errors.idle_only:
+            return result, _carried_start_times(circuit, starts, result)
+        operations = schedule(result, self._timing)[0]
+        return result, [round(each.start / self.dt) if self.dt else each.start for each in operations]
+
+    def run(self, dag: DAGCircuit) -> DAGCircuit:
+        """Compensate a DAG. A pass manager calls this.
+
+        Args:
+            dag: A circuit on the device's physical qubits.
+
+        Returns:
+            A new DAG with the corrections.
+
+        Raises:
+            InputError: If the circuit is already compensated, does not fit the calibrated device, or has a delay whose
+                length in seconds is unknown.
+        """
+        known = self.property_set["node_start_time"] or {}
+        nodes = list(dag.topological_op_nodes())
+        starts = [known[node] for node in nodes] if all(node in known for node in nodes) else None
+        circuit, starts = self._compensate(dag_to_circuit(dag), starts)
+        result = circuit_to_dag(circuit)
+        self.property_set["node_start_time"] = dict(zip(result.op_nodes(), starts, strict=True)) if starts else None
+        return result

@@ -1,0 +1,90 @@
+"""The commands for a user's own circuit."""
+
+from typing import Annotated, Any
+
+from typer import Argument
+
+from qfd_qiskit.cli import options as o
+
+Circuit = Annotated[
+    str, Argument(metavar="FILE", help="An OpenQASM 2 or 3 or QPY file, or cluster or ghz with --qubits.")
+]
+CircuitOrFolder = Annotated[
+    str, Argument(metavar="FILE_OR_FOLDER", help="A Clifford circuit as for tune, or the folder of a tuning.")
+]
+Device = Annotated[
+    str | None, o.text("NAME", "sim_<device> (by default sim_boston), fake_<device>, ibm or ibm_<device>.")
+]
+Shots = Annotated[str | None, o.text("N", "Shots per circuit.")]
+Layout = Annotated[str | None, o.text("Q,Q,...", "The physical qubit for each qubit of a circuit that has no layout.")]
+Set = Annotated[list[str] | None, o.text("key=v", "Set a key of [device], such as interval. Repeatable.", "--set")]
+
+
+def _carry_out(
+    function: Any, parent: str, source: str, out: str | None, yes: bool, as_json: bool, **options: Any
+) -> None:
+    from qfd_qiskit.cli.display import Display, show
+
+    folder = o.output_folder(out, parent, source)
+    with Display("step", folder) as display:
+        hooks = o.display_hooks(display, yes)
+        hooks = hooks if "steps" in options else {name: hook for name, hook in hooks.items() if name != "callback"}
+        result = function(source, out=folder, **options, **hooks)
+    show(result, as_json)
+
+
+def tune(
+    circuit: Circuit,
+    backend: Device = None,
+    qubits: o.Qubits = None,
+    steps: o.Steps = None,
+    shots: Shots = None,
+    seed: o.Seed = None,
+    layout: Layout = None,
+    assignments: Set = None,
+    out: o.Out = None,
+    max_qpu_seconds: o.MaxQpuSeconds = None,
+    account: o.Account = None,
+    instance: o.Instance = None,
+    yes: o.Yes = False,
+    overwrite: o.Overwrite = False,
+    no_report: o.NoReport = False,
+    as_json: o.Json = False,
+    figures: o.Figures = None,
+    dpi: o.Dpi = None,
+) -> None:
+    """Cancel a circuit's coherent errors on a device."""
+    from qfd_qiskit.tuning import api
+
+    keys = o.overrides(assignments, max_qpu_seconds=max_qpu_seconds, account=account, instance=instance)
+    options: dict[str, Any] = {"backend": backend, "qubits": qubits, "steps": steps, "shots": shots, "seed": seed}
+    options |= {"layout": layout, "overrides": keys, "overwrite": overwrite} | o.report_options(no_report, figures, dpi)
+    _carry_out(api.tune, "tunings", circuit, out, yes, as_json, **options)
+
+
+def certify(
+    circuit: CircuitOrFolder,
+    backend: Device = None,
+    qubits: o.Qubits = None,
+    shots: Shots = None,
+    seed: o.Seed = None,
+    layout: Layout = None,
+    assignments: Set = None,
+    out: o.Out = None,
+    max_qpu_seconds: o.MaxQpuSeconds = None,
+    account: o.Account = None,
+    instance: o.Instance = None,
+    yes: o.Yes = False,
+    overwrite: o.Overwrite = False,
+    no_report: o.NoReport = False,
+    as_json: o.Json = False,
+    figures: o.Figures = None,
+    dpi: o.Dpi = None,
+) -> None:
+    """Certify a stabilizer state's fidelity and entanglement."""
+    from qfd_qiskit.certification import api
+
+    keys = o.overrides(assignments, max_qpu_seconds=max_qpu_seconds, account=account, instance=instance)
+    options: dict[str, Any] = {"backend": backend, "qubits": qubits, "shots": shots, "seed": seed, "layout": layout}
+    options |= {"overrides": keys, "overwrite": overwrite} | o.report_options(no_report, figures, dpi)
+    _carry_out(api.certify, "certifications", circuit, out, yes, as_json, **options)

@@ -1,0 +1,106 @@
+"""Pauli checks: the stabilizers of a Clifford circuit, and measuring them with one-qubit gates alone."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import stim
+from qiskit.circuit import ParameterVector, QuantumCircuit
+
+from qfd_qiskit.circuits.clifford import CliffordPrefix, clifford_gates
+from qfd_qiskit.circuits.timeline import Operation
+from qfd_qiskit.execution import Pub
+
+# rz(a)·sx·rz(b)·sx, in order of time, turns a Pauli operator into Z. These are (a, b) for I, X, Y and Z, as Stim numbers
+# them, and then for a flip of the qubit. Every row has the same pulses, so their errors are the same too.
+_ANGLES = np.array([(0, 1), (0, 0.5), (-0.5, 0.5), (0, 1), (0, 0)]) * np.pi
+FLIP = 4
+
+
+@dataclass(frozen=True)
+class Checks:
+    """Pauli operators of which the ideal state is a +1 eigenstate."""
+
+    paulis: np.ndarray  # (checks, qubits), from 0 to 3 for I, X, Y and Z
+    negative: np.ndarray  # (checks,) whether the operator has the sign −1
+
+    @classmethod
+    def of(cls, strings: list[stim.PauliString]) -> "Checks":
+        return cls(np.array([list(each) for each in strings]), np.array([each.sign == -1 for each in strings]))
+
+    @classmethod
+    def parse(cls, labels: list[str]) -> "Checks":
+        return cls.of(list(map(stim.PauliString, labels)))
+
+    def labels(self) -> list[str]:
+        """Text such as "-XZI", with the first qubit on the left."""
+        rows = zip(self.negative.tolist(), self.paulis.tolist(), strict=True)
+        return ["+-"[negative] + "".join("IXYZ"[kind] for kind in row) for negative, row in rows]
+
+    def subset(self, members: list[int]) -> "Checks":
+        return Checks(self.paulis[members], self.negative[members])
+
+    def settings(self, limit: int) -> list[list[int]]:
+        """Up to ``limit`` sets of checks that can be measured together, the largest first."""
+        bases, members = list[np.ndarray](), list[list[int]]()
+        for index in self._connected_order():
+            pauli = self.paulis[index]
+            fits = (at for at, basis in enumerate(bases) if not (basis * pauli * (basis - pauli)).any())
+            if (at := next(fits, len(bases))) == len(bases):
+                bases.append(pauli)
+                members.append([])
+            bases[at] = np.maximum(bases[at], pauli)
+            members[at].append(index)
+        return sorted(members, key=len, reverse=True)[:limit]
+
+    def _connected_order(self) -> list[int]:
+        """Breadth first through the checks that conflict, so that two settings are found wherever two are enough."""
+        present = [(self.paulis == kind).astype(np.float32) for kind in (1, 2, 3)]
+        support = np.sum(present, axis=0)
+        conflicts, order = support @ support.T > sum(each @ each.T for each in present), dict[int, None]()
+        for first in range(len(conflicts)):
+            queue = [] if first in order else [first]
+            order[first] = None
+            for index in queue:
+                queue += (new := [each for each in np.flatnonzero(conflicts[index]).tolist() if each not in order])
+                order |= dict.fromkeys(new)
+        return list(order)
+
+    def basis(self, members: list[int]) -> np.ndarray:
+        return np.asarray(self.paulis[members].max(axis=0))
+
+    def failures(self, members: list[int], bits: np.ndarray) -> np.ndarray:
+        """(shots, members) whether each check failed, from bits (shots, qubits) measured in their basis."""
+        parities = bits.astype(np.float32) @ (self.paulis[members] > 0).T.astype(np.float32) % 2
+        return np.asarray((parities > 0) ^ self.negative[members])
+
+
+def first_non_clifford(operations: list[Operation]) -> Operation | None:
+    return next((each for each in operations if clifford_gates(each.name, each.qubits, each.params) is None), None)
+
+
+def tableau_of(operations: list[Operation], qubits: list[int]) -> stim.Tableau:
+    """A Clifford circuit's tableau. Its Z outputs generate the stabilizers of the state that it prepares."""
+    index, prefix = {qubit: at for at, qubit in enumerate(qubits)}, CliffordPrefix(len(qubits))
+    for each in operations:
+        for name, on, power in clifford_gates(each.name, each.qubits, each.params) or []:
+            prefix.apply(name, tuple(map(index.__getitem__, on)), power)
+    return prefix.inverse.inverse()
+
+
+def measurement_pub(preparation: QuantumCircuit | None, width: int, qubits: list[int], bases: np.ndarray) -> Pub:
+    """Measure qubits after a preparation, with a row of parameters for each row of ``bases`` (rows, qubits)."""
+    circuit, angles = QuantumCircuit(width, len(qubits)), ParameterVector("basis", 2 * len(qubits))
+    if preparation is not None:
+        bare = QuantumCircuit(preparation.qubits)
+        for each in preparation.data:
+            bare._append(each)
+        circuit.compose(bare, range(bare.num_qubits), inplace=True)
+        used = {qubit for each in circuit.data if each.name != "barrier" for qubit in each.qubits}
+        circuit.barrier([each for at, each in enumerate(circuit.qubits) if each in used or at in qubits])
+    for at, qubit in enumerate(qubits):
+        for angle in angles[2 * at : 2 * at + 2]:
+            circuit.rz(angle, qubit)
+            circuit.sx(qubit)
+    circuit.barrier(qubits)
+    circuit.measure(qubits, circuit.clbits)
+    return Pub(circuit, _ANGLES[bases].reshape(len(bases), -1))

@@ -1,0 +1,69 @@
+"""What a device states about itself, in the form that a journal stores."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+from qiskit.transpiler import Target
+
+from qfd_qiskit.circuits.timeline import Operation, Timing, final_measurements
+
+TWO_QUBIT_GATES = ("cz", "ecr", "cx", "rzz")
+
+
+def stated_error(target: Target, name: str, qubits: tuple[int, ...]) -> float | None:
+    error = getattr(target[name].get(qubits), "error", None) if name in target else None
+    return None if error is None or math.isnan(error) else float(error)
+
+
+def stated_times(target: Target, qubit: int) -> tuple[float, float]:
+    """T1 and T2 in seconds. One that is not stated is infinite."""
+    properties = target.qubit_properties[qubit] if qubit < len(target.qubit_properties or []) else None
+    t1, t2 = (each if (each := getattr(properties, name, None) or math.inf) > 0 else math.inf for name in ("t1", "t2"))
+    return t1, min(t2, 2 * t1)
+
+
+def couplers_of(target: Target) -> list[tuple[int, int]]:
+    """The coupled pairs, each with its lower qubit first. A simulator that couples all qubits has none."""
+    pairs = (pair for name in TWO_QUBIT_GATES if name in target for pair in target[name] if pair)
+    return sorted({(min(pair), max(pair)) for pair in pairs})
+
+
+def all_operations(operations: list[Operation]) -> Iterator[Operation]:
+    for each in operations:
+        yield each
+        for block in each.blocks:
+            yield from all_operations(block)
+
+
+def chip_record(target: Target, width: int) -> dict[str, Any]:
+    """The device's shape and durations."""
+    couplers, timing = list(map(list, couplers_of(target))), Timing.from_target(target).to_json()
+    return {"qubits": target.num_qubits or width, "couplers": couplers, "dt": target.dt, "timing": timing}
+
+
+def stated_record(target: Target, qubits: list[int], operations: list[Operation]) -> dict[str, Any]:
+    """The stated errors of the qubits and the two-qubit gates in use."""
+    gates = {(each.name, each.qubits) for each in all_operations(operations) if each.name in TWO_QUBIT_GATES}
+    t2 = (stated_times(target, qubit)[1] for qubit in qubits)
+    return {
+        "readout": [stated_error(target, "measure", (qubit,)) for qubit in qubits],
+        "t2": [None if math.isinf(each) else each for each in t2],
+        "gates": [[name, *pair, stated_error(target, name, pair)] for name, pair in sorted(gates)],
+    }
+
+
+def random_infidelity(target: Target, operations: list[Operation]) -> float:
+    """The infidelity that the stated gate errors, T1 and T2 add up to, without readout. Every error counts in full."""
+    exponent, started, final = 0.0, set[int](), final_measurements(operations)
+    for position, each in enumerate(operations):
+        if position in final:
+            started.difference_update(each.qubits)
+        elif each.name == "delay" and each.qubits[0] in started:
+            t1, t2 = stated_times(target, each.qubits[0])
+            exponent += (each.end - each.start) * (1 / (4 * t1) + 1 / (2 * t2))
+        elif each.name not in ("delay", "barrier", "rz") and not (each.blocks or each.clbits):
+            started.update(each.qubits)
+            process = (stated_error(target, each.name, each.qubits) or 0.0) * (1 + 0.5 ** len(each.qubits))
+            exponent -= math.log1p(-min(process, 0.999))
+    return -math.expm1(-exponent)

@@ -1,0 +1,143 @@
+"""From the trials' counts to the chip's errors, with their covariance.
+
+Two central differences of V give a check's phase, in which readout error and decay cancel:
+
+    φ = atan2(V(π/2) − V(−π/2), V(π) − V(0)).
+
+That phase is linear in the errors x. For a qubit q over the time t, with its neighbours r in the states b_r,
+
+    φ = 2π·t·(f_q − Σ χ_qr·b_r) + L·(a_q + c·b_partner) + N·ε_q·π/2,
+
+for L two-qubit gates with the phases a and c, or N pulses with the over-rotation ε. So φ = A·x + noise, and weighted
+least squares gives x̂ = Σ·AᵀW·φ with Σ = (AᵀWA)⁻¹. The trials enter from the shortest to the longest, and each phase is
+taken on the branch nearest to what the shorter ones predict.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+from scipy.sparse import csr_array
+
+from qfd_qiskit.circuits.compensation.model import Coupler
+from qfd_qiskit.tuning.trials import Trial
+
+# A prior far wider than any real error. It only leaves an error that no check has measured at 0, with this uncertainty.
+_RANGES = {"detuning": 1e6, "zz": 1e6, "phase": 2.0, "conditional phase": 2.0, "overrotation": 0.5}
+_MAX_PHASE_ERROR = 0.25  # radians. Above this, a fringe is within four standard errors of having no contrast
+_MAX_INNOVATION = 0.6 * math.pi  # a fringe that a beat has inverted is further than this from its prediction
+_RESOLVED = 0.1  # the largest uncertainty of a measured error, as a fraction of its range
+
+
+class Unknown(NamedTuple):
+    quantity: str  # a key of _RANGES
+    qubit: int
+    partner: int | None = None
+    gate: str = ""
+    angle: float = 0.0
+
+    @property
+    def coupler(self) -> Coupler:
+        return min(self.qubit, self.partner or 0), max(self.qubit, self.partner or 0)
+
+
+class Fringes(NamedTuple):
+    """For each check, the phase and the contrast with their variances."""
+
+    phase: np.ndarray
+    phase_variance: np.ndarray
+    contrast: np.ndarray
+    contrast_variance: np.ndarray
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The mean and the covariance of the unknowns, each in units of its range."""
+
+    mean: np.ndarray
+    covariance: np.ndarray
+
+    @property
+    def variance(self) -> np.ndarray:
+        return np.diag(self.covariance)
+
+    @property
+    def resolved(self) -> np.ndarray:
+        return self.variance < _RESOLVED**2
+
+
+def fringes(counts: np.ndarray) -> Fringes:
+    """Analyse counts of shape (checks, probes, 2)."""
+    kept, ones = counts[..., 0], counts[..., 1]
+    rates, smoothed = np.where(kept > 0, ones / kept.clip(1), 0.5), (ones + 0.5) / (kept + 1)
+    variances = smoothed * (1 - smoothed) / kept.clip(1e-6)
+    cosine, sine = rates[:, 2] - rates[:, 0], rates[:, 1] - rates[:, 3]
+    cosine_variance, sine_variance = variances[:, 2] + variances[:, 0], variances[:, 1] + variances[:, 3]
+    phase, contrast = np.arctan2(sine, cosine), np.hypot(sine, cosine)
+    along = np.cos(phase) ** 2 * cosine_variance + np.sin(phase) ** 2 * sine_variance
+    return Fringes(phase, (cosine_variance + sine_variance - along) / contrast.clip(1e-9) ** 2, contrast, along)
+
+
+def _terms(
+    trial: Trial, qubit: int, excited: list[int], gate: tuple[int, float] | None
+) -> tuple[dict[Unknown, float], float]:
+    """The coefficients of a check's phase, and the phase that perfect gates would give it."""
+    terms, ideal = {Unknown("detuning", qubit): 2 * math.pi * trial.seconds}, 0.0
+    terms |= {Unknown("zz", min(qubit, each), max(qubit, each)): -2 * math.pi * trial.seconds for each in excited}
+    if trial.kind == "sx":
+        terms[Unknown("overrotation", qubit)] = trial.repeats * math.pi / 2
+    elif gate:
+        (partner, angle), bit = gate, gate[0] in excited
+        terms[Unknown("phase", qubit, partner, trial.kind, angle)] = trial.repeats
+        terms[Unknown("conditional phase", min(qubit, partner), max(qubit, partner), trial.kind, angle)] = (
+            trial.repeats * bit
+        )
+        ideal = trial.repeats * (math.pi * bit if trial.kind == "cz" else angle * (1 - 2 * bit))
+    return terms, ideal
+
+
+class LinearModel:
+    """The matrix A of a list of trials, with a row for each probed qubit of each."""
+
+    def __init__(self, trials: list[Trial], neighbours: dict[int, list[int]]) -> None:
+        rows = []
+        for trial in trials:
+            excited = set(trial.excited)
+            gates = {own: (other, angle) for a, b, angle in trial.gates for own, other in ((a, b), (b, a))}
+            rows += [
+                _terms(trial, q, [each for each in neighbours[q] if each in excited], gates.get(q))
+                for q in trial.probed
+            ]
+        kinds = list(_RANGES)
+        found = {unknown for terms, _ in rows for unknown in terms}
+        self.unknowns = sorted(found, key=lambda each: (kinds.index(each.quantity), *each[1:]))
+        self.ranges = np.array([_RANGES[each.quantity] for each in self.unknowns])
+        column = {unknown: at for at, unknown in enumerate(self.unknowns)}
+        entries = [(row, column[each], value) for row, (terms, _) in enumerate(rows) for each, value in terms.items()]
+        row_index, column_index, values = map(np.array, zip(*entries, strict=True))
+        self.matrix = csr_array((values * self.ranges[column_index], (row_index, column_index)))
+        self.ideal = np.array([ideal for _, ideal in rows])
+        self.levels = np.array([trial.level for trial in trials for _ in trial.probed])
+
+    def fit(self, counts: np.ndarray) -> Estimate:
+        """Estimate the unknowns from one job. A misfit beyond the shot noise widens the covariance."""
+        measured, identity = fringes(counts), np.eye(len(self.unknowns))
+        phases, weights, mean, covariance = np.zeros(len(counts)), np.zeros(len(counts)), 0 * self.ranges, identity
+        for level in range(self.levels.max() + 1):
+            rows = self.matrix[at := np.flatnonzero(self.levels == level)]
+            predicted, variance = rows @ mean, measured.phase_variance[at]
+            innovation = np.angle(np.exp(1j * (measured.phase[at] - self.ideal[at] - predicted)))
+            usable = variance < _MAX_PHASE_ERROR**2
+            if level:  # the prediction must be good enough to tell the branch
+                spread = np.sqrt(variance + (rows * (rows @ covariance)).sum(axis=1))
+                usable &= (2 * spread < _MAX_INNOVATION) & (np.abs(innovation) < _MAX_INNOVATION)
+            phases[at], weights[at] = predicted + innovation, usable / variance
+            weighted = self.matrix.T * weights
+            covariance = cho_solve(cho_factor(identity + (weighted @ self.matrix).toarray()), identity)
+            mean = covariance @ (weighted @ phases)
+        freedom = np.count_nonzero(weights) - (1 - np.diag(covariance)).sum()
+        misfit = weights @ (phases - self.matrix @ mean) ** 2 / max(freedom, 1)
+        scale = np.where(np.diag(covariance) < _RESOLVED**2, math.sqrt(max(misfit, 1.0)), 1.0)
+        return Estimate(mean, covariance * np.outer(scale, scale))

@@ -1,0 +1,57 @@
+"""Combining the estimates of successive jobs, and turning the result into the model that is corrected for."""
+
+import numpy as np
+from scipy.linalg import solve
+
+from qfd_qiskit.circuits.compensation.model import Coupler, ErrorModel, GatePhases
+from qfd_qiskit.tuning.estimation import Estimate, LinearModel
+
+_JUMP = 4.0  # standard errors. A larger change between jobs is taken as a jump of that one unknown
+_VARIANCES = np.concatenate([[0.0], np.geomspace(1e-14, 1.0, 141)])
+
+
+def _excess_variance(model: LinearModel, values: np.ndarray, variances: np.ndarray, counted: np.ndarray) -> np.ndarray:
+    """For each unknown, the most likely variance of its quantity's values beyond the given ones."""
+    quantities, excess = np.array([each.quantity for each in model.unknowns]), np.zeros(len(values))
+    for quantity in set(quantities):
+        chosen = counted & (quantities == quantity)
+        totals = variances[chosen] + _VARIANCES[:, None]
+        excess[quantities == quantity] = _VARIANCES[
+            (values[chosen] ** 2 / totals + np.log(totals)).sum(axis=1).argmin()
+        ]
+    return excess
+
+
+def combine(model: LinearModel, earlier: Estimate, latest: Estimate) -> Estimate:
+    """One step of a Kalman filter, whose process noise is estimated from how the unknowns have changed."""
+    change, variances = latest.mean - earlier.mean, latest.variance + earlier.variance
+    jumped = change**2 > _JUMP**2 * variances
+    drift = np.maximum(_excess_variance(model, change, variances, ~jumped), jumped * 1.0)
+    predicted = earlier.covariance + np.diag(drift)
+    gain = solve(predicted + latest.covariance, predicted, assume_a="pos").T
+    covariance = gain @ latest.covariance
+    return Estimate(earlier.mean + gain @ change, (covariance + covariance.T) / 2)
+
+
+def error_model(model: LinearModel, estimate: Estimate, idle_only: bool) -> ErrorModel:
+    """The errors to correct for: their posterior mean, given how large each quantity is across the chip.
+
+    So an error that is no larger than its uncertainty is mostly left alone, where a correction would only add noise.
+    """
+    prior = _excess_variance(model, estimate.mean, estimate.variance, estimate.resolved)
+    shrunk = prior * solve(np.diag(prior) + estimate.covariance, estimate.mean, assume_a="pos") * model.ranges
+    found, phases = ErrorModel({}, idle_only=idle_only), dict[tuple[str, Coupler, float], list[float]]()
+    for unknown, value, resolved in zip(model.unknowns, shrunk.tolist(), estimate.resolved, strict=True):
+        if unknown.quantity == "detuning":
+            found.detunings.update({unknown.qubit: value} if resolved else {})
+        elif unknown.quantity == "zz":
+            found.zz[unknown.coupler] = value
+        elif unknown.quantity == "overrotation":
+            found.overrotations[unknown.qubit] = value
+        else:
+            part = unknown.coupler.index(unknown.qubit) if unknown.quantity == "phase" else 2
+            phases.setdefault((unknown.gate, unknown.coupler, unknown.angle), [0.0] * 3)[part] = value
+    for (gate, coupler, angle), (lower, upper, both) in phases.items():
+        measured: dict[float, GatePhases] = found.gate_phases.setdefault((gate, coupler), {})
+        measured[angle] = lower, upper, both
+    return found

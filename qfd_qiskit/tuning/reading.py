@@ -1,0 +1,76 @@
+"""Reading a user's circuit from an object, OpenQASM or QPY, and storing one in a journal."""
+
+import base64
+import io
+import os
+import zlib
+from pathlib import Path
+
+from qiskit import QuantumCircuit, qpy
+
+from qfd_qiskit import limits
+from qfd_qiskit.errors import InputError, format_value
+from qfd_qiskit.experiment.build import errors_for_key
+from qfd_qiskit.experiment.circuit_input import qasm
+from qfd_qiskit.experiment.circuit_input.preparation import as_input_error
+from qfd_qiskit.experiment.text import read_text
+from qfd_qiskit.records.files import folder_path
+
+NAMED_STATES = ("cluster", "ghz")
+_QPY_MARK = b"QISKIT"
+
+
+def _from_file(path: Path) -> QuantumCircuit:
+    try:
+        with path.open("rb") as file:
+            is_qpy, size = file.read(len(_QPY_MARK)) == _QPY_MARK, os.fstat(file.fileno()).st_size
+    except (OSError, ValueError) as error:
+        names = " and ".join(NAMED_STATES)
+        reason = getattr(error, "strerror", error)
+        raise InputError(f"cannot read {str(path)[:200]}: {reason}; the built-in circuits are {names}") from None
+    if size > limits.CIRCUIT_FILE_BYTES:
+        raise InputError(f"{path} is larger than the limit of {limits.CIRCUIT_FILE_BYTES:,} bytes")
+    text = "" if is_qpy else read_text(path, limits.CIRCUIT_FILE_BYTES)
+    with errors_for_key(str(path)):
+        if is_qpy:
+            with as_input_error("is not valid QPY"):
+                circuits = qpy.load(io.BytesIO(path.read_bytes()))
+            if len(circuits) != 1:
+                raise InputError(f"must contain one circuit, got {len(circuits)}")
+            return circuits[0]
+        if not qasm.is_program(text):
+            raise InputError("is neither OpenQASM nor QPY")
+        return qasm.whole_circuit(text)
+
+
+def read_circuit(source: object) -> tuple[QuantumCircuit | str, str]:
+    """A circuit or the name of a built-in one, and a title for it."""
+    if isinstance(source, QuantumCircuit):
+        return source, "" if source.name.startswith("circuit-") else source.name
+    if isinstance(source, str) and (name := source.strip().lower()) in NAMED_STATES:
+        return name, name
+    if isinstance(source, str) and qasm.is_program(source):
+        with errors_for_key("the circuit"):
+            return qasm.whole_circuit(source), ""
+    if isinstance(source, str | os.PathLike):
+        return _from_file(path := folder_path(source)), path.name
+    raise InputError(f"the circuit must be a QuantumCircuit, OpenQASM or a file's path, got {format_value(source)}")
+
+
+def qpy_bytes(circuit: QuantumCircuit) -> bytes:
+    with as_input_error("the circuit cannot be saved as QPY"):
+        qpy.dump(circuit, buffer := io.BytesIO())
+    return buffer.getvalue()
+
+
+def encode(data: bytes) -> str:
+    return base64.b64encode(zlib.compress(data)).decode()
+
+
+def decode(text: str) -> bytes:
+    return zlib.decompress(base64.b64decode(text))
+
+
+def stored_circuit(text: str) -> QuantumCircuit:
+    with as_input_error("the stored circuit cannot be read by this version of Qiskit"):
+        return qpy.load(io.BytesIO(decode(text)))[0]

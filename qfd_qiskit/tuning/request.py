@@ -1,0 +1,52 @@
+"""A user's circuit with its options, checked before any device is contacted, and then laid out on one."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from qiskit import QuantumCircuit
+
+from qfd_qiskit import limits
+from qfd_qiskit.errors import InputError
+from qfd_qiskit.experiment.settings.values import flat_layout
+from qfd_qiskit.tuning import baseline
+from qfd_qiskit.tuning.named_states import named_circuit
+from qfd_qiskit.tuning.reading import NAMED_STATES, read_circuit
+from qfd_qiskit.tuning.session import Session, whole_number
+
+
+@dataclass(frozen=True)
+class Request:
+    circuit: QuantumCircuit | str  # or the name of a built-in one
+    title: str
+    width: int
+    layout: list[int] | None
+    placed: bool = False  # the circuit is known to be on physical qubits
+
+    @classmethod
+    def of(cls, source: object, qubits: object, layout: object) -> "Request":
+        circuit, title = read_circuit(source)
+        places = None if layout is None else [whole_number("layout", each, 0, 100_000) for each in flat_layout(layout)]
+        if isinstance(circuit, QuantumCircuit):
+            if qubits is not None:
+                raise InputError(
+                    f"qubits is the size of {' or '.join(NAMED_STATES)}, and does not apply to another circuit"
+                )
+            baseline.check_size(circuit)
+            return cls(circuit, title, circuit.num_qubits, places)
+        if qubits is None and not places:
+            raise InputError(f"{circuit} needs a number of qubits: --qubits N, or qubits=N in Python")
+        width = whole_number("qubits", len(places or []) if qubits is None else qubits, 2, limits.CIRCUIT_QUBITS)
+        return cls(circuit, f"a {width}-qubit {'GHZ' if circuit == 'ghz' else circuit} state", width, places)
+
+    def prepare(self, session: Session) -> tuple[Any, baseline.Baseline]:
+        """Connect, and return the device with the baseline for it."""
+        circuit, layout = self.circuit, self.layout
+        fractional = not isinstance(circuit, str) and bool(
+            (circuit.layout or self.placed) and {"rx", "rzz"} & set(circuit.count_ops())
+        )
+        device = session.executor.connect(self.width, fractional)
+        if isinstance(circuit, str):
+            if layout is not None:
+                baseline.check_layout(layout, self.width, device.target.num_qubits or limits.CIRCUIT_QUBITS)
+            circuit, layout = named_circuit(circuit, self.width, device.target, session.executor.static_zz(), layout)
+        return device, baseline.prepare(circuit, device, layout, session.seed, self.placed)

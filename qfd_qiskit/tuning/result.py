@@ -1,0 +1,134 @@
+"""A tuning's result."""
+
+from __future__ import annotations
+
+from datetime import UTC, datetime, timedelta
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+from qiskit import QuantumCircuit, qasm3
+from qiskit.transpiler import Layout, TranspileLayout
+
+from qfd_qiskit.circuits.compensation import Compensation
+from qfd_qiskit.circuits.compensation.correction import Correction
+from qfd_qiskit.errors import InputError, warn
+from qfd_qiskit.records.files import storage_errors, write_atomically
+from qfd_qiskit.records.journal import Journal
+from qfd_qiskit.report.result import BaseResult
+from qfd_qiskit.report.summary_text import Lines, Tables
+from qfd_qiskit.tuning import reading, summary
+from qfd_qiskit.tuning.outliers import find_outliers
+from qfd_qiskit.tuning.procedure import Tuning
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def _physical_qasm(circuit: QuantumCircuit) -> str:
+    """OpenQASM 3 on the hardware qubits $k, which Qiskit writes for a circuit that has a layout."""
+    if circuit.layout is None:
+        circuit, places = circuit.copy(), {qubit: at for at, qubit in enumerate(circuit.qubits)}
+        circuit._layout = TranspileLayout(Layout(places), places)
+    return str(qasm3.dumps(circuit, disable_constants=True))
+
+
+class TuningResult(BaseResult):
+    """A tuned circuit, with the measurements behind it.
+
+    ``tune``, ``resume`` and ``load_result`` return one. It prints as a short summary, and as a table in a notebook.
+
+    Attributes:
+        baseline: The circuit in the device's gates with its idle time written as delays, but without corrections.
+        trace: A ``DataFrame`` with a row for each job, as in trace.csv. ``V_hat`` and ``V_baseline`` are the measured V
+            with and without the corrections, and have ``sigma_`` columns. The first job measures neither.
+        phases: A ``DataFrame`` with a row for each measured error, as in phases.csv. Its ``value`` and ``sigma`` are NaN
+            where the trials did not resolve it.
+        folder: The tuning's folder, or None if it has none.
+
+    Example:
+        >>> import qfd_qiskit as qfd
+        >>> result = qfd.tune("ghz", "sim_boston", qubits=3, seed=1)
+        >>> result.circuit.count_ops()["cz"], result.trace["step"].tolist()
+        (2, [0, 1])
+    """
+
+    def __init__(self, tuning: Tuning, folder: Path | None, backend: Any = None) -> None:
+        super().__init__(tuning.header, folder, Journal(folder).position() if folder else None)
+        self._tuning, self._backend, self._model = tuning, backend, tuning.error_model()
+        self.baseline: QuantumCircuit = tuning.baseline.copy()
+        self.trace: pd.DataFrame = summary.trace_table(tuning.log)
+        self.phases: pd.DataFrame = summary.phase_table(tuning.linear_model, tuning.estimate())
+        self._usable = summary.verdict_of(tuning.log) not in ("worse", "not tuned")
+
+    @cached_property
+    def _correction(self) -> Correction:
+        return Correction(self._tuning.baseline, self._model, self._tuning.timing)
+
+    @cached_property
+    def circuit(self) -> QuantumCircuit:
+        """The tuned circuit, with the baseline's layout, parameters and measurements. It runs as it is on a Sampler.
+
+        If the tuned circuit measured clearly worse than the baseline, this is the baseline.
+        """
+        return self._correction.corrected() if self._usable else self._tuning.baseline.copy()
+
+    @cached_property
+    def summary(self) -> dict[str, Any]:
+        """The content of summary.json: the verdict, V before and after, the error budget and what was spent."""
+        tuning, log = self._tuning, self._tuning.log
+        if not log.steps:
+            return summary.summarise(log, self.phases, {}, [])
+        outliers = find_outliers(tuning.trials, tuning.counts(-1), tuning.qubits, self._header["stated"])
+        return summary.summarise(log, self.phases, self._correction.coherent_infidelity(), outliers)
+
+    def compensation(self, max_age: timedelta | str = timedelta(hours=1)) -> Compensation:
+        """A transpiler pass that makes the same corrections in other circuits on these qubits and couplers.
+
+        Args:
+            max_age: The age of the tuning above which the pass warns: a ``timedelta``, or text such as "10 min".
+
+        Returns:
+            The pass, for whole circuits on the device's physical qubits.
+
+        Raises:
+            InputError: If no job has finished, or ``max_age`` is invalid.
+        """
+        if not (steps := self._tuning.log.steps):
+            raise InputError("this tuning has finished no job, so it has measured nothing")
+        if not self._usable:
+            warn("these corrections measured worse than none in the tuning's last job")
+        measured_at = datetime.fromtimestamp(steps[-1]["info"]["time"], UTC)
+        return Compensation(dict(self._model.detunings), self._header["chip"], measured_at, max_age, self._model)
+
+    def figures(self) -> dict[str, Figure]:
+        """Draw every figure that applies: "V", "chip" and "phases".
+
+        Returns:
+            The Matplotlib figures by name. Each figure's ``get_label()`` is its caption.
+        """
+        from qfd_qiskit.tuning.figures import tuning_figures
+
+        return tuning_figures(self.trace, self.phases, self.summary, self._header["chip"])
+
+    def _description(self) -> tuple[str, None]:
+        return f"Tuning of {self._header['title'] or 'a circuit'}", None
+
+    def _tables(self) -> dict[str, pd.DataFrame | None]:
+        return {"trace": self.trace, "phases": self.phases}
+
+    def _write_circuits(self, folder: Path) -> None:
+        write_atomically(folder / "baseline.qpy", reading.decode(self._header["circuit"]))
+        if not self._tuning.log.steps:
+            return
+        write_atomically(folder / "tuned.qpy", reading.qpy_bytes(self.circuit))
+        try:
+            write_atomically(folder / "tuned.qasm", _physical_qasm(self.circuit))
+        except qasm3.QASM3Error as error:
+            with storage_errors(folder):
+                (folder / "tuned.qasm").unlink(missing_ok=True)
+            warn(f"the tuned circuit was written as QPY only, since OpenQASM 3 cannot express it: {error}")
+
+    def _text(self) -> tuple[Lines, Tables]:
+        return summary.summary_text(self.summary, self.phases)

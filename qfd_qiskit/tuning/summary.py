@@ -1,0 +1,172 @@
+"""A tuning's summary and tables, and their text."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from qfd_qiskit.report.estimate_text import round_to_error
+from qfd_qiskit.report.summary_text import STOP_REASONS, Lines, Tables
+from qfd_qiskit.tuning import outliers
+from qfd_qiskit.tuning.estimation import Estimate, LinearModel
+from qfd_qiskit.tuning.session import JobLog
+
+SIGNIFICANCE = 3.0  # standard errors by which V must differ between the two circuits
+_LITTLE_GAIN = 0.05  # of the whole infidelity
+_UNITS = {"detuning": "Hz", "zz": "Hz", "phase": "rad", "conditional phase": "rad", "overrotation": ""}
+_VERDICTS = {
+    "improved": "The tuned circuit measured better than the baseline.",
+    "no measurable change": "The tuned circuit and the baseline measured the same, within the shot noise.",
+    "worse": "The tuned circuit measured clearly worse, so you get the baseline. The device may have changed between "
+    "the jobs, or have errors that the trials do not show. More steps measure it again.",
+    "not verified": "No job has compared the tuned circuit with the baseline; one more step would.",
+    "not tuned": "No job has finished, so you get the baseline.",
+}
+_METHODS = {
+    "state vector": "",
+    "stabilizer": " (to first order)",
+    "independent errors": " (roughly: as if the errors did not add up coherently)",
+}
+
+
+def verdict_of(log: JobLog) -> str:
+    if len(log.steps) < 2:
+        return "not verified" if log.steps else "not tuned"
+    before, after = log.steps[-1]["baseline"], log.steps[-1]["tuned"]
+    score = (before["value"] - after["value"]) / math.hypot(before["sigma"], after["sigma"])
+    return "improved" if score > SIGNIFICANCE else "worse" if score < -SIGNIFICANCE else "no measurable change"
+
+
+def trace_table(log: JobLog) -> pd.DataFrame:
+    columns: dict[str, Any] = {"step": range(len(log.steps))}
+    for name, key in (("V_hat", "tuned"), ("V_baseline", "baseline")):
+        for prefix, part in (("", "value"), ("sigma_", "sigma")):
+            columns[prefix + name] = [each[key][part] if key in each else np.nan for each in log.steps]
+    columns["shots_total"] = np.cumsum([each["spent"] for each in log.steps], dtype=int)
+    columns["qpu_seconds"] = [each["info"]["qpu_seconds"] for each in log.steps]
+    if log.header["paid"] or log.device.get("interval"):  # or else the seed determines the trace
+        columns["wall_time"] = pd.to_datetime([round(each["info"]["time"]) for each in log.steps], unit="s", utc=True)
+    return pd.DataFrame(columns)
+
+
+def phase_table(model: LinearModel, estimate: Estimate | None) -> pd.DataFrame:
+    table = pd.DataFrame(model.unknowns).astype({"partner": "Int64"})
+    table["angle"] = table["angle"].where(table["gate"] == "rzz")
+    known = np.where(estimate.resolved, model.ranges, np.nan) if estimate else np.nan
+    value, sigma = (estimate.mean, np.sqrt(estimate.variance)) if estimate else (0.0, 0.0)
+    return table.assign(value=value * known, sigma=sigma * known, unit=table["quantity"].map(_UNITS))
+
+
+def summarise(
+    log: JobLog, phases: pd.DataFrame, coherent: dict[str, Any], found: list[dict[str, Any]]
+) -> dict[str, Any]:
+    header, verdict = log.header, verdict_of(log)
+    summary = log.spending() | {"steps": len(log.steps) - 1, "qubits": header["qubits"], "verdict": verdict}
+    summary["delivered"] = "baseline" if verdict in ("worse", "not tuned") else "tuned"
+    notes = list(header["notes"])
+    if len(log.steps) > 1:
+        last = log.steps[-1]
+        summary |= {"V_before": last["baseline"], "V_after": last["tuned"]}
+        summary |= {"verification": last["verification"], "checks": last["checks"]}
+    if log.steps:
+        random = header["random_infidelity"]
+        whole = 1 - (1 - coherent["before"]) * (1 - random)
+        gain = (coherent["before"] - coherent["after"]) * (1 - random)
+        summary |= {"coherent_infidelity": coherent, "random_infidelity": random}
+        summary["coherent_share"] = coherent["before"] / (coherent["before"] + random) if coherent["before"] else 0.0
+        summary["little_to_gain"] = bool(gain <= _LITTLE_GAIN * whole or gain < 1e-4)
+        unresolved = phases[phases["value"].isna()]
+        places = {
+            (int(q),) if pd.isna(p) else tuple(sorted((int(q), int(p))))
+            for q, p in unresolved[["qubit", "partner"]].to_numpy()
+        }
+        summary |= {"outliers": found, "unresolved": sorted(map(list, places))}
+    if not header["paid"]:
+        notes.append("QPU seconds are an estimate of what these jobs would cost on an IBM device.")
+    if header["backend"].startswith(("sim_", "fake_")):
+        notes.append("The corrections are for this simulated chip. A real device needs a tuning of its own.")
+    return summary | {"notes": notes}
+
+
+def qubit_list(qubits: list[Any]) -> str:
+    return ", ".join(map(str, qubits[:24])) + f", … ({len(qubits)} in all)" * (len(qubits) > 24)
+
+
+def spending_lines(summary: dict[str, Any]) -> Lines:
+    jobs, provisional = summary["jobs"], " (provisional)" * summary.get("provisional", False)
+    spent = (
+        f"{jobs} job{'s' * (jobs != 1)}, {summary['shots_total']:,} shots, {summary['qpu_seconds']:,.1f} QPU seconds"
+    )
+    stopped = [("Stopped", STOP_REASONS[summary["stopped"]])] if summary["stopped"] in STOP_REASONS else []
+    return [("Qubits", qubit_list(summary["qubits"])), ("Spent", spent + provisional), *stopped] + [
+        ("Note", note) for note in summary["notes"]
+    ]
+
+
+def _error_lines(summary: dict[str, Any], phases: pd.DataFrame) -> Lines:
+    coherent, random = summary["coherent_infidelity"], summary["random_infidelity"]
+    squares = (phases["value"] ** 2).groupby(phases["quantity"]).mean().dropna()
+    formats = {"detuning": (1e-3, "detunings {:.3g} kHz"), "zz": (1e-3, "static ZZ {:.3g} kHz")}
+    formats |= {"phase": (1, "gate phases {:.2g} rad"), "overrotation": (100, "over-rotation {:.2g}%")}
+    sizes = [
+        text.format(scale * math.sqrt(squares[name])) for name, (scale, text) in formats.items() if name in squares
+    ]
+    lines = [
+        ("Measured", ", ".join(sizes) + " (root mean square)" if sizes else "nothing"),
+        (
+            "Coherent error",
+            f"an infidelity of {coherent['before']:.2g} before tuning and {coherent['after']:.2g} after, as predicted "
+            f"from the measured errors{_METHODS[coherent['method']]}. Before tuning, that was about "
+            f"{summary['coherent_share']:.0%} of the circuit's error.",
+        ),
+        (
+            "Not removable",
+            f"about {random:.2g} from the stated gate errors, T1 and T2; {coherent['after']:.2g} of coherent error that "
+            "the corrections leave; slow dephasing, which decoupling can reduce; and readout error",
+        ),
+    ]
+    if summary["little_to_gain"]:
+        lines.append(
+            ("Gain", f"There is little to gain: tuning removes under {_LITTLE_GAIN:.0%} of this circuit's error.")
+        )
+    if unresolved := ["-".join(map(str, each)) for each in summary["unresolved"]]:
+        lines.append(
+            (
+                "Not resolved",
+                f"{qubit_list(unresolved)}: the trials had no contrast there, so some errors are not corrected",
+            )
+        )
+    return lines
+
+
+def _outlier_row(entry: dict[str, Any]) -> list[str]:
+    values = (entry[name] for name in ("measured", "stated"))
+    texts = [f"{each * 1e6:.3g} µs" if entry["quantity"] == "coherence time" else f"{each:.2%}" for each in values]
+    return ["-".join(map(str, entry["qubits"])), entry["quantity"], *texts]
+
+
+def summary_text(summary: dict[str, Any], phases: pd.DataFrame) -> tuple[Lines, Tables]:
+    lines = [
+        ("Tuning", f"{len(summary['qubits'])} qubits on {summary['backend']}, seed {summary['seed']}"),
+        ("Verdict", f"{summary['verdict']}. {_VERDICTS[summary['verdict']]}"),
+    ]
+    if "V_before" in summary:
+        before, after = (round_to_error(**summary[name]) for name in ("V_before", "V_after"))
+        subject = "of the circuit's own stabilizers"
+        if summary["verification"] == "proxy":
+            subject = (
+                "checks of a proxy with the same two-qubit schedule, in which phases add up more than in most circuits"
+            )
+        meaning = f"V is the mean failure rate, with readout error, of {summary['checks']} {subject}."
+        lines.append(("V", f"{before} before, {after} after. {meaning}"))
+    tables = {}
+    if summary["jobs"]:
+        lines += _error_lines(summary, phases)
+        if summary["outliers"]:
+            title = f"Over {outliers.FACTOR:g} times worse than the device states"
+            tables[title] = [
+                ["qubits", "quantity", "measured, about", "stated"],
+                *map(_outlier_row, summary["outliers"]),
+            ]
+    return lines + spending_lines(summary), tables
