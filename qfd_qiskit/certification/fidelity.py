@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.optimize import brentq
@@ -47,7 +48,7 @@ class FidelityEstimate:
     def lower_bound(self) -> float:
         return self.value - SIGNIFICANCE * self.sigma
 
-    def summary(self) -> dict[str, float | None]:
+    def summary(self) -> dict[str, Any]:
         mitigated = (
             {"value": self.value, "sigma": self.sigma} if math.isfinite(self.value) else {"value": None, "sigma": None}
         )

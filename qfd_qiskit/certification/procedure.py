@@ -50,11 +50,8 @@ class Certification(Procedure):
     def _pubs(self) -> list[Pub]:
         circuit, qubits = reading.stored_circuit(self.header["circuit"]), self.header["qubits"]
         bases = np.vstack([self.stabilizers.paulis, *map(self.generators.basis, self.header["local_settings"])])
-        width = circuit.num_qubits
-        return [
-            measurement_pub(circuit, width, qubits, bases),
-            measurement_pub(None, width, qubits, FLIP * self.patterns),
-        ]
+        ground = circuit.copy_empty_like()
+        return [measurement_pub(circuit, qubits, bases), measurement_pub(ground, qubits, FLIP * self.patterns)]
 
     def planned_jobs(self) -> tuple[list[Pub], list[Pub]]:
         return self._pubs, []
@@ -81,7 +78,10 @@ class Certification(Procedure):
                 f"expected fidelity of {expected:.2f}; take fewer or better qubits, or more shots"
             )
         if expected - SIGNIFICANCE * sigma <= THRESHOLD:
-            return f"the stated gate errors, T1 and T2 leave a fidelity of only about {expected:.2f}, where over 0.5 is needed"
+            return (
+                f"the stated gate errors, T1 and T2 leave a fidelity of only about {expected:.2f}, where over 0.5 "
+                "is needed"
+            )
         return None
 
     def plan_entries(self) -> dict[str, Any]:

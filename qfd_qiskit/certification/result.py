@@ -28,7 +28,7 @@ class CertificationResult(BaseResult):
     ``certify``, ``resume`` and ``load_result`` return one. It prints as a short summary, and as a table in a notebook.
 
     Attributes:
-        checks: A ``DataFrame`` with each local check's failure rate, as in checks.csv. None if the job has not finished.
+        checks: A ``DataFrame`` with each local check's failure rate, as in checks.csv. None until the job finishes.
         folder: The certification's folder, or None if it has none.
 
     Example:
@@ -54,7 +54,7 @@ class CertificationResult(BaseResult):
 
     @cached_property
     def summary(self) -> dict[str, Any]:
-        """The content of summary.json: "fidelity", "entangled", the assumptions with their tests, and what was spent."""
+        """The content of summary.json: "fidelity", "entangled", the tests of the assumptions, and the cost."""
         header = self._header
         found = self._certification.log.spending() | {key: header[key] for key in ("qubits", "tuned")}
         found |= {

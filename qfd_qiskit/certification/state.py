@@ -94,7 +94,7 @@ def ideal_state(circuit: QuantumCircuit, operations: list[Operation]) -> IdealSt
 
     def restricted(strings: list[stim.PauliString]) -> tuple[Checks, np.ndarray]:
         checks = Checks.of(strings)
-        kept = checks.paulis[:, columns].any(axis=1)
+        kept = np.flatnonzero(checks.paulis[:, columns].any(axis=1))
         return Checks(checks.paulis[kept][:, columns], checks.negative[kept]), kept
 
     generators, kept = restricted(tableau.to_stabilizers())

@@ -57,7 +57,10 @@ def summarise(
 
 def _verdict(summary: dict[str, Any]) -> str:
     if summary["entangled"]:
-        return f"entangled. All {len(summary['qubits'])} qubits are genuinely entangled: the fidelity exceeds 1/2 by over {SIGNIFICANCE:g} standard errors."
+        return (
+            f"entangled. All {len(summary['qubits'])} qubits are genuinely entangled: the fidelity exceeds 1/2 by "
+            f"over {SIGNIFICANCE:g} standard errors."
+        )
     if not summary["ideal_state_entangled"]:
         return "not certified. The ideal state is itself not entangled across every cut."
     if summary["unreadable_qubits"]:
@@ -69,7 +72,10 @@ def _verdict(summary: dict[str, Any]) -> str:
 def _assumption_lines(summary: dict[str, Any]) -> Lines:
     preparation, independence, *others = summary["assumptions"]
     if summary["entangled"] and (error := summary["overturning_preparation_error"]) is not None:
-        preparation += f" The verdict would be overturned if {error:.2%} per qubit, of the {summary['mean_readout_error']:.2%} that was measured on average, were preparation error."
+        preparation += (
+            f" The verdict would be overturned if {error:.2%} per qubit, of the "
+            f"{summary['mean_readout_error']:.2%} that was measured on average, were preparation error."
+        )
     elif summary["entangled"]:
         preparation += " The verdict stands even if all of the measured error is preparation error."
     test = summary["readout_test"]
@@ -85,7 +91,10 @@ def _assumption_lines(summary: dict[str, Any]) -> Lines:
 
 
 def summary_text(summary: dict[str, Any]) -> tuple[Lines, Tables]:
-    state = f"{len(summary['qubits'])} qubits{', tuned,' * summary['tuned']} on {summary['backend']}, seed {summary['seed']}"
+    state = (
+        f"{len(summary['qubits'])} qubits{', tuned,' * summary['tuned']} on {summary['backend']}, seed "
+        f"{summary['seed']}"
+    )
     if not summary["jobs"]:
         return [
             ("Certification", state),
@@ -103,7 +112,10 @@ def summary_text(summary: dict[str, Any]) -> tuple[Lines, Tables]:
     )
     if stretch := summary.get("stretch"):
         bound, qubits = round_to_error(stretch["fidelity_at_least"], stretch["sigma"]), stretch["qubits"]
-        text = f"{len(qubits)} qubits, from {qubits[0]} to {qubits[-1]} along the chain, are genuinely entangled, with a fidelity of at least {bound}"
+        text = (
+            f"{len(qubits)} qubits, from {qubits[0]} to {qubits[-1]} along the chain, are genuinely entangled, "
+            f"with a fidelity of at least {bound}"
+        )
         lines.append(
             (
                 "Longest stretch",

@@ -141,12 +141,12 @@ def _steps(
 def _operations(steps: list[_Step], starts: list[int], latency: int) -> list[Operation]:
     operations = []
     for (name, qubits, clbits, ticks, instruction, blocks), start in zip(steps, starts, strict=True):
-        nested = blocks and tuple(
+        nested = [
             _operations(block, [start + latency + each for each in _starts(block)[0]], latency) for block in blocks
-        )
-        params = () if blocks else instruction.params
+        ]
+        times = start * _TICK, (start + ticks) * _TICK
         operations.append(
-            Operation(name, qubits, clbits, params, start * _TICK, (start + ticks) * _TICK, instruction, nested or ())
+            Operation(name, qubits, clbits, () if blocks else instruction.params, *times, instruction, tuple(nested))
         )
     return operations
 
@@ -168,7 +168,7 @@ def schedule(
 
 def final_measurements(operations: list[Operation]) -> set[int]:
     """The positions of the measurements after which nothing acts on their qubit or uses their classical bit."""
-    found, busy = set(), set()
+    found, busy = set[int](), set[int]()
     for position, each in reversed(list(enumerate(operations))):
         if each.name not in ("barrier", "delay"):
             wires = {*each.qubits, *(~bit for bit in each.clbits)}

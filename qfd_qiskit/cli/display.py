@@ -89,7 +89,8 @@ def plan_lines(plan: dict[str, Any]) -> Lines:
         ("Backend", plan.get("device", plan["backend"]) + f", {plan['lanes']} lanes" * (plan["lanes"] > 1)),
         (
             "Jobs",
-            f"{plan['jobs']:,}, each of {'up to ' * ('verification' in plan)}{plan['circuits_per_job']} circuits {each}",
+            f"{plan['jobs']:,}, each of {'up to ' * ('verification' in plan)}{plan['circuits_per_job']} "
+            f"circuits {each}",
         ),
         ("Shots", f"{plan['shots_total']:,}"),
     ]

@@ -173,7 +173,7 @@ def plan(
 ) -> None:
     """Say what a run, a tuning or a certification would cost.
 
-    Nothing is submitted or written. It takes the options of run and tune, so --out and --yes are accepted and have no effect.
+    Nothing is submitted or written. It takes the options of run and tune, so --out and --yes have no effect.
     """
     from qfd_qiskit.cli.display import plan_lines
     from qfd_qiskit.experiment.settings.values import flat_layout
@@ -183,6 +183,7 @@ def plan(
     spending = {"max_shots": max_shots, "max_qpu_seconds": max_qpu_seconds, "account": account, "instance": instance}
     changes = o.overrides(assignments, law=law, steps=steps, shots=shots, seed=seed, lanes=lanes, **spending)
     changes |= {"device.layout": flat_layout(layout)} if layout else {}
-    estimate = api.plan(experiment, backend, overrides=changes, qubits=qubits, certify=certify)
+    size: Any = qubits  # text, which is validated with the circuit
+    estimate = api.plan(experiment, backend, overrides=changes, qubits=size, certify=certify)
     parts = [as_text(plan_lines(each), {}) for each in (estimate, estimate.get("certification")) if each]
     print(json.dumps(estimate, indent=2) if as_json else "\n\n".join(parts))

@@ -31,7 +31,7 @@ def executor_factory(name: str) -> Callable[..., Executor]:
             f"the backend {name} is no device with qubits and couplers; use sim_<device>, fake_<device>, ibm or "
             "ibm_<device>, or a BackendV2 in Python"
         )
-    return factory  # type: ignore[no-any-return]
+    return factory
 
 
 def backend_class(name: str) -> type[Backend]:

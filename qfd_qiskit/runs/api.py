@@ -327,7 +327,7 @@ def plan(
             are upper limits, since a stop rule may end the run sooner. Where they apply, it also has "horizon",
             "correction" and "rounds"; a device's "layout", "depth" and "qpu_seconds", among others; and "wall_seconds"
             for a simulator that replays the history in every job. The plan of a certification has
-            "expected_fidelity" and "fidelity_sigma", and that of a Clifford circuit's tuning has it under "certification".
+            "expected_fidelity" and "fidelity_sigma", and a Clifford circuit's plan has it under "certification".
 
     Raises:
         InputError: If the experiment is invalid, or the backend cannot run it.

@@ -53,7 +53,9 @@ def non_clifford_gate(circuit: QuantumCircuit) -> str | None:
         if each.name in ("barrier", "delay", "measure", "reset") or each.is_control_flow():
             continue
         angles = [f"{angle:.6g}" if isinstance(angle, float) else str(angle)[:20] for angle in each.params]
-        if (each.name, *angles) in passed or (each.name in ("rz", "rx", "ry", "rzz", "p") and quarter_turns(each.params[0]) is not None):
+        if (each.name, *angles) in passed or (
+            each.name in ("rz", "rx", "ry", "rzz", "p") and quarter_turns(each.params[0]) is not None
+        ):
             continue
         try:
             Clifford(each.operation)
@@ -162,7 +164,9 @@ def prepare(
         and (layout or circuit.num_qubits != size or _fault(schedule(circuit, timing)[0], target, timing))
     ):
         given, circuit = circuit, _transpiled(circuit, device, layout, seed, level=2)
-        if non_clifford_gate(circuit) and not non_clifford_gate(given):  # two-qubit synthesis has hidden the stabilizers
+        if non_clifford_gate(circuit) and not non_clifford_gate(
+            given
+        ):  # two-qubit synthesis has hidden the stabilizers
             circuit = _transpiled(given, device, layout, seed, level=1)
         check_size(circuit)
     padded, uncertain = pad(circuit, timing)
@@ -174,6 +178,7 @@ def prepare(
     gates = {(each.name, each.qubits) for each in all_operations(operations) if each.name in _NATIVE}
     if failed := sorted({on for name, on in gates if (stated_error(target, name, on) or 0) >= 1}):
         warn(
-            f"the circuit has gates on {', '.join(map(str, map(list, failed[:10])))}, which {device.name} lists as failed"
+            f"the circuit has gates on {', '.join(map(str, map(list, failed[:10])))}, which {device.name} "
+            "lists as failed"
         )
     return Baseline(padded.copy() if padded is circuit else padded, operations, qubits, uncertain)

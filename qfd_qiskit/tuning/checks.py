@@ -10,8 +10,8 @@ from qfd_qiskit.circuits.clifford import CliffordPrefix, clifford_gates
 from qfd_qiskit.circuits.timeline import Operation
 from qfd_qiskit.execution import Pub
 
-# rz(a)·sx·rz(b)·sx, in order of time, turns a Pauli operator into Z. These are (a, b) for I, X, Y and Z, as Stim numbers
-# them, and then for a flip of the qubit. Every row has the same pulses, so their errors are the same too.
+# rz(a), sx, rz(b), sx turns a Pauli operator into Z. These are (a, b) for I, X, Y and Z, as Stim numbers them, and
+# then for a flip of the qubit. Every row has the same pulses, so their errors are the same too.
 _ANGLES = np.array([(0, 1), (0, 0.5), (-0.5, 0.5), (0, 1), (0, 0)]) * np.pi
 FLIP = 4
 
@@ -87,16 +87,14 @@ def tableau_of(operations: list[Operation], qubits: list[int]) -> stim.Tableau:
     return prefix.inverse.inverse()
 
 
-def measurement_pub(preparation: QuantumCircuit | None, width: int, qubits: list[int], bases: np.ndarray) -> Pub:
+def measurement_pub(preparation: QuantumCircuit, qubits: list[int], bases: np.ndarray) -> Pub:
     """Measure qubits after a preparation, with a row of parameters for each row of ``bases`` (rows, qubits)."""
-    circuit, angles = QuantumCircuit(width, len(qubits)), ParameterVector("basis", 2 * len(qubits))
-    if preparation is not None:
-        bare = QuantumCircuit(preparation.qubits)
-        for each in preparation.data:
-            bare._append(each)
-        circuit.compose(bare, range(bare.num_qubits), inplace=True)
-        used = {qubit for each in circuit.data if each.name != "barrier" for qubit in each.qubits}
-        circuit.barrier([each for at, each in enumerate(circuit.qubits) if each in used or at in qubits])
+    circuit, angles = QuantumCircuit(preparation.num_qubits, len(qubits)), ParameterVector("basis", 2 * len(qubits))
+    wires, used = dict(zip(preparation.qubits, circuit.qubits, strict=True)), {circuit.qubits[at] for at in qubits}
+    for each in preparation.data:
+        circuit._append(each.replace(qubits=(on := [wires[qubit] for qubit in each.qubits])))
+        used.update(on if each.name != "barrier" else ())
+    circuit.barrier([each for each in circuit.qubits if each in used])
     for at, qubit in enumerate(qubits):
         for angle in angles[2 * at : 2 * at + 2]:
             circuit.rz(angle, qubit)

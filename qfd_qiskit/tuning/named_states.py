@@ -57,6 +57,7 @@ def _reachable(start: int, visited: int, costs: _Costs, enough: int) -> bool:
 
 def _best_chain(costs: _Costs, length: int, crowding: float) -> list[int] | None:
     """A beam search for the cheapest path. ``crowding`` is a cost for each free qubit that a step leaves beside it."""
+    beam: list[tuple[float, float, int, tuple[int, ...]]]  # the score, the cost, the visited qubits as bits, the path
     beam = [(cost, cost, 1 << qubit, (qubit,)) for qubit, cost in costs.qubits.items()]
     for size in range(2, length + 1):
         grown: dict[tuple[int, int], tuple[float, float, int, tuple[int, ...]]] = {}

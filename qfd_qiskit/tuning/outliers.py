@@ -1,4 +1,4 @@
-"""Qubits and couplers that the trials show to be much worse than the device states, from the contrast of their fringes."""
+"""Qubits and couplers whose fringes have much less contrast than the device's stated errors allow."""
 
 import math
 from collections import defaultdict

@@ -98,7 +98,7 @@ class Tuning(Procedure):
 
     @cached_property
     def _verification(self) -> Verification:
-        return Verification(self.baseline, self.qubits, self.couplers, self.baseline.num_qubits, self.timing)
+        return Verification(self.baseline, self.qubits, self.couplers, self.timing)
 
     def planned_jobs(self) -> tuple[list[Pub], list[Pub]]:
         return self._trial_pubs, self._trial_pubs + 2 * self._verification.untuned if self.log.last else []

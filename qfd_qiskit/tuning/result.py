@@ -43,8 +43,8 @@ class TuningResult(BaseResult):
         baseline: The circuit in the device's gates with its idle time written as delays, but without corrections.
         trace: A ``DataFrame`` with a row for each job, as in trace.csv. ``V_hat`` and ``V_baseline`` are the measured V
             with and without the corrections, and have ``sigma_`` columns. The first job measures neither.
-        phases: A ``DataFrame`` with a row for each measured error, as in phases.csv. Its ``value`` and ``sigma`` are NaN
-            where the trials did not resolve it.
+        phases: A ``DataFrame`` with a row for each measured error, as in phases.csv. Its ``value`` and ``sigma`` are
+            NaN where the trials did not resolve it.
         folder: The tuning's folder, or None if it has none.
 
     Example:

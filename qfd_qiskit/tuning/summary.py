@@ -70,12 +70,15 @@ def summarise(
         summary |= {"V_before": last["baseline"], "V_after": last["tuned"]}
         summary |= {"verification": last["verification"], "checks": last["checks"]}
     if log.steps:
-        random = header["random_infidelity"]
-        whole = 1 - (1 - coherent["before"]) * (1 - random)
-        gain = (coherent["before"] - coherent["after"]) * (1 - random)
-        summary |= {"coherent_infidelity": coherent, "random_infidelity": random}
-        summary["coherent_share"] = coherent["before"] / (coherent["before"] + random) if coherent["before"] else 0.0
-        summary["little_to_gain"] = bool(gain <= _LITTLE_GAIN * whole or gain < 1e-4)
+        summary |= {"coherent_infidelity": coherent, "random_infidelity": header["random_infidelity"]}
+        # Errors add as −ln(fidelity), which still compares them where the infidelity of a wide circuit is near 1.
+        before, after, random = (
+            -math.log1p(-min(each, 1 - 1e-15))
+            for each in (coherent["before"], coherent["after"], header["random_infidelity"])
+        )
+        summary["coherent_share"] = before / (before + random) if before else 0.0
+        underrated = coherent["method"] == "independent errors" and verdict == "improved"
+        summary["little_to_gain"] = before - after <= _LITTLE_GAIN * (before + random) and not underrated
         unresolved = phases[phases["value"].isna()]
         places = {
             (int(q),) if pd.isna(p) else tuple(sorted((int(q), int(p))))
@@ -122,7 +125,8 @@ def _error_lines(summary: dict[str, Any], phases: pd.DataFrame) -> Lines:
         ),
         (
             "Not removable",
-            f"about {random:.2g} from the stated gate errors, T1 and T2; {coherent['after']:.2g} of coherent error that "
+            f"about {random:.2g} from the stated gate errors, T1 and T2; {coherent['after']:.2g} of coherent "
+            "error that "
             "the corrections leave; slow dephasing, which decoupling can reduce; and readout error",
         ),
     ]

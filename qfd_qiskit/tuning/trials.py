@@ -21,6 +21,7 @@ from qfd_qiskit.circuits.timeline import Operation, Timing
 from qfd_qiskit.errors import InputError
 from qfd_qiskit.execution import Pub
 from qfd_qiskit.tuning.chip import TWO_QUBIT_GATES, all_operations
+from qfd_qiskit.tuning.proxies import TYPICAL_RZZ
 
 PROBES = np.array([0, 0.5, 1, -0.5]) * np.pi
 # Each length is about six times the one before, whose result tells how many whole turns it makes. The longest delay is
@@ -93,7 +94,7 @@ def _gates_to_measure(operations: list[Operation], name: str) -> Iterator[list[G
     for each in sorted((each for each in all_operations(operations) if each.name == name), key=lambda each: each.start):
         order.setdefault(frozenset(each.qubits), each.qubits)
         angle = number(each.params[0]) if each.params else 0.0
-        angles[frozenset(each.qubits)].append(math.pi / 4 if angle is None else angle)
+        angles[frozenset(each.qubits)].append(TYPICAL_RZZ if angle is None else angle)
     wide = {pair for pair, used in angles.items() if max(used) - min(used) > _DISTINCT_ANGLES}
     first = {pair: min(used) if pair in wide else float(np.median(used)) for pair, used in angles.items()}
     for chosen in (first, {pair: max(angles[pair]) for pair in order if pair in wide}):

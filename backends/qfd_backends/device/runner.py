@@ -64,7 +64,7 @@ class Runner(ABC):
         return False
 
     def collect(self, step: int, rows: Sequence[int], shots: int) -> Samples | None:
-        """Retrieve a job sent before a resume, whose pubs have these numbers of rows. None if it is still to be sent."""
+        """Retrieve a job sent before a resume, whose pubs have so many rows. None if it is still to be sent."""
         return None
 
     @abstractmethod

@@ -1,4 +1,4 @@
-"""Choosing the corrections of a circuit, writing them into it, and predicting the coherent infidelity that they leave."""
+"""Choosing a circuit's corrections, writing them into it, and predicting the coherent infidelity that they leave."""
 
 import math
 from collections import defaultdict

@@ -1,8 +1,8 @@
 """The exact effect of coherent errors on a small circuit's state, and the Z angles that cancel most of it.
 
 Undoing each Z error where it arises leaves the ZZ errors and the over-rotations. But a circuit prepares just one
-state, and on that state many of these act like a combination of Z rotations elsewhere in the circuit. So the corrections
-u are changed by the δ that minimises 1 − |⟨ψ_ideal|ψ(u + δ)⟩|² + λ·|δ|².
+state, and on that state many of these act like a combination of Z rotations elsewhere in the circuit. So the
+corrections u are changed by the δ that minimises 1 − |⟨ψ_ideal|ψ(u + δ)⟩|² + λ·|δ|².
 
 With free parameters there is no one state to fit. Their infidelity is a mean over random values.
 """

@@ -195,7 +195,8 @@ class Compensation(TransformationPass):
         if not model.idle_only and (unmeasured := sorted(gates - set(model.gate_phases))):
             listed = ", ".join(f"{name} on {first}-{second}" for name, (first, second) in unmeasured[:10])
             warn(
-                f"the phases of {listed}{', ...' * (len(unmeasured) > 10)} were not measured, so they are not compensated"
+                f"the phases of {listed}{', ...' * (len(unmeasured) > 10)} were not measured, so they are not "
+                "compensated"
             )
         if self.age > self.max_age:
             warn(f"{age_note}, and detunings drift; calibrate again")
@@ -218,7 +219,8 @@ class Compensation(TransformationPass):
             warn(uncertain_timing_message(circuit, uncertain))
         elif not timed and padded is not circuit and not starts:
             warn(
-                "some qubits may wait without a delay, and this calibration has no durations; schedule the circuit first"
+                "some qubits may wait without a delay, and this calibration has no durations; schedule the "
+                "circuit first"
             )
         if not starts or uncertain or isinstance(starts[0], tuple):  # IBM's passes give (block, time) pairs
             return result, None

@@ -57,14 +57,12 @@ def chip_map(caption: str, chip: dict[str, Any], qubits: Layer, couplers: Layer 
     figure = new_figure(caption, float(np.clip(6.2 * height / width, 1.2, 5.5)) + 0.8)
     axes, size = figure.add_subplot(aspect="equal"), min(300 / max(width, height * 1.15), 24)
     axes.add_collection(LineCollection(list(positions[edges if chip["couplers"] else []]), colors="0.85", zorder=0))
-    axes.scatter(*positions.T, s=(size / 3) ** 2, color="0.75", zorder=1)
-    colours = qubits.colours()
-    drawn: list[Any] = [
-        axes.scatter(*used.T, s=size**2, c=values, edgecolors="0.4", linewidths=0.4, zorder=3, **colours)
-    ]
-    axes.scatter(*used[np.isnan(values)].T, s=size**2, marker="X", color="gold", zorder=3)
+    axes.scatter(positions[:, 0], positions[:, 1], s=(size / 3) ** 2, color="0.75", zorder=1)
+    colours, (x, y) = qubits.colours(), used.T
+    drawn: list[Any] = [axes.scatter(x, y, s=size**2, c=values, edgecolors="0.4", linewidths=0.4, zorder=3, **colours)]
+    axes.scatter(x[np.isnan(values)], y[np.isnan(values)], s=size**2, marker="X", color="gold", zorder=3)
     for qubit, level in zip(qubits.values, colours["norm"](values), strict=True):
-        dark = level > 0.8 or (qubits.signed and level < 0.15)
+        dark = level > 0.75 or (qubits.signed and level < 0.15)
         style = {"ha": "center", "va": "center", "fontsize": size * 0.45, "color": "white" if dark else "black"}
         axes.annotate(str(qubit), positions[qubit], **style)
     layers = [qubits]

@@ -69,7 +69,7 @@ class SimulatedRunner(Runner):
 
     def device_at(self, step: int) -> SimulatedDevice:
         """A copy of the device as a step's job meets it."""
-        return self.device.with_parameters(self.device._parameters_at(self.chip["first_job"] + step))  # type: ignore[no-any-return]
+        return self.device.with_parameters(self.device._parameters_at(self.chip["first_job"] + step))
 
     def decoupled(self, circuit: QuantumCircuit) -> QuantumCircuit:
         """The circuit with an XX echo in each idle time, if ``device.dynamical_decoupling`` asks for it."""

@@ -74,7 +74,7 @@ def _merged_gates(steps: list[Step], order: list[int]) -> list[_Gate]:
 
 
 def is_shallow(steps: list[Step], order: list[int]) -> bool:
-    """Whether so few of the circuit's gates cross each cut that, without errors, its bonds stay well within the limit."""
+    """Whether so few gates cross each cut that, without errors, the bonds stay well within the limit."""
     site = {qubit: at for at, qubit in enumerate(order)}
     gates = (step for step in steps if isinstance(step, ControlledZ) or (isinstance(step, Rotation) and step.turns))
     crossings = np.zeros(len(order), dtype=int)

@@ -112,7 +112,7 @@ def _phase_infidelity(lower: float, upper: float, both: float) -> float:
 
 def _with_gate_noise(chip: ChipParameters, target: Target) -> ChipParameters:
     """Add the depolarizing errors that, with relaxation and the coherent errors, make up the published gate errors."""
-    depolarizing = {}
+    depolarizing: dict[tuple[str, tuple[int, ...]], float] = {}
     for name in (name for name in _PULSES if name in target):
         angle = {"x": np.pi, "id": 0.0}.get(name, np.pi / 2)
         for (qubit,) in target[name]:

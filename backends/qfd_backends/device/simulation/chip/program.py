@@ -163,12 +163,8 @@ def compile_program(circuit: QuantumCircuit, target: Target, timing: Timing, chi
     if circuit.num_qubits > target.num_qubits:
         raise InputError(f"the circuit has {circuit.num_qubits} qubits, and the device has {target.num_qubits}")
     operations, seconds = schedule(circuit, timing)
-    builder, final, started, dynamic = (
-        _Builder(circuit, target, timing, chip),
-        final_measurements(operations),
-        set(),
-        [],
-    )
+    builder, final = _Builder(circuit, target, timing, chip), final_measurements(operations)
+    started, dynamic = set[int](), list[int]()
     for position, each in enumerate(operations):
         if each.name.startswith("reset") and each.qubits[0] not in started:  # the qubit is in |0⟩ already
             _require_supported(each, target, nested=False)

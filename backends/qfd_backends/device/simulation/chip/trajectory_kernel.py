@@ -5,7 +5,7 @@ to the state when something that is not diagonal acts on it.
 
 Relaxation is a Poisson process of rate Γ = 1/(T2·(1 − s)), with s = T2/T1 − 1. At each of its events a qubit meets the
 channel with the Kraus operators diag(1, s) and √(1 − s²)·|0⟩⟨1|. Populations then decay at Γ·(1 − s²) = 1/T1 and
-coherences at Γ·(1 − s) = 1/T2, which is the Lindblad equation, while the times of the events do not depend on the state.
+coherences at Γ·(1 − s) = 1/T2, which is the Lindblad equation. The events' times do not depend on the state.
 """
 
 import math
@@ -110,7 +110,7 @@ def run_shots(
     bits: Any,
     states: Any,
 ) -> None:
-    """Fill ``bits`` (shots, clbits). ``states`` gets each shot's final state if it has a row for each, or is scratch."""
+    """Fill ``bits`` (shots, clbits). ``states`` gets the final states if it has a row per shot, or is scratch."""
     tested, tested_ends, accepted, accepted_ends = conditions
     outcomes, cumulative = np.zeros(len(tested_ends), np.int64), np.zeros(len(qubits) + 1)
     for at in range(len(qubits)):

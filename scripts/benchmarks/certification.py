@@ -1,0 +1,133 @@
+"""Certification on sim_boston: its reach, the coverage of its uncertainty, and states that must never pass.
+
+Name the parts to run, or none for all.
+"""
+
+import sys
+import time
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from measuring import machine, table
+from qfd_backends import SimulatedDevice
+from qiskit import QuantumCircuit
+from user_circuits import cluster, ghz
+
+import qfd_qiskit as qfd
+from qfd_qiskit.tuning.named_states import named_circuit
+from qfd_qiskit.tuning.reading import stored_circuit
+
+TARGET = SimulatedDevice("boston").target
+
+
+def text(summary: dict) -> str:
+    fidelity = summary["fidelity"]
+    verdict = "yes" if summary["entangled"] else "no"
+    return verdict if fidelity["value"] is None else f"{fidelity['value']:.3f} ± {fidelity['sigma']:.3f}, {verdict}"
+
+
+def headline() -> None:
+    start = time.process_time()
+    tuned = qfd.tune("cluster", device := SimulatedDevice("boston", 1), qubits=100, seed=1)
+    truth, summary = device.fidelity(tuned.circuit, tuned.baseline), qfd.certify(tuned, seed=1).summary
+    print(f"100-qubit cluster: {text(summary)}; true {truth:.3f}, raw {summary['fidelity']['raw']:.3f}")
+    spent = tuned.summary["qpu_seconds"], summary["qpu_seconds"], time.process_time() - start
+    print("{:.1f} QPU seconds to tune and {:.1f} to certify, in {:.0f} CPU seconds\n".format(*spent))
+
+
+def reach() -> None:
+    rows = []
+    for name, size in [("cluster", 120), ("cluster", 125), *(("ghz", each) for each in (50, 70, 90, 110, 130))]:
+        try:
+            tuned = qfd.tune(name, "sim_boston", qubits=size, seed=1)
+        except qfd.InputError as error:
+            print(error)
+            continue
+        found = [qfd.certify(tuned.baseline, "sim_boston", seed=1), qfd.certify(tuned, seed=1)]
+        rows.append([f"{name}, {size} qubits", *(text(each.summary) for each in found)])
+        print(*rows[-1], file=sys.stderr)
+    table(["fidelity, and whether certified", "untuned", "tuned"], rows)
+
+
+def coverage() -> None:
+    rows, scores = [], []
+    cases = {
+        ("cluster", 8): 40,
+        ("ghz", 8): 30,
+        ("cluster", 16): 40,
+        ("ghz", 16): 30,
+        ("cluster", 40): 20,
+        ("ghz", 40): 20,
+    }
+    for (name, size), runs in (cases | {("cluster", 100): 20}).items():
+        circuit, layout = named_circuit(name, size, TARGET, {}, None)
+        found = []
+        for seed in range(1000 * len(rows), 1000 * len(rows) + runs):
+            result = qfd.certify(circuit, device := SimulatedDevice("boston", seed), layout=layout, seed=seed)
+            device.jobs, fidelity = 0, result.summary["fidelity"]
+            truth = device.fidelity(stored_circuit(result._header["circuit"]), samples=20_000 if size < 10 else 100_000)
+            found.append((fidelity["value"] - truth, fidelity["sigma"]))
+        errors, sigmas = np.transpose(found)
+        scores += [*np.abs(errors / sigmas)]
+        figures = [f"{np.median(sigmas):.4f}", f"{errors.mean():+.4f}", f"{np.mean(np.abs(errors) < sigmas):.0%}"]
+        rows.append([f"{name}, {size} qubits", str(runs), *figures])
+        print(*rows[-1], file=sys.stderr)
+    table(["state", "runs", "median standard error", "mean error", "within one standard error"], rows)
+    print(
+        f"In all {len(scores)} runs: {np.mean(np.array(scores) < 1):.0%} within one, and the worst at "
+        f"{max(scores):.1f}\n"
+    )
+
+
+def separable() -> None:
+    """Each state is as good as such a state can be on this chip, and has 12 qubits."""
+    chain, pairs, idle = named_circuit("cluster", 12, TARGET, {}, None)[1], QuantumCircuit(12), ghz(12)
+    for first in range(0, 12, 2):
+        pairs.h(first)
+        pairs.cx(first, first + 1)
+    idle.delay(1, 0, unit="us")
+
+    def dead_coupler(device: SimulatedDevice) -> SimulatedDevice:
+        """A coupler whose CZ does nothing."""
+        phases = device.parameters.cz_phases.copy()
+        phases[device.parameters.couplers.index((min(chain[5:7]), max(chain[5:7]))), 2] = np.pi
+        return device.with_parameters(replace(device.parameters, cz_phases=phases))
+
+    def dephased(device: SimulatedDevice) -> SimulatedDevice:
+        noise = device.parameters.quasi_static.copy()
+        noise[chain[0]] = 5e6
+        return device.with_parameters(replace(device.parameters, quasi_static=noise))
+
+    rows = []
+    for name, circuit, change in [
+        ("a chain with one dead coupler", cluster(12), dead_coupler),
+        ("a dephased GHZ state", idle, dephased),
+        ("a product of Bell pairs", pairs, lambda device: device),
+    ]:
+        found = [
+            qfd.certify(circuit, change(SimulatedDevice("boston", seed)), layout=chain, seed=seed).summary
+            for seed in range(100)
+        ]
+        longest = max(len((each.get("stretch") or {}).get("qubits", [])) for each in found)
+        figures = (
+            f"{np.mean([each['fidelity']['value'] for each in found]):.3f}",
+            str(sum(each["entangled"] for each in found)),
+        )
+        rows.append([name, *figures, str(longest)])
+    table(["100 runs", "mean fidelity", "certified", "longest stretch"], rows)
+
+
+PARTS: dict[str, Callable[[], None]] = {
+    "headline": headline,
+    "reach": reach,
+    "coverage": coverage,
+    "separable": separable,
+}
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", qfd.QfdWarning)
+    print(machine(), "\n")
+    for part in sys.argv[1:] or PARTS:
+        PARTS[part]()

@@ -1,0 +1,235 @@
+"""Tuning against decoupling and twirling, at full width, and against shots. Name the parts to run, or none for all."""
+
+import sys
+import time
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from measuring import machine, table
+from qfd_backends import SimulatedDevice
+from qfd_backends.device.simulation.runners import SimulatedRunner
+from qiskit import QuantumCircuit, transpile
+from qiskit.circuit import Parameter
+from qiskit.quantum_info import Statevector
+from user_circuits import COHERENT, BenchDevice, Physics, decoupled, ghz, ising, small_circuits, twirled
+
+import qfd_qiskit as qfd
+from qfd_qiskit.tuning.named_states import named_circuit
+
+CHIPS, TWIRLS, SAMPLES = range(1, 9), 8, 1600
+Judge = Callable[[QuantumCircuit, QuantumCircuit, int], float]  # a circuit's infidelity, from its baseline and samples
+
+
+def on_boston(device: SimulatedDevice) -> Judge:
+    return lambda circuit, ideal, samples: 1 - device.fidelity(circuit, ideal, samples)
+
+
+def on_bench(physics: Physics) -> Judge:
+    device, qubits = BenchDevice(physics, 1), range(len(physics.detuning))
+    return lambda circuit, ideal, samples: 1 - device.fidelity(circuit, Statevector(ideal), qubits, samples)
+
+
+def chip(kind: str, qubits: int, seed: int) -> tuple[Any, Callable[[], tuple[Judge, Judge]]]:
+    """A device, and a function that gives the judges of its coherent and its whole infidelity after the tuning."""
+    if kind == "bench":
+        physics = Physics.typical(qubits, seed)
+        return BenchDevice(physics, seed), lambda: (on_bench(physics.only(*COHERENT)), on_bench(physics))
+    device = SimulatedDevice("boston", seed)
+    return device, lambda: (on_boston(device.with_parameters(device.parameters.only(*COHERENT))), on_boston(device))
+
+
+def compare(kind: str) -> None:
+    found = []
+    for seed in CHIPS:
+        random = np.random.default_rng(seed)
+        for name, circuit in small_circuits(random).items():
+            device, judges = chip(kind, circuit.num_qubits, seed)
+            result, values = qfd.tune(circuit, device, seed=seed), random.uniform(-np.pi, np.pi, circuit.num_parameters)
+            baseline, tuned = (each.assign_parameters(values) for each in (result.baseline, result.circuit))
+            twirls = twirled(baseline, device.target, TWIRLS, seed)
+            variants = {"as given": [baseline], "decoupled": [decoupled(baseline, device.target)], "twirled": twirls}
+            variants |= {"both": [decoupled(each, device.target) for each in twirls], "tuned": [tuned]}
+            coherent, whole = judges()
+            samples = SAMPLES * (5 if kind == "boston" else 1) // (1 + circuit.num_qubits // 10)
+            for method, circuits in variants.items():
+                errors = [
+                    (coherent(each, baseline, 1), whole(each, baseline, samples // len(circuits))) for each in circuits
+                ]
+                found.append((name, method, *np.mean(errors, axis=0)))
+    frame = pd.DataFrame(found, columns=["circuit", "method", "coherent", "whole"])
+    means = frame.groupby(["circuit", "method"], sort=False).mean()
+    methods = list(dict.fromkeys(frame["method"]))
+    rows = [
+        [name, *(f"{means.coherent[name, each]:.2g} ({means.whole[name, each]:.3f})" for each in methods)]
+        for name in dict.fromkeys(frame["circuit"])
+    ]
+    table([f"{kind}: coherent (whole) infidelity", *methods], rows)
+    logs = {each: np.log(frame.coherent[frame.method == each].to_numpy()) for each in methods}
+    best = np.min([logs[each] for each in ("decoupled", "twirled", "both")], axis=0)
+    ratios = (np.exp((logs["tuned"] - each).mean()) for each in (logs["as given"], best))
+    print(
+        "Geometric mean of the coherent infidelity: {:.3f} of that as given, and {:.3f} of the best other\n".format(
+            *ratios
+        )
+    )
+
+
+def wide() -> None:
+    target, rows = SimulatedDevice("boston").target, []
+    chain = named_circuit("cluster", 50, target, {}, None)[1]
+    cases: dict[str, tuple[Any, dict[str, Any]]] = {
+        "cluster chain, 100 qubits": ("cluster", {"layout": named_circuit("cluster", 100, target, {}, None)[1]}),
+        "GHZ tree, 50 qubits": ("ghz", {"qubits": 50}),
+        "GHZ chain, 50 qubits": (ghz(50), {"layout": chain}),
+    }
+    for name, (circuit, options) in cases.items():
+        found = []
+        for seed in CHIPS:
+            result = qfd.tune(circuit, device := SimulatedDevice("boston", seed), seed=seed, **options)
+            variants = (result.baseline, decoupled(result.baseline, target), result.circuit)
+            floor = device.with_parameters(device.parameters.without(*COHERENT)).fidelity(
+                result.baseline, samples=100_000
+            )
+            found.append(
+                [
+                    *(
+                        device.fidelity(each, result.baseline, 100_000 if each is result.circuit else 20_000)
+                        for each in variants
+                    ),
+                    floor,
+                ]
+            )
+        ranges = [f"{each.min():.3f} to {each.max():.3f}" for each in np.transpose(found)]
+        rows.append([name, *ranges, f"{max(each[3] - each[2] for each in found):.3f}"])
+    table(["fidelity", "as given", "decoupled", "tuned", "no coherent error", "largest gap"], rows)
+
+
+def cost() -> None:
+    """The simulator's time is left out of ours."""
+    simulated, sample = [0.0], SimulatedRunner.sample
+
+    def timed(*arguments: Any) -> Any:
+        start, samples = time.process_time(), sample(*arguments)
+        simulated[0] += time.process_time() - start
+        return samples
+
+    SimulatedRunner.sample = timed  # type: ignore[method-assign,assignment]
+    device, rows = SimulatedDevice("boston", 1), []
+    couplers = [pair for pair in device.parameters.couplers if device.target["cz"][pair].error < 1]
+    qfd.tune(ising(3), device, seed=1).summary  # noqa: B018  (loads the compiled kernels)
+    for qubits, steps in ((40, 10), (156, 10), (156, 100)):
+        pairs = sorted(
+            (pair for pair in couplers if max(pair) < qubits), key=lambda pair: (pair[1] - pair[0] > 1, pair[0] % 2)
+        )
+        circuit = ising(qubits, steps, pairs, -np.pi / 2)
+        circuit.measure_all()
+        native = transpile(circuit, device, initial_layout=list(range(qubits)), seed_transpiler=1)
+        simulated[0], start = 0.0, time.process_time()
+        result = qfd.tune(native, device, seed=1)
+        summary, gates = result.summary, len(result.circuit) and len(native)
+        seconds = time.process_time() - start - simulated[0]
+        spent = [str(summary["jobs"]), f"{summary['qpu_seconds']:.1f}", f"{seconds:.1f}", f"{simulated[0]:.1f}"]
+        rows.append([f"{qubits} qubits, {steps} steps", f"{gates:,}", *spent, summary["verdict"]])
+    table(["kicked Ising", "gates", "jobs", "QPU seconds", "our CPU seconds", "the simulator's", "verdict"], rows)
+
+
+def true_values(phases: pd.DataFrame, couplers: list[tuple[int, int]], truth: Any) -> np.ndarray:
+    found = []
+    for row in phases.itertuples():
+        if row.quantity in ("detuning", "overrotation"):
+            found.append(getattr(truth, row.quantity)[row.qubit])
+            continue
+        at = couplers.index(pair := (min(row.qubit, row.partner), max(row.qubit, row.partner)))
+        part = pair.index(row.qubit) if row.quantity == "phase" else 2
+        found.append(truth.zz[at] if row.quantity == "zz" else truth.cz_phases[at, part])
+    return np.array(found)
+
+
+def honesty() -> None:
+    scores, added = [], []
+    for kind, qubits in (("boston", 40), ("bench", 6)):
+        for seed in CHIPS:
+            device = chip(kind, qubits, seed)[0]
+            phases = qfd.tune(ising(qubits, 2), device, seed=seed).phases
+            if kind == "boston":
+                device.jobs -= 1  # the truth at the last job
+            truth = device.parameters if kind == "boston" else device.physics
+            couplers = truth.couplers if kind == "boston" else [(at, at + 1) for at in range(qubits - 1)]
+            scores.append(
+                phases.assign(
+                    kind=kind, score=(phases.value - true_values(phases, couplers, truth)).abs() / phases.sigma
+                )
+            )
+            for circuit in small_circuits(np.random.default_rng(seed)).values():
+                if circuit.parameters or circuit.num_qubits > (10 if kind == "boston" else 7):
+                    continue
+                if kind == "boston":
+                    quiet = SimulatedDevice(
+                        "boston", seed, detuning=0, detuning_walk=0, zz=0, cz_phases=0, overrotation=0
+                    )
+                    perfect, whole = on_boston(quiet.with_parameters(quiet.parameters.only())), on_boston(quiet)
+                else:
+                    quiet = BenchDevice(physics := Physics.typical(circuit.num_qubits, seed).without(*COHERENT), seed)
+                    perfect, whole = on_bench(physics.only()), on_bench(physics)
+                result = qfd.tune(circuit, quiet, seed=seed)
+                added.append(
+                    perfect(result.circuit, result.baseline, 1) / whole(result.baseline, result.baseline, 1000)
+                )
+    grouped = pd.concat(scores).groupby(["kind", "quantity"], sort=False)
+    rows = [
+        [
+            *key,
+            str(len(each)),
+            f"{each.sigma.median():.2g}",
+            f"{(each.score < 1).mean():.0%}",
+            f"{(each.score > 4).mean():.1%}",
+        ]
+        for key, each in grouped
+    ]
+    table(["chip", "quantity", "estimates", "median standard error", "within one", "beyond four"], rows)
+    print(
+        f"With no coherent error, tuning adds a mean of {np.mean(added):.2%} and at most {max(added):.2%} in "
+        f"{len(added)} runs\n"
+    )
+
+
+def shots() -> None:
+    """A circuit with a free parameter, so that each error is undone only where it arises."""
+    circuit, rows = ising(8), []
+    circuit.rz(Parameter("unused"), 0)
+    for count in (48, 192, 768, 3072, 12_288):
+        found = []
+        for seed in range(1, 13):
+            device = SimulatedDevice("boston", seed, detuning_walk=0)
+            truth = device.parameters.without("zz", "overrotation")
+            only_z = device.with_parameters(replace(truth, cz_phases=truth.cz_phases * [1, 1, 0]))
+            found.append([])
+            for each in (device, only_z):
+                result = qfd.tune(circuit, each, seed=seed, shots=count, steps=0)
+                judge = on_boston(each.with_parameters(each.parameters.only(*COHERENT)))
+                found[-1].append(
+                    judge(result.circuit.assign_parameters([0]), result.baseline.assign_parameters([0]), 1)
+                )
+        everything, removable = np.mean(found, axis=0)
+        rows.append([f"{count:,}", f"{removable:.2g}", f"{count * removable:.2f}", f"{everything:.4f}"])
+    table(["shots N", "Z errors alone", "times N", "with ZZ and over-rotation"], rows)
+
+
+PARTS: dict[str, Callable[[], None]] = {
+    "boston": lambda: compare("boston"),
+    "bench": lambda: compare("bench"),
+    "wide": wide,
+    "cost": cost,
+    "honesty": honesty,
+    "shots": shots,
+}
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", qfd.QfdWarning)
+    print(machine(), "\n")
+    for part in sys.argv[1:] or PARTS:
+        PARTS[part]()
