@@ -66,12 +66,12 @@ def test_nonlinear_terms_do_not_shift_the_bias(benchmark, random_seed, changes):
 def test_relaxation_does_not_shift_a_fitted_detuning(random_seed):
     """The law's own bias falls short of the detuning Δ by Δ·θ²/3, where θ is the rotation that opposes relaxation."""
     changes = {"hold_time": "4us", "detuning_spread": None, "detuning": "-50 kHz", "shots": 100_000}
-    result = run("detuning", "fake_manila", lanes=4, seed=random_seed, overrides=changes)
+    result = run("detuning", lanes=12, seed=random_seed, overrides=changes)
     last, tau = result.trace.groupby("lane").last(), result.experiment.loop.tau
     own = 50e3 - last["bias_z"] * tau / (2 * np.pi * result.summary["hold_seconds"])
-    fitted = [50e3 - lane["bias"]["z"]["hz"] for lane in result.summary["lanes"] if lane["bias"]["z"]["sigma"]]
+    fitted = np.array([50e3 - lane["bias"]["z"]["hz"] for lane in result.summary["lanes"]])  # or else the law's own
     assert own.mean() == pytest.approx(50e3 * np.square(tau * last["bias_y"]).mean() / 3, rel=0.5)
-    assert np.abs(fitted).mean() < own.mean() / 2
+    assert_rate(np.abs(fitted) < own / 2, at_least=0.8)
 
 
 @pytest.mark.parametrize(

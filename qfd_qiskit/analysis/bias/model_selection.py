@@ -50,18 +50,24 @@ def _fit_with_trends(fit: Fit, varying: tuple[int, ...]) -> GlobalFit:
     return fit_globally(model, _padded_parameters(fit, model))
 
 
+def _p_value(fit: Fit, with_trend: Fit) -> float:
+    """The probability that one more trend lowers χ² this much by chance."""
+    return float(chdtrc(TREND_DEGREE, max(0.0, fit.chi_square - with_trend.chi_square) / with_trend.dispersion))
+
+
 def _relaxing_directions(fit: Fit) -> tuple[int, ...]:
     """The direction in which relaxation pulls a qubit, ever harder as its Bloch vector shrinks, if there is one.
 
     A false precession angle can mimic that trend and defeat the score test. So this is a likelihood-ratio test, with a
-    new global search for each direction.
+    new global search for each direction. A strong pull makes the other direction's bias vary too, which is tested in
+    the same way.
     """
     if fit.model.coordinates.rank != 2 or not fit.model.window.loses_purity:
         return ()
     best = min((_fit_with_trends(fit, (direction,)).fit for direction in range(2)), key=lambda each: each.chi_square)
-    if chdtrc(TREND_DEGREE, max(0.0, fit.chi_square - best.chi_square) / best.dispersion) > _RELAXATION_SIGNIFICANCE:
+    if _p_value(fit, best) > _RELAXATION_SIGNIFICANCE:
         return ()
-    return varying_directions(best)
+    return (0, 1) if _p_value(best, _fit_with_trends(best, (0, 1)).fit) < SIGNIFICANCE else best.model.varying
 
 
 def select_model(coordinates: ErrorCoordinates, window: FitWindow) -> GlobalFit:

@@ -37,6 +37,13 @@ def test_a_falling_response_lowers_the_evidence_needed_for_a_trend():
     assert found == {"constant": (), "falling": (0,)}
 
 
+def test_under_relaxation_a_false_angle_does_not_hide_a_trend_in_the_second_direction():
+    """With only the first trend, the best fit has 2.6 rad per hold, and there the score test finds no other."""
+    bias = BIAS + np.outer(RAMP + 1, [0.2, 0]) + np.outer((RAMP + 1) ** 2, [0, 0.02])
+    window = linear_window(precession(0.0), sigma=3e-3, dither=3e-3, bias=bias, response=0.7 - 0.3 * RAMP)
+    assert select_model(QUBIT, window).fit.model.varying == (0, 1)
+
+
 def test_noise_is_seldom_taken_for_a_trend(random_seed):
     rng, generator, trends = np.random.default_rng(random_seed), precession(0.5), []
     window = linear_window(generator, steps=30)
