@@ -1,7 +1,8 @@
 """Pauli frames: each shot's random errors, carried to the end of the circuit as one Pauli operator.
 
 A rotation by θ about P turns an anticommuting error E into cos θ·E ± i·sin θ·P·E. The frame takes the second term with
-the probability sin²θ. That is exact for a Clifford gate, and is the Pauli twirl of the error for any other.
+the probability sin²θ. That is exact for a Clifford gate, and is the Pauli twirl of the error for any other. Frames
+pass unchanged through coherent errors, which are small.
 """
 
 import math
@@ -30,7 +31,7 @@ def sample_frames(
             first, second = step.qubits
             z[first] ^= x[second]
             z[second] ^= x[first]
-        elif (probability := math.sin(step.angle) ** 2) > 1e-12:
+        elif probability := math.sin(step.angle) ** 2 if step.intended else step.turns % 2:
             parallel, transverse = (x, z) if step.axis == "X" else (z, x)
             first, second = step.qubits[0], step.qubits[-1]
             turned = np.flatnonzero(transverse[first] if first == second else transverse[first] ^ transverse[second])

@@ -16,29 +16,39 @@ import numpy as np
 from qfd_backends.device.simulation.chip.program import CZ, MEASURE, PHASE, PULSE, RESET, RZZ, TEST
 from qfd_qiskit.compiling import compiled
 
+_ONE = np.uint64(1)  # unsigned indices spare the loops a test for negative ones
+
 
 @compiled(inline=True)
-def _with_bit(index: int, mask: int) -> int:
+def _with_bit(index: Any, mask: Any) -> Any:
     """Insert a 1 into ``index`` at the position of the single bit of ``mask``."""
-    return ((index & -mask) << 1) | mask | (index & (mask - 1))
+    low = index & (mask - _ONE)
+    return ((index - low) << _ONE) | mask | low
 
 
 @compiled(inline=True)
-def _apply_matrix(state: Any, qubit: Any, a: complex, b: complex, c: complex, d: complex) -> None:
+def _block(state: Any, qubit: Any) -> tuple[Any, Any, Any]:
+    """A qubit's state vector, its bit in the index, and half the vector's length."""
+    return state[qubit.offset : qubit.offset + qubit.size], np.uint64(qubit.mask), np.uint64(qubit.size // 2)
+
+
+@compiled(inline=True)
+def _apply_matrix(state: Any, qubit: Any, a: float, b: complex, c: complex, d: float) -> None:
     """Apply [[a, b], [c, d]], after the qubit's own pending phase."""
-    turn, mask = complex(math.cos(qubit.phase), math.sin(qubit.phase)), qubit.mask
-    b, d, qubit.phase = b * turn, d * turn, 0.0
-    for index in range(qubit.size // 2):
-        high = qubit.offset + _with_bit(index, mask)
-        zero, one = state[high - mask], state[high]
-        state[high - mask], state[high] = a * zero + b * one, c * zero + d * one
+    turn, (vector, mask, half) = complex(math.cos(qubit.phase), math.sin(qubit.phase)), _block(state, qubit)
+    qubit.phase = 0.0
+    for index in range(half):
+        high = _with_bit(index, mask)
+        zero, one = vector[high - mask], vector[high] * turn
+        vector[high - mask] = complex(a * zero.real, a * zero.imag) + b * one
+        vector[high] = c * zero + complex(d * one.real, d * one.imag)
 
 
 @compiled(inline=True)
 def _probability_of_one(state: Any, qubit: Any) -> float:
-    total = 0.0
-    for index in range(qubit.size // 2):
-        amplitude = state[qubit.offset + _with_bit(index, qubit.mask)]
+    total, (vector, mask, half) = 0.0, _block(state, qubit)
+    for index in range(half):
+        amplitude = vector[_with_bit(index, mask)]
         total += amplitude.real**2 + amplitude.imag**2
     return total
 
@@ -49,7 +59,7 @@ def _collapse(state: Any, qubit: Any, draw: float) -> None:
     one = _probability_of_one(state, qubit)
     qubit.bit, qubit.phase = draw < one, 0.0
     scale = 1 / math.sqrt(one if qubit.bit else 1 - one)
-    _apply_matrix(state, qubit, scale * (1 - qubit.bit) + 0j, 0j, 0j, scale * qubit.bit + 0j)
+    _apply_matrix(state, qubit, scale * (1 - qubit.bit), 0j, 0j, scale * qubit.bit)
 
 
 @compiled
@@ -68,9 +78,10 @@ def _catch_up(state: Any, qubits: Any, couplers: Any, incident: Any, at: int, ti
             other.phase += angle * qubit.bit
         elif angle != 0:
             turn = complex(math.cos(angle), math.sin(angle))
-            low, high = min(qubit.mask, other.mask), max(qubit.mask, other.mask)
-            for index in range(qubit.size // 4):
-                state[qubit.offset + _with_bit(_with_bit(index, low), high)] *= turn
+            (vector, mask, half), partner = _block(state, qubit), np.uint64(other.mask)
+            low, high = min(mask, partner), max(mask, partner)
+            for index in range(half >> _ONE):
+                vector[_with_bit(_with_bit(index, low), high)] *= turn
 
 
 @compiled
@@ -80,7 +91,7 @@ def _apply_pauli(state: Any, qubits: Any, couplers: Any, incident: Any, at: int,
     qubit.phase += math.pi * (pauli & 1)
     if pauli & 2:
         _catch_up(state, qubits, couplers, incident, at, time)
-        _apply_matrix(state, qubit, 0j, 1 + 0j, 1 + 0j, 0j)
+        _apply_matrix(state, qubit, 0.0, 1 + 0j, 1 + 0j, 0.0)
         qubit.bit = 1 - qubit.bit
 
 
@@ -91,11 +102,11 @@ def _relax(state: Any, qubits: Any, couplers: Any, incident: Any, at: int, time:
     jump = one * (1 - qubit.survival**2)
     if draw < jump:
         _catch_up(state, qubits, couplers, incident, at, time)
-        _apply_matrix(state, qubit, 0j, 1 / math.sqrt(one) + 0j, 0j, 0j)
+        _apply_matrix(state, qubit, 0.0, 1 / math.sqrt(one) + 0j, 0j, 0.0)
         qubit.bit = 0
     else:
         scale = 1 / math.sqrt(1 - jump)
-        _apply_matrix(state, qubit, scale + 0j, 0j, 0j, scale * qubit.survival + 0j)
+        _apply_matrix(state, qubit, scale, 0j, 0j, scale * qubit.survival)
 
 
 @compiled
@@ -157,7 +168,7 @@ def run_shots(
             elif event.kind == PULSE:
                 _catch_up(state, qubits, couplers, incident, event.qubit, time)
                 half = (event.angle + event.errors[0]) / 2
-                cosine, sine = math.cos(half) + 0j, -1j * math.sin(half)
+                cosine, sine = math.cos(half), -1j * math.sin(half)
                 _apply_matrix(state, qubit, cosine, sine, sine, cosine)
                 if qubit.spectator:
                     _collapse(state, qubit, random.random())
@@ -178,4 +189,4 @@ def run_shots(
         for at in range(len(qubits) * keep_states):
             _catch_up(state, qubits, couplers, incident, at, seconds)
         for at in range(len(qubits) * keep_states):
-            _apply_matrix(state, qubits[at], 1 + 0j, 0j, 0j, 1 + 0j)
+            _apply_matrix(state, qubits[at], 1.0, 0j, 0j, 1.0)
