@@ -5,6 +5,9 @@ import inspect
 import re
 
 import pytest
+from qfd_backends import SimulatedDevice
+from qfd_backends.device.simulation.chip.device import Fidelity
+from qfd_backends.device.simulation.chip.parameters import ChipParameters
 
 import qfd_qiskit
 from qfd_qiskit import backend
@@ -18,7 +21,10 @@ def defined_in(module):
 
 
 PUBLIC = {name: getattr(qfd_qiskit, name) for name in qfd_qiskit.__all__}
-PUBLIC |= {each.__name__: each for each in (Compensation, Finding, Run, backend.Seeds)}
+PUBLIC |= {
+    each.__name__: each
+    for each in (Compensation, Finding, Run, backend.Seeds, SimulatedDevice, ChipParameters, Fidelity)
+}
 PUBLIC |= {f"backend.{name}": each for name, each in defined_in(backend).items() if not name.startswith("_")}
 
 
@@ -28,7 +34,7 @@ def functions_of(public):
         return [public]
     members = inspect.getmembers(public, lambda each: inspect.isfunction(each) or inspect.ismethod(each))
     members = [(name, each) for name, each in members if name == each.__name__]  # and not a field's default
-    return [each for name, each in members if name[0] != "_" and each.__module__.startswith("qfd_qiskit")]
+    return [each for name, each in members if name[0] != "_" and each.__module__.startswith("qfd_")]
 
 
 @pytest.mark.parametrize("name", PUBLIC)

@@ -47,6 +47,8 @@ def summarise(
     summary["mean_readout_error"] = float(readout.rates.mean())
     if entangled:
         summary["overturning_preparation_error"] = fidelity.overturning_preparation_error(threshold)
+    elif not test["independent"]:  # the local checks are mitigated too
+        summary["stretch"] = None
     else:
         summary["stretch"] = longest_stretch(
             rates, certification.generators, header["owners"], header["qubits"], header["chains"]

@@ -6,11 +6,11 @@ Two central differences of V give a check's phase, in which readout error and de
 
 That phase is linear in the errors x. For a qubit q over the time t, with its neighbours r in the states b_r,
 
-    φ = 2π·t·(f_q − Σ χ_qr·b_r) + L·(a_q + c·b_partner) + N·ε_q·π/2,
+    φ = 2π·t·(f_q − Σ χ_qr·b_r) + L·(a_q + c·b_partner) + N·ε_q·θ,
 
-for L two-qubit gates with the phases a and c, or N pulses with the over-rotation ε. So φ = A·x + noise, and weighted
-least squares gives x̂ = Σ·AᵀW·φ with Σ = (AᵀWA)⁻¹. The trials enter from the shortest to the longest, and each phase is
-taken on the branch nearest to what the shorter ones predict.
+for L two-qubit gates with the phases a and c, or N pulses of angle θ with the over-rotation ε. So φ = A·x + noise, and
+weighted least squares gives x̂ = Σ·AᵀW·φ with Σ = (AᵀWA)⁻¹. The trials enter from the shortest to the longest, and each
+phase is taken on the branch nearest to what the shorter ones predict.
 """
 
 import math
@@ -21,7 +21,7 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 from scipy.sparse import csr_array
 
-from qfd_qiskit.circuits.compensation.model import Coupler
+from qfd_qiskit.circuits.compensation.model import PULSE_ANGLES, Coupler
 from qfd_qiskit.tuning.trials import Trial
 
 # A prior far wider than any real error. It only leaves an error that no check has measured at 0, with this uncertainty.
@@ -86,8 +86,8 @@ def _terms(
     """The coefficients of a check's phase, and the phase that perfect gates would give it."""
     terms, ideal = {Unknown("detuning", qubit): 2 * math.pi * trial.seconds}, 0.0
     terms |= {Unknown("zz", min(qubit, each), max(qubit, each)): -2 * math.pi * trial.seconds for each in excited}
-    if trial.kind == "sx":
-        terms[Unknown("overrotation", qubit)] = trial.repeats * math.pi / 2
+    if trial.kind in PULSE_ANGLES:
+        terms[Unknown("overrotation", qubit, gate=trial.kind)] = trial.repeats * PULSE_ANGLES[trial.kind]
     elif gate:
         (partner, angle), bit = gate, gate[0] in excited
         terms[Unknown("phase", qubit, partner, trial.kind, angle)] = trial.repeats
@@ -134,7 +134,7 @@ class LinearModel:
                 spread = np.sqrt(variance + (rows * (rows @ covariance)).sum(axis=1))
                 usable &= (2 * spread < _MAX_INNOVATION) & (np.abs(innovation) < _MAX_INNOVATION)
             phases[at], weights[at] = predicted + innovation, usable / variance
-            weighted = self.matrix.T * weights
+            weighted = csr_array(self.matrix.T * weights)
             covariance = cho_solve(cho_factor(identity + (weighted @ self.matrix).toarray()), identity)
             mean = covariance @ (weighted @ phases)
         freedom = np.count_nonzero(weights) - (1 - np.diag(covariance)).sum()

@@ -47,7 +47,7 @@ def error_model(model: LinearModel, estimate: Estimate, idle_only: bool) -> Erro
         elif unknown.quantity == "zz":
             found.zz[unknown.coupler] = value
         elif unknown.quantity == "overrotation":
-            found.overrotations[unknown.qubit] = value
+            found.overrotations[unknown.gate, unknown.qubit] = value
         else:
             part = unknown.coupler.index(unknown.qubit) if unknown.quantity == "phase" else 2
             phases.setdefault((unknown.gate, unknown.coupler, unknown.angle), [0.0] * 3)[part] = value

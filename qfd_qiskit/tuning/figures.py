@@ -41,6 +41,7 @@ def tuning_figures(
     couplers = Layer(_by_coupler(zz, zz["value"] / 1e3), "coupler: static ZZ (kHz)")
     figures["chip"] = chip_map("The measured detunings and static ZZ rates.", chip, qubits, couplers)
     if len(gates):
+        pulses = pulses[pulses["gate"] == "sx"]
         qubits = Layer(dict(zip(pulses["qubit"], 100 * pulses["value"], strict=True)), "qubit: over-rotation (%)")
         couplers = Layer(_by_coupler(gates, gates["value"]), "coupler: gate phase (rad)")
         caption = "The over-rotation of sx, and the larger of each two-qubit gate's one-qubit phases."

@@ -1,7 +1,7 @@
 """The trials: circuits that amplify each phase, on all qubits at once, and leave the chip in a product state.
 
 The qubits are coloured so that no two neighbours share a colour. A trial puts one colour on the equator, and each other
-qubit (a spectator) in |0⟩ or |1⟩. It then waits, repeats one layer of two-qubit gates, or repeats sx, and rotates back
+qubit (a spectator) in |0⟩ or |1⟩. It then waits, repeats one layer of two-qubit gates, or repeats a pulse, and rotates back
 after a probe phase p. A probed qubit that has gathered the phase φ reads 1 at the rate V(p) = (1 − C·cos(φ + p))/2.
 """
 
@@ -28,7 +28,7 @@ PROBES = np.array([0, 0.5, 1, -0.5]) * np.pi
 # well short of the time at which a charge-parity splitting of a few kilohertz inverts the fringe.
 _DELAYS = (0.8e-6, 5e-6, 30e-6)
 _GATE_REPEATS = (5, 32)
-_PULSE_REPEATS = (12, 72)  # multiples of four
+_PULSE_REPEATS = {"sx": (12, 72), "x": (6, 36)}  # whole turns
 _DISTINCT_ANGLES = 0.1  # radians between the extreme rzz angles of a coupler, above which both are measured
 
 Gate = tuple[int, int, float]  # the qubits in the circuit's order, and the angle of an rzz
@@ -36,7 +36,7 @@ Gate = tuple[int, int, float]  # the qubits in the circuit's order, and the angl
 
 @dataclass(frozen=True)
 class Trial:
-    kind: str  # "idle", "sx", "cz" or "rzz"
+    kind: str  # "idle", "sx", "x", "cz" or "rzz"
     level: int  # 0 for the shortest of its kind
     repeats: int  # of the pulse or the layer
     delay: float  # seconds
@@ -120,6 +120,7 @@ def design_trials(
 ) -> list[Trial]:
     """The trials for a circuit. Their number depends on the degree of the coupling graph, and not on its size."""
     trials, neighbours = [], neighbours_of(qubits, couplers)
+    pulses = [] if idle_only else ["sx", *({"x"} & {each.name for each in operations})]
     names = () if idle_only else ("cz", "rzz")
     layers = [
         (name, each) for name in names for gates in _gates_to_measure(operations, name) for each in _layers(gates)
@@ -133,8 +134,8 @@ def design_trials(
             trials += [
                 Trial("idle", level, 0, delay, delay + pulse, colour, each) for each in _excitations(colour, neighbours)
             ]
-        for level, repeats in enumerate(() if idle_only else _PULSE_REPEATS):
-            trials.append(Trial("sx", level, repeats, 0.0, pulse, colour))
+        for name in pulses:
+            trials += [Trial(name, level, each, 0.0, pulse, colour) for level, each in enumerate(_PULSE_REPEATS[name])]
         for name, layer in layers:
             gates = [gate for gate in layer if gate[0] in colour or gate[1] in colour]
             probed = sorted({qubit for gate in gates for qubit in gate[:2]} & set(colour))
@@ -153,9 +154,9 @@ def trial_pub(trial: Trial, qubits: list[int], width: int, timing: Timing) -> Pu
     if trial.excited:
         circuit.x(trial.excited)
         circuit.barrier(qubits)
-    if trial.kind == "sx":  # the over-rotation about X is turned into a phase
+    if trial.kind in _PULSE_REPEATS:  # the over-rotation about X is turned into a phase
         for _ in range(trial.repeats):
-            circuit.sx(trial.probed)
+            getattr(circuit, trial.kind)(trial.probed)
         circuit.rz(math.pi / 2, trial.probed)
     circuit.sx(trial.probed)
     circuit.barrier(qubits)

@@ -37,8 +37,20 @@ def _sample_registers(full_circuit, shots, seed):
     return {each.name: bits[:, [circuit.find_bit(bit).index for bit in each]] for each in reversed(full_circuit.cregs)}
 
 
-def _result(program, step, seed):
-    """A job's result on a device with no noise."""
+def sampler_of(device):
+    """A function like ``_sample_registers`` that runs on a simulated chip, as its first job."""
+
+    def sample(circuit, shots, seed):
+        device.jobs, result = 0, device.run(circuit, shots=shots, seed_simulator=seed, memory=True).result()
+        samples = [each.replace(" ", "") for each in result.get_memory()]
+        bits = BitArray.from_samples(samples, circuit.num_clbits).to_bool_array(order="little")
+        return {each.name: bits[:, [circuit.find_bit(bit).index for bit in each]] for each in circuit.cregs}
+
+    return sample
+
+
+def _result(program, step, seed, sample):
+    """A job's result."""
     data = []
     for index, item in enumerate(program.items):
         seeds = np.random.SeedSequence([step, index, seed]).generate_state(64).tolist()
@@ -51,7 +63,14 @@ def _result(program, step, seed):
                 "c": np.array([_sample_registers(c, program.shots, s)["c"] for c, s in zip(bound, seeds, strict=False)])
             }
         else:
-            arrays = _sample_registers(item.circuit, program.shots, seeds[0])
+            rows = np.reshape(item.circuit_arguments, (-1, item.circuit.num_parameters)) if item.shape else [[]]
+            seeds = np.random.SeedSequence([step, index, seed]).generate_state(max(len(rows), 64)).tolist()
+            bound = [item.circuit.assign_parameters(row) for row in rows]
+            samples = [sample(each, program.shots, own) for each, own in zip(bound, seeds, strict=False)]
+            arrays = {
+                name: np.reshape([each[name] for each in samples], (*item.shape, program.shots, -1))
+                for name in samples[0]
+            }
         data.append({"results": {n: CompressedTensorModel.from_numpy(a) for n, a in arrays.items()}, "metadata": {}})
     return QuantumProgramResultModel(
         data=data,
@@ -73,6 +92,7 @@ class MockServer:
         self.faults, self.jobs, self.sessions, self.post_times = {}, {}, {}, []
         self.usage_pending, self.quota_spent, self.open_plan = False, False, False
         self.seed = 0  # of the sampled shots and twirls
+        self.sample = _sample_registers  # a device with no noise
         self.cost = None  # a fixed cost for every job, in place of the formula
         self.surcharge = 1.0  # a factor on the formula
         self.longest_job = 3 * 3600
@@ -185,7 +205,9 @@ class MockServer:
             job["fault"] = None
             self.released.wait(30)
         usable = job["status"] == "Completed" and job["fault"] != "empty"
-        return 200, _result(job["program"], int(job["tags"][1].split("-")[-2]), self.seed) if usable else ""
+        return 200, _result(
+            job["program"], int(job["tags"][1].split("-")[-2]), self.seed, self.sample
+        ) if usable else ""
 
     def handle_session(self, method, name, body):
         if method == "POST":

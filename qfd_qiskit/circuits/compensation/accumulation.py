@@ -10,13 +10,11 @@ import math
 from typing import Any, NamedTuple
 
 from qfd_qiskit.circuits.clifford import quarter_turns
-from qfd_qiskit.circuits.compensation.model import Coupler, ErrorModel
+from qfd_qiskit.circuits.compensation.model import PULSE_ANGLES, Coupler, ErrorModel
 from qfd_qiskit.circuits.compensation.padding import has_unknown_time, used_qubits
 from qfd_qiskit.circuits.timeline import Operation, Timing, final_measurements
 
 Place = tuple[int, ...]  # before which instruction; inside control flow, after its position and the block's number
-
-_PULSE_ANGLES = {"sx": math.pi / 2, "x": math.pi}
 
 
 class Rotation(NamedTuple):
@@ -123,7 +121,7 @@ class _Accumulator:
         elif operation.blocks:
             self._add_control_flow(operation, place)
         else:
-            angle = operation.params[0] if name == "rx" else _PULSE_ANGLES.get(name)
+            angle = operation.params[0] if name == "rx" else PULSE_ANGLES.get(name)
             for qubit in qubits:
                 self._flush(qubit, time, place)
                 if name.startswith("reset"):
@@ -131,7 +129,7 @@ class _Accumulator:
                 elif not name.startswith("measure"):
                     bit, turns = self.known[qubit], None if angle is None else quarter_turns(angle)
                     self.known[qubit] = None if bit is None or turns not in (0, 2) else bit ^ (turns == 2)
-            error = self.model.overrotations.get(qubits[0], 0.0) * math.pi / 2 if name == "sx" else 0.0
+            error = self.model.overrotations.get((name, qubits[0]), 0.0) * PULSE_ANGLES.get(name, 0.0)
             self.rotations.append(Rotation(name, qubits) if angle is None else Rotation("X", qubits, angle, error))
 
     def run(self, operations: list[Operation], end: float, prefix: Place, always_counting: bool) -> list[Rotation]:

@@ -4,11 +4,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+PULSE_ANGLES = {"sx": np.pi / 2, "x": np.pi}
+
 Coupler = tuple[int, int]  # the lower qubit first
 GatePhases = tuple[float, float, float]  # on |1⟩ of the lower qubit, on |1⟩ of the upper qubit, and on |11⟩
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class ErrorModel:
     """Errors in hertz and radians, with H/2π = −Σ f_q·n_q + Σ χ_qr·n_q·n_r. What is not listed counts as 0."""
 
@@ -16,7 +18,7 @@ class ErrorModel:
     zz: dict[Coupler, float] = field(default_factory=dict)  # χ
     # By the gate's name and coupler, and then by the angle at which they were measured, which is 0 for a CZ.
     gate_phases: dict[tuple[str, Coupler], dict[float, GatePhases]] = field(default_factory=dict)
-    overrotations: dict[int, float] = field(default_factory=dict)  # the relative error of the angle of sx
+    overrotations: dict[tuple[str, int], float] = field(default_factory=dict)  # the relative error of a pulse's angle
     idle_only: bool = False  # the detunings are known to act only in delays
 
     def phases_of(self, name: str, coupler: Coupler, angle: float | None) -> GatePhases:

@@ -49,7 +49,9 @@ class SimulatedRunner(Runner):
                 "device.twirling is an option of IBM's Sampler, which a simulated chip does not use; turn it off"
             )
         self.named, seeds = device is None, context.seeds
-        own_seed = seeds.integer(Stream.DETUNING, 0) if seeds.blocks[0] else seeds.master  # a study's repeats differ
+        own_seed = (
+            seeds.integer(Stream.DETUNING, 0) if seeds.blocks[0] else seeds.master % 2**63
+        )  # a study's repeats differ
         fresh = {"seed": own_seed, "first_job": 0} if self.named else {"seed": device.seed, "first_job": device.jobs}
         self.chip = next((note[_CHIP_NOTE] for note in context.ledger.notes if _CHIP_NOTE in note), fresh)
         if self.named:

@@ -1,0 +1,256 @@
+"""The exact engine against QuTiP, closed forms and an independent simulated chip."""
+
+from dataclasses import replace
+from functools import reduce
+
+import numpy as np
+import pytest
+import qutip
+from qfd_backends import SimulatedDevice
+from qiskit import ClassicalRegister, QuantumCircuit, transpile
+from qiskit.circuit.classical import expr
+from qiskit.quantum_info import Operator, Statevector
+from qiskit_aer.noise.device import basic_device_gate_errors
+from qiskit_ibm_runtime.fake_provider import FakeBoston
+from scipy import stats
+from support import bench_device
+from support.chips import COHERENT, boston, ghz, ones, placed, random_native
+from support.statistics import FALSE_ALARM, assert_counts, assert_within_errors
+
+pytestmark = pytest.mark.slow
+
+
+def master_equation_fidelity(circuit, device):
+    """For a chain on the first qubits, with Qiskit's own schedule. Slow noise is left out."""
+    chip, size = device.parameters, circuit.num_qubits
+
+    def on(matrix, *qubits):
+        return qutip.Qobj(Operator(np.eye(2**size)).compose(Operator(matrix), list(qubits)).data).to("csr")
+
+    number = [on(np.diag([0, 1]), qubit) for qubit in range(size)]
+    couplers = [chip.couplers.index((qubit, qubit + 1)) for qubit in range(size - 1)]
+    hamiltonian = sum(chip.zz[at] * number[q] * number[q + 1] for q, at in enumerate(couplers))
+    hamiltonian -= sum(chip.detuning[qubit] * number[qubit] for qubit in range(size))
+    jumps = [on([[0, 1], [0, 0]], qubit) / np.sqrt(chip.t1[qubit]) for qubit in range(size)]
+    jumps += [number[qubit] * np.sqrt(2 / chip.t2[qubit] - 1 / chip.t1[qubit]) for qubit in range(size)]
+    timed = transpile(circuit, device, initial_layout=list(range(size)), optimization_level=0, scheduling_method="alap")
+    events = []
+    for each, start in zip(timed.data, timed.op_start_times, strict=True):
+        qubits = tuple(timed.find_bit(qubit).index for qubit in each.qubits)
+        length = each.params[0] * device.dt if each.name == "delay" else device.target[each.name][qubits].duration
+        events += [(start * device.dt + length / 2, start * device.dt + length, each, qubits)]
+    state, now = qutip.fock_dm(2**size, 0), 0.0
+    gates = sorted((each for each in events if each[2].name != "delay"), key=lambda each: round(each[0] * 1e12))
+    for time, _, gate, qubits in [*gates, (max(each[1] for each in events), 0, None, ())]:
+        if time > now + 1e-13:  # in microseconds
+            scaled = [each * 1e-3 for each in jumps]
+            state, now = (
+                qutip.mesolve(2e-6 * np.pi * hamiltonian, state, [0, (time - now) * 1e6], scaled).final_state,
+                time,
+            )
+        if gate is None:
+            break
+        matrix = gate.matrix
+        if gate.name == "cz":
+            qubits = tuple(sorted(qubits))
+            lower, upper, both = chip.cz_phases[couplers[qubits[0]]]
+            matrix = np.diag(np.exp(1j * np.array([0, lower, upper, lower + upper + both + np.pi])))
+        elif gate.name != "rz":
+            angle = (1 + chip.overrotation[qubits[0]]) * np.pi / (1 if gate.name == "x" else 2)
+            matrix = (-0.5j * angle * qutip.sigmax()).expm().full()
+        state = (unitary := on(matrix, *qubits)) * state * unitary.dag()
+        paulis = [[on(each, qubit) for each in bench_device._PAULIS] for qubit in qubits]
+        mixed = reduce(lambda rho, four: sum(each * rho * each for each in four) / 4, paulis, state)
+        state += chip.depolarizing.get((gate.name, qubits), 0.0) * (mixed - state)
+    ideal = Statevector(circuit).data
+    return (ideal.conj() @ state.full() @ ideal).real
+
+
+@pytest.mark.parametrize("qubits", [2, 5])
+def test_the_fidelity_is_that_of_a_master_equation(qubits, random_seed):
+    chip = boston().parameters.without("quasi_static", "parity")
+    times = {"t1": np.full(156, 60e-6), "t2": np.resize([30e-6, 110e-6, 60e-6], 156)}  # T2 below, above and at T1
+    device = boston().with_parameters(replace(chip, zz=10 * chip.zz, **times))
+    circuit = random_native(qubits, 24, np.random.default_rng(random_seed))
+    found, expected = device.fidelity(circuit, samples=400_000), master_equation_fidelity(circuit, device)
+    assert found.sigma < 7e-4
+    assert expected < 0.999
+    assert_within_errors(found, expected, found.sigma + 1e-5)
+
+
+def twin_of(physics):
+    """Our chip with the independent one's values and durations, on its first qubits."""
+    device, size = SimulatedDevice("boston"), len(physics.detuning)
+    chip, pulses = device.parameters.only(), ("sx", "x", "measure", "reset")
+    couplers = [chip.couplers.index((qubit, qubit + 1)) for qubit in range(size - 1)]
+    for name in ("detuning", "parity", "quasi_static", "overrotation"):
+        getattr(chip, name)[:size] = getattr(physics, name)
+    chip.zz[couplers], chip.cz_phases[couplers], chip.readout["measure"][:size] = (
+        physics.zz,
+        physics.cz_phases,
+        physics.misread,
+    )
+    with np.errstate(divide="ignore"):
+        chip.t1[:size], chip.t2[:size] = 1 / physics.relaxation, 1 / (physics.relaxation / 2 + physics.dephasing)
+    for name, qubits in list(device._timing.durations):
+        if max(qubits) < size and name in (*pulses, "cz"):
+            device._timing.durations[name, qubits] = bench_device.TICKS[name] * bench_device.DT
+            chip.depolarizing[name, qubits] = (physics.cz_error if name == "cz" else physics.pulse_error)[min(qubits)]
+    return device.with_parameters(chip)
+
+
+def test_coherent_errors_are_those_of_the_independent_chip():
+    physics = bench_device.Physics.typical(5, 3, zz=60e3).only(*COHERENT)
+    twin, random = twin_of(physics), np.random.default_rng(0)
+    for circuit in (random_native(5, 60, random) for _ in range(10)):
+        expected = bench_device.BenchDevice(physics).fidelity(circuit, Statevector(circuit), range(5), shots=1)
+        assert expected < 0.99
+        assert twin.fidelity(circuit, samples=1) == pytest.approx(expected, abs=1e-9)
+
+
+def dynamic_circuit(random):
+    circuit = random_native(3, 14, random)
+    circuit.add_register(flags := ClassicalRegister(2))
+    circuit.sx([0, 2])
+    circuit.measure([0, 2], flags)
+    circuit.reset(2)
+    circuit.delay(4000, 1)
+    with circuit.if_test((flags, 1)) as otherwise:
+        circuit.sx(1)
+    with otherwise:
+        circuit.x(0)
+        circuit.cz(0, 1)
+    return circuit.compose(random_native(3, 10, random))
+
+
+@pytest.mark.parametrize("dynamic", [False, True])
+def test_counts_are_those_of_the_independent_chip(dynamic, random_seed):
+    physics, random, shots = (
+        bench_device.Physics.typical(3, random_seed, zz=30e3),
+        np.random.default_rng(random_seed),
+        20_000,
+    )
+    physics = replace(
+        physics, relaxation=5 * physics.relaxation, parity=5 * physics.parity, cz_error=10 * physics.cz_error
+    )
+    circuit = dynamic_circuit(random) if dynamic else random_native(3, 40, random)
+    circuit.measure_all()
+    ours = twin_of(physics).run(circuit, shots=shots, seed_simulator=random_seed).result().get_counts()
+    theirs = bench_device.BenchDevice(physics, random_seed).run(circuit, shots=shots).result().get_counts()
+    tails = [
+        stats.binomtest(ours.get(key, 0), ours.get(key, 0) + theirs.get(key, 0)).pvalue for key in {*ours, *theirs}
+    ]
+    assert min(tails) > FALSE_ALARM / len(tails)
+
+
+def ramsey(qubit, neighbour, excited, ticks, probe):
+    circuit = QuantumCircuit(156, 2)
+    circuit.x(neighbour) if excited else circuit.id(neighbour)
+    circuit.sx(qubit)
+    circuit.delay(ticks, [qubit, neighbour])
+    circuit.rz(probe, qubit)
+    circuit.sx(qubit)
+    circuit.barrier(qubit, neighbour)
+    circuit.measure([qubit, neighbour], [0, 1])
+    return circuit
+
+
+def test_a_ramsey_experiment_finds_the_published_zz(random_seed):
+    device, shots, seconds = SimulatedDevice("boston", random_seed), 40_000, 20.032e-6
+    published = next(each.value for each in FakeBoston().properties().general if each.name == "zz_7273") * 1e9
+    circuits = [ramsey(72, 73, excited, 5000, probe * np.pi / 2) for excited in (0, 1) for probe in range(4)]
+    counts = device.run(circuits, shots=shots).result().get_counts()
+    kept = np.array([[each.get(f"{at // 4}{bit}", 0) for bit in "01"] for at, each in enumerate(counts)])
+    fringes = (kept[:, 1] / kept.sum(axis=1)).reshape(2, 4) @ (1j ** -np.arange(4))
+    sigma = np.linalg.norm(1 / np.abs(fringes)) / np.sqrt(2 * kept.sum(axis=1).min()) / (2 * np.pi * seconds)
+    assert sigma < published / 30
+    assert_within_errors(np.angle(fringes[0] / fringes[1]) / (2 * np.pi * seconds), published, sigma)
+
+
+def test_a_fringe_has_the_detuning_the_gaussian_decay_and_the_beat(random_seed):
+    device = boston("detuning", "quasi_static", "parity", "t1", "t2")
+    chip, ticks = device.parameters, np.array([2000, 10_000, 25_000])
+    phase = 2 * np.pi * (seconds := (ticks + 8) * 4e-9)
+    envelope = np.exp(-seconds / chip.t2[5] - (phase * chip.quasi_static[5]) ** 2 / 2) * np.cos(phase * chip.parity[5])
+    found = [ones(device, ramsey(5, 6, False, int(each), 0.0), 20_000, random_seed + each)[0] for each in ticks]
+    assert_counts(found, 20_000, (1 + envelope * np.cos(phase * chip.detuning[5])) / 2)
+
+
+def test_a_qubit_evolves_without_a_delay_and_waits_as_late_as_possible():
+    device, circuit = boston("detuning"), QuantumCircuit(3)
+    circuit.sx(0)
+    circuit.delay(2500, 2)
+    rate = np.pi * device.parameters.detuning[0]
+    assert device.fidelity(circuit, samples=1) == pytest.approx(np.cos(rate * 16e-9) ** 2)
+    circuit.barrier()
+    circuit.delay(2500, 2)
+    assert device.fidelity(circuit, samples=1) == pytest.approx(np.cos(rate * 10.016e-6) ** 2)
+
+
+def test_no_error_is_counted_twice():
+    """A gate's whole average infidelity is the published one. Without hidden errors, its noise is Aer's."""
+    from qfd_backends.device.simulation.lane_simulator import _gate_noise
+    from qiskit.quantum_info import SuperOp, average_gate_fidelity
+
+    device, pair = SimulatedDevice("boston", 2, cz_phases=0.04, zz=0, detuning=0), (72, 73)
+    chip, target = device.parameters, device.target
+    lower, upper, both = chip.cz_phases[chip.couplers.index(pair)]
+    coherent = SuperOp(Operator(np.diag(np.exp(1j * np.array([0, lower, upper, lower + upper + both])))))
+    aer = next(
+        SuperOp(error) for name, on, error in basic_device_gate_errors(target=target) if (name, on) == ("cz", pair)
+    )
+    np.testing.assert_allclose(_gate_noise(target, "cz", pair), aer.data, atol=1e-9)
+    plain = SimulatedDevice("boston", 2, cz_phases=0, zz=0, detuning=0).parameters.depolarizing["cz", pair]
+    removed = 0.75 * (plain - chip.depolarizing["cz", pair])
+    assert removed > 1e-5
+    assert 1 - average_gate_fidelity(aer @ coherent) - removed == pytest.approx(target["cz"][pair].error, rel=0.01)
+
+
+def test_a_decaying_spectator_shifts_its_neighbour_only_until_it_decays(random_seed):
+    """The mean of exp(−2πiχ·min(t, T)) over the time T of the decay."""
+    chip = boston("zz").parameters
+    chip.t1[73], chip.t2[73], seconds = 30e-6, 60e-6, 40.032e-6
+    rate = 1 / 30e-6 + 2j * np.pi * chip.zz[chip.couplers.index((72, 73))]
+    mean = np.exp(-rate * seconds) + (1 - np.exp(-rate * seconds)) / rate / 30e-6
+    found = ones(boston().with_parameters(chip), ramsey(72, 73, True, 10_000, np.pi / 2), 40_000, random_seed)
+    assert_counts(found, 40_000, [(1 - mean.imag) / 2, np.exp(-(seconds + 16e-9) / 30e-6)])
+
+
+@pytest.mark.parametrize(
+    ("condition", "holds"),
+    [
+        (lambda bits: (bits[1], 1), lambda value: value >> 1 & 1),
+        (lambda bits: expr.bit_xor(bits[0], bits[2]), lambda value: (value ^ value >> 2) & 1),
+        (lambda bits: expr.logic_and(expr.logic_not(bits[0]), expr.greater(bits, 3)), lambda value: value in (4, 6)),
+        (lambda bits: expr.equal(expr.bit_and(expr.bit_not(bits), 5), 1), lambda value: value in (4, 6)),
+    ],
+)
+def test_a_condition_may_read_qubits_of_another_group(condition, holds):
+    circuit = QuantumCircuit(60)
+    circuit.add_register(bits := ClassicalRegister(3), answer := ClassicalRegister(1))
+    circuit.sx([0, 10, 30])
+    circuit.measure([0, 10, 30], bits)
+    with circuit.if_test(condition(bits)):
+        circuit.x(50)
+    circuit.measure(50, answer)
+    outcomes = [key.split() for key in boston("zz").run(circuit, shots=600).result().get_counts()]
+    assert len(outcomes) == 8
+    assert all(int(flipped) == holds(int(value, 2)) for flipped, value in outcomes)
+
+
+def test_fractional_gates_are_exact_without_errors_and_folded_by_transpile():
+    device, circuit = SimulatedDevice("boston", fractional_gates=True), ghz(3)
+    circuit.rx(0.7, [0, 1])
+    circuit.rzz(-2.0, 0, 1)
+    circuit.ryy(0.4, 1, 2)
+    native = placed(circuit, device)
+    assert native.count_ops()["rzz"] >= 2
+    circuit.measure_all()
+    counts = (
+        device.with_parameters(device.parameters.only())
+        .run(placed(circuit, device), shots=200_000)
+        .result()
+        .get_counts()
+    )
+    expected = Statevector(circuit.remove_final_measurements(False)).probabilities()
+    np.testing.assert_allclose([counts.get(f"{each:03b}", 0) / 200_000 for each in range(8)], expected, atol=0.01)
