@@ -1,7 +1,7 @@
 """When each instruction of a circuit on physical qubits runs, if idle time is placed as late as possible (ALAP)."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -164,6 +164,14 @@ def schedule(
     from_end, length = _starts(steps[::-1])
     starts = [length - after - step.ticks for step, after in zip(steps, reversed(from_end), strict=True)]
     return _operations(steps, starts, round(unknown / _TICK)), length * _TICK
+
+
+def all_operations(operations: list[Operation]) -> Iterator[Operation]:
+    """The operations, with those inside control flow."""
+    for each in operations:
+        yield each
+        for block in each.blocks:
+            yield from all_operations(block)
 
 
 def final_measurements(operations: list[Operation]) -> set[int]:

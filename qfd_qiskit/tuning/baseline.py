@@ -14,11 +14,12 @@ from qfd_qiskit import limits
 from qfd_qiskit.circuits.clifford import quarter_turns
 from qfd_qiskit.circuits.compensation.accumulation import number
 from qfd_qiskit.circuits.compensation.padding import has_unknown_time, pad, used_qubits
-from qfd_qiskit.circuits.timeline import Operation, Timing, schedule
+from qfd_qiskit.circuits.targets import TWO_QUBIT_GATES, copy_without, couplers_of
+from qfd_qiskit.circuits.timeline import Operation, Timing, all_operations, schedule
 from qfd_qiskit.errors import InputError, format_value, warn
 from qfd_qiskit.experiment.circuit_input.gates import CUSTOM_GATE_SUFFIX
 from qfd_qiskit.experiment.circuit_input.preparation import as_input_error
-from qfd_qiskit.tuning.chip import TWO_QUBIT_GATES, all_operations, couplers_of, stated_error
+from qfd_qiskit.tuning.chip import stated_error
 
 _NATIVE = ("rz", "sx", "x", "rx", "id", *TWO_QUBIT_GATES, "delay", "measure", "reset")
 _CONTROL_FLOW = ("if_else", "while_loop", "for_loop", "switch_case", "box", "break_loop", "continue_loop", "store")
@@ -104,7 +105,7 @@ def _transpiled(
         names = [name for name in ("rz", "sx", "x", fixed) if name in target]
         options |= {"basis_gates": names, "coupling_map": layout and CouplingMap.from_full(max(layout) + 1)}
     else:
-        options["target"] = _without(target, left_out) if left_out else target
+        options["target"] = copy_without(target, left_out) if left_out else target
     with as_input_error(f"the circuit cannot be transpiled for {device.name}"):
         if "for_loop" in circuit.count_ops():
             circuit = PassManager([UnrollForLoops()]).run(circuit)
@@ -114,20 +115,6 @@ def _transpiled(
 
             folded = PassManager([FoldRzzAngle()]).run(result)
             folded._layout, result = result.layout, folded
-    return result
-
-
-def _without(target: Target, names: set[str]) -> Target:
-    grid = {name: getattr(target, name) for name in ("dt", "granularity", "min_length", "pulse_alignment")}
-    result = Target(
-        num_qubits=target.num_qubits,
-        qubit_properties=target.qubit_properties,
-        acquire_alignment=target.acquire_alignment,
-        **grid,
-    )
-    for name in (name for name in target if name not in names):
-        operation = target.operation_from_name(name)
-        result.add_instruction(operation, None if isinstance(operation, type) else dict(target[name]), name=name)
     return result
 
 

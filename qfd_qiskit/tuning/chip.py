@@ -1,14 +1,12 @@
 """What a device states about itself, in the form that a journal stores."""
 
 import math
-from collections.abc import Iterator
 from typing import Any
 
 from qiskit.transpiler import Target
 
-from qfd_qiskit.circuits.timeline import Operation, Timing, final_measurements
-
-TWO_QUBIT_GATES = ("cz", "ecr", "cx", "rzz")
+from qfd_qiskit.circuits.targets import TWO_QUBIT_GATES, couplers_of
+from qfd_qiskit.circuits.timeline import Operation, Timing, all_operations, final_measurements
 
 
 def stated_error(target: Target, name: str, qubits: tuple[int, ...]) -> float | None:
@@ -21,19 +19,6 @@ def stated_times(target: Target, qubit: int) -> tuple[float, float]:
     properties = target.qubit_properties[qubit] if qubit < len(target.qubit_properties or []) else None
     t1, t2 = (each if (each := getattr(properties, name, None) or math.inf) > 0 else math.inf for name in ("t1", "t2"))
     return t1, min(t2, 2 * t1)
-
-
-def couplers_of(target: Target) -> list[tuple[int, int]]:
-    """The coupled pairs, each with its lower qubit first. A simulator that couples all qubits has none."""
-    pairs = (pair for name in TWO_QUBIT_GATES if name in target for pair in target[name] if pair)
-    return sorted({(min(pair), max(pair)) for pair in pairs})
-
-
-def all_operations(operations: list[Operation]) -> Iterator[Operation]:
-    for each in operations:
-        yield each
-        for block in each.blocks:
-            yield from all_operations(block)
 
 
 def chip_record(target: Target, width: int) -> dict[str, Any]:

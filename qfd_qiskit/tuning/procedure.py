@@ -10,7 +10,8 @@ from qiskit import QuantumCircuit
 
 from qfd_qiskit.circuits.compensation.model import ErrorModel
 from qfd_qiskit.circuits.compensation.transpiler_pass import uncertain_timing_message
-from qfd_qiskit.circuits.timeline import Timing
+from qfd_qiskit.circuits.targets import couplers_of
+from qfd_qiskit.circuits.timeline import Timing, all_operations
 from qfd_qiskit.execution import Pub, Samples
 from qfd_qiskit.records.journal import Record
 from qfd_qiskit.tuning import chip, feedback, reading
@@ -37,14 +38,14 @@ KIND = "tuning"
 def header_entries(baseline: Baseline, target: Any) -> Record:
     """All that the jobs and the result are made from, so that a stored tuning needs no device."""
     operations, qubits = baseline.operations, baseline.qubits
-    names = {each.name for each in chip.all_operations(operations)}
+    names = {each.name for each in all_operations(operations)}
     idle_only = bool(names & {"cx", "ecr"}) or not {"cz", "rzz"} & set(target.operation_names)
-    couplers = measured_couplers(operations, qubits, chip.couplers_of(target))
+    couplers = measured_couplers(operations, qubits, couplers_of(target))
     trials = design_trials(operations, qubits, couplers, Timing.from_target(target), idle_only)
     notes = [f"T{uncertain_timing_message(baseline.circuit, baseline.uncertain)[1:]}."] * bool(baseline.uncertain)
     if idle_only:
         notes.append("This device's two-qubit gates are ECR or CX, so only the phases of idle time are corrected.")
-    if any(each.name == "rzz" and each.instruction.is_parameterized() for each in chip.all_operations(operations)):
+    if any(each.name == "rzz" and each.instruction.is_parameterized() for each in all_operations(operations)):
         notes.append("An rzz whose angle is a free parameter keeps that angle, since a device limits its range.")
     return {
         "circuit": reading.encode(reading.qpy_bytes(baseline.circuit)),

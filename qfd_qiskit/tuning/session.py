@@ -13,7 +13,7 @@ import numpy as np
 
 from qfd_qiskit import limits
 from qfd_qiskit.backend import Context, Ledger
-from qfd_qiskit.errors import BudgetReachedError, InputError, QfdError, warn
+from qfd_qiskit.errors import BudgetReachedError, InputError, QfdError, StorageError, warn
 from qfd_qiskit.execution import Pub, Samples
 from qfd_qiskit.experiment.build import errors_for_key
 from qfd_qiskit.experiment.settings import fields
@@ -223,8 +223,8 @@ class Session:
         for note in self.ledger.notes[len(log.notes) :]:
             self.ledger.store(note)
 
-    def _steps(self, procedure: Procedure, callback: Callable[[Any], object] | None) -> str:
-        log = procedure.log
+    def _steps(self, procedure: Procedure, options: Options) -> str:
+        log, callback = procedure.log, options.callback
         while (step := len(log.steps)) <= log.last:
             pubs, shots = procedure.job(step), log.header["shots"]
             try:
@@ -236,10 +236,20 @@ class Session:
                 return "QPU budget"
             record = {"type": "step", "step": step, "spent": shots * sum(len(pub.values) for pub in pubs)}
             self._record(log, record := record | {"info": samples.info} | procedure.reduce(step, samples))
+            if log.device.get("interval") and step < log.last:  # the user wants the latest circuit meanwhile
+                self._write_intermediate(procedure, options)
             returned = callback and callback(Progress(step, log.last, record.get("tuned", {}).get("value", np.nan)))
             if (returned is True or returned is np.True_) and step < log.last:
                 return "caller"
         return "steps"
+
+    def _write_intermediate(self, procedure: Procedure, options: Options) -> None:
+        try:
+            if options.folder:
+                result = procedure.result(options.folder, self.connection.device)
+                result.write(options.folder, options.report, figures=options.figures, dpi=options.dpi)
+        except StorageError as error:  # the journal has every step, so a file open elsewhere must not end the jobs
+            warn(f"the results were not refreshed: {error}")
 
     def _finish(self, procedure: Procedure, stopped: str, options: Options, report: bool) -> Any:
         log, facts = procedure.log, self.executor.describe()
@@ -254,7 +264,7 @@ class Session:
     def _run(self, procedure: Procedure, options: Options) -> Any:
         try:
             with closing(self.executor):  # before the report is drawn: an open session costs money
-                stopped = self._steps(procedure, options.callback)
+                stopped = self._steps(procedure, options)
         except BaseException as error:
             with suppress(QfdError):  # report the original failure
                 self._finish(
@@ -282,7 +292,7 @@ def stored_connection(header: Record, backend: Any, folder: object) -> Connectio
     if header["needs"] and connection.device is None and not header["paid"]:
         raise InputError(f"{folder} was run with a backend object; pass it again with backend=... in Python")
     if connection.label != header["backend"]:
-        raise InputError(f"{folder} was run on {header['backend']}, so it cannot go on on {connection.label}")
+        raise InputError(f"{folder} was run on {header['backend']}, so it cannot continue on {connection.label}")
     return connection
 
 

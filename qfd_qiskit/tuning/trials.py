@@ -1,8 +1,9 @@
 """The trials: circuits that amplify each phase, on all qubits at once, and leave the chip in a product state.
 
 The qubits are coloured so that no two neighbours share a colour. A trial puts one colour on the equator, and each other
-qubit (a spectator) in |0⟩ or |1⟩. It then waits, repeats one layer of two-qubit gates, or repeats a pulse, and rotates back
-after a probe phase p. A probed qubit that has gathered the phase φ reads 1 at the rate V(p) = (1 − C·cos(φ + p))/2.
+qubit (a spectator) in |0⟩ or |1⟩. It then waits, repeats one layer of two-qubit gates, or repeats a pulse. It
+rotates back after a probe phase p. A probed qubit that has gathered the phase φ reads 1 at the rate
+V(p) = (1 − C·cos(φ + p))/2.
 """
 
 import math
@@ -17,10 +18,10 @@ from qiskit.circuit import Parameter, QuantumCircuit
 
 from qfd_qiskit.circuits.compensation.accumulation import number
 from qfd_qiskit.circuits.compensation.model import Coupler
-from qfd_qiskit.circuits.timeline import Operation, Timing
+from qfd_qiskit.circuits.targets import TWO_QUBIT_GATES
+from qfd_qiskit.circuits.timeline import Operation, Timing, all_operations
 from qfd_qiskit.errors import InputError
 from qfd_qiskit.execution import Pub
-from qfd_qiskit.tuning.chip import TWO_QUBIT_GATES, all_operations
 from qfd_qiskit.tuning.proxies import TYPICAL_RZZ
 
 PROBES = np.array([0, 0.5, 1, -0.5]) * np.pi

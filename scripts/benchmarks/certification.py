@@ -39,7 +39,7 @@ def headline() -> None:
 
 def reach() -> None:
     rows = []
-    for name, size in [("cluster", 120), ("cluster", 125), *(("ghz", each) for each in (50, 70, 90, 110, 130))]:
+    for name, size in [("cluster", 120), *(("ghz", each) for each in (20, 40, 100, 120, 140))]:
         try:
             tuned = qfd.tune(name, "sim_boston", qubits=size, seed=1)
         except qfd.InputError as error:
@@ -53,15 +53,9 @@ def reach() -> None:
 
 def coverage() -> None:
     rows, scores = [], []
-    cases = {
-        ("cluster", 8): 40,
-        ("ghz", 8): 30,
-        ("cluster", 16): 40,
-        ("ghz", 16): 30,
-        ("cluster", 40): 20,
-        ("ghz", 40): 20,
-    }
-    for (name, size), runs in (cases | {("cluster", 100): 20}).items():
+    for name, size, runs in [
+        (name, *each) for each in ((8, 65), (16, 22), (40, 8), (100, 5)) for name in ("cluster", "ghz")
+    ]:
         circuit, layout = named_circuit(name, size, TARGET, {}, None)
         found = []
         for seed in range(1000 * len(rows), 1000 * len(rows) + runs):
@@ -82,9 +76,9 @@ def coverage() -> None:
 
 
 def separable() -> None:
-    """Each state is as good as such a state can be on this chip, and has 12 qubits."""
-    chain, pairs, idle = named_circuit("cluster", 12, TARGET, {}, None)[1], QuantumCircuit(12), ghz(12)
-    for first in range(0, 12, 2):
+    """Each state is as good as such a state can be on this chip, and has 8 qubits."""
+    chain, pairs, idle = named_circuit("cluster", 8, TARGET, {}, None)[1], QuantumCircuit(8), ghz(8)
+    for first in range(0, 8, 2):
         pairs.h(first)
         pairs.cx(first, first + 1)
     idle.delay(1, 0, unit="us")
@@ -92,7 +86,7 @@ def separable() -> None:
     def dead_coupler(device: SimulatedDevice) -> SimulatedDevice:
         """A coupler whose CZ does nothing."""
         phases = device.parameters.cz_phases.copy()
-        phases[device.parameters.couplers.index((min(chain[5:7]), max(chain[5:7]))), 2] = np.pi
+        phases[device.parameters.couplers.index((min(chain[3:5]), max(chain[3:5]))), 2] = np.pi
         return device.with_parameters(replace(device.parameters, cz_phases=phases))
 
     def dephased(device: SimulatedDevice) -> SimulatedDevice:
@@ -102,7 +96,7 @@ def separable() -> None:
 
     rows = []
     for name, circuit, change in [
-        ("a chain with one dead coupler", cluster(12), dead_coupler),
+        ("a chain with one dead coupler", cluster(8), dead_coupler),
         ("a dephased GHZ state", idle, dephased),
         ("a product of Bell pairs", pairs, lambda device: device),
     ]:

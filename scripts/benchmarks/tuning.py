@@ -20,7 +20,8 @@ from user_circuits import COHERENT, BenchDevice, Physics, decoupled, ghz, ising,
 import qfd_qiskit as qfd
 from qfd_qiskit.tuning.named_states import named_circuit
 
-CHIPS, TWIRLS, SAMPLES = range(1, 9), 8, 1600
+CHIPS, TWIRLS, SAMPLES = range(1, 9), 8, 800
+SIZES = {"boston": (10, 8, 7, 6, 6), "bench": (7, 6, 6, 6, 6)}  # the independent chip is slow
 Judge = Callable[[QuantumCircuit, QuantumCircuit, int], float]  # a circuit's infidelity, from its baseline and samples
 
 
@@ -46,7 +47,7 @@ def compare(kind: str) -> None:
     found = []
     for seed in CHIPS:
         random = np.random.default_rng(seed)
-        for name, circuit in small_circuits(random).items():
+        for name, circuit in small_circuits(random, SIZES[kind]).items():
             device, judges = chip(kind, circuit.num_qubits, seed)
             result, values = qfd.tune(circuit, device, seed=seed), random.uniform(-np.pi, np.pi, circuit.num_parameters)
             baseline, tuned = (each.assign_parameters(values) for each in (result.baseline, result.circuit))
@@ -54,7 +55,7 @@ def compare(kind: str) -> None:
             variants = {"as given": [baseline], "decoupled": [decoupled(baseline, device.target)], "twirled": twirls}
             variants |= {"both": [decoupled(each, device.target) for each in twirls], "tuned": [tuned]}
             coherent, whole = judges()
-            samples = SAMPLES * (5 if kind == "boston" else 1) // (1 + circuit.num_qubits // 10)
+            samples = SAMPLES * (3 if kind == "boston" else 1)
             for method, circuits in variants.items():
                 errors = [
                     (coherent(each, baseline, 1), whole(each, baseline, samples // len(circuits))) for each in circuits
@@ -125,7 +126,7 @@ def cost() -> None:
         pairs = sorted(
             (pair for pair in couplers if max(pair) < qubits), key=lambda pair: (pair[1] - pair[0] > 1, pair[0] % 2)
         )
-        circuit = ising(qubits, steps, pairs, -np.pi / 2)
+        circuit = ising(qubits, steps, pairs)
         circuit.measure_all()
         native = transpile(circuit, device, initial_layout=list(range(qubits)), seed_transpiler=1)
         simulated[0], start = 0.0, time.process_time()
@@ -164,9 +165,7 @@ def honesty() -> None:
                     kind=kind, score=(phases.value - true_values(phases, couplers, truth)).abs() / phases.sigma
                 )
             )
-            for circuit in small_circuits(np.random.default_rng(seed)).values():
-                if circuit.parameters or circuit.num_qubits > (10 if kind == "boston" else 7):
-                    continue
+            for circuit in (ghz(6), ising(6)):
                 if kind == "boston":
                     quiet = SimulatedDevice(
                         "boston", seed, detuning=0, detuning_walk=0, zz=0, cz_phases=0, overrotation=0
@@ -201,7 +200,7 @@ def shots() -> None:
     """A circuit with a free parameter, so that each error is undone only where it arises."""
     circuit, rows = ising(8), []
     circuit.rz(Parameter("unused"), 0)
-    for count in (48, 192, 768, 3072, 12_288):
+    for count in (48, 192, 768, 3072):
         found = []
         for seed in range(1, 13):
             device = SimulatedDevice("boston", seed, detuning_walk=0)

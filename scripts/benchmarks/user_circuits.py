@@ -14,36 +14,21 @@ from qiskit.transpiler.passes import ALAPScheduleAnalysis, PadDynamicalDecouplin
 sys.path.insert(0, str(Path(__file__).parents[2] / "tests"))
 
 from support.bench_device import BenchDevice, Physics
+from support.chips import COHERENT, cluster, ghz
 
-__all__ = ["BenchDevice", "Physics"]
-
-COHERENT = ("detuning", "zz", "cz_phases", "overrotation")
-
-
-def ghz(qubits: int) -> QuantumCircuit:
-    circuit = QuantumCircuit(qubits)
-    circuit.h(0)
-    for qubit in range(1, qubits):
-        circuit.cx(qubit - 1, qubit)
-    return circuit
-
-
-def cluster(qubits: int) -> QuantumCircuit:
-    circuit = QuantumCircuit(qubits)
-    circuit.h(range(qubits))
-    for first in (*range(0, qubits - 1, 2), *range(1, qubits - 1, 2)):
-        circuit.cz(first, first + 1)
-    return circuit
+__all__ = ["COHERENT", "BenchDevice", "Physics", "cluster", "ghz"]
 
 
 def ising(
-    qubits: int, steps: int = 6, pairs: list[tuple[int, int]] | None = None, coupling: float = 0.5
+    qubits: int,
+    steps: int = 6,
+    pairs: list[tuple[int, int]] | None = None,
 ) -> QuantumCircuit:
     circuit = QuantumCircuit(qubits)
     for _ in range(steps):
         circuit.rx(0.6, range(qubits))
         for pair in pairs or [(first, first + 1) for start in (0, 1) for first in range(start, qubits - 1, 2)]:
-            circuit.rzz(coupling, *pair)
+            circuit.rzz(0.5, *pair)
     return circuit
 
 
@@ -65,14 +50,15 @@ def qft(qubits: int, random: np.random.Generator) -> QuantumCircuit:
     return circuit.compose(synth_qft_full(qubits))
 
 
-def small_circuits(random: np.random.Generator) -> dict[str, QuantumCircuit]:
-    return {
-        "GHZ, 10 qubits": ghz(10),
-        "Ising, 6 Trotter steps, 8 qubits": ising(8),
-        "QAOA on a ring, p = 2, routed, 7 qubits": ring_qaoa(7, random),
-        "`efficient_su2`, 4 repeats, free parameters, 6 qubits": efficient_su2(6, reps=4),
-        "QFT, routed, 6 qubits": qft(6, random),
+def small_circuits(random: np.random.Generator, sizes: tuple[int, ...] = (10, 8, 7, 6, 6)) -> dict[str, QuantumCircuit]:
+    circuits = {
+        "GHZ": ghz(sizes[0]),
+        "Ising, 6 Trotter steps": ising(sizes[1]),
+        "QAOA on a ring, p = 2, routed": ring_qaoa(sizes[2], random),
+        "`efficient_su2`, 4 repeats, free parameters": efficient_su2(sizes[3], reps=4),
+        "QFT, routed": qft(sizes[4], random),
     }
+    return {f"{name}, {each.num_qubits} qubits": each for name, each in circuits.items()}
 
 
 def without_delays(circuit: QuantumCircuit) -> QuantumCircuit:

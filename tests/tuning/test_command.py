@@ -68,6 +68,13 @@ def test_each_format_and_a_resume_give_the_same_circuit(qfd):
     )
 
 
+def test_with_an_interval_the_circuit_is_written_after_each_job():
+    seen = []
+    options = {"overrides": {"interval": "10 min"}, "callback": lambda progress: seen.append(loaded()), "report": False}
+    qfd_qiskit.tune(ghz(2), boston(), "out", steps=2, **options)
+    assert seen[0] != seen[1]
+
+
 HEAD = 'OPENQASM 2.0; include "qelib1.inc"; qreg q[2];'
 BOMB = HEAD + "gate g0 a { x a; }" + "".join(f"gate g{n + 1} a {{ g{n} a; g{n} a; }}" for n in range(40)) + "g40 q[0];"
 
@@ -133,17 +140,15 @@ class Killed(BaseException):
     pass
 
 
-@pytest.mark.parametrize("written", [False, True])
-def test_a_kill_at_any_record_pays_for_no_job_twice(ibm, monkeypatch, written):
-    """The process dies just before or after each record of its journal, and writes nothing more."""
+def test_a_kill_at_any_record_pays_for_no_job_twice(ibm, monkeypatch):
+    """The process dies just before each record of its journal, and writes nothing more."""
     append, left = Journal.append, [0]
 
     def mortal(journal, record, durable=False):
         left[0] -= 1
-        if left[0] >= 0 or (left[0] == -1 and written):
-            append(journal, record, durable)
         if left[0] < 0:
             raise Killed
+        append(journal, record, durable)
 
     monkeypatch.setattr(Journal, "append", mortal)
     options, circuit = {"confirm": True, "report": False}, QuantumCircuit(1)

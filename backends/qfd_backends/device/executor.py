@@ -14,10 +14,10 @@ from qfd_backends.device.errors import reraise_as
 from qfd_backends.device.runner import Needs
 from qfd_backends.device.selection import choose_runner
 from qfd_backends.device.simulation import snapshots
-from qfd_backends.device.simulation.chip.parameters import couplers_of
 from qfd_backends.device.spacing import wait_for_interval
 from qfd_backends.device.targets import load_target
 from qfd_qiskit.backend import Context
+from qfd_qiskit.circuits.targets import couplers_of
 from qfd_qiskit.circuits.timeline import Timing, schedule
 from qfd_qiskit.errors import BackendError, InputError
 from qfd_qiskit.execution import Executor, Pub, Samples

@@ -1,6 +1,6 @@
 """A transpiler pass that cancels measured detunings and gate phases in a user's own circuits."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from typing import Any
@@ -13,7 +13,7 @@ from qiskit.transpiler import PropertySet, TransformationPass
 from qfd_qiskit.circuits.compensation.correction import Correction, has_corrections
 from qfd_qiskit.circuits.compensation.model import ErrorModel
 from qfd_qiskit.circuits.compensation.padding import pad, used_qubits
-from qfd_qiskit.circuits.timeline import Operation, Timing, schedule
+from qfd_qiskit.circuits.timeline import Operation, Timing, all_operations, schedule
 from qfd_qiskit.errors import InputError, format_value, warn
 from qfd_qiskit.experiment.build import errors_for_key
 from qfd_qiskit.experiment.settings import fields
@@ -40,13 +40,6 @@ def uncertain_timing_message(circuit: QuantumCircuit, qubits: list[int]) -> str:
         f"the circuit does not determine how long qubits {qubits} wait around {' and '.join(causes)}, so the phase "
         "of that idle time is not corrected; that of their gates and explicit delays is"
     )
-
-
-def _flattened(operations: list[Operation]) -> Iterator[Operation]:
-    for each in operations:
-        yield each
-        for block in each.blocks:
-            yield from _flattened(block)
 
 
 def _carried_start_times(before: QuantumCircuit, starts: list[Any], after: QuantumCircuit) -> list[Any]:
@@ -165,7 +158,7 @@ class Compensation(TransformationPass):
                 f"the circuit's width is {circuit.num_qubits}, and the calibrated device's is {self._width}; "
                 f"{_TRANSPILE_HINT}"
             )
-        for each in _flattened(operations):
+        for each in all_operations(operations):
             is_gate = len(each.qubits) == 2 and each.name != "barrier" and not each.blocks
             if is_gate and self._couplers and frozenset(each.qubits) not in self._couplers:
                 raise InputError(
@@ -184,13 +177,13 @@ class Compensation(TransformationPass):
             set(used_qubits(operations)),
             f"the calibration is {_format_age(self.age)} old",
         )
-        delayed = used & {each.qubits[0] for each in _flattened(operations) if each.name == "delay"}
+        delayed = used & {each.qubits[0] for each in all_operations(operations) if each.name == "delay"}
         if model.idle_only and not delayed:
             warn("the circuit has no delay on a qubit in use, so nothing was compensated; schedule it first")
         if uncalibrated := sorted((delayed if model.idle_only else used) - set(self.detunings)):
             warn(f"qubits {uncalibrated} were not calibrated, so their delays are not compensated; {age_note}")
         gates = {
-            (each.name, tuple(sorted(each.qubits))) for each in _flattened(operations) if each.name in ("cz", "rzz")
+            (each.name, tuple(sorted(each.qubits))) for each in all_operations(operations) if each.name in ("cz", "rzz")
         }
         if not model.idle_only and (unmeasured := sorted(gates - set(model.gate_phases))):
             listed = ", ".join(f"{name} on {first}-{second}" for name, (first, second) in unmeasured[:10])

@@ -19,6 +19,7 @@ from qfd_backends.device.simulation.chip import simulator
 from qfd_backends.device.simulation.chip.parameters import ChipParameters, draw_parameters
 from qfd_backends.device.simulation.chip.program import Program, compile_program
 from qfd_qiskit import limits
+from qfd_qiskit.circuits.targets import copy_without
 from qfd_qiskit.circuits.timeline import Timing, without_final_measurements
 from qfd_qiskit.errors import InputError, format_value, suggest
 from qfd_qiskit.experiment.build import errors_for_key
@@ -78,14 +79,7 @@ def _snapshot(name: object) -> Any:
 
 
 def _target(snapshot: Any, fractional_gates: bool) -> Target:
-    source = snapshot.target
-    timing = {name: getattr(source, name) for name in ("granularity", "min_length", "pulse_alignment")}
-    timing |= {"dt": source.dt, "acquire_alignment": source.acquire_alignment}
-    target = Target(num_qubits=source.num_qubits, qubit_properties=copy.deepcopy(source.qubit_properties), **timing)
-    for name in (name for name in source if name not in _UNSUPPORTED):
-        operation = source.operation_from_name(name)
-        entries = None if isinstance(operation, type) else copy.deepcopy(dict(source[name]))
-        target.add_instruction(operation, entries, name=name)
+    target = copy_without(snapshot.target, _UNSUPPORTED)
     for name in ("rx", "rzz") if fractional_gates else ():
         entries = {}
         for gate in (each for each in snapshot._props_dict["gates"] if each["gate"] == name):

@@ -9,6 +9,7 @@ from qiskit.transpiler import Target
 
 from qfd_backends.device import calibration
 from qfd_backends.device.simulation import snapshots
+from qfd_qiskit.circuits.targets import TWO_QUBIT_GATES, couplers_of
 from qfd_qiskit.errors import InputError, format_value, suggest
 
 Coupler = tuple[int, int]  # the lower qubit first
@@ -101,11 +102,6 @@ def _error_names() -> list[str]:
     return [each.name for each in fields(ChipParameters) if each.name != "couplers"]
 
 
-def couplers_of(target: Target) -> list[Coupler]:
-    names = [name for name in ("cz", "ecr", "cx", "rzz") if name in target]
-    return sorted({(min(pair), max(pair)) for name in names for pair in target[name]})
-
-
 def _phase_infidelity(lower: float, upper: float, both: float) -> float:
     return float(1 - abs(np.exp(1j * np.array([0, lower, upper, lower + upper + both])).mean()) ** 2)
 
@@ -120,7 +116,7 @@ def _with_gate_noise(chip: ChipParameters, target: Target) -> ChipParameters:
             coherent = np.sin(np.hypot(angle * chip.overrotation[qubit], drift) / 2) ** 2
             depolarizing[name, (qubit,)] = snapshots.depolarizing_parameter(target, name, (qubit,), coherent)
     index = {pair: at for at, pair in enumerate(chip.couplers)}
-    for name in (name for name in ("cz", "ecr", "cx", "rzz") if name in target):
+    for name in (name for name in TWO_QUBIT_GATES if name in target):
         for pair in target[name]:
             at = index[coupler := (min(pair), max(pair))]
             rates = np.array([*chip.detuning[list(coupler)], -chip.zz[at]])

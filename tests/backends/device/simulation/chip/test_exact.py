@@ -7,9 +7,11 @@ import numpy as np
 import pytest
 import qutip
 from qfd_backends import SimulatedDevice
+from qfd_backends.device.compilation.isa import LaneCompiler
+from qfd_backends.device.simulation.lane_simulator import _gate_noise
 from qiskit import ClassicalRegister, QuantumCircuit, transpile
 from qiskit.circuit.classical import expr
-from qiskit.quantum_info import Operator, Statevector
+from qiskit.quantum_info import Operator, Statevector, SuperOp, average_gate_fidelity
 from qiskit_aer.noise.device import basic_device_gate_errors
 from qiskit_ibm_runtime.fake_provider import FakeBoston
 from scipy import stats
@@ -189,15 +191,14 @@ def test_a_qubit_evolves_without_a_delay_and_waits_as_late_as_possible():
 
 def test_no_error_is_counted_twice():
     """A gate's whole average infidelity is the published one. Without hidden errors, its noise is Aer's."""
-    from qfd_backends.device.simulation.lane_simulator import _gate_noise
-    from qiskit.quantum_info import SuperOp, average_gate_fidelity
-
     device, pair = SimulatedDevice("boston", 2, cz_phases=0.04, zz=0, detuning=0), (72, 73)
     chip, target = device.parameters, device.target
     lower, upper, both = chip.cz_phases[chip.couplers.index(pair)]
     coherent = SuperOp(Operator(np.diag(np.exp(1j * np.array([0, lower, upper, lower + upper + both])))))
     aer = next(
-        SuperOp(error) for name, on, error in basic_device_gate_errors(target=target) if (name, on) == ("cz", pair)
+        SuperOp(error)
+        for name, on, error in basic_device_gate_errors(target=LaneCompiler(target, list(pair)).target)
+        if (name, on) == ("cz", (0, 1))
     )
     np.testing.assert_allclose(_gate_noise(target, "cz", pair), aer.data, atol=1e-9)
     plain = SimulatedDevice("boston", 2, cz_phases=0, zz=0, detuning=0).parameters.depolarizing["cz", pair]

@@ -87,6 +87,19 @@ def test_a_wide_ghz_state_has_its_bits_in_order(random_seed):
     assert patterns == {(chain(80)[70],), tuple(sorted({*chain(80)} - {chain(80)[70]}))}
 
 
+def test_an_mps_with_distant_gates_on_over_64_qubits_has_the_closed_form(random_seed):
+    """After ry(θ) and rzz(φ) on each of its k couplers, a qubit has ⟨X⟩ = sin θ·Re(cos φ + i·sin φ·cos θ)^k."""
+    device, circuit = boston("t2", t2=np.full(156, 1e9)), QuantumCircuit(70)
+    pairs = [pair for pair in device.parameters.couplers if max(pair) < 70 and not {17, 18, 37, 38} & set(pair)]
+    circuit.ry(1.0, range(70))
+    for pair in pairs:
+        circuit.rzz(0.6, *pair)
+    circuit.h(range(70))
+    circuit.measure_all()
+    expected = np.sin(1.0) * ((np.cos(0.6) + 1j * np.sin(0.6) * np.cos(1.0)) ** np.bincount(np.ravel(pairs))).real
+    assert_counts(ones(device, placed(circuit, device, list(range(70))), 3000, random_seed), 3000, (1 - expected) / 2)
+
+
 def test_a_wide_qubit_decays_to_0_before_its_measurement(random_seed):
     device, circuit = with_method(boston("t1", "t2", "zz"), "wide"), QuantumCircuit(2)
     circuit.x(0)

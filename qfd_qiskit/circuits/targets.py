@@ -1,0 +1,26 @@
+"""Reading and narrowing a device's ``Target``."""
+
+import copy
+from collections.abc import Collection
+
+from qiskit.transpiler import Target
+
+TWO_QUBIT_GATES = ("cz", "ecr", "cx", "rzz")
+_TIMING = ("dt", "granularity", "min_length", "pulse_alignment", "acquire_alignment")
+
+
+def couplers_of(target: Target) -> list[tuple[int, int]]:
+    """The coupled pairs, each with its lower qubit first. A simulator that couples all qubits has none."""
+    pairs = (pair for name in TWO_QUBIT_GATES if name in target for pair in target[name] if pair)
+    return sorted({(min(pair), max(pair)) for pair in pairs})
+
+
+def copy_without(target: Target, names: Collection[str]) -> Target:
+    """A copy without the named instructions."""
+    timing = {name: getattr(target, name) for name in _TIMING}
+    result = Target(num_qubits=target.num_qubits, qubit_properties=copy.deepcopy(target.qubit_properties), **timing)
+    for name in (name for name in target if name not in names):
+        operation = target.operation_from_name(name)
+        entries = None if isinstance(operation, type) else copy.deepcopy(dict(target[name]))
+        result.add_instruction(operation, entries, name=name)
+    return result
