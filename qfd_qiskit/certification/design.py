@@ -15,8 +15,8 @@ import stim
 from qfd_qiskit.certification.state import IdealState
 from qfd_qiskit.tuning.checks import Checks
 
-STABILIZERS = 96
-_LOCAL_ROWS, _MAX_LOCAL_SETTINGS = 16, 8
+_STABILIZERS_TIMES_QUBITS, _FEWEST_STABILIZERS, _MOST_STABILIZERS = 2400, 96, 256
+_LOCAL_SHARE, _MAX_LOCAL_SETTINGS = 6, 8  # one row of local checks for this many stabilizers
 _FEWEST_CALIBRATION_ROWS = 8
 _TARGET_SIGMA = 0.005  # the default shots aim at this,
 _MOST_SHOTS, FEWEST_SHOTS = 160_000, 32  # with at most this many in all, and at least this many per circuit
@@ -25,6 +25,7 @@ _MOST_SHOTS, FEWEST_SHOTS = 160_000, 32  # with at most this many in all, and at
 @dataclass(frozen=True)
 class Design:
     stabilizers: Checks  # one for each row, in pairs
+    complete: bool  # whether they are the whole group, each equally often
     local_settings: list[list[int]]  # the generators that each further row measures
     patterns: np.ndarray  # (rows, qubits) the basis states of the calibration, in complementary pairs
     variance: float  # of the fidelity, times the shots per circuit
@@ -42,26 +43,43 @@ def _complementary_pairs(rows: int, columns: int, random: np.random.Generator) -
     return np.concatenate([first, ~first], axis=1).reshape(rows, columns)
 
 
+def _products(generators: Checks, choices: np.ndarray) -> Checks:
+    strings = [
+        (-1) ** int(sign) * stim.PauliString(row)
+        for row, sign in zip(generators.paulis.tolist(), generators.negative, strict=True)
+    ]
+    identity = stim.PauliString(generators.paulis.shape[1])
+    return Checks.of([math.prod((strings[at] for at in np.flatnonzero(row)), start=identity) for row in choices])
+
+
 def random_stabilizers(generators: Checks, count: int, random: np.random.Generator) -> Checks:
     """Uniform draws from the stabilizer group, in pairs that contain each generator once.
 
     The stabilizers of a GHZ state are of two kinds with very different means. Each pair then has one of each.
     """
-    strings = [
-        (-1) ** int(sign) * stim.PauliString(row)
-        for row, sign in zip(generators.paulis.tolist(), generators.negative, strict=True)
-    ]
-    identity, choices = stim.PauliString(generators.paulis.shape[1]), _complementary_pairs(count, len(strings), random)
-    return Checks.of([math.prod((strings[at] for at in np.flatnonzero(row)), start=identity) for row in choices])
+    return _products(generators, _complementary_pairs(count, len(generators.paulis), random))
+
+
+def _choose_stabilizers(generators: Checks, random: np.random.Generator) -> tuple[Checks, bool]:
+    """A small group is measured whole. One large error spreads a small state's stabilizers, so it gets more of them."""
+    size = len(generators.paulis)
+    count = 2 * (int(np.clip(_STABILIZERS_TIMES_QUBITS // size, _FEWEST_STABILIZERS, _MOST_STABILIZERS)) // 2)
+    if 2**size > count:
+        return random_stabilizers(generators, count, random), False
+    numbers = np.arange(max(2**size, 32))  # repeated, so that the calibration can be a small share of the rows
+    return _products(generators, numbers[:, None] >> np.arange(size) & 1), True
 
 
 def design_job(state: IdealState, readout_errors: np.ndarray, fidelity: float, random: np.random.Generator) -> Design:
     """``fidelity`` is the expected one, and ``readout_errors`` are those that the device states."""
-    stabilizers, errors = random_stabilizers(state.canonical, STABILIZERS, random), readout_errors.clip(0, 0.49)
+    (stabilizers, complete), errors = _choose_stabilizers(state.canonical, random), readout_errors.clip(0, 0.49)
+    count = len(stabilizers.paulis)
     support, contrasts = stabilizers.paulis > 0, 1 - 2 * errors
     a = float(np.exp(np.minimum(-2 * support @ np.log(contrasts), 200)).mean()) - fidelity**2 + 1e-3
     b = fidelity**2 * float(support.mean(axis=0) ** 2 @ (4 * errors * (1 - errors) / contrasts**2))
-    rows = int(np.clip(2 * round(STABILIZERS * math.sqrt(b / a) / 2), _FEWEST_CALIBRATION_ROWS, STABILIZERS))
+    rows = int(np.clip(2 * round(count * math.sqrt(b / a) / 2), _FEWEST_CALIBRATION_ROWS, count))
     settings = state.generators.settings(_MAX_LOCAL_SETTINGS)
-    repeated = [members for members in settings for _ in range(_LOCAL_ROWS // len(settings))]
-    return Design(stabilizers, repeated, _complementary_pairs(rows, len(errors), random), a / STABILIZERS + b / rows)
+    repeated = [members for members in settings for _ in range(max(count // _LOCAL_SHARE // len(settings), 1))]
+    return Design(
+        stabilizers, complete, repeated, _complementary_pairs(rows, len(errors), random), a / count + b / rows
+    )

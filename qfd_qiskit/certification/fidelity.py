@@ -14,9 +14,14 @@ THRESHOLD = 0.5  # no state that is separable across some cut has a higher fidel
 SIGNIFICANCE = 3.0  # standard errors
 
 
-def _standard_error(means: np.ndarray) -> float:
-    """From the scatter of the pairs, which has both the shot noise and the choice of stabilizers."""
-    pairs = means.reshape(-1, 2).mean(axis=1)
+def _standard_error(values: np.ndarray, complete: bool) -> float:
+    """Of the mean of each shot's estimates (stabilizers, shots).
+
+    The whole group has only shot noise. For a sample of it, the scatter of the pairs also has that of the choice.
+    """
+    if complete:
+        return math.sqrt(values.var(axis=1, ddof=1).mean() / values.size)
+    pairs = values.reshape(len(values) // 2, -1).mean(axis=1)
     return float(pairs.std(ddof=1) / math.sqrt(len(pairs)))
 
 
@@ -26,23 +31,22 @@ class FidelityEstimate:
     readout: Readout
     mitigated: np.ndarray  # ⟨S⟩ of each stabilizer
     raw: np.ndarray
-    calibration_sigma: float
+    sigma: float
+    raw_sigma: float
 
     @classmethod
-    def measure(cls, stabilizers: Checks, bits: np.ndarray, readout: Readout) -> "FidelityEstimate":
+    def measure(cls, stabilizers: Checks, bits: np.ndarray, readout: Readout, complete: bool) -> "FidelityEstimate":
         """From the bits (stabilizers, shots, qubits)."""
         found = [readout.mitigate(stabilizers.subset([row]), shots) for row, shots in enumerate(bits)]
-        raw = [1 - 2 * stabilizers.failures([row], shots).mean() for row, shots in enumerate(bits)]
-        sigma = np.linalg.norm(np.mean([shifts for _, shifts in found], axis=0))
-        return cls(stabilizers, readout, np.array([values.mean() for values, _ in found]), np.array(raw), float(sigma))
+        mitigated = np.array([values[:, 0] for values, _ in found])
+        raw = np.array([1 - 2 * stabilizers.failures([row], shots)[:, 0] for row, shots in enumerate(bits)])
+        calibration = np.linalg.norm(np.mean([shifts for _, shifts in found], axis=0))
+        sigmas = math.hypot(_standard_error(mitigated, complete), calibration), _standard_error(raw, complete)
+        return cls(stabilizers, readout, mitigated.mean(axis=1), raw.mean(axis=1), *sigmas)
 
     @property
     def value(self) -> float:
         return float(self.mitigated.mean())
-
-    @property
-    def sigma(self) -> float:
-        return math.hypot(_standard_error(self.mitigated), self.calibration_sigma)
 
     @property
     def lower_bound(self) -> float:
@@ -52,7 +56,7 @@ class FidelityEstimate:
         mitigated = (
             {"value": self.value, "sigma": self.sigma} if math.isfinite(self.value) else {"value": None, "sigma": None}
         )
-        return mitigated | {"raw": float(self.raw.mean()), "raw_sigma": _standard_error(self.raw)}
+        return mitigated | {"raw": float(self.raw.mean()), "raw_sigma": self.raw_sigma}
 
     def overturning_preparation_error(self, threshold: float) -> float | None:
         """The preparation error per qubit at which the lower bound would fall to the threshold, if there is one.

@@ -33,6 +33,7 @@ def header_entries(circuit: QuantumCircuit, state: IdealState, design: Design) -
         "generators": state.generators.labels(),
         "owners": state.owners,
         "stabilizers": design.stabilizers.labels(),
+        "complete": design.complete,
         "local_settings": design.local_settings,
         "patterns": ["".join(map(str, row)) for row in design.patterns.astype(int)],
         "fractional_gates": bool({"rx", "rzz"} & set(circuit.count_ops())),

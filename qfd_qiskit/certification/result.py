@@ -48,7 +48,9 @@ class CertificationResult(BaseResult):
                 Readout.measure(certification.patterns, self._calibration),
                 self._header["local_settings"],
             )
-            self._fidelity = FidelityEstimate.measure(certification.stabilizers, stabilizers, readout)
+            self._fidelity = FidelityEstimate.measure(
+                certification.stabilizers, stabilizers, readout, self._header["complete"]
+            )
             self._rates = FailureRates.measure(certification.generators, settings, local, readout)
             self.checks = summary.check_table(certification, self._rates)
 
@@ -58,7 +60,8 @@ class CertificationResult(BaseResult):
         header = self._header
         found = self._certification.log.spending() | {key: header[key] for key in ("qubits", "tuned")}
         found |= {
-            "stabilizers": len(header["stabilizers"]),
+            "stabilizers": len(set(header["stabilizers"]) if header["complete"] else header["stabilizers"]),
+            "whole_group": header["complete"],
             "ideal_state_entangled": header["connected"],
             "entangled": False,
         }
@@ -81,9 +84,7 @@ class CertificationResult(BaseResult):
         rates = dict(zip(self.checks["qubit"], 100 * self.checks["failure_rate"], strict=True))
         caption = "The failure rate of each qubit's local check, with readout mitigation."
         chip = chip_map(caption, self._header["chip"], Layer(rates, "failure rate (%)", signed=False))
-        caption = (
-            "Each random stabilizer's mean, against the number of qubits that it acts on. The fidelity is their mean."
-        )
+        caption = "Each stabilizer's mean, against the number of qubits that it acts on. The fidelity is their mean."
         figure, axes = new_chart(caption, "weight", "⟨S⟩")
         weights = np.count_nonzero(self._certification.stabilizers.paulis, axis=1)
         axes.plot(weights, self._fidelity.mitigated, "o", markersize=3, label="mitigated")

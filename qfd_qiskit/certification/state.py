@@ -12,7 +12,7 @@ from qfd_qiskit.circuits.compensation.padding import used_qubits
 from qfd_qiskit.circuits.targets import TWO_QUBIT_GATES
 from qfd_qiskit.circuits.timeline import Operation
 from qfd_qiskit.errors import InputError
-from qfd_qiskit.tuning.checks import Checks, first_non_clifford, tableau_of
+from qfd_qiskit.tuning.checks import Checks, as_clifford, tableau_of
 from qfd_qiskit.tuning.trials import graph_of
 
 
@@ -69,13 +69,12 @@ def _own_qubits(circuit: QuantumCircuit) -> list[int] | None:
         return None
 
 
-def _refuse_non_clifford(operations: list[Operation]) -> None:
-    if (gate := first_non_clifford(operations)) is None:
-        return
+def _non_clifford_error(gate: Operation) -> InputError:
     angles = ", ".join(f"{each:.6g}" if isinstance(each, float) else str(each) for each in gate.params)
-    raise InputError(
+    return InputError(
         f"only a Clifford circuit can be certified, and this one has {gate.name}{f'({angles})' * bool(angles)} on "
-        f"physical qubit{'s' * (len(gate.qubits) > 1)} {', '.join(map(str, gate.qubits))}"
+        f"physical qubit{'s' * (len(gate.qubits) > 1)} {', '.join(map(str, gate.qubits))}. "
+        "If a transpiler has brought that in, give the circuit as it was before"
     )
 
 
@@ -86,11 +85,17 @@ def ideal_state(circuit: QuantumCircuit, operations: list[Operation]) -> IdealSt
         if not (is_correction(each.instruction) or (each.name.startswith("reset") and each.qubits[0] not in started)):
             gates.append(each)
             started.update(() if each.name in ("barrier", "delay") else each.qubits)
-    _refuse_non_clifford(gates)
-    if not (qubits := _own_qubits(circuit) or used_qubits(gates)):
+    if isinstance(merged := as_clifford(gates, used_qubits(gates)), Operation):
+        raise _non_clifford_error(merged)
+    gates, own = merged, _own_qubits(circuit)
+    if not (qubits := own or used_qubits(gates)):
         raise InputError("the circuit has no gate")
     everything = sorted({*qubits, *used_qubits(gates)})  # routing returns the others to |0⟩
-    tableau, columns = tableau_of(gates, everything), [everything.index(qubit) for qubit in qubits]
+    tableau = tableau_of(gates, everything)
+    if not own:  # without a layout, a qubit that ends in |0⟩ is taken to have served the routing
+        (final := stim.TableauSimulator()).set_inverse_tableau(tableau.inverse())
+        qubits = [qubit for at, qubit in enumerate(everything) if final.peek_z(at) != 1] or qubits
+    columns = [everything.index(qubit) for qubit in qubits]
 
     def restricted(strings: list[stim.PauliString]) -> tuple[Checks, np.ndarray]:
         checks = Checks.of(strings)

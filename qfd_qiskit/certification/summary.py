@@ -11,7 +11,7 @@ from qfd_qiskit.certification.procedure import Certification
 from qfd_qiskit.certification.stretches import FailureRates, longest_stretch
 from qfd_qiskit.report.estimate_text import round_to_error
 from qfd_qiskit.report.summary_text import Lines, Tables
-from qfd_qiskit.tuning.summary import qubit_list, spending_lines
+from qfd_qiskit.tuning.summary import counted, qubit_list, spending_lines
 
 _WEAKEST = 5
 _ASSUMPTIONS = [
@@ -45,11 +45,10 @@ def summarise(
     summary: dict[str, Any] = {"fidelity": fidelity.summary(), "entangled": entangled, "readout_test": test}
     summary["unreadable_qubits"] = np.array(header["qubits"])[readout.unreadable].tolist()
     summary["mean_readout_error"] = float(readout.rates.mean())
+    summary |= {"stretch": None, "overturning_preparation_error": None}
     if entangled:
         summary["overturning_preparation_error"] = fidelity.overturning_preparation_error(threshold)
-    elif not test["independent"]:  # the local checks are mitigated too
-        summary["stretch"] = None
-    else:
+    elif test["independent"]:  # the local checks are mitigated too
         summary["stretch"] = longest_stretch(
             rates, certification.generators, header["owners"], header["qubits"], header["chains"]
         )
@@ -94,7 +93,7 @@ def _assumption_lines(summary: dict[str, Any]) -> Lines:
 
 def summary_text(summary: dict[str, Any]) -> tuple[Lines, Tables]:
     state = (
-        f"{len(summary['qubits'])} qubits{', tuned,' * summary['tuned']} on {summary['backend']}, seed "
+        f"{counted(len(summary['qubits']), 'qubit')}{', tuned,' * summary['tuned']} on {summary['backend']}, seed "
         f"{summary['seed']}"
     )
     if not summary["jobs"]:
@@ -105,15 +104,16 @@ def summary_text(summary: dict[str, Any]) -> tuple[Lines, Tables]:
         ], {}
     fidelity, lines = summary["fidelity"], [("Certification", state), ("Verdict", _verdict(summary))]
     mitigated = "not known" if fidelity["value"] is None else round_to_error(fidelity["value"], fidelity["sigma"])
+    source = f"all {summary['stabilizers']}" if summary["whole_group"] else f"{summary['stabilizers']} random"
     raw = round_to_error(fidelity["raw"], fidelity["raw_sigma"])
     lines.append(
         (
             "Fidelity",
-            f"{mitigated}, and {raw} without readout mitigation, from {summary['stabilizers']} random stabilizers",
+            f"{mitigated}, and {raw} without readout mitigation, from {source} stabilizers",
         )
     )
     if stretch := summary.get("stretch"):
-        bound, qubits = round_to_error(stretch["fidelity_at_least"], stretch["sigma"]), stretch["qubits"]
+        bound, qubits = round_to_error(min(stretch["fidelity_at_least"], 1.0), stretch["sigma"]), stretch["qubits"]
         text = (
             f"{len(qubits)} qubits, from {qubits[0]} to {qubits[-1]} along the chain, are genuinely entangled, "
             f"with a fidelity of at least {bound}"
@@ -121,7 +121,7 @@ def summary_text(summary: dict[str, Any]) -> tuple[Lines, Tables]:
         lines.append(
             (
                 "Longest stretch",
-                f"{text}. This allows for the {stretch['stretches_tried']:,} stretches that were tried.",
+                f"{text}. This allows for the search among {stretch['stretches_tried']:,}.",
             )
         )
     elif not summary["entangled"]:

@@ -118,6 +118,15 @@ def _transpiled(
     return result
 
 
+def _on_virtual_qubits(circuit: QuantumCircuit) -> tuple[QuantumCircuit, list[int]]:
+    """A circuit that was typed on OpenQASM's hardware qubits $k, on those alone, and their numbers."""
+    used = sorted({circuit.find_bit(qubit).index for each in circuit.data for qubit in each.qubits})
+    compact = QuantumCircuit([circuit.qubits[at] for at in used], circuit.clbits, *circuit.cregs)
+    for each in circuit.data:
+        compact.append(each)
+    return compact, used
+
+
 def check_layout(layout: list[int], width: int, size: int) -> None:
     if len(set(layout)) != len(layout) or len(layout) != width or max(layout, default=0) >= size:
         raise InputError(f"layout needs {width} different qubits from 0 to {size - 1}, got {format_value(layout)}")
@@ -143,6 +152,12 @@ def prepare(
         raise InputError(f"the circuit has {circuit.num_qubits} qubits, and {device.name} has {size}")
     if layout is not None and circuit.layout is not None:
         raise InputError("the circuit is on physical qubits already, so it takes no layout")
+    if (
+        circuit.layout is not None
+        and not circuit.qregs
+        and not all(map(_is_known, set(circuit.count_ops()) - {"barrier"}))
+    ):
+        circuit, layout = _on_virtual_qubits(circuit)
     if layout is not None:
         check_layout(layout, circuit.num_qubits, size)
     if (

@@ -125,12 +125,12 @@ class LinearModel:
         """Estimate the unknowns from one job. A misfit beyond the shot noise widens the covariance."""
         measured, identity = fringes(counts), np.eye(len(self.unknowns))
         phases, weights, mean, covariance = np.zeros(len(counts)), np.zeros(len(counts)), 0 * self.ranges, identity
-        for level in range(self.levels.max() + 1):
+        for level in np.unique(self.levels):
             rows = self.matrix[at := np.flatnonzero(self.levels == level)]
             predicted, variance = rows @ mean, measured.phase_variance[at]
             innovation = np.angle(np.exp(1j * (measured.phase[at] - self.ideal[at] - predicted)))
             usable = variance < _MAX_PHASE_ERROR**2
-            if level:  # the prediction must be good enough to tell the branch
+            if level > 0:  # the prediction must be good enough to tell the branch
                 spread = np.sqrt(variance + (rows * (rows @ covariance)).sum(axis=1))
                 usable &= (2 * spread < _MAX_INNOVATION) & (np.abs(innovation) < _MAX_INNOVATION)
             phases[at], weights[at] = predicted + innovation, usable / variance

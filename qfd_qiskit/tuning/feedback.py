@@ -38,10 +38,29 @@ def error_model(model: LinearModel, estimate: Estimate, idle_only: bool) -> Erro
 
     So an error that is no larger than its uncertainty is mostly left alone, where a correction would only add noise.
     """
-    prior = _excess_variance(model, estimate.mean, estimate.variance, estimate.resolved)
-    shrunk = prior * solve(np.diag(prior) + estimate.covariance, estimate.mean, assume_a="pos") * model.ranges
+    return _as_model(model, _posterior(model, estimate).mean, estimate.resolved, idle_only)
+
+
+def draw_models(
+    model: LinearModel, estimate: Estimate, idle_only: bool, count: int, random: np.random.Generator
+) -> list[ErrorModel]:
+    """Draws from that posterior."""
+    if not count:
+        return []
+    posterior = _posterior(model, estimate)
+    draws = random.multivariate_normal(posterior.mean, posterior.covariance, count, check_valid="ignore", method="eigh")
+    return [_as_model(model, each, estimate.resolved, idle_only) for each in draws]
+
+
+def _posterior(model: LinearModel, estimate: Estimate) -> Estimate:
+    prior = np.diag(_excess_variance(model, estimate.mean, estimate.variance, estimate.resolved))
+    gain = solve(prior + estimate.covariance, prior, assume_a="pos").T
+    return Estimate(gain @ estimate.mean, prior - gain @ prior)
+
+
+def _as_model(model: LinearModel, values: np.ndarray, measured_well: np.ndarray, idle_only: bool) -> ErrorModel:
     found, phases = ErrorModel({}, idle_only=idle_only), dict[tuple[str, Coupler, float], list[float]]()
-    for unknown, value, resolved in zip(model.unknowns, shrunk.tolist(), estimate.resolved, strict=True):
+    for unknown, value, resolved in zip(model.unknowns, (values * model.ranges).tolist(), measured_well, strict=True):
         if unknown.quantity == "detuning":
             found.detunings.update({unknown.qubit: value} if resolved else {})
         elif unknown.quantity == "zz":

@@ -31,7 +31,7 @@ def _by_coupler(rows: pd.DataFrame, values: pd.Series) -> dict[Any, float]:
 def tuning_figures(
     trace: pd.DataFrame, phases: pd.DataFrame, summary: dict[str, Any], chip: dict[str, Any]
 ) -> dict[str, Figure]:
-    figures = {"V": _comparison(trace, summary["verification"])} if "verification" in summary else {}
+    figures = {"V": _comparison(trace, summary["verification"])} if summary["verification"] else {}
     if not summary["jobs"]:
         return figures
     detuning, zz, gates, pulses = (

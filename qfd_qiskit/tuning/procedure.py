@@ -23,6 +23,7 @@ from qfd_qiskit.tuning.trials import (
     Trial,
     count_trial,
     design_trials,
+    inverted_qubits,
     measured_couplers,
     neighbours_of,
     trial_pub,
@@ -47,7 +48,14 @@ def header_entries(baseline: Baseline, target: Any) -> Record:
         notes.append("This device's two-qubit gates are ECR or CX, so only the phases of idle time are corrected.")
     if any(each.name == "rzz" and each.instruction.is_parameterized() for each in all_operations(operations)):
         notes.append("An rzz whose angle is a free parameter keeps that angle, since a device limits its range.")
+    if free_delays := any(
+        each.name == "delay" and each.instruction.is_parameterized() for each in all_operations(operations)
+    ):
+        notes.append(
+            "Delays whose length is a free parameter are corrected, but V and the infidelities leave them out."
+        )
     return {
+        "free_delays": free_delays,
         "circuit": reading.encode(reading.qpy_bytes(baseline.circuit)),
         "qubits": qubits,
         "couplers": couplers,
@@ -93,6 +101,15 @@ class Tuning(Procedure):
         estimate, idle_only = self.estimate(), self.header["idle_only"]
         return feedback.error_model(self.linear_model, estimate, idle_only) if estimate else ErrorModel({})
 
+    def plausible_models(self, count: int) -> list[ErrorModel]:
+        """Draws of what the true errors may be, given the data."""
+        estimate, random = self.estimate(), np.random.default_rng(0)
+        return (
+            feedback.draw_models(self.linear_model, estimate, self.header["idle_only"], count, random)
+            if estimate
+            else []
+        )
+
     @cached_property
     def _trial_pubs(self) -> list[Pub]:
         return [trial_pub(each, self.qubits, self.baseline.num_qubits, self.timing) for each in self.trials]
@@ -111,7 +128,10 @@ class Tuning(Procedure):
 
     def reduce(self, step: int, samples: Samples) -> Record:
         trials, others = zip(self.trials, samples.bits, strict=False), samples.bits[len(self.trials) :]
-        counts = np.concatenate([count_trial(each, bits, self.qubits, self.neighbours) for each, bits in trials])
+        inverted = inverted_qubits(self.trials, samples.bits, self.qubits)  # their phases would all be off by π
+        readable = {qubit: [each for each in near if each not in inverted] for qubit, near in self.neighbours.items()}
+        counts = np.concatenate([count_trial(each, bits, self.qubits, readable) for each, bits in trials])
+        counts[np.isin([qubit for each in self.trials for qubit in each.probed], inverted)] = 0
         record: Record = {"counts": reading.encode(counts.astype("<u4").tobytes())}
         if others:
             verification, half = self._verification, len(others) // 2

@@ -33,8 +33,11 @@ def _from_file(path: Path) -> QuantumCircuit:
     text = "" if is_qpy else read_text(path, limits.CIRCUIT_FILE_BYTES)
     with errors_for_key(str(path)):
         if is_qpy:
-            with as_input_error("is not valid QPY"):
-                circuits = qpy.load(io.BytesIO(path.read_bytes()))
+            try:
+                with as_input_error(""):
+                    circuits = qpy.load(io.BytesIO(path.read_bytes()))
+            except InputError:  # Qiskit's own message may contain a backtrace
+                raise InputError("is not valid QPY: it is damaged, or was written by a newer Qiskit") from None
             if len(circuits) != 1:
                 raise InputError(f"must contain one circuit, got {len(circuits)}")
             return circuits[0]

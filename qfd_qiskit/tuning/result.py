@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from datetime import UTC, datetime, timedelta
 from functools import cached_property
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 from qiskit import QuantumCircuit, qasm3
+from qiskit.circuit import Parameter
 from qiskit.transpiler import Layout, TranspileLayout
 
 from qfd_qiskit.circuits.compensation import Compensation
@@ -25,9 +27,20 @@ from qfd_qiskit.tuning.procedure import Tuning
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+# The predicted remainder includes the estimates' own errors, from up to this many draws. A large circuit gets fewer, as
+# the errors that no correction removes are far larger there.
+_DRAWS, _DRAWN_GATES = 12, 10_000
+
 
 def _physical_qasm(circuit: QuantumCircuit) -> str:
-    """OpenQASM 3 on the hardware qubits $k, which Qiskit writes for a circuit that has a layout."""
+    """OpenQASM 3 on the hardware qubits $k, which Qiskit writes for a circuit that has a layout.
+
+    Qiskit orders parameters by name, and would load θ[10] before θ[2]. So such names are numbered.
+    """
+    if not all(each.name.isidentifier() for each in circuit.parameters):
+        digits = len(str(circuit.num_parameters - 1))
+        names = (re.sub(r"\W+", "_", each.name).strip("_") for each in circuit.parameters)
+        circuit = circuit.assign_parameters([Parameter(f"p{at:0{digits}}_{name}") for at, name in enumerate(names)])
     if circuit.layout is None:
         circuit, places = circuit.copy(), {qubit: at for at, qubit in enumerate(circuit.qubits)}
         circuit._layout = TranspileLayout(Layout(places), places)
@@ -81,7 +94,8 @@ class TuningResult(BaseResult):
         if not log.steps:
             return summary.summarise(log, self.phases, {}, [])
         outliers = find_outliers(tuning.trials, tuning.counts(-1), tuning.qubits, self._header["stated"])
-        return summary.summarise(log, self.phases, self._correction.coherent_infidelity(), outliers)
+        plausible = tuning.plausible_models(min(_DRAWS, _DRAWN_GATES // len(self.baseline)))
+        return summary.summarise(log, self.phases, self._correction.coherent_infidelity(plausible), outliers)
 
     def compensation(self, max_age: timedelta | str = timedelta(hours=1)) -> Compensation:
         """A transpiler pass that makes the same corrections in other circuits on these qubits and couplers.

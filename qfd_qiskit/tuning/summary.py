@@ -64,6 +64,7 @@ def summarise(
     header, verdict = log.header, verdict_of(log)
     summary = log.spending() | {"steps": len(log.steps) - 1, "qubits": header["qubits"], "verdict": verdict}
     summary["delivered"] = "baseline" if verdict in ("worse", "not tuned") else "tuned"
+    summary |= dict.fromkeys(("V_before", "V_after", "verification"))
     notes = list(header["notes"])
     if len(log.steps) > 1:
         last = log.steps[-1]
@@ -77,7 +78,7 @@ def summarise(
             for each in (coherent["before"], coherent["after"], header["random_infidelity"])
         )
         summary["coherent_share"] = before / (before + random) if before else 0.0
-        underrated = coherent["method"] == "independent errors" and verdict == "improved"
+        underrated = header["free_delays"] or (coherent["method"] == "independent errors" and verdict == "improved")
         summary["little_to_gain"] = before - after <= _LITTLE_GAIN * (before + random) and not underrated
         unresolved = phases[phases["value"].isna()]
         places = {
@@ -92,15 +93,17 @@ def summarise(
     return summary | {"notes": notes}
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
 def qubit_list(qubits: list[Any]) -> str:
     return ", ".join(map(str, qubits[:24])) + f", … ({len(qubits)} in all)" * (len(qubits) > 24)
 
 
 def spending_lines(summary: dict[str, Any]) -> Lines:
     jobs, provisional = summary["jobs"], " (provisional)" * summary.get("provisional", False)
-    spent = (
-        f"{jobs} job{'s' * (jobs != 1)}, {summary['shots_total']:,} shots, {summary['qpu_seconds']:,.1f} QPU seconds"
-    )
+    spent = f"{counted(jobs, 'job')}, {summary['shots_total']:,} shots, {summary['qpu_seconds']:,.1f} QPU seconds"
     stopped = [("Stopped", STOP_REASONS[summary["stopped"]])] if summary["stopped"] in STOP_REASONS else []
     return [("Qubits", qubit_list(summary["qubits"])), ("Spent", spent + provisional), *stopped] + [
         ("Note", note) for note in summary["notes"]
@@ -152,17 +155,18 @@ def _outlier_row(entry: dict[str, Any]) -> list[str]:
 
 def summary_text(summary: dict[str, Any], phases: pd.DataFrame) -> tuple[Lines, Tables]:
     lines = [
-        ("Tuning", f"{len(summary['qubits'])} qubits on {summary['backend']}, seed {summary['seed']}"),
+        ("Tuning", f"{counted(len(summary['qubits']), 'qubit')} on {summary['backend']}, seed {summary['seed']}"),
         ("Verdict", f"{summary['verdict']}. {_VERDICTS[summary['verdict']]}"),
     ]
-    if "V_before" in summary:
+    if summary["verification"]:
         before, after = (round_to_error(**summary[name]) for name in ("V_before", "V_after"))
-        subject = "of the circuit's own stabilizers"
+        subject = f"{summary['checks']} of the circuit's own stabilizers"
         if summary["verification"] == "proxy":
             subject = (
-                "checks of a proxy with the same two-qubit schedule, in which phases add up more than in most circuits"
+                f"{counted(summary['checks'], 'check')} of a proxy with the same two-qubit schedule, in which "
+                "phases add up more than in most circuits"
             )
-        meaning = f"V is the mean failure rate, with readout error, of {summary['checks']} {subject}."
+        meaning = f"V is the mean failure rate, with readout error, of {subject}."
         lines.append(("V", f"{before} before, {after} after. {meaning}"))
     tables = {}
     if summary["jobs"]:

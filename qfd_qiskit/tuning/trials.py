@@ -28,8 +28,9 @@ PROBES = np.array([0, 0.5, 1, -0.5]) * np.pi
 # Each length is about six times the one before, whose result tells how many whole turns it makes. The longest delay is
 # well short of the time at which a charge-parity splitting of a few kilohertz inverts the fringe.
 _DELAYS = (0.8e-6, 5e-6, 30e-6)
+_COARSE_DELAY = 0.12e-6  # with all spectators in |0⟩, so that a detuning of megahertz is not mistaken for a small one
 _GATE_REPEATS = (5, 32)
-_PULSE_REPEATS = {"sx": (12, 72), "x": (6, 36)}  # whole turns
+_PULSE_REPEATS = {"sx": (12, 72), "x": (6, 36), "rx": (12, 72)}  # whole turns
 _DISTINCT_ANGLES = 0.1  # radians between the extreme rzz angles of a coupler, above which both are measured
 
 Gate = tuple[int, int, float]  # the qubits in the circuit's order, and the angle of an rzz
@@ -37,8 +38,8 @@ Gate = tuple[int, int, float]  # the qubits in the circuit's order, and the angl
 
 @dataclass(frozen=True)
 class Trial:
-    kind: str  # "idle", "sx", "x", "cz" or "rzz"
-    level: int  # 0 for the shortest of its kind
+    kind: str  # "idle", "sx", "x", "rx", "cz" or "rzz"
+    level: int  # 0 for the shortest of its kind, and −1 for the coarse idle trial
     repeats: int  # of the pulse or the layer
     delay: float  # seconds
     seconds: float  # for which the detuning acts: from the middle of one pulse to that of the next
@@ -121,13 +122,15 @@ def design_trials(
 ) -> list[Trial]:
     """The trials for a circuit. Their number depends on the degree of the coupling graph, and not on its size."""
     trials, neighbours = [], neighbours_of(qubits, couplers)
-    pulses = [] if idle_only else ["sx", *({"x"} & {each.name for each in operations})]
+    pulses = [] if idle_only else ["sx", *sorted({"x", "rx"} & {each.name for each in operations})]
     names = () if idle_only else ("cz", "rzz")
     layers = [
         (name, each) for name in names for gates in _gates_to_measure(operations, name) for each in _layers(gates)
     ]
     for colour in colour_classes(qubits, couplers):
         pulse = max(timing.durations.get(("sx", (qubit,)), 0.0) for qubit in colour)
+        coarse = timing.seconds(*timing.longest_delay_within(_COARSE_DELAY) or (0, "s")) or 0.0
+        trials.append(Trial("idle", -1, 0, coarse, coarse + pulse, colour))
         for level, seconds in enumerate(_DELAYS):
             if (length := timing.longest_delay_within(seconds)) is None:
                 raise InputError(f"the device's shortest delay is longer than the {seconds * 1e6:g} µs of a trial")
@@ -157,7 +160,7 @@ def trial_pub(trial: Trial, qubits: list[int], width: int, timing: Timing) -> Pu
         circuit.barrier(qubits)
     if trial.kind in _PULSE_REPEATS:  # the over-rotation about X is turned into a phase
         for _ in range(trial.repeats):
-            getattr(circuit, trial.kind)(trial.probed)
+            circuit.rx(math.pi / 2, trial.probed) if trial.kind == "rx" else getattr(circuit, trial.kind)(trial.probed)
         circuit.rz(math.pi / 2, trial.probed)
     circuit.sx(trial.probed)
     circuit.barrier(qubits)
@@ -174,6 +177,18 @@ def trial_pub(trial: Trial, qubits: list[int], width: int, timing: Timing) -> Pu
     circuit.barrier(qubits)
     circuit.measure(qubits, circuit.clbits)
     return Pub(circuit, math.pi + PROBES[:, None])
+
+
+def inverted_qubits(trials: list[Trial], samples: list[np.ndarray], qubits: list[int]) -> list[int]:
+    """The qubits that, as spectators in the short trials, mostly read 1 for |0⟩ and 0 for |1⟩."""
+    excess = np.zeros((2, len(qubits)))  # of wrong over right readings, for each prepared state
+    for trial, bits in zip(trials, samples, strict=False):
+        if trial.level <= 0:
+            prepared, spectator = np.isin(qubits, trial.excited), ~np.isin(qubits, trial.probed)
+            excess[prepared.astype(int), range(len(qubits))] += spectator * (
+                2 * (bits ^ prepared).mean(axis=(0, 1)) - 1
+            )
+    return [qubit for qubit, each in zip(qubits, excess.T, strict=True) if each.min() > 0]
 
 
 def count_trial(trial: Trial, bits: np.ndarray, qubits: list[int], neighbours: dict[int, list[int]]) -> np.ndarray:

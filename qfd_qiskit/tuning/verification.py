@@ -14,9 +14,9 @@ from qiskit import QuantumCircuit
 from qfd_qiskit.circuits.compensation.correction import Correction
 from qfd_qiskit.circuits.compensation.model import Coupler, ErrorModel
 from qfd_qiskit.circuits.compensation.padding import has_unknown_time, pad
-from qfd_qiskit.circuits.timeline import Timing, schedule, without_final_measurements
+from qfd_qiskit.circuits.timeline import Operation, Timing, schedule, without_final_measurements
 from qfd_qiskit.execution import Pub
-from qfd_qiskit.tuning.checks import Checks, first_non_clifford, measurement_pub, tableau_of
+from qfd_qiskit.tuning.checks import Checks, as_clifford, measurement_pub, tableau_of
 from qfd_qiskit.tuning.proxies import clifford_proxy, product_proxy
 from qfd_qiskit.tuning.trials import colour_classes
 
@@ -32,8 +32,10 @@ class _Preparation:
     settings: list[list[int]]
 
 
-def _with_stabilizers(circuit: QuantumCircuit, qubits: list[int], timing: Timing) -> _Preparation:
-    checks = Checks.of(tableau_of(schedule(circuit, timing)[0], qubits).to_stabilizers())
+def _with_stabilizers(
+    circuit: QuantumCircuit, gates: list[Operation], qubits: list[int], timing: Timing
+) -> _Preparation:
+    checks = Checks.of(tableau_of(gates, qubits).to_stabilizers())
     return _Preparation(pad(circuit, timing)[0], qubits, checks, checks.settings(_MAX_SETTINGS))
 
 
@@ -48,16 +50,16 @@ class Verification:
     def __init__(self, baseline: QuantumCircuit, qubits: list[int], couplers: list[Coupler], timing: Timing) -> None:
         self.timing, width = timing, baseline.num_qubits
         operations = schedule(unmeasured := without_final_measurements(baseline), timing)[0]
-        is_clifford = not (first_non_clifford(operations) or any(has_unknown_time(each, timing) for each in operations))
-        self.kind = "stabilizers" if is_clifford else "proxy"
-        self.preparations = []
-        if is_clifford:
-            self.preparations = [_with_stabilizers(unmeasured, qubits, timing)]
+        gates = as_clifford(operations, qubits)
+        self.kind, self.preparations = "proxy", []
+        if isinstance(gates, list) and not any(has_unknown_time(each, timing) for each in operations):
+            self.kind, self.preparations = "stabilizers", [_with_stabilizers(unmeasured, gates, qubits, timing)]
         elif not {"cx", "ecr"} & set(baseline.count_ops()):  # these gates would entangle a product state
             proxies = (product_proxy(operations, width, each, timing) for each in colour_classes(qubits, couplers))
             self.preparations = [_product_preparation(proxy, probed) for proxy, probed in proxies if probed]
         if not self.preparations:
-            self.preparations = [_with_stabilizers(clifford_proxy(operations, width, timing), qubits, timing)]
+            proxy = clifford_proxy(operations, width, timing)
+            self.preparations = [_with_stabilizers(proxy, schedule(proxy, timing)[0], qubits, timing)]
         self.repeats = max(_ROWS // sum(len(each.settings) for each in self.preparations), 1)
         self.checks = sum(len(members) for each in self.preparations for members in each.settings)
         self.untuned = [self._pub(each, each.circuit) for each in self.preparations]

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from qiskit import QuantumCircuit, qasm2
+from qiskit import QuantumCircuit, qasm2, qasm3, transpile
 from qiskit.circuit import Parameter
 from qiskit.quantum_info import Statevector, random_clifford
 from support import STORED
@@ -16,6 +16,7 @@ from support.chips import boston, chain, cluster, ghz, placed
 from support.statistics import assert_within_errors
 
 from qfd_qiskit import InputError, QfdWarning, certify, load_result, plan, tune
+from qfd_qiskit.tuning.baseline import non_clifford_gate
 
 pytestmark = pytest.mark.slow
 
@@ -39,6 +40,30 @@ def test_a_routed_clifford_circuit_on_a_perfect_chip_has_the_fidelity_1(seed):
     circuit.measure_all()
     summary = certify(circuit, boston("t2", t2=np.full(156, 1e9)), layout=[0, 2, 4, 16], seed=seed).summary
     assert (summary["fidelity"]["value"], summary["fidelity"]["raw"], len(summary["qubits"])) == (1, 1, 4)
+
+
+def test_a_transpiled_clifford_circuit_whose_other_angles_cancel_is_accepted():
+    device, rewritten = boston("t2", t2=np.full(156, 1e9)), 0
+    for seed in range(6):
+        native = transpile(random_clifford(4, seed).to_circuit(), device, seed_transpiler=seed)
+        rewritten += non_clifford_gate(native) is not None
+        assert certify(native, device, seed=seed).summary["fidelity"]["value"] == 1
+    assert rewritten
+
+
+def test_routing_qubits_do_not_count_when_the_layout_is_lost():
+    native = placed(ghz(3), boston(), [0, 1, 6])
+    summary = certify(qasm3.dumps(native), boston(), seed=1).summary
+    assert (summary["entangled"], summary["qubits"]) == (True, sorted(native.layout.final_index_layout()))
+
+
+def test_a_small_state_is_measured_whole_so_one_large_error_does_not_widen_its_uncertainty(random_seed):
+    physics, circuit = replace(Physics.typical(2).only(), dephasing=np.array([1e6, 0])), ghz(2)
+    circuit.rx(np.pi / 2, 0)
+    circuit.delay(1.5, 0, unit="us")
+    fidelity = certify(circuit, BenchDevice(physics, random_seed), shots=200, seed=random_seed).summary["fidelity"]
+    assert fidelity["sigma"] < 0.01
+    assert 0.5 < fidelity["value"] < 0.66
 
 
 def test_an_ecr_device_is_certified_too():

@@ -147,6 +147,51 @@ def test_the_angle_of_a_native_rzz_is_corrected(random_seed):
     assert result.summary["verdict"] == "improved"
 
 
+@pytest.mark.parametrize("pulse", ["x", "rx"])
+def test_the_over_rotation_of_every_pulse_is_measured_and_the_remainder_is_predicted(pulse, random_seed):
+    device, circuit = (
+        SimulatedDevice("boston", random_seed, fractional_gates=True, overrotation=np.full(156, 0.01), detuning_walk=0),
+        ising(2, 0),
+    )
+    for _ in range(20):
+        circuit.sx([0, 0])
+        circuit.rz(np.pi, 0)
+        circuit.x(0) if pulse == "x" else circuit.rx(2.5, 0)
+        circuit.rz(np.pi, 0)
+    circuit.sx(0)
+    circuit.rz(0.3, 0)
+    circuit.sx(0)
+    result = tune(
+        transpile(circuit, device, initial_layout=[3, 4], optimization_level=0), device, shots=2000, seed=random_seed
+    )
+    before, after = (coherent_infidelity(device, each, result.baseline) for each in (result.baseline, result.circuit))
+    predicted = result.summary["coherent_infidelity"]
+    assert np.sqrt(predicted["before"]) == pytest.approx(np.sqrt(before), abs=0.03)
+    assert after < 40 * predicted["after"] < 0.005
+
+
+def test_a_huge_detuning_is_not_aliased_and_an_inverted_readout_is_not_used(random_seed):
+    physics = replace(
+        Physics.typical(3, 0),
+        detuning=np.array([1e6, 0, -700e3]),
+        misread=np.array([[0.01] * 2, [0.97] * 2, [0.01] * 2]),
+    )
+    result = tune(ghz(3), BenchDevice(physics, random_seed), steps=0, shots=300, seed=random_seed)
+    np.testing.assert_allclose(result.phases["value"][:3], [1e6, np.nan, -700e3], atol=3e3)
+    assert [1] in result.summary["unresolved"]
+
+
+def test_a_free_delay_is_corrected_and_does_not_pass_for_little_gain(random_seed):
+    device, circuit = boston(detuning=np.full(156, 20e3)), QuantumCircuit(1)
+    circuit.h(0)
+    circuit.delay(Parameter("wait"), 0)
+    circuit.h(0)
+    result = tune(circuit, device, layout=[3], seed=random_seed)
+    baseline, tuned = (each.assign_parameters([2500]) for each in (result.baseline, result.circuit))
+    assert coherent_infidelity(device, tuned, baseline) < 0.01 < 0.3 < coherent_infidelity(device, baseline, baseline)
+    assert not result.summary["little_to_gain"]
+
+
 def test_control_flow_is_corrected_where_its_timing_is_known(random_seed):
     physics = replace(
         Physics.typical(3, 1).only(), detuning=np.array([0, 60e3, 0]), cz_phases=np.full((2, 3), 0.3) * [1, 1, 0]

@@ -5,9 +5,11 @@ import json
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 from qiskit import QuantumCircuit, qasm2, qasm3, qpy
 from qiskit.circuit import Parameter
+from qiskit.circuit.library import efficient_su2
 from support import STORED
 from support.chips import boston, coherent_infidelity, ghz, ising, placed
 from support.mock_server import sampler_of
@@ -66,6 +68,17 @@ def test_each_format_and_a_resume_give_the_same_circuit(qfd):
     assert json.loads(qfd("plan", "a.qasm", "--steps", 2, "--json").out)["qpu_seconds"] == pytest.approx(
         expected.summary["qpu_seconds"]
     )
+
+
+def test_openqasm_keeps_the_order_of_parameters():
+    result = qfd_qiskit.tune(efficient_su2(2, reps=2), boston(), "out", steps=0, report=False)
+    again = qasm3.loads(Path("out/tuned.qasm").read_text())
+    assert gates(again.assign_parameters(np.arange(12.0))) == gates(result.circuit.assign_parameters(np.arange(12.0)))
+
+
+def test_other_gates_on_hardware_qubits_are_transpiled_there():
+    text = 'OPENQASM 3; include "stdgates.inc"; bit[2] c; h $7; cx $7, $8; c[0] = measure $7; c[1] = measure $8;'
+    assert qfd_qiskit.tune(text, boston(), steps=0).summary["qubits"] == [7, 8]
 
 
 def test_with_an_interval_the_circuit_is_written_after_each_job():

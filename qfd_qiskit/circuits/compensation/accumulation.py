@@ -40,12 +40,13 @@ class _Accumulator:
         self.model, self.timing, self.known = model, timing, known
         self.rotations: list[Rotation] = []
         self.incident: dict[int, list[Coupler]] = {qubit: [] for qubit in known}
-        for pair in {*model.zz, *(pair for _, pair in model.gate_phases)}:
+        for pair in sorted({*model.zz, *(pair for _, pair in model.gate_phases)}):
             for qubit in pair if pair[0] in known and pair[1] in known else ():
                 self.incident[qubit].append(pair)
         self.phase, self.time = dict.fromkeys(known, 0.0), dict.fromkeys(known, 0.0)
         self.pair_phase = {pair: 0.0 for pairs in self.incident.values() for pair in pairs}
         self.pair_time = dict(self.pair_phase)
+        self.pending: set[Coupler] = set()  # those with a ZZ rotation, so that the list does not depend on the values
         self.counting: set[int] = set()  # the qubits whose detuning is being added up
 
     def _excitation(self, qubit: int) -> float:
@@ -56,6 +57,7 @@ class _Accumulator:
             self.phase[qubit] += angle * self._excitation(other) * (qubit in counted)
         if self.known[pair[0]] is None and self.known[pair[1]] is None:
             self.pair_phase[pair] -= angle / 2
+            self.pending.add(pair)
 
     def _advance(self, qubit: int, time: float) -> None:
         for pair in self.incident[qubit]:
@@ -70,9 +72,10 @@ class _Accumulator:
         """Emit the errors that a qubit has gathered. A qubit in a basis state is not affected by its own."""
         self._advance(qubit, time)
         for pair in self.incident[qubit]:
-            if self.pair_phase[pair]:
+            if pair in self.pending:
                 self.rotations.append(Rotation("ZZ", pair, 0.0, self.pair_phase[pair]))
                 self.pair_phase[pair] = 0.0
+                self.pending.remove(pair)
         if self.known[qubit] is None or self.model.idle_only:
             self.rotations.append(Rotation("Z", (qubit,), 0.0, self.phase[qubit], place, rate))
         self.phase[qubit] = 0.0
@@ -129,7 +132,9 @@ class _Accumulator:
                 elif not name.startswith("measure"):
                     bit, turns = self.known[qubit], None if angle is None else quarter_turns(angle)
                     self.known[qubit] = None if bit is None or turns not in (0, 2) else bit ^ (turns == 2)
-            error = self.model.overrotations.get((name, qubits[0]), 0.0) * PULSE_ANGLES.get(name, 0.0)
+            error = self.model.overrotations.get((name, qubits[0]), 0.0) * math.remainder(
+                number(angle) or 0.0, 2 * math.pi
+            )
             self.rotations.append(Rotation(name, qubits) if angle is None else Rotation("X", qubits, angle, error))
 
     def run(self, operations: list[Operation], end: float, prefix: Place, always_counting: bool) -> list[Rotation]:

@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -74,8 +75,8 @@ class Correction:
     )
 
     def __post_init__(self) -> None:
-        self.operations, seconds = schedule(self.circuit, self.timing)
-        self.rotations = accumulate(self.operations, seconds, self.model, self.timing)
+        self.operations, self.seconds = schedule(self.circuit, self.timing)
+        self.rotations = accumulate(self.operations, self.seconds, self.model, self.timing)
         self.errors = np.array([each.error for each in self.rotations])
 
     @cached_property
@@ -90,16 +91,25 @@ class Correction:
             return local
         return local + self._small.refinement(self.errors + local)
 
-    def coherent_infidelity(self) -> dict[str, Any]:
-        """What the model predicts "before" and "after" the corrections, and the "method" of the prediction."""
-        cases = self.errors, self.errors + self.angles
+    def _infidelity(self, errors: np.ndarray) -> tuple[float, str]:
         if self._small:
-            method, values = "state vector", [self._small.infidelity(each)[0] for each in cases]
-        elif (before := _clifford_infidelity(self.rotations, self.errors)) is not None:
-            method, values = "stabilizer", [before, _clifford_infidelity(self.rotations, cases[1]) or 0.0]
-        else:
-            method, values = "independent errors", [1 - float(np.prod(np.cos(each / 2) ** 2)) for each in cases]
-        return {"before": values[0], "after": values[1], "method": method}
+            return self._small.infidelity(errors)[0], "state vector"
+        if (value := _clifford_infidelity(self.rotations, errors)) is not None:
+            return value, "stabilizer"
+        return 1 - float(np.prod(np.cos(errors / 2) ** 2)), "independent errors"
+
+    def coherent_infidelity(self, plausible: Sequence[ErrorModel] = ()) -> dict[str, Any]:
+        """What the model predicts "before" and "after" the corrections, and the "method" of the prediction.
+
+        If there are ``plausible`` models of the true errors, "after" is the mean over them.
+        """
+        truths = [
+            [each.error for each in accumulate(self.operations, self.seconds, model, self.timing)]
+            for model in plausible
+        ]
+        before, method = self._infidelity(self.errors)
+        after = np.mean([self._infidelity(errors + self.angles)[0] for errors in truths or [self.errors]])
+        return {"before": before, "after": float(after), "method": method}
 
     def corrected(self) -> QuantumCircuit:
         edits: dict[Place, dict[int, list[tuple[Rotation, float]]]] = defaultdict(lambda: defaultdict(list))

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-PULSE_ANGLES = {"sx": np.pi / 2, "x": np.pi}
+PULSE_ANGLES = {"sx": np.pi / 2, "x": np.pi, "rx": np.pi / 2}  # that of rx is the one at which it is measured
 
 Coupler = tuple[int, int]  # the lower qubit first
 GatePhases = tuple[float, float, float]  # on |1⟩ of the lower qubit, on |1⟩ of the upper qubit, and on |11⟩

@@ -27,10 +27,11 @@ _CHUNK = 2048  # frames whose overlaps are computed together
 _Gate = tuple[Any, tuple[int, ...]]
 
 
-def chain_order(qubits: list[int], gates: Iterable[Coupler], couplers: Iterable[Coupler]) -> list[int]:
+def chain_order(qubits: list[int], gates: Iterable[Coupler], couplers: list[Coupler]) -> list[int]:
     """Order the qubits along a line, so that gates and, as far as possible, couplers join near sites."""
     index = {qubit: at for at, qubit in enumerate(qubits)}
-    pairs = np.array([(index[a], index[b]) for a, b in gates], dtype=int).reshape(-1, 2)
+    is_path = max(Counter(np.ravel(couplers).tolist()).values(), default=0) <= 2 and len(couplers) < len(qubits)
+    pairs = np.array([(index[a], index[b]) for a, b in (couplers if is_path else gates)], dtype=int).reshape(-1, 2)
     joined = coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(len(qubits), len(qubits))).tocsr()
     labels, parts = connected_components(joined, directed=False)[1], dict[int, list[int]]()
     for at in reverse_cuthill_mckee((joined + joined.T).tocsr(), symmetric_mode=True).tolist():

@@ -9,12 +9,13 @@ from qfd_backends.device.simulation.chip.frames import sample_frames
 from qfd_backends.device.simulation.chip.mps import MatrixProductState, chain_order, is_shallow
 from qfd_backends.device.simulation.chip.parameters import ChipParameters
 from qfd_backends.device.simulation.chip.partition import events_on
-from qfd_backends.device.simulation.chip.program import Program
+from qfd_backends.device.simulation.chip.program import PULSE, Program
 from qfd_backends.device.simulation.chip.separation import Readout, separate
 from qfd_backends.device.simulation.chip.stabilizer import StabilizerState, is_near_clifford
-from qfd_qiskit.errors import InputError
+from qfd_qiskit.errors import InputError, warn
 
 _CHUNK_SHOTS = 50_000
+_LONG_DECAY = 0.1
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,17 @@ class WideGroup:
         state: Any = MatrixProductState.evolve(steps, order) if not clifford or is_shallow(steps, order) else None
         if state is None and clifford:
             state = StabilizerState(separate(events, qubits, chip, (), end)[0] if distant else steps, order)
+        started = np.full(len(chip.t1), program.seconds)
+        np.minimum.at(started, events["qubit"][pulses := events["kind"] == PULSE], events["time"][pulses])
+        if (
+            state
+            and np.median((events["time"][pulses].max(initial=0) - started[qubits]) / chip.t1[qubits]) > _LONG_DECAY
+        ):
+            warn(
+                f"this wide circuit lasts over {_LONG_DECAY:.0%} of T1, and its decay is simulated as Pauli "
+                "errors, which "
+                "misses the drift towards |0⟩ and understates the fidelity of an entangled state"
+            )
         return None if state is None else cls(order, state, readouts)
 
     def sample(self, bits: np.ndarray, random: np.random.Generator) -> None:

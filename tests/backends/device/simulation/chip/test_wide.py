@@ -1,5 +1,7 @@
 """The engines for wide circuits, against the exact one and against closed forms."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from qfd_backends.device.simulation.chip import wide
@@ -7,7 +9,7 @@ from qiskit import QuantumCircuit
 from support.chips import COHERENT, boston, chain, cluster, ghz, ising, ones, placed, random_native
 from support.statistics import assert_counts, assert_within_errors
 
-from qfd_qiskit import BackendError
+from qfd_qiskit import BackendError, QfdWarning
 
 pytestmark = pytest.mark.slow
 
@@ -89,15 +91,20 @@ def test_a_wide_ghz_state_has_its_bits_in_order(random_seed):
 
 def test_an_mps_with_distant_gates_on_over_64_qubits_has_the_closed_form(random_seed):
     """After ry(θ) and rzz(φ) on each of its k couplers, a qubit has ⟨X⟩ = sin θ·Re(cos φ + i·sin φ·cos θ)^k."""
-    device, circuit = boston("t2", t2=np.full(156, 1e9)), QuantumCircuit(70)
-    pairs = [pair for pair in device.parameters.couplers if max(pair) < 70 and not {17, 18, 37, 38} & set(pair)]
-    circuit.ry(1.0, range(70))
+    device, path = boston("t2", t2=np.full(156, 1e9)), chain(66)
+    branches = [pair for pair in device.parameters.couplers if len(set(pair) & set(path)) == 1][::3]
+    layout = list(dict.fromkeys([*path, *np.ravel(branches).tolist()]))
+    pairs, circuit = (
+        [tuple(map(layout.index, each)) for each in [*pairwise(path), *branches]],
+        QuantumCircuit(len(layout)),
+    )
+    circuit.ry(1.0, circuit.qubits)
     for pair in pairs:
         circuit.rzz(0.6, *pair)
-    circuit.h(range(70))
+    circuit.h(circuit.qubits)
     circuit.measure_all()
     expected = np.sin(1.0) * ((np.cos(0.6) + 1j * np.sin(0.6) * np.cos(1.0)) ** np.bincount(np.ravel(pairs))).real
-    assert_counts(ones(device, placed(circuit, device, list(range(70))), 3000, random_seed), 3000, (1 - expected) / 2)
+    assert_counts(ones(device, placed(circuit, device, layout), 3000, random_seed), 3000, (1 - expected) / 2)
 
 
 def test_a_wide_qubit_decays_to_0_before_its_measurement(random_seed):
@@ -108,6 +115,14 @@ def test_a_wide_qubit_decays_to_0_before_its_measurement(random_seed):
     circuit.measure_all()
     expected = np.exp(-100.016e-6 / device.parameters.t1[:2]) * [1, 0.5]
     assert_counts(ones(device, circuit, 20_000, random_seed), 20_000, expected)
+
+
+def test_a_wide_circuit_that_lasts_a_good_part_of_t1_warns():
+    circuit = cluster(14)
+    circuit.delay(100, unit="us")
+    circuit.x(range(14))
+    with pytest.warns(QfdWarning, match="10% of T1"):
+        boston().fidelity(placed(circuit, boston()), samples=1)
 
 
 def test_a_graph_state_of_the_whole_chip_passes_its_checks():
