@@ -35,7 +35,11 @@ def filter_step(model: Model, state: FilterState, job: Measurements) -> FilterRe
 
 
 def predict_step(model: Model, state: FilterState) -> FilterState:
-    """The state with its bank and its prediction moved on to the next job."""
-    bank = kalman_filter.predict(model, state.bank, state.estimate.posterior.prior_std)
-    prediction = bank.posterior(model).with_excluded_zeroed(model.layout)
+    """The state with its bank and its prediction moved on to the next job.
+
+    A drift that the data have shown stays in the model, although process noise may make its prediction insignificant.
+    """
+    layout, prior_std = model.layout, state.estimate.posterior.prior_std
+    bank = kalman_filter.predict(model, state.bank, prior_std)
+    prediction = bank.posterior(model, layout.includes(prior_std, layout.drift)).with_excluded_zeroed(layout)
     return replace(state, bank=bank, estimate=replace(state.estimate, prediction=prediction))

@@ -57,10 +57,10 @@ class FilterBank(Batch):
         within = (weights @ self.covariances.reshape(*self.probabilities.shape, -1)).reshape(*means.shape, -1)
         return means, within + transpose(offsets * weights[..., None]) @ offsets
 
-    def posterior(self, model: Model) -> Posterior:
+    def posterior(self, model: Model, keeps_drift: np.ndarray | None = None) -> Posterior:
         """Of θ: the filters combined, after model selection."""
         size, (means, covariances) = model.layout.size, self.mix(self.probabilities[:, None])
-        return select_model(model.layout, means[:, 0, :size], covariances[:, 0, :size, :size])
+        return select_model(model.layout, means[:, 0, :size], covariances[:, 0, :size, :size], keeps_drift)
 
     def expected_change(self, model: Model) -> np.ndarray:
         """(B,): the drift's likely change from one job to the next, in radians per hold."""

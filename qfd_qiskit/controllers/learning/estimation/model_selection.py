@@ -38,12 +38,16 @@ def _rescale_block(layout: Layout, posterior: Posterior, block: slice) -> Poster
     )
 
 
-def select_model(layout: Layout, mean: np.ndarray, covariance: np.ndarray) -> Posterior:
+def select_model(
+    layout: Layout, mean: np.ndarray, covariance: np.ndarray, keeps_drift: np.ndarray | None = None
+) -> Posterior:
     """From the posterior under the full prior, the one in which each optional block is as small as the data allow.
 
     The final-state error goes first, so that an effect with a physical cause in the model is attributed to that cause.
+    The loops in ``keeps_drift`` (B,) keep the drift block under its full prior.
     """
     posterior = Posterior(mean, covariance, np.tile(layout.full_std, (len(mean), 1)))
     for block in layout.optional:
-        posterior = _rescale_block(layout, posterior, block)
+        rescaled = _rescale_block(layout, posterior, block)
+        posterior = rescaled if keeps_drift is None or block != layout.drift else posterior.where(keeps_drift, rescaled)
     return posterior

@@ -5,9 +5,12 @@ import pytest
 from support.apparatus import PAPER, qubit, random_drift
 from support.statistics import assert_rate
 
+from qfd_qiskit import load_experiment
 from qfd_qiskit.controllers.learning.batch import RandomStreams
 from qfd_qiskit.controllers.learning.estimation import estimator, search_stage
+from qfd_qiskit.controllers.learning.estimation.measurements import Measurements
 from qfd_qiskit.controllers.learning.estimation.state import EstimatorState
+from qfd_qiskit.controllers.learning.model.forward import Model
 
 
 def stages(model, jobs):
@@ -43,6 +46,19 @@ def test_one_outlier_is_skipped_and_two_suspend_the_filter_until_it_is_right_aga
     letters, mean = stages(driven.model, [data[:, [job]] for job in range(9)])
     assert letters[3:] == "fFfFSf"
     np.testing.assert_allclose(mean, driven.theta, atol=0.005)
+
+
+def test_a_drift_in_the_gates_stays_in_the_prediction_when_the_filter_takes_over():
+    """With delays this drift is optional, and over 3 holds the filters' process noise is nearly as large as it is."""
+    model = Model(load_experiment("qubit").problem_over(3, True))
+    theta, shape = np.pad([[0.35, 0.2]], [(0, 0), (0, model.layout.size - 2)]), (1, 1, 31)
+    inputs, lengths = np.sin(np.arange(186.0) ** 2).reshape(*shape, 3, 2), np.resize([3, 2, 1], shape)
+    job = Measurements(inputs, lengths, np.zeros(shape), np.full(shape, 1e-4))
+    job.values[:] = model.predict(theta, *job.sequences)
+    state = EstimatorState.start(model, 1, 31)
+    estimator.update_estimator(model, state, job, RandomStreams(np.zeros(1, np.uint64), 0))
+    assert state.filtering.all()
+    np.testing.assert_allclose(state.estimate.prediction.mean[:, :2], theta[:, :2], atol=0.01)
 
 
 def test_a_search_drops_the_jobs_before_a_jump(idle):
