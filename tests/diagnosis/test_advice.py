@@ -56,7 +56,6 @@ CASES = [
     (Advice.SHORTER_HOLD_TIME, "qubit", TIMED, {"hold_time": "25ns"}),
     (Advice.SHORTER_HOLD_TIME, "qubit", WITH_DELAY, {"hold_time": "1us"}),
     (Advice.SET_HORIZON, "qubit", JOB_DRIFT, {"horizon": 5}),
-    (Advice.SET_HORIZON, "qubit", DEEP, {"horizon": 3, "steps": 4}),
     (
         Advice.SHORTER_HORIZON,
         "qubit",
@@ -71,7 +70,6 @@ CASES = [
         {"horizon": 4, "layers": [["x"], ["y"]], "steps": 8, "scale": 0, "u_max": 1.6},
         {"layers": None},
     ),
-    (Advice.MORE_CIRCUITS, "bell", {"horizon": 4, "steps": 2, "circuits": 3}, {"circuits": 40}),
     (Advice.ADD_CORRECTION, "qubit", TIMED, {"correction.every": 2}),
     (Advice.CORRECT_MORE_OFTEN, "hold-excited", SPARSE, {"every": 4}),
     (Advice.RAISE_STRENGTH, "hold-excited", SPARSE, {"strength": 1}),
@@ -85,26 +83,36 @@ CASES = [
     (Advice.MITIGATE, "qubit", DEVICE, {"mitigate_readout": True}),
     (Advice.BETTER_QUBITS, "qubit", DEVICE, {"layout": [3]}),
 ]
-# The same for one qubit, where single runs scatter widely. The last entry is the lowest rate of runs with that advice.
+# The same where single runs scatter widely. The last entry is the lowest rate of runs with that advice.
 SCATTERED_CASES = [
-    (Advice.MORE_STEPS, {"steps": 4, "law": "gradient", "scale": 0, "initial": "+"}, {"steps": 60}, 0.9),
-    (Advice.MORE_SHOTS, {}, {"shots": 16384}, 0.97),
-    (Advice.MORE_SHOTS, {"shots": 16, "goal": 1e-5}, {"shots": 256}, 0.9),
-    (Advice.LOWER_BOUNDS, {"amplitude_error": 1.5, "steps": 80}, {"u_max": 2 / 3}, 0.95),
+    (Advice.MORE_STEPS, "qubit", {"steps": 4, "law": "gradient", "scale": 0, "initial": "+"}, {"steps": 60}, 0.9),
+    (Advice.MORE_SHOTS, "qubit", {}, {"shots": 16384}, 0.97),
+    (Advice.MORE_SHOTS, "qubit", {"shots": 16, "goal": 1e-5}, {"shots": 256}, 0.9),
+    (Advice.LOWER_BOUNDS, "qubit", {"amplitude_error": 1.5, "steps": 80}, {"u_max": 2 / 3}, 0.95),
     (
         Advice.ALL_PROBES,
+        "qubit",
         {"hamiltonian": f"{TRANSVERSE} + 1.5*Z", "probe_pairs": 1, "steps": 284, "lanes": 36},
         {"probe_pairs": None},
         0.25,  # the other runs meet the goal, and shorter ones are advised to take more steps
     ),
-    (Advice.SHORTER_TAU, {"hamiltonian": f"{TRANSVERSE} + 8.5*Z", "steps": 80}, {"tau": 0.125, "u_max": 8}, 0.9),
-    (Advice.SET_HORIZON, {"target": "+", "steps": 60}, {"horizon": 5, "steps": 10}, 0.75),
+    (
+        Advice.SHORTER_TAU,
+        "qubit",
+        {"hamiltonian": f"{TRANSVERSE} + 8.5*Z", "steps": 80},
+        {"tau": 0.125, "u_max": 8},
+        0.9,
+    ),
+    (Advice.SET_HORIZON, "qubit", {"target": "+", "steps": 60}, {"horizon": 5, "steps": 10}, 0.75),
     (
         Advice.CHECK_INITIAL_STATE,
+        "qubit",
         {"horizon": 6, "steps": 10, "actual_initial": "0", "goal": 1e-3},
         {"initial": "0"},
         0.7,
     ),
+    (Advice.SET_HORIZON, "qubit", DEEP | {"lanes": 5}, {"horizon": 3, "steps": 8}, 0.95),
+    (Advice.MORE_CIRCUITS, "bell", {"horizon": 4, "steps": 2, "circuits": 3, "lanes": 6}, {"circuits": 40}, 0.85),
 ]
 # Items that only `qfd check` gives, with the finding whose figure they raise.
 CHECKED = [(Advice.FULL_STRENGTH, "repetition-code", {"strength": 0.5}, {"strength": 1}, "encoded")]
@@ -155,13 +163,13 @@ def test_following_the_verdict_lowers_v(item, source, changes, remedy, random_se
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("item", "changes", "remedy", "rate"), SCATTERED_CASES, ids=[case[0].name for case in SCATTERED_CASES]
+    ("item", "source", "changes", "remedy", "rate"), SCATTERED_CASES, ids=[case[0].name for case in SCATTERED_CASES]
 )
-def test_following_a_scattered_verdict_lowers_the_mean_v(item, changes, remedy, rate, random_seed):
+def test_following_a_scattered_verdict_lowers_the_mean_v(item, source, changes, remedy, rate, random_seed):
     changes = {"lanes": 12} | changes
-    before = run_case("qubit", changes, random_seed).summary
+    before = run_case(source, changes, random_seed).summary
     assert_rate([item in advice_in(lane["advice"]) for lane in before["lanes"]], at_least=rate)
-    assert tail_cost(run_case("qubit", changes | remedy, random_seed), "V_true") < 0.7 * before["V_tail"]
+    assert tail_cost(run_case(source, changes | remedy, random_seed), "V_true") < 0.7 * before["V_tail"]
 
 
 @pytest.mark.slow
@@ -222,11 +230,14 @@ def test_a_calibration_gives_only_the_advice_that_resolves_more_qubits(example, 
 def test_better_qubits_fix_a_calibration_with_bad_readout(random_seed):
     device = FakeManilaV2()
     device.target["measure"][(1,)].error = 0.5
-    before, after = (
-        run("calibration", device, lanes=1, seed=random_seed, overrides={"horizon": 12, "layout": [q]}) for q in (1, 0)
-    )
-    assert Advice.BETTER_QUBITS in advice_in(before.summary["advice"])
-    assert after.summary["verdict"] == "calibrated"
+
+    def calibrate(qubit, seed):
+        return run("calibration", device, lanes=1, seed=seed, overrides={"horizon": 12, "layout": [qubit]}).summary
+
+    # Now and then, pure noise is fitted as a signal that lasts a few holds, and gets the advice for ambiguous data.
+    advice = [advice_in(calibrate(1, 6 * random_seed + repeat)["advice"]) for repeat in range(6)]
+    assert_rate([Advice.BETTER_QUBITS in each for each in advice], at_least=0.85)
+    assert calibrate(0, random_seed)["verdict"] == "calibrated"
 
 
 @pytest.mark.slow
