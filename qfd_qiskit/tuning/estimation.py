@@ -18,7 +18,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg import cholesky
+from scipy.linalg.lapack import dpotri
 from scipy.sparse import csr_array
 
 from qfd_qiskit.circuits.compensation.model import PULSE_ANGLES, Coupler
@@ -98,6 +99,12 @@ def _terms(
     return terms, ideal
 
 
+def _inverse(matrix: np.ndarray) -> np.ndarray:
+    """Of a positive definite matrix."""
+    upper = dpotri(cholesky(matrix))[0]
+    return np.asarray(upper + np.triu(upper, 1).T)
+
+
 class LinearModel:
     """The matrix A of a list of trials, with a row for each probed qubit of each."""
 
@@ -135,7 +142,7 @@ class LinearModel:
                 usable &= (2 * spread < _MAX_INNOVATION) & (np.abs(innovation) < _MAX_INNOVATION)
             phases[at], weights[at] = predicted + innovation, usable / variance
             weighted = csr_array(self.matrix.T * weights)
-            covariance = cho_solve(cho_factor(identity + (weighted @ self.matrix).toarray()), identity)
+            covariance = _inverse(identity + (weighted @ self.matrix).toarray())
             mean = covariance @ (weighted @ phases)
         freedom = np.count_nonzero(weights) - (1 - np.diag(covariance)).sum()
         misfit = weights @ (phases - self.matrix @ mean) ** 2 / max(freedom, 1)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
+from qiskit.exceptions import QiskitError
 from qiskit.transpiler import Target
 
 from qfd_backends.device.billing.forecast import TwoKindsOfJob, plan_estimates
@@ -63,13 +64,18 @@ class DeviceExecutor(Executor):
                     )
         return None
 
+    def _seconds(self, circuit: QuantumCircuit) -> float:
+        try:  # much quicker, but it needs a duration for every instruction
+            return float(circuit.estimate_duration(self.runner.device.target))
+        except QiskitError:
+            return schedule(circuit, self._timing)[1]
+
     def _size(self, pubs: Sequence[Pub], shots: int) -> JobSize:
         """Each row of a pub is billed as a circuit, while the payload has the circuit once."""
         rows = []
         for circuit, values in pubs:
             if id(circuit) not in self._resources:
-                seconds = schedule(circuit, self._timing)[1]
-                self._resources[id(circuit)] = circuit, Resources.from_circuit(circuit, seconds)
+                self._resources[id(circuit)] = circuit, Resources.from_circuit(circuit, self._seconds(circuit))
             resources = self._resources[id(circuit)][1]
             operations = resources.operations / len(values) + _OPERATIONS_PER_VALUE * values.shape[1]
             rows += [resources._replace(operations=operations)] * len(values)

@@ -45,12 +45,12 @@ class Resources(NamedTuple):
     @classmethod
     def from_circuit(cls, circuit: QuantumCircuit, seconds: float) -> "Resources":
         names, control, pairs = circuit.count_ops(), Counter[Any](), 0
-        for instruction in circuit.data:
-            pair = len(instruction.qubits) == 2 and instruction.name != "barrier"
-            weight = _CONTROL_WEIGHTS.get(instruction.name, _TWO_QUBIT_WEIGHT if pair else _ONE_QUBIT_WEIGHT)
-            pairs += pair
-            for qubit in instruction.qubits:
-                control[qubit] += weight
+        for (name, qubits), count in Counter((each.name, each.qubits) for each in circuit.data).items():
+            pair = len(qubits) == 2 and name != "barrier"
+            weight = _CONTROL_WEIGHTS.get(name, _TWO_QUBIT_WEIGHT if pair else _ONE_QUBIT_WEIGHT)
+            pairs += pair * count
+            for qubit in qubits:
+                control[qubit] += weight * count
         rz, sx, delays, measures = (names.get(name, 0) for name in ("rz", "sx", "delay", "measure"))
         return cls(seconds, 0.0, circuit.depth(), len(circuit), rz, sx, pairs, delays, measures, max(control.values()))
 
