@@ -14,6 +14,9 @@ from qfd_qiskit.execution import Pub
 # rz(a), sx, rz(b), sx turns a Pauli operator into Z. These are (a, b) for I, X, Y and Z, as Stim numbers them, and
 # then for a flip of the qubit. Every row has the same pulses, so their errors are the same too.
 _ANGLES = np.array([(0, 1), (0, 0.5), (-0.5, 0.5), (0, 1), (0, 0)]) * np.pi
+# An over-rotation of the second sx turns the measured axis about Z, and on a GHZ state those turns add up. With these
+# angles, which every other pair of rows takes, it turns the other way.
+_MIRRORED = np.array([(0, 1), (1, -0.5), (0.5, -0.5), (0, 1), (0, 0)]) * np.pi
 FLIP = 4
 
 
@@ -147,4 +150,5 @@ def measurement_pub(preparation: QuantumCircuit, qubits: list[int], bases: np.nd
             circuit.sx(qubit)
     circuit.barrier(qubits)
     circuit.measure(qubits, circuit.clbits)
-    return Pub(circuit, _ANGLES[bases].reshape(len(bases), -1))
+    mirrored = (np.arange(len(bases)) // 2 % 2)[:, None, None]
+    return Pub(circuit, np.where(mirrored, _MIRRORED[bases], _ANGLES[bases]).reshape(len(bases), -1))

@@ -83,6 +83,21 @@ def test_tuning_makes_a_wide_ghz_state_certifiable(random_seed):
         )
 
 
+def test_the_over_rotation_of_the_measurement_does_not_pass_for_a_phase(random_seed):
+    device, circuit = (
+        boston("overrotation", "detuning", overrotation=np.full(156, 0.008), detuning=np.full(156, 20e3)),
+        ghz(12),
+    )
+    circuit.delay(250, range(12))
+    native = placed(circuit, device)
+    truth, fidelity = (
+        device.fidelity(native, samples=1),
+        certify(native, device, shots=300, seed=random_seed).summary["fidelity"],
+    )
+    assert 0.1 < truth < 0.8
+    assert_within_errors(fidelity["value"], truth, fidelity["sigma"] + 0.001)
+
+
 def test_a_dead_coupler_leaves_the_longer_side_and_is_the_weakest_link(random_seed):
     chip, qubits = boston().parameters, chain(12)
     noise = chip.depolarizing | {("cz", pair): 1.0 for pair in (tuple(qubits[3:5]), tuple(qubits[4:2:-1]))}
