@@ -39,7 +39,10 @@ def headline() -> None:
 
 def reach() -> None:
     rows = []
-    for name, size in [("cluster", 120), *(("ghz", each) for each in (20, 40, 100, 120, 140))]:
+    for name, size in [
+        *(("cluster", each) for each in (110, 115, 120)),
+        *(("ghz", each) for each in (100, 110, 140, 150)),
+    ]:
         try:
             tuned = qfd.tune(name, "sim_boston", qubits=size, seed=1)
         except qfd.InputError as error:
