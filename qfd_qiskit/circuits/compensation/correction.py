@@ -108,7 +108,9 @@ class Correction:
             for model in plausible
         ]
         before, method = self._infidelity(self.errors)
-        after = np.mean([self._infidelity(errors + self.angles)[0] for errors in truths or [self.errors]])
+        after = np.mean(
+            [self._infidelity(errors + self.angles)[0] for errors in map(np.array, truths or [self.errors.tolist()])]
+        )
         return {"before": before, "after": float(after), "method": method}
 
     def corrected(self) -> QuantumCircuit:
