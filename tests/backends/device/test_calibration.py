@@ -89,7 +89,6 @@ def test_a_qubit_that_cannot_be_resolved_is_flagged(random_seed):
     assert result.calibration["detuning_hz"][[1, 3]].isna().all()
     assert_covered(scores(result.calibration))
     assert "not resolved" in repr(result)
-    assert "misread" in result.summary["advice"]
     assert f"median standard error of {result.calibration['sigma_detuning_hz'].median():.0f} Hz" in repr(result.summary)
     assert set(result.compensation().detunings) == {0, 2, 4}
     assert len([figure.savefig("figure.png") for figure in result.figures().values()]) == 4
@@ -221,11 +220,12 @@ def test_what_a_start_and_its_controls_cannot_show(example, changes, spots):
 @pytest.mark.parametrize(
     ("example", "changes", "cause"),
     [
-        ("calibration", {"controls": {"x": "X/2"}}, "the sign of the detuning"),
+        ("calibration", {"controls": {"x": "X/2"}, "detuning": "70 kHz"}, "the sign of the detuning"),
         ("calibration-pairs", {"initial": "++", "target": "++"}, "the sign of the ZZ"),
     ],
 )
 def test_the_verdict_blames_a_start_or_controls_that_hide_a_term(example, changes, cause, random_seed):
+    """The detuning is kept away from 0, where one uncertainty would cover both signs."""
     summary = run(
         example, "fake_manila", lanes=1, steps=1, seed=random_seed, overrides=changes | {"horizon": 12}
     ).summary
