@@ -49,7 +49,12 @@ def test_arguments_and_results_are_documented(name):
             assert re.search("^(Returns|Yields):", text, re.MULTILINE), function.__qualname__
 
 
-@pytest.mark.parametrize("name", PUBLIC)
+ON_A_CHIP = {"tune", "TuningResult", "certify", "CertificationResult", "SimulatedDevice", "ChipParameters", "Fidelity"}
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(each, marks=[pytest.mark.slow] * (each in ON_A_CHIP)) for each in PUBLIC]
+)
 def test_examples_run(name):
     assert ">>>" in PUBLIC[name].__doc__
     runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)

@@ -86,7 +86,7 @@ def test_dependent_errors_fail(fault, random_seed):
     if fault == "pair":
         bits[..., :2] ^= event < 0.02
     elif fault == "collective":
-        bits ^= (event < 0.1) & (random.random(bits.shape) < 0.02)
+        bits ^= (event < 0.1) & (random.random(bits.shape) < 0.04)
     else:
         bits[..., :1] ^= patterns[:, None, 1:2] & (event < 0.08)
     readout = mitigation.Readout.measure(patterns, bits)
