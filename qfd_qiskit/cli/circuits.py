@@ -21,14 +21,15 @@ Set = Annotated[list[str] | None, o.text("key=v", "Set a key of [device], such a
 
 
 def _carry_out(
-    function: Any, parent: str, source: str, out: str | None, yes: bool, as_json: bool, **options: Any
+    function: Any, parent: str, source: str, out: str | None, yes: bool, as_json: bool, has_steps: bool, **options: Any
 ) -> None:
     from qfd_qiskit.cli.display import Display, show
 
     folder = o.output_folder(out, parent, source)
     with Display("step", folder) as display:
         hooks = o.display_hooks(display, yes)
-        hooks = hooks if "steps" in options else {name: hook for name, hook in hooks.items() if name != "callback"}
+        if not has_steps:
+            del hooks["callback"]
         result = function(source, out=folder, **options, **hooks)
     show(result, as_json)
 
@@ -59,7 +60,7 @@ def tune(
     keys = o.overrides(assignments, max_qpu_seconds=max_qpu_seconds, account=account, instance=instance)
     options: dict[str, Any] = {"backend": backend, "qubits": qubits, "steps": steps, "shots": shots, "seed": seed}
     options |= {"layout": layout, "overrides": keys, "overwrite": overwrite} | o.report_options(no_report, figures, dpi)
-    _carry_out(api.tune, "tunings", circuit, out, yes, as_json, **options)
+    _carry_out(api.tune, "tunings", circuit, out, yes, as_json, has_steps=True, **options)
 
 
 def certify(
@@ -87,4 +88,4 @@ def certify(
     keys = o.overrides(assignments, max_qpu_seconds=max_qpu_seconds, account=account, instance=instance)
     options: dict[str, Any] = {"backend": backend, "qubits": qubits, "shots": shots, "seed": seed, "layout": layout}
     options |= {"overrides": keys, "overwrite": overwrite} | o.report_options(no_report, figures, dpi)
-    _carry_out(api.certify, "certifications", circuit, out, yes, as_json, **options)
+    _carry_out(api.certify, "certifications", circuit, out, yes, as_json, has_steps=False, **options)

@@ -166,9 +166,8 @@ def prepare(
         and (layout or circuit.num_qubits != size or _fault(schedule(circuit, timing)[0], target, timing))
     ):
         given, circuit = circuit, _transpiled(circuit, device, layout, seed, level=2)
-        if non_clifford_gate(circuit) and not non_clifford_gate(
-            given
-        ):  # two-qubit synthesis has hidden the stabilizers
+        # Two-qubit synthesis may write a Clifford circuit with other angles, which hides its stabilizers.
+        if non_clifford_gate(circuit) and not non_clifford_gate(given):
             circuit = _transpiled(given, device, layout, seed, level=1)
         check_size(circuit)
     padded, uncertain = pad(circuit, timing)

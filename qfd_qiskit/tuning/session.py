@@ -206,9 +206,8 @@ class Session:
             warn("without out=, paid jobs leave no journal and cannot be resumed after a failure")
         if not (options.confirm(plan) if callable(options.confirm) else options.confirm):
             raise InputError(
-                f"jobs on {plan['backend']} cost money and were not confirmed, so none was sent; confirm with "
-                "--yes, or "
-                "confirm=True in Python"
+                f"jobs on {plan['backend']} cost money and were not confirmed, so none was sent; "
+                "confirm with --yes, or confirm=True in Python"
             )
 
     def _record(self, log: JobLog, record: Record) -> None:

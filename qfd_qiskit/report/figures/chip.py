@@ -74,8 +74,8 @@ def chip_map(caption: str, chip: dict[str, Any], qubits: Layer, couplers: Layer 
     grid = figure.add_gridspec(2, 2, height_ratios=[figure.get_figheight() - 0.8, 0.12])
     axes.set_subplotspec(grid[0, :])
     for column, (artist, layer) in enumerate(zip(drawn, layers, strict=True)):
-        bar = figure.add_subplot(grid[1, column] if len(layers) > 1 else grid[1, :])
-        figure.colorbar(artist, cax=bar, label=layer.label, orientation="horizontal", extend="max")
+        colorbar_axes = figure.add_subplot(grid[1, column] if len(layers) > 1 else grid[1, :])
+        figure.colorbar(artist, cax=colorbar_axes, label=layer.label, orientation="horizontal", extend="max")
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
     axes.set_axis_off()
     return figure
