@@ -17,6 +17,7 @@ from qfd_qiskit.certification.result import CertificationResult
 from qfd_qiskit.certification.state import ideal_state
 from qfd_qiskit.circuits.compensation.correction import Correction, has_corrections
 from qfd_qiskit.circuits.compensation.padding import pad
+from qfd_qiskit.circuits.targets import instruction_error
 from qfd_qiskit.circuits.timeline import Timing, schedule, without_final_measurements
 from qfd_qiskit.errors import InputError, warn
 from qfd_qiskit.loop.connection import Connection
@@ -81,7 +82,7 @@ class _Subject:
         state = ideal_state(circuit, operations := schedule(circuit, timing)[0])
         if tuned := bool(self.tuning and self.tuning.summary["delivered"] == "tuned"):
             circuit = Correction(circuit, self.tuning._model, timing).corrected()  # type: ignore[union-attr]
-        errors = np.array([chip.stated_error(device.target, "measure", (qubit,)) or 0.0 for qubit in state.qubits])
+        errors = np.array([instruction_error(device.target, "measure", (qubit,)) or 0.0 for qubit in state.qubits])
         expected, (_, random) = (
             1 - chip.random_infidelity(device.target, operations),
             next(Seeds(session.seed).generators(Stream.CONTROLLER, 0)),

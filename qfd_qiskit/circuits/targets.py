@@ -1,6 +1,7 @@
 """Reading and narrowing a device's ``Target``."""
 
 import copy
+import math
 from collections.abc import Collection
 
 from qiskit.transpiler import Target
@@ -13,6 +14,12 @@ def couplers_of(target: Target) -> list[tuple[int, int]]:
     """The coupled pairs, each with its lower qubit first. A simulator that couples all qubits has none."""
     pairs = (pair for name in TWO_QUBIT_GATES if name in target for pair in target[name] if pair)
     return sorted({(min(pair), max(pair)) for pair in pairs})
+
+
+def instruction_error(target: Target, name: str, qubits: tuple[int, ...] | None) -> float | None:
+    """The stated error, or None if there is none."""
+    error = getattr(target[name].get(qubits), "error", None) if name in target else None
+    return None if error is None or math.isnan(error) else float(error)
 
 
 def copy_without(target: Target, names: Collection[str]) -> Target:

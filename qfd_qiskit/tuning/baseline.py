@@ -14,12 +14,11 @@ from qfd_qiskit import limits
 from qfd_qiskit.circuits.clifford import quarter_turns
 from qfd_qiskit.circuits.compensation.accumulation import number
 from qfd_qiskit.circuits.compensation.padding import has_unknown_time, pad, used_qubits
-from qfd_qiskit.circuits.targets import TWO_QUBIT_GATES, copy_without, couplers_of
+from qfd_qiskit.circuits.targets import TWO_QUBIT_GATES, copy_without, couplers_of, instruction_error
 from qfd_qiskit.circuits.timeline import Operation, Timing, all_operations, schedule
 from qfd_qiskit.errors import InputError, format_value, warn
 from qfd_qiskit.experiment.circuit_input.gates import CUSTOM_GATE_SUFFIX
 from qfd_qiskit.experiment.circuit_input.preparation import as_input_error
-from qfd_qiskit.tuning.chip import stated_error
 
 _NATIVE = ("rz", "sx", "x", "rx", "id", *TWO_QUBIT_GATES, "delay", "measure", "reset")
 _CONTROL_FLOW = ("if_else", "while_loop", "for_loop", "switch_case", "box", "break_loop", "continue_loop", "store")
@@ -177,7 +176,7 @@ def prepare(
     if not (qubits := used_qubits(operations)):
         raise InputError("the circuit has no gate and no measurement")
     gates = {(each.name, each.qubits) for each in all_operations(operations) if each.name in _NATIVE}
-    if failed := sorted({on for name, on in gates if (stated_error(target, name, on) or 0) >= 1}):
+    if failed := sorted({on for name, on in gates if (instruction_error(target, name, on) or 0) >= 1}):
         warn(
             f"the circuit has gates on {', '.join(map(str, map(list, failed[:10])))}, which {device.name} "
             "lists as failed"

@@ -5,13 +5,8 @@ from typing import Any
 
 from qiskit.transpiler import Target
 
-from qfd_qiskit.circuits.targets import TWO_QUBIT_GATES, couplers_of
+from qfd_qiskit.circuits.targets import TWO_QUBIT_GATES, couplers_of, instruction_error
 from qfd_qiskit.circuits.timeline import Operation, Timing, all_operations, final_measurements
-
-
-def stated_error(target: Target, name: str, qubits: tuple[int, ...]) -> float | None:
-    error = getattr(target[name].get(qubits), "error", None) if name in target else None
-    return None if error is None or math.isnan(error) else float(error)
 
 
 def stated_times(target: Target, qubit: int) -> tuple[float, float]:
@@ -32,9 +27,9 @@ def stated_record(target: Target, qubits: list[int], operations: list[Operation]
     gates = {(each.name, each.qubits) for each in all_operations(operations) if each.name in TWO_QUBIT_GATES}
     t2 = (stated_times(target, qubit)[1] for qubit in qubits)
     return {
-        "readout": [stated_error(target, "measure", (qubit,)) for qubit in qubits],
+        "readout": [instruction_error(target, "measure", (qubit,)) for qubit in qubits],
         "t2": [None if math.isinf(each) else each for each in t2],
-        "gates": [[name, *pair, stated_error(target, name, pair)] for name, pair in sorted(gates)],
+        "gates": [[name, *pair, instruction_error(target, name, pair)] for name, pair in sorted(gates)],
     }
 
 
@@ -49,6 +44,6 @@ def random_infidelity(target: Target, operations: list[Operation]) -> float:
             exponent += (each.end - each.start) * (1 / (4 * t1) + 1 / (2 * t2))
         elif each.name not in ("delay", "barrier", "rz") and not (each.blocks or each.clbits):
             started.update(each.qubits)
-            process = (stated_error(target, each.name, each.qubits) or 0.0) * (1 + 0.5 ** len(each.qubits))
+            process = (instruction_error(target, each.name, each.qubits) or 0.0) * (1 + 0.5 ** len(each.qubits))
             exponent -= math.log1p(-min(process, 0.999))
     return -math.expm1(-exponent)

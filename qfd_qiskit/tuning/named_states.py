@@ -7,9 +7,9 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.transpiler import Target
 
-from qfd_qiskit.circuits.targets import couplers_of
+from qfd_qiskit.circuits.targets import couplers_of, instruction_error
 from qfd_qiskit.errors import InputError
-from qfd_qiskit.tuning.chip import stated_error, stated_times
+from qfd_qiskit.tuning.chip import stated_times
 
 _LAYER_SECONDS = 1.5e-7  # about one two-qubit gate with its pulses
 _READOUT_WEIGHT = 0.5  # readout error is mitigated, so it costs variance and not fidelity
@@ -28,12 +28,12 @@ class _Costs:
 
 def _costs(target: Target, zz: dict[tuple[int, int], float], width: int, allowed: list[int] | None) -> _Costs:
     def works(name: str, qubits: tuple[int, ...]) -> bool:
-        return target.instruction_supported(name, qubits) and (stated_error(target, name, qubits) or 0) < 0.5
+        return target.instruction_supported(name, qubits) and (instruction_error(target, name, qubits) or 0) < 0.5
 
     qubits, idle = {}, {}
     for qubit in range(target.num_qubits or width) if allowed is None else allowed:
         if works("measure", (qubit,)) and works("sx", (qubit,)):
-            readout, pulse = (stated_error(target, name, (qubit,)) or 0.0 for name in ("measure", "sx"))
+            readout, pulse = (instruction_error(target, name, (qubit,)) or 0.0 for name in ("measure", "sx"))
             idle[qubit] = _LAYER_SECONDS / stated_times(target, qubit)[1] / 2
             qubits[qubit] = _READOUT_WEIGHT * readout + 3 * pulse + 2 * idle[qubit]
     couplers: dict[int, dict[int, float]] = {qubit: {} for qubit in qubits}
@@ -41,7 +41,7 @@ def _costs(target: Target, zz: dict[tuple[int, int], float], width: int, allowed
         gates = [(name, pair) for name in ("cz", "ecr", "cx") for pair in ((a, b), (b, a)) if works(name, pair)]
         if gates and a in qubits and b in qubits:
             crosstalk = (2 * math.pi * zz.get((a, b), 0.0) * 4 * _LAYER_SECONDS / 4) ** 2
-            error = min(stated_error(target, *gate) or 0.0 for gate in gates)
+            error = min(instruction_error(target, *gate) or 0.0 for gate in gates)
             couplers[a][b] = couplers[b][a] = 1.25 * error + crosstalk
     return _Costs(qubits, idle, couplers)
 

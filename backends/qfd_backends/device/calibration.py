@@ -10,6 +10,8 @@ from itertools import combinations
 from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.transpiler import Target
 
+from qfd_qiskit.circuits.targets import instruction_error
+
 STANDARD_GATES = get_standard_gate_name_mapping()
 _PULSES = ("sx", "u2", "u3", "u", "r", "rx", "ry", "x")  # the first one available represents the one-qubit gates
 
@@ -19,10 +21,6 @@ Couplings = dict[int, dict[int, float | None]]  # for each qubit, the error of t
 def _read_property(source: object, name: str) -> float | None:
     value = getattr(source, name, None)
     return None if value is None or math.isnan(value) else float(value)
-
-
-def instruction_error(target: Target, name: str, qubits: tuple[int, ...] | None) -> float | None:
-    return _read_property(target[name].get(qubits), "error") if name in target else None
 
 
 def instruction_duration(target: Target, name: str, qubits: tuple[int, ...]) -> float:
