@@ -4,6 +4,7 @@ import textwrap
 from typing import Any
 
 from qfd_qiskit.report.estimate_text import bias_lines, format_with_error, identifiable_biases, rate_text, tail_text
+from qfd_qiskit.report.usage_text import usage_text
 
 Lines = list[tuple[str, str]]
 Tables = dict[str, list[list[str]]]  # by title; the first row is the header
@@ -100,7 +101,7 @@ def run_lines(summary: dict[str, Any]) -> Lines:
             lines.append(("Not identifiable", f"{', '.join(unidentifiable)} (from these data)"))
     spent = f"{summary['jobs']:,} jobs, {summary['shots_total']:,} shots"
     if "qpu_seconds" in summary:
-        spent += f", {summary['qpu_seconds']:.1f} QPU seconds"
+        spent += f", {usage_text(summary)}"
     if "layout" in summary and "lanes" not in summary:
         lines.append(("Qubits", ", ".join(map(str, summary["layout"][0]))))
     return [*lines, ("Spent", spent), *(("Note", note) for note in summary["notes"])]

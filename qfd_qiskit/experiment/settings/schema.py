@@ -149,6 +149,7 @@ class DeviceTable(Table):
     twirling: Flag = False
     jobs_per_minute: Annotated[int, validated_by(integer(1, 100_000))] = 5
     max_qpu_seconds: Positive | None = None
+    max_resource_units: Positive | None = None
     max_wait: Positive = 86_400.0
     request_timeout: Positive = 30.0
 
