@@ -78,7 +78,7 @@ def test_qiskit_exceptions_are_converted(monkeypatch, error):
         raise error
 
     started = qfd_qiskit.iterate("qubit", "fake_manila", steps=1)
-    monkeypatch.setattr(isa.LaneCompiler, "_route", fail)
+    monkeypatch.setattr(isa.LaneCompiler, "_translate", fail)
     with pytest.raises(BackendError, match="no luck"):
         list(started)
     with pytest.raises(InputError, match="no luck"):

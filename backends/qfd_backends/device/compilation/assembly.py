@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
+from qiskit.circuit import CircuitInstruction
 
 from qfd_backends.device.compilation.isa import Block
 from qfd_backends.device.compilation.lane import Schedule
@@ -23,11 +24,30 @@ class JobResult:
     flagged: np.ndarray | None = None  # (lanes,), as in Outcome
 
 
-def _append(circuit: QuantumCircuit, block: Block, lane: int, qubits: list[int]) -> None:
-    if block.circuit.num_clbits:
-        append_round(circuit, block.circuit, qubits, f"{FLAGS}{lane}")
-    else:
-        circuit.compose(block.circuit, qubits, inplace=True)
+class _Placer:
+    """Appends a lane's blocks to full-width circuits.
+
+    Each block is moved to the physical qubits once. ``compose`` would copy every delay and barrier at every use, which
+    took most of the time between wide jobs.
+    """
+
+    def __init__(self, template: QuantumCircuit, lane: int, qubits: list[int]) -> None:
+        self.lane, self.qubits, self._wires = lane, qubits, [template.qubits[qubit] for qubit in qubits]
+        self._placed: dict[Block, list[CircuitInstruction]] = {}
+
+    def _place(self, block: Block) -> list[CircuitInstruction]:
+        if block not in self._placed:
+            wire = dict(zip(block.circuit.qubits, self._wires, strict=True)).__getitem__
+            self._placed[block] = [each.replace(qubits=tuple(map(wire, each.qubits))) for each in block.circuit.data]
+        return self._placed[block]
+
+    def append(self, circuit: QuantumCircuit, blocks: list[Block]) -> None:
+        for block in blocks:
+            if block.circuit.num_clbits:
+                append_round(circuit, block.circuit, self.qubits, f"{FLAGS}{self.lane}")
+            else:
+                for instruction in self._place(block):
+                    circuit._append(instruction)
 
 
 def assemble_circuits(schedules: list[Schedule], qubits: int | None) -> list[QuantumCircuit]:
@@ -40,14 +60,13 @@ def assemble_circuits(schedules: list[Schedule], qubits: int | None) -> list[Qua
     width = len(schedules[0].measured)
     template = QuantumCircuit(qubits, width * len(schedules))
     prefix = template.copy()
-    for lane, schedule in enumerate(schedules):
-        for block in schedule.prefix:
-            _append(prefix, block, lane, schedule.qubits)
+    placers = [_Placer(template, lane, schedule.qubits) for lane, schedule in enumerate(schedules)]
+    for placer, schedule in zip(placers, schedules, strict=True):
+        placer.append(prefix, schedule.prefix)
     circuits = [prefix.copy() for _ in schedules[0].suffixes] + [template.copy() for _ in schedules[0].calibrations]
     for circuit, *suffixes in zip(circuits, *(each.suffixes + each.calibrations for each in schedules), strict=True):
-        for lane, (schedule, suffix) in enumerate(zip(schedules, suffixes, strict=True)):
-            for block in suffix:
-                _append(circuit, block, lane, schedule.qubits)
+        for placer, suffix in zip(placers, suffixes, strict=True):
+            placer.append(circuit, suffix)
         circuit.measure(
             [schedule.qubits[index] for schedule in schedules for index in schedule.measured], template.clbits
         )

@@ -6,8 +6,10 @@ from itertools import pairwise
 
 import rustworkx
 from qiskit import QuantumCircuit, transpile
+from qiskit.converters import circuit_to_dag, dag_to_circuit
 from qiskit.providers import QubitProperties
 from qiskit.transpiler import PassManager, Target, TranspilerError, generate_preset_pass_manager
+from qiskit.transpiler.passes import Optimize1qGatesDecomposition
 
 from qfd_backends.device import calibration
 from qfd_backends.device.billing.size import Resources
@@ -76,6 +78,7 @@ class LaneCompiler:
             1, target=self.target, layout_method="trivial", routing_method="none", seed_transpiler=0
         )
         self._passes.layout = self._passes.routing = self._passes.scheduling = None
+        self._one_qubit_pass = Optimize1qGatesDecomposition(target=self.target)
 
     def delay(self, seconds: float) -> tuple[float, str]:
         """The length and unit of the nearest delay on the device's grid."""
@@ -128,22 +131,30 @@ class LaneCompiler:
                 routed.swap(*pair)
         return routed
 
+    def _translate(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        """The circuit in native gates. A lone one-qubit gate needs one pass, which is far quicker than all of them."""
+        if len(self.qubits) == len(circuit) == 1:
+            gates = dag_to_circuit(self._one_qubit_pass.run(circuit_to_dag(circuit)), copy_operations=False)
+            if all(name in self.target for name in gates.count_ops()):
+                return gates
+        return self._passes.run(self._route(circuit))
+
     def compile(self, circuit: QuantumCircuit, delay: tuple[float, str] | None = None) -> Block:
         """Compile a circuit to a block, optionally preceded by a delay on every qubit."""
         try:
-            gates = self._passes.run(self._route(circuit))
+            gates = self._translate(circuit)
         except TranspilerError as error:
             raise BackendError(f"cannot compile for qubits {self.qubits} of this device: {error}") from None
         if "rzz" in gates.count_ops():
             from qiskit_ibm_runtime.transpiler.passes import FoldRzzAngle
 
             gates = PassManager([FoldRzzAngle()]).run(gates)
-        block = QuantumCircuit(len(self.qubits))
+        block = QuantumCircuit(gates.qubits)
         if delay:
             block.delay(delay[0], unit=delay[1])
         for instruction in gates.data:
             if instruction.name != "global_phase":
-                block.append(instruction.operation, [gates.find_bit(qubit).index for qubit in instruction.qubits])
+                block._append(instruction)
         block.barrier()
         validate(block, self.device, self.qubits)
         return Block(block, Resources.from_circuit(block, self._duration(block)))

@@ -6,7 +6,7 @@ from qfd_backends.device.compilation import isa
 from qiskit import QuantumCircuit
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import Operator
-from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+from qiskit_ibm_runtime.fake_provider import FakeEssexV2, FakeManilaV2
 
 from qfd_qiskit import BackendError, QfdWarning, run
 
@@ -52,3 +52,15 @@ def test_hold_time_is_rounded_to_the_grid_and_recorded():
         result = run("qubit", "fake_manila", steps=2, overrides={"hold_time": "51 ns"})
     assert [each.params[0] for each in result.circuits(2)[0].data if each.name == "delay"] == [224, 224]
     assert result.summary["hold_seconds"] == pytest.approx(224 * FakeManilaV2().dt)
+
+
+@pytest.mark.parametrize("device", [FakeManilaV2, FakeEssexV2])  # rz, sx and x; u1, u2 and u3
+def test_one_gate_is_compiled_without_the_pass_manager_and_no_worse(device):
+    compiler, random = isa.LaneCompiler(device().target, [1]), np.random.default_rng(0)
+    passes, compiler._passes = compiler._passes, None
+    for angles in [(0, 0, 0), (0, 0, 0.3), (np.pi / 2, 0.1, 0.2), (np.pi, 0, np.pi), *random.uniform(-4, 4, (20, 3))]:
+        circuit = QuantumCircuit(1)
+        circuit.u(*angles, 0)
+        compiled = compiler.compile(circuit).circuit
+        assert Operator(compiled).equiv(circuit, rtol=0, atol=1e-12)
+        assert len(compiled) - 1 <= len(passes.run(circuit))  # without its barrier
