@@ -119,8 +119,8 @@ class Outcome:
         counts: (B, 1 + P, S, K) counts, or probabilities if the job's ``shots`` is None.
         truth: Exact properties of the state, if the backend knows them.
         calibration: (B, 2, K) counts for the all-0 and all-1 states, with ``loop.mitigate_readout``.
-        info: JSON values for the journal. "depth", "duration", "qpu_seconds" and "true_detuning_hz" also become trace
-            columns. "time" is when the job ran, in Unix seconds.
+        info: JSON values for the journal. "depth", "duration", "qpu_seconds", "resource_units" and
+            "true_detuning_hz" also become trace columns. "time" is when the job ran, in Unix seconds.
         flagged: (B,) fraction of the history circuit's shots in which the latest correction raised a flag.
 
     Example:
@@ -323,6 +323,14 @@ class Backend(ABC):
     def open(self) -> None:  # noqa: B027
         """Connect. The run's folder already exists, so the run can be resumed after a failure here."""
 
+    def open_stored(self, step: int) -> None:
+        """Prepare for ``circuits`` on a stored run. Called instead of ``open``, which it calls by default.
+
+        Args:
+            step: The step whose circuits are wanted.
+        """
+        self.open()
+
     def settle(self) -> None:  # noqa: B027
         """Fetch any usage that was still pending. Called instead of ``open`` when a finished run is resumed."""
 
@@ -402,6 +410,7 @@ class Backend(ABC):
         Returns:
             JSON values. The recognised keys are "notes" (sentences to show), "layout" (each lane's physical qubits),
             "hold_seconds" (the time for which the drift acts in a hold, which converts the bias to Hz), "qpu_seconds"
-            (used so far) and "provisional" (whether that figure may still change).
+            and "resource_units" (used so far), "provisional" (whether those figures may still change) and
+            "estimated_usage" (the names of those that are estimates).
         """
         return {}

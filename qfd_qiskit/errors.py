@@ -52,7 +52,11 @@ class BackendError(QfdError):
 
 
 class BudgetReachedError(BackendError):
-    """The next job was not submitted, because it could exceed the limit on QPU seconds."""
+    """The next job was not submitted, because it could exceed the cap on QPU seconds or on resource units."""
+
+
+class DeviceGoneError(BackendError):
+    """A run's device is no longer listed, so a resume cannot send its remaining jobs."""
 
 
 class StorageError(QfdError):

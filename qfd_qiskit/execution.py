@@ -6,10 +6,12 @@ A backend class offers it through the class method ``executor(settings, context)
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+
+from qfd_qiskit.errors import InputError, warn
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
@@ -29,14 +31,28 @@ class Samples(NamedTuple):
     info: dict[str, Any]  # for the journal
 
 
+def require_confirmation(confirm: Any, plan: dict[str, Any], device: str, has_journal: bool) -> None:
+    """Raise ``InputError`` unless paid jobs are confirmed: by a true value, or by a function of their plan."""
+    if not has_journal:
+        warn("without out=, paid jobs leave no journal and cannot be resumed after a failure")
+    if not (confirm(plan) if callable(confirm) else confirm):
+        raise InputError(
+            f"jobs on {device} cost money and were not confirmed, so none was sent; "
+            "confirm with --yes, or confirm=True in Python"
+        )
+
+
 class Executor(ABC):
     """Runs the numbered jobs of one run within its budget. Its constructor uses neither the network nor the disk."""
 
     paid: bool
 
     @abstractmethod
-    def connect(self, qubits: int, fractional_gates: bool) -> Any:
-        """Return the ``BackendV2``, which has at least that many qubits if it was to be chosen."""
+    def connect(self, qubits: int, fractional_gates: bool, prepare: Callable[[Any], None] | None = None) -> Any:
+        """Return the ``BackendV2``, after calling ``prepare`` with it.
+
+        A device that is to be chosen has at least that many qubits, and is passed over if ``prepare`` refuses it.
+        """
 
     @abstractmethod
     def static_zz(self) -> dict[tuple[int, int], float]:
@@ -45,6 +61,10 @@ class Executor(ABC):
     @abstractmethod
     def plan(self, first: Sequence[Pub], later: Sequence[Pub], steps: range, shots: int) -> dict[str, Any]:
         """The size and cost of these steps, where step 0 runs ``first`` and every other runs ``later``."""
+
+    @abstractmethod
+    def affordable_shots(self, pubs: Sequence[Pub], share: float = 1.0) -> float:
+        """The most shots for which a first job fits in this share of the caps. It is infinite without a cap."""
 
     @abstractmethod
     def run(self, step: int, pubs: Sequence[Pub], shots: int) -> Samples:

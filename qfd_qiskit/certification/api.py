@@ -38,7 +38,10 @@ from qfd_qiskit.tuning.session import (
     whole_number,
 )
 
-_JOB_SECONDS, _CAP_SHARE = 2.0, 0.9  # a job's fixed cost, and the part of a cap that the default shots may use
+# The part of a cap that the default shots may use. A session also bills compilation, which is not known beforehand.
+_CAP_SHARE, _CAP_SHARE_IN_SESSION = 0.9, 0.5
+_NOT_INHERITED = ("max_qpu_seconds", "max_resource_units", "interval")  # of a tuning's keys
+_BILLING_KEYS = ("account", "instance", "mode")
 
 
 class _Subject:
@@ -58,14 +61,19 @@ class _Subject:
             raise InputError("a tuned circuit keeps its qubits, so it takes neither qubits nor layout")
         self.request = Request(source.baseline, header["title"], source.baseline.num_qubits, None, placed=True)
         self.connection = stored_connection(header, source._backend if backend is None else backend, "the tuning")
-        self.device = {key: value for key, value in log.device.items() if key not in ("max_qpu_seconds", "interval")}
+        self.device = {key: value for key, value in log.device.items() if key not in _NOT_INHERITED}
         self.notes = [note for note in log.notes if set(note) == {"instance"}][-1:]
         for note in (note["simulated_chip"] for note in log.notes if "simulated_chip" in note):  # the same chip, later
             first = max(note["first_job"] + len(log.steps), getattr(self.connection.device, "jobs", 0))
             self.notes.append({"simulated_chip": note | {"first_job": first}})
 
     def session(self, device: dict[str, Any], seed: Any, status: Any) -> Session:
-        return Session(self.connection, self.device | device, master_seed(seed), status, self.notes)
+        keys, notes = self.device | device, self.notes
+        if self.tuning and all(keys.get(key) == self.device.get(key) for key in _BILLING_KEYS):
+            # The tuning's bills give the rate of resource units and a session's overhead, which one job cannot learn.
+            bills = [note for note in self.tuning._tuning.log.notes if "item" in note]
+            notes = notes + [{"earlier": bills}] * self.tuning._header["paid"]
+        return Session(self.connection, keys, master_seed(seed), status, notes)
 
     def set_up(self, session: Session, shots: int | None) -> Certification:
         given = self.request.circuit
@@ -94,9 +102,10 @@ class _Subject:
             circuit, state, design
         )
         certification = Certification(session.new_log(KIND, device, content))
-        if not shots and (cap := session.device_keys.get("max_qpu_seconds")):
-            share = (_CAP_SHARE * cap - _JOB_SECONDS) / (session.plan(certification)["qpu_seconds"] - _JOB_SECONDS)
-            certification.header["shots"] = max(math.floor(min(share, 1) * content["shots"]), FEWEST_SHOTS)
+        if not shots:
+            share = _CAP_SHARE_IN_SESSION if session.device_keys.get("mode") == "session" else _CAP_SHARE
+            most = session.executor.affordable_shots(certification.planned_jobs()[0], share)
+            certification.header["shots"] = max(math.floor(min(most, design.default_shots())), FEWEST_SHOTS)
         return certification
 
 
@@ -122,6 +131,7 @@ def certify(
     seed: int | None = None,
     layout: Any = None,
     max_qpu_seconds: float | None = None,
+    max_resource_units: float | None = None,
     overrides: Mapping[str, Any] | None = None,
     confirm: bool | Callable[[dict[str, Any]], bool] = False,
     status: Callable[[str], None] | None = None,
@@ -143,6 +153,8 @@ def certify(
         seed: The master seed, for the stabilizers, the transpiler and a simulator.
         layout: The physical qubit for each qubit of a circuit that has no layout.
         max_qpu_seconds: A cap on the QPU seconds.
+        max_resource_units: A cap on the resource units that IBM bills. IBM states no rate, so this can limit the job
+            only after a tuning, whose bills give one.
         overrides: Keys of ``[device]``, as in ``{"account": "lab"}``.
         confirm: True allows a paid job. A function is called with the plan, and returns whether to send it.
         status: A function that is called with status messages, such as the job's place in a queue.
@@ -168,8 +180,8 @@ def certify(
         (True, True)
     """
     options = checked_options(KIND, out, overwrite, report, figures, dpi, confirm=confirm)
-    device, shots = device_keys(overrides, max_qpu_seconds=max_qpu_seconds), _shots(shots)
-    subject = _Subject(circuit, backend, qubits, layout)
+    device = device_keys(overrides, max_qpu_seconds=max_qpu_seconds, max_resource_units=max_resource_units)
+    shots, subject = _shots(shots), _Subject(circuit, backend, qubits, layout)
     if (
         subject.tuning
         and subject.tuning.folder

@@ -11,7 +11,7 @@ from qiskit.transpiler import Target
 
 from qfd_qiskit.experiment.units import SECONDS
 
-FEEDFORWARD_SECONDS = 600e-9  # latency from measurement to branch; an assumption, as no target states it
+FEEDFORWARD_SECONDS = 60e-9  # from measurement to branch, in IBM's published schedule of one qubit; no target has it
 _TICK = 1e-15  # times are added as whole multiples of this, so that equal times compare equal
 
 

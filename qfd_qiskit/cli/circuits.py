@@ -45,6 +45,7 @@ def tune(
     assignments: Set = None,
     out: o.Out = None,
     max_qpu_seconds: o.MaxQpuSeconds = None,
+    max_resource_units: o.MaxResourceUnits = None,
     account: o.Account = None,
     instance: o.Instance = None,
     yes: o.Yes = False,
@@ -57,7 +58,8 @@ def tune(
     """Cancel a circuit's coherent errors on a device."""
     from qfd_qiskit.tuning import api
 
-    keys = o.overrides(assignments, max_qpu_seconds=max_qpu_seconds, account=account, instance=instance)
+    caps = {"max_qpu_seconds": max_qpu_seconds, "max_resource_units": max_resource_units}
+    keys = o.overrides(assignments, **caps, account=account, instance=instance)
     options: dict[str, Any] = {"backend": backend, "qubits": qubits, "steps": steps, "shots": shots, "seed": seed}
     options |= {"layout": layout, "overrides": keys, "overwrite": overwrite} | o.report_options(no_report, figures, dpi)
     _carry_out(api.tune, "tunings", circuit, out, yes, as_json, has_steps=True, **options)
@@ -73,6 +75,7 @@ def certify(
     assignments: Set = None,
     out: o.Out = None,
     max_qpu_seconds: o.MaxQpuSeconds = None,
+    max_resource_units: o.MaxResourceUnits = None,
     account: o.Account = None,
     instance: o.Instance = None,
     yes: o.Yes = False,
@@ -85,7 +88,8 @@ def certify(
     """Certify a stabilizer state's fidelity and entanglement."""
     from qfd_qiskit.certification import api
 
-    keys = o.overrides(assignments, max_qpu_seconds=max_qpu_seconds, account=account, instance=instance)
+    caps = {"max_qpu_seconds": max_qpu_seconds, "max_resource_units": max_resource_units}
+    keys = o.overrides(assignments, **caps, account=account, instance=instance)
     options: dict[str, Any] = {"backend": backend, "qubits": qubits, "shots": shots, "seed": seed, "layout": layout}
     options |= {"overrides": keys, "overwrite": overwrite} | o.report_options(no_report, figures, dpi)
     _carry_out(api.certify, "certifications", circuit, out, yes, as_json, has_steps=False, **options)

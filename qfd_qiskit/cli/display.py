@@ -13,9 +13,10 @@ from rich.console import Console
 from rich.filesize import decimal
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 
-from qfd_qiskit.errors import InputError
+from qfd_qiskit.errors import DeviceGoneError, InputError
 from qfd_qiskit.records.files import CIRCUIT_RESULTS
 from qfd_qiskit.report.summary_text import Lines, as_text, correction_text
+from qfd_qiskit.report.usage_text import units_text
 
 _LOG_SECONDS = 10.0  # between progress lines when standard error is not a terminal
 
@@ -42,7 +43,11 @@ class Display:
 
     def __exit__(self, kind: type[BaseException] | None, error: BaseException | None, _: TracebackType | None) -> None:
         self._stop()
-        if error is None or isinstance(error, InputError) or not (self.folder / "journal.jsonl").is_file():
+        if (
+            error is None
+            or isinstance(error, InputError | DeviceGoneError)
+            or not (self.folder / "journal.jsonl").is_file()
+        ):
             return
         advice = f"Finished work is kept. Continue with: qfd resume {shlex.quote(str(self.folder))}"
         if isinstance(error, KeyboardInterrupt):
@@ -103,6 +108,7 @@ def plan_lines(plan: dict[str, Any]) -> Lines:
         lines.insert(1, ("Horizon", f"{plan['horizon']} holds"))
     if "correction" in plan:
         branches = f", and {plan['branches']:,} branches in a job" if "branches" in plan else ""
+        branches += f", which need {plan['broadcasts']:,} broadcasts" if "broadcasts" in plan else ""
         rounds = f"up to {plan['rounds']:,} rounds in a circuit{branches}"
         lines.append(("Correction", f"{correction_text(plan['correction'])}: {rounds}"))
     if "wall_seconds" in plan:
@@ -116,6 +122,7 @@ def plan_lines(plan: dict[str, Any]) -> Lines:
             ("Depth", f"up to {plan['depth']:,}, lasting {plan['circuit_seconds'] * 1e6:.3g} µs"),
             ("Payload", f"about {decimal(plan['payload_bytes'])} in the largest job"),
             ("QPU seconds", f"about {least}{plan['qpu_seconds']:,.1f}"),
+            *[("Resource units", f"about {units_text(plan[name])}") for name in ["resource_units"] if name in plan],
             ("Open plan", f"{plan['open_plan_share']:.0%} of its 10 minutes in 28 days"),
             ("Wall time", f"at least {plan['least_wall_seconds'] / 60:.1f} minutes, without the queue"),
         ]

@@ -31,6 +31,7 @@ def run(
     out: o.Out = None,
     max_shots: o.MaxShots = None,
     max_qpu_seconds: o.MaxQpuSeconds = None,
+    max_resource_units: o.MaxResourceUnits = None,
     account: o.Account = None,
     instance: o.Instance = None,
     yes: o.Yes = False,
@@ -43,7 +44,8 @@ def run(
     """Run the feedback loop, and write its trace and report."""
     from qfd_qiskit.experiment import load_experiment
 
-    spending = {"max_shots": max_shots, "max_qpu_seconds": max_qpu_seconds, "account": account, "instance": instance}
+    spending = {"max_shots": max_shots, "max_qpu_seconds": max_qpu_seconds, "max_resource_units": max_resource_units}
+    spending |= {"account": account, "instance": instance}
     changes = o.overrides(assignments, law=law, steps=steps, shots=shots, seed=seed, lanes=lanes, **spending)
     loaded, folder = load_experiment(experiment, changes), o.output_folder(out, "runs", experiment)
 
@@ -101,6 +103,7 @@ def resume(
     steps: o.Steps = None,
     max_shots: o.MaxShots = None,
     max_qpu_seconds: o.MaxQpuSeconds = None,
+    max_resource_units: o.MaxResourceUnits = None,
     account: o.Account = None,
     instance: o.Instance = None,
     layout: Layout = None,
@@ -124,7 +127,12 @@ def resume(
     path = folder_path(folder)
     kind = Journal(path).header()["type"]
     run_options: dict[str, Any] = {"steps": steps, "max_shots": max_shots, "max_qpu_seconds": max_qpu_seconds}
-    run_options |= {"layout": layout, "account": account, "instance": instance}
+    run_options |= {
+        "max_resource_units": max_resource_units,
+        "layout": layout,
+        "account": account,
+        "instance": instance,
+    }
     study_options: dict[str, Any] = {
         "vary": o.grid(vary) or None,
         "repeats": repeats,
@@ -166,6 +174,7 @@ def plan(
     out: o.Out = None,
     max_shots: o.MaxShots = None,
     max_qpu_seconds: o.MaxQpuSeconds = None,
+    max_resource_units: o.MaxResourceUnits = None,
     account: o.Account = None,
     instance: o.Instance = None,
     yes: o.Yes = False,
@@ -180,7 +189,8 @@ def plan(
     from qfd_qiskit.report.summary_text import as_text
     from qfd_qiskit.runs import api
 
-    spending = {"max_shots": max_shots, "max_qpu_seconds": max_qpu_seconds, "account": account, "instance": instance}
+    spending = {"max_shots": max_shots, "max_qpu_seconds": max_qpu_seconds, "max_resource_units": max_resource_units}
+    spending |= {"account": account, "instance": instance}
     changes = o.overrides(assignments, law=law, steps=steps, shots=shots, seed=seed, lanes=lanes, **spending)
     changes |= {"device.layout": flat_layout(layout)} if layout else {}
     size: Any = qubits  # text, which is validated with the circuit

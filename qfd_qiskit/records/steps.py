@@ -14,7 +14,7 @@ from qfd_qiskit.records.summary.correction import FIDELITIES
 from qfd_qiskit.records.summary.levels import level_columns
 from qfd_qiskit.sequences import Sequences
 
-TRACED_INFO = ("depth", "duration", "qpu_seconds", "true_detuning_hz")
+TRACED_INFO = ("depth", "duration", "qpu_seconds", "resource_units", "true_detuning_hz")
 
 
 def _estimates(step: StepResult) -> dict[str, np.ndarray]:

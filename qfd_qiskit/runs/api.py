@@ -9,6 +9,7 @@ import numpy as np
 
 from qfd_qiskit.errors import InputError, format_value
 from qfd_qiskit.experiment import Source, load_experiment, overrides_from
+from qfd_qiskit.experiment.settings.tables import typed_value
 from qfd_qiskit.experiment.settings.values import flat_layout, plain_value
 from qfd_qiskit.loop.connection import Connection, lane_seeds
 from qfd_qiskit.loop.controller_factory import controller_for
@@ -28,6 +29,12 @@ Folder = str | os.PathLike[str]
 Callback = Callable[[Step], object]
 
 
+def _caps(seconds: object, units: object) -> dict[str, Any]:
+    """The caps that were given, as changes of ``[device]``. The word "none" removes one."""
+    given = overrides_from(None, max_qpu_seconds=seconds, max_resource_units=units)
+    return {key: None if isinstance(cap, str) and typed_value(cap) is None else cap for key, cap in given.items()}
+
+
 def iterate(
     experiment: Source = "qubit",
     backend: Any = None,
@@ -38,6 +45,8 @@ def iterate(
     shots: int | str | None = None,
     seed: int | None = None,
     lanes: int | str | None = None,
+    max_qpu_seconds: float | None = None,
+    max_resource_units: float | None = None,
     overrides: Mapping[str, Any] | None = None,
     controller: Any = None,
     noise_model: Any = None,
@@ -63,6 +72,8 @@ def iterate(
         shots: The shots per circuit, or "exact" for exact probabilities, in place of ``loop.shots``.
         seed: The master seed, in place of ``loop.seed``.
         lanes: The number of independent loops in each job, or "all" for a whole device, in place of ``loop.lanes``.
+        max_qpu_seconds: A cap on the total QPU seconds, across resumes.
+        max_resource_units: A cap on the total resource units that IBM bills. It applies from the first bill on.
         overrides: Values for any other keys, as in ``{"disturbance.t1": 100}``. None removes a key.
         controller: Your own law: a ``Controller`` subclass, or an object with ``ask`` and ``tell``.
         noise_model: An Aer ``NoiseModel``, for the "aer" backend.
@@ -94,6 +105,7 @@ def iterate(
     """
     figure_style(figures, dpi, report)
     changes = overrides_from(overrides, law=law, steps=steps, shots=shots, seed=seed, lanes=lanes)
+    changes |= _caps(max_qpu_seconds, max_resource_units)
     loaded = load_experiment(experiment, changes).seeded()
     connection = Connection.of(backend, loaded.loop.backend or "aer", noise_model)
     warn_of_unused_options(loaded, connection.name, own_law=controller is not None)
@@ -159,6 +171,8 @@ def run(
         seed (int): The master seed, in place of ``loop.seed``.
         lanes (int | str): The number of independent loops in each job, or "all" for a whole device, in place of
             ``loop.lanes``.
+        max_qpu_seconds (float): A cap on the total QPU seconds, across resumes.
+        max_resource_units (float): A cap on the total resource units that IBM bills. It applies from the first bill on.
         overrides (Mapping): Values for any other keys, as in ``{"disturbance.t1": 100}``. None removes a key.
         controller (Any): Your own law: a ``Controller`` subclass, or an object with ``ask`` and ``tell``.
         noise_model (NoiseModel): An Aer noise model, for the "aer" backend.
@@ -193,7 +207,8 @@ def resume(
     *,
     steps: int | None = None,
     max_shots: int | None = None,
-    max_qpu_seconds: float | None = None,
+    max_qpu_seconds: float | str | None = None,
+    max_resource_units: float | str | None = None,
     layout: int | str | Sequence[Any] | np.ndarray | None = None,
     account: str | None = None,
     instance: str | None = None,
@@ -216,7 +231,8 @@ def resume(
         folder: The run's folder.
         steps: The new total number of steps. If the run had stopped at ``loop.stop_below``, this removes that rule.
         max_shots: The new limit on the total number of shots.
-        max_qpu_seconds: The new limit on the total QPU seconds.
+        max_qpu_seconds: The new cap on the total QPU seconds, or "none" to remove it.
+        max_resource_units: The new cap on the total resource units that IBM bills, or "none" to remove it.
         layout: Other physical qubits for a run on a device: a flat list, a list for each lane, or text such as "3,4". A
             run with a horizon cannot move once it has sent a job.
         account: The name of another saved IBM account.
@@ -247,9 +263,9 @@ def resume(
         6
     """
     figure_style(figures, dpi, report)
-    path = folder_path(folder)
+    path, caps = folder_path(folder), _caps(max_qpu_seconds, max_resource_units)
     if circuit_jobs.holds_circuit_jobs(path):
-        device = {"max_qpu_seconds": max_qpu_seconds, "account": account, "instance": instance}
+        device = overrides_from(caps, account=account, instance=instance)
         refused = {"max_shots": max_shots, "layout": layout, "controller": controller, "noise_model": noise_model}
         output = {"callback": callback, "confirm": confirm, "report": report, "figures": figures, "dpi": dpi}
         return circuit_jobs.resume(path, backend, steps, device, refused, status, **output)
@@ -263,7 +279,7 @@ def resume(
         raise InputError(
             f"{next(iter(device_changes))} is for a run on a device, and {path} was run on {connection.name}"
         )
-    changes = overrides_from(device_changes, steps=steps, max_shots=max_shots, max_qpu_seconds=max_qpu_seconds)
+    changes = overrides_from(device_changes | caps, steps=steps, max_shots=max_shots)
     if steps is not None and log.stopped == "threshold":
         changes["stop_below"] = None
     experiment = log.experiment.replace(changes)
@@ -282,7 +298,7 @@ def load_result(folder: Folder, backend: Any = None) -> Any:
 
     Args:
         folder: The run's folder. The run may be unfinished, or still in progress.
-        backend: The run's ``BackendV2`` object, if it had one. Only ``Result.circuits`` needs it.
+        backend: The run's ``BackendV2`` object, if it had one other than IBM's. Only ``Result.circuits`` needs it.
 
     Returns:
         A ``Result``, ``TuningResult`` or ``CertificationResult`` of the steps in the journal.
@@ -310,6 +326,8 @@ def plan(
     overrides: Mapping[str, Any] | None = None,
     qubits: int | None = None,
     certify: bool = False,
+    max_qpu_seconds: float | None = None,
+    max_resource_units: float | None = None,
 ) -> dict[str, Any]:
     """Estimate what a run, a tuning or a certification would cost, without submitting or writing anything.
 
@@ -321,6 +339,8 @@ def plan(
             "shots", "seed", "layout" and the keys of ``[device]``.
         qubits: The number of qubits of the circuit "cluster" or "ghz".
         certify: Whether to plan only the certification of a circuit.
+        max_qpu_seconds: A cap on the total QPU seconds. The plan says if it would stop the jobs early.
+        max_resource_units: A cap on the total resource units that IBM bills.
 
     Returns:
         A dict with "backend", "lanes", "jobs", "circuits_per_job", "shots_per_circuit" and "shots_total". The counts
@@ -339,6 +359,7 @@ def plan(
         >>> cost["jobs"], cost["circuits_per_job"], cost["shots_total"]
         (10, 5, 5000)
     """
+    overrides = {**(overrides or {}), **_caps(max_qpu_seconds, max_resource_units)}
     if certify or circuit_jobs.is_circuit(experiment, qubits):
         return circuit_jobs.plan(experiment, backend, overrides, qubits, certify)
     loaded = load_experiment(experiment, overrides).seeded()

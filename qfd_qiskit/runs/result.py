@@ -209,8 +209,9 @@ class Result(BaseResult):
             The job's circuits, starting with the one without a probe. For a run on a device they are ISA circuits.
 
         Raises:
-            InputError: If the run has no such step, or used a backend object that was not passed to ``load_result``.
-            BackendError: If the run's device cannot be reached.
+            InputError: If the run has no such step, or used a backend object other than IBM's that was not passed to
+                ``load_result``.
+            BackendError: If a paid run of release 0.1 or 0.2 needs its device, and that cannot be reached.
 
         Example:
             >>> import qfd_qiskit as qfd
@@ -220,14 +221,15 @@ class Result(BaseResult):
         with errors_for_key("step"):
             step = fields.integer(-limits.STEPS, limits.STEPS)(plain_value(step))  # the log checks the actual range
         job, header = self._log.job(step), self._log.header
-        if self._connection is None and "backend" in header["needs"]:
+        on_ibm = any("instance" in note or "job" in note for note in self._log.notes) and self._log.layout
+        if self._connection is None and "backend" in header["needs"] and not on_ibm:
             raise InputError("this run used a backend object; pass it to load_result(folder, backend=...)")
         ledger = Ledger()
         ledger.notes = list(self._log.notes)
-        connection = self._connection or Connection(header["backend"])
+        connection = self._connection or Connection("ibm" if "backend" in header["needs"] else header["backend"])
         backend = connection.backend(self.experiment, lane_seeds(self.experiment), header["run_id"], ledger)
         with closing(backend):
-            backend.open()
+            backend.open_stored(step)
             return backend.circuits(self._log.holds.history(step), job)
 
     def _description(self) -> tuple[str, str]:

@@ -13,12 +13,14 @@ import numpy as np
 
 from qfd_qiskit.backend import Ledger
 from qfd_qiskit.errors import BudgetReachedError, InputError, QfdError, StorageError, warn
+from qfd_qiskit.execution import require_confirmation
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.experiment.settings.values import plain_value
 from qfd_qiskit.loop.connection import Connection, lane_seeds
 from qfd_qiskit.loop.controller_factory import controller_for
 from qfd_qiskit.loop.engine import Loop
 from qfd_qiskit.records import steps
+from qfd_qiskit.records.ending import end_record, stop_after_error, stop_at_cap
 from qfd_qiskit.records.files import clear_results, folder_lock, refuse_overwrite, write_atomically
 from qfd_qiskit.records.journal import Journal, Record, new_header
 from qfd_qiskit.records.log import RunLog
@@ -185,7 +187,7 @@ class Run:
                 raise
             except BaseException as error:
                 with suppress(QfdError):  # report the original failure
-                    self._finish("interrupted" if isinstance(error, KeyboardInterrupt) else "failed", report=False)
+                    self._finish(stop_after_error(error), report=False)
                 raise
             self._finish(stopped)
 
@@ -238,10 +240,7 @@ class Run:
             try:
                 step_result = self._loop.advance()
             except BudgetReachedError as error:
-                if not self._log.jobs:
-                    raise
-                warn(str(error))
-                return "QPU budget"
+                return stop_at_cap(error, self._log.jobs)
             record = steps.to_record(step_result, self.experiment, diagnostics())
             self._record(record)
             if self._checkpoint:
@@ -304,20 +303,12 @@ class Run:
             raise InputError(f"this controller does not ask for the probes of step {record['step']}")
 
     def _confirm(self) -> None:
-        if not self.folder:
-            warn("without out=, a paid run leaves no journal and cannot be resumed after a failure")
-        confirm = self._options.confirm
         plan = plan_remaining(self._loop, self._log.shots_total)  # also refuses jobs that would exceed a limit
-        if not (confirm(plan) if callable(confirm) else confirm):
-            raise InputError(
-                f"jobs on {self._connection.label} cost money and were not confirmed, so none was sent; "
-                "confirm with --yes, or confirm=True in Python"
-            )
+        require_confirmation(self._options.confirm, plan, self._connection.label, has_journal=bool(self.folder))
 
     def _finish(self, stopped: str, report: bool = True) -> None:
-        facts = self._backend.describe()
-        if stopped != self._log.stopped or self._log.facts | facts != self._log.facts:
-            self._record({"type": "end", "stopped": stopped, "facts": facts})
+        if record := end_record(self._log, stopped, self._backend.describe()):
+            self._record(record)
         self._result = self.result()
         if self.folder and not self._awaiting_confirmation:
             figures, dpi = (self._options.figures, self._options.dpi) if report else (None, None)

@@ -17,13 +17,14 @@ _WORK_TO_WRITE_RATIO = 20  # a run computes at least this many times as long as 
 class WriteSchedule:
     """When to write intermediate results.
 
-    A run that waits between jobs writes after each one. Any other writes periodically, except in a paid session.
+    A run that waits between jobs writes after each one. Any other writes periodically, except in a paid session or
+    batch, which loses the device when it is idle.
     """
 
     def __init__(self, experiment: Experiment, backend: Backend) -> None:
         device = experiment.settings.device
         self._always = backend.spaces_jobs
-        self._due = math.inf if backend.paid and device.mode == "session" else time.monotonic() + _WRITE_INTERVAL
+        self._due = math.inf if backend.paid and device.mode != "job" else time.monotonic() + _WRITE_INTERVAL
 
     def refresh(self, write: Callable[[], None]) -> None:
         if self._always or time.monotonic() > self._due:

@@ -71,6 +71,7 @@ def tune(
     seed: int | None = None,
     layout: Any = None,
     max_qpu_seconds: float | None = None,
+    max_resource_units: float | None = None,
     overrides: Mapping[str, Any] | None = None,
     confirm: bool | Callable[[dict[str, Any]], bool] = False,
     callback: Callable[[Any], object] | None = None,
@@ -96,6 +97,7 @@ def tune(
         seed: The master seed, for the transpiler, a simulator's shots and the chip of a ``sim_`` backend.
         layout: The physical qubit for each qubit of a circuit that has no layout.
         max_qpu_seconds: A cap on the total QPU seconds, across resumes.
+        max_resource_units: A cap on the total resource units that IBM bills. It applies from the first bill on.
         overrides: Keys of ``[device]``, as in ``{"interval": "10 min"}``.
         confirm: True allows paid jobs. A function is called with the plan, and returns whether to send them.
         callback: A function that is called after each job, with an object that has ``step``, ``last`` and ``V_hat``. It
@@ -125,7 +127,7 @@ def tune(
     """
     options = checked_options(KIND, out, overwrite, report, figures, dpi, confirm=confirm, callback=callback)
     device, connection = (
-        device_keys(overrides, max_qpu_seconds=max_qpu_seconds),
+        device_keys(overrides, max_qpu_seconds=max_qpu_seconds, max_resource_units=max_resource_units),
         Connection.of(backend, DEFAULT_BACKEND),
     )
     request = Request.of(circuit, qubits, layout)

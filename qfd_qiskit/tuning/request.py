@@ -40,13 +40,19 @@ class Request:
 
     def prepare(self, session: Session) -> tuple[Any, baseline.Baseline]:
         """Connect, and return the device with the baseline for it."""
-        circuit, layout = self.circuit, self.layout
-        fractional = not isinstance(circuit, str) and bool(
-            (circuit.layout or self.placed) and {"rx", "rzz"} & set(circuit.count_ops())
+        given, prepared = self.circuit, list[baseline.Baseline]()
+        fractional = not isinstance(given, str) and bool(
+            (given.layout or self.placed) and {"rx", "rzz"} & set(given.count_ops())
         )
-        device = session.executor.connect(self.width, fractional)
+        device = session.executor.connect(
+            self.width, fractional, lambda candidate: prepared.append(self._baseline(candidate, session))
+        )
+        return device, prepared[0]
+
+    def _baseline(self, device: Any, session: Session) -> baseline.Baseline:
+        circuit, layout = self.circuit, self.layout
         if isinstance(circuit, str):
             if layout is not None:
                 baseline.check_layout(layout, self.width, device.target.num_qubits or limits.CIRCUIT_QUBITS)
             circuit, layout = named_circuit(circuit, self.width, device.target, session.executor.static_zz(), layout)
-        return device, baseline.prepare(circuit, device, layout, session.seed, self.placed)
+        return baseline.prepare(circuit, device, layout, session.seed, self.placed)

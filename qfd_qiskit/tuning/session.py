@@ -14,7 +14,7 @@ import numpy as np
 from qfd_qiskit import limits
 from qfd_qiskit.backend import Context, Ledger
 from qfd_qiskit.errors import BudgetReachedError, InputError, QfdError, StorageError, warn
-from qfd_qiskit.execution import Pub, Samples
+from qfd_qiskit.execution import Pub, Samples, require_confirmation
 from qfd_qiskit.experiment.build import errors_for_key
 from qfd_qiskit.experiment.settings import fields
 from qfd_qiskit.experiment.settings.schema import DeviceTable, validate_device
@@ -23,11 +23,13 @@ from qfd_qiskit.experiment.settings.values import plain_value
 from qfd_qiskit.loop import registry
 from qfd_qiskit.loop.connection import Connection
 from qfd_qiskit.records import files
+from qfd_qiskit.records.ending import end_record, stop_after_error, stop_at_cap
 from qfd_qiskit.records.journal import Journal, Record, new_header
 from qfd_qiskit.report.result import BaseResult
 from qfd_qiskit.seeds import Seeds
 
 DEFAULT_BACKEND = "sim_boston"
+USAGE = ("qpu_seconds", "resource_units")
 DEVICE_KEYS = (
     "account",
     "instance",
@@ -35,6 +37,7 @@ DEVICE_KEYS = (
     "mode",
     "jobs_per_minute",
     "max_qpu_seconds",
+    "max_resource_units",
     "max_wait",
     "request_timeout",
 )
@@ -118,8 +121,8 @@ class JobLog:
 
     def spending(self) -> dict[str, Any]:
         """The summary's entries on the run and its cost."""
-        spent = self.steps[-1]["info"]["qpu_seconds"] if self.steps else 0.0
-        facts = {"qpu_seconds": spent} if self.stopped == "unfinished" else self.facts
+        info = self.steps[-1]["info"] if self.steps else {"qpu_seconds": 0.0}
+        facts = {name: info[name] for name in USAGE if name in info} if self.stopped == "unfinished" else self.facts
         shots = sum(each["spent"] for each in self.steps)
         run = {key: self.header[key] for key in ("backend", "seed")} | {"kind": self.header["type"]}
         return run | {"jobs": len(self.steps), "shots_total": shots, "stopped": self.stopped} | facts
@@ -200,14 +203,16 @@ class Session:
 
     def _confirm(self, procedure: Procedure, options: Options) -> None:
         plan = self.plan(procedure)  # also refuses jobs that would exceed a limit
-        if not self.executor.paid:
-            return
-        if not options.folder:
-            warn("without out=, paid jobs leave no journal and cannot be resumed after a failure")
-        if not (options.confirm(plan) if callable(options.confirm) else options.confirm):
+        if self.executor.paid:
+            require_confirmation(options.confirm, plan, plan["backend"], has_journal=bool(options.folder))
+
+    def _refuse_too_low_a_cap(self, procedure: Procedure) -> None:
+        caps = [f"device.max_{name}" for name in USAGE if f"max_{name}" in self.device_keys]
+        shots = procedure.header["shots"]
+        if caps and (most := self.executor.affordable_shots(procedure.planned_jobs()[0])) < shots:
             raise InputError(
-                f"jobs on {plan['backend']} cost money and were not confirmed, so none was sent; "
-                "confirm with --yes, or confirm=True in Python"
+                f"{' or '.join(caps)} is too low for the first job: it leaves room for {max(int(most), 0):,} of its "
+                f"{shots:,} shots per circuit; raise the cap, or take fewer shots"
             )
 
     def _record(self, log: JobLog, record: Record) -> None:
@@ -229,10 +234,7 @@ class Session:
             try:
                 samples = self.executor.run(step, pubs, shots)
             except BudgetReachedError as error:
-                if not step:
-                    raise
-                warn(str(error))
-                return "QPU budget"
+                return stop_at_cap(error, step)
             record = {"type": "step", "step": step, "spent": shots * sum(len(pub.values) for pub in pubs)}
             self._record(log, record := record | {"info": samples.info} | procedure.reduce(step, samples))
             if log.device.get("interval") and step < log.last:  # the user wants the latest circuit meanwhile
@@ -251,9 +253,8 @@ class Session:
             warn(f"the results were not refreshed: {error}")
 
     def _finish(self, procedure: Procedure, stopped: str, options: Options, report: bool) -> Any:
-        log, facts = procedure.log, self.executor.describe()
-        if stopped != log.stopped or log.facts | facts != log.facts:
-            self._record(log, {"type": "end", "stopped": stopped, "facts": facts})
+        if record := end_record(procedure.log, stopped, self.executor.describe()):
+            self._record(procedure.log, record)
         result = procedure.result(options.folder, self.connection.device)
         if options.folder:
             figures, dpi = (options.figures, options.dpi) if report else (None, None)
@@ -266,14 +267,13 @@ class Session:
                 stopped = self._steps(procedure, options)
         except BaseException as error:
             with suppress(QfdError):  # report the original failure
-                self._finish(
-                    procedure, "interrupted" if isinstance(error, KeyboardInterrupt) else "failed", options, False
-                )
+                self._finish(procedure, stop_after_error(error), options, False)
             raise
         return self._finish(procedure, stopped, options, True)
 
     def start(self, procedure: Procedure, options: Options) -> Any:
         """Confirm a new run, create its journal and run its jobs."""
+        self._refuse_too_low_a_cap(procedure)
         self._confirm(procedure, options)
         with ExitStack() as stack:
             journal = None
@@ -304,11 +304,11 @@ def resume_jobs(
     status: Any,
     options: Options,
 ) -> Any:
-    """Finish or extend the run in ``options.folder``, with changed keys of ``[device]``."""
+    """Finish or extend the run in ``options.folder``, with changed keys of ``[device]``. None removes one."""
     folder = options.folder or Path()
     with files.folder_lock(folder), closing(Journal(folder)) as journal:
         log = JobLog.read(folder, kind)
-        header, device = log.header, device_keys(log.device, **changes)
+        header, device = log.header, device_keys(log.device | changes)
         last = log.last if steps is None else whole_number("steps", steps, 0, limits.STEPS)
         if last < len(log.steps) - 1:
             raise InputError(f"steps is the new total, and {len(log.steps) - 1} are done already, got {last}")

@@ -8,6 +8,7 @@ import pandas as pd
 
 from qfd_qiskit.report.estimate_text import round_to_error
 from qfd_qiskit.report.summary_text import STOP_REASONS, Lines, Tables
+from qfd_qiskit.report.usage_text import usage_text
 from qfd_qiskit.tuning import outliers
 from qfd_qiskit.tuning.estimation import Estimate, LinearModel
 from qfd_qiskit.tuning.session import JobLog
@@ -45,6 +46,8 @@ def trace_table(log: JobLog) -> pd.DataFrame:
             columns[prefix + name] = [each[key][part] if key in each else np.nan for each in log.steps]
     columns["shots_total"] = np.cumsum([each["spent"] for each in log.steps], dtype=int)
     columns["qpu_seconds"] = [each["info"]["qpu_seconds"] for each in log.steps]
+    if any("resource_units" in each["info"] for each in log.steps):
+        columns["resource_units"] = [each["info"].get("resource_units", np.nan) for each in log.steps]
     if log.header["paid"] or log.device.get("interval"):  # or else the seed determines the trace
         columns["wall_time"] = pd.to_datetime([round(each["info"]["time"]) for each in log.steps], unit="s", utc=True)
     return pd.DataFrame(columns)
@@ -103,10 +106,10 @@ def qubit_list(qubits: list[Any]) -> str:
 
 def spending_lines(summary: dict[str, Any]) -> Lines:
     jobs, provisional = summary["jobs"], " (provisional)" * summary.get("provisional", False)
-    spent = f"{counted(jobs, 'job')}, {summary['shots_total']:,} shots, {summary['qpu_seconds']:,.1f} QPU seconds"
+    spent = f"{counted(jobs, 'job')}, {summary['shots_total']:,} shots, {usage_text(summary)}"
     stopped = [("Stopped", STOP_REASONS[summary["stopped"]])] if summary["stopped"] in STOP_REASONS else []
     return [("Qubits", qubit_list(summary["qubits"])), ("Spent", spent + provisional), *stopped] + [
-        ("Note", note) for note in summary["notes"]
+        ("Note", note) for note in summary["notes"] + summary.get("device_notes", [])
     ]
 
 

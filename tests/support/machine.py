@@ -81,9 +81,9 @@ class Machine:
         return max(clocks.values())
 
     def bill(self, program):
-        """The QPU seconds of a job: 2 s, plus the repetition delay and the circuit's duration for each execution."""
+        """The QPU seconds of a job: 2 s, plus the repetition delay, 11 µs and the circuit for each execution."""
         gates = {(gate["gate"], tuple(gate["qubits"])): gate["parameters"] for gate in self.properties["gates"]}
-        repetition_delay = self.configuration.get("default_rep_delay", 250) * 1e-6
+        repetition_delay = (self.configuration.get("default_rep_delay", 250) + 11) * 1e-6
         lengths = (
             math.prod(item.shape) * (repetition_delay + self._circuit_seconds(item.circuit, gates))
             for item in program.items

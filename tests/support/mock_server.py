@@ -6,6 +6,7 @@ import re
 import threading
 import time
 from contextlib import suppress
+from datetime import UTC, datetime
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qs, urlparse
 
@@ -23,6 +24,8 @@ TOKEN = "mock-api-token-0123456789"
 CRN = "crn:v1:bluemix:public:quantum-computing:us-east:a/0:0::"
 OTHER_CRN = "crn:v1:bluemix:public:quantum-computing:us-east:a/0:1::"
 DEVICE = "ibm_manila"
+UNITS_PER_SECOND = {"job": 0.0371, "session": 0.0523}  # invented, and unknown to the product
+UNITS_PER_JOB = 0.013
 
 
 def _sample_registers(full_circuit, shots, seed):
@@ -83,8 +86,8 @@ def _result(program, step, seed, sample):
 class MockServer:
     """``faults`` maps the index of a job POST, from 0, to the failure to inject.
 
-    A job runs at once, without noise. A session is billed for its jobs, one extra second per job, and any time given to
-    ``idle``.
+    A job runs at once, without noise. A session is billed for its jobs, ``overhead`` seconds per job, and any time
+    given to ``idle``. Resource units have a rate for jobs, another for sessions, and a fixed part per job.
     """
 
     def __init__(self):
@@ -98,6 +101,15 @@ class MockServer:
         self.longest_job = 3 * 3600
         self.stops_late = False  # if true, a job runs to its end whatever its time limit
         self.usage_reads_zero = False  # jobs and sessions report zero usage, marked as complete
+        self.fields = "both"  # of usage: "old", "new", "both" or "none"
+        self.metrics = "named"  # in the new fields: "named", "single", "opaque" (no id says QPU) or "none"
+        self.late_usage = False  # a job's usage is null at the first reading, and half of it at the second
+        self.open_usage_is_null = False  # a session reports its usage only once it is closed
+        self.overhead = 1.0
+        self.queue_seconds, self.time_skipped = 0, 0  # a session's first job waits so long, by a clock that jumps
+        self.busier = []  # further machines, whose queues are longer
+        self.device_retired, self.device_class = False, "production"
+        self.unauthorised = set()  # instances that answer 401
         self.closing_fails = False
         self.session_refusals = []  # the statuses with which the next openings fail
         self.sessions_linger = False  # a closed session stays pending_closed
@@ -114,6 +126,7 @@ class MockServer:
             "QISKIT_IBM_TOKEN": TOKEN,
             "QISKIT_IBM_INSTANCE": CRN,
             "QISKIT_IBM_URL": f"{self.url}/experimental",  # the client uses such a URL as it stands
+            "USAGE_DATA_OPT_OUT": "True",  # or the client inspects the whole call stack for every request
             "IAM_URL": self.url,
             "GLOBAL_SEARCH_URL": f"{self.url}/search",
             "GLOBAL_CATALOG_URL": f"{self.url}/catalog",
@@ -138,16 +151,73 @@ class MockServer:
         """The step of each job that ran."""
         return [int(job["tags"][1].split("-")[-2]) for job in self.jobs.values() if job["status"] == "Completed"]
 
+    def _jobs_in(self, session):
+        return [
+            job for job in self.jobs.values() if job.get("session_id") == session["id"] and job["status"] != "Queued"
+        ]
+
     def _elapsed(self, session):
-        jobs = [job for job in self.jobs.values() if job.get("session_id") == session["id"]]
-        return sum(job["cost"] + 1 for job in jobs) + session["idle"]
+        return sum(job["cost"] + self.overhead for job in self._jobs_in(session)) + session["idle"]
+
+    def _workloads(self):
+        """The kind, seconds and number of jobs of everything that is billed."""
+        sessions = {name: each for name, each in self.sessions.items() if each["mode"] == "dedicated"}
+        jobs = [job for job in self.jobs.values() if job.get("session_id") not in sessions]
+        return [("session", self._elapsed(each), len(self._jobs_in(each))) for each in sessions.values()] + [
+            ("job", job["cost"], job["cost"] > 0) for job in jobs if job["status"] != "Cancelled"
+        ]
+
+    def _usage(self, kind, seconds, jobs):
+        """The new fields of a workload's usage."""
+        timed, fixed = UNITS_PER_SECOND[kind] * seconds, UNITS_PER_JOB * jobs
+        details = {
+            "named": [("submissions", jobs, fixed), ("QPU_TIME", seconds, timed), ("classical", 7 * seconds, 0)],
+            "opaque": [("m1", jobs, fixed), ("m2", seconds, timed)],
+            "single": [("m2", seconds, timed + fixed)],
+            "none": [],
+        }[self.metrics]
+        entries = [{"value": u, "unit": "resource_units", "metric": {"id": n, "value": v}} for n, v, u in details]
+        usage = {"value": timed + fixed, "unit": "resource_units", "details": entries}
+        return usage if self.fields in ("new", "both") else {}
+
+    def _job_usage(self, job):
+        job["readings"] = job.get("readings", 0) + 1
+        share = min(job["readings"] - 1, 2) / 2 if self.late_usage else 1
+        if self.fields == "none" or not share:
+            return None
+        seconds = job["cost"] * share * (not self.usage_reads_zero)
+        usage = self._usage("job", seconds, seconds > 0)
+        usage["status"] = "pending" if self.usage_pending or share < 1 else "complete"
+        return usage | ({} if self.fields == "new" else {"qpu_charge_time_seconds": seconds})
+
+    def _session_usage(self, session):
+        jobs, elapsed, closed = self._jobs_in(session), self._elapsed(session), session["state"] == "closed"
+        found = {}
+        if jobs:
+            times = {"started_at": 0, "last_job_completed": elapsed} | ({"closed_at": elapsed} if closed else {})
+            found = {key: datetime.fromtimestamp(1e9 + each, UTC).isoformat() for key, each in times.items()}
+        if self.fields == "none" or (self.open_usage_is_null and not closed):
+            return found | {"elapsed_time": None, "usage": None}
+        seconds, count = (0, 0) if self.usage_reads_zero else (elapsed, len(jobs))
+        found["usage"] = self._usage("session", seconds, count) or None
+        return found | ({} if self.fields == "new" else {"elapsed_time": seconds})
 
     def billed(self):
-        session_seconds = {
-            name: self._elapsed(each) for name, each in self.sessions.items() if each["mode"] == "dedicated"
-        }
-        jobs = [job for job in self.jobs.values() if job.get("session_id") not in session_seconds]
-        return sum(session_seconds.values()) + sum(job["cost"] for job in jobs if job["status"] != "Cancelled")
+        return sum(seconds for _, seconds, _ in self._workloads())
+
+    def billed_units(self):
+        return sum(UNITS_PER_SECOND[kind] * time + UNITS_PER_JOB * jobs for kind, time, jobs in self._workloads())
+
+    def _listing(self, include_mocks):
+        machines = [] if self.device_class == "mock" and not include_mocks else self._machines().values()
+        return [
+            {"name": each.name, "qubits": each.configuration["n_qubits"], "queue_length": 7 + place}
+            | {"status": {"name": "online"}, "class": self.device_class}
+            for place, each in enumerate(machines)
+        ]
+
+    def _machines(self):
+        return {each.name: each for each in [self.machine] * (not self.device_retired) + self.busier}
 
     def submit(self, body):
         fault = self.faults.get(len(self.post_times))
@@ -160,12 +230,14 @@ class MockServer:
         refusals = {"429": 429, "502 before": 502, "401": 401}
         if fault in refusals:
             return refusals[fault], {"errors": [{"message": f"refused for apikey {TOKEN}"}]}
+        if (machine := self._machines().get(body["backend"])) is None:
+            return 404, {"errors": [{"message": "No such device."}]}
         converter = QUANTUM_PROGRAM_PARAMS_CONVERTERS[body["params"]["schema_version"]]
         program, _ = converter.decoder(converter.model.model_validate(body["params"]))
         limit, name = body.get("cost") or self.longest_job, f"job{len(self.jobs)}"
         limit = np.inf if self.stops_late else limit
-        cost = self.cost or self.surcharge * self.machine.bill(program)
-        if self.machine.uses_retired(program):
+        cost = self.cost or self.surcharge * machine.bill(program)
+        if machine.uses_retired(program):
             fault, cost = "failed", 0.0
         status = {"failed": "Failed", "cancelled": "Cancelled", "queued": "Queued"}.get(fault, "Completed")
         self.jobs[name] = body | {
@@ -175,13 +247,16 @@ class MockServer:
             "cost": min(cost, limit),
             "program": program,
             "fault": fault,
+            "waits": self.queue_seconds if session and not self._jobs_in(session) else 0,
         }
         if fault == "hung post":
             self.released.wait(30)
-        return {"502 after": (502, {}), "dropped": None}.get(fault, (200, {"id": name, "backend": self.machine.name}))
+        return {"502 after": (502, {}), "dropped": None}.get(fault, (200, {"id": name, "backend": machine.name}))
 
     def _job_document(self, job):
         state = {"status": job["status"], "reason": "the fridge warmed up" if job["status"] == "Failed" else None}
+        if job["waits"]:
+            self.time_skipped, job["waits"], state = self.time_skipped + job["waits"], 0, {"status": "Queued"}
         if job["status"] == "Overran":
             state = {"status": "Cancelled", "reason": "RAN TOO LONG", "reason_code": 1305}
         return {
@@ -196,11 +271,11 @@ class MockServer:
         if part == "/cancel":
             job["status"] = "Cancelled"
         if part == "/metrics":
-            seconds = job["cost"] * (not self.usage_reads_zero)
-            usage = {"status": "pending" if self.usage_pending else "complete", "qpu_charge_time_seconds": seconds}
-            return 200, {"usage": usage}
+            return 200, {"usage": self._job_usage(job)}
         if part != "/results":
             return 200, self._job_document(job)
+        if job["fault"] == "expired":
+            return 404, {"errors": [{"message": "No results."}]}
         if job["fault"] == "hung read":
             job["fault"] = None
             self.released.wait(30)
@@ -217,13 +292,13 @@ class MockServer:
                 return self.session_refusals.pop(0), {"errors": [{"message": "Not at the moment."}]}
             name = f"session{len(self.sessions)}"
             self.sessions[name] = body | {"id": name, "state": "active", "backend_name": body["backend"], "idle": 0}
-        session = self.sessions[name]
+        if (session := self.sessions.get(name)) is None:
+            return 404, {"errors": [{"message": "No such session."}]}
         if method in ("PATCH", "DELETE") and self.closing_fails:
             return 403, {"errors": [{"message": "Not at the moment."}]}
         if method in ("PATCH", "DELETE") or session["state"] == "pending_closed":
             session["state"] = "pending_closed" if self.sessions_linger else "closed"
-        elapsed = self._elapsed(session) * (not self.usage_reads_zero)
-        return 200, session | {"elapsed_time": elapsed, "accepting_jobs": session["state"] == "active"}
+        return 200, session | self._session_usage(session) | {"accepting_jobs": session["state"] == "active"}
 
     def handle_account(self, path, raw):
         if path == "/identity/token":
@@ -248,19 +323,25 @@ class MockServer:
         if path == url.path:
             return self.handle_account(path, raw)
         if path == "/backends":
-            listed = {"name": self.machine.name, "qubits": self.machine.configuration["n_qubits"], "queue_length": 7}
-            return 200, {"devices": [listed | {"status": {"name": "online"}}]}
+            return 200, {"devices": self._listing("include_mocks" in query)}
         if path.endswith("/status"):
             return 200, {"state": True, "status": "active", "length_queue": 7, "backend_version": "1.0.0"}
         if path.startswith("/backends/"):
-            return 200, self.machine.configuration if path.endswith("configuration") else self.machine.properties
+            if (machine := self._machines().get(path.split("/")[2])) is None:
+                return 404, {"errors": [{"message": "No such device."}]}
+            return 200, machine.configuration if path.endswith("configuration") else machine.properties
         if path == "/instances/usage":
-            return 200, {"usage_limit_reached": self.quota_spent, "usage_limit_seconds": 600}
+            limits = {"usage_limit_ru": 22.3} if self.fields == "new" else {"usage_limit_seconds": 600}
+            return 200, {"usage_limit_reached": self.quota_spent} | limits
         if path.startswith("/sessions"):
             return self.handle_session(method, [*path.split("/"), None][2], json.loads(raw or "{}"))
         if path == "/jobs" and method == "POST":
             return self.submit(json.loads(raw) | {"instance": instance, "bytes": len(raw)})
-        jobs = {name: job for name, job in self.jobs.items() if job["instance"] == instance}
+        if instance in self.unauthorised:
+            return 401, {"errors": [{"message": "Not authorized."}]}
+        jobs = {
+            name: job for name, job in self.jobs.items() if job["instance"] == instance and job["fault"] != "deleted"
+        }
         if path == "/jobs":
             self.hidden_listings -= 1
             found = [

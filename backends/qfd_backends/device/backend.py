@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qfd_backends.device.billing.forecast import GrowingJobs, plan_estimates
+from qfd_backends.device.billing.forecast import GrowingJobs, plan_jobs
 from qfd_backends.device.billing.size import JobSize
 from qfd_backends.device.compilation import restrictions
 from qfd_backends.device.compilation.assembly import JobResult, assemble_circuits, result_from_samples
@@ -24,7 +24,7 @@ from qfd_backends.device.simulation.chip_lanes import TRUTH_SHOTS, ChipLanes
 from qfd_backends.device.simulation.fake import FakeLanes
 from qfd_backends.device.simulation.runners import FakeRunner, SimulatedRunner
 from qfd_backends.device.simulation.snapshots import cz_snapshots, fake_devices
-from qfd_backends.device.spacing import wait_for_interval
+from qfd_backends.device.stored_target import device_of_step, record_target
 from qfd_backends.device.targets import load_target, unfiltered_target
 from qfd_qiskit.backend import Backend, Context, Job, Outcome, Truth, Workload
 from qfd_qiskit.circuits.export import circuit_name
@@ -69,7 +69,7 @@ class DeviceBackend(Backend):
         self.waits = experiment.settings.device.hold_time is not None
         self.lanes: list[Lane] = []
         self._layout_fault: str | None = None  # why the lanes' qubits cannot be used, if so
-        self._opened = self._scheduled = self._warned_of_t2 = False
+        self._opened = self._scheduled = self._warned_of_t2 = self._target_recorded = False
         self.runner = choose_runner(experiment.settings.device, context)
         self.budget, self.paid, self.rehearsal = self.runner.budget, self.runner.paid, self.runner.simulated
         self.spaces_jobs = bool(experiment.settings.device.interval) and not self.rehearsal
@@ -180,15 +180,47 @@ class DeviceBackend(Backend):
         """
         earlier = self.placement.notes
         qubits = self.experiment.loop.lanes * self.experiment.plant.space.qubits
-        needs = Needs(qubits, lambda target: self.placement.layout_fault(target, self._layout), self.experiment.revises)
+        needs = Needs(
+            qubits,
+            lambda target: self.placement.layout_fault(target, self._layout),
+            self.experiment.revises,
+            prepare=self._choose_layout if self.paid else lambda: None,
+        )
         self.runner.connect(earlier[0]["device"] if earlier else self.context.name, needs)
-        if self.paid:
-            self._choose_layout()
         if not earlier:
             self.placement.record(self.runner.device.name, self._layout, 0)
             if self.experiment.revises:
                 self.context.ledger.note({"chip": self._chip_description()})
         self._opened = True
+
+    def open_stored(self, step: int) -> None:
+        """Prepare to rebuild a stored step's circuits. A paid run takes its device's gates from the journal.
+
+        Args:
+            step: The step whose circuits are wanted.
+
+        Raises:
+            BackendError: If the run is of release 0.1 or 0.2, no snapshot of its device is shipped, and the device
+                cannot be reached.
+        """
+        if not self.paid:
+            self.open()
+            return
+        name = self.placement.notes[0]["device"]
+        if device := device_of_step(self.context.ledger, name, self.placement.layout_at(step), step):
+            self.runner.device = device
+            return
+        try:
+            self.open()
+            cause = "IBM no longer lists it" if self.runner.gone else None
+        except BackendError as error:
+            cause = str(error)
+        if cause:
+            raise BackendError(
+                f"this run is of a release that did not record the gates of {name}, and no snapshot of that device is "
+                f"installed, so its circuits need the device itself, but {cause}; `qfd export --sequence` writes the "
+                "holds in standard gates without it"
+            )
 
     def _chip_description(self) -> dict[str, Any]:
         """The device data that the chip map and the compensation need, so that a stored run needs no device."""
@@ -201,12 +233,11 @@ class DeviceBackend(Backend):
 
     def settle(self) -> None:
         """Fetch the usage that was still pending when the run finished. A failure to connect only warns."""
-        self.budget.spent()
         if self.budget.pending:
             try:
                 self.open()
             except (BackendError, InputError) as error:
-                warn(f"the QPU seconds stay provisional: {error}")
+                warn(f"the usage stays provisional: {error}")
             else:
                 self.runner.settle()
 
@@ -249,16 +280,14 @@ class DeviceBackend(Backend):
         )
 
     def _run(self, step: int, schedules: list[Schedule], size: JobSize) -> JobResult:
-        if self.runner.has_limits and (excess := size.exceeded_limit()):
-            raise BackendError(f"the job of step {step} was not sent, as it has {excess}")
+        self.runner.admit(step, size)
         if not self._warned_of_t2 and (message := self._t2_warning(size)):
             warn(f"from step {step}, {message}")
             self._warned_of_t2 = True
-        if self.spaces_jobs:
-            wait_for_interval(
-                self.context, self.budget, self.experiment.settings.device.interval_seconds or 0, size.estimated_seconds
-            )
         self.placement.record(self.runner.device.name, self._layout, step)
+        if self.paid and not self._target_recorded:
+            record_target(self.context.ledger, self.lanes[0].isa.device, self._layout, step)
+            self._target_recorded = True
         if self._fake:
             self.budget.charge_estimate(step, size.estimated_seconds)
             return self._fake.run(step, schedules, size.shots)
@@ -275,18 +304,20 @@ class DeviceBackend(Backend):
             job: The step's probes or sequences, and its shots.
 
         Returns:
-            The counts, with the circuits' depth and duration and the QPU seconds spent so far.
+            The counts, with the circuits' depth and duration and the usage so far.
 
         Raises:
             BackendError: If the job fails, exceeds IBM's limits, or would use a retired qubit or coupler.
-            BudgetReachedError: If the job does not fit within ``device.max_qpu_seconds``.
+            BudgetReachedError: If the job does not fit within ``device.max_qpu_seconds`` or ``max_resource_units``.
         """
         shots, settings = int(np.max(job.shots)), len(self.experiment.observable.settings)  # type: ignore[arg-type]
         probed, extra = settings * (1 + job.probe_count), 2 * self.experiment.loop.mitigate_readout
         collected, info = self.runner.collect(job.step, [1] * (probed + extra), shots), {}
         measured = result_from_samples(collected, self.experiment) if collected else None
-        if measured is None and self._layout_fault:
-            raise BackendError(self._layout_fault)
+        if measured is None:
+            self.runner.require_device()
+            if self._layout_fault:
+                raise BackendError(self._layout_fault)
         # A retrieved job's circuits can be rebuilt only if the layout has not changed since it was submitted.
         if measured is None or (not self._layout_fault and self.placement.layout_at(job.step) == self._layout):
             size = self._job_size(schedules := self._schedules(job), shots)
@@ -299,7 +330,7 @@ class DeviceBackend(Backend):
             counts[:, :probed].reshape(len(counts), -1, settings, counts.shape[-1]),
             None if measured.exact is None else Truth(measured.exact[:, :settings]),
             calibration=counts[:, probed:] if extra else None,
-            info=measured.info | info | {"qpu_seconds": self.budget.spent()},
+            info=measured.info | info | self.budget.usage(),
             flagged=measured.flagged,
         )
 
@@ -358,26 +389,22 @@ class DeviceBackend(Backend):
             BackendError: If the run's qubits are no longer operational.
             InputError: If a job would exceed one of IBM's limits.
         """
-        self.runner.settle()
-        sent = self.runner.has_job(workload.steps.start)  # already paid for; it only needs to be retrieved
-        if self._layout_fault and not sent:
-            raise BackendError(self._layout_fault)
-        notes = [f"The job of step {workload.steps.start} was sent already, and will be collected."] * sent
-        location = {"device": self.runner.device.name} | self.runner.billing_account()
-        if self._layout_fault:
-            return location | {"notes": [*notes, f"After that, {self._layout_fault}."]}
-        forecast = self._forecast(workload)
-        fewest = forecast.with_shots(min_shots) if (min_shots := self.experiment.loop.min_shots) else None
-        figures, remarks = plan_estimates(forecast, workload.steps[sent:], self.runner, fewest)
-        if message := self._t2_warning(forecast.at(max(workload.steps.stop - 1, 0))):
-            notes.append(f"By the end, {message}.")
-        return location | {"layout": self._layout, **figures, "notes": notes + remarks}
+
+        def forecasts() -> tuple[GrowingJobs, GrowingJobs | None]:
+            forecast, min_shots = self._forecast(workload), self.experiment.loop.min_shots
+            if message := self._t2_warning(forecast.at(max(workload.steps.stop - 1, 0))):
+                notes.append(f"By the end, {message}.")
+            return forecast, forecast.with_shots(min_shots) if min_shots else None
+
+        notes: list[str] = []
+        plan = plan_jobs(self.runner, workload.steps, forecasts, self._layout_fault)
+        return plan | ({"layout": self._layout} if "depth" in plan else {}) | {"notes": plan["notes"] + notes}
 
     def describe(self) -> dict[str, Any]:
         """Describe the run for its summary.
 
         Returns:
-            The device, layout and QPU seconds, and after a job also the calibrated noise and notes. It is empty
+            The device, layout and usage, and after a job also the calibrated noise and notes. It is empty
             before ``open``.
         """
         if not self._opened:
@@ -385,16 +412,13 @@ class DeviceBackend(Backend):
         facts = {
             "device": self.runner.device.name,
             "layout": self.placement.notes[-1]["layout"],
-            "qpu_seconds": self.budget.spent(),
-        }
-        if self.paid:
-            facts["provisional"] = bool(self.budget.pending)
+        } | self.runner.describe_usage()
         if not self._scheduled:  # no job was built here, so the other facts keep their stored values
             return facts
         facts["device_noise"] = [
             calibrated_noise(lane) | correction_errors(lane, self.experiment) for lane in self.lanes
         ]
-        notes = self.placement.describe_moves()
+        notes = self.runner.notes() + self.placement.describe_moves()
         if not self.paid:
             notes.append("QPU seconds are an estimate of what these jobs would cost on an IBM device.")
         if self.experiment.settings.device.history == "fused":
@@ -411,7 +435,7 @@ class DeviceBackend(Backend):
         if lengths := [lane.rounds.round.resources.seconds for lane in self.lanes if lane.rounds]:
             facts["correction_seconds"] = max(lengths)
             notes.append(
-                f"Each correction lasts up to {max(lengths) * 1e6:.3g} µs, with {FEEDFORWARD_SECONDS * 1e6:g} µs "
+                f"Each correction lasts up to {max(lengths) * 1e6:.3g} µs, with {FEEDFORWARD_SECONDS * 1e9:g} ns "
                 "assumed for feed-forward. A detuning acts meanwhile too, so the bias is no measure of it."
             )
         if (spacer := self.lanes[0].spacer_seconds) is not None:

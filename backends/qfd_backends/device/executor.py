@@ -1,7 +1,7 @@
 """Running whole circuits on a device within a budget, for tuning and certification."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,13 +9,12 @@ from qiskit import QuantumCircuit
 from qiskit.exceptions import QiskitError
 from qiskit.transpiler import Target
 
-from qfd_backends.device.billing.forecast import TwoKindsOfJob, plan_estimates
-from qfd_backends.device.billing.size import JobSize, Resources
+from qfd_backends.device.billing.forecast import TwoKindsOfJob, plan_jobs
+from qfd_backends.device.billing.size import JOB_OVERHEAD_SECONDS, JobSize, Resources
 from qfd_backends.device.errors import reraise_as
 from qfd_backends.device.runner import Needs
 from qfd_backends.device.selection import choose_runner
 from qfd_backends.device.simulation import snapshots
-from qfd_backends.device.spacing import wait_for_interval
 from qfd_backends.device.targets import load_target
 from qfd_qiskit.backend import Context
 from qfd_qiskit.circuits.targets import couplers_of
@@ -31,18 +30,26 @@ class DeviceExecutor(Executor):
     def __init__(self, settings: DeviceTable, context: Context) -> None:
         self.runner, self.settings, self.context = choose_runner(settings, context), settings, context
         self.paid = self.runner.paid
-        self._resources: dict[int, tuple[QuantumCircuit, Resources]] = {}  # by id, which the circuit keeps in use
+        self._resources: dict[int, tuple[QuantumCircuit, Resources]] = {}  # of the latest circuits, by id
         self._next: Sequence[Pub] = []
 
+    def connect(self, qubits: int, fractional_gates: bool, prepare: Callable[[Any], None] | None = None) -> Any:
+        def prepare_device() -> None:
+            self._read_timing()
+            if prepare:
+                prepare(self.runner.device)
+
+        needs = Needs(qubits, self._find_fault, fractional_gates=fractional_gates, prepare=prepare_device)
+        self.runner.connect(self.context.name, needs)
+        return self.runner.device
+
     @reraise_as(InputError, "cannot read this device's calibration")
-    def connect(self, qubits: int, fractional_gates: bool) -> Any:
-        self.runner.connect(self.context.name, Needs(qubits, self._find_fault, fractional_gates=fractional_gates))
+    def _read_timing(self) -> None:
         if snapshots.is_fake(device := self.runner.device):
             load_target(device)
         if device.target is None:
             raise InputError(f"{device.name} has no target to compile for")
         self._timing = Timing.from_target(device.target)
-        return device
 
     def static_zz(self) -> dict[tuple[int, int], float]:
         device = getattr(self.runner.device, "_snapshot", self.runner.device)
@@ -70,43 +77,49 @@ class DeviceExecutor(Executor):
         except QiskitError:
             return schedule(circuit, self._timing)[1]
 
-    def _size(self, pubs: Sequence[Pub], shots: int) -> JobSize:
+    def _sizes(self, jobs: Sequence[Sequence[Pub]], shots: int) -> list[JobSize]:
         """Each row of a pub is billed as a circuit, while the payload has the circuit once."""
-        rows = []
-        for circuit, values in pubs:
-            if id(circuit) not in self._resources:
-                self._resources[id(circuit)] = circuit, Resources.from_circuit(circuit, self._seconds(circuit))
-            resources = self._resources[id(circuit)][1]
-            operations = resources.operations / len(values) + _OPERATIONS_PER_VALUE * values.shape[1]
-            rows += [resources._replace(operations=operations)] * len(values)
-        return JobSize(np.array([rows], dtype=float), shots, self.settings, self.runner.repetition_delay)
+        self._resources = {
+            id(circuit): self._resources.get(id(circuit))
+            or (circuit, Resources.from_circuit(circuit, self._seconds(circuit)))  # the circuit keeps its id in use
+            for pubs in jobs
+            for circuit, _ in pubs
+        }
+        sizes = []
+        for pubs in jobs:
+            rows = []
+            for circuit, values in pubs:
+                resources = self._resources[id(circuit)][1]
+                operations = resources.operations / len(values) + _OPERATIONS_PER_VALUE * values.shape[1]
+                rows += [resources._replace(operations=operations)] * len(values)
+            sizes.append(JobSize(np.array([rows], dtype=float), shots, self.settings, self.runner.repetition_delay))
+        return sizes
 
     def plan(self, first: Sequence[Pub], later: Sequence[Pub], steps: range, shots: int) -> dict[str, Any]:
-        self.runner.settle()
-        sent = self.runner.has_job(steps.start)
-        notes = [f"The job of step {steps.start} was sent already, and will be collected."] * sent
-        sizes = (self._size(each, shots) for each in (first, later or first))
-        figures, remarks = plan_estimates(TwoKindsOfJob(*sizes), steps[sent:], self.runner, None)
-        return {"device": self.runner.device.name, **self.runner.billing_account(), **figures, "notes": notes + remarks}
+        return plan_jobs(
+            self.runner, steps, lambda: (TwoKindsOfJob(*self._sizes([first, later or first], shots)), None)
+        )
+
+    def affordable_shots(self, pubs: Sequence[Pub], share: float = 1.0) -> float:
+        per_shot = self._sizes([pubs], 1)[0].estimated_seconds - JOB_OVERHEAD_SECONDS
+        return (share * self.runner.available_seconds() - JOB_OVERHEAD_SECONDS) / per_shot
 
     @reraise_as(BackendError, "cannot run the job on this device")
     def run(self, step: int, pubs: Sequence[Pub], shots: int) -> Samples:
         if (samples := self.runner.collect(step, [len(pub.values) for pub in pubs], shots)) is None:
-            size, self._next = self._size(pubs, shots), pubs
-            if self.runner.has_limits and (excess := size.exceeded_limit()):
-                raise BackendError(f"the job of step {step} was not sent, as it has {excess}")
-            if (interval := self.settings.interval_seconds) and not self.runner.simulated:
-                wait_for_interval(self.context, self.runner.budget, interval, size.estimated_seconds)
+            self.runner.require_device()
+            (size,), self._next = self._sizes([pubs], shots), pubs
+            self.runner.admit(step, size)
             samples = self.runner.sample(step, pubs, shots, size.estimated_seconds)
-        info = {"time": samples.info.get("time") or time.time(), "qpu_seconds": self.runner.budget.spent()}
+        info = {"time": samples.info.get("time") or time.time()} | self.runner.budget.usage()
         return Samples(samples.bits, samples.info | info)
 
     def settle(self) -> None:
         self.runner.settle()
 
     def describe(self) -> dict[str, Any]:
-        budget = self.runner.budget
-        return {"qpu_seconds": budget.spent()} | ({"provisional": bool(budget.pending)} if self.paid else {})
+        notes = self.runner.notes() if self.runner.device else []
+        return self.runner.describe_usage() | ({"device_notes": notes} if notes else {})
 
     def close(self) -> None:
         self.runner.close()

@@ -22,4 +22,6 @@ def choose_runner(settings: DeviceTable, context: Context) -> Runner:
         raise InputError("the backend 'device' stands for a BackendV2 object, which only Python can pass")
     else:
         kind = IbmRunner if device is None or is_ibm(device) else FakeRunner if is_fake(device) else GenericRunner
-    return kind(device, settings, context, Budget(context.ledger, settings.max_qpu_seconds))
+    return kind(
+        device, settings, context, Budget(context.ledger, settings.max_qpu_seconds, settings.max_resource_units)
+    )

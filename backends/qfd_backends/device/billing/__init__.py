@@ -1,1 +1,1 @@
-"""The size and cost of jobs, and the cap on QPU seconds."""
+"""The size and cost of jobs, and the caps on QPU seconds and resource units."""

@@ -8,9 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from qiskit import QuantumCircuit
 
+from qfd_qiskit.circuits.timeline import condition_bits
 from qfd_qiskit.experiment.settings.schema import DeviceTable
 
 JOB_OVERHEAD_SECONDS = 2.0  # the fixed overhead that IBM bills per job
+SHOT_OVERHEAD_SECONDS = 11e-6  # the time of a shot outside its circuit, in IBM's published schedule of one qubit
 DEFAULT_REPETITION_DELAY = 250e-6  # IBM's default, for a device that states none
 
 # IBM's limits. Gate limits apply per circuit, and the others per job.
@@ -18,13 +20,27 @@ MAX_EXECUTIONS = 10_000_000
 MAX_SECONDS = 3 * 3600
 MAX_BYTES = 300_000_000
 MAX_RZ, MAX_SX, MAX_TWO_QUBIT = 30_000_000, 20_000_000, 5_000_000
-MAX_BRANCHES = 2_400  # the limit is on one-bit broadcasts; every if_test is counted as one
+MAX_BROADCASTS = 2_400  # of one measured bit each, to the branches that test it
+_BROADCASTS_PER_FURTHER_BIT = (2_400 / 300 - 1) / 59  # interpolated, as 300 broadcasts of 60 bits also fill the limit
 MAX_CONTROL = 26_800_000  # control-system instructions on one qubit, which IBM counts by these weights:
 _CONTROL_WEIGHTS = {"barrier": 0, "rz": 1, "delay": 1, "measure": 10, "reset": 17}
 _ONE_QUBIT_WEIGHT, _TWO_QUBIT_WEIGHT, _INITIALISATION_WEIGHT = 2, 5, 50
 
 # Measured sizes in the client's encoding. Twirling adds sampling data for each two-qubit gate and measurement.
-_BYTES_PER_JOB, _BYTES_PER_OPERATION, _BYTES_PER_TWIRL = 2500, 7, 6000
+# The encoding is compressed, so a hold that a circuit repeats adds little.
+_BYTES_PER_JOB, _BYTES_PER_OPERATION, _BYTES_PER_REPEAT, _BYTES_PER_TWIRL = 2500, 7, 0.5, 6000
+
+
+def count_broadcasts(circuit: QuantumCircuit) -> float:
+    """The circuit's share of ``MAX_BROADCASTS``. Tests of bits that are unchanged since the last test cost nothing."""
+    total, sent = 0.0, set[Any]()
+    for each in circuit.data:
+        if not each.is_control_flow():
+            sent.difference_update(each.clbits)
+        elif not sent.issuperset(bits := condition_bits(each.operation)):
+            total += 1 + _BROADCASTS_PER_FURTHER_BIT * (len(bits) - 1)
+            sent.update(bits)
+    return total
 
 
 class Resources(NamedTuple):
@@ -41,6 +57,8 @@ class Resources(NamedTuple):
     measures: Any = 0
     control: Any = 0  # instructions on the busiest qubit
     branches: Any = 0
+    broadcasts: Any = 0
+    repeats: Any = 0  # operations in blocks that the circuit has had before
 
     @classmethod
     def from_circuit(cls, circuit: QuantumCircuit, seconds: float) -> "Resources":
@@ -52,7 +70,9 @@ class Resources(NamedTuple):
             for qubit in qubits:
                 control[qubit] += weight * count
         rz, sx, delays, measures = (names.get(name, 0) for name in ("rz", "sx", "delay", "measure"))
-        return cls(seconds, 0.0, circuit.depth(), len(circuit), rz, sx, pairs, delays, measures, max(control.values()))
+        branching = (branches, count_broadcasts(circuit)) if (branches := names.get("if_else")) else (0, 0)
+        counts = len(circuit), rz, sx, pairs, delays, measures, max(control.values())
+        return cls(seconds, 0.0, circuit.depth(), *counts, *branching)
 
     @classmethod
     def readout(cls, qubits: int, seconds: float) -> "Resources":
@@ -92,7 +112,8 @@ class JobSize:
     def estimated_seconds(self) -> float:
         """QPU seconds by IBM's formula. A circuit lasts as long as its slowest lane."""
         lengths = (self.circuits.seconds + self.circuits.readout_seconds).max(axis=0)
-        return JOB_OVERHEAD_SECONDS + self.billed_shots * float((self.repetition_delay + lengths).sum())
+        between = self.repetition_delay + SHOT_OVERHEAD_SECONDS
+        return JOB_OVERHEAD_SECONDS + self.billed_shots * float((between + lengths).sum())
 
     def _as_submitted(self) -> Resources:
         """The resources, plus an upper bound on what twirling and dynamical decoupling add."""
@@ -110,7 +131,9 @@ class JobSize:
     def payload_bytes(self) -> int:
         sent = self._as_submitted()
         twirls = (sent.two_qubit + sent.measures).sum() * self.settings.twirling
-        return int(_BYTES_PER_JOB + _BYTES_PER_OPERATION * sent.operations.sum() + _BYTES_PER_TWIRL * twirls)
+        repeated = sent.repeats.sum() / self.circuits.operations.sum()
+        per_operation = (1 - repeated) * _BYTES_PER_OPERATION + repeated * _BYTES_PER_REPEAT
+        return int(_BYTES_PER_JOB + per_operation * sent.operations.sum() + _BYTES_PER_TWIRL * twirls)
 
     def exceeded_limit(self) -> str | None:
         """Describe the first of IBM's limits that the job exceeds, if any."""
@@ -122,7 +145,7 @@ class JobSize:
             (sent.sx.sum(axis=0).max(), MAX_SX, "sx gates in a circuit"),
             (sent.rz.sum(axis=0).max(), MAX_RZ, "rz gates in a circuit"),
             (sent.control.sum(axis=1).max(), MAX_CONTROL, "control instructions on one qubit"),
-            (sent.branches.sum(), MAX_BRANCHES, "branches"),
+            (sent.broadcasts.sum(), MAX_BROADCASTS, "broadcasts for its branches"),
             (self.payload_bytes, MAX_BYTES, "bytes of payload"),
         ]:
             if amount > limit:

@@ -8,7 +8,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from qfd_backends.device import calibration
-from qfd_backends.device.billing.size import MAX_BRANCHES, Resources
+from qfd_backends.device.billing.size import MAX_BROADCASTS, Resources, count_broadcasts
 from qfd_backends.device.compilation.isa import Block, LaneCompiler, validate
 from qfd_qiskit.circuits import correction as circuits
 from qfd_qiskit.circuits.parts import Wiring
@@ -83,7 +83,8 @@ def compile_round(correction: Correction, wiring: Wiring, isa: LaneCompiler) -> 
     )
     after = [latency + [bodies[key] for key in taken] for taken in circuits.branches_taken(correction)]
     seconds = max(sum(block.resources.seconds for block in before + each) for each in after)
-    return Round(circuit, resources._replace(seconds=seconds, branches=len(bodies)), ancillas, before, after)
+    resources = resources._replace(seconds=seconds, branches=len(bodies), broadcasts=count_broadcasts(circuit))
+    return Round(circuit, resources, ancillas, before, after)
 
 
 class Rounds:
@@ -116,20 +117,18 @@ def check_branch_limit(experiment: Experiment, circuits_in_job: int) -> None:
     """Reject a run that would exceed IBM's limit on branches. This needs no connection to the device."""
     if experiment.correction is None:
         return
-    per_round, last = (
-        len(circuits.branch_syndromes(experiment.correction)) * experiment.loop.lanes,
-        experiment.loop.steps,
-    )
+    one_round = circuits.dynamic_round(experiment.correction, Wiring.of(experiment))
+    per_round, last = count_broadcasts(one_round) * experiment.loop.lanes, experiment.loop.steps
 
-    def branches(step: int) -> int:
+    def broadcasts(step: int) -> float:
         return per_round * int(rounds_in_job(experiment, step, circuits_in_job).sum())
 
-    if branches(last) > MAX_BRANCHES:
-        fitting = bisect_right(range(last), MAX_BRANCHES, key=branches) - 1
+    if broadcasts(last) > MAX_BROADCASTS:
+        fitting = bisect_right(range(last), float(MAX_BROADCASTS), key=broadcasts) - 1
         raise InputError(
-            f"[correction] would put {branches(last):,} branches into the job of step {last:,}, above IBM's "
-            f"limit of about {MAX_BRANCHES:,}; take at most {fitting:,} steps, raise correction.every, or take fewer "
-            "probes or lanes"
+            f"[correction] would need {broadcasts(last):,.0f} broadcasts for the branches in the job of step {last:,}, "
+            f"above IBM's limit of about {MAX_BROADCASTS:,}; take at most {fitting:,} steps, raise correction.every, "
+            "or take fewer probes or lanes"
         )
 
 

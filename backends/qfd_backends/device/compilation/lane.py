@@ -1,6 +1,6 @@
 """One lane's history, compiled to blocks on its physical qubits."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import cycle, islice
 
 import numpy as np
@@ -15,6 +15,11 @@ from qfd_qiskit.circuits.product_formula import hold_gates
 from qfd_qiskit.experiment import Experiment
 
 _INPUT_TOLERANCE = 1e-9  # inputs that differ by less than this fraction of u_max share one compiled block
+
+
+def _repeats(blocks: list[Block]) -> Resources:
+    every, distinct = (sum(block.resources.operations for block in each) for each in (blocks, set(blocks)))
+    return Resources(repeats=every - distinct)
 
 
 @dataclass(frozen=True)
@@ -33,7 +38,10 @@ class Schedule:
         readout = self.isa.readout(self.measured)
         prefix = Resources.total([readout, *(block.resources for block in self.prefix)])
         circuits = [(prefix, each) for each in self.suffixes] + [(readout, each) for each in self.calibrations]
-        return [Resources.total([shared, *(block.resources for block in blocks)]) for shared, blocks in circuits]
+        return [
+            Resources.total([shared, *(block.resources for block in blocks), _repeats(blocks)])
+            for shared, blocks in circuits
+        ]
 
 
 class Lane:
@@ -57,6 +65,7 @@ class Lane:
         flipped.x(wiring.measured)
         self._calibrations = [[], [isa.compile(flipped)]] if experiment.loop.mitigate_readout else []
         self.horizon, self._input_tolerance = experiment.horizon, _INPUT_TOLERANCE * experiment.u_max.min()
+        self._repeats_holds = experiment.calibrates  # its sequences are stretches of one constant input
         self._inputs: list[np.ndarray] = []
         self._reset()
         # Generic angles need the most gates. Compiling them now also raises any compilation error early.
@@ -135,7 +144,8 @@ class Lane:
         if self.settings.history == "fused":
             return self._build_schedule([self._preparation], [self.typical_holds] * (1 + probes))
         if self.horizon:
-            sequence = list(islice(cycle(self.typical_holds), self.horizon))
+            holds = islice(cycle(self.typical_holds), self.horizon)
+            sequence = list(holds if self._repeats_holds else map(replace, holds))
             return self._build_schedule([self._preparation], [sequence] * (1 + probes))
         prefix = [self._preparation, *self.typical_holds * step]
         return self._build_schedule(prefix, [[], *[self.typical_holds] * probes])

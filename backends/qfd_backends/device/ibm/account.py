@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -64,6 +64,7 @@ def _open_service(account: str | None, instance: str | None, requested: bool) ->
 def _find_instance_with_jobs(service: Any, tags: tuple[str, ...]) -> str | None:
     """Find which of an account's instances has a job with one of the tags. Each search covers one instance."""
     from qiskit_ibm_runtime.api.exceptions import RequestsApiError
+    from qiskit_ibm_runtime.exceptions import IBMNotAuthorizedError
 
     instances = [each["crn"] for each in service.instances()]
     for tag in tags if len(instances) > 1 else ():
@@ -71,32 +72,53 @@ def _find_instance_with_jobs(service: Any, tags: tuple[str, ...]) -> str | None:
             try:
                 if service.jobs(limit=1, job_tags=[tag], instance=instance):
                     return str(instance)
-            except RequestsApiError as error:
-                if error.status_code not in (401, 403, 404):  # an inaccessible instance has no job of ours
+            except (IBMNotAuthorizedError, RequestsApiError) as error:  # an inaccessible instance has no job of ours
+                if getattr(error, "status_code", 401) not in (401, 403, 404):
                     raise
     return None
 
 
-def _find_device(service: Any, name: str, qubits: int, instance: str | None) -> Any:
+class NoOtherDeviceError(BackendError):
+    """Every device that is ready has been passed over."""
+
+
+def _find_device(
+    service: Any, name: str, qubits: int, instance: str | None, passed_over: Collection[str], has_jobs: bool
+) -> Any:
     """The device of that name, or for ``"ibm"`` the least busy one with enough qubits."""
     from qiskit.providers import QiskitBackendNotFoundError
 
     try:
-        return service.least_busy(qubits) if name == "ibm" else service.backend(name, instance=instance)
+        if name != "ibm":
+            return service.backend(name, instance=instance)
+        return service.least_busy(qubits, filters=(lambda each: each.name not in passed_over) if passed_over else None)
     except QiskitBackendNotFoundError:
+        if has_jobs:  # so the name was right, and the device is gone
+            return None
         if not (known := [each.name for each in service.backends()]):
             raise BackendError("this IBM account lists no device; check its instance and try again") from None
         if name == "ibm" or name in known:
-            raise BackendError(f"no IBM device of this account is ready for a {qubits}-qubit job") from None
+            raise NoOtherDeviceError(f"no IBM device of this account is ready for a {qubits}-qubit job") from None
         raise InputError(f"this IBM account has no device {format_value(name)}; {suggest(name, known)}") from None
 
 
-def open_device(
-    device: Any, qubits: int, settings: DeviceTable, prior: PriorJobs, register_token: Callable[[Any], None]
-) -> Any:
-    """Return the ``IBMBackend`` for a name, or the object given, on the run's instance.
+def _is_listed(device: Any) -> bool:
+    listed = device.service._get_api_client(device._instance).list_backends()
+    return any(each["name"] == device.name for each in listed)
 
-    ``register_token`` is called with the service as soon as it exists, so that errors can redact its token.
+
+def open_device(
+    device: Any,
+    qubits: int,
+    settings: DeviceTable,
+    prior: PriorJobs,
+    register_token: Callable[[Any], None],
+    passed_over: Collection[str] = (),
+) -> tuple[Any, str, Any]:
+    """Return the service, the run's instance, and the ``IBMBackend`` for a name or the object given.
+
+    The last is None if the run has sent jobs to a device that is no longer listed. ``register_token`` is called with
+    the service as soon as it exists, so that errors can redact its token.
     """
     requested = None if settings.instance == "auto" else settings.instance
     bound = prior.instance if prior.tags else None
@@ -111,8 +133,11 @@ def open_device(
     register_token(service)
     bound = bound or _find_instance_with_jobs(service, prior.tags)
     if isinstance(device, str):
-        device = _find_device(service, device, qubits, bound)
-    instance = device._instance
+        device = _find_device(service, device, qubits, bound, passed_over, has_jobs=bool(prior.tags))
+        instance = device._instance if device else bound or service.active_instance()
+    else:
+        instance = device._instance
+        device = None if prior.tags and not device.is_mock and not _is_listed(device) else device
     if bound not in (None, instance):
         raise InputError(f"the run's jobs are on the instance {bound}, so it cannot continue on {instance}")
     if requested and requested not in [
@@ -123,7 +148,7 @@ def open_device(
         raise InputError(
             f"device.instance cannot be {format_value(requested, 200)}: {owner} on the instance {instance}"
         )
-    return device
+    return service, instance, device
 
 
 @contextmanager

@@ -4,7 +4,7 @@ Every attempt has a unique tag, and goes through these states:
 
     intent ─┬─ accepted ─┬─ done        its results were read
             │            ├─ empty ── ended
-            │            └─ ended       failed or cancelled
+            │            └─ ended       failed, cancelled or deleted
             ├─ rejected                 the service refused it, so no job exists
             └─ lost                     no response, and no job was listed in time
 """
@@ -13,22 +13,33 @@ import math
 import time
 from collections import defaultdict
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any
 
-from qfd_backends.device.billing.budget import Budget
-from qfd_backends.device.ibm.client import Client
+from qfd_backends.device.billing.budget import Budget, Charge
+from qfd_backends.device.ibm.client import Client, NotFoundError
+from qfd_backends.device.ibm.metering import Reading, job_usage
 from qfd_backends.device.ibm.usage import Bill, bill_from_attempt, billing_factor
-from qfd_qiskit.errors import BackendError
+from qfd_qiskit.errors import BackendError, BudgetReachedError
 
 Attempt = dict[str, Any]
 
-_SETTLING_PAUSES = (0.0, 0.1, 0.2)  # pauses for pending usage to settle, as fractions of the request timeout
+# Pauses for pending usage to settle, as fractions of the request timeout. The first bill is worth a longer wait.
+_SETTLING_PAUSES = (0.0, 0.1, 0.2)
+_FIRST_BILL_PAUSES = (*_SETTLING_PAUSES, 0.4, 0.8)
+_READS_BETWEEN_JOBS = 8
 
 
 def has_run(attempt: Attempt) -> bool:
     """Whether the job is known to have used device time, so that a reported usage of 0 cannot be final."""
     return attempt["state"] in ("done", "empty") or bool(attempt.get("overran") or attempt.get("ran"))
+
+
+def _merged(notes: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    merged: dict[str, dict[str, Any]] = defaultdict(dict)
+    for note in notes:
+        if "item" in note:
+            merged[note["item"]] |= note
+    return list(merged.values())
 
 
 class Attempts:
@@ -39,11 +50,11 @@ class Attempts:
 
     def items(self) -> list[dict[str, Any]]:
         """Each attempt and each session, with its ledger notes merged, oldest first."""
-        merged: dict[str, dict[str, Any]] = defaultdict(dict)
-        for note in self.budget.ledger.notes:
-            if "item" in note:
-                merged[note["item"]] |= note
-        return list(merged.values())
+        return _merged(self.budget.ledger.notes)
+
+    def earlier_items(self) -> list[dict[str, Any]]:
+        """The same for the tuning that a certification follows."""
+        return _merged([each for note in self.budget.ledger.notes for each in note.get("earlier", [])])
 
     def all(self) -> list[Attempt]:
         return [item for item in self.items() if "state" in item]
@@ -60,24 +71,49 @@ class Attempts:
 
     def begin(self, tag: str, step: int, estimate: float, limit: int | None, session: str | None) -> Attempt:
         """Record the intent to submit a job, and reserve its cost unless a session already covers it."""
-        reserved = 0.0 if session else limit or estimate * billing_factor(self.bills())
+        expected = min(estimate * billing_factor(self.bills()), limit or math.inf)
         attempt: Attempt = {"item": tag, "state": "intent", "step": step, "time": time.time()}
         attempt |= {"price": estimate, "limit": limit} | ({"session": session} if session else {})
-        self.budget.book(seconds=reserved, final=not reserved, **attempt)
+        charge = Charge(0.0, True) if session else Charge(limit or expected, False, expected, estimated=True)
+        self.budget.book(charge=charge, **attempt)
         return attempt
 
     def mark(self, attempt: Attempt, state: str, **facts: Any) -> None:
         attempt |= {"state": state, **facts}
         self.budget.ledger.note({"item": attempt["item"], "state": state, **facts})
 
-    def require_budget(self, seconds: int, settle: Callable[[], None]) -> int:
-        """Require ``seconds`` of the cap, waiting briefly for pending usage, and return the whole seconds left."""
+    def awaits_first_bill(self) -> bool:
+        """Whether there is a cap in resource units, and no job yet whose bill could give their rate."""
+        billable = any(has_run(each) and not each.get("deleted") for each in self.all())
+        return self.budget.max_units is not None and not (billable or self.budget.rate())
+
+    def require_rate(self, settle: Callable[[], None]) -> None:
+        """Under a cap in resource units, send no second job until a bill has shown what the first one cost."""
+        budget = self.budget
+        if budget.max_units is None or budget.rate() or self.awaits_first_bill():
+            return
+        for pause in _FIRST_BILL_PAUSES:
+            if budget.pending and not budget.rate():
+                self.client.status("waiting for the first bill")
+                time.sleep(pause * self.settings.request_timeout)
+                settle()
+        if budget.rate():
+            return
+        cause = "device.max_resource_units cannot be kept, as IBM has reported no resource units for this run's jobs"
+        if budget.pending:
+            raise BudgetReachedError(f"{cause} yet; resume later, or with `--max-resource-units none`")
+        if budget.max_seconds is None:
+            raise BudgetReachedError(f"{cause}; cap the time instead, with `qfd resume --max-qpu-seconds`")
+        self.client.warn_once(f"{cause}; only device.max_qpu_seconds applies")
+
+    def require_budget(self, seconds: float, settle: Callable[[], None]) -> float:
+        """Require ``seconds`` of the caps, waiting briefly for pending usage, and return the seconds left."""
         for pause in _SETTLING_PAUSES:  # pending usage may settle below its limit
             if seconds > self.budget.remaining() and self.budget.pending:
                 time.sleep(pause * self.settings.request_timeout)
                 settle()
         self.budget.require(seconds)
-        return math.floor(self.budget.remaining())
+        return self.budget.remaining()
 
     def wait_for_rate_limit(self, before_waiting: Callable[[], None]) -> None:
         """Sleep for as long as ``device.jobs_per_minute`` requires."""
@@ -89,21 +125,44 @@ class Attempts:
                 self.client.status(f"waiting for {wait:.0f} s, to keep the rate limit")
                 time.sleep(wait)
 
-    def settle(self) -> None:
-        """Record the usage that IBM has reported, for a few jobs at a time. A failure leaves it pending."""
-        jobs = [each for each in self.all() if "job" in each and "usage" not in each]
-        unsettled = [each for each in jobs if not each["final"] or "session" in each]
-        with suppress(BackendError):
-            for attempt in unsettled if len(unsettled) <= 8 else unsettled[:4] + unsettled[-4:]:
-                job = self.client.call("find a job", self.client.service.job, attempt["job"], attempts=1)
-                usage = self.client.call("read usage", job.metrics, attempts=1).get("usage") or {}
-                if (seconds := usage.get("qpu_charge_time_seconds")) is not None:
-                    self._book(attempt, float(seconds), usage.get("status", "pending") != "pending")
+    def unsettled(self) -> list[Attempt]:
+        """The jobs whose usage is still to be read. That includes those of releases that read no resource units."""
+        return [each for each in self.all() if "job" in each and not each.get("settled")]
 
-    def _book(self, attempt: Attempt, seconds: float, complete: bool) -> None:
+    def settle(self, thorough: bool = False) -> bool:
+        """Record the reported usage, of only a few jobs unless ``thorough``. Return whether the service answered."""
+        jobs, half = self.unsettled(), _READS_BETWEEN_JOBS // 2
+        for attempt in jobs if thorough or len(jobs) <= 2 * half else jobs[:half] + jobs[-half:]:
+            try:
+                self._book(attempt, job_usage(self.client.job_metrics(attempt["job"])))
+            except NotFoundError:
+                # It was deleted, so its figures stay. One that is still out may only be listed late; release 0.1 did
+                # not mark a job as done, but as final.
+                if attempt["state"] != "accepted" or ("price" not in attempt and attempt["final"]):
+                    charge = self.budget.charge(attempt["item"])._replace(final=True)
+                    self._rebook(attempt, charge, settled=True, deleted=True)
+            except BackendError:
+                return False
+        return True
+
+    def _rebook(self, attempt: Attempt, charge: Charge, **facts: Any) -> None:
+        charge = Charge(0.0, True) if self.settings.mode == "session" else charge  # the session is billed in its place
+        if facts or charge != self.budget.charge(attempt["item"]):
+            self.budget.book(attempt["item"], charge, **facts)
+
+    def _book(self, attempt: Attempt, reading: Reading) -> None:
         """Record a job's usage. Incomplete usage is a running total, which may exceed the job's time limit."""
-        billed_per_job = "session" not in attempt
-        if complete and (seconds or (attempt["state"] == "ended" and not has_run(attempt))):
-            self.budget.book(attempt["item"], seconds * billed_per_job, True, usage=seconds)
-        elif billed_per_job and seconds > attempt["seconds"]:
-            self.budget.book(attempt["item"], seconds, False)
+        before, (seconds, units, complete, guessed) = self.budget.charge(attempt["item"]), reading
+        if attempt["state"] != "ended" or has_run(attempt):  # a 0 then means that nothing is reported yet
+            seconds, units = seconds or None, units or None
+        elif seconds is None and units == 0:
+            seconds = 0.0
+        if seconds is None and units is None:
+            return
+        if complete and seconds is not None and not guessed:
+            self._rebook(attempt, Charge(seconds, True, units=units), usage=seconds, settled=True)
+            return
+        charge = before._replace(final=complete or before.final, units=units)
+        if seconds is not None and not before.final:
+            charge = charge._replace(seconds=max(before.seconds, seconds), used=seconds, estimated=guessed)
+        self._rebook(attempt, charge, **({"settled": True} if complete else {}))

@@ -2,7 +2,7 @@
 
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from concurrent.futures import Future
 from contextlib import ExitStack
 from typing import Any, TypeVar
@@ -13,12 +13,16 @@ from qfd_backends.device import calibration
 from qfd_backends.device.ibm.account import PriorJobs, bound_to_instance, open_device
 from qfd_backends.device.ibm.transport import AuthWithTimeout, Transport
 from qfd_backends.device.targets import load_target
-from qfd_qiskit.errors import BackendError, QfdError
+from qfd_qiskit.errors import BackendError, QfdError, warn
 from qfd_qiskit.experiment.settings.schema import DeviceTable
 
 T = TypeVar("T")
 MAX_ATTEMPTS = 6
 _MAX_RETRY_DELAY = 120.0
+
+
+class NotFoundError(BackendError):
+    """The service has no such job or session."""
 
 
 def _call_with_timeout(seconds: float, function: Callable[[], T]) -> T:
@@ -39,18 +43,31 @@ def _call_with_timeout(seconds: float, function: Callable[[], T]) -> T:
 
 
 class Client:
-    """Connects to a device, which is given by name or as an ``IBMBackend``."""
+    """Connects to a device, which is given by name or as an ``IBMBackend``.
+
+    ``device`` is None if the run has sent jobs to a device that is no longer listed. Those can still be read.
+    """
 
     def __init__(
-        self, device: Any, qubits: int, settings: DeviceTable, status: Callable[[str], None], prior: PriorJobs
+        self,
+        device: Any,
+        qubits: int,
+        settings: DeviceTable,
+        status: Callable[[str], None],
+        prior: PriorJobs,
+        passed_over: Collection[str] = (),
     ) -> None:
         self.settings, self.status = settings, status
         self.transport = Transport(settings.request_timeout)
         self._secrets = [os.environ.get("QISKIT_IBM_TOKEN")]
+        self._warnings: set[str] = set()
         status("connecting to IBM")
-        self.device = _call_with_timeout(4 * settings.request_timeout, lambda: self._open(device, qubits, prior))
+        self.service, self.instance, self.device = _call_with_timeout(
+            4 * settings.request_timeout, lambda: self._open(device, qubits, prior, passed_over)
+        )
         # The client has no public API for these, so pyproject.toml pins its minor version.
-        self.service, self.instance = self.device.service, self.device._instance
+        self.service._get_or_create_cloud_client(self.instance)
+        self._api = self.service._get_api_client(self.instance)
         self._binding = ExitStack()
         self._binding.enter_context(bound_to_instance(self.service, self.instance))
         sessions = [client._session for client in self.service._get_api_clients().values()]
@@ -62,10 +79,14 @@ class Client:
     def _register_token(self, service: Any) -> None:
         self._secrets.append(service.active_account().get("token"))
 
-    def _open(self, requested: Any, qubits: int, prior: PriorJobs) -> Any:
+    def _open(
+        self, requested: Any, qubits: int, prior: PriorJobs, passed_over: Collection[str]
+    ) -> tuple[Any, str, Any]:
         action = "open the IBM account; check its token and instance"
         try:
-            device = open_device(requested, qubits, self.settings, prior, self._register_token)
+            found = open_device(requested, qubits, self.settings, prior, self._register_token, passed_over)
+            if (device := found[-1]) is None:
+                return found
             action = f"read the calibration of {device.name}"
             load_target(device, refresh=device is requested and bool(prior.tags))  # an object caches its target
             if not calibration.pulse_gate(device.target):  # the client mistakes u2 and u3 for fractional gates
@@ -75,7 +96,7 @@ class Client:
             raise
         except Exception as error:  # the client lets exceptions of requests, IBM's SDKs and Qiskit through
             raise BackendError(f"cannot {action}: {self.redact(error)}") from None
-        return device
+        return found
 
     def close(self) -> None:
         for session, adapters, auth in self._originals:
@@ -83,6 +104,11 @@ class Client:
             session.auth = auth
         self._binding.close()
         self.transport.close()
+
+    def warn_once(self, message: str) -> None:
+        if message not in self._warnings:
+            self._warnings.add(message)
+            warn(message)
 
     def redact(self, error: object) -> str:
         """An error's message on one line, with the token removed."""
@@ -118,4 +144,20 @@ class Client:
         try:
             return retrying(function, *arguments)
         except Exception as error:
-            raise BackendError(f"cannot {action}: {self.redact(error)}") from None
+            missing = self.transport.exchanges and self.transport.exchanges[-1].status in (404, 410)
+            raise (NotFoundError if missing else BackendError)(f"cannot {action}: {self.redact(error)}") from None
+
+    # The client's own functions for these search the account's other instances, or need the device to exist.
+
+    def job(self, name: str) -> Any:
+        document = self.call(f"find job {name}", lambda: self._api.job_get(name, exclude_params=True))
+        return self.call(f"find job {name}", self.service._decode_job, document)
+
+    def job_metrics(self, name: str) -> dict[str, Any]:
+        return self.call(f"read the usage of job {name}", self._api.job_metadata, name, attempts=1) or {}
+
+    def session_details(self, name: str) -> dict[str, Any]:
+        return self.call(f"read the session {name}", self._api.session_details, name, attempts=2) or {}
+
+    def close_session(self, name: str) -> None:
+        self.call(f"close the session {name}", self._api.close_session, name, attempts=2)

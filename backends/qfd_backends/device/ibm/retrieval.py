@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from qfd_backends.device.ibm.attempts import Attempt
+from qfd_backends.device.ibm.client import NotFoundError
 from qfd_backends.device.ibm.session import ExecutionMode
 from qfd_qiskit.errors import BackendError, warn
 
@@ -28,21 +29,35 @@ class Retriever:
         self.mode, self.attempts, self.client = mode, mode.attempts, mode.client
         self.settings, self.status = self.client.settings, self.client.status
 
+    def find_accepted(self, attempt: Attempt) -> Any:
+        """The job of an attempt from before a resume. If it has been deleted, this ends the attempt and gives None."""
+        try:
+            return self.client.job(attempt["job"])
+        except NotFoundError:
+            warn(
+                f"job {attempt['job']} of step {attempt['step']} has been deleted from IBM's service, so its results "
+                "are lost and the step has to be sent again; it still counts as spent"
+            )
+            self.attempts.mark(attempt, "ended", ran=True)
+            self.attempts.settle()
+            return None
+
     def retrieve(self, attempt: Attempt, job: Any, rows: Sequence[int], shots: int) -> list[np.ndarray] | None:
         """Return each pub's bits (rows, shots, clbits), or None if the attempt is abandoned and may be repeated."""
         if attempt["state"] in ("intent", "lost"):  # a job lost before a resume may have been listed since
             job = self._find_job(attempt)
         elif job is None:
-            job = self.client.call(f"find job {attempt['job']}", self.client.service.job, attempt["job"])
+            job = self.find_accepted(attempt)
         if job is None or (bits := self._read_bits(attempt, job, rows, shots)) is None:
             return None
         self.attempts.mark(attempt, "done")
         self._cancel_duplicates()
-        self.mode.settle()
+        self.mode.finish_job(attempt)
         return bits
 
     def _jobs_with_tag(self, tag: str) -> list[Any]:
-        found = self.client.call("look for a job", lambda: self.client.service.jobs(limit=1, job_tags=[tag]))
+        search = {"limit": 1, "job_tags": [tag], "include_mocks": getattr(self.client.device, "is_mock", False)}
+        found = self.client.call("look for a job", lambda: self.client.service.jobs(**search))
         return [job for job in found if tag in (job.tags or [])]
 
     def _find_job(self, attempt: Attempt) -> Any:
@@ -60,18 +75,20 @@ class Retriever:
         self.attempts.mark(attempt, "accepted", job=found[0].job_id())
         return found[0]
 
-    def _wait(self, job: Any) -> str:
+    def _wait(self, attempt: Attempt, job: Any) -> str:
         """Poll until the job reaches a final state, and return that state."""
         started, pause = time.monotonic(), 0.05
         longest = _MAX_POLL_IN_SESSION if self.mode.session_id else _MAX_POLL
         while (state := self.client.call(f"read job {job.job_id()}", job.status)) not in job.JOB_FINAL_STATES:
             waited, queue = time.monotonic() - started, ""
+            if state == "QUEUED":
+                self.mode.saw_queued(attempt)
             if waited > self.settings.max_wait:
                 raise BackendError(
                     f"job {job.job_id()} is still {state.lower()} after device.max_wait = "
                     f"{self.settings.max_wait:g} s; it stays with IBM, and a resume picks it up"
                 )
-            if state == "QUEUED":
+            if state == "QUEUED" and self.client.device:
                 with suppress(BackendError):
                     device = self.client.call("read the queue", self.client.device.status, attempts=1)
                     queue = f", {device.pending_jobs} in the device's queue"
@@ -94,10 +111,19 @@ class Retriever:
 
     def _read_bits(self, attempt: Attempt, job: Any, rows: Sequence[int], shots: int) -> list[np.ndarray] | None:
         name = f"job {job.job_id()} of step {attempt['step']}"
-        if (state := self._wait(job)) != "DONE":
+        try:
+            state = self._wait(attempt, job)
+        except NotFoundError:  # it may only be listed late, so the attempt stays open
+            raise BackendError(
+                f"{name} is not on IBM's service, so it may have been deleted; a resume looks once more, and sends the "
+                "step again if it is gone"
+            ) from None
+        if state != "DONE":
             raise BackendError(f"{name} {self._record_failure(attempt, job, state)}")
         try:
             result = self.client.call(f"read the result of {name}", job.result)
+        except NotFoundError:
+            result = None  # the job is listed, but its results were removed
         except BackendError:
             if not self.client.transport.exchanges or self.client.transport.exchanges[-1].status != 200:
                 raise

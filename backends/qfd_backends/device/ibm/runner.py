@@ -1,23 +1,28 @@
 """Running jobs on IBM's devices, through the runtime client's Sampler."""
 
+import math
 from collections.abc import Sequence
 from contextlib import suppress
-from datetime import UTC, datetime
+from statistics import fmean
 from typing import Any
 
 import numpy as np
 
 from qfd_backends.device.billing.budget import Budget
 from qfd_backends.device.ibm import usage
-from qfd_backends.device.ibm.account import PriorJobs, reject_token_as_name
+from qfd_backends.device.ibm.account import NoOtherDeviceError, PriorJobs, reject_token_as_name
 from qfd_backends.device.ibm.client import Client
+from qfd_backends.device.ibm.metering import unix_time
 from qfd_backends.device.ibm.submission import Submitter, run_tag
 from qfd_backends.device.runner import Needs, Runner
+from qfd_backends.device.stored_target import StoredDevice
 from qfd_backends.device.targets import load_target
 from qfd_qiskit.backend import Context
-from qfd_qiskit.errors import BackendError, warn
+from qfd_qiskit.errors import BackendError, InputError, warn
 from qfd_qiskit.execution import Pub, Samples
 from qfd_qiskit.experiment.settings.schema import DeviceTable
+
+_NAMED_CAUSES = 3  # of the devices that were passed over
 
 
 def is_ibm(device: Any) -> bool:
@@ -50,27 +55,73 @@ class IbmRunner(Runner):
         return PriorJobs(instance, (sent[-1], run_tag(self.context)) if sent else ())
 
     def connect(self, name: str, needs: Needs) -> None:
-        prior, named, self.needs = self._prior_jobs(), self.device is None, needs
-        client = Client(self.device or name, needs.qubits, self.settings, self.context.status, prior)
-        self.device = client.device
-        self._submitter = Submitter(client, self.context, self.budget)
-        if named and needs.fractional_gates:
-            self.device.options.use_fractional_gates = True
-            client.call("read the calibration", load_target, self.device, True)
+        """Connect. For ``"ibm"``, try the devices from the least busy on, until one has what the run needs."""
+        prior, given, self.needs = self._prior_jobs(), self.device, needs
+        causes: dict[str, str] = {}
+        while True:
+            try:
+                client = Client(given or name, needs.qubits, self.settings, self.context.status, prior, causes)
+            except NoOtherDeviceError:
+                if not causes:
+                    raise
+                listed = "; ".join(f"on {device}, {cause}" for device, cause in list(causes.items())[:_NAMED_CAUSES])
+                raise InputError(f"no IBM device of this account that is ready can run this: {listed}") from None
+            self._submitter = Submitter(client, self.context, self.budget)
+            try:
+                self._adopt(client, given.name if given else name, fractional=needs.fractional_gates and not given)
+                break
+            except (BackendError, InputError) as error:
+                if given or name != "ibm":
+                    raise
+                causes[client.device.name] = str(error)
+                self.close()
         if client.instance != prior.instance:
             self.context.ledger.note({"instance": client.instance})
+        for note in self.notes():
+            warn(note[0].lower() + note[1:-1])
+
+    def _adopt(self, client: Client, name: str, fractional: bool) -> None:
+        self.device = client.device or StoredDevice(name)
+        if client.device is None:
+            self.gone = (
+                f"IBM no longer lists {name} for this instance, so it may have been retired, and no further job "
+                "can be sent. Every finished job is kept, and `qfd report` and `qfd export` still work; to go on, "
+                "start again on another device, such as with --backend ibm"
+            )
+            return
+        if fractional:
+            self.device.options.use_fractional_gates = True
+            client.call("read the calibration", load_target, self.device, True)
+        self.needs.prepare()
 
     def billing_account(self) -> dict[str, str]:
         return {"instance": self.submitter.client.instance}
 
+    def notes(self) -> list[str]:
+        is_mock = getattr(self.device, "is_mock", False) or self.device.name.startswith("mock_")
+        return [f"The device {self.device.name} is a mock, so its results are random data that mean nothing."] * is_mock
+
     def settle(self) -> None:
-        self.submitter.mode.settle()
+        self.submitter.mode.settle(thorough=True)
 
     def billing_factor(self) -> float:
         return usage.billing_factor(self.submitter.attempts.bills())
 
+    def session_overhead(self) -> float:
+        return fmean(self.submitter.mode.recent_overheads() or [0.0])
+
+    def available_seconds(self) -> float:
+        left = self.budget.remaining() - self.submitter.mode.overhead()
+        return left if math.isinf(left) else math.floor(left)  # a time limit is in whole seconds
+
+    def describe_usage(self) -> dict[str, Any]:
+        return self.budget.usage() | {
+            "provisional": self.budget.pending,
+            "estimated_usage": self.budget.estimated_usage(),
+        }
+
     def has_job(self, step: int) -> bool:
-        return self.submitter.attempts.unfinished(step) is not None
+        return self.submitter.has_job(step)
 
     def _samples(self, job_id: str, bits: list[np.ndarray]) -> Samples:
         if len(bits) > 1 and sum(each[..., 0].size for each in bits) > 2000 and not any(each.any() for each in bits):
@@ -85,10 +136,9 @@ class IbmRunner(Runner):
         """
         client = self.submitter.client
         if self.needs.execution_time and self.settings.mode != "session":
-            with suppress(BackendError, KeyError, TypeError, ValueError):
-                metrics = client.call("read a job's times", lambda: client.service.job(job_id).metrics(), attempts=1)
-                stamp = datetime.fromisoformat(metrics["timestamps"]["running"])
-                return stamp.replace(tzinfo=stamp.tzinfo or UTC).timestamp()
+            with suppress(BackendError, KeyError, TypeError):
+                if started := unix_time(client.job_metrics(job_id)["timestamps"]["running"]):
+                    return started
         return next((each["time"] for each in self.submitter.attempts.all() if each.get("job") == job_id), None)
 
     def collect(self, step: int, rows: Sequence[int], shots: int) -> Samples | None:
@@ -105,9 +155,21 @@ class IbmRunner(Runner):
             raise BackendError(fault)
 
     def sample(self, step: int, pubs: Sequence[Pub], shots: int, estimated_seconds: float) -> Samples:
+        self.require_device()
         return self._samples(*self.submitter.run(step, pubs, shots, estimated_seconds, self._check_qubits_operational))
 
     def close(self) -> None:
         if submitter := self._submitter:
             self._submitter = None
             submitter.close()
+            if not any(each["state"] in ("intent", "accepted") for each in submitter.attempts.all()[-1:]):
+                self._warn_of_usage()
+
+    def _warn_of_usage(self) -> None:
+        """Say if the bill is not wholly IBM's, or has passed a cap."""
+        spent = self.budget.usage()
+        if "qpu_seconds" in self.budget.estimated_usage():
+            warn(f"no QPU time could be read from IBM for some jobs, so {spent['qpu_seconds']:.1f} s is an estimate")
+        for name, cap in (("qpu_seconds", self.budget.max_seconds), ("resource_units", self.budget.max_units)):
+            if cap and spent.get(name, 0.0) > cap:
+                warn(f"the usage of {spent[name]:.4g} has passed device.max_{name} = {cap:g}")

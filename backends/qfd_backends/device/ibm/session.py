@@ -1,7 +1,11 @@
 """Sessions and batches. A session is billed by wall-clock time, so it is a single item in the budget.
 
-IBM lets a running job finish after its session's ``max_time``. Under a cap, ``max_time`` plus a job's time limit must
-therefore fit in the remaining budget, and the session is replaced when they do not.
+Under a cap, a job goes to the open session only if both of these fit in what the cap leaves for that session:
+
+- its ``max_time`` plus the job's time limit, as IBM lets a running job finish after ``max_time``;
+- its usage so far, plus the overhead that earlier jobs have shown, plus the job's time limit.
+
+Otherwise the session is closed, and another is opened if its bill leaves room.
 """
 
 import math
@@ -9,13 +13,15 @@ import time
 from contextlib import suppress
 from typing import Any
 
-from qfd_backends.device.ibm.attempts import Attempts, has_run
+from qfd_backends.device.billing.budget import Charge
+from qfd_backends.device.ibm.attempts import Attempt, Attempts
+from qfd_backends.device.ibm.client import NotFoundError
+from qfd_backends.device.ibm.session_usage import LEAST_OVERHEAD, overheads, reserved_overhead, session_charge
 from qfd_backends.device.ibm.usage import TimeLimit
 from qfd_qiskit.errors import BackendError, warn
 
-_OVERHEAD_SECONDS = 1  # seconds reserved for a session's overhead around its last job
 _CUTOFF_SECONDS = 3  # no job is submitted this many seconds before the end, as IBM drops unstarted jobs
-_CLOSING_PAUSES = (1 / 30, 1 / 15)  # pauses for a session to close, as fractions of the request timeout
+CLOSING_PAUSES = (1 / 30, 1 / 15)  # pauses for the last bill, as fractions of the request timeout
 
 
 class ExecutionMode:
@@ -25,11 +31,19 @@ class ExecutionMode:
         self.attempts, self.client, self.budget = attempts, attempts.client, attempts.budget
         self.kind = self.client.settings.mode
         self._session: Any = None
+        self._queued_until: dict[str, float] = {}  # for each session, when its first job was last seen in the queue
 
     @property
     def session_id(self) -> str | None:
         """The id of the open session, whose wall-clock time is billed in place of its jobs; otherwise None."""
         return self._session.session_id if self.kind == "session" and self._session else None
+
+    def recent_overheads(self) -> list[float]:
+        return overheads(self.attempts.earlier_items() + self.attempts.items()) if self.kind == "session" else []
+
+    def overhead(self) -> float:
+        """The seconds that are reserved beside a job's time limit."""
+        return reserved_overhead(self.recent_overheads()) if self.kind == "session" else 0.0
 
     def prepare_job(self, time_limit: TimeLimit | None) -> tuple[Any, int | None]:
         """Return the Sampler's ``mode`` for the next job, and its limit in seconds. Without a cap there is none."""
@@ -37,13 +51,24 @@ class ExecutionMode:
             if (available := self._max_job_seconds(self.session_id)) >= time_limit.minimum:
                 return self._session, min(time_limit.preferred, available)
             self.close()
-        overhead = _OVERHEAD_SECONDS * (self.kind == "session")
-        left = limit = None
+        allowed = max_time = limit = None
         if time_limit:
-            left = self.attempts.require_budget(time_limit.minimum + overhead, self.settle) - overhead
-            limit = min(time_limit.preferred, left) if left else None
+            self.attempts.require_rate(self.settle)
+            overhead = self.overhead()
+            allowed = self.attempts.require_budget(time_limit.minimum + overhead, self.settle)
+            if first := self.attempts.awaits_first_bill():  # so a session gets time for this job alone
+                allowed = min(allowed, time_limit.preferred + overhead)
+            left = max(math.floor(allowed - overhead), time_limit.minimum)
+            limit = min(time_limit.preferred, left)
+            if first:
+                warn(
+                    "IBM states no rate between resource units and time, so device.max_resource_units applies only "
+                    f"after the first bill; the first job is limited to {limit} s, whatever that costs"
+                )
+            # The first job starts the session's clock, so it needs no allowance beyond the session's end.
+            max_time = max(left - limit, limit)
         if self.kind != "job" and self._session is None:
-            self._open_session(left, limit)
+            self._open_session(allowed, max_time if self.kind == "session" else None)
         return self._session or self.client.device, limit
 
     def suspend(self) -> None:
@@ -51,23 +76,41 @@ class ExecutionMode:
         if self.session_id:
             self.close()
 
+    def saw_queued(self, attempt: Attempt) -> None:
+        """Note that a job has not started. Until its first job starts, a session costs nothing."""
+        name = attempt.get("session")
+        if name and next(job for job in self._jobs(name) if job["state"] != "rejected")["item"] == attempt["item"]:
+            self._queued_until[name] = time.time()
+
+    def finish_job(self, attempt: Attempt) -> None:
+        """Record the usage after a job. In a session, that shows the job's overhead."""
+        self.settle()
+        if (name := attempt.get("session")) in self.budget.running:
+            self.budget.ledger.note({"item": attempt["item"], "elapsed": self.budget.running[name].seconds})
+
     def _notes(self) -> dict[str, dict[str, Any]]:
-        return {item["item"]: item for item in self.attempts.items() if "opened" in item}
+        notes = {item["item"]: item for item in self.attempts.items() if "opened" in item}
+        for name, moment in self._queued_until.items():
+            if notes[name].get("started") != moment:
+                self.budget.ledger.note({"item": name, "started": moment})
+                notes[name]["started"] = moment
+        return notes
+
+    def _jobs(self, name: str) -> list[Attempt]:
+        return [each for each in self.attempts.all() if each.get("session") == name]
 
     def _max_job_seconds(self, name: str) -> int:
-        """The longest time limit for one more job in the open session, even if it starts at the last moment."""
+        """The longest time limit for one more job in the open session."""
         self.settle()
-        note = self._notes()[name]
-        if self.budget.running[name] + _CUTOFF_SECONDS > note["max_time"]:
+        note, used, overhead = self._notes()[name], self.budget.running[name].seconds, self.overhead()
+        if used + max(overhead, _CUTOFF_SECONDS) > note["max_time"]:
             return 0
-        allowance = math.floor(self.budget.remaining() + self.budget.booked(name))
-        return int(allowance - _OVERHEAD_SECONDS - note["max_time"])
+        allowed = min(self.budget.remaining(without=name), note["limit"])
+        return math.floor(allowed - max(note["max_time"] + LEAST_OVERHEAD, used + overhead))
 
-    def _open_session(self, left: int | None, limit: int | None) -> None:
+    def _open_session(self, allowed: float | None, max_time: int | None) -> None:
         from qiskit_ibm_runtime import Batch, Session
 
-        # The first job starts the session's clock, so it needs no allowance beyond the session's end.
-        max_time = max(left - limit, limit) if self.kind == "session" and left and limit else None
         kind = Session if self.kind == "session" else Batch
         try:  # safe to retry: a session without jobs costs nothing
             self._session = self.client.call(f"open a {self.kind}", lambda: kind(self.client.device, max_time=max_time))
@@ -76,70 +119,61 @@ class ExecutionMode:
                 raise
             raise BackendError(f'the Open plan has no sessions, so use device.mode = "job" there: {error}') from None
         if name := self.session_id:
-            allowed = left and left + _OVERHEAD_SECONDS
-            self.budget.book(name, allowed or 0, final=False, opened=time.time(), limit=allowed, max_time=max_time)
+            reservation = Charge(allowed or 0.0, False, 0.0, estimated=True)
+            self.budget.book(name, reservation, opened=time.time(), limit=allowed, max_time=max_time)
 
-    def _details(self, session: Any) -> dict[str, Any]:
-        return self.client.call(f"read the session {session.session_id}", session.details, attempts=2) or {}
-
-    def _jobs(self, note: dict[str, Any]) -> list[dict[str, Any]]:
-        return [each for each in self.attempts.all() if each.get("session") == note["item"]]
-
-    def _reported_usage(self, note: dict[str, Any], details: dict[str, Any]) -> float | None:
-        """The session's usage as IBM reports it. A 0 counts as not yet reported, if a job has run in it."""
-        reported: float | None = details.get("usage_time")
-        return None if not reported and any(map(has_run, self._jobs(note))) else reported
-
-    def _usage(self, note: dict[str, Any], details: dict[str, Any]) -> float:
-        """The reported usage, or else the locally measured time; never less than the session's jobs took."""
-        jobs = self._jobs(note)
-        if (reported := self._reported_usage(note, details)) is not None:
-            return float(max(reported, sum(job.get("usage", 0) for job in jobs)))
-        clock = min(note.get("closed", time.time()) - note["opened"], note["limit"] or math.inf)
-        return float(max(clock, sum(job.get("usage", job["price"] * has_run(job)) for job in jobs)))
-
-    def _book(self, session: Any) -> bool:
-        """Record the cost of a session that takes no more jobs, and return whether it has closed."""
-        note, details = self._notes()[session.session_id], self._details(session)
+    def _book(self, name: str) -> bool:
+        """Record the cost of a session that takes no more jobs, and return whether that is final."""
+        note, jobs, before = self._notes()[name], self._jobs(name), self.budget.charge(name)
+        try:
+            details = self.client.session_details(name)
+        except NotFoundError:  # its figure stays as it is, or else is estimated
+            charge = before if "closed" in note else session_charge(note, jobs, {})
+            self.budget.book(name, charge._replace(final=True), settled=True)
+            return True
         if details.get("accepting_jobs") and details.get("state") != "closed":  # a killed process left it open
-            self.client.call(f"close the session {session.session_id}", session.close, attempts=2)
-            details = self._details(session)
-        closed, used = details.get("state") == "closed", self._usage(note, details)
+            self.client.close_session(name)
+            details = self.client.session_details(name)
+        charge = session_charge(note, jobs, details)
+        if before.final and (charge.estimated or not charge.final):  # a release that read no resource units booked it
+            charge = before._replace(units=charge.units, jobs=charge.jobs)
         # A closing session is billed until its remaining jobs have run.
-        waiting = any(job["state"] in ("intent", "accepted", "lost") for job in self._jobs(note)) and not closed
-        seconds = max(used, note["limit"] or 0) if waiting else used
-        final = closed and self._reported_usage(note, details) is not None
-        if (seconds, final) != (note["seconds"], note["final"]):
-            ended = {} if waiting else {"closed": note.get("closed", time.time())}
-            self.budget.book(session.session_id, seconds, final, **ended)
-        return closed
+        waiting = details.get("state") != "closed" and any(
+            job["state"] in ("intent", "accepted", "lost") for job in jobs
+        )
+        if waiting:
+            charge = charge._replace(seconds=max(charge.seconds, note["limit"] or 0), used=charge.seconds)
+        if charge != before or charge.final:
+            facts = {} if waiting else {"closed": note.get("closed", time.time())}
+            self.budget.book(name, charge, **facts, **({"settled": True} if charge.final else {}))
+        return charge.final
 
-    def settle(self) -> None:
-        """Record the usage that IBM has reported for jobs and earlier sessions. A failure leaves it pending."""
-        from qiskit_ibm_runtime import Session
-
-        self.attempts.settle()
+    def settle(self, thorough: bool = False) -> None:
+        """Record the usage that IBM has reported for jobs and sessions. A failure leaves it pending."""
+        self.attempts.settle(thorough)
         for name, note in self._notes().items():
             if name == self.session_id:
                 details = {}
                 with suppress(BackendError):
-                    details = self._details(self._session)
-                self.budget.running[name] = self._usage(note, details)
-            elif not note["final"]:
+                    details = self.client.session_details(name)
+                self.budget.running[name] = session_charge(note, self._jobs(name), details)._replace(final=False)
+            elif not note.get("settled"):
                 with suppress(BackendError):
-                    self._book(self.client.call("find a session", Session.from_id, name, self.client.service))
+                    self._book(name)
 
     def close(self) -> None:
         session, self._session = self._session, None
         if session is None:
             return
-        used = self.budget.running.pop(session.session_id, 0.0)
+        name = session.session_id
+        used = self.budget.running.pop(name, None)
         try:
-            self.client.call(f"close the {self.kind} {session.session_id}", session.close, attempts=2)
-            pauses = list(_CLOSING_PAUSES)
-            while self.kind == "session" and not self._book(session) and pauses:
+            self.client.call(f"close the {self.kind} {name}", session.close, attempts=2)
+            pauses = list(CLOSING_PAUSES)
+            while self.kind == "session" and not self._book(name) and pauses:
                 time.sleep(pauses.pop(0) * self.client.settings.request_timeout)
         except BackendError as error:
             warn(f"{error}; it ends by itself when idle")
-            if used > self.budget.booked(session.session_id):  # without a cap, nothing was reserved for it
-                self.budget.book(session.session_id, used, final=False)
+            if used:
+                reserved = max(used.seconds, self.budget.charge(name).seconds)
+                self.budget.book(name, used._replace(seconds=reserved, used=used.seconds))

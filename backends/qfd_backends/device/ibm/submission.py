@@ -12,10 +12,10 @@ import numpy as np
 
 from qfd_backends.device.billing.budget import Budget
 from qfd_backends.device.ibm import usage
-from qfd_backends.device.ibm.attempts import Attempt, Attempts
+from qfd_backends.device.ibm.attempts import Attempt, Attempts, has_run
 from qfd_backends.device.ibm.client import MAX_ATTEMPTS, Client
 from qfd_backends.device.ibm.retrieval import Retriever
-from qfd_backends.device.ibm.session import ExecutionMode
+from qfd_backends.device.ibm.session import CLOSING_PAUSES, ExecutionMode
 from qfd_qiskit.backend import Context
 from qfd_qiskit.errors import BackendError
 from qfd_qiskit.execution import Pub
@@ -40,8 +40,18 @@ class Submitter:
     def close(self) -> None:
         try:
             self.mode.close()
+            for pause in CLOSING_PAUSES:  # the last job's bill comes a little after its results
+                if self.attempts.budget.pending and any(map(has_run, self.attempts.unsettled())):
+                    time.sleep(pause * self.settings.request_timeout)
+                    if not self.attempts.settle():
+                        break
         finally:
             self.client.close()
+
+    def has_job(self, step: int) -> bool:
+        """Whether a job that was submitted for the step before a resume may still give results."""
+        attempt = self.attempts.unfinished(step)
+        return bool(attempt and (attempt["state"] in ("intent", "lost") or self.retriever.find_accepted(attempt)))
 
     def collect(self, step: int, rows: Sequence[int], shots: int) -> tuple[str, list[np.ndarray]] | None:
         """Like ``run``, for a job that was submitted before a resume; None if there is no usable one."""
@@ -61,7 +71,7 @@ class Submitter:
         for number in range(1, MAX_ATTEMPTS + 1):
             time_limit = self._time_limit(estimated_seconds)
             if time_limit and not self.attempts.budget.pending:  # stop now, not after waiting for the rate limit
-                self.attempts.budget.require(time_limit.minimum)
+                self.attempts.budget.require(time_limit.minimum + self.mode.overhead())
             self.attempts.wait_for_rate_limit(self.mode.suspend)
             if not self.mode.session_id:  # a session would bill the time of the check
                 check()
@@ -83,7 +93,7 @@ class Submitter:
 
     def _time_limit(self, estimated_seconds: float) -> usage.TimeLimit | None:
         """The next job's time limit. Without a cap it has none, as a job that times out is paid for and lost."""
-        if self.attempts.budget.cap is not None:
+        if self.attempts.budget.capped:
             return usage.time_limit(self.attempts.bills(), estimated_seconds)
         usage.reject_repeat_after_timeout(self.attempts.bills())
         return None
@@ -121,6 +131,7 @@ class Submitter:
             self._handle_submission_error(attempt, self.client.redact(error), number)
             return attempt, None
         self.attempts.mark(attempt, "accepted", job=job.job_id())
+        self.mode.saw_queued(attempt)
         return attempt, job
 
     def _handle_submission_error(self, attempt: Attempt, message: str, number: int) -> None:

@@ -68,6 +68,7 @@ class SimulatedRunner(Runner):
             self.rebuild(fractional_gates=True)
         if not any(_CHIP_NOTE in note for note in self.context.ledger.notes):
             self.context.ledger.note({_CHIP_NOTE: self.chip})
+        needs.prepare()
 
     def device_at(self, step: int) -> SimulatedDevice:
         """A copy of the device as a step's job meets it."""
@@ -82,7 +83,7 @@ class SimulatedRunner(Runner):
         return PassManager([ALAPScheduleAnalysis(target=target), echo]).run(circuit)
 
     def sample(self, step: int, pubs: Sequence[Pub], shots: int, estimated_seconds: float) -> Samples:
-        self.budget.require(estimated_seconds - self.budget.booked(f"step {step}"))
+        self.budget.require(estimated_seconds, without=f"step {step}")
         circuits = [(self.decoupled(circuit), values) for circuit, values in pubs]
         bits = self.device_at(step)._sample(circuits, shots, self.context.seeds.integer(Stream.SHOTS, step))
         self.budget.charge_estimate(step, estimated_seconds)  # a circuit that was refused costs nothing

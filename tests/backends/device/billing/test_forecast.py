@@ -32,7 +32,7 @@ def test_a_delay_is_rejected_on_a_device_without_dt(ibm, qfd):
 @pytest.mark.slow
 def test_a_simulated_run_is_priced_like_the_real_device():
     result = qfd_qiskit.run("qubit", "fake_berlin", steps=1)
-    assert result.summary["qpu_seconds"] == pytest.approx(2 * (2 + 5120 * 0.004), rel=0.002)
+    assert result.summary["qpu_seconds"] == pytest.approx(2 * (2 + 5120 * 0.004011), rel=0.002)
 
 
 @pytest.mark.slow
@@ -41,7 +41,7 @@ def test_adaptive_shots_are_planned_as_a_range_and_within_the_shot_budget(ibm, q
     plan = plan_and_run(ibm, "qubit", steps=3, seed=random_seed, min_shots=64, shots=8192, max_qpu_seconds=100)
     assert plan["least_qpu_seconds"] < ibm.billed() < plan["qpu_seconds"]
     options = ["--backend", "fake_manila", "--steps", 9, "--set", "min_shots=64", "--max-shots", 10_000]
-    assert "about 20.8 to 22.6" in qfd("plan", *options).out  # ten jobs of 2 s, and 255 µs a shot
+    assert "about 20.9 to 22.7" in qfd("plan", *options).out  # ten jobs of 2 s, and 266 µs a shot
 
 
 @pytest.mark.slow

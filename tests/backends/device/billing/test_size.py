@@ -4,6 +4,7 @@ import json
 
 import pytest
 from qfd_backends.device.billing import size
+from qiskit import QuantumCircuit
 from support.paid import RUN, plan_and_run, summary
 
 import qfd_qiskit
@@ -61,3 +62,23 @@ def test_the_real_payload_is_checked_too(ibm, qfd, monkeypatch):
     monkeypatch.setattr(size, "MAX_BYTES", 1000)
     assert "bytes of payload" in qfd(*RUN, "--yes", "--max-qpu-seconds", 30).err
     assert (ibm.post_times, summary()["qpu_seconds"]) == ([], 0)
+
+
+@pytest.mark.slow
+def test_the_planned_payload_allows_for_holds_that_repeat(ibm):
+    plan = plan_and_run(ibm, "calibration", lanes=3, shots=16, detuning_spread=None)
+    assert 0.7 < plan["payload_bytes"] / max(job["bytes"] for job in ibm.jobs.values()) < 2.5
+
+
+def test_broadcasts_meet_both_of_ibms_figures_and_count_only_new_data():
+    def broadcasts(bits, tests, rounds=1):
+        circuit = QuantumCircuit(bits, bits)
+        for _ in range(rounds):
+            circuit.measure(circuit.qubits, circuit.clbits)
+            for value in range(tests):
+                with circuit.if_test((circuit.cregs[0], value)):
+                    circuit.x(0)
+        return size.Resources.from_circuit(circuit, 0.0).broadcasts
+
+    assert 2400 * broadcasts(1, 1) == pytest.approx(300 * broadcasts(60, 1)) == size.MAX_BROADCASTS
+    assert broadcasts(2, 3, rounds=2) == pytest.approx(2 * broadcasts(2, 1))

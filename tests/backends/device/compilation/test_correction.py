@@ -194,3 +194,13 @@ def test_plan_and_check_report_a_device_without_branches(qfd, ibm):
 def test_check_gives_other_refusals_of_the_named_device_without_connecting(ibm, changes, words):
     last = qfd_qiskit.check(qfd_qiskit.load_experiment("hold-excited", changes | {"backend": "ibm"}))[-1]
     assert (last.topic, last.ok, words in last.text, ibm.token_requests) == ("backend", False, True, 0)
+
+
+@pytest.mark.slow
+def test_the_branches_on_one_register_count_as_one_broadcast():
+    """Each round of the code has three branches on its two flags, and a job of step n has 7n − 1 rounds."""
+    changes = ON_DEVICE | {"every": 1, "steps": 200}
+    planned = plan("repetition-code", "fake_manila", overrides=changes)
+    assert planned["branches"] == 3 * 1399 > 2400 > 1.2 * 1399 > planned["broadcasts"] >= 1399
+    with pytest.raises(InputError, match=r"broadcasts .* at most 306 steps"):
+        plan("repetition-code", "fake_manila", overrides=changes | {"steps": 307})

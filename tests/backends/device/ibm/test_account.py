@@ -92,7 +92,8 @@ def test_a_backend_object_of_another_instance_is_refused(two_instances):
 
 
 @pytest.mark.slow
-def test_a_run_of_the_first_release_finds_its_instance_and_its_job(two_instances, qfd):
+@pytest.mark.parametrize(("unauthorised", "fields"), [(set(), "old"), ({CRN}, "new")])
+def test_a_run_of_the_first_release_finds_its_instance_and_its_job(two_instances, qfd, unauthorised, fields):
     """The stored run was killed while it sent step 1 to ibm_miami, where step 0 had cost six times its estimate."""
     two_instances.serve("miami")
     qfd(*RUN, "--backend", "ibm_miami", "--steps", 1, "--yes", "--instance", "group")
@@ -100,6 +101,7 @@ def test_a_run_of_the_first_release_finds_its_instance_and_its_job(two_instances
     shutil.copytree(STORED / "ibm-format-1", "run")
     for job, note in zip(two_instances.jobs.values(), notes("estimate"), strict=True):
         job["tags"] = [note["item"].rsplit("-", 2)[0], note["item"]]
+    two_instances.unauthorised, two_instances.fields = unauthorised, fields
     assert qfd(*RESUME, "--steps", 2, "--max-qpu-seconds", 80).status == 0
     assert two_instances.paid_steps() == steps_done() == [0, 1, 2]
     assert (two_instances.jobs["job2"]["instance"], two_instances.jobs["job2"]["limit"]) == (OTHER_CRN, 34)

@@ -65,7 +65,7 @@ def test_a_backend_object_submits_once_and_has_its_adapters_restored(ibm):
 def test_nothing_is_sent_by_plan_or_without_confirmation(ibm, qfd):
     plan = json.loads(qfd("plan", "--backend", DEVICE, "--steps", "9", "--json").out)
     assert (plan["jobs"], plan["shots_total"], plan["least_wall_seconds"]) == (10, 51200, 60)
-    assert plan["qpu_seconds"] == pytest.approx(10 * (2 + 0.000255 * 5120), rel=0.005)
+    assert plan["qpu_seconds"] == pytest.approx(10 * (2 + 0.000266 * 5120), rel=0.005)
     refused = qfd(*RUN)
     assert refused.status == 2
     assert "--yes" in refused.err

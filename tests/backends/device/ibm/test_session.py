@@ -6,7 +6,10 @@ from types import SimpleNamespace
 import pandas as pd
 import pytest
 from qfd_backends.device.ibm import attempts
-from support.paid import RESUME, RUN, SESSION, steps_done, summary
+from support.paid import RESUME, RUN, SESSION, notes, plan_and_run, steps_done, summary
+
+import qfd_qiskit
+from qfd_qiskit.cli.display import plan_lines
 
 pytestmark = pytest.mark.slow
 
@@ -44,10 +47,11 @@ def test_a_closing_session_counts_at_its_use_and_is_settled_later(ibm, qfd):
     assert "provisional" not in " ".join(summary()["notes"])
 
 
-def test_a_session_with_a_waiting_job_counts_in_full_until_that_is_collected(ibm, qfd):
+def test_a_session_with_a_waiting_job_is_reserved_in_full_until_that_is_collected(ibm, qfd):
     ibm.faults, ibm.sessions_linger = {0: "queued"}, True
     qfd(*SESSION, "--steps", 1, "--max-qpu-seconds", 40, "--set", "max_wait=0.01")
-    assert summary()["qpu_seconds"] == 40
+    assert ([note["seconds"] for note in notes("seconds") if "session" in note["item"]][-1], ibm.billed()) == (40, 0)
+    assert summary()["qpu_seconds"] == 0
     ibm.jobs["job0"]["status"] = "Completed"
     assert qfd(*RESUME).status == 0
     assert ibm.paid_steps() == steps_done() == [0, 1]
@@ -79,7 +83,7 @@ def test_a_closed_session_ends_clearly_and_a_resume_opens_another(ibm, qfd):
     assert "session is closed" in ended.err
     assert qfd(*RESUME).status == 0
     assert ibm.paid_steps() == [0, 1, 2, 3]
-    assert [(each["state"], each["max_ttl"]) for each in ibm.sessions.values()] == [("closed", 34), ("closed", 26)]
+    assert [(each["state"], each["max_ttl"]) for each in ibm.sessions.values()] == [("closed", 33), ("closed", 24)]
     assert summary()["qpu_seconds"] == 16
 
 
@@ -88,3 +92,31 @@ def test_the_open_plan_has_batches_but_no_sessions(ibm, qfd):
     assert "Open plan" in qfd(*RUN, "--yes", "--set", "mode=session").err
     assert qfd(*RUN, "--yes", "--set", "mode=batch", "--overwrite").status == 0
     assert {job["session_id"] for job in ibm.jobs.values()} == {"session0"}
+
+
+@pytest.mark.parametrize("fields", ["old", "new"])
+def test_the_queue_is_not_counted_while_an_open_sessions_usage_is_null(ibm, qfd, monkeypatch, fields):
+    ibm.fields, ibm.open_usage_is_null, ibm.queue_seconds, ibm.cost, now = fields, True, 300, 3.0, time.time
+    monkeypatch.setattr(time, "time", lambda: now() + ibm.time_skipped)
+    assert qfd(*SESSION, "--steps", 2, "--max-qpu-seconds", 200).status == 0
+    assert (len(ibm.sessions), ibm.time_skipped, summary()["qpu_seconds"]) == (1, 300, 12)
+    assert pd.read_csv("run/trace.csv")["qpu_seconds"].max() < 100
+
+
+@pytest.mark.parametrize(("overhead", "null"), [(8, False), (8, True), (12, False)])
+def test_a_cap_allows_for_the_overhead_that_earlier_jobs_have_shown(ibm, qfd, overhead, null):
+    ibm.overhead, ibm.open_usage_is_null, ibm.cost = overhead, null, 3.0
+    qfd(*SESSION, "--steps", 9, "--max-qpu-seconds", 40)
+    qfd(*RESUME)
+    assert {job["status"] for job in ibm.jobs.values()} == {"Completed"}
+    assert 40 - 2 * (overhead + 3) < summary()["qpu_seconds"] == ibm.billed() <= 40
+
+
+def test_the_plan_of_a_resume_includes_the_overhead_and_resource_units(ibm):
+    ibm.overhead, plans = 6, []
+    plan_and_run(ibm, "qubit", steps=1, mode="session", shots=64)
+    seconds, units = ibm.billed(), ibm.billed_units()
+    qfd_qiskit.resume("run", steps=3, confirm=lambda plan: plans.append(plan) or True, report=False)
+    assert plans[0]["qpu_seconds"] == pytest.approx(ibm.billed() - seconds, rel=0.01)
+    assert plans[0]["resource_units"] == pytest.approx(ibm.billed_units() - units, rel=0.01)
+    assert "Resource units" in dict(plan_lines(plans[0]))

@@ -16,7 +16,7 @@ estimates = st.floats(2, 300)
 def test_a_job_that_timed_out_gets_a_longer_limit(ibm, qfd, mode, pending):
     ibm.cost, ibm.usage_pending = 17.0, pending
     ended = qfd(*RUN, "--steps", 1, "--yes", "--max-qpu-seconds", 50, "--set", f"mode={mode}")
-    assert "stopped at its time limit of 5 s" in ended.err
+    assert "stopped at its time limit of 6 s" in ended.err
     assert qfd(*RESUME).status == 0
     assert [job["status"] for job in ibm.jobs.values()] == ["Overran", "Completed", "Completed"]
     assert ibm.billed() <= 50

@@ -89,4 +89,4 @@ def test_a_simulated_run_of_the_first_release_gains_v_true_and_keeps_its_qubits(
     result = qfd_qiskit.resume("run", steps=5, report=False)
     assert list(result.trace["V_true"].notna()) == [False] * 10 + [True] * 2
     assert (result.summary["V_tail_of"], result.summary["layout"]) == ("V_hat", [[1], [3]])
-    assert result.summary["qpu_seconds"] == pytest.approx(22.544 + 2 + 7168 * 265e-6, rel=1e-3)
+    assert result.summary["qpu_seconds"] == pytest.approx(22.544 + 2 + 7168 * 276e-6, rel=1e-3)

@@ -1,0 +1,41 @@
+"""The rate between resource units and QPU seconds. IBM states none, so it is learned from a run's own bills."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+_RECENT_BILLS = 3
+
+
+class Price(NamedTuple):
+    """What one job was billed, or the mean over a session's jobs."""
+
+    seconds: float
+    units: float
+
+
+@dataclass(frozen=True)
+class Rate:
+    """An upper bound on a job's resource units.
+
+    If a job of s seconds costs u = a·s + b with unknown a, b ≥ 0, then one bill (s₀, u₀) gives u ≤ u₀·max(1, s/s₀).
+    Over several bills, this takes the highest u₀/s₀ and the lowest u₀.
+    """
+
+    per_second: float
+    least: float  # a shorter job may cost as much as the cheapest so far
+
+    @classmethod
+    def learn(cls, prices: Iterable[Price]) -> "Rate | None":
+        """The bound from the latest bills, or None if there are none."""
+        if not (recent := [each for each in prices if each.seconds > 0 and each.units > 0][-_RECENT_BILLS:]):
+            return None
+        return cls(max(each.units / each.seconds for each in recent), min(each.units for each in recent))
+
+    def units(self, seconds: float) -> float:
+        """The most that a job of this length costs."""
+        return max(self.per_second * seconds, self.least) if seconds > 0 else 0.0
+
+    def seconds(self, units: float) -> float:
+        """The longest job that costs no more than this."""
+        return units / self.per_second if units >= self.least else 0.0

@@ -1,0 +1,67 @@
+"""What a session has cost so far, and the overhead that it adds to each job.
+
+A session is billed by wall-clock time from the start of its first job. That includes IBM's compilation and the time
+between jobs, which no job's time limit covers.
+"""
+
+import math
+import time
+from typing import Any
+
+from qfd_backends.device.billing.budget import Charge
+from qfd_backends.device.ibm.attempts import Attempt, has_run
+from qfd_backends.device.ibm.metering import session_usage, unix_time
+
+LEAST_OVERHEAD = 1.0  # seconds reserved beside a job's time limit, also before any overhead has been seen
+_MARGIN = 1.5  # the ratio of the reserved overhead to the largest recent one
+_RECENT_JOBS = 3
+
+
+def _job_seconds(job: Attempt) -> float:
+    return float(job.get("usage", job["price"] * has_run(job)))
+
+
+def _clock_seconds(note: dict[str, Any], details: dict[str, Any]) -> float:
+    """The session's length by IBM's timestamps and by our clock. The wait in the queue is not part of it."""
+    start = unix_time(details.get("started_at"))
+    closed, last_job = (unix_time(details.get(name)) for name in ("closed_at", "last_job_completed"))
+    if start and closed:
+        return closed - start
+    ours = note.get("closed", time.time()) - note.get("started", note["opened"])
+    return float(max(min(ours, note["limit"] or math.inf), last_job - start if start and last_job else 0.0))
+
+
+def session_charge(note: dict[str, Any], jobs: list[Attempt], details: dict[str, Any]) -> Charge:
+    """The usage that IBM reports, or else an estimate from the clock; never less than the session's jobs took."""
+    seconds, units, closed, guessed = session_usage(details)
+    if any(map(has_run, jobs)):  # a 0 then means that nothing is reported yet
+        seconds, units = seconds or None, units or None
+    elif "max_time" in note and all(job["state"] == "rejected" for job in jobs):  # release 0.1 listed no jobs
+        seconds = seconds or 0.0  # it never started
+    final = closed and (seconds, units) != (None, None) and all(job["state"] != "accepted" for job in jobs)
+    count = max(sum(map(has_run, jobs)), 1)
+    if seconds is None:
+        seconds, guessed = max(_clock_seconds(note, details), sum(map(_job_seconds, jobs))), True
+    return Charge(max(seconds, sum(job.get("usage", 0) for job in jobs)), final, None, units, guessed, count)
+
+
+def overheads(items: list[dict[str, Any]]) -> list[float]:
+    """For each of the latest jobs in sessions, the seconds that the session billed beyond the job's own.
+
+    ``elapsed`` is the session's usage after a job. What a final bill has beyond the last of these is shared equally.
+    """
+    found = []
+    for session in (each for each in items if "opened" in each):
+        jobs = [each for each in items if each.get("session") == session["item"] and has_run(each)]
+        elapsed, own = 0.0, []
+        for job in jobs:
+            before, elapsed = elapsed, job.get("elapsed", elapsed + _job_seconds(job))
+            own.append(elapsed - before - _job_seconds(job))
+        rest = (session["seconds"] - elapsed) / len(jobs) if jobs and session["final"] else 0.0
+        found += [max(each + rest, 0.0) for each in own]
+    return found[-_RECENT_JOBS:]
+
+
+def reserved_overhead(recent: list[float]) -> float:
+    """The seconds to set aside beside the next job's time limit."""
+    return max(LEAST_OVERHEAD, _MARGIN * max(recent, default=0.0))
