@@ -16,6 +16,7 @@ PRODUCT_TERMS = 300  # Pauli terms in a hold that a device runs as a product for
 CONTROLS = 128
 JUMPS = 64
 OBSERVABLE_TERMS = 64
+ENERGY_SETTINGS = 128  # Pauli measurement settings of a Hamiltonian; with more, it is measured in its eigenbasis
 PREPARATION_GATES = 10_000
 HOLD_ANGLE = 1_000.0  # the largest rotation angle per hold: tau times the norm of any generator
 HOLD_PIECES = 2_000  # constant pieces that approximate a time-dependent drift within one hold

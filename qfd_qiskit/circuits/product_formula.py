@@ -16,10 +16,11 @@ TROTTER_STEPS = (1, 2, 3, 4, 6, 8, 12, 16)
 _EXACT_TOLERANCE = 1e-9
 _EULER = OneQubitEulerDecomposer("U")
 
+Term = tuple[str, list[int], complex]  # a Pauli string's letters, their qubits, and its coefficient
 Factor = tuple[tuple[int, ...], SparsePauliOp]  # qubits, and the terms of the Hamiltonian on them
 
 
-def pauli_terms(hamiltonian: np.ndarray) -> list[tuple[str, list[int], complex]]:
+def pauli_terms(hamiltonian: np.ndarray) -> list[Term]:
     terms = SparsePauliOp.from_operator(hamiltonian, atol=1e-12, rtol=0).to_sparse_list()
     if len(terms) > limits.PRODUCT_TERMS:
         raise InputError(f"a hold has {len(terms)} Pauli terms; a device takes up to {limits.PRODUCT_TERMS}")
@@ -28,7 +29,7 @@ def pauli_terms(hamiltonian: np.ndarray) -> list[tuple[str, list[int], complex]]
 
 def _factors(hamiltonian: np.ndarray) -> list[Factor]:
     """Group the terms. Those on one pair of qubits form one factor, and each longer Pauli string forms its own."""
-    groups: list[tuple[tuple[int, ...], list[tuple[str, list[int], complex]]]] = []
+    groups: list[tuple[tuple[int, ...], list[Term]]] = []
     for axes, qubits, weight in sorted(pauli_terms(hamiltonian), key=lambda term: -len(term[1])):
         group = next((each for each in groups if len(each[0]) <= 2 and set(qubits) <= set(each[0])), None)
         if group is None:
@@ -37,13 +38,33 @@ def _factors(hamiltonian: np.ndarray) -> list[Factor]:
     return [(qubits, SparsePauliOp.from_sparse_list(terms, len(qubits))) for qubits, terms in groups]
 
 
+def _distance(unitary: np.ndarray, exact: np.ndarray) -> float:
+    """The operator-norm distance, up to a global phase."""
+    return float(np.linalg.norm(unitary * np.exp(1j * np.angle(np.vdot(unitary, exact))) - exact, 2))
+
+
 def _trotter_error(order: list[tuple[Factor, float]], trotter_steps: int, exact: np.ndarray) -> float:
-    """The operator-norm distance from ``exact``, up to a global phase, of the repeated (factor, time) sequence."""
+    """The distance from ``exact`` of the repeated (factor, time) sequence."""
     unitary = Operator(np.eye(len(exact)))
     for (qubits, part), length in order:
         unitary = unitary.compose(exponential(part.to_matrix(), length), qargs=list(qubits))
-    total = np.linalg.matrix_power(unitary.data, trotter_steps)
-    return float(np.linalg.norm(total * np.exp(1j * np.angle(np.vdot(total, exact))) - exact, 2))
+    return _distance(np.linalg.matrix_power(unitary.data, trotter_steps), exact)
+
+
+def _rotations(terms: list[Term], time: float, width: int) -> QuantumCircuit:
+    """One rotation per qubit, and then one per longer Pauli string."""
+    circuit = QuantumCircuit(width)
+    for qubit in sorted({qubits[0] for _, qubits, _ in terms if len(qubits) == 1}):
+        local = sum(weight * PAULI[axis] for axis, qubits, weight in terms if qubits == [qubit])
+        circuit.u(*_EULER.angles(exponential(local, time)), qubit)
+    # Along a chain, the even links run in parallel, and then the odd links.
+    for axes, qubits, weight in sorted((term for term in terms if len(term[1]) > 1), key=lambda term: term[1][0] % 2):
+        if axes == "ZZ":
+            circuit.rzz(2 * time * weight.real, *qubits)
+        else:
+            rotation = PauliEvolutionGate(SparsePauliOp(axes[::-1], weight.real), time)
+            circuit.compose(rotation.definition, qubits, inplace=True)
+    return circuit
 
 
 def commuting_gates(hamiltonian: np.ndarray, time: float, exact: np.ndarray) -> QuantumCircuit | None:
@@ -55,16 +76,7 @@ def commuting_gates(hamiltonian: np.ndarray, time: float, exact: np.ndarray) -> 
     terms = SparsePauliOp.from_operator(hamiltonian, atol=1e-12, rtol=0).to_sparse_list()
     if len(terms) > limits.PRODUCT_TERMS:
         return None
-    for qubit in sorted({qubits[0] for _, qubits, _ in terms if len(qubits) == 1}):
-        local = sum(weight * PAULI[axis] for axis, qubits, weight in terms if qubits == [qubit])
-        circuit.u(*_EULER.angles(exponential(local, time)), qubit)
-    # Along a chain, the even links run in parallel, and then the odd links.
-    for axes, qubits, weight in sorted((term for term in terms if len(term[1]) > 1), key=lambda term: term[1][0] % 2):
-        if axes == "ZZ":
-            circuit.rzz(2 * time * weight.real, *qubits)
-        else:
-            rotation = PauliEvolutionGate(SparsePauliOp(axes[::-1], weight.real), time)
-            circuit.compose(rotation.definition, qubits, inplace=True)
+    circuit = _rotations(terms, time, circuit.num_qubits)
     return circuit if Operator(circuit).equiv(exact, rtol=0, atol=_EXACT_TOLERANCE) else None
 
 
@@ -90,6 +102,44 @@ def product_formula(
     return circuit, error
 
 
+def _commuting_layers(terms: list[Term]) -> list[list[Term]]:
+    """The one-qubit terms, and then layers of longer strings that commute, each in an order that runs in parallel."""
+    layers: list[list[Term]] = []
+    for term in sorted((term for term in terms if len(term[1]) > 1), key=lambda term: (term[0], term[1][0] % 2)):
+        layer = next((each for each in layers if all(_commute(term, other) for other in each)), None)
+        if layer is None:
+            layers.append(layer := [])
+        layer.append(term)
+    return [[term for term in terms if len(term[1]) == 1], *layers]
+
+
+def _commute(first: Term, second: Term) -> bool:
+    axes = dict(zip(first[1], first[0], strict=True))
+    return sum(axes.get(qubit, axis) != axis for axis, qubit in zip(*second[:2], strict=True)) % 2 == 0
+
+
+def layered_formula(
+    hamiltonian: np.ndarray, time: float, exact: np.ndarray, tolerance: float
+) -> tuple[QuantumCircuit, float]:
+    """As ``product_formula``, with the one-qubit terms on either side of the interactions.
+
+    A step of an Ising model then has one ``rzz`` per coupling, as a layer of QAOA or FALQON has.
+    """
+    width = len(exact).bit_length() - 1
+    layers = _commuting_layers(pauli_terms(hamiltonian))
+    for trotter_steps in TROTTER_STEPS:
+        halves = [_rotations(layer, time / trotter_steps / 2, width) for layer in layers[:-1]]
+        step = QuantumCircuit(width)
+        for part in [*halves, _rotations(layers[-1], time / trotter_steps, width), *reversed(halves)]:
+            step.compose(part, inplace=True)
+        if (error := _distance(np.linalg.matrix_power(Operator(step).data, trotter_steps), exact)) <= tolerance:
+            break
+    circuit = QuantumCircuit(width)
+    for _ in range(trotter_steps):
+        circuit.compose(step, inplace=True)
+    return circuit, error
+
+
 def hold_gates(
     plant: Plant, inputs: np.ndarray, step: int, job: int, tolerance: float | None, layered: bool
 ) -> tuple[QuantumCircuit, float]:
@@ -106,7 +156,8 @@ def hold_gates(
         if (gates := commuting_gates(hamiltonian, plant.tau, exact)) is not None:
             return gates, 0.0
         if tolerance and space.qubits > limits.EXACT_QUBITS:
-            return product_formula(hamiltonian, plant.tau, exact, tolerance)
+            formula = layered_formula if plant.lowers_energy else product_formula
+            return formula(hamiltonian, plant.tau, exact, tolerance)
     circuit = QuantumCircuit(space.qubits)
     circuit.append(unitary_gate(space, unitary), circuit.qubits)
     return circuit, 0.0

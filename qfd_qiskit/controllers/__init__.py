@@ -12,9 +12,11 @@ LAWS: dict[str, tuple[type[Controller], tuple[str, ...]]] = {
     "double-probe": (DoubleProbe, ("kappa", "alpha", "update", "channels")),
     "sign": (Sign, ("kappa", "alpha", "update")),
 }
+GRADIENT = "gradient"
 LEARNING = "learning"  # the law that revises a whole sequence; it needs Numba, so it is imported on demand
 
 __all__ = [
+    "GRADIENT",
     "LAWS",
     "LEARNING",
     "Controller",

@@ -8,7 +8,7 @@ _NULL_CURVATURE = 1e-4  # a combination of controls whose relative curvature is 
 _MAX_CURVATURE_RATIO = 1.4  # within a target subspace, the largest ratio of true to assumed curvature
 
 
-def _curvature(generators: np.ndarray, cost: np.ndarray, factor: np.ndarray) -> np.ndarray:
+def curvature_form(generators: np.ndarray, cost: np.ndarray, factor: np.ndarray) -> np.ndarray:
     """The quadratic form Q (m, m): a hold with inputs v raises V by vᵀQv, from the state ρ = factor·factor†."""
     displaced = generators @ factor
     commutator = cost @ displaced - generators @ (cost @ factor)
@@ -63,7 +63,7 @@ class Geometry:
         self.generators = generators - np.einsum("kii->k", generators)[:, None, None] * np.eye(size) / size
         weights, vectors = np.linalg.eigh(problem.target)
         support = vectors[:, weights > 1e-12]
-        curvature = _curvature(self.generators, problem.cost, support * np.sqrt(weights[weights > 1e-12]))
+        curvature = curvature_form(self.generators, problem.cost, support * np.sqrt(weights[weights > 1e-12]))
 
         null = _null_space(curvature, np.abs(self.generators).max(axis=(1, 2)) ** 2)
         self.null_directions = _gram_schmidt(null @ null.T, np.eye(len(null)), null.shape[1])
@@ -85,7 +85,7 @@ class Geometry:
         self.uncorrectable_count = self.error_dimension - rank
         if problem.is_subspace:  # the state only has to stay in the subspace, so count for one generic state
             self.error_dimension //= support.shape[1]
-            generic_curvature = _curvature(self.generators, problem.cost, _generic_state(support)[:, None])
+            generic_curvature = curvature_form(self.generators, problem.cost, _generic_state(support)[:, None])
             tolerance = 1e-9 * np.abs(curvature).max()
             self.uncorrectable_count = self.error_dimension - int(
                 np.linalg.matrix_rank(generic_curvature, tol=tolerance)
@@ -132,7 +132,7 @@ def _max_curvature(generators: np.ndarray, cost: np.ndarray, support: np.ndarray
     """The largest curvature of V over all states of a subspace and all directions, by alternating maximisation."""
     state = _generic_state(support)
     for _ in range(20):
-        spectrum, vectors = np.linalg.eigh(4 * _curvature(generators, cost, state[:, None]))
+        spectrum, vectors = np.linalg.eigh(4 * curvature_form(generators, cost, state[:, None]))
         displaced = np.tensordot(vectors[:, -1], generators, 1) @ support
         state = support @ np.linalg.eigh(displaced.conj().T @ cost @ displaced)[1][:, -1]
     return float(spectrum[-1])

@@ -95,14 +95,20 @@ class Gradient(Controller):
     """u_k = −λ·g_k, with the central difference g_k = (V₊ − V₋)/(2δτ) from probes ±δ on channel k.
 
     With ``probe_pairs``, each pair perturbs every channel by a random ±δ at once (simultaneous perturbation). If V ≥ ½
-    and every difference is zero, the law applies a random input of up to half the bound.
+    and every difference is zero, the law applies a random input of up to half the bound. λ and δ are each one
+    value, or one for each channel.
     """
 
     def __init__(
-        self, problem: Problem, keys: np.ndarray, gain: float = 1.0, probe: float = 0.1, probe_pairs: int | None = None
+        self,
+        problem: Problem,
+        keys: np.ndarray,
+        gain: ArrayLike = 1.0,
+        probe: ArrayLike = 0.1,
+        probe_pairs: int | None = None,
     ) -> None:
         super().__init__(problem, keys)
-        self.gain = gain
+        self.gain = np.asarray(gain, dtype=float).reshape(-1, 1)
         self.delta = np.minimum(probe, problem.u_max)[:, None]
         self.pairs = min(probe_pairs or len(self.delta), len(self.delta))
 
@@ -131,4 +137,4 @@ class Gradient(Controller):
         return inputs.T
 
     def diagnostics(self) -> dict[str, np.ndarray]:
-        return {"gain": np.full(len(self.keys), self.gain)}
+        return {"gain": np.full(len(self.keys), self.gain.mean())}

@@ -6,6 +6,7 @@ import numpy as np
 
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.experiment.build import bath_initial_state
+from qfd_qiskit.physics.space import dagger
 
 
 @dataclass(frozen=True)
@@ -13,12 +14,14 @@ class Finding:
     """One result of ``check``.
 
     Attributes:
-        topic: What was checked: "reach", "descent", "purity", "bounds", "horizon", "floor", "encoded" or "backend".
+        topic: What was checked: "reach", "descent", "purity", "bounds", "horizon", "floor", "encoded", "tau",
+            "gain" or "backend".
         ok: False if the finding is a warning.
         text: The finding in words, with any advice.
         figure: The number behind it, or None. It is the lowest attainable V for "reach", "purity", "horizon" and
             "floor"; the number of uncontrollable directions for "descent"; the fraction of ``loop.u_max`` needed for
-            "bounds"; and the recoverable fidelity for "encoded".
+            "bounds"; and the recoverable fidelity for "encoded". For an energy, it is ω·τ for "tau", the step in
+            Newton steps for "gain", and the final V of a simulated loop for "descent".
 
     Example:
         >>> import qfd_qiskit as qfd
@@ -31,6 +34,13 @@ class Finding:
     ok: bool
     text: str
     figure: float | None = None
+
+
+def can_purify(experiment: Experiment) -> bool:
+    """Whether anything can raise the purity, as relaxation, a bath or a correction can."""
+    jumps = experiment.plant.jumps
+    imbalance = (jumps @ dagger(jumps) - dagger(jumps) @ jumps).sum(axis=0)
+    return bool(experiment.correction or experiment.plant.bath_qubits or np.abs(imbalance).max() > 1e-14)
 
 
 def sampled_drifts(experiment: Experiment, span: tuple[int, int] | None = None) -> np.ndarray:

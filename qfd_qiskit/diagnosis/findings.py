@@ -8,26 +8,23 @@ import numpy as np
 from qfd_qiskit.controllers.geometry import Geometry
 from qfd_qiskit.diagnosis.advice import Advice, advise, horizon_advice, join_sentences
 from qfd_qiskit.diagnosis.backend import backend_findings
-from qfd_qiskit.diagnosis.common import Finding, sampled_drifts
+from qfd_qiskit.diagnosis.common import Finding, can_purify, sampled_drifts
 from qfd_qiskit.diagnosis.dissipation import dissipation_findings
+from qfd_qiskit.diagnosis.energy import descends_energy, drift_advice, energy_findings, tau_finding
 from qfd_qiskit.diagnosis.horizon import horizon_finding
 from qfd_qiskit.diagnosis.trial import LOOPS, simulate_trial
 from qfd_qiskit.experiment import Experiment, Source, load_experiment
 from qfd_qiskit.experiment.correction import has_larger_code_space
 from qfd_qiskit.loop.connection import Connection
 from qfd_qiskit.loop.unused_options import warn_of_unused_options
-from qfd_qiskit.physics.space import dagger
 
 _OPTIMUM_TOLERANCE = 1e-4  # tolerance on V between a numerical optimum and the exact one
 _RESIDUAL_TOLERANCE = 1e-6  # residual drift, in radians per hold, that counts as zero
 _MAX_REACHABILITY_DIMENSION = 16  # largest dimension for which a verdict computes reachability
 
 
-def _can_purify(experiment: Experiment) -> bool:
-    """Whether anything can raise the purity, as relaxation, a bath or a correction can."""
-    jumps = experiment.plant.jumps
-    imbalance = (jumps @ dagger(jumps) - dagger(jumps) @ jumps).sum(axis=0)
-    return bool(experiment.correction or experiment.plant.bath_qubits or np.abs(imbalance).max() > 1e-14)
+def _infidelity_text(experiment: Experiment, value: float) -> str:
+    return f"V = {value:.3g}" if experiment.observable.is_infidelity else f"an infidelity of {value:.3g}"
 
 
 def _purity_floor(experiment: Experiment) -> float:
@@ -50,7 +47,7 @@ def _purity_finding(experiment: Experiment) -> Finding:
         f"The initial state's purity, {np.square(experiment.initial.weights).sum():.3g}, {mismatch}. Unitary control "
         f"cannot change it, which sets a floor of {floor:.3g} on the infidelity."
     )
-    if _can_purify(experiment):
+    if can_purify(experiment):
         text += " Dissipation, a bath or a correction can change it, so V may fall below this floor."
     return Finding("purity", floor < experiment.loop.goal, text, floor)
 
@@ -85,7 +82,8 @@ TrackingTrial = Callable[[], tuple[bool, str] | None]
 def _drift_assisted_finding(
     experiment: Experiment, lowest: float, algebra: str, tracking_trial: TrackingTrial
 ) -> Finding:
-    text = f"The controls reach the target only with the drift's help: alone they leave V = {lowest:.3g}. {algebra}"
+    left = _infidelity_text(experiment, lowest)
+    text = f"The controls reach the target only with the drift's help: alone they leave {left}. {algebra}"
     if experiment.revises:
         return Finding("reach", True, text, 0.0)
     ok, trial_text = tracking_trial() or (
@@ -103,18 +101,19 @@ def _reachability_finding(experiment: Experiment, tracking_trial: TrackingTrial 
     if lowest < floor:
         aim = "the target" if floor < 2 * _OPTIMUM_TOLERANCE else "the purity floor"
         return Finding("reach", True, f"The controls can reach {aim}. {algebra}", lowest), False
+    left = _infidelity_text(experiment, lowest)
     if not complete:
-        text = f"Undecided: the Lie closure is too large to compute. The best state found has V = {lowest:.3g}."
+        text = f"Undecided: the Lie closure is too large to compute. The best state found has {left}."
         return Finding("reach", False, text), False
     if (drifts := sampled_drifts(experiment)).any():
         with_drift, _, complete = _lowest_infidelity(experiment, np.concatenate([experiment.controls, drifts]))
         if with_drift < floor:
             return _drift_assisted_finding(experiment, lowest, algebra, tracking_trial), False
         if not complete:
-            text = f"Undecided: the controls alone leave V = {lowest:.3g}, and the drift's help is too slow to compute."
+            text = f"Undecided: the controls alone leave {left}, and the drift's help is too slow to compute."
             return Finding("reach", False, text, lowest), False
-        lowest = with_drift
-    text = f"The controls cannot reach the target: the best state they reach has V = {lowest:.3g}. {algebra}"
+        lowest, left = with_drift, _infidelity_text(experiment, with_drift)
+    text = f"The controls cannot reach the target: the best state they reach has {left}. {algebra}"
     if experiment.correction:
         text += " The correction can take the state further."
     elif experiment.plant.is_open or experiment.plant.bath_qubits:
@@ -187,8 +186,9 @@ def check(experiment: Source = "qubit") -> list[Finding]:
     """Validate an experiment, and report what it can achieve before any shot is spent.
 
     It checks that the target is reachable and can be stabilised, and whether the initial state's purity, the input
-    bounds, dissipation or the backend rule out the goal. The checks use the disturbance, which no controller sees. No
-    device is contacted.
+    bounds, dissipation or the backend rule out the goal. For feedback on an energy, it checks the symmetries, τ, the
+    gain and the descent of a simulated loop. The checks use the disturbance, which no controller sees. No device is
+    contacted.
 
     Args:
         experiment: An ``Experiment``, the path of an experiment file, the name of a bundled example, or a dict of
@@ -218,6 +218,8 @@ def check(experiment: Source = "qubit") -> list[Finding]:
             _purity_finding(loaded),
             *backend_findings(loaded),
         ]
+    if descends_energy(loaded, loaded.settings.controller.law):
+        return [*energy_findings(loaded), *backend_findings(loaded)]
     tracking_trial = cache(partial(_tracking_trial, loaded))
     reach, descent = _reachability_finding(loaded, tracking_trial)[0], _descent_finding(loaded, tracking_trial)
     return [
@@ -225,6 +227,7 @@ def check(experiment: Source = "qubit") -> list[Finding]:
         descent,
         _purity_finding(loaded),
         _bounds_finding(loaded, tracking_trial),
+        *([tau_finding(loaded)] if loaded.energy and not drift_advice(loaded) else []),
         *dissipation_findings(loaded),
         *backend_findings(loaded),
     ]
@@ -242,7 +245,7 @@ def has_no_floor(experiment: Experiment) -> bool:
 
 def unreachable_reason(experiment: Experiment) -> str | None:
     """Why no law could meet the goal, if that is quick to compute."""
-    if _can_purify(experiment):
+    if can_purify(experiment):
         return None
     if not (purity := _purity_finding(experiment)).ok:
         return purity.text

@@ -7,6 +7,7 @@ import numpy as np
 
 from qfd_qiskit.controllers import LAWS
 from qfd_qiskit.experiment import Experiment
+from qfd_qiskit.physics.space import dagger
 
 LOOPS = 8
 _QUANTILE = 0.75  # the quantile over the loops that represents a run
@@ -31,13 +32,12 @@ class Trial:
 
 
 def _simulate_costs(
-    experiment: Experiment, law: str, steps: int, shots: int | None, scales: tuple[float, float]
+    experiment: Experiment, law: str, steps: int, shots: int | None, scales: tuple[float, float], of_infidelity: bool
 ) -> np.ndarray:
-    """(steps + 1, LOOPS): the exact V of loops whose estimates have Gaussian noise of the size of shot noise."""
+    """(steps + 1, LOOPS): the exact V or infidelity of loops whose estimates have Gaussian shot noise."""
     scaled: dict[str, Any] = {"tau": scales[0] * experiment.plant.tau, "u_max": scales[1] * experiment.u_max}
     plant, settings, generator = replace(experiment.plant, **scaled), experiment.settings, np.random.default_rng(0)
-    law_class, keys = LAWS[law]
-    options = {key: value for key in keys if (value := getattr(settings.controller, key)) is not None}
+    law_class, options = LAWS[law][0], experiment.law_options(law)
     controller = law_class(
         replace(experiment.problem, **scaled), generator.integers(2**63, size=LOOPS).astype(np.uint64), **options
     )
@@ -51,13 +51,21 @@ def _simulate_costs(
         estimates = generator.normal(exact, np.sqrt(variance))
         estimates += settings.disturbance.bounded_error * generator.uniform(-1, 1, estimates.shape)
         inputs = controller.tell(estimates, np.sqrt(variance + (shots or np.inf) ** -2.0))
+        if of_infidelity:
+            values.append(experiment.target.infidelity(plant.reduced(states[:, 0] @ dagger(states[:, 0]))))
+        else:
+            values.append(exact[:, 0])
         states = plant.unitary(inputs[:, None], step, step) @ states
-        values.append(exact[:, 0])
     return np.abs(values)
 
 
 def simulate_trial(
-    experiment: Experiment, law: str, shots: int | None, steps: int | None = None, scales: tuple[float, float] = (1, 1)
+    experiment: Experiment,
+    law: str,
+    shots: int | None,
+    steps: int | None = None,
+    scales: tuple[float, float] = (1, 1),
+    of_infidelity: bool = False,
 ) -> Trial | None:
     """Simulate with tau and the bounds times ``scales``. None if that is slow or would not represent the run."""
     plant = experiment.plant
@@ -65,6 +73,6 @@ def simulate_trial(
     if slow or law not in LAWS or experiment.revises or experiment.correction:
         return None
     steps = min(steps or max(4 * experiment.loop.steps, _STEP_RANGE[0]), _STEP_RANGE[1])
-    values = _simulate_costs(experiment, law, steps, shots, scales)
+    values = _simulate_costs(experiment, law, steps, shots, scales, of_infidelity)
     means = [values[count - max(1, count // 4) : count].mean(axis=0) for count in range(1, len(values) + 1)]
     return Trial(np.quantile(means, _QUANTILE, axis=1))

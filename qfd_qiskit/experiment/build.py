@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -67,20 +68,44 @@ def _check_hold_angle(name: str, angle: float) -> None:
         )
 
 
-def controls_of(settings: Settings, space: Space) -> tuple[np.ndarray, np.ndarray]:
-    """The control operators (m, d, d) and their bounds (m,)."""
+def controls_of(settings: Settings, space: Space) -> np.ndarray:
+    """The control operators (m, d, d)."""
     if not 0 < len(settings.controls) <= limits.CONTROLS:
         raise InputError(f"[controls] needs 1 to {limits.CONTROLS} controls, got {len(settings.controls)}")
-    bounds = per_item("loop.u_max", settings.loop.u_max, len(settings.controls), "control")
     matrices = []
-    for (name, value), bound in zip(settings.controls.items(), bounds, strict=True):
+    for name, value in settings.controls.items():
         with errors_for_key(f"controls.{name}"):
-            matrix = operators.hermitian(operators.operator(value, [space]).constant, value)
-            if np.abs(matrix - matrix[0, 0] * np.eye(len(matrix))).max() * bound * settings.loop.tau < 1e-12:
-                raise InputError(f"does nothing to any state within loop.tau and loop.u_max, got {format_value(value)}")
+            matrices.append(operators.hermitian(operators.operator(value, [space]).constant, value))
+        if not _rotation_rate(matrices[-1]):
+            raise _ineffective_control(name, value)
+    return np.array(matrices)
+
+
+def _rotation_rate(control: np.ndarray) -> float:
+    return float(np.abs(control - control[0, 0] * np.eye(len(control))).max())
+
+
+def _ineffective_control(name: str, value: object) -> InputError:
+    return InputError(
+        f"controls.{name} does nothing to any state within loop.tau and loop.u_max, got {format_value(value)}"
+    )
+
+
+def bounds_of(settings: Settings, controls: np.ndarray) -> np.ndarray:
+    """The bounds (m,) on the inputs."""
+    bounds = per_item("loop.u_max", settings.loop.u_max, len(controls), "control")
+    for (name, value), matrix, bound in zip(settings.controls.items(), controls, bounds, strict=True):
+        if _rotation_rate(matrix) * bound * settings.loop.tau < 1e-12:
+            raise _ineffective_control(name, value)
         _check_hold_angle(f"controls.{name} at loop.u_max", np.abs(matrix).max() * bound * settings.loop.tau)
-        matrices.append(matrix)
-    return np.array(matrices), bounds
+    return bounds
+
+
+def with_added_drift(plant: Plant, hamiltonian: np.ndarray) -> Plant:
+    """The plant with observable.hamiltonian (d, d) added to its drift."""
+    _check_hold_angle("observable.hamiltonian", np.abs(hamiltonian).max() * plant.tau)
+    constant = plant.drift.constant + np.kron(np.eye(2**plant.bath_qubits), hamiltonian)
+    return replace(plant, drift=replace(plant.drift, constant=constant))
 
 
 def _drift(settings: Settings, spaces: list[Space], units: Units) -> Drift:
@@ -89,7 +114,8 @@ def _drift(settings: Settings, spaces: list[Space], units: Units) -> Drift:
     expected = ExpectedUnits(units, 0.0 if scale_has_unit else RATE)
     with errors_for_key("disturbance.hamiltonian"):
         hamiltonian = 0 if disturbance.hamiltonian is None else disturbance.hamiltonian
-        given = operators.operator(hamiltonian, spaces, time_dependent=True, expected=expected)
+        is_energy = settings.observable.hamiltonian is not None  # so that the same text serves both keys
+        given = operators.operator(hamiltonian, spaces, time_dependent=True, expected=expected, offsets=is_energy)
         constant = given.constant if given.varying else operators.hermitian(given.constant, disturbance.hamiltonian)
     matrices = np.array([matrix for _, matrix in given.varying], dtype=complex).reshape(-1, size, size)
     coefficients = tuple(coefficient for coefficient, _ in given.varying)
@@ -175,6 +201,7 @@ def plant_of(
         tau=settings.loop.tau,
         u_max=bounds,
         has_correction=settings.correction is not None,
+        lowers_energy=settings.observable.hamiltonian is not None,
     )
     if plant.drift.coefficients:  # report an invalid coefficient now, not in the middle of a run
         for step in np.linspace(0, settings.loop.steps, 5).astype(int):

@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from qfd_qiskit.controllers import LEARNING, HorizonProblem, Problem
+from qfd_qiskit.controllers import GRADIENT, LAWS, LEARNING, HorizonProblem, Problem
 from qfd_qiskit.errors import InputError, warn
 from qfd_qiskit.experiment import build, states
 from qfd_qiskit.experiment.correction import correction_of, encoded_state
+from qfd_qiskit.experiment.energy import EnergyProblem
 from qfd_qiskit.experiment.horizon import layers_of, longest_to_learn
 from qfd_qiskit.experiment.observables import observable_of
 from qfd_qiskit.experiment.settings import tables, unit_conversion
@@ -46,6 +47,8 @@ class Experiment:
         layers: (groups, m) whether each group of ``loop.layers`` includes each control.
         revises: Whether the law revises a fixed horizon of holds, instead of appending one hold per step.
         observable: The measurement settings and outcome values that define V.
+        energy: ``observable.hamiltonian`` with its spectrum, or None.
+        energy_problem: The part that this Hamiltonian plays in the holds, or None.
         plant: The true dynamics, including the disturbance.
         correction: The correction by measurement, or None.
 
@@ -58,21 +61,37 @@ class Experiment:
     def __init__(self, /, **given: Any) -> None:
         written = validate(tables.inline_circuit_files(tables.normalise(given), Path()))
         self.units = unit_conversion.units_of(written)
-        self.settings = settings = unit_conversion.convert_to_numbers(written, self.units)
-        self.loop = settings.loop
-        self.space = build.space_of(settings)
-        self.control_names = tuple(settings.controls)
-        self.initial = self.nominal = build.parse_initial_state("system.initial", settings.system.initial, self.space)
-        if (actual := settings.disturbance.actual_initial) is not None:
+        self.space = build.space_of(written)
+        self.control_names = tuple(written.controls)
+        self.initial = self.nominal = build.parse_initial_state("system.initial", written.system.initial, self.space)
+        if (actual := written.disturbance.actual_initial) is not None:
             self.initial = build.parse_initial_state("disturbance.actual_initial", actual, self.space)
-        with build.errors_for_key("system.target"):
-            self.target = states.state(settings.system.target, self.space)
-        self.controls, self.u_max = build.controls_of(settings, self.space)
+        if written.system.target is not None:
+            with build.errors_for_key("system.target"):
+                self.target = states.state(written.system.target, self.space)
+        self.controls = build.controls_of(written, self.space)
+        lowering: EnergyProblem | None = None
+        if written.observable.hamiltonian is not None:
+            lowering = EnergyProblem.of(written, self.space, self.units, self.nominal, self.controls)
+            written = lowering.with_law_and_tau(written)
+            self.units = unit_conversion.units_of(written)
+            if written.system.target is None:
+                self.target = lowering.energy.ground
+        self.energy_problem, self.energy = lowering, lowering.energy if lowering else None
+        settings = unit_conversion.convert_to_numbers(written, self.units)
+        self.settings = settings = lowering.with_bounds(settings) if lowering else settings
+        self.loop, self.u_max = settings.loop, build.bounds_of(settings, self.controls)
         self.layers, self.revises = layers_of(settings), settings.controller.law == LEARNING
-        self.observable = observable_of(settings.observable, self.target, self.space)
+        self.observable = observable_of(settings.observable, self.target, self.space, self.energy)
         self.plant = build.plant_of(
             settings, self.space, self.initial, self.controls, self.u_max, self.observable.width, self.units
         )
+        if lowering:
+            if lowering.adds_drift:
+                self.plant = build.with_added_drift(self.plant, lowering.energy.matrix)
+            lowering.warn_of_drift(settings, self.plant)
+        elif settings.study.metric == "approximation_ratio":
+            raise InputError('study.metric = "approximation_ratio" needs observable.hamiltonian')
         self.correction = correction_of(settings, self.target, self.plant)
         for name in ("kappa", "alpha"):
             build.per_item(f"controller.{name}", getattr(settings.controller, name) or 0, len(self.u_max), "control")
@@ -105,6 +124,49 @@ class Experiment:
             self.target.density,
             self.target.kind == "subspace",
         )
+
+    def law_options(self, law: str) -> dict[str, Any]:
+        """Collect the keywords for a law that appends one hold per step.
+
+        Args:
+            law: The name of the law.
+
+        Returns:
+            Its keys of [controller] that are set. For an energy, the gradient law also gets its scaled defaults.
+
+        Example:
+            >>> import qfd_qiskit as qfd
+            >>> qfd.load_experiment("qubit", {"gain": 2}).law_options("gradient")
+            {'gain': 2.0}
+        """
+        table = self.settings.controller
+        options = {name: value for name in LAWS[law][1] if (value := getattr(table, name)) is not None}
+        if self.energy_problem and law == GRADIENT:
+            scaled = self.energy_problem.gradient_options(table, self.problem)
+            options |= {"gain": scaled["gain"], "probe": scaled["probe"]}
+        return options
+
+    def derived_defaults(self) -> dict[str, Any]:
+        """Collect the defaults that follow from ``observable.hamiltonian``, so that a run can record them.
+
+        Returns:
+            Values by dotted key, for the keys that the user left out. It is empty without that observable.
+
+        Example:
+            >>> import qfd_qiskit as qfd
+            >>> qfd.load_experiment("maxcut").derived_defaults()["controller.law"]
+            'gradient'
+        """
+        if not self.energy_problem:
+            return {}
+        unit = self.units.time
+        values = {
+            "loop.tau": self.loop.tau,
+            "loop.u_max": [f"{bound!r} rad/{unit}" if unit else bound for bound in self.u_max.tolist()],
+            "controller.law": self.settings.controller.law,
+        } | ({"observable.as_drift": True} if self.energy_problem.adds_drift else {})
+        given = self.settings.as_tables()
+        return {key: value for key, value in values.items() if key.split(".")[1] not in given[key.split(".")[0]]}
 
     @cached_property
     def calibrates(self) -> bool:

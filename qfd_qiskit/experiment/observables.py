@@ -11,6 +11,7 @@ from qfd_qiskit.experiment.settings.schema import ObservableTable
 from qfd_qiskit.experiment.states import INPUT_TOLERANCE
 from qfd_qiskit.experiment.text import normalise_word
 from qfd_qiskit.physics import observable
+from qfd_qiskit.physics.energy import Energy, energy_observable
 from qfd_qiskit.physics.observable import Observable
 from qfd_qiskit.physics.space import Space, dagger
 from qfd_qiskit.physics.state import State
@@ -65,9 +66,11 @@ def _from_povm(given: list[object], weights: list[float] | None, space: Space) -
     return observable.povm_observable(inverse_root @ effects @ inverse_root, np.array(weights), space)
 
 
-def observable_of(table: ObservableTable, target: State, space: Space) -> Observable:
-    if table.terms is not None and table.povm is not None:
-        raise InputError("observable takes terms or povm, not both")
+def observable_of(table: ObservableTable, target: State, space: Space, energy: Energy | None = None) -> Observable:
+    if len(given := [name for name in ("hamiltonian", "terms", "povm") if getattr(table, name) is not None]) > 1:
+        raise InputError(f"observable takes {given[0]} or {given[1]}, not both")
+    if table.as_drift is not None and energy is None:
+        raise InputError("observable.as_drift needs observable.hamiltonian")
     if table.adaptive and table.terms is None:
         raise InputError("observable.adaptive reweights terms, so it needs observable.terms")
     if table.povm is not None:
@@ -76,6 +79,10 @@ def observable_of(table: ObservableTable, target: State, space: Space) -> Observ
         result = _from_terms(table, target, space)
     elif table.weights:
         raise InputError("observable.weights needs observable.terms or observable.povm")
+    elif energy:
+        result = energy_observable(energy, space)
+        if target is energy.ground:
+            return result
     else:
         return observable.target_observable(target, space)
     spectrum = np.linalg.eigvalsh(result.cost)

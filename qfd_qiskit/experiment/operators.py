@@ -16,11 +16,15 @@ from qfd_qiskit.physics.space import Space, dagger
 
 
 def expression(
-    text: str, spaces: list[Space], time_dependent: bool = False, expected: ExpectedUnits | None = None
+    text: str,
+    spaces: list[Space],
+    time_dependent: bool = False,
+    expected: ExpectedUnits | None = None,
+    offsets: bool = False,
 ) -> MatrixValue:
     """Parse an expression for an operator, a ket or a bra. A plain 0 is the zero operator."""
     try:
-        value = parse(text, spaces, time_dependent, expected)
+        value = parse(text, spaces, time_dependent, expected, offsets)
     except InputError as error:
         raise InputError(f"cannot be read, got {format_value(text)}: {error}") from None
     if isinstance(value, MatrixValue):
@@ -77,13 +81,17 @@ def matrix(rows: list[Any], spaces: list[Space], expected: ExpectedUnits | None 
 
 
 def operator(
-    value: object, spaces: list[Space], time_dependent: bool = False, expected: ExpectedUnits | None = None
+    value: object,
+    spaces: list[Space],
+    time_dependent: bool = False,
+    expected: ExpectedUnits | None = None,
+    offsets: bool = False,
 ) -> MatrixValue:
     if isinstance(value, list):
         return MatrixValue(matrix(value, spaces, expected))
     if not isinstance(value, str) and value != 0:
         raise InputError(f'must be an expression such as "0.5*X" or a matrix as rows, got {format_value(value)}')
-    result = expression(str(value), spaces, time_dependent, expected)
+    result = expression(str(value), spaces, time_dependent, expected, offsets)
     if result.kind != "an operator":
         raise InputError(f"must be an operator, got {result.kind}: {format_value(value)}")
     return result

@@ -40,7 +40,8 @@ class Connection:
         return self.name if self.device is None else str(self.device.name)
 
     def resolve(self, experiment: Experiment) -> tuple["Connection", Experiment]:
-        """Resolve the choices that the journal must record: the law's horizon, and the qubits of loop.lanes = "all"."""
+        """Resolve the choices that the journal must record: derived defaults, the horizon, and loop.lanes = "all"."""
+        experiment = experiment.replace(experiment.derived_defaults())
         if experiment.horizon != experiment.loop.horizon:
             experiment = experiment.replace({"loop.horizon": experiment.horizon})
         if experiment.loop.lanes != "all":

@@ -56,10 +56,8 @@ def _build_controller(experiment: Experiment, seeds: Seeds, custom: Any, waits: 
         return _make_custom_controller(experiment, seeds, waits, custom)
     if experiment.revises:
         return _make_learning_law(experiment, seeds, waits)
-    settings = experiment.settings.controller
-    law, keys = LAWS[settings.law]
-    options = {name: value for name in keys if (value := getattr(settings, name)) is not None}
-    return law(experiment.problem, seeds.row_keys(), **options)
+    law = experiment.settings.controller.law
+    return LAWS[law][0](experiment.problem, seeds.row_keys(), **experiment.law_options(law))
 
 
 def controller_for(experiment: Experiment, seeds: Seeds, own: Any = None, waits: bool = False) -> Any:

@@ -12,6 +12,8 @@ from qfd_qiskit.loop.validation import requested_sequences, validate_inputs
 from qfd_qiskit.seeds import Seeds, Stream
 from qfd_qiskit.sequences import Sequences
 
+GROUND_POPULATION = "ground_population"  # in a step's ``info``, with one value per lane, and in the trace
+
 
 def tail_start(steps: int) -> int:
     """The first step of the second half."""
@@ -98,6 +100,8 @@ class Loop:
         """Run the current step, or replay it from a recorded outcome and the inputs that followed it."""
         job = self.job
         outcome = recorded[0] if recorded else self.backend.measure(job)
+        if self.backend.context.traced and (population := self._ground_population(outcome)) is not None:
+            outcome = replace(outcome, info=outcome.info | {GROUND_POPULATION: population.clip(0, 1).tolist()})
         estimates = self._estimate(job, outcome)
         returned = self.controller.tell(estimates.values, estimates.errors)
         inputs = validate_inputs(returned, self._bounds, self.seeds.rows, f"tell at step {self.step}")
@@ -117,6 +121,18 @@ class Loop:
     def restore(self, snapshot: dict[str, Any]) -> None:
         self.step, self._weights = snapshot["step"], snapshot["weights"]
         self._previous_value, self._shots, self._job = snapshot["previous"], snapshot["shots"], None
+
+    def _ground_population(self, outcome: Outcome) -> np.ndarray | None:
+        """(B,) the true population of H's ground space, if a simulator gives the state or H is diagonal."""
+        energy, truth = self.experiment.energy, outcome.truth
+        if not (energy and truth):
+            return None
+        if truth.densities is not None:
+            return 1 - energy.ground.infidelity(truth.densities)
+        if not energy.is_diagonal:
+            return None
+        in_ground = np.square(np.abs(energy.ground.vectors)).sum(axis=1)
+        return np.asarray(truth.probabilities[:, 0, self.experiment.space.indices] @ in_ground)
 
     def _estimate(self, job: Job, outcome: Outcome) -> Estimates:
         terms = self.experiment.observable.values

@@ -1,5 +1,6 @@
 """Lyapunov observables, as measurement settings and a value for each outcome."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -78,6 +79,11 @@ def local_observable(target: State, space: Space, weights: np.ndarray) -> Observ
     return Observable(space, (target.basis(space).inverse(),), values, weights)
 
 
+def pauli_setting(axes: Iterable[str]) -> Rotation:
+    """The basis change that measures each qubit, from qubit 0, along its axis."""
+    return Rotation.from_factors([_TO_Z[axis] for axis in axes])
+
+
 def pauli_observable(terms: list[tuple[int, str]], space: Space, weights: np.ndarray) -> Observable:
     """Terms (1 − sign·P)/2. Strings that commute qubit by qubit share a setting."""
     groups: list[dict[int, str]] = []
@@ -96,7 +102,7 @@ def pauli_observable(terms: list[tuple[int, str]], space: Space, weights: np.nda
     values = np.zeros((len(terms), len(groups), len(bits)))
     for row, (sign, _), (index, qubits) in zip(values, terms, members, strict=True):
         row[index] = (bits[:, qubits].sum(axis=1) + (sign < 0)) % 2
-    settings = (Rotation.from_factors([_TO_Z[g.get(q, "I")] for q in range(space.qubits)]) for g in groups)
+    settings = (pauli_setting(group.get(qubit, "I") for qubit in range(space.qubits)) for group in groups)
     return Observable(space, tuple(settings), values, weights)
 
 

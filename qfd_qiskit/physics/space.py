@@ -19,6 +19,11 @@ def dagger(matrices: np.ndarray) -> np.ndarray:
     return matrices.conj().swapaxes(-1, -2)
 
 
+def traceless(matrices: np.ndarray) -> np.ndarray:
+    size = matrices.shape[-1]
+    return matrices - np.einsum("...ii->...", matrices)[..., None, None] * np.eye(size) / size
+
+
 def tensor(factors: list[np.ndarray]) -> np.ndarray:
     """The Kronecker product of one factor per site, given site 0 first. Site 0 is rightmost, as in Qiskit."""
     return reduce(np.kron, reversed(factors))

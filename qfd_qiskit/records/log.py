@@ -12,6 +12,8 @@ from qfd_qiskit.backend import Job
 from qfd_qiskit.errors import InputError, format_value
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.experiment.legacy import Format1Migration
+from qfd_qiskit.loop.engine import GROUND_POPULATION
+from qfd_qiskit.records.energy_samples import EnergySamples
 from qfd_qiskit.records.holds import GrowingHolds, RevisedHolds
 from qfd_qiskit.records.journal import Journal, Record
 from qfd_qiskit.records.probe_estimates import ProbeEstimates
@@ -39,6 +41,7 @@ class RunLog:
         self._columns = {name: array("d") for name in _COST_COLUMNS}
         self.holds = RevisedHolds(self.experiment) if self.experiment.revises else GrowingHolds(self.experiment)
         self.probe_estimates = ProbeEstimates(self.experiment) if header["law"] == "tracking" else None
+        self.energy_samples: EnergySamples | None = None
         self._shots, self._cumulative_shots = array("q"), array("q")
 
     @classmethod
@@ -72,6 +75,10 @@ class RunLog:
 
     def _add_step(self, record: Record) -> None:
         loop, columns = self.experiment.loop, record["columns"]
+        if GROUND_POPULATION in record["info"]:
+            columns = columns | {GROUND_POPULATION: record["info"][GROUND_POPULATION]}
+        if self.experiment.energy:
+            self.energy_samples = EnergySamples.after(self.energy_samples, record)
         for name in columns:
             if name not in self._columns:
                 self._columns[name] = array("d", [np.nan]) * (self.jobs * loop.lanes)
@@ -127,6 +134,7 @@ class RunLog:
         leading = (
             {"step": steps, "t": lengths * self.experiment.loop.tau}
             | {name: columns[name] for name in _COST_COLUMNS}
+            | self._energy_columns(columns)
             | input_columns
             | {"shots_total": np.array(self._cumulative_shots)[steps], "lane": np.tile(np.arange(lanes), jobs)}
             | {"shots": np.array(self._shots)[steps]}
@@ -138,6 +146,12 @@ class RunLog:
         return pd.DataFrame(
             table | {name: each for name, each in self._hertz_columns(table).items() if name not in table}
         )
+
+    def _energy_columns(self, columns: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """⟨H⟩ for each column of V, in the units of H."""
+        if not (energy := self.experiment.energy):
+            return {}
+        return {name.replace("V", "energy"): energy.from_value(columns[name]) for name in _COST_COLUMNS}
 
     @property
     def bias_hertz(self) -> float:

@@ -3,6 +3,7 @@
 import textwrap
 from typing import Any
 
+from qfd_qiskit.report.energy_text import bit_string_rows, energy_lines, energy_text
 from qfd_qiskit.report.estimate_text import bias_lines, format_with_error, identifiable_biases, rate_text, tail_text
 from qfd_qiskit.report.usage_text import usage_text
 
@@ -87,7 +88,9 @@ def run_lines(summary: dict[str, Any]) -> Lines:
             ("Tail V", tail_text(summary)),
             ("To target", f"V < {summary['goal']:g} {arrival}"),
         ]
-    if "infidelity_tail" in summary:
+    if "energy" in summary:
+        lines += energy_lines(summary)
+    elif "infidelity_tail" in summary:
         lines.append(("Tail infidelity", f"{summary['infidelity_tail']:.3g}"))
     lines += _level_lines(summary)
     lines += _correction_lines(summary)
@@ -108,6 +111,10 @@ def run_lines(summary: dict[str, Any]) -> Lines:
 
 
 def run_tables(summary: dict[str, Any]) -> Tables:
+    return bit_string_rows(summary) | _lane_tables(summary)
+
+
+def _lane_tables(summary: dict[str, Any]) -> Tables:
     if "lanes" not in summary:
         return {}
     lanes = summary["lanes"]
@@ -121,6 +128,7 @@ def run_tables(summary: dict[str, Any]) -> Tables:
             str(lane["lane"]),
             ",".join(map(str, lane.get("qubits", []))),
             format_with_error(lane["V_tail"], lane["V_tail_error"]),
+            *([energy_text(lane["energy"], summary)] if "energy" in lane else []),
             *(biases[name] for name in names),
             *(_term_text(lane["drift"].get(term), summary) for term in terms),
             lane["verdict"],
@@ -133,6 +141,7 @@ def run_tables(summary: dict[str, Any]) -> Tables:
                 "lane",
                 "qubits",
                 f"{true_or_measured(summary['V_tail_of'])} tail V",
+                *["measured energy"] * ("energy" in summary),
                 *(f"bias {name}" for name in names),
                 *terms,
                 "verdict",

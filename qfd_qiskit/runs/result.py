@@ -14,7 +14,8 @@ import pandas as pd
 
 from qfd_qiskit import limits
 from qfd_qiskit.backend import Ledger
-from qfd_qiskit.errors import InputError, format_value, suggest
+from qfd_qiskit.errors import InputError, format_value, suggest, warn
+from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.experiment.build import errors_for_key
 from qfd_qiskit.experiment.settings import fields
 from qfd_qiskit.experiment.settings.values import plain_value
@@ -44,7 +45,8 @@ class Result(BaseResult):
     Attributes:
         trace: A ``DataFrame`` with a row for each step and lane, as in trace.csv. Its columns include ``step``, ``t``,
             ``lane``, the measured ``V_hat`` with its 95% interval from ``V_low`` to ``V_high``, the exact ``V_true``
-            (NaN on hardware), and the inputs ``u_<control>``.
+            (NaN on hardware), and the inputs ``u_<control>``. With ``observable.hamiltonian``, each column of V also
+            has its energy, such as ``energy_hat``.
         experiment: The ``Experiment`` as it was run, with its seed.
         folder: The run's folder, or None if it has none.
 
@@ -79,8 +81,24 @@ class Result(BaseResult):
     def _tuned_inputs(self) -> np.ndarray:
         return self._log.holds.tuned_inputs(self._jobs) if self._jobs else np.empty((0, 0, 0))
 
+    @cached_property
+    def _intended(self) -> Experiment:
+        """The experiment in which H stays the drift without [disturbance], if it was that in the run."""
+        lowering, plant = self.experiment.energy_problem, self.experiment.plant
+        if not lowering or lowering.adds_drift:
+            return self.experiment
+        acts = lowering.is_rate and lowering.is_the_disturbance(plant)
+        if not acts and lowering.resembles_disturbance(plant):
+            warn(
+                "the sequence omits disturbance.hamiltonian, which is a multiple of H here; to keep it, give the "
+                "factor in observable.hamiltonian and set observable.as_drift = true"
+            )
+        return self.experiment.replace({"disturbance": None, "observable.as_drift": acts})
+
     def sequence(self, lane: int = 0) -> QuantumCircuit:
         """The tuned circuit: the state preparation and the holds, without injected disturbance or measurement.
+
+        If ``observable.hamiltonian`` was the drift, the holds include it.
 
         Args:
             lane: The lane whose circuit to build.
@@ -104,7 +122,7 @@ class Result(BaseResult):
         with errors_for_key("lane"):
             lane = fields.integer(0, self.experiment.loop.lanes - 1)(plain_value(lane))
         layout, delay = self._log.layout, self._log.hold_seconds
-        circuit = tuned_circuit(self.experiment, self._tuned_inputs[lane], layout is not None, delay)
+        circuit = tuned_circuit(self._intended, self._tuned_inputs[lane], layout is not None, delay)
         circuit.name = "sequence" + f"_lane{lane}" * (self.experiment.loop.lanes > 1)
         circuit.metadata = {"layout": layout[lane][: self.experiment.space.qubits]} if layout else {}
         if layout and (correction := self.experiment.correction):
@@ -181,7 +199,7 @@ class Result(BaseResult):
         """Draw one figure.
 
         Args:
-            name: The figure's name, such as "V", "inputs", "bias", "sequence", "drift" or "chip".
+            name: The figure's name, such as "V", "energy", "inputs", "bias", "sequence", "drift" or "chip".
 
         Returns:
             A Matplotlib figure. Its ``get_label()`` is its caption.

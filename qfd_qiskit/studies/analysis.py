@@ -12,6 +12,7 @@ from qfd_qiskit.loop.estimation import wilson_interval
 
 _BOOTSTRAP_SAMPLES = 2000
 SHOTS = "loop.shots"
+RATIO = "approximation_ratio"  # a metric that tends to 1, so it has no power law and no logarithmic axis
 QUANTILES = {"median": 0.5, "q10": 0.1, "q90": 0.9}
 _ZERO_TOLERANCE = 1e-14  # V below this is rounding error, and is not fitted
 
@@ -88,7 +89,7 @@ def _series_along(rows: pd.DataFrame, key: str, column: str) -> list[tuple[float
 def exponents(rows: pd.DataFrame, keys: list[str], metric: str) -> pd.DataFrame:
     """For each numeric key, with the others fixed: p in median ∝ key^p, by least squares on logarithms."""
     generator, table = np.random.default_rng(0), []
-    for key in (key for key in keys if key != "loop.seed"):
+    for key in (key for key in keys if key != "loop.seed" and metric != RATIO):
         for others, group in groups(rows, [other for other in keys if other != key]):
             series = _series_along(group, key, metric)
             if len({x for x, _ in series}) < 2 or min(np.median(values) for _, values in series) < _ZERO_TOLERANCE:

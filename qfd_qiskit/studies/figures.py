@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.colors import LogNorm
+from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, FixedLocator, NullFormatter
 
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.experiment.settings.unit_conversion import RATE_GAINS
 from qfd_qiskit.report.figures.canvas import add_legend, log_scale_with_zero, new_chart, new_figure, safe_label
-from qfd_qiskit.studies.analysis import SHOTS, groups, is_positive_quantity, share_a_unit, to_si
+from qfd_qiskit.studies.analysis import RATIO, SHOTS, groups, is_positive_quantity, share_a_unit, to_si
 from qfd_qiskit.studies.labels import key_description, key_label
 from qfd_qiskit.studies.summary_text import metric_label, value_text
 
@@ -65,14 +65,14 @@ def _draw_curves(
         axes.fill_between(x, lower, upper, color=f"C{index}", alpha=0.15, lw=0)
 
 
-def _heatmap(points: pd.DataFrame, keys: list[str], metric: str) -> Figure:
+def _heatmap(points: pd.DataFrame, keys: list[str], metric: str, linear: bool) -> Figure:
     figure = new_figure(f"The median {metric} over the grid.")
     axes = figure.add_subplot(xlabel=_axis_label(points, keys[0]), ylabel=_axis_label(points, keys[1]))
     (columns, xs), (rows, ys) = (pd.factorize(points[key]) for key in keys)
     medians = np.full((len(ys), len(xs)), np.nan)
     medians[rows, columns] = points["median"].clip(lower=_ZERO_TOLERANCE)
     positive = medians[medians > _ZERO_TOLERANCE] if (medians > _ZERO_TOLERANCE).any() else np.ones(1)
-    norm = LogNorm(positive.min() / 1.01, positive.max() * 1.01)
+    norm = (Normalize if linear else LogNorm)(positive.min() / 1.01, positive.max() * 1.01)
     if (medians <= _ZERO_TOLERANCE).any():
         figure.set_label(f"{figure.get_label()} Zero has the darkest colour.")
     figure.colorbar(axes.imshow(medians, norm=norm, origin="lower", aspect="auto"), label=metric)
@@ -85,7 +85,7 @@ def _heatmap(points: pd.DataFrame, keys: list[str], metric: str) -> Figure:
             axes.text(
                 column,
                 row,
-                f"{value * (value > _ZERO_TOLERANCE):.2g}",
+                f"{value * (value > _ZERO_TOLERANCE):.{2 + linear}g}",
                 ha="center",
                 va="center",
                 color=colour,
@@ -105,11 +105,18 @@ def study_figures(points: pd.DataFrame, keys: list[str], experiment: Experiment,
     caption = f"The median {metric}, with its 95% bootstrap interval (error bars) and the 10% to 90% quantiles (band)."
     curves, axes = new_chart(caption, _axis_label(points, keys[0]), metric)
     _draw_curves(axes, points, keys, ("median", "q10", "q90"), interval=True)
-    if keys[0] == SHOTS and axes.get_xscale() == "log" and settings.metric != "gain_final":
+    if (
+        keys[0] == SHOTS
+        and axes.get_xscale() == "log"
+        and settings.metric in ("V_tail", "V_max")
+        and not experiment.energy
+    ):
         shots = np.array([points[SHOTS].min(), points[SHOTS].max()], dtype=float)
         axes.plot(shots, 1 / shots, "k:", linewidth=1, label="1 / shots")
     drawn = points[["q10", "median_low", "median", "median_high", "q90"]].to_numpy(float)
-    if (drawn <= _ZERO_TOLERANCE).any():
+    if settings.metric == RATIO:
+        axes.set_yscale("linear")
+    elif (drawn <= _ZERO_TOLERANCE).any():
         positive = np.concatenate([drawn.ravel(), *(np.asarray(line.get_ydata(), float) for line in axes.lines)])
         positive = positive[positive > _ZERO_TOLERANCE] if (positive > _ZERO_TOLERANCE).any() else np.ones(1)
         curves.set_label(caption + log_scale_with_zero(axes, positive.min(), positive.max()))
@@ -122,5 +129,5 @@ def study_figures(points: pd.DataFrame, keys: list[str], experiment: Experiment,
     for figure in (curves, success):
         add_legend(figure)
     return {"curves": curves, "success": success} | (
-        {"heatmap": _heatmap(points, keys, metric)} if len(keys) == 2 else {}
+        {"heatmap": _heatmap(points, keys, metric, settings.metric == RATIO)} if len(keys) == 2 else {}
     )

@@ -29,6 +29,7 @@ _DESCRIPTIONS = {  # the description, and the unit of a value that is given with
     "disturbance.actual_initial": ("actual initial state", ""),
     "disturbance.bath_initial": ("initial state of the bath", ""),
     "disturbance.zz": ("ZZ coupling", ""),
+    "observable.hamiltonian": ("Hamiltonian H", ""),
     "controller.law": ("control law", ""),
     "controller.probe": ("probe amplitude", _RATE),
     "controller.kappa": ("gain κ", _RATE),

@@ -12,7 +12,9 @@ from qfd_qiskit.experiment.legacy import Format1Migration
 from qfd_qiskit.records.journal import Journal, Record
 from qfd_qiskit.studies.grid import Grid, Point, point_key, points, table_value
 from qfd_qiskit.studies.qasm_files import Programs, program_key
-from qfd_qiskit.studies.task import COLUMNS
+from qfd_qiskit.studies.task import COLUMNS, ENERGY_COLUMNS
+
+_ALL_COLUMNS = COLUMNS + ENERGY_COLUMNS
 
 
 class StudyLog:
@@ -73,14 +75,15 @@ class StudyLog:
         elif record["type"] == "failure":
             self.failures[point_key(record["point"])] = record["message"]
         elif record["type"] == "repeats":
-            rows = np.array([record["columns"][name] for name in COLUMNS], dtype=float).T
+            absent = [np.nan] * len(record["columns"][COLUMNS[0]])
+            rows = np.array([record["columns"].get(name, absent) for name in _ALL_COLUMNS], dtype=float).T
             blocks = np.split(rows, len(record["firsts"]))
             self._blocks[point_key(record["point"])].update(zip(record["firsts"], blocks, strict=True))
             self.cost_column = record["of"]
 
     def table(self, point: Point) -> np.ndarray:
         """(repeats, columns), with NaN for unfinished repeats. Stored blocks may extend beyond the last repeat."""
-        table = np.full((self.repeats, len(COLUMNS)), np.nan)
+        table = np.full((self.repeats, len(_ALL_COLUMNS)), np.nan)
         for first, block in self._blocks[point_key(point)].items():
             table[first : first + len(block)] = block[: max(0, self.repeats - first)]
         return table
@@ -98,6 +101,8 @@ class StudyLog:
         )
         frame = keys.iloc[done // self.repeats].reset_index(drop=True)
         frame["repeat"] = done % self.repeats
-        frame[list(COLUMNS)] = table[done]
+        has_energy = self.experiment.energy or not np.isnan(table[:, -1]).all()
+        names = _ALL_COLUMNS if has_energy else COLUMNS
+        frame[list(names)] = table[done, : len(names)]
         frame["steps_to_target"] = frame["steps_to_target"].where(frame["steps_to_target"] >= 0).astype("Int64")
         return frame.astype({"shots_total": "int64"})

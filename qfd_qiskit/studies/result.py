@@ -32,7 +32,8 @@ class StudyResult(BaseResult):
 
     Attributes:
         results: A ``DataFrame`` with a row for each finished repeat, as in results.csv. Its columns are the varied
-            keys, ``repeat``, ``V_tail``, ``steps_to_target``, ``shots_total``, ``V_max`` and ``gain_final``.
+            keys, ``repeat``, ``V_tail``, ``steps_to_target``, ``shots_total``, ``V_max`` and ``gain_final``. With
+            ``observable.hamiltonian`` it also has ``energy_final`` and ``approximation_ratio``, at the last step.
         failures: A ``DataFrame`` with a row for each point that failed: the varied keys and a ``message``.
         keys: The varied keys.
         experiment: The study's ``Experiment``, with its seed and its [study] table.

@@ -4,9 +4,14 @@ from typing import Any
 
 from qfd_qiskit.experiment.units import SECONDS, best_unit
 from qfd_qiskit.report.summary_text import Lines, Tables, true_or_measured
-from qfd_qiskit.studies.analysis import to_si
+from qfd_qiskit.studies.analysis import RATIO, to_si
 
-_METRICS = {"V_tail": "{} tail V", "V_max": "highest {} V in the tail", "gain_final": "final gain"}
+_METRICS = {
+    "V_tail": "{} tail V",
+    "V_max": "highest {} V in the tail",
+    "gain_final": "final gain",
+    RATIO: "{} final approximation ratio",
+}
 
 
 def metric_label(metric: str, cost_column: str) -> str:

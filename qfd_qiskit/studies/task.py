@@ -17,6 +17,7 @@ from qfd_qiskit.seeds import Seeds
 from qfd_qiskit.studies.grid import Point, experiment_at, point_key
 
 COLUMNS = ("V_tail", "steps_to_target", "shots_total", "V_max", "gain_final")
+ENERGY_COLUMNS = ("energy_final", "approximation_ratio")  # at the last step, with observable.hamiltonian
 
 
 @dataclass(frozen=True)
@@ -65,12 +66,15 @@ def _simulate(task: Task) -> dict[str, Any]:
         highest,
         np.mean(gains, 0) / (experiment.units.size("Hz") if in_hertz else 1) if gains else np.full(seeds.rows, None),
     ]
+    named = dict(zip(COLUMNS, columns, strict=True))
+    if energy := experiment.energy:
+        named |= dict(zip(ENERGY_COLUMNS, (energy.from_value(value), 1 - value), strict=True))
     return {
         "type": "repeats",
         "point": task.point,
         "firsts": [block * task.block_size for block in task.blocks],
         "of": "V_hat" if true_value is None else "V_true",
-        "columns": {name: column.tolist() for name, column in zip(COLUMNS, columns, strict=True)},
+        "columns": {name: column.tolist() for name, column in named.items()},
     }
 
 

@@ -3,6 +3,7 @@
 from functools import partial
 
 import numpy as np
+from scipy import sparse
 
 from qfd_backends.engine.generator import build_generator, channel_matrix
 from qfd_backends.engine.segments import propagate_in_segments
@@ -40,6 +41,8 @@ class CompiledEngine:
             start = np.vstack([plant.initial.real, plant.initial.imag]).T
             extended = np.kron(np.eye(2**plant.bath_qubits), amplitudes)
             self._measurement = np.block([[extended.real, -extended.imag], [extended.imag, extended.real]])
+        if np.count_nonzero(self._measurement) <= len(self._measurement):  # no basis change, so entries are selected
+            self._measurement = sparse.csr_array(self._measurement)
         self.start = np.repeat(start[..., None], rows, axis=2)
 
     def _time_slices(self, first: int, corrected: np.ndarray, job: int) -> TimeSlices:
@@ -86,7 +89,9 @@ class CompiledEngine:
 
     def _outcome_probabilities(self, states: np.ndarray) -> np.ndarray:
         """Outcome probabilities (S·K, ...) for states (R, n, ...)."""
-        values = self._measurement @ states.reshape(*states.shape[:2], -1)
+        columns = states.reshape(*states.shape[:2], -1)
+        is_sparse = sparse.issparse(self._measurement)  # then it multiplies only matrices
+        values = np.array([self._measurement @ each for each in columns]) if is_sparse else self._measurement @ columns
         if not self.plant.is_mixed:
             values = np.square(values, out=values).reshape(-1, int(np.prod(self._outcome_shape)), values.shape[-1])
         return values.sum(axis=0).reshape(-1, *states.shape[2:])

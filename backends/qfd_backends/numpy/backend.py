@@ -70,6 +70,10 @@ class NumpyBackend(Simulator):
             return max(1, 200 // size**2), 1
         if size == 2 and experiment.observable.width == 1:
             return 250, 16
+        if experiment.energy and not experiment.plant.is_mixed:  # state vectors, so more loops fit
+            entries = size * len(experiment.observable.settings) * len(experiment.u_max)
+            block = max(1, min(25, 2**16 // entries))
+            return block, max(1, min(20, 2**16 // (block * entries)))
         # Random streams are keyed by block, so stored studies depend on this block size.
         block = max(1, min(25, 2**13 // (size**2 * len(experiment.u_max))))
         return block, max(1, min(20, 2**18 // (block * size**2 * len(experiment.u_max))))

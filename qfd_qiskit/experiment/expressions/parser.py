@@ -22,9 +22,7 @@ from qfd_qiskit.physics.space import Space, tensor
 
 _VARIABLES = ("t", "job")
 _COMMA_MESSAGE = "a comma is out of place; write decimals with a point, and no thousands separator"
-_MISPLACED_UNIT_MESSAGE = (
-    "{} is out of place: units belong on times, on rates such as loop.u_max, and in the drift and the jumps"
-)
+MISPLACED_UNIT = "is out of place: units belong on times, on rates such as loop.u_max, and in the drift and the jumps"
 
 
 @dataclass(frozen=True)
@@ -39,12 +37,18 @@ class _Parser:
     """sum = product {± product};  product = signed {[* / @] signed};  signed = {±} atom {†} [^ signed]."""
 
     def __init__(
-        self, tokens: list[Token], spaces: list[Space], time_dependent: bool, expected: ExpectedUnits | None
+        self,
+        tokens: list[Token],
+        spaces: list[Space],
+        time_dependent: bool,
+        expected: ExpectedUnits | None,
+        offsets: bool = False,
     ) -> None:
         self.tokens = tokens[::-1]
         self.spaces = spaces
         self.time_dependent = time_dependent
         self.expected = expected
+        self.offsets = offsets
         # If tau has no unit, an expression must have units either everywhere or nowhere.
         self.in_units = bool(expected and expected.units.time) or any(each.kind == "unit" for each in self.tokens)
         self.depth = 0
@@ -109,7 +113,7 @@ class _Parser:
             raise self.unexpected("a number or an operator" if self.spaces else "a number")
         token = self.tokens.pop()
         if token.kind in OPERATOR_KINDS:
-            return Quantity(MatrixValue(self.matrix(token)), has_ladder=token.kind == "ladder")
+            return Quantity(MatrixValue(self.matrix(token)), takes_offset=self.offsets or token.kind == "ladder")
         if token.kind != "number":
             evaluate = {"function": self.function_call, "unit": self.unit, "name": self.variable_or_constant}
             return evaluate[token.kind](token)
@@ -133,7 +137,7 @@ class _Parser:
     def unit(self, token: Token) -> Quantity:
         name = token.canonical
         if not self.expected:
-            raise InputError(_MISPLACED_UNIT_MESSAGE.format(token.text))
+            raise InputError(f"{token.text} {MISPLACED_UNIT}")
         if name in RADIANS:
             return Quantity(RADIANS[name])
         return Quantity(self.expected.units.size(name), TIME if name in SECONDS else RATE, has_hertz=name in HERTZ)
@@ -190,13 +194,22 @@ def _reject_ambiguous_identity(
         raise InputError("I as a factor is ambiguous; write i for the imaginary unit, and leave the identity out")
 
 
-def parse(text: str, spaces: list[Space], time_dependent: bool = False, expected: ExpectedUnits | None = None) -> Value:
-    """Evaluate an expression on ``spaces[0]``. Operators need ``spaces``, and units need ``expected``."""
+def parse(
+    text: str,
+    spaces: list[Space],
+    time_dependent: bool = False,
+    expected: ExpectedUnits | None = None,
+    offsets: bool = False,
+) -> Value:
+    """Evaluate an expression on ``spaces[0]``. Operators need ``spaces``, and units need ``expected``.
+
+    With ``offsets``, a number that is added to any operator is that multiple of the identity.
+    """
     if len(text) > limits.EXPRESSION_CHARACTERS:
         raise InputError(f"{len(text):,} characters are past the limit of {limits.EXPRESSION_CHARACTERS:,}")
     interpretation = insert_implicit_signs(text, bool(spaces), spaces[0].sites if spaces else 0)
     with np.errstate(all="ignore"):
-        value = _Parser(interpretation.tokens, spaces, time_dependent, expected).parse_all()
+        value = _Parser(interpretation.tokens, spaces, time_dependent, expected, offsets).parse_all()
         if isinstance(value, MatrixValue) and IDENTITY_FACTOR_WARNING in interpretation.warnings:
             _reject_ambiguous_identity(value, interpretation.tokens, spaces, expected)
     if isinstance(value, MatrixValue):

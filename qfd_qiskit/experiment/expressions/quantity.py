@@ -23,7 +23,7 @@ class Quantity:
     dimension: float = 0.0
     has_pi: bool = False
     has_hertz: bool = False
-    has_ladder: bool = False
+    takes_offset: bool = False
 
     @property
     def is_zero(self) -> bool:
@@ -33,7 +33,7 @@ class Quantity:
         return self.value == 0
 
     def combine(self, other: "Quantity", value: Value, dimension: float) -> "Quantity":
-        flags = self.has_pi or other.has_pi, self.has_hertz or other.has_hertz, self.has_ladder or other.has_ladder
+        flags = self.has_pi or other.has_pi, self.has_hertz or other.has_hertz, self.takes_offset or other.takes_offset
         return Quantity(value, round(dimension, 9), *flags)
 
     def require_dimension(self, dimension: float, role: str) -> Value:
@@ -52,8 +52,8 @@ def _dimension_name(dimension: float) -> str:
 
 
 def _promote_to_identity(value: Value, other: Quantity) -> Value:
-    """A number that is added to ladder operators, as in n - 1, is that multiple of the identity."""
-    if other.has_ladder and isinstance(other.value, MatrixValue) and not isinstance(value, MatrixValue):
+    """A number that is added to ladder operators (n - 1) or within an energy is that multiple of the identity."""
+    if other.takes_offset and isinstance(other.value, MatrixValue) and not isinstance(value, MatrixValue):
         return algebra.multiply(value, MatrixValue(np.eye(len(other.value.constant), dtype=complex)))
     return value
 
@@ -84,7 +84,7 @@ def power(base: Quantity, exponent: Quantity) -> Quantity:
     order = exponent.require_dimension(0, "an exponent")
     value = algebra.power(base.value, order)
     if not base.dimension:
-        return Quantity(value, has_ladder=base.has_ladder)
+        return Quantity(value, takes_offset=base.takes_offset)
     if isinstance(order, Coefficient | MatrixValue) or order.imag:
         raise InputError("a value with a unit needs a fixed, real exponent")
     return replace(base, value=value, dimension=round(base.dimension * order.real, 9))

@@ -64,7 +64,7 @@ class SystemTable(Table):
     qubits: Annotated[int | None, validated_by(integer(1, limits.CLOSED_QUBITS))] = None
     levels: Annotated[Any, validated_by(one_or_list(integer(2, 2**limits.CLOSED_QUBITS)))] = None
     initial: Any
-    target: Any
+    target: Any = None  # required, unless observable.hamiltonian gives its ground space
 
 
 class DisturbanceTable(Table):
@@ -124,6 +124,8 @@ class ControllerTable(Table):
 
 
 class ObservableTable(Table):
+    hamiltonian: Any = None
+    as_drift: Annotated[bool | None, validated_by(fields.flag)] = None
     terms: Any = None
     povm: Annotated[list[Any] | None, validated_by(listed(_as_is, 2**limits.MEASURED_QUBITS))] = None
     weights: Annotated[list[float] | None, validated_by(listed(between(0, 1e100)))] = None
@@ -165,7 +167,7 @@ class DeviceTable(Table):
 class StudyTable(Table):
     repeats: Annotated[int, validated_by(integer(1, limits.STUDY_ROWS))] = 100
     vary: dict[str, Any] = {}
-    metric: Annotated[str, validated_by(choice(["V_tail", "V_max", "gain_final"]))] = "V_tail"
+    metric: Annotated[str, validated_by(choice(["V_tail", "V_max", "gain_final", "approximation_ratio"]))] = "V_tail"
     reach: Positive = 0.01
     probability: Annotated[float, validated_by(between(0, 1))] = 0.9
 
@@ -189,16 +191,23 @@ class Settings(Table):
         """A copy with some values replaced by numbers. ``as_tables`` still returns what the user wrote."""
         tables = self.as_tables()
         copy = self.model_copy(update={name: getattr(self, name).model_copy(update=numbers[name]) for name in numbers})
-        copy._written = {name: {key: tables[name].get(key) for key in keys} for name, keys in numbers.items()}
+        copy._written = self._written | {
+            name: self._written.get(name, {}) | {key: tables[name].get(key) for key in keys}
+            for name, keys in numbers.items()
+        }
         return copy
 
     def as_tables(self) -> dict[str, Any]:
-        """Plain tables that read back as these settings, with every default written out."""
+        """Plain tables that read back as these settings, with every fixed default written out."""
         tables = {name: dict(value) if isinstance(value, Table | dict) else value for name, value in self}
         if self.correction is None:
             del tables["correction"]
-        if isinstance(self.loop.tau, str) and "u_max" not in self.loop.model_fields_set:
-            del tables["loop"]["u_max"]  # its default depends on tau
+        derived = [("loop", "u_max")] * isinstance(self.loop.tau, str)  # defaults that depend on other keys
+        if self.observable.hamiltonian is not None:
+            derived = [("loop", "tau"), ("loop", "u_max"), ("controller", "law")]
+        for name, key in derived:
+            if key not in getattr(self, name).model_fields_set:
+                del tables[name][key]
         for name, table in tables.items():
             if isinstance(table, dict):
                 written = table | self._written.get(name, {})
@@ -229,7 +238,10 @@ def validate(tables: dict[str, Any]) -> Settings:
     loop, controller = tables.get("loop"), tables.get("controller", {})
     if isinstance(loop, dict) and isinstance(controller, dict) and {"horizon", "layers"} & set(loop):
         tables = tables | {"controller": {"law": LEARNING} | controller}
-    return _validated(Settings, tables)
+    settings = _validated(Settings, tables)
+    if settings.system.target is None and settings.observable.hamiltonian is None:
+        raise InputError("system.target is missing")
+    return settings
 
 
 class _DeviceOnly(Table):

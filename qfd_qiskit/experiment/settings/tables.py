@@ -74,7 +74,7 @@ def _matching_controls(name: str, controls: Collection[str]) -> list[str]:
 
 
 def dotted_key(path: str, controls: Collection[str] | None = None) -> str:
-    """The canonical spelling of a key such as ``Loop.Tau``. The table may be omitted, because keys are unique.
+    """The canonical spelling of a key such as ``Loop.Tau``. The table may be omitted, and is then the first with it.
 
     A bare name that is not a key may be one of ``controls``. If ``controls`` is None, such a name is accepted
     unchecked.
@@ -85,7 +85,7 @@ def dotted_key(path: str, controls: Collection[str] | None = None) -> str:
     if _canonical_key(table) == "controls" and dot:
         return f"controls.{_control_name(key)}"
     full = f"{_canonical_key(table)}.{_canonical_key(key)}" if dot else _canonical_key(table)
-    for known in ["controls", *TABLES, *KEYS]:
+    for known in ["controls", *TABLES, *KEYS]:  # so a bare "hamiltonian" is that of the disturbance
         if full in (known, known.partition(".")[2]):
             return known
     if controls is None and not dot:

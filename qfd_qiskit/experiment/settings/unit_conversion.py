@@ -6,7 +6,7 @@ from math import isclose, pi
 from typing import Any
 
 from qfd_qiskit import limits
-from qfd_qiskit.controllers import LAWS
+from qfd_qiskit.controllers import GRADIENT, LAWS
 from qfd_qiskit.errors import InputError, format_value, warn
 from qfd_qiskit.experiment.build import errors_for_key
 from qfd_qiskit.experiment.expressions.tokens import END, sign, tokenise
@@ -96,7 +96,8 @@ def _check_double_two_pi(written: Settings) -> None:
 def _scaled_defaults(written: Settings, tau: float) -> dict[str, dict[str, float]]:
     """Default rates, scaled to give the same rotation angle per hold as the dimensionless defaults."""
     scale, gains = _DEFAULTS.tau / tau, {}
-    if written.controller.law in LAWS:
+    scaled_from_energy = written.controller.law == GRADIENT and written.observable.hamiltonian is not None
+    if written.controller.law in LAWS and not scaled_from_energy:
         law, keys = LAWS[written.controller.law]
         gains = {name: signature(law).parameters[name].default * scale for name in _GAINS if name in keys}
     return {"loop": {"tau": tau, "u_max": LoopTable.model_fields["u_max"].default * scale}, "controller": gains}

@@ -28,7 +28,7 @@ def plain_value(value: Any, depth: int = 0, where: str = "") -> Any:
             raise InputError(f"a list of {len(value):,} items is past the limit of {limits.FILE_BYTES:,}")
         return [plain_value(item, depth + 1, where) for item in value]
     try:
-        simplified = _simplify(value)
+        simplified = _simplify(value, as_pauli_list=where.endswith("observable.hamiltonian"))
     except InputError as error:
         raise InputError(f"{where[:200]} {error}".lstrip()) from None
     except Exception as error:  # each library has errors of its own
@@ -38,12 +38,12 @@ def plain_value(value: Any, depth: int = 0, where: str = "") -> Any:
     return plain_value(simplified, depth + isinstance(simplified, list), where)
 
 
-def _simplify(value: Any) -> Any:
+def _simplify(value: Any, as_pauli_list: bool) -> Any:
     """Convert one step towards a plain value."""
     if type(value) is complex:  # tested first for speed, because a matrix has many entries
         return _number(value)
     if _is_qiskit(value):
-        return _from_qiskit(value)
+        return _from_qiskit(value, as_pauli_list)
     if _is_qobj(value):
         return _from_qobj(value)
     if _has_unit(value):
@@ -114,7 +114,7 @@ def _is_qiskit(value: Any) -> bool:
     return any(str(kind.__module__).startswith("qiskit.") for kind in type(value).__mro__)  # None for XGate() and such
 
 
-def _from_qiskit(value: Any) -> Any:
+def _from_qiskit(value: Any, as_pauli_list: bool) -> Any:
     from qiskit import QuantumCircuit, quantum_info
     from qiskit.circuit import Instruction, ParameterExpression
     from qiskit.quantum_info.operators.channel.quantum_channel import QuantumChannel
@@ -129,6 +129,11 @@ def _from_qiskit(value: Any) -> Any:
         return value.numeric()
     if isinstance(value, quantum_info.StabilizerState):
         return value.clifford.to_circuit()
+    if as_pauli_list and isinstance(value, quantum_info.SparsePauliOp) and len(value) <= limits.LISTED_PAULIS:
+        weights: dict[str, complex] = {}  # far shorter than the matrix, and readable in a stored experiment
+        for label, weight in value.to_list():
+            weights[label] = weights.get(label, 0) + complex(weight)
+        return list(weights.items())
     if isinstance(value, quantum_info.SparseObservable):
         return quantum_info.SparsePauliOp.from_sparse_observable(value)
     if isinstance(value, Instruction) and not hasattr(value, "__array__"):  # such as StatePreparation

@@ -4,6 +4,7 @@ from typing import Any
 
 import pandas as pd
 
+from qfd_qiskit.controllers import LEARNING
 from qfd_qiskit.experiment.units import HERTZ
 from qfd_qiskit.loop.engine import tail_start
 from qfd_qiskit.records.log import RunLog
@@ -11,12 +12,17 @@ from qfd_qiskit.records.summary.bias import bias_figures
 from qfd_qiskit.records.summary.calibration import calibration_summary, calibration_table, has_detunings
 from qfd_qiskit.records.summary.correction import correction_metrics, correction_settings
 from qfd_qiskit.records.summary.drift import learned_drift
+from qfd_qiskit.records.summary.energy import lane_energy, run_energy
 from qfd_qiskit.records.summary.tail import mean_of_lanes, tail_figures
 from qfd_qiskit.records.verdict import MODEL_MISMATCH, SEVERITY, Judge
 from qfd_qiskit.records.verdict.calibration import CalibrationJudge
 
 _TIME_DEPENDENT_DRIFT = (
     "The drift varies within a sequence, so the learned terms are an effective constant drift, and not its mean."
+)
+_CLASSICAL_PLANNING = (
+    "The learning law plans its sequence on a classical model of the whole system, so finding the ground state is not "
+    "a result of feedback."
 )
 # Journals of release 0.1 contain this exact sentence, so it must not change.
 _PROVISIONAL = "IBM has not yet accounted for all of the usage, so the QPU seconds are provisional."
@@ -40,10 +46,12 @@ def _summarise_lane(trace: pd.DataFrame, log: RunLog, judge: Judge | None) -> di
         "advice": advice,
     }
     entries |= bias_figures(trace, log)
+    if experiment.energy:
+        entries["energy"] = lane_energy(trace, log)
     if experiment.correction:
         entries |= correction_metrics(trace)
     if "splittings" in log.header["controller"]:
-        entries["drift"] = learned_drift(trace.iloc[-1], log, trusted=not advice.endswith(MODEL_MISMATCH))
+        entries["drift"] = learned_drift(trace.iloc[-1], log, trusted=MODEL_MISMATCH not in advice)
     return entries | {f"{name}_tail": float(tail[name].mean()) for name in ("infidelity", "leakage") if name in tail}
 
 
@@ -77,6 +85,8 @@ def summarise(log: RunLog, trace: pd.DataFrame) -> dict[str, Any]:
         summary["horizon"] = experiment.horizon
     if "splittings" in log.header["controller"] and experiment.plant.drift.uses("t"):
         summary["notes"] = [*summary["notes"], _TIME_DEPENDENT_DRIFT]
+    if experiment.energy and log.header["law"] == LEARNING:
+        summary["notes"] = [*summary["notes"], _CLASSICAL_PLANNING]
     if time := experiment.units.time:
         frequency = experiment.units.frequency
         units = {"time": time, "rate": f"rad/{time}", "frequency": frequency, "frequency_hz": HERTZ[frequency]}
@@ -89,6 +99,10 @@ def summarise(log: RunLog, trace: pd.DataFrame) -> dict[str, Any]:
         for index, lane in enumerate(lanes if len(lanes) > 1 else []):
             lane |= {"lane": index} | ({"qubits": layout[index]} if (layout := facts.get("layout", log.layout)) else {})
         summary |= {"V_tail_of": log.cost_column} | (_combine_lanes(lanes) if len(lanes) > 1 else lanes[0])
+        if judge:
+            summary["verdict_of"] = judge.column_for(trace)
+        if experiment.energy:
+            summary["energy"] = run_energy(trace, log)
         if table is not None:  # the verdict is on the calibration, and not on V
             judge_calibration = CalibrationJudge(log, trace)
             for lane, (_, rows) in zip(lanes, table.groupby("lane"), strict=True):

@@ -8,7 +8,7 @@ from scipy.special import ndtr, stdtrit
 
 from qfd_qiskit.loop.estimation import Z95
 
-_MIN_COUNTS = 10  # with fewer, the distribution is too discrete for one standard error to cover 68%
+MIN_COUNTS = 10  # with fewer, the distribution is too discrete for one standard error to cover 68%
 _MIN_LANES = 5  # with at least one count, for the same reason, if no lane has enough counts by itself
 
 
@@ -18,13 +18,13 @@ def _variances(tail: pd.DataFrame, column: str, prefix: str) -> np.ndarray:
     return (value - tail[f"{prefix}_low"].to_numpy()) * (tail[f"{prefix}_high"].to_numpy() - value) / Z95**2
 
 
-def _selection_factor(counts: float) -> float:
+def selection_factor(counts: float) -> float:
     """The factor on the standard error for selection bias: a run with barely enough counts tends to read high.
 
     For a Poisson mean m below the threshold, each further count is about m/n times as likely. So the error must reach
     down to the mean at which 32% of the reported runs have n counts or more. From 13 counts on, the factor is 1.
     """
-    lowest_mean = counts * (2 * ndtr(-1)) ** (1 / (counts - _MIN_COUNTS + 0.5))
+    lowest_mean = counts * (2 * ndtr(-1)) ** (1 / (counts - MIN_COUNTS + 0.5))
     return max(1.0, (counts - lowest_mean) / np.sqrt(counts))
 
 
@@ -38,9 +38,9 @@ def _measurement_error(tail: pd.DataFrame) -> float | None:
             variances = (variances - 2 / shots**2).clip(0)
         else:
             raw_variances = variances = variances * wilson_factor
-        if (counts := raw_variances @ shots**2) <= _MIN_COUNTS - 0.5:
+        if (counts := raw_variances @ shots**2) <= MIN_COUNTS - 0.5:
             return None
-        variances = variances * _selection_factor(counts) ** 2
+        variances = variances * selection_factor(counts) ** 2
     return float(np.sqrt(variances.sum()) / len(tail)) or None
 
 

@@ -22,7 +22,7 @@ _GOAL_SIGMAS = 2.0  # standard errors within which a measured V is consistent wi
 
 @dataclass(frozen=True)
 class FinalWindow:
-    """The last ``length`` rows of a lane's trace. ``column`` names the V that is judged."""
+    """The last ``length`` rows of a lane's trace. ``column`` names the quantity that is judged."""
 
     trace: pd.DataFrame
     column: str
@@ -47,8 +47,16 @@ class FinalWindow:
         return int(self.trace["shots"].iloc[-1])
 
     @property
+    def subject(self) -> str:
+        """The judged quantity, as the subject of a sentence."""
+        return "The infidelity" if self.column == "infidelity" else "V"
+
+    @property
     def description(self) -> str:
-        return f"V ends near {self.value:.2g}."
+        return f"{self.subject} ends near {self.value:.2g}."
+
+    def goal_met_text(self, goal: float) -> str:
+        return f"{self.subject} stays below the goal of {goal:g}."
 
     @property
     def has_halved(self) -> bool:
@@ -69,4 +77,4 @@ class FinalWindow:
 
     def shot_noise_verdict(self) -> Verdict:
         shots = f"{self.shots} shot{'s' * (self.shots != 1)}"
-        return SHOT_NOISE, f"V ends near {self.value:.2g} with {shots} per circuit. {advise(Advice.MORE_SHOTS)}"
+        return SHOT_NOISE, f"{self.description[:-1]} with {shots} per circuit. {advise(Advice.MORE_SHOTS)}"

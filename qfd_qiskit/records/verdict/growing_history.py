@@ -41,11 +41,14 @@ _TRIAL_SCALE = 4  # factor by which a trial shortens tau or raises the bounds
 class GrowingHistoryJudge:
     """Judges one lane per call. What is common to all lanes is computed on first use and cached."""
 
-    def __init__(self, experiment: Experiment, law: str, simulated: bool, gate_noise: bool) -> None:
+    def __init__(
+        self, experiment: Experiment, law: str, simulated: bool, gate_noise: bool, of_infidelity: bool
+    ) -> None:
         self.experiment, self.law, self.simulated, self.gate_noise = experiment, law, simulated, gate_noise
         self.goal, self._geometry = experiment.loop.goal, Geometry(experiment.problem)
         self._excess_drift = cache(partial(excess_drift_text, experiment, fraction=_SATURATED_FRACTION))
-        self._trial = cache(partial(simulate_trial, experiment))
+        self._simulate = partial(simulate_trial, of_infidelity=of_infidelity)
+        self._trial = cache(partial(self._simulate, experiment))
         self._decay = DissipationAdvice(experiment)
 
     @cached_property
@@ -63,7 +66,7 @@ class GrowingHistoryJudge:
         if ending.value < self.goal:
             shot_limited = ending.value < self._shot_noise(ending) and self._only_shot_noise
             extra_advice = advise(Advice.MORE_SHOTS, lead="To lower it further, ") * shot_limited
-            return CONVERGED, join_sentences(f"V stays below the goal of {self.goal:g}.", extra_advice)
+            return CONVERGED, join_sentences(ending.goal_met_text(self.goal), extra_advice)
         if too_short := self._too_short(ending):
             return STALLED, f"{ending.description} {too_short} {advise(Advice.MORE_STEPS)}"
         if self.simulated and (decay_advice := self._decay(ending.value)):
@@ -97,7 +100,9 @@ class GrowingHistoryJudge:
         # by 2π in each hold. Only a subspace can be stabilised without cancelling the whole drift.
         if excess_drift and not (goal_met and experiment.target.kind == "subspace"):
             return join_sentences(
-                excess_drift, "V is low only at the sampling instants." * goal_met, advise(Advice.RAISE_BOUNDS)
+                excess_drift,
+                f"{ending.subject} is low only at the sampling instants." * goal_met,
+                advise(Advice.RAISE_BOUNDS),
             )
         return None
 
@@ -117,7 +122,7 @@ class GrowingHistoryJudge:
         """Whether a trial does far better with the changed experiment, and with ``scales`` on tau and the bounds."""
         shots, steps = changed.shots, changed.loop.steps
         before = self._trial(self.law, shots, steps)
-        after = simulate_trial(changed, self.law, shots, steps, scales)
+        after = self._simulate(changed, self.law, shots, steps, scales)
         return bool(before and after and after.levels[-1] < IMPROVEMENT_FACTOR**2 * before.levels[-1])
 
     @cached_property

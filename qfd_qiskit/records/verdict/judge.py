@@ -1,13 +1,17 @@
 """The checks that apply to every run, and the choice of judge for the remaining cases."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
+import numpy as np
 import pandas as pd
 
+from qfd_qiskit.diagnosis.advice import join_sentences
+from qfd_qiskit.diagnosis.energy import descends_energy, reach_finding
 from qfd_qiskit.diagnosis.findings import unreachable_reason
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.records.verdict.device import Noise
+from qfd_qiskit.records.verdict.energy import EnergyJudge
 from qfd_qiskit.records.verdict.final_window import CONVERGED, STALLED, FinalWindow, Verdict
 from qfd_qiskit.records.verdict.growing_history import GrowingHistoryJudge
 from qfd_qiskit.records.verdict.horizon import HorizonJudge
@@ -27,23 +31,52 @@ class Judge:
     ) -> None:
         self.experiment, self.cost_column, self.noise = experiment, cost_column, noise
         self.stopped_at_threshold, self.simulated = stopped == "threshold", cost_column == "V_true"
-        self._specific_judge = (
-            HorizonJudge(experiment, self.simulated, gate_noise)
-            if experiment.revises
-            else GrowingHistoryJudge(experiment, law, self.simulated, gate_noise)
-        )
+        self._law, self._gate_noise = law, gate_noise
+
+    def column_for(self, trace: pd.DataFrame) -> str:
+        """The column that is judged: V, or the infidelity where V only stands in for it and a simulator gives it."""
+        stands_in = self.simulated and "infidelity" in trace and not self.experiment.energy
+        return "infidelity" if stands_in else self.cost_column
+
+    @cached_property
+    def _specific_judge(self) -> Callable[[FinalWindow, Noise | None], Verdict]:
+        experiment, circumstances = self.experiment, (self.simulated, self._gate_noise)
+        if experiment.revises:
+            return HorizonJudge(experiment, *circumstances)
+        if descends_energy(experiment, self._law):
+            return EnergyJudge(experiment, self._law, *circumstances)
+        of_infidelity = self.simulated and not (experiment.energy or experiment.observable.is_infidelity)
+        return GrowingHistoryJudge(experiment, self._law, *circumstances, of_infidelity)
 
     @cached_property
     def _unreachable_reason(self) -> str | None:
-        return unreachable_reason(self.experiment)
+        if not self.experiment.energy:
+            return unreachable_reason(self.experiment)
+        finding = reach_finding(self.experiment)
+        return None if finding.ok else finding.text
+
+    @cached_property
+    def _floor_text(self) -> str | None:
+        """A sentence, if no state has a V below the goal, as with terms that do not commute."""
+        observable = self.experiment.observable
+        if self.experiment.energy or observable.is_infidelity:
+            return None
+        floor = np.linalg.eigvalsh(observable.cost)[0]
+        return f"With this observable no state has V below {floor:.3g}." if floor >= self.experiment.loop.goal else None
 
     def __call__(self, trace: pd.DataFrame) -> Verdict:
         experiment, goal = self.experiment, self.experiment.loop.goal
         length = experiment.loop.stop_after if self.stopped_at_threshold else max(1, len(trace) // 4)
-        column = "infidelity" if self.simulated and "infidelity" in trace else self.cost_column
-        ending = FinalWindow(trace, column, length, experiment.target.kind == "mixed")
+        signed = experiment.target.kind == "mixed" and not experiment.energy
+        ending = FinalWindow(trace, self.column_for(trace), length, signed)
         if (ending.value >= goal or not self.simulated) and self._unreachable_reason:
             return STALLED, self._unreachable_reason
+        if ending.value >= goal and not self.simulated and self._floor_text:
+            return STALLED, f"{ending.description} {self._floor_text} Set loop.goal above that."
         if experiment.revises and ending.value < goal:
-            return CONVERGED, f"V stays below the goal of {goal:g}."
-        return self._specific_judge(ending, self.noise[int(trace["lane"].iloc[0])] if self.noise else None)
+            verdict, advice = CONVERGED, ending.goal_met_text(goal)
+        else:
+            verdict, advice = self._specific_judge(
+                ending, self.noise[int(trace["lane"].iloc[0])] if self.noise else None
+            )
+        return verdict, join_sentences(advice, self._floor_text)

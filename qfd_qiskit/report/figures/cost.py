@@ -90,7 +90,8 @@ def _draw_lanes(axes: Axes, trace: pd.DataFrame, cost_column: str, x_name: str) 
 
 def cost_figure(trace: pd.DataFrame, cost_column: str, experiment: Experiment) -> Figure:
     x_name, goal = "job" if experiment.revises else "step", experiment.loop.goal
-    figure, axes = new_chart("", x_name, "infidelity V" if experiment.observable.is_infidelity else "cost V")
+    y_name = "infidelity V" if experiment.observable.is_infidelity else "cost V"
+    figure, axes = new_chart("", x_name, "normalised energy V" if experiment.energy else y_name)
     text = (
         _draw_lanes(axes, trace, cost_column, x_name)
         if experiment.loop.lanes > 1

@@ -17,6 +17,7 @@ from qfd_qiskit.records.summary.bias_wording import UNSEEN
 from qfd_qiskit.records.summary.levels import traced_levels
 from qfd_qiskit.report.figures.canvas import add_legend, downsample, new_chart, new_figure, safe_label, style_axes
 from qfd_qiskit.report.figures.cost import cost_figure
+from qfd_qiskit.report.figures.energy import energy_figure
 from qfd_qiskit.report.figures.horizon import drift_figure, sequence_figure
 from qfd_qiskit.report.summary_text import true_or_measured
 
@@ -183,6 +184,8 @@ def run_figures(
     first_lane = downsample(trace[trace["lane"] == 0])
     lane = f" (lane 0 of {experiment.loop.lanes})" * (experiment.loop.lanes > 1)
     figures: dict[str, Callable[[], Figure]] = {"V": partial(cost_figure, trace, summary["V_tail_of"], experiment)}
+    if experiment.energy:
+        figures["energy"] = partial(energy_figure, first_lane, summary, experiment, lane)
     lane_summary = summary.get("lanes", [summary])[0]
     names, units = experiment.control_names, _display_units(experiment, summary)
     if experiment.revises:
@@ -215,6 +218,11 @@ def run_figures(
             {"encoded_fidelity": "actual", "recoverable_fidelity": "after a perfect correction"},
             f"The true fidelity of the encoded state{lane}.",
             "fidelity",
+        ),
+        "ground": (
+            {"ground_population": "population"},
+            f"The true population of the ground space{lane}.",
+            "population",
         ),
         "bloch": (
             dict(zip(_BLOCH_COLUMNS, "xyz", strict=True)),

@@ -1,0 +1,159 @@
+"""The checks of feedback on an energy: conserved quantities, τ, the gain, and a loop without noise."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from qfd_qiskit.controllers import GRADIENT, LAWS
+from qfd_qiskit.controllers.energy_scales import DEFAULT_PRECESSION, MAX_PRECESSION, STABLE_STEP, transition_frequency
+from qfd_qiskit.diagnosis.advice import Advice, advise, join_sentences
+from qfd_qiskit.diagnosis.common import Finding, can_purify, sampled_drifts
+from qfd_qiskit.experiment import Experiment
+from qfd_qiskit.physics.space import dagger, traceless
+
+MAX_TRIAL_STEPS = 400
+_SPAN_TOLERANCE = 1e-8  # the relative amplitude below which a new direction is rounding error
+_MAX_TRIAL_WORK = 2**28  # steps × circuits × the entries of the generator × the rank of the state; a few seconds
+_STILL_FALLING = 0.9  # the ratio of V to its value at half of the steps, below which more steps are advised
+
+
+def descends_energy(experiment: Experiment, law: str) -> bool:
+    """Whether the run lowers an energy step by step, as opposed to stabilising a state against a drift."""
+    lowering = experiment.energy_problem
+    return bool(lowering and not experiment.revises and (lowering.is_falqon or law == GRADIENT))
+
+
+def _invariant_subspace(generators: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """Orthonormal columns that span the smallest subspace which contains the vectors and which no generator leaves."""
+    basis = new = vectors
+    while new.shape[1] and basis.shape[1] < len(basis):
+        images = np.hstack(list(generators @ new))
+        for _ in range(2):  # once leaves rounding errors of the size of the tolerance
+            images -= basis @ (dagger(basis) @ images)
+        directions, sizes, _ = np.linalg.svd(images, full_matrices=False)
+        new = directions[:, sizes > _SPAN_TOLERANCE]
+        basis = np.hstack([basis, new])
+    return basis
+
+
+def _lowest_value(experiment: Experiment, generators: np.ndarray) -> float:
+    """A lower bound on V under any unitary that the generators produce, from the symmetry sector and the purity."""
+    generators, cost, initial = traceless(generators), experiment.observable.cost, experiment.initial
+    generators = np.array([each / size for each in generators if (size := np.abs(each).max())])
+    if np.abs(generators @ cost - cost @ generators).max() < _SPAN_TOLERANCE:
+        return float(np.vdot(initial.density, cost).real)
+    basis = _invariant_subspace(generators, initial.vectors)
+    return max(0.0, float(np.linalg.eigvalsh(dagger(basis) @ cost @ basis)[: initial.rank] @ initial.weights))
+
+
+def drift_advice(experiment: Experiment) -> Advice | None:
+    """Advice to let H act in the holds, if it does not."""
+    lowering = experiment.energy_problem
+    absent = lowering and not (lowering.adds_drift or lowering.resembles_disturbance(experiment.plant))
+    return Advice.AS_DRIFT if absent else None
+
+
+def reach_finding(experiment: Experiment) -> Finding:
+    """Whether a conserved quantity or the initial purity rules out the goal. Passing does not prove it reachable."""
+    drift = experiment.plant.drift
+    if can_purify(experiment) or experiment.plant.is_open or experiment.settings.disturbance.fake_device_keys:
+        return Finding("reach", True, "The evolution is not that of a closed system, so no symmetry limits the energy.")
+    generators = np.concatenate([experiment.controls, drift.constant[None], drift.operators, dagger(drift.operators)])
+    if (lowest := _lowest_value(experiment, generators)) < experiment.loop.goal:
+        return Finding("reach", True, "No conserved quantity was found that keeps V above the goal.", lowest)
+    cause = "conserved quantities" + " and the initial state's purity" * (experiment.initial.rank > 1)
+    text = f"The controls cannot reach the goal: {cause} keep V at {lowest:.3g} or more."
+    remedy = advise(drift_advice(experiment), Advice.ADD_CONTROLS, Advice.OTHER_INITIAL_STATE)
+    return Finding("reach", False, f"{text} {remedy}", lowest)
+
+
+def tau_finding(experiment: Experiment) -> Finding:
+    """Whether the state precesses too far in one hold for the feedback to damp it."""
+    drifts, tau = traceless(sampled_drifts(experiment)), experiment.loop.tau
+    frequency = transition_frequency(
+        drifts[np.linalg.norm(drifts, axis=(1, 2)).argmax()], traceless(experiment.controls)
+    )
+    text = f"the transitions that the controls drive precess by about {frequency * tau:.2g} rad per hold"
+    if frequency * tau <= MAX_PRECESSION:
+        return Finding("tau", True, f"loop.tau is short enough: {text}.", frequency * tau)
+    shorter, unit = f"{DEFAULT_PRECESSION / frequency:.2g}", experiment.units.time
+    remedy = advise(Advice.SET_TAU.format(f'"{shorter} {unit}"' if unit else shorter))
+    text = f"loop.tau is too long: {text}, and above {MAX_PRECESSION:g} the energy tends to stall or rise."
+    return Finding("tau", False, f"{text} {remedy}", frequency * tau)
+
+
+def gain_findings(experiment: Experiment, law: str) -> list[Finding]:
+    """A warning if the gradient law was given a gain that can be unstable."""
+    table, lowering = experiment.settings.controller, experiment.energy_problem
+    if not (lowering and table.gain and law == GRADIENT):
+        return []
+    options = lowering.gradient_options(table, experiment.problem)
+    if (steps := float((options["gain"] / options["newton_gain"]).max())) <= STABLE_STEP:
+        return []
+    text = (
+        f"controller.gain is too high for this loop.tau: a hold takes up to {steps:.2g} Newton steps, and more than "
+        f"{STABLE_STEP:g} can raise the energy. {advise(Advice.DEFAULT_GAIN)}"
+    )
+    return [Finding("gain", False, text, steps)]
+
+
+def noise_free_values(experiment: Experiment, law: str, steps: int) -> np.ndarray | None:
+    """V at each step of a loop with exact estimates and no dissipation. None if that is slow or would mislead."""
+    plant = experiment.plant
+    if law not in LAWS or plant.drift.coefficients or experiment.correction or steps > MAX_TRIAL_STEPS:
+        return None
+    controller = LAWS[law][0](experiment.problem, np.zeros(1, np.uint64), **experiment.law_options(law))
+    if steps * (1 + controller.probe_count) * len(plant.initial) * plant.initial.size > _MAX_TRIAL_WORK:
+        return None
+    plant = replace(plant, jumps=plant.jumps[:0])
+    cost, state, values = np.kron(np.eye(2**plant.bath_qubits), experiment.observable.cost), plant.initial, []
+    for step in range(steps + 1):
+        probes = controller.ask()[0]
+        probed = [plant.evolve(state, probe, step, step) for probe in probes]
+        estimates = [np.vdot(each, cost @ each).real for each in (state, *probed)]
+        state = plant.evolve(state, controller.tell(estimates), step, step)
+        values.append(estimates[0])
+    return np.array(values)
+
+
+def final_level(values: np.ndarray) -> float:
+    """The mean over the last quarter, by which a run is judged."""
+    return float(values[-max(1, len(values) // 4) :].mean())
+
+
+def is_still_falling(values: np.ndarray) -> bool:
+    return final_level(values) < _STILL_FALLING * final_level(values[: len(values) // 2 + 1])
+
+
+def descent_advice(experiment: Experiment, law: str, values: np.ndarray) -> str:
+    """Why a loop whose V took these values misses the goal, if noise is not the cause."""
+    if values[-1] < experiment.loop.goal or is_still_falling(values):
+        return f"It was still falling. {advise(Advice.MORE_STEPS)}"
+    if law != GRADIENT:
+        return f"This law is not scaled for an energy. {advise(Advice.USE_GRADIENT)}"
+    if experiment.settings.controller.gain:
+        return advise(Advice.DEFAULT_GAIN, lead="The default gain is scaled for this problem, so ")
+    if drift_advice(experiment) and sampled_drifts(experiment).any():
+        return f"This law does not learn the drift. {advise(Advice.USE_TRACKING, Advice.AS_DRIFT)}"
+    remedy = advise(drift_advice(experiment), Advice.ADD_CONTROLS)
+    return f"The slope of the energy along the controls has become small, so V falls only slowly. {remedy}"
+
+
+def _descent_findings(experiment: Experiment, law: str, advised: bool) -> list[Finding]:
+    steps, goal = min(experiment.loop.steps, MAX_TRIAL_STEPS), experiment.loop.goal
+    if (values := noise_free_values(experiment, law, steps)) is None:
+        return []
+    level = final_level(values)
+    text = f"A simulated loop without noise ends near V = {level:.2g} after {steps} steps"
+    if level < goal:
+        return [
+            Finding("descent", True, f"{text}, and first meets the goal at step {np.argmax(values < goal)}.", level)
+        ]
+    advice = None if advised else descent_advice(experiment, law, values)
+    return [Finding("descent", False, join_sentences(f"{text}, above the goal of {goal:g}.", advice), level)]
+
+
+def energy_findings(experiment: Experiment) -> list[Finding]:
+    law = experiment.settings.controller.law
+    findings = [reach_finding(experiment), tau_finding(experiment), *gain_findings(experiment, law)]
+    return findings + _descent_findings(experiment, law, advised=not all(finding.ok for finding in findings))

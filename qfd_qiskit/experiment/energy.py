@@ -1,0 +1,144 @@
+"""Reading observable.hamiltonian, and the defaults that follow from it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from qfd_qiskit.controllers import GRADIENT, Problem
+from qfd_qiskit.controllers.energy_scales import (
+    DEFAULT_PRECESSION,
+    EnergyScales,
+    newton_steps,
+    transition_frequency,
+)
+from qfd_qiskit.errors import InputError, warn
+from qfd_qiskit.experiment import operators
+from qfd_qiskit.experiment.build import errors_for_key
+from qfd_qiskit.experiment.expressions.parser import MISPLACED_UNIT, ExpectedUnits
+from qfd_qiskit.experiment.expressions.quantity import RATE
+from qfd_qiskit.experiment.settings.schema import ControllerTable, Settings
+from qfd_qiskit.experiment.units import Units
+from qfd_qiskit.physics.energy import Energy
+from qfd_qiskit.physics.plant import Plant
+from qfd_qiskit.physics.space import Space, traceless
+from qfd_qiskit.physics.state import State
+
+_SAME_OPERATOR = 0.5  # the relative distance within which the disturbance is H with an error, and not another operator
+
+
+def _read(given: Any, space: Space, units: Units) -> Energy:
+    """H is a frequency throughout, or else has no unit anywhere."""
+    with errors_for_key("observable.hamiltonian"):
+        try:
+            value, has_unit = operators.operator(given, [space], offsets=True), False
+        except InputError as error:
+            if MISPLACED_UNIT not in str(error):
+                raise
+            value, has_unit = operators.operator(given, [space], False, ExpectedUnits(units, RATE), offsets=True), True
+        return Energy.of(operators.hermitian(value.constant, given), has_unit)
+
+
+def _is_stationary(state: State, controls: np.ndarray) -> bool:
+    """Whether no control moves the state, as no mixer ΣX moves |+…+⟩."""
+    products = controls @ state.factor @ state.factor.conj().T
+    changes = np.abs(products - products.conj().swapaxes(1, 2)).max(axis=(1, 2))
+    return bool((changes <= 1e-9 * np.abs(controls).max(axis=(1, 2))).all())
+
+
+@dataclass(frozen=True, eq=False)
+class EnergyProblem:
+    """An energy to lower, and the part that H plays in the holds.
+
+    Only ``adds_drift`` depends on [disturbance], and only the plant is built from it.
+    """
+
+    energy: Energy
+    controls: np.ndarray  # (m, d, d) traceless
+    is_falqon: bool  # the user means H to act in every hold, so the defaults are scaled for that
+    adds_drift: bool  # H is added to the plant's drift
+    is_rate: bool  # H is in radians per unit of time
+
+    @classmethod
+    def of(cls, written: Settings, space: Space, units: Units, initial: State, controls: np.ndarray) -> "EnergyProblem":
+        table, controls = written.observable, traceless(controls)
+        energy = _read(table.hamiltonian, space, units)
+        if table.as_drift is None:
+            needs_drift = _is_stationary(initial, controls)
+            is_falqon = needs_drift or len(controls) == 1 < space.sites
+            adds_drift = needs_drift and written.disturbance.hamiltonian is None
+        else:
+            is_falqon = adds_drift = table.as_drift
+        is_rate = energy.has_unit or not units.time
+        if adds_drift and not is_rate:
+            raise InputError(
+                'observable.hamiltonian acts in each hold, so it needs a unit, such as "5 MHz * Z0 Z1", as loop.tau '
+                "has one; or set observable.as_drift = false"
+            )
+        return cls(energy, controls, is_falqon, adds_drift, is_rate)
+
+    @cached_property
+    def frequency(self) -> float:
+        """ω, the typical frequency of the transitions that the controls drive; 0 unless H is meant to act."""
+        return transition_frequency(self.energy.matrix, self.controls) if self.is_falqon and self.is_rate else 0.0
+
+    @cached_property
+    def scales(self) -> EnergyScales:
+        return EnergyScales(self.controls, self.energy.matrix / self.energy.width)
+
+    def with_law_and_tau(self, written: Settings) -> Settings:
+        """The settings with FALQON's defaults for the law and for τ, where the user gave none."""
+        defaults: dict[str, dict[str, Any]] = {"loop": {}, "controller": {}}
+        if self.is_falqon and "law" not in written.controller.model_fields_set:
+            defaults["controller"]["law"] = GRADIENT
+        if self.frequency and "tau" not in written.loop.model_fields_set and not self.energy.has_unit:
+            defaults["loop"]["tau"] = _rounded(DEFAULT_PRECESSION / self.frequency)
+        return written.with_converted_values(defaults)
+
+    def with_bounds(self, settings: Settings) -> Settings:
+        """The settings with the default of u_max, once τ is a number."""
+        if "u_max" in settings.as_tables()["loop"] or not (self.is_falqon or settings.controller.law == GRADIENT):
+            return settings
+        return settings.with_converted_values(
+            {"loop": {"u_max": list(map(_rounded, self.scales.bounds(settings.loop.tau)))}}
+        )
+
+    def gradient_options(self, table: ControllerTable, problem: Problem) -> dict[str, np.ndarray]:
+        """The gradient law's ``probe`` and ``gain``, each (m,), and its ``newton_gain``, which takes a Newton step."""
+        probe = np.minimum(table.probe or self.scales.probes(problem.tau), problem.u_max)
+        newton = self.scales.newton_gains(problem, probe, table.probe_pairs)
+        gain = np.full_like(probe, table.gain) if table.gain else newton * newton_steps(self.frequency * problem.tau)
+        return {"probe": probe, "gain": gain, "newton_gain": newton}
+
+    def disturbance_in(self, plant: Plant) -> np.ndarray:
+        """(d, d): the constant, traceless part of disturbance.hamiltonian on the system alone."""
+        drift = traceless(plant.reduced(plant.drift.constant)) / 2**plant.bath_qubits
+        return np.asarray(drift - self.adds_drift * self.energy.matrix)
+
+    def is_the_disturbance(self, plant: Plant) -> bool:
+        """Whether disturbance.hamiltonian is H, perhaps with an error."""
+        distance = np.linalg.norm(self.disturbance_in(plant) - self.energy.matrix)
+        return bool(distance < _SAME_OPERATOR * np.linalg.norm(self.energy.matrix))
+
+    def resembles_disturbance(self, plant: Plant) -> bool:
+        """Whether disturbance.hamiltonian is mostly a multiple of H."""
+        drift, matrix = self.disturbance_in(plant), self.energy.matrix
+        return bool(abs(np.vdot(matrix, drift)) > _SAME_OPERATOR * np.linalg.norm(matrix) * np.linalg.norm(drift))
+
+    def warn_of_drift(self, settings: Settings, plant: Plant) -> None:
+        """Warn if H acts twice, or not at all, where that is unlikely to be meant."""
+        if settings.disturbance.hamiltonian is None:
+            return
+        if self.adds_drift and self.is_the_disturbance(plant):
+            warn("H acts twice in each hold: observable.as_drift adds it to disturbance.hamiltonian, which has it too")
+        elif self.is_falqon and settings.observable.as_drift is None and not self.resembles_disturbance(plant):
+            warn(
+                "observable.hamiltonian does not act in the holds, where disturbance.hamiltonian is the only drift; "
+                "set observable.as_drift to true for both to act, or to false if that is meant"
+            )
+
+
+def _rounded(value: float) -> float:
+    """A default without its last digits, which differ between machines."""
+    return float(f"{value:.12g}")

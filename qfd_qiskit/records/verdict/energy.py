@@ -1,0 +1,71 @@
+"""The verdict on a run that lowers an energy step by step."""
+
+from functools import cache, cached_property, partial
+
+from qfd_qiskit.diagnosis.advice import Advice, advise
+from qfd_qiskit.diagnosis.energy import (
+    descent_advice,
+    final_level,
+    gain_findings,
+    is_still_falling,
+    noise_free_values,
+    tau_finding,
+)
+from qfd_qiskit.experiment import Experiment
+from qfd_qiskit.records.verdict.device import Noise, NoiseFloor
+from qfd_qiskit.records.verdict.final_window import (
+    CONVERGED,
+    DEVICE_FLOOR,
+    IMPROVEMENT_FACTOR,
+    STALLED,
+    FinalWindow,
+    Verdict,
+)
+
+
+class EnergyJudge:
+    """Judges one lane per call. A loop without noise tells the effect of noise from the limits of the descent."""
+
+    def __init__(self, experiment: Experiment, law: str, simulated: bool, gate_noise: bool) -> None:
+        self.experiment, self.law, self.simulated, self.gate_noise = experiment, law, simulated, gate_noise
+        self._noise_free = cache(partial(noise_free_values, experiment, law))
+
+    @cached_property
+    def _warnings(self) -> str:
+        findings = [tau_finding(self.experiment), *gain_findings(self.experiment, self.law)]
+        return " ".join(finding.text for finding in findings if not finding.ok)
+
+    def __call__(self, ending: FinalWindow, noise: Noise | None) -> Verdict:
+        experiment, goal = self.experiment, self.experiment.loop.goal
+        if ending.value < goal:
+            last = f"the last {ending.length} steps" if ending.length > 1 else "the last step"
+            return CONVERGED, f"V averages {ending.value:.2g} over {last}, below the goal of {goal:g}."
+        if self._warnings:
+            return STALLED, f"{ending.description} {self._warnings}"
+        observed, values = ending.trace[ending.column].to_numpy(), self._noise_free(ending.steps)
+        if values is None or (level := final_level(values)) >= max(goal, IMPROVEMENT_FACTOR * ending.value):
+            advice = descent_advice(experiment, self.law, observed if values is None else values)
+            return STALLED, f"{ending.description} {advice}"
+        if level >= IMPROVEMENT_FACTOR * ending.value and is_still_falling(observed):  # noise only delays it a little
+            return STALLED, f"{ending.description} {descent_advice(experiment, self.law, observed)}"
+        return self._noise_verdict(ending, noise, level)
+
+    def _noise_verdict(self, ending: FinalWindow, noise: Noise | None, level: float) -> Verdict:
+        """The verdict if a loop without noise does much better, and ends near ``level``."""
+        experiment, disturbance = self.experiment, self.experiment.settings.disturbance
+        text = f"{ending.description} Without noise it would end near {level:.2g}."
+        if not self.simulated:
+            mitigate = None if experiment.loop.mitigate_readout else Advice.MITIGATE
+            floor = NoiseFloor.estimate(experiment, noise, ending) if noise else None
+            if floor and floor.explains(ending.value - level):
+                return DEVICE_FLOOR, f"{text} {floor.text} {advise(mitigate, Advice.BETTER_QUBITS)}"
+            remedy = advise(Advice.MORE_SHOTS, mitigate, Advice.BETTER_QUBITS)
+            return STALLED, f"{text} The cause is shot noise, or errors that no calibration data account for. {remedy}"
+        if self.gate_noise or experiment.plant.is_open:
+            return STALLED, f"{text} Decoherence raises the energy in every hold. {advise(Advice.BETTER_QUBITS)}"
+        if disturbance.bounded_error:
+            return STALLED, f"{text} The estimates of V have the error disturbance.bounded_error."
+        if experiment.plant.readout.any() and not experiment.loop.mitigate_readout:
+            remedy = advise(Advice.MITIGATE, Advice.MORE_SHOTS if ending.shots else None)
+            return STALLED, f"{text} Readout error distorts the estimates of V. {remedy}"
+        return ending.shot_noise_verdict() if ending.shots else (STALLED, ending.description)
