@@ -1,6 +1,6 @@
 """Feedback on an energy with the default gain, beside FALQON with its best gain; a QuTiP replay; a study's speed.
 
-Usage: energy.py [cubic] [others] [replay] [speed]. Without arguments it runs all four.
+Usage: energy.py [cubic] [others] [replay] [speed] [coverage]. Without arguments it runs them all.
 """
 
 import sys
@@ -187,7 +187,32 @@ def speed() -> None:
         print(f"a script that {name}: {1e3 * theirs:.0f} ms, {theirs / ours:.0f} times as long, ratio {ratio:.3f}")
 
 
+def coverage() -> None:
+    readout = {"readout": [0.03, 0.08], "mitigate_readout": True}
+    near_ground = {"observable.hamiltonian": "Z0 Z1 + Z1 Z2 + Z2 Z3 + Z3 Z4 + Z0 Z2 + Z2 Z4", "steps": 25}
+    rows = {
+        "MaxCut": ("maxcut", {}),
+        "MaxCut, 64 shots": ("maxcut", {"shots": 64}),
+        "MaxCut, mitigated readout": ("maxcut", readout),
+        "about 1% outside the ground space": ("maxcut", near_ground),
+        "Ising": ("ising-ground", {}),
+        "Ising, 16 shots": ("ising-ground", {"shots": 16}),
+        "Ising, mitigated readout": ("ising-ground", readout),
+        "H2": (hydrogen().tables(), {}),
+    }
+    for name, (source, changes) in rows.items():
+        options = {"lanes": 250, "steps": 8, "goal": 1} | changes
+        runs = [qfd.run(source, "numpy", seed=seed, overrides=options) for seed in range(4)]
+        lanes = [lane["energy"] for run in runs for lane in run.summary["lanes"]]
+        scores = np.array([abs(each["value"] - each["true"]) / each["sigma"] for each in lanes if each["sigma"]])
+        inside = np.mean([each["low"] <= each["true"] <= each["high"] for each in lanes])
+        print(
+            f"{name:36} within 1σ {np.mean(scores < 1):.0%}, 2σ {np.mean(scores < 2):.0%} of the "
+            f"{len(scores) / len(lanes):.0%} reported; in the 95% interval {inside:.0%}"
+        )
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (cubic, others, replay, speed)}
+    parts = {part.__name__: part for part in (cubic, others, replay, speed, coverage)}
     for name in sys.argv[1:] or parts:
         parts[name]()

@@ -82,6 +82,11 @@ CASES = [
     ),
     (Advice.MITIGATE, "qubit", DEVICE, {"mitigate_readout": True}),
     (Advice.BETTER_QUBITS, "qubit", DEVICE, {"layout": [3]}),
+    (Advice.SET_TAU, "maxcut", {"tau": 1}, {"tau": 0.12}),
+    (Advice.DEFAULT_GAIN, "maxcut", {"gain": 300}, {"gain": None}),
+    (Advice.USE_GRADIENT, "maxcut", {"law": "sign", "shots": "exact"}, {"law": "gradient"}),
+    (Advice.AS_DRIFT, "maxcut", {"as_drift": False}, {"as_drift": True}),
+    (Advice.OTHER_INITIAL_STATE, "ising-ground", {"initial": "+++-"}, {"initial": "++++"}),
 ]
 # The same where single runs scatter widely. The last entry is the lowest rate of runs with that advice.
 SCATTERED_CASES = [

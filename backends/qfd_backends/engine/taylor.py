@@ -14,6 +14,8 @@ from qfd_qiskit.compiling import compiled
 _MAX_SUBSTEP_NORM = 4.0  # the largest ‖generator‖·time that is summed in a single substep
 _TOLERANCE = 1e-14
 _TILE_BYTES = 2**18  # the size of the matrices that are processed together, chosen to fit in the cache
+_VECTOR_TILE = 32  # a narrower tile misses the vectorised loops, which costs more than leaving the cache
+_MAX_VECTOR_NONZEROS = 2**16  # above this, such a tile takes too much memory
 
 
 class TimeSlices(NamedTuple):
@@ -117,7 +119,8 @@ def propagate(
     slice_count, segments, drift_terms = slices.drift.shape
     nonzeros, count = len(generator.constant), segments * sets * loops
     flat, result = inputs.reshape(holds, controls, sets * loops), np.empty((columns, size, count))
-    tile = max(8, min(128, _TILE_BYTES // (8 * nonzeros) // 32 * 32))
+    narrowest = _VECTOR_TILE if nonzeros <= _MAX_VECTOR_NONZEROS else 8
+    tile = max(narrowest, min(128, _TILE_BYTES // (8 * nonzeros) // 32 * 32))
     for first in range(0, count, tile):
         width = min(tile, count - first)
         matrix, coefficients = np.empty((nonzeros, width)), np.empty((controls + drift_terms, width))

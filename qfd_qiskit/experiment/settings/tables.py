@@ -114,9 +114,15 @@ def _is_matrix(value: Any) -> bool:
     return bool(rows) and all(isinstance(row, list) and row and not isinstance(row[0], list) for row in rows)
 
 
+def _is_energy_on_qubits(given: Mapping[str, Any]) -> bool:
+    system, observable = given.get("system"), given.get("observable")
+    on_qubits = isinstance(system, Mapping) and system.get("levels") is None
+    return on_qubits and isinstance(observable, Mapping) and observable.get("hamiltonian") is not None
+
+
 def normalise(given: Mapping[str, Any]) -> dict[str, Any]:
     """A copy with plain values and canonical keys, and without keys whose value is None."""
-    tables = _rename_keys(plain_value(given), _canonical_key, "")
+    tables = _rename_keys(plain_value(given, pauli_lists=_is_energy_on_qubits(given)), _canonical_key, "")
     for name, table in tables.items():
         if isinstance(table, dict):
             present = {key: value for key, value in table.items() if value is not None}

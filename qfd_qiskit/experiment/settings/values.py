@@ -15,27 +15,33 @@ from qfd_qiskit.errors import InputError, format_value, warn
 from qfd_qiskit.experiment.circuit_input import qasm
 
 
-def plain_value(value: Any, depth: int = 0, where: str = "") -> Any:
-    """Convert to numbers, text, lists and tables. A circuit becomes OpenQASM. ``where`` is the key, for errors."""
+def plain_value(value: Any, depth: int = 0, where: str = "", pauli_lists: bool = False) -> Any:
+    """Convert to numbers, text, lists and tables. A circuit becomes OpenQASM. ``where`` is the key, for errors.
+
+    With ``pauli_lists``, a ``SparsePauliOp`` becomes its (label, coefficient) pairs instead of its matrix.
+    """
     if depth > limits.NESTING:
         raise InputError(f"nesting is past the limit of {limits.NESTING} levels")
     if value is None or (isinstance(value, str | int | float) and not isinstance(value, np.generic)):
         return value
     if isinstance(value, Mapping) and not hasattr(value, "toarray"):  # one sparse format is a dict
-        return {str(key): plain_value(item, depth + 1, f"{where}.{key}".lstrip(".")) for key, item in value.items()}
+        return {
+            str(key): plain_value(item, depth + 1, f"{where}.{key}".lstrip("."), pauli_lists)
+            for key, item in value.items()
+        }
     if isinstance(value, list | tuple | range):
         if len(value) > limits.FILE_BYTES:
             raise InputError(f"a list of {len(value):,} items is past the limit of {limits.FILE_BYTES:,}")
-        return [plain_value(item, depth + 1, where) for item in value]
+        return [plain_value(item, depth + 1, where, pauli_lists) for item in value]
     try:
-        simplified = _simplify(value, as_pauli_list=where.endswith("observable.hamiltonian"))
+        simplified = _simplify(value, pauli_lists)
     except InputError as error:
         raise InputError(f"{where[:200]} {error}".lstrip()) from None
     except Exception as error:  # each library has errors of its own
         raise InputError(
             f"{where[:200]} cannot use {format_value(value)}: {format_value(str(error), 200)}".lstrip()
         ) from None
-    return plain_value(simplified, depth + isinstance(simplified, list), where)
+    return plain_value(simplified, depth + isinstance(simplified, list), where, pauli_lists)
 
 
 def _simplify(value: Any, as_pauli_list: bool) -> Any:
