@@ -55,7 +55,7 @@ def _rotations(terms: list[Term], time: float, width: int) -> QuantumCircuit:
     """One rotation per qubit, and then one per longer Pauli string."""
     circuit = QuantumCircuit(width)
     for qubit in sorted({qubits[0] for _, qubits, _ in terms if len(qubits) == 1}):
-        local = sum(weight * PAULI[axis] for axis, qubits, weight in terms if qubits == [qubit])
+        local = np.sum([weight * PAULI[axis] for axis, qubits, weight in terms if qubits == [qubit]], axis=0)
         circuit.u(*_EULER.angles(exponential(local, time)), qubit)
     # Along a chain, the even links run in parallel, and then the odd links.
     for axes, qubits, weight in sorted((term for term in terms if len(term[1]) > 1), key=lambda term: term[1][0] % 2):

@@ -20,6 +20,6 @@ class EnergySamples:
     @classmethod
     def after(cls, earlier: "EnergySamples | None", record: Record) -> "EnergySamples":
         counts = np.array(record["counts"], dtype=float)
-        seen = (counts[:, :, 0] > _ZERO_PROBABILITY).any(axis=1)
+        seen = np.asarray((counts[:, :, 0] > _ZERO_PROBABILITY).any(axis=1))
         calibration = np.array(record["calibration"], dtype=float) if "calibration" in record else None
         return cls(counts[:, 0], calibration, seen | earlier.seen if earlier else seen)

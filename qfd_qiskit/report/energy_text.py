@@ -3,18 +3,15 @@
 import math
 from typing import Any
 
-from qfd_qiskit.experiment.units import HERTZ, best_unit
-
 _EXACT_DIGITS = 6  # of the spectrum's width, for an energy that has no standard error
 
 
 def display_unit(summary: dict[str, Any]) -> tuple[float, str]:
     """The factor from the trace's energies to the displayed ones, and their unit, which is empty for a bare H."""
     energy = summary["energy"]
-    if not (hertz := energy.get("hz_per_unit")):
+    if "hz_per_unit" not in energy:
         return 1.0, ""
-    unit = best_unit(hertz * (energy["highest"] - energy["ground"]), HERTZ)
-    return hertz / HERTZ[unit], unit
+    return energy["hz_per_unit"] / energy["frequency_hz"], energy["frequency"]
 
 
 def _format(value: float, sigma: float | None, summary: dict[str, Any]) -> str:
@@ -55,11 +52,12 @@ def energy_lines(summary: dict[str, Any]) -> list[tuple[str, str]]:
     if (population := energy["ground_population"]) is not None:
         ground += f"; true population {population:.4g}"
     settings = f"measured in {energy['settings']} setting{'s' * (energy['settings'] > 1)}"
+    tau = f"{energy['tau']:.4g} {summary.get('units', {}).get('time', '')}".rstrip()
     return [
         ("Energy", f"{value} ({'; '.join(remarks)})"),
         ("Ground energy", ground),
         ("Approx. ratio", f"{ratio} (1 − V, or (E_max − E)/(E_max − E_min))"),
-        ("Hamiltonian", settings + ", and added to the drift of each hold" * energy["as_drift"]),
+        ("Hamiltonian", settings + ", and added to the drift of each hold" * energy["as_drift"] + f"; τ = {tau}"),
     ]
 
 

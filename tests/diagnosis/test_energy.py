@@ -19,7 +19,7 @@ def test_an_example_passes_and_its_descent_is_predicted(name):
     assert found["descent"].figure == pytest.approx(values[-(len(values) // 4) :].mean())
 
 
-@pytest.mark.parametrize("changes", [{}, {"hamiltonian": TRIANGLE}, {"law": "tracking"}], ids=str)
+@pytest.mark.parametrize("changes", [{}, {"disturbance.hamiltonian": TRIANGLE}, {"law": "tracking"}], ids=str)
 def test_a_long_hold_is_warned_of_with_the_default_as_the_remedy(changes):
     finding = findings(falqon(), tau=0.5, **changes)["tau"]
     assert not finding.ok

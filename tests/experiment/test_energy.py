@@ -85,6 +85,7 @@ def test_h_acts_once_where_it_is_meant_to(changes, drift):
     [
         ({"disturbance.hamiltonian": "0.1*X0"}, "does not act in the holds"),
         ({"disturbance.hamiltonian": TRIANGLE, "as_drift": True}, "acts twice"),
+        ({"hamiltonian": TRIANGLE}, "write observable.hamiltonian"),
         ({"target": "000"}, "gives the target V"),
     ],
 )
@@ -93,7 +94,9 @@ def test_a_likely_mistake_is_warned_of(changes, message):
         load_experiment(falqon(), changes)
 
 
-@pytest.mark.parametrize("changes", [{"hamiltonian": TRIANGLE, "scale": 3}, {"actual_initial": "000"}, {"t1": 5}])
+@pytest.mark.parametrize(
+    "changes", [{"disturbance.hamiltonian": TRIANGLE, "scale": 3}, {"actual_initial": "000"}, {"t1": 5}]
+)
 def test_the_disturbance_changes_nothing_that_the_law_is_given(changes):
     plain, disturbed = (load_experiment(falqon(), each) for each in ({}, changes))
     assert plain.settings.controller.law == disturbed.settings.controller.law == "gradient"

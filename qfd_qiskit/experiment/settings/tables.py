@@ -85,7 +85,7 @@ def dotted_key(path: str, controls: Collection[str] | None = None) -> str:
     if _canonical_key(table) == "controls" and dot:
         return f"controls.{_control_name(key)}"
     full = f"{_canonical_key(table)}.{_canonical_key(key)}" if dot else _canonical_key(table)
-    for known in ["controls", *TABLES, *KEYS]:  # so a bare "hamiltonian" is that of the disturbance
+    for known in ["controls", *TABLES, *KEYS]:
         if full in (known, known.partition(".")[2]):
             return known
     if controls is None and not dot:
@@ -142,6 +142,11 @@ def _without_law(controller: Any) -> Any:
     return controller | {"law": None} if isinstance(controller, dict) else controller
 
 
+def _has_only_energy_hamiltonian(tables: dict[str, Any]) -> bool:
+    given = [name for name, table in tables.items() if isinstance(table, dict) and "hamiltonian" in table]
+    return "observable" in given and "disturbance" not in given
+
+
 def apply_overrides(tables: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """A copy with dotted keys set; None removes a key."""
     result = {name: copy.copy(table) for name, table in tables.items()}
@@ -154,6 +159,8 @@ def apply_overrides(tables: dict[str, Any], changes: Mapping[str, Any]) -> dict[
             warn(
                 f"controls.{key} is not the control {format_value(near[0])}, as letter case matters in a control's name"
             )
+        if key == "hamiltonian" and "." not in path and _has_only_energy_hamiltonian(tables):
+            warn("hamiltonian is read as disturbance.hamiltonian; to change the energy, write observable.hamiltonian")
         if not key:
             result[table] = value
         elif isinstance(result.setdefault(table, {}), dict):

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from qfd_qiskit.experiment.units import HERTZ, best_unit
 from qfd_qiskit.loop import estimation
 from qfd_qiskit.loop.engine import GROUND_POPULATION
 from qfd_qiskit.physics.energy import DEGENERACY, Energy
@@ -102,6 +103,10 @@ def run_energy(trace: pd.DataFrame, log: RunLog) -> dict[str, Any]:
         "degeneracy": energy.ground.rank,
         "settings": len(experiment.observable.settings),
         "as_drift": bool(experiment.energy_problem and experiment.energy_problem.adds_drift),
+        "tau": experiment.loop.tau,
     }
-    units = {"hz_per_unit": 1 / experiment.units.size("Hz")} if energy.has_unit else {}
+    units = {}
+    if energy.has_unit:
+        unit = best_unit(energy.width / experiment.units.size("Hz"), HERTZ)
+        units = {"hz_per_unit": 1 / experiment.units.size("Hz"), "frequency": unit, "frequency_hz": HERTZ[unit]}
     return _entry(trace.iloc[-experiment.loop.lanes :], log, slice(None)) | facts | units
