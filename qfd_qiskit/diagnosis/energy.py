@@ -11,7 +11,7 @@ from qfd_qiskit.diagnosis.common import Finding, can_purify, sampled_drifts
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.physics.space import dagger, traceless
 
-MAX_TRIAL_STEPS = 400
+_MAX_TRIAL_STEPS = 400
 _SPAN_TOLERANCE = 1e-8  # the relative amplitude below which a new direction is rounding error
 _MAX_TRIAL_WORK = 2**28  # steps × circuits × the entries of the generator × the rank of the state; a few seconds
 _STILL_FALLING = 0.9  # the ratio of V to its value at half of the steps, below which more steps are advised
@@ -98,9 +98,9 @@ def gain_findings(experiment: Experiment, law: str) -> list[Finding]:
 
 
 def noise_free_values(experiment: Experiment, law: str, steps: int) -> np.ndarray | None:
-    """V at each step of a loop with exact estimates and no dissipation. None if that is slow or would mislead."""
-    plant = experiment.plant
-    if law not in LAWS or plant.drift.coefficients or experiment.correction or steps > MAX_TRIAL_STEPS:
+    """V at the first steps of a loop with exact estimates and no dissipation. None if that is slow or misleading."""
+    plant, steps = experiment.plant, min(steps, _MAX_TRIAL_STEPS)
+    if law not in LAWS or plant.drift.coefficients or experiment.correction:
         return None
     controller = LAWS[law][0](experiment.problem, np.zeros(1, np.uint64), **experiment.law_options(law))
     if steps * (1 + controller.probe_count) * len(plant.initial) * plant.initial.size > _MAX_TRIAL_WORK:
@@ -125,25 +125,29 @@ def is_still_falling(values: np.ndarray) -> bool:
     return final_level(values) < _STILL_FALLING * final_level(values[: len(values) // 2 + 1])
 
 
-def descent_advice(experiment: Experiment, law: str, values: np.ndarray) -> str:
-    """Why a loop whose V took these values misses the goal, if noise is not the cause."""
+def descent_advice(experiment: Experiment, law: str, values: np.ndarray, noisy: bool = False) -> str:
+    """Why a loop whose V took these values misses the goal. Unless they are ``noisy``, noise is not the cause."""
     if values[-1] < experiment.loop.goal or is_still_falling(values):
-        return f"It was still falling. {advise(Advice.MORE_STEPS)}"
+        return f"It was still falling. {advise(Advice.USE_GRADIENT if law != GRADIENT else None, Advice.MORE_STEPS)}"
+    lowering = experiment.energy_problem
+    if lowering and 0 < len(values) * lowering.frequency * experiment.loop.tau < 2 * np.pi:
+        return f"The run is shorter than one period of the transitions that lower V. {advise(Advice.MORE_STEPS)}"
     if law != GRADIENT:
         return f"This law is not scaled for an energy. {advise(Advice.USE_GRADIENT)}"
     if experiment.settings.controller.gain:
         return advise(Advice.DEFAULT_GAIN, lead="The default gain is scaled for this problem, so ")
     if drift_advice(experiment) and sampled_drifts(experiment).any():
         return f"This law does not learn the drift. {advise(Advice.USE_TRACKING, Advice.AS_DRIFT)}"
-    remedy = advise(drift_advice(experiment), Advice.ADD_CONTROLS)
+    remedy = advise(drift_advice(experiment), Advice.ADD_CONTROLS, Advice.MORE_SHOTS if noisy else None)
+    if noisy:
+        return f"Either noise or a small slope along the controls has stopped the descent. {remedy}"
     return f"The slope of the energy along the controls has become small, so V falls only slowly. {remedy}"
 
 
 def _descent_findings(experiment: Experiment, law: str, advised: bool) -> list[Finding]:
-    steps, goal = min(experiment.loop.steps, MAX_TRIAL_STEPS), experiment.loop.goal
-    if (values := noise_free_values(experiment, law, steps)) is None:
+    if (values := noise_free_values(experiment, law, experiment.loop.steps)) is None:
         return []
-    level = final_level(values)
+    level, steps, goal = final_level(values), len(values) - 1, experiment.loop.goal
     text = f"A simulated loop without noise ends near V = {level:.2g} after {steps} steps"
     if level < goal:
         return [

@@ -43,9 +43,10 @@ class EnergyJudge:
         if self._warnings:
             return STALLED, f"{ending.description} {self._warnings}"
         observed, values = ending.trace[ending.column].to_numpy(), self._noise_free(ending.steps)
-        if values is None or (level := final_level(values)) >= max(goal, IMPROVEMENT_FACTOR * ending.value):
-            advice = descent_advice(experiment, self.law, observed if values is None else values)
-            return STALLED, f"{ending.description} {advice}"
+        if values is None:
+            return STALLED, f"{ending.description} {descent_advice(experiment, self.law, observed, bool(ending.shots))}"
+        if (level := final_level(values)) >= max(goal, IMPROVEMENT_FACTOR * ending.value):
+            return STALLED, f"{ending.description} {descent_advice(experiment, self.law, values)}"
         if level >= IMPROVEMENT_FACTOR * ending.value and is_still_falling(observed):  # noise only delays it a little
             return STALLED, f"{ending.description} {descent_advice(experiment, self.law, observed)}"
         return self._noise_verdict(ending, noise, level)

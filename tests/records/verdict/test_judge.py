@@ -49,6 +49,7 @@ def test_an_energy_is_judged_by_v_whatever_the_ground_population(law):
         ({"shots": 1, "steps": 200, "lanes": 8}, "limited by shot noise", "Raise loop.shots"),
         ({"t1": 3, "shots": "exact"}, "stalled", "Decoherence"),
         ({"steps": 4, "shots": "exact"}, "stalled", "still falling"),
+        ({"steps": 1, "shots": "exact"}, "stalled", "shorter than one period"),
     ],
 )
 def test_the_cause_of_a_high_energy_is_found(changes, verdict, cause, random_seed):
