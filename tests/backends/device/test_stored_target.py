@@ -6,6 +6,7 @@ import pytest
 from qfd_backends.device import stored_target
 from qiskit import qpy
 from support import STORED
+from support.paid import RESUME, summary
 
 import qfd_qiskit
 
@@ -46,3 +47,13 @@ def test_an_earlier_releases_run_is_exported_for_the_snapshot_and_says_so(qfd, m
     assert "no IBM account" in refused.err
     assert "--sequence" in refused.err
     assert qfd("export", "run", "--sequence").status == 0
+
+
+def test_a_stored_session_with_resource_units_exports_and_resumes(ibm, qfd):
+    shutil.copytree(STORED / "ibm-units-format-2", "run")
+    stored, exported = summary(), qfd("export", "run")
+    assert (exported.status, exported.err, ibm.token_requests) == (0, "", 0)
+    ibm.sessions = {f"session{index}": {"id": None, "mode": "batch", "state": "closed"} for index in range(2)}
+    assert qfd(*RESUME, "--steps", 2).status == 0
+    assert summary()["qpu_seconds"] == pytest.approx(stored["qpu_seconds"] + ibm.billed())
+    assert summary()["resource_units"] == pytest.approx(stored["resource_units"] + ibm.billed_units())

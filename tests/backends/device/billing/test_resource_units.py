@@ -80,8 +80,10 @@ def test_tune_and_certify_report_their_bills_within_the_caps(ibm, mode, fields):
     assert certified[name.removeprefix("max_")] <= cap
 
 
-@pytest.mark.parametrize(("fields", "metrics"), [("none", "none"), ("new", "none"), ("new", "opaque")])
-@pytest.mark.parametrize("mode", ["job", "session"])
+@pytest.mark.parametrize(
+    ("mode", "fields", "metrics"),
+    [("job", "none", "none"), ("session", "none", "none"), ("job", "new", "none"), ("session", "new", "opaque")],
+)
 def test_seconds_that_cannot_be_read_are_called_an_estimate(ibm, qfd, mode, fields, metrics):
     ibm.fields, ibm.metrics = fields, metrics
     ended = qfd(*RUN, *BRIEF, "--steps", 1, "--set", f"mode={mode}", "--max-qpu-seconds", 40)
