@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ class HorizonProblem(Problem):
         allowed: (N, m) whether each hold may use each control.
         levels: The number of levels of each site, site 0 first.
         waits: Whether each hold is a delay followed by gates, as on a device with ``device.hold_time``.
+        fixed: (N, m) the inputs that apply fixed gates, and 0 elsewhere. They are added to every sequence.
 
     Example:
         >>> import qfd_qiskit as qfd
@@ -32,6 +34,7 @@ class HorizonProblem(Problem):
     allowed: np.ndarray
     levels: tuple[int, ...]
     waits: bool = False
+    fixed: np.ndarray | float = 0.0
 
     @property
     def horizon(self) -> int:
@@ -43,6 +46,51 @@ class HorizonProblem(Problem):
         """(N, m) bounds on the inputs: u_max where a hold may use a control, and 0 elsewhere."""
         return self.allowed * self.u_max
 
+    def constrain(self, inputs: np.ndarray) -> np.ndarray:
+        """Clip sequences to the bounds, and put in the fixed gates.
+
+        Args:
+            inputs: (..., N, m) inputs.
+
+        Returns:
+            The inputs as a backend applies them.
+        """
+        return np.asarray(np.clip(inputs, -self.bounds, self.bounds) + self.fixed)
+
+    @cached_property
+    def phase_controls(self) -> np.ndarray | None:
+        """(m, sites) the Z rotation of each qubit per unit of each input, if the problem is to hold a product state
+        of qubits with one Z control each, and nothing else. Otherwise None.
+        """
+        sites, size = len(self.levels), len(self.cost)
+        if set(self.levels) != {2} or len(self.names) != sites or not self.allowed.all():
+            return None
+        signs = 1 - 2 * (np.arange(size) >> np.arange(sites)[:, None] & 1)
+        diagonals = np.einsum("kii->ki", self.operators).real
+        rates = diagonals @ signs.T / size
+        rebuilt = (rates @ signs + diagonals.mean(axis=1, keepdims=True))[..., None] * np.eye(size)
+        only_z = np.allclose(rebuilt, self.operators, atol=1e-9 * np.abs(rates).max(), rtol=0)
+        # The purity of a qubit's own state is 1 only in a product state, and its coherence is 0 only at a pole.
+        halves = (self.start.reshape(2 * (size >> (site + 1), 2, 2**site)) for site in range(sites))
+        own = np.array([np.einsum("aibajb->ij", each) for each in halves])
+        is_product = np.allclose(np.square(np.abs(own)).sum(axis=(1, 2)), 1) and np.abs(own[:, 0, 1]).min() > 1e-6
+        is_held = np.allclose(self.cost, np.eye(size) - self.start)
+        fits = only_z and is_product and is_held and np.linalg.matrix_rank(rates) == sites
+        return 2 * self.tau * rates if fits else None
+
+    def phases_after(self, sequences: Sequences) -> np.ndarray:
+        """Add up the Z rotations of sequences, for a problem with ``phase_controls``.
+
+        Args:
+            sequences: P sequences for each of B loops.
+
+        Returns:
+            (B, sites, P) angles in radians.
+        """
+        assert self.phase_controls is not None
+        within = np.arange(self.horizon) < sequences.lengths[..., None]
+        return np.asarray(np.einsum("bpn,bpnm,ms->bsp", within, sequences.inputs, self.phase_controls))
+
     def fingerprint(self) -> dict[str, float]:
         """Compute checksums that show whether a saved state belongs to this problem.
 
@@ -52,7 +100,7 @@ class HorizonProblem(Problem):
         parts: dict[str, Any] = {
             "controls": self.operators,
             "tau": self.tau,
-            "bounds and layers": self.bounds,
+            "bounds and layers": self.bounds - self.fixed,
             "start": self.start,
         }
         flat = {name: np.ravel(part) for name, part in (parts | {"target": self.cost}).items()}
@@ -71,7 +119,7 @@ class RevisingController(Controller):
         keys: (B,) 64-bit seeds, one per loop.
 
     Attributes:
-        sequence: (B, N, m) the current sequence of each loop, zero until a law sets it.
+        sequence: (B, N, m) the current sequence of each loop, zero but for fixed gates until a law sets it.
 
     Example:
         >>> import numpy as np
@@ -90,7 +138,7 @@ class RevisingController(Controller):
 
     def __init__(self, problem: HorizonProblem, keys: np.ndarray) -> None:
         super().__init__(problem, keys)
-        self.sequence = np.zeros((len(keys), *problem.allowed.shape))
+        self.sequence = problem.constrain(np.zeros((len(keys), *problem.allowed.shape)))
 
     @abstractmethod
     def ask(self) -> Any:
@@ -123,7 +171,7 @@ class RevisingController(Controller):
     def _apply_bounds(self, inputs: np.ndarray) -> np.ndarray:
         if np.shape(inputs) != self.sequence.shape:
             raise InputError(f"decide must return the shape {self.sequence.shape}, got {np.shape(inputs)}")
-        self.sequence = np.clip(inputs, -self.problem.bounds, self.problem.bounds)
+        self.sequence = self.problem.constrain(inputs)
         return self.sequence.copy()
 
     def _arrays(self) -> dict[str, np.ndarray]:

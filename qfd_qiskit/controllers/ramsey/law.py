@@ -1,0 +1,168 @@
+"""The learning law for a calibration, in which each hold is a delay and a virtual Z rotation."""
+
+from itertools import combinations
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qfd_qiskit.controllers.learning import saved_state
+from qfd_qiskit.controllers.learning.law import Learning, probe_pairs
+from qfd_qiskit.controllers.ramsey import design
+from qfd_qiskit.controllers.ramsey.posterior import Spectrum
+from qfd_qiskit.controllers.ramsey.tracker import Tracker, shots_from_errors
+from qfd_qiskit.controllers.revising import HorizonProblem, RevisingController
+from qfd_qiskit.sequences import Sequences
+
+METHOD = "ramsey"
+
+
+class Estimates(NamedTuple):
+    """Estimates of V with the time of free precession, in holds, and the shots of each. All have one shape."""
+
+    times: np.ndarray
+    values: np.ndarray
+    shots: np.ndarray
+
+
+class Echoes(NamedTuple):
+    """The probes of a job's couplers. All share the lengths (probes,), but not the phases (couplers, probes)."""
+
+    lengths: np.ndarray
+    phases: np.ndarray
+
+
+def is_ramsey_experiment(problem: HorizonProblem) -> bool:
+    """Whether V itself is a Ramsey fringe: one qubit waits on the equator, and only its phase is controlled."""
+    on_equator = len(problem.start) == 2 and abs(problem.start[0, 0] - 0.5) < 1e-3
+    return problem.waits and on_equator and problem.phase_controls is not None
+
+
+class Ramsey(RevisingController):
+    """Measures each qubit's detuning by Ramsey fringes, whose lengths and phases it adapts from job to job.
+
+    Its sequence undoes the detunings that it has found. docs/calibration.md describes the method.
+
+    Args:
+        problem: One for which ``HorizonProblem.phase_controls`` exists.
+        keys: One 64-bit seed for each loop.
+        max_sequences: The most sequences in a job, the current one included.
+        shots: The shots per circuit of the first job.
+    """
+
+    def __init__(
+        self, problem: HorizonProblem, keys: np.ndarray, max_sequences: int | None = None, shots: int | None = None
+    ) -> None:
+        super().__init__(problem, keys)
+        self._arguments, self.sites = (max_sequences, shots), len(problem.levels)
+        self._angles = np.asarray(problem.phase_controls)  # (m, sites)
+        # A lane's circuits are shared between two colours of qubits, and one or two groups of couplers.
+        shares = 1 if self.sites == 1 else 3 if self.sites < 4 else 4
+        self._probe_count = 2 * max((2 * probe_pairs(problem, max_sequences) + 1) // shares // 2, 1)
+        self.qubits = Tracker(len(keys) * self.sites, 1 + self._probe_count, problem.horizon, beats=True)
+        self.couplers: Tracker | None = None
+        self._inner_couplers: dict[tuple[int, int], np.ndarray] = {}
+        self._probes: Sequences | None = None
+
+    @property
+    def probe_count(self) -> int:
+        return self._probe_count
+
+    def _holds(self, lengths: np.ndarray, phases: np.ndarray) -> np.ndarray:
+        """(B, P, N, m): equal holds that add up to the phases (B, sites, P) over the lengths (B, P)."""
+        inputs = (phases.swapaxes(1, 2) / lengths[..., None]) @ np.linalg.inv(self._angles)
+        within = np.arange(self.problem.horizon) < lengths[..., None]
+        return np.clip(inputs[:, :, None] * within[..., None], -self.problem.bounds, self.problem.bounds)
+
+    def ask(self) -> Sequences:
+        if self._probes is None:
+            wanted = self.qubits.lengths(self.probe_count, self.step).reshape(len(self.keys), self.sites, -1)
+            lengths = np.array([design.common_lengths(lane) for lane in wanted])
+            phases = self.qubits.phases(lengths.repeat(self.sites, axis=0), self.step).reshape(wanted.shape)
+            self._probes = Sequences(self._holds(lengths, phases), lengths)
+        return self._probes
+
+    def played(self, sequences: Sequences) -> None:
+        super().played(sequences)
+        self._probes = Sequences(sequences.inputs[:, 1:], sequences.lengths[:, 1:])
+
+    def decide(self, values: np.ndarray, errors: np.ndarray) -> np.ndarray:
+        lengths = self.ask().after(self.sequence).lengths
+        return self._learn(Estimates(lengths, values.clip(-1, 2), shots_from_errors(values, errors.clip(0, 1e3))))
+
+    def _learn(self, estimates: Estimates) -> np.ndarray:
+        played, self._probes = self.ask().after(self.sequence), None
+        phases = self.problem.phases_after(played).reshape(-1, 1 + self.probe_count)
+        self.qubits.update(self.step, estimates.times, phases, estimates.values, estimates.shots)
+        rates = self.qubits.parameters[:, 0].reshape(len(self.keys), self.sites, 1)
+        return self._holds(np.full((len(self.keys), 1), self.problem.horizon), -rates)[:, 0]
+
+    def ask_echoes(self, lanes: np.ndarray, sites: np.ndarray) -> Echoes | None:
+        """The probes for the couplers between these ``sites`` of these ``lanes``, both (couplers, 2)."""
+        if not len(lanes):
+            return None
+        if self.couplers is None:
+            self.couplers = Tracker(len(lanes), self.probe_count, self.problem.horizon, beats=False)
+            for at in np.flatnonzero(lanes[:, 0] == lanes[:, 1]):
+                pair = int(sites[at].min()), int(sites[at].max())
+                self._inner_couplers.setdefault(pair, np.full(len(self.keys), -1))[lanes[at, 0]] = at
+        lengths = design.common_lengths(self.couplers.lengths(self.probe_count, self.step))
+        return Echoes(lengths, self.couplers.phases(np.tile(lengths, (len(lanes), 1)), self.step))
+
+    def tell_each(self, qubits: Estimates, echoes: Echoes | None, couplers: Estimates | None) -> np.ndarray:
+        """Like ``tell``, with a V for each qubit (B·sites, 1 + P) and for each coupler (couplers, P)."""
+        if self.couplers and echoes and couplers:
+            self.couplers.update(self.step, couplers.times, echoes.phases, couplers.values, couplers.shots)
+        inputs = self._apply_bounds(self._learn(qubits))
+        self.step += 1
+        return inputs
+
+    def _site_columns(self, spectrum: Spectrum, suffix: str) -> dict[str, np.ndarray]:
+        names, per_hold = ("decay", "sigma_decay", "splitting", "sigma_splitting"), 1 / self.problem.horizon
+        columns = {name: getattr(spectrum, name) for name in ("contrast", "sigma_contrast", "mismatch")}
+        columns |= {name: getattr(spectrum, name) * per_hold for name in names}
+        return {name + suffix: values for name, values in columns.items()}
+
+    def diagnostics(self) -> dict[str, np.ndarray]:
+        """The terms of H. With ZZ inside a lane, a qubit's term is its frequency less ζ, which the echo measures."""
+        sites = [self.qubits.spectrum[site :: self.sites] for site in range(self.sites)]
+        rates = {f"Z{site}": (each.frequency, each.sigma) for site, each in enumerate(sites)}
+        for pair, index in self._inner_couplers.items():
+            if not self.couplers:
+                break
+            echo = self.couplers.spectrum[index]
+            rates["Z{} Z{}".format(*pair)] = tuple(np.where(index < 0, np.nan, [echo.frequency, echo.sigma]))
+            for name in (f"Z{site}" for site in pair):
+                zz, sigma = np.where(index < 0, 0, [echo.frequency, echo.sigma])
+                rates[name] = rates[name][0] - zz, np.hypot(rates[name][1], sigma)
+        unit = 2 * self.problem.tau * self.problem.horizon
+        columns: dict[str, np.ndarray] = {}
+        for name in self.describe()["splittings"]:  # no X or Y term acts in a delay
+            value, sigma = rates.get(name, (np.full(len(self.keys), np.nan if " " in name else 0.0), np.nan))
+            columns |= {f"drift_{name}": value / unit, f"sigma_drift_{name}": (sigma + 0 * value) / unit}
+        for site, spectrum in enumerate(sites):
+            columns |= self._site_columns(spectrum, f"_{site}" * (self.sites > 1))
+        contrasts, errors = np.swapaxes([(each.contrast, each.sigma_contrast) for each in sites], 0, 1)
+        columns |= {"contrast": contrasts.mean(axis=0), "sigma_contrast": np.hypot.reduce(errors) / self.sites}
+        return columns | {"wander": np.max([each.walk for each in sites], axis=0) / self.problem.horizon}
+
+    def describe(self) -> dict[str, Any]:
+        names = [f"{axis}{site}" for site in range(self.sites) for axis in "XYZ"]
+        names += [f"Z{first} Z{second}" for first, second in combinations(range(self.sites), 2)]
+        return {"splittings": dict.fromkeys(names, 2.0), "method": METHOD}
+
+    def _arrays(self) -> dict[str, np.ndarray]:
+        return super()._arrays() | self.qubits.state.arrays("qubits.state")
+
+    def get_state(self) -> dict[str, Any]:
+        return super().get_state() | {"method": METHOD} | saved_state.description(self.problem, self._probes)
+
+    def set_state(self, state: dict[str, Any]) -> None:
+        if state.get("method") != METHOD:  # saved by the general model, with which it must go on
+            general: Any = self
+            general.__class__ = Learning
+            general.__init__(self.problem, self.keys, *self._arguments)
+            general.set_state(state)
+            return
+        probes = saved_state.pending_probes(state, self.problem, (len(self.keys), self.probe_count))
+        super().set_state(state)
+        self._probes = probes
