@@ -7,13 +7,13 @@ import rustworkx
 import stim
 from qiskit import QuantumCircuit
 
+from qfd_qiskit.circuits.colouring import graph_of
 from qfd_qiskit.circuits.compensation.correction import is_correction
 from qfd_qiskit.circuits.compensation.padding import used_qubits
 from qfd_qiskit.circuits.targets import TWO_QUBIT_GATES
 from qfd_qiskit.circuits.timeline import Operation
 from qfd_qiskit.errors import InputError
 from qfd_qiskit.tuning.checks import Checks, as_clifford, tableau_of
-from qfd_qiskit.tuning.trials import graph_of
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,7 @@
 """A hold as one- and two-qubit gates: exact if its terms commute, or else a second-order product formula."""
 
+from itertools import compress
+
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import PauliEvolutionGate
@@ -148,7 +150,13 @@ def hold_gates(
     Commuting terms become separate gates; on one or two qubits, only if ``layered`` is set. Any other hold becomes a
     single unitary gate on up to two qubits or without a tolerance, and otherwise a product formula.
     """
-    space, unitary = plant.space, plant.unitary(inputs, step, job)
+    space, applied = plant.space, inputs[len(inputs) - len(plant.fixed_gates) :]
+    if applied.any() and not any(piece.any() for _, piece in plant.pieces(step, job)):
+        circuit = QuantumCircuit(space.qubits)
+        for name, qubits in compress(plant.fixed_gates, applied):
+            getattr(circuit, name)(*qubits)
+        return circuit, 0.0
+    unitary = plant.unitary(inputs, step, job)
     if layered or space.qubits > limits.EXACT_QUBITS:
         drift = sum(length * piece for length, piece in plant.pieces(step, job)) / plant.tau
         hamiltonian = space.embed(drift + np.tensordot(inputs, plant.controls, 1))

@@ -134,7 +134,7 @@ def show(result: Any, as_json: bool) -> None:
     if as_json:
         print(json.dumps(result.summary | {"folder": str(result.folder)}, indent=2))
         return
-    tables = ("trace.csv", "sequences.csv", "calibration.csv", "results.csv", "summary.json")
+    tables = ("trace.csv", "sequences.csv", "calibration.csv", "couplers.csv", "results.csv", "summary.json")
     candidates = ("report.html", *CIRCUIT_RESULTS.get(result.summary.get("kind", ""), ()), *tables)
     names = [name for name in candidates if (result.folder / name).exists()]
     print(f"{result!r}\n\nFiles in {result.folder}: {', '.join(names)}")

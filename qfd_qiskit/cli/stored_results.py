@@ -34,6 +34,9 @@ def export(
     ] = "qpy",
     out: Annotated[str | None, o.text("DIR", "Where to write; by default circuits/ in the run's folder.")] = None,
     sequence: Annotated[bool, Option("--sequence", help="Write each lane's tuned circuit instead.")] = False,
+    native: Annotated[
+        bool, Option("--native", help="Write the tuned circuit in the device's gates, on its qubits.")
+    ] = False,
 ) -> None:
     """Write a step's full circuits: preparation, history, probe and measurement. Or write the tuned circuit."""
     from qfd_qiskit.records.files import folder_path
@@ -46,10 +49,11 @@ def export(
             f"{folder} contains no run. A tuning's circuit is its tuned.qpy and tuned.qasm, which `qfd report` writes"
         )
     result = load_result(folder)
+    sequence = sequence or native
     if sequence and step is not None:
         raise InputError("--sequence is the run's tuned circuit, so it takes no --step; sequences.csv has each step's")
     if sequence:
-        circuits, stem = [result.sequence(lane) for lane in range(result.experiment.loop.lanes)], "sequence"
+        circuits, stem = [result.sequence(lane, native) for lane in range(result.experiment.loop.lanes)], "sequence"
     else:
         step = result.summary["steps"] if step is None else step
         circuits, stem = result.circuits(step), f"step{step}"

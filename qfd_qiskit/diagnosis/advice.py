@@ -43,6 +43,7 @@ class Advice(StrEnum):
     AS_DRIFT = "set observable.as_drift = true"
     OTHER_INITIAL_STATE = "start from another state"
     Z_CONTROLS = "give each qubit a Z control"
+    ONLY_Z_CONTROLS = "calibrate with Z controls alone, as the example calibration does"
     ON_EQUATOR = "use + as each qubit's initial and target state, as the example calibration does"
     OFF_EQUATOR = "use an initial and target state slightly off the equator, as the example calibration-pairs does"
 

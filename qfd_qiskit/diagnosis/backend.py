@@ -6,8 +6,7 @@ from qfd_qiskit.diagnosis.common import Finding
 from qfd_qiskit.errors import InputError
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.loop.connection import Connection, lane_seeds, with_one_lane
-from qfd_qiskit.loop.controller_factory import controller_for
-from qfd_qiskit.loop.engine import Loop
+from qfd_qiskit.loop.controller_factory import make_loop
 
 
 def backend_findings(experiment: Experiment) -> list[Finding]:
@@ -19,7 +18,7 @@ def backend_findings(experiment: Experiment) -> list[Finding]:
     try:
         with closing(connection.backend(experiment, seeds := lane_seeds(experiment))) as backend:
             if not experiment.revises:  # creating a Loop checks the job size, but is slow for the learning law
-                Loop(experiment, backend, controller_for(experiment, seeds), seeds, lanes=True)
+                make_loop(experiment, backend, seeds, lanes=True)
     except InputError as error:
         return [Finding("backend", False, f"A run on {connection.name} would be refused: {error}.")]
     if backend.paid and experiment.correction:

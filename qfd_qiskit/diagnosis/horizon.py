@@ -26,7 +26,8 @@ def _lowest_cost(
     actual_fields: dict[str, Any] = {"operators": experiment.plant.controls[:, :size, :size]}
     actual_fields |= {"start": actual.density} if actual.rank <= experiment.nominal.rank else {}
     problem = replace(experiment.problem_over(holds), **actual_fields)
-    problem = replace(problem, u_max=factor * problem.u_max, allowed=problem.allowed | (not layered))
+    fixed = experiment.fixed_inputs.any(axis=0)
+    problem = replace(problem, u_max=factor * problem.u_max, allowed=problem.allowed | (~fixed & (not layered)))
     return least_excess_cost(problem, drifts[np.linalg.norm(drifts, axis=(1, 2)).argmax()], rounds)
 
 

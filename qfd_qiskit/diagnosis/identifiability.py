@@ -23,7 +23,7 @@ def _jacobian(problem: HorizonProblem, terms: list[Term]) -> np.ndarray:
     controls = problem.operators / np.abs(problem.operators).max(axis=(1, 2), keepdims=True).clip(1e-300)
     gaps = diagonals[:, :, None] - diagonals[:, None]
     free_evolution = np.exp(-1j * generator.normal(size=len(terms)) @ diagonals)
-    layers = np.unique(problem.allowed, axis=0)
+    layers = np.unique(problem.allowed + problem.fixed > 0, axis=0)
     rows = []
     for _ in range(3 * len(terms)):
         state, derivatives = problem.start, np.zeros(gaps.shape, complex)
@@ -58,6 +58,7 @@ def _with_z_controls(problem: HorizonProblem) -> HorizonProblem:
         operators=np.concatenate([problem.operators, added]),
         u_max=np.pad(problem.u_max, (0, space.sites), "edge"),
         allowed=np.pad(problem.allowed, [(0, 0), (0, space.sites)], constant_values=True),
+        fixed=np.pad(problem.fixed + 0 * problem.bounds, [(0, 0), (0, space.sites)]),
     )
 
 

@@ -189,7 +189,8 @@ def plant_of(
     bath = bath_initial_state(settings)
     if (qubits := width + disturbance.bath_qubits) > limits.CLOSED_QUBITS:
         raise InputError(f"observable.povm and the bath need {qubits} qubits; the limit is {limits.CLOSED_QUBITS}")
-    amplitudes = 1 + per_item("disturbance.amplitude_error", disturbance.amplitude_error, len(controls), "control")
+    errors = per_item("disturbance.amplitude_error", disturbance.amplitude_error, len(settings.controls), "control")
+    amplitudes = 1 + np.pad(errors, (0, len(controls) - len(errors)))  # fixed gates have none
     plant = Plant(
         system=space,
         bath_qubits=disturbance.bath_qubits,

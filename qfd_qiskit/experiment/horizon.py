@@ -7,7 +7,15 @@ import numpy as np
 from qfd_qiskit import limits
 from qfd_qiskit.controllers import LEARNING
 from qfd_qiskit.errors import InputError, format_value, suggest, warn
+from qfd_qiskit.experiment.fixed_gates import FixedGate, gate_in
 from qfd_qiskit.experiment.settings.schema import Settings
+
+
+def fixed_inputs_of(settings: Settings, gates: list[FixedGate], bounds: np.ndarray) -> np.ndarray:
+    """(groups, m): the inputs with which each group of loop.layers applies its gates, which are the last controls."""
+    groups = settings.loop.layers or [[]]
+    applied = [[gate in [gate_in(entry, settings) for entry in group] for gate in gates] for group in groups]
+    return np.pad(np.reshape(applied, (len(groups), len(gates))), [(0, 0), (len(settings.controls), 0)]) * bounds
 
 
 def layers_of(settings: Settings) -> np.ndarray:
@@ -24,11 +32,12 @@ def layers_of(settings: Settings) -> np.ndarray:
         return np.ones((1, len(names)), bool)
     groups = np.zeros((len(loop.layers), len(names)), bool)
     for group, patterns in zip(groups, loop.layers, strict=True):
-        for pattern in patterns:
+        for pattern in (each for each in patterns if not gate_in(each, settings)):
             matches = [name == pattern if pattern in names else fnmatchcase(name, pattern) for name in names]
             if not any(matches):
                 raise InputError(
-                    f"loop.layers has {format_value(pattern)}, which names no control; {suggest(pattern, names)}"
+                    f"loop.layers has {format_value(pattern)}, which names no control, and no gate such as "
+                    f"'cz 0 1'; {suggest(pattern, names)}"
                 )
             group |= matches
     if not groups[: loop.horizon].any():

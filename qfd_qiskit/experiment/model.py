@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import secrets
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,8 @@ from qfd_qiskit.errors import InputError, warn
 from qfd_qiskit.experiment import build, states
 from qfd_qiskit.experiment.correction import correction_of, encoded_state
 from qfd_qiskit.experiment.energy import EnergyProblem
-from qfd_qiskit.experiment.horizon import layers_of, longest_to_learn
+from qfd_qiskit.experiment.fixed_gates import fixed_gates
+from qfd_qiskit.experiment.horizon import fixed_inputs_of, layers_of, longest_to_learn
 from qfd_qiskit.experiment.observables import observable_of
 from qfd_qiskit.experiment.settings import tables, unit_conversion
 from qfd_qiskit.experiment.settings.schema import validate
@@ -41,10 +43,11 @@ class Experiment:
         nominal: The intended initial state, ``system.initial``.
         initial: The true initial state, which differs if ``disturbance.actual_initial`` is set.
         target: The target state or subspace.
-        control_names: The names of the m controls.
+        control_names: The names of the m controls. The last ones are any gates of ``loop.layers``, as in "cz_0_1".
         controls: (m, d, d) nominal control Hamiltonians.
         u_max: (m,) bounds on the inputs.
         layers: (groups, m) whether each group of ``loop.layers`` includes each control.
+        fixed_inputs: (groups, m) the inputs with which each group applies its gates.
         revises: Whether the law revises a fixed horizon of holds, instead of appending one hold per step.
         observable: The measurement settings and outcome values that define V.
         energy: ``observable.hamiltonian`` with its spectrum, or None.
@@ -82,16 +85,25 @@ class Experiment:
         self.settings = settings = lowering.with_bounds(settings) if lowering else settings
         self.loop, self.u_max = settings.loop, build.bounds_of(settings, self.controls)
         self.layers, self.revises = layers_of(settings), settings.controller.law == LEARNING
+        if gates := fixed_gates(settings, self.space):
+            self.control_names += tuple(gate.name for gate in gates)
+            self.controls = np.concatenate([self.controls, [gate.generator(self.space) for gate in gates]])
+            self.u_max = np.append(self.u_max, [1 / self.loop.tau] * len(gates))
+            self.layers = np.pad(self.layers, [(0, 0), (0, len(gates))])
+        self.fixed_inputs = fixed_inputs_of(settings, gates, self.u_max)
         self.observable = observable_of(settings.observable, self.target, self.space, self.energy)
         self.plant = build.plant_of(
             settings, self.space, self.initial, self.controls, self.u_max, self.observable.width, self.units
         )
+        self.plant = replace(self.plant, fixed_gates=tuple(gates))
         if lowering:
             if lowering.adds_drift:
                 self.plant = build.with_added_drift(self.plant, lowering.energy.matrix)
             lowering.warn_of_drift(settings, self.plant)
         elif settings.study.metric == "approximation_ratio":
             raise InputError('study.metric = "approximation_ratio" needs observable.hamiltonian')
+        if settings.study.metric == "detuning_error_hz" and not self.calibrates:
+            raise InputError('study.metric = "detuning_error_hz" needs a calibration, such as the example of that name')
         self.correction = correction_of(settings, self.target, self.plant)
         for name in ("kappa", "alpha"):
             build.per_item(f"controller.{name}", getattr(settings.controller, name) or 0, len(self.u_max), "control")
@@ -159,10 +171,10 @@ class Experiment:
         """
         if not self.energy_problem:
             return {}
-        unit = self.units.time
+        unit, bounds = self.units.time, self.u_max[: len(self.settings.controls)].tolist()
         values = {
             "loop.tau": self.loop.tau,
-            "loop.u_max": [f"{bound!r} rad/{unit}" if unit else bound for bound in self.u_max.tolist()],
+            "loop.u_max": [f"{bound!r} rad/{unit}" if unit else bound for bound in bounds],
             "controller.law": self.settings.controller.law,
         } | ({"observable.as_drift": True} if self.energy_problem.adds_drift else {})
         given = self.settings.as_tables()
@@ -184,9 +196,9 @@ class Experiment:
         Returns:
             The problem, with the nominal initial state and the controls that each hold may use.
         """
-        allowed = self.layers[np.arange(horizon) % len(self.layers)]
+        allowed, fixed = (each[np.arange(horizon) % len(each)] for each in (self.layers, self.fixed_inputs))
         intended = {"start": self.nominal.density, "allowed": allowed, "levels": self.space.levels, "waits": waits}
-        return HorizonProblem(**vars(self.problem), **intended)  # type: ignore[arg-type]
+        return HorizonProblem(**vars(self.problem), **intended, fixed=fixed)  # type: ignore[arg-type]
 
     def longest_to_learn(self) -> int:
         """Find the learning law's limit on the horizon for this system.

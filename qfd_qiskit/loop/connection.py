@@ -63,6 +63,7 @@ class Connection:
         ledger: Ledger | None = None,
         status: Callable[[str], None] | None = None,
         traced: bool = True,
+        own_law: bool = False,
     ) -> Backend:
         status = status or Context.status
         context = Context(self.name, seeds, run_id, ledger or Ledger(), status, self.device, self.noise_model, traced)
@@ -77,6 +78,8 @@ class Connection:
                 f"the backend {self.name} does not measure inside a circuit, so it cannot run [correction]; a plug-in "
                 "that applies experiment.correction sets corrects = True"
             )
+        if experiment.calibrates and not own_law and (choose := getattr(backend_class, "for_calibration", None)):
+            backend_class = choose(experiment, context)
         return backend_class(experiment, context)
 
 

@@ -5,18 +5,21 @@ from typing import Any
 import numpy as np
 
 from qfd_qiskit import limits
+from qfd_qiskit.backend import Backend
 from qfd_qiskit.controllers import LAWS, Controller, RevisingController
 from qfd_qiskit.errors import InputError, format_value
 from qfd_qiskit.experiment import Experiment, Source, load_experiment, overrides_from
 from qfd_qiskit.experiment.build import errors_for_key
 from qfd_qiskit.experiment.settings import fields
 from qfd_qiskit.experiment.settings.values import plain_value
+from qfd_qiskit.loop.engine import Loop
 from qfd_qiskit.loop.estimation import value_range
 from qfd_qiskit.loop.unused_options import warn_of_unused_options
+from qfd_qiskit.ramsey_backend import RamseyBackend
 from qfd_qiskit.seeds import Seeds
 
 
-def _make_learning_law(experiment: Experiment, seeds: Seeds, waits: bool) -> Controller:
+def _make_learning_law(experiment: Experiment, seeds: Seeds, waits: bool, by_qubit: bool = False) -> Controller:
     experiment.longest_to_learn()
     max_circuits, settings = experiment.settings.controller.circuits, len(experiment.observable.settings)
     calibrations = 2 * experiment.loop.mitigate_readout
@@ -29,10 +32,13 @@ def _make_learning_law(experiment: Experiment, seeds: Seeds, waits: bool) -> Con
             f"of probes in each measurement setting and any readout calibration, got {max_circuits}"
         )
     from qfd_qiskit.controllers.learning.law import Learning
+    from qfd_qiskit.controllers.ramsey.law import Ramsey, is_ramsey_experiment
 
     problem = experiment.problem_over(experiment.horizon or 0, waits)
     shots = experiment.loop.min_shots or experiment.shots
-    return Learning(problem, seeds.row_keys(), sequences, shots)
+    return (Ramsey if by_qubit or is_ramsey_experiment(problem) else Learning)(
+        problem, seeds.row_keys(), sequences, shots
+    )
 
 
 def _make_custom_controller(experiment: Experiment, seeds: Seeds, waits: bool, custom: Any) -> Any:
@@ -68,6 +74,15 @@ def controller_for(experiment: Experiment, seeds: Seeds, own: Any = None, waits:
     return controller
 
 
+def make_loop(experiment: Experiment, backend: Backend, seeds: Seeds, lanes: bool, own: Any = None) -> Loop:
+    """The loop for a backend, with its controller."""
+    if not isinstance(backend, RamseyBackend):
+        return Loop(experiment, backend, controller_for(experiment, seeds, own, backend.waits), seeds, lanes)
+    from qfd_qiskit.loop.ramsey_loop import RamseyLoop
+
+    return RamseyLoop(experiment, backend, _make_learning_law(experiment, seeds, True, by_qubit=True), seeds, lanes)
+
+
 def _estimate_range(experiment: Experiment) -> tuple[float, float]:
     """The range of all possible estimates. For a POVM or non-commuting terms, it is wider than the range of V."""
     observable = experiment.observable
@@ -84,7 +99,8 @@ def make_controller(
     """Create a control law to drive from your own code with ``ask`` and ``tell``.
 
     The law receives the experiment's controls, τ, bounds, target and observable, but nothing about its disturbance.
-    Only the ``learning`` law also receives the nominal initial state.
+    Only the ``learning`` law also receives the nominal initial state. With ``device.hold_time``, it takes each hold
+    to be a delay of that length, followed by the hold's gates.
 
     Args:
         experiment: An ``Experiment``, a path, the name of a bundled example, or a dict of tables.
@@ -110,6 +126,7 @@ def make_controller(
     warn_of_unused_options(loaded, None)
     with errors_for_key("batch"):
         rows = fields.integer(1, limits.STUDY_ROWS)(plain_value(batch))
-    controller: Controller = _build_controller(loaded, Seeds(loaded.loop.seed or 0, rows), None, waits=False)
+    waits = loaded.settings.device.hold_time is not None
+    controller: Controller = _build_controller(loaded, Seeds(loaded.loop.seed or 0, rows), None, waits)
     controller.estimate_range = _estimate_range(loaded)
     return controller

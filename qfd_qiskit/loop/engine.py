@@ -66,7 +66,8 @@ class Loop:
         self._previous_value = np.full(seeds.rows, np.inf)
         max_shots = experiment.shots
         self._shots = None if max_shots is None else np.full(seeds.rows, experiment.loop.min_shots or max_shots)
-        self._bounds = experiment.problem_over(experiment.horizon).bounds if experiment.horizon else experiment.u_max
+        self._problem = experiment.problem_over(experiment.horizon) if experiment.horizon else None
+        self._bounds = self._problem.bounds if self._problem else experiment.u_max
         backend.admit(self.circuits)
 
     @property
@@ -74,9 +75,9 @@ class Loop:
         """The job of the current step."""
         if self._job is None:
             rows, source = self.seeds.rows, f"ask at step {self.step}"
-            if self.experiment.revises:
+            if self._problem:
                 self._job = Job.of(
-                    self.step, requested_sequences(self.controller, self._bounds, rows, source), self._shots
+                    self.step, requested_sequences(self.controller, self._problem, rows, source), self._shots
                 )
             else:
                 self._job = Job(
@@ -103,16 +104,21 @@ class Loop:
         if self.backend.context.traced and (population := self._ground_population(outcome)) is not None:
             outcome = replace(outcome, info=outcome.info | {GROUND_POPULATION: population.clip(0, 1).tolist()})
         estimates = self._estimate(job, outcome)
-        returned = self.controller.tell(estimates.values, estimates.errors)
-        inputs = validate_inputs(returned, self._bounds, self.seeds.rows, f"tell at step {self.step}")
-        if job.sequences is None:
+        inputs = validate_inputs(
+            self._tell(estimates, outcome), self._bounds, self.seeds.rows, f"tell at step {self.step}"
+        )
+        if self._problem is None:
             self.backend.hold(recorded[1] if recorded else inputs)
         else:
+            inputs = inputs + self._problem.fixed
             self.controller.sequence = inputs.copy()
         spent = np.zeros(self.seeds.rows, dtype=np.int64) if job.shots is None else job.shots * self.circuits
         self._adapt(outcome, estimates)
         self.step, self._job = self.step + 1, None
         return StepResult(job, outcome, estimates, inputs, spent)
+
+    def _tell(self, estimates: Estimates, outcome: Outcome) -> Any:
+        return self.controller.tell(estimates.values, estimates.errors)
 
     def snapshot(self) -> dict[str, Any]:
         """The loop's own state, without that of the controller and the backend."""

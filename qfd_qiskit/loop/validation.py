@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from qfd_qiskit.controllers import HorizonProblem
 from qfd_qiskit.errors import InputError
 from qfd_qiskit.sequences import Sequences
 
@@ -24,13 +25,15 @@ def validate_inputs(given: Any, bounds: np.ndarray, rows: int, source: str, prob
     return inputs.clip(-bounds, bounds)
 
 
-def requested_sequences(controller: Any, bounds: np.ndarray, rows: int, source: str) -> Sequences:
-    """Ask a revising law for its probes, and return its current sequence followed by them. ``bounds`` is (N, m)."""
-    given, horizon = controller.ask(), len(bounds)
+def requested_sequences(controller: Any, problem: HorizonProblem, rows: int, source: str) -> Sequences:
+    """Ask a revising law for its probes, and return its current sequence followed by them."""
+    given, horizon, bounds = controller.ask(), problem.horizon, problem.bounds
     inputs = validate_inputs(given.inputs if isinstance(given, Sequences) else given, bounds, rows, source, probes=True)
     lengths = np.asarray(given.lengths) if isinstance(given, Sequences) else np.full(inputs.shape[:2], horizon)
     if lengths.size != np.prod(inputs.shape[:2]) or not np.isin(lengths, range(horizon + 1)).all():
         raise InputError(f"the controller's {source} must give each probe a whole length from 0 to {horizon}")
     lengths = lengths.reshape(inputs.shape[:2]).astype(np.int64)
-    masked = np.where((np.arange(horizon) < lengths[..., None])[..., None], inputs, 0)
-    return Sequences(masked, lengths).after(validate_inputs(controller.sequence, bounds, rows, "sequence"))
+    masked = np.where((np.arange(horizon) < lengths[..., None])[..., None], inputs + problem.fixed, 0)
+    return Sequences(masked, lengths).after(
+        validate_inputs(controller.sequence, bounds, rows, "sequence") + problem.fixed
+    )

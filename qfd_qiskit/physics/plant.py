@@ -47,6 +47,7 @@ class Plant:
     tau: float
     u_max: np.ndarray  # (m,)
     has_correction: bool = False  # a correction acts between holds
+    fixed_gates: tuple[tuple[str, tuple[int, ...]], ...] = ()  # the gates that the last controls stand for
     lowers_energy: bool = False  # V is an energy, so a product formula splits a hold into a mixer and interactions
 
     @cached_property

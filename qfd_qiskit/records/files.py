@@ -27,7 +27,7 @@ REPORT = "report.html"
 SUMMARY = "summary.json"
 FIGURE_FORMATS = ("png", "pdf", "svg")
 FIGURE_MARK = "Drawn for a qfd-qiskit report"  # in a figure's metadata, to distinguish it from a user's file
-_TABLES = ("trace.csv", "sequences.csv", "calibration.csv", "results.csv", "points.csv", SUMMARY)
+_TABLES = ("trace.csv", "sequences.csv", "calibration.csv", "couplers.csv", "results.csv", "points.csv", SUMMARY)
 _RESULTS = (JOURNAL, "experiment.toml", *_TABLES, REPORT)
 # The further files of a tuning and a certification. In another kind of folder, such a file is the user's own.
 CIRCUIT_RESULTS = {
@@ -44,6 +44,9 @@ _FIGURES = (
     "bloch",
     "sphere",
     "lanes",
+    "fringes",
+    "echoes",
+    "truth_zz",
     "curves",
     "success",
     "heatmap",

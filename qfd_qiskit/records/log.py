@@ -13,6 +13,7 @@ from qfd_qiskit.errors import InputError, format_value
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.experiment.legacy import Format1Migration
 from qfd_qiskit.loop.engine import GROUND_POPULATION
+from qfd_qiskit.physics.space import PAULI
 from qfd_qiskit.records.energy_samples import EnergySamples
 from qfd_qiskit.records.holds import GrowingHolds, RevisedHolds
 from qfd_qiskit.records.journal import Journal, Record
@@ -42,6 +43,7 @@ class RunLog:
         self.holds = RevisedHolds(self.experiment) if self.experiment.revises else GrowingHolds(self.experiment)
         self.probe_estimates = ProbeEstimates(self.experiment) if header["law"] == "tracking" else None
         self.energy_samples: EnergySamples | None = None
+        self.fringes: tuple[Record, ...] = ()  # a calibration's data and fits, of its first and its latest job
         self._shots, self._cumulative_shots = array("q"), array("q")
 
     @classmethod
@@ -84,6 +86,8 @@ class RunLog:
                 self._columns[name] = array("d", [np.nan]) * (self.jobs * loop.lanes)
         for name, column in self._columns.items():
             column.extend(np.nan if value is None else value for value in columns.get(name, [None] * loop.lanes))
+        if "fringes" in record["info"]:
+            self.fringes = (*self.fringes[:1], record["info"])
         self.holds.add(record)
         self.times.append(record["info"].get("time", np.nan))
         self._has_wall_time |= "job_id" in record["info"]
@@ -114,6 +118,25 @@ class RunLog:
         requested = self.experiment.settings.device.hold_seconds if self.cost_column == "V_hat" else None
         seconds: float | None = self.facts.get("hold_seconds", self.chip.get("hold_seconds", requested))
         return seconds
+
+    @property
+    def mixes_in_gate_errors(self) -> bool:
+        """Whether the holds have pulses on a device whose gates have coherent errors, which look like a drift.
+
+        Every hold has the same delay beside its gates, so no data of the run tell the two apart.
+        """
+        return self.has_pulses and not self.header["backend"].startswith("fake_")
+
+    @property
+    def has_pulses(self) -> bool:
+        """Whether the run is on a device, with any control other than the virtual Z rotation of a qubit."""
+        space, controls = self.experiment.space, self.experiment.controls
+        if not (self.layout and space.all_qubits):
+            return bool(self.layout)
+        virtual = np.array([np.eye(space.dimension), *(space.on_site(PAULI["Z"], site) for site in range(space.sites))])
+        return not np.allclose(
+            np.tensordot(np.einsum("kij,zji->kz", controls, virtual), virtual, 1) / space.dimension, controls
+        )
 
     def job(self, step: int) -> Job:
         if not 0 <= step < self.jobs:
@@ -170,6 +193,9 @@ class RunLog:
         detuning = {}
         if units.seconds and "drift_Z0" in table and self.experiment.space.dimension == 2:
             detuning = {f"{kind}detuning_hz": 2 * self.bias_hertz * table[f"{kind}drift_Z0"] for kind in ("", "sigma_")}
+            detuning = (
+                {name: each * np.nan for name, each in detuning.items()} if self.mixes_in_gate_errors else detuning
+            )
         if not units.time:
             return detuning
         inputs = {

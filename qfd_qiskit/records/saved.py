@@ -10,6 +10,7 @@ from qfd_qiskit.records.files import write_atomically
 
 STATE_FORMAT = 2
 _READABLE_FORMATS = (1, 2)  # they differ only in the state of the learning law, which migrates its own
+_EARLIER_NAMES = {"Ramsey": "Learning"}  # the law that format 1 has for the same experiment
 
 
 def save_controller(controller: Controller, path: str | os.PathLike[str]) -> None:
@@ -60,7 +61,7 @@ def restore_controller(controller: Controller, path: str | os.PathLike[str]) -> 
         raise InputError(
             f"{path} has format {format_value(version)}, newer than this release reads; upgrade qfd-qiskit"
         )
-    if law != type(controller).__name__:
+    if law not in (type(controller).__name__, _EARLIER_NAMES.get(type(controller).__name__)):
         raise InputError(f"{path} holds the state of {format_value(law)}, not of {type(controller).__name__}")
     controller.set_state(state)
     return controller

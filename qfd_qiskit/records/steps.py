@@ -117,4 +117,6 @@ def to_record(step: StepResult, experiment: Experiment, diagnostics: dict[str, A
 def from_record(record: Record) -> tuple[Outcome, np.ndarray]:
     """What the backend returned at a step, and the inputs that were applied next."""
     calibration = np.array(record["calibration"], dtype=float) if "calibration" in record else None
-    return Outcome(np.array(record["counts"], dtype=float), None, calibration), np.array(record["inputs"])
+    return Outcome(np.array(record["counts"], dtype=float), None, calibration, dict(record["info"])), np.array(
+        record["inputs"]
+    )

@@ -1,45 +1,52 @@
-"""A calibration's summary as labelled lines and a table of its qubits."""
+"""A calibration's summary as labelled lines and tables of its qubits and couplers."""
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from qfd_qiskit.report.estimate_text import format_with_error
+from qfd_qiskit.report.estimate_text import round_to_error
 from qfd_qiskit.report.summary_text import Lines, Tables, run_lines
 
 _OMITTED_LINES = ("Tail V", "To target", "Drift", "Not identifiable", "Qubits")
-_COLUMNS = {  # the heading and the number format
-    "detuning_hz": ("detuning, Hz", ",.0f"),
-    "true_detuning_hz": ("true, Hz", ",.0f"),
-    "zz_hz": ("ZZ, Hz", ",.0f"),
-    "true_zz_hz": ("true ZZ, Hz", ",.0f"),
-    "decay_us": ("decay, µs", ".0f"),
-    "contrast": ("contrast", ".3f"),
+_COLUMNS = {  # the heading, and the factor to its unit
+    "detuning_hz": ("detuning, kHz", 1e-3),
+    "true_detuning_hz": ("true, kHz", 1e-3),
+    "decay_us": ("T2*, µs", 1.0),
+    "contrast": ("contrast", 1.0),
+    "splitting_hz": ("splitting, kHz", 1e-3),
+    "zz_rate_hz": ("ZZ rate, kHz", 1e-3),
+    "true_zz_rate_hz": ("true rate, kHz", 1e-3),
 }
+_MISSING = {"decay_us": "not detected", "splitting_hz": ""}
 
 
 def _cell(row: Any, name: str) -> str:
     if pd.isna(row[name]):
-        return "not detected" if name == "decay_us" else "not resolved"
-    return format_with_error(row[name], row.get(f"sigma_{name}"), _COLUMNS[name][1])
+        return _MISSING.get(name, "not resolved")
+    value, sigma = (_COLUMNS[name][1] * row.get(each, np.nan) for each in (name, f"sigma_{name}"))
+    return f"{value:z.3f}" if np.isnan(sigma) else round_to_error(value, sigma)
 
 
-def calibration_text(summary: dict[str, Any], table: pd.DataFrame) -> tuple[Lines, Tables]:
+def _table(table: pd.DataFrame) -> list[list[str]]:
+    qubits = [name for name in ("qubit", "partner") if name in table]
+    names = [name for name in _COLUMNS if name in table and (name != "splitting_hz" or table[name].notna().any())]
+    rows = table.sort_values(qubits).to_dict("records")
+    cells = [[*(str(row[name]) for name in qubits), *(_cell(row, name) for name in names)] for row in rows]
+    return [[*qubits, *(_COLUMNS[name][0] for name in names)], *cells]
+
+
+def calibration_text(
+    summary: dict[str, Any], table: pd.DataFrame, couplers: pd.DataFrame | None
+) -> tuple[Lines, Tables]:
     calibration, lines = summary["calibration"], [line for line in run_lines(summary) if line[0] not in _OMITTED_LINES]
-    extra = [
+    medians = {"median_error_hz": "the detuning", "median_error_zz_rate_hz": "the ZZ rate"}
+    errors = [f"{calibration[key]:,.0f} Hz for {name}" for key, name in medians.items() if key in calibration]
+    extra = [("Simulated run", f"the median absolute error is {' and '.join(errors)}")] * bool(errors)
+    extra += [
         ("Range", f"detunings are assumed to lie within ±{calibration['range_hz'] / 1e3:,.4g} kHz; others are aliased")
     ]
-    if "median_error_hz" in calibration:
-        extra.insert(
-            0,
-            ("Simulated run", f"the median absolute error of the detuning is {calibration['median_error_hz']:,.0f} Hz"),
-        )
-    names, qubit_columns = (
-        [name for name in _COLUMNS if name in table],
-        [name for name in ("qubit", "partner") if name in table],
-    )
-    rows = [
-        [*(str(row[name]) for name in qubit_columns), *(_cell(row, name) for name in names)]
-        for row in table.sort_values("qubit").to_dict("records")
-    ]
-    return lines[:2] + extra + lines[2:], {"Qubits": [[*qubit_columns, *(_COLUMNS[name][0] for name in names)], *rows]}
+    if couplers is None:
+        return lines[:2] + extra + lines[2:], {"Qubits": _table(table)}
+    qubits = table.drop(columns=table.filter(regex="partner|zz").columns)
+    return lines[:2] + extra + lines[2:], {"Qubits": _table(qubits), "Couplers": _table(couplers)}

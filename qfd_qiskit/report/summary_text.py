@@ -13,7 +13,7 @@ Tables = dict[str, list[list[str]]]  # by title; the first row is the header
 STOP_REASONS = {
     "threshold": "V stayed below loop.stop_below",
     "shot budget": "the next job would exceed loop.max_shots",
-    "QPU budget": "the next job could exceed the cap on QPU seconds",
+    "QPU budget": "the next job could exceed a cap on QPU seconds or resource units",
     "caller": "stopped by the calling program",
     "interrupted": "interrupted",
     "failed": "ended by a failure",

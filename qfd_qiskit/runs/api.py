@@ -12,8 +12,7 @@ from qfd_qiskit.experiment import Source, load_experiment, overrides_from
 from qfd_qiskit.experiment.settings.tables import typed_value
 from qfd_qiskit.experiment.settings.values import flat_layout, plain_value
 from qfd_qiskit.loop.connection import Connection, lane_seeds
-from qfd_qiskit.loop.controller_factory import controller_for
-from qfd_qiskit.loop.engine import Loop
+from qfd_qiskit.loop.controller_factory import make_loop
 from qfd_qiskit.loop.unused_options import warn_of_unused_options
 from qfd_qiskit.records.files import clear_derived, folder_path, stored_summary
 from qfd_qiskit.records.journal import Journal
@@ -368,9 +367,7 @@ def plan(
     seeds = lane_seeds(loaded)
     with closing(connection.backend(loaded, seeds)) as open_backend:
         open_backend.open()
-        estimate = plan_remaining(
-            loop := Loop(loaded, open_backend, controller_for(loaded, seeds, waits=open_backend.waits), seeds, True)
-        )
+        estimate = plan_remaining(loop := make_loop(loaded, open_backend, seeds, lanes=True))
         if open_backend.replays and estimate["jobs"] > 0:
             estimate["wall_seconds"] = replay_seconds(loop, estimate["jobs"])
         return estimate

@@ -24,7 +24,11 @@ def _to_qasm3(circuit: QuantumCircuit) -> str:
         raise InputError("OpenQASM 3 cannot express dissipation (t1, t2 or jumps); export as qpy or txt")
     while nested := [each.name for each in circuit.data if _needs_decomposition(each)]:
         circuit = circuit.decompose(nested)
-    return str(qasm3.dumps(circuit, disable_constants=True))
+    text = str(qasm3.dumps(circuit, disable_constants=True))
+    if (qubits := circuit.metadata.get("layout")) and circuit.layout is None:
+        note = f"// Tuned on physical qubit{'s' * (len(qubits) > 1)} {', '.join(map(str, qubits))}."
+        return text.replace("\n", f"\n{note} `qfd export --native` writes it as the device ran it.\n", 1)
+    return text
 
 
 def write_circuits(circuits: list[QuantumCircuit], folder: Path, stem: str, file_format: str) -> list[Path]:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from contextlib import closing
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
 from datetime import UTC, datetime, timedelta
 from functools import cached_property
 from pathlib import Path
@@ -25,6 +25,7 @@ from qfd_qiskit.records.journal import Position
 from qfd_qiskit.records.log import RunLog
 from qfd_qiskit.records.summary.build import summarise
 from qfd_qiskit.records.summary.calibration import calibration_table, detunings, has_detunings
+from qfd_qiskit.records.summary.couplers import coupler_table
 from qfd_qiskit.records.summary.levels import level_summary
 from qfd_qiskit.report import summary_text
 from qfd_qiskit.report.calibration_text import calibration_text
@@ -95,26 +96,29 @@ class Result(BaseResult):
             )
         return self.experiment.replace({"disturbance": None, "observable.as_drift": acts})
 
-    def sequence(self, lane: int = 0) -> QuantumCircuit:
+    def sequence(self, lane: int = 0, native: bool = False) -> QuantumCircuit:
         """The tuned circuit: the state preparation and the holds, without injected disturbance or measurement.
 
         If ``observable.hamiltonian`` was the drift, the holds include it.
 
         Args:
             lane: The lane whose circuit to build.
+            native: Whether to give it as the device ran it: in the device's gates, on its physical qubits and with its
+                layout. Do not transpile that circuit again. Otherwise it is in standard gates, on qubits 0, 1, ….
 
         Returns:
             The circuit. After a run on a device it includes each hold's delay, and ``metadata["layout"]`` lists the
                 lane's physical qubits.
 
         Raises:
-            InputError: If the run has no such lane, or no finished step.
+            InputError: If the run has no such lane or no finished step, or ``native`` is set and it had no device.
 
         Example:
             >>> import qfd_qiskit as qfd
             >>> qfd.run("qubit", "numpy", steps=3).sequence().num_qubits
             1
         """
+        from qfd_qiskit.circuits.compensation.correction import mark_as_corrected
         from qfd_qiskit.circuits.tuned import tuned_circuit
 
         if not self._jobs:
@@ -122,7 +126,16 @@ class Result(BaseResult):
         with errors_for_key("lane"):
             lane = fields.integer(0, self.experiment.loop.lanes - 1)(plain_value(lane))
         layout, delay = self._log.layout, self._log.hold_seconds
-        circuit = tuned_circuit(self._intended, self._tuned_inputs[lane], layout is not None, delay)
+        if native and not layout:
+            raise InputError(f"this run was on {self._log.header['backend']}, which has no native gates")
+        if native:
+            with self._stored_backend(last := self._jobs - 1) as backend:
+                ideal = self._intended.replace({"disturbance": None})
+                circuit = backend.native_sequence(ideal, lane, self._tuned_inputs[lane], last)
+        else:
+            circuit = tuned_circuit(self._intended, self._tuned_inputs[lane], layout is not None, delay)
+        if layout and delay:
+            mark_as_corrected(circuit, layout[lane][0] * native)
         circuit.name = "sequence" + f"_lane{lane}" * (self.experiment.loop.lanes > 1)
         circuit.metadata = {"layout": layout[lane][: self.experiment.space.qubits]} if layout else {}
         if layout and (correction := self.experiment.correction):
@@ -136,6 +149,14 @@ class Result(BaseResult):
         It is None unless the learning law ran on qubits, with a hold time in physical units.
         """
         return calibration_table(self._log, self.trace) if has_detunings(self._log) else None
+
+    @cached_property
+    def couplers(self) -> pd.DataFrame | None:
+        """A row for each coupler between the qubits of a calibration, with its static ZZ, as in couplers.csv.
+
+        It is None unless the run is a calibration on a device, and some of its qubits are neighbours.
+        """
+        return coupler_table(self._log)
 
     def compensation(self, max_age: timedelta | str = timedelta(hours=1)) -> Compensation:
         """A transpiler pass that cancels the learned detunings during the delays of a scheduled circuit.
@@ -157,20 +178,26 @@ class Result(BaseResult):
             [0]
         """
         from qfd_qiskit.circuits.compensation import Compensation
+        from qfd_qiskit.runs.idle_errors import idle_errors
 
+        if self.calibration is not None and self._log.mixes_in_gate_errors:
+            raise InputError(
+                "this run cannot tell the detunings from the errors of its gates, so it gives no compensation; "
+                "`qfd run calibration` and `qfd tune` measure them apart"
+            )
         if (table := self.calibration) is None:
             raise InputError(
                 "this run has learned no detunings in hertz; that needs a finished job of the learning law with "
                 "device.hold_time, as in `qfd run calibration`"
             )
-        resolved, job_time = table.dropna(subset="detuning_hz"), self._log.times[self._jobs - 1]
+        job_time = self._log.times[self._jobs - 1]
         calibrated_at = (
             datetime.fromisoformat(self._log.header["created"])
             if np.isnan(job_time)
             else datetime.fromtimestamp(job_time, UTC)
         )
-        hertz = dict(zip(resolved["qubit"].tolist(), resolved["detuning_hz"].tolist(), strict=True))
-        return Compensation(hertz, self._log.chip, calibrated_at, max_age)
+        errors = idle_errors(self._log, table)
+        return Compensation(errors.detunings, self._log.chip, calibrated_at, max_age, errors)
 
     def _figure_functions(self) -> dict[str, Callable[[], Figure]]:
         from qfd_qiskit.report.figures.calibration import calibration_figures
@@ -180,7 +207,7 @@ class Result(BaseResult):
         if self.calibration is None or not self.experiment.calibrates:
             return figures
         history = detunings(self._log, self.trace)
-        return calibration_figures(self.calibration, history, self._log.chip) | {"V": figures["V"]}
+        return calibration_figures(self.calibration, self.couplers, history, self._log) | {"V": figures["V"]}
 
     def figures(self) -> dict[str, Figure]:
         """Draw every figure that applies to this run.
@@ -193,7 +220,8 @@ class Result(BaseResult):
             >>> list(qfd.run("qubit", "numpy", steps=3).figures())
             ['V', 'inputs', 'bias', 'gains', 'bloch', 'sphere']
         """
-        return {name: draw() for name, draw in self._figure_functions().items()}
+        hidden = "V" if self.calibration is not None and self.experiment.calibrates else None  # it says nothing there
+        return {name: draw() for name, draw in self._figure_functions().items() if name != hidden}
 
     def plot(self, name: str = "V") -> Figure:
         """Draw one figure.
@@ -238,7 +266,14 @@ class Result(BaseResult):
         """
         with errors_for_key("step"):
             step = fields.integer(-limits.STEPS, limits.STEPS)(plain_value(step))  # the log checks the actual range
-        job, header = self._log.job(step), self._log.header
+        job = self._log.job(step)
+        with self._stored_backend(step) as backend:
+            return list(backend.circuits(self._log.holds.history(step), job))
+
+    @contextmanager
+    def _stored_backend(self, step: int) -> Iterator[Any]:
+        """The run's backend, ready to rebuild a step's circuits."""
+        header = self._log.header
         on_ibm = any("instance" in note or "job" in note for note in self._log.notes) and self._log.layout
         if self._connection is None and "backend" in header["needs"] and not on_ibm:
             raise InputError("this run used a backend object; pass it to load_result(folder, backend=...)")
@@ -248,15 +283,20 @@ class Result(BaseResult):
         backend = connection.backend(self.experiment, lane_seeds(self.experiment), header["run_id"], ledger)
         with closing(backend):
             backend.open_stored(step)
-            return backend.circuits(self._log.holds.history(step), job)
+            yield backend
 
     def _description(self) -> tuple[str, str]:
         return self.experiment.settings.title, self.experiment.to_toml()
 
     def _tables(self) -> dict[str, pd.DataFrame | None]:
-        return {"trace": self.trace, "sequences": self.sequences, "calibration": self.calibration}
+        return {
+            "trace": self.trace,
+            "sequences": self.sequences,
+            "calibration": self.calibration,
+            "couplers": self.couplers,
+        }
 
     def _text(self) -> tuple[summary_text.Lines, summary_text.Tables]:
         if self.calibration is not None and self.experiment.calibrates:
-            return calibration_text(self.summary, self.calibration)
+            return calibration_text(self.summary, self.calibration, self.couplers)
         return summary_text.run_lines(self.summary), summary_text.run_tables(self.summary)

@@ -17,8 +17,7 @@ from qfd_qiskit.execution import require_confirmation
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.experiment.settings.values import plain_value
 from qfd_qiskit.loop.connection import Connection, lane_seeds
-from qfd_qiskit.loop.controller_factory import controller_for
-from qfd_qiskit.loop.engine import Loop
+from qfd_qiskit.loop.controller_factory import make_loop
 from qfd_qiskit.records import steps
 from qfd_qiskit.records.ending import end_record, stop_after_error, stop_at_cap
 from qfd_qiskit.records.files import clear_results, folder_lock, refuse_overwrite, write_atomically
@@ -118,11 +117,13 @@ class Run:
         run_id = resumed.header["run_id"] if resumed else uuid.uuid4().hex
         seeds, self._ledger = lane_seeds(experiment), Ledger()
         self._ledger.notes = list(resumed.notes) if resumed else []
-        self._backend = connection.backend(experiment, seeds, run_id, self._ledger, options.status)
+        self._backend = connection.backend(
+            experiment, seeds, run_id, self._ledger, options.status, own_law=options.controller is not None
+        )
         if resumed:
             user_objects.refuse_other_noise(resumed.header, connection, self._backend.paid, self.folder)
-        self._controller = controller_for(experiment, seeds, options.controller, self._backend.waits)
-        self._loop = Loop(experiment, self._backend, self._controller, seeds, lanes=True)
+        self._loop = make_loop(experiment, self._backend, seeds, lanes=True, own=options.controller)
+        self._controller = self._loop.controller
         self._checkpoint = (
             Checkpoint(self._journal, self._loop) if self._journal and options.controller is None else None
         )

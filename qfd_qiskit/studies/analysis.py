@@ -9,6 +9,7 @@ import pandas as pd
 
 from qfd_qiskit.experiment.units import HERTZ, SECONDS
 from qfd_qiskit.loop.estimation import wilson_interval
+from qfd_qiskit.studies.calibration import DETUNING_ERROR
 
 _BOOTSTRAP_SAMPLES = 2000
 SHOTS = "loop.shots"
@@ -61,6 +62,7 @@ def by_point(rows: pd.DataFrame, keys: list[str], metric: str, reach: float) -> 
     generator, table = np.random.default_rng(0), []
     for point, group in groups(rows, keys):
         values, row = group[metric].to_numpy(), point | {"repeats": len(group)}
+        values = values[~np.isnan(values)] if metric == DETUNING_ERROR and not np.isnan(values).all() else values
         for name, quantile in QUANTILES.items():
             low, high = np.quantile(bootstrap_quantile(values, quantile, generator), [0.025, 0.975])
             if name != "median" and 0.9 ** len(values) > 0.05:  # too few repeats for a 95% interval
@@ -69,6 +71,9 @@ def by_point(rows: pd.DataFrame, keys: list[str], metric: str, reach: float) -> 
         rate, count = np.array([(group["V_tail"] < reach).mean()]), np.array([len(group)])
         low, high = wilson_interval(rate, rate * (1 - rate) / count, count, np.array([[[0.0, 1.0]]]))
         row |= {"success": rate[0], "success_low": low[0], "success_high": high[0]}
+        if DETUNING_ERROR in group:
+            errors = group[DETUNING_ERROR].dropna()
+            row |= {"resolved": len(errors) / len(group), DETUNING_ERROR: errors.median() if len(errors) else np.nan}
         median_steps = np.median(group["steps_to_target"].to_numpy(dtype=float, na_value=np.inf))
         table.append(row | {"steps_to_target": median_steps if np.isfinite(median_steps) else np.nan})
     return pd.DataFrame(table)
@@ -91,7 +96,7 @@ def exponents(rows: pd.DataFrame, keys: list[str], metric: str) -> pd.DataFrame:
     generator, table = np.random.default_rng(0), []
     for key in (key for key in keys if key != "loop.seed" and metric != RATIO):
         for others, group in groups(rows, [other for other in keys if other != key]):
-            series = _series_along(group, key, metric)
+            series = _series_along(group.dropna(subset=[metric] * (metric == DETUNING_ERROR)), key, metric)
             if len({x for x, _ in series}) < 2 or min(np.median(values) for _, values in series) < _ZERO_TOLERANCE:
                 continue
             medians = np.array([[np.median(v), *bootstrap_quantile(v, 0.5, generator)] for _, v in series])

@@ -10,11 +10,12 @@ import pandas as pd
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.experiment.legacy import Format1Migration
 from qfd_qiskit.records.journal import Journal, Record
+from qfd_qiskit.studies.calibration import CALIBRATION_COLUMNS
 from qfd_qiskit.studies.grid import Grid, Point, point_key, points, table_value
 from qfd_qiskit.studies.qasm_files import Programs, program_key
 from qfd_qiskit.studies.task import COLUMNS, ENERGY_COLUMNS
 
-_ALL_COLUMNS = COLUMNS + ENERGY_COLUMNS
+_ALL_COLUMNS = COLUMNS + ENERGY_COLUMNS + CALIBRATION_COLUMNS
 
 
 class StudyLog:
@@ -101,8 +102,13 @@ class StudyLog:
         )
         frame = keys.iloc[done // self.repeats].reset_index(drop=True)
         frame["repeat"] = done % self.repeats
-        has_energy = self.experiment.energy or not np.isnan(table[:, -1]).all()
-        names = _ALL_COLUMNS if has_energy else COLUMNS
-        frame[list(names)] = table[done, : len(names)]
+        expected = (
+            COLUMNS
+            + ENERGY_COLUMNS * bool(self.experiment.energy)
+            + CALIBRATION_COLUMNS[:2] * self.experiment.calibrates
+        )
+        for name, column in zip(_ALL_COLUMNS, table[done].T, strict=True):
+            if name in expected or not np.isnan(column).all():
+                frame[name] = column
         frame["steps_to_target"] = frame["steps_to_target"].where(frame["steps_to_target"] >= 0).astype("Int64")
         return frame.astype({"shots_total": "int64"})

@@ -25,6 +25,17 @@ def _json_rows(frame: pd.DataFrame) -> list[dict[str, Any]]:
     return [{str(name): getattr(value, "item", lambda v=value: v)() for name, value in row.items()} for row in rows]
 
 
+def _sortable(frame: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    """Make each key that mixes numbers with words, such as "none", an ordered category with the numbers first."""
+    kinds = {}
+    for key in set(keys) & set(frame.columns):
+        values = list(dict.fromkeys(frame[key].dropna()))
+        if len({isinstance(value, str) for value in values}) > 1:
+            ordered = sorted(values, key=lambda value: (isinstance(value, str), value))
+            kinds[key] = pd.CategoricalDtype(pd.Index(ordered, dtype=object), ordered=True)
+    return frame.astype(kinds)
+
+
 class StudyResult(BaseResult):
     """The repeats of a study, with their statistics and figures.
 
@@ -33,7 +44,9 @@ class StudyResult(BaseResult):
     Attributes:
         results: A ``DataFrame`` with a row for each finished repeat, as in results.csv. Its columns are the varied
             keys, ``repeat``, ``V_tail``, ``steps_to_target``, ``shots_total``, ``V_max`` and ``gain_final``. With
-            ``observable.hamiltonian`` it also has ``energy_final`` and ``approximation_ratio``, at the last step.
+            ``observable.hamiltonian`` it also has ``energy_final`` and ``approximation_ratio``, at the last step. A
+            calibration adds ``detuning_error_hz``, ``sigma_detuning_hz`` and for pairs ``zz_error_hz``, which are NaN
+            where a repeat is not resolved.
         failures: A ``DataFrame`` with a row for each point that failed: the varied keys and a ``message``.
         keys: The varied keys.
         experiment: The study's ``Experiment``, with its seed and its [study] table.
@@ -50,13 +63,14 @@ class StudyResult(BaseResult):
         super().__init__(log.header, folder, Journal(folder).position() if folder else None)
         self.experiment = log.experiment
         self.keys = list(log.grid)
-        self.results: pd.DataFrame = log.frame()
+        self._rows = log.frame()
+        self.results = _sortable(self._rows, self.keys)
         failed = [
             {key: table_value(value) for key, value in point.items()} | {"message": log.failures[point_key(point)]}
             for point in points(log.grid)
             if point_key(point) in log.failures and len(log.missing(point))
         ]
-        self.failures = pd.DataFrame(failed, columns=[*self.keys, "message"])
+        self.failures = _sortable(pd.DataFrame(failed, columns=[*self.keys, "message"]), self.keys)
         self._log, self._settings = log, log.experiment.settings.study
 
     @cached_property
@@ -67,7 +81,11 @@ class StudyResult(BaseResult):
         tail V below ``study.reach``. Each has a 95% interval in the columns ending in ``_low`` and ``_high``, which is
         NaN for ``q10`` and ``q90`` with fewer than 29 repeats. ``steps_to_target`` is a median.
         """
-        return analysis.by_point(self.results, self.keys, self._settings.metric, self._settings.reach)
+        return _sortable(self._points, self.keys)
+
+    @cached_property
+    def _points(self) -> pd.DataFrame:
+        return analysis.by_point(self._rows, self.keys, self._settings.metric, self._settings.reach)
 
     @cached_property
     def exponents(self) -> pd.DataFrame:
@@ -75,7 +93,7 @@ class StudyResult(BaseResult):
 
         The column ``against`` names the key, and ``low`` and ``high`` are the exponent's 95% bootstrap interval.
         """
-        return analysis.exponents(self.results, self.keys, self._settings.metric)
+        return _sortable(analysis.exponents(self._rows, self.keys, self._settings.metric), self.keys)
 
     def fewest_shots(self, reach: float | None = None, probability: float | None = None) -> pd.DataFrame:
         """The fewest shots per circuit that give a tail V below ``reach`` with a given probability.
@@ -102,7 +120,9 @@ class StudyResult(BaseResult):
             raise InputError(f"fewest_shots needs a study that varies {analysis.SHOTS}")
         given = {"study.reach": reach, "study.probability": probability}
         settings = self.experiment.replace({key: value for key, value in given.items() if value is not None}).settings
-        return analysis.fewest_shots(self.results, self.keys, settings.study.reach, settings.study.probability)
+        return _sortable(
+            analysis.fewest_shots(self._rows, self.keys, settings.study.reach, settings.study.probability), self.keys
+        )
 
     @cached_property
     def summary(self) -> dict[str, Any]:
@@ -140,7 +160,7 @@ class StudyResult(BaseResult):
         """
         from qfd_qiskit.studies.figures import study_figures
 
-        return study_figures(self.points, self.keys, self.experiment, self._log.cost_column)
+        return study_figures(self._points, self.keys, self.experiment, self._log.cost_column)
 
     def plot(self, name: str = "curves") -> Figure:
         """Draw one figure.

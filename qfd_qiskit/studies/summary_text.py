@@ -5,11 +5,13 @@ from typing import Any
 from qfd_qiskit.experiment.units import SECONDS, best_unit
 from qfd_qiskit.report.summary_text import Lines, Tables, true_or_measured
 from qfd_qiskit.studies.analysis import RATIO, to_si
+from qfd_qiskit.studies.calibration import DETUNING_ERROR
 
 _METRICS = {
     "V_tail": "{} tail V",
     "V_max": "highest {} V in the tail",
     "gain_final": "final gain",
+    DETUNING_ERROR: "error of the detuning in Hz",
     RATIO: "{} final approximation ratio",
 }
 
@@ -47,8 +49,16 @@ def study_tables(summary: dict[str, Any]) -> Tables:
         return [used + header] + [[value_text(row.get(key)) for key in used] + cells(row) for row in rows]
 
     tables = {
+        "The error of the detuning, over the repeats that resolved it": table(
+            [row for row in summary["points"] if DETUNING_ERROR in row],
+            ["resolved", "median error, Hz"],
+            lambda row: [
+                f"{row['resolved']:.0%}",
+                "" if row[DETUNING_ERROR] is None else f"{row[DETUNING_ERROR]:,.0f}",
+            ],
+        ),
         f"The {metric}, with 95% intervals": table(
-            summary["points"],
+            [row for row in summary["points"] if row["median"] is not None],
             ["median", "interval", "10% to 90%", f"{tail} < {reach:g}"],
             lambda row: [
                 f"{row['median']:.3g}",

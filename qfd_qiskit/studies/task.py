@@ -11,9 +11,10 @@ import numpy as np
 from qfd_qiskit.errors import QfdError, QfdWarning
 from qfd_qiskit.experiment.settings.unit_conversion import RATE_GAINS
 from qfd_qiskit.loop.connection import Connection
-from qfd_qiskit.loop.controller_factory import controller_for
-from qfd_qiskit.loop.engine import Loop, tail_start
+from qfd_qiskit.loop.controller_factory import make_loop
+from qfd_qiskit.loop.engine import tail_start
 from qfd_qiskit.seeds import Seeds
+from qfd_qiskit.studies.calibration import calibration_columns
 from qfd_qiskit.studies.grid import Point, experiment_at, point_key
 
 COLUMNS = ("V_tail", "steps_to_target", "shots_total", "V_max", "gain_final")
@@ -46,8 +47,7 @@ def _simulate(task: Task) -> dict[str, Any]:
     first_at_goal, shots = np.full(seeds.rows, steps + 1), np.zeros(seeds.rows, dtype=np.int64)
     with closing(Connection(task.backend).backend(experiment, seeds, traced=False)) as backend:
         backend.open()
-        controller = controller_for(experiment, seeds, waits=backend.waits)
-        loop = Loop(experiment, backend, controller, seeds, lanes=False)
+        loop = make_loop(experiment, backend, seeds, lanes=False)
         for step in range(steps + 1):
             step_result = loop.advance()
             true_value = None if backend.rehearsal else step_result.true_value
@@ -57,7 +57,8 @@ def _simulate(task: Task) -> dict[str, Any]:
             if step >= tail_start(steps):
                 total += value
                 np.maximum(highest, value, out=highest)
-    gains = [values for name, values in controller.diagnostics().items() if name.startswith(("gain", "kappa_"))]
+        facts = backend.describe() if experiment.calibrates else {}
+    gains = [values for name, values in loop.controller.diagnostics().items() if name.startswith(("gain", "kappa_"))]
     in_hertz = experiment.units.time and experiment.settings.controller.law in RATE_GAINS
     columns = [
         total / (steps + 1 - tail_start(steps)),
@@ -69,6 +70,8 @@ def _simulate(task: Task) -> dict[str, Any]:
     named = dict(zip(COLUMNS, columns, strict=True))
     if energy := experiment.energy:
         named |= dict(zip(ENERGY_COLUMNS, (energy.from_value(value), 1 - value), strict=True))
+    if experiment.calibrates:
+        named |= calibration_columns(experiment, loop.controller.diagnostics(), facts)
     return {
         "type": "repeats",
         "point": task.point,

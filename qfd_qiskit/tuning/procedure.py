@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from qiskit import QuantumCircuit
 
+from qfd_qiskit.circuits.colouring import neighbours_of
 from qfd_qiskit.circuits.compensation.model import ErrorModel
 from qfd_qiskit.circuits.compensation.transpiler_pass import uncertain_timing_message
 from qfd_qiskit.circuits.targets import couplers_of
@@ -25,7 +26,6 @@ from qfd_qiskit.tuning.trials import (
     design_trials,
     inverted_qubits,
     measured_couplers,
-    neighbours_of,
     trial_pub,
 )
 from qfd_qiskit.tuning.verification import Verification

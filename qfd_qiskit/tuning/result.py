@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 from qiskit import QuantumCircuit, qasm3
 from qiskit.circuit import Parameter
-from qiskit.transpiler import Layout, TranspileLayout
 
 from qfd_qiskit.circuits.compensation import Compensation
 from qfd_qiskit.circuits.compensation.correction import Correction
+from qfd_qiskit.circuits.layout import with_layout
 from qfd_qiskit.errors import InputError, warn
 from qfd_qiskit.records.files import storage_errors, write_atomically
 from qfd_qiskit.records.journal import Journal
@@ -42,8 +42,7 @@ def _physical_qasm(circuit: QuantumCircuit) -> str:
         names = (re.sub(r"\W+", "_", each.name).strip("_") for each in circuit.parameters)
         circuit = circuit.assign_parameters([Parameter(f"p{at:0{digits}}_{name}") for at, name in enumerate(names)])
     if circuit.layout is None:
-        circuit, places = circuit.copy(), {qubit: at for at, qubit in enumerate(circuit.qubits)}
-        circuit._layout = TranspileLayout(Layout(places), places)
+        circuit = with_layout(circuit.copy(), list(range(circuit.num_qubits)))
     return str(qasm3.dumps(circuit, disable_constants=True))
 
 

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from qiskit import QuantumCircuit
 
+from qfd_qiskit.circuits.colouring import colour_classes
 from qfd_qiskit.circuits.compensation.correction import Correction
 from qfd_qiskit.circuits.compensation.model import Coupler, ErrorModel
 from qfd_qiskit.circuits.compensation.padding import has_unknown_time, pad
@@ -18,7 +19,6 @@ from qfd_qiskit.circuits.timeline import Operation, Timing, schedule, without_fi
 from qfd_qiskit.execution import Pub
 from qfd_qiskit.tuning.checks import Checks, as_clifford, measurement_pub, tableau_of
 from qfd_qiskit.tuning.proxies import clifford_proxy, product_proxy
-from qfd_qiskit.tuning.trials import colour_classes
 
 _ROWS = 32  # circuits for each of the two variants
 _MAX_SETTINGS = 4

@@ -4,13 +4,14 @@ from datetime import timedelta
 
 import numpy as np
 import pytest
-from qiskit import QuantumCircuit, transpile
+from qiskit import QuantumCircuit, qasm3, transpile
 from qiskit.circuit import Parameter
 from qiskit.quantum_info import Operator
 from qiskit.transpiler import PassManager, generate_preset_pass_manager
 from qiskit.transpiler.passes import ASAPScheduleAnalysis
 from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime.fake_provider import FakeCasablancaV2, FakeLimaV2, FakeManilaV2
+from qiskit_ibm_runtime.transpiler.passes.scheduling import ALAPScheduleAnalysis, PadDelay
 
 from qfd_qiskit import InputError, QfdWarning, run
 
@@ -20,8 +21,8 @@ MANILA = {"lanes": "all", "horizon": 24, "detuning_spread": None, "detuning": [f
 
 @pytest.fixture(scope="module")
 def manila():
-    """With so many shots that the detunings' errors are a hundredth of what these tests allow."""
-    return run("calibration", "fake_manila", shots=100_000, overrides=MANILA)
+    """With so many shots that the detunings' errors are a tenth of what these tests allow."""
+    return run("calibration", "fake_manila", shots=4000, overrides=MANILA)
 
 
 def ones_on_aer(circuit, detunings):
@@ -132,3 +133,57 @@ def test_max_age_is_written_as_an_interval_is(manila):
     for bad in (600, "soon", None):
         with pytest.raises(InputError, match=r"max_age must be .* with a unit"):
             manila.compensation(bad)
+
+
+def ramsey(wait=40):
+    circuit = QuantumCircuit(1)
+    circuit.h(0)
+    circuit.delay(wait, unit="us")
+    circuit.h(0)
+    return circuit
+
+
+def test_idle_time_without_a_delay_is_compensated_too(manila):
+    circuit = QuantumCircuit(2)
+    circuit.h([0, 1])
+    circuit.barrier()
+    circuit.delay(40, 0, unit="us")
+    circuit.barrier()
+    circuit.h([0, 1])
+    corrected = manila.compensation()(transpile(circuit, FakeManilaV2(), initial_layout=[0, 1]))
+    as_run = transpile(corrected, FakeManilaV2(), optimization_level=0, scheduling_method="alap")
+    assert ones_on_aer(as_run, DETUNINGS).max() < 0.01
+
+
+def test_an_edited_schedule_ibms_own_passes_and_hardware_qubits_are_accepted(manila):
+    device = FakeManilaV2()
+    edited = transpile(ramsey(), device, initial_layout=[1], scheduling_method="alap")
+    edited.x([1, 1])
+    passes = [ALAPScheduleAnalysis(target=device.target), PadDelay(target=device.target)]
+    padded = PassManager(passes).run(transpile(ramsey(), device, initial_layout=[1]))
+    loaded = qasm3.loads(qasm3.dumps(transpile(ramsey(), device, initial_layout=[1])))
+    for circuit in (edited, padded, loaded):
+        assert ones_on_aer(circuit, DETUNINGS)[1] > 0.5
+        assert ones_on_aer(manila.compensation()(circuit), DETUNINGS)[1] < 0.01
+
+
+def test_a_box_gets_a_warning(manila):
+    circuit = QuantumCircuit(5)
+    circuit.sx(0)
+    with circuit.box(duration=60, unit="us"):
+        circuit.delay(10, 0, unit="us")
+    with pytest.warns(QfdWarning, match="does not determine how long qubits .0. wait around box"):
+        PassManager([manila.compensation()]).run(circuit)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("level", [0, 1, 3])
+def test_no_circuit_is_corrected_twice_after_openqasm_and_the_transpiler(manila, level):
+    device, compensation = FakeManilaV2(), manila.compensation()
+    once = compensation(transpile(ramsey(), device, initial_layout=[0]))
+    for circuit in (once, manila.sequence(), manila.sequence(native=True)):
+        loaded = qasm3.loads(qasm3.dumps(circuit, disable_constants=True))
+        with pytest.raises(InputError, match="already"):
+            compensation(
+                transpile(loaded, device, initial_layout=list(range(loaded.num_qubits)), optimization_level=level)
+            )

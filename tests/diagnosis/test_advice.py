@@ -128,10 +128,15 @@ CALIBRATIONS = [
     ("calibration", {"hold_time": "2ms"}, {Advice.SHORTER_HOLD_TIME: {"hold_time": "2us"}, Advice.BETTER_QUBITS: None}),
     ("calibration", {"detuning": "240 kHz", "detuning_spread": None}, {Advice.SHORTER_HOLD_TIME: {"hold_time": "1us"}}),
     ("calibration", {"controls": {"x": "X/2"}}, {Advice.Z_CONTROLS: {"controls": {"x": "X/2", "z": "Z/2"}}}),
+    (
+        "calibration",
+        {"backend": "sim_prague", "controls": {"x": "X/2", "z": "Z/2"}},
+        {Advice.ONLY_Z_CONTROLS: {"controls": {"z": "Z/2"}}},
+    ),
     ("calibration", {"initial": "0", "target": "0"}, {Advice.ON_EQUATOR: {"initial": "+", "target": "+"}}),
     (
         "calibration-pairs",
-        {"initial": "++", "target": "++", "lanes": 1},
+        {"initial": "++", "target": "++", "lanes": 1, "disturbance.hamiltonian": "0.01*Z0"},  # the general model
         {Advice.OFF_EQUATOR: {"initial": TILTED, "target": TILTED}},
     ),
 ]

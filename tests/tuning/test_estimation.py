@@ -8,11 +8,12 @@ import rustworkx
 from qiskit import QuantumCircuit
 from support.statistics import assert_rate, assert_within_errors
 
+from qfd_qiskit.circuits.colouring import neighbours_of
 from qfd_qiskit.circuits.timeline import Timing, schedule
 from qfd_qiskit.tuning import feedback
 from qfd_qiskit.tuning.estimation import Estimate, LinearModel
 from qfd_qiskit.tuning.outliers import find_outliers
-from qfd_qiskit.tuning.trials import PROBES, count_trial, design_trials, neighbours_of
+from qfd_qiskit.tuning.trials import PROBES, count_trial, design_trials
 
 SIZES = {"detuning": 300e3, "zz": 100e3, "phase": 0.25, "conditional phase": 0.2, "overrotation": 0.05}
 TIMING = Timing({}, 4e-9)

@@ -1,15 +1,23 @@
 """The backend for IBM devices, fake devices and any other ``BackendV2``, which all share one code path."""
 
 import time
+from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
 
+from qfd_backends.device import caveats
 from qfd_backends.device.billing.forecast import GrowingJobs, plan_jobs
 from qfd_backends.device.billing.size import JobSize
 from qfd_backends.device.compilation import restrictions
-from qfd_backends.device.compilation.assembly import JobResult, assemble_circuits, result_from_samples
+from qfd_backends.device.compilation.assembly import (
+    JobResult,
+    assemble_circuits,
+    assemble_sequence,
+    result_from_samples,
+)
 from qfd_backends.device.compilation.correction import check_branch_limit, rounds_in_job
 from qfd_backends.device.compilation.lane import Lane, Schedule
 from qfd_backends.device.error_budget import calibrated_noise, correction_errors
@@ -28,8 +36,9 @@ from qfd_backends.device.stored_target import device_of_step, record_target
 from qfd_backends.device.targets import load_target, unfiltered_target
 from qfd_qiskit.backend import Backend, Context, Job, Outcome, Truth, Workload
 from qfd_qiskit.circuits.export import circuit_name
+from qfd_qiskit.circuits.layout import with_layout
 from qfd_qiskit.circuits.parts import Wiring
-from qfd_qiskit.circuits.timeline import FEEDFORWARD_SECONDS, Timing
+from qfd_qiskit.circuits.timeline import Timing
 from qfd_qiskit.errors import BackendError, InputError, warn
 from qfd_qiskit.execution import Pub
 from qfd_qiskit.experiment import Experiment
@@ -99,6 +108,23 @@ class DeviceBackend(Backend):
             An executor that has not connected yet.
         """
         return DeviceExecutor(settings, context)
+
+    @classmethod
+    def for_calibration(cls, experiment: Experiment, context: Context) -> type[Backend]:
+        """Choose the class that runs an experiment under the built-in learning law.
+
+        Args:
+            experiment: The experiment to run.
+            context: Its ledger tells how a stored run was measured.
+
+        Returns:
+            The class that measures Ramsey and echo fringes, if the experiment is a calibration that allows this.
+        """
+        from qfd_backends.device.ramsey.backend import CalibrationBackend
+
+        chips = [note["chip"] for note in context.ledger.notes if "chip" in note]
+        fits = "patterns" in chips[0] if chips else restrictions.allows_fringes(experiment)
+        return CalibrationBackend if fits else cls
 
     @classmethod
     def names(cls, pattern: str) -> dict[str, str]:
@@ -189,9 +215,21 @@ class DeviceBackend(Backend):
         self.runner.connect(earlier[0]["device"] if earlier else self.context.name, needs)
         if not earlier:
             self.placement.record(self.runner.device.name, self._layout, 0)
-            if self.experiment.revises:
-                self.context.ledger.note({"chip": self._chip_description()})
+        if self.experiment.revises and self.lanes and not any("chip" in note for note in self.context.ledger.notes):
+            self.context.ledger.note({"chip": self._chip_description()})
+        if not earlier:
+            self._warn_of_neighbours()
+            if message := caveats.measuring_gates(self.lanes[0]):
+                warn(message)
         self._opened = True
+
+    def _neighbours(self) -> str:
+        return caveats.neighbouring_qubits(self.runner.device.target, self._layout)
+
+    def _warn_of_neighbours(self) -> None:
+        """A fake device has no crosstalk, so there only a layout of the user's own gets a warning."""
+        if (pairs := self._neighbours()) and (self.experiment.settings.device.layout or not self._fake):
+            warn(caveats.crosstalk(pairs))
 
     def open_stored(self, step: int) -> None:
         """Prepare to rebuild a stored step's circuits. A paid run takes its device's gates from the journal.
@@ -264,10 +302,10 @@ class DeviceBackend(Backend):
 
     def _t2_warning(self, size: JobSize) -> str | None:
         """A warning if the circuits last at least half of T2, unless the experiment intends that."""
-        pairs = zip(size.circuits.seconds.max(axis=1), (lane.isa.t2 for lane in self.lanes), strict=True)
-        duration, t2 = max(pairs, key=lambda pair: pair[0] / pair[1])
         if self.experiment.calibrates:  # a calibration needs circuits as long as T2
             return None
+        pairs = zip(size.circuits.seconds.max(axis=1), (lane.isa.t2 for lane in self.lanes), strict=True)
+        duration, t2 = max(pairs, key=lambda pair: pair[0] / pair[1])
         correction = self.experiment.correction  # its purpose is to outlast T2
         if duration < t2 / 2 or (correction and correction.rounds(self.experiment.loop.steps)):
             return None
@@ -279,7 +317,13 @@ class DeviceBackend(Backend):
             f"shows decoherence more than control; {remedy}"
         )
 
-    def _run(self, step: int, schedules: list[Schedule], size: JobSize) -> JobResult:
+    def _require_qubits(self) -> None:
+        self.runner.require_device()
+        if self._layout_fault:
+            raise BackendError(self._layout_fault)
+
+    def _admit(self, step: int, size: JobSize) -> None:
+        """Check a job, and record the qubits and the gates on which it is about to run."""
         self.runner.admit(step, size)
         if not self._warned_of_t2 and (message := self._t2_warning(size)):
             warn(f"from step {step}, {message}")
@@ -288,6 +332,9 @@ class DeviceBackend(Backend):
         if self.paid and not self._target_recorded:
             record_target(self.context.ledger, self.lanes[0].isa.device, self._layout, step)
             self._target_recorded = True
+
+    def _run(self, step: int, schedules: list[Schedule], size: JobSize) -> JobResult:
+        self._admit(step, size)
         if self._fake:
             self.budget.charge_estimate(step, size.estimated_seconds)
             return self._fake.run(step, schedules, size.shots)
@@ -315,9 +362,7 @@ class DeviceBackend(Backend):
         collected, info = self.runner.collect(job.step, [1] * (probed + extra), shots), {}
         measured = result_from_samples(collected, self.experiment) if collected else None
         if measured is None:
-            self.runner.require_device()
-            if self._layout_fault:
-                raise BackendError(self._layout_fault)
+            self._require_qubits()
         # A retrieved job's circuits can be rebuilt only if the layout has not changed since it was submitted.
         if measured is None or (not self._layout_fault and self.placement.layout_at(job.step) == self._layout):
             size = self._job_size(schedules := self._schedules(job), shots)
@@ -348,9 +393,7 @@ class DeviceBackend(Backend):
         Raises:
             BackendError: If the device no longer lists the gates of those qubits.
         """
-        self._build_lanes(groups := self.placement.layout_at(job.step))
-        if not self.lanes:
-            raise BackendError(f"step {job.step} ran on qubits {groups}, whose gates the device no longer lists")
+        self._rebuild_lanes(job.step)
         for inputs in history:
             self.hold(inputs)
         circuits = assemble_circuits(self._schedules(job), self.runner.device.num_qubits)
@@ -360,7 +403,32 @@ class DeviceBackend(Backend):
             extra = index - settings * (1 + job.probe_count)
             readout = f"step{job.step}_readout{extra}"
             circuit.name = circuit_name(job.step, None, probe, setting) if extra < 0 else readout
-        return circuits
+        return [with_layout(each, list(chain(*self._layout))) for each in circuits]
+
+    def _rebuild_lanes(self, step: int) -> None:
+        self._build_lanes(groups := self.placement.layout_at(step))
+        if not self.lanes:
+            raise BackendError(f"step {step} ran on qubits {groups}, whose gates the device no longer lists")
+
+    @reraise_as(BackendError, "cannot rebuild the circuits for this device")
+    def native_sequence(self, ideal: Experiment, lane: int, inputs: np.ndarray, step: int) -> QuantumCircuit:
+        """Compile a lane's preparation and holds as a job does, without injected disturbance or measurement.
+
+        Args:
+            ideal: The experiment without its disturbance.
+            lane: The lane.
+            inputs: (holds, controls) the inputs of its holds.
+            step: The step on whose qubits to put it.
+
+        Returns:
+            The circuit in native gates, with its layout.
+        """
+        self._rebuild_lanes(step)
+        ran, wiring = self.lanes[lane], Wiring.of(ideal)
+        # A bath is gone, and the other qubits keep their places.
+        wiring = replace(self.wiring, bath=[], purifiers=self.wiring.purifiers[: len(wiring.purifiers)])
+        schedule = Lane(ideal, wiring, ran.isa.device, ran.qubits).schedule([inputs], step)
+        return with_layout(assemble_sequence(schedule, self.runner.device.num_qubits), ran.qubits[: len(wiring.system)])
 
     def _forecast(self, workload: Workload) -> GrowingJobs:
         first, second = (
@@ -421,31 +489,14 @@ class DeviceBackend(Backend):
         notes = self.runner.notes() + self.placement.describe_moves()
         if not self.paid:
             notes.append("QPU seconds are an estimate of what these jobs would cost on an IBM device.")
-        if self.experiment.settings.device.history == "fused":
-            notes.append(
-                "The history was fused into one gate, so the device only prepared and measured each state: "
-                "its own drift and noise did not build up."
-            )
-        if (delay := self.lanes[0].delay_seconds) is not None:
-            facts["hold_seconds"] = delay
-            longest = max(lane.longest_hold for lane in self.lanes)
-            notes.append(
-                f"Each hold has a delay of {delay * 1e6:.6g} µs, and lasts up to {longest * 1e6:.6g} µs in all."
-            )
-        if lengths := [lane.rounds.round.resources.seconds for lane in self.lanes if lane.rounds]:
-            facts["correction_seconds"] = max(lengths)
-            notes.append(
-                f"Each correction lasts up to {max(lengths) * 1e6:.3g} µs, with {FEEDFORWARD_SECONDS * 1e9:g} ns "
-                "assumed for feed-forward. A detuning acts meanwhile too, so the bias is no measure of it."
-            )
-        if (spacer := self.lanes[0].spacer_seconds) is not None:
-            notes.append(f"Each hold has a delay of {spacer * 1e9:.3g} ns, so that twirling does not merge holds.")
-        if error := max(lane.product_error for lane in self.lanes):
-            facts["product_error"] = error
-            notes.append(
-                f"Holds use a product formula; the whole history is within {error:.2g} of exact, in operator norm."
-            )
+        circuit_facts, circuit_notes = self._describe_circuits()
+        simulation = self._fake or self._chip
+        return facts | circuit_facts | (simulation.describe() if simulation else {}) | {"notes": notes + circuit_notes}
+
+    def _describe_circuits(self) -> tuple[dict[str, Any], list[str]]:
+        facts, notes = caveats.describe_lanes(self.lanes, self.experiment)
+        if pairs := self._neighbours():
+            notes.append(caveats.as_sentence(caveats.crosstalk(pairs)))
         if self._chip:
             notes.append(f"V_true is estimated from {TRUTH_SHOTS:,} further shots without readout error.")
-        simulation = self._fake or self._chip
-        return facts | (simulation.describe() if simulation else {}) | {"notes": notes}
+        return facts, notes

@@ -18,7 +18,7 @@ def _readout_error(target: Target, qubits: Iterable[int]) -> float:
     return sum(calibration.instruction_error(target, "measure", (qubit,)) or 0.0 for qubit in qubits)
 
 
-def _gate_error(lane: Lane, blocks: list[Block]) -> float:
+def gate_error(lane: Lane, blocks: list[Block]) -> float:
     """The sum of the errors of all gates in the blocks."""
     return sum(
         calibration.instruction_error(
@@ -30,9 +30,10 @@ def _gate_error(lane: Lane, blocks: list[Block]) -> float:
     )
 
 
-def _target_decay_rate(lane: Lane, experiment: Experiment) -> float:
-    """The rate per second at which V grows while the target state idles. Other states may decay much faster."""
-    space, target, cost = experiment.space, experiment.target.density, experiment.observable.cost
+def target_decay_rate(lane: Lane, experiment: Experiment, infidelity: bool = False) -> float:
+    """The rate per second at which V or the infidelity grows while the target idles. Other states may decay faster."""
+    space, target = experiment.space, experiment.target.density
+    cost = np.eye(len(target)) - target if infidelity else experiment.observable.cost
     t1 = [calibration.relaxation_times(lane.isa.target, qubit)[0] or math.inf for qubit in range(space.qubits)]
     t2 = [calibration.coherence_time(lane.isa.target, qubit) for qubit in range(space.qubits)]
     jumps = relaxation_jumps(space, np.array(t1), np.array(t2))
@@ -44,16 +45,16 @@ def correction_errors(lane: Lane, experiment: Experiment) -> dict[str, float]:
     """The contribution to V of each part of a correction cycle; empty if there is no correction."""
     if lane.rounds is None:
         return {}
-    stages, decay = lane.rounds.round, _target_decay_rate(lane, experiment)
+    stages, decay = lane.rounds.round, target_decay_rate(lane, experiment)
     ancilla_readout_error = _readout_error(lane.isa.target, stages.ancillas)
     early, late = (
         sum(block.resources.seconds for block in blocks) for blocks in (stages.before_readout, stages.after_readout[0])
     )
     return {
         "delay_error": decay * (lane.delay_seconds or 0.0),
-        "hold_error": _gate_error(lane, lane.typical_holds),
+        "hold_error": gate_error(lane, lane.typical_holds),
         "error_before_checks": decay * early,
-        "round_error": ancilla_readout_error + decay * late + _gate_error(lane, stages.before_readout),
+        "round_error": ancilla_readout_error + decay * late + gate_error(lane, stages.before_readout),
     }
 
 

@@ -2,13 +2,14 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 from typing import Any
 
 import numpy as np
-from qiskit.circuit import CircuitInstruction, QuantumCircuit
+from qiskit.circuit import Barrier, CircuitInstruction, QuantumCircuit
 from qiskit.circuit.library import RZGate, RZZGate
 
 from qfd_qiskit.circuits.clifford import CliffordPrefix, clifford_gates
@@ -18,6 +19,8 @@ from qfd_qiskit.circuits.compensation.statevector import SmallCircuit
 from qfd_qiskit.circuits.timeline import Timing, schedule
 
 _GRID, _SIGNATURE = 1e-7, 1 / math.pi
+# A merged angle is rounded. Another circuit's angle matches by chance with a probability of 10⁻⁶, so few are tried.
+_ROUNDING, _MAX_MERGED = 4e-15, 20
 _SMALLEST_RZZ = 1e-6  # devices take angles in (0, π/2]
 _GATE_NAMES = {"X": "rx", "Z": "rz", "ZZ": "rzz"}
 
@@ -33,9 +36,37 @@ def is_correction(instruction: CircuitInstruction) -> bool:
     return angle is not None and abs(angle) < 1e3 and angle == _signed(angle)
 
 
+def _is_merged_correction(instruction: CircuitInstruction) -> bool:
+    """Whether it is one of our rotations that a transpiler has merged with quarter turns."""
+    angle = number(instruction.params[0]) if instruction.name == "rz" else None
+    candidates = [] if angle is None else [angle + turns * math.pi / 2 for turns in range(-8, 9)]
+    return any(abs(each - _signed(each)) < _ROUNDING for each in candidates)
+
+
+def _after_delays(circuit: QuantumCircuit) -> Iterator[CircuitInstruction]:
+    waited = set()
+    for each in circuit.data:
+        if each.name == "delay":
+            waited.add(each.qubits)
+        elif each.qubits in waited:
+            waited.remove(each.qubits)
+            yield each
+
+
 def has_corrections(circuit: QuantumCircuit) -> bool:
     blocks = (block for each in circuit.data if each.is_control_flow() for block in each.operation.blocks)
-    return any(map(is_correction, circuit.data)) or any(map(has_corrections, blocks))
+    merged = any(map(_is_merged_correction, islice(_after_delays(circuit), _MAX_MERGED)))
+    return merged or any(map(is_correction, circuit.data)) or any(map(has_corrections, blocks))
+
+
+def mark_as_corrected(circuit: QuantumCircuit, qubit: int) -> None:
+    """Mark a circuit whose own rotations cancel the detunings already, by a correction and its inverse at the start.
+
+    Barriers keep a transpiler from merging the two.
+    """
+    wire, angle = [circuit.qubits[qubit]], _signed(0.01)
+    for position, operation in enumerate([RZGate(angle), Barrier(1), RZGate(-angle), Barrier(1)]):
+        circuit.data.insert(position, CircuitInstruction(operation, wire))
 
 
 def _local_correction(rotation: Rotation) -> float:

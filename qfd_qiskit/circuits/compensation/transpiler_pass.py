@@ -197,7 +197,9 @@ class Compensation(TransformationPass):
     def _compensate(self, circuit: QuantumCircuit, starts: list[Any] | None) -> tuple[QuantumCircuit, list[Any] | None]:
         """The compensated circuit and, if start times are given, those of its instructions."""
         if is_compensated(circuit):
-            raise InputError("this circuit has been compensated already; a second pass would put the detunings back")
+            raise InputError(
+                "this circuit has been compensated or tuned already; a second pass would put the detunings back"
+            )
         padded, uncertain = pad(circuit, self._timing)
         timed = bool(self._timing.durations) or not self.dt  # a simulator's gates take no time
         correction = Correction(

@@ -1,5 +1,6 @@
 """The learning law: design probes, estimate the parameters, and plan again."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from qfd_qiskit.controllers.learning.model.forward import Model
 from qfd_qiskit.controllers.learning.planning.acceptance import Incumbent, judge
 from qfd_qiskit.controllers.learning.planning.replanning import nominal_plans, replan
 from qfd_qiskit.controllers.revising import HorizonProblem, RevisingController
-from qfd_qiskit.errors import InputError
+from qfd_qiskit.errors import warn
 from qfd_qiskit.sequences import Sequences
 
 _DEFAULT_PAIRS = {2: 2, 3: 4, 4: 6, 8: 7, 16: 10, 64: 13}  # of probes, for systems of up to that dimension
@@ -23,6 +24,11 @@ _DEFAULT_SHOTS = 1024
 _MAX_ESTIMATE = 1e3  # estimates and errors are clipped to this, which keeps the fits finite
 _MIN_ERROR = 1e-4  # of an estimate, since a linearised fit cannot use more precision
 _DESIGN_SAMPLES = 4  # of θ, over which a search's probes are judged
+
+
+def probe_pairs(problem: HorizonProblem, max_sequences: int | None) -> int:
+    default = next(pairs for size, pairs in _DEFAULT_PAIRS.items() if len(problem.cost) <= size)
+    return default if max_sequences is None else (max_sequences - 1) // 2
 
 
 class Learning(RevisingController):
@@ -43,8 +49,7 @@ class Learning(RevisingController):
     ) -> None:
         super().__init__(problem, keys)
         self.model, rows = Model(problem), len(keys)
-        default = next(pairs for size, pairs in _DEFAULT_PAIRS.items() if len(problem.cost) <= size)
-        self.pairs = default if max_sequences is None else (max_sequences - 1) // 2
+        self.pairs = probe_pairs(problem, max_sequences)
         self.estimator = EstimatorState.start(self.model, rows, 1 + 2 * self.pairs)
         self.plans = nominal_plans(self.model, rows)
         self.incumbent = Incumbent.unmeasured(self.plans[:, -1])
@@ -84,7 +89,7 @@ class Learning(RevisingController):
                     )
             testing = self.incumbent.testing
             inputs[testing, -1], lengths[testing, -1] = self.plans[testing, -1], self.model.horizon
-            self._probes = Sequences(inputs * self.model.bounds, lengths)
+            self._probes = Sequences(self.problem.constrain(inputs * self.model.bounds), lengths)
         return self._probes
 
     def played(self, sequences: Sequences) -> None:
@@ -121,15 +126,12 @@ class Learning(RevisingController):
         return super()._arrays() | nested | {"plans": self.plans, "shot_variance": self.shot_variance}
 
     def get_state(self) -> dict[str, Any]:
-        state = super().get_state() | {"problem": self.problem.fingerprint()}
-        if self._probes is not None:  # they may be running, and another release or machine would choose others
-            state["probes"] = {"inputs": self._probes.inputs.tolist(), "lengths": self._probes.lengths.tolist()}
-        return state
+        return super().get_state() | saved_state.description(self.problem, self._probes)
 
     def set_state(self, state: dict[str, Any]) -> None:
-        saved, own = state.get("problem", {}), self.problem.fingerprint()
-        if other := [name for name, value in own.items() if not np.isclose(saved.get(name, np.nan), value)]:
-            raise InputError(f"the saved state is of another problem, which differs in {', '.join(other)}")
-        probes = saved_state.pending_probes(state, (len(self.keys), self.probe_count, *self.sequence.shape[1:]))
+        probes = saved_state.pending_probes(state, self.problem, (len(self.keys), self.probe_count))
+        if self.problem.waits and not state.get("delays"):
+            warn("this state was saved by a law that did not model device.hold_time, and goes on without it")
+            Learning.__init__(self, replace(self.problem, waits=False), self.keys, 1 + self.probe_count)
         super().set_state(saved_state.migrate(state))
         self._probes = probes

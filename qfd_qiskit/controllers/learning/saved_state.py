@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from qfd_qiskit.controllers.learning.estimation.measurements import ResidualSums
+from qfd_qiskit.controllers.revising import HorizonProblem
 from qfd_qiskit.errors import InputError
 from qfd_qiskit.sequences import Sequences
 
@@ -26,13 +27,22 @@ _RENAMED = {
 } | {f"estimator.history.{name}": f"knowledge.record.{name}" for name in ("inputs", "lengths", "values", "variances")}
 
 
-def pending_probes(state: dict[str, Any], shape: tuple[int, ...]) -> Sequences | None:
-    """The probes (B, P, N, m) that had been asked for when the state was saved, if any."""
+def description(problem: HorizonProblem, probes: Sequences | None) -> dict[str, Any]:
+    """The problem, and any probes that may be running: another release or machine would choose others."""
+    entries = {"problem": problem.fingerprint(), "delays": problem.waits}
+    return entries | ({"probes": {name: each.tolist() for name, each in vars(probes).items()}} if probes else {})
+
+
+def pending_probes(state: dict[str, Any], problem: HorizonProblem, shape: tuple[int, int]) -> Sequences | None:
+    """Check that the state is of this problem, and return the (B, P) probes that had been asked for, if any."""
+    saved, own = state.get("problem", {}), problem.fingerprint()
+    if other := [name for name, value in own.items() if not np.isclose(saved.get(name, np.nan), value)]:
+        raise InputError(f"the saved state is of another problem, which differs in {', '.join(other)}")
     if "probes" not in state:
         return None
     try:
         inputs, lengths = np.array(state["probes"]["inputs"], float), np.array(state["probes"]["lengths"], np.int64)
-        return Sequences(inputs.reshape(shape), lengths.reshape(shape[:2]))
+        return Sequences(inputs.reshape(shape + problem.allowed.shape), lengths.reshape(shape))
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(f"the saved probes do not fit this controller: {error}") from None
 

@@ -14,6 +14,7 @@ from qfd_qiskit.experiment.units import DOUBLE_TWO_PI_HINT, HERTZ, RADIANS, SECO
 
 Validator = Callable[[Any], Any]
 
+_ROUNDING = 1e-13  # the relative error of a whole number that was computed, as by numpy.geomspace
 _INTERVAL_UNITS = {"s": 1, "m": 60, "h": 3600, "d": 86_400}
 
 # Matches a misspelt unit, or a unit that is not at the end.
@@ -49,9 +50,9 @@ def integer(minimum: int, maximum: int) -> Validator:
         if isinstance(value, str) and value.strip().isdecimal() and len(value) < 50:
             value = int(value)  # exact, where a float would round a long seed
         result = value if type(value) is int else real(value)
-        if result != int(result):
+        if abs(result - round(result)) > _ROUNDING * abs(result):
             raise InputError(f"must be a whole number, got {format_value(value)}")
-        if result < minimum:
+        if (result := round(result)) < minimum:
             raise InputError(
                 f"must be {'positive' if minimum == 1 else f'at least {minimum}'}, got {format_value(value)}"
             )

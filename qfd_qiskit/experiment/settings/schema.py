@@ -167,7 +167,9 @@ class DeviceTable(Table):
 class StudyTable(Table):
     repeats: Annotated[int, validated_by(integer(1, limits.STUDY_ROWS))] = 100
     vary: dict[str, Any] = {}
-    metric: Annotated[str, validated_by(choice(["V_tail", "V_max", "gain_final", "approximation_ratio"]))] = "V_tail"
+    metric: Annotated[
+        str, validated_by(choice(["V_tail", "V_max", "gain_final", "approximation_ratio", "detuning_error_hz"]))
+    ] = "V_tail"
     reach: Positive = 0.01
     probability: Annotated[float, validated_by(between(0, 1))] = 0.9
 

@@ -9,8 +9,14 @@ from qfd_qiskit.experiment.units import HERTZ
 from qfd_qiskit.loop.engine import tail_start
 from qfd_qiskit.records.log import RunLog
 from qfd_qiskit.records.summary.bias import bias_figures
-from qfd_qiskit.records.summary.calibration import calibration_summary, calibration_table, has_detunings
+from qfd_qiskit.records.summary.calibration import (
+    calibration_notes,
+    calibration_summary,
+    calibration_table,
+    has_detunings,
+)
 from qfd_qiskit.records.summary.correction import correction_metrics, correction_settings
+from qfd_qiskit.records.summary.couplers import coupler_table
 from qfd_qiskit.records.summary.drift import learned_drift
 from qfd_qiskit.records.summary.energy import lane_energy, run_energy
 from qfd_qiskit.records.summary.tail import mean_of_lanes, tail_figures
@@ -87,6 +93,7 @@ def summarise(log: RunLog, trace: pd.DataFrame) -> dict[str, Any]:
         summary["notes"] = [*summary["notes"], _TIME_DEPENDENT_DRIFT]
     if experiment.energy and log.header["law"] == LEARNING:
         summary["notes"] = [*summary["notes"], _CLASSICAL_PLANNING]
+    summary["notes"] = [*summary["notes"], *calibration_notes(log)]
     if time := experiment.units.time:
         frequency = experiment.units.frequency
         units = {"time": time, "rate": f"rad/{time}", "frequency": frequency, "frequency_hz": HERTZ[frequency]}
@@ -107,7 +114,7 @@ def summarise(log: RunLog, trace: pd.DataFrame) -> dict[str, Any]:
             judge_calibration = CalibrationJudge(log, trace)
             for lane, (_, rows) in zip(lanes, table.groupby("lane"), strict=True):
                 lane |= judge_calibration(rows)
-            summary |= judge_calibration(table) | {"calibration": calibration_summary(table, log)}
+            summary |= judge_calibration(table, coupler_table(log)) | {"calibration": calibration_summary(table, log)}
     if experiment.correction:
         summary |= correction_settings(experiment) | (correction_metrics(trace) if log.jobs else {})
     return summary | {name: value for name, value in facts.items() if name not in summary}

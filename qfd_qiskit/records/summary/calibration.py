@@ -6,8 +6,10 @@ import numpy as np
 import pandas as pd
 
 from qfd_qiskit.records.log import RunLog
+from qfd_qiskit.records.summary.couplers import coupler_summary, coupler_table, with_zz_rate
 from qfd_qiskit.records.summary.drift import hertz_per_coefficient
 
+GATE_ERRORS = "the difference between a detuning and the errors of the gates"
 _DECAY_SIGNIFICANCE = 2.0  # a decay time is reported only if the rate is this many standard errors above zero
 
 
@@ -28,20 +30,29 @@ def _term_in_hertz(log: RunLog, rows: pd.DataFrame, term: str, name: str) -> dic
     values, sigmas = (
         (hertz_per_coefficient(log, term) or 0) * rows[f"{kind}drift_{term}"].to_numpy() for kind in ("", "sigma_")
     )
+    sigmas = sigmas * np.nan if log.mixes_in_gate_errors else sigmas
     return {name: np.where(np.isnan(sigmas), np.nan, values), f"sigma_{name}": sigmas}
 
 
+def site_column(rows: Any, name: str, site: int) -> Any:
+    """One qubit's own column of trace rows, or else that of its lane."""
+    return rows[f"{name}_{site}" if f"{name}_{site}" in rows else name]
+
+
 def detunings(log: RunLog, rows: pd.DataFrame) -> pd.DataFrame:
-    """A row for each qubit of the given trace rows: its detuning, its decay time and its lane's contrast."""
+    """A row for each qubit of the given trace rows: its detuning, its decay time and its contrast."""
     qubits, hold = lane_qubits(log)[rows["lane"]], log.experiment.loop.tau / (2 * np.pi * log.bias_hertz)
     sites = []
     for site in range(qubits.shape[1]):
         columns = {"step": rows["step"], "lane": rows["lane"], "qubit": qubits[:, site]}
         columns |= _term_in_hertz(log, rows, f"Z{site}", "detuning_hz")
-        name = f"decay_{site}" if f"decay_{site}" in rows else "decay"
-        decay, sigma = rows[name].where(rows[name] > _DECAY_SIGNIFICANCE * rows[f"sigma_{name}"]), rows[f"sigma_{name}"]
+        decay, sigma = (site_column(rows, name, site) for name in ("decay", "sigma_decay"))
+        decay = decay.where(decay > _DECAY_SIGNIFICANCE * sigma)
         columns |= {"decay_us": 1e6 * hold / decay, "sigma_decay_us": 1e6 * hold * sigma / decay**2}
-        columns |= {name: rows[name] for name in ("contrast", "sigma_contrast")}
+        columns |= {name: site_column(rows, name, site) for name in ("contrast", "sigma_contrast")}
+        if {"splitting", "splitting_0"} & set(rows.columns):
+            for name in ("splitting", "sigma_splitting"):
+                columns[f"{name}_hz"] = site_column(rows, name, site) / (2 * np.pi * hold)
         if qubits.shape[1] == 2:
             columns |= {"partner": qubits[:, 1 - site]} | _term_in_hertz(log, rows, "Z0 Z1", "zz_hz")
         sites.append(pd.DataFrame(columns | {name: rows[name] for name in ["true_detuning_hz"] if name in rows}))
@@ -71,9 +82,31 @@ def calibration_table(log: RunLog, trace: pd.DataFrame) -> pd.DataFrame:
         table["true_detuning_hz"] = log.facts["true_detuning_hz"]
     if "partner" in table and "true_zz_hz" in log.facts:
         table["true_zz_hz"] = np.repeat(log.facts["true_zz_hz"], 2)
-    if not table["resolved"].all() and any(unidentifiable := _describe_unidentifiable(log, table)):
+    if log.mixes_in_gate_errors:
+        table["blind_to"] = GATE_ERRORS
+    elif not (table["resolved"].all() or log.fringes) and any(unidentifiable := _describe_unidentifiable(log, table)):
         table["blind_to"] = unidentifiable
-    return table
+    return with_zz_rate(table)
+
+
+def calibration_notes(log: RunLog) -> list[str]:
+    """What the detunings of a run on a device leave out, if the general model fitted them."""
+    if not (log.layout and has_detunings(log)) or "method" in log.header["controller"]:
+        return []
+    if log.mixes_in_gate_errors:
+        return [
+            "The drift is that of a whole hold, and contains the errors of its gates. So no detuning is reported; "
+            "`qfd run calibration` measures those."
+        ]
+    if log.has_pulses:
+        return [
+            "A fake device's gates have no coherent errors. On a real one they would hide the detunings in this run."
+        ]
+    return [
+        "This calibration was fitted without beats, Gaussian decay or echoes, so on a real device its errors "
+        "may exceed "
+        "the standard errors, above all for ZZ. A new run of the example calibration or calibration-pairs has them."
+    ]
 
 
 def calibration_summary(table: pd.DataFrame, log: RunLog) -> dict[str, Any]:
@@ -84,8 +117,12 @@ def calibration_summary(table: pd.DataFrame, log: RunLog) -> dict[str, Any]:
         "median_contrast": table["contrast"],
         "median_error_hz": (table["detuning_hz"] - table.get("true_detuning_hz", np.nan)).abs(),
     }
-    return {
-        "qubits": len(table),
-        "unresolved": table["qubit"][~table["resolved"]].tolist(),
-        "range_hz": log.nyquist_hertz,
-    } | {name: float(values.median()) for name, values in columns.items() if values.notna().any()}
+    return (
+        {
+            "qubits": len(table),
+            "unresolved": table["qubit"][~table["resolved"]].tolist(),
+            "range_hz": log.nyquist_hertz,
+        }
+        | {name: float(values.median()) for name, values in columns.items() if values.notna().any()}
+        | coupler_summary(coupler_table(log))
+    )

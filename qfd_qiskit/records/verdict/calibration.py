@@ -1,5 +1,6 @@
 """The verdict on a calibration. Its advice depends on why a qubit was not resolved."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -7,6 +8,7 @@ import pandas as pd
 
 from qfd_qiskit.diagnosis.advice import Advice, advise, join_sentences
 from qfd_qiskit.records.log import RunLog
+from qfd_qiskit.records.summary.calibration import site_column
 from qfd_qiskit.records.summary.drift import hertz_per_coefficient
 
 _MIN_USEFUL_SHOTS = 10  # per circuit; below this, more circuits or jobs help little
@@ -16,8 +18,14 @@ _ALIASING_FRACTION = 0.75  # of the Nyquist frequency; an estimate above this ma
 _MAX_LISTED_QUBITS = 20
 
 
-def _list_qubits(qubits: list[int]) -> str:
+def _listed(qubits: Sequence[object]) -> str:
     return ", ".join(map(str, qubits[:_MAX_LISTED_QUBITS])) + ", …" * (len(qubits) > _MAX_LISTED_QUBITS)
+
+
+def _overview(table: pd.DataFrame, noun: str, sigma: str) -> str:
+    resolved = table[table["resolved"]]
+    median = f", with a median standard error of {resolved[sigma].median():,.0f} Hz" if len(resolved) else ""
+    return f"{len(resolved)} of {len(table)} {noun}{'s' * (len(table) > 1)} resolved{median}."
 
 
 class CalibrationJudge:
@@ -31,37 +39,52 @@ class CalibrationJudge:
         experiment = self._log.experiment
         return identifiability_advice(experiment.problem_over(experiment.horizon or 1))
 
-    def _cause(self, lane: int) -> str:
-        log, row = self._log, self._last_rows.iloc[lane]
+    def _cause(self, index: int) -> str:
+        """Why the qubit in this row of the calibration table was not resolved."""
+        log, (lane, site) = self._log, divmod(index, self._log.experiment.space.sites)
+        row = self._last_rows.iloc[lane]
         if 0 < row["shots"] < _MIN_USEFUL_SHOTS:
             return f"A circuit needs some tens of shots, and had {row['shots']:.0f}. {advise(Advice.MORE_SHOTS)}"
-        if row["contrast"] * np.exp(-row.filter(regex="^decay").astype(float).max()) < _MIN_CONTRAST:
+        if log.header["controller"].get("method") and site_column(row, "mismatch", site):
+            return (
+                "The fringe beats in a way that neither one frequency nor a split pair of them explains, as a "
+                "two-level defect or a frequency that jumps within a job can cause. The qubit then has no single "
+                f"detuning. {advise(Advice.BETTER_QUBITS)}"
+            )
+        if site_column(row, "contrast", site) * np.exp(-site_column(row, "decay", site)) < _MIN_CONTRAST:
             remedy = advise(Advice.SHORTER_HOLD_TIME, Advice.BETTER_QUBITS)
             return f"Such a qubit may decohere within one hold, or be misread too often. {remedy}"
-        terms = [f"Z{site}" for site in range(log.experiment.space.sites)]
-        if (
-            max(abs(row[f"drift_{term}"] * (hertz_per_coefficient(log, term) or 0)) for term in terms)
-            > _ALIASING_FRACTION * log.nyquist_hertz
-        ):
+        terms = [term for term in (f"Z{site}", "Z0 Z1") if f"drift_{term}" in row]
+        largest = max(abs(row[f"drift_{term}"] * (hertz_per_coefficient(log, term) or 0)) for term in terms)
+        if largest > _ALIASING_FRACTION * log.nyquist_hertz:
             return f"Such a qubit may be detuned by nearly 1/(2·hold_time). {advise(Advice.SHORTER_HOLD_TIME)}"
         one_pair = log.job(log.jobs - 1).probe_count <= 2
         shots = Advice.MORE_SHOTS if 0 < row["shots"] < (_ENOUGH_SHOTS if one_pair else np.inf) else None
         remedy = advise(Advice.MORE_STEPS, Advice.MORE_CIRCUITS, shots)
-        return f"The data fit more than one value, which also happens just after a frequency jump. {remedy}"
+        return f"The data fit more than one value, which also happens after a frequency jump, or with a beat. {remedy}"
 
-    def __call__(self, table: pd.DataFrame) -> dict[str, str]:
-        """The verdict and the advice for some rows of the calibration table."""
-        resolved, unresolved = table[table["resolved"]], table[~table["resolved"]]
-        overview = f"{len(resolved)} of {len(table)} qubit{'s' * (len(table) > 1)} resolved"
-        if len(resolved):
-            overview += f", with a median standard error of {resolved['sigma_detuning_hz'].median():,.0f} Hz"
-        verdict = "calibrated" if unresolved.empty else "not calibrated" if resolved.empty else "partly calibrated"
-        if unidentifiable := sorted(
-            {quantity for each in table.get("blind_to", []) if each for quantity in each.split(" and ")}
-        ):
+    def _causes(self, table: pd.DataFrame) -> list[str]:
+        if self._log.mixes_in_gate_errors:
+            return [f"These holds have pulses, whose errors look like a detuning. {advise(Advice.ONLY_Z_CONTROLS)}"]
+        blind_to = (each.split(" and ") for each in table.get("blind_to", []) if each)
+        if unidentifiable := sorted({quantity for each in blind_to for quantity in each}):
             limitation = f"This initial state and these controls cannot show {' or '.join(unidentifiable)}"
-            causes = [f"{limitation}, however many steps or shots are taken. {self._identifiability_advice}"]
-        else:
-            by_cause = unresolved["qubit"].groupby(unresolved["lane"].map(self._cause)).agg(list)
-            causes = [f"Not resolved: {_list_qubits(qubits)}. {cause}" for cause, qubits in by_cause.items()]
-        return {"verdict": verdict, "advice": join_sentences(f"{overview}.", *causes)}
+            return [f"{limitation}, however many steps or shots are taken. {self._identifiability_advice}"]
+        by_cause: dict[str, list[int]] = {}
+        for index in table.index[~table["resolved"]]:
+            by_cause.setdefault(self._cause(index), []).append(table["qubit"][index])
+        return [f"Not resolved: {_listed(qubits)}. {cause}" for cause, qubits in by_cause.items()]
+
+    def __call__(self, table: pd.DataFrame, couplers: pd.DataFrame | None = None) -> dict[str, str]:
+        """The verdict and the advice for some rows of the calibration table, and any table of couplers."""
+        resolved = table["resolved"] if couplers is None else pd.concat([table["resolved"], couplers["resolved"]])
+        verdict = "calibrated" if resolved.all() else "partly calibrated" if resolved.any() else "not calibrated"
+        sentences = [_overview(table, "qubit", "sigma_detuning_hz"), *self._causes(table)]
+        if couplers is not None:
+            sentences.append(_overview(couplers, "coupler", "sigma_zz_rate_hz"))
+            if missing := [f"{row.qubit}-{row.partner}" for row in couplers[~couplers["resolved"]].itertuples()]:
+                sentences.append(
+                    f"Not resolved: {_listed(missing)}. An echo needs two working qubits, and a ZZ rate under "
+                    f"{2 * _ALIASING_FRACTION * self._log.nyquist_hertz / 1e3:,.3g} kHz at this hold_time."
+                )
+        return {"verdict": verdict, "advice": join_sentences(*sentences)}

@@ -1,4 +1,4 @@
-"""The figures of a calibration: the chip, each detuning over time and, in a simulated run, learned against true."""
+"""The figures of a calibration: the chip, the fringes, each detuning over time, and learned against true values."""
 
 from collections.abc import Callable
 from functools import partial
@@ -6,46 +6,24 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from qfd_qiskit.records.log import RunLog
 from qfd_qiskit.report.figures.canvas import new_figure, style_axes
-from qfd_qiskit.report.figures.chip import graph_layout
+from qfd_qiskit.report.figures.chip import Layer, chip_map
+from qfd_qiskit.report.figures.fringes import fringes_figure
 
 _MAX_JOBS = 400  # drawn for each qubit
 
 
-def _chip_figure(table: pd.DataFrame, chip: dict[str, Any]) -> Figure:
-    couplers = np.array(chip["couplers"])
-    positions, resolved = graph_layout(chip["qubits"], couplers), table.dropna(subset="detuning_hz")
-    unresolved = table["qubit"][table["detuning_hz"].isna()]
-    caption = "The chip, coloured by detuning." + " Small grey qubits were not in the run." * (
-        len(table) < len(positions)
-    )
-    width, height = np.ptp(positions, axis=0) + 1.5
-    figure = new_figure(
-        caption + " Crossed ones were not resolved." * bool(len(unresolved)),
-        float(np.clip(5.2 * height / width, 2.2, 6.5)),
-    )
-    axes, size = figure.add_subplot(), min(280 / max(width, height / 1.25), 26)
-    axes.add_collection(LineCollection(list(positions[couplers]), colors="0.75", linewidths=1, zorder=0))
-    axes.scatter(positions[:, 0], positions[:, 1], s=(size / 3) ** 2, color="0.6")
-    limit = resolved["detuning_hz"].abs().max() / 1e3 if len(resolved) else 1.0
-    x, y = positions[resolved["qubit"]].T
-    colours: dict[str, Any] = {"c": resolved["detuning_hz"] / 1e3, "cmap": "coolwarm", "vmin": -limit, "vmax": limit}
-    figure.colorbar(axes.scatter(x, y, s=size**2, **colours), label="detuning (kHz)", shrink=0.8)
-    axes.scatter(positions[unresolved, 0], positions[unresolved, 1], s=size**2, marker="X", color="gold")
-    for qubit, hertz in zip(table["qubit"], table["detuning_hz"], strict=True):
-        text_colour = "white" if abs(hertz) > 700 * limit else "black"
-        axes.annotate(str(qubit), positions[qubit], ha="center", va="center", fontsize=size * 0.5, color=text_colour)
-    low, high = (
-        positions.min(axis=0) - 0.75,
-        positions.max(axis=0) + 0.75,
-    )  # a chip that is a line has no height of its own
-    axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
-    axes.set_axis_off()
-    return figure
+def _chip_figure(table: pd.DataFrame, couplers: pd.DataFrame | None, chip: dict[str, Any]) -> Figure:
+    qubits = Layer(dict(zip(table["qubit"], table["detuning_hz"] / 1e3, strict=True)), "detuning (kHz)")
+    if couplers is None:
+        return chip_map("The chip, coloured by detuning.", chip, qubits)
+    pairs = zip(couplers["qubit"], couplers["partner"], strict=True)
+    rates = Layer(dict(zip(pairs, couplers["zz_rate_hz"] / 1e3, strict=True)), "static ZZ rate (kHz)")
+    return chip_map("The chip, with each qubit's detuning and each coupler's static ZZ.", chip, qubits, rates)
 
 
 def _detunings_figure(history: pd.DataFrame) -> Figure:
@@ -94,24 +72,35 @@ def _detunings_figure(history: pd.DataFrame) -> Figure:
     return figure
 
 
-def _truth_figure(table: pd.DataFrame) -> Figure:
-    figure = new_figure("Learned against true detuning, and their difference with two standard errors.", height=5.0)
+def _truth_figure(table: pd.DataFrame, column: str, quantity: str) -> Figure:
+    caption = f"Learned against true {quantity}, and their difference with two standard errors."
+    figure = new_figure(caption, height=5.0)
     upper, lower = figure.subplots(2, sharex=True)
-    true, learned = table["true_detuning_hz"], table["detuning_hz"]
+    true, learned = table[f"true_{column}"], table[column]
     style_axes(upper, "", "learned (kHz)").axline((0, 0), slope=1, color="0.7", linewidth=1)
     upper.plot(true / 1e3, learned / 1e3, "o", markersize=3)
-    style_axes(lower, "true detuning (kHz)", "learned − true (Hz)").axhline(0, color="0.7", linewidth=1)
-    lower.errorbar(true / 1e3, learned - true, 2 * table["sigma_detuning_hz"], fmt="o", markersize=3, linewidth=0.7)
+    style_axes(lower, f"true {quantity} (kHz)", "learned − true (Hz)").axhline(0, color="0.7", linewidth=1)
+    lower.errorbar(true / 1e3, learned - true, 2 * table[f"sigma_{column}"], fmt="o", markersize=3, linewidth=0.7)
     lower.yaxis.set_major_locator(MaxNLocator(symmetric=True, nbins=6))
     return figure
 
 
 def calibration_figures(
-    table: pd.DataFrame, history: pd.DataFrame, chip: dict[str, Any]
+    table: pd.DataFrame, couplers: pd.DataFrame | None, history: pd.DataFrame, log: RunLog
 ) -> dict[str, Callable[[], Figure]]:
-    """The function that draws each figure, from the calibration table and its ``history`` over the jobs."""
-    figures: dict[str, Callable[[], Figure]] = (
-        {"chip": partial(_chip_figure, table, chip)} if chip.get("couplers") else {}
-    )
+    """The function that draws each figure, from the tables of qubits and couplers, and the qubits' ``history``."""
+    figures: dict[str, Callable[[], Figure]] = {}
+    if log.chip.get("couplers"):
+        figures["chip"] = partial(_chip_figure, table, couplers, log.chip)
+    names = {"fringes": ("Ramsey", [f"qubit {qubit}" for qubit in table["qubit"]])}
+    if couplers is not None:
+        names["echoes"] = "Echo", [f"coupler {row.qubit}-{row.partner}" for row in couplers.itertuples()]
+    for key, (kind, titles) in names.items() if log.fringes else ():
+        jobs = [job[key] for job in log.fringes]
+        figures[key] = partial(fringes_figure, jobs, titles, kind, log.experiment.horizon or 0, log.hold_seconds or 0)
     figures["detunings"] = partial(_detunings_figure, history)
-    return figures | ({"truth": partial(_truth_figure, table)} if "true_detuning_hz" in table else {})
+    if "true_detuning_hz" in table:
+        figures["truth"] = partial(_truth_figure, table, "detuning_hz", "detuning")
+    if couplers is not None and "true_zz_hz" in couplers:
+        figures["truth_zz"] = partial(_truth_figure, couplers, "zz_rate_hz", "ZZ rate")
+    return figures

@@ -24,7 +24,8 @@ def sequence_figure(inputs: np.ndarray, experiment: Experiment, unit: tuple[floa
             axes.stairs(column, edges, baseline=None, linewidth=1.4, label=name)
         add_legend(figure)
         return figure
-    excluded = ~experiment.problem_over(len(inputs)).allowed
+    problem = experiment.problem_over(len(inputs))
+    excluded = problem.bounds + problem.fixed == 0
     values, limit = np.ma.masked_where(excluded, inputs / unit[0]).T, np.abs(inputs).max() / unit[0] or 1.0
     mesh = axes.pcolormesh(edges, np.arange(len(names) + 1) - 0.5, values, cmap="RdBu_r", vmin=-limit, vmax=limit)
     figure.colorbar(mesh, label=unit[1])

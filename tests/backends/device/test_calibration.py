@@ -91,7 +91,7 @@ def test_a_qubit_that_cannot_be_resolved_is_flagged(random_seed):
     assert "not resolved" in repr(result)
     assert f"median standard error of {result.calibration['sigma_detuning_hz'].median():.0f} Hz" in repr(result.summary)
     assert set(result.compensation().detunings) == {0, 2, 4}
-    assert len([figure.savefig("figure.png") for figure in result.figures().values()]) == 4
+    assert len([figure.savefig("figure.png") for figure in result.figures().values()]) == 6
 
 
 @pytest.mark.slow
@@ -104,6 +104,8 @@ def test_hidden_zz_rotates_a_pair_as_qutip_does():
         "detuning_spread": None,
         "detuning": ["30 kHz", "-10 kHz"],
         "zz": "45 kHz",
+        "circuits": 21,
+        "hamiltonian": "0*ZZ",  # with an injected drift, the pair is probed as a whole
     }
     result = run("calibration-pairs", device, lanes=1, steps=1, overrides=changes)
     state = reference.qutip.tensor([np.cos(0.65) * reference.ket(0) + np.sin(0.65) * reference.ket(1)] * 2)
@@ -173,7 +175,7 @@ def test_a_real_device_is_waited_for_across_a_resume_with_its_results_refreshed(
         "--yes",
     ]
     assert qfd("run", "calibration", "--backend", "ibm", "--steps", 2, *paid.QUICK, *options).status == 0
-    assert qfd(*paid.RESUME, "--steps", 9, "--max-qpu-seconds", ibm.billed() + 6).status == 0
+    assert qfd(*paid.RESUME, "--steps", 9, "--max-qpu-seconds", ibm.billed() * 1.55).status == 0
     assert (paid.summary()["stopped"], paid.summary()["backend"], ibm.paid_steps()) == (
         "QPU budget",
         "ibm_manila",
@@ -221,7 +223,11 @@ def test_what_a_start_and_its_controls_cannot_show(example, changes, spots):
     ("example", "changes", "cause"),
     [
         ("calibration", {"controls": {"x": "X/2"}, "detuning": "70 kHz"}, "the sign of the detuning"),
-        ("calibration-pairs", {"initial": "++", "target": "++"}, "the sign of the ZZ"),
+        (
+            "calibration-pairs",
+            {"initial": "++", "target": "++", "hamiltonian": "0*ZZ", "circuits": 21},
+            "the sign of the ZZ",
+        ),
     ],
 )
 def test_the_verdict_blames_a_start_or_controls_that_hide_a_term(example, changes, cause, random_seed):

@@ -73,6 +73,13 @@ def assemble_circuits(schedules: list[Schedule], qubits: int | None) -> list[Qua
     return circuits
 
 
+def assemble_sequence(schedule: Schedule, qubits: int | None) -> QuantumCircuit:
+    """One lane's first circuit at full width, without its basis change and measurement."""
+    circuit = QuantumCircuit(qubits or 1 + max(schedule.qubits))
+    _Placer(circuit, 0, schedule.qubits).append(circuit, schedule.first_sequence)
+    return circuit
+
+
 def lane_counts(bits: np.ndarray, lanes: int) -> np.ndarray:
     """Count outcomes (lanes, K) in one circuit's samples (shots, bits), which have classical bit 0 first."""
     width = bits.shape[1] // lanes

@@ -117,7 +117,7 @@ class LaneCompiler:
         if len(self.qubits) <= 2:
             return circuit
         routed = circuit.copy_empty_like()
-        if not set(circuit.count_ops()) <= {"u", "rzz"}:
+        if not set(circuit.count_ops()) <= {"u", "h", "sx", "x", "rzz", "cz", "cx", "ecr"}:
             circuit = transpile(circuit, basis_gates=["u", "cx"], optimization_level=1)
         for instruction in circuit.data:
             path = [circuit.find_bit(qubit).index for qubit in instruction.qubits]

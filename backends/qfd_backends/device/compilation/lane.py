@@ -33,6 +33,11 @@ class Schedule:
     suffixes: list[list[Block]]  # for each circuit, its tail and its basis change
     calibrations: list[list[Block]]
 
+    @property
+    def first_sequence(self) -> list[Block]:
+        """The blocks of the circuit without a probe, up to its basis change."""
+        return [*self.prefix, *self.suffixes[0][:-1]]
+
     def resources(self) -> list[Resources]:
         """The resources of each circuit, including its measurement."""
         readout = self.isa.readout(self.measured)
@@ -60,16 +65,18 @@ class Lane:
             self.spacer_seconds = isa.seconds(*self._delay)
         self.rounds = Rounds(experiment.correction, wiring, isa) if experiment.correction else None
         self._preparation = isa.compile(parts.preparation(experiment, wiring))
-        self._basis_changes = [isa.compile(each) for each in parts.basis_changes(experiment, wiring, wiring.qubits)]
+        self.basis_changes = [isa.compile(each) for each in parts.basis_changes(experiment, wiring, wiring.qubits)]
         flipped = QuantumCircuit(wiring.qubits)
         flipped.x(wiring.measured)
         self._calibrations = [[], [isa.compile(flipped)]] if experiment.loop.mitigate_readout else []
         self.horizon, self._input_tolerance = experiment.horizon, _INPUT_TOLERANCE * experiment.u_max.min()
         self._repeats_holds = experiment.calibrates  # its sequences are stretches of one constant input
         self._inputs: list[np.ndarray] = []
+        self.tuned_blocks: list[Block] = []  # of the latest job's circuit without a probe
         self._reset()
         # Generic angles need the most gates. Compiling them now also raises any compilation error early.
         generic = experiment.layers * experiment.u_max * np.cos(1.0 + np.arange(len(experiment.u_max))) / 4
+        generic += experiment.fixed_inputs
         self.typical_holds = (
             self._compile_fused(generic, 0) if fused else [self._compile_hold(each, 0, 0)[0] for each in generic]
         )
@@ -133,10 +140,12 @@ class Lane:
             self._compile_fused(each, job) if fused else self._compile_holds(each, job, in_history=index == 0)
             for index, each in enumerate(tails)
         ]
-        return self._build_schedule(list(self._prefix), compiled_tails)
+        schedule = self._build_schedule(list(self._prefix), compiled_tails)
+        self.tuned_blocks = schedule.first_sequence
+        return schedule
 
     def _build_schedule(self, prefix: list[Block], compiled_tails: list[list[Block]]) -> Schedule:
-        suffixes = [[*tail, basis] for tail in compiled_tails for basis in self._basis_changes]
+        suffixes = [[*tail, basis] for tail in compiled_tails for basis in self.basis_changes]
         return Schedule(self.qubits, self.wiring.measured, self.isa, prefix, suffixes, self._calibrations)
 
     def typical_schedule(self, step: int, probes: int) -> Schedule:

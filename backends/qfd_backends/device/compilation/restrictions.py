@@ -1,5 +1,7 @@
 """Checks that reject the settings that a device cannot realise, so that none is silently ignored."""
 
+import numpy as np
+
 from qfd_backends.device.billing.size import MAX_EXECUTIONS
 from qfd_backends.device.compilation.correction import check_correction_options
 from qfd_qiskit import limits
@@ -56,6 +58,17 @@ def check_realisable(experiment: Experiment, context: Context, wiring: Wiring, f
             )
     if fake and wiring.qubits > limits.CLOSED_QUBITS:
         raise InputError(f"a lane needs {wiring.qubits} qubits; a simulated device takes up to {limits.CLOSED_QUBITS}")
+
+
+def allows_fringes(experiment: Experiment) -> bool:
+    """Whether Ramsey and echo circuits can stand for the experiment's holds: a calibration with nothing injected."""
+    if not experiment.calibrates or experiment.correction or experiment.settings.device.twirling:
+        return False
+    given = experiment.settings.disturbance
+    injected = given.hamiltonian is not None or given.actual_initial is not None or given.bath_qubits
+    if injected or np.any(given.amplitude_error) or given.bounded_error:
+        return False
+    return experiment.problem_over(len(experiment.layers)).phase_controls is not None
 
 
 def twirling_conflict(experiment: Experiment, wiring: Wiring) -> str | None:

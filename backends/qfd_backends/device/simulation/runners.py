@@ -12,7 +12,7 @@ from qfd_backends.device.billing.budget import Budget
 from qfd_backends.device.runner import Needs, Runner
 from qfd_backends.device.simulation.chip import simulator
 from qfd_backends.device.simulation.chip.device import SimulatedDevice
-from qfd_backends.device.simulation.chip.parameters import published_parameters
+from qfd_backends.device.simulation.chip.parameters import ChipParameters, published_parameters
 from qfd_backends.device.simulation.chip.program import compile_program
 from qfd_qiskit.backend import Context
 from qfd_qiskit.circuits.timeline import Timing
@@ -28,10 +28,11 @@ class FakeRunner(Runner):
     """Simulates a fake device's published noise, and nothing else. Runs with lanes use ``FakeLanes`` instead."""
 
     simulated = True
+    chip: ChipParameters | None = None  # in place of the published values
 
     def sample(self, step: int, pubs: Sequence[Pub], shots: int, estimated_seconds: float) -> Samples:
         self.budget.charge_estimate(step, estimated_seconds)
-        chip, target = published_parameters(self.device), self.device.target
+        chip, target = self.chip or published_parameters(self.device), self.device.target
         timing, (_, random) = Timing.from_target(target), next(self.context.seeds.generators(Stream.SHOTS, step))
         programs = [(compile_program(circuit, target, timing, chip), values) for circuit, values in pubs]
         return Samples([simulator.sample(*each, chip, shots, random, "automatic") for each in programs], {})

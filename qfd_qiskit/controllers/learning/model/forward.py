@@ -121,6 +121,8 @@ class Model:
         by_input: bool = False,
         costates: np.ndarray = _NO_COSTATES,
     ) -> tuple[np.ndarray, ...]:
+        if np.any(self.problem.fixed):
+            inputs = np.where(self.problem.fixed, self.problem.fixed / self.bounds, inputs)
         kinds = [(thetas, float), (inputs, float), (lengths, np.int64), (costates, complex)]
         arrays: list[np.ndarray] = [np.array(each, kind, order="C") for each, kind in kinds]
         return tuple(self._kernel.propagate(self._tables, *arrays, outputs, by_input))

@@ -37,7 +37,7 @@ def symmetry_maps(problem: HorizonProblem, terms: list[Term]) -> np.ndarray:
     """(S, T, T): maps of the terms' angles that leave every V as it is. A symmetry may also reverse time."""
     size = len(problem.cost)
     controls = problem.operators - np.einsum("kii->k", problem.operators)[:, None, None] * np.eye(size) / size
-    controls = controls[problem.allowed.any(axis=0)]
+    controls = controls[(problem.allowed + problem.fixed).any(axis=0)]
     controls, states = controls / np.abs(controls).max(axis=(1, 2), keepdims=True), [problem.start, problem.cost]
     known = np.concatenate([controls, states])
     generators = np.array([term.operator / term.splitting for term in terms])

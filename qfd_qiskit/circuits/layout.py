@@ -1,0 +1,20 @@
+"""Marking a circuit as laid out on a device's physical qubits."""
+
+from qiskit.circuit import QuantumCircuit, QuantumRegister
+from qiskit.transpiler import Layout, TranspileLayout
+
+
+def with_layout(circuit: QuantumCircuit, qubits: list[int]) -> QuantumCircuit:
+    """Record that the circuit's wires are physical qubits, with logical qubit k on ``qubits[k]``.
+
+    Qiskit then writes them as $0, $1, … in OpenQASM 3.
+    """
+    others = sorted(set(range(circuit.num_qubits)) - set(qubits))
+    registers = [QuantumRegister(len(qubits), "q"), *[QuantumRegister(len(others), "ancilla")] * bool(others)]
+    virtual = [qubit for register in registers for qubit in register]
+    layout = Layout(dict(zip(virtual, qubits + others, strict=True)))
+    for register in registers:
+        layout.add_register(register)
+    indices = {qubit: index for index, qubit in enumerate(virtual)}
+    circuit._layout = TranspileLayout(layout, indices, None, len(qubits), list(circuit.qubits))
+    return circuit

@@ -1,0 +1,38 @@
+"""The loop of a calibration on a device, in which each qubit and each coupler has a V of its own."""
+
+from typing import Any
+
+import numpy as np
+
+from qfd_qiskit.backend import Outcome
+from qfd_qiskit.controllers.ramsey.law import Echoes, Estimates, Ramsey
+from qfd_qiskit.loop import engine
+from qfd_qiskit.physics.space import outcome_bits
+
+
+class RamseyLoop(engine.Loop):
+    """Its backend is also a ``RamseyBackend``. It adds the fitted fringes to each outcome's ``info``."""
+
+    backend: Any
+    controller: Ramsey
+    _echoes: Echoes | None = None
+
+    @property
+    def circuits(self) -> int:
+        return int(self.backend.circuit_count(self.job.probe_count))
+
+    def advance(self, recorded: tuple[Outcome, np.ndarray] | None = None) -> engine.StepResult:
+        if asked := self.controller.ask_echoes(*np.divmod(self.backend.couplers, self.controller.sites)):
+            self._echoes = Echoes(*self.backend.schedule_echoes(self.step, *asked))
+        return super().advance(recorded)
+
+    def _tell(self, estimates: engine.Estimates, outcome: Outcome) -> np.ndarray:
+        law, counts, info = self.controller, outcome.counts[:, :, 0], outcome.info
+        ones = (counts @ outcome_bits(law.sites)).swapaxes(1, 2).reshape(-1, counts.shape[1])
+        shots, times = np.full(ones.shape, counts[0, 0].sum()), np.array(info["fringes"]["times"])
+        couplers = Estimates(*(np.array(info["echoes"][name]) for name in Estimates._fields)) if self._echoes else None
+        inputs = law.tell_each(Estimates(times, ones / shots, shots), self._echoes, couplers)
+        for name, tracker in {"fringes": law.qubits, "echoes": law.couplers}.items():
+            if tracker:
+                info[name] = info[name] | tracker.latest_job()
+        return inputs

@@ -1,0 +1,42 @@
+"""The table of each coupler's static ZZ, as a calibration's echoes measured it."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from qfd_qiskit.records.log import RunLog
+
+
+def with_zz_rate(table: pd.DataFrame) -> pd.DataFrame:
+    """Add the conventional rate E11 − E10 − E01 + E00 beside each column of ζ. It is 2ζ."""
+    names = [name for name in ("zz_hz", "sigma_zz_hz", "true_zz_hz") if name in table]
+    return table.assign(**{name.replace("zz", "zz_rate"): 2 * table[name] for name in names})
+
+
+def coupler_table(log: RunLog) -> pd.DataFrame | None:
+    """A row for each coupler between the run's qubits, as of the last job. None if none was measured."""
+    if not (log.fringes and "echoes" in log.fringes[-1]):
+        return None
+    pairs, hertz = np.sort(log.chip["patterns"]["couplers"]), log.nyquist_hertz / np.pi
+    phases, sigmas, _ = np.array(log.fringes[-1]["echoes"]["result"], dtype=float).T
+    resolved = np.isfinite(sigmas)
+    columns = {"qubit": pairs[:, 0], "partner": pairs[:, 1], "resolved": resolved}
+    columns |= {"zz_hz": np.where(resolved, hertz * phases, np.nan), "sigma_zz_hz": hertz * sigmas}
+    if "true_coupler_zz_hz" in log.facts:
+        columns["true_zz_hz"] = log.facts["true_coupler_zz_hz"]
+    return with_zz_rate(pd.DataFrame(columns))
+
+
+def coupler_summary(table: pd.DataFrame | None) -> dict[str, Any]:
+    """The entries on couplers in the summary's ``calibration``."""
+    if table is None:
+        return {}
+    columns = {
+        "median_zz_rate_hz": table["zz_rate_hz"],
+        "median_sigma_zz_rate_hz": table["sigma_zz_rate_hz"],
+        "median_error_zz_rate_hz": (table["zz_rate_hz"] - table.get("true_zz_rate_hz", np.nan)).abs(),
+    }
+    unresolved = table[~table["resolved"]][["qubit", "partner"]].to_numpy().tolist()
+    medians = {name: float(values.median()) for name, values in columns.items() if values.notna().any()}
+    return {"couplers": len(table), "unresolved_couplers": unresolved} | medians

@@ -1,0 +1,40 @@
+"""Studies of a calibration, and grids as people write them."""
+
+import numpy as np
+import pytest
+from support.statistics import assert_rate
+
+import qfd_qiskit as qfd
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("backend", "changes"),
+    [("fake_manila", {}), ("numpy", {"detuning_spread": None, "hamiltonian": "0.2*Z"})],
+)
+def test_a_calibration_reports_its_errors(backend, changes, random_seed):
+    changes = changes | {"horizon": 8, "lanes": 1, "study.metric": "detuning_error_hz"}
+    result = qfd.study(
+        "calibration", {"shots": [100, 6400]}, 4, backend=backend, seed=random_seed, overrides=changes, workers=1
+    )
+    rows, points = result.results.dropna(subset="detuning_error_hz"), result.points
+    assert_rate(rows["detuning_error_hz"] < 3 * rows["sigma_detuning_hz"], at_least=0.98)
+    assert rows["sigma_detuning_hz"].iloc[-1] < 300
+    assert points["median"].equals(points["detuning_error_hz"])
+    assert "The error of the detuning" in repr(result)
+    assert "curves" in result.figures()
+
+
+def test_only_a_calibration_has_that_metric():
+    with pytest.raises(qfd.InputError, match="needs a calibration"):
+        qfd.load_experiment("qubit", {"study.metric": "detuning_error_hz"})
+
+
+def test_whole_numbers_may_be_rounded_and_mixed_columns_can_be_sorted():
+    vary = {"loop.shots": np.geomspace(16, 1024, 4), "disturbance.t1": [50, None, 5]}
+    result = qfd.study("qubit", vary, 2, steps=2, workers=1)
+    assert list(result.results["loop.shots"].unique()) == [16, 64, 256, 1024]
+    for table in (result.results, result.points, result.fewest_shots()):
+        assert list(table.sort_values("disturbance.t1")["disturbance.t1"].unique()) == [5, 50, "none"]
+    with pytest.raises(qfd.InputError, match="whole number"):
+        qfd.load_experiment("qubit", {"shots": 63.9999})
