@@ -1,40 +1,78 @@
-"""Size limits on input. docs/experiment-file.md lists them for users."""
+"""Size limits on input. The text under each is its entry in docs/reference/limits.md."""
 
-FILE_BYTES = 2_000_000
-EXPRESSION_CHARACTERS = 10_000
-NESTING = 32
-OPERATOR_POWER = 256
-LISTED_PAULIS = 4_096  # in an operator given as (label, coefficient) pairs
-VARYING_TERMS = 32  # terms of the drift that depend on t or job
-CLOSED_QUBITS = 8  # system plus bath, with each qudit counted as the qubits that embed it
-OPEN_QUBITS = 5  # the same, with T1, T2, jumps or a correction
-MEASURED_QUBITS = 8  # including a POVM's ancillas
-CHANNEL_QUBITS = 3  # the largest open system whose holds are expanded into Kraus operators
-FUSED_QUBITS = 4
-EXACT_QUBITS = 2  # the largest system whose holds a device applies without a product formula
-PRODUCT_TERMS = 300  # Pauli terms in a hold that a device runs as a product formula
-CONTROLS = 128
-JUMPS = 64
-OBSERVABLE_TERMS = 64
-ENERGY_SETTINGS = 128  # Pauli measurement settings of a Hamiltonian; with more, it is measured in its eigenbasis
-PREPARATION_GATES = 10_000
-HOLD_ANGLE = 1_000.0  # the largest rotation angle per hold: tau times the norm of any generator
-HOLD_PIECES = 2_000  # constant pieces that approximate a time-dependent drift within one hold
-TRACED_POPULATIONS = 9  # the largest dimension for which the trace lists populations
-WALK_LENGTH = 10_000_000
-STEPS = 1_000_000
-SHOTS = 10_000_000
-LANES = 256
-GRID_POINTS = 10_000
-STUDY_ROWS = 5_000_000  # grid points times repeats
+CLOSED_QUBITS = 8
+"""Qubits in an experiment, including any bath. A qudit counts as the qubits that encode it."""
+OPEN_QUBITS = 5
+"""The same, with `t1`, `t2`, `jumps` or a correction."""
+MEASURED_QUBITS = 8
+"""Measured qubits, including a POVM's ancillas."""
+CHANNEL_QUBITS = 3
+"""Qubits with dissipation, to export circuits; with dissipation or a correction, to add a `NoiseModel`."""
+LEARNING_DIMENSION = 64
+"""For `learning`: the dimension (6 qubits) times the rank of the initial state."""
+LEARNING_COST = 65_536
+"""For `learning`: the horizon times the square of that product, so 64 holds of 5 qubits or 16 of 6."""
+LEARNING_SEQUENCES = 301
+"""For `learning`: sequences per job."""
 HORIZON = 256
-LEARNING_DIMENSION = 64  # the system's dimension times the rank of its initial state
-LEARNING_COST = 65_536  # the horizon times the square of that product
-LEARNING_SEQUENCES = 301  # per job
+"""Holds in a horizon."""
+STEPS = 1_000_000
+"""Steps."""
+SHOTS = 10_000_000
+"""Shots per circuit."""
+LANES = 256
+"""Lanes."""
+CONTROLS = 128
+"""Controls."""
+JUMPS = 64
+"""Lindblad operators in `jumps`."""
+OBSERVABLE_TERMS = 64
+"""Observable terms."""
+ENERGY_SETTINGS = 128
+"""Pauli measurement settings of a Hamiltonian. With more, it is measured in its eigenbasis."""
+FILE_BYTES = 2_000_000
+"""Bytes in an experiment file."""
+EXPRESSION_CHARACTERS = 10_000
+"""Characters in an expression, or in a statement of a preparation circuit."""
+NESTING = 32
+"""Depth of nesting in an expression."""
+OPERATOR_POWER = 256
+"""An operator's exponent."""
+LISTED_PAULIS = 4_096
+"""Pauli strings in an operator that is given as a list."""
+VARYING_TERMS = 32
+"""Terms of the drift that depend on `t` or `job`."""
+WALK_LENGTH = 10_000_000
+"""The argument of `walk`."""
+PREPARATION_GATES = 10_000
+"""Gates in a preparation circuit."""
+HOLD_ANGLE = 1_000.0
+"""τ times the norm of the drift, of a control at its bound, or of a decay rate."""
+HOLD_PIECES = 2_000
+"""Constant pieces that approximate a time-dependent drift within one hold."""
+GRID_POINTS = 10_000
+"""Points in a study."""
+STUDY_ROWS = 5_000_000
+"""Points times repeats in a study."""
+FUSED_QUBITS = 4
+"""Qubits in a `fused` history."""
+PRODUCT_TERMS = 300
+"""Pauli terms in a hold that a device runs as a product formula."""
 INTERVAL_SECONDS = 7 * 86_400
-CIRCUIT_QUBITS = 1_200  # of a circuit to tune or certify
-CIRCUIT_GATES = 1_000_000  # of the same, before and after transpiling
+"""Seconds in `device.interval`."""
+CIRCUIT_QUBITS = 1_200
+"""Qubits in a circuit to tune or certify."""
+CIRCUIT_GATES = 1_000_000
+"""Instructions in that circuit, before and after transpiling."""
 CIRCUIT_FILE_BYTES = 100_000_000
+"""Bytes in its file."""
 QASM3_STATEMENTS = 100_000
-TUNING_CIRCUITS = 20_000  # per job
-JOB_BITS = 2_000_000_000  # measured in one job of a tuning or a certification
+"""Statements in it, if it is OpenQASM 3."""
+TUNING_CIRCUITS = 20_000
+"""Circuits in one job of a tuning."""
+JOB_BITS = 2_000_000_000
+"""Measured bits in one job of a tuning or a certification."""
+
+# Past these sizes another method is used, and nothing is refused.
+EXACT_QUBITS = 2  # the largest system whose holds a device applies without a product formula
+TRACED_POPULATIONS = 9  # the largest dimension for which the trace lists populations

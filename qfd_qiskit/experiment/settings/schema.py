@@ -1,4 +1,7 @@
-"""The tables and keys of an experiment file. Operators and states are parsed later, once the space is known."""
+"""The tables and keys of an experiment file. Operators and states are parsed later, once the space is known.
+
+The text under each key is its entry in the manual, which scripts/manual/reference.py writes from this file.
+"""
 
 from typing import Annotated, Any, TypeVar
 
@@ -62,28 +65,48 @@ _Model = TypeVar("_Model", bound=Table)
 
 class SystemTable(Table):
     qubits: Annotated[int | None, validated_by(integer(1, limits.CLOSED_QUBITS))] = None
+    """The number of qubits. The default is 1."""
     levels: Annotated[Any, validated_by(one_or_list(integer(2, 2**limits.CLOSED_QUBITS)))] = None
+    """In place of `qubits`: the levels of one qudit (`3`), or of each site from site 0 (`[3, 2]`)."""
     initial: Any
-    target: Any = None  # required, unless observable.hamiltonian gives its ground space
+    """The initial state."""
+    target: Any = None
+    """The target state or subspace. With `observable.hamiltonian`, the default is its ground space."""
 
 
 class DisturbanceTable(Table):
     hamiltonian: Any = None
+    """The drift, which acts together with the controls. Its coefficients may depend on `t` and `job`."""
     scale: Annotated[float, validated_by(fields.rate(fields.real))] = 1.0
+    """A factor on `hamiltonian`. A frequency here gives a bare matrix its unit."""
     t1: Annotated[Any, validated_by(one_or_list(_coherence_time))] = None
+    """The relaxation time: one value, or one per site. `"inf"` exempts a site."""
     t2: Annotated[Any, validated_by(one_or_list(_coherence_time))] = None
+    """The total coherence time, at most 2·`t1`, given in the same way."""
     jumps: Annotated[list[Any], validated_by(listed(_as_is, limits.JUMPS))] = []
+    """Further Lindblad operators, each including the square root of its rate: `["0.05*Z"]`."""
     readout: Annotated[Any, validated_by(one_or_list(one_or_list(between(0, 1))))] = None
+    """The readout error: one number, [P(read 1 given 0), P(read 0 given 1)], or such a pair per measured qubit."""
     flag_readout: Annotated[Any, validated_by(one_or_list(one_or_list(between(0, 1))))] = None
+    """The same for the flags of a correction, with a pair per check. The default is the mean of `readout`."""
     bounded_error: Annotated[float, validated_by(between(0, 1))] = 0.0
+    """The paper's η_max: each estimate of V gets an error that is uniform within ±η_max."""
     amplitude_error: Annotated[Any, validated_by(one_or_list(between(-1, 10)))] = 0.0
+    """Control k acts as (1 + error)·H_k: one value, or one per control."""
     bath_qubits: Annotated[int, validated_by(integer(0, limits.CLOSED_QUBITS))] = 0
+    """The number of further qubits that are neither driven nor measured."""
     bath_initial: Any = None
+    """The initial state of those qubits. The default is all 0."""
     actual_initial: Any = None
+    """The real initial state, if it differs from `system.initial`."""
     detuning: Annotated[Any, validated_by(one_or_list(_frequency))] = None
+    """Fake devices and simulated chips only: a detuning such as `"25 kHz"`, or one per qubit, lane by lane."""
     detuning_spread: Annotated[str | None, validated_by(_absolute_frequency)] = None
+    """Likewise: adds a seeded random detuning within ± this value to each qubit."""
     detuning_walk: Annotated[str | None, validated_by(_absolute_frequency)] = None
+    """Likewise: the rms change of each detuning from one job to the next."""
     zz: Annotated[Any, validated_by(one_or_list(_frequency))] = None
+    """Likewise: ζ in H = πζ·ZZ on each coupled pair within a lane; one value, or one per lane."""
 
     @property
     def fake_device_keys(self) -> list[str]:
@@ -95,65 +118,115 @@ class DisturbanceTable(Table):
 
 class LoopTable(Table):
     tau: Time = 0.5
+    """The duration τ of a hold."""
     steps: Annotated[int, validated_by(integer(1, limits.STEPS))] = 200
+    """The number of the last step. A run sends jobs 0 to `steps`."""
     horizon: Annotated[int | None, validated_by(integer(1, limits.HORIZON))] = None
+    """The number of holds in a sequence of fixed length. This or `layers` selects the `learning` law."""
     layers: Annotated[list[list[str]] | None, validated_by(listed(listed(fields.text), limits.HORIZON))] = None
+    """Groups of control names, globs or fixed gates. With g groups, hold h uses only group h mod g, or idles if
+    that is empty."""
     u_max: RateOrList = 2.0
+    """The bound on the inputs: one value, or one per control. If `tau` has a unit, the default is 1/τ."""
     shots: Annotated[Any, validated_by(or_keyword("exact", _shots))] = 1024
+    """Shots per circuit, or `"exact"` for exact probabilities."""
     min_shots: Annotated[int | None, validated_by(_shots)] = None
+    """Turns on adaptive shots, between this number and `shots`."""
     seed: Annotated[int | None, validated_by(integer(0, 2**63 - 1))] = None
+    """The master seed. By default one is drawn and recorded."""
     lanes: Annotated[Any, validated_by(or_keyword("all", integer(1, limits.LANES)))] = 1
+    """The number of independent loops that share each job. On a device, `"all"` takes as many as fit."""
     backend: Annotated[str | None, validated_by(lambda value: normalise_word(fields.text(value)))] = None
+    """A name from `qfd backends`. The default is `aer`, or `numpy` in a study."""
     mitigate_readout: Flag = False
+    """Whether to measure the readout errors in each job, and correct V for them."""
     goal: Positive = 0.01
+    """The value of V that counts as success, for the verdict and `steps_to_target`."""
     stop_below: Positive | None = None
+    """Stops the run once the measured V has stayed below this value for `stop_after` steps."""
     stop_after: Annotated[int, validated_by(integer(1, limits.STEPS))] = 5
+    """See `stop_below`."""
     max_shots: Annotated[int | None, validated_by(integer(1, 2**62))] = None
+    """Stops the run before a job that would exceed this total."""
 
 
 class ControllerTable(Table):
     law: Annotated[str, validated_by(choice([*LAWS, LEARNING]))] = "tracking"
+    """`tracking`, `learning`, `gradient`, `double-probe` or `sign`."""
     gain: Rate | None = None
+    """`gradient`: the gain λ. The default is 1, or follows from `observable.hamiltonian`."""
     probe: Rate | None = None
+    """`gradient`: the probe amplitude δ. The default is 0.1, or follows from `observable.hamiltonian`."""
     kappa: RateOrList | None = None
+    """`sign`, `double-probe`: the initial gain κ, as one value or one per control. The default is 0.1."""
     alpha: Annotated[Any, validated_by(one_or_list(fields.rate(between(0, 1e100))))] = None
+    """`sign`, `double-probe`: the growth rate α of κ, given in the same way. The default is 0.05."""
     update: Annotated[str, validated_by(choice(["always", "no-descent"]))] = "always"
+    """`sign`, `double-probe`: `no-descent` increases κ only when V did not fall."""
     channels: Annotated[str, validated_by(choice(["each", "best"]))] = "each"
+    """`double-probe`: `best` drives only the control whose probe gave the lowest V."""
     probe_pairs: Annotated[int | None, validated_by(integer(1, limits.CONTROLS))] = None
+    """`tracking`, `gradient`: the number of probe pairs per step. The default is one per control."""
     circuits: Annotated[int | None, validated_by(integer(1, 100_000))] = None
+    """`learning`: the most circuits per job, counting measurement settings and readout calibration."""
 
 
 class ObservableTable(Table):
     hamiltonian: Any = None
+    """A Hermitian operator H. V is then its energy, scaled to lie between 0 and 1."""
     as_drift: Annotated[bool | None, validated_by(fields.flag)] = None
+    """Whether that H also acts during each hold, as in FALQON."""
     terms: Any = None
+    """Signed Pauli strings P such as `["XX", "ZZ"]`, for V = the mean of (1 − ⟨P⟩)/2. Or `"local"`, for the mean
+    probability that a qubit reads 1 once the target's preparation is undone."""
     povm: Annotated[list[Any] | None, validated_by(listed(_as_is, 2**limits.MEASURED_QUBITS))] = None
+    """Effects E_i that sum to the identity, measured through ancillas, for V = 1 − Σ w_i·Tr(E_i·ρ)."""
     weights: Annotated[list[float] | None, validated_by(listed(between(0, 1e100)))] = None
+    """The w_i of a POVM, or the relative weights of `terms`, which are equal by default."""
     adaptive: Flag = False
+    """Whether to shift weight to the most violated terms after each job (the paper's Definition 3.2)."""
 
 
 class CorrectionTable(Table):
     every: Annotated[int, validated_by(integer(1, limits.STEPS))] = 1
+    """A round precedes holds `every`, 2·`every`, …, counted from 0. `--set every=none` removes the whole table."""
     strength: Annotated[float, validated_by(_strength)] = 1.0
+    """The probability s, above 0 and at most 1, that a violated check raises its flag."""
     checks: Annotated[list[Any] | None, validated_by(listed(_as_is))] = None
+    """Signed Pauli strings. The default is the target's stabilizers."""
 
 
 class DeviceTable(Table):
     account: Annotated[str | None, validated_by(fields.text)] = None
+    """The name of a saved IBM account."""
     instance: Annotated[str | None, validated_by(fields.text)] = None
+    """The name or CRN of the IBM instance to bill."""
     layout: Annotated[list[int] | None, validated_by(listed(integer(0, 100_000)))] = None
+    """The physical qubits, lane by lane. The default is the best calibrated ones."""
     history: Annotated[str, validated_by(choice(["replay", "fused"]))] = "replay"
+    """`replay` runs each hold as gates of its own. `fused` merges all holds into one gate."""
     hold_time: Annotated[str | None, validated_by(fields.duration)] = None
+    """A delay in each hold, such as `"2 us"`."""
     interval: Annotated[str | None, validated_by(fields.interval)] = None
+    """The least time between jobs, such as `"10 min"`, across resumes too. It needs `mode = "job"`."""
     product_error: Positive = 0.02
+    """The Trotter error to aim at in a hold on more than two qubits."""
     mode: Annotated[str, validated_by(choice(["job", "session", "batch"]))] = "job"
+    """`job`, `session` or `batch`. IBM's Open plan has no sessions."""
     dynamical_decoupling: Flag = False
+    """IBM's dynamical decoupling, which alters the drift under study."""
     twirling: Flag = False
+    """IBM's gate twirling, which alters it too."""
     jobs_per_minute: Annotated[int, validated_by(integer(1, 100_000))] = 5
+    """IBM's limit on submissions."""
     max_qpu_seconds: Positive | None = None
+    """A cap on the total QPU seconds, across resumes."""
     max_resource_units: Positive | None = None
+    """A cap on the total resource units, across resumes."""
     max_wait: Positive = 86_400.0
+    """How many seconds to wait for one job."""
     request_timeout: Positive = 30.0
+    """How many seconds to wait for one request."""
 
     @property
     def hold_seconds(self) -> float | None:
@@ -166,12 +239,17 @@ class DeviceTable(Table):
 
 class StudyTable(Table):
     repeats: Annotated[int, validated_by(integer(1, limits.STUDY_ROWS))] = 100
+    """The number of repeats at each point."""
     vary: dict[str, Any] = {}
+    """A list of values for each dotted key. The value `"none"` removes the key."""
     metric: Annotated[
         str, validated_by(choice(["V_tail", "V_max", "gain_final", "approximation_ratio", "detuning_error_hz"]))
     ] = "V_tail"
+    """The column to summarise and plot; or `V_max`, `gain_final`, `approximation_ratio` or `detuning_error_hz`."""
     reach: Positive = 0.01
+    """The tail V below which a repeat is a success."""
     probability: Annotated[float, validated_by(between(0, 1))] = 0.9
+    """The success probability for which to find the fewest shots."""
 
 
 class Settings(Table):
