@@ -9,13 +9,19 @@ from dataclasses import dataclass, field
 
 from qfd_qiskit import limits
 from qfd_qiskit.errors import InputError, format_value
+from qfd_qiskit.experiment.expressions.pauli_table import ONE_LINE_TABLE_WARNING, resembles_table
 from qfd_qiskit.experiment.expressions.tokens import BARE_I, END, OPERATOR_KINDS, Token, sign, tokenise
 from qfd_qiskit.experiment.units import RADIANS
 
 NESTING_MESSAGE = f"nesting is past the limit of {limits.NESTING} levels"
 _POWERS = (sign("^"), sign("**"))
 _NEW_LINE_MESSAGE = "a new line may mean a sum or a product; put a + or a * before {}"
+_NUMBER_ENDS_LINE_MESSAGE = (
+    "the number that ends the line before {} may be a constant, a factor of the next line, or the coefficient of what "
+    'precedes it; join the lines with a + or a *, or write each line as "0.5 ZZI", or each line as "ZZI +0.5"'
+)
 _PRINTED_COEFFICIENT = re.compile(r"[0.]|\([-+0.i]+\)")  # the pattern of a printed coefficient: 0.5 or (0.5+0j)
+_PRINTED_CONSTANT = re.compile(rf"[-+]?(?:{_PRINTED_COEFFICIENT.pattern})(?:U(?:/U)?)?")  # -2, or 5 MHz
 _LOOK_AHEAD = 8  # tokens; enough for (-0.5+0.1j)
 
 # Warning templates. Each refers to one token.
@@ -24,6 +30,10 @@ _FACTOR_WARNING = (
     "the part that starts with {} is read as a factor of what precedes it; write a * to say so, or a + for a sum"
 )
 _NEW_TERM_WARNING = "the line that starts with {} is read as a new term; write a + to say so, or a * for a product"
+_NUMBER_ENDS_LINE_WARNING = (
+    "the number that ends a line is read as a factor of {} on the next; write a * to say so, or put each coefficient "
+    "before its operator"
+)
 _SAME_QUBIT_WARNING = "{} is read as a matrix product on a qubit named already; write a * to say so, or a + for a sum"
 _ROOT_WARNING = "{} is read as outside the root or the exponent; write a * to say so, or brackets to include it"
 _NMR_WARNING = (
@@ -38,6 +48,7 @@ class Interpretation:
     """An expression's tokens with every sign explicit, and its warnings, each with the first token that caused it."""
 
     sites: int  # of the space, or 0 if that is not known
+    offsets: bool = False  # a number alone is a term, and so a line break after one is ambiguous
     tokens: list[Token] = field(default_factory=list)
     warnings: dict[str, Token] = field(default_factory=dict)
 
@@ -49,6 +60,9 @@ class _Term:
     interpretation: Interpretation
     sign_index: int | None = None  # the index of the preceding sign, unless the term is first in its brackets
     line_start: list[Token] = field(default_factory=list)  # its first tokens, if only a line break precedes it
+    follows_coefficient: bool = False  # the preceding term has a number before its operators
+    shares_line: bool = False  # with the operators of the preceding term
+    start: int = 0  # the index of its first token
     operators: int = 0  # factors that are operators, kets or bras
     sites: set[str] = field(default_factory=set)  # that its Paulis act on
     has_coefficient: bool = False  # a number precedes its operators
@@ -61,8 +75,16 @@ class _Term:
     def add_warning(self, message: str, token: Token) -> None:
         self.interpretation.warnings.setdefault(message, token)
 
+    @property
+    def is_constant(self) -> bool:
+        """Whether the term so far is a plain number that can be a multiple of the identity."""
+        pattern = _pattern(self.interpretation.tokens[self.start :]).replace("*U", "U").replace("*i", "i")
+        return self.interpretation.offsets and bool(_PRINTED_CONSTANT.fullmatch(pattern))
+
     def close(self) -> None:
-        """Finish the term. A line that turns out to contain no operator is a factor of the previous line."""
+        """Finish the term. A line that turns out to contain no operator is a constant, or else a factor of the last."""
+        if self.line_start and self.follows_coefficient and self.is_constant:
+            return
         if self.line_start and self.sign_index and not self.operators:
             _check_line_as_factor(self.line_start, self)
             self.interpretation.tokens[self.sign_index] = sign("*")
@@ -79,8 +101,8 @@ def _ends_value(token: Token) -> bool:
 
 
 def _pattern(tokens: list[Token]) -> str:
-    """The tokens as a string, with 0 for an integer, a point for any other number, and O for an operator."""
-    marks = dict.fromkeys(OPERATOR_KINDS, "O") | {"number": "."}
+    """The tokens as text: 0 for an integer, a point for another number, O for an operator and U for a unit."""
+    marks = dict.fromkeys(OPERATOR_KINDS, "O") | {"number": ".", "unit": "U"}
     return "".join(
         "0" if each.kind == "number" and each.text.isdigit() else marks.get(each.kind, each.canonical)
         for each in tokens
@@ -116,6 +138,14 @@ def _check_line_as_factor(line: list[Token], term: _Term) -> None:
     term.add_warning(_FACTOR_WARNING, line[0])
 
 
+def _check_number_before_line(token: Token, term: _Term) -> None:
+    """Reject or warn of a number that ends a line and would multiply the operator that starts the next."""
+    if term.interpretation.offsets:
+        raise InputError(_NUMBER_ENDS_LINE_MESSAGE.format(format_value(token.text, 20)))
+    if term.shares_line and not term.follows_coefficient:
+        term.add_warning(_NUMBER_ENDS_LINE_WARNING, token)
+
+
 def _check_bracket(before: Token, following: list[Token], term: _Term) -> None:
     """ZZ(0, 1) could name qubits, and X(t) a time, so both are rejected. X0 (1) and 2 (1/2) only get a warning."""
     pattern, after_operator = _pattern(following), term.operators and not term.ends_in_number
@@ -146,14 +176,19 @@ def _implicit_sign(before: Token, following: list[Token], is_operator: bool, ter
     """The sign implied between two juxtaposed values."""
     token = following[0]
     name = format_value(token.text, 20)
-    if token.starts_line and bool(term.operators) != is_operator:
-        return "+" if term.operators else "*"
+    if token.starts_line and is_operator and not term.operators:
+        _check_number_before_line(token, term)
+        return "*"
     if token.starts_line and not is_operator:
+        is_coefficient = _PRINTED_COEFFICIENT.match(_pattern(following))
+        if term.operators or (is_coefficient and term.is_constant):
+            return "+"
         _check_line_as_factor(following, term)
     elif token.starts_line and (before.kind, token.kind) != ("ket", "bra"):
         raise InputError(_NEW_LINE_MESSAGE.format(name))
     if token.kind == "number":
-        raise InputError(f"expected +, -, * or /, found {name}")
+        hint = "; a coefficient goes before its operator, or after it in every line of a table" * bool(term.operators)
+        raise InputError(f"expected +, -, * or /, found {name}{hint}")
     _check_bracket(before, following, term)
     if is_operator:
         _check_adjacent_operator(before, token, term)
@@ -205,18 +240,21 @@ def _tensor_product(before: Token, after: Token, term: _Term) -> Token:
     return sign("*")
 
 
-def insert_implicit_signs(text: str, operators: bool, sites: int = 0) -> Interpretation:
+def insert_implicit_signs(text: str, operators: bool, sites: int = 0, offsets: bool = False) -> Interpretation:
     """Tokenise an expression for a space with this many sites, and make every sign explicit.
 
     Two expressions with the same resulting tokens and no warnings have the same meaning.
     """
-    tokens, interpretation = [END, *tokenise(text, operators), END], Interpretation(sites)
+    tokens, interpretation = [END, *tokenise(text, operators), END], Interpretation(sites, offsets)
+    if offsets and resembles_table(text):
+        interpretation.warnings[ONE_LINE_TABLE_WARNING] = tokens[1]
     positions, terms = _operator_positions(tokens), [_Term(interpretation)]
 
     def add_sign(token: Token, binary: bool, line_start: list[Token]) -> None:
         if binary and token.text in ("+", "-", ","):
-            terms[-1].close()
-            terms[-1] = _Term(interpretation, len(interpretation.tokens), line_start)
+            (last := terms[-1]).close()
+            index, shares_line = len(interpretation.tokens), bool(last.operators) and not token.starts_line
+            terms[-1] = _Term(interpretation, index, line_start, last.has_coefficient, shares_line, index + 1)
         elif token.text in ("*", "/", "@"):
             terms[-1].after_division, terms[-1].after_root_or_power = token.text == "/", False
         elif token in _POWERS:
@@ -232,7 +270,7 @@ def insert_implicit_signs(text: str, operators: bool, sites: int = 0) -> Interpr
             if before not in _POWERS:  # an exponent is part of its factor
                 _record_factor(token, after, position in positions, terms[-1])
             terms[-1].after_root_or_power |= token == sign("√")
-            terms += [_Term(interpretation)] * (token == sign("("))
+            terms += [_Term(interpretation, start=len(interpretation.tokens) + 1)] * (token == sign("("))
             interpretation.tokens.append(token)
         elif token.text == "⊗":
             add_sign(_tensor_product(before, after, terms[-1]), True, [])

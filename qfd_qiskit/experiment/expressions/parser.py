@@ -207,7 +207,7 @@ def parse(
     """
     if len(text) > limits.EXPRESSION_CHARACTERS:
         raise InputError(f"{len(text):,} characters are past the limit of {limits.EXPRESSION_CHARACTERS:,}")
-    interpretation = insert_implicit_signs(text, bool(spaces), spaces[0].sites if spaces else 0)
+    interpretation = insert_implicit_signs(text, bool(spaces), spaces[0].sites if spaces else 0, offsets)
     with np.errstate(all="ignore"):
         value = _Parser(interpretation.tokens, spaces, time_dependent, expected, offsets).parse_all()
         if isinstance(value, MatrixValue) and IDENTITY_FACTOR_WARNING in interpretation.warnings:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from qfd_qiskit.errors import InputError, format_value
 from qfd_qiskit.experiment.expressions.foreign_notation import translate_notation
+from qfd_qiskit.experiment.expressions.pauli_table import translate_table
 from qfd_qiskit.experiment.expressions.symbols import pauli_letters
 from qfd_qiskit.experiment.text import normalise_symbols
 from qfd_qiskit.experiment.units import canonical_unit
@@ -81,6 +82,7 @@ def _normalise(text: str, operators: bool) -> str:
             f"{format_value(ambiguous[0], 20)} is ambiguous; write one number, or a product with brackets and a *"
         )
     text = re.sub(r"(?i)(?<=[ixyz])\s*⊗\s*(?=[ixyzσs])", "", normalise_symbols(text))
+    text = translate_table(text) if operators else text
     text = re.sub(r"\^†|\^\{†\}|\^\{?\\?dag(?:ger)?\}?|\.dag\(\)", "†", text)
     return re.sub(r"(?i)(?<![^\W\d])a†_?(?=[0-9])", "adag", translate_notation(text, operators)).strip()
 
