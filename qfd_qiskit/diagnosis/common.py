@@ -15,13 +15,14 @@ class Finding:
 
     Attributes:
         topic: What was checked: "reach", "descent", "purity", "bounds", "horizon", "floor", "encoded", "tau",
-            "gain" or "backend".
+            "gain", "holds", "goal" or "backend".
         ok: False if the finding is a warning.
         text: The finding in words, with any advice.
         figure: The number behind it, or None. It is the lowest attainable V for "reach", "purity", "horizon" and
             "floor"; the number of uncontrollable directions for "descent"; the fraction of ``loop.u_max`` needed for
             "bounds"; and the recoverable fidelity for "encoded". For an energy, it is ω·τ for "tau", the step in
-            Newton steps for "gain", and the final V of a simulated loop for "descent".
+            Newton steps for "gain", the final V of a simulated loop for "descent", and the energy above the ground
+            energy for "goal".
 
     Example:
         >>> import qfd_qiskit as qfd

@@ -6,21 +6,81 @@ import numpy as np
 
 from qfd_qiskit.controllers import GRADIENT, LAWS
 from qfd_qiskit.controllers.energy_scales import DEFAULT_PRECESSION, MAX_PRECESSION, STABLE_STEP, transition_frequency
+from qfd_qiskit.controllers.geometry import Geometry
 from qfd_qiskit.diagnosis.advice import Advice, advise, join_sentences
 from qfd_qiskit.diagnosis.common import Finding, can_purify, sampled_drifts
 from qfd_qiskit.experiment import Experiment
+from qfd_qiskit.experiment.units import HERTZ, best_unit
 from qfd_qiskit.physics.space import dagger, traceless
 
 _MAX_TRIAL_STEPS = 400
 _SPAN_TOLERANCE = 1e-8  # the relative amplitude below which a new direction is rounding error
 _MAX_TRIAL_WORK = 2**28  # steps × circuits × the entries of the generator × the rank of the state; a few seconds
+_AT_REST = 1e-6  # the relative size of a commutator that counts as zero, which allows for rounded amplitudes
 _STILL_FALLING = 0.9  # the ratio of V to its value at half of the steps, below which more steps are advised
 
 
 def descends_energy(experiment: Experiment, law: str) -> bool:
     """Whether the run lowers an energy step by step, as opposed to stabilising a state against a drift."""
     lowering = experiment.energy_problem
-    return bool(lowering and not experiment.revises and (lowering.is_falqon or law == GRADIENT))
+    if not lowering or experiment.revises or not (lowering.is_falqon or law == GRADIENT):
+        return False
+    return law != "tracking" or Geometry(experiment.problem).uncorrectable_count > 0
+
+
+def holds_text(experiment: Experiment) -> str:
+    """What acts in each hold of an experiment with observable.hamiltonian."""
+    lowering, disturbance = experiment.energy_problem, experiment.settings.disturbance
+    assert lowering
+    drift = "disturbance.hamiltonian" + f" times {disturbance.scale:g}" * (disturbance.scale != 1)
+    has_drift = disturbance.hamiltonian is not None
+    if lowering.adds_drift:
+        return "H" + f", {drift}" * has_drift + " and the controls"
+    if lowering.is_falqon:
+        return f"H, as {drift}, and the controls"
+    return f"{drift} and " * has_drift + "the controls, without H, as observable.as_drift is false"
+
+
+def _energy_text(experiment: Experiment, difference: float) -> str:
+    if not (experiment.energy and experiment.energy.has_unit):
+        return f"{float(f'{difference:.2g}'):g}"
+    hertz = difference / experiment.units.size("Hz")
+    unit = best_unit(hertz, HERTZ)
+    return f"{hertz / HERTZ[unit]:.3g} {unit}"
+
+
+def goal_text(experiment: Experiment, value: float | None = None) -> str:
+    """The energy above the ground that the goal stands for, and likewise for a final ``value`` of V."""
+    energy = experiment.energy
+    assert energy
+    allowed = experiment.loop.goal * energy.width
+    text = f"The goal allows an energy up to {_energy_text(experiment, allowed)} above the ground energy"
+    if value is not None:
+        text += f", and this V stands for {_energy_text(experiment, value * energy.width)}"
+    if energy.gap < allowed:
+        text += f". An excited state meets it too, as the gap is {_energy_text(experiment, energy.gap)}"
+    return f"{text}."
+
+
+def stationary_start_text(experiment: Experiment) -> str | None:
+    """A sentence, if the initial state misses the goal, has no slope along any control, and is at rest."""
+    density, cost = experiment.initial.density, experiment.observable.cost
+    if np.vdot(density, cost).real < experiment.loop.goal or experiment.plant.bath_qubits or experiment.correction:
+        return None
+
+    def is_negligible(changes: np.ndarray, generators: np.ndarray) -> bool:
+        return bool(np.all(np.abs(changes).max(axis=(1, 2)) <= _AT_REST * np.abs(generators).max(axis=(1, 2))))
+
+    drifts, controls = traceless(sampled_drifts(experiment)), traceless(experiment.controls)
+    commutator = density @ cost - cost @ density
+    slopes = np.einsum("kij,ji->k", controls, commutator)[:, None, None]
+    if not (is_negligible(slopes, controls) and is_negligible(drifts @ density - density @ drifts, drifts)):
+        return None
+    if np.abs(commutator).max() > _AT_REST:
+        state = "a stationary point of the energy"
+    else:
+        state = "an excited eigenstate of H" if experiment.initial.rank == 1 else "a mixture of eigenstates of H"
+    return f"The initial state is {state}, where the feedback signal vanishes, so the descent starts late or never."
 
 
 def _invariant_subspace(generators: np.ndarray, vectors: np.ndarray) -> np.ndarray:
@@ -157,7 +217,22 @@ def _descent_findings(experiment: Experiment, law: str, advised: bool) -> list[F
     return [Finding("descent", False, join_sentences(f"{text}, above the goal of {goal:g}.", advice), level)]
 
 
+def meaning_findings(experiment: Experiment) -> list[Finding]:
+    """What the holds contain and what the goal stands for, if V is an energy."""
+    if not experiment.energy:
+        return []
+    is_met = np.vdot(experiment.initial.density, experiment.observable.cost).real < experiment.loop.goal
+    goal = goal_text(experiment) + " The initial state meets the goal already." * bool(is_met)
+    return [
+        Finding("holds", True, f"Each hold contains {holds_text(experiment)}."),
+        Finding("goal", True, goal, experiment.loop.goal * experiment.energy.width),
+    ]
+
+
 def energy_findings(experiment: Experiment) -> list[Finding]:
     law = experiment.settings.controller.law
     findings = [reach_finding(experiment), tau_finding(experiment), *gain_findings(experiment, law)]
+    if findings[0].ok and (stationary := stationary_start_text(experiment)):
+        remedy = advise(drift_advice(experiment), Advice.OTHER_INITIAL_STATE)
+        return [*findings, Finding("descent", False, f"{stationary} {remedy}")]
     return findings + _descent_findings(experiment, law, advised=not all(finding.ok for finding in findings))

@@ -10,7 +10,7 @@ from qfd_qiskit.diagnosis.advice import Advice, advise, horizon_advice, join_sen
 from qfd_qiskit.diagnosis.backend import backend_findings
 from qfd_qiskit.diagnosis.common import Finding, can_purify, sampled_drifts
 from qfd_qiskit.diagnosis.dissipation import dissipation_findings
-from qfd_qiskit.diagnosis.energy import descends_energy, drift_advice, energy_findings, tau_finding
+from qfd_qiskit.diagnosis.energy import descends_energy, energy_findings, meaning_findings, tau_finding
 from qfd_qiskit.diagnosis.horizon import horizon_finding
 from qfd_qiskit.diagnosis.trial import LOOPS, simulate_trial
 from qfd_qiskit.experiment import Experiment, Source, load_experiment
@@ -209,6 +209,10 @@ def check(experiment: Source = "qubit") -> list[Finding]:
     loaded = load_experiment(experiment)
     backend = Connection.of(None, loaded.loop.backend or "aer").name
     warn_of_unused_options(loaded, backend, study=bool(loaded.settings.study.vary))
+    return [*meaning_findings(loaded), *_findings(loaded)]
+
+
+def _findings(loaded: Experiment) -> list[Finding]:
     if loaded.revises:
         loaded.longest_to_learn()
         horizon = horizon_finding(loaded)
@@ -222,12 +226,14 @@ def check(experiment: Source = "qubit") -> list[Finding]:
         return [*energy_findings(loaded), *backend_findings(loaded)]
     tracking_trial = cache(partial(_tracking_trial, loaded))
     reach, descent = _reachability_finding(loaded, tracking_trial)[0], _descent_finding(loaded, tracking_trial)
+    lowering = loaded.energy_problem
+    has_h_as_disturbance = lowering and not lowering.is_falqon and lowering.resembles_disturbance(loaded.plant)
     return [
         reach,
         descent,
         _purity_finding(loaded),
         _bounds_finding(loaded, tracking_trial),
-        *([tau_finding(loaded)] if loaded.energy and not drift_advice(loaded) else []),
+        *([tau_finding(loaded)] if has_h_as_disturbance else []),
         *dissipation_findings(loaded),
         *backend_findings(loaded),
     ]

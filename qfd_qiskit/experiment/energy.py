@@ -23,7 +23,6 @@ from qfd_qiskit.experiment.units import Units
 from qfd_qiskit.physics.energy import Energy
 from qfd_qiskit.physics.plant import Plant
 from qfd_qiskit.physics.space import Space, traceless
-from qfd_qiskit.physics.state import State
 
 _SAME_OPERATOR = 0.5  # the relative distance within which the disturbance is H with an error, and not another operator
 
@@ -40,16 +39,12 @@ def _read(given: Any, space: Space, units: Units) -> Energy:
         return Energy.of(operators.hermitian(value.constant, given), has_unit)
 
 
-def _is_stationary(state: State, controls: np.ndarray) -> bool:
-    """Whether no control moves the state, as no mixer ΣX moves |+…+⟩."""
-    products = controls @ state.factor @ state.factor.conj().T
-    changes = np.abs(products - products.conj().swapaxes(1, 2)).max(axis=(1, 2))
-    return bool((changes <= 1e-9 * np.abs(controls).max(axis=(1, 2))).all())
-
-
 @dataclass(frozen=True, eq=False)
 class EnergyProblem:
     """An energy to lower, and the part that H plays in the holds.
+
+    H acts in every hold unless observable.as_drift is false. If that key is left out and disturbance.hamiltonian is
+    written exactly as H is, H acts once.
 
     Only ``adds_drift`` depends on [disturbance], and only the plant is built from it.
     """
@@ -61,15 +56,11 @@ class EnergyProblem:
     is_rate: bool  # H is in radians per unit of time
 
     @classmethod
-    def of(cls, written: Settings, space: Space, units: Units, initial: State, controls: np.ndarray) -> "EnergyProblem":
+    def of(cls, written: Settings, space: Space, units: Units, controls: np.ndarray) -> "EnergyProblem":
         table, controls = written.observable, traceless(controls)
         energy = _read(table.hamiltonian, space, units)
-        if table.as_drift is None:
-            needs_drift = _is_stationary(initial, controls)
-            is_falqon = needs_drift or len(controls) == 1 < space.sites
-            adds_drift = needs_drift and written.disturbance.hamiltonian is None
-        else:
-            is_falqon = adds_drift = table.as_drift
+        is_falqon = table.as_drift is not False
+        adds_drift = table.as_drift or (is_falqon and written.disturbance.hamiltonian != table.hamiltonian)
         is_rate = energy.has_unit or not units.time
         if adds_drift and not is_rate:
             raise InputError(
@@ -127,15 +118,19 @@ class EnergyProblem:
         return bool(abs(np.vdot(matrix, drift)) > _SAME_OPERATOR * np.linalg.norm(matrix) * np.linalg.norm(drift))
 
     def warn_of_drift(self, settings: Settings, plant: Plant) -> None:
-        """Warn if H acts twice, or not at all, where that is unlikely to be meant."""
-        if settings.disturbance.hamiltonian is None:
+        """Warn if H is added to a disturbance that may be meant as the whole drift."""
+        if settings.disturbance.hamiltonian is None or not self.adds_drift:
             return
-        if self.adds_drift and self.is_the_disturbance(plant):
-            warn("H acts twice in each hold: observable.as_drift adds it to disturbance.hamiltonian, which has it too")
-        elif self.is_falqon and settings.observable.as_drift is None and not self.resembles_disturbance(plant):
+        is_large = np.linalg.norm(self.disturbance_in(plant)) > _SAME_OPERATOR * np.linalg.norm(self.energy.matrix)
+        if self.is_the_disturbance(plant):
             warn(
-                "observable.hamiltonian does not act in the holds, where disturbance.hamiltonian is the only drift; "
-                "set observable.as_drift to true for both to act, or to false if that is meant"
+                "H acts twice in each hold: observable.hamiltonian is added to disturbance.hamiltonian, which has it "
+                "too; give only the error of H as the disturbance"
+            )
+        elif is_large and settings.observable.as_drift is None:
+            warn(
+                "each hold contains both observable.hamiltonian and disturbance.hamiltonian, which is no small "
+                "perturbation of it; set observable.as_drift to true if that is meant, or to false to only measure H"
             )
 
 

@@ -75,7 +75,7 @@ class Experiment:
         self.controls = build.controls_of(written, self.space)
         lowering: EnergyProblem | None = None
         if written.observable.hamiltonian is not None:
-            lowering = EnergyProblem.of(written, self.space, self.units, self.nominal, self.controls)
+            lowering = EnergyProblem.of(written, self.space, self.units, self.controls)
             written = lowering.with_law_and_tau(written)
             self.units = unit_conversion.units_of(written)
             if written.system.target is None:

@@ -13,8 +13,10 @@ from qfd_qiskit.experiment.text import normalise_word
 from qfd_qiskit.physics import observable
 from qfd_qiskit.physics.energy import Energy, energy_observable
 from qfd_qiskit.physics.observable import Observable
-from qfd_qiskit.physics.space import Space, dagger
+from qfd_qiskit.physics.space import Space, complete_unitary, dagger
 from qfd_qiskit.physics.state import State
+
+_SAME_VALUE = 1e-12  # values of V that differ by less are equal but for rounding
 
 
 def _term_weights(table: ObservableTable, count: int) -> np.ndarray:
@@ -66,6 +68,21 @@ def _from_povm(given: list[object], weights: list[float] | None, space: Space) -
     return observable.povm_observable(inverse_root @ effects @ inverse_root, np.array(weights), space)
 
 
+def ambiguity_text(measured: Observable, target: State) -> str | None:
+    """A sentence, if states outside the target have a V as low as it has."""
+    if target.kind == "mixed" or measured.is_infidelity:
+        return None
+    outside = complete_unitary(target.vectors)[:, target.rank :]
+    values = np.linalg.eigvalsh(dagger(outside) @ measured.cost @ outside)
+    at_target = np.trace(measured.cost @ target.density).real
+    if not (count := int((values < at_target + _SAME_VALUE).sum())):
+        return None
+    others = f"{count} orthogonal state{'s have' if count > 1 else ' has'}"
+    return (
+        f"the observable cannot identify the target: {others} a V as low, so a low V does not show that it is reached"
+    )
+
+
 def observable_of(table: ObservableTable, target: State, space: Space, energy: Energy | None = None) -> Observable:
     if len(given := [name for name in ("hamiltonian", "terms", "povm") if getattr(table, name) is not None]) > 1:
         raise InputError(f"observable takes {given[0]} or {given[1]}, not both")
@@ -91,4 +108,6 @@ def observable_of(table: ObservableTable, target: State, space: Space, energy: E
         raise InputError(f"observable gives every state the same V, with weights {format_value(table.weights)}")
     if target.kind != "mixed" and at_target > spectrum[0] + INPUT_TOLERANCE / 5:
         warn(f"the observable gives the target V = {at_target:.3g} and another state {spectrum[0]:.3g}")
+    elif ambiguity := ambiguity_text(result, target):
+        warn(ambiguity + "; add to observable.terms" * isinstance(table.terms, list))
     return result

@@ -39,23 +39,14 @@ def standard_errors(variances: np.ndarray, shots: np.ndarray | None, table: np.n
     return np.sqrt(variances + np.square((maximum - minimum) / shots)[:, None])
 
 
-def wilson_interval(
-    values: np.ndarray, variances: np.ndarray, shots: np.ndarray, table: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """95% Wilson limits (B,). For more than two outcome values, it uses the shot count that gives the same variance."""
+def wilson_interval(values: np.ndarray, shots: np.ndarray, table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """95% Wilson limits (B,), for one setting with two outcome values."""
     minimum, maximum = value_range(table)
     span = maximum - minimum
     fraction = ((values - minimum) / span).clip(0, 1)
-    bernoulli_variance = fraction * (1 - fraction)
-    effective_shots = np.where(
-        variances > 1e-15 / shots, bernoulli_variance * span**2 / variances.clip(1e-300), shots
-    ).clip(1e-3)
-    centre = (fraction + Z95**2 / (2 * effective_shots)) / (1 + Z95**2 / effective_shots)
-    half_width = (
-        Z95
-        * np.sqrt(bernoulli_variance / effective_shots + Z95**2 / (4 * effective_shots**2))
-        / (1 + Z95**2 / effective_shots)
-    )
+    threshold = Z95**2 / shots
+    centre = (fraction + threshold / 2) / (1 + threshold)
+    half_width = np.sqrt(threshold * fraction * (1 - fraction) + threshold**2 / 4) / (1 + threshold)
     low, high = minimum + span * (centre - half_width).clip(0), minimum + span * (centre + half_width).clip(max=1)
     return np.minimum(low, values), np.maximum(high, values)
 
@@ -85,13 +76,18 @@ def mitigated_table(table: np.ndarray, rates: np.ndarray) -> np.ndarray:
     return result
 
 
-def calibration_variance(counts: np.ndarray, shots: np.ndarray, table: np.ndarray, rates: np.ndarray) -> np.ndarray:
-    """(B,): the variance that shot noise in the readout rates adds to the mitigated V of counts (B, 1, S, K)."""
+def calibration_variance(
+    counts: np.ndarray, shots: np.ndarray, table: np.ndarray, rates: np.ndarray, unseen_errors: int = 1
+) -> np.ndarray:
+    """(B,): the variance that shot noise in the readout rates adds to the mitigated V of counts (B, 1, S, K).
+
+    It allows for ``unseen_errors`` more readout errors of each kind than were counted.
+    """
     base = estimate(counts, shots, mitigated_table(table, rates))[0][:, 0]
     variance = np.zeros(len(rates))
     for qubit, side in np.ndindex(rates.shape[1:]):
         perturbed, rate = rates.copy(), rates[:, qubit, side]
         perturbed[:, qubit, side] -= 1e-6
         slope = (estimate(counts, shots, mitigated_table(table, perturbed))[0][:, 0] - base) / 1e-6
-        variance += slope**2 * (rate * (1 - rate) + 1 / shots) / shots
+        variance += slope**2 * (rate * (1 - rate) + unseen_errors / shots) / shots
     return variance

@@ -11,7 +11,7 @@ from qfd_qiskit.physics.observable import Observable, pauli_setting
 from qfd_qiskit.physics.space import Space, dagger, outcome_bits, traceless
 from qfd_qiskit.physics.state import Rotation, State
 
-DEGENERACY = 1e-9  # levels closer than this fraction of the spectrum's width count as equal
+_EIGENVALUE_ERROR = 1e-13  # a bound on the rounding error of a level, relative to the spectrum's width
 _ROUNDING = 1e-14  # relative to the largest entry of H
 
 Axes = dict[int, str]  # a Pauli string's letters by qubit, without the identities
@@ -52,10 +52,20 @@ class Energy:
         """E_max − E_min."""
         return float(np.ptp(self.levels))
 
+    @property
+    def resolution(self) -> float:
+        """The difference below which two levels are equal but for rounding."""
+        return _EIGENVALUE_ERROR * self.width + self.rounding
+
+    @property
+    def gap(self) -> float:
+        """The energy of the first excited level above the ground space."""
+        return float(self.levels[min(self.ground.rank, len(self.levels) - 1)] - self.levels[0])
+
     @cached_property
     def ground(self) -> State:
         """The ground state, or the ground space if it is degenerate."""
-        rank = int((self.levels - self.levels[0] <= DEGENERACY * self.width + self.rounding).sum())
+        rank = int((self.levels - self.levels[0] <= self.resolution).sum())
         if rank == 1:
             return State.pure(self.vectors[:, 0])
         return State("subspace", self.vectors[:, :rank], np.full(rank, 1 / rank))

@@ -40,6 +40,11 @@ class Observable:
         return self.settings[0].qubits
 
     @cached_property
+    def is_binary(self) -> bool:
+        """Whether V is one fraction of the shots, up to a factor and a shift, whatever the weights."""
+        return self.values.shape[:2] == (1, 1) and len(np.unique(self.values)) <= 2
+
+    @cached_property
     def rows(self) -> np.ndarray:
         """(S, K, d): outcome k of setting s has the amplitude rows[s, k] · ψ."""
         return np.array([setting.unitary[:, self.space.indices] for setting in self.settings])

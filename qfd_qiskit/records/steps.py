@@ -8,44 +8,74 @@ from qfd_qiskit.backend import Outcome
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.loop import estimation
 from qfd_qiskit.loop.engine import StepResult
+from qfd_qiskit.loop.score_interval import score_arms
 from qfd_qiskit.physics.entanglement import concurrence
 from qfd_qiskit.records.journal import Record
 from qfd_qiskit.records.summary.correction import FIDELITIES
 from qfd_qiskit.records.summary.levels import level_columns
+from qfd_qiskit.records.summary.tail import SAMPLE_VARIANCE
 from qfd_qiskit.sequences import Sequences
 
 TRACED_INFO = ("depth", "duration", "qpu_seconds", "resource_units", "true_detuning_hz")
 
 
-def _estimates(step: StepResult) -> dict[str, np.ndarray]:
+def _interval(
+    value: np.ndarray, counts: np.ndarray, shots: np.ndarray | None, table: np.ndarray, is_binary: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """The 95% limits (B,) that shot noise sets on an estimate from counts (B, 1, S, K)."""
+    if shots is None:
+        return value, value
+    if is_binary:
+        return estimation.wilson_interval(value, shots, table)
+    below, above = score_arms(counts[:, 0], shots, table)
+    return value - below, value + above
+
+
+def _estimates(step: StepResult, is_binary: bool) -> dict[str, np.ndarray]:
     """V_hat with its 95% confidence interval and, under readout mitigation, the raw values too."""
     estimates, shots, calibration = step.estimates, step.job.shots, step.outcome.calibration
     counts = step.outcome.counts[:, :1]
-    raw, variance = (each[:, 0] for each in estimation.estimate(counts, shots, estimates.raw_table))
-    low, high = (raw, raw) if shots is None else estimation.wilson_interval(raw, variance, shots, estimates.raw_table)
+    raw = estimation.estimate(counts, shots, estimates.raw_table)[0][:, 0]
+    low, high = _interval(raw, counts, shots, estimates.raw_table, is_binary)
     raw, low, high = raw + estimates.offsets, low + estimates.offsets, high + estimates.offsets
     value = estimates.values[:, 0]
     if calibration is None:
         return {"V_hat": value, "V_low": low, "V_high": high}
-    half_width = np.zeros_like(value)
+    arms = np.zeros((2, len(value)))
     if shots is not None:
-        calibration_variance = estimation.calibration_variance(
+        variance = estimation.calibration_variance(
             counts, shots, estimates.raw_table, estimation.readout_rates(calibration)
         )
-        half_width = estimation.Z95 * np.sqrt(estimates.errors[:, 0] ** 2 + calibration_variance)
-    return {"V_hat": value, "V_low": value - half_width, "V_high": value + half_width} | {
+        arms += (
+            estimation.Z95 * estimates.errors[:, 0] if is_binary else score_arms(counts[:, 0], shots, estimates.table)
+        )
+        arms = np.sqrt(arms**2 + estimation.Z95**2 * variance)
+    return {"V_hat": value, "V_low": value - arms[0], "V_high": value + arms[1]} | {
         "V_raw": raw,
         "V_raw_low": low,
         "V_raw_high": high,
     }
 
 
+def _sample_variance(step: StepResult, shots: np.ndarray, bounded_error: float) -> np.ndarray:
+    """(B,): the unbiased variance of V_hat. Unlike the interval, it ignores the outcomes that were not seen."""
+    variance = step.estimates.variances[:, 0] * shots / (shots - 1).clip(1) + bounded_error**2 / 3
+    if step.outcome.calibration is not None:
+        rates = estimation.readout_rates(step.outcome.calibration)
+        variance += estimation.calibration_variance(
+            step.outcome.counts[:, :1], shots, step.estimates.raw_table, rates, 0
+        )
+    return np.asarray(variance)
+
+
 def _columns(step: StepResult, experiment: Experiment) -> dict[str, Any]:
-    columns: dict[str, Any] = _estimates(step)
+    columns: dict[str, Any] = _estimates(step, experiment.observable.is_binary)
     if bound := experiment.settings.disturbance.bounded_error:  # uniform, so its variance is bound²/3
         for limit, sign in [("V_low", -1), ("V_high", 1)]:
             half_width = np.hypot(columns[limit] - columns["V_hat"], estimation.Z95 * bound / np.sqrt(3))
             columns[limit] = columns["V_hat"] + sign * half_width
+    if step.job.shots is not None and not experiment.observable.is_binary:
+        columns[SAMPLE_VARIANCE] = _sample_variance(step, step.job.shots, bound)
     if truth := step.outcome.truth:
         columns["V_true"] = step.true_value
         if truth.infidelity is not None:

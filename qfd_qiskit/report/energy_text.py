@@ -14,13 +14,14 @@ def display_unit(summary: dict[str, Any]) -> tuple[float, str]:
     return energy["hz_per_unit"] / energy["frequency_hz"], energy["frequency"]
 
 
-def _format(value: float, sigma: float | None, summary: dict[str, Any]) -> str:
-    """An energy to two digits of its standard error, or else to a fixed fraction of the spectrum's width."""
+def _format(value: float, sigma: float | None, summary: dict[str, Any], shows_sigma: bool = True) -> str:
+    """An energy to two digits of its standard error, or else finely enough for the spectrum's width and its gap."""
     energy, (factor, unit) = summary["energy"], display_unit(summary)
-    resolution = sigma / 10 if sigma else (energy["highest"] - energy["ground"]) * 10.0 ** (1 - _EXACT_DIGITS)
+    exact = min((energy["highest"] - energy["ground"]) * 10.0 ** (1 - _EXACT_DIGITS), energy["gap"] / 10)
+    resolution = sigma / 10 if sigma else exact
     decimals = -math.floor(math.log10(resolution * factor))
     if sigma:
-        text = f"{value * factor:z.{max(decimals, 0)}f} ± {sigma * factor:.{max(decimals, 0)}f}"
+        text = f"{value * factor:z.{max(decimals, 0)}f}" + f" ± {sigma * factor:.{max(decimals, 0)}f}" * shows_sigma
     else:
         text = f"{round(value * factor, decimals):z.15g}"
     return f"{text} {unit}".rstrip()
@@ -32,7 +33,7 @@ def energy_text(entry: dict[str, Any], summary: dict[str, Any]) -> str:
 
 
 def _interval_text(energy: dict[str, Any], summary: dict[str, Any]) -> str:
-    return " to ".join(_format(energy[end], None, summary) for end in ("low", "high"))
+    return " to ".join(_format(energy[end], energy["sigma"], summary, shows_sigma=False) for end in ("low", "high"))
 
 
 def energy_lines(summary: dict[str, Any]) -> list[tuple[str, str]]:
@@ -46,7 +47,8 @@ def energy_lines(summary: dict[str, Any]) -> list[tuple[str, str]]:
         remarks.append("± is the standard error")
     elif energy["sigma"] is None:
         remarks.append("too few counts for a standard error")
-        remarks += [f"95% interval {_interval_text(energy, summary)}"] if "low" in energy else []
+    if "low" in energy and energy["sigma"] != 0:
+        remarks.append(f"95% interval {_interval_text(energy, summary)}")
     ground = f"{_format(energy['ground'], None, summary)} by exact diagonalisation"
     ground += f", {energy['degeneracy']}-fold degenerate" * (energy["degeneracy"] > 1)
     if (population := energy["ground_population"]) is not None:
@@ -57,7 +59,8 @@ def energy_lines(summary: dict[str, Any]) -> list[tuple[str, str]]:
         ("Energy", f"{value} ({'; '.join(remarks)})"),
         ("Ground energy", ground),
         ("Approx. ratio", f"{ratio} (1 − V, or (E_max − E)/(E_max − E_min))"),
-        ("Hamiltonian", settings + ", and added to the drift of each hold" * energy["as_drift"] + f"; τ = {tau}"),
+        ("Hamiltonian", settings),
+        ("Holds", f"{energy['holds']}; τ = {tau}"),
     ]
 
 

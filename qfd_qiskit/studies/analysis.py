@@ -69,7 +69,7 @@ def by_point(rows: pd.DataFrame, keys: list[str], metric: str, reach: float) -> 
                 low = high = np.nan
             row |= {name: np.quantile(values, quantile), f"{name}_low": low, f"{name}_high": high}
         rate, count = np.array([(group["V_tail"] < reach).mean()]), np.array([len(group)])
-        low, high = wilson_interval(rate, rate * (1 - rate) / count, count, np.array([[[0.0, 1.0]]]))
+        low, high = wilson_interval(rate, count, np.array([[[0.0, 1.0]]]))
         row |= {"success": rate[0], "success_low": low[0], "success_high": high[0]}
         if DETUNING_ERROR in group:
             errors = group[DETUNING_ERROR].dropna()

@@ -190,11 +190,14 @@ def speed() -> None:
 def coverage() -> None:
     readout = {"readout": [0.03, 0.08], "mitigate_readout": True}
     near_ground = {"observable.hamiltonian": "Z0 Z1 + Z1 Z2 + Z2 Z3 + Z3 Z4 + Z0 Z2 + Z2 Z4", "steps": 25}
+    dominant = {"qubits": 3, "initial": "+++", "mixer": "X0 + X1 + X2", "steps": 120}
+    dominant["observable.hamiltonian"] = "100*Z0 Z1 + Z1 Z2 + 0.5*Z0"
     rows = {
         "MaxCut": ("maxcut", {}),
         "MaxCut, 64 shots": ("maxcut", {"shots": 64}),
         "MaxCut, mitigated readout": ("maxcut", readout),
         "about 1% outside the ground space": ("maxcut", near_ground),
+        "one term 100 times the others": ("maxcut", dominant),
         "Ising": ("ising-ground", {}),
         "Ising, 16 shots": ("ising-ground", {"shots": 16}),
         "Ising, mitigated readout": ("ising-ground", readout),

@@ -23,7 +23,7 @@ def test_the_scales_of_one_spin():
 )
 def test_without_precession_one_step_nearly_reaches_a_close_minimum(controls):
     """This also holds for copies of a control, whose steps add."""
-    tables = {"system": {"initial": "0"}, "controls": controls, "observable": {"hamiltonian": "-Z"}}
+    tables = {"system": {"initial": "0"}, "controls": controls, "observable": {"hamiltonian": "-Z", "as_drift": False}}
     controller, angle = make_controller(tables, law="gradient"), 0.05
     problem = controller.problem
     rates = np.einsum("kij,ji->k", problem.operators, Y).real * problem.tau  # the Bloch angle about Y per unit input

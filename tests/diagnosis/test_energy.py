@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support.energy import TRIANGLE, falqon
+from support.energy import HYDROGEN, TRIANGLE, falqon
 
 from qfd_qiskit import check, load_experiment, run
 
@@ -15,7 +15,7 @@ def findings(tables, **changes):
 @pytest.mark.parametrize("name", ["maxcut", "ising-ground"])
 def test_an_example_passes_and_its_descent_is_predicted(name):
     found, values = findings(name), run(name, "numpy", shots="exact").trace["V_true"]
-    assert {topic: finding.ok for topic, finding in found.items()} == {"reach": True, "tau": True, "descent": True}
+    assert [topic for topic, finding in found.items() if finding.ok] == ["holds", "goal", "reach", "tau", "descent"]
     assert found["descent"].figure == pytest.approx(values[-(len(values) // 4) :].mean())
 
 
@@ -44,3 +44,45 @@ def test_only_an_unstable_gain_is_warned_of():
 def test_a_conserved_quantity_sets_a_floor(tables, floor):
     finding = findings(tables)["reach"]
     assert (finding.ok, finding.figure) == (False, pytest.approx(floor))
+
+
+@pytest.mark.parametrize(
+    ("changes", "holds"),
+    [
+        ({}, "H and the controls"),
+        ({"disturbance.hamiltonian": "0.1*X0"}, "H, disturbance.hamiltonian and the controls"),
+        ({"disturbance.hamiltonian": TRIANGLE, "scale": 2}, "H, as disturbance.hamiltonian times 2, and the controls"),
+        ({"as_drift": False}, "the controls, without H, as observable.as_drift is false"),
+    ],
+)
+@pytest.mark.slow
+def test_check_says_what_the_holds_contain(changes, holds):
+    assert findings(falqon(), **changes)["holds"].text == f"Each hold contains {holds}."
+
+
+def test_the_goal_is_given_as_an_energy_and_beside_a_smaller_gap():
+    finding = findings(falqon("100 MHz*Z0 + 5 kHz*Z1", 2, tau="0.2 ns"))["goal"]
+    assert "up to 2 MHz above the ground energy. An excited state meets it too, as the gap is 10 kHz" in finding.text
+
+
+@pytest.mark.parametrize(("initial", "warned"), [("000", True), ("011", True), ("00+", False), ("101", False)])
+def test_a_start_in_an_excited_eigenstate_is_warned_of(initial, warned):
+    assert ("excited eigenstate" in findings(falqon(initial=initial))["descent"].text) == warned
+
+
+def test_a_goal_that_the_initial_state_meets_is_pointed_out():
+    assert "meets the goal already" in findings(falqon(HYDROGEN, 4, "Z0 + Z1 - Z2 - Z3", "0011"))["goal"].text
+    assert "already" not in findings(falqon())["goal"].text
+
+
+def test_tracking_with_enough_controls_is_checked_as_a_stabilisation():
+    found = findings("qubit", **{"target": None, "observable.hamiltonian": "X + 0.5*Z", "as_drift": True})
+    assert [topic for topic, each in found.items() if each.ok] == [
+        "holds",
+        "goal",
+        "reach",
+        "descent",
+        "purity",
+        "bounds",
+    ]
+    assert "tau" not in found

@@ -70,9 +70,10 @@ def test_bad_input_names_its_cause(changes, message):
         ({}, MATRIX),
         ({"disturbance.hamiltonian": TRIANGLE}, MATRIX),
         ({"as_drift": False}, 0),
-        ({"initial": "000"}, 0),
-        ({"initial": "000", "as_drift": True}, MATRIX),
-        ({"as_drift": True, "disturbance.hamiltonian": "0.1*X0"}, MATRIX + 0.1 * pauli("IIX").full()),
+        ({"initial": "000"}, MATRIX),
+        ({"controls.second": "Y0 + Y1 + Y2"}, MATRIX),
+        ({"as_drift": False, "disturbance.hamiltonian": "0.1*X0"}, 0.1 * pauli("IIX").full()),
+        ({"disturbance.hamiltonian": "0.1*X0"}, MATRIX + 0.1 * pauli("IIX").full()),
     ],
     ids=lambda value: str(value) if isinstance(value, dict) else "",
 )
@@ -83,7 +84,9 @@ def test_h_acts_once_where_it_is_meant_to(changes, drift):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"disturbance.hamiltonian": "0.1*X0"}, "does not act in the holds"),
+        ({"disturbance.hamiltonian": TRIANGLE, H: "Z0 Z1 - Z2"}, "contains both"),
+        ({"disturbance.hamiltonian": f"1.1*({TRIANGLE})"}, "acts twice"),
+        ({H: "Z0 Z1 + Z1 Z2", "target": "010"}, "cannot identify the target: 1 orthogonal state has"),
         ({"disturbance.hamiltonian": TRIANGLE, "as_drift": True}, "acts twice"),
         ({"hamiltonian": TRIANGLE}, "write observable.hamiltonian"),
         ({"target": "000"}, "gives the target V"),
@@ -115,5 +118,13 @@ def test_defaults_follow_a_changed_hamiltonian_and_given_values_are_kept():
 
 
 def test_a_hamiltonian_that_is_only_measured_keeps_the_usual_defaults():
-    experiment = load_experiment("qubit", {"target": None, H: "100*Z"})
+    experiment = load_experiment("qubit", {"target": None, H: "100*Z", "as_drift": False})
     assert (experiment.settings.controller.law, experiment.loop.tau, *experiment.u_max) == ("tracking", 0.5, 2, 2)
+
+
+def test_a_table_and_a_constant_may_have_units():
+    texts = ["-2 MHz + 5 MHz*IZZ - 3 kHz*ZZI", "III -2 MHz\nIZZ 5 MHz\nZZI -3 kHz", "-2 MHz\n5 MHz IZZ\n-3 kHz ZZI"]
+    first, *others = (load_experiment(falqon(text, tau="4 ns")).energy for text in texts)
+    for other in others:
+        assert np.allclose(other.matrix, first.matrix, atol=1e-15)
+        assert other.offset == pytest.approx(first.offset)

@@ -20,9 +20,9 @@ STATIONARY = {"initial": [0.8, 0.6], "hamiltonian": None, "controls": {"z": "Z"}
 def test_the_interval_is_the_wilson_interval(shots, fraction):
     failures = round(fraction * shots)
     counts, shots = np.array([[[[shots - failures, failures]]]]), np.array([shots])
-    value, variance = (each[:, 0] for each in estimation.estimate(counts, shots, BINARY))
+    value = estimation.estimate(counts, shots, BINARY)[0][:, 0]
     expected = binomtest(failures, int(shots[0])).proportion_ci(method="wilson")
-    assert np.allclose(np.ravel(estimation.wilson_interval(value, variance, shots, BINARY)), expected, atol=1e-9)
+    assert np.allclose(np.ravel(estimation.wilson_interval(value, shots, BINARY)), expected, atol=1e-9)
 
 
 @given(st.integers(1, 3), st.integers(0, 2**32))

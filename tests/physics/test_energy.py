@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from qiskit.quantum_info import SparsePauliOp, random_hermitian
+from qiskit.quantum_info import SparsePauliOp, random_hermitian, random_unitary
 from support.energy import HYDROGEN
 
 from qfd_qiskit import QfdWarning, limits
@@ -68,3 +68,14 @@ def test_the_rounding_of_a_large_offset_adds_no_setting_and_splits_no_level():
     energy = Energy.of(SparsePauliOp(["XI", "IX", "II"], [0.1, 0.1, 1e6 / 3]).to_matrix())
     assert len(energy_observable(energy, Space((2, 2))).settings) == 1
     assert Energy.of(SparsePauliOp(["ZZI", "IZZ", "ZIZ", "III"], [0.1] * 3 + [1e7 / 3]).to_matrix()).ground.rank == 6
+
+
+@pytest.mark.parametrize("label", ["ZII", "XII"])
+def test_levels_that_rounding_can_tell_apart_are_distinct(label):
+    energy = Energy.of(SparsePauliOp(["IZZ", label], [1e6, 1e-3]).to_matrix())
+    assert (energy.ground.rank, energy.gap) == (2, pytest.approx(2e-3, rel=1e-5))
+
+
+def test_the_rounding_of_diagonalisation_splits_no_level():
+    basis = random_unitary(64, seed=1).data
+    assert Energy.of(basis * np.repeat([-3, 0.1, 1, 7], 16) @ basis.conj().T).ground.rank == 16

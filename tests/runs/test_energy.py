@@ -127,7 +127,8 @@ def test_stored_counts_keep_their_meaning():
     """The settings and their order are derived from H, so a change to the grouping would misread old counts."""
     shutil.copytree(STORED / "energy-format-2", "run")
     stored = json.loads(Path("run/summary.json").read_text())["energy"]
-    assert qfd.load_result("run").summary["energy"] == pytest.approx(stored)
+    energy = qfd.load_result("run").summary["energy"]
+    assert {key: energy[key] for key in stored} == pytest.approx(stored)
     assert qfd.resume("run", steps=4, report=False).summary["steps"] == 4
 
 
@@ -165,4 +166,16 @@ def test_the_report_has_the_energy_and_its_figure():
     assert [line.get_ydata()[-1] for line in axes.lines] == pytest.approx(
         [result.summary["energy"][key] for key in ("value", "true", "ground")]
     )
-    assert all(text in result._repr_html_() for text in ("Ground energy", "qubit 0 is rightmost", "true population"))
+    assert all(
+        text in result._repr_html_()
+        for text in ("Ground energy", "H and the controls", "qubit 0 is rightmost", "true population")
+    )
+
+
+def test_the_offset_of_the_energy_axis_is_clear_of_the_time_axis():
+    figure = qfd.run(falqon(f"1e-7*({TRIANGLE}) + 3e-3"), "numpy").plot("energy")
+    figure.draw_without_rendering()
+    offset, time = figure.axes[0].yaxis.get_offset_text(), figure.axes[0].child_axes[0]
+    assert offset.get_text()
+    assert offset.get_window_extent().x0 >= 0
+    assert offset.get_window_extent().x1 <= time.get_window_extent().x0 + 1

@@ -5,16 +5,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from qfd_qiskit.diagnosis.energy import holds_text
 from qfd_qiskit.experiment.units import HERTZ, best_unit
 from qfd_qiskit.loop import estimation
 from qfd_qiskit.loop.engine import GROUND_POPULATION
-from qfd_qiskit.physics.energy import DEGENERACY, Energy
+from qfd_qiskit.loop.score_interval import score_arms
+from qfd_qiskit.physics.energy import Energy
 from qfd_qiskit.physics.space import Space
 from qfd_qiskit.records.energy_samples import EnergySamples
 from qfd_qiskit.records.log import RunLog
 from qfd_qiskit.records.summary.tail import MIN_COUNTS, selection_factor
 
 _LISTED_BIT_STRINGS = 8
+# The most standard errors that an arm of the 95% interval may span. At this value, the outcomes that a sample misses
+# put the estimate 1, 2 or 3 standard errors off in at most 28%, 8% or 2% of runs, which is exp(−j·1.96²/3).
+_LONGEST_ARM = 3.0
 
 
 def _parts(log: RunLog) -> tuple[Energy, EnergySamples]:
@@ -23,31 +28,36 @@ def _parts(log: RunLog) -> tuple[Energy, EnergySamples]:
     return log.experiment.energy, log.energy_samples
 
 
-def _unusual_shots(counts: np.ndarray, table: np.ndarray) -> float:
+def _unusual_shots(counts: np.ndarray, table: np.ndarray, resolution: float) -> float:
     """The shots, of counts (S, K), whose value differs from the commonest one in their setting."""
     usual = table[np.arange(len(table)), counts.argmax(axis=1)]
-    return float(counts[np.abs(table - usual[:, None]) > DEGENERACY].sum())
+    return float(counts[np.abs(table - usual[:, None]) > resolution].sum())
 
 
 def _standard_error(log: RunLog, lanes: slice, shots: int) -> float | None:
     """Of the mean of some lanes' last measured energies, or None if too few counts show the spread.
 
-    The variance is that of whole shots, so it includes the covariance of the terms that share a setting.
+    The variance is that of whole shots, so it includes the covariance of the terms that share a setting. It is
+    raised where the sample is too small to rule out rare outcomes that would matter more than those seen.
     """
     (energy, samples), table = _parts(log), log.experiment.observable.values
     counts = samples.counts[lanes, None]
-    variances = np.full(len(counts), log.experiment.settings.disturbance.bounded_error**2 / 3)
+    variance = len(counts) * log.experiment.settings.disturbance.bounded_error**2 / 3
     if shots:
-        if (unusual := sum(_unusual_shots(each[0], table[0]) for each in counts)) < MIN_COUNTS:
+        unusual = sum(_unusual_shots(each[0], table[0], energy.resolution / energy.width) for each in counts)
+        if unusual < MIN_COUNTS:
             return None
         totals = np.full(len(counts), shots)
         if samples.calibration is not None:
             rates = estimation.readout_rates(samples.calibration[lanes])
-            variances += estimation.calibration_variance(counts, totals, table, rates)
+            variance += estimation.calibration_variance(counts, totals, table, rates).sum()
             table = estimation.mitigated_table(table, rates)
-        sampling = estimation.estimate(counts, totals, table)[1][:, 0] * shots / (shots - 1)
-        variances += sampling * selection_factor(unusual) ** 2
-    return energy.width * float(np.sqrt(variances.sum())) / len(counts)
+        sampling = estimation.estimate(counts, totals, table)[1].sum() * shots / (shots - 1)
+        # The sum over lanes is like one estimate with all of their settings.
+        pooled = [each.reshape(1, -1, table.shape[-1]) for each in np.broadcast_arrays(counts[:, 0], table)]
+        longest_arm = np.max(score_arms(pooled[0], totals[:1], pooled[1]))
+        variance += max(sampling * selection_factor(unusual) ** 2, (longest_arm / _LONGEST_ARM) ** 2)
+    return energy.width * float(np.sqrt(variance)) / len(counts)
 
 
 def _label(state: int, space: Space) -> str:
@@ -62,7 +72,7 @@ def _best_bit_strings(log: RunLog, lanes: slice) -> list[dict[str, Any]]:
     counts = samples.counts[lanes, 0].sum(axis=0)
     frequencies, energies = counts[space.indices] / counts.sum(), np.diag(energy.matrix).real
     seen = np.flatnonzero(samples.seen[lanes][:, space.indices].any(axis=0))
-    levels = np.round((energies - energy.levels[0]) / energy.width / DEGENERACY)
+    levels = np.round((energies - energy.levels[0]) / energy.resolution)
     return [
         {
             "bits": _label(state, space),
@@ -101,8 +111,11 @@ def run_energy(trace: pd.DataFrame, log: RunLog) -> dict[str, Any]:
         "ground": energy.lowest,
         "highest": energy.lowest + energy.width,
         "degeneracy": energy.ground.rank,
+        "gap": energy.gap,
+        "goal_above_ground": experiment.loop.goal * energy.width,
         "settings": len(experiment.observable.settings),
         "as_drift": bool(experiment.energy_problem and experiment.energy_problem.adds_drift),
+        "holds": holds_text(experiment),
         "tau": experiment.loop.tau,
     }
     units = {}

@@ -8,6 +8,7 @@ from scipy.special import ndtr, stdtrit
 
 from qfd_qiskit.loop.estimation import Z95
 
+SAMPLE_VARIANCE = "V_sample_variance"  # a column of the trace, unless the interval is Wilson's, which implies it
 MIN_COUNTS = 10  # with fewer, the distribution is too discrete for one standard error to cover 68%
 _MIN_LANES = 5  # with at least one count, for the same reason, if no lane has enough counts by itself
 
@@ -33,7 +34,9 @@ def _measurement_error(tail: pd.DataFrame) -> float | None:
     shots, variances = tail["shots"].to_numpy(dtype=float), _variances(tail, "V_hat", "V")
     if shots.all():
         wilson_factor = (shots + Z95**2) / (shots - 1).clip(1)
-        if "V_raw" in tail:  # a mitigated interval allows for one unobserved count, and for one in the calibration
+        if SAMPLE_VARIANCE in tail and tail[SAMPLE_VARIANCE].notna().all():
+            raw_variances = variances = tail[SAMPLE_VARIANCE].to_numpy()
+        elif "V_raw" in tail:  # a mitigated interval allows for one unobserved count, and for one in the calibration
             raw_variances = _variances(tail, "V_raw", "V_raw") * wilson_factor
             variances = (variances - 2 / shots**2).clip(0)
         else:

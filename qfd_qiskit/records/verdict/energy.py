@@ -2,13 +2,15 @@
 
 from functools import cache, cached_property, partial
 
-from qfd_qiskit.diagnosis.advice import Advice, advise
+from qfd_qiskit.diagnosis.advice import Advice, advise, join_sentences
 from qfd_qiskit.diagnosis.energy import (
     descent_advice,
+    drift_advice,
     final_level,
     gain_findings,
     is_still_falling,
     noise_free_values,
+    stationary_start_text,
     tau_finding,
 )
 from qfd_qiskit.experiment import Experiment
@@ -17,10 +19,13 @@ from qfd_qiskit.records.verdict.final_window import (
     CONVERGED,
     DEVICE_FLOOR,
     IMPROVEMENT_FACTOR,
+    SHOT_NOISE,
     STALLED,
     FinalWindow,
     Verdict,
 )
+
+_NEAR_START = 0.9  # the fraction of its first value above which V has not left the initial state
 
 
 class EnergyJudge:
@@ -35,6 +40,10 @@ class EnergyJudge:
         findings = [tau_finding(self.experiment), *gain_findings(self.experiment, self.law)]
         return " ".join(finding.text for finding in findings if not finding.ok)
 
+    @cached_property
+    def _stationary_start(self) -> str | None:
+        return stationary_start_text(self.experiment)
+
     def __call__(self, ending: FinalWindow, noise: Noise | None) -> Verdict:
         experiment, goal = self.experiment, self.experiment.loop.goal
         if ending.value < goal:
@@ -42,6 +51,20 @@ class EnergyJudge:
             return CONVERGED, f"V averages {ending.value:.2g} over {last}, below the goal of {goal:g}."
         if self._warnings:
             return STALLED, f"{ending.description} {self._warnings}"
+        if not self._stationary_start:
+            return self._descent_verdict(ending, noise)
+        # With exact estimates the law leaves such a state by a random input, so that loop says nothing on shot noise.
+        observed = ending.trace[ending.column].to_numpy()
+        if ending.value < _NEAR_START * observed[0]:
+            verdict, advice = self._descent_verdict(ending, noise)
+            if verdict != SHOT_NOISE:
+                return verdict, join_sentences(advice, self._stationary_start)
+        more_steps = Advice.MORE_STEPS if is_still_falling(observed) else None
+        remedy = advise(drift_advice(experiment), Advice.OTHER_INITIAL_STATE, more_steps)
+        return STALLED, f"{ending.description} {self._stationary_start} {remedy}"
+
+    def _descent_verdict(self, ending: FinalWindow, noise: Noise | None) -> Verdict:
+        experiment, goal = self.experiment, self.experiment.loop.goal
         observed, values = ending.trace[ending.column].to_numpy(), self._noise_free(ending.steps)
         if values is None:
             return STALLED, f"{ending.description} {descent_advice(experiment, self.law, observed, bool(ending.shots))}"

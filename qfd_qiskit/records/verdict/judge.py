@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from qfd_qiskit.diagnosis.advice import join_sentences
-from qfd_qiskit.diagnosis.energy import descends_energy, reach_finding
+from qfd_qiskit.diagnosis.energy import descends_energy, goal_text, reach_finding
 from qfd_qiskit.diagnosis.findings import unreachable_reason
 from qfd_qiskit.experiment import Experiment
+from qfd_qiskit.experiment.observables import ambiguity_text
 from qfd_qiskit.records.verdict.device import Noise
 from qfd_qiskit.records.verdict.energy import EnergyJudge
 from qfd_qiskit.records.verdict.final_window import CONVERGED, STALLED, FinalWindow, Verdict
@@ -64,6 +65,15 @@ class Judge:
         floor = np.linalg.eigvalsh(observable.cost)[0]
         return f"With this observable no state has V below {floor:.3g}." if floor >= self.experiment.loop.goal else None
 
+    @cached_property
+    def _ambiguity_text(self) -> str | None:
+        """A sentence, if a low V does not imply the target."""
+        experiment = self.experiment
+        if experiment.energy and experiment.target is experiment.energy.ground:
+            return None
+        text = ambiguity_text(experiment.observable, experiment.target)
+        return text and f"{text[0].upper()}{text[1:]}."
+
     def __call__(self, trace: pd.DataFrame) -> Verdict:
         experiment, goal = self.experiment, self.experiment.loop.goal
         length = experiment.loop.stop_after if self.stopped_at_threshold else max(1, len(trace) // 4)
@@ -79,4 +89,5 @@ class Judge:
             verdict, advice = self._specific_judge(
                 ending, self.noise[int(trace["lane"].iloc[0])] if self.noise else None
             )
-        return verdict, join_sentences(advice, self._floor_text)
+        in_energy = goal_text(experiment, ending.value) if experiment.energy and verdict == CONVERGED else None
+        return verdict, join_sentences(advice, in_energy, self._floor_text, self._ambiguity_text)

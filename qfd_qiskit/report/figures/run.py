@@ -68,6 +68,7 @@ def _draw_annotated(draw: Callable[[], Figure], lane: str, hold: float, unit: st
             "top", functions=(lambda step: np.subtract(step, start) * hold, lambda t: np.divide(t, hold) + start)
         )
         top.set_xlabel(f"time t ({unit.replace('us', 'µs')})")
+        axes.yaxis.get_offset_text().set_horizontalalignment("right")  # clear of the time axis's first label
     return figure
 
 

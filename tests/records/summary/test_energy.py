@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from support.energy import ISING, falqon
-from support.statistics import assert_rate
+from support.statistics import assert_mean, assert_rate
 
 from qfd_qiskit import run
 
@@ -31,6 +31,26 @@ def test_the_error_and_the_interval_cover_the_true_energy(tables, changes, rando
     assert_rate(scores < 1, at_least=0.66, at_most=0.70)
     assert_rate([each["low"] <= each["true"] <= each["high"] for each in lanes], at_least=0.94)
     assert summary["energy"]["sigma"] == pytest.approx(np.mean([each["sigma"] for each in lanes]) / 16, rel=0.05)
+
+
+@pytest.mark.parametrize("changes", [{}, {"mitigate_readout": True}], ids=["raw", "mitigated"])
+def test_a_dominant_term_that_is_seldom_violated_is_covered(changes, random_seed):
+    """One shot in 700 violates the large term, so a quarter of the samples have none."""
+    initial = np.kron([1, 1], [np.sqrt(1 / 700), np.sqrt(699 / 700), 0, 0]) / np.sqrt(2)
+    tables = falqon("100*Z0 Z1 + Z1 Z2 + 0.5*Z0", mixer="Z0", initial=initial.tolist(), steps=1, lanes=256, goal=1)
+    summary = run(tables, "numpy", seed=random_seed, overrides=changes).summary
+    lanes = [lane["energy"] for lane in summary["lanes"]]
+    scores = np.array([abs(each["value"] - each["true"]) / each["sigma"] for each in lanes])
+    assert_rate([each["low"] <= each["true"] <= each["high"] for each in lanes], at_least=0.93)
+    assert_rate(scores < 1, at_least=0.66)
+    assert_rate(scores < 2, at_least=0.95)
+
+
+def test_the_error_of_the_tail_is_not_widened_with_the_intervals(random_seed):
+    result = run(falqon(ISING, shots=32, steps=40, lanes=100, goal=1, seed=random_seed), "numpy")
+    lanes = [lane for lane in result.summary["lanes"] if lane["V_hat_tail_error"]]
+    scores = np.array([(lane["V_hat_tail"] - lane["V_tail"]) / lane["V_hat_tail_error"] for lane in lanes])
+    assert_mean(scores**2, 1, tolerance=0.15)
 
 
 def test_too_few_counts_give_an_interval_and_no_standard_error():

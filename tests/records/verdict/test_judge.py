@@ -1,9 +1,10 @@
 """A verdict names the quantity that it judges."""
 
+import numpy as np
 import pytest
-from support.energy import falqon
+from support.energy import HYDROGEN, falqon
 
-from qfd_qiskit import run
+from qfd_qiskit import QfdWarning, run
 
 pytestmark = pytest.mark.slow
 
@@ -37,10 +38,11 @@ def test_a_device_is_not_blamed_for_the_floor_of_the_observable():
 def test_an_energy_is_judged_by_v_whatever_the_ground_population(law):
     """The two lowest levels nearly coincide, so V is low while half of the population is in the higher one."""
     tables = falqon("Z0 + 1e-4*Z1", 2, initial="+r", shots="exact", steps=20) | {"controls": {"x": "X0", "y": "Y0"}}
-    summary = run(tables, "numpy", law=law).summary
+    summary = run(tables, "numpy", law=law, overrides={"as_drift": False}).summary
     assert (summary["verdict"], summary["verdict_of"]) == ("converged", "V_true")
     assert summary["V_tail"] < summary["goal"] < summary["energy"]["ground_population"] < 0.51
     assert summary["advice"].startswith("V ")
+    assert "An excited state meets it too, as the gap is 0.0002." in summary["advice"]
 
 
 @pytest.mark.parametrize(
@@ -56,3 +58,27 @@ def test_the_cause_of_a_high_energy_is_found(changes, verdict, cause, random_see
     summary = run(falqon(steps=100, goal=0.03, seed=random_seed), "numpy", overrides=changes).summary
     assert summary["verdict"] == verdict
     assert cause in summary["advice"]
+
+
+@pytest.mark.parametrize("steps", [5, 25])
+def test_a_start_in_an_excited_eigenstate_is_not_blamed_on_shot_noise(steps, random_seed):
+    tables = falqon("Z0 + Z1 + Z2", initial="000", steps=steps, lanes=8, shots=10**5, goal=0.003, seed=random_seed)
+    for lane in run(tables, "numpy").summary["lanes"]:
+        assert lane["verdict"] == "stalled"
+        assert "excited eigenstate of H, where the feedback signal vanishes" in lane["advice"]
+
+
+def test_a_converged_verdict_gives_the_energy_above_the_ground():
+    result = run(falqon(HYDROGEN, 4, "Z0 + Z1 - Z2 - Z3", "0011", steps=8, shots="exact"), "numpy")
+    lowest, *_, highest = np.linalg.eigvalsh(HYDROGEN.to_matrix())
+    excess = result.trace["energy_true"][-2:].mean() - lowest
+    assert result.summary["verdict"] == "converged"
+    expected = f"up to {0.01 * (highest - lowest):.2g} above the ground energy, and this V stands for {excess:.2g}."
+    assert expected in result.summary["advice"]
+
+
+def test_terms_that_cannot_identify_the_target_are_warned_of():
+    with pytest.warns(QfdWarning, match="cannot identify the target: 1 orthogonal state has"):
+        summary = run("bell", "numpy", steps=2, overrides={"terms": ["ZZ"]}).summary
+    assert "cannot identify the target" in summary["advice"]
+    assert "identify" not in run("bell", "numpy", steps=2, overrides={"terms": ["ZZ", "XX"]}).summary["advice"]
