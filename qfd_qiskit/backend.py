@@ -410,7 +410,8 @@ class Backend(ABC):
         Returns:
             JSON values. The recognised keys are "notes" (sentences to show), "layout" (each lane's physical qubits),
             "hold_seconds" (the time for which the drift acts in a hold, which converts the bias to Hz), "qpu_seconds"
-            and "resource_units" (used so far), "provisional" (whether those figures may still change) and
-            "estimated_usage" (the names of those that are estimates).
+            and "resource_units" (used so far), "provisional" (whether those figures may still change),
+            "estimated_usage" (the names of those that are estimates) and "usage_by_step" (for each name, the total
+            after each step, which replaces the trace's).
         """
         return {}

@@ -38,8 +38,9 @@ from qfd_qiskit.tuning.session import (
     whole_number,
 )
 
-# The part of a cap that the default shots may use. A session also bills compilation, which is not known beforehand.
-_CAP_SHARE, _CAP_SHARE_IN_SESSION = 0.9, 0.5
+# The part of a cap that the default shots may use. A paid job that is stopped at the cap is lost, so it gets the usual
+# margin of 1.5. A session also bills compilation, which is not known beforehand.
+_CAP_SHARE, _CAP_SHARE_PAID, _CAP_SHARE_IN_SESSION = 0.9, 2 / 3, 0.5
 _NOT_INHERITED = ("max_qpu_seconds", "max_resource_units", "interval")  # of a tuning's keys
 _BILLING_KEYS = ("account", "instance", "mode")
 
@@ -103,7 +104,8 @@ class _Subject:
         )
         certification = Certification(session.new_log(KIND, device, content))
         if not shots:
-            share = _CAP_SHARE_IN_SESSION if session.device_keys.get("mode") == "session" else _CAP_SHARE
+            share = _CAP_SHARE_PAID if certification.header["paid"] else _CAP_SHARE
+            share = _CAP_SHARE_IN_SESSION if session.device_keys.get("mode") == "session" else share
             most = session.executor.affordable_shots(certification.planned_jobs()[0], share)
             certification.header["shots"] = max(math.floor(min(most, design.default_shots())), FEWEST_SHOTS)
         return certification

@@ -150,6 +150,10 @@ class RunLog:
         jobs, lanes = self.jobs, self.experiment.loop.lanes
         steps = np.repeat(np.arange(jobs), lanes)
         columns = {name: np.array(column[: jobs * lanes]) for name, column in self._columns.items()}
+        for name, billed in self.facts.get("usage_by_step", {}).items():  # bills that came after their step's record
+            columns.setdefault(name, np.full(jobs * lanes, np.nan))[: len(billed) * lanes] = np.repeat(
+                billed[:jobs], lanes
+            )
         inputs, lengths = self.holds.trace_inputs(jobs), np.full_like(steps, self.experiment.horizon or steps)
         input_columns = {
             f"u_{name}": inputs[..., index].ravel() for index, name in enumerate(self.experiment.control_names)

@@ -102,7 +102,7 @@ def run_lines(summary: dict[str, Any]) -> Lines:
             lines.append(("Drift", ", ".join(identifiable)))
         if unidentifiable := [term for term, estimate in drift.items() if not estimate["fixed"]]:
             lines.append(("Not identifiable", f"{', '.join(unidentifiable)} (from these data)"))
-    spent = f"{summary['jobs']:,} jobs, {summary['shots_total']:,} shots"
+    spent = f"{summary['jobs']:,} job{'s' * (summary['jobs'] != 1)}, {summary['shots_total']:,} shots"
     if "qpu_seconds" in summary:
         spent += f", {usage_text(summary)}"
     if "layout" in summary and "lanes" not in summary:

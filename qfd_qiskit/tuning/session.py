@@ -123,6 +123,7 @@ class JobLog:
         """The summary's entries on the run and its cost."""
         info = self.steps[-1]["info"] if self.steps else {"qpu_seconds": 0.0}
         facts = {name: info[name] for name in USAGE if name in info} if self.stopped == "unfinished" else self.facts
+        facts = {name: fact for name, fact in facts.items() if name != "usage_by_step"}  # that is in the trace
         shots = sum(each["spent"] for each in self.steps)
         run = {key: self.header[key] for key in ("backend", "seed")} | {"kind": self.header["type"]}
         return run | {"jobs": len(self.steps), "shots_total": shots, "stopped": self.stopped} | facts

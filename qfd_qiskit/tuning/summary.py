@@ -48,6 +48,8 @@ def trace_table(log: JobLog) -> pd.DataFrame:
     columns["qpu_seconds"] = [each["info"]["qpu_seconds"] for each in log.steps]
     if any("resource_units" in each["info"] for each in log.steps):
         columns["resource_units"] = [each["info"].get("resource_units", np.nan) for each in log.steps]
+    for name, billed in log.facts.get("usage_by_step", {}).items():  # bills that came after their step's record
+        columns[name] = (billed + columns.get(name, [np.nan] * len(log.steps))[len(billed) :])[: len(log.steps)]
     if log.header["paid"] or log.device.get("interval"):  # or else the seed determines the trace
         columns["wall_time"] = pd.to_datetime([round(each["info"]["time"]) for each in log.steps], unit="s", utc=True)
     return pd.DataFrame(columns)

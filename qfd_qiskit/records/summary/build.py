@@ -75,6 +75,7 @@ def _combine_lanes(lanes: list[dict[str, Any]]) -> dict[str, Any]:
 
 def summarise(log: RunLog, trace: pd.DataFrame) -> dict[str, Any]:
     experiment, facts = log.experiment, dict(log.facts)
+    facts.pop("usage_by_step", None)  # it is in the trace
     summary = {
         "title": experiment.settings.title,
         "law": log.header["law"],

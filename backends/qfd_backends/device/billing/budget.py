@@ -17,6 +17,7 @@ class Charge(NamedTuple):
     units: float | None = None  # as IBM has reported them
     estimated: bool = False  # the figure for its seconds is not IBM's
     jobs: int = 1
+    incomplete: bool = False  # it was deleted before IBM had finished its bill, so ``units`` is only a lower bound
 
     @classmethod
     def from_note(cls, note: dict[str, Any]) -> "Charge":
@@ -25,6 +26,19 @@ class Charge(NamedTuple):
     @property
     def spent(self) -> float:
         return self.seconds if self.used is None else self.used
+
+    @property
+    def billed(self) -> bool:
+        """Whether IBM has finished its bill."""
+        return self.final and not self.incomplete
+
+    def after_deletion(self, expected_seconds: float) -> "Charge":
+        """The charge once IBM can report nothing more. A running total is then raised to the expected cost."""
+        if self.final:
+            return self
+        used = max(self.spent, expected_seconds)
+        units = self.units * used / self.spent if self.units and self.spent else self.units
+        return Charge(max(self.seconds, used), True, used, units, True, self.jobs, incomplete=True)
 
     @property
     def price(self) -> Price:
@@ -64,7 +78,7 @@ class Budget:
                 self._has_units |= new.units is not None
             elif "earlier" in note:
                 charges = {each["item"]: Charge.from_note(each) for each in note["earlier"] if "seconds" in each}
-                self._earlier = [each.price for each in charges.values() if each.final]
+                self._earlier = [each.price for each in charges.values() if each.billed]
         self._notes_read = len(self.ledger.notes)
 
     @property
@@ -87,10 +101,21 @@ class Budget:
         return list((self._charges | self.running).values())
 
     def rate(self) -> Rate | None:
-        """The rate of the final bills, or else that of the provisional ones. None before the first bill."""
+        """The rate of the final bills, unless a provisional one shows a higher rate. None before the first bill."""
         charges = self._current()
-        final = Rate.learn([*self._earlier, *(each.price for each in charges if each.final)])
-        return final or Rate.learn(each.price for each in charges if not each.estimated)
+        final = Rate.learn([*self._earlier, *(each.price for each in charges if each.billed)])
+        provisional = [each.price for each in charges if not (each.final or each.estimated)]
+        if final is None:
+            return Rate.learn(provisional)
+        return final.raised_to([*provisional, *(each.price for each in self.running.values())])
+
+    def item_usage(self) -> dict[str, Price]:
+        """The best figures for each job and session. Resource units that IBM has not reported follow from the rate."""
+        per_second, usage = (self.rate() or Rate(0.0, 0.0)).per_second, {}
+        for item, each in (self._charges | self.running).items():
+            converted = per_second * each.spent if each.units is None or each.incomplete else 0.0
+            usage[item] = Price(each.spent, max(each.units or 0.0, converted))
+        return usage
 
     def usage(self) -> dict[str, float]:
         """The QPU seconds so far, and the resource units if IBM has reported any. Reservations do not count."""
@@ -98,9 +123,7 @@ class Budget:
         running = sum(charge.spent - self.charge(item).spent for item, charge in self.running.items())
         usage = {"qpu_seconds": _rounded(self._spent + running)}
         if self._has_units or any(each.units is not None for each in self.running.values()):
-            rate = self.rate() or Rate(0.0, 0.0)
-            units = (rate.per_second * each.spent if each.units is None else each.units for each in self._current())
-            usage["resource_units"] = _rounded(sum(units))
+            usage["resource_units"] = _rounded(sum(each.units for each in self.item_usage().values()))
         return usage
 
     def estimated_usage(self) -> list[str]:
@@ -108,13 +131,13 @@ class Budget:
         charges = self._current()
         is_estimate = {
             "qpu_seconds": any(each.estimated for each in charges),
-            "resource_units": any(each.units is None and each.spent for each in charges),
+            "resource_units": any((each.units is None or each.incomplete) and each.spent for each in charges),
         }
         return [name for name in self.usage() if is_estimate[name]]
 
     def _committed_units(self, rate: Rate, without: str | None) -> float:
         return sum(
-            each.units if each.final and each.units is not None else max(each.units or 0.0, rate.units(each.seconds))
+            each.units if each.billed and each.units is not None else max(each.units or 0.0, rate.units(each.seconds))
             for item, each in self._charges.items()
             if item != without
         )

@@ -32,6 +32,11 @@ class Rate:
             return None
         return cls(max(each.units / each.seconds for each in recent), min(each.units for each in recent))
 
+    def raised_to(self, prices: Iterable[Price]) -> "Rate":
+        """This bound, raised to the rate of any of these running totals that shows a higher one."""
+        rates = [each.units / each.seconds for each in prices if each.seconds > 0]
+        return Rate(max([self.per_second, *rates]), self.least)
+
     def units(self, seconds: float) -> float:
         """The most that a job of this length costs."""
         return max(self.per_second * seconds, self.least) if seconds > 0 else 0.0

@@ -18,7 +18,7 @@ from typing import Any
 from qfd_backends.device.billing.budget import Budget, Charge
 from qfd_backends.device.ibm.client import Client, NotFoundError
 from qfd_backends.device.ibm.metering import Reading, job_usage
-from qfd_backends.device.ibm.usage import Bill, bill_from_attempt, billing_factor
+from qfd_backends.device.ibm.usage import MARGIN, Bill, bill_from_attempt, billing_factor
 from qfd_qiskit.errors import BackendError, BudgetReachedError
 
 Attempt = dict[str, Any]
@@ -34,7 +34,8 @@ def has_run(attempt: Attempt) -> bool:
     return attempt["state"] in ("done", "empty") or bool(attempt.get("overran") or attempt.get("ran"))
 
 
-def _merged(notes: list[dict[str, Any]]) -> list[dict[str, Any]]:
+def merged_items(notes: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Each attempt and each session, with its ledger notes merged, oldest first."""
     merged: dict[str, dict[str, Any]] = defaultdict(dict)
     for note in notes:
         if "item" in note:
@@ -49,12 +50,11 @@ class Attempts:
         self.client, self.budget, self.settings = client, budget, client.settings
 
     def items(self) -> list[dict[str, Any]]:
-        """Each attempt and each session, with its ledger notes merged, oldest first."""
-        return _merged(self.budget.ledger.notes)
+        return merged_items(self.budget.ledger.notes)
 
     def earlier_items(self) -> list[dict[str, Any]]:
-        """The same for the tuning that a certification follows."""
-        return _merged([each for note in self.budget.ledger.notes for each in note.get("earlier", [])])
+        """The items of the tuning that a certification follows."""
+        return merged_items([each for note in self.budget.ledger.notes for each in note.get("earlier", [])])
 
     def all(self) -> list[Attempt]:
         return [item for item in self.items() if "state" in item]
@@ -67,14 +67,22 @@ class Attempts:
         return next((each for each in self.of_step(step)[-1:] if each["state"] not in ("rejected", "ended")), None)
 
     def bills(self) -> list[Bill]:
-        return [bill for attempt in self.all() if (bill := bill_from_attempt(attempt))]
+        """This run's bills, after those of the completed jobs of the tuning that a certification follows."""
+        earlier = [each for each in self.earlier_items() if each.get("state") == "done"]
+        return [bill for attempt in earlier + self.all() if (bill := bill_from_attempt(attempt))]
+
+    def _expected_seconds(self, estimate: float, limit: int | None) -> float:
+        return min(estimate * billing_factor(self.bills()), limit or math.inf)
 
     def begin(self, tag: str, step: int, estimate: float, limit: int | None, session: str | None) -> Attempt:
-        """Record the intent to submit a job, and reserve its cost unless a session already covers it."""
-        expected = min(estimate * billing_factor(self.bills()), limit or math.inf)
+        """Record the intent to submit a job, and reserve its cost unless a session already covers it.
+
+        A job without a limit reserves the limit that it would have had, as a resume may add a cap.
+        """
+        expected = self._expected_seconds(estimate, limit)
         attempt: Attempt = {"item": tag, "state": "intent", "step": step, "time": time.time()}
         attempt |= {"price": estimate, "limit": limit} | ({"session": session} if session else {})
-        charge = Charge(0.0, True) if session else Charge(limit or expected, False, expected, estimated=True)
+        charge = Charge(0.0, True) if session else Charge(limit or MARGIN * expected, False, expected, estimated=True)
         self.budget.book(charge=charge, **attempt)
         return attempt
 
@@ -133,13 +141,14 @@ class Attempts:
         """Record the reported usage, of only a few jobs unless ``thorough``. Return whether the service answered."""
         jobs, half = self.unsettled(), _READS_BETWEEN_JOBS // 2
         for attempt in jobs if thorough or len(jobs) <= 2 * half else jobs[:half] + jobs[-half:]:
+            expected = self._expected_seconds(attempt.get("price", attempt["seconds"]), attempt.get("limit"))
             try:
-                self._book(attempt, job_usage(self.client.job_metrics(attempt["job"])))
+                self._book(attempt, job_usage(self.client.job_metrics(attempt["job"]), expected))
             except NotFoundError:
-                # It was deleted, so its figures stay. One that is still out may only be listed late; release 0.1 did
+                # It was deleted. One that is still out may only be listed late; release 0.1 did
                 # not mark a job as done, but as final.
                 if attempt["state"] != "accepted" or ("price" not in attempt and attempt["final"]):
-                    charge = self.budget.charge(attempt["item"])._replace(final=True)
+                    charge = self.budget.charge(attempt["item"]).after_deletion(expected)
                     self._rebook(attempt, charge, settled=True, deleted=True)
             except BackendError:
                 return False

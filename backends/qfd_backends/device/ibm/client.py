@@ -1,5 +1,6 @@
 """The connection to an IBM device, with timeouts, retries, and error messages that never contain the token."""
 
+import logging
 import os
 import threading
 from collections.abc import Callable, Collection
@@ -117,6 +118,12 @@ class Client:
             text = text.replace(secret, "***")
         return text[:600]
 
+    def explain(self, error: Exception) -> str:
+        """The message for a failed request. One that was not authorised also says what to check."""
+        denied = self.transport.exchanges and self.transport.exchanges[-1].status == 401
+        cause = "IBM did not accept the account; check that its token is valid and may use this instance: "
+        return (cause if denied else "") + self.redact(error)
+
     def retry_delay(self, attempt: int) -> float:
         """Seconds to wait after a failed request: the service's Retry-After, or else an exponential backoff."""
         last = self.transport.exchanges[-1] if self.transport.exchanges else None
@@ -145,13 +152,19 @@ class Client:
             return retrying(function, *arguments)
         except Exception as error:
             missing = self.transport.exchanges and self.transport.exchanges[-1].status in (404, 410)
-            raise (NotFoundError if missing else BackendError)(f"cannot {action}: {self.redact(error)}") from None
+            raise (NotFoundError if missing else BackendError)(f"cannot {action}: {self.explain(error)}") from None
 
     # The client's own functions for these search the account's other instances, or need the device to exist.
 
     def job(self, name: str) -> Any:
         document = self.call(f"find job {name}", lambda: self._api.job_get(name, exclude_params=True))
-        return self.call(f"find job {name}", self.service._decode_job, document)
+        # The client logs a raw HTTP error for a job of a retired device, which is explained elsewhere.
+        log = logging.getLogger(type(self.service).__module__)
+        disabled, log.disabled = log.disabled, log.disabled or self.device is None
+        try:
+            return self.call(f"find job {name}", self.service._decode_job, document)
+        finally:
+            log.disabled = disabled
 
     def job_metrics(self, name: str) -> dict[str, Any]:
         return self.call(f"read the usage of job {name}", self._api.job_metadata, name, attempts=1) or {}

@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
 _QPU_METRIC = re.compile("qpu|quantum", re.IGNORECASE)
+_MOST_EXCESS = 10.0  # a quantity of unknown meaning is not a time if it is this many times the expected one
 
 
 class Reading(NamedTuple):
@@ -14,7 +15,7 @@ class Reading(NamedTuple):
     seconds: float | None = None
     units: float | None = None
     complete: bool = False  # IBM will not change it
-    guessed: bool = False  # ``seconds`` is one of several metrics, none of which is named as QPU time
+    guessed: bool = False  # ``seconds`` was chosen among several metrics, as none of them alone is named as QPU time
 
 
 def _amount(value: object) -> float | None:
@@ -26,32 +27,40 @@ def _table(value: object) -> dict[str, Any]:
     return value if isinstance(value, dict) else {}
 
 
-def _metered_seconds(details: list[dict[str, Any]]) -> tuple[float | None, bool]:
-    """The QPU seconds among the billing metrics, and whether they are a guess. IBM does not document the ids."""
-    metrics = [(_table(each.get("metric")), _amount(each.get("value")) or 0.0) for each in details]
-    named = [metric for metric, _ in metrics if _QPU_METRIC.search(str(metric.get("id")))]
-    chosen = named or [metric for metric, _ in sorted(metrics, key=lambda each: each[1])[-1:]]  # the dearest
-    amounts = [each for metric in chosen if (each := _amount(metric.get("value"))) is not None]
-    if not chosen or len(amounts) < len(chosen):
+def _metered_seconds(details: list[dict[str, Any]], expected: float) -> tuple[float | None, bool]:
+    """The QPU seconds among the billing metrics, and whether they are a guess.
+
+    IBM documents neither the ids nor the units of other metrics. Unless exactly one is named as the QPU's, this takes
+    the quantity that is nearest in ratio to the ``expected`` seconds.
+    """
+    metrics = [_table(each.get("metric")) for each in details]
+    named = [metric for metric in metrics if _QPU_METRIC.search(str(metric.get("id")))]
+    amounts = [each for metric in named or metrics if (each := _amount(metric.get("value"))) is not None]
+    if len(named) == 1:
+        return next(iter(amounts), None), False
+    candidates = [*amounts, sum(amounts)] if named and amounts else amounts
+    if not (plausible := [each for each in candidates if each < _MOST_EXCESS * expected]):
         return None, False
-    return sum(amounts), not named and len(metrics) > 1
+    return max(plausible, key=lambda each: min(each, expected) / max(each, expected)), len(metrics) > 1
 
 
-def _read(usage: dict[str, Any], former_field: object, complete: bool) -> Reading:
+def _read(usage: dict[str, Any], former_field: object, complete: bool, expected: float) -> Reading:
     details = list(map(_table, usage["details"])) if isinstance(usage.get("details"), list) else []
-    seconds, guessed = (former, False) if (former := _amount(former_field)) else _metered_seconds(details)
+    seconds, guessed = (former, False) if (former := _amount(former_field)) else _metered_seconds(details, expected)
     return Reading(former if seconds is None else seconds, _amount(usage.get("value")), complete, guessed)
 
 
-def job_usage(metrics: dict[str, Any]) -> Reading:
+def job_usage(metrics: dict[str, Any], expected_seconds: float) -> Reading:
     """The usage in the response to ``GET /jobs/{id}/metrics``."""
     usage = _table(metrics.get("usage"))
-    return _read(usage, usage.get("qpu_charge_time_seconds"), usage.get("status") not in (None, "pending"))
+    complete = usage.get("status") not in (None, "pending")
+    return _read(usage, usage.get("qpu_charge_time_seconds"), complete, expected_seconds)
 
 
-def session_usage(details: dict[str, Any]) -> Reading:
+def session_usage(details: dict[str, Any], expected_seconds: float) -> Reading:
     """The usage in the response to ``GET /sessions/{id}``. It has no status, and is final once the session closes."""
-    return _read(_table(details.get("usage")), details.get("elapsed_time"), details.get("state") == "closed")
+    closed = details.get("state") == "closed"
+    return _read(_table(details.get("usage")), details.get("elapsed_time"), closed, expected_seconds)
 
 
 def unix_time(stamp: object) -> float | None:

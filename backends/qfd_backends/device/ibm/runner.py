@@ -13,6 +13,7 @@ from qfd_backends.device.ibm import usage
 from qfd_backends.device.ibm.account import NoOtherDeviceError, PriorJobs, reject_token_as_name
 from qfd_backends.device.ibm.client import Client
 from qfd_backends.device.ibm.metering import unix_time
+from qfd_backends.device.ibm.step_usage import usage_by_step
 from qfd_backends.device.ibm.submission import Submitter, run_tag
 from qfd_backends.device.runner import Needs, Runner
 from qfd_backends.device.stored_target import StoredDevice
@@ -112,12 +113,15 @@ class IbmRunner(Runner):
 
     def available_seconds(self) -> float:
         left = self.budget.remaining() - self.submitter.mode.overhead()
-        return left if math.isinf(left) else math.floor(left)  # a time limit is in whole seconds
+        if math.isinf(left):
+            return left
+        return usage.largest_estimate(self.submitter.attempts.bills(), math.floor(left))  # limits are whole seconds
 
     def describe_usage(self) -> dict[str, Any]:
         return self.budget.usage() | {
             "provisional": self.budget.pending,
             "estimated_usage": self.budget.estimated_usage(),
+            "usage_by_step": usage_by_step(self.budget),
         }
 
     def has_job(self, step: int) -> bool:
@@ -168,8 +172,10 @@ class IbmRunner(Runner):
     def _warn_of_usage(self) -> None:
         """Say if the bill is not wholly IBM's, or has passed a cap."""
         spent = self.budget.usage()
-        if "qpu_seconds" in self.budget.estimated_usage():
+        if "qpu_seconds" in (estimated := self.budget.estimated_usage()):
             warn(f"no QPU time could be read from IBM for some jobs, so {spent['qpu_seconds']:.1f} s is an estimate")
+        if "resource_units" in estimated:
+            warn(f"IBM has not reported every job's resource units, so {spent['resource_units']:.4g} is an estimate")
         for name, cap in (("qpu_seconds", self.budget.max_seconds), ("resource_units", self.budget.max_units)):
             if cap and spent.get(name, 0.0) > cap:
                 warn(f"the usage of {spent[name]:.4g} has passed device.max_{name} = {cap:g}")

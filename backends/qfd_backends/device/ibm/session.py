@@ -5,7 +5,8 @@ Under a cap, a job goes to the open session only if both of these fit in what th
 - its ``max_time`` plus the job's time limit, as IBM lets a running job finish after ``max_time``;
 - its usage so far, plus the overhead that earlier jobs have shown, plus the job's time limit.
 
-Otherwise the session is closed, and another is opened if its bill leaves room.
+Otherwise the session is closed, and another is opened if its bill leaves room. That is also done if ``max_time``
+would shorten the job's limit, since a job that is stopped at its limit is paid for and lost.
 """
 
 import math
@@ -21,6 +22,8 @@ from qfd_backends.device.ibm.usage import TimeLimit
 from qfd_qiskit.errors import BackendError, warn
 
 _CUTOFF_SECONDS = 3  # no job is submitted this many seconds before the end, as IBM drops unstarted jobs
+# A session's end leaves room for a job this many times as long as its first, within this share of what the cap leaves.
+_LATER_JOB_FACTOR, _LATER_JOB_SHARE = 2, 0.25
 CLOSING_PAUSES = (1 / 30, 1 / 15)  # pauses for the last bill, as fractions of the request timeout
 
 
@@ -48,8 +51,8 @@ class ExecutionMode:
     def prepare_job(self, time_limit: TimeLimit | None) -> tuple[Any, int | None]:
         """Return the Sampler's ``mode`` for the next job, and its limit in seconds. Without a cap there is none."""
         if time_limit and self.session_id:
-            if (available := self._max_job_seconds(self.session_id)) >= time_limit.minimum:
-                return self._session, min(time_limit.preferred, available)
+            if granted := self._limit_in_session(self.session_id, time_limit):
+                return self._session, granted
             self.close()
         allowed = max_time = limit = None
         if time_limit:
@@ -65,8 +68,9 @@ class ExecutionMode:
                     "IBM states no rate between resource units and time, so device.max_resource_units applies only "
                     f"after the first bill; the first job is limited to {limit} s, whatever that costs"
                 )
-            # The first job starts the session's clock, so it needs no allowance beyond the session's end.
-            max_time = max(left - limit, limit)
+            # The first job starts the session's clock, so only later ones need an allowance beyond the session's end.
+            allowance = max(limit, min(_LATER_JOB_FACTOR * limit, math.floor(_LATER_JOB_SHARE * left)))
+            max_time = max(left - allowance, limit)
         if self.kind != "job" and self._session is None:
             self._open_session(allowed, max_time if self.kind == "session" else None)
         return self._session or self.client.device, limit
@@ -99,14 +103,17 @@ class ExecutionMode:
     def _jobs(self, name: str) -> list[Attempt]:
         return [each for each in self.attempts.all() if each.get("session") == name]
 
-    def _max_job_seconds(self, name: str) -> int:
-        """The longest time limit for one more job in the open session."""
+    def _limit_in_session(self, name: str, time_limit: TimeLimit) -> int | None:
+        """The limit of one more job in the open session, or None if the job needs a new one."""
         self.settle()
         note, used, overhead = self._notes()[name], self.budget.running[name].seconds, self.overhead()
         if used + max(overhead, _CUTOFF_SECONDS) > note["max_time"]:
-            return 0
+            return None
         allowed = min(self.budget.remaining(without=name), note["limit"])
-        return math.floor(allowed - max(note["max_time"] + LEAST_OVERHEAD, used + overhead))
+        wanted = min(time_limit.preferred, math.floor(allowed - used - overhead))
+        limit = min(wanted, math.floor(allowed - note["max_time"] - LEAST_OVERHEAD))
+        # Limits are rounded up to whole seconds, so one second less is not worth another wait in the queue.
+        return limit if limit >= max(time_limit.minimum, wanted - 1) else None
 
     def _open_session(self, allowed: float | None, max_time: int | None) -> None:
         from qiskit_ibm_runtime import Batch, Session
@@ -120,16 +127,16 @@ class ExecutionMode:
             raise BackendError(f'the Open plan has no sessions, so use device.mode = "job" there: {error}') from None
         if name := self.session_id:
             reservation = Charge(allowed or 0.0, False, 0.0, estimated=True)
-            self.budget.book(name, reservation, opened=time.time(), limit=allowed, max_time=max_time)
+            self.budget.book(name, reservation, opened=time.time(), limit=allowed, max_time=max_time, left_open=True)
 
     def _book(self, name: str) -> bool:
         """Record the cost of a session that takes no more jobs, and return whether that is final."""
         note, jobs, before = self._notes()[name], self._jobs(name), self.budget.charge(name)
         try:
             details = self.client.session_details(name)
-        except NotFoundError:  # its figure stays as it is, or else is estimated
-            charge = before if "closed" in note else session_charge(note, jobs, {})
-            self.budget.book(name, charge._replace(final=True), settled=True)
+        except NotFoundError:
+            charge = before if "closed" in note or before.final else session_charge(note, jobs, {})
+            self.budget.book(name, charge.after_deletion(charge.spent), settled=True)
             return True
         if details.get("accepting_jobs") and details.get("state") != "closed":  # a killed process left it open
             self.client.close_session(name)
@@ -169,6 +176,8 @@ class ExecutionMode:
         used = self.budget.running.pop(name, None)
         try:
             self.client.call(f"close the {self.kind} {name}", session.close, attempts=2)
+            if self.kind == "session":
+                self.budget.ledger.note({"item": name, "left_open": False})
             pauses = list(CLOSING_PAUSES)
             while self.kind == "session" and not self._book(name) and pauses:
                 time.sleep(pauses.pop(0) * self.client.settings.request_timeout)

@@ -6,6 +6,7 @@ between jobs, which no job's time limit covers.
 
 import math
 import time
+from itertools import takewhile
 from typing import Any
 
 from qfd_backends.device.billing.budget import Charge
@@ -33,7 +34,8 @@ def _clock_seconds(note: dict[str, Any], details: dict[str, Any]) -> float:
 
 def session_charge(note: dict[str, Any], jobs: list[Attempt], details: dict[str, Any]) -> Charge:
     """The usage that IBM reports, or else an estimate from the clock; never less than the session's jobs took."""
-    seconds, units, closed, guessed = session_usage(details)
+    expected = max(_clock_seconds(note, details), sum(map(_job_seconds, jobs)))
+    seconds, units, closed, guessed = session_usage(details, expected)
     if any(map(has_run, jobs)):  # a 0 then means that nothing is reported yet
         seconds, units = seconds or None, units or None
     elif "max_time" in note and all(job["state"] == "rejected" for job in jobs):  # release 0.1 listed no jobs
@@ -41,23 +43,26 @@ def session_charge(note: dict[str, Any], jobs: list[Attempt], details: dict[str,
     final = closed and (seconds, units) != (None, None) and all(job["state"] != "accepted" for job in jobs)
     count = max(sum(map(has_run, jobs)), 1)
     if seconds is None:
-        seconds, guessed = max(_clock_seconds(note, details), sum(map(_job_seconds, jobs))), True
+        seconds, guessed = expected, True
     return Charge(max(seconds, sum(job.get("usage", 0) for job in jobs)), final, None, units, guessed, count)
 
 
 def overheads(items: list[dict[str, Any]]) -> list[float]:
     """For each of the latest jobs in sessions, the seconds that the session billed beyond the job's own.
 
-    ``elapsed`` is the session's usage after a job. What a final bill has beyond the last of these is shared equally.
+    ``elapsed`` is the session's usage after a job. What a final bill has beyond the last of these is shared equally,
+    unless the session was left open, as by a kill. It then also billed idle time, which no later job will meet.
     """
     found = []
     for session in (each for each in items if "opened" in each):
         jobs = [each for each in items if each.get("session") == session["item"] and has_run(each)]
+        if left_open := session.get("left_open"):
+            jobs = list(takewhile(lambda job: "elapsed" in job, jobs))
         elapsed, own = 0.0, []
         for job in jobs:
             before, elapsed = elapsed, job.get("elapsed", elapsed + _job_seconds(job))
             own.append(elapsed - before - _job_seconds(job))
-        rest = (session["seconds"] - elapsed) / len(jobs) if jobs and session["final"] else 0.0
+        rest = (session["seconds"] - elapsed) / len(jobs) if jobs and session["final"] and not left_open else 0.0
         found += [max(each + rest, 0.0) for each in own]
     return found[-_RECENT_JOBS:]
 

@@ -128,7 +128,7 @@ class Submitter:
                 warnings.filterwarnings("ignore", ".*(usage limit|no more time available)")
                 job = sampler.run([tuple(pub) if pub.values.size else pub.circuit for pub in pubs], shots=shots)
         except Exception as error:
-            self._handle_submission_error(attempt, self.client.redact(error), number)
+            self._handle_submission_error(attempt, self.client.explain(error), number)
             return attempt, None
         self.attempts.mark(attempt, "accepted", job=job.job_id())
         self.mode.saw_queued(attempt)

@@ -8,7 +8,7 @@ from typing import Any
 from qfd_backends.device.billing.size import MAX_SECONDS
 from qfd_qiskit.errors import BackendError
 
-_MARGIN = 1.5  # the ratio of a job's time limit to its expected cost
+MARGIN = 1.5  # the ratio of a job's time limit to its expected cost
 _MARGIN_AFTER_TIMEOUT = 4.0  # the same after a timeout, which gives only a lower bound on the cost
 _RECENT_BILLS = 3  # the number of bills from which the cost is predicted
 
@@ -72,7 +72,7 @@ def time_limit(bills: list[Bill], estimate: float) -> TimeLimit:
     lower_bound = max(
         (math.ceil(min(bill.seconds, bill.extrapolate(estimate))) + bill.timed_out for bill in bills), default=0
     )
-    low, high = (_MARGIN, _MARGIN_AFTER_TIMEOUT) if recent and recent[-1].timed_out else (1.0, _MARGIN)
+    low, high = (MARGIN, _MARGIN_AFTER_TIMEOUT) if recent and recent[-1].timed_out else (1.0, MARGIN)
     minimum = max(lower_bound, min(math.ceil(low * expected), MAX_SECONDS))
     if minimum > MAX_SECONDS:
         raise BackendError(
@@ -80,6 +80,14 @@ def time_limit(bills: list[Bill], estimate: float) -> TimeLimit:
             "not sent; start a run with fewer shots"
         )
     return TimeLimit(minimum, max(minimum, min(math.ceil(high * expected), MAX_SECONDS)))
+
+
+def largest_estimate(bills: list[Bill], seconds: float) -> float:
+    """The largest estimate of a job that the latest bills expect to take at most ``seconds``."""
+    recent = [(bill.estimate, bill.seconds) for bill in _recent_bills(bills) if bill.estimate]
+    return min(
+        [seconds, *(min(seconds * estimate / billed, seconds + estimate - billed) for estimate, billed in recent)]
+    )
 
 
 def reject_repeat_after_timeout(bills: list[Bill]) -> None:

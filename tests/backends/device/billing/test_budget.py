@@ -53,3 +53,11 @@ def test_the_cap_applies_across_resumes(ibm, qfd, cost, pending):
     qfd(*RESUME, "--max-qpu-seconds", "45")
     assert len(steps_done()) > before
     assert ibm.billed() <= 45
+
+
+def test_a_cap_added_by_a_resume_allows_for_unbilled_jobs_that_had_no_limit(ibm, qfd):
+    ibm.fields, ibm.surcharge = "none", 1.45
+    qfd(*RUN, "--yes", "--shots", 16, "--steps", 4, "--set", "request_timeout=0.5")
+    qfd(*RESUME, "--steps", 9, "--max-qpu-seconds", 19)
+    assert len(ibm.jobs) > 5
+    assert ibm.billed() <= 19

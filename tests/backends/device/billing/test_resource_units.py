@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from support import STORED
+from support import STORED, mock_server
 from support.paid import RESUME, RUN, steps_done, summary
 
 import qfd_qiskit
@@ -69,7 +69,9 @@ def test_tune_and_certify_report_their_bills_within_the_caps(ibm, mode, fields):
     caps = {"max_qpu_seconds": 9} if fields == "old" else {"max_resource_units": 1.2 if mode == "session" else 0.35}
     tuned = qfd_qiskit.tune("ghz", "ibm_manila", "run", **keys, **caps, **options)
     assert_matches_the_bill(ibm, tuned.summary)
-    assert ("resource_units" in tuned.trace, "resource units" in repr(tuned)) == (fields != "old",) * 2
+    assert ("resource_units" in tuned.trace, f"{ibm.billed_units():.4g} resource units" in repr(tuned)) == (
+        fields != "old",
+    ) * 2
     ((name, cap),) = caps.items()
     assert tuned.summary["stopped"] == "QPU budget"
     assert cap / 2 < tuned.summary[name.removeprefix("max_")] <= cap
@@ -148,3 +150,39 @@ def test_a_certification_in_a_session_allows_for_the_overhead(ibm):
     alone = qfd_qiskit.certify("ghz", "ibm_manila", qubits=2, max_qpu_seconds=24, **options).summary
     assert_matches_the_bill(ibm, alone, before)
     assert alone["qpu_seconds"] <= 24
+
+
+def test_a_rate_that_rises_in_an_open_session_is_followed(ibm, qfd, monkeypatch):
+    monkeypatch.setitem(mock_server.UNITS_PER_SECOND, "session", 0.05)
+    ibm.cost, submit = 2.6, ibm.submit
+
+    def submit_and_raise_the_rate(body):
+        mock_server.UNITS_PER_SECOND["session"] = 0.2 if ibm.jobs else 0.05
+        return submit(body)
+
+    ibm.submit = submit_and_raise_the_rate
+    qfd(*RUN, *BRIEF, "--steps", 20, "--set", "mode=session", "--max-resource-units", 3)
+    assert 1.5 < summary()["resource_units"] <= 3
+
+
+@pytest.mark.parametrize("mode", ["job", "session"])
+@pytest.mark.parametrize("command", [["run"], ["tune", "ghz", "--qubits", 2]])
+def test_bills_that_come_late_reach_the_trace(ibm, qfd, mode, command):
+    ibm.fields, ibm.cost = "none", 2.6
+    qfd(*command, *RUN[1:], *BRIEF, "--shots", 48, "--steps", 1, "--set", f"mode={mode}")
+    ibm.fields = "new"
+    assert qfd(*RESUME).status == 0
+    trace = pd.read_csv("run/trace.csv")
+    assert list(trace["qpu_seconds"]) == pytest.approx([ibm.billed() / 2, ibm.billed()])
+    assert list(trace["resource_units"]) == pytest.approx([ibm.billed_units() / 2, ibm.billed_units()])
+    assert "usage_by_step" not in summary()
+
+
+@pytest.mark.parametrize(("tuned", "surcharge"), [(False, 1.4), (True, 2.0)])
+@pytest.mark.filterwarnings("ignore:without out=")
+def test_a_capped_certification_survives_a_bill_above_the_formula(ibm, tuned, surcharge):
+    ibm.surcharge, options = surcharge, {"confirm": True, "overrides": QUICK}
+    built_in = {"backend": "ibm_manila", "qubits": 2}
+    source = qfd_qiskit.tune("ghz", steps=0, shots=48, **built_in, **options) if tuned else "ghz"
+    certified = qfd_qiskit.certify(source, max_qpu_seconds=9, **({} if tuned else built_in), **options)
+    assert 4.5 < certified.summary["qpu_seconds"] <= 9

@@ -1,8 +1,10 @@
 """Opening, closing and billing sessions and batches."""
 
+import math
 import time
 from types import SimpleNamespace
 
+import numpy as np
 import pandas as pd
 import pytest
 from qfd_backends.device.ibm import attempts
@@ -83,7 +85,7 @@ def test_a_closed_session_ends_clearly_and_a_resume_opens_another(ibm, qfd):
     assert "session is closed" in ended.err
     assert qfd(*RESUME).status == 0
     assert ibm.paid_steps() == [0, 1, 2, 3]
-    assert [(each["state"], each["max_ttl"]) for each in ibm.sessions.values()] == [("closed", 33), ("closed", 24)]
+    assert [(each["state"], each["max_ttl"]) for each in ibm.sessions.values()] == [("closed", 30), ("closed", 23)]
     assert summary()["qpu_seconds"] == 16
 
 
@@ -120,3 +122,26 @@ def test_the_plan_of_a_resume_includes_the_overhead_and_resource_units(ibm):
     assert plans[0]["qpu_seconds"] == pytest.approx(ibm.billed() - seconds, rel=0.01)
     assert plans[0]["resource_units"] == pytest.approx(ibm.billed_units() - units, rel=0.01)
     assert "Resource units" in dict(plan_lines(plans[0]))
+
+
+@pytest.mark.parametrize(("cap", "sessions"), [(25, 2), (100, 1)])
+def test_a_job_longer_than_a_sessions_first_keeps_the_margin_of_its_limit(ibm, cap, sessions):
+    keys = {"overrides": {"mode": "session", "jobs_per_minute": 1000}, "confirm": True, "report": False}
+    ibm.sample = lambda circuit, shots, seed: {
+        each.name: np.eye(shots, len(each), dtype=bool) for each in circuit.cregs
+    }
+    qfd_qiskit.tune("ghz", "ibm_manila", "run", qubits=3, max_qpu_seconds=cap, **keys)
+    first, second = ibm.jobs.values()
+    assert second["cost"] > 1.2 * first["cost"]
+    assert second["limit"] >= math.floor(1.5 * second["cost"])
+    assert (len(ibm.sessions), ibm.billed() <= cap) == (sessions, True)
+
+
+def test_the_idle_time_of_a_session_left_open_is_billed_but_not_expected_again(ibm, qfd):
+    ibm.cost, ibm.closing_fails = 3.0, True
+    qfd(*SESSION, "--steps", 1, "--shots", 16, "--max-qpu-seconds", 100)
+    ibm.idle(60)
+    ibm.closing_fails = False
+    assert qfd(*RESUME, "--steps", 2).status == 0
+    assert steps_done() == [0, 1, 2]
+    assert summary()["qpu_seconds"] == ibm.billed() == 72
