@@ -141,7 +141,7 @@ class Attempts:
         """Record the reported usage, of only a few jobs unless ``thorough``. Return whether the service answered."""
         jobs, half = self.unsettled(), _READS_BETWEEN_JOBS // 2
         for attempt in jobs if thorough or len(jobs) <= 2 * half else jobs[:half] + jobs[-half:]:
-            expected = self._expected_seconds(attempt.get("price", attempt["seconds"]), attempt.get("limit"))
+            expected = self._expected_seconds(attempt.get("price") or attempt["seconds"], attempt.get("limit"))
             try:
                 self._book(attempt, job_usage(self.client.job_metrics(attempt["job"]), expected))
             except NotFoundError:
