@@ -29,6 +29,7 @@ _ONE_QUBIT_WEIGHT, _TWO_QUBIT_WEIGHT, _INITIALISATION_WEIGHT = 2, 5, 50
 # Measured sizes in the client's encoding. Twirling adds sampling data for each two-qubit gate and measurement.
 # The encoding is compressed, so a hold that a circuit repeats adds little.
 _BYTES_PER_JOB, _BYTES_PER_OPERATION, _BYTES_PER_REPEAT, _BYTES_PER_TWIRL = 2500, 7, 0.5, 6000
+OPERATIONS_PER_CIRCUIT = 10  # a circuit's header adds as much as this many instructions, which matters if it is short
 
 
 def count_broadcasts(circuit: QuantumCircuit) -> float:

@@ -12,7 +12,7 @@ from qiskit import QuantumCircuit, transpile
 from qfd_backends.device import calibration
 from qfd_backends.device.backend import DeviceBackend
 from qfd_backends.device.billing.forecast import TwoKindsOfJob, plan_jobs
-from qfd_backends.device.billing.size import JobSize, Resources
+from qfd_backends.device.billing.size import OPERATIONS_PER_CIRCUIT, JobSize, Resources
 from qfd_backends.device.compilation.assembly import lane_counts
 from qfd_backends.device.errors import reraise_as
 from qfd_backends.device.ramsey import counting, truth
@@ -103,6 +103,7 @@ class CalibrationBackend(DeviceBackend, RamseyBackend):
 
     def _size(self, circuits: list[QuantumCircuit], shots: int) -> JobSize:
         resources = [Resources.from_circuit(each, schedule(each, self._builder.timing)[1]) for each in circuits]
+        resources = [each._replace(operations=each.operations + OPERATIONS_PER_CIRCUIT) for each in resources]
         settings = self.experiment.settings.device
         return JobSize(np.array([resources], dtype=float), shots, settings, self.runner.repetition_delay)
 

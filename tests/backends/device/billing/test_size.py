@@ -65,7 +65,7 @@ def test_the_real_payload_is_checked_too(ibm, qfd, monkeypatch):
 
 
 @pytest.mark.slow
-def test_the_planned_payload_allows_for_holds_that_repeat(ibm):
+def test_the_planned_payload_allows_for_many_short_circuits(ibm):
     plan = plan_and_run(ibm, "calibration", lanes=3, shots=16, detuning_spread=None)
     assert 0.7 < plan["payload_bytes"] / max(job["bytes"] for job in ibm.jobs.values()) < 2.5
 
