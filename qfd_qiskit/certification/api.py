@@ -197,5 +197,5 @@ def certify(
             warn(obstacle)
         result: CertificationResult = session.start(certification, options)
     if not result.summary["readout_test"]["independent"]:
-        warn("the calibration shows that qubits are not misread independently, so the mitigated fidelity may be off")
+        warn("readout errors are not independent between qubits, so the mitigated fidelity may be wrong")
     return result

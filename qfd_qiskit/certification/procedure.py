@@ -75,13 +75,13 @@ class Certification(Procedure):
         expected, sigma = self.header["expected_fidelity"], math.sqrt(self.header["variance"] / self.header["shots"])
         if sigma > _USEFUL_SIGMA and expected - SIGNIFICANCE * sigma <= THRESHOLD:
             return (
-                f"readout error puts an answer out of reach: the standard error will be about {sigma:.2g}, for an "
+                f"readout error is too large for a result: the standard error will be about {sigma:.2g}, for an "
                 f"expected fidelity of {expected:.2f}; take fewer or better qubits, or more shots"
             )
         if expected - SIGNIFICANCE * sigma <= THRESHOLD:
             return (
-                f"the stated gate errors, T1 and T2 leave a fidelity of only about {expected:.2f}, where over 0.5 "
-                "is needed"
+                f"the published gate errors, T1 and T2 leave a fidelity of only about {expected:.2f}, but certifying "
+                "entanglement needs over 0.5"
             )
         return None
 

@@ -15,8 +15,8 @@ from qfd_qiskit.certification.procedure import Certification
 from qfd_qiskit.certification.readout import Readout
 from qfd_qiskit.certification.stretches import FailureRates
 from qfd_qiskit.records.journal import Journal
+from qfd_qiskit.report.layout import Lines, Tables
 from qfd_qiskit.report.result import BaseResult
-from qfd_qiskit.report.summary_text import Lines, Tables
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -82,14 +82,15 @@ class CertificationResult(BaseResult):
         if self.checks is None:
             return {}
         rates = dict(zip(self.checks["qubit"], 100 * self.checks["failure_rate"], strict=True))
-        caption = "The failure rate of each qubit's local check, with readout mitigation."
+        caption = "The failure rate of each qubit's stabilizer generator, with readout mitigation."
         chip = chip_map(caption, self._header["chip"], Layer(rates, "failure rate (%)", signed=False))
-        caption = "Each stabilizer's mean, against the number of qubits that it acts on. The fidelity is their mean."
-        figure, axes = new_chart(caption, "weight", "⟨S⟩")
+        caption = "The expectation value of each measured stabilizer S. Their mean is the fidelity."
+        figure, axes = new_chart(caption, "weight of S (number of qubits that it acts on)", "⟨S⟩")
+        axes.locator_params("x", integer=True)
         weights = np.count_nonzero(self._certification.stabilizers.paulis, axis=1)
-        axes.plot(weights, self._fidelity.mitigated, "o", markersize=3, label="mitigated")
-        axes.plot(weights, self._fidelity.raw, "x", markersize=3, label="raw")
-        axes.axhline(0.5, color="0.5", linestyle="--", linewidth=1, label="threshold")
+        axes.plot(weights, self._fidelity.mitigated, "o", markersize=3, label="with readout mitigation")
+        axes.plot(weights, self._fidelity.raw, "x", markersize=3, label="without")
+        axes.axhline(0.5, color="0.5", linestyle="--", linewidth=1, label="entanglement threshold")
         add_legend(figure)
         return {"checks": chip, "stabilizers": figure}
 

@@ -9,15 +9,15 @@ from qfd_qiskit.certification import readout as mitigation
 from qfd_qiskit.certification.fidelity import SIGNIFICANCE, THRESHOLD, FidelityEstimate
 from qfd_qiskit.certification.procedure import Certification
 from qfd_qiskit.certification.stretches import FailureRates, longest_stretch
-from qfd_qiskit.report.estimate_text import round_to_error
-from qfd_qiskit.report.summary_text import Lines, Tables
-from qfd_qiskit.tuning.summary import counted, qubit_list, spending_lines
+from qfd_qiskit.report.layout import Lines, Tables
+from qfd_qiskit.report.number_text import counted, round_to_error
+from qfd_qiskit.tuning.summary import qubit_list, spending_lines
 
 _WEAKEST = 5
 _ASSUMPTIONS = [
-    "Mitigation takes preparation error for readout error, which makes the fidelity look higher.",
-    "Mitigation assumes that qubits are misread independently, and in the same way throughout the job.",
-    "The one-qubit gates of the measurement are trusted to select their bases.",
+    "Readout mitigation treats errors in preparing |0⟩ and |1⟩ as readout error, which inflates the fidelity.",
+    "Readout errors are independent between qubits, and constant during the job.",
+    "The one-qubit gates that select the measurement bases are accurate.",
 ]
 
 
@@ -59,14 +59,14 @@ def summarise(
 def _verdict(summary: dict[str, Any]) -> str:
     if summary["entangled"]:
         return (
-            f"entangled. All {len(summary['qubits'])} qubits are genuinely entangled: the fidelity exceeds 1/2 by "
-            f"over {SIGNIFICANCE:g} standard errors."
+            f"entangled. All {len(summary['qubits'])} qubits share genuine multipartite entanglement: the fidelity "
+            f"exceeds 1/2 by over {SIGNIFICANCE:g} standard errors."
         )
     if not summary["ideal_state_entangled"]:
         return "not certified. The ideal state is itself not entangled across every cut."
     if summary["unreadable_qubits"]:
         return f"not certified. The readout of qubits {qubit_list(summary['unreadable_qubits'])} has no contrast."
-    allowance = ", once the correlated readout errors are allowed for" * ("inflation" in summary["readout_test"])
+    allowance = ", after allowing for correlated readout errors" * ("inflation" in summary["readout_test"])
     return f"not certified. The fidelity does not exceed 1/2 by {SIGNIFICANCE:g} standard errors{allowance}."
 
 
@@ -74,19 +74,19 @@ def _assumption_lines(summary: dict[str, Any]) -> Lines:
     preparation, independence, *others = summary["assumptions"]
     if summary["entangled"] and (error := summary["overturning_preparation_error"]) is not None:
         preparation += (
-            f" The verdict would be overturned if {error:.2%} per qubit, of the "
-            f"{summary['mean_readout_error']:.2%} that was measured on average, were preparation error."
+            f" The mean readout error is {summary['mean_readout_error']:.2%} per qubit. The verdict would change if "
+            f"the true preparation error were {error:.2%} or more."
         )
     elif summary["entangled"]:
-        preparation += " The verdict stands even if all of the measured error is preparation error."
+        preparation += " The verdict stands even if all of the measured readout error is preparation error."
     test = summary["readout_test"]
     if test["independent"]:
-        independence += f" The calibration data agree (p = {test['p_value']:.2g})."
+        independence += f" The readout calibration is consistent with independence (p = {test['p_value']:.2g})."
     else:
         where = f", most clearly at qubits {qubit_list(test['qubits'])}" * bool(test["qubits"])
-        independence += f" The calibration data CONTRADICT this (p = {test['p_value']:.1g}){where}."
+        independence += f" The readout calibration CONTRADICTS independence (p = {test['p_value']:.1g}){where}."
         independence += (
-            f" There, mitigation is off by a factor of {test['inflation']:.3f}." if "inflation" in test else ""
+            f" Mitigation is therefore off by a factor of {test['inflation']:.3f}." if "inflation" in test else ""
         )
     return [("Assumption", each) for each in (preparation, independence, *others)]
 
@@ -109,7 +109,7 @@ def summary_text(summary: dict[str, Any]) -> tuple[Lines, Tables]:
     lines.append(
         (
             "Fidelity",
-            f"{mitigated}, and {raw} without readout mitigation, from {source} stabilizers",
+            f"{mitigated} with readout mitigation and {raw} without, from {source} stabilizers",
         )
     )
     if stretch := summary.get("stretch"):
@@ -120,12 +120,12 @@ def summary_text(summary: dict[str, Any]) -> tuple[Lines, Tables]:
         )
         lines.append(
             (
-                "Longest stretch",
-                f"{text}. This allows for the search among {stretch['stretches_tried']:,}.",
+                "Entangled part",
+                f"{text}. The test allows for having searched {stretch['stretches_tried']:,} segments.",
             )
         )
     elif not summary["entangled"]:
-        lines.append(("Longest stretch", "no stretch of a chain is certified either"))
+        lines.append(("Entangled part", "no shorter segment of a chain of qubits could be certified either"))
     rows = [
         [
             str(each["qubit"]),
@@ -134,5 +134,9 @@ def summary_text(summary: dict[str, Any]) -> tuple[Lines, Tables]:
         ]
         for each in summary["weakest"]
     ]
-    tables = {"Weakest links": [["qubit", "check", "failure rate"], *rows]} if rows else {}
+    tables = (
+        {"The stabilizer generators that fail most often": [["qubit", "generator", "failure rate"], *rows]}
+        if rows
+        else {}
+    )
     return lines + _assumption_lines(summary) + spending_lines(summary), tables

@@ -25,7 +25,8 @@ for command in (
     inspection.examples,
     inspection.backends,
 ):
-    app.command()(command)
+    # Without short_help, the list of commands would cut a long description off instead of wrapping it.
+    app.command(short_help=(command.__doc__ or "").partition("\n")[0])(command)
 
 
 def _show_version(requested: bool) -> None:
@@ -40,7 +41,10 @@ def _show_version(requested: bool) -> None:
 def _root(
     version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
 ) -> None:
-    """Steer a quantum system to a target state and stabilise it there, without a model of its drift."""
+    """Feedback control of quantum systems, on simulators and IBM devices.
+
+    Start with `qfd run`, which stabilises one qubit against an unknown drift, or `qfd tune ghz --qubits 8`.
+    """
 
 
 def _show_warning(message: Warning | str, *_: Any) -> None:

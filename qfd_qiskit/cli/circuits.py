@@ -7,10 +7,11 @@ from typer import Argument
 from qfd_qiskit.cli import options as o
 
 Circuit = Annotated[
-    str, Argument(metavar="FILE", help="An OpenQASM 2 or 3 or QPY file, or cluster or ghz with --qubits.")
+    str, Argument(metavar="FILE", help="An OpenQASM or QPY file, or the built-in cluster or ghz with --qubits.")
 ]
 CircuitOrFolder = Annotated[
-    str, Argument(metavar="FILE_OR_FOLDER", help="A Clifford circuit as for tune, or the folder of a tuning.")
+    str,
+    Argument(metavar="FILE_OR_FOLDER", help="A Clifford circuit in any form that tune takes, or a tuning's folder."),
 ]
 Device = Annotated[
     str | None, o.text("NAME", "sim_<device> (by default sim_boston), fake_<device>, ibm or ibm_<device>.")
@@ -55,7 +56,7 @@ def tune(
     figures: o.Figures = None,
     dpi: o.Dpi = None,
 ) -> None:
-    """Cancel a circuit's coherent errors on a device."""
+    """Measure a circuit's coherent errors on a device, and cancel them with virtual Z rotations."""
     from qfd_qiskit.tuning import api
 
     caps = {"max_qpu_seconds": max_qpu_seconds, "max_resource_units": max_resource_units}
@@ -85,7 +86,7 @@ def certify(
     figures: o.Figures = None,
     dpi: o.Dpi = None,
 ) -> None:
-    """Certify a stabilizer state's fidelity and entanglement."""
+    """Measure a stabilizer state's fidelity, and test whether all its qubits are entangled."""
     from qfd_qiskit.certification import api
 
     caps = {"max_qpu_seconds": max_qpu_seconds, "max_resource_units": max_resource_units}

@@ -3,6 +3,7 @@
 import json
 import shlex
 import sys
+import textwrap
 import time
 from datetime import timedelta
 from pathlib import Path
@@ -15,7 +16,9 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 
 from qfd_qiskit.errors import DeviceGoneError, InputError
 from qfd_qiskit.records.files import CIRCUIT_RESULTS
-from qfd_qiskit.report.summary_text import Lines, as_text, correction_text
+from qfd_qiskit.report.layout import Lines, as_text
+from qfd_qiskit.report.number_text import duration_text, round_like
+from qfd_qiskit.report.summary_text import correction_text
 from qfd_qiskit.report.usage_text import units_text
 
 _LOG_SECONDS = 10.0  # between progress lines when standard error is not a terminal
@@ -68,7 +71,8 @@ class Display:
         self.bar.update(self.task, completed=done, total=total, description=text)
         left = self.bar.tasks[0].time_remaining if left is None else left
         self.bar.update(self.task, left="" if left is None else str(timedelta(seconds=round(left))))
-        self._log(f"{self.unit} {done}/{total}" + (f", {left:.0f} s left" if left else "") + f"  {text}")
+        remaining = f", {duration_text(left)} left" if left else ""
+        self._log(f"{self.unit} {done}/{total}{remaining}  {text}".rstrip())
 
     def status(self, text: str) -> None:
         self.bar.update(self.task, description=text)
@@ -94,37 +98,43 @@ def plan_lines(plan: dict[str, Any]) -> Lines:
         ("Backend", plan.get("device", plan["backend"]) + f", {plan['lanes']} lanes" * (plan["lanes"] > 1)),
         (
             "Jobs",
-            f"{plan['jobs']:,}, each of {'up to ' * ('verification' in plan)}{plan['circuits_per_job']} "
+            f"{plan['jobs']:,}, {'each ' * (plan['jobs'] != 1)}of {'up to ' * ('verification' in plan)}"
+            f"{plan['circuits_per_job']:,} "
             f"circuits {each}",
         ),
-        ("Shots", f"{plan['shots_total']:,}"),
+        ("Shots", "none, as V is exact" if shots == "exact" else f"{plan['shots_total']:,} in total"),
     ]
     if "kind" in plan:
         lines.insert(0, ("Plan", plan["kind"]))
     if "fidelity_sigma" in plan:
-        expected = f"about {plan['expected_fidelity']:.2f} by the stated errors, if no coherent error is left"
-        lines.append(("Fidelity", f"{expected}, with a standard error of about {plan['fidelity_sigma']:.2g}"))
+        text = (
+            f"about {plan['expected_fidelity']:.2f} is expected from the device's published error rates, without "
+            f"coherent errors. It will be measured to about ±{plan['fidelity_sigma']:.1g}."
+        )
+        lines.append(("Fidelity", text))
     if "horizon" in plan:
-        lines.insert(1, ("Horizon", f"{plan['horizon']} holds"))
+        lines.insert(1, ("Horizon", f"a sequence of {plan['horizon']} holds (intervals of constant input)"))
     if "correction" in plan:
         branches = f", and {plan['branches']:,} branches in a job" if "branches" in plan else ""
         branches += f", which need {plan['broadcasts']:,} broadcasts" if "broadcasts" in plan else ""
         rounds = f"up to {plan['rounds']:,} rounds in a circuit{branches}"
-        lines.append(("Correction", f"{correction_text(plan['correction'])}: {rounds}"))
+        lines.append(("Correction", f"{correction_text(plan['correction'])}; {rounds}"))
     if "wall_seconds" in plan:
-        lines.append(("Time", f"about {plan['wall_seconds']:,.0f} s on this machine, as every job replays the history"))
+        duration = duration_text(plan["wall_seconds"])
+        lines.append(("Time", f"about {duration} on this machine, because each job repeats all earlier steps"))
     if "instance" in plan:
         lines.insert(1, ("Instance", plan["instance"]))
     if "qpu_seconds" in plan:
         least = f"{plan['least_qpu_seconds']:,.1f} to " if "least_qpu_seconds" in plan else ""
+        microseconds = round_like(plan["circuit_seconds"] * 1e6, None, 3)
         lines += [
             ("Qubits", "  ".join(",".join(map(str, lane)) for lane in plan["layout"])),
-            ("Depth", f"up to {plan['depth']:,}, lasting {plan['circuit_seconds'] * 1e6:.3g} µs"),
-            ("Payload", f"about {decimal(plan['payload_bytes'])} in the largest job"),
+            ("Depth", f"up to {plan['depth']:,}; the longest circuit lasts {microseconds} µs"),
+            ("Upload", f"about {decimal(plan['payload_bytes'], precision=0)} for the largest job"),
             ("QPU seconds", f"about {least}{plan['qpu_seconds']:,.1f}"),
             *[("Resource units", f"about {units_text(plan[name])}") for name in ["resource_units"] if name in plan],
-            ("Open plan", f"{plan['open_plan_share']:.0%} of its 10 minutes in 28 days"),
-            ("Wall time", f"at least {plan['least_wall_seconds'] / 60:.1f} minutes, without the queue"),
+            ("IBM Open Plan", f"this uses {plan['open_plan_share']:.0%} of its 10 minutes per 28 days"),
+            ("Wall time", f"at least {duration_text(plan['least_wall_seconds'])}, plus the time in the queue"),
         ]
     return lines + [("Note", note) for note in plan.get("notes", [])]
 
@@ -134,7 +144,9 @@ def show(result: Any, as_json: bool) -> None:
     if as_json:
         print(json.dumps(result.summary | {"folder": str(result.folder)}, indent=2))
         return
-    tables = ("trace.csv", "sequences.csv", "calibration.csv", "couplers.csv", "results.csv", "summary.json")
-    candidates = ("report.html", *CIRCUIT_RESULTS.get(result.summary.get("kind", ""), ()), *tables)
+    tables = ("trace.csv", "sequences.csv", "calibration.csv", "couplers.csv", "results.csv", "points.csv")
+    candidates = ("report.html", *CIRCUIT_RESULTS.get(result.summary.get("kind", ""), ()), *tables, "summary.json")
     names = [name for name in candidates if (result.folder / name).exists()]
+    if title := result.summary.get("title"):
+        print(textwrap.fill(title, 100), end="\n\n")
     print(f"{result!r}\n\nFiles in {result.folder}: {', '.join(names)}")

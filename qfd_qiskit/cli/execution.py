@@ -8,7 +8,9 @@ import typer
 from qfd_qiskit.cli import options as o
 from qfd_qiskit.errors import InputError
 
-Layout = Annotated[str | None, o.text("Q,Q,...", "Move a device run to these physical qubits, lane after lane.")]
+Layout = Annotated[
+    str | None, o.text("Q,Q,...", "Continue a device run on these physical qubits, listed lane by lane.")
+]
 
 
 def _show_study(result: Any, as_json: bool) -> None:
@@ -53,7 +55,7 @@ def run(
     from qfd_qiskit.runs import api
 
     with Display("step", folder) as display:
-        hooks = o.display_hooks(display, yes)
+        hooks = o.display_hooks(display, yes, shows_v=not loaded.calibrates)
         result = api.run(
             loaded, backend, folder, overwrite=overwrite, **o.report_options(no_report, figures, dpi), **hooks
         )
@@ -81,9 +83,9 @@ def study(
     figures: o.Figures = None,
     dpi: o.Dpi = None,
 ) -> None:
-    """Repeat an experiment over a grid of its keys.
+    """Sweep an experiment's parameters, with repeated runs at each point.
 
-    Given the same --out again, it runs only what is missing.
+    If --out already contains this study, only the missing runs are added.
     """
     from qfd_qiskit.cli.display import Display
     from qfd_qiskit.studies import api
@@ -117,15 +119,16 @@ def resume(
     figures: o.Figures = None,
     dpi: o.Dpi = None,
 ) -> None:
-    """Finish or extend a run, a study or a tuning."""
+    """Finish or extend a run, a study or a tuning, or finish a certification."""
     from qfd_qiskit.cli.display import Display, show
     from qfd_qiskit.records.files import folder_path
     from qfd_qiskit.records.journal import Journal
+    from qfd_qiskit.records.log import RunLog
     from qfd_qiskit.runs import api
     from qfd_qiskit.studies.api import resume_study
 
     path = folder_path(folder)
-    kind = Journal(path).header()["type"]
+    kind = (header := Journal(path).header())["type"]
     run_options: dict[str, Any] = {"steps": steps, "max_shots": max_shots, "max_qpu_seconds": max_qpu_seconds}
     run_options |= {
         "max_resource_units": max_resource_units,
@@ -150,9 +153,8 @@ def resume(
         _show_study(finished, as_json)
         return
     with Display("step", path) as display:
-        result = api.resume(
-            path, **o.report_options(no_report, figures, dpi), **run_options, **o.display_hooks(display, yes)
-        )
+        hooks = o.display_hooks(display, yes, shows_v=kind != "run" or not RunLog(header).experiment.calibrates)
+        result = api.resume(path, **o.report_options(no_report, figures, dpi), **run_options, **hooks)
     show(result, as_json)
 
 
@@ -180,13 +182,13 @@ def plan(
     yes: o.Yes = False,
     as_json: o.Json = False,
 ) -> None:
-    """Say what a run, a tuning or a certification would cost.
+    """Estimate the jobs, shots and QPU time of a run, a tuning or a certification.
 
-    Nothing is submitted or written. It takes the options of run and tune, so --out and --yes have no effect.
+    Nothing is submitted or written. It accepts the options of run and tune, and ignores --out and --yes.
     """
     from qfd_qiskit.cli.display import plan_lines
     from qfd_qiskit.experiment.settings.values import flat_layout
-    from qfd_qiskit.report.summary_text import as_text
+    from qfd_qiskit.report.layout import as_text
     from qfd_qiskit.runs import api
 
     spending = {"max_shots": max_shots, "max_qpu_seconds": max_qpu_seconds, "max_resource_units": max_resource_units}

@@ -11,11 +11,11 @@ from typer import Argument
 from qfd_qiskit.cli import options as o
 from qfd_qiskit.errors import InputError, format_value, suggest
 from qfd_qiskit.examples import bundled
-from qfd_qiskit.report.summary_text import as_text
+from qfd_qiskit.report.layout import as_text
 
 
 def check(experiment: o.Experiment = "qubit", assignments: o.Set = None, as_json: o.Json = False) -> None:
-    """Validate an experiment, and say whether its target can be reached and stabilised."""
+    """Check that an experiment is valid, and that its target can be reached and stabilised."""
     from qfd_qiskit.diagnosis.findings import check as findings_of
     from qfd_qiskit.experiment import load_experiment
     from qfd_qiskit.studies.grid import grid_of
@@ -35,7 +35,7 @@ def init(
     out: Annotated[str | None, o.text("FILE", "The file to write; by default EXAMPLE.toml.")] = None,
     overwrite: o.Overwrite = False,
 ) -> None:
-    """Copy a bundled experiment file here, to edit."""
+    """Copy a bundled experiment file to edit as your own."""
     from qfd_qiskit.records.files import folder_path, write_atomically
 
     name = example.strip().lower().removesuffix(".toml")

@@ -18,27 +18,32 @@ Folder = Annotated[str, Argument(metavar="DIR", help="The folder of a run, a stu
 Backend = Annotated[
     str | None, text("NAME", "aer, numpy, fake_<device>, sim_<device>, ibm or ibm_<device>; see `qfd backends`.")
 ]
-Law = Annotated[str | None, text("NAME", "tracking, learning, gradient, double-probe or sign.")]
-Steps = Annotated[str | None, text("N", "The total number of steps: jobs are numbered from 0 to N.")]
+Law = Annotated[str | None, text("NAME", "The control law: tracking, learning, gradient, double-probe or sign.")]
+Steps = Annotated[str | None, text("N", "The total number of feedback steps. N steps take N + 1 jobs.")]
 Shots = Annotated[str | None, text("N|exact", "Shots per circuit, or exact probabilities.")]
-Seed = Annotated[str | None, text("N", "The master seed.")]
-Lanes = Annotated[str | None, text("N|all", "Independent loops that share each job; all uses a whole device.")]
+Seed = Annotated[str | None, text("N", "The random seed, for reproducible results.")]
+Lanes = Annotated[str | None, text("N|all", "The number of independent loops in each job, or all to fill a device.")]
 MaxShots = Annotated[str | None, text("N", "Stop before the total number of shots exceeds this.")]
-MaxQpuSeconds = Annotated[str | None, text("S", "A cap on the total QPU seconds, across resumes.")]
-MaxResourceUnits = Annotated[str | None, text("RU", "A cap on IBM's total resource units, from the first bill on.")]
-Set = Annotated[list[str] | None, text("a.b=v", "Set any key; the value none removes it. Repeatable.", "--set")]
-Out = Annotated[str | None, text("DIR", "The folder to write; by default a new one.")]
-Vary = Annotated[list[str] | None, text("a.b=v1,v2", "A key and its values. Repeat it for a grid.")]
-Repeats = Annotated[str | None, text("N", "The total number of repeats at each point.")]
-Workers = Annotated[str | None, text("N", "Local processes; all cores by default.")]
+MaxQpuSeconds = Annotated[str | None, text("S", "A limit on the total QPU seconds, including any later resume.")]
+MaxResourceUnits = Annotated[
+    str | None, text("RU", "A limit on the total IBM resource units. It applies once IBM has billed a first job.")
+]
+Set = Annotated[
+    list[str] | None,
+    text("a.b=v", "Set a key of the experiment file, as in loop.tau=0.2; none removes it. Repeatable.", "--set"),
+]
+Out = Annotated[str | None, text("DIR", "The folder for the results; by default a new one.")]
+Vary = Annotated[list[str] | None, text("a.b=v1,v2", "A key to sweep, and its values. Repeat the option for a grid.")]
+Repeats = Annotated[str | None, text("N", "The total number of runs at each grid point.")]
+Workers = Annotated[str | None, text("N", "The number of local processes; by default one per core.")]
 Scheduler = Annotated[str | None, text("ADDRESS", "Run on this Dask scheduler.")]
-Reach = Annotated[str | None, text("V", "The tail V below which a repeat is a success.")]
-Probability = Annotated[str | None, text("P", "The success probability for which to find the fewest shots.")]
+Reach = Annotated[str | None, text("V", "A run succeeds if its mean V over the second half is below this.")]
+Probability = Annotated[str | None, text("P", "Find the fewest shots with which a run succeeds with this probability.")]
 Account = Annotated[str | None, text("NAME", "The saved IBM account to use.")]
-Instance = Annotated[str | None, text("NAME|CRN", "The IBM instance to bill. A run stays on the one it began on.")]
-Qubits = Annotated[str | None, text("N", "The number of qubits of cluster or ghz.")]
+Instance = Annotated[str | None, text("NAME|CRN", "The IBM instance to bill. It cannot be changed on a resume.")]
+Qubits = Annotated[str | None, text("N", "The number of qubits, for the built-in circuits cluster and ghz.")]
 Yes = Annotated[bool, Option("--yes", "-y", help="Send paid jobs without asking.")]
-Overwrite = Annotated[bool, Option("--overwrite", help="Replace what is already there.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace existing output.")]
 Json = Annotated[bool, Option("--json", help="Print only the summary, as JSON.")]
 NoReport = Annotated[bool, Option("--no-report", help="Skip the figures and report.html.")]
 Figures = Annotated[str | None, text("png|pdf|svg", "Save the figures for print, in this format.")]
@@ -51,9 +56,9 @@ def output_folder(out: str | None, parent: str, experiment: str) -> Path:
     return new_folder_path(parent, Path(experiment).stem[:60]) if out is None else folder_path(out)
 
 
-def display_hooks(display: Any, yes: bool) -> dict[str, Any]:
+def display_hooks(display: Any, yes: bool, shows_v: bool = True) -> dict[str, Any]:
     def show_step(step: Any) -> None:
-        text = "" if math.isnan(step.V_hat) else f"V = {step.V_hat:.3g}"
+        text = f"V = {step.V_hat:.3g}" if shows_v and not math.isnan(step.V_hat) else ""
         display.progress(step.step, step.last, text, step.seconds_left)
 
     return {

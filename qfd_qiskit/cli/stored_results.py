@@ -2,14 +2,14 @@
 
 from typing import Annotated
 
-from typer import Option
+from typer import Argument, Option
 
 from qfd_qiskit.cli import options as o
 from qfd_qiskit.errors import InputError
 
 
 def report(folder: o.Folder, as_json: o.Json = False, figures: o.Figures = None, dpi: o.Dpi = None) -> None:
-    """Rebuild the tables, figures and report from the journal."""
+    """Rebuild a folder's tables, figures and report from its recorded data."""
     from qfd_qiskit.cli.display import show
     from qfd_qiskit.records.files import folder_lock, folder_path
     from qfd_qiskit.records.journal import Journal
@@ -27,7 +27,7 @@ def report(folder: o.Folder, as_json: o.Json = False, figures: o.Figures = None,
 
 
 def export(
-    folder: o.Folder,
+    folder: Annotated[str, Argument(metavar="DIR", help="The folder of a run.")],
     step: Annotated[int | None, o.text("N", "The step; by default the last.")] = None,
     file_format: Annotated[
         str, o.text("qpy|qasm3|txt", "QPY (the default), OpenQASM 3 or a drawing.", "--format")
@@ -38,7 +38,11 @@ def export(
         bool, Option("--native", help="Write the tuned circuit in the device's gates, on its qubits.")
     ] = False,
 ) -> None:
-    """Write a step's full circuits: preparation, history, probe and measurement. Or write the tuned circuit."""
+    """Write a run's circuits as QPY, OpenQASM 3 or a drawing.
+
+    By default these are the circuits of one job, each with its state preparation, control sequence and measurement.
+    With --sequence or --native, it is the tuned circuit alone.
+    """
     from qfd_qiskit.records.files import folder_path
     from qfd_qiskit.runs.api import load_result
     from qfd_qiskit.runs.circuit_jobs import holds_circuit_jobs

@@ -5,18 +5,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qfd_qiskit.report.estimate_text import round_to_error
-from qfd_qiskit.report.summary_text import Lines, Tables, run_lines
+from qfd_qiskit.report.layout import Lines, Tables
+from qfd_qiskit.report.number_text import counted, round_like, round_to_error
+from qfd_qiskit.report.summary_text import closing_lines, stop_text
 
-_OMITTED_LINES = ("Tail V", "To target", "Drift", "Not identifiable", "Qubits")
 _COLUMNS = {  # the heading, and the factor to its unit
     "detuning_hz": ("detuning, kHz", 1e-3),
     "true_detuning_hz": ("true, kHz", 1e-3),
     "decay_us": ("T2*, µs", 1.0),
     "contrast": ("contrast", 1.0),
-    "splitting_hz": ("splitting, kHz", 1e-3),
+    "splitting_hz": ("line splitting, kHz", 1e-3),
     "zz_rate_hz": ("ZZ rate, kHz", 1e-3),
-    "true_zz_rate_hz": ("true rate, kHz", 1e-3),
+    "true_zz_rate_hz": ("true, kHz", 1e-3),
 }
 _MISSING = {"decay_us": "not detected", "splitting_hz": ""}
 
@@ -24,8 +24,8 @@ _MISSING = {"decay_us": "not detected", "splitting_hz": ""}
 def _cell(row: Any, name: str) -> str:
     if pd.isna(row[name]):
         return _MISSING.get(name, "not resolved")
-    value, sigma = (_COLUMNS[name][1] * row.get(each, np.nan) for each in (name, f"sigma_{name}"))
-    return f"{value:z.3f}" if np.isnan(sigma) else round_to_error(value, sigma)
+    value, sigma = (_COLUMNS[name][1] * row.get(each, np.nan) for each in (name, f"sigma_{name.removeprefix('true_')}"))
+    return (round_like if name.startswith("true_") else round_to_error)(value, sigma)
 
 
 def _table(table: pd.DataFrame) -> list[list[str]]:
@@ -39,14 +39,23 @@ def _table(table: pd.DataFrame) -> list[list[str]]:
 def calibration_text(
     summary: dict[str, Any], table: pd.DataFrame, couplers: pd.DataFrame | None
 ) -> tuple[Lines, Tables]:
-    calibration, lines = summary["calibration"], [line for line in run_lines(summary) if line[0] not in _OMITTED_LINES]
-    medians = {"median_error_hz": "the detuning", "median_error_zz_rate_hz": "the ZZ rate"}
-    errors = [f"{calibration[key]:,.0f} Hz for {name}" for key, name in medians.items() if key in calibration]
-    extra = [("Simulated run", f"the median absolute error is {' and '.join(errors)}")] * bool(errors)
-    extra += [
-        ("Range", f"detunings are assumed to lie within ±{calibration['range_hz'] / 1e3:,.4g} kHz; others are aliased")
+    calibration = summary["calibration"]
+    longest = summary["horizon"] * 1e6 / (2 * calibration["range_hz"])  # the range is 1/(2·hold_time)
+    run = f"{counted(len(table), 'qubit')} on {summary['backend']}, seed {summary['seed']}"
+    lines = [
+        ("Calibration", f"{run}, with delays of up to {round_like(longest, None, 3)} µs{stop_text(summary)}"),
+        ("Verdict", f"{summary['verdict']}. {summary['advice']}"),
     ]
+    medians = {"median_error_hz": "the detunings", "median_error_zz_rate_hz": "the ZZ rates"}
+    errors = [f"{round_like(calibration[key], None, 2)} Hz for {medians[key]}" for key in medians if key in calibration]
+    if errors:
+        lines.append(("Accuracy", f"the median difference from the simulator's true values is {' and '.join(errors)}"))
+    limit = round_like(calibration["range_hz"] / 1e3, None, 3)
+    lines += [("Range", f"detunings must lie within ±{limit} kHz; a larger one is aliased"), *closing_lines(summary)]
+    title = "Qubits"
+    if table["lane"].duplicated().any():
+        title += " (each detuning is the mean over |0⟩ and |1⟩ of the other qubits in its lane)"
     if couplers is None:
-        return lines[:2] + extra + lines[2:], {"Qubits": _table(table)}
+        return lines, {title: _table(table)}
     qubits = table.drop(columns=table.filter(regex="partner|zz").columns)
-    return lines[:2] + extra + lines[2:], {"Qubits": _table(qubits), "Couplers": _table(couplers)}
+    return lines, {title: _table(qubits), "Couplers (ZZ rate = E11 − E10 − E01 + E00)": _table(couplers)}

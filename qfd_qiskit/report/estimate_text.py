@@ -1,65 +1,102 @@
-"""Estimates and their standard errors as text."""
+"""A run's estimates as text: its tail V, and the bias or drift that it learned, beside any true values."""
 
-import math
 from collections import Counter
 from typing import Any
 
 from qfd_qiskit.records.summary.bias_wording import COMBINED, UNSEEN, combination
+from qfd_qiskit.report.layout import Lines, Tables
+from qfd_qiskit.report.number_text import counted, round_like, round_to_error
 
+Estimates = dict[str, dict[str, Any]]
 
-def format_with_error(value: float | None, error: float | None, number_format: str = ".3g") -> str:
-    if value is None:
-        return "unknown"
-    if error is None:
-        return f"{value:{number_format}}"
-    return f"{value:{number_format}} ± {error:{'.2g' if number_format.endswith('g') else number_format}}"
-
-
-def round_to_error(value: float, sigma: float | None) -> str:
-    """The value and its standard error, rounded to two significant digits of the error."""
-    if not sigma or sigma < 1e-9:
-        return f"{value:.4g}"
-    decimals = max(1 - math.floor(math.log10(sigma)), 0)
-    return format_with_error(value, sigma, f"z.{decimals}f")
-
-
-def rate_text(estimate: dict[str, Any], summary: dict[str, Any]) -> str:
-    rounding = 1e-9 if estimate.get("withheld", UNSEEN) == UNSEEN else 0  # with exact V, a bias can be ~0
-    if estimate["sigma"] is None and abs(estimate["value"]) <= rounding:
-        return "not learned"
-    if "units" in summary and "hz" in estimate:
-        unit, size = summary["units"]["frequency"], summary["units"]["frequency_hz"]
-        return f"{round_to_error(estimate['hz'] / size, (estimate['sigma_hz'] or 0) / size)} {unit}"
-    if "hz" in estimate:
-        return format_with_error(estimate["hz"], estimate["sigma_hz"], ",.0f") + " Hz"
-    return round_to_error(estimate["value"], estimate["sigma"])
-
-
-def _unobservable_text(summary: dict[str, Any]) -> str:
-    text = "drift that leaves the target unchanged"
-    if inputs := summary["unseen"]:
-        text += "; the bias along " + ", ".join(map(combination, inputs[:12])) + ", …" * (len(inputs) > 12)
-    if (hidden := summary["hidden_directions"]) > 0:
-        text += f"; errors in {hidden} direction{'s' * (hidden > 1)} that no single hold corrects"
-    return text
+_ROUNDING = 1e-12  # of V
+_MAX_LISTED_INPUTS = 12
+_MAX_LANE_COLUMNS = 2  # more estimates than this get a table of their own, with a row for each lane and estimate
 
 
 def tail_text(summary: dict[str, Any]) -> str:
     error, lanes = summary["V_hat_tail_error"], len(summary.get("lanes", []))
-    tail = format_with_error(summary["V_hat_tail"], error) + " measured"
+    text = f"{round_to_error(summary['V_hat_tail'], error, 3)} measured"
     if summary["V_tail_of"] == "V_true":
-        tail = f"{format_with_error(summary['V_tail'], summary['V_tail_error'])} true, {tail}"
-    if lanes:
-        return f"{tail} (means of {lanes} lanes; ± is the standard error across lanes)"
-    if error is None:
-        return f"{tail} (in this run{'; too few counts for a standard error' * bool(summary['shots_total'])})"
-    return f"{tail} (in this run; ± is the standard error from measurement noise)"
+        true = round_to_error(summary["V_tail"], summary["V_tail_error"], 3)
+        is_exact = not summary["shots_total"] and abs(summary["V_tail"] - summary["V_hat_tail"]) < _ROUNDING
+        text = true if is_exact else f"{true} true, {text}"
+    remarks = ["mean over the second half of the run" + f" and over {lanes} lanes" * bool(lanes)]
+    if lanes and "±" in text:
+        remarks.append("± is the standard error across lanes")
+    elif error is None and summary["shots_total"]:
+        remarks.append("too few counts for a standard error")
+    return f"{text} ({'; '.join(remarks)})"
 
 
-def identifiable_biases(lane: dict[str, Any]) -> dict[str, dict[str, Any]]:
+def identifiable_biases(lane: dict[str, Any]) -> Estimates:
     """The identifiable biases by name: those of single controls, then the combinations that replace the others."""
     single = {name: each for name, each in lane.get("bias", {}).items() if each.get("withheld") != COMBINED}
-    return single | lane.get("bias_combinations", {})
+    return {name: each for name, each in single.items() if each.get("withheld") != UNSEEN} | lane.get(
+        "bias_combinations", {}
+    )
+
+
+def frequency_unit(summary: dict[str, Any]) -> tuple[str, float]:
+    """The unit in which frequencies are shown, and its size in hertz: the experiment's own, or else kHz."""
+    units = summary.get("units")
+    return (units["frequency"], units["frequency_hz"]) if units else ("kHz", 1e3)
+
+
+def _columns(estimates: list[dict[str, Any]], summary: dict[str, Any], heading: str) -> list[list[str]]:
+    """The header and a row for each estimate, with its learned value and any true one."""
+    unit, size = frequency_unit(summary)
+    has_hertz, has_true = (any(key in each for each in estimates) for key in ("hz", "true"))
+    rows = [[name + f", {unit}" * has_hertz for name in [heading, *["true"] * has_true]]]
+    for each in estimates:
+        keys, scale = (("hz", "sigma_hz", "true_hz"), size) if "hz" in each else (("value", "sigma", "true"), 1.0)
+        value, sigma, true = (None if each.get(key) is None else each[key] / scale for key in keys)
+        suffix = " rad / unit time" * (has_hertz and "hz" not in each)
+        if value is None or each.get("fixed") is False:
+            rows.append(["not identifiable"])
+        else:
+            rows.append([round_to_error(round(value, 12), sigma) + suffix])
+        rows[-1] += ["" if true is None else round_like(true, sigma) + suffix] * has_true
+    return rows
+
+
+def _learned(summary: dict[str, Any]) -> tuple[str, list[Estimates], list[str]]:
+    """Whether the run learned a "drift" or a "bias", each lane's estimates, and the names to show."""
+    lanes = summary.get("lanes", [summary])
+    if any(lane.get("drift") for lane in lanes):
+        kind, estimates = "drift", [lane.get("drift", {}) for lane in lanes]
+    else:
+        kind, estimates = "bias", [identifiable_biases(lane) for lane in lanes]
+    names = (name for lane in estimates for name, each in lane.items() if each.get("fixed", True))
+    return kind, estimates, list(dict.fromkeys(names))
+
+
+def lane_columns(summary: dict[str, Any]) -> list[list[str]]:
+    """The header and each lane's cells for the table of lanes. They are empty if there are many estimates."""
+    kind, estimates, names = _learned(summary)
+    blocks = [
+        _columns([lane.get(name, {}) for lane in estimates], summary, f"{kind} {name}")
+        for name in (names if len(names) <= _MAX_LANE_COLUMNS else [])
+    ]
+    return [[cell for block in blocks for cell in block[row]] for row in range(1 + len(estimates))]
+
+
+def estimate_tables(summary: dict[str, Any]) -> Tables:
+    kind, estimates, names = _learned(summary)
+    has_lanes = len(estimates) > 1
+    if len(names) <= _MAX_LANE_COLUMNS * has_lanes:
+        return {}
+    entries = [lane.get(name, {}) for lane in estimates for name in names]
+    if kind == "drift":
+        meaning = "level splitting" if any("hz" in each for each in entries) else "coefficient"
+        title, noun = f"Drift Hamiltonian: the {meaning} of each term", "term"
+    else:
+        title, noun = "Bias: the constant input that cancels the drift", "control"
+        if "bias_from_step" in summary:
+            title += f", fitted over steps {summary['bias_from_step']} to {summary['steps']}"
+    labels = [["lane"] * has_lanes + [noun]]
+    labels += [[str(lane)] * has_lanes + [name] for lane in range(len(estimates)) for name in names]
+    return {title: [a + b for a, b in zip(labels, _columns(entries, summary, "learned"), strict=True)]}
 
 
 def _missing_error_reasons(lanes: list[dict[str, Any]]) -> str:
@@ -67,30 +104,33 @@ def _missing_error_reasons(lanes: list[dict[str, Any]]) -> str:
     names: dict[str, dict[str, None]] = {}
     counts: Counter[str] = Counter()
     for lane in lanes:
-        reasons = {
-            name: why
-            for name, each in identifiable_biases(lane).items()
-            if (why := each.get("withheld", UNSEEN)) != UNSEEN
-        }
+        reasons = {name: each["withheld"] for name, each in identifiable_biases(lane).items() if "withheld" in each}
         counts.update(set(reasons.values()))
         for name, reason in reasons.items():
             names.setdefault(reason, {})[name] = None
-    return " ".join(
-        f"{', '.join(names[reason])}{f' in {counts[reason]} of {len(lanes)} lanes' * (len(lanes) > 1)}: {reason}."
+    return "; ".join(
+        f"for the bias of {', '.join(names[reason])}"
+        f"{f' in {counts[reason]} of {len(lanes)} lanes' * (len(lanes) > 1)}, because {reason}"
         for reason in names
     )
 
 
-def bias_lines(summary: dict[str, Any]) -> list[tuple[str, str]]:
+def estimate_lines(summary: dict[str, Any]) -> Lines:
+    """The limits of the estimates in the tables."""
     lines = []
-    if identifiable := identifiable_biases(summary):
-        biases = ", ".join(f"{name} = {rate_text(estimate, summary)}" for name, estimate in identifiable.items())
-        span = f" (over steps {summary['bias_from_step']} to {summary['steps']})" if "bias_from_step" in summary else ""
-        lines.append(("Bias", biases + span))
     if "bias_remark" in summary:
         lines.append(("Bias lags", summary["bias_remark"]))
     if reasons := _missing_error_reasons(summary.get("lanes", [summary])):
-        lines.append(("No standard error", f"{reasons} Such a value is the law's last estimate, and may be far off."))
+        lines.append(("No standard error", f"{reasons}. The value shown is the last estimate, and may be far off."))
+    if terms := [term for term, each in summary.get("drift", {}).items() if not each["fixed"]]:
+        lines.append(("Not identifiable", f"the drift terms {', '.join(terms)}, from these data"))
     if "unseen" in summary and summary["jobs"]:
-        lines.append(("Not observable", _unobservable_text(summary)))
+        text = "any part of the drift that leaves the target state unchanged"
+        if inputs := summary["unseen"]:
+            listed = ", ".join(map(combination, inputs[:_MAX_LISTED_INPUTS]))
+            text += f"; the bias of {listed}" + ", …" * (len(inputs) > _MAX_LISTED_INPUTS)
+        lines.append(("Not identifiable", text))
+        if (hidden := summary["hidden_directions"]) > 0:
+            text = f"errors in {counted(hidden, 'direction')} of the state space cannot be corrected in a single step"
+            lines.append(("Control limit", text))
     return lines

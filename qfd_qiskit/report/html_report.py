@@ -10,7 +10,8 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from qfd_qiskit.records.files import REPORT, clear_report, write_atomically
 from qfd_qiskit.report.figures.style import SCREEN, FigureStyle
-from qfd_qiskit.report.summary_text import Lines, Tables
+from qfd_qiskit.report.glossary import terms_in
+from qfd_qiskit.report.layout import Lines, Tables, numeric_columns
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -22,6 +23,7 @@ _TEMPLATES = Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
+_TEMPLATES.filters["numeric_columns"] = numeric_columns
 
 
 def html_fragment(lines: Lines, tables: Tables) -> str:
@@ -38,18 +40,22 @@ def write_report(
     figures: dict[str, Figure],
     style: FigureStyle,
 ) -> None:
-    """Write the figures in the given style, and report.html with them embedded, replacing any earlier report."""
-    from qfd_qiskit.report.figures.canvas import render, render_png
+    """Write the figures in the given style, and report.html with the informative ones, in place of earlier ones."""
+    from qfd_qiskit.report.figures.canvas import WIDE, is_informative, render, render_png
 
     images, files = [], {}
     for name, figure in figures.items():
-        images.append((figure.get_label(), base64.b64encode(data := render_png(figure)).decode()))
+        data = render_png(figure)
+        if is_informative(figure):
+            images.append((str(figure.get_label()), base64.b64encode(data).decode(), figure.get_figwidth() >= WIDE))
         files[f"{name}.{style.format}"] = data if style == SCREEN else render(figure, style)
+    text = [*(" ".join(line) for line in lines), *(f"{title} {rows[:2]}" for title, rows in tables.items())]
     page = _TEMPLATES.get_template("report.html").render(
         title=title or "qfd-qiskit",
         lines=lines,
         tables=tables,
         images=images,
+        terms=terms_in(" ".join(text + [caption for caption, _, _ in images])),
         experiment=experiment,
         header=header,
     )

@@ -13,7 +13,7 @@ from qfd_qiskit.records.files import output_folder, write_tables
 from qfd_qiskit.records.journal import Journal, Position, Record
 from qfd_qiskit.report import html_report
 from qfd_qiskit.report.figures.style import figure_style
-from qfd_qiskit.report.summary_text import Lines, Tables, as_text
+from qfd_qiskit.report.layout import Lines, Tables, as_text
 
 if TYPE_CHECKING:
     import pandas as pd

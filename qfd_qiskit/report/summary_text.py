@@ -1,14 +1,12 @@
 """A run's summary as labelled lines and tables of text, for the terminal, the report and notebooks."""
 
-import textwrap
 from typing import Any
 
 from qfd_qiskit.report.energy_text import bit_string_rows, energy_lines, energy_text
-from qfd_qiskit.report.estimate_text import bias_lines, format_with_error, identifiable_biases, rate_text, tail_text
+from qfd_qiskit.report.estimate_text import estimate_lines, estimate_tables, lane_columns, tail_text
+from qfd_qiskit.report.layout import Lines, Tables
+from qfd_qiskit.report.number_text import counted, round_like, round_to_error
 from qfd_qiskit.report.usage_text import usage_text
-
-Lines = list[tuple[str, str]]
-Tables = dict[str, list[list[str]]]  # by title; the first row is the header
 
 STOP_REASONS = {
     "threshold": "V stayed below loop.stop_below",
@@ -19,14 +17,15 @@ STOP_REASONS = {
     "failed": "ended by a failure",
     "unfinished": "unfinished",
 }
+_MEANINGS_OF_V = {
+    "infidelity": "the infidelity to the target",
+    "energy": "the energy, scaled to run from 0 in the ground state to 1 in the highest state",
+    "observable": "the expectation value of the measured observable, which the loop minimises",
+}
 
 
 def true_or_measured(cost_column: str) -> str:
     return "true" if cost_column == "V_true" else "measured"
-
-
-def _term_text(estimate: dict[str, Any] | None, summary: dict[str, Any]) -> str:
-    return rate_text(estimate, summary) if estimate and estimate["fixed"] else "not identifiable"
 
 
 def _duration_text(steps: int, summary: dict[str, Any]) -> str:
@@ -36,18 +35,19 @@ def _duration_text(steps: int, summary: dict[str, Any]) -> str:
 
 def correction_text(correction: dict[str, Any]) -> str:
     period = f"{correction['every']} holds" if correction["every"] > 1 else "hold"
-    return f"{', '.join(correction['checks'])} checked every {period}, at strength {correction['strength']:g}"
+    checks, strength = ", ".join(correction["checks"]), correction["strength"]
+    return f"measures {checks} every {period} with strength {strength:g}, and corrects any error that it finds"
 
 
 def _correction_lines(summary: dict[str, Any]) -> Lines:
     lines = [("Correction", correction_text(summary["correction"]))] if "correction" in summary else []
     if "flagged_tail" in summary:
-        lines.append(("Flagged", f"{100 * summary['flagged_tail']:.3g}% of shots in a correction, over the tail"))
+        share = round_like(100 * summary["flagged_tail"], None, 2)
+        lines.append(("Flagged", f"each correction found an error in {share}% of the shots, on average over the tail"))
     if "encoded_fidelity" in summary:
         encoded, recoverable = summary["encoded_fidelity"], summary["recoverable_fidelity"]
-        lines.append(
-            ("Encoded", f"fidelity {encoded:.5g} at the end, and {recoverable:.5g} after a perfect correction")
-        )
+        text = f"final fidelity {encoded:.5g}, which one more perfect correction would make {recoverable:.5g}"
+        lines.append(("Encoded state", text))
     return lines
 
 
@@ -62,8 +62,11 @@ def _level_lines(summary: dict[str, Any]) -> Lines:
         label = "Levels" + f", site {qudit['site']}" * bool(len(qudits) > 1 or qudit["site"])
         lines.append((label, f"{populations} (true populations, means over {mean})"))
     if "leakage_tail" in summary:
-        text = f"{100 * summary['leakage_tail']:.3g}% of the tail's shots fell in unused states of the qubits that "
-        lines.append(("Encoding", text + "encode the levels. Leakage into level 2 or above is not counted in this."))
+        text = (
+            f"{100 * summary['leakage_tail']:.3g}% of the tail's shots gave a bit string that encodes no level. This "
+            "is an error of the encoding in qubits, and is separate from leakage into level 2 or above."
+        )
+        lines += [("Encoding", text)] * bool(summary["leakage_tail"])
     return lines
 
 
@@ -72,101 +75,81 @@ def _population_text(population: float) -> str:
     return f"{population:.6g}" if population > 0.99 else f"{round(population, 15):.3g}"
 
 
+def _goal_text(summary: dict[str, Any]) -> str:
+    reached, goal = summary["steps_to_target"], f"V < {summary['goal']:g}"
+    if reached is None:
+        return f"{goal} was not reached" + " in at least one lane" * ("lanes" in summary)
+    when = f"at step {reached}" + _duration_text(reached, summary) * ("horizon" not in summary)
+    was_lost = 2 * reached < summary["steps"] and summary["V_tail"] >= summary["goal"]
+    lanes = " in the slowest lane" * ("lanes" in summary)
+    return f"{goal} was first reached {when}{lanes}" + ", but V rose again" * was_lost
+
+
+def _final_state_lines(summary: dict[str, Any]) -> Lines:
+    if "bloch_tail" not in summary:
+        return []
+    vector = ", ".join(f"{each:z.3f}" for each in summary["bloch_tail"])
+    return [("Final state", f"true Bloch vector ({vector}), averaged over the same steps")]
+
+
+def stop_text(summary: dict[str, Any]) -> str:
+    return f" ({STOP_REASONS[summary['stopped']]})" if summary["stopped"] in STOP_REASONS else ""
+
+
+def closing_lines(summary: dict[str, Any]) -> Lines:
+    """What a run spent, and its notes."""
+    jobs, shots = counted(summary["jobs"], "job"), summary["shots_total"]
+    spent = f"{jobs}, {shots:,} shots" if shots or not summary["jobs"] else f"{jobs} with exact V, so no shots"
+    if "qpu_seconds" in summary:
+        spent += f", {usage_text(summary)}"
+    return [("Spent", spent), *(("Note", note) for note in summary["notes"])]
+
+
 def run_lines(summary: dict[str, Any]) -> Lines:
-    stop = f" ({STOP_REASONS[summary['stopped']]})" if summary["stopped"] in STOP_REASONS else ""
-    holds = summary.get("horizon")
-    length = f"{summary['steps']} step{'s' * (summary['steps'] != 1)}" + f" on {holds} holds" * bool(holds)
-    length += _duration_text(holds or summary["steps"], summary)
-    lines = [("Run", f"{summary['law']} on {summary['backend']}, seed {summary['seed']}, {length}{stop}")]
+    holds, length = summary.get("horizon"), counted(summary["steps"], "step")
+    length += f" to optimise a sequence of {counted(holds, 'hold')}" if holds else ""
+    length += _duration_text(holds or summary["steps"], summary) + stop_text(summary)
+    lines = [("Run", f"{summary['law']} law on {summary['backend']}, seed {summary['seed']}, {length}")]
     if summary["jobs"]:
-        reached = summary["steps_to_target"]
-        arrival = (
-            "not reached" if reached is None else f"at step {reached}{_duration_text(reached, summary) * (not holds)}"
-        )
+        lines += [("Cost V", _MEANINGS_OF_V[summary["V_is"]])] if "V_is" in summary else []
+        is_above = summary["V_tail"] >= summary["goal"] and summary.get("verdict_of") == summary["V_tail_of"]
+        verdict = summary["verdict"] + " above the goal" * (summary["verdict"] == "stalled" and is_above)
         lines += [
-            ("Verdict", f"{summary['verdict']}. {summary['advice']}"),
+            ("Verdict", f"{verdict}. {summary['advice']}"),
+            ("Goal", _goal_text(summary)),
             ("Tail V", tail_text(summary)),
-            ("To target", f"V < {summary['goal']:g} {arrival}"),
+            *_final_state_lines(summary),
         ]
     if "energy" in summary:
         lines += energy_lines(summary)
     elif "infidelity_tail" in summary:
-        lines.append(("Tail infidelity", f"{summary['infidelity_tail']:.3g}"))
-    lines += _level_lines(summary)
-    lines += _correction_lines(summary)
-    lines += bias_lines(summary)
-    if drift := summary.get("drift"):
-        if identifiable := [
-            f"{term} = {rate_text(estimate, summary)}" for term, estimate in drift.items() if estimate["fixed"]
-        ]:
-            lines.append(("Drift", ", ".join(identifiable)))
-        if unidentifiable := [term for term, estimate in drift.items() if not estimate["fixed"]]:
-            lines.append(("Not identifiable", f"{', '.join(unidentifiable)} (from these data)"))
-    spent = f"{summary['jobs']:,} job{'s' * (summary['jobs'] != 1)}, {summary['shots_total']:,} shots"
-    if "qpu_seconds" in summary:
-        spent += f", {usage_text(summary)}"
+        lines.append(("Tail infidelity", f"{summary['infidelity_tail']:.3g} true"))
+    lines += _level_lines(summary) + _correction_lines(summary) + estimate_lines(summary)
     if "layout" in summary and "lanes" not in summary:
         lines.append(("Qubits", ", ".join(map(str, summary["layout"][0]))))
-    return [*lines, ("Spent", spent), *(("Note", note) for note in summary["notes"])]
+    return lines + closing_lines(summary)
 
 
 def run_tables(summary: dict[str, Any]) -> Tables:
-    return bit_string_rows(summary) | _lane_tables(summary)
+    return bit_string_rows(summary) | _lane_tables(summary) | estimate_tables(summary)
 
 
 def _lane_tables(summary: dict[str, Any]) -> Tables:
     if "lanes" not in summary:
         return {}
-    lanes = summary["lanes"]
-    bias_texts = [
-        {name: rate_text(each, summary) for name, each in identifiable_biases(lane).items()} for lane in lanes
-    ]
-    names = [name for name in bias_texts[0] if any(each[name] != "not learned" for each in bias_texts)]
-    terms = list(dict.fromkeys(term for lane in lanes for term, each in lane.get("drift", {}).items() if each["fixed"]))
+    lanes, (headings, *estimates) = summary["lanes"], lane_columns(summary)
+    has_qubits, has_energy = "qubits" in lanes[0], "energy" in summary
+    tail = f"{true_or_measured(summary['V_tail_of'])} tail V"
+    header = ["lane", *["qubits"] * has_qubits, tail, *["measured energy"] * has_energy, *headings, "verdict"]
     rows = [
         [
             str(lane["lane"]),
-            ",".join(map(str, lane.get("qubits", []))),
-            format_with_error(lane["V_tail"], lane["V_tail_error"]),
-            *([energy_text(lane["energy"], summary)] if "energy" in lane else []),
-            *(biases[name] for name in names),
-            *(_term_text(lane["drift"].get(term), summary) for term in terms),
+            *([",".join(map(str, lane["qubits"]))] if has_qubits else []),
+            round_to_error(lane["V_tail"], lane["V_tail_error"], 3),
+            *([energy_text(lane["energy"], summary)] if has_energy else []),
+            *cells,
             lane["verdict"],
         ]
-        for lane, biases in zip(lanes, bias_texts, strict=True)
+        for lane, cells in zip(lanes, estimates, strict=True)
     ]
-    return {
-        "Lanes": [
-            [
-                "lane",
-                "qubits",
-                f"{true_or_measured(summary['V_tail_of'])} tail V",
-                *["measured energy"] * ("energy" in summary),
-                *(f"bias {name}" for name in names),
-                *terms,
-                "verdict",
-            ],
-            *rows,
-        ]
-    }
-
-
-def as_text(lines: Lines, tables: Tables, width: int = 100, max_rows: int = 60) -> str:
-    indent = max((len(label) for label, _ in lines), default=0) + 2
-    text = [
-        textwrap.fill(
-            value,
-            width,
-            initial_indent=label.ljust(indent),
-            subsequent_indent=" " * indent,
-            break_long_words=False,
-            break_on_hyphens=False,
-        )
-        for label, value in lines
-    ]
-    for title, rows in tables.items():
-        kept = rows[: max_rows + 1]
-        widths = [max(map(len, column)) for column in zip(*kept, strict=True)]
-        text += ["", title, *("  ".join(map(str.ljust, row, widths)).rstrip() for row in kept)]
-        text += [f"… and {len(rows) - len(kept):,} more rows"] * (len(rows) > len(kept))
-    return "\n".join(text)
+    return {"Lanes (independent loops that share each job)": [header, *rows]}

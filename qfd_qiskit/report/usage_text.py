@@ -10,7 +10,7 @@ def usage_text(summary: dict[str, Any]) -> str:
     if "resource_units" in summary:
         figures["resource_units"] = f"{units_text(summary['resource_units'])} resource units"
     text = ", ".join("an estimated " * (name in estimated) + figure for name, figure in figures.items())
-    return text + " (IBM's own figure could not be read for every job)" * bool(estimated)
+    return text + " (IBM's billed usage could not be read for some jobs)" * bool(estimated)
 
 
 def units_text(units: float) -> str:

@@ -10,8 +10,8 @@ import pandas as pd
 
 from qfd_qiskit.errors import InputError, format_value, suggest
 from qfd_qiskit.records.journal import Journal
+from qfd_qiskit.report.layout import Lines, Tables
 from qfd_qiskit.report.result import BaseResult
-from qfd_qiskit.report.summary_text import Lines, Tables
 from qfd_qiskit.studies import analysis, summary_text
 from qfd_qiskit.studies.grid import point_key, points, table_value
 from qfd_qiskit.studies.log import StudyLog

@@ -1,9 +1,12 @@
 """A study's summary as labelled lines and tables of text."""
 
+import math
 from typing import Any
 
 from qfd_qiskit.experiment.units import SECONDS, best_unit
-from qfd_qiskit.report.summary_text import Lines, Tables, true_or_measured
+from qfd_qiskit.report.layout import Lines, Tables
+from qfd_qiskit.report.number_text import counted, round_like
+from qfd_qiskit.report.summary_text import true_or_measured
 from qfd_qiskit.studies.analysis import RATIO, to_si
 from qfd_qiskit.studies.calibration import DETUNING_ERROR
 
@@ -28,9 +31,29 @@ def value_text(value: Any) -> str:
     return "" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
+def _rounded(value: float, half_width: float) -> str:
+    """A value down to the leading digit of an interval's half-width, with two to five significant digits."""
+    digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(half_width)) + 1 if value and half_width else 3
+    digits = min(max(digits, 2), 5)
+    return f"{value:#.{digits}g}" if 0 < abs(value) < 1 else round_like(value, None, digits)
+
+
+def _point_cells(row: dict[str, Any]) -> list[str]:
+    values = [row[name] for name in ("median", "median_low", "median_high", "q10", "q90")]
+    median, low, high, q10, q90 = (_rounded(each, (values[2] - values[1]) / 2) for each in values)
+    return [median, f"{low} to {high}", f"{q10} to {q90}", f"{100 * row['success']:.3g}%"]
+
+
+def _exponent_cells(row: dict[str, Any]) -> list[str]:
+    decimals = 2 if row["high"] - row["low"] >= 0.04 else 3
+    exponent, low, high = (f"{row[name]:z.{decimals}f}" for name in ("exponent", "low", "high"))
+    return [row["against"], exponent, f"{low} to {high}"]
+
+
 def study_lines(summary: dict[str, Any]) -> Lines:
-    size = f"{len(summary['points'])} points × {summary['repeats']:,} repeats"
+    size = f"{counted(len(summary['points']), 'grid point')} × {counted(summary['repeats'], 'repeat')}"
     lines = [("Study", f"{size} on {summary['backend']}, seed {summary['seed']}")]
+    lines.append(("Tail V", "the mean of the cost V over the second half of one run"))
     if summary["rows"] < summary["rows_planned"]:
         lines.append(("Unfinished", f"{summary['rows']:,} of {summary['rows_planned']:,} repeats are done"))
     if summary["repeats"] < 6:  # 5 repeats all lie on one side of the median with a probability above 5%
@@ -57,22 +80,17 @@ def study_tables(summary: dict[str, Any]) -> Tables:
                 "" if row[DETUNING_ERROR] is None else f"{row[DETUNING_ERROR]:,.0f}",
             ],
         ),
-        f"The {metric}, with 95% intervals": table(
+        f"The {metric} over the repeats": table(
             [row for row in summary["points"] if row["median"] is not None],
-            ["median", "interval", "10% to 90%", f"{tail} < {reach:g}"],
-            lambda row: [
-                f"{row['median']:.3g}",
-                f"{row['median_low']:.3g} to {row['median_high']:.3g}",
-                f"{row['q10']:.3g} to {row['q90']:.3g}",
-                f"{row['success']:.1%}",
-            ],
+            ["median", "95% interval", "10% to 90% quantiles", f"{tail} < {reach:g}"],
+            _point_cells,
         ),
-        f"Scaling of the median {metric}": table(
+        f"Power-law fit of the median {metric}": table(
             summary["exponents"],
-            ["against", "exponent", "interval"],
-            lambda row: [row["against"], f"{row['exponent']:.3f}", f"{row['low']:.3f} to {row['high']:.3f}"],
+            ["against", "exponent", "95% interval"],
+            _exponent_cells,
         ),
-        f"Fewest shots for {tail} < {reach:g} with probability {summary['probability']:g}": table(
+        f"Fewest shots per circuit for {tail} < {reach:g} with probability {summary['probability']:g}": table(
             summary["fewest_shots"],
             ["shots", "interpolated"],
             lambda row: [value_text(row["shots"]) or "none in the grid", value_text(row["estimate"])],

@@ -1,21 +1,81 @@
-"""The figures of a tuning: V with and without the corrections, and the measured errors on the chip."""
+"""The figures of a tuning: V with and without the corrections, the circuit, and the measured errors."""
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from qiskit import QuantumCircuit
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from qfd_qiskit.report.figures.canvas import add_legend, new_chart
+from qfd_qiskit.report.figures.canvas import WIDE, add_legend, new_chart, new_figure, style_axes
 from qfd_qiskit.report.figures.chip import Layer, chip_map
+from qfd_qiskit.report.figures.circuit import circuit_figure
+from qfd_qiskit.tuning.summary import QUANTITIES
+
+_SERIES = {"V_baseline": ("baseline", "0.55"), "V_hat": ("tuned", "C0")}
 
 
 def _comparison(trace: pd.DataFrame, verification: str) -> Figure:
-    subject = "a proxy circuit" if verification == "proxy" else "the circuit's stabilizers"
-    figure, axes = new_chart(f"The mean failure rate of {subject}, with two standard errors.", "step", "V")
-    for name, label in (("V_baseline", "baseline"), ("V_hat", "tuned")):
-        axes.errorbar(trace["step"], trace[name], 2 * trace[f"sigma_{name}"], fmt="o-", capsize=3, label=label)
-    axes.set(xlim=(0.5, trace["step"].max() + 0.5), ylim=(0, None))
+    subject = "a proxy circuit's" if verification == "proxy" else "the circuit's"
+    caption = f"V, the mean failure rate of {subject} stabilizers, with two standard errors. Lower is better."
+    trace = trace.dropna(subset="V_hat")
+    figure, axes = new_chart(caption, "step" * (len(trace) > 1), "V")
+    for name, (label, colour) in _SERIES.items():
+        values, errors = trace[name], 2 * trace[f"sigma_{name}"]
+        if len(trace) > 1:
+            axes.errorbar(trace["step"], values, errors, fmt="o-", color=colour, capsize=3, label=label)
+        else:
+            axes.bar(label, values, 0.5, yerr=errors, color=colour, capsize=5)
+            axes.xaxis.grid(False)
+    axes.margins(x=0.05 if len(trace) > 1 else 0.3)
+    axes.set_ylim(0, None)
     add_legend(figure)
+    return figure
+
+
+def changed_gates(tuned: QuantumCircuit, baseline: QuantumCircuit) -> set[int]:
+    """The positions in the tuned circuit's data of the rotations that were inserted, or whose angle was changed."""
+    changed, originals = set(), iter(baseline.data)
+    original = next(originals, None)
+    for position, each in enumerate(tuned.data):
+        if original is not None and each.name == original.name == "rzz" and each.params != original.params:
+            changed.add(position)
+        elif each.name == "rz" and each != original:
+            changed.add(position)
+            continue
+        original = next(originals, None)
+    return changed
+
+
+def _wire_order(circuit: QuantumCircuit, qubits: list[int]) -> list[int]:
+    """An order in which qubits that share gates are close, so that the first few make a connected excerpt."""
+    index, joined = {circuit.qubits[qubit]: at for at, qubit in enumerate(qubits)}, np.eye(len(qubits))
+    for each in circuit.data:
+        if len(each.qubits) == 2 and each.is_standard_gate():
+            joined[index[each.qubits[0]], index[each.qubits[1]]] = 1
+    return [qubits[at] for at in reverse_cuthill_mckee(csr_array(joined))[::-1]]
+
+
+def _circuit(tuned: QuantumCircuit, baseline: QuantumCircuit, qubits: list[int], dt: float | None) -> Figure:
+    caption = "The baseline circuit on the device's qubits, with no corrections."
+    if changed := changed_gates(tuned, baseline):
+        caption = "The tuned circuit on the device's qubits. The corrections are orange, and angles are in radians."
+    return circuit_figure(caption, tuned, {qubit: f"q{qubit}" for qubit in _wire_order(tuned, qubits)}, changed, dt)
+
+
+def _truth(phases: pd.DataFrame) -> Figure:
+    caption = "The measured errors, with two standard errors, against the simulated chip's true values."
+    groups = {name: rows for name in QUANTITIES if len(rows := phases[phases["quantity"] == name])}
+    figure = new_figure(f"{caption} On the grey line, the two are equal.", 2.9, WIDE)
+    for axes, (name, rows) in zip(figure.subplots(1, len(groups), squeeze=False)[0], groups.items(), strict=True):
+        title, unit, scale = QUANTITIES[name]
+        true, value, sigma = (scale * rows[column] for column in ("true_value", "value", "sigma"))
+        axes.axline((true.mean(),) * 2, slope=1, color="0.7", linewidth=1)
+        axes.errorbar(true, value, 2 * sigma, fmt="o", markersize=3, linewidth=0.7)
+        style_axes(axes, f"true ({unit})", f"measured ({unit})").set_title(title, fontsize=10)
+        axes.locator_params(nbins=4)
     return figure
 
 
@@ -29,11 +89,19 @@ def _by_coupler(rows: pd.DataFrame, values: pd.Series) -> dict[Any, float]:
 
 
 def tuning_figures(
-    trace: pd.DataFrame, phases: pd.DataFrame, summary: dict[str, Any], chip: dict[str, Any]
+    trace: pd.DataFrame,
+    phases: pd.DataFrame,
+    summary: dict[str, Any],
+    chip: dict[str, Any],
+    tuned: QuantumCircuit,
+    baseline: QuantumCircuit,
 ) -> dict[str, Figure]:
     figures = {"V": _comparison(trace, summary["verification"])} if summary["verification"] else {}
     if not summary["jobs"]:
         return figures
+    figures["circuit"] = _circuit(tuned, baseline, summary["qubits"], chip["dt"])
+    if "true_value" in phases and len(resolved := phases.dropna(subset="value")):
+        figures["truth"] = _truth(resolved)
     detuning, zz, gates, pulses = (
         phases[phases["quantity"] == each] for each in ("detuning", "zz", "phase", "overrotation")
     )
@@ -43,7 +111,7 @@ def tuning_figures(
     if len(gates):
         pulses = pulses[pulses["gate"] == "sx"]
         qubits = Layer(dict(zip(pulses["qubit"], 100 * pulses["value"], strict=True)), "qubit: over-rotation (%)")
-        couplers = Layer(_by_coupler(gates, gates["value"]), "coupler: gate phase (rad)")
-        caption = "The over-rotation of sx, and the larger of each two-qubit gate's one-qubit phases."
+        couplers = Layer(_by_coupler(gates, 1e3 * gates["value"]), "coupler: gate phase (mrad)")
+        caption = "The over-rotation of each qubit's sx gate, and the largest one-qubit phase of each two-qubit gate."
         figures["phases"] = chip_map(caption, chip, qubits, couplers)
     return figures

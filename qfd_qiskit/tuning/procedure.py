@@ -45,14 +45,18 @@ def header_entries(baseline: Baseline, target: Any) -> Record:
     trials = design_trials(operations, qubits, couplers, Timing.from_target(target), idle_only)
     notes = [f"T{uncertain_timing_message(baseline.circuit, baseline.uncertain)[1:]}."] * bool(baseline.uncertain)
     if idle_only:
-        notes.append("This device's two-qubit gates are ECR or CX, so only the phases of idle time are corrected.")
+        notes.append(
+            "This device's two-qubit gates are ECR or CX, so only phase errors during idle time are corrected."
+        )
     if any(each.name == "rzz" and each.instruction.is_parameterized() for each in all_operations(operations)):
-        notes.append("An rzz whose angle is a free parameter keeps that angle, since a device limits its range.")
+        notes.append(
+            "An rzz whose angle is a free parameter keeps that angle, since a correction could exceed its range."
+        )
     if free_delays := any(
         each.name == "delay" and each.instruction.is_parameterized() for each in all_operations(operations)
     ):
         notes.append(
-            "Delays whose length is a free parameter are corrected, but V and the infidelities leave them out."
+            "Delays whose length is a free parameter are corrected, but V and the infidelities do not include them."
         )
     return {
         "free_delays": free_delays,

@@ -18,11 +18,12 @@ from qfd_qiskit.circuits.layout import with_layout
 from qfd_qiskit.errors import InputError, warn
 from qfd_qiskit.records.files import storage_errors, write_atomically
 from qfd_qiskit.records.journal import Journal
+from qfd_qiskit.report.layout import Lines, Tables
 from qfd_qiskit.report.result import BaseResult
-from qfd_qiskit.report.summary_text import Lines, Tables
 from qfd_qiskit.tuning import reading, summary
 from qfd_qiskit.tuning.outliers import find_outliers
 from qfd_qiskit.tuning.procedure import Tuning
+from qfd_qiskit.tuning.truth import true_values
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -56,7 +57,7 @@ class TuningResult(BaseResult):
         trace: A ``DataFrame`` with a row for each job, as in trace.csv. ``V_hat`` and ``V_baseline`` are the measured V
             with and without the corrections, and have ``sigma_`` columns. The first job measures neither.
         phases: A ``DataFrame`` with a row for each measured error, as in phases.csv. Its ``value`` and ``sigma`` are
-            NaN where the trials did not resolve it.
+            NaN where the data did not resolve it. On a simulated chip, ``true_value`` is the chip's own.
         folder: The tuning's folder, or None if it has none.
 
     Example:
@@ -72,6 +73,8 @@ class TuningResult(BaseResult):
         self.baseline: QuantumCircuit = tuning.baseline.copy()
         self.trace: pd.DataFrame = summary.trace_table(tuning.log)
         self.phases: pd.DataFrame = summary.phase_table(tuning.linear_model, tuning.estimate())
+        if tuning.log.steps and (truth := tuning.log.steps[-1].get("truth")):
+            self.phases["true_value"] = true_values(truth, self._header, tuning.linear_model.unknowns)
         self._usable = summary.verdict_of(tuning.log) not in ("worse", "not tuned")
 
     @cached_property
@@ -111,19 +114,19 @@ class TuningResult(BaseResult):
         if not (steps := self._tuning.log.steps):
             raise InputError("this tuning has finished no job, so it has measured nothing")
         if not self._usable:
-            warn("these corrections measured worse than none in the tuning's last job")
+            warn("in the tuning's last job, the circuit did worse with these corrections than without them")
         measured_at = datetime.fromtimestamp(steps[-1]["info"]["time"], UTC)
         return Compensation(dict(self._model.detunings), self._header["chip"], measured_at, max_age, self._model)
 
     def figures(self) -> dict[str, Figure]:
-        """Draw every figure that applies: "V", "chip" and "phases".
+        """Draw every figure that applies: "V", "circuit", "chip", "phases" and, on a simulated chip, "truth".
 
         Returns:
             The Matplotlib figures by name. Each figure's ``get_label()`` is its caption.
         """
         from qfd_qiskit.tuning.figures import tuning_figures
 
-        return tuning_figures(self.trace, self.phases, self.summary, self._header["chip"])
+        return tuning_figures(self.trace, self.phases, self.summary, self._header["chip"], self.circuit, self.baseline)
 
     def _description(self) -> tuple[str, None]:
         return f"Tuning of {self._header['title'] or 'a circuit'}", None

@@ -27,6 +27,7 @@ from qfd_qiskit.records.ending import end_record, stop_after_error, stop_at_cap
 from qfd_qiskit.records.journal import Journal, Record, new_header
 from qfd_qiskit.report.result import BaseResult
 from qfd_qiskit.seeds import Seeds
+from qfd_qiskit.tuning.truth import truth_record
 
 DEFAULT_BACKEND = "sim_boston"
 USAGE = ("qpu_seconds", "resource_units")
@@ -176,11 +177,13 @@ class Session:
         )
         self.executor = registry.executor_factory(connection.name)(DeviceTable(**device), context)
         self._journal: Journal | None = None
+        self._device: Any = None  # once connected
 
     def close(self) -> None:
         self.executor.close()
 
     def new_log(self, kind: str, device: Any, content: Record) -> JobLog:
+        self._device = device
         run = {"run_id": self.run_id, "backend": device.name, "seed": self.seed, "device": self.device_keys}
         run |= {"paid": self.executor.paid, "needs": ["backend"] * (self.connection.device is not None)}
         return JobLog(new_header(kind, run | content))
@@ -237,6 +240,7 @@ class Session:
             except BudgetReachedError as error:
                 return stop_at_cap(error, step)
             record = {"type": "step", "step": step, "spent": shots * sum(len(pub.values) for pub in pubs)}
+            record |= truth_record(self._device, self.ledger.notes, log.header, step)
             self._record(log, record := record | {"info": samples.info} | procedure.reduce(step, samples))
             if log.device.get("interval") and step < log.last:  # the user wants the latest circuit meanwhile
                 self._write_intermediate(procedure, options)
@@ -317,7 +321,7 @@ def resume_jobs(
         with closing(Session(connection, device, header["seed"], status, log.notes, header["run_id"])) as session:
             session._attach(log, journal)
             if (unfinished := len(log.steps) <= last) or session.executor.describe().get("provisional"):
-                session.executor.connect(header["chip"]["qubits"], header["fractional_gates"])
+                session._device = session.executor.connect(header["chip"]["qubits"], header["fractional_gates"])
                 session.executor.settle()
             if (last, device) != (log.last, log.device):
                 session._record(log, {"type": "change", "steps": last, "device": device})

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qfd_qiskit.report.estimate_text import round_to_error
-from qfd_qiskit.report.summary_text import STOP_REASONS, Lines, Tables
+from qfd_qiskit.report.layout import Lines, Tables
+from qfd_qiskit.report.number_text import counted, round_like, round_to_error
+from qfd_qiskit.report.summary_text import STOP_REASONS
 from qfd_qiskit.report.usage_text import usage_text
 from qfd_qiskit.tuning import outliers
 from qfd_qiskit.tuning.estimation import Estimate, LinearModel
@@ -16,18 +17,25 @@ from qfd_qiskit.tuning.session import JobLog
 SIGNIFICANCE = 3.0  # standard errors by which V must differ between the two circuits
 _LITTLE_GAIN = 0.05  # of the whole infidelity
 _UNITS = {"detuning": "Hz", "zz": "Hz", "phase": "rad", "conditional phase": "rad", "overrotation": ""}
+QUANTITIES = {  # the name and the unit in which each is shown, and the factor to that unit
+    "detuning": ("detuning", "kHz", 1e-3),
+    "zz": ("static ZZ", "kHz", 1e-3),
+    "phase": ("one-qubit phase of a gate", "mrad", 1e3),
+    "conditional phase": ("conditional phase of a gate", "mrad", 1e3),
+    "overrotation": ("pulse over-rotation", "%", 100.0),
+}
 _VERDICTS = {
-    "improved": "The tuned circuit measured better than the baseline.",
-    "no measurable change": "The tuned circuit and the baseline measured the same, within the shot noise.",
-    "worse": "The tuned circuit measured clearly worse, so you get the baseline. The device may have changed between "
-    "the jobs, or have errors that the trials do not show. More steps measure it again.",
-    "not verified": "No job has compared the tuned circuit with the baseline; one more step would.",
-    "not tuned": "No job has finished, so you get the baseline.",
+    "improved": "The tuned circuit did better than the untuned baseline.",
+    "no measurable change": "The tuned circuit and the untuned baseline agree within the shot noise.",
+    "worse": "The tuned circuit did clearly worse than the untuned baseline, so the baseline is returned. The device "
+    "may have changed between the jobs, or have errors that tuning does not measure. Resume with more steps to retry.",
+    "not verified": "The tuned circuit has not been compared with the untuned baseline. One more step would do that.",
+    "not tuned": "No job has finished, so the untuned baseline is returned.",
 }
 _METHODS = {
     "state vector": "",
     "stabilizer": " (to first order)",
-    "independent errors": " (roughly: as if the errors did not add up coherently)",
+    "independent errors": " (a rough figure that treats them as independent)",
 }
 
 
@@ -98,10 +106,6 @@ def summarise(
     return summary | {"notes": notes}
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
 def qubit_list(qubits: list[Any]) -> str:
     return ", ".join(map(str, qubits[:24])) + f", … ({len(qubits)} in all)" * (len(qubits) > 24)
 
@@ -115,27 +119,19 @@ def spending_lines(summary: dict[str, Any]) -> Lines:
     ]
 
 
-def _error_lines(summary: dict[str, Any], phases: pd.DataFrame) -> Lines:
+def _error_lines(summary: dict[str, Any]) -> Lines:
     coherent, random = summary["coherent_infidelity"], summary["random_infidelity"]
-    squares = (phases["value"] ** 2).groupby(phases["quantity"]).mean().dropna()
-    formats = {"detuning": (1e-3, "detunings {:.3g} kHz"), "zz": (1e-3, "static ZZ {:.3g} kHz")}
-    formats |= {"phase": (1, "gate phases {:.2g} rad"), "overrotation": (100, "over-rotation {:.2g}%")}
-    sizes = [
-        text.format(scale * math.sqrt(squares[name])) for name, (scale, text) in formats.items() if name in squares
-    ]
     lines = [
-        ("Measured", ", ".join(sizes) + " (root mean square)" if sizes else "nothing"),
         (
             "Coherent error",
-            f"an infidelity of {coherent['before']:.2g} before tuning and {coherent['after']:.2g} after, as predicted "
-            f"from the measured errors{_METHODS[coherent['method']]}. Before tuning, that was about "
-            f"{summary['coherent_share']:.0%} of the circuit's error.",
+            f"infidelity {coherent['before']:.2g} before tuning and {coherent['after']:.2g} after, predicted from the "
+            f"measured errors{_METHODS[coherent['method']]}. It made up about {summary['coherent_share']:.0%} of the "
+            "untuned circuit's error.",
         ),
         (
             "Not removable",
-            f"about {random:.2g} from the stated gate errors, T1 and T2; {coherent['after']:.2g} of coherent "
-            "error that "
-            "the corrections leave; slow dephasing, which decoupling can reduce; and readout error",
+            f"infidelity of about {random:.2g} from the device's published gate errors, T1 and T2. Tuning also leaves "
+            "readout error, and slow dephasing, which dynamical decoupling can reduce.",
         ),
     ]
     if summary["little_to_gain"]:
@@ -143,18 +139,29 @@ def _error_lines(summary: dict[str, Any], phases: pd.DataFrame) -> Lines:
             ("Gain", f"There is little to gain: tuning removes under {_LITTLE_GAIN:.0%} of this circuit's error.")
         )
     if unresolved := ["-".join(map(str, each)) for each in summary["unresolved"]]:
-        lines.append(
-            (
-                "Not resolved",
-                f"{qubit_list(unresolved)}: the trials had no contrast there, so some errors are not corrected",
-            )
-        )
+        text = "The signal on these qubits or couplers was too weak to measure some errors, which stay uncorrected."
+        lines.append(("Not resolved", f"{qubit_list(unresolved)}. {text}"))
     return lines
 
 
+def _error_tables(phases: pd.DataFrame) -> Tables:
+    """The size of each kind of error, beside its standard error and, on a simulated chip, the truth."""
+    columns = {"measured": phases["value"], "standard error": phases["sigma"]}
+    if "true_value" in phases:
+        columns |= {"true": phases["true_value"], "measured − true": phases["value"] - phases["true_value"]}
+    rows = []
+    for quantity, (name, unit, scale) in QUANTITIES.items():
+        if (chosen := (phases["quantity"] == quantity) & phases["value"].notna()).any():
+            sizes = [scale * math.sqrt((each[chosen] ** 2).mean()) for each in columns.values()]
+            rows.append([f"{name}, {unit}", str(chosen.sum()), *(round_like(each, sizes[1]) for each in sizes)])
+    title = "Coherent errors, as the root mean square of each kind (phases.csv lists them all)"
+    return {title: [["error", "count", *columns], *rows]} if rows else {}
+
+
 def _outlier_row(entry: dict[str, Any]) -> list[str]:
+    scale, unit = (1e6, " µs") if entry["quantity"] == "coherence time" else (100, "%")
     values = (entry[name] for name in ("measured", "stated"))
-    texts = [f"{each * 1e6:.3g} µs" if entry["quantity"] == "coherence time" else f"{each:.2%}" for each in values]
+    texts = [round_like(each * scale, None, 2) + unit for each in values]
     return ["-".join(map(str, entry["qubits"])), entry["quantity"], *texts]
 
 
@@ -165,21 +172,22 @@ def summary_text(summary: dict[str, Any], phases: pd.DataFrame) -> tuple[Lines, 
     ]
     if summary["verification"]:
         before, after = (round_to_error(**summary[name]) for name in ("V_before", "V_after"))
-        subject = f"{summary['checks']} of the circuit's own stabilizers"
+        subject = f"{summary['checks']} stabilizers of the circuit's state"
         if summary["verification"] == "proxy":
-            subject = (
-                f"{counted(summary['checks'], 'check')} of a proxy with the same two-qubit schedule, in which "
-                "phases add up more than in most circuits"
+            subject = f"{counted(summary['checks'], 'stabilizer')} of a proxy circuit"
+        meaning = f"V is the mean failure rate of {subject}, including readout error."
+        if summary["verification"] == "proxy":
+            meaning += (
+                " The proxy has your circuit's two-qubit gates and timing, but is more sensitive to phase errors than "
+                "most circuits."
             )
-        meaning = f"V is the mean failure rate, with readout error, of {subject}."
-        lines.append(("V", f"{before} before, {after} after. {meaning}"))
-    tables = {}
+        lines.append(("V", f"{before} before tuning, {after} after. {meaning}"))
+    tables: Tables = {}
     if summary["jobs"]:
-        lines += _error_lines(summary, phases)
+        lines += _error_lines(summary)
+        tables |= _error_tables(phases)
         if summary["outliers"]:
-            title = f"Over {outliers.FACTOR:g} times worse than the device states"
-            tables[title] = [
-                ["qubits", "quantity", "measured, about", "stated"],
-                *map(_outlier_row, summary["outliers"]),
-            ]
+            title = f"Qubits and gates that are over {outliers.FACTOR:g} times worse than the device's published values"
+            header = ["qubits", "quantity", "measured (rough)", "published"]
+            tables[title] = [header, *map(_outlier_row, summary["outliers"])]
     return lines + spending_lines(summary), tables

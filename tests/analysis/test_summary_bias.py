@@ -59,8 +59,8 @@ def test_only_combinations_are_reported_where_only_they_are_identifiable(random_
     assert combined["xi + ix"]["value"] == pytest.approx(-0.3, abs=0.02)  # about ten standard errors
     assert result.summary["bias"]["xi"]["sigma"] is None
     assert "xi + ix" in repr(result)
-    assert "xi =" not in repr(result)
-    assert "bias xi + ix" in repr(run("bell", "numpy", steps=5, lanes=2))
+    assert "\nxi  " not in repr(result)
+    assert repr(run("bell", "numpy", steps=5, lanes=2)).count("  xi + ix  ") == 2
 
 
 @pytest.mark.slow

@@ -139,7 +139,7 @@ class Correlated(BenchDevice):
 def test_correlated_readout_cannot_inflate_a_dephased_state_into_a_certificate(random_seed):
     physics, circuit = replace(Physics.typical(2).only(), dephasing=np.array([1e6, 0])), ghz(2)
     circuit.delay(20, 0, unit="us")
-    with pytest.warns(QfdWarning, match="not misread independently"):
+    with pytest.warns(QfdWarning, match="not independent between qubits"):
         summary = certify(circuit, Correlated(physics, random_seed), shots=200, seed=random_seed).summary
     assert summary["fidelity"]["value"] - 3 * summary["fidelity"]["sigma"] > 0.5
     assert (summary["entangled"], summary["stretch"]) == (False, None)
@@ -152,7 +152,7 @@ def test_the_plan_predicts_the_cost_and_the_uncertainty(random_seed):
     assert planned["qpu_seconds"] == pytest.approx(summary["qpu_seconds"]) == pytest.approx(9, abs=0.2)
     assert planned["fidelity_sigma"] == pytest.approx(summary["fidelity"]["sigma"], rel=0.5)
     notes = plan("cluster", "sim_torino", qubits=70)["certification"]["notes"]
-    assert "Readout error puts an answer out of reach" in notes[-1]
+    assert "Readout error is too large for a result" in notes[-1]
 
 
 def test_a_gate_that_is_not_clifford_is_named():

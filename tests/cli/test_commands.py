@@ -13,6 +13,7 @@ import pytest
 from support import processes
 
 import qfd_qiskit
+from qfd_qiskit.cli import app
 from qfd_qiskit.examples import bundled
 
 
@@ -73,3 +74,8 @@ def test_the_commands_that_list_copy_and_check_examples(qfd):
     assert [qfd(*line).status for line in (["init", "bell"], ["init", "bel"], ["run", "bel"], ["resume", "."])] == [
         2
     ] * 4
+
+
+def test_help_cuts_no_description_short(qfd):
+    text = qfd("--help").text
+    assert all(command.callback.__doc__.splitlines()[0] in text for command in app.registered_commands)

@@ -167,7 +167,7 @@ def test_times_and_biases_are_read_back_in_their_units():
     result = run(TIMED, "numpy", steps=40, overrides={"hamiltonian": "1.5 MHz*X/2"})
     assert result.summary["bias"]["x"]["hz"] == pytest.approx(-1.5e6) == result.trace["bias_x_hz"].iloc[-1]
     assert "40 steps (800 ns)" in repr(result)
-    assert re.search(r"x = -1\.5 MHz", repr(result))
+    assert re.search(r"learned, MHz +true, MHz\nx +-1\.5 +-1\.5\n", repr(result))
     for name, label in [("bias", "bias (MHz)"), ("inputs", "input u (MHz)")]:
         (axes,) = result.plot(name).axes
         assert (axes.get_ylabel(), axes.child_axes[0].get_xlabel()) == (label, "time t (ns)")

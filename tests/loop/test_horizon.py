@@ -154,7 +154,7 @@ def test_the_tuned_circuit_has_nothing_of_the_disturbance(qfd):
         expected = reference.replay(holds_of(result, 3, lane), ket(0, 0), controls, 0 * controls[0])[-1].full()
         for circuit in (result.sequence(lane), stored[lane], qasm3.load(f"run/circuits/sequence_lane{lane}.qasm")):
             assert state_fidelity(Statevector(circuit), expected, validate=False) == pytest.approx(1, abs=1e-8)
-    assert {"V", "sequence", "drift", "lanes", "populations", "concurrence"} == set(result.figures())
+    assert {"V", "sequence", "circuit", "drift", "lanes", "populations", "concurrence"} == set(result.figures())
     assert "Z0" in Path("run/report.html").read_text()
     with pytest.raises(InputError, match="lane"):
         result.sequence(2)

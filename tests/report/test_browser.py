@@ -43,7 +43,7 @@ def test_reports_fit_the_screen_and_show_every_figure():
         result.write(folder := Path(str(number)))
         page = html.escape((folder / "report.html").read_text(encoding="utf-8"))
         frames += [f'<iframe width="{width}" height="800" srcdoc="{page}"></iframe>' for width in (1300, 360)]
-        expected += [{"overflow": 0, "images": len(list(folder.glob("*.png"))), "scripts": 0}] * 2
+        expected += [{"overflow": 0, "images": page.count("data:image/png"), "scripts": 0}] * 2
     Path("frames.html").write_text('<meta charset="utf-8">' + MEASURE + "".join(frames), encoding="utf-8")
     command = [CHROMIUM, *FLAGS, f"--user-data-dir={Path('profile').resolve()}", "--dump-dom"]
     done = subprocess.run([*command, Path("frames.html").resolve().as_uri()], capture_output=True, timeout=120)

@@ -241,7 +241,7 @@ def test_ecr_and_cx_devices_get_idle_phases_only(name):
     circuit = ising(3, 1)
     result = tune(circuit, name, seed=1)
     assert set(result.phases["quantity"]) == {"detuning", "zz"}
-    assert "only the phases of idle time" in result.summary["notes"][0]
+    assert "only phase errors during idle time" in result.summary["notes"][0]
     assert result.summary["V_after"]["value"] < 0.2
     assert pulses(result.circuit) == pulses(result.baseline)
 

@@ -46,7 +46,7 @@ def test_the_files_hold_the_tuned_circuit_on_physical_qubits(qfd):
     assert f"${tuned.layout.final_index_layout()[0]}" in text
     assert gates(qasm3.loads(text)) == gates(tuned) == gates(qfd_qiskit.load_result("out").circuit)
     page = Path("out/report.html").read_text()
-    assert (page.count("<img"), "<b>" in page) == (3, False)
+    assert (page.count("<img"), "<b>" in page) == (5, False)
     assert "tuned or compensated already" in qfd("tune", "out/tuned.qasm").text
     assert "already contains" in qfd("tune", "<b>mine.qasm", "--out", "out").text
     assert qfd("run", "--backend", "numpy", "--steps", 1, "--out", "out", "--overwrite", "--no-report").status == 0

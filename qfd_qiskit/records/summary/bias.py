@@ -29,11 +29,17 @@ def _hertz_per_unit(operator: np.ndarray, log: RunLog) -> float | None:
     return None
 
 
+def shared_hertz_per_unit(controls: np.ndarray, log: RunLog) -> float | None:
+    """That frequency, if it is the same for all these controls."""
+    hertz = [_hertz_per_unit(operator, log) or 0.0 for operator in controls]
+    return hertz[0] if hertz[0] and np.allclose(hertz, hertz[0]) else None
+
+
 def _entry(value: float, sigma: float, reason: str | None, controls: np.ndarray, log: RunLog) -> dict[str, Any]:
     """The entry of one control, or of a combination, which is given in hertz only if its controls share a scale."""
-    figures, hertz = {"value": value, "sigma": sigma}, [_hertz_per_unit(operator, log) or 0.0 for operator in controls]
-    if hertz[0] and np.allclose(hertz, hertz[0]):
-        figures |= {"hz": value * hertz[0], "sigma_hz": sigma * hertz[0]}
+    figures = {"value": value, "sigma": sigma}
+    if hertz := shared_hertz_per_unit(controls, log):
+        figures |= {"hz": value * hertz, "sigma_hz": sigma * hertz}
     entry: dict[str, Any] = {key: None if np.isnan(each) else float(each) for key, each in figures.items()}
     return entry | ({"withheld": reason} if reason and np.isnan(sigma) else {})
 
@@ -72,8 +78,9 @@ def _remark(estimate: BiasEstimate, law_bias: np.ndarray, dimension: int) -> str
     lag = (np.abs(law_bias - estimate.values) / estimate.sigmas).max()  # NaN if a bias varied in time
     if lag > _LAG_SIGMAS:
         sentences.append(
-            f"The law's own bias, which the trace shows, is still {lag:.0f} standard errors from the fitted one. "
-            f"Precession about the target slows it, and here is about {estimate.precession_angle:.1f} rad per hold."
+            f"The controller's running estimate is still {lag:.0f} standard errors from the fitted bias. It converges "
+            f"slowly when the state precesses about the target, here by about {estimate.precession_angle:.1f} rad per "
+            "hold."
         )
     if dimension > 2 and estimate.precession_angle > _NONLINEAR_ANGLE:
         sentences.append("With such fast precession, the uncertainties may be too small for more than two levels.")

@@ -20,6 +20,7 @@ from qfd_qiskit.records.summary.couplers import coupler_table
 from qfd_qiskit.records.summary.drift import learned_drift
 from qfd_qiskit.records.summary.energy import lane_energy, run_energy
 from qfd_qiskit.records.summary.tail import mean_of_lanes, tail_figures
+from qfd_qiskit.records.summary.truth import add_true_values
 from qfd_qiskit.records.verdict import MODEL_MISMATCH, SEVERITY, Judge
 from qfd_qiskit.records.verdict.calibration import CalibrationJudge
 
@@ -58,6 +59,9 @@ def _summarise_lane(trace: pd.DataFrame, log: RunLog, judge: Judge | None) -> di
         entries |= correction_metrics(trace)
     if "splittings" in log.header["controller"]:
         entries["drift"] = learned_drift(trace.iloc[-1], log, trusted=MODEL_MISMATCH not in advice)
+    add_true_values(entries, int(trace["lane"].iloc[0]), log)
+    if "bloch_x" in tail and (bloch := tail[["bloch_x", "bloch_y", "bloch_z"]].mean()).notna().all():
+        entries["bloch_tail"] = bloch.tolist()
     return entries | {f"{name}_tail": float(tail[name].mean()) for name in ("infidelity", "leakage") if name in tail}
 
 
@@ -86,6 +90,11 @@ def summarise(log: RunLog, trace: pd.DataFrame) -> dict[str, Any]:
         "jobs": log.jobs,
         "shots_total": log.shots_total,
         "goal": experiment.loop.goal,
+        "V_is": "energy"
+        if experiment.energy
+        else "infidelity"
+        if experiment.observable.is_infidelity
+        else "observable",
         "notes": _pop_notes(facts),
     } | {name: fact for name, fact in log.header["controller"].items() if name != "splittings"}
     if experiment.horizon:

@@ -95,12 +95,12 @@ def calibration_notes(log: RunLog) -> list[str]:
         return []
     if log.mixes_in_gate_errors:
         return [
-            "The drift is that of a whole hold, and contains the errors of its gates. So no detuning is reported; "
+            "The learned drift includes the errors of the gates in each hold, so it does not give the detunings. "
             "`qfd run calibration` measures those."
         ]
     if log.has_pulses:
         return [
-            "A fake device's gates have no coherent errors. On a real one they would hide the detunings in this run."
+            "A fake device has no coherent gate errors. On a real one, this run could not tell them from detunings."
         ]
     return [
         "This calibration was fitted without beats, Gaussian decay or echoes, so on a real device its errors "

@@ -15,15 +15,16 @@ from qfd_qiskit.report.figures.chip import Layer, chip_map
 from qfd_qiskit.report.figures.fringes import fringes_figure
 
 _MAX_JOBS = 400  # drawn for each qubit
+_FEWEST_JOBS = 4  # with fewer, a detuning's history adds nothing to its final value
 
 
 def _chip_figure(table: pd.DataFrame, couplers: pd.DataFrame | None, chip: dict[str, Any]) -> Figure:
     qubits = Layer(dict(zip(table["qubit"], table["detuning_hz"] / 1e3, strict=True)), "detuning (kHz)")
     if couplers is None:
-        return chip_map("The chip, coloured by detuning.", chip, qubits)
+        return chip_map("The measured detunings on the chip. Grey qubits were not measured.", chip, qubits)
     pairs = zip(couplers["qubit"], couplers["partner"], strict=True)
     rates = Layer(dict(zip(pairs, couplers["zz_rate_hz"] / 1e3, strict=True)), "static ZZ rate (kHz)")
-    return chip_map("The chip, with each qubit's detuning and each coupler's static ZZ.", chip, qubits, rates)
+    return chip_map("The measured detuning of each qubit and static ZZ rate of each coupler.", chip, qubits, rates)
 
 
 def _detunings_figure(history: pd.DataFrame) -> Figure:
@@ -38,11 +39,12 @@ def _detunings_figure(history: pd.DataFrame) -> Figure:
     columns = min(count, 4 if count <= 24 else 8)
     panel_rows, has_true = -(-count // columns), "true_detuning_hz" in history
     caption = (
-        "Each qubit's detuning over the jobs, with two standard errors. Each panel's title gives the qubit and its "
-        f"final value, and the panel spans ±{half_range:,.0f} Hz around the last resolved value."
+        "How each qubit's detuning changed from job to job, with a band of two standard errors. Above each panel are "
+        "the qubit's number and its final detuning."
         f"{' Dashed lines are the true values.' * has_true}"
     )
     figure = new_figure(caption, max(2.4, 0.5 + panel_rows * 3.6 / columns))
+    figure.informative = last + 1 >= _FEWEST_JOBS
     axes, font = figure.add_subplot(xlim=(0, columns), ylim=(-panel_rows, 0)), 8 if columns <= 4 else 5
     for panel, (qubit, rows) in enumerate(history.groupby("qubit")):
         row, column = divmod(panel, columns)
@@ -60,7 +62,7 @@ def _detunings_figure(history: pd.DataFrame) -> Figure:
         if has_true:
             axes.plot(x, y(rows["true_detuning_hz"]), "k--", linewidth=0.6)
         axes.plot(x.iloc[[0, -1]], [middle] * 2, color="0.75", linewidth=0.4, zorder=1)
-        heading = "not resolved" if np.isnan(value.iloc[-1]) else f"{centre:,.0f} Hz"
+        heading = "not resolved" if np.isnan(value.iloc[-1]) else f"{centre / 1e3:z.2f} kHz"
         axes.text(column + 0.05, -row - 0.2, f"{qubit}: {heading}", fontsize=font)
     jobs = {0.05 + 0.9 * job / last: job for job in (0, last // 2, last)} if last else {0.5: 0}
     levels = {-0.95: f"−{half_range:,.0f}", -0.6: "0", -0.25: f"+{half_range:,.0f}"}
@@ -73,13 +75,15 @@ def _detunings_figure(history: pd.DataFrame) -> Figure:
 
 
 def _truth_figure(table: pd.DataFrame, column: str, quantity: str) -> Figure:
-    caption = f"Learned against true {quantity}, and their difference with two standard errors."
+    caption = (
+        f"Top: each measured {quantity} against its true value. Bottom: their difference, with two standard errors."
+    )
     figure = new_figure(caption, height=5.0)
     upper, lower = figure.subplots(2, sharex=True)
     true, learned = table[f"true_{column}"], table[column]
-    style_axes(upper, "", "learned (kHz)").axline((0, 0), slope=1, color="0.7", linewidth=1)
+    style_axes(upper, "", "measured (kHz)").axline((true.mean() / 1e3,) * 2, slope=1, color="0.7", linewidth=1)
     upper.plot(true / 1e3, learned / 1e3, "o", markersize=3)
-    style_axes(lower, f"true {quantity} (kHz)", "learned − true (Hz)").axhline(0, color="0.7", linewidth=1)
+    style_axes(lower, f"true {quantity} (kHz)", "measured − true (Hz)").axhline(0, color="0.7", linewidth=1)
     lower.errorbar(true / 1e3, learned - true, 2 * table[f"sigma_{column}"], fmt="o", markersize=3, linewidth=0.7)
     lower.yaxis.set_major_locator(MaxNLocator(symmetric=True, nbins=6))
     return figure
@@ -94,7 +98,7 @@ def calibration_figures(
         figures["chip"] = partial(_chip_figure, table, couplers, log.chip)
     names = {"fringes": ("Ramsey", [f"qubit {qubit}" for qubit in table["qubit"]])}
     if couplers is not None:
-        names["echoes"] = "Echo", [f"coupler {row.qubit}-{row.partner}" for row in couplers.itertuples()]
+        names["echoes"] = "ZZ echo", [f"coupler {row.qubit}-{row.partner}" for row in couplers.itertuples()]
     for key, (kind, titles) in names.items() if log.fringes else ():
         jobs = [job[key] for job in log.fringes]
         figures[key] = partial(fringes_figure, jobs, titles, kind, log.experiment.horizon or 0, log.hold_seconds or 0)

@@ -24,13 +24,20 @@ _MAX_MATH_LENGTH, _MAX_MATH_GROUPS = 120, 12  # characters and braces; deep nest
 _MAX_MATH_SIZE = 300, 60  # width and height in points
 _MAX_POINTS, _FIRST_POINTS = 4000, 200
 _MAX_DECADE_TICKS = 7
+NARROW, WIDE = 6.4, 12.8  # inches, for one and for both columns of a report
 
 
 class NotebookFigure(Figure):
     """A figure that a notebook displays without pyplot. Its label is its caption."""
 
+    informative = True  # or else report.html leaves it out, though its file is still written
+
     def _repr_png_(self) -> bytes:
         return render_png(self)
+
+
+def is_informative(figure: Figure) -> bool:
+    return not isinstance(figure, NotebookFigure) or figure.informative
 
 
 def render(figure: Figure, style: FigureStyle) -> bytes:
@@ -80,11 +87,11 @@ def log_scale_with_zero(axes: Axes, lowest: float, highest: float) -> str:
     axes.yaxis.set_minor_locator(NullLocator())
     axes.set_ylim(-0.3 * 10.0**first, 1.5 * highest)
     axes.axhspan(-0.3 * 10.0**first, 0.3 * 10.0**first, color="0.93", lw=0, zorder=0)
-    return " The grey strip below the logarithmic scale is zero."
+    return " Zero is drawn in the grey strip below the logarithmic scale."
 
 
-def new_figure(caption: str, height: float = 3.8) -> Figure:
-    figure = NotebookFigure(figsize=(6.4, height), layout="constrained")
+def new_figure(caption: str, height: float = 3.8, width: float = NARROW) -> NotebookFigure:
+    figure = NotebookFigure(figsize=(width, height), layout="constrained")
     figure.set_label(caption)
     return figure
 
@@ -98,7 +105,7 @@ def style_axes(axes: Axes, x: str, y: str) -> Axes:
     return axes
 
 
-def new_chart(caption: str, x: str, y: str) -> tuple[Figure, Axes]:
+def new_chart(caption: str, x: str, y: str) -> tuple[NotebookFigure, Axes]:
     figure = new_figure(caption)
     return figure, style_axes(figure.add_subplot(), x, y)
 
@@ -107,5 +114,5 @@ def add_legend(figure: Figure) -> None:
     """Add a legend above the first axes, unless it has too many entries to fit."""
     handles, labels = figure.axes[0].get_legend_handles_labels()
     if 0 < len(labels) <= 18:
-        columns = max(1, min(6, 72 // (max(map(len, labels)) + 6)))
+        columns = max(1, min(6, int(11.3 * figure.get_figwidth()) // (max(map(len, labels)) + 6)))
         figure.legend(handles, labels, loc="outside upper center", ncols=columns, frameon=False, fontsize=9)

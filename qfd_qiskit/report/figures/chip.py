@@ -8,7 +8,9 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from scipy.sparse.csgraph import shortest_path
 
-from qfd_qiskit.report.figures.canvas import new_figure
+from qfd_qiskit.report.figures.canvas import NARROW, WIDE, new_figure
+
+_MAX_NARROW_QUBITS = 40  # with more, their numbers need the report's full width
 
 
 class Layer(NamedTuple):
@@ -54,8 +56,10 @@ def chip_map(caption: str, chip: dict[str, Any], qubits: Layer, couplers: Layer 
     low, high = used.min(axis=0) - 0.8, used.max(axis=0) + 0.8
     width, height = high - low
     caption += " Crosses mark qubits without a value." * bool(np.isnan(values).any())
-    figure = new_figure(caption, float(np.clip(6.2 * height / width, 1.2, 5.5)) + 0.8)
-    axes, size = figure.add_subplot(aspect="equal"), min(300 / max(width, height * 1.15), 24)
+    inches = WIDE if len(used) > _MAX_NARROW_QUBITS else NARROW
+    edge = min((inches - 0.2) / width, (3 + 0.4 * inches) / height, 0.7)  # a coupler's length in inches
+    figure = new_figure(caption, max(edge * height, 1.2) + 0.8, inches)
+    axes, size = figure.add_subplot(aspect="equal"), min(48 * edge, 24)
     axes.add_collection(LineCollection(list(positions[edges if chip["couplers"] else []]), colors="0.85", zorder=0))
     axes.scatter(positions[:, 0], positions[:, 1], s=(size / 3) ** 2, color="0.75", zorder=1)
     colours, (x, y) = qubits.colours(), used.T
@@ -75,7 +79,9 @@ def chip_map(caption: str, chip: dict[str, Any], qubits: Layer, couplers: Layer 
     axes.set_subplotspec(grid[0, :])
     for column, (artist, layer) in enumerate(zip(drawn, layers, strict=True)):
         colorbar_axes = figure.add_subplot(grid[1, column] if len(layers) > 1 else grid[1, :])
-        figure.colorbar(artist, cax=colorbar_axes, label=layer.label, orientation="horizontal", extend="max")
+        is_clipped = any(abs(each) > artist.norm.vmax for each in layer.values.values())
+        extend = ("both" if layer.signed else "max") if is_clipped else "neither"
+        figure.colorbar(artist, cax=colorbar_axes, label=layer.label, orientation="horizontal", extend=extend)
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
     axes.set_axis_off()
     return figure

@@ -49,10 +49,10 @@ def _draw_measured(axes: Axes, trace: pd.DataFrame, x_name: str) -> str:
         bars = trace.iloc[stride // 2 :: stride]
         low, high = (bars[side].clip(lower=0) for side in ("V_low", "V_high"))
         axes.vlines(bars["step"], low, high, color="C0", alpha=0.5, linewidth=0.8, label="95% interval")
-        text += f" Error bars are 95% intervals of single measurements{f', every {stride} {x_name}s' * (stride > 1)}."
+        text += f" Error bars are 95% intervals{f', drawn every {stride} {x_name}s' * (stride > 1)}."
     if binned:
         axes.plot(*_binned_means(trace), color="C0", linewidth=1.8, zorder=3, label="mean of measured")
-        text += f" The step line shows the measured V averaged over bins of {x_name}s."
+        text += f" The thick line is the measured V, averaged over several {x_name}s."
     if (trace["V_hat"] < 0).any():
         text += " Estimates below zero are drawn at 0."
     return text
@@ -64,7 +64,7 @@ def _draw_one_lane(axes: Axes, trace: pd.DataFrame, x_name: str) -> str:
     for column, label, colour in [
         ("V_true", "true", "k"),
         ("infidelity", "true infidelity", "C2"),
-        ("V_raw", "before mitigation", "C1"),
+        ("V_raw", "before readout mitigation", "C1"),
     ]:
         if column in rows and rows[column].notna().any():
             marker = "." * (len(rows) == 1)
@@ -82,8 +82,8 @@ def _draw_lanes(axes: Axes, trace: pd.DataFrame, cost_column: str, x_name: str) 
         (line,) = axes.plot(x, y, linewidth=0.9, marker="." * (len(rows) == 1), label=label)
         if dashed:
             axes.plot(rows["step"], rows["V_true"], "--", linewidth=0.6, color=line.get_color())
-    text = f" Each of the {len(lanes)} lanes has a line, of its {'measured' if measured else 'true'} V"
-    text += f" averaged over bins of {x_name}s." if binned else "."
+    text = f" Each line is the {'measured' if measured else 'true'} V of one of the {len(lanes)} lanes"
+    text += f", averaged over several {x_name}s." if binned else "."
     below = " Estimates below zero are drawn at 0." * bool(measured and (trace["V_hat"] < 0).any())
     return text + " Dashed lines are the true V." * dashed + below
 
@@ -105,6 +105,8 @@ def cost_figure(trace: pd.DataFrame, cost_column: str, experiment: Experiment) -
         text += log_scale_with_zero(axes, lowest, max(highest, drawn.max()))
     else:
         axes.set(yscale="log", ylim=(lowest / 2, 1.5 * max(highest, drawn.max())))
-    figure.set_label(("V of each job's best sequence." if experiment.revises else "V at each step.") + text)
+    figure.set_label(
+        ("V of the best control sequence in each job." if experiment.revises else "V at each step.") + text
+    )
     add_legend(figure)
     return figure

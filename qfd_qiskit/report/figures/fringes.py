@@ -3,44 +3,68 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from qfd_qiskit.controllers.ramsey.design import ladder
 from qfd_qiskit.controllers.ramsey.model import CONTRAST, OFFSET, coherence
-from qfd_qiskit.report.figures.canvas import new_figure, style_axes
+from qfd_qiskit.report.figures.canvas import WIDE, add_legend, new_figure, style_axes
 
-_MAX_PANELS, _COLUMNS = 6, 2
+_MAX_ROWS = 4
+_PHASE_TOLERANCE = 5e-3  # in V. A circuit whose stored fit differs by more did not have the intended probe phase
+_POINTS_PER_RADIAN, _POINT_RANGE = 4, (400, 20_000)
 
 
 def _shown(jobs: list[dict[str, Any]]) -> np.ndarray:
     """Rows from the smallest standard error to the largest, evenly spaced, with one that is not resolved last."""
     order = np.array(jobs[-1]["result"], dtype=float)[:, 1].argsort(kind="stable")
-    return order[np.linspace(0, len(order) - 1, min(len(order), _MAX_PANELS)).round().astype(int)]
+    return order[np.linspace(0, len(order) - 1, min(len(order), _MAX_ROWS)).round().astype(int)]
+
+
+def _signal(parameters: np.ndarray, fractions: np.ndarray) -> np.ndarray:
+    """The fitted S(x), whose real and imaginary parts are the two quadratures."""
+    return np.asarray(
+        parameters[CONTRAST] * coherence(parameters[None], fractions)[0] * np.exp(1j * parameters[0] * fractions)
+    )
+
+
+def _draw_quadratures(axes: Axes, job: dict[str, Any], row: int, horizon: int, microseconds: float) -> None:
+    """Draw the first job, whose probe phases are multiples of π/2. An odd first circuit has no probe."""
+    parameters, times, values, fitted = (np.array(job[key][row]) for key in ("parameters", "times", "values", "fitted"))
+    phases = np.pad(ladder(horizon, len(times) // 2 * 2, 0)[1], (len(times) % 2, 0))
+    rotations, middle = np.exp(1j * phases), 0.5 + parameters[OFFSET]
+    predicted = middle - (_signal(parameters, times / horizon) * rotations).real / 2
+    as_intended, measured = np.abs(predicted - fitted) < _PHASE_TOLERANCE, 2 * (middle - values) * rotations.conj()
+    fractions = np.linspace(0, 1, int(np.clip(_POINTS_PER_RADIAN * abs(parameters[0]), *_POINT_RANGE)))
+    fractions *= max(times.max() / horizon, 1)
+    curve = _signal(parameters, fractions)
+    for part, colour, name in ((np.real, "C0", "cosine"), (np.imag, "C1", "sine")):
+        chosen = as_intended & (np.abs(part(rotations)) > 0.5)
+        x, y, label = times[chosen] * microseconds, part(measured[chosen]), f"{name} quadrature"
+        axes.plot(x, y, "o", color=colour, ms=5, mec="white", mew=0.5, zorder=3, label=label)
+        axes.plot(fractions * horizon * microseconds, part(curve), color=colour, linewidth=0.9, label=f"{name} fit")
 
 
 def fringes_figure(jobs: list[dict[str, Any]], names: list[str], kind: str, horizon: int, hold: float) -> Figure:
     """For the first and the latest of the ``jobs``, each of which has a row for each of the ``names``."""
-    rows, microseconds = _shown(jobs), 1e6 * hold
-    figure = new_figure(
-        f"{kind} data of the {'first and the latest job' if len(jobs) > 1 else 'job'} (dots), the fitted value of each "
-        "(crosses), and the fitted envelope. Each circuit has its own probe phase."
-        + f" These are {len(rows)} of {len(names)}, from the most precise to the least."
-        * (len(rows) < len(names)),
-        0.6 + 1.7 * -(-len(rows) // _COLUMNS),
+    rows, microseconds, latest = _shown(jobs), 1e6 * hold, jobs[-1]
+    caption = (
+        f"Left: the {kind} fringes of the first job, in both quadratures, with their fit. Right: the residuals of the "
+        f"{'latest' if len(jobs) > 1 else 'same'} job, as the measured minus the fitted probability."
     )
-    columns, fractions = min(len(rows), _COLUMNS), np.linspace(0, 1, 400)
-    grid = figure.subplots(-(-len(rows) // columns), columns, sharex=True, sharey=True, squeeze=False)
-    for axes, row in zip(grid.ravel(), rows.tolist(), strict=False):
-        parameters = np.array([jobs[-1]["parameters"][row]])
-        height = parameters[0, CONTRAST] * np.abs(coherence(parameters, fractions)[0]) / 2
-        middle = 0.5 + parameters[0, OFFSET]
-        axes.fill_between(fractions * horizon * microseconds, middle - height, middle + height, color="0.9", lw=0)
-        for job in jobs:
-            times = np.array(job["times"][row]) * microseconds
-            axes.plot(times, job["values"][row], "o", color="C0", markersize=3)
-            axes.plot(times, job["fitted"][row], "x", color="C1", markersize=4, markeredgewidth=0.8)
-        style_axes(axes, "delay (µs)", "measured V").set_title(names[row], fontsize=9)
-        axes.set_ylim(-0.05, 1.05)
-        axes.label_outer()
-    for axes in grid.ravel()[len(rows) :]:
-        axes.set_axis_off()
+    caption += " A qubit's neighbours are in |0⟩ while it is measured." * (kind == "Ramsey")
+    if len(rows) < len(names):
+        caption += f" Shown are {len(rows)} of {len(names)}, from the most precise to the least."
+    figure = new_figure(caption, 0.9 + 1.45 * len(rows), WIDE)
+    grid = figure.subplots(len(rows), 2, sharex="col", sharey="col", squeeze=False, width_ratios=[3, 1])
+    for (left, right), row in zip(grid, rows.tolist(), strict=True):
+        _draw_quadratures(left, jobs[0], row, horizon, microseconds)
+        residuals = np.subtract(latest["values"][row], latest["fitted"][row])
+        right.axhline(0, color="0.6", linewidth=0.8)
+        right.plot(np.array(latest["times"][row]) * microseconds, residuals, "o", color="0.25", markersize=3)
+        x_label = "delay (µs)" * (row == rows[-1].item())
+        style_axes(left, x_label, "signal").set_ylim(-1.15, 1.15)
+        style_axes(right, x_label, "residual")
+        left.set_title(names[row] + " (not resolved)" * (latest["result"][row][1] is None), fontsize=10, loc="left")
+    add_legend(figure)
     return figure

@@ -12,6 +12,7 @@ from qfd_qiskit.report.figures.canvas import add_legend, new_chart, new_figure, 
 
 _MAX_LINES = 4  # more controls than this are drawn as a heat map
 _MAX_LABELS = 40
+_MAX_DRAWN_HOLDS = 16
 
 
 def sequence_figure(inputs: np.ndarray, experiment: Experiment, unit: tuple[float, str], lane: str) -> Figure:
@@ -25,11 +26,15 @@ def sequence_figure(inputs: np.ndarray, experiment: Experiment, unit: tuple[floa
         add_legend(figure)
         return figure
     problem = experiment.problem_over(len(inputs))
-    excluded = problem.bounds + problem.fixed == 0
+    if gates := len(experiment.plant.fixed_gates):  # they are not tuned, and the circuit shows them
+        names, inputs = names[:-gates], inputs[:, :-gates]
+    excluded = problem.bounds[:, : len(names)] == 0
     values, limit = np.ma.masked_where(excluded, inputs / unit[0]).T, np.abs(inputs).max() / unit[0] or 1.0
     mesh = axes.pcolormesh(edges, np.arange(len(names) + 1) - 0.5, values, cmap="RdBu_r", vmin=-limit, vmax=limit)
     figure.colorbar(mesh, label=unit[1])
-    figure.set_label(f"{figure.get_label()}{' Grey cells are excluded by loop.layers.' * bool(excluded.any())}")
+    figure.set_label(
+        f"{figure.get_label()}{' In a grey cell, loop.layers keeps that control off.' * bool(excluded.any())}"
+    )
     axes.set(ylabel="control", facecolor="0.8")
     axes.set_yticks(range(len(names)), names if len(names) <= _MAX_LABELS else [""] * len(names), fontsize=8)
     axes.invert_yaxis()
@@ -37,9 +42,24 @@ def sequence_figure(inputs: np.ndarray, experiment: Experiment, unit: tuple[floa
     return figure
 
 
+def tuned_circuit_figure(inputs: np.ndarray, experiment: Experiment, summary: dict[str, Any], lane: str) -> Figure:
+    """Draw the circuit of the first of the holds (N, m), since a long sequence is slow to build."""
+    from qfd_qiskit.circuits.tuned import tuned_circuit
+    from qfd_qiskit.report.figures.circuit import circuit_figure
+
+    layout = summary.get("layout")
+    circuit = tuned_circuit(experiment, inputs[:_MAX_DRAWN_HOLDS], layout is not None, summary.get("hold_seconds"))
+    physical = layout[0][: experiment.space.qubits] if layout else []
+    labels = {at: f"q{physical[at]}" if at < len(physical) else f"q{at}" for at in range(circuit.num_qubits)}
+    part = f", up to hold {_MAX_DRAWN_HOLDS} of {len(inputs)}" * (len(inputs) > _MAX_DRAWN_HOLDS)
+    caption = f"The tuned circuit{lane}{part}, without the disturbance. Dashed lines separate the holds."
+    caption += " U is a general unitary gate." * ("unitary" in circuit.count_ops())
+    return circuit_figure(f"{caption} `qfd export --sequence` writes it in full.", circuit, labels)
+
+
 def drift_figure(trace: pd.DataFrame, drift: dict[str, dict[str, Any]], unit: tuple[float, str], lane: str) -> Figure:
     """Draw one lane's identifiable drift terms. ``unit`` is the plotted unit in hertz, and the axis label."""
-    caption = f"The learned drift{lane}, with two standard errors: at the end, and after each job where identifiable."
+    caption = f"The learned drift terms{lane}, with two standard errors. Top: the final values. Bottom: their history."
     figure = new_figure(caption, height=5.2)
     upper, lower = figure.subplots(2)
     for index, (term, estimate) in enumerate(drift.items()):
@@ -51,6 +71,9 @@ def drift_figure(trace: pd.DataFrame, drift: dict[str, dict[str, Any]], unit: tu
         upper.errorbar(
             index, scale * estimate["value"], 2 * scale * estimate["sigma"], fmt="o", ms=4, color=line.get_color()
         )
+        if "true" in estimate:
+            upper.plot(index, scale * estimate["true"], "kx", markersize=7, zorder=3)
+            figure.set_label(f"{caption} Crosses are the true values.")
     style_axes(lower, "job", unit[1])
     style_axes(upper, "", unit[1]).set_xticks(
         range(len(drift)), list(drift), rotation=90 * (len(drift) > 8), fontsize=8

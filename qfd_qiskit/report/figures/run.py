@@ -15,10 +15,11 @@ from qfd_qiskit.experiment.units import HERTZ, SECONDS, Units, best_unit
 from qfd_qiskit.physics.space import BLOCH, Space
 from qfd_qiskit.records.summary.bias_wording import UNSEEN
 from qfd_qiskit.records.summary.levels import traced_levels
+from qfd_qiskit.report.estimate_text import frequency_unit
 from qfd_qiskit.report.figures.canvas import add_legend, downsample, new_chart, new_figure, safe_label, style_axes
 from qfd_qiskit.report.figures.cost import cost_figure
 from qfd_qiskit.report.figures.energy import energy_figure
-from qfd_qiskit.report.figures.horizon import drift_figure, sequence_figure
+from qfd_qiskit.report.figures.horizon import drift_figure, sequence_figure, tuned_circuit_figure
 from qfd_qiskit.report.summary_text import true_or_measured
 
 _BLOCH_COLUMNS = ["bloch_x", "bloch_y", "bloch_z"]
@@ -45,7 +46,7 @@ def _to_display_units(trace: pd.DataFrame, names: tuple[str, ...], units: Units,
 
 def _display_units(experiment: Experiment, summary: dict[str, Any]) -> Units:
     """The units for figures. A tau without a unit stands for a device's actual delay, if there is one."""
-    units, hold = experiment.units, summary.get("hold_seconds")
+    units, hold = replace(experiment.units, frequency=frequency_unit(summary)[0]), summary.get("hold_seconds")
     return replace(units, seconds=hold / experiment.loop.tau) if hold and not units.time else units
 
 
@@ -73,7 +74,7 @@ def _draw_annotated(draw: Callable[[], Figure], lane: str, hold: float, unit: st
 
 
 def _inputs_figure(trace: pd.DataFrame, experiment: Experiment, units: Units, lane: str) -> Figure:
-    caption, size = f"The inputs{lane}, each constant until the next step.", _rate_unit(units)
+    caption, size = f"The control inputs{lane}, each constant for one step.", _rate_unit(units)
     figure, axes = new_chart(caption, "step", _rate_label("input u", units))
     for name in experiment.control_names:
         values = trace[f"u_{name}"].ffill() / size
@@ -81,13 +82,18 @@ def _inputs_figure(trace: pd.DataFrame, experiment: Experiment, units: Units, la
     largest = np.nan_to_num(trace[[f"u_{name}" for name in experiment.control_names]].abs().max().max())
     for bound in {sign * bound for bound in experiment.u_max for sign in (1, -1) if bound < 2 * largest}:
         axes.axhline(bound / size, color="grey", linestyle=":", linewidth=1)
-        figure.set_label(f"{caption} Dotted lines are bounds.")
+        figure.set_label(f"{caption} Dotted lines are their bounds.")
     add_legend(figure)
     return figure
 
 
-def _line_figure(trace: pd.DataFrame, columns: dict[str, str], caption: str, x: str, y: str) -> Figure:
+def _line_figure(
+    trace: pd.DataFrame, columns: dict[str, str], caption: str, x: str, y: str, true: dict[str, float]
+) -> Figure:
+    """``true`` has the constant true values of some columns."""
     figure, axes = new_chart(caption, x, y)
+    figure.informative = bool((trace[list(columns)].round(9).nunique() > 1).any())
+    remarks: dict[str, None] = {}
     for index, (column, label) in enumerate(columns.items()):
         style = ("-", "--", ":")[index // 10 % 3]  # there are ten colours
         marker = "." * (len(trace) == 1)
@@ -95,7 +101,11 @@ def _line_figure(trace: pd.DataFrame, columns: dict[str, str], caption: str, x: 
         if f"sigma_{column}" in trace and trace[f"sigma_{column}"].notna().any():
             low, high = (trace[column] + sign * 2 * trace[f"sigma_{column}"] for sign in (-1, 1))
             axes.fill_between(trace["step"], low, high, color=line.get_color(), alpha=0.2, lw=0)
-            figure.set_label(f"{caption} Bands are two standard errors.")
+            remarks["Bands are two standard errors."] = None
+        if column in true:
+            axes.axhline(true[column], color=line.get_color(), linestyle="--", linewidth=0.8)
+            remarks["Dashed lines are the true values."] = None
+    figure.set_label(" ".join([caption, *remarks]))
     if y in ("population", "concurrence"):
         axes.set_ylim(-0.03, 1.03)
     if len(columns) > 1 or label not in y.split():
@@ -114,7 +124,7 @@ def _population_columns(space: Space, trace: pd.DataFrame, lane: str) -> tuple[d
 
 
 def _sphere_figure(trace: pd.DataFrame, experiment: Experiment, lane: str) -> Figure:
-    figure = new_figure(f"The sampled states on the Bloch sphere{lane}, joined by arcs.")
+    figure = new_figure(f"The true state's path on the Bloch sphere{lane}. Arcs join the states of successive steps.")
     axes: Any = figure.add_subplot(projection="3d")
     azimuth, polar = np.meshgrid(np.linspace(0, 2 * np.pi, 49), np.linspace(0, np.pi, 25))
     surface = np.cos(azimuth) * np.sin(polar), np.sin(azimuth) * np.sin(polar), np.cos(polar)
@@ -143,7 +153,7 @@ def _sphere_figure(trace: pd.DataFrame, experiment: Experiment, lane: str) -> Fi
     return figure
 
 
-def _lanes_figure(lanes: list[dict[str, Any]], cost_column: str) -> Figure:
+def _lanes_figure(lanes: list[dict[str, Any]], cost_column: str, unit: tuple[str, float]) -> Figure:
     biases = {
         name: estimate
         for name, estimate in lanes[0]["bias"].items()
@@ -156,10 +166,14 @@ def _lanes_figure(lanes: list[dict[str, Any]], cost_column: str) -> Figure:
     upper, lower = figure.subplots(1 + has_bias, sharex=True, squeeze=False)[[0, -1], 0]
     positions = np.arange(len(lanes))
     for name, estimate in biases.items():
-        value, sigma = ("hz", "sigma_hz") if "hz" in estimate else ("value", "sigma")
-        values, sigmas = np.array([[lane["bias"][name][key] for lane in lanes] for key in (value, sigma)], dtype=float)
+        value, sigma, true = ("hz", "sigma_hz", "true_hz") if "hz" in estimate else ("value", "sigma", "true")
+        entries = [[lane["bias"][name].get(key) for lane in lanes] for key in (value, sigma, true)]
+        values, sigmas, truths = np.array(entries, dtype=float) / (unit[1] if value == "hz" else 1)
         upper.errorbar(positions, values, 2 * sigmas, fmt="o", markersize=4, label=safe_label(name))
-        style_axes(upper, "", "bias (Hz)" if value == "hz" else "bias (rad / unit time)")
+        if np.isfinite(truths).any():
+            is_first = "true" not in upper.get_legend_handles_labels()[1]
+            upper.plot(positions, truths, "kx", markersize=6, markeredgewidth=0.7, label="true" if is_first else None)
+        style_axes(upper, "", f"bias ({unit[0]})" if value == "hz" else "bias (rad / unit time)")
     errors = [2 * (lane["V_tail_error"] or 0) for lane in lanes]
     style_axes(lower, "lane", f"{kind} tail V").errorbar(
         positions, [lane["V_tail"] for lane in lanes], errors, fmt="ko", markersize=4
@@ -192,6 +206,7 @@ def run_figures(
     if experiment.revises:
         input_unit = _rate_unit(units), _rate_label("input u", units)
         figures["sequence"] = partial(sequence_figure, tuned[0], experiment, input_unit, lane)
+        figures["circuit"] = partial(tuned_circuit_figure, tuned[0], experiment, summary, lane)
         terms = lane_summary.get("drift", {})
         if identifiable := {term: each for term, each in terms.items() if each["fixed"]}:
             label = (
@@ -205,14 +220,19 @@ def run_figures(
     without_error = [name for name, each in lane_summary.get("bias", {}).items() if each["sigma"] is None]
     converted = converted.drop(columns=[f"sigma_bias_{name}" for name in without_error], errors="ignore")
     learned = [name for name in names if lane_summary.get("bias", {}).get(name, {}).get("withheld") != UNSEEN]
-    bias_caption = f"The law's running bias estimate{lane}. The summary has the fitted bias and its standard error."
+    bias_caption = f"The controller's running estimate of the bias{lane}, the input that cancels the drift."
+    true_biases = {
+        f"bias_{name}": each["true_hz"] / HERTZ[units.frequency] if "hz" in each else each["true"] / _rate_unit(units)
+        for name, each in lane_summary.get("bias", {}).items()
+        if "true" in each
+    }
     charts = {
         "bias": ({f"bias_{n}": n for n in learned}, bias_caption, _rate_label("bias", units)),
-        "gains": ({"gain": "gain"} | {f"kappa_{n}": f"κ {n}" for n in names}, f"The law's gains{lane}.", gain),
+        "gains": ({"gain": "gain"} | {f"kappa_{n}": f"κ {n}" for n in names}, f"The feedback gain{lane}.", gain),
         "history": ({"depth": "depth"}, "The depth of the longest circuit in each job.", "circuit depth"),
         "flags": (
             {"flagged": "flagged"},
-            f"The fraction of shots flagged in the latest correction{lane}.",
+            f"The fraction of shots in which the latest correction found an error{lane}.",
             "fraction of shots flagged",
         ),
         "encoded": (
@@ -236,11 +256,11 @@ def run_figures(
     for name, (columns, caption, unit) in charts.items():
         if present := {column: label for column, label in columns.items() if column in trace}:
             figures[name] = partial(
-                _line_figure, converted, present, caption, "job" if experiment.revises else "step", unit
+                _line_figure, converted, present, caption, "job" if experiment.revises else "step", unit, true_biases
             )
     if "bloch" in figures and not experiment.revises:
         figures["sphere"] = partial(_sphere_figure, first_lane, experiment, lane)
     if "lanes" in summary:
-        figures["lanes"] = partial(_lanes_figure, summary["lanes"], summary["V_tail_of"])
+        figures["lanes"] = partial(_lanes_figure, summary["lanes"], summary["V_tail_of"], frequency_unit(summary))
     hold = _hold_time(experiment, summary)
     return {name: partial(_draw_annotated, draw, lane, *hold) for name, draw in figures.items()}

@@ -67,7 +67,7 @@ def test_gate_errors_are_not_reported_as_detunings(example, changes):
     )
     assert result.calibration["detuning_hz"].isna().all()
     assert result.trace.filter(like="detuning_hz").isna().all(axis=None)
-    assert "contains the errors of its gates" in " ".join(result.summary["notes"])
+    assert "includes the errors of the gates" in " ".join(result.summary["notes"])
     with pytest.raises(InputError, match="cannot tell the detunings from the errors of its gates"):
         result.compensation()
 

@@ -39,5 +39,15 @@ def test_captions_name_the_lane_and_describe_only_what_is_drawn():
 def test_a_devices_figures_use_its_actual_hold_time():
     result = qfd_qiskit.load_result(STORED / "device-format-1")
     (axes,) = result.plot("bias").axes
-    assert (axes.get_ylabel(), axes.child_axes[0].get_xlabel()) == ("bias (Hz)", "time t (µs)")
-    assert axes.lines[0].get_ydata()[-1] == pytest.approx(result.summary["lanes"][0]["bias"]["y"]["hz"])
+    assert (axes.get_ylabel(), axes.child_axes[0].get_xlabel()) == ("bias (kHz)", "time t (µs)")
+    assert axes.lines[0].get_ydata()[-1] == pytest.approx(result.summary["lanes"][0]["bias"]["y"]["hz"] / 1e3)
+
+
+def test_a_constant_is_left_out_of_the_page_but_keeps_its_name_and_file(tmp_path):
+    result = qfd_qiskit.load_result(STORED / "gates-format-2")
+    result.trace["depth"] = 17
+    result.write(tmp_path)
+    page, figures = (tmp_path / "report.html").read_text(encoding="utf-8"), result.figures()
+    assert (tmp_path / "history.png").exists()
+    assert ("The depth of" in page, "The tuned circuit" in page) == (False, True)
+    assert "The depth of" in figures["history"].get_label()

@@ -1,0 +1,132 @@
+"""A diagram of a circuit, or of its first gates on its first qubits if it is large."""
+
+import math
+from collections.abc import Collection
+from typing import Any, NamedTuple
+
+from matplotlib.axes import Axes
+from matplotlib.collections import PatchCollection
+from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
+from qiskit import QuantumCircuit
+
+from qfd_qiskit.circuits.compensation.accumulation import number
+from qfd_qiskit.report.figures.canvas import NARROW, WIDE, new_figure, safe_label
+
+MAX_QUBITS, COLUMNS, _NARROW_COLUMNS = 10, 22, 10
+_MAX_WIRES, _MAX_FOLDS = 18, 3  # a deep circuit continues below, as far as these allow
+_WIRE_INCHES = 0.44
+_SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
+_NAMES = {"unitary": "U", "measure": "meas", "if_else": "if", "state_preparation": "prep"}
+_MAX_LABEL = 7  # characters
+
+
+class Gate(NamedTuple):
+    position: int  # in the circuit's data
+    column: int
+    width: int  # in columns
+    wires: list[int]  # of those of its qubits that are drawn
+    is_cut: bool  # it also acts on a qubit that is not drawn
+
+
+def place_gates(circuit: QuantumCircuit, qubits: list[int], columns: int) -> tuple[list[Gate], bool]:
+    """Put each gate on these qubits in its earliest free column. Also returns whether all of them fit."""
+    wire_of = {circuit.qubits[qubit]: wire for wire, qubit in enumerate(qubits)}
+    free, gates = [0] * len(qubits), []
+    for position, each in enumerate(circuit.data):
+        if not (wires := [wire_of[qubit] for qubit in each.qubits if qubit in wire_of]):
+            continue
+        is_barrier = each.name == "barrier"
+        crossed = wires if is_barrier else range(min(wires), max(wires) + 1)
+        width = 0 if is_barrier else 2 if each.is_standard_gate() and len(each.params) > 1 else 1
+        column = max(free[wire] for wire in crossed)
+        column += column % COLUMNS + width > COLUMNS  # a box must not straddle a fold
+        for wire in crossed:
+            free[wire] = column + width
+        gates.append(Gate(position, column, width, wires, len(wires) < len(each.qubits)))
+        if min(free) > columns:
+            break
+    return [gate for gate in gates if gate.column < columns], max(free) <= columns
+
+
+def _short(text: str) -> str:
+    return safe_label(text if len(text) <= _MAX_LABEL else text[: _MAX_LABEL - 1] + "…")
+
+
+def _angle_text(parameter: Any) -> str:
+    if (angle := number(parameter)) is None:
+        return _short(str(parameter))
+    angle = round(angle, 12)
+    for denominator in (1, 2, 4):
+        if (multiple := round(angle * denominator / math.pi)) and math.isclose(multiple * math.pi / denominator, angle):
+            factor = {1: "", -1: "-"}.get(multiple, str(multiple))
+            return f"{factor}π" + f"/{denominator}" * (denominator > 1)
+    return f"{angle:z.1g}" if abs(angle) < 1e-3 else f"{angle:.3f}" if abs(angle) < 1 else f"{angle:.3g}"
+
+
+def gate_label(instruction: Any, dt: float | None) -> str:
+    """The gate's name, and on a second line its angles or its duration."""
+    name, parameters = _short(_NAMES.get(instruction.name, instruction.name)), instruction.params
+    if instruction.name == "delay" and (length := number(parameters[0])) is not None:
+        if not (scale := _SECONDS.get(instruction.operation.unit, dt)):
+            return f"{name}\n{length:g} dt"
+        nanoseconds = 1e9 * scale * length
+        return f"{name}\n{nanoseconds:.0f} ns" if nanoseconds < 1000 else f"{name}\n{nanoseconds / 1e3:.3g} µs"
+    has_angles = parameters and (instruction.is_standard_gate() or instruction.name == "delay")
+    return f"{name}\n{', '.join(map(_angle_text, parameters))}" if has_angles else name
+
+
+def _draw_gate(axes: Axes, instruction: Any, gate: Gate, ys: list[float], label: str) -> list[Rectangle]:
+    """Draw a gate's lines and text, and return its boxes."""
+    x, is_cut = gate.column % COLUMNS + (gate.width - 1) / 2, gate.is_cut
+    if instruction.name == "barrier":
+        axes.vlines([x] * len(ys), [y - 0.5 for y in ys], [y + 0.5 for y in ys], "0.6", "dashed", lw=0.8)
+        return []
+    if len(ys) > 1 or is_cut:
+        axes.plot([x, x], [min(ys), max(ys) + 0.5 * is_cut], color="0.15", lw=1.3, zorder=2)
+    controls = {"cz": ys, "cx": ys[:1] * (not is_cut)}.get(instruction.name, [])
+    if controls:
+        axes.plot([x] * len(controls), controls, "o", color="0.15", markersize=7)
+    label = "x" if instruction.name == "cx" and controls else label
+    for y in (boxed := ys[len(controls) :]):
+        axes.text(x, y, label, ha="center", va="center", fontsize=9 - gate.width, linespacing=1.0, zorder=4)
+    return [Rectangle((x + 0.06 - gate.width / 2, y - 0.38), gate.width - 0.12, 0.76) for y in boxed]
+
+
+def circuit_figure(
+    caption: str,
+    circuit: QuantumCircuit,
+    labels: dict[int, str],
+    highlighted: Collection[int] = (),
+    dt: float | None = None,
+) -> Figure:
+    """Draw the qubits that ``labels`` names. ``highlighted`` has positions in the circuit's data."""
+    qubits = list(labels)[:MAX_QUBITS]
+    columns = COLUMNS * min(_MAX_WIRES // len(qubits), _MAX_FOLDS)
+    gates, is_whole = place_gates(circuit, qubits, columns)
+    used = max((each.column + each.width for each in gates), default=0) or 1
+    omitted = [f"{len(qubits)} of its {len(labels)} qubits"] * (len(qubits) < len(labels))
+    omitted += [f"the first {columns} columns of gates"] * (not is_whole)
+    caption += f" This excerpt shows {' and '.join(omitted)}." * bool(omitted)
+    folds, pitch = -(-used // COLUMNS), len(qubits) + 0.6
+    inches = NARROW if used <= _NARROW_COLUMNS else WIDE
+    figure = new_figure(caption, _WIRE_INCHES * folds * pitch, inches)
+    figure.set_layout_engine("none")
+    axes = figure.add_axes(
+        (0, 0, 1, 1), xlim=(-1.6, (COLUMNS + 1.6) * inches / WIDE - 1.6), ylim=(folds * pitch - 0.8, -0.8)
+    )
+    axes.set_axis_off()
+    for fold in range(folds):
+        ys = [fold * pitch + wire for wire in range(len(qubits))]
+        axes.hlines(ys, -0.7, min(used - fold * COLUMNS, COLUMNS) - 0.3, "0.4", lw=0.8, zorder=1)
+        for y, qubit in zip(ys, qubits, strict=True):
+            axes.text(-0.8, y, labels[qubit], ha="right", va="center", fontsize=9)
+    boxes, colours = [], []
+    for gate in (each for each in gates if each.column < used):
+        instruction, fold = circuit.data[gate.position], gate.column // COLUMNS
+        ys = [fold * pitch + wire for wire in gate.wires]
+        boxes += (drawn := _draw_gate(axes, instruction, gate, ys, gate_label(instruction, dt)))
+        plain = "#f0f0f0" if instruction.name in ("delay", "measure") else "#d6e6f5"
+        colours += ["#ffc680" if gate.position in highlighted else plain] * len(drawn)
+    axes.add_collection(PatchCollection(boxes, facecolors=colours, edgecolors="0.45", linewidths=0.6, zorder=3))
+    return figure
