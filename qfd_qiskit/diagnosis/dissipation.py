@@ -137,7 +137,7 @@ def _floor_finding(experiment: Experiment, correction: Correction) -> Finding:
     if not ok and _FLOOR_FACTOR * (reached := decay.cost_before_last_round(correction)) < floor:
         text += f" The run is too short to reach it: V is {reached:.3g} at the last round."
     if ok and has_larger_code_space(correction, experiment.target):
-        text += " That assumes a start in the target: the checks also accept other states, and do not purify those."
+        text += " That assumes the target as initial state: the checks accept other states too, without purifying them."
     text += " The bath adds to that." * bool(experiment.plant.bath_qubits)
     text += " A device adds its own noise: simulate the run on a fake device." * (not experiment.plant.is_open)
     return Finding("floor", ok, text if ok else f"{text} {_floor_advice(decay, correction, floor)}", floor)

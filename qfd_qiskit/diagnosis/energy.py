@@ -56,9 +56,9 @@ def goal_text(experiment: Experiment, value: float | None = None) -> str:
     allowed = experiment.loop.goal * energy.width
     text = f"The goal allows an energy up to {_energy_text(experiment, allowed)} above the ground energy"
     if value is not None:
-        text += f", and this V stands for {_energy_text(experiment, value * energy.width)}"
+        text += f", and the run ends {_energy_text(experiment, value * energy.width)} above it"
     if energy.gap < allowed:
-        text += f". An excited state meets it too, as the gap is {_energy_text(experiment, energy.gap)}"
+        text += f". An excited state would also meet the goal, as the gap is {_energy_text(experiment, energy.gap)}"
     return f"{text}."
 
 

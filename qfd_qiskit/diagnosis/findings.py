@@ -73,7 +73,7 @@ def _tracking_trial(experiment: Experiment) -> tuple[bool, str] | None:
         text = f"{subject} end at V = {result.levels[-1]:.2g} or less, which misses the goal."
         return False, join_sentences(text, advise(horizon_advice(experiment)))
     more = advise(Advice.MORE_STEPS) * (steps_needed > steps)
-    return steps_needed <= steps, join_sentences(f"{subject} meet the goal from {steps_needed} steps on.", more)
+    return steps_needed <= steps, join_sentences(f"{subject} meet the goal within {steps_needed} steps.", more)
 
 
 TrackingTrial = Callable[[], tuple[bool, str] | None]
@@ -83,7 +83,7 @@ def _drift_assisted_finding(
     experiment: Experiment, lowest: float, algebra: str, tracking_trial: TrackingTrial
 ) -> Finding:
     left = _infidelity_text(experiment, lowest)
-    text = f"The controls reach the target only with the drift's help: alone they leave {left}. {algebra}"
+    text = f"The controls reach the target only with the drift's help: without it, they leave {left}. {algebra}"
     if experiment.revises:
         return Finding("reach", True, text, 0.0)
     ok, trial_text = tracking_trial() or (
@@ -97,20 +97,22 @@ def _reachability_finding(experiment: Experiment, tracking_trial: TrackingTrial 
     """The finding on reachability, and whether it rules out the goal."""
     floor, full_dimension = _purity_floor(experiment) + _OPTIMUM_TOLERANCE, experiment.space.dimension**2 - 1
     lowest, dimension, complete = _lowest_infidelity(experiment, experiment.controls)
-    algebra = f"Their Lie closure has dimension {dimension if complete else f'over {dimension}'} of {full_dimension}."
+    algebra = f"Their Lie algebra has dimension {'over ' * (not complete)}{dimension}, out of {full_dimension}."
     if lowest < floor:
         aim = "the target" if floor < 2 * _OPTIMUM_TOLERANCE else "the purity floor"
         return Finding("reach", True, f"The controls can reach {aim}. {algebra}", lowest), False
     left = _infidelity_text(experiment, lowest)
     if not complete:
-        text = f"Undecided: the Lie closure is too large to compute. The best state found has {left}."
+        text = f"Undecided: the controls' Lie algebra is too large to compute. The best state found has {left}."
         return Finding("reach", False, text), False
     if (drifts := sampled_drifts(experiment)).any():
         with_drift, _, complete = _lowest_infidelity(experiment, np.concatenate([experiment.controls, drifts]))
         if with_drift < floor:
             return _drift_assisted_finding(experiment, lowest, algebra, tracking_trial), False
         if not complete:
-            text = f"Undecided: the controls alone leave {left}, and the drift's help is too slow to compute."
+            text = (
+                f"Undecided: the controls alone leave {left}, and the system is too large to tell if the drift helps."
+            )
             return Finding("reach", False, text, lowest), False
         lowest, left = with_drift, _infidelity_text(experiment, with_drift)
     text = f"The controls cannot reach the target: the best state they reach has {left}. {algebra}"

@@ -45,7 +45,7 @@ def horizon_finding(experiment: Experiment) -> Finding:
     subject = f"A horizon of {horizon}{'' if experiment.loop.horizon else ', which the learning law picks,'}"
     if (lowest := lowest_cost(horizon, rounds=4)) < threshold:
         return Finding("horizon", True, f"{subject} can reach the target within the bounds, under this drift.", lowest)
-    text = f"{subject} reaches the target only at the bounds, where the law has no room to probe and may stall."
+    text = f"{subject} reaches the target only at the bounds, where the law cannot probe V and may stall."
     if (lowest := lowest_cost(horizon, 1.0, rounds=4)) >= threshold:
         text = f"{subject} cannot reach the target: the best sequence found leaves V = {lowest:.2g}."
     remedies = []

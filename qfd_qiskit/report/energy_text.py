@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+from qfd_qiskit.report.number_text import round_like, round_to_error
+
 _EXACT_DIGITS = 6  # of the spectrum's width, for an energy that has no standard error
 
 
@@ -38,36 +40,40 @@ def _interval_text(energy: dict[str, Any], summary: dict[str, Any]) -> str:
 
 def energy_lines(summary: dict[str, Any]) -> list[tuple[str, str]]:
     energy, lanes = summary["energy"], len(summary.get("lanes", []))
-    value, ratio = f"{energy_text(energy, summary)} measured", f"{energy['approximation_ratio']:.4f} measured"
+    ratio_error = (energy["sigma"] or 0) / (energy["highest"] - energy["ground"])
+    value = f"{energy_text(energy, summary)} measured"
+    ratio = f"{round_to_error(energy['approximation_ratio'], ratio_error)} measured"
     if energy["true"] is not None:
-        value += f", {_format(energy['true'], None, summary)} true"
-        ratio += f", {energy['approximation_ratio_true']:.4f} true"
+        value += f", {_format(energy['true'], energy['sigma'], summary, shows_sigma=False)} true"
+        ratio += f", {round_like(energy['approximation_ratio_true'], ratio_error)} true"
     remarks = ["at the last step" + f", as the mean of {lanes} lanes" * bool(lanes)]
-    if energy["sigma"]:
-        remarks.append("± is the standard error")
-    elif energy["sigma"] is None:
+    if energy["sigma"] is None:
         remarks.append("too few counts for a standard error")
     if "low" in energy and energy["sigma"] != 0:
         remarks.append(f"95% interval {_interval_text(energy, summary)}")
     ground = f"{_format(energy['ground'], None, summary)} by exact diagonalisation"
     ground += f", {energy['degeneracy']}-fold degenerate" * (energy["degeneracy"] > 1)
     if (population := energy["ground_population"]) is not None:
-        ground += f"; true population {population:.4g}"
-    settings = f"measured in {energy['settings']} setting{'s' * (energy['settings'] > 1)}"
+        ground += f"; its true population at the last step is {population:.3g}"
+    settings = f"the terms of H are measured in {energy['settings']} bas{'es' if energy['settings'] > 1 else 'is'}"
     tau = f"{energy['tau']:.4g} {summary.get('units', {}).get('time', '')}".rstrip()
     return [
         ("Energy", f"{value} ({'; '.join(remarks)})"),
         ("Ground energy", ground),
-        ("Approx. ratio", f"{ratio} (1 − V, or (E_max − E)/(E_max − E_min))"),
-        ("Hamiltonian", settings),
-        ("Holds", f"{energy['holds']}; τ = {tau}"),
+        ("Approx. ratio", f"{ratio}, defined as (E_max − E)/(E_max − E_min)"),
+        ("Measurement", settings),
+        ("Evolution", f"each hold lasts τ = {tau}, under {energy['holds']}"),
     ]
 
 
 def bit_string_rows(summary: dict[str, Any]) -> dict[str, list[list[str]]]:
     rows = [
-        [each["bits"], _format(each["energy"], None, summary), f"{each['frequency']:.3g}"]
+        [
+            each["bits"],
+            _format(each["energy"], None, summary),
+            f"{each['frequency']:.{1 if each['frequency'] >= 1e-3 else 4}%}",
+        ]
         for each in summary.get("energy", {}).get("bit_strings", [])
     ]
-    header = ["bits", "energy", "frequency at the last step"]
+    header = ["bits", "energy", "share of shots at the last step"]
     return {"Best bit strings measured (qubit 0 is rightmost)": [header, *rows]} if rows else {}

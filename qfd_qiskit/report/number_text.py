@@ -3,7 +3,7 @@
 import math
 
 _ROUNDING = 1e-9  # a standard error below this is rounding error, as with exact V
-_SMALLEST_FIXED = 1e-4  # smaller values are written with a power of ten
+_SMALL_VALUE, _SMALL_ERROR = 1e-3, 1e-5  # below both, a power of ten is easier to read than the zeros
 
 
 def _decimals(sigma: float) -> int:
@@ -26,7 +26,7 @@ def round_to_error(value: float, sigma: float | None, digits: int = 4) -> str:
     """The value and its standard error, rounded to two significant digits of the error."""
     if not sigma or not _ROUNDING <= sigma < math.inf:
         return round_like(value, None, digits)
-    if (size := max(abs(value), sigma)) < _SMALLEST_FIXED:
+    if (size := max(abs(value), sigma)) < _SMALL_VALUE and sigma < _SMALL_ERROR:
         power = math.floor(math.log10(size))
         return f"({round_to_error(value / 10**power, sigma / 10**power)})e{power:03d}"
     return f"{round_like(value, sigma)} ± {round_like(sigma, sigma)}"

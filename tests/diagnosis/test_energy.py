@@ -62,7 +62,8 @@ def test_check_says_what_the_holds_contain(changes, holds):
 
 def test_the_goal_is_given_as_an_energy_and_beside_a_smaller_gap():
     finding = findings(falqon("100 MHz*Z0 + 5 kHz*Z1", 2, tau="0.2 ns"))["goal"]
-    assert "up to 2 MHz above the ground energy. An excited state meets it too, as the gap is 10 kHz" in finding.text
+    assert "up to 2 MHz above the ground energy. An excited state would also meet the goal" in finding.text
+    assert "the gap is 10 kHz" in finding.text
 
 
 @pytest.mark.parametrize(("initial", "warned"), [("000", True), ("011", True), ("00+", False), ("101", False)])

@@ -103,9 +103,8 @@ def calibration_notes(log: RunLog) -> list[str]:
             "A fake device has no coherent gate errors. On a real one, this run could not tell them from detunings."
         ]
     return [
-        "This calibration was fitted without beats, Gaussian decay or echoes, so on a real device its errors "
-        "may exceed "
-        "the standard errors, above all for ZZ. A new run of the example calibration or calibration-pairs has them."
+        "This calibration was fitted without beats, Gaussian decay or echoes, so on a real device its standard errors "
+        "may be too small, above all for ZZ. The examples calibration and calibration-pairs use the full model."
     ]
 
 

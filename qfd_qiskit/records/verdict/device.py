@@ -75,7 +75,7 @@ class NoiseFloor:
         causes["the corrections"] = self.rounds
         parts = ", ".join(f"{min(size, 1):.1g} for {name}" for name, size in causes.items() if size)
         size = "roughly" if self.rounds else "up to about"
-        return f"The device's calibration accounts for that: {size} {parts}. Control cannot remove it."
+        return f"The device's published errors explain that: {size} {parts}. Control cannot remove them."
 
     def advice(self, experiment: Experiment, ending: FinalWindow, shorter_horizon: Advice | None = None) -> str:
         readout, delays, gates, rounds = (each > _MIN_CONTRIBUTION * self.total for each in astuple(self))
@@ -94,7 +94,7 @@ class NoiseFloor:
 def unexplained_error_advice(experiment: Experiment, noise: Noise | None) -> str:
     """Advice for a V that neither the experiment nor the device's calibration accounts for."""
     if noise:
-        return f"That is more than the device's calibration accounts for. {advise(Advice.BETTER_QUBITS)}"
+        return f"That is more than the device's published errors explain. {advise(Advice.BETTER_QUBITS)}"
     mitigate = None if experiment.loop.mitigate_readout else Advice.MITIGATE
     remedy = advise(mitigate, horizon_advice(experiment), Advice.BETTER_QUBITS)
     return f"On a device, V includes readout error and decoherence, which control cannot remove. {remedy}"

@@ -134,7 +134,7 @@ class GrowingHistoryJudge:
         if experiment.settings.controller.probe_pairs and self._change_helps(
             experiment.replace({"controller.probe_pairs": None}), (1, 1)
         ):
-            return f"Errors precess before their direction is probed again. {advise(Advice.ALL_PROBES)}"
+            return f"The state's error precesses before the same direction is probed again. {advise(Advice.ALL_PROBES)}"
         if self._change_helps(experiment, (1 / _TRIAL_SCALE, _TRIAL_SCALE)):
             return f"The drift rotates the state too far in one hold. {advise(Advice.SHORTER_TAU)}"
         if self._change_helps(experiment, (1, 1 / 3)):

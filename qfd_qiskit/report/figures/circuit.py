@@ -18,7 +18,7 @@ _MAX_WIRES, _MAX_FOLDS = 18, 3  # a deep circuit continues below, as far as thes
 _WIRE_INCHES = 0.44
 _SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
 _NAMES = {"unitary": "U", "measure": "meas", "if_else": "if", "state_preparation": "prep"}
-_MAX_LABEL = 7  # characters
+_MAX_LABEL = 8  # characters
 
 
 class Gate(NamedTuple):
@@ -32,17 +32,18 @@ class Gate(NamedTuple):
 def place_gates(circuit: QuantumCircuit, qubits: list[int], columns: int) -> tuple[list[Gate], bool]:
     """Put each gate on these qubits in its earliest free column. Also returns whether all of them fit."""
     wire_of = {circuit.qubits[qubit]: wire for wire, qubit in enumerate(qubits)}
-    free, gates = [0] * len(qubits), []
+    free, gates, free_bits = [0] * len(qubits), [], dict[Any, int]()
     for position, each in enumerate(circuit.data):
         if not (wires := [wire_of[qubit] for qubit in each.qubits if qubit in wire_of]):
             continue
         is_barrier = each.name == "barrier"
         crossed = wires if is_barrier else range(min(wires), max(wires) + 1)
         width = 0 if is_barrier else 2 if each.is_standard_gate() and len(each.params) > 1 else 1
-        column = max(free[wire] for wire in crossed)
+        column = max([free[wire] for wire in crossed] + [free_bits.get(bit, 0) for bit in each.clbits])
         column += column % COLUMNS + width > COLUMNS  # a box must not straddle a fold
         for wire in crossed:
             free[wire] = column + width
+        free_bits |= dict.fromkeys(each.clbits, column + width)
         gates.append(Gate(position, column, width, wires, len(wires) < len(each.qubits)))
         if min(free) > columns:
             break
@@ -53,14 +54,17 @@ def _short(text: str) -> str:
     return safe_label(text if len(text) <= _MAX_LABEL else text[: _MAX_LABEL - 1] + "…")
 
 
-def _angle_text(parameter: Any) -> str:
+def _angle_text(parameter: Any, is_brief: bool) -> str:
     if (angle := number(parameter)) is None:
-        return _short(str(parameter))
+        names = ",".join(sorted(each.name for each in parameter.parameters))
+        return _short(str(parameter) if len(str(parameter)) <= _MAX_LABEL else f"f({names})")
     angle = round(angle, 12)
     for denominator in (1, 2, 4):
         if (multiple := round(angle * denominator / math.pi)) and math.isclose(multiple * math.pi / denominator, angle):
             factor = {1: "", -1: "-"}.get(multiple, str(multiple))
             return f"{factor}π" + f"/{denominator}" * (denominator > 1)
+    if is_brief:
+        return f"{angle:z.2f}"
     return f"{angle:z.1g}" if abs(angle) < 1e-3 else f"{angle:.3f}" if abs(angle) < 1 else f"{angle:.3g}"
 
 
@@ -73,7 +77,8 @@ def gate_label(instruction: Any, dt: float | None) -> str:
         nanoseconds = 1e9 * scale * length
         return f"{name}\n{nanoseconds:.0f} ns" if nanoseconds < 1000 else f"{name}\n{nanoseconds / 1e3:.3g} µs"
     has_angles = parameters and (instruction.is_standard_gate() or instruction.name == "delay")
-    return f"{name}\n{', '.join(map(_angle_text, parameters))}" if has_angles else name
+    angles = (_angle_text(each, is_brief=len(parameters) > 1) for each in parameters)
+    return f"{name}\n{', '.join(angles)}" if has_angles else name
 
 
 def _draw_gate(axes: Axes, instruction: Any, gate: Gate, ys: list[float], label: str) -> list[Rectangle]:
@@ -82,14 +87,18 @@ def _draw_gate(axes: Axes, instruction: Any, gate: Gate, ys: list[float], label:
     if instruction.name == "barrier":
         axes.vlines([x] * len(ys), [y - 0.5 for y in ys], [y + 0.5 for y in ys], "0.6", "dashed", lw=0.8)
         return []
+    if instruction.name == "unitary" and not is_cut and round(max(ys) - min(ys)) == len(ys) - 1:
+        axes.text(x, (min(ys) + max(ys)) / 2, label, ha="center", va="center", fontsize=8, zorder=4)
+        return [Rectangle((x - 0.4, min(ys) - 0.38), 0.8, len(ys) - 0.24)]
     if len(ys) > 1 or is_cut:
         axes.plot([x, x], [min(ys), max(ys) + 0.5 * is_cut], color="0.15", lw=1.3, zorder=2)
     controls = {"cz": ys, "cx": ys[:1] * (not is_cut)}.get(instruction.name, [])
     if controls:
         axes.plot([x] * len(controls), controls, "o", color="0.15", markersize=7)
     label = "x" if instruction.name == "cx" and controls else label
+    size = 8 if max(map(len, label.splitlines())) < _MAX_LABEL else 7
     for y in (boxed := ys[len(controls) :]):
-        axes.text(x, y, label, ha="center", va="center", fontsize=9 - gate.width, linespacing=1.0, zorder=4)
+        axes.text(x, y, label, ha="center", va="center", fontsize=size, linespacing=1.0, zorder=4)
     return [Rectangle((x + 0.06 - gate.width / 2, y - 0.38), gate.width - 0.12, 0.76) for y in boxed]
 
 
@@ -112,6 +121,7 @@ def circuit_figure(
     inches = NARROW if used <= _NARROW_COLUMNS else WIDE
     figure = new_figure(caption, _WIRE_INCHES * folds * pitch, inches)
     figure.set_layout_engine("none")
+    figure.informative = not set(circuit.count_ops()) <= {"unitary", "barrier"}  # a row of boxes named U says nothing
     axes = figure.add_axes(
         (0, 0, 1, 1), xlim=(-1.6, (COLUMNS + 1.6) * inches / WIDE - 1.6), ylim=(folds * pitch - 0.8, -0.8)
     )

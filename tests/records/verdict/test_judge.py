@@ -42,7 +42,7 @@ def test_an_energy_is_judged_by_v_whatever_the_ground_population(law):
     assert (summary["verdict"], summary["verdict_of"]) == ("converged", "V_true")
     assert summary["V_tail"] < summary["goal"] < summary["energy"]["ground_population"] < 0.51
     assert summary["advice"].startswith("V ")
-    assert "An excited state meets it too, as the gap is 0.0002." in summary["advice"]
+    assert "An excited state would also meet the goal, as the gap is 0.0002." in summary["advice"]
 
 
 @pytest.mark.parametrize(
@@ -73,7 +73,7 @@ def test_a_converged_verdict_gives_the_energy_above_the_ground():
     lowest, *_, highest = np.linalg.eigvalsh(HYDROGEN.to_matrix())
     excess = result.trace["energy_true"][-2:].mean() - lowest
     assert result.summary["verdict"] == "converged"
-    expected = f"up to {0.01 * (highest - lowest):.2g} above the ground energy, and this V stands for {excess:.2g}."
+    expected = f"up to {0.01 * (highest - lowest):.2g} above the ground energy, and the run ends {excess:.2g} above it."
     assert expected in result.summary["advice"]
 
 

@@ -17,14 +17,23 @@ def test_gates_keep_their_order_and_never_overlap():
     assert ([gate.column for gate in gates], is_whole) == ([0, 2, 3, 3], True)
 
 
+def test_a_branch_comes_after_the_measurement_that_it_tests():
+    circuit = QuantumCircuit(2, 1)
+    circuit.measure(0, 0)
+    with circuit.if_test((0, 1)):
+        circuit.x(1)
+    assert [gate.column for gate in place_gates(circuit, [0, 1], 10)[0]] == [0, 1]
+
+
 def test_labels_give_angles_and_durations():
     circuit = QuantumCircuit(1)
     circuit.rz(-3 * np.pi / 4, 0)
     circuit.rz(Parameter("$a"), 0)
+    circuit.rz(np.pi + Parameter("b"), 0)
     circuit.u(0.0123, 0, np.pi, 0)
     circuit.delay(17, 0)
     labels = [gate_label(each, 4e-9) for each in circuit.data]
-    assert labels == ["rz\n-3π/4", "rz\n\\$a", "u\n0.012, 0, π", "delay\n68 ns"]
+    assert labels == ["rz\n-3π/4", "rz\n\\$a", "rz\nf(b)", "u\n0.01, 0.00, π", "delay\n68 ns"]
 
 
 def test_a_large_circuit_is_drawn_as_a_stated_excerpt():
