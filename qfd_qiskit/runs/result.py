@@ -51,7 +51,7 @@ class Result(BaseResult):
         experiment: The ``Experiment`` as it was run, with its seed.
         folder: The run's folder, or None if it has none.
 
-    Example:
+    Examples:
         >>> import qfd_qiskit as qfd
         >>> result = qfd.run("qubit", "numpy", steps=3)
         >>> result.trace["step"].tolist(), result.summary["law"], result.folder
@@ -113,7 +113,7 @@ class Result(BaseResult):
         Raises:
             InputError: If the run has no such lane or no finished step, or ``native`` is set and it had no device.
 
-        Example:
+        Examples:
             >>> import qfd_qiskit as qfd
             >>> qfd.run("qubit", "numpy", steps=3).sequence().num_qubits
             1
@@ -170,7 +170,7 @@ class Result(BaseResult):
         Raises:
             InputError: If the run has learned no detunings in hertz, or ``max_age`` is invalid.
 
-        Example:
+        Examples:
             >>> import qfd_qiskit as qfd
             >>> changes = {"horizon": 4, "hold_time": "1us"}
             >>> result = qfd.run("qubit", "numpy", steps=3, shots="exact", overrides=changes)
@@ -215,7 +215,7 @@ class Result(BaseResult):
         Returns:
             The Matplotlib figures by name. Each figure's ``get_label()`` is its caption.
 
-        Example:
+        Examples:
             >>> import qfd_qiskit as qfd
             >>> list(qfd.run("qubit", "numpy", steps=3).figures())
             ['V', 'inputs', 'bias', 'gains', 'bloch', 'sphere']
@@ -235,7 +235,7 @@ class Result(BaseResult):
         Raises:
             InputError: If this run has no figure of that name.
 
-        Example:
+        Examples:
             >>> import qfd_qiskit as qfd
             >>> qfd.run("qubit", "numpy", steps=3).plot("inputs").axes[0].get_xlabel()
             'step'
@@ -259,7 +259,7 @@ class Result(BaseResult):
                 ``load_result``.
             BackendError: If a paid run of release 0.1 or 0.2 needs its device, and that cannot be reached.
 
-        Example:
+        Examples:
             >>> import qfd_qiskit as qfd
             >>> len(qfd.run("qubit", "numpy", steps=3).circuits(2))
             5
@@ -268,7 +268,13 @@ class Result(BaseResult):
             step = fields.integer(-limits.STEPS, limits.STEPS)(plain_value(step))  # the log checks the actual range
         job = self._log.job(step)
         with self._stored_backend(step) as backend:
-            return list(backend.circuits(self._log.holds.history(step), job))
+            circuits = list(backend.circuits(self._log.holds.history(step), job))
+        if self._log.layout and self._log.hold_seconds:
+            from qfd_qiskit.circuits.compensation.transpiler_pass import TUNED_KEY
+
+            for circuit in circuits:
+                circuit.metadata = circuit.metadata | {TUNED_KEY: True}
+        return circuits
 
     @contextmanager
     def _stored_backend(self, step: int) -> Iterator[Any]:

@@ -14,6 +14,7 @@ from qiskit_ibm_runtime.fake_provider import FakeCasablancaV2, FakeLimaV2, FakeM
 from qiskit_ibm_runtime.transpiler.passes.scheduling import ALAPScheduleAnalysis, PadDelay
 
 from qfd_qiskit import InputError, QfdWarning, run
+from qfd_qiskit.runs.export import write_circuits
 
 DETUNINGS = [41e3, -17e3, 3e3, -48e3, 26e3]
 MANILA = {"lanes": "all", "horizon": 24, "detuning_spread": None, "detuning": [f"{each} Hz" for each in DETUNINGS]}
@@ -187,3 +188,23 @@ def test_no_circuit_is_corrected_twice_after_openqasm_and_the_transpiler(manila,
             compensation(
                 transpile(loaded, device, initial_layout=list(range(loaded.num_qubits)), optimization_level=level)
             )
+
+
+@pytest.mark.slow
+def test_the_circuits_of_a_step_are_not_corrected_twice(manila, tmp_path):
+    circuit = manila.circuits(1)[0]
+    (path,) = write_circuits([circuit], tmp_path, "step", "qasm3")
+    for each in (circuit, qasm3.load(path)):
+        with pytest.raises(InputError, match="already"):
+            manila.compensation()(each)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:the circuit does not determine")
+def test_a_native_circuit_with_a_branch_needs_no_layout(manila):
+    circuit = QuantumCircuit(5, 1)
+    circuit.measure(1, 0)
+    with circuit.if_test((0, 1)):
+        circuit.sx(0)
+        circuit.delay(4000, 0)
+    assert "rz" in manila.compensation()(circuit).data[-1].operation.blocks[0].count_ops()

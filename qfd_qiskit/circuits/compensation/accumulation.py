@@ -3,7 +3,8 @@
 Detunings, static ZZ and the phases of CZ and rzz are diagonal, so they commute with everything but pulses. Those that a
 qubit gathers between two pulses are merged into one Z rotation, which a virtual rz can undo, and one ZZ rotation for
 each coupler. A phase φ on |11⟩ is Z(φ/2) on each qubit and ZZ(−φ/2). While a neighbour is in a known basis state b, as
-it is before its first pulse, it is just Z(b·φ).
+it is before its first pulse, it is just Z(b·φ). Otherwise the ZZ rotation has a mean field on each qubit, which
+depends on the ideal state, and which the qubit's correction undoes too.
 """
 
 import math
@@ -12,6 +13,7 @@ from typing import Any, NamedTuple
 from qfd_qiskit.circuits.clifford import quarter_turns
 from qfd_qiskit.circuits.compensation.model import PULSE_ANGLES, Coupler, ErrorModel
 from qfd_qiskit.circuits.compensation.padding import has_unknown_time, used_qubits
+from qfd_qiskit.circuits.compensation.populations import IdealPopulations
 from qfd_qiskit.circuits.timeline import Operation, Timing, final_measurements
 
 Place = tuple[int, ...]  # before which instruction; inside control flow, after its position and the block's number
@@ -26,6 +28,8 @@ class Rotation(NamedTuple):
     error: float = 0.0
     place: Place | None = None  # where the error can be undone: by a new rz, or in the angle of the rzz there
     rate: float = 0.0  # after a delay whose length is a parameter, the further error per second of it
+    mean_field: float = 0.0  # the Z rotation that best stands for the qubit's ZZ errors since its last correction
+    unknown_field: float = 0.0  # the most that neighbours in an unknown state can add to that
 
 
 def number(angle: Any) -> float | None:
@@ -36,8 +40,10 @@ def number(angle: Any) -> float | None:
 
 
 class _Accumulator:
-    def __init__(self, model: ErrorModel, timing: Timing, known: dict[int, int | None]) -> None:
-        self.model, self.timing, self.known = model, timing, known
+    def __init__(
+        self, model: ErrorModel, timing: Timing, known: dict[int, int | None], ideal: IdealPopulations | None = None
+    ) -> None:
+        self.model, self.timing, self.known, self.ideal = model, timing, known, ideal
         self.rotations: list[Rotation] = []
         self.incident: dict[int, list[Coupler]] = {qubit: [] for qubit in known}
         for pair in sorted({*model.zz, *(pair for _, pair in model.gate_phases)}):
@@ -46,7 +52,9 @@ class _Accumulator:
         self.phase, self.time = dict.fromkeys(known, 0.0), dict.fromkeys(known, 0.0)
         self.pair_phase = {pair: 0.0 for pairs in self.incident.values() for pair in pairs}
         self.pair_time = dict(self.pair_phase)
-        self.pending: set[Coupler] = set()  # those with a ZZ rotation, so that the list does not depend on the values
+        self.mean_field, self.unknown_field = dict(self.phase), dict(self.phase)
+        # The pairs with a ZZ rotation, and the phase on |11⟩ behind it, as far as each qubit has counted it.
+        self.pending: dict[Coupler, list[float]] = {}
         self.counting: set[int] = set()  # the qubits whose detuning is being added up
 
     def _excitation(self, qubit: int) -> float:
@@ -57,7 +65,16 @@ class _Accumulator:
             self.phase[qubit] += angle * self._excitation(other) * (qubit in counted)
         if self.known[pair[0]] is None and self.known[pair[1]] is None:
             self.pair_phase[pair] -= angle / 2
-            self.pending.add(pair)
+            for side, qubit in enumerate(pair):
+                self.pending.setdefault(pair, [0.0, 0.0])[side] += angle * (qubit in counted)
+
+    def _add_mean_fields(self, pair: Coupler, angles: list[float]) -> None:
+        shares = self.ideal.shares(pair) if self.ideal else (None, None)
+        for qubit, angle, share in zip(pair, angles, shares, strict=True):
+            if share is None:
+                self.unknown_field[qubit] += abs(angle) / 2
+            else:
+                self.mean_field[qubit] += angle * (share - 0.5)
 
     def _advance(self, qubit: int, time: float) -> None:
         for pair in self.incident[qubit]:
@@ -75,10 +92,11 @@ class _Accumulator:
             if pair in self.pending:
                 self.rotations.append(Rotation("ZZ", pair, 0.0, self.pair_phase[pair]))
                 self.pair_phase[pair] = 0.0
-                self.pending.remove(pair)
+                self._add_mean_fields(pair, self.pending.pop(pair))
         if self.known[qubit] is None or self.model.idle_only:
-            self.rotations.append(Rotation("Z", (qubit,), 0.0, self.phase[qubit], place, rate))
-        self.phase[qubit] = 0.0
+            fields = self.mean_field[qubit], self.unknown_field[qubit]
+            self.rotations.append(Rotation("Z", (qubit,), 0.0, self.phase[qubit], place, rate, *fields))
+        self.phase[qubit] = self.mean_field[qubit] = self.unknown_field[qubit] = 0.0
 
     def _add_diagonal_gate(self, operation: Operation, place: Place) -> None:
         pair, angle = (min(operation.qubits), max(operation.qubits)), operation.params[0] if operation.params else 0.0
@@ -91,15 +109,16 @@ class _Accumulator:
             if operation.name == "rzz":
                 self._advance(pair[0], operation.middle)
                 error, self.pair_phase[pair] = self.pair_phase[pair], 0.0
+                self.pending |= {pair: [0.0, 0.0]} if pair in self.pending else {}
         is_cz = operation.name == "cz"
         self.rotations.append(Rotation("cz", pair) if is_cz else Rotation("ZZ", pair, angle, error, place))
 
     def _add_delay(self, operation: Operation, place: Place) -> None:
         qubit, rate = operation.qubits[0], 0.0
         if unknown := has_unknown_time(operation, self.timing):
-            shifts = (
-                self.model.zz.get(pair, 0.0) * self._excitation(sum(pair) - qubit) for pair in self.incident[qubit]
-            )
+            excited = self.ideal.excited if self.ideal else self.known
+            others = {pair: excited[sum(pair) - qubit] for pair in self.incident[qubit]}
+            shifts = (self.model.zz.get(pair, 0.0) * (0.5 if each is None else each) for pair, each in others.items())
             rate = 2 * math.pi * (self.model.detunings.get(qubit, 0.0) - sum(shifts))
         if unknown or self.model.idle_only:
             self._flush(qubit, operation.end, (*place[:-1], place[-1] + 1), rate)
@@ -136,6 +155,8 @@ class _Accumulator:
                 number(angle) or 0.0, 2 * math.pi
             )
             self.rotations.append(Rotation(name, qubits) if angle is None else Rotation("X", qubits, angle, error))
+        if self.ideal and name != "delay":
+            self.ideal.apply(operation)
 
     def run(self, operations: list[Operation], end: float, prefix: Place, always_counting: bool) -> list[Rotation]:
         """Without ``always_counting``, a qubit gathers its detuning only during instructions of known length."""
@@ -169,8 +190,12 @@ class _Accumulator:
         return self.rotations
 
 
-def accumulate(operations: list[Operation], seconds: float, model: ErrorModel, timing: Timing) -> list[Rotation]:
+def accumulate(
+    operations: list[Operation], seconds: float, model: ErrorModel, timing: Timing, mean_fields: bool = False
+) -> list[Rotation]:
     """The rotations of a circuit that starts in |0…0⟩, in order of time. Final measurements are left out."""
     certain = not model.idle_only and not any(has_unknown_time(each, timing) for each in operations)
-    accumulator = _Accumulator(model, timing, dict.fromkeys(used_qubits(operations), 0))
+    qubits = used_qubits(operations)
+    ideal = IdealPopulations(qubits) if mean_fields and (model.zz or model.gate_phases) else None
+    accumulator = _Accumulator(model, timing, dict.fromkeys(qubits, 0), ideal)
     return accumulator.run(operations, seconds, (), certain)

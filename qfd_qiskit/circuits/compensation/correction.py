@@ -74,7 +74,7 @@ def _local_correction(rotation: Rotation) -> float:
     if rotation.place is None:
         return 0.0
     if rotation.axis == "Z":
-        return -rotation.error
+        return -rotation.error - rotation.mean_field
     if (angle := number(rotation.angle)) is None or not 0 < angle <= math.pi / 2:
         return 0.0
     return min(max(angle - rotation.error, _SMALLEST_RZZ), math.pi / 2) - angle
@@ -107,7 +107,7 @@ class Correction:
 
     def __post_init__(self) -> None:
         self.operations, self.seconds = schedule(self.circuit, self.timing)
-        self.rotations = accumulate(self.operations, self.seconds, self.model, self.timing)
+        self.rotations = accumulate(self.operations, self.seconds, self.model, self.timing, mean_fields=True)
         self.errors = np.array([each.error for each in self.rotations])
 
     @cached_property
@@ -143,6 +143,14 @@ class Correction:
             [self._infidelity(errors + self.angles)[0] for errors in map(np.array, truths or [self.errors.tolist()])]
         )
         return {"before": before, "after": float(after), "method": method}
+
+    def unknown_phases(self) -> dict[int, float]:
+        """For each qubit, the most by which its corrections can be wrong because a neighbour's state is unknown."""
+        phases: dict[int, float] = defaultdict(float)
+        for each in self.rotations:
+            if each.unknown_field:
+                phases[each.qubits[0]] += each.unknown_field
+        return phases
 
     def corrected(self) -> QuantumCircuit:
         edits: dict[Place, dict[int, list[tuple[Rotation, float]]]] = defaultdict(lambda: defaultdict(list))

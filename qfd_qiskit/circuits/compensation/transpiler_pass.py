@@ -21,7 +21,9 @@ from qfd_qiskit.experiment.text import seconds_in
 
 _AGE_UNITS = {"days": 86_400, "h": 3600, "min": 60}
 _AGE_KEY = "calibration_age_seconds"  # the metadata key that marks a compensated circuit
-_TRANSPILE_HINT = "transpile it for the device that was calibrated, with a scheduling_method"
+TUNED_KEY = "cancels_detunings"  # the one that marks a circuit whose own rotations cancel the detunings
+_TRANSPILE_HINT = "transpile it for the device that was calibrated"
+_NEGLIGIBLE_PHASE = 0.2  # radians, which cost up to 1% in fidelity
 
 
 def _format_age(age: timedelta) -> str:
@@ -31,7 +33,7 @@ def _format_age(age: timedelta) -> str:
 
 
 def is_compensated(circuit: QuantumCircuit) -> bool:
-    return _AGE_KEY in circuit.metadata or has_corrections(circuit)
+    return _AGE_KEY in circuit.metadata or TUNED_KEY in circuit.metadata or has_corrections(circuit)
 
 
 def uncertain_timing_message(circuit: QuantumCircuit, qubits: list[int]) -> str:
@@ -40,6 +42,23 @@ def uncertain_timing_message(circuit: QuantumCircuit, qubits: list[int]) -> str:
         f"the circuit does not determine how long qubits {qubits} wait around {' and '.join(causes)}, so the phase "
         "of that idle time is not corrected; that of their gates and explicit delays is"
     )
+
+
+def _gate_names(circuit: QuantumCircuit) -> set[str]:
+    """The names of a circuit's instructions, with control flow replaced by its contents."""
+    names = set[str]()
+    for each in circuit.data:
+        names.update(*map(_gate_names, each.operation.blocks) if each.is_control_flow() else [{each.name}])
+    return names
+
+
+def _warn_of_unknown_neighbours(phases: dict[int, float]) -> None:
+    if qubits := sorted(qubit for qubit, phase in phases.items() if phase > _NEGLIGIBLE_PHASE):
+        warn(
+            f"the state of the neighbours of qubits {format_value(qubits)} could not be worked out, so the correction "
+            "for their ZZ takes 0 and 1 to be equally likely; that can be wrong by up to "
+            f"{max(phases.values()):.2g} rad"
+        )
 
 
 def _carried_start_times(before: QuantumCircuit, starts: list[Any], after: QuantumCircuit) -> list[Any]:
@@ -59,8 +78,9 @@ class Compensation(TransformationPass):
     Get one from the ``compensation`` method of a result. Run it last, on a whole circuit that is laid out on the
     device's physical qubits. It writes idle time as delays, so that the device cannot schedule the circuit otherwise.
 
-    The pass of a calibration follows each delay of t seconds on a qubit with detuning f by rz(−2π·f·t). The pass of a
-    tuning also corrects the detuning during gates, the shifts by static ZZ and the phases of CZ and rzz gates.
+    The pass of a calibration follows each delay of t seconds on a qubit with detuning f by rz(−2π·f·t), where f
+    includes the shift by static ZZ in the ideal circuit's state. The pass of a tuning also corrects the detuning during
+    gates, and the phases of CZ and rzz gates.
 
     It warns of qubits and couplers that were not measured, of idle time whose length the circuit does not determine,
     and of a calibration that is older than ``max_age``.
@@ -75,7 +95,7 @@ class Compensation(TransformationPass):
     Raises:
         InputError: If ``max_age`` is text that is not a valid time.
 
-    Example:
+    Examples:
         >>> import qfd_qiskit as qfd
         >>> from qiskit import QuantumCircuit
         >>> changes = {"detuning_spread": None, "hamiltonian": "50 kHz * Z/2", "lanes": 1}
@@ -147,7 +167,7 @@ class Compensation(TransformationPass):
 
     def _is_native(self, circuit: QuantumCircuit) -> bool:
         names = {name for name, _ in self._timing.durations}
-        return bool(names and len(circuit)) and names.issuperset(set(circuit.count_ops()) - {"rz", "delay", "barrier"})
+        return bool(names and len(circuit)) and names.issuperset(_gate_names(circuit) - {"rz", "delay", "barrier"})
 
     def _check_device(self, circuit: QuantumCircuit, operations: list[Operation]) -> None:
         hardware_qubits = not circuit.qregs  # as OpenQASM's $k, with which a circuit ends at its highest qubit
@@ -210,6 +230,8 @@ class Compensation(TransformationPass):
         result.metadata = circuit.metadata | {_AGE_KEY: self.age.total_seconds()}
         self.property_set["calibration_age"] = self.age
         self._warn_of_gaps(correction.operations)
+        if self._errors.idle_only:  # a tuning's corrections are verified on the device
+            _warn_of_unknown_neighbours(correction.unknown_phases())
         if uncertain:
             warn(uncertain_timing_message(circuit, uncertain))
         elif not timed and padded is not circuit and not starts:

@@ -1,0 +1,96 @@
+"""The populations of the ideal circuit's qubits, which say how a phase on |11⟩ acts on each qubit of a pair.
+
+A phase φ·n_a·n_b is best undone by the one-qubit phases α·φ·n_a and β·φ·n_b that fit it by least squares over the
+pair's populations P. With the weights w = (1/P)/Σ(1/P),
+
+    α = w(00) + w(a = 1, b = 0),    β = w(00) + w(a = 0, b = 1).
+
+For a product state, α = ⟨n_b⟩ and β = ⟨n_a⟩.
+
+Two simulations follow the circuit: state vectors of small groups of qubits, and a stabilizer state. Each skips the
+gates that it cannot apply, and loses track of their qubits. That does not change the reduced state of the others.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import stim
+
+from qfd_qiskit.circuits.clifford import clifford_gates
+from qfd_qiskit.circuits.compensation.model import Coupler
+from qfd_qiskit.circuits.timeline import Operation
+
+_MAX_GROUP = 10
+_DIAGONAL = ("rz", "cz", "rzz", "measure")  # these keep the populations, whatever their parameters
+_EMPTY = 1e-12  # added to each population, so that its inverse is finite
+
+
+@dataclass
+class _Group:
+    qubits: list[int | None]  # by axis; None for a qubit that is no longer followed here
+    amplitudes: np.ndarray
+
+    def populations(self, qubits: tuple[int, ...]) -> np.ndarray:
+        axes = list(map(self.qubits.index, qubits))
+        return np.asarray(np.einsum(np.abs(self.amplitudes) ** 2, list(range(len(self.qubits))), axes))
+
+
+class IdealPopulations:
+    """Follows a circuit from |0…0⟩. ``excited`` has each qubit's ⟨n⟩, or None where it is unknown."""
+
+    def __init__(self, qubits: Iterable[int]) -> None:
+        self.excited: dict[int, float | None] = dict.fromkeys(qubits, 0.0)
+        self._groups = {qubit: _Group([qubit], np.array([1.0, 0.0])) for qubit in self.excited}
+        self._stabilizers, self._clifford = stim.TableauSimulator(), set(self.excited)
+
+    def _drop_from_groups(self, qubits: tuple[int, ...]) -> None:
+        for qubit in qubits:
+            if group := self._groups.pop(qubit, None):
+                group.qubits[group.qubits.index(qubit)] = None
+
+    def _apply_to_groups(self, operation: Operation) -> None:
+        qubits, found = operation.qubits, list(map(self._groups.get, operation.qubits))
+        groups = list({id(each): each for each in found if each}.values())
+        fits = all(found) and sum(len(each.qubits) for each in groups) <= _MAX_GROUP
+        if not fits or (matrix := operation.instruction.matrix) is None:
+            self._drop_from_groups(qubits)
+            return
+        group = groups[0]
+        for other in groups[1:]:
+            group.qubits += other.qubits
+            group.amplitudes = np.multiply.outer(group.amplitudes, other.amplitudes)
+            self._groups |= {qubit: group for qubit in other.qubits if qubit is not None}
+        axes, count = [group.qubits.index(qubit) for qubit in qubits[::-1]], len(qubits)
+        product = np.tensordot(matrix.reshape((2,) * 2 * count), group.amplitudes, (range(count, 2 * count), axes))
+        group.amplitudes = np.moveaxis(product, range(count), axes)
+
+    def _apply_to_stabilizers(self, operation: Operation) -> None:
+        tracked = self._clifford.issuperset(operation.qubits)
+        gates = clifford_gates(operation.name, operation.qubits, operation.params) if tracked else None
+        if gates is None:
+            self._clifford.difference_update(operation.qubits)
+        for name, qubits, power in gates or ():
+            self._stabilizers.do(stim.CircuitInstruction(name, list(qubits) * power))
+
+    def apply(self, operation: Operation) -> None:
+        if operation.name.startswith("reset"):
+            self._drop_from_groups(operation.qubits)
+            self._groups |= {qubit: _Group([qubit], np.array([1.0, 0.0])) for qubit in operation.qubits}
+        else:
+            self._apply_to_groups(operation)
+        self._apply_to_stabilizers(operation)
+        for qubit in () if operation.name in _DIAGONAL else operation.qubits:
+            if qubit in self._clifford:
+                self.excited[qubit] = (1 - self._stabilizers.peek_z(qubit)) / 2
+            else:
+                group = self._groups.get(qubit)
+                self.excited[qubit] = float(group.populations((qubit,))[1]) if group else None
+
+    def shares(self, pair: Coupler) -> tuple[float | None, float | None]:
+        """α and β. Each is None if the other qubit's state is unknown."""
+        first, second = pair
+        if (group := self._groups.get(first)) and group is self._groups.get(second):
+            weights = 1 / (group.populations(pair) + _EMPTY)
+            return float(weights[:, 0].sum() / weights.sum()), float(weights[0].sum() / weights.sum())
+        return self.excited[second], self.excited[first]
