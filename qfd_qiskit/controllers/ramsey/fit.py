@@ -74,10 +74,11 @@ def _complexity(hypotheses: Hypotheses) -> np.ndarray:
     return np.asarray(jumps + splitting + _ASYMMETRY_COST * hypotheses.asymmetric)
 
 
-def fit(starts: Hypotheses, fringes: Fringes) -> tuple[Hypotheses, np.ndarray]:
-    """The local optimum from each row's starting point, and its cost (rows,)."""
+def fit(starts: Hypotheses, fringes: Fringes, beats: bool = True) -> tuple[Hypotheses, np.ndarray]:
+    """The local optimum from each row's starting point, and its cost (rows,). Without beats, the line stays single."""
     jobs, precision = starts.jumps.shape[1], prior_precision(starts)
     lower, upper = (np.append(np.full(jobs, sign * np.inf), each) for sign, each in ((-1, _LOWER), (1, _UPPER)))
+    upper[SPLITTING] = upper[SPLITTING] if beats else SINGLE_LINE
     best = starts.parameters.clip(lower, upper)
     costs, damping, active = _smooth_cost(best, fringes, precision), np.full(len(best), 0.01), np.arange(len(best))
     for _ in range(_ITERATIONS):

@@ -40,7 +40,7 @@ def is_ramsey_experiment(problem: HorizonProblem) -> bool:
 class Ramsey(RevisingController):
     """Measures each qubit's detuning by Ramsey fringes, whose lengths and phases it adapts from job to job.
 
-    Its sequence undoes the detunings that it has found. docs/calibration.md describes the method.
+    Its sequence undoes the detunings that it has found. docs/concepts/calibration.md describes the method.
 
     Args:
         problem: One for which ``HorizonProblem.phase_controls`` exists.

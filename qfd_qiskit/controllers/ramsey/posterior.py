@@ -15,11 +15,12 @@ from qfd_qiskit.controllers.ramsey.fit import (
     FIXED,
     Hypotheses,
     chi_squared,
+    fit,
     from_prior_mean,
     normal_equations,
     prior_precision,
 )
-from qfd_qiskit.controllers.ramsey.model import CONTRAST, LATEST, SHARED, SPLITTING, Fringes, coherence
+from qfd_qiskit.controllers.ramsey.model import CONTRAST, GAUSSIAN, LATEST, SHARED, SPLITTING, Fringes, coherence
 
 _WALKS = {0.0: 0.4, 0.03: 0.15, 0.1: 0.15, 0.3: 0.15, 1.0: 0.1, 3.0: 0.05}  # steps of ω per job, and their priors
 _ALIAS_COST = 2 * np.log(1000)  # a frequency is not reported while another is within these odds of it,
@@ -112,6 +113,14 @@ def _decay_rate(shared: np.ndarray, covariance: np.ndarray) -> tuple[np.ndarray,
     return rate, sigma * np.where(decayed.any(axis=1), 1 / slope, 1) / time[:, 0]
 
 
+def _gain_over_one_line(best: Hypotheses, fringes: Fringes) -> np.ndarray:
+    """How much lower χ² is than for a single line. A slow beat and a Gaussian decay differ only in the tail."""
+    parameters = best.parameters.copy()
+    parameters[:, GAUSSIAN] += parameters[:, SPLITTING] ** 2 / 2
+    single = fit(Hypotheses(parameters, best.jumps, np.zeros_like(best.asymmetric)), fringes, beats=False)[0]
+    return np.asarray(chi_squared(single.parameters, fringes) - chi_squared(best.parameters, fringes))
+
+
 def spectrum_of(fits: Hypotheses, costs: np.ndarray, fringes: Fringes, horizon: int) -> Spectrum:
     """From the fits (rows, fits), with the lowest of their ``costs`` first. The weights allow for excess scatter."""
     best, period = fits[:, 0], 2 * np.pi * horizon
@@ -135,6 +144,8 @@ def spectrum_of(fits: Hypotheses, costs: np.ndarray, fringes: Fringes, horizon: 
 
     errors, splitting = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2).clip(0)), shared[:, SPLITTING]
     split = resolved & (splitting > np.maximum(_SPLITTING_SIGNIFICANCE * errors[:, SPLITTING], np.pi / 2))
+    if split.any():
+        split[split] = _gain_over_one_line(best[split], fringes[split]) > _SPLITTING_SIGNIFICANCE**2
     decay, sigma_decay = _decay_rate(shared, covariance)
     return Spectrum(
         frequency,

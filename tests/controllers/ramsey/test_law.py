@@ -67,6 +67,12 @@ def test_a_splitting_is_reported_only_where_there_is_one(random_seed):
 
 
 @pytest.mark.slow
+def test_gaussian_decay_is_not_taken_for_a_splitting(random_seed):
+    _, _, learned = calibrate(40, random_seed, coherence=lambda t: np.exp(-((t / 19e-6) ** 2)))
+    assert_rate(np.isnan(learned["splitting"]), at_least=0.99)
+
+
+@pytest.mark.slow
 def test_a_fringe_that_the_model_cannot_fit_is_flagged_and_not_reported(random_seed):
     _, sigmas, learned = calibrate(12, random_seed, coherence=lines(-31e3, -6e3, 9e3, 22e3), shots=2000)
     assert_rate((learned["mismatch"] == 1) & np.isnan(sigmas), at_least=0.97)
