@@ -61,6 +61,9 @@ _FIGURES = (
     "phases",
     "checks",
     "stabilizers",
+    "circuit",
+    "energy",
+    "ground",
 )
 
 _locked_folders: set[tuple[int, Path]] = set()  # with the process id, because a fork inherits the set

@@ -23,7 +23,7 @@ def save_controller(controller: Controller, path: str | os.PathLike[str]) -> Non
     Raises:
         StorageError: If the file cannot be written.
 
-    Example:
+    Examples:
         >>> import qfd_qiskit as qfd
         >>> qfd.save_controller(qfd.make_controller("qubit"), "controller.json")
     """
@@ -44,7 +44,7 @@ def restore_controller(controller: Controller, path: str | os.PathLike[str]) -> 
     Raises:
         InputError: If the file is no saved controller, is of a newer release, or does not fit the controller.
 
-    Example:
+    Examples:
         >>> import qfd_qiskit as qfd
         >>> controller = qfd.make_controller("qubit")
         >>> inputs = controller.tell([1.0, 0.9, 0.7, 0.8, 0.8])

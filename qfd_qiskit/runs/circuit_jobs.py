@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from qfd_qiskit.errors import InputError
+from qfd_qiskit.examples import bundled
 from qfd_qiskit.experiment.settings.tables import dotted_key
 from qfd_qiskit.records.files import CIRCUIT_RESULTS, JOURNAL, folder_path
 from qfd_qiskit.records.journal import Journal
@@ -64,7 +65,7 @@ def is_circuit(source: object, qubits: object) -> bool:
             or text == "cluster"
             or text.endswith(_CIRCUIT_SUFFIXES)
             or text.startswith("openqasm")
-            or _is_folder(source)
+            or (_is_folder(source) and (text not in bundled() or holds_circuit_jobs(folder_path(source))))
         )
     return hasattr(source, "num_qubits") or hasattr(source, "baseline")
 

@@ -240,7 +240,7 @@ def study(
         BackendError: If the Dask scheduler cannot be reached, or a local worker process dies.
         StorageError: If ``out`` is in use by another process, or cannot be written.
 
-    Example:
+    Examples:
         >>> import qfd_qiskit as qfd
         >>> result = qfd.study("qubit", {"loop.shots": [64, 256]}, repeats=3, steps=5, workers=1)
         >>> len(result.results), result.points["loop.shots"].tolist()
@@ -338,7 +338,7 @@ def resume_study(
         BackendError: If the Dask scheduler cannot be reached, or a local worker process dies.
         StorageError: If the folder is in use by another process, or cannot be written.
 
-    Example:
+    Examples:
         >>> import qfd_qiskit as qfd
         >>> first = qfd.study("qubit", {"loop.shots": [64]}, 3, out="extended", steps=5, workers=1, report=False)
         >>> len(qfd.resume_study("extended", {"loop.shots": [256]}, workers=1, report=False).results)
@@ -360,7 +360,7 @@ def load_study(folder: Folder) -> StudyResult:
     Raises:
         InputError: If the folder has no journal, or the journal is damaged, of a run, or of a newer format.
 
-    Example:
+    Examples:
         >>> import qfd_qiskit as qfd
         >>> result = qfd.study("qubit", repeats=3, out="stored-study", steps=5, workers=1, report=False)
         >>> qfd.load_study("stored-study").results.equals(result.results)

@@ -26,12 +26,12 @@ def _json_rows(frame: pd.DataFrame) -> list[dict[str, Any]]:
 
 
 def _sortable(frame: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
-    """Make each key that mixes numbers with words, such as "none", an ordered category with the numbers first."""
+    """Make each key with units, or with numbers and words such as "none", an ordered category: sizes come first."""
     kinds = {}
     for key in set(keys) & set(frame.columns):
-        values = list(dict.fromkeys(frame[key].dropna()))
-        if len({isinstance(value, str) for value in values}) > 1:
-            ordered = sorted(values, key=lambda value: (isinstance(value, str), value))
+        sizes = {value: analysis.to_si(value)[0] for value in frame[key].dropna().unique()}
+        if any(isinstance(value, str) for value in sizes) and not all(isinstance(each, str) for each in sizes.values()):
+            ordered = sorted(sizes, key=lambda value: (isinstance(sizes[value], str), sizes[value]))
             kinds[key] = pd.CategoricalDtype(pd.Index(ordered, dtype=object), ordered=True)
     return frame.astype(kinds)
 
@@ -52,7 +52,7 @@ class StudyResult(BaseResult):
         experiment: The study's ``Experiment``, with its seed and its [study] table.
         folder: The study's folder, or None if it has none.
 
-    Example:
+    Examples:
         >>> import qfd_qiskit as qfd
         >>> result = qfd.study("qubit", {"loop.shots": [64, 256]}, repeats=3, steps=5, workers=1)
         >>> result.keys, result.points["repeats"].tolist(), len(result.failures)
@@ -110,7 +110,7 @@ class StudyResult(BaseResult):
         Raises:
             InputError: If the study does not vary ``loop.shots``, or an argument is out of range.
 
-        Example:
+        Examples:
             >>> import qfd_qiskit as qfd
             >>> result = qfd.study("qubit", {"loop.shots": [1024, 4096]}, repeats=3, steps=20, workers=1)
             >>> result.fewest_shots(reach=0.5)["shots"].tolist()
@@ -153,7 +153,7 @@ class StudyResult(BaseResult):
             The Matplotlib figures by name: "curves" and "success" if any key is varied, and also "heatmap" if exactly
                 two are. Each figure's ``get_label()`` is its caption.
 
-        Example:
+        Examples:
             >>> import qfd_qiskit as qfd
             >>> list(qfd.study("qubit", {"loop.shots": [64, 256]}, repeats=3, steps=5, workers=1).figures())
             ['curves', 'success']
@@ -174,7 +174,7 @@ class StudyResult(BaseResult):
         Raises:
             InputError: If this study has no figure of that name.
 
-        Example:
+        Examples:
             >>> import qfd_qiskit as qfd
             >>> result = qfd.study("qubit", {"loop.shots": [64, 256]}, repeats=3, steps=5, workers=1)
             >>> result.plot("curves").axes[0].get_xlabel()

@@ -50,10 +50,16 @@ def _exponent_cells(row: dict[str, Any]) -> list[str]:
     return [row["against"], exponent, f"{low} to {high}"]
 
 
+def _is_calibration(summary: dict[str, Any]) -> bool:
+    """A calibration's V is no measure of its success."""
+    return any(DETUNING_ERROR in row for row in summary["points"])
+
+
 def study_lines(summary: dict[str, Any]) -> Lines:
     size = f"{counted(len(summary['points']), 'grid point')} × {counted(summary['repeats'], 'repeat')}"
     lines = [("Study", f"{size} on {summary['backend']}, seed {summary['seed']}")]
-    lines.append(("Tail V", "the mean of the cost V over the second half of one run"))
+    if not _is_calibration(summary):
+        lines.append(("Tail V", "the mean of the cost V over the second half of one run"))
     if summary["rows"] < summary["rows_planned"]:
         lines.append(("Unfinished", f"{summary['rows']:,} of {summary['rows_planned']:,} repeats are done"))
     if summary["repeats"] < 6:  # 5 repeats all lie on one side of the median with a probability above 5%
@@ -97,4 +103,8 @@ def study_tables(summary: dict[str, Any]) -> Tables:
         ),
         "Failed points": table(summary["failures"], ["cause"], lambda row: [row["message"]]),
     }
+    if _is_calibration(summary):
+        tables = {title: rows for title, rows in tables.items() if tail not in title}
+        if rows := tables.get(title := f"The {metric} over the repeats"):
+            tables[title] = [row[:-1] for row in rows]
     return {title: rows for title, rows in tables.items() if len(rows) > 1}

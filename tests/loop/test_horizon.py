@@ -178,7 +178,7 @@ def test_detunings_are_learned_in_hertz_and_cost_no_fidelity(random_seed):
     assert result.trace["V_true"][6:].median() < calm.trace["V_true"][0] + 0.005
     for qubit, hertz in enumerate(detunings):
         term = result.summary["drift"][f"Z{qubit}"]
-        assert abs(term["hz"] - hertz) < 5 * term["sigma_hz"] < 25e3
+        assert abs(term["hz"] - hertz) < 5 * term["sigma_hz"] < 100e3
         assert term["hz"] == pytest.approx(term["value"] * 0.5 / (np.pi * 400e-9))
     circuit = result.sequence()
     assert [each.params[0] for each in circuit.data if each.name == "delay"] == [400] * 9

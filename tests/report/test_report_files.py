@@ -95,3 +95,17 @@ def test_write_holds_the_lock_to_the_end(monkeypatch, kind, folder):
     assert seen == [folder]
     with FileLock(Path(folder, files.LOCK), timeout=0), pytest.raises(qfd_qiskit.StorageError, match="in use"):
         result.write(folder, overwrite=True)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("stored", ["energy-format-2", "gates-format-2", "tuning-format-2"])
+def test_clearing_a_report_leaves_none_of_its_figures(stored):
+    qfd_qiskit.load_result(STORED / stored).write("copy")
+    assert list(Path("copy").glob("*.png"))
+    files.clear_derived(Path("copy"))
+    assert not list(Path("copy").glob("*.png"))
+
+
+def test_a_run_folder_does_not_hide_the_example_of_its_name():
+    qfd_qiskit.run("qubit", "numpy", "qubit", steps=1, report=False)
+    assert qfd_qiskit.plan("qubit", "numpy")["jobs"] == 201

@@ -22,12 +22,19 @@ def test_a_calibration_reports_its_errors(backend, changes, random_seed):
     assert rows["sigma_detuning_hz"].iloc[-1] < 300
     assert points["median"].equals(points["detuning_error_hz"])
     assert "The error of the detuning" in repr(result)
+    assert "tail V" not in repr(result)
     assert "curves" in result.figures()
 
 
 def test_only_a_calibration_has_that_metric():
     with pytest.raises(qfd.InputError, match="needs a calibration"):
         qfd.load_experiment("qubit", {"study.metric": "detuning_error_hz"})
+
+
+def test_values_with_units_are_sorted_by_size():
+    vary = {"disturbance.t2": ["100 us", "none", "20 us", "1 ms"]}
+    result = qfd.study("qubit", vary, 1, steps=1, overrides={"hold_time": "1 us"}, workers=1)
+    assert list(result.results.sort_values("disturbance.t2").index) == [2, 0, 3, 1]
 
 
 def test_whole_numbers_may_be_rounded_and_mixed_columns_can_be_sorted():

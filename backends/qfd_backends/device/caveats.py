@@ -54,7 +54,9 @@ def describe_lanes(lanes: list[Lane], experiment: Experiment) -> tuple[dict[str,
         )
     if (delay := lanes[0].delay_seconds) is not None:
         facts["hold_seconds"], longest = delay, max(lane.longest_hold for lane in lanes)
-        notes.append(f"Each hold has a delay of {delay * 1e6:.6g} µs, and lasts up to {longest * 1e6:.6g} µs in all.")
+        notes.append(
+            f"Each hold is a delay of {delay * 1e6:.6g} µs and then gates, up to {longest * 1e6:.6g} µs in all."
+        )
     if lengths := [lane.rounds.round.resources.seconds for lane in lanes if lane.rounds]:
         facts["correction_seconds"] = max(lengths)
         notes.append(

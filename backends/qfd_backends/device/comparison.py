@@ -45,15 +45,15 @@ def compare_with_plain_circuit(lane: Lane, experiment: Experiment) -> tuple[dict
     tuned, plain = (_figures(lane, each, experiment) for each in (lane.tuned_blocks, [lane.isa.compile(circuit)]))
     if not plain["pulses"]:
         return None
-    note = f"The tuned circuit has {_text(tuned)}, and the target's plain circuit has {_text(plain)}."
+    note = f"The tuned circuit has {_text(tuned)}. The plain circuit for this target has {_text(plain)}."
     if calibration.instruction_error(lane.isa.target, calibration.pulse_gate(lane.isa.target), (0,)):
         note += (
-            f" By the device's stated errors, they lose about {tuned['stated_error']:.2g} and "
-            f"{plain['stated_error']:.2g} in fidelity."
+            f" From the device's stated errors, their infidelities are about {tuned['stated_error']:.2g} and "
+            f"{plain['stated_error']:.2g}."
         )
     if all(plain[name] <= tuned[name] for name in ("two_qubit_gates", "stated_error")):
         note += (
-            " Unless large coherent errors spoil it, the plain circuit is the better way to this state, and `qfd tune` "
-            "corrects its phases without adding a pulse."
+            " So the plain circuit is the better choice unless coherent errors are large. `qfd tune` can correct its "
+            "phases without adding a pulse."
         )
     return {"tuned": tuned, "plain": plain}, note

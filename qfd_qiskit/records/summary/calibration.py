@@ -83,6 +83,7 @@ def calibration_table(log: RunLog, trace: pd.DataFrame) -> pd.DataFrame:
     if "partner" in table and "true_zz_hz" in log.facts:
         table["true_zz_hz"] = np.repeat(log.facts["true_zz_hz"], 2)
     if log.mixes_in_gate_errors:
+        table[table.filter(regex="contrast|decay").columns] = np.nan  # those of the whole circuit, and not of a qubit
         table["blind_to"] = GATE_ERRORS
     elif not (table["resolved"].all() or log.fringes) and any(unidentifiable := _describe_unidentifiable(log, table)):
         table["blind_to"] = unidentifiable

@@ -20,8 +20,10 @@ def learned_drift(last_row: pd.Series, log: RunLog, trusted: bool) -> dict[str, 
         if np.isnan(value := last_row.get(f"drift_{term}", np.nan)):
             continue
         sigma = float(last_row[f"sigma_drift_{term}"])
-        identifiable = trusted and not np.isnan(sigma)
+        hertz = hertz_per_coefficient(log, term)
+        mimicked_by_gates = hertz and log.mixes_in_gate_errors and not {"X", "Y"} & set(term)
+        identifiable = trusted and not np.isnan(sigma) and not mimicked_by_gates
         drift[term] = {"value": float(value), "sigma": sigma if identifiable else None, "fixed": identifiable}
-        if hertz := hertz_per_coefficient(log, term):
+        if hertz:
             drift[term] |= {"hz": float(value) * hertz, "sigma_hz": sigma * hertz if identifiable else None}
     return drift

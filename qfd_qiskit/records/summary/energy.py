@@ -1,4 +1,4 @@
-"""The summary's entry on the energy at the last step. docs/energy.md lists its keys."""
+"""The summary's entry on the energy at the last step. docs/reference/results.md lists its keys."""
 
 from typing import Any
 

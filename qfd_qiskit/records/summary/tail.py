@@ -1,4 +1,4 @@
-"""The mean V over the second half of a run, with its standard error. docs/errors.md says what each error includes."""
+"""The mean V over the second half of a run, with its standard error. See docs/concepts/uncertainties.md."""
 
 from typing import Any
 

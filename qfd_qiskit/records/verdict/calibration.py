@@ -47,9 +47,9 @@ class CalibrationJudge:
             return f"A circuit needs some tens of shots, and had {row['shots']:.0f}. {advise(Advice.MORE_SHOTS)}"
         if log.header["controller"].get("method") and site_column(row, "mismatch", site):
             return (
-                "The fringe beats in a way that neither one frequency nor a split pair of them explains, as a "
-                "two-level defect or a frequency that jumps within a job can cause. The qubit then has no single "
-                f"detuning. {advise(Advice.BETTER_QUBITS)}"
+                "The fringe fits neither one frequency nor two that are less than 1/(4·hold_time) apart. A two-level "
+                "defect or a frequency jump within a job can cause that, and the qubit then has no single detuning. "
+                f"{advise(Advice.BETTER_QUBITS)}"
             )
         if site_column(row, "contrast", site) * np.exp(-site_column(row, "decay", site)) < _MIN_CONTRAST:
             remedy = advise(Advice.SHORTER_HOLD_TIME, Advice.BETTER_QUBITS)
@@ -75,6 +75,17 @@ class CalibrationJudge:
             by_cause.setdefault(self._cause(index), []).append(table["qubit"][index])
         return [f"Not resolved: {_listed(qubits)}. {cause}" for cause, qubits in by_cause.items()]
 
+    def _coupler_causes(self, unresolved: pd.DataFrame, resolved_qubits: pd.Series) -> list[str]:
+        names = unresolved["qubit"].astype(str) + "-" + unresolved["partner"].astype(str)
+        measurable = unresolved["qubit"].isin(resolved_qubits) & unresolved["partner"].isin(resolved_qubits)
+        limit = 2 * _ALIASING_FRACTION * self._log.nyquist_hertz / 1e3
+        causes = {
+            "An echo needs both qubits to be resolved.": names[~measurable],
+            f"The data fit more than one ZZ rate, or it is above {limit:,.3g} kHz, the limit at this hold_time. "
+            f"{advise(Advice.MORE_STEPS, Advice.MORE_CIRCUITS)}": names[measurable],
+        }
+        return [f"Not resolved: {_listed(list(each))}. {cause}" for cause, each in causes.items() if len(each)]
+
     def __call__(self, table: pd.DataFrame, couplers: pd.DataFrame | None = None) -> dict[str, str]:
         """The verdict and the advice for some rows of the calibration table, and any table of couplers."""
         resolved = table["resolved"] if couplers is None else pd.concat([table["resolved"], couplers["resolved"]])
@@ -82,9 +93,5 @@ class CalibrationJudge:
         sentences = [_overview(table, "qubit", "sigma_detuning_hz"), *self._causes(table)]
         if couplers is not None:
             sentences.append(_overview(couplers, "coupler", "sigma_zz_rate_hz"))
-            if missing := [f"{row.qubit}-{row.partner}" for row in couplers[~couplers["resolved"]].itertuples()]:
-                sentences.append(
-                    f"Not resolved: {_listed(missing)}. An echo needs two working qubits, and a ZZ rate under "
-                    f"{2 * _ALIASING_FRACTION * self._log.nyquist_hertz / 1e3:,.3g} kHz at this hold_time."
-                )
+            sentences += self._coupler_causes(couplers[~couplers["resolved"]], table["qubit"][table["resolved"]])
         return {"verdict": verdict, "advice": join_sentences(*sentences)}

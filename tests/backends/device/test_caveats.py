@@ -12,6 +12,8 @@ from support.bench_device import BenchDevice, Physics
 from support.chips import ghz
 
 from qfd_qiskit import InputError, QfdWarning, run
+from qfd_qiskit.diagnosis.advice import Advice
+from qfd_qiskit.records.verdict.calibration import CalibrationJudge
 
 pytestmark = pytest.mark.slow
 NO_DELAYS = {"detuning_spread": None, "hold_time": None}
@@ -66,6 +68,8 @@ def test_gate_errors_are_not_reported_as_detunings(example, changes):
         example, BenchDevice(Physics.typical(3)), steps=1, shots=100, overrides={"detuning_spread": None} | changes
     )
     assert result.calibration["detuning_hz"].isna().all()
+    assert result.calibration["contrast"].isna().all()
+    assert not result.summary["drift"]["Z0"]["fixed"]
     assert result.trace.filter(like="detuning_hz").isna().all(axis=None)
     assert "includes the errors of the gates" in " ".join(result.summary["notes"])
     with pytest.raises(InputError, match="cannot tell the detunings from the errors of its gates"):
@@ -101,3 +105,11 @@ def test_exports_name_the_physical_qubits_and_offer_the_native_circuit(changes, 
 def test_a_simulator_has_no_native_circuit():
     with pytest.raises(InputError, match="no native gates"):
         run("qubit", "numpy", steps=1).sequence(native=True)
+
+
+def test_an_unresolved_coupler_of_resolved_qubits_is_advised_to_take_more_data():
+    result = run("calibration", BenchDevice(Physics.typical(3)), lanes="all", overrides={"detuning_spread": None})
+    judge = CalibrationJudge(result._log, result.trace)
+    advice = judge(result.calibration.assign(resolved=True), result.couplers.assign(resolved=[True, False]))["advice"]
+    assert "Not resolved: 1-2" in advice
+    assert Advice.MORE_CIRCUITS in advice

@@ -68,7 +68,10 @@ def test_another_backend_with_a_dead_qubit_or_without_calibration(recwarn):
     ((best,),) = plan("qubit", device)["layout"]
     device.target["sx"][(best,)].error = 1.0
     assert run("qubit", device, steps=1).summary["layout"] != [[best]]
-    assert run("bell", GenericBackendV2(2, noise_info=False), steps=1).summary["jobs"] == 2
+    assert (
+        run("bell", GenericBackendV2(2, noise_info=False), steps=1, overrides={"terms": ["XX", "ZZ"]}).summary["jobs"]
+        == 2
+    )
     assert not [each for each in recwarn if each.category is QfdWarning]
 
 
