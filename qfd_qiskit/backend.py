@@ -40,7 +40,7 @@ class Job:
         shots: (B,) shots per circuit, equal across the lanes of a run. None requests exact probabilities.
         sequences: With a horizon, 1 + P sequences: the law's best, which fills the horizon, and then its probes.
 
-    Example:
+    Examples:
         >>> import numpy as np
         >>> from qfd_qiskit.backend import Job
         >>> job = Job(step=0, probes=np.array([[[0.1], [-0.1]]]), shots=np.array([100]))
@@ -96,7 +96,7 @@ class Truth:
             correction.
         densities: (B, d, d) density matrices of the system, for quantities that only a run's trace computes.
 
-    Example:
+    Examples:
         >>> import numpy as np
         >>> from qfd_qiskit.backend import Truth
         >>> Truth(probabilities=np.array([[[1.0, 0.0]]]), bloch=np.array([[0.0, 0.0, 1.0]])).probabilities.shape
@@ -123,7 +123,7 @@ class Outcome:
             "true_detuning_hz" also become trace columns. "time" is when the job ran, in Unix seconds.
         flagged: (B,) fraction of the history circuit's shots in which the latest correction raised a flag.
 
-    Example:
+    Examples:
         >>> import numpy as np
         >>> from qfd_qiskit.backend import Outcome
         >>> counts = [[90, 10], [95, 5], [80, 20]]  # the history alone, then two probes
@@ -148,7 +148,7 @@ class Workload:
         circuits: Circuits per job and lane, including readout calibration.
         shots: Shots per circuit, or None for exact probabilities.
 
-    Example:
+    Examples:
         >>> from qfd_qiskit.backend import Workload
         >>> workload = Workload(steps=range(10), probes=4, circuits=5, shots=100)
         >>> len(workload.steps) * workload.circuits * workload.shots
@@ -168,7 +168,7 @@ class Ledger:
         notes: All entries, oldest first, including those from before a resume.
         store: The function that writes an entry to the journal. The run sets it.
 
-    Example:
+    Examples:
         >>> from qfd_qiskit.backend import Ledger
         >>> ledger = Ledger()
         >>> ledger.note({"job_id": "abc"})
@@ -208,7 +208,7 @@ class Context:
         noise_model: An Aer ``NoiseModel``, if the user passed one. A backend that cannot apply it must reject it.
         traced: False in a study, which needs only the ``probabilities`` of a ``Truth``.
 
-    Example:
+    Examples:
         >>> from qfd_qiskit.backend import Context, Seeds
         >>> context = Context("bench", Seeds(master=1, block_size=3))
         >>> context.name, context.seeds.rows
@@ -249,7 +249,7 @@ class Backend(ABC):
         rehearsal: The backend simulates hardware. Its true V is traced, but the tail and the verdict use the measured
             V.
 
-    Example:
+    Examples:
         >>> import numpy as np
         >>> import qfd_qiskit as qfd
         >>> from qfd_qiskit.backend import Backend, Context, Job, Outcome, Seeds

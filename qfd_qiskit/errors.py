@@ -11,7 +11,7 @@ class QfdError(Exception):
     Attributes:
         exit_status: The status with which the ``qfd`` command exits after this error.
 
-    Example:
+    Examples:
         >>> import qfd_qiskit as qfd
         >>> try:
         ...     qfd.load_experiment("qubit", {"loop.tau": 0})
@@ -26,7 +26,7 @@ class QfdError(Exception):
 class InputError(QfdError, ValueError):
     """An experiment, option or file that cannot be used as given. It is also a ``ValueError``.
 
-    Example:
+    Examples:
         >>> import qfd_qiskit as qfd
         >>> try:
         ...     qfd.load_experiment("qubit", {"loop.step": 10})
@@ -41,7 +41,7 @@ class InputError(QfdError, ValueError):
 class BackendError(QfdError):
     """A job that could not be run, or whose results could not be read. Finished steps stay in the journal.
 
-    Example:
+    Examples:
         >>> import qfd_qiskit as qfd
         >>> try:
         ...     raise qfd.BackendError("the instrument did not respond")  # as a plug-in's measure would
@@ -62,7 +62,7 @@ class DeviceGoneError(BackendError):
 class StorageError(QfdError):
     """A folder or file that could not be locked or written.
 
-    Example:
+    Examples:
         >>> import pathlib
         >>> import qfd_qiskit as qfd
         >>> pathlib.Path("a-file").touch()
@@ -77,7 +77,7 @@ class StorageError(QfdError):
 class QfdWarning(UserWarning):
     """A warning about input that can be used, but probably does not do what the user intends.
 
-    Example:
+    Examples:
         >>> import warnings
         >>> import qfd_qiskit as qfd
         >>> with warnings.catch_warnings(record=True, action="always", category=qfd.QfdWarning) as caught:

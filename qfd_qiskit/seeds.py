@@ -31,7 +31,7 @@ class Seeds:
         block_size: Rows per block.
         blocks: The indices of the blocks in this batch.
 
-    Example:
+    Examples:
         >>> from qfd_qiskit.backend import Seeds
         >>> Seeds(master=1, block_size=4, blocks=(0, 1)).rows
         8

@@ -17,7 +17,7 @@ class Sequences:
         inputs: (B, P, N, m) control inputs. Holds beyond a sequence's length are ignored.
         lengths: (B, P) number of holds in each sequence.
 
-    Example:
+    Examples:
         >>> import numpy as np
         >>> import qfd_qiskit as qfd
         >>> sequences = qfd.Sequences(inputs=np.zeros((1, 2, 5, 3)), lengths=np.array([[5, 2]]))

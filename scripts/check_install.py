@@ -1,4 +1,4 @@
-"""Install into a clean environment outside the checkout, then complete a run and a study there.
+"""Install into a clean environment outside the checkout, then complete a run, a tuning and a study there.
 
 By default it installs a freshly built wheel at the pinned versions. --git installs the last commit from a git
 URL. --lowest takes the lowest versions that pyproject.toml allows, and runs the tests on them too.
@@ -49,19 +49,22 @@ def main() -> None:
 
         run = json.loads(call(folder, qfd, "run", "--steps", "40", "--out", "run", "--json"))
         study = json.loads(call(folder, qfd, "study", "--vary", "loop.shots=64,256", "--out", "study", "--json"))
+        tuning = json.loads(call(folder, qfd, "tune", "ghz", "--qubits", "3", "--out", "tuning", "--json"))
         call(folder, qfd, "init", "bell")
         call(folder, qfd, "run", "bell.toml", "--backend", "fake_manila", "--steps", "2", "--no-report")
         (site,) = folder.glob("env/lib/*/site-packages")
         files = [
             folder / "run/report.html",
             folder / "study/report.html",
+            folder / "tuning/tuned.qpy",
             *(site / f"{p}/py.typed" for p in ("qfd_qiskit", "qfd_backends")),
         ]
-        if run["verdict"] != "converged" or study["rows"] != 200 or not all(file.exists() for file in files):
-            sys.exit(f"the installed package is incomplete or wrong: {run['verdict']}, {study['rows']} rows, {files}")
+        found = run["verdict"], study["rows"], tuning["jobs"], [file for file in files if not file.exists()]
+        if found != ("converged", 200, 2, []):
+            sys.exit(f"the installed package gave a wrong verdict, rows, jobs or missing files: {found}")
         if options.lowest:
             print(call(ROOT, python, "-P", "-m", "pytest", "-n", "auto").splitlines()[-1])
-    print("The installed package completed a run and a study.")
+    print("The installed package completed a run, a tuning and a study.")
 
 
 if __name__ == "__main__":

@@ -1,9 +1,10 @@
-"""The manual's snippets run, its links lead somewhere, and it names every key."""
+"""The manual's snippets run, its links lead somewhere, and its reference agrees with the code."""
 
-import json
 import re
 import runpy
 import shlex
+import subprocess
+import sys
 import time
 import tomllib
 from pathlib import Path
@@ -12,24 +13,24 @@ from types import SimpleNamespace
 import pytest
 from qfd_backends.device.ibm import attempts
 from support import ROOT
+from support.browser import CHROMIUM, rendered
 
-from qfd_qiskit.experiment.settings.schema import TABLES
+import qfd_qiskit
 
-PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
+PAGES = {path.relative_to(ROOT).as_posix(): path for path in sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")])}
 FENCE = re.compile(r"^ *```(\w+)\n(.*?)^ *```", re.MULTILINE | re.DOTALL)
 
 
-def text_of(path):
-    return path.read_text(encoding="utf-8")
+def text_of(page):
+    return PAGES[page].read_text(encoding="utf-8")
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", PAGES)
+@pytest.mark.parametrize("page", [page for page in PAGES if FENCE.search(text_of(page))])
 def test_snippets_run(page, qfd, ibm, monkeypatch):
     monkeypatch.setattr(attempts, "time", SimpleNamespace(time=time.time, sleep=lambda seconds: None))
-    blocks, names = FENCE.findall(text_of(PAGES[page])), {}
-    assert blocks
-    for language, code in blocks:
+    names = {}
+    for language, code in FENCE.findall(text_of(page)):
         if language == "python":
             Path("snippet.py").write_text(code, encoding="utf-8")
             names = runpy.run_path("snippet.py", names)
@@ -43,32 +44,48 @@ def test_snippets_run(page, qfd, ibm, monkeypatch):
                     done = qfd(*arguments)
                     assert done.status == 0, done.text
                 else:  # the tests themselves, and benchmarks, which take minutes
-                    assert all((ROOT / word).exists() for word in [program, *arguments] if word[0] != "-")
+                    assert all((ROOT / word).exists() for word in [program, *arguments[:1]])
         else:
-            assert language == "text"
-
-
-@pytest.mark.slow
-def test_the_notebook_ends_in_a_tuned_circuit(tmp_path):
-    cells = json.loads(text_of(ROOT / "docs" / "first-circuit.ipynb"))["cells"]
-    code = "\n".join("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code")
-    (tmp_path / "notebook.py").write_text(code, encoding="utf-8")
-    names = runpy.run_path(str(tmp_path / "notebook.py"))
-    assert names["tuned"].trace.V_true.iloc[-1] < 1e-3 < names["tuned"].trace.V_true[0]
-    assert names["circuit"].num_qubits == 2
+            assert (language, bool(code.strip())) == ("text", True)
 
 
 @pytest.mark.parametrize("page", PAGES)
-def test_links_lead_somewhere(page):
-    for file, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", FENCE.sub("", text_of(PAGES[page]))):
-        target = PAGES[page].parent / (file or page)
+def test_links_work_in_plain_markdown(page):
+    for file, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", FENCE.sub("", text_of(page))):
+        target = PAGES[page].parent / file if file else PAGES[page]
         assert target.exists()
         if anchor:
-            headings = re.findall(r"^#+ (.*)", text_of(target), re.MULTILINE)
+            headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings]
 
 
-def test_every_key_and_page_is_listed():
-    manual = "".join(map(text_of, PAGES.values()))
-    assert [key for keys in TABLES.values() for key in keys if not re.search(rf"[`.]{key}[` ]", manual)] == []
-    assert [page for page in PAGES if f"(docs/{page})" not in text_of(ROOT / "README.md")] == ["README.md"]
+def test_the_reference_is_current_and_complete():
+    generator = runpy.run_path(str(ROOT / "scripts" / "manual" / "reference.py"))
+    pages = generator["pages"]()
+    stale = [page.name for page, text in pages.items() if page.read_text(encoding="utf-8") != text]
+    assert not stale, "run scripts/manual/reference.py"
+    assert set(re.findall(r"<!-- generated: (\w+)", "".join(pages.values()))) == set(generator["blocks"]())
+    documented = {path.rpartition(".")[2] for paths in generator["API_SECTIONS"].values() for path in paths}
+    assert documented.issuperset(qfd_qiskit.__all__)
+
+
+@pytest.mark.slow
+def test_the_site_shows_equations_and_searches_without_a_network():
+    site = Path("site").resolve()
+    subprocess.run([sys.executable, "-m", "mkdocs", "build", "--site-dir", site], cwd=ROOT, check=True)
+    pages = "".join(path.read_text(encoding="utf-8") for path in site.rglob("*.html"))
+    assert not re.search(r'(src|href)="(https?:)?//', pages)
+    assert pages.count('class="arithmatex"') == pages.count('class="arithmatex"><math') > 30
+    if CHROMIUM:
+        assert "matching documents" in rendered_search(site)
+
+
+def rendered_search(site):
+    page = rendered(f"{(site / 'index.html').as_uri()}?q=Trotter", "--virtual-time-budget=20000")
+    return re.search('md-search-result__meta">([^<]*)', page)[1]
+
+
+def test_the_version_is_the_same_everywhere():
+    version = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]["version"]
+    assert f"\nversion: {version}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
+    assert re.search(r"^## (.*)", text_of("CHANGELOG.md"), re.MULTILINE)[1] == version

@@ -174,7 +174,7 @@ def certify(
         BackendError: If the job cannot be run or read.
         StorageError: If ``out`` is in use by another process, or cannot be written.
 
-    Example:
+    Examples:
         >>> import qfd_qiskit as qfd
         >>> tuned = qfd.tune("ghz", "sim_boston", qubits=4, seed=1)
         >>> summary = qfd.certify(tuned, seed=1).summary

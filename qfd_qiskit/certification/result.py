@@ -31,7 +31,7 @@ class CertificationResult(BaseResult):
         checks: A ``DataFrame`` with each local check's failure rate, as in checks.csv. None until the job finishes.
         folder: The certification's folder, or None if it has none.
 
-    Example:
+    Examples:
         >>> import qfd_qiskit as qfd
         >>> result = qfd.certify("cluster", "sim_boston", qubits=4, seed=1)
         >>> result.summary["entangled"], len(result.checks)

@@ -40,7 +40,9 @@ Scheduler = Annotated[str | None, text("ADDRESS", "Run on this Dask scheduler.")
 Reach = Annotated[str | None, text("V", "A run succeeds if its mean V over the second half is below this.")]
 Probability = Annotated[str | None, text("P", "Find the fewest shots with which a run succeeds with this probability.")]
 Account = Annotated[str | None, text("NAME", "The saved IBM account to use.")]
-Instance = Annotated[str | None, text("NAME|CRN", "The IBM instance to bill. It cannot be changed on a resume.")]
+Instance = Annotated[
+    str | None, text("NAME|CRN", "The IBM instance to bill. A run stays on the one that got its first job.")
+]
 Qubits = Annotated[str | None, text("N", "The number of qubits, for the built-in circuits cluster and ghz.")]
 Yes = Annotated[bool, Option("--yes", "-y", help="Send paid jobs without asking.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace existing output.")]

@@ -30,7 +30,7 @@ class Problem:
         target: (d, d) density matrix of the target. For a subspace, the maximally mixed state on it.
         is_subspace: Whether the target is a subspace.
 
-    Example:
+    Examples:
         >>> import qfd_qiskit as qfd
         >>> problem = qfd.load_experiment("qubit").problem
         >>> problem.names, problem.tau, problem.operators.shape
@@ -61,7 +61,7 @@ class Controller(ABC):
         step: The number of calls of ``tell`` so far.
         state_fields: The names of the array attributes that change from step to step, which ``get_state`` saves.
 
-    Example:
+    Examples:
         >>> import numpy as np
         >>> import qfd_qiskit as qfd
         >>> class BestProbe(qfd.Controller):

@@ -23,7 +23,7 @@ class HorizonProblem(Problem):
         waits: Whether each hold is a delay followed by gates, as on a device with ``device.hold_time``.
         fixed: (N, m) the inputs that apply fixed gates, and 0 elsewhere. They are added to every sequence.
 
-    Example:
+    Examples:
         >>> import qfd_qiskit as qfd
         >>> problem = qfd.load_experiment("qubit", {"loop.layers": [["x"], ["y"]]}).problem_over(3)
         >>> problem.horizon, problem.bounds.tolist()
@@ -121,7 +121,7 @@ class RevisingController(Controller):
     Attributes:
         sequence: (B, N, m) the current sequence of each loop, zero but for fixed gates until a law sets it.
 
-    Example:
+    Examples:
         >>> import numpy as np
         >>> import qfd_qiskit as qfd
         >>> class Climb(qfd.RevisingController):

@@ -23,7 +23,7 @@ class Tracking(Controller):
         u = clip(b + s + α·ν),    b ← b + β·ν,    s ← the part of the input that clipping removed.
 
     The gains α and β fall as the filter's memory grows. The memory is shortened when a moving average of ν differs
-    significantly from zero. docs/laws.md gives the full rule and its reasons.
+    significantly from zero. docs/concepts/laws.md gives the full rule and its reasons.
     """
 
     _saved_keys: ClassVar[dict[str, str]] = {

@@ -24,7 +24,7 @@ class Finding:
             Newton steps for "gain", the final V of a simulated loop for "descent", and the energy above the ground
             energy for "goal".
 
-    Example:
+    Examples:
         >>> import qfd_qiskit as qfd
         >>> finding = qfd.check("qubit")[-1]
         >>> finding.topic, finding.ok, round(finding.figure, 2)

@@ -203,7 +203,7 @@ def check(experiment: Source = "qubit") -> list[Finding]:
     Raises:
         InputError: If the experiment is invalid.
 
-    Example:
+    Examples:
         >>> import qfd_qiskit as qfd
         >>> [(finding.topic, finding.ok) for finding in qfd.check("qubit")]
         [('reach', True), ('descent', True), ('purity', True), ('bounds', True)]

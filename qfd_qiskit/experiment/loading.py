@@ -46,7 +46,7 @@ def load_experiment(path_or_name: Source = "qubit", overrides: Mapping[str, Any]
     Raises:
         InputError: If the file cannot be found or read, or a key or value is invalid.
 
-    Example:
+    Examples:
         >>> import qfd_qiskit as qfd
         >>> experiment = qfd.load_experiment("qubit", {"loop.steps": 50, "shots": 256})
         >>> experiment.loop.steps, experiment.shots, experiment.control_names

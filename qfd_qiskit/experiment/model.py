@@ -55,7 +55,7 @@ class Experiment:
         plant: The true dynamics, including the disturbance.
         correction: The correction by measurement, or None.
 
-    Example:
+    Examples:
         >>> import qfd_qiskit as qfd
         >>> qfd.Experiment(title="Flip", system={"initial": "1", "target": "0"}, controls={"x": "X/2", "y": "Y/2"})
         <Experiment 'Flip': 1 qubit (dimension 2), controls x, y, tracking>
@@ -146,7 +146,7 @@ class Experiment:
         Returns:
             Its keys of [controller] that are set. For an energy, the gradient law also gets its scaled defaults.
 
-        Example:
+        Examples:
             >>> import qfd_qiskit as qfd
             >>> qfd.load_experiment("qubit", {"gain": 2}).law_options("gradient")
             {'gain': 2.0}
@@ -164,7 +164,7 @@ class Experiment:
         Returns:
             Values by dotted key, for the keys that the user left out. It is empty without that observable.
 
-        Example:
+        Examples:
             >>> import qfd_qiskit as qfd
             >>> qfd.load_experiment("maxcut").derived_defaults()["controller.law"]
             'gradient'

@@ -114,7 +114,7 @@ def make_controller(
     Raises:
         InputError: If the experiment or an argument is invalid.
 
-    Example:
+    Examples:
         >>> import qfd_qiskit as qfd
         >>> controller = qfd.make_controller("qubit", law="gradient")
         >>> controller.ask().shape  # loops, probes, controls

@@ -94,7 +94,7 @@ class BaseResult(ABC):
                 result's own journal there has changed since the result was created.
             StorageError: If the folder is in use by another process, or cannot be written.
 
-        Example:
+        Examples:
             >>> from pathlib import Path
             >>> import qfd_qiskit as qfd
             >>> qfd.run("qubit", "numpy", steps=3).write("copy", report=False)

@@ -93,7 +93,7 @@ def iterate(
         BackendError: If ``lanes`` is "all" and the device cannot be reached.
         StorageError: If ``out`` cannot be accessed.
 
-    Example:
+    Examples:
         >>> import qfd_qiskit as qfd
         >>> loop = qfd.iterate("qubit", "numpy", steps=10)
         >>> for step in loop:
@@ -192,7 +192,7 @@ def run(
         BackendError: If a job cannot be run or read. The finished steps stay in the journal.
         StorageError: If ``out`` is in use by another process, or cannot be written.
 
-    Example:
+    Examples:
         >>> import qfd_qiskit as qfd
         >>> result = qfd.run("qubit", "numpy", steps=20, shots="exact")
         >>> result.summary["verdict"], len(result.trace)
@@ -255,7 +255,7 @@ def resume(
         BackendError: If a job cannot be run or read. The finished steps stay in the journal.
         StorageError: If the folder is in use by another process, or cannot be written.
 
-    Example:
+    Examples:
         >>> import qfd_qiskit as qfd
         >>> first = qfd.run("qubit", "numpy", out="resumed", steps=3, report=False)
         >>> qfd.resume("resumed", steps=6, report=False).summary["steps"]
@@ -305,7 +305,7 @@ def load_result(folder: Folder, backend: Any = None) -> Any:
     Raises:
         InputError: If the folder has no journal, or the journal is damaged, of a study, or of a newer format.
 
-    Example:
+    Examples:
         >>> import qfd_qiskit as qfd
         >>> result = qfd.run("qubit", "numpy", out="stored", steps=3, report=False)
         >>> qfd.load_result("stored").trace.equals(result.trace)
@@ -352,7 +352,7 @@ def plan(
         InputError: If the experiment is invalid, or the backend cannot run it.
         BackendError: If the device cannot be reached or used.
 
-    Example:
+    Examples:
         >>> import qfd_qiskit as qfd
         >>> cost = qfd.plan("qubit", "numpy", overrides={"steps": 9, "shots": 100})
         >>> cost["jobs"], cost["circuits_per_job"], cost["shots_total"]

@@ -51,7 +51,7 @@ class Step:
         seconds_left: The predicted time to the end of the run. It is None except on a simulator that replays the
             history in every job, once enough steps have been timed.
 
-    Example:
+    Examples:
         >>> import qfd_qiskit as qfd
         >>> [(step.step, step.t, step.inputs.shape) for step in qfd.iterate("qubit", "numpy", steps=1)]
         [(0, 0.0, (1, 2)), (1, 0.5, (1, 2))]
@@ -91,7 +91,7 @@ class Run:
         experiment: The ``Experiment`` that is run, with its seed.
         folder: The folder that is written, or None.
 
-    Example:
+    Examples:
         >>> import qfd_qiskit as qfd
         >>> loop = qfd.iterate("qubit", "numpy", steps=2)
         >>> [len(loop.result().trace) for step in loop]

@@ -118,7 +118,7 @@ def tune(
         BackendError: If a job cannot be run or read. The finished steps stay in the journal.
         StorageError: If ``out`` is in use by another process, or cannot be written.
 
-    Example:
+    Examples:
         >>> import qfd_qiskit as qfd
         >>> from qiskit.circuit.library import efficient_su2
         >>> result = qfd.tune(efficient_su2(4, reps=1), "sim_boston", seed=1)

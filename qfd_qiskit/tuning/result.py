@@ -60,7 +60,7 @@ class TuningResult(BaseResult):
             NaN where the data did not resolve it. On a simulated chip, ``true_value`` is the chip's own.
         folder: The tuning's folder, or None if it has none.
 
-    Example:
+    Examples:
         >>> import qfd_qiskit as qfd
         >>> result = qfd.tune("ghz", "sim_boston", qubits=3, seed=1)
         >>> result.circuit.count_ops()["cz"], result.trace["step"].tolist()

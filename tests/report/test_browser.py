@@ -2,23 +2,15 @@
 
 import html
 import json
-import os
 import re
-import shutil
-import subprocess
 from pathlib import Path
 
 import pytest
 from support import STORED
+from support.browser import needs_browser, rendered
 
 import qfd_qiskit
 
-CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
-FLAGS = [
-    *("--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"),
-    *("--disable-component-update", "--disable-sync", "--host-resolver-rules=MAP * ~NOTFOUND"),
-    *["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0),
-]
 MEASURE = """<script>onload = () => {
   const found = [...document.querySelectorAll("iframe")].map(({contentDocument: page}) => ({
     overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
@@ -29,7 +21,8 @@ MEASURE = """<script>onload = () => {
 }</script>"""
 
 
-@pytest.mark.skipif(CHROMIUM is None, reason="Chromium is not installed")
+@pytest.mark.slow
+@needs_browser
 def test_reports_fit_the_screen_and_show_every_figure():
     changes = {"title": "<script>1</script>", "controls": {"x" * 60: "X/2", r"$\Omega_y$": "Y/2"}}
     results = [
@@ -45,6 +38,5 @@ def test_reports_fit_the_screen_and_show_every_figure():
         frames += [f'<iframe width="{width}" height="800" srcdoc="{page}"></iframe>' for width in (1300, 360)]
         expected += [{"overflow": 0, "images": page.count("data:image/png"), "scripts": 0}] * 2
     Path("frames.html").write_text('<meta charset="utf-8">' + MEASURE + "".join(frames), encoding="utf-8")
-    command = [CHROMIUM, *FLAGS, f"--user-data-dir={Path('profile').resolve()}", "--dump-dom"]
-    done = subprocess.run([*command, Path("frames.html").resolve().as_uri()], capture_output=True, timeout=120)
-    assert json.loads(re.search(rb"<pre>(\[.*?\])</pre>", done.stdout)[1]) == expected
+    page = rendered(Path("frames.html").resolve().as_uri())
+    assert json.loads(re.search(r"<pre>(\[.*?\])</pre>", page)[1]) == expected

@@ -66,7 +66,11 @@ def _result(program, step, seed, sample):
                 "c": np.array([_sample_registers(c, program.shots, s)["c"] for c, s in zip(bound, seeds, strict=False)])
             }
         else:
-            rows = np.reshape(item.circuit_arguments, (-1, item.circuit.num_parameters)) if item.shape else [[]]
+            rows = (
+                np.reshape(item.circuit_arguments, (-1, item.circuit.num_parameters))
+                if item.circuit.parameters
+                else [[]]
+            )
             seeds = np.random.SeedSequence([step, index, seed]).generate_state(max(len(rows), 64)).tolist()
             bound = [item.circuit.assign_parameters(row) for row in rows]
             samples = [sample(each, program.shots, own) for each, own in zip(bound, seeds, strict=False)]
@@ -232,6 +236,7 @@ class MockServer:
             return refusals[fault], {"errors": [{"message": f"refused for apikey {TOKEN}"}]}
         if (machine := self._machines().get(body["backend"])) is None:
             return 404, {"errors": [{"message": "No such device."}]}
+        body.setdefault("tags", ["untagged", "step-0-0"])  # a user's own job; the second tag gives the step
         converter = QUANTUM_PROGRAM_PARAMS_CONVERTERS[body["params"]["schema_version"]]
         program, _ = converter.decoder(converter.model.model_validate(body["params"]))
         limit, name = body.get("cost") or self.longest_job, f"job{len(self.jobs)}"

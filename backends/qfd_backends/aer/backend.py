@@ -40,7 +40,7 @@ class AerBackend(Simulator):
             ``NoiseModel``, or it is combined with dissipation or a correction on too many qubits.
         BackendError: If a gate cannot be compiled to the noise model's basis.
 
-    Example:
+    Examples:
         >>> import qfd_qiskit as qfd
         >>> result = qfd.run("qubit", "aer", steps=2)
         >>> result.summary["backend"], result.summary["jobs"]

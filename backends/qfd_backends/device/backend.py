@@ -61,7 +61,7 @@ class DeviceBackend(Backend):
         InputError: If the name is unknown, a device cannot realise the experiment (such as exact shots, or a
             disturbance with T1), or the lanes do not fit on a local device.
 
-    Example:
+    Examples:
         >>> import qfd_qiskit as qfd
         >>> result = qfd.run("qubit", "fake_manila", steps=1, overrides={"layout": [2]})
         >>> result.summary["device"], result.summary["layout"]

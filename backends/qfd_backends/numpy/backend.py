@@ -32,7 +32,7 @@ class NumpyBackend(Simulator):
     Raises:
         InputError: If a noise model is given, or the disturbance has a key that only fake devices support.
 
-    Example:
+    Examples:
         >>> import qfd_qiskit as qfd
         >>> result = qfd.run("qubit", "numpy", steps=2)
         >>> result.summary["backend"], result.summary["jobs"]

@@ -35,7 +35,7 @@ class Learning(RevisingController):
     """Each step it plans u* = argmin V(u; θ̂), and probes the pairs u* ± δ that will tell most about θ.
 
     θ is the drift, the errors of the amplitudes and of the initial and final states, and V's offset, contrast and
-    decay. θ̂ is its most probable value, given the estimates so far. docs/horizon.md describes the method.
+    decay. θ̂ is its most probable value, given the estimates so far. docs/concepts/learning.md describes the method.
 
     Args:
         problem: The controls, the target and the nominal initial state.

@@ -88,7 +88,7 @@ class DisturbanceTable(Table):
     readout: Annotated[Any, validated_by(one_or_list(one_or_list(between(0, 1))))] = None
     """The readout error: one number, [P(read 1 given 0), P(read 0 given 1)], or such a pair per measured qubit."""
     flag_readout: Annotated[Any, validated_by(one_or_list(one_or_list(between(0, 1))))] = None
-    """The same for the flags of a correction, with a pair per check. The default is the mean of `readout`."""
+    """The same for a correction's flags, with a pair per check. The default is `readout`, averaged over qubits."""
     bounded_error: Annotated[float, validated_by(between(0, 1))] = 0.0
     """The paper's η_max: each estimate of V gets an error that is uniform within ±η_max."""
     amplitude_error: Annotated[Any, validated_by(one_or_list(between(-1, 10)))] = 0.0
@@ -100,7 +100,8 @@ class DisturbanceTable(Table):
     actual_initial: Any = None
     """The real initial state, if it differs from `system.initial`."""
     detuning: Annotated[Any, validated_by(one_or_list(_frequency))] = None
-    """Fake devices and simulated chips only: a detuning such as `"25 kHz"`, or one per qubit, lane by lane."""
+    """Fake devices and simulated chips only: a detuning such as `"25 kHz"`, or one per qubit, lane by lane. It
+    acts during `device.hold_time`."""
     detuning_spread: Annotated[str | None, validated_by(_absolute_frequency)] = None
     """Likewise: adds a seeded random detuning within ± this value to each qubit."""
     detuning_walk: Annotated[str | None, validated_by(_absolute_frequency)] = None
@@ -175,7 +176,7 @@ class ObservableTable(Table):
     hamiltonian: Any = None
     """A Hermitian operator H. V is then its energy, scaled to lie between 0 and 1."""
     as_drift: Annotated[bool | None, validated_by(fields.flag)] = None
-    """Whether that H also acts during each hold, as in FALQON."""
+    """Whether that H also acts during each hold, as in FALQON. The default is true."""
     terms: Any = None
     """Signed Pauli strings P such as `["XX", "ZZ"]`, for V = the mean of (1 − ⟨P⟩)/2. Or `"local"`, for the mean
     probability that a qubit reads 1 once the target's preparation is undone."""
@@ -193,7 +194,7 @@ class CorrectionTable(Table):
     strength: Annotated[float, validated_by(_strength)] = 1.0
     """The probability s, above 0 and at most 1, that a violated check raises its flag."""
     checks: Annotated[list[Any] | None, validated_by(listed(_as_is))] = None
-    """Signed Pauli strings. The default is the target's stabilizers."""
+    """Signed Pauli strings. The default is the target's stabilizers, or for one qubit its projector."""
 
 
 class DeviceTable(Table):

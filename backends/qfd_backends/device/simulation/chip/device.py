@@ -39,7 +39,7 @@ class Fidelity(float):
     Attributes:
         sigma: Its standard error.
 
-    Example:
+    Examples:
         >>> from qiskit import QuantumCircuit
         >>> from qfd_backends import SimulatedDevice
         >>> fidelity = SimulatedDevice("boston").fidelity(QuantumCircuit(1))
@@ -145,7 +145,7 @@ class SimulatedDevice(BackendV2):
     Attributes:
         jobs: The number of jobs run so far, which sets how far the detunings have drifted.
 
-    Example:
+    Examples:
         >>> from qiskit import QuantumCircuit, transpile
         >>> from qfd_backends import SimulatedDevice
         >>> device = SimulatedDevice("boston", seed=1)
@@ -239,7 +239,7 @@ class SimulatedDevice(BackendV2):
         Returns:
             A new device.
 
-        Example:
+        Examples:
             >>> from qfd_backends import SimulatedDevice
             >>> device = SimulatedDevice("boston")
             >>> float(device.with_parameters(device.parameters.without("zz")).parameters.zz.max())

@@ -39,7 +39,7 @@ class ChipParameters:
         readout: By the name of the instruction, (Q, 2) P(read 1 | 0) and P(read 0 | 1).
         depolarizing: By gate name and qubits, the λ of ρ → (1 − λ)ρ + λ·1/d after that gate.
 
-    Example:
+    Examples:
         >>> from qfd_backends import SimulatedDevice
         >>> chip = SimulatedDevice("boston", seed=1).parameters
         >>> chip.detuning.shape, round(chip.zz[chip.couplers.index((72, 73))])

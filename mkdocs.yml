@@ -1,0 +1,90 @@
+site_name: qfd-qiskit
+strict: true
+
+theme:
+  name: material
+  font: false  # nothing is loaded from the network
+  features: [navigation.tabs, navigation.footer, content.code.copy, search.highlight]
+
+hooks: [scripts/manual/hooks.py]
+extra_css: [assets/manual.css]
+extra:
+  generator: false
+  polyfills: [assets/iframe-worker.js]
+
+plugins:
+  - search
+  - offline
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [., backends]
+          options:
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            show_bases: false
+            separate_signature: true
+            inherited_members: true
+            filters: ["!^_"]
+
+markdown_extensions:
+  - admonition
+  - tables
+  - toc: {permalink: true}
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - pymdownx.arithmatex: {generic: true}
+
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+
+nav:
+  - Home: index.md
+  - Tutorials:
+      - tutorials/first-loop.md
+      - tutorials/ibm-device.md
+      - tutorials/shot-noise.md
+      - tutorials/tune.md
+  - How-to guides:
+      - guides/tune.md
+      - guides/certify.md
+      - guides/calibrate.md
+      - guides/energy.md
+      - guides/prepare.md
+      - guides/decay.md
+      - guides/apparatus.md
+      - guides/runs.md
+      - guides/ibm.md
+      - guides/studies.md
+      - guides/noise.md
+  - Concepts:
+      - concepts/loop.md
+      - concepts/laws.md
+      - concepts/learning.md
+      - concepts/tuning.md
+      - concepts/certification.md
+      - concepts/calibration.md
+      - concepts/energy.md
+      - concepts/correction.md
+      - concepts/uncertainties.md
+      - concepts/simulated-chip.md
+      - concepts/paper.md
+  - Reference:
+      - reference/api.md
+      - reference/commands.md
+      - reference/experiment-file.md
+      - reference/notation.md
+      - reference/devices.md
+      - reference/results.md
+      - reference/verdicts.md
+      - reference/limits.md
+      - reference/glossary.md
+  - Benchmarks: benchmarks.md
+  - Project:
+      - CHANGELOG.md
+      - CONTRIBUTING.md
+      - architecture.md
