@@ -7,11 +7,11 @@ OPEN_QUBITS = 5
 MEASURED_QUBITS = 8
 """Measured qubits, including a POVM's ancillas."""
 CHANNEL_QUBITS = 3
-"""Qubits with dissipation, to export circuits; with dissipation or a correction, to add a `NoiseModel`."""
+"""Qubits with dissipation in an export. The same applies to a `NoiseModel` beside dissipation or a correction."""
 LEARNING_DIMENSION = 64
-"""For `learning`: the dimension (6 qubits) times the rank of the initial state."""
+"""For `learning`: dimension × rank of the initial state, so 6 qubits in a pure state."""
 LEARNING_COST = 65_536
-"""For `learning`: the horizon times the square of that product, so 64 holds of 5 qubits or 16 of 6."""
+"""For `learning`: horizon × (dimension × rank)², so 64 holds on 5 qubits, or 16 on 6."""
 LEARNING_SEQUENCES = 301
 """For `learning`: sequences per job."""
 HORIZON = 256

@@ -15,6 +15,7 @@ from reference import API_SECTIONS, ROOT
 
 TOP_LEVEL_PAGES = ("CHANGELOG.md", "CONTRIBUTING.md")
 MATH_FONT = Path(str(distribution("ziamath").locate_file("ziamath/fonts/STIXTwoMath-Regular.ttf")))
+_CELL = re.compile(r"<td>.*?</td>", re.DOTALL)
 _EQUATION = re.compile(r'(?<=class="arithmatex">)\\([(\[])(.*?)\\[)\]](?=</)', re.DOTALL)
 
 
@@ -42,4 +43,6 @@ def on_page_content(content: str, **_: Any) -> str:
     def mathml(match: re.Match[str]) -> str:
         return str(convert(html.unescape(match[2]).strip(), display="block" if match[1] == "[" else "inline"))
 
+    # A table cell needs its bars escaped. GitHub drops the backslash inside code too, and Python-Markdown does not.
+    content = _CELL.sub(lambda cell: cell[0].replace("\\|", "|"), content)
     return _EQUATION.sub(mathml, content)

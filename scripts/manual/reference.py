@@ -57,7 +57,7 @@ _OTHER_LIMITS = {
     "IBM: two-qubit gates in a circuit": size.MAX_TWO_QUBIT,
     "IBM: `sx` gates in a circuit": size.MAX_SX,
     "IBM: `rz` gates in a circuit": size.MAX_RZ,
-    "IBM: broadcasts of one measured bit in a job, or an eighth as many of 60 bits": size.MAX_BROADCASTS,
+    "IBM: single bits that a job feeds into `if_test`; or 300 words of 60 bits": size.MAX_BROADCASTS,
     "IBM: bytes in a job, as its staff have stated; the plan's figure is a rough estimate": size.MAX_BYTES,
 }
 

@@ -78,7 +78,7 @@ class DisturbanceTable(Table):
     hamiltonian: Any = None
     """The drift, which acts together with the controls. Its coefficients may depend on `t` and `job`."""
     scale: Annotated[float, validated_by(fields.rate(fields.real))] = 1.0
-    """A factor on `hamiltonian`. A frequency here gives a bare matrix its unit."""
+    """A factor on `hamiltonian`. Use a value such as `"1 MHz"` to give a matrix a unit."""
     t1: Annotated[Any, validated_by(one_or_list(_coherence_time))] = None
     """The relaxation time: one value, or one per site. `"inf"` exempts a site."""
     t2: Annotated[Any, validated_by(one_or_list(_coherence_time))] = None
@@ -121,12 +121,11 @@ class LoopTable(Table):
     tau: Time = 0.5
     """The duration τ of a hold."""
     steps: Annotated[int, validated_by(integer(1, limits.STEPS))] = 200
-    """The number of the last step. A run sends jobs 0 to `steps`."""
+    """The number of steps. N steps take N + 1 jobs."""
     horizon: Annotated[int | None, validated_by(integer(1, limits.HORIZON))] = None
     """The number of holds in a sequence of fixed length. This or `layers` selects the `learning` law."""
     layers: Annotated[list[list[str]] | None, validated_by(listed(listed(fields.text), limits.HORIZON))] = None
-    """Groups of control names, globs or fixed gates. With g groups, hold h uses only group h mod g, or idles if
-    that is empty."""
+    """Groups of control names, globs or fixed gates. The holds cycle through them, and idle in an empty one."""
     u_max: RateOrList = 2.0
     """The bound on the inputs: one value, or one per control. If `tau` has a unit, the default is 1/τ."""
     shots: Annotated[Any, validated_by(or_keyword("exact", _shots))] = 1024
@@ -178,8 +177,8 @@ class ObservableTable(Table):
     as_drift: Annotated[bool | None, validated_by(fields.flag)] = None
     """Whether that H also acts during each hold, as in FALQON. The default is true."""
     terms: Any = None
-    """Signed Pauli strings P such as `["XX", "ZZ"]`, for V = the mean of (1 − ⟨P⟩)/2. Or `"local"`, for the mean
-    probability that a qubit reads 1 once the target's preparation is undone."""
+    """Signed Pauli strings P such as `["XX", "ZZ"]`, for V = the mean of (1 − ⟨P⟩)/2. Or `"local"`, which undoes
+    the target's preparation and counts the fraction of wrong qubits, rather than of wrong shots."""
     povm: Annotated[list[Any] | None, validated_by(listed(_as_is, 2**limits.MEASURED_QUBITS))] = None
     """Effects E_i that sum to the identity, measured through ancillas, for V = 1 − Σ w_i·Tr(E_i·ρ)."""
     weights: Annotated[list[float] | None, validated_by(listed(between(0, 1e100)))] = None
@@ -190,7 +189,7 @@ class ObservableTable(Table):
 
 class CorrectionTable(Table):
     every: Annotated[int, validated_by(integer(1, limits.STEPS))] = 1
-    """A round precedes holds `every`, 2·`every`, …, counted from 0. `--set every=none` removes the whole table."""
+    """Correct once in this many holds. `--set every=none` removes the whole table."""
     strength: Annotated[float, validated_by(_strength)] = 1.0
     """The probability s, above 0 and at most 1, that a violated check raises its flag."""
     checks: Annotated[list[Any] | None, validated_by(listed(_as_is))] = None
