@@ -4,7 +4,7 @@ strict: true
 theme:
   name: material
   font: false  # nothing is loaded from the network
-  features: [navigation.tabs, navigation.footer, content.code.copy, search.highlight]
+  features: [navigation.tabs, toc.integrate, navigation.footer, content.code.copy, search.highlight]
 
 hooks: [scripts/manual/hooks.py]
 extra_css: [assets/manual.css]
