@@ -26,6 +26,7 @@ from qfd_qiskit.seeds import Seeds, Stream
 from qfd_qiskit.tuning import chip
 from qfd_qiskit.tuning.api import checked_options, load_tuning
 from qfd_qiskit.tuning.baseline import non_clifford_gate
+from qfd_qiskit.tuning.random_errors import random_infidelity
 from qfd_qiskit.tuning.reading import NAMED_STATES
 from qfd_qiskit.tuning.request import Request
 from qfd_qiskit.tuning.result import TuningResult
@@ -56,6 +57,7 @@ class _Subject:
         self.notes, self.device = list[dict[str, Any]](), dict[str, Any]()
         if self.tuning is None:
             self.request, self.connection = Request.of(source, qubits, layout), Connection.of(backend, DEFAULT_BACKEND)
+            self._warn_of_another_chip()
             return
         header, log = source._header, source._tuning.log
         if qubits is not None or layout is not None:
@@ -67,6 +69,15 @@ class _Subject:
         for note in (note["simulated_chip"] for note in log.notes if "simulated_chip" in note):  # the same chip, later
             first = max(note["first_job"] + len(log.steps), getattr(self.connection.device, "jobs", 0))
             self.notes.append({"simulated_chip": note | {"first_job": first}})
+
+    def _warn_of_another_chip(self) -> None:
+        """A backend's name leaves the simulated chip to the seed, and a bare circuit does not say which it is for."""
+        circuit, name = self.request.circuit, self.connection.name
+        if name.startswith("sim_") and isinstance(circuit, QuantumCircuit) and has_corrections(circuit):
+            warn(
+                f"this circuit has corrections for one chip, but {name} draws a chip from the seed, which is another "
+                "chip unless the seed and the settings are the tuning's; certify the tuning's result or folder instead"
+            )
 
     def session(self, device: dict[str, Any], seed: Any, status: Any) -> Session:
         keys, notes = self.device | device, self.notes
@@ -93,7 +104,7 @@ class _Subject:
             circuit = Correction(circuit, self.tuning._model, timing).corrected()  # type: ignore[union-attr]
         errors = np.array([instruction_error(device.target, "measure", (qubit,)) or 0.0 for qubit in state.qubits])
         expected, (_, random) = (
-            1 - chip.random_infidelity(device.target, operations),
+            1 - random_infidelity(device.target, operations).value,
             next(Seeds(session.seed).generators(Stream.CONTROLLER, 0)),
         )
         design = design_job(state, errors, expected, random)

@@ -81,8 +81,11 @@ class CertificationResult(BaseResult):
 
         if self.checks is None:
             return {}
-        rates = dict(zip(self.checks["qubit"], 100 * self.checks["failure_rate"], strict=True))
+        local = summary.rates_by_qubit(self.checks, self._header["qubits"], self._header["chip"]["couplers"])
+        rates = {qubit: 100 * rate for qubit, rate in local.items()}
         caption = "The failure rate of each qubit's stabilizer generator, with readout mitigation."
+        if np.isnan(list(local.values())).sum() > self.checks["failure_rate"].isna().sum():
+            caption += " A generator that spans many qubits is left out, since its failures are not one qubit's."
         chip = chip_map(caption, self._header["chip"], Layer(rates, "failure rate (%)", signed=False))
         caption = "The expectation value of each measured stabilizer S. Their mean is the fidelity."
         figure, axes = new_chart(caption, "weight of S (number of qubits that it acts on)", "⟨S⟩")

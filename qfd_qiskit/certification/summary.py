@@ -9,6 +9,7 @@ from qfd_qiskit.certification import readout as mitigation
 from qfd_qiskit.certification.fidelity import SIGNIFICANCE, THRESHOLD, FidelityEstimate
 from qfd_qiskit.certification.procedure import Certification
 from qfd_qiskit.certification.stretches import FailureRates, longest_stretch
+from qfd_qiskit.circuits.colouring import neighbours_of
 from qfd_qiskit.report.layout import Lines, Tables
 from qfd_qiskit.report.number_text import counted, round_to_error
 from qfd_qiskit.tuning.summary import qubit_list, spending_lines
@@ -31,6 +32,15 @@ def check_table(certification: Certification, rates: FailureRates) -> pd.DataFra
     sigma = np.where(np.isnan(rates.mitigated), np.nan, np.sqrt(np.diag(rates.covariance)))
     columns = {"failure_rate": rates.mitigated, "sigma": sigma, "raw_failure_rate": rates.raw}
     return pd.DataFrame({"qubit": certification.header["owners"], "check": names} | columns)
+
+
+def rates_by_qubit(checks: pd.DataFrame, qubits: list[int], couplers: list[list[int]]) -> dict[int, float]:
+    """Each qubit's failure rate. It is NaN if the generator spans more qubits than that one and its neighbours."""
+    neighbours = neighbours_of(qubits, [(a, b) for a, b in couplers if a in qubits and b in qubits])
+    return {
+        qubit: rate if len(check.split()) <= 1 + max(len(neighbours.get(qubit, ())), 1) else np.nan
+        for qubit, check, rate in zip(checks["qubit"], checks["check"], checks["failure_rate"], strict=True)
+    }
 
 
 def summarise(
@@ -60,7 +70,7 @@ def _verdict(summary: dict[str, Any]) -> str:
     if summary["entangled"]:
         return (
             f"entangled. All {len(summary['qubits'])} qubits share genuine multipartite entanglement: the fidelity "
-            f"exceeds 1/2 by over {SIGNIFICANCE:g} standard errors."
+            f"exceeds 1/2 by more than the required {SIGNIFICANCE:g} standard errors."
         )
     if not summary["ideal_state_entangled"]:
         return "not certified. The ideal state is itself not entangled across every cut."
@@ -78,10 +88,10 @@ def _assumption_lines(summary: dict[str, Any]) -> Lines:
             f"the true preparation error were {error:.2%} or more."
         )
     elif summary["entangled"]:
-        preparation += " The verdict stands even if all of the measured readout error is preparation error."
+        preparation += " That cannot change this verdict: the measured readout error is too small."
     test = summary["readout_test"]
     if test["independent"]:
-        independence += f" The readout calibration is consistent with independence (p = {test['p_value']:.2g})."
+        independence += " The readout calibration shows no significant correlation between qubits."
     else:
         where = f", most clearly at qubits {qubit_list(test['qubits'])}" * bool(test["qubits"])
         independence += f" The readout calibration CONTRADICTS independence (p = {test['p_value']:.1g}){where}."
@@ -128,15 +138,12 @@ def summary_text(summary: dict[str, Any]) -> tuple[Lines, Tables]:
         lines.append(("Entangled part", "no shorter segment of a chain of qubits could be certified either"))
     rows = [
         [
-            str(each["qubit"]),
             each["check"][:40] + "…" * (len(each["check"]) > 40),
+            str(len(each["check"].split())),
             round_to_error(each["failure_rate"], each["sigma"]),
         ]
         for each in summary["weakest"]
     ]
-    tables = (
-        {"The stabilizer generators that fail most often": [["qubit", "generator", "failure rate"], *rows]}
-        if rows
-        else {}
-    )
+    title = "The stabilizer generators that fail most often, with readout mitigation"
+    tables = {title: [["generator", "qubits that it spans", "failure rate"], *rows]} if rows else {}
     return lines + _assumption_lines(summary) + spending_lines(summary), tables

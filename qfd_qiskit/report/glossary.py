@@ -14,6 +14,8 @@ _TERMS = {  # the pattern by which each is found, and its meaning
     "drift": (r"\b[Dd]rift\b", "The part of the Hamiltonian that is not controlled. The controller is not told it."),
     "bias": (r"\b[Bb]ias\b", "The constant control input that cancels the drift's effect on the target state."),
     "baseline": (r"\bbaseline\b", "The circuit in the device's gates, without the corrections."),
+    "proxy": (r"\bproxy\b", "A test circuit with the two-qubit gates and timing of yours, whose ideal state is known."),
+    "stabilizer": (r"\bstabilizers?\b", "A Pauli measurement whose result is certain in the ideal state: a check."),
     "resolved": (r"\bresolved\b", "The data determine the value, with no competing fit."),
     "contrast": (r"\bcontrast\b", "The amplitude of a fringe at zero delay. It is 1 with perfect gates and readout."),
     "line splitting": ("line splitting", "The gap between two frequencies of one qubit, seen as a beat in its fringe."),

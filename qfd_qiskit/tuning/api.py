@@ -92,7 +92,7 @@ def tune(
         backend: A backend name or a Qiskit ``BackendV2``. The default is "sim_boston".
         out: The folder for the journal and the results. Without it, nothing is written.
         qubits: The number of qubits of "cluster" or "ghz".
-        steps: The number of the last step. Jobs are numbered from 0 to ``steps``, and the default is 1.
+        steps: The number of jobs after the first, each of which verifies the corrections. The default is 1.
         shots: The shots per circuit. The default is 80.
         seed: The master seed, for the transpiler, a simulator's shots and the chip of a ``sim_`` backend.
         layout: The physical qubit for each qubit of a circuit that has no layout.

@@ -6,7 +6,7 @@ from typing import Any
 from qiskit.transpiler import Target
 
 from qfd_qiskit.circuits.targets import TWO_QUBIT_GATES, couplers_of, instruction_error
-from qfd_qiskit.circuits.timeline import Operation, Timing, all_operations, final_measurements
+from qfd_qiskit.circuits.timeline import Operation, Timing, all_operations
 
 
 def stated_times(target: Target, qubit: int) -> tuple[float, float]:
@@ -31,19 +31,3 @@ def stated_record(target: Target, qubits: list[int], operations: list[Operation]
         "t2": [None if math.isinf(each) else each for each in t2],
         "gates": [[name, *pair, instruction_error(target, name, pair)] for name, pair in sorted(gates)],
     }
-
-
-def random_infidelity(target: Target, operations: list[Operation]) -> float:
-    """The infidelity that the stated gate errors, T1 and T2 add up to, without readout. Every error counts in full."""
-    exponent, started, final = 0.0, set[int](), final_measurements(operations)
-    for position, each in enumerate(operations):
-        if position in final:
-            started.difference_update(each.qubits)
-        elif each.name == "delay" and each.qubits[0] in started:
-            t1, t2 = stated_times(target, each.qubits[0])
-            exponent += (each.end - each.start) * (1 / (4 * t1) + 1 / (2 * t2))
-        elif each.name not in ("delay", "barrier", "rz") and not (each.blocks or each.clbits):
-            started.update(each.qubits)
-            process = (instruction_error(target, each.name, each.qubits) or 0.0) * (1 + 0.5 ** len(each.qubits))
-            exponent -= math.log1p(-min(process, 0.999))
-    return -math.expm1(-exponent)

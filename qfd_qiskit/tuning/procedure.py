@@ -18,6 +18,7 @@ from qfd_qiskit.records.journal import Record
 from qfd_qiskit.tuning import chip, feedback, reading
 from qfd_qiskit.tuning.baseline import Baseline
 from qfd_qiskit.tuning.estimation import Estimate, LinearModel
+from qfd_qiskit.tuning.random_errors import random_infidelity
 from qfd_qiskit.tuning.session import JobLog, Procedure
 from qfd_qiskit.tuning.trials import (
     PROBES,
@@ -58,6 +59,7 @@ def header_entries(baseline: Baseline, target: Any) -> Record:
         notes.append(
             "Delays whose length is a free parameter are corrected, but V and the infidelities do not include them."
         )
+    random = random_infidelity(target, operations)
     return {
         "free_delays": free_delays,
         "circuit": reading.encode(reading.qpy_bytes(baseline.circuit)),
@@ -68,7 +70,9 @@ def header_entries(baseline: Baseline, target: Any) -> Record:
         "trials": [asdict(each) for each in trials],
         "chip": chip.chip_record(target, baseline.circuit.num_qubits),
         "stated": chip.stated_record(target, qubits, operations),
-        "random_infidelity": chip.random_infidelity(target, operations),
+        "random_infidelity": random.value,
+        "state_known": random.state_known,
+        "random_gate_errors": random.gates,
         "notes": notes,
     }
 

@@ -23,6 +23,7 @@ from qfd_qiskit.report.result import BaseResult
 from qfd_qiskit.tuning import reading, summary
 from qfd_qiskit.tuning.outliers import find_outliers
 from qfd_qiskit.tuning.procedure import Tuning
+from qfd_qiskit.tuning.random_errors import without_gate_phases
 from qfd_qiskit.tuning.truth import true_values
 
 if TYPE_CHECKING:
@@ -94,10 +95,14 @@ class TuningResult(BaseResult):
         """The content of summary.json: the verdict, V before and after, the error budget and what was spent."""
         tuning, log = self._tuning, self._tuning.log
         if not log.steps:
-            return summary.summarise(log, self.phases, {}, [])
+            return summary.summarise(log, self.phases, {}, [], 0.0)
         outliers = find_outliers(tuning.trials, tuning.counts(-1), tuning.qubits, self._header["stated"])
         plausible = tuning.plausible_models(min(_DRAWS, _DRAWN_GATES // len(self.baseline)))
-        return summary.summarise(log, self.phases, self._correction.coherent_infidelity(plausible), outliers)
+        coherent = self._correction.coherent_infidelity(plausible) | {"free_parameters": self.baseline.num_parameters}
+        published, gates = self._header["random_infidelity"], self._header.get("random_gate_errors", [])
+        return summary.summarise(
+            log, self.phases, coherent, outliers, without_gate_phases(published, gates, self._model)
+        )
 
     def compensation(self, max_age: timedelta | str = timedelta(hours=1)) -> Compensation:
         """A transpiler pass that makes the same corrections in other circuits on these qubits and couplers.

@@ -72,7 +72,7 @@ def phase_table(model: LinearModel, estimate: Estimate | None) -> pd.DataFrame:
 
 
 def summarise(
-    log: JobLog, phases: pd.DataFrame, coherent: dict[str, Any], found: list[dict[str, Any]]
+    log: JobLog, phases: pd.DataFrame, coherent: dict[str, Any], found: list[dict[str, Any]], net_random: float
 ) -> dict[str, Any]:
     header, verdict = log.header, verdict_of(log)
     summary = log.spending() | {"steps": len(log.steps) - 1, "qubits": header["qubits"], "verdict": verdict}
@@ -85,10 +85,10 @@ def summarise(
         summary |= {"verification": last["verification"], "checks": last["checks"]}
     if log.steps:
         summary |= {"coherent_infidelity": coherent, "random_infidelity": header["random_infidelity"]}
+        summary |= {"random_infidelity_net": net_random, "ideal_state_known": header.get("state_known", False)}
         # Errors add as −ln(fidelity), which still compares them where the infidelity of a wide circuit is near 1.
         before, after, random = (
-            -math.log1p(-min(each, 1 - 1e-15))
-            for each in (coherent["before"], coherent["after"], header["random_infidelity"])
+            -math.log1p(-min(each, 1 - 1e-15)) for each in (coherent["before"], coherent["after"], net_random)
         )
         summary["coherent_share"] = before / (before + random) if before else 0.0
         underrated = header["free_delays"] or (coherent["method"] == "independent errors" and verdict == "improved")
@@ -119,21 +119,59 @@ def spending_lines(summary: dict[str, Any]) -> Lines:
     ]
 
 
+def _coherent_text(summary: dict[str, Any]) -> str:
+    coherent = summary["coherent_infidelity"]
+    text = (
+        f"infidelity {coherent['before']:.2g} before tuning and {coherent['after']:.2g} after, predicted from the "
+        f"measured errors{_METHODS[coherent['method']]}. Coherent errors were about {summary['coherent_share']:.0%} of "
+        "the untuned circuit's total error."
+    )
+    if coherent["free_parameters"] and coherent["method"] == "state vector":
+        text += " These are means over random values of the free parameters, from 0 to π. Your values may give others."
+    elif coherent["free_parameters"]:
+        text += " These figures ignore the values of the free parameters."
+    return text
+
+
+def _random_text(summary: dict[str, Any]) -> str:
+    bound, net = (f"{summary[name]:.2g}" for name in ("random_infidelity", "random_infidelity_net"))
+    text = f"infidelity of at most about {bound} from the device's published gate errors, T1 and T2"
+    text += f", or {net} if those gate errors include the phase errors that tuning measured" * (net != bound)
+    if not summary["ideal_state_known"]:
+        text += ". This counts errors in full where the ideal state is not known, though some would not change it"
+    return f"{text}. Tuning also leaves readout error, and slow dephasing, which dynamical decoupling can reduce."
+
+
+def _cost_text(summary: dict[str, Any]) -> str:
+    before, after = (round_to_error(**summary[name]) for name in ("V_before", "V_after"))
+    is_proxy = summary["verification"] == "proxy"
+    subject = "a proxy circuit" if is_proxy else "the circuit's state"
+    text = (
+        f"{before} before tuning, {after} after. V is the mean failure rate of "
+        f"{counted(summary['checks'], 'stabilizer')} of {subject}, including readout error. It tests the corrections, "
+        "and is not your circuit's infidelity or cost."
+    )
+    proxy = " The proxy has your circuit's two-qubit gates and timing, but is more sensitive to phase errors than most."
+    return text + proxy * is_proxy
+
+
+def _insensitivity_text(summary: dict[str, Any]) -> str:
+    """A remark, if V has shown no change and could have missed the predicted gain."""
+    if summary["verdict"] != "no measurable change" or summary["little_to_gain"]:
+        return ""
+    coherent, checks = summary["coherent_infidelity"], summary["checks"]
+    gain = coherent["before"] - coherent["after"]
+    sigma = math.hypot(summary["V_before"]["sigma"], summary["V_after"]["sigma"])
+    if not 0 < gain / checks < 2 * SIGNIFICANCE * sigma:  # a larger change would have passed the test
+        return ""
+    return (
+        f" The coherent infidelity is still predicted to fall by {gain:.2g}. Local checks are insensitive to that: it "
+        f"may lower their mean V by as little as {gain / checks:.1g}."
+    ) + " Certify both circuits to compare their fidelities." * (summary["verification"] == "stabilizers")
+
+
 def _error_lines(summary: dict[str, Any]) -> Lines:
-    coherent, random = summary["coherent_infidelity"], summary["random_infidelity"]
-    lines = [
-        (
-            "Coherent error",
-            f"infidelity {coherent['before']:.2g} before tuning and {coherent['after']:.2g} after, predicted from the "
-            f"measured errors{_METHODS[coherent['method']]}. It made up about {summary['coherent_share']:.0%} of the "
-            "untuned circuit's error.",
-        ),
-        (
-            "Not removable",
-            f"infidelity of about {random:.2g} from the device's published gate errors, T1 and T2. Tuning also leaves "
-            "readout error, and slow dephasing, which dynamical decoupling can reduce.",
-        ),
-    ]
+    lines = [("Coherent error", _coherent_text(summary)), ("Not removable", _random_text(summary))]
     if summary["little_to_gain"]:
         lines.append(
             ("Gain", f"There is little to gain: tuning removes under {_LITTLE_GAIN:.0%} of this circuit's error.")
@@ -148,7 +186,7 @@ def _error_tables(phases: pd.DataFrame) -> Tables:
     """The size of each kind of error, beside its standard error and, on a simulated chip, the truth."""
     columns = {"measured": phases["value"], "standard error": phases["sigma"]}
     if "true_value" in phases:
-        columns |= {"true": phases["true_value"], "measured − true": phases["value"] - phases["true_value"]}
+        columns |= {"true": phases["true_value"], "rms deviation": phases["value"] - phases["true_value"]}
     rows = []
     for quantity, (name, unit, scale) in QUANTITIES.items():
         if (chosen := (phases["quantity"] == quantity) & phases["value"].notna()).any():
@@ -168,20 +206,10 @@ def _outlier_row(entry: dict[str, Any]) -> list[str]:
 def summary_text(summary: dict[str, Any], phases: pd.DataFrame) -> tuple[Lines, Tables]:
     lines = [
         ("Tuning", f"{counted(len(summary['qubits']), 'qubit')} on {summary['backend']}, seed {summary['seed']}"),
-        ("Verdict", f"{summary['verdict']}. {_VERDICTS[summary['verdict']]}"),
+        ("Verdict", f"{summary['verdict']}. {_VERDICTS[summary['verdict']]}{_insensitivity_text(summary)}"),
     ]
     if summary["verification"]:
-        before, after = (round_to_error(**summary[name]) for name in ("V_before", "V_after"))
-        subject = f"{summary['checks']} stabilizers of the circuit's state"
-        if summary["verification"] == "proxy":
-            subject = f"{counted(summary['checks'], 'stabilizer')} of a proxy circuit"
-        meaning = f"V is the mean failure rate of {subject}, including readout error."
-        if summary["verification"] == "proxy":
-            meaning += (
-                " The proxy has your circuit's two-qubit gates and timing, but is more sensitive to phase errors than "
-                "most circuits."
-            )
-        lines.append(("V", f"{before} before tuning, {after} after. {meaning}"))
+        lines.append(("V", _cost_text(summary)))
     tables: Tables = {}
     if summary["jobs"]:
         lines += _error_lines(summary)

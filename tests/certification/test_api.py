@@ -16,6 +16,7 @@ from support.chips import boston, chain, cluster, ghz, placed
 from support.statistics import assert_within_errors
 
 from qfd_qiskit import InputError, QfdWarning, certify, load_result, plan, tune
+from qfd_qiskit.certification.summary import rates_by_qubit
 from qfd_qiskit.tuning.baseline import non_clifford_gate
 
 pytestmark = pytest.mark.slow
@@ -199,3 +200,18 @@ def test_a_stored_certification_opens_whole(qfd):
     stored = json.loads(Path("stored/summary.json").read_text())
     assert load_result("stored").summary["fidelity"] == pytest.approx(stored["fidelity"])
     assert qfd("report", "stored").status == 0
+
+
+def test_a_tuned_circuit_without_its_tuning_is_warned_of_on_a_chip_given_by_name():
+    tuned = tune(ghz(2), boston(), steps=0, seed=1)
+    with pytest.warns(QfdWarning, match="another chip"):
+        result = certify(tuned.circuit, "sim_boston", shots=32, seed=2)
+    assert result.summary["tuned"]
+
+
+def test_a_generator_that_spans_many_qubits_is_not_shown_as_one_qubits(random_seed):
+    device = BenchDevice(Physics.typical(4, random_seed), random_seed)
+    result = certify(placed(ghz(4), device, [0, 1, 2, 3]), device, shots=32, seed=random_seed)
+    rates = rates_by_qubit(result.checks, [0, 1, 2, 3], [[0, 1], [1, 2], [2, 3]])
+    assert [qubit for qubit, rate in rates.items() if np.isnan(rate)] == [0]
+    assert "spans many qubits" in result.figures()["checks"].get_label()

@@ -8,6 +8,7 @@ from support import STORED
 from support.statistics import assert_within_errors
 
 import qfd_qiskit
+from qfd_qiskit.tuning import summary
 from qfd_qiskit.tuning.figures import changed_gates
 from qfd_qiskit.tuning.procedure import Tuning
 from qfd_qiskit.tuning.session import JobLog
@@ -38,7 +39,7 @@ def test_true_errors_are_those_that_the_job_met_and_reach_no_correction(gate, ra
     assert_within_errors(phases["value"], phases["true_value"], 1.3 * phases["sigma"])
     detunings = phases[phases["quantity"] == "detuning"]
     np.testing.assert_allclose(detunings["true_value"], chip.detuning[detunings["qubit"]])
-    assert "measured − true" in repr(result)
+    assert "rms deviation" in repr(result)
     log = JobLog.read(tmp_path, "tuning")
     del log.steps[0]["truth"]
     assert Tuning(log).result(None, None).circuit == result.circuit
@@ -48,3 +49,14 @@ def test_true_errors_are_those_that_the_job_met_and_reach_no_correction(gate, ra
 def test_a_tuning_without_true_values_still_has_its_circuit_drawn():
     figures = qfd_qiskit.load_result(STORED / "tuning-format-2").figures()
     assert ("circuit" in figures, "truth" in figures) == (True, False)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("checks", "sigma", "insensitive"), [(20, 1e-3, True), (2, 1e-4, False)])
+def test_an_unchanged_v_is_put_down_to_the_checks_only_if_they_could_miss_the_gain(checks, sigma, insensitive):
+    result, cost = qfd_qiskit.load_result(STORED / "tuning-format-2"), {"value": 0.024, "sigma": sigma}
+    changes = {"verdict": "no measurable change", "little_to_gain": False, "checks": checks}
+    coherent = result.summary["coherent_infidelity"] | {"before": 0.03, "after": 0.01}
+    changes |= {"V_before": cost, "V_after": cost, "coherent_infidelity": coherent}
+    lines = dict(summary.summary_text(result.summary | changes, result.phases)[0])
+    assert ("fall by 0.02. Local checks are insensitive" in lines["Verdict"]) == insensitive

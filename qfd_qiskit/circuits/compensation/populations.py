@@ -35,6 +35,11 @@ class _Group:
         axes = list(map(self.qubits.index, qubits))
         return np.asarray(np.einsum(np.abs(self.amplitudes) ** 2, list(range(len(self.qubits))), axes))
 
+    def density(self, qubits: tuple[int, ...]) -> np.ndarray:
+        axes = list(map(self.qubits.index, qubits))
+        rows = np.moveaxis(self.amplitudes, axes, range(len(axes))).reshape(2 ** len(axes), -1)
+        return np.asarray(rows @ rows.conj().T)
+
 
 class IdealPopulations:
     """Follows a circuit from |0…0⟩. ``excited`` has each qubit's ⟨n⟩, or None where it is unknown."""
@@ -86,6 +91,30 @@ class IdealPopulations:
             else:
                 group = self._groups.get(qubit)
                 self.excited[qubit] = float(group.populations((qubit,))[1]) if group else None
+
+    def bloch_vector(self, qubit: int) -> np.ndarray | None:
+        """None if the qubit's state is unknown."""
+        if qubit in self._clifford:
+            state = self._stabilizers
+            return np.array([state.peek_x(qubit), state.peek_y(qubit), state.peek_z(qubit)], dtype=float)
+        if not (group := self._groups.get(qubit)):
+            return None
+        (zero, _), (coherence, one) = group.density((qubit,))
+        return np.array([2 * coherence.real, 2 * coherence.imag, (zero - one).real])
+
+    def purity(self, qubits: tuple[int, ...]) -> float | None:
+        """tr ρ² of a qubit, or of the qubits of the latest gate. None if their state is unknown."""
+        if (group := self._groups.get(qubits[0])) and all(self._groups.get(each) is group for each in qubits):
+            return float(np.square(np.abs(group.density(qubits))).sum())
+        if not self._clifford.issuperset(qubits):
+            return None
+        # A Pauli operator is a stabilizer, up to its sign, if it flips no qubit when carried back to |0…0⟩.
+        self._stabilizers.set_num_qubits(max(self._stabilizers.num_qubits, max(qubits) + 1))
+        inverse, flips = self._stabilizers.current_inverse_tableau(), [0]
+        for pauli in (output(qubit) for qubit in qubits for output in (inverse.x_output, inverse.z_output)):
+            flipped = int.from_bytes(pauli.to_numpy(bit_packed=True)[0].tobytes())
+            flips += [each ^ flipped for each in flips]
+        return float(flips.count(0) / 2 ** len(qubits))
 
     def shares(self, pair: Coupler) -> tuple[float | None, float | None]:
         """α and β. Each is None if the other qubit's state is unknown."""

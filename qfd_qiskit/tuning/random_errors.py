@@ -1,0 +1,91 @@
+"""The infidelity that a device's published gate errors, T1 and T2 cause in one circuit.
+
+To first order, a jump operator L at the rate γ lowers the fidelity of a pure state at the rate γ·(⟨L†L⟩ − |⟨L⟩|²). So
+an error counts only as far as it changes the ideal state at that moment: a qubit in |0⟩ neither relaxes nor dephases,
+and three of the 15 Pauli errors after a two-qubit gate leave a stabilizer state of that pair as it is.
+
+A published gate error includes the relaxation during the gate, and the rest is taken to be depolarizing. Where the
+ideal state is not known, its qubits count as maximally mixed, so that every error counts in full.
+
+A published gate error may also include the gate's coherent error, which tuning removes. So the figure from published
+data alone is an upper bound, and ``without_gate_phases`` gives the figure if it includes all of that error.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from qiskit.transpiler import Target
+
+from qfd_qiskit.circuits.compensation.model import ErrorModel
+from qfd_qiskit.circuits.compensation.populations import IdealPopulations
+from qfd_qiskit.circuits.targets import instruction_error
+from qfd_qiskit.circuits.timeline import Operation, final_measurements
+from qfd_qiskit.tuning.chip import stated_times
+
+_MIXED = np.zeros(3)  # the Bloch vector
+
+
+class RandomInfidelity(NamedTuple):
+    value: float
+    state_known: bool  # whether the ideal state could be followed throughout
+    # For each two-qubit gate: its name, its two qubits, the probability of a Pauli error, and the number of its uses,
+    # each weighted by the share of those errors that change the state.
+    gates: list[list[Any]]
+
+
+def _decay_rate(target: Target, qubit: int, bloch: np.ndarray) -> float:
+    """The rate at which relaxation and pure dephasing lower the fidelity, given the qubit's Bloch vector."""
+    (t1, t2), (x, y, z) = stated_times(target, qubit), bloch
+    return float(((1 - z) / 2 - (x**2 + y**2) / 4) / t1 + (1 - z**2) * (1 / t2 - 1 / (2 * t1)) / 2)
+
+
+def _pauli_error(target: Target, gate: Operation) -> float:
+    """The probability of a Pauli error: the gate's process infidelity, less that of the decay during the gate."""
+    process = (instruction_error(target, gate.name, gate.qubits) or 0.0) * (1 + 0.5 ** len(gate.qubits))
+    decay = (gate.end - gate.start) * sum(_decay_rate(target, qubit, _MIXED) for qubit in gate.qubits)
+    return min(max(process - decay, 0.0), 0.999)
+
+
+def random_infidelity(target: Target, operations: list[Operation]) -> RandomInfidelity:
+    """The infidelity of the state before the final measurements."""
+    ideal = IdealPopulations({qubit for each in operations for qubit in each.qubits})
+    exponent, state_known, final, measured = 0.0, True, final_measurements(operations), set[int]()
+    gates: dict[tuple[Any, ...], list[Any]] = {}
+
+    def decay_rate(qubits: tuple[int, ...]) -> float:
+        vectors = zip(qubits, map(ideal.bloch_vector, qubits), strict=True)
+        return sum(_decay_rate(target, qubit, _MIXED if bloch is None else bloch) for qubit, bloch in vectors)
+
+    for position, each in enumerate(operations):
+        if position in final:
+            measured.update(each.qubits)
+        elif each.name == "barrier" or measured.intersection(each.qubits):
+            continue
+        elif each.name == "delay":
+            exponent += (each.end - each.start) * decay_rate(each.qubits)
+            state_known &= ideal.bloch_vector(each.qubits[0]) is not None
+        elif each.name == "rz" or each.blocks or each.clbits:
+            ideal.apply(each)
+        else:
+            rate_before = decay_rate(each.qubits)
+            ideal.apply(each)
+            exponent += (each.end - each.start) * (rate_before + decay_rate(each.qubits)) / 2
+            purity, size = ideal.purity(each.qubits), 2 ** len(each.qubits)
+            harmless = 0.0 if purity is None else (size * purity - 1) / (size**2 - 1)  # the mean of ⟨P⟩²
+            exponent -= math.log1p(-(error := _pauli_error(target, each)) * (1 - harmless))
+            state_known &= purity is not None
+            if len(each.qubits) == 2:
+                key = (each.name, *sorted(each.qubits))
+                gates.setdefault(key, [*key, error, 0.0])[-1] += 1 - harmless
+    return RandomInfidelity(-math.expm1(-exponent), state_known, list(gates.values()))
+
+
+def without_gate_phases(value: float, gates: list[list[Any]], model: ErrorModel) -> float:
+    """A ``RandomInfidelity``, less the part of the published gate errors that the measured gate phases explain."""
+    exponent = -math.log1p(-min(value, 1 - 1e-15))
+    for name, first, second, error, uses in gates:
+        lower, upper, both = model.phases_of(name, (first, second), None)
+        coherent = ((lower + both / 2) ** 2 + (upper + both / 2) ** 2 + (both / 2) ** 2) / 4
+        exponent -= uses * min(coherent, error)
+    return -math.expm1(-max(exponent, 0.0))
