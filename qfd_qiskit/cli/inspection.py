@@ -18,6 +18,8 @@ def check(experiment: o.Experiment = "qubit", assignments: o.Set = None, as_json
     """Check that an experiment is valid, and that its target can be reached and stabilised."""
     from qfd_qiskit.diagnosis.findings import check as findings_of
     from qfd_qiskit.experiment import load_experiment
+    from qfd_qiskit.records.summary.build import cost_kind
+    from qfd_qiskit.report.summary_text import MEANINGS_OF_V
     from qfd_qiskit.studies.grid import grid_of
 
     loaded = load_experiment(experiment, o.overrides(assignments))
@@ -27,6 +29,7 @@ def check(experiment: o.Experiment = "qubit", assignments: o.Set = None, as_json
         print(json.dumps({"findings": [asdict(finding) for finding in findings]}, indent=2))
         return
     lines = [("valid", f"{loaded.space}, with the controls {', '.join(loaded.control_names)}")]
+    lines.append(("cost V", MEANINGS_OF_V[cost_kind(loaded)]))
     print(as_text(lines + [("ok" if finding.ok else "warning", finding.text) for finding in findings], {}))
 
 

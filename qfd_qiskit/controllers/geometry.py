@@ -85,7 +85,7 @@ class Geometry:
         self.uncorrectable_count = self.error_dimension - rank
         if problem.is_subspace:  # the state only has to stay in the subspace, so count for one generic state
             self.error_dimension //= support.shape[1]
-            generic_curvature = curvature_form(self.generators, problem.cost, _generic_state(support)[:, None])
+            generic_curvature = curvature_form(self.generators, problem.cost, generic_state(support)[:, None])
             tolerance = 1e-9 * np.abs(curvature).max()
             self.uncorrectable_count = self.error_dimension - int(
                 np.linalg.matrix_rank(generic_curvature, tol=tolerance)
@@ -122,7 +122,7 @@ def _frequency(generator: np.ndarray, problem: Problem) -> float:
     return float(np.sqrt(max(fourth_derivative / second_derivative, 1.0)))
 
 
-def _generic_state(support: np.ndarray) -> np.ndarray:
+def generic_state(support: np.ndarray) -> np.ndarray:
     """A state in the subspace whose amplitudes all differ in magnitude and phase."""
     indices = 1.0 + np.arange(support.shape[1])
     return support @ (np.sqrt(indices / indices.sum()) * np.exp(1j * indices**2))
@@ -130,7 +130,7 @@ def _generic_state(support: np.ndarray) -> np.ndarray:
 
 def _max_curvature(generators: np.ndarray, cost: np.ndarray, support: np.ndarray) -> float:
     """The largest curvature of V over all states of a subspace and all directions, by alternating maximisation."""
-    state = _generic_state(support)
+    state = generic_state(support)
     for _ in range(20):
         spectrum, vectors = np.linalg.eigh(4 * curvature_form(generators, cost, state[:, None]))
         displaced = np.tensordot(vectors[:, -1], generators, 1) @ support

@@ -1,5 +1,6 @@
 """The floor on V that dissipation and correction leave once the loop has cancelled the drift."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -12,6 +13,7 @@ from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.experiment.build import bath_initial_state
 from qfd_qiskit.experiment.correction import has_larger_code_space
 from qfd_qiskit.physics.correction import Correction
+from qfd_qiskit.physics.space import dagger
 from qfd_qiskit.physics.state import State
 
 _MAX_DOUBLINGS = 30  # of the number of rounds, in the search for the steady state
@@ -19,7 +21,9 @@ _STEADY_TOLERANCE = 1e-6  # relative change of V at which doubling stops
 _MAX_SAMPLES = 256  # of V between two rounds
 _STRONG_DECAY = 100.0  # lifetimes; beyond this, matrix powers are faster than the exponential's series
 _FLOOR_FACTOR = 1.5  # the floor explains a run's V if that is at most this many times larger
-_DECAY_FACTOR = 3.0  # the same without a correction, where the state also decays on its way to the target
+_NEGLIGIBLE_FACTOR = 3.0  # dissipation is negligible beside a V that is this many times larger
+_MOST = 0.5  # the share of V from which dissipation is named as its cause
+_MAX_REPLAY_WORK = 2**21  # holds × the entries of ρ, where a hold counts as at least 1024; a few seconds
 _MIN_IMPROVEMENT = 0.99  # a change is advised only if it lowers the floor by this factor
 
 
@@ -170,6 +174,12 @@ def dissipation_findings(experiment: Experiment) -> list[Finding]:
     return [Finding("floor", ok, text if ok else f"{text} {remedy}", value)]
 
 
+def could_account_for(experiment: Experiment, holds: int, value: float) -> bool:
+    """Whether dissipation in that many holds could cause most of a V, by the highest probability of any jump."""
+    plant = experiment.plant
+    return plant.is_open and bool(2 * np.linalg.norm(plant.decay, 2) * holds * plant.tau >= _MOST * value)
+
+
 class DissipationAdvice:
     """The part of a simulated run's verdict that concerns dissipation. It is computed once for all lanes."""
 
@@ -182,16 +192,49 @@ class DissipationAdvice:
             return None
         return next(iter(dissipation_findings(self.experiment)), None)
 
-    def __call__(self, value: float) -> str | None:
-        """Advice, if dissipation rules out the goal and accounts for much of a run's final V."""
+    def _cost_of_impurity(self, inputs: np.ndarray, window: int, of_infidelity: bool) -> float | None:
+        """The mean, over the last states of a replayed run, of the lowest V that a unitary could give each of them.
+
+        It counts only the purity that the run has lost. None if the replay would be slow.
+        """
+        experiment, plant = self.experiment, self.experiment.plant
+        if len(inputs) * max(len(plant.initial) ** 2, 1024) > _MAX_REPLAY_WORK:
+            return None
+        levels = np.linalg.eigvalsh(experiment.observable.cost)
+        levels = 1.0 * (np.arange(len(levels)) >= experiment.target.rank) if of_infidelity else levels
+        state, lowest = plant.initial @ dagger(plant.initial) if plant.is_mixed else plant.initial, []
+        for step in range(len(inputs) + 1):
+            state = plant.evolve(state, inputs[step - 1], step - 1, len(inputs)) if step else state
+            if not step or step > len(inputs) - window:
+                density = plant.reduced(state if plant.is_mixed else state @ dagger(state))
+                lowest.append(np.linalg.eigvalsh(density)[::-1] @ levels)
+        return float(np.mean(lowest[-window:]) - lowest[0])
+
+    def accounts_for(self, value: float, inputs: np.ndarray, window: int, of_infidelity: bool) -> bool:
+        """Whether dissipation or the bath causes most of ``value``, the mean V of the last steps under these inputs.
+
+        That is so if the lost purity does, or the decay of the target without any control.
+        """
+        experiment = self.experiment
+        if experiment.target.kind == "mixed":  # V then has no lowest value, and any change of the spectrum shows in it
+            return True
+        step = max(len(inputs) - window // 2, 1)
+        alone = DissipativeEvolution(experiment).uncorrected_cost(step) if experiment.plant.is_open else 0.0
+        if alone >= _MOST * value:
+            return True
+        impurity = self._cost_of_impurity(inputs, window, of_infidelity)
+        return bool(experiment.plant.bath_qubits) if impurity is None else impurity >= _MOST * value
+
+    def __call__(self, value: float, is_main_cause: Callable[[], bool]) -> str | None:
+        """Advice, if dissipation rules out the goal and accounts for most of a run's final V."""
         if (finding := self._finding) is None or finding.ok or (finding.figure or 0) < self.experiment.loop.goal:
             return None
-        factor = _FLOOR_FACTOR if self.experiment.correction else _DECAY_FACTOR
-        return finding.text if value < factor * (finding.figure or 0) else None
+        explains = value < _FLOOR_FACTOR * (finding.figure or 0) if self.experiment.correction else is_main_cause()
+        return finding.text if explains else None
 
     def is_negligible(self, steps: int, value: float) -> bool:
         """Whether dissipation alone would leave V well below ``value`` after that many steps."""
         return (
             not self.experiment.plant.is_open
-            or _DECAY_FACTOR * DissipativeEvolution(self.experiment).uncorrected_cost(steps) < value
+            or _NEGLIGIBLE_FACTOR * DissipativeEvolution(self.experiment).uncorrected_cost(steps) < value
         )

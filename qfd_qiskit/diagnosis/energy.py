@@ -1,6 +1,9 @@
 """The checks of feedback on an energy: conserved quantities, τ, the gain, and a loop without noise."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,6 +12,8 @@ from qfd_qiskit.controllers.energy_scales import DEFAULT_PRECESSION, MAX_PRECESS
 from qfd_qiskit.controllers.geometry import Geometry
 from qfd_qiskit.diagnosis.advice import Advice, advise, join_sentences
 from qfd_qiskit.diagnosis.common import Finding, can_purify, sampled_drifts
+from qfd_qiskit.diagnosis.controls import controls_advice, steepest_control
+from qfd_qiskit.errors import InputError
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.experiment.units import HERTZ, best_unit
 from qfd_qiskit.physics.space import dagger, traceless
@@ -18,6 +23,8 @@ _SPAN_TOLERANCE = 1e-8  # the relative amplitude below which a new direction is 
 _MAX_TRIAL_WORK = 2**28  # steps × circuits × the entries of the generator × the rank of the state; a few seconds
 _AT_REST = 1e-6  # the relative size of a commutator that counts as zero, which allows for rounded amplitudes
 _STILL_FALLING = 0.9  # the ratio of V to its value at half of the steps, below which more steps are advised
+_MAX_ADDED = 4  # controls that are tried
+_CLEARLY_LOWER = 0.7  # the factor on V for which added controls are named
 
 
 def descends_energy(experiment: Experiment, law: str) -> bool:
@@ -49,14 +56,15 @@ def _energy_text(experiment: Experiment, difference: float) -> str:
     return f"{hertz / HERTZ[unit]:.3g} {unit}"
 
 
-def goal_text(experiment: Experiment, value: float | None = None) -> str:
+def goal_text(experiment: Experiment, value: float | None = None, is_true: bool = True) -> str:
     """The energy above the ground that the goal stands for, and likewise for a final ``value`` of V."""
     energy = experiment.energy
     assert energy
     allowed = experiment.loop.goal * energy.width
     text = f"The goal allows an energy up to {_energy_text(experiment, allowed)} above the ground energy"
     if value is not None:
-        text += f", and the run ends {_energy_text(experiment, value * energy.width)} above it"
+        excess = _energy_text(experiment, value * energy.width)
+        text += f", and that V puts the {'true' if is_true else 'measured'} energy {excess} above it"
     if energy.gap < allowed:
         text += f". An excited state would also meet the goal, as the gap is {_energy_text(experiment, energy.gap)}"
     return f"{text}."
@@ -113,7 +121,7 @@ def drift_advice(experiment: Experiment) -> Advice | None:
     return Advice.AS_DRIFT if absent else None
 
 
-def reach_finding(experiment: Experiment) -> Finding:
+def reach_finding(experiment: Experiment, name_controls: bool = True) -> Finding:
     """Whether a conserved quantity or the initial purity rules out the goal. Passing does not prove it reachable."""
     drift = experiment.plant.drift
     if can_purify(experiment) or experiment.plant.is_open or experiment.settings.disturbance.fake_device_keys:
@@ -123,8 +131,9 @@ def reach_finding(experiment: Experiment) -> Finding:
         return Finding("reach", True, "No conserved quantity was found that keeps V above the goal.", lowest)
     cause = "conserved quantities" + " and the initial state's purity" * (experiment.initial.rank > 1)
     text = f"The controls cannot reach the goal: {cause} keep V at {lowest:.3g} or more."
-    remedy = advise(drift_advice(experiment), Advice.ADD_CONTROLS, Advice.OTHER_INITIAL_STATE)
-    return Finding("reach", False, f"{text} {remedy}", lowest)
+    found = helpful_controls(experiment, experiment.settings.controller.law) if name_controls else HelpfulControls()
+    remedy = advise(drift_advice(experiment), found.advice, Advice.OTHER_INITIAL_STATE)
+    return Finding("reach", False, join_sentences(text, remedy, found.evidence), lowest)
 
 
 def tau_finding(experiment: Experiment) -> Finding:
@@ -157,8 +166,8 @@ def gain_findings(experiment: Experiment, law: str) -> list[Finding]:
     return [Finding("gain", False, text, steps)]
 
 
-def noise_free_values(experiment: Experiment, law: str, steps: int) -> np.ndarray | None:
-    """V at the first steps of a loop with exact estimates and no dissipation. None if that is slow or misleading."""
+def _noise_free_loop(experiment: Experiment, law: str, steps: int) -> tuple[np.ndarray, np.ndarray] | None:
+    """V at each step, and the factor of the final state."""
     plant, steps = experiment.plant, min(steps, _MAX_TRIAL_STEPS)
     if law not in LAWS or plant.drift.coefficients or experiment.correction:
         return None
@@ -173,7 +182,13 @@ def noise_free_values(experiment: Experiment, law: str, steps: int) -> np.ndarra
         estimates = [np.vdot(each, cost @ each).real for each in (state, *probed)]
         state = plant.evolve(state, controller.tell(estimates), step, step)
         values.append(estimates[0])
-    return np.array(values)
+    return np.array(values), state
+
+
+def noise_free_values(experiment: Experiment, law: str, steps: int) -> np.ndarray | None:
+    """V at the first steps of a loop with exact estimates and no dissipation. None if that is slow or misleading."""
+    loop = _noise_free_loop(experiment, law, steps)
+    return loop[0] if loop else None
 
 
 def final_level(values: np.ndarray) -> float:
@@ -185,20 +200,74 @@ def is_still_falling(values: np.ndarray) -> bool:
     return final_level(values) < _STILL_FALLING * final_level(values[: len(values) // 2 + 1])
 
 
-def descent_advice(experiment: Experiment, law: str, values: np.ndarray, noisy: bool = False) -> str:
-    """Why a loop whose V took these values misses the goal. Unless they are ``noisy``, noise is not the cause."""
+class HelpfulControls(NamedTuple):
+    """Pauli strings to add to the controls, and the final V of a loop without noise that has them."""
+
+    strings: tuple[str, ...] = ()
+    level: float = np.nan
+    tried: int = 0  # the number of strings that were simulated, whether or not they helped
+
+    @property
+    def advice(self) -> str:
+        return controls_advice(list(self.strings))
+
+    @property
+    def evidence(self) -> str | None:
+        subject = "those controls" if len(self.strings) > 1 else "that control"
+        text = f"With {subject}, a simulated loop without noise averages V = {round(self.level, 14):.2g}"
+        return f"{text} over its last quarter." if self.strings else None
+
+
+def helpful_controls(experiment: Experiment, law: str) -> HelpfulControls:
+    """Add the steepest string at the final state of a loop without noise, in turn, and keep those that clearly help."""
+    best, strings, steps = HelpfulControls(), list[str](), experiment.loop.steps
+    if not experiment.space.all_qubits or not (loop := _noise_free_loop(experiment, law, steps)):
+        return best
+    cost, level = np.kron(np.eye(2**experiment.plant.bath_qubits), experiment.observable.cost), final_level(loop[0])
+    while len(strings) < _MAX_ADDED and level >= experiment.loop.goal:
+        if (string := steepest_control(cost, loop[1], experiment.space.qubits)) is None or string in strings:
+            break
+        strings.append(string)
+        try:
+            changed = experiment.replace({f"controls.{each.replace(' ', '_')}": each for each in strings})
+        except InputError:  # a key that has a value for each control
+            break
+        if not (loop := _noise_free_loop(changed, law, steps)):
+            break
+        if final_level(loop[0]) < _CLEARLY_LOWER * level:
+            best = HelpfulControls(tuple(strings), level := final_level(loop[0]))
+        best = best._replace(tried=len(strings))
+    return best
+
+
+def more_steps_advice(experiment: Experiment, law: str, values: np.ndarray) -> str | None:
+    """Advice, if a loop whose V took these values has not had the time to converge."""
     if values[-1] < experiment.loop.goal or is_still_falling(values):
         return f"It was still falling. {advise(Advice.USE_GRADIENT if law != GRADIENT else None, Advice.MORE_STEPS)}"
     lowering = experiment.energy_problem
     if lowering and 0 < len(values) * lowering.frequency * experiment.loop.tau < 2 * np.pi:
         return f"The run is shorter than one period of the transitions that lower V. {advise(Advice.MORE_STEPS)}"
+    return None
+
+
+def stall_advice(experiment: Experiment, law: str, controls: Callable[[], HelpfulControls], noisy: bool = False) -> str:
+    """Why a loop has stopped above the goal. Unless it is ``noisy``, noise is not the cause."""
     if law != GRADIENT:
         return f"This law is not scaled for an energy. {advise(Advice.USE_GRADIENT)}"
     if experiment.settings.controller.gain:
         return advise(Advice.DEFAULT_GAIN, lead="The default gain is scaled for this problem, so ")
     if drift_advice(experiment) and sampled_drifts(experiment).any():
         return f"This law does not learn the drift. {advise(Advice.USE_TRACKING, Advice.AS_DRIFT)}"
-    remedy = advise(drift_advice(experiment), Advice.ADD_CONTROLS, Advice.MORE_SHOTS if noisy else None)
+    found, more_shots = controls(), Advice.MORE_SHOTS if noisy else None
+    if found.strings or not found.tried:
+        remedy = join_sentences(advise(drift_advice(experiment), found.advice, more_shots), found.evidence)
+    else:
+        is_diagonal = bool(experiment.energy and experiment.energy.is_diagonal)
+        remedy = join_sentences(
+            "In simulation, the low-weight Pauli controls with the steepest slopes did not help.",
+            "H is diagonal, so the best bit string of a run may be the ground state even at this V." * is_diagonal,
+            advise(drift_advice(experiment), None if is_diagonal else Advice.OTHER_INITIAL_STATE, more_shots),
+        )
     if noisy:
         return f"Either noise or a small slope along the controls has stopped the descent. {remedy}"
     return f"The slope of the energy along the controls has become small, so V falls only slowly. {remedy}"
@@ -208,12 +277,13 @@ def _descent_findings(experiment: Experiment, law: str, advised: bool) -> list[F
     if (values := noise_free_values(experiment, law, experiment.loop.steps)) is None:
         return []
     level, steps, goal = final_level(values), len(values) - 1, experiment.loop.goal
-    text = f"A simulated loop without noise ends near V = {level:.2g} after {steps} steps"
+    text = f"A simulated loop without noise averages V = {level:.2g} over the last quarter of {steps} steps"
     if level < goal:
         return [
             Finding("descent", True, f"{text}, and first meets the goal at step {np.argmax(values < goal)}.", level)
         ]
-    advice = None if advised else descent_advice(experiment, law, values)
+    controls = partial(helpful_controls, experiment, law)
+    advice = None if advised else more_steps_advice(experiment, law, values) or stall_advice(experiment, law, controls)
     return [Finding("descent", False, join_sentences(f"{text}, above the goal of {goal:g}.", advice), level)]
 
 

@@ -9,6 +9,7 @@ from qfd_qiskit.controllers.geometry import Geometry
 from qfd_qiskit.diagnosis.advice import Advice, advise, horizon_advice, join_sentences
 from qfd_qiskit.diagnosis.backend import backend_findings
 from qfd_qiskit.diagnosis.common import Finding, can_purify, sampled_drifts
+from qfd_qiskit.diagnosis.controls import missing_controls_advice
 from qfd_qiskit.diagnosis.dissipation import dissipation_findings
 from qfd_qiskit.diagnosis.energy import descends_energy, energy_findings, meaning_findings, tau_finding
 from qfd_qiskit.diagnosis.horizon import horizon_finding
@@ -21,6 +22,7 @@ from qfd_qiskit.loop.unused_options import warn_of_unused_options
 _OPTIMUM_TOLERANCE = 1e-4  # tolerance on V between a numerical optimum and the exact one
 _RESIDUAL_TOLERANCE = 1e-6  # residual drift, in radians per hold, that counts as zero
 _MAX_REACHABILITY_DIMENSION = 16  # largest dimension for which a verdict computes reachability
+_ONE_HOLD = "one hold (a constant input for the time loop.tau)"
 
 
 def _infidelity_text(experiment: Experiment, value: float) -> str:
@@ -39,9 +41,9 @@ def _purity_floor(experiment: Experiment) -> float:
 def _purity_finding(experiment: Experiment) -> Finding:
     floor = _purity_floor(experiment)
     if floor < 1e-9:
-        return Finding("purity", True, "The initial state's purity sets no floor on V.", 0.0)
+        return Finding("purity", True, "The initial state is pure enough for the infidelity to reach 0.", 0.0)
     if experiment.correction and not has_larger_code_space(experiment.correction, experiment.target):
-        return Finding("purity", True, "The correction purifies the initial state, so its purity sets no floor.", 0.0)
+        return Finding("purity", True, "The initial state is mixed, but the correction purifies it.", 0.0)
     mismatch = "differs from the target's" if experiment.target.kind == "mixed" else "is too low for the target"
     text = (
         f"The initial state's purity, {np.square(experiment.initial.weights).sum():.3g}, {mismatch}. Unitary control "
@@ -70,7 +72,8 @@ def _tracking_trial(experiment: Experiment) -> tuple[bool, str] | None:
         return None
     subject, steps = f"Of {LOOPS} simulated tracking loops, most", experiment.loop.steps
     if (steps_needed := result.steps_to_goal(experiment.loop.goal)) is None:
-        text = f"{subject} end at V = {result.levels[-1]:.2g} or less, which misses the goal."
+        window = f"the last quarter of {len(result.levels) - 1} steps"
+        text = f"{subject} average V = {result.levels[-1]:.2g} or less over {window}, which misses the goal."
         return False, join_sentences(text, advise(horizon_advice(experiment)))
     more = advise(Advice.MORE_STEPS) * (steps_needed > steps)
     return steps_needed <= steps, join_sentences(f"{subject} meet the goal within {steps_needed} steps.", more)
@@ -120,24 +123,25 @@ def _reachability_finding(experiment: Experiment, tracking_trial: TrackingTrial 
         text += " The correction can take the state further."
     elif experiment.plant.is_open or experiment.plant.bath_qubits:
         text += " Only the dissipation or the bath could take the state further."
-    return Finding("reach", False, f"{text} {advise(Advice.ADD_CONTROLS)}", lowest), lowest >= experiment.loop.goal
+    remedy = advise(missing_controls_advice(experiment, Geometry(experiment.problem).uncorrectable_count))
+    return Finding("reach", False, f"{text} {remedy}", lowest), lowest >= experiment.loop.goal
 
 
 def _descent_finding(experiment: Experiment, tracking_trial: TrackingTrial) -> Finding:
     geometry = Geometry(experiment.problem)
     if geometry.uncorrectable_count <= 0:
-        return Finding("descent", True, "Near the target, a single hold can correct an error in any direction.", 0)
+        return Finding("descent", True, f"Near the target, {_ONE_HOLD} can correct an error in any direction.", 0)
     text = (
-        f"Near the target, a single hold cannot correct errors in {geometry.uncorrectable_count} of "
+        f"Near the target, {_ONE_HOLD} cannot correct errors in {geometry.uncorrectable_count} of "
         f"{geometry.error_dimension} directions. The tracking law explores to overcome this, which takes "
-        "more steps; the paper's laws can stall."
+        "more steps and varies from run to run; the paper's laws can stall."
     )
-    ok, trial_text = tracking_trial() or (
-        False,
-        advise(horizon_advice(experiment), lead="To plan several holds at once, "),
+    trial = tracking_trial()
+    trial_text = trial[1] if trial else advise(horizon_advice(experiment), lead="To plan several holds at once, ")
+    remedy = advise(
+        missing_controls_advice(experiment, geometry.uncorrectable_count), lead="To correct every direction, "
     )
-    uses_tracking = experiment.settings.controller.law == "tracking"
-    return Finding("descent", ok and uses_tracking, join_sentences(text, trial_text), geometry.uncorrectable_count)
+    return Finding("descent", False, join_sentences(text, trial_text, remedy), geometry.uncorrectable_count)
 
 
 def _cancelling_input(experiment: Experiment, drifts: np.ndarray, quantile: float) -> tuple[float, str | None, float]:
@@ -181,7 +185,8 @@ def _bounds_finding(experiment: Experiment, tracking_trial: TrackingTrial) -> Fi
             join_sentences("Expect a floor on V.", advise(horizon_advice(experiment))),
         )
         return Finding("bounds", ok, f"{text} {trial_text}", ratio)
-    return Finding("bounds", True, f"Cancelling the drift takes {min(ratio, 1):.0%} of loop.u_max.", ratio)
+    text = f"Cancelling the drift takes {min(ratio, 1):.0%} of the largest allowed input, loop.u_max."
+    return Finding("bounds", True, text, ratio)
 
 
 def check(experiment: Source = "qubit") -> list[Finding]:

@@ -67,13 +67,11 @@ def energy_lines(summary: dict[str, Any]) -> list[tuple[str, str]]:
 
 
 def bit_string_rows(summary: dict[str, Any]) -> dict[str, list[list[str]]]:
+    strings = summary.get("energy", {}).get("bit_strings", [])
+    rarest = min((each["frequency"] for each in strings if each["frequency"]), default=1.0)
+    decimals = min(max(-math.floor(math.log10(100 * rarest)), 1), 4)  # so that the rarest does not read as 0
     rows = [
-        [
-            each["bits"],
-            _format(each["energy"], None, summary),
-            f"{each['frequency']:.{1 if each['frequency'] >= 1e-3 else 4}%}",
-        ]
-        for each in summary.get("energy", {}).get("bit_strings", [])
+        [each["bits"], _format(each["energy"], None, summary), f"{each['frequency']:.{decimals}%}"] for each in strings
     ]
     header = ["bits", "energy", "share of shots at the last step"]
     return {"Best bit strings measured (qubit 0 is rightmost)": [header, *rows]} if rows else {}

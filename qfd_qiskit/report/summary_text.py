@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from qfd_qiskit.records.verdict import STALLED, UNFINISHED
 from qfd_qiskit.report.energy_text import bit_string_rows, energy_lines, energy_text
 from qfd_qiskit.report.estimate_text import estimate_lines, estimate_tables, lane_columns, tail_text
 from qfd_qiskit.report.layout import Lines, Tables
@@ -17,7 +18,7 @@ STOP_REASONS = {
     "failed": "ended by a failure",
     "unfinished": "unfinished",
 }
-_MEANINGS_OF_V = {
+MEANINGS_OF_V = {
     "infidelity": "the infidelity to the target",
     "energy": "the energy, scaled to run from 0 in the ground state to 1 in the highest state",
     "observable": "the expectation value of the measured observable, which the loop minimises",
@@ -75,6 +76,10 @@ def _population_text(population: float) -> str:
     return f"{population:.6g}" if population > 0.99 else f"{round(population, 15):.3g}"
 
 
+def _verdict_text(entry: dict[str, Any]) -> str:
+    return UNFINISHED if entry.get("still_converging") else str(entry["verdict"])
+
+
 def _goal_text(summary: dict[str, Any]) -> str:
     reached, goal = summary["steps_to_target"], f"V < {summary['goal']:g}"
     if reached is None:
@@ -111,9 +116,9 @@ def run_lines(summary: dict[str, Any]) -> Lines:
     length += _duration_text(holds or summary["steps"], summary) + stop_text(summary)
     lines = [("Run", f"{summary['law']} law on {summary['backend']}, seed {summary['seed']}, {length}")]
     if summary["jobs"]:
-        lines += [("Cost V", _MEANINGS_OF_V[summary["V_is"]])] if "V_is" in summary else []
+        lines += [("Cost V", MEANINGS_OF_V[summary["V_is"]])] if "V_is" in summary else []
         is_above = summary["V_tail"] >= summary["goal"] and summary.get("verdict_of") == summary["V_tail_of"]
-        verdict = summary["verdict"] + " above the goal" * (summary["verdict"] == "stalled" and is_above)
+        verdict = _verdict_text(summary) + " above the goal" * (_verdict_text(summary) == STALLED and is_above)
         lines += [
             ("Verdict", f"{verdict}. {summary['advice']}"),
             ("Goal", _goal_text(summary)),
@@ -148,7 +153,7 @@ def _lane_tables(summary: dict[str, Any]) -> Tables:
             round_to_error(lane["V_tail"], lane["V_tail_error"], 3),
             *([energy_text(lane["energy"], summary)] if has_energy else []),
             *cells,
-            lane["verdict"],
+            _verdict_text(lane),
         ]
         for lane, cells in zip(lanes, estimates, strict=True)
     ]

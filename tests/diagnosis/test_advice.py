@@ -201,7 +201,7 @@ def test_following_the_check_keeps_more_of_an_encoded_state(item, source, change
         (TRANSMON, {"goal": 1e-4}, {Advice.MORE_SHOTS, Advice.MORE_STEPS}),
         ("qubit", TIMED, {Advice.SHORTER_TAU}),
         ("hold-excited", {"t1": "8us", "hold_time": "200ns", "every": 1, "steps": 40}, {Advice.SHORTER_TAU}),
-        (ALWAYS_ON, {"steps": 30}, set(Advice) - {Advice.MORE_STEPS}),
+        (ALWAYS_ON, {"steps": 30}, set(Advice) - {Advice.MORE_STEPS, Advice.ADD_CONTROLS}),
         ("qubit", {"target": "+", "steps": 60}, {Advice.MORE_STEPS}),
         ("qubit", WITH_DELAY, {Advice.MITIGATE, Advice.SHORTER_TAU}),
         ("hold-excited", JOB_DRIFT | {"scale": 9, "every": 1}, {Advice.SET_HORIZON, Advice.CORRECT_MORE_OFTEN}),
@@ -252,7 +252,7 @@ def test_better_qubits_fix_a_calibration_with_bad_readout(random_seed):
 
 @pytest.mark.slow
 def test_check_accepts_a_target_that_loops_reach_with_the_drifts_help(random_seed):
-    assert [each.text for each in check(load_experiment(ALWAYS_ON)) if not each.ok] == []
+    assert [each.topic for each in check(load_experiment(ALWAYS_ON)) if not each.ok] == ["descent"]
     assert run_case(ALWAYS_ON, {}, random_seed).summary["verdict"] == "converged"
     assert advice_in(check(load_experiment(ALWAYS_ON, {"steps": 10}))[0].text) == {Advice.MORE_STEPS}
     assert "cannot reach" in check(load_experiment(ALWAYS_ON, {"hamiltonian": "0.1*Z0"}))[0].text

@@ -169,7 +169,7 @@ def test_a_run_that_decays_is_advised_to_add_a_correction_which_helps(law, rando
     ("name", "changes", "words"),
     [
         ("hold-excited", {"strength": 0.001, "steps": 201}, "V is 0.385 at the last round"),
-        ("hold-bell", {"checks": ["ZZ"], "initial": "mixed", "t1": None, "t2": None}, "do not purify those"),
+        ("hold-bell", {"checks": ["ZZ"], "initial": "mixed", "t1": None, "t2": None}, "without purifying them"),
     ],
 )
 def test_a_predicted_floor_states_its_assumptions(name, changes, words):

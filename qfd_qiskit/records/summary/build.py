@@ -5,6 +5,7 @@ from typing import Any
 import pandas as pd
 
 from qfd_qiskit.controllers import LEARNING
+from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.experiment.units import HERTZ
 from qfd_qiskit.loop.engine import tail_start
 from qfd_qiskit.records.log import RunLog
@@ -21,7 +22,7 @@ from qfd_qiskit.records.summary.drift import learned_drift
 from qfd_qiskit.records.summary.energy import lane_energy, run_energy
 from qfd_qiskit.records.summary.tail import mean_of_lanes, tail_figures
 from qfd_qiskit.records.summary.truth import add_true_values
-from qfd_qiskit.records.verdict import MODEL_MISMATCH, SEVERITY, Judge
+from qfd_qiskit.records.verdict import MODEL_MISMATCH, SEVERITY, STALLED, UNFINISHED, Judge
 from qfd_qiskit.records.verdict.calibration import CalibrationJudge
 
 _TIME_DEPENDENT_DRIFT = (
@@ -33,6 +34,11 @@ _CLASSICAL_PLANNING = (
 )
 # Journals of release 0.1 contain this exact sentence, so it must not change.
 _PROVISIONAL = "IBM has not yet accounted for all of the usage, so the QPU seconds are provisional."
+
+
+def cost_kind(experiment: Experiment) -> str:
+    """What V is."""
+    return "energy" if experiment.energy else "infidelity" if experiment.observable.is_infidelity else "observable"
 
 
 def _pop_notes(facts: dict[str, Any]) -> list[str]:
@@ -49,7 +55,8 @@ def _summarise_lane(trace: pd.DataFrame, log: RunLog, judge: Judge | None) -> di
     verdict, advice = judge(trace) if judge else (SEVERITY[0], "")
     entries = tail_figures(tail, cost_column) | {
         "steps_to_target": int(reached.iloc[0]) if len(reached) else None,
-        "verdict": verdict,
+        "verdict": STALLED if verdict == UNFINISHED else verdict,
+        "still_converging": verdict == UNFINISHED,
         "advice": advice,
     }
     entries |= bias_figures(trace, log)
@@ -67,11 +74,12 @@ def _summarise_lane(trace: pd.DataFrame, log: RunLog, judge: Judge | None) -> di
 
 def _combine_lanes(lanes: list[dict[str, Any]]) -> dict[str, Any]:
     """The lanes' mean V, their largest number of steps to the target, and their worst verdict."""
-    worst = max(lanes, key=lambda lane: (SEVERITY.index(lane["verdict"]), lane["V_tail"]))
+    worst = max(lanes, key=lambda lane: (SEVERITY.index(lane["verdict"]), not lane["still_converging"], lane["V_tail"]))
     steps_to_target = [lane["steps_to_target"] for lane in lanes]
     return mean_of_lanes(lanes) | {
         "steps_to_target": None if None in steps_to_target else max(steps_to_target),
         "verdict": worst["verdict"],
+        "still_converging": worst["still_converging"],
         "advice": f"Lane {worst['lane']} did worst. {worst['advice']}",
         "lanes": lanes,
     }
@@ -90,11 +98,7 @@ def summarise(log: RunLog, trace: pd.DataFrame) -> dict[str, Any]:
         "jobs": log.jobs,
         "shots_total": log.shots_total,
         "goal": experiment.loop.goal,
-        "V_is": "energy"
-        if experiment.energy
-        else "infidelity"
-        if experiment.observable.is_infidelity
-        else "observable",
+        "V_is": cost_kind(experiment),
         "notes": _pop_notes(facts),
     } | {name: fact for name, fact in log.header["controller"].items() if name != "splittings"}
     if experiment.horizon:

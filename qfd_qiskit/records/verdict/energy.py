@@ -2,14 +2,20 @@
 
 from functools import cache, cached_property, partial
 
+import numpy as np
+
 from qfd_qiskit.diagnosis.advice import Advice, advise, join_sentences
+from qfd_qiskit.diagnosis.dissipation import DissipationAdvice
 from qfd_qiskit.diagnosis.energy import (
-    descent_advice,
+    HelpfulControls,
     drift_advice,
     final_level,
     gain_findings,
+    helpful_controls,
     is_still_falling,
+    more_steps_advice,
     noise_free_values,
+    stall_advice,
     stationary_start_text,
     tau_finding,
 )
@@ -21,6 +27,7 @@ from qfd_qiskit.records.verdict.final_window import (
     IMPROVEMENT_FACTOR,
     SHOT_NOISE,
     STALLED,
+    UNFINISHED,
     FinalWindow,
     Verdict,
 )
@@ -34,6 +41,7 @@ class EnergyJudge:
     def __init__(self, experiment: Experiment, law: str, simulated: bool, gate_noise: bool) -> None:
         self.experiment, self.law, self.simulated, self.gate_noise = experiment, law, simulated, gate_noise
         self._noise_free = cache(partial(noise_free_values, experiment, law))
+        self._controls = cache(lambda: helpful_controls(experiment, law) if simulated else HelpfulControls())
 
     @cached_property
     def _warnings(self) -> str:
@@ -47,8 +55,7 @@ class EnergyJudge:
     def __call__(self, ending: FinalWindow, noise: Noise | None) -> Verdict:
         experiment, goal = self.experiment, self.experiment.loop.goal
         if ending.value < goal:
-            last = f"the last {ending.length} steps" if ending.length > 1 else "the last step"
-            return CONVERGED, f"V averages {ending.value:.2g} over {last}, below the goal of {goal:g}."
+            return CONVERGED, ending.goal_met_text(goal)
         if self._warnings:
             return STALLED, f"{ending.description} {self._warnings}"
         if not self._stationary_start:
@@ -61,23 +68,29 @@ class EnergyJudge:
                 return verdict, join_sentences(advice, self._stationary_start)
         more_steps = Advice.MORE_STEPS if is_still_falling(observed) else None
         remedy = advise(drift_advice(experiment), Advice.OTHER_INITIAL_STATE, more_steps)
-        return STALLED, f"{ending.description} {self._stationary_start} {remedy}"
+        return UNFINISHED if more_steps else STALLED, f"{ending.description} {self._stationary_start} {remedy}"
 
     def _descent_verdict(self, ending: FinalWindow, noise: Noise | None) -> Verdict:
-        experiment, goal = self.experiment, self.experiment.loop.goal
+        goal = self.experiment.loop.goal
         observed, values = ending.trace[ending.column].to_numpy(), self._noise_free(ending.steps)
         if values is None:
-            return STALLED, f"{ending.description} {descent_advice(experiment, self.law, observed, bool(ending.shots))}"
+            return self._verdict_from(observed, ending, noisy=bool(ending.shots))
         if (level := final_level(values)) >= max(goal, IMPROVEMENT_FACTOR * ending.value):
-            return STALLED, f"{ending.description} {descent_advice(experiment, self.law, values)}"
+            return self._verdict_from(values, ending)
         if level >= IMPROVEMENT_FACTOR * ending.value and is_still_falling(observed):  # noise only delays it a little
-            return STALLED, f"{ending.description} {descent_advice(experiment, self.law, observed)}"
+            return self._verdict_from(observed, ending)
         return self._noise_verdict(ending, noise, level)
 
+    def _verdict_from(self, values: np.ndarray, ending: FinalWindow, noisy: bool = False) -> Verdict:
+        """The verdict if the descent itself, whose V took these values, misses the goal."""
+        if advice := more_steps_advice(self.experiment, self.law, values):
+            return UNFINISHED, f"{ending.description} {advice}"
+        return STALLED, f"{ending.description} {stall_advice(self.experiment, self.law, self._controls, noisy)}"
+
     def _noise_verdict(self, ending: FinalWindow, noise: Noise | None, level: float) -> Verdict:
-        """The verdict if a loop without noise does much better, and ends near ``level``."""
+        """The verdict if a loop without noise does much better, and ends at ``level``."""
         experiment, disturbance = self.experiment, self.experiment.settings.disturbance
-        text = f"{ending.description} Without noise it would end near {level:.2g}."
+        text = f"{ending.description} Without noise it would be about {level:.2g}."
         if not self.simulated:
             mitigate = None if experiment.loop.mitigate_readout else Advice.MITIGATE
             floor = NoiseFloor.estimate(experiment, noise, ending) if noise else None
@@ -85,7 +98,8 @@ class EnergyJudge:
                 return DEVICE_FLOOR, f"{text} {floor.text} {advise(mitigate, Advice.BETTER_QUBITS)}"
             remedy = advise(Advice.MORE_SHOTS, mitigate, Advice.BETTER_QUBITS)
             return STALLED, f"{text} The cause is shot noise, or errors that no calibration data account for. {remedy}"
-        if self.gate_noise or experiment.plant.is_open:
+        decay, excess = DissipationAdvice(experiment), ending.value - level
+        if self.gate_noise or (experiment.plant.is_open and ending.is_due_to_dissipation(decay, excess)):
             return STALLED, f"{text} Decoherence raises the energy in every hold. {advise(Advice.BETTER_QUBITS)}"
         if disturbance.bounded_error:
             return STALLED, f"{text} The estimates of V have the error disturbance.bounded_error."

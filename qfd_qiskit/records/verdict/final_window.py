@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from qfd_qiskit.diagnosis.advice import Advice, advise
+from qfd_qiskit.diagnosis.dissipation import DissipationAdvice
 
 CONVERGED, SHOT_NOISE, DEVICE_FLOOR, STALLED, SATURATED = SEVERITY = (
     "converged",
@@ -14,9 +15,11 @@ CONVERGED, SHOT_NOISE, DEVICE_FLOOR, STALLED, SATURATED = SEVERITY = (
     "stalled",
     "saturated",
 )
+UNFINISHED = "not yet converged"  # a summary stores this as STALLED, with still_converging
 Verdict = tuple[str, str]  # the verdict value and the advice
 
 IMPROVEMENT_FACTOR = 0.5  # V must fall by this factor to count as clearly improved
+_CONTINUED_FALL = 0.85  # half of the fall, in its logarithm, that halving per window gives in half a window
 _GOAL_SIGMAS = 2.0  # standard errors within which a measured V is consistent with the goal
 
 
@@ -49,14 +52,17 @@ class FinalWindow:
     @property
     def subject(self) -> str:
         """The judged quantity, as the subject of a sentence."""
-        return "The infidelity" if self.column == "infidelity" else "V"
+        return {"infidelity": "The true infidelity", "V_true": "The true V"}.get(self.column, "The measured V")
 
     @property
     def description(self) -> str:
-        return f"{self.subject} ends near {self.value:.2g}."
+        first, last = self.rows["step"].iloc[[0, -1]]
+        if first == last:
+            return f"{self.subject} is {self.value:.2g} at step {last}."
+        return f"{self.subject} averages {self.value:.2g} over steps {first} to {last}."
 
     def goal_met_text(self, goal: float) -> str:
-        return f"{self.subject} stays below the goal of {goal:g}."
+        return f"{self.description[:-1]}, below the goal of {goal:g}."
 
     @property
     def has_halved(self) -> bool:
@@ -69,12 +75,24 @@ class FinalWindow:
     def is_falling(self) -> bool:
         return self.has_halved and self.rows[self.column].is_monotonic_decreasing
 
+    @property
+    def is_falling_on_average(self) -> bool:
+        """Whether V has halved, and its fall goes on from the first half of the window to the second."""
+        values, half = self.rows[self.column].to_numpy(), self.length // 2
+        continues = half > 1 and values[-half:].mean() < _CONTINUED_FALL * values[:half].mean()
+        return self.is_falling or bool(self.has_halved and continues)
+
     def is_consistent_with(self, goal: float) -> bool:
         return bool(self.value - _GOAL_SIGMAS * self.rows[self.column].std() / np.sqrt(self.length) < goal)
 
     def inputs(self, names: tuple[str, ...]) -> np.ndarray:
         return np.asarray(self.rows[[f"u_{name}" for name in names]].dropna())
 
+    def is_due_to_dissipation(self, decay: DissipationAdvice, value: float) -> bool:
+        """Whether dissipation accounts for most of ``value``, in a run whose history grows by a hold in each step."""
+        inputs = self.trace[[f"u_{name}" for name in decay.experiment.control_names]].to_numpy()[: self.steps]
+        return decay.accounts_for(value, inputs, self.length, self.column == "infidelity")
+
     def shot_noise_verdict(self) -> Verdict:
         shots = f"{self.shots} shot{'s' * (self.shots != 1)}"
-        return SHOT_NOISE, f"{self.description[:-1]} with {shots} per circuit. {advise(Advice.MORE_SHOTS)}"
+        return SHOT_NOISE, f"{self.description[:-1]}, with {shots} per circuit. {advise(Advice.MORE_SHOTS)}"

@@ -1,5 +1,6 @@
 """The verdict on a run without a horizon, whose history grows by one hold in each step."""
 
+from collections.abc import Callable
 from functools import cache, cached_property, partial
 
 import numpy as np
@@ -14,6 +15,7 @@ from qfd_qiskit.diagnosis.advice import (
     shorter_hold_advice,
     stronger_correction_advice,
 )
+from qfd_qiskit.diagnosis.controls import missing_controls_advice
 from qfd_qiskit.diagnosis.dissipation import DissipationAdvice
 from qfd_qiskit.diagnosis.findings import excess_drift_text, has_no_floor
 from qfd_qiskit.diagnosis.trial import simulate_trial
@@ -25,6 +27,7 @@ from qfd_qiskit.records.verdict.final_window import (
     IMPROVEMENT_FACTOR,
     SATURATED,
     STALLED,
+    UNFINISHED,
     FinalWindow,
     Verdict,
 )
@@ -56,6 +59,15 @@ class GrowingHistoryJudge:
         """Whether shot noise is the only thing that keeps V above zero."""
         return self.simulated and self.law == _TRACKING and not self.gate_noise and has_no_floor(self.experiment)
 
+    @cached_property
+    def _controls(self) -> str:
+        return missing_controls_advice(self.experiment, self._geometry.uncorrectable_count)
+
+    @property
+    def _lack_of_controls(self) -> str:
+        count, total = self._geometry.uncorrectable_count, self._geometry.error_dimension
+        return f"A single hold cannot correct errors in {count} of {total} directions"
+
     def _shot_noise(self, ending: FinalWindow) -> float:
         """The order of magnitude of the V that shot noise alone leaves."""
         return self._geometry.rank / ending.shots if ending.shots else 0.0
@@ -68,8 +80,16 @@ class GrowingHistoryJudge:
             extra_advice = advise(Advice.MORE_SHOTS, lead="To lower it further, ") * shot_limited
             return CONVERGED, join_sentences(ending.goal_met_text(self.goal), extra_advice)
         if too_short := self._too_short(ending):
-            return STALLED, f"{ending.description} {too_short} {advise(Advice.MORE_STEPS)}"
-        if self.simulated and (decay_advice := self._decay(ending.value)):
+            remedy = advise(Advice.MORE_STEPS)
+            if self._geometry.uncorrectable_count:
+                remedy = (
+                    f"{self._lack_of_controls}, which slows the approach. {advise(Advice.MORE_STEPS, self._controls)}"
+                )
+            elif ending.is_falling_on_average and not ending.is_falling:  # an uneven fall may have a cause of its own
+                remedy = join_sentences(remedy, self._trial_advice)
+            return UNFINISHED, f"{ending.description} {too_short} {remedy}"
+        decay_dominates = cache(partial(ending.is_due_to_dissipation, self._decay, ending.value))
+        if self.simulated and (decay_advice := self._decay(ending.value, decay_dominates)):
             return STALLED, f"{ending.description} {decay_advice}"
         floor = NoiseFloor.estimate(self.experiment, noise, ending) if noise else None
         if (
@@ -81,7 +101,7 @@ class GrowingHistoryJudge:
             return DEVICE_FLOOR, f"{ending.description} {floor.text} {floor.advice(self.experiment, ending)}"
         if self._more_shots_help(ending):
             return ending.shot_noise_verdict()
-        return STALLED, join_sentences(ending.description, self._stall_advice(ending, noise))
+        return STALLED, join_sentences(ending.description, self._stall_advice(ending, noise, decay_dominates))
 
     def _saturation(self, ending: FinalWindow) -> str | None:
         experiment, goal_met = self.experiment, ending.value < self.goal
@@ -173,7 +193,8 @@ class GrowingHistoryJudge:
                 return "The law was still exploring: most simulated loops under this drift meet the goal."
             if trial.levels[-1] > IMPROVEMENT_FACTOR * ending.value:
                 return None
-        return "It was still falling." if ending.is_falling and ending.value > self._shot_noise(ending) else None
+        is_falling = ending.is_falling_on_average and ending.value > self._shot_noise(ending)
+        return "It was still falling." if is_falling else None
 
     def _control_error_is_minor(self, ending: FinalWindow) -> bool:
         """Whether the control error is the smaller part of V, judged by a trial or else by the inputs' scatter."""
@@ -194,7 +215,7 @@ class GrowingHistoryJudge:
         trial = self._trial(self.law, _TRIAL_SHOT_FACTOR * ending.shots, ending.steps)
         return not trial or trial.level_after(ending.steps) < IMPROVEMENT_FACTOR * ending.value
 
-    def _stall_advice(self, ending: FinalWindow, noise: Noise | None) -> str:
+    def _stall_advice(self, ending: FinalWindow, noise: Noise | None, decay_dominates: Callable[[], bool]) -> str:
         experiment, plant = self.experiment, self.experiment.plant
         if plant.drift.uses("job"):
             return self._job_drift_advice()
@@ -206,7 +227,7 @@ class GrowingHistoryJudge:
             or ((failed or not own_trial) and tracking_trial.levels[-1] < IMPROVEMENT_FACTOR * ending.value)
         ):
             return f"This law does not learn the drift. {advise(Advice.USE_TRACKING)}"
-        if not failed and (decoherence := self._decoherence_advice(noise)):
+        if not failed and (decoherence := self._decoherence_advice(noise, decay_dominates)):
             return decoherence
         if experiment.correction:
             remedy = advise(*stronger_correction_advice(experiment), Advice.SHORTER_TAU)
@@ -215,15 +236,12 @@ class GrowingHistoryJudge:
             return f"The drift changes too much from one hold to the next. {advise(Advice.SHORTER_TAU)}"
         if not self._geometry.uncorrectable_count and self._trial_advice:
             return self._trial_advice
-        cause = "Some errors cannot be corrected by a single hold."
-        cause = (
-            cause
-            if self._geometry.uncorrectable_count
-            else "There may be no constant input that stabilises the target."
-        )
+        if self._geometry.uncorrectable_count:
+            return f"{self._lack_of_controls}. {advise(horizon_advice(experiment), self._controls)}"
+        cause = "There may be no constant input that stabilises the target."
         return f"{cause} {advise(horizon_advice(experiment) or Advice.ADD_CONTROLS)}"
 
-    def _decoherence_advice(self, noise: Noise | None) -> str | None:
+    def _decoherence_advice(self, noise: Noise | None, decay_dominates: Callable[[], bool]) -> str | None:
         """Advice on the source of decoherence, if there is one."""
         experiment, plant = self.experiment, self.experiment.plant
         if self.gate_noise:
@@ -232,7 +250,7 @@ class GrowingHistoryJudge:
         if experiment.correction and plant.bath_qubits:
             remedy = advise(*stronger_correction_advice(experiment), Advice.SHORTER_TAU)
             return f"The bath reduces the purity between corrections. {remedy}"
-        if (plant.is_open or plant.bath_qubits) and not experiment.correction:
+        if (plant.is_open or plant.bath_qubits) and not experiment.correction and decay_dominates():
             remedy = advise(correction_advice(experiment), shorter_hold_advice(experiment))
             return f"Dissipation or the bath reduces the purity, which control cannot restore. {remedy}"
         return None if self.simulated else unexplained_error_advice(experiment, noise)

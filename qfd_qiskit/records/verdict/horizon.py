@@ -4,10 +4,18 @@ from functools import cached_property
 
 from qfd_qiskit.controllers.geometry import Geometry
 from qfd_qiskit.diagnosis.advice import Advice, advise, shorter_hold_advice
+from qfd_qiskit.diagnosis.dissipation import could_account_for
 from qfd_qiskit.diagnosis.horizon import MAX_SEARCH_DIMENSION, half_horizon_suffices, horizon_finding
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.records.verdict.device import Noise, NoiseFloor, unexplained_error_advice
-from qfd_qiskit.records.verdict.final_window import DEVICE_FLOOR, IMPROVEMENT_FACTOR, STALLED, FinalWindow, Verdict
+from qfd_qiskit.records.verdict.final_window import (
+    DEVICE_FLOOR,
+    IMPROVEMENT_FACTOR,
+    STALLED,
+    UNFINISHED,
+    FinalWindow,
+    Verdict,
+)
 
 _LEARNING_JOBS = 6  # within this many jobs, a law above its goal counts as still learning
 MODEL_MISMATCH = "The law's model does not fit the data. " + advise(Advice.CHECK_INITIAL_STATE, Advice.MORE_STEPS)
@@ -43,21 +51,21 @@ class HorizonJudge:
             remedy = advise(
                 Advice.MORE_STEPS, Advice.MORE_CIRCUITS if experiment.settings.controller.circuits else None
             )
-            return STALLED, f"{ending.description} The law was still learning. {remedy}"
+            return UNFINISHED, f"{ending.description} The law was still learning. {remedy}"
         # The threshold is four times the statistical lower bound on V for this number of shots.
         if (
             ending.shots
             and value < Geometry(experiment.problem).error_dimension ** 2 / ending.rows["shots_total"].iloc[0]
         ):
             return ending.shot_noise_verdict()
-        return STALLED, f"{ending.description} {self._stall_advice(noise)}"
+        return STALLED, f"{ending.description} {self._stall_advice(value, noise)}"
 
-    def _stall_advice(self, noise: Noise | None) -> str:
+    def _stall_advice(self, value: float, noise: Noise | None) -> str:
         experiment, plant = self.experiment, self.experiment.plant
         if self.gate_noise:
             remedy = advise(self._shorter_horizon, Advice.BETTER_QUBITS)
             return f"The noise model reduces the purity with each gate. {remedy}"
-        if plant.is_open or plant.bath_qubits:
+        if plant.bath_qubits or could_account_for(experiment, experiment.horizon or 0, value):
             remedy = advise(shorter_hold_advice(experiment), self._shorter_horizon)
             return f"Dissipation or the bath reduces the purity, which control cannot restore. {remedy}"
         if plant.drift.uses("job"):

@@ -53,7 +53,7 @@ class Judge:
     def _unreachable_reason(self) -> str | None:
         if not self.experiment.energy:
             return unreachable_reason(self.experiment)
-        finding = reach_finding(self.experiment)
+        finding = reach_finding(self.experiment, name_controls=self.simulated)
         return None if finding.ok else finding.text
 
     @cached_property
@@ -89,5 +89,6 @@ class Judge:
             verdict, advice = self._specific_judge(
                 ending, self.noise[int(trace["lane"].iloc[0])] if self.noise else None
             )
-        in_energy = goal_text(experiment, ending.value) if experiment.energy and verdict == CONVERGED else None
+        gives_energy = experiment.energy and verdict == CONVERGED
+        in_energy = goal_text(experiment, ending.value, self.simulated) if gives_energy else None
         return verdict, join_sentences(advice, in_energy, self._floor_text, self._ambiguity_text)
