@@ -16,6 +16,8 @@ SHOTS = "loop.shots"
 RATIO = "approximation_ratio"  # a metric that tends to 1, so it has no power law and no logarithmic axis
 QUANTILES = {"median": 0.5, "q10": 0.1, "q90": 0.9}
 _ZERO_TOLERANCE = 1e-14  # V below this is rounding error, and is not fitted
+_SLOPE_CHANGE = 0.25  # the least change of the log-log slope for which a curve is not called a power law
+_FLAT_SLOPE = -0.25  # half the slope at which a standard error falls with the shots; V itself falls as 1/shots at best
 
 
 def groups(rows: pd.DataFrame, keys: list[str]) -> Iterator[tuple[dict[str, Any], pd.DataFrame]]:
@@ -47,6 +49,17 @@ def is_positive_quantity(value: object) -> bool:
 
 def share_a_unit(values: Iterable[Any]) -> bool:
     return len({to_si(value)[1] for value in values}) == 1
+
+
+def in_order(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    """The rows sorted by each key in turn. Numbers and quantities increase, and other values follow as they came."""
+
+    def ranks(column: pd.Series) -> pd.Series:
+        sizes = {value: to_si(value)[0] for value in column.unique()}
+        ordered = sorted(sizes, key=lambda value: np.inf if isinstance(sizes[value], str) else sizes[value])
+        return column.map({value: rank for rank, value in enumerate(ordered)})
+
+    return rows.sort_values(keys, key=ranks, kind="stable", ignore_index=True) if keys and len(rows) else rows
 
 
 def bootstrap_quantile(values: np.ndarray, quantile: float, generator: np.random.Generator) -> np.ndarray:
@@ -91,6 +104,15 @@ def _series_along(rows: pd.DataFrame, key: str, column: str) -> list[tuple[float
     return sorted(((to_si(value)[0], repeats) for value, repeats in series), key=lambda pair: pair[0])
 
 
+def _curvature(log_x: np.ndarray, log_medians: np.ndarray) -> dict[str, Any]:
+    """The slopes at the two ends, and whether they differ. The medians' later columns are bootstrap samples."""
+    distinct = np.unique(log_x, return_index=True)[1]
+    first, last = (np.diff(log_medians[distinct], axis=0) / np.diff(log_x[distinct])[:, None])[[0, -1]]
+    low, high = np.quantile((last - first)[1:], [0.005, 0.995])
+    curved = low * high > 0 and abs(last[0] - first[0]) > _SLOPE_CHANGE
+    return {"first_slope": first[0], "last_slope": last[0], "curved": bool(curved)}
+
+
 def exponents(rows: pd.DataFrame, keys: list[str], metric: str) -> pd.DataFrame:
     """For each numeric key, with the others fixed: p in median ∝ key^p, by least squares on logarithms."""
     generator, table = np.random.default_rng(0), []
@@ -100,21 +122,41 @@ def exponents(rows: pd.DataFrame, keys: list[str], metric: str) -> pd.DataFrame:
             if len({x for x, _ in series}) < 2 or min(np.median(values) for _, values in series) < _ZERO_TOLERANCE:
                 continue
             medians = np.array([[np.median(v), *bootstrap_quantile(v, 0.5, generator)] for _, v in series])
-            slopes = np.polyfit(np.log([x for x, _ in series]), np.log(medians.clip(_ZERO_TOLERANCE)), 1)[0]
+            logarithms = np.log([x for x, _ in series]), np.log(medians.clip(_ZERO_TOLERANCE))
+            slopes = np.polyfit(*logarithms, 1)[0]
             low, high = np.quantile(slopes[1:], [0.025, 0.975])
-            table.append({"against": key} | others | {"exponent": slopes[0], "low": low, "high": high})
-    return (
-        pd.DataFrame(table, columns=["against", *keys, "exponent", "low", "high"], dtype=object)
-        .dropna(axis=1, how="all")
-        .infer_objects()
-    )
+            fit = {"exponent": slopes[0], "low": low, "high": high}
+            table.append({"against": key} | others | fit | _curvature(*logarithms))
+    columns = ["against", *keys, "exponent", "low", "high", "first_slope", "last_slope", "curved"]
+    return pd.DataFrame(table, columns=columns, dtype=object).dropna(axis=1, how="all").infer_objects()
+
+
+def _trend(series: list[tuple[float, np.ndarray]], reach: float, probability: float) -> tuple[str, int | None]:
+    """How the quantile of V changes at the most shots, and at how many shots a falling one would be ``reach``.
+
+    The slope is taken over at least a factor of 4 in the shots, if the grid spans that.
+    """
+    if len(series) < 2:
+        return "unclear", None
+    lower = [each for each in series if 4 * each[0] <= series[-1][0]] or series[:1]
+    generator = np.random.default_rng(0)
+    counts, repeats = (lower[-1][0], series[-1][0]), (lower[-1][1], series[-1][1])
+    levels = np.array([[np.quantile(v, probability), *bootstrap_quantile(v, probability, generator)] for v in repeats])
+    slopes = np.diff(np.log(levels.clip(_ZERO_TOLERANCE)), axis=0)[0] / np.log(counts[1] / counts[0])
+    low, high = np.quantile(slopes[1:], [0.025, 0.975])
+    if high < 0 and slopes[0] < _FLAT_SLOPE:
+        needed = counts[1] * max(levels[1, 0] / max(reach, _ZERO_TOLERANCE), 1) ** (-1 / max(slopes[0], -1))
+        return "falling", max(int(float(f"{min(needed, 1e18):.2g}")), int(counts[1]) + 1)
+    if low > 2 * _FLAT_SLOPE and slopes[0] >= _FLAT_SLOPE:
+        return "flat", None
+    return "median flat" if probability > 0.5 and _trend(series, reach, 0.5)[0] == "flat" else "unclear", None
 
 
 def fewest_shots(rows: pd.DataFrame, keys: list[str], reach: float, probability: float) -> pd.DataFrame:
     """With the other keys fixed: the fewest shots in the grid from which P(tail V < reach) ≥ probability.
 
     ``estimate`` interpolates on a log-log scale between that number and the next lower one. Both are missing if no
-    number of shots is enough.
+    number of shots is enough, and ``trend`` and ``extrapolated`` then say whether more would be.
     """
     table = []
     for others, group in groups(rows, [key for key in keys if key != SHOTS]):
@@ -129,5 +171,7 @@ def fewest_shots(rows: pd.DataFrame, keys: list[str], reach: float, probability:
             pair = [series[first], series[first - 1]]
             levels = [np.log(max(np.quantile(values, probability), _ZERO_TOLERANCE)) for _, values in pair]
             estimate = round(np.exp(np.interp(np.log(reach), levels, np.log([count for count, _ in pair]))))
-        table.append(others | {"shots": shots, "estimate": estimate})
-    return pd.DataFrame(table).astype({"shots": "Int64", "estimate": "Int64"}) if table else pd.DataFrame()
+        trend, extrapolated = _trend(series, reach, probability) if shots is None else (None, None)
+        table.append(others | {"shots": shots, "estimate": estimate, "trend": trend, "extrapolated": extrapolated})
+    counts = dict.fromkeys(("shots", "estimate", "extrapolated"), "Int64")
+    return pd.DataFrame(table).astype(counts) if table else pd.DataFrame()

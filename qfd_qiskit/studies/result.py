@@ -10,6 +10,7 @@ import pandas as pd
 
 from qfd_qiskit.errors import InputError, format_value, suggest
 from qfd_qiskit.records.journal import Journal
+from qfd_qiskit.records.summary.build import cost_kind
 from qfd_qiskit.report.layout import Lines, Tables
 from qfd_qiskit.report.result import BaseResult
 from qfd_qiskit.studies import analysis, summary_text
@@ -63,8 +64,8 @@ class StudyResult(BaseResult):
         super().__init__(log.header, folder, Journal(folder).position() if folder else None)
         self.experiment = log.experiment
         self.keys = list(log.grid)
-        self._rows = log.frame()
-        self.results = _sortable(self._rows, self.keys)
+        rows = log.frame()
+        self.results, self._rows = _sortable(rows, self.keys), analysis.in_order(rows, self.keys)
         failed = [
             {key: table_value(value) for key, value in point.items()} | {"message": log.failures[point_key(point)]}
             for point in points(log.grid)
@@ -75,7 +76,7 @@ class StudyResult(BaseResult):
 
     @cached_property
     def points(self) -> pd.DataFrame:
-        """A row for each point, as in points.csv.
+        """A row for each point, as in points.csv, in increasing order of each numeric key.
 
         It has the ``median``, ``q10`` and ``q90`` of ``study.metric``, and the fraction ``success`` of repeats with
         tail V below ``study.reach``. Each has a 95% interval in the columns ending in ``_low`` and ``_high``, which is
@@ -92,6 +93,8 @@ class StudyResult(BaseResult):
         """The power law median ∝ key^``exponent`` of ``study.metric``, for each numeric key with the others fixed.
 
         The column ``against`` names the key, and ``low`` and ``high`` are the exponent's 95% bootstrap interval.
+        ``first_slope`` and ``last_slope`` are the exponents between the two lowest and the two highest values.
+        ``curved`` is true if they clearly differ, so that no one power law describes the data.
         """
         return _sortable(analysis.exponents(self._rows, self.keys, self._settings.metric), self.keys)
 
@@ -105,7 +108,8 @@ class StudyResult(BaseResult):
         Returns:
             A row for each combination of the other varied keys. ``shots`` is the lowest value in the grid that is
                 enough, as are all higher ones, and ``estimate`` interpolates between it and the next lower value. Both
-                are missing if there is no such value.
+                are missing if there is no such value. ``trend`` is then "falling", "flat", "median flat" or "unclear",
+                for V at the most shots, and ``extrapolated`` is the number of shots at which a falling V would do.
 
         Raises:
             InputError: If the study does not vary ``loop.shots``, or an argument is out of range.
@@ -136,6 +140,7 @@ class StudyResult(BaseResult):
             "repeats": settings.repeats,
             "rows": len(self.results),
             "rows_planned": settings.repeats * sum(1 for _ in points(self._log.grid)),
+            "V_is": cost_kind(self.experiment),
             "V_tail_of": self._log.cost_column,
             "metric": settings.metric,
             "reach": settings.reach,

@@ -6,8 +6,8 @@ from typing import Any
 from qfd_qiskit.experiment.units import SECONDS, best_unit
 from qfd_qiskit.report.layout import Lines, Tables
 from qfd_qiskit.report.number_text import counted, round_like
-from qfd_qiskit.report.summary_text import true_or_measured
-from qfd_qiskit.studies.analysis import RATIO, to_si
+from qfd_qiskit.report.summary_text import MEANINGS_OF_V, true_or_measured
+from qfd_qiskit.studies.analysis import RATIO, SHOTS, is_positive_quantity, to_si
 from qfd_qiskit.studies.calibration import DETUNING_ERROR
 
 _METRICS = {
@@ -16,6 +16,27 @@ _METRICS = {
     "gain_final": "final gain",
     DETUNING_ERROR: "error of the detuning in Hz",
     RATIO: "{} final approximation ratio",
+}
+_TRENDS = {  # of V at the most shots, where those are not enough: a table's cell, and the advice
+    "falling": (
+        "still falling; about {:,} may do",
+        "V is still falling at the most shots. Add more to the grid. The estimate assumes that this trend continues.",
+    ),
+    "flat": (
+        "V has flattened",
+        "Where V has flattened, more shots will not help. Run `qfd check` on the experiment to look for the limit, "
+        "such as dissipation, missing controls or too few steps.",
+    ),
+    "median flat": (
+        "the median V has flattened",
+        "Where the median V has flattened, more shots can help only the worst runs. Run `qfd check` on the experiment "
+        "to look for the limit, such as dissipation, missing controls or too few steps.",
+    ),
+    "unclear": (
+        "trend unclear",
+        "The data do not show whether more shots would help. Add repeats and higher numbers of shots, and run "
+        "`qfd check` on the experiment to look for other limits.",
+    ),
 }
 
 
@@ -47,7 +68,14 @@ def _point_cells(row: dict[str, Any]) -> list[str]:
 def _exponent_cells(row: dict[str, Any]) -> list[str]:
     decimals = 2 if row["high"] - row["low"] >= 0.04 else 3
     exponent, low, high = (f"{row[name]:z.{decimals}f}" for name in ("exponent", "low", "high"))
-    return [row["against"], exponent, f"{low} to {high}"]
+    remark = f"not a power law: the slope goes from {row['first_slope']:z.2f} to {row['last_slope']:z.2f}"
+    return [row["against"], exponent, f"{low} to {high}", remark * row["curved"]]
+
+
+def _shots_cells(row: dict[str, Any], lowest: int | None) -> list[str]:
+    if row["shots"] is None:
+        return ["none", _TRENDS[row["trend"]][0].format(row["extrapolated"])]
+    return [str(row["shots"]), f"at most {lowest}" if row["shots"] == lowest else f"{row['estimate']}, interpolated"]
 
 
 def _is_calibration(summary: dict[str, Any]) -> bool:
@@ -59,7 +87,10 @@ def study_lines(summary: dict[str, Any]) -> Lines:
     size = f"{counted(len(summary['points']), 'grid point')} × {counted(summary['repeats'], 'repeat')}"
     lines = [("Study", f"{size} on {summary['backend']}, seed {summary['seed']}")]
     if not _is_calibration(summary):
-        lines.append(("Tail V", "the mean of the cost V over the second half of one run"))
+        lines.append(("Cost V", MEANINGS_OF_V[summary["V_is"]]))
+        lines.append(("Tail V", "the mean of V over the second half of one run"))
+        trends = {row["trend"] for row in summary["fewest_shots"]}
+        lines += [("Shots", advice) for trend, (_, advice) in _TRENDS.items() if trend in trends]
     if summary["rows"] < summary["rows_planned"]:
         lines.append(("Unfinished", f"{summary['rows']:,} of {summary['rows_planned']:,} repeats are done"))
     if summary["repeats"] < 6:  # 5 repeats all lie on one side of the median with a probability above 5%
@@ -75,7 +106,11 @@ def study_tables(summary: dict[str, Any]) -> Tables:
 
     def table(rows: list[dict[str, Any]], header: list[str], cells: Any) -> list[list[str]]:
         used = [key for key in keys if any(row.get(key) is not None for row in rows)]
-        return [used + header] + [[value_text(row.get(key)) for key in used] + cells(row) for row in rows]
+        body = [[value_text(row.get(key)) for key in used] + cells(row) for row in rows]
+        is_unused = header[-1] == "remark" and not any(row[-1] for row in body)
+        return [row[:-1] if is_unused else row for row in [used + header, *body]]
+
+    lowest = min(filter(is_positive_quantity, (row.get(SHOTS) for row in summary["points"])), default=None)
 
     tables = {
         "The error of the detuning, over the repeats that resolved it": table(
@@ -93,13 +128,13 @@ def study_tables(summary: dict[str, Any]) -> Tables:
         ),
         f"Power-law fit of the median {metric}": table(
             summary["exponents"],
-            ["against", "exponent", "95% interval"],
+            ["against", "exponent", "95% interval", "remark"],
             _exponent_cells,
         ),
         f"Fewest shots per circuit for {tail} < {reach:g} with probability {summary['probability']:g}": table(
             summary["fewest_shots"],
-            ["shots", "interpolated"],
-            lambda row: [value_text(row["shots"]) or "none in the grid", value_text(row["estimate"])],
+            ["in the grid", "estimate"],
+            lambda row: _shots_cells(row, lowest),
         ),
         "Failed points": table(summary["failures"], ["cause"], lambda row: [row["message"]]),
     }

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from support.statistics import assert_rate
 
-from qfd_qiskit import study
+from qfd_qiskit import resume_study, study
 from qfd_qiskit.studies import analysis
 
 
@@ -41,3 +41,22 @@ def test_fewest_shots_for_a_known_distribution(random_seed):
     assert found["shots"] == 1000
     assert found["estimate"] == pytest.approx(100 * np.exp(1.2816), rel=0.1)  # 7 standard errors
     assert analysis.fewest_shots(rows, ["loop.shots"], 1e-6, 0.9)["shots"].isna().all()
+
+
+def test_a_falling_v_is_extrapolated_and_a_floor_is_recognised(random_seed):
+    rows, keys = synthetic(random_seed, 8000), ["loop.shots"]
+    falling = analysis.fewest_shots(rows, keys, 1e-4, 0.9).iloc[0]
+    assert (falling["trend"], falling["extrapolated"]) == ("falling", pytest.approx(1e4 * np.exp(1.2816), rel=0.2))
+    assert not analysis.exponents(rows, keys, "V_tail")["curved"][0]
+    rows["V_tail"] += 0.01
+    assert analysis.fewest_shots(rows, keys, 1e-4, 0.9)["trend"][0] == "flat"
+    assert analysis.exponents(rows, keys, "V_tail")["curved"][0]
+
+
+@pytest.mark.slow
+def test_points_are_in_order_after_a_resume_and_the_lowest_shots_are_an_upper_limit():
+    options = {"workers": 1, "report": False}
+    study("qubit", {"shots": [64, 1024]}, 3, steps=20, seed=1, out="study", overrides={"reach": 0.5}, **options)
+    result = resume_study("study", {"shots": [256]}, **options)
+    assert result.points["loop.shots"].tolist() == [64, 256, 1024]
+    assert all(words in repr(result) for words in ("at most 64", "the infidelity to the target"))
