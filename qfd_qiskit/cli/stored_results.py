@@ -33,15 +33,15 @@ def export(
         str, o.text("qpy|qasm3|txt", "QPY (the default), OpenQASM 3 or a drawing.", "--format")
     ] = "qpy",
     out: Annotated[str | None, o.text("DIR", "Where to write; by default circuits/ in the run's folder.")] = None,
-    sequence: Annotated[bool, Option("--sequence", help="Write each lane's tuned circuit instead.")] = False,
+    sequence: Annotated[bool, Option("--sequence", help="Write each lane's learned control sequence instead.")] = False,
     native: Annotated[
-        bool, Option("--native", help="Write the tuned circuit in the device's gates, on its qubits.")
+        bool, Option("--native", help="Write the learned sequence in the device's gates, on its qubits.")
     ] = False,
 ) -> None:
     """Write a run's circuits as QPY, OpenQASM 3 or a drawing.
 
     By default these are the circuits of one job, each with its state preparation, control sequence and measurement.
-    With --sequence or --native, it is the tuned circuit alone.
+    With --sequence or --native, it is the control sequence that the run learned, without a measurement.
     """
     from qfd_qiskit.records.files import folder_path
     from qfd_qiskit.runs.api import load_result
@@ -55,7 +55,7 @@ def export(
     result = load_result(folder)
     sequence = sequence or native
     if sequence and step is not None:
-        raise InputError("--sequence is the run's tuned circuit, so it takes no --step; sequences.csv has each step's")
+        raise InputError("--sequence is the run's final sequence, so it takes no --step; sequences.csv has each step's")
     if sequence:
         circuits, stem = [result.sequence(lane, native) for lane in range(result.experiment.loop.lanes)], "sequence"
     else:

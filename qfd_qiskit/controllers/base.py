@@ -16,6 +16,8 @@ TIE_TOLERANCE = 1e-12  # differences in V below this are rounding error, and cou
 RANGE_MARGIN = 0.4  # for mitigation bias and bounded error, as a fraction of max(1, the range of V)
 RANGE_MARGIN_SIGMAS = 4  # for shot noise, in standard errors
 
+REPORTED_RANGE = 0.8  # the fraction of the Nyquist frequency up to which a detuning is reported
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from qfd_qiskit.controllers.base import REPORTED_RANGE
 from qfd_qiskit.report.layout import Lines, Tables
 from qfd_qiskit.report.number_text import counted, round_like, round_to_error
 from qfd_qiskit.report.summary_text import closing_lines, stop_text
@@ -50,8 +51,9 @@ def calibration_text(
     errors = [f"{round_like(calibration[key], None, 2)} Hz for {medians[key]}" for key in medians if key in calibration]
     if errors:
         lines.append(("Accuracy", f"the median difference from the simulator's true values is {' and '.join(errors)}"))
-    limit = round_like(calibration["range_hz"] / 1e3, None, 3)
-    lines += [("Range", f"detunings must lie within ±{limit} kHz; a larger one is aliased"), *closing_lines(summary)]
+    reported, limit = (round_like(share * calibration["range_hz"] / 1e3, None, 3) for share in (REPORTED_RANGE, 1))
+    text = f"detunings are reported up to ±{reported} kHz; beyond ±{limit} kHz they alias to smaller values"
+    lines += [("Range", text), *closing_lines(summary)]
     title = "Qubits"
     if table["lane"].duplicated().any():
         title += " (each detuning is the mean over |0⟩ and |1⟩ of the other qubits in its lane)"

@@ -67,7 +67,7 @@ def iterate(
         backend: A backend name or a Qiskit ``BackendV2``. The default is ``loop.backend``, or else "aer".
         out: The folder for the journal and the results. Without it, nothing is written.
         law: The control law, in place of ``controller.law``.
-        steps: The number of the last step, in place of ``loop.steps``. Jobs are numbered from 0 to ``steps``.
+        steps: The number of steps, in place of ``loop.steps``. N steps take N + 1 jobs.
         shots: The shots per circuit, or "exact" for exact probabilities, in place of ``loop.shots``.
         seed: The master seed, in place of ``loop.seed``.
         lanes: The number of independent loops in each job, or "all" for a whole device, in place of ``loop.lanes``.
@@ -165,7 +165,7 @@ def run(
 
     Keyword Args:
         law (str): The control law, in place of ``controller.law``.
-        steps (int): The number of the last step, in place of ``loop.steps``. Jobs are numbered from 0 to ``steps``.
+        steps (int): The number of steps, in place of ``loop.steps``. N steps take N + 1 jobs.
         shots (int | str): The shots per circuit, or "exact" for exact probabilities, in place of ``loop.shots``.
         seed (int): The master seed, in place of ``loop.seed``.
         lanes (int | str): The number of independent loops in each job, or "all" for a whole device, in place of

@@ -97,7 +97,7 @@ class Result(BaseResult):
         return self.experiment.replace({"disturbance": None, "observable.as_drift": acts})
 
     def sequence(self, lane: int = 0, native: bool = False) -> QuantumCircuit:
-        """The tuned circuit: the state preparation and the holds, without injected disturbance or measurement.
+        """The learned sequence: the state preparation and the holds, without injected disturbance or measurement.
 
         If ``observable.hamiltonian`` was the drift, the holds include it.
 

@@ -53,3 +53,9 @@ def test_a_fake_devices_true_bias_is_minus_its_detuning_in_khz():
 @pytest.mark.parametrize("name", ["ibm-format-1", "ibm-format-2", "noise-format-2"])
 def test_a_device_or_a_noise_model_has_no_true_values(name):
     assert "'true'" not in repr(load_result(STORED / name).summary)
+
+
+@pytest.mark.slow
+def test_a_calibration_gives_both_limits_of_its_range():
+    result = run("calibration", "fake_manila", lanes=1, seed=1, overrides={"horizon": 4, "hold_time": "2us"})
+    assert "reported up to ±200 kHz; beyond ±250 kHz" in " ".join(repr(result).split())

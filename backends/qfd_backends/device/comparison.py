@@ -1,4 +1,4 @@
-"""The tuned circuit beside the plain circuit that prepares the same target, by the device's stated errors."""
+"""The learned sequence beside the plain circuit that prepares the same target, by the device's stated errors."""
 
 import math
 from typing import Any
@@ -45,7 +45,7 @@ def compare_with_plain_circuit(lane: Lane, experiment: Experiment) -> tuple[dict
     tuned, plain = (_figures(lane, each, experiment) for each in (lane.tuned_blocks, [lane.isa.compile(circuit)]))
     if not plain["pulses"]:
         return None
-    note = f"The tuned circuit has {_text(tuned)}. The plain circuit for this target has {_text(plain)}."
+    note = f"The learned sequence has {_text(tuned)}. The plain circuit for this target has {_text(plain)}."
     if calibration.instruction_error(lane.isa.target, calibration.pulse_gate(lane.isa.target), (0,)):
         note += (
             f" From the device's stated errors, their infidelities are about {tuned['stated_error']:.2g} and "

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import softmax
 from scipy.stats import chi2
 
+from qfd_qiskit.controllers.base import REPORTED_RANGE
 from qfd_qiskit.controllers.learning.batch import Batch, matvec, propagated_variance
 from qfd_qiskit.controllers.ramsey.fit import (
     FIXED,
@@ -27,7 +28,7 @@ _ALIAS_COST = 2 * np.log(1000)  # a frequency is not reported while another is w
 _DISTINCT = 4.0  # and further away than this many standard errors
 _NO_FRINGE_COST = 30.0  # the χ² by which a fringe must beat a constant V, since many frequencies were tried
 _MIN_REDUNDANCY = 2.5  # estimates beyond the number of fitted parameters
-_MAX_PHASE = 0.8 * np.pi  # per hold. Nearer to π, a frequency and its alias are equally likely
+_MAX_PHASE = REPORTED_RANGE * np.pi  # per hold. Nearer to π, a frequency and its alias are equally likely
 _MISMATCH_PROBABILITY, _MISMATCH_SIZE = 1e-4, 0.04  # of χ², and the rms of V beyond its errors, that reject the model
 _SPLITTING_SIGNIFICANCE = 5.0
 _TIMES = np.geomspace(1e-3, 1, 200)

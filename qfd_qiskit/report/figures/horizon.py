@@ -52,7 +52,7 @@ def tuned_circuit_figure(inputs: np.ndarray, experiment: Experiment, summary: di
     physical = layout[0][: experiment.space.qubits] if layout else []
     labels = {at: f"q{physical[at]}" if at < len(physical) else f"q{at}" for at in range(circuit.num_qubits)}
     part = f", up to hold {_MAX_DRAWN_HOLDS} of {len(inputs)}" * (len(inputs) > _MAX_DRAWN_HOLDS)
-    caption = f"The tuned circuit{lane}{part}, without the disturbance. Dashed lines separate the holds."
+    caption = f"The learned sequence{lane}{part}, without the disturbance. Dashed lines separate the holds."
     caption += " U is a general unitary gate." * ("unitary" in circuit.count_ops())
     return circuit_figure(f"{caption} `qfd export --sequence` writes it in full.", circuit, labels)
 

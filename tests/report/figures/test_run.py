@@ -49,5 +49,5 @@ def test_a_constant_is_left_out_of_the_page_but_keeps_its_name_and_file(tmp_path
     result.write(tmp_path)
     page, figures = (tmp_path / "report.html").read_text(encoding="utf-8"), result.figures()
     assert (tmp_path / "history.png").exists()
-    assert ("The depth of" in page, "The tuned circuit" in page) == (False, True)
+    assert ("The depth of" in page, "The learned sequence" in page) == (False, True)
     assert "The depth of" in figures["history"].get_label()

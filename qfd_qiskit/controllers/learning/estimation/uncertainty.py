@@ -7,6 +7,7 @@ A drift term is not identified, and has no σ, if σ exceeds 0.3 of its prior's 
 
 import numpy as np
 
+from qfd_qiskit.controllers.base import REPORTED_RANGE
 from qfd_qiskit.controllers.learning.batch import propagated_variance
 from qfd_qiskit.controllers.learning.estimation.posterior import Posterior
 from qfd_qiskit.controllers.learning.estimation.state import Estimate
@@ -20,7 +21,7 @@ from qfd_qiskit.controllers.learning.model.parameters import (
 )
 
 _IDENTIFIED = 0.3  # the ratio of σ to the prior's standard deviation under which a term is identified
-_MAX_DELAY_PHASE = 0.8 * np.pi  # nearer to π, a phase per delay and its alias 2π away are equally likely
+_MAX_DELAY_PHASE = REPORTED_RANGE * np.pi  # nearer to π, a phase per delay and its alias 2π away are equally likely
 _RELAXATION_BIAS = 1.25  # the rms error of a drift over the horizon, in radians, per unit of decay exponent
 # No term is identified by a fit that needs a larger state error than this, or has less contrast:
 _MAX_STATE_ERROR = 0.6

@@ -1,1 +1,1 @@
-"""A whole chip on one clock, with crosstalk and coherent errors: ``SimulatedDevice`` and its engines."""
+"""A whole chip on one schedule, with crosstalk and coherent errors: ``SimulatedDevice`` and its engines."""

@@ -118,7 +118,7 @@ def _experiment_result(circuit: QuantumCircuit, bits: np.ndarray, memory: bool) 
 
 
 class SimulatedDevice(BackendV2):
-    """An IBM chip, simulated on one clock with crosstalk, slow noise and coherent gate errors.
+    """A simulated IBM chip with crosstalk, slow noise and coherent gate errors, with all qubits on one schedule.
 
     Durations, gate errors, T1, T2, readout errors and static ZZ come from the calibration snapshot that IBM's client
     ships. IBM publishes none of the other errors, so they are drawn from the seed, with assumed sizes. In place of a
@@ -304,7 +304,7 @@ class SimulatedDevice(BackendV2):
     ) -> Fidelity:
         """The true fidelity of the state that a circuit would prepare in the next job, without readout error.
 
-        Final measurements are left out. This is no job, so the detunings do not drift.
+        Final measurements are left out. Calling this does not advance the detunings' random walk.
 
         Args:
             circuit: A circuit in the device's instruction set.
