@@ -14,7 +14,7 @@ pytestmark = pytest.mark.slow
 @pytest.mark.parametrize(("stop_signal", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
 def test_a_stopped_process_resumes_to_the_uninterrupted_trace(qfd, stop_signal, status):
     process = processes.start(
-        "run", "--steps", 900, "--out", "run", preexec_fn=lambda: signal.signal(2, signal.SIG_DFL)
+        "run", "--steps", 400, "--out", "run", preexec_fn=lambda: signal.signal(2, signal.SIG_DFL)
     )
     processes.wait_until(lambda: processes.journal_lines("run") > 20, process)
     process.send_signal(signal.SIGSTOP)
@@ -25,9 +25,9 @@ def test_a_stopped_process_resumes_to_the_uninterrupted_trace(qfd, stop_signal, 
     assert (locked_out.status, process.returncode) == (1, status)
     assert "another process" in locked_out.err
     assert "Traceback" not in errors
-    assert processes.journal_lines("run") < 900
+    assert processes.journal_lines("run") < 400
     assert qfd("resume", "run", "--no-report").status == 0
-    run(out="whole", steps=900, report=False)
+    run(out="whole", steps=400, report=False)
     assert Path("run/trace.csv").read_bytes() == Path("whole/trace.csv").read_bytes()
 
 

@@ -2,6 +2,7 @@
 
 import os
 import signal
+from functools import cache
 
 import psutil
 import pytest
@@ -14,6 +15,11 @@ pytestmark = pytest.mark.slow
 
 QUICK = {"steps": 20, "workers": 1, "report": False}
 LONG = {"vary": {"loop.shots": list(range(10, 26))}, "repeats": 1000}
+
+
+@cache
+def uninterrupted():
+    return study(**LONG).results
 
 
 @pytest.mark.parametrize("stop_signal", [signal.SIGKILL, signal.SIGINT])
@@ -29,7 +35,7 @@ def test_a_stopped_study_leaves_no_worker_and_resumes(qfd, stop_signal):
     assert stop_signal == signal.SIGKILL or (process.returncode, "Traceback" in errors) == (130, False)
     assert 0 < len(load_study("s").results) < 16_000
     assert qfd("resume", "s", "--no-report").status == 0
-    assert load_study("s").results.equals(study(**LONG).results)
+    assert load_study("s").results.equals(uninterrupted())
 
 
 def test_a_cluster_survives_the_loss_of_a_worker(monkeypatch):
@@ -47,7 +53,7 @@ def test_a_cluster_survives_the_loss_of_a_worker(monkeypatch):
 
         remote = study(**LONG, scheduler=cluster.scheduler_address, progress=kill_one)
     assert not victims
-    assert remote.results.equals(study(**LONG).results)
+    assert remote.results.equals(uninterrupted())
 
 
 def test_a_scheduler_without_workers_warns_and_continues_when_one_joins(monkeypatch):
