@@ -1,4 +1,4 @@
-"""What release 0.1 offered to programs and scripts. The names in this file are that release's, and never change."""
+"""What each release offered to programs and scripts. The names in this file are those of 0.1, and never change."""
 
 import inspect
 import json
@@ -6,6 +6,8 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from support import STORED
+from support.interface import callables, public_interface
 from typer.main import get_command
 
 import qfd_qiskit
@@ -97,6 +99,18 @@ def test_old_calls_still_bind(name):
     signature = inspect.signature(called)
     assert list(signature.parameters)[: len(ordered)] == ordered
     signature.bind(*ordered, **dict.fromkeys(named))
+
+
+@pytest.mark.parametrize("path", sorted(STORED.glob("interface-*.json")), ids=lambda path: path.stem)
+def test_a_later_release_keeps_its_interface(path):
+    released, now, functions = json.loads(path.read_text(encoding="utf-8")), public_interface(), callables()
+    for part in ("names", "flags", "keys"):
+        assert set(released[part]) <= set(now[part])
+    for name, arguments in released["signatures"].items():
+        ordered, _, named = (part.split() for part in arguments.partition("*"))
+        signature = inspect.signature(functions[name])
+        assert list(signature.parameters)[: len(ordered)] == ordered, name
+        signature.bind(*ordered, **dict.fromkeys(named))
 
 
 def test_commands_flags_and_keys_remain():

@@ -52,3 +52,20 @@ def test_a_stored_study_loads_unchanged_and_resumes(name):
     extended = qfd_qiskit.resume_study("study", {"loop.shots": [32]}, workers=1, report=False).results
     assert list(extended["V_tail"][: len(stored)]) == list(stored["V_tail"])
     assert len(extended) > len(stored)
+
+
+@pytest.mark.parametrize(
+    ("name", "table"),
+    [
+        ("tuning-truth-format-2", "phases"),
+        ("tuning-truth-format-2", "trace"),
+        ("certification-tuned-format-2", "checks"),
+        ("energy-intervals-format-2", "trace"),
+    ],
+)
+def test_the_tables_of_release_0_3_are_rebuilt_from_their_journals(name, table):
+    result = load_result(STORED / name)
+    stored = pd.read_csv(STORED / name / f"{table}.csv").select_dtypes("number")
+    rebuilt = getattr(result, table)[list(stored)]
+    pd.testing.assert_frame_equal(rebuilt.astype(float), stored.astype(float), rtol=1e-6)
+    assert set(json.loads((STORED / name / "summary.json").read_text())) <= set(result.summary)
