@@ -91,6 +91,11 @@ def warn(message: str) -> None:
     warnings.warn(message, QfdWarning, stacklevel=3)
 
 
+def as_sentence(message: str) -> str:
+    """A message with a capital letter and a full stop."""
+    return f"{message[0].upper()}{message[1:]}."
+
+
 def format_value(value: object, width: int = 80) -> str:
     """Format a value for an error message: its repr on one line, truncated to ``width``."""
     try:

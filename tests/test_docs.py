@@ -76,7 +76,7 @@ def test_the_site_shows_equations_and_searches_without_a_network():
     pages = "".join(path.read_text(encoding="utf-8") for path in site.rglob("*.html"))
     assert not re.search(r'(src|href)="(https?:)?//', pages)
     assert pages.count('class="arithmatex"') == pages.count('class="arithmatex"><math') > 30
-    assert not re.search(r"<m[ino]>\\|<td>[^\n]*\\\|", pages)  # LaTeX that was not converted, or an escaped bar
+    assert not re.search(r"<m[ino]>\\|<td>[^\n]*\\\|", pages)  # LaTeX that was not converted, or an escaped |
     if CHROMIUM:
         assert "matching documents" in rendered_search(site)
 

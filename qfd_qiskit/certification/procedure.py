@@ -11,6 +11,7 @@ from qiskit import QuantumCircuit
 from qfd_qiskit.certification.design import Design
 from qfd_qiskit.certification.fidelity import SIGNIFICANCE, THRESHOLD
 from qfd_qiskit.certification.state import IdealState
+from qfd_qiskit.errors import as_sentence
 from qfd_qiskit.execution import Pub, Samples
 from qfd_qiskit.records.journal import Record
 from qfd_qiskit.tuning import reading
@@ -87,7 +88,7 @@ class Certification(Procedure):
 
     def plan_entries(self) -> dict[str, Any]:
         sigma, obstacle = math.sqrt(self.header["variance"] / self.header["shots"]), self.obstacle()
-        notes = [f"{obstacle[0].upper()}{obstacle[1:]}."] if obstacle else []
+        notes = [as_sentence(obstacle)] if obstacle else []
         return {"expected_fidelity": self.header["expected_fidelity"], "fidelity_sigma": sigma, "notes": notes}
 
     def result(self, folder: Path | None, backend: Any) -> "CertificationResult":

@@ -15,7 +15,7 @@ from rich.filesize import decimal
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 
 from qfd_qiskit.errors import DeviceGoneError, InputError
-from qfd_qiskit.records.files import CIRCUIT_RESULTS
+from qfd_qiskit.records.files import CIRCUIT_RESULTS, TABLES
 from qfd_qiskit.report.layout import Lines, as_text
 from qfd_qiskit.report.number_text import duration_text, round_like
 from qfd_qiskit.report.summary_text import correction_text
@@ -144,8 +144,7 @@ def show(result: Any, as_json: bool) -> None:
     if as_json:
         print(json.dumps(result.summary | {"folder": str(result.folder)}, indent=2))
         return
-    tables = ("trace.csv", "sequences.csv", "calibration.csv", "couplers.csv", "results.csv", "points.csv")
-    candidates = ("report.html", *CIRCUIT_RESULTS.get(result.summary.get("kind", ""), ()), *tables, "summary.json")
+    candidates = ("report.html", *CIRCUIT_RESULTS.get(result.summary.get("kind", ""), ()), *TABLES)
     names = [name for name in candidates if (result.folder / name).exists()]
     if title := result.summary.get("title"):
         print(textwrap.fill(title, 100), end="\n\n")

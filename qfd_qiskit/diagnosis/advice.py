@@ -3,7 +3,7 @@
 import re
 from enum import StrEnum
 
-from qfd_qiskit.errors import InputError
+from qfd_qiskit.errors import InputError, as_sentence
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.experiment.correction import can_be_corrected
 from qfd_qiskit.experiment.text import seconds_in
@@ -52,7 +52,7 @@ def advise(*items: str | None, lead: str = "") -> str:
     """A sentence that offers the items as alternatives. Items that are None are skipped."""
     clauses = [item for item in items if item]
     text = lead + (" or " if len(clauses) == 2 and not re.search(",| and ", clauses[0]) else ", or ").join(clauses)
-    return f"{text[0].upper()}{text[1:]}." if clauses else ""
+    return as_sentence(text) if clauses else ""
 
 
 def join_sentences(*sentences: str | None) -> str:

@@ -27,8 +27,8 @@ REPORT = "report.html"
 SUMMARY = "summary.json"
 FIGURE_FORMATS = ("png", "pdf", "svg")
 FIGURE_MARK = "Drawn for a qfd-qiskit report"  # in a figure's metadata, to distinguish it from a user's file
-_TABLES = ("trace.csv", "sequences.csv", "calibration.csv", "couplers.csv", "results.csv", "points.csv", SUMMARY)
-_RESULTS = (JOURNAL, "experiment.toml", *_TABLES, REPORT)
+TABLES = ("trace.csv", "sequences.csv", "calibration.csv", "couplers.csv", "results.csv", "points.csv", SUMMARY)
+_RESULTS = (JOURNAL, "experiment.toml", *TABLES, REPORT)
 # The further files of a tuning and a certification. In another kind of folder, such a file is the user's own.
 CIRCUIT_RESULTS = {
     "tuning": ("tuned.qpy", "tuned.qasm", "baseline.qpy", "phases.csv"),
@@ -166,7 +166,7 @@ def clear_derived(folder: Path) -> None:
     """Remove the tables and the report, which become out of date when the journal grows."""
     clear_report(folder)
     with storage_errors(folder):
-        for name in _TABLES:
+        for name in TABLES:
             (folder / name).unlink(missing_ok=True)
 
 

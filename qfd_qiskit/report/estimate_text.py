@@ -3,7 +3,7 @@
 from collections import Counter
 from typing import Any
 
-from qfd_qiskit.records.summary.bias_wording import COMBINED, UNSEEN, combination
+from qfd_qiskit.records.summary.bias_wording import combination, identifiable_biases
 from qfd_qiskit.report.layout import Lines, Tables
 from qfd_qiskit.report.number_text import counted, round_like, round_to_error
 
@@ -27,14 +27,6 @@ def tail_text(summary: dict[str, Any]) -> str:
     elif error is None and summary["shots_total"]:
         remarks.append("too few counts for a standard error")
     return f"{text} ({'; '.join(remarks)})"
-
-
-def identifiable_biases(lane: dict[str, Any]) -> Estimates:
-    """The identifiable biases by name: those of single controls, then the combinations that replace the others."""
-    single = {name: each for name, each in lane.get("bias", {}).items() if each.get("withheld") != COMBINED}
-    return {name: each for name, each in single.items() if each.get("withheld") != UNSEEN} | lane.get(
-        "bias_combinations", {}
-    )
 
 
 def frequency_unit(summary: dict[str, Any]) -> tuple[str, float]:

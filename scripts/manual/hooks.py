@@ -43,6 +43,6 @@ def on_page_content(content: str, **_: Any) -> str:
     def mathml(match: re.Match[str]) -> str:
         return str(convert(html.unescape(match[2]).strip(), display="block" if match[1] == "[" else "inline"))
 
-    # A table cell needs its bars escaped. GitHub drops the backslash inside code too, and Python-Markdown does not.
+    # A | in a table cell must be escaped. GitHub drops the backslash inside code too, and Python-Markdown does not.
     content = _CELL.sub(lambda cell: cell[0].replace("\\|", "|"), content)
     return _EQUATION.sub(mathml, content)

@@ -39,7 +39,7 @@ from qfd_qiskit.circuits.export import circuit_name
 from qfd_qiskit.circuits.layout import with_layout
 from qfd_qiskit.circuits.parts import Wiring
 from qfd_qiskit.circuits.timeline import Timing
-from qfd_qiskit.errors import BackendError, InputError, warn
+from qfd_qiskit.errors import BackendError, InputError, as_sentence, warn
 from qfd_qiskit.execution import Pub
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.experiment.settings.schema import DeviceTable
@@ -496,7 +496,7 @@ class DeviceBackend(Backend):
     def _describe_circuits(self) -> tuple[dict[str, Any], list[str]]:
         facts, notes = caveats.describe_lanes(self.lanes, self.experiment)
         if pairs := self._neighbours():
-            notes.append(caveats.as_sentence(caveats.crosstalk(pairs)))
+            notes.append(as_sentence(caveats.crosstalk(pairs)))
         if self._chip:
             notes.append(f"V_true is estimated from {TRUTH_SHOTS:,} further shots without readout error.")
         return facts, notes

@@ -9,13 +9,10 @@ from qfd_backends.device.compilation.lane import Lane
 from qfd_backends.device.placement.layout import Layout
 from qfd_qiskit.circuits.targets import couplers_of
 from qfd_qiskit.circuits.timeline import FEEDFORWARD_SECONDS
+from qfd_qiskit.errors import as_sentence
 from qfd_qiskit.experiment import Experiment
 
 _MAX_LISTED = 5
-
-
-def as_sentence(message: str) -> str:
-    return f"{message[0].upper()}{message[1:]}."
 
 
 def neighbouring_qubits(target: Target, layout: Layout) -> str:

@@ -11,7 +11,7 @@ from qfd_qiskit.controllers.learning.model.terms import coupling_terms, drift_te
 from qfd_qiskit.physics.space import PAULI
 from qfd_qiskit.records.log import RunLog
 from qfd_qiskit.records.summary.bias import shared_hertz_per_unit
-from qfd_qiskit.records.summary.bias_wording import COMBINED, UNSEEN
+from qfd_qiskit.records.summary.bias_wording import identifiable_biases
 from qfd_qiskit.records.summary.drift import hertz_per_coefficient
 
 _SIMULATORS = ("aer", "numpy")
@@ -87,8 +87,7 @@ def _add_biases(lane: dict[str, Any], drift: np.ndarray, log: RunLog) -> None:
     if rest > _TOLERANCE * np.linalg.norm(drift):
         return
     names = experiment.control_names
-    single = {name: each for name, each in lane["bias"].items() if each.get("withheld") not in (COMBINED, UNSEEN)}
-    for name, entry in (single | lane.get("bias_combinations", {})).items():
+    for name, entry in identifiable_biases(lane).items():
         weights = np.array([entry.get("weights", {name: 1.0}).get(each, 0.0) for each in names])
         if log.layout and not (_is_diagonal(target) or _is_diagonal(controls[weights != 0])):
             continue  # a device relaxes too, which only a Z rotation does not oppose

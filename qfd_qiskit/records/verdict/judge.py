@@ -9,6 +9,7 @@ import pandas as pd
 from qfd_qiskit.diagnosis.advice import join_sentences
 from qfd_qiskit.diagnosis.energy import descends_energy, goal_text, reach_finding
 from qfd_qiskit.diagnosis.findings import unreachable_reason
+from qfd_qiskit.errors import as_sentence
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.experiment.observables import ambiguity_text
 from qfd_qiskit.records.verdict.device import Noise
@@ -72,7 +73,7 @@ class Judge:
         if experiment.energy and experiment.target is experiment.energy.ground:
             return None
         text = ambiguity_text(experiment.observable, experiment.target)
-        return text and f"{text[0].upper()}{text[1:]}."
+        return text and as_sentence(text)
 
     def __call__(self, trace: pd.DataFrame) -> Verdict:
         experiment, goal = self.experiment, self.experiment.loop.goal

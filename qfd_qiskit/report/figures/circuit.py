@@ -11,12 +11,12 @@ from matplotlib.patches import Rectangle
 from qiskit import QuantumCircuit
 
 from qfd_qiskit.circuits.compensation.accumulation import number
+from qfd_qiskit.experiment.units import SECONDS
 from qfd_qiskit.report.figures.canvas import NARROW, WIDE, new_figure, safe_label
 
 MAX_QUBITS, COLUMNS, _NARROW_COLUMNS = 10, 22, 10
 _MAX_WIRES, _MAX_FOLDS = 18, 3  # a deep circuit continues below, as far as these allow
 _WIRE_INCHES = 0.44
-_SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
 _NAMES = {"unitary": "U", "measure": "meas", "if_else": "if", "state_preparation": "prep"}
 _MAX_LABEL = 8  # characters
 
@@ -72,7 +72,7 @@ def gate_label(instruction: Any, dt: float | None) -> str:
     """The gate's name, and on a second line its angles or its duration."""
     name, parameters = _short(_NAMES.get(instruction.name, instruction.name)), instruction.params
     if instruction.name == "delay" and (length := number(parameters[0])) is not None:
-        if not (scale := _SECONDS.get(instruction.operation.unit, dt)):
+        if not (scale := SECONDS.get(instruction.operation.unit, dt)):
             return f"{name}\n{length:g} dt"
         nanoseconds = 1e9 * scale * length
         return f"{name}\n{nanoseconds:.0f} ns" if nanoseconds < 1000 else f"{name}\n{nanoseconds / 1e3:.3g} µs"
