@@ -43,7 +43,8 @@ def main() -> None:
             call(folder, sys.executable, "-m", "build", "--outdir", folder, ROOT)
             source = str(next(folder.glob("*.whl"))) + "[dev]" * options.lowest
         venv.create(folder / "env", with_pip=True)
-        python, qfd = folder / "env/bin/python", folder / "env/bin/qfd"
+        python = folder / "env/bin/python"
+        qfd = folder / "env/bin/qfd"
         pins = lowest_versions() if options.lowest else ["-c", str(ROOT / "constraints.txt")]
         call(folder, python, "-m", "pip", "install", "--quiet", "--no-compile", source, *pins)
 

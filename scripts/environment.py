@@ -14,7 +14,8 @@ HOME = ROOT / ".venv"
 def main(extra: str) -> None:
     pins = b"".join((ROOT / name).read_bytes() for name in ("pyproject.toml", "constraints.txt"))
     digest = hashlib.sha256(pins + bytes(ROOT)).hexdigest()
-    stamp, python = HOME / "installed", HOME / "bin" / "python"
+    stamp = HOME / "installed"
+    python = HOME / "bin" / "python"
     with Path(__file__).open() as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)  # two first runs at once must not both install
         if python.exists() and stamp.exists() and stamp.read_text() in (digest + extra, digest + "dev"):

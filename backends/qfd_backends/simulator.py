@@ -53,7 +53,8 @@ class Simulator(Backend):
     def evolve_history(self, engine: Any, cached: np.ndarray, job: int) -> np.ndarray:
         """Return an engine's state at the end of the history, and update the latest round's flag probabilities."""
         first, holds = self.take_pending_holds()
-        state, steps = cached if first else engine.start, first + np.arange(len(holds))
+        state = cached if first else engine.start
+        steps = first + np.arange(len(holds))
         corrected = self.correction.opens(steps) if self.correction else np.zeros(len(holds), bool)
         latest = np.flatnonzero(corrected).max(initial=0)
         if corrected.any():

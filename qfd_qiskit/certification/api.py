@@ -41,7 +41,9 @@ from qfd_qiskit.tuning.session import (
 
 # The part of a cap that the default shots may use. A paid job that is stopped at the cap is lost, so it gets the usual
 # margin of 1.5. A session also bills compilation, which is not known beforehand.
-_CAP_SHARE, _CAP_SHARE_PAID, _CAP_SHARE_IN_SESSION = 0.9, 2 / 3, 0.5
+_CAP_SHARE = 0.9
+_CAP_SHARE_PAID = 2 / 3
+_CAP_SHARE_IN_SESSION = 0.5
 _NOT_INHERITED = ("max_qpu_seconds", "max_resource_units", "interval")  # of a tuning's keys
 _BILLING_KEYS = ("account", "instance", "mode")
 
@@ -54,12 +56,15 @@ class _Subject:
         if isinstance(source, str | os.PathLike) and not is_named and os.path.isdir(folder_path(source)):  # noqa: PTH112
             source = load_tuning(folder_path(source), None if isinstance(backend, str) else backend)
         self.tuning = source if isinstance(source, TuningResult) else None
-        self.notes, self.device = list[dict[str, Any]](), dict[str, Any]()
+        self.notes = list[dict[str, Any]]()
+        self.device = dict[str, Any]()
         if self.tuning is None:
-            self.request, self.connection = Request.of(source, qubits, layout), Connection.of(backend, DEFAULT_BACKEND)
+            self.request = Request.of(source, qubits, layout)
+            self.connection = Connection.of(backend, DEFAULT_BACKEND)
             self._warn_of_another_chip()
             return
-        header, log = source._header, source._tuning.log
+        header = source._header
+        log = source._tuning.log
         if qubits is not None or layout is not None:
             raise InputError("a tuned circuit keeps its qubits, so it takes neither qubits nor layout")
         self.request = Request(source.baseline, header["title"], source.baseline.num_qubits, None, placed=True)
@@ -72,7 +77,8 @@ class _Subject:
 
     def _warn_of_another_chip(self) -> None:
         """A backend's name leaves the simulated chip to the seed, and a bare circuit does not say which it is for."""
-        circuit, name = self.request.circuit, self.connection.name
+        circuit = self.request.circuit
+        name = self.connection.name
         if name.startswith("sim_") and isinstance(circuit, QuantumCircuit) and has_corrections(circuit):
             warn(
                 f"this circuit has corrections for one chip, but {name} draws a chip from the seed, which is another "
@@ -80,7 +86,8 @@ class _Subject:
             )
 
     def session(self, device: dict[str, Any], seed: Any, status: Any) -> Session:
-        keys, notes = self.device | device, self.notes
+        keys = self.device | device
+        notes = self.notes
         if self.tuning and all(keys.get(key) == self.device.get(key) for key in _BILLING_KEYS):
             # The tuning's bills give the rate of resource units and a session's overhead, which one job cannot learn.
             bills = [note for note in self.tuning._tuning.log.notes if "item" in note]
@@ -103,10 +110,8 @@ class _Subject:
         if tuned := bool(self.tuning and self.tuning.summary["delivered"] == "tuned"):
             circuit = Correction(circuit, self.tuning._model, timing).corrected()  # type: ignore[union-attr]
         errors = np.array([instruction_error(device.target, "measure", (qubit,)) or 0.0 for qubit in state.qubits])
-        expected, (_, random) = (
-            1 - random_infidelity(device.target, operations).value,
-            next(Seeds(session.seed).generators(Stream.CONTROLLER, 0)),
-        )
+        expected = 1 - random_infidelity(device.target, operations).value
+        (_, random) = next(Seeds(session.seed).generators(Stream.CONTROLLER, 0))
         design = design_job(state, errors, expected, random)
         content = {"steps": 0, "shots": shots or design.default_shots(), "title": self.request.title}
         content |= {"tuned": tuned or has_corrections(circuit), "expected_fidelity": expected}
@@ -129,7 +134,8 @@ def _shots(given: object) -> int | None:
 def plan_certification(
     source: Any, backend: Any, qubits: Any, layout: Any, shots: Any, seed: Any, device: dict[str, Any]
 ) -> dict[str, Any]:
-    subject, shots = _Subject(source, backend, qubits, layout), _shots(shots)
+    subject = _Subject(source, backend, qubits, layout)
+    shots = _shots(shots)
     with closing(subject.session(device, seed, None)) as session:
         return session.plan(subject.set_up(session, shots))
 
@@ -194,7 +200,8 @@ def certify(
     """
     options = checked_options(KIND, out, overwrite, report, figures, dpi, confirm=confirm)
     device = device_keys(overrides, max_qpu_seconds=max_qpu_seconds, max_resource_units=max_resource_units)
-    shots, subject = _shots(shots), _Subject(circuit, backend, qubits, layout)
+    shots = _shots(shots)
+    subject = _Subject(circuit, backend, qubits, layout)
     if (
         subject.tuning
         and subject.tuning.folder

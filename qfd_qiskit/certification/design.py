@@ -15,7 +15,9 @@ import stim
 from qfd_qiskit.certification.state import IdealState
 from qfd_qiskit.tuning.checks import Checks
 
-_STABILIZERS_TIMES_QUBITS, _FEWEST_STABILIZERS, _MOST_STABILIZERS = 2400, 96, 256
+_STABILIZERS_TIMES_QUBITS = 2400
+_FEWEST_STABILIZERS = 96
+_MOST_STABILIZERS = 256
 _LOCAL_SHARE, _MAX_LOCAL_SETTINGS = 6, 8  # one row of local checks for this many stabilizers
 _FEWEST_CALIBRATION_ROWS = 8
 _TARGET_SIGMA = 0.005  # the default shots aim at this,
@@ -72,9 +74,11 @@ def _choose_stabilizers(generators: Checks, random: np.random.Generator) -> tupl
 
 def design_job(state: IdealState, readout_errors: np.ndarray, fidelity: float, random: np.random.Generator) -> Design:
     """``fidelity`` is the expected one, and ``readout_errors`` are those that the device states."""
-    (stabilizers, complete), errors = _choose_stabilizers(state.canonical, random), readout_errors.clip(0, 0.49)
+    (stabilizers, complete) = _choose_stabilizers(state.canonical, random)
+    errors = readout_errors.clip(0, 0.49)
     count = len(stabilizers.paulis)
-    support, contrasts = stabilizers.paulis > 0, 1 - 2 * errors
+    support = stabilizers.paulis > 0
+    contrasts = 1 - 2 * errors
     a = float(np.exp(np.minimum(-2 * support @ np.log(contrasts), 200)).mean()) - fidelity**2 + 1e-3
     b = fidelity**2 * float(support.mean(axis=0) ** 2 @ (4 * errors * (1 - errors) / contrasts**2))
     rows = int(np.clip(2 * round(count * math.sqrt(b / a) / 2), _FEWEST_CALIBRATION_ROWS, count))

@@ -50,7 +50,8 @@ class Certification(Procedure):
 
     @cached_property
     def _pubs(self) -> list[Pub]:
-        circuit, qubits = reading.stored_circuit(self.header["circuit"]), self.header["qubits"]
+        circuit = reading.stored_circuit(self.header["circuit"])
+        qubits = self.header["qubits"]
         bases = np.vstack([self.stabilizers.paulis, *map(self.generators.basis, self.header["local_settings"])])
         ground = circuit.copy_empty_like()
         return [measurement_pub(circuit, qubits, bases), measurement_pub(ground, qubits, FLIP * self.patterns)]
@@ -73,7 +74,8 @@ class Certification(Procedure):
 
     def obstacle(self) -> str | None:
         """Why the device's calibration makes a certificate unlikely, if it does."""
-        expected, sigma = self.header["expected_fidelity"], math.sqrt(self.header["variance"] / self.header["shots"])
+        expected = self.header["expected_fidelity"]
+        sigma = math.sqrt(self.header["variance"] / self.header["shots"])
         if sigma > _USEFUL_SIGMA and expected - SIGNIFICANCE * sigma <= THRESHOLD:
             return (
                 f"readout error is too large for a result: the standard error will be about {sigma:.2g}, for an "
@@ -87,7 +89,8 @@ class Certification(Procedure):
         return None
 
     def plan_entries(self) -> dict[str, Any]:
-        sigma, obstacle = math.sqrt(self.header["variance"] / self.header["shots"]), self.obstacle()
+        sigma = math.sqrt(self.header["variance"] / self.header["shots"])
+        obstacle = self.obstacle()
         notes = [as_sentence(obstacle)] if obstacle else []
         return {"expected_fidelity": self.header["expected_fidelity"], "fidelity_sigma": sigma, "notes": notes}
 

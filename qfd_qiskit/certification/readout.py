@@ -24,8 +24,10 @@ class Readout:
     @classmethod
     def measure(cls, patterns: np.ndarray, bits: np.ndarray) -> "Readout":
         """From the bits (rows, shots, qubits) that were read for each row's basis state."""
-        wrong, prepared = (bits ^ patterns[:, None]).sum(axis=1), np.stack([~patterns, patterns])
-        errors, shots = (prepared * wrong).sum(axis=1), prepared.sum(axis=1) * bits.shape[1]
+        wrong = (bits ^ patterns[:, None]).sum(axis=1)
+        prepared = np.stack([~patterns, patterns])
+        errors = (prepared * wrong).sum(axis=1)
+        shots = prepared.sum(axis=1) * bits.shape[1]
         return cls(errors / shots, np.sqrt(errors / shots * (1 - errors / shots) / shots))
 
     @property
@@ -41,11 +43,10 @@ class Readout:
 
         A check on an unreadable qubit is NaN.
         """
-        support, usable = (checks.paulis > 0).astype(float), ~self.unreadable
-        contrast, centred = (
-            np.where(usable, self.contrast, 1),
-            1.0 - 2 * bits - usable * (self.rates[1] - self.rates[0]),
-        )
+        support = (checks.paulis > 0).astype(float)
+        usable = ~self.unreadable
+        contrast = np.where(usable, self.contrast, 1)
+        centred = 1.0 - 2 * bits - usable * (self.rates[1] - self.rates[0])
         signs = 1 - 2 * ((bits @ support.T + checks.negative) % 2)
         values = signs * np.exp(np.log(np.abs(centred) / contrast) @ support.T)
         values[:, support @ ~usable > 0] = np.nan
@@ -62,9 +63,11 @@ def independence_test(readout: Readout, patterns: np.ndarray, bits: np.ndarray, 
     and each qubit's errors in each basis state of the chip.
     """
     shots, count = bits.shape[1:]
-    expected, wrong = np.where(patterns, readout.rates[1], readout.rates[0]), bits ^ patterns[:, None]
+    expected = np.where(patterns, readout.rates[1], readout.rates[0])
+    wrong = bits ^ patterns[:, None]
     residuals = (wrong - expected[:, None]).reshape(-1, count)
-    covariances, variances = residuals.sum(axis=1) ** 2 - (residuals**2).sum(axis=1), (residuals**2).mean(axis=0)
+    covariances = residuals.sum(axis=1) ** 2 - (residuals**2).sum(axis=1)
+    variances = (residuals**2).mean(axis=0)
     scatter = max(covariances.var(), 2 * (variances.sum() ** 2 - variances @ variances), 1e-30)
     collective = stats.norm.sf(covariances.mean() / np.sqrt(scatter / len(residuals)))
     flat = wrong.reshape(-1, count).astype(np.float32)

@@ -44,10 +44,8 @@ class CertificationResult(BaseResult):
         self.checks: pd.DataFrame | None = None
         if certification.log.steps:
             stabilizers, local, self._calibration = certification.bits()
-            readout, settings = (
-                Readout.measure(certification.patterns, self._calibration),
-                self._header["local_settings"],
-            )
+            readout = Readout.measure(certification.patterns, self._calibration)
+            settings = self._header["local_settings"]
             self._fidelity = FidelityEstimate.measure(
                 certification.stabilizers, stabilizers, readout, self._header["complete"]
             )

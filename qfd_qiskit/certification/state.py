@@ -46,7 +46,8 @@ def is_connected(paulis: np.ndarray) -> bool:
 
 def _chains(operations: list[Operation], qubits: list[int]) -> list[list[int]]:
     pairs = [(each.qubits[0], each.qubits[1]) for each in operations if each.name in TWO_QUBIT_GATES]
-    graph, chains = graph_of(qubits, pairs), []
+    graph = graph_of(qubits, pairs)
+    chains = []
     for component in rustworkx.connected_components(graph):
         path = [min(component)]
         for _ in range(2):
@@ -80,14 +81,16 @@ def _non_clifford_error(gate: Operation) -> InputError:
 
 def ideal_state(circuit: QuantumCircuit, operations: list[Operation]) -> IdealState:
     """The state of an unmeasured circuit on physical qubits. Corrections from a tuning do not count as its gates."""
-    started, gates = set[int](), []
+    started = set[int]()
+    gates = []
     for each in operations:
         if not (is_correction(each.instruction) or (each.name.startswith("reset") and each.qubits[0] not in started)):
             gates.append(each)
             started.update(() if each.name in ("barrier", "delay") else each.qubits)
     if isinstance(merged := as_clifford(gates, used_qubits(gates)), Operation):
         raise _non_clifford_error(merged)
-    gates, own = merged, _own_qubits(circuit)
+    gates = merged
+    own = _own_qubits(circuit)
     if not (qubits := own or used_qubits(gates)):
         raise InputError("the circuit has no gate")
     everything = sorted({*qubits, *used_qubits(gates)})  # routing returns the others to |0⟩
@@ -103,6 +106,7 @@ def ideal_state(circuit: QuantumCircuit, operations: list[Operation]) -> IdealSt
         return Checks(checks.paulis[kept][:, columns], checks.negative[kept]), kept
 
     generators, kept = restricted(tableau.to_stabilizers())
-    canonical, owners = restricted(tableau.to_stabilizers(canonicalize=True))[0], np.array(everything)[kept].tolist()
+    canonical = restricted(tableau.to_stabilizers(canonicalize=True))[0]
+    owners = np.array(everything)[kept].tolist()
     connected = len(columns) > 1 and set(columns) in _components(tableau)
     return IdealState(qubits, generators, owners, canonical, connected, _chains(gates, everything))

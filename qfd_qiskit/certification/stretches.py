@@ -30,15 +30,15 @@ class FailureRates:
     ) -> "FailureRates":
         """From the bits (rows, shots, qubits), with the generators that each row measures."""
         count = len(generators.paulis)
-        mitigated, raw, covariance = np.full(count, np.nan), np.full(count, np.nan), np.zeros((count, count))
+        mitigated = np.full(count, np.nan)
+        raw = np.full(count, np.nan)
+        covariance = np.zeros((count, count))
         shifts = np.zeros((count, 2 * bits.shape[2]))
         for members in map(list, dict.fromkeys(map(tuple, settings))):
             shots = np.concatenate([row for row, each in zip(bits, settings, strict=True) if each == members])
             values, shifts[members] = readout.mitigate(generators.subset(members), shots)
-            mitigated[members], raw[members] = (
-                (1 - values.mean(axis=0)) / 2,
-                generators.failures(members, shots).mean(axis=0),
-            )
+            mitigated[members] = (1 - values.mean(axis=0)) / 2
+            raw[members] = generators.failures(members, shots).mean(axis=0)
             covariance[np.ix_(members, members)] = np.cov(np.nan_to_num(values), rowvar=False) / len(shots)
         return cls(mitigated, (covariance + np.nan_to_num(shifts) @ np.nan_to_num(shifts).T) / 4, raw)
 
@@ -55,7 +55,8 @@ def longest_stretch(
     """The longest stretch whose bound exceeds the threshold, with Bonferroni's correction for all that were tried."""
     if not (tried := sum(len(chain) * (len(chain) - 1) // 2 for chain in chains)):
         return None
-    score, candidates = stats.norm.isf(stats.norm.sf(SIGNIFICANCE) / tried), []
+    score = stats.norm.isf(stats.norm.sf(SIGNIFICANCE) / tried)
+    candidates = []
     row, column = ({qubit: at for at, qubit in enumerate(each)} for each in (owners, qubits))
     for chain in chains:
         rows = [row.get(qubit, 0) for qubit in chain]

@@ -23,7 +23,8 @@ _ASSUMPTIONS = [
 
 
 def check_table(certification: Certification, rates: FailureRates) -> pd.DataFrame:
-    qubits, generators = np.array(certification.header["qubits"]), certification.generators
+    qubits = np.array(certification.header["qubits"])
+    generators = certification.generators
     names = [
         "-" * bool(negative)
         + " ".join(f"{'IXYZ'[kind]}{qubit}" for kind, qubit in zip(row[row > 0], qubits[row > 0], strict=True))
@@ -46,8 +47,11 @@ def rates_by_qubit(checks: pd.DataFrame, qubits: list[int], couplers: list[list[
 def summarise(
     certification: Certification, fidelity: FidelityEstimate, rates: FailureRates, calibration: np.ndarray
 ) -> dict[str, Any]:
-    header, patterns, readout = certification.header, certification.patterns, fidelity.readout
-    test, threshold = mitigation.independence_test(readout, patterns, calibration, header["qubits"]), THRESHOLD
+    header = certification.header
+    patterns = certification.patterns
+    readout = fidelity.readout
+    test = mitigation.independence_test(readout, patterns, calibration, header["qubits"])
+    threshold = THRESHOLD
     if not test["independent"] and not readout.unreadable.any():
         test["inflation"] = mitigation.inflation(readout, certification.stabilizers, patterns, calibration)
         threshold *= max(test["inflation"], 1.0)
@@ -112,7 +116,8 @@ def summary_text(summary: dict[str, Any]) -> tuple[Lines, Tables]:
             ("Verdict", "not measured. The job has not finished."),
             *spending_lines(summary),
         ], {}
-    fidelity, lines = summary["fidelity"], [("Certification", state), ("Verdict", _verdict(summary))]
+    fidelity = summary["fidelity"]
+    lines = [("Certification", state), ("Verdict", _verdict(summary))]
     mitigated = "not known" if fidelity["value"] is None else round_to_error(fidelity["value"], fidelity["sigma"])
     source = f"all {summary['stabilizers']}" if summary["whole_group"] else f"{summary['stabilizers']} random"
     raw = round_to_error(fidelity["raw"], fidelity["raw_sigma"])
@@ -123,7 +128,8 @@ def summary_text(summary: dict[str, Any]) -> tuple[Lines, Tables]:
         )
     )
     if stretch := summary.get("stretch"):
-        bound, qubits = round_to_error(min(stretch["fidelity_at_least"], 1.0), stretch["sigma"]), stretch["qubits"]
+        bound = round_to_error(min(stretch["fidelity_at_least"], 1.0), stretch["sigma"])
+        qubits = stretch["qubits"]
         text = (
             f"{len(qubits)} qubits, from {qubits[0]} to {qubits[-1]} along the chain, are genuinely entangled, "
             f"with a fidelity of at least {bound}"

@@ -6,7 +6,8 @@ from qfd_qiskit.circuits.compensation.model import Coupler
 
 
 def graph_of(nodes: list[int], edges: list[Coupler]) -> rustworkx.PyGraph:
-    graph, index = rustworkx.PyGraph(multigraph=False), {node: at for at, node in enumerate(nodes)}
+    graph = rustworkx.PyGraph(multigraph=False)
+    index = {node: at for at, node in enumerate(nodes)}
     graph.add_nodes_from(nodes)
     graph.add_edges_from_no_data([(index[a], index[b]) for a, b in edges])
     return graph

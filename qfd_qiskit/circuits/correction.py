@@ -90,7 +90,8 @@ def recoveries(correction: Correction, qubits: int) -> dict[int, QuantumCircuit]
 
 def add_branches(circuit: QuantumCircuit, correction: Correction, bodies: dict[int, QuantumCircuit]) -> None:
     """Append an ``if_test`` for each branch, on the circuit's one register."""
-    (flags,), factorises = circuit.cregs, recovery_factorises(correction)
+    (flags,) = circuit.cregs
+    factorises = recovery_factorises(correction)
     for syndrome, body in bodies.items():
         condition: tuple[Clbit | ClassicalRegister, int] = (
             (flags[syndrome.bit_length() - 1], 1) if factorises else (flags, syndrome)

@@ -21,7 +21,8 @@ def full_circuits(experiment: Experiment, history: np.ndarray, tails: Sequences,
 
     Readout error, including that of flags, and bounded error are applied to the results, so the circuits omit them.
     """
-    plant, wiring = experiment.plant, Wiring.of(experiment)
+    plant = experiment.plant
+    wiring = Wiring.of(experiment)
     if plant.is_open and plant.space.qubits > limits.CHANNEL_QUBITS:
         raise InputError(f"circuits with dissipation can be exported for up to {limits.CHANNEL_QUBITS} qubits")
     settings = basis_changes(experiment, wiring, wiring.qubits)

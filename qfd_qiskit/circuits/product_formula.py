@@ -89,7 +89,8 @@ def product_formula(
 
     In the worst case, the errors of successive holds add.
     """
-    factors, width = _factors(hamiltonian), len(exact).bit_length() - 1
+    factors = _factors(hamiltonian)
+    width = len(exact).bit_length() - 1
     for trotter_steps in TROTTER_STEPS:
         forward = [(factor, time / trotter_steps / 2) for factor in factors]
         order = [*forward[:-1], *((factor, time / trotter_steps) for factor in factors[-1:]), *reversed(forward[:-1])]
@@ -150,7 +151,8 @@ def hold_gates(
     Commuting terms become separate gates; on one or two qubits, only if ``layered`` is set. Any other hold becomes a
     single unitary gate on up to two qubits or without a tolerance, and otherwise a product formula.
     """
-    space, applied = plant.space, inputs[len(inputs) - len(plant.fixed_gates) :]
+    space = plant.space
+    applied = inputs[len(inputs) - len(plant.fixed_gates) :]
     if applied.any() and not any(piece.any() for _, piece in plant.pieces(step, job)):
         circuit = QuantumCircuit(space.qubits)
         for name, qubits in compress(plant.fixed_gates, applied):

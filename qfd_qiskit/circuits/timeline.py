@@ -123,7 +123,9 @@ def _steps(
     clbit_index = dict(zip(circuit.clbits, clbits, strict=True)).__getitem__
     steps = []
     for each in circuit.data:
-        name, on, bits = each.name, tuple(map(qubit_index, each.qubits)), tuple(map(clbit_index, each.clbits))
+        name = each.name
+        on = tuple(map(qubit_index, each.qubits))
+        bits = tuple(map(clbit_index, each.clbits))
         blocks: tuple[list[_Step], ...] = ()
         if name == "delay":
             seconds = timing.seconds(each.params[0], each.operation.unit)
@@ -176,7 +178,8 @@ def all_operations(operations: list[Operation]) -> Iterator[Operation]:
 
 def final_measurements(operations: list[Operation]) -> set[int]:
     """The positions of the measurements after which nothing acts on their qubit or uses their classical bit."""
-    found, busy = set[int](), set[int]()
+    found = set[int]()
+    busy = set[int]()
     for position, each in reversed(list(enumerate(operations))):
         if each.name not in ("barrier", "delay"):
             wires = {*each.qubits, *(~bit for bit in each.clbits)}
@@ -190,7 +193,8 @@ def without_final_measurements(circuit: QuantumCircuit) -> QuantumCircuit:
     """A copy that leaves its state unmeasured. Delays that only wait for the measurements are removed with them."""
     operations, _ = schedule(circuit, Timing({}))
     removed = final_measurements(operations)
-    measured, active = {operations[position].qubits[0] for position in removed}, set[int]()
+    measured = {operations[position].qubits[0] for position in removed}
+    active = set[int]()
     for position, each in reversed(list(enumerate(operations))) if removed else []:
         if each.name == "delay" and each.qubits[0] not in active:
             removed.add(position)

@@ -14,10 +14,12 @@ def tuned_circuit(experiment: Experiment, inputs: np.ndarray, on_device: bool, w
 
     Rounds of correction are included. A run on a device was tuned with product formulas, so those are kept.
     """
-    ideal, settings = experiment.replace({"disturbance": None}), experiment.settings.device
+    ideal = experiment.replace({"disturbance": None})
+    settings = experiment.settings.device
     tolerance = settings.product_error if on_device and settings.history == "replay" else None
     wiring = Wiring.of(ideal)
-    system, purifiers = len(wiring.system), len(wiring.purifiers)
+    system = len(wiring.system)
+    purifiers = len(wiring.purifiers)
     flags = [system + purifiers + index for index in range(len(wiring.flags))]
     wiring = Wiring(wiring.system, [], [], list(range(system, system + purifiers)), flags)
     correction_round = dynamic_round(ideal.correction, wiring) if ideal.correction else None

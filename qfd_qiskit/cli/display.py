@@ -28,7 +28,8 @@ class Display:
     """A progress bar on a terminal, and an occasional line elsewhere. After a failure it says how to resume."""
 
     def __init__(self, unit: str, folder: Path) -> None:
-        self.unit, self.folder = unit, folder
+        self.unit = unit
+        self.folder = folder
         console = Console(stderr=True)
         columns = (
             BarColumn(),
@@ -38,7 +39,8 @@ class Display:
         )
         self.bar = Progress(unit, *columns, console=console, transient=True, disable=not console.is_terminal)
         self.task = self.bar.add_task("", total=None, left="")
-        self._last_log_time, self._last_status = time.monotonic(), ""
+        self._last_log_time = time.monotonic()
+        self._last_status = ""
 
     def __enter__(self) -> "Display":
         self.bar.start()

@@ -49,7 +49,8 @@ def run(
     spending = {"max_shots": max_shots, "max_qpu_seconds": max_qpu_seconds, "max_resource_units": max_resource_units}
     spending |= {"account": account, "instance": instance}
     changes = o.overrides(assignments, law=law, steps=steps, shots=shots, seed=seed, lanes=lanes, **spending)
-    loaded, folder = load_experiment(experiment, changes), o.output_folder(out, "runs", experiment)
+    loaded = load_experiment(experiment, changes)
+    folder = o.output_folder(out, "runs", experiment)
 
     from qfd_qiskit.cli.display import Display, show
     from qfd_qiskit.runs import api

@@ -93,7 +93,9 @@ def overrides(assignments: list[str] | None, **shortcuts: str | None) -> dict[st
 
 def _split_values(values: str) -> list[str]:
     """Split at the commas that are outside brackets and quotes."""
-    parts, depth, quote = [""], 0, ""
+    parts = [""]
+    depth = 0
+    quote = ""
     for character in values:
         if quote or character in "\"'":
             quote = "" if character == quote else quote or character

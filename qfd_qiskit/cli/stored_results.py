@@ -57,9 +57,11 @@ def export(
     if sequence and step is not None:
         raise InputError("--sequence is the run's final sequence, so it takes no --step; sequences.csv has each step's")
     if sequence:
-        circuits, stem = [result.sequence(lane, native) for lane in range(result.experiment.loop.lanes)], "sequence"
+        circuits = [result.sequence(lane, native) for lane in range(result.experiment.loop.lanes)]
+        stem = "sequence"
     else:
         step = result.summary["steps"] if step is None else step
-        circuits, stem = result.circuits(step), f"step{step}"
+        circuits = result.circuits(step)
+        stem = f"step{step}"
     destination = folder_path(folder) / "circuits" if out is None else folder_path(out)
     print(*write_circuits(circuits, destination, stem, file_format.strip().lower()), sep="\n")

@@ -192,7 +192,8 @@ class Controller(ABC):
             InputError: If an entry is missing or has the wrong size.
         """
         try:
-            step, arrays = int(state["step"]), {}
+            step = int(state["step"])
+            arrays = {}
             for name, array in self._arrays().items():
                 arrays[name] = np.array(state[self._saved_keys.get(name, name)], array.dtype).reshape(array.shape)
         except (KeyError, TypeError, ValueError, OverflowError) as error:

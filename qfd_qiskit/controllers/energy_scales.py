@@ -50,7 +50,8 @@ class EnergyScales:
     """
 
     def __init__(self, controls: np.ndarray, cost: np.ndarray) -> None:
-        self._controls, self._cost = controls, cost
+        self._controls = controls
+        self._cost = cost
         self.frequencies, self.curvatures = np.array([self._scales_of(control) for control in controls]).T
 
     def _scales_of(self, control: np.ndarray) -> tuple[float, float]:
@@ -74,12 +75,14 @@ class EnergyScales:
         It is m for m copies of one control. Alternating maximisation over the state and the direction finds it.
         """
         generators = self._controls / np.sqrt(self.curvatures)[:, None, None]
-        direction, largest = np.cos(np.arange(len(generators)) / len(generators)), 1.0
+        direction = np.cos(np.arange(len(generators)) / len(generators))
+        largest = 1.0
         for _ in range(_ASCENT_ROUNDS * (len(generators) > 1)):
             combined = np.tensordot(direction, generators, 1)
             state = np.linalg.eigh(_commutator(combined, _commutator(combined, self._cost)))[1][:, :1]
             spectrum, directions = np.linalg.eigh(2 * curvature_form(generators, self._cost, state))
-            direction, largest = directions[:, -1], max(largest, float(spectrum[-1]))
+            direction = directions[:, -1]
+            largest = max(largest, float(spectrum[-1]))
         return largest
 
     def newton_gains(self, problem: Problem, probes: np.ndarray, pairs: int | None) -> np.ndarray:

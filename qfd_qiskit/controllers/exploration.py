@@ -65,7 +65,8 @@ class Explorer:
         self.period_sums += [value, error**2]
         if (step + 1) % EVALUATION_STEPS:
             return np.zeros(len(value), dtype=bool)
-        mean, noise = self.period_sums[0] / EVALUATION_STEPS, np.sqrt(self.period_sums[1]) / EVALUATION_STEPS
+        mean = self.period_sums[0] / EVALUATION_STEPS
+        noise = np.sqrt(self.period_sums[1]) / EVALUATION_STEPS
         self.period_sums[:] = 0
         on_trial = (self.dither != self.best_dither).any(axis=0)
         failed = on_trial & (mean > self.best_value + noise)

@@ -77,7 +77,8 @@ class Geometry:
         if problem.is_subspace and rank:
             largest = _max_curvature(direction_generators, problem.cost, support)
             rescaling = np.sqrt(max(1.0, largest / _MAX_CURVATURE_RATIO))
-            self.directions, self.coordinates = self.directions / rescaling, self.coordinates * rescaling
+            self.directions = self.directions / rescaling
+            self.coordinates = self.coordinates * rescaling
             direction_generators = direction_generators / rescaling
         self.authority = 1 / np.abs(self.directions).max(axis=0)
         self.frequencies = np.array([_frequency(generator, problem) for generator in direction_generators])
@@ -100,7 +101,8 @@ class Geometry:
         clipped = inputs.clip(-bound, bound)
         if not self._coupled or not (rows := (clipped != inputs).any(axis=0)).any():
             return clipped
-        requested, best = inputs[:, rows], clipped[:, rows]
+        requested = inputs[:, rows]
+        best = clipped[:, rows]
         for _ in range(8):  # coordinate descent on a small box-constrained least-squares problem
             for channel, row in enumerate(self._metric):
                 if row[channel] > 1e-12 * self._metric.max():

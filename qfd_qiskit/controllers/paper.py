@@ -34,7 +34,8 @@ class _AdaptiveGain(Controller):
         change = value - self.previous_value if self.step else np.zeros_like(value)
         change[np.abs(change) < TIE_TOLERANCE] = 0
         growth = np.abs(change) if self.update == "always" else change.clip(0)
-        self.applied_kappa, self.previous_value = self.kappa, value.copy()
+        self.applied_kappa = self.kappa
+        self.previous_value = value.copy()
         self.kappa = np.minimum(self.kappa + self.alpha * growth, self.problem.u_max[:, None])
         return change
 
@@ -83,7 +84,8 @@ class DoubleProbe(_AdaptiveGain):
 
     def decide(self, values: np.ndarray, errors: np.ndarray) -> np.ndarray:
         self.update_gains(values[:, 0])
-        plus, minus = values.T[1::2], values.T[2::2]
+        plus = values.T[1::2]
+        minus = values.T[2::2]
         inputs = np.where(plus <= minus + TIE_TOLERANCE, self.applied_kappa, -self.applied_kappa)
         if self.channels == "best":
             lower = np.minimum(plus, minus)

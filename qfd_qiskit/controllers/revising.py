@@ -62,7 +62,8 @@ class HorizonProblem(Problem):
         """(m, sites) the Z rotation of each qubit per unit of each input, if the problem is to hold a product state
         of qubits with one Z control each, and nothing else. Otherwise None.
         """
-        sites, size = len(self.levels), len(self.cost)
+        sites = len(self.levels)
+        size = len(self.cost)
         if set(self.levels) != {2} or len(self.names) != sites or not self.allowed.all():
             return None
         signs = 1 - 2 * (np.arange(size) >> np.arange(sites)[:, None] & 1)

@@ -46,7 +46,8 @@ class Tracking(Controller):
     def __init__(self, problem: Problem, keys: np.ndarray, probe_pairs: int | None = None) -> None:
         super().__init__(problem, keys)
         self.geometry = Geometry(problem)
-        rank, rows = self.geometry.rank, len(keys)
+        rank = self.geometry.rank
+        rows = len(keys)
         self.pairs = min(probe_pairs or rank, rank)
         if self.pairs < rank:
             self.geometry = Geometry(problem, rotated=True)
@@ -83,7 +84,8 @@ class Tracking(Controller):
     def _probe_layout(self) -> tuple[np.ndarray, np.ndarray]:
         """The centre of the probes (m, B), and their amplitude along each probed direction (p, B)."""
         if self._cached_layout is None:
-            geometry, probed = self.geometry, self._probed
+            geometry = self.geometry
+            probed = self._probed
             # Shrink a noisy bias, so that it does not push the probes against a bound.
             shrunk_bias = self.bias / (1 + self._relative_variance())
             centre = geometry.project_to_bounds(
@@ -101,7 +103,9 @@ class Tracking(Controller):
         return symmetric_probes(bounds * centre, offsets)
 
     def decide(self, values: np.ndarray, errors: np.ndarray) -> np.ndarray:
-        geometry, probed, value = self.geometry, self._probed, values[:, 0]
+        geometry = self.geometry
+        probed = self._probed
+        value = values[:, 0]
         noise_variance = self._update_empirical_variance(value)
         if not self.pairs:  # no control changes V at the target, so there is nothing to feed back
             return np.zeros_like(self.explorer.dither.T)
@@ -120,7 +124,8 @@ class Tracking(Controller):
         self.lowest_value = np.minimum(self.lowest_value, value)
         # If V has been lower before, decoherence caused the plateau, and a kick would do harm.
         stuck &= self.lowest_value > 0.6
-        error, self.gain = np.maximum(errors[:, 0], np.sqrt(noise_variance)), alpha.max(axis=0)
+        error = np.maximum(errors[:, 0], np.sqrt(noise_variance))
+        self.gain = alpha.max(axis=0)
         if geometry.uncorrectable_count:
             noise_floor = self.gain * self.variance.sum(axis=0) / 4
             stuck |= self.explorer.update(self.step, value, error, noise_floor, lambda: self.uniform(len(inputs)))
@@ -149,7 +154,8 @@ class Tracking(Controller):
         self, values: np.ndarray, errors: np.ndarray, noise_variance: np.ndarray
     ) -> tuple[np.ndarray, ...]:
         """From the probes' values (2p, B): w, its variance, and a mask of the loops on a plateau of high V."""
-        geometry, probed = self.geometry, self._probed
+        geometry = self.geometry
+        probed = self._probed
         centre, amplitude = self._probe_layout()
         frequencies = geometry.frequencies[probed, None]
         sine = np.sin(amplitude * frequencies)
@@ -174,7 +180,8 @@ class Tracking(Controller):
 
     def _update_gains(self, innovation: np.ndarray, variance: np.ndarray, value: np.ndarray) -> tuple[np.ndarray, ...]:
         """Update the memory length, and return the gains α and β (p, B) for it."""
-        probed, probed_fraction = self._probed, self.pairs / self.geometry.rank
+        probed = self._probed
+        probed_fraction = self.pairs / self.geometry.rank
         near_target = (self.memory_length >= 0) & (value < 0.65)
         weight = np.maximum(0.2, 1 / np.maximum(self.memory_length + 1, 1))
         self.variance[probed] += weight * (variance - self.variance[probed])

@@ -46,7 +46,8 @@ def can_purify(experiment: Experiment) -> bool:
 
 def sampled_drifts(experiment: Experiment, span: tuple[int, int] | None = None) -> np.ndarray:
     """The drift Hamiltonian at sample times within a span of steps, averaged over the bath's initial state."""
-    plant, size = experiment.plant, experiment.space.dimension
+    plant = experiment.plant
+    size = experiment.space.dimension
     steps = np.linspace(*span or (0, experiment.loop.steps), 41 if plant.drift.coefficients else 1)
     holds = experiment.horizon or np.inf
     # The offset of 1/π avoids round times, at which a drift such as sin(t)/t is undefined.

@@ -27,9 +27,11 @@ def _strings(qubits: int, weight: int) -> Iterator[str]:
 
 def _apply(string: str, columns: np.ndarray) -> np.ndarray:
     """P times the columns. Any qubits beyond the string's, such as a bath's, are left as they are."""
-    sources, phases = np.arange(len(columns)), np.ones(len(columns), complex)
+    sources = np.arange(len(columns))
+    phases = np.ones(len(columns), complex)
     for factor in string.split():
-        axis, mask = factor[0], 1 << int(factor[1:])
+        axis = factor[0]
+        mask = 1 << int(factor[1:])
         if axis != "X":
             phases *= np.where(sources & mask, -1, 1) * (-1j if axis == "Y" else 1)
         if axis != "Z":
@@ -39,7 +41,8 @@ def _apply(string: str, columns: np.ndarray) -> np.ndarray:
 
 def missing_controls(experiment: Experiment, count: int) -> list[str]:
     """Up to ``count`` strings of the lowest weights that move the target in directions in which no control does."""
-    target, space = experiment.target, experiment.space
+    target = experiment.target
+    space = experiment.space
     state = generic_state(target.vectors)[:, None] if target.kind == "subspace" else target.vectors
     if not space.all_qubits or state.size > _MAX_ENTRIES:
         return []
@@ -52,7 +55,8 @@ def missing_controls(experiment: Experiment, count: int) -> list[str]:
 
     present = np.array([effect(each @ projected, each @ state) / np.abs(each).max() for each in experiment.controls])
     _, sizes, directions = np.linalg.svd(present, full_matrices=False)
-    basis, found = directions[sizes > _NEW_DIRECTION**2], list[str]()
+    basis = directions[sizes > _NEW_DIRECTION**2]
+    found = list[str]()
     for weight in range(1, space.qubits + 1):
         strings = list(_strings(space.qubits, weight))
         effects = np.array([effect(_apply(each, projected), _apply(each, state)) for each in strings])
@@ -68,7 +72,8 @@ def missing_controls(experiment: Experiment, count: int) -> list[str]:
 
 def steepest_control(cost: np.ndarray, state: np.ndarray, qubits: int) -> str | None:
     """A string P of low weight with a large |⟨i[P, V]⟩| in ρ = state·state†. None if no string has a slope."""
-    image, best = cost @ state, list[tuple[float, str]]()
+    image = cost @ state
+    best = list[tuple[float, str]]()
     for weight in range(1, min(qubits, _MAX_WEIGHT) + 1):
         strings = list(_strings(qubits, weight))
         slopes = np.array([2 * abs(np.vdot(image, _apply(each, state)).imag) for each in strings])

@@ -31,14 +31,16 @@ class DissipativeEvolution:
     """The experiment's evolution without drift and inputs. States are density matrices, vectorised by rows."""
 
     def __init__(self, experiment: Experiment) -> None:
-        self.experiment, self.plant = experiment, experiment.plant
+        self.experiment = experiment
+        self.plant = experiment.plant
 
     @cached_property
     def _generator(self) -> Any:
         """The Lindblad dissipator times tau, as a sparse matrix."""
         from scipy import sparse
 
-        identity, decay = sparse.identity(self.plant.space.dimension), self.plant.decay
+        identity = sparse.identity(self.plant.space.dimension)
+        decay = self.plant.decay
         jump_terms = sum(sparse.kron(jump, jump.conj()) for jump in self.plant.jumps)
         return self.plant.tau * (jump_terms - sparse.kron(decay, identity) - sparse.kron(identity, decay.T)).tocsc()
 
@@ -78,22 +80,26 @@ class DissipativeEvolution:
 
     def floor(self, correction: Correction) -> float:
         """The mean V over the sampling instants of one cycle (a round and its holds), in the steady state."""
-        correction_round, state = self._round_superoperator(correction), self._vectorise(self.experiment.target)
+        correction_round = self._round_superoperator(correction)
+        state = self._vectorise(self.experiment.target)
         cycles = self._propagator(correction.every) @ correction_round
         for _ in range(_MAX_DOUBLINGS):
-            before, state = self._cost(state), cycles @ state
+            before = self._cost(state)
+            state = cycles @ state
             if abs(self._cost(state) - before) <= _STEADY_TOLERANCE * before + 1e-15:
                 break
             cycles = cycles @ cycles
         instants = np.unique(np.linspace(1, correction.every, _MAX_SAMPLES).round().astype(int))
-        state, values = correction_round @ state, []
+        state = correction_round @ state
+        values = []
         for holds in np.diff(instants, prepend=0):
             values.append(self._cost(state := self._evolve(state, int(holds))))
         return float(np.interp(np.arange(1, correction.every + 1), instants, values).mean())
 
     def cost_before_last_round(self, correction: Correction) -> float:
         """V just before the run's last round of correction, starting in the target."""
-        holds, rounds = self._propagator(correction.every), correction.rounds(self.experiment.loop.steps)
+        holds = self._propagator(correction.every)
+        rounds = correction.rounds(self.experiment.loop.steps)
         cycles = np.linalg.matrix_power(holds @ self._round_superoperator(correction), rounds - 1)
         return self._cost(cycles @ holds @ self._vectorise(self.experiment.target))
 
@@ -110,7 +116,8 @@ class DissipativeEvolution:
 
 def _floor_advice(decay: DissipativeEvolution, correction: Correction, floor: float) -> str:
     """Advice on the changes that would lower the floor."""
-    experiment, lead = decay.experiment, "To lower it, "
+    experiment = decay.experiment
+    lead = "To lower it, "
     if has_larger_code_space(correction, experiment.target):
         return f"The checks also accept states other than the target. {advise(Advice.MORE_CHECKS)}"
     candidates = {
@@ -197,12 +204,14 @@ class DissipationAdvice:
 
         It counts only the purity that the run has lost. None if the replay would be slow.
         """
-        experiment, plant = self.experiment, self.experiment.plant
+        experiment = self.experiment
+        plant = self.experiment.plant
         if len(inputs) * max(len(plant.initial) ** 2, 1024) > _MAX_REPLAY_WORK:
             return None
         levels = np.linalg.eigvalsh(experiment.observable.cost)
         levels = 1.0 * (np.arange(len(levels)) >= experiment.target.rank) if of_infidelity else levels
-        state, lowest = plant.initial @ dagger(plant.initial) if plant.is_mixed else plant.initial, []
+        state = plant.initial @ dagger(plant.initial) if plant.is_mixed else plant.initial
+        lowest = []
         for step in range(len(inputs) + 1):
             state = plant.evolve(state, inputs[step - 1], step - 1, len(inputs)) if step else state
             if not step or step > len(inputs) - window:

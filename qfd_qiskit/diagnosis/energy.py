@@ -37,7 +37,8 @@ def descends_energy(experiment: Experiment, law: str) -> bool:
 
 def holds_text(experiment: Experiment) -> str:
     """What acts in each hold of an experiment with observable.hamiltonian."""
-    lowering, disturbance = experiment.energy_problem, experiment.settings.disturbance
+    lowering = experiment.energy_problem
+    disturbance = experiment.settings.disturbance
     assert lowering
     drift = "disturbance.hamiltonian" + f" times {disturbance.scale:g}" * (disturbance.scale != 1)
     has_drift = disturbance.hamiltonian is not None
@@ -72,14 +73,16 @@ def goal_text(experiment: Experiment, value: float | None = None, is_true: bool 
 
 def stationary_start_text(experiment: Experiment) -> str | None:
     """A sentence, if the initial state misses the goal, has no slope along any control, and is at rest."""
-    density, cost = experiment.initial.density, experiment.observable.cost
+    density = experiment.initial.density
+    cost = experiment.observable.cost
     if np.vdot(density, cost).real < experiment.loop.goal or experiment.plant.bath_qubits or experiment.correction:
         return None
 
     def is_negligible(changes: np.ndarray, generators: np.ndarray) -> bool:
         return bool(np.all(np.abs(changes).max(axis=(1, 2)) <= _AT_REST * np.abs(generators).max(axis=(1, 2))))
 
-    drifts, controls = traceless(sampled_drifts(experiment)), traceless(experiment.controls)
+    drifts = traceless(sampled_drifts(experiment))
+    controls = traceless(experiment.controls)
     commutator = density @ cost - cost @ density
     slopes = np.einsum("kij,ji->k", controls, commutator)[:, None, None]
     if not (is_negligible(slopes, controls) and is_negligible(drifts @ density - density @ drifts, drifts)):
@@ -106,7 +109,9 @@ def _invariant_subspace(generators: np.ndarray, vectors: np.ndarray) -> np.ndarr
 
 def _lowest_value(experiment: Experiment, generators: np.ndarray) -> float:
     """A lower bound on V under any unitary that the generators produce, from the symmetry sector and the purity."""
-    generators, cost, initial = traceless(generators), experiment.observable.cost, experiment.initial
+    generators = traceless(generators)
+    cost = experiment.observable.cost
+    initial = experiment.initial
     generators = np.array([each / size for each in generators if (size := np.abs(each).max())])
     if np.abs(generators @ cost - cost @ generators).max() < _SPAN_TOLERANCE:
         return float(np.vdot(initial.density, cost).real)
@@ -138,14 +143,16 @@ def reach_finding(experiment: Experiment, name_controls: bool = True) -> Finding
 
 def tau_finding(experiment: Experiment) -> Finding:
     """Whether the state precesses too far in one hold for the feedback to damp it."""
-    drifts, tau = traceless(sampled_drifts(experiment)), experiment.loop.tau
+    drifts = traceless(sampled_drifts(experiment))
+    tau = experiment.loop.tau
     frequency = transition_frequency(
         drifts[np.linalg.norm(drifts, axis=(1, 2)).argmax()], traceless(experiment.controls)
     )
     text = f"the transitions that the controls drive precess by about {frequency * tau:.2g} rad per hold"
     if frequency * tau <= MAX_PRECESSION:
         return Finding("tau", True, f"loop.tau is short enough: {text}.", frequency * tau)
-    shorter, unit = f"{DEFAULT_PRECESSION / frequency:.2g}", experiment.units.time
+    shorter = f"{DEFAULT_PRECESSION / frequency:.2g}"
+    unit = experiment.units.time
     remedy = advise(Advice.SET_TAU.format(f'"{shorter} {unit}"' if unit else shorter))
     text = f"loop.tau is too long: {text}, and above {MAX_PRECESSION:g} the energy tends to stall or rise."
     return Finding("tau", False, f"{text} {remedy}", frequency * tau)
@@ -153,7 +160,8 @@ def tau_finding(experiment: Experiment) -> Finding:
 
 def gain_findings(experiment: Experiment, law: str) -> list[Finding]:
     """A warning if the gradient law was given a gain that can be unstable."""
-    table, lowering = experiment.settings.controller, experiment.energy_problem
+    table = experiment.settings.controller
+    lowering = experiment.energy_problem
     if not (lowering and table.gain and law == GRADIENT):
         return []
     options = lowering.gradient_options(table, experiment.problem)
@@ -168,14 +176,17 @@ def gain_findings(experiment: Experiment, law: str) -> list[Finding]:
 
 def _noise_free_loop(experiment: Experiment, law: str, steps: int) -> tuple[np.ndarray, np.ndarray] | None:
     """V at each step, and the factor of the final state."""
-    plant, steps = experiment.plant, min(steps, _MAX_TRIAL_STEPS)
+    plant = experiment.plant
+    steps = min(steps, _MAX_TRIAL_STEPS)
     if law not in LAWS or plant.drift.coefficients or experiment.correction:
         return None
     controller = LAWS[law][0](experiment.problem, np.zeros(1, np.uint64), **experiment.law_options(law))
     if steps * (1 + controller.probe_count) * len(plant.initial) * plant.initial.size > _MAX_TRIAL_WORK:
         return None
     plant = replace(plant, jumps=plant.jumps[:0])
-    cost, state, values = np.kron(np.eye(2**plant.bath_qubits), experiment.observable.cost), plant.initial, []
+    cost = np.kron(np.eye(2**plant.bath_qubits), experiment.observable.cost)
+    state = plant.initial
+    values = []
     for step in range(steps + 1):
         probes = controller.ask()[0]
         probed = [plant.evolve(state, probe, step, step) for probe in probes]
@@ -220,10 +231,13 @@ class HelpfulControls(NamedTuple):
 
 def helpful_controls(experiment: Experiment, law: str) -> HelpfulControls:
     """Add the steepest string at the final state of a loop without noise, in turn, and keep those that clearly help."""
-    best, strings, steps = HelpfulControls(), list[str](), experiment.loop.steps
+    best = HelpfulControls()
+    strings = list[str]()
+    steps = experiment.loop.steps
     if not experiment.space.all_qubits or not (loop := _noise_free_loop(experiment, law, steps)):
         return best
-    cost, level = np.kron(np.eye(2**experiment.plant.bath_qubits), experiment.observable.cost), final_level(loop[0])
+    cost = np.kron(np.eye(2**experiment.plant.bath_qubits), experiment.observable.cost)
+    level = final_level(loop[0])
     while len(strings) < _MAX_ADDED and level >= experiment.loop.goal:
         if (string := steepest_control(cost, loop[1], experiment.space.qubits)) is None or string in strings:
             break
@@ -258,7 +272,8 @@ def stall_advice(experiment: Experiment, law: str, controls: Callable[[], Helpfu
         return advise(Advice.DEFAULT_GAIN, lead="The default gain is scaled for this problem, so ")
     if drift_advice(experiment) and sampled_drifts(experiment).any():
         return f"This law does not learn the drift. {advise(Advice.USE_TRACKING, Advice.AS_DRIFT)}"
-    found, more_shots = controls(), Advice.MORE_SHOTS if noisy else None
+    found = controls()
+    more_shots = Advice.MORE_SHOTS if noisy else None
     if found.strings or not found.tried:
         remedy = join_sentences(advise(drift_advice(experiment), found.advice, more_shots), found.evidence)
     else:
@@ -276,7 +291,9 @@ def stall_advice(experiment: Experiment, law: str, controls: Callable[[], Helpfu
 def _descent_findings(experiment: Experiment, law: str, advised: bool) -> list[Finding]:
     if (values := noise_free_values(experiment, law, experiment.loop.steps)) is None:
         return []
-    level, steps, goal = final_level(values), len(values) - 1, experiment.loop.goal
+    level = final_level(values)
+    steps = len(values) - 1
+    goal = experiment.loop.goal
     text = f"A simulated loop without noise averages V = {level:.2g} over the last quarter of {steps} steps"
     if level < goal:
         return [

@@ -31,7 +31,8 @@ def _infidelity_text(experiment: Experiment, value: float) -> str:
 
 def _purity_floor(experiment: Experiment) -> float:
     """The lowest infidelity that any unitary can reach, from the spectra of the initial state and the target."""
-    initial, target = experiment.initial, experiment.target
+    initial = experiment.initial
+    target = experiment.target
     rank = min(initial.rank, target.rank)
     if target.kind == "mixed":
         return max(0.0, float(1 - np.sqrt(initial.weights[:rank] * target.weights[:rank]).sum() ** 2))
@@ -70,7 +71,8 @@ def _tracking_trial(experiment: Experiment) -> tuple[bool, str] | None:
     """Whether simulated tracking loops meet the goal within the run's steps, and a sentence that says so."""
     if not (result := simulate_trial(experiment, "tracking", experiment.shots)):
         return None
-    subject, steps = f"Of {LOOPS} simulated tracking loops, most", experiment.loop.steps
+    subject = f"Of {LOOPS} simulated tracking loops, most"
+    steps = experiment.loop.steps
     if (steps_needed := result.steps_to_goal(experiment.loop.goal)) is None:
         window = f"the last quarter of {len(result.levels) - 1} steps"
         text = f"{subject} average V = {result.levels[-1]:.2g} or less over {window}, which misses the goal."
@@ -98,7 +100,8 @@ def _drift_assisted_finding(
 
 def _reachability_finding(experiment: Experiment, tracking_trial: TrackingTrial = lambda: None) -> tuple[Finding, bool]:
     """The finding on reachability, and whether it rules out the goal."""
-    floor, full_dimension = _purity_floor(experiment) + _OPTIMUM_TOLERANCE, experiment.space.dimension**2 - 1
+    floor = _purity_floor(experiment) + _OPTIMUM_TOLERANCE
+    full_dimension = experiment.space.dimension**2 - 1
     lowest, dimension, complete = _lowest_infidelity(experiment, experiment.controls)
     algebra = f"Their Lie algebra has dimension {'over ' * (not complete)}{dimension}, out of {full_dimension}."
     if lowest < floor:
@@ -117,7 +120,8 @@ def _reachability_finding(experiment: Experiment, tracking_trial: TrackingTrial 
                 f"Undecided: the controls alone leave {left}, and the system is too large to tell if the drift helps."
             )
             return Finding("reach", False, text, lowest), False
-        lowest, left = with_drift, _infidelity_text(experiment, with_drift)
+        lowest = with_drift
+        left = _infidelity_text(experiment, with_drift)
     text = f"The controls cannot reach the target: the best state they reach has {left}. {algebra}"
     if experiment.correction:
         text += " The correction can take the state further."
@@ -232,7 +236,8 @@ def _findings(loaded: Experiment) -> list[Finding]:
     if descends_energy(loaded, loaded.settings.controller.law):
         return [*energy_findings(loaded), *backend_findings(loaded)]
     tracking_trial = cache(partial(_tracking_trial, loaded))
-    reach, descent = _reachability_finding(loaded, tracking_trial)[0], _descent_finding(loaded, tracking_trial)
+    reach = _reachability_finding(loaded, tracking_trial)[0]
+    descent = _descent_finding(loaded, tracking_trial)
     lowering = loaded.energy_problem
     has_h_as_disturbance = lowering and not lowering.is_falqon and lowering.resembles_disturbance(loaded.plant)
     return [

@@ -22,7 +22,9 @@ def _lowest_cost(
     """The lowest V found by optimising a sequence with the actual initial state, controls and strongest drift."""
     from qfd_qiskit.controllers.learning.planning.reachability import least_excess_cost
 
-    drifts, size, actual = sampled_drifts(experiment), experiment.space.dimension, experiment.initial
+    drifts = sampled_drifts(experiment)
+    size = experiment.space.dimension
+    actual = experiment.initial
     actual_fields: dict[str, Any] = {"operators": experiment.plant.controls[:, :size, :size]}
     actual_fields |= {"start": actual.density} if actual.rank <= experiment.nominal.rank else {}
     problem = replace(experiment.problem_over(holds), **actual_fields)
@@ -40,7 +42,8 @@ def half_horizon_suffices(experiment: Experiment) -> bool:
 def horizon_finding(experiment: Experiment) -> Finding:
     from qfd_qiskit.controllers.learning.planning.reachability import REACH_TOLERANCE, shortest_horizon
 
-    horizon, threshold = experiment.horizon or 0, max(REACH_TOLERANCE, _GOAL_FRACTION * experiment.loop.goal)
+    horizon = experiment.horizon or 0
+    threshold = max(REACH_TOLERANCE, _GOAL_FRACTION * experiment.loop.goal)
     lowest_cost = partial(_lowest_cost, experiment)
     subject = f"A horizon of {horizon}{'' if experiment.loop.horizon else ', which the learning law picks,'}"
     if (lowest := lowest_cost(horizon, rounds=4)) < threshold:

@@ -26,7 +26,8 @@ def _jacobian(problem: HorizonProblem, terms: list[Term]) -> np.ndarray:
     layers = np.unique(problem.allowed + problem.fixed > 0, axis=0)
     rows = []
     for _ in range(3 * len(terms)):
-        state, derivatives = problem.start, np.zeros(gaps.shape, complex)
+        state = problem.start
+        derivatives = np.zeros(gaps.shape, complex)
         for allowed in [*layers] * _HOLDS_PER_LAYER:
             hold = (
                 expm(-1j * np.tensordot(allowed * generator.normal(size=len(controls)), controls, 1)) * free_evolution

@@ -36,13 +36,17 @@ def _simulate_costs(
 ) -> np.ndarray:
     """(steps + 1, LOOPS): the exact V or infidelity of loops whose estimates have Gaussian shot noise."""
     scaled: dict[str, Any] = {"tau": scales[0] * experiment.plant.tau, "u_max": scales[1] * experiment.u_max}
-    plant, settings, generator = replace(experiment.plant, **scaled), experiment.settings, np.random.default_rng(0)
-    law_class, options = LAWS[law][0], experiment.law_options(law)
+    plant = replace(experiment.plant, **scaled)
+    settings = experiment.settings
+    generator = np.random.default_rng(0)
+    law_class = LAWS[law][0]
+    options = experiment.law_options(law)
     controller = law_class(
         replace(experiment.problem, **scaled), generator.integers(2**63, size=LOOPS).astype(np.uint64), **options
     )
     cost = np.kron(np.eye(2**plant.bath_qubits), experiment.observable.cost)
-    states, values = np.broadcast_to(plant.initial, (LOOPS, 1, *plant.initial.shape)), []
+    states = np.broadcast_to(plant.initial, (LOOPS, 1, *plant.initial.shape))
+    values = []
     for step in range(steps + 1):
         probed = np.concatenate([states, plant.unitary(controller.ask(), step, step) @ states], axis=1)
         cost_times_state = cost @ probed

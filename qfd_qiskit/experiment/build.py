@@ -38,13 +38,15 @@ def per_item(name: str, value: Any, count: int, item: str) -> np.ndarray:
 
 
 def space_of(settings: Settings) -> Space:
-    system, disturbance = settings.system, settings.disturbance
+    system = settings.system
+    disturbance = settings.disturbance
     if system.qubits and system.levels:
         raise InputError("system takes qubits or levels, not both; several qudits are levels = [3, 3]")
     levels = system.levels or [2] * (system.qubits or 1)
     space = Space(tuple(levels) if isinstance(levels, list) else (levels,))
     is_open = disturbance.t1 or disturbance.t2 or disturbance.jumps or settings.correction
-    qubits, limit = space.qubits + disturbance.bath_qubits, limits.OPEN_QUBITS if is_open else limits.CLOSED_QUBITS
+    qubits = space.qubits + disturbance.bath_qubits
+    limit = limits.OPEN_QUBITS if is_open else limits.CLOSED_QUBITS
     if qubits > limit:
         kind = "with t1, t2 or jumps" if is_open else "without dissipation"
         kind = "with [correction]" if settings.correction else kind
@@ -109,7 +111,8 @@ def with_added_drift(plant: Plant, hamiltonian: np.ndarray) -> Plant:
 
 
 def _drift(settings: Settings, spaces: list[Space], units: Units) -> Drift:
-    disturbance, size = settings.disturbance, spaces[0].dimension
+    disturbance = settings.disturbance
+    size = spaces[0].dimension
     scale_has_unit = isinstance(settings.as_tables()["disturbance"]["scale"], str)
     expected = ExpectedUnits(units, 0.0 if scale_has_unit else RATE)
     with errors_for_key("disturbance.hamiltonian"):

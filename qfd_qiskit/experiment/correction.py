@@ -93,7 +93,8 @@ def correction_of(settings: Settings, target: State, plant: Plant) -> Correction
         checks, frame = _default_checks(target, plant.system)
     else:
         with errors_for_key("correction.checks"):
-            checks, frame = _given_checks(table.checks, target, plant.system), None
+            checks = _given_checks(table.checks, target, plant.system)
+            frame = None
     given = settings.disturbance.flag_readout
     rates = plant.readout.mean(axis=0).tolist() if given is None else given
     flag_readout = readout_of("disturbance.flag_readout", rates, len(checks), "check")

@@ -31,11 +31,13 @@ def _read(given: Any, space: Space, units: Units) -> Energy:
     """H is a frequency throughout, or else has no unit anywhere."""
     with errors_for_key("observable.hamiltonian"):
         try:
-            value, has_unit = operators.operator(given, [space], offsets=True), False
+            value = operators.operator(given, [space], offsets=True)
+            has_unit = False
         except InputError as error:
             if MISPLACED_UNIT not in str(error):
                 raise
-            value, has_unit = operators.operator(given, [space], False, ExpectedUnits(units, RATE), offsets=True), True
+            value = operators.operator(given, [space], False, ExpectedUnits(units, RATE), offsets=True)
+            has_unit = True
         return Energy.of(operators.hermitian(value.constant, given), has_unit)
 
 
@@ -57,7 +59,8 @@ class EnergyProblem:
 
     @classmethod
     def of(cls, written: Settings, space: Space, units: Units, controls: np.ndarray) -> "EnergyProblem":
-        table, controls = written.observable, traceless(controls)
+        table = written.observable
+        controls = traceless(controls)
         energy = _read(table.hamiltonian, space, units)
         is_falqon = table.as_drift is not False
         adds_drift = table.as_drift or (is_falqon and written.disturbance.hamiltonian != table.hamiltonian)
@@ -114,7 +117,8 @@ class EnergyProblem:
 
     def resembles_disturbance(self, plant: Plant) -> bool:
         """Whether disturbance.hamiltonian is mostly a multiple of H."""
-        drift, matrix = self.disturbance_in(plant), self.energy.matrix
+        drift = self.disturbance_in(plant)
+        matrix = self.energy.matrix
         return bool(abs(np.vdot(matrix, drift)) > _SAME_OPERATOR * np.linalg.norm(matrix) * np.linalg.norm(drift))
 
     def warn_of_drift(self, settings: Settings, plant: Plant) -> None:

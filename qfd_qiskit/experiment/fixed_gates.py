@@ -32,7 +32,8 @@ class FixedGate(NamedTuple):
     def parse(cls, text: str) -> "FixedGate | None":
         if not (match := next(filter(None, (each.fullmatch(text.strip()) for each in _GATES)), None)):
             return None
-        gate, qubits = match[1].lower().replace("cnot", "cx"), tuple(map(int, match.groups()[1:]))
+        gate = match[1].lower().replace("cnot", "cx")
+        qubits = tuple(map(int, match.groups()[1:]))
         return cls(gate, tuple(sorted(qubits)) if gate == "cz" else qubits)
 
     @property

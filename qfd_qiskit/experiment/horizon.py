@@ -20,7 +20,9 @@ def fixed_inputs_of(settings: Settings, gates: list[FixedGate], bounds: np.ndarr
 
 def layers_of(settings: Settings) -> np.ndarray:
     """(groups, m): whether each group of loop.layers includes each control. By default, one group includes all."""
-    names, loop, law = list(settings.controls), settings.loop, settings.controller.law
+    names = list(settings.controls)
+    loop = settings.loop
+    law = settings.controller.law
     if law != LEARNING and (
         key := next((key for key in ("horizon", "layers") if getattr(loop, key) is not None), None)
     ):

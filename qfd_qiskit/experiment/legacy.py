@@ -40,7 +40,8 @@ def _migrate_token(token: str, following: str, operators: bool) -> str:
 
 
 def _with_explicit_products(text: str, operators: bool) -> str:
-    tokens, result = _TOKEN.findall(re.sub(r"(?<=[^\W\d])\s*⊗\s*(?=[^\W\d])", "", normalise_symbols(text))), ""
+    tokens = _TOKEN.findall(re.sub(r"(?<=[^\W\d])\s*⊗\s*(?=[^\W\d])", "", normalise_symbols(text)))
+    result = ""
     for token, following in zip(tokens, [*tokens[1:], ""], strict=False):
         ends_value = token not in (*"+-*/^(,√", "**") and token.lower() not in _FUNCTIONS
         result += _migrate_token(token, following, operators)
@@ -129,7 +130,8 @@ def _migrate_as_run(key: str, value: Any, header: dict[str, Any] | None) -> Any:
 def _describe_difference(key: str, value: Any, migrated: Any) -> str:
     if _is_circuit(value):
         return f"{key} defines a gate under the name of one of Qiskit's, which an earlier release read as Qiskit's gate"
-    new, old = format_value(migrated, 200), format_value(value, 200)
+    new = format_value(migrated, 200)
+    old = format_value(value, 200)
     return f"{key} was run as {new}, which is how an earlier release read {old}"
 
 

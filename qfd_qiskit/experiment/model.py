@@ -80,11 +80,14 @@ class Experiment:
             self.units = unit_conversion.units_of(written)
             if written.system.target is None:
                 self.target = lowering.energy.ground
-        self.energy_problem, self.energy = lowering, lowering.energy if lowering else None
+        self.energy_problem = lowering
+        self.energy = lowering.energy if lowering else None
         settings = unit_conversion.convert_to_numbers(written, self.units)
         self.settings = settings = lowering.with_bounds(settings) if lowering else settings
-        self.loop, self.u_max = settings.loop, build.bounds_of(settings, self.controls)
-        self.layers, self.revises = layers_of(settings), settings.controller.law == LEARNING
+        self.loop = settings.loop
+        self.u_max = build.bounds_of(settings, self.controls)
+        self.layers = layers_of(settings)
+        self.revises = settings.controller.law == LEARNING
         if gates := fixed_gates(settings, self.space):
             self.control_names += tuple(gate.name for gate in gates)
             self.controls = np.concatenate([self.controls, [gate.generator(self.space) for gate in gates]])
@@ -171,7 +174,8 @@ class Experiment:
         """
         if not self.energy_problem:
             return {}
-        unit, bounds = self.units.time, self.u_max[: len(self.settings.controls)].tolist()
+        unit = self.units.time
+        bounds = self.u_max[: len(self.settings.controls)].tolist()
         values = {
             "loop.tau": self.loop.tau,
             "loop.u_max": [f"{bound!r} rad/{unit}" if unit else bound for bound in bounds],

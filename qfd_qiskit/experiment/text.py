@@ -43,11 +43,13 @@ def decode_file(path: Path, limit: int = limits.FILE_BYTES) -> tuple[str, bool]:
     if encoding == "utf-8" and b"\0" in data[:64]:
         encoding = "utf-16-be" if data[0:64:2].count(0) > data[1:64:2].count(0) else "utf-16-le"
     try:
-        text, guessed = data.decode(encoding), False
+        text = data.decode(encoding)
+        guessed = False
     except UnicodeDecodeError:
         if encoding != "utf-8":
             raise InputError(f"{path} is not valid {encoding.upper()} text; save it as UTF-8") from None
-        text, guessed = data.decode("cp1252", errors="replace"), True
+        text = data.decode("cp1252", errors="replace")
+        guessed = True
         warn(f"{path} is not UTF-8 and was read as Windows-1252; if that misreads it, save it as UTF-8")
     return re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a\0")), guessed
 

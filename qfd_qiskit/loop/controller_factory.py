@@ -21,7 +21,8 @@ from qfd_qiskit.seeds import Seeds
 
 def _make_learning_law(experiment: Experiment, seeds: Seeds, waits: bool, by_qubit: bool = False) -> Controller:
     experiment.longest_to_learn()
-    max_circuits, settings = experiment.settings.controller.circuits, len(experiment.observable.settings)
+    max_circuits = experiment.settings.controller.circuits
+    settings = len(experiment.observable.settings)
     calibrations = 2 * experiment.loop.mitigate_readout
     sequences = (
         None if max_circuits is None else min((max_circuits - calibrations) // settings, limits.LEARNING_SEQUENCES)

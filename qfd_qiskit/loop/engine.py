@@ -74,7 +74,8 @@ class Loop:
     def job(self) -> Job:
         """The job of the current step."""
         if self._job is None:
-            rows, source = self.seeds.rows, f"ask at step {self.step}"
+            rows = self.seeds.rows
+            source = f"ask at step {self.step}"
             if self._problem:
                 self._job = Job.of(
                     self.step, requested_sequences(self.controller, self._problem, rows, source), self._shots
@@ -114,7 +115,8 @@ class Loop:
             self.controller.sequence = inputs.copy()
         spent = np.zeros(self.seeds.rows, dtype=np.int64) if job.shots is None else job.shots * self.circuits
         self._adapt(outcome, estimates)
-        self.step, self._job = self.step + 1, None
+        self.step = self.step + 1
+        self._job = None
         return StepResult(job, outcome, estimates, inputs, spent)
 
     def _tell(self, estimates: Estimates, outcome: Outcome) -> Any:
@@ -125,12 +127,16 @@ class Loop:
         return {"step": self.step, "weights": self._weights, "previous": self._previous_value, "shots": self._shots}
 
     def restore(self, snapshot: dict[str, Any]) -> None:
-        self.step, self._weights = snapshot["step"], snapshot["weights"]
-        self._previous_value, self._shots, self._job = snapshot["previous"], snapshot["shots"], None
+        self.step = snapshot["step"]
+        self._weights = snapshot["weights"]
+        self._previous_value = snapshot["previous"]
+        self._shots = snapshot["shots"]
+        self._job = None
 
     def _ground_population(self, outcome: Outcome) -> np.ndarray | None:
         """(B,) the true population of H's ground space, if a simulator gives the state or H is diagonal."""
-        energy, truth = self.experiment.energy, outcome.truth
+        energy = self.experiment.energy
+        truth = outcome.truth
         if not (energy and truth):
             return None
         if truth.densities is not None:
@@ -150,12 +156,14 @@ class Loop:
         if size := self.experiment.settings.disturbance.bounded_error:
             streams = self.seeds.generators(Stream.BOUNDED_ERROR, job.step)
             draws = np.concatenate([rng.uniform(-size, size, values[rows].shape) for rows, rng in streams])
-            values, offsets = values + draws, draws[:, 0]
+            values = values + draws
+            offsets = draws[:, 0]
         errors = estimation.standard_errors(variances, job.shots, table)
         return Estimates(values, variances, errors, offsets, table, raw_table, self._weights)
 
     def _adapt(self, outcome: Outcome, estimates: Estimates) -> None:
-        experiment, value = self.experiment, estimates.values[:, 0]
+        experiment = self.experiment
+        value = estimates.values[:, 0]
         if experiment.settings.observable.adaptive and not experiment.revises:
             frequencies = outcome.counts[:, 0] / outcome.counts[:, 0].sum(axis=-1, keepdims=True)
             violations = np.einsum("bsk,tsk->bt", frequencies, experiment.observable.values)

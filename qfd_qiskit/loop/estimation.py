@@ -47,7 +47,8 @@ def wilson_interval(values: np.ndarray, shots: np.ndarray, table: np.ndarray) ->
     threshold = Z95**2 / shots
     centre = (fraction + threshold / 2) / (1 + threshold)
     half_width = np.sqrt(threshold * fraction * (1 - fraction) + threshold**2 / 4) / (1 + threshold)
-    low, high = minimum + span * (centre - half_width).clip(0), minimum + span * (centre + half_width).clip(max=1)
+    low = minimum + span * (centre - half_width).clip(0)
+    high = minimum + span * (centre + half_width).clip(max=1)
     return np.minimum(low, values), np.maximum(high, values)
 
 
@@ -86,7 +87,8 @@ def calibration_variance(
     base = estimate(counts, shots, mitigated_table(table, rates))[0][:, 0]
     variance = np.zeros(len(rates))
     for qubit, side in np.ndindex(rates.shape[1:]):
-        perturbed, rate = rates.copy(), rates[:, qubit, side]
+        perturbed = rates.copy()
+        rate = rates[:, qubit, side]
         perturbed[:, qubit, side] -= 1e-6
         slope = (estimate(counts, shots, mitigated_table(table, perturbed))[0][:, 0] - base) / 1e-6
         variance += slope**2 * (rate * (1 - rate) + unseen_errors / shots) / shots

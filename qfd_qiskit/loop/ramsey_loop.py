@@ -27,9 +27,12 @@ class RamseyLoop(engine.Loop):
         return super().advance(recorded)
 
     def _tell(self, estimates: engine.Estimates, outcome: Outcome) -> np.ndarray:
-        law, counts, info = self.controller, outcome.counts[:, :, 0], outcome.info
+        law = self.controller
+        counts = outcome.counts[:, :, 0]
+        info = outcome.info
         ones = (counts @ outcome_bits(law.sites)).swapaxes(1, 2).reshape(-1, counts.shape[1])
-        shots, times = np.full(ones.shape, counts[0, 0].sum()), np.array(info["fringes"]["times"])
+        shots = np.full(ones.shape, counts[0, 0].sum())
+        times = np.array(info["fringes"]["times"])
         couplers = Estimates(*(np.array(info["echoes"][name]) for name in Estimates._fields)) if self._echoes else None
         inputs = law.tell_each(Estimates(times, ones / shots, shots), self._echoes, couplers)
         for name, tracker in {"fringes": law.qubits, "echoes": law.couplers}.items():

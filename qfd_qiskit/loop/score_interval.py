@@ -29,6 +29,7 @@ def _upper_arm(frequencies: np.ndarray, deviations: np.ndarray, threshold: np.nd
 
 def score_arms(counts: np.ndarray, shots: np.ndarray, table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """How far the 95% limits (B,) lie below and above the estimate, for counts (B, S, K) and values (B or 1, S, K)."""
-    frequencies, threshold = counts / shots[:, None, None], Z95**2 / shots
+    frequencies = counts / shots[:, None, None]
+    threshold = Z95**2 / shots
     deviations = table - (frequencies * table).sum(axis=-1, keepdims=True)
     return _upper_arm(frequencies, -deviations, threshold), _upper_arm(frequencies, deviations, threshold)

@@ -31,7 +31,8 @@ def _controller_rules(experiment: Experiment, own_law: bool, grid: dict[str, Any
 
 
 def _plant_and_loop_rules(experiment: Experiment) -> Iterator[_UnusedRule]:
-    disturbance, observable = experiment.settings.disturbance, experiment.settings.observable
+    disturbance = experiment.settings.disturbance
+    observable = experiment.settings.observable
     for name, needed in [("scale", "hamiltonian"), ("bath_initial", "bath_qubits")]:
         if not getattr(disturbance, needed):
             yield _UnusedRule([f"disturbance.{name}"], f"without disturbance.{needed}", (f"disturbance.{needed}",))
@@ -80,7 +81,8 @@ def warn_of_unused_options(
     This lets one file serve both a simulator and a device, and both a run and a study.
     """
     grid = experiment.settings.study.vary if study else {}
-    given, varied = _non_default_keys(experiment.settings) | set(grid), {*grid, *(key.split(".")[0] for key in grid)}
+    given = _non_default_keys(experiment.settings) | set(grid)
+    varied = {*grid, *(key.split(".")[0] for key in grid)}
     rules = [*_study_rules()] * study + [
         *_controller_rules(experiment, own_law, grid),
         *_plant_and_loop_rules(experiment),

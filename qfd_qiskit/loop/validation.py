@@ -13,7 +13,8 @@ def validate_inputs(given: Any, bounds: np.ndarray, rows: int, source: str, prob
     """Clip inputs (B, *bounds.shape), or (B, P, *bounds.shape) with ``probes``. One loop may omit the first axis."""
     expected_shape = ", ".join(map(str, (rows, *["probes"] * probes, *bounds.shape)))
     try:
-        inputs, axes = np.asarray(given, dtype=float), 1 + probes + bounds.ndim
+        inputs = np.asarray(given, dtype=float)
+        axes = 1 + probes + bounds.ndim
     except (TypeError, ValueError):
         raise InputError(f"the controller's {source} must be numbers of the shape ({expected_shape})") from None
     if rows == 1 and (inputs.ndim == axes - 1 or not inputs.size):
@@ -27,7 +28,9 @@ def validate_inputs(given: Any, bounds: np.ndarray, rows: int, source: str, prob
 
 def requested_sequences(controller: Any, problem: HorizonProblem, rows: int, source: str) -> Sequences:
     """Ask a revising law for its probes, and return its current sequence followed by them."""
-    given, horizon, bounds = controller.ask(), problem.horizon, problem.bounds
+    given = controller.ask()
+    horizon = problem.horizon
+    bounds = problem.bounds
     inputs = validate_inputs(given.inputs if isinstance(given, Sequences) else given, bounds, rows, source, probes=True)
     lengths = np.asarray(given.lengths) if isinstance(given, Sequences) else np.full(inputs.shape[:2], horizon)
     if lengths.size != np.prod(inputs.shape[:2]) or not np.isin(lengths, range(horizon + 1)).all():

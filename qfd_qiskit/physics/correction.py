@@ -55,7 +55,8 @@ class Correction:
     @cached_property
     def channel(self) -> Channel:
         """The channel of one round, on the system without its bath."""
-        measurement, confusion = self._measurement_operators(), confusion_matrix(self.flag_readout)
+        measurement = self._measurement_operators()
+        confusion = confusion_matrix(self.flag_readout)
         read, raised = np.nonzero(confusion)
         recoveries = np.array([self.operator(pauli) for pauli in self.recoveries])
         kraus = np.sqrt(confusion[read, raised])[:, None, None] * recoveries[read] @ measurement[raised]

@@ -33,7 +33,8 @@ def _merge_pieces(groups: list[tuple[np.ndarray, ...]]) -> Pieces:
     """Sort groups of (hold, offset in the hold, length, values), and merge neighbours with equal values."""
     hold, offsets, lengths, values = map(np.concatenate, zip(*groups, strict=True))
     order = np.lexsort((offsets, hold))
-    hold, values = hold[order], values[order]
+    hold = hold[order]
+    values = values[order]
     first_of_run = np.flatnonzero(np.append(True, (hold[1:] != hold[:-1]) | (values[1:] != values[:-1]).any(axis=1)))
     return Pieces(hold[first_of_run], np.add.reduceat(lengths[order], first_of_run), values[first_of_run])
 
@@ -123,7 +124,9 @@ class Drift:
     def _subdivide(self, starts: np.ndarray, duration: float, job: int, rate: float) -> Pieces:
         """Keep each constant interval, split each smooth one into Magnus steps, and bisect any other."""
         groups: list[tuple[np.ndarray, ...]] = []
-        hold, offsets, length = np.arange(len(starts)), np.zeros(len(starts)), duration
+        hold = np.arange(len(starts))
+        offsets = np.zeros(len(starts))
+        length = duration
         intervals_sampled, pieces_made = np.zeros((2, len(starts)))
         while len(hold):
             values = self._values((starts[hold] + offsets)[:, None] + length * _CHEBYSHEV_NODES, job)
@@ -134,7 +137,8 @@ class Drift:
                 (hold[is_constant], offsets[is_constant], np.full(is_constant.sum(), length), values[is_constant, 8])
             )
             if len(smooth := np.flatnonzero(~is_constant & ~needs_bisection)):
-                angle, orders = 2 * length * (rate + chebyshev[smooth, :1]), np.arange(1, 9)
+                angle = 2 * length * (rate + chebyshev[smooth, :1])
+                orders = np.arange(1, 9)
                 error = (chebyshev[smooth, 1:9] * 4**orders * angle ** (4 - orders).clip(0)).sum(axis=1) / 2000
                 counts = np.ceil((error * duration / TOLERANCE) ** 0.25).clip(1, limits.HOLD_PIECES).astype(int)
                 pieces_made += np.bincount(hold[smooth], 2 * counts, len(starts))
@@ -143,14 +147,16 @@ class Drift:
             intervals_sampled += np.bincount(hold, minlength=len(starts))
             _check_piece_count(intervals_sampled, starts)
             length /= 2
-            hold, offsets = hold[needs_bisection].repeat(2), (offsets[needs_bisection, None] + [0, length]).ravel()
+            hold = hold[needs_bisection].repeat(2)
+            offsets = (offsets[needs_bisection, None] + [0, length]).ravel()
         return _merge_pieces(groups)
 
     def _magnus_steps(
         self, starts: np.ndarray, hold: np.ndarray, offsets: np.ndarray, length: float, counts: np.ndarray, job: int
     ) -> tuple[np.ndarray, ...]:
         """The two pieces of every Magnus step, for intervals that are split into ``counts`` steps."""
-        steps, hold = (length / counts).repeat(counts), hold.repeat(counts)
+        steps = (length / counts).repeat(counts)
+        hold = hold.repeat(counts)
         offsets = offsets.repeat(counts) + steps * (np.arange(len(steps)) - (counts.cumsum() - counts).repeat(counts))
         nodes = self._values((starts[hold] + offsets)[:, None] + steps[:, None] * _GAUSS_NODES, job)
         half_steps = _MAGNUS_WEIGHTS[:, :1] * nodes[:, :1] + _MAGNUS_WEIGHTS[:, 1:] * nodes[:, 1:]

@@ -31,11 +31,13 @@ class Energy:
 
     @classmethod
     def of(cls, hamiltonian: np.ndarray, has_unit: bool = False) -> "Energy":
-        matrix, rounding = traceless(hamiltonian), _ROUNDING * float(np.abs(hamiltonian).max())
+        matrix = traceless(hamiltonian)
+        rounding = _ROUNDING * float(np.abs(hamiltonian).max())
         diagonal = np.diag(matrix).real
         if is_diagonal := bool(np.abs(matrix - np.diag(diagonal)).max() <= rounding):
             order = np.argsort(diagonal, kind="stable")
-            levels, vectors = diagonal[order], np.eye(len(matrix), dtype=complex)[:, order]
+            levels = diagonal[order]
+            vectors = np.eye(len(matrix), dtype=complex)[:, order]
         else:
             levels, vectors = np.linalg.eigh(matrix)
         if np.ptp(levels) <= 100 * rounding:

@@ -18,7 +18,8 @@ def exponential(hamiltonians: np.ndarray, time: float) -> np.ndarray:
 
 def series_terms(angle: float, tolerance: float = 1e-16) -> int:
     """The order at which the exponential's Taylor series meets the tolerance, for an argument of norm ``angle``."""
-    order, term = 1, angle
+    order = 1
+    term = angle
     while term > tolerance:
         order += 1
         term *= angle / order

@@ -34,7 +34,8 @@ def lie_closure(generators: np.ndarray) -> tuple[np.ndarray, bool]:
     rows = to_vectors(generators - np.einsum("kii->k", generators)[:, None, None] * np.eye(size) / size)
     norms = np.linalg.norm(rows, axis=1, keepdims=True)
     basis = _new_directions(np.empty((0, size**2)), rows / norms.clip(1e-12))
-    generating_set, done = to_matrices(basis), 0
+    generating_set = to_matrices(basis)
+    done = 0
     while done < len(basis) < size**2 - 1:
         if basis.size > _MAX_BASIS_ENTRIES:
             return to_matrices(basis), False
@@ -56,12 +57,14 @@ def best_state(basis: np.ndarray, start: np.ndarray, objective: np.ndarray) -> n
     def loss_and_gradient(angles: np.ndarray) -> tuple[float, np.ndarray]:
         unitary, energies, vectors = exponentiate(angles)
         cotangent = start @ dagger(unitary) @ objective
-        gaps, sums = energies[:, None] - energies, energies[:, None] + energies
+        gaps = energies[:, None] - energies
+        sums = energies[:, None] + energies
         divided_differences = -1j * np.exp(-0.5j * sums) * np.sinc(gaps / (2 * np.pi))  # of e^{−iE}
         gradient = vectors @ (dagger(vectors) @ cotangent @ vectors * divided_differences) @ dagger(vectors)
         return upper_bound - np.trace(cotangent @ unitary).real, -2 * (flat @ gradient.T.ravel()).real
 
-    generator, small = np.random.default_rng(0), len(start) <= 32
+    generator = np.random.default_rng(0)
+    small = len(start) <= 32
     fits = []
     for _ in range(12 if small else 2):
         guess = generator.normal(size=len(basis)) * np.sqrt(len(start) / len(basis))

@@ -28,7 +28,8 @@ def commute(first: str, second: str) -> bool:
 
 def independent(checks: Iterable[str]) -> list[str]:
     """The checks that are not, up to a sign, a product of earlier ones."""
-    kept, products = [], {0}
+    kept = []
+    products = {0}
     for check in checks:
         bits = sum("IXZY".index(axis) << 2 * qubit for qubit, axis in pauli_support(check).items())
         if bits not in products:

@@ -17,7 +17,9 @@ class GrowingHolds:
 
     def __init__(self, experiment: Experiment) -> None:
         self._shape = (experiment.loop.lanes, len(experiment.control_names))
-        self._inputs, self._probes, self._probe_offsets = array("d"), array("d"), array("q", [0])
+        self._inputs = array("d")
+        self._probes = array("d")
+        self._probe_offsets = array("q", [0])
 
     def add(self, record: Record) -> None:
         self._inputs.extend(value for lane in record["inputs"] for value in lane)

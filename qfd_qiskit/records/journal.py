@@ -127,7 +127,8 @@ class Journal:
 
     def records(self, start: int = 0) -> Iterator[tuple[int, Record]]:
         """Line numbers and records, after the header or from byte ``start``. An incomplete last line is skipped."""
-        size, incomplete_line = start, 0
+        size = start
+        incomplete_line = 0
         for number, line in enumerate(self._lines(start), 1):
             if not line.strip():
                 size += len(line) * (not incomplete_line)

@@ -44,7 +44,8 @@ class RunLog:
         self.probe_estimates = ProbeEstimates(self.experiment) if header["law"] == "tracking" else None
         self.energy_samples: EnergySamples | None = None
         self.fringes: tuple[Record, ...] = ()  # a calibration's data and fits, of its first and its latest job
-        self._shots, self._cumulative_shots = array("q"), array("q")
+        self._shots = array("q")
+        self._cumulative_shots = array("q")
 
     @classmethod
     def read(cls, folder: Path) -> "RunLog":
@@ -60,7 +61,9 @@ class RunLog:
     def snapshot(self) -> "RunLog":
         """A view that later records do not change. The long arrays are shared, and are read only up to ``jobs``."""
         view = copy(self)
-        view.notes, view.facts, view.holds = list(self.notes), dict(self.facts), copy(self.holds)
+        view.notes = list(self.notes)
+        view.facts = dict(self.facts)
+        view.holds = copy(self.holds)
         return view
 
     def add(self, record: Record) -> None:
@@ -76,7 +79,8 @@ class RunLog:
             self.stopped, self.facts = record["stopped"], self.facts | record["facts"]
 
     def _add_step(self, record: Record) -> None:
-        loop, columns = self.experiment.loop, record["columns"]
+        loop = self.experiment.loop
+        columns = record["columns"]
         if GROUND_POPULATION in record["info"]:
             columns = columns | {GROUND_POPULATION: record["info"][GROUND_POPULATION]}
         if self.experiment.energy:
@@ -99,7 +103,8 @@ class RunLog:
         self.jobs_below_threshold = (
             self.jobs_below_threshold + 1 if loop.stop_below and max(columns["V_hat"]) < loop.stop_below else 0
         )
-        self.jobs, self.stopped = self.jobs + 1, "unfinished"
+        self.jobs = self.jobs + 1
+        self.stopped = "unfinished"
 
     @property
     def cost_column(self) -> str:
@@ -130,7 +135,8 @@ class RunLog:
     @property
     def has_pulses(self) -> bool:
         """Whether the run is on a device, with any control other than the virtual Z rotation of a qubit."""
-        space, controls = self.experiment.space, self.experiment.controls
+        space = self.experiment.space
+        controls = self.experiment.controls
         if not (self.layout and space.all_qubits):
             return bool(self.layout)
         virtual = np.array([np.eye(space.dimension), *(space.on_site(PAULI["Z"], site) for site in range(space.sites))])
@@ -147,14 +153,16 @@ class RunLog:
 
     def trace(self) -> pd.DataFrame:
         """A row for each step and lane, in that order."""
-        jobs, lanes = self.jobs, self.experiment.loop.lanes
+        jobs = self.jobs
+        lanes = self.experiment.loop.lanes
         steps = np.repeat(np.arange(jobs), lanes)
         columns = {name: np.array(column[: jobs * lanes]) for name, column in self._columns.items()}
         for name, billed in self.facts.get("usage_by_step", {}).items():  # bills that came after their step's record
             columns.setdefault(name, np.full(jobs * lanes, np.nan))[: len(billed) * lanes] = np.repeat(
                 billed[:jobs], lanes
             )
-        inputs, lengths = self.holds.trace_inputs(jobs), np.full_like(steps, self.experiment.horizon or steps)
+        inputs = self.holds.trace_inputs(jobs)
+        lengths = np.full_like(steps, self.experiment.horizon or steps)
         input_columns = {
             f"u_{name}": inputs[..., index].ravel() for index, name in enumerate(self.experiment.control_names)
         }
@@ -183,7 +191,8 @@ class RunLog:
     @property
     def bias_hertz(self) -> float:
         """The factor from a bias to hertz. It uses a device's actual delay if there is one, and else tau's unit."""
-        tau, units = self.experiment.loop.tau, self.experiment.units
+        tau = self.experiment.loop.tau
+        units = self.experiment.units
         hold = self.hold_seconds
         return tau / (2 * np.pi * hold) if hold else 1 / units.size("Hz")
 
@@ -193,7 +202,8 @@ class RunLog:
         return np.pi * self.bias_hertz / self.experiment.loop.tau
 
     def _hertz_columns(self, table: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-        units, names = self.experiment.units, self.experiment.control_names
+        units = self.experiment.units
+        names = self.experiment.control_names
         detuning = {}
         if units.seconds and "drift_Z0" in table and self.experiment.space.dimension == 2:
             detuning = {f"{kind}detuning_hz": 2 * self.bias_hertz * table[f"{kind}drift_Z0"] for kind in ("", "sigma_")}

@@ -27,7 +27,8 @@ class ProbeEstimates:
 
     def _outcome_values(self) -> np.ndarray:
         """The value that each measurement outcome contributes to V, with readout mitigation if the run used it."""
-        observable, first = self._experiment.observable, self._pending[0]
+        observable = self._experiment.observable
+        first = self._pending[0]
         weights = observable.weights[None]
         if "weight_0" in first["columns"]:
             names = [f"weight_{term}" for term in range(len(observable.weights))]

@@ -54,7 +54,9 @@ def restore_controller(controller: Controller, path: str | os.PathLike[str]) -> 
     """
     try:
         saved = json.loads(Path(path).read_bytes())
-        version, law, state = saved["format"], saved["law"], saved["state"]
+        version = saved["format"]
+        law = saved["law"]
+        state = saved["state"]
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(f"{path} is not a saved controller: {error}") from None
     if version not in _READABLE_FORMATS:

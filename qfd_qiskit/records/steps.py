@@ -33,11 +33,15 @@ def _interval(
 
 def _estimates(step: StepResult, is_binary: bool) -> dict[str, np.ndarray]:
     """V_hat with its 95% confidence interval and, under readout mitigation, the raw values too."""
-    estimates, shots, calibration = step.estimates, step.job.shots, step.outcome.calibration
+    estimates = step.estimates
+    shots = step.job.shots
+    calibration = step.outcome.calibration
     counts = step.outcome.counts[:, :1]
     raw = estimation.estimate(counts, shots, estimates.raw_table)[0][:, 0]
     low, high = _interval(raw, counts, shots, estimates.raw_table, is_binary)
-    raw, low, high = raw + estimates.offsets, low + estimates.offsets, high + estimates.offsets
+    raw = raw + estimates.offsets
+    low = low + estimates.offsets
+    high = high + estimates.offsets
     value = estimates.values[:, 0]
     if calibration is None:
         return {"V_hat": value, "V_low": low, "V_high": high}
@@ -120,7 +124,8 @@ def sequences_from_record(record: Record, experiment: Experiment) -> Sequences:
 
 
 def to_record(step: StepResult, experiment: Experiment, diagnostics: dict[str, Any]) -> Record:
-    job, outcome = step.job, step.outcome
+    job = step.job
+    outcome = step.outcome
     columns = _columns(step, experiment)
     columns |= {name: values for name, values in diagnostics.items() if name not in columns}
     count_type = float if job.shots is None else int

@@ -18,7 +18,8 @@ def display_unit(summary: dict[str, Any]) -> tuple[float, str]:
 
 def _format(value: float, sigma: float | None, summary: dict[str, Any], shows_sigma: bool = True) -> str:
     """An energy to two digits of its standard error, or else finely enough for the spectrum's width and its gap."""
-    energy, (factor, unit) = summary["energy"], display_unit(summary)
+    energy = summary["energy"]
+    (factor, unit) = display_unit(summary)
     exact = min((energy["highest"] - energy["ground"]) * 10.0 ** (1 - _EXACT_DIGITS), energy["gap"] / 10)
     resolution = sigma / 10 if sigma else exact
     decimals = -math.floor(math.log10(resolution * factor))
@@ -39,7 +40,8 @@ def _interval_text(energy: dict[str, Any], summary: dict[str, Any]) -> str:
 
 
 def energy_lines(summary: dict[str, Any]) -> list[tuple[str, str]]:
-    energy, lanes = summary["energy"], len(summary.get("lanes", []))
+    energy = summary["energy"]
+    lanes = len(summary.get("lanes", []))
     ratio_error = (energy["sigma"] or 0) / (energy["highest"] - energy["ground"])
     value = f"{energy_text(energy, summary)} measured"
     ratio = f"{round_to_error(energy['approximation_ratio'], ratio_error)} measured"

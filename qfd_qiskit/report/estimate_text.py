@@ -15,7 +15,8 @@ _MAX_LANE_COLUMNS = 2  # more estimates than this get a table of their own, with
 
 
 def tail_text(summary: dict[str, Any]) -> str:
-    error, lanes = summary["V_hat_tail_error"], len(summary.get("lanes", []))
+    error = summary["V_hat_tail_error"]
+    lanes = len(summary.get("lanes", []))
     text = f"{round_to_error(summary['V_hat_tail'], error, 3)} measured"
     if summary["V_tail_of"] == "V_true":
         true = round_to_error(summary["V_tail"], summary["V_tail_error"], 3)
@@ -56,9 +57,11 @@ def _learned(summary: dict[str, Any]) -> tuple[str, list[Estimates], list[str]]:
     """Whether the run learned a "drift" or a "bias", each lane's estimates, and the names to show."""
     lanes = summary.get("lanes", [summary])
     if any(lane.get("drift") for lane in lanes):
-        kind, estimates = "drift", [lane.get("drift", {}) for lane in lanes]
+        kind = "drift"
+        estimates = [lane.get("drift", {}) for lane in lanes]
     else:
-        kind, estimates = "bias", [identifiable_biases(lane) for lane in lanes]
+        kind = "bias"
+        estimates = [identifiable_biases(lane) for lane in lanes]
     names = (name for lane in estimates for name, each in lane.items() if each.get("fixed", True))
     return kind, estimates, list(dict.fromkeys(names))
 
@@ -81,9 +84,11 @@ def estimate_tables(summary: dict[str, Any]) -> Tables:
     entries = [lane.get(name, {}) for lane in estimates for name in names]
     if kind == "drift":
         meaning = "level splitting" if any("hz" in each for each in entries) else "coefficient"
-        title, noun = f"Drift Hamiltonian: the {meaning} of each term", "term"
+        title = f"Drift Hamiltonian: the {meaning} of each term"
+        noun = "term"
     else:
-        title, noun = "Bias: the constant input that cancels the drift", "control"
+        title = "Bias: the constant input that cancels the drift"
+        noun = "control"
         if "bias_from_step" in summary:
             title += f", fitted over steps {summary['bias_from_step']} to {summary['steps']}"
     labels = [["lane"] * has_lanes + [noun]]

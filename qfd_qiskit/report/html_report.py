@@ -43,7 +43,8 @@ def write_report(
     """Write the figures in the given style, and report.html with the informative ones, in place of earlier ones."""
     from qfd_qiskit.report.figures.canvas import WIDE, is_informative, render, render_png
 
-    images, files = [], {}
+    images = []
+    files = {}
     for name, figure in figures.items():
         data = render_png(figure)
         if is_informative(figure):

@@ -28,7 +28,8 @@ class BaseResult(ABC):
 
     def __init__(self, header: Record, folder: Path | None, position: Position | None) -> None:
         self.folder = folder
-        self._header, self._position = header, position
+        self._header = header
+        self._position = position
 
     @cached_property
     @abstractmethod

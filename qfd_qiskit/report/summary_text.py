@@ -36,7 +36,8 @@ def _duration_text(steps: int, summary: dict[str, Any]) -> str:
 
 def correction_text(correction: dict[str, Any]) -> str:
     period = f"{correction['every']} holds" if correction["every"] > 1 else "hold"
-    checks, strength = ", ".join(correction["checks"]), correction["strength"]
+    checks = ", ".join(correction["checks"])
+    strength = correction["strength"]
     return f"measures {checks} every {period} with strength {strength:g}, and corrects any error that it finds"
 
 
@@ -46,14 +47,16 @@ def _correction_lines(summary: dict[str, Any]) -> Lines:
         share = round_like(100 * summary["flagged_tail"], None, 2)
         lines.append(("Flagged", f"each correction found an error in {share}% of the shots, on average over the tail"))
     if "encoded_fidelity" in summary:
-        encoded, recoverable = summary["encoded_fidelity"], summary["recoverable_fidelity"]
+        encoded = summary["encoded_fidelity"]
+        recoverable = summary["recoverable_fidelity"]
         text = f"final fidelity {encoded:.5g}, which one more perfect correction would make {recoverable:.5g}"
         lines.append(("Encoded state", text))
     return lines
 
 
 def _level_lines(summary: dict[str, Any]) -> Lines:
-    lines, qudits = [], summary.get("levels_tail", [])
+    lines = []
+    qudits = summary.get("levels_tail", [])
     for qudit in qudits:
         populations = ", ".join(
             f"|{level}⟩ {_population_text(population)}" for level, population in enumerate(qudit["populations"])
@@ -81,7 +84,8 @@ def _verdict_text(entry: dict[str, Any]) -> str:
 
 
 def _goal_text(summary: dict[str, Any]) -> str:
-    reached, goal = summary["steps_to_target"], f"V < {summary['goal']:g}"
+    reached = summary["steps_to_target"]
+    goal = f"V < {summary['goal']:g}"
     if reached is None:
         return f"{goal} was not reached" + " in at least one lane" * ("lanes" in summary)
     when = f"at step {reached}" + _duration_text(reached, summary) * ("horizon" not in summary)
@@ -103,7 +107,8 @@ def stop_text(summary: dict[str, Any]) -> str:
 
 def closing_lines(summary: dict[str, Any]) -> Lines:
     """What a run spent, and its notes."""
-    jobs, shots = counted(summary["jobs"], "job"), summary["shots_total"]
+    jobs = counted(summary["jobs"], "job")
+    shots = summary["shots_total"]
     spent = f"{jobs}, {shots:,} shots" if shots or not summary["jobs"] else f"{jobs} with exact V, so no shots"
     if "qpu_seconds" in summary:
         spent += f", {usage_text(summary)}"
@@ -111,7 +116,8 @@ def closing_lines(summary: dict[str, Any]) -> Lines:
 
 
 def run_lines(summary: dict[str, Any]) -> Lines:
-    holds, length = summary.get("horizon"), counted(summary["steps"], "step")
+    holds = summary.get("horizon")
+    length = counted(summary["steps"], "step")
     length += f" to optimise a sequence of {counted(holds, 'hold')}" if holds else ""
     length += _duration_text(holds or summary["steps"], summary) + stop_text(summary)
     lines = [("Run", f"{summary['law']} law on {summary['backend']}, seed {summary['seed']}, {length}")]
@@ -142,8 +148,10 @@ def run_tables(summary: dict[str, Any]) -> Tables:
 def _lane_tables(summary: dict[str, Any]) -> Tables:
     if "lanes" not in summary:
         return {}
-    lanes, (headings, *estimates) = summary["lanes"], lane_columns(summary)
-    has_qubits, has_energy = "qubits" in lanes[0], "energy" in summary
+    lanes = summary["lanes"]
+    (headings, *estimates) = lane_columns(summary)
+    has_qubits = "qubits" in lanes[0]
+    has_energy = "energy" in summary
     tail = f"{true_or_measured(summary['V_tail_of'])} tail V"
     header = ["lane", *["qubits"] * has_qubits, tail, *["measured energy"] * has_energy, *headings, "verdict"]
     rows = [

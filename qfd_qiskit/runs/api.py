@@ -262,7 +262,8 @@ def resume(
         6
     """
     figure_style(figures, dpi, report)
-    path, caps = folder_path(folder), _caps(max_qpu_seconds, max_resource_units)
+    path = folder_path(folder)
+    caps = _caps(max_qpu_seconds, max_resource_units)
     if circuit_jobs.holds_circuit_jobs(path):
         device = overrides_from(caps, account=account, instance=instance)
         refused = {"max_shots": max_shots, "layout": layout, "controller": controller, "noise_model": noise_model}

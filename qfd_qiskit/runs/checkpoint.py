@@ -24,7 +24,9 @@ class Checkpoint:
     """Saves and restores a loop with a built-in law. A user's own controller may have undeclared state."""
 
     def __init__(self, journal: Journal, loop: Loop) -> None:
-        self._journal, self._loop, self._path = journal, loop, journal.path.with_name(CHECKPOINT)
+        self._journal = journal
+        self._loop = loop
+        self._path = journal.path.with_name(CHECKPOINT)
         self._step = 0
 
     def _identity(self, size: int) -> list[Any]:

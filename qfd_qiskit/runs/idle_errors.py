@@ -9,11 +9,13 @@ from qfd_qiskit.records.summary.couplers import coupler_table
 
 def idle_errors(log: RunLog, table: pd.DataFrame) -> ErrorModel:
     """The detunings with all neighbours in |0⟩, and the ZZ rates. A lane's own detunings leave out the ζ within it."""
-    resolved, couplers = table.dropna(subset="detuning_hz"), coupler_table(log)
+    resolved = table.dropna(subset="detuning_hz")
+    couplers = coupler_table(log)
     detunings = dict(zip(resolved["qubit"].tolist(), resolved["detuning_hz"].tolist(), strict=True))
     if couplers is None and "partner" in table:
         couplers = table[table["qubit"] < table["partner"]]
-    lane, rates = dict(zip(table["qubit"], table["lane"], strict=True)), {}
+    lane = dict(zip(table["qubit"], table["lane"], strict=True))
+    rates = {}
     for row in [] if couplers is None else couplers.dropna(subset="zz_hz").to_dict("records"):
         pair = row["qubit"], row["partner"]
         rates[pair] = row["zz_rate_hz"]

@@ -39,7 +39,8 @@ def _named_kraus(name: str, parameters: tuple[Any, ...], width: int) -> list[np.
 
 
 def _kraus(instruction: Record) -> list[np.ndarray]:
-    name, parameters = instruction["name"], instruction.get("params", [])
+    name = instruction["name"]
+    parameters = instruction.get("params", [])
     if any(isinstance(each, np.ndarray) and each.ndim == 2 for each in parameters):  # kraus or unitary
         return list(parameters)
     return _named_kraus(name, tuple(parameters), len(instruction["qubits"]))

@@ -16,7 +16,8 @@ _TRIAL_SECONDS = 0.05  # replay time per step that is long enough to measure
 
 def plan_remaining(loop: Loop, shots_spent: int = 0) -> dict[str, Any]:
     """An upper limit on what a loop will still spend; stop rules may end it sooner. Its backend must be open."""
-    experiment, shots = loop.experiment, loop.experiment.shots
+    experiment = loop.experiment
+    shots = loop.experiment.shots
     jobs = experiment.loop.steps + 1 - loop.step
     total = jobs * loop.circuits * (shots or 0)
     if shots and (budget := experiment.loop.max_shots):
@@ -55,5 +56,6 @@ def replay_seconds(loop: Loop, jobs: int) -> float:
     while added < jobs and last < first + _TRIAL_SECONDS:
         for _ in range(more := min(3 * added + 8, jobs - added)):
             loop.backend.hold(inputs)
-        added, last = added + more, statistics.median(time_one_step() for _ in range(3))
+        added = added + more
+        last = statistics.median(time_one_step() for _ in range(3))
     return jobs * (first + max(0.0, last - first) / added * jobs / 2)

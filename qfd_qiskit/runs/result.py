@@ -64,7 +64,8 @@ class Result(BaseResult):
         super().__init__(log.header, folder, position)
         self.experiment = log.experiment
         self.trace: pd.DataFrame = log.trace()
-        self._log, self._jobs = log.snapshot(), log.jobs
+        self._log = log.snapshot()
+        self._jobs = log.jobs
         self._connection = connection
 
     @cached_property
@@ -85,7 +86,8 @@ class Result(BaseResult):
     @cached_property
     def _intended(self) -> Experiment:
         """The experiment in which H stays the drift without [disturbance], if it was that in the run."""
-        lowering, plant = self.experiment.energy_problem, self.experiment.plant
+        lowering = self.experiment.energy_problem
+        plant = self.experiment.plant
         if not lowering or lowering.adds_drift:
             return self.experiment
         acts = lowering.is_rate and lowering.is_the_disturbance(plant)
@@ -125,7 +127,8 @@ class Result(BaseResult):
             raise InputError("this run has finished no step, so it has no sequence")
         with errors_for_key("lane"):
             lane = fields.integer(0, self.experiment.loop.lanes - 1)(plain_value(lane))
-        layout, delay = self._log.layout, self._log.hold_seconds
+        layout = self._log.layout
+        delay = self._log.hold_seconds
         if native and not layout:
             raise InputError(f"this run was on {self._log.header['backend']}, which has no native gates")
         if native:

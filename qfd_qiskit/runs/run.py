@@ -107,15 +107,20 @@ class Run:
         changes: dict[str, Any] | None = None,
     ) -> None:
         connection, experiment = connection.resolve(experiment)
-        self.experiment, self.folder = experiment, options.folder
-        self._connection, self._options, self._changes = connection, options, changes
-        self._resumed, self._started = resumed is not None, False
+        self.experiment = experiment
+        self.folder = options.folder
+        self._connection = connection
+        self._options = options
+        self._changes = changes
+        self._resumed = resumed is not None
+        self._started = False
         self._journal = Journal(self.folder) if self.folder else None
         self._result: Result | None = None
         self._awaiting_confirmation = False  # a paid run overwrites nothing until it is confirmed
         self._owns_journal = False  # whether the folder's journal is this run's
         run_id = resumed.header["run_id"] if resumed else uuid.uuid4().hex
-        seeds, self._ledger = lane_seeds(experiment), Ledger()
+        seeds = lane_seeds(experiment)
+        self._ledger = Ledger()
         self._ledger.notes = list(resumed.notes) if resumed else []
         self._backend = connection.backend(
             experiment, seeds, run_id, self._ledger, options.status, own_law=options.controller is not None
@@ -134,7 +139,8 @@ class Run:
             refuse_overwrite(self.folder)
 
     def _header(self, run_id: str) -> Record:
-        own_controller, connection = self._options.controller, self._connection
+        own_controller = self._options.controller
+        connection = self._connection
         return {
             "run_id": run_id,
             "backend": connection.label,
@@ -230,10 +236,8 @@ class Run:
             self._awaiting_confirmation = False
             for note in self._ledger.notes:
                 self._journal.append({"type": "note", "note": note}, durable=True)
-        diagnostics, schedule = (
-            getattr(self._controller, "diagnostics", dict),
-            WriteSchedule(self.experiment, self._backend),
-        )
+        diagnostics = getattr(self._controller, "diagnostics", dict)
+        schedule = WriteSchedule(self.experiment, self._backend)
         countdown = Countdown(self.experiment.loop.steps) if self._backend.replays else None
         while not (stopped := self._stop_reason() or self._over_budget()):
             if self._backend.paid and (asked := self._loop.job.sequences):  # needed to collect the job on resume
@@ -248,7 +252,8 @@ class Run:
                 self._checkpoint.refresh()
             if self.folder and not self._stop_reason():
                 schedule.refresh(partial(self._write_intermediate, self.folder))
-            step, columns = record["step"], record["columns"]
+            step = record["step"]
+            columns = record["columns"]
             value, true = (sum(columns[n]) / len(columns[n]) if n in columns else None for n in ("V_hat", "V_true"))
             yield Step(
                 step,
@@ -277,7 +282,8 @@ class Run:
         return "steps" if self._log.jobs > loop.steps else None
 
     def _over_budget(self) -> str | None:
-        budget, shots = self.experiment.loop.max_shots, self._loop.job.shots
+        budget = self.experiment.loop.max_shots
+        shots = self._loop.job.shots
         if budget and shots is not None and self._log.shots_total + shots[0] * self._loop.circuits > budget:
             return "shot budget"
         return None

@@ -37,7 +37,8 @@ class Countdown:
     """Estimates the time left, by a least-squares fit of a + b·step to the durations of the steps so far."""
 
     def __init__(self, last: int, clock: Callable[[], float] = time.monotonic) -> None:
-        self._last, self._clock = last, clock
+        self._last = last
+        self._clock = clock
         self._before: float | None = None  # the first step, which loads and compiles, is not counted
         self._sums = np.zeros(5)
 
@@ -46,7 +47,8 @@ class Countdown:
         if before is None:
             return None
         self._sums += (1, step, step**2, now - before, step * (now - before))
-        count, (_, mean, mean_square, mean_duration, mean_product) = self._sums[0], self._sums / self._sums[0]
+        count = self._sums[0]
+        (_, mean, mean_square, mean_duration, mean_product) = self._sums / self._sums[0]
         if count < _MIN_FIT_STEPS:
             return None
         slope = max(0.0, (mean_product - mean * mean_duration) / (mean_square - mean**2))

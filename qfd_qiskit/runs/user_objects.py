@@ -15,7 +15,8 @@ def _passed_objects(connection: Connection, controller: Any) -> list[str]:
 
 def _signatures(connection: Connection, paid: bool) -> dict[str, Signature]:
     """The signatures of the noise model, passed directly or inside a simulator, and of a backend's calibration."""
-    device, signatures = None if paid else connection.device, {}
+    device = None if paid else connection.device
+    signatures = {}
     inner = getattr(getattr(device, "options", None), "noise_model", None)
     if hasattr(model := inner if connection.noise_model is None else connection.noise_model, "basis_gates"):
         signatures["model"] = model_signature(model)
@@ -42,7 +43,8 @@ def refuse_other_objects(header: Record, connection: Connection, controller: Any
 
 def refuse_other_noise(header: Record, connection: Connection, paid: bool, folder: object) -> None:
     """Refuse a changed noise model. A changed calibration only gives a warning, as devices are recalibrated."""
-    old, new = header.get("signatures"), _signatures(connection, paid)
+    old = header.get("signatures")
+    new = _signatures(connection, paid)
     if old is None:
         if "model" in new:
             compiled = "compiled this run differently for its noise model, so V may jump here. It "

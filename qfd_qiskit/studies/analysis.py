@@ -72,16 +72,19 @@ def bootstrap_quantile(values: np.ndarray, quantile: float, generator: np.random
 
 def by_point(rows: pd.DataFrame, keys: list[str], metric: str, reach: float) -> pd.DataFrame:
     """For each point: quantiles of the metric, and the fraction of repeats whose tail V is below ``reach``."""
-    generator, table = np.random.default_rng(0), []
+    generator = np.random.default_rng(0)
+    table = []
     for point, group in groups(rows, keys):
-        values, row = group[metric].to_numpy(), point | {"repeats": len(group)}
+        values = group[metric].to_numpy()
+        row = point | {"repeats": len(group)}
         values = values[~np.isnan(values)] if metric == DETUNING_ERROR and not np.isnan(values).all() else values
         for name, quantile in QUANTILES.items():
             low, high = np.quantile(bootstrap_quantile(values, quantile, generator), [0.025, 0.975])
             if name != "median" and 0.9 ** len(values) > 0.05:  # too few repeats for a 95% interval
                 low = high = np.nan
             row |= {name: np.quantile(values, quantile), f"{name}_low": low, f"{name}_high": high}
-        rate, count = np.array([(group["V_tail"] < reach).mean()]), np.array([len(group)])
+        rate = np.array([(group["V_tail"] < reach).mean()])
+        count = np.array([len(group)])
         low, high = wilson_interval(rate, count, np.array([[[0.0, 1.0]]]))
         row |= {"success": rate[0], "success_low": low[0], "success_high": high[0]}
         if DETUNING_ERROR in group:
@@ -115,7 +118,8 @@ def _curvature(log_x: np.ndarray, log_medians: np.ndarray) -> dict[str, Any]:
 
 def exponents(rows: pd.DataFrame, keys: list[str], metric: str) -> pd.DataFrame:
     """For each numeric key, with the others fixed: p in median ∝ key^p, by least squares on logarithms."""
-    generator, table = np.random.default_rng(0), []
+    generator = np.random.default_rng(0)
+    table = []
     for key in (key for key in keys if key != "loop.seed" and metric != RATIO):
         for others, group in groups(rows, [other for other in keys if other != key]):
             series = _series_along(group.dropna(subset=[metric] * (metric == DETUNING_ERROR)), key, metric)
@@ -140,7 +144,8 @@ def _trend(series: list[tuple[float, np.ndarray]], reach: float, probability: fl
         return "unclear", None
     lower = [each for each in series if 4 * each[0] <= series[-1][0]] or series[:1]
     generator = np.random.default_rng(0)
-    counts, repeats = (lower[-1][0], series[-1][0]), (lower[-1][1], series[-1][1])
+    counts = (lower[-1][0], series[-1][0])
+    repeats = (lower[-1][1], series[-1][1])
     levels = np.array([[np.quantile(v, probability), *bootstrap_quantile(v, probability, generator)] for v in repeats])
     slopes = np.diff(np.log(levels.clip(_ZERO_TOLERANCE)), axis=0)[0] / np.log(counts[1] / counts[0])
     low, high = np.quantile(slopes[1:], [0.025, 0.975])

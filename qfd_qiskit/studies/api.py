@@ -51,7 +51,8 @@ def _stored_meanings(folder: Path | None) -> Format1Migration:
 
 def _read_programs(source: Source, file_grid: grids.Grid, grid: grids.Grid) -> qasm_files.Programs:
     """Read the OpenQASM files in a grid. Those named by the experiment file are looked for next to it."""
-    here, beside = [Path()], [locate(source).parent] if isinstance(source, str | os.PathLike) else []
+    here = [Path()]
+    beside = [locate(source).parent] if isinstance(source, str | os.PathLike) else []
     return qasm_files.read_programs(grid, here + beside) | qasm_files.read_programs(file_grid, beside)
 
 
@@ -62,7 +63,8 @@ def _stored_programs(folder: Path | None, grid: grids.Grid) -> qasm_files.Progra
 
 def _store_programs(log: StudyLog, programs: qasm_files.Programs, journal: Journal | None) -> None:
     """Copy each file's text into the journal once, so that all repeats of its point use the same circuit."""
-    programs, new = qasm_files.read_programs(log.grid, [Path()]) | programs, {}
+    programs = qasm_files.read_programs(log.grid, [Path()]) | programs
+    new = {}
     for varied_key, value in qasm_files.states_in(log.grid):
         if (state := programs.get(name := qasm_files.program_key(varied_key, value))) is None:
             continue
@@ -80,7 +82,8 @@ def _store_programs(log: StudyLog, programs: qasm_files.Programs, journal: Journ
 
 def _refuse_unrunnable(experiment: Experiment, grid: grids.Grid, backend: str) -> None:
     """Refuse a paid backend, and raise the first point's error if the first hundred points are all invalid."""
-    tables, errors = experiment.settings.as_tables(), []
+    tables = experiment.settings.as_tables()
+    errors = []
     for point in islice(grids.points(grid), 100):
         try:
             at_point = grids.experiment_at(tables, point)
@@ -117,7 +120,8 @@ def _differences(stored: StudyLog, experiment: Experiment, backend: str) -> list
 
 
 def _missing_tasks(log: StudyLog, record: Callable[[Record], None]) -> Iterator[Task]:
-    tables, backend = log.experiment.settings.as_tables() | {"study": {}}, log.header["backend"]
+    tables = log.experiment.settings.as_tables() | {"study": {}}
+    backend = log.header["backend"]
     for point in grids.points(log.grid):
         if not len(missing := log.missing(point)):
             continue
@@ -137,7 +141,8 @@ def _run_missing(
     log: StudyLog, journal: Journal | None, workers: int | None, remote: Any, progress: Progress | None
 ) -> None:
     remaining = {grids.point_key(point): len(log.missing(point)) for point in grids.points(log.grid)}
-    total, done = sum(remaining.values()), 0
+    total = sum(remaining.values())
+    done = 0
 
     def record(entry: Record) -> None:
         nonlocal done
@@ -146,7 +151,8 @@ def _run_missing(
         log.add(entry)
         name = grids.point_key(entry["point"])
         finished = min(remaining[name], len(entry["columns"]["V_tail"])) if "columns" in entry else remaining[name]
-        remaining[name], done = remaining[name] - finished, done + finished
+        remaining[name] = remaining[name] - finished
+        done = done + finished
         if progress:
             progress(done, total)
 

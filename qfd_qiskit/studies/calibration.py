@@ -18,7 +18,8 @@ def calibration_columns(
 
     ``learned`` has the law's last diagnostics, and ``facts`` the backend's description.
     """
-    space, tau = experiment.space, experiment.loop.tau
+    space = experiment.space
+    tau = experiment.loop.tau
     hold = facts.get("hold_seconds") or experiment.settings.device.hold_seconds or np.nan
     if experiment.units.time and not facts.get("layout"):
         hertz = 2 / experiment.units.size("Hz")
@@ -28,13 +29,15 @@ def calibration_columns(
     system = np.asarray(drift)[: space.dimension, : space.dimension]
 
     def error(sites: tuple[int, ...], hidden: float) -> np.ndarray:
-        name, operator = " ".join(f"Z{site}" for site in sites), np.eye(space.dimension)
+        name = " ".join(f"Z{site}" for site in sites)
+        operator = np.eye(space.dimension)
         for site in sites:
             operator = operator @ space.on_site(PAULI["Z"], site)
         injected = np.trace(operator @ system).real / space.dimension
         return np.asarray(hertz * (learned[f"drift_{name}"] - injected) - hidden + 0 * learned[f"sigma_drift_{name}"])
 
-    sites, hidden = range(space.sites), facts.get("true_detuning_hz", [0.0] * space.sites)
+    sites = range(space.sites)
+    hidden = facts.get("true_detuning_hz", [0.0] * space.sites)
     values = [[error((site,), hidden[site]) for site in sites], [hertz * learned[f"sigma_drift_Z{s}"] for s in sites]]
     values += [[error((0, 1), facts.get("true_zz_hz", [0.0])[0])]] if space.sites == 2 else []
     rms = (np.sqrt(np.mean(np.square(each), axis=0)) for each in values)

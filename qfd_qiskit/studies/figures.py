@@ -52,11 +52,13 @@ def _set_x_axis(axes: Axes, values: list[Any]) -> dict[Any, float]:
 def _draw_curves(
     axes: Axes, points: pd.DataFrame, keys: list[str], columns: tuple[str, str, str], interval: bool
 ) -> None:
-    key, (middle, low, high) = keys[0], columns
+    key = keys[0]
+    (middle, low, high) = columns
     positions = _set_x_axis(axes, list(points[key].unique()))
     for index, (others, group) in enumerate(groups(points, keys[1:])):
         group = group.assign(place=group[key].map(positions)).sort_values("place")
-        x, y = group["place"].to_numpy(float), group[middle].clip(lower=_ZERO_TOLERANCE)
+        x = group["place"].to_numpy(float)
+        y = group[middle].clip(lower=_ZERO_TOLERANCE)
         label = ", ".join(_legend_entry(name, value) for name, value in others.items())
         bars = [(y - group["median_low"]).clip(0), (group["median_high"] - y).clip(0)] if interval else None
         style = ("o-", "s--", "^:")[index // 10 % 3]
@@ -98,8 +100,10 @@ def study_figures(points: pd.DataFrame, keys: list[str], experiment: Experiment,
     if points.empty or not keys:
         return {}
     keys = sorted(keys, key=lambda key: (key != SHOTS, not any(map(is_positive_quantity, points[key]))))
-    settings, law = experiment.settings.study, experiment.settings.controller.law
-    metric, tail = metric_label(settings.metric, cost_column), metric_label("V_tail", cost_column)
+    settings = experiment.settings.study
+    law = experiment.settings.controller.law
+    metric = metric_label(settings.metric, cost_column)
+    tail = metric_label("V_tail", cost_column)
     if settings.metric == "gain_final" and law in RATE_GAINS and "controller.law" not in keys:
         metric += " (Hz)" if experiment.units.time else " (rad / unit time)"
     caption = f"The median {metric}, with its 95% bootstrap interval (error bars) and the 10% to 90% quantiles (band)."

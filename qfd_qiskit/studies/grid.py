@@ -50,7 +50,8 @@ def merge(old: Grid, new: Grid) -> Grid:
 
 def grid_of(experiment: Experiment) -> Grid:
     """The experiment's grid with each value validated and normalised, so that 64 and "64" are the same point."""
-    given, base = experiment.settings.study.vary, experiment.settings.as_tables() | {"study": {}}
+    given = experiment.settings.study.vary
+    base = experiment.settings.as_tables() | {"study": {}}
     refuse_oversized(given, experiment.settings.study.repeats)
     grid: Grid = {}
     for key, values in given.items():

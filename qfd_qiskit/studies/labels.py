@@ -5,7 +5,8 @@ from typing import Any
 
 from qfd_qiskit.studies.analysis import to_si
 
-_RATE, _TIME = "rad / unit time", "dimensionless"
+_RATE = "rad / unit time"
+_TIME = "dimensionless"
 _DESCRIPTIONS = {  # the description, and the unit of a value that is given without one
     "loop.shots": ("shots per circuit", ""),
     "loop.min_shots": ("minimum shots per circuit", ""),

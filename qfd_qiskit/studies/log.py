@@ -67,7 +67,8 @@ class StudyLog:
         if record["type"] == "change":
             version = record.get("format") or self.header["format"]
             changes = self.meanings.read(record["changes"], version)
-            self.experiment, self.failures = self.experiment.replace(changes), {}
+            self.experiment = self.experiment.replace(changes)
+            self.failures = {}
             self.grid = record["changes"]["study"]["vary"]
             if version == 1:
                 self.format_1_grid = self.grid

@@ -65,14 +65,16 @@ class StudyResult(BaseResult):
         self.experiment = log.experiment
         self.keys = list(log.grid)
         rows = log.frame()
-        self.results, self._rows = _sortable(rows, self.keys), analysis.in_order(rows, self.keys)
+        self.results = _sortable(rows, self.keys)
+        self._rows = analysis.in_order(rows, self.keys)
         failed = [
             {key: table_value(value) for key, value in point.items()} | {"message": log.failures[point_key(point)]}
             for point in points(log.grid)
             if point_key(point) in log.failures and len(log.missing(point))
         ]
         self.failures = _sortable(pd.DataFrame(failed, columns=[*self.keys, "message"]), self.keys)
-        self._log, self._settings = log, log.experiment.settings.study
+        self._log = log
+        self._settings = log.experiment.settings.study
 
     @cached_property
     def points(self) -> pd.DataFrame:

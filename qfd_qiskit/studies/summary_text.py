@@ -101,8 +101,11 @@ def study_lines(summary: dict[str, Any]) -> Lines:
 
 
 def study_tables(summary: dict[str, Any]) -> Tables:
-    keys, reach, cost_column = summary["keys"], summary["reach"], summary["V_tail_of"]
-    metric, tail = metric_label(summary["metric"], cost_column), metric_label("V_tail", cost_column)
+    keys = summary["keys"]
+    reach = summary["reach"]
+    cost_column = summary["V_tail_of"]
+    metric = metric_label(summary["metric"], cost_column)
+    tail = metric_label("V_tail", cost_column)
 
     def table(rows: list[dict[str, Any]], header: list[str], cells: Any) -> list[list[str]]:
         used = [key for key in keys if any(row.get(key) is not None for row in rows)]

@@ -43,8 +43,10 @@ def _simulate(task: Task) -> dict[str, Any]:
     salt = int.from_bytes(hashlib.sha256(point_key(task.point).encode()).digest()[:8])
     seeds = Seeds((experiment.loop.seed or 0) + (salt << 64), task.block_size, task.blocks)
     steps = experiment.loop.steps
-    total, highest = np.zeros(seeds.rows), np.full(seeds.rows, -np.inf)
-    first_at_goal, shots = np.full(seeds.rows, steps + 1), np.zeros(seeds.rows, dtype=np.int64)
+    total = np.zeros(seeds.rows)
+    highest = np.full(seeds.rows, -np.inf)
+    first_at_goal = np.full(seeds.rows, steps + 1)
+    shots = np.zeros(seeds.rows, dtype=np.int64)
     with closing(Connection(task.backend).backend(experiment, seeds, traced=False)) as backend:
         backend.open()
         loop = make_loop(experiment, backend, seeds, lanes=False)

@@ -23,7 +23,9 @@ class Cluster:
 
     def __init__(self, client: Any, address: str) -> None:
         self.executor: Executor = client.get_executor(pure=False)
-        self._client, self._address, self._has_workers = client, address, True
+        self._client = client
+        self._address = address
+        self._has_workers = True
 
     def check_workers(self) -> None:
         had_workers = self._has_workers

@@ -126,10 +126,8 @@ def tune(
         (16, 2, 'proxy')
     """
     options = checked_options(KIND, out, overwrite, report, figures, dpi, confirm=confirm, callback=callback)
-    device, connection = (
-        device_keys(overrides, max_qpu_seconds=max_qpu_seconds, max_resource_units=max_resource_units),
-        Connection.of(backend, DEFAULT_BACKEND),
-    )
+    device = device_keys(overrides, max_qpu_seconds=max_qpu_seconds, max_resource_units=max_resource_units)
+    connection = Connection.of(backend, DEFAULT_BACKEND)
     request = Request.of(circuit, qubits, layout)
     sizes = _sizes(request, steps, shots)
     with closing(Session(connection, device, master_seed(seed), status, [])) as session:

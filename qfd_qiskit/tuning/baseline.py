@@ -92,10 +92,8 @@ def _fault(operations: list[Operation], target: Target, timing: Timing) -> str |
 def _transpiled(
     circuit: QuantumCircuit, device: Any, layout: list[int] | None, seed: int, level: int
 ) -> QuantumCircuit:
-    target, options = (
-        device.target,
-        dict[str, Any](optimization_level=level, initial_layout=layout, seed_transpiler=seed % 2**31),
-    )
+    target = device.target
+    options = dict[str, Any](optimization_level=level, initial_layout=layout, seed_transpiler=seed % 2**31)
     fixed = next((name for name in TWO_QUBIT_GATES if name in target), None)
     # No pass can keep a free angle within the range of rzz, so such a circuit gets the fixed gate.
     left_out = {name for name in target.operation_names if not _is_known(name)}
@@ -143,7 +141,8 @@ def prepare(
     A plain pass manager, as used for decoupling, drops the layout. So a circuit that is as wide as the device and in
     its instruction set also counts as being on physical qubits.
     """
-    target, timing = device.target, Timing.from_target(device.target)
+    target = device.target
+    timing = Timing.from_target(device.target)
     size = target.num_qubits or limits.CIRCUIT_QUBITS
     if missing := [name for name in ("rz", "sx", "x", "delay", "measure") if name not in target]:
         raise InputError(f"{device.name} has no {' or '.join(missing)}, which the measurements need")
@@ -164,7 +163,8 @@ def prepare(
         and circuit.layout is None
         and (layout or circuit.num_qubits != size or _fault(schedule(circuit, timing)[0], target, timing))
     ):
-        given, circuit = circuit, _transpiled(circuit, device, layout, seed, level=2)
+        given = circuit
+        circuit = _transpiled(circuit, device, layout, seed, level=2)
         # Two-qubit synthesis may write a Clifford circuit with other angles, which hides its stabilizers.
         if non_clifford_gate(circuit) and not non_clifford_gate(given):
             circuit = _transpiled(given, device, layout, seed, level=1)

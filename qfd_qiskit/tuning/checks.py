@@ -45,7 +45,8 @@ class Checks:
 
     def settings(self, limit: int) -> list[list[int]]:
         """Up to ``limit`` sets of checks that can be measured together, the largest first."""
-        bases, members = list[np.ndarray](), list[list[int]]()
+        bases = list[np.ndarray]()
+        members = list[list[int]]()
         for index in self._connected_order():
             pauli = self.paulis[index]
             fits = (at for at, basis in enumerate(bases) if not (basis * pauli * (basis - pauli)).any())
@@ -60,7 +61,8 @@ class Checks:
         """Breadth first through the checks that conflict, so that two settings are found wherever two are enough."""
         present = [(self.paulis == kind).astype(np.float32) for kind in (1, 2, 3)]
         support = np.sum(present, axis=0)
-        conflicts, order = support @ support.T > sum(each @ each.T for each in present), dict[int, None]()
+        conflicts = support @ support.T > sum(each @ each.T for each in present)
+        order = dict[int, None]()
         for first in range(len(conflicts)):
             queue = [] if first in order else [first]
             order[first] = None
@@ -96,7 +98,9 @@ def as_clifford(operations: list[Operation], qubits: list[int]) -> list[Operatio
     """
     if first_non_clifford(operations) is None:
         return operations
-    index, prefix, result = {qubit: at for at, qubit in enumerate(qubits)}, CliffordPrefix(len(qubits)), []
+    index = {qubit: at for at, qubit in enumerate(qubits)}
+    prefix = CliffordPrefix(len(qubits))
+    result = []
     pending: list[tuple[stim.PauliString, float, Operation]] = []
     for each in operations:
         if clifford_gates(each.name, each.qubits, each.params) is None:
@@ -129,7 +133,8 @@ def as_clifford(operations: list[Operation], qubits: list[int]) -> list[Operatio
 
 def tableau_of(operations: list[Operation], qubits: list[int]) -> stim.Tableau:
     """A Clifford circuit's tableau. Its Z outputs generate the stabilizers of the state that it prepares."""
-    index, prefix = {qubit: at for at, qubit in enumerate(qubits)}, CliffordPrefix(len(qubits))
+    index = {qubit: at for at, qubit in enumerate(qubits)}
+    prefix = CliffordPrefix(len(qubits))
     for each in operations:
         for name, on, power in clifford_gates(each.name, each.qubits, each.params) or []:
             prefix.apply(name, tuple(map(index.__getitem__, on)), power)
@@ -138,8 +143,10 @@ def tableau_of(operations: list[Operation], qubits: list[int]) -> stim.Tableau:
 
 def measurement_pub(preparation: QuantumCircuit, qubits: list[int], bases: np.ndarray) -> Pub:
     """Measure qubits after a preparation, with a row of parameters for each row of ``bases`` (rows, qubits)."""
-    circuit, angles = QuantumCircuit(preparation.num_qubits, len(qubits)), ParameterVector("basis", 2 * len(qubits))
-    wires, used = dict(zip(preparation.qubits, circuit.qubits, strict=True)), {circuit.qubits[at] for at in qubits}
+    circuit = QuantumCircuit(preparation.num_qubits, len(qubits))
+    angles = ParameterVector("basis", 2 * len(qubits))
+    wires = dict(zip(preparation.qubits, circuit.qubits, strict=True))
+    used = {circuit.qubits[at] for at in qubits}
     for each in preparation.data:
         circuit._append(each.replace(qubits=(on := [wires[qubit] for qubit in each.qubits])))
         used.update(on if each.name != "barrier" else ())

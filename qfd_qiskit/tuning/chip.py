@@ -18,7 +18,8 @@ def stated_times(target: Target, qubit: int) -> tuple[float, float]:
 
 def chip_record(target: Target, width: int) -> dict[str, Any]:
     """The device's shape and durations."""
-    couplers, timing = list(map(list, couplers_of(target))), Timing.from_target(target).to_json()
+    couplers = list(map(list, couplers_of(target)))
+    timing = Timing.from_target(target).to_json()
     return {"qubits": target.num_qubits or width, "couplers": couplers, "dt": target.dt, "timing": timing}
 
 

@@ -71,12 +71,17 @@ class Estimate:
 
 def fringes(counts: np.ndarray) -> Fringes:
     """Analyse counts of shape (checks, probes, 2)."""
-    kept, ones = counts[..., 0], counts[..., 1]
-    rates, smoothed = np.where(kept > 0, ones / kept.clip(1), 0.5), (ones + 0.5) / (kept + 1)
+    kept = counts[..., 0]
+    ones = counts[..., 1]
+    rates = np.where(kept > 0, ones / kept.clip(1), 0.5)
+    smoothed = (ones + 0.5) / (kept + 1)
     variances = smoothed * (1 - smoothed) / kept.clip(1e-6)
-    cosine, sine = rates[:, 2] - rates[:, 0], rates[:, 1] - rates[:, 3]
-    cosine_variance, sine_variance = variances[:, 2] + variances[:, 0], variances[:, 1] + variances[:, 3]
-    phase, contrast = np.arctan2(sine, cosine), np.hypot(sine, cosine)
+    cosine = rates[:, 2] - rates[:, 0]
+    sine = rates[:, 1] - rates[:, 3]
+    cosine_variance = variances[:, 2] + variances[:, 0]
+    sine_variance = variances[:, 1] + variances[:, 3]
+    phase = np.arctan2(sine, cosine)
+    contrast = np.hypot(sine, cosine)
     along = np.cos(phase) ** 2 * cosine_variance + np.sin(phase) ** 2 * sine_variance
     return Fringes(phase, (cosine_variance + sine_variance - along) / contrast.clip(1e-9) ** 2, contrast, along)
 
@@ -85,12 +90,14 @@ def _terms(
     trial: Trial, qubit: int, excited: list[int], gate: tuple[int, float] | None
 ) -> tuple[dict[Unknown, float], float]:
     """The coefficients of a check's phase, and the phase that perfect gates would give it."""
-    terms, ideal = {Unknown("detuning", qubit): 2 * math.pi * trial.seconds}, 0.0
+    terms = {Unknown("detuning", qubit): 2 * math.pi * trial.seconds}
+    ideal = 0.0
     terms |= {Unknown("zz", min(qubit, each), max(qubit, each)): -2 * math.pi * trial.seconds for each in excited}
     if trial.kind in PULSE_ANGLES:
         terms[Unknown("overrotation", qubit, gate=trial.kind)] = trial.repeats * PULSE_ANGLES[trial.kind]
     elif gate:
-        (partner, angle), bit = gate, gate[0] in excited
+        (partner, angle) = gate
+        bit = gate[0] in excited
         terms[Unknown("phase", qubit, partner, trial.kind, angle)] = trial.repeats
         terms[Unknown("conditional phase", min(qubit, partner), max(qubit, partner), trial.kind, angle)] = (
             trial.repeats * bit
@@ -130,17 +137,23 @@ class LinearModel:
 
     def fit(self, counts: np.ndarray) -> Estimate:
         """Estimate the unknowns from one job. A misfit beyond the shot noise widens the covariance."""
-        measured, identity = fringes(counts), np.eye(len(self.unknowns))
-        phases, weights, mean, covariance = np.zeros(len(counts)), np.zeros(len(counts)), 0 * self.ranges, identity
+        measured = fringes(counts)
+        identity = np.eye(len(self.unknowns))
+        phases = np.zeros(len(counts))
+        weights = np.zeros(len(counts))
+        mean = 0 * self.ranges
+        covariance = identity
         for level in np.unique(self.levels):
             rows = self.matrix[at := np.flatnonzero(self.levels == level)]
-            predicted, variance = rows @ mean, measured.phase_variance[at]
+            predicted = rows @ mean
+            variance = measured.phase_variance[at]
             innovation = np.angle(np.exp(1j * (measured.phase[at] - self.ideal[at] - predicted)))
             usable = variance < _MAX_PHASE_ERROR**2
             if level > 0:  # the prediction must be good enough to tell the branch
                 spread = np.sqrt(variance + (rows * (rows @ covariance)).sum(axis=1))
                 usable &= (2 * spread < _MAX_INNOVATION) & (np.abs(innovation) < _MAX_INNOVATION)
-            phases[at], weights[at] = predicted + innovation, usable / variance
+            phases[at] = predicted + innovation
+            weights[at] = usable / variance
             weighted = csr_array(self.matrix.T * weights)
             covariance = _inverse(identity + (weighted @ self.matrix).toarray())
             mean = covariance @ (weighted @ phases)

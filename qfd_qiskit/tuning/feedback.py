@@ -12,7 +12,8 @@ _VARIANCES = np.concatenate([[0.0], np.geomspace(1e-14, 1.0, 141)])
 
 def _excess_variance(model: LinearModel, values: np.ndarray, variances: np.ndarray, counted: np.ndarray) -> np.ndarray:
     """For each unknown, the most likely variance of its quantity's values beyond the given ones."""
-    quantities, excess = np.array([each.quantity for each in model.unknowns]), np.zeros(len(values))
+    quantities = np.array([each.quantity for each in model.unknowns])
+    excess = np.zeros(len(values))
     for quantity in set(quantities):
         chosen = counted & (quantities == quantity)
         totals = variances[chosen] + _VARIANCES[:, None]
@@ -24,7 +25,8 @@ def _excess_variance(model: LinearModel, values: np.ndarray, variances: np.ndarr
 
 def combine(model: LinearModel, earlier: Estimate, latest: Estimate) -> Estimate:
     """One step of a Kalman filter, whose process noise is estimated from how the unknowns have changed."""
-    change, variances = latest.mean - earlier.mean, latest.variance + earlier.variance
+    change = latest.mean - earlier.mean
+    variances = latest.variance + earlier.variance
     jumped = change**2 > _JUMP**2 * variances
     drift = np.maximum(_excess_variance(model, change, variances, ~jumped), jumped * 1.0)
     predicted = earlier.covariance + np.diag(drift)
@@ -59,7 +61,8 @@ def _posterior(model: LinearModel, estimate: Estimate) -> Estimate:
 
 
 def _as_model(model: LinearModel, values: np.ndarray, measured_well: np.ndarray, idle_only: bool) -> ErrorModel:
-    found, phases = ErrorModel({}, idle_only=idle_only), dict[tuple[str, Coupler, float], list[float]]()
+    found = ErrorModel({}, idle_only=idle_only)
+    phases = dict[tuple[str, Coupler, float], list[float]]()
     for unknown, value, resolved in zip(model.unknowns, (values * model.ranges).tolist(), measured_well, strict=True):
         if unknown.quantity == "detuning":
             found.detunings.update({unknown.qubit: value} if resolved else {})

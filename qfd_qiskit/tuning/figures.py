@@ -23,7 +23,8 @@ def _comparison(trace: pd.DataFrame, verification: str) -> Figure:
     trace = trace.dropna(subset="V_hat")
     figure, axes = new_chart(caption, "step" * (len(trace) > 1), "V")
     for name, (label, colour) in _SERIES.items():
-        values, errors = trace[name], 2 * trace[f"sigma_{name}"]
+        values = trace[name]
+        errors = 2 * trace[f"sigma_{name}"]
         if len(trace) > 1:
             axes.errorbar(trace["step"], values, errors, fmt="o-", color=colour, capsize=3, label=label)
         else:
@@ -37,7 +38,8 @@ def _comparison(trace: pd.DataFrame, verification: str) -> Figure:
 
 def changed_gates(tuned: QuantumCircuit, baseline: QuantumCircuit) -> set[int]:
     """The positions in the tuned circuit's data of the rotations that were inserted, or whose angle was changed."""
-    changed, originals = set(), iter(baseline.data)
+    changed = set()
+    originals = iter(baseline.data)
     original = next(originals, None)
     for position, each in enumerate(tuned.data):
         if original is not None and each.name == original.name == "rzz" and each.params != original.params:
@@ -51,7 +53,8 @@ def changed_gates(tuned: QuantumCircuit, baseline: QuantumCircuit) -> set[int]:
 
 def _wire_order(circuit: QuantumCircuit, qubits: list[int]) -> list[int]:
     """An order in which qubits that share gates are close, so that the first few make a connected excerpt."""
-    index, joined = {circuit.qubits[qubit]: at for at, qubit in enumerate(qubits)}, np.eye(len(qubits))
+    index = {circuit.qubits[qubit]: at for at, qubit in enumerate(qubits)}
+    joined = np.eye(len(qubits))
     for each in circuit.data:
         if len(each.qubits) == 2 and each.is_standard_gate():
             joined[index[each.qubits[0]], index[each.qubits[1]]] = 1

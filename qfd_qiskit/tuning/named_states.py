@@ -30,7 +30,8 @@ def _costs(target: Target, zz: dict[tuple[int, int], float], width: int, allowed
     def works(name: str, qubits: tuple[int, ...]) -> bool:
         return target.instruction_supported(name, qubits) and (instruction_error(target, name, qubits) or 0) < 0.5
 
-    qubits, idle = {}, {}
+    qubits = {}
+    idle = {}
     for qubit in range(target.num_qubits or width) if allowed is None else allowed:
         if works("measure", (qubit,)) and works("sx", (qubit,)):
             readout, pulse = (instruction_error(target, name, (qubit,)) or 0.0 for name in ("measure", "sx"))
@@ -47,11 +48,13 @@ def _costs(target: Target, zz: dict[tuple[int, int], float], width: int, allowed
 
 
 def _reachable(start: int, visited: int, costs: _Costs, enough: int) -> bool:
-    pending, count = [start], 0
+    pending = [start]
+    count = 0
     while pending and count < enough:
         for neighbour in costs.couplers[pending.pop()]:
             if not visited >> neighbour & 1:
-                visited, count = visited | 1 << neighbour, count + 1
+                visited = visited | 1 << neighbour
+                count = count + 1
                 pending.append(neighbour)
     return count >= enough
 
@@ -102,18 +105,24 @@ def _broadcast(costs: _Costs, root: int, size: int, limit: float) -> tuple[int, 
     def free(parent: int) -> list[int]:
         return [child for child in costs.couplers[parent] if child not in members and price(parent, child) <= limit]
 
-    members, edges, depth, total = {root: None}, list[tuple[int, int]](), 0, costs.qubits[root]
+    members = {root: None}
+    edges = list[tuple[int, int]]()
+    depth = 0
+    total = costs.qubits[root]
     while len(members) < size:
         offers = [(parent, child) for parent in members for child in free(parent)]
         if not offers:
             return None
         last = len({parent for parent, _ in offers}) >= size - len(members)
         offers.sort(key=lambda edge: (0 if last else -len(free(edge[1])), price(*edge)))
-        busy, depth, total = set[int](), depth + 1, total + sum(map(costs.idle.__getitem__, members))
+        busy = set[int]()
+        depth = depth + 1
+        total = total + sum(map(costs.idle.__getitem__, members))
         for parent, child in offers:
             if len(members) < size and parent not in busy and child not in members:
                 busy.add(parent)
-                members[child], total = None, total + price(parent, child)
+                members[child] = None
+                total = total + price(parent, child)
                 edges.append((parent, child))
     return depth, total, edges
 
@@ -129,7 +138,8 @@ def _ghz(costs: _Costs, size: int) -> tuple[QuantumCircuit, list[int]] | None:
         return None
     cheapest = min(cost for _, cost, _ in trees)
     edges = min(tree for tree in trees if tree[1] <= 1.2 * cheapest)[2]
-    layout, circuit = [edges[0][0], *(child for _, child in edges)], QuantumCircuit(size)
+    layout = [edges[0][0], *(child for _, child in edges)]
+    circuit = QuantumCircuit(size)
     circuit.h(0)
     for parent, child in edges:
         circuit.cx(layout.index(parent), layout.index(child))
@@ -145,7 +155,8 @@ def named_circuit(
     if size <= len(costs.qubits):
         found = _cluster(costs, size, layout) if name == "cluster" else _ghz(costs, size)
     if found is None:
-        shape, among = "chain" if name == "cluster" else "connected group", "layout" if layout else "device"
+        shape = "chain" if name == "cluster" else "connected group"
+        among = "layout" if layout else "device"
         raise InputError(
             f"no {shape} of {size} working qubits was found among the {among}'s {len(costs.qubits)}; ask for fewer"
         )

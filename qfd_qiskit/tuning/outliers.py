@@ -18,7 +18,8 @@ Measured = tuple[float, float]  # a contrast and its standard error
 
 def _mean_contrasts(trials: list[Trial], counts: np.ndarray) -> dict[tuple[Any, ...], Measured]:
     """By the kind and level of the trial, the probed qubit and its partner in a gate."""
-    measured, keys = fringes(counts), defaultdict[tuple[Any, ...], list[int]](list)
+    measured = fringes(counts)
+    keys = defaultdict[tuple[Any, ...], list[int]](list)
     rows = iter(range(len(counts)))
     for trial in trials:
         partners = {own: other for a, b, _ in trial.gates for own, other in ((a, b), (b, a))}
@@ -50,20 +51,23 @@ def find_outliers(
     trials: list[Trial], counts: np.ndarray, qubits: list[int], stated: dict[str, Any]
 ) -> list[dict[str, Any]]:
     """An entry for each, with "qubits", "quantity", and the "measured" and "stated" values."""
-    contrasts, found = _mean_contrasts(trials, counts), []
+    contrasts = _mean_contrasts(trials, counts)
+    found = []
     delays = {each.level: each.delay for each in trials if each.kind == "idle"}
     for qubit, readout, t2 in zip(qubits, stated["readout"], stated["t2"], strict=True):
         short, longer = (contrasts["idle", level, qubit, None] for level in (0, 1))
         decay, least = (each / (delays[1] - delays[0]) for each in _decay([longer], [short]))
         if t2 and least > FACTOR / t2:
             found.append({"qubits": [qubit], "quantity": "coherence time", "measured": 1 / decay, "stated": t2})
-        error, sigma = (1 - short[0] * math.exp(max(decay, 0) * delays[0])) / 2, short[1] / 2
+        error = (1 - short[0] * math.exp(max(decay, 0) * delays[0])) / 2
+        sigma = short[1] / 2
         if readout and error - _SIGNIFICANCE * sigma > FACTOR * readout:
             found.append({"qubits": [qubit], "quantity": "readout error", "measured": error, "stated": readout})
     for name, a, b, error in {
         (name, min(a, b), max(a, b)): (name, a, b, e) for name, a, b, e in stated["gates"]
     }.values():
-        references, estimates = [contrasts["idle", 0, qubit, None] for qubit in (a, b)], []
+        references = [contrasts["idle", 0, qubit, None] for qubit in (a, b)]
+        estimates = []
         for level, repeats in sorted({(each.level, each.repeats) for each in trials if each.kind == name}):
             decays = _decay([contrasts[name, level, a, b], contrasts[name, level, b, a]], references)
             estimates.append([_ERROR_PER_DECAY * each / repeats for each in decays[::-1]])

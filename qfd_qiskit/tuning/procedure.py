@@ -39,7 +39,8 @@ KIND = "tuning"
 
 def header_entries(baseline: Baseline, target: Any) -> Record:
     """All that the jobs and the result are made from, so that a stored tuning needs no device."""
-    operations, qubits = baseline.operations, baseline.qubits
+    operations = baseline.operations
+    qubits = baseline.qubits
     names = {each.name for each in all_operations(operations)}
     idle_only = bool(names & {"cx", "ecr"}) or not {"cz", "rzz"} & set(target.operation_names)
     couplers = measured_couplers(operations, qubits, couplers_of(target))
@@ -83,11 +84,10 @@ class Tuning(Procedure):
     def __init__(self, log: JobLog, baseline: QuantumCircuit | None = None) -> None:
         super().__init__(log)
         self.baseline = reading.stored_circuit(self.header["circuit"]) if baseline is None else baseline
-        self.qubits, self.couplers = self.header["qubits"], [(a, b) for a, b in self.header["couplers"]]
-        self.timing, self.neighbours = (
-            Timing.from_json(self.header["chip"]["timing"]),
-            neighbours_of(self.qubits, self.couplers),
-        )
+        self.qubits = self.header["qubits"]
+        self.couplers = [(a, b) for a, b in self.header["couplers"]]
+        self.timing = Timing.from_json(self.header["chip"]["timing"])
+        self.neighbours = neighbours_of(self.qubits, self.couplers)
         self.trials = [Trial(**each) for each in self.header["trials"]]
         self.linear_model = LinearModel(self.trials, self.neighbours)
         self._estimate: tuple[int, Estimate | None] = 0, None  # after this many jobs
@@ -106,12 +106,14 @@ class Tuning(Procedure):
         return estimate
 
     def error_model(self) -> ErrorModel:
-        estimate, idle_only = self.estimate(), self.header["idle_only"]
+        estimate = self.estimate()
+        idle_only = self.header["idle_only"]
         return feedback.error_model(self.linear_model, estimate, idle_only) if estimate else ErrorModel({})
 
     def plausible_models(self, count: int) -> list[ErrorModel]:
         """Draws of what the true errors may be, given the data."""
-        estimate, random = self.estimate(), np.random.default_rng(0)
+        estimate = self.estimate()
+        random = np.random.default_rng(0)
         return (
             feedback.draw_models(self.linear_model, estimate, self.header["idle_only"], count, random)
             if estimate
@@ -135,14 +137,16 @@ class Tuning(Procedure):
         return self._trial_pubs + self._verification.untuned + self._verification.tuned(self.error_model())
 
     def reduce(self, step: int, samples: Samples) -> Record:
-        trials, others = zip(self.trials, samples.bits, strict=False), samples.bits[len(self.trials) :]
+        trials = zip(self.trials, samples.bits, strict=False)
+        others = samples.bits[len(self.trials) :]
         inverted = inverted_qubits(self.trials, samples.bits, self.qubits)  # their phases would all be off by π
         readable = {qubit: [each for each in near if each not in inverted] for qubit, near in self.neighbours.items()}
         counts = np.concatenate([count_trial(each, bits, self.qubits, readable) for each, bits in trials])
         counts[np.isin([qubit for each in self.trials for qubit in each.probed], inverted)] = 0
         record: Record = {"counts": reading.encode(counts.astype("<u4").tobytes())}
         if others:
-            verification, half = self._verification, len(others) // 2
+            verification = self._verification
+            half = len(others) // 2
             record |= {
                 "baseline": verification.failure_rate(others[:half]),
                 "tuned": verification.failure_rate(others[half:]),

@@ -20,7 +20,9 @@ class _Rewriter:
     """Builds a circuit whose gates run when the operations that they replace did. Delays fill the time between."""
 
     def __init__(self, width: int, timing: Timing) -> None:
-        self.circuit, self.timing, self.ends = QuantumCircuit(width), timing, dict[int, float]()
+        self.circuit = QuantumCircuit(width)
+        self.timing = timing
+        self.ends = dict[int, float]()
         self.wires = self.circuit.qubits
 
     def wait(self, qubit: int, until: float) -> None:
@@ -48,8 +50,10 @@ def product_proxy(
     A qubit's first pulse puts it on the equator if it has the given colour, and every other one of the rest into |1⟩.
     Other pulses are left out.
     """
-    proxy, probed = _Rewriter(width, timing), set(colour)
-    azimuth, bit = dict[int, float](), dict[int, int]()
+    proxy = _Rewriter(width, timing)
+    probed = set(colour)
+    azimuth = dict[int, float]()
+    bit = dict[int, int]()
     for each in operations:
         if each.name in ("cz", "rzz"):
             angle = 0.0 if each.name == "cz" else TYPICAL_RZZ if (own := number(each.params[0])) is None else own
@@ -79,7 +83,8 @@ def product_proxy(
 
 def clifford_proxy(operations: list[Operation], width: int, timing: Timing) -> QuantumCircuit:
     """The same gates, with a random multiple of π/2 for each other angle. What is not unitary is left out."""
-    proxy, random = _Rewriter(width, timing), np.random.default_rng(0)
+    proxy = _Rewriter(width, timing)
+    random = np.random.default_rng(0)
     for each in operations:
         if each.name in _ROTATIONS:
             if (turns := quarter_turns(each.params[0])) is None:

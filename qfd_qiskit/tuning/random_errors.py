@@ -36,7 +36,8 @@ class RandomInfidelity(NamedTuple):
 
 def _decay_rate(target: Target, qubit: int, bloch: np.ndarray) -> float:
     """The rate at which relaxation and pure dephasing lower the fidelity, given the qubit's Bloch vector."""
-    (t1, t2), (x, y, z) = stated_times(target, qubit), bloch
+    (t1, t2) = stated_times(target, qubit)
+    (x, y, z) = bloch
     return float(((1 - z) / 2 - (x**2 + y**2) / 4) / t1 + (1 - z**2) * (1 / t2 - 1 / (2 * t1)) / 2)
 
 
@@ -50,7 +51,10 @@ def _pauli_error(target: Target, gate: Operation) -> float:
 def random_infidelity(target: Target, operations: list[Operation]) -> RandomInfidelity:
     """The infidelity of the state before the final measurements."""
     ideal = IdealPopulations({qubit for each in operations for qubit in each.qubits})
-    exponent, state_known, final, measured = 0.0, True, final_measurements(operations), set[int]()
+    exponent = 0.0
+    state_known = True
+    final = final_measurements(operations)
+    measured = set[int]()
     gates: dict[tuple[Any, ...], list[Any]] = {}
 
     def decay_rate(qubits: tuple[int, ...]) -> float:
@@ -71,7 +75,8 @@ def random_infidelity(target: Target, operations: list[Operation]) -> RandomInfi
             rate_before = decay_rate(each.qubits)
             ideal.apply(each)
             exponent += (each.end - each.start) * (rate_before + decay_rate(each.qubits)) / 2
-            purity, size = ideal.purity(each.qubits), 2 ** len(each.qubits)
+            purity = ideal.purity(each.qubits)
+            size = 2 ** len(each.qubits)
             harmless = 0.0 if purity is None else (size * purity - 1) / (size**2 - 1)  # the mean of ⟨P⟩²
             exponent -= math.log1p(-(error := _pauli_error(target, each)) * (1 - harmless))
             state_known &= purity is not None

@@ -23,7 +23,8 @@ _QPY_MARK = b"QISKIT"
 def _from_file(path: Path) -> QuantumCircuit:
     try:
         with path.open("rb") as file:
-            is_qpy, size = file.read(len(_QPY_MARK)) == _QPY_MARK, os.fstat(file.fileno()).st_size
+            is_qpy = file.read(len(_QPY_MARK)) == _QPY_MARK
+            size = os.fstat(file.fileno()).st_size
     except (OSError, ValueError) as error:
         names = " and ".join(NAMED_STATES)
         reason = getattr(error, "strerror", error)

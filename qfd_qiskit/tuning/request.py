@@ -40,7 +40,8 @@ class Request:
 
     def prepare(self, session: Session) -> tuple[Any, baseline.Baseline]:
         """Connect, and return the device with the baseline for it."""
-        given, prepared = self.circuit, list[baseline.Baseline]()
+        given = self.circuit
+        prepared = list[baseline.Baseline]()
         fractional = not isinstance(given, str) and bool(
             (given.layout or self.placed) and {"rx", "rzz"} & set(given.count_ops())
         )
@@ -50,7 +51,8 @@ class Request:
         return device, prepared[0]
 
     def _baseline(self, device: Any, session: Session) -> baseline.Baseline:
-        circuit, layout = self.circuit, self.layout
+        circuit = self.circuit
+        layout = self.layout
         if isinstance(circuit, str):
             if layout is not None:
                 baseline.check_layout(layout, self.width, device.target.num_qubits or limits.CIRCUIT_QUBITS)

@@ -31,7 +31,8 @@ if TYPE_CHECKING:
 
 # The predicted remainder includes the estimates' own errors, from up to this many draws. A large circuit gets fewer, as
 # the errors that no correction removes are far larger there.
-_DRAWS, _DRAWN_GATES = 12, 10_000
+_DRAWS = 12
+_DRAWN_GATES = 10_000
 
 
 def _physical_qasm(circuit: QuantumCircuit) -> str:
@@ -70,7 +71,9 @@ class TuningResult(BaseResult):
 
     def __init__(self, tuning: Tuning, folder: Path | None, backend: Any = None) -> None:
         super().__init__(tuning.header, folder, Journal(folder).position() if folder else None)
-        self._tuning, self._backend, self._model = tuning, backend, tuning.error_model()
+        self._tuning = tuning
+        self._backend = backend
+        self._model = tuning.error_model()
         self.baseline: QuantumCircuit = tuning.baseline.copy()
         self.trace: pd.DataFrame = summary.trace_table(tuning.log)
         self.phases: pd.DataFrame = summary.phase_table(tuning.linear_model, tuning.estimate())
@@ -93,13 +96,15 @@ class TuningResult(BaseResult):
     @cached_property
     def summary(self) -> dict[str, Any]:
         """The content of summary.json: the verdict, V before and after, the error budget and what was spent."""
-        tuning, log = self._tuning, self._tuning.log
+        tuning = self._tuning
+        log = self._tuning.log
         if not log.steps:
             return summary.summarise(log, self.phases, {}, [], 0.0)
         outliers = find_outliers(tuning.trials, tuning.counts(-1), tuning.qubits, self._header["stated"])
         plausible = tuning.plausible_models(min(_DRAWS, _DRAWN_GATES // len(self.baseline)))
         coherent = self._correction.coherent_infidelity(plausible) | {"free_parameters": self.baseline.num_parameters}
-        published, gates = self._header["random_infidelity"], self._header.get("random_gate_errors", [])
+        published = self._header["random_infidelity"]
+        gates = self._header.get("random_gate_errors", [])
         return summary.summarise(
             log, self.phases, coherent, outliers, without_gate_phases(published, gates, self._model)
         )

@@ -93,7 +93,9 @@ class JobLog:
     """The records of a tuning or a certification. Both live and stored ones are read through it."""
 
     def __init__(self, header: Record) -> None:
-        self.header, self.last, self.device = header, int(header["steps"]), dict(header["device"])
+        self.header = header
+        self.last = int(header["steps"])
+        self.device = dict(header["device"])
         self.steps: list[Record] = []
         self.notes: list[Record] = []
         self.facts: dict[str, Any] = {}
@@ -116,7 +118,8 @@ class JobLog:
         elif record["type"] == "note":
             self.notes.append(record["note"])
         elif record["type"] == "change":
-            self.last, self.device = record["steps"], record["device"]
+            self.last = record["steps"]
+            self.device = record["device"]
         elif record["type"] == "end":
             self.stopped, self.facts = record["stopped"], self.facts | record["facts"]
 
@@ -134,7 +137,8 @@ class Procedure(ABC):
     """What the jobs of one kind of run are, and what is kept of their results."""
 
     def __init__(self, log: JobLog) -> None:
-        self.log, self.header = log, log.header
+        self.log = log
+        self.header = log.header
 
     @abstractmethod
     def planned_jobs(self) -> tuple[list[Pub], list[Pub]]:
@@ -169,7 +173,10 @@ class Session:
         notes: list[Record],
         run_id: str = "",
     ) -> None:
-        self.connection, self.device_keys, self.seed, self.run_id = connection, device, seed, run_id or uuid.uuid4().hex
+        self.connection = connection
+        self.device_keys = device
+        self.seed = seed
+        self.run_id = run_id or uuid.uuid4().hex
         self.ledger = Ledger()
         self.ledger.notes = list(notes)
         context = Context(
@@ -189,8 +196,10 @@ class Session:
         return JobLog(new_header(kind, run | content))
 
     def plan(self, procedure: Procedure) -> dict[str, Any]:
-        log, (first, later) = procedure.log, procedure.planned_jobs()
-        steps, shots = range(len(log.steps), log.last + 1), log.header["shots"]
+        log = procedure.log
+        (first, later) = procedure.planned_jobs()
+        steps = range(len(log.steps), log.last + 1)
+        shots = log.header["shots"]
         rows = [sum(len(pub.values) for pub in each) for each in (first, later)]
         bits = max(shots * sum(len(pub.values) * pub.circuit.num_clbits for pub in each) for each in (first, later))
         if max(rows) > limits.TUNING_CIRCUITS or bits > limits.JOB_BITS:
@@ -232,9 +241,11 @@ class Session:
             self.ledger.store(note)
 
     def _steps(self, procedure: Procedure, options: Options) -> str:
-        log, callback = procedure.log, options.callback
+        log = procedure.log
+        callback = options.callback
         while (step := len(log.steps)) <= log.last:
-            pubs, shots = procedure.job(step), log.header["shots"]
+            pubs = procedure.job(step)
+            shots = log.header["shots"]
             try:
                 samples = self.executor.run(step, pubs, shots)
             except BudgetReachedError as error:
@@ -313,7 +324,8 @@ def resume_jobs(
     folder = options.folder or Path()
     with files.folder_lock(folder), closing(Journal(folder)) as journal:
         log = JobLog.read(folder, kind)
-        header, device = log.header, device_keys(log.device | changes)
+        header = log.header
+        device = device_keys(log.device | changes)
         last = log.last if steps is None else whole_number("steps", steps, 0, limits.STEPS)
         if last < len(log.steps) - 1:
             raise InputError(f"steps is the new total, and {len(log.steps) - 1} are done already, got {last}")

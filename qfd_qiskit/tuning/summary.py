@@ -42,7 +42,8 @@ _METHODS = {
 def verdict_of(log: JobLog) -> str:
     if len(log.steps) < 2:
         return "not verified" if log.steps else "not tuned"
-    before, after = log.steps[-1]["baseline"], log.steps[-1]["tuned"]
+    before = log.steps[-1]["baseline"]
+    after = log.steps[-1]["tuned"]
     score = (before["value"] - after["value"]) / math.hypot(before["sigma"], after["sigma"])
     return "improved" if score > SIGNIFICANCE else "worse" if score < -SIGNIFICANCE else "no measurable change"
 
@@ -74,7 +75,8 @@ def phase_table(model: LinearModel, estimate: Estimate | None) -> pd.DataFrame:
 def summarise(
     log: JobLog, phases: pd.DataFrame, coherent: dict[str, Any], found: list[dict[str, Any]], net_random: float
 ) -> dict[str, Any]:
-    header, verdict = log.header, verdict_of(log)
+    header = log.header
+    verdict = verdict_of(log)
     summary = log.spending() | {"steps": len(log.steps) - 1, "qubits": header["qubits"], "verdict": verdict}
     summary["delivered"] = "baseline" if verdict in ("worse", "not tuned") else "tuned"
     summary |= dict.fromkeys(("V_before", "V_after", "verification"))
@@ -111,7 +113,8 @@ def qubit_list(qubits: list[Any]) -> str:
 
 
 def spending_lines(summary: dict[str, Any]) -> Lines:
-    jobs, provisional = summary["jobs"], " (provisional)" * summary.get("provisional", False)
+    jobs = summary["jobs"]
+    provisional = " (provisional)" * summary.get("provisional", False)
     spent = f"{counted(jobs, 'job')}, {summary['shots_total']:,} shots, {usage_text(summary)}"
     stopped = [("Stopped", STOP_REASONS[summary["stopped"]])] if summary["stopped"] in STOP_REASONS else []
     return [("Qubits", qubit_list(summary["qubits"])), ("Spent", spent + provisional), *stopped] + [
@@ -159,7 +162,8 @@ def _insensitivity_text(summary: dict[str, Any]) -> str:
     """A remark, if V has shown no change and could have missed the predicted gain."""
     if summary["verdict"] != "no measurable change" or summary["little_to_gain"]:
         return ""
-    coherent, checks = summary["coherent_infidelity"], summary["checks"]
+    coherent = summary["coherent_infidelity"]
+    checks = summary["checks"]
     gain = coherent["before"] - coherent["after"]
     sigma = math.hypot(summary["V_before"]["sigma"], summary["V_after"]["sigma"])
     if not 0 < gain / checks < 2 * SIGNIFICANCE * sigma:  # a larger change would have passed the test

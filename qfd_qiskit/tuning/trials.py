@@ -69,7 +69,8 @@ def _layers(gates: list[Gate]) -> list[list[Gate]]:
 
 def _gates_to_measure(operations: list[Operation], name: str) -> Iterator[list[Gate]]:
     """Each coupler's gate in order of first use. An rzz is taken at its smallest angle, and then at its largest."""
-    order, angles = dict[frozenset[int], tuple[int, ...]](), defaultdict[frozenset[int], list[float]](list)
+    order = dict[frozenset[int], tuple[int, ...]]()
+    angles = defaultdict[frozenset[int], list[float]](list)
     for each in sorted((each for each in all_operations(operations) if each.name == name), key=lambda each: each.start):
         order.setdefault(frozenset(each.qubits), each.qubits)
         angle = number(each.params[0]) if each.params else 0.0
@@ -98,7 +99,8 @@ def design_trials(
     operations: list[Operation], qubits: list[int], couplers: list[Coupler], timing: Timing, idle_only: bool
 ) -> list[Trial]:
     """The trials for a circuit. Their number depends on the degree of the coupling graph, and not on its size."""
-    trials, neighbours = [], neighbours_of(qubits, couplers)
+    trials = []
+    neighbours = neighbours_of(qubits, couplers)
     pulses = [] if idle_only else ["sx", *sorted({"x", "rx"} & {each.name for each in operations})]
     names = () if idle_only else ("cz", "rzz")
     layers = [
@@ -161,7 +163,8 @@ def inverted_qubits(trials: list[Trial], samples: list[np.ndarray], qubits: list
     excess = np.zeros((2, len(qubits)))  # of wrong over right readings, for each prepared state
     for trial, bits in zip(trials, samples, strict=False):
         if trial.level <= 0:
-            prepared, spectator = np.isin(qubits, trial.excited), ~np.isin(qubits, trial.probed)
+            prepared = np.isin(qubits, trial.excited)
+            spectator = ~np.isin(qubits, trial.probed)
             excess[prepared.astype(int), range(len(qubits))] += spectator * (
                 2 * (bits ^ prepared).mean(axis=(0, 1)) - 1
             )

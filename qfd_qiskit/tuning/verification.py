@@ -48,12 +48,15 @@ class Verification:
     """The circuits that compare a baseline with its tuned form. ``kind`` is "stabilizers" or "proxy"."""
 
     def __init__(self, baseline: QuantumCircuit, qubits: list[int], couplers: list[Coupler], timing: Timing) -> None:
-        self.timing, width = timing, baseline.num_qubits
+        self.timing = timing
+        width = baseline.num_qubits
         operations = schedule(unmeasured := without_final_measurements(baseline), timing)[0]
         gates = as_clifford(operations, qubits)
-        self.kind, self.preparations = "proxy", []
+        self.kind = "proxy"
+        self.preparations = []
         if isinstance(gates, list) and not any(has_unknown_time(each, timing) for each in operations):
-            self.kind, self.preparations = "stabilizers", [_with_stabilizers(unmeasured, gates, qubits, timing)]
+            self.kind = "stabilizers"
+            self.preparations = [_with_stabilizers(unmeasured, gates, qubits, timing)]
         elif not {"cx", "ecr"} & set(baseline.count_ops()):  # these gates would entangle a product state
             proxies = (product_proxy(operations, width, each, timing) for each in colour_classes(qubits, couplers))
             self.preparations = [_product_preparation(proxy, probed) for proxy, probed in proxies if probed]
@@ -83,5 +86,6 @@ class Verification:
             by_setting = bits.reshape(len(preparation.settings), -1, bits.shape[-1])
             for members, shots in zip(preparation.settings, by_setting, strict=True):
                 failed = preparation.checks.failures(members, shots).sum(axis=1)
-                total, variance = total + failed.mean(), variance + (failed.var() + 1 / len(failed)) / len(failed)
+                total = total + failed.mean()
+                variance = variance + (failed.var() + 1 / len(failed)) / len(failed)
         return {"value": float(total / self.checks), "sigma": math.sqrt(variance) / self.checks}

@@ -13,7 +13,8 @@ from scipy.linalg import expm
 
 import qfd_qiskit
 
-STEPS, SHOTS = 500, 1024
+STEPS = 500
+SHOTS = 1024
 
 
 def plain_script(inputs: np.ndarray) -> None:
@@ -23,7 +24,9 @@ def plain_script(inputs: np.ndarray) -> None:
         terms = SparsePauliOp([*DRIFT, "X", "Y"], [*DRIFT.values(), u[0] / 2, u[1] / 2])
         return expm(-1j * TAU * terms.to_matrix())
 
-    simulator, sampler, history = AerSimulator(), SamplerV2(), QuantumCircuit(1)
+    simulator = AerSimulator()
+    sampler = SamplerV2()
+    history = QuantumCircuit(1)
     history.x(0)
     for u in inputs:
         circuits = [history.copy() for _ in range(5)]
@@ -37,7 +40,8 @@ def plain_script(inputs: np.ndarray) -> None:
 
 
 def bare_aer() -> None:
-    simulator, circuits = AerSimulator(), []
+    simulator = AerSimulator()
+    circuits = []
     for angle in (0.01, 0.4, -0.4, 0.45, -0.45):
         circuits.append(circuit := QuantumCircuit(1, 1))
         circuit.rx(angle, 0)
@@ -55,7 +59,8 @@ def qfd_run(steps: int) -> qfd_qiskit.Result:
 def main() -> None:
     print(machine(), "\n")
     # First, while the process has no freed memory to reuse.
-    memory, memory_at = psutil.Process().memory_info, {}
+    memory = psutil.Process().memory_info
+    memory_at = {}
     for step in qfd_qiskit.iterate("qubit", "aer", steps=10 * STEPS):
         if step.step in (STEPS, 10 * STEPS):
             memory_at[step.step] = memory().rss

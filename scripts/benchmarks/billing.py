@@ -72,7 +72,8 @@ def check_retirements(service: MockServer, names: list[str]) -> None:
 def wide_run(service: MockServer, example: str, changes: dict[str, Any]) -> list[str]:
     """The longest CPU time from one job's results to the next one's, and the payload. The mock has its own threads."""
     service.jobs.clear()
-    times, plans = list[float](), list[dict[str, Any]]()
+    times = list[float]()
+    plans = list[dict[str, Any]]()
 
     def confirm(plan: dict[str, Any]) -> bool:
         plans.append(plan)
@@ -88,7 +89,8 @@ def wide_run(service: MockServer, example: str, changes: dict[str, Any]) -> list
 
 def measure_wide_runs(service: MockServer) -> None:
     service.serve("fez")
-    draw, service.cost = np.random.default_rng(0).random, 3.0
+    draw = np.random.default_rng(0).random
+    service.cost = 3.0
     service.sample = lambda circuit, shots, seed: {each.name: draw((shots, len(each))) < 0.3 for each in circuit.cregs}
     print(machine(), end="\n\n")
     rows = [wide_run(service, *each) for each in WIDE.items()]

@@ -32,7 +32,8 @@ def row(name: str, found: pd.DataFrame, seconds: float, key: str = "detuning_hz"
 
 
 def accuracy() -> None:
-    shots, target = qfd_qiskit.load_experiment("calibration").shots or 0, FakeFez().target
+    shots = qfd_qiskit.load_experiment("calibration").shots or 0
+    target = FakeFez().target
     rows = [row("20 qubits", *calibrated(SEEDS))]
     many, seconds = calibrated(SEEDS // 5, shots=10 * shots)
     rows.append(row("the same with ten times the shots", many, seconds))
@@ -52,7 +53,8 @@ def accuracy() -> None:
 def random_walk() -> None:
     trace = qfd_qiskit.run("calibration", steps=200, overrides={"detuning_walk": "300 Hz", "interval": "10 min"}).trace
     errors = (trace["detuning_hz"] - trace["true_detuning_hz"]).abs()
-    medians, covered = errors.groupby(trace["step"]).median(), (errors < trace["sigma_detuning_hz"]).mean()
+    medians = errors.groupby(trace["step"]).median()
+    covered = (errors < trace["sigma_detuning_hz"]).mean()
     print(
         f"Under a random walk of 300 Hz per job, over 200 jobs: a median error of {errors.median():.0f} Hz, at most "
         f"{medians.max():.0f} Hz in any job; {covered:.0%} within one sigma; the worst {errors.max():,.0f} Hz; "
@@ -69,15 +71,19 @@ def ramsey_errors(found: pd.DataFrame, seconds: float, count: int, longest: floa
     from qiskit_experiments.framework import ExperimentData
     from qiskit_experiments.library import RamseyXY
 
-    device, generator, errors = FakeFez(), np.random.default_rng(0), []
-    delays, properties = np.linspace(0, longest, count), device.properties()
+    device = FakeFez()
+    generator = np.random.default_rng(0)
+    errors = []
+    delays = np.linspace(0, longest, count)
+    properties = device.properties()
     shots = int((seconds - 2) / (2 * (device.configuration().default_rep_delay + delays + 1.6e-6).sum()))
     for qubit, hertz in zip(found["qubit"], found["true_detuning_hz"], strict=True):
         known = {name: value for name, (value, _) in properties.qubit_property(qubit).items()}
         experiment = RamseyXY((qubit,), delays=delays, osc_freq=0)
         data = ExperimentData(experiment)
         for circuit in experiment.circuits():
-            wait, turn = circuit.metadata["xval"], np.cos if circuit.metadata["series"] == "X" else np.sin
+            wait = circuit.metadata["xval"]
+            turn = np.cos if circuit.metadata["series"] == "X" else np.sin
             one = (1 + np.exp(-wait / min(known["T2"], 2 * known["T1"])) * turn(2 * np.pi * hertz * wait)) / 2
             ones = int(
                 generator.binomial(shots, one * (1 - known["prob_meas0_prep1"]) + (1 - one) * known["prob_meas1_prep0"])

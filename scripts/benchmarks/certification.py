@@ -31,7 +31,8 @@ def text(summary: dict) -> str:
 def headline() -> None:
     start = time.process_time()
     tuned = qfd.tune("cluster", device := SimulatedDevice("boston", 1), qubits=100, seed=1)
-    truth, summary = device.fidelity(tuned.circuit, tuned.baseline), qfd.certify(tuned, seed=1).summary
+    truth = device.fidelity(tuned.circuit, tuned.baseline)
+    summary = qfd.certify(tuned, seed=1).summary
     print(f"100-qubit cluster: {text(summary)}; true {truth:.3f}, raw {summary['fidelity']['raw']:.3f}")
     spent = tuned.summary["qpu_seconds"], summary["qpu_seconds"], time.process_time() - start
     print("{:.1f} QPU seconds to tune and {:.1f} to certify, in {:.0f} CPU seconds\n".format(*spent))
@@ -55,7 +56,8 @@ def reach() -> None:
 
 
 def coverage() -> None:
-    rows, scores = [], []
+    rows = []
+    scores = []
     for name, size, runs in [
         (name, *each) for each in ((8, 65), (16, 22), (40, 8), (100, 5)) for name in ("cluster", "ghz")
     ]:
@@ -63,7 +65,8 @@ def coverage() -> None:
         found = []
         for seed in range(1000 * len(rows), 1000 * len(rows) + runs):
             result = qfd.certify(circuit, device := SimulatedDevice("boston", seed), layout=layout, seed=seed)
-            device.jobs, fidelity = 0, result.summary["fidelity"]
+            device.jobs = 0
+            fidelity = result.summary["fidelity"]
             truth = device.fidelity(stored_circuit(result._header["circuit"]), samples=20_000 if size < 10 else 100_000)
             found.append((fidelity["value"] - truth, fidelity["sigma"]))
         errors, sigmas = np.transpose(found)
@@ -80,7 +83,9 @@ def coverage() -> None:
 
 def separable() -> None:
     """Each state is as good as such a state can be on this chip, and has 8 qubits."""
-    chain, pairs, idle = named_circuit("cluster", 8, TARGET, {}, None)[1], QuantumCircuit(8), ghz(8)
+    chain = named_circuit("cluster", 8, TARGET, {}, None)[1]
+    pairs = QuantumCircuit(8)
+    idle = ghz(8)
     for first in range(0, 8, 2):
         pairs.h(first)
         pairs.cx(first, first + 1)

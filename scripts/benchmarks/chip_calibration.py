@@ -16,7 +16,9 @@ sys.path.insert(0, str(Path(__file__).parents[2] / "tests"))
 from qfd_backends import SimulatedDevice
 from support.bench_device import BenchDevice, Physics
 
-CHIPS, CHAINS, CHAIN_LENGTH = 5, 30, 7
+CHIPS = 5
+CHAINS = 30
+CHAIN_LENGTH = 7
 OWN_ERRORS = {"detuning_spread": None}
 HEADER = ["quantity", "resolved", "median error, Hz", "within 1σ", "beyond 4σ"]
 
@@ -43,7 +45,8 @@ def boston() -> None:
 
 def bench() -> None:
     """A third of the chains have fixed couplers, with a ZZ rate of about 60 kHz."""
-    qubits, couplers = [], []
+    qubits = []
+    couplers = []
     for seed in range(CHAINS):
         physics = Physics.typical(CHAIN_LENGTH, seed, zz=5e3 if seed % 3 else 60e3)
         result = qfd_qiskit.run("calibration", BenchDevice(physics, seed), lanes="all", seed=seed, overrides=OWN_ERRORS)

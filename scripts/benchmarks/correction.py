@@ -38,7 +38,8 @@ def floors() -> None:
         experiment = qfd_qiskit.load_experiment(name, {"steps": 2000, "every": every, "strength": strength})
         no_drift = qfd_qiskit.run(experiment, "numpy", overrides={"scale": 0}, controller=corrected.NoLoop)
         no_feedback = qfd_qiskit.run(experiment, "numpy", controller=corrected.NoLoop)
-        floor, predicted = no_drift.summary["V_tail"], qfd_qiskit.check(experiment)[-1].figure
+        floor = no_drift.summary["V_tail"]
+        predicted = qfd_qiskit.check(experiment)[-1].figure
         worst = max(qfd_qiskit.run(experiment, "numpy", seed=seed).summary["V_tail"] for seed in SEEDS)
         figures = (f"{each:.3g}" for each in (no_feedback.summary["V_tail"], worst, floor, predicted))
         rows.append([f"`{name}`", f"{every}, {strength:g}", *figures, f"{worst / floor - 1:.2%}"])
@@ -57,16 +58,19 @@ def code() -> None:
 
 
 def device() -> None:
-    experiment, rows = qfd_qiskit.load_experiment("hold-excited", corrected.ON_DEVICE | {"steps": 100}), []
+    experiment = qfd_qiskit.load_experiment("hold-excited", corrected.ON_DEVICE | {"steps": 100})
+    rows = []
     for label, changes in [("none", {"correction": None}), ("every 4 holds", {}), ("every hold", {"every": 1})]:
         result = qfd_qiskit.run(experiment, "fake_fez", overrides=changes)
-        end, summary = result.trace.iloc[-1], result.summary
+        end = result.trace.iloc[-1]
+        summary = result.summary
         rows.append([label, str(summary["layout"][0]), f"{end['V_hat']:.3f}", f"{summary['qpu_seconds']:.0f}"])
     table(["correction", "qubits", "measured V at the end", "QPU seconds"], rows)
 
 
 def client() -> None:
-    service, changes = MockServer(), corrected.ON_DEVICE | {"steps": 100, "jobs_per_minute": 1000}
+    service = MockServer()
+    changes = corrected.ON_DEVICE | {"steps": 100, "jobs_per_minute": 1000}
     environment = {
         k: v for k, v in os.environ.items() if not (k.startswith("QISKIT_IBM") or k.lower().endswith("_proxy"))
     }

@@ -12,7 +12,9 @@ from scipy.stats import chi2
 import qfd_qiskit
 from qfd_qiskit.controllers import Tracking
 
-STEPS, COMPARED, SHOTS = 20, range(1, 21, 3), 1024
+STEPS = 20
+COMPARED = range(1, 21, 3)
+SHOTS = 1024
 
 
 def main() -> None:
@@ -31,7 +33,8 @@ def main() -> None:
     result = qfd_qiskit.run("qubit", device, steps=STEPS, shots=SHOTS, controller=Recording)
     ours = (time.perf_counter() - start) / (STEPS + 1)
 
-    times, theirs = [], []
+    times = []
+    theirs = []
     for step in COMPARED:
         circuits = result.circuits(step)
         start = time.perf_counter()
@@ -42,7 +45,8 @@ def main() -> None:
         )
         times.append(time.perf_counter() - start)
         theirs.append([each.join_data().array.sum() for each in sampled])
-    a, b = np.array(counts)[list(COMPARED)], np.array(theirs)
+    a = np.array(counts)[list(COMPARED)]
+    b = np.array(theirs)
     # Local mode gives a job's circuits one seed, so only the same circuit of different jobs is independent.
     squares = (a - b) ** 2 / ((a + b) * (1 - (a + b) / (2 * SHOTS))).clip(1)
     local = float(np.median(times))

@@ -15,7 +15,9 @@ from qiskit.quantum_info import SparsePauliOp, Statevector
 
 import qfd_qiskit as qfd
 
-SHOTS, RATIO, SEED = 1024, 0.932, 20_261
+SHOTS = 1024
+RATIO = 0.932
+SEED = 20_261
 GAINS = np.geomspace(0.02, 20, 37)  # FALQON's grid, in steps of 21%
 
 
@@ -78,14 +80,17 @@ def compare(name: str, cases: list[Case], taus: list[float | None], duration: fl
     peers = [case.peer() for case in cases]
     defaults = [qfd.load_experiment(case.tables()).loop.tau for case in cases]
     for tau in taus:
-        ours, theirs, circuits = [], [], []
+        ours = []
+        theirs = []
+        circuits = []
         for seed, (case, peer, default) in enumerate(zip(cases, peers, defaults, strict=True)):
             layers = round(duration * default / (tau or default))
             trace = qfd.run(case.tables(tau=tau, steps=layers, seed=seed), "numpy").trace
             ours.append(first_layer(1 - trace["V_true"].to_numpy() >= ratio))
             circuits.append(trace["shots_total"][0] // SHOTS)
             theirs.append(first_layer(peer.ratios(tau or default, GAINS, layers, SHOTS, seed) >= ratio))
-        by_gain, best_each = np.median(theirs, axis=0), np.min(theirs, axis=1)
+        by_gain = np.median(theirs, axis=0)
+        best_each = np.min(theirs, axis=1)
         print(
             f"{name:28} tau {tau or np.median(defaults):<6.3g}{'' if tau else '(default)':10}"
             f"layers to {ratio}: ours {np.median(ours):<5g}({np.isinf(ours).sum()} missed)  "
@@ -133,7 +138,8 @@ def replay() -> None:
         hamiltonian, mixer = (qutip.Qobj(each.to_matrix(sparse=True)) for each in case[:2])
         for backend in ("numpy", "aer"):
             result = qfd.run(case.tables(steps=30, seed=1), backend)
-            states, times = [qutip.Qobj(Statevector.from_label(case.initial).data)], [0, result.experiment.loop.tau]
+            states = [qutip.Qobj(Statevector.from_label(case.initial).data)]
+            times = [0, result.experiment.loop.tau]
             for beta in result.trace["u_mixer"][:-1]:
                 options = {"atol": 1e-13, "rtol": 1e-12}
                 states.append(qutip.sesolve(hamiltonian + beta * mixer, states[-1], times, options=options).final_state)
@@ -143,7 +149,8 @@ def replay() -> None:
 
 def plain_loop(case: Case, tau: float, gain: float, probe: float, layers: int, keeps_state: bool) -> float:
     """The same feedback as a Qiskit script, with one Trotter step per layer. Returns the final V."""
-    width, levels = len(case.initial), case.hamiltonian.to_matrix(sparse=True).diagonal().real
+    width = len(case.initial)
+    levels = case.hamiltonian.to_matrix(sparse=True).diagonal().real
     values = (levels - levels.min()) / np.ptp(levels)
 
     def layer(beta: float) -> QuantumCircuit:
@@ -158,18 +165,22 @@ def plain_loop(case: Case, tau: float, gain: float, probe: float, layers: int, k
     def measure(state: Statevector) -> float:
         return sum(count * values[int(bits, 2)] for bits, count in state.sample_counts(SHOTS).items()) / SHOTS
 
-    start, history = Statevector.from_label(case.initial), QuantumCircuit(width)
+    start = Statevector.from_label(case.initial)
+    history = QuantumCircuit(width)
     for _ in range(layers + 1):
         value = measure(state := start.evolve(history))
         plus, minus = (measure(state.evolve(layer(sign * probe))) for sign in (1, -1))
         if keeps_state:
-            start, history = state, QuantumCircuit(width)
+            start = state
+            history = QuantumCircuit(width)
         history.compose(layer(-gain * (plus - minus) / (2 * probe * tau)), inplace=True)
     return value
 
 
 def speed() -> None:
-    case, layers, repeats = maxcut(8, regular_graph(8, 3, np.random.default_rng(SEED))), 40, 2000
+    case = maxcut(8, regular_graph(8, 3, np.random.default_rng(SEED)))
+    layers = 40
+    repeats = 2000
     experiment = qfd.load_experiment(case.tables(steps=layers, seed=1))
     qfd.study(experiment, repeats=1, workers=1)  # loads the compiled kernels
     start = time.process_time()

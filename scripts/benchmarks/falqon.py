@@ -15,7 +15,8 @@ _ORDERS = 300  # random orders in which the terms are grouped, of which the best
 def commutator_groups(hamiltonian: SparsePauliOp, mixer: SparsePauliOp) -> list[tuple[list[str], list]]:
     """The terms of i[M, H] in few groups that commute qubit by qubit, each with its basis."""
     terms = (1j * (mixer @ hamiltonian - hamiltonian @ mixer)).simplify().to_list()
-    generator, candidates = np.random.default_rng(0), []
+    generator = np.random.default_rng(0)
+    candidates = []
     for _ in range(_ORDERS):
         groups: list[tuple[list[str], list]] = []
         for label, weight in (terms[index] for index in generator.permutation(len(terms))):
@@ -43,7 +44,8 @@ class Falqon:
 
     def ratios(self, tau: float, gains: np.ndarray, layers: int, shots: int, seed: int) -> np.ndarray:
         """(layers + 1, gains): the true approximation ratio (E_max − E)/(E_max − E_min) after each layer."""
-        generator, betas = np.random.default_rng(seed), np.zeros(len(gains))
+        generator = np.random.default_rng(seed)
+        betas = np.zeros(len(gains))
         to_energy = self.states.conj().T
         to_mixer = self.mixer_states.conj().T @ (self.states * np.exp(-1j * tau * self.energies)) @ to_energy
         states = np.tile(self.initial[:, None], len(gains))

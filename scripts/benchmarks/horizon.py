@@ -69,7 +69,8 @@ CASES: dict[str, tuple[Callable[[int], Tables], int]] = {
 
 
 def accuracy() -> None:
-    rows, replayed = [], 0.0
+    rows = []
+    replayed = 0.0
     for name, (plant, seeds) in CASES.items():
         results = [qfd_qiskit.run(plant(seed), "numpy") for seed in range(seeds)]
         tails = [result.summary["V_tail"] for result in results]
@@ -109,10 +110,8 @@ def device() -> None:
     for name, changes in {"none": {"detuning_spread": None}, "up to ±150 kHz": {}}.items():
         traces = [qfd_qiskit.run("ghz3", steps=100, seed=seed, overrides=changes).trace for seed in range(SEEDS)]
         means = [trace["V_true"][6:].mean() for trace in traces]
-        first, depth = (
-            np.median([trace["V_true"][0] for trace in traces]),
-            max(trace["depth"].max() for trace in traces),
-        )
+        first = np.median([trace["V_true"][0] for trace in traces])
+        depth = max(trace["depth"].max() for trace in traces)
         rows.append([name, f"{first:.3f}", f"{np.median(means):.4f}", f"{max(means):.4f}", f"{depth:g}"])
     table(["detunings on fake_fez", "V_true at step 0", "its mean over steps 6 to 100", "worst run", "depth"], rows)
 

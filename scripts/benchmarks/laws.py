@@ -16,7 +16,9 @@ from scipy.optimize import minimize
 
 import qfd_qiskit
 
-STEPS, BUDGET, SEEDS = 200, 5 * 1024, 16
+STEPS = 200
+BUDGET = 5 * 1024
+SEEDS = 16
 Objective = Callable[[np.ndarray], float]
 Optimiser = Callable[[Objective, np.ndarray], np.ndarray]
 
@@ -32,9 +34,13 @@ def evolve(state: np.ndarray, inputs: np.ndarray) -> np.ndarray:
 
 def closed_loop(optimiser: Optimiser, circuits: int, seed: int) -> tuple[float, float]:
     """Tail V and the steps to V < 0.01. The optimiser gets the whole budget, as it needs no V_n."""
-    generator, shots, calls = np.random.default_rng(seed), BUDGET // circuits, 0
+    generator = np.random.default_rng(seed)
+    shots = BUDGET // circuits
+    calls = 0
     algorithm_globals.random_seed = seed
-    state, inputs, values = np.array([0, 1 + 0j]), np.zeros(2), [1.0]
+    state = np.array([0, 1 + 0j])
+    inputs = np.zeros(2)
+    values = [1.0]
 
     def measured(candidate: np.ndarray) -> float:
         nonlocal calls

@@ -128,7 +128,8 @@ if __name__ == "__main__":
     formats |= {"reported": ".0%", "within 1σ": ".0%", "beyond 4σ": ".2%"}
     rows = []
     for name in arguments.scenarios:
-        (loops, scenario), started = SCENARIOS[name], time.process_time()
+        (loops, scenario) = SCENARIOS[name]
+        started = time.process_time()
         found = figures(scenario(loops * arguments.scale, arguments.seed))
         cells = [format(found[key], form) if key in found else "" for key, form in formats.items()]
         rows.append([name, str(loops * arguments.scale), *cells, f"{time.process_time() - started:.1f}"])

@@ -11,7 +11,8 @@ from pathlib import Path
 from typing import Any
 
 DRIFT = {"X": 0.35, "Y": 0.20, "Z": 0.45}  # the paper's, with its tau and bound
-TAU, U_MAX = 0.5, 2.0
+TAU = 0.5
+U_MAX = 2.0
 
 
 def machine() -> str:
@@ -41,7 +42,8 @@ def command(*arguments: str) -> tuple[float, float, dict[str, Any]]:
     import psutil
 
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile() as output:
-        start, peak = time.perf_counter(), 0
+        start = time.perf_counter()
+        peak = 0
         line = [sys.executable, "-m", "qfd_qiskit", *arguments, "--out", folder, "--json"]
         process = psutil.Popen(line, stdout=output, stderr=subprocess.DEVNULL)
         while process.poll() is None:

@@ -18,7 +18,10 @@ from qiskit_algorithms.utils import algorithm_globals
 
 import qfd_qiskit
 
-SEEDS, SHOTS, GOAL, MOST_JOBS = 8, 1024, 0.01, 150
+SEEDS = 8
+SHOTS = 1024
+GOAL = 0.01
+MOST_JOBS = 150
 JOB_SECONDS, SHOT_SECONDS = 2.0, 255e-6  # IBM's price of a job, and of a shot of a short circuit
 Optimiser = Callable[[Callable[..., None]], NFT | SPSA]
 
@@ -28,7 +31,9 @@ class ArrivedError(Exception):
 
 
 def true_values(experiment: qfd_qiskit.Experiment, sequences: list[np.ndarray]) -> np.ndarray:
-    plant, target, values = experiment.plant, experiment.target.vectors[:, 0], []
+    plant = experiment.plant
+    target = experiment.target.vectors[:, 0]
+    values = []
     for holds in sequences:
         state = plant.initial[:, 0]
         for unitary in plant.unitary(holds, 0, 0):
@@ -39,15 +44,18 @@ def true_values(experiment: qfd_qiskit.Experiment, sequences: list[np.ndarray]) 
 
 def learning(experiment: qfd_qiskit.Experiment) -> tuple[float, float, float, float]:
     """The jobs and the circuits before V is under the goal, and the mean and the longest computing time of 31 jobs."""
-    controller, generator = qfd_qiskit.make_controller(experiment), np.random.default_rng(experiment.loop.seed)
-    computing_times, arrival = [], np.inf
+    controller = qfd_qiskit.make_controller(experiment)
+    generator = np.random.default_rng(experiment.loop.seed)
+    computing_times = []
+    arrival = np.inf
     for job in range(31):
         started = time.process_time()
         probes = controller.ask()[0]
         asking_time = time.process_time() - started
         true = true_values(experiment, [controller.sequence[0], *probes])
         arrival = min(arrival, job if true[0] < GOAL else np.inf)
-        values, started = generator.binomial(SHOTS, true) / SHOTS, time.process_time()
+        values = generator.binomial(SHOTS, true) / SHOTS
+        started = time.process_time()
         controller.tell(values, np.sqrt((values * (1 - values) + 1 / SHOTS) / SHOTS))
         computing_times.append(asking_time + time.process_time() - started)
     return arrival, arrival * len(true), float(np.mean(computing_times)), max(computing_times)
@@ -55,8 +63,11 @@ def learning(experiment: qfd_qiskit.Experiment) -> tuple[float, float, float, fl
 
 def peer(experiment: qfd_qiskit.Experiment, plan: np.ndarray, optimiser: Optimiser) -> tuple[float, float]:
     """The jobs and the circuits before V is under the goal."""
-    allowed, tau = experiment.problem_over(len(plan)).allowed, experiment.loop.tau
-    generator, jobs, circuits = np.random.default_rng(experiment.loop.seed), 0, 0
+    allowed = experiment.problem_over(len(plan)).allowed
+    tau = experiment.loop.tau
+    generator = np.random.default_rng(experiment.loop.seed)
+    jobs = 0
+    circuits = 0
     algorithm_globals.random_seed = experiment.loop.seed
 
     def true(angles: np.ndarray) -> float:
@@ -101,12 +112,14 @@ def row(state: str, method: str, jobs: float, circuits: float) -> list[str]:
 
 def main() -> None:
     print(machine(), "\n")
-    rows, computing_times = [], []
+    rows = []
+    computing_times = []
     for qubits, pairs in [(3, 7), (5, 13)]:
         plants = [
             qfd_qiskit.load_experiment(native(qubits, "ghz", qubits, seed, layered=True)) for seed in range(SEEDS)
         ]
-        state, plan = f"GHZ-{qubits}", qfd_qiskit.make_controller(plants[0]).sequence[0]
+        state = f"GHZ-{qubits}"
+        plan = qfd_qiskit.make_controller(plants[0]).sequence[0]
         ours = np.array([learning(plant) for plant in plants])
         rows.append(row(state, "`learning`, defaults", *np.median(ours[:, :2], axis=0)))
         computing_times.append(

@@ -32,7 +32,8 @@ def native(qubits: int, target: Any, horizon: int, seed: int, layered: bool = Fa
 
 def replay_error(result: qfd_qiskit.Result) -> float:
     """How far QuTiP's V of the last job's sequence is from the trace's, for a closed plant."""
-    plant, last = result.experiment.plant, result.summary["steps"]
+    plant = result.experiment.plant
+    last = result.summary["steps"]
     holds = result.sequences.query(f"step == {last} and lane == 0").filter(regex="^u_").to_numpy()
     state = qutip.Qobj(plant.initial)
     for inputs in holds:

@@ -8,7 +8,8 @@ from measuring import table
 import qfd_qiskit
 
 PAPER = "0.35*X + 0.20*Y + 0.45*Z"
-REPEATS, PLANTS = 250, 200
+REPEATS = 250
+PLANTS = 200
 CASES: dict[str, tuple[str, dict[str, Any]]] = {
     "the paper's plant": ("qubit", {}),
     "exact V": ("qubit", {"shots": "exact"}),

@@ -36,10 +36,13 @@ JOB = {"hamiltonian": "0.35*X + 0.2*Y + 0.45*Z + 0.001*sin(0.1*job)*X", "steps":
 
 def _time_study(example: str, changes: dict, repeats: int) -> tuple[float, float, np.ndarray]:
     """CPU seconds per loop step, the part of them spent sampling shots, and the last job's probabilities."""
-    draw, spent, last = NumpyBackend._draw, [], []
+    draw = NumpyBackend._draw
+    spent = []
+    last = []
 
     def timed(backend: NumpyBackend, probabilities: np.ndarray, job: object) -> np.ndarray:
-        start, last[:] = time.process_time(), [probabilities]
+        start = time.process_time()
+        last[:] = [probabilities]
         counts = draw(backend, probabilities, job)
         spent.append(time.process_time() - start)
         return counts
@@ -55,7 +58,8 @@ def rates() -> None:
     rows = []
     for example, changes, repeats in CASES:
         ours, sampling, probabilities = _time_study(example, changes, repeats)
-        experiment, circuits = load_experiment(example, changes), probabilities.shape[1]
+        experiment = load_experiment(example, changes)
+        circuits = probabilities.shape[1]
         script = peers.qutip_step(experiment, circuits)
         jax_sampling_time = peers.jax_sampling(probabilities[np.arange(peers.LOOPS) % len(probabilities)])
         plain, library = (holds(experiment, circuits) for holds in (peers.jax_holds, peers.dynamiqs_holds))
@@ -77,7 +81,8 @@ def agreement() -> None:
 
 
 def _resume_seconds(folder: str) -> float:
-    start, times = time.perf_counter(), []
+    start = time.perf_counter()
+    times = []
     qfd_qiskit.resume(folder, steps=20_001, report=False, callback=lambda step: times.append(time.perf_counter()))
     return times[0] - start
 

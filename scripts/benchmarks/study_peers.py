@@ -23,17 +23,22 @@ def cpu_seconds(call: Callable[[], object], tries: int = 3) -> float:
 
 def _inputs(experiment: Experiment, *shape: int) -> np.ndarray:
     """Typical inputs near the target: a small bias, and a probe of a fifth of the bound along one control."""
-    bounds, generator = experiment.u_max, np.random.default_rng(0)
+    bounds = experiment.u_max
+    generator = np.random.default_rng(0)
     along = np.eye(len(bounds))[generator.integers(len(bounds), size=shape)]
     return (0.02 * generator.normal(size=(*shape, len(bounds))) + 0.2 * along) * bounds
 
 
 def qutip_step(experiment: Experiment, circuits: int, steps: int = 10) -> float:
     """One solver call for each circuit, and one binomial sample of its V."""
-    plant, generator = experiment.plant, np.random.default_rng(0)
-    drift, controls = qutip.Qobj(plant.drift.constant), list(map(qutip.Qobj, plant.controls))
-    jumps, start = list(map(qutip.Qobj, plant.jumps)), qutip.Qobj(plant.initial)
-    projector, inputs = start.proj(), _inputs(experiment, steps, circuits)
+    plant = experiment.plant
+    generator = np.random.default_rng(0)
+    drift = qutip.Qobj(plant.drift.constant)
+    controls = list(map(qutip.Qobj, plant.controls))
+    jumps = list(map(qutip.Qobj, plant.jumps))
+    start = qutip.Qobj(plant.initial)
+    projector = start.proj()
+    inputs = _inputs(experiment, steps, circuits)
 
     def script() -> None:
         state = projector if jumps else start
@@ -63,15 +68,19 @@ def _timed(function: Callable[..., Any], *arguments: Any) -> float:
 
 def jax_holds(experiment: Experiment, circuits: int) -> float:
     """The exponential's Taylor series, to 1e-14, with the batch axis first or last, whichever is faster."""
-    jnp, plant, inputs = _jax().numpy, experiment.plant, _inputs(experiment, LOOPS * circuits)
-    drift, controls = -1j * plant.drift.constant - plant.decay, -1j * plant.controls
+    jnp = _jax().numpy
+    plant = experiment.plant
+    inputs = _inputs(experiment, LOOPS * circuits)
+    drift = -1j * plant.drift.constant - plant.decay
+    controls = -1j * plant.controls
     norm = np.linalg.norm(drift + np.tensordot(inputs[:50], controls, 1), 2, axis=(1, 2)).max()
     start = plant.initial @ plant.initial.conj().T if plant.is_open else plant.initial
     terms = series_terms(norm * plant.tau * (1 + plant.is_open), 1e-14)
     jumps = sum(np.kron(jump, jump.conj()) for jump in plant.jumps)
 
     def batch_last(inputs: Any, states: Any) -> Any:
-        generator, term = drift[..., None] + jnp.einsum("kij,nk->ijn", controls, inputs), states
+        generator = drift[..., None] + jnp.einsum("kij,nk->ijn", controls, inputs)
+        term = states
         for order in range(1, terms + 1):
             change = sum(generator[:, j, None] * term[j] for j in range(len(drift)))
             if plant.is_open:
@@ -80,7 +89,8 @@ def jax_holds(experiment: Experiment, circuits: int) -> float:
         return states
 
     def batch_first(inputs: Any, states: Any) -> Any:
-        generator, term = drift + jnp.einsum("kij,nk->nij", controls, inputs), states
+        generator = drift + jnp.einsum("kij,nk->nij", controls, inputs)
+        term = states
         for order in range(1, terms + 1):
             change = generator @ term
             if plant.is_open:
@@ -93,7 +103,8 @@ def jax_holds(experiment: Experiment, circuits: int) -> float:
 
 
 def dynamiqs_holds(experiment: Experiment, circuits: int) -> float:
-    jnp, plant = _jax().numpy, experiment.plant
+    jnp = _jax().numpy
+    plant = experiment.plant
     import dynamiqs
 
     dynamiqs.set_precision("double")
@@ -101,7 +112,8 @@ def dynamiqs_holds(experiment: Experiment, circuits: int) -> float:
 
     def holds(inputs: Any) -> Any:
         hamiltonians = plant.drift.constant + jnp.einsum("kij,nk->nij", plant.controls, inputs)
-        rest, method = (plant.initial.astype(complex), jnp.array([0, plant.tau])), dynamiqs.method.Tsit5(1e-9, 1e-9)
+        rest = (plant.initial.astype(complex), jnp.array([0, plant.tau]))
+        method = dynamiqs.method.Tsit5(1e-9, 1e-9)
         if plant.is_open:
             return dynamiqs.mesolve(hamiltonians, list(plant.jumps), *rest, method=method).final_state.to_jax()
         return dynamiqs.sesolve(hamiltonians, *rest, method=method).final_state.to_jax()

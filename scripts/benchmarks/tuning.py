@@ -20,7 +20,9 @@ from user_circuits import COHERENT, BenchDevice, Physics, decoupled, ghz, ising,
 import qfd_qiskit as qfd
 from qfd_qiskit.tuning.named_states import named_circuit
 
-CHIPS, TWIRLS, SAMPLES = range(1, 9), 8, 800
+CHIPS = range(1, 9)
+TWIRLS = 8
+SAMPLES = 800
 SIZES = {"boston": (10, 8, 7, 6, 6), "bench": (7, 6, 6, 6, 6)}  # the independent chip is slow
 Judge = Callable[[QuantumCircuit, QuantumCircuit, int], float]  # a circuit's infidelity, from its baseline and samples
 
@@ -30,7 +32,8 @@ def on_boston(device: SimulatedDevice) -> Judge:
 
 
 def on_bench(physics: Physics) -> Judge:
-    device, qubits = BenchDevice(physics, 1), range(len(physics.detuning))
+    device = BenchDevice(physics, 1)
+    qubits = range(len(physics.detuning))
     return lambda circuit, ideal, samples: 1 - device.fidelity(circuit, Statevector(ideal), qubits, samples)
 
 
@@ -49,7 +52,8 @@ def compare(kind: str) -> None:
         random = np.random.default_rng(seed)
         for name, circuit in small_circuits(random, SIZES[kind]).items():
             device, judges = chip(kind, circuit.num_qubits, seed)
-            result, values = qfd.tune(circuit, device, seed=seed), random.uniform(-np.pi, np.pi, circuit.num_parameters)
+            result = qfd.tune(circuit, device, seed=seed)
+            values = random.uniform(-np.pi, np.pi, circuit.num_parameters)
             baseline, tuned = (each.assign_parameters(values) for each in (result.baseline, result.circuit))
             twirls = twirled(baseline, device.target, TWIRLS, seed)
             variants = {"as given": [baseline], "decoupled": [decoupled(baseline, device.target)], "twirled": twirls}
@@ -80,7 +84,8 @@ def compare(kind: str) -> None:
 
 
 def wide() -> None:
-    target, rows = SimulatedDevice("boston").target, []
+    target = SimulatedDevice("boston").target
+    rows = []
     chain = named_circuit("cluster", 50, target, {}, None)[1]
     cases: dict[str, tuple[Any, dict[str, Any]]] = {
         "cluster chain, 100 qubits": ("cluster", {"layout": named_circuit("cluster", 100, target, {}, None)[1]}),
@@ -111,15 +116,18 @@ def wide() -> None:
 
 def cost() -> None:
     """The simulator's time is left out of ours."""
-    simulated, sample = [0.0], SimulatedRunner.sample
+    simulated = [0.0]
+    sample = SimulatedRunner.sample
 
     def timed(*arguments: Any) -> Any:
-        start, samples = time.process_time(), sample(*arguments)
+        start = time.process_time()
+        samples = sample(*arguments)
         simulated[0] += time.process_time() - start
         return samples
 
     SimulatedRunner.sample = timed  # type: ignore[method-assign,assignment]
-    device, rows = SimulatedDevice("boston", 1), []
+    device = SimulatedDevice("boston", 1)
+    rows = []
     couplers = [pair for pair in device.parameters.couplers if device.target["cz"][pair].error < 1]
     qfd.tune(ising(3), device, seed=1).summary  # noqa: B018  (loads the compiled kernels)
     for qubits, steps in ((40, 10), (156, 10), (156, 100)):
@@ -129,9 +137,11 @@ def cost() -> None:
         circuit = ising(qubits, steps, pairs)
         circuit.measure_all()
         native = transpile(circuit, device, initial_layout=list(range(qubits)), seed_transpiler=1)
-        simulated[0], start = 0.0, time.process_time()
+        simulated[0] = 0.0
+        start = time.process_time()
         result = qfd.tune(native, device, seed=1)
-        summary, gates = result.summary, len(result.circuit) and len(native)
+        summary = result.summary
+        gates = len(result.circuit) and len(native)
         seconds = time.process_time() - start - simulated[0]
         spent = [str(summary["jobs"]), f"{summary['qpu_seconds']:.1f}", f"{seconds:.1f}", f"{simulated[0]:.1f}"]
         rows.append([f"{qubits} qubits, {steps} steps", f"{gates:,}", *spent, summary["verdict"]])
@@ -151,7 +161,8 @@ def true_values(phases: pd.DataFrame, couplers: list[tuple[int, int]], truth: An
 
 
 def honesty() -> None:
-    scores, added = [], []
+    scores = []
+    added = []
     for kind, qubits in (("boston", 40), ("bench", 6)):
         for seed in CHIPS:
             device = chip(kind, qubits, seed)[0]
@@ -170,10 +181,12 @@ def honesty() -> None:
                     quiet = SimulatedDevice(
                         "boston", seed, detuning=0, detuning_walk=0, zz=0, cz_phases=0, overrotation=0
                     )
-                    perfect, whole = on_boston(quiet.with_parameters(quiet.parameters.only())), on_boston(quiet)
+                    perfect = on_boston(quiet.with_parameters(quiet.parameters.only()))
+                    whole = on_boston(quiet)
                 else:
                     quiet = BenchDevice(physics := Physics.typical(circuit.num_qubits, seed).without(*COHERENT), seed)
-                    perfect, whole = on_bench(physics.only()), on_bench(physics)
+                    perfect = on_bench(physics.only())
+                    whole = on_bench(physics)
                 result = qfd.tune(circuit, quiet, seed=seed)
                 added.append(
                     perfect(result.circuit, result.baseline, 1) / whole(result.baseline, result.baseline, 1000)
@@ -198,7 +211,8 @@ def honesty() -> None:
 
 def shots() -> None:
     """A circuit with a free parameter, so that each error is undone only where it arises."""
-    circuit, rows = ising(8), []
+    circuit = ising(8)
+    rows = []
     circuit.rz(Parameter("unused"), 0)
     for count in (48, 192, 768, 3072):
         found = []

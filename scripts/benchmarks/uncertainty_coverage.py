@@ -104,7 +104,8 @@ def simulate(example: str, changes: dict[str, Any], lanes: int, seed: int = 2) -
 
 def true_bias(experiment: qfd_qiskit.Experiment, first: int = 0) -> dict[str, float]:
     """An input that makes the target stationary, under the mean drift of the steps from ``first`` on."""
-    plant, states = experiment.plant, np.linalg.eigh(experiment.problem.target)[1]
+    plant = experiment.plant
+    states = np.linalg.eigh(experiment.problem.target)[1]
     times = plant.tau * (np.arange(first, experiment.loop.steps + 1) + 0.5)
     drift = (
         np.mean([plant.drift.at(time, 0) for time in times], axis=0) if plant.drift.uses("t") else plant.drift.constant
@@ -118,7 +119,8 @@ def true_bias(experiment: qfd_qiskit.Experiment, first: int = 0) -> dict[str, fl
 
 def bias_estimates(result: qfd_qiskit.Result, control: str | None = None) -> list[Estimate]:
     """Every lane's identifiable biases, or only the one that involves this control."""
-    estimates, truths = [], {}
+    estimates = []
+    truths = {}
     for lane in result.summary["lanes"]:
         if (first := lane.get("bias_from_step", 0)) not in truths:
             truths[first] = true_bias(result.experiment, first)
@@ -134,7 +136,8 @@ def bias_estimates(result: qfd_qiskit.Result, control: str | None = None) -> lis
 
 def expected_estimates(result: qfd_qiskit.Result) -> pd.Series:
     """What each ``V_hat`` estimates: the true V, through any readout error of one qubit that is not mitigated."""
-    experiment, true = result.experiment, result.trace["V_true"]
+    experiment = result.experiment
+    true = result.trace["V_true"]
     if experiment.loop.mitigate_readout or not experiment.plant.readout.any():
         return true
     ((up, down),) = experiment.plant.readout
@@ -154,7 +157,8 @@ def interval_hits(result: qfd_qiskit.Result) -> pd.Series:
 
 def lane_coverage(lanes: list[dict[str, Any]], count: int, name: str) -> Coverage:
     """The coverage of the mean of ``count`` lanes drawn from many, whose overall mean serves as the truth."""
-    generator, truth = np.random.default_rng(0), np.mean([lane[name] for lane in lanes])
+    generator = np.random.default_rng(0)
+    truth = np.mean([lane[name] for lane in lanes])
     means = (mean_of_lanes([lanes[at] for at in generator.integers(len(lanes), size=count)]) for _ in range(400))
     return Coverage.of((mean[name], mean[f"{name}_error"], truth) for mean in means)
 
@@ -163,7 +167,8 @@ def runs(seeds: int) -> None:
     rows = []
     for name, (example, changes) in PLANTS.items():
         result = simulate(example, changes, seeds)
-        bias, lanes = Coverage.of(bias_estimates(result)), result.summary["lanes"]
+        bias = Coverage.of(bias_estimates(result))
+        lanes = result.summary["lanes"]
         means = [lane_coverage(lanes, count, column) for column in ("V_tail", "V_hat_tail") for count in (3, 20)]
         parts = [Coverage.of(bias_estimates(result, control)) for control in result.experiment.control_names]
         worst = min((part.within_one for part in parts if part.reported >= MIN_REPORTED), default=np.nan)
@@ -193,7 +198,8 @@ def runs(seeds: int) -> None:
 def _detunings(seed: int, changes: dict[str, Any]) -> list[tuple[float, float | None, float, float]]:
     """For each lane: the fitted detuning, its standard error, the truth, and the law's own last value."""
     result = qfd_qiskit.run("detuning", seed=seed, overrides=changes)
-    summary, last = result.summary, result.trace.groupby("lane")["bias_z"].last()
+    summary = result.summary
+    last = result.trace.groupby("lane")["bias_z"].last()
     hertz = result.experiment.loop.tau / (2 * np.pi * summary["hold_seconds"])
     return [
         (-lane["bias"]["z"]["hz"], lane["bias"]["z"]["sigma_hz"], truth, -hertz * own)
@@ -205,7 +211,8 @@ def devices(seeds: int) -> None:
     rows = []
     for hold in ("2us", "4us"):
         found = [each for seed in range(seeds // DEVICE_LANES) for each in _detunings(seed, {"hold_time": hold})]
-        coverage, own = Coverage.of(each[:3] for each in found), np.median([abs(each[3] - each[2]) for each in found])
+        coverage = Coverage.of(each[:3] for each in found)
+        own = np.median([abs(each[3] - each[2]) for each in found])
         rows.append([hold, str(coverage), f"{coverage.median_error:.0f} Hz", f"{own:.0f} Hz"])
     table(["`detuning`, with holds of", "bias of z", "median error", "median error of the law's own"], rows)
 
@@ -216,8 +223,10 @@ def offset(_: int) -> None:
     for detuning in ("-50 kHz", "50 kHz"):
         changes = {"hold_time": "4us", "detuning_spread": None, "detuning": detuning, "shots": 100_000}
         result = qfd_qiskit.run("detuning", overrides=changes)
-        summary, last = result.summary, result.trace.groupby("lane").last()
-        truth, tau = np.array(summary["true_detuning_hz"]), result.experiment.loop.tau
+        summary = result.summary
+        last = result.trace.groupby("lane").last()
+        truth = np.array(summary["true_detuning_hz"])
+        tau = result.experiment.loop.tau
         own = -last["bias_z"] * tau / (2 * np.pi * summary["hold_seconds"]) - truth
         fitted = np.array([-lane["bias"]["z"]["hz"] for lane in summary["lanes"]]) - truth
         reported = np.array([lane["bias"]["z"]["sigma"] is not None for lane in summary["lanes"]])
@@ -235,17 +244,19 @@ def study_hits(pool: pd.DataFrame, repeats: int, trials: int, seed: int = 0) -> 
 
     Each draws ``repeats`` from a large study over loop.shots, whose own figures serve as the truth.
     """
-    keys, reach, generator = [analysis.SHOTS], float(pool["V_tail"].median()), np.random.default_rng(seed)
-    points, slope = (
-        analysis.by_point(pool, keys, "V_tail", reach),
-        analysis.exponents(pool, keys, "V_tail")["exponent"][0],
-    )
+    keys = [analysis.SHOTS]
+    reach = float(pool["V_tail"].median())
+    generator = np.random.default_rng(seed)
+    points = analysis.by_point(pool, keys, "V_tail", reach)
+    slope = analysis.exponents(pool, keys, "V_tail")["exponent"][0]
     hits: dict[str, list[float]] = {name: [] for name in ("median", "q10", "q90", "success", "exponent")}
     for _ in range(trials):
         rows = pool.groupby(keys).sample(repeats, replace=True, random_state=generator)
-        found, line = analysis.by_point(rows, keys, "V_tail", reach), analysis.exponents(rows, keys, "V_tail").iloc[0]
+        found = analysis.by_point(rows, keys, "V_tail", reach)
+        line = analysis.exponents(rows, keys, "V_tail").iloc[0]
         for name in ("median", "q10", "q90", "success"):
-            low, high = found[f"{name}_low"], found[f"{name}_high"]
+            low = found[f"{name}_low"]
+            high = found[f"{name}_high"]
             hits[name].extend(points[name].between(low, high).where(low.notna()))
         hits["exponent"].append(line["low"] <= slope <= line["high"])
     return {name: np.array(each, dtype=float) for name, each in hits.items()}
@@ -266,7 +277,8 @@ def studies(seeds: int) -> None:
 
 
 def learning(seeds: int) -> None:
-    rows, truths = [], {"X0": 0.35, "Y0": 0.2, "Z0": 0.45}
+    rows = []
+    truths = {"X0": 0.35, "Y0": 0.2, "Z0": 0.45}
     for name, changes in LEARNING.items():
         lanes = simulate("qubit", {"law": "learning", "horizon": 6, "steps": 8} | changes, seeds).summary["lanes"]
         terms = (

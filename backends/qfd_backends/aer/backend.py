@@ -51,7 +51,8 @@ class AerBackend(Simulator):
 
     def __init__(self, experiment: Experiment, context: Context) -> None:
         super().__init__(experiment, context)
-        plant, wiring = self.plant, parts.Wiring.of(experiment)
+        plant = self.plant
+        wiring = parts.Wiring.of(experiment)
         self.noise = None if context.noise_model is None else GateNoise(context.noise_model, experiment, wiring)
         if self.correction and self.noise:
             self.channel = noisy_correction_channel(self.correction, wiring, self.noise).with_bath(plant.bath_qubits)
@@ -213,7 +214,9 @@ class AerBackend(Simulator):
         Raises:
             BackendError: If Aer reports a failure, or a gate cannot be compiled to the noise model's basis.
         """
-        batch, tails, self._states_before_round = [], job.tails, []
+        batch = []
+        tails = job.tails
+        self._states_before_round = []
         for row, (start, holds) in enumerate(self._starting_points(job.step)):
             bodies = self._circuit_bodies(start, holds, tails[row], job.step)
             first, *others = [(body, setting) for body in bodies for setting in self.basis_changes]

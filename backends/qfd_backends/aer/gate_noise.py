@@ -24,7 +24,8 @@ class GateNoise:
     """Compiles every gate of a run to the model's noisy basis, and records which gates were executed."""
 
     def __init__(self, model: Any, experiment: Experiment, wiring: parts.Wiring) -> None:
-        self.model, self.plant = NoiseModelView(model), experiment.plant
+        self.model = NoiseModelView(model)
+        self.plant = experiment.plant
         if self.plant.is_mixed and self.plant.space.qubits > limits.CHANNEL_QUBITS:
             dissipation = "[correction]" if experiment.correction else "t1, t2 or jumps"
             raise InputError(
@@ -63,7 +64,8 @@ class GateNoise:
 
     def hold_circuits(self, inputs: np.ndarray, step: int, job: int) -> list[QuantumCircuit]:
         """Each hold as its unitary, on which the model acts, followed by the dissipative rest of its channel."""
-        space, holds = self.plant.space, []
+        space = self.plant.space
+        holds = []
         for row in inputs:
             unitary = self.plant.unitary(row, step, job)
             if self._layered:
@@ -89,7 +91,8 @@ class GateNoise:
         """Warn, once per gate, of the gates that have run without noise so far."""
         noiseless = sorted(each for each in self._executed - self._reported if self.model.lacks_noise(*each))
         self._reported |= self._executed
-        messages, self._pending_warnings = self._pending_warnings, []
+        messages = self._pending_warnings
+        self._pending_warnings = []
         if noiseless:
             messages.append(
                 f"the noise model has no noise for these gates, which run without any: {_format_gates(noiseless)}"

@@ -106,7 +106,8 @@ class NoisyBasisCompiler:
     def _compile(self, gate: Gate, qubits: Qubits) -> QuantumCircuit:
         compiler = _pass_manager(self._basis(qubits))
         circuit = compiler.run(_as_circuit(gate))
-        directed, reversed_any = circuit.copy_empty_like(), False
+        directed = circuit.copy_empty_like()
+        reversed_any = False
         for instruction in circuit.data:
             targets = tuple(qubits[circuit.find_bit(qubit).index] for qubit in instruction.qubits)
             if len(targets) == 2 and self._needs_reversal(instruction.name, targets):

@@ -17,7 +17,8 @@ class _ChoiEvolution:
     """Evolves the Choi matrix of a round. From the lowest, the qubits are the system, its copy, and the ancillas."""
 
     def __init__(self, noise: GateNoise, wiring: Wiring) -> None:
-        self.noise, count = noise, len(wiring.system)
+        self.noise = noise
+        count = len(wiring.system)
         self.positions = {qubit: qubit for qubit in wiring.system} | {
             qubit: 2 * count + index for index, qubit in enumerate(wiring.flags)
         }
@@ -37,7 +38,9 @@ class _ChoiEvolution:
 
 def noisy_correction_channel(correction: Correction, wiring: Wiring, noise: GateNoise) -> Channel:
     """The round's channel on the system alone. The model's readout error acts before that of the disturbance."""
-    choi, size, syndromes = _ChoiEvolution(noise, wiring), 2 ** len(wiring.system), 2 ** len(wiring.flags)
+    choi = _ChoiEvolution(noise, wiring)
+    size = 2 ** len(wiring.system)
+    syndromes = 2 ** len(wiring.flags)
     state = DensityMatrix(np.pad(np.eye(size).ravel(), (0, (syndromes - 1) * size**2)))
     for ancilla in wiring.flags:
         state = choi.apply_error(state, "reset", (ancilla,))
@@ -46,7 +49,8 @@ def noisy_correction_channel(correction: Correction, wiring: Wiring, noise: Gate
         state = choi.apply_error(state, "measure", (ancilla,))
     confusion = confusion_matrix(correction.flag_readout) @ tensor(list(map(noise.model.confusion, wiring.flags)))
     by_syndrome = np.einsum("rf,fifj->rij", confusion, state.data.reshape(syndromes, size**2, syndromes, size**2))
-    bodies, total = recoveries(correction, wiring.qubits), np.zeros_like(by_syndrome[0])
+    bodies = recoveries(correction, wiring.qubits)
+    total = np.zeros_like(by_syndrome[0])
     for conditional, taken in zip(map(DensityMatrix, by_syndrome), branches_taken(correction), strict=True):
         for branch in taken:
             conditional = choi.apply_circuit(conditional, bodies[branch])

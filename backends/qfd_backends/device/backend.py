@@ -80,7 +80,9 @@ class DeviceBackend(Backend):
         self._layout_fault: str | None = None  # why the lanes' qubits cannot be used, if so
         self._opened = self._scheduled = self._warned_of_t2 = self._target_recorded = False
         self.runner = choose_runner(experiment.settings.device, context)
-        self.budget, self.paid, self.rehearsal = self.runner.budget, self.runner.paid, self.runner.simulated
+        self.budget = self.runner.budget
+        self.paid = self.runner.paid
+        self.rehearsal = self.runner.simulated
         self.spaces_jobs = bool(experiment.settings.device.interval) and not self.rehearsal
         restrictions.check_realisable(experiment, context, self.wiring, fake=self.rehearsal)
         if self.paid and (cause := restrictions.twirling_conflict(experiment, self.wiring)):
@@ -265,7 +267,8 @@ class DeviceBackend(Backend):
         target = self.runner.device.target
         coupled = target.build_coupling_map() if self.experiment.calibrates else None
         edges = sorted({(min(edge), max(edge)) for edge in coupled or []})
-        size, hold = target.num_qubits, self.lanes[0].delay_seconds
+        size = target.num_qubits
+        hold = self.lanes[0].delay_seconds
         timing = {"timing": Timing.from_target(target).to_json()} if hold else {}
         return {"qubits": size, "couplers": list(map(list, edges)), "dt": target.dt, "hold_seconds": hold} | timing
 
@@ -293,7 +296,8 @@ class DeviceBackend(Backend):
             lane.hold(row)
 
     def _schedules(self, job: Job) -> list[Schedule]:
-        self._scheduled, tails = True, job.tails
+        self._scheduled = True
+        tails = job.tails
         return [lane.schedule(tails[row], job.step) for row, lane in enumerate(self.lanes)]
 
     def _job_size(self, schedules: list[Schedule], shots: int) -> JobSize:
@@ -358,8 +362,10 @@ class DeviceBackend(Backend):
             BudgetReachedError: If the job does not fit within ``device.max_qpu_seconds`` or ``max_resource_units``.
         """
         shots, settings = int(np.max(job.shots)), len(self.experiment.observable.settings)  # type: ignore[arg-type]
-        probed, extra = settings * (1 + job.probe_count), 2 * self.experiment.loop.mitigate_readout
-        collected, info = self.runner.collect(job.step, [1] * (probed + extra), shots), {}
+        probed = settings * (1 + job.probe_count)
+        extra = 2 * self.experiment.loop.mitigate_readout
+        collected = self.runner.collect(job.step, [1] * (probed + extra), shots)
+        info = {}
         measured = result_from_samples(collected, self.experiment) if collected else None
         if measured is None:
             self._require_qubits()
@@ -424,7 +430,8 @@ class DeviceBackend(Backend):
             The circuit in native gates, with its layout.
         """
         self._rebuild_lanes(step)
-        ran, wiring = self.lanes[lane], Wiring.of(ideal)
+        ran = self.lanes[lane]
+        wiring = Wiring.of(ideal)
         # A bath is gone, and the other qubits keep their places.
         wiring = replace(self.wiring, bath=[], purifiers=self.wiring.purifiers[: len(wiring.purifiers)])
         schedule = Lane(ideal, wiring, ran.isa.device, ran.qubits).schedule([inputs], step)
@@ -459,7 +466,8 @@ class DeviceBackend(Backend):
         """
 
         def forecasts() -> tuple[GrowingJobs, GrowingJobs | None]:
-            forecast, min_shots = self._forecast(workload), self.experiment.loop.min_shots
+            forecast = self._forecast(workload)
+            min_shots = self.experiment.loop.min_shots
             if message := self._t2_warning(forecast.at(max(workload.steps.stop - 1, 0))):
                 notes.append(f"By the end, {message}.")
             return forecast, forecast.with_shots(min_shots) if min_shots else None

@@ -50,7 +50,8 @@ def describe_lanes(lanes: list[Lane], experiment: Experiment) -> tuple[dict[str,
             "its own drift and noise did not build up."
         )
     if (delay := lanes[0].delay_seconds) is not None:
-        facts["hold_seconds"], longest = delay, max(lane.longest_hold for lane in lanes)
+        facts["hold_seconds"] = delay
+        longest = max(lane.longest_hold for lane in lanes)
         notes.append(
             f"Each hold is a delay of {delay * 1e6:.6g} µs and then gates, up to {longest * 1e6:.6g} µs in all."
         )

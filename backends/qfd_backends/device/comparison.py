@@ -17,10 +17,8 @@ def _figures(lane: Lane, blocks: list[Block], experiment: Experiment) -> dict[st
     gates = [each for block in blocks for each in block.circuit.data if each.name not in ("barrier", "rz")]
     delays = [each.operation for each in gates if each.name == "delay"]
     idle = sum(lane.isa.seconds(each.duration, each.unit) for each in delays) / len(lane.qubits)
-    two_qubit, decay = (
-        sum(len(each.qubits) == 2 for each in gates),
-        target_decay_rate(lane, experiment, infidelity=True),
-    )
+    two_qubit = sum(len(each.qubits) == 2 for each in gates)
+    decay = target_decay_rate(lane, experiment, infidelity=True)
     return {
         "two_qubit_gates": two_qubit,
         "pulses": len(gates) - len(delays) - two_qubit,
@@ -30,13 +28,15 @@ def _figures(lane: Lane, blocks: list[Block], experiment: Experiment) -> dict[st
 
 
 def _text(figures: dict[str, Any]) -> str:
-    gates, pulses = figures["two_qubit_gates"], figures["pulses"]
+    gates = figures["two_qubit_gates"]
+    pulses = figures["pulses"]
     return f"{gates} two-qubit gate{'s' * (gates != 1)} and {pulses} pulse{'s' * (pulses != 1)}"
 
 
 def compare_with_plain_circuit(lane: Lane, experiment: Experiment) -> tuple[dict[str, Any], str] | None:
     """The summary's entry and its note. None if the target has no plain circuit, or the aim is not to prepare it."""
-    target, space = experiment.target, experiment.space
+    target = experiment.target
+    space = experiment.space
     if target.kind != "pure" or not space.all_qubits or experiment.correction or experiment.energy:
         return None
     if not lane.tuned_blocks or target.infidelity(experiment.nominal.density).item() < 1e-9:

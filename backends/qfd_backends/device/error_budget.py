@@ -32,7 +32,8 @@ def gate_error(lane: Lane, blocks: list[Block]) -> float:
 
 def target_decay_rate(lane: Lane, experiment: Experiment, infidelity: bool = False) -> float:
     """The rate per second at which V or the infidelity grows while the target idles. Other states may decay faster."""
-    space, target = experiment.space, experiment.target.density
+    space = experiment.space
+    target = experiment.target.density
     cost = np.eye(len(target)) - target if infidelity else experiment.observable.cost
     t1 = [calibration.relaxation_times(lane.isa.target, qubit)[0] or math.inf for qubit in range(space.qubits)]
     t2 = [calibration.coherence_time(lane.isa.target, qubit) for qubit in range(space.qubits)]
@@ -45,7 +46,8 @@ def correction_errors(lane: Lane, experiment: Experiment) -> dict[str, float]:
     """The contribution to V of each part of a correction cycle; empty if there is no correction."""
     if lane.rounds is None:
         return {}
-    stages, decay = lane.rounds.round, target_decay_rate(lane, experiment)
+    stages = lane.rounds.round
+    decay = target_decay_rate(lane, experiment)
     ancilla_readout_error = _readout_error(lane.isa.target, stages.ancillas)
     early, late = (
         sum(block.resources.seconds for block in blocks) for blocks in (stages.before_readout, stages.after_readout[0])

@@ -28,7 +28,9 @@ _OPERATIONS_PER_VALUE = 1.5  # a parameter's value adds as much to the payload a
 
 class DeviceExecutor(Executor):
     def __init__(self, settings: DeviceTable, context: Context) -> None:
-        self.runner, self.settings, self.context = choose_runner(settings, context), settings, context
+        self.runner = choose_runner(settings, context)
+        self.settings = settings
+        self.context = context
         self.paid = self.runner.paid
         self._resources: dict[int, tuple[QuantumCircuit, Resources]] = {}  # of the latest circuits, by id
         self._next: Sequence[Pub] = []
@@ -108,7 +110,8 @@ class DeviceExecutor(Executor):
     def run(self, step: int, pubs: Sequence[Pub], shots: int) -> Samples:
         if (samples := self.runner.collect(step, [len(pub.values) for pub in pubs], shots)) is None:
             self.runner.require_device()
-            (size,), self._next = self._sizes([pubs], shots), pubs
+            (size,) = self._sizes([pubs], shots)
+            self._next = pubs
             self.runner.admit(step, size)
             samples = self.runner.sample(step, pubs, shots, size.estimated_seconds)
         info = {"time": samples.info.get("time") or time.time()} | self.runner.budget.usage()

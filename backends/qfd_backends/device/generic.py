@@ -34,7 +34,8 @@ class GenericRunner(Runner):
         seed = self.context.seeds.integer(Stream.SHOTS, step) % 2**31
         options = {"seed_simulator": seed} if hasattr(self.device.options, "seed_simulator") else {}
         with reraise_as(BackendError, f"the job of step {step} failed on {self.device.name}", Exception):
-            result, limit = list[Any](), self.device.max_circuits or len(circuits)
+            result = list[Any]()
+            limit = self.device.max_circuits or len(circuits)
             for first in range(0, len(circuits), limit):
                 shifted = {name: (value + first * 1_000_003) % 2**31 for name, value in options.items()}
                 part = self.device.run(circuits[first : first + limit], shots=shots, **shifted).result()

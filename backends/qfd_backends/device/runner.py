@@ -38,7 +38,9 @@ class Runner(ABC):
 
     def __init__(self, device: Any, settings: DeviceTable, context: Context, budget: Budget) -> None:
         self.device = device  # a BackendV2; for a named IBM device, None until ``connect``
-        self.settings, self.context, self.budget = settings, context, budget
+        self.settings = settings
+        self.context = context
+        self.budget = budget
         self._admitted = False
 
     def connect(self, name: str, needs: Needs) -> None:

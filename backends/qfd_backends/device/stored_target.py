@@ -90,9 +90,11 @@ def device_of_step(ledger: Ledger, name: str, groups: list[list[int]], step: int
     if earlier := [note for note in notes if note["step"] <= step]:
         return StoredDevice(name, target_from_json(earlier[-1][_NOTE]))
     if notes:
-        source, device = "a later calibration", StoredDevice(name, target_from_json(notes[0][_NOTE]))
+        source = "a later calibration"
+        device = StoredDevice(name, target_from_json(notes[0][_NOTE]))
     elif (snapshot := f"fake_{name.partition('_')[2]}") in fake_devices():
-        source, device = f"the snapshot {snapshot}", fake_device(snapshot)
+        source = f"the snapshot {snapshot}"
+        device = fake_device(snapshot)
         load_target(device)
     else:
         return None

@@ -20,7 +20,8 @@ def _convert_to_target(device: Any, without_retired: bool) -> Target:
     from qiskit_ibm_runtime.models import GateConfig
     from qiskit_ibm_runtime.utils.backend_converter import convert_to_target
 
-    configuration, properties = copy.deepcopy(device.configuration()), _properties(device)
+    configuration = copy.deepcopy(device.configuration())
+    properties = _properties(device)
     mapped = {gate.name for gate in configuration.gates if getattr(gate, "coupling_map", None)}
     calibrated = getattr(properties, "gates", [])
     for name in {gate.gate for gate in calibrated} - mapped:

@@ -29,8 +29,10 @@ class CompiledEngine:
     batch_axis = 2  # the axis of a state that runs over the B independent loops
 
     def __init__(self, plant: Plant, observable: Observable, rows: int, channel: Channel | None = None) -> None:
-        self.plant, self.channel = plant, channel
-        self._generator, self._channel_matrix = build_generator(plant), channel_matrix(channel)
+        self.plant = plant
+        self.channel = channel
+        self._generator = build_generator(plant)
+        self._channel_matrix = channel_matrix(channel)
         self._outcome_shape = observable.rows.shape[:2]
         amplitudes = observable.rows.reshape(-1, plant.system.dimension)
         if plant.is_mixed:
@@ -102,7 +104,8 @@ class CompiledEngine:
         If ``corrected``, a correction round precedes each probe.
         """
         result = np.empty((len(probes), 1 + probes.shape[1], int(np.prod(self._outcome_shape))))
-        result[:, 0], chunk_size = self._outcome_probabilities(state).T, max(1, _MAX_STATE_ENTRIES // state.size)
+        result[:, 0] = self._outcome_probabilities(state).T
+        chunk_size = max(1, _MAX_STATE_ENTRIES // state.size)
         for first in range(0, probes.shape[1], chunk_size):
             slices = self._time_slices(step, np.array([corrected]), step)
             states = self._propagate(slices, state, probes.T[None, :, first : first + chunk_size])

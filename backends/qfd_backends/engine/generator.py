@@ -47,7 +47,8 @@ def _real_components(matrices: np.ndarray) -> np.ndarray:
 
 def _hamiltonian_entries(sources: np.ndarray, size: int, mixed: bool) -> list[tuple[np.ndarray, ...]]:
     """Where the given Hamiltonian components enter the generator, as (rows, columns, signs, component indices)."""
-    imaginary, (i, j) = sources >= size**2, np.divmod(sources % size**2, size)
+    imaginary = sources >= size**2
+    (i, j) = np.divmod(sources % size**2, size)
     if not mixed:  # −iH is [[Im H, Re H], [−Re H, Im H]]
         halves = [
             (i, j + size * ~imaginary, np.ones(len(i))),
@@ -55,7 +56,10 @@ def _hamiltonian_entries(sources: np.ndarray, size: int, mixed: bool) -> list[tu
         ]
         return [(*each, np.arange(len(i))) for each in halves]
     # −i[H, ρ] is [Im H, x] − [Re H, xᵀ].
-    i, j, imaginary, k = i[:, None], j[:, None], imaginary[:, None], np.arange(size)
+    i = i[:, None]
+    j = j[:, None]
+    imaginary = imaginary[:, None]
+    k = np.arange(size)
     sign = np.where(imaginary, 1, -1)
     sides = [
         (i * size + k, np.where(imaginary, j * size + k, k * size + j), sign),
@@ -86,7 +90,8 @@ def _dissipator(plant: Plant) -> sparse.coo_array:
 
 def build_generator(plant: Plant) -> SparseGenerator:
     """Build the plant's generator from its drift, controls and jump operators."""
-    dimension, drift = plant.space.dimension, plant.drift
+    dimension = plant.space.dimension
+    drift = plant.drift
     size = dimension**2 if plant.is_mixed else 2 * dimension
     varying = np.concatenate([drift.operators, 1j * drift.operators])
     varying = (varying + dagger(varying)) / 2  # the anti-Hermitian parts cancel in the sum
@@ -103,7 +108,9 @@ def build_generator(plant: Plant) -> SparseGenerator:
     )
     constant = scatter @ components[0, needed] + np.bincount(nonzero_indices[len(rows) :], dissipator.data, len(used))
     entries = sparse.coo_array(scatter @ sparse.csr_array(components[1:, needed].T))
-    row_starts, term, nonzero = np.searchsorted(used, size * np.arange(size + 1)), entries.col, entries.row
+    row_starts = np.searchsorted(used, size * np.arange(size + 1))
+    term = entries.col
+    nonzero = entries.row
     return SparseGenerator(
         row_starts, used % size, constant, term.astype(np.int64), nonzero.astype(np.int64), entries.data
     )

@@ -37,11 +37,9 @@ def _assemble_generator(
         for w in range(width):
             matrix[nonzero, w] = generator.constant[nonzero]
     for entry in range(len(generator.value)):
-        target, coefficient, value = (
-            matrix[generator.nonzero[entry]],
-            coefficients[generator.term[entry]],
-            generator.value[entry],
-        )
+        target = matrix[generator.nonzero[entry]]
+        coefficient = coefficients[generator.term[entry]]
+        value = generator.value[entry]
         for w in range(width):
             target[w] += value * coefficient[w]
     for w in range(width):
@@ -68,21 +66,22 @@ def _add_taylor_term(
     """Write the next Taylor term, factors·matrix·term, to ``result``, and add it to ``state``."""
     width = matrix.shape[1]
     for row in range(len(state)):
-        total, nonzero, end = result[row], generator.row_starts[row], generator.row_starts[row + 1]
+        total = result[row]
+        nonzero = generator.row_starts[row]
+        end = generator.row_starts[row + 1]
         for w in range(width):
             total[w] = 0
         while nonzero + 1 < end:  # two at a time, which halves the stores
-            a, b, x, y = (
-                matrix[nonzero],
-                matrix[nonzero + 1],
-                term[generator.columns[nonzero]],
-                term[generator.columns[nonzero + 1]],
-            )
+            a = matrix[nonzero]
+            b = matrix[nonzero + 1]
+            x = term[generator.columns[nonzero]]
+            y = term[generator.columns[nonzero + 1]]
             for w in range(width):
                 total[w] = total[w] + a[w] * x[w] + b[w] * y[w]
             nonzero += 2
         if nonzero < end:
-            a, x = matrix[nonzero], term[generator.columns[nonzero]]
+            a = matrix[nonzero]
+            x = term[generator.columns[nonzero]]
             for w in range(width):
                 total[w] += a[w] * x[w]
         for w in range(width):
@@ -98,7 +97,8 @@ def _apply_channel(channel: CsrMatrix, corrected: np.ndarray, state: np.ndarray,
         for w in range(width):
             images[row, w] = 0
         for nonzero in range(channel.row_starts[row], channel.row_starts[row + 1]):
-            value, source = channel.values[nonzero], state[channel.columns[nonzero]]
+            value = channel.values[nonzero]
+            source = state[channel.columns[nonzero]]
             for w in range(width):
                 images[row, w] += value * source[w]
     for row in range(size):
@@ -117,16 +117,25 @@ def propagate(
     columns, size, loops = states.shape
     holds, controls, sets, _ = inputs.shape
     slice_count, segments, drift_terms = slices.drift.shape
-    nonzeros, count = len(generator.constant), segments * sets * loops
-    flat, result = inputs.reshape(holds, controls, sets * loops), np.empty((columns, size, count))
+    nonzeros = len(generator.constant)
+    count = segments * sets * loops
+    flat = inputs.reshape(holds, controls, sets * loops)
+    result = np.empty((columns, size, count))
     narrowest = _VECTOR_TILE if nonzeros <= _MAX_VECTOR_NONZEROS else 8
     tile = max(narrowest, min(128, _TILE_BYTES // (8 * nonzeros) // 32 * 32))
     for first in range(0, count, tile):
         width = min(tile, count - first)
-        matrix, coefficients = np.empty((nonzeros, width)), np.empty((controls + drift_terms, width))
-        state, terms = np.empty((columns, size, width)), np.empty((2, size, width))
-        norms, factors, times, term_bounds = np.empty(width), np.empty(width), np.empty(width), np.empty(width)
-        substeps, corrected, indices = np.empty(width), np.empty(width, np.bool_), np.empty((2, width), np.int64)
+        matrix = np.empty((nonzeros, width))
+        coefficients = np.empty((controls + drift_terms, width))
+        state = np.empty((columns, size, width))
+        terms = np.empty((2, size, width))
+        norms = np.empty(width)
+        factors = np.empty(width)
+        times = np.empty(width)
+        term_bounds = np.empty(width)
+        substeps = np.empty(width)
+        corrected = np.empty(width, np.bool_)
+        indices = np.empty((2, width), np.int64)
         for w in range(width):
             indices[0, w], indices[1, w] = divmod(first + w, sets * loops)
             loop = (first + w) % loops
@@ -136,11 +145,9 @@ def propagate(
         for time_slice in range(slice_count):
             for w in range(width):
                 segment = indices[0, w]
-                hold, corrected[w], times[w] = (
-                    slices.hold[time_slice, segment],
-                    slices.corrected[time_slice, segment],
-                    slices.lengths[time_slice, segment],
-                )
+                hold = slices.hold[time_slice, segment]
+                corrected[w] = slices.corrected[time_slice, segment]
+                times[w] = slices.lengths[time_slice, segment]
                 for control in range(controls):
                     coefficients[control, w] = flat[hold, control, indices[1, w]]
                 for term in range(drift_terms):
@@ -151,7 +158,8 @@ def propagate(
             max_substeps = 1.0
             for w in range(width):
                 substeps[w] = np.floor(norms[w] * times[w] / _MAX_SUBSTEP_NORM) + 1
-                times[w], max_substeps = times[w] / substeps[w], max(max_substeps, substeps[w])
+                times[w] = times[w] / substeps[w]
+                max_substeps = max(max_substeps, substeps[w])
             for iteration in range(int(max_substeps) * columns):
                 vector = state[iteration % columns]
                 for w in range(width):

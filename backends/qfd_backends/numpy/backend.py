@@ -86,7 +86,8 @@ class NumpyBackend(Simulator):
     def _sequence_probabilities(self, sequences: Sequences, job: int) -> np.ndarray:
         """Outcome probabilities (B, 1 + P, S, K) after whole sequences, each of which is one batch member."""
         rows, count, horizon, controls = sequences.shape
-        inputs, leading_axes = sequences.inputs.reshape(-1, horizon, controls), (slice(None),) * self.engine.batch_axis
+        inputs = sequences.inputs.reshape(-1, horizon, controls)
+        leading_axes = (slice(None),) * self.engine.batch_axis
         states = self.engine.start.repeat(count, axis=self.engine.batch_axis)
         for step in range(horizon):
             active: Any = (*leading_axes, np.flatnonzero(sequences.lengths > step))
@@ -129,7 +130,8 @@ class NumpyBackend(Simulator):
         if job.shots is None:
             return probabilities
         counts = np.empty_like(probabilities)
-        shots, generators = job.shots[:, None, None], self.context.seeds.generators(Stream.SHOTS, job.step)
+        shots = job.shots[:, None, None]
+        generators = self.context.seeds.generators(Stream.SHOTS, job.step)
         if counts.shape[-1] == 2:
             for rows, generator in generators:
                 counts[rows, ..., 1] = generator.binomial(shots[rows], probabilities[rows, ..., 1])

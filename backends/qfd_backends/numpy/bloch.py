@@ -19,13 +19,16 @@ def _pauli_components(matrices: np.ndarray) -> np.ndarray:
 
 def _rotate(state: np.ndarray, angles: np.ndarray) -> np.ndarray:
     """Rodrigues' rotation by the vector ``angles``, written with the tangent of the half angle."""
-    (x, y, z), (a, b, c) = state, angles
+    (x, y, z) = state
+    (a, b, c) = angles
     square = a * a + b * b + c * c + 1e-300
     angle = np.sqrt(square)
     tangent = np.tan(0.5 * angle) / angle
     sine = 2 * tangent / (1 + tangent * tangent * square)  # sin θ / θ
     versine = sine * tangent  # (1 − cos θ) / θ²
-    u, v, w = b * z - c * y, c * x - a * z, a * y - b * x
+    u = b * z - c * y
+    v = c * x - a * z
+    w = a * y - b * x
     result = np.empty((3, *u.shape))
     result[0] = x + sine * u + versine * (b * w - c * v)
     result[1] = y + sine * v + versine * (c * u - a * w)
@@ -50,7 +53,8 @@ def _solve_bloch_equations(
         return tuple(row[0] * vector[0] + row[1] * vector[1] + row[2] * vector[2] for row in m)
 
     minors = [m[i][i] * m[j][j] - m[i][j] * m[j][i] for i, j in [(1, 2), (0, 2), (0, 1)]]
-    trace, minor_sum = np.trace(damping), minors[0] + minors[1] + minors[2]
+    trace = np.trace(damping)
+    minor_sum = minors[0] + minors[1] + minors[2]
     determinant = (
         m[0][0] * minors[0]
         - m[0][1] * (m[1][0] * m[2][2] - m[1][2] * m[2][0])
@@ -81,7 +85,8 @@ class BlochEngine:
         basis = np.array(list(PAULI.values())) / 2
         jumped = (plant.jumps[:, None] @ basis @ dagger(plant.jumps)[:, None]).sum(axis=0)
         rates = _pauli_components(jumped - plant.decay @ basis - basis @ plant.decay)
-        self.source, self.damping = rates[0], rates[1:].T
+        self.source = rates[0]
+        self.damping = rates[1:].T
         self.damping_norm = float(np.linalg.norm(self.damping, 2))
 
         amplitudes = observable.rows.swapaxes(0, 1)  # (K, S, 2)

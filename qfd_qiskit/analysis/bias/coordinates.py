@@ -90,7 +90,8 @@ def error_coordinates(problem: Problem, pairs: int) -> ErrorCoordinates:
     geometry = Geometry(problem)
     if 0 < pairs < geometry.rank:
         geometry = Geometry(problem, rotated=True)
-    rank, from_inputs = geometry.rank, geometry.coordinates / problem.u_max
+    rank = geometry.rank
+    from_inputs = geometry.coordinates / problem.u_max
     weights, pivots = _row_echelon(from_inputs)
     populations, states = np.linalg.eigh(problem.target)
     is_pure = bool(populations[-1] > 1 - _TOLERANCE)

@@ -19,6 +19,8 @@ class History:
 
 def moving_average(values: np.ndarray, half_width: int) -> np.ndarray:
     """Average along the first axis, over ``half_width`` steps on either side or as many as there are."""
-    sums, steps = np.cumsum(np.insert(values, 0, 0, axis=0), axis=0), np.arange(len(values))
-    first, last = (steps - half_width).clip(0), (steps + half_width + 1).clip(max=len(values))
+    sums = np.cumsum(np.insert(values, 0, 0, axis=0), axis=0)
+    steps = np.arange(len(values))
+    first = (steps - half_width).clip(0)
+    last = (steps + half_width + 1).clip(max=len(values))
     return ((sums[last] - sums[first]).T / (last - first)).T

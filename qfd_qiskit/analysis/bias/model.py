@@ -87,7 +87,8 @@ class LinearModel:
 
     def hold_matrices(self, generator: np.ndarray) -> HoldMatrices:
         """Exponentiate G (K, r, r). Consecutive equal values, as in a Jacobian, are diagonalised only once."""
-        rank, curvature = self.coordinates.rank, self.coordinates.curvature
+        rank = self.coordinates.rank
+        curvature = self.coordinates.curvature
         distinct = np.append(True, (generator[1:] != generator[:-1]).any(axis=(1, 2)))
         angles, modes = precession_modes(generator[distinct])
         exponents = np.einsum("kii->k", generator[distinct])[:, None] / rank + 1j * angles
@@ -131,6 +132,7 @@ class LinearModel:
     def residuals(self, parameters: np.ndarray, damping: np.ndarray | float = 0.0) -> np.ndarray:
         """Measured minus predicted differences (K, N·p), in standard errors. ``damping`` (K,) is a rate per hold."""
         generator = self.generator(parameters) - np.multiply.outer(damping, np.eye(self.coordinates.rank))
-        window, hold = self.window, self.hold_matrices(generator)
+        window = self.window
+        hold = self.hold_matrices(generator)
         predicted = window.response[:, None] * self.differences(self.errors(parameters, hold), hold)
         return ((window.differences - predicted) / window.sigmas).reshape(len(parameters), -1)

@@ -33,7 +33,8 @@ def varying_directions(fit: Fit) -> tuple[int, ...]:
     model = replace(fit.model, varying=tuple(range(rank)))
     jacobian = linearise(model, _padded_parameters(fit, model)).jacobian
     trends = jacobian[:, model.generator_slice.stop :].reshape(-1, rank, TREND_DEGREE).swapaxes(0, 1)
-    explained, selected = np.linalg.qr(fit.jacobian)[0], fit.model.varying
+    explained = np.linalg.qr(fit.jacobian)[0]
+    selected = fit.model.varying
     while candidates := [direction for direction in range(rank) if direction not in selected]:
         bases = np.linalg.qr(trends[candidates] - explained @ (explained.T @ trends[candidates]))[0]
         scores = np.square(fit.residuals @ bases).sum(axis=1)

@@ -16,8 +16,10 @@ from qfd_qiskit.analysis.bias.model import LinearModel
 
 def _moment_matrix(model: LinearModel, parameters: np.ndarray) -> np.ndarray:
     """(r, N·p): the left side of the equation, as a linear function of the residuals."""
-    window, hold = model.window, model.hold_matrices(model.generator(parameters[None]))
-    steps, steps_per_cycle = np.arange(len(window) + 1), model.coordinates.rank / window.sigmas.shape[1]
+    window = model.window
+    hold = model.hold_matrices(model.generator(parameters[None]))
+    steps = np.arange(len(window) + 1)
+    steps_per_cycle = model.coordinates.rank / window.sigmas.shape[1]
     # The first step may be far from the target, and each end is tapered over the steps that probe every direction once.
     weights = (np.minimum(steps - 1, steps[::-1]) / steps_per_cycle).clip(0, 1) * np.append(window.response, 0)
     to_errors = np.linalg.solve(hold.output[0].T, np.linalg.pinv(window.sensitivities))
@@ -28,7 +30,8 @@ def _moment_matrix(model: LinearModel, parameters: np.ndarray) -> np.ndarray:
 
 def solve_moments(fit: Fit) -> tuple[np.ndarray, np.ndarray]:
     """Return the bias (r,) and its standard error (r,)."""
-    model, moments = fit.model, _moment_matrix(fit.model, fit.parameters)
+    model = fit.model
+    moments = _moment_matrix(fit.model, fit.parameters)
     to_bias = np.linalg.solve(moments @ fit.jacobian[:, model.bias_slice], moments)
     variances = fit.dispersion * np.square(to_bias).sum(axis=1)
     return fit.parameters[model.bias_slice] + to_bias @ fit.residuals, np.sqrt(variances)

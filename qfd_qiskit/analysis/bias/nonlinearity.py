@@ -25,7 +25,9 @@ class NonlinearCorrection:
 
 def resolve_alias(fit: Fit) -> Fit:
     """Choose between the angles φ and φ − 2π, which fit equally well, by which sinc²(φ/2) is nearer the response."""
-    model, parameters, index = fit.model, fit.parameters.copy(), fit.model.generator_slice.start
+    model = fit.model
+    parameters = fit.parameters.copy()
+    index = fit.model.generator_slice.start
     angles = parameters[index] - np.array([0, np.copysign(2 * np.pi, parameters[index])])
     sincs = np.sinc(angles / (2 * np.pi))
     contrast = 1 - 2 * model.window.values.mean()  # what readout error and decoherence leave of the response
@@ -52,7 +54,8 @@ def rotate_exactly(errors: np.ndarray, transverse: np.ndarray, axial: np.ndarray
 
 def _exact_steps(fit: Fit, net_inputs: np.ndarray, before: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """z (N, 2) after each hold, and V₊ − V₋ (N, p) for a response of 1, from u − b and z before each hold."""
-    coordinates, window = fit.model.coordinates, fit.model.window
+    coordinates = fit.model.coordinates
+    window = fit.model.window
     centres = (net_inputs + window.centres - window.inputs)[:, None]
     holds = np.hstack([net_inputs[:, None], centres + window.offsets, centres - window.offsets])
     precession = fit.model.generator(fit.parameters[None])[0, 1, 0]
@@ -65,7 +68,9 @@ def _exact_steps(fit: Fit, net_inputs: np.ndarray, before: np.ndarray) -> tuple[
 
 def _nonlinear_terms(fit: Fit) -> np.ndarray:
     """δ (N·p,), in standard errors."""
-    model, window, parameters = fit.model, fit.model.window, fit.parameters[None]
+    model = fit.model
+    window = fit.model.window
+    parameters = fit.parameters[None]
     hold = model.hold_matrices(model.generator(parameters))
     initial = hold.transition[0] @ fit.parameters[model.initial_slice]
     before = np.vstack([initial, model.errors(parameters, hold)[0, :-1]])
@@ -81,6 +86,7 @@ def _nonlinear_terms(fit: Fit) -> np.ndarray:
 
 def correct_nonlinearity(fit: Fit) -> NonlinearCorrection:
     """Compute δ at this fit, and subtract it from the window's differences."""
-    window, terms = fit.model.window, _nonlinear_terms(resolve_alias(fit))
+    window = fit.model.window
+    terms = _nonlinear_terms(resolve_alias(fit))
     differences = window.differences - terms.reshape(window.sigmas.shape) * window.sigmas
     return NonlinearCorrection(replace(window, differences=differences), fit.linear_update(terms)[fit.model.bias_slice])

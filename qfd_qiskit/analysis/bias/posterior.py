@@ -20,15 +20,18 @@ def marginalise_angle(scan: AngleScan) -> tuple[np.ndarray, np.ndarray]:
     """Return the bias (r,) and its uncertainty (r,)."""
     weights = np.exp((scan.deviances.min() - scan.deviances) / 2)
     weights /= weights.sum()
-    biases, sigmas = scan.parameters[:, : scan.variances.shape[1]], np.sqrt(scan.variances)
+    biases = scan.parameters[:, : scan.variances.shape[1]]
+    sigmas = np.sqrt(scan.variances)
     mean = weights @ biases
     offsets = biases - mean
     multiples, levels = np.array(list(_CREDIBLE_LEVELS.items())).T[..., None]
-    low, high = sigmas.min(axis=0) / 2, np.abs(offsets).max(axis=0) + 2 * sigmas.max(axis=0)
+    low = sigmas.min(axis=0) / 2
+    high = np.abs(offsets).max(axis=0) + 2 * sigmas.max(axis=0)
     for _ in range(20):  # bisection of log σ, for all directions and levels at once
         middle = np.sqrt(low * high)
         half_widths = (multiples * middle)[:, None]
         contained = weights @ (ndtr((offsets + half_widths) / sigmas) - ndtr((offsets - half_widths) / sigmas))
         wide_enough = (contained >= levels).all(axis=0)
-        low, high = np.where(wide_enough, low, middle), np.where(wide_enough, middle, high)
+        low = np.where(wide_enough, low, middle)
+        high = np.where(wide_enough, middle, high)
     return mean, high

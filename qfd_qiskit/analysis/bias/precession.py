@@ -54,7 +54,8 @@ def scan_angles(
     model: LinearModel, start: np.ndarray, rotation: np.ndarray, angles: np.ndarray, damping: np.ndarray | float = 0.0
 ) -> AngleScan:
     """Add each angle (K,) times ``rotation`` (r, r) to the G of ``start``, and solve for the linear parameters."""
-    coordinates, count = model.coordinates, model.parameter_count
+    coordinates = model.coordinates
+    count = model.parameter_count
     direction = np.zeros(count)
     direction[model.generator_slice] = np.tensordot(coordinates.generators, rotation) / 2
     parameters = start + np.outer(angles, direction)
@@ -63,7 +64,8 @@ def scan_angles(
     shifted = parameters[:, None] + np.insert(np.eye(count)[linear], 0, 0, axis=0)
     damping = np.broadcast_to(damping, len(angles)).repeat(shifted.shape[1])
     rows = model.residuals(shifted.reshape(-1, count), damping).reshape(*shifted.shape[:2], -1)
-    residuals, design = rows[:, 0], rows[:, :1] - rows[:, 1:]
+    residuals = rows[:, 0]
+    design = rows[:, :1] - rows[:, 1:]
     covariances = np.linalg.inv(design @ design.swapaxes(1, 2) * (1 + 1e-12 * np.eye(len(linear))))
     updates = covariances @ (design @ residuals[..., None])
     parameters[:, linear] += updates[..., 0]
@@ -98,7 +100,9 @@ def _response_likelihood(response: float, angles: np.ndarray) -> np.ndarray:
 
 def _search_grid(model: LinearModel, start: np.ndarray) -> GlobalFit:
     """For two directions: scan the whole circle, and refine the grid about the angles that the data allow."""
-    start, rotation, spacing = start.copy(), model.coordinates.generators[0], 2 * np.pi / _GRID_SIZE
+    start = start.copy()
+    rotation = model.coordinates.generators[0]
+    spacing = 2 * np.pi / _GRID_SIZE
     angles = (np.arange(_GRID_SIZE) + 0.5) * spacing - np.pi
     start[model.generator_slice.start] = 0
     for truncated in _doubling_windows(model):
@@ -141,7 +145,8 @@ def _trial_rotations(fit: Fit) -> list[np.ndarray]:
 def _search_modes(model: LinearModel, start: np.ndarray) -> GlobalFit:
     """For more directions: fit locally, then scan one mode's angle at a time, and refit from any better minimum."""
     models = _doubling_windows(model)[1:] or [model]  # several modes need more steps than one
-    fit, angles = _fit_by_continuation(models, start), 2 * np.pi * np.fft.fftfreq(_GRID_SIZE // 2)
+    fit = _fit_by_continuation(models, start)
+    angles = 2 * np.pi * np.fft.fftfreq(_GRID_SIZE // 2)
     for rotation in _trial_rotations(fit):
         present = np.vdot(model.generator(fit.parameters[None]), rotation) / np.vdot(rotation, rotation)
         scan = scan_angles(models[0], fit.parameters, rotation, np.angle(np.exp(1j * (present + angles))) - present)

@@ -26,7 +26,8 @@ def estimate_response(values: np.ndarray, variances: np.ndarray, rises: np.ndarr
         rises: (N, p) ρ for each pair of probes.
         offsets: (N,) V at the probes' centre. It adds to the measured rise, so such a step gets less weight.
     """
-    measured, ideal = values[:-1, 1:].mean(axis=1) - values[1:, 0], rises[:-1].mean(axis=1)
+    measured = values[:-1, 1:].mean(axis=1) - values[1:, 0]
+    ideal = rises[:-1].mean(axis=1)
     noise = variances[:-1, 1:].mean(axis=1) / (2 * rises.shape[1]) + variances[1:, 0]
     weights = ideal / (noise + 4 * offsets[:-1] ** 2)
     information = (weights * ideal).sum()

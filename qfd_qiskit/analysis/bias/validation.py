@@ -23,14 +23,16 @@ _MAX_AXIAL_CONTROL_ANGLE = 2.7  # near π the sign of the angle is ambiguous, an
 
 def has_autocorrelation(fit: Fit) -> bool:
     """Whether the residuals fail the Box–Pierce test."""
-    residuals, lags = fit.residuals, fit.model.coordinates.rank * np.arange(1, _LAGS + 1)
+    residuals = fit.residuals
+    lags = fit.model.coordinates.rank * np.arange(1, _LAGS + 1)
     correlations = [residuals[lag:] @ residuals[:-lag] / fit.chi_square for lag in lags]
     return not chdtrc(_LAGS, len(residuals) * np.square(correlations).sum()) > SIGNIFICANCE
 
 
 def has_unexplained_v(fit: Fit) -> bool:
     """Whether V, in the window's second half, is significantly more than twice the zᵀWz/4 of the fitted errors."""
-    model, parameters = fit.model, fit.parameters[None]
+    model = fit.model
+    parameters = fit.parameters[None]
     values = model.window.values[len(model.window) // 2 :]
     errors = model.errors(parameters, model.hold_matrices(model.generator(parameters)))[0, -len(values) - 1 : -1]
     excess = values - 2 * (errors @ model.coordinates.curvature * errors).sum(axis=1) / 4
@@ -47,7 +49,8 @@ def precession_angle(fit: Fit) -> float:
 
 def validate_fit(fit: Fit) -> None:
     """Raise ``NotReportedError`` with the first test that the fit fails."""
-    coordinates, angle = fit.model.coordinates, precession_angle(fit)
+    coordinates = fit.model.coordinates
+    angle = precession_angle(fit)
     if coordinates.has_unprobed_states and has_unexplained_v(fit):
         raise NotReportedError(UNEXPLAINED_V)
     if has_autocorrelation(fit):

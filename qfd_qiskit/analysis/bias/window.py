@@ -96,14 +96,19 @@ def select_window(history: History, coordinates: ErrorCoordinates) -> FitWindow:
     """Return the steps in the linear regime. Raises ``NotReportedError`` if they cannot be fitted."""
     if len(history.values) < MIN_STEPS:
         raise NotReportedError(TOO_SHORT)
-    values, variances, geometry = history.values, estimate_variances(history), coordinates.geometry
-    plus, minus = history.probes[:, ::2], history.probes[:, 1::2]
+    values = history.values
+    variances = estimate_variances(history)
+    geometry = coordinates.geometry
+    plus = history.probes[:, ::2]
+    minus = history.probes[:, 1::2]
     offsets = (plus - minus) / 2 @ coordinates.weights.T
     rotations = (plus - minus) / 2 @ (geometry.coordinates / coordinates.problem.u_max).T
-    angles, frequencies = np.linalg.norm(rotations, axis=2), geometry.frequencies[np.abs(rotations).argmax(axis=2)]
+    angles = np.linalg.norm(rotations, axis=2)
+    frequencies = geometry.frequencies[np.abs(rotations).argmax(axis=2)]
     sines = np.sin(frequencies * angles) / frequencies
     rises = (1 - np.cos(frequencies * angles)) / (2 * frequencies**2)
-    differences, sigmas = values[:, 1::2] - values[:, 2::2], np.sqrt(variances[:, 1::2] + variances[:, 2::2])
+    differences = values[:, 1::2] - values[:, 2::2]
+    sigmas = np.sqrt(variances[:, 1::2] + variances[:, 2::2])
     max_angle = _max_linear_angle(np.median(sigmas / sines), coordinates)
 
     near = slice(_first_step_near_target(values[:, 0], variances[:, 0], max_angle), None)

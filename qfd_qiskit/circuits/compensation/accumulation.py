@@ -43,16 +43,21 @@ class _Accumulator:
     def __init__(
         self, model: ErrorModel, timing: Timing, known: dict[int, int | None], ideal: IdealPopulations | None = None
     ) -> None:
-        self.model, self.timing, self.known, self.ideal = model, timing, known, ideal
+        self.model = model
+        self.timing = timing
+        self.known = known
+        self.ideal = ideal
         self.rotations: list[Rotation] = []
         self.incident: dict[int, list[Coupler]] = {qubit: [] for qubit in known}
         for pair in sorted({*model.zz, *(pair for _, pair in model.gate_phases)}):
             for qubit in pair if pair[0] in known and pair[1] in known else ():
                 self.incident[qubit].append(pair)
-        self.phase, self.time = dict.fromkeys(known, 0.0), dict.fromkeys(known, 0.0)
+        self.phase = dict.fromkeys(known, 0.0)
+        self.time = dict.fromkeys(known, 0.0)
         self.pair_phase = {pair: 0.0 for pairs in self.incident.values() for pair in pairs}
         self.pair_time = dict(self.pair_phase)
-        self.mean_field, self.unknown_field = dict(self.phase), dict(self.phase)
+        self.mean_field = dict(self.phase)
+        self.unknown_field = dict(self.phase)
         # The pairs with a ZZ rotation, and the phase on |11⟩ behind it, as far as each qubit has counted it.
         self.pending: dict[Coupler, list[float]] = {}
         self.counting: set[int] = set()  # the qubits whose detuning is being added up
@@ -99,7 +104,8 @@ class _Accumulator:
         self.phase[qubit] = self.mean_field[qubit] = self.unknown_field[qubit] = 0.0
 
     def _add_diagonal_gate(self, operation: Operation, place: Place) -> None:
-        pair, angle = (min(operation.qubits), max(operation.qubits)), operation.params[0] if operation.params else 0.0
+        pair = (min(operation.qubits), max(operation.qubits))
+        angle = operation.params[0] if operation.params else 0.0
         error = 0.0
         if pair in self.pair_phase:
             lower, upper, both = self.model.phases_of(operation.name, pair, number(angle))
@@ -108,13 +114,15 @@ class _Accumulator:
             self._add_conditional_phase(pair, both, pair)
             if operation.name == "rzz":
                 self._advance(pair[0], operation.middle)
-                error, self.pair_phase[pair] = self.pair_phase[pair], 0.0
+                error = self.pair_phase[pair]
+                self.pair_phase[pair] = 0.0
                 self.pending |= {pair: [0.0, 0.0]} if pair in self.pending else {}
         is_cz = operation.name == "cz"
         self.rotations.append(Rotation("cz", pair) if is_cz else Rotation("ZZ", pair, angle, error, place))
 
     def _add_delay(self, operation: Operation, place: Place) -> None:
-        qubit, rate = operation.qubits[0], 0.0
+        qubit = operation.qubits[0]
+        rate = 0.0
         if unknown := has_unknown_time(operation, self.timing):
             excited = self.ideal.excited if self.ideal else self.known
             others = {pair: excited[sum(pair) - qubit] for pair in self.incident[qubit]}
@@ -133,7 +141,8 @@ class _Accumulator:
             self.rotations += inner.run(block, operation.end, (*place, index), always_counting=False)
 
     def _add(self, operation: Operation, time: float, place: Place) -> None:
-        name, qubits = operation.name, operation.qubits
+        name = operation.name
+        qubits = operation.qubits
         if name == "rz":
             self.rotations.append(Rotation("Z", qubits, operation.params[0]))
         elif name in ("cz", "rzz"):
@@ -149,7 +158,8 @@ class _Accumulator:
                 if name.startswith("reset"):
                     self.known[qubit] = 0
                 elif not name.startswith("measure"):
-                    bit, turns = self.known[qubit], None if angle is None else quarter_turns(angle)
+                    bit = self.known[qubit]
+                    turns = None if angle is None else quarter_turns(angle)
                     self.known[qubit] = None if bit is None or turns not in (0, 2) else bit ^ (turns == 2)
             error = self.model.overrotations.get((name, qubits[0]), 0.0) * math.remainder(
                 number(angle) or 0.0, 2 * math.pi
@@ -160,7 +170,8 @@ class _Accumulator:
 
     def run(self, operations: list[Operation], end: float, prefix: Place, always_counting: bool) -> list[Rotation]:
         """Without ``always_counting``, a qubit gathers its detuning only during instructions of known length."""
-        used, final = used_qubits(operations), set() if prefix else final_measurements(operations)
+        used = used_qubits(operations)
+        final = set() if prefix else final_measurements(operations)
         self.counting.update(used if always_counting else ())
         events = []  # the time, the instruction's position, and −1, 0 or 1 for its start, its action or its end
         for position, each in enumerate(operations):

@@ -18,9 +18,11 @@ from qfd_qiskit.circuits.compensation.model import ErrorModel
 from qfd_qiskit.circuits.compensation.statevector import SmallCircuit
 from qfd_qiskit.circuits.timeline import Timing, schedule
 
-_GRID, _SIGNATURE = 1e-7, 1 / math.pi
+_GRID = 1e-7
+_SIGNATURE = 1 / math.pi
 # A merged angle is rounded. Another circuit's angle matches by chance with a probability of 10⁻⁶, so few are tried.
-_ROUNDING, _MAX_MERGED = 4e-15, 20
+_ROUNDING = 4e-15
+_MAX_MERGED = 20
 _SMALLEST_RZZ = 1e-6  # devices take angles in (0, π/2]
 _GATE_NAMES = {"X": "rx", "Z": "rz", "ZZ": "rzz"}
 
@@ -64,7 +66,8 @@ def mark_as_corrected(circuit: QuantumCircuit, qubit: int) -> None:
 
     Barriers keep a transpiler from merging the two.
     """
-    wire, angle = [circuit.qubits[qubit]], _signed(0.01)
+    wire = [circuit.qubits[qubit]]
+    angle = _signed(0.01)
     for position, operation in enumerate([RZGate(angle), Barrier(1), RZGate(-angle), Barrier(1)]):
         circuit.data.insert(position, CircuitInstruction(operation, wire))
 
@@ -160,11 +163,9 @@ class Correction:
         return self._edited(self.circuit, list(range(self.circuit.num_qubits)), (), edits)
 
     def _edited(self, circuit: QuantumCircuit, physical: list[int], prefix: Place, edits: Any) -> QuantumCircuit:
-        result, wires, data = (
-            circuit.copy_empty_like(),
-            dict(zip(physical, circuit.qubits, strict=True)),
-            list(circuit.data),
-        )
+        result = circuit.copy_empty_like()
+        wires = dict(zip(physical, circuit.qubits, strict=True))
+        data = list(circuit.data)
         for position, instruction in enumerate([*data, None]):
             for rotation, angle in edits[prefix].get(position, ()):
                 if rotation.axis == "ZZ" and instruction is not None:

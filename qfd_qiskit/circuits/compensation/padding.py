@@ -27,7 +27,8 @@ def _idle_times(operations: list[Operation], seconds: float) -> Iterator[tuple[i
 
     The end of the circuit counts as one more instruction, for the qubits that have not just been measured.
     """
-    ends, measured = dict.fromkeys(used_qubits(operations), 0.0), set[int]()
+    ends = dict.fromkeys(used_qubits(operations), 0.0)
+    measured = set[int]()
     for position, each in enumerate(operations):
         for qubit in each.qubits:
             if qubit in ends:
@@ -49,7 +50,9 @@ def pad(circuit: QuantumCircuit, timing: Timing) -> tuple[QuantumCircuit, list[i
     if any(has_unknown_time(each, timing) for each in operations):
         other = list(_idle_times(*schedule(circuit, timing, _OTHER_LATENCY)))
     uncertain = {qubit for each in operations if each.blocks for qubit in each.qubits}
-    delays, started, qubits = dict[int, list[CircuitInstruction]](), set[int](), circuit.qubits
+    delays = dict[int, list[CircuitInstruction]]()
+    started = set[int]()
+    qubits = circuit.qubits
     for (position, qubit, gap), (_, _, other_gap) in zip(idle, other, strict=True):
         if abs(gap - other_gap) > _RESOLUTION:
             uncertain.update(started & {qubit})

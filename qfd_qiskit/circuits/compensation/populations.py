@@ -47,7 +47,8 @@ class IdealPopulations:
     def __init__(self, qubits: Iterable[int]) -> None:
         self.excited: dict[int, float | None] = dict.fromkeys(qubits, 0.0)
         self._groups = {qubit: _Group([qubit], np.array([1.0, 0.0])) for qubit in self.excited}
-        self._stabilizers, self._clifford = stim.TableauSimulator(), set(self.excited)
+        self._stabilizers = stim.TableauSimulator()
+        self._clifford = set(self.excited)
 
     def _drop_from_groups(self, qubits: tuple[int, ...]) -> None:
         for qubit in qubits:
@@ -55,7 +56,8 @@ class IdealPopulations:
                 group.qubits[group.qubits.index(qubit)] = None
 
     def _apply_to_groups(self, operation: Operation) -> None:
-        qubits, found = operation.qubits, list(map(self._groups.get, operation.qubits))
+        qubits = operation.qubits
+        found = list(map(self._groups.get, operation.qubits))
         groups = list({id(each): each for each in found if each}.values())
         fits = all(found) and sum(len(each.qubits) for each in groups) <= _MAX_GROUP
         if not fits or (matrix := operation.instruction.matrix) is None:
@@ -66,7 +68,8 @@ class IdealPopulations:
             group.qubits += other.qubits
             group.amplitudes = np.multiply.outer(group.amplitudes, other.amplitudes)
             self._groups |= {qubit: group for qubit in other.qubits if qubit is not None}
-        axes, count = [group.qubits.index(qubit) for qubit in qubits[::-1]], len(qubits)
+        axes = [group.qubits.index(qubit) for qubit in qubits[::-1]]
+        count = len(qubits)
         product = np.tensordot(matrix.reshape((2,) * 2 * count), group.amplitudes, (range(count, 2 * count), axes))
         group.amplitudes = np.moveaxis(product, range(count), axes)
 
@@ -110,7 +113,8 @@ class IdealPopulations:
             return None
         # A Pauli operator is a stabilizer, up to its sign, if it flips no qubit when carried back to |0…0⟩.
         self._stabilizers.set_num_qubits(max(self._stabilizers.num_qubits, max(qubits) + 1))
-        inverse, flips = self._stabilizers.current_inverse_tableau(), [0]
+        inverse = self._stabilizers.current_inverse_tableau()
+        flips = [0]
         for pauli in (output(qubit) for qubit in qubits for output in (inverse.x_output, inverse.z_output)):
             flipped = int.from_bytes(pauli.to_numpy(bit_packed=True)[0].tobytes())
             flips += [each ^ flipped for each in flips]

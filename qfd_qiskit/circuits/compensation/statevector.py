@@ -44,7 +44,8 @@ class SmallCircuit:
     def __init__(self, rotations: list[Rotation]) -> None:
         masks = {qubit: 1 << at for at, qubit in enumerate(sorted({q for each in rotations for q in each.qubits}))}
         self.gates = np.array([(_AXES[each.axis], masks[each.qubits[0]], masks[each.qubits[-1]]) for each in rotations])
-        self.angles, self.size = _angles(rotations), 1 << len(masks)
+        self.angles = _angles(rotations)
+        self.size = 1 << len(masks)
         self.adjustable = np.array([each.axis == "Z" and each.place is not None for each in rotations])
         self.ideal = [self._kernel().final_state(self.gates, row, self.size) for row in self.angles]
 
@@ -72,7 +73,8 @@ class SmallCircuit:
 
     def refinement(self, errors: np.ndarray) -> np.ndarray:
         """δ for each rotation, given the errors that remain after the local corrections."""
-        changes, scale = np.zeros(len(errors)), math.sqrt(self.infidelity(errors)[0])
+        changes = np.zeros(len(errors))
+        scale = math.sqrt(self.infidelity(errors)[0])
         if scale < 1e-6 or not self.adjustable.any():
             return changes
 

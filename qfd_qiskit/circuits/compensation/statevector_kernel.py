@@ -13,17 +13,23 @@ from qfd_qiskit.compiling import compiled
 
 @compiled
 def _apply(state: Any, gate: Any, angle: float) -> None:
-    axis, first, second = gate[0], gate[1], gate[2]
+    axis = gate[0]
+    first = gate[1]
+    second = gate[2]
     if axis == 0:
-        cosine, sine = math.cos(angle / 2), -1j * math.sin(angle / 2)
+        cosine = math.cos(angle / 2)
+        sine = -1j * math.sin(angle / 2)
         for block in range(0, len(state), 2 * first):
             for low in range(block, block + first):
-                zero, one = state[low], state[low + first]
-                state[low], state[low + first] = cosine * zero + sine * one, sine * zero + cosine * one
+                zero = state[low]
+                one = state[low + first]
+                state[low] = cosine * zero + sine * one
+                state[low + first] = sine * zero + cosine * one
         return
     turn = -1 + 0j if axis == 3 else complex(math.cos(angle), math.sin(angle))
     for index in range(len(state)):
-        a, b = index & first != 0, index & second != 0
+        a = index & first != 0
+        b = index & second != 0
         if (a != b) if axis == 2 else (a and b):
             state[index] *= turn
 
@@ -39,7 +45,9 @@ def final_state(gates: Any, angles: Any, size: int) -> Any:
 
 @compiled
 def infidelity_and_gradient(gates: Any, angles: Any, ideal: Any) -> tuple[float, Any]:
-    state, adjoint, gradient = final_state(gates, angles, len(ideal)), ideal.copy(), np.zeros(len(gates))
+    state = final_state(gates, angles, len(ideal))
+    adjoint = ideal.copy()
+    gradient = np.zeros(len(gates))
     overlap = (ideal.conj() * state).sum()
     for at in range(len(gates) - 1, -1, -1):
         if gates[at, 0] == 1:

@@ -63,7 +63,8 @@ def _warn_of_unknown_neighbours(phases: dict[int, float]) -> None:
 
 def _carried_start_times(before: QuantumCircuit, starts: list[Any], after: QuantumCircuit) -> list[Any]:
     """The start times of a circuit that has gained only rotations, each of them right after a delay."""
-    remaining, found = list(zip(before.data, starts, strict=True))[::-1], list[Any]()
+    remaining = list(zip(before.data, starts, strict=True))[::-1]
+    found = list[Any]()
     for position, each in enumerate(after.data):
         if each.name == "rz" and not (remaining and remaining[-1][0] == each):
             found.append(found[-1] + after.data[position - 1].operation.duration)
@@ -118,7 +119,9 @@ class Compensation(TransformationPass):
         if not isinstance(max_age, timedelta):
             with errors_for_key("max_age"):
                 max_age = timedelta(seconds=seconds_in(fields.interval(max_age)) or 0)
-        self.detunings, self.calibrated_at, self.max_age = detunings, calibrated_at, max_age
+        self.detunings = detunings
+        self.calibrated_at = calibrated_at
+        self.max_age = max_age
         self.dt: float | None = chip.get("dt")
         self._errors = errors or ErrorModel({}, idle_only=True)
         self._timing = Timing.from_json(chip["timing"]) if "timing" in chip else Timing({}, self.dt)
@@ -154,7 +157,8 @@ class Compensation(TransformationPass):
         return [self._run_on_circuit(each, property_set) for each in circuits]
 
     def _run_on_circuit(self, circuit: QuantumCircuit, property_set: Any) -> QuantumCircuit:
-        self.property_set, times = PropertySet(), circuit._op_start_times
+        self.property_set = PropertySet()
+        times = circuit._op_start_times
         # A plain pass manager, as used for dynamical decoupling, drops the layout. A schedule or a gate in the device's
         # instruction set also implies physical qubits.
         if self._width and not (circuit.layout or times or is_compensated(circuit) or self._is_native(circuit)):
@@ -186,17 +190,16 @@ class Compensation(TransformationPass):
                     f"{_TRANSPILE_HINT}"
                 )
             if each.name == "delay":
-                length, unit = each.params[0], each.instruction.operation.unit
+                length = each.params[0]
+                unit = each.instruction.operation.unit
                 if self._timing.seconds(1 if isinstance(length, ParameterExpression) else length, unit) is None:
                     cause = "is in dt, and the calibration's backend has none" if unit == "dt" else "is not a number"
                     raise InputError(f"a delay's length {cause}, so it cannot be compensated: {length}")
 
     def _warn_of_gaps(self, operations: list[Operation]) -> None:
-        model, used, age_note = (
-            self._errors,
-            set(used_qubits(operations)),
-            f"the calibration is {_format_age(self.age)} old",
-        )
+        model = self._errors
+        used = set(used_qubits(operations))
+        age_note = f"the calibration is {_format_age(self.age)} old"
         delayed = used & {each.qubits[0] for each in all_operations(operations) if each.name == "delay"}
         if model.idle_only and not delayed:
             warn("the circuit has no delay on a qubit in use, so nothing was compensated; schedule it first")

@@ -56,7 +56,8 @@ def _offsets(
 
     They alternate between the principal axes of that state's ``covariances`` (B, L, R, R), and random draws from them.
     """
-    (rows, lengths, size), most = covariances.shape[:3], counts.max()
+    (rows, lengths, size) = covariances.shape[:3]
+    most = counts.max()
     variances, axes = np.linalg.eigh(covariances)
     std = np.sqrt(variances.clip(0) + 1e-3 * variances[..., -1:] + 1e-30)
     directions = streams.normal("probe directions", lengths, size, most) * std[..., None]
@@ -89,19 +90,22 @@ def choose_greedily(
     ``length_index`` (Q,) into E, the ``final_jacobians`` (B, L, R, K). Σ is the ``covariance`` (B, K, K).
     """
     rows, samples, pool = gradients.shape[:3]
-    loops, flat = np.arange(rows), gradients.reshape(rows, samples, 2 * pool, -1)
+    loops = np.arange(rows)
+    flat = gradients.reshape(rows, samples, 2 * pool, -1)
     cross = flat @ covariance[:, None]  # Σj of every measurement
     cost = propagated_variance(final_jacobians, covariance[:, None]).sum(axis=2)[:, None].repeat(samples, axis=1)
     chosen = np.empty((rows, pairs), np.int64)
     for pick in range(pairs):
         nonlinear = np.square(_NONLINEARITY * cost.mean(axis=1))[:, None, length_index, None]
-        noise, signal = (variances + nonlinear).reshape(cross.shape[:3]), (cross * flat).sum(axis=3).clip(0)
+        noise = (variances + nonlinear).reshape(cross.shape[:3])
+        signal = (cross * flat).sum(axis=3).clip(0)
         saving = np.square(cross @ transpose(final_jacobians[:, None, -1])).sum(axis=3) / (signal + noise)
         worth = -np.log1p(-(saving / (cost[..., -1:] + 1e-30)).clip(0, 0.999))
         worth += _INFORMATION_WEIGHT / flat.shape[3] * np.log1p(signal / noise)
         chosen[:, pick] = worth.reshape(rows, samples, pool, 2).sum(axis=(1, 3)).argmax(axis=1)
         for index in (2 * chosen[:, pick], 2 * chosen[:, pick] + 1) if pick + 1 < pairs else ():
-            gain, gradient = cross[loops, :, index], flat[loops, :, index]
+            gain = cross[loops, :, index]
+            gradient = flat[loops, :, index]
             total = ((gain * gradient).sum(axis=2).clip(0) + noise[loops, :, index])[..., None]
             cost = (cost - np.square(matvec(final_jacobians[:, None], gain[:, :, None])).sum(axis=3) / total).clip(0)
             cross -= matvec(cross, gradient)[..., None] * (gain / total)[:, :, None]
@@ -112,7 +116,8 @@ def _predict_pool(
     model: Model, pool: np.ndarray, lengths: np.ndarray, forecast: Forecast
 ) -> tuple[np.ndarray, np.ndarray]:
     """The gradients and variances of the differences and sums of the pairs (B, Q, 2, N, m) with the lengths (Q,)."""
-    (rows, samples, size), noise = forecast.samples.shape, forecast.noise
+    (rows, samples, size) = forecast.samples.shape
+    noise = forecast.noise
     inputs = pool.reshape(rows, -1, *pool.shape[3:]).repeat(samples, axis=0)
     each_length = np.tile(lengths.repeat(2), (rows * samples, 1))
     values, jacobian = model.linearise(forecast.samples.reshape(-1, size), inputs, each_length)
@@ -126,7 +131,9 @@ def choose_probes(
     model: Model, plans: np.ndarray, forecast: Forecast, pairs: int, streams: RandomStreams
 ) -> tuple[np.ndarray, np.ndarray]:
     """Inputs (B, 2·pairs, N, m) and their lengths, about the plans (B, L, N, m) for the ``probe_lengths``."""
-    lengths, prediction, rows = probe_lengths(model.horizon), forecast.prediction, len(plans)
+    lengths = probe_lengths(model.horizon)
+    prediction = forecast.prediction
+    rows = len(plans)
     thetas = prediction.mean.repeat(len(lengths), axis=0)
     error = model.final_error(thetas, plans.reshape(-1, *plans.shape[2:]), np.tile(lengths, rows))
     final_jacobians = error.by_theta.reshape(rows, len(lengths), -1, model.layout.size)

@@ -48,7 +48,8 @@ class Learning(RevisingController):
         self, problem: HorizonProblem, keys: np.ndarray, max_sequences: int | None = None, shots: int | None = None
     ) -> None:
         super().__init__(problem, keys)
-        self.model, rows = Model(problem), len(keys)
+        self.model = Model(problem)
+        rows = len(keys)
         self.pairs = probe_pairs(problem, max_sequences)
         self.estimator = EstimatorState.start(self.model, rows, 1 + 2 * self.pairs)
         self.plans = nominal_plans(self.model, rows)
@@ -77,7 +78,8 @@ class Learning(RevisingController):
     def ask(self) -> Sequences:
         if self._probes is None:
             shape = (len(self.keys), self.probe_count)
-            inputs, lengths = np.empty(shape + self.sequence.shape[1:]), np.empty(shape, np.int64)
+            inputs = np.empty(shape + self.sequence.shape[1:])
+            lengths = np.empty(shape, np.int64)
             for filtering in (False, True):
                 if len(rows := np.flatnonzero(self.estimator.filtering == filtering)):
                     inputs[rows], lengths[rows] = choose_probes(
@@ -88,7 +90,8 @@ class Learning(RevisingController):
                         self._streams[rows],
                     )
             testing = self.incumbent.testing
-            inputs[testing, -1], lengths[testing, -1] = self.plans[testing, -1], self.model.horizon
+            inputs[testing, -1] = self.plans[testing, -1]
+            lengths[testing, -1] = self.model.horizon
             self._probes = Sequences(self.problem.constrain(inputs * self.model.bounds), lengths)
         return self._probes
 
@@ -97,7 +100,9 @@ class Learning(RevisingController):
         self._probes = Sequences(sequences.inputs[:, 1:], sequences.lengths[:, 1:])
 
     def decide(self, values: np.ndarray, errors: np.ndarray) -> np.ndarray:
-        model, played, self._probes = self.model, self.ask().after(self.sequence), None
+        model = self.model
+        played = self.ask().after(self.sequence)
+        self._probes = None
         values = values.clip(-_MAX_ESTIMATE, _MAX_ESTIMATE)
         variances = np.square(errors.clip(0, _MAX_ESTIMATE)) + _MIN_ERROR**2
         fraction = model.normalised(values).clip(0.01, 0.99)

@@ -35,13 +35,15 @@ def description(problem: HorizonProblem, probes: Sequences | None) -> dict[str, 
 
 def pending_probes(state: dict[str, Any], problem: HorizonProblem, shape: tuple[int, int]) -> Sequences | None:
     """Check that the state is of this problem, and return the (B, P) probes that had been asked for, if any."""
-    saved, own = state.get("problem", {}), problem.fingerprint()
+    saved = state.get("problem", {})
+    own = problem.fingerprint()
     if other := [name for name, value in own.items() if not np.isclose(saved.get(name, np.nan), value)]:
         raise InputError(f"the saved state is of another problem, which differs in {', '.join(other)}")
     if "probes" not in state:
         return None
     try:
-        inputs, lengths = np.array(state["probes"]["inputs"], float), np.array(state["probes"]["lengths"], np.int64)
+        inputs = np.array(state["probes"]["inputs"], float)
+        lengths = np.array(state["probes"]["lengths"], np.int64)
         return Sequences(inputs.reshape(shape + problem.allowed.shape), lengths.reshape(shape))
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(f"the saved probes do not fit this controller: {error}") from None
@@ -68,7 +70,8 @@ def _stages(state: dict[str, Any]) -> dict[str, np.ndarray]:
         suspended_estimate |= dict.fromkeys([f"posterior.{new}", f"prediction.{new}"], read(f"former.{old}"))
     sums = ResidualSums(*np.moveaxis(read("tally"), 2, 0))
     for name, variance in vars(sums.excess_noise()).items():
-        estimate[f"noise.{name}"], suspended_estimate[f"noise.{name}"] = variance, 0 * variance
+        estimate[f"noise.{name}"] = variance
+        suspended_estimate[f"noise.{name}"] = 0 * variance
 
     filtering = read("searched") < 0
     suspended = ~filtering & ~np.isnan(read("former.mean")[:, 0])

@@ -21,7 +21,8 @@ _UPPER = np.array([0.5, 1.0, np.inf, np.inf, np.inf, 0.95])
 FIXED = 1e-4  # the standard deviation of a parameter that a hypothesis leaves at 0
 _FREE = 1e4  # that of one about which nothing is assumed
 _JUMP_COST, _ASYMMETRY_COST = 14.0, 12.0  # prior odds of about 1:1000 and 1:400
-_ITERATIONS, _CONVERGED = 40, 0.005
+_ITERATIONS = 40
+_CONVERGED = 0.005
 
 
 @dataclass
@@ -76,13 +77,18 @@ def _complexity(hypotheses: Hypotheses) -> np.ndarray:
 
 def fit(starts: Hypotheses, fringes: Fringes, beats: bool = True) -> tuple[Hypotheses, np.ndarray]:
     """The local optimum from each row's starting point, and its cost (rows,). Without beats, the line stays single."""
-    jobs, precision = starts.jumps.shape[1], prior_precision(starts)
+    jobs = starts.jumps.shape[1]
+    precision = prior_precision(starts)
     lower, upper = (np.append(np.full(jobs, sign * np.inf), each) for sign, each in ((-1, _LOWER), (1, _UPPER)))
     upper[SPLITTING] = upper[SPLITTING] if beats else SINGLE_LINE
     best = starts.parameters.clip(lower, upper)
-    costs, damping, active = _smooth_cost(best, fringes, precision), np.full(len(best), 0.01), np.arange(len(best))
+    costs = _smooth_cost(best, fringes, precision)
+    damping = np.full(len(best), 0.01)
+    active = np.arange(len(best))
     for _ in range(_ITERATIONS):
-        now, data, prior = best[active], fringes[active], precision[active]
+        now = best[active]
+        data = fringes[active]
+        prior = precision[active]
         information, gradient = normal_equations(now, data)
         gradient -= matvec(prior, from_prior_mean(now))
         free = ~(((now <= lower) & (gradient < 0)) | ((now >= upper) & (gradient > 0)))
@@ -92,7 +98,8 @@ def fit(starts: Hypotheses, fringes: Fringes, beats: bool = True) -> tuple[Hypot
         trial = (now + step).clip(lower, upper)
         trial_costs = _smooth_cost(trial, data, prior)
         better = trial_costs < costs[active]
-        best[active[better]], costs[active[better]] = trial[better], trial_costs[better]
+        best[active[better]] = trial[better]
+        costs[active[better]] = trial_costs[better]
         damping[active] *= np.where(better, 0.2, 8.0)
         if not len(active := active[(step * gradient).sum(axis=1) > _CONVERGED]):
             break

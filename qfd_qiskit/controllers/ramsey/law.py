@@ -53,7 +53,8 @@ class Ramsey(RevisingController):
         self, problem: HorizonProblem, keys: np.ndarray, max_sequences: int | None = None, shots: int | None = None
     ) -> None:
         super().__init__(problem, keys)
-        self._arguments, self.sites = (max_sequences, shots), len(problem.levels)
+        self._arguments = (max_sequences, shots)
+        self.sites = len(problem.levels)
         self._angles = np.asarray(problem.phase_controls)  # (m, sites)
         # A lane's circuits are shared between two colours of qubits, and one or two groups of couplers.
         shares = 1 if self.sites == 1 else 3 if self.sites < 4 else 4
@@ -90,7 +91,8 @@ class Ramsey(RevisingController):
         return self._learn(Estimates(lengths, values.clip(-1, 2), shots_from_errors(values, errors.clip(0, 1e3))))
 
     def _learn(self, estimates: Estimates) -> np.ndarray:
-        played, self._probes = self.ask().after(self.sequence), None
+        played = self.ask().after(self.sequence)
+        self._probes = None
         phases = self.problem.phases_after(played).reshape(-1, 1 + self.probe_count)
         self.qubits.update(self.step, estimates.times, phases, estimates.values, estimates.shots)
         rates = self.qubits.parameters[:, 0].reshape(len(self.keys), self.sites, 1)
@@ -117,7 +119,8 @@ class Ramsey(RevisingController):
         return inputs
 
     def _site_columns(self, spectrum: Spectrum, suffix: str) -> dict[str, np.ndarray]:
-        names, per_hold = ("decay", "sigma_decay", "splitting", "sigma_splitting"), 1 / self.problem.horizon
+        names = ("decay", "sigma_decay", "splitting", "sigma_splitting")
+        per_hold = 1 / self.problem.horizon
         columns = {name: getattr(spectrum, name) for name in ("contrast", "sigma_contrast", "mismatch")}
         columns |= {name: getattr(spectrum, name) * per_hold for name in names}
         return {name + suffix: values for name, values in columns.items()}

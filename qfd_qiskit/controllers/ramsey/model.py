@@ -59,9 +59,12 @@ def predict(parameters: np.ndarray, fringes: Fringes) -> np.ndarray:
 
 def linearise(parameters: np.ndarray, fringes: Fringes) -> tuple[np.ndarray, np.ndarray]:
     """V (rows, jobs, circuits), and its derivatives (rows, jobs, circuits, K)."""
-    (shared, carrier, beat), times = _parts(parameters, fringes), fringes.times
+    (shared, carrier, beat) = _parts(parameters, fringes)
+    times = fringes.times
     contrast, splitting, asymmetry = (shared[..., each] for each in (CONTRAST, SPLITTING, ASYMMETRY))
-    unit, sine, jobs = carrier * beat, np.sin(splitting * times), np.arange(times.shape[1])
+    unit = carrier * beat
+    sine = np.sin(splitting * times)
+    jobs = np.arange(times.shape[1])
     by_frequency = -contrast * times * unit.imag
     jacobian = np.zeros((*times.shape, parameters.shape[1]))
     jacobian[:, jobs, :, jobs] = by_frequency.swapaxes(0, 1)

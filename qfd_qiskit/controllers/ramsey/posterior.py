@@ -67,10 +67,8 @@ def misfit(best: Hypotheses, fringes: Fringes) -> tuple[np.ndarray, np.ndarray]:
 
 def is_mismatch(squares: np.ndarray, freedom: np.ndarray, fringes: Fringes) -> np.ndarray:
     """Whether the residuals are too large for the errors, and also large against the range of V."""
-    freedom, mean_weight = (
-        freedom.clip(1),
-        fringes.weights.sum(axis=(1, 2)) / (fringes.weights > 0).sum(axis=(1, 2)).clip(1),
-    )
+    freedom = freedom.clip(1)
+    mean_weight = fringes.weights.sum(axis=(1, 2)) / (fringes.weights > 0).sum(axis=(1, 2)).clip(1)
     large = squares / freedom - 1 > _MISMATCH_SIZE**2 * mean_weight
     return np.asarray(large & (chi2.sf(squares, freedom) < _MISMATCH_PROBABILITY))
 
@@ -81,10 +79,13 @@ def _average_over_walks(best: Hypotheses, fringes: Fringes) -> tuple[np.ndarray,
     # Only differences of ω have a prior, and these are small enough to survive rounding.
     deviation = from_prior_mean(best.parameters)
     deviation[:, :-SHARED] -= deviation[:, LATEST, None]
-    means, covariances, evidence = [], [], []
+    means = []
+    covariances = []
+    evidence = []
     for step, prior in _WALKS.items():
         precision = prior_precision(best, step)
-        covariance, pull = np.linalg.inv(information + precision), matvec(precision, deviation)
+        covariance = np.linalg.inv(information + precision)
+        pull = matvec(precision, deviation)
         shift = matvec(covariance, gradient - pull)
         cost = (deviation * pull).sum(axis=1) - (shift * (gradient - pull)).sum(axis=1)
         links = np.count_nonzero(~best.jumps[:, 1:], axis=1)
@@ -93,7 +94,8 @@ def _average_over_walks(best: Hypotheses, fringes: Fringes) -> tuple[np.ndarray,
         means.append(best.parameters[:, LATEST] + shift[:, LATEST])
         covariances.append(covariance)
     weights = softmax(evidence, axis=0)
-    mean, covariance = (weights * means).sum(axis=0), np.einsum("wr,wrij->rij", weights, covariances)
+    mean = (weights * means).sum(axis=0)
+    covariance = np.einsum("wr,wrij->rij", weights, covariances)
     variance = covariance[:, LATEST, LATEST] + (weights * (means - mean) ** 2).sum(axis=0)
     return mean, variance, np.sqrt(np.square(list(_WALKS)) @ weights), covariance[:, -SHARED:, -SHARED:]
 
@@ -106,7 +108,8 @@ def _decay_rate(shared: np.ndarray, covariance: np.ndarray) -> tuple[np.ndarray,
     def exponent(parameters: np.ndarray, times: np.ndarray = time) -> np.ndarray:
         return np.asarray(-np.log(np.abs(coherence(parameters, times)[:, 0]).clip(1e-300)))
 
-    small, reached = 1e-6, exponent(shared)
+    small = 1e-6
+    reached = exponent(shared)
     slope = np.where(decayed.any(axis=1), (reached - exponent(shared, time * (1 - small))) / small, reached).clip(1e-9)
     gradient = np.stack([(exponent(shared + small * each) - reached) / small for each in np.eye(SHARED)], axis=1)
     rate = np.where(decayed.any(axis=1), 1 + (reached - 1) / slope, reached) / time[:, 0]
@@ -124,9 +127,11 @@ def _gain_over_one_line(best: Hypotheses, fringes: Fringes) -> np.ndarray:
 
 def spectrum_of(fits: Hypotheses, costs: np.ndarray, fringes: Fringes, horizon: int) -> Spectrum:
     """From the fits (rows, fits), with the lowest of their ``costs`` first. The weights allow for excess scatter."""
-    best, period = fits[:, 0], 2 * np.pi * horizon
+    best = fits[:, 0]
+    period = 2 * np.pi * horizon
     frequency, variance, walk, covariance = _average_over_walks(best, fringes)
-    shared, (squares, freedom) = best.parameters[:, -SHARED:], misfit(best, fringes)
+    shared = best.parameters[:, -SHARED:]
+    (squares, freedom) = misfit(best, fringes)
 
     distances = (fits.parameters[..., LATEST] - best.parameters[:, LATEST, None] + period / 2) % period - period / 2
     # A second line that is too weak to see would move the mean frequency, but is no alias of the line that is seen.
@@ -143,7 +148,8 @@ def spectrum_of(fits: Hypotheses, costs: np.ndarray, fringes: Fringes, horizon: 
         & (np.abs(frequency) < _MAX_PHASE * horizon)
     )
 
-    errors, splitting = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2).clip(0)), shared[:, SPLITTING]
+    errors = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2).clip(0))
+    splitting = shared[:, SPLITTING]
     split = resolved & (splitting > np.maximum(_SPLITTING_SIGNIFICANCE * errors[:, SPLITTING], np.pi / 2))
     if split.any():
         split[split] = _gain_over_one_line(best[split], fringes[split]) > _SPLITTING_SIGNIFICANCE**2

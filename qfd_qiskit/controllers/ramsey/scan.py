@@ -50,15 +50,20 @@ def _line_shapes(horizon: int, beats: bool) -> dict[str, np.ndarray]:
 def _scan_row(fringes: Fringes, shapes: dict[str, np.ndarray], frequencies: np.ndarray) -> np.ndarray:
     """(starts, 7): ω and the shared parameters. The contrast is the least-squares one of each shape and frequency."""
     used = fringes.weights > 0
-    times, weights, signal = fringes.times[used], fringes.weights[used], 1 - 2 * fringes.values[used]
-    angles, starts = np.outer(times, frequencies) + fringes.phases[used][:, None], []
-    cosine, sine = np.cos(angles), np.sin(angles)
+    times = fringes.times[used]
+    weights = fringes.weights[used]
+    signal = 1 - 2 * fringes.values[used]
+    angles = np.outer(times, frequencies) + fringes.phases[used][:, None]
+    starts = []
+    cosine = np.cos(angles)
+    sine = np.sin(angles)
     linear = np.vstack([cosine, sine]).astype(np.float32)
     quadratic = np.vstack([cosine**2, 2 * cosine * sine, sine**2]).astype(np.float32)
     weights = weights / weights.max(initial=1e-30)
     for name, shared in shapes.items():
         shape = coherence(shared, times)
-        real, imaginary = shape.real, -shape.imag
+        real = shape.real
+        imaginary = -shape.imag
         overlap = (np.hstack([real, imaginary]) * np.tile(weights * signal, 2)).astype(np.float32) @ linear
         squares = np.hstack([real**2, real * imaginary, imaginary**2]) * np.tile(weights, 3)
         norm = squares.astype(np.float32) @ quadratic + 1e-9
@@ -73,7 +78,9 @@ def _scan_row(fringes: Fringes, shapes: dict[str, np.ndarray], frequencies: np.n
 
 def scan_window(fringes: Fringes, horizon: int, beats: bool) -> Hypotheses:
     """(rows, starts) hypotheses with one frequency in all jobs."""
-    shapes, frequencies, jobs = _line_shapes(horizon, beats), _frequencies(horizon), fringes.times.shape[1]
+    shapes = _line_shapes(horizon, beats)
+    frequencies = _frequencies(horizon)
+    jobs = fringes.times.shape[1]
     starts = np.array([_scan_row(fringes[row], shapes, frequencies) for row in range(len(fringes))])
     parameters = np.concatenate([starts[..., :1].repeat(jobs, axis=2), starts[..., 1:]], axis=2)
     return Hypotheses(parameters, np.zeros((*starts.shape[:2], jobs), bool), starts[..., ASYMMETRY] != 0)
@@ -81,12 +88,16 @@ def scan_window(fringes: Fringes, horizon: int, beats: bool) -> Hypotheses:
 
 def scan_latest_job(best: Hypotheses, fringes: Fringes, horizon: int) -> Hypotheses:
     """(rows, starts) copies of each row's best hypothesis, with a jump to a frequency that fits the latest job."""
-    frequencies, shared, latest = _frequencies(horizon), best.parameters[:, -SHARED:], fringes[:, -1]
+    frequencies = _frequencies(horizon)
+    shared = best.parameters[:, -SHARED:]
+    latest = fringes[:, -1]
     amplitudes = shared[:, CONTRAST, None] * coherence(shared, latest.times) * np.exp(1j * latest.phases)
-    signal, misfit = 1 + 2 * (shared[:, OFFSET, None] - latest.values), np.empty((len(best), len(frequencies)))
+    signal = 1 + 2 * (shared[:, OFFSET, None] - latest.values)
+    misfit = np.empty((len(best), len(frequencies)))
     for row, times in enumerate(latest.times):
         predicted = np.abs(amplitudes[row]) * np.cos(np.outer(frequencies, times) + np.angle(amplitudes[row]))
         misfit[row] = (signal[row] - predicted) ** 2 @ latest.weights[row]
     starts = best[np.arange(len(best))[:, None].repeat(_JUMPS, axis=1)]
-    starts.parameters[..., LATEST], starts.jumps[..., -1] = frequencies[_highest_peaks(-misfit, _JUMPS)], True
+    starts.parameters[..., LATEST] = frequencies[_highest_peaks(-misfit, _JUMPS)]
+    starts.jumps[..., -1] = True
     return starts

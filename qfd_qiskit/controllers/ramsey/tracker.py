@@ -50,13 +50,15 @@ def _distinct(fits: Hypotheses) -> Hypotheses:
 
 def _weights(values: np.ndarray, shots: np.ndarray) -> np.ndarray:
     """The inverse of the binomial variance at these values. An estimate with no shots has no weight."""
-    counted, fraction = shots.clip(1e-9), values.clip(0, 1)
+    counted = shots.clip(1e-9)
+    fraction = values.clip(0, 1)
     return np.asarray((shots > 0) / ((fraction * (1 - fraction) + 1 / counted) / counted + _MIN_ERROR**2))
 
 
 def shots_from_errors(values: np.ndarray, errors: np.ndarray) -> np.ndarray:
     """The number of shots at which each estimate would have its standard error."""
-    fraction, variance = values.clip(0, 1), errors**2 + _MIN_ERROR**2
+    fraction = values.clip(0, 1)
+    variance = errors**2 + _MIN_ERROR**2
     spread = fraction * (1 - fraction)
     return np.asarray((spread + np.sqrt(spread**2 + 4 * variance)) / (2 * variance))
 
@@ -72,7 +74,9 @@ class Tracker:
     """
 
     def __init__(self, rows: int, circuits: int, horizon: int, beats: bool) -> None:
-        self.horizon, self.beats, shape = horizon, beats, (rows, WINDOW, circuits)
+        self.horizon = horizon
+        self.beats = beats
+        shape = (rows, WINDOW, circuits)
         parameters = np.tile(np.pad(PRIOR_MEAN, (WINDOW, 0)), (rows, _KEPT, 1))
         optima = Hypotheses(parameters, np.zeros((rows, _KEPT, WINDOW), bool), np.zeros((rows, _KEPT), bool))
         fringes = Fringes(*(np.zeros(shape) for _ in range(4)))
@@ -92,7 +96,8 @@ class Tracker:
 
         The result is the phase per hold, its standard error or None, and whether the model does not fit.
         """
-        latest, spectrum = self.state.fringes[:, -1:], self.spectrum
+        latest = self.state.fringes[:, -1:]
+        spectrum = self.spectrum
         sigmas = np.where(spectrum.resolved, spectrum.sigma / self.horizon, None)  # type: ignore[call-overload]
         result = np.column_stack([spectrum.frequency / self.horizon, sigmas, spectrum.mismatch])
         return {
@@ -142,14 +147,18 @@ class Tracker:
         fringes.weights /= (squares / freedom.clip(1)).clip(1)[:, None, None]
         fits, costs = _fit_all(fits, fringes)
         spectrum = spectrum_of(fits, costs, fringes, self.horizon)
-        spectrum.mismatch[mismatch], spectrum.sigma[mismatch] = 1, np.nan
+        spectrum.mismatch[mismatch] = 1
+        spectrum.sigma[mismatch] = np.nan
         return _distinct(fits), spectrum
 
     def update(self, step: int, times: np.ndarray, phases: np.ndarray, values: np.ndarray, shots: np.ndarray) -> None:
         """Take a job's estimates of V, with the times, probe phases and shots of each. All are (rows, circuits)."""
         self._append([times / self.horizon, phases, values, shots])
-        state, jobs = self.state, min(step + 1, WINDOW)
-        fringes, shots, stored = state.fringes[:, -jobs:], state.shots[:, -jobs:], state.optima
+        state = self.state
+        jobs = min(step + 1, WINDOW)
+        fringes = state.fringes[:, -jobs:]
+        shots = state.shots[:, -jobs:]
+        stored = state.optima
         optima = Hypotheses(stored.parameters[..., -jobs - SHARED :], stored.jumps[..., -jobs:], stored.asymmetric)
         starts = _joined(optima, scan_latest_job(optima[:, 0], fringes, self.horizon))
         unsettled = ~state.spectrum.resolved | (step < _SCANNED_JOBS)

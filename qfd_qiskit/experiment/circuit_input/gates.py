@@ -49,7 +49,8 @@ class PlacedOperation(NamedTuple):
 
 def circuit_of(gates: Iterable[PlacedOperation], qubits: Sequence[int]) -> QuantumCircuit:
     """A circuit of the gates, whose i-th qubit is ``qubits[i]``."""
-    circuit, index = QuantumCircuit(len(qubits)), {qubit: position for position, qubit in enumerate(qubits)}
+    circuit = QuantumCircuit(len(qubits))
+    index = {qubit: position for position, qubit in enumerate(qubits)}
     for operation, targets in gates:
         circuit.append(operation, [index[target] for target in targets])
     return circuit

@@ -73,13 +73,15 @@ def _without_resets(operations: list[PlacedOperation], active: list[int]) -> lis
     """Drop resets. Each must act on a qubit in |0⟩: at the start, or after routing has moved the qubit."""
     kept: list[PlacedOperation] = []
     used: set[int] = set()
-    state, applied = Statevector.from_int(0, (2,) * len(active)), 0
+    state = Statevector.from_int(0, (2,) * len(active))
+    applied = 0
     for operation, qubits in operations:
         if not isinstance(operation, Reset):
             kept.append(PlacedOperation(operation, qubits))
             used.update(qubits)
         elif qubits[0] in used:
-            state, applied = state.evolve(gates.circuit_of(kept[applied:], active)), len(kept)
+            state = state.evolve(gates.circuit_of(kept[applied:], active))
+            applied = len(kept)
             if state.probabilities([active.index(qubits[0])])[1] > gates.AMPLITUDE_TOLERANCE**2:
                 raise InputError(
                     f"has a circuit that resets or initializes qubit {qubits[0]} after gates have changed it; "
@@ -94,7 +96,8 @@ def standard_circuit(circuit: QuantumCircuit) -> QuantumCircuit:
     operations = list(islice(gates.decompose_circuit(circuit, _final_virtual_qubits(circuit)), MAX_DECOMPOSED_GATES))
     if len(operations) == MAX_DECOMPOSED_GATES:
         raise too_many_gates_error()
-    operations, width = _without_measurements(operations), virtual_qubits(circuit)
+    operations = _without_measurements(operations)
+    width = virtual_qubits(circuit)
     acted_on = (qubit for each in operations if not isinstance(each.operation, Reset) for qubit in each.qubits)
     if len(active := sorted({*range(width), *acted_on})) > MAX_ROUTED_QUBITS:
         raise InputError(f"has a circuit that acts on {len(active)} qubits, past the limit of {MAX_ROUTED_QUBITS}")

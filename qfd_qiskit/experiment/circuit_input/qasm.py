@@ -150,7 +150,8 @@ def preparation(text: str, space: Space) -> Rotation:
     _check_size(code, space)
     with as_input_error("is not valid OpenQASM"):
         loaded = _without_ancillas(_parse(_mark_custom_gates(code)), space.sites)
-    width, hardware = loaded.num_qubits, loaded.layout is not None
+    width = loaded.num_qubits
+    hardware = loaded.layout is not None
     if not space.all_qubits or width > space.sites or (width < space.sites and not hardware):
         registers = ", ".join(f"{each.name[:20]}[{each.size}]" for each in loaded.qregs[:8])
         hint = "; $k is qubit k, as text carries no layout" if hardware else f" ({registers})" * (len(loaded.qregs) > 1)
@@ -240,7 +241,8 @@ def program(circuit: QuantumCircuit) -> str:
         gates.require_bound_parameters(circuit.parameters)
         if len(standard := standard_circuit(circuit)) > limits.PREPARATION_GATES:
             raise too_many_gates_error()
-        state, space = Statevector(standard).data, Space((2,) * width)
+        state = Statevector(standard).data
+        space = Space((2,) * width)
         if _can_store_verbatim(circuit):  # keep the user's gates, unless rounding to fractions of π changes the state
             with contextlib.suppress(InputError, qasm3.QASM3Error):
                 if gates.equal_up_to_phase(preparation(text := qasm3.dumps(circuit), space).unitary[:, 0], state):

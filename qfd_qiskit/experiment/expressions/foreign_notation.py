@@ -66,7 +66,8 @@ def _sum_text(pairs: list[tuple[str, str]]) -> str:
 
 
 def _translate_sparse_pauli_op(match: re.Match[str]) -> str:
-    labels, given = re.findall(_LABEL, match["labels"]), match["coefficients"]
+    labels = re.findall(_LABEL, match["labels"])
+    given = match["coefficients"]
     if given is None:
         return _sum_text([(label, "1") for label in labels])
     if "..." in given:

@@ -111,7 +111,8 @@ def _pattern(tokens: list[Token]) -> str:
 
 def _operator_positions(tokens: list[Token]) -> set[int]:
     """The positions of operators, kets and bras, and of the opening brackets that contain one."""
-    positions, opened = set[int](), list[int]()
+    positions = set[int]()
+    opened = list[int]()
     for position, token in enumerate(tokens):
         if token.kind in OPERATOR_KINDS:
             positions |= {position, *opened}
@@ -148,7 +149,8 @@ def _check_number_before_line(token: Token, term: _Term) -> None:
 
 def _check_bracket(before: Token, following: list[Token], term: _Term) -> None:
     """ZZ(0, 1) could name qubits, and X(t) a time, so both are rejected. X0 (1) and 2 (1/2) only get a warning."""
-    pattern, after_operator = _pattern(following), term.operators and not term.ends_in_number
+    pattern = _pattern(following)
+    after_operator = term.operators and not term.ends_in_number
     names_qubits = pattern.startswith("(0,") or (pattern.startswith("(0)") and before.kind == "string")
     if after_operator and (names_qubits or pattern.startswith(("(t)", "(job)"))):
         raise InputError("the bracket after an operator is ambiguous; write a + or a *, or name one qubit, as in X(0)")
@@ -245,24 +247,29 @@ def insert_implicit_signs(text: str, operators: bool, sites: int = 0, offsets: b
 
     Two expressions with the same resulting tokens and no warnings have the same meaning.
     """
-    tokens, interpretation = [END, *tokenise(text, operators), END], Interpretation(sites, offsets)
+    tokens = [END, *tokenise(text, operators), END]
+    interpretation = Interpretation(sites, offsets)
     if offsets and resembles_table(text):
         interpretation.warnings[ONE_LINE_TABLE_WARNING] = tokens[1]
-    positions, terms = _operator_positions(tokens), [_Term(interpretation)]
+    positions = _operator_positions(tokens)
+    terms = [_Term(interpretation)]
 
     def add_sign(token: Token, binary: bool, line_start: list[Token]) -> None:
         if binary and token.text in ("+", "-", ","):
             (last := terms[-1]).close()
-            index, shares_line = len(interpretation.tokens), bool(last.operators) and not token.starts_line
+            index = len(interpretation.tokens)
+            shares_line = bool(last.operators) and not token.starts_line
             terms[-1] = _Term(interpretation, index, line_start, last.has_coefficient, shares_line, index + 1)
         elif token.text in ("*", "/", "@"):
-            terms[-1].after_division, terms[-1].after_root_or_power = token.text == "/", False
+            terms[-1].after_division = token.text == "/"
+            terms[-1].after_root_or_power = False
         elif token in _POWERS:
             terms[-1].after_root_or_power = True
         interpretation.tokens.append(token)
 
     for position, token in enumerate(tokens[1:-1], 1):
-        before, after = tokens[position - 1], tokens[position + 1]
+        before = tokens[position - 1]
+        after = tokens[position + 1]
         if _starts_value(token):
             if _ends_value(before):
                 following = tokens[position : position + _LOOK_AHEAD]

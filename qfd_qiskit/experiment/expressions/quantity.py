@@ -10,7 +10,9 @@ from qfd_qiskit.experiment.expressions.algebra import MatrixValue, Value
 from qfd_qiskit.experiment.units import DOUBLE_TWO_PI_HINT
 from qfd_qiskit.physics.coefficient import Coefficient, apply
 
-TIME, RATE, ROOT_OF_RATE = 1.0, -1.0, -0.5
+TIME = 1.0
+RATE = -1.0
+ROOT_OF_RATE = -0.5
 _DIMENSION_NAMES = {0.0: "a bare number", TIME: "a time", RATE: "a frequency", ROOT_OF_RATE: "the root of a rate"}
 _EXAMPLES = {RATE: "5 MHz*Z/2, or (1/2) MHz*X", ROOT_OF_RATE: "sqrt(1/(50 us))*a"}
 

@@ -26,7 +26,8 @@ def pauli_letters(name: str) -> str | None:
 
 def pauli(symbol: str, space: Space) -> np.ndarray:
     """The matrix of one letter on its qubit, such as ``X0``."""
-    axis, site = symbol[0], int(symbol[1:])
+    axis = symbol[0]
+    site = int(symbol[1:])
     if site >= space.sites or (axis != "I" and space.levels[site] != 2):
         raise InputError(
             f"{symbol} names qubit {site}, which {space} lacks; qubits count from 0, and a factor needs a *"
@@ -55,7 +56,8 @@ def pauli_string(letters: str, spaces: list[Space]) -> np.ndarray:
 
 def ladder(symbol: str, spaces: list[Space]) -> np.ndarray:
     """The matrix of ``a``, ``adag`` or ``n`` with its site, which a system of one site may leave out."""
-    space, name = spaces[0], symbol.rstrip("0123456789")
+    space = spaces[0]
+    name = symbol.rstrip("0123456789")
     if name == symbol and spaces[-1].sites > 1:
         raise InputError(f"{symbol} needs its site in {spaces[-1]}, as in {symbol}0")
     if (site := int(symbol[len(name) :] or 0)) >= space.sites:

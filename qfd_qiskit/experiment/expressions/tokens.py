@@ -89,7 +89,8 @@ def _normalise(text: str, operators: bool) -> str:
 
 def _merge_labels(kind: str, text: str, match: re.Match[str]) -> tuple[str, int]:
     """The combined label of adjacent kets or bras, as in |0⟩|1⟩ or |0⟩⊗|1⟩, and the position after them."""
-    labels, end = [match[kind]], match.end()
+    labels = [match[kind]]
+    end = match.end()
     while more := re.compile(rf"[ \t]*+⊗?[ \t]*+({_VECTOR_PATTERNS[kind]})").match(text, end):
         labels.append(more[1][1:-1])
         end = more.end()
@@ -98,14 +99,17 @@ def _merge_labels(kind: str, text: str, match: re.Match[str]) -> tuple[str, int]
 
 def tokenise(text: str, operators: bool) -> list[Token]:
     """Split an expression into tokens. A capital I is the imaginary unit before a ket, or without ``operators``."""
-    text, found, position = _normalise(text, operators), list[Token](), 0
+    text = _normalise(text, operators)
+    found = list[Token]()
+    position = 0
     while position < len(text):
         match = _TOKEN.match(text, position)
         if not match or not match.lastgroup:
             character = text[position:].lstrip()[0]
             rule = "an expression may contain only numbers, units, operators, kets and known functions"
             raise InputError(f"unexpected {format_value(character)}; {_BRACKETS_HINT if character in '[]' else rule}")
-        kind, position = match.lastgroup, match.end()
+        kind = match.lastgroup
+        position = match.end()
         written = match[kind]
         if kind in _VECTOR_PATTERNS:
             written, position = _merge_labels(kind, text, match)

@@ -315,7 +315,8 @@ def unknown_key(path: str) -> InputError:
 
 
 def validate(tables: dict[str, Any]) -> Settings:
-    loop, controller = tables.get("loop"), tables.get("controller", {})
+    loop = tables.get("loop")
+    controller = tables.get("controller", {})
     if isinstance(loop, dict) and isinstance(controller, dict) and {"horizon", "layers"} & set(loop):
         tables = tables | {"controller": {"law": LEARNING} | controller}
     settings = _validated(Settings, tables)

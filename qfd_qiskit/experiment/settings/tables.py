@@ -115,7 +115,8 @@ def _is_matrix(value: Any) -> bool:
 
 
 def _is_energy_on_qubits(given: Mapping[str, Any]) -> bool:
-    system, observable = given.get("system"), given.get("observable")
+    system = given.get("system")
+    observable = given.get("observable")
     on_qubits = isinstance(system, Mapping) and system.get("levels") is None
     return on_qubits and isinstance(observable, Mapping) and observable.get("hamiltonian") is not None
 

@@ -41,7 +41,8 @@ def _convert_rate(value: Any, units: Units) -> Any:
 
 
 def units_of(written: Settings) -> Units:
-    tau, hold = written.loop.tau, written.device.hold_seconds
+    tau = written.loop.tau
+    hold = written.device.hold_seconds
     if not isinstance(tau, str):
         return Units(hold and hold / tau)
     number, time = _split_unit(tau)
@@ -54,7 +55,8 @@ def units_of(written: Settings) -> Units:
 
 
 def _warn_if_hold_times_differ(written: Settings, seconds: float) -> None:
-    disturbance, hold = written.disturbance, written.device.hold_seconds
+    disturbance = written.disturbance
+    hold = written.device.hold_seconds
     has_dynamics = disturbance.hamiltonian or disturbance.t1 or disturbance.t2 or disturbance.jumps
     if hold and not isclose(hold, seconds) and has_dynamics:
         warn(
@@ -73,7 +75,8 @@ def _has_factor_pi(operator: Any) -> bool:
     if not isinstance(operator, str):
         return isinstance(operator, list) and any(map(_has_factor_pi, operator))
     with suppress(InputError):  # the error is reported with its key when the operator is parsed
-        tokens, depth = tokenise(operator[: limits.EXPRESSION_CHARACTERS], operators=True), 0
+        tokens = tokenise(operator[: limits.EXPRESSION_CHARACTERS], operators=True)
+        depth = 0
         for before, token in zip([END, *tokens], tokens, strict=False):
             if depth or before.kind == "function":
                 depth += (token == sign("(")) - (token == sign(")"))
@@ -95,7 +98,8 @@ def _check_double_two_pi(written: Settings) -> None:
 
 def _scaled_defaults(written: Settings, tau: float) -> dict[str, dict[str, float]]:
     """Default rates, scaled to give the same rotation angle per hold as the dimensionless defaults."""
-    scale, gains = _DEFAULTS.tau / tau, {}
+    scale = _DEFAULTS.tau / tau
+    gains = {}
     scaled_from_energy = written.controller.law == GRADIENT and written.observable.hamiltonian is not None
     if written.controller.law in LAWS and not scaled_from_energy:
         law, keys = LAWS[written.controller.law]

@@ -56,7 +56,9 @@ def _entries_from_combinations(
     coordinates: ErrorCoordinates, values: np.ndarray, sigmas: np.ndarray, reason: str, log: RunLog
 ) -> dict[str, Any]:
     """An entry for each combination. A control that is not identifiable alone gets its minimum-norm value."""
-    names, controls, bounds = log.experiment.control_names, log.experiment.controls, log.experiment.u_max
+    names = log.experiment.control_names
+    controls = log.experiment.controls
+    bounds = log.experiment.u_max
     minimum_norm = bounds * np.linalg.lstsq(coordinates.weights * bounds, values)[0]
     bias = {}
     for index, name in enumerate(names):
@@ -89,10 +91,12 @@ def _remark(estimate: BiasEstimate, law_bias: np.ndarray, dimension: int) -> str
 
 def bias_figures(trace: pd.DataFrame, log: RunLog) -> dict[str, Any]:
     """Build the entries from one lane's trace. Where no standard error is reported, the value is the law's last."""
-    last, names = trace.iloc[-1], log.experiment.control_names
+    last = trace.iloc[-1]
+    names = log.experiment.control_names
     if not (log.probe_estimates and isinstance(log.holds, GrowingHolds)):
         return {"bias": _entries_from_trace(last, log)}
-    lane, jobs = int(last["lane"]), len(trace)
+    lane = int(last["lane"])
+    jobs = len(trace)
     probes = log.holds.probes(lane, jobs)
     coordinates = _cached_coordinates(log.experiment.problem, probes.shape[1] // 2)
     law_bias = coordinates.weights @ last[[f"bias_{name}" for name in names]].to_numpy(dtype=float)

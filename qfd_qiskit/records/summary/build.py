@@ -49,7 +49,8 @@ def _pop_notes(facts: dict[str, Any]) -> list[str]:
 
 
 def _summarise_lane(trace: pd.DataFrame, log: RunLog, judge: Judge | None) -> dict[str, Any]:
-    experiment, cost_column = log.experiment, log.cost_column
+    experiment = log.experiment
+    cost_column = log.cost_column
     tail = trace.iloc[tail_start(len(trace) - 1) :]
     reached = trace["step"][trace[cost_column] < experiment.loop.goal]
     verdict, advice = judge(trace) if judge else (SEVERITY[0], "")
@@ -86,7 +87,8 @@ def _combine_lanes(lanes: list[dict[str, Any]]) -> dict[str, Any]:
 
 
 def summarise(log: RunLog, trace: pd.DataFrame) -> dict[str, Any]:
-    experiment, facts = log.experiment, dict(log.facts)
+    experiment = log.experiment
+    facts = dict(log.facts)
     facts.pop("usage_by_step", None)  # it is in the trace
     summary = {
         "title": experiment.settings.title,

@@ -21,7 +21,8 @@ def has_detunings(log: RunLog) -> bool:
 
 def lane_qubits(log: RunLog) -> np.ndarray:
     """(lanes, sites): the physical qubits. On a simulator they are numbered consecutively, lane by lane."""
-    lanes, sites = log.experiment.loop.lanes, log.experiment.space.sites
+    lanes = log.experiment.loop.lanes
+    sites = log.experiment.space.sites
     return np.array(log.layout)[:, :sites] if log.layout else np.arange(lanes * sites).reshape(lanes, sites)
 
 
@@ -41,7 +42,8 @@ def site_column(rows: Any, name: str, site: int) -> Any:
 
 def detunings(log: RunLog, rows: pd.DataFrame) -> pd.DataFrame:
     """A row for each qubit of the given trace rows: its detuning, its decay time and its contrast."""
-    qubits, hold = lane_qubits(log)[rows["lane"]], log.experiment.loop.tau / (2 * np.pi * log.bias_hertz)
+    qubits = lane_qubits(log)[rows["lane"]]
+    hold = log.experiment.loop.tau / (2 * np.pi * log.bias_hertz)
     sites = []
     for site in range(qubits.shape[1]):
         columns = {"step": rows["step"], "lane": rows["lane"], "qubit": qubits[:, site]}
@@ -64,7 +66,8 @@ def _describe_unidentifiable(log: RunLog, table: pd.DataFrame) -> list[str]:
     from qfd_qiskit.diagnosis.identifiability import unidentifiable_terms
 
     experiment = log.experiment
-    unidentifiable, descriptions = unidentifiable_terms(experiment.problem_over(experiment.horizon or 1)), []
+    unidentifiable = unidentifiable_terms(experiment.problem_over(experiment.horizon or 1))
+    descriptions = []
     for index, row in enumerate(table.to_dict("records")):
         terms = {"detuning": f"Z{index % experiment.space.sites}", "ZZ": "Z0 Z1"}
         missing = [

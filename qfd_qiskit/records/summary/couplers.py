@@ -18,7 +18,8 @@ def coupler_table(log: RunLog) -> pd.DataFrame | None:
     """A row for each coupler between the run's qubits, as of the last job. None if none was measured."""
     if not (log.fringes and "echoes" in log.fringes[-1]):
         return None
-    pairs, hertz = np.sort(log.chip["patterns"]["couplers"]), log.nyquist_hertz / np.pi
+    pairs = np.sort(log.chip["patterns"]["couplers"])
+    hertz = log.nyquist_hertz / np.pi
     phases, sigmas, _ = np.array(log.fringes[-1]["echoes"]["result"], dtype=float).T
     resolved = np.isfinite(sigmas)
     columns = {"qubit": pairs[:, 0], "partner": pairs[:, 1], "resolved": resolved}

@@ -40,7 +40,8 @@ def _standard_error(log: RunLog, lanes: slice, shots: int) -> float | None:
     The variance is that of whole shots, so it includes the covariance of the terms that share a setting. It is
     raised where the sample is too small to rule out rare outcomes that would matter more than those seen.
     """
-    (energy, samples), table = _parts(log), log.experiment.observable.values
+    (energy, samples) = _parts(log)
+    table = log.experiment.observable.values
     counts = samples.counts[lanes, None]
     variance = len(counts) * log.experiment.settings.disturbance.bounded_error**2 / 3
     if shots:
@@ -68,9 +69,11 @@ def _label(state: int, space: Space) -> str:
 
 def _best_bit_strings(log: RunLog, lanes: slice) -> list[dict[str, Any]]:
     """The lowest in energy of those that the lanes measured, with their frequencies in the last step's history."""
-    (energy, samples), space = _parts(log), log.experiment.space
+    (energy, samples) = _parts(log)
+    space = log.experiment.space
     counts = samples.counts[lanes, 0].sum(axis=0)
-    frequencies, energies = counts[space.indices] / counts.sum(), np.diag(energy.matrix).real
+    frequencies = counts[space.indices] / counts.sum()
+    energies = np.diag(energy.matrix).real
     seen = np.flatnonzero(samples.seen[lanes][:, space.indices].any(axis=0))
     levels = np.round((energies - energy.levels[0]) / energy.resolution)
     return [
@@ -106,7 +109,8 @@ def lane_energy(trace: pd.DataFrame, log: RunLog) -> dict[str, Any]:
 
 def run_energy(trace: pd.DataFrame, log: RunLog) -> dict[str, Any]:
     """Build the run's entry: the means over all lanes, and the facts about H."""
-    experiment, energy = log.experiment, _parts(log)[0]
+    experiment = log.experiment
+    energy = _parts(log)[0]
     facts = {
         "ground": energy.lowest,
         "highest": energy.lowest + energy.width,

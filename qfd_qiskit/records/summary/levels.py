@@ -40,7 +40,8 @@ def level_summary(trace: pd.DataFrame, space: Space) -> dict[str, Any]:
     """For each qudit, its levels' true populations as means over the tail and the lanes, if they were traced."""
     if space.all_qubits or trace.empty:
         return {}
-    tail, sites = trace[trace["step"] >= tail_start(trace["step"].max())], range(space.sites)
+    tail = trace[trace["step"] >= tail_start(trace["step"].max())]
+    sites = range(space.sites)
     if "population_0" in tail:
         means = tail[[f"population_{state}" for state in range(space.dimension)]].mean().to_numpy()
         populations = [each[0] for each in _site_populations(means, space)]

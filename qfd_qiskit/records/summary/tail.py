@@ -31,7 +31,8 @@ def selection_factor(counts: float) -> float:
 
 def _measurement_error(tail: pd.DataFrame) -> float | None:
     """The standard error of the mean estimate. Given the state, each job's noise is independent of all earlier jobs."""
-    shots, variances = tail["shots"].to_numpy(dtype=float), _variances(tail, "V_hat", "V")
+    shots = tail["shots"].to_numpy(dtype=float)
+    variances = _variances(tail, "V_hat", "V")
     if shots.all():
         wilson_factor = (shots + Z95**2) / (shots - 1).clip(1)
         if SAMPLE_VARIANCE in tail and tail[SAMPLE_VARIANCE].notna().all():

@@ -24,8 +24,10 @@ def _is_diagonal(operators: np.ndarray) -> bool:
 
 def _device_drift(log: RunLog, lane: int) -> np.ndarray | None:
     """H = π·Σ f_q·Z_q + π·ζ·ZZ of a simulated device's lane, if that is all of the device's coherent error."""
-    experiment, facts = log.experiment, log.facts
-    space, is_fake = experiment.space, log.header["backend"].startswith("fake_")
+    experiment = log.experiment
+    facts = log.facts
+    space = experiment.space
+    is_fake = log.header["backend"].startswith("fake_")
     if not (space.all_qubits and facts.get("hold_seconds")) or log.mixes_in_gate_errors:
         return None
     if not (is_fake or "true_detuning_hz" in facts) or experiment.settings.device.dynamical_decoupling:
@@ -79,7 +81,9 @@ def _add_drift(entries: dict[str, Any], drift: np.ndarray, log: RunLog) -> None:
 
 def _add_biases(lane: dict[str, Any], drift: np.ndarray, log: RunLog) -> None:
     """The true bias b solves [H_drift + Σ b_k·H_k, ρ_target] = 0, with the true strength of each control."""
-    experiment, plant, target = log.experiment, log.experiment.plant, log.experiment.target.density
+    experiment = log.experiment
+    plant = log.experiment.plant
+    target = log.experiment.target.density
     if plant.drift.uses("job") or (plant.is_open and not _is_diagonal(target)):  # the bias opposes relaxation too
         return
     controls = plant.controls
@@ -96,7 +100,8 @@ def _add_biases(lane: dict[str, Any], drift: np.ndarray, log: RunLog) -> None:
 
 def add_true_values(lane: dict[str, Any], index: int, log: RunLog) -> None:
     """Add "true", and "true_hz" where there is "hz", to one lane's entries of the drift and the fitted bias."""
-    has_drift, has_bias = bool(lane.get("drift")) and not log.experiment.calibrates, bool(log.probe_estimates)
+    has_drift = bool(lane.get("drift")) and not log.experiment.calibrates
+    has_bias = bool(log.probe_estimates)
     if not (has_drift or has_bias) or (drift := _true_drift(log, index)) is None:
         return
     if has_drift:

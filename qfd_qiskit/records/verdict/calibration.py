@@ -30,7 +30,8 @@ def _overview(table: pd.DataFrame, noun: str, sigma: str) -> str:
 
 class CalibrationJudge:
     def __init__(self, log: RunLog, trace: pd.DataFrame) -> None:
-        self._log, self._last_rows = log, trace.iloc[-log.experiment.loop.lanes :]
+        self._log = log
+        self._last_rows = trace.iloc[-log.experiment.loop.lanes :]
 
     @cached_property
     def _identifiability_advice(self) -> str:
@@ -41,7 +42,8 @@ class CalibrationJudge:
 
     def _cause(self, index: int) -> str:
         """Why the qubit in this row of the calibration table was not resolved."""
-        log, (lane, site) = self._log, divmod(index, self._log.experiment.space.sites)
+        log = self._log
+        (lane, site) = divmod(index, self._log.experiment.space.sites)
         row = self._last_rows.iloc[lane]
         if 0 < row["shots"] < _MIN_USEFUL_SHOTS:
             return f"A circuit needs some tens of shots, and had {row['shots']:.0f}. {advise(Advice.MORE_SHOTS)}"

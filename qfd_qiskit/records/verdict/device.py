@@ -26,7 +26,8 @@ Noise = dict[str, float]  # one lane's entry in the summary's ``device_noise``
 
 def _uncorrected_counts(correction: Correction, step: int) -> tuple[float, float, float]:
     """The effective numbers of holds, rounds and delays before checks whose errors are uncorrected at a step."""
-    count, missed = correction.rounds(step), 1 - correction.strength
+    count = correction.rounds(step)
+    missed = 1 - correction.strength
     rounds = (1 - missed**count) / correction.strength
     return step - count * correction.every + missed * rounds * correction.every, rounds, missed * rounds
 
@@ -46,7 +47,8 @@ class NoiseFloor:
 
     @classmethod
     def estimate(cls, experiment: Experiment, noise: Noise, ending: FinalWindow) -> "NoiseFloor":
-        device, correction = experiment.settings.device, experiment.correction
+        device = experiment.settings.device
+        correction = experiment.correction
         readout = noise["readout_error"] * (not experiment.loop.mitigate_readout)
         if correction and "round_error" in noise and not has_larger_code_space(correction, experiment.target):
             counts = [_uncorrected_counts(correction, step) for step in ending.rows["step"]]

@@ -39,7 +39,10 @@ class EnergyJudge:
     """Judges one lane per call. A loop without noise tells the effect of noise from the limits of the descent."""
 
     def __init__(self, experiment: Experiment, law: str, simulated: bool, gate_noise: bool) -> None:
-        self.experiment, self.law, self.simulated, self.gate_noise = experiment, law, simulated, gate_noise
+        self.experiment = experiment
+        self.law = law
+        self.simulated = simulated
+        self.gate_noise = gate_noise
         self._noise_free = cache(partial(noise_free_values, experiment, law))
         self._controls = cache(lambda: helpful_controls(experiment, law) if simulated else HelpfulControls())
 
@@ -53,7 +56,8 @@ class EnergyJudge:
         return stationary_start_text(self.experiment)
 
     def __call__(self, ending: FinalWindow, noise: Noise | None) -> Verdict:
-        experiment, goal = self.experiment, self.experiment.loop.goal
+        experiment = self.experiment
+        goal = self.experiment.loop.goal
         if ending.value < goal:
             return CONVERGED, ending.goal_met_text(goal)
         if self._warnings:
@@ -72,7 +76,8 @@ class EnergyJudge:
 
     def _descent_verdict(self, ending: FinalWindow, noise: Noise | None) -> Verdict:
         goal = self.experiment.loop.goal
-        observed, values = ending.trace[ending.column].to_numpy(), self._noise_free(ending.steps)
+        observed = ending.trace[ending.column].to_numpy()
+        values = self._noise_free(ending.steps)
         if values is None:
             return self._verdict_from(observed, ending, noisy=bool(ending.shots))
         if (level := final_level(values)) >= max(goal, IMPROVEMENT_FACTOR * ending.value):
@@ -89,7 +94,8 @@ class EnergyJudge:
 
     def _noise_verdict(self, ending: FinalWindow, noise: Noise | None, level: float) -> Verdict:
         """The verdict if a loop without noise does much better, and ends at ``level``."""
-        experiment, disturbance = self.experiment, self.experiment.settings.disturbance
+        experiment = self.experiment
+        disturbance = self.experiment.settings.disturbance
         text = f"{ending.description} Without noise it would be about {level:.2g}."
         if not self.simulated:
             mitigate = None if experiment.loop.mitigate_readout else Advice.MITIGATE
@@ -98,7 +104,8 @@ class EnergyJudge:
                 return DEVICE_FLOOR, f"{text} {floor.text} {advise(mitigate, Advice.BETTER_QUBITS)}"
             remedy = advise(Advice.MORE_SHOTS, mitigate, Advice.BETTER_QUBITS)
             return STALLED, f"{text} The cause is shot noise, or errors that no calibration data account for. {remedy}"
-        decay, excess = DissipationAdvice(experiment), ending.value - level
+        decay = DissipationAdvice(experiment)
+        excess = ending.value - level
         if self.gate_noise or (experiment.plant.is_open and ending.is_due_to_dissipation(decay, excess)):
             return STALLED, f"{text} Decoherence raises the energy in every hold. {advise(Advice.BETTER_QUBITS)}"
         if disturbance.bounded_error:

@@ -78,7 +78,8 @@ class FinalWindow:
     @property
     def is_falling_on_average(self) -> bool:
         """Whether V has halved, and its fall goes on from the first half of the window to the second."""
-        values, half = self.rows[self.column].to_numpy(), self.length // 2
+        values = self.rows[self.column].to_numpy()
+        half = self.length // 2
         continues = half > 1 and values[-half:].mean() < _CONTINUED_FALL * values[:half].mean()
         return self.is_falling or bool(self.has_halved and continues)
 

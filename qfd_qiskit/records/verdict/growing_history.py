@@ -47,8 +47,12 @@ class GrowingHistoryJudge:
     def __init__(
         self, experiment: Experiment, law: str, simulated: bool, gate_noise: bool, of_infidelity: bool
     ) -> None:
-        self.experiment, self.law, self.simulated, self.gate_noise = experiment, law, simulated, gate_noise
-        self.goal, self._geometry = experiment.loop.goal, Geometry(experiment.problem)
+        self.experiment = experiment
+        self.law = law
+        self.simulated = simulated
+        self.gate_noise = gate_noise
+        self.goal = experiment.loop.goal
+        self._geometry = Geometry(experiment.problem)
         self._excess_drift = cache(partial(excess_drift_text, experiment, fraction=_SATURATED_FRACTION))
         self._simulate = partial(simulate_trial, of_infidelity=of_infidelity)
         self._trial = cache(partial(self._simulate, experiment))
@@ -65,7 +69,8 @@ class GrowingHistoryJudge:
 
     @property
     def _lack_of_controls(self) -> str:
-        count, total = self._geometry.uncorrectable_count, self._geometry.error_dimension
+        count = self._geometry.uncorrectable_count
+        total = self._geometry.error_dimension
         return f"A single hold cannot correct errors in {count} of {total} directions"
 
     def _shot_noise(self, ending: FinalWindow) -> float:
@@ -104,7 +109,8 @@ class GrowingHistoryJudge:
         return STALLED, join_sentences(ending.description, self._stall_advice(ending, noise, decay_dominates))
 
     def _saturation(self, ending: FinalWindow) -> str | None:
-        experiment, goal_met = self.experiment, ending.value < self.goal
+        experiment = self.experiment
+        goal_met = ending.value < self.goal
         at_bound = (np.abs(ending.inputs(experiment.control_names)) >= _AT_BOUND * experiment.u_max).any(axis=1)
         noise_driven = self._shot_noise(ending) >= _NOISE_DRIVEN_V and self.law not in _LAWS_WITH_GROWING_GAINS
         excess_drift = self._excess_drift((ending.rows["step"].min(), ending.rows["step"].max()))
@@ -140,7 +146,8 @@ class GrowingHistoryJudge:
 
     def _change_helps(self, changed: Experiment, scales: tuple[float, float]) -> bool:
         """Whether a trial does far better with the changed experiment, and with ``scales`` on tau and the bounds."""
-        shots, steps = changed.shots, changed.loop.steps
+        shots = changed.shots
+        steps = changed.loop.steps
         before = self._trial(self.law, shots, steps)
         after = self._simulate(changed, self.law, shots, steps, scales)
         return bool(before and after and after.levels[-1] < IMPROVEMENT_FACTOR**2 * before.levels[-1])
@@ -216,7 +223,8 @@ class GrowingHistoryJudge:
         return not trial or trial.level_after(ending.steps) < IMPROVEMENT_FACTOR * ending.value
 
     def _stall_advice(self, ending: FinalWindow, noise: Noise | None, decay_dominates: Callable[[], bool]) -> str:
-        experiment, plant = self.experiment, self.experiment.plant
+        experiment = self.experiment
+        plant = self.experiment.plant
         if plant.drift.uses("job"):
             return self._job_drift_advice()
         own_trial, tracking_trial = (self._trial(law, experiment.shots) for law in (self.law, _TRACKING))
@@ -243,7 +251,8 @@ class GrowingHistoryJudge:
 
     def _decoherence_advice(self, noise: Noise | None, decay_dominates: Callable[[], bool]) -> str | None:
         """Advice on the source of decoherence, if there is one."""
-        experiment, plant = self.experiment, self.experiment.plant
+        experiment = self.experiment
+        plant = self.experiment.plant
         if self.gate_noise:
             remedy = advise(horizon_advice(experiment), Advice.BETTER_QUBITS)
             return f"The noise model reduces the purity with each gate of the history. {remedy}"

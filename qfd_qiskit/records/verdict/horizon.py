@@ -23,7 +23,9 @@ MODEL_MISMATCH = "The law's model does not fit the data. " + advise(Advice.CHECK
 
 class HorizonJudge:
     def __init__(self, experiment: Experiment, simulated: bool, gate_noise: bool) -> None:
-        self.experiment, self.simulated, self.gate_noise = experiment, simulated, gate_noise
+        self.experiment = experiment
+        self.simulated = simulated
+        self.gate_noise = gate_noise
         self._is_small = experiment.space.dimension * experiment.nominal.rank <= MAX_SEARCH_DIMENSION
 
     @cached_property
@@ -37,7 +39,8 @@ class HorizonJudge:
         return Advice.SHORTER_HORIZON if self._is_small and half_horizon_suffices(self.experiment) else None
 
     def __call__(self, ending: FinalWindow, noise: Noise | None) -> Verdict:
-        experiment, value = self.experiment, ending.value
+        experiment = self.experiment
+        value = ending.value
         if self._unreachable_reason:
             return STALLED, f"{ending.description} {self._unreachable_reason}"
         floor = NoiseFloor.estimate(experiment, noise, ending) if noise else None
@@ -61,7 +64,8 @@ class HorizonJudge:
         return STALLED, f"{ending.description} {self._stall_advice(value, noise)}"
 
     def _stall_advice(self, value: float, noise: Noise | None) -> str:
-        experiment, plant = self.experiment, self.experiment.plant
+        experiment = self.experiment
+        plant = self.experiment.plant
         if self.gate_noise:
             remedy = advise(self._shorter_horizon, Advice.BETTER_QUBITS)
             return f"The noise model reduces the purity with each gate. {remedy}"

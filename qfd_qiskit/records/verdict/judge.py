@@ -31,9 +31,13 @@ class Judge:
         gate_noise: bool = False,
         noise: Sequence[Noise] | None = None,
     ) -> None:
-        self.experiment, self.cost_column, self.noise = experiment, cost_column, noise
-        self.stopped_at_threshold, self.simulated = stopped == "threshold", cost_column == "V_true"
-        self._law, self._gate_noise = law, gate_noise
+        self.experiment = experiment
+        self.cost_column = cost_column
+        self.noise = noise
+        self.stopped_at_threshold = stopped == "threshold"
+        self.simulated = cost_column == "V_true"
+        self._law = law
+        self._gate_noise = gate_noise
 
     def column_for(self, trace: pd.DataFrame) -> str:
         """The column that is judged: V, or the infidelity where V only stands in for it and a simulator gives it."""
@@ -42,7 +46,8 @@ class Judge:
 
     @cached_property
     def _specific_judge(self) -> Callable[[FinalWindow, Noise | None], Verdict]:
-        experiment, circumstances = self.experiment, (self.simulated, self._gate_noise)
+        experiment = self.experiment
+        circumstances = (self.simulated, self._gate_noise)
         if experiment.revises:
             return HorizonJudge(experiment, *circumstances)
         if descends_energy(experiment, self._law):
@@ -76,7 +81,8 @@ class Judge:
         return text and as_sentence(text)
 
     def __call__(self, trace: pd.DataFrame) -> Verdict:
-        experiment, goal = self.experiment, self.experiment.loop.goal
+        experiment = self.experiment
+        goal = self.experiment.loop.goal
         length = experiment.loop.stop_after if self.stopped_at_threshold else max(1, len(trace) // 4)
         signed = experiment.target.kind == "mixed" and not experiment.energy
         ending = FinalWindow(trace, self.column_for(trace), length, signed)
@@ -85,7 +91,8 @@ class Judge:
         if ending.value >= goal and not self.simulated and self._floor_text:
             return STALLED, f"{ending.description} {self._floor_text} Set loop.goal above that."
         if experiment.revises and ending.value < goal:
-            verdict, advice = CONVERGED, ending.goal_met_text(goal)
+            verdict = CONVERGED
+            advice = ending.goal_met_text(goal)
         else:
             verdict, advice = self._specific_judge(
                 ending, self.noise[int(trace["lane"].iloc[0])] if self.noise else None

@@ -29,7 +29,8 @@ def _chip_figure(table: pd.DataFrame, couplers: pd.DataFrame | None, chip: dict[
 
 def _detunings_figure(history: pd.DataFrame) -> Figure:
     """A panel for each qubit, all on one scale. They are drawn in one Axes, since hundreds would be slow."""
-    last, count = int(history["step"].max()), history["qubit"].nunique()
+    last = int(history["step"].max())
+    count = history["qubit"].nunique()
     history = history[(last - history["step"]) % (last // _MAX_JOBS + 1) == 0]
     centres = history.groupby("qubit")["detuning_hz"].transform("last")  # the last resolved value
     extents = (history["detuning_hz"] - centres).abs() + 2 * history["sigma_detuning_hz"]
@@ -37,7 +38,8 @@ def _detunings_figure(history: pd.DataFrame) -> Figure:
         float(f"{1.1 * extents.groupby(history['qubit']).max().quantile(0.8):.2g}") if extents.notna().any() else 1.0
     )
     columns = min(count, 4 if count <= 24 else 8)
-    panel_rows, has_true = -(-count // columns), "true_detuning_hz" in history
+    panel_rows = -(-count // columns)
+    has_true = "true_detuning_hz" in history
     caption = (
         "How each qubit's detuning changed from job to job, with a band of two standard errors. Above each panel are "
         "the qubit's number and its final detuning."
@@ -45,17 +47,20 @@ def _detunings_figure(history: pd.DataFrame) -> Figure:
     )
     figure = new_figure(caption, max(2.4, 0.5 + panel_rows * 3.6 / columns))
     figure.informative = last + 1 >= _FEWEST_JOBS
-    axes, font = figure.add_subplot(xlim=(0, columns), ylim=(-panel_rows, 0)), 8 if columns <= 4 else 5
+    axes = figure.add_subplot(xlim=(0, columns), ylim=(-panel_rows, 0))
+    font = 8 if columns <= 4 else 5
     for panel, (qubit, rows) in enumerate(history.groupby("qubit")):
         row, column = divmod(panel, columns)
         centre = centres[rows.index[0]]
         rows = rows if last else pd.concat([rows, rows.assign(step=1)])
-        x, middle = column + 0.05 + 0.9 * rows["step"] / max(last, 1), -row - 0.6
+        x = column + 0.05 + 0.9 * rows["step"] / max(last, 1)
+        middle = -row - 0.6
 
         def y(hertz: pd.Series, centre: float = centre, middle: float = middle) -> pd.Series:
             return middle + 0.35 * ((hertz - centre) / half_range).clip(-1, 1)
 
-        value, band = rows["detuning_hz"], 2 * rows["sigma_detuning_hz"]
+        value = rows["detuning_hz"]
+        band = 2 * rows["sigma_detuning_hz"]
         axes.fill_between(x.iloc[[0, -1]], middle - 0.35, middle + 0.35, color="0.95", lw=0)
         axes.fill_between(x, y(value - band), y(value + band), color="C0", alpha=0.3, lw=0)
         axes.plot(x, y(value), color="C0", linewidth=0.9)
@@ -80,7 +85,8 @@ def _truth_figure(table: pd.DataFrame, column: str, quantity: str) -> Figure:
     )
     figure = new_figure(caption, height=5.0)
     upper, lower = figure.subplots(2, sharex=True)
-    true, learned = table[f"true_{column}"], table[column]
+    true = table[f"true_{column}"]
+    learned = table[column]
     style_axes(upper, "", "measured (kHz)").axline((true.mean() / 1e3,) * 2, slope=1, color="0.7", linewidth=1)
     upper.plot(true / 1e3, learned / 1e3, "o", markersize=3)
     style_axes(lower, f"true {quantity} (kHz)", "measured − true (Hz)").axhline(0, color="0.7", linewidth=1)

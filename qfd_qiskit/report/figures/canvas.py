@@ -22,7 +22,8 @@ _METADATA: dict[str, dict[str, str | None]] = {  # without dates, so that one re
 _MAX_TEXT_LENGTH = 40
 _MAX_MATH_LENGTH, _MAX_MATH_GROUPS = 120, 12  # characters and braces; deep nesting is slow to parse
 _MAX_MATH_SIZE = 300, 60  # width and height in points
-_MAX_POINTS, _FIRST_POINTS = 4000, 200
+_MAX_POINTS = 4000
+_FIRST_POINTS = 200
 _MAX_DECADE_TICKS = 7
 NARROW, WIDE = 6.4, 12.8  # inches, for one and for both columns of a report
 
@@ -80,7 +81,8 @@ def downsample(rows: pd.DataFrame) -> pd.DataFrame:
 
 def log_scale_with_zero(axes: Axes, lowest: float, highest: float) -> str:
     """Set a logarithmic y axis for that range, with zero just below it. Returns a sentence for the caption."""
-    first, last = math.floor(math.log10(lowest)), math.ceil(math.log10(highest) - 1e-9)
+    first = math.floor(math.log10(lowest))
+    last = math.ceil(math.log10(highest) - 1e-9)
     gap = max(0.4, (last - first) / 12)  # in decades
     axes.set_yscale("symlog", linthresh=10.0**first, linscale=gap)
     axes.set_yticks([0, *(10.0**power for power in range(last, first - 1, -((last - first) // _MAX_DECADE_TICKS + 1)))])

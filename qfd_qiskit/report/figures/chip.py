@@ -52,17 +52,21 @@ def chip_map(caption: str, chip: dict[str, Any], qubits: Layer, couplers: Layer 
     """The part of the chip around the given qubits."""
     edges = np.array(chip["couplers"] or [(at, at + 1) for at in range(max(chip["qubits"] - 1, 1))])
     positions = graph_layout(max(chip["qubits"], 2), edges)
-    used, values = positions[list(qubits.values)], np.array(list(qubits.values.values()))
-    low, high = used.min(axis=0) - 0.8, used.max(axis=0) + 0.8
+    used = positions[list(qubits.values)]
+    values = np.array(list(qubits.values.values()))
+    low = used.min(axis=0) - 0.8
+    high = used.max(axis=0) + 0.8
     width, height = high - low
     caption += " Crosses mark qubits without a value." * bool(np.isnan(values).any())
     inches = WIDE if len(used) > _MAX_NARROW_QUBITS else NARROW
     edge = min((inches - 0.2) / width, (3 + 0.4 * inches) / height, 0.7)  # a coupler's length in inches
     figure = new_figure(caption, max(edge * height, 1.2) + 0.8, inches)
-    axes, size = figure.add_subplot(aspect="equal"), min(48 * edge, 24)
+    axes = figure.add_subplot(aspect="equal")
+    size = min(48 * edge, 24)
     axes.add_collection(LineCollection(list(positions[edges if chip["couplers"] else []]), colors="0.85", zorder=0))
     axes.scatter(positions[:, 0], positions[:, 1], s=(size / 3) ** 2, color="0.75", zorder=1)
-    colours, (x, y) = qubits.colours(), used.T
+    colours = qubits.colours()
+    (x, y) = used.T
     drawn: list[Any] = [axes.scatter(x, y, s=size**2, c=values, edgecolors="0.4", linewidths=0.4, zorder=3, **colours)]
     axes.scatter(x[np.isnan(values)], y[np.isnan(values)], s=size**2, marker="X", color="gold", zorder=3)
     for qubit, level in zip(qubits.values, colours["norm"](values), strict=True):

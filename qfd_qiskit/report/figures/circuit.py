@@ -14,7 +14,9 @@ from qfd_qiskit.circuits.compensation.accumulation import number
 from qfd_qiskit.experiment.units import SECONDS
 from qfd_qiskit.report.figures.canvas import NARROW, WIDE, new_figure, safe_label
 
-MAX_QUBITS, COLUMNS, _NARROW_COLUMNS = 10, 22, 10
+MAX_QUBITS = 10
+COLUMNS = 22
+_NARROW_COLUMNS = 10
 _MAX_WIRES, _MAX_FOLDS = 18, 3  # a deep circuit continues below, as far as these allow
 _WIRE_INCHES = 0.44
 _NAMES = {"unitary": "U", "measure": "meas", "if_else": "if", "state_preparation": "prep"}
@@ -32,7 +34,9 @@ class Gate(NamedTuple):
 def place_gates(circuit: QuantumCircuit, qubits: list[int], columns: int) -> tuple[list[Gate], bool]:
     """Put each gate on these qubits in its earliest free column. Also returns whether all of them fit."""
     wire_of = {circuit.qubits[qubit]: wire for wire, qubit in enumerate(qubits)}
-    free, gates, free_bits = [0] * len(qubits), [], dict[Any, int]()
+    free = [0] * len(qubits)
+    gates = []
+    free_bits = dict[Any, int]()
     for position, each in enumerate(circuit.data):
         if not (wires := [wire_of[qubit] for qubit in each.qubits if qubit in wire_of]):
             continue
@@ -70,7 +74,8 @@ def _angle_text(parameter: Any, is_brief: bool) -> str:
 
 def gate_label(instruction: Any, dt: float | None) -> str:
     """The gate's name, and on a second line its angles or its duration."""
-    name, parameters = _short(_NAMES.get(instruction.name, instruction.name)), instruction.params
+    name = _short(_NAMES.get(instruction.name, instruction.name))
+    parameters = instruction.params
     if instruction.name == "delay" and (length := number(parameters[0])) is not None:
         if not (scale := SECONDS.get(instruction.operation.unit, dt)):
             return f"{name}\n{length:g} dt"
@@ -83,7 +88,8 @@ def gate_label(instruction: Any, dt: float | None) -> str:
 
 def _draw_gate(axes: Axes, instruction: Any, gate: Gate, ys: list[float], label: str) -> list[Rectangle]:
     """Draw a gate's lines and text, and return its boxes."""
-    x, is_cut = gate.column % COLUMNS + (gate.width - 1) / 2, gate.is_cut
+    x = gate.column % COLUMNS + (gate.width - 1) / 2
+    is_cut = gate.is_cut
     if instruction.name == "barrier":
         axes.vlines([x] * len(ys), [y - 0.5 for y in ys], [y + 0.5 for y in ys], "0.6", "dashed", lw=0.8)
         return []
@@ -117,7 +123,8 @@ def circuit_figure(
     omitted = [f"{len(qubits)} of its {len(labels)} qubits"] * (len(qubits) < len(labels))
     omitted += [f"the first {columns} columns of gates"] * (not is_whole)
     caption += f" This excerpt shows {' and '.join(omitted)}." * bool(omitted)
-    folds, pitch = -(-used // COLUMNS), len(qubits) + 0.6
+    folds = -(-used // COLUMNS)
+    pitch = len(qubits) + 0.6
     inches = NARROW if used <= _NARROW_COLUMNS else WIDE
     figure = new_figure(caption, _WIRE_INCHES * folds * pitch, inches)
     figure.set_layout_engine("none")
@@ -131,9 +138,11 @@ def circuit_figure(
         axes.hlines(ys, -0.7, min(used - fold * COLUMNS, COLUMNS) - 0.3, "0.4", lw=0.8, zorder=1)
         for y, qubit in zip(ys, qubits, strict=True):
             axes.text(-0.8, y, labels[qubit], ha="right", va="center", fontsize=9)
-    boxes, colours = [], []
+    boxes = []
+    colours = []
     for gate in (each for each in gates if each.column < used):
-        instruction, fold = circuit.data[gate.position], gate.column // COLUMNS
+        instruction = circuit.data[gate.position]
+        fold = gate.column // COLUMNS
         ys = [fold * pitch + wire for wire in gate.wires]
         boxes += (drawn := _draw_gate(axes, instruction, gate, ys, gate_label(instruction, dt)))
         plain = "#f0f0f0" if instruction.name in ("delay", "measure") else "#d6e6f5"

@@ -22,7 +22,8 @@ def _is_binned(rows: pd.DataFrame) -> bool:
 
 def _binned_means(rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     """The vertices of a step plot of binned means. Bins are short at first, and long where counts are rare."""
-    values, length = rows["V_hat"].to_numpy(), len(rows)
+    values = rows["V_hat"].to_numpy()
+    length = len(rows)
     counts = np.concatenate([[0], np.cumsum(values.clip(0) * rows["shots"].to_numpy())])
     edges = [0]
     while True:
@@ -34,14 +35,17 @@ def _binned_means(rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
         edges.append(end)
     bounds = np.array([*edges, length])
     means = np.add.reduceat(values, edges) / np.diff(bounds)
-    x, y = np.repeat(bounds - 0.5, 2)[1:-1], np.repeat(means.clip(0), 2)
+    x = np.repeat(bounds - 0.5, 2)[1:-1]
+    y = np.repeat(means.clip(0), 2)
     gaps = 2 * np.flatnonzero(np.diff(means > 0)) + 2  # vertical lines from zero would cross the whole figure
     return np.insert(x, gaps, np.nan), np.insert(y, gaps, np.nan)
 
 
 def _draw_measured(axes: Axes, trace: pd.DataFrame, x_name: str) -> str:
     """Draw one lane's measured V, and return the sentences for the caption."""
-    rows, binned, text = downsample(trace), _is_binned(trace), ""
+    rows = downsample(trace)
+    binned = _is_binned(trace)
+    text = ""
     size, alpha = (3.5, 0.5) if binned else (5, 1)
     axes.plot(rows["step"], rows["V_hat"].clip(lower=0), "C0o", ms=size, alpha=alpha, mew=0, label="measured")
     if trace["shots"].any():
@@ -60,7 +64,8 @@ def _draw_measured(axes: Axes, trace: pd.DataFrame, x_name: str) -> str:
 
 def _draw_one_lane(axes: Axes, trace: pd.DataFrame, x_name: str) -> str:
     exact = not trace["shots"].any() and np.allclose(trace["V_hat"], trace["V_true"], rtol=0, atol=1e-12)
-    text, rows = "" if exact else _draw_measured(axes, trace, x_name), downsample(trace)
+    text = "" if exact else _draw_measured(axes, trace, x_name)
+    rows = downsample(trace)
     for column, label, colour in [
         ("V_true", "true", "k"),
         ("infidelity", "true infidelity", "C2"),
@@ -73,11 +78,13 @@ def _draw_one_lane(axes: Axes, trace: pd.DataFrame, x_name: str) -> str:
 
 
 def _draw_lanes(axes: Axes, trace: pd.DataFrame, cost_column: str, x_name: str) -> str:
-    lanes, measured = trace.groupby("lane"), cost_column != "V_true"
+    lanes = trace.groupby("lane")
+    measured = cost_column != "V_true"
     binned = measured and _is_binned(lanes.get_group(0))
     dashed = measured and len(lanes) <= _MAX_LABELLED_LANES and bool(trace["V_true"].notna().any())
     for lane, lane_trace in lanes:
-        rows, label = downsample(lane_trace), f"lane {lane}" if len(lanes) <= _MAX_LABELLED_LANES else None
+        rows = downsample(lane_trace)
+        label = f"lane {lane}" if len(lanes) <= _MAX_LABELLED_LANES else None
         x, y = _binned_means(lane_trace) if binned else (rows["step"], rows[cost_column].clip(lower=0))
         (line,) = axes.plot(x, y, linewidth=0.9, marker="." * (len(rows) == 1), label=label)
         if dashed:
@@ -89,7 +96,8 @@ def _draw_lanes(axes: Axes, trace: pd.DataFrame, cost_column: str, x_name: str) 
 
 
 def cost_figure(trace: pd.DataFrame, cost_column: str, experiment: Experiment) -> Figure:
-    x_name, goal = "job" if experiment.revises else "step", experiment.loop.goal
+    x_name = "job" if experiment.revises else "step"
+    goal = experiment.loop.goal
     y_name = "infidelity V" if experiment.observable.is_infidelity else "cost V"
     figure, axes = new_chart("", x_name, "normalised energy V" if experiment.energy else y_name)
     text = (
@@ -99,7 +107,8 @@ def cost_figure(trace: pd.DataFrame, cost_column: str, experiment: Experiment) -
     )
     axes.axhline(goal, color="C3", linestyle=":", linewidth=1, label="goal")
     drawn = np.concatenate([np.asarray(line.get_ydata(), dtype=float) for line in axes.lines])
-    drawn, highest = drawn[np.isfinite(drawn)], max(1.0, goal, trace["V_high"].max())
+    drawn = drawn[np.isfinite(drawn)]
+    highest = max(1.0, goal, trace["V_high"].max())
     lowest = drawn[drawn > _ZERO_TOLERANCE].min(initial=goal)
     if (drawn <= _ZERO_TOLERANCE).any():
         text += log_scale_with_zero(axes, lowest, max(highest, drawn.max()))

@@ -11,10 +11,12 @@ from qfd_qiskit.report.figures.canvas import add_legend, new_chart
 
 
 def energy_figure(trace: pd.DataFrame, summary: dict[str, Any], experiment: Experiment, lane: str) -> Figure:
-    (factor, unit), has_shots = display_unit(summary), bool(trace["shots"].any())
+    (factor, unit) = display_unit(summary)
+    has_shots = bool(trace["shots"].any())
     caption = f"The energy ⟨H⟩{lane}." + " The band is the 95% interval of each measurement." * has_shots
     figure, axes = new_chart(caption, "job" if experiment.revises else "step", "energy" + f" ({unit})" * bool(unit))
-    steps, energies = trace["step"], factor * trace[["energy_hat", "energy_low", "energy_high", "energy_true"]]
+    steps = trace["step"]
+    energies = factor * trace[["energy_hat", "energy_low", "energy_high", "energy_true"]]
     axes.plot(steps, energies["energy_hat"], "C0o", markersize=3, label="measured")
     if has_shots:
         axes.fill_between(steps, energies["energy_low"], energies["energy_high"], color="C0", alpha=0.2, lw=0)

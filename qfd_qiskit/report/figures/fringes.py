@@ -12,7 +12,8 @@ from qfd_qiskit.report.figures.canvas import WIDE, add_legend, new_figure, style
 
 _MAX_ROWS = 4
 _PHASE_TOLERANCE = 5e-3  # in V. A circuit whose stored fit differs by more did not have the intended probe phase
-_POINTS_PER_RADIAN, _POINT_RANGE = 4, (400, 20_000)
+_POINTS_PER_RADIAN = 4
+_POINT_RANGE = (400, 20_000)
 
 
 def _shown(jobs: list[dict[str, Any]]) -> np.ndarray:
@@ -32,22 +33,28 @@ def _draw_quadratures(axes: Axes, job: dict[str, Any], row: int, horizon: int, m
     """Draw the first job, whose probe phases are multiples of π/2. An odd first circuit has no probe."""
     parameters, times, values, fitted = (np.array(job[key][row]) for key in ("parameters", "times", "values", "fitted"))
     phases = np.pad(ladder(horizon, len(times) // 2 * 2, 0)[1], (len(times) % 2, 0))
-    rotations, middle = np.exp(1j * phases), 0.5 + parameters[OFFSET]
+    rotations = np.exp(1j * phases)
+    middle = 0.5 + parameters[OFFSET]
     predicted = middle - (_signal(parameters, times / horizon) * rotations).real / 2
-    as_intended, measured = np.abs(predicted - fitted) < _PHASE_TOLERANCE, 2 * (middle - values) * rotations.conj()
+    as_intended = np.abs(predicted - fitted) < _PHASE_TOLERANCE
+    measured = 2 * (middle - values) * rotations.conj()
     fractions = np.linspace(0, 1, int(np.clip(_POINTS_PER_RADIAN * abs(parameters[0]), *_POINT_RANGE)))
     fractions *= max(times.max() / horizon, 1)
     curve = _signal(parameters, fractions)
     for part, colour, name in ((np.real, "C0", "cosine"), (np.imag, "C1", "sine")):
         chosen = as_intended & (np.abs(part(rotations)) > 0.5)
-        x, y, label = times[chosen] * microseconds, part(measured[chosen]), f"{name} quadrature"
+        x = times[chosen] * microseconds
+        y = part(measured[chosen])
+        label = f"{name} quadrature"
         axes.plot(x, y, "o", color=colour, ms=5, mec="white", mew=0.5, zorder=3, label=label)
         axes.plot(fractions * horizon * microseconds, part(curve), color=colour, linewidth=0.9, label=f"{name} fit")
 
 
 def fringes_figure(jobs: list[dict[str, Any]], names: list[str], kind: str, horizon: int, hold: float) -> Figure:
     """For the first and the latest of the ``jobs``, each of which has a row for each of the ``names``."""
-    rows, microseconds, latest = _shown(jobs), 1e6 * hold, jobs[-1]
+    rows = _shown(jobs)
+    microseconds = 1e6 * hold
+    latest = jobs[-1]
     caption = (
         f"Left: the {kind} fringes of the first job, in both quadratures, with their fit. Right: the residuals of the "
         f"{'latest' if len(jobs) > 1 else 'same'} job, as the measured minus the fitted probability."

@@ -17,7 +17,8 @@ _MAX_DRAWN_HOLDS = 16
 
 def sequence_figure(inputs: np.ndarray, experiment: Experiment, unit: tuple[float, str], lane: str) -> Figure:
     """Draw the inputs (N, m). ``unit`` is the size of the plotted unit, and the axis label."""
-    names, edges = [safe_label(name) for name in experiment.control_names], np.arange(len(inputs) + 1) - 0.5
+    names = [safe_label(name) for name in experiment.control_names]
+    edges = np.arange(len(inputs) + 1) - 0.5
     figure, axes = new_chart(f"The tuned sequence{lane}: each control's input in each hold.", "hold", unit[1])
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     if len(names) <= _MAX_LINES:
@@ -27,9 +28,11 @@ def sequence_figure(inputs: np.ndarray, experiment: Experiment, unit: tuple[floa
         return figure
     problem = experiment.problem_over(len(inputs))
     if gates := len(experiment.plant.fixed_gates):  # they are not tuned, and the circuit shows them
-        names, inputs = names[:-gates], inputs[:, :-gates]
+        names = names[:-gates]
+        inputs = inputs[:, :-gates]
     excluded = problem.bounds[:, : len(names)] == 0
-    values, limit = np.ma.masked_where(excluded, inputs / unit[0]).T, np.abs(inputs).max() / unit[0] or 1.0
+    values = np.ma.masked_where(excluded, inputs / unit[0]).T
+    limit = np.abs(inputs).max() / unit[0] or 1.0
     mesh = axes.pcolormesh(edges, np.arange(len(names) + 1) - 0.5, values, cmap="RdBu_r", vmin=-limit, vmax=limit)
     figure.colorbar(mesh, label=unit[1])
     figure.set_label(

@@ -46,13 +46,15 @@ def _to_display_units(trace: pd.DataFrame, names: tuple[str, ...], units: Units,
 
 def _display_units(experiment: Experiment, summary: dict[str, Any]) -> Units:
     """The units for figures. A tau without a unit stands for a device's actual delay, if there is one."""
-    units, hold = replace(experiment.units, frequency=frequency_unit(summary)[0]), summary.get("hold_seconds")
+    units = replace(experiment.units, frequency=frequency_unit(summary)[0])
+    hold = summary.get("hold_seconds")
     return replace(units, seconds=hold / experiment.loop.tau) if hold and not units.time else units
 
 
 def _hold_time(experiment: Experiment, summary: dict[str, Any]) -> tuple[float, str]:
     """The duration of a hold, and its unit. On a device it is the actual delay, if there is one."""
-    tau, units = experiment.loop.tau, experiment.units
+    tau = experiment.loop.tau
+    units = experiment.units
     if seconds := summary.get("hold_seconds") or (units.seconds and not units.time and tau * units.seconds):
         unit = best_unit(seconds, SECONDS)
         return seconds / SECONDS[unit], unit
@@ -74,7 +76,8 @@ def _draw_annotated(draw: Callable[[], Figure], lane: str, hold: float, unit: st
 
 
 def _inputs_figure(trace: pd.DataFrame, experiment: Experiment, units: Units, lane: str) -> Figure:
-    caption, size = f"The control inputs{lane}, each constant for one step.", _rate_unit(units)
+    caption = f"The control inputs{lane}, each constant for one step."
+    size = _rate_unit(units)
     figure, axes = new_chart(caption, "step", _rate_label("input u", units))
     for name in experiment.control_names:
         values = trace[f"u_{name}"].ffill() / size
@@ -159,7 +162,8 @@ def _lanes_figure(lanes: list[dict[str, Any]], cost_column: str, unit: tuple[str
         for name, estimate in lanes[0]["bias"].items()
         if any(lane["bias"][name]["sigma"] is not None for lane in lanes)
     }
-    has_bias, kind = bool(biases), true_or_measured(cost_column)
+    has_bias = bool(biases)
+    kind = true_or_measured(cost_column)
     has_errors = has_bias or any(lane["V_tail_error"] for lane in lanes)
     caption = f"The {kind} tail V{' and the learned bias' * has_bias} of each lane."
     figure = new_figure(caption + " Error bars are two standard errors." * has_errors, height=4.6 if has_bias else 3.8)
@@ -202,7 +206,8 @@ def run_figures(
     if experiment.energy:
         figures["energy"] = partial(energy_figure, first_lane, summary, experiment, lane)
     lane_summary = summary.get("lanes", [summary])[0]
-    names, units = experiment.control_names, _display_units(experiment, summary)
+    names = experiment.control_names
+    units = _display_units(experiment, summary)
     if experiment.revises:
         input_unit = _rate_unit(units), _rate_label("input u", units)
         figures["sequence"] = partial(sequence_figure, tuned[0], experiment, input_unit, lane)

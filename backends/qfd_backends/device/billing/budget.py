@@ -59,18 +59,24 @@ class Budget:
     """
 
     def __init__(self, ledger: Ledger, max_seconds: float | None, max_units: float | None = None) -> None:
-        self.ledger, self.max_seconds, self.max_units = ledger, max_seconds, max_units
+        self.ledger = ledger
+        self.max_seconds = max_seconds
+        self.max_units = max_units
         self.running: dict[str, Charge] = {}  # the usage so far of each open session, which is reserved at its limit
         self._charges: dict[str, Charge] = {}
         self._earlier: list[Price] = []  # the bills of the tuning that a certification follows
-        self._notes_read, self._committed, self._spent = 0, 0.0, 0.0
-        self._pending, self._has_units = set[str](), False
+        self._notes_read = 0
+        self._committed = 0.0
+        self._spent = 0.0
+        self._pending = set[str]()
+        self._has_units = False
 
     def _read(self) -> None:
         """Take in any new ledger notes. The totals are kept up, so that a long simulated run stays quick."""
         for note in self.ledger.notes[self._notes_read :]:
             if "seconds" in note:
-                old, new = self._charges.get(note["item"], _FREE), Charge.from_note(note)
+                old = self._charges.get(note["item"], _FREE)
+                new = Charge.from_note(note)
                 self._charges[note["item"]] = new
                 self._committed += new.seconds - old.seconds
                 self._spent += new.spent - old.spent
@@ -111,7 +117,8 @@ class Budget:
 
     def item_usage(self) -> dict[str, Price]:
         """The best figures for each job and session. Resource units that IBM has not reported follow from the rate."""
-        per_second, usage = (self.rate() or Rate(0.0, 0.0)).per_second, {}
+        per_second = (self.rate() or Rate(0.0, 0.0)).per_second
+        usage = {}
         for item, each in (self._charges | self.running).items():
             converted = per_second * each.spent if each.units is None or each.incomplete else 0.0
             usage[item] = Price(each.spent, max(each.units or 0.0, converted))
@@ -159,10 +166,12 @@ class Budget:
         if seconds <= self.remaining(without):
             return
         if seconds <= self.remaining_seconds(without) and (rate := self.rate()):
-            need, flag = f"up to {rate.units(seconds):.4g} resource units", "--max-resource-units"
+            need = f"up to {rate.units(seconds):.4g} resource units"
+            flag = "--max-resource-units"
             spent = f"{self._committed_units(rate, without):.4g} of the cap of {self.max_units:g}"
         else:
-            need, flag = f"about {seconds:.1f} QPU seconds", "--max-qpu-seconds"
+            need = f"about {seconds:.1f} QPU seconds"
+            flag = "--max-qpu-seconds"
             spent = f"{self._committed:.1f} of the cap of {self.max_seconds:g}"
         unknown = self.pending or any(each.estimated for each in self._charges.values())
         remark = " (usage that is pending or unreadable counts at its limit)" * unknown

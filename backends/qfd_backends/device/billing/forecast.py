@@ -78,7 +78,8 @@ class TwoKindsOfJob(Forecast):
 
 
 def _cap_notes(runner: Runner, jobs: int, affordable: int, seconds: float) -> list[str]:
-    budget, notes = runner.budget, []
+    budget = runner.budget
+    notes = []
     cap = "resource units" if budget.remaining() < budget.remaining_seconds() else "QPU seconds"
     if affordable < jobs:
         notes.append(
@@ -99,8 +100,11 @@ def _cap_notes(runner: Runner, jobs: int, affordable: int, seconds: float) -> li
 def _estimates(
     forecast: Forecast, steps: range, runner: Runner, fewest_shots: Forecast | None
 ) -> tuple[dict[str, Any], list[str]]:
-    settings, cheapest, notes = runner.settings, fewest_shots or forecast, []
-    factor, overhead = runner.billing_factor(), runner.session_overhead()
+    settings = runner.settings
+    cheapest = fewest_shots or forecast
+    notes = []
+    factor = runner.billing_factor()
+    overhead = runner.session_overhead()
     seconds = float((factor * forecast.estimates(steps) + overhead).sum())
     minimum = factor * cheapest.estimates(steps) + overhead
     affordable = int((np.cumsum(minimum) <= runner.budget.remaining()).sum())

@@ -19,22 +19,30 @@ DEFAULT_REPETITION_DELAY = 250e-6  # IBM's default, for a device that states non
 MAX_EXECUTIONS = 10_000_000
 MAX_SECONDS = 3 * 3600
 MAX_BYTES = 300_000_000
-MAX_RZ, MAX_SX, MAX_TWO_QUBIT = 30_000_000, 20_000_000, 5_000_000
+MAX_RZ = 30_000_000
+MAX_SX = 20_000_000
+MAX_TWO_QUBIT = 5_000_000
 MAX_BROADCASTS = 2_400  # of one measured bit each, to the branches that test it
 _BROADCASTS_PER_FURTHER_BIT = (2_400 / 300 - 1) / 59  # interpolated, as 300 broadcasts of 60 bits also fill the limit
 MAX_CONTROL = 26_800_000  # control-system instructions on one qubit, which IBM counts by these weights:
 _CONTROL_WEIGHTS = {"barrier": 0, "rz": 1, "delay": 1, "measure": 10, "reset": 17}
-_ONE_QUBIT_WEIGHT, _TWO_QUBIT_WEIGHT, _INITIALISATION_WEIGHT = 2, 5, 50
+_ONE_QUBIT_WEIGHT = 2
+_TWO_QUBIT_WEIGHT = 5
+_INITIALISATION_WEIGHT = 50
 
 # Measured sizes in the client's encoding. Twirling adds sampling data for each two-qubit gate and measurement.
 # The encoding is compressed, so a hold that a circuit repeats adds little.
-_BYTES_PER_JOB, _BYTES_PER_OPERATION, _BYTES_PER_REPEAT, _BYTES_PER_TWIRL = 2500, 7, 0.5, 6000
+_BYTES_PER_JOB = 2500
+_BYTES_PER_OPERATION = 7
+_BYTES_PER_REPEAT = 0.5
+_BYTES_PER_TWIRL = 6000
 OPERATIONS_PER_CIRCUIT = 10  # a circuit's header adds as much as this many instructions, which matters if it is short
 
 
 def count_broadcasts(circuit: QuantumCircuit) -> float:
     """The circuit's share of ``MAX_BROADCASTS``. Tests of bits that are unchanged since the last test cost nothing."""
-    total, sent = 0.0, set[Any]()
+    total = 0.0
+    sent = set[Any]()
     for each in circuit.data:
         if not each.is_control_flow():
             sent.difference_update(each.clbits)
@@ -63,7 +71,9 @@ class Resources(NamedTuple):
 
     @classmethod
     def from_circuit(cls, circuit: QuantumCircuit, seconds: float) -> "Resources":
-        names, control, pairs = circuit.count_ops(), Counter[Any](), 0
+        names = circuit.count_ops()
+        control = Counter[Any]()
+        pairs = 0
         for (name, qubits), count in Counter((each.name, each.qubits) for each in circuit.data).items():
             pair = len(qubits) == 2 and name != "barrier"
             weight = _CONTROL_WEIGHTS.get(name, _TWO_QUBIT_WEIGHT if pair else _ONE_QUBIT_WEIGHT)
@@ -118,7 +128,8 @@ class JobSize:
 
     def _as_submitted(self) -> Resources:
         """The resources, plus an upper bound on what twirling and dynamical decoupling add."""
-        base, twirled = self.circuits, self.circuits.two_qubit * self.settings.twirling
+        base = self.circuits
+        twirled = self.circuits.two_qubit * self.settings.twirling
         echoes = (base.delays + base.two_qubit) * self.settings.dynamical_decoupling
         # A twirl adds three rz and two sx to each qubit of a gate. An echo adds two x and two delays per delay.
         return base._replace(

@@ -32,7 +32,9 @@ class _Placer:
     """
 
     def __init__(self, template: QuantumCircuit, lane: int, qubits: list[int]) -> None:
-        self.lane, self.qubits, self._wires = lane, qubits, [template.qubits[qubit] for qubit in qubits]
+        self.lane = lane
+        self.qubits = qubits
+        self._wires = [template.qubits[qubit] for qubit in qubits]
         self._placed: dict[Block, list[CircuitInstruction]] = {}
 
     def _place(self, block: Block) -> list[CircuitInstruction]:
@@ -89,7 +91,9 @@ def lane_counts(bits: np.ndarray, lanes: int) -> np.ndarray:
 
 def result_from_samples(samples: Samples, experiment: Experiment) -> JobResult:
     """Build a result from each circuit's bits: the final measurement, then any flags by lane."""
-    lanes, bits, info = experiment.loop.lanes, [each[0] for each in samples.bits], samples.info
+    lanes = experiment.loop.lanes
+    bits = [each[0] for each in samples.bits]
+    info = samples.info
     final = lanes * experiment.observable.width
     counts = np.stack([lane_counts(each[:, :final], lanes) for each in bits], axis=1)
     flags = np.concatenate(bits[: len(experiment.observable.settings)])[:, final:]

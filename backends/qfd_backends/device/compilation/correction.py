@@ -77,10 +77,8 @@ def compile_round(correction: Correction, wiring: Wiring, isa: LaneCompiler) -> 
     circuits.add_branches(circuit, correction, {key: body.circuit for key, body in bodies.items()})
     circuit.barrier()
 
-    before, latency = (
-        [*_idle_block(isa, reset_seconds), coupling],
-        _idle_block(isa, readout_seconds + FEEDFORWARD_SECONDS),
-    )
+    before = [*_idle_block(isa, reset_seconds), coupling]
+    latency = _idle_block(isa, readout_seconds + FEEDFORWARD_SECONDS)
     after = [latency + [bodies[key] for key in taken] for taken in circuits.branches_taken(correction)]
     seconds = max(sum(block.resources.seconds for block in before + each) for each in after)
     resources = resources._replace(seconds=seconds, branches=len(bodies), broadcasts=count_broadcasts(circuit))
@@ -91,7 +89,8 @@ class Rounds:
     """A lane's compiled correction round, and its positions among the holds."""
 
     def __init__(self, correction: Correction, wiring: Wiring, isa: LaneCompiler) -> None:
-        self.correction, self.round = correction, compile_round(correction, wiring, isa)
+        self.correction = correction
+        self.round = compile_round(correction, wiring, isa)
         self._probe_round = replace(self.round, in_history=False)
 
     def interleave(self, holds: list[Block], first: int, in_history: bool) -> list[Block]:
@@ -118,7 +117,8 @@ def check_branch_limit(experiment: Experiment, circuits_in_job: int) -> None:
     if experiment.correction is None:
         return
     one_round = circuits.dynamic_round(experiment.correction, Wiring.of(experiment))
-    per_round, last = count_broadcasts(one_round) * experiment.loop.lanes, experiment.loop.steps
+    per_round = count_broadcasts(one_round) * experiment.loop.lanes
+    last = experiment.loop.steps
 
     def broadcasts(step: int) -> float:
         return per_round * int(rounds_in_job(experiment, step, circuits_in_job).sum())

@@ -29,7 +29,8 @@ def validate(circuit: QuantumCircuit, target: Target, physical: list[int]) -> No
     """Raise ``BackendError`` for an instruction that the device does not support. The Sampler does not check."""
     step, shortest = delay_grid(target)
     for instruction in circuit.data:
-        name, qubits = (instruction.name, tuple(physical[circuit.find_bit(q).index] for q in instruction.qubits))
+        name = instruction.name
+        qubits = tuple(physical[circuit.find_bit(q).index] for q in instruction.qubits)
         if name == "barrier":
             continue
         if not target.instruction_supported(name, qubits):
@@ -66,7 +67,8 @@ class LaneCompiler:
     """The compiler for one lane. ``device`` is the full target, and ``target`` is its restriction to the lane."""
 
     def __init__(self, target: Target, qubits: list[int]) -> None:
-        self.device, self.qubits = target, qubits
+        self.device = target
+        self.qubits = qubits
         self.target = _restrict_target(target, qubits)
         self.t2 = min(calibration.coherence_time(target, qubit) for qubit in qubits)
         self._graph = rustworkx.PyGraph()

@@ -53,12 +53,15 @@ class Lane:
     """Compiles each hold once. The history is recompiled only with a horizon, or a drift that depends on ``job``."""
 
     def __init__(self, experiment: Experiment, wiring: parts.Wiring, target: Target, qubits: list[int]) -> None:
-        self.plant, self.wiring, self.qubits = experiment.plant, wiring, qubits
+        self.plant = experiment.plant
+        self.wiring = wiring
+        self.qubits = qubits
         self.settings = settings = experiment.settings.device
         self.isa = isa = LaneCompiler(target, qubits)
         self._delay = None if settings.hold_seconds is None else isa.delay(settings.hold_seconds)
         self.delay_seconds = isa.seconds(*self._delay) if self._delay else None
-        fused, self.spacer_seconds = settings.history == "fused", None
+        fused = settings.history == "fused"
+        self.spacer_seconds = None
         # Twirling merges one-qubit gates across barriers, but not across delays.
         if settings.twirling and wiring.qubits == 1 and not (fused or self._delay):
             self._delay = isa.shortest_delay()
@@ -69,7 +72,8 @@ class Lane:
         flipped = QuantumCircuit(wiring.qubits)
         flipped.x(wiring.measured)
         self._calibrations = [[], [isa.compile(flipped)]] if experiment.loop.mitigate_readout else []
-        self.horizon, self._input_tolerance = experiment.horizon, _INPUT_TOLERANCE * experiment.u_max.min()
+        self.horizon = experiment.horizon
+        self._input_tolerance = _INPUT_TOLERANCE * experiment.u_max.min()
         self._repeats_holds = experiment.calibrates  # its sequences are stretches of one constant input
         self._inputs: list[np.ndarray] = []
         self.tuned_blocks: list[Block] = []  # of the latest job's circuit without a probe
@@ -82,7 +86,8 @@ class Lane:
         )
 
     def _reset(self) -> None:
-        self._prefix, self._compiled_count = [self._preparation], 0
+        self._prefix = [self._preparation]
+        self._compiled_count = 0
         self._history_unitary = np.eye(self.plant.space.dimension)
         self.product_error = self.longest_hold = 0.0
 
@@ -128,7 +133,8 @@ class Lane:
         """The schedule of a job that runs the history followed by each of the tails."""
         if self.horizon or self.plant.drift.uses("job"):
             self._reset()
-        fused, new = self.settings.history == "fused", self._inputs[self._compiled_count :]
+        fused = self.settings.history == "fused"
+        new = self._inputs[self._compiled_count :]
         if fused:
             for step, inputs in enumerate(new, self._compiled_count):
                 left, _, right = np.linalg.svd(self.plant.unitary(inputs, step, job) @ self._history_unitary)

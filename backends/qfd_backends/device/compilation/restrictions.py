@@ -22,7 +22,8 @@ def check_executions(circuits: int, shots: int) -> None:
 
 def check_realisable(experiment: Experiment, context: Context, wiring: Wiring, fake: bool) -> None:
     """Raise ``InputError`` for the first setting that a device, real or fake, cannot realise."""
-    disturbance, device = experiment.settings.disturbance, experiment.settings.device
+    disturbance = experiment.settings.disturbance
+    device = experiment.settings.device
     check_correction_options(experiment)
     if experiment.shots is None:
         raise InputError('loop.shots must be a number on a device, got "exact"')

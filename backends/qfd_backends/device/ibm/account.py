@@ -158,7 +158,9 @@ def bound_to_instance(service: Any, instance: str) -> Iterator[None]:
     The Sampler looks its device up again by name, and would submit the job to the first instance that has it.
     """
     original = service._account.instance, service._default_instance, service._saved_instances
-    service._account.instance, service._default_instance, service._saved_instances = instance, True, []
+    service._account.instance = instance
+    service._default_instance = True
+    service._saved_instances = []
     service._active_api_client = service._get_api_client(instance)
     try:
         yield

@@ -47,7 +47,9 @@ class Attempts:
     """Reads and writes the attempts of one run in its ledger."""
 
     def __init__(self, client: Client, budget: Budget) -> None:
-        self.client, self.budget, self.settings = client, budget, client.settings
+        self.client = client
+        self.budget = budget
+        self.settings = client.settings
 
     def items(self) -> list[dict[str, Any]]:
         return merged_items(self.budget.ledger.notes)
@@ -139,7 +141,8 @@ class Attempts:
 
     def settle(self, thorough: bool = False) -> bool:
         """Record the reported usage, of only a few jobs unless ``thorough``. Return whether the service answered."""
-        jobs, half = self.unsettled(), _READS_BETWEEN_JOBS // 2
+        jobs = self.unsettled()
+        half = _READS_BETWEEN_JOBS // 2
         for attempt in jobs if thorough or len(jobs) <= 2 * half else jobs[:half] + jobs[-half:]:
             expected = self._expected_seconds(attempt.get("price") or attempt["seconds"], attempt.get("limit"))
             try:
@@ -161,9 +164,11 @@ class Attempts:
 
     def _book(self, attempt: Attempt, reading: Reading) -> None:
         """Record a job's usage. Incomplete usage is a running total, which may exceed the job's time limit."""
-        before, (seconds, units, complete, guessed) = self.budget.charge(attempt["item"]), reading
+        before = self.budget.charge(attempt["item"])
+        (seconds, units, complete, guessed) = reading
         if attempt["state"] != "ended" or has_run(attempt):  # a 0 then means that nothing is reported yet
-            seconds, units = seconds or None, units or None
+            seconds = seconds or None
+            units = units or None
         elif seconds is None and units == 0:
             seconds = 0.0
         if seconds is None and units is None:

@@ -58,7 +58,8 @@ class Client:
         prior: PriorJobs,
         passed_over: Collection[str] = (),
     ) -> None:
-        self.settings, self.status = settings, status
+        self.settings = settings
+        self.status = status
         self.transport = Transport(settings.request_timeout)
         self._secrets = [os.environ.get("QISKIT_IBM_TOKEN")]
         self._warnings: set[str] = set()
@@ -160,7 +161,8 @@ class Client:
         document = self.call(f"find job {name}", lambda: self._api.job_get(name, exclude_params=True))
         # The client logs a raw HTTP error for a job of a retired device, which is explained elsewhere.
         log = logging.getLogger(type(self.service).__module__)
-        disabled, log.disabled = log.disabled, log.disabled or self.device is None
+        disabled = log.disabled
+        log.disabled = log.disabled or self.device is None
         try:
             return self.call(f"find job {name}", self.service._decode_job, document)
         finally:

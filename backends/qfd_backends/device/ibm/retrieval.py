@@ -13,7 +13,8 @@ from qfd_backends.device.ibm.session import ExecutionMode
 from qfd_qiskit.errors import BackendError, warn
 
 # The longest polling intervals, in seconds. A session is also billed while a result waits to be read.
-_MAX_POLL, _MAX_POLL_IN_SESSION = 10.0, 1.0
+_MAX_POLL = 10.0
+_MAX_POLL_IN_SESSION = 1.0
 _TIMEOUT_MESSAGES = ("Error code 1305", "ran longer than maximum execution time")  # the client's messages for a timeout
 
 
@@ -26,8 +27,11 @@ def _join_registers(result: Any) -> np.ndarray:
 
 class Retriever:
     def __init__(self, mode: ExecutionMode) -> None:
-        self.mode, self.attempts, self.client = mode, mode.attempts, mode.client
-        self.settings, self.status = self.client.settings, self.client.status
+        self.mode = mode
+        self.attempts = mode.attempts
+        self.client = mode.client
+        self.settings = self.client.settings
+        self.status = self.client.status
 
     def find_accepted(self, attempt: Attempt) -> Any:
         """The job of an attempt from before a resume. If it has been deleted, this ends the attempt and gives None."""
@@ -77,10 +81,12 @@ class Retriever:
 
     def _wait(self, attempt: Attempt, job: Any) -> str:
         """Poll until the job reaches a final state, and return that state."""
-        started, pause = time.monotonic(), 0.05
+        started = time.monotonic()
+        pause = 0.05
         longest = _MAX_POLL_IN_SESSION if self.mode.session_id else _MAX_POLL
         while (state := self.client.call(f"read job {job.job_id()}", job.status)) not in job.JOB_FINAL_STATES:
-            waited, queue = time.monotonic() - started, ""
+            waited = time.monotonic() - started
+            queue = ""
             if state == "QUEUED":
                 self.mode.saw_queued(attempt)
             if waited > self.settings.max_wait:

@@ -57,7 +57,9 @@ class IbmRunner(Runner):
 
     def connect(self, name: str, needs: Needs) -> None:
         """Connect. For ``"ibm"``, try the devices from the least busy on, until one has what the run needs."""
-        prior, given, self.needs = self._prior_jobs(), self.device, needs
+        prior = self._prior_jobs()
+        given = self.device
+        self.needs = needs
         causes: dict[str, str] = {}
         while True:
             try:

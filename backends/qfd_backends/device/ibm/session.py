@@ -23,7 +23,8 @@ from qfd_qiskit.errors import BackendError, warn
 
 _CUTOFF_SECONDS = 3  # no job is submitted this many seconds before the end, as IBM drops unstarted jobs
 # A session's end leaves room for a job this many times as long as its first, within this share of what the cap leaves.
-_LATER_JOB_FACTOR, _LATER_JOB_SHARE = 2, 0.25
+_LATER_JOB_FACTOR = 2
+_LATER_JOB_SHARE = 0.25
 CLOSING_PAUSES = (1 / 30, 1 / 15)  # pauses for the last bill, as fractions of the request timeout
 
 
@@ -31,7 +32,9 @@ class ExecutionMode:
     """Where jobs are submitted: to the device itself, or to a session or batch that is opened on demand."""
 
     def __init__(self, attempts: Attempts) -> None:
-        self.attempts, self.client, self.budget = attempts, attempts.client, attempts.budget
+        self.attempts = attempts
+        self.client = attempts.client
+        self.budget = attempts.budget
         self.kind = self.client.settings.mode
         self._session: Any = None
         self._queued_until: dict[str, float] = {}  # for each session, when its first job was last seen in the queue
@@ -106,7 +109,9 @@ class ExecutionMode:
     def _limit_in_session(self, name: str, time_limit: TimeLimit) -> int | None:
         """The limit of one more job in the open session, or None if the job needs a new one."""
         self.settle()
-        note, used, overhead = self._notes()[name], self.budget.running[name].seconds, self.overhead()
+        note = self._notes()[name]
+        used = self.budget.running[name].seconds
+        overhead = self.overhead()
         if used + max(overhead, _CUTOFF_SECONDS) > note["max_time"]:
             return None
         allowed = min(self.budget.remaining(without=name), note["limit"])
@@ -131,7 +136,9 @@ class ExecutionMode:
 
     def _book(self, name: str) -> bool:
         """Record the cost of a session that takes no more jobs, and return whether that is final."""
-        note, jobs, before = self._notes()[name], self._jobs(name), self.budget.charge(name)
+        note = self._notes()[name]
+        jobs = self._jobs(name)
+        before = self.budget.charge(name)
         try:
             details = self.client.session_details(name)
         except NotFoundError:
@@ -169,7 +176,8 @@ class ExecutionMode:
                     self._book(name)
 
     def close(self) -> None:
-        session, self._session = self._session, None
+        session = self._session
+        self._session = None
         if session is None:
             return
         name = session.session_id

@@ -37,13 +37,15 @@ def session_charge(note: dict[str, Any], jobs: list[Attempt], details: dict[str,
     expected = max(_clock_seconds(note, details), sum(map(_job_seconds, jobs)))
     seconds, units, closed, guessed = session_usage(details, expected)
     if any(map(has_run, jobs)):  # a 0 then means that nothing is reported yet
-        seconds, units = seconds or None, units or None
+        seconds = seconds or None
+        units = units or None
     elif "max_time" in note and all(job["state"] == "rejected" for job in jobs):  # release 0.1 listed no jobs
         seconds = seconds or 0.0  # it never started
     final = closed and (seconds, units) != (None, None) and all(job["state"] != "accepted" for job in jobs)
     count = max(sum(map(has_run, jobs)), 1)
     if seconds is None:
-        seconds, guessed = expected, True
+        seconds = expected
+        guessed = True
     return Charge(max(seconds, sum(job.get("usage", 0) for job in jobs)), final, None, units, guessed, count)
 
 
@@ -58,9 +60,11 @@ def overheads(items: list[dict[str, Any]]) -> list[float]:
         jobs = [each for each in items if each.get("session") == session["item"] and has_run(each)]
         if left_open := session.get("left_open"):
             jobs = list(takewhile(lambda job: "elapsed" in job, jobs))
-        elapsed, own = 0.0, []
+        elapsed = 0.0
+        own = []
         for job in jobs:
-            before, elapsed = elapsed, job.get("elapsed", elapsed + _job_seconds(job))
+            before = elapsed
+            elapsed = job.get("elapsed", elapsed + _job_seconds(job))
             own.append(elapsed - before - _job_seconds(job))
         rest = (session["seconds"] - elapsed) / len(jobs) if jobs and session["final"] and not left_open else 0.0
         found += [max(each + rest, 0.0) for each in own]

@@ -9,7 +9,8 @@ from qfd_backends.device.ibm.attempts import Attempt, merged_items
 
 def usage_by_step(budget: Budget) -> dict[str, list[float]]:
     """The cumulative usage after each finished step, by name. Empty if the ledger does not tie it all to steps."""
-    jobs, billed = [each for each in merged_items(budget.ledger.notes) if "state" in each], budget.item_usage()
+    jobs = [each for each in merged_items(budget.ledger.notes) if "state" in each]
+    billed = budget.item_usage()
     steps = 1 + max((job["step"] for job in jobs), default=-1)
     increments = {"qpu_seconds": [0.0] * steps, "resource_units": [0.0] * steps}
     members: dict[str, list[Attempt]] = defaultdict(list)

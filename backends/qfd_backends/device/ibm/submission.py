@@ -32,7 +32,9 @@ class Submitter:
     """Submits jobs within the budget and the rate limit, and returns their results."""
 
     def __init__(self, client: Client, context: Context, budget: Budget) -> None:
-        self.client, self.context, self.settings = client, context, client.settings
+        self.client = client
+        self.context = context
+        self.settings = client.settings
         self.attempts = Attempts(client, budget)
         self.mode = ExecutionMode(self.attempts)
         self.retriever = Retriever(self.mode)

@@ -43,7 +43,8 @@ class Transport(HTTPAdapter):
         response = super().send(request, *args, **(options | {"timeout": self.timeout}))
         _ = response.content  # a truncated response counts as no response
         wait = response.headers.get("Retry-After", "")
-        exchange.status, exchange.retry_after = (response.status_code, float(wait) if wait.isdecimal() else None)
+        exchange.status = response.status_code
+        exchange.retry_after = float(wait) if wait.isdecimal() else None
         return response
 
 
@@ -55,11 +56,14 @@ class AuthWithTimeout(AuthBase):
     """
 
     def __init__(self, wrapped: Any, timeout: float) -> None:
-        self.wrapped, self.timeout = wrapped, timeout
+        self.wrapped = wrapped
+        self.timeout = timeout
 
     def __call__(self, request: PreparedRequest) -> PreparedRequest:
-        tokens, configuration = self.wrapped.tm, self.wrapped.tm.http_config
-        tokens.http_config, tokens.request_time = configuration | {"timeout": self.timeout}, 0
+        tokens = self.wrapped.tm
+        configuration = self.wrapped.tm.http_config
+        tokens.http_config = configuration | {"timeout": self.timeout}
+        tokens.request_time = 0
         try:
             with warnings.catch_warnings():  # this warning quotes the response, which may contain the key
                 warnings.filterwarnings("ignore", "Unable to retrieve IBM Cloud access token")

@@ -42,7 +42,9 @@ def bill_from_attempt(attempt: dict[str, Any]) -> Bill | None:
     ended = attempt["state"] == "ended"
     if "price" not in attempt:
         return Bill(None, attempt["seconds"], ended) if attempt["seconds"] and (ended or attempt["final"]) else None
-    estimate, limit, usage = attempt["price"], attempt["limit"], attempt.get("usage")
+    estimate = attempt["price"]
+    limit = attempt["limit"]
+    usage = attempt.get("usage")
     if not ended:
         return Bill(estimate, usage) if usage else None
     # A failure whose usage is still pending may have been a timeout, whatever its message says.

@@ -24,7 +24,9 @@ class Placement:
     """Chooses and records the layout of a run whose lanes have ``width`` qubits each."""
 
     def __init__(self, ledger: Ledger, experiment: Experiment, width: int) -> None:
-        self.ledger, self.experiment, self.width = ledger, experiment, width
+        self.ledger = ledger
+        self.experiment = experiment
+        self.width = width
 
     @property
     def notes(self) -> list[dict[str, Any]]:
@@ -36,7 +38,8 @@ class Placement:
 
     def choose_layout(self, target: Target) -> Layout:
         """The next job's layout: the user's, else the run's current one, else the best-calibrated qubits."""
-        requested, notes = self.experiment.settings.device.layout, self.notes
+        requested = self.experiment.settings.device.layout
+        notes = self.notes
         if notes and requested in (None, list(chain(*notes[-1]["layout"]))):
             return list(notes[-1]["layout"])
         if requested is None:

@@ -38,7 +38,8 @@ def _qubit_cost(target: Target, qubit: int, holds: int, hold_seconds: float) -> 
 
 def _connected_order(qubits: list[int], graph: Couplings) -> list[int]:
     """The group's reachable qubits in depth-first order from one end, so that a chain stays in order."""
-    pending, order = [min(qubits, key=lambda qubit: (len(set(graph[qubit]) & set(qubits)), qubit))], []
+    pending = [min(qubits, key=lambda qubit: (len(set(graph[qubit]) & set(qubits)), qubit))]
+    order = []
     while pending:
         if (qubit := pending.pop()) not in order:
             order.append(qubit)
@@ -104,7 +105,8 @@ def _greedy_groups(
     costs = {qubit: _qubit_cost(target, qubit, holds, device.hold_seconds or 0) for qubit in graph}
 
     def grow_group(first: int) -> tuple[float, list[int]]:
-        group, total = [first], costs[first]
+        group = [first]
+        total = costs[first]
         while len(group) < width:
             inner = {a for a in group if len(set(graph[a]) & set(group)) > 1}
             candidates = [
@@ -121,7 +123,8 @@ def _greedy_groups(
             if not candidates:
                 return math.inf, group
             cost, qubit = min(candidates)
-            group, total = [*group, qubit], total + cost
+            group = [*group, qubit]
+            total = total + cost
         return total, group
 
     for lane in count():

@@ -44,13 +44,15 @@ class CalibrationBackend(DeviceBackend, RamseyBackend):
         return [note[key] for note in self.context.ledger.notes if key in note]
 
     def _chip_description(self) -> dict[str, Any]:
-        target, layout = self.runner.device.target, self._layout
+        target = self.runner.device.target
+        layout = self._layout
         couplers = couplers_of(target) or [pair for lane in layout for pair in combinations(sorted(lane), 2)]
         patterns = choose_patterns(list(chain(*layout)), couplers, lambda q: calibration.coherence_time(target, q))
         return super()._chip_description() | {"patterns": asdict(patterns)}
 
     def _warn_of_neighbours(self) -> None:
-        requested, patterns = self.experiment.settings.device.layout, self._builder.patterns
+        requested = self.experiment.settings.device.layout
+        patterns = self._builder.patterns
         if requested and (pairs := self._neighbours()) and requested != list(chain(*self.every_lane()[1])):
             warn(
                 f"device.layout makes lanes neighbours (qubits {pairs}), so they are probed in turn and their ZZ is "
@@ -89,12 +91,14 @@ class CalibrationBackend(DeviceBackend, RamseyBackend):
 
     def _probes(self, job: Job) -> tuple[np.ndarray, np.ndarray]:
         """The lengths and phases (qubits, sequences)."""
-        problem, sequences = self.experiment.problem_over(self.experiment.horizon or 0), job.tails
+        problem = self.experiment.problem_over(self.experiment.horizon or 0)
+        sequences = job.tails
         lengths = sequences.lengths.repeat(len(problem.levels), axis=0)
         return lengths, problem.phases_after(sequences).reshape(lengths.shape)
 
     def _build(self, probes: tuple[np.ndarray, ...], echoes: tuple[np.ndarray, ...] | None) -> list[QuantumCircuit]:
-        builder, target = self._builder, self.runner.device.target
+        builder = self._builder
+        target = self.runner.device.target
         circuits = builder.ramsey(*probes) + (builder.echoes(*echoes) if echoes else [])
         circuits += builder.readout() * self.experiment.loop.mitigate_readout
         if all(name in target for name in _GATES):
@@ -124,7 +128,9 @@ class CalibrationBackend(DeviceBackend, RamseyBackend):
 
     @reraise_as(BackendError, "cannot run the job on this device")
     def measure(self, job: Job) -> Outcome:
-        shots, (lengths, phases), echoes = int(np.asarray(job.shots).max()), self._probes(job), self._echoes(job.step)
+        shots = int(np.asarray(job.shots).max())
+        (lengths, phases) = self._probes(job)
+        echoes = self._echoes(job.step)
         size = self._size(circuits := self._build((lengths, phases), echoes), shots)
         chip = self._simulated_chip(job.step)
         if (samples := self.runner.collect(job.step, [1] * len(circuits), shots)) is None:
@@ -133,8 +139,11 @@ class CalibrationBackend(DeviceBackend, RamseyBackend):
             samples = self.runner.sample(job.step, list(map(Pub, circuits)), shots, size.estimated_seconds)
         self._scheduled = True
 
-        builder, lanes, bits = self._builder, self.experiment.loop.lanes, np.concatenate(samples.bits)
-        patterns, times = builder.patterns, builder.ramsey_times(lengths)
+        builder = self._builder
+        lanes = self.experiment.loop.lanes
+        bits = np.concatenate(samples.bits)
+        patterns = builder.patterns
+        times = builder.ramsey_times(lengths)
         ends = np.cumsum([lengths.shape[1] * len(patterns.colours), job.probe_count * len(patterns.groups)])
         ramsey, echoed, readout = np.split(bits, ends)
         ramsey = ramsey.reshape(lengths.shape[1], -1, *bits.shape[1:])
@@ -171,7 +180,8 @@ class CalibrationBackend(DeviceBackend, RamseyBackend):
         """Later jobs are taken to fill the horizon, so their estimate is an upper limit."""
 
         def size(fraction: float, shots: int) -> JobSize:
-            patterns, holds = self._builder.patterns, max(round(fraction * (self.experiment.horizon or 0)), 1)
+            patterns = self._builder.patterns
+            holds = max(round(fraction * (self.experiment.horizon or 0)), 1)
             lengths = np.full((len(patterns.qubits), 1 + workload.probes), holds)
             lengths[:, 0] = self.experiment.horizon
             echoes = lengths[0, 1:], np.ones((len(patterns.couplers), workload.probes))

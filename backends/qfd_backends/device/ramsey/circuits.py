@@ -62,10 +62,12 @@ class FringeCircuits:
 
         A qubit with a shorter probe starts later, so that none waits for its measurement.
         """
-        circuits, row = [], {qubit: at for at, qubit in enumerate(self.patterns.qubits)}
+        circuits = []
+        row = {qubit: at for at, qubit in enumerate(self.patterns.qubits)}
         for index, (holds, angles) in enumerate(zip(lengths.T.tolist(), phases.T.tolist(), strict=True)):
             for number, colour in enumerate(self.patterns.colours):
-                longest, stage = max(holds[row[qubit]] for qubit in colour), {}
+                longest = max(holds[row[qubit]] for qubit in colour)
+                stage = {}
                 for qubit in colour:
                     length = holds[row[qubit]]
                     late = [self._delay(longest - length)] * (length < longest)
@@ -81,7 +83,8 @@ class FringeCircuits:
 
     def echoes(self, lengths: np.ndarray, phases: np.ndarray) -> list[QuantumCircuit]:
         """For lengths (probes,) and phases (couplers, probes), a circuit for each probe and group of couplers."""
-        circuits, couplers = [], self.patterns.couplers
+        circuits = []
+        couplers = self.patterns.couplers
         for index, length in enumerate(lengths.tolist()):
             half = self._delay(length / 2)
             for number, group in enumerate(self.patterns.groups):

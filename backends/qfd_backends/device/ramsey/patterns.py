@@ -38,7 +38,8 @@ def _probing_order(qubits: list[int], couplers: list[Coupler], t2: Callable[[int
 def choose_patterns(qubits: list[int], couplers: list[Coupler], t2: Callable[[int], float]) -> Patterns:
     """The patterns for these qubits, and for those of the chip's couplers that join two of them."""
     couplers = [pair for pair in couplers if set(qubits).issuperset(pair)]
-    neighbours, rank = neighbours_of(qubits, couplers), _probing_order(qubits, couplers, t2)
+    neighbours = neighbours_of(qubits, couplers)
+    rank = _probing_order(qubits, couplers, t2)
     directed = [sorted(pair, key=rank.__getitem__) for pair in couplers]
 
     def disturbs(first: list[int], second: list[int]) -> bool:

@@ -14,7 +14,8 @@ from qfd_qiskit.physics.space import outcome_bits
 
 def with_hidden_errors(chip: ChipParameters, hidden: HiddenErrors, layout: Layout) -> ChipParameters:
     """A fake device's chip with the experiment's detunings and ZZ, which are those of H = πf·Z + πζ·ZZ in each lane."""
-    detuning, zz = np.zeros_like(chip.detuning), np.zeros_like(chip.zz)
+    detuning = np.zeros_like(chip.detuning)
+    zz = np.zeros_like(chip.zz)
     detuning[np.ravel(layout)] = hidden.detunings
     lane_of = {qubit: lane for lane, qubits in enumerate(layout) for qubit in qubits}
     for at, (first, second) in enumerate(chip.couplers):
@@ -26,7 +27,8 @@ def with_hidden_errors(chip: ChipParameters, hidden: HiddenErrors, layout: Layou
 
 def true_probabilities(chip: ChipParameters, layout: Layout, seconds: np.ndarray, phases: np.ndarray) -> np.ndarray:
     """(lanes, outcomes) of one Ramsey circuit with the times and phases (qubits,), without gate or readout errors."""
-    qubits, angle = np.ravel(layout), 2 * np.pi * seconds
+    qubits = np.ravel(layout)
+    angle = 2 * np.pi * seconds
     coherence = np.exp(-seconds / chip.t2[qubits] - (angle * chip.quasi_static[qubits]) ** 2 / 2)
     fringe = coherence * np.cos(angle * chip.parity[qubits]) * np.cos(angle * chip.detuning[qubits] + phases)
     signs = 1 - 2 * outcome_bits(len(layout[0]))

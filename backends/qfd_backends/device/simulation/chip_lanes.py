@@ -22,7 +22,9 @@ TRUTH_SHOTS = 8192  # V_true is estimated from this many further shots, without 
 
 class ChipLanes:
     def __init__(self, runner: SimulatedRunner, experiment: Experiment, layout: Layout) -> None:
-        self.runner, self.experiment, self.step = runner, experiment, 0
+        self.runner = runner
+        self.experiment = experiment
+        self.step = 0
         self._place(layout)
         if keys := experiment.settings.disturbance.fake_device_keys:
             if runner.named:
@@ -37,7 +39,8 @@ class ChipLanes:
 
     def _apply_disturbance(self) -> None:
         """Replace the chip's own values by those of the keys that are given. ``zz`` is ζ in H = πζ·ZZ, or χ/2."""
-        given, system = self.experiment.settings.disturbance, np.ravel(self.qubits)
+        given = self.experiment.settings.disturbance
+        system = np.ravel(self.qubits)
         sizes = {"detuning": given.detuning_spread, "detuning_walk": given.detuning_walk}
         options: dict[str, Any] = {name: hertz(value) for name, value in sizes.items() if value is not None}
         self.runner.rebuild(**options)

@@ -19,7 +19,8 @@ class RoundSimulator:
         self, state: np.ndarray, stages: Round, evolve: Callable[[np.ndarray, list[Block]], np.ndarray]
     ) -> np.ndarray:
         """Return the state after a round. ``evolve`` applies blocks to a state, with the device's noise."""
-        shape, syndromes = state.shape, len(self.confusion)
+        shape = state.shape
+        syndromes = len(self.confusion)
         system_size = 2 ** (state.ndim // 2) // syndromes
 
         def by_syndrome(joint: np.ndarray) -> np.ndarray:

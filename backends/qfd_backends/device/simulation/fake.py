@@ -24,12 +24,10 @@ class FakeLanes:
     """Samples shots from each lane's exact outcome probabilities, with the device's readout errors."""
 
     def __init__(self, device: Any, experiment: Experiment, context: Context) -> None:
-        self.device, self.experiment, self.settings, self.context = (
-            device,
-            experiment,
-            experiment.settings.device,
-            context,
-        )
+        self.device = device
+        self.experiment = experiment
+        self.settings = experiment.settings.device
+        self.context = context
         if self.settings.twirling:
             warn("device.twirling is left out on a fake device, whose gates have no coherent error to twirl")
         if cause := restrictions.twirling_conflict(experiment, Wiring.of(experiment)):

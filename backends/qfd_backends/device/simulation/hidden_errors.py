@@ -19,12 +19,15 @@ class HiddenErrors:
     """Values in hertz. ``detunings`` has the current job's value for each system qubit, lane by lane."""
 
     def __init__(self, experiment: Experiment, seeds: Seeds) -> None:
-        given, lanes = experiment.settings.disturbance, experiment.loop.lanes
+        given = experiment.settings.disturbance
+        lanes = experiment.loop.lanes
         self.detunings = hertz_per_item(
             "detuning", given.detuning, lanes * experiment.space.qubits, "system qubit, lane by lane"
         )
         self.zz = hertz_per_item("zz", given.zz, lanes, "lane")
-        self.walk_step, self._seeds, self._job = hertz(given.detuning_walk or 0), seeds, 0
+        self.walk_step = hertz(given.detuning_walk or 0)
+        self._seeds = seeds
+        self._job = 0
         self.detunings += hertz(given.detuning_spread or 0) * self._generator(0).uniform(-1, 1, len(self.detunings))
 
     def _generator(self, job: int) -> np.random.Generator:

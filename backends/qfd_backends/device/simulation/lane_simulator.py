@@ -27,7 +27,8 @@ def _gate_noise(target: Target, name: str, qubits: tuple[int, ...]) -> np.ndarra
     """The superoperator that follows a gate: depolarizing noise, and then relaxation for its duration."""
     seconds = calibration.instruction_duration(target, name, qubits)
     relaxation = [SuperOp(thermal_relaxation_error(*snapshots.decay_times(target, qubit), seconds)) for qubit in qubits]
-    parameter, identity = snapshots.depolarizing_parameter(target, name, qubits), np.eye(2 ** len(qubits)).ravel()
+    parameter = snapshots.depolarizing_parameter(target, name, qubits)
+    identity = np.eye(2 ** len(qubits)).ravel()
     depolarizing = (1 - parameter) * np.eye(len(identity)) + parameter * np.outer(identity, identity) / identity.sum()
     return np.asarray(reduce(SuperOp.expand, relaxation).data @ depolarizing)
 
@@ -41,8 +42,11 @@ class LaneSimulator:
     rounds: RoundSimulator  # set only if there is a correction
 
     def __init__(self, schedule: Schedule, system: int, zz: float, echo: bool) -> None:
-        self.isa, self.echo, self.detunings = schedule.isa, echo, np.zeros(len(schedule.qubits))
-        target, self.size = schedule.isa.target, len(schedule.qubits)
+        self.isa = schedule.isa
+        self.echo = echo
+        self.detunings = np.zeros(len(schedule.qubits))
+        target = schedule.isa.target
+        self.size = len(schedule.qubits)
         gates = (name for name in target if isinstance(target.operation_from_name(name), Gate))
         self.errors = {
             (name, qubits): _gate_noise(target, name, qubits) for name in gates for qubits in target[name] if qubits
@@ -56,7 +60,8 @@ class LaneSimulator:
         self.prefix: list[Block] = []
         self.state = self.ground
         # H = π·zz·ZZ on each coupled pair of system qubits, stored as the phase rate of each entry of the state.
-        signs, pairs = 1 - 2 * outcome_bits(self.size), calibration.couplings(target, list(range(system)))
+        signs = 1 - 2 * outcome_bits(self.size)
+        pairs = calibration.couplings(target, list(range(system)))
         energies = sum((signs[:, a] * signs[:, b] for a in pairs for b in pairs[a] if a < b), np.zeros(len(signs)))
         self.zz_rates = np.pi * zz * (energies[:, None] - energies).reshape(self.ground.shape) if zz else None
 
@@ -132,7 +137,8 @@ class LaneSimulator:
         """Outcome probabilities (circuits, K) before readout error. The state after the prefix is cached."""
         if schedule.prefix[: len(self.prefix)] != self.prefix:
             self.prefix, self.state = [], self.ground
-        self.state, self.prefix = self._evolve(self.state, schedule.prefix[len(self.prefix) :]), schedule.prefix
+        self.state = self._evolve(self.state, schedule.prefix[len(self.prefix) :])
+        self.prefix = schedule.prefix
         states = [self._evolve(self.state, suffix) for suffix in schedule.suffixes]
         states += [self._evolve(self.ground, suffix) for suffix in schedule.calibrations]
         diagonals = (state.reshape(2**self.size, -1).diagonal().real.clip(0) for state in states)

@@ -32,8 +32,10 @@ class FakeRunner(Runner):
 
     def sample(self, step: int, pubs: Sequence[Pub], shots: int, estimated_seconds: float) -> Samples:
         self.budget.charge_estimate(step, estimated_seconds)
-        chip, target = self.chip or published_parameters(self.device), self.device.target
-        timing, (_, random) = Timing.from_target(target), next(self.context.seeds.generators(Stream.SHOTS, step))
+        chip = self.chip or published_parameters(self.device)
+        target = self.device.target
+        timing = Timing.from_target(target)
+        (_, random) = next(self.context.seeds.generators(Stream.SHOTS, step))
         programs = [(compile_program(circuit, target, timing, chip), values) for circuit, values in pubs]
         return Samples([simulator.sample(*each, chip, shots, random, "automatic") for each in programs], {})
 
@@ -49,7 +51,8 @@ class SimulatedRunner(Runner):
             raise InputError(
                 "device.twirling is an option of IBM's Sampler, which a simulated chip does not use; turn it off"
             )
-        self.named, seeds = device is None, context.seeds
+        self.named = device is None
+        seeds = context.seeds
         own_seed = (
             seeds.integer(Stream.DETUNING, 0) if seeds.blocks[0] else seeds.master % 2**63
         )  # a study's repeats differ

@@ -75,7 +75,8 @@ def depolarizing_parameter(target: Target, name: str, qubits: tuple[int, ...], c
     The published error already contains relaxation during the gate and the gate's coherent errors, whose process
     infidelity is ``coherent``. If these alone exceed it, λ is 0.
     """
-    seconds, dimension = calibration.instruction_duration(target, name, qubits), 2 ** len(qubits)
+    seconds = calibration.instruction_duration(target, name, qubits)
+    dimension = 2 ** len(qubits)
     times = (decay_times(target, qubit) for qubit in qubits)
     process = math.prod((1 + math.exp(-seconds / t1) + 2 * math.exp(-seconds / t2)) / 4 for t1, t2 in times)
     average = (dimension * process * (1 - coherent) + 1) / (dimension + 1)

@@ -29,7 +29,9 @@ def _shifted_predictions(model: Model, theta: np.ndarray, inputs: np.ndarray, le
 
     V has no harmonic above the length. If the controls commute with the delay it has only that one, which 3 values fix.
     """
-    size, grid, count = model.layout.size, shifts(model), len(lengths)
+    size = model.layout.size
+    grid = shifts(model)
+    count = len(lengths)
     units = np.eye(size)[model.layout.delay]
     if (model.problem.operators * (1 - np.eye(len(model.problem.cost)))).any():
         angles = 2 * np.pi * np.fft.fftfreq(2 * model.horizon + 1)
@@ -41,7 +43,8 @@ def _shifted_predictions(model: Model, theta: np.ndarray, inputs: np.ndarray, le
     thetas = (theta + units[:, None, None] * angles[..., None]).reshape(-1, size)
     which = np.arange(len(thetas)) % count
     values = model.predict(thetas, inputs[which, None], lengths[which, None]).reshape(len(units), 3, 1, count)
-    mean, phases = (values[:, 0] + values[:, 2]) / 2, np.outer(grid, lengths)
+    mean = (values[:, 0] + values[:, 2]) / 2
+    phases = np.outer(grid, lengths)
     return mean + (values[:, 0] - mean) * np.cos(phases) + (values[:, 1] - mean) * np.sin(phases)
 
 
@@ -59,7 +62,8 @@ def _cell_minima(parabolas: np.ndarray) -> np.ndarray:
 
 def scan(model: Model, thetas: np.ndarray, data: Measurements) -> np.ndarray:
     """(B, J, T, G): each job's least χ² in each cell about the parameters (B, K)."""
-    found, jobs = [], data.values.shape[1]
+    found = []
+    jobs = data.values.shape[1]
     for row, (theta, *sequences) in enumerate(zip(thetas, *data.sequences, strict=True)):
         residuals = _shifted_predictions(model, theta, *sequences) - data.values[row].ravel()
         parabolas = _parabolas(residuals / np.sqrt(data.variances[row].ravel() + _VARIANCE_FLOOR))
@@ -69,7 +73,8 @@ def scan(model: Model, thetas: np.ndarray, data: Measurements) -> np.ndarray:
 
 def best_frequencies(model: Model, thetas: np.ndarray, data: Measurements, count: int) -> np.ndarray:
     """(B, count, K): the parameters (B, K), moved to the deepest local minima of the χ² of all jobs together."""
-    chi2, delay = scan(model, thetas, data).sum(axis=1), model.layout.delay
+    chi2 = scan(model, thetas, data).sum(axis=1)
+    delay = model.layout.delay
     minima = (chi2 <= np.roll(chi2, 1, axis=2)) & (chi2 < np.roll(chi2, -1, axis=2))
     order = np.argsort(np.where(minima, chi2, np.inf).reshape(len(thetas), -1), axis=1, kind="stable")[:, :count]
     term, cell = np.divmod(order, chi2.shape[2])
@@ -89,12 +94,14 @@ def separate_aliases(
     predictions = _shifted_predictions(model, theta, pool.reshape(-1, *pool.shape[2:]), lengths.repeat(2))
     parabolas = _parabolas((predictions - predictions[:, :1]) / np.sqrt(variances.repeat(2) + _VARIANCE_FLOOR))
     parabolas = parabolas[..., ::2] + parabolas[..., 1::2]
-    precision, chosen = parabolas[2, :, 0].sum(axis=0), chosen[::-1].copy()
+    precision = parabolas[2, :, 0].sum(axis=0)
+    chosen = chosen[::-1].copy()
     parabolas = parabolas[:, :, np.abs(shifts(model)) * np.median(lengths[chosen]) > _SAME_FRINGE]
     for slot in range(max(len(chosen) // 2, 1)):
         if _cell_minima(parabolas[..., chosen].sum(axis=3)).min(initial=np.inf) > _SEPARATION:
             break
         chi2 = _cell_minima(parabolas[..., np.delete(chosen, slot)].sum(axis=3, keepdims=True) + parabolas)
-        risks, enough = np.exp(-chi2 / 8).sum(axis=(0, 1)), chi2.min(axis=(0, 1)) > _SEPARATION
+        risks = np.exp(-chi2 / 8).sum(axis=(0, 1))
+        enough = chi2.min(axis=(0, 1)) > _SEPARATION
         chosen[slot] = np.where(enough, precision, -1).argmax() if enough.any() else risks.argmin()
     return chosen

@@ -37,7 +37,8 @@ def is_small_update(model: Model, prediction: Posterior, posterior: Posterior, j
 
 def _scan_about(model: Model, data: Measurements, before: Posterior, after: Posterior) -> np.ndarray:
     """About the frequencies ``after`` a fit, with the other parameters from ``before`` it, as it may have bent them."""
-    thetas, delay = before.mean.copy(), model.layout.delay
+    thetas = before.mean.copy()
+    delay = model.layout.delay
     thetas[:, delay] = after.mean[:, delay]
     return aliasing.scan(model, thetas, data)
 

@@ -31,8 +31,13 @@ def _filter(model: Model, state: EstimatorState, rows: np.ndarray, job: Measurem
     """Update the filters of these loops. A suspended one resumes if it accepts the job, and is otherwise unchanged."""
     new, lost, jumped = filter_stage.filter_step(model, state.filter[rows], job)
     active = state.filtering[rows] | ~new.rejected
-    rows, new, lost, jumped = rows[active], new[active], lost[active], jumped[active]
-    state.filter[rows], state.filtering[rows], state.suspended[rows] = new, True, lost
+    rows = rows[active]
+    new = new[active]
+    lost = lost[active]
+    jumped = jumped[active]
+    state.filter[rows] = new
+    state.filtering[rows] = True
+    state.suspended[rows] = lost
     for restarted, earlier_jobs in [(new.retry_step <= step, _RETRY_JOBS), (lost | jumped, 0)]:
         if restarted.any():
             state.search[rows[restarted]] = SearchState.start(model, new.estimate[restarted], earlier_jobs)
@@ -48,4 +53,5 @@ def _search(model: Model, state: EstimatorState, rows: np.ndarray, jobs: int, st
         state.filter[rows[done]] = search_stage.start_filter(
             model, new.estimate[done], data[done, :count], streams.step
         )
-    state.filtering[rows[finished]], state.suspended[rows[finished]] = True, False
+    state.filtering[rows[finished]] = True
+    state.suspended[rows[finished]] = False

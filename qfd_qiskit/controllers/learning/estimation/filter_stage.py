@@ -19,13 +19,15 @@ class FilterResult(NamedTuple):
 
 def filter_step(model: Model, state: FilterState, job: Measurements) -> FilterResult:
     """The state after one job. A loop that rejects the job keeps its estimate."""
-    old, noise = state.estimate, state.estimate.noise
+    old = state.estimate
+    noise = state.estimate.noise
     bank, posterior = kalman_filter.update(model, state.bank, old.prediction.mean, job, noise)
     predicted, jacobian = model.linearise(posterior.mean, *job.sequences)
     residuals = job.residuals(predicted)
     accepted = change_detection.is_consistent(job, residuals, noise)
     accepted &= change_detection.is_small_update(model, old.prediction, posterior, jacobian)
-    jumped, cusum = np.zeros(len(job), bool), state.cusum
+    jumped = np.zeros(len(job), bool)
+    cusum = state.cusum
     if model.has_delays:
         jumped, cusum = change_detection.detect_jump(model, job, old.prediction, posterior, accepted, cusum)
         accepted &= ~jumped
@@ -39,7 +41,8 @@ def predict_step(model: Model, state: FilterState) -> FilterState:
 
     A drift that the data have shown stays in the model, although process noise may make its prediction insignificant.
     """
-    layout, prior_std = model.layout, state.estimate.posterior.prior_std
+    layout = model.layout
+    prior_std = state.estimate.posterior.prior_std
     bank = kalman_filter.predict(model, state.bank, prior_std)
     prediction = bank.posterior(model, layout.includes(prior_std, layout.drift)).with_excluded_zeroed(layout)
     return replace(state, bank=bank, estimate=replace(state.estimate, prediction=prediction))

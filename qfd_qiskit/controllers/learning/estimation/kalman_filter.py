@@ -43,10 +43,12 @@ class FilterBank(Batch):
     @classmethod
     def start(cls, model: Model, mean: np.ndarray, covariance: np.ndarray) -> Self:
         """All filters from one posterior (B, K) and (B, K, K)."""
-        size, rates = model.layout.size, model.layout.time_varying.stop
+        size = model.layout.size
+        rates = model.layout.time_varying.stop
         means = np.zeros((len(mean), _FILTERS, size + rates))
         covariances = np.zeros((*means.shape, size + rates))
-        means[..., :size], covariances[..., :size, :size] = mean[:, None], covariance[:, None]
+        means[..., :size] = mean[:, None]
+        covariances[..., :size, :size] = covariance[:, None]
         diagonal(covariances)[..., size:] = np.square(3 * _RATE_STEPS[:, None] / model.horizon)
         return cls(means, covariances, np.tile(_INITIAL_PROBABILITIES, (len(mean), 1)))
 
@@ -59,7 +61,8 @@ class FilterBank(Batch):
 
     def posterior(self, model: Model, keeps_drift: np.ndarray | None = None) -> Posterior:
         """Of θ: the filters combined, after model selection."""
-        size, (means, covariances) = model.layout.size, self.mix(self.probabilities[:, None])
+        size = model.layout.size
+        (means, covariances) = self.mix(self.probabilities[:, None])
         return select_model(model.layout, means[:, 0, :size], covariances[:, 0, :size, :size], keeps_drift)
 
     def expected_change(self, model: Model) -> np.ndarray:
@@ -80,7 +83,8 @@ def predict(model: Model, bank: FilterBank, prior_std: np.ndarray) -> FilterBank
     The probabilities allow for a switch only in the next update. Otherwise the small chance of a large step would
     dominate the predicted covariance, and probes would no longer be designed for what is really uncertain.
     """
-    size, drift = model.layout.size, model.layout.time_varying
+    size = model.layout.size
+    drift = model.layout.time_varying
     joint = _joint_probabilities(bank)
     means, covariances = bank.mix(joint / joint.sum(axis=2, keepdims=True))
     for view in (means[..., None, :], covariances, transpose(covariances)):
@@ -115,7 +119,8 @@ def update(
     residuals, jacobian = whitened_system(model, job, noise, theta)
     result = linear_update(bank, theta, residuals, jacobian)
     posterior = result.posterior(model)
-    rows, errors = np.arange(len(bank)), np.sqrt(job.variances[:, 0] + noise.independent[:, None])
+    rows = np.arange(len(bank))
+    errors = np.sqrt(job.variances[:, 0] + noise.independent[:, None])
     for _ in range(_MAX_RELINEARISATIONS):
         shift = np.abs(matvec(jacobian, posterior.mean[rows] - theta) * errors[rows]).max(axis=1)
         if not len(rows := rows[shift > np.minimum(_MAX_LINEAR_SHIFT, np.sqrt(errors[rows].mean(axis=1) / 4))]):

@@ -41,7 +41,8 @@ def _normal_equations(
     model: Model, data: Measurements, noise: ExcessNoise, thetas: np.ndarray, std: np.ndarray, centres: np.ndarray
 ) -> _NormalEquations:
     residuals, jacobian = whitened_system(model, data, noise, thetas)
-    jacobian, offsets = jacobian * std[:, None], (thetas - centres) / std
+    jacobian = jacobian * std[:, None]
+    offsets = (thetas - centres) / std
     precision = transpose(jacobian) @ jacobian
     diagonal(precision)[:] += 1
     chi2 = np.square(residuals).sum(axis=1) + np.square(offsets).sum(axis=1)
@@ -74,10 +75,13 @@ def fit_map(
     """
     used = np.ones(starts.shape[:2], bool) if used is None else used
     prior_std = np.broadcast_to(prior_std, starts.shape).copy()
-    loop, thetas, std = np.nonzero(used)[0], starts[used], prior_std[used]
+    loop = np.nonzero(used)[0]
+    thetas = starts[used]
+    std = prior_std[used]
     centres = np.zeros_like(thetas) if prior_means is None else prior_means[used]
     system = _normal_equations(model, data[loop], noise[loop], thetas, std, centres)
-    damping, active = system.chi2 / 20, np.arange(len(loop))
+    damping = system.chi2 / 20
+    active = np.arange(len(loop))
     for _ in range(iterations):
         damped = system.precision[active]
         diagonal(damped)[:] += damping[active, None]
@@ -86,7 +90,8 @@ def fit_map(
         going = predicted_fall * (1 + np.sqrt(damping[active])) > _TOLERANCE
         if not len(active := active[going]):
             break
-        trial, rows = thetas[active] + steps[going] * std[active], loop[active]
+        trial = thetas[active] + steps[going] * std[active]
+        rows = loop[active]
         new = _normal_equations(model, data[rows], noise[rows], trial, std[active], centres[active])
         accepted = (ratio := (system.chi2[active] - new.chi2) / predicted_fall[going]) > 0
         damping[active] = np.where(
@@ -96,7 +101,8 @@ def fit_map(
             array[active[accepted]] = update[accepted]
 
     fits = Mixture(starts.copy(), np.zeros((*starts.shape, starts.shape[2])), prior_std, np.full(used.shape, -np.inf))
-    fits.mean[used], fits.covariance[used] = thetas, np.linalg.inv(system.precision) * std[:, None] * std[..., None]
+    fits.mean[used] = thetas
+    fits.covariance[used] = np.linalg.inv(system.precision) * std[:, None] * std[..., None]
     included = sum(model.layout.includes(std, block) for block in model.layout.optional)
     log_determinant = np.linalg.slogdet(system.precision)[1]
     fits.log_evidence[used] = -(system.chi2 + log_determinant) / 2 - INCLUSION_PENALTY * included

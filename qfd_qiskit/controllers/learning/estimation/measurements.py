@@ -16,7 +16,8 @@ import numpy as np
 from qfd_qiskit.controllers.learning.batch import Batch, propagated_variance
 
 _SIGNIFICANCE = 2.0  # standard deviations by which residuals must exceed shot noise to count as excess noise
-_GROSS_INDEPENDENT, _GROSS_COMMON = 0.06**2, 0.025**2
+_GROSS_INDEPENDENT = 0.06**2
+_GROSS_COMMON = 0.025**2
 
 
 @dataclass
@@ -95,8 +96,10 @@ class Measurements(Batch):
 
     def whiten(self, columns: np.ndarray, noise: ExcessNoise) -> np.ndarray:
         """L⁻¹·columns (B, J·C, k), where L·Lᵀ is the covariance of the estimates."""
-        independent, common = noise.independent[:, None, None], noise.common[:, None, None]
-        variances, result = self.variances + independent + common, columns.reshape(*self.values.shape, -1).copy()
+        independent = noise.independent[:, None, None]
+        common = noise.common[:, None, None]
+        variances = self.variances + independent + common
+        result = columns.reshape(*self.values.shape, -1).copy()
         if common.any():
             regression = common / variances[:, :, 1::2]
             result[:, :, 2::2] -= regression[..., None] * result[:, :, 1::2]
@@ -109,8 +112,11 @@ class Measurements(Batch):
     ) -> ResidualSums:
         """Of a fit with the residuals (B, J·C), the Jacobian (B, J·C, K) and the posterior covariance (B, K, K)."""
         shot = (self.variances[:, :, 1::2] + self.variances[:, :, 2::2]) / 2
-        present, residuals = np.isfinite(shot), residuals.reshape(self.values.shape)
-        shot, jacobian, sums = np.where(present, shot, 1), jacobian.reshape(*residuals.shape, -1), []
+        present = np.isfinite(shot)
+        residuals = residuals.reshape(self.values.shape)
+        shot = np.where(present, shot, 1)
+        jacobian = jacobian.reshape(*residuals.shape, -1)
+        sums = []
         for sign, excess in [(-1, noise.independent), (1, noise.independent + 2 * noise.common)]:
             residual, slope = (each[:, :, 1::2] + sign * each[:, :, 2::2] for each in (residuals, jacobian))
             leverage = propagated_variance(slope, covariance[:, None]) / 2 / (shot + excess[:, None, None])

@@ -21,7 +21,8 @@ _SCALES = np.array([EXCLUDED_SCALE, 0.1, 0.2, 0.45, 1.0])
 def _rescale_block(layout: Layout, posterior: Posterior, block: slice) -> Posterior:
     std = layout.full_std[block]
     variances, axes = np.linalg.eigh(posterior.covariance[:, block, block] / np.outer(std, std))
-    variances, axes = variances.clip(0), axes / std[:, None]
+    variances = variances.clip(0)
+    axes = axes / std[:, None]
     components = matvec(transpose(axes), posterior.mean[:, block])
 
     precisions = (1 / _SCALES**2 - 1)[:, None]

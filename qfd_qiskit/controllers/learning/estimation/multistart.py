@@ -70,7 +70,8 @@ class _Fitter:
 def _random_starts(model: Model, streams: RandomStreams) -> np.ndarray:
     """(B, S, K): drifts drawn from the prior at several scales."""
     count = _STARTS * max(1, len(model.delay_terms))
-    starts, drift = np.zeros((len(streams.keys), count, model.layout.size)), model.layout.time_varying
+    starts = np.zeros((len(streams.keys), count, model.layout.size))
+    drift = model.layout.time_varying
     scales = np.resize(_START_SCALES, count)[:, None] * model.layout.base_std[drift]
     starts[..., drift] = streams.normal("fit starts", *scales.shape) * scales
     return starts
@@ -81,7 +82,8 @@ def _continuation(fitter: _Fitter, starts: np.ndarray, streams: RandomStreams) -
 
     After each length, the worse half of the points is drawn again from the fits of the better half.
     """
-    model, half = fitter.model, starts.shape[1] // 2
+    model = fitter.model
+    half = starts.shape[1] // 2
     for power in range(int(np.log(model.horizon) / np.log(_LENGTH_RATIO)), 0, -1):
         length = -(-model.horizon // _LENGTH_RATIO**power)
         fits = fit_map(
@@ -93,10 +95,13 @@ def _continuation(fitter: _Fitter, starts: np.ndarray, streams: RandomStreams) -
 
 
 def _explore(fitter: _Fitter, previous: Mixture, streams: RandomStreams) -> Mixture:
-    model, layout, modes = fitter.model, fitter.model.layout, fitter.refit(previous)
+    model = fitter.model
+    layout = fitter.model.layout
+    modes = fitter.refit(previous)
     if model.has_delays:  # a fit on an alias distorts the other parameters to suit it, so this scan starts without them
         thetas = np.zeros_like(modes.best.mean)
-        thetas[:, layout.delay], thetas[:, DECAY] = modes.best.mean[:, layout.delay], np.log1p(_SCAN_DECAY)
+        thetas[:, layout.delay] = modes.best.mean[:, layout.delay]
+        thetas[:, DECAY] = np.log1p(_SCAN_DECAY)
         modes = fitter.add_aliases(modes, thetas, layout.base_std)
     sums = fitter.residual_sums(modes)
     unconfirmed = (sums.excess_noise().total > _TEMPERING / 4) | (sums.redundancy < _REDUNDANCY_TO_TRUST)
@@ -111,9 +116,11 @@ def _explore(fitter: _Fitter, previous: Mixture, streams: RandomStreams) -> Mixt
 
 def _fit_noise(fitter: _Fitter, modes: Mixture) -> tuple[Mixture, ResidualSums]:
     """Alternate between estimating the excess noise from the best mode's residuals, and refitting under it."""
-    sums, shot = fitter.residual_sums(modes), fitter.data.variances[:, 0].mean(axis=1)
+    sums = fitter.residual_sums(modes)
+    shot = fitter.data.variances[:, 0].mean(axis=1)
     for _ in range(_NOISE_ITERATIONS):
-        assumed, seen = fitter.noise, sums.excess_noise()
+        assumed = fitter.noise
+        seen = sums.excess_noise()
         ratios = [
             (seen.independent + shot) / (assumed.independent + shot),
             (seen.common + shot) / (assumed.common + shot),

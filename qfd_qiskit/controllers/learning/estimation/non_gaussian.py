@@ -21,7 +21,8 @@ _REDUNDANCY_TO_REPORT = 3  # spare estimates without which a frequency is not id
 
 def has_alias(model: Model, modes: Mixture) -> np.ndarray:
     """(B, K): the delay terms that a competing mode puts on another fringe."""
-    delay, found = model.layout.delay, np.zeros(modes.best.mean.shape, bool)
+    delay = model.layout.delay
+    found = np.zeros(modes.best.mean.shape, bool)
     apart = np.abs(modes.mean - modes.mean[:, :1])[..., delay] * model.horizon > np.pi / 2
     found[:, delay] = (apart & (modes.probabilities > _ALIAS_PROBABILITY)[..., None]).any(axis=1)
     return found

@@ -73,9 +73,12 @@ def merge(layout: Layout, *mixtures: Mixture) -> Mixture:
     """The most probable distinct modes among the mixtures, in descending order."""
     fields = zip(*(vars(mixture).values() for mixture in mixtures), strict=True)
     modes = Mixture(*(np.concatenate(each, axis=1) for each in fields))
-    loops, drift, scores = np.arange(len(modes)), layout.time_varying, modes.log_evidence
+    loops = np.arange(len(modes))
+    drift = layout.time_varying
+    scores = modes.log_evidence
     scores = np.where(scores > scores.max(axis=1, keepdims=True) - _NEGLIGIBLE, scores, -np.inf)
-    order, kept = [], []
+    order = []
+    kept = []
     for _ in range(MAX_MODES):
         order.append(top := scores.argmax(axis=1))
         kept.append(scores[loops, top])

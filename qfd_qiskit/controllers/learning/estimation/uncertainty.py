@@ -30,7 +30,8 @@ _MIN_CONTRAST = 0.35
 
 def _term_weights(model: Model) -> np.ndarray:
     """(terms, K): each drift term as the sum over hold and delay, and then each other coupling."""
-    unit, layout = np.eye(model.layout.size), model.layout
+    unit = np.eye(model.layout.size)
+    layout = model.layout
     totals = unit[layout.drift].copy()
     totals[[model.terms.index(term) for term in model.delay_terms]] += unit[layout.delay]
     return np.vstack([totals, unit[layout.coupling]])
@@ -53,7 +54,8 @@ def mismatch_variance(model: Model, estimate: Estimate) -> np.ndarray:
     Whatever rotated the final state, or relaxed the state while the controls acted, may in part have been fitted as a
     drift of the same total angle.
     """
-    theta, layout = estimate.posterior.mean, model.layout
+    theta = estimate.posterior.mean
+    layout = model.layout
     preparation, final = (np.square(theta[:, block]).sum(axis=1) for block in (layout.preparation, layout.final_state))
     relaxation = 0 if model.has_delays else np.square(_RELAXATION_BIAS * relaxation_exponent(theta))
     faint = log_contrast(theta)[0] - total_decay(theta) / model.horizon < np.log(_MIN_CONTRAST)
@@ -62,7 +64,9 @@ def mismatch_variance(model: Model, estimate: Estimate) -> np.ndarray:
 
 
 def _drift_columns(model: Model, estimate: Estimate, covariance: np.ndarray) -> dict[str, np.ndarray]:
-    posterior, weights, layout = estimate.posterior, _term_weights(model), model.layout
+    posterior = estimate.posterior
+    weights = _term_weights(model)
+    layout = model.layout
     angles = posterior.mean @ weights.T
     variances = propagated_variance(weights, covariance).clip(0) + mismatch_variance(model, estimate)[:, None]
     variances += np.square(angles @ model.symmetries - angles).max(axis=0)
@@ -82,9 +86,11 @@ def _drift_columns(model: Model, estimate: Estimate, covariance: np.ndarray) -> 
 
 def _decay_columns(model: Model, posterior: Posterior, covariance: np.ndarray) -> dict[str, np.ndarray]:
     """The decay exponent of one hold: that of V, or where the model separates them, that of each qubit's coherence."""
-    unit, qubits = np.eye(model.layout.size), range(len(model.decoherence.masks) // 3)
+    unit = np.eye(model.layout.size)
+    qubits = range(len(model.decoherence.masks) // 3)
     own_rates = {f"decay_{qubit}": unit[model.layout.decoherence][qubit] for qubit in qubits} or {"decay": 0 * unit[0]}
-    columns, shared = {}, total_decay(posterior.mean)
+    columns = {}
+    shared = total_decay(posterior.mean)
     for name, own in own_rates.items():
         gradient = own + np.outer(1 + shared, unit[DECAY])
         columns[name] = (shared + posterior.mean @ own) / model.horizon
@@ -99,7 +105,8 @@ def trace_columns(model: Model, estimate: Estimate, rejected: np.ndarray) -> dic
 
     A coupling other than ZZ is NaN where the model leaves it out.
     """
-    posterior, extra = estimate.posterior, estimate.extra_variance + rejected[:, None]
+    posterior = estimate.posterior
+    extra = estimate.extra_variance + rejected[:, None]
     covariance = posterior.covariance + extra[..., None] * np.eye(model.layout.size)
     logarithm, slope = log_contrast(posterior.mean)
     error = np.exp(logarithm) * slope * np.sqrt(covariance[:, CONTRAST, CONTRAST].clip(0))

@@ -21,7 +21,8 @@ def decay_masks(problem: HorizonProblem, pure: bool) -> np.ndarray:
     First come the coherences of each qubit, which decay with its T2. Then come the other qubits' coherences while it is
     in |1⟩, and last its population of |1⟩, which both decay with its T1.
     """
-    size, qubits = len(problem.cost), len(problem.levels)
+    size = len(problem.cost)
+    qubits = len(problem.levels)
     if not (problem.waits and pure and set(problem.levels) == {2} and qubits in _QUBIT_COUNTS):
         return np.empty((0, size, size))
     bits = (np.arange(size) >> np.arange(qubits)[:, None]) & 1

@@ -47,7 +47,9 @@ class Model:
 
     def __init__(self, problem: HorizonProblem, known_drift: np.ndarray | None = None) -> None:
         """With a ``known_drift`` (d, d), that is the only drift term and its parameter is τ. It then only plans."""
-        self.problem, self.horizon, fitting = problem, problem.horizon, known_drift is None
+        self.problem = problem
+        self.horizon = problem.horizon
+        fitting = known_drift is None
         self.terms = drift_terms(problem) if known_drift is None else [Term("known", known_drift, 1)]
         self.couplings = coupling_terms(problem) if fitting else []
         self.delay_terms = [term for term in self.terms if term.is_diagonal and problem.waits and fitting]
@@ -56,9 +58,12 @@ class Model:
 
         spectrum, basis = error_generators.generic_eigenbasis(problem.cost)
         populations, states = error_generators.generic_eigenbasis(problem.start)
-        self.v_mixed, self.v_lowest, self.v_range = float(spectrum.mean()), float(spectrum[0]), float(np.ptp(spectrum))
+        self.v_mixed = float(spectrum.mean())
+        self.v_lowest = float(spectrum[0])
+        self.v_range = float(np.ptp(spectrum))
         self.v_reachable = float(spectrum @ populations[::-1])  # the least V that the initial purity allows
-        target_dimension, rank = int((spectrum < spectrum[0] + 1e-9).sum()), int((populations > 1e-12).sum())
+        target_dimension = int((spectrum < spectrum[0] + 1e-9).sum())
+        rank = int((populations > 1e-12).sum())
         one_site = _generators([term for term in self.terms if term.sites == 1])
         preparation = error_generators.preparation_generators(one_site, problem.start) if fitting else []
         pure = fitting and rank == 1
@@ -154,7 +159,8 @@ class Model:
             jacobian[..., self.layout.decoherence] = by_rates
         else:
             finals, by_theta, _ = self._propagate(thetas, inputs, lengths, -1)
-            cost, jacobian = self._mean_cost(finals), 2 * by_theta[:, :, 0].real
+            cost = self._mean_cost(finals)
+            jacobian = 2 * by_theta[:, :, 0].real
         contrast = self._contrast(thetas, lengths)
         signal = contrast * (cost - self.v_mixed)
         jacobian *= contrast[..., None]

@@ -40,7 +40,10 @@ class Tables(NamedTuple):
 def build_tables(
     families: Families, first_control: int, initial: np.ndarray, basis: np.ndarray, cost: np.ndarray
 ) -> Tables:
-    pattern_starts, entries, patterns, tables = [0], [0], [], []
+    pattern_starts = [0]
+    entries = [0]
+    patterns = []
+    tables = []
     for family in families:
         matrices = np.array([matrix for _, matrix in family], dtype=complex).reshape(-1, *basis.shape)
         used = np.abs(matrices) > 1e-14
@@ -78,7 +81,8 @@ def _assemble(
         row_norms[tables.rows[position]] += np.sqrt(matrix[position].real ** 2 + matrix[position].imag ** 2)
         norm = max(norm, row_norms[tables.rows[position]])
     substeps = int(norm / _MAX_SUBSTEP_NORM) + 1
-    terms, size = 1, norm / substeps
+    terms = 1
+    size = norm / substeps
     while size > _ACCURACY:
         terms += 1
         size *= norm / substeps / terms
@@ -128,17 +132,24 @@ def propagate(
     the last ``outputs`` basis states.
     """
     count, circuits, horizon, controls = inputs.shape
-    size, width, first = len(tables.initial), abs(outputs), tables.first_control
+    size = len(tables.initial)
+    width = abs(outputs)
+    first = tables.first_control
     finals = np.empty((count, circuits, size), np.complex128)
     by_theta = np.zeros((count, circuits, width, thetas.shape[1]), np.complex128)
     by_inputs = np.zeros((count, circuits, width, horizon * by_input, controls), np.complex128)
-    states, scratch = np.empty((1 + width, size), np.complex128), np.empty(size, np.complex128)
-    series, integrals = np.empty((_MAX_TERMS, size), np.complex128), np.empty((_MAX_TERMS, size), np.complex128)
-    matrix, overlaps = np.empty(len(tables.rows), np.complex128), np.empty(len(tables.rows), np.complex128)
-    weights, row_norms = np.empty(thetas.shape[1]), np.empty(size)
+    states = np.empty((1 + width, size), np.complex128)
+    scratch = np.empty(size, np.complex128)
+    series = np.empty((_MAX_TERMS, size), np.complex128)
+    integrals = np.empty((_MAX_TERMS, size), np.complex128)
+    matrix = np.empty(len(tables.rows), np.complex128)
+    overlaps = np.empty(len(tables.rows), np.complex128)
+    weights = np.empty(thetas.shape[1])
+    row_norms = np.empty(size)
     reciprocals = 1 / np.arange(1.0, _MAX_TERMS + 1)
     for item in range(count * circuits):
-        n, c = item // circuits, item % circuits
+        n = item // circuits
+        c = item % circuits
         for k in range(len(weights)):
             weights[k] = thetas[n, k]
         for row in range(size):
@@ -147,7 +158,8 @@ def propagate(
         for move in range(stages * (2 if width else 1)):  # forwards, and then backwards with the λ_o
             backwards = move >= stages
             stage = 2 * stages - 1 - move if backwards else move
-            family, hold = family_at(stage, stages), (stage - 1) // 2
+            family = family_at(stage, stages)
+            hold = (stage - 1) // 2
             if tables.pattern_starts[family] == tables.pattern_starts[family + 1] and family != FINAL:
                 continue
             if family == HOLD:
@@ -190,10 +202,8 @@ def propagate(
                             )
                         overlaps[position] = total * complex(0, -1 / substeps)
                     for entry in range(tables.entries[family], tables.entries[family + 1]):
-                        parameter, change = (
-                            np.int64(tables.parameter[entry]),
-                            tables.value[entry] * overlaps[tables.position[entry]],
-                        )
+                        parameter = np.int64(tables.parameter[entry])
+                        change = tables.value[entry] * overlaps[tables.position[entry]]
                         if first <= parameter < first + controls:
                             if by_input:
                                 by_inputs[n, c, o, hold, parameter - first] += change * (1 + thetas[n, parameter])

@@ -55,7 +55,8 @@ class Layout:
             "coupling",
             *["drift", "amplitude"] * (counts["delay"] > 0),
         ]
-        optional, base = tuple(blocks[name] for name in names if counts[name]), full.copy()
+        optional = tuple(blocks[name] for name in names if counts[name])
+        base = full.copy()
         for block in optional:
             base[block] *= EXCLUDED_SCALE
         return cls(**blocks, optional=optional, full_std=full, base_std=base)

@@ -91,7 +91,9 @@ def propagate(
     """With the arguments and results of ``kernel.propagate``."""
     count, circuits, horizon, controls = inputs.shape
     entries, parameters, axes, first, images, cost = tables
-    size, width, parameter_count = len(cost), abs(outputs), thetas.shape[1]
+    size = len(cost)
+    width = abs(outputs)
+    parameter_count = thetas.shape[1]
     finals = np.empty((count, circuits, size), np.complex128)
     by_theta = np.empty((count, circuits, width, parameter_count), np.complex128)
     by_inputs = np.empty((count, circuits, width, horizon * by_input, controls), np.complex128)
@@ -100,26 +102,34 @@ def propagate(
     )  # g of each parameter, and then of each input
     overlaps = np.empty(3, np.complex128)
     for item in range(count * circuits):
-        n, c = item // circuits, item % circuits
+        n = item // circuits
+        c = item % circuits
         rotations[:] = 0
-        w, v, stages = 1.0, (0.0, 0.0, 0.0), 2 * lengths[n, c] + 2
+        w = 1.0
+        v = (0.0, 0.0, 0.0)
+        stages = 2 * lengths[n, c] + 2
         for stage in range(stages):
-            family, hold = family_at(stage, stages), (stage - 1) // 2
+            family = family_at(stage, stages)
+            hold = (stage - 1) // 2
             if entries[family] == entries[family + 1]:
                 continue
             a = (0.0, 0.0, 0.0)
             for entry in range(entries[family], entries[family + 1]):
-                k, weight = parameters[entry] - first, thetas[n, parameters[entry]]
+                k = parameters[entry] - first
+                weight = thetas[n, parameters[entry]]
                 if family == HOLD and 0 <= k < controls:
                     weight = inputs[n, c, hold, k] * (1 + weight)
                 a = _plus(a, weight, (axes[entry, 0], axes[entry, 1], axes[entry, 2]))
             angle = np.sqrt(a[0] ** 2 + a[1] ** 2 + a[2] ** 2 + 1e-200)
-            cosine, sinc = np.cos(angle), np.sin(angle) / angle
+            cosine = np.cos(angle)
+            sinc = np.sin(angle) / angle
             second_order = (1 - sinc * cosine) / angle**2
             for entry in range(entries[family], entries[family + 1] if width else 0):
                 # The generator's time average over this rotation, in the frame of the initial state.
                 mean = _rodrigues((axes[entry, 0], axes[entry, 1], axes[entry, 2]), a, -sinc * sinc, second_order)
-                g, parameter, factor = _rodrigues(mean, v, -2 * w, 2.0), parameters[entry], 1.0
+                g = _rodrigues(mean, v, -2 * w, 2.0)
+                parameter = parameters[entry]
+                factor = 1.0
                 if family == HOLD and 0 <= parameter - first < controls:
                     factor = inputs[n, c, hold, parameter - first]
                     for axis in range(3 * by_input):

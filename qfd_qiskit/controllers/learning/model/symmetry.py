@@ -18,7 +18,8 @@ def _intertwiners(targets: np.ndarray, sources: np.ndarray) -> list[np.ndarray]:
     generator = np.random.default_rng(0)
     mixtures = generator.normal(size=(3, len(targets)))
     (first, *checks), (other, *others) = (np.tensordot(mixtures, each, 1) for each in (targets, sources))
-    (spectrum, left), (source_spectrum, right) = np.linalg.eigh(first), np.linalg.eigh(other)
+    (spectrum, left) = np.linalg.eigh(first)
+    (source_spectrum, right) = np.linalg.eigh(other)
     rows, columns = np.nonzero(np.abs(spectrum[:, None] - spectrum) < 1e-9)  # W keeps one mixture's eigenspaces
     if np.abs(spectrum - source_spectrum).max() > 1e-9 or len(rows) > _MAX_UNKNOWNS:
         return []
@@ -38,7 +39,8 @@ def symmetry_maps(problem: HorizonProblem, terms: list[Term]) -> np.ndarray:
     size = len(problem.cost)
     controls = problem.operators - np.einsum("kii->k", problem.operators)[:, None, None] * np.eye(size) / size
     controls = controls[(problem.allowed + problem.fixed).any(axis=0)]
-    controls, states = controls / np.abs(controls).max(axis=(1, 2), keepdims=True), [problem.start, problem.cost]
+    controls = controls / np.abs(controls).max(axis=(1, 2), keepdims=True)
+    states = [problem.start, problem.cost]
     known = np.concatenate([controls, states])
     generators = np.array([term.operator / term.splitting for term in terms])
     images = [generators]

@@ -37,7 +37,8 @@ def site_operators(site: int, size: int) -> dict[str, np.ndarray]:
     terms: dict[str, np.ndarray] = {}
     for low, high in combinations(range(size), 2):
         if size <= _MAX_FULLY_COUPLED_LEVELS or high == low + 1:
-            transition, levels = np.outer(np.eye(size)[high], np.eye(size)[low]), f"[{low},{high}]" * (size > 2)
+            transition = np.outer(np.eye(size)[high], np.eye(size)[low])
+            levels = f"[{low},{high}]" * (size > 2)
             terms |= {
                 f"X{site}{levels}": transition + transition.T,
                 f"Y{site}{levels}": 1j * (transition - transition.T),

@@ -33,7 +33,10 @@ class Incumbent(Batch):
 
 def judge(incumbent: Incumbent, job: Measurements) -> Incumbent:
     """The incumbent after a job."""
-    inputs, values, variances, testing = job.inputs[:, 0], job.values[:, 0], job.variances[:, 0], incumbent.testing
+    inputs = job.inputs[:, 0]
+    values = job.values[:, 0]
+    variances = job.variances[:, 0]
+    testing = incumbent.testing
     adopted = testing & (values[:, -1] - values[:, 0] < _ADOPTION_SIGMAS * np.sqrt(variances[:, 0] + variances[:, -1]))
     index = np.arange(len(job)), np.where(adopted, -1, 0)
     worse = ~testing & (

@@ -27,16 +27,22 @@ def _descend(
     iterations: int,
     tolerance: float,
 ) -> tuple[np.ndarray, np.ndarray]:
-    shape, bounds = inputs.shape[1:], bounds.reshape(len(inputs), -1)
+    shape = inputs.shape[1:]
+    bounds = bounds.reshape(len(inputs), -1)
     best = inputs.reshape(len(inputs), -1).clip(-bounds, bounds)
     error = model.final_error(thetas, best.reshape(-1, *shape), lengths)
-    residuals, jacobians = error.residuals, error.by_input
+    residuals = error.residuals
+    jacobians = error.by_input
     costs = np.square(residuals).sum(axis=1) - (model.v_reachable - model.v_lowest)
-    damping, active = 0.1 * costs.clip(1e-9), np.flatnonzero(costs > tolerance)
+    damping = 0.1 * costs.clip(1e-9)
+    active = np.flatnonzero(costs > tolerance)
     for _ in range(iterations):
         if not len(active):
             break
-        now, limit, residual, jacobian = best[active], bounds[active], residuals[active], jacobians[active]
+        now = best[active]
+        limit = bounds[active]
+        residual = residuals[active]
+        jacobian = jacobians[active]
         at_bound = (np.abs(now) >= limit) & (now * matvec(transpose(jacobian), residual) <= 0)
         jacobian = jacobian * ~at_bound[:, None]
         gram = jacobian @ transpose(jacobian)
@@ -46,11 +52,13 @@ def _descend(
         better = trial_costs < costs[active]
         stalled = np.where(better, trial_costs > (1 - _MIN_PROGRESS) * costs[active], damping[active] > 1e3)
         damping[active] = np.where(better, damping[active] / 4, damping[active] * 6 + 1e-6).clip(1e-10)
-        best[active[better]], costs[active[better]] = trial[better], trial_costs[better]
+        best[active[better]] = trial[better]
+        costs[active[better]] = trial_costs[better]
         going = ~stalled & (costs[active] > tolerance)
         if len(moved := active[going & better]):
             error = model.final_error(thetas[moved], best[moved].reshape(-1, *shape), lengths[moved])
-            residuals[moved], jacobians[moved] = error.residuals, error.by_input
+            residuals[moved] = error.residuals
+            jacobians[moved] = error.by_input
         active = active[going]
     return best.reshape(inputs.shape), costs.clip(0)
 
@@ -82,7 +90,8 @@ def random_restarts(
     model: Model, thetas: np.ndarray, streams: RandomStreams, count: int, purpose: str
 ) -> tuple[np.ndarray, np.ndarray]:
     """Plans (B, count, N, m) from random starting points for each of the parameters (B, K), and their excess costs."""
-    shape, lengths = model.problem.allowed.shape, np.full(len(thetas) * count, model.horizon)
+    shape = model.problem.allowed.shape
+    lengths = np.full(len(thetas) * count, model.horizon)
     starts = (2 * streams.uniform(purpose, count, *shape) - 1) * np.resize(_START_SCALES, count)[:, None, None]
     inputs, costs = optimise_locally(
         model, thetas.repeat(count, axis=0), starts.reshape(-1, *shape), lengths, 60, REACHED / 10
@@ -92,11 +101,13 @@ def random_restarts(
 
 def optimise_globally(model: Model, theta: np.ndarray, rounds: int = 4) -> tuple[np.ndarray, float]:
     """Of the best sequences (N, m) found under the parameters (K,), the one with the least Σu²; and its excess cost."""
-    streams, length = RandomStreams(np.zeros(1, np.uint64), 0), np.array([model.horizon])
+    streams = RandomStreams(np.zeros(1, np.uint64), 0)
+    length = np.array([model.horizon])
     inputs, costs = optimise_locally(model, theta[None], np.zeros((1, *model.problem.allowed.shape)), length, 60)
     for attempt in range(rounds if inputs.any() or costs[0] > REACHED else 0):
         others, other_costs = random_restarts(model, theta[None], streams, 2 * len(_START_SCALES), f"plan {attempt}")
-        inputs, costs = np.concatenate([inputs, others[0]]), np.concatenate([costs, other_costs[0]])
+        inputs = np.concatenate([inputs, others[0]])
+        costs = np.concatenate([costs, other_costs[0]])
         if costs.min() < REACHED:
             break
     energy = np.where(costs < 1.02 * costs.min() + REACHED, np.square(inputs).sum(axis=(1, 2)), np.inf)

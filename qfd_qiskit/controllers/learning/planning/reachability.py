@@ -24,10 +24,14 @@ def least_excess_cost(problem: HorizonProblem, drift: np.ndarray | None = None, 
 
 def shortest_horizon(cost: Callable[[int], float], longest: int, after: int = 0) -> tuple[int, float]:
     """The first horizon past ``after`` that reaches the target, or else the first that comes nearest; and its cost."""
-    best, least, failures = max(after, 1), np.inf, 0
+    best = max(after, 1)
+    least = np.inf
+    failures = 0
     for horizon in (each for each in _HORIZONS if after < each <= longest):
         if (found := cost(horizon)) < max(REACH_TOLERANCE, 0.97 * least):
-            best, least, failures = horizon, found, 0
+            best = horizon
+            least = found
+            failures = 0
         else:
             failures += 1
         if least < REACH_TOLERANCE or (failures >= _PATIENCE and horizon >= 8):
@@ -37,7 +41,8 @@ def shortest_horizon(cost: Callable[[int], float], longest: int, after: int = 0)
 
 def _cost_under_test_drifts(problem: HorizonProblem) -> float:
     """The worst excess cost under a few typical drifts, within the soft bound."""
-    model, bounded = Model(replace(problem, waits=False)), replace(problem, u_max=SOFT_BOUND * problem.u_max)
+    model = Model(replace(problem, waits=False))
+    bounded = replace(problem, u_max=SOFT_BOUND * problem.u_max)
     angles = _TEST_DRIFT_SIZE * model.layout.full_std[model.layout.drift]
     sizes = angles / problem.tau / [term.splitting for term in model.terms]
     signs = np.random.default_rng(0).choice([-1, 1], (_TEST_DRIFTS, len(sizes)))

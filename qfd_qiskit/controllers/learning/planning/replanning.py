@@ -21,16 +21,21 @@ _REQUIRED_GAIN = 0.7  # the fraction of that excess cost that a new plan must st
 
 def nominal_plans(model: Model, rows: int) -> np.ndarray:
     """(B, L, N, m): the plans for no drift, one for each of the probe lengths. The full horizon's is last."""
-    lengths, theta = probe_lengths(model.horizon), np.zeros(model.layout.size)
+    lengths = probe_lengths(model.horizon)
+    theta = np.zeros(model.layout.size)
     starts = np.array([optimise_globally(model, theta)[0]] * len(lengths))
     return np.array([optimise_locally(model, np.tile(theta, (len(lengths), 1)), starts, lengths, 20)[0]] * rows)
 
 
 def replan(model: Model, plans: np.ndarray, prediction: Posterior, streams: RandomStreams) -> np.ndarray:
     """The plans (B, L, N, m) for the predicted parameters. One that is stuck in a local minimum is restarted."""
-    rows, shorter, theta, plans = len(plans), probe_lengths(model.horizon)[:-1], prediction.mean, plans.copy()
+    rows = len(plans)
+    shorter = probe_lengths(model.horizon)[:-1]
+    theta = prediction.mean
+    plans = plans.copy()
     if len(shorter):
-        thetas, inputs = theta.repeat(len(shorter), axis=0), np.concatenate(plans[:, :-1])
+        thetas = theta.repeat(len(shorter), axis=0)
+        inputs = np.concatenate(plans[:, :-1])
         moved = optimise_locally(model, thetas, inputs, np.tile(shorter, rows), 3, _SHORT_PLAN_TOLERANCE)[0]
         plans[:, :-1] = moved.reshape(rows, len(shorter), *moved.shape[1:])
     plans[:, -1], costs = optimise_locally(model, theta, plans[:, -1], np.full(rows, model.horizon), 30)

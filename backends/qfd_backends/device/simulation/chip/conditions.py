@@ -52,7 +52,8 @@ def _evaluate(node: Any, bits: dict[Clbit, np.ndarray]) -> np.ndarray:
 
 def accepted_values(operation: Any) -> tuple[int, np.ndarray]:
     """The number of bits that are tested, and the sorted values of ``condition_bits`` that select the first block."""
-    bits, is_expression = condition_bits(operation), isinstance(operation.condition, expr.Expr)
+    bits = condition_bits(operation)
+    is_expression = isinstance(operation.condition, expr.Expr)
     if len(bits) > (limit := _MAX_EXPRESSION_BITS if is_expression else _MAX_REGISTER_BITS):
         raise InputError(f"a condition tests {len(bits)} bits, past the limit of {limit} for its kind")
     if not is_expression:

@@ -190,7 +190,8 @@ class SimulatedDevice(BackendV2):
         self._walk_step = _size("detuning_walk", detuning_walk)
         if self._walk_step.shape not in ((), self._first.detuning.shape):
             raise InputError(f"detuning_walk must be one size, or one for each of {self.num_qubits} qubits")
-        self.jobs, self._walk = 0, (0, np.zeros(self.num_qubits))
+        self.jobs = 0
+        self._walk = (0, np.zeros(self.num_qubits))
 
     @property
     def target(self) -> Target:
@@ -246,7 +247,9 @@ class SimulatedDevice(BackendV2):
             0.0
         """
         device = copy.copy(self)
-        device._first, device._walk_step, device._options = parameters, np.array(0.0), copy.copy(self._options)
+        device._first = parameters
+        device._walk_step = np.array(0.0)
+        device._options = copy.copy(self._options)
         return device
 
     def _compile(self, circuit: Any, chip: ChipParameters, bound: bool = True) -> Program:
@@ -260,7 +263,8 @@ class SimulatedDevice(BackendV2):
         self, circuits: Iterable[tuple[QuantumCircuit, np.ndarray | None]], shots: int, seed: int | None
     ) -> list[np.ndarray]:
         """Run one job. Each circuit comes with rows of parameter values or None, and gives (rows, shots, clbits)."""
-        chip, random = self.parameters, np.random.default_rng([self.seed, _SHOTS, self.jobs] if seed is None else seed)
+        chip = self.parameters
+        random = np.random.default_rng([self.seed, _SHOTS, self.jobs] if seed is None else seed)
         programs = [(self._compile(each, chip, bound=values is None), values) for each, values in circuits]
         found = [
             simulator.sample(each, np.zeros((1, 0)) if values is None else values, chip, shots, random, self.method)
@@ -319,9 +323,11 @@ class SimulatedDevice(BackendV2):
             InputError: If the device cannot run a circuit, or the ideal circuit measures or resets before its end.
             BackendError: If the circuit cannot be simulated within seconds.
         """
-        chip, given = self.parameters, [circuit, circuit if ideal is None else ideal]
+        chip = self.parameters
+        given = [circuit, circuit if ideal is None else ideal]
         unmeasured = [without_final_measurements(each) if isinstance(each, QuantumCircuit) else each for each in given]
-        program, target = self._compile(unmeasured[0], chip), self._compile(unmeasured[1], chip.only())
+        program = self._compile(unmeasured[0], chip)
+        target = self._compile(unmeasured[1], chip.only())
         if target.dynamic:
             raise InputError("the ideal circuit must prepare one state, so it cannot measure or reset before its end")
         with errors_for_key("samples"):

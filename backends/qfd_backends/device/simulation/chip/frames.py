@@ -17,7 +17,8 @@ def sample_frames(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The X and the Z parts of the frames, each with shape (qubits, shots)."""
     xs, zs = np.zeros((2, len(qubits), shots), dtype=bool)
-    x, z = dict(zip(qubits, xs, strict=True)), dict(zip(qubits, zs, strict=True))
+    x = dict(zip(qubits, xs, strict=True))
+    z = dict(zip(qubits, zs, strict=True))
     for step in steps:
         if isinstance(step, PauliNoise):
             draws = random.random(shots)
@@ -33,7 +34,8 @@ def sample_frames(
             z[second] ^= x[first]
         elif probability := math.sin(step.angle) ** 2 if step.intended else step.turns % 2:
             parallel, transverse = (x, z) if step.axis == "X" else (z, x)
-            first, second = step.qubits[0], step.qubits[-1]
+            first = step.qubits[0]
+            second = step.qubits[-1]
             turned = np.flatnonzero(transverse[first] if first == second else transverse[first] ^ transverse[second])
             turned = turned[random.random(len(turned)) < probability]
             for qubit in step.qubits:

@@ -33,7 +33,8 @@ def chain_order(qubits: list[int], gates: Iterable[Coupler], couplers: list[Coup
     is_path = max(Counter(np.ravel(couplers).tolist()).values(), default=0) <= 2 and len(couplers) < len(qubits)
     pairs = np.array([(index[a], index[b]) for a, b in (couplers if is_path else gates)], dtype=int).reshape(-1, 2)
     joined = coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(len(qubits), len(qubits))).tocsr()
-    labels, parts = connected_components(joined, directed=False)[1], dict[int, list[int]]()
+    labels = connected_components(joined, directed=False)[1]
+    parts = dict[int, list[int]]()
     for at in reverse_cuthill_mckee((joined + joined.T).tocsr(), symmetric_mode=True).tolist():
         parts.setdefault(labels[at], []).append(qubits[at])
     graph = rustworkx.PyGraph()
@@ -46,8 +47,10 @@ def chain_order(qubits: list[int], gates: Iterable[Coupler], couplers: list[Coup
 
 def _merged_gates(steps: list[Step], order: list[int]) -> list[_Gate]:
     """Aer's gates on the sites, with all diagonal gates between two pulses merged."""
-    site, gates = {qubit: at for at, qubit in enumerate(order)}, list[_Gate]()
-    phases, conditional = [0.0] * len(order), [dict[int, float]() for _ in order]
+    site = {qubit: at for at, qubit in enumerate(order)}
+    gates = list[_Gate]()
+    phases = [0.0] * len(order)
+    conditional = [dict[int, float]() for _ in order]
 
     def flush(at: int, pulse: float) -> None:
         for other, angle in conditional[at].items():
@@ -55,7 +58,8 @@ def _merged_gates(steps: list[Step], order: list[int]) -> list[_Gate]:
             if abs(math.sin(angle / 2)) > 1e-9:
                 gates.append((CPhaseGate(angle), (at, other)))
         gates.append((UGate(pulse, -math.pi / 2, math.pi / 2 + phases[at]), (at,)))
-        phases[at], conditional[at] = 0.0, {}
+        phases[at] = 0.0
+        conditional[at] = {}
 
     for step in steps:
         if isinstance(step, PauliNoise):
@@ -100,7 +104,8 @@ def _simulator() -> Any:
 
 def _run(gates: list[_Gate], sites: int) -> list[np.ndarray]:
     """Right-canonical tensors, each with shape (2, left bond, right bond)."""
-    simulator, circuit = _simulator(), QuantumCircuit(sites)
+    simulator = _simulator()
+    circuit = QuantumCircuit(sites)
     qubits = circuit.qubits
     for gate, on in gates:
         circuit._append(CircuitInstruction(gate, [qubits[at] for at in on]))
@@ -111,7 +116,8 @@ def _run(gates: list[_Gate], sites: int) -> list[np.ndarray]:
 
 class MatrixProductState:
     def __init__(self, steps: list[Step], tensors: list[np.ndarray]) -> None:
-        self.steps, self.tensors = steps, tensors
+        self.steps = steps
+        self.tensors = tensors
 
     @classmethod
     def evolve(cls, steps: list[Step], order: list[int]) -> "MatrixProductState | None":
@@ -136,7 +142,8 @@ class MatrixProductState:
 
     def sample(self, shots: int, random: np.random.Generator) -> np.ndarray:
         """(sites, shots) measurements, drawn site by site."""
-        bits, left = np.empty((len(self.tensors), shots), dtype=bool), np.ones((shots, 1), dtype=complex)
+        bits = np.empty((len(self.tensors), shots), dtype=bool)
+        left = np.ones((shots, 1), dtype=complex)
         for site, tensor in enumerate(self.tensors):
             branches = left @ tensor
             zero, one = np.einsum("bsk,bsk->bs", branches.view(float), branches.view(float))

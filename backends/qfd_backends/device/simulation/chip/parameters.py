@@ -138,7 +138,8 @@ def draw_parameters(snapshot: Any, target: Target, sizes: Mapping[str, Any], see
 
     A "zz" of None takes the published values. Each error has its own stream, so changing one leaves the others alone.
     """
-    qubits, couplers = target.num_qubits, couplers_of(target)
+    qubits = target.num_qubits
+    couplers = couplers_of(target)
     distributions = {  # the range of each error in units of its size, and its shape
         "detuning": (-1.0, 1.0, (qubits,)),
         "zz": (0.5, 1.5, (len(couplers),)),
@@ -150,7 +151,8 @@ def draw_parameters(snapshot: Any, target: Target, sizes: Mapping[str, Any], see
     }
     hidden = {}
     for stream, (name, (low, high, shape)) in enumerate(distributions.items()):
-        draws, size = np.random.default_rng([seed, stream]).uniform(low, high, shape), sizes[name]
+        draws = np.random.default_rng([seed, stream]).uniform(low, high, shape)
+        size = sizes[name]
         if size is None:
             hidden[name] = _published_or_drawn_zz(snapshot, couplers, draws)
         elif np.shape(size) not in ((), shape):

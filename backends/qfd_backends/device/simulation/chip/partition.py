@@ -33,7 +33,8 @@ def _components(qubits: np.ndarray, pairs: np.ndarray) -> list[list[int]]:
     """The connected components of the graph on the qubits that the mask selects."""
     pairs = pairs[qubits[pairs].all(axis=1)]
     graph = coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(len(qubits), len(qubits)))
-    labels, found = connected_components(graph, directed=False)[1].tolist(), dict[int, list[int]]()
+    labels = connected_components(graph, directed=False)[1].tolist()
+    found = dict[int, list[int]]()
     for qubit in np.flatnonzero(qubits).tolist():
         found.setdefault(labels[qubit], []).append(qubit)
     return list(found.values())
@@ -53,8 +54,10 @@ def find_groups(program: Program, chip: ChipParameters, spectators: bool = True)
     measurement. With more, its over-rotations add as probabilities and not as amplitudes, so such a qubit is made a
     spectator only in a group that is not small.
     """
-    events, size = program.events, len(chip.detuning)
-    pulses, gates = events[events["kind"] == PULSE], events[np.isin(events["kind"], (CZ, RZZ))]
+    events = program.events
+    size = len(chip.detuning)
+    pulses = events[events["kind"] == PULSE]
+    gates = events[np.isin(events["kind"], (CZ, RZZ))]
     active = np.zeros(size, dtype=bool)
     active[events["qubit"][~np.isin(events["kind"], (PHASE, TEST))]] = active[gates["other"]] = True
     superposed = np.full(size, not spectators)

@@ -62,7 +62,8 @@ class Program:
 
 
 def _require_supported(operation: Operation, target: Target, nested: bool) -> None:
-    name, qubits = operation.name, operation.qubits
+    name = operation.name
+    qubits = operation.qubits
     if name == "if_else" and name in target:
         if nested:
             raise InputError("the device runs no if_test inside another")
@@ -76,7 +77,9 @@ def _require_supported(operation: Operation, target: Target, nested: bool) -> No
 
 class _Builder:
     def __init__(self, circuit: QuantumCircuit, target: Target, timing: Timing, chip: ChipParameters) -> None:
-        self.target, self.timing, self.chip = target, timing, chip
+        self.target = target
+        self.timing = timing
+        self.chip = chip
         self.columns = {parameter: column for column, parameter in enumerate(circuit.parameters)}
         self.couplers = {pair: at for at, pair in enumerate(chip.couplers)}
         self.rows: list[tuple[Any, ...]] = []
@@ -103,13 +106,18 @@ class _Builder:
 
     def _add_two_qubit_gate(self, operation: Operation, guard: int) -> None:
         """CX and ECR, which only fake devices have, are written as a CZ between perfect one-qubit gates."""
-        name, time, (first, second) = operation.name, operation.middle, operation.qubits
+        name = operation.name
+        time = operation.middle
+        (first, second) = operation.qubits
         at = self.couplers[pair := (min(first, second), max(first, second))]
-        kind, angle, errors = CZ, 0.0, self.chip.cz_phases[at]
+        kind = CZ
+        angle = 0.0
+        errors = self.chip.cz_phases[at]
         if name == "rzz":
             if not 0 <= (angle := float(operation.params[0])) <= math.pi / 2 + 1e-12:
                 raise InputError(f"rzz needs an angle from 0 to π/2, got {angle:.6g} on qubits {[first, second]}")
-            kind, errors = RZZ, self.chip.rzz_phases[at] * (0.5 + angle / math.pi)
+            kind = RZZ
+            errors = self.chip.rzz_phases[at] * (0.5 + angle / math.pi)
         if name == "ecr":
             self._add(PHASE, time, first, guard, math.pi / 2)
             self._add(PULSE, time, second, guard, math.pi / 2)
@@ -122,7 +130,9 @@ class _Builder:
             self._add(PULSE, time, first, guard, math.pi)
 
     def add(self, operation: Operation, guard: int = -1) -> None:
-        name, qubits, params = operation.name, operation.qubits, operation.params
+        name = operation.name
+        qubits = operation.qubits
+        params = operation.params
         if name == "barrier":
             return
         _require_supported(operation, self.target, guard >= 0)
@@ -138,7 +148,8 @@ class _Builder:
         elif name in _PULSE_ANGLES or name == "rx":
             angle = float(params[0]) if params else _PULSE_ANGLES[name]
             angle = math.remainder(angle, 2 * math.pi)
-            errors, noise = (angle * self.chip.overrotation[qubits[0]], 0.0, 0.0), self.chip.depolarizing[name, qubits]
+            errors = (angle * self.chip.overrotation[qubits[0]], 0.0, 0.0)
+            noise = self.chip.depolarizing[name, qubits]
             self._add(PULSE, operation.middle, qubits[0], guard, angle, -1, errors, noise)
         elif name.startswith("measure"):
             errors = (*self.chip.readout[name][qubits[0]], 0.0)
@@ -163,8 +174,10 @@ def compile_program(circuit: QuantumCircuit, target: Target, timing: Timing, chi
     if circuit.num_qubits > target.num_qubits:
         raise InputError(f"the circuit has {circuit.num_qubits} qubits, and the device has {target.num_qubits}")
     operations, seconds = schedule(circuit, timing)
-    builder, final = _Builder(circuit, target, timing, chip), final_measurements(operations)
-    started, dynamic = set[int](), list[int]()
+    builder = _Builder(circuit, target, timing, chip)
+    final = final_measurements(operations)
+    started = set[int]()
+    dynamic = list[int]()
     for position, each in enumerate(operations):
         if each.name.startswith("reset") and each.qubits[0] not in started:  # the qubit is in |0⟩ already
             _require_supported(each, target, nested=False)
@@ -178,7 +191,8 @@ def compile_program(circuit: QuantumCircuit, target: Target, timing: Timing, chi
     if not np.isfinite(events["angle"]).all():
         raise InputError("the circuit has a gate whose angle is not a finite number")
     order = np.argsort(events["time"], kind="stable")
-    free_events, free_columns = np.argsort(order)[list(builder.free)], np.array(list(builder.free.values()), dtype=int)
+    free_events = np.argsort(order)[list(builder.free)]
+    free_columns = np.array(list(builder.free.values()), dtype=int)
     return Program(
         events[order], circuit.num_clbits, seconds, builder.conditions, frozenset(dynamic), free_events, free_columns
     )

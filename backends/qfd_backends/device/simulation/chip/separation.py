@@ -59,7 +59,8 @@ class _Separator:
     """Merges the diagonal terms between a qubit's pulses into one rotation for the qubit and one for each coupler."""
 
     def __init__(self, qubits: list[int], chip: ChipParameters, twirled: Collection[Coupler]) -> None:
-        self.chip, self.twirled = chip, twirled
+        self.chip = chip
+        self.twirled = twirled
         self.steps: list[Step] = []
         self.readouts: list[Readout] = []
         self.known: dict[int, int | None] = dict.fromkeys(qubits, 0)  # the ideal bit, until it is in superposition
@@ -70,7 +71,8 @@ class _Separator:
             for pair, rate in zip(chip.couplers, chip.zz.tolist(), strict=True)
             if pair[0] in self.known and pair[1] in self.known
         }
-        self.pair_angle, self.pair_flushed = dict.fromkeys(self.zz, 0.0), dict.fromkeys(self.zz, 0.0)
+        self.pair_angle = dict.fromkeys(self.zz, 0.0)
+        self.pair_flushed = dict.fromkeys(self.zz, 0.0)
         self.incident: dict[int, list[Coupler]] = {qubit: [] for qubit in qubits}
         for pair in self.zz:
             for qubit in pair:
@@ -81,7 +83,8 @@ class _Separator:
             self.steps.append(PauliNoise(qubits, probabilities))
 
     def _relax(self, qubit: int, time: float) -> None:
-        seconds, self.relaxed[qubit] = time - self.relaxed[qubit], time
+        seconds = time - self.relaxed[qubit]
+        self.relaxed[qubit] = time
         decay, dephasing = (-math.expm1(-seconds / each[qubit]) for each in (self.chip.t1, self.chip.t2))
         if (bit := self.known[qubit]) is not None:
             self._add_noise((qubit,), {X: decay * bit})
@@ -101,15 +104,19 @@ class _Separator:
         self._relax(qubit, time)
         for pair in self.incident[qubit]:
             self._add_conditional_phase(pair, -2 * math.pi * self.zz[pair] * (time - self.pair_flushed[pair]))
-            angle, self.pair_angle[pair], self.pair_flushed[pair] = self.pair_angle[pair], 0.0, time
+            angle = self.pair_angle[pair]
+            self.pair_angle[pair] = 0.0
+            self.pair_flushed[pair] = time
             if pair not in self.twirled:
                 self.steps += [Rotation("Z", pair, 0, angle)] if angle else []
             elif echo:
                 self.pair_angle[pair] = -angle
             else:
                 self._add_noise(pair, {ZZ: math.sin(angle / 2) ** 2})
-        seconds, self.flushed[qubit] = time - self.flushed[qubit], time
-        angle, self.angle[qubit] = self.angle[qubit] + 2 * math.pi * self.chip.detuning[qubit] * seconds, 0.0
+        seconds = time - self.flushed[qubit]
+        self.flushed[qubit] = time
+        angle = self.angle[qubit] + 2 * math.pi * self.chip.detuning[qubit] * seconds
+        self.angle[qubit] = 0.0
         if self.known[qubit] is None:
             self.steps.append(_rotation("Z", (qubit,), 0.0, angle, qubit in self.intended))
             radians_per_hertz = 2 * math.pi * (free_time := self.free_time[qubit] + seconds)
@@ -120,7 +127,8 @@ class _Separator:
         self.intended.discard(qubit)
 
     def _add_pulse(self, qubit: int, time: float, angle: float, error: float) -> None:
-        turns, bit = quarter_turns(angle), self.known[qubit]
+        turns = quarter_turns(angle)
+        bit = self.known[qubit]
         if turns != 0:
             self.flush(qubit, time, echo=turns == 2)
             self.steps.append(_rotation("X", (qubit,), angle, error, turns is None))

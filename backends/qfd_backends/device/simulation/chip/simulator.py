@@ -19,7 +19,10 @@ MAX_BITS = 500_000_000  # shots times classical bits of one circuit
 _REFERENCE_SHOTS = 1024
 _PREFERRED_SECONDS = 3.0  # a circuit that is not Clifford is simulated exactly if it takes at most this
 _MAX_EXACT_QUBITS = 22
-_FIDELITY_SECONDS, _FEWEST_SAMPLES, _MOST_SAMPLES, _WIDE_SAMPLES = 1.0, 1000, 2_000_000, 40_000
+_FIDELITY_SECONDS = 1.0
+_FEWEST_SAMPLES = 1000
+_MOST_SAMPLES = 2_000_000
+_WIDE_SAMPLES = 40_000
 
 
 class TooComplexError(BackendError):
@@ -52,10 +55,13 @@ def _divide(
     program: Program, groups: list[Group], chip: ChipParameters, method: str, to_end: bool
 ) -> tuple[list[Group], list[WideGroup]]:
     """The groups to simulate exactly, and the evolved states of the others."""
-    exact, wide, dynamic_qubits = [], [], _dynamic_qubits(program)
+    exact = []
+    wide = []
+    dynamic_qubits = _dynamic_qubits(program)
     for group in groups:
         seconds = _REFERENCE_SHOTS * seconds_per_shot(program, [group])
-        dynamic, small = not dynamic_qubits.isdisjoint(group.qubits), group.largest_block <= SMALL_QUBITS
+        dynamic = not dynamic_qubits.isdisjoint(group.qubits)
+        small = group.largest_block <= SMALL_QUBITS
         if not dynamic and (method == "wide" or (method == "automatic" and (not small or seconds > MAX_SECONDS))):
             only_clifford = method == "automatic" and seconds <= _PREFERRED_SECONDS
             if evolved := WideGroup.evolve(program, group.qubits, chip, to_end, only_clifford):
@@ -73,7 +79,8 @@ def sample(
     """(rows, shots, clbits) the measured bits for each row of the program's parameter ``values``."""
     if len(values) * shots * program.clbits > MAX_BITS:
         raise TooComplexError(f"{shots:,} shots of {program.clbits} bits are past the limit of {MAX_BITS:,} bits")
-    groups, bits = find_groups(program, chip), np.zeros((len(values), shots, program.clbits), dtype=np.uint8)
+    groups = find_groups(program, chip)
+    bits = np.zeros((len(values), shots, program.clbits), dtype=np.uint8)
     engines: dict[tuple[int, ...], Trajectories] = {}
     distinct, kinds = np.unique(values, axis=0, return_inverse=True)
     for kind, angles in enumerate(distinct):  # equal rows share the work of evolving the state
@@ -98,7 +105,8 @@ def fidelity_samples(
     method: str,
 ) -> np.ndarray:
     """Samples whose mean is the fidelity of a program's final state with that of ``ideal`` on a perfect chip."""
-    both, perfect = replace(program, events=np.concatenate([program.events, ideal.events])), chip.only()
+    both = replace(program, events=np.concatenate([program.events, ideal.events]))
+    perfect = chip.only()
     exact, wide = _divide(program, find_groups(both, chip), chip, method, to_end=True)
     if samples is None:
         affordable = round(_FIDELITY_SECONDS / seconds_per_shot(program, exact))

@@ -27,7 +27,8 @@ class StabilizerState:
     """The nearest Clifford circuit's state. ``steps`` has the coherent errors as further random errors."""
 
     def __init__(self, steps: list[Step], qubits: list[int]) -> None:
-        index, self.prefix = {qubit: at for at, qubit in enumerate(qubits)}, CliffordPrefix(len(qubits))
+        index = {qubit: at for at, qubit in enumerate(qubits)}
+        self.prefix = CliffordPrefix(len(qubits))
         self.gates: list[Gate] = []
         self.steps: list[Step] = []
         errors: dict[bytes, tuple[dict[int, float], int]] = {}  # each syndrome's entry at its first error
@@ -35,7 +36,8 @@ class StabilizerState:
             if isinstance(step, PauliNoise):
                 self.steps.append(step)
                 continue
-            (name, power), on = _gate(step), tuple(index[qubit] for qubit in step.qubits)
+            (name, power) = _gate(step)
+            on = tuple(index[qubit] for qubit in step.qubits)
             if power:
                 self.gates.append((name, on, power))
                 self.prefix.apply(name, on, power)
@@ -56,7 +58,8 @@ class StabilizerState:
 
     def fidelities(self, ideal: "StabilizerState", xs: np.ndarray, zs: np.ndarray) -> np.ndarray:
         """For each frame, 1 if it leaves the state unchanged, and otherwise 0."""
-        tableau, other = self.prefix.inverse.inverse(), ideal.prefix.inverse.inverse()
+        tableau = self.prefix.inverse.inverse()
+        other = ideal.prefix.inverse.inverse()
         if tableau.to_stabilizers(canonicalize=True) != other.to_stabilizers(canonicalize=True):
             raise InputError("the fidelity of so entangled a circuit needs an ideal circuit of the same Clifford state")
         stabilizer_xs, stabilizer_zs = (each.astype(np.float32) for each in tableau.to_numpy()[2:4])

@@ -43,19 +43,24 @@ class Trajectories:
 
         ends = self.local[np.array(chip.couplers, dtype=int).reshape(-1, 2)]
         used = interacting_couplers(program, chip) & (ends >= 0).all(axis=1)
-        self.coupler_index, self.couplers = np.cumsum(used) - 1, np.zeros(used.sum(), dtype=_COUPLER)
-        self.couplers["ends"], self.couplers["rate"] = ends[used].sum(axis=1), -2 * np.pi * chip.zz[used]
+        self.coupler_index = np.cumsum(used) - 1
+        self.couplers = np.zeros(used.sum(), dtype=_COUPLER)
+        self.couplers["ends"] = ends[used].sum(axis=1)
+        self.couplers["rate"] = -2 * np.pi * chip.zz[used]
         self.incident = np.argsort(ends[used].ravel(), kind="stable") // 2
         degrees = np.bincount(ends[used].ravel(), minlength=len(physical))
 
         self.qubits = qubits = np.zeros(len(physical), dtype=_QUBIT)
-        qubits["offset"], qubits["size"] = np.repeat(self.offsets[:-1], lengths), np.repeat(2**lengths, lengths)
+        qubits["offset"] = np.repeat(self.offsets[:-1], lengths)
+        qubits["size"] = np.repeat(2**lengths, lengths)
         qubits["mask"] = [1 << place for block in self.blocks for place in range(len(block))]
         qubits["spectator"][quantum:] = 1
-        qubits["first"], qubits["last"] = np.cumsum(degrees) - degrees, np.cumsum(degrees)
+        qubits["first"] = np.cumsum(degrees) - degrees
+        qubits["last"] = np.cumsum(degrees)
         for name in ("detuning", "quasi_static", "parity"):
             qubits[name] = 2 * np.pi * getattr(chip, name)[physical]
-        population, coherence = 1 / chip.t1[physical], np.maximum(1 / chip.t2[physical], 0.5 / chip.t1[physical])
+        population = 1 / chip.t1[physical]
+        coherence = np.maximum(1 / chip.t2[physical], 0.5 / chip.t1[physical])
         qubits["survival"] = survival = np.minimum(population / coherence.clip(1e-30) - 1, _MAX_SURVIVAL)
         qubits["relaxation"] = np.maximum(coherence / (1 - survival), population / (1 - survival**2).clip(1e-30))
 
@@ -90,7 +95,8 @@ class Trajectories:
 
     def overlaps(self, program: Program, ideal: np.ndarray, shots: int, random: np.random.Generator) -> np.ndarray:
         """(shots,) each trajectory's fidelity with the final state ``ideal``."""
-        chunk, found = max(_CHUNK_AMPLITUDES // len(ideal), 1), []
+        chunk = max(_CHUNK_AMPLITUDES // len(ideal), 1)
+        found = []
         for first in range(0, shots, chunk):
             products = self.final_states(program, min(chunk, shots - first), random) * ideal.conj()
             found.append(np.abs(np.add.reduceat(products, self.offsets[:-1], axis=1)).prod(axis=1) ** 2)

@@ -35,18 +35,21 @@ def _block(state: Any, qubit: Any) -> tuple[Any, Any, Any]:
 @compiled(inline=True)
 def _apply_matrix(state: Any, qubit: Any, a: float, b: complex, c: complex, d: float) -> None:
     """Apply [[a, b], [c, d]], after the qubit's own pending phase."""
-    turn, (vector, mask, half) = complex(math.cos(qubit.phase), math.sin(qubit.phase)), _block(state, qubit)
+    turn = complex(math.cos(qubit.phase), math.sin(qubit.phase))
+    (vector, mask, half) = _block(state, qubit)
     qubit.phase = 0.0
     for index in range(half):
         high = _with_bit(index, mask)
-        zero, one = vector[high - mask], vector[high] * turn
+        zero = vector[high - mask]
+        one = vector[high] * turn
         vector[high - mask] = complex(a * zero.real, a * zero.imag) + b * one
         vector[high] = c * zero + complex(d * one.real, d * one.imag)
 
 
 @compiled(inline=True)
 def _probability_of_one(state: Any, qubit: Any) -> float:
-    total, (vector, mask, half) = 0.0, _block(state, qubit)
+    total = 0.0
+    (vector, mask, half) = _block(state, qubit)
     for index in range(half):
         amplitude = vector[_with_bit(index, mask)]
         total += amplitude.real**2 + amplitude.imag**2
@@ -57,7 +60,8 @@ def _probability_of_one(state: Any, qubit: Any) -> float:
 def _collapse(state: Any, qubit: Any, draw: float) -> None:
     """Measure a qubit, and store the outcome as its ``bit``."""
     one = _probability_of_one(state, qubit)
-    qubit.bit, qubit.phase = draw < one, 0.0
+    qubit.bit = draw < one
+    qubit.phase = 0.0
     scale = 1 / math.sqrt(one if qubit.bit else 1 - one)
     _apply_matrix(state, qubit, scale * (1 - qubit.bit), 0j, 0j, scale * qubit.bit)
 
@@ -70,16 +74,20 @@ def _catch_up(state: Any, qubits: Any, couplers: Any, incident: Any, at: int, ti
     qubit.time = time
     for slot in range(qubit.first, qubit.last):
         coupler = couplers[incident[slot]]
-        angle, other = coupler.phase + coupler.rate * (time - coupler.time), qubits[coupler.ends - at]
-        coupler.phase, coupler.time = 0.0, time
+        angle = coupler.phase + coupler.rate * (time - coupler.time)
+        other = qubits[coupler.ends - at]
+        coupler.phase = 0.0
+        coupler.time = time
         if other.spectator:
             qubit.phase += angle * other.bit
         elif qubit.spectator:
             other.phase += angle * qubit.bit
         elif angle != 0:
             turn = complex(math.cos(angle), math.sin(angle))
-            (vector, mask, half), partner = _block(state, qubit), np.uint64(other.mask)
-            low, high = min(mask, partner), max(mask, partner)
+            (vector, mask, half) = _block(state, qubit)
+            partner = np.uint64(other.mask)
+            low = min(mask, partner)
+            high = max(mask, partner)
             for index in range(half >> _ONE):
                 vector[_with_bit(_with_bit(index, low), high)] *= turn
 
@@ -123,10 +131,12 @@ def run_shots(
 ) -> None:
     """Fill ``bits`` (shots, clbits). ``states`` gets the final states if it has a row per shot, or is scratch."""
     tested, tested_ends, accepted, accepted_ends = conditions
-    outcomes, cumulative = np.zeros(len(tested_ends), np.int64), np.zeros(len(qubits) + 1)
+    outcomes = np.zeros(len(tested_ends), np.int64)
+    cumulative = np.zeros(len(qubits) + 1)
     for at in range(len(qubits)):
         cumulative[at + 1] = cumulative[at] + qubits[at].relaxation
-    keep_states, total = len(states) == len(bits), max(cumulative[-1], 1e-30)
+    keep_states = len(states) == len(bits)
+    total = max(cumulative[-1], 1e-30)
     for shot in range(len(bits)):
         state = states[shot if keep_states else 0]
         state[:] = 0
@@ -151,7 +161,8 @@ def run_shots(
             if event.guard >= 0 and outcomes[event.guard >> 1] != event.guard & 1:
                 continue
             if event.kind == TEST:
-                value, first = 0, tested_ends[event.other]
+                value = 0
+                first = tested_ends[event.other]
                 for slot in range(first, tested_ends[event.other + 1]):
                     value |= np.int64(bits[shot, tested[slot]]) << (slot - first)
                 passing = accepted[accepted_ends[event.other] : accepted_ends[event.other + 1]]
@@ -168,7 +179,8 @@ def run_shots(
             elif event.kind == PULSE:
                 _catch_up(state, qubits, couplers, incident, event.qubit, time)
                 half = (event.angle + event.errors[0]) / 2
-                cosine, sine = math.cos(half), -1j * math.sin(half)
+                cosine = math.cos(half)
+                sine = -1j * math.sin(half)
                 _apply_matrix(state, qubit, cosine, sine, sine, cosine)
                 if qubit.spectator:
                     _collapse(state, qubit, random.random())

@@ -29,7 +29,9 @@ class WideGroup:
         cls, program: Program, qubits: list[int], chip: ChipParameters, to_end: bool, only_clifford: bool
     ) -> "WideGroup | None":
         """Evolve a group's state. None if it is too entangled, or with ``only_clifford`` not nearly Clifford."""
-        events, members, end = events_on(program, qubits), set(qubits), program.seconds if to_end else None
+        events = events_on(program, qubits)
+        members = set(qubits)
+        end = program.seconds if to_end else None
         gates = {chip.couplers[at] for at in np.unique(events["coupler"]) if at >= 0}
         couplers = [pair for pair in chip.couplers if members.issuperset(pair)]
         order = chain_order(qubits, sorted(gates), couplers)
