@@ -14,15 +14,16 @@ LAYERS = [  # from the top; the parts of one layer do not import each other
     ["runs", "studies"],
     ["certification"],
     ["tuning"],
+    ["jobs"],
     ["report"],
     ["records"],
     ["diagnosis", "analysis"],
-    ["loop"],
+    ["loop", "checks"],
     ["backend", "execution", "ramsey_backend"],
     ["circuits"],
     ["experiment"],
     ["physics", "controllers"],
-    ["errors", "limits", "seeds", "sequences", "compiling", "examples"],
+    ["errors", "limits", "seeds", "sequences", "compiling", "examples", "paths"],
 ]
 
 

@@ -15,22 +15,17 @@ from qfd_qiskit.certification.design import FEWEST_SHOTS, design_job
 from qfd_qiskit.certification.procedure import KIND, Certification, header_entries
 from qfd_qiskit.certification.result import CertificationResult
 from qfd_qiskit.certification.state import ideal_state
-from qfd_qiskit.circuits.compensation.correction import Correction, has_corrections
+from qfd_qiskit.circuits.compensation.compensator import Compensator, has_compensation
 from qfd_qiskit.circuits.compensation.padding import pad
+from qfd_qiskit.circuits.random_errors import random_infidelity
 from qfd_qiskit.circuits.targets import instruction_error
 from qfd_qiskit.circuits.timeline import Timing, schedule, without_final_measurements
+from qfd_qiskit.circuits.user.baseline import non_clifford_gate
+from qfd_qiskit.circuits.user.reading import NAMED_STATES
 from qfd_qiskit.errors import InputError, warn
-from qfd_qiskit.loop.connection import Connection
-from qfd_qiskit.records.files import folder_path
-from qfd_qiskit.seeds import Seeds, Stream
-from qfd_qiskit.tuning import chip
-from qfd_qiskit.tuning.api import checked_options, load_tuning
-from qfd_qiskit.tuning.baseline import non_clifford_gate
-from qfd_qiskit.tuning.random_errors import random_infidelity
-from qfd_qiskit.tuning.reading import NAMED_STATES
-from qfd_qiskit.tuning.request import Request
-from qfd_qiskit.tuning.result import TuningResult
-from qfd_qiskit.tuning.session import (
+from qfd_qiskit.jobs import chip
+from qfd_qiskit.jobs.request import Request
+from qfd_qiskit.jobs.session import (
     DEFAULT_BACKEND,
     Session,
     device_keys,
@@ -38,6 +33,11 @@ from qfd_qiskit.tuning.session import (
     stored_connection,
     whole_number,
 )
+from qfd_qiskit.loop.connection import Connection
+from qfd_qiskit.paths import folder_path
+from qfd_qiskit.seeds import Seeds, Stream
+from qfd_qiskit.tuning.api import checked_options, load_tuning
+from qfd_qiskit.tuning.result import TuningResult
 
 # The part of a cap that the default shots may use. A paid job that is stopped at the cap is lost, so it gets the usual
 # margin of 1.5. A session also bills compilation, which is not known beforehand.
@@ -79,7 +79,7 @@ class _Subject:
         """A backend's name leaves the simulated chip to the seed, and a bare circuit does not say which it is for."""
         circuit = self.request.circuit
         name = self.connection.name
-        if name.startswith("sim_") and isinstance(circuit, QuantumCircuit) and has_corrections(circuit):
+        if name.startswith("sim_") and isinstance(circuit, QuantumCircuit) and has_compensation(circuit):
             warn(
                 f"this circuit has corrections for one chip, but {name} draws a chip from the seed, which is another "
                 "chip unless the seed and the settings are the tuning's; certify the tuning's result or folder instead"
@@ -96,7 +96,7 @@ class _Subject:
 
     def set_up(self, session: Session, shots: int | None) -> Certification:
         given = self.request.circuit
-        is_abstract = not (isinstance(given, str) or given.layout or has_corrections(given))
+        is_abstract = not (isinstance(given, str) or given.layout or has_compensation(given))
         if is_abstract and (gate := non_clifford_gate(given)):  # named now, as transpiling changes its name
             raise InputError(f"only a Clifford circuit can be certified, and this one has {gate}")
         # Without its measurements, so that the transpiler keeps the gates that only change the state's phases.
@@ -108,13 +108,13 @@ class _Subject:
         circuit = pad(baseline.circuit, timing)[0]
         state = ideal_state(circuit, operations := schedule(circuit, timing)[0])
         if tuned := bool(self.tuning and self.tuning.summary["delivered"] == "tuned"):
-            circuit = Correction(circuit, self.tuning._model, timing).corrected()  # type: ignore[union-attr]
+            circuit = Compensator(circuit, self.tuning._model, timing).compensated()  # type: ignore[union-attr]
         errors = np.array([instruction_error(device.target, "measure", (qubit,)) or 0.0 for qubit in state.qubits])
         expected = 1 - random_infidelity(device.target, operations).value
         (_, random) = next(Seeds(session.seed).generators(Stream.CONTROLLER, 0))
         design = design_job(state, errors, expected, random)
         content = {"steps": 0, "shots": shots or design.default_shots(), "title": self.request.title}
-        content |= {"tuned": tuned or has_corrections(circuit), "expected_fidelity": expected}
+        content |= {"tuned": tuned or has_compensation(circuit), "expected_fidelity": expected}
         content |= {"chip": chip.chip_record(device.target, circuit.num_qubits)} | header_entries(
             circuit, state, design
         )

@@ -13,7 +13,7 @@ import numpy as np
 import stim
 
 from qfd_qiskit.certification.state import IdealState
-from qfd_qiskit.tuning.checks import Checks
+from qfd_qiskit.checks.pauli import Checks
 
 _STABILIZERS_TIMES_QUBITS = 2400
 _FEWEST_STABILIZERS = 96

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy.optimize import brentq
 
-from qfd_qiskit.certification.readout import Readout
-from qfd_qiskit.tuning.checks import Checks
+from qfd_qiskit.checks.pauli import Checks
+from qfd_qiskit.checks.readout import Readout
 
 THRESHOLD = 0.5  # no state that is separable across some cut has a higher fidelity with a connected graph state
 SIGNIFICANCE = 3.0  # standard errors

@@ -11,12 +11,12 @@ from qiskit import QuantumCircuit
 from qfd_qiskit.certification.design import Design
 from qfd_qiskit.certification.fidelity import SIGNIFICANCE, THRESHOLD
 from qfd_qiskit.certification.state import IdealState
+from qfd_qiskit.checks.pauli import FLIP, Checks, measurement_pub
+from qfd_qiskit.circuits.user import reading
 from qfd_qiskit.errors import as_sentence
 from qfd_qiskit.execution import Pub, Samples
+from qfd_qiskit.jobs.session import JobLog, Procedure
 from qfd_qiskit.records.journal import Record
-from qfd_qiskit.tuning import reading
-from qfd_qiskit.tuning.checks import FLIP, Checks, measurement_pub
-from qfd_qiskit.tuning.session import JobLog, Procedure
 
 if TYPE_CHECKING:
     from qfd_qiskit.certification.result import CertificationResult

@@ -12,8 +12,8 @@ import pandas as pd
 from qfd_qiskit.certification import summary
 from qfd_qiskit.certification.fidelity import FidelityEstimate
 from qfd_qiskit.certification.procedure import Certification
-from qfd_qiskit.certification.readout import Readout
 from qfd_qiskit.certification.stretches import FailureRates
+from qfd_qiskit.checks.readout import Readout
 from qfd_qiskit.records.journal import Journal
 from qfd_qiskit.report.layout import Lines, Tables
 from qfd_qiskit.report.result import BaseResult

@@ -7,13 +7,14 @@ import rustworkx
 import stim
 from qiskit import QuantumCircuit
 
+from qfd_qiskit.checks.pauli import Checks
+from qfd_qiskit.circuits.clifford_form import as_clifford, tableau_of
 from qfd_qiskit.circuits.colouring import graph_of
-from qfd_qiskit.circuits.compensation.correction import is_correction
+from qfd_qiskit.circuits.compensation.compensator import is_compensation
 from qfd_qiskit.circuits.compensation.padding import used_qubits
 from qfd_qiskit.circuits.targets import TWO_QUBIT_GATES
 from qfd_qiskit.circuits.timeline import Operation
 from qfd_qiskit.errors import InputError
-from qfd_qiskit.tuning.checks import Checks, as_clifford, tableau_of
 
 
 @dataclass(frozen=True)
@@ -84,7 +85,7 @@ def ideal_state(circuit: QuantumCircuit, operations: list[Operation]) -> IdealSt
     started = set[int]()
     gates = []
     for each in operations:
-        if not (is_correction(each.instruction) or (each.name.startswith("reset") and each.qubits[0] not in started)):
+        if not (is_compensation(each.instruction) or (each.name.startswith("reset") and each.qubits[0] not in started)):
             gates.append(each)
             started.update(() if each.name in ("barrier", "delay") else each.qubits)
     if isinstance(merged := as_clifford(gates, used_qubits(gates)), Operation):

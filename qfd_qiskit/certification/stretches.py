@@ -11,9 +11,9 @@ import numpy as np
 from scipy import stats
 
 from qfd_qiskit.certification.fidelity import SIGNIFICANCE, THRESHOLD
-from qfd_qiskit.certification.readout import Readout
 from qfd_qiskit.certification.state import is_connected
-from qfd_qiskit.tuning.checks import Checks
+from qfd_qiskit.checks.pauli import Checks
+from qfd_qiskit.checks.readout import Readout
 
 
 @dataclass(frozen=True)

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qfd_qiskit.certification import readout as mitigation
 from qfd_qiskit.certification.fidelity import SIGNIFICANCE, THRESHOLD, FidelityEstimate
 from qfd_qiskit.certification.procedure import Certification
 from qfd_qiskit.certification.stretches import FailureRates, longest_stretch
+from qfd_qiskit.checks import readout as mitigation
 from qfd_qiskit.circuits.colouring import neighbours_of
 from qfd_qiskit.report.layout import Lines, Tables
 from qfd_qiskit.report.number_text import counted, round_to_error

@@ -22,6 +22,13 @@ def instruction_error(target: Target, name: str, qubits: tuple[int, ...] | None)
     return None if error is None or math.isnan(error) else float(error)
 
 
+def stated_times(target: Target, qubit: int) -> tuple[float, float]:
+    """T1 and T2 in seconds. One that is not stated is infinite."""
+    properties = target.qubit_properties[qubit] if qubit < len(target.qubit_properties or []) else None
+    t1, t2 = (each if (each := getattr(properties, name, None) or math.inf) > 0 else math.inf for name in ("t1", "t2"))
+    return t1, min(t2, 2 * t1)
+
+
 def copy_without(target: Target, names: Collection[str]) -> Target:
     """A copy without the named instructions."""
     timing = {name: getattr(target, name) for name in _TIMING}

@@ -122,7 +122,7 @@ def resume(
 ) -> None:
     """Finish or extend a run, a study or a tuning, or finish a certification."""
     from qfd_qiskit.cli.display import Display, show
-    from qfd_qiskit.records.files import folder_path
+    from qfd_qiskit.paths import folder_path
     from qfd_qiskit.records.journal import Journal
     from qfd_qiskit.records.log import RunLog
     from qfd_qiskit.runs import api

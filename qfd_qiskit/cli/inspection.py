@@ -39,7 +39,8 @@ def init(
     overwrite: o.Overwrite = False,
 ) -> None:
     """Copy a bundled experiment file to edit as your own."""
-    from qfd_qiskit.records.files import folder_path, write_atomically
+    from qfd_qiskit.paths import folder_path
+    from qfd_qiskit.records.files import write_atomically
 
     name = example.strip().lower().removesuffix(".toml")
     if name not in bundled():

@@ -53,7 +53,8 @@ Dpi = Annotated[str | None, text("N", "The figures' dots per inch: 120, or 300 w
 
 
 def output_folder(out: str | None, parent: str, experiment: str) -> Path:
-    from qfd_qiskit.records.files import folder_path, new_folder_path
+    from qfd_qiskit.paths import folder_path
+    from qfd_qiskit.records.files import new_folder_path
 
     return new_folder_path(parent, Path(experiment).stem[:60]) if out is None else folder_path(out)
 

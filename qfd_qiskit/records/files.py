@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, Any
 from filelock import FileLock, Timeout
 
 from qfd_qiskit.errors import InputError, StorageError
+from qfd_qiskit.paths import folder_path
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -126,10 +127,6 @@ def new_folder_path(parent: str, name: str) -> Path:
     stem = f"{name}-{datetime.now():%Y%m%d-%H%M%S}"
     candidates = (Path(parent, stem + (f"-{number}" if number > 1 else "")) for number in range(1, 10_000))
     return next(path for path in candidates if not os.path.lexists(path))
-
-
-def folder_path(given: str | os.PathLike[str]) -> Path:
-    return Path(os.path.expanduser(given))  # noqa: PTH111  (Path.expanduser raises on an unknown user)
 
 
 def make_folder(given: str | os.PathLike[str]) -> Path:

@@ -14,7 +14,8 @@ from qfd_qiskit.experiment.settings.values import flat_layout, plain_value
 from qfd_qiskit.loop.connection import Connection, lane_seeds
 from qfd_qiskit.loop.controller_factory import make_loop
 from qfd_qiskit.loop.unused_options import warn_of_unused_options
-from qfd_qiskit.records.files import clear_derived, folder_path, stored_summary
+from qfd_qiskit.paths import folder_path
+from qfd_qiskit.records.files import clear_derived, stored_summary
 from qfd_qiskit.records.journal import Journal
 from qfd_qiskit.records.log import RunLog
 from qfd_qiskit.report.figures.style import figure_style

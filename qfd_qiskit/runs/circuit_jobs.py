@@ -11,7 +11,8 @@ from typing import Any
 from qfd_qiskit.errors import InputError
 from qfd_qiskit.examples import bundled
 from qfd_qiskit.experiment.settings.tables import dotted_key
-from qfd_qiskit.records.files import CIRCUIT_RESULTS, JOURNAL, folder_path
+from qfd_qiskit.paths import folder_path
+from qfd_qiskit.records.files import CIRCUIT_RESULTS, JOURNAL
 from qfd_qiskit.records.journal import Journal
 
 _CIRCUIT_SUFFIXES = (".qasm", ".qasm2", ".qasm3", ".qpy")
@@ -29,7 +30,7 @@ def _procedure(kind: str) -> Any:
 
 
 def load(folder: Path, backend: Any) -> Any:
-    from qfd_qiskit.tuning.session import JobLog
+    from qfd_qiskit.jobs.session import JobLog
 
     kind = Journal(folder).header()["type"]
     return _procedure(kind)(JobLog.read(folder, kind)).result(folder, backend)
@@ -39,8 +40,8 @@ def resume(
     folder: Path, backend: Any, steps: Any, device: dict[str, Any], refused: dict[str, Any], status: Any, **options: Any
 ) -> Any:
     """``refused`` has the arguments that only a run takes."""
+    from qfd_qiskit.jobs.session import Options, resume_jobs
     from qfd_qiskit.tuning.api import warn_if_worse
-    from qfd_qiskit.tuning.session import Options, resume_jobs
 
     kind = Journal(folder).header()["type"]
     refused |= {"steps": steps} if kind == "certification" else {}
@@ -73,9 +74,9 @@ def is_circuit(source: object, qubits: object) -> bool:
 def plan(source: Any, backend: Any, overrides: Mapping[str, Any] | None, qubits: Any, certify: bool) -> dict[str, Any]:
     """The plan of a tuning, with that of the certification under "certification" if the circuit is Clifford."""
     from qfd_qiskit.certification.api import plan_certification
+    from qfd_qiskit.jobs.request import Request
+    from qfd_qiskit.jobs.session import device_keys
     from qfd_qiskit.tuning.api import plan_tuning
-    from qfd_qiskit.tuning.request import Request
-    from qfd_qiskit.tuning.session import device_keys
 
     keys = {dotted_key(name): value for name, value in (overrides or {}).items()}
     steps, shots, seed, layout = (

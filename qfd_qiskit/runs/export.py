@@ -6,7 +6,7 @@ from pathlib import Path
 from qiskit import QuantumCircuit, qasm3, qpy
 from qiskit.circuit import CircuitInstruction
 
-from qfd_qiskit.circuits.compensation.correction import mark_as_corrected
+from qfd_qiskit.circuits.compensation.compensator import mark_as_compensated
 from qfd_qiskit.circuits.compensation.transpiler_pass import TUNED_KEY
 from qfd_qiskit.errors import InputError, format_value, suggest
 from qfd_qiskit.records.files import make_folder, write_atomically
@@ -25,7 +25,7 @@ def _to_qasm3(circuit: QuantumCircuit) -> str:
     if "kraus" in circuit.count_ops():
         raise InputError("OpenQASM 3 cannot express dissipation (t1, t2 or jumps); export as qpy or txt")
     if TUNED_KEY in circuit.metadata:  # OpenQASM has no metadata
-        mark_as_corrected(circuit := circuit.copy(), circuit.find_bit(circuit.data[0].qubits[0]).index)
+        mark_as_compensated(circuit := circuit.copy(), circuit.find_bit(circuit.data[0].qubits[0]).index)
     while nested := [each.name for each in circuit.data if _needs_decomposition(each)]:
         circuit = circuit.decompose(nested)
     text = str(qasm3.dumps(circuit, disable_constants=True))

@@ -120,7 +120,7 @@ class Result(BaseResult):
             >>> qfd.run("qubit", "numpy", steps=3).sequence().num_qubits
             1
         """
-        from qfd_qiskit.circuits.compensation.correction import mark_as_corrected
+        from qfd_qiskit.circuits.compensation.compensator import mark_as_compensated
         from qfd_qiskit.circuits.tuned import tuned_circuit
 
         if not self._jobs:
@@ -138,7 +138,7 @@ class Result(BaseResult):
         else:
             circuit = tuned_circuit(self._intended, self._tuned_inputs[lane], layout is not None, delay)
         if layout and delay:
-            mark_as_corrected(circuit, layout[lane][0] * native)
+            mark_as_compensated(circuit, layout[lane][0] * native)
         circuit.name = "sequence" + f"_lane{lane}" * (self.experiment.loop.lanes > 1)
         circuit.metadata = {"layout": layout[lane][: self.experiment.space.qubits]} if layout else {}
         if layout and (correction := self.experiment.correction):

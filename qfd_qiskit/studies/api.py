@@ -20,12 +20,12 @@ from qfd_qiskit.experiment.settings.values import plain_value
 from qfd_qiskit.loop import registry
 from qfd_qiskit.loop.connection import Connection, lane_seeds
 from qfd_qiskit.loop.unused_options import warn_of_unused_options
+from qfd_qiskit.paths import folder_path
 from qfd_qiskit.records.files import (
     JOURNAL,
     clear_derived,
     clear_results,
     folder_lock,
-    folder_path,
     refuse_overwrite,
     write_atomically,
 )

@@ -11,13 +11,14 @@ from qiskit import QuantumCircuit
 from qfd_qiskit import limits
 from qfd_qiskit.circuits.compensation.transpiler_pass import is_compensated
 from qfd_qiskit.errors import InputError, warn
+from qfd_qiskit.jobs.request import Request
+from qfd_qiskit.jobs.session import DEFAULT_BACKEND, JobLog, Options, Session, device_keys, master_seed, whole_number
 from qfd_qiskit.loop.connection import Connection
-from qfd_qiskit.records.files import CIRCUIT_RESULTS, folder_path, refuse_overwrite
+from qfd_qiskit.paths import folder_path
+from qfd_qiskit.records.files import CIRCUIT_RESULTS, refuse_overwrite
 from qfd_qiskit.report.figures.style import figure_style
 from qfd_qiskit.tuning.procedure import KIND, Tuning, header_entries
-from qfd_qiskit.tuning.request import Request
 from qfd_qiskit.tuning.result import TuningResult
-from qfd_qiskit.tuning.session import DEFAULT_BACKEND, JobLog, Options, Session, device_keys, master_seed, whole_number
 
 DEFAULT_SHOTS = 80
 FEWEST_SHOTS = 48  # with fewer, a short trial cannot tell how many turns a long one makes

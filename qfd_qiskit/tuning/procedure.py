@@ -11,15 +11,17 @@ from qiskit import QuantumCircuit
 from qfd_qiskit.circuits.colouring import neighbours_of
 from qfd_qiskit.circuits.compensation.model import ErrorModel
 from qfd_qiskit.circuits.compensation.transpiler_pass import uncertain_timing_message
+from qfd_qiskit.circuits.random_errors import random_infidelity
 from qfd_qiskit.circuits.targets import couplers_of
 from qfd_qiskit.circuits.timeline import Timing, all_operations
+from qfd_qiskit.circuits.user import reading
+from qfd_qiskit.circuits.user.baseline import Baseline
 from qfd_qiskit.execution import Pub, Samples
+from qfd_qiskit.jobs import chip
+from qfd_qiskit.jobs.session import JobLog, Procedure
 from qfd_qiskit.records.journal import Record
-from qfd_qiskit.tuning import chip, feedback, reading
-from qfd_qiskit.tuning.baseline import Baseline
+from qfd_qiskit.tuning import feedback
 from qfd_qiskit.tuning.estimation import Estimate, LinearModel
-from qfd_qiskit.tuning.random_errors import random_infidelity
-from qfd_qiskit.tuning.session import JobLog, Procedure
 from qfd_qiskit.tuning.trials import (
     PROBES,
     Trial,

@@ -8,9 +8,9 @@ from qiskit.circuit import CircuitInstruction, Delay, QuantumCircuit
 from qiskit.circuit.library import RXGate, RZGate, RZZGate, SXGate, XGate
 
 from qfd_qiskit.circuits.clifford import quarter_turns
+from qfd_qiskit.circuits.clifford_form import first_non_clifford
 from qfd_qiskit.circuits.compensation.accumulation import number
 from qfd_qiskit.circuits.timeline import Operation, Timing
-from qfd_qiskit.tuning.checks import first_non_clifford
 
 _ROTATIONS = {"rz": RZGate, "rx": RXGate, "rzz": RZZGate}
 TYPICAL_RZZ = math.pi / 4  # stands for a free angle

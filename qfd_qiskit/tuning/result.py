@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from datetime import UTC, datetime, timedelta
 from functools import cached_property
 from pathlib import Path
@@ -10,20 +9,20 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 from qiskit import QuantumCircuit, qasm3
-from qiskit.circuit import Parameter
 
 from qfd_qiskit.circuits.compensation import Compensation
-from qfd_qiskit.circuits.compensation.correction import Correction
-from qfd_qiskit.circuits.layout import with_layout
+from qfd_qiskit.circuits.compensation.compensator import Compensator
+from qfd_qiskit.circuits.random_errors import without_gate_phases
+from qfd_qiskit.circuits.user import reading
+from qfd_qiskit.circuits.user.writing import physical_qasm
 from qfd_qiskit.errors import InputError, warn
 from qfd_qiskit.records.files import storage_errors, write_atomically
 from qfd_qiskit.records.journal import Journal
 from qfd_qiskit.report.layout import Lines, Tables
 from qfd_qiskit.report.result import BaseResult
-from qfd_qiskit.tuning import reading, summary
+from qfd_qiskit.tuning import summary
 from qfd_qiskit.tuning.outliers import find_outliers
 from qfd_qiskit.tuning.procedure import Tuning
-from qfd_qiskit.tuning.random_errors import without_gate_phases
 from qfd_qiskit.tuning.truth import true_values
 
 if TYPE_CHECKING:
@@ -33,20 +32,6 @@ if TYPE_CHECKING:
 # the errors that no correction removes are far larger there.
 _DRAWS = 12
 _DRAWN_GATES = 10_000
-
-
-def _physical_qasm(circuit: QuantumCircuit) -> str:
-    """OpenQASM 3 on the hardware qubits $k, which Qiskit writes for a circuit that has a layout.
-
-    Qiskit orders parameters by name, and would load θ[10] before θ[2]. So such names are numbered.
-    """
-    if not all(each.name.isidentifier() for each in circuit.parameters):
-        digits = len(str(circuit.num_parameters - 1))
-        names = (re.sub(r"\W+", "_", each.name).strip("_") for each in circuit.parameters)
-        circuit = circuit.assign_parameters([Parameter(f"p{at:0{digits}}_{name}") for at, name in enumerate(names)])
-    if circuit.layout is None:
-        circuit = with_layout(circuit.copy(), list(range(circuit.num_qubits)))
-    return str(qasm3.dumps(circuit, disable_constants=True))
 
 
 class TuningResult(BaseResult):
@@ -82,8 +67,8 @@ class TuningResult(BaseResult):
         self._usable = summary.verdict_of(tuning.log) not in ("worse", "not tuned")
 
     @cached_property
-    def _correction(self) -> Correction:
-        return Correction(self._tuning.baseline, self._model, self._tuning.timing)
+    def _compensator(self) -> Compensator:
+        return Compensator(self._tuning.baseline, self._model, self._tuning.timing)
 
     @cached_property
     def circuit(self) -> QuantumCircuit:
@@ -91,7 +76,7 @@ class TuningResult(BaseResult):
 
         If the tuned circuit measured clearly worse than the baseline, this is the baseline.
         """
-        return self._correction.corrected() if self._usable else self._tuning.baseline.copy()
+        return self._compensator.compensated() if self._usable else self._tuning.baseline.copy()
 
     @cached_property
     def summary(self) -> dict[str, Any]:
@@ -102,7 +87,7 @@ class TuningResult(BaseResult):
             return summary.summarise(log, self.phases, {}, [], 0.0)
         outliers = find_outliers(tuning.trials, tuning.counts(-1), tuning.qubits, self._header["stated"])
         plausible = tuning.plausible_models(min(_DRAWS, _DRAWN_GATES // len(self.baseline)))
-        coherent = self._correction.coherent_infidelity(plausible) | {"free_parameters": self.baseline.num_parameters}
+        coherent = self._compensator.coherent_infidelity(plausible) | {"free_parameters": self.baseline.num_parameters}
         published = self._header["random_infidelity"]
         gates = self._header.get("random_gate_errors", [])
         return summary.summarise(
@@ -150,7 +135,7 @@ class TuningResult(BaseResult):
             return
         write_atomically(folder / "tuned.qpy", reading.qpy_bytes(self.circuit))
         try:
-            write_atomically(folder / "tuned.qasm", _physical_qasm(self.circuit))
+            write_atomically(folder / "tuned.qasm", physical_qasm(self.circuit))
         except qasm3.QASM3Error as error:
             with storage_errors(folder):
                 (folder / "tuned.qasm").unlink(missing_ok=True)

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from qfd_qiskit.jobs.session import JobLog
 from qfd_qiskit.report.layout import Lines, Tables
 from qfd_qiskit.report.number_text import counted, round_like, round_to_error
 from qfd_qiskit.report.summary_text import STOP_REASONS
 from qfd_qiskit.report.usage_text import usage_text
 from qfd_qiskit.tuning import outliers
 from qfd_qiskit.tuning.estimation import Estimate, LinearModel
-from qfd_qiskit.tuning.session import JobLog
 
 SIGNIFICANCE = 3.0  # standard errors by which V must differ between the two circuits
 _LITTLE_GAIN = 0.05  # of the whole infidelity

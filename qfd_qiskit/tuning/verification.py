@@ -11,13 +11,14 @@ from typing import Any
 import numpy as np
 from qiskit import QuantumCircuit
 
+from qfd_qiskit.checks.pauli import Checks, measurement_pub
+from qfd_qiskit.circuits.clifford_form import as_clifford, tableau_of
 from qfd_qiskit.circuits.colouring import colour_classes
-from qfd_qiskit.circuits.compensation.correction import Correction
+from qfd_qiskit.circuits.compensation.compensator import Compensator
 from qfd_qiskit.circuits.compensation.model import Coupler, ErrorModel
 from qfd_qiskit.circuits.compensation.padding import has_unknown_time, pad
 from qfd_qiskit.circuits.timeline import Operation, Timing, schedule, without_final_measurements
 from qfd_qiskit.execution import Pub
-from qfd_qiskit.tuning.checks import Checks, as_clifford, measurement_pub, tableau_of
 from qfd_qiskit.tuning.proxies import clifford_proxy, product_proxy
 
 _ROWS = 32  # circuits for each of the two variants
@@ -75,7 +76,7 @@ class Verification:
         """The same pubs with the corrections. A proxy gets only the local ones, as its state is not the user's."""
         refine = self.kind == "stabilizers"
         return [
-            self._pub(each, Correction(each.circuit, model, self.timing, refine).corrected())
+            self._pub(each, Compensator(each.circuit, model, self.timing, refine).compensated())
             for each in self.preparations
         ]
 

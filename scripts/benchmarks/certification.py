@@ -16,8 +16,8 @@ from qiskit import QuantumCircuit
 from user_circuits import cluster, ghz
 
 import qfd_qiskit as qfd
-from qfd_qiskit.tuning.named_states import named_circuit
-from qfd_qiskit.tuning.reading import stored_circuit
+from qfd_qiskit.circuits.user.named_states import named_circuit
+from qfd_qiskit.circuits.user.reading import stored_circuit
 
 TARGET = SimulatedDevice("boston").target
 

@@ -9,7 +9,7 @@ from qfd_backends import SimulatedDevice
 from qiskit import QuantumCircuit, transpile
 from user_circuits import cluster, ghz, ising
 
-from qfd_qiskit.tuning.named_states import named_circuit
+from qfd_qiskit.circuits.user.named_states import named_circuit
 
 
 def ramsey(qubits: int) -> QuantumCircuit:

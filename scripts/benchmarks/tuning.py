@@ -18,7 +18,7 @@ from qiskit.quantum_info import Statevector
 from user_circuits import COHERENT, BenchDevice, Physics, decoupled, ghz, ising, small_circuits, twirled
 
 import qfd_qiskit as qfd
-from qfd_qiskit.tuning.named_states import named_circuit
+from qfd_qiskit.circuits.user.named_states import named_circuit
 
 CHIPS = range(1, 9)
 TWIRLS = 8

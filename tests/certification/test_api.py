@@ -17,7 +17,7 @@ from support.statistics import assert_within_errors
 
 from qfd_qiskit import InputError, QfdWarning, certify, load_result, plan, tune
 from qfd_qiskit.certification.summary import rates_by_qubit
-from qfd_qiskit.tuning.baseline import non_clifford_gate
+from qfd_qiskit.circuits.user.baseline import non_clifford_gate
 
 pytestmark = pytest.mark.slow
 

@@ -5,11 +5,11 @@ import pytest
 import stim
 from support.statistics import assert_mean, assert_rate
 
-from qfd_qiskit.certification import readout as mitigation
 from qfd_qiskit.certification.design import _choose_stabilizers, _complementary_pairs, random_stabilizers
 from qfd_qiskit.certification.fidelity import FidelityEstimate
 from qfd_qiskit.certification.stretches import FailureRates, longest_stretch
-from qfd_qiskit.tuning.checks import Checks
+from qfd_qiskit.checks import readout as mitigation
+from qfd_qiskit.checks.pauli import Checks
 
 CHAIN = Checks.parse(["XZIIII", "ZXZIII", "IZXZII", "IIZXZI", "IIIZXZ", "IIIIZX"])
 GHZ = Checks.parse(["XXXXXX", "ZZIIII", "IZZIII", "IIZZII", "IIIZZI", "IIIIZZ"])

@@ -8,7 +8,7 @@ from qfd_backends import SimulatedDevice
 from qiskit import QuantumCircuit, transpile
 from qiskit.quantum_info import Statevector
 
-from qfd_qiskit.tuning.named_states import named_circuit
+from qfd_qiskit.circuits.user.named_states import named_circuit
 from support.bench_device import BenchDevice
 
 COHERENT = ("detuning", "zz", "cz_phases", "overrotation")

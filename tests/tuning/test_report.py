@@ -8,10 +8,10 @@ from support import STORED
 from support.statistics import assert_within_errors
 
 import qfd_qiskit
+from qfd_qiskit.jobs.session import JobLog
 from qfd_qiskit.tuning import summary
 from qfd_qiskit.tuning.figures import changed_gates
 from qfd_qiskit.tuning.procedure import Tuning
-from qfd_qiskit.tuning.session import JobLog
 
 
 def test_only_inserted_or_changed_rotations_count_as_corrections():

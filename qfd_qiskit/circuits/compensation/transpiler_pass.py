@@ -10,7 +10,7 @@ from qiskit.converters import circuit_to_dag, dag_to_circuit
 from qiskit.dagcircuit import DAGCircuit
 from qiskit.transpiler import PropertySet, TransformationPass
 
-from qfd_qiskit.circuits.compensation.correction import Correction, has_corrections
+from qfd_qiskit.circuits.compensation.compensator import Compensator, has_compensation
 from qfd_qiskit.circuits.compensation.model import ErrorModel
 from qfd_qiskit.circuits.compensation.padding import pad, used_qubits
 from qfd_qiskit.circuits.timeline import Operation, Timing, all_operations, schedule
@@ -33,7 +33,7 @@ def _format_age(age: timedelta) -> str:
 
 
 def is_compensated(circuit: QuantumCircuit) -> bool:
-    return _AGE_KEY in circuit.metadata or TUNED_KEY in circuit.metadata or has_corrections(circuit)
+    return _AGE_KEY in circuit.metadata or TUNED_KEY in circuit.metadata or has_compensation(circuit)
 
 
 def uncertain_timing_message(circuit: QuantumCircuit, qubits: list[int]) -> str:
@@ -225,11 +225,11 @@ class Compensation(TransformationPass):
             )
         padded, uncertain = pad(circuit, self._timing)
         timed = bool(self._timing.durations) or not self.dt  # a simulator's gates take no time
-        correction = Correction(
+        correction = Compensator(
             padded if timed else circuit, replace(self._errors, detunings=self.detunings), self._timing
         )
         self._check_device(circuit, correction.operations)
-        result = correction.corrected()
+        result = correction.compensated()
         result.metadata = circuit.metadata | {_AGE_KEY: self.age.total_seconds()}
         self.property_set["calibration_age"] = self.age
         self._warn_of_gaps(correction.operations)

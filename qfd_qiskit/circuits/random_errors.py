@@ -19,9 +19,8 @@ from qiskit.transpiler import Target
 
 from qfd_qiskit.circuits.compensation.model import ErrorModel
 from qfd_qiskit.circuits.compensation.populations import IdealPopulations
-from qfd_qiskit.circuits.targets import instruction_error
+from qfd_qiskit.circuits.targets import instruction_error, stated_times
 from qfd_qiskit.circuits.timeline import Operation, final_measurements
-from qfd_qiskit.tuning.chip import stated_times
 
 _MIXED = np.zeros(3)  # the Bloch vector
 

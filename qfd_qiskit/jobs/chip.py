@@ -5,15 +5,8 @@ from typing import Any
 
 from qiskit.transpiler import Target
 
-from qfd_qiskit.circuits.targets import TWO_QUBIT_GATES, couplers_of, instruction_error
+from qfd_qiskit.circuits.targets import TWO_QUBIT_GATES, couplers_of, instruction_error, stated_times
 from qfd_qiskit.circuits.timeline import Operation, Timing, all_operations
-
-
-def stated_times(target: Target, qubit: int) -> tuple[float, float]:
-    """T1 and T2 in seconds. One that is not stated is infinite."""
-    properties = target.qubit_properties[qubit] if qubit < len(target.qubit_properties or []) else None
-    t1, t2 = (each if (each := getattr(properties, name, None) or math.inf) > 0 else math.inf for name in ("t1", "t2"))
-    return t1, min(t2, 2 * t1)
 
 
 def chip_record(target: Target, width: int) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from qfd_qiskit.tuning.checks import Checks
+from qfd_qiskit.checks.pauli import Checks
 
 SIGNIFICANCE = 1e-3  # the probability with which independent errors fail the test
 _LEAST_CONTRAST = 5.0  # standard errors. A qubit with less cannot be mitigated

@@ -32,7 +32,7 @@ def _signed(angle: float) -> float:
     return (round(angle / _GRID - _SIGNATURE) + _SIGNATURE) * _GRID
 
 
-def is_correction(instruction: CircuitInstruction) -> bool:
+def is_compensation(instruction: CircuitInstruction) -> bool:
     """Whether it is one of our rotations. Unlike metadata, their angles survive ``compose`` and OpenQASM."""
     angle = number(instruction.params[0]) if instruction.name == "rz" else None
     return angle is not None and abs(angle) < 1e3 and angle == _signed(angle)
@@ -55,13 +55,13 @@ def _after_delays(circuit: QuantumCircuit) -> Iterator[CircuitInstruction]:
             yield each
 
 
-def has_corrections(circuit: QuantumCircuit) -> bool:
+def has_compensation(circuit: QuantumCircuit) -> bool:
     blocks = (block for each in circuit.data if each.is_control_flow() for block in each.operation.blocks)
     merged = any(map(_is_merged_correction, islice(_after_delays(circuit), _MAX_MERGED)))
-    return merged or any(map(is_correction, circuit.data)) or any(map(has_corrections, blocks))
+    return merged or any(map(is_compensation, circuit.data)) or any(map(has_compensation, blocks))
 
 
-def mark_as_corrected(circuit: QuantumCircuit, qubit: int) -> None:
+def mark_as_compensated(circuit: QuantumCircuit, qubit: int) -> None:
     """Mark a circuit whose own rotations cancel the detunings already, by a correction and its inverse at the start.
 
     Barriers keep a transpiler from merging the two.
@@ -98,7 +98,7 @@ def _clifford_infidelity(rotations: list[Rotation], errors: np.ndarray) -> float
 
 
 @dataclass
-class Correction:
+class Compensator:
     """The corrections of one circuit whose idle time is written as delays."""
 
     circuit: QuantumCircuit
@@ -155,7 +155,7 @@ class Correction:
                 phases[each.qubits[0]] += each.unknown_field
         return phases
 
-    def corrected(self) -> QuantumCircuit:
+    def compensated(self) -> QuantumCircuit:
         edits: dict[Place, dict[int, list[tuple[Rotation, float]]]] = defaultdict(lambda: defaultdict(list))
         for rotation, angle in zip(self.rotations, self.angles.tolist(), strict=True):
             if rotation.place and (abs(angle) > _GRID or rotation.rate):

@@ -7,9 +7,8 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.transpiler import Target
 
-from qfd_qiskit.circuits.targets import couplers_of, instruction_error
+from qfd_qiskit.circuits.targets import couplers_of, instruction_error, stated_times
 from qfd_qiskit.errors import InputError
-from qfd_qiskit.tuning.chip import stated_times
 
 _LAYER_SECONDS = 1.5e-7  # about one two-qubit gate with its pulses
 _READOUT_WEIGHT = 0.5  # readout error is mitigated, so it costs variance and not fidelity

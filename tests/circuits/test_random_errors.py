@@ -10,8 +10,8 @@ from support.chips import COHERENT, boston, ghz, ising, placed
 
 from qfd_qiskit import tune
 from qfd_qiskit.circuits.compensation.padding import pad
+from qfd_qiskit.circuits.random_errors import random_infidelity
 from qfd_qiskit.circuits.timeline import Timing, schedule
-from qfd_qiskit.tuning.random_errors import random_infidelity
 
 UNPUBLISHED = (*COHERENT, "parity", "quasi_static")
 

@@ -6,12 +6,12 @@ from typing import Any
 from qiskit import QuantumCircuit
 
 from qfd_qiskit import limits
+from qfd_qiskit.circuits.user import baseline
+from qfd_qiskit.circuits.user.named_states import named_circuit
+from qfd_qiskit.circuits.user.reading import NAMED_STATES, read_circuit
 from qfd_qiskit.errors import InputError
 from qfd_qiskit.experiment.settings.values import flat_layout
-from qfd_qiskit.tuning import baseline
-from qfd_qiskit.tuning.named_states import named_circuit
-from qfd_qiskit.tuning.reading import NAMED_STATES, read_circuit
-from qfd_qiskit.tuning.session import Session, whole_number
+from qfd_qiskit.jobs.session import Session, whole_number
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from qiskit import QuantumCircuit, qasm2, qasm3, transpile
 from support.bench_device import BenchDevice, Physics
 from support.chips import bench_infidelity, ghz, ising, random_native
 
-from qfd_qiskit.circuits.compensation.correction import Correction, has_corrections
+from qfd_qiskit.circuits.compensation.compensator import Compensator, has_compensation
 from qfd_qiskit.circuits.compensation.model import ErrorModel
 from qfd_qiskit.circuits.compensation.padding import pad
 from qfd_qiskit.circuits.timeline import Timing
@@ -22,7 +22,7 @@ def correction(circuit, physics, refine=False):
     phases = {("cz", pair): {0.0: tuple(each)} for pair, each in zip(pairs, physics.cz_phases, strict=True)}
     pulses = {(name, qubit): each for name in ("sx", "x") for qubit, each in enumerate(physics.overrotation)}
     zz = dict(zip(pairs, physics.zz, strict=True))
-    return Correction(
+    return Compensator(
         pad(circuit, TIMING)[0], ErrorModel(dict(enumerate(physics.detuning)), zz, phases, pulses), TIMING, refine
     )
 
@@ -37,7 +37,7 @@ def test_one_qubit_phases_are_cancelled_exactly_however_the_device_schedules(see
     physics = replace(PHYSICS.only("detuning"), cz_phases=5 * PHYSICS.cz_phases * [1, 1, 0])
     circuit = random_native(5, 80, np.random.default_rng(seed))
     assert bench_infidelity(physics, circuit, circuit) > 0.01
-    assert bench_infidelity(physics, correction(circuit, physics).corrected(), circuit, schedule=schedule) < 1e-9
+    assert bench_infidelity(physics, correction(circuit, physics).compensated(), circuit, schedule=schedule) < 1e-9
 
 
 def test_zz_with_a_neighbour_in_a_basis_state_is_cancelled_exactly():
@@ -49,7 +49,7 @@ def test_zz_with_a_neighbour_in_a_basis_state_is_cancelled_exactly():
         circuit.delay(2000, flipped)
         circuit.barrier()
     assert bench_infidelity(physics, circuit, circuit) > 0.1
-    assert bench_infidelity(physics, correction(circuit, physics).corrected(), circuit) < 1e-9
+    assert bench_infidelity(physics, correction(circuit, physics).compensated(), circuit) < 1e-9
 
 
 @pytest.mark.slow
@@ -57,7 +57,7 @@ def test_refining_the_angles_cancels_most_of_the_rest_and_is_predicted():
     circuit = native(ising(5))
     local, refined = (correction(circuit, PHYSICS, refine) for refine in (False, True))
     before, after, best = (
-        bench_infidelity(PHYSICS, each, circuit) for each in (circuit, local.corrected(), refined.corrected())
+        bench_infidelity(PHYSICS, each, circuit) for each in (circuit, local.compensated(), refined.compensated())
     )
     assert best < after / 4 < before / 20
     predicted = refined.coherent_infidelity()
@@ -67,7 +67,7 @@ def test_refining_the_angles_cancels_most_of_the_rest_and_is_predicted():
 @pytest.mark.slow
 def test_a_clifford_circuit_is_predicted_to_first_order():
     fixed = correction(circuit := native(ghz(5)), PHYSICS)
-    expected = [bench_infidelity(PHYSICS, each, circuit) for each in (circuit, fixed.corrected())]
+    expected = [bench_infidelity(PHYSICS, each, circuit) for each in (circuit, fixed.compensated())]
     predicted = fixed.coherent_infidelity()
     assert predicted["method"] == "stabilizer"
     assert [predicted["before"], predicted["after"]] == pytest.approx(expected, rel=0.05)
@@ -76,11 +76,11 @@ def test_a_clifford_circuit_is_predicted_to_first_order():
 @pytest.mark.slow
 def test_corrections_are_recognised_after_text_and_compose():
     circuit = random_native(5, 300, np.random.default_rng(0))
-    tuned = correction(circuit, PHYSICS).corrected()
+    tuned = correction(circuit, PHYSICS).compensated()
     gates = QuantumCircuit.from_instructions([each for each in tuned.data if each.name != "delay"])
     legacy = qasm2.loads(qasm2.dumps(gates), custom_instructions=qasm2.LEGACY_CUSTOM_INSTRUCTIONS)
-    assert not has_corrections(circuit)
-    assert all(map(has_corrections, [QuantumCircuit(5).compose(tuned), qasm3.loads(qasm3.dumps(tuned)), legacy]))
+    assert not has_compensation(circuit)
+    assert all(map(has_compensation, [QuantumCircuit(5).compose(tuned), qasm3.loads(qasm3.dumps(tuned)), legacy]))
 
 
 def test_an_rzz_takes_its_own_error_within_its_range_and_phases_are_interpolated():
@@ -89,5 +89,5 @@ def test_an_rzz_takes_its_own_error_within_its_range_and_phases_are_interpolated
     circuit.sx([0, 1])
     for angle in (0.7, np.pi / 2):
         circuit.rzz(angle, 1, 0)
-    fixed = Correction(circuit, ErrorModel({}, gate_phases=phases), TIMING, refine=False).corrected()
+    fixed = Compensator(circuit, ErrorModel({}, gate_phases=phases), TIMING, refine=False).compensated()
     assert [each.params[0] for each in fixed.data if each.name == "rzz"] == pytest.approx([0.72, np.pi / 2])

@@ -9,7 +9,7 @@ from qiskit.transpiler import InstructionProperties
 from support.chips import boston, chain, cluster, ghz
 
 from qfd_qiskit import load_experiment
-from qfd_qiskit.tuning.named_states import named_circuit
+from qfd_qiskit.circuits.user.named_states import named_circuit
 
 pytestmark = pytest.mark.slow
 

@@ -14,7 +14,7 @@ from qfd_qiskit.experiment.build import errors_for_key
 from qfd_qiskit.experiment.circuit_input import qasm
 from qfd_qiskit.experiment.circuit_input.preparation import as_input_error
 from qfd_qiskit.experiment.text import read_text
-from qfd_qiskit.records.files import folder_path
+from qfd_qiskit.paths import folder_path
 
 NAMED_STATES = ("cluster", "ghz")
 _QPY_MARK = b"QISKIT"

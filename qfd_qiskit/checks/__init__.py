@@ -1,0 +1,1 @@
+"""Checks whose failures make up V, and how they are measured."""
