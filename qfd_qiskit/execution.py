@@ -24,6 +24,26 @@ class Pub(NamedTuple):
     values: np.ndarray = np.zeros((1, 0))
 
 
+class CircuitJob(NamedTuple):
+    """The pubs of one job, and the shots that each of their rows gets."""
+
+    pubs: Sequence[Pub]
+    shots: int
+
+    @property
+    def circuits(self) -> int:
+        """The number of circuits, where each row of a pub counts as one."""
+        return sum(len(pub.values) for pub in self.pubs)
+
+    @property
+    def total_shots(self) -> int:
+        return self.circuits * self.shots
+
+    @property
+    def measured_bits(self) -> int:
+        return self.shots * sum(len(pub.values) * pub.circuit.num_clbits for pub in self.pubs)
+
+
 class Samples(NamedTuple):
     """A job's results."""
 
@@ -59,7 +79,7 @@ class Executor(ABC):
         """The published ZZ rates in hertz, by coupler."""
 
     @abstractmethod
-    def plan(self, first: Sequence[Pub], later: Sequence[Pub], steps: range, shots: int) -> dict[str, Any]:
+    def plan(self, first: CircuitJob, later: CircuitJob, steps: range) -> dict[str, Any]:
         """The size and cost of these steps, where step 0 runs ``first`` and every other runs ``later``."""
 
     @abstractmethod
@@ -67,8 +87,12 @@ class Executor(ABC):
         """The most shots for which a first job fits in this share of the caps. It is infinite without a cap."""
 
     @abstractmethod
-    def run(self, step: int, pubs: Sequence[Pub], shots: int) -> Samples:
+    def run(self, step: int, job: CircuitJob) -> Samples:
         """Run a step's job, or retrieve it if it was sent before a resume."""
+
+    @abstractmethod
+    def simulated_chip(self, step: int) -> Any:
+        """The ``SimulatedDevice`` as a step's job meets it, or None on any other device. It is for reports alone."""
 
     @abstractmethod
     def settle(self) -> None:

@@ -14,7 +14,7 @@ import numpy as np
 from qfd_qiskit import limits
 from qfd_qiskit.backend import Context, Ledger
 from qfd_qiskit.errors import BudgetReachedError, InputError, QfdError, StorageError, warn
-from qfd_qiskit.execution import Pub, Samples, require_confirmation
+from qfd_qiskit.execution import CircuitJob, Pub, Samples, require_confirmation
 from qfd_qiskit.experiment.build import errors_for_key
 from qfd_qiskit.experiment.settings import fields
 from qfd_qiskit.experiment.settings.schema import DeviceTable, validate_device
@@ -210,7 +210,9 @@ class Session:
         circuits = rows[0] * (0 in steps) + rows[1] * (len(steps) - (0 in steps))
         plan = {"kind": log.header["type"], "backend": log.header["backend"], "lanes": 1, "jobs": len(steps)}
         plan |= {"circuits_per_job": rows[bool(log.last)], "shots_per_circuit": shots, "shots_total": circuits * shots}
-        plan |= {"layout": [log.header["qubits"]]} | self.executor.plan(first, later, steps, shots)
+        plan |= {"layout": [log.header["qubits"]]} | self.executor.plan(
+            CircuitJob(first, shots), CircuitJob(later or first, shots), steps
+        )
         entries = procedure.plan_entries()
         return plan | entries | {"notes": [*plan["notes"], *entries.get("notes", [])]}
 
@@ -247,7 +249,7 @@ class Session:
             pubs = procedure.job(step)
             shots = log.header["shots"]
             try:
-                samples = self.executor.run(step, pubs, shots)
+                samples = self.executor.run(step, CircuitJob(pubs, shots))
             except BudgetReachedError as error:
                 return stop_at_cap(error, step)
             record = {"type": "step", "step": step, "spent": shots * sum(len(pub.values) for pub in pubs)}

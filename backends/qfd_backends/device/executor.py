@@ -15,12 +15,13 @@ from qfd_backends.device.errors import reraise_as
 from qfd_backends.device.runner import Needs
 from qfd_backends.device.selection import choose_runner
 from qfd_backends.device.simulation import snapshots
+from qfd_backends.device.simulation.runners import SimulatedRunner
 from qfd_backends.device.targets import load_target
 from qfd_qiskit.backend import Context
 from qfd_qiskit.circuits.targets import couplers_of
 from qfd_qiskit.circuits.timeline import Timing, schedule
 from qfd_qiskit.errors import BackendError, InputError
-from qfd_qiskit.execution import Executor, Pub, Samples
+from qfd_qiskit.execution import CircuitJob, Executor, Pub, Samples
 from qfd_qiskit.experiment.settings.schema import DeviceTable
 
 _OPERATIONS_PER_VALUE = 1.5  # a parameter's value adds as much to the payload as this many instructions
@@ -79,16 +80,16 @@ class DeviceExecutor(Executor):
         except QiskitError:
             return schedule(circuit, self._timing)[1]
 
-    def _sizes(self, jobs: Sequence[Sequence[Pub]], shots: int) -> list[JobSize]:
+    def _sizes(self, jobs: Sequence[CircuitJob]) -> list[JobSize]:
         """Each row of a pub is billed as a circuit, while the payload has the circuit once."""
         self._resources = {
             id(circuit): self._resources.get(id(circuit))
             or (circuit, Resources.from_circuit(circuit, self._seconds(circuit)))  # the circuit keeps its id in use
-            for pubs in jobs
+            for pubs, _ in jobs
             for circuit, _ in pubs
         }
         sizes = []
-        for pubs in jobs:
+        for pubs, shots in jobs:
             rows = []
             for circuit, values in pubs:
                 resources = self._resources[id(circuit)][1]
@@ -97,25 +98,27 @@ class DeviceExecutor(Executor):
             sizes.append(JobSize(np.array([rows], dtype=float), shots, self.settings, self.runner.repetition_delay))
         return sizes
 
-    def plan(self, first: Sequence[Pub], later: Sequence[Pub], steps: range, shots: int) -> dict[str, Any]:
-        return plan_jobs(
-            self.runner, steps, lambda: (TwoKindsOfJob(*self._sizes([first, later or first], shots)), None)
-        )
+    def plan(self, first: CircuitJob, later: CircuitJob, steps: range) -> dict[str, Any]:
+        return plan_jobs(self.runner, steps, lambda: (TwoKindsOfJob(*self._sizes([first, later])), None))
 
     def affordable_shots(self, pubs: Sequence[Pub], share: float = 1.0) -> float:
-        per_shot = self._sizes([pubs], 1)[0].estimated_seconds - JOB_OVERHEAD_SECONDS
+        per_shot = self._sizes([CircuitJob(pubs, 1)])[0].estimated_seconds - JOB_OVERHEAD_SECONDS
         return (share * self.runner.available_seconds() - JOB_OVERHEAD_SECONDS) / per_shot
 
     @reraise_as(BackendError, "cannot run the job on this device")
-    def run(self, step: int, pubs: Sequence[Pub], shots: int) -> Samples:
+    def run(self, step: int, job: CircuitJob) -> Samples:
+        pubs, shots = job
         if (samples := self.runner.collect(step, [len(pub.values) for pub in pubs], shots)) is None:
             self.runner.require_device()
-            (size,) = self._sizes([pubs], shots)
+            (size,) = self._sizes([job])
             self._next = pubs
             self.runner.admit(step, size)
             samples = self.runner.sample(step, pubs, shots, size.estimated_seconds)
         info = {"time": samples.info.get("time") or time.time()} | self.runner.budget.usage()
         return Samples(samples.bits, samples.info | info)
+
+    def simulated_chip(self, step: int) -> Any:
+        return self.runner.device_at(step) if isinstance(self.runner, SimulatedRunner) else None
 
     def settle(self) -> None:
         self.runner.settle()
