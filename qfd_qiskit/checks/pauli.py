@@ -7,6 +7,7 @@ import stim
 from qiskit.circuit import ParameterVector, QuantumCircuit
 
 from qfd_qiskit.execution import Pub
+from qfd_qiskit.physics.pauli_grouping import axes_of, group_first_fit
 
 # rz(a), sx, rz(b), sx turns a Pauli operator into Z. These are (a, b) for I, X, Y and Z, as Stim numbers them, and
 # then for a flip of the qubit. Every row has the same pulses, so their errors are the same too.
@@ -42,16 +43,9 @@ class Checks:
 
     def settings(self, limit: int) -> list[list[int]]:
         """Up to ``limit`` sets of checks that can be measured together, the largest first."""
-        bases = list[np.ndarray]()
-        members = list[list[int]]()
-        for index in self._connected_order():
-            pauli = self.paulis[index]
-            fits = (at for at, basis in enumerate(bases) if not (basis * pauli * (basis - pauli)).any())
-            if (at := next(fits, len(bases))) == len(bases):
-                bases.append(pauli)
-                members.append([])
-            bases[at] = np.maximum(bases[at], pauli)
-            members[at].append(index)
+        order = self._connected_order()
+        strings = (axes_of("IXYZ"[kind] for kind in row) for row in self.paulis[order].tolist())
+        members = [[order[position] for position in group.members] for group in group_first_fit(strings)]
         return sorted(members, key=len, reverse=True)[:limit]
 
     def _connected_order(self) -> list[int]:

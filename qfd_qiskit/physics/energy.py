@@ -8,13 +8,12 @@ import numpy as np
 from qfd_qiskit import limits
 from qfd_qiskit.errors import InputError, warn
 from qfd_qiskit.physics.observable import Observable, pauli_setting
+from qfd_qiskit.physics.pauli_grouping import Axes, group_first_fit
 from qfd_qiskit.physics.space import Space, dagger, outcome_bits, traceless
 from qfd_qiskit.physics.state import Rotation, State
 
 _EIGENVALUE_ERROR = 1e-13  # a bound on the rounding error of a level, relative to the spectrum's width
 _ROUNDING = 1e-14  # relative to the largest entry of H
-
-Axes = dict[int, str]  # a Pauli string's letters by qubit, without the identities
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,19 +76,9 @@ class Energy:
         return self.lowest + self.width * np.asarray(value)
 
 
-def _first_fit(strings: list[Axes]) -> list[Axes] | None:
-    """Put each string in the first setting with which it agrees on every qubit. None if that takes too many."""
-    settings: list[Axes] = []
-    for axes in strings:
-        for setting in settings:
-            if all(setting.get(qubit, axis) == axis for qubit, axis in axes.items()):
-                setting.update(axes)
-                break
-        else:
-            settings.append(dict(axes))
-        if len(settings) > limits.ENERGY_SETTINGS:
-            return None
-    return settings
+def _letters_used(axes: Axes) -> tuple[int, list[str]]:
+    letters = sorted(set(axes.values()))
+    return len(letters), letters
 
 
 def measurement_axes(strings: list[Axes], qubits: int) -> list[str] | None:
@@ -100,11 +89,11 @@ def measurement_axes(strings: list[Axes], qubits: int) -> list[str] | None:
     meaning of stored counts.
     """
     longest_first = sorted(strings, key=lambda axes: (-len(axes), sorted(axes.items())))
-    by_letters = sorted(longest_first, key=lambda axes: (len(letters := set(axes.values())), sorted(letters)))
-    found = [settings for settings in map(_first_fit, (by_letters, longest_first)) if settings]
-    if not found:
+    by_letters = sorted(longest_first, key=_letters_used)
+    groups = min(group_first_fit(by_letters), group_first_fit(longest_first), key=len)
+    if not groups or len(groups) > limits.ENERGY_SETTINGS:
         return None
-    filled = ("".join(setting.get(qubit, "Z") for qubit in range(qubits)) for setting in min(found, key=len))
+    filled = ("".join(group.axes.get(qubit, "Z") for qubit in range(qubits)) for group in groups)
     return list(dict.fromkeys(filled))
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from qfd_qiskit import limits
 from qfd_qiskit.errors import InputError
+from qfd_qiskit.physics.pauli_grouping import axes_of, group_first_fit
 from qfd_qiskit.physics.space import Space, complete_unitary, dagger, outcome_bits, qubits_for
 from qfd_qiskit.physics.state import Rotation, State
 
@@ -91,23 +92,16 @@ def pauli_setting(axes: Iterable[str]) -> Rotation:
 
 def pauli_observable(terms: list[tuple[int, str]], space: Space, weights: np.ndarray) -> Observable:
     """Terms (1 − sign·P)/2. Strings that commute qubit by qubit share a setting."""
-    groups: list[dict[int, str]] = []
-    members = []
-    for _, label in terms:
-        axes = {qubit: axis for qubit, axis in enumerate(reversed(label)) if axis != "I"}
-        compatible = (
-            position for position, group in enumerate(groups) if all(group.get(q, a) == a for q, a in axes.items())
-        )
-        index = next(compatible, len(groups))
-        if index == len(groups):
-            groups.append({})
-        groups[index] |= axes
-        members.append((index, list(axes)))
+    strings = [axes_of(reversed(label)) for _, label in terms]
+    groups = group_first_fit(strings)
     bits = outcome_bits(space.qubits)
     values = np.zeros((len(terms), len(groups), len(bits)))
-    for row, (sign, _), (index, qubits) in zip(values, terms, members, strict=True):
-        row[index] = (bits[:, qubits].sum(axis=1) + (sign < 0)) % 2
-    settings = (pauli_setting(group.get(qubit, "I") for qubit in range(space.qubits)) for group in groups)
+    for setting, group in enumerate(groups):
+        for term in group.members:
+            sign, _ = terms[term]
+            parity = bits[:, list(strings[term])].sum(axis=1) % 2
+            values[term, setting] = 1 - parity if sign < 0 else parity
+    settings = (pauli_setting(group.axes.get(qubit, "I") for qubit in range(space.qubits)) for group in groups)
     return Observable(space, tuple(settings), values, weights)
 
 
