@@ -1,4 +1,6 @@
+import gc
 import os
+import ssl
 from pathlib import Path
 
 for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "RAYON_NUM_THREADS"):
@@ -9,6 +11,8 @@ from hypothesis import settings  # noqa: E402
 from support.guard import sitecustomize  # noqa: E402
 
 os.environ["PYTHONPATH"] = str(Path(sitecustomize.__file__).parent)
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each subprocess compiles the whole package again
+gc.set_threshold(50_000)  # the default of 700 objects costs a twentieth of the tests' time
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None)
 settings.load_profile("seeded")
 
@@ -21,8 +25,21 @@ def pytest_generate_tests(metafunc):
     if "random_seed" in metafunc.fixturenames:
         first, _, last = metafunc.config.getoption("seeds").partition("-")
         seeds = range(int(first), int(last or first) + 1)
-        cases = [pytest.param(each, id=f"seed{each}", marks=pytest.mark.statistical) for each in seeds]
+        cases = [pytest.param(seed, id=f"seed{seed}", marks=pytest.mark.statistical) for seed in seeds]
         metafunc.parametrize("random_seed", cases, indirect=True, scope="module")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # the imported modules stay to the end, so no collection needs to visit them
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _cached_trials():
+    from support.trials import cached_costs
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("qfd_qiskit.diagnosis.trial._simulate_costs", cached_costs)
+        yield
 
 
 @pytest.fixture(scope="module")
@@ -41,7 +58,8 @@ def guard_log(tmp_path_factory, tmp_path, monkeypatch):
     for name in list(os.environ):
         if name.startswith(("QISKIT_IBM", "QFD_TRACEBACK")) or name.lower().endswith("_proxy"):
             monkeypatch.delenv(name)
-    monkeypatch.setenv("QFD_TEST_GUARD_LOG", str(log := home / "blocked"))
+    log = home / "blocked"
+    monkeypatch.setenv("QFD_TEST_GUARD_LOG", str(log))
     yield log
     assert not log.exists(), f"the test tried to reach {log.read_text()}"
 
@@ -56,7 +74,7 @@ def qfd(capsys):
     def call(*arguments):
         capsys.readouterr()
         with pytest.raises(SystemExit) as ending:
-            main([str(each) for each in arguments])
+            main([str(argument) for argument in arguments])
         out, err = capsys.readouterr()
         assert "Traceback" not in err, err
         assert "error: unexpected" not in err, err
@@ -70,6 +88,8 @@ def ibm(monkeypatch, tmp_path):
     """The mock server for IBM's service, with an account in the environment. Its token must reach no file."""
     from support.mock_server import TOKEN, MockServer
 
+    # The server speaks plain HTTP, but the client would parse all root certificates several times for each connection.
+    monkeypatch.setattr(ssl.SSLContext, "load_verify_locations", lambda *_, **__: None)
     service = MockServer()
     for name, value in service.environment().items():
         monkeypatch.setenv(name, value)
