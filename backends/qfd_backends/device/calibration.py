@@ -4,13 +4,12 @@ IBM's client removes the instructions of a retired qubit or coupler from the tar
 an error of 1. Any property may be missing, which does not imply that the qubit or coupler is faulty.
 """
 
-import math
 from itertools import combinations
 
 from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.transpiler import Target
 
-from qfd_qiskit.circuits.targets import instruction_error
+from qfd_qiskit.circuits.targets import instruction_error, listed_times, number_or_none
 
 STANDARD_GATES = get_standard_gate_name_mapping()
 _PULSES = ("sx", "u2", "u3", "u", "r", "rx", "ry", "x")  # the first one available represents the one-qubit gates
@@ -18,13 +17,11 @@ _PULSES = ("sx", "u2", "u3", "u", "r", "rx", "ry", "x")  # the first one availab
 Couplings = dict[int, dict[int, float | None]]  # for each qubit, the error of the best gate to each neighbour
 
 
-def _read_property(source: object, name: str) -> float | None:
-    value = getattr(source, name, None)
-    return None if value is None or math.isnan(value) else float(value)
-
-
 def instruction_duration(target: Target, name: str, qubits: tuple[int, ...]) -> float:
-    return _read_property(target[name].get(qubits), "duration") or 0.0
+    properties = target[name].get(qubits)
+    if properties is None:
+        return 0.0
+    return number_or_none(properties.duration) or 0.0
 
 
 def is_operational(target: Target, name: str, qubits: tuple[int, ...] | None) -> bool:
@@ -56,29 +53,23 @@ def couplings(target: Target, qubits: list[int]) -> Couplings:
     for name in entangling_gates(target):
         for pair in target[name]:
             error = instruction_error(target, name, pair)
-            for a, b in [pair] if pair else combinations(graph, 2):
+            pairs = [pair] if pair else combinations(graph, 2)  # None stands for all pairs
+            for a, b in pairs:
                 if a in graph and b in graph and (error or 0) < 1:
-                    known = [each for each in (error, graph[a].get(b)) if each is not None]
-                    graph[a][b] = graph[b][a] = min(known, default=None)
+                    known = [value for value in (error, graph[a].get(b)) if value is not None]
+                    lowest = min(known, default=None)
+                    graph[a][b] = lowest
+                    graph[b][a] = lowest
     return graph
-
-
-def relaxation_times(target: Target, qubit: int) -> tuple[float | None, float | None]:
-    """T1 and T2, in seconds."""
-    properties = target.qubit_properties[qubit] if qubit < len(target.qubit_properties or []) else None
-    return _read_property(properties, "t1") or None, _read_property(properties, "t2") or None
-
-
-def coherence_time(target: Target, qubit: int) -> float:
-    """T2 in seconds, capped at 2·T1; infinite if neither is known."""
-    t1, t2 = relaxation_times(target, qubit)
-    return min(t2 or math.inf, 2 * (t1 or math.inf))
 
 
 def missing_properties(target: Target, qubit: int) -> list[str]:
     """The names of the qubit's properties that the calibration does not give."""
-    errors = (instruction_error(target, name, (qubit,)) for name in ("measure", pulse_gate(target)))
-    properties_by_name = zip(
-        ("readout error", "gate error", "T1", "T2"), (*errors, *relaxation_times(target, qubit)), strict=True
-    )
-    return [name for name, value in properties_by_name if value is None]
+    t1, t2 = listed_times(target, qubit)
+    properties = {
+        "readout error": instruction_error(target, "measure", (qubit,)),
+        "gate error": instruction_error(target, pulse_gate(target), (qubit,)),
+        "T1": t1,
+        "T2": t2,
+    }
+    return [name for name, value in properties.items() if value is None]

@@ -9,6 +9,7 @@ from qiskit.transpiler import Target
 from qfd_backends.device import calibration
 from qfd_backends.device.compilation.isa import Block
 from qfd_backends.device.compilation.lane import Lane
+from qfd_qiskit.circuits.targets import listed_times, stated_times
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.physics.plant import relaxation_jumps
 from qfd_qiskit.physics.space import dagger
@@ -35,9 +36,8 @@ def target_decay_rate(lane: Lane, experiment: Experiment, infidelity: bool = Fal
     space = experiment.space
     target = experiment.target.density
     cost = np.eye(len(target)) - target if infidelity else experiment.observable.cost
-    t1 = [calibration.relaxation_times(lane.isa.target, qubit)[0] or math.inf for qubit in range(space.qubits)]
-    t2 = [calibration.coherence_time(lane.isa.target, qubit) for qubit in range(space.qubits)]
-    jumps = relaxation_jumps(space, np.array(t1), np.array(t2))
+    t1, t2 = np.array([stated_times(lane.isa.target, qubit) for qubit in range(space.qubits)]).T
+    jumps = relaxation_jumps(space, t1, t2)
     changes = (jump @ target @ dagger(jump) - dagger(jump) @ jump @ target for jump in jumps)
     return max(0.0, sum(float(np.trace(cost @ change).real) for change in changes))
 
@@ -70,7 +70,7 @@ def calibrated_noise(lane: Lane) -> dict[str, float]:
         return error / (calibration.instruction_duration(target, name, qubits) or math.inf) if 0 < error < 1 else 0.0
 
     def decay(qubit: int) -> float:
-        t1, t2 = calibration.relaxation_times(target, qubit)
+        t1, t2 = listed_times(target, qubit)
         return max(1 / (t1 or math.inf), 0.5 / (t2 or math.inf))
 
     pairs = [

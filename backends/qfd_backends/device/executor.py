@@ -9,6 +9,7 @@ from qiskit import QuantumCircuit
 from qiskit.exceptions import QiskitError
 from qiskit.transpiler import Target
 
+from qfd_backends.device import client_internals
 from qfd_backends.device.billing.forecast import TwoKindsOfJob, plan_jobs
 from qfd_backends.device.billing.size import JOB_OVERHEAD_SECONDS, JobSize, Resources
 from qfd_backends.device.errors import reraise_as
@@ -48,7 +49,7 @@ class DeviceExecutor(Executor):
 
     @reraise_as(InputError, "cannot read this device's calibration")
     def _read_timing(self) -> None:
-        if snapshots.is_fake(device := self.runner.device):
+        if client_internals.is_fake(device := self.runner.device):
             load_target(device)
         if device.target is None:
             raise InputError(f"{device.name} has no target to compile for")
@@ -58,8 +59,10 @@ class DeviceExecutor(Executor):
         device = getattr(self.runner.device, "_snapshot", self.runner.device)
         if self.paid:
             entries = [each.to_dict() for each in getattr(device.properties(), "general", [])]
+        elif client_internals.is_fake(device):
+            entries = client_internals.raw_properties(device).get("general", [])
         else:
-            entries = (getattr(device, "_props_dict", None) or {}).get("general", [])
+            entries = []
         return snapshots.static_zz(entries, couplers_of(device.target) if entries else [])
 
     def _find_fault(self, target: Target) -> str | None:

@@ -1,12 +1,13 @@
 """Choosing the runner for a backend's name or object."""
 
 from qfd_backends.device.billing.budget import Budget
+from qfd_backends.device.client_internals import is_fake
 from qfd_backends.device.generic import GenericRunner
 from qfd_backends.device.ibm.runner import IbmRunner, is_ibm
 from qfd_backends.device.runner import Runner
 from qfd_backends.device.simulation.chip.device import SimulatedDevice
 from qfd_backends.device.simulation.runners import FakeRunner, SimulatedRunner
-from qfd_backends.device.simulation.snapshots import fake_device, is_fake
+from qfd_backends.device.simulation.snapshots import fake_device
 from qfd_qiskit.backend import Context
 from qfd_qiskit.errors import InputError
 from qfd_qiskit.experiment.settings.schema import DeviceTable

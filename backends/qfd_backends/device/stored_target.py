@@ -14,6 +14,7 @@ from qfd_backends.device import calibration
 from qfd_backends.device.simulation.snapshots import fake_device, fake_devices
 from qfd_backends.device.targets import load_target
 from qfd_qiskit.backend import Ledger
+from qfd_qiskit.circuits.targets import listed_times
 from qfd_qiskit.errors import warn
 
 _NOTE = "target"
@@ -55,7 +56,7 @@ def target_to_json(target: Target, groups: list[list[int]]) -> dict[str, Any]:
     return {name: getattr(target, name) for name in ("num_qubits", *_GRID)} | {
         "groups": groups,
         "gates": {name: gates[name] for name in sorted(gates) if gates[name]},
-        "lifetimes": [[qubit, *calibration.relaxation_times(target, qubit)] for qubit in sorted(lane_of)],
+        "lifetimes": [[qubit, *listed_times(target, qubit)] for qubit in sorted(lane_of)],
         "if_else": "if_else" in target,
     }
 

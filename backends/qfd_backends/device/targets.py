@@ -7,18 +7,18 @@ from typing import Any
 
 from qiskit.transpiler import Target
 
+from qfd_backends.device import client_internals
+
 
 def _properties(device: Any) -> Any:
     """The device's ``BackendProperties``, patched not to raise for a qubit that has no calibration data."""
     if (properties := device.properties()) is not None:
-        for qubit in range(device.configuration().n_qubits):
-            properties._qubits.setdefault(qubit, {})
+        client_internals.add_uncalibrated_qubits(properties, device.configuration().n_qubits)
     return properties
 
 
 def _convert_to_target(device: Any, without_retired: bool) -> Target:
     from qiskit_ibm_runtime.models import GateConfig
-    from qiskit_ibm_runtime.utils.backend_converter import convert_to_target
 
     configuration = copy.deepcopy(device.configuration())
     properties = _properties(device)
@@ -27,7 +27,7 @@ def _convert_to_target(device: Any, without_retired: bool) -> Target:
     for name in {gate.gate for gate in calibrated} - mapped:
         coupling_map = [gate.qubits for gate in calibrated if gate.gate == name]
         configuration.gates.append(GateConfig(name, [], "", coupling_map=coupling_map))
-    return convert_to_target(configuration, properties, filter_faulty=without_retired)
+    return client_internals.convert_to_target(configuration, properties, without_retired)
 
 
 def load_target(device: Any, refresh: bool = False) -> None:
@@ -43,7 +43,7 @@ def load_target(device: Any, refresh: bool = False) -> None:
             device.refresh()
         _ = device.target
         return
-    device._target = _convert_to_target(device, without_retired=True)
+    client_internals.set_target(device, _convert_to_target(device, without_retired=True))
 
 
 def unfiltered_target(device: Any) -> Target:

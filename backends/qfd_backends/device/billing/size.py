@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from qiskit import QuantumCircuit
 
+from qfd_backends.device import client_internals
 from qfd_qiskit.circuits.timeline import condition_bits
 from qfd_qiskit.experiment.settings.schema import DeviceTable
 
@@ -115,9 +116,7 @@ class JobSize:
         """Twirling rounds a circuit's shots up to whole randomisations."""
         if not self.settings.twirling:
             return self.shots
-        from qiskit_ibm_runtime.executor.calculate_twirling_shots import calculate_twirling_shots
-
-        return int(np.prod(calculate_twirling_shots(self.shots, "auto", "auto")))
+        return client_internals.twirled_shots(self.shots)
 
     @property
     def estimated_seconds(self) -> float:

@@ -13,6 +13,7 @@ from qiskit.transpiler.passes import Optimize1qGatesDecomposition
 
 from qfd_backends.device import calibration
 from qfd_backends.device.billing.size import Resources
+from qfd_qiskit.circuits.targets import coherence_time, listed_times
 from qfd_qiskit.circuits.timeline import delay_grid
 from qfd_qiskit.errors import BackendError, InputError, warn
 
@@ -46,7 +47,7 @@ def validate(circuit: QuantumCircuit, target: Target, physical: list[int]) -> No
 def _restrict_target(target: Target, qubits: list[int]) -> Target:
     """A target with the device's working gates on the given qubits, renumbered from 0."""
     local = {physical: index for index, physical in enumerate(qubits)}
-    properties = [QubitProperties(*calibration.relaxation_times(target, qubit)) for qubit in qubits]
+    properties = [QubitProperties(*listed_times(target, qubit)) for qubit in qubits]
     result = Target(num_qubits=len(qubits), dt=target.dt, qubit_properties=properties)
     standard = calibration.STANDARD_GATES
     singles = [name for name in target.operation_names if name in standard and standard[name].num_qubits == 1]
@@ -70,7 +71,7 @@ class LaneCompiler:
         self.device = target
         self.qubits = qubits
         self.target = _restrict_target(target, qubits)
-        self.t2 = min(calibration.coherence_time(target, qubit) for qubit in qubits)
+        self.t2 = min(coherence_time(target, qubit) for qubit in qubits)
         self._graph = rustworkx.PyGraph()
         self._graph.add_nodes_from(qubits)
         couplings = calibration.couplings(self.target, list(range(len(qubits))))

@@ -2,11 +2,11 @@
 
 import os
 import re
-from collections.abc import Callable, Collection, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import Any
 
+from qfd_backends.device import client_internals
 from qfd_qiskit.errors import BackendError, InputError, format_value, suggest, warn
 from qfd_qiskit.experiment.settings.schema import DeviceTable
 
@@ -63,17 +63,14 @@ def _open_service(account: str | None, instance: str | None, requested: bool) ->
 
 def _find_instance_with_jobs(service: Any, tags: tuple[str, ...]) -> str | None:
     """Find which of an account's instances has a job with one of the tags. Each search covers one instance."""
-    from qiskit_ibm_runtime.api.exceptions import RequestsApiError
-    from qiskit_ibm_runtime.exceptions import IBMNotAuthorizedError
-
     instances = [each["crn"] for each in service.instances()]
     for tag in tags if len(instances) > 1 else ():
         for instance in instances:
             try:
                 if service.jobs(limit=1, job_tags=[tag], instance=instance):
                     return str(instance)
-            except (IBMNotAuthorizedError, RequestsApiError) as error:  # an inaccessible instance has no job of ours
-                if getattr(error, "status_code", 401) not in (401, 403, 404):
+            except Exception as error:
+                if not client_internals.is_access_denied(error):  # an inaccessible instance has no job of ours
                     raise
     return None
 
@@ -100,11 +97,6 @@ def _find_device(
         if name == "ibm" or name in known:
             raise NoOtherDeviceError(f"no IBM device of this account is ready for a {qubits}-qubit job") from None
         raise InputError(f"this IBM account has no device {format_value(name)}; {suggest(name, known)}") from None
-
-
-def _is_listed(device: Any) -> bool:
-    listed = device.service._get_api_client(device._instance).list_backends()
-    return any(each["name"] == device.name for each in listed)
 
 
 def open_device(
@@ -134,10 +126,10 @@ def open_device(
     bound = bound or _find_instance_with_jobs(service, prior.tags)
     if isinstance(device, str):
         device = _find_device(service, device, qubits, bound, passed_over, has_jobs=bool(prior.tags))
-        instance = device._instance if device else bound or service.active_instance()
+        instance = client_internals.instance_of(device) if device else bound or service.active_instance()
     else:
-        instance = device._instance
-        device = None if prior.tags and not device.is_mock and not _is_listed(device) else device
+        instance = client_internals.instance_of(device)
+        device = None if prior.tags and not device.is_mock and not client_internals.is_listed(device) else device
     if bound not in (None, instance):
         raise InputError(f"the run's jobs are on the instance {bound}, so it cannot continue on {instance}")
     if requested and requested not in [
@@ -149,20 +141,3 @@ def open_device(
             f"device.instance cannot be {format_value(requested, 200)}: {owner} on the instance {instance}"
         )
     return service, instance, device
-
-
-@contextmanager
-def bound_to_instance(service: Any, instance: str) -> Iterator[None]:
-    """Temporarily restrict the service to one instance.
-
-    The Sampler looks its device up again by name, and would submit the job to the first instance that has it.
-    """
-    original = service._account.instance, service._default_instance, service._saved_instances
-    service._account.instance = instance
-    service._default_instance = True
-    service._saved_instances = []
-    service._active_api_client = service._get_api_client(instance)
-    try:
-        yield
-    finally:
-        service._account.instance, service._default_instance, service._saved_instances = original

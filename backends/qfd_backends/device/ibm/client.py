@@ -1,6 +1,5 @@
 """The connection to an IBM device, with timeouts, retries, and error messages that never contain the token."""
 
-import logging
 import os
 import threading
 from collections.abc import Callable, Collection
@@ -10,9 +9,9 @@ from typing import Any, TypeVar
 
 from tenacity import RetryCallState, Retrying, retry_if_exception, stop_after_attempt
 
-from qfd_backends.device import calibration
-from qfd_backends.device.ibm.account import PriorJobs, bound_to_instance, open_device
-from qfd_backends.device.ibm.transport import AuthWithTimeout, Transport
+from qfd_backends.device import calibration, client_internals
+from qfd_backends.device.ibm.account import PriorJobs, open_device
+from qfd_backends.device.ibm.transport import Transport
 from qfd_backends.device.targets import load_target
 from qfd_qiskit.errors import BackendError, QfdError, warn
 from qfd_qiskit.experiment.settings.schema import DeviceTable
@@ -67,16 +66,12 @@ class Client:
         self.service, self.instance, self.device = _call_with_timeout(
             4 * settings.request_timeout, lambda: self._open(device, qubits, prior, passed_over)
         )
-        # The client has no public API for these, so pyproject.toml pins its minor version.
-        self.service._get_or_create_cloud_client(self.instance)
-        self._api = self.service._get_api_client(self.instance)
-        self._binding = ExitStack()
-        self._binding.enter_context(bound_to_instance(self.service, self.instance))
-        sessions = [client._session for client in self.service._get_api_clients().values()]
-        self._originals = [(session, dict(session.adapters), session.auth) for session in sessions]
-        for session, adapters, auth in self._originals:
-            session.adapters.update(dict.fromkeys(adapters, self.transport))
-            session.auth = AuthWithTimeout(auth, settings.request_timeout)
+        self._api = client_internals.InstanceApi(self.service, self.instance)
+        self._changes = ExitStack()  # to the service, which may be the user's
+        self._changes.enter_context(client_internals.bound_to_instance(self.service, self.instance))
+        self._changes.enter_context(
+            client_internals.with_transport(self.service, self.transport, settings.request_timeout)
+        )
 
     def _register_token(self, service: Any) -> None:
         self._secrets.append(service.active_account().get("token"))
@@ -101,10 +96,7 @@ class Client:
         return found
 
     def close(self) -> None:
-        for session, adapters, auth in self._originals:
-            session.adapters.update(adapters)
-            session.auth = auth
-        self._binding.close()
+        self._changes.close()
         self.transport.close()
 
     def warn_once(self, message: str) -> None:
@@ -155,24 +147,17 @@ class Client:
             missing = self.transport.exchanges and self.transport.exchanges[-1].status in (404, 410)
             raise (NotFoundError if missing else BackendError)(f"cannot {action}: {self.explain(error)}") from None
 
-    # The client's own functions for these search the account's other instances, or need the device to exist.
-
     def job(self, name: str) -> Any:
-        document = self.call(f"find job {name}", lambda: self._api.job_get(name, exclude_params=True))
-        # The client logs a raw HTTP error for a job of a retired device, which is explained elsewhere.
-        log = logging.getLogger(type(self.service).__module__)
-        disabled = log.disabled
-        log.disabled = log.disabled or self.device is None
-        try:
-            return self.call(f"find job {name}", self.service._decode_job, document)
-        finally:
-            log.disabled = disabled
+        action = f"find job {name}"
+        document = self.call(action, self._api.job, name)
+        is_retired = self.device is None  # which is explained elsewhere
+        return self.call(action, client_internals.decode_job, self.service, document, is_retired)
 
     def job_metrics(self, name: str) -> dict[str, Any]:
-        return self.call(f"read the usage of job {name}", self._api.job_metadata, name, attempts=1) or {}
+        return self.call(f"read the usage of job {name}", self._api.job_metrics, name, attempts=1)
 
     def session_details(self, name: str) -> dict[str, Any]:
-        return self.call(f"read the session {name}", self._api.session_details, name, attempts=2) or {}
+        return self.call(f"read the session {name}", self._api.session_details, name, attempts=2)
 
     def close_session(self, name: str) -> None:
         self.call(f"close the session {name}", self._api.close_session, name, attempts=2)

@@ -1,12 +1,10 @@
-"""Replacements for the client's HTTP layer, which add timeouts and never repeat a request."""
+"""A replacement for the client's HTTP adapter, which adds timeouts and never repeats a request."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
 from requests import PreparedRequest, RequestException, Response
 from requests.adapters import HTTPAdapter
-from requests.auth import AuthBase
 
 from qfd_backends.device.billing import size
 
@@ -46,28 +44,3 @@ class Transport(HTTPAdapter):
         exchange.status = response.status_code
         exchange.retry_after = float(wait) if wait.isdecimal() else None
         return response
-
-
-class AuthWithTimeout(AuthBase):
-    """The client's authentication, with a timeout on renewing its access token.
-
-    That request bypasses the adapter. By default it waits for 60 s, and after a failure the next request first sleeps
-    for the rest of that minute. If no token arrives, the client sends the API key instead.
-    """
-
-    def __init__(self, wrapped: Any, timeout: float) -> None:
-        self.wrapped = wrapped
-        self.timeout = timeout
-
-    def __call__(self, request: PreparedRequest) -> PreparedRequest:
-        tokens = self.wrapped.tm
-        configuration = self.wrapped.tm.http_config
-        tokens.http_config = configuration | {"timeout": self.timeout}
-        tokens.request_time = 0
-        try:
-            with warnings.catch_warnings():  # this warning quotes the response, which may contain the key
-                warnings.filterwarnings("ignore", "Unable to retrieve IBM Cloud access token")
-                self.wrapped(request)
-        finally:
-            tokens.http_config = configuration
-        return request

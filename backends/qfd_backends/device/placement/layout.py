@@ -10,6 +10,7 @@ from qiskit.transpiler import Target
 from qfd_backends.device import calibration
 from qfd_backends.device.calibration import Couplings
 from qfd_backends.device.compilation.correction import order_with_ancillas_at_ends
+from qfd_qiskit.circuits.targets import coherence_time
 from qfd_qiskit.errors import InputError
 from qfd_qiskit.experiment import Experiment
 
@@ -28,7 +29,7 @@ def _qubit_cost(target: Target, qubit: int, holds: int, hold_seconds: float) -> 
         calibration.instruction_error(target, name, (qubit,)) or 0
         for name in ("measure", calibration.pulse_gate(target))
     )
-    decay = (hold_seconds + _GATE_SECONDS) / calibration.coherence_time(target, qubit) / 2
+    decay = (hold_seconds + _GATE_SECONDS) / coherence_time(target, qubit) / 2
     return (
         readout
         + holds * (2 * gate + decay)

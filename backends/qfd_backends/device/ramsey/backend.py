@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from qiskit import QuantumCircuit, transpile
 
-from qfd_backends.device import calibration
 from qfd_backends.device.backend import DeviceBackend
 from qfd_backends.device.billing.forecast import TwoKindsOfJob, plan_jobs
 from qfd_backends.device.billing.size import OPERATIONS_PER_CIRCUIT, JobSize, Resources
@@ -22,7 +21,7 @@ from qfd_backends.device.simulation.chip.parameters import ChipParameters, publi
 from qfd_backends.device.simulation.runners import FakeRunner, SimulatedRunner
 from qfd_qiskit.backend import Context, Job, Outcome, Truth, Workload
 from qfd_qiskit.circuits.layout import with_layout
-from qfd_qiskit.circuits.targets import couplers_of
+from qfd_qiskit.circuits.targets import coherence_time, couplers_of
 from qfd_qiskit.circuits.timeline import Timing, schedule
 from qfd_qiskit.errors import BackendError, warn
 from qfd_qiskit.execution import Pub
@@ -47,7 +46,7 @@ class CalibrationBackend(DeviceBackend, RamseyBackend):
         target = self.runner.device.target
         layout = self._layout
         couplers = couplers_of(target) or [pair for lane in layout for pair in combinations(sorted(lane), 2)]
-        patterns = choose_patterns(list(chain(*layout)), couplers, lambda q: calibration.coherence_time(target, q))
+        patterns = choose_patterns(list(chain(*layout)), couplers, lambda q: coherence_time(target, q))
         return super()._chip_description() | {"patterns": asdict(patterns)}
 
     def _warn_of_neighbours(self) -> None:

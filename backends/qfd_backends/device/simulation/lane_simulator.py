@@ -16,6 +16,7 @@ from qfd_backends.device.compilation.isa import Block
 from qfd_backends.device.compilation.lane import Schedule
 from qfd_backends.device.simulation import snapshots
 from qfd_backends.device.simulation.correction import RoundSimulator
+from qfd_qiskit.circuits.targets import stated_times
 from qfd_qiskit.physics.space import outcome_bits
 
 
@@ -26,7 +27,7 @@ def _superoperator(unitary: np.ndarray) -> np.ndarray:
 def _gate_noise(target: Target, name: str, qubits: tuple[int, ...]) -> np.ndarray:
     """The superoperator that follows a gate: depolarizing noise, and then relaxation for its duration."""
     seconds = calibration.instruction_duration(target, name, qubits)
-    relaxation = [SuperOp(thermal_relaxation_error(*snapshots.decay_times(target, qubit), seconds)) for qubit in qubits]
+    relaxation = [SuperOp(thermal_relaxation_error(*stated_times(target, qubit), seconds)) for qubit in qubits]
     parameter = snapshots.depolarizing_parameter(target, name, qubits)
     identity = np.eye(2 ** len(qubits)).ravel()
     depolarizing = (1 - parameter) * np.eye(len(identity)) + parameter * np.outer(identity, identity) / identity.sum()
@@ -77,7 +78,7 @@ class LaneSimulator:
 
     def _delay_channel(self, qubit: int, seconds: float) -> np.ndarray:
         """The superoperator of a delay: relaxation and detuning, with two X pulses if there is an echo."""
-        relaxation = thermal_relaxation_error(*snapshots.decay_times(self.isa.target, qubit), seconds / 4)
+        relaxation = thermal_relaxation_error(*stated_times(self.isa.target, qubit), seconds / 4)
         quarter = SuperOp(relaxation).data @ _superoperator(
             RZGate(np.pi * self.detunings[qubit] * seconds / 2).to_matrix()
         )

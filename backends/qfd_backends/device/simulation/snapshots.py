@@ -1,14 +1,13 @@
 """The calibration snapshots that IBM's client ships, and the noise that fake and simulated devices take from them."""
 
-import json
 import math
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 from qiskit.transpiler import Target
 
-from qfd_backends.device import calibration
+from qfd_backends.device import calibration, client_internals
+from qfd_qiskit.circuits.targets import stated_times
 from qfd_qiskit.errors import InputError, format_value, suggest
 
 
@@ -27,18 +26,12 @@ def fake_device(name: str) -> Any:
     return known[name]()
 
 
-def is_fake(device: Any) -> bool:
-    from qiskit_ibm_runtime.fake_provider.fake_backend import FakeBackendV2
-
-    return isinstance(device, FakeBackendV2)
-
-
 @cache
 def cz_snapshots() -> list[str]:
     """The devices whose two-qubit gate is CZ, by name without a prefix."""
 
     def gates(kind: Any) -> list[str]:
-        return list(json.loads(Path(kind.dirname, kind.conf_filename).read_bytes())["basis_gates"])
+        return list(client_internals.raw_configuration(kind)["basis_gates"])
 
     return sorted(name.removeprefix("fake_") for name, kind in fake_devices().items() if "cz" in gates(kind))
 
@@ -46,8 +39,7 @@ def cz_snapshots() -> list[str]:
 def readout_rates(snapshot: Any, qubit: int, name: str = "measure") -> tuple[float, float]:
     """P(read 1 | 0) and P(read 0 | 1). The target's single rate is used for both if the snapshot's is another."""
     error = calibration.instruction_error(snapshot.target, name, (qubit,))
-    # Read the raw snapshot: ``properties()`` parses all of it again, which takes longer than a short run.
-    raw = snapshot._props_dict
+    raw = client_internals.raw_properties(snapshot)
     values = {each["name"]: each["value"] for each in raw["qubits"][qubit]} if raw else {}
     if values.get("readout_error") != error:
         values = {}
@@ -64,11 +56,6 @@ def static_zz(entries: list[dict[str, Any]], couplers: list[tuple[int, int]]) ->
     return {pair: rate for pair, rate in found.items() if rate}
 
 
-def decay_times(target: Target, qubit: int) -> tuple[float, float]:
-    """T1, and T2 capped at 2·T1, in seconds. A time that is not known is infinite."""
-    return calibration.relaxation_times(target, qubit)[0] or math.inf, calibration.coherence_time(target, qubit)
-
-
 def depolarizing_parameter(target: Target, name: str, qubits: tuple[int, ...], coherent: float = 0.0) -> float:
     """The λ in ρ → (1 − λ)ρ + λ·1/d that brings a gate's average infidelity up to its published error.
 
@@ -77,7 +64,7 @@ def depolarizing_parameter(target: Target, name: str, qubits: tuple[int, ...], c
     """
     seconds = calibration.instruction_duration(target, name, qubits)
     dimension = 2 ** len(qubits)
-    times = (decay_times(target, qubit) for qubit in qubits)
+    times = (stated_times(target, qubit) for qubit in qubits)
     process = math.prod((1 + math.exp(-seconds / t1) + 2 * math.exp(-seconds / t2)) / 4 for t1, t2 in times)
     average = (dimension * process * (1 - coherent) + 1) / (dimension + 1)
     error = min(calibration.instruction_error(target, name, qubits) or 0.0, dimension / (dimension + 1))

@@ -14,6 +14,7 @@ from qiskit.result import Result
 from qiskit.transpiler import InstructionProperties, Target
 
 from qfd_backends.device.calibration import STANDARD_GATES
+from qfd_backends.device.client_internals import raw_properties
 from qfd_backends.device.simulation import snapshots
 from qfd_backends.device.simulation.chip import simulator
 from qfd_backends.device.simulation.chip.parameters import ChipParameters, draw_parameters
@@ -82,7 +83,7 @@ def _target(snapshot: Any, fractional_gates: bool) -> Target:
     target = copy_without(snapshot.target, _UNSUPPORTED)
     for name in ("rx", "rzz") if fractional_gates else ():
         entries = {}
-        for gate in (each for each in snapshot._props_dict["gates"] if each["gate"] == name):
+        for gate in (each for each in raw_properties(snapshot)["gates"] if each["gate"] == name):
             values = {each["name"]: each["value"] for each in gate["parameters"]}
             entries[tuple(gate["qubits"])] = InstructionProperties(
                 values["gate_length"] * 1e-9, values.get("gate_error")

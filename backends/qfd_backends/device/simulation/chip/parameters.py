@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from qiskit.transpiler import Target
 
-from qfd_backends.device import calibration
+from qfd_backends.device import calibration, client_internals
 from qfd_backends.device.simulation import snapshots
-from qfd_qiskit.circuits.targets import TWO_QUBIT_GATES, couplers_of
+from qfd_qiskit.circuits.targets import TWO_QUBIT_GATES, couplers_of, stated_times
 from qfd_qiskit.errors import InputError, format_value, suggest
 
 Coupler = tuple[int, int]  # the lower qubit first
@@ -127,7 +127,7 @@ def _with_gate_noise(chip: ChipParameters, target: Target) -> ChipParameters:
 
 
 def _published_or_drawn_zz(snapshot: Any, couplers: list[Coupler], draws: np.ndarray) -> np.ndarray:
-    measured = snapshots.static_zz((snapshot._props_dict or {}).get("general", []), couplers)
+    measured = snapshots.static_zz(client_internals.raw_properties(snapshot).get("general", []), couplers)
     found = np.array([measured.get(pair, np.nan) for pair in couplers])
     typical = np.nanmedian(found) if np.isnan(found).mean() < 0.5 else _TYPICAL_ZZ
     return np.where(np.isnan(found), typical * draws, found)
@@ -159,7 +159,7 @@ def draw_parameters(snapshot: Any, target: Target, sizes: Mapping[str, Any], see
             raise InputError(f"{name} must be one size or an array of shape {shape}, got the shape {np.shape(size)}")
         else:
             hidden[name] = np.array(size, dtype=float) if np.ndim(size) else size * draws
-    t1, t2 = np.array([snapshots.decay_times(target, qubit) for qubit in range(qubits)]).T
+    t1, t2 = np.array([stated_times(target, qubit) for qubit in range(qubits)]).T
     readout = {
         name: np.array([snapshots.readout_rates(snapshot, qubit, name) for qubit in range(qubits)])
         for name in target.operation_names
