@@ -1,19 +1,24 @@
 """Backends that run circuits. Each registers under the entry-point group ``qfd_qiskit.backends``.
 
-``SimulatedDevice`` is a Qiskit backend for use on its own. It is imported on first use.
+``SimulatedDevice`` is a Qiskit backend for use on its own, and ``ChipParameters`` has its true values. They are
+imported on first use.
 """
 
-from typing import TYPE_CHECKING, Any
+from importlib import import_module
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from qfd_backends.device.simulation.chip.device import SimulatedDevice
+    from qfd_backends.device.simulation.chip.parameters import ChipParameters
 
-__all__ = ["SimulatedDevice"]
+__all__ = ["ChipParameters", "SimulatedDevice"]
+
+_MODULES = {"ChipParameters": "parameters", "SimulatedDevice": "device"}
 
 
-def __getattr__(name: str) -> Any:
-    if name == "SimulatedDevice":
-        from qfd_backends.device.simulation.chip.device import SimulatedDevice
-
-        return SimulatedDevice
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+def __getattr__(name: str) -> type:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    module = import_module(f"qfd_backends.device.simulation.chip.{_MODULES[name]}")
+    found: type = getattr(module, name)
+    return found

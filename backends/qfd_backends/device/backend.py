@@ -28,10 +28,11 @@ from qfd_backends.device.placement.history import Placement
 from qfd_backends.device.placement.layout import Layout
 from qfd_backends.device.runner import Needs
 from qfd_backends.device.selection import choose_runner
+from qfd_backends.device.simulation.chip.device import chip_names
 from qfd_backends.device.simulation.chip_lanes import TRUTH_SHOTS, ChipLanes
 from qfd_backends.device.simulation.fake import FakeLanes
 from qfd_backends.device.simulation.runners import FakeRunner, SimulatedRunner
-from qfd_backends.device.simulation.snapshots import cz_snapshots, fake_devices
+from qfd_backends.device.simulation.snapshots import fake_devices
 from qfd_backends.device.stored_target import device_of_step, record_target
 from qfd_backends.device.targets import load_target, unfiltered_target
 from qfd_qiskit.backend import Backend, Context, Job, Outcome, Truth, Workload
@@ -141,7 +142,7 @@ class DeviceBackend(Backend):
         if pattern == "fake_*":
             return dict.fromkeys(fake_devices(), "A local simulation from a real device's calibration.")
         if pattern == "sim_*":
-            names = (f"sim_{device}" for device in cz_snapshots())
+            names = (f"sim_{device}" for device in chip_names())
             return dict.fromkeys(names, "A local simulation of a whole chip, with crosstalk and coherent errors.")
         if pattern == "ibm":
             return {"ibm": "The least busy IBM device of your account. Jobs cost money."}

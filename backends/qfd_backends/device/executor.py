@@ -16,6 +16,7 @@ from qfd_backends.device.errors import reraise_as
 from qfd_backends.device.runner import Needs
 from qfd_backends.device.selection import choose_runner
 from qfd_backends.device.simulation import snapshots
+from qfd_backends.device.simulation.chip.device import SimulatedDevice
 from qfd_backends.device.simulation.runners import SimulatedRunner
 from qfd_backends.device.targets import load_target
 from qfd_qiskit.backend import Context
@@ -56,7 +57,9 @@ class DeviceExecutor(Executor):
         self._timing = Timing.from_target(device.target)
 
     def static_zz(self) -> dict[tuple[int, int], float]:
-        device = getattr(self.runner.device, "_snapshot", self.runner.device)
+        device = self.runner.device
+        if isinstance(device, SimulatedDevice):
+            return device.published_zz
         if self.paid:
             entries = [each.to_dict() for each in getattr(device.properties(), "general", [])]
         elif client_internals.is_fake(device):

@@ -1,6 +1,7 @@
 """The calibration snapshots that IBM's client ships, and the noise that fake and simulated devices take from them."""
 
 import math
+from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
@@ -15,7 +16,8 @@ def fake_devices() -> dict[str, type]:
     """The classes of the runtime's fake devices, by name."""
     from qiskit_ibm_runtime import fake_provider
 
-    return {each.backend_name: each for each in vars(fake_provider).values() if hasattr(each, "backend_name")}
+    exported = vars(fake_provider).values()  # also providers and modules, which have no name of a backend
+    return {kind.backend_name: kind for kind in exported if hasattr(kind, "backend_name")}
 
 
 @cache
@@ -51,22 +53,27 @@ def static_zz(entries: list[dict[str, Any]], couplers: list[tuple[int, int]]) ->
 
     An entry's name has the two qubit numbers without a separator, its value is in GHz, and 0 means unmeasured.
     """
-    values = {each["name"]: each["value"] * 1e9 for each in entries}
+    values = {entry["name"]: entry["value"] * 1e9 for entry in entries}
     found = {(a, b): values.get(f"zz_{a}{b}") or values.get(f"zz_{b}{a}") for a, b in couplers}
     return {pair: rate for pair, rate in found.items() if rate}
 
 
-def depolarizing_parameter(target: Target, name: str, qubits: tuple[int, ...], coherent: float = 0.0) -> float:
-    """The λ in ρ → (1 − λ)ρ + λ·1/d that brings a gate's average infidelity up to its published error.
-
-    The published error already contains relaxation during the gate and the gate's coherent errors, whose process
-    infidelity is ``coherent``. If these alone exceed it, λ is 0.
-    """
+def depolarizing_parameter(target: Target, name: str, qubits: tuple[int, ...]) -> float:
+    """The λ of ``remaining_depolarizing`` for a gate without coherent errors."""
+    error = calibration.instruction_error(target, name, qubits) or 0.0
     seconds = calibration.instruction_duration(target, name, qubits)
-    dimension = 2 ** len(qubits)
-    times = (stated_times(target, qubit) for qubit in qubits)
+    return remaining_depolarizing(error, seconds, [stated_times(target, qubit) for qubit in qubits], coherent=0.0)
+
+
+def remaining_depolarizing(error: float, seconds: float, times: Sequence[Sequence[float]], coherent: float) -> float:
+    """The λ in ρ → (1 − λ)ρ + λ·1/d that brings a gate's average infidelity up to its published ``error``.
+
+    That error already contains relaxation during the gate, with the T1 and T2 of each qubit in ``times``, and the
+    gate's coherent errors, whose process infidelity is ``coherent``. If these alone exceed it, λ is 0.
+    """
+    dimension = 2 ** len(times)
     process = math.prod((1 + math.exp(-seconds / t1) + 2 * math.exp(-seconds / t2)) / 4 for t1, t2 in times)
     average = (dimension * process * (1 - coherent) + 1) / (dimension + 1)
-    error = min(calibration.instruction_error(target, name, qubits) or 0.0, dimension / (dimension + 1))
+    error = min(error, dimension / (dimension + 1))
     parameter = dimension * (error - (1 - average)) / (dimension * average - 1)
     return min(max(parameter, 0.0), dimension**2 / (dimension**2 - 1))

@@ -3,34 +3,35 @@
 import copy
 import uuid
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2, JobStatus, JobV1, Options
 from qiskit.result import Result
-from qiskit.transpiler import InstructionProperties, Target
+from qiskit.transpiler import CouplingMap, Target
 
-from qfd_backends.device.calibration import STANDARD_GATES
-from qfd_backends.device.client_internals import raw_properties
 from qfd_backends.device.simulation import snapshots
-from qfd_backends.device.simulation.chip import simulator
+from qfd_backends.device.simulation.chip import invented, simulator
 from qfd_backends.device.simulation.chip.parameters import ChipParameters, draw_parameters
 from qfd_backends.device.simulation.chip.program import Program, compile_program
+from qfd_backends.device.simulation.chip.published import Coupler, PublishedChip, snapshot_chip
+from qfd_backends.device.simulation.chip.sizes import read_size, read_sizes
 from qfd_qiskit import limits
-from qfd_qiskit.circuits.targets import copy_without
 from qfd_qiskit.circuits.timeline import Timing, without_final_measurements
 from qfd_qiskit.errors import InputError, format_value, suggest
 from qfd_qiskit.experiment.build import errors_for_key
 from qfd_qiskit.experiment.settings import fields
 from qfd_qiskit.experiment.settings.values import plain_value
-from qfd_qiskit.experiment.text import hertz
 
-_UNSUPPORTED = ("for_loop", "while_loop", "switch_case")  # some targets list them, but IBM's devices do not run them
-_FREQUENCIES = ("detuning", "detuning_walk", "zz", "quasi_static", "parity")
-_WALK, _SHOTS, _FIDELITY = 100, 101, 102  # random streams, beside those of the chip's values
+# Random streams, beside those of the chip's values.
+_WALK = 100
+_SHOTS = 101
+_FIDELITY = 102
+
 _whole_number = fields.integer(0, 2**63 - 1)
 
 
@@ -66,47 +67,37 @@ class _FinishedJob(JobV1):
         return JobStatus.DONE
 
 
-def _snapshot(name: object) -> Any:
+def chip_names() -> list[str]:
+    """The chips that a name selects, without the prefix "sim_"."""
+    return sorted([*snapshots.cz_snapshots(), "square"])
+
+
+def _published_chip(
+    name: str | None,
+    lattice: int | str | Sequence[int] | None,
+    coupling_map: CouplingMap | Iterable[Sequence[int]] | None,
+    fractional_gates: bool,
+) -> PublishedChip:
+    if name is None:
+        name = "boston" if lattice is None and coupling_map is None else "square"
     device = str(name).strip().lower().replace("-", "_").rpartition("_")[2]
-    if (known := f"fake_{device}" in snapshots.fake_devices()) and "cz" in snapshots.fake_device(
-        f"fake_{device}"
-    ).target:
-        return snapshots.fake_device(f"fake_{device}")
-    if known:
-        raise InputError(
-            f"{device} has no CZ gate, so only fake_{device} simulates it; {suggest('', snapshots.cz_snapshots())}"
-        )
-    raise InputError(f"no device is called {format_value(name)}; {suggest(device, snapshots.cz_snapshots())}")
-
-
-def _target(snapshot: Any, fractional_gates: bool) -> Target:
-    target = copy_without(snapshot.target, _UNSUPPORTED)
-    for name in ("rx", "rzz") if fractional_gates else ():
-        entries = {}
-        for gate in (each for each in raw_properties(snapshot)["gates"] if each["gate"] == name):
-            values = {each["name"]: each["value"] for each in gate["parameters"]}
-            entries[tuple(gate["qubits"])] = InstructionProperties(
-                values["gate_length"] * 1e-9, values.get("gate_error")
-            )
-        if entries:
-            target.add_instruction(STANDARD_GATES[name], entries)
-        elif name == "rzz":
-            raise InputError(f"the snapshot of {snapshot.name.removeprefix('fake_')} has no fractional rzz gate")
-    return target
-
-
-def _size(name: str, given: Any) -> Any:
-    """One size that is not negative, or an array of values."""
-    with errors_for_key(name):
-        if isinstance(given, str):
-            given = hertz(given) if name in _FREQUENCIES else fields.real(given)
-        try:
-            values = np.array(given, dtype=float)
-        except (TypeError, ValueError):
-            values = np.array(np.nan)
-        if not np.isfinite(values).all() or (values.ndim == 0 and values < 0):
-            raise InputError(f"must be a size that is not negative, or an array of numbers, got {format_value(given)}")
-        return values
+    if lattice is not None and coupling_map is not None:
+        raise InputError("give lattice or coupling_map, not both")
+    if device == "square" and coupling_map is not None:
+        with errors_for_key("coupling_map"):
+            qubits, couplers = invented.read_coupling_map(coupling_map)
+        return invented.invented_chip("custom", qubits, couplers, fractional_gates)
+    if device == "square":
+        with errors_for_key("lattice"):
+            qubits, couplers = invented.square_lattice(invented.DEFAULT_LATTICE if lattice is None else lattice)
+        return invented.invented_chip("square", qubits, couplers, fractional_gates)
+    if f"fake_{device}" not in snapshots.fake_devices():
+        raise InputError(f"no device is called {format_value(name)}; {suggest(device, chip_names())}")
+    if "cz" not in snapshots.fake_device(f"fake_{device}").target:
+        raise InputError(f"{device} has no CZ gate, so only fake_{device} simulates it; {suggest('', chip_names())}")
+    if lattice is not None or coupling_map is not None:
+        raise InputError(f"{device} has the couplers of its snapshot; lattice and coupling_map are for the chip square")
+    return snapshot_chip(device, fractional_gates)
 
 
 def _experiment_result(circuit: QuantumCircuit, bits: np.ndarray, memory: bool) -> dict[str, Any]:
@@ -127,7 +118,8 @@ class SimulatedDevice(BackendV2):
     hertz, or text such as "20 kHz".
 
     Args:
-        name: A device with CZ gates, such as "boston", "fez" or "torino".
+        name: A device with CZ gates, such as "boston" (the default), "fez" or "torino". Or "square", a square lattice
+            whose calibration is invented, with values like those of IBM's Heron chips.
         seed: Selects the hidden errors and the shots.
         fractional_gates: Whether the device also has ``rx`` and ``rzz``.
         detuning: Each qubit's detuning is uniform within ± this.
@@ -139,6 +131,15 @@ class SimulatedDevice(BackendV2):
         quasi_static: The standard deviation of a detuning from shot to shot is uniform from 0.5 to 1 times this.
         parity: The shift of a detuning by the charge parity is uniform from 0 to this.
         method: "automatic", or "exact" or "wide" to ask for one engine.
+        lattice: The side of the square lattice, or its rows and columns. The default is 11, and a rotated surface
+            code of distance d needs 2d − 1.
+        coupling_map: A ``CouplingMap`` or a list of pairs, in place of that lattice.
+        all_errors: Whether the five errors below have plausible sizes by default. Otherwise they are 0 by default.
+        spectator_phases: A two-qubit gate's phase on each qubit beside it is uniform within ± this many radians.
+        pulse_phase: The phase on a qubit during its own sx is uniform within ± this many radians.
+        measurement_phases: A measurement's or reset's phase on each neighbour is uniform within ± this many radians.
+        swap_angle: The angle by which each CZ mixes |01⟩ and |10⟩ is uniform within ± this many radians.
+        preparation_error: The probability of |1⟩ at the start, and after a reset, is uniform from 0 to this.
 
     Raises:
         InputError: If the device is unknown or has no CZ gate, or a value is invalid.
@@ -159,36 +160,50 @@ class SimulatedDevice(BackendV2):
 
     def __init__(
         self,
-        name: str = "boston",
+        name: str | None = None,
         seed: int = 0,
         *,
         fractional_gates: bool = False,
-        detuning: Any = 20e3,
-        detuning_walk: float | str = 200.0,
-        zz: Any = None,
-        cz_phases: Any = 0.04,
-        overrotation: Any = 0.01,
-        quasi_static: Any = 3e3,
-        parity: Any = 3e3,
+        detuning: ArrayLike = 20e3,
+        detuning_walk: ArrayLike = 200.0,
+        zz: ArrayLike | None = None,
+        cz_phases: ArrayLike = 0.04,
+        overrotation: ArrayLike = 0.01,
+        quasi_static: ArrayLike = 3e3,
+        parity: ArrayLike = 3e3,
         method: str = "automatic",
+        lattice: int | str | Sequence[int] | None = None,
+        coupling_map: CouplingMap | Iterable[Sequence[int]] | None = None,
+        all_errors: bool = False,
+        spectator_phases: ArrayLike | None = None,
+        pulse_phase: ArrayLike | None = None,
+        measurement_phases: ArrayLike | None = None,
+        swap_angle: ArrayLike | None = None,
+        preparation_error: ArrayLike | None = None,
     ) -> None:
-        self._snapshot = _snapshot(name)
-        super().__init__(name=self._snapshot.name.replace("fake_", "sim_"), backend_version="1")
+        self._published = _published_chip(name, lattice, coupling_map, fractional_gates)
+        super().__init__(name=f"sim_{self._published.name}", backend_version="1")
         with errors_for_key("seed"):
             self.seed = _whole_number(plain_value(seed))
         with errors_for_key("method"):
             self.method = fields.choice(simulator.METHODS)(method)
-        given = {"detuning": detuning, "zz": zz, "cz_phases": cz_phases, "overrotation": overrotation}
-        given |= {"quasi_static": quasi_static, "parity": parity}
-        sizes = {
-            key: None if (key, value is None) == ("zz", True) else _size(key, value) for key, value in given.items()
+        given = {
+            "detuning": detuning,
+            "zz": zz,
+            "cz_phases": cz_phases,
+            "overrotation": overrotation,
+            "quasi_static": quasi_static,
+            "parity": parity,
+            "spectator_phases": spectator_phases,
+            "pulse_phase": pulse_phase,
+            "measurement_phases": measurement_phases,
+            "swap_angle": swap_angle,
+            "preparation_error": preparation_error,
         }
-        self._target = _target(self._snapshot, fractional_gates)
+        self._target = self._published.target
         self._timing = Timing.from_target(self._target)
-        self._first = draw_parameters(
-            self._snapshot, self._target, sizes | {"rzz_phases": sizes["cz_phases"]}, self.seed
-        )
-        self._walk_step = _size("detuning_walk", detuning_walk)
+        self._first = draw_parameters(self._published, read_sizes(given, all_errors), self.seed)
+        self._walk_step = read_size("detuning_walk", detuning_walk)
         if self._walk_step.shape not in ((), self._first.detuning.shape):
             raise InputError(f"detuning_walk must be one size, or one for each of {self.num_qubits} qubits")
         self.jobs = 0
@@ -206,7 +221,12 @@ class SimulatedDevice(BackendV2):
     @property
     def default_rep_delay(self) -> float | None:
         """The real device's idle time between shots in seconds, from which QPU time is estimated."""
-        return getattr(self._snapshot.configuration(), "default_rep_delay", None)
+        return self._published.rep_delay
+
+    @property
+    def published_zz(self) -> dict[Coupler, float]:
+        """The static ZZ rates χ that the calibration states, in hertz, by coupler."""
+        return dict(self._published.zz)
 
     def get_translation_stage_plugin(self) -> str:
         """Name the translation that ``transpile`` uses.

@@ -1,21 +1,40 @@
 """The true values of a simulated chip: those that a snapshot publishes, and the hidden errors drawn beside them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
-from typing import Any
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit.transpiler import Target
 
-from qfd_backends.device import calibration, client_internals
+from qfd_backends.device import calibration
 from qfd_backends.device.simulation import snapshots
-from qfd_qiskit.circuits.targets import TWO_QUBIT_GATES, couplers_of, stated_times
+from qfd_backends.device.simulation.chip.published import Coupler, PublishedChip, read_fake_device
+from qfd_qiskit.circuits.targets import TWO_QUBIT_GATES, couplers_of, instruction_error, stated_times
 from qfd_qiskit.errors import InputError, format_value, suggest
 
-Coupler = tuple[int, int]  # the lower qubit first
+__all__ = ["ChipParameters", "Coupler", "draw_parameters", "published_parameters"]
 
 _TYPICAL_ZZ = 4e3  # hertz: the median that IBM publishes for its chips with tunable couplers
-_PULSES = ("sx", "x", "rx", "id")
+_PULSE_ANGLES = {"sx": np.pi / 2, "x": np.pi, "rx": np.pi / 2, "id": 0.0}  # at which the error is published
+PULSES_WITH_PHASE = ("sx", "rx")  # equal phases before and after an x would cancel
+
+
+def _not_given() -> np.ndarray:
+    return np.zeros(0)
+
+
+def _spectators(couplers: list[Coupler]) -> list[tuple[Coupler, int]]:
+    neighbours: dict[int, set[int]] = {}
+    for lower, upper in couplers:
+        neighbours.setdefault(lower, set()).add(upper)
+        neighbours.setdefault(upper, set()).add(lower)
+    found = []
+    for lower, upper in couplers:
+        beside = (neighbours[lower] | neighbours[upper]) - {lower, upper}
+        found += [((lower, upper), qubit) for qubit in sorted(beside)]
+    return found
 
 
 @dataclass(frozen=True)
@@ -38,6 +57,14 @@ class ChipParameters:
         t2: (Q,) the coherence time with an echo.
         readout: By the name of the instruction, (Q, 2) P(read 1 | 0) and P(read 0 | 1).
         depolarizing: By gate name and qubits, the λ of ρ → (1 − λ)ρ + λ·1/d after that gate.
+        spectator_phases: (S,) the phase that a CZ gives to |1⟩ of a qubit beside its pair, in the order of
+            ``spectators``. An rzz gives the same at π/2, and half of it at 0.
+        pulse_phase: (Q,) the phase on a qubit's |1⟩ during its own sx, half before the rotation and half after it.
+            For rx it is proportional to the angle.
+        measurement_phases: (C, 2) the phase on |1⟩ of a coupler's lower qubit while the upper one is measured or reset,
+            and that of the upper qubit while the lower one is. It grows evenly over the instruction's duration.
+        swap_angle: (C,) θ, where each CZ also applies exp(−iθ(XX + YY)/2).
+        preparation_error: (Q,) the probability of |1⟩ at the start of a circuit, and after a reset.
 
     Examples:
         >>> from qfd_backends import SimulatedDevice
@@ -58,6 +85,24 @@ class ChipParameters:
     t2: np.ndarray
     readout: dict[str, np.ndarray]
     depolarizing: dict[tuple[str, tuple[int, ...]], float]
+    spectator_phases: np.ndarray = field(default_factory=_not_given)
+    pulse_phase: np.ndarray = field(default_factory=_not_given)
+    measurement_phases: np.ndarray = field(default_factory=_not_given)
+    swap_angle: np.ndarray = field(default_factory=_not_given)
+    preparation_error: np.ndarray = field(default_factory=_not_given)
+
+    def __post_init__(self) -> None:
+        """Errors that are not given are 0."""
+        missing = [name for name in HIDDEN_ERRORS if np.size(getattr(self, name)) == 0]
+        if missing:
+            shapes = _shapes(len(self.detuning), self.couplers)
+            for name in missing:
+                object.__setattr__(self, name, np.zeros(shapes[name]))
+
+    @cached_property
+    def spectators(self) -> list[tuple[Coupler, int]]:
+        """The S combinations of a coupler and another qubit that is coupled to one of its two."""
+        return _spectators(self.couplers)
 
     def without(self, *names: str) -> "ChipParameters":
         """Switch off some errors, and leave the others exactly as they are.
@@ -77,7 +122,7 @@ class ChipParameters:
                 raise InputError(f"a chip has no error called {format_value(name)}; {suggest(name, _error_names())}")
             values = getattr(self, name)
             if isinstance(values, dict):
-                changes[name] = {key: 0 * each for key, each in values.items()}
+                changes[name] = {key: 0 * value for key, value in values.items()}
             else:
                 changes[name] = np.full_like(values, np.inf if name in ("t1", "t2") else 0.0)
         return replace(self, **changes)
@@ -99,75 +144,125 @@ class ChipParameters:
 
 
 def _error_names() -> list[str]:
-    return [each.name for each in fields(ChipParameters) if each.name != "couplers"]
+    return [attribute.name for attribute in fields(ChipParameters) if attribute.name != "couplers"]
 
 
-def _phase_infidelity(lower: float, upper: float, both: float) -> float:
-    return float(1 - abs(np.exp(1j * np.array([0, lower, upper, lower + upper + both])).mean()) ** 2)
+class _Range(NamedTuple):
+    """The ends of a uniform distribution, in units of an error's size."""
+
+    low: float
+    high: float
 
 
-def _with_gate_noise(chip: ChipParameters, target: Target) -> ChipParameters:
-    """Add the depolarizing errors that, with relaxation and the coherent errors, make up the published gate errors."""
-    depolarizing: dict[tuple[str, tuple[int, ...]], float] = {}
-    for name in (name for name in _PULSES if name in target):
-        angle = {"x": np.pi, "id": 0.0}.get(name, np.pi / 2)
-        for (qubit,) in target[name]:
-            drift = 2 * np.pi * chip.detuning[qubit] * calibration.instruction_duration(target, name, (qubit,))
-            coherent = np.sin(np.hypot(angle * chip.overrotation[qubit], drift) / 2) ** 2
-            depolarizing[name, (qubit,)] = snapshots.depolarizing_parameter(target, name, (qubit,), coherent)
+# An error's position here numbers its random stream, so a new one goes at the end.
+HIDDEN_ERRORS = {
+    "detuning": _Range(-1.0, 1.0),
+    "zz": _Range(0.5, 1.5),
+    "cz_phases": _Range(-1.0, 1.0),
+    "rzz_phases": _Range(-1.0, 1.0),
+    "overrotation": _Range(-1.0, 1.0),
+    "quasi_static": _Range(0.5, 1.0),
+    "parity": _Range(0.0, 1.0),
+    "spectator_phases": _Range(-1.0, 1.0),
+    "pulse_phase": _Range(-1.0, 1.0),
+    "measurement_phases": _Range(-1.0, 1.0),
+    "swap_angle": _Range(-1.0, 1.0),
+    "preparation_error": _Range(0.0, 1.0),
+}
+
+
+def _shapes(qubits: int, couplers: list[Coupler]) -> dict[str, tuple[int, ...]]:
+    shapes: dict[str, tuple[int, ...]] = dict.fromkeys(HIDDEN_ERRORS, (qubits,))
+    shapes["zz"] = (len(couplers),)
+    shapes["cz_phases"] = (len(couplers), 3)
+    shapes["rzz_phases"] = (len(couplers), 3)
+    shapes["spectator_phases"] = (len(_spectators(couplers)),)
+    shapes["measurement_phases"] = (len(couplers), 2)
+    shapes["swap_angle"] = (len(couplers),)
+    return shapes
+
+
+def _pulse_infidelity(chip: ChipParameters, name: str, qubit: int, seconds: float) -> float:
+    """The process infidelity of a pulse's coherent errors."""
+    angle = _PULSE_ANGLES[name]
+    phase = 2 * np.pi * chip.detuning[qubit] * seconds
+    if name in PULSES_WITH_PHASE:
+        phase += chip.pulse_phase[qubit] * np.cos(angle / 2)  # the halves before and after have different axes
+    return float(np.sin(np.hypot(angle * chip.overrotation[qubit], phase) / 2) ** 2)
+
+
+def _pair_infidelity(chip: ChipParameters, name: str, coupler: int, seconds: float) -> float:
+    """The process infidelity of a two-qubit gate's coherent errors on its own qubits."""
+    rates = np.array([*chip.detuning[list(chip.couplers[coupler])], -chip.zz[coupler]])
+    gate_phases = chip.rzz_phases if name == "rzz" else chip.cz_phases
+    lower, upper, both = 2 * np.pi * rates * seconds + gate_phases[coupler]
+    diagonal = np.exp(1j * np.array([0, lower, upper, lower + upper + both]))
+    if name == "cz":
+        diagonal[1:3] *= np.cos(chip.swap_angle[coupler])
+    return float(1 - abs(diagonal.mean()) ** 2)
+
+
+def _depolarizing(chip: ChipParameters, target: Target) -> dict[tuple[str, tuple[int, ...]], float]:
+    """The depolarizing errors that, with relaxation and the coherent errors, make up the published gate errors."""
+    found = {}
     index = {pair: at for at, pair in enumerate(chip.couplers)}
-    for name in (name for name in TWO_QUBIT_GATES if name in target):
-        for pair in target[name]:
-            at = index[coupler := (min(pair), max(pair))]
-            rates = np.array([*chip.detuning[list(coupler)], -chip.zz[at]])
-            drift = 2 * np.pi * rates * calibration.instruction_duration(target, name, pair)
-            coherent = _phase_infidelity(*drift + (chip.rzz_phases if name == "rzz" else chip.cz_phases)[at])
-            depolarizing[name, pair] = snapshots.depolarizing_parameter(target, name, pair, coherent)
-    return replace(chip, depolarizing=depolarizing)
+    for name in (*_PULSE_ANGLES, *TWO_QUBIT_GATES):
+        if name not in target:
+            continue
+        for qubits in target[name]:
+            seconds = calibration.instruction_duration(target, name, qubits)
+            if name in _PULSE_ANGLES:
+                coherent = _pulse_infidelity(chip, name, qubits[0], seconds)
+            else:
+                coherent = _pair_infidelity(chip, name, index[min(qubits), max(qubits)], seconds)
+            error = instruction_error(target, name, qubits) or 0.0
+            times = [(float(chip.t1[qubit]), float(chip.t2[qubit])) for qubit in qubits]
+            found[name, qubits] = snapshots.remaining_depolarizing(error, seconds, times, coherent)
+    return found
 
 
-def _published_or_drawn_zz(snapshot: Any, couplers: list[Coupler], draws: np.ndarray) -> np.ndarray:
-    measured = snapshots.static_zz(client_internals.raw_properties(snapshot).get("general", []), couplers)
+def _without_preparation(published: np.ndarray, preparation: np.ndarray) -> np.ndarray:
+    """(Q, 2) the readout errors that, after a wrong preparation, make up the published ones. None is below 0."""
+    published_contrast = 1 - published.sum(axis=1)
+    contrast = published_contrast / (1 - 2 * preparation)
+    return np.asarray((published - (preparation * contrast)[:, None]).clip(0, 1))
+
+
+def _published_or_drawn_zz(measured: dict[Coupler, float], couplers: list[Coupler], draws: np.ndarray) -> np.ndarray:
     found = np.array([measured.get(pair, np.nan) for pair in couplers])
     typical = np.nanmedian(found) if np.isnan(found).mean() < 0.5 else _TYPICAL_ZZ
     return np.where(np.isnan(found), typical * draws, found)
 
 
-def draw_parameters(snapshot: Any, target: Target, sizes: Mapping[str, Any], seed: int) -> ChipParameters:
+def draw_parameters(published: PublishedChip, sizes: Mapping[str, np.ndarray], seed: int) -> ChipParameters:
     """Draw a chip. Each entry of ``sizes`` is a scale for its error's draws, or else an array of the values themselves.
 
-    A "zz" of None takes the published values. Each error has its own stream, so changing one leaves the others alone.
+    An error without an entry is 0, except "zz", which then has the published values. Each error has its own stream,
+    so changing one leaves the others alone.
     """
-    qubits = target.num_qubits
+    target = published.target
     couplers = couplers_of(target)
-    distributions = {  # the range of each error in units of its size, and its shape
-        "detuning": (-1.0, 1.0, (qubits,)),
-        "zz": (0.5, 1.5, (len(couplers),)),
-        "cz_phases": (-1.0, 1.0, (len(couplers), 3)),
-        "rzz_phases": (-1.0, 1.0, (len(couplers), 3)),
-        "overrotation": (-1.0, 1.0, (qubits,)),
-        "quasi_static": (0.5, 1.0, (qubits,)),
-        "parity": (0.0, 1.0, (qubits,)),
-    }
+    shapes = _shapes(target.num_qubits, couplers)
     hidden = {}
-    for stream, (name, (low, high, shape)) in enumerate(distributions.items()):
+    for stream, (name, (low, high)) in enumerate(HIDDEN_ERRORS.items()):
+        shape = shapes[name]
         draws = np.random.default_rng([seed, stream]).uniform(low, high, shape)
-        size = sizes[name]
-        if size is None:
-            hidden[name] = _published_or_drawn_zz(snapshot, couplers, draws)
-        elif np.shape(size) not in ((), shape):
-            raise InputError(f"{name} must be one size or an array of shape {shape}, got the shape {np.shape(size)}")
+        size = sizes.get(name, np.array(0.0))
+        if name == "zz" and name not in sizes:
+            hidden[name] = _published_or_drawn_zz(published.zz, couplers, draws)
+        elif size.ndim == 0:
+            hidden[name] = size * draws
+        elif size.shape == shape:
+            hidden[name] = size.copy()
         else:
-            hidden[name] = np.array(size, dtype=float) if np.ndim(size) else size * draws
-    t1, t2 = np.array([stated_times(target, qubit) for qubit in range(qubits)]).T
-    readout = {
-        name: np.array([snapshots.readout_rates(snapshot, qubit, name) for qubit in range(qubits)])
-        for name in target.operation_names
-        if name.startswith("measure")
-    }
-    return _with_gate_noise(ChipParameters(couplers, **hidden, t1=t1, t2=t2, readout=readout, depolarizing={}), target)
+            raise InputError(f"{name} must be one size or an array of shape {shape}, got the shape {size.shape}")
+    t1, t2 = np.array([stated_times(target, qubit) for qubit in range(target.num_qubits)]).T
+    preparation = hidden["preparation_error"]
+    readout = {name: _without_preparation(rates, preparation) for name, rates in published.readout.items()}
+    chip = ChipParameters(couplers, **hidden, t1=t1, t2=t2, readout=readout, depolarizing={})
+    return replace(chip, depolarizing=_depolarizing(chip, target))
 
 
-def published_parameters(snapshot: Any) -> ChipParameters:
+def published_parameters(fake: Any) -> ChipParameters:
     """A chip with only the noise of a fake device: no coherent error, no slow noise and no crosstalk."""
-    return draw_parameters(snapshot, snapshot.target, dict.fromkeys(_error_names(), 0.0), 0)
+    return draw_parameters(read_fake_device(fake, fake.target), {"zz": np.array(0.0)}, 0)

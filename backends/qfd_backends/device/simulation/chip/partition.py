@@ -11,7 +11,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from qfd_backends.device.simulation.chip.parameters import ChipParameters
-from qfd_backends.device.simulation.chip.program import CZ, PHASE, PULSE, RZZ, TEST, Program
+from qfd_backends.device.simulation.chip.program import CZ, PHASE, PULSE, RZZ, SWAP, TEST, Program
 
 SMALL_QUBITS = 10  # a group of at most this many qubits is always simulated exactly
 
@@ -43,7 +43,8 @@ def _components(qubits: np.ndarray, pairs: np.ndarray) -> list[list[int]]:
 def interacting_couplers(program: Program, chip: ChipParameters) -> np.ndarray:
     """(C,) whether each coupler has a gate or static ZZ."""
     interacting = chip.zz != 0
-    interacting[program.events["coupler"][program.events["coupler"] >= 0]] = True
+    couplers = program.events["coupler"]
+    interacting[couplers[couplers >= 0]] = True
     return np.asarray(interacting)
 
 
@@ -52,24 +53,33 @@ def find_groups(program: Program, chip: ChipParameters, spectators: bool = True)
 
     A spectator is measured after each pulse. With at most one pulse that is exact, by the principle of deferred
     measurement. With more, its over-rotations add as probabilities and not as amplitudes, so such a qubit is made a
-    spectator only in a group that is not small.
+    spectator only in a group that is not small. A gate with a swap angle puts both of its qubits in superposition.
     """
     events = program.events
     size = len(chip.detuning)
     pulses = events[events["kind"] == PULSE]
     gates = events[np.isin(events["kind"], (CZ, RZZ))]
+    swaps = events[events["kind"] == SWAP]
+    driven = events[~np.isin(events["kind"], (PHASE, TEST))]
     active = np.zeros(size, dtype=bool)
-    active[events["qubit"][~np.isin(events["kind"], (PHASE, TEST))]] = active[gates["other"]] = True
+    active[driven["qubit"]] = True
+    active[gates["other"]] = True
     superposed = np.full(size, not spectators)
     superposed[pulses["qubit"][np.abs(np.sin(pulses["angle"])) > 1e-12]] = True
+    superposed[swaps["qubit"]] = True
+    superposed[swaps["other"]] = True
     repeated = np.bincount(pulses["qubit"], minlength=size) > 1
     pairs = np.array(chip.couplers, dtype=int).reshape(-1, 2)[interacting_couplers(program, chip)]
     components = _components(active, pairs)
     number = np.zeros(size, dtype=int)
     for index, qubits in enumerate(components):
         number[qubits] = index
-        superposed[qubits] |= repeated[qubits] & (len(qubits) <= SMALL_QUBITS)
-    groups = [Group(each, [], [qubit for qubit in each if not superposed[qubit]]) for each in components]
+        if len(qubits) <= SMALL_QUBITS:
+            superposed[qubits] |= repeated[qubits]
+    groups = []
+    for qubits in components:
+        classical = [qubit for qubit in qubits if not superposed[qubit]]
+        groups.append(Group(qubits, [], classical))
     for block in _components(active & superposed, pairs):
         groups[number[block[0]]].blocks.append(block)
     return groups

@@ -1,11 +1,15 @@
 """A circuit as a list of instantaneous events on the chip's clock, with the chip's gate errors filled in.
 
 A gate acts in the middle of its duration, and a measurement at its start. Every engine reads this one form.
+An event's ``angle`` is what the circuit asks for, and its ``errors`` are what the chip adds.
 """
 
 import math
+from bisect import bisect_left, bisect_right
+from collections import defaultdict
 from dataclasses import dataclass, replace
-from typing import Any
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -13,18 +17,20 @@ from qiskit.circuit import Parameter
 from qiskit.transpiler import Target
 
 from qfd_backends.device.simulation.chip.conditions import accepted_values
-from qfd_backends.device.simulation.chip.parameters import ChipParameters
+from qfd_backends.device.simulation.chip.parameters import PULSES_WITH_PHASE, ChipParameters, Coupler
 from qfd_qiskit.circuits.timeline import Operation, Timing, final_measurements, schedule
 from qfd_qiskit.errors import InputError
 
 # The kinds of event, and the meaning of their other fields.
-PHASE = 0  # rz(angle)
+PHASE = 0  # rz(angle + errors[0])
 PULSE = 1  # rx(angle + errors[0])
 CZ = 2  # with the extra phases ``errors`` on |1⟩ of qubit, on |1⟩ of other, and on |11⟩
 RZZ = 3  # rzz(angle), with the same extra phases
 MEASURE = 4  # into the classical bit ``other``, with the readout errors errors[0] and errors[1]
 RESET = 5
 TEST = 6  # evaluates the condition whose number is ``other``
+SWAP = 7  # exp(−iθ(XX + YY)/2) on qubit and other, with θ = errors[0]; it is an error of the CZ before it
+FLIP = 8  # X with the probability errors[0]: a wrong preparation, at time 0 or directly after a reset
 
 EVENT = np.dtype(
     [
@@ -39,7 +45,7 @@ EVENT = np.dtype(
         ("guard", np.int64),  # −1, or 2·condition + the outcome of it that this event needs
     ]
 )
-_NO_ERRORS = (0.0, 0.0, 0.0)
+_UNGUARDED = -1
 _PULSE_ANGLES = {"sx": math.pi / 2, "x": math.pi, "id": 0.0}
 
 
@@ -75,98 +81,202 @@ def _require_supported(operation: Operation, target: Target, nested: bool) -> No
         raise InputError(f"the device runs no {name} inside an if_test")
 
 
+class _Event(NamedTuple):
+    """One entry of an array of ``EVENT``."""
+
+    kind: int
+    time: float
+    qubit: int
+    other: int = -1
+    angle: float = 0.0
+    errors: tuple[float, ...] = (0.0, 0.0, 0.0)
+    depolarizing: float = 0.0
+    coupler: int = -1
+    guard: int = _UNGUARDED
+
+
+def _spectator_phases(chip: ChipParameters) -> dict[Coupler, list[tuple[int, float]]]:
+    """For each coupler, the other qubits to which its gates give a phase, with that phase."""
+    found = defaultdict(list)
+    for at in np.flatnonzero(chip.spectator_phases).tolist():
+        pair, qubit = chip.spectators[at]
+        found[pair].append((qubit, float(chip.spectator_phases[at])))
+    return found
+
+
+def _measurement_phases(chip: ChipParameters) -> dict[int, list[tuple[int, float]]]:
+    """For each qubit, the neighbours to which its measurement gives a phase, with that phase."""
+    found = defaultdict(list)
+    for coupler, side in np.argwhere(chip.measurement_phases).tolist():
+        pair = chip.couplers[coupler]
+        found[pair[1 - side]].append((pair[side], float(chip.measurement_phases[coupler, side])))
+    return found
+
+
 class _Builder:
+    """Collects the events of a circuit's operations. Those at the same time happen in the order of ``events``."""
+
     def __init__(self, circuit: QuantumCircuit, target: Target, timing: Timing, chip: ChipParameters) -> None:
         self.target = target
         self.timing = timing
         self.chip = chip
         self.columns = {parameter: column for column, parameter in enumerate(circuit.parameters)}
         self.couplers = {pair: at for at, pair in enumerate(chip.couplers)}
-        self.rows: list[tuple[Any, ...]] = []
-        self.free: dict[int, int] = {}
+        self.spectator_phases = _spectator_phases(chip)
+        self.events: list[_Event] = []
+        self.free: dict[int, int] = {}  # the column of a parameter, by the position of its event
         self.conditions: list[tuple[tuple[int, ...], np.ndarray]] = []
 
-    def _add(
-        self,
-        kind: int,
-        time: float,
-        qubit: int,
-        guard: int,
-        angle: float = 0.0,
-        other: int = -1,
-        errors: Any = _NO_ERRORS,
-        depolarizing: float = 0.0,
-        coupler: int = -1,
-    ) -> None:
-        self.rows.append((kind, time, qubit, other, angle, errors, depolarizing, coupler, guard))
+    def _add_phase_error(self, time: float, qubit: int, phase: float, guard: int = _UNGUARDED) -> None:
+        if phase:
+            self.events.append(_Event(PHASE, time, qubit, errors=(phase, 0.0, 0.0), guard=guard))
+
+    def add_preparation(self, time: float, qubit: int) -> None:
+        if probability := self.chip.preparation_error[qubit]:
+            self.events.append(_Event(FLIP, time, qubit, errors=(probability, 0.0, 0.0)))
+
+    def _add_perfect(self, kind: int, time: float, qubit: int, angle: float, guard: int) -> None:
+        self.events.append(_Event(kind, time, qubit, angle=angle, guard=guard))
 
     def _add_hadamard(self, time: float, qubit: int, guard: int) -> None:
         for kind in (PHASE, PULSE, PHASE):
-            self._add(kind, time, qubit, guard, math.pi / 2)
+            self._add_perfect(kind, time, qubit, math.pi / 2, guard)
 
-    def _add_two_qubit_gate(self, operation: Operation, guard: int) -> None:
-        """CX and ECR, which only fake devices have, are written as a CZ between perfect one-qubit gates."""
+    def _add_rz(self, operation: Operation, guard: int) -> None:
+        angle = operation.params[0]
+        if isinstance(angle, Parameter):
+            self.free[len(self.events)] = self.columns[angle]
+            angle = 0.0
+        self._add_perfect(PHASE, operation.start, operation.qubits[0], float(angle), guard)
+
+    def _add_pulse(self, operation: Operation, guard: int) -> None:
         name = operation.name
         time = operation.middle
-        (first, second) = operation.qubits
-        at = self.couplers[pair := (min(first, second), max(first, second))]
-        kind = CZ
-        angle = 0.0
-        errors = self.chip.cz_phases[at]
-        if name == "rzz":
-            if not 0 <= (angle := float(operation.params[0])) <= math.pi / 2 + 1e-12:
-                raise InputError(f"rzz needs an angle from 0 to π/2, got {angle:.6g} on qubits {[first, second]}")
-            kind = RZZ
-            errors = self.chip.rzz_phases[at] * (0.5 + angle / math.pi)
-        if name == "ecr":
-            self._add(PHASE, time, first, guard, math.pi / 2)
-            self._add(PULSE, time, second, guard, math.pi / 2)
-        if name in ("cx", "ecr"):
-            self._add_hadamard(time, second, guard)
-        self._add(kind, time, pair[0], guard, angle, pair[1], errors, self.chip.depolarizing[name, (first, second)], at)
-        if name in ("cx", "ecr"):
-            self._add_hadamard(time, second, guard)
-        if name == "ecr":
-            self._add(PULSE, time, first, guard, math.pi)
+        qubit = operation.qubits[0]
+        angle = float(operation.params[0]) if name == "rx" else _PULSE_ANGLES[name]
+        angle = math.remainder(angle, 2 * math.pi)
+        errors = (angle * self.chip.overrotation[qubit], 0.0, 0.0)
+        noise = self.chip.depolarizing[name, operation.qubits]
+        phase = 0.0
+        if name in PULSES_WITH_PHASE:
+            phase = self.chip.pulse_phase[qubit] * abs(angle) / (math.pi / 2)
+        self._add_phase_error(time, qubit, phase / 2, guard)
+        self.events.append(_Event(PULSE, time, qubit, angle=angle, errors=errors, depolarizing=noise, guard=guard))
+        self._add_phase_error(time, qubit, phase / 2, guard)
 
-    def add(self, operation: Operation, guard: int = -1) -> None:
+    def _add_diagonal_gate(self, operation: Operation, guard: int) -> None:
+        """An rzz, or else a CZ."""
+        time = operation.middle
+        lower, upper = sorted(operation.qubits)
+        coupler = self.couplers[lower, upper]
+        if operation.name == "rzz":
+            kind = RZZ
+            angle = float(operation.params[0])
+            if not 0 <= angle <= math.pi / 2 + 1e-12:
+                raise InputError(
+                    f"rzz needs an angle from 0 to π/2, got {angle:.6g} on qubits {list(operation.qubits)}"
+                )
+            strength = 0.5 + angle / math.pi
+            phases = self.chip.rzz_phases[coupler] * strength
+        else:
+            kind = CZ
+            angle = 0.0
+            strength = 1.0
+            phases = self.chip.cz_phases[coupler]
+        noise = self.chip.depolarizing[operation.name, operation.qubits]
+        self.events.append(_Event(kind, time, lower, upper, angle, tuple(phases.tolist()), noise, coupler, guard))
+        if kind == CZ and self.chip.swap_angle[coupler]:
+            errors = (self.chip.swap_angle[coupler], 0.0, 0.0)
+            self.events.append(_Event(SWAP, time, lower, upper, errors=errors, coupler=coupler, guard=guard))
+        for qubit, phase in self.spectator_phases[lower, upper]:
+            self._add_phase_error(time, qubit, phase * strength, guard)
+
+    def _add_cx_or_ecr(self, operation: Operation, guard: int) -> None:
+        """These gates, which only fake devices have, are written as a CZ between perfect one-qubit gates."""
+        time = operation.middle
+        control, target = operation.qubits
+        if operation.name == "ecr":
+            self._add_perfect(PHASE, time, control, math.pi / 2, guard)
+            self._add_perfect(PULSE, time, target, math.pi / 2, guard)
+        self._add_hadamard(time, target, guard)
+        self._add_diagonal_gate(operation, guard)
+        self._add_hadamard(time, target, guard)
+        if operation.name == "ecr":
+            self._add_perfect(PULSE, time, control, math.pi, guard)
+
+    def _check_delay(self, operation: Operation) -> None:
+        length = operation.params[0]
+        unit = operation.instruction.operation.unit
+        if self.timing.seconds(length, unit) is None:
+            raise InputError(f"a delay's length must be a number, got {length}")
+        if unit == "dt" and length % self.timing.grid[0]:
+            raise InputError(f"a delay must be a multiple of {self.timing.grid[0]} dt, got {length}")
+
+    def _add_branches(self, operation: Operation) -> None:
+        number = len(self.conditions)
+        count, values = accepted_values(operation.instruction.operation)
+        self.conditions.append((operation.clbits[:count], values))
+        self.events.append(_Event(TEST, operation.start, -1, number))
+        for block, outcome in zip(operation.blocks, (1, 0), strict=False):
+            for inner in block:
+                self.add(inner, 2 * number + outcome)
+
+    def add(self, operation: Operation, guard: int = _UNGUARDED) -> None:
         name = operation.name
-        qubits = operation.qubits
-        params = operation.params
         if name == "barrier":
             return
-        _require_supported(operation, self.target, guard >= 0)
+        _require_supported(operation, self.target, nested=guard != _UNGUARDED)
         if name == "rz":
-            if free := isinstance(params[0], Parameter):
-                self.free[len(self.rows)] = self.columns[params[0]]
-            self._add(PHASE, operation.start, qubits[0], guard, 0.0 if free else float(params[0]))
+            self._add_rz(operation, guard)
         elif name == "delay":
-            if self.timing.seconds(params[0], unit := operation.instruction.operation.unit) is None:
-                raise InputError(f"a delay's length must be a number, got {params[0]}")
-            if unit == "dt" and params[0] % self.timing.grid[0]:
-                raise InputError(f"a delay must be a multiple of {self.timing.grid[0]} dt, got {params[0]}")
+            self._check_delay(operation)
         elif name in _PULSE_ANGLES or name == "rx":
-            angle = float(params[0]) if params else _PULSE_ANGLES[name]
-            angle = math.remainder(angle, 2 * math.pi)
-            errors = (angle * self.chip.overrotation[qubits[0]], 0.0, 0.0)
-            noise = self.chip.depolarizing[name, qubits]
-            self._add(PULSE, operation.middle, qubits[0], guard, angle, -1, errors, noise)
+            self._add_pulse(operation, guard)
         elif name.startswith("measure"):
-            errors = (*self.chip.readout[name][qubits[0]], 0.0)
-            self._add(MEASURE, operation.start, qubits[0], guard, 0.0, operation.clbits[0], errors)
+            qubit = operation.qubits[0]
+            errors = (*self.chip.readout[name][qubit].tolist(), 0.0)
+            self.events.append(_Event(MEASURE, operation.start, qubit, operation.clbits[0], errors=errors))
         elif name.startswith("reset"):
-            self._add(RESET, operation.middle, qubits[0], guard)
+            self.events.append(_Event(RESET, operation.middle, operation.qubits[0]))
+            self.add_preparation(operation.middle, operation.qubits[0])
         elif name == "if_else":
-            count, values = accepted_values(operation.instruction.operation)
-            self._add(TEST, operation.start, -1, guard, 0.0, number := len(self.conditions))
-            self.conditions.append((operation.clbits[:count], values))
-            for block, outcome in zip(operation.blocks, (1, 0), strict=False):
-                for each in block:
-                    self.add(each, 2 * number + outcome)
-        elif name in ("cz", "rzz", "cx", "ecr"):
-            self._add_two_qubit_gate(operation, guard)
+            self._add_branches(operation)
+        elif name in ("cz", "rzz"):
+            self._add_diagonal_gate(operation, guard)
+        elif name in ("cx", "ecr"):
+            self._add_cx_or_ecr(operation, guard)
         else:
             raise InputError(f"the instruction {name} cannot be simulated on a whole chip")
+
+    def _event_times(self) -> dict[int, list[float]]:
+        """For each qubit, the sorted times of its events with which a phase does not commute."""
+        times = defaultdict(set)
+        for event in self.events:
+            if event.kind not in (PHASE, TEST):
+                times[event.qubit].add(event.time)
+            if event.coupler >= 0:
+                times[event.other].add(event.time)
+        return {qubit: sorted(found) for qubit, found in times.items()}
+
+    def add_measurement_phases(self, operations: list[Operation]) -> None:
+        """Add these last, as the neighbour's own events cut each into pieces. An echo then cancels it."""
+        phases = _measurement_phases(self.chip)
+        if not phases:
+            return
+        event_times = self._event_times()
+        for operation in operations:
+            if not operation.name.startswith(("measure", "reset")):
+                continue
+            start = operation.start
+            end = operation.end
+            for neighbour, phase in phases[operation.qubits[0]]:
+                if neighbour not in event_times:  # it stays in |0⟩
+                    continue
+                times = event_times[neighbour]
+                cuts = times[bisect_right(times, start) : bisect_left(times, end)]
+                for first, last in pairwise([start, *cuts, end]):
+                    share = (last - first) / (end - start) if cuts else 1.0
+                    self._add_phase_error((first + last) / 2, neighbour, share * phase)
 
 
 def compile_program(circuit: QuantumCircuit, target: Target, timing: Timing, chip: ChipParameters) -> Program:
@@ -177,17 +287,22 @@ def compile_program(circuit: QuantumCircuit, target: Target, timing: Timing, chi
     builder = _Builder(circuit, target, timing, chip)
     final = final_measurements(operations)
     started = set[int]()
-    dynamic = list[int]()
-    for position, each in enumerate(operations):
-        if each.name.startswith("reset") and each.qubits[0] not in started:  # the qubit is in |0⟩ already
-            _require_supported(each, target, nested=False)
+    dynamic = set[int]()
+    for position, operation in enumerate(operations):
+        if operation.name.startswith("reset") and operation.qubits[0] not in started:  # it is prepared already
+            _require_supported(operation, target, nested=False)
             continue
-        builder.add(each)
-        if each.name not in ("barrier", "delay", "rz"):
-            started.update(each.qubits)
-            if each.blocks or (each.name.startswith(("measure", "reset")) and position not in final):
-                dynamic += each.qubits
-    events = np.array(builder.rows, dtype=EVENT)
+        if operation.name not in ("barrier", "delay", "rz"):
+            for qubit in operation.qubits:
+                if qubit not in started:
+                    started.add(qubit)
+                    builder.add_preparation(0.0, qubit)
+            collapses = operation.name.startswith(("measure", "reset"))
+            if operation.blocks or (collapses and position not in final):
+                dynamic.update(operation.qubits)
+        builder.add(operation)
+    builder.add_measurement_phases(operations)
+    events = np.array(builder.events, dtype=EVENT)
     if not np.isfinite(events["angle"]).all():
         raise InputError("the circuit has a gate whose angle is not a finite number")
     order = np.argsort(events["time"], kind="stable")

@@ -1,12 +1,15 @@
 """The exact engine: a quantum trajectory for each shot, with a state vector for each block of qubits."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from qfd_backends.device.simulation.chip.parameters import ChipParameters
 from qfd_backends.device.simulation.chip.partition import Group, interacting_couplers
-from qfd_backends.device.simulation.chip.program import CZ, PHASE, RZZ, TEST, Program
+from qfd_backends.device.simulation.chip.program import CZ, FLIP, PHASE, RZZ, TEST, Program
 
-_SECONDS_PER_AMPLITUDE, _SECONDS_PER_EVENT = 3e-9, 2e-8  # approximate costs on one core
+_SECONDS_PER_AMPLITUDE = 3e-9  # approximate costs on one core
+_SECONDS_PER_EVENT = 2e-8
 _MAX_SURVIVAL = 0.998  # T2 = 2·T1 would need an infinite rate of events; this shortens such a T2 by 0.1%
 _CHUNK_AMPLITUDES = 2**21
 
@@ -22,10 +25,20 @@ _COUPLER = np.dtype([("ends", np.int64), ("rate", np.float64), ("phase", np.floa
 def seconds_per_shot(program: Program, groups: list[Group]) -> float:
     """An estimate of the computing time, which depends on neither the machine nor its load."""
     events = program.events
-    passes = np.bincount(events["qubit"][~np.isin(events["kind"], (PHASE, CZ, RZZ, TEST))], minlength=2**16)
-    blocks = (block for group in groups for block in group.blocks)
-    amplitudes = sum(float(passes[block].sum() + len(block)) * 2.0 ** min(len(block), 200) for block in blocks)
+    changing_state = events[~np.isin(events["kind"], (PHASE, CZ, RZZ, TEST, FLIP))]
+    passes = np.bincount(changing_state["qubit"], minlength=2**16)  # over the state vector, for each qubit
+    amplitudes = 0.0
+    for group in groups:
+        for block in group.blocks:
+            amplitudes += float(passes[block].sum() + len(block)) * 2.0 ** min(len(block), 200)
     return _SECONDS_PER_AMPLITUDE * amplitudes + _SECONDS_PER_EVENT * (len(events) + 1)
+
+
+def _flattened(lists: Sequence[Sequence[int] | np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """The entries of all lists in one array, and the boundaries between the lists, from 0."""
+    entries = np.concatenate([np.zeros(0), *lists]).astype(np.int64)
+    boundaries = np.cumsum([0, *map(len, lists)])
+    return entries, boundaries
 
 
 class Trajectories:
@@ -50,7 +63,7 @@ class Trajectories:
         self.incident = np.argsort(ends[used].ravel(), kind="stable") // 2
         degrees = np.bincount(ends[used].ravel(), minlength=len(physical))
 
-        self.qubits = qubits = np.zeros(len(physical), dtype=_QUBIT)
+        qubits = np.zeros(len(physical), dtype=_QUBIT)
         qubits["offset"] = np.repeat(self.offsets[:-1], lengths)
         qubits["size"] = np.repeat(2**lengths, lengths)
         qubits["mask"] = [1 << place for block in self.blocks for place in range(len(block))]
@@ -61,25 +74,24 @@ class Trajectories:
             qubits[name] = 2 * np.pi * getattr(chip, name)[physical]
         population = 1 / chip.t1[physical]
         coherence = np.maximum(1 / chip.t2[physical], 0.5 / chip.t1[physical])
-        qubits["survival"] = survival = np.minimum(population / coherence.clip(1e-30) - 1, _MAX_SURVIVAL)
+        survival = np.minimum(population / coherence.clip(1e-30) - 1, _MAX_SURVIVAL)
+        qubits["survival"] = survival
         qubits["relaxation"] = np.maximum(coherence / (1 - survival), population / (1 - survival**2).clip(1e-30))
+        self.qubits = qubits
 
     def _run(self, program: Program, random: np.random.Generator, bits: np.ndarray, states: np.ndarray) -> None:
         from qfd_backends.device.simulation.chip.trajectory_kernel import run_shots
 
-        events = program.events[(self.local[program.events["qubit"]] >= 0) | (program.events["kind"] == TEST)]
-        events["qubit"], gates = self.local[events["qubit"]], events["coupler"] >= 0
+        is_own = self.local[program.events["qubit"]] >= 0
+        events = program.events[is_own | (program.events["kind"] == TEST)]
+        gates = events["coupler"] >= 0
+        events["qubit"] = self.local[events["qubit"]]
         events["other"][gates] = self.local[events["other"][gates]]
         events["coupler"][gates] = self.coupler_index[events["coupler"][gates]]
-        conditions = []
-        for part in (
-            0,
-            1,
-        ):  # the bits of all conditions in one array with their boundaries, and the same for the values
-            lists = [np.zeros(0), *(each[part] for each in program.conditions)]
-            conditions += [np.concatenate(lists).astype(np.int64), np.cumsum([len(each) for each in lists])]
-        arrays = self.qubits, self.couplers, self.incident
-        run_shots(events, *arrays, tuple(conditions), program.seconds, random, bits, states)
+        tested = _flattened([clbits for clbits, _ in program.conditions])
+        accepted = _flattened([values for _, values in program.conditions])
+        conditions = (*tested, *accepted)
+        run_shots(events, self.qubits, self.couplers, self.incident, conditions, program.seconds, random, bits, states)
 
     def sample(self, program: Program, shots: int, random: np.random.Generator) -> np.ndarray:
         """(shots, clbits) the measured bits. Those of other groups are 0."""
@@ -99,5 +111,6 @@ class Trajectories:
         found = []
         for first in range(0, shots, chunk):
             products = self.final_states(program, min(chunk, shots - first), random) * ideal.conj()
-            found.append(np.abs(np.add.reduceat(products, self.offsets[:-1], axis=1)).prod(axis=1) ** 2)
+            block_overlaps = np.add.reduceat(products, self.offsets[:-1], axis=1)
+            found.append(np.abs(block_overlaps).prod(axis=1) ** 2)
         return np.concatenate(found)
