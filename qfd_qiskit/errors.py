@@ -4,6 +4,8 @@ import difflib
 import warnings
 from collections.abc import Iterable
 
+_LISTED_CHOICES = 20  # the most that a hint lists
+
 
 class QfdError(Exception):
     """Base class of the errors whose messages are written for the user.
@@ -110,4 +112,5 @@ def suggest(word: str, known: Iterable[str]) -> str:
     choices = list(known)
     if closest := difflib.get_close_matches(word[:100].lower(), choices, n=1):
         return f"did you mean {closest[0]!r}?"
-    return "choose from " + ", ".join(choices[:20]) + (", ..." if len(choices) > 20 else "")
+    listed = choices if len(choices) <= _LISTED_CHOICES else [*choices[:_LISTED_CHOICES], "..."]
+    return "choose from " + ", ".join(listed)

@@ -84,4 +84,4 @@ class Seeds:
             (B,) 64-bit keys, one per row.
         """
         sequences = (self._seed_sequence(Stream.CONTROLLER, block, 0) for block in self.blocks)
-        return np.concatenate([each.generate_state(self.block_size, np.uint64) for each in sequences])
+        return np.concatenate([sequence.generate_state(self.block_size, np.uint64) for sequence in sequences])

@@ -1,6 +1,7 @@
 """What a controller may know, and the ask/tell protocol that every law follows."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from operator import attrgetter
@@ -77,9 +78,8 @@ class Controller(ABC):
     """
 
     state_fields: ClassVar[tuple[str, ...]] = ()
-    _saved_keys: ClassVar[
-        dict[str, str]
-    ] = {}  # the key in a saved state, for each field that is saved under another name
+    # The key in a saved state, for each field that is saved under another name.
+    _saved_keys: ClassVar[dict[str, str]] = {}
 
     def __init__(self, problem: Problem, keys: np.ndarray) -> None:
         self.problem = problem
@@ -138,16 +138,16 @@ class Controller(ABC):
             sigmas = np.broadcast_to(_as_real_array(0.0 if errors is None else errors, shape), shape)
         except (TypeError, ValueError):
             raise InputError(f"tell needs numbers, with values and errors of the shape {shape}") from None
-        if np.atleast_2d(given).shape != shape:
+        estimates = np.atleast_2d(given)
+        if estimates.shape != shape:
             raise InputError(f"tell needs V and then one value for each probe, shape {shape}, got {given.shape}")
         if not (np.isfinite(given.sum() + sigmas.sum()) and sigmas.min() >= 0):
             raise InputError("tell needs finite values, and errors that are finite and not negative")
-        if self.estimate_range and (
-            message := _out_of_range_message(np.atleast_2d(given), sigmas, *self.estimate_range)
-        ):
+        message = _out_of_range_message(estimates, sigmas, *self.estimate_range) if self.estimate_range else None
+        if message:
             warn(message)
             self.estimate_range = None  # warn only once
-        inputs = self._apply_bounds(self.decide(np.atleast_2d(given), sigmas))
+        inputs = self._apply_bounds(self.decide(estimates, sigmas))
         self.step += 1
         return inputs[0] if given.ndim == 1 else inputs
 
@@ -162,13 +162,21 @@ class Controller(ABC):
         """
         return {}
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> Mapping[str, object]:
         """Report facts about the law that do not change during a run.
 
         Returns:
             JSON values for the summary.
         """
         return {}
+
+    def law_name(self) -> str:
+        """Name the law in a saved state, and in the journal of a run with your own controller.
+
+        Returns:
+            The name of the class.
+        """
+        return type(self).__name__
 
     def get_state(self) -> dict[str, Any]:
         """Capture everything that has changed since construction.
@@ -195,13 +203,15 @@ class Controller(ABC):
             step = int(state["step"])
             arrays = {}
             for name, array in self._arrays().items():
-                arrays[name] = np.array(state[self._saved_keys.get(name, name)], array.dtype).reshape(array.shape)
+                saved = state[self._saved_keys.get(name, name)]
+                arrays[name] = np.array(saved, array.dtype).reshape(array.shape)
         except (KeyError, TypeError, ValueError, OverflowError) as error:
             raise InputError(f"the saved state does not fit this controller: {error}") from None
         self.step = step
         for name, array in arrays.items():
-            owner, _, field = name.rpartition(".")
-            setattr(attrgetter(owner)(self) if owner else self, field, array)
+            path, _, field = name.rpartition(".")
+            owner = attrgetter(path)(self) if path else self
+            setattr(owner, field, array)
 
     def uniform(self, count: int, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
         """Draw reproducible random numbers, which depend only on each loop's key and on the step.
@@ -228,10 +238,12 @@ class Controller(ABC):
         return {f"{prefix}_{name}": row for name, row in zip(self.problem.names, values, strict=True)}
 
 
-def _to_json(array: np.ndarray) -> Any:
+def _to_json(array: np.ndarray) -> object:
     """Convert to nested lists. JSON has no infinity or NaN, so those become strings."""
     finite = np.isfinite(array)
-    return (array if finite.all() else np.where(finite, array.astype(object), array.astype(str))).tolist()
+    if finite.all():
+        return array.tolist()
+    return np.where(finite, array.astype(object), array.astype(str)).tolist()
 
 
 def _as_real_array(given: ArrayLike, shape: tuple[int, int]) -> np.ndarray:
@@ -242,7 +254,9 @@ def _as_real_array(given: ArrayLike, shape: tuple[int, int]) -> np.ndarray:
             raise ValueError("not real")
         array = array.real
     array = array.astype(float, copy=False)
-    return array[:, 0] if shape[0] == 1 < shape[1] and array.shape == shape[::-1] else array
+    loops, estimates = shape
+    is_column = loops == 1 and estimates > 1 and array.shape == (estimates, 1)
+    return array[:, 0] if is_column else array
 
 
 def _out_of_range_message(values: np.ndarray, errors: np.ndarray, minimum: float, maximum: float) -> str | None:
@@ -263,7 +277,9 @@ def hash_uniform(keys: np.ndarray, step: int, count: int) -> np.ndarray:
     word = keys + counter * np.uint64(0x9E3779B97F4A7C15)
     for shift, factor in [(30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)]:
         word = (word ^ (word >> np.uint64(shift))) * np.uint64(factor)
-    return ((word ^ (word >> np.uint64(31))) >> np.uint64(11)) / 2.0**52 - 1
+    word = word ^ (word >> np.uint64(31))
+    top_53_bits = word >> np.uint64(11)
+    return top_53_bits / 2.0**52 - 1
 
 
 def symmetric_probes(centre: np.ndarray | float, offsets: np.ndarray) -> np.ndarray:

@@ -74,12 +74,15 @@ class EnergyScales:
 
         It is m for m copies of one control. Alternating maximisation over the state and the direction finds it.
         """
+        if len(self._controls) == 1:
+            return 1.0
         generators = self._controls / np.sqrt(self.curvatures)[:, None, None]
         direction = np.cos(np.arange(len(generators)) / len(generators))
         largest = 1.0
-        for _ in range(_ASCENT_ROUNDS * (len(generators) > 1)):
+        for _ in range(_ASCENT_ROUNDS):
             combined = np.tensordot(direction, generators, 1)
-            state = np.linalg.eigh(_commutator(combined, _commutator(combined, self._cost)))[1][:, :1]
+            _, states = np.linalg.eigh(_commutator(combined, _commutator(combined, self._cost)))
+            state = states[:, :1]
             spectrum, directions = np.linalg.eigh(2 * curvature_form(generators, self._cost, state))
             direction = directions[:, -1]
             largest = max(largest, float(spectrum[-1]))

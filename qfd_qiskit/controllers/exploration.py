@@ -9,6 +9,11 @@ from qfd_qiskit.controllers.geometry import Geometry
 
 EVALUATION_STEPS = 6  # steps in the period over which a dither is evaluated
 EXPLORATION_ANGLE = 2.0  # rotation angle of an exploring input in one hold, in radians, if the bounds allow
+_MAX_DITHER = 0.8  # the fraction of u_max that a dither may use
+_IMPROVEMENT = 0.8  # a period counts as progress if it lowers the mean V below this fraction of the best
+_PERIODS_BEFORE_KICK = 3  # stalled periods, beyond the number of failed trials, after which a loop is stuck
+_MIN_STUCK_VALUE = 0.1  # a stuck loop's mean V exceeds this
+_STUCK_SIGMAS = 3  # by this many standard errors
 
 
 class Explorer:
@@ -70,7 +75,7 @@ class Explorer:
         self.period_sums[:] = 0
         on_trial = (self.dither != self.best_dither).any(axis=0)
         failed = on_trial & (mean > self.best_value + noise)
-        improved = mean < np.minimum(0.8 * self.best_value, self.best_value - noise)
+        improved = mean < np.minimum(_IMPROVEMENT * self.best_value, self.best_value - noise)
         self.failed_trials = np.where(improved, 0, self.failed_trials + failed)
         self.stalled_periods = np.where(improved | failed, 0, self.stalled_periods + 1)
         self.best_dither = np.where(failed, self.best_dither, self.dither)
@@ -78,7 +83,10 @@ class Explorer:
         self.dither = self.best_dither.copy()
         start_trial = (self.stalled_periods > self.failed_trials) & (mean > noise + noise_floor + 1e-14)
         if start_trial.any():
-            self.dither[:, start_trial] = self._normalise(self._dither_projector @ draw()[:, start_trial], 0.8)
-        stuck = (self.stalled_periods > 3 + self.failed_trials) & (mean > 0.1 + 3 * noise)
-        self.stalled_periods[stuck], self.failed_trials[stuck] = 0, self.failed_trials[stuck] + 1
+            trial = self._dither_projector @ draw()[:, start_trial]
+            self.dither[:, start_trial] = self._normalise(trial, _MAX_DITHER)
+        stalled = self.stalled_periods > _PERIODS_BEFORE_KICK + self.failed_trials
+        stuck = stalled & (mean > _MIN_STUCK_VALUE + _STUCK_SIGMAS * noise)
+        self.stalled_periods[stuck] = 0
+        self.failed_trials[stuck] += 1
         return stuck

@@ -21,7 +21,8 @@ def _null_space(curvature: np.ndarray, scale: np.ndarray) -> np.ndarray:
     diagonal = np.diag(curvature).clip(0)
     has_curvature = diagonal > 1e-12 * scale
     norms = np.sqrt(np.where(has_curvature, diagonal, 1))
-    spectrum, vectors = np.linalg.eigh(curvature * np.outer(has_curvature, has_curvature) / np.outer(norms, norms))
+    normalised = curvature * np.outer(has_curvature, has_curvature) / np.outer(norms, norms)
+    spectrum, vectors = np.linalg.eigh(normalised)
     return np.linalg.qr(vectors[:, spectrum < _NULL_CURVATURE] / norms[:, None])[0]
 
 
@@ -52,9 +53,9 @@ class Geometry:
         coordinates: (r, m) the change in each coordinate per unit input.
         authority: (r,) the largest change in each coordinate that one hold can make within the bounds.
         frequencies: (r,) ω_j, such that V ≈ (1 − cos(ω_j·x_j))/(2ω_j²) along direction j.
-        unseen: (m, q) basis of the inputs that do not change V at the target.
+        null_directions: (m, q) basis of the inputs that do not change V at the target.
         error_dimension: The number of independent directions in which the state can deviate from the target.
-        hidden: How many of those directions no single hold can correct to first order.
+        uncorrectable_count: How many of those directions no single hold can correct to first order.
     """
 
     def __init__(self, problem: Problem, rotated: bool = False) -> None:
@@ -62,13 +63,17 @@ class Geometry:
         generators = problem.operators * (problem.tau * problem.u_max)[:, None, None]
         self.generators = generators - np.einsum("kii->k", generators)[:, None, None] * np.eye(size) / size
         weights, vectors = np.linalg.eigh(problem.target)
-        support = vectors[:, weights > 1e-12]
-        curvature = curvature_form(self.generators, problem.cost, support * np.sqrt(weights[weights > 1e-12]))
+        populated = weights > 1e-12
+        support = vectors[:, populated]
+        curvature = curvature_form(self.generators, problem.cost, support * np.sqrt(weights[populated]))
 
         null = _null_space(curvature, np.abs(self.generators).max(axis=(1, 2)) ** 2)
-        self.null_directions = _gram_schmidt(null @ null.T, np.eye(len(null)), null.shape[1])
-        self.rank = rank = len(null) - null.shape[1]
-        self.directions = _gram_schmidt(np.eye(len(null)) - null @ null.T, 4 * curvature, rank)
+        controls, nullity = null.shape
+        null_projector = null @ null.T
+        self.null_directions = _gram_schmidt(null_projector, np.eye(controls), nullity)
+        rank = controls - nullity
+        self.rank = rank
+        self.directions = _gram_schmidt(np.eye(controls) - null_projector, 4 * curvature, rank)
         if rotated:  # the orthogonal DCT-IV matrix, which has no zero entry
             half = np.arange(rank) + 0.5
             self.directions = self.directions @ np.cos(np.pi * np.outer(half, half) / rank) * np.sqrt(2 / rank)
@@ -88,9 +93,8 @@ class Geometry:
             self.error_dimension //= support.shape[1]
             generic_curvature = curvature_form(self.generators, problem.cost, generic_state(support)[:, None])
             tolerance = 1e-9 * np.abs(curvature).max()
-            self.uncorrectable_count = self.error_dimension - int(
-                np.linalg.matrix_rank(generic_curvature, tol=tolerance)
-            )
+            generic_rank = int(np.linalg.matrix_rank(generic_curvature, tol=tolerance))
+            self.uncorrectable_count = self.error_dimension - generic_rank
 
         self._metric = self.coordinates.T @ self.coordinates
         coupling = np.abs(self._metric - np.diag(np.diag(self._metric))).max()
@@ -99,7 +103,10 @@ class Geometry:
     def project_to_bounds(self, inputs: np.ndarray, bound: float = 1.0) -> np.ndarray:
         """The inputs (m, B) within ±bound whose effect on the coordinates is closest to that of the given inputs."""
         clipped = inputs.clip(-bound, bound)
-        if not self._coupled or not (rows := (clipped != inputs).any(axis=0)).any():
+        if not self._coupled:
+            return clipped
+        rows = (clipped != inputs).any(axis=0)
+        if not rows.any():
             return clipped
         requested = inputs[:, rows]
         best = clipped[:, rows]
@@ -136,5 +143,6 @@ def _max_curvature(generators: np.ndarray, cost: np.ndarray, support: np.ndarray
     for _ in range(20):
         spectrum, vectors = np.linalg.eigh(4 * curvature_form(generators, cost, state[:, None]))
         displaced = np.tensordot(vectors[:, -1], generators, 1) @ support
-        state = support @ np.linalg.eigh(displaced.conj().T @ cost @ displaced)[1][:, -1]
+        _, states = np.linalg.eigh(displaced.conj().T @ cost @ displaced)
+        state = support @ states[:, -1]
     return float(spectrum[-1])

@@ -54,7 +54,9 @@ class Sign(_AdaptiveGain):
 
     def decide(self, values: np.ndarray, errors: np.ndarray) -> np.ndarray:
         change = self.update_gains(values[:, 0])
-        return (self.applied_kappa * np.where(change == 0, values[:, 0] > TIE_TOLERANCE, -np.sign(change))).T
+        direction_if_unchanged = np.where(values[:, 0] > TIE_TOLERANCE, 1.0, 0.0)
+        direction = np.where(change == 0, direction_if_unchanged, -np.sign(change))
+        return (self.applied_kappa * direction).T
 
 
 class DoubleProbe(_AdaptiveGain):
@@ -89,7 +91,8 @@ class DoubleProbe(_AdaptiveGain):
         inputs = np.where(plus <= minus + TIE_TOLERANCE, self.applied_kappa, -self.applied_kappa)
         if self.channels == "best":
             lower = np.minimum(plus, minus)
-            inputs *= np.arange(len(lower))[:, None] == (lower <= lower.min(axis=0) + TIE_TOLERANCE).argmax(axis=0)
+            best_channel = (lower <= lower.min(axis=0) + TIE_TOLERANCE).argmax(axis=0)
+            inputs *= np.arange(len(lower))[:, None] == best_channel
         return inputs.T
 
 
@@ -123,7 +126,8 @@ class Gradient(Controller):
         shape = (self.pairs, len(self.delta), len(self.keys))
         if self.pairs == len(self.delta):
             return np.broadcast_to(np.eye(self.pairs)[:, :, None], shape)
-        return np.where(self.uniform(shape[0] * shape[1]) < 0, -1.0, 1.0).reshape(shape)
+        draws = self.uniform(self.pairs * len(self.delta))
+        return np.where(draws < 0, -1.0, 1.0).reshape(shape)
 
     def ask(self) -> np.ndarray:
         return symmetric_probes(0.0, self._signs() * self.delta)
@@ -133,7 +137,8 @@ class Gradient(Controller):
         if self.pairs < len(self.delta):
             differences = (differences[:, None] * self._signs()).mean(axis=0)
         inputs = differences * (-self.gain / (2 * self.delta * self.problem.tau))
-        stationary = (values[:, 0] > 0.5 - TIE_TOLERANCE) & (np.abs(differences).max(axis=0) < TIE_TOLERANCE)
+        far_from_target = values[:, 0] > 0.5 - TIE_TOLERANCE
+        stationary = far_from_target & (np.abs(differences).max(axis=0) < TIE_TOLERANCE)
         if stationary.any():
             inputs[:, stationary] = self.uniform(len(inputs), stationary) * self.problem.u_max[:, None] / 2
         return inputs.T

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from qfd_qiskit.controllers.base import Controller, Problem
 from qfd_qiskit.errors import InputError
@@ -66,15 +67,18 @@ class HorizonProblem(Problem):
         size = len(self.cost)
         if set(self.levels) != {2} or len(self.names) != sites or not self.allowed.all():
             return None
-        signs = 1 - 2 * (np.arange(size) >> np.arange(sites)[:, None] & 1)
+        bits = (np.arange(size) >> np.arange(sites)[:, None]) & 1
+        signs = 1 - 2 * bits
         diagonals = np.einsum("kii->ki", self.operators).real
         rates = diagonals @ signs.T / size
         rebuilt = (rates @ signs + diagonals.mean(axis=1, keepdims=True))[..., None] * np.eye(size)
         only_z = np.allclose(rebuilt, self.operators, atol=1e-9 * np.abs(rates).max(), rtol=0)
         # The purity of a qubit's own state is 1 only in a product state, and its coherence is 0 only at a pole.
-        halves = (self.start.reshape(2 * (size >> (site + 1), 2, 2**site)) for site in range(sites))
-        own = np.array([np.einsum("aibajb->ij", each) for each in halves])
-        is_product = np.allclose(np.square(np.abs(own)).sum(axis=(1, 2)), 1) and np.abs(own[:, 0, 1]).min() > 1e-6
+        split_starts = (self.start.reshape(2 * (size >> (site + 1), 2, 2**site)) for site in range(sites))
+        reduced = np.array([np.einsum("aibajb->ij", start) for start in split_starts])
+        purities = np.square(np.abs(reduced)).sum(axis=(1, 2))
+        coherences = np.abs(reduced[:, 0, 1])
+        is_product = np.allclose(purities, 1) and coherences.min() > 1e-6
         is_held = np.allclose(self.cost, np.eye(size) - self.start)
         fits = only_z and is_product and is_held and np.linalg.matrix_rank(rates) == sites
         return 2 * self.tau * rates if fits else None
@@ -98,14 +102,20 @@ class HorizonProblem(Problem):
         Returns:
             One number each for the controls, τ, the bounds and layers, the initial state and the target.
         """
-        parts: dict[str, Any] = {
-            "controls": self.operators,
-            "tau": self.tau,
-            "bounds and layers": self.bounds - self.fixed,
-            "start": self.start,
+        return {
+            "controls": _checksum(self.operators),
+            "tau": _checksum(self.tau),
+            "bounds and layers": _checksum(self.bounds - self.fixed),
+            "start": _checksum(self.start),
+            "target": _checksum(self.cost),
         }
-        flat = {name: np.ravel(part) for name, part in (parts | {"target": self.cost}).items()}
-        return {name: float((each @ np.exp(1j * np.arange(1, len(each) + 1))).real) for name, each in flat.items()}
+
+
+def _checksum(values: ArrayLike) -> float:
+    """A sum in which each entry has a phase of its own, so that rounding hardly changes it but reordering does."""
+    flat = np.ravel(values)
+    phases = np.exp(1j * np.arange(1, len(flat) + 1))
+    return float((flat @ phases).real)
 
 
 class RevisingController(Controller):

@@ -3,6 +3,7 @@
 import numpy as np
 
 COUNTS_TO_RESOLVE = 16  # expected failures per estimate of V, which gives a relative error of 25%
+_SMALL_VIOLATION = 0.02  # added to every violation, so that smaller ones hardly change the weights
 
 
 def next_shots(
@@ -11,7 +12,8 @@ def next_shots(
     """Enough shots to resolve V, and at least twice the previous count while the change in V is within its noise."""
     enough = COUNTS_TO_RESOLVE / value.clip(1 / shots)
     unresolved = (np.abs(value - previous) < 2 * error) & (value < 0.5)
-    return np.where(unresolved, np.maximum(enough, 2 * shots), enough).clip(min_shots, max_shots).astype(np.int64)
+    wanted = np.where(unresolved, np.maximum(enough, 2 * shots), enough)
+    return wanted.clip(min_shots, max_shots).astype(np.int64)
 
 
 def next_weights(base: np.ndarray, violations: np.ndarray) -> np.ndarray:
@@ -20,6 +22,7 @@ def next_weights(base: np.ndarray, violations: np.ndarray) -> np.ndarray:
     Each weight stays between half and twice its base value, so V keeps its zero and most of its curvature. Near the
     target, where violations are much less than 0.02, the weights return to the base values.
     """
-    regularised = violations.clip(0) + 0.02
-    weights = base * (regularised / (regularised @ base)[:, None]).clip(2**-0.5, 2**0.5)
+    regularised = violations.clip(0) + _SMALL_VIOLATION
+    relative = regularised / (regularised @ base)[:, None]
+    weights = base * relative.clip(2**-0.5, 2**0.5)
     return weights / weights.sum(axis=1, keepdims=True)

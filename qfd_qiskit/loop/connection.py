@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 from qfd_qiskit import limits
 from qfd_qiskit.backend import Backend, Context, Ledger
@@ -12,6 +12,13 @@ from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.experiment.text import normalise_symbols
 from qfd_qiskit.loop import registry
 from qfd_qiskit.seeds import Seeds
+
+
+@runtime_checkable
+class _OffersCalibration(Protocol):
+    """A backend class that has another class for calibrating a chip qubit by qubit."""
+
+    def for_calibration(self, experiment: Experiment, context: Context) -> type[Backend]: ...
 
 
 @dataclass(frozen=True)
@@ -23,12 +30,12 @@ class Connection:
     noise_model: Any = None
 
     @classmethod
-    def of(cls, backend: Any, default: str, noise_model: Any = None) -> "Connection":
+    def of(cls, backend: object, default: str, noise_model: Any = None) -> "Connection":
         if backend is None or isinstance(backend, str):
             name = normalise_symbols(default if backend is None else backend).lower()
-            return cls(
-                name.replace("-", "_") if name.startswith(("fake", "sim_", "sim-", "ibm")) else name, None, noise_model
-            )
+            if name.startswith(("fake", "sim_", "sim-", "ibm")):
+                name = name.replace("-", "_")
+            return cls(name, None, noise_model)
         from qiskit.providers import BackendV2
 
         if not isinstance(backend, BackendV2):
@@ -78,8 +85,8 @@ class Connection:
                 f"the backend {self.name} does not measure inside a circuit, so it cannot run [correction]; a plug-in "
                 "that applies experiment.correction sets corrects = True"
             )
-        if experiment.calibrates and not own_law and (choose := getattr(backend_class, "for_calibration", None)):
-            backend_class = choose(experiment, context)
+        if experiment.calibrates and not own_law and isinstance(backend_class, _OffersCalibration):
+            backend_class = backend_class.for_calibration(experiment, context)
         return backend_class(experiment, context)
 
 

@@ -1,87 +1,82 @@
 """Creating an experiment's controller, for the loop or for use with a lab's own apparatus."""
 
-from typing import Any
-
 import numpy as np
 
 from qfd_qiskit import limits
 from qfd_qiskit.backend import Backend
-from qfd_qiskit.controllers import LAWS, Controller, RevisingController
-from qfd_qiskit.errors import InputError, format_value
+from qfd_qiskit.controllers import LAWS, Controller
+from qfd_qiskit.errors import InputError
 from qfd_qiskit.experiment import Experiment, Source, load_experiment, overrides_from
 from qfd_qiskit.experiment.build import errors_for_key
 from qfd_qiskit.experiment.settings import fields
 from qfd_qiskit.experiment.settings.values import plain_value
-from qfd_qiskit.loop.engine import Loop
+from qfd_qiskit.loop.controller_adapter import as_controller
+from qfd_qiskit.loop.engine import Loop, calibration_circuits
 from qfd_qiskit.loop.estimation import value_range
 from qfd_qiskit.loop.unused_options import warn_of_unused_options
 from qfd_qiskit.ramsey_backend import RamseyBackend
 from qfd_qiskit.seeds import Seeds
 
+_FEWEST_SEQUENCES = 3  # the current one and one pair of probes
+
+
+def _max_sequences(experiment: Experiment) -> int | None:
+    """The most sequences in one job of the learning law, if ``controller.circuits`` limits them."""
+    max_circuits = experiment.settings.controller.circuits
+    if max_circuits is None:
+        return None
+    settings = len(experiment.observable.settings)
+    calibrations = calibration_circuits(experiment)
+    sequences = min((max_circuits - calibrations) // settings, limits.LEARNING_SEQUENCES)
+    if sequences < _FEWEST_SEQUENCES:
+        raise InputError(
+            f"controller.circuits must be at least {_FEWEST_SEQUENCES * settings + calibrations} here, for the "
+            "sequence and one pair of probes in each measurement setting and any readout calibration, "
+            f"got {max_circuits}"
+        )
+    return sequences
+
 
 def _make_learning_law(experiment: Experiment, seeds: Seeds, waits: bool, by_qubit: bool = False) -> Controller:
     experiment.longest_to_learn()
-    max_circuits = experiment.settings.controller.circuits
-    settings = len(experiment.observable.settings)
-    calibrations = 2 * experiment.loop.mitigate_readout
-    sequences = (
-        None if max_circuits is None else min((max_circuits - calibrations) // settings, limits.LEARNING_SEQUENCES)
-    )
-    if sequences is not None and sequences < 3:
-        raise InputError(
-            f"controller.circuits must be at least {3 * settings + calibrations} here, for the sequence and one pair "
-            f"of probes in each measurement setting and any readout calibration, got {max_circuits}"
-        )
+    sequences = _max_sequences(experiment)
     from qfd_qiskit.controllers.learning.law import Learning
     from qfd_qiskit.controllers.ramsey.law import Ramsey, is_ramsey_experiment
 
     problem = experiment.problem_over(experiment.horizon or 0, waits)
     shots = experiment.loop.min_shots or experiment.shots
-    return (Ramsey if by_qubit or is_ramsey_experiment(problem) else Learning)(
-        problem, seeds.row_keys(), sequences, shots
-    )
+    law_class = Ramsey if by_qubit or is_ramsey_experiment(problem) else Learning
+    return law_class(problem, seeds.row_keys(), sequences, shots)
 
 
-def _make_custom_controller(experiment: Experiment, seeds: Seeds, waits: bool, custom: Any) -> Any:
-    revises = (
-        issubclass(custom, RevisingController) if isinstance(custom, type) else isinstance(custom, RevisingController)
-    )
-    if revises and not experiment.revises:
-        raise InputError("this controller revises a sequence, so it needs loop.horizon")
-    if isinstance(custom, type) or (callable(custom) and not hasattr(custom, "tell")):
-        horizon = experiment.horizon
-        custom = custom(experiment.problem_over(horizon, waits) if horizon else experiment.problem, seeds.row_keys())
-    if not (hasattr(custom, "ask") and hasattr(custom, "tell")):
-        raise InputError(f"controller needs the methods ask and tell, got {format_value(custom)}; name a law with law=")
-    if experiment.revises and not hasattr(custom, "sequence"):
-        raise InputError("with a horizon, a controller must revise a sequence: subclass RevisingController")
-    return custom
-
-
-def _build_controller(experiment: Experiment, seeds: Seeds, custom: Any, waits: bool) -> Any:
-    if custom is not None:
-        return _make_custom_controller(experiment, seeds, waits, custom)
+def _make_built_in_law(experiment: Experiment, seeds: Seeds, waits: bool) -> Controller:
     if experiment.revises:
         return _make_learning_law(experiment, seeds, waits)
     law = experiment.settings.controller.law
-    return LAWS[law][0](experiment.problem, seeds.row_keys(), **experiment.law_options(law))
+    law_class, _ = LAWS[law]
+    return law_class(experiment.problem, seeds.row_keys(), **experiment.law_options(law))
 
 
-def controller_for(experiment: Experiment, seeds: Seeds, own: Any = None, waits: bool = False) -> Any:
+def controller_for(experiment: Experiment, seeds: Seeds, own: object = None, waits: bool = False) -> Controller:
     """Create the experiment's law, or use ``own``: an object with ask and tell, or a callable that returns one."""
-    controller = _build_controller(experiment, seeds, own, waits)
-    if isinstance(controller, Controller):
-        controller.estimate_range = None  # the loop computes the estimates itself, so they need no check
+    if own is not None:
+        horizon = experiment.horizon
+        problem = experiment.problem_over(horizon, waits) if horizon else experiment.problem
+        return as_controller(own, problem, seeds.row_keys())
+    controller = _make_built_in_law(experiment, seeds, waits)
+    controller.estimate_range = None  # the loop computes the estimates itself, so they need no check
     return controller
 
 
-def make_loop(experiment: Experiment, backend: Backend, seeds: Seeds, lanes: bool, own: Any = None) -> Loop:
+def make_loop(experiment: Experiment, backend: Backend, seeds: Seeds, lanes: bool, own: object = None) -> Loop:
     """The loop for a backend, with its controller."""
     if not isinstance(backend, RamseyBackend):
-        return Loop(experiment, backend, controller_for(experiment, seeds, own, backend.waits), seeds, lanes)
+        controller = controller_for(experiment, seeds, own, backend.waits)
+        return Loop(experiment, backend, controller, seeds, lanes)
     from qfd_qiskit.loop.ramsey_loop import RamseyLoop
 
-    return RamseyLoop(experiment, backend, _make_learning_law(experiment, seeds, True, by_qubit=True), seeds, lanes)
+    controller = _make_learning_law(experiment, seeds, waits=True, by_qubit=True)
+    return RamseyLoop(experiment, backend, controller, seeds, lanes)
 
 
 def _estimate_range(experiment: Experiment) -> tuple[float, float]:
@@ -90,7 +85,7 @@ def _estimate_range(experiment: Experiment) -> tuple[float, float]:
     table = np.tensordot(observable.weights, observable.values, 1)
     minimum, maximum = (float(end[0]) for end in value_range(table[None]))
     # Mitigation divides by the readout contrast. This margin allows for a contrast as low as 1/3.
-    margin = (maximum - minimum) * experiment.loop.mitigate_readout
+    margin = maximum - minimum if experiment.loop.mitigate_readout else 0.0
     return minimum - margin, maximum + margin
 
 
@@ -128,6 +123,6 @@ def make_controller(
     with errors_for_key("batch"):
         rows = fields.integer(1, limits.STUDY_ROWS)(plain_value(batch))
     waits = loaded.settings.device.hold_time is not None
-    controller: Controller = _build_controller(loaded, Seeds(loaded.loop.seed or 0, rows), None, waits)
+    controller = _make_built_in_law(loaded, Seeds(loaded.loop.seed or 0, rows), waits)
     controller.estimate_range = _estimate_range(loaded)
     return controller

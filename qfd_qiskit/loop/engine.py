@@ -1,13 +1,16 @@
 """The feedback loop for a batch: from probes to counts, to estimates of V, to the next input."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 
 from qfd_qiskit.backend import Backend, Job, Outcome
+from qfd_qiskit.controllers import Controller, RevisingController
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.loop import adaptation, estimation
+from qfd_qiskit.loop.controller_adapter import ControllerAdapter
 from qfd_qiskit.loop.validation import requested_sequences, validate_inputs
 from qfd_qiskit.seeds import Seeds, Stream
 from qfd_qiskit.sequences import Sequences
@@ -18,6 +21,20 @@ GROUND_POPULATION = "ground_population"  # in a step's ``info``, with one value 
 def tail_start(steps: int) -> int:
     """The first step of the second half."""
     return min(steps, steps // 2 + 1)
+
+
+def calibration_circuits(experiment: Experiment) -> int:
+    """The number of circuits per row and job that calibrate the readout: all qubits in |0⟩, and all in |1⟩."""
+    return 2 if experiment.loop.mitigate_readout else 0
+
+
+class LoopSnapshot(TypedDict):
+    """The loop's own state, without that of the controller and the backend."""
+
+    step: int
+    weights: np.ndarray  # (B or 1, terms)
+    previous: np.ndarray  # (B,) the last estimate of V
+    shots: np.ndarray | None  # (B,) for the next job
 
 
 @dataclass(frozen=True)
@@ -48,13 +65,16 @@ class StepResult:
         """(B,) the exact V, where the backend knows it."""
         if self.outcome.truth is None:
             return None
-        return estimation.estimate(self.outcome.truth.probabilities[:, None], None, self.estimates.raw_table)[0][:, 0]
+        values, _ = estimation.estimate(self.outcome.truth.probabilities[:, None], None, self.estimates.raw_table)
+        return values[:, 0]
 
 
 class Loop:
     """Connects a controller to a backend. ``lanes`` means that all rows run in one job, with equal shots."""
 
-    def __init__(self, experiment: Experiment, backend: Backend, controller: Any, seeds: Seeds, lanes: bool) -> None:
+    def __init__(
+        self, experiment: Experiment, backend: Backend, controller: Controller, seeds: Seeds, lanes: bool
+    ) -> None:
         self.experiment = experiment
         self.backend = backend
         self.controller = controller
@@ -71,62 +91,66 @@ class Loop:
         backend.admit(self.circuits)
 
     @property
+    def _revising_controller(self) -> RevisingController | ControllerAdapter:
+        """The controller of a loop with a horizon."""
+        assert isinstance(self.controller, RevisingController | ControllerAdapter)
+        return self.controller
+
+    @property
     def job(self) -> Job:
         """The job of the current step."""
         if self._job is None:
-            rows = self.seeds.rows
-            source = f"ask at step {self.step}"
-            if self._problem:
-                self._job = Job.of(
-                    self.step, requested_sequences(self.controller, self._problem, rows, source), self._shots
-                )
-            else:
-                self._job = Job(
-                    self.step, validate_inputs(self.controller.ask(), self._bounds, rows, source, True), self._shots
-                )
+            self._job = self._ask()
         return self._job
+
+    def _ask(self) -> Job:
+        rows = self.seeds.rows
+        source = f"ask at step {self.step}"
+        if self._problem:
+            sequences = requested_sequences(self._revising_controller, self._problem, rows, source)
+            return Job.of(self.step, sequences, self._shots)
+        probes = validate_inputs(self.controller.ask(), self._bounds, rows, source, probes=True)
+        return Job(self.step, probes, self._shots)
 
     def substitute(self, sequences: Sequences) -> None:
         """Replace the current job's sequences by recorded ones, from which the law's may differ through rounding."""
         self._job = replace(self.job, sequences=sequences)
-        if played := getattr(self.controller, "played", None):
-            played(sequences)
+        self._revising_controller.played(sequences)
 
     @property
     def circuits(self) -> int:
         """The number of circuits per row in the current job."""
         settings = len(self.experiment.observable.settings)
-        return (1 + self.job.probe_count) * settings + 2 * self.experiment.loop.mitigate_readout
+        return (1 + self.job.probe_count) * settings + calibration_circuits(self.experiment)
 
     def advance(self, recorded: tuple[Outcome, np.ndarray] | None = None) -> StepResult:
         """Run the current step, or replay it from a recorded outcome and the inputs that followed it."""
         job = self.job
         outcome = recorded[0] if recorded else self.backend.measure(job)
-        if self.backend.context.traced and (population := self._ground_population(outcome)) is not None:
+        population = self._ground_population(outcome) if self.backend.context.traced else None
+        if population is not None:
             outcome = replace(outcome, info=outcome.info | {GROUND_POPULATION: population.clip(0, 1).tolist()})
         estimates = self._estimate(job, outcome)
-        inputs = validate_inputs(
-            self._tell(estimates, outcome), self._bounds, self.seeds.rows, f"tell at step {self.step}"
-        )
+        chosen = self._tell(estimates, outcome)
+        inputs = validate_inputs(chosen, self._bounds, self.seeds.rows, f"tell at step {self.step}")
         if self._problem is None:
             self.backend.hold(recorded[1] if recorded else inputs)
         else:
             inputs = inputs + self._problem.fixed
-            self.controller.sequence = inputs.copy()
+            self._revising_controller.sequence = inputs.copy()
         spent = np.zeros(self.seeds.rows, dtype=np.int64) if job.shots is None else job.shots * self.circuits
         self._adapt(outcome, estimates)
-        self.step = self.step + 1
+        self.step += 1
         self._job = None
         return StepResult(job, outcome, estimates, inputs, spent)
 
-    def _tell(self, estimates: Estimates, outcome: Outcome) -> Any:
+    def _tell(self, estimates: Estimates, outcome: Outcome) -> np.ndarray:
         return self.controller.tell(estimates.values, estimates.errors)
 
-    def snapshot(self) -> dict[str, Any]:
-        """The loop's own state, without that of the controller and the backend."""
+    def snapshot(self) -> LoopSnapshot:
         return {"step": self.step, "weights": self._weights, "previous": self._previous_value, "shots": self._shots}
 
-    def restore(self, snapshot: dict[str, Any]) -> None:
+    def restore(self, snapshot: Mapping[str, Any]) -> None:
         self.step = snapshot["step"]
         self._weights = snapshot["weights"]
         self._previous_value = snapshot["previous"]
@@ -148,7 +172,8 @@ class Loop:
 
     def _estimate(self, job: Job, outcome: Outcome) -> Estimates:
         terms = self.experiment.observable.values
-        table = raw_table = (self._weights @ terms.reshape(len(terms), -1)).reshape(-1, *terms.shape[1:])
+        raw_table = (self._weights @ terms.reshape(len(terms), -1)).reshape(-1, *terms.shape[1:])
+        table = raw_table
         if outcome.calibration is not None:
             table = estimation.mitigated_table(raw_table, estimation.readout_rates(outcome.calibration))
         values, variances = estimation.estimate(outcome.counts, job.shots, table)
@@ -169,7 +194,9 @@ class Loop:
             violations = np.einsum("bsk,tsk->bt", frequencies, experiment.observable.values)
             self._weights = adaptation.next_weights(experiment.observable.weights, violations)
         if self._shots is not None and experiment.loop.min_shots:
-            shot_range = experiment.loop.min_shots, experiment.loop.shots
-            shots = adaptation.next_shots(self._shots, value, self._previous_value, estimates.errors[:, 0], *shot_range)
+            error = estimates.errors[:, 0]
+            shots = adaptation.next_shots(
+                self._shots, value, self._previous_value, error, experiment.loop.min_shots, experiment.loop.shots
+            )
             self._shots = np.full_like(shots, shots.max()) if self.lanes else shots
             self._previous_value = value

@@ -5,7 +5,9 @@ import numpy as np
 from qfd_qiskit.errors import BackendError
 from qfd_qiskit.physics.space import outcome_bits
 
-Z95 = 1.959963984540054
+Z95 = 1.959963984540054  # standard errors in half a 95% interval
+_MIN_READOUT_CONTRAST = 1e-3
+_RATE_STEP = 1e-6  # of the finite difference of V by a readout error rate
 
 
 def _mean(frequencies: np.ndarray, table: np.ndarray) -> np.ndarray:
@@ -64,9 +66,10 @@ def mitigated_table(table: np.ndarray, rates: np.ndarray) -> np.ndarray:
     rows, qubits, _ = rates.shape
     result = np.broadcast_to(table, (rows, *table.shape[1:]))
     for qubit in range(qubits):
-        up, down = (rates[:, qubit, side, None, None] for side in (0, 1))
+        up = rates[:, qubit, 0, None, None]
+        down = rates[:, qubit, 1, None, None]
         contrast = 1 - up - down
-        if contrast.min() < 1e-3:
+        if contrast.min() < _MIN_READOUT_CONTRAST:
             raise BackendError(
                 f"readout calibration cannot tell 0 from 1 on measured qubit {qubit}; "
                 "take more shots, choose another qubit, or turn loop.mitigate_readout off"
@@ -84,12 +87,17 @@ def calibration_variance(
 
     It allows for ``unseen_errors`` more readout errors of each kind than were counted.
     """
-    base = estimate(counts, shots, mitigated_table(table, rates))[0][:, 0]
+
+    def mitigated_value(rates: np.ndarray) -> np.ndarray:
+        values, _ = estimate(counts, shots, mitigated_table(table, rates))
+        return values[:, 0]
+
+    base = mitigated_value(rates)
     variance = np.zeros(len(rates))
     for qubit, side in np.ndindex(rates.shape[1:]):
         perturbed = rates.copy()
         rate = rates[:, qubit, side]
-        perturbed[:, qubit, side] -= 1e-6
-        slope = (estimate(counts, shots, mitigated_table(table, perturbed))[0][:, 0] - base) / 1e-6
+        perturbed[:, qubit, side] -= _RATE_STEP
+        slope = (mitigated_value(perturbed) - base) / _RATE_STEP
         variance += slope**2 * (rate * (1 - rate) + unseen_errors / shots) / shots
     return variance

@@ -22,8 +22,10 @@ class RamseyLoop(engine.Loop):
         return int(self.backend.circuit_count(self.job.probe_count))
 
     def advance(self, recorded: tuple[Outcome, np.ndarray] | None = None) -> engine.StepResult:
-        if asked := self.controller.ask_echoes(*np.divmod(self.backend.couplers, self.controller.sites)):
-            self._echoes = Echoes(*self.backend.schedule_echoes(self.step, *asked))
+        lanes, sites = np.divmod(self.backend.couplers, self.controller.sites)
+        if asked := self.controller.ask_echoes(lanes, sites):
+            lengths, phases = self.backend.schedule_echoes(self.step, asked.lengths, asked.phases)
+            self._echoes = Echoes(lengths, phases)
         return super().advance(recorded)
 
     def _tell(self, estimates: engine.Estimates, outcome: Outcome) -> np.ndarray:
@@ -33,8 +35,12 @@ class RamseyLoop(engine.Loop):
         ones = (counts @ outcome_bits(law.sites)).swapaxes(1, 2).reshape(-1, counts.shape[1])
         shots = np.full(ones.shape, counts[0, 0].sum())
         times = np.array(info["fringes"]["times"])
-        couplers = Estimates(*(np.array(info["echoes"][name]) for name in Estimates._fields)) if self._echoes else None
-        inputs = law.tell_each(Estimates(times, ones / shots, shots), self._echoes, couplers)
+        qubits = Estimates(times, ones / shots, shots)
+        couplers = None
+        if self._echoes:
+            echoes = info["echoes"]
+            couplers = Estimates(np.array(echoes["times"]), np.array(echoes["values"]), np.array(echoes["shots"]))
+        inputs = law.tell_each(qubits, self._echoes, couplers)
         for name, tracker in {"fringes": law.qubits, "echoes": law.couplers}.items():
             if tracker:
                 info[name] = info[name] | tracker.latest_job()

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from fnmatch import fnmatchcase
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
+from typing import Protocol, runtime_checkable
 
 from qfd_qiskit.backend import Backend
 from qfd_qiskit.errors import InputError, format_value, suggest
@@ -11,6 +12,13 @@ from qfd_qiskit.execution import Executor
 
 GROUP = "qfd_qiskit.backends"
 DEVICE = "device"  # the entry point for BackendV2 objects
+
+
+@runtime_checkable
+class _OffersExecutor(Protocol):
+    """A backend class that can also run whole circuits."""
+
+    executor: Callable[..., Executor]
 
 
 @cache
@@ -26,12 +34,13 @@ def available() -> dict[str, str]:
 
 def executor_factory(name: str) -> Callable[..., Executor]:
     """The function that makes a backend's ``Executor``."""
-    if (factory := getattr(backend_class(name), "executor", None)) is None:
+    found = backend_class(name)
+    if not isinstance(found, _OffersExecutor):
         raise InputError(
             f"the backend {name} is no device with qubits and couplers; use sim_<device>, fake_<device>, ibm or "
             "ibm_<device>, or a BackendV2 in Python"
         )
-    return factory
+    return found.executor
 
 
 def backend_class(name: str) -> type[Backend]:

@@ -33,9 +33,10 @@ def _controller_rules(experiment: Experiment, own_law: bool, grid: dict[str, Any
 def _plant_and_loop_rules(experiment: Experiment) -> Iterator[_UnusedRule]:
     disturbance = experiment.settings.disturbance
     observable = experiment.settings.observable
-    for name, needed in [("scale", "hamiltonian"), ("bath_initial", "bath_qubits")]:
-        if not getattr(disturbance, needed):
-            yield _UnusedRule([f"disturbance.{name}"], f"without disturbance.{needed}", (f"disturbance.{needed}",))
+    if not disturbance.hamiltonian:
+        yield _UnusedRule(["disturbance.scale"], "without disturbance.hamiltonian", ("disturbance.hamiltonian",))
+    if not disturbance.bath_qubits:
+        yield _UnusedRule(["disturbance.bath_initial"], "without disturbance.bath_qubits", ("disturbance.bath_qubits",))
     if not experiment.correction:
         yield _UnusedRule(["disturbance.flag_readout"], "without [correction]", ("correction",))
     if experiment.shots is None:
@@ -64,13 +65,14 @@ def _study_rules() -> Iterator[_UnusedRule]:
 
 def _non_default_keys(settings: Settings) -> set[str]:
     """The keys that differ from their defaults. A stored experiment lists every key, so presence is no test."""
-    return {
-        f"{name}.{key}"
-        for name, table in settings.as_tables().items()
-        if name in TABLES and (validated := getattr(settings, name)) is not None
-        for key, value in table.items()
-        if key in (fields := type(validated).model_fields) and value != fields[key].default
-    }
+    keys: set[str] = set()
+    for name, table in settings.as_tables().items():
+        validated = getattr(settings, name) if name in TABLES else None
+        if validated is None:
+            continue
+        fields = type(validated).model_fields
+        keys.update(f"{name}.{key}" for key, value in table.items() if key in fields and value != fields[key].default)
+    return keys
 
 
 def warn_of_unused_options(
@@ -83,13 +85,14 @@ def warn_of_unused_options(
     grid = experiment.settings.study.vary if study else {}
     given = _non_default_keys(experiment.settings) | set(grid)
     varied = {*grid, *(key.split(".")[0] for key in grid)}
-    rules = [*_study_rules()] * study + [
-        *_controller_rules(experiment, own_law, grid),
-        *_plant_and_loop_rules(experiment),
-    ]
+    rules = list(_study_rules()) if study else []
+    rules += _controller_rules(experiment, own_law, grid)
+    rules += _plant_and_loop_rules(experiment)
     if (backend or "").startswith(("fake_", "sim_", "ibm", "device")):
         rules += _device_rules(experiment)
     for rule in rules:
-        if not varied.intersection(rule.unless_varied) and (keys := [key for key in rule.keys if key in given]):
+        keys = [key for key in rule.keys if key in given]
+        if keys and varied.isdisjoint(rule.unless_varied):
             given -= set(keys)
-            warn(f"{' and '.join(keys)} {'has' if len(keys) == 1 else 'have'} no effect {rule.when}")
+            verb = "has" if len(keys) == 1 else "have"
+            warn(f"{' and '.join(keys)} {verb} no effect {rule.when}")

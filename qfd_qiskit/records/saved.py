@@ -27,7 +27,7 @@ def save_controller(controller: Controller, path: str | os.PathLike[str]) -> Non
         >>> import qfd_qiskit as qfd
         >>> qfd.save_controller(qfd.make_controller("qubit"), "controller.json")
     """
-    saved = {"format": STATE_FORMAT, "law": type(controller).__name__, "state": controller.get_state()}
+    saved = {"format": STATE_FORMAT, "law": controller.law_name(), "state": controller.get_state()}
     write_atomically(Path(path), json.dumps(saved))
 
 

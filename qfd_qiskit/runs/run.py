@@ -146,8 +146,8 @@ class Run:
             "backend": connection.label,
             "law": self.experiment.settings.controller.law
             if own_controller is None
-            else type(self._controller).__name__,
-            "controller": plain_value(getattr(self._controller, "describe", dict)()),
+            else self._controller.law_name(),
+            "controller": plain_value(self._controller.describe()),
             "rehearsal": self._backend.rehearsal,
             **user_objects.header_entries(
                 connection, own_controller, self._backend.paid, stored=self._journal is not None
@@ -236,7 +236,7 @@ class Run:
             self._awaiting_confirmation = False
             for note in self._ledger.notes:
                 self._journal.append({"type": "note", "note": note}, durable=True)
-        diagnostics = getattr(self._controller, "diagnostics", dict)
+        diagnostics = self._controller.diagnostics
         schedule = WriteSchedule(self.experiment, self._backend)
         countdown = Countdown(self.experiment.loop.steps) if self._backend.replays else None
         while not (stopped := self._stop_reason() or self._over_budget()):

@@ -1,7 +1,7 @@
 """The learning law: design probes, estimate the parameters, and plan again."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NotRequired, TypedDict
 
 import numpy as np
 
@@ -24,6 +24,11 @@ _DEFAULT_SHOTS = 1024
 _MAX_ESTIMATE = 1e3  # estimates and errors are clipped to this, which keeps the fits finite
 _MIN_ERROR = 1e-4  # of an estimate, since a linearised fit cannot use more precision
 _DESIGN_SAMPLES = 4  # of θ, over which a search's probes are judged
+
+
+class LearningDescription(TypedDict):
+    splittings: dict[str, float]  # for each drift term, the factor from its coefficient to an angular rate
+    method: NotRequired[str]  # "ramsey", if fringes are fitted in place of the general model
 
 
 def probe_pairs(problem: HorizonProblem, max_sequences: int | None) -> int:
@@ -81,13 +86,11 @@ class Learning(RevisingController):
             inputs = np.empty(shape + self.sequence.shape[1:])
             lengths = np.empty(shape, np.int64)
             for filtering in (False, True):
-                if len(rows := np.flatnonzero(self.estimator.filtering == filtering)):
+                rows = np.flatnonzero(self.estimator.filtering == filtering)
+                if len(rows):
+                    forecast = self._forecast(rows, filtering)
                     inputs[rows], lengths[rows] = choose_probes(
-                        self.model,
-                        self.plans[rows],
-                        self._forecast(rows, filtering),
-                        self.pairs,
-                        self._streams[rows],
+                        self.model, self.plans[rows], forecast, self.pairs, self._streams[rows]
                     )
             testing = self.incumbent.testing
             inputs[testing, -1] = self.plans[testing, -1]
@@ -107,14 +110,14 @@ class Learning(RevisingController):
         variances = np.square(errors.clip(0, _MAX_ESTIMATE)) + _MIN_ERROR**2
         fraction = model.normalised(values).clip(0.01, 0.99)
         self.shot_variance = variances.sum(axis=1) / (fraction * (1 - fraction)).sum(axis=1)
-        job = Measurements(
-            *(each[:, None] for each in (played.inputs / model.bounds, played.lengths, values, variances))
-        )
+        inputs = played.inputs / model.bounds
+        job = Measurements(inputs[:, None], played.lengths[:, None], values[:, None], variances[:, None])
 
         update_estimator(model, self.estimator, job, self._streams)
         self.plans = replan(model, self.plans, self.estimator.estimate.prediction, self._streams)
         self.incumbent = judge(self.incumbent, job)
-        return np.where(self.incumbent.testing[:, None, None], self.incumbent.inputs, self.plans[:, -1]) * model.bounds
+        chosen = np.where(self.incumbent.testing[:, None, None], self.incumbent.inputs, self.plans[:, -1])
+        return chosen * model.bounds
 
     def diagnostics(self) -> dict[str, np.ndarray]:
         state = self.estimator
@@ -122,16 +125,15 @@ class Learning(RevisingController):
         wander = np.where(state.filtering & ~rejected, state.filter.bank.expected_change(self.model), np.nan)
         return trace_columns(self.model, state.estimate, rejected) | {"wander": wander}
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> LearningDescription:
         return {"splittings": {term.name: term.splitting for term in self.model.terms + self.model.couplings}}
 
     def _arrays(self) -> dict[str, np.ndarray]:
-        parts = (getattr(self, name).arrays(name) for name in ("estimator", "incumbent"))
-        nested = {name: array for part in parts for name, array in part.items()}
+        nested = self.estimator.arrays("estimator") | self.incumbent.arrays("incumbent")
         return super()._arrays() | nested | {"plans": self.plans, "shot_variance": self.shot_variance}
 
     def get_state(self) -> dict[str, Any]:
-        return super().get_state() | saved_state.description(self.problem, self._probes)
+        return {**super().get_state(), **saved_state.description(self.problem, self._probes)}
 
     def set_state(self, state: dict[str, Any]) -> None:
         probes = saved_state.pending_probes(state, self.problem, (len(self.keys), self.probe_count))

@@ -1,6 +1,6 @@
 """Reading the law's saved state. That of format 1 has other names, and one estimate for both stages."""
 
-from typing import Any
+from typing import Any, NotRequired, TypedDict
 
 import numpy as np
 
@@ -27,18 +27,32 @@ _RENAMED = {
 } | {f"estimator.history.{name}": f"knowledge.record.{name}" for name in ("inputs", "lengths", "values", "variances")}
 
 
-def description(problem: HorizonProblem, probes: Sequences | None) -> dict[str, Any]:
+class _SavedProbes(TypedDict):
+    inputs: list[list[list[list[float]]]]  # (B, P, N, m)
+    lengths: list[list[int]]  # (B, P)
+
+
+class StateDescription(TypedDict):
+    problem: dict[str, float]  # its fingerprint
+    delays: bool
+    probes: NotRequired[_SavedProbes]
+
+
+def description(problem: HorizonProblem, probes: Sequences | None) -> StateDescription:
     """The problem, and any probes that may be running: another release or machine would choose others."""
-    entries = {"problem": problem.fingerprint(), "delays": problem.waits}
-    return entries | ({"probes": {name: each.tolist() for name, each in vars(probes).items()}} if probes else {})
+    entries: StateDescription = {"problem": problem.fingerprint(), "delays": problem.waits}
+    if probes:
+        entries["probes"] = {"inputs": probes.inputs.tolist(), "lengths": probes.lengths.tolist()}
+    return entries
 
 
 def pending_probes(state: dict[str, Any], problem: HorizonProblem, shape: tuple[int, int]) -> Sequences | None:
     """Check that the state is of this problem, and return the (B, P) probes that had been asked for, if any."""
     saved = state.get("problem", {})
     own = problem.fingerprint()
-    if other := [name for name, value in own.items() if not np.isclose(saved.get(name, np.nan), value)]:
-        raise InputError(f"the saved state is of another problem, which differs in {', '.join(other)}")
+    differing = [name for name, value in own.items() if not np.isclose(saved.get(name, np.nan), value)]
+    if differing:
+        raise InputError(f"the saved state is of another problem, which differs in {', '.join(differing)}")
     if "probes" not in state:
         return None
     try:
@@ -75,7 +89,8 @@ def _stages(state: dict[str, Any]) -> dict[str, np.ndarray]:
 
     filtering = read("searched") < 0
     suspended = ~filtering & ~np.isnan(read("former.mean")[:, 0])
-    failed = (np.where(suspended[:, None], read("former_ambiguity"), read("ambiguity")) >= 1).any(axis=1)
+    filter_variance = np.where(suspended[:, None], read("former_ambiguity"), read("ambiguity"))
+    failed = (filter_variance >= 1).any(axis=1)
     found = {
         "estimator.filtering": filtering,
         "estimator.suspended": suspended,

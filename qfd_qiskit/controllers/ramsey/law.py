@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qfd_qiskit.controllers.learning import saved_state
-from qfd_qiskit.controllers.learning.law import Learning, probe_pairs
+from qfd_qiskit.controllers.learning.law import Learning, LearningDescription, probe_pairs
 from qfd_qiskit.controllers.ramsey import design
 from qfd_qiskit.controllers.ramsey.posterior import Spectrum
 from qfd_qiskit.controllers.ramsey.tracker import Tracker, shots_from_errors
@@ -37,10 +37,20 @@ def is_ramsey_experiment(problem: HorizonProblem) -> bool:
     return problem.waits and on_equator and problem.phase_controls is not None
 
 
+def _circuit_shares(sites: int) -> int:
+    """A lane's circuits are shared between two colours of qubits, and one or two groups of couplers."""
+    if sites == 1:
+        return 1
+    return 3 if sites < 4 else 4
+
+
 class Ramsey(RevisingController):
     """Measures each qubit's detuning by Ramsey fringes, whose lengths and phases it adapts from job to job.
 
     Its sequence undoes the detunings that it has found. docs/concepts/calibration.md describes the method.
+
+    A state that was saved by the general model, ``Learning``, can only go on with that model. After one is restored,
+    this class delegates to it.
 
     Args:
         problem: One for which ``HorizonProblem.phase_controls`` exists.
@@ -53,12 +63,14 @@ class Ramsey(RevisingController):
         self, problem: HorizonProblem, keys: np.ndarray, max_sequences: int | None = None, shots: int | None = None
     ) -> None:
         super().__init__(problem, keys)
-        self._arguments = (max_sequences, shots)
+        self._max_sequences = max_sequences
+        self._shots = shots
+        self._general: Learning | None = None
         self.sites = len(problem.levels)
         self._angles = np.asarray(problem.phase_controls)  # (m, sites)
-        # A lane's circuits are shared between two colours of qubits, and one or two groups of couplers.
-        shares = 1 if self.sites == 1 else 3 if self.sites < 4 else 4
-        self._probe_count = 2 * max((2 * probe_pairs(problem, max_sequences) + 1) // shares // 2, 1)
+        sequences = 2 * probe_pairs(problem, max_sequences) + 1
+        pairs = sequences // _circuit_shares(self.sites) // 2
+        self._probe_count = 2 * max(pairs, 1)
         self.qubits = Tracker(len(keys) * self.sites, 1 + self._probe_count, problem.horizon, beats=True)
         self.couplers: Tracker | None = None
         self._inner_couplers: dict[tuple[int, int], np.ndarray] = {}
@@ -66,7 +78,14 @@ class Ramsey(RevisingController):
 
     @property
     def probe_count(self) -> int:
-        return self._probe_count
+        return self._general.probe_count if self._general else self._probe_count
+
+    def _delegate(self) -> Learning | None:
+        """The general model, if it is in use, brought to this controller's step and sequence."""
+        if self._general:
+            self._general.step = self.step
+            self._general.sequence = self.sequence
+        return self._general
 
     def _holds(self, lengths: np.ndarray, phases: np.ndarray) -> np.ndarray:
         """(B, P, N, m): equal holds that add up to the phases (B, sites, P) over the lengths (B, P)."""
@@ -75,6 +94,8 @@ class Ramsey(RevisingController):
         return np.clip(inputs[:, :, None] * within[..., None], -self.problem.bounds, self.problem.bounds)
 
     def ask(self) -> Sequences:
+        if general := self._delegate():
+            return general.ask()
         if self._probes is None:
             wanted = self.qubits.lengths(self.probe_count, self.step).reshape(len(self.keys), self.sites, -1)
             lengths = np.array([design.common_lengths(lane) for lane in wanted])
@@ -84,11 +105,17 @@ class Ramsey(RevisingController):
 
     def played(self, sequences: Sequences) -> None:
         super().played(sequences)
+        if general := self._delegate():
+            general.played(sequences)
+            return
         self._probes = Sequences(sequences.inputs[:, 1:], sequences.lengths[:, 1:])
 
     def decide(self, values: np.ndarray, errors: np.ndarray) -> np.ndarray:
+        if general := self._delegate():
+            return general.decide(values, errors)
         lengths = self.ask().after(self.sequence).lengths
-        return self._learn(Estimates(lengths, values.clip(-1, 2), shots_from_errors(values, errors.clip(0, 1e3))))
+        shots = shots_from_errors(values, errors.clip(0, 1e3))
+        return self._learn(Estimates(lengths, values.clip(-1, 2), shots))
 
     def _learn(self, estimates: Estimates) -> np.ndarray:
         played = self.ask().after(self.sequence)
@@ -127,6 +154,8 @@ class Ramsey(RevisingController):
 
     def diagnostics(self) -> dict[str, np.ndarray]:
         """The terms of H. With ZZ inside a lane, a qubit's term is its frequency less ζ, which the echo measures."""
+        if general := self._delegate():
+            return general.diagnostics()
         sites = [self.qubits.spectrum[site :: self.sites] for site in range(self.sites)]
         rates = {f"Z{site}": (each.frequency, each.sigma) for site, each in enumerate(sites)}
         for pair, index in self._inner_couplers.items():
@@ -148,7 +177,12 @@ class Ramsey(RevisingController):
         columns |= {"contrast": contrasts.mean(axis=0), "sigma_contrast": np.hypot.reduce(errors) / self.sites}
         return columns | {"wander": np.max([each.walk for each in sites], axis=0) / self.problem.horizon}
 
-    def describe(self) -> dict[str, Any]:
+    def law_name(self) -> str:
+        return self._general.law_name() if self._general else super().law_name()
+
+    def describe(self) -> LearningDescription:
+        if general := self._delegate():
+            return general.describe()
         names = [f"{axis}{site}" for site in range(self.sites) for axis in "XYZ"]
         names += [f"Z{first} Z{second}" for first, second in combinations(range(self.sites), 2)]
         return {"splittings": dict.fromkeys(names, 2.0), "method": METHOD}
@@ -157,15 +191,20 @@ class Ramsey(RevisingController):
         return super()._arrays() | self.qubits.state.arrays("qubits.state")
 
     def get_state(self) -> dict[str, Any]:
-        return super().get_state() | {"method": METHOD} | saved_state.description(self.problem, self._probes)
+        if general := self._delegate():
+            return general.get_state()
+        return {**super().get_state(), "method": METHOD, **saved_state.description(self.problem, self._probes)}
 
     def set_state(self, state: dict[str, Any]) -> None:
-        if state.get("method") != METHOD:  # saved by the general model, with which it must go on
-            general: Any = self
-            general.__class__ = Learning
-            general.__init__(self.problem, self.keys, *self._arguments)
+        if state.get("method") != METHOD:
+            general = Learning(self.problem, self.keys, self._max_sequences, self._shots)
             general.set_state(state)
+            self._general = general
+            self.keys = general.keys
+            self.step = general.step
+            self.sequence = general.sequence
             return
-        probes = saved_state.pending_probes(state, self.problem, (len(self.keys), self.probe_count))
+        probes = saved_state.pending_probes(state, self.problem, (len(self.keys), self._probe_count))
         super().set_state(state)
+        self._general = None
         self._probes = probes
