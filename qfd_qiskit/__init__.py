@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from qfd_qiskit.certification.api import certify
     from qfd_qiskit.certification.result import CertificationResult
+    from qfd_qiskit.circuits.compensation import Compensation
     from qfd_qiskit.controllers import Controller, HorizonProblem, Problem, RevisingController
     from qfd_qiskit.diagnosis.findings import check
     from qfd_qiskit.errors import BackendError, InputError, QfdError, QfdWarning, StorageError
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 __all__ = [
     "BackendError",
     "CertificationResult",
+    "Compensation",
     "Controller",
     "Experiment",
     "HorizonProblem",
@@ -67,6 +69,7 @@ _MODULES = (
     "diagnosis.findings",
     "runs.api",
     "studies.api",
+    "circuits.compensation",
     "tuning.api",
     "certification.api",
 )

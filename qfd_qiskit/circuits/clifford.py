@@ -6,9 +6,11 @@ and the infidelity is the sum of the squared amplitudes over the non-zero syndro
 """
 
 import math
-from typing import Any
+from collections.abc import Sequence
 
 import stim
+
+from qfd_qiskit.circuits.angles import Angle, number
 
 _GATES = {name: stim.Tableau.from_named_gate(name) for name in ("SQRT_X", "S", "SQRT_ZZ", "CZ", "CX")}
 _INVERSE_POWERS = {name: [gate**-power for power in range(4)] for name, gate in _GATES.items()}
@@ -18,19 +20,19 @@ _TOLERANCE = 1e-5  # admits π/2 written as 1.5708
 Gate = tuple[str, tuple[int, ...], int]  # Stim's name, the qubits and the number of times it is applied
 
 
-def quarter_turns(angle: Any) -> int | None:
+def quarter_turns(angle: Angle) -> int | None:
     """An angle as a multiple of π/2, from 0 to 3. None if it is not such a multiple, or is a free parameter."""
-    try:
-        turns = float(angle) / (math.pi / 2)
-    except TypeError:
+    if (radians := number(angle)) is None:
         return None
+    turns = radians / (math.pi / 2)
     return round(turns) % 4 if abs(turns - round(turns)) < _TOLERANCE else None
 
 
-def clifford_gates(name: str, qubits: tuple[int, ...], params: Any) -> list[Gate] | None:
+def clifford_gates(name: str, qubits: tuple[int, ...], params: Sequence[Angle]) -> list[Gate] | None:
     """A device instruction as Stim's gates, or None if it is not a Clifford gate."""
     if name in _ROTATIONS:
-        return None if (turns := quarter_turns(params[0])) is None else [(_ROTATIONS[name], qubits, turns)]
+        turns = quarter_turns(params[0])
+        return None if turns is None else [(_ROTATIONS[name], qubits, turns)]
     if name in ("sx", "x"):
         return [("SQRT_X", qubits, 1 if name == "sx" else 2)]
     if name in ("cz", "cx"):
@@ -55,10 +57,12 @@ class CliffordPrefix:
         pauli = self.inverse.x_output(qubits[0]) if axis == "X" else self.inverse.z_output(qubits[0])
         if len(qubits) == 2:
             pauli *= self.inverse.z_output(qubits[1])
-        xs, zs = (each.tobytes() for each in pauli.to_numpy(bit_packed=True))
-        if not (flipped := int.from_bytes(xs)):
+        xs, zs = (bits.tobytes() for bits in pauli.to_numpy(bit_packed=True))
+        flipped = int.from_bytes(xs)
+        if not flipped:
             return None
-        phase = pauli.sign * 1j ** ((flipped & int.from_bytes(zs)).bit_count() % 4)
+        y_count = (flipped & int.from_bytes(zs)).bit_count()
+        phase = pauli.sign * 1j ** (y_count % 4)
         self.amplitudes[xs] = self.amplitudes.get(xs, 0) + phase * angle / 2
         return bytes(xs)
 

@@ -1,14 +1,31 @@
 """Recognising the Clifford circuit that native gates spell, and finding its tableau."""
 
+from typing import NamedTuple
+
 import stim
 
+from qfd_qiskit.circuits.angles import number
 from qfd_qiskit.circuits.clifford import CliffordPrefix, clifford_gates, quarter_turns
-from qfd_qiskit.circuits.compensation.accumulation import number
 from qfd_qiskit.circuits.timeline import Operation
 
+_ROTATIONS = ("rz", "rx", "rzz")
 
-def first_non_clifford(operations: list[Operation]) -> Operation | None:
-    return next((each for each in operations if clifford_gates(each.name, each.qubits, each.params) is None), None)
+
+class _Pending(NamedTuple):
+    """A rotation by an angle that is not a multiple of π/2, which a later one may complete."""
+
+    axis: stim.PauliString  # carried back to the start of the circuit
+    angle: float
+    operation: Operation
+
+
+def is_clifford(operation: Operation) -> bool:
+    return clifford_gates(operation.name, operation.qubits, operation.params) is not None
+
+
+def _apply(prefix: CliffordPrefix, operation: Operation, index: dict[int, int]) -> None:
+    for name, qubits, power in clifford_gates(operation.name, operation.qubits, operation.params) or []:
+        prefix.apply(name, tuple(index[qubit] for qubit in qubits), power)
 
 
 def _pauli_of(prefix: CliffordPrefix, name: str, on: list[int]) -> stim.PauliString:
@@ -17,52 +34,54 @@ def _pauli_of(prefix: CliffordPrefix, name: str, on: list[int]) -> stim.PauliStr
     return axis * prefix.inverse.z_output(on[1]) if name == "rzz" else axis
 
 
+def _merged_angle(pending: list[_Pending], axis: stim.PauliString, angle: float) -> float:
+    """The angle of a rotation, together with a pending one about the same axis, which is then removed from the list."""
+    for position in reversed(range(len(pending))):
+        earlier = pending[position]
+        if not earlier.axis.commutes(axis):
+            break
+        if earlier.axis in (axis, -axis):
+            del pending[position]
+            return angle + earlier.angle if earlier.axis == axis else angle - earlier.angle
+    return angle
+
+
 def as_clifford(operations: list[Operation], qubits: list[int]) -> list[Operation] | Operation:
     """Clifford operations that prepare the same state, or else the first operation that prevents it.
 
     A transpiler may write a Clifford circuit with other angles that cancel. Two rotations are merged if their axes are
     the same at the start of the circuit, and commute with those between. One that leaves |0…0⟩ as it is has no effect.
     """
-    if first_non_clifford(operations) is None:
+    if all(map(is_clifford, operations)):
         return operations
     index = {qubit: at for at, qubit in enumerate(qubits)}
     prefix = CliffordPrefix(len(qubits))
     result = []
-    pending: list[tuple[stim.PauliString, float, Operation]] = []
-    for each in operations:
-        if clifford_gates(each.name, each.qubits, each.params) is None:
-            if (
-                each.name not in ("rz", "rx", "rzz")
-                or (angle := number(each.params[0])) is None
-                or len(pending) > 4 * len(qubits)
-            ):
-                return pending[0][2] if pending and each.name in ("rz", "rx", "rzz") else each
-            axis = _pauli_of(prefix, each.name, [index[qubit] for qubit in each.qubits])
-            commuting = pending[::-1][
-                : next((at for at, entry in enumerate(pending[::-1]) if not entry[0].commutes(axis)), None)
-            ]
-            if len(commuting) == len(pending) and not axis.pauli_indices("XY"):
+    pending: list[_Pending] = []
+    for operation in operations:
+        if not is_clifford(operation):
+            if operation.name not in _ROTATIONS:
+                return operation
+            angle = number(operation.params[0])
+            if angle is None or len(pending) > 4 * len(qubits):
+                return pending[0].operation if pending else operation
+            axis = _pauli_of(prefix, operation.name, [index[qubit] for qubit in operation.qubits])
+            if not axis.pauli_indices("XY") and all(earlier.axis.commutes(axis) for earlier in pending):
                 continue
-            for at, (other, earlier, _) in enumerate(commuting, 1):
-                if other in (axis, -axis):
-                    angle += earlier if other == axis else -earlier
-                    del pending[-at]
-                    break
+            angle = _merged_angle(pending, axis, angle)
             if quarter_turns(angle) is None:
-                pending.append((axis, angle, each))
+                pending.append(_Pending(axis, angle, operation))
                 continue
-            each = each._replace(params=[angle])
-        result.append(each)
-        for name, on, power in clifford_gates(each.name, each.qubits, each.params) or []:
-            prefix.apply(name, tuple(map(index.__getitem__, on)), power)
-    return pending[0][2] if pending else result
+            operation = operation._replace(params=[angle])
+        result.append(operation)
+        _apply(prefix, operation, index)
+    return pending[0].operation if pending else result
 
 
 def tableau_of(operations: list[Operation], qubits: list[int]) -> stim.Tableau:
     """A Clifford circuit's tableau. Its Z outputs generate the stabilizers of the state that it prepares."""
     index = {qubit: at for at, qubit in enumerate(qubits)}
     prefix = CliffordPrefix(len(qubits))
-    for each in operations:
-        for name, on, power in clifford_gates(each.name, each.qubits, each.params) or []:
-            prefix.apply(name, tuple(map(index.__getitem__, on)), power)
+    for operation in operations:
+        _apply(prefix, operation, index)
     return prefix.inverse.inverse()

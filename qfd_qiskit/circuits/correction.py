@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit.circuit import Clbit
+from qiskit.circuit.library import XGate, YGate, ZGate
 from qiskit.synthesis import OneQubitEulerDecomposer
 
 from qfd_qiskit.circuits.parts import Wiring
@@ -18,6 +19,7 @@ FLAGS = "flags"  # the classical register's name; each round overwrites the prev
 Distance = Callable[[int, int], float]
 
 _EULER = OneQubitEulerDecomposer("U")
+_PAULI_GATES = {"X": XGate(), "Y": YGate(), "Z": ZGate()}
 
 
 def _parity_circuit(correction: Correction, check: str, ladder: list[int], qubits: int) -> QuantumCircuit:
@@ -41,8 +43,10 @@ def coupling(correction: Correction, wiring: Wiring, distance: Distance = lambda
     """Rotate each ancilla from |0⟩ towards |1⟩ if its check is violated, controlled by the check's nearest qubit."""
     circuit = QuantumCircuit(wiring.qubits)
     for check, ancilla in zip(correction.checks, wiring.flags, strict=True):
-        ladder = [qubit for _, qubit in sorted((-distance(qubit, ancilla), qubit) for qubit in pauli_support(check))]
-        circuit.compose(parity := _parity_circuit(correction, check, ladder, wiring.qubits), inplace=True)
+        farthest_first = sorted((-distance(qubit, ancilla), qubit) for qubit in pauli_support(check))
+        ladder = [qubit for _, qubit in farthest_first]
+        parity = _parity_circuit(correction, check, ladder, wiring.qubits)
+        circuit.compose(parity, inplace=True)
         if correction.strength == 1:
             circuit.cx(ladder[-1], ancilla)
         else:
@@ -71,8 +75,9 @@ def branches_taken(correction: Correction) -> list[list[int]]:
     """For each syndrome, the branches that run."""
     syndromes = range(2 ** len(correction.checks))
     if recovery_factorises(correction):
-        return [[each for each in branch_syndromes(correction) if each & syndrome] for syndrome in syndromes]
-    return [[syndrome] * bool(syndrome) for syndrome in syndromes]
+        branches = branch_syndromes(correction)
+        return [[branch for branch in branches if branch & syndrome] for syndrome in syndromes]
+    return [[syndrome] if syndrome else [] for syndrome in syndromes]
 
 
 def recoveries(correction: Correction, qubits: int) -> dict[int, QuantumCircuit]:
@@ -84,7 +89,7 @@ def recoveries(correction: Correction, qubits: int) -> dict[int, QuantumCircuit]
             circuit.u(*_EULER.angles(correction.operator(pauli)), 0)
         else:
             for qubit, axis in pauli_support(pauli).items():
-                getattr(circuit, axis.lower())(qubit)
+                circuit.append(_PAULI_GATES[axis], [qubit])
     return circuits
 
 
@@ -97,8 +102,9 @@ def add_branches(circuit: QuantumCircuit, correction: Correction, bodies: dict[i
             (flags[syndrome.bit_length() - 1], 1) if factorises else (flags, syndrome)
         )
         with circuit.if_test(condition):
-            for gate in (each for each in body.data if each.name != "barrier"):
-                circuit.append(gate.operation, [body.find_bit(qubit).index for qubit in gate.qubits])
+            for gate in body.data:
+                if gate.name != "barrier":
+                    circuit.append(gate.operation, [body.find_bit(qubit).index for qubit in gate.qubits])
 
 
 def blank_round(wiring: Wiring) -> QuantumCircuit:
@@ -121,7 +127,8 @@ def append_round(
     circuit: QuantumCircuit, gates: QuantumCircuit, qubits: list[int] | None = None, name: str = FLAGS
 ) -> None:
     """Append one round. The first round adds the flag register, so that no circuit has unused classical bits."""
-    register = next((each for each in circuit.cregs if each.name == name), None)
+    register = next((known for known in circuit.cregs if known.name == name), None)
     if register is None:
-        circuit.add_register(register := ClassicalRegister(gates.num_clbits, name))
+        register = ClassicalRegister(gates.num_clbits, name)
+        circuit.add_register(register)
     circuit.compose(gates, qubits, list(register), inplace=True)

@@ -13,7 +13,8 @@ from qfd_qiskit.sequences import Sequences
 
 def circuit_name(step: int, lane: int | None, probe: int, setting: int) -> str:
     """A name such as ``step7_probe2_setting0``. Probe 0 is the history alone, or the best sequence of a horizon."""
-    return f"step{step}{'' if lane is None else f'_lane{lane}'}_probe{probe}_setting{setting}"
+    lane_part = "" if lane is None else f"_lane{lane}"
+    return f"step{step}{lane_part}_probe{probe}_setting{setting}"
 
 
 def full_circuits(experiment: Experiment, history: np.ndarray, tails: Sequences, job: int) -> list[QuantumCircuit]:
@@ -41,7 +42,8 @@ def full_circuits(experiment: Experiment, history: np.ndarray, tails: Sequences,
     circuits = []
     for lane in range(len(tails)):
         with_history = with_holds(prepared, history[:, lane], 0)
-        for index, body in enumerate(with_holds(with_history, tail, len(history)) for tail in tails[lane]):
+        for index, tail in enumerate(tails[lane]):
+            body = with_holds(with_history, tail, len(history))
             for number, setting in enumerate(settings):
                 circuit = body.compose(setting)
                 circuit.name = circuit_name(job, lane if len(tails) > 1 else None, index, number)

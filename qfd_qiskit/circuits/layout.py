@@ -10,7 +10,9 @@ def with_layout(circuit: QuantumCircuit, qubits: list[int]) -> QuantumCircuit:
     Qiskit then writes them as $0, $1, … in OpenQASM 3.
     """
     others = sorted(set(range(circuit.num_qubits)) - set(qubits))
-    registers = [QuantumRegister(len(qubits), "q"), *[QuantumRegister(len(others), "ancilla")] * bool(others)]
+    registers = [QuantumRegister(len(qubits), "q")]
+    if others:
+        registers.append(QuantumRegister(len(others), "ancilla"))
     virtual = [qubit for register in registers for qubit in register]
     layout = Layout(dict(zip(virtual, qubits + others, strict=True)))
     for register in registers:

@@ -1,6 +1,7 @@
 """The building blocks of a job's circuits: state preparation, holds and basis changes."""
 
 from dataclasses import dataclass, field
+from itertools import accumulate, pairwise
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -29,9 +30,10 @@ class Wiring:
         system = experiment.space.qubits
         initial_states = [experiment.initial, bath_initial_state(experiment.settings)]
         purifiers = sum(qubits_for(state.rank) for state in initial_states if state)
-        ends = np.cumsum([0, system, experiment.plant.bath_qubits, experiment.observable.width - system, purifiers])
-        ends = np.append(ends, ends[-1] + (len(experiment.correction.checks) if experiment.correction else 0))
-        return cls(*(list(range(ends[part], ends[part + 1])) for part in range(5)))
+        ancillas = experiment.observable.width - system
+        flags = len(experiment.correction.checks) if experiment.correction else 0
+        ends = accumulate([system, experiment.plant.bath_qubits, ancillas, purifiers, flags], initial=0)
+        return cls(*(list(range(start, end)) for start, end in pairwise(ends)))
 
     @property
     def evolved(self) -> list[int]:

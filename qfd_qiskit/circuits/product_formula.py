@@ -1,6 +1,7 @@
 """A hold as one- and two-qubit gates: exact if its terms commute, or else a second-order product formula."""
 
 from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -22,6 +23,11 @@ Term = tuple[str, list[int], complex]  # a Pauli string's letters, their qubits,
 Factor = tuple[tuple[int, ...], SparsePauliOp]  # qubits, and the terms of the Hamiltonian on them
 
 
+class _Group(NamedTuple):
+    qubits: tuple[int, ...]
+    terms: list[Term]  # on the positions in ``qubits``
+
+
 def pauli_terms(hamiltonian: np.ndarray) -> list[Term]:
     terms = SparsePauliOp.from_operator(hamiltonian, atol=1e-12, rtol=0).to_sparse_list()
     if len(terms) > limits.PRODUCT_TERMS:
@@ -31,12 +37,14 @@ def pauli_terms(hamiltonian: np.ndarray) -> list[Term]:
 
 def _factors(hamiltonian: np.ndarray) -> list[Factor]:
     """Group the terms. Those on one pair of qubits form one factor, and each longer Pauli string forms its own."""
-    groups: list[tuple[tuple[int, ...], list[Term]]] = []
+    groups: list[_Group] = []
     for axes, qubits, weight in sorted(pauli_terms(hamiltonian), key=lambda term: -len(term[1])):
-        group = next((each for each in groups if len(each[0]) <= 2 and set(qubits) <= set(each[0])), None)
+        fitting = (group for group in groups if len(group.qubits) <= 2 and set(qubits) <= set(group.qubits))
+        group = next(fitting, None)
         if group is None:
-            groups.append(group := (tuple(qubits), []))
-        group[1].append((axes, [group[0].index(qubit) for qubit in qubits], weight.real))
+            group = _Group(tuple(qubits), [])
+            groups.append(group)
+        group.terms.append((axes, [group.qubits.index(qubit) for qubit in qubits], weight.real))
     return [(qubits, SparsePauliOp.from_sparse_list(terms, len(qubits))) for qubits, terms in groups]
 
 
@@ -60,7 +68,8 @@ def _rotations(terms: list[Term], time: float, width: int) -> QuantumCircuit:
         local = np.sum([weight * PAULI[axis] for axis, qubits, weight in terms if qubits == [qubit]], axis=0)
         circuit.u(*_EULER.angles(exponential(local, time)), qubit)
     # Along a chain, the even links run in parallel, and then the odd links.
-    for axes, qubits, weight in sorted((term for term in terms if len(term[1]) > 1), key=lambda term: term[1][0] % 2):
+    interactions = [term for term in terms if len(term[1]) > 1]
+    for axes, qubits, weight in sorted(interactions, key=lambda term: term[1][0] % 2):
         if axes == "ZZ":
             circuit.rzz(2 * time * weight.real, *qubits)
         else:
@@ -92,9 +101,11 @@ def product_formula(
     factors = _factors(hamiltonian)
     width = len(exact).bit_length() - 1
     for trotter_steps in TROTTER_STEPS:
-        forward = [(factor, time / trotter_steps / 2) for factor in factors]
-        order = [*forward[:-1], *((factor, time / trotter_steps) for factor in factors[-1:]), *reversed(forward[:-1])]
-        if (error := _trotter_error(order, trotter_steps, exact)) <= tolerance:
+        halves = [(factor, time / trotter_steps / 2) for factor in factors[:-1]]
+        middle = [(factor, time / trotter_steps) for factor in factors[-1:]]
+        order = [*halves, *middle, *reversed(halves)]
+        error = _trotter_error(order, trotter_steps, exact)
+        if error <= tolerance:
             break
     circuit = QuantumCircuit(width)
     for (qubits, part), length in order * trotter_steps:
@@ -108,17 +119,21 @@ def product_formula(
 def _commuting_layers(terms: list[Term]) -> list[list[Term]]:
     """The one-qubit terms, and then layers of longer strings that commute, each in an order that runs in parallel."""
     layers: list[list[Term]] = []
-    for term in sorted((term for term in terms if len(term[1]) > 1), key=lambda term: (term[0], term[1][0] % 2)):
-        layer = next((each for each in layers if all(_commute(term, other) for other in each)), None)
-        if layer is None:
-            layers.append(layer := [])
-        layer.append(term)
+    interactions = [term for term in terms if len(term[1]) > 1]
+    for term in sorted(interactions, key=lambda term: (term[0], term[1][0] % 2)):
+        for layer in layers:
+            if all(_commute(term, other) for other in layer):
+                layer.append(term)
+                break
+        else:
+            layers.append([term])
     return [[term for term in terms if len(term[1]) == 1], *layers]
 
 
 def _commute(first: Term, second: Term) -> bool:
     axes = dict(zip(first[1], first[0], strict=True))
-    return sum(axes.get(qubit, axis) != axis for axis, qubit in zip(*second[:2], strict=True)) % 2 == 0
+    differing = [qubit for axis, qubit in zip(second[0], second[1], strict=True) if axes.get(qubit, axis) != axis]
+    return len(differing) % 2 == 0
 
 
 def layered_formula(
@@ -135,7 +150,8 @@ def layered_formula(
         step = QuantumCircuit(width)
         for part in [*halves, _rotations(layers[-1], time / trotter_steps, width), *reversed(halves)]:
             step.compose(part, inplace=True)
-        if (error := _distance(np.linalg.matrix_power(Operator(step).data, trotter_steps), exact)) <= tolerance:
+        error = _distance(np.linalg.matrix_power(Operator(step).data, trotter_steps), exact)
+        if error <= tolerance:
             break
     circuit = QuantumCircuit(width)
     for _ in range(trotter_steps):

@@ -12,6 +12,7 @@ data alone is an upper bound, and ``without_gate_phases`` gives the figure if it
 """
 
 import math
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,19 +26,29 @@ from qfd_qiskit.circuits.timeline import Operation, final_measurements
 _MIXED = np.zeros(3)  # the Bloch vector
 
 
+class GateError(NamedTuple):
+    """The random error of one two-qubit gate. A journal stores it as a list."""
+
+    name: str
+    lower: int
+    upper: int
+    probability: float  # of a Pauli error
+    uses: float  # each weighted by the share of those errors that change the state
+
+
 class RandomInfidelity(NamedTuple):
     value: float
     state_known: bool  # whether the ideal state could be followed throughout
-    # For each two-qubit gate: its name, its two qubits, the probability of a Pauli error, and the number of its uses,
-    # each weighted by the share of those errors that change the state.
-    gates: list[list[Any]]
+    gates: list[GateError]
 
 
 def _decay_rate(target: Target, qubit: int, bloch: np.ndarray) -> float:
     """The rate at which relaxation and pure dephasing lower the fidelity, given the qubit's Bloch vector."""
-    (t1, t2) = stated_times(target, qubit)
-    (x, y, z) = bloch
-    return float(((1 - z) / 2 - (x**2 + y**2) / 4) / t1 + (1 - z**2) * (1 / t2 - 1 / (2 * t1)) / 2)
+    t1, t2 = stated_times(target, qubit)
+    x, y, z = bloch
+    relaxation = ((1 - z) / 2 - (x**2 + y**2) / 4) / t1
+    dephasing = (1 - z**2) * (1 / t2 - 1 / (2 * t1)) / 2
+    return float(relaxation + dephasing)
 
 
 def _pauli_error(target: Target, gate: Operation) -> float:
@@ -49,44 +60,49 @@ def _pauli_error(target: Target, gate: Operation) -> float:
 
 def random_infidelity(target: Target, operations: list[Operation]) -> RandomInfidelity:
     """The infidelity of the state before the final measurements."""
-    ideal = IdealPopulations({qubit for each in operations for qubit in each.qubits})
+    ideal = IdealPopulations({qubit for operation in operations for qubit in operation.qubits})
     exponent = 0.0
     state_known = True
     final = final_measurements(operations)
     measured = set[int]()
-    gates: dict[tuple[Any, ...], list[Any]] = {}
+    gates: dict[tuple[str, int, int], GateError] = {}
 
     def decay_rate(qubits: tuple[int, ...]) -> float:
         vectors = zip(qubits, map(ideal.bloch_vector, qubits), strict=True)
         return sum(_decay_rate(target, qubit, _MIXED if bloch is None else bloch) for qubit, bloch in vectors)
 
-    for position, each in enumerate(operations):
+    for position, operation in enumerate(operations):
         if position in final:
-            measured.update(each.qubits)
-        elif each.name == "barrier" or measured.intersection(each.qubits):
+            measured.update(operation.qubits)
+        elif operation.name == "barrier" or measured.intersection(operation.qubits):
             continue
-        elif each.name == "delay":
-            exponent += (each.end - each.start) * decay_rate(each.qubits)
-            state_known &= ideal.bloch_vector(each.qubits[0]) is not None
-        elif each.name == "rz" or each.blocks or each.clbits:
-            ideal.apply(each)
+        elif operation.name == "delay":
+            exponent += (operation.end - operation.start) * decay_rate(operation.qubits)
+            state_known &= ideal.bloch_vector(operation.qubits[0]) is not None
+        elif operation.name == "rz" or operation.blocks or operation.clbits:
+            ideal.apply(operation)
         else:
-            rate_before = decay_rate(each.qubits)
-            ideal.apply(each)
-            exponent += (each.end - each.start) * (rate_before + decay_rate(each.qubits)) / 2
-            purity = ideal.purity(each.qubits)
-            size = 2 ** len(each.qubits)
+            rate_before = decay_rate(operation.qubits)
+            ideal.apply(operation)
+            exponent += (operation.end - operation.start) * (rate_before + decay_rate(operation.qubits)) / 2
+            purity = ideal.purity(operation.qubits)
+            size = 2 ** len(operation.qubits)
             harmless = 0.0 if purity is None else (size * purity - 1) / (size**2 - 1)  # the mean of ⟨P⟩²
-            exponent -= math.log1p(-(error := _pauli_error(target, each)) * (1 - harmless))
+            error = _pauli_error(target, operation)
+            exponent -= math.log1p(-error * (1 - harmless))
             state_known &= purity is not None
-            if len(each.qubits) == 2:
-                key = (each.name, *sorted(each.qubits))
-                gates.setdefault(key, [*key, error, 0.0])[-1] += 1 - harmless
+            if len(operation.qubits) == 2:
+                key = operation.name, min(operation.qubits), max(operation.qubits)
+                gate = gates.get(key, GateError(*key, error, 0.0))
+                gates[key] = gate._replace(uses=gate.uses + (1 - harmless))
     return RandomInfidelity(-math.expm1(-exponent), state_known, list(gates.values()))
 
 
-def without_gate_phases(value: float, gates: list[list[Any]], model: ErrorModel) -> float:
-    """A ``RandomInfidelity``, less the part of the published gate errors that the measured gate phases explain."""
+def without_gate_phases(value: float, gates: Iterable[Sequence[Any]], model: ErrorModel) -> float:
+    """A ``RandomInfidelity``, less the part of the published gate errors that the measured gate phases explain.
+
+    ``gates`` has the fields of each ``GateError``, as a journal stores them.
+    """
     exponent = -math.log1p(-min(value, 1 - 1e-15))
     for name, first, second, error, uses in gates:
         lower, upper, both = model.phases_of(name, (first, second), None)

@@ -3,12 +3,13 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypedDict
 
-from qiskit.circuit import CircuitInstruction, Clbit, QuantumCircuit
+from qiskit.circuit import CircuitInstruction, Clbit, ControlFlowOp, IfElseOp, QuantumCircuit, SwitchCaseOp, WhileLoopOp
 from qiskit.circuit.classical import expr
 from qiskit.transpiler import Target
 
+from qfd_qiskit.circuits.measurements import only_measures
 from qfd_qiskit.experiment.units import SECONDS
 
 FEEDFORWARD_SECONDS = 60e-9  # from measurement to branch, in IBM's published schedule of one qubit; no target has it
@@ -38,6 +39,12 @@ def delay_grid(target: Target) -> tuple[int, int]:
     return step, math.ceil(target.min_length / step) * step
 
 
+class StoredTiming(TypedDict):
+    durations: list[list[Any]]  # a name, its seconds, and the lists of qubits on which it takes that long
+    dt: float | None
+    grid: list[int]
+
+
 @dataclass(frozen=True)
 class Timing:
     """A device's instruction durations in seconds, by name and qubits, and the grid of its delays."""
@@ -56,17 +63,19 @@ class Timing:
         }
         return cls(durations, target.dt, delay_grid(target))
 
-    def to_json(self) -> dict[str, Any]:
+    def to_json(self) -> StoredTiming:
         groups: dict[tuple[str, float], list[list[int]]] = {}
         for (name, qubits), seconds in self.durations.items():
             groups.setdefault((name, seconds), []).append(list(qubits))
-        return {"durations": [[*key, each] for key, each in groups.items()], "dt": self.dt, "grid": list(self.grid)}
+        durations = [[name, seconds, members] for (name, seconds), members in groups.items()]
+        return {"durations": durations, "dt": self.dt, "grid": list(self.grid)}
 
     @classmethod
-    def from_json(cls, stored: dict[str, Any]) -> "Timing":
+    def from_json(cls, stored: StoredTiming) -> "Timing":
         groups = stored["durations"]
         durations = {(name, tuple(qubits)): seconds for name, seconds, members in groups for qubits in members}
-        return cls(durations, stored["dt"], tuple(stored["grid"]))
+        step, shortest = stored["grid"]
+        return cls(durations, stored["dt"], (step, shortest))
 
     def seconds(self, length: Any, unit: str) -> float | None:
         """A delay's length in seconds, or None if it is not a number or its unit is unknown."""
@@ -85,14 +94,27 @@ class Timing:
         return (ticks, "dt") if ticks >= max(shortest, 1) else None
 
 
-def condition_bits(operation: Any) -> list[Clbit]:
+def condition_bits(operation: ControlFlowOp) -> list[Clbit]:
     """The classical bits that a control-flow operation tests, with a register's lowest bit first."""
-    tested = getattr(operation, "condition", None) or getattr(operation, "target", None)
-    if isinstance(tested, expr.Expr):
-        resources = [each.var for each in expr.iter_vars(tested) if not each.standalone]
+    if isinstance(operation, IfElseOp | WhileLoopOp):
+        tested = operation.condition
+    elif isinstance(operation, SwitchCaseOp):
+        tested = operation.target
     else:
-        resources = [] if tested is None else [tested[0] if isinstance(tested, tuple) else tested]
-    return list(dict.fromkeys(bit for each in resources for bit in ([each] if isinstance(each, Clbit) else each)))
+        return []
+    if isinstance(tested, expr.Expr):
+        resources = [variable.var for variable in expr.iter_vars(tested) if not variable.standalone]
+    else:
+        resources = [tested[0] if isinstance(tested, tuple) else tested]
+    bits = []
+    for resource in resources:
+        bits += [resource] if isinstance(resource, Clbit) else list(resource)
+    return list(dict.fromkeys(bits))
+
+
+def _wires(qubits: tuple[int, ...], clbits: tuple[int, ...]) -> tuple[int, ...]:
+    """One number for each qubit and classical bit. Those of classical bits are negative."""
+    return (*qubits, *(~bit for bit in clbits)) if clbits else qubits
 
 
 class _Step(NamedTuple):
@@ -109,8 +131,9 @@ def _starts(steps: list[_Step]) -> tuple[list[int], int]:
     clocks: dict[int, int] = {}
     starts = []
     for step in steps:
-        wires = (*step.qubits, *(~bit for bit in step.clbits)) if step.clbits else step.qubits
-        starts.append(start := max([clocks.get(wire, 0) for wire in wires], default=0))
+        wires = _wires(step.qubits, step.clbits)
+        start = max([clocks.get(wire, 0) for wire in wires], default=0)
+        starts.append(start)
         for wire in wires:
             clocks[wire] = start + step.ticks
     return starts, max(clocks.values(), default=0)
@@ -122,33 +145,35 @@ def _steps(
     qubit_index = dict(zip(circuit.qubits, qubits, strict=True)).__getitem__
     clbit_index = dict(zip(circuit.clbits, clbits, strict=True)).__getitem__
     steps = []
-    for each in circuit.data:
-        name = each.name
-        on = tuple(map(qubit_index, each.qubits))
-        bits = tuple(map(clbit_index, each.clbits))
+    for instruction in circuit.data:
+        name = instruction.name
+        on = tuple(map(qubit_index, instruction.qubits))
+        bits = tuple(map(clbit_index, instruction.clbits))
         blocks: tuple[list[_Step], ...] = ()
         if name == "delay":
-            seconds = timing.seconds(each.params[0], each.operation.unit)
+            seconds = timing.seconds(instruction.params[0], instruction.operation.unit)
             ticks = round((unknown if seconds is None else seconds) / _TICK)
-        elif each.is_control_flow():
-            blocks = tuple(_steps(block, on, bits, timing, unknown) for block in each.operation.blocks)
-            bits = tuple(dict.fromkeys([*map(clbit_index, condition_bits(each.operation)), *bits]))
+        elif instruction.is_control_flow():
+            blocks = tuple(_steps(block, on, bits, timing, unknown) for block in instruction.operation.blocks)
+            bits = tuple(dict.fromkeys([*map(clbit_index, condition_bits(instruction.operation)), *bits]))
             ticks = round(unknown / _TICK) + max(_starts(block)[1] for block in blocks)
         else:
             ticks = round(timing.durations.get((name, on), 0.0) / _TICK)
-        steps.append(_Step(name, on, bits, ticks, each, blocks))
+        steps.append(_Step(name, on, bits, ticks, instruction, blocks))
     return steps
 
 
 def _operations(steps: list[_Step], starts: list[int], latency: int) -> list[Operation]:
     operations = []
     for (name, qubits, clbits, ticks, instruction, blocks), start in zip(steps, starts, strict=True):
-        nested = [
-            _operations(block, [start + latency + each for each in _starts(block)[0]], latency) for block in blocks
-        ]
-        times = start * _TICK, (start + ticks) * _TICK
+        nested = []
+        for block in blocks:
+            offsets, _ = _starts(block)
+            nested.append(_operations(block, [start + latency + offset for offset in offsets], latency))
+        params = () if blocks else instruction.params
+        end = start + ticks
         operations.append(
-            Operation(name, qubits, clbits, () if blocks else instruction.params, *times, instruction, tuple(nested))
+            Operation(name, qubits, clbits, params, start * _TICK, end * _TICK, instruction, tuple(nested))
         )
     return operations
 
@@ -170,9 +195,9 @@ def schedule(
 
 def all_operations(operations: list[Operation]) -> Iterator[Operation]:
     """The operations, with those inside control flow."""
-    for each in operations:
-        yield each
-        for block in each.blocks:
+    for operation in operations:
+        yield operation
+        for block in operation.blocks:
             yield from all_operations(block)
 
 
@@ -180,10 +205,10 @@ def final_measurements(operations: list[Operation]) -> set[int]:
     """The positions of the measurements after which nothing acts on their qubit or uses their classical bit."""
     found = set[int]()
     busy = set[int]()
-    for position, each in reversed(list(enumerate(operations))):
-        if each.name not in ("barrier", "delay"):
-            wires = {*each.qubits, *(~bit for bit in each.clbits)}
-            if each.name.startswith("measure") and not wires & busy:
+    for position, operation in reversed(list(enumerate(operations))):
+        if operation.name not in ("barrier", "delay"):
+            wires = set(_wires(operation.qubits, operation.clbits))
+            if only_measures(operation.name) and not wires & busy:
                 found.add(position)
             busy |= wires
     return found
@@ -193,15 +218,17 @@ def without_final_measurements(circuit: QuantumCircuit) -> QuantumCircuit:
     """A copy that leaves its state unmeasured. Delays that only wait for the measurements are removed with them."""
     operations, _ = schedule(circuit, Timing({}))
     removed = final_measurements(operations)
+    if not removed:
+        return circuit.copy()
     measured = {operations[position].qubits[0] for position in removed}
     active = set[int]()
-    for position, each in reversed(list(enumerate(operations))) if removed else []:
-        if each.name == "delay" and each.qubits[0] not in active:
+    for position, operation in reversed(list(enumerate(operations))):
+        if operation.name == "delay" and operation.qubits[0] not in active:
             removed.add(position)
-        elif each.name != "barrier" or measured & active:
-            active.update(each.qubits)
+        elif operation.name != "barrier" or measured & active:
+            active.update(operation.qubits)
     result = circuit.copy_empty_like()
-    for position, each in enumerate(operations):
+    for position, operation in enumerate(operations):
         if position not in removed:
-            result._append(each.instruction)
+            result._append(operation.instruction)
     return result

@@ -29,8 +29,7 @@ def tuned_circuit(experiment: Experiment, inputs: np.ndarray, on_device: bool, w
             append_round(circuit, correction_round)
         if wait:
             circuit.delay(round(wait * 1e9, 6), wiring.system, unit="ns")
-        circuit.compose(
-            hold_gates(ideal.plant, hold_inputs, step, 0, tolerance, layered=True)[0], wiring.system, inplace=True
-        )
+        hold, _ = hold_gates(ideal.plant, hold_inputs, step, 0, tolerance, layered=True)
+        circuit.compose(hold, wiring.system, inplace=True)
         circuit.barrier()
     return circuit

@@ -1,19 +1,24 @@
 """Proxies: circuits with the two-qubit schedule of the user's, whose ideal state is known at any width."""
 
 import math
-from typing import Any
 
 import numpy as np
-from qiskit.circuit import CircuitInstruction, Delay, QuantumCircuit
-from qiskit.circuit.library import RXGate, RZGate, RZZGate, SXGate, XGate
+from qiskit.circuit import CircuitInstruction, Delay, Instruction, QuantumCircuit
+from qiskit.circuit.library import CZGate, RXGate, RZGate, RZZGate, SXGate, XGate
 
+from qfd_qiskit.circuits.angles import number
 from qfd_qiskit.circuits.clifford import quarter_turns
-from qfd_qiskit.circuits.clifford_form import first_non_clifford
-from qfd_qiskit.circuits.compensation.accumulation import number
+from qfd_qiskit.circuits.clifford_form import is_clifford
 from qfd_qiskit.circuits.timeline import Operation, Timing
 
 _ROTATIONS = {"rz": RZGate, "rx": RXGate, "rzz": RZZGate}
-TYPICAL_RZZ = math.pi / 4  # stands for a free angle
+_TYPICAL_RZZ = math.pi / 4  # stands for a free angle
+
+
+def measured_angle(gate: Operation) -> float:
+    """The angle at which a two-qubit gate is measured: its own, a typical one if that is free, and 0 for a CZ."""
+    angle = number(gate.params[0]) if gate.params else 0.0
+    return _TYPICAL_RZZ if angle is None else angle
 
 
 class _Rewriter:
@@ -29,14 +34,14 @@ class _Rewriter:
         if length := self.timing.longest_delay_within(until - self.ends.get(qubit, 0.0)):
             self.circuit._append(CircuitInstruction(Delay(*length), [self.wires[qubit]]))
 
-    def add(self, gate: Any, replaced: Operation) -> None:
+    def add(self, gate: Instruction, replaced: Operation) -> None:
         for qubit in replaced.qubits:
             self.wait(qubit, replaced.start)
             self.ends[qubit] = replaced.start + self.timing.durations.get((gate.name, replaced.qubits), 0.0)
         self.circuit._append(CircuitInstruction(gate, [self.wires[qubit] for qubit in replaced.qubits]))
 
     def finish(self, operations: list[Operation]) -> QuantumCircuit:
-        end = max((each.end for each in operations), default=0.0)
+        end = max((operation.end for operation in operations), default=0.0)
         for qubit in sorted(self.ends):
             self.wait(qubit, end)
         return self.circuit
@@ -54,27 +59,28 @@ def product_proxy(
     probed = set(colour)
     azimuth = dict[int, float]()
     bit = dict[int, int]()
-    for each in operations:
-        if each.name in ("cz", "rzz"):
-            angle = 0.0 if each.name == "cz" else TYPICAL_RZZ if (own := number(each.params[0])) is None else own
-            proxy.add(each.instruction.operation if each.name == "cz" else RZZGate(angle), each)
-            for qubit, other in (each.qubits, each.qubits[::-1]):
+    for operation in operations:
+        if operation.name in ("cz", "rzz"):
+            angle = measured_angle(operation)
+            proxy.add(CZGate() if operation.name == "cz" else RZZGate(angle), operation)
+            for qubit, other in (operation.qubits, operation.qubits[::-1]):
                 if qubit in azimuth:
                     partner = bit.get(other, 0)
-                    azimuth[qubit] += math.pi * partner if each.name == "cz" else angle * (1 - 2 * partner)
-        elif each.name in ("sx", "x", "rx"):
-            qubit = each.qubits[0]
+                    azimuth[qubit] += math.pi * partner if operation.name == "cz" else angle * (1 - 2 * partner)
+        elif operation.name in ("sx", "x", "rx"):
+            qubit = operation.qubits[0]
             if qubit in probed and qubit not in azimuth:
-                proxy.add(SXGate(), each)
+                proxy.add(SXGate(), operation)
                 azimuth[qubit] = -math.pi / 2
-            elif qubit in probed and each.name == "x":
-                proxy.add(XGate(), each)
+            elif qubit in probed and operation.name == "x":
+                proxy.add(XGate(), operation)
                 azimuth[qubit] *= -1
             elif qubit not in probed:
-                flips = each.name == "x" or (qubit not in bit and len(bit) % 2 == 1)
-                bit[qubit] = bit.get(qubit, 0) ^ flips
+                flips = operation.name == "x" or (qubit not in bit and len(bit) % 2 == 1)
+                bit.setdefault(qubit, 0)
                 if flips:
-                    proxy.add(XGate(), each)
+                    bit[qubit] = 1 - bit[qubit]
+                    proxy.add(XGate(), operation)
     circuit = proxy.finish(operations)
     for qubit, angle in azimuth.items():
         circuit.rz(-angle, qubit)
@@ -85,11 +91,12 @@ def clifford_proxy(operations: list[Operation], width: int, timing: Timing) -> Q
     """The same gates, with a random multiple of π/2 for each other angle. What is not unitary is left out."""
     proxy = _Rewriter(width, timing)
     random = np.random.default_rng(0)
-    for each in operations:
-        if each.name in _ROTATIONS:
-            if (turns := quarter_turns(each.params[0])) is None:
-                turns = 1 if each.name == "rzz" else int(random.integers(4))
-            proxy.add(_ROTATIONS[each.name](turns * math.pi / 2), each)
-        elif each.name not in ("delay", "barrier") and not first_non_clifford([each]):
-            proxy.add(each.instruction.operation, each)
+    for operation in operations:
+        if operation.name in _ROTATIONS:
+            turns = quarter_turns(operation.params[0])
+            if turns is None:
+                turns = 1 if operation.name == "rzz" else int(random.integers(4))
+            proxy.add(_ROTATIONS[operation.name](turns * math.pi / 2), operation)
+        elif operation.name not in ("delay", "barrier") and is_clifford(operation):
+            proxy.add(operation.instruction.operation, operation)
     return proxy.finish(operations)

@@ -6,7 +6,7 @@ of two-qubit gates, whose ideal state is known.
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -23,6 +23,11 @@ from qfd_qiskit.tuning.proxies import clifford_proxy, product_proxy
 
 _ROWS = 32  # circuits for each of the two variants
 _MAX_SETTINGS = 4
+
+
+class FailureRate(TypedDict):
+    value: float
+    sigma: float
 
 
 @dataclass(frozen=True)
@@ -51,42 +56,45 @@ class Verification:
     def __init__(self, baseline: QuantumCircuit, qubits: list[int], couplers: list[Coupler], timing: Timing) -> None:
         self.timing = timing
         width = baseline.num_qubits
-        operations = schedule(unmeasured := without_final_measurements(baseline), timing)[0]
+        unmeasured = without_final_measurements(baseline)
+        operations = schedule(unmeasured, timing)[0]
         gates = as_clifford(operations, qubits)
         self.kind = "proxy"
         self.preparations = []
-        if isinstance(gates, list) and not any(has_unknown_time(each, timing) for each in operations):
+        if isinstance(gates, list) and not any(has_unknown_time(operation, timing) for operation in operations):
             self.kind = "stabilizers"
             self.preparations = [_with_stabilizers(unmeasured, gates, qubits, timing)]
         elif not {"cx", "ecr"} & set(baseline.count_ops()):  # these gates would entangle a product state
-            proxies = (product_proxy(operations, width, each, timing) for each in colour_classes(qubits, couplers))
+            proxies = (product_proxy(operations, width, colour, timing) for colour in colour_classes(qubits, couplers))
             self.preparations = [_product_preparation(proxy, probed) for proxy, probed in proxies if probed]
         if not self.preparations:
             proxy = clifford_proxy(operations, width, timing)
             self.preparations = [_with_stabilizers(proxy, schedule(proxy, timing)[0], qubits, timing)]
-        self.repeats = max(_ROWS // sum(len(each.settings) for each in self.preparations), 1)
-        self.checks = sum(len(members) for each in self.preparations for members in each.settings)
-        self.untuned = [self._pub(each, each.circuit) for each in self.preparations]
+        settings = [members for preparation in self.preparations for members in preparation.settings]
+        self.repeats = max(_ROWS // len(settings), 1)
+        self.checks = sum(map(len, settings))
+        self.untuned = [self._pub(preparation, preparation.circuit) for preparation in self.preparations]
 
     def _pub(self, preparation: _Preparation, circuit: QuantumCircuit) -> Pub:
         bases = np.array([preparation.checks.basis(members) for members in preparation.settings])
         return measurement_pub(circuit, preparation.qubits, bases.repeat(self.repeats, axis=0))
 
     def tuned(self, model: ErrorModel) -> list[Pub]:
-        """The same pubs with the corrections. A proxy gets only the local ones, as its state is not the user's."""
+        """The same pubs with the compensation. A proxy gets only the local angles, as its state is not the user's."""
         refine = self.kind == "stabilizers"
         return [
-            self._pub(each, Compensator(each.circuit, model, self.timing, refine).compensated())
-            for each in self.preparations
+            self._pub(preparation, Compensator(preparation.circuit, model, self.timing, refine).compensated())
+            for preparation in self.preparations
         ]
 
-    def failure_rate(self, samples: list[np.ndarray]) -> dict[str, Any]:
+    def failure_rate(self, samples: list[np.ndarray]) -> FailureRate:
         """V and its standard error, from the bits of one variant's pubs. Checks of one shot may fail together."""
-        total = variance = 0.0
+        total = 0.0
+        variance = 0.0
         for preparation, bits in zip(self.preparations, samples, strict=True):
             by_setting = bits.reshape(len(preparation.settings), -1, bits.shape[-1])
             for members, shots in zip(preparation.settings, by_setting, strict=True):
                 failed = preparation.checks.failures(members, shots).sum(axis=1)
-                total = total + failed.mean()
-                variance = variance + (failed.var() + 1 / len(failed)) / len(failed)
+                total += failed.mean()
+                variance += (failed.var() + 1 / len(failed)) / len(failed)
         return {"value": float(total / self.checks), "sigma": math.sqrt(variance) / self.checks}

@@ -28,10 +28,7 @@ def _paths(module: str, names: str) -> list[str]:
 
 
 API_SECTIONS = {
-    "Your own circuit": [
-        *_paths("qfd_qiskit", "tune TuningResult certify CertificationResult"),
-        "qfd_qiskit.circuits.compensation.Compensation",
-    ],
+    "Your own circuit": _paths("qfd_qiskit", "tune TuningResult certify CertificationResult Compensation"),
     "Runs": [
         *_paths("qfd_qiskit", "Experiment load_experiment check plan run iterate resume load_result Result Step"),
         "qfd_qiskit.runs.run.Run",

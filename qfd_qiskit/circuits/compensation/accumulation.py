@@ -4,16 +4,20 @@ Detunings, static ZZ and the phases of CZ and rzz are diagonal, so they commute 
 qubit gathers between two pulses are merged into one Z rotation, which a virtual rz can undo, and one ZZ rotation for
 each coupler. A phase φ on |11⟩ is Z(φ/2) on each qubit and ZZ(−φ/2). While a neighbour is in a known basis state b, as
 it is before its first pulse, it is just Z(b·φ). Otherwise the ZZ rotation has a mean field on each qubit, which
-depends on the ideal state, and which the qubit's correction undoes too.
+depends on the ideal state, and which the qubit's compensation undoes too.
 """
 
 import math
-from typing import Any, NamedTuple
+from collections.abc import Container
+from enum import IntEnum
+from typing import NamedTuple
 
+from qfd_qiskit.circuits.angles import Angle, number
 from qfd_qiskit.circuits.clifford import quarter_turns
 from qfd_qiskit.circuits.compensation.model import PULSE_ANGLES, Coupler, ErrorModel
 from qfd_qiskit.circuits.compensation.padding import has_unknown_time, used_qubits
 from qfd_qiskit.circuits.compensation.populations import IdealPopulations
+from qfd_qiskit.circuits.measurements import measures, resets
 from qfd_qiskit.circuits.timeline import Operation, Timing, final_measurements
 
 Place = tuple[int, ...]  # before which instruction; inside control flow, after its position and the block's number
@@ -24,19 +28,20 @@ class Rotation(NamedTuple):
 
     axis: str
     qubits: tuple[int, ...]
-    angle: Any = 0.0  # the circuit's own, which may be a parameter expression
+    angle: Angle = 0.0  # the circuit's own, which may be a parameter expression
     error: float = 0.0
     place: Place | None = None  # where the error can be undone: by a new rz, or in the angle of the rzz there
     rate: float = 0.0  # after a delay whose length is a parameter, the further error per second of it
-    mean_field: float = 0.0  # the Z rotation that best stands for the qubit's ZZ errors since its last correction
+    mean_field: float = 0.0  # the Z rotation that best stands for the qubit's ZZ errors since it was last compensated
     unknown_field: float = 0.0  # the most that neighbours in an unknown state can add to that
 
 
-def number(angle: Any) -> float | None:
-    try:
-        return float(angle)
-    except TypeError:
-        return None
+class _Stage(IntEnum):
+    """What happens to an instruction at one time. Events at the same time are taken in this order."""
+
+    START = -1
+    ACTION = 0
+    END = 1
 
 
 class _Accumulator:
@@ -50,8 +55,9 @@ class _Accumulator:
         self.rotations: list[Rotation] = []
         self.incident: dict[int, list[Coupler]] = {qubit: [] for qubit in known}
         for pair in sorted({*model.zz, *(pair for _, pair in model.gate_phases)}):
-            for qubit in pair if pair[0] in known and pair[1] in known else ():
-                self.incident[qubit].append(pair)
+            if pair[0] in known and pair[1] in known:
+                for qubit in pair:
+                    self.incident[qubit].append(pair)
         self.phase = dict.fromkeys(known, 0.0)
         self.time = dict.fromkeys(known, 0.0)
         self.pair_phase = {pair: 0.0 for pairs in self.incident.values() for pair in pairs}
@@ -63,15 +69,19 @@ class _Accumulator:
         self.counting: set[int] = set()  # the qubits whose detuning is being added up
 
     def _excitation(self, qubit: int) -> float:
-        return 0.5 if (bit := self.known[qubit]) is None else bit
+        bit = self.known[qubit]
+        return 0.5 if bit is None else bit
 
-    def _add_conditional_phase(self, pair: Coupler, angle: float, counted: Any) -> None:
+    def _add_conditional_phase(self, pair: Coupler, angle: float, counted: Container[int]) -> None:
         for qubit, other in (pair, pair[::-1]):
-            self.phase[qubit] += angle * self._excitation(other) * (qubit in counted)
+            if qubit in counted:
+                self.phase[qubit] += angle * self._excitation(other)
         if self.known[pair[0]] is None and self.known[pair[1]] is None:
             self.pair_phase[pair] -= angle / 2
+            counted_angles = self.pending.setdefault(pair, [0.0, 0.0])
             for side, qubit in enumerate(pair):
-                self.pending.setdefault(pair, [0.0, 0.0])[side] += angle * (qubit in counted)
+                if qubit in counted:
+                    counted_angles[side] += angle
 
     def _add_mean_fields(self, pair: Coupler, angles: list[float]) -> None:
         shares = self.ideal.shares(pair) if self.ideal else (None, None)
@@ -83,7 +93,8 @@ class _Accumulator:
 
     def _advance(self, qubit: int, time: float) -> None:
         for pair in self.incident[qubit]:
-            if (seconds := time - self.pair_time[pair]) > 0:
+            seconds = time - self.pair_time[pair]
+            if seconds > 0:
                 self._add_conditional_phase(pair, -2 * math.pi * self.model.zz.get(pair, 0.0) * seconds, self.counting)
                 self.pair_time[pair] = time
         if qubit in self.counting:
@@ -116,20 +127,30 @@ class _Accumulator:
                 self._advance(pair[0], operation.middle)
                 error = self.pair_phase[pair]
                 self.pair_phase[pair] = 0.0
-                self.pending |= {pair: [0.0, 0.0]} if pair in self.pending else {}
-        is_cz = operation.name == "cz"
-        self.rotations.append(Rotation("cz", pair) if is_cz else Rotation("ZZ", pair, angle, error, place))
+                if pair in self.pending:
+                    self.pending[pair] = [0.0, 0.0]
+        if operation.name == "cz":
+            self.rotations.append(Rotation("cz", pair))
+        else:
+            self.rotations.append(Rotation("ZZ", pair, angle, error, place))
+
+    def _precession_rate(self, qubit: int) -> float:
+        """In radians per second, with the shift by each neighbour's present population."""
+        excited = self.ideal.excited if self.ideal else self.known
+        shift = 0.0
+        for pair in self.incident[qubit]:
+            neighbour = pair[0] if pair[1] == qubit else pair[1]
+            population = excited[neighbour]
+            shift += self.model.zz.get(pair, 0.0) * (0.5 if population is None else population)
+        return 2 * math.pi * (self.model.detunings.get(qubit, 0.0) - shift)
 
     def _add_delay(self, operation: Operation, place: Place) -> None:
         qubit = operation.qubits[0]
-        rate = 0.0
-        if unknown := has_unknown_time(operation, self.timing):
-            excited = self.ideal.excited if self.ideal else self.known
-            others = {pair: excited[sum(pair) - qubit] for pair in self.incident[qubit]}
-            shifts = (self.model.zz.get(pair, 0.0) * (0.5 if each is None else each) for pair, each in others.items())
-            rate = 2 * math.pi * (self.model.detunings.get(qubit, 0.0) - sum(shifts))
-        if unknown or self.model.idle_only:
-            self._flush(qubit, operation.end, (*place[:-1], place[-1] + 1), rate)
+        after = (*place[:-1], place[-1] + 1)
+        if has_unknown_time(operation, self.timing):
+            self._flush(qubit, operation.end, after, self._precession_rate(qubit))
+        elif self.model.idle_only:
+            self._flush(qubit, operation.end, after)
 
     def _add_control_flow(self, operation: Operation, place: Place) -> None:
         for qubit in operation.qubits:
@@ -139,6 +160,32 @@ class _Accumulator:
         for index, block in enumerate(operation.blocks):
             inner = _Accumulator(self.model, self.timing, dict(self.known))
             self.rotations += inner.run(block, operation.end, (*place, index), always_counting=False)
+
+    def _state_after(self, qubit: int, name: str, angle: Angle | None) -> int | None:
+        """The qubit's basis state after a pulse, a measurement or a reset, if it is in a known one."""
+        bit = self.known[qubit]
+        if resets(name):
+            return 0
+        if bit is None or measures(name):
+            return bit
+        turns = None if angle is None else quarter_turns(angle)
+        if turns == 0:
+            return bit
+        return 1 - bit if turns == 2 else None
+
+    def _add_non_diagonal(self, operation: Operation, time: float, place: Place) -> None:
+        name = operation.name
+        qubits = operation.qubits
+        angle = operation.params[0] if name == "rx" else PULSE_ANGLES.get(name)
+        for qubit in qubits:
+            self._flush(qubit, time, place)
+            self.known[qubit] = self._state_after(qubit, name, angle)
+        if angle is None:
+            self.rotations.append(Rotation(name, qubits))
+        else:
+            played = math.remainder(number(angle) or 0.0, 2 * math.pi)
+            error = self.model.overrotations.get((name, qubits[0]), 0.0) * played
+            self.rotations.append(Rotation("X", qubits, angle, error))
 
     def _add(self, operation: Operation, time: float, place: Place) -> None:
         name = operation.name
@@ -152,50 +199,47 @@ class _Accumulator:
         elif operation.blocks:
             self._add_control_flow(operation, place)
         else:
-            angle = operation.params[0] if name == "rx" else PULSE_ANGLES.get(name)
-            for qubit in qubits:
-                self._flush(qubit, time, place)
-                if name.startswith("reset"):
-                    self.known[qubit] = 0
-                elif not name.startswith("measure"):
-                    bit = self.known[qubit]
-                    turns = None if angle is None else quarter_turns(angle)
-                    self.known[qubit] = None if bit is None or turns not in (0, 2) else bit ^ (turns == 2)
-            error = self.model.overrotations.get((name, qubits[0]), 0.0) * math.remainder(
-                number(angle) or 0.0, 2 * math.pi
-            )
-            self.rotations.append(Rotation(name, qubits) if angle is None else Rotation("X", qubits, angle, error))
+            self._add_non_diagonal(operation, time, place)
         if self.ideal and name != "delay":
             self.ideal.apply(operation)
 
+    def _events(self, operations: list[Operation], always_counting: bool) -> list[tuple[float, int, _Stage]]:
+        """The time, the instruction's position and the stage of each event, in order."""
+        events = []
+        for position, operation in enumerate(operations):
+            if operation.name == "barrier" or not operation.qubits or operation.qubits[0] not in self.known:
+                continue
+            counted = not always_counting and not has_unknown_time(operation, self.timing)
+            if counted and (operation.name == "delay" or not self.model.idle_only):
+                events += [(operation.start, position, _Stage.START), (operation.end, position, _Stage.END)]
+            if operation.name == "delay":
+                if not always_counting:
+                    events.append((operation.end, position, _Stage.ACTION))
+            elif operation.name != "id":
+                time = operation.start if operation.blocks or operation.clbits else operation.middle
+                events.append((time, position, _Stage.ACTION))
+        return sorted(events)
+
     def run(self, operations: list[Operation], end: float, prefix: Place, always_counting: bool) -> list[Rotation]:
         """Without ``always_counting``, a qubit gathers its detuning only during instructions of known length."""
-        used = used_qubits(operations)
         final = set() if prefix else final_measurements(operations)
-        self.counting.update(used if always_counting else ())
-        events = []  # the time, the instruction's position, and −1, 0 or 1 for its start, its action or its end
-        for position, each in enumerate(operations):
-            if each.name == "barrier" or not each.qubits or each.qubits[0] not in self.known:
-                continue
-            counted = not always_counting and not has_unknown_time(each, self.timing)
-            if counted and (each.name == "delay" or not self.model.idle_only):
-                events += [(each.start, position, -1), (each.end, position, 1)]
-            if each.name == "delay":
-                events += [] if always_counting else [(each.end, position, 0)]
-            elif each.name != "id":
-                events.append((each.start if each.blocks or each.clbits else each.middle, position, 0))
-        measured = {operations[position].qubits[0] for position in final}
-        for time, position, stage in sorted(events):
+        if always_counting:
+            self.counting.update(used_qubits(operations))
+        for time, position, stage in self._events(operations, always_counting):
             operation = operations[position]
-            if stage:
+            if stage != _Stage.ACTION:
                 for qubit in operation.qubits:
                     self._advance(qubit, time)
-                    (self.counting.add if stage < 0 else self.counting.discard)(qubit)
+                    if stage == _Stage.START:
+                        self.counting.add(qubit)
+                    else:
+                        self.counting.discard(qubit)
             elif position in final:
                 self._flush(operation.qubits[0], time, (*prefix, position))
             else:
                 self._add(operation, time, (*prefix, position))
-        touched = {qubit for each in operations if each.name != "barrier" for qubit in each.qubits}
+        measured = {operations[position].qubits[0] for position in final}
+        touched = {qubit for operation in operations if operation.name != "barrier" for qubit in operation.qubits}
         for qubit in sorted(touched & set(self.known) - measured):
             self._flush(qubit, end, (*prefix, len(operations)))
         return self.rotations
@@ -205,7 +249,7 @@ def accumulate(
     operations: list[Operation], seconds: float, model: ErrorModel, timing: Timing, mean_fields: bool = False
 ) -> list[Rotation]:
     """The rotations of a circuit that starts in |0…0⟩, in order of time. Final measurements are left out."""
-    certain = not model.idle_only and not any(has_unknown_time(each, timing) for each in operations)
+    certain = not model.idle_only and not any(has_unknown_time(operation, timing) for operation in operations)
     qubits = used_qubits(operations)
     ideal = IdealPopulations(qubits) if mean_fields and (model.zz or model.gate_phases) else None
     accumulator = _Accumulator(model, timing, dict.fromkeys(qubits, 0), ideal)

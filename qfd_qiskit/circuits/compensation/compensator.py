@@ -1,4 +1,4 @@
-"""Choosing a circuit's corrections, writing them into it, and predicting the coherent infidelity that they leave."""
+"""Choosing a circuit's compensating angles, writing them into it, and predicting the coherent infidelity left."""
 
 import math
 from collections import defaultdict
@@ -6,14 +6,15 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 from qiskit.circuit import Barrier, CircuitInstruction, QuantumCircuit
 from qiskit.circuit.library import RZGate, RZZGate
 
+from qfd_qiskit.circuits.angles import number
 from qfd_qiskit.circuits.clifford import CliffordPrefix, clifford_gates
-from qfd_qiskit.circuits.compensation.accumulation import Place, Rotation, accumulate, number
+from qfd_qiskit.circuits.compensation.accumulation import Place, Rotation, accumulate
 from qfd_qiskit.circuits.compensation.model import ErrorModel
 from qfd_qiskit.circuits.compensation.statevector import SmallCircuit
 from qfd_qiskit.circuits.timeline import Timing, schedule
@@ -26,9 +27,18 @@ _MAX_MERGED = 20
 _SMALLEST_RZZ = 1e-6  # devices take angles in (0, π/2]
 _GATE_NAMES = {"X": "rx", "Z": "rz", "ZZ": "rzz"}
 
+# By the place of a block, which is () for the whole circuit, and by position in it: the rotations and their angles.
+_Edits = dict[Place, dict[int, list[tuple[Rotation, float]]]]
+
+
+class CoherentInfidelity(TypedDict):
+    before: float
+    after: float
+    method: str
+
 
 def _signed(angle: float) -> float:
-    """The nearest angle on a fine grid with an irregular offset, by which a correction can be recognised later."""
+    """The nearest angle on a fine grid with an irregular offset, by which our rotations can be recognised later."""
     return (round(angle / _GRID - _SIGNATURE) + _SIGNATURE) * _GRID
 
 
@@ -38,31 +48,33 @@ def is_compensation(instruction: CircuitInstruction) -> bool:
     return angle is not None and abs(angle) < 1e3 and angle == _signed(angle)
 
 
-def _is_merged_correction(instruction: CircuitInstruction) -> bool:
+def _is_merged_compensation(instruction: CircuitInstruction) -> bool:
     """Whether it is one of our rotations that a transpiler has merged with quarter turns."""
     angle = number(instruction.params[0]) if instruction.name == "rz" else None
     candidates = [] if angle is None else [angle + turns * math.pi / 2 for turns in range(-8, 9)]
-    return any(abs(each - _signed(each)) < _ROUNDING for each in candidates)
+    return any(abs(candidate - _signed(candidate)) < _ROUNDING for candidate in candidates)
 
 
 def _after_delays(circuit: QuantumCircuit) -> Iterator[CircuitInstruction]:
     waited = set()
-    for each in circuit.data:
-        if each.name == "delay":
-            waited.add(each.qubits)
-        elif each.qubits in waited:
-            waited.remove(each.qubits)
-            yield each
+    for instruction in circuit.data:
+        if instruction.name == "delay":
+            waited.add(instruction.qubits)
+        elif instruction.qubits in waited:
+            waited.remove(instruction.qubits)
+            yield instruction
 
 
 def has_compensation(circuit: QuantumCircuit) -> bool:
-    blocks = (block for each in circuit.data if each.is_control_flow() for block in each.operation.blocks)
-    merged = any(map(_is_merged_correction, islice(_after_delays(circuit), _MAX_MERGED)))
+    blocks = (
+        block for instruction in circuit.data if instruction.is_control_flow() for block in instruction.operation.blocks
+    )
+    merged = any(map(_is_merged_compensation, islice(_after_delays(circuit), _MAX_MERGED)))
     return merged or any(map(is_compensation, circuit.data)) or any(map(has_compensation, blocks))
 
 
 def mark_as_compensated(circuit: QuantumCircuit, qubit: int) -> None:
-    """Mark a circuit whose own rotations cancel the detunings already, by a correction and its inverse at the start.
+    """Mark a circuit whose own rotations cancel the detunings already, by one of ours and its inverse at the start.
 
     Barriers keep a transpiler from merging the two.
     """
@@ -72,46 +84,47 @@ def mark_as_compensated(circuit: QuantumCircuit, qubit: int) -> None:
         circuit.data.insert(position, CircuitInstruction(operation, wire))
 
 
-def _local_correction(rotation: Rotation) -> float:
+def _local_compensation(rotation: Rotation) -> float:
     """Undo a Z error where it arises, and a ZZ error in its own rzz as far as the range of that gate allows."""
     if rotation.place is None:
         return 0.0
     if rotation.axis == "Z":
         return -rotation.error - rotation.mean_field
-    if (angle := number(rotation.angle)) is None or not 0 < angle <= math.pi / 2:
+    angle = number(rotation.angle)
+    if angle is None or not 0 < angle <= math.pi / 2:
         return 0.0
     return min(max(angle - rotation.error, _SMALLEST_RZZ), math.pi / 2) - angle
 
 
 def _clifford_infidelity(rotations: list[Rotation], errors: np.ndarray) -> float | None:
-    index = {qubit: at for at, qubit in enumerate({qubit for each in rotations for qubit in each.qubits})}
+    qubits = {qubit for rotation in rotations for qubit in rotation.qubits}
+    index = {qubit: at for at, qubit in enumerate(qubits)}
     prefix = CliffordPrefix(len(index))
-    for each, error in zip(rotations, errors.tolist(), strict=True):
-        on = tuple(map(index.__getitem__, each.qubits))
-        if (gates := clifford_gates(_GATE_NAMES.get(each.axis, each.axis), on, [each.angle])) is None:
+    for rotation, error in zip(rotations, errors.tolist(), strict=True):
+        on = tuple(index[qubit] for qubit in rotation.qubits)
+        gates = clifford_gates(_GATE_NAMES.get(rotation.axis, rotation.axis), on, [rotation.angle])
+        if gates is None:
             return None
         for gate in gates:
             prefix.apply(*gate)
         if error:
-            prefix.add_error(each.axis, on, error)
+            prefix.add_error(rotation.axis, on, error)
     return 1 - prefix.fidelity()
 
 
 @dataclass
 class Compensator:
-    """The corrections of one circuit whose idle time is written as delays."""
+    """The compensation of one circuit whose idle time is written as delays."""
 
     circuit: QuantumCircuit
     model: ErrorModel
     timing: Timing
-    refine: bool = (
-        True  # whether to optimise the angles for the circuit's own state, if it is small and has no parameters
-    )
+    refine: bool = True  # optimise the angles for the circuit's own state, if it is small and has no parameters
 
     def __post_init__(self) -> None:
         self.operations, self.seconds = schedule(self.circuit, self.timing)
         self.rotations = accumulate(self.operations, self.seconds, self.model, self.timing, mean_fields=True)
-        self.errors = np.array([each.error for each in self.rotations])
+        self.errors = np.array([rotation.error for rotation in self.rotations])
 
     @cached_property
     def _small(self) -> SmallCircuit | None:
@@ -119,8 +132,8 @@ class Compensator:
 
     @cached_property
     def angles(self) -> np.ndarray:
-        """The correction of each rotation."""
-        local = np.array(list(map(_local_correction, self.rotations)))
+        """The angle that compensates each rotation."""
+        local = np.array(list(map(_local_compensation, self.rotations)))
         if self.circuit.parameters or self.model.idle_only or not self._small:
             return local
         return local + self._small.refinement(self.errors + local)
@@ -132,37 +145,35 @@ class Compensator:
             return value, "stabilizer"
         return 1 - float(np.prod(np.cos(errors / 2) ** 2)), "independent errors"
 
-    def coherent_infidelity(self, plausible: Sequence[ErrorModel] = ()) -> dict[str, Any]:
-        """What the model predicts "before" and "after" the corrections, and the "method" of the prediction.
+    def _errors_under(self, model: ErrorModel) -> np.ndarray:
+        return np.array([rotation.error for rotation in accumulate(self.operations, self.seconds, model, self.timing)])
+
+    def coherent_infidelity(self, plausible: Sequence[ErrorModel] = ()) -> CoherentInfidelity:
+        """What the model predicts before and after the compensation.
 
         If there are ``plausible`` models of the true errors, "after" is the mean over them.
         """
-        truths = [
-            [each.error for each in accumulate(self.operations, self.seconds, model, self.timing)]
-            for model in plausible
-        ]
+        truths = [self._errors_under(model) for model in plausible] or [self.errors]
         before, method = self._infidelity(self.errors)
-        after = np.mean(
-            [self._infidelity(errors + self.angles)[0] for errors in map(np.array, truths or [self.errors.tolist()])]
-        )
+        after = np.mean([self._infidelity(errors + self.angles)[0] for errors in truths])
         return {"before": before, "after": float(after), "method": method}
 
     def unknown_phases(self) -> dict[int, float]:
-        """For each qubit, the most by which its corrections can be wrong because a neighbour's state is unknown."""
+        """For each qubit, the most by which its compensation can be wrong because a neighbour's state is unknown."""
         phases: dict[int, float] = defaultdict(float)
-        for each in self.rotations:
-            if each.unknown_field:
-                phases[each.qubits[0]] += each.unknown_field
+        for rotation in self.rotations:
+            if rotation.unknown_field:
+                phases[rotation.qubits[0]] += rotation.unknown_field
         return phases
 
     def compensated(self) -> QuantumCircuit:
-        edits: dict[Place, dict[int, list[tuple[Rotation, float]]]] = defaultdict(lambda: defaultdict(list))
+        edits: _Edits = defaultdict(lambda: defaultdict(list))
         for rotation, angle in zip(self.rotations, self.angles.tolist(), strict=True):
             if rotation.place and (abs(angle) > _GRID or rotation.rate):
                 edits[rotation.place[:-1]][rotation.place[-1]].append((rotation, angle))
         return self._edited(self.circuit, list(range(self.circuit.num_qubits)), (), edits)
 
-    def _edited(self, circuit: QuantumCircuit, physical: list[int], prefix: Place, edits: Any) -> QuantumCircuit:
+    def _edited(self, circuit: QuantumCircuit, physical: list[int], prefix: Place, edits: _Edits) -> QuantumCircuit:
         result = circuit.copy_empty_like()
         wires = dict(zip(physical, circuit.qubits, strict=True))
         data = list(circuit.data)
@@ -177,13 +188,12 @@ class Compensator:
                     delay = data[position - 1].operation
                     per_unit = -rotation.rate * (self.timing.seconds(1, delay.unit) or 0.0)
                     result._append(CircuitInstruction(RZGate(per_unit * delay.params[0]), data[position - 1].qubits))
-            if instruction is not None and instruction.is_control_flow():
+            if instruction is None:  # the end of the circuit
+                break
+            if instruction.is_control_flow():
                 on = [physical[circuit.find_bit(qubit).index] for qubit in instruction.qubits]
                 blocks = enumerate(instruction.operation.blocks)
                 edited = [self._edited(block, on, (*prefix, position, index), edits) for index, block in blocks]
-                instruction = CircuitInstruction(
-                    instruction.operation.replace_blocks(edited), instruction.qubits, instruction.clbits
-                )
-            if instruction is not None:
-                result._append(instruction)
+                instruction = instruction.replace(operation=instruction.operation.replace_blocks(edited))
+            result._append(instruction)
         return result

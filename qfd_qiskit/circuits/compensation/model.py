@@ -28,7 +28,6 @@ class ErrorModel:
             return next(iter(measured.values()))
         angles = sorted(measured)
         at = float(np.mean(angles)) if angle is None else angle
-        lower, upper, both = (
-            float(np.interp(at, angles, [measured[each][part] for each in angles])) for part in range(3)
-        )
+        by_part = zip(*(measured[known] for known in angles), strict=True)
+        lower, upper, both = (float(np.interp(at, angles, phases)) for phases in by_part)
         return lower, upper, both

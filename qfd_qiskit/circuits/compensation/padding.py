@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from qiskit.circuit import CircuitInstruction, Delay, QuantumCircuit
 
+from qfd_qiskit.circuits.measurements import only_measures
 from qfd_qiskit.circuits.timeline import Operation, Timing, schedule
 
 _OTHER_LATENCY = 37e-6  # an idle time is certain if it is the same with this in place of every unknown time
@@ -12,7 +13,8 @@ _RESOLUTION = 1e-12
 
 def used_qubits(operations: list[Operation]) -> list[int]:
     """The qubits that a circuit does more with than wait. Scheduling fills a device's other qubits with delays too."""
-    return sorted({qubit for each in operations if each.name not in ("delay", "barrier") for qubit in each.qubits})
+    acting = (operation for operation in operations if operation.name not in ("delay", "barrier"))
+    return sorted({qubit for operation in acting for qubit in operation.qubits})
 
 
 def has_unknown_time(operation: Operation, timing: Timing) -> bool:
@@ -29,13 +31,15 @@ def _idle_times(operations: list[Operation], seconds: float) -> Iterator[tuple[i
     """
     ends = dict.fromkeys(used_qubits(operations), 0.0)
     measured = set[int]()
-    for position, each in enumerate(operations):
-        for qubit in each.qubits:
+    for position, operation in enumerate(operations):
+        for qubit in operation.qubits:
             if qubit in ends:
-                yield position, qubit, each.start - ends[qubit]
-                ends[qubit] = each.end
-        if each.name != "barrier":
-            (measured.update if each.name.startswith("measure") else measured.difference_update)(each.qubits)
+                yield position, qubit, operation.start - ends[qubit]
+                ends[qubit] = operation.end
+        if only_measures(operation.name):
+            measured.update(operation.qubits)
+        elif operation.name != "barrier":
+            measured.difference_update(operation.qubits)
     for qubit in sorted(set(ends) - measured):
         yield len(operations), qubit, seconds - ends[qubit]
 
@@ -46,27 +50,30 @@ def pad(circuit: QuantumCircuit, timing: Timing) -> tuple[QuantumCircuit, list[i
     Also returns the qubits with idle time that cannot be known, and is left as it is.
     """
     operations, seconds = schedule(circuit, timing)
-    idle = other = list(_idle_times(operations, seconds))
-    if any(has_unknown_time(each, timing) for each in operations):
+    idle = list(_idle_times(operations, seconds))
+    other = idle
+    if any(has_unknown_time(operation, timing) for operation in operations):
         other = list(_idle_times(*schedule(circuit, timing, _OTHER_LATENCY)))
-    uncertain = {qubit for each in operations if each.blocks for qubit in each.qubits}
+    uncertain = {qubit for operation in operations if operation.blocks for qubit in operation.qubits}
     delays = dict[int, list[CircuitInstruction]]()
     started = set[int]()
     qubits = circuit.qubits
     for (position, qubit, gap), (_, _, other_gap) in zip(idle, other, strict=True):
         if abs(gap - other_gap) > _RESOLUTION:
-            uncertain.update(started & {qubit})
-        elif gap > _RESOLUTION and (delay := timing.longest_delay_within(gap)):
-            delays.setdefault(position, []).append(CircuitInstruction(Delay(*delay), [qubits[qubit]]))
+            if qubit in started:
+                uncertain.add(qubit)
+        elif gap > _RESOLUTION:
+            delay = timing.longest_delay_within(gap)
+            if delay:
+                delays.setdefault(position, []).append(CircuitInstruction(Delay(*delay), [qubits[qubit]]))
         if position < len(operations) and operations[position].name not in ("delay", "barrier", "rz"):
             started.add(qubit)
     if not delays:
         return circuit, sorted(uncertain)
     padded = circuit.copy_empty_like()
     for position in range(len(operations) + 1):
-        for instruction in [
-            *delays.get(position, ()),
-            *(each.instruction for each in operations[position : position + 1]),
-        ]:
+        for instruction in delays.get(position, ()):
             padded._append(instruction)
+        if position < len(operations):
+            padded._append(operations[position].instruction)
     return padded, sorted(uncertain)

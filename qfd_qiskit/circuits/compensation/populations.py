@@ -19,10 +19,11 @@ import stim
 
 from qfd_qiskit.circuits.clifford import clifford_gates
 from qfd_qiskit.circuits.compensation.model import Coupler
+from qfd_qiskit.circuits.measurements import only_measures, resets
 from qfd_qiskit.circuits.timeline import Operation
 
 _MAX_GROUP = 10
-_DIAGONAL = ("rz", "cz", "rzz", "measure")  # these keep the populations, whatever their parameters
+_DIAGONAL = ("rz", "cz", "rzz")  # these keep the populations, whatever their parameters
 _EMPTY = 1e-12  # added to each population, so that its inverse is finite
 
 
@@ -58,9 +59,10 @@ class IdealPopulations:
     def _apply_to_groups(self, operation: Operation) -> None:
         qubits = operation.qubits
         found = list(map(self._groups.get, operation.qubits))
-        groups = list({id(each): each for each in found if each}.values())
-        fits = all(found) and sum(len(each.qubits) for each in groups) <= _MAX_GROUP
-        if not fits or (matrix := operation.instruction.matrix) is None:
+        groups = list({id(group): group for group in found if group}.values())
+        fits = all(found) and sum(len(group.qubits) for group in groups) <= _MAX_GROUP
+        matrix = operation.instruction.matrix if fits else None
+        if matrix is None:
             self._drop_from_groups(qubits)
             return
         group = groups[0]
@@ -82,13 +84,15 @@ class IdealPopulations:
             self._stabilizers.do(stim.CircuitInstruction(name, list(qubits) * power))
 
     def apply(self, operation: Operation) -> None:
-        if operation.name.startswith("reset"):
+        if resets(operation.name):
             self._drop_from_groups(operation.qubits)
             self._groups |= {qubit: _Group([qubit], np.array([1.0, 0.0])) for qubit in operation.qubits}
         else:
             self._apply_to_groups(operation)
         self._apply_to_stabilizers(operation)
-        for qubit in () if operation.name in _DIAGONAL else operation.qubits:
+        if operation.name in _DIAGONAL or only_measures(operation.name):
+            return
+        for qubit in operation.qubits:
             if qubit in self._clifford:
                 self.excited[qubit] = (1 - self._stabilizers.peek_z(qubit)) / 2
             else:
@@ -100,14 +104,16 @@ class IdealPopulations:
         if qubit in self._clifford:
             state = self._stabilizers
             return np.array([state.peek_x(qubit), state.peek_y(qubit), state.peek_z(qubit)], dtype=float)
-        if not (group := self._groups.get(qubit)):
+        group = self._groups.get(qubit)
+        if group is None:
             return None
         (zero, _), (coherence, one) = group.density((qubit,))
         return np.array([2 * coherence.real, 2 * coherence.imag, (zero - one).real])
 
     def purity(self, qubits: tuple[int, ...]) -> float | None:
         """tr ρ² of a qubit, or of the qubits of the latest gate. None if their state is unknown."""
-        if (group := self._groups.get(qubits[0])) and all(self._groups.get(each) is group for each in qubits):
+        group = self._groups.get(qubits[0])
+        if group and all(self._groups.get(qubit) is group for qubit in qubits):
             return float(np.square(np.abs(group.density(qubits))).sum())
         if not self._clifford.issuperset(qubits):
             return None
@@ -115,15 +121,17 @@ class IdealPopulations:
         self._stabilizers.set_num_qubits(max(self._stabilizers.num_qubits, max(qubits) + 1))
         inverse = self._stabilizers.current_inverse_tableau()
         flips = [0]
-        for pauli in (output(qubit) for qubit in qubits for output in (inverse.x_output, inverse.z_output)):
-            flipped = int.from_bytes(pauli.to_numpy(bit_packed=True)[0].tobytes())
-            flips += [each ^ flipped for each in flips]
+        for qubit in qubits:
+            for pauli in (inverse.x_output(qubit), inverse.z_output(qubit)):
+                flipped = int.from_bytes(pauli.to_numpy(bit_packed=True)[0].tobytes())
+                flips += [earlier ^ flipped for earlier in flips]
         return float(flips.count(0) / 2 ** len(qubits))
 
     def shares(self, pair: Coupler) -> tuple[float | None, float | None]:
         """α and β. Each is None if the other qubit's state is unknown."""
         first, second = pair
-        if (group := self._groups.get(first)) and group is self._groups.get(second):
+        group = self._groups.get(first)
+        if group and group is self._groups.get(second):
             weights = 1 / (group.populations(pair) + _EMPTY)
             return float(weights[:, 0].sum() / weights.sum()), float(weights[0].sum() / weights.sum())
         return self.excited[second], self.excited[first]

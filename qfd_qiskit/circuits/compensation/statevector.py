@@ -2,19 +2,20 @@
 
 Undoing each Z error where it arises leaves the ZZ errors and the over-rotations. But a circuit prepares just one
 state, and on that state many of these act like a combination of Z rotations elsewhere in the circuit. So the
-corrections u are changed by the δ that minimises 1 − |⟨ψ_ideal|ψ(u + δ)⟩|² + λ·|δ|².
+compensating angles u are changed by the δ that minimises 1 − |⟨ψ_ideal|ψ(u + δ)⟩|² + λ·|δ|².
 
 With free parameters there is no one state to fit. Their infidelity is a mean over random values.
 """
 
 import math
-from typing import Any
+from types import ModuleType
 
 import numpy as np
 from qiskit.circuit import ParameterExpression
 from scipy.optimize import minimize
 
-from qfd_qiskit.circuits.compensation.accumulation import Rotation, number
+from qfd_qiskit.circuits.angles import number
+from qfd_qiskit.circuits.compensation.accumulation import Rotation
 
 _AXES = {"X": 0, "Z": 1, "ZZ": 2, "cz": 3}
 _MAX_WORK = 30_000_000  # rotations times amplitudes, over all sampled parameters
@@ -26,14 +27,17 @@ _ITERATIONS = 40
 
 def _angles(rotations: list[Rotation]) -> np.ndarray:
     """(samples, rotations) the circuit's own angles, for random values of any free parameters."""
-    free = {at: each.angle for at, each in enumerate(rotations) if number(each.angle) is None}
-    angles = np.array([[0.0 if at in free else float(each.angle) for at, each in enumerate(rotations)]])
+    values = [number(rotation.angle) for rotation in rotations]
+    free: dict[int, ParameterExpression] = {at: rotations[at].angle for at, value in enumerate(values) if value is None}
+    angles = np.array([[0.0 if value is None else value for value in values]])
     if not free:
         return angles
-    parameters = sorted({each for angle in free.values() for each in angle.parameters}, key=lambda each: each.name)
+    used = {parameter for angle in free.values() for parameter in angle.parameters}
+    parameters = sorted(used, key=lambda parameter: parameter.name)
     angles = angles.repeat(_PARAMETER_SAMPLES, axis=0)
-    for row, values in zip(angles, np.random.default_rng(0).uniform(0, 1, (len(angles), len(parameters))), strict=True):
-        bound = dict(zip(parameters, (math.pi * values).tolist(), strict=True))
+    draws = np.random.default_rng(0).uniform(0, 1, (len(angles), len(parameters)))
+    for row, draw in zip(angles, draws, strict=True):
+        bound = dict(zip(parameters, (math.pi * draw).tolist(), strict=True))
         row[list(free)] = [np.real(angle.bind_all(bound)) for angle in free.values()]
     return np.nan_to_num(angles, posinf=0.0, neginf=0.0)
 
@@ -42,15 +46,18 @@ class SmallCircuit:
     """A circuit of one-qubit gates, CZ and rzz whose state vector is cheap enough to be optimised."""
 
     def __init__(self, rotations: list[Rotation]) -> None:
-        masks = {qubit: 1 << at for at, qubit in enumerate(sorted({q for each in rotations for q in each.qubits}))}
-        self.gates = np.array([(_AXES[each.axis], masks[each.qubits[0]], masks[each.qubits[-1]]) for each in rotations])
+        qubits = sorted({qubit for rotation in rotations for qubit in rotation.qubits})
+        masks = {qubit: 1 << at for at, qubit in enumerate(qubits)}
+        self.gates = np.array(
+            [(_AXES[rotation.axis], masks[rotation.qubits[0]], masks[rotation.qubits[-1]]) for rotation in rotations]
+        )
         self.angles = _angles(rotations)
         self.size = 1 << len(masks)
-        self.adjustable = np.array([each.axis == "Z" and each.place is not None for each in rotations])
+        self.adjustable = np.array([rotation.axis == "Z" and rotation.place is not None for rotation in rotations])
         self.ideal = [self._kernel().final_state(self.gates, row, self.size) for row in self.angles]
 
     @staticmethod
-    def _kernel() -> Any:
+    def _kernel() -> ModuleType:
         from qfd_qiskit.circuits.compensation import statevector_kernel
 
         return statevector_kernel
@@ -58,21 +65,22 @@ class SmallCircuit:
     @classmethod
     def of(cls, rotations: list[Rotation]) -> "SmallCircuit | None":
         """None if the circuit is too large, or has other instructions."""
-        if not rotations or any(each.axis not in _AXES or each.rate for each in rotations):
+        if not rotations or any(rotation.axis not in _AXES or rotation.rate for rotation in rotations):
             return None
-        free = any(isinstance(each.angle, ParameterExpression) for each in rotations)
+        free = any(isinstance(rotation.angle, ParameterExpression) for rotation in rotations)
         count = len(rotations) * (_PARAMETER_SAMPLES if free else 1)
-        work = count * 2 ** len({qubit for each in rotations for qubit in each.qubits})
+        work = count * 2 ** len({qubit for rotation in rotations for qubit in rotation.qubits})
         return cls(rotations) if work <= _MAX_WORK and count <= _MAX_ROTATIONS else None
 
     def infidelity(self, errors: np.ndarray) -> tuple[float, np.ndarray]:
         """The mean infidelity under an error for each rotation, and its gradient for the rotations about Z."""
         evaluate = self._kernel().infidelity_and_gradient
         found = [evaluate(self.gates, row + errors, ideal) for row, ideal in zip(self.angles, self.ideal, strict=True)]
-        return max(float(np.mean([each[0] for each in found])), 0.0), np.mean([each[1] for each in found], axis=0)
+        values, gradients = zip(*found, strict=True)
+        return max(float(np.mean(values)), 0.0), np.mean(gradients, axis=0)
 
     def refinement(self, errors: np.ndarray) -> np.ndarray:
-        """δ for each rotation, given the errors that remain after the local corrections."""
+        """δ for each rotation, given the errors that remain after the local compensation."""
         changes = np.zeros(len(errors))
         scale = math.sqrt(self.infidelity(errors)[0])
         if scale < 1e-6 or not self.adjustable.any():

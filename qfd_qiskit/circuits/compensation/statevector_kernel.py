@@ -4,7 +4,6 @@ A gate is a row (axis, mask, mask), with the axes 0 to 3 for X, Z, ZZ and CZ. Gl
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from qfd_qiskit.compiling import compiled
 
 
 @compiled
-def _apply(state: Any, gate: Any, angle: float) -> None:
+def _apply(state: np.ndarray, gate: np.ndarray, angle: float) -> None:
     axis = gate[0]
     first = gate[1]
     second = gate[2]
@@ -30,12 +29,13 @@ def _apply(state: Any, gate: Any, angle: float) -> None:
     for index in range(len(state)):
         a = index & first != 0
         b = index & second != 0
-        if (a != b) if axis == 2 else (a and b):
+        gains_phase = a != b if axis == 2 else a and b
+        if gains_phase:
             state[index] *= turn
 
 
 @compiled
-def final_state(gates: Any, angles: Any, size: int) -> Any:
+def final_state(gates: np.ndarray, angles: np.ndarray, size: int) -> np.ndarray:
     state = np.zeros(size, np.complex128)
     state[0] = 1
     for at in range(len(gates)):
@@ -44,7 +44,7 @@ def final_state(gates: Any, angles: Any, size: int) -> Any:
 
 
 @compiled
-def infidelity_and_gradient(gates: Any, angles: Any, ideal: Any) -> tuple[float, Any]:
+def infidelity_and_gradient(gates: np.ndarray, angles: np.ndarray, ideal: np.ndarray) -> tuple[float, np.ndarray]:
     state = final_state(gates, angles, len(ideal))
     adjoint = ideal.copy()
     gradient = np.zeros(len(gates))

@@ -13,6 +13,7 @@ from qiskit.transpiler import PropertySet, TransformationPass
 from qfd_qiskit.circuits.compensation.compensator import Compensator, has_compensation
 from qfd_qiskit.circuits.compensation.model import ErrorModel
 from qfd_qiskit.circuits.compensation.padding import pad, used_qubits
+from qfd_qiskit.circuits.measurements import refuse_unknown_measurement
 from qfd_qiskit.circuits.timeline import Operation, Timing, all_operations, schedule
 from qfd_qiskit.errors import InputError, format_value, warn
 from qfd_qiskit.experiment.build import errors_for_key
@@ -37,7 +38,8 @@ def is_compensated(circuit: QuantumCircuit) -> bool:
 
 
 def uncertain_timing_message(circuit: QuantumCircuit, qubits: list[int]) -> str:
-    causes = sorted({each.name for each in circuit.data if each.is_control_flow()}) or ["a delay that is a parameter"]
+    control_flow = {instruction.name for instruction in circuit.data if instruction.is_control_flow()}
+    causes = sorted(control_flow) or ["a delay that is a parameter"]
     return (
         f"the circuit does not determine how long qubits {qubits} wait around {' and '.join(causes)}, so the phase "
         "of that idle time is not corrected; that of their gates and explicit delays is"
@@ -47,8 +49,11 @@ def uncertain_timing_message(circuit: QuantumCircuit, qubits: list[int]) -> str:
 def _gate_names(circuit: QuantumCircuit) -> set[str]:
     """The names of a circuit's instructions, with control flow replaced by its contents."""
     names = set[str]()
-    for each in circuit.data:
-        names.update(*map(_gate_names, each.operation.blocks) if each.is_control_flow() else [{each.name}])
+    for instruction in circuit.data:
+        if instruction.is_control_flow():
+            names.update(*map(_gate_names, instruction.operation.blocks))
+        else:
+            names.add(instruction.name)
     return names
 
 
@@ -61,12 +66,12 @@ def _warn_of_unknown_neighbours(phases: dict[int, float]) -> None:
         )
 
 
-def _carried_start_times(before: QuantumCircuit, starts: list[Any], after: QuantumCircuit) -> list[Any]:
+def _carried_start_times(before: QuantumCircuit, starts: list[float], after: QuantumCircuit) -> list[float]:
     """The start times of a circuit that has gained only rotations, each of them right after a delay."""
     remaining = list(zip(before.data, starts, strict=True))[::-1]
-    found = list[Any]()
-    for position, each in enumerate(after.data):
-        if each.name == "rz" and not (remaining and remaining[-1][0] == each):
+    found = list[float]()
+    for position, instruction in enumerate(after.data):
+        if instruction.name == "rz" and not (remaining and remaining[-1][0] == instruction):
             found.append(found[-1] + after.data[position - 1].operation.duration)
         else:
             found.append(remaining.pop()[1])
@@ -152,9 +157,9 @@ class Compensation(TransformationPass):
         if isinstance(circuit, QuantumCircuit):
             return self._run_on_circuit(circuit, property_set)
         circuits = list(circuit) if isinstance(circuit, Iterable) else [circuit]
-        if not all(isinstance(each, QuantumCircuit) for each in circuits):
+        if not all(isinstance(item, QuantumCircuit) for item in circuits):
             raise InputError(f"a compensation takes a QuantumCircuit or a list of them, got {format_value(circuit)}")
-        return [self._run_on_circuit(each, property_set) for each in circuits]
+        return [self._run_on_circuit(item, property_set) for item in circuits]
 
     def _run_on_circuit(self, circuit: QuantumCircuit, property_set: Any) -> QuantumCircuit:
         self.property_set = PropertySet()
@@ -182,16 +187,17 @@ class Compensation(TransformationPass):
                 f"the circuit's width is {circuit.num_qubits}, and the calibrated device's is {self._width}; "
                 f"{_TRANSPILE_HINT}"
             )
-        for each in all_operations(operations):
-            is_gate = len(each.qubits) == 2 and each.name != "barrier" and not each.blocks
-            if is_gate and self._couplers and frozenset(each.qubits) not in self._couplers:
+        for operation in all_operations(operations):
+            refuse_unknown_measurement(operation.name)
+            is_gate = len(operation.qubits) == 2 and operation.name != "barrier" and not operation.blocks
+            if is_gate and self._couplers and frozenset(operation.qubits) not in self._couplers:
                 raise InputError(
-                    f"the circuit has {each.name} on qubits {list(each.qubits)}, which no coupler joins; "
+                    f"the circuit has {operation.name} on qubits {list(operation.qubits)}, which no coupler joins; "
                     f"{_TRANSPILE_HINT}"
                 )
-            if each.name == "delay":
-                length = each.params[0]
-                unit = each.instruction.operation.unit
+            if operation.name == "delay":
+                length = operation.params[0]
+                unit = operation.instruction.operation.unit
                 if self._timing.seconds(1 if isinstance(length, ParameterExpression) else length, unit) is None:
                     cause = "is in dt, and the calibration's backend has none" if unit == "dt" else "is not a number"
                     raise InputError(f"a delay's length {cause}, so it cannot be compensated: {length}")
@@ -200,20 +206,23 @@ class Compensation(TransformationPass):
         model = self._errors
         used = set(used_qubits(operations))
         age_note = f"the calibration is {_format_age(self.age)} old"
-        delayed = used & {each.qubits[0] for each in all_operations(operations) if each.name == "delay"}
+        delayed = used & {operation.qubits[0] for operation in all_operations(operations) if operation.name == "delay"}
         if model.idle_only and not delayed:
             warn("the circuit has no delay on a qubit in use, so nothing was compensated; schedule it first")
-        if uncalibrated := sorted((delayed if model.idle_only else used) - set(self.detunings)):
+        needed = delayed if model.idle_only else used
+        if uncalibrated := sorted(needed - set(self.detunings)):
             warn(f"qubits {uncalibrated} were not calibrated, so their delays are not compensated; {age_note}")
         gates = {
-            (each.name, tuple(sorted(each.qubits))) for each in all_operations(operations) if each.name in ("cz", "rzz")
+            (operation.name, tuple(sorted(operation.qubits)))
+            for operation in all_operations(operations)
+            if operation.name in ("cz", "rzz")
         }
-        if not model.idle_only and (unmeasured := sorted(gates - set(model.gate_phases))):
+        unmeasured = sorted(gates - set(model.gate_phases))
+        if unmeasured and not model.idle_only:
             listed = ", ".join(f"{name} on {first}-{second}" for name, (first, second) in unmeasured[:10])
-            warn(
-                f"the phases of {listed}{', ...' * (len(unmeasured) > 10)} were not measured, so they are not "
-                "compensated"
-            )
+            if len(unmeasured) > 10:
+                listed += ", ..."
+            warn(f"the phases of {listed} were not measured, so they are not compensated")
         if self.age > self.max_age:
             warn(f"{age_note}, and detunings drift; calibrate again")
 
@@ -225,16 +234,15 @@ class Compensation(TransformationPass):
             )
         padded, uncertain = pad(circuit, self._timing)
         timed = bool(self._timing.durations) or not self.dt  # a simulator's gates take no time
-        correction = Compensator(
-            padded if timed else circuit, replace(self._errors, detunings=self.detunings), self._timing
-        )
-        self._check_device(circuit, correction.operations)
-        result = correction.compensated()
+        model = replace(self._errors, detunings=self.detunings)
+        compensator = Compensator(padded if timed else circuit, model, self._timing)
+        self._check_device(circuit, compensator.operations)
+        result = compensator.compensated()
         result.metadata = circuit.metadata | {_AGE_KEY: self.age.total_seconds()}
         self.property_set["calibration_age"] = self.age
-        self._warn_of_gaps(correction.operations)
-        if self._errors.idle_only:  # a tuning's corrections are verified on the device
-            _warn_of_unknown_neighbours(correction.unknown_phases())
+        self._warn_of_gaps(compensator.operations)
+        if self._errors.idle_only:  # a tuning's compensation is verified on the device
+            _warn_of_unknown_neighbours(compensator.unknown_phases())
         if uncertain:
             warn(uncertain_timing_message(circuit, uncertain))
         elif not timed and padded is not circuit and not starts:
@@ -244,10 +252,10 @@ class Compensation(TransformationPass):
             )
         if not starts or uncertain or isinstance(starts[0], tuple):  # IBM's passes give (block, time) pairs
             return result, None
-        if correction.circuit is circuit and self._errors.idle_only:
+        if compensator.circuit is circuit and self._errors.idle_only:
             return result, _carried_start_times(circuit, starts, result)
         operations = schedule(result, self._timing)[0]
-        return result, [round(each.start / self.dt) if self.dt else each.start for each in operations]
+        return result, [round(operation.start / self.dt) if self.dt else operation.start for operation in operations]
 
     def run(self, dag: DAGCircuit) -> DAGCircuit:
         """Compensate a DAG. A pass manager calls this.
@@ -260,7 +268,7 @@ class Compensation(TransformationPass):
 
         Raises:
             InputError: If the circuit is already compensated, does not fit the calibrated device, or has a delay whose
-                length in seconds is unknown.
+                length in seconds is unknown, or an unknown kind of measurement or reset.
         """
         known = self.property_set["node_start_time"] or {}
         nodes = list(dag.topological_op_nodes())

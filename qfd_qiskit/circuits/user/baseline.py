@@ -11,8 +11,8 @@ from qiskit.transpiler import CouplingMap, PassManager, Target
 from qiskit.transpiler.passes import UnrollForLoops
 
 from qfd_qiskit import limits
+from qfd_qiskit.circuits.angles import number
 from qfd_qiskit.circuits.clifford import quarter_turns
-from qfd_qiskit.circuits.compensation.accumulation import number
 from qfd_qiskit.circuits.compensation.padding import has_unknown_time, pad, used_qubits
 from qfd_qiskit.circuits.targets import TWO_QUBIT_GATES, copy_without, couplers_of, instruction_error
 from qfd_qiskit.circuits.timeline import Operation, Timing, all_operations, schedule

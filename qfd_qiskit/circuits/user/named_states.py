@@ -2,6 +2,8 @@
 
 import math
 from dataclasses import dataclass
+from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -25,13 +27,27 @@ class _Costs:
     couplers: dict[int, dict[int, float]]
 
 
+class _Chain(NamedTuple):
+    score: float  # the cost, with the penalty for stranded qubits
+    cost: float
+    visited: int  # the qubits, as bits
+    path: tuple[int, ...]
+
+
+class _Tree(NamedTuple):
+    depth: int
+    cost: float
+    edges: list[tuple[int, int]]  # from parent to child, in order of time
+
+
 def _costs(target: Target, zz: dict[tuple[int, int], float], width: int, allowed: list[int] | None) -> _Costs:
     def works(name: str, qubits: tuple[int, ...]) -> bool:
         return target.instruction_supported(name, qubits) and (instruction_error(target, name, qubits) or 0) < 0.5
 
     qubits = {}
     idle = {}
-    for qubit in range(target.num_qubits or width) if allowed is None else allowed:
+    candidates = range(target.num_qubits or width) if allowed is None else allowed
+    for qubit in candidates:
         if works("measure", (qubit,)) and works("sx", (qubit,)):
             readout, pulse = (instruction_error(target, name, (qubit,)) or 0.0 for name in ("measure", "sx"))
             idle[qubit] = _LAYER_SECONDS / stated_times(target, qubit)[1] / 2
@@ -52,40 +68,44 @@ def _reachable(start: int, visited: int, costs: _Costs, enough: int) -> bool:
     while pending and count < enough:
         for neighbour in costs.couplers[pending.pop()]:
             if not visited >> neighbour & 1:
-                visited = visited | 1 << neighbour
-                count = count + 1
+                visited |= 1 << neighbour
+                count += 1
                 pending.append(neighbour)
     return count >= enough
 
 
+def _free_neighbours(qubit: int, visited: int, costs: _Costs) -> list[int]:
+    return [neighbour for neighbour in costs.couplers[qubit] if not visited >> neighbour & 1]
+
+
 def _best_chain(costs: _Costs, length: int, crowding: float) -> list[int] | None:
     """A beam search for the cheapest path. ``crowding`` is a cost for each free qubit that a step leaves beside it."""
-    beam: list[tuple[float, float, int, tuple[int, ...]]]  # the score, the cost, the visited qubits as bits, the path
-    beam = [(cost, cost, 1 << qubit, (qubit,)) for qubit, cost in costs.qubits.items()]
+    beam = [_Chain(cost, cost, 1 << qubit, (qubit,)) for qubit, cost in costs.qubits.items()]
     for size in range(2, length + 1):
-        grown: dict[tuple[int, int], tuple[float, float, int, tuple[int, ...]]] = {}
+        grown: dict[tuple[int, int], _Chain] = {}  # by the visited qubits and the last one
         for score, cost, visited, path in beam:
-            free = [each for each in costs.couplers[path[-1]] if not visited >> each & 1]
+            free = _free_neighbours(path[-1], visited, costs)
             for qubit in free:
                 added = costs.qubits[qubit] + costs.couplers[path[-1]][qubit]
-                stranded = sum(
-                    sum(not visited >> far & 1 for far in costs.couplers[each]) < 2 for each in free if each != qubit
-                )
-                entry = score + added + crowding * stranded, cost + added, visited | 1 << qubit, (*path, qubit)
-                grown[entry[2], qubit] = min(entry, grown.get((entry[2], qubit), entry))
+                stranded = [
+                    other for other in free if other != qubit and len(_free_neighbours(other, visited, costs)) < 2
+                ]
+                penalty = crowding * len(stranded)
+                chain = _Chain(score + added + penalty, cost + added, visited | 1 << qubit, (*path, qubit))
+                key = chain.visited, qubit
+                grown[key] = min(chain, grown.get(key, chain))
         viable = (
-            each
-            for each in sorted(grown.values())
-            if size % 4 or _reachable(each[3][-1], each[2], costs, length - size)
+            chain
+            for chain in sorted(grown.values())
+            if size % 4 or _reachable(chain.path[-1], chain.visited, costs, length - size)
         )
-        beam = [each for each, _ in zip(viable, range(_BEAM), strict=False)]
-    return list(min(beam, key=lambda each: each[1])[3]) if beam else None
+        beam = list(islice(viable, _BEAM))
+    return list(min(beam, key=lambda chain: chain.cost).path) if beam else None
 
 
 def _cluster(costs: _Costs, size: int, chain: list[int] | None) -> tuple[QuantumCircuit, list[int]] | None:
-    for crowding in () if chain else (0.0, 0.003, 0.03):  # a long chain must leave few qubits stranded
-        if chain := _best_chain(costs, size, crowding):
-            break
+    for crowding in (0.0, 0.003, 0.03):  # a long chain must leave few qubits stranded
+        chain = chain or _best_chain(costs, size, crowding)
     if not chain:
         return None
     circuit = QuantumCircuit(size)
@@ -95,8 +115,8 @@ def _cluster(costs: _Costs, size: int, chain: list[int] | None) -> tuple[Quantum
     return circuit, chain
 
 
-def _broadcast(costs: _Costs, root: int, size: int, limit: float) -> tuple[int, float, list[tuple[int, int]]] | None:
-    """Grow a tree, in which each member entangles one more neighbour in each layer. Returns depth, cost and edges."""
+def _broadcast(costs: _Costs, root: int, size: int, limit: float) -> _Tree | None:
+    """Grow a tree, in which each member entangles one more neighbour in each layer."""
 
     def price(parent: int, child: int) -> float:
         return costs.qubits[child] + costs.couplers[parent][child]
@@ -115,28 +135,28 @@ def _broadcast(costs: _Costs, root: int, size: int, limit: float) -> tuple[int, 
         last = len({parent for parent, _ in offers}) >= size - len(members)
         offers.sort(key=lambda edge: (0 if last else -len(free(edge[1])), price(*edge)))
         busy = set[int]()
-        depth = depth + 1
-        total = total + sum(map(costs.idle.__getitem__, members))
+        depth += 1
+        total += sum(costs.idle[member] for member in members)
         for parent, child in offers:
             if len(members) < size and parent not in busy and child not in members:
                 busy.add(parent)
                 members[child] = None
-                total = total + price(parent, child)
+                total += price(parent, child)
                 edges.append((parent, child))
-    return depth, total, edges
+    return _Tree(depth, total, edges)
 
 
 def _ghz(costs: _Costs, size: int) -> tuple[QuantumCircuit, list[int]] | None:
     """The shallowest tree among those whose cost is near the least, as a layer more must not buy a poor qubit."""
-    prices = [costs.qubits[child] + cost for each in costs.couplers.values() for child, cost in each.items()]
-    limits = [
-        factor * float(np.median(prices or [0.0])) if factor < math.inf else factor for factor in _GHZ_SELECTIVITY
-    ]
-    trees = [tree for limit in limits for root in costs.qubits if (tree := _broadcast(costs, root, size, limit))]
+    prices = [costs.qubits[child] + cost for children in costs.couplers.values() for child, cost in children.items()]
+    median = float(np.median(prices or [0.0]))
+    limits = [factor * median if factor < math.inf else factor for factor in _GHZ_SELECTIVITY]
+    grown = (_broadcast(costs, root, size, limit) for limit in limits for root in costs.qubits)
+    trees = [tree for tree in grown if tree]
     if not trees:
         return None
-    cheapest = min(cost for _, cost, _ in trees)
-    edges = min(tree for tree in trees if tree[1] <= 1.2 * cheapest)[2]
+    cheapest = min(tree.cost for tree in trees)
+    edges = min(tree for tree in trees if tree.cost <= 1.2 * cheapest).edges
     layout = [edges[0][0], *(child for _, child in edges)]
     circuit = QuantumCircuit(size)
     circuit.h(0)

@@ -8,11 +8,23 @@ import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from itertools import chain, islice
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import Barrier, ControlFlowOp, Delay, Gate, Measure, Reset
+from qiskit.circuit import (
+    AnnotatedOperation,
+    Barrier,
+    ControlFlowOp,
+    Delay,
+    Gate,
+    Instruction,
+    Measure,
+    Operation,
+    Parameter,
+    ParameterExpression,
+    Reset,
+)
 from qiskit.circuit.library import (
     DiagonalGate,
     Initialize,
@@ -43,7 +55,7 @@ _STANDARD = {
 
 
 class PlacedOperation(NamedTuple):
-    operation: Any
+    operation: Operation
     qubits: tuple[int, ...]
 
 
@@ -61,15 +73,26 @@ def equal_up_to_phase(first: np.ndarray, second: np.ndarray) -> bool:
     return bool(np.abs(first * np.exp(1j * np.angle(np.vdot(first, second))) - second).max() < AMPLITUDE_TOLERANCE)
 
 
-def require_bound_parameters(parameters: Iterable[Any]) -> None:
+def require_bound_parameters(parameters: Iterable[Parameter]) -> None:
     if names := sorted({parameter.name for parameter in parameters}):
-        listed = ", ".join(format_value(name, 40) for name in names[:20]) + (", ..." if len(names) > 20 else "")
-        raise InputError(f"has a circuit with no value for the parameter{'s' * (len(names) > 1)} {listed}")
+        listed = ", ".join(format_value(name, 40) for name in names[:20])
+        if len(names) > 20:
+            listed += ", ..."
+        noun = "parameters" if len(names) > 1 else "parameter"
+        raise InputError(f"has a circuit with no value for the {noun} {listed}")
 
 
-def free_parameters(operation: Any) -> list[Any]:
-    values = (value for value in getattr(operation, "params", ()) if not isinstance(value, QuantumCircuit))
-    return [parameter for value in values for parameter in getattr(value, "parameters", ())]
+def free_parameters(operation: Operation) -> list[Parameter]:
+    if not isinstance(operation, Instruction | AnnotatedOperation):
+        return []
+    expressions = (value for value in operation.params if isinstance(value, ParameterExpression))
+    return [parameter for expression in expressions for parameter in expression.parameters]
+
+
+def definition_of(operation: Operation) -> QuantumCircuit | None:
+    if isinstance(operation, Clifford):
+        return operation.to_circuit()
+    return operation.definition if isinstance(operation, Instruction) else None
 
 
 def decompose_circuit(circuit: QuantumCircuit, qubits: Sequence[int]) -> Iterator[PlacedOperation]:
@@ -79,7 +102,7 @@ def decompose_circuit(circuit: QuantumCircuit, qubits: Sequence[int]) -> Iterato
         yield from _decompose_operation(instruction.operation, targets)
 
 
-def _decompose_operation(operation: Any, qubits: tuple[int, ...]) -> Iterable[PlacedOperation]:
+def _decompose_operation(operation: Operation, qubits: tuple[int, ...]) -> Iterable[PlacedOperation]:
     name = operation.name.removesuffix(CUSTOM_GATE_SUFFIX)
     if isinstance(operation, ControlFlowOp):
         raise InputError(f"must be a circuit without control flow, got {format_value(name)}")
@@ -93,20 +116,20 @@ def _decompose_operation(operation: Any, qubits: tuple[int, ...]) -> Iterable[Pl
         return [PlacedOperation(standard, qubits)]
     if isinstance(operation, Initialize):
         resets = [PlacedOperation(Reset(), (qubit,)) for qubit in qubits]
-        return resets + state_preparation_gates(
-            Statevector(operation).data, qubits, operation.definition.data[-1].operation
-        )
+        own_preparation = operation.definition.data[-1].operation
+        return resets + state_preparation_gates(Statevector(operation).data, qubits, own_preparation)
     gates = _decompose_by_action(operation, name, qubits)
     if standard is None:
         return gates
     # Exporters expand gates such as ecr into their definitions. A device or a noise model should see the gate itself.
-    head = list(islice(gates := iter(gates), MAX_SYNTHESIS_GATES))
+    gates = iter(gates)
+    head = list(islice(gates, MAX_SYNTHESIS_GATES))
     if len(head) < MAX_SYNTHESIS_GATES and _implements(head, qubits, standard.to_matrix()):
         return [PlacedOperation(standard, qubits)]
     return chain(head, gates)
 
 
-def _standard_gate_with_name(operation: Any, name: str) -> Gate | None:
+def _standard_gate_with_name(operation: Operation, name: str) -> Gate | None:
     """Qiskit's standard gate with this operation's name, size and angles, without a label, or None."""
     known = _STANDARD.get(name)
     if known is None or (known.num_qubits, len(known.params)) != (operation.num_qubits, len(operation.params)):
@@ -125,17 +148,19 @@ def _implements(gates: list[PlacedOperation], qubits: tuple[int, ...], matrix: n
     return unitary and equal_up_to_phase(Operator(circuit_of(gates, qubits)).data, matrix)
 
 
-def _decompose_by_action(operation: Any, name: str, qubits: tuple[int, ...]) -> Iterable[PlacedOperation]:
+def _decompose_by_action(operation: Operation, name: str, qubits: tuple[int, ...]) -> Iterable[PlacedOperation]:
     matrix = None
-    if hasattr(operation, "to_matrix") and not operation.name.endswith(CUSTOM_GATE_SUFFIX):
+    may_have_matrix = hasattr(operation, "to_matrix")  # as any class of the user's may
+    if may_have_matrix and not operation.name.endswith(CUSTOM_GATE_SUFFIX):
         # The error means that there is no matrix. The warning comes from exponentiating an evolution gate.
         with suppress(QiskitError), warnings.catch_warnings(action="ignore", category=SparseEfficiencyWarning):
             matrix = np.asarray(operation.to_matrix(), dtype=complex)
     if matrix is not None:
         return _decompose_matrix(operation, _nearest_unitary(matrix, name), qubits)
-    if getattr(operation, "definition", None) is None:
+    definition = definition_of(operation)
+    if definition is None:
         raise InputError(f"must be a circuit of gates with a matrix or a definition, got {format_value(name)}")
-    return decompose_circuit(operation.definition, qubits)
+    return decompose_circuit(definition, qubits)
 
 
 def _nearest_unitary(matrix: np.ndarray, name: str) -> np.ndarray:
@@ -145,13 +170,15 @@ def _nearest_unitary(matrix: np.ndarray, name: str) -> np.ndarray:
     return left @ right
 
 
-def _decompose_matrix(operation: Any, matrix: np.ndarray, qubits: tuple[int, ...]) -> list[PlacedOperation]:
+def _decompose_matrix(operation: Operation, matrix: np.ndarray, qubits: tuple[int, ...]) -> list[PlacedOperation]:
     """The operation's own definition if it is exact, which a product formula is not, or else a synthesised one."""
     unitary_gate = UnitaryGate(matrix, check_input=False)
     sources = [] if isinstance(operation, UnitaryGate) else [operation]
-    for source in sources + [unitary_gate] * (len(qubits) <= MAX_SYNTHESIS_QUBITS):
+    if len(qubits) <= MAX_SYNTHESIS_QUBITS:
+        sources.append(unitary_gate)
+    for source in sources:
         with suppress(QiskitError, ValueError):  # try the next source
-            circuit = source.to_circuit() if isinstance(source, Clifford) else getattr(source, "definition", None)
+            circuit = definition_of(source)
             gates = [] if circuit is None else list(islice(decompose_circuit(circuit, qubits), MAX_SYNTHESIS_GATES))
             if _implements(gates, qubits, matrix):
                 return gates
@@ -172,7 +199,8 @@ def state_preparation_gates(
 
 def _multiplexed_preparation(vector: np.ndarray) -> QuantumCircuit:
     """Set magnitudes with multiplexed rotations, from the highest qubit down, then phases. Long, but always exact."""
-    circuit = QuantumCircuit(width := qubits_for(len(vector)))
+    width = qubits_for(len(vector))
+    circuit = QuantumCircuit(width)
     for qubit in reversed(range(width)):
         zero, one = np.linalg.norm(vector.reshape(-1, 2, 2**qubit), axis=2).T
         circuit.append(UCRYGate((2 * np.arctan2(one, zero)).tolist()), range(qubit, width))

@@ -29,9 +29,8 @@ def as_input_error(context: str) -> Iterator[None]:
     except BaseException as error:
         message = str(getattr(error, "message", error))  # str() of a Qiskit error adds its own quotes
         reason = "its gates are nested too deeply" if isinstance(error, RecursionError) else message
-        raise InputError(
-            f"{context}: {format_value(reason.replace(gates.CUSTOM_GATE_SUFFIX, '') or 'syntax error', 200)}"
-        ) from None
+        reason = reason.replace(gates.CUSTOM_GATE_SUFFIX, "") or "syntax error"
+        raise InputError(f"{context}: {format_value(reason, 200)}") from None
 
 
 def too_many_gates_error() -> InputError:
@@ -61,12 +60,13 @@ def _without_measurements(operations: list[PlacedOperation]) -> list[PlacedOpera
     for operation, qubits in operations:
         if isinstance(operation, Measure):
             measured.update(qubits)
-        elif (early := measured.intersection(qubits)) and not isinstance(operation, Reset):
+        elif measured.intersection(qubits) and not isinstance(operation, Reset):
+            early = measured.intersection(qubits)
             raise InputError(
                 f"has a circuit that measures qubit {min(early)} before a gate on it; "
                 "a measurement is possible only at the end"
             )
-    return [each for each in operations if not isinstance(each.operation, Measure)]
+    return [placed for placed in operations if not isinstance(placed.operation, Measure)]
 
 
 def _without_resets(operations: list[PlacedOperation], active: list[int]) -> list[PlacedOperation]:
@@ -92,14 +92,16 @@ def _without_resets(operations: list[PlacedOperation], active: list[int]) -> lis
 
 def standard_circuit(circuit: QuantumCircuit) -> QuantumCircuit:
     """The circuit's own gates if they can be kept, or else a new preparation of the same state."""
-    gates.require_bound_parameters(each for step in circuit.data for each in gates.free_parameters(step.operation))
+    free = (parameter for instruction in circuit.data for parameter in gates.free_parameters(instruction.operation))
+    gates.require_bound_parameters(free)
     operations = list(islice(gates.decompose_circuit(circuit, _final_virtual_qubits(circuit)), MAX_DECOMPOSED_GATES))
     if len(operations) == MAX_DECOMPOSED_GATES:
         raise too_many_gates_error()
     operations = _without_measurements(operations)
     width = virtual_qubits(circuit)
-    acted_on = (qubit for each in operations if not isinstance(each.operation, Reset) for qubit in each.qubits)
-    if len(active := sorted({*range(width), *acted_on})) > MAX_ROUTED_QUBITS:
+    acted_on = (qubit for placed in operations if not isinstance(placed.operation, Reset) for qubit in placed.qubits)
+    active = sorted({*range(width), *acted_on})
+    if len(active) > MAX_ROUTED_QUBITS:
         raise InputError(f"has a circuit that acts on {len(active)} qubits, past the limit of {MAX_ROUTED_QUBITS}")
     kept = gates.circuit_of(_without_resets(operations, active), active)
     if len(active) == width and "unitary" not in kept.count_ops():

@@ -34,8 +34,11 @@ def is_program(text: str) -> bool:
 
 def _declares_too_many_bits(code: str) -> bool:
     sizes = re.findall(r"\b(?:[qc]reg\s+\w+|qubit|bit)\s*\[([^\]]*)\]", code)
-    sizes += [max(re.findall(r"\$(\d+)", code), key=lambda digits: (len(digits), digits), default="0")]
-    return any(not re.fullmatch(r"\s*\d{1,4}\s*", size) for size in sizes) or sum(map(int, sizes)) > MAX_DECLARED_BITS
+    hardware_qubits = re.findall(r"\$(\d+)", code)
+    sizes.append(max(hardware_qubits, key=lambda digits: (len(digits), digits), default="0"))
+    if not all(re.fullmatch(r"\s*\d{1,4}\s*", size) for size in sizes):
+        return True
+    return sum(map(int, sizes)) > MAX_DECLARED_BITS
 
 
 def _check_size(code: str, space: Space) -> None:
@@ -69,19 +72,20 @@ def _mark_custom_gates(code: str) -> str:
     custom = {name for name, _ in _DEFINITION.findall(code)}
     if "@" in code and "barrier" not in custom:  # a modifier fails on a gate that contains a barrier
         code = _DEFINITION.sub(lambda gate: re.sub(r"\bbarrier\b[^;]*;", "", gate[0]), code)
-    return re.sub(r"[\w.$]+", lambda match: match[0] + CUSTOM_GATE_SUFFIX * (match[0] in custom), code)
+    return re.sub(r"[\w.$]+", lambda match: match[0] + CUSTOM_GATE_SUFFIX if match[0] in custom else match[0], code)
 
 
 def _parse_qasm2(code: str) -> QuantumCircuit:
     from qiskit import qasm2
     from qiskit.circuit.library import IGate
 
-    known = {each.name: each for each in qasm2.LEGACY_CUSTOM_INSTRUCTIONS}
+    known = {instruction.name: instruction for instruction in qasm2.LEGACY_CUSTOM_INSTRUCTIONS}
     known["u0"] = replace(known["u0"], constructor=lambda _: IGate())  # Qiskit's u0(n) expands into n gates
 
     def built_in(declaration: re.Match[str]) -> str:
         """Drop an ``opaque`` declaration of a known gate, which makes the parser misidentify later gates."""
-        if (name := declaration[1]) not in known:
+        name = declaration[1]
+        if name not in known:
             return declaration[0]
         known[name] = replace(known[name], builtin=True)
         return ""
@@ -101,7 +105,9 @@ def _parse(code: str) -> QuantumCircuit:
     if _is_qasm2(code):
         return _parse_qasm2(code)
     for ratio in re.finditer(r"(?<![\d.][eE])[(,+-]\s*(\d{1,9})\s*/\s*([1-9]\d{0,8})(?![\w.])", code):
-        if (numerator := int(ratio[1])) % (denominator := int(ratio[2])):
+        numerator = int(ratio[1])
+        denominator = int(ratio[2])
+        if numerator % denominator:
             warn(
                 f"OpenQASM 3 uses integer division, so {numerator}/{denominator} is {numerator // denominator}; "
                 f"write {numerator}.0/{denominator}"
@@ -153,8 +159,12 @@ def preparation(text: str, space: Space) -> Rotation:
     width = loaded.num_qubits
     hardware = loaded.layout is not None
     if not space.all_qubits or width > space.sites or (width < space.sites and not hardware):
-        registers = ", ".join(f"{each.name[:20]}[{each.size}]" for each in loaded.qregs[:8])
-        hint = "; $k is qubit k, as text carries no layout" if hardware else f" ({registers})" * (len(loaded.qregs) > 1)
+        registers = ", ".join(f"{register.name[:20]}[{register.size}]" for register in loaded.qregs[:8])
+        hint = ""
+        if hardware:
+            hint = "; $k is qubit k, as text carries no layout"
+        elif len(loaded.qregs) > 1:
+            hint = f" ({registers})"
         raise InputError(f"has the wrong dimension: got a circuit on {width} qubits for {space}{hint}")
     with as_input_error("has a circuit that cannot be read"):
         return Rotation.from_circuit(QuantumCircuit(space.sites).compose(standard_circuit(loaded), range(width)))
@@ -173,7 +183,7 @@ def migrate_format_1_gates(text: str) -> str:
     from qfd_qiskit.experiment.circuit_input.gates import equal_up_to_phase
     from qfd_qiskit.experiment.circuit_input.preparation import as_input_error
 
-    standard_names = {each.name for each in qasm2.LEGACY_CUSTOM_INSTRUCTIONS}
+    standard_names = {instruction.name for instruction in qasm2.LEGACY_CUSTOM_INSTRUCTIONS}
     migrated = _DEFINITION.sub(
         lambda gate: f"opaque{gate[0][4:].split('{')[0]};" if gate[1] in standard_names else gate[0], code
     )
@@ -207,7 +217,7 @@ def compile_as_format_1(text: str) -> str:
         executed = QuantumCircuit(loaded.num_qubits)
         for step in compiled.data:
             if step.name in ("u", "cx"):
-                getattr(executed, step.name)(*step.params, *(compiled.find_bit(qubit).index for qubit in step.qubits))
+                executed.append(step.operation, [compiled.find_bit(qubit).index for qubit in step.qubits])
         if not equal_up_to_phase(Statevector(executed).data, defined):
             return str(qasm2.dumps(executed))
     return text
@@ -236,16 +246,19 @@ def program(circuit: QuantumCircuit) -> str:
     )
 
     with as_input_error("has a circuit that cannot be read"):
-        if not 0 < (width := virtual_qubits(circuit)) <= limits.CLOSED_QUBITS:
+        width = virtual_qubits(circuit)
+        if not 0 < width <= limits.CLOSED_QUBITS:
             raise InputError(f"has a circuit on {width} qubits, outside the limit of 1 to {limits.CLOSED_QUBITS}")
         gates.require_bound_parameters(circuit.parameters)
-        if len(standard := standard_circuit(circuit)) > limits.PREPARATION_GATES:
+        standard = standard_circuit(circuit)
+        if len(standard) > limits.PREPARATION_GATES:
             raise too_many_gates_error()
         state = Statevector(standard).data
         space = Space((2,) * width)
         if _can_store_verbatim(circuit):  # keep the user's gates, unless rounding to fractions of π changes the state
             with contextlib.suppress(InputError, qasm3.QASM3Error):
-                if gates.equal_up_to_phase(preparation(text := qasm3.dumps(circuit), space).unitary[:, 0], state):
+                text = qasm3.dumps(circuit)
+                if gates.equal_up_to_phase(preparation(text, space).unitary[:, 0], state):
                     return str(text)
         if width < circuit.num_qubits:
             standard.add_register(QuantumRegister(circuit.num_qubits - width, "ancilla"))

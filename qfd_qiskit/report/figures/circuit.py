@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 from qiskit import QuantumCircuit
 
-from qfd_qiskit.circuits.compensation.accumulation import number
+from qfd_qiskit.circuits.angles import number
 from qfd_qiskit.experiment.units import SECONDS
 from qfd_qiskit.report.figures.canvas import NARROW, WIDE, new_figure, safe_label
 
