@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from qfd_qiskit.certification.result import CertificationResult
     from qfd_qiskit.circuits.compensation import Compensation
     from qfd_qiskit.controllers import Controller, HorizonProblem, Problem, RevisingController
+    from qfd_qiskit.controllers.local import LocalFeedback
     from qfd_qiskit.diagnosis.findings import check
     from qfd_qiskit.errors import BackendError, InputError, QfdError, QfdWarning, StorageError
     from qfd_qiskit.experiment import Experiment, load_experiment
@@ -33,6 +34,7 @@ __all__ = [
     "Experiment",
     "HorizonProblem",
     "InputError",
+    "LocalFeedback",
     "Problem",
     "QfdError",
     "QfdWarning",
@@ -63,6 +65,7 @@ _MODULES = (
     "errors",
     "sequences",
     "controllers",
+    "controllers.local",
     "experiment",
     "loop.controller_factory",
     "records.saved",

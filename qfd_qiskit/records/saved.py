@@ -3,8 +3,8 @@
 import json
 import os
 from pathlib import Path
+from typing import Any, Protocol, TypeVar
 
-from qfd_qiskit.controllers import Controller
 from qfd_qiskit.errors import InputError, format_value
 from qfd_qiskit.records.files import write_atomically
 
@@ -13,11 +13,23 @@ _READABLE_FORMATS = (1, 2)  # they differ only in the state of the learning law,
 _EARLIER_NAMES = {"Ramsey": "Learning"}  # the law that format 1 has for the same experiment
 
 
-def save_controller(controller: Controller, path: str | os.PathLike[str]) -> None:
+class Stateful(Protocol):
+    """A ``Controller`` or a ``LocalFeedback``."""
+
+    def get_state(self) -> dict[str, Any]: ...
+
+    def set_state(self, state: dict[str, Any]) -> None: ...
+
+
+Law = TypeVar("Law", bound=Stateful)
+
+
+def save_controller(controller: Stateful, path: str | os.PathLike[str]) -> None:
     """Write a controller's state as JSON.
 
     Args:
-        controller: A controller from ``make_controller``, or your own subclass of ``Controller``.
+        controller: A controller from ``make_controller``, your own subclass of ``Controller``, or a
+            ``LocalFeedback``.
         path: The file to write. An existing one is replaced only once the new one is complete.
 
     Raises:
@@ -31,11 +43,12 @@ def save_controller(controller: Controller, path: str | os.PathLike[str]) -> Non
     write_atomically(Path(path), json.dumps(saved))
 
 
-def restore_controller(controller: Controller, path: str | os.PathLike[str]) -> Controller:
+def restore_controller(controller: Law, path: str | os.PathLike[str]) -> Law:
     """Put a saved state into a controller that was made from the same experiment.
 
     Args:
-        controller: A controller with the same law, problem and number of loops as the saved one.
+        controller: A controller with the same law, problem and number of loops as the saved one, or a
+            ``LocalFeedback`` with the same mask and options.
         path: A file written by ``save_controller``, of this release or an earlier one.
 
     Returns:

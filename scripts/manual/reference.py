@@ -38,7 +38,7 @@ API_SECTIONS = {
     "Controllers": _paths(
         "qfd_qiskit",
         "make_controller save_controller restore_controller Controller Problem RevisingController HorizonProblem "
-        "Sequences",
+        "Sequences LocalFeedback",
     ),
     "The simulated chip": _paths(
         "qfd_backends.device.simulation.chip", "device.SimulatedDevice device.Fidelity parameters.ChipParameters"
