@@ -1,6 +1,7 @@
 import gc
 import os
 import ssl
+from functools import cache
 from pathlib import Path
 
 for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "RAYON_NUM_THREADS"):
@@ -34,11 +35,14 @@ def pytest_collection_finish():
 
 
 @pytest.fixture(scope="session", autouse=True)
-def _cached_trials():
+def _caches():
+    """Results that are the same in every test, and that would otherwise be computed in hundreds of them."""
     from support.trials import cached_costs
+    from typer.main import get_command
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("qfd_qiskit.diagnosis.trial._simulate_costs", cached_costs)
+        patch.setattr("typer.main.get_command", cache(get_command))  # it builds the command line's parser
         yield
 
 

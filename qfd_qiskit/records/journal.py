@@ -6,6 +6,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import suppress
 from datetime import UTC, datetime
+from functools import cache
 from importlib import metadata
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -50,6 +51,12 @@ def _is_json(line: bytes) -> bool:
     return True
 
 
+@cache
+def package_version(name: str) -> str:
+    """An installed package's version. Reading a few of them takes as long as a short run, so each is read once."""
+    return metadata.version(name)
+
+
 def new_header(kind: str, content: Record) -> Record:
     """The first record of a run or a study."""
     packages = ("qfd-qiskit", "numpy", "qiskit", "qiskit-aer", "qiskit-ibm-runtime")
@@ -57,7 +64,7 @@ def new_header(kind: str, content: Record) -> Record:
         "format": FORMAT,
         "type": kind,
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
-        "versions": {name: metadata.version(name) for name in packages},
+        "versions": {name: package_version(name) for name in packages},
     } | content
 
 

@@ -7,7 +7,6 @@ import io
 import json
 import zipfile
 from contextlib import suppress
-from importlib import metadata
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,7 @@ import numpy as np
 from qfd_qiskit.errors import InputError, StorageError
 from qfd_qiskit.loop.engine import Loop
 from qfd_qiskit.records.files import CHECKPOINT, write_atomically
-from qfd_qiskit.records.journal import Journal
+from qfd_qiskit.records.journal import Journal, package_version
 
 _INTERVAL_STEPS = 250  # steps
 
@@ -30,7 +29,7 @@ class Checkpoint:
         self._step = 0
 
     def _identity(self, size: int) -> list[Any]:
-        return [metadata.version("qfd-qiskit"), self._journal.fingerprint(size)]
+        return [package_version("qfd-qiskit"), self._journal.fingerprint(size)]
 
     def refresh(self) -> None:
         """Save the state if a checkpoint is due. Call it after a step has been journaled."""
