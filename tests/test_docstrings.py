@@ -5,9 +5,8 @@ import inspect
 import re
 
 import pytest
-from qfd_backends import SimulatedDevice
+from qfd_backends import ChipParameters, RandomWalk, SimulatedDevice, Sinusoid, Step
 from qfd_backends.device.simulation.chip.device import Fidelity
-from qfd_backends.device.simulation.chip.parameters import ChipParameters
 
 import qfd_qiskit
 from qfd_qiskit import backend
@@ -25,6 +24,7 @@ PUBLIC |= {
     each.__name__: each
     for each in (Compensation, Finding, Run, backend.Seeds, SimulatedDevice, ChipParameters, Fidelity)
 }
+PUBLIC |= {f"qfd_backends.{kind.__name__}": kind for kind in (RandomWalk, Sinusoid, Step)}
 PUBLIC |= {f"backend.{name}": each for name, each in defined_in(backend).items() if not name.startswith("_")}
 
 

@@ -41,7 +41,8 @@ API_SECTIONS = {
         "Sequences LocalFeedback",
     ),
     "The simulated chip": _paths(
-        "qfd_backends.device.simulation.chip", "device.SimulatedDevice device.Fidelity parameters.ChipParameters"
+        "qfd_backends.device.simulation.chip",
+        "device.SimulatedDevice device.Fidelity parameters.ChipParameters drift.RandomWalk drift.Sinusoid drift.Step",
     ),
     "Backend plug-ins": _paths("qfd_qiskit.backend", "Backend Context Job Outcome Truth Workload"),
     "Errors": _paths("qfd_qiskit", "QfdError InputError BackendError StorageError QfdWarning"),

@@ -9,9 +9,10 @@ from qiskit import QuantumCircuit, transpile
 from qiskit.quantum_info import Statevector
 
 from qfd_qiskit.circuits.user.named_states import named_circuit
-from support.bench_device import BenchDevice
+from support.bench_device import DT, TICKS, BenchDevice
 
 COHERENT = ("detuning", "zz", "cz_phases", "overrotation")
+OPTIONAL_COHERENT = ("spectator_phases", "pulse_phase", "measurement_phases", "swap_angle")  # off by default
 
 
 @cache
@@ -78,14 +79,41 @@ def random_native(qubits, gates, random, clifford=False):
     return circuit
 
 
+def twin_of(physics, **options):
+    """A simulated chain with the values and the durations of the independent chip."""
+    size = len(physics.detuning)
+    device = SimulatedDevice(coupling_map=[(qubit, qubit + 1) for qubit in range(size - 1)], **options)
+    depolarizing = {}
+    for name, qubits in list(device._timing.durations):
+        if name in TICKS:
+            device._timing.durations[name, qubits] = TICKS[name] * DT
+            errors = physics.cz_error if name == "cz" else physics.pulse_error
+            depolarizing[name, qubits] = errors[min(qubits)]
+    same = (*COHERENT, "parity", "quasi_static", "pulse_phase", "measurement_phases", "swap_angle", "preparation_error")
+    spectator_phases = [
+        physics.spectator_phases[lower, 0 if qubit < lower else 1] for (lower, _), qubit in device.parameters.spectators
+    ]
+    with np.errstate(divide="ignore"):
+        chip = replace(
+            device.parameters,
+            **{name: getattr(physics, name) for name in same},
+            spectator_phases=np.array(spectator_phases),
+            t1=1 / physics.relaxation,
+            t2=1 / (physics.relaxation / 2 + physics.dephasing),
+            readout={"measure": physics.misread},
+            depolarizing=depolarizing,
+        )
+    return device.with_parameters(chip)
+
+
 def bench_infidelity(physics, circuit, ideal, **options):
     """The exact coherent infidelity on the independent chip."""
-    device = BenchDevice(physics.only(*COHERENT), **options)
+    device = BenchDevice(physics.only(*COHERENT, *OPTIONAL_COHERENT), **options)
     return 1 - device.fidelity(circuit, Statevector(ideal), range(circuit.num_qubits), shots=1)
 
 
 def coherent_infidelity(device, circuit, ideal):
-    quiet = device.with_parameters(device.parameters.only(*COHERENT, "rzz_phases"))
+    quiet = device.with_parameters(device.parameters.only(*COHERENT, *OPTIONAL_COHERENT, "rzz_phases"))
     return 1 - quiet.fidelity(circuit, ideal, samples=1)
 
 

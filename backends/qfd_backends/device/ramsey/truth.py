@@ -26,11 +26,15 @@ def with_hidden_errors(chip: ChipParameters, hidden: HiddenErrors, layout: Layou
 
 
 def true_probabilities(chip: ChipParameters, layout: Layout, seconds: np.ndarray, phases: np.ndarray) -> np.ndarray:
-    """(lanes, outcomes) of one Ramsey circuit with the times and phases (qubits,), without gate or readout errors."""
+    """(lanes, outcomes) of one Ramsey circuit with the times and phases (qubits,).
+
+    Readout errors, over-rotations and depolarizing noise are left out.
+    """
     qubits = np.ravel(layout)
     angle = 2 * np.pi * seconds
     coherence = np.exp(-seconds / chip.t2[qubits] - (angle * chip.quasi_static[qubits]) ** 2 / 2)
-    fringe = coherence * np.cos(angle * chip.parity[qubits]) * np.cos(angle * chip.detuning[qubits] + phases)
+    contrast = (1 - 2 * chip.preparation_error[qubits]) * coherence * np.cos(angle * chip.parity[qubits])
+    fringe = contrast * np.cos(angle * chip.detuning[qubits] + phases + chip.pulse_phase[qubits])
     signs = 1 - 2 * outcome_bits(len(layout[0]))
     return np.asarray(((1 + signs * fringe.reshape(len(layout), 1, -1)) / 2).prod(axis=2))
 

@@ -1,6 +1,7 @@
 """Running whole circuits on this package's simulations of IBM's devices."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 from qiskit import QuantumCircuit
@@ -9,6 +10,7 @@ from qiskit.transpiler import PassManager
 from qiskit.transpiler.passes import ALAPScheduleAnalysis, PadDynamicalDecoupling
 
 from qfd_backends.device.billing.budget import Budget
+from qfd_backends.device.billing.size import DEFAULT_REPETITION_DELAY
 from qfd_backends.device.runner import Needs, Runner
 from qfd_backends.device.simulation.chip import simulator
 from qfd_backends.device.simulation.chip.device import SimulatedDevice
@@ -73,6 +75,10 @@ class SimulatedRunner(Runner):
         if not any(_CHIP_NOTE in note for note in self.context.ledger.notes):
             self.context.ledger.note({_CHIP_NOTE: self.chip})
         needs.prepare()
+
+    @cached_property
+    def repetition_delay(self) -> float:
+        return float(self.device.default_rep_delay or DEFAULT_REPETITION_DELAY)
 
     def device_at(self, step: int) -> SimulatedDevice:
         """A copy of the device as a step's job meets it."""

@@ -42,7 +42,7 @@ def readout_rates(snapshot: Any, qubit: int, name: str = "measure") -> tuple[flo
     """P(read 1 | 0) and P(read 0 | 1). The target's single rate is used for both if the snapshot's is another."""
     error = calibration.instruction_error(snapshot.target, name, (qubit,))
     raw = client_internals.raw_properties(snapshot)
-    values = {each["name"]: each["value"] for each in raw["qubits"][qubit]} if raw else {}
+    values = {entry["name"]: entry["value"] for entry in raw["qubits"][qubit]} if raw else {}
     if values.get("readout_error") != error:
         values = {}
     return values.get("prob_meas1_prep0", error or 0.0), values.get("prob_meas0_prep1", error or 0.0)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from qiskit.circuit import Clbit
+from qiskit.circuit import Clbit, IfElseOp
 from qiskit.circuit.classical import expr, types
 
 from qfd_qiskit.circuits.timeline import condition_bits
@@ -30,7 +30,7 @@ _BINARY: dict[str, Callable[[Any, Any], Any]] = {
 }
 
 
-def _evaluate(node: Any, bits: dict[Clbit, np.ndarray]) -> np.ndarray:
+def _evaluate(node: expr.Expr, bits: dict[Clbit, np.ndarray]) -> np.ndarray:
     if isinstance(node, expr.Var) and not node.standalone:
         members = [node.var] if isinstance(node.var, Clbit) else node.var
         value: Any = sum(bits[bit] << place for place, bit in enumerate(members))
@@ -38,7 +38,8 @@ def _evaluate(node: Any, bits: dict[Clbit, np.ndarray]) -> np.ndarray:
         value = node.value
     elif isinstance(node, expr.Cast):
         value = _evaluate(node.operand, bits)
-        value = value != 0 if node.type.kind is types.Bool else value
+        if node.type.kind is types.Bool:
+            value = value != 0
     elif isinstance(node, expr.Unary):
         value = ~_evaluate(node.operand, bits)
     elif isinstance(node, expr.Index):
@@ -47,17 +48,20 @@ def _evaluate(node: Any, bits: dict[Clbit, np.ndarray]) -> np.ndarray:
         value = _BINARY[node.op.name](_evaluate(node.left, bits), _evaluate(node.right, bits))
     else:
         raise InputError("a condition may use only classical bits, constants, logic, shifts and comparisons")
-    return np.asarray(value, dtype=np.int64) & ((1 << getattr(node.type, "width", 1)) - 1)
+    width = node.type.width if isinstance(node.type, types.Uint) else 1
+    return np.asarray(value, dtype=np.int64) & ((1 << width) - 1)
 
 
-def accepted_values(operation: Any) -> tuple[int, np.ndarray]:
+def accepted_values(operation: IfElseOp) -> tuple[int, np.ndarray]:
     """The number of bits that are tested, and the sorted values of ``condition_bits`` that select the first block."""
     bits = condition_bits(operation)
     is_expression = isinstance(operation.condition, expr.Expr)
-    if len(bits) > (limit := _MAX_EXPRESSION_BITS if is_expression else _MAX_REGISTER_BITS):
+    limit = _MAX_EXPRESSION_BITS if is_expression else _MAX_REGISTER_BITS
+    if len(bits) > limit:
         raise InputError(f"a condition tests {len(bits)} bits, past the limit of {limit} for its kind")
     if not is_expression:
         return len(bits), np.array([int(operation.condition[1])])
     values = np.arange(1 << len(bits))
-    truth = _evaluate(operation.condition, {bit: values >> place & 1 for place, bit in enumerate(bits)})
+    bit_values = {bit: (values >> place) & 1 for place, bit in enumerate(bits)}
+    truth = _evaluate(operation.condition, bit_values)
     return len(bits), values[np.broadcast_to(truth, values.shape) != 0]

@@ -1,21 +1,22 @@
 """``SimulatedDevice``: a Qiskit backend for a whole IBM chip with crosstalk and coherent errors."""
 
 import copy
-import uuid
-from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections import deque
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from operator import itemgetter
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from qiskit import QuantumCircuit
-from qiskit.providers import BackendV2, JobStatus, JobV1, Options
-from qiskit.result import Result
+from qiskit.providers import BackendV2, JobV1, Options
 from qiskit.transpiler import CouplingMap, Target
 
 from qfd_backends.device.simulation import snapshots
-from qfd_backends.device.simulation.chip import invented, simulator
+from qfd_backends.device.simulation.chip import ibm_models, invented, simulator
+from qfd_backends.device.simulation.chip.drift import ChipDrift, OneDrift
+from qfd_backends.device.simulation.chip.jobs import FinishedJob, default_options, read_options, read_seed
 from qfd_backends.device.simulation.chip.parameters import ChipParameters, draw_parameters
 from qfd_backends.device.simulation.chip.program import Program, compile_program
 from qfd_backends.device.simulation.chip.published import Coupler, PublishedChip, snapshot_chip
@@ -27,12 +28,13 @@ from qfd_qiskit.experiment.build import errors_for_key
 from qfd_qiskit.experiment.settings import fields
 from qfd_qiskit.experiment.settings.values import plain_value
 
+if TYPE_CHECKING:
+    from qiskit_ibm_runtime.models import BackendProperties, QasmBackendConfiguration
+
 # Random streams, beside those of the chip's values.
 _WALK = 100
 _SHOTS = 101
 _FIDELITY = 102
-
-_whole_number = fields.integer(0, 2**63 - 1)
 
 
 class Fidelity(float):
@@ -50,21 +52,6 @@ class Fidelity(float):
     """
 
     sigma = 0.0
-
-
-class _FinishedJob(JobV1):
-    def __init__(self, backend: BackendV2, result: Result) -> None:
-        super().__init__(backend, result.job_id)
-        self._result = result
-
-    def submit(self) -> None:
-        raise InputError("this job has run already")
-
-    def result(self, timeout: float | None = None) -> Result:
-        return self._result
-
-    def status(self) -> JobStatus:
-        return JobStatus.DONE
 
 
 def chip_names() -> list[str]:
@@ -100,13 +87,9 @@ def _published_chip(
     return snapshot_chip(device, fractional_gates)
 
 
-def _experiment_result(circuit: QuantumCircuit, bits: np.ndarray, memory: bool) -> dict[str, Any]:
-    packed = np.packbits(bits, axis=1, bitorder="little")
-    outcomes = [hex(int.from_bytes(row.tobytes(), "little")) for row in packed]
-    header = {"name": circuit.name, "memory_slots": circuit.num_clbits, "metadata": circuit.metadata}
-    header |= {"creg_sizes": [[each.name, each.size] for each in circuit.cregs], "n_qubits": circuit.num_qubits}
-    data = {"counts": dict(Counter(outcomes))} | ({"memory": outcomes} if memory else {})
-    return {"shots": len(bits), "success": True, "data": data if circuit.num_clbits else {}, "header": header}
+def _unmeasured(circuit: QuantumCircuit) -> QuantumCircuit:
+    """What is no circuit is passed on, to be refused when it is compiled."""
+    return without_final_measurements(circuit) if isinstance(circuit, QuantumCircuit) else circuit
 
 
 class SimulatedDevice(BackendV2):
@@ -140,12 +123,15 @@ class SimulatedDevice(BackendV2):
         measurement_phases: A measurement's or reset's phase on each neighbour is uniform within ± this many radians.
         swap_angle: The angle by which each CZ mixes |01⟩ and |10⟩ is uniform within ± this many radians.
         preparation_error: The probability of |1⟩ at the start, and after a reset, is uniform from 0 to this.
+        drift: By the name of an attribute of ``parameters``, a ``RandomWalk``, ``Sinusoid`` or ``Step``, or a list of
+            them, which add. Each may also be text, as in "sinusoid(0.05, 25) + step(0.1, 40)", or a dict of its "kind"
+            and its arguments. For t1, t2, readout and depolarizing, it is the logarithm that drifts.
 
     Raises:
         InputError: If the device is unknown or has no CZ gate, or a value is invalid.
 
     Attributes:
-        jobs: The number of jobs run so far, which sets how far the detunings have drifted.
+        jobs: The number of jobs run so far, which sets how far the true values have drifted.
 
     Examples:
         >>> from qiskit import QuantumCircuit, transpile
@@ -180,11 +166,12 @@ class SimulatedDevice(BackendV2):
         measurement_phases: ArrayLike | None = None,
         swap_angle: ArrayLike | None = None,
         preparation_error: ArrayLike | None = None,
+        drift: Mapping[str, OneDrift | Sequence[OneDrift]] | None = None,
     ) -> None:
         self._published = _published_chip(name, lattice, coupling_map, fractional_gates)
         super().__init__(name=f"sim_{self._published.name}", backend_version="1")
         with errors_for_key("seed"):
-            self.seed = _whole_number(plain_value(seed))
+            self.seed = read_seed(plain_value(seed))
         with errors_for_key("method"):
             self.method = fields.choice(simulator.METHODS)(method)
         given = {
@@ -206,8 +193,9 @@ class SimulatedDevice(BackendV2):
         self._walk_step = read_size("detuning_walk", detuning_walk)
         if self._walk_step.shape not in ((), self._first.detuning.shape):
             raise InputError(f"detuning_walk must be one size, or one for each of {self.num_qubits} qubits")
+        self._drift = ChipDrift(drift, self._first, self.seed)
         self.jobs = 0
-        self._walk = (0, np.zeros(self.num_qubits))
+        self._recent_walks = deque[tuple[int, np.ndarray]](maxlen=4)  # jobs, with the sums of the steps before them
 
     @property
     def target(self) -> Target:
@@ -228,6 +216,25 @@ class SimulatedDevice(BackendV2):
         """The static ZZ rates χ that the calibration states, in hertz, by coupler."""
         return dict(self._published.zz)
 
+    def configuration(self) -> "QasmBackendConfiguration":
+        """Describe the instructions and limits, for tools that expect one of IBM's devices.
+
+        Returns:
+            A new configuration.
+        """
+        return ibm_models.configuration_of(self._published, self.name, self.backend_version)
+
+    def properties(self, refresh: bool = False) -> "BackendProperties":
+        """Give the published calibration, for tools that expect one of IBM's devices.
+
+        Args:
+            refresh: Has no effect, as the chip is never calibrated again.
+
+        Returns:
+            The times, the gate and readout errors and the static ZZ, without any hidden error or drift.
+        """
+        return ibm_models.properties_of(self._published, self.name, self.backend_version)
+
     def get_translation_stage_plugin(self) -> str:
         """Name the translation that ``transpile`` uses.
 
@@ -238,19 +245,29 @@ class SimulatedDevice(BackendV2):
 
     @classmethod
     def _default_options(cls) -> Options:
-        return Options(shots=1024, memory=False, seed_simulator=None)
+        return default_options()
 
     @property
     def parameters(self) -> ChipParameters:
         """The true values that the next job will meet. They are for reports and tests, never for a controller."""
         return self._parameters_at(self.jobs)
 
+    def _detuning_walk(self, job: int) -> np.ndarray:
+        """(Q,) what ``detuning_walk`` has added by a job. The sum goes on from a recent one, if there is one."""
+        total = np.zeros(self.num_qubits)
+        if not self._walk_step.any():
+            return total
+        earlier = [recent for recent in self._recent_walks if recent[0] <= job]
+        last_job, total = max(earlier, key=itemgetter(0), default=(0, total))
+        for step in range(last_job, job):
+            total = total + np.random.default_rng([self.seed, _WALK, step]).standard_normal(self.num_qubits)
+        if last_job < job:
+            self._recent_walks.append((job, total))
+        return np.asarray(self._walk_step * total)
+
     def _parameters_at(self, job: int) -> ChipParameters:
-        first, offset = self._walk if self._walk[0] <= job else (0, np.zeros(self.num_qubits))
-        for each in range(first, job):
-            offset = offset + np.random.default_rng([self.seed, _WALK, each]).standard_normal(self.num_qubits)
-        self._walk = job, offset
-        return replace(self._first, detuning=self._first.detuning + self._walk_step * offset)
+        walked = replace(self._first, detuning=self._first.detuning + self._detuning_walk(job))
+        return self._drift.apply(walked, job)
 
     def with_parameters(self, parameters: ChipParameters) -> "SimulatedDevice":
         """Make a device with other true values, which do not drift, and the same target.
@@ -270,10 +287,11 @@ class SimulatedDevice(BackendV2):
         device = copy.copy(self)
         device._first = parameters
         device._walk_step = np.array(0.0)
+        device._drift = ChipDrift(None, parameters, self.seed)
         device._options = copy.copy(self._options)
         return device
 
-    def _compile(self, circuit: Any, chip: ChipParameters, bound: bool = True) -> Program:
+    def _compile(self, circuit: QuantumCircuit, chip: ChipParameters, bound: bool = True) -> Program:
         if not isinstance(circuit, QuantumCircuit):
             raise InputError(f"{self.name} runs circuits, got {format_value(circuit)}")
         if bound and circuit.parameters:
@@ -286,20 +304,22 @@ class SimulatedDevice(BackendV2):
         """Run one job. Each circuit comes with rows of parameter values or None, and gives (rows, shots, clbits)."""
         chip = self.parameters
         random = np.random.default_rng([self.seed, _SHOTS, self.jobs] if seed is None else seed)
-        programs = [(self._compile(each, chip, bound=values is None), values) for each, values in circuits]
-        found = [
-            simulator.sample(each, np.zeros((1, 0)) if values is None else values, chip, shots, random, self.method)
-            for each, values in programs
-        ]
+        programs = [(self._compile(circuit, chip, bound=values is None), values) for circuit, values in circuits]
+        found = []
+        for program, values in programs:
+            rows = np.zeros((1, 0)) if values is None else values
+            found.append(simulator.sample(program, rows, chip, shots, random, self.method))
         self.jobs += 1
         return found
 
     def run(self, run_input: QuantumCircuit | Iterable[QuantumCircuit], **options: Any) -> JobV1:
-        """Run one job. The detunings then take one step of their random walk.
+        """Run one job. The true values then drift by one job.
 
         Args:
             run_input: A circuit in the device's instruction set, or a list of them.
-            **options: ``shots``, ``memory`` and ``seed_simulator``, as for Aer.
+            **options: ``shots``, ``memory`` and ``seed_simulator``, as for Aer. The options of IBM's devices are
+                accepted where they leave the result as it is: ``meas_level=2``, ``meas_return``, ``init_qubits=True``,
+                ``rep_delay``, ``use_measure_esp=False`` and ``job_tags``.
 
         Returns:
             The finished job.
@@ -308,28 +328,18 @@ class SimulatedDevice(BackendV2):
             InputError: If the device cannot run a circuit, or an option is invalid.
             BackendError: If a circuit cannot be simulated within seconds.
         """
-        if unknown := [name for name, value in options.items() if name not in self.options and value is not None]:
-            raise InputError(f"{self.name} has no option {unknown[0]}; {suggest(unknown[0], self.options)}")
-        options = dict(self.options) | {name: value for name, value in options.items() if value is not None}
-        with errors_for_key("shots"):
-            shots = fields.integer(1, limits.SHOTS)(plain_value(options["shots"]))
-        with errors_for_key("seed_simulator"):
-            seed = None if options["seed_simulator"] is None else _whole_number(plain_value(options["seed_simulator"]))
-        listed = isinstance(run_input, Iterable) and not isinstance(run_input, QuantumCircuit | str)
-        circuits = list(run_input) if listed else [run_input]
-        samples = self._sample([(each, None) for each in circuits], shots, seed)
-        results = [
-            _experiment_result(each, bits[0], options["memory"]) for each, bits in zip(circuits, samples, strict=True)
-        ]
-        job = {"backend_name": self.name, "backend_version": "1", "job_id": uuid.uuid4().hex, "success": True}
-        return _FinishedJob(self, Result.from_dict(job | {"results": results}))
+        shots, memory, seed = read_options(self, options)
+        is_list = isinstance(run_input, Iterable) and not isinstance(run_input, QuantumCircuit | str)
+        circuits = list(run_input) if is_list else [run_input]
+        samples = self._sample([(circuit, None) for circuit in circuits], shots, seed)
+        return FinishedJob(self, circuits, [rows[0] for rows in samples], memory)
 
     def fidelity(
         self, circuit: QuantumCircuit, ideal: QuantumCircuit | None = None, samples: int | None = None
     ) -> Fidelity:
         """The true fidelity of the state that a circuit would prepare in the next job, without readout error.
 
-        Final measurements are left out. Calling this does not advance the detunings' random walk.
+        Final measurements are left out. Calling this does not advance the drift.
 
         Args:
             circuit: A circuit in the device's instruction set.
@@ -345,10 +355,8 @@ class SimulatedDevice(BackendV2):
             BackendError: If the circuit cannot be simulated within seconds.
         """
         chip = self.parameters
-        given = [circuit, circuit if ideal is None else ideal]
-        unmeasured = [without_final_measurements(each) if isinstance(each, QuantumCircuit) else each for each in given]
-        program = self._compile(unmeasured[0], chip)
-        target = self._compile(unmeasured[1], chip.only())
+        program = self._compile(_unmeasured(circuit), chip)
+        target = self._compile(_unmeasured(circuit if ideal is None else ideal), chip.only())
         if target.dynamic:
             raise InputError("the ideal circuit must prepare one state, so it cannot measure or reset before its end")
         with errors_for_key("samples"):

@@ -1,6 +1,7 @@
 """What is published about a simulated chip: a snapshot of one of IBM's devices, or an invented calibration."""
 
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from qfd_qiskit.errors import InputError
 Coupler = tuple[int, int]  # the lower qubit first
 
 _UNSUPPORTED = ("for_loop", "while_loop", "switch_case")  # some targets list them, but IBM's devices do not run them
+_UNDATED = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,7 @@ class PublishedChip:
     readout: dict[str, np.ndarray]  # by the name of the instruction, (Q, 2) P(read 1 | 0) and P(read 0 | 1)
     zz: dict[Coupler, float]  # of the couplers on which it was measured
     rep_delay: float | None  # the idle time between shots
+    date: datetime = _UNDATED  # of the calibration
 
 
 def read_fake_device(fake: Any, target: Target) -> PublishedChip:
@@ -35,9 +38,11 @@ def read_fake_device(fake: Any, target: Target) -> PublishedChip:
         for name in target.operation_names
         if name.startswith("measure")
     }
-    zz = snapshots.static_zz(raw_properties(fake).get("general", []), couplers_of(target))
+    properties = raw_properties(fake)
+    zz = snapshots.static_zz(properties.get("general", []), couplers_of(target))
     rep_delay = getattr(fake.configuration(), "default_rep_delay", None)  # old snapshots have none
-    return PublishedChip(fake.name.removeprefix("fake_"), target, readout, zz, rep_delay)
+    date = properties.get("last_update_date", _UNDATED)
+    return PublishedChip(fake.name.removeprefix("fake_"), target, readout, zz, rep_delay, date)
 
 
 def _gate_properties(fake: Any, name: str) -> dict[tuple[int, ...], InstructionProperties]:

@@ -14,10 +14,9 @@ from qiskit.circuit.classical import expr
 from qiskit.quantum_info import Operator, Statevector, SuperOp, average_gate_fidelity
 from qiskit_aer.noise.device import basic_device_gate_errors
 from qiskit_ibm_runtime.fake_provider import FakeBoston
-from scipy import stats
 from support import bench_device
-from support.chips import COHERENT, boston, ghz, ones, placed, random_native
-from support.statistics import FALSE_ALARM, assert_counts, assert_within_errors
+from support.chips import COHERENT, OPTIONAL_COHERENT, boston, ghz, ones, placed, random_native, twin_of
+from support.statistics import assert_counts, assert_within_errors
 
 pytestmark = pytest.mark.slow
 
@@ -80,34 +79,45 @@ def test_the_fidelity_is_that_of_a_master_equation(qubits, random_seed):
     assert_within_errors(found, expected, found.sigma + 1e-5)
 
 
-def twin_of(physics):
-    """Our chip with the independent one's values and durations, on its first qubits."""
-    device, size = SimulatedDevice("boston"), len(physics.detuning)
-    chip, pulses = device.parameters.only(), ("sx", "x", "measure", "reset")
-    couplers = [chip.couplers.index((qubit, qubit + 1)) for qubit in range(size - 1)]
-    for name in ("detuning", "parity", "quasi_static", "overrotation"):
-        getattr(chip, name)[:size] = getattr(physics, name)
-    chip.zz[couplers], chip.cz_phases[couplers], chip.readout["measure"][:size] = (
-        physics.zz,
-        physics.cz_phases,
-        physics.misread,
-    )
-    with np.errstate(divide="ignore"):
-        chip.t1[:size], chip.t2[:size] = 1 / physics.relaxation, 1 / (physics.relaxation / 2 + physics.dephasing)
-    for name, qubits in list(device._timing.durations):
-        if max(qubits) < size and name in (*pulses, "cz"):
-            device._timing.durations[name, qubits] = bench_device.TICKS[name] * bench_device.DT
-            chip.depolarizing[name, qubits] = (physics.cz_error if name == "cz" else physics.pulse_error)[min(qubits)]
-    return device.with_parameters(chip)
+def with_even_delays(circuit):
+    """Then no pulse acts at the very moment of a CZ beside it, where their order would be arbitrary."""
+    result = circuit.copy_empty_like()
+    for instruction in circuit.data:
+        if instruction.name == "delay":
+            result.delay(2 * (instruction.params[0] // 2), instruction.qubits)
+        else:
+            result.append(instruction)
+    return result
 
 
-def test_coherent_errors_are_those_of_the_independent_chip():
-    physics = bench_device.Physics.typical(5, 3, zz=60e3).only(*COHERENT)
+@pytest.mark.parametrize(
+    "errors", [COHERENT, ["spectator_phases"], ["pulse_phase"], ["swap_angle"], COHERENT + OPTIONAL_COHERENT]
+)
+def test_coherent_errors_are_those_of_the_independent_chip(errors):
+    physics = bench_device.Physics.typical(5, 3, zz=60e3).with_all_errors(3, scale=30).only(*errors)
     twin, random = twin_of(physics), np.random.default_rng(0)
-    for circuit in (random_native(5, 60, random) for _ in range(10)):
+    for _ in range(10 if errors == COHERENT else 4):
+        circuit = with_even_delays(random_native(5, 60, random))
         expected = bench_device.BenchDevice(physics).fidelity(circuit, Statevector(circuit), range(5), shots=1)
         assert expected < 0.99
         assert twin.fidelity(circuit, samples=1) == pytest.approx(expected, abs=1e-9)
+
+
+def test_the_phases_of_a_measurement_and_a_reset_are_those_of_the_independent_chip():
+    """Qubit 2 stays in |0⟩, so the state is pure, while its neighbours are driven during its readout."""
+    physics = bench_device.Physics.typical(5).with_all_errors(1, scale=10).only("measurement_phases", "detuning")
+    random = np.random.default_rng(0)
+    ideal = QuantumCircuit(5)
+    for pair in ([0, 1], [3, 4]):
+        ideal.compose(random_native(2, 40, random), pair, inplace=True)
+    circuit = QuantumCircuit(5, 1)
+    circuit.compose(ideal, inplace=True)
+    circuit.reset(2)
+    circuit.measure(2, 0)
+    circuit.reset(2)
+    expected = bench_device.BenchDevice(physics).fidelity(circuit, Statevector(ideal), range(5), shots=1)
+    assert twin_of(physics.without("measurement_phases")).fidelity(circuit, ideal, samples=1) > expected + 0.05
+    assert twin_of(physics).fidelity(circuit, ideal, samples=1) == pytest.approx(expected, abs=1e-9)
 
 
 def dynamic_circuit(random):
@@ -125,24 +135,57 @@ def dynamic_circuit(random):
     return circuit.compose(random_native(3, 10, random))
 
 
+def repetition_code(decoupled):
+    """Two rounds on three data qubits, which wait in superposition while the ancillas 1 and 3 are read."""
+    data = [0, 2, 4]
+    ancillas = [1, 3]
+    circuit = QuantumCircuit(5, 7)
+    for first_bit in (0, 2):
+        circuit.sx(ancillas)
+        circuit.cz([0, 2, 2, 4], [1, 3, 1, 3])
+        circuit.sx(data + ancillas)
+        circuit.barrier()
+        circuit.measure(ancillas, [first_bit, first_bit + 1])
+        circuit.reset(ancillas)
+        if decoupled:
+            for ticks in (388, 192):
+                circuit.x(data)
+                circuit.delay(ticks, data)
+        circuit.barrier()
+        circuit.rz(np.pi, data)
+        circuit.sx(data)
+    circuit.measure(data, [4, 5, 6])
+    return circuit
+
+
+def assert_same_counts(physics, circuit, shots, seed):
+    """The independent chip is slower, so it takes a quarter of the shots."""
+    ours = twin_of(physics, method="exact").run(circuit, shots=4 * shots, seed_simulator=seed).result().get_counts()
+    theirs = bench_device.BenchDevice(physics, seed).run(circuit, shots=shots).result().get_counts()
+    keys = {*ours, *theirs}
+    counts = np.array([theirs.get(key, 0) for key in keys])
+    assert_counts(counts, counts + [ours.get(key, 0) for key in keys], 1 / 5)
+
+
+@pytest.mark.parametrize("all_errors", [False, True])
 @pytest.mark.parametrize("dynamic", [False, True])
-def test_counts_are_those_of_the_independent_chip(dynamic, random_seed):
-    physics, random, shots = (
-        bench_device.Physics.typical(3, random_seed, zz=30e3),
-        np.random.default_rng(random_seed),
-        20_000,
-    )
+def test_counts_are_those_of_the_independent_chip(dynamic, all_errors, random_seed):
+    physics = bench_device.Physics.typical(3, random_seed, zz=30e3)
     physics = replace(
         physics, relaxation=5 * physics.relaxation, parity=5 * physics.parity, cz_error=10 * physics.cz_error
     )
-    circuit = dynamic_circuit(random) if dynamic else random_native(3, 40, random)
+    if all_errors:
+        physics = physics.with_all_errors(random_seed, scale=30)
+    random = np.random.default_rng(random_seed)
+    circuit = with_even_delays(dynamic_circuit(random) if dynamic else random_native(3, 40, random))
     circuit.measure_all()
-    ours = twin_of(physics).run(circuit, shots=shots, seed_simulator=random_seed).result().get_counts()
-    theirs = bench_device.BenchDevice(physics, random_seed).run(circuit, shots=shots).result().get_counts()
-    tails = [
-        stats.binomtest(ours.get(key, 0), ours.get(key, 0) + theirs.get(key, 0)).pvalue for key in {*ours, *theirs}
-    ]
-    assert min(tails) > FALSE_ALARM / len(tails)
+    assert_same_counts(physics, circuit, 3000 if all_errors else 12_500, random_seed)
+
+
+@pytest.mark.parametrize("decoupled", [False, True])
+def test_a_repetition_code_with_all_errors_has_the_counts_of_the_independent_chip(decoupled, random_seed):
+    physics = bench_device.Physics.typical(5, random_seed).with_all_errors(random_seed, scale=8)
+    assert_same_counts(physics, repetition_code(decoupled), 1500, random_seed)
 
 
 def ramsey(qubit, neighbour, excited, ticks, probe):
