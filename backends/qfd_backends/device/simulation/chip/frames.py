@@ -9,35 +9,55 @@ import math
 
 import numpy as np
 
-from qfd_backends.device.simulation.chip.separation import ControlledZ, PauliNoise, Step
+from qfd_backends.device.simulation.chip.separation import ControlledZ, PauliNoise, Rotation, Step, X, Z
+
+_Rows = dict[int, np.ndarray]  # for each qubit, one part of the frame in every shot
+
+
+def _add_noise(x: _Rows, z: _Rows, noise: PauliNoise, shots: int, random: np.random.Generator) -> None:
+    probabilities = list(noise.probabilities.values())
+    draws = random.random(shots)
+    hit = np.flatnonzero(draws < sum(probabilities))
+    if not len(hit):
+        return
+    choices = np.searchsorted(np.cumsum(probabilities)[:-1], draws[hit])
+    paulis = np.array(list(noise.probabilities))[choices]
+    for place, qubit in enumerate(noise.qubits):
+        on_qubit = paulis >> (2 * place)
+        z[qubit][hit] ^= (on_qubit & Z) != 0
+        x[qubit][hit] ^= (on_qubit & X) != 0
+
+
+def _rotate(x: _Rows, z: _Rows, rotation: Rotation, random: np.random.Generator) -> None:
+    probability = math.sin(rotation.angle) ** 2 if rotation.intended else rotation.turns % 2
+    if not probability:
+        return
+    parallel = x if rotation.axis == "X" else z
+    transverse = z if rotation.axis == "X" else x
+    anticommuting = transverse[rotation.qubits[0]]
+    if len(rotation.qubits) == 2:
+        anticommuting = anticommuting ^ transverse[rotation.qubits[1]]
+    candidates = np.flatnonzero(anticommuting)
+    turned = candidates[random.random(len(candidates)) < probability]
+    for qubit in rotation.qubits:
+        parallel[qubit][turned] ^= True
 
 
 def sample_frames(
     steps: list[Step], qubits: list[int], shots: int, random: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """The X and the Z parts of the frames, each with shape (qubits, shots)."""
-    xs, zs = np.zeros((2, len(qubits), shots), dtype=bool)
+    xs = np.zeros((len(qubits), shots), dtype=bool)
+    zs = np.zeros((len(qubits), shots), dtype=bool)
     x = dict(zip(qubits, xs, strict=True))
     z = dict(zip(qubits, zs, strict=True))
     for step in steps:
         if isinstance(step, PauliNoise):
-            draws = random.random(shots)
-            if len(hit := np.flatnonzero(draws < sum(step.probabilities.values()))):
-                bounds = np.cumsum(list(step.probabilities.values()))[:-1]
-                paulis = np.array(list(step.probabilities))[np.searchsorted(bounds, draws[hit])]
-                for place, qubit in enumerate(step.qubits):
-                    z[qubit][hit] ^= paulis >> 2 * place & 1 != 0
-                    x[qubit][hit] ^= paulis >> 2 * place & 2 != 0
+            _add_noise(x, z, step, shots, random)
         elif isinstance(step, ControlledZ):
             first, second = step.qubits
             z[first] ^= x[second]
             z[second] ^= x[first]
-        elif probability := math.sin(step.angle) ** 2 if step.intended else step.turns % 2:
-            parallel, transverse = (x, z) if step.axis == "X" else (z, x)
-            first = step.qubits[0]
-            second = step.qubits[-1]
-            turned = np.flatnonzero(transverse[first] if first == second else transverse[first] ^ transverse[second])
-            turned = turned[random.random(len(turned)) < probability]
-            for qubit in step.qubits:
-                parallel[qubit][turned] ^= True
+        elif isinstance(step, Rotation):
+            _rotate(x, z, step, random)
     return xs, zs

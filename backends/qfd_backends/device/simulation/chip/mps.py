@@ -4,36 +4,43 @@ import math
 from collections import Counter
 from collections.abc import Iterable
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import rustworkx
 from qiskit import QuantumCircuit
-from qiskit.circuit import CircuitInstruction
-from qiskit.circuit.library import CPhaseGate, UGate
+from qiskit.circuit import CircuitInstruction, Gate
+from qiskit.circuit.library import CPhaseGate, RXXGate, RYYGate, UGate
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
 
 from qfd_backends.device.simulation.chip.parameters import Coupler
-from qfd_backends.device.simulation.chip.separation import ControlledZ, PauliNoise, Rotation, Step
+from qfd_backends.device.simulation.chip.separation import ControlledZ, Exchange, PauliNoise, Rotation, Step, X, Z
+
+if TYPE_CHECKING:
+    from qiskit_aer import AerSimulator
 
 MAX_BOND = 32
 _TRUNCATION = 1e-9  # the weight that one decomposition may discard
 _MAX_SECONDS = 20.0
-_SECONDS_PER_UPDATE, _SECONDS_PER_CUBED_BOND = 2e-5, 2e-7  # the approximate cost of updating two sites
+_SECONDS_PER_UPDATE = 2e-5  # the approximate cost of updating two sites
+_SECONDS_PER_CUBED_BOND = 2e-7
 _FIRST_TRIAL_UPDATES = 200
+_FEW_UPDATES_PER_SITE = 20  # a shallow circuit with fewer is run without trials
 _CHUNK = 2048  # frames whose overlaps are computed together
 
-_Gate = tuple[Any, tuple[int, ...]]
+_Gate = tuple[Gate, tuple[int, ...]]
 
 
 def chain_order(qubits: list[int], gates: Iterable[Coupler], couplers: list[Coupler]) -> list[int]:
     """Order the qubits along a line, so that gates and, as far as possible, couplers join near sites."""
     index = {qubit: at for at, qubit in enumerate(qubits)}
-    is_path = max(Counter(np.ravel(couplers).tolist()).values(), default=0) <= 2 and len(couplers) < len(qubits)
-    pairs = np.array([(index[a], index[b]) for a, b in (couplers if is_path else gates)], dtype=int).reshape(-1, 2)
+    degrees = Counter(qubit for pair in couplers for qubit in pair)
+    is_path = max(degrees.values(), default=0) <= 2 and len(couplers) < len(qubits)
+    links = couplers if is_path else gates
+    pairs = np.array([(index[a], index[b]) for a, b in links], dtype=int).reshape(-1, 2)
     joined = coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(len(qubits), len(qubits))).tocsr()
-    labels = connected_components(joined, directed=False)[1]
+    _, labels = connected_components(joined, directed=False)
     parts = dict[int, list[int]]()
     for at in reverse_cuthill_mckee((joined + joined.T).tocsr(), symmetric_mode=True).tolist():
         parts.setdefault(labels[at], []).append(qubits[at])
@@ -41,7 +48,8 @@ def chain_order(qubits: list[int], gates: Iterable[Coupler], couplers: list[Coup
     graph.add_nodes_from(range(len(parts)))
     graph.add_edges_from_no_data([(labels[index[a]], labels[index[b]]) for a, b in couplers])
     first = min(parts, key=lambda label: (graph.degree(label), label))
-    visited = dict.fromkeys([first, *(label for _, label in rustworkx.dfs_edges(graph, first)), *parts])
+    reached = [label for _, label in rustworkx.dfs_edges(graph, first)]
+    visited = dict.fromkeys([first, *reached, *parts])
     return [qubit for label in visited for qubit in parts[label]]
 
 
@@ -61,36 +69,52 @@ def _merged_gates(steps: list[Step], order: list[int]) -> list[_Gate]:
         phases[at] = 0.0
         conditional[at] = {}
 
+    def add_conditional(sites: list[int], angle: float) -> None:
+        for at, other in (sites, sites[::-1]):
+            conditional[at][other] = conditional[at].get(other, 0.0) + angle
+
     for step in steps:
         if isinstance(step, PauliNoise):
             continue
         sites = [site[qubit] for qubit in step.qubits]
-        if isinstance(step, Rotation) and step.axis == "X":
+        if isinstance(step, ControlledZ):
+            add_conditional(sites, math.pi)
+        elif isinstance(step, Exchange):
+            for at in sites:
+                flush(at, 0.0)
+            gates.append((RXXGate(step.angle), tuple(sites)))
+            gates.append((RYYGate(step.angle), tuple(sites)))
+        elif step.axis == "X":
             flush(sites[0], step.angle)
-            continue
-        for at, other in zip(sites, sites[::-1], strict=True):
-            phases[at] += 0.0 if isinstance(step, ControlledZ) else step.angle
-            if at != other:
-                angle = math.pi if isinstance(step, ControlledZ) else -2 * step.angle
-                conditional[at][other] = conditional[at].get(other, 0.0) + angle
+        else:
+            for at in sites:
+                phases[at] += step.angle
+            if len(sites) == 2:
+                add_conditional(sites, -2 * step.angle)
     for at in range(len(order)):
         flush(at, 0.0)
     return gates
 
 
+def _is_entangling_gate(step: Step) -> bool:
+    if isinstance(step, Rotation):
+        return len(step.qubits) == 2 and step.turns != 0
+    return isinstance(step, ControlledZ)
+
+
 def is_shallow(steps: list[Step], order: list[int]) -> bool:
     """Whether so few gates cross each cut that, without errors, the bonds stay well within the limit."""
     site = {qubit: at for at, qubit in enumerate(order)}
-    gates = (step for step in steps if isinstance(step, ControlledZ) or (isinstance(step, Rotation) and step.turns))
+    gate_counts = Counter(step.qubits for step in steps if _is_entangling_gate(step))
     crossings = np.zeros(len(order), dtype=int)
-    for qubits, count in Counter(step.qubits for step in gates if len(step.qubits) == 2).items():
+    for qubits, count in gate_counts.items():
         first, last = sorted(site[qubit] for qubit in qubits)
         crossings[first:last] += count
     return bool(2 ** int(crossings.max()) <= MAX_BOND // 8)
 
 
 @cache
-def _simulator() -> Any:
+def _simulator() -> "AerSimulator":
     from qiskit_aer import AerSimulator
 
     return AerSimulator(
@@ -110,8 +134,17 @@ def _run(gates: list[_Gate], sites: int) -> list[np.ndarray]:
     for gate, on in gates:
         circuit._append(CircuitInstruction(gate, [qubits[at] for at in on]))
     circuit.save_matrix_product_state()
-    gammas, lambdas = simulator.run(circuit, shots=1).result().data()["matrix_product_state"]
+    result = simulator.run(circuit, shots=1).result()
+    gammas, lambdas = result.data()["matrix_product_state"]
     return [np.array(gamma) * values for gamma, values in zip(gammas, [*lambdas, 1.0], strict=True)]
+
+
+def _with_pauli(tensor: np.ndarray, pauli: int) -> np.ndarray:
+    if pauli & Z:
+        tensor = tensor * np.array([1, -1])[:, None, None]
+    if pauli & X:
+        tensor = tensor[::-1]
+    return tensor
 
 
 class MatrixProductState:
@@ -127,14 +160,16 @@ class MatrixProductState:
         """
         gates = _merged_gates(steps, order)
         updates = np.cumsum([abs(on[0] - on[-1]) for _, on in gates])  # a distant pair is first moved together
-        allowed = (
-            int(updates[-1]) if updates[-1] < 20 * len(order) and is_shallow(steps, order) else _FIRST_TRIAL_UPDATES
-        )
+        total = int(updates[-1])
+        allowed = _FIRST_TRIAL_UPDATES
+        if total < _FEW_UPDATES_PER_SITE * len(order) and is_shallow(steps, order):
+            allowed = total
         while True:
-            tensors = _run(gates[: np.searchsorted(updates, allowed, side="right")], len(order))
-            bonds = np.array([each.shape[2] for each in tensors], dtype=float)
-            seconds = updates[-1] * (_SECONDS_PER_UPDATE + _SECONDS_PER_CUBED_BOND * np.mean(bonds**3))
-            if bonds.max() <= MAX_BOND and allowed >= updates[-1]:
+            prefix = gates[: np.searchsorted(updates, allowed, side="right")]
+            tensors = _run(prefix, len(order))
+            bonds = np.array([tensor.shape[2] for tensor in tensors], dtype=float)
+            seconds = total * (_SECONDS_PER_UPDATE + _SECONDS_PER_CUBED_BOND * np.mean(bonds**3))
+            if bonds.max() <= MAX_BOND and allowed >= total:
                 return cls(steps, tensors)
             if bonds.max() > MAX_BOND or seconds > _MAX_SECONDS:
                 return None
@@ -157,15 +192,19 @@ class MatrixProductState:
         for bra, ket, codes in zip(ideal.tensors, self.tensors, paulis, strict=True):
             following = np.empty((len(codes), bra.shape[2], ket.shape[2]), dtype=complex)
             for code in np.unique(codes).tolist():
-                changed = (ket * np.array([1, (-1) ** (code & 1)])[:, None, None])[:: -1 if code & 2 else 1]
-                partial = np.tensordot(environment[codes == code], changed, (2, 1))
-                following[codes == code] = np.tensordot(partial, bra.conj(), ([1, 2], [1, 0])).swapaxes(1, 2)
+                frames = codes == code
+                partial = np.tensordot(environment[frames], _with_pauli(ket, code), (2, 1))
+                following[frames] = np.tensordot(partial, bra.conj(), ([1, 2], [1, 0])).swapaxes(1, 2)
             environment = following
         return np.asarray(np.abs(environment[:, 0, 0]) ** 2)
 
     def fidelities(self, ideal: "MatrixProductState", xs: np.ndarray, zs: np.ndarray) -> np.ndarray:
         """|⟨ideal|frame|state⟩|² for each frame."""
-        codes = np.ascontiguousarray((2 * xs.view(np.uint8) + zs).T)
-        _, first, inverse = np.unique(codes.view(f"V{len(xs)}").ravel(), return_index=True, return_inverse=True)
-        chunks = (codes[first[start : start + _CHUNK]].T for start in range(0, len(first), _CHUNK))
-        return np.asarray(np.concatenate([self._overlaps(ideal, each) for each in chunks])[inverse])
+        codes = np.ascontiguousarray((X * xs.view(np.uint8) + Z * zs.view(np.uint8)).T)
+        frames = codes.view(f"V{len(xs)}").ravel()  # each frame as one value, so that equal ones are computed once
+        _, distinct, inverse = np.unique(frames, return_index=True, return_inverse=True)
+        overlaps = []
+        for start in range(0, len(distinct), _CHUNK):
+            chunk = codes[distinct[start : start + _CHUNK]]
+            overlaps.append(self._overlaps(ideal, chunk.T))
+        return np.asarray(np.concatenate(overlaps)[inverse])
