@@ -7,6 +7,7 @@ An event's ``angle`` is what the circuit asks for, and its ``errors`` are what t
 import math
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import NamedTuple
@@ -49,6 +50,13 @@ _UNGUARDED = -1
 _PULSE_ANGLES = {"sx": math.pi / 2, "x": math.pi, "id": 0.0}
 
 
+def _flattened(lists: Sequence[Sequence[int] | np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """The entries of all lists in one array, and the boundaries between the lists, from 0."""
+    entries = np.concatenate([np.zeros(0), *lists]).astype(np.int64)
+    boundaries = np.cumsum([0, *map(len, lists)])
+    return entries, boundaries
+
+
 @dataclass(frozen=True)
 class Program:
     """A circuit's events in order of time."""
@@ -65,6 +73,12 @@ class Program:
         events = self.events.copy()
         events["angle"][self.free_events] = values[self.free_columns]
         return replace(self, events=events)
+
+    def packed_conditions(self) -> tuple[np.ndarray, ...]:
+        """For a kernel: the tested bits with their boundaries, and the passing values with theirs."""
+        tested = _flattened([clbits for clbits, _ in self.conditions])
+        accepted = _flattened([values for _, values in self.conditions])
+        return (*tested, *accepted)
 
 
 def _require_supported(operation: Operation, target: Target, nested: bool) -> None:

@@ -1,16 +1,19 @@
 """Choosing an engine for each group of qubits, and running it."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from qfd_backends.device.simulation.chip.mps import MAX_BOND
+from qfd_backends.device.simulation.chip.near_clifford.engine import NearCliffordGroup
+from qfd_backends.device.simulation.chip.near_clifford.steps import NotNearCliffordError
 from qfd_backends.device.simulation.chip.parameters import ChipParameters
 from qfd_backends.device.simulation.chip.partition import SMALL_QUBITS, Group, find_groups
 from qfd_backends.device.simulation.chip.program import MEASURE, Program
 from qfd_backends.device.simulation.chip.trajectories import Trajectories, seconds_per_shot
 from qfd_backends.device.simulation.chip.wide import WideGroup
-from qfd_qiskit.errors import BackendError
+from qfd_qiskit.errors import BackendError, InputError
 
 METHODS = ("automatic", "exact", "wide")
 MAX_SECONDS = 20.0  # the estimated time of 1024 shots, above which a circuit is refused
@@ -29,48 +32,107 @@ class TooComplexError(BackendError):
     """A circuit that no engine can simulate within seconds."""
 
 
+class _Division(NamedTuple):
+    """Groups by their engine."""
+
+    exact: list[Group]
+    wide: list[WideGroup]
+    remaining: list[Group]  # too large for the exact method, and without a wide state
+
+
 def _dynamic_qubits(program: Program) -> frozenset[int]:
     """The qubits whose measurements a condition may read are needed during the circuit too."""
     tested = [bit for bits, _ in program.conditions for bit in bits]
     measurements = program.events[program.events["kind"] == MEASURE]
-    return program.dynamic | set(measurements["qubit"][np.isin(measurements["other"], tested)].tolist())
+    read = np.isin(measurements["other"], tested)
+    return program.dynamic | set(measurements["qubit"][read].tolist())
 
 
-def _refusal(group: Group, seconds: float, dynamic: bool, method: str) -> TooComplexError:
+def _exact_seconds(program: Program, group: Group) -> float:
+    return _REFERENCE_SHOTS * seconds_per_shot(program, [group])
+
+
+def _fits_exact(program: Program, group: Group) -> bool:
+    return group.largest_block <= _MAX_EXACT_QUBITS and _exact_seconds(program, group) <= MAX_SECONDS
+
+
+def _refusal(program: Program, group: Group, cause: str | None) -> TooComplexError:
+    """``cause`` says why the wide method does not apply, if it was tried."""
     subject = f"cannot simulate {group.largest_block} interacting qubits (from qubit {group.qubits[0]})"
-    exact = f"an exact simulation would take about {seconds:.2g} s per {_REFERENCE_SHOTS} shots"
-    if method == "exact":
+    exact = f"an exact simulation would take about {_exact_seconds(program, group):.2g} s per {_REFERENCE_SHOTS} shots"
+    if cause is None:
         return TooComplexError(f"{subject}: {exact}")
-    if dynamic:
-        return TooComplexError(
-            f"{subject}: mid-circuit measurement, reset and if_test need the exact method, and {exact}"
+    return TooComplexError(f"{subject}: {cause}, and {exact}")
+
+
+def _refusal_of_remaining(program: Program, group: Group, method: str) -> TooComplexError:
+    if method == "exact":
+        return _refusal(program, group, None)
+    if not _dynamic_qubits(program).isdisjoint(group.qubits):
+        cause = "the fidelity after mid-circuit measurement, reset or if_test needs the exact method"
+    else:
+        cause = (
+            "the circuit is not close to a Clifford circuit, it is too entangled or too deep for a matrix product "
+            f"state of bond dimension {MAX_BOND}"
         )
-    return TooComplexError(
-        f"{subject}: the circuit is not close to a Clifford circuit, it is too entangled or too deep for a matrix "
-        f"product state of bond dimension {MAX_BOND}, and {exact}"
-    )
+    return _refusal(program, group, cause)
 
 
-def _divide(
-    program: Program, groups: list[Group], chip: ChipParameters, method: str, to_end: bool
-) -> tuple[list[Group], list[WideGroup]]:
-    """The groups to simulate exactly, and the evolved states of the others."""
-    exact = []
-    wide = []
+def _divide(program: Program, groups: list[Group], chip: ChipParameters, method: str, to_end: bool) -> _Division:
+    """Choose between the exact method and a wide state, and evolve the wide states."""
+    division = _Division([], [], [])
     dynamic_qubits = _dynamic_qubits(program)
     for group in groups:
-        seconds = _REFERENCE_SHOTS * seconds_per_shot(program, [group])
-        dynamic = not dynamic_qubits.isdisjoint(group.qubits)
-        small = group.largest_block <= SMALL_QUBITS
-        if not dynamic and (method == "wide" or (method == "automatic" and (not small or seconds > MAX_SECONDS))):
+        seconds = _exact_seconds(program, group)
+        prefers_wide = method == "wide"
+        if method == "automatic":
+            prefers_wide = group.largest_block > SMALL_QUBITS or seconds > MAX_SECONDS
+        evolved = None
+        if prefers_wide and dynamic_qubits.isdisjoint(group.qubits):
             only_clifford = method == "automatic" and seconds <= _PREFERRED_SECONDS
-            if evolved := WideGroup.evolve(program, group.qubits, chip, to_end, only_clifford):
-                wide.append(evolved)
-                continue
-        if seconds > MAX_SECONDS or group.largest_block > _MAX_EXACT_QUBITS:
-            raise _refusal(group, seconds, dynamic, method)
-        exact.append(group)
-    return exact, wide
+            evolved = WideGroup.evolve(program, group.qubits, chip, to_end, only_clifford)
+        if evolved is not None:
+            division.wide.append(evolved)
+        elif _fits_exact(program, group):
+            division.exact.append(group)
+        else:
+            division.remaining.append(group)
+    return division
+
+
+def _prepare_dynamic(
+    program: Program, values: np.ndarray, groups: list[Group], chip: ChipParameters, method: str
+) -> NearCliffordGroup | None:
+    """The dynamic groups that are not simulated exactly. With a condition, those are all of them or none."""
+    if method == "exact":
+        return None
+    dynamic_qubits = _dynamic_qubits(program)
+    dynamic = [group for group in groups if not dynamic_qubits.isdisjoint(group.qubits)]
+    too_large = [group for group in dynamic if not _fits_exact(program, group)]
+    chosen = too_large
+    if method == "wide" or (too_large and program.conditions):
+        chosen = dynamic
+    if not chosen:
+        return None
+    qubits = [qubit for group in chosen for qubit in group.qubits]
+    try:
+        return NearCliffordGroup.prepare(program, values, qubits, chip)
+    except NotNearCliffordError as error:
+        if too_large:
+            raise _refusal(program, too_large[0], str(error)) from None
+        return None
+
+
+def _prepare_remaining(
+    program: Program, values: np.ndarray, group: Group, chip: ChipParameters, method: str
+) -> NearCliffordGroup:
+    """The last resort for a circuit without mid-circuit measurement, such as a graph state with large phases."""
+    if method == "exact":
+        raise _refusal_of_remaining(program, group, method)
+    try:
+        return NearCliffordGroup.prepare(program, values, group.qubits, chip)
+    except NotNearCliffordError:
+        raise _refusal_of_remaining(program, group, method) from None
 
 
 def sample(
@@ -79,20 +141,36 @@ def sample(
     """(rows, shots, clbits) the measured bits for each row of the program's parameter ``values``."""
     if len(values) * shots * program.clbits > MAX_BITS:
         raise TooComplexError(f"{shots:,} shots of {program.clbits} bits are past the limit of {MAX_BITS:,} bits")
-    groups = find_groups(program, chip)
+    if not np.isfinite(values).all():
+        raise InputError("a parameter's value is not a finite number")
     bits = np.zeros((len(values), shots, program.clbits), dtype=np.uint8)
+    groups = find_groups(program, chip)
+    near_clifford = []
+    if (dynamic := _prepare_dynamic(program, values, groups, chip, method)) is not None:
+        near_clifford.append(dynamic)
+        groups = [group for group in groups if group.qubits[0] not in dynamic.qubits]
+
     engines: dict[tuple[int, ...], Trajectories] = {}
-    distinct, kinds = np.unique(values, axis=0, return_inverse=True)
+    distinct, kinds = np.unique(values, axis=0, return_inverse=True) if groups else ((), ())
     for kind, angles in enumerate(distinct):  # equal rows share the work of evolving the state
-        exact, wide = _divide(bound := program.bind(angles), groups, chip, method, to_end=False)
-        found = np.zeros((shots * int((kinds == kind).sum()), program.clbits), dtype=np.uint8)
+        bound = program.bind(angles)
+        exact, wide, remaining = _divide(bound, groups, chip, method, to_end=False)
+        for group in remaining:
+            near_clifford.append(_prepare_remaining(program, values, group, chip, method))
+            groups.remove(group)
+        rows = np.flatnonzero(kinds == kind)
+        found = np.zeros((len(rows) * shots, program.clbits), dtype=np.uint8)
         if exact:
-            if (key := tuple(group.qubits[0] for group in exact)) not in engines:
+            key = tuple(group.qubits[0] for group in exact)
+            if key not in engines:
                 engines[key] = Trajectories(program, chip, exact)
             found = engines[key].sample(bound, len(found), random)
-        for group in wide:
-            group.sample(found, random)
-        bits[kinds == kind] = found.reshape(len(found) // shots, shots, program.clbits)
+        for evolved in wide:
+            evolved.sample(found, random)
+        bits[rows] = found.reshape(len(rows), shots, program.clbits)
+
+    for prepared in near_clifford:
+        prepared.sample(bits, random)
     return bits.view(bool)
 
 
@@ -107,10 +185,13 @@ def fidelity_samples(
     """Samples whose mean is the fidelity of a program's final state with that of ``ideal`` on a perfect chip."""
     both = replace(program, events=np.concatenate([program.events, ideal.events]))
     perfect = chip.only()
-    exact, wide = _divide(program, find_groups(both, chip), chip, method, to_end=True)
+    exact, wide, remaining = _divide(program, find_groups(both, chip), chip, method, to_end=True)
+    if remaining:
+        raise _refusal_of_remaining(program, remaining[0], method)
     if samples is None:
         affordable = round(_FIDELITY_SECONDS / seconds_per_shot(program, exact))
-        samples = int(np.clip(affordable, _FEWEST_SAMPLES, _WIDE_SAMPLES if wide else _MOST_SAMPLES))
+        most = _WIDE_SAMPLES if wide else _MOST_SAMPLES
+        samples = int(np.clip(affordable, _FEWEST_SAMPLES, most))
     found = np.ones(samples)
     if exact:
         target = Trajectories(ideal, perfect, exact).final_states(ideal, 1, random)[0]

@@ -1,7 +1,5 @@
 """The exact engine: a quantum trajectory for each shot, with a state vector for each block of qubits."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from qfd_backends.device.simulation.chip.parameters import ChipParameters
@@ -32,13 +30,6 @@ def seconds_per_shot(program: Program, groups: list[Group]) -> float:
         for block in group.blocks:
             amplitudes += float(passes[block].sum() + len(block)) * 2.0 ** min(len(block), 200)
     return _SECONDS_PER_AMPLITUDE * amplitudes + _SECONDS_PER_EVENT * (len(events) + 1)
-
-
-def _flattened(lists: Sequence[Sequence[int] | np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """The entries of all lists in one array, and the boundaries between the lists, from 0."""
-    entries = np.concatenate([np.zeros(0), *lists]).astype(np.int64)
-    boundaries = np.cumsum([0, *map(len, lists)])
-    return entries, boundaries
 
 
 class Trajectories:
@@ -88,9 +79,7 @@ class Trajectories:
         events["qubit"] = self.local[events["qubit"]]
         events["other"][gates] = self.local[events["other"][gates]]
         events["coupler"][gates] = self.coupler_index[events["coupler"][gates]]
-        tested = _flattened([clbits for clbits, _ in program.conditions])
-        accepted = _flattened([values for _, values in program.conditions])
-        conditions = (*tested, *accepted)
+        conditions = program.packed_conditions()
         run_shots(events, self.qubits, self.couplers, self.incident, conditions, program.seconds, random, bits, states)
 
     def sample(self, program: Program, shots: int, random: np.random.Generator) -> np.ndarray:

@@ -144,8 +144,8 @@ def test_what_cannot_be_simulated_is_refused_with_the_cause():
     circuit = ghz(30)
     circuit.measure_all()
     circuit.x(0)
-    with pytest.raises(BackendError, match="mid-circuit measurement"):
-        device.run(placed(circuit, device))
+    with pytest.raises(BackendError, match="the fidelity after mid-circuit measurement"):
+        device.fidelity(placed(circuit, device), placed(ghz(30), device))
     with pytest.raises(BackendError, match="exact simulation would take"):
         with_method(device, "exact").fidelity(placed(ghz(30), device))
     assert device.jobs == 0
