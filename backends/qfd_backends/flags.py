@@ -12,4 +12,5 @@ def sample_flagged_fraction(
     if probabilities is None or shots is None:
         return probabilities
     streams = seeds.generators(Stream.FLAGS, step)
-    return np.concatenate([generator.binomial(shots[rows], probabilities[rows]) for rows, generator in streams]) / shots
+    flagged = [generator.binomial(shots[rows], probabilities[rows]) for rows, generator in streams]
+    return np.concatenate(flagged) / shots

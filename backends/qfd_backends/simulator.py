@@ -1,6 +1,6 @@
 """The base class of the exact simulators, ``aer`` and ``numpy``."""
 
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -11,6 +11,18 @@ from qfd_qiskit.errors import InputError
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.physics.plant import confusion_matrix
 from qfd_qiskit.physics.space import BLOCH
+
+
+class Engine(Protocol):
+    """What evolves a batch of states, in a representation of its own."""
+
+    start: np.ndarray
+
+    def advance(self, state: np.ndarray, holds: np.ndarray, corrected: np.ndarray, first: int, job: int) -> np.ndarray:
+        """Apply holds (H, B, m), numbered from ``first``. A correction precedes those marked in ``corrected``."""
+
+    def flag_probabilities(self, state: np.ndarray) -> np.ndarray:
+        """The probability (B,) that a correction round on this state raises a flag."""
 
 
 class Simulator(Backend):
@@ -31,8 +43,8 @@ class Simulator(Backend):
         self._pending = np.empty((1, context.seeds.rows, len(experiment.u_max)))  # pending inputs; doubles when full
         self._applied = 0  # the number of holds already applied to the cached state
         self.history_length = 0
-        self.correction = correction = experiment.correction
-        self.channel = correction.channel.with_bath(self.plant.bath_qubits) if correction else None
+        self.correction = experiment.correction
+        self.channel = self.correction.channel.with_bath(self.plant.bath_qubits) if self.correction else None
         self.flag_probabilities: np.ndarray | None = None  # (B,), in the history's latest correction round
 
     def hold(self, inputs: np.ndarray) -> None:
@@ -50,7 +62,7 @@ class Simulator(Backend):
             self._applied = self.history_length
         return first, self._pending[: self.history_length - first]
 
-    def evolve_history(self, engine: Any, cached: np.ndarray, job: int) -> np.ndarray:
+    def evolve_history(self, engine: Engine, cached: np.ndarray, job: int) -> np.ndarray:
         """Return an engine's state at the end of the history, and update the latest round's flag probabilities."""
         first, holds = self.take_pending_holds()
         state = cached if first else engine.start
@@ -60,7 +72,7 @@ class Simulator(Backend):
         if corrected.any():
             state = engine.advance(state, holds[:latest], corrected[:latest], first, job)
             self.flag_probabilities = engine.flag_probabilities(state)
-        return np.asarray(engine.advance(state, holds[latest:], corrected[latest:], first + latest, job))
+        return engine.advance(state, holds[latest:], corrected[latest:], first + latest, job)
 
     def snapshot(self) -> dict[str, Any]:
         """Return the pending holds and the flag probabilities, for a checkpoint."""
@@ -69,7 +81,8 @@ class Simulator(Backend):
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         """Continue from a ``snapshot``."""
-        self.history_length = self._applied = snapshot["applied"]
+        self._applied = snapshot["applied"]
+        self.history_length = self._applied
         self.flag_probabilities = snapshot["flag_chances"]
         for inputs in snapshot["waiting"]:
             self.hold(inputs)
@@ -87,9 +100,11 @@ class Simulator(Backend):
 
     def _encoded_fidelities(self, densities: np.ndarray) -> np.ndarray | None:
         """Fidelity (B, 2) with the encoded state, before and after an ideal correction round."""
-        if not (self.correction and (encoded := self.experiment.encoded)):
+        encoded = self.experiment.encoded if self.correction else None
+        if self.correction is None or encoded is None:
             return None
-        return 1 - encoded.infidelity(np.stack([densities, self.correction.perfect.apply(densities)], axis=1))
+        corrected = self.correction.perfect.apply(densities)
+        return 1 - encoded.infidelity(np.stack([densities, corrected], axis=1))
 
     def truth(self, densities: np.ndarray, probabilities: np.ndarray | None = None) -> Truth:
         """Compute the traced quantities from density matrices (B, d, d) of the system, or of its qubit embedding."""
@@ -98,11 +113,8 @@ class Simulator(Backend):
             probabilities = experiment.observable.probabilities(densities)
         if densities.shape[-1] > experiment.space.dimension:
             densities = densities[:, experiment.space.indices[:, None], experiment.space.indices]
-        return Truth(
-            probabilities,
-            None if experiment.observable.is_infidelity else experiment.target.infidelity(densities),
-            np.einsum("aij,bji->ba", BLOCH, densities).real if densities.shape[-1] == 2 else None,
-            np.einsum("bii->bi", densities).real if densities.shape[-1] <= limits.TRACED_POPULATIONS else None,
-            self._encoded_fidelities(densities),
-            densities,
-        )
+        size = densities.shape[-1]
+        infidelity = None if experiment.observable.is_infidelity else experiment.target.infidelity(densities)
+        bloch = np.einsum("aij,bji->ba", BLOCH, densities).real if size == 2 else None
+        populations = np.einsum("bii->bi", densities).real if size <= limits.TRACED_POPULATIONS else None
+        return Truth(probabilities, infidelity, bloch, populations, self._encoded_fidelities(densities), densities)

@@ -17,7 +17,8 @@ class Channel:
     def superoperator(self) -> np.ndarray:
         """(D², D²), acting on a density matrix flattened row by row."""
         size = len(self.flag)
-        return np.tensordot(self.kraus, self.kraus.conj(), (0, 0)).transpose(0, 2, 1, 3).reshape(size**2, size**2)
+        products = np.tensordot(self.kraus, self.kraus.conj(), (0, 0))
+        return products.transpose(0, 2, 1, 3).reshape(size**2, size**2)
 
     def apply(self, densities: np.ndarray) -> np.ndarray:
         """Apply the channel to density matrices (..., D, D)."""

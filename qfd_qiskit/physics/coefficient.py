@@ -45,7 +45,8 @@ def _random_walk(argument: np.ndarray, seed: int, number: int) -> np.ndarray:
     position = np.floor(np.real(argument) + _STEP_TOLERANCE).clip(0)
     if not position.max() <= limits.WALK_LENGTH:
         raise InputError(f"the argument of walk must stay under {limits.WALK_LENGTH}, got {position.max():g}")
-    return _random_walk_path(seed, number, 2 ** int(position.max()).bit_length())[position.astype(int)]
+    length = 2 ** int(position.max()).bit_length()  # rounded up, so that the cached path is seldom drawn again
+    return _random_walk_path(seed, number, length)[position.astype(int)]
 
 
 @dataclass(frozen=True)
@@ -56,19 +57,24 @@ class Coefficient:
     arguments: tuple["Coefficient | complex", ...] = ()
     walk: tuple[int | None, int] = (None, 0)  # a random walk's explicit seed, and its index in the expression
 
+    @property
+    def _children(self) -> list["Coefficient"]:
+        return [argument for argument in self.arguments if isinstance(argument, Coefficient)]
+
     def uses(self, variable: str) -> bool:
-        inner = (argument for argument in self.arguments if isinstance(argument, Coefficient))
-        return self.operation == variable or any(argument.uses(variable) for argument in inner)
+        return self.operation == variable or any(child.uses(variable) for child in self._children)
 
     def depth(self) -> int:
-        return 1 + max((each.depth() for each in self.arguments if isinstance(each, Coefficient)), default=0)
+        return 1 + max((child.depth() for child in self._children), default=0)
 
     def __call__(self, t: np.ndarray, job: int, seed: int) -> np.ndarray:
         if self.operation == "t":
             return t
         if self.operation == "job":
             return np.full_like(t, job)
-        values = [each(t, job, seed) if isinstance(each, Coefficient) else each for each in self.arguments]
+        values = [
+            argument(t, job, seed) if isinstance(argument, Coefficient) else argument for argument in self.arguments
+        ]
         if self.operation == "walk":
             own_seed, number = self.walk
             return _random_walk(np.broadcast_to(values[0], t.shape), seed if own_seed is None else own_seed, number)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
-from typing import Any
+from typing import overload
 
 import numpy as np
 
@@ -26,7 +26,13 @@ class Correction:
     flag_readout: np.ndarray  # (checks, 2): P(read 1 | 0) and P(read 0 | 1) of each flag, on a simulator
     frame: np.ndarray | None = None  # (2, 2) U for a one-qubit target that no Pauli stabilises; P becomes U P U†
 
-    def opens(self, hold: Any) -> Any:
+    @overload
+    def opens(self, hold: int) -> bool: ...
+
+    @overload
+    def opens(self, hold: np.ndarray) -> np.ndarray: ...
+
+    def opens(self, hold: int | np.ndarray) -> bool | np.ndarray:
         """Whether a round precedes this hold, counted from 0, and so also that step's probes. Accepts an array."""
         return (hold > 0) & (hold % self.every == 0)
 
@@ -60,7 +66,8 @@ class Correction:
         read, raised = np.nonzero(confusion)
         recoveries = np.array([self.operator(pauli) for pauli in self.recoveries])
         kraus = np.sqrt(confusion[read, raised])[:, None, None] * recoveries[read] @ measurement[raised]
-        return Channel(kraus, np.tensordot(confusion[1:].sum(axis=0), dagger(measurement) @ measurement, 1))
+        flag_probabilities = confusion[1:].sum(axis=0)  # that any flag is read, for each true pattern
+        return Channel(kraus, np.tensordot(flag_probabilities, dagger(measurement) @ measurement, 1))
 
     @cached_property
     def perfect(self) -> Channel:

@@ -35,7 +35,8 @@ def _merge_pieces(groups: list[tuple[np.ndarray, ...]]) -> Pieces:
     order = np.lexsort((offsets, hold))
     hold = hold[order]
     values = values[order]
-    first_of_run = np.flatnonzero(np.append(True, (hold[1:] != hold[:-1]) | (values[1:] != values[:-1]).any(axis=1)))
+    differs = (hold[1:] != hold[:-1]) | (values[1:] != values[:-1]).any(axis=1)
+    first_of_run = np.flatnonzero(np.append(True, differs))
     return Pieces(hold[first_of_run], np.add.reduceat(lengths[order], first_of_run), values[first_of_run])
 
 
@@ -61,7 +62,7 @@ class Drift:
 
     @cached_property
     def _variables(self) -> set[str]:
-        return {variable for variable in ("t", "job") if any(each.uses(variable) for each in self.coefficients)}
+        return {name for name in ("t", "job") if any(coefficient.uses(name) for coefficient in self.coefficients)}
 
     @cached_property
     def _norms(self) -> np.ndarray:
@@ -71,12 +72,13 @@ class Drift:
     def _hermiticity_map(self) -> np.ndarray:
         """S such that |(1, Re values, Im values)·S| is the Frobenius norm of H − H†, found without forming H."""
         terms = np.concatenate([self.constant[None], self.operators, 1j * self.operators])
-        return np.linalg.qr((terms - dagger(terms)).reshape(len(terms), -1).view(float).T).R.T
+        anti_hermitian = (terms - dagger(terms)).reshape(len(terms), -1).view(float)
+        return np.linalg.qr(anti_hermitian.T).R.T
 
     def _values(self, times: np.ndarray, job: int) -> np.ndarray:
         """(..., terms) at times (...)."""
         with np.errstate(all="ignore"):
-            values = np.stack([each(times, job, self.seed) for each in self.coefficients], axis=-1)
+            values = np.stack([coefficient(times, job, self.seed) for coefficient in self.coefficients], axis=-1)
         if not np.isfinite(values).all():
             time = times[~np.isfinite(values).all(axis=-1)][0]
             raise InputError(f"disturbance.hamiltonian is not finite at t = {time:g}, job {job}")
@@ -127,16 +129,18 @@ class Drift:
         hold = np.arange(len(starts))
         offsets = np.zeros(len(starts))
         length = duration
-        intervals_sampled, pieces_made = np.zeros((2, len(starts)))
+        intervals_sampled = np.zeros(len(starts))
+        pieces_made = np.zeros(len(starts))
         while len(hold):
             values = self._values((starts[hold] + offsets)[:, None] + length * _CHEBYSHEV_NODES, job)
             chebyshev = np.abs(_CHEBYSHEV_TRANSFORM @ values) @ self._norms
             is_constant = (chebyshev[:, 1:].sum(axis=1) * length < 1e-4 * TOLERANCE) | (length < 1e-10 * duration)
             needs_bisection = ~is_constant & (chebyshev[:, 9:].sum(axis=1) * length > TOLERANCE)
-            groups.append(
-                (hold[is_constant], offsets[is_constant], np.full(is_constant.sum(), length), values[is_constant, 8])
-            )
-            if len(smooth := np.flatnonzero(~is_constant & ~needs_bisection)):
+            lengths = np.full(is_constant.sum(), length)
+            midpoint_values = values[is_constant, len(_CHEBYSHEV_NODES) // 2]
+            groups.append((hold[is_constant], offsets[is_constant], lengths, midpoint_values))
+            smooth = np.flatnonzero(~is_constant & ~needs_bisection)
+            if len(smooth):
                 angle = 2 * length * (rate + chebyshev[smooth, :1])
                 orders = np.arange(1, 9)
                 error = (chebyshev[smooth, 1:9] * 4**orders * angle ** (4 - orders).clip(0)).sum(axis=1) / 2000
@@ -157,7 +161,8 @@ class Drift:
         """The two pieces of every Magnus step, for intervals that are split into ``counts`` steps."""
         steps = (length / counts).repeat(counts)
         hold = hold.repeat(counts)
-        offsets = offsets.repeat(counts) + steps * (np.arange(len(steps)) - (counts.cumsum() - counts).repeat(counts))
+        index_in_interval = np.arange(len(steps)) - (counts.cumsum() - counts).repeat(counts)
+        offsets = offsets.repeat(counts) + steps * index_in_interval
         nodes = self._values((starts[hold] + offsets)[:, None] + steps[:, None] * _GAUSS_NODES, job)
         half_steps = _MAGNUS_WEIGHTS[:, :1] * nodes[:, :1] + _MAGNUS_WEIGHTS[:, 1:] * nodes[:, 1:]
         return hold.repeat(2), offsets.repeat(2), steps.repeat(2) / 2, half_steps.reshape(2 * len(steps), -1)

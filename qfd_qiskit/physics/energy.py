@@ -33,7 +33,8 @@ class Energy:
         matrix = traceless(hamiltonian)
         rounding = _ROUNDING * float(np.abs(hamiltonian).max())
         diagonal = np.diag(matrix).real
-        if is_diagonal := bool(np.abs(matrix - np.diag(diagonal)).max() <= rounding):
+        is_diagonal = bool(np.abs(matrix - np.diag(diagonal)).max() <= rounding)
+        if is_diagonal:
             order = np.argsort(diagonal, kind="stable")
             levels = diagonal[order]
             vectors = np.eye(len(matrix), dtype=complex)[:, order]
@@ -108,7 +109,8 @@ def _in_pauli_bases(energy: Energy, space: Space) -> Observable | None:
     terms = [
         (dict(zip(qubits, letters, strict=True)), weight.real) for letters, qubits, weight in operator.to_sparse_list()
     ]
-    if (settings := measurement_axes([axes for axes, _ in terms], space.qubits)) is None:
+    settings = measurement_axes([axes for axes, _ in terms], space.qubits)
+    if settings is None:
         return None
     signs = 1 - 2 * outcome_bits(space.qubits)
     values = np.full((len(settings), len(signs)), -energy.levels[0] / energy.width / len(settings))
@@ -132,4 +134,5 @@ def energy_observable(energy: Energy, space: Space) -> Observable:
             "measured in its eigenbasis. That basis is computed classically, and its circuit is too deep for a device"
         )
     values[space.indices] = (energy.levels - energy.levels[0]) / energy.width
-    return Observable(space, (Rotation(space.embed(dagger(energy.vectors), 1)),), values[None, None], np.ones(1))
+    to_eigenbasis = Rotation(space.embed(dagger(energy.vectors), elsewhere=1))
+    return Observable(space, (to_eigenbasis,), values[None, None], np.ones(1))

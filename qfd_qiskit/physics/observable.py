@@ -59,7 +59,8 @@ class Observable:
     def probabilities(self, densities: np.ndarray) -> np.ndarray:
         """(..., S, K) for states of the system (..., d, d), or of the qubits that embed it."""
         rows = self.rows
-        if (size := densities.shape[-1]) > self.space.dimension:
+        size = densities.shape[-1]
+        if size > self.space.dimension:
             rows = np.array([setting.unitary[:, :size] for setting in self.settings])
         return ((rows @ densities[..., None, :, :]) * rows.conj()).sum(axis=-1).real.clip(0, 1)
 
@@ -116,11 +117,11 @@ def povm_observable(effects: np.ndarray, scores: np.ndarray, space: Space) -> Ob
             f"the limit is {limits.MEASURED_QUBITS}"
         )
     isometry = np.zeros((2**width, space.dimension), dtype=complex)
-    isometry[: len(effect_index)] = (
-        np.sqrt(spectra[effect_index, column])[:, None] * vectors[effect_index, :, column].conj()
-    )
+    amplitudes = np.sqrt(spectra[effect_index, column])
+    isometry[: len(effect_index)] = amplitudes[:, None] * vectors[effect_index, :, column].conj()
     unitary = np.empty((2**width, 2**width), dtype=complex)
-    unitary[:, [*space.indices, *np.setdiff1d(np.arange(2**width), space.indices)]] = complete_unitary(isometry)
+    other_indices = np.setdiff1d(np.arange(2**width), space.indices)
+    unitary[:, [*space.indices, *other_indices]] = complete_unitary(isometry)
     values = np.ones(2**width)
     values[: len(effect_index)] -= scores[effect_index]
     return Observable(space, (Rotation(unitary),), values[None, None], np.ones(1), shows_leakage=False)

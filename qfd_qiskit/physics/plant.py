@@ -2,12 +2,15 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from qfd_qiskit.physics.drift import Drift, Pieces
 from qfd_qiskit.physics.space import Space, dagger, tensor
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_matrix
 
 
 def exponential(hamiltonians: np.ndarray, time: float) -> np.ndarray:
@@ -98,15 +101,15 @@ class Plant:
         """Kraus operators (rank, D, D), in order of decreasing weight, for each hold of inputs (N, m)."""
         size = self.space.dimension
         matrix_units = np.eye(size**2, dtype=complex).reshape(-1, size, size)
-        images = self.evolve(
-            np.broadcast_to(matrix_units, (len(inputs), *matrix_units.shape)), inputs[:, None], step, job
-        )
+        starts = np.broadcast_to(matrix_units, (len(inputs), *matrix_units.shape))
+        images = self.evolve(starts, inputs[:, None], step, job)
         choi = images.reshape(-1, size, size, size, size).transpose(0, 3, 1, 4, 2).reshape(-1, size**2, size**2)
-        return [
-            (vectors[:, kept] * np.sqrt(weights[kept])).T[::-1].reshape(-1, size, size)
-            for weights, vectors in zip(*np.linalg.eigh(choi), strict=True)
-            for kept in [weights > 1e-15]
-        ]
+        channels = []
+        for weights, vectors in zip(*np.linalg.eigh(choi), strict=True):
+            kept = weights > 1e-15
+            columns = vectors[:, kept] * np.sqrt(weights[kept])
+            channels.append(columns.T[::-1].reshape(-1, size, size))
+        return channels
 
     def evolve(self, states: np.ndarray, inputs: np.ndarray, step: int, job: int) -> np.ndarray:
         """Evolve through one hold: ρ (..., D, D) if the plant is mixed, or else its factor A (..., D, rank).
@@ -137,7 +140,7 @@ class Plant:
         return change
 
     @cached_property
-    def _jump_superoperator(self) -> Any:
+    def _jump_superoperator(self) -> "csr_matrix":
         """ρ ↦ Σ L ρ L† as a sparse matrix, acting on ρ flattened row by row."""
         from scipy import sparse
 

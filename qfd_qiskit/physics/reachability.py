@@ -40,7 +40,8 @@ def lie_closure(generators: np.ndarray) -> tuple[np.ndarray, bool]:
         if basis.size > _MAX_BASIS_ENTRIES:
             return to_matrices(basis), False
         products = generating_set @ to_matrices(basis[done])
-        basis = np.vstack([basis, _new_directions(basis, to_vectors(1j * (products - dagger(products))))])
+        commutators = to_vectors(1j * (products - dagger(products)))
+        basis = np.vstack([basis, _new_directions(basis, commutators)])
         done += 1
     return to_matrices(basis), True
 
@@ -65,13 +66,14 @@ def best_state(basis: np.ndarray, start: np.ndarray, objective: np.ndarray) -> n
 
     generator = np.random.default_rng(0)
     small = len(start) <= 32
+    restarts = 12 if small else 2
+    options = {"maxfun": 300 if small else 40}
     fits = []
-    for _ in range(12 if small else 2):
+    for _ in range(restarts):
         guess = generator.normal(size=len(basis)) * np.sqrt(len(start) / len(basis))
-        fits.append(
-            minimize(loss_and_gradient, guess, jac=True, method="L-BFGS-B", options={"maxfun": 300 if small else 40})
-        )
+        fits.append(minimize(loss_and_gradient, guess, jac=True, method="L-BFGS-B", options=options))
         if fits[-1].fun < 1e-6:
             break
-    unitary = exponentiate(min(fits, key=lambda fit: fit.fun).x)[0]
+    best = min(fits, key=lambda fit: fit.fun)
+    unitary, _, _ = exponentiate(best.x)
     return unitary @ start @ dagger(unitary)

@@ -94,5 +94,6 @@ class Space:
 
     def __str__(self) -> str:
         if self.all_qubits:
-            return f"{self.sites} qubit{'s' * (self.sites > 1)} (dimension {self.dimension})"
+            noun = "qubits" if self.sites > 1 else "qubit"
+            return f"{self.sites} {noun} (dimension {self.dimension})"
         return f"levels {list(self.levels)} (dimension {self.dimension})"

@@ -9,21 +9,24 @@ from itertools import product
 
 import numpy as np
 
+from qfd_qiskit.physics.pauli_grouping import Axes, axes_of
 from qfd_qiskit.physics.space import PAULI, tensor
 
 
-def pauli_support(check: str) -> dict[int, str]:
+def pauli_support(check: str) -> Axes:
     """The Pauli letter on each qubit where the string is not the identity."""
-    return {qubit: axis for qubit, axis in enumerate(reversed(check.lstrip("-"))) if axis != "I"}
+    return axes_of(reversed(check.lstrip("-")))
 
 
 def matrix_of(check: str) -> np.ndarray:
-    return tensor([PAULI[axis] for axis in reversed(check.lstrip("-"))]) * (-1 if check[0] == "-" else 1)
+    sign = -1 if check.startswith("-") else 1
+    return tensor([PAULI[axis] for axis in reversed(check.lstrip("-"))]) * sign
 
 
 def commute(first: str, second: str) -> bool:
     others = pauli_support(second)
-    return sum(others.get(qubit, axis) != axis for qubit, axis in pauli_support(first).items()) % 2 == 0
+    anticommuting = [qubit for qubit, axis in pauli_support(first).items() if others.get(qubit, axis) != axis]
+    return len(anticommuting) % 2 == 0
 
 
 def independent(checks: Iterable[str]) -> list[str]:
@@ -34,7 +37,7 @@ def independent(checks: Iterable[str]) -> list[str]:
         bits = sum("IXZY".index(axis) << 2 * qubit for qubit, axis in pauli_support(check).items())
         if bits not in products:
             kept.append(check)
-            products |= {bits ^ each for each in products}
+            products |= {bits ^ earlier for earlier in products}
     return kept
 
 
@@ -54,14 +57,12 @@ def stabilizers_of(density: np.ndarray, tolerance: float) -> list[str]:
         qubits = list(pauli_support(check))
         return *_weight_key(check), check.count("X"), qubits[-1] - qubits[0], qubits
 
-    expectations = {
-        label: np.vdot(matrix_of(label), density).real for label in _all_labels(len(density).bit_length() - 1)[1:]
-    }
-    found = [
-        "-" * int(expectation < 0) + label
-        for label, expectation in expectations.items()
-        if 1 - abs(expectation) <= tolerance
-    ]
+    qubits = len(density).bit_length() - 1
+    found = []
+    for label in _all_labels(qubits)[1:]:
+        expectation = np.vdot(matrix_of(label), density).real
+        if 1 - abs(expectation) <= tolerance:
+            found.append(f"-{label}" if expectation < 0 else label)
     return independent(sorted(found, key=sort_key))
 
 
@@ -70,5 +71,6 @@ def minimum_weight_recoveries(checks: Sequence[str]) -> list[str]:
     found: dict[int, str] = {}
     labels = _all_labels(len(checks[0].lstrip("-")))
     for label in sorted(labels, key=lambda label: (_weight_key(label), list(pauli_support(label)), label[::-1])):
-        found.setdefault(sum((not commute(label, check)) << bit for bit, check in enumerate(checks)), label)
+        syndrome = sum(1 << bit for bit, check in enumerate(checks) if not commute(label, check))
+        found.setdefault(syndrome, label)
     return [found[syndrome] for syndrome in range(2 ** len(checks))]

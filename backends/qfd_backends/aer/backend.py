@@ -2,11 +2,12 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitInstruction, Instruction
+from qiskit.result import Result
 from qiskit_aer import AerSimulator
 from qiskit_aer.library import SaveDensityMatrix, SaveProbabilities, SaveStatevector
 
@@ -22,6 +23,14 @@ from qfd_qiskit.physics.space import dagger
 from qfd_qiskit.seeds import Stream
 
 Gates = list[CircuitInstruction]
+Holds = list[tuple[int, np.ndarray]]  # each hold's step and inputs
+
+
+class _StartingPoint(NamedTuple):
+    """Where one lane's circuits begin."""
+
+    state: np.ndarray | None  # None to run the preparation
+    holds: Holds  # of the history, which are still to be applied to that state
 
 
 class AerBackend(Simulator):
@@ -82,9 +91,8 @@ class AerBackend(Simulator):
             ]
         # In the current job, each lane's state just before the history's latest correction round.
         self._states_before_round: list[np.ndarray] = []
-        self.basis_changes = [
-            self._compile(each) for each in parts.basis_changes(experiment, wiring, self.template.num_qubits)
-        ]
+        basis_changes = parts.basis_changes(experiment, wiring, self.template.num_qubits)
+        self.basis_changes = [self._compile(circuit) for circuit in basis_changes]
         self.readout = self._readout_instructions()
         self.states: list[np.ndarray | None] = [None] * context.seeds.rows
 
@@ -96,8 +104,12 @@ class AerBackend(Simulator):
             self.engine = CompiledEngine(plant, experiment.observable, context.seeds.rows, self.channel)
 
         columns = plant.space.embed_columns(plant.initial)
-        self.initial_density = columns @ dagger(columns) if wiring.purifiers or self.evolves_in_numpy else None
-        self.preparation = self._compile(parts.preparation(experiment, wiring)) if self.initial_density is None else []
+        self.initial_density: np.ndarray | None = None
+        self.preparation: Gates = []
+        if wiring.purifiers or self.evolves_in_numpy:
+            self.initial_density = columns @ dagger(columns)
+        else:
+            self.preparation = self._compile(parts.preparation(experiment, wiring))
         flipped = QuantumCircuit(self.template.num_qubits)
         flipped.x(wiring.measured)
         self.readout_calibrations = [[], self._compile(flipped)] if experiment.loop.mitigate_readout else []
@@ -116,7 +128,8 @@ class AerBackend(Simulator):
         """The instructions that end every circuit: a measurement, or saved probabilities if there are no shots."""
         circuit = self.template.copy()
         if self.experiment.shots is None:
-            for channel, qubit in self.noise.measurement_errors() if self.noise else []:
+            errors = self.noise.measurement_errors() if self.noise else []
+            for channel, qubit in errors:
                 circuit.append(channel, [qubit])
             circuit.append(SaveProbabilities(len(self.measured)), self.measured)
             return list(circuit.data)
@@ -125,7 +138,8 @@ class AerBackend(Simulator):
 
     def _set_state(self, state: np.ndarray) -> Gates:
         """An instruction that sets the state. Aer's own classes would validate the state again at every step."""
-        if missing := 2**self.template.num_qubits - len(state):  # a POVM's ancillas, in |0⟩
+        missing = 2**self.template.num_qubits - len(state)
+        if missing:  # a POVM's ancillas, in |0⟩
             state = np.pad(state, (0, missing))
         state = np.ascontiguousarray(state)  # Aer ignores an array's strides
         name = "set_density_matrix" if self.mixed else "set_statevector"
@@ -138,10 +152,9 @@ class AerBackend(Simulator):
 
     def _follows_latest_round(self, step: int) -> bool:
         """Whether the history's latest correction round immediately precedes this hold."""
-        return (
-            self.correction is not None
-            and 0 < step == self.correction.rounds(self.history_length) * self.correction.every
-        )
+        if self.correction is None or step == 0:
+            return False
+        return step == self.correction.rounds(self.history_length) * self.correction.every
 
     def _evolve_in_numpy(self, state: np.ndarray, holds: Iterable[tuple[int, np.ndarray]], job: int) -> np.ndarray:
         """Apply holds, given as (step, inputs), and their correction rounds to a density matrix in NumPy."""
@@ -155,9 +168,7 @@ class AerBackend(Simulator):
             density = self.plant.evolve(density, inputs, step, job)
         return space.embed(density)
 
-    def _circuit_bodies(
-        self, state: np.ndarray | None, holds: list[tuple[int, np.ndarray]], tails: list[np.ndarray], job: int
-    ) -> list[Gates]:
+    def _circuit_bodies(self, state: np.ndarray | None, holds: Holds, tails: list[np.ndarray], job: int) -> list[Gates]:
         """One lane's gates before the basis change, for each tail: the pending holds, and then that tail."""
         if self.evolves_in_numpy and state is not None:
             evolved = self._evolve_in_numpy(state, holds, job)
@@ -167,16 +178,20 @@ class AerBackend(Simulator):
             ]
         shared = list(self.preparation) if state is None else self._set_state(state)
         for step, inputs in holds:
-            shared += [self.save_before_round] * self._follows_latest_round(
-                step
-            ) + self.correction_round * self.corrects_before(step)
+            if self._follows_latest_round(step):
+                shared.append(self.save_before_round)
+            if self.corrects_before(step):
+                shared += self.correction_round
             shared += self._hold_gates(inputs[None], step, job)[0]
         bodies = [list(shared) for _ in tails]
         for position in range(max(map(len, tails))):
             active = [index for index, tail in enumerate(tails) if len(tail) > position]
             inputs = np.array([tails[index][position] for index in active])
-            for index, gates in zip(active, self._hold_gates(inputs, self.history_length + position, job), strict=True):
-                bodies[index] += self.correction_round * self.corrects_before(self.history_length + position) + gates
+            step = self.history_length + position
+            for index, gates in zip(active, self._hold_gates(inputs, step, job), strict=True):
+                if self.corrects_before(step):
+                    bodies[index] += self.correction_round
+                bodies[index] += gates
         return bodies
 
     def _circuit(self, gates: Gates) -> QuantumCircuit:
@@ -185,22 +200,55 @@ class AerBackend(Simulator):
             circuit._append(instruction)  # Qiskit's documented fast path, which skips validation
         return circuit
 
-    def _starting_points(self, job: int) -> list[tuple[np.ndarray | None, list[tuple[int, np.ndarray]]]]:
-        """For each lane, a starting state (None to run the preparation) and the (step, inputs) to apply to it."""
+    def _register_state(self, evolved: np.ndarray) -> np.ndarray:
+        """A state from the engine, as the vector or the density matrix that Aer simulates."""
+        space = self.plant.space
+        if not self.mixed:
+            return space.embed_columns(evolved)[:, 0].copy()
+        density = evolved if self.plant.is_mixed else evolved @ dagger(evolved)
+        return space.embed(density)
+
+    def _starting_points(self, job: int) -> list[_StartingPoint]:
+        """One for each lane."""
         if self.engine and self.history_length:
-            space = self.plant.space
             evolved_states = self.engine.matrices(self.evolve_history(self.engine, self.engine.start, job))
-            if not self.mixed:
-                return [(space.embed_columns(evolved)[:, 0].copy(), []) for evolved in evolved_states]
-            return [
-                (space.embed(evolved if self.plant.is_mixed else evolved @ dagger(evolved)), [])
-                for evolved in evolved_states
-            ]
-        first, holds = self.take_pending_holds()
-        return [
-            (state if first else self.initial_density, list(enumerate(holds[:, row], first)))
-            for row, state in enumerate(self.states)
-        ]
+            return [_StartingPoint(self._register_state(evolved), []) for evolved in evolved_states]
+        first, inputs = self.take_pending_holds()
+        points = []
+        for row, saved in enumerate(self.states):
+            state = saved if first else self.initial_density
+            points.append(_StartingPoint(state, list(enumerate(inputs[:, row], first))))
+        return points
+
+    def _job_circuits(self, job: Job) -> list[QuantumCircuit]:
+        """Lane by lane: each tail in each setting, and any readout calibration. A lane's first one saves the state."""
+        circuits = []
+        tails = job.tails
+        for row, (state, holds) in enumerate(self._starting_points(job.step)):
+            bodies = self._circuit_bodies(state, holds, tails[row], job.step)
+            measurements = [(body, setting) for body in bodies for setting in self.basis_changes]
+            first_body, first_setting = measurements[0]
+            circuits.append(self._circuit([*first_body, self.save, *first_setting]))
+            circuits += [self._circuit(body + setting) for body, setting in measurements[1:]]
+            circuits += map(self._circuit, self.readout_calibrations)
+        return circuits
+
+    def _keep_saved_states(self, result: Result) -> None:
+        """Take the states that each lane's first circuit saved, and the flag probabilities that follow from them."""
+        circuits_per_lane = len(result.results) // len(self.states)
+        saved = [circuit_result.data.to_dict() for circuit_result in result.results[::circuits_per_lane]]
+        self.states = [np.asarray(data["state"]) for data in saved]
+        self._states_before_round += [np.asarray(data["before_round"]) for data in saved if "before_round" in data]
+        if self.channel and self._states_before_round:
+            self.flag_probabilities = self.channel.flag_probability(np.array(self._states_before_round))
+
+    def _plant_densities(self) -> np.ndarray:
+        """(B, D, D): the saved states of system and bath, without a POVM's ancillas."""
+        size = 2 ** len(self.plant_qubits)
+        states = np.array(self.states)
+        if self.mixed:
+            return states[:, :size, :size]
+        return states[:, :size, None] * states[:, None, :size].conj()
 
     def measure(self, job: Job) -> Outcome:
         """Run one step's circuits, for all lanes, as one Aer job.
@@ -214,42 +262,28 @@ class AerBackend(Simulator):
         Raises:
             BackendError: If Aer reports a failure, or a gate cannot be compiled to the noise model's basis.
         """
-        batch = []
-        tails = job.tails
         self._states_before_round = []
-        for row, (start, holds) in enumerate(self._starting_points(job.step)):
-            bodies = self._circuit_bodies(start, holds, tails[row], job.step)
-            first, *others = [(body, setting) for body in bodies for setting in self.basis_changes]
-            batch.append(self._circuit([*first[0], self.save, *first[1]]))
-            batch += [self._circuit(body + setting) for body, setting in others]
-            batch += map(self._circuit, self.readout_calibrations)
+        batch = self._job_circuits(job)
         if self.noise:
             self.noise.warn_of_missing_noise(job.step)
         seed = self.context.seeds.integer(Stream.SHOTS, job.step)
-        result = self.simulator.run(
-            batch, shots=1 if job.shots is None else int(job.shots[0]), seed_simulator=seed
-        ).result()
+        shots = 1 if job.shots is None else int(job.shots[0])
+        result = self.simulator.run(batch, shots=shots, seed_simulator=seed).result()
         for circuit in batch:  # circuits have reference cycles, so free their matrices explicitly
             circuit.clear()
         if not result.success:
             raise BackendError(f"Aer failed at step {job.step}: {result.status}")
 
+        self._keep_saved_states(result)
         rows = len(self.states)
-        saved = [each.data for each in result.results[:: len(batch) // rows]]
-        self.states = [np.asarray(each.state) for each in saved]
-        self._states_before_round += [np.asarray(each.before_round) for each in saved if hasattr(each, "before_round")]
-        if self.channel and self._states_before_round:
-            self.flag_probabilities = self.channel.flag_probability(np.array(self._states_before_round))
-        counts = np.array([self._counts(each.data) for each in result.results]).reshape(rows, len(batch) // rows, -1)
+        counts = np.array([self._counts(circuit_result.data) for circuit_result in result.results])
+        counts = counts.reshape(rows, len(batch) // rows, -1)
         if self.confusion is not None:
             counts = self._apply_readout_error(counts, self.confusion, job)
         probe_circuits = counts.shape[1] - len(self.readout_calibrations)
-        size = 2 ** len(self.plant_qubits)
-        states = np.array(self.states)
-        densities = states[:, :size, :size] if self.mixed else states[:, :size, None] * states[:, None, :size].conj()
         return Outcome(
             counts[:, :probe_circuits].reshape(rows, -1, len(self.basis_changes), counts.shape[-1]),
-            self.truth(self.plant.reduced(densities)),
+            self.truth(self.plant.reduced(self._plant_densities())),
             counts[:, probe_circuits:] if self.readout_calibrations else None,
             {"seed": seed},
             self.flagged_fraction(job),

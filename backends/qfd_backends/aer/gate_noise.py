@@ -1,7 +1,6 @@
 """Running under a user's Aer NoiseModel, with warnings about gates that it leaves without noise."""
 
 from itertools import groupby
-from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -23,7 +22,7 @@ from qfd_qiskit.physics.space import dagger, tensor
 class GateNoise:
     """Compiles every gate of a run to the model's noisy basis, and records which gates were executed."""
 
-    def __init__(self, model: Any, experiment: Experiment, wiring: parts.Wiring) -> None:
+    def __init__(self, model: object, experiment: Experiment, wiring: parts.Wiring) -> None:
         self.model = NoiseModelView(model)
         self.plant = experiment.plant
         if self.plant.is_mixed and self.plant.space.qubits > limits.CHANNEL_QUBITS:
@@ -39,7 +38,7 @@ class GateNoise:
         self._reported: set[tuple[str, Qubits]] = set()
         self._measured = wiring.measured
         self._pending_warnings = [
-            f"the noise model's noise is not applied {each}" for each in self.model.inapplicable_errors()
+            f"the noise model's noise is not applied {where}" for where in self.model.inapplicable_errors()
         ]
         if wiring.purifiers and self.model.gate_sizes:
             self._pending_warnings.append(
@@ -71,7 +70,8 @@ class GateNoise:
             if self._layered:
                 hold = hold_gates(self.plant, row, step, job, None, layered=True)[0]
             else:
-                (hold := QuantumCircuit(space.qubits)).append(parts.unitary_gate(space, unitary), hold.qubits)
+                hold = QuantumCircuit(space.qubits)
+                hold.append(parts.unitary_gate(space, unitary), hold.qubits)
             if self.plant.is_open:
                 dissipation = self.plant.kraus(row[None], step, job)[0] @ dagger(unitary)
                 hold.append(parts.channel_instruction(space, dissipation), hold.qubits)
@@ -89,7 +89,8 @@ class GateNoise:
 
     def warn_of_missing_noise(self, step: int) -> None:
         """Warn, once per gate, of the gates that have run without noise so far."""
-        noiseless = sorted(each for each in self._executed - self._reported if self.model.lacks_noise(*each))
+        unreported = sorted(self._executed - self._reported)
+        noiseless = [(name, qubits) for name, qubits in unreported if self.model.lacks_noise(name, qubits)]
         self._reported |= self._executed
         messages = self._pending_warnings
         self._pending_warnings = []
@@ -109,13 +110,15 @@ class GateNoise:
         """Whether the model has had any effect on the circuits so far."""
         has_readout_error = not np.array_equal(self.confusion, np.eye(len(self.confusion)))
         executed = [*self._executed, *(("measure", (qubit,)) for qubit in self._measured)]
-        return has_readout_error or any(self.model.error(*each) is not None for each in executed)
+        return has_readout_error or any(self.model.error(name, qubits) is not None for name, qubits in executed)
 
 
 def _format_gates(gates: list[tuple[str, Qubits]]) -> str:
     """Format sorted gates, such as ``cx on qubits (0, 2), (2, 0); sx on qubit 1``."""
     phrases = []
     for name, group in groupby(gates, key=lambda gate: gate[0]):
-        locations = [str(qubits if len(qubits) > 1 else qubits[0]) for _, qubits in group]
-        phrases.append(f"{name} on qubit{'s' * ('(' in locations[0] or len(locations) > 1)} {', '.join(locations)}")
+        operands = [qubits for _, qubits in group]
+        noun = "qubits" if len(operands) > 1 or len(operands[0]) > 1 else "qubit"
+        locations = [str(qubits if len(qubits) > 1 else qubits[0]) for qubits in operands]
+        phrases.append(f"{name} on {noun} {', '.join(locations)}")
     return "; ".join(phrases)

@@ -1,11 +1,9 @@
 """Looking up the errors of an Aer NoiseModel, which are keyed by instruction name and ordered qubits."""
 
-from typing import Any
-
 import numpy as np
 from qiskit.circuit import Gate
 from qiskit.circuit.library import get_standard_gate_name_mapping
-from qiskit_aer.noise import NoiseModel
+from qiskit_aer.noise import NoiseModel, QuantumError
 
 from qfd_qiskit.errors import InputError, format_value
 
@@ -19,12 +17,12 @@ VIRTUAL_GATES = {"rz", "p", "u1", "z", "s", "sdg", "t", "tdg", "id"}  # hardware
 class NoiseModelView:
     """A model's errors by instruction. It reads private fields, as Aer's public ``to_dict`` cannot be inverted."""
 
-    def __init__(self, model: Any) -> None:
+    def __init__(self, model: object) -> None:
         if not isinstance(model, NoiseModel):
             raise InputError(f"noise_model must be an Aer NoiseModel, got {format_value(model)}")
         self._model = model
-        self._all_qubit: dict[str, Any] = model._default_quantum_errors
-        self._local: dict[str, dict[Qubits, Any]] = model._local_quantum_errors
+        self._all_qubit: dict[str, QuantumError] = model._default_quantum_errors
+        self._local: dict[str, dict[Qubits, QuantumError]] = model._local_quantum_errors
         self.basis: set[str] = set(model.basis_gates)
         self.names: set[str] = {*self._all_qubit, *self._local}
         # The qubit counts of the noisy gates, virtual gates excluded.
@@ -39,7 +37,7 @@ class NoiseModelView:
         all_qubit = [self._all_qubit[name].num_qubits] if name in self._all_qubit else []
         return {*all_qubit, *map(len, self._local.get(name, ()))}
 
-    def error(self, name: str, qubits: Qubits) -> Any:
+    def error(self, name: str, qubits: Qubits) -> QuantumError | None:
         """The error that Aer adds to an instruction, or None."""
         error = self._local.get(name, {}).get(qubits, self._all_qubit.get(name))
         return error if error is not None and error.num_qubits == len(qubits) else None
@@ -59,6 +57,6 @@ class NoiseModelView:
         """Describe the model's errors that can never act on these circuits."""
         labels = sorted(name for name in self.names if name not in {*_INSTRUCTIONS, "unitary"})
         joint = sorted(qubits for qubits in self._model._local_readout_errors if len(qubits) > 1)
-        return [f"on {format_value(name)}, as only standard gates without labels are run" for name in labels] + [
-            f"on the joint readout of qubits {list(qubits)}, as each is measured by itself" for qubits in joint
-        ]
+        places = [f"on {format_value(name)}, as only standard gates without labels are run" for name in labels]
+        places += [f"on the joint readout of qubits {list(qubits)}, as each is measured by itself" for qubits in joint]
+        return places

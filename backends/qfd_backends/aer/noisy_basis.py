@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from functools import cache
 from itertools import combinations, permutations
-from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -11,7 +10,7 @@ from qiskit.circuit import Gate
 from qiskit.circuit.library import CXGate, UGate, UnitaryGate
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Operator, random_unitary
-from qiskit.transpiler import CouplingMap, generate_preset_pass_manager
+from qiskit.transpiler import CouplingMap, PassManager, generate_preset_pass_manager
 from qiskit.transpiler.passes import GateDirection
 
 from qfd_backends.aer.noise_model import GATES, NoiseModelView, Qubits
@@ -23,7 +22,7 @@ TOLERANCE = 1e-12  # on matrix entries; anything larger is a real coupling or ro
 
 
 @cache
-def _pass_manager(basis: Basis) -> Any:
+def _pass_manager(basis: Basis) -> PassManager:
     return generate_preset_pass_manager(1, basis_gates=sorted(basis), seed_transpiler=0, qubits_initially_zero=False)
 
 
@@ -36,8 +35,10 @@ def _as_circuit(gate: Gate) -> QuantumCircuit:
 @cache
 def _is_universal(basis: Basis, size: int) -> bool:
     """Whether any gate on one qubit, or on two, can be compiled to the basis."""
+    standard = UGate(0.1, 0.2, 0.3) if size == 1 else CXGate()
+    generic = UnitaryGate(random_unitary(2**size, seed=0))
     try:
-        for gate in (UGate(0.1, 0.2, 0.3) if size == 1 else CXGate(), UnitaryGate(random_unitary(2**size, seed=0))):
+        for gate in (standard, generic):
             _pass_manager(basis).run(_as_circuit(gate))
     except QiskitError:
         return False
@@ -49,25 +50,34 @@ def _reverse_direction(gate: Gate) -> QuantumCircuit:
     circuit = _as_circuit(gate)
     if Operator(gate) == Operator(gate).reverse_qargs():
         return circuit.reverse_bits()
-    return GateDirection(CouplingMap([(1, 0)]))(circuit) if gate.name in ("cx", "ecr", "rzx") else circuit
+    if gate.name in ("cx", "ecr", "rzx"):
+        reverse = GateDirection(CouplingMap([(1, 0)]))
+        return reverse(circuit)
+    return circuit
 
 
 def _tensor_factors(matrix: np.ndarray, qubits: Qubits) -> list[tuple[np.ndarray, Qubits]]:
     """Factorise a unitary, up to a phase, into a tensor product over the groups of qubits that it does not couple."""
     count = len(qubits)
     entries = matrix.reshape((2,) * 2 * count, order="F")  # a row axis for each qubit, then a column axis for each
-    for group in (each for size in range(1, count // 2 + 1) for each in combinations(range(count), size)):
+    groups = (group for size in range(1, count // 2 + 1) for group in combinations(range(count), size))
+    for group in groups:
         partition = [group, tuple(index for index in range(count) if index not in group)]
         axes = [index + shift for part in partition for shift in (0, count) for index in part]
         table = entries.transpose(axes).reshape(4 ** len(group), -1, order="F")  # of rank 1 for a product
         row, column = np.unravel_index(np.abs(table).argmax(), table.shape)
-        if np.abs(np.outer(table[:, column], table[row]) / table[row, column] - table).max() < TOLERANCE:
+        rank_one = np.outer(table[:, column], table[row]) / table[row, column]
+        if np.abs(rank_one - table).max() < TOLERANCE:
             factors = []
             for flat, part in zip((table[:, column], table[row]), partition, strict=True):
                 factor = flat.reshape(2 ** len(part), -1, order="F")
                 factors += _tensor_factors(factor / np.linalg.norm(factor[0]), tuple(qubits[index] for index in part))
             return factors
     return [(matrix, qubits)]
+
+
+def _first_universal(bases: list[Basis], size: int, fallback: Basis) -> Basis:
+    return next((basis for basis in bases if _is_universal(basis, size)), fallback)
 
 
 class NoisyBasisCompiler:
@@ -84,19 +94,20 @@ class NoisyBasisCompiler:
         noisy_here = {
             name for name in names if any(self.noise.error(name, ordering) is not None for ordering in orderings)
         }
-        return [frozenset(each) for each in (noisy_here, names & self.noise.names, names & self.noise.basis) if each]
+        candidates = (noisy_here, names & self.noise.names, names & self.noise.basis)
+        return [frozenset(gates) for gates in candidates if gates]
+
+    def _choose_basis(self, qubits: Qubits) -> Basis:
+        one_qubit_bases = [gates | extra for gates in self._candidate_gates(qubits, 1) for extra in (set(), {"rz"})]
+        basis = _first_universal(one_qubit_bases, 1, fallback=frozenset({"rz", "sx"}).union(*one_qubit_bases))
+        if len(qubits) == 1:
+            return basis
+        two_qubit_bases = [basis | gates for gates in self._candidate_gates(qubits, 2)]
+        return _first_universal(two_qubit_bases, 2, fallback=basis.union({"cx"}, *two_qubit_bases))
 
     def _basis(self, qubits: Qubits) -> Basis:
         if qubits not in self._bases:
-            one_qubit_bases = [each | extra for each in self._candidate_gates(qubits, 1) for extra in (set(), {"rz"})]
-            fallback = frozenset({"rz", "sx"}).union(*one_qubit_bases)
-            basis = next((each for each in one_qubit_bases if _is_universal(each, 1)), fallback)
-            if len(qubits) > 1:
-                two_qubit_bases = [basis | each for each in self._candidate_gates(qubits, 2)]
-                basis = next(
-                    (each for each in two_qubit_bases if _is_universal(each, 2)), basis.union({"cx"}, *two_qubit_bases)
-                )
-            self._bases[qubits] = basis
+            self._bases[qubits] = self._choose_basis(qubits)
         return self._bases[qubits]
 
     def _needs_reversal(self, name: str, qubits: Qubits) -> bool:
@@ -124,7 +135,8 @@ class NoisyBasisCompiler:
             yield gate, qubits
             return
         # Qiskit's synthesis would put entangling gates, and so their noise, on qubits that are not coupled.
-        if isinstance(gate, UnitaryGate) and len(factors := _tensor_factors(gate.to_matrix(), qubits)) > 1:
+        factors = _tensor_factors(gate.to_matrix(), qubits) if isinstance(gate, UnitaryGate) else []
+        if len(factors) > 1:
             for factor, targets in factors:
                 if np.abs(factor - factor[0, 0] * np.eye(len(factor))).max() >= TOLERANCE:
                     yield from self.decompose(UnitaryGate(factor), targets)

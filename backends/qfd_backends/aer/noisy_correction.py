@@ -19,13 +19,14 @@ class _ChoiEvolution:
     def __init__(self, noise: GateNoise, wiring: Wiring) -> None:
         self.noise = noise
         count = len(wiring.system)
-        self.positions = {qubit: qubit for qubit in wiring.system} | {
-            qubit: 2 * count + index for index, qubit in enumerate(wiring.flags)
-        }
+        self.positions = {qubit: qubit for qubit in wiring.system}
+        self.positions |= {qubit: 2 * count + index for index, qubit in enumerate(wiring.flags)}
 
     def apply_error(self, state: DensityMatrix, name: str, qubits: tuple[int, ...]) -> DensityMatrix:
         error = self.noise.model.error(name, qubits)
-        return state if error is None else state.evolve(error.to_quantumchannel(), [self.positions[q] for q in qubits])
+        if error is None:
+            return state
+        return state.evolve(error.to_quantumchannel(), [self.positions[qubit] for qubit in qubits])
 
     def apply_circuit(self, state: DensityMatrix, circuit: QuantumCircuit) -> DensityMatrix:
         compiled = self.noise.compile(circuit)
@@ -47,7 +48,8 @@ def noisy_correction_channel(correction: Correction, wiring: Wiring, noise: Gate
     state = choi.apply_circuit(state, coupling(correction, wiring))
     for ancilla in wiring.flags:
         state = choi.apply_error(state, "measure", (ancilla,))
-    confusion = confusion_matrix(correction.flag_readout) @ tensor(list(map(noise.model.confusion, wiring.flags)))
+    model_confusion = tensor([noise.model.confusion(ancilla) for ancilla in wiring.flags])
+    confusion = confusion_matrix(correction.flag_readout) @ model_confusion
     by_syndrome = np.einsum("rf,fifj->rij", confusion, state.data.reshape(syndromes, size**2, syndromes, size**2))
     bodies = recoveries(correction, wiring.qubits)
     total = np.zeros_like(by_syndrome[0])
@@ -58,4 +60,5 @@ def noisy_correction_channel(correction: Correction, wiring: Wiring, noise: Gate
     weights, vectors = np.linalg.eigh(total)
     nonzero = weights > 1e-15
     kraus = (vectors[:, nonzero] * np.sqrt(weights[nonzero])).T.reshape(-1, size, size).swapaxes(1, 2)
-    return Channel(kraus, np.einsum("aibi->ba", by_syndrome[1:].sum(axis=0).reshape((size,) * 4)))
+    flagged = by_syndrome[1:].sum(axis=0).reshape(size, size, size, size)
+    return Channel(kraus, np.einsum("aibi->ba", flagged))

@@ -50,16 +50,17 @@ class CompiledEngine:
     def _time_slices(self, first: int, corrected: np.ndarray, job: int) -> TimeSlices:
         """The time slices of the holds from index ``first`` on, as a single segment."""
         hold, lengths, values = self.plant.pieces_of(first + np.arange(len(corrected)), job)
-        corrected = corrected[hold] & np.append(True, hold[1:] > hold[:-1])
+        starts_hold = np.append(True, hold[1:] > hold[:-1])
+        corrected = corrected[hold] & starts_hold
         fields = (hold, corrected, lengths, np.hstack([values.real, values.imag]))
-        return TimeSlices(*(each.reshape(len(each), 1, *each.shape[1:]) for each in fields))
+        return TimeSlices(*(field.reshape(len(field), 1, *field.shape[1:]) for field in fields))
 
     def _propagate(self, slices: TimeSlices, state: np.ndarray, inputs: np.ndarray) -> np.ndarray:
         """Propagate a state through the slices under inputs (H, m, P, B). The result is (R, n, S·P, B)."""
-        arrays = (np.require(each, float, ["C", "W"]) for each in (state, inputs))
-        return np.asarray(propagate(self._generator, self._channel_matrix, slices, *arrays)).reshape(
-            *state.shape[:2], -1, state.shape[2]
-        )
+        state = np.require(state, float, ["C", "W"])
+        inputs = np.require(inputs, float, ["C", "W"])
+        result = np.asarray(propagate(self._generator, self._channel_matrix, slices, state, inputs))
+        return result.reshape(*state.shape[:2], -1, state.shape[2])
 
     def advance(self, state: np.ndarray, holds: np.ndarray, corrected: np.ndarray, first: int, job: int) -> np.ndarray:
         """Apply holds (H, B, m), numbered from ``first``. A correction precedes those marked in ``corrected``."""
@@ -67,9 +68,8 @@ class CompiledEngine:
         for start in range(0, len(holds), chunk_size):
             part = slice(start, start + chunk_size)
             kernel = partial(self._propagate, inputs=holds[part].swapaxes(1, 2)[:, :, None])
-            state = propagate_in_segments(
-                kernel, self._time_slices(first + start, corrected[part], job), state, self.plant.is_mixed
-            )
+            slices = self._time_slices(first + start, corrected[part], job)
+            state = propagate_in_segments(kernel, slices, state, self.plant.is_mixed)
         return state
 
     def matrices(self, state: np.ndarray) -> np.ndarray:
@@ -92,8 +92,10 @@ class CompiledEngine:
     def _outcome_probabilities(self, states: np.ndarray) -> np.ndarray:
         """Outcome probabilities (S·K, ...) for states (R, n, ...)."""
         columns = states.reshape(*states.shape[:2], -1)
-        is_sparse = sparse.issparse(self._measurement)  # then it multiplies only matrices
-        values = np.array([self._measurement @ each for each in columns]) if is_sparse else self._measurement @ columns
+        if sparse.issparse(self._measurement):  # then it multiplies only matrices
+            values = np.array([self._measurement @ column for column in columns])
+        else:
+            values = self._measurement @ columns
         if not self.plant.is_mixed:
             values = np.square(values, out=values).reshape(-1, int(np.prod(self._outcome_shape)), values.shape[-1])
         return values.sum(axis=0).reshape(-1, *states.shape[2:])

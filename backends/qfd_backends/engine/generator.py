@@ -7,14 +7,14 @@ For a closed plant, x is a column of the factor A in ρ = AA†, with the real p
 mixed plant, x is Re ρ + Im ρ in row-major order, which determines the Hermitian matrix ρ.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from qfd_qiskit.physics.channel import Channel
 from qfd_qiskit.physics.plant import Plant
-from qfd_qiskit.physics.space import dagger
+from qfd_qiskit.physics.space import dagger, traceless
 
 
 class SparseGenerator(NamedTuple):
@@ -36,42 +36,52 @@ class CsrMatrix(NamedTuple):
     values: np.ndarray
 
 
+class _Entries(NamedTuple):
+    """Where components of a Hamiltonian enter the generator. Each field has one value per entry."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+    signs: np.ndarray
+    sources: np.ndarray  # the index of the component, among those that were given
+
+
 def _real_components(matrices: np.ndarray) -> np.ndarray:
     """The real and then the imaginary entries (..., 2·D²) of the traceless part. The trace only adds a phase."""
-    size = matrices.shape[-1]
-    flat = (matrices - np.einsum("...ii->...", matrices)[..., None, None] * np.eye(size) / size).reshape(
-        *matrices.shape[:-2], -1
-    )
+    flat = traceless(matrices).reshape(*matrices.shape[:-2], -1)
     return np.concatenate([flat.real, flat.imag], axis=-1)
 
 
-def _hamiltonian_entries(sources: np.ndarray, size: int, mixed: bool) -> list[tuple[np.ndarray, ...]]:
-    """Where the given Hamiltonian components enter the generator, as (rows, columns, signs, component indices)."""
+def _concatenated(first: _Entries, second: _Entries) -> _Entries:
+    """Flat arrays of both sets of entries. The fields of each set are broadcast to one shape."""
+    fields = zip(np.broadcast_arrays(*first), np.broadcast_arrays(*second), strict=True)
+    return _Entries(*(np.concatenate(pair, axis=None) for pair in fields))
+
+
+def _hamiltonian_entries(sources: np.ndarray, size: int, mixed: bool) -> _Entries:
+    """The entries for the given components, which are numbered as in ``_real_components``."""
     imaginary = sources >= size**2
-    (i, j) = np.divmod(sources % size**2, size)
+    i, j = np.divmod(sources % size**2, size)
+    indices = np.arange(len(sources))
     if not mixed:  # −iH is [[Im H, Re H], [−Re H, Im H]]
-        halves = [
-            (i, j + size * ~imaginary, np.ones(len(i))),
-            (i + size, j + size * imaginary, np.where(imaginary, 1, -1)),
-        ]
-        return [(*each, np.arange(len(i))) for each in halves]
+        upper = _Entries(i, np.where(imaginary, j, j + size), np.ones(len(sources)), indices)
+        lower = _Entries(i + size, np.where(imaginary, j + size, j), np.where(imaginary, 1, -1), indices)
+        return _concatenated(upper, lower)
     # −i[H, ρ] is [Im H, x] − [Re H, xᵀ].
     i = i[:, None]
     j = j[:, None]
     imaginary = imaginary[:, None]
     k = np.arange(size)
     sign = np.where(imaginary, 1, -1)
-    sides = [
-        (i * size + k, np.where(imaginary, j * size + k, k * size + j), sign),
-        (k * size + j, np.where(imaginary, k * size + i, i * size + k), -sign),
-    ]
-    return [tuple(each.ravel() for each in np.broadcast_arrays(*side, np.arange(len(i))[:, None])) for side in sides]
+    left = _Entries(i * size + k, np.where(imaginary, j * size + k, k * size + j), sign, indices[:, None])
+    right = _Entries(k * size + j, np.where(imaginary, k * size + i, i * size + k), -sign, indices[:, None])
+    return _concatenated(left, right)
 
 
-def _real_superoperator(superoperator: Any, size: int) -> sparse.csr_array:
+def _real_superoperator(superoperator: np.ndarray | sparse.sparray, size: int) -> sparse.csr_array:
     """The real matrix by which a superoperator acts on x."""
     matrix = sparse.csr_array(superoperator)
-    real = sparse.csr_array(matrix.real + matrix.imag[:, np.arange(size**2).reshape(size, size).T.ravel()])
+    transposed = np.arange(size**2).reshape(size, size).T.ravel()
+    real = sparse.csr_array(matrix.real + matrix.imag[:, transposed])
     real.eliminate_zeros()
     return real
 
@@ -82,10 +92,9 @@ def _dissipator(plant: Plant) -> sparse.coo_array:
     if not plant.is_open:
         return sparse.coo_array((size**2, size**2))
     identity = sparse.eye_array(size)
-    matrix = sum(sparse.kron(jump, jump.conj(), format="csr") for jump in plant.jumps)
-    return sparse.coo_array(
-        _real_superoperator(matrix - sparse.kron(plant.decay, identity) - sparse.kron(identity, plant.decay.T), size)
-    )
+    jumps = sum(sparse.kron(jump, jump.conj(), format="csr") for jump in plant.jumps)
+    dissipator = jumps - sparse.kron(plant.decay, identity) - sparse.kron(identity, plant.decay.T)
+    return sparse.coo_array(_real_superoperator(dissipator, size))
 
 
 def build_generator(plant: Plant) -> SparseGenerator:
@@ -97,9 +106,7 @@ def build_generator(plant: Plant) -> SparseGenerator:
     varying = (varying + dagger(varying)) / 2  # the anti-Hermitian parts cancel in the sum
     components = _real_components(np.concatenate([drift.constant[None], plant.controls, varying]))
     needed = np.flatnonzero(components.any(axis=0))
-    rows, columns, signs, sources = map(
-        np.concatenate, zip(*_hamiltonian_entries(needed, dimension, plant.is_mixed), strict=True)
-    )
+    rows, columns, signs, sources = _hamiltonian_entries(needed, dimension, plant.is_mixed)
     dissipator = _dissipator(plant)
     flat = np.concatenate([rows * size + columns, dissipator.row.astype(np.int64) * size + dissipator.col])
     used, nonzero_indices = np.unique(flat, return_inverse=True)
@@ -108,11 +115,13 @@ def build_generator(plant: Plant) -> SparseGenerator:
     )
     constant = scatter @ components[0, needed] + np.bincount(nonzero_indices[len(rows) :], dissipator.data, len(used))
     entries = sparse.coo_array(scatter @ sparse.csr_array(components[1:, needed].T))
-    row_starts = np.searchsorted(used, size * np.arange(size + 1))
-    term = entries.col
-    nonzero = entries.row
     return SparseGenerator(
-        row_starts, used % size, constant, term.astype(np.int64), nonzero.astype(np.int64), entries.data
+        row_starts=np.searchsorted(used, size * np.arange(size + 1)),
+        columns=used % size,
+        constant=constant,
+        term=entries.col.astype(np.int64),
+        nonzero=entries.row.astype(np.int64),
+        value=entries.data,
     )
 
 

@@ -4,6 +4,7 @@ The kernel is fast only on a wide batch. So the history is split into segments, 
 side as one batch and then multiplied pairwise.
 """
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -18,9 +19,10 @@ Kernel = Callable[[TimeSlices, np.ndarray], np.ndarray]  # maps slices and state
 
 def _split_into_segments(field: np.ndarray) -> np.ndarray:
     """Reshape (M, 1, ...) to (⌈M/S⌉, S, ...) for S segments, padding with zeros."""
-    padded = np.zeros((-(-len(field) // _SEGMENTS) * _SEGMENTS, *field.shape[2:]), field.dtype)
+    segment_length = math.ceil(len(field) / _SEGMENTS)
+    padded = np.zeros((segment_length * _SEGMENTS, *field.shape[2:]), field.dtype)
     padded[: len(field)] = field[:, 0]
-    return np.ascontiguousarray(padded.reshape(_SEGMENTS, len(padded) // _SEGMENTS, *field.shape[2:]).swapaxes(0, 1))
+    return np.ascontiguousarray(padded.reshape(_SEGMENTS, segment_length, *field.shape[2:]).swapaxes(0, 1))
 
 
 def propagate_in_segments(kernel: Kernel, slices: TimeSlices, states: np.ndarray, mixed: bool) -> np.ndarray:
@@ -30,9 +32,8 @@ def propagate_in_segments(kernel: Kernel, slices: TimeSlices, states: np.ndarray
     if len(slices.hold) < _SEGMENTS or columns * loops >= _COLUMN_LIMIT:
         return kernel(slices, states)[:, :, 0]
     basis = np.eye(columns, size)[..., None].repeat(loops, axis=2)
-    propagators = kernel(TimeSlices(*map(_split_into_segments, slices)), basis).transpose(
-        2, 3, 1, 0
-    )  # (S, B, n, columns)
+    segments = TimeSlices(*map(_split_into_segments, slices))
+    propagators = kernel(segments, basis).transpose(2, 3, 1, 0)  # (S, B, n, columns)
     if not mixed:
         times_i = np.concatenate([-propagators[:, :, columns:], propagators[:, :, :columns]], axis=2)
         propagators = np.concatenate([propagators, times_i], axis=3)

@@ -12,7 +12,8 @@ from qfd_backends.engine.generator import CsrMatrix, SparseGenerator
 from qfd_qiskit.compiling import compiled
 
 _MAX_SUBSTEP_NORM = 4.0  # the largest ‖generator‖·time that is summed in a single substep
-_TOLERANCE = 1e-14
+_TOLERANCE = 1e-14  # the bound on a Taylor term at which the series ends
+_MAX_TERMS = 60
 _TILE_BYTES = 2**18  # the size of the matrices that are processed together, chosen to fit in the cache
 _VECTOR_TILE = 32  # a narrower tile misses the vectorised loops, which costs more than leaving the cache
 _MAX_VECTOR_NONZEROS = 2**16  # above this, such a tile takes too much memory
@@ -152,8 +153,9 @@ def propagate(
                     coefficients[control, w] = flat[hold, control, indices[1, w]]
                 for term in range(drift_terms):
                     coefficients[controls + term, w] = slices.drift[time_slice, segment, term]
-            for column in range(columns * corrected.any()):
-                _apply_channel(channel, corrected, state[column], terms[0])
+            if corrected.any():
+                for column in range(columns):
+                    _apply_channel(channel, corrected, state[column], terms[0])
             _assemble_generator(generator, coefficients, matrix, factors, norms)
             max_substeps = 1.0
             for w in range(width):
@@ -167,7 +169,7 @@ def propagate(
                 for row in range(size):
                     for w in range(width):
                         terms[0, row, w] = vector[row, w]
-                for order in range(1, 60):
+                for order in range(1, _MAX_TERMS):
                     unconverged = 0
                     for w in range(width):
                         term_bounds[w] *= norms[w] * times[w] / order

@@ -80,8 +80,8 @@ class NumpyBackend(Simulator):
 
     def _probe_probabilities(self, job: Job) -> np.ndarray:
         """Outcome probabilities (B, 1 + P, S, K) after the history, and after the history plus each probe."""
-        self.state = state = self.evolve_history(self.engine, self.state, job.step)
-        return self.engine.probabilities(state, job.probes, job.step, self.corrects_before(job.step))
+        self.state = self.evolve_history(self.engine, self.state, job.step)
+        return self.engine.probabilities(self.state, job.probes, job.step, self.corrects_before(job.step))
 
     def _sequence_probabilities(self, sequences: Sequences, job: int) -> np.ndarray:
         """Outcome probabilities (B, 1 + P, S, K) after whole sequences, each of which is one batch member."""
@@ -90,10 +90,9 @@ class NumpyBackend(Simulator):
         leading_axes = (slice(None),) * self.engine.batch_axis
         states = self.engine.start.repeat(count, axis=self.engine.batch_axis)
         for step in range(horizon):
-            active: Any = (*leading_axes, np.flatnonzero(sequences.lengths > step))
-            states[active] = self.engine.advance(
-                states[active], inputs[None, active[-1], step], _UNCORRECTED, step, job
-            )
+            running = np.flatnonzero(sequences.lengths > step)
+            active: Any = (*leading_axes, running)
+            states[active] = self.engine.advance(states[active], inputs[None, running, step], _UNCORRECTED, step, job)
         self.state = states.take(range(0, rows * count, count), self.engine.batch_axis)
         ideal = self.engine.probabilities(states, np.empty((rows * count, 0, controls)), job)
         return ideal.reshape(rows, count, *ideal.shape[2:])
@@ -107,11 +106,10 @@ class NumpyBackend(Simulator):
         Returns:
             The counts (probabilities, if the job has no shots) and the exact state's traced quantities.
         """
-        ideal = (
-            self._probe_probabilities(job)
-            if job.sequences is None
-            else self._sequence_probabilities(job.sequences, job.step)
-        )
+        if job.sequences is None:
+            ideal = self._probe_probabilities(job)
+        else:
+            ideal = self._sequence_probabilities(job.sequences, job.step)
         observed = ideal if self.confusion is None else np.tensordot(self.confusion, ideal.T, 1).T
         if not self.experiment.loop.mitigate_readout:
             return Outcome(self._draw(observed, job), self._truth(ideal), flagged=self.flagged_fraction(job))

@@ -19,8 +19,8 @@ def _pauli_components(matrices: np.ndarray) -> np.ndarray:
 
 def _rotate(state: np.ndarray, angles: np.ndarray) -> np.ndarray:
     """Rodrigues' rotation by the vector ``angles``, written with the tangent of the half angle."""
-    (x, y, z) = state
-    (a, b, c) = angles
+    x, y, z = state
+    a, b, c = angles
     square = a * a + b * b + c * c + 1e-300
     angle = np.sqrt(square)
     tangent = np.tan(0.5 * angle) / angle
@@ -47,7 +47,9 @@ def _solve_bloch_equations(
     """
     a, b, c = angles
     skew = [[0.0, -c, b], [c, 0.0, -a], [-b, a, 0.0]]
-    m = [[s + d if d else s for s, d in zip(*rows, strict=True)] for rows in zip(skew, damping, strict=True)]
+    m = [list(row) for row in skew]
+    for i, j in zip(*np.nonzero(damping), strict=True):
+        m[i][j] = m[i][j] + damping[i, j]
 
     def multiply(vector: np.ndarray | Vector) -> Vector:
         return tuple(row[0] * vector[0] + row[1] * vector[1] + row[2] * vector[2] for row in m)
@@ -61,10 +63,15 @@ def _solve_bloch_equations(
         + m[0][2] * (m[1][0] * m[2][1] - m[1][1] * m[2][0])
     )
     order = max(3, series_terms(norm, 1e-15))
-    k2, k1, k0 = (1 / factorial(order - back) for back in range(3))
+    k2 = 1 / factorial(order)
+    k1 = 1 / factorial(order - 1)
+    k0 = 1 / factorial(order - 2)
     for power in range(order - 3, 0, -1):  # Horner's rule, with M³ = trace·M² − minor_sum·M + determinant
-        k0, k1, k2 = determinant * k2 + 1 / factorial(power), k0 - minor_sum * k2, k1 + trace * k2
-    velocity = tuple(each + shift for each, shift in zip(multiply(state), source, strict=True))
+        k3 = k2
+        k2 = k1 + trace * k3
+        k1 = k0 - minor_sum * k3
+        k0 = determinant * k3 + 1 / factorial(power)
+    velocity = tuple(component + shift for component, shift in zip(multiply(state), source, strict=True))
     once = multiply(velocity)
     twice = multiply(once)
     return np.array([state[i] + k0 * velocity[i] + k1 * once[i] + k2 * twice[i] for i in range(3)])

@@ -9,7 +9,7 @@ window           the steps in which the gradient of V is linear in z
 model, fit       a linear state-space model of those steps, and its least-squares fit
 precession       the global search over the precession of z under the drift
 model_selection  score tests for a time-varying bias
-nonlinearity     a correction from exact rotations, for one qubit
+nonlinearity     the linearisation error, from exact rotations, for one qubit
 validation       goodness-of-fit tests, and the limits of the model
 posterior        the estimate for two directions, marginalised over the precession angle
 moments          the estimate for more directions, by the method of moments

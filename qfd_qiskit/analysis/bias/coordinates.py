@@ -66,7 +66,8 @@ class ErrorCoordinates:
             return planes
         commuting = planes - self.complex_structure @ planes @ self.complex_structure
         _, singular_values, basis = np.linalg.svd(commuting.reshape(len(planes), -1))
-        return np.sqrt(2) * basis[: (singular_values > _TOLERANCE).sum()].reshape(-1, self.rank, self.rank)
+        count = np.count_nonzero(singular_values > _TOLERANCE)
+        return np.sqrt(2) * basis[:count].reshape(-1, self.rank, self.rank)
 
     def is_exploring(self, inputs: np.ndarray) -> np.ndarray:
         """(N,): whether each input (N, m) has a component that leaves the target invariant but acts on other states."""
@@ -80,7 +81,10 @@ def _row_echelon(rows: np.ndarray) -> tuple[np.ndarray, list[int]]:
     normalised = rows / np.linalg.norm(rows, axis=0).clip(_TOLERANCE * np.abs(rows).max(initial=1e-300))
     pivots: list[int] = []
     for column in range(rows.shape[1]):
-        if len(pivots) < len(rows) and np.linalg.svd(normalised[:, [*pivots, column]])[1][-1] > _TOLERANCE:
+        if len(pivots) == len(rows):
+            break
+        _, singular_values, _ = np.linalg.svd(normalised[:, [*pivots, column]])
+        if singular_values[-1] > _TOLERANCE:
             pivots.append(column)
     return np.linalg.solve(rows[:, pivots], rows).round(9) + 0.0, pivots
 

@@ -9,7 +9,7 @@ from qfd_qiskit.analysis.bias.history import MIN_STEPS, History
 from qfd_qiskit.analysis.bias.model import TREND_DEGREE
 from qfd_qiskit.analysis.bias.model_selection import select_model
 from qfd_qiskit.analysis.bias.moments import solve_moments
-from qfd_qiskit.analysis.bias.nonlinearity import correct_nonlinearity
+from qfd_qiskit.analysis.bias.nonlinearity import subtract_linearisation_error
 from qfd_qiskit.analysis.bias.posterior import marginalise_angle
 from qfd_qiskit.analysis.bias.precession import GlobalFit
 from qfd_qiskit.analysis.bias.reasons import TOO_MANY_DIRECTIONS, TOO_SHORT, UNOBSERVABLE, NotReportedError
@@ -19,7 +19,7 @@ from qfd_qiskit.analysis.bias.window import FitWindow, after_change_point, selec
 _MAX_DIRECTIONS = 14  # three qubits; the cost of the fit grows as the fourth power of this
 _MAX_ARRAY_SIZE = 1e7  # of the fit's largest array. A window that would need more is cut to its latest steps
 _SCAN_BATCH = 120  # parameter vectors that a scan over the angle evaluates at once
-_NEGLIGIBLE_SHIFT = 0.1  # standard errors: a nonlinear correction that is not worth a second fit
+_NEGLIGIBLE_SHIFT = 0.1  # standard errors: a shift by the linearisation error that is not worth a second fit
 
 
 @dataclass(frozen=True)
@@ -41,28 +41,29 @@ def _fit_window(history: History, coordinates: ErrorCoordinates) -> FitWindow:
         raise NotReportedError(TOO_MANY_DIRECTIONS.format(_MAX_DIRECTIONS))
     parameter_count = 2 * rank + len(coordinates.generators)
     batch = max(parameter_count + TREND_DEGREE * rank, _SCAN_BATCH)
-    window = select_window(history, coordinates)[-int(_MAX_ARRAY_SIZE / (batch * rank)) :]
+    max_steps = int(_MAX_ARRAY_SIZE / (batch * rank))
+    window = select_window(history, coordinates)[-max_steps:]
     if window.sigmas.size < max(MIN_STEPS * rank, 2 * parameter_count):
         raise NotReportedError(TOO_SHORT)
     return after_change_point(window)
 
 
-def _refit_with_correction(found: GlobalFit) -> GlobalFit:
+def _refit_linearised(found: GlobalFit) -> GlobalFit:
     """For one qubit, fit again to the data without their nonlinear terms."""
     model = found.fit.model
     if not model.coordinates.is_qubit:
         return found
-    correction = correct_nonlinearity(found.fit)
+    linearised = subtract_linearisation_error(found.fit)
     sigmas = np.sqrt(np.diag(found.fit.covariance)[model.bias_slice])
-    if (np.abs(correction.bias_shift) < _NEGLIGIBLE_SHIFT * sigmas).all():
+    if (np.abs(linearised.bias_shift) < _NEGLIGIBLE_SHIFT * sigmas).all():
         return found
-    return select_model(model.coordinates, correction.window)
+    return select_model(model.coordinates, linearised.window)
 
 
 def estimate_bias(history: History, coordinates: ErrorCoordinates) -> BiasEstimate:
     """Fit the bias. Raises ``NotReportedError`` if no direction can be given a standard error."""
     window = _fit_window(history, coordinates)
-    found = _refit_with_correction(select_model(coordinates, window))
+    found = _refit_linearised(select_model(coordinates, window))
     validate_fit(found.fit)
     values, sigmas = marginalise_angle(found.scan) if found.scan else solve_moments(found.fit)
     sigmas[list(found.fit.model.varying)] = np.nan

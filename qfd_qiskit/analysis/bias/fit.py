@@ -54,8 +54,11 @@ class Fit:
 
 def linearise(model: LinearModel, parameters: np.ndarray) -> Fit:
     """Evaluate the residuals and their forward differences in one batch."""
-    rows = model.residuals(parameters + _DIFFERENCE_STEP * np.eye(len(parameters) + 1, len(parameters), -1))
-    return Fit(model, parameters, rows[0], (rows[0] - rows[1:]).T / _DIFFERENCE_STEP)
+    shifts = _DIFFERENCE_STEP * np.eye(len(parameters) + 1, len(parameters), -1)  # none, and then each parameter's
+    rows = model.residuals(parameters + shifts)
+    residuals = rows[0]
+    jacobian = (residuals - rows[1:]).T / _DIFFERENCE_STEP
+    return Fit(model, parameters, residuals, jacobian)
 
 
 def fit_least_squares(model: LinearModel, start: np.ndarray) -> Fit:

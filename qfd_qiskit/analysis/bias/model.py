@@ -94,10 +94,12 @@ class LinearModel:
         exponents = np.einsum("kii->k", generator[distinct])[:, None] / rank + 1j * angles
         exponents[exponents == 0] = 1e-100  # so that A = 1 there
         spectra = np.array([np.exp(exponents), np.expm1(exponents) / exponents])[:, :, None]
-        transition, average = (modes.conj() * spectra @ modes.swapaxes(1, 2)).real.take(distinct.cumsum() - 1, axis=1)
+        matrices = (modes.conj() * spectra @ modes.swapaxes(1, 2)).real
+        transition, average = matrices.take(distinct.cumsum() - 1, axis=1)
         output = curvature @ average.swapaxes(1, 2)
         # Precession during a probe lowers the response, and the measured response already includes that.
-        output *= (rank / np.einsum("kij,ji->k", average @ output, np.linalg.inv(curvature)))[:, None, None]
+        trace = np.einsum("kij,ji->k", average @ output, np.linalg.inv(curvature))
+        output *= (rank / trace)[:, None, None]
         return HoldMatrices(generator, transition, self.coordinates.input_matrix.T @ average, output)
 
     def bias(self, parameters: np.ndarray) -> np.ndarray:
@@ -126,8 +128,11 @@ class LinearModel:
     def differences(self, errors: np.ndarray, hold: HoldMatrices) -> np.ndarray:
         """V₊ − V₋ (K, N, p) for a response of 1, from the errors after each hold."""
         at_centres = errors + (self.window.centres - self.window.inputs) @ hold.input
-        gradients = (self.window.sensitivities @ (at_centres @ hold.output).transpose(1, 2, 0)).transpose(2, 0, 1)
-        return gradients + self._axial_term(hold.generator) if self.coordinates.axial_angles.any() else gradients
+        gradients = (at_centres @ hold.output).transpose(1, 2, 0)
+        differences = (self.window.sensitivities @ gradients).transpose(2, 0, 1)
+        if self.coordinates.axial_angles.any():
+            return differences + self._axial_term(hold.generator)
+        return differences
 
     def residuals(self, parameters: np.ndarray, damping: np.ndarray | float = 0.0) -> np.ndarray:
         """Measured minus predicted differences (K, N·p), in standard errors. ``damping`` (K,) is a rate per hold."""

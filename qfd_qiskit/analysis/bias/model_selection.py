@@ -53,7 +53,8 @@ def _fit_with_trends(fit: Fit, varying: tuple[int, ...]) -> GlobalFit:
 
 def _p_value(fit: Fit, with_trend: Fit) -> float:
     """The probability that one more trend lowers χ² this much by chance."""
-    return float(chdtrc(TREND_DEGREE, max(0.0, fit.chi_square - with_trend.chi_square) / with_trend.dispersion))
+    improvement = max(0.0, fit.chi_square - with_trend.chi_square)
+    return float(chdtrc(TREND_DEGREE, improvement / with_trend.dispersion))
 
 
 def _relaxing_directions(fit: Fit) -> tuple[int, ...]:
@@ -65,10 +66,12 @@ def _relaxing_directions(fit: Fit) -> tuple[int, ...]:
     """
     if fit.model.coordinates.rank != 2 or not fit.model.window.loses_purity:
         return ()
-    best = min((_fit_with_trends(fit, (direction,)).fit for direction in range(2)), key=lambda each: each.chi_square)
+    with_one_trend = [_fit_with_trends(fit, (direction,)).fit for direction in range(2)]
+    best = min(with_one_trend, key=lambda candidate: candidate.chi_square)
     if _p_value(fit, best) > _RELAXATION_SIGNIFICANCE:
         return ()
-    return (0, 1) if _p_value(best, _fit_with_trends(best, (0, 1)).fit) < SIGNIFICANCE else best.model.varying
+    with_both_trends = _fit_with_trends(best, (0, 1)).fit
+    return (0, 1) if _p_value(best, with_both_trends) < SIGNIFICANCE else best.model.varying
 
 
 def select_model(coordinates: ErrorCoordinates, window: FitWindow) -> GlobalFit:
@@ -77,6 +80,7 @@ def select_model(coordinates: ErrorCoordinates, window: FitWindow) -> GlobalFit:
     start = np.zeros(model.parameter_count)
     start[model.bias_slice] = window.inputs.mean(axis=0)
     found = fit_globally(model, start)
-    if varying := _relaxing_directions(found.fit) or varying_directions(found.fit):
+    varying = _relaxing_directions(found.fit) or varying_directions(found.fit)
+    if varying:
         found = _fit_with_trends(found.fit, varying)
     return found

@@ -21,7 +21,8 @@ def _moment_matrix(model: LinearModel, parameters: np.ndarray) -> np.ndarray:
     steps = np.arange(len(window) + 1)
     steps_per_cycle = model.coordinates.rank / window.sigmas.shape[1]
     # The first step may be far from the target, and each end is tapered over the steps that probe every direction once.
-    weights = (np.minimum(steps - 1, steps[::-1]) / steps_per_cycle).clip(0, 1) * np.append(window.response, 0)
+    taper = (np.minimum(steps - 1, steps[::-1]) / steps_per_cycle).clip(0, 1)
+    weights = taper * np.append(window.response, 0)
     to_errors = np.linalg.solve(hold.output[0].T, np.linalg.pinv(window.sensitivities))
     to_errors *= (window.sigmas / window.response[:, None])[:, None]
     blocks = weights[:-1, None, None] * to_errors - weights[1:, None, None] * (hold.transition[0].T @ to_errors)

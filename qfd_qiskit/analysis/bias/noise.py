@@ -21,7 +21,8 @@ def _is_smooth(values: np.ndarray) -> bool:
 
 def estimate_variances(history: History) -> np.ndarray:
     """Return σ² (N, 1 + 2p). Raises ``NotReportedError`` if the estimates have no noise."""
-    late = slice(min(len(history.values) // 2, len(history.values) - MIN_STEPS), None)
+    steps = len(history.values)
+    late = slice(min(steps // 2, steps - MIN_STEPS), None)
     scatter = np.square(np.diff(history.values[late, 0], 2)).mean() / 6
     if not history.variances.any() and (scatter < _MIN_VARIANCE or _is_smooth(history.values[late, 0])):
         raise NotReportedError(EXACT)

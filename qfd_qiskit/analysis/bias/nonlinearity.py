@@ -1,8 +1,8 @@
-"""The nonlinear correction for one qubit.
+"""The linearisation error for one qubit.
 
 The linear model omits that a probe changes the precession, and that the gradient of V falls off away from the target.
 Neither need show in the residuals, because a shift of the bias mimics them. So each hold and probe is recomputed as an
-exact rotation of the Bloch vector, from the fitted error before it, and the data are corrected by
+exact rotation of the Bloch vector, from the fitted error before it, and the data are reduced by
 
     δ_n = κ_n·[(V₊ − V₋)_exact − (V₊ − V₋)_linear].
 """
@@ -18,7 +18,9 @@ from qfd_qiskit.analysis.bias.window import FitWindow
 
 
 @dataclass(frozen=True)
-class NonlinearCorrection:
+class LinearisedData:
+    """The data without the linearisation error δ."""
+
     window: FitWindow  # with δ subtracted from its differences
     bias_shift: np.ndarray  # (2,) the part of the fitted bias that was due to δ, to first order
 
@@ -46,10 +48,12 @@ def rotate_exactly(errors: np.ndarray, transverse: np.ndarray, axial: np.ndarray
         transverse: (N, k, 2) the components of the rotation vectors perpendicular to the target's axis.
         axial: (N, k) their components along it.
     """
-    states = Rotation.from_rotvec(np.insert(errors, 2, 0, axis=1)).apply([0, 0, 1]).repeat(axial.shape[1], axis=0)
+    error_rotations = Rotation.from_rotvec(np.insert(errors, 2, 0, axis=1))
+    states = error_rotations.apply([0, 0, 1]).repeat(axial.shape[1], axis=0)
     rotations = Rotation.from_rotvec(np.dstack([transverse, axial]).reshape(-1, 3))
     x, y, z = rotations.apply(states).T.reshape(3, *axial.shape)
-    return np.dstack([-y, x]) / np.sinc(np.arctan2(np.hypot(x, y), z) / np.pi)[..., None], (1 - z) / 2
+    polar_angles = np.arctan2(np.hypot(x, y), z)
+    return np.dstack([-y, x]) / np.sinc(polar_angles / np.pi)[..., None], (1 - z) / 2
 
 
 def _exact_steps(fit: Fit, net_inputs: np.ndarray, before: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -62,7 +66,8 @@ def _exact_steps(fit: Fit, net_inputs: np.ndarray, before: np.ndarray) -> tuple[
     axial = precession - coordinates.complex_structure[1, 0] * holds @ coordinates.axial_angles
     after, values = rotate_exactly(before, holds @ coordinates.input_matrix.T, axial)
     plus, minus = np.split(values[:, 1:], 2, axis=1)
-    response = np.median(((plus + minus).mean(axis=1) / 2 - values[:, 0]) / window.rises.mean(axis=1))
+    rises = (plus + minus).mean(axis=1) / 2 - values[:, 0]
+    response = np.median(rises / window.rises.mean(axis=1))
     return after[:, 0], (plus - minus) / response
 
 
@@ -84,9 +89,10 @@ def _nonlinear_terms(fit: Fit) -> np.ndarray:
     return (window.response[:, None] * omitted / window.sigmas).ravel()
 
 
-def correct_nonlinearity(fit: Fit) -> NonlinearCorrection:
+def subtract_linearisation_error(fit: Fit) -> LinearisedData:
     """Compute δ at this fit, and subtract it from the window's differences."""
     window = fit.model.window
     terms = _nonlinear_terms(resolve_alias(fit))
     differences = window.differences - terms.reshape(window.sigmas.shape) * window.sigmas
-    return NonlinearCorrection(replace(window, differences=differences), fit.linear_update(terms)[fit.model.bias_slice])
+    bias_shift = fit.linear_update(terms)[fit.model.bias_slice]
+    return LinearisedData(replace(window, differences=differences), bias_shift)

@@ -24,7 +24,8 @@ def marginalise_angle(scan: AngleScan) -> tuple[np.ndarray, np.ndarray]:
     sigmas = np.sqrt(scan.variances)
     mean = weights @ biases
     offsets = biases - mean
-    multiples, levels = np.array(list(_CREDIBLE_LEVELS.items())).T[..., None]
+    multiples = np.array(list(_CREDIBLE_LEVELS), float)[:, None]
+    levels = np.array(list(_CREDIBLE_LEVELS.values()))[:, None]
     low = sigmas.min(axis=0) / 2
     high = np.abs(offsets).max(axis=0) + 2 * sigmas.max(axis=0)
     for _ in range(20):  # bisection of log σ, for all directions and levels at once

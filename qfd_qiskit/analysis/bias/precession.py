@@ -112,7 +112,9 @@ def _search_grid(model: LinearModel, start: np.ndarray) -> GlobalFit:
             angles = np.unique((angles[:, None] + spacing * np.arange(-1, 2)).round(12))
     rates, widths = _damping_grid(model)
     prior = np.concatenate([np.full(len(angles), spacing), [_RESONANCE_WEIGHT / len(model.window)], widths])
-    angles, damping = np.append(angles, np.zeros(1 + len(rates))), np.append(np.zeros(len(angles) + 1), rates)
+    # The grid: the angles without damping, resonance, and the damping rates at resonance.
+    damping = np.append(np.zeros(len(angles) + 1), rates)
+    angles = np.append(angles, np.zeros(1 + len(rates)))
     weights = prior * _response_likelihood(model.window.response.mean(), angles)
     scan = scan_angles(model, start, rotation, angles, damping)
     scan = replace(scan, deviances=scan.deviances - 2 * np.log(weights))
@@ -131,7 +133,8 @@ def _fit_by_continuation(models: list[LinearModel], start: np.ndarray) -> Fit:
 def _trial_rotations(fit: Fit) -> list[np.ndarray]:
     """The generators (r, r) along which to scan: all modes at once, each fitted mode, and each control's own mode."""
     coordinates = fit.model.coordinates
-    modes = precession_modes(fit.model.generator(fit.parameters[None])[0])[1].T[: coordinates.rank // 2]
+    _, eigenvectors = precession_modes(fit.model.generator(fit.parameters[None])[0])
+    modes = eigenvectors.T[: coordinates.rank // 2]
     rotations = [2 * np.outer(mode, mode.conj()).imag for mode in modes]
     if coordinates.is_pure:
         rotations.insert(0, coordinates.complex_structure)
@@ -149,12 +152,18 @@ def _search_modes(model: LinearModel, start: np.ndarray) -> GlobalFit:
     angles = 2 * np.pi * np.fft.fftfreq(_GRID_SIZE // 2)
     for rotation in _trial_rotations(fit):
         present = np.vdot(model.generator(fit.parameters[None]), rotation) / np.vdot(rotation, rotation)
-        scan = scan_angles(models[0], fit.parameters, rotation, np.angle(np.exp(1j * (present + angles))) - present)
-        if abs(angles[best := scan.deviances.argmin()]) > 1.5 * angles[1]:  # otherwise it is the same minimum
-            fit = min(fit, _fit_by_continuation(models, scan.parameters[best]), key=lambda each: each.chi_square)
+        changes = np.angle(np.exp(1j * (present + angles))) - present  # so that each total lies between −π and π
+        scan = scan_angles(models[0], fit.parameters, rotation, changes)
+        best = scan.deviances.argmin()
+        if abs(angles[best]) > 1.5 * angles[1]:  # otherwise it is the same minimum
+            other = _fit_by_continuation(models, scan.parameters[best])
+            if other.chi_square < fit.chi_square:
+                fit = other
     return GlobalFit(fit, None)
 
 
 def fit_globally(model: LinearModel, start: np.ndarray) -> GlobalFit:
     """Search for the global minimum of χ²."""
-    return (_search_grid if model.coordinates.rank == 2 else _search_modes)(model, start)
+    if model.coordinates.rank == 2:
+        return _search_grid(model, start)
+    return _search_modes(model, start)

@@ -26,7 +26,8 @@ def has_autocorrelation(fit: Fit) -> bool:
     residuals = fit.residuals
     lags = fit.model.coordinates.rank * np.arange(1, _LAGS + 1)
     correlations = [residuals[lag:] @ residuals[:-lag] / fit.chi_square for lag in lags]
-    return not chdtrc(_LAGS, len(residuals) * np.square(correlations).sum()) > SIGNIFICANCE
+    statistic = len(residuals) * np.square(correlations).sum()
+    return not chdtrc(_LAGS, statistic) > SIGNIFICANCE
 
 
 def has_unexplained_v(fit: Fit) -> bool:
@@ -34,8 +35,10 @@ def has_unexplained_v(fit: Fit) -> bool:
     model = fit.model
     parameters = fit.parameters[None]
     values = model.window.values[len(model.window) // 2 :]
-    errors = model.errors(parameters, model.hold_matrices(model.generator(parameters)))[0, -len(values) - 1 : -1]
-    excess = values - 2 * (errors @ model.coordinates.curvature * errors).sum(axis=1) / 4
+    hold = model.hold_matrices(model.generator(parameters))
+    errors = model.errors(parameters, hold)[0, -len(values) - 1 : -1]
+    explained = (errors @ model.coordinates.curvature * errors).sum(axis=1) / 4
+    excess = values - 2 * explained
     return bool(excess.mean() > -ndtri(SIGNIFICANCE) * excess.std() / np.sqrt(len(excess)))
 
 

@@ -8,11 +8,11 @@ where κ is the response and ω is the frequency of V along d. Where the differe
 uncertainty of κ.
 
 At an angle θ from the target, the gradient of V goes as sin θ. If the controls also rotate a qubit about its target, k
-times as fast as towards it, the hold that corrects θ also rotates the error by k·θ. The window starts after the last
+times as fast as towards it, the hold that removes θ also rotates the error by k·θ. The window starts after the last
 step at which the terms that this adds, θ³/6 + k·θ²/2, clearly exceeded a quarter of the noise.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -47,7 +47,7 @@ class FitWindow:
         return len(self.inputs)
 
     def __getitem__(self, steps: slice) -> "FitWindow":
-        return FitWindow(**{field.name: getattr(self, field.name)[steps] for field in fields(self)})
+        return FitWindow(**{name: array[steps] for name, array in vars(self).items()})
 
     @property
     def loses_purity(self) -> bool:
@@ -87,7 +87,8 @@ def after_change_point(window: FitWindow) -> FitWindow:
 
     Outliers in the first few steps are only the end of the approach to the target, and are informative.
     """
-    start = _index_after_last((np.abs(window.differences) > _OUTLIER_SIGMAS * window.sigmas).any(axis=1))
+    outliers = (np.abs(window.differences) > _OUTLIER_SIGMAS * window.sigmas).any(axis=1)
+    start = _index_after_last(outliers)
     enough_remain = window.sigmas[start:].size >= _STEPS_AFTER_CHANGE * window.inputs.shape[1]
     return window[start:] if start >= MIN_STEPS and enough_remain else window
 
@@ -127,4 +128,5 @@ def select_window(history: History, coordinates: ErrorCoordinates) -> FitWindow:
         values=values[near, 0],
     )
     limits = max_angle * window.response[:, None] * sines[near] + _OUTLIER_SIGMAS * sigmas[near]
-    return window[_index_after_last((np.abs(window.differences) > limits).any(axis=1)) :]
+    nonlinear = (np.abs(window.differences) > limits).any(axis=1)
+    return window[_index_after_last(nonlinear) :]

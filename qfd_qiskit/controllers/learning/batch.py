@@ -1,6 +1,6 @@
 """Records, random numbers and linear algebra for a batch of independent loops, which are the first axis."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any, Self
 from zlib import crc32
 
@@ -18,14 +18,15 @@ class Batch:
     """
 
     def __len__(self) -> int:
-        return len(getattr(self, fields(self)[0].name))
+        first_field = next(iter(vars(self).values()))
+        return len(first_field)
 
     def __getitem__(self, rows: Any) -> Self:
         return replace(self, **{name: value[rows] for name, value in vars(self).items()})
 
     def __setitem__(self, rows: Any, other: Self) -> None:
         for name, value in vars(self).items():
-            value[rows] = getattr(other, name)
+            value[rows] = vars(other)[name]
 
     def copy(self) -> Self:
         return self[np.arange(len(self))]
@@ -36,11 +37,21 @@ class Batch:
         result[~condition] = other[~condition]
         return result
 
+    def joined(self, *others: Self) -> Self:
+        """This record of arrays followed by the others, along the second axis."""
+        records = [vars(record) for record in (self, *others)]
+        columns = {name: np.concatenate([record[name] for record in records], axis=1) for name in vars(self)}
+        return replace(self, **columns)
+
     def arrays(self, prefix: str) -> dict[str, np.ndarray]:
         """Every array, by its dotted path."""
         found: dict[str, np.ndarray] = {}
         for name, value in vars(self).items():
-            found |= value.arrays(f"{prefix}.{name}") if isinstance(value, Batch) else {f"{prefix}.{name}": value}
+            path = f"{prefix}.{name}"
+            if isinstance(value, Batch):
+                found |= value.arrays(path)
+            else:
+                found[path] = value
         return found
 
 

@@ -40,7 +40,8 @@ def probe_lengths(horizon: int) -> np.ndarray:
     """The lengths that probes may have, ascending: each about two thirds of the next, and lower down half of it."""
     lengths = [horizon]
     while lengths[-1] > 1:
-        lengths.append(int(lengths[-1] * (0.67 if len(lengths) < 5 else 0.5)))
+        ratio = 0.67 if len(lengths) < 5 else 0.5
+        lengths.append(int(lengths[-1] * ratio))
     return np.array(lengths[::-1])
 
 
@@ -56,14 +57,15 @@ def _offsets(
 
     They alternate between the principal axes of that state's ``covariances`` (B, L, R, R), and random draws from them.
     """
-    (rows, lengths, size) = covariances.shape[:3]
+    rows, lengths, size = covariances.shape[:3]
     most = counts.max()
     variances, axes = np.linalg.eigh(covariances)
     std = np.sqrt(variances.clip(0) + 1e-3 * variances[..., -1:] + 1e-30)
     directions = streams.normal("probe directions", lengths, size, most) * std[..., None]
     principal = min((most + 1) // 2, size)
     directions[..., : 2 * principal : 2] = np.eye(size)[:, ::-1][:, :principal]
-    angles = np.array(_PROBE_ANGLES)[(np.resize([0, 1, 0, 2, 1, 2], most) + streams.step) % len(_PROBE_ANGLES)]
+    angle_indices = (np.resize([0, 1, 0, 2, 1, 2], most) + streams.step) % len(_PROBE_ANGLES)
+    angles = np.array(_PROBE_ANGLES)[angle_indices]
     wanted = axes @ directions * (angles / 2 / np.linalg.norm(directions, axis=2, keepdims=True))
 
     # The least change of the inputs that does so, each weighted by its distance from its bound.
@@ -72,8 +74,10 @@ def _offsets(
     gram = jacobian @ transpose(jacobian)
     diagonal(gram)[:] += _REGULARISATION * diagonal(gram).mean(axis=2, keepdims=True) + 1e-12
     offsets = transpose(np.linalg.solve(gram, wanted)) @ jacobian * headroom
-    offsets /= (np.abs(offsets) / headroom.clip(1e-9)).max(axis=3, keepdims=True).clip(1)
-    return offsets[:, np.arange(most) < counts[:, None]].reshape(rows, -1, *plans.shape[2:])
+    headroom_use = (np.abs(offsets) / headroom.clip(1e-9)).max(axis=3, keepdims=True)
+    offsets /= headroom_use.clip(1)
+    offered = np.arange(most) < counts[:, None]
+    return offsets[:, offered].reshape(rows, -1, *plans.shape[2:])
 
 
 def choose_greedily(
@@ -100,14 +104,18 @@ def choose_greedily(
         noise = (variances + nonlinear).reshape(cross.shape[:3])
         signal = (cross * flat).sum(axis=3).clip(0)
         saving = np.square(cross @ transpose(final_jacobians[:, None, -1])).sum(axis=3) / (signal + noise)
-        worth = -np.log1p(-(saving / (cost[..., -1:] + 1e-30)).clip(0, 0.999))
+        saved_fraction = (saving / (cost[..., -1:] + 1e-30)).clip(0, 0.999)
+        worth = -np.log1p(-saved_fraction)
         worth += _INFORMATION_WEIGHT / flat.shape[3] * np.log1p(signal / noise)
         chosen[:, pick] = worth.reshape(rows, samples, pool, 2).sum(axis=(1, 3)).argmax(axis=1)
-        for index in (2 * chosen[:, pick], 2 * chosen[:, pick] + 1) if pick + 1 < pairs else ():
+        if pick + 1 == pairs:
+            break
+        for index in (2 * chosen[:, pick], 2 * chosen[:, pick] + 1):  # the pair's difference, and its sum
             gain = cross[loops, :, index]
             gradient = flat[loops, :, index]
             total = ((gain * gradient).sum(axis=2).clip(0) + noise[loops, :, index])[..., None]
-            cost = (cost - np.square(matvec(final_jacobians[:, None], gain[:, :, None])).sum(axis=3) / total).clip(0)
+            reduction = np.square(matvec(final_jacobians[:, None], gain[:, :, None])).sum(axis=3) / total
+            cost = (cost - reduction).clip(0)
             cross -= matvec(cross, gradient)[..., None] * (gain / total)[:, :, None]
     return chosen
 
@@ -116,15 +124,16 @@ def _predict_pool(
     model: Model, pool: np.ndarray, lengths: np.ndarray, forecast: Forecast
 ) -> tuple[np.ndarray, np.ndarray]:
     """The gradients and variances of the differences and sums of the pairs (B, Q, 2, N, m) with the lengths (Q,)."""
-    (rows, samples, size) = forecast.samples.shape
+    rows, samples, size = forecast.samples.shape
     noise = forecast.noise
     inputs = pool.reshape(rows, -1, *pool.shape[3:]).repeat(samples, axis=0)
-    each_length = np.tile(lengths.repeat(2), (rows * samples, 1))
-    values, jacobian = model.linearise(forecast.samples.reshape(-1, size), inputs, each_length)
+    sequence_lengths = np.tile(lengths.repeat(2), (rows * samples, 1))
+    values, jacobian = model.linearise(forecast.samples.reshape(-1, size), inputs, sequence_lengths)
     gradients = np.array([[1, -1], [1, 1]]) / np.sqrt(2) @ jacobian.reshape(rows, samples, -1, 2, size)
     fraction = model.normalised(values).reshape(rows, samples, -1, 2).clip(0.02, 0.98)
     shot = forecast.shot_variance[:, None, None, None] * (fraction * (1 - fraction)).mean(axis=3, keepdims=True)
-    return gradients, shot + (noise.independent[:, None] + np.outer(noise.common, [0, 2]))[:, None, None]
+    excess = noise.independent[:, None] + np.outer(noise.common, [0, 2])
+    return gradients, shot + excess[:, None, None]
 
 
 def choose_probes(
@@ -148,8 +157,11 @@ def choose_probes(
 
     gradients, variances = _predict_pool(model, pool, lengths[index], forecast)
     chosen = choose_greedily(gradients, variances, index, final_jacobians, prediction.covariance, pairs)
-    for row in range(rows if model.has_delays else 0):
-        offered = pool[row], lengths[index], variances[row, ..., 0].mean(axis=0)
-        chosen[row] = aliasing.separate_aliases(model, prediction.mean[row], *offered, chosen[row])
+    if model.has_delays:
+        for row in range(rows):
+            difference_variances = variances[row, ..., 0].mean(axis=0)
+            chosen[row] = aliasing.separate_aliases(
+                model, prediction.mean[row], pool[row], lengths[index], difference_variances, chosen[row]
+            )
     inputs = pool[np.arange(rows)[:, None], chosen].reshape(rows, -1, *pool.shape[3:])
     return inputs, lengths[index[chosen]].repeat(2, axis=1)

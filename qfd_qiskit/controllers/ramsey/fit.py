@@ -20,7 +20,8 @@ _UPPER = np.array([0.5, 1.0, np.inf, np.inf, np.inf, 0.95])
 
 FIXED = 1e-4  # the standard deviation of a parameter that a hypothesis leaves at 0
 _FREE = 1e4  # that of one about which nothing is assumed
-_JUMP_COST, _ASYMMETRY_COST = 14.0, 12.0  # prior odds of about 1:1000 and 1:400
+_JUMP_COST = 14.0  # prior odds of about 1:1000
+_ASYMMETRY_COST = 12.0  # prior odds of about 1:400
 _ITERATIONS = 40
 _CONVERGED = 0.005
 
@@ -51,7 +52,8 @@ def from_prior_mean(parameters: np.ndarray) -> np.ndarray:
 
 
 def chi_squared(parameters: np.ndarray, fringes: Fringes) -> np.ndarray:
-    return np.asarray((fringes.weights * (fringes.values - predict(parameters, fringes)) ** 2).sum(axis=(1, 2)))
+    residuals = fringes.values - predict(parameters, fringes)
+    return np.asarray((fringes.weights * residuals**2).sum(axis=(1, 2)))
 
 
 def normal_equations(parameters: np.ndarray, fringes: Fringes) -> tuple[np.ndarray, np.ndarray]:
@@ -70,17 +72,20 @@ def _smooth_cost(parameters: np.ndarray, fringes: Fringes, precision: np.ndarray
 def _complexity(hypotheses: Hypotheses) -> np.ndarray:
     """The cost of the discrete choices. The sizes of jumps and splittings have priors that fall as 1/size."""
     sizes = np.abs(np.diff(hypotheses.parameters[:, :-SHARED], axis=1))
-    jumps = (hypotheses.jumps[:, 1:] * (_JUMP_COST + 2 * np.log1p(sizes))).sum(axis=1)
+    jumps = np.where(hypotheses.jumps[:, 1:], _JUMP_COST + 2 * np.log1p(sizes), 0).sum(axis=1)
     splitting = 2 * np.log1p(hypotheses.parameters[:, SPLITTING])
-    return np.asarray(jumps + splitting + _ASYMMETRY_COST * hypotheses.asymmetric)
+    asymmetry = np.where(hypotheses.asymmetric, _ASYMMETRY_COST, 0)
+    return np.asarray(jumps + splitting + asymmetry)
 
 
 def fit(starts: Hypotheses, fringes: Fringes, beats: bool = True) -> tuple[Hypotheses, np.ndarray]:
     """The local optimum from each row's starting point, and its cost (rows,). Without beats, the line stays single."""
     jobs = starts.jumps.shape[1]
     precision = prior_precision(starts)
-    lower, upper = (np.append(np.full(jobs, sign * np.inf), each) for sign, each in ((-1, _LOWER), (1, _UPPER)))
-    upper[SPLITTING] = upper[SPLITTING] if beats else SINGLE_LINE
+    lower = np.append(np.full(jobs, -np.inf), _LOWER)
+    upper = np.append(np.full(jobs, np.inf), _UPPER)
+    if not beats:
+        upper[SPLITTING] = SINGLE_LINE
     best = starts.parameters.clip(lower, upper)
     costs = _smooth_cost(best, fringes, precision)
     damping = np.full(len(best), 0.01)
@@ -91,9 +96,11 @@ def fit(starts: Hypotheses, fringes: Fringes, beats: bool = True) -> tuple[Hypot
         prior = precision[active]
         information, gradient = normal_equations(now, data)
         gradient -= matvec(prior, from_prior_mean(now))
-        free = ~(((now <= lower) & (gradient < 0)) | ((now >= upper) & (gradient > 0)))
+        at_lower = (now <= lower) & (gradient < 0)
+        at_upper = (now >= upper) & (gradient > 0)
+        free = ~(at_lower | at_upper)
         curvature = (information + prior) * (free[:, None] & free[..., None])
-        diagonal(curvature)[:] += damping[active, None] * diagonal(information) + ~free
+        diagonal(curvature)[:] += damping[active, None] * diagonal(information) + np.where(free, 0, 1)
         step = np.linalg.solve(curvature, (gradient * free)[..., None])[..., 0]
         trial = (now + step).clip(lower, upper)
         trial_costs = _smooth_cost(trial, data, prior)
@@ -101,7 +108,9 @@ def fit(starts: Hypotheses, fringes: Fringes, beats: bool = True) -> tuple[Hypot
         best[active[better]] = trial[better]
         costs[active[better]] = trial_costs[better]
         damping[active] *= np.where(better, 0.2, 8.0)
-        if not len(active := active[(step * gradient).sum(axis=1) > _CONVERGED]):
+        predicted_fall = (step * gradient).sum(axis=1)
+        active = active[predicted_fall > _CONVERGED]
+        if not len(active):
             break
     fitted = replace(starts, parameters=best)
     return fitted, costs + _complexity(fitted)

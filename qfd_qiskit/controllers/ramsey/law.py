@@ -73,6 +73,7 @@ class Ramsey(RevisingController):
         self._probe_count = 2 * max(pairs, 1)
         self.qubits = Tracker(len(keys) * self.sites, 1 + self._probe_count, problem.horizon, beats=True)
         self.couplers: Tracker | None = None
+        # For each pair of sites, (B,) the index of the coupler between them in each lane, or −1 if there is none.
         self._inner_couplers: dict[tuple[int, int], np.ndarray] = {}
         self._probes: Sequences | None = None
 
@@ -133,7 +134,8 @@ class Ramsey(RevisingController):
             self.couplers = Tracker(len(lanes), self.probe_count, self.problem.horizon, beats=False)
             for at in np.flatnonzero(lanes[:, 0] == lanes[:, 1]):
                 pair = int(sites[at].min()), int(sites[at].max())
-                self._inner_couplers.setdefault(pair, np.full(len(self.keys), -1))[lanes[at, 0]] = at
+                index_by_lane = self._inner_couplers.setdefault(pair, np.full(len(self.keys), -1))
+                index_by_lane[lanes[at, 0]] = at
         lengths = design.common_lengths(self.couplers.lengths(self.probe_count, self.step))
         return Echoes(lengths, self.couplers.phases(np.tile(lengths, (len(lanes), 1)), self.step))
 
@@ -146,36 +148,63 @@ class Ramsey(RevisingController):
         return inputs
 
     def _site_columns(self, spectrum: Spectrum, suffix: str) -> dict[str, np.ndarray]:
-        names = ("decay", "sigma_decay", "splitting", "sigma_splitting")
         per_hold = 1 / self.problem.horizon
-        columns = {name: getattr(spectrum, name) for name in ("contrast", "sigma_contrast", "mismatch")}
-        columns |= {name: getattr(spectrum, name) * per_hold for name in names}
+        columns = {
+            "contrast": spectrum.contrast,
+            "sigma_contrast": spectrum.sigma_contrast,
+            "mismatch": spectrum.mismatch,
+            "decay": spectrum.decay * per_hold,
+            "sigma_decay": spectrum.sigma_decay * per_hold,
+            "splitting": spectrum.splitting * per_hold,
+            "sigma_splitting": spectrum.sigma_splitting * per_hold,
+        }
         return {name + suffix: values for name, values in columns.items()}
 
+    def _rates(self, spectra: list[Spectrum]) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+        """The angular rate (B,) of each measured term of H, and its standard error.
+
+        With ZZ inside a lane, a qubit's term is its frequency less ζ, which the echo measures.
+        """
+        rates = {f"Z{site}": (spectrum.frequency, spectrum.sigma) for site, spectrum in enumerate(spectra)}
+        if not self.couplers:
+            return rates
+        for (first, second), index in self._inner_couplers.items():
+            echo = self.couplers.spectrum[index]
+            coupled = index >= 0
+            zz = np.where(coupled, echo.frequency, 0)
+            zz_sigma = np.where(coupled, echo.sigma, 0)
+            rates[f"Z{first} Z{second}"] = np.where(coupled, zz, np.nan), np.where(coupled, zz_sigma, np.nan)
+            for name in (f"Z{first}", f"Z{second}"):
+                rate, sigma = rates[name]
+                rates[name] = rate - zz, np.hypot(sigma, zz_sigma)
+        return rates
+
+    def _drift_columns(self, spectra: list[Spectrum]) -> dict[str, np.ndarray]:
+        rates = self._rates(spectra)
+        unit = 2 * self.problem.tau * self.problem.horizon
+        unknown = np.full(len(self.keys), np.nan)
+        columns = {}
+        for name in self.describe()["splittings"]:
+            is_coupling = " " in name
+            unmeasured = unknown if is_coupling else np.zeros(len(self.keys))  # no X or Y term acts in a delay
+            rate, sigma = rates.get(name, (unmeasured, unknown))
+            columns[f"drift_{name}"] = rate / unit
+            columns[f"sigma_drift_{name}"] = np.where(np.isfinite(rate), sigma, np.nan) / unit
+        return columns
+
     def diagnostics(self) -> dict[str, np.ndarray]:
-        """The terms of H. With ZZ inside a lane, a qubit's term is its frequency less ζ, which the echo measures."""
+        """The terms of H, the shape of each qubit's line, and the fastest random walk of a frequency."""
         if general := self._delegate():
             return general.diagnostics()
-        sites = [self.qubits.spectrum[site :: self.sites] for site in range(self.sites)]
-        rates = {f"Z{site}": (each.frequency, each.sigma) for site, each in enumerate(sites)}
-        for pair, index in self._inner_couplers.items():
-            if not self.couplers:
-                break
-            echo = self.couplers.spectrum[index]
-            rates["Z{} Z{}".format(*pair)] = tuple(np.where(index < 0, np.nan, [echo.frequency, echo.sigma]))
-            for name in (f"Z{site}" for site in pair):
-                zz, sigma = np.where(index < 0, 0, [echo.frequency, echo.sigma])
-                rates[name] = rates[name][0] - zz, np.hypot(rates[name][1], sigma)
-        unit = 2 * self.problem.tau * self.problem.horizon
-        columns: dict[str, np.ndarray] = {}
-        for name in self.describe()["splittings"]:  # no X or Y term acts in a delay
-            value, sigma = rates.get(name, (np.full(len(self.keys), np.nan if " " in name else 0.0), np.nan))
-            columns |= {f"drift_{name}": value / unit, f"sigma_drift_{name}": (sigma + 0 * value) / unit}
-        for site, spectrum in enumerate(sites):
-            columns |= self._site_columns(spectrum, f"_{site}" * (self.sites > 1))
-        contrasts, errors = np.swapaxes([(each.contrast, each.sigma_contrast) for each in sites], 0, 1)
-        columns |= {"contrast": contrasts.mean(axis=0), "sigma_contrast": np.hypot.reduce(errors) / self.sites}
-        return columns | {"wander": np.max([each.walk for each in sites], axis=0) / self.problem.horizon}
+        spectra = [self.qubits.spectrum[site :: self.sites] for site in range(self.sites)]
+        columns = self._drift_columns(spectra)
+        for site, spectrum in enumerate(spectra):
+            suffix = f"_{site}" if self.sites > 1 else ""
+            columns |= self._site_columns(spectrum, suffix)
+        columns["contrast"] = np.mean([spectrum.contrast for spectrum in spectra], axis=0)
+        columns["sigma_contrast"] = np.hypot.reduce([spectrum.sigma_contrast for spectrum in spectra]) / self.sites
+        columns["wander"] = np.max([spectrum.walk for spectrum in spectra], axis=0) / self.problem.horizon
+        return columns
 
     def law_name(self) -> str:
         return self._general.law_name() if self._general else super().law_name()

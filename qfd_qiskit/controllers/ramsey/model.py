@@ -34,7 +34,10 @@ class Fringes(Batch):
 
 def _lines(shared: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For parameters (..., 6) that broadcast with the times: the decay with its carrier, and the beat."""
-    decay, gaussian, splitting, asymmetry = (shared[..., each] for each in (DECAY, GAUSSIAN, SPLITTING, ASYMMETRY))
+    decay = shared[..., DECAY]
+    gaussian = shared[..., GAUSSIAN]
+    splitting = shared[..., SPLITTING]
+    asymmetry = shared[..., ASYMMETRY]
     carrier = np.exp(-times * (decay + gaussian * times + 1j * asymmetry * splitting))
     return carrier, np.cos(splitting * times) + 1j * asymmetry * np.sin(splitting * times)
 
@@ -48,7 +51,8 @@ def coherence(parameters: np.ndarray, times: np.ndarray) -> np.ndarray:
 def _parts(parameters: np.ndarray, fringes: Fringes) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     shared = parameters[:, None, None, -SHARED:]
     carrier, beat = _lines(shared, fringes.times)
-    return shared, -0.5 * carrier * np.exp(1j * (parameters[:, :-SHARED, None] * fringes.times + fringes.phases)), beat
+    phases = parameters[:, :-SHARED, None] * fringes.times + fringes.phases
+    return shared, -0.5 * carrier * np.exp(1j * phases), beat
 
 
 def predict(parameters: np.ndarray, fringes: Fringes) -> np.ndarray:
@@ -59,9 +63,11 @@ def predict(parameters: np.ndarray, fringes: Fringes) -> np.ndarray:
 
 def linearise(parameters: np.ndarray, fringes: Fringes) -> tuple[np.ndarray, np.ndarray]:
     """V (rows, jobs, circuits), and its derivatives (rows, jobs, circuits, K)."""
-    (shared, carrier, beat) = _parts(parameters, fringes)
+    shared, carrier, beat = _parts(parameters, fringes)
     times = fringes.times
-    contrast, splitting, asymmetry = (shared[..., each] for each in (CONTRAST, SPLITTING, ASYMMETRY))
+    contrast = shared[..., CONTRAST]
+    splitting = shared[..., SPLITTING]
+    asymmetry = shared[..., ASYMMETRY]
     unit = carrier * beat
     sine = np.sin(splitting * times)
     jobs = np.arange(times.shape[1])

@@ -29,7 +29,8 @@ _DISTINCT = 4.0  # and further away than this many standard errors
 _NO_FRINGE_COST = 30.0  # the χ² by which a fringe must beat a constant V, since many frequencies were tried
 _MIN_REDUNDANCY = 2.5  # estimates beyond the number of fitted parameters
 _MAX_PHASE = REPORTED_RANGE * np.pi  # per hold. Nearer to π, a frequency and its alias are equally likely
-_MISMATCH_PROBABILITY, _MISMATCH_SIZE = 1e-4, 0.04  # of χ², and the rms of V beyond its errors, that reject the model
+_MISMATCH_PROBABILITY = 1e-4  # the model is rejected if its χ² is less probable than this,
+_MISMATCH_SIZE = 0.04  # and the rms of V beyond its errors is larger than this
 _SPLITTING_SIGNIFICANCE = 5.0
 _TIMES = np.geomspace(1e-3, 1, 200)
 
@@ -60,7 +61,7 @@ class Spectrum(Batch):
 
 def misfit(best: Hypotheses, fringes: Fringes) -> tuple[np.ndarray, np.ndarray]:
     """χ² and its degrees of freedom, each (rows,)."""
-    information = normal_equations(best.parameters, fringes)[0]
+    information, _ = normal_equations(best.parameters, fringes)
     fitted = np.trace(np.linalg.solve(information + prior_precision(best), information), axis1=1, axis2=2)
     return chi_squared(best.parameters, fringes), np.count_nonzero(fringes.weights, axis=(1, 2)) - fitted
 
@@ -97,31 +98,35 @@ def _average_over_walks(best: Hypotheses, fringes: Fringes) -> tuple[np.ndarray,
     mean = (weights * means).sum(axis=0)
     covariance = np.einsum("wr,wrij->rij", weights, covariances)
     variance = covariance[:, LATEST, LATEST] + (weights * (means - mean) ** 2).sum(axis=0)
-    return mean, variance, np.sqrt(np.square(list(_WALKS)) @ weights), covariance[:, -SHARED:, -SHARED:]
+    rms_step = np.sqrt(np.square(list(_WALKS)) @ weights)
+    return mean, variance, rms_step, covariance[:, -SHARED:, -SHARED:]
 
 
 def _decay_rate(shared: np.ndarray, covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """1/T2* and its standard error. If the coherence is above 1/e at the horizon, the mean rate up to there."""
     decayed = np.abs(coherence(shared, _TIMES)) < 1 / np.e
-    time = _TIMES[np.where(decayed.any(axis=1), decayed.argmax(axis=1), -1)][:, None]
+    has_decayed = decayed.any(axis=1)
+    time = _TIMES[np.where(has_decayed, decayed.argmax(axis=1), -1)][:, None]
 
     def exponent(parameters: np.ndarray, times: np.ndarray = time) -> np.ndarray:
         return np.asarray(-np.log(np.abs(coherence(parameters, times)[:, 0]).clip(1e-300)))
 
     small = 1e-6
     reached = exponent(shared)
-    slope = np.where(decayed.any(axis=1), (reached - exponent(shared, time * (1 - small))) / small, reached).clip(1e-9)
-    gradient = np.stack([(exponent(shared + small * each) - reached) / small for each in np.eye(SHARED)], axis=1)
-    rate = np.where(decayed.any(axis=1), 1 + (reached - 1) / slope, reached) / time[:, 0]
+    local_slope = (reached - exponent(shared, time * (1 - small))) / small
+    slope = np.where(has_decayed, local_slope, reached).clip(1e-9)
+    gradient = np.stack([(exponent(shared + small * unit) - reached) / small for unit in np.eye(SHARED)], axis=1)
+    rate = np.where(has_decayed, 1 + (reached - 1) / slope, reached) / time[:, 0]
     sigma = np.sqrt(propagated_variance(gradient[:, None], covariance)[:, 0].clip(0))
-    return rate, sigma * np.where(decayed.any(axis=1), 1 / slope, 1) / time[:, 0]
+    return rate, sigma * np.where(has_decayed, 1 / slope, 1) / time[:, 0]
 
 
 def _gain_over_one_line(best: Hypotheses, fringes: Fringes) -> np.ndarray:
     """How much lower χ² is than for a single line. A slow beat and a Gaussian decay differ only in the tail."""
     parameters = best.parameters.copy()
     parameters[:, GAUSSIAN] += parameters[:, SPLITTING] ** 2 / 2
-    single = fit(Hypotheses(parameters, best.jumps, np.zeros_like(best.asymmetric)), fringes, beats=False)[0]
+    start = Hypotheses(parameters, best.jumps, np.zeros_like(best.asymmetric))
+    single, _ = fit(start, fringes, beats=False)
     return np.asarray(chi_squared(single.parameters, fringes) - chi_squared(best.parameters, fringes))
 
 
@@ -131,22 +136,22 @@ def spectrum_of(fits: Hypotheses, costs: np.ndarray, fringes: Fringes, horizon: 
     period = 2 * np.pi * horizon
     frequency, variance, walk, covariance = _average_over_walks(best, fringes)
     shared = best.parameters[:, -SHARED:]
-    (squares, freedom) = misfit(best, fringes)
+    squares, freedom = misfit(best, fringes)
 
     distances = (fits.parameters[..., LATEST] - best.parameters[:, LATEST, None] + period / 2) % period - period / 2
     # A second line that is too weak to see would move the mean frequency, but is no alias of the line that is seen.
     excess = np.where(fits.asymmetric & ~best.asymmetric[:, None], np.inf, costs - costs[:, :1])
     distinct = distances**2 > _DISTINCT**2 * variance[:, None]
-    variance = variance + (np.exp(-excess / 2) * ~distinct * distances**2).max(axis=1) / 2
+    nearby_weights = np.where(distinct, 0, np.exp(-excess / 2))
+    variance = variance + (nearby_weights * distances**2).max(axis=1) / 2
     total = fringes.weights.sum(axis=(1, 2), keepdims=True).clip(1e-30)
     level = (fringes.weights * fringes.values).sum(axis=(1, 2), keepdims=True) / total
     frequency = (frequency + period / 2) % period - period / 2
-    resolved = (
-        ~(distinct & (excess < _ALIAS_COST)).any(axis=1)
-        & ((fringes.weights * (fringes.values - level) ** 2).sum(axis=(1, 2)) - squares > _NO_FRINGE_COST)
-        & (freedom > _MIN_REDUNDANCY)
-        & (np.abs(frequency) < _MAX_PHASE * horizon)
-    )
+    has_alias = (distinct & (excess < _ALIAS_COST)).any(axis=1)
+    constant_squares = (fringes.weights * (fringes.values - level) ** 2).sum(axis=(1, 2))
+    has_fringe = constant_squares - squares > _NO_FRINGE_COST
+    in_range = np.abs(frequency) < _MAX_PHASE * horizon
+    resolved = ~has_alias & has_fringe & (freedom > _MIN_REDUNDANCY) & in_range
 
     errors = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2).clip(0))
     splitting = shared[:, SPLITTING]
@@ -155,14 +160,14 @@ def spectrum_of(fits: Hypotheses, costs: np.ndarray, fringes: Fringes, horizon: 
         split[split] = _gain_over_one_line(best[split], fringes[split]) > _SPLITTING_SIGNIFICANCE**2
     decay, sigma_decay = _decay_rate(shared, covariance)
     return Spectrum(
-        frequency,
-        np.where(resolved, np.sqrt(variance), np.nan),
-        shared[:, CONTRAST],
-        errors[:, CONTRAST],
-        decay,
-        sigma_decay,
-        np.where(split, 2 * splitting, np.nan),
-        np.where(split, 2 * errors[:, SPLITTING], np.nan),
-        walk,
-        np.zeros(len(best)),
+        frequency=frequency,
+        sigma=np.where(resolved, np.sqrt(variance), np.nan),
+        contrast=shared[:, CONTRAST],
+        sigma_contrast=errors[:, CONTRAST],
+        decay=decay,
+        sigma_decay=sigma_decay,
+        splitting=np.where(split, 2 * splitting, np.nan),
+        sigma_splitting=np.where(split, 2 * errors[:, SPLITTING], np.nan),
+        walk=walk,
+        mismatch=np.zeros(len(best)),
     )

@@ -39,11 +39,12 @@ def _line_shapes(horizon: int, beats: bool) -> dict[str, np.ndarray]:
     splittings = np.arange(2 * _RESOLUTION, max(_WIDEST_SPLITTING * np.pi * horizon, 3 * _RESOLUTION), _RESOLUTION)
     families = {"single": [(decay, SINGLE_LINE, 0.0) for decay in _DECAYS]}
     if beats:
-        families["symmetric"] = [(1.0, each, 0.0) for each in splittings]
-        families["asymmetric"] = [(1.0, each, asymmetry) for each in splittings for asymmetry in _ASYMMETRIES]
-    shapes = {name: np.tile(PRIOR_MEAN, (len(each), 1)) for name, each in families.items()}
-    for name, each in families.items():
-        shapes[name][:, [DECAY, SPLITTING, ASYMMETRY]] = each
+        families["symmetric"] = [(1.0, splitting, 0.0) for splitting in splittings]
+        families["asymmetric"] = [(1.0, splitting, asymmetry) for splitting in splittings for asymmetry in _ASYMMETRIES]
+    shapes = {}
+    for name, lines in families.items():
+        shapes[name] = np.tile(PRIOR_MEAN, (len(lines), 1))
+        shapes[name][:, [DECAY, SPLITTING, ASYMMETRY]] = lines
     return shapes
 
 

@@ -1,7 +1,7 @@
 """Following many frequencies from job to job, each by its own fringes."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 
@@ -27,6 +27,15 @@ class TrackerState(Batch):
     spectrum: Spectrum
 
 
+class LatestJob(TypedDict):
+    """JSON values, with one list for each row."""
+
+    values: list[list[float]]  # the estimates of V
+    fitted: list[list[float]]  # the model's values for them
+    parameters: list[list[float]]
+    result: list[list[float | None]]  # the phase per hold, its standard error or None, and 1 if the model does not fit
+
+
 def _fit_all(starts: Hypotheses, fringes: Fringes) -> tuple[Hypotheses, np.ndarray]:
     """Fit the starting points (rows, starts), and sort each row by cost."""
     rows, columns = np.indices(starts.asymmetric.shape)
@@ -35,24 +44,21 @@ def _fit_all(starts: Hypotheses, fringes: Fringes) -> tuple[Hypotheses, np.ndarr
     return fits[order], costs[order]
 
 
-def _joined(first: Hypotheses, second: Hypotheses) -> Hypotheses:
-    return Hypotheses(
-        *(np.concatenate(each, axis=1) for each in zip(vars(first).values(), vars(second).values(), strict=True))
-    )
-
-
 def _distinct(fits: Hypotheses) -> Hypotheses:
     """The best few of each row's sorted fits that differ in frequency."""
     frequency = fits.parameters[..., LATEST]
-    repeated = np.tril(np.abs(frequency[..., None] - frequency[:, None]) < _SAME_FREQUENCY, -1).any(axis=2)
-    return fits[np.arange(len(fits))[:, None], repeated.argsort(axis=1, kind="stable")[:, :_KEPT]]
+    same = np.abs(frequency[..., None] - frequency[:, None]) < _SAME_FREQUENCY
+    repeated = np.tril(same, -1).any(axis=2)
+    kept = repeated.argsort(axis=1, kind="stable")[:, :_KEPT]
+    return fits[np.arange(len(fits))[:, None], kept]
 
 
 def _weights(values: np.ndarray, shots: np.ndarray) -> np.ndarray:
     """The inverse of the binomial variance at these values. An estimate with no shots has no weight."""
     counted = shots.clip(1e-9)
     fraction = values.clip(0, 1)
-    return np.asarray((shots > 0) / ((fraction * (1 - fraction) + 1 / counted) / counted + _MIN_ERROR**2))
+    variance = (fraction * (1 - fraction) + 1 / counted) / counted + _MIN_ERROR**2
+    return np.where(shots > 0, 1 / variance, 0)
 
 
 def shots_from_errors(values: np.ndarray, errors: np.ndarray) -> np.ndarray:
@@ -91,11 +97,7 @@ class Tracker:
         """(rows, 7): the best fit's latest frequency and its shared parameters."""
         return self.state.optima.parameters[:, 0, LATEST:]
 
-    def latest_job(self) -> dict[str, Any]:
-        """JSON values for each row: the job's "values", their "fitted" ones, the "parameters" and the "result".
-
-        The result is the phase per hold, its standard error or None, and whether the model does not fit.
-        """
+    def latest_job(self) -> LatestJob:
         latest = self.state.fringes[:, -1:]
         spectrum = self.spectrum
         sigmas = np.where(spectrum.resolved, spectrum.sigma / self.horizon, None)  # type: ignore[call-overload]
@@ -109,12 +111,14 @@ class Tracker:
 
     def _tracked(self, step: int) -> np.ndarray:
         """(rows, 1) whether a row can do without a ladder. Each window has one, which shows the contrast and decay."""
-        return (self.spectrum.resolved & bool(step % WINDOW))[:, None]
+        starts_window = step % WINDOW == 0
+        return (self.spectrum.resolved & (not starts_window))[:, None]
 
     def lengths(self, probes: int, step: int) -> np.ndarray:
         """(rows, probes): the lengths that each row would like."""
         best = design.tracking_lengths(self.parameters, self.horizon, probes)
-        return np.where(self._tracked(step), best, design.ladder(self.horizon, probes, step)[0])
+        ladder, _ = design.ladder(self.horizon, probes, step)
+        return np.where(self._tracked(step), best, ladder)
 
     def expected_phases(self, lengths: np.ndarray) -> np.ndarray:
         """The phase that each row is expected to gather in these lengths (rows, any)."""
@@ -123,16 +127,16 @@ class Tracker:
 
     def phases(self, lengths: np.ndarray, step: int) -> np.ndarray:
         """(rows, probes): the probe phases for these lengths, from −π to π."""
-        ladder = design.ladder(self.horizon, lengths.shape[1], step)[1]
-        phases = np.where(self._tracked(step), design.tracking_phases(self.expected_phases(lengths), step), ladder)
+        _, ladder = design.ladder(self.horizon, lengths.shape[1], step)
+        tracking = design.tracking_phases(self.expected_phases(lengths), step)
+        phases = np.where(self._tracked(step), tracking, ladder)
         return np.asarray((phases + np.pi) % (2 * np.pi) - np.pi)
 
     def _append(self, job: list[np.ndarray]) -> None:
         state = self.state
         state.shots[state.spectrum.mismatch > 0, :-1] = 0  # the line may have changed its shape
-        for window, latest in zip(
-            (state.fringes.times, state.fringes.phases, state.fringes.values, state.shots), job, strict=True
-        ):
+        windows = (state.fringes.times, state.fringes.phases, state.fringes.values, state.shots)
+        for window, latest in zip(windows, job, strict=True):
             window[:] = np.concatenate([window[:, 1:], latest[:, None]], axis=1)
         state.fringes.weights = _weights(state.fringes.values, state.shots)
         state.optima.parameters[..., : WINDOW - 1] = state.optima.parameters[..., 1:WINDOW]
@@ -140,7 +144,7 @@ class Tracker:
 
     def _refine(self, starts: Hypotheses, fringes: Fringes, shots: np.ndarray) -> tuple[Hypotheses, Spectrum]:
         """Fit twice. The second time, the errors are those of the fitted values, widened by any excess scatter."""
-        fits = _fit_all(starts, fringes)[0]
+        fits, _ = _fit_all(starts, fringes)
         fringes = replace(fringes, weights=_weights(predict(fits.parameters[:, 0], fringes), shots))
         squares, freedom = misfit(fits[:, 0], fringes)
         mismatch = is_mismatch(squares, freedom, fringes)
@@ -160,11 +164,13 @@ class Tracker:
         shots = state.shots[:, -jobs:]
         stored = state.optima
         optima = Hypotheses(stored.parameters[..., -jobs - SHARED :], stored.jumps[..., -jobs:], stored.asymmetric)
-        starts = _joined(optima, scan_latest_job(optima[:, 0], fringes, self.horizon))
+        starts = optima.joined(scan_latest_job(optima[:, 0], fringes, self.horizon))
         unsettled = ~state.spectrum.resolved | (step < _SCANNED_JOBS)
-        if len(rows := np.flatnonzero(~unsettled)):
+        rows = np.flatnonzero(~unsettled)
+        if len(rows):
             optima[rows], state.spectrum[rows] = self._refine(starts[rows], fringes[rows], shots[rows])
-        if len(rows := np.flatnonzero(unsettled | ~state.spectrum.resolved)):
+        rows = np.flatnonzero(unsettled | ~state.spectrum.resolved)
+        if len(rows):
             scanned = scan_window(fringes[rows], self.horizon, self.beats)
-            starts = _joined(starts[rows], scanned) if step else scanned
+            starts = starts[rows].joined(scanned) if step else scanned
             optima[rows], state.spectrum[rows] = self._refine(starts, fringes[rows], shots[rows])

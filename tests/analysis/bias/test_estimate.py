@@ -41,13 +41,13 @@ def test_which_estimator_is_used_depends_on_the_number_of_directions(noise_free,
     for coordinates, angles in [(QUBIT, [0.0]), (PAIR, [0.3, 0.6])]:
         window = linear_window(precession(*angles), steps=30)
         monkeypatch.setattr(estimate, "select_window", lambda *_, window=window: window)
-        monkeypatch.setattr(estimate, "_refit_with_correction", lambda found: found)
+        monkeypatch.setattr(estimate, "_refit_linearised", lambda found: found)
         fit = select_model(coordinates, window).fit
         ratios = estimate_bias(None, coordinates).sigmas / solve_moments(fit)[1]
         assert ratios == pytest.approx(1) if coordinates is PAIR else (ratios < 0.7).all()
 
 
-def test_a_large_nonlinear_correction_is_applied(noise_free):
+def test_a_large_linearisation_error_is_subtracted(noise_free):
     found = estimate_bias(qubit_history(2.6, dither=0.03, sigma=1e-4), QUBIT)
     assert (np.abs(found.values - BIAS) < 0.08 * found.sigmas).all()
 

@@ -1,11 +1,11 @@
-"""The nonlinear correction against an exact simulation of a qubit."""
+"""The linearisation error against an exact simulation of a qubit."""
 
 import numpy as np
 import pytest
 from analysis.bias.synthetic import BIAS, QUBIT, TILTED, qubit_history
 
 from qfd_qiskit.analysis.bias.model_selection import select_model
-from qfd_qiskit.analysis.bias.nonlinearity import correct_nonlinearity, resolve_alias, rotate_exactly
+from qfd_qiskit.analysis.bias.nonlinearity import resolve_alias, rotate_exactly, subtract_linearisation_error
 from qfd_qiskit.analysis.bias.window import select_window
 
 
@@ -32,14 +32,15 @@ def test_the_response_tells_an_angle_from_its_alias(angle, readout):
 
 
 @pytest.mark.parametrize(("angle", "coordinates"), [(1.0, QUBIT), (2.0, QUBIT), (3.8, QUBIT), (1.0, TILTED)])
-def test_the_correction_removes_the_shift_that_nonlinear_terms_cause(angle, coordinates):
+def test_subtracting_it_removes_the_shift_that_nonlinear_terms_cause(angle, coordinates):
     fit = fit_of(qubit_history(angle, dither=0.02, sigma=3e-4, coordinates=coordinates), coordinates)
-    correction, error = correct_nonlinearity(fit), fit.parameters[:2] - BIAS
-    corrected = select_model(coordinates, correction.window).fit.parameters[:2]
+    linearised = subtract_linearisation_error(fit)
+    error = fit.parameters[:2] - BIAS
+    corrected = select_model(coordinates, linearised.window).fit.parameters[:2]
     assert np.linalg.norm(corrected - BIAS) < 0.2 * np.linalg.norm(error)
-    assert np.linalg.norm(correction.bias_shift - error) < 0.2 * np.linalg.norm(error)
+    assert np.linalg.norm(linearised.bias_shift - error) < 0.2 * np.linalg.norm(error)
 
 
-def test_the_correction_includes_the_nonlinear_terms_of_earlier_holds():
+def test_it_includes_the_nonlinear_terms_of_earlier_holds():
     fit = fit_of(qubit_history(0.3, steps=30, sigma=3e-4, coordinates=TILTED), TILTED)
-    assert select_model(TILTED, correct_nonlinearity(fit).window).fit.chi_square < 0.3 * fit.chi_square
+    assert select_model(TILTED, subtract_linearisation_error(fit).window).fit.chi_square < 0.3 * fit.chi_square

@@ -33,10 +33,13 @@ def _shifted_predictions(model: Model, theta: np.ndarray, inputs: np.ndarray, le
     grid = shifts(model)
     count = len(lengths)
     units = np.eye(size)[model.layout.delay]
-    if (model.problem.operators * (1 - np.eye(len(model.problem.cost)))).any():
+    off_diagonal_controls = model.problem.operators * (1 - np.eye(len(model.problem.cost)))
+    if off_diagonal_controls.any():
         angles = 2 * np.pi * np.fft.fftfreq(2 * model.horizon + 1)
         thetas = (theta + units[:, None] * angles[:, None]).reshape(-1, size)
-        values = model.predict(thetas, *(np.broadcast_to(x, (len(thetas), *x.shape)) for x in (inputs, lengths)))
+        all_inputs = np.broadcast_to(inputs, (len(thetas), *inputs.shape))
+        all_lengths = np.broadcast_to(lengths, (len(thetas), count))
+        values = model.predict(thetas, all_inputs, all_lengths)
         harmonics = np.fft.rfft(values.reshape(len(units), -1, count), axis=1, norm="forward")
         return np.fft.irfft(harmonics, len(grid), axis=1, norm="forward")
     angles = np.pi * np.array([[0], [0.5], [1]]) / lengths.clip(1)
@@ -64,10 +67,11 @@ def scan(model: Model, thetas: np.ndarray, data: Measurements) -> np.ndarray:
     """(B, J, T, G): each job's least χ² in each cell about the parameters (B, K)."""
     found = []
     jobs = data.values.shape[1]
-    for row, (theta, *sequences) in enumerate(zip(thetas, *data.sequences, strict=True)):
-        residuals = _shifted_predictions(model, theta, *sequences) - data.values[row].ravel()
+    for row, (theta, inputs, lengths) in enumerate(zip(thetas, *data.sequences, strict=True)):
+        residuals = _shifted_predictions(model, theta, inputs, lengths) - data.values[row].ravel()
         parabolas = _parabolas(residuals / np.sqrt(data.variances[row].ravel() + _VARIANCE_FLOOR))
-        found.append(_cell_minima(parabolas.reshape(*parabolas.shape[:3], jobs, -1).sum(axis=4)))
+        by_job = parabolas.reshape(*parabolas.shape[:3], jobs, -1).sum(axis=4)
+        found.append(_cell_minima(by_job))
     return np.moveaxis(np.array(found), 3, 1)
 
 
@@ -76,7 +80,8 @@ def best_frequencies(model: Model, thetas: np.ndarray, data: Measurements, count
     chi2 = scan(model, thetas, data).sum(axis=1)
     delay = model.layout.delay
     minima = (chi2 <= np.roll(chi2, 1, axis=2)) & (chi2 < np.roll(chi2, -1, axis=2))
-    order = np.argsort(np.where(minima, chi2, np.inf).reshape(len(thetas), -1), axis=1, kind="stable")[:, :count]
+    depths = np.where(minima, chi2, np.inf).reshape(len(thetas), -1)
+    order = np.argsort(depths, axis=1, kind="stable")[:, :count]
     term, cell = np.divmod(order, chi2.shape[2])
     starts = thetas[:, None] + np.eye(model.layout.size)[delay][term] * shifts(model)[cell, None]
     starts[..., delay] = (starts[..., delay] + np.pi) % (2 * np.pi) - np.pi
@@ -96,11 +101,13 @@ def separate_aliases(
     parabolas = parabolas[..., ::2] + parabolas[..., 1::2]
     precision = parabolas[2, :, 0].sum(axis=0)
     chosen = chosen[::-1].copy()
-    parabolas = parabolas[:, :, np.abs(shifts(model)) * np.median(lengths[chosen]) > _SAME_FRINGE]
+    is_alias = np.abs(shifts(model)) * np.median(lengths[chosen]) > _SAME_FRINGE
+    parabolas = parabolas[:, :, is_alias]
     for slot in range(max(len(chosen) // 2, 1)):
         if _cell_minima(parabolas[..., chosen].sum(axis=3)).min(initial=np.inf) > _SEPARATION:
             break
-        chi2 = _cell_minima(parabolas[..., np.delete(chosen, slot)].sum(axis=3, keepdims=True) + parabolas)
+        other_pairs = parabolas[..., np.delete(chosen, slot)].sum(axis=3, keepdims=True)
+        chi2 = _cell_minima(other_pairs + parabolas)
         risks = np.exp(-chi2 / 8).sum(axis=(0, 1))
         enough = chi2.min(axis=(0, 1)) > _SEPARATION
         chosen[slot] = np.where(enough, precision, -1).argmax() if enough.any() else risks.argmin()

@@ -25,7 +25,8 @@ def _chi2_limit(job: Measurements) -> int:
 
 def is_consistent(job: Measurements, residuals: np.ndarray, noise: ExcessNoise) -> np.ndarray:
     """(B,): whether the noise explains a job's residuals (B, C)."""
-    return np.asarray(np.square(job.whiten(residuals[..., None], noise)).sum(axis=(1, 2)) < _chi2_limit(job))
+    chi2 = np.square(job.whiten(residuals[..., None], noise)).sum(axis=(1, 2))
+    return np.asarray(chi2 < _chi2_limit(job))
 
 
 def is_small_update(model: Model, prediction: Posterior, posterior: Posterior, jacobian: np.ndarray) -> np.ndarray:
@@ -57,14 +58,18 @@ def detect_jump(
     if the latest jobs favour another frequency.
     """
     chi2 = _scan_about(model, job, prediction, posterior)[:, 0]
-    cusum = (cusum + (chi2[..., :1] - chi2) * accepted[:, None, None]).clip(0)
+    evidence = chi2[..., :1] - chi2
+    cusum = (cusum + evidence * accepted[:, None, None]).clip(0)
     explained = chi2.min(axis=(1, 2)) < _chi2_limit(job)
-    return np.where(accepted, cusum.max(axis=(1, 2)) > _JUMP_THRESHOLD, explained), cusum
+    favours_another = cusum.max(axis=(1, 2)) > _JUMP_THRESHOLD
+    return np.where(accepted, favours_another, explained), cusum
 
 
 def jobs_disagree(model: Model, data: Measurements, before: Posterior, joint: Posterior) -> np.ndarray:
     """(B,): the likelihood-ratio test of a frequency for each job against that of their ``joint`` fit."""
     chi2 = _scan_about(model, data, before, joint)
-    reduced = (chi2.min(axis=(2, 3), keepdims=True) / data.values.shape[2]).clip(1)
+    _, jobs, sequences = data.values.shape
+    reduced = (chi2.min(axis=(2, 3), keepdims=True) / sequences).clip(1)
     improvement = (chi2[..., :1] - chi2) / reduced  # a job that no frequency fits is no evidence of a jump
-    return np.asarray(improvement.max(axis=(2, 3)).sum(axis=1) > chdtri(data.values.shape[1] - 1, _FALSE_ALARM))
+    statistic = improvement.max(axis=(2, 3)).sum(axis=1)
+    return np.asarray(statistic > chdtri(jobs - 1, _FALSE_ALARM))

@@ -18,12 +18,14 @@ _RETRY_JOBS = MAX_SEARCH_JOBS - 2  # earlier jobs that a retry fits, which leave
 def update_estimator(model: Model, state: EstimatorState, job: Measurements, streams: RandomStreams) -> None:
     """Add one job to the state, in place."""
     state.history.push(job)
-    if len(rows := np.flatnonzero(state.filtering | state.suspended)):
+    rows = np.flatnonzero(state.filtering | state.suspended)
+    if len(rows):
         _filter(model, state, rows, job[rows], streams.step)
     jobs = np.where(state.filtering, 0, np.minimum(state.search.jobs + 1, MAX_SEARCH_JOBS))
     for count in np.unique(jobs[jobs > 0]):
         _search(model, state, np.flatnonzero(jobs == count), count, streams)
-    if len(rows := np.flatnonzero(state.filtering)):
+    rows = np.flatnonzero(state.filtering)
+    if len(rows):
         state.filter[rows] = filter_stage.predict_step(model, state.filter[rows])
 
 
@@ -46,7 +48,8 @@ def _filter(model: Model, state: EstimatorState, rows: np.ndarray, job: Measurem
 
 def _search(model: Model, state: EstimatorState, rows: np.ndarray, jobs: int, streams: RandomStreams) -> None:
     data = state.history[rows, :jobs]
-    state.search[rows] = new = search_stage.search_step(model, state.search[rows], data, streams[rows])
+    new = search_stage.search_step(model, state.search[rows], data, streams[rows])
+    state.search[rows] = new
     finished = search_stage.is_finished(model, new, data)
     for count in np.unique(new.jobs[finished]):  # a search that met a jump has dropped its older jobs
         done = finished & (new.jobs == count)

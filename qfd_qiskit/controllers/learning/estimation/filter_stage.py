@@ -33,7 +33,8 @@ def filter_step(model: Model, state: FilterState, job: Measurements) -> FilterRe
         accepted &= ~jumped
     estimate = replace(old, posterior=posterior).where(accepted, old)
     new = FilterState(bank.where(accepted, state.bank), estimate, ~accepted, cusum, state.retry_step)
-    return FilterResult(new, ~accepted & state.rejected & ~jumped, jumped)
+    lost = ~accepted & state.rejected & ~jumped
+    return FilterResult(new, lost, jumped)
 
 
 def predict_step(model: Model, state: FilterState) -> FilterState:
@@ -44,5 +45,6 @@ def predict_step(model: Model, state: FilterState) -> FilterState:
     layout = model.layout
     prior_std = state.estimate.posterior.prior_std
     bank = kalman_filter.predict(model, state.bank, prior_std)
-    prediction = bank.posterior(model, layout.includes(prior_std, layout.drift)).with_excluded_zeroed(layout)
+    keeps_drift = layout.includes(prior_std, layout.drift)
+    prediction = bank.posterior(model, keeps_drift).with_excluded_zeroed(layout)
     return replace(state, bank=bank, estimate=replace(state.estimate, prediction=prediction))

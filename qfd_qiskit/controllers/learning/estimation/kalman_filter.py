@@ -62,7 +62,7 @@ class FilterBank(Batch):
     def posterior(self, model: Model, keeps_drift: np.ndarray | None = None) -> Posterior:
         """Of θ: the filters combined, after model selection."""
         size = model.layout.size
-        (means, covariances) = self.mix(self.probabilities[:, None])
+        means, covariances = self.mix(self.probabilities[:, None])
         return select_model(model.layout, means[:, 0, :size], covariances[:, 0, :size, :size], keeps_drift)
 
     def expected_change(self, model: Model) -> np.ndarray:
@@ -74,7 +74,8 @@ class FilterBank(Batch):
 def _joint_probabilities(bank: FilterBank) -> np.ndarray:
     """(B, F, F): of each model during the next job, and of each during the last."""
     count = bank.probabilities.shape[1]
-    return bank.probabilities[:, None] * ((1 - _SWITCH_PROBABILITY) * np.eye(count) + _SWITCH_PROBABILITY / count)
+    transitions = (1 - _SWITCH_PROBABILITY) * np.eye(count) + _SWITCH_PROBABILITY / count
+    return bank.probabilities[:, None] * transitions
 
 
 def predict(model: Model, bank: FilterBank, prior_std: np.ndarray) -> FilterBank:
@@ -87,8 +88,9 @@ def predict(model: Model, bank: FilterBank, prior_std: np.ndarray) -> FilterBank
     drift = model.layout.time_varying
     joint = _joint_probabilities(bank)
     means, covariances = bank.mix(joint / joint.sum(axis=2, keepdims=True))
-    for view in (means[..., None, :], covariances, transpose(covariances)):
-        view[..., size:] *= (_RATE_PERSISTENCE * (_RATE_STEPS > 0))[:, None, None]
+    persistence = np.where(_RATE_STEPS > 0, _RATE_PERSISTENCE, 0)
+    for view in (means[..., None, :], covariances, transpose(covariances)):  # the transition acts on each in place
+        view[..., size:] *= persistence[:, None, None]
         view[..., drift] += view[..., size:]
     scale = np.square(prior_std[:, None, drift] / model.layout.full_std[drift] / model.horizon)
     variances = diagonal(covariances)
@@ -107,8 +109,10 @@ def linear_update(bank: FilterBank, theta: np.ndarray, residuals: np.ndarray, ja
     solved = np.linalg.solve(innovation_covariance, np.concatenate([innovations[..., None], cross], axis=3))
     change = transpose(cross) @ solved
     covariances = bank.covariances - change[..., 1:]
-    deviance = (innovations * solved[..., 0]).sum(axis=2) + np.linalg.slogdet(innovation_covariance)[1]
-    probabilities = softmax(np.log(_joint_probabilities(bank).sum(axis=2)) - deviance / 2, axis=1)
+    _, log_determinant = np.linalg.slogdet(innovation_covariance)
+    deviance = (innovations * solved[..., 0]).sum(axis=2) + log_determinant
+    log_priors = np.log(_joint_probabilities(bank).sum(axis=2))
+    probabilities = softmax(log_priors - deviance / 2, axis=1)
     return FilterBank(bank.means + change[..., 0], (covariances + transpose(covariances)) / 2, probabilities)
 
 
@@ -123,10 +127,13 @@ def update(
     errors = np.sqrt(job.variances[:, 0] + noise.independent[:, None])
     for _ in range(_MAX_RELINEARISATIONS):
         shift = np.abs(matvec(jacobian, posterior.mean[rows] - theta) * errors[rows]).max(axis=1)
-        if not len(rows := rows[shift > np.minimum(_MAX_LINEAR_SHIFT, np.sqrt(errors[rows].mean(axis=1) / 4))]):
+        linear_range = np.minimum(_MAX_LINEAR_SHIFT, np.sqrt(errors[rows].mean(axis=1) / 4))
+        rows = rows[shift > linear_range]
+        if not len(rows):
             break
         theta = posterior.mean[rows]
         residuals, jacobian = whitened_system(model, job[rows], noise[rows], theta)
-        result[rows] = updated = linear_update(bank[rows], theta, residuals, jacobian)
+        updated = linear_update(bank[rows], theta, residuals, jacobian)
+        result[rows] = updated
         posterior[rows] = updated.posterior(model)
     return result, posterior

@@ -88,15 +88,17 @@ def fit_map(
         steps = np.linalg.solve(damped, system.descent[active, :, None])[..., 0]
         predicted_fall = (steps * (system.descent[active] + damping[active, None] * steps)).sum(axis=1)
         going = predicted_fall * (1 + np.sqrt(damping[active])) > _TOLERANCE
-        if not len(active := active[going]):
+        active = active[going]
+        if not len(active):
             break
         trial = thetas[active] + steps[going] * std[active]
         rows = loop[active]
         new = _normal_equations(model, data[rows], noise[rows], trial, std[active], centres[active])
-        accepted = (ratio := (system.chi2[active] - new.chi2) / predicted_fall[going]) > 0
-        damping[active] = np.where(
-            accepted, damping[active] * np.where(ratio > 0.5, 0.15, 0.8), 6 * damping[active] + 1
-        )
+        gain_ratio = (system.chi2[active] - new.chi2) / predicted_fall[going]
+        accepted = gain_ratio > 0
+        lowered = damping[active] * np.where(gain_ratio > 0.5, 0.15, 0.8)
+        raised = 6 * damping[active] + 1
+        damping[active] = np.where(accepted, lowered, raised)
         for array, update in zip((*system, thetas), (*new, trial), strict=True):
             array[active[accepted]] = update[accepted]
 

@@ -57,8 +57,11 @@ class ResidualSums(Batch):
     def excess_noise(self) -> ExcessNoise:
         freedom = self.freedom.clip(1)
         excess = (self.squares - self.expected) / freedom
-        excess *= excess > _SIGNIFICANCE * np.sqrt(2 / freedom) * (self.expected / freedom) * (1 + 2 / np.sqrt(freedom))
-        return ExcessNoise(excess[:, 0], (excess[:, 1] - excess[:, 0]).clip(0) / 2)
+        threshold = _SIGNIFICANCE * np.sqrt(2 / freedom) * (self.expected / freedom) * (1 + 2 / np.sqrt(freedom))
+        significant = excess > threshold
+        excess *= significant
+        in_differences, in_sums = excess.T
+        return ExcessNoise(independent=in_differences, common=(in_sums - in_differences).clip(0) / 2)
 
 
 @dataclass
@@ -78,12 +81,14 @@ class Measurements(Batch):
     def push(self, job: "Measurements") -> None:
         """Put one job first, and drop the oldest."""
         for name, array in vars(self).items():
-            array[:] = np.concatenate([getattr(job, name), array[:, :-1]], axis=1)
+            array[:] = np.concatenate([vars(job)[name], array[:, :-1]], axis=1)
 
     def up_to(self, length: int) -> "Measurements":
         """With the estimates of longer sequences absent."""
         kept = self.lengths <= length
-        return Measurements(self.inputs, self.lengths * kept, self.values, np.where(kept, self.variances, np.inf))
+        return Measurements(
+            self.inputs, np.where(kept, self.lengths, 0), self.values, np.where(kept, self.variances, np.inf)
+        )
 
     @property
     def sequences(self) -> tuple[np.ndarray, np.ndarray]:
@@ -118,8 +123,11 @@ class Measurements(Batch):
         jacobian = jacobian.reshape(*residuals.shape, -1)
         sums = []
         for sign, excess in [(-1, noise.independent), (1, noise.independent + 2 * noise.common)]:
-            residual, slope = (each[:, :, 1::2] + sign * each[:, :, 2::2] for each in (residuals, jacobian))
+            residual = residuals[:, :, 1::2] + sign * residuals[:, :, 2::2]
+            slope = jacobian[:, :, 1::2] + sign * jacobian[:, :, 2::2]
             leverage = propagated_variance(slope, covariance[:, None]) / 2 / (shot + excess[:, None, None])
             freedom = present * (1 - leverage).clip(0)
-            sums.append([each.sum(axis=(1, 2)) for each in (present * residual**2 / 2, freedom * shot, freedom)])
+            squares = present * residual**2 / 2
+            expected = freedom * shot
+            sums.append([terms.sum(axis=(1, 2)) for terms in (squares, expected, freedom)])
         return ResidualSums(*np.moveaxis(np.array(sums), 0, 2))

@@ -28,7 +28,8 @@ def _rescale_block(layout: Layout, posterior: Posterior, block: slice) -> Poster
     precisions = (1 / _SCALES**2 - 1)[:, None]
     factors = 1 + precisions * variances[:, None]
     costs = (precisions * components[:, None] ** 2 / factors + np.log(factors * _SCALES[:, None] ** 2)).sum(axis=2) / 2
-    best = (costs + INCLUSION_PENALTY * (_SCALES > EXCLUDED_SCALE)).argmin(axis=1)
+    penalties = np.where(_SCALES > EXCLUDED_SCALE, INCLUSION_PENALTY, 0)
+    best = (costs + penalties).argmin(axis=1)
 
     cross = posterior.covariance[:, :, block] @ axes
     gain = cross * (precisions[best] / (1 + precisions[best] * variances))[:, None]
@@ -50,5 +51,8 @@ def select_model(
     posterior = Posterior(mean, covariance, np.tile(layout.full_std, (len(mean), 1)))
     for block in layout.optional:
         rescaled = _rescale_block(layout, posterior, block)
-        posterior = rescaled if keeps_drift is None or block != layout.drift else posterior.where(keeps_drift, rescaled)
+        if keeps_drift is not None and block == layout.drift:
+            posterior = posterior.where(keeps_drift, rescaled)
+        else:
+            posterior = rescaled
     return posterior

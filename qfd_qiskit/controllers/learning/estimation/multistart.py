@@ -6,6 +6,7 @@ The previous modes are always refitted. Fits also start from the best frequencie
 from random points while the best fit is poor or could be an accident.
 """
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -27,6 +28,7 @@ _SCAN_DECAY = 1.0  # the decay exponent that the first frequency scan assumes
 _SCAN_STARTS = 5  # the best minima of a scan, from which fits start
 _LENGTH_RATIO = 3  # between the sequence lengths that enter a fit one after another
 _NOISE_ITERATIONS = 4
+_NOISE_TOLERANCE = 0.2  # the change in the logarithm of a variance that calls for another fit
 
 
 @dataclass(frozen=True)
@@ -42,9 +44,8 @@ class _Fitter:
 
     def refit(self, modes: Mixture) -> Mixture:
         used = np.isfinite(modes.log_evidence)
-        return merge(
-            self.model.layout, fit_map(self.model, self.data, self.noise, modes.mean, modes.prior_std, used=used)
-        )
+        fits = fit_map(self.model, self.data, self.noise, modes.mean, modes.prior_std, used=used)
+        return merge(self.model.layout, fits)
 
     def add(self, modes: Mixture, starts: np.ndarray, prior_std: np.ndarray) -> Mixture:
         """The modes, and any others that fits from the starting points (B, S, K) find."""
@@ -61,8 +62,10 @@ class _Fitter:
     def reselect(self, modes: Mixture) -> Mixture:
         """The modes, and the best one refitted with the optional blocks that the data now support."""
         best = modes.best
-        selected = select_model(self.model.layout, *full_posterior(self.model, self.data, self.noise, best.mean))
-        if len(rows := np.flatnonzero((selected.prior_std != best.prior_std).any(axis=1))):
+        mean, covariance = full_posterior(self.model, self.data, self.noise, best.mean)
+        selected = select_model(self.model.layout, mean, covariance)
+        rows = np.flatnonzero((selected.prior_std != best.prior_std).any(axis=1))
+        if len(rows):
             modes[rows] = self[rows].add(modes[rows], best.mean[rows, None], selected.prior_std[rows, None])
         return modes
 
@@ -85,11 +88,11 @@ def _continuation(fitter: _Fitter, starts: np.ndarray, streams: RandomStreams) -
     model = fitter.model
     half = starts.shape[1] // 2
     for power in range(int(np.log(model.horizon) / np.log(_LENGTH_RATIO)), 0, -1):
-        length = -(-model.horizon // _LENGTH_RATIO**power)
-        fits = fit_map(
-            model, fitter.data.up_to(length), fitter.noise, starts, model.layout.base_std, MAX_ITERATIONS // 3
-        )
-        fits = fits[np.arange(len(fits))[:, None], np.argsort(-fits.log_evidence, axis=1, kind="stable")]
+        length = math.ceil(model.horizon / _LENGTH_RATIO**power)
+        data = fitter.data.up_to(length)
+        fits = fit_map(model, data, fitter.noise, starts, model.layout.base_std, MAX_ITERATIONS // 3)
+        best_first = np.argsort(-fits.log_evidence, axis=1, kind="stable")
+        fits = fits[np.arange(len(fits))[:, None], best_first]
         starts = np.hstack([fits.mean[:, :-half], fits[:, :half].sample(streams, half)])
     return starts
 
@@ -105,7 +108,8 @@ def _explore(fitter: _Fitter, previous: Mixture, streams: RandomStreams) -> Mixt
         modes = fitter.add_aliases(modes, thetas, layout.base_std)
     sums = fitter.residual_sums(modes)
     unconfirmed = (sums.excess_noise().total > _TEMPERING / 4) | (sums.redundancy < _REDUNDANCY_TO_TRUST)
-    if len(rows := np.flatnonzero(unconfirmed)):
+    rows = np.flatnonzero(unconfirmed)
+    if len(rows):
         starts = _random_starts(model, streams[rows])
         if len(model.delay_terms) > 1:  # a scan searches only one frequency at a time
             starts = _continuation(fitter[rows], starts, streams[rows])
@@ -125,11 +129,13 @@ def _fit_noise(fitter: _Fitter, modes: Mixture) -> tuple[Mixture, ResidualSums]:
             (seen.independent + shot) / (assumed.independent + shot),
             (seen.common + shot) / (assumed.common + shot),
         ]
-        if not (changed := np.asarray(np.abs(np.log(ratios)).max(axis=0) > 0.2)).any():
+        changed = np.asarray(np.abs(np.log(ratios)).max(axis=0) > _NOISE_TOLERANCE)
+        if not changed.any():
             break
         fitter = replace(fitter, noise=seen.where(changed, assumed))
         subset = fitter[changed]
-        modes[changed] = refitted = subset.reselect(subset.refit(modes[changed]))
+        refitted = subset.reselect(subset.refit(modes[changed]))
+        modes[changed] = refitted
         sums[changed] = subset.residual_sums(refitted)
     return modes, sums
 

@@ -13,6 +13,7 @@ from qfd_qiskit.controllers.learning.estimation.measurements import ExcessNoise,
 from qfd_qiskit.controllers.learning.estimation.posterior import Mixture, Posterior
 from qfd_qiskit.controllers.learning.model.forward import Model
 
+NOT_IDENTIFIED = 1.0  # the variance that marks a term so
 _PRIOR_DRAWS = 2  # antithetic pairs of prior means
 _MODE_PROBABILITY = 0.01  # from which a competing mode must lie within one standard error
 _ALIAS_PROBABILITY = 0.001  # from which a mode on another fringe leaves a frequency not identified
@@ -38,18 +39,22 @@ def curved_valley(
     model: Model, data: Measurements, noise: ExcessNoise, best: Posterior, streams: RandomStreams
 ) -> np.ndarray:
     """(B, K): how far the fit moves, beyond its linear response, when the prior's mean is drawn at random."""
-    starts, std = (each[:, None].repeat(2 * _PRIOR_DRAWS, axis=1) for each in (best.mean, best.prior_std))
+    starts = best.mean[:, None].repeat(2 * _PRIOR_DRAWS, axis=1)
+    std = best.prior_std[:, None].repeat(2 * _PRIOR_DRAWS, axis=1)
     centres = std * streams.normal("other priors", _PRIOR_DRAWS, model.layout.size).repeat(2, axis=1)
     centres[:, ::2] *= -1
     moved = fit_map(model, data, noise, starts, std, MAX_ITERATIONS // 2, prior_means=centres)
-    return np.asarray(np.square(moved.mean - starts - (centres / std**2) @ best.covariance).mean(axis=1))
+    linear_response = (centres / std**2) @ best.covariance
+    return np.asarray(np.square(moved.mean - starts - linear_response).mean(axis=1))
 
 
 def extra_variance(
     model: Model, data: Measurements, noise: ExcessNoise, modes: Mixture, redundancy: np.ndarray, streams: RandomStreams
 ) -> np.ndarray:
     """(B, K) for the modes that a search of the data has found, with ``redundancy`` (B,) estimates to spare."""
-    variance = competing_modes(modes) + has_alias(model, modes) + curved_valley(model, data, noise, modes.best, streams)
-    variance[:, model.layout.time_varying] += noise.is_gross[:, None]
-    variance[:, model.layout.delay] += (redundancy < _REDUNDANCY_TO_REPORT)[:, None]
+    variance = competing_modes(modes)
+    variance[has_alias(model, modes)] += NOT_IDENTIFIED
+    variance += curved_valley(model, data, noise, modes.best, streams)
+    variance[noise.is_gross, model.layout.time_varying] += NOT_IDENTIFIED
+    variance[redundancy < _REDUNDANCY_TO_REPORT, model.layout.delay] += NOT_IDENTIFIED
     return np.asarray(variance)

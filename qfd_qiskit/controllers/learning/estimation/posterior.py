@@ -46,7 +46,8 @@ class Mixture(Posterior):
     @classmethod
     def prior(cls, layout: Layout, rows: int) -> Self:
         std = np.tile(layout.base_std, (rows, MAX_MODES, 1))
-        log_evidence = np.tile(np.where(np.arange(MAX_MODES), -np.inf, 0.0), (rows, 1))
+        log_evidence = np.full((rows, MAX_MODES), -np.inf)
+        log_evidence[:, 0] = 0
         return cls(np.zeros_like(std), std[..., None] ** 2 * np.eye(layout.size), std, log_evidence)
 
     @property
@@ -62,17 +63,17 @@ class Mixture(Posterior):
         """Parameters (B, count, K), stratified over the modes."""
         quantiles = (np.arange(count) + 0.5) / count
         cumulative = self.probabilities.cumsum(axis=1)
-        modes = self[np.arange(len(self))[:, None], (quantiles[:, None] > cumulative[:, None]).sum(axis=2)]
+        mode_indices = (quantiles[:, None] > cumulative[:, None]).sum(axis=2)
+        modes = self[np.arange(len(self))[:, None], mode_indices]
         normals = streams.normal("posterior samples", count, self.mean.shape[2])
         variances, axes = np.linalg.eigh(modes.covariance)
         offsets = matvec(axes, np.sqrt(variances.clip(0)) * matvec(transpose(axes), normals))
         return modes.mean + offsets
 
 
-def merge(layout: Layout, *mixtures: Mixture) -> Mixture:
+def merge(layout: Layout, first: Mixture, *others: Mixture) -> Mixture:
     """The most probable distinct modes among the mixtures, in descending order."""
-    fields = zip(*(vars(mixture).values() for mixture in mixtures), strict=True)
-    modes = Mixture(*(np.concatenate(each, axis=1) for each in fields))
+    modes = first.joined(*others)
     loops = np.arange(len(modes))
     drift = layout.time_varying
     scores = modes.log_evidence
@@ -80,12 +81,14 @@ def merge(layout: Layout, *mixtures: Mixture) -> Mixture:
     order = []
     kept = []
     for _ in range(MAX_MODES):
-        order.append(top := scores.argmax(axis=1))
+        top = scores.argmax(axis=1)
+        order.append(top)
         kept.append(scores[loops, top])
         covariance = modes.covariance[loops, top][:, drift, drift].copy()
         diagonal(covariance)[:] += 1e-12
         offsets = transpose(modes.mean[..., drift] - modes.mean[loops, top, None, drift])
-        scores[(offsets * np.linalg.solve(covariance, offsets)).sum(axis=1) < _DISTINCT] = -np.inf
+        squared_distances = (offsets * np.linalg.solve(covariance, offsets)).sum(axis=1)
+        scores[squared_distances < _DISTINCT] = -np.inf
     chosen = modes[loops[:, None], np.transpose(order)]
     chosen.log_evidence = np.transpose(kept)
     return chosen

@@ -28,7 +28,10 @@ def search_step(model: Model, state: SearchState, data: Measurements, streams: R
     extra_variance = non_gaussian.extra_variance(model, data, noise, modes, residuals.redundancy, streams)
     estimate = Estimate(modes.best.copy(), modes.best.with_excluded_zeroed(model.layout), noise, extra_variance)
     result = SearchState(modes, np.full(len(data), jobs), residuals.redundancy, estimate)
-    if model.has_delays and jobs > 1 and (jumped := jobs_disagree(model, data, state.modes.best, modes.best)).any():
+    if not model.has_delays or jobs == 1:
+        return result
+    jumped = jobs_disagree(model, data, state.modes.best, modes.best)
+    if jumped.any():
         restart = SearchState.start(model, state.estimate[jumped])
         restart.estimate.noise = ExcessNoise.none(len(restart))
         result[jumped] = search_step(model, restart, data[jumped, :1], streams[jumped])
@@ -50,6 +53,7 @@ def is_finished(model: Model, state: SearchState, data: Measurements) -> np.ndar
 
 def start_filter(model: Model, estimate: Estimate, data: Measurements, step: int) -> FilterState:
     """The filter stage after a search of the data. A search that found no good fit is repeated, ever less often."""
-    bank = FilterBank.start(model, *full_posterior(model, data, estimate.noise, estimate.posterior.mean))
+    mean, covariance = full_posterior(model, data, estimate.noise, estimate.posterior.mean)
+    bank = FilterBank.start(model, mean, covariance)
     retry_step = step + min(MAX_SEARCH_JOBS + step // 2, _MAX_RETRY_INTERVAL)
     return FilterState.start(model, bank, estimate, np.where(estimate.noise.is_gross, retry_step, np.inf))

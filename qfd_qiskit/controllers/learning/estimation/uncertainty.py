@@ -9,6 +9,7 @@ import numpy as np
 
 from qfd_qiskit.controllers.base import REPORTED_RANGE
 from qfd_qiskit.controllers.learning.batch import propagated_variance
+from qfd_qiskit.controllers.learning.estimation.non_gaussian import NOT_IDENTIFIED
 from qfd_qiskit.controllers.learning.estimation.posterior import Posterior
 from qfd_qiskit.controllers.learning.estimation.state import Estimate
 from qfd_qiskit.controllers.learning.model.forward import Model
@@ -44,7 +45,8 @@ def relaxation_exponent(thetas: np.ndarray) -> np.ndarray:
     decay. A loss above 0.1, which readout typically explains, counts increasingly, and in full from 0.2.
     """
     decay = total_decay(thetas)
-    loss = (decay - log_contrast(thetas)[0]).clip(0)
+    logarithm, _ = log_contrast(thetas)
+    loss = (decay - logarithm).clip(0)
     return np.maximum(decay, 2 * (loss - TYPICAL_CONTRAST_LOSS)).clip(0, loss)
 
 
@@ -56,9 +58,11 @@ def mismatch_variance(model: Model, estimate: Estimate) -> np.ndarray:
     """
     theta = estimate.posterior.mean
     layout = model.layout
-    preparation, final = (np.square(theta[:, block]).sum(axis=1) for block in (layout.preparation, layout.final_state))
+    preparation = np.square(theta[:, layout.preparation]).sum(axis=1)
+    final = np.square(theta[:, layout.final_state]).sum(axis=1)
     relaxation = 0 if model.has_delays else np.square(_RELAXATION_BIAS * relaxation_exponent(theta))
-    faint = log_contrast(theta)[0] - total_decay(theta) / model.horizon < np.log(_MIN_CONTRAST)
+    logarithm, _ = log_contrast(theta)
+    faint = logarithm - total_decay(theta) / model.horizon < np.log(_MIN_CONTRAST)
     failed = (np.maximum(preparation, final) > _MAX_STATE_ERROR**2) | estimate.noise.is_gross | faint
     return np.where(failed, np.inf, (final + 4 * estimate.noise.common + relaxation) / model.horizon**2)
 
@@ -78,25 +82,29 @@ def _drift_columns(model: Model, estimate: Estimate, covariance: np.ndarray) -> 
     sigmas = np.where(unidentified | np.isnan(angles), np.nan, np.sqrt(variances))
 
     columns: dict[str, np.ndarray] = {}
-    for index, term in enumerate(model.terms + model.couplings * bool(coupled.any())):
+    reported = model.terms + model.couplings if coupled.any() else model.terms
+    for index, term in enumerate(reported):
         unit = term.splitting * model.problem.tau
-        columns |= {f"drift_{term.name}": angles[:, index] / unit, f"sigma_drift_{term.name}": sigmas[:, index] / unit}
+        columns[f"drift_{term.name}"] = angles[:, index] / unit
+        columns[f"sigma_drift_{term.name}"] = sigmas[:, index] / unit
     return columns
 
 
 def _decay_columns(model: Model, posterior: Posterior, covariance: np.ndarray) -> dict[str, np.ndarray]:
     """The decay exponent of one hold: that of V, or where the model separates them, that of each qubit's coherence."""
     unit = np.eye(model.layout.size)
-    qubits = range(len(model.decoherence.masks) // 3)
-    own_rates = {f"decay_{qubit}": unit[model.layout.decoherence][qubit] for qubit in qubits} or {"decay": 0 * unit[0]}
+    qubits = len(model.decoherence.masks) // 3
+    if qubits:
+        own_rates = {f"decay_{qubit}": unit[model.layout.decoherence][qubit] for qubit in range(qubits)}
+    else:
+        own_rates = {"decay": np.zeros(model.layout.size)}
     columns = {}
     shared = total_decay(posterior.mean)
     for name, own in own_rates.items():
         gradient = own + np.outer(1 + shared, unit[DECAY])
         columns[name] = (shared + posterior.mean @ own) / model.horizon
-        columns[f"sigma_{name}"] = (
-            np.sqrt(propagated_variance(gradient[:, None], covariance)[:, 0].clip(0)) / model.horizon
-        )
+        variance = propagated_variance(gradient[:, None], covariance)[:, 0].clip(0)
+        columns[f"sigma_{name}"] = np.sqrt(variance) / model.horizon
     return columns
 
 
@@ -106,7 +114,8 @@ def trace_columns(model: Model, estimate: Estimate, rejected: np.ndarray) -> dic
     A coupling other than ZZ is NaN where the model leaves it out.
     """
     posterior = estimate.posterior
-    extra = estimate.extra_variance + rejected[:, None]
+    extra = estimate.extra_variance.copy()
+    extra[rejected] += NOT_IDENTIFIED
     covariance = posterior.covariance + extra[..., None] * np.eye(model.layout.size)
     logarithm, slope = log_contrast(posterior.mean)
     error = np.exp(logarithm) * slope * np.sqrt(covariance[:, CONTRAST, CONTRAST].clip(0))

@@ -27,7 +27,8 @@ def decay_masks(problem: HorizonProblem, pure: bool) -> np.ndarray:
         return np.empty((0, size, size))
     bits = (np.arange(size) >> np.arange(qubits)[:, None]) & 1
     excited = bits[:, None] * bits[..., None]
-    return np.concatenate([bits[:, None] ^ bits[..., None], excited * (1 - np.eye(size)), excited * np.eye(size)])
+    coherences = bits[:, None] ^ bits[..., None]
+    return np.concatenate([coherences, excited * (1 - np.eye(size)), excited * np.eye(size)])
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,8 @@ def generic_eigenbasis(operator: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Ascending eigenvalues and their vectors, which lie in general position and are the same on every machine."""
     spectrum, vectors = np.linalg.eigh(operator)
     generic = np.random.default_rng(0).normal(size=(*operator.shape, 2)) @ [1, 1j]
-    for space in np.split(vectors, np.flatnonzero(np.diff(spectrum) > 1e-9) + 1, axis=1):
+    eigenspace_starts = np.flatnonzero(np.diff(spectrum) > 1e-9) + 1
+    for space in np.split(vectors, eigenspace_starts, axis=1):
         unitary, triangle = np.linalg.qr(space.conj().T @ generic[:, : space.shape[1]])
         space[:] = space @ unitary * np.exp(1j * np.angle(np.diag(triangle)))
     return spectrum, vectors
@@ -22,12 +23,11 @@ def generic_eigenbasis(operator: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def final_state_generators(dimension: int, target_dimension: int) -> list[np.ndarray]:
     """Rotations out of the target space, in a generic basis whose first ``target_dimension`` vectors span it."""
     units = np.eye(dimension)
-    pairs = [
-        (inside, outside)
-        for inside in range(min(target_dimension, 2))
-        for outside in range(target_dimension, dimension)
-    ]
-    return [each for inside, outside in pairs for each in _quadratures(np.outer(units[outside], units[inside]))]
+    generators = []
+    for inside in range(min(target_dimension, 2)):
+        for outside in range(target_dimension, dimension):
+            generators += _quadratures(np.outer(units[outside], units[inside]))
+    return generators
 
 
 def preparation_generators(generators: list[np.ndarray], initial: np.ndarray) -> list[np.ndarray]:
@@ -35,12 +35,16 @@ def preparation_generators(generators: list[np.ndarray], initial: np.ndarray) ->
     stack = np.array(generators, dtype=complex)
     commutators = (stack @ initial - initial @ stack).reshape(len(stack), -1)
     gram = (commutators.conj() @ commutators.T).real.round(9)
-    return list(np.tensordot(qr(gram, pivoting=True)[0][:, : np.linalg.matrix_rank(gram, 1e-6)].T, stack, 1))
+    combinations, _, _ = qr(gram, pivoting=True)
+    rank = np.linalg.matrix_rank(gram, 1e-6)
+    return list(np.tensordot(combinations[:, :rank].T, stack, 1))
 
 
 def complementary_generators(generators: list[np.ndarray], initial: np.ndarray) -> list[np.ndarray]:
     """Generators that move a pure state (d,) in the directions in which the given ones do not."""
-    reached = orth(np.transpose([initial, *(each @ initial for each in generators)]), rcond=1e-6)
+    images = [generator @ initial for generator in generators]
+    reached = orth(np.transpose([initial, *images]), rcond=1e-6)
     complement = (np.eye(len(initial)) - reached @ reached.conj().T).round(12)
-    others = qr(complement, pivoting=True)[0][:, : len(initial) - reached.shape[1]]
-    return [each for other in others.T for each in _quadratures(np.outer(other, initial.conj()))]
+    directions, _, _ = qr(complement, pivoting=True)
+    others = directions[:, : len(initial) - reached.shape[1]]
+    return [generator for other in others.T for generator in _quadratures(np.outer(other, initial.conj()))]

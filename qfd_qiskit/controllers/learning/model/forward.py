@@ -21,6 +21,7 @@ from qfd_qiskit.controllers.revising import HorizonProblem
 
 _MAX_ROTATION = 2 * np.pi  # by one control in one hold, whatever u_max allows
 _LOG_CONTRAST_RANGE = (-30.0, 1.0)  # keeps the trial steps of a fit finite
+_COST_OUTPUT = -1  # the kernels' ``outputs`` for the derivatives of the cost, in place of those of amplitudes
 _NO_COSTATES = np.empty((0, 0, 0), complex)
 
 
@@ -77,15 +78,18 @@ class Model:
             "final_state": error_generators.final_state_generators(len(spectrum), target_dimension) if fitting else [],
         }
         self.decoherence = Decoherence(decay_masks(problem, pure), problem.cost, basis)
-        counts = {name: len(each) for name, each in generators.items()} | {"decoherence": len(self.decoherence.masks)}
+        counts = {name: len(block) for name, block in generators.items()}
+        counts["decoherence"] = len(self.decoherence.masks)
         self.layout = Layout.build(counts, len(problem.levels))
 
         def family(*names: str) -> list[tuple[int, np.ndarray]]:
             """A mixed initial state is purified, so the generators also act, trivially, on the purifying system."""
-            numbered = (
-                each for name in names for each in enumerate(generators[name], getattr(self.layout, name).start)
-            )
-            return [(index, np.kron(_traceless(generator), np.eye(rank))) for index, generator in numbered]
+            numbered = []
+            for name in names:
+                block: slice = getattr(self.layout, name)
+                for index, generator in enumerate(generators[name], block.start):
+                    numbered.append((index, np.kron(_traceless(generator), np.eye(rank))))
+            return numbered
 
         self._tables = self._kernel.build_tables(
             [
@@ -128,58 +132,75 @@ class Model:
     ) -> tuple[np.ndarray, ...]:
         if np.any(self.problem.fixed):
             inputs = np.where(self.problem.fixed, self.problem.fixed / self.bounds, inputs)
-        kinds = [(thetas, float), (inputs, float), (lengths, np.int64), (costates, complex)]
-        arrays: list[np.ndarray] = [np.array(each, kind, order="C") for each, kind in kinds]
-        return tuple(self._kernel.propagate(self._tables, *arrays, outputs, by_input))
+        results = self._kernel.propagate(
+            self._tables,
+            np.array(thetas, float, order="C"),
+            np.array(inputs, float, order="C"),
+            np.array(lengths, np.int64, order="C"),
+            np.array(costates, complex, order="C"),
+            outputs,
+            by_input,
+        )
+        return tuple(results)
+
+    def _final_states(self, thetas: np.ndarray, inputs: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+        finals, _, _ = self._propagate(thetas, inputs, lengths, outputs=0)
+        return finals
 
     def _mean_cost(self, finals: np.ndarray) -> np.ndarray:
         return (finals.real**2 + finals.imag**2) @ self._tables.cost + self.v_lowest
 
     def _contrast(self, thetas: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-        exponent = log_contrast(thetas)[0][:, None] - total_decay(thetas)[:, None] * lengths / self.horizon
+        logarithm, _ = log_contrast(thetas)
+        exponent = logarithm[:, None] - total_decay(thetas)[:, None] * lengths / self.horizon
         return np.exp(exponent.clip(*_LOG_CONTRAST_RANGE))
 
     def _decohered(self, thetas: np.ndarray, inputs: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, ...]:
-        finals = self._propagate(thetas, inputs, lengths, 0)[0]
+        finals = self._final_states(thetas, inputs, lengths)
         return self.decoherence.expectation(thetas[:, self.layout.decoherence], lengths / self.horizon, finals)
 
     def predict(self, thetas: np.ndarray, inputs: np.ndarray, lengths: np.ndarray) -> np.ndarray:
         """V (n, C) for parameters (n, K), each with its sequences (n, C, N, m) of the given lengths (n, C)."""
         if len(self.decoherence.masks):
-            cost = self._decohered(thetas, inputs, lengths)[0]
+            cost, _, _ = self._decohered(thetas, inputs, lengths)
         else:
-            cost = self._mean_cost(self._propagate(thetas, inputs, lengths, 0)[0])
+            cost = self._mean_cost(self._final_states(thetas, inputs, lengths))
         return self.v_mixed + thetas[:, OFFSET, None] + self._contrast(thetas, lengths) * (cost - self.v_mixed)
 
     def linearise(self, thetas: np.ndarray, inputs: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """V as from ``predict``, and its Jacobian ∂V/∂θ (n, C, K)."""
         if len(self.decoherence.masks):
             cost, by_rates, costates = self._decohered(thetas, inputs, lengths)
-            jacobian = 2 * self._propagate(thetas, inputs, lengths, -1, costates=costates)[1][:, :, 0].real
+            _, by_theta, _ = self._propagate(thetas, inputs, lengths, _COST_OUTPUT, costates=costates)
+            jacobian = 2 * by_theta[:, :, 0].real
             jacobian[..., self.layout.decoherence] = by_rates
         else:
-            finals, by_theta, _ = self._propagate(thetas, inputs, lengths, -1)
+            finals, by_theta, _ = self._propagate(thetas, inputs, lengths, _COST_OUTPUT)
             cost = self._mean_cost(finals)
             jacobian = 2 * by_theta[:, :, 0].real
         contrast = self._contrast(thetas, lengths)
         signal = contrast * (cost - self.v_mixed)
         jacobian *= contrast[..., None]
         jacobian[..., OFFSET] = 1
-        jacobian[..., CONTRAST] = signal * log_contrast(thetas)[1][:, None]
+        _, contrast_slope = log_contrast(thetas)
+        jacobian[..., CONTRAST] = signal * contrast_slope[:, None]
         jacobian[..., DECAY] = -signal * (1 + total_decay(thetas)[:, None]) * lengths / self.horizon
         return self.v_mixed + thetas[:, OFFSET, None] + signal, jacobian
 
     def excess_cost(self, thetas: np.ndarray, inputs: np.ndarray, lengths: np.ndarray) -> np.ndarray:
         """(n, C): the V of the unitary evolution less the least reachable V, with arguments as for ``predict``."""
-        return self._mean_cost(self._propagate(thetas, inputs, lengths, 0)[0]) - self.v_reachable
+        return self._mean_cost(self._final_states(thetas, inputs, lengths)) - self.v_reachable
 
     def final_error(self, thetas: np.ndarray, inputs: np.ndarray, lengths: np.ndarray) -> FinalError:
         """For parameters (n, K), each with one sequence (n, N, m) of the given length (n,)."""
-        finals, *derivatives = self._propagate(thetas, inputs[:, None], lengths[:, None], self._off_target, True)
+        finals, by_theta, by_input = self._propagate(
+            thetas, inputs[:, None], lengths[:, None], self._off_target, by_input=True
+        )
         weights = np.sqrt(self._tables.cost[-self._off_target :])
 
         def as_real(amplitudes: np.ndarray) -> np.ndarray:
             weighted = amplitudes.reshape(len(thetas), self._off_target, -1) * weights[:, None]
             return np.concatenate([weighted.real, weighted.imag], axis=1)
 
-        return FinalError(as_real(finals[:, 0, -self._off_target :])[..., 0], *map(as_real, derivatives))
+        residuals = as_real(finals[:, 0, -self._off_target :])[..., 0]
+        return FinalError(residuals, as_real(by_theta), as_real(by_input))

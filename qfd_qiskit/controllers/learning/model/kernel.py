@@ -47,22 +47,37 @@ def build_tables(
     for family in families:
         matrices = np.array([matrix for _, matrix in family], dtype=complex).reshape(-1, *basis.shape)
         used = np.abs(matrices) > 1e-14
-        patterns.append(pattern := np.flatnonzero(used.any(axis=0)))
+        pattern = np.flatnonzero(used.any(axis=0))
+        patterns.append(pattern)
         which, position = np.nonzero(used.reshape(len(family), basis.size)[:, pattern])
         parameters = np.array([parameter for parameter, _ in family], dtype=np.int64)
         tables.append((parameters[which], pattern_starts[-1] + position, matrices[used]))
         pattern_starts.append(pattern_starts[-1] + len(pattern))
         entries.append(entries[-1] + len(which))
-    rows, columns = (each.astype(np.uint32) for each in np.divmod(np.concatenate(patterns), len(basis)))
+    rows, columns = np.divmod(np.concatenate(patterns), len(basis))
     parameter, position, value = map(np.concatenate, zip(*tables, strict=True))
-    ends = (np.ascontiguousarray(initial, complex), np.ascontiguousarray(basis, complex), np.ascontiguousarray(cost))
-    table = (parameter.astype(np.uint32), position.astype(np.uint32), value)
-    return Tables(np.array(pattern_starts), rows, columns, np.array(entries), *table, first_control, *ends)
+    return Tables(
+        pattern_starts=np.array(pattern_starts),
+        rows=rows.astype(np.uint32),
+        columns=columns.astype(np.uint32),
+        entries=np.array(entries),
+        parameter=parameter.astype(np.uint32),
+        position=position.astype(np.uint32),
+        value=value,
+        first_control=first_control,
+        initial=np.ascontiguousarray(initial, complex),
+        basis=np.ascontiguousarray(basis, complex),
+        cost=np.ascontiguousarray(cost),
+    )
 
 
 @compiled(inline=True)
 def family_at(stage: int, stages: int) -> int:
-    return PREPARATION if stage == 0 else FINAL if stage == stages - 1 else DELAY if stage % 2 else HOLD
+    if stage == 0:
+        return PREPARATION
+    if stage == stages - 1:
+        return FINAL
+    return DELAY if stage % 2 else HOLD
 
 
 @compiled(inline=True)
@@ -137,7 +152,8 @@ def propagate(
     first = tables.first_control
     finals = np.empty((count, circuits, size), np.complex128)
     by_theta = np.zeros((count, circuits, width, thetas.shape[1]), np.complex128)
-    by_inputs = np.zeros((count, circuits, width, horizon * by_input, controls), np.complex128)
+    derived_holds = horizon if by_input else 0
+    by_inputs = np.zeros((count, circuits, width, derived_holds, controls), np.complex128)
     states = np.empty((1 + width, size), np.complex128)
     scratch = np.empty(size, np.complex128)
     series = np.empty((_MAX_TERMS, size), np.complex128)
@@ -155,7 +171,8 @@ def propagate(
         for row in range(size):
             states[0, row] = tables.initial[row]
         stages = 2 * lengths[n, c] + 2
-        for move in range(stages * (2 if width else 1)):  # forwards, and then backwards with the λ_o
+        passes = 2 if width else 1  # forwards, and then backwards with the λ_o
+        for move in range(stages * passes):
             backwards = move >= stages
             stage = 2 * stages - 1 - move if backwards else move
             family = family_at(stage, stages)

@@ -16,7 +16,10 @@ _PRIOR_STD = {
     "final_state": 0.2,
     "decoherence": 0.5,
 }
-OFFSET, CONTRAST, DECAY = -3, -2, -1  # the last three parameters, which describe the measurement
+# The last three parameters, which describe the measurement.
+OFFSET = -3
+CONTRAST = -2
+DECAY = -1
 _MEASUREMENT_PRIOR_STD = (0.05, 1.0, 0.9)
 TYPICAL_CONTRAST_LOSS = 0.1
 EXCLUDED_SCALE = 1e-3  # the factor on the prior standard deviation of a block that the model leaves out
@@ -47,14 +50,9 @@ class Layout:
         blocks = {name: slice(*ends[index : index + 2]) for index, name in enumerate(_PRIOR_STD)}
         full = np.append(np.repeat(list(_PRIOR_STD.values()), sizes), _MEASUREMENT_PRIOR_STD)
         full[: blocks["delay"].stop] /= sites**_SITE_EXPONENT
-        # Where a hold is a delay and then calibrated gates, the drift is expected in the delay.
-        names = [
-            "final_state",
-            "entangling",
-            "preparation",
-            "coupling",
-            *["drift", "amplitude"] * (counts["delay"] > 0),
-        ]
+        names = ["final_state", "entangling", "preparation", "coupling"]
+        if counts["delay"]:  # a hold is a delay and then calibrated gates, so the drift is expected in the delay
+            names += ["drift", "amplitude"]
         optional = tuple(blocks[name] for name in names if counts[name])
         base = full.copy()
         for block in optional:

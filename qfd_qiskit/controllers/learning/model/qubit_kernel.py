@@ -33,19 +33,20 @@ def build_tables(
 ) -> Tables:
     """As ``kernel.build_tables``. All matrices act on the qubit alone, and not on what purifies a mixed state."""
     paulis = np.kron(list(site_operators(0, 2).values()), np.eye(len(initial) // 2))
-    frames = [paulis] * FINAL + [basis @ paulis @ basis.conj().T]  # the final-state error follows the change of basis
+    rotated = basis @ paulis @ basis.conj().T  # the final-state error follows the change of basis
+    frames = [rotated if index == FINAL else paulis for index in range(len(families))]
     axes = [
         np.einsum("aij,ji->a", own, matrix).real / len(initial)
         for own, family in zip(frames, families, strict=True)
         for _, matrix in family
     ]
     return Tables(
-        np.cumsum([0, *map(len, families)]),
-        np.array([parameter for family in families for parameter, _ in family], dtype=np.int64),
-        np.reshape(axes, (-1, 3)),
-        first_control,
-        np.vstack([initial, -1j * paulis @ initial]) @ basis.T,
-        np.ascontiguousarray(cost),
+        entries=np.cumsum([0, *map(len, families)]),
+        parameter=np.array([parameter for family in families for parameter, _ in family], dtype=np.int64),
+        axes=np.reshape(axes, (-1, 3)),
+        first_control=first_control,
+        images=np.vstack([initial, -1j * paulis @ initial]) @ basis.T,
+        cost=np.ascontiguousarray(cost),
     )
 
 
@@ -96,10 +97,10 @@ def propagate(
     parameter_count = thetas.shape[1]
     finals = np.empty((count, circuits, size), np.complex128)
     by_theta = np.empty((count, circuits, width, parameter_count), np.complex128)
-    by_inputs = np.empty((count, circuits, width, horizon * by_input, controls), np.complex128)
-    rotations = np.empty(
-        (parameter_count + horizon * by_input * controls, 3)
-    )  # g of each parameter, and then of each input
+    derived_holds = horizon if by_input else 0
+    by_inputs = np.empty((count, circuits, width, derived_holds, controls), np.complex128)
+    # The g of each parameter, and then of each input.
+    rotations = np.empty((parameter_count + derived_holds * controls, 3))
     overlaps = np.empty(3, np.complex128)
     for item in range(count * circuits):
         n = item // circuits
@@ -132,10 +133,10 @@ def propagate(
                 factor = 1.0
                 if family == HOLD and 0 <= parameter - first < controls:
                     factor = inputs[n, c, hold, parameter - first]
-                    for axis in range(3 * by_input):
-                        rotations[parameter_count + hold * controls + parameter - first, axis] = g[axis] * (
-                            1 + thetas[n, parameter]
-                        )
+                    if by_input:
+                        input_row = parameter_count + hold * controls + parameter - first
+                        for axis in range(3):
+                            rotations[input_row, axis] = g[axis] * (1 + thetas[n, parameter])
                 rotations[parameter, 0] += factor * g[0]
                 rotations[parameter, 1] += factor * g[1]
                 rotations[parameter, 2] += factor * g[2]

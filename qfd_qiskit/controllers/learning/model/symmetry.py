@@ -17,21 +17,22 @@ def _intertwiners(targets: np.ndarray, sources: np.ndarray) -> list[np.ndarray]:
     """A few unitaries W with W·sources[k]·W† = targets[k] for all k, or none if there are none."""
     generator = np.random.default_rng(0)
     mixtures = generator.normal(size=(3, len(targets)))
-    (first, *checks), (other, *others) = (np.tensordot(mixtures, each, 1) for each in (targets, sources))
-    (spectrum, left) = np.linalg.eigh(first)
-    (source_spectrum, right) = np.linalg.eigh(other)
+    first_target, *other_targets = np.tensordot(mixtures, targets, 1)
+    first_source, *other_sources = np.tensordot(mixtures, sources, 1)
+    spectrum, left = np.linalg.eigh(first_target)
+    source_spectrum, right = np.linalg.eigh(first_source)
     rows, columns = np.nonzero(np.abs(spectrum[:, None] - spectrum) < 1e-9)  # W keeps one mixture's eigenspaces
     if np.abs(spectrum - source_spectrum).max() > 1e-9 or len(rows) > _MAX_UNKNOWNS:
         return []
     units = left.T[rows, :, None] * right.T.conj()[columns, None]
-    residuals = np.hstack(
-        [(a @ units - units @ b).reshape(len(units), -1) for a, b in zip(checks, others, strict=True)]
-    )
+    pairs = zip(other_targets, other_sources, strict=True)
+    residuals = np.hstack([(target @ units - units @ source).reshape(len(units), -1) for target, source in pairs])
     sizes, vectors = np.linalg.eigh(residuals.conj() @ residuals.T)
     solutions = vectors[:, sizes < 1e-10]
     weights = generator.normal(size=(_SAMPLES, solutions.shape[1], 2)) @ [1, 1j]
     found = np.tensordot(weights @ solutions.T, units, 1)
-    return [polar(each)[0] for each in found if np.linalg.matrix_rank(each, 1e-8) == len(each)]
+    invertible = [matrix for matrix in found if np.linalg.matrix_rank(matrix, 1e-8) == len(matrix)]
+    return [polar(matrix)[0] for matrix in invertible]
 
 
 def symmetry_maps(problem: HorizonProblem, terms: list[Term]) -> np.ndarray:
@@ -44,7 +45,8 @@ def symmetry_maps(problem: HorizonProblem, terms: list[Term]) -> np.ndarray:
     known = np.concatenate([controls, states])
     generators = np.array([term.operator / term.splitting for term in terms])
     images = [generators]
-    for sources, transformed in [(known, generators), (np.concatenate([-controls, states]).conj(), -generators.conj())]:
+    time_reversed = np.concatenate([-controls, states]).conj()
+    for sources, transformed in [(known, generators), (time_reversed, -generators.conj())]:
         images += [unitary @ transformed @ unitary.conj().T for unitary in _intertwiners(known, sources)]
     inverse = np.linalg.pinv(np.concatenate([generators, [np.eye(size)]]).reshape(len(terms) + 1, -1))
     return (np.reshape(images, (len(images), len(terms), -1)) @ inverse)[..., :-1].real

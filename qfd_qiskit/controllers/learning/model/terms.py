@@ -38,20 +38,20 @@ def site_operators(site: int, size: int) -> dict[str, np.ndarray]:
     for low, high in combinations(range(size), 2):
         if size <= _MAX_FULLY_COUPLED_LEVELS or high == low + 1:
             transition = np.outer(np.eye(size)[high], np.eye(size)[low])
-            levels = f"[{low},{high}]" * (size > 2)
-            terms |= {
-                f"X{site}{levels}": transition + transition.T,
-                f"Y{site}{levels}": 1j * (transition - transition.T),
-            }
+            levels = f"[{low},{high}]" if size > 2 else ""
+            terms[f"X{site}{levels}"] = transition + transition.T
+            terms[f"Y{site}{levels}"] = 1j * (transition - transition.T)
     if size == 2:
         return terms | {f"Z{site}": np.diag([1.0, -1.0])}
     return terms | {f"P{site}[{level}]": np.diag(np.eye(size)[level]) for level in range(1, size)}
 
 
 def _support(operator: np.ndarray, levels: tuple[int, ...]) -> tuple[int, ...]:
+    tolerance = 1e-9 * np.abs(operator).max()
+
     def acts_on(site: int) -> bool:
-        trials = (_embed(levels, {site: each}) for each in site_operators(site, levels[site]).values())
-        return any(np.abs(operator @ each - each @ operator).max() > 1e-9 * np.abs(operator).max() for each in trials)
+        trials = (_embed(levels, {site: local}) for local in site_operators(site, levels[site]).values())
+        return any(np.abs(operator @ trial - trial @ operator).max() > tolerance for trial in trials)
 
     return tuple(filter(acts_on, range(len(levels))))
 
@@ -75,17 +75,25 @@ def drift_terms(problem: HorizonProblem) -> list[Term]:
         for name, operator in site_operators(site, size).items()
     ]
     for pair in _coupled_pairs(problem):
-        factors = {s: np.diag([1.0, -1.0] if levels[s] == 2 else np.arange(levels[s])) for s in pair}
-        terms.append(Term(" ".join(f"{'Z' if levels[s] == 2 else 'n'}{s}" for s in pair), _embed(levels, factors), 2))
+        factors = {}
+        names = []
+        for site in pair:
+            is_qubit = levels[site] == 2
+            factors[site] = np.diag([1.0, -1.0] if is_qubit else np.arange(levels[site]))
+            names.append(f"Z{site}" if is_qubit else f"n{site}")
+        terms.append(Term(" ".join(names), _embed(levels, factors), 2))
     return terms
 
 
 def coupling_terms(problem: HorizonProblem) -> list[Term]:
     """The other products of two Paulis, on qubits that may be coupled."""
-    return [
-        Term(f"{a} {b}", _embed(problem.levels, {first: left, second: right}), 2)
-        for first, second in _coupled_pairs(problem)
-        if problem.levels[first] == problem.levels[second] == 2
-        for (a, left), (b, right) in product(site_operators(first, 2).items(), site_operators(second, 2).items())
-        if a[0] + b[0] != "ZZ"
-    ]
+    terms = []
+    for first, second in _coupled_pairs(problem):
+        if not problem.levels[first] == problem.levels[second] == 2:
+            continue
+        products = product(site_operators(first, 2).items(), site_operators(second, 2).items())
+        for (left_name, left), (right_name, right) in products:
+            if not (left_name.startswith("Z") and right_name.startswith("Z")):
+                operator = _embed(problem.levels, {first: left, second: right})
+                terms.append(Term(f"{left_name} {right_name}", operator, 2))
+    return terms

@@ -37,11 +37,14 @@ def judge(incumbent: Incumbent, job: Measurements) -> Incumbent:
     values = job.values[:, 0]
     variances = job.variances[:, 0]
     testing = incumbent.testing
-    adopted = testing & (values[:, -1] - values[:, 0] < _ADOPTION_SIGMAS * np.sqrt(variances[:, 0] + variances[:, -1]))
+    plan_excess = values[:, -1] - values[:, 0]
+    plan_error = np.sqrt(variances[:, 0] + variances[:, -1])
+    adopted = testing & (plan_excess < _ADOPTION_SIGMAS * plan_error)
+    rise = values[:, 0] - incumbent.value
+    rise_error = np.sqrt(variances[:, 0] + incumbent.variance)
+    worse = ~testing & (rise > _ROLLBACK_SIGMAS * rise_error)
     index = np.arange(len(job)), np.where(adopted, -1, 0)
-    worse = ~testing & (
-        values[:, 0] - incumbent.value > _ROLLBACK_SIGMAS * np.sqrt(variances[:, 0] + incumbent.variance)
-    )
-    result = incumbent.where(worse, Incumbent(inputs[index], values[index], variances[index], testing))
+    measured = Incumbent(inputs[index], values[index], variances[index], testing)
+    result = incumbent.where(worse, measured)
     result.testing = worse | (testing & ~adopted)
     return result

@@ -11,7 +11,7 @@ import numpy as np
 from qfd_qiskit.controllers.learning.batch import RandomStreams, diagonal, matvec, transpose
 from qfd_qiskit.controllers.learning.model.forward import Model
 
-SOFT_BOUND = 0.85  # the fraction of the bounds that a plan keeps to if it can; the rest is for probes and corrections
+SOFT_BOUND = 0.85  # the fraction of the bounds that a plan keeps to if it can; the rest is for probes and later changes
 REACHED = 1e-6  # the excess cost under which a plan needs no restart
 _EXACT = 1e-14
 _MIN_PROGRESS = 0.005  # a step that lowers the cost by less than this fraction ends the descent
@@ -47,7 +47,8 @@ def _descend(
         jacobian = jacobian * ~at_bound[:, None]
         gram = jacobian @ transpose(jacobian)
         diagonal(gram)[:] += damping[active, None]
-        trial = (now - (transpose(jacobian) @ np.linalg.solve(gram, residual[..., None]))[..., 0]).clip(-limit, limit)
+        step = (transpose(jacobian) @ np.linalg.solve(gram, residual[..., None]))[..., 0]
+        trial = (now - step).clip(-limit, limit)
         trial_costs = model.excess_cost(thetas[active], trial.reshape(-1, 1, *shape), lengths[active, None])[:, 0]
         better = trial_costs < costs[active]
         stalled = np.where(better, trial_costs > (1 - _MIN_PROGRESS) * costs[active], damping[active] > 1e3)
@@ -55,7 +56,8 @@ def _descend(
         best[active[better]] = trial[better]
         costs[active[better]] = trial_costs[better]
         going = ~stalled & (costs[active] > tolerance)
-        if len(moved := active[going & better]):
+        moved = active[going & better]
+        if len(moved):
             error = model.final_error(thetas[moved], best[moved].reshape(-1, *shape), lengths[moved])
             residuals[moved] = error.residuals
             jacobians[moved] = error.by_input
@@ -75,13 +77,15 @@ def optimise_locally(
 
     A sequence of full length that the soft bound stops short of the ``tolerance`` goes on to the real bounds.
     """
-    allowed = model.problem.allowed & (np.arange(model.horizon) < lengths[:, None])[..., None]
+    within_length = np.arange(model.horizon) < lengths[:, None]
+    allowed = model.problem.allowed & within_length[..., None]
     soft = allowed * np.abs(inputs).clip(SOFT_BOUND, 1)
     inputs, costs = _descend(model, thetas, inputs, lengths, soft, iterations, tolerance)
     limited = (costs > tolerance) & (lengths == model.horizon) & (np.abs(inputs).max(axis=(1, 2)) >= SOFT_BOUND)
-    if len(rows := np.flatnonzero(limited)):
+    rows = np.flatnonzero(limited)
+    if len(rows):
         inputs[rows], costs[rows] = _descend(
-            model, thetas[rows], inputs[rows], lengths[rows], 1.0 * allowed[rows], iterations, tolerance
+            model, thetas[rows], inputs[rows], lengths[rows], allowed[rows].astype(float), iterations, tolerance
         )
     return inputs, costs
 
@@ -92,7 +96,8 @@ def random_restarts(
     """Plans (B, count, N, m) from random starting points for each of the parameters (B, K), and their excess costs."""
     shape = model.problem.allowed.shape
     lengths = np.full(len(thetas) * count, model.horizon)
-    starts = (2 * streams.uniform(purpose, count, *shape) - 1) * np.resize(_START_SCALES, count)[:, None, None]
+    scales = np.resize(_START_SCALES, count)[:, None, None]
+    starts = (2 * streams.uniform(purpose, count, *shape) - 1) * scales
     inputs, costs = optimise_locally(
         model, thetas.repeat(count, axis=0), starts.reshape(-1, *shape), lengths, 60, REACHED / 10
     )
@@ -104,12 +109,14 @@ def optimise_globally(model: Model, theta: np.ndarray, rounds: int = 4) -> tuple
     streams = RandomStreams(np.zeros(1, np.uint64), 0)
     length = np.array([model.horizon])
     inputs, costs = optimise_locally(model, theta[None], np.zeros((1, *model.problem.allowed.shape)), length, 60)
-    for attempt in range(rounds if inputs.any() or costs[0] > REACHED else 0):
+    needs_inputs = inputs.any() or costs[0] > REACHED
+    for attempt in range(rounds if needs_inputs else 0):
         others, other_costs = random_restarts(model, theta[None], streams, 2 * len(_START_SCALES), f"plan {attempt}")
         inputs = np.concatenate([inputs, others[0]])
         costs = np.concatenate([costs, other_costs[0]])
         if costs.min() < REACHED:
             break
-    energy = np.where(costs < 1.02 * costs.min() + REACHED, np.square(inputs).sum(axis=(1, 2)), np.inf)
+    nearly_best = costs < 1.02 * costs.min() + REACHED
+    energy = np.where(nearly_best, np.square(inputs).sum(axis=(1, 2)), np.inf)
     chosen, cost = optimise_locally(model, theta[None], inputs[None, energy.argmin()], length, 20)
     return chosen[0], float(cost[0])

@@ -19,7 +19,9 @@ _PATIENCE = 3  # longer horizons that must all come no nearer, for the search to
 def least_excess_cost(problem: HorizonProblem, drift: np.ndarray | None = None, rounds: int = 3) -> float:
     """The least V found above what the initial purity allows, under a constant drift (d, d) or none."""
     model = Model(problem, np.zeros_like(problem.cost) if drift is None else drift)
-    return optimise_globally(model, problem.tau * np.eye(model.layout.size)[0], rounds)[1]
+    theta = problem.tau * np.eye(model.layout.size)[0]
+    _, cost = optimise_globally(model, theta, rounds)
+    return cost
 
 
 def shortest_horizon(cost: Callable[[int], float], longest: int, after: int = 0) -> tuple[int, float]:
@@ -27,8 +29,11 @@ def shortest_horizon(cost: Callable[[int], float], longest: int, after: int = 0)
     best = max(after, 1)
     least = np.inf
     failures = 0
-    for horizon in (each for each in _HORIZONS if after < each <= longest):
-        if (found := cost(horizon)) < max(REACH_TOLERANCE, 0.97 * least):
+    for horizon in _HORIZONS:
+        if not after < horizon <= longest:
+            continue
+        found = cost(horizon)
+        if found < max(REACH_TOLERANCE, 0.97 * least):
             best = horizon
             least = found
             failures = 0
@@ -47,7 +52,8 @@ def _cost_under_test_drifts(problem: HorizonProblem) -> float:
     sizes = angles / problem.tau / [term.splitting for term in model.terms]
     signs = np.random.default_rng(0).choice([-1, 1], (_TEST_DRIFTS, len(sizes)))
     first, *others = np.tensordot(signs * sizes, [term.operator for term in model.terms], 1)
-    if (cost := least_excess_cost(bounded, first, 1)) > 1e3 * REACH_TOLERANCE:  # too far off for the others to matter
+    cost = least_excess_cost(bounded, first, 1)
+    if cost > 1e3 * REACH_TOLERANCE:  # too far off for the others to matter
         return cost
     return max(cost, *(least_excess_cost(bounded, drift, 1) for drift in others))
 
@@ -55,5 +61,9 @@ def _cost_under_test_drifts(problem: HorizonProblem) -> float:
 def choose_horizon(problem_of: Callable[[int], HorizonProblem], longest: int) -> int:
     """The shortest horizon that reaches the target with no drift, if any does, and can also cancel a typical drift."""
     nominal, cost = shortest_horizon(lambda horizon: least_excess_cost(problem_of(horizon), rounds=1), longest)
-    after, longest = (nominal - 1, min(longest, 2 * nominal + 4)) if cost < REACH_TOLERANCE else (0, longest)
-    return shortest_horizon(lambda horizon: _cost_under_test_drifts(problem_of(horizon)), longest, after)[0]
+    after = 0
+    if cost < REACH_TOLERANCE:
+        after = nominal - 1
+        longest = min(longest, 2 * nominal + 4)
+    robust, _ = shortest_horizon(lambda horizon: _cost_under_test_drifts(problem_of(horizon)), longest, after)
+    return robust

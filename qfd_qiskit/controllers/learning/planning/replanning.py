@@ -23,8 +23,10 @@ def nominal_plans(model: Model, rows: int) -> np.ndarray:
     """(B, L, N, m): the plans for no drift, one for each of the probe lengths. The full horizon's is last."""
     lengths = probe_lengths(model.horizon)
     theta = np.zeros(model.layout.size)
-    starts = np.array([optimise_globally(model, theta)[0]] * len(lengths))
-    return np.array([optimise_locally(model, np.tile(theta, (len(lengths), 1)), starts, lengths, 20)[0]] * rows)
+    full_plan, _ = optimise_globally(model, theta)
+    starts = np.tile(full_plan, (len(lengths), 1, 1))
+    plans, _ = optimise_locally(model, np.tile(theta, (len(lengths), 1)), starts, lengths, 20)
+    return np.tile(plans, (rows, 1, 1, 1))
 
 
 def replan(model: Model, plans: np.ndarray, prediction: Posterior, streams: RandomStreams) -> np.ndarray:
@@ -36,13 +38,16 @@ def replan(model: Model, plans: np.ndarray, prediction: Posterior, streams: Rand
     if len(shorter):
         thetas = theta.repeat(len(shorter), axis=0)
         inputs = np.concatenate(plans[:, :-1])
-        moved = optimise_locally(model, thetas, inputs, np.tile(shorter, rows), 3, _SHORT_PLAN_TOLERANCE)[0]
+        moved, _ = optimise_locally(model, thetas, inputs, np.tile(shorter, rows), 3, _SHORT_PLAN_TOLERANCE)
         plans[:, :-1] = moved.reshape(rows, len(shorter), *moved.shape[1:])
     plans[:, -1], costs = optimise_locally(model, theta, plans[:, -1], np.full(rows, model.horizon), 30)
-    if len(stuck := np.flatnonzero(costs > REACHED)):
-        stuck = stuck[costs[stuck] > _SIGNIFICANT_COST * prediction[stuck].expected_cost(model, plans[stuck, -1])]
+    stuck = np.flatnonzero(costs > REACHED)
+    if len(stuck):
+        uncertainty_cost = prediction[stuck].expected_cost(model, plans[stuck, -1])
+        stuck = stuck[costs[stuck] > _SIGNIFICANT_COST * uncertainty_cost]
     if len(stuck):
         others, other_costs = random_restarts(model, theta[stuck], streams[stuck], _RESTARTS, "plan restarts")
         better = other_costs.min(axis=1) < _REQUIRED_GAIN * costs[stuck]
-        plans[stuck[better], -1] = others[np.arange(len(stuck)), other_costs.argmin(axis=1)][better]
+        best_others = others[np.arange(len(stuck)), other_costs.argmin(axis=1)]
+        plans[stuck[better], -1] = best_others[better]
     return plans
