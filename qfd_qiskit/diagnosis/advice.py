@@ -51,8 +51,11 @@ class Advice(StrEnum):
 def advise(*items: str | None, lead: str = "") -> str:
     """A sentence that offers the items as alternatives. Items that are None are skipped."""
     clauses = [item for item in items if item]
-    text = lead + (" or " if len(clauses) == 2 and not re.search(",| and ", clauses[0]) else ", or ").join(clauses)
-    return as_sentence(text) if clauses else ""
+    if not clauses:
+        return ""
+    is_simple_pair = len(clauses) == 2 and not re.search(",| and ", clauses[0])
+    separator = " or " if is_simple_pair else ", or "
+    return as_sentence(lead + separator.join(clauses))
 
 
 def join_sentences(*sentences: str | None) -> str:
@@ -83,10 +86,10 @@ def shorter_hold_advice(experiment: Experiment) -> Advice:
     That is device.hold_time if T1 or T2 has a unit and tau has none, and otherwise loop.tau.
     """
     disturbance = experiment.settings.disturbance
-    lifetimes = [
-        each for given in (disturbance.t1, disturbance.t2) for each in (given if isinstance(given, list) else [given])
-    ]
-    by_hold_time = not experiment.units.time and any(seconds_in(each) for each in lifetimes)
+    lifetimes = []
+    for given in (disturbance.t1, disturbance.t2):
+        lifetimes += given if isinstance(given, list) else [given]
+    by_hold_time = not experiment.units.time and any(seconds_in(lifetime) for lifetime in lifetimes)
     return Advice.SHORTER_HOLD_TIME if by_hold_time else Advice.SHORTER_TAU
 
 
@@ -97,4 +100,5 @@ def correction_strength_advice(experiment: Experiment) -> Advice | None:
 def stronger_correction_advice(experiment: Experiment) -> tuple[Advice | None, Advice | None]:
     """Advice to correct more often, and to correct at a higher strength. Each is None where that is not possible."""
     can_shorten = experiment.correction and experiment.correction.every > 1
-    return Advice.CORRECT_MORE_OFTEN if can_shorten else None, correction_strength_advice(experiment)
+    more_often = Advice.CORRECT_MORE_OFTEN if can_shorten else None
+    return more_often, correction_strength_advice(experiment)

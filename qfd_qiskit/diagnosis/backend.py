@@ -14,9 +14,11 @@ def backend_findings(experiment: Experiment) -> list[Finding]:
     if experiment.loop.backend is None:
         return []
     connection = Connection.of(None, experiment.loop.backend)
-    experiment = with_one_lane(experiment) if experiment.loop.lanes == "all" else experiment
+    if experiment.loop.lanes == "all":
+        experiment = with_one_lane(experiment)
     try:
-        with closing(connection.backend(experiment, seeds := lane_seeds(experiment))) as backend:
+        seeds = lane_seeds(experiment)
+        with closing(connection.backend(experiment, seeds)) as backend:
             if not experiment.revises:  # creating a Loop checks the job size, but is slow for the learning law
                 make_loop(experiment, backend, seeds, lanes=True)
     except InputError as error:

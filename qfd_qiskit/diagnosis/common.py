@@ -1,12 +1,17 @@
 """The ``Finding`` record, and the samples of the drift that findings are based on."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.experiment.build import bath_initial_state
 from qfd_qiskit.physics.space import dagger
+
+Topic = Literal[
+    "reach", "descent", "purity", "bounds", "horizon", "floor", "encoded", "tau", "gain", "holds", "goal", "backend"
+]
 
 
 @dataclass(frozen=True)
@@ -31,7 +36,7 @@ class Finding:
         ('bounds', True, 0.35)
     """
 
-    topic: str
+    topic: Topic
     ok: bool
     text: str
     figure: float | None = None
@@ -44,11 +49,17 @@ def can_purify(experiment: Experiment) -> bool:
     return bool(experiment.correction or experiment.plant.bath_qubits or np.abs(imbalance).max() > 1e-14)
 
 
+def strongest(drifts: np.ndarray) -> np.ndarray:
+    """The sampled drift with the largest norm."""
+    return drifts[np.linalg.norm(drifts, axis=(1, 2)).argmax()]
+
+
 def sampled_drifts(experiment: Experiment, span: tuple[int, int] | None = None) -> np.ndarray:
     """The drift Hamiltonian at sample times within a span of steps, averaged over the bath's initial state."""
     plant = experiment.plant
     size = experiment.space.dimension
-    steps = np.linspace(*span or (0, experiment.loop.steps), 41 if plant.drift.coefficients else 1)
+    first, last = span or (0, experiment.loop.steps)
+    steps = np.linspace(first, last, 41 if plant.drift.coefficients else 1)
     holds = experiment.horizon or np.inf
     # The offset of 1/π avoids round times, at which a drift such as sin(t)/t is undefined.
     drifts = np.array([plant.drift.at((step % holds + 1 / np.pi) * plant.tau, int(step)) for step in steps])

@@ -21,8 +21,12 @@ _ZERO_SLOPE = 1e-6
 def _strings(qubits: int, weight: int) -> Iterator[str]:
     """Strings such as "X0 Y1", with those on nearby qubits first."""
     supports = sorted(combinations(range(qubits), weight), key=lambda support: support[-1] - support[0])
-    factors = (zip(axes, support, strict=True) for support in supports for axes in product("XYZ", repeat=weight))
-    return islice((" ".join(f"{axis}{qubit}" for axis, qubit in each) for each in factors), _MAX_CANDIDATES)
+    strings = (
+        " ".join(f"{axis}{qubit}" for axis, qubit in zip(axes, support, strict=True))
+        for support in supports
+        for axes in product("XYZ", repeat=weight)
+    )
+    return islice(strings, _MAX_CANDIDATES)
 
 
 def _apply(string: str, columns: np.ndarray) -> np.ndarray:
@@ -53,41 +57,51 @@ def missing_controls(experiment: Experiment, count: int) -> list[str]:
         """[P, ρ] on the target's support, as a real vector."""
         return np.ascontiguousarray(on_projected - density @ on_state).ravel().view(float)
 
-    present = np.array([effect(each @ projected, each @ state) / np.abs(each).max() for each in experiment.controls])
+    present = np.array(
+        [effect(control @ projected, control @ state) / np.abs(control).max() for control in experiment.controls]
+    )
     _, sizes, directions = np.linalg.svd(present, full_matrices=False)
     basis = directions[sizes > _NEW_DIRECTION**2]
-    found = list[str]()
+    found: list[str] = []
     for weight in range(1, space.qubits + 1):
         strings = list(_strings(space.qubits, weight))
-        effects = np.array([effect(_apply(each, projected), _apply(each, state)) for each in strings])
+        effects = np.array([effect(_apply(string, projected), _apply(string, state)) for string in strings])
         effects -= effects @ basis.T @ basis
-        while (lengths := np.linalg.norm(effects, axis=1)).max() > _NEW_DIRECTION:
-            found.append(strings[best := int(np.argmax(lengths > (1 - 1e-9) * lengths.max()))])
+        lengths = np.linalg.norm(effects, axis=1)
+        while lengths.max() > _NEW_DIRECTION:
+            best = int(np.argmax(lengths > (1 - 1e-9) * lengths.max()))  # the first of those that tie
+            found.append(strings[best])
             if len(found) >= min(count, _MAX_NAMED):
                 return found
             basis = np.vstack([basis, effects[best] / lengths[best]])
             effects -= np.outer(effects @ basis[-1], basis[-1])
+            lengths = np.linalg.norm(effects, axis=1)
     return found
 
 
 def steepest_control(cost: np.ndarray, state: np.ndarray, qubits: int) -> str | None:
     """A string P of low weight with a large |⟨i[P, V]⟩| in ρ = state·state†. None if no string has a slope."""
     image = cost @ state
-    best = list[tuple[float, str]]()
+    best: list[tuple[float, str]] = []  # of each weight
     for weight in range(1, min(qubits, _MAX_WEIGHT) + 1):
         strings = list(_strings(qubits, weight))
-        slopes = np.array([2 * abs(np.vdot(image, _apply(each, state)).imag) for each in strings])
-        best.append((slopes.max(), strings[int(np.argmax(slopes >= (1 - 1e-9) * slopes.max()))]))
+        slopes = np.array([2 * abs(np.vdot(image, _apply(string, state)).imag) for string in strings])
+        steepest = int(np.argmax(slopes >= (1 - 1e-9) * slopes.max()))  # the first of those that tie
+        best.append((slopes.max(), strings[steepest]))
     largest = max(slope for slope, _ in best)
-    return next(each for slope, each in best if slope >= _COMPARABLE_SLOPE * largest) if largest > _ZERO_SLOPE else None
+    if largest <= _ZERO_SLOPE:
+        return None
+    return next(string for slope, string in best if slope >= _COMPARABLE_SLOPE * largest)
 
 
 def controls_advice(strings: list[str], needed: int = 0) -> str:
     """The advice to add controls, with the strings as examples, of ``needed`` in all."""
     if not strings:
         return Advice.ADD_CONTROLS
-    listed = ", ".join(f'"{each}"' for each in strings)
-    return f"{Advice.ADD_CONTROLS} (such as {listed}{f', and {needed - len(strings)} more' * (needed > len(strings))})"
+    listed = ", ".join(f'"{string}"' for string in strings)
+    if needed > len(strings):
+        listed += f", and {needed - len(strings)} more"
+    return f"{Advice.ADD_CONTROLS} (such as {listed})"
 
 
 def missing_controls_advice(experiment: Experiment, count: int) -> str:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,6 +15,9 @@ from qfd_qiskit.experiment.correction import has_larger_code_space
 from qfd_qiskit.physics.correction import Correction
 from qfd_qiskit.physics.space import dagger
 from qfd_qiskit.physics.state import State
+
+if TYPE_CHECKING:
+    from scipy.sparse import csc_matrix
 
 _MAX_DOUBLINGS = 30  # of the number of rounds, in the search for the steady state
 _STEADY_TOLERANCE = 1e-6  # relative change of V at which doubling stops
@@ -35,7 +38,7 @@ class DissipativeEvolution:
         self.plant = experiment.plant
 
     @cached_property
-    def _generator(self) -> Any:
+    def _generator(self) -> "csc_matrix":
         """The Lindblad dissipator times tau, as a sparse matrix."""
         from scipy import sparse
 
@@ -63,7 +66,8 @@ class DissipativeEvolution:
 
     def _vectorise(self, state: State) -> np.ndarray:
         bath = bath_initial_state(self.experiment.settings)
-        return (np.kron(bath.density, state.density) if bath else state.density).ravel()
+        density = np.kron(bath.density, state.density) if bath else state.density
+        return density.ravel()
 
     def _reduced_state(self, state: np.ndarray) -> np.ndarray:
         return self.plant.reduced(state.reshape(self.plant.space.dimension, -1))
@@ -93,7 +97,8 @@ class DissipativeEvolution:
         state = correction_round @ state
         values = []
         for holds in np.diff(instants, prepend=0):
-            values.append(self._cost(state := self._evolve(state, int(holds))))
+            state = self._evolve(state, int(holds))
+            values.append(self._cost(state))
         return float(np.interp(np.arange(1, correction.every + 1), instants, values).mean())
 
     def cost_before_last_round(self, correction: Correction) -> float:
@@ -124,14 +129,14 @@ def _floor_advice(decay: DissipativeEvolution, correction: Correction, floor: fl
         Advice.CORRECT_MORE_OFTEN: replace(correction, every=max(1, correction.every // 2)),
         Advice.RAISE_STRENGTH: replace(correction, strength=min(1.0, 2 * correction.strength)),
     }
-    if helpful := [item for item, candidate in candidates.items() if decay.floor(candidate) < _MIN_IMPROVEMENT * floor]:
+    helpful = [item for item, candidate in candidates.items() if decay.floor(candidate) < _MIN_IMPROVEMENT * floor]
+    if helpful:
         return advise(*helpful, lead=lead)
     perfect_readout = experiment.replace({"disturbance.flag_readout": 0.0}).correction or correction
     floor_from_decay = decay.floor(perfect_readout)
     flags = Advice.BETTER_FLAG_READOUT if floor_from_decay < _MIN_IMPROVEMENT * floor else None
-    return advise(
-        flags, shorter_hold_advice(experiment) if floor_from_decay > (1 - _MIN_IMPROVEMENT) * floor else None, lead=lead
-    )
+    shorter_hold = shorter_hold_advice(experiment) if floor_from_decay > (1 - _MIN_IMPROVEMENT) * floor else None
+    return advise(flags, shorter_hold, lead=lead)
 
 
 def _no_round_warning(experiment: Experiment, correction: Correction) -> str | None:
@@ -142,16 +147,23 @@ def _no_round_warning(experiment: Experiment, correction: Correction) -> str | N
 
 
 def _floor_finding(experiment: Experiment, correction: Correction) -> Finding:
-    floor = (decay := DissipativeEvolution(experiment)).floor(correction)
+    decay = DissipativeEvolution(experiment)
+    floor = decay.floor(correction)
     ok = floor < experiment.loop.goal
     text = f"With the drift cancelled, dissipation and correction leave a floor of V = {round(floor, 14):.3g}."
-    if not ok and _FLOOR_FACTOR * (reached := decay.cost_before_last_round(correction)) < floor:
-        text += f" The run is too short to reach it: V is {reached:.3g} at the last round."
+    if not ok:
+        reached = decay.cost_before_last_round(correction)
+        if _FLOOR_FACTOR * reached < floor:
+            text += f" The run is too short to reach it: V is {reached:.3g} at the last round."
     if ok and has_larger_code_space(correction, experiment.target):
         text += " That assumes the target as initial state: the checks accept other states too, without purifying them."
-    text += " The bath adds to that." * bool(experiment.plant.bath_qubits)
-    text += " A device adds its own noise: simulate the run on a fake device." * (not experiment.plant.is_open)
-    return Finding("floor", ok, text if ok else f"{text} {_floor_advice(decay, correction, floor)}", floor)
+    if experiment.plant.bath_qubits:
+        text += " The bath adds to that."
+    if not experiment.plant.is_open:
+        text += " A device adds its own noise: simulate the run on a fake device."
+    if not ok:
+        text += f" {_floor_advice(decay, correction, floor)}"
+    return Finding("floor", ok, text, floor)
 
 
 def _encoded_finding(experiment: Experiment, correction: Correction, encoded: State) -> Finding:
@@ -209,11 +221,13 @@ class DissipationAdvice:
         if len(inputs) * max(len(plant.initial) ** 2, 1024) > _MAX_REPLAY_WORK:
             return None
         levels = np.linalg.eigvalsh(experiment.observable.cost)
-        levels = 1.0 * (np.arange(len(levels)) >= experiment.target.rank) if of_infidelity else levels
+        if of_infidelity:
+            levels = np.where(np.arange(len(levels)) < experiment.target.rank, 0.0, 1.0)
         state = plant.initial @ dagger(plant.initial) if plant.is_mixed else plant.initial
         lowest = []
         for step in range(len(inputs) + 1):
-            state = plant.evolve(state, inputs[step - 1], step - 1, len(inputs)) if step else state
+            if step:
+                state = plant.evolve(state, inputs[step - 1], step - 1, len(inputs))
             if not step or step > len(inputs) - window:
                 density = plant.reduced(state if plant.is_mixed else state @ dagger(state))
                 lowest.append(np.linalg.eigvalsh(density)[::-1] @ levels)
@@ -236,9 +250,13 @@ class DissipationAdvice:
 
     def __call__(self, value: float, is_main_cause: Callable[[], bool]) -> str | None:
         """Advice, if dissipation rules out the goal and accounts for most of a run's final V."""
-        if (finding := self._finding) is None or finding.ok or (finding.figure or 0) < self.experiment.loop.goal:
+        finding = self._finding
+        if finding is None or finding.ok:
             return None
-        explains = value < _FLOOR_FACTOR * (finding.figure or 0) if self.experiment.correction else is_main_cause()
+        floor = finding.figure or 0
+        if floor < self.experiment.loop.goal:
+            return None
+        explains = value < _FLOOR_FACTOR * floor if self.experiment.correction else is_main_cause()
         return finding.text if explains else None
 
     def is_negligible(self, steps: int, value: float) -> bool:

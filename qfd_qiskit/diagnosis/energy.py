@@ -11,7 +11,7 @@ from qfd_qiskit.controllers import GRADIENT, LAWS
 from qfd_qiskit.controllers.energy_scales import DEFAULT_PRECESSION, MAX_PRECESSION, STABLE_STEP, transition_frequency
 from qfd_qiskit.controllers.geometry import Geometry
 from qfd_qiskit.diagnosis.advice import Advice, advise, join_sentences
-from qfd_qiskit.diagnosis.common import Finding, can_purify, sampled_drifts
+from qfd_qiskit.diagnosis.common import Finding, can_purify, sampled_drifts, strongest
 from qfd_qiskit.diagnosis.controls import controls_advice, steepest_control
 from qfd_qiskit.errors import InputError
 from qfd_qiskit.experiment import Experiment
@@ -40,18 +40,22 @@ def holds_text(experiment: Experiment) -> str:
     lowering = experiment.energy_problem
     disturbance = experiment.settings.disturbance
     assert lowering
-    drift = "disturbance.hamiltonian" + f" times {disturbance.scale:g}" * (disturbance.scale != 1)
+    drift = "disturbance.hamiltonian"
+    if disturbance.scale != 1:
+        drift += f" times {disturbance.scale:g}"
     has_drift = disturbance.hamiltonian is not None
     if lowering.adds_drift:
-        return "H" + f", {drift}" * has_drift + " and the controls"
+        return f"H, {drift} and the controls" if has_drift else "H and the controls"
     if lowering.is_falqon:
         return f"H, as {drift}, and the controls"
-    return f"{drift} and " * has_drift + "the controls, without H, as observable.as_drift is false"
+    acting = f"{drift} and the controls" if has_drift else "the controls"
+    return f"{acting}, without H, as observable.as_drift is false"
 
 
 def _energy_text(experiment: Experiment, difference: float) -> str:
     if not (experiment.energy and experiment.energy.has_unit):
-        return f"{float(f'{difference:.2g}'):g}"
+        rounded = float(f"{difference:.2g}")
+        return f"{rounded:g}"
     hertz = difference / experiment.units.size("Hz")
     unit = best_unit(hertz, HERTZ)
     return f"{hertz / HERTZ[unit]:.3g} {unit}"
@@ -89,14 +93,17 @@ def stationary_start_text(experiment: Experiment) -> str | None:
         return None
     if np.abs(commutator).max() > _AT_REST:
         state = "a stationary point of the energy"
+    elif experiment.initial.rank == 1:
+        state = "an excited eigenstate of H"
     else:
-        state = "an excited eigenstate of H" if experiment.initial.rank == 1 else "a mixture of eigenstates of H"
+        state = "a mixture of eigenstates of H"
     return f"The initial state is {state}, where the feedback signal vanishes, so the descent starts late or never."
 
 
 def _invariant_subspace(generators: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     """Orthonormal columns that span the smallest subspace which contains the vectors and which no generator leaves."""
-    basis = new = vectors
+    basis = vectors
+    new = vectors
     while new.shape[1] and basis.shape[1] < len(basis):
         images = np.hstack(list(generators @ new))
         for _ in range(2):  # once leaves rounding errors of the size of the tolerance
@@ -112,11 +119,12 @@ def _lowest_value(experiment: Experiment, generators: np.ndarray) -> float:
     generators = traceless(generators)
     cost = experiment.observable.cost
     initial = experiment.initial
-    generators = np.array([each / size for each in generators if (size := np.abs(each).max())])
+    generators = np.array([generator / np.abs(generator).max() for generator in generators if generator.any()])
     if np.abs(generators @ cost - cost @ generators).max() < _SPAN_TOLERANCE:
         return float(np.vdot(initial.density, cost).real)
     basis = _invariant_subspace(generators, initial.vectors)
-    return max(0.0, float(np.linalg.eigvalsh(dagger(basis) @ cost @ basis)[: initial.rank] @ initial.weights))
+    levels = np.linalg.eigvalsh(dagger(basis) @ cost @ basis)
+    return max(0.0, float(levels[: initial.rank] @ initial.weights))
 
 
 def drift_advice(experiment: Experiment) -> Advice | None:
@@ -132,9 +140,12 @@ def reach_finding(experiment: Experiment, name_controls: bool = True) -> Finding
     if can_purify(experiment) or experiment.plant.is_open or experiment.settings.disturbance.fake_device_keys:
         return Finding("reach", True, "The evolution is not that of a closed system, so no symmetry limits the energy.")
     generators = np.concatenate([experiment.controls, drift.constant[None], drift.operators, dagger(drift.operators)])
-    if (lowest := _lowest_value(experiment, generators)) < experiment.loop.goal:
+    lowest = _lowest_value(experiment, generators)
+    if lowest < experiment.loop.goal:
         return Finding("reach", True, "No conserved quantity was found that keeps V above the goal.", lowest)
-    cause = "conserved quantities" + " and the initial state's purity" * (experiment.initial.rank > 1)
+    cause = "conserved quantities"
+    if experiment.initial.rank > 1:
+        cause += " and the initial state's purity"
     text = f"The controls cannot reach the goal: {cause} keep V at {lowest:.3g} or more."
     found = helpful_controls(experiment, experiment.settings.controller.law) if name_controls else HelpfulControls()
     remedy = advise(drift_advice(experiment), found.advice, Advice.OTHER_INITIAL_STATE)
@@ -145,9 +156,7 @@ def tau_finding(experiment: Experiment) -> Finding:
     """Whether the state precesses too far in one hold for the feedback to damp it."""
     drifts = traceless(sampled_drifts(experiment))
     tau = experiment.loop.tau
-    frequency = transition_frequency(
-        drifts[np.linalg.norm(drifts, axis=(1, 2)).argmax()], traceless(experiment.controls)
-    )
+    frequency = transition_frequency(strongest(drifts), traceless(experiment.controls))
     text = f"the transitions that the controls drive precess by about {frequency * tau:.2g} rad per hold"
     if frequency * tau <= MAX_PRECESSION:
         return Finding("tau", True, f"loop.tau is short enough: {text}.", frequency * tau)
@@ -165,7 +174,8 @@ def gain_findings(experiment: Experiment, law: str) -> list[Finding]:
     if not (lowering and table.gain and law == GRADIENT):
         return []
     options = lowering.gradient_options(table, experiment.problem)
-    if (steps := float((options["gain"] / options["newton_gain"]).max())) <= STABLE_STEP:
+    steps = float((options["gain"] / options["newton_gain"]).max())
+    if steps <= STABLE_STEP:
         return []
     text = (
         f"controller.gain is too high for this loop.tau: a hold takes up to {steps:.2g} Newton steps, and more than "
@@ -174,8 +184,12 @@ def gain_findings(experiment: Experiment, law: str) -> list[Finding]:
     return [Finding("gain", False, text, steps)]
 
 
-def _noise_free_loop(experiment: Experiment, law: str, steps: int) -> tuple[np.ndarray, np.ndarray] | None:
-    """V at each step, and the factor of the final state."""
+class _NoiseFreeLoop(NamedTuple):
+    values: np.ndarray  # V at each step
+    state: np.ndarray  # the factor of the final state
+
+
+def _noise_free_loop(experiment: Experiment, law: str, steps: int) -> _NoiseFreeLoop | None:
     plant = experiment.plant
     steps = min(steps, _MAX_TRIAL_STEPS)
     if law not in LAWS or plant.drift.coefficients or experiment.correction:
@@ -190,16 +204,16 @@ def _noise_free_loop(experiment: Experiment, law: str, steps: int) -> tuple[np.n
     for step in range(steps + 1):
         probes = controller.ask()[0]
         probed = [plant.evolve(state, probe, step, step) for probe in probes]
-        estimates = [np.vdot(each, cost @ each).real for each in (state, *probed)]
+        estimates = [np.vdot(factor, cost @ factor).real for factor in (state, *probed)]
         state = plant.evolve(state, controller.tell(estimates), step, step)
         values.append(estimates[0])
-    return np.array(values), state
+    return _NoiseFreeLoop(np.array(values), state)
 
 
 def noise_free_values(experiment: Experiment, law: str, steps: int) -> np.ndarray | None:
     """V at the first steps of a loop with exact estimates and no dissipation. None if that is slow or misleading."""
     loop = _noise_free_loop(experiment, law, steps)
-    return loop[0] if loop else None
+    return loop.values if loop else None
 
 
 def final_level(values: np.ndarray) -> float:
@@ -232,24 +246,31 @@ class HelpfulControls(NamedTuple):
 def helpful_controls(experiment: Experiment, law: str) -> HelpfulControls:
     """Add the steepest string at the final state of a loop without noise, in turn, and keep those that clearly help."""
     best = HelpfulControls()
-    strings = list[str]()
+    strings: list[str] = []
     steps = experiment.loop.steps
-    if not experiment.space.all_qubits or not (loop := _noise_free_loop(experiment, law, steps)):
+    if not experiment.space.all_qubits:
+        return best
+    loop = _noise_free_loop(experiment, law, steps)
+    if not loop:
         return best
     cost = np.kron(np.eye(2**experiment.plant.bath_qubits), experiment.observable.cost)
-    level = final_level(loop[0])
+    level = final_level(loop.values)
     while len(strings) < _MAX_ADDED and level >= experiment.loop.goal:
-        if (string := steepest_control(cost, loop[1], experiment.space.qubits)) is None or string in strings:
+        steepest = steepest_control(cost, loop.state, experiment.space.qubits)
+        if steepest is None or steepest in strings:
             break
-        strings.append(string)
+        strings.append(steepest)
         try:
-            changed = experiment.replace({f"controls.{each.replace(' ', '_')}": each for each in strings})
+            changed = experiment.replace({f"controls.{string.replace(' ', '_')}": string for string in strings})
         except InputError:  # a key that has a value for each control
             break
-        if not (loop := _noise_free_loop(changed, law, steps)):
+        loop = _noise_free_loop(changed, law, steps)
+        if not loop:
             break
-        if final_level(loop[0]) < _CLEARLY_LOWER * level:
-            best = HelpfulControls(tuple(strings), level := final_level(loop[0]))
+        new_level = final_level(loop.values)
+        if new_level < _CLEARLY_LOWER * level:
+            level = new_level
+            best = HelpfulControls(tuple(strings), level)
         best = best._replace(tried=len(strings))
     return best
 
@@ -257,7 +278,8 @@ def helpful_controls(experiment: Experiment, law: str) -> HelpfulControls:
 def more_steps_advice(experiment: Experiment, law: str, values: np.ndarray) -> str | None:
     """Advice, if a loop whose V took these values has not had the time to converge."""
     if values[-1] < experiment.loop.goal or is_still_falling(values):
-        return f"It was still falling. {advise(Advice.USE_GRADIENT if law != GRADIENT else None, Advice.MORE_STEPS)}"
+        other_law = Advice.USE_GRADIENT if law != GRADIENT else None
+        return f"It was still falling. {advise(other_law, Advice.MORE_STEPS)}"
     lowering = experiment.energy_problem
     if lowering and 0 < len(values) * lowering.frequency * experiment.loop.tau < 2 * np.pi:
         return f"The run is shorter than one period of the transitions that lower V. {advise(Advice.MORE_STEPS)}"
@@ -277,30 +299,33 @@ def stall_advice(experiment: Experiment, law: str, controls: Callable[[], Helpfu
     if found.strings or not found.tried:
         remedy = join_sentences(advise(drift_advice(experiment), found.advice, more_shots), found.evidence)
     else:
-        is_diagonal = bool(experiment.energy and experiment.energy.is_diagonal)
-        remedy = join_sentences(
-            "In simulation, the low-weight Pauli controls with the steepest slopes did not help.",
-            "H is diagonal, so the best bit string of a run may be the ground state even at this V." * is_diagonal,
-            advise(drift_advice(experiment), None if is_diagonal else Advice.OTHER_INITIAL_STATE, more_shots),
-        )
+        sentences = ["In simulation, the low-weight Pauli controls with the steepest slopes did not help."]
+        if experiment.energy and experiment.energy.is_diagonal:
+            sentences.append("H is diagonal, so the best bit string of a run may be the ground state even at this V.")
+            sentences.append(advise(drift_advice(experiment), more_shots))
+        else:
+            sentences.append(advise(drift_advice(experiment), Advice.OTHER_INITIAL_STATE, more_shots))
+        remedy = join_sentences(*sentences)
     if noisy:
         return f"Either noise or a small slope along the controls has stopped the descent. {remedy}"
     return f"The slope of the energy along the controls has become small, so V falls only slowly. {remedy}"
 
 
 def _descent_findings(experiment: Experiment, law: str, advised: bool) -> list[Finding]:
-    if (values := noise_free_values(experiment, law, experiment.loop.steps)) is None:
+    values = noise_free_values(experiment, law, experiment.loop.steps)
+    if values is None:
         return []
     level = final_level(values)
     steps = len(values) - 1
     goal = experiment.loop.goal
     text = f"A simulated loop without noise averages V = {level:.2g} over the last quarter of {steps} steps"
     if level < goal:
-        return [
-            Finding("descent", True, f"{text}, and first meets the goal at step {np.argmax(values < goal)}.", level)
-        ]
-    controls = partial(helpful_controls, experiment, law)
-    advice = None if advised else more_steps_advice(experiment, law, values) or stall_advice(experiment, law, controls)
+        first_step = np.argmax(values < goal)
+        return [Finding("descent", True, f"{text}, and first meets the goal at step {first_step}.", level)]
+    advice = None
+    if not advised:
+        controls = partial(helpful_controls, experiment, law)
+        advice = more_steps_advice(experiment, law, values) or stall_advice(experiment, law, controls)
     return [Finding("descent", False, join_sentences(f"{text}, above the goal of {goal:g}.", advice), level)]
 
 
@@ -308,8 +333,9 @@ def meaning_findings(experiment: Experiment) -> list[Finding]:
     """What the holds contain and what the goal stands for, if V is an energy."""
     if not experiment.energy:
         return []
-    is_met = np.vdot(experiment.initial.density, experiment.observable.cost).real < experiment.loop.goal
-    goal = goal_text(experiment) + " The initial state meets the goal already." * bool(is_met)
+    goal = goal_text(experiment)
+    if np.vdot(experiment.initial.density, experiment.observable.cost).real < experiment.loop.goal:
+        goal += " The initial state meets the goal already."
     return [
         Finding("holds", True, f"Each hold contains {holds_text(experiment)}."),
         Finding("goal", True, goal, experiment.loop.goal * experiment.energy.width),
@@ -319,7 +345,8 @@ def meaning_findings(experiment: Experiment) -> list[Finding]:
 def energy_findings(experiment: Experiment) -> list[Finding]:
     law = experiment.settings.controller.law
     findings = [reach_finding(experiment), tau_finding(experiment), *gain_findings(experiment, law)]
-    if findings[0].ok and (stationary := stationary_start_text(experiment)):
+    stationary = stationary_start_text(experiment) if findings[0].ok else None
+    if stationary:
         remedy = advise(drift_advice(experiment), Advice.OTHER_INITIAL_STATE)
         return [*findings, Finding("descent", False, f"{stationary} {remedy}")]
     return findings + _descent_findings(experiment, law, advised=not all(finding.ok for finding in findings))

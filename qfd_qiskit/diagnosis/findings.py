@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,6 +24,27 @@ _OPTIMUM_TOLERANCE = 1e-4  # tolerance on V between a numerical optimum and the 
 _RESIDUAL_TOLERANCE = 1e-6  # residual drift, in radians per hold, that counts as zero
 _MAX_REACHABILITY_DIMENSION = 16  # largest dimension for which a verdict computes reachability
 _ONE_HOLD = "one hold (a constant input for the time loop.tau)"
+
+
+class _Reach(NamedTuple):
+    lowest: float  # the lowest infidelity that the generators reach
+    dimension: int  # of their Lie algebra
+    complete: bool  # whether all of that algebra was computed
+
+
+class _Prospect(NamedTuple):
+    """Whether the loop can be expected to meet the goal, and a sentence that says so."""
+
+    ok: bool
+    text: str
+
+
+class _Cancellation(NamedTuple):
+    """The constant input that cancels the drift at the target."""
+
+    ratio: float  # its size as a fraction of u_max
+    excess: str | None  # a sentence, if no input within the bounds is enough
+    residual: float  # the rotation per hold that no input cancels
 
 
 def _infidelity_text(experiment: Experiment, value: float) -> str:
@@ -55,33 +77,41 @@ def _purity_finding(experiment: Experiment) -> Finding:
     return Finding("purity", floor < experiment.loop.goal, text, floor)
 
 
-def _lowest_infidelity(experiment: Experiment, generators: np.ndarray) -> tuple[float, int, bool]:
-    """The lowest infidelity that the generators reach, their Lie algebra's dimension, and whether that is complete."""
+def _lowest_infidelity(experiment: Experiment, generators: np.ndarray) -> _Reach:
     from qfd_qiskit.physics.reachability import best_state, lie_closure
 
     basis, complete = lie_closure(generators)
     if len(basis) == experiment.space.dimension**2 - 1:
-        return _purity_floor(experiment), len(basis), True
+        return _Reach(_purity_floor(experiment), len(basis), True)
     target = experiment.target
     best = best_state(basis, experiment.initial.density, target.density / target.weights[0])
-    return max(0.0, float(target.infidelity(best))), len(basis), complete
+    return _Reach(max(0.0, float(target.infidelity(best))), len(basis), complete)
 
 
-def _tracking_trial(experiment: Experiment) -> tuple[bool, str] | None:
+def _tracking_trial(experiment: Experiment) -> _Prospect | None:
     """Whether simulated tracking loops meet the goal within the run's steps, and a sentence that says so."""
-    if not (result := simulate_trial(experiment, "tracking", experiment.shots)):
+    result = simulate_trial(experiment, "tracking", experiment.shots)
+    if not result:
         return None
     subject = f"Of {LOOPS} simulated tracking loops, most"
     steps = experiment.loop.steps
-    if (steps_needed := result.steps_to_goal(experiment.loop.goal)) is None:
+    steps_needed = result.steps_to_goal(experiment.loop.goal)
+    if steps_needed is None:
         window = f"the last quarter of {len(result.levels) - 1} steps"
         text = f"{subject} average V = {result.levels[-1]:.2g} or less over {window}, which misses the goal."
-        return False, join_sentences(text, advise(horizon_advice(experiment)))
-    more = advise(Advice.MORE_STEPS) * (steps_needed > steps)
-    return steps_needed <= steps, join_sentences(f"{subject} meet the goal within {steps_needed} steps.", more)
+        return _Prospect(False, join_sentences(text, advise(horizon_advice(experiment))))
+    text = f"{subject} meet the goal within {steps_needed} steps."
+    if steps_needed > steps:
+        return _Prospect(False, join_sentences(text, advise(Advice.MORE_STEPS)))
+    return _Prospect(True, text)
 
 
-TrackingTrial = Callable[[], tuple[bool, str] | None]
+TrackingTrial = Callable[[], _Prospect | None]
+
+
+def _prospect(experiment: Experiment, tracking_trial: TrackingTrial, warning: str) -> _Prospect:
+    """The result of the trial, or the warning if no trial can be simulated."""
+    return tracking_trial() or _Prospect(False, join_sentences(warning, advise(horizon_advice(experiment))))
 
 
 def _drift_assisted_finding(
@@ -91,10 +121,7 @@ def _drift_assisted_finding(
     text = f"The controls reach the target only with the drift's help: without it, they leave {left}. {algebra}"
     if experiment.revises:
         return Finding("reach", True, text, 0.0)
-    ok, trial_text = tracking_trial() or (
-        False,
-        join_sentences("The loop may fail to stabilise it.", advise(horizon_advice(experiment))),
-    )
+    ok, trial_text = _prospect(experiment, tracking_trial, "The loop may fail to stabilise it.")
     return Finding("reach", ok, f"{text} {trial_text}", 0.0)
 
 
@@ -103,7 +130,8 @@ def _reachability_finding(experiment: Experiment, tracking_trial: TrackingTrial 
     floor = _purity_floor(experiment) + _OPTIMUM_TOLERANCE
     full_dimension = experiment.space.dimension**2 - 1
     lowest, dimension, complete = _lowest_infidelity(experiment, experiment.controls)
-    algebra = f"Their Lie algebra has dimension {'over ' * (not complete)}{dimension}, out of {full_dimension}."
+    size = str(dimension) if complete else f"over {dimension}"
+    algebra = f"Their Lie algebra has dimension {size}, out of {full_dimension}."
     if lowest < floor:
         aim = "the target" if floor < 2 * _OPTIMUM_TOLERANCE else "the purity floor"
         return Finding("reach", True, f"The controls can reach {aim}. {algebra}", lowest), False
@@ -111,7 +139,8 @@ def _reachability_finding(experiment: Experiment, tracking_trial: TrackingTrial 
     if not complete:
         text = f"Undecided: the controls' Lie algebra is too large to compute. The best state found has {left}."
         return Finding("reach", False, text), False
-    if (drifts := sampled_drifts(experiment)).any():
+    drifts = sampled_drifts(experiment)
+    if drifts.any():
         with_drift, _, complete = _lowest_infidelity(experiment, np.concatenate([experiment.controls, drifts]))
         if with_drift < floor:
             return _drift_assisted_finding(experiment, lowest, algebra, tracking_trial), False
@@ -141,19 +170,15 @@ def _descent_finding(experiment: Experiment, tracking_trial: TrackingTrial) -> F
         "more steps and varies from run to run; the paper's laws can stall."
     )
     trial = tracking_trial()
-    trial_text = trial[1] if trial else advise(horizon_advice(experiment), lead="To plan several holds at once, ")
+    trial_text = trial.text if trial else advise(horizon_advice(experiment), lead="To plan several holds at once, ")
     remedy = advise(
         missing_controls_advice(experiment, geometry.uncorrectable_count), lead="To correct every direction, "
     )
     return Finding("descent", False, join_sentences(text, trial_text, remedy), geometry.uncorrectable_count)
 
 
-def _cancelling_input(experiment: Experiment, drifts: np.ndarray, quantile: float) -> tuple[float, str | None, float]:
-    """The input needed to cancel the drift at the target, at a quantile of the sampled drifts.
-
-    Returns its size as a fraction of u_max, a sentence if no input within the bounds is enough, and the residual
-    rotation per hold that no input cancels.
-    """
+def _cancelling_input(experiment: Experiment, drifts: np.ndarray, quantile: float) -> _Cancellation:
+    """The input needed to cancel the drift at the target, at a quantile of the sampled drifts."""
 
     def commutator_columns(operators: np.ndarray) -> np.ndarray:
         """The commutator of each operator with the target, as real columns."""
@@ -165,17 +190,19 @@ def _cancelling_input(experiment: Experiment, drifts: np.ndarray, quantile: floa
     basis, controls = np.linalg.qr(commutator_columns(experiment.controls) * experiment.u_max * tau)
     needed = np.linalg.lstsq(controls, -basis.T @ drift_effects, rcond=1e-9)[0]
     residual = float(np.linalg.norm(basis @ controls @ needed + drift_effects, axis=0).max())
-    chosen = needed[:, np.abs(needed).max(axis=0).argsort()[round(quantile * (len(drifts) - 1))]]
+    by_size = np.abs(needed).max(axis=0).argsort()
+    chosen = needed[:, by_size[round(quantile * (len(drifts) - 1))]]
     ratio = float(np.abs(chosen).max())
     if ratio <= 1:
-        return ratio, None, residual
+        return _Cancellation(ratio, None, residual)
     from scipy.optimize import lsq_linear
 
     # Redundant controls may share the load better than the least-squares input does.
     if lsq_linear(controls, controls @ chosen, (-1, 1), method="bvls").cost <= 1e-12:
-        return ratio, None, residual
+        return _Cancellation(ratio, None, residual)
     name = experiment.control_names[np.abs(chosen).argmax()]
-    return ratio, f"The drift exceeds the bounds: cancelling it takes {ratio:.3g} times loop.u_max on {name}.", residual
+    excess = f"The drift exceeds the bounds: cancelling it takes {ratio:.3g} times loop.u_max on {name}."
+    return _Cancellation(ratio, excess, residual)
 
 
 def _bounds_finding(experiment: Experiment, tracking_trial: TrackingTrial) -> Finding:
@@ -184,10 +211,7 @@ def _bounds_finding(experiment: Experiment, tracking_trial: TrackingTrial) -> Fi
         return Finding("bounds", False, f"{excess} Expect saturation. {advise(Advice.RAISE_BOUNDS)}", ratio)
     if residual > _RESIDUAL_TOLERANCE:
         text = "Part of the drift moves the target in a way that no constant input cancels."
-        ok, trial_text = tracking_trial() or (
-            False,
-            join_sentences("Expect a floor on V.", advise(horizon_advice(experiment))),
-        )
+        ok, trial_text = _prospect(experiment, tracking_trial, "Expect a floor on V.")
         return Finding("bounds", ok, f"{text} {trial_text}", ratio)
     text = f"Cancelling the drift takes {min(ratio, 1):.0%} of the largest allowed input, loop.u_max."
     return Finding("bounds", True, text, ratio)
@@ -220,35 +244,41 @@ def check(experiment: Source = "qubit") -> list[Finding]:
     loaded = load_experiment(experiment)
     backend = Connection.of(None, loaded.loop.backend or "aer").name
     warn_of_unused_options(loaded, backend, study=bool(loaded.settings.study.vary))
-    return [*meaning_findings(loaded), *_findings(loaded)]
+    return [*meaning_findings(loaded), *_control_findings(loaded), *backend_findings(loaded)]
 
 
-def _findings(loaded: Experiment) -> list[Finding]:
-    if loaded.revises:
-        loaded.longest_to_learn()
-        horizon = horizon_finding(loaded)
-        return [
-            horizon,
-            *([] if horizon.ok else [_reachability_finding(loaded)[0]]),
-            _purity_finding(loaded),
-            *backend_findings(loaded),
-        ]
-    if descends_energy(loaded, loaded.settings.controller.law):
-        return [*energy_findings(loaded), *backend_findings(loaded)]
-    tracking_trial = cache(partial(_tracking_trial, loaded))
-    reach = _reachability_finding(loaded, tracking_trial)[0]
-    descent = _descent_finding(loaded, tracking_trial)
-    lowering = loaded.energy_problem
-    has_h_as_disturbance = lowering and not lowering.is_falqon and lowering.resembles_disturbance(loaded.plant)
-    return [
+def _horizon_findings(experiment: Experiment) -> list[Finding]:
+    experiment.longest_to_learn()  # raises if the system is too large for a horizon
+    horizon = horizon_finding(experiment)
+    findings = [horizon]
+    if not horizon.ok:
+        reach, _ = _reachability_finding(experiment)
+        findings.append(reach)
+    findings.append(_purity_finding(experiment))
+    return findings
+
+
+def _stabilisation_findings(experiment: Experiment) -> list[Finding]:
+    tracking_trial = cache(partial(_tracking_trial, experiment))
+    reach, _ = _reachability_finding(experiment, tracking_trial)
+    findings = [
         reach,
-        descent,
-        _purity_finding(loaded),
-        _bounds_finding(loaded, tracking_trial),
-        *([tau_finding(loaded)] if has_h_as_disturbance else []),
-        *dissipation_findings(loaded),
-        *backend_findings(loaded),
+        _descent_finding(experiment, tracking_trial),
+        _purity_finding(experiment),
+        _bounds_finding(experiment, tracking_trial),
     ]
+    lowering = experiment.energy_problem
+    if lowering and not lowering.is_falqon and lowering.resembles_disturbance(experiment.plant):
+        findings.append(tau_finding(experiment))
+    return findings + dissipation_findings(experiment)
+
+
+def _control_findings(experiment: Experiment) -> list[Finding]:
+    if experiment.revises:
+        return _horizon_findings(experiment)
+    if descends_energy(experiment, experiment.settings.controller.law):
+        return energy_findings(experiment)
+    return _stabilisation_findings(experiment)
 
 
 def has_no_floor(experiment: Experiment) -> bool:
@@ -258,14 +288,15 @@ def has_no_floor(experiment: Experiment) -> bool:
         return False
     if Geometry(experiment.problem).uncorrectable_count > 0 or _purity_floor(experiment) > _RESIDUAL_TOLERANCE**2:
         return False
-    return _cancelling_input(experiment, sampled_drifts(experiment), 1.0)[2] <= _RESIDUAL_TOLERANCE
+    return _cancelling_input(experiment, sampled_drifts(experiment), 1.0).residual <= _RESIDUAL_TOLERANCE
 
 
 def unreachable_reason(experiment: Experiment) -> str | None:
     """Why no law could meet the goal, if that is quick to compute."""
     if can_purify(experiment):
         return None
-    if not (purity := _purity_finding(experiment)).ok:
+    purity = _purity_finding(experiment)
+    if not purity.ok:
         return purity.text
     if experiment.space.dimension > _MAX_REACHABILITY_DIMENSION or experiment.settings.disturbance.fake_device_keys:
         return None
@@ -275,4 +306,4 @@ def unreachable_reason(experiment: Experiment) -> str | None:
 
 def excess_drift_text(experiment: Experiment, span: tuple[int, int], fraction: float) -> str | None:
     """A sentence, if the drift exceeds the bounds for at least that fraction of a span of steps."""
-    return _cancelling_input(experiment, sampled_drifts(experiment, span), 1 - fraction)[1]
+    return _cancelling_input(experiment, sampled_drifts(experiment, span), 1 - fraction).excess

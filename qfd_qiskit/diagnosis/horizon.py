@@ -2,12 +2,9 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
-
-import numpy as np
 
 from qfd_qiskit.diagnosis.advice import Advice, advise
-from qfd_qiskit.diagnosis.common import Finding, sampled_drifts
+from qfd_qiskit.diagnosis.common import Finding, sampled_drifts, strongest
 from qfd_qiskit.experiment import Experiment
 
 MAX_SEARCH_DIMENSION = 16  # largest dimension for which the search takes a few seconds at most
@@ -25,12 +22,14 @@ def _lowest_cost(
     drifts = sampled_drifts(experiment)
     size = experiment.space.dimension
     actual = experiment.initial
-    actual_fields: dict[str, Any] = {"operators": experiment.plant.controls[:, :size, :size]}
-    actual_fields |= {"start": actual.density} if actual.rank <= experiment.nominal.rank else {}
-    problem = replace(experiment.problem_over(holds), **actual_fields)
-    fixed = experiment.fixed_inputs.any(axis=0)
-    problem = replace(problem, u_max=factor * problem.u_max, allowed=problem.allowed | (~fixed & (not layered)))
-    return least_excess_cost(problem, drifts[np.linalg.norm(drifts, axis=(1, 2)).argmax()], rounds)
+    problem = replace(experiment.problem_over(holds), operators=experiment.plant.controls[:, :size, :size])
+    if actual.rank <= experiment.nominal.rank:
+        problem = replace(problem, start=actual.density)
+    allowed = problem.allowed
+    if not layered:
+        allowed = allowed | ~experiment.fixed_inputs.any(axis=0)
+    problem = replace(problem, u_max=factor * problem.u_max, allowed=allowed)
+    return least_excess_cost(problem, strongest(drifts), rounds)
 
 
 def half_horizon_suffices(experiment: Experiment) -> bool:
@@ -45,20 +44,24 @@ def horizon_finding(experiment: Experiment) -> Finding:
     horizon = experiment.horizon or 0
     threshold = max(REACH_TOLERANCE, _GOAL_FRACTION * experiment.loop.goal)
     lowest_cost = partial(_lowest_cost, experiment)
-    subject = f"A horizon of {horizon}{'' if experiment.loop.horizon else ', which the learning law picks,'}"
-    if (lowest := lowest_cost(horizon, rounds=4)) < threshold:
+    subject = f"A horizon of {horizon}"
+    if not experiment.loop.horizon:
+        subject += ", which the learning law picks,"
+    lowest = lowest_cost(horizon, rounds=4)
+    if lowest < threshold:
         return Finding("horizon", True, f"{subject} can reach the target within the bounds, under this drift.", lowest)
     text = f"{subject} reaches the target only at the bounds, where the law cannot probe V and may stall."
-    if (lowest := lowest_cost(horizon, 1.0, rounds=4)) >= threshold:
+    lowest = lowest_cost(horizon, 1.0, rounds=4)
+    if lowest >= threshold:
         text = f"{subject} cannot reach the target: the best sequence found leaves V = {lowest:.2g}."
     remedies = []
     longer, cost = shortest_horizon(lowest_cost, experiment.longest_to_learn(), after=horizon)
     if cost < threshold:
         remedies.append(Advice.LONGER_HORIZON.format(longer))
-    if factor := next(
-        (factor for factor in _BOUND_FACTORS if lowest_cost(horizon, _BOUND_FRACTION * factor) < threshold), None
-    ):
-        remedies.append(Advice.WIDER_BOUNDS.format(factor))
+    for factor in _BOUND_FACTORS:
+        if lowest_cost(horizon, _BOUND_FRACTION * factor) < threshold:
+            remedies.append(Advice.WIDER_BOUNDS.format(factor))
+            break
     if experiment.loop.layers and lowest_cost(horizon, layered=False) < threshold:
         remedies.append(Advice.NO_LAYERS)
     advice = advise(*remedies, lead="To reach it with a margin, ")

@@ -29,10 +29,10 @@ def _jacobian(problem: HorizonProblem, terms: list[Term]) -> np.ndarray:
         state = problem.start
         derivatives = np.zeros(gaps.shape, complex)
         for allowed in [*layers] * _HOLDS_PER_LAYER:
-            hold = (
-                expm(-1j * np.tensordot(allowed * generator.normal(size=len(controls)), controls, 1)) * free_evolution
-            )
-            state, derivatives = (hold @ each @ hold.conj().T for each in (state, derivatives - 1j * gaps * state))
+            inputs = allowed * generator.normal(size=len(controls))
+            hold = expm(-1j * np.tensordot(inputs, controls, 1)) * free_evolution
+            derivatives = hold @ (derivatives - 1j * gaps * state) @ hold.conj().T
+            state = hold @ state @ hold.conj().T
         rows.append(np.einsum("ij,kji->k", problem.cost, derivatives).real)
     return np.array(rows)
 
@@ -71,7 +71,12 @@ def _with_tilted_state(problem: HorizonProblem, tilt: float) -> HorizonProblem:
 
 def identifiability_advice(problem: HorizonProblem) -> str:
     """Advice for a calibration: another initial state or more controls, or both if neither is enough alone."""
-    tilt, state_advice = (np.pi / 2, Advice.ON_EQUATOR) if len(problem.levels) == 1 else (_TILT, Advice.OFF_EQUATOR)
+    if len(problem.levels) == 1:
+        tilt = np.pi / 2
+        state_advice = Advice.ON_EQUATOR
+    else:
+        tilt = _TILT
+        state_advice = Advice.OFF_EQUATOR
     candidates = {state_advice: _with_tilted_state(problem, tilt), Advice.Z_CONTROLS: _with_z_controls(problem)}
     sufficient = [item for item, changed in candidates.items() if not unidentifiable_terms(changed)]
     return advise(*sufficient) or advise(state_advice, lead=f"{Advice.Z_CONTROLS}, and ")

@@ -1,7 +1,6 @@
 """Trial simulations: a few loops without a horizon, under the drift alone, with no decay or readout error."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -35,15 +34,18 @@ def _simulate_costs(
     experiment: Experiment, law: str, steps: int, shots: int | None, scales: tuple[float, float], of_infidelity: bool
 ) -> np.ndarray:
     """(steps + 1, LOOPS): the exact V or infidelity of loops whose estimates have Gaussian shot noise."""
-    scaled: dict[str, Any] = {"tau": scales[0] * experiment.plant.tau, "u_max": scales[1] * experiment.u_max}
-    plant = replace(experiment.plant, **scaled)
+    tau_scale, bound_scale = scales
+    tau = tau_scale * experiment.plant.tau
+    u_max = bound_scale * experiment.u_max
+    plant = replace(experiment.plant, tau=tau, u_max=u_max)
+    problem = replace(experiment.problem, tau=tau, u_max=u_max)
     settings = experiment.settings
     generator = np.random.default_rng(0)
     law_class = LAWS[law][0]
     options = experiment.law_options(law)
-    controller = law_class(
-        replace(experiment.problem, **scaled), generator.integers(2**63, size=LOOPS).astype(np.uint64), **options
-    )
+    seeds = generator.integers(2**63, size=LOOPS).astype(np.uint64)
+    controller = law_class(problem, seeds, **options)
+    shot_count = shots or np.inf
     cost = np.kron(np.eye(2**plant.bath_qubits), experiment.observable.cost)
     states = np.broadcast_to(plant.initial, (LOOPS, 1, *plant.initial.shape))
     values = []
@@ -51,10 +53,11 @@ def _simulate_costs(
         probed = np.concatenate([states, plant.unitary(controller.ask(), step, step) @ states], axis=1)
         cost_times_state = cost @ probed
         exact = (probed.conj() * cost_times_state).real.sum(axis=(2, 3))
-        variance = (np.square(np.abs(cost_times_state)).sum(axis=(2, 3)) - exact**2).clip(0) / (shots or np.inf)
+        mean_square = np.square(np.abs(cost_times_state)).sum(axis=(2, 3))
+        variance = (mean_square - exact**2).clip(0) / shot_count
         estimates = generator.normal(exact, np.sqrt(variance))
         estimates += settings.disturbance.bounded_error * generator.uniform(-1, 1, estimates.shape)
-        inputs = controller.tell(estimates, np.sqrt(variance + (shots or np.inf) ** -2.0))
+        inputs = controller.tell(estimates, np.sqrt(variance + shot_count**-2.0))
         if of_infidelity:
             values.append(experiment.target.infidelity(plant.reduced(states[:, 0] @ dagger(states[:, 0]))))
         else:
@@ -76,7 +79,8 @@ def simulate_trial(
     slow = plant.drift.coefficients or len(plant.controls) * plant.space.dimension**3 > _MAX_WORK
     if slow or law not in LAWS or experiment.revises or experiment.correction:
         return None
-    steps = min(steps or max(4 * experiment.loop.steps, _STEP_RANGE[0]), _STEP_RANGE[1])
+    fewest, most = _STEP_RANGE
+    steps = min(steps or max(4 * experiment.loop.steps, fewest), most)
     values = _simulate_costs(experiment, law, steps, shots, scales, of_infidelity)
     means = [values[count - max(1, count // 4) : count].mean(axis=0) for count in range(1, len(values) + 1)]
     return Trial(np.quantile(means, _QUANTILE, axis=1))

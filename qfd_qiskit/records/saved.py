@@ -3,7 +3,7 @@
 import json
 import os
 from pathlib import Path
-from typing import Any, Protocol, TypeVar
+from typing import Any, Protocol, TypedDict, TypeVar
 
 from qfd_qiskit.errors import InputError, format_value
 from qfd_qiskit.records.files import write_atomically
@@ -11,6 +11,12 @@ from qfd_qiskit.records.files import write_atomically
 STATE_FORMAT = 2
 _READABLE_FORMATS = (1, 2)  # they differ only in the state of the learning law, which migrates its own
 _EARLIER_NAMES = {"Ramsey": "Learning"}  # the law that format 1 has for the same experiment
+
+
+class SavedController(TypedDict):
+    format: int
+    law: str
+    state: dict[str, Any]  # its keys are the law's own
 
 
 class Stateful(Protocol):
@@ -39,7 +45,7 @@ def save_controller(controller: Stateful, path: str | os.PathLike[str]) -> None:
         >>> import qfd_qiskit as qfd
         >>> qfd.save_controller(qfd.make_controller("qubit"), "controller.json")
     """
-    saved = {"format": STATE_FORMAT, "law": controller.law_name(), "state": controller.get_state()}
+    saved: SavedController = {"format": STATE_FORMAT, "law": controller.law_name(), "state": controller.get_state()}
     write_atomically(Path(path), json.dumps(saved))
 
 
@@ -66,7 +72,7 @@ def restore_controller(controller: Law, path: str | os.PathLike[str]) -> Law:
         1
     """
     try:
-        saved = json.loads(Path(path).read_bytes())
+        saved: SavedController = json.loads(Path(path).read_bytes())
         version = saved["format"]
         law = saved["law"]
         state = saved["state"]

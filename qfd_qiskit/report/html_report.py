@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import base64
+from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
@@ -34,7 +35,7 @@ def write_report(
     folder: Path,
     title: str,
     experiment: str | None,
-    header: dict[str, Any],
+    header: Mapping[str, object],
     lines: Lines,
     tables: Tables,
     figures: dict[str, Figure],
@@ -48,15 +49,19 @@ def write_report(
     for name, figure in figures.items():
         data = render_png(figure)
         if is_informative(figure):
-            images.append((str(figure.get_label()), base64.b64encode(data).decode(), figure.get_figwidth() >= WIDE))
+            caption = str(figure.get_label())
+            is_wide = figure.get_figwidth() >= WIDE
+            images.append((caption, base64.b64encode(data).decode(), is_wide))
         files[f"{name}.{style.format}"] = data if style == SCREEN else render(figure, style)
-    text = [*(" ".join(line) for line in lines), *(f"{title} {rows[:2]}" for title, rows in tables.items())]
+    text = [" ".join(line) for line in lines]
+    text += [f"{heading} {rows[:2]}" for heading, rows in tables.items()]
+    text += [caption for caption, _, _ in images]
     page = _TEMPLATES.get_template("report.html").render(
         title=title or "qfd-qiskit",
         lines=lines,
         tables=tables,
         images=images,
-        terms=terms_in(" ".join(text + [caption for caption, _, _ in images])),
+        terms=terms_in(" ".join(text)),
         experiment=experiment,
         header=header,
     )

@@ -15,15 +15,16 @@ _GLUE = "\0"
 def numeric_columns(rows: list[list[str]]) -> list[bool]:
     """Whether each column has numbers, which are aligned on the right. The first column labels the rows."""
     columns = zip(*rows, strict=True)
-    return [bool(index) and any(map(_QUANTITY.fullmatch, cells[1:])) for index, cells in enumerate(columns)]
+    return [index > 0 and any(map(_QUANTITY.fullmatch, cells[1:])) for index, cells in enumerate(columns)]
 
 
 def _aligned(cells: tuple[str, ...], is_numeric: bool) -> list[str]:
     """One column, padded to its width, with any ± signs above each other."""
-    if is_numeric and (errors := [cell.partition(" ± ")[2] for cell in cells if " ± " in cell]):
+    errors = [cell.partition(" ± ")[2] for cell in cells if " ± " in cell]
+    if is_numeric and errors:
         longest = max(map(len, errors))
         parts = [cell.partition(" ± ") for cell in cells]
-        cells = tuple(value + sign + error.ljust(longest * bool(sign)) for value, sign, error in parts)
+        cells = tuple(value + sign + error.ljust(longest) if sign else value for value, sign, error in parts)
     width = max(map(len, cells))
     return [cell.rjust(width) if is_numeric else cell.ljust(width) for cell in cells]
 
@@ -42,5 +43,6 @@ def as_text(lines: Lines, tables: Tables, width: int = 100, max_rows: int = 60) 
         kept = rows[: max_rows + 1]
         columns = map(_aligned, zip(*kept, strict=True), numeric_columns(kept))
         text += ["", _wrapped(title, width), *("  ".join(row).rstrip() for row in zip(*columns, strict=True))]
-        text += [f"… and {len(rows) - len(kept):,} more rows, which report.html has"] * (len(rows) > len(kept))
+        if len(rows) > len(kept):
+            text.append(f"… and {len(rows) - len(kept):,} more rows, which report.html has")
     return "\n".join(text)

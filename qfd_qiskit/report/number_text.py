@@ -3,7 +3,8 @@
 import math
 
 _ROUNDING = 1e-9  # a standard error below this is rounding error, as with exact V
-_SMALL_VALUE, _SMALL_ERROR = 1e-3, 1e-5  # below both, a power of ten is easier to read than the zeros
+_SMALL_VALUE = 1e-3
+_SMALL_ERROR = 1e-5  # below this and _SMALL_VALUE, a power of ten is easier to read than the zeros
 
 
 def _decimals(sigma: float) -> int:
@@ -18,7 +19,8 @@ def _fixed(value: float, decimals: int) -> str:
 def round_like(value: float, sigma: float | None, digits: int = 4) -> str:
     """The value alone, to the precision of a standard error, or to that many digits without one."""
     if not sigma or not _ROUNDING <= sigma < math.inf:
-        return f"{float(f'{value:.{digits}g}'):z,.12g}"
+        rounded = float(f"{value:.{digits}g}")
+        return f"{rounded:z,.12g}"
     return _fixed(value, _decimals(sigma))
 
 
@@ -26,14 +28,15 @@ def round_to_error(value: float, sigma: float | None, digits: int = 4) -> str:
     """The value and its standard error, rounded to two significant digits of the error."""
     if not sigma or not _ROUNDING <= sigma < math.inf:
         return round_like(value, None, digits)
-    if (size := max(abs(value), sigma)) < _SMALL_VALUE and sigma < _SMALL_ERROR:
+    size = max(abs(value), sigma)
+    if size < _SMALL_VALUE and sigma < _SMALL_ERROR:
         power = math.floor(math.log10(size))
         return f"({round_to_error(value / 10**power, sigma / 10**power)})e{power:03d}"
     return f"{round_like(value, sigma)} ± {round_like(sigma, sigma)}"
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def duration_text(seconds: float) -> str:

@@ -1,7 +1,6 @@
 """A run's summary as labelled lines and tables of text, for the terminal, the report and notebooks."""
 
-from typing import Any
-
+from qfd_qiskit.records.summary.schema import CorrectionSettings, LaneSummary, Outcome, RunSummary
 from qfd_qiskit.records.verdict import STALLED, UNFINISHED
 from qfd_qiskit.report.energy_text import bit_string_rows, energy_lines, energy_text
 from qfd_qiskit.report.estimate_text import estimate_lines, estimate_tables, lane_columns, tail_text
@@ -29,20 +28,22 @@ def true_or_measured(cost_column: str) -> str:
     return "true" if cost_column == "V_true" else "measured"
 
 
-def _duration_text(steps: int, summary: dict[str, Any]) -> str:
+def _duration_text(steps: int, summary: RunSummary) -> str:
     """The duration of a number of holds, in parentheses, if tau has a unit."""
     return f" ({steps * summary['tau']:,.12g} {summary['units']['time']})" if "units" in summary else ""
 
 
-def correction_text(correction: dict[str, Any]) -> str:
+def correction_text(correction: CorrectionSettings) -> str:
     period = f"{correction['every']} holds" if correction["every"] > 1 else "hold"
     checks = ", ".join(correction["checks"])
     strength = correction["strength"]
     return f"measures {checks} every {period} with strength {strength:g}, and corrects any error that it finds"
 
 
-def _correction_lines(summary: dict[str, Any]) -> Lines:
-    lines = [("Correction", correction_text(summary["correction"]))] if "correction" in summary else []
+def _correction_lines(summary: RunSummary) -> Lines:
+    lines = []
+    if "correction" in summary:
+        lines.append(("Correction", correction_text(summary["correction"])))
     if "flagged_tail" in summary:
         share = round_like(100 * summary["flagged_tail"], None, 2)
         lines.append(("Flagged", f"each correction found an error in {share}% of the shots, on average over the tail"))
@@ -54,23 +55,24 @@ def _correction_lines(summary: dict[str, Any]) -> Lines:
     return lines
 
 
-def _level_lines(summary: dict[str, Any]) -> Lines:
+def _level_lines(summary: RunSummary) -> Lines:
     lines = []
     qudits = summary.get("levels_tail", [])
     for qudit in qudits:
         populations = ", ".join(
             f"|{level}⟩ {_population_text(population)}" for level, population in enumerate(qudit["populations"])
         )
-        populations += ", …" * (qudit["levels"] > len(qudit["populations"]))
-        mean = "the tail" + " and the lanes" * ("lanes" in summary)
-        label = "Levels" + f", site {qudit['site']}" * bool(len(qudits) > 1 or qudit["site"])
+        if qudit["levels"] > len(qudit["populations"]):
+            populations += ", …"
+        mean = "the tail and the lanes" if "lanes" in summary else "the tail"
+        label = f"Levels, site {qudit['site']}" if len(qudits) > 1 or qudit["site"] else "Levels"
         lines.append((label, f"{populations} (true populations, means over {mean})"))
-    if "leakage_tail" in summary:
+    if summary.get("leakage_tail"):
         text = (
             f"{100 * summary['leakage_tail']:.3g}% of the tail's shots gave a bit string that encodes no level. This "
             "is an error of the encoding in qubits, and is separate from leakage into level 2 or above."
         )
-        lines += [("Encoding", text)] * bool(summary["leakage_tail"])
+        lines.append(("Encoding", text))
     return lines
 
 
@@ -79,33 +81,37 @@ def _population_text(population: float) -> str:
     return f"{population:.6g}" if population > 0.99 else f"{round(population, 15):.3g}"
 
 
-def _verdict_text(entry: dict[str, Any]) -> str:
-    return UNFINISHED if entry.get("still_converging") else str(entry["verdict"])
+def _verdict_text(entry: Outcome) -> str:
+    return UNFINISHED if entry.get("still_converging") else entry["verdict"]
 
 
-def _goal_text(summary: dict[str, Any]) -> str:
+def _goal_text(summary: RunSummary) -> str:
     reached = summary["steps_to_target"]
     goal = f"V < {summary['goal']:g}"
     if reached is None:
-        return f"{goal} was not reached" + " in at least one lane" * ("lanes" in summary)
-    when = f"at step {reached}" + _duration_text(reached, summary) * ("horizon" not in summary)
-    was_lost = 2 * reached < summary["steps"] and summary["V_tail"] >= summary["goal"]
-    lanes = " in the slowest lane" * ("lanes" in summary)
-    return f"{goal} was first reached {when}{lanes}" + ", but V rose again" * was_lost
+        return f"{goal} was not reached in at least one lane" if "lanes" in summary else f"{goal} was not reached"
+    text = f"{goal} was first reached at step {reached}"
+    if "horizon" not in summary:
+        text += _duration_text(reached, summary)
+    if "lanes" in summary:
+        text += " in the slowest lane"
+    if 2 * reached < summary["steps"] and summary["V_tail"] >= summary["goal"]:
+        text += ", but V rose again"
+    return text
 
 
-def _final_state_lines(summary: dict[str, Any]) -> Lines:
+def _final_state_lines(summary: RunSummary) -> Lines:
     if "bloch_tail" not in summary:
         return []
-    vector = ", ".join(f"{each:z.3f}" for each in summary["bloch_tail"])
+    vector = ", ".join(f"{component:z.3f}" for component in summary["bloch_tail"])
     return [("Final state", f"true Bloch vector ({vector}), averaged over the same steps")]
 
 
-def stop_text(summary: dict[str, Any]) -> str:
+def stop_text(summary: RunSummary) -> str:
     return f" ({STOP_REASONS[summary['stopped']]})" if summary["stopped"] in STOP_REASONS else ""
 
 
-def closing_lines(summary: dict[str, Any]) -> Lines:
+def closing_lines(summary: RunSummary) -> Lines:
     """What a run spent, and its notes."""
     jobs = counted(summary["jobs"], "job")
     shots = summary["shots_total"]
@@ -115,17 +121,20 @@ def closing_lines(summary: dict[str, Any]) -> Lines:
     return [("Spent", spent), *(("Note", note) for note in summary["notes"])]
 
 
-def run_lines(summary: dict[str, Any]) -> Lines:
+def run_lines(summary: RunSummary) -> Lines:
     holds = summary.get("horizon")
     length = counted(summary["steps"], "step")
-    length += f" to optimise a sequence of {counted(holds, 'hold')}" if holds else ""
+    if holds:
+        length += f" to optimise a sequence of {counted(holds, 'hold')}"
     length += _duration_text(holds or summary["steps"], summary) + stop_text(summary)
     lines = [("Run", f"{summary['law']} law on {summary['backend']}, seed {summary['seed']}, {length}")]
     if summary["jobs"]:
-        lines += [("Cost V", MEANINGS_OF_V[summary["V_is"]])] if "V_is" in summary else []
         is_above = summary["V_tail"] >= summary["goal"] and summary.get("verdict_of") == summary["V_tail_of"]
-        verdict = _verdict_text(summary) + " above the goal" * (_verdict_text(summary) == STALLED and is_above)
+        verdict = _verdict_text(summary)
+        if verdict == STALLED and is_above:
+            verdict += " above the goal"
         lines += [
+            ("Cost V", MEANINGS_OF_V[summary["V_is"]]),
             ("Verdict", f"{verdict}. {summary['advice']}"),
             ("Goal", _goal_text(summary)),
             ("Tail V", tail_text(summary)),
@@ -141,28 +150,31 @@ def run_lines(summary: dict[str, Any]) -> Lines:
     return lines + closing_lines(summary)
 
 
-def run_tables(summary: dict[str, Any]) -> Tables:
+def run_tables(summary: RunSummary) -> Tables:
     return bit_string_rows(summary) | _lane_tables(summary) | estimate_tables(summary)
 
 
-def _lane_tables(summary: dict[str, Any]) -> Tables:
+def _lane_row(lane: LaneSummary, estimates: list[str], summary: RunSummary) -> list[str]:
+    row = [str(lane["lane"])]
+    if "qubits" in lane:
+        row.append(",".join(map(str, lane["qubits"])))
+    row.append(round_to_error(lane["V_tail"], lane["V_tail_error"], 3))
+    if "energy" in summary:
+        row.append(energy_text(lane["energy"], summary))
+    return [*row, *estimates, _verdict_text(lane)]
+
+
+def _lane_tables(summary: RunSummary) -> Tables:
     if "lanes" not in summary:
         return {}
     lanes = summary["lanes"]
-    (headings, *estimates) = lane_columns(summary)
-    has_qubits = "qubits" in lanes[0]
-    has_energy = "energy" in summary
-    tail = f"{true_or_measured(summary['V_tail_of'])} tail V"
-    header = ["lane", *["qubits"] * has_qubits, tail, *["measured energy"] * has_energy, *headings, "verdict"]
-    rows = [
-        [
-            str(lane["lane"]),
-            *([",".join(map(str, lane["qubits"]))] if has_qubits else []),
-            round_to_error(lane["V_tail"], lane["V_tail_error"], 3),
-            *([energy_text(lane["energy"], summary)] if has_energy else []),
-            *cells,
-            _verdict_text(lane),
-        ]
-        for lane, cells in zip(lanes, estimates, strict=True)
-    ]
+    headings, *estimates = lane_columns(summary)
+    header = ["lane"]
+    if "qubits" in lanes[0]:
+        header.append("qubits")
+    header.append(f"{true_or_measured(summary['V_tail_of'])} tail V")
+    if "energy" in summary:
+        header.append("measured energy")
+    header += [*headings, "verdict"]
+    rows = [_lane_row(lane, cells, summary) for lane, cells in zip(lanes, estimates, strict=True)]
     return {"Lanes (independent loops that share each job)": [header, *rows]}

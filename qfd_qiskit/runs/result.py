@@ -7,7 +7,7 @@ from contextlib import closing, contextmanager
 from datetime import UTC, datetime, timedelta
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
@@ -26,7 +26,7 @@ from qfd_qiskit.records.log import RunLog
 from qfd_qiskit.records.summary.build import summarise
 from qfd_qiskit.records.summary.calibration import calibration_table, detunings, has_detunings
 from qfd_qiskit.records.summary.couplers import coupler_table
-from qfd_qiskit.records.summary.levels import level_summary
+from qfd_qiskit.records.summary.schema import RunSummary
 from qfd_qiskit.report import summary_text
 from qfd_qiskit.report.calibration_text import calibration_text
 from qfd_qiskit.report.result import BaseResult
@@ -71,7 +71,11 @@ class Result(BaseResult):
     @cached_property
     def summary(self) -> dict[str, Any]:
         """The content of summary.json: the verdict and advice, the tail V, the bias or drift, and what was spent."""
-        return summarise(self._log, self.trace) | level_summary(self.trace, self.experiment.space)
+        return cast(dict[str, Any], self._summary)
+
+    @cached_property
+    def _summary(self) -> RunSummary:
+        return summarise(self._log, self.trace)
 
     @cached_property
     def sequences(self) -> pd.DataFrame | None:
@@ -206,7 +210,7 @@ class Result(BaseResult):
         from qfd_qiskit.report.figures.calibration import calibration_figures
         from qfd_qiskit.report.figures.run import run_figures
 
-        figures = run_figures(self.experiment, self.trace, self.summary, self._tuned_inputs)
+        figures = run_figures(self.experiment, self.trace, self._summary, self._tuned_inputs)
         if self.calibration is None or not self.experiment.calibrates:
             return figures
         history = detunings(self._log, self.trace)
@@ -307,5 +311,5 @@ class Result(BaseResult):
 
     def _text(self) -> tuple[summary_text.Lines, summary_text.Tables]:
         if self.calibration is not None and self.experiment.calibrates:
-            return calibration_text(self.summary, self.calibration, self.couplers)
-        return summary_text.run_lines(self.summary), summary_text.run_tables(self.summary)
+            return calibration_text(self._summary, self.calibration, self.couplers)
+        return summary_text.run_lines(self._summary), summary_text.run_tables(self._summary)

@@ -1,7 +1,6 @@
 """The summary's entries on the bias: fitted to the run's data for the tracking law, and otherwise the law's own."""
 
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,6 +12,7 @@ from qfd_qiskit.analysis.bias.reasons import NotReportedError
 from qfd_qiskit.records.holds import GrowingHolds
 from qfd_qiskit.records.log import RunLog
 from qfd_qiskit.records.summary.bias_wording import COMBINED, MOVED, UNSEEN, combination
+from qfd_qiskit.records.summary.schema import BiasFigures, Estimate, Estimates
 
 _LAG_SIGMAS = 3.0  # between the law's own bias and the fitted one, above which the summary remarks on it
 _NONLINEAR_ANGLE = 0.5  # radians per hold, above which the nonlinear terms matter. Only a qubit's fit corrects them
@@ -35,16 +35,22 @@ def shared_hertz_per_unit(controls: np.ndarray, log: RunLog) -> float | None:
     return hertz[0] if hertz[0] and np.allclose(hertz, hertz[0]) else None
 
 
-def _entry(value: float, sigma: float, reason: str | None, controls: np.ndarray, log: RunLog) -> dict[str, Any]:
+def _none_if_nan(value: float) -> float | None:
+    return None if np.isnan(value) else float(value)
+
+
+def _entry(value: float, sigma: float, reason: str | None, controls: np.ndarray, log: RunLog) -> Estimate:
     """The entry of one control, or of a combination, which is given in hertz only if its controls share a scale."""
-    figures = {"value": value, "sigma": sigma}
+    entry: Estimate = {"value": _none_if_nan(value), "sigma": _none_if_nan(sigma)}
     if hertz := shared_hertz_per_unit(controls, log):
-        figures |= {"hz": value * hertz, "sigma_hz": sigma * hertz}
-    entry: dict[str, Any] = {key: None if np.isnan(each) else float(each) for key, each in figures.items()}
-    return entry | ({"withheld": reason} if reason and np.isnan(sigma) else {})
+        entry["hz"] = _none_if_nan(value * hertz)
+        entry["sigma_hz"] = _none_if_nan(sigma * hertz)
+    if reason and np.isnan(sigma):
+        entry["withheld"] = reason
+    return entry
 
 
-def _entries_from_trace(last: pd.Series, log: RunLog) -> dict[str, Any]:
+def _entries_from_trace(last: pd.Series, log: RunLog) -> Estimates:
     return {
         name: _entry(last[f"bias_{name}"], last.get(f"sigma_bias_{name}", np.nan), None, operator[None], log)
         for name, operator in zip(log.experiment.control_names, log.experiment.controls, strict=True)
@@ -54,7 +60,7 @@ def _entries_from_trace(last: pd.Series, log: RunLog) -> dict[str, Any]:
 
 def _entries_from_combinations(
     coordinates: ErrorCoordinates, values: np.ndarray, sigmas: np.ndarray, reason: str, log: RunLog
-) -> dict[str, Any]:
+) -> BiasFigures:
     """An entry for each combination. A control that is not identifiable alone gets its minimum-norm value."""
     names = log.experiment.control_names
     controls = log.experiment.controls
@@ -64,15 +70,18 @@ def _entries_from_combinations(
     for index, name in enumerate(names):
         why = COMBINED if coordinates.weights[:, index].any() else UNSEEN
         bias[name] = _entry(minimum_norm[index], np.nan, why, controls[[index]], log)
-    combinations = {}
+    combinations: Estimates = {}
     for row, value, sigma in zip(coordinates.weights, values, sigmas, strict=True):
         weights = {names[index]: float(row[index]) for index in np.flatnonzero(row)}
         entry = _entry(value, sigma, reason, controls[row != 0], log)
         if len(weights) == 1:
             bias[next(iter(weights))] = entry
         else:
-            combinations[combination(weights)] = {"weights": weights} | entry
-    return {"bias": bias} | ({"bias_combinations": combinations} if combinations else {})
+            combinations[combination(weights)] = {"weights": weights, **entry}
+    figures: BiasFigures = {"bias": bias}
+    if combinations:
+        figures["bias_combinations"] = combinations
+    return figures
 
 
 def _remark(estimate: BiasEstimate, law_bias: np.ndarray, dimension: int) -> str:
@@ -89,7 +98,7 @@ def _remark(estimate: BiasEstimate, law_bias: np.ndarray, dimension: int) -> str
     return " ".join(sentences)
 
 
-def bias_figures(trace: pd.DataFrame, log: RunLog) -> dict[str, Any]:
+def bias_figures(trace: pd.DataFrame, log: RunLog) -> BiasFigures:
     """Build the entries from one lane's trace. Where no standard error is reported, the value is the law's last."""
     last = trace.iloc[-1]
     names = log.experiment.control_names

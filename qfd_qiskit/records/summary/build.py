@@ -1,6 +1,6 @@
 """A run's summary, from its trace."""
 
-from typing import Any
+from typing import cast
 
 import pandas as pd
 
@@ -8,6 +8,7 @@ from qfd_qiskit.controllers import LEARNING
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.experiment.units import HERTZ
 from qfd_qiskit.loop.engine import tail_start
+from qfd_qiskit.plans import DeviceFacts
 from qfd_qiskit.records.log import RunLog
 from qfd_qiskit.records.summary.bias import bias_figures
 from qfd_qiskit.records.summary.calibration import (
@@ -20,6 +21,8 @@ from qfd_qiskit.records.summary.correction import correction_metrics, correction
 from qfd_qiskit.records.summary.couplers import coupler_table
 from qfd_qiskit.records.summary.drift import learned_drift
 from qfd_qiskit.records.summary.energy import lane_energy, run_energy
+from qfd_qiskit.records.summary.levels import qudit_populations
+from qfd_qiskit.records.summary.schema import CostKind, LaneSummary, LawFacts, Outcome, RunSummary
 from qfd_qiskit.records.summary.tail import mean_of_lanes, tail_figures
 from qfd_qiskit.records.summary.truth import add_true_values
 from qfd_qiskit.records.verdict import MODEL_MISMATCH, SEVERITY, STALLED, UNFINISHED, Judge
@@ -32,65 +35,124 @@ _CLASSICAL_PLANNING = (
     "The learning law plans its sequence on a classical model of the whole system, so finding the ground state is not "
     "a result of feedback."
 )
+_FACTS_SHOWN_ELSEWHERE = ("usage_by_step", "provisional")  # in the trace, and as a note
 # Journals of release 0.1 contain this exact sentence, so it must not change.
 _PROVISIONAL = "IBM has not yet accounted for all of the usage, so the QPU seconds are provisional."
 
 
-def cost_kind(experiment: Experiment) -> str:
+def cost_kind(experiment: Experiment) -> CostKind:
     """What V is."""
-    return "energy" if experiment.energy else "infidelity" if experiment.observable.is_infidelity else "observable"
+    if experiment.energy:
+        return "energy"
+    return "infidelity" if experiment.observable.is_infidelity else "observable"
 
 
-def _pop_notes(facts: dict[str, Any]) -> list[str]:
-    """Remove the notes from ``facts`` and return them, with one on provisional usage if that applies."""
-    notes = facts.pop("notes", [])
-    pending = facts.pop("provisional", _PROVISIONAL in notes)
-    return [note for note in notes if note != _PROVISIONAL] + [_PROVISIONAL] * pending
+def _notes(log: RunLog) -> list[str]:
+    """The backend's notes, and then those on how to read the results."""
+    experiment = log.experiment
+    backend_notes = log.facts.get("notes", [])
+    notes = [note for note in backend_notes if note != _PROVISIONAL]
+    if log.facts.get("provisional", _PROVISIONAL in backend_notes):
+        notes.append(_PROVISIONAL)
+    if "splittings" in log.header["controller"] and experiment.plant.drift.uses("t"):
+        notes.append(_TIME_DEPENDENT_DRIFT)
+    if experiment.energy and log.header["law"] == LEARNING:
+        notes.append(_CLASSICAL_PLANNING)
+    return notes + calibration_notes(log)
 
 
-def _summarise_lane(trace: pd.DataFrame, log: RunLog, judge: Judge | None) -> dict[str, Any]:
+def _add_tail_means(lane: Outcome, tail: pd.DataFrame) -> None:
+    """Add the means of those columns that only some backends give."""
+    if "bloch_x" in tail:
+        bloch = tail[["bloch_x", "bloch_y", "bloch_z"]].mean()
+        if bloch.notna().all():
+            lane["bloch_tail"] = bloch.tolist()
+    if "infidelity" in tail:
+        lane["infidelity_tail"] = float(tail["infidelity"].mean())
+    if "leakage" in tail:
+        lane["leakage_tail"] = float(tail["leakage"].mean())
+
+
+def _summarise_lane(trace: pd.DataFrame, log: RunLog, judge: Judge | None) -> LaneSummary:
     experiment = log.experiment
     cost_column = log.cost_column
     tail = trace.iloc[tail_start(len(trace) - 1) :]
     reached = trace["step"][trace[cost_column] < experiment.loop.goal]
     verdict, advice = judge(trace) if judge else (SEVERITY[0], "")
-    entries = tail_figures(tail, cost_column) | {
+    lane: LaneSummary = {
+        **tail_figures(tail, cost_column),
         "steps_to_target": int(reached.iloc[0]) if len(reached) else None,
         "verdict": STALLED if verdict == UNFINISHED else verdict,
         "still_converging": verdict == UNFINISHED,
         "advice": advice,
+        **bias_figures(trace, log),
     }
-    entries |= bias_figures(trace, log)
     if experiment.energy:
-        entries["energy"] = lane_energy(trace, log)
+        lane["energy"] = lane_energy(trace, log)
     if experiment.correction:
-        entries |= correction_metrics(trace)
+        lane.update(correction_metrics(trace))
     if "splittings" in log.header["controller"]:
-        entries["drift"] = learned_drift(trace.iloc[-1], log, trusted=MODEL_MISMATCH not in advice)
-    add_true_values(entries, int(trace["lane"].iloc[0]), log)
-    if "bloch_x" in tail and (bloch := tail[["bloch_x", "bloch_y", "bloch_z"]].mean()).notna().all():
-        entries["bloch_tail"] = bloch.tolist()
-    return entries | {f"{name}_tail": float(tail[name].mean()) for name in ("infidelity", "leakage") if name in tail}
+        lane["drift"] = learned_drift(trace.iloc[-1], log, trusted=MODEL_MISMATCH not in advice)
+    add_true_values(lane, int(trace["lane"].iloc[0]), log)
+    _add_tail_means(lane, tail)
+    return lane
 
 
-def _combine_lanes(lanes: list[dict[str, Any]]) -> dict[str, Any]:
-    """The lanes' mean V, their largest number of steps to the target, and their worst verdict."""
+def _add_lanes(summary: RunSummary, lanes: list[LaneSummary], layout: list[list[int]] | None) -> None:
+    """Add the lanes, their mean V, their largest number of steps to the target, and their worst verdict."""
+    for index, lane in enumerate(lanes):
+        lane["lane"] = index
+        if layout:
+            lane["qubits"] = layout[index]
     worst = max(lanes, key=lambda lane: (SEVERITY.index(lane["verdict"]), not lane["still_converging"], lane["V_tail"]))
-    steps_to_target = [lane["steps_to_target"] for lane in lanes]
-    return mean_of_lanes(lanes) | {
-        "steps_to_target": None if None in steps_to_target else max(steps_to_target),
-        "verdict": worst["verdict"],
-        "still_converging": worst["still_converging"],
-        "advice": f"Lane {worst['lane']} did worst. {worst['advice']}",
-        "lanes": lanes,
-    }
+    reached = [lane["steps_to_target"] for lane in lanes if lane["steps_to_target"] is not None]
+    summary.update(mean_of_lanes(lanes))
+    summary["steps_to_target"] = max(reached) if len(reached) == len(lanes) else None
+    summary["verdict"] = worst["verdict"]
+    summary["still_converging"] = worst["still_converging"]
+    summary["advice"] = f"Lane {worst['lane']} did worst. {worst['advice']}"
+    summary["lanes"] = lanes
 
 
-def summarise(log: RunLog, trace: pd.DataFrame) -> dict[str, Any]:
+def _add_calibration(summary: RunSummary, log: RunLog, trace: pd.DataFrame) -> None:
+    """Add the calibration, and the verdicts on it in place of those on V."""
+    table = calibration_table(log, trace)
+    judge = CalibrationJudge(log, trace)
+    if "lanes" in summary:
+        for lane, (_, rows) in zip(summary["lanes"], table.groupby("lane"), strict=True):
+            lane.update(judge(rows))
+    summary.update(judge(table, coupler_table(log)))
+    summary["calibration"] = calibration_summary(table, log)
+
+
+def _add_results(summary: RunSummary, log: RunLog, trace: pd.DataFrame) -> None:
+    """Add what a run has once it has finished a job."""
     experiment = log.experiment
-    facts = dict(log.facts)
-    facts.pop("usage_by_step", None)  # it is in the trace
-    summary = {
+    is_calibration = experiment.calibrates and has_detunings(log)
+    judge = None
+    if not is_calibration:
+        gate_noise = "noise_model" in log.header["needs"]
+        device_noise = log.facts.get("device_noise")
+        judge = Judge(experiment, log.header["law"], log.stopped, log.cost_column, gate_noise, device_noise)
+    lanes = [_summarise_lane(rows, log, judge) for _, rows in trace.groupby("lane")]
+    summary["V_tail_of"] = log.cost_column
+    if len(lanes) > 1:
+        _add_lanes(summary, lanes, log.facts.get("layout", log.layout))
+    else:
+        only_lane: Outcome = lanes[0]
+        summary.update(only_lane)
+    if judge:
+        summary["verdict_of"] = judge.column_for(trace)
+    if experiment.energy:
+        summary["energy"] = run_energy(trace, log)
+    if is_calibration:
+        _add_calibration(summary, log, trace)
+
+
+def summarise(log: RunLog, trace: pd.DataFrame) -> RunSummary:
+    experiment = log.experiment
+    law_facts = {name: fact for name, fact in log.header["controller"].items() if name != "splittings"}
+    summary: RunSummary = {
         "title": experiment.settings.title,
         "law": log.header["law"],
         "backend": log.header["backend"],
@@ -101,36 +163,28 @@ def summarise(log: RunLog, trace: pd.DataFrame) -> dict[str, Any]:
         "shots_total": log.shots_total,
         "goal": experiment.loop.goal,
         "V_is": cost_kind(experiment),
-        "notes": _pop_notes(facts),
-    } | {name: fact for name, fact in log.header["controller"].items() if name != "splittings"}
+        "notes": _notes(log),
+        **cast(LawFacts, law_facts),
+    }
     if experiment.horizon:
         summary["horizon"] = experiment.horizon
-    if "splittings" in log.header["controller"] and experiment.plant.drift.uses("t"):
-        summary["notes"] = [*summary["notes"], _TIME_DEPENDENT_DRIFT]
-    if experiment.energy and log.header["law"] == LEARNING:
-        summary["notes"] = [*summary["notes"], _CLASSICAL_PLANNING]
-    summary["notes"] = [*summary["notes"], *calibration_notes(log)]
     if time := experiment.units.time:
         frequency = experiment.units.frequency
-        units = {"time": time, "rate": f"rad/{time}", "frequency": frequency, "frequency_hz": HERTZ[frequency]}
-        summary |= {"tau": experiment.loop.tau, "units": units}
+        summary["tau"] = experiment.loop.tau
+        summary["units"] = {
+            "time": time,
+            "rate": f"rad/{time}",
+            "frequency": frequency,
+            "frequency_hz": HERTZ[frequency],
+        }
     if log.jobs:
-        table = calibration_table(log, trace) if experiment.calibrates and has_detunings(log) else None
-        noise = "noise_model" in log.header["needs"], facts.get("device_noise")
-        judge = Judge(experiment, log.header["law"], log.stopped, log.cost_column, *noise) if table is None else None
-        lanes = [_summarise_lane(rows, log, judge) for _, rows in trace.groupby("lane")]
-        for index, lane in enumerate(lanes if len(lanes) > 1 else []):
-            lane |= {"lane": index} | ({"qubits": layout[index]} if (layout := facts.get("layout", log.layout)) else {})
-        summary |= {"V_tail_of": log.cost_column} | (_combine_lanes(lanes) if len(lanes) > 1 else lanes[0])
-        if judge:
-            summary["verdict_of"] = judge.column_for(trace)
-        if experiment.energy:
-            summary["energy"] = run_energy(trace, log)
-        if table is not None:  # the verdict is on the calibration, and not on V
-            judge_calibration = CalibrationJudge(log, trace)
-            for lane, (_, rows) in zip(lanes, table.groupby("lane"), strict=True):
-                lane |= judge_calibration(rows)
-            summary |= judge_calibration(table, coupler_table(log)) | {"calibration": calibration_summary(table, log)}
-    if experiment.correction:
-        summary |= correction_settings(experiment) | (correction_metrics(trace) if log.jobs else {})
-    return summary | {name: value for name, value in facts.items() if name not in summary}
+        _add_results(summary, log, trace)
+    summary.update(correction_settings(experiment))
+    if experiment.correction and log.jobs:
+        summary.update(correction_metrics(trace))
+    shown = {*summary, *_FACTS_SHOWN_ELSEWHERE}
+    backend_facts = {name: fact for name, fact in log.facts.items() if name not in shown}
+    summary.update(cast(DeviceFacts, backend_facts))
+    if qudits := qudit_populations(trace, experiment.space):
+        summary["levels_tail"] = qudits
+    return summary

@@ -8,6 +8,7 @@ import pandas as pd
 from qfd_qiskit.records.log import RunLog
 from qfd_qiskit.records.summary.couplers import coupler_summary, coupler_table, with_zz_rate
 from qfd_qiskit.records.summary.drift import hertz_per_coefficient
+from qfd_qiskit.records.summary.schema import CalibrationSummary
 
 GATE_ERRORS = "the difference between a detuning and the errors of the gates"
 _DECAY_SIGNIFICANCE = 2.0  # a decay time is reported only if the rate is this many standard errors above zero
@@ -26,18 +27,20 @@ def lane_qubits(log: RunLog) -> np.ndarray:
     return np.array(log.layout)[:, :sites] if log.layout else np.arange(lanes * sites).reshape(lanes, sites)
 
 
-def _term_in_hertz(log: RunLog, rows: pd.DataFrame, term: str, name: str) -> dict[str, Any]:
+def _term_in_hertz(log: RunLog, rows: pd.DataFrame, term: str, name: str) -> dict[str, np.ndarray]:
     """A drift term and its standard error in hertz. Both are NaN where the term is not identifiable."""
-    values, sigmas = (
-        (hertz_per_coefficient(log, term) or 0) * rows[f"{kind}drift_{term}"].to_numpy() for kind in ("", "sigma_")
-    )
-    sigmas = sigmas * np.nan if log.mixes_in_gate_errors else sigmas
+    hertz = hertz_per_coefficient(log, term) or 0
+    values = hertz * rows[f"drift_{term}"].to_numpy()
+    sigmas = hertz * rows[f"sigma_drift_{term}"].to_numpy()
+    if log.mixes_in_gate_errors:
+        sigmas = np.full_like(sigmas, np.nan)
     return {name: np.where(np.isnan(sigmas), np.nan, values), f"sigma_{name}": sigmas}
 
 
-def site_column(rows: Any, name: str, site: int) -> Any:
+def site_column(rows: pd.DataFrame | pd.Series, name: str, site: int) -> Any:
     """One qubit's own column of trace rows, or else that of its lane."""
-    return rows[f"{name}_{site}" if f"{name}_{site}" in rows else name]
+    own = f"{name}_{site}"
+    return rows[own] if own in rows else rows[name]
 
 
 def detunings(log: RunLog, rows: pd.DataFrame) -> pd.DataFrame:
@@ -48,16 +51,22 @@ def detunings(log: RunLog, rows: pd.DataFrame) -> pd.DataFrame:
     for site in range(qubits.shape[1]):
         columns = {"step": rows["step"], "lane": rows["lane"], "qubit": qubits[:, site]}
         columns |= _term_in_hertz(log, rows, f"Z{site}", "detuning_hz")
-        decay, sigma = (site_column(rows, name, site) for name in ("decay", "sigma_decay"))
+        decay = site_column(rows, "decay", site)
+        sigma = site_column(rows, "sigma_decay", site)
         decay = decay.where(decay > _DECAY_SIGNIFICANCE * sigma)
-        columns |= {"decay_us": 1e6 * hold / decay, "sigma_decay_us": 1e6 * hold * sigma / decay**2}
-        columns |= {name: site_column(rows, name, site) for name in ("contrast", "sigma_contrast")}
+        columns["decay_us"] = 1e6 * hold / decay
+        columns["sigma_decay_us"] = 1e6 * hold * sigma / decay**2
+        columns["contrast"] = site_column(rows, "contrast", site)
+        columns["sigma_contrast"] = site_column(rows, "sigma_contrast", site)
         if {"splitting", "splitting_0"} & set(rows.columns):
             for name in ("splitting", "sigma_splitting"):
                 columns[f"{name}_hz"] = site_column(rows, name, site) / (2 * np.pi * hold)
         if qubits.shape[1] == 2:
-            columns |= {"partner": qubits[:, 1 - site]} | _term_in_hertz(log, rows, "Z0 Z1", "zz_hz")
-        sites.append(pd.DataFrame(columns | {name: rows[name] for name in ["true_detuning_hz"] if name in rows}))
+            columns["partner"] = qubits[:, 1 - site]
+            columns |= _term_in_hertz(log, rows, "Z0 Z1", "zz_hz")
+        if "true_detuning_hz" in rows:
+            columns["true_detuning_hz"] = rows["true_detuning_hz"]
+        sites.append(pd.DataFrame(columns))
     return pd.concat(sites).sort_values(["step", "lane"], kind="stable", ignore_index=True)
 
 
@@ -70,10 +79,11 @@ def _describe_unidentifiable(log: RunLog, table: pd.DataFrame) -> list[str]:
     descriptions = []
     for index, row in enumerate(table.to_dict("records")):
         terms = {"detuning": f"Z{index % experiment.space.sites}", "ZZ": "Z0 Z1"}
-        missing = [
-            name for name in terms if np.isnan(row.get(f"{name.lower()}_hz", 0)) and terms[name] in unidentifiable
-        ]
-        descriptions.append(" and ".join(f"the {unidentifiable[terms[name]]} of the {name}" for name in missing))
+        missing = []
+        for name, term in terms.items():
+            if np.isnan(row.get(f"{name.lower()}_hz", 0)) and term in unidentifiable:
+                missing.append(f"the {unidentifiable[term]} of the {name}")
+        descriptions.append(" and ".join(missing))
     return descriptions
 
 
@@ -88,8 +98,10 @@ def calibration_table(log: RunLog, trace: pd.DataFrame) -> pd.DataFrame:
     if log.mixes_in_gate_errors:
         table[table.filter(regex="contrast|decay").columns] = np.nan  # those of the whole circuit, and not of a qubit
         table["blind_to"] = GATE_ERRORS
-    elif not (table["resolved"].all() or log.fringes) and any(unidentifiable := _describe_unidentifiable(log, table)):
-        table["blind_to"] = unidentifiable
+    elif not (table["resolved"].all() or log.fringes):
+        unidentifiable = _describe_unidentifiable(log, table)
+        if any(unidentifiable):
+            table["blind_to"] = unidentifiable
     return with_zz_rate(table)
 
 
@@ -112,20 +124,21 @@ def calibration_notes(log: RunLog) -> list[str]:
     ]
 
 
-def calibration_summary(table: pd.DataFrame, log: RunLog) -> dict[str, Any]:
+def calibration_summary(table: pd.DataFrame, log: RunLog) -> CalibrationSummary:
     """The summary's ``calibration`` entry."""
-    columns = {
-        "median_sigma_hz": table["sigma_detuning_hz"],
-        "median_decay_us": table["decay_us"],
-        "median_contrast": table["contrast"],
-        "median_error_hz": (table["detuning_hz"] - table.get("true_detuning_hz", np.nan)).abs(),
+    summary: CalibrationSummary = {
+        "qubits": len(table),
+        "unresolved": table["qubit"][~table["resolved"]].tolist(),
+        "range_hz": log.nyquist_hertz,
     }
-    return (
-        {
-            "qubits": len(table),
-            "unresolved": table["qubit"][~table["resolved"]].tolist(),
-            "range_hz": log.nyquist_hertz,
-        }
-        | {name: float(values.median()) for name, values in columns.items() if values.notna().any()}
-        | coupler_summary(coupler_table(log))
-    )
+    errors = (table["detuning_hz"] - table.get("true_detuning_hz", np.nan)).abs()
+    if table["sigma_detuning_hz"].notna().any():
+        summary["median_sigma_hz"] = float(table["sigma_detuning_hz"].median())
+    if table["decay_us"].notna().any():
+        summary["median_decay_us"] = float(table["decay_us"].median())
+    if table["contrast"].notna().any():
+        summary["median_contrast"] = float(table["contrast"].median())
+    if errors.notna().any():
+        summary["median_error_hz"] = float(errors.median())
+    summary.update(coupler_summary(coupler_table(log)))
+    return summary

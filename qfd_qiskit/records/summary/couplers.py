@@ -1,11 +1,10 @@
 """The table of each coupler's static ZZ, as a calibration's echoes measured it."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from qfd_qiskit.records.log import RunLog
+from qfd_qiskit.records.summary.schema import CouplerSummary
 
 
 def with_zz_rate(table: pd.DataFrame) -> pd.DataFrame:
@@ -22,22 +21,31 @@ def coupler_table(log: RunLog) -> pd.DataFrame | None:
     hertz = log.nyquist_hertz / np.pi
     phases, sigmas, _ = np.array(log.fringes[-1]["echoes"]["result"], dtype=float).T
     resolved = np.isfinite(sigmas)
-    columns = {"qubit": pairs[:, 0], "partner": pairs[:, 1], "resolved": resolved}
-    columns |= {"zz_hz": np.where(resolved, hertz * phases, np.nan), "sigma_zz_hz": hertz * sigmas}
+    columns = {
+        "qubit": pairs[:, 0],
+        "partner": pairs[:, 1],
+        "resolved": resolved,
+        "zz_hz": np.where(resolved, hertz * phases, np.nan),
+        "sigma_zz_hz": hertz * sigmas,
+    }
     if "true_coupler_zz_hz" in log.facts:
         columns["true_zz_hz"] = log.facts["true_coupler_zz_hz"]
     return with_zz_rate(pd.DataFrame(columns))
 
 
-def coupler_summary(table: pd.DataFrame | None) -> dict[str, Any]:
+def coupler_summary(table: pd.DataFrame | None) -> CouplerSummary:
     """The entries on couplers in the summary's ``calibration``."""
     if table is None:
         return {}
-    columns = {
-        "median_zz_rate_hz": table["zz_rate_hz"],
-        "median_sigma_zz_rate_hz": table["sigma_zz_rate_hz"],
-        "median_error_zz_rate_hz": (table["zz_rate_hz"] - table.get("true_zz_rate_hz", np.nan)).abs(),
-    }
     unresolved = table[~table["resolved"]][["qubit", "partner"]].to_numpy().tolist()
-    medians = {name: float(values.median()) for name, values in columns.items() if values.notna().any()}
-    return {"couplers": len(table), "unresolved_couplers": unresolved} | medians
+    summary: CouplerSummary = {"couplers": len(table), "unresolved_couplers": unresolved}
+    rates = table["zz_rate_hz"]
+    sigmas = table["sigma_zz_rate_hz"]
+    errors = (rates - table.get("true_zz_rate_hz", np.nan)).abs()
+    if rates.notna().any():
+        summary["median_zz_rate_hz"] = float(rates.median())
+    if sigmas.notna().any():
+        summary["median_sigma_zz_rate_hz"] = float(sigmas.median())
+    if errors.notna().any():
+        summary["median_error_zz_rate_hz"] = float(errors.median())
+    return summary

@@ -1,7 +1,5 @@
 """The summary's entry on the energy at the last step. docs/reference/results.md lists its keys."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -14,6 +12,7 @@ from qfd_qiskit.physics.energy import Energy
 from qfd_qiskit.physics.space import Space
 from qfd_qiskit.records.energy_samples import EnergySamples
 from qfd_qiskit.records.log import RunLog
+from qfd_qiskit.records.summary.schema import BitString, EnergySummary
 from qfd_qiskit.records.summary.tail import MIN_COUNTS, selection_factor
 
 _LISTED_BIT_STRINGS = 8
@@ -40,12 +39,13 @@ def _standard_error(log: RunLog, lanes: slice, shots: int) -> float | None:
     The variance is that of whole shots, so it includes the covariance of the terms that share a setting. It is
     raised where the sample is too small to rule out rare outcomes that would matter more than those seen.
     """
-    (energy, samples) = _parts(log)
+    energy, samples = _parts(log)
     table = log.experiment.observable.values
     counts = samples.counts[lanes, None]
     variance = len(counts) * log.experiment.settings.disturbance.bounded_error**2 / 3
     if shots:
-        unusual = sum(_unusual_shots(each[0], table[0], energy.resolution / energy.width) for each in counts)
+        resolution = energy.resolution / energy.width
+        unusual = sum(_unusual_shots(lane_counts[0], table[0], resolution) for lane_counts in counts)
         if unusual < MIN_COUNTS:
             return None
         totals = np.full(len(counts), shots)
@@ -55,8 +55,11 @@ def _standard_error(log: RunLog, lanes: slice, shots: int) -> float | None:
             table = estimation.mitigated_table(table, rates)
         sampling = estimation.estimate(counts, totals, table)[1].sum() * shots / (shots - 1)
         # The sum over lanes is like one estimate with all of their settings.
-        pooled = [each.reshape(1, -1, table.shape[-1]) for each in np.broadcast_arrays(counts[:, 0], table)]
-        longest_arm = np.max(score_arms(pooled[0], totals[:1], pooled[1]))
+        lane_counts, lane_tables = np.broadcast_arrays(counts[:, 0], table)
+        pooled_shape = (1, -1, table.shape[-1])
+        longest_arm = np.max(
+            score_arms(lane_counts.reshape(pooled_shape), totals[:1], lane_tables.reshape(pooled_shape))
+        )
         variance += max(sampling * selection_factor(unusual) ** 2, (longest_arm / _LONGEST_ARM) ** 2)
     return energy.width * float(np.sqrt(variance)) / len(counts)
 
@@ -64,54 +67,70 @@ def _standard_error(log: RunLog, lanes: slice, shots: int) -> float | None:
 def _label(state: int, space: Space) -> str:
     """A basis state's label as an experiment file takes it, with site 0 rightmost."""
     digits = np.unravel_index(state, space.levels[::-1])
-    return ("," if max(space.levels) > 10 else "").join(map(str, digits))
+    separator = "," if max(space.levels) > 10 else ""
+    return separator.join(map(str, digits))
 
 
-def _best_bit_strings(log: RunLog, lanes: slice) -> list[dict[str, Any]]:
+def _best_bit_strings(log: RunLog, lanes: slice) -> list[BitString]:
     """The lowest in energy of those that the lanes measured, with their frequencies in the last step's history."""
-    (energy, samples) = _parts(log)
+    energy, samples = _parts(log)
     space = log.experiment.space
     counts = samples.counts[lanes, 0].sum(axis=0)
     frequencies = counts[space.indices] / counts.sum()
     energies = np.diag(energy.matrix).real
     seen = np.flatnonzero(samples.seen[lanes][:, space.indices].any(axis=0))
     levels = np.round((energies - energy.levels[0]) / energy.resolution)
+    best_first = seen[np.lexsort((-frequencies[seen], levels[seen]))]
     return [
         {
             "bits": _label(state, space),
             "energy": float(energies[state] + energy.offset),
             "frequency": float(frequencies[state]),
         }
-        for state in seen[np.lexsort((-frequencies[seen], levels[seen]))][:_LISTED_BIT_STRINGS]
+        for state in best_first[:_LISTED_BIT_STRINGS]
     ]
 
 
-def _entry(last: pd.DataFrame, log: RunLog, lanes: slice) -> dict[str, Any]:
-    """The means over some lanes, from their rows at the last step. What the backend does not know is None."""
-    figures = {
-        "value": last["energy_hat"],
-        "true": last["energy_true"],
-        "approximation_ratio": 1 - last["V_hat"],
-        "approximation_ratio_true": 1 - last["V_true"],
-        GROUND_POPULATION: last.get(GROUND_POPULATION, np.nan),
-    } | ({"low": last["energy_low"], "high": last["energy_high"]} if len(last) == 1 else {})
-    means = {name: float(np.asarray(each).mean()) for name, each in figures.items()}
-    entry: dict[str, Any] = {name: None if np.isnan(mean) else mean for name, mean in means.items()}
+def _mean(values: pd.Series | float) -> float:
+    return float(np.asarray(values).mean())
+
+
+def _mean_if_known(values: pd.Series | float) -> float | None:
+    mean = _mean(values)
+    return None if np.isnan(mean) else mean
+
+
+def _entry(last: pd.DataFrame, log: RunLog, lanes: slice) -> EnergySummary:
+    """The means over some lanes, from their rows at the last step."""
+    energy, _ = _parts(log)
+    entry: EnergySummary = {
+        "value": _mean(last["energy_hat"]),
+        "true": _mean_if_known(last["energy_true"]),
+        "approximation_ratio": _mean(1 - last["V_hat"]),
+        "approximation_ratio_true": _mean_if_known(1 - last["V_true"]),
+        "ground_population": _mean_if_known(last.get(GROUND_POPULATION, np.nan)),
+    }
+    if len(last) == 1:
+        entry["low"] = _mean(last["energy_low"])
+        entry["high"] = _mean(last["energy_high"])
     entry["sigma"] = _standard_error(log, lanes, int(last["shots"].iloc[0]))
-    return entry | ({"bit_strings": _best_bit_strings(log, lanes)} if _parts(log)[0].is_diagonal else {})
+    if energy.is_diagonal:
+        entry["bit_strings"] = _best_bit_strings(log, lanes)
+    return entry
 
 
-def lane_energy(trace: pd.DataFrame, log: RunLog) -> dict[str, Any]:
+def lane_energy(trace: pd.DataFrame, log: RunLog) -> EnergySummary:
     """Build the entry of one lane from its trace."""
     lane = int(trace["lane"].iloc[-1])
     return _entry(trace.iloc[-1:], log, slice(lane, lane + 1))
 
 
-def run_energy(trace: pd.DataFrame, log: RunLog) -> dict[str, Any]:
+def run_energy(trace: pd.DataFrame, log: RunLog) -> EnergySummary:
     """Build the run's entry: the means over all lanes, and the facts about H."""
     experiment = log.experiment
-    energy = _parts(log)[0]
-    facts = {
+    energy, _ = _parts(log)
+    entry: EnergySummary = {
+        **_entry(trace.iloc[-experiment.loop.lanes :], log, slice(None)),
         "ground": energy.lowest,
         "highest": energy.lowest + energy.width,
         "degeneracy": energy.ground.rank,
@@ -122,8 +141,9 @@ def run_energy(trace: pd.DataFrame, log: RunLog) -> dict[str, Any]:
         "holds": holds_text(experiment),
         "tau": experiment.loop.tau,
     }
-    units = {}
     if energy.has_unit:
         unit = best_unit(energy.width / experiment.units.size("Hz"), HERTZ)
-        units = {"hz_per_unit": 1 / experiment.units.size("Hz"), "frequency": unit, "frequency_hz": HERTZ[unit]}
-    return _entry(trace.iloc[-experiment.loop.lanes :], log, slice(None)) | facts | units
+        entry["hz_per_unit"] = 1 / experiment.units.size("Hz")
+        entry["frequency"] = unit
+        entry["frequency_hz"] = HERTZ[unit]
+    return entry

@@ -1,13 +1,12 @@
 """The populations of each site's levels, in the trace and in the summary."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from qfd_qiskit import limits
 from qfd_qiskit.loop.engine import tail_start
 from qfd_qiskit.physics.space import Space
+from qfd_qiskit.records.summary.schema import QuditPopulations
 
 
 def _site_populations(populations: np.ndarray, space: Space) -> list[np.ndarray]:
@@ -24,11 +23,12 @@ def traced_levels(space: Space) -> dict[str, tuple[int, int]]:
 
     A qubit needs only the column of level 1.
     """
-    return {
-        f"site_{site}_level_{level}": (site, level)
-        for site, levels in enumerate(space.levels)
-        for level in ([1] if levels == 2 else range(min(levels, limits.TRACED_POPULATIONS)))
-    }
+    columns = {}
+    for site, levels in enumerate(space.levels):
+        traced = [1] if levels == 2 else range(min(levels, limits.TRACED_POPULATIONS))
+        for level in traced:
+            columns[f"site_{site}_level_{level}"] = (site, level)
+    return columns
 
 
 def level_columns(densities: np.ndarray, space: Space) -> dict[str, np.ndarray]:
@@ -36,22 +36,24 @@ def level_columns(densities: np.ndarray, space: Space) -> dict[str, np.ndarray]:
     return {name: sites[site][:, level] for name, (site, level) in traced_levels(space).items()}
 
 
-def level_summary(trace: pd.DataFrame, space: Space) -> dict[str, Any]:
+def qudit_populations(trace: pd.DataFrame, space: Space) -> list[QuditPopulations]:
     """For each qudit, its levels' true populations as means over the tail and the lanes, if they were traced."""
     if space.all_qubits or trace.empty:
-        return {}
+        return []
     tail = trace[trace["step"] >= tail_start(trace["step"].max())]
-    sites = range(space.sites)
+    traced = traced_levels(space)
     if "population_0" in tail:
         means = tail[[f"population_{state}" for state in range(space.dimension)]].mean().to_numpy()
-        populations = [each[0] for each in _site_populations(means, space)]
-    elif (traced := traced_levels(space)).keys() <= set(tail):
-        populations = [tail[[name for name in traced if traced[name][0] == site]].mean().to_numpy() for site in sites]
+        populations = [batch[0] for batch in _site_populations(means, space)]
+    elif traced.keys() <= set(tail):
+        populations = []
+        for site in range(space.sites):
+            names = [name for name, (its_site, _) in traced.items() if its_site == site]
+            populations.append(tail[names].mean().to_numpy())
     else:
-        return {}
-    qudits = [
+        return []
+    return [
         {"site": site, "levels": levels, "populations": populations[site].clip(0, 1).tolist()}
         for site, levels in enumerate(space.levels)
         if levels > 2 and np.isfinite(populations[site]).all()
     ]
-    return {"levels_tail": qudits} if qudits else {}

@@ -1,12 +1,13 @@
 """The mean V over the second half of a run, with its standard error. See docs/concepts/uncertainties.md."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr, stdtrit
 
 from qfd_qiskit.loop.estimation import Z95
+from qfd_qiskit.records.summary.schema import TailFigures
 
 SAMPLE_VARIANCE = "V_sample_variance"  # a column of the trace, unless the interval is Wilson's, which implies it
 MIN_COUNTS = 10  # with fewer, the distribution is too discrete for one standard error to cover 68%
@@ -36,19 +37,22 @@ def _measurement_error(tail: pd.DataFrame) -> float | None:
     if shots.all():
         wilson_factor = (shots + Z95**2) / (shots - 1).clip(1)
         if SAMPLE_VARIANCE in tail and tail[SAMPLE_VARIANCE].notna().all():
-            raw_variances = variances = tail[SAMPLE_VARIANCE].to_numpy()
+            variances = tail[SAMPLE_VARIANCE].to_numpy()
+            raw_variances = variances
         elif "V_raw" in tail:  # a mitigated interval allows for one unobserved count, and for one in the calibration
             raw_variances = _variances(tail, "V_raw", "V_raw") * wilson_factor
             variances = (variances - 2 / shots**2).clip(0)
         else:
-            raw_variances = variances = variances * wilson_factor
-        if (counts := raw_variances @ shots**2) <= MIN_COUNTS - 0.5:
+            variances = variances * wilson_factor
+            raw_variances = variances
+        counts = raw_variances @ shots**2
+        if counts <= MIN_COUNTS - 0.5:
             return None
         variances = variances * selection_factor(counts) ** 2
     return float(np.sqrt(variances.sum()) / len(tail)) or None
 
 
-def tail_figures(tail: pd.DataFrame, measure: str) -> dict[str, Any]:
+def tail_figures(tail: pd.DataFrame, measure: str) -> TailFigures:
     """Build the summary's entries for one lane's tail, where ``measure`` is the column that the run is judged by.
 
     The true V of a run is known exactly, and one run cannot tell how far another's would differ, so it has no error.
@@ -68,9 +72,10 @@ def _error_of_mean(values: list[float]) -> float | None:
     return float(error) if np.ptp(values) else None
 
 
-def mean_of_lanes(lanes: list[dict[str, Any]]) -> dict[str, Any]:
+def mean_of_lanes(lanes: Sequence[TailFigures]) -> TailFigures:
     """Average the lanes' entries from ``tail_figures``, with standard errors from their scatter."""
-    judged, measured = ([lane[name] for lane in lanes] for name in ("V_tail", "V_hat_tail"))
+    judged = [lane["V_tail"] for lane in lanes]
+    measured = [lane["V_hat_tail"] for lane in lanes]
     enough_counts = any(lane["V_hat_tail_error"] for lane in lanes) or np.count_nonzero(measured) >= _MIN_LANES
     error = _error_of_mean(measured) if enough_counts else None
     return {

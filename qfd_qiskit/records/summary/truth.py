@@ -3,8 +3,6 @@
 They are computed after the run, so no controller or fit can see them. A value that is not known exactly is left out.
 """
 
-from typing import Any
-
 import numpy as np
 
 from qfd_qiskit.controllers.learning.model.terms import coupling_terms, drift_terms
@@ -13,13 +11,15 @@ from qfd_qiskit.records.log import RunLog
 from qfd_qiskit.records.summary.bias import shared_hertz_per_unit
 from qfd_qiskit.records.summary.bias_wording import identifiable_biases
 from qfd_qiskit.records.summary.drift import hertz_per_coefficient
+from qfd_qiskit.records.summary.schema import Estimate, Estimates, Outcome
 
 _SIMULATORS = ("aer", "numpy")
 _TOLERANCE = 1e-9  # relative
 
 
 def _is_diagonal(operators: np.ndarray) -> bool:
-    return not np.any(np.abs(operators) * (1 - np.eye(operators.shape[-1])) > _TOLERANCE * np.abs(operators).max())
+    off_diagonal = np.abs(operators) * (1 - np.eye(operators.shape[-1]))
+    return not np.any(off_diagonal > _TOLERANCE * np.abs(operators).max())
 
 
 def _device_drift(log: RunLog, lane: int) -> np.ndarray | None:
@@ -34,9 +34,8 @@ def _device_drift(log: RunLog, lane: int) -> np.ndarray | None:
         return None
     if space.sites > 2 and (not is_fake or "true_zz_hz" in facts):  # which of the qubits are coupled is not recorded
         return None
-    detunings = np.reshape(
-        facts.get("true_detuning_hz", np.zeros(experiment.loop.lanes * space.sites)), (-1, space.sites)
-    )
+    no_detunings = np.zeros(experiment.loop.lanes * space.sites)
+    detunings = np.reshape(facts.get("true_detuning_hz", no_detunings), (-1, space.sites))
     z = np.array([space.on_site(PAULI["Z"], site) for site in range(space.sites)])
     hertz = np.tensordot(detunings[lane], z, 1)
     if space.sites == 2 and "true_zz_hz" in facts:
@@ -60,26 +59,30 @@ def _true_drift(log: RunLog, lane: int) -> np.ndarray | None:
 
 def _coefficients(operators: np.ndarray, total: np.ndarray) -> tuple[np.ndarray, float]:
     """The real coefficients with which the operators best add up to ``total``, and the norm of what is left."""
-    columns = np.concatenate([operators, total[None]]).astype(complex).reshape(len(operators) + 1, -1).view(float).T
-    coefficients = np.linalg.lstsq(columns[:, :-1], columns[:, -1])[0]
-    return coefficients, float(np.linalg.norm(columns[:, :-1] @ coefficients - columns[:, -1]))
+    matrices = np.concatenate([operators, total[None]]).astype(complex)
+    columns = matrices.reshape(len(matrices), -1).view(float).T
+    basis = columns[:, :-1]
+    wanted = columns[:, -1]
+    coefficients = np.linalg.lstsq(basis, wanted)[0]
+    return coefficients, float(np.linalg.norm(basis @ coefficients - wanted))
 
 
-def _add(entry: dict[str, Any], value: float, hertz_per_unit: float | None) -> None:
-    entry["true"] = true = round(float(value), 12) + 0.0
+def _add(entry: Estimate, value: float, hertz_per_unit: float | None) -> None:
+    true = round(float(value), 12) + 0.0  # the sum turns −0 into 0
+    entry["true"] = true
     if hertz_per_unit:
         entry["true_hz"] = true * hertz_per_unit
 
 
-def _add_drift(entries: dict[str, Any], drift: np.ndarray, log: RunLog) -> None:
+def _add_drift(entries: Estimates, drift: np.ndarray, log: RunLog) -> None:
     problem = log.experiment.problem_over(1)
-    terms = [each for each in drift_terms(problem) + coupling_terms(problem) if each.name in entries]
-    coefficients, _ = _coefficients(np.array([*(each.operator for each in terms), np.eye(len(drift))]), drift)
+    terms = [term for term in drift_terms(problem) + coupling_terms(problem) if term.name in entries]
+    coefficients, _ = _coefficients(np.array([*(term.operator for term in terms), np.eye(len(drift))]), drift)
     for term, value in zip(terms, coefficients, strict=False):
         _add(entries[term.name], value, hertz_per_coefficient(log, term.name))
 
 
-def _add_biases(lane: dict[str, Any], drift: np.ndarray, log: RunLog) -> None:
+def _add_biases(lane: Outcome, drift: np.ndarray, log: RunLog) -> None:
     """The true bias b solves [H_drift + Σ b_k·H_k, ρ_target] = 0, with the true strength of each control."""
     experiment = log.experiment
     plant = log.experiment.plant
@@ -92,17 +95,21 @@ def _add_biases(lane: dict[str, Any], drift: np.ndarray, log: RunLog) -> None:
         return
     names = experiment.control_names
     for name, entry in identifiable_biases(lane).items():
-        weights = np.array([entry.get("weights", {name: 1.0}).get(each, 0.0) for each in names])
+        by_control = entry.get("weights", {name: 1.0})
+        weights = np.array([by_control.get(control, 0.0) for control in names])
         if log.layout and not (_is_diagonal(target) or _is_diagonal(controls[weights != 0])):
             continue  # a device relaxes too, which only a Z rotation does not oppose
         _add(entry, weights @ bias, shared_hertz_per_unit(experiment.controls[weights != 0], log))
 
 
-def add_true_values(lane: dict[str, Any], index: int, log: RunLog) -> None:
+def add_true_values(lane: Outcome, index: int, log: RunLog) -> None:
     """Add "true", and "true_hz" where there is "hz", to one lane's entries of the drift and the fitted bias."""
     has_drift = bool(lane.get("drift")) and not log.experiment.calibrates
     has_bias = bool(log.probe_estimates)
-    if not (has_drift or has_bias) or (drift := _true_drift(log, index)) is None:
+    if not (has_drift or has_bias):
+        return
+    drift = _true_drift(log, index)
+    if drift is None:
         return
     if has_drift:
         _add_drift(lane["drift"], drift, log)

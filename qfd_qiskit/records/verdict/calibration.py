@@ -10,6 +10,7 @@ from qfd_qiskit.diagnosis.advice import Advice, advise, join_sentences
 from qfd_qiskit.records.log import RunLog
 from qfd_qiskit.records.summary.calibration import site_column
 from qfd_qiskit.records.summary.drift import hertz_per_coefficient
+from qfd_qiskit.records.summary.schema import Judgement
 
 _MIN_USEFUL_SHOTS = 10  # per circuit; below this, more circuits or jobs help little
 _ENOUGH_SHOTS = 100  # per circuit; above this, more shots cannot make up for a single pair of probes
@@ -19,13 +20,17 @@ _MAX_LISTED_QUBITS = 20
 
 
 def _listed(qubits: Sequence[object]) -> str:
-    return ", ".join(map(str, qubits[:_MAX_LISTED_QUBITS])) + ", …" * (len(qubits) > _MAX_LISTED_QUBITS)
+    text = ", ".join(map(str, qubits[:_MAX_LISTED_QUBITS]))
+    if len(qubits) > _MAX_LISTED_QUBITS:
+        text += ", …"
+    return text
 
 
 def _overview(table: pd.DataFrame, noun: str, sigma: str) -> str:
     resolved = table[table["resolved"]]
     median = f", with a median standard error of {resolved[sigma].median():,.0f} Hz" if len(resolved) else ""
-    return f"{len(resolved)} of {len(table)} {noun}{'s' * (len(table) > 1)} resolved{median}."
+    nouns = f"{noun}s" if len(table) > 1 else noun
+    return f"{len(resolved)} of {len(table)} {nouns} resolved{median}."
 
 
 class CalibrationJudge:
@@ -43,7 +48,7 @@ class CalibrationJudge:
     def _cause(self, index: int) -> str:
         """Why the qubit in this row of the calibration table was not resolved."""
         log = self._log
-        (lane, site) = divmod(index, self._log.experiment.space.sites)
+        lane, site = divmod(index, log.experiment.space.sites)
         row = self._last_rows.iloc[lane]
         if 0 < row["shots"] < _MIN_USEFUL_SHOTS:
             return f"A circuit needs some tens of shots, and had {row['shots']:.0f}. {advise(Advice.MORE_SHOTS)}"
@@ -61,16 +66,20 @@ class CalibrationJudge:
         if largest > _ALIASING_FRACTION * log.nyquist_hertz:
             return f"Such a qubit may be detuned by nearly 1/(2·hold_time). {advise(Advice.SHORTER_HOLD_TIME)}"
         one_pair = log.job(log.jobs - 1).probe_count <= 2
-        shots = Advice.MORE_SHOTS if 0 < row["shots"] < (_ENOUGH_SHOTS if one_pair else np.inf) else None
+        enough_shots = _ENOUGH_SHOTS if one_pair else np.inf
+        shots = Advice.MORE_SHOTS if 0 < row["shots"] < enough_shots else None
         remedy = advise(Advice.MORE_STEPS, Advice.MORE_CIRCUITS, shots)
         return f"The data fit more than one value, which also happens after a frequency jump, or with a beat. {remedy}"
 
     def _causes(self, table: pd.DataFrame) -> list[str]:
         if self._log.mixes_in_gate_errors:
             return [f"These holds have pulses, whose errors look like a detuning. {advise(Advice.ONLY_Z_CONTROLS)}"]
-        blind_to = (each.split(" and ") for each in table.get("blind_to", []) if each)
-        if unidentifiable := sorted({quantity for each in blind_to for quantity in each}):
-            limitation = f"This initial state and these controls cannot show {' or '.join(unidentifiable)}"
+        unidentifiable = set()
+        for description in table.get("blind_to", []):
+            if description:
+                unidentifiable.update(description.split(" and "))
+        if unidentifiable:
+            limitation = f"This initial state and these controls cannot show {' or '.join(sorted(unidentifiable))}"
             return [f"{limitation}, however many steps or shots are taken. {self._identifiability_advice}"]
         by_cause: dict[str, list[int]] = {}
         for index in table.index[~table["resolved"]]:
@@ -86,12 +95,19 @@ class CalibrationJudge:
             f"The data fit more than one ZZ rate, or it is above {limit:,.3g} kHz, the limit at this hold_time. "
             f"{advise(Advice.MORE_STEPS, Advice.MORE_CIRCUITS)}": names[measurable],
         }
-        return [f"Not resolved: {_listed(list(each))}. {cause}" for cause, each in causes.items() if len(each)]
+        return [
+            f"Not resolved: {_listed(list(couplers))}. {cause}" for cause, couplers in causes.items() if len(couplers)
+        ]
 
-    def __call__(self, table: pd.DataFrame, couplers: pd.DataFrame | None = None) -> dict[str, str]:
+    def __call__(self, table: pd.DataFrame, couplers: pd.DataFrame | None = None) -> Judgement:
         """The verdict and the advice for some rows of the calibration table, and any table of couplers."""
         resolved = table["resolved"] if couplers is None else pd.concat([table["resolved"], couplers["resolved"]])
-        verdict = "calibrated" if resolved.all() else "partly calibrated" if resolved.any() else "not calibrated"
+        if resolved.all():
+            verdict = "calibrated"
+        elif resolved.any():
+            verdict = "partly calibrated"
+        else:
+            verdict = "not calibrated"
         sentences = [_overview(table, "qubit", "sigma_detuning_hz"), *self._causes(table)]
         if couplers is not None:
             sentences.append(_overview(couplers, "coupler", "sigma_zz_rate_hz"))

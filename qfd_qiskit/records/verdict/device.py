@@ -1,6 +1,6 @@
 """The part of a measured V that a device's calibration data explain. Only what real hardware reports is used."""
 
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,13 +15,12 @@ from qfd_qiskit.diagnosis.advice import (
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.experiment.correction import has_larger_code_space
 from qfd_qiskit.physics.correction import Correction
+from qfd_qiskit.plans import LaneNoise
 from qfd_qiskit.records.verdict.final_window import FinalWindow
 
 _TOLERANCE_FACTOR = 2.5  # factor by which V may exceed the estimate; calibration data are rough and may be hours old
 _MIN_CONTRIBUTION = 0.25  # a cause gets advice if it makes up more than this fraction of the estimate
 _DEEP_HISTORY = 12  # holds; beyond this, a horizon usually gives the shallower circuit
-
-Noise = dict[str, float]  # one lane's entry in the summary's ``device_noise``
 
 
 def _uncorrected_counts(correction: Correction, step: int) -> tuple[float, float, float]:
@@ -46,10 +45,10 @@ class NoiseFloor:
     rounds: float = 0.0
 
     @classmethod
-    def estimate(cls, experiment: Experiment, noise: Noise, ending: FinalWindow) -> "NoiseFloor":
+    def estimate(cls, experiment: Experiment, noise: LaneNoise, ending: FinalWindow) -> "NoiseFloor":
         device = experiment.settings.device
         correction = experiment.correction
-        readout = noise["readout_error"] * (not experiment.loop.mitigate_readout)
+        readout = 0.0 if experiment.loop.mitigate_readout else noise["readout_error"]
         if correction and "round_error" in noise and not has_larger_code_space(correction, experiment.target):
             counts = [_uncorrected_counts(correction, step) for step in ending.rows["step"]]
             holds, rounds, checks = np.mean(counts, axis=0).tolist()
@@ -57,12 +56,10 @@ class NoiseFloor:
             return cls(readout, holds * noise["delay_error"], holds * noise["hold_error"], from_rounds)
         seconds = float(np.nan_to_num(ending.rows["duration"].mean())) if "duration" in ending.rows else 0.0
         holds = experiment.horizon or float(ending.rows["step"].mean()) + 1
-        delay_seconds = min(seconds, (device.hold_seconds or 0) * (1 if device.history == "fused" else holds))
-        return cls(
-            readout,
-            delay_seconds * noise["decay_rate"],
-            (seconds - delay_seconds) * max(noise["gate_error_rate"], noise["decay_rate"]),
-        )
+        delays = 1 if device.history == "fused" else holds
+        delay_seconds = min(seconds, (device.hold_seconds or 0) * delays)
+        gate_rate = max(noise["gate_error_rate"], noise["decay_rate"])
+        return cls(readout, delay_seconds * noise["decay_rate"], (seconds - delay_seconds) * gate_rate)
 
     @property
     def total(self) -> float:
@@ -73,27 +70,36 @@ class NoiseFloor:
 
     @property
     def text(self) -> str:
-        causes = {"readout error": self.readout, "decoherence during the delays": self.delays, "the gates": self.gates}
-        causes["the corrections"] = self.rounds
+        causes = {
+            "readout error": self.readout,
+            "decoherence during the delays": self.delays,
+            "the gates": self.gates,
+            "the corrections": self.rounds,
+        }
         parts = ", ".join(f"{min(size, 1):.1g} for {name}" for name, size in causes.items() if size)
         size = "roughly" if self.rounds else "up to about"
         return f"The device's published errors explain that: {size} {parts}. Control cannot remove them."
 
     def advice(self, experiment: Experiment, ending: FinalWindow, shorter_horizon: Advice | None = None) -> str:
-        readout, delays, gates, rounds = (each > _MIN_CONTRIBUTION * self.total for each in astuple(self))
-        replayed = experiment.settings.device.history == "replay" and (delays or gates)
-        items: list[Advice | None] = [Advice.MITIGATE] * readout
-        if delays:
+        significant = _MIN_CONTRIBUTION * self.total
+        replayed = experiment.settings.device.history == "replay" and max(self.delays, self.gates) > significant
+        items: list[Advice | None] = []
+        if self.readout > significant:
+            items.append(Advice.MITIGATE)
+        if self.delays > significant:
             items += [Advice.SHORTER_HOLD_TIME, *stronger_correction_advice(experiment)]
-            items += [correction_advice(experiment)] * replayed
-        elif rounds:
-            items += [correction_strength_advice(experiment)]
+            if replayed:
+                items.append(correction_advice(experiment))
+        elif self.rounds > significant:
+            items.append(correction_strength_advice(experiment))
         if replayed:
-            items += [horizon_advice(experiment) if ending.steps > _DEEP_HISTORY else None, shorter_horizon]
+            if ending.steps > _DEEP_HISTORY:
+                items.append(horizon_advice(experiment))
+            items.append(shorter_horizon)
         return advise(*items, Advice.BETTER_QUBITS)
 
 
-def unexplained_error_advice(experiment: Experiment, noise: Noise | None) -> str:
+def unexplained_error_advice(experiment: Experiment, noise: LaneNoise | None) -> str:
     """Advice for a V that neither the experiment nor the device's calibration accounts for."""
     if noise:
         return f"That is more than the device's published errors explain. {advise(Advice.BETTER_QUBITS)}"

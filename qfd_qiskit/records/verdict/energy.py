@@ -20,7 +20,8 @@ from qfd_qiskit.diagnosis.energy import (
     tau_finding,
 )
 from qfd_qiskit.experiment import Experiment
-from qfd_qiskit.records.verdict.device import Noise, NoiseFloor
+from qfd_qiskit.plans import LaneNoise
+from qfd_qiskit.records.verdict.device import NoiseFloor
 from qfd_qiskit.records.verdict.final_window import (
     CONVERGED,
     DEVICE_FLOOR,
@@ -55,7 +56,7 @@ class EnergyJudge:
     def _stationary_start(self) -> str | None:
         return stationary_start_text(self.experiment)
 
-    def __call__(self, ending: FinalWindow, noise: Noise | None) -> Verdict:
+    def __call__(self, ending: FinalWindow, noise: LaneNoise | None) -> Verdict:
         experiment = self.experiment
         goal = self.experiment.loop.goal
         if ending.value < goal:
@@ -72,15 +73,17 @@ class EnergyJudge:
                 return verdict, join_sentences(advice, self._stationary_start)
         more_steps = Advice.MORE_STEPS if is_still_falling(observed) else None
         remedy = advise(drift_advice(experiment), Advice.OTHER_INITIAL_STATE, more_steps)
-        return UNFINISHED if more_steps else STALLED, f"{ending.description} {self._stationary_start} {remedy}"
+        verdict = UNFINISHED if more_steps else STALLED
+        return verdict, f"{ending.description} {self._stationary_start} {remedy}"
 
-    def _descent_verdict(self, ending: FinalWindow, noise: Noise | None) -> Verdict:
+    def _descent_verdict(self, ending: FinalWindow, noise: LaneNoise | None) -> Verdict:
         goal = self.experiment.loop.goal
         observed = ending.trace[ending.column].to_numpy()
         values = self._noise_free(ending.steps)
         if values is None:
             return self._verdict_from(observed, ending, noisy=bool(ending.shots))
-        if (level := final_level(values)) >= max(goal, IMPROVEMENT_FACTOR * ending.value):
+        level = final_level(values)
+        if level >= max(goal, IMPROVEMENT_FACTOR * ending.value):
             return self._verdict_from(values, ending)
         if level >= IMPROVEMENT_FACTOR * ending.value and is_still_falling(observed):  # noise only delays it a little
             return self._verdict_from(observed, ending)
@@ -92,7 +95,7 @@ class EnergyJudge:
             return UNFINISHED, f"{ending.description} {advice}"
         return STALLED, f"{ending.description} {stall_advice(self.experiment, self.law, self._controls, noisy)}"
 
-    def _noise_verdict(self, ending: FinalWindow, noise: Noise | None, level: float) -> Verdict:
+    def _noise_verdict(self, ending: FinalWindow, noise: LaneNoise | None, level: float) -> Verdict:
         """The verdict if a loop without noise does much better, and ends at ``level``."""
         experiment = self.experiment
         disturbance = self.experiment.settings.disturbance
@@ -113,4 +116,6 @@ class EnergyJudge:
         if experiment.plant.readout.any() and not experiment.loop.mitigate_readout:
             remedy = advise(Advice.MITIGATE, Advice.MORE_SHOTS if ending.shots else None)
             return STALLED, f"{text} Readout error distorts the estimates of V. {remedy}"
-        return ending.shot_noise_verdict() if ending.shots else (STALLED, ending.description)
+        if ending.shots:
+            return ending.shot_noise_verdict()
+        return STALLED, ending.description

@@ -8,13 +8,12 @@ import pandas as pd
 from qfd_qiskit.diagnosis.advice import Advice, advise
 from qfd_qiskit.diagnosis.dissipation import DissipationAdvice
 
-CONVERGED, SHOT_NOISE, DEVICE_FLOOR, STALLED, SATURATED = SEVERITY = (
-    "converged",
-    "limited by shot noise",
-    "limited by the device",
-    "stalled",
-    "saturated",
-)
+CONVERGED = "converged"
+SHOT_NOISE = "limited by shot noise"
+DEVICE_FLOOR = "limited by the device"
+STALLED = "stalled"
+SATURATED = "saturated"
+SEVERITY = (CONVERGED, SHOT_NOISE, DEVICE_FLOOR, STALLED, SATURATED)  # from the best to the worst
 UNFINISHED = "not yet converged"  # a summary stores this as STALLED, with still_converging
 Verdict = tuple[str, str]  # the verdict value and the advice
 
@@ -67,9 +66,8 @@ class FinalWindow:
     @property
     def has_halved(self) -> bool:
         """Whether the mean V is less than half that of the preceding window."""
-        return bool(
-            self.value < IMPROVEMENT_FACTOR * self.trace[self.column].iloc[-2 * self.length : -self.length].mean()
-        )
+        preceding = self.trace[self.column].iloc[-2 * self.length : -self.length]
+        return bool(self.value < IMPROVEMENT_FACTOR * preceding.mean())
 
     @property
     def is_falling(self) -> bool:
@@ -84,7 +82,8 @@ class FinalWindow:
         return self.is_falling or bool(self.has_halved and continues)
 
     def is_consistent_with(self, goal: float) -> bool:
-        return bool(self.value - _GOAL_SIGMAS * self.rows[self.column].std() / np.sqrt(self.length) < goal)
+        standard_error = self.rows[self.column].std() / np.sqrt(self.length)
+        return bool(self.value - _GOAL_SIGMAS * standard_error < goal)
 
     def inputs(self, names: tuple[str, ...]) -> np.ndarray:
         return np.asarray(self.rows[[f"u_{name}" for name in names]].dropna())
@@ -95,5 +94,5 @@ class FinalWindow:
         return decay.accounts_for(value, inputs, self.length, self.column == "infidelity")
 
     def shot_noise_verdict(self) -> Verdict:
-        shots = f"{self.shots} shot{'s' * (self.shots != 1)}"
+        shots = "1 shot" if self.shots == 1 else f"{self.shots} shots"
         return SHOT_NOISE, f"{self.description[:-1]}, with {shots} per circuit. {advise(Advice.MORE_SHOTS)}"

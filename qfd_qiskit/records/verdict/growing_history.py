@@ -20,7 +20,8 @@ from qfd_qiskit.diagnosis.dissipation import DissipationAdvice
 from qfd_qiskit.diagnosis.findings import excess_drift_text, has_no_floor
 from qfd_qiskit.diagnosis.trial import simulate_trial
 from qfd_qiskit.experiment import Experiment
-from qfd_qiskit.records.verdict.device import Noise, NoiseFloor, unexplained_error_advice
+from qfd_qiskit.plans import LaneNoise
+from qfd_qiskit.records.verdict.device import NoiseFloor, unexplained_error_advice
 from qfd_qiskit.records.verdict.final_window import (
     CONVERGED,
     DEVICE_FLOOR,
@@ -77,13 +78,14 @@ class GrowingHistoryJudge:
         """The order of magnitude of the V that shot noise alone leaves."""
         return self._geometry.rank / ending.shots if ending.shots else 0.0
 
-    def __call__(self, ending: FinalWindow, noise: Noise | None) -> Verdict:
+    def __call__(self, ending: FinalWindow, noise: LaneNoise | None) -> Verdict:
         if saturation := self._saturation(ending):
             return SATURATED, saturation
         if ending.value < self.goal:
-            shot_limited = ending.value < self._shot_noise(ending) and self._only_shot_noise
-            extra_advice = advise(Advice.MORE_SHOTS, lead="To lower it further, ") * shot_limited
-            return CONVERGED, join_sentences(ending.goal_met_text(self.goal), extra_advice)
+            advice = ending.goal_met_text(self.goal)
+            if ending.value < self._shot_noise(ending) and self._only_shot_noise:
+                advice = join_sentences(advice, advise(Advice.MORE_SHOTS, lead="To lower it further, "))
+            return CONVERGED, advice
         if too_short := self._too_short(ending):
             remedy = advise(Advice.MORE_STEPS)
             if self._geometry.uncorrectable_count:
@@ -94,7 +96,8 @@ class GrowingHistoryJudge:
                 remedy = join_sentences(remedy, self._trial_advice)
             return UNFINISHED, f"{ending.description} {too_short} {remedy}"
         decay_dominates = cache(partial(ending.is_due_to_dissipation, self._decay, ending.value))
-        if self.simulated and (decay_advice := self._decay(ending.value, decay_dominates)):
+        decay_advice = self._decay(ending.value, decay_dominates) if self.simulated else None
+        if decay_advice:
             return STALLED, f"{ending.description} {decay_advice}"
         floor = NoiseFloor.estimate(self.experiment, noise, ending) if noise else None
         if (
@@ -125,24 +128,24 @@ class GrowingHistoryJudge:
         # A much stronger drift rotates the state so fast that the inputs seldom stay at a bound, and may even rotate it
         # by 2π in each hold. Only a subspace can be stabilised without cancelling the whole drift.
         if excess_drift and not (goal_met and experiment.target.kind == "subspace"):
-            return join_sentences(
-                excess_drift,
-                f"{ending.subject} is low only at the sampling instants." * goal_met,
-                advise(Advice.RAISE_BOUNDS),
-            )
+            aliased = f"{ending.subject} is low only at the sampling instants." if goal_met else None
+            return join_sentences(excess_drift, aliased, advise(Advice.RAISE_BOUNDS))
         return None
 
     def _saturation_advice(self, excess_drift: str | None) -> str:
         if excess_drift:
-            also = advise(Advice.USE_TRACKING, lead="Since this law does not learn the drift, also ")
-            return join_sentences(excess_drift, advise(Advice.RAISE_BOUNDS), also * (self.law != _TRACKING))
+            sentences = [excess_drift, advise(Advice.RAISE_BOUNDS)]
+            if self.law != _TRACKING:
+                sentences.append(advise(Advice.USE_TRACKING, lead="Since this law does not learn the drift, also "))
+            return join_sentences(*sentences)
         if self.law in _LAWS_WITH_GROWING_GAINS:
             grows = np.any(self.experiment.settings.controller.alpha != 0)
             return f"This law's gains only grow. {advise(Advice.LOWER_ALPHA if grows else None, Advice.USE_TRACKING)}"
         if self.experiment.plant.drift.uses("job"):
             return self._job_drift_advice()
-        helps = self._change_helps(self.experiment, (1, _TRIAL_SCALE))
-        return (None if helps else self._trial_advice) or advise(Advice.RAISE_BOUNDS)
+        if not self._change_helps(self.experiment, (1, _TRIAL_SCALE)) and self._trial_advice:
+            return self._trial_advice
+        return advise(Advice.RAISE_BOUNDS)
 
     def _change_helps(self, changed: Experiment, scales: tuple[float, float]) -> bool:
         """Whether a trial does far better with the changed experiment, and with ``scales`` on tau and the bounds."""
@@ -158,10 +161,11 @@ class GrowingHistoryJudge:
         experiment = self.experiment
         if self.law != _TRACKING or not has_no_floor(experiment):
             return None
-        if experiment.settings.controller.probe_pairs and self._change_helps(
-            experiment.replace({"controller.probe_pairs": None}), (1, 1)
-        ):
-            return f"The state's error precesses before the same direction is probed again. {advise(Advice.ALL_PROBES)}"
+        if experiment.settings.controller.probe_pairs:
+            with_all_probes = experiment.replace({"controller.probe_pairs": None})
+            if self._change_helps(with_all_probes, (1, 1)):
+                remedy = advise(Advice.ALL_PROBES)
+                return f"The state's error precesses before the same direction is probed again. {remedy}"
         if self._change_helps(experiment, (1 / _TRIAL_SCALE, _TRIAL_SCALE)):
             return f"The drift rotates the state too far in one hold. {advise(Advice.SHORTER_TAU)}"
         if self._change_helps(experiment, (1, 1 / 3)):
@@ -175,12 +179,12 @@ class GrowingHistoryJudge:
 
     def _too_short(self, ending: FinalWindow) -> str | None:
         """A sentence on why more steps would lower V, if they would."""
+        above_shot_noise = ending.value > self._shot_noise(ending)
         if trial := self._trial(self.law, self.experiment.shots):
             steps_needed = trial.steps_to_goal(self.goal)
             ideal = self.simulated and not self.gate_noise and not self.experiment.plant.is_open
-            still_converging = (
-                trial.level_after(ending.steps) > IMPROVEMENT_FACTOR * ending.value > self._shot_noise(ending)
-            )
+            half = IMPROVEMENT_FACTOR * ending.value
+            still_converging = trial.level_after(ending.steps) > half > self._shot_noise(ending)
             if (
                 steps_needed
                 and steps_needed > ending.steps
@@ -191,16 +195,11 @@ class GrowingHistoryJudge:
                     "The run was too short: simulated loops under this drift meet the goal in about "
                     f"{steps_needed} steps."
                 )
-            if (
-                steps_needed
-                and ideal
-                and self._geometry.uncorrectable_count
-                and ending.value > self._shot_noise(ending)
-            ):
+            if steps_needed and ideal and self._geometry.uncorrectable_count and above_shot_noise:
                 return "The law was still exploring: most simulated loops under this drift meet the goal."
-            if trial.levels[-1] > IMPROVEMENT_FACTOR * ending.value:
+            if trial.levels[-1] > half:
                 return None
-        is_falling = ending.is_falling_on_average and ending.value > self._shot_noise(ending)
+        is_falling = ending.is_falling_on_average and above_shot_noise
         return "It was still falling." if is_falling else None
 
     def _control_error_is_minor(self, ending: FinalWindow) -> bool:
@@ -222,20 +221,21 @@ class GrowingHistoryJudge:
         trial = self._trial(self.law, _TRIAL_SHOT_FACTOR * ending.shots, ending.steps)
         return not trial or trial.level_after(ending.steps) < IMPROVEMENT_FACTOR * ending.value
 
-    def _stall_advice(self, ending: FinalWindow, noise: Noise | None, decay_dominates: Callable[[], bool]) -> str:
+    def _stall_advice(self, ending: FinalWindow, noise: LaneNoise | None, decay_dominates: Callable[[], bool]) -> str:
         experiment = self.experiment
         plant = self.experiment.plant
         if plant.drift.uses("job"):
             return self._job_drift_advice()
-        own_trial, tracking_trial = (self._trial(law, experiment.shots) for law in (self.law, _TRACKING))
+        own_trial = self._trial(self.law, experiment.shots)
+        tracking_trial = self._trial(_TRACKING, experiment.shots)
+        half = IMPROVEMENT_FACTOR * ending.value
         # Whether the law fails even under the drift alone.
-        failed = own_trial is not None and own_trial.level_after(ending.steps) > IMPROVEMENT_FACTOR * ending.value
-        if self.law != _TRACKING and (
-            not tracking_trial
-            or ((failed or not own_trial) and tracking_trial.levels[-1] < IMPROVEMENT_FACTOR * ending.value)
-        ):
+        failed = own_trial is not None and own_trial.level_after(ending.steps) > half
+        tracking_may_help = not tracking_trial or ((failed or not own_trial) and tracking_trial.levels[-1] < half)
+        if self.law != _TRACKING and tracking_may_help:
             return f"This law does not learn the drift. {advise(Advice.USE_TRACKING)}"
-        if not failed and (decoherence := self._decoherence_advice(noise, decay_dominates)):
+        decoherence = None if failed else self._decoherence_advice(noise, decay_dominates)
+        if decoherence:
             return decoherence
         if experiment.correction:
             remedy = advise(*stronger_correction_advice(experiment), Advice.SHORTER_TAU)
@@ -249,7 +249,7 @@ class GrowingHistoryJudge:
         cause = "There may be no constant input that stabilises the target."
         return f"{cause} {advise(horizon_advice(experiment) or Advice.ADD_CONTROLS)}"
 
-    def _decoherence_advice(self, noise: Noise | None, decay_dominates: Callable[[], bool]) -> str | None:
+    def _decoherence_advice(self, noise: LaneNoise | None, decay_dominates: Callable[[], bool]) -> str | None:
         """Advice on the source of decoherence, if there is one."""
         experiment = self.experiment
         plant = self.experiment.plant

@@ -7,7 +7,8 @@ from qfd_qiskit.diagnosis.advice import Advice, advise, shorter_hold_advice
 from qfd_qiskit.diagnosis.dissipation import could_account_for
 from qfd_qiskit.diagnosis.horizon import MAX_SEARCH_DIMENSION, half_horizon_suffices, horizon_finding
 from qfd_qiskit.experiment import Experiment
-from qfd_qiskit.records.verdict.device import Noise, NoiseFloor, unexplained_error_advice
+from qfd_qiskit.plans import LaneNoise
+from qfd_qiskit.records.verdict.device import NoiseFloor, unexplained_error_advice
 from qfd_qiskit.records.verdict.final_window import (
     DEVICE_FLOOR,
     IMPROVEMENT_FACTOR,
@@ -38,7 +39,7 @@ class HorizonJudge:
     def _shorter_horizon(self) -> Advice | None:
         return Advice.SHORTER_HORIZON if self._is_small and half_horizon_suffices(self.experiment) else None
 
-    def __call__(self, ending: FinalWindow, noise: Noise | None) -> Verdict:
+    def __call__(self, ending: FinalWindow, noise: LaneNoise | None) -> Verdict:
         experiment = self.experiment
         value = ending.value
         if self._unreachable_reason:
@@ -46,24 +47,20 @@ class HorizonJudge:
         floor = NoiseFloor.estimate(experiment, noise, ending) if noise else None
         learning = len(ending.trace) <= _LEARNING_JOBS or ending.has_halved
         if floor and floor.explains(value) and (not learning or floor.total > IMPROVEMENT_FACTOR * value):
-            return (
-                DEVICE_FLOOR,
-                f"{ending.description} {floor.text} {floor.advice(experiment, ending, self._shorter_horizon)}",
-            )
+            remedy = floor.advice(experiment, ending, self._shorter_horizon)
+            return DEVICE_FLOOR, f"{ending.description} {floor.text} {remedy}"
         if learning:
-            remedy = advise(
-                Advice.MORE_STEPS, Advice.MORE_CIRCUITS if experiment.settings.controller.circuits else None
-            )
+            more_circuits = Advice.MORE_CIRCUITS if experiment.settings.controller.circuits else None
+            remedy = advise(Advice.MORE_STEPS, more_circuits)
             return UNFINISHED, f"{ending.description} The law was still learning. {remedy}"
-        # The threshold is four times the statistical lower bound on V for this number of shots.
-        if (
-            ending.shots
-            and value < Geometry(experiment.problem).error_dimension ** 2 / ending.rows["shots_total"].iloc[0]
-        ):
-            return ending.shot_noise_verdict()
+        if ending.shots:
+            # The threshold is four times the statistical lower bound on V for this number of shots.
+            threshold = Geometry(experiment.problem).error_dimension ** 2 / ending.rows["shots_total"].iloc[0]
+            if value < threshold:
+                return ending.shot_noise_verdict()
         return STALLED, f"{ending.description} {self._stall_advice(value, noise)}"
 
-    def _stall_advice(self, value: float, noise: Noise | None) -> str:
+    def _stall_advice(self, value: float, noise: LaneNoise | None) -> str:
         experiment = self.experiment
         plant = self.experiment.plant
         if self.gate_noise:

@@ -12,7 +12,7 @@ from qfd_qiskit.diagnosis.findings import unreachable_reason
 from qfd_qiskit.errors import as_sentence
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.experiment.observables import ambiguity_text
-from qfd_qiskit.records.verdict.device import Noise
+from qfd_qiskit.plans import LaneNoise
 from qfd_qiskit.records.verdict.energy import EnergyJudge
 from qfd_qiskit.records.verdict.final_window import CONVERGED, STALLED, FinalWindow, Verdict
 from qfd_qiskit.records.verdict.growing_history import GrowingHistoryJudge
@@ -29,7 +29,7 @@ class Judge:
         stopped: str,
         cost_column: str,
         gate_noise: bool = False,
-        noise: Sequence[Noise] | None = None,
+        noise: Sequence[LaneNoise] | None = None,
     ) -> None:
         self.experiment = experiment
         self.cost_column = cost_column
@@ -45,15 +45,14 @@ class Judge:
         return "infidelity" if stands_in else self.cost_column
 
     @cached_property
-    def _specific_judge(self) -> Callable[[FinalWindow, Noise | None], Verdict]:
+    def _specific_judge(self) -> Callable[[FinalWindow, LaneNoise | None], Verdict]:
         experiment = self.experiment
-        circumstances = (self.simulated, self._gate_noise)
         if experiment.revises:
-            return HorizonJudge(experiment, *circumstances)
+            return HorizonJudge(experiment, self.simulated, self._gate_noise)
         if descends_energy(experiment, self._law):
-            return EnergyJudge(experiment, self._law, *circumstances)
+            return EnergyJudge(experiment, self._law, self.simulated, self._gate_noise)
         of_infidelity = self.simulated and not (experiment.energy or experiment.observable.is_infidelity)
-        return GrowingHistoryJudge(experiment, self._law, *circumstances, of_infidelity)
+        return GrowingHistoryJudge(experiment, self._law, self.simulated, self._gate_noise, of_infidelity)
 
     @cached_property
     def _unreachable_reason(self) -> str | None:
@@ -69,7 +68,9 @@ class Judge:
         if self.experiment.energy or observable.is_infidelity:
             return None
         floor = np.linalg.eigvalsh(observable.cost)[0]
-        return f"With this observable no state has V below {floor:.3g}." if floor >= self.experiment.loop.goal else None
+        if floor < self.experiment.loop.goal:
+            return None
+        return f"With this observable no state has V below {floor:.3g}."
 
     @cached_property
     def _ambiguity_text(self) -> str | None:
@@ -78,7 +79,7 @@ class Judge:
         if experiment.energy and experiment.target is experiment.energy.ground:
             return None
         text = ambiguity_text(experiment.observable, experiment.target)
-        return text and as_sentence(text)
+        return as_sentence(text) if text else None
 
     def __call__(self, trace: pd.DataFrame) -> Verdict:
         experiment = self.experiment
@@ -94,9 +95,9 @@ class Judge:
             verdict = CONVERGED
             advice = ending.goal_met_text(goal)
         else:
-            verdict, advice = self._specific_judge(
-                ending, self.noise[int(trace["lane"].iloc[0])] if self.noise else None
-            )
+            lane = int(trace["lane"].iloc[0])
+            noise = self.noise[lane] if self.noise else None
+            verdict, advice = self._specific_judge(ending, noise)
         gives_energy = experiment.energy and verdict == CONVERGED
         in_energy = goal_text(experiment, ending.value, self.simulated) if gives_energy else None
         return verdict, join_sentences(advice, in_energy, self._floor_text, self._ambiguity_text)

@@ -1,6 +1,6 @@
 """The figures of a calibration: the chip, the fringes, each detuning over time, and learned against true values."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
@@ -18,7 +18,7 @@ _MAX_JOBS = 400  # drawn for each qubit
 _FEWEST_JOBS = 4  # with fewer, a detuning's history adds nothing to its final value
 
 
-def _chip_figure(table: pd.DataFrame, couplers: pd.DataFrame | None, chip: dict[str, Any]) -> Figure:
+def _chip_figure(table: pd.DataFrame, couplers: pd.DataFrame | None, chip: Mapping[str, Any]) -> Figure:
     qubits = Layer(dict(zip(table["qubit"], table["detuning_hz"] / 1e3, strict=True)), "detuning (kHz)")
     if couplers is None:
         return chip_map("The measured detunings on the chip. Grey qubits were not measured.", chip, qubits)
@@ -34,17 +34,19 @@ def _detunings_figure(history: pd.DataFrame) -> Figure:
     history = history[(last - history["step"]) % (last // _MAX_JOBS + 1) == 0]
     centres = history.groupby("qubit")["detuning_hz"].transform("last")  # the last resolved value
     extents = (history["detuning_hz"] - centres).abs() + 2 * history["sigma_detuning_hz"]
-    half_range = (
-        float(f"{1.1 * extents.groupby(history['qubit']).max().quantile(0.8):.2g}") if extents.notna().any() else 1.0
-    )
+    half_range = 1.0
+    if extents.notna().any():
+        typical_extent = extents.groupby(history["qubit"]).max().quantile(0.8)
+        half_range = float(f"{1.1 * typical_extent:.2g}")
     columns = min(count, 4 if count <= 24 else 8)
     panel_rows = -(-count // columns)
     has_true = "true_detuning_hz" in history
     caption = (
         "How each qubit's detuning changed from job to job, with a band of two standard errors. Above each panel are "
         "the qubit's number and its final detuning."
-        f"{' Dashed lines are the true values.' * has_true}"
     )
+    if has_true:
+        caption += " Dashed lines are the true values."
     figure = new_figure(caption, max(2.4, 0.5 + panel_rows * 3.6 / columns))
     figure.informative = last + 1 >= _FEWEST_JOBS
     axes = figure.add_subplot(xlim=(0, columns), ylim=(-panel_rows, 0))
@@ -52,7 +54,8 @@ def _detunings_figure(history: pd.DataFrame) -> Figure:
     for panel, (qubit, rows) in enumerate(history.groupby("qubit")):
         row, column = divmod(panel, columns)
         centre = centres[rows.index[0]]
-        rows = rows if last else pd.concat([rows, rows.assign(step=1)])
+        if not last:  # a single job is drawn across the panel
+            rows = pd.concat([rows, rows.assign(step=1)])
         x = column + 0.05 + 0.9 * rows["step"] / max(last, 1)
         middle = -row - 0.6
 
@@ -105,9 +108,11 @@ def calibration_figures(
     names = {"fringes": ("Ramsey", [f"qubit {qubit}" for qubit in table["qubit"]])}
     if couplers is not None:
         names["echoes"] = "ZZ echo", [f"coupler {row.qubit}-{row.partner}" for row in couplers.itertuples()]
-    for key, (kind, titles) in names.items() if log.fringes else ():
-        jobs = [job[key] for job in log.fringes]
-        figures[key] = partial(fringes_figure, jobs, titles, kind, log.experiment.horizon or 0, log.hold_seconds or 0)
+    if log.fringes:
+        horizon = log.experiment.horizon or 0
+        for key, (kind, titles) in names.items():
+            jobs = [job[key] for job in log.fringes]
+            figures[key] = partial(fringes_figure, jobs, titles, kind, horizon, log.hold_seconds or 0)
     figures["detunings"] = partial(_detunings_figure, history)
     if "true_detuning_hz" in table:
         figures["truth"] = partial(_truth_figure, table, "detuning_hz", "detuning")

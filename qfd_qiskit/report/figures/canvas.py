@@ -20,12 +20,14 @@ _METADATA: dict[str, dict[str, str | None]] = {  # without dates, so that one re
     "svg": {"Creator": FIGURE_MARK, "Date": None},
 }
 _MAX_TEXT_LENGTH = 40
-_MAX_MATH_LENGTH, _MAX_MATH_GROUPS = 120, 12  # characters and braces; deep nesting is slow to parse
+_MAX_MATH_LENGTH = 120  # characters
+_MAX_MATH_GROUPS = 12  # braces; deep nesting is slow to parse
 _MAX_MATH_SIZE = 300, 60  # width and height in points
 _MAX_POINTS = 4000
 _FIRST_POINTS = 200
 _MAX_DECADE_TICKS = 7
-NARROW, WIDE = 6.4, 12.8  # inches, for one and for both columns of a report
+NARROW = 6.4  # inches, for one column of a report
+WIDE = 12.8  # and for both
 
 
 class NotebookFigure(Figure):
@@ -67,9 +69,11 @@ def _is_valid_math(text: str) -> bool:
 
 def safe_label(text: object) -> str:
     """Make a user's text safe for Matplotlib: mathematics between $ signs is kept if it parses, and else escaped."""
-    text = "".join(each if each.isprintable() else " " for each in str(text))
+    text = "".join(character if character.isprintable() else " " for character in str(text))
     if not _is_valid_math(text):
-        text = (text if len(text) <= _MAX_TEXT_LENGTH else text[: _MAX_TEXT_LENGTH - 1] + "…").replace("$", r"\$")
+        if len(text) > _MAX_TEXT_LENGTH:
+            text = text[: _MAX_TEXT_LENGTH - 1] + "…"
+        text = text.replace("$", r"\$")
     return f" {text}" if text.startswith("_") else text  # a leading _ hides a label
 
 
@@ -85,7 +89,8 @@ def log_scale_with_zero(axes: Axes, lowest: float, highest: float) -> str:
     last = math.ceil(math.log10(highest) - 1e-9)
     gap = max(0.4, (last - first) / 12)  # in decades
     axes.set_yscale("symlog", linthresh=10.0**first, linscale=gap)
-    axes.set_yticks([0, *(10.0**power for power in range(last, first - 1, -((last - first) // _MAX_DECADE_TICKS + 1)))])
+    stride = (last - first) // _MAX_DECADE_TICKS + 1
+    axes.set_yticks([0, *(10.0**power for power in range(last, first - 1, -stride))])
     axes.yaxis.set_minor_locator(NullLocator())
     axes.set_ylim(-0.3 * 10.0**first, 1.5 * highest)
     axes.axhspan(-0.3 * 10.0**first, 0.3 * 10.0**first, color="0.93", lw=0, zorder=0)
@@ -112,9 +117,16 @@ def new_chart(caption: str, x: str, y: str) -> tuple[NotebookFigure, Axes]:
     return figure, style_axes(figure.add_subplot(), x, y)
 
 
+def marker_if(condition: bool) -> str:
+    """The marker for a line that has too few points to be seen without one."""
+    return "." if condition else ""
+
+
 def add_legend(figure: Figure) -> None:
     """Add a legend above the first axes, unless it has too many entries to fit."""
     handles, labels = figure.axes[0].get_legend_handles_labels()
     if 0 < len(labels) <= 18:
-        columns = max(1, min(6, int(11.3 * figure.get_figwidth()) // (max(map(len, labels)) + 6)))
+        characters_per_row = int(11.3 * figure.get_figwidth())
+        characters_per_entry = max(map(len, labels)) + 6
+        columns = max(1, min(6, characters_per_row // characters_per_entry))
         figure.legend(handles, labels, loc="outside upper center", ncols=columns, frameon=False, fontsize=9)

@@ -1,20 +1,22 @@
 """The figure of the energy over a run."""
 
-from typing import Any
-
 import pandas as pd
 from matplotlib.figure import Figure
 
 from qfd_qiskit.experiment import Experiment
+from qfd_qiskit.records.summary.schema import RunSummary
 from qfd_qiskit.report.energy_text import display_unit
 from qfd_qiskit.report.figures.canvas import add_legend, new_chart
 
 
-def energy_figure(trace: pd.DataFrame, summary: dict[str, Any], experiment: Experiment, lane: str) -> Figure:
-    (factor, unit) = display_unit(summary)
+def energy_figure(trace: pd.DataFrame, summary: RunSummary, experiment: Experiment, lane: str) -> Figure:
+    factor, unit = display_unit(summary)
     has_shots = bool(trace["shots"].any())
-    caption = f"The energy ⟨H⟩{lane}." + " The band is the 95% interval of each measurement." * has_shots
-    figure, axes = new_chart(caption, "job" if experiment.revises else "step", "energy" + f" ({unit})" * bool(unit))
+    caption = f"The energy ⟨H⟩{lane}."
+    if has_shots:
+        caption += " The band is the 95% interval of each measurement."
+    x_name = "job" if experiment.revises else "step"
+    figure, axes = new_chart(caption, x_name, f"energy ({unit})" if unit else "energy")
     steps = trace["step"]
     energies = factor * trace[["energy_hat", "energy_low", "energy_high", "energy_true"]]
     axes.plot(steps, energies["energy_hat"], "C0o", markersize=3, label="measured")

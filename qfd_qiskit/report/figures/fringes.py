@@ -1,5 +1,6 @@
 """A calibration's measured fringes with their fits."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,29 +17,34 @@ _POINTS_PER_RADIAN = 4
 _POINT_RANGE = (400, 20_000)
 
 
-def _shown(jobs: list[dict[str, Any]]) -> np.ndarray:
+def _shown(jobs: Sequence[Mapping[str, Any]]) -> np.ndarray:
     """Rows from the smallest standard error to the largest, evenly spaced, with one that is not resolved last."""
     order = np.array(jobs[-1]["result"], dtype=float)[:, 1].argsort(kind="stable")
-    return order[np.linspace(0, len(order) - 1, min(len(order), _MAX_ROWS)).round().astype(int)]
+    ranks = np.linspace(0, len(order) - 1, min(len(order), _MAX_ROWS))
+    return order[ranks.round().astype(int)]
 
 
 def _signal(parameters: np.ndarray, fractions: np.ndarray) -> np.ndarray:
     """The fitted S(x), whose real and imaginary parts are the two quadratures."""
-    return np.asarray(
-        parameters[CONTRAST] * coherence(parameters[None], fractions)[0] * np.exp(1j * parameters[0] * fractions)
-    )
+    envelope = parameters[CONTRAST] * coherence(parameters[None], fractions)[0]
+    return np.asarray(envelope * np.exp(1j * parameters[0] * fractions))
 
 
-def _draw_quadratures(axes: Axes, job: dict[str, Any], row: int, horizon: int, microseconds: float) -> None:
+def _draw_quadratures(axes: Axes, job: Mapping[str, Any], row: int, horizon: int, microseconds: float) -> None:
     """Draw the first job, whose probe phases are multiples of π/2. An odd first circuit has no probe."""
-    parameters, times, values, fitted = (np.array(job[key][row]) for key in ("parameters", "times", "values", "fitted"))
-    phases = np.pad(ladder(horizon, len(times) // 2 * 2, 0)[1], (len(times) % 2, 0))
+    parameters = np.array(job["parameters"][row])
+    times = np.array(job["times"][row])
+    values = np.array(job["values"][row])
+    fitted = np.array(job["fitted"][row])
+    pairs, unprobed = divmod(len(times), 2)
+    phases = np.pad(ladder(horizon, 2 * pairs, 0)[1], (unprobed, 0))
     rotations = np.exp(1j * phases)
     middle = 0.5 + parameters[OFFSET]
     predicted = middle - (_signal(parameters, times / horizon) * rotations).real / 2
     as_intended = np.abs(predicted - fitted) < _PHASE_TOLERANCE
     measured = 2 * (middle - values) * rotations.conj()
-    fractions = np.linspace(0, 1, int(np.clip(_POINTS_PER_RADIAN * abs(parameters[0]), *_POINT_RANGE)))
+    points = int(np.clip(_POINTS_PER_RADIAN * abs(parameters[0]), *_POINT_RANGE))
+    fractions = np.linspace(0, 1, points)
     fractions *= max(times.max() / horizon, 1)
     curve = _signal(parameters, fractions)
     for part, colour, name in ((np.real, "C0", "cosine"), (np.imag, "C1", "sine")):
@@ -50,7 +56,7 @@ def _draw_quadratures(axes: Axes, job: dict[str, Any], row: int, horizon: int, m
         axes.plot(fractions * horizon * microseconds, part(curve), color=colour, linewidth=0.9, label=f"{name} fit")
 
 
-def fringes_figure(jobs: list[dict[str, Any]], names: list[str], kind: str, horizon: int, hold: float) -> Figure:
+def fringes_figure(jobs: Sequence[Mapping[str, Any]], names: list[str], kind: str, horizon: int, hold: float) -> Figure:
     """For the first and the latest of the ``jobs``, each of which has a row for each of the ``names``."""
     rows = _shown(jobs)
     microseconds = 1e6 * hold
@@ -59,7 +65,8 @@ def fringes_figure(jobs: list[dict[str, Any]], names: list[str], kind: str, hori
         f"Left: the {kind} fringes of the first job, in both quadratures, with their fit. Right: the residuals of the "
         f"{'latest' if len(jobs) > 1 else 'same'} job, as the measured minus the fitted probability."
     )
-    caption += " A qubit's neighbours are in |0⟩ while it is measured." * (kind == "Ramsey")
+    if kind == "Ramsey":
+        caption += " A qubit's neighbours are in |0⟩ while it is measured."
     if len(rows) < len(names):
         caption += f" Shown are {len(rows)} of {len(names)}, from the most precise to the least."
     figure = new_figure(caption, 0.9 + 1.45 * len(rows), WIDE)
@@ -69,9 +76,11 @@ def fringes_figure(jobs: list[dict[str, Any]], names: list[str], kind: str, hori
         residuals = np.subtract(latest["values"][row], latest["fitted"][row])
         right.axhline(0, color="0.6", linewidth=0.8)
         right.plot(np.array(latest["times"][row]) * microseconds, residuals, "o", color="0.25", markersize=3)
-        x_label = "delay (µs)" * (row == rows[-1].item())
+        x_label = "delay (µs)" if row == rows[-1] else ""
         style_axes(left, x_label, "signal").set_ylim(-1.15, 1.15)
         style_axes(right, x_label, "residual")
-        left.set_title(names[row] + " (not resolved)" * (latest["result"][row][1] is None), fontsize=10, loc="left")
+        is_resolved = latest["result"][row][1] is not None
+        title = names[row] if is_resolved else f"{names[row]} (not resolved)"
+        left.set_title(title, fontsize=10, loc="left")
     add_legend(figure)
     return figure

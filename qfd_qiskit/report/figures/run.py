@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,14 +15,31 @@ from qfd_qiskit.experiment.units import HERTZ, SECONDS, Units, best_unit
 from qfd_qiskit.physics.space import BLOCH, Space
 from qfd_qiskit.records.summary.bias_wording import UNSEEN
 from qfd_qiskit.records.summary.levels import traced_levels
-from qfd_qiskit.report.estimate_text import frequency_unit
-from qfd_qiskit.report.figures.canvas import add_legend, downsample, new_chart, new_figure, safe_label, style_axes
+from qfd_qiskit.records.summary.schema import Estimates, LaneSummary, RunSummary, lane_outcomes
+from qfd_qiskit.report.estimate_text import displayed, frequency_unit
+from qfd_qiskit.report.figures.canvas import (
+    add_legend,
+    downsample,
+    marker_if,
+    new_chart,
+    new_figure,
+    safe_label,
+    style_axes,
+)
 from qfd_qiskit.report.figures.cost import cost_figure
 from qfd_qiskit.report.figures.energy import energy_figure
 from qfd_qiskit.report.figures.horizon import drift_figure, sequence_figure, tuned_circuit_figure
 from qfd_qiskit.report.summary_text import true_or_measured
 
 _BLOCH_COLUMNS = ["bloch_x", "bloch_y", "bloch_z"]
+
+
+class _Chart(NamedTuple):
+    """A figure with a line for each of some columns of the trace."""
+
+    labels: dict[str, str]  # by column
+    caption: str
+    y_label: str
 
 
 def _rate_unit(units: Units) -> float:
@@ -37,25 +54,31 @@ def _rate_label(name: str, units: Units) -> str:
 def _to_display_units(trace: pd.DataFrame, names: tuple[str, ...], units: Units, law: str) -> pd.DataFrame:
     """The trace with its biases and gains in the unit of u_max. The tracking law's gain is dimensionless."""
     biases = [f"{kind}_{name}" for kind in ("bias", "sigma_bias") for name in names]
-    rates = biases + [f"kappa_{name}" for name in names] + ["gain"] * (law in RATE_GAINS)
-    return trace.assign(
-        **{name: trace[name] / _rate_unit(units) for name in rates if name in trace}
-        | {name: trace[f"{name}_hz"] / HERTZ[units.frequency] for name in biases if f"{name}_hz" in trace}
-    )
+    rates = biases + [f"kappa_{name}" for name in names]
+    if law in RATE_GAINS:
+        rates.append("gain")
+    converted = {name: trace[name] / _rate_unit(units) for name in rates if name in trace}
+    for name in biases:
+        if f"{name}_hz" in trace:
+            converted[name] = trace[f"{name}_hz"] / HERTZ[units.frequency]
+    return trace.assign(**converted)
 
 
-def _display_units(experiment: Experiment, summary: dict[str, Any]) -> Units:
+def _display_units(experiment: Experiment, summary: RunSummary) -> Units:
     """The units for figures. A tau without a unit stands for a device's actual delay, if there is one."""
     units = replace(experiment.units, frequency=frequency_unit(summary)[0])
     hold = summary.get("hold_seconds")
     return replace(units, seconds=hold / experiment.loop.tau) if hold and not units.time else units
 
 
-def _hold_time(experiment: Experiment, summary: dict[str, Any]) -> tuple[float, str]:
+def _hold_time(experiment: Experiment, summary: RunSummary) -> tuple[float, str]:
     """The duration of a hold, and its unit. On a device it is the actual delay, if there is one."""
     tau = experiment.loop.tau
     units = experiment.units
-    if seconds := summary.get("hold_seconds") or (units.seconds and not units.time and tau * units.seconds):
+    seconds = summary.get("hold_seconds")
+    if not seconds and units.seconds and not units.time:
+        seconds = tau * units.seconds
+    if seconds:
         unit = best_unit(seconds, SECONDS)
         return seconds / SECONDS[unit], unit
     return tau, units.time or "dimensionless"
@@ -63,10 +86,12 @@ def _hold_time(experiment: Experiment, summary: dict[str, Any]) -> tuple[float, 
 
 def _draw_annotated(draw: Callable[[], Figure], lane: str, hold: float, unit: str) -> Figure:
     """Draw a figure, name its lane, and add a time axis on top. A hold is centred on its number."""
-    axes = (figure := draw()).axes[0]
+    figure = draw()
+    axes = figure.axes[0]
     if lane and lane in str(figure.get_label()):  # a saved figure has no caption
         figure.text(0.99, 0.015, lane.strip(" ()"), ha="right", fontsize=8, color="0.35")
-    if (start := {"step": 0.0, "hold": -0.5}.get(axes.get_xlabel())) is not None:
+    start = {"step": 0.0, "hold": -0.5}.get(axes.get_xlabel())
+    if start is not None:
         top = axes.secondary_xaxis(
             "top", functions=(lambda step: np.subtract(step, start) * hold, lambda t: np.divide(t, hold) + start)
         )
@@ -99,10 +124,12 @@ def _line_figure(
     remarks: dict[str, None] = {}
     for index, (column, label) in enumerate(columns.items()):
         style = ("-", "--", ":")[index // 10 % 3]  # there are ten colours
-        marker = "." * (len(trace) == 1)
+        marker = marker_if(len(trace) == 1)
         (line,) = axes.plot(trace["step"], trace[column], style, linewidth=1.1, marker=marker, label=safe_label(label))
         if f"sigma_{column}" in trace and trace[f"sigma_{column}"].notna().any():
-            low, high = (trace[column] + sign * 2 * trace[f"sigma_{column}"] for sign in (-1, 1))
+            band = 2 * trace[f"sigma_{column}"]
+            low = trace[column] - band
+            high = trace[column] + band
             axes.fill_between(trace["step"], low, high, color=line.get_color(), alpha=0.2, lw=0)
             remarks["Bands are two standard errors."] = None
         if column in true:
@@ -116,14 +143,17 @@ def _line_figure(
     return figure
 
 
-def _population_columns(space: Space, trace: pd.DataFrame, lane: str) -> tuple[dict[str, str], str, str]:
-    """The labels by column, the caption and the axis label. A single qubit has Bloch components instead."""
+def _population_chart(space: Space, trace: pd.DataFrame, lane: str) -> _Chart:
+    """By basis state, or by site for a large system. A single qubit has Bloch components instead."""
     if "population_2" not in trace:
-        columns = {name: f"site {site}, level {level}" for name, (site, level) in traced_levels(space).items()}
-        return columns, f"The true populations of each site's levels{lane}.", "population"
+        labels = {name: f"site {site}, level {level}" for name, (site, level) in traced_levels(space).items()}
+        return _Chart(labels, f"The true populations of each site's levels{lane}.", "population")
     kets = ("".join(map(str, digits)) for digits in np.ndindex(*reversed(space.levels)))
-    caption = f"The true population of each basis state{lane}." + " Site 0 is rightmost." * (space.sites > 1)
-    return {f"population_{state}": f"|{ket}⟩" for state, ket in enumerate(kets)}, caption, "population"
+    labels = {f"population_{state}": f"|{ket}⟩" for state, ket in enumerate(kets)}
+    caption = f"The true population of each basis state{lane}."
+    if space.sites > 1:
+        caption += " Site 0 is rightmost."
+    return _Chart(labels, caption, "population")
 
 
 def _sphere_figure(trace: pd.DataFrame, experiment: Experiment, lane: str) -> Figure:
@@ -156,7 +186,7 @@ def _sphere_figure(trace: pd.DataFrame, experiment: Experiment, lane: str) -> Fi
     return figure
 
 
-def _lanes_figure(lanes: list[dict[str, Any]], cost_column: str, unit: tuple[str, float]) -> Figure:
+def _lanes_figure(lanes: list[LaneSummary], cost_column: str, unit: tuple[str, float]) -> Figure:
     biases = {
         name: estimate
         for name, estimate in lanes[0]["bias"].items()
@@ -165,28 +195,33 @@ def _lanes_figure(lanes: list[dict[str, Any]], cost_column: str, unit: tuple[str
     has_bias = bool(biases)
     kind = true_or_measured(cost_column)
     has_errors = has_bias or any(lane["V_tail_error"] for lane in lanes)
-    caption = f"The {kind} tail V{' and the learned bias' * has_bias} of each lane."
-    figure = new_figure(caption + " Error bars are two standard errors." * has_errors, height=4.6 if has_bias else 3.8)
-    upper, lower = figure.subplots(1 + has_bias, sharex=True, squeeze=False)[[0, -1], 0]
+    caption = (
+        f"The {kind} tail V and the learned bias of each lane." if has_bias else f"The {kind} tail V of each lane."
+    )
+    if has_errors:
+        caption += " Error bars are two standard errors."
+    figure = new_figure(caption, height=4.6 if has_bias else 3.8)
+    panels = figure.subplots(2 if has_bias else 1, sharex=True, squeeze=False)[:, 0]
+    upper = panels[0]
+    lower = panels[-1]
     positions = np.arange(len(lanes))
+    unit_name, unit_size = unit
     for name, estimate in biases.items():
-        value, sigma, true = ("hz", "sigma_hz", "true_hz") if "hz" in estimate else ("value", "sigma", "true")
-        entries = [[lane["bias"][name].get(key) for lane in lanes] for key in (value, sigma, true)]
-        values, sigmas, truths = np.array(entries, dtype=float) / (unit[1] if value == "hz" else 1)
+        entries = [displayed(lane["bias"][name], unit_size) for lane in lanes]
+        values, sigmas, truths = np.array(entries, dtype=float).T
         upper.errorbar(positions, values, 2 * sigmas, fmt="o", markersize=4, label=safe_label(name))
         if np.isfinite(truths).any():
             is_first = "true" not in upper.get_legend_handles_labels()[1]
             upper.plot(positions, truths, "kx", markersize=6, markeredgewidth=0.7, label="true" if is_first else None)
-        style_axes(upper, "", f"bias ({unit[0]})" if value == "hz" else "bias (rad / unit time)")
+        style_axes(upper, "", f"bias ({unit_name})" if "hz" in estimate else "bias (rad / unit time)")
     errors = [2 * (lane["V_tail_error"] or 0) for lane in lanes]
-    style_axes(lower, "lane", f"{kind} tail V").errorbar(
-        positions, [lane["V_tail"] for lane in lanes], errors, fmt="ko", markersize=4
-    )
+    style_axes(lower, "lane", f"{kind} tail V")
+    lower.errorbar(positions, [lane["V_tail"] for lane in lanes], errors, fmt="ko", markersize=4)
     if "qubits" in lanes[0] and len(lanes) <= 40:
         lower.set_xticks(
             positions,
             [",".join(map(str, lane["qubits"])) for lane in lanes],
-            rotation=90 * (len(lanes) > 8),
+            rotation=90 if len(lanes) > 8 else 0,
             fontsize=8,
         )
         lower.set_xlabel("physical qubits of the lane")
@@ -194,78 +229,108 @@ def _lanes_figure(lanes: list[dict[str, Any]], cost_column: str, unit: tuple[str
     return figure
 
 
+def _line_charts(
+    experiment: Experiment, trace: pd.DataFrame, law: str, biases: Estimates, units: Units, lane: str
+) -> dict[str, _Chart]:
+    """Every chart that a run can have, whether or not the trace has its columns."""
+    names = experiment.control_names
+    learned = [name for name in names if biases.get(name, {}).get("withheld") != UNSEEN]
+    return {
+        "bias": _Chart(
+            {f"bias_{name}": name for name in learned},
+            f"The controller's running estimate of the bias{lane}, the input that cancels the drift.",
+            _rate_label("bias", units),
+        ),
+        "gains": _Chart(
+            {"gain": "gain"} | {f"kappa_{name}": f"κ {name}" for name in names},
+            f"The feedback gain{lane}.",
+            _rate_label("gain", units) if law in RATE_GAINS else "gain",
+        ),
+        "history": _Chart({"depth": "depth"}, "The depth of the longest circuit in each job.", "circuit depth"),
+        "flags": _Chart(
+            {"flagged": "flagged"},
+            f"The fraction of shots in which the latest correction found an error{lane}.",
+            "fraction of shots flagged",
+        ),
+        "encoded": _Chart(
+            {"encoded_fidelity": "actual", "recoverable_fidelity": "after a perfect correction"},
+            f"The true fidelity of the encoded state{lane}.",
+            "fidelity",
+        ),
+        "ground": _Chart(
+            {"ground_population": "population"}, f"The true population of the ground space{lane}.", "population"
+        ),
+        "bloch": _Chart(
+            dict(zip(_BLOCH_COLUMNS, "xyz", strict=True)),
+            f"The true state's Bloch components{lane}.",
+            "Bloch component",
+        ),
+        "populations": _population_chart(experiment.space, trace, lane),
+        "concurrence": _Chart(
+            {"concurrence": "concurrence"}, f"The two qubits' true concurrence{lane}.", "concurrence"
+        ),
+    }
+
+
+def _true_biases(biases: Estimates, units: Units) -> dict[str, float]:
+    """The true values that are known, by column and in the plotted unit."""
+    true = {}
+    for name, bias in biases.items():
+        if "true_hz" in bias:
+            true[f"bias_{name}"] = bias["true_hz"] / HERTZ[units.frequency]
+        elif "true" in bias:
+            true[f"bias_{name}"] = bias["true"] / _rate_unit(units)
+    return true
+
+
+def _line_figures(
+    experiment: Experiment, trace: pd.DataFrame, summary: RunSummary, units: Units, lane: str
+) -> dict[str, Callable[[], Figure]]:
+    """The figures of the columns that the first lane's ``trace`` has."""
+    biases = lane_outcomes(summary)[0].get("bias", {})
+    converted = _to_display_units(trace, experiment.control_names, units, summary["law"])
+    without_error = [f"sigma_bias_{name}" for name, bias in biases.items() if bias["sigma"] is None]
+    converted = converted.drop(columns=without_error, errors="ignore")
+    true_biases = _true_biases(biases, units)
+    x_label = "job" if experiment.revises else "step"
+    figures: dict[str, Callable[[], Figure]] = {}
+    for name, chart in _line_charts(experiment, trace, summary["law"], biases, units, lane).items():
+        present = {column: label for column, label in chart.labels.items() if column in trace}
+        if present:
+            figures[name] = partial(
+                _line_figure, converted, present, chart.caption, x_label, chart.y_label, true_biases
+            )
+    return figures
+
+
 def run_figures(
-    experiment: Experiment, trace: pd.DataFrame, summary: dict[str, Any], tuned: np.ndarray
+    experiment: Experiment, trace: pd.DataFrame, summary: RunSummary, tuned: np.ndarray
 ) -> dict[str, Callable[[], Figure]]:
     """The function that draws each applicable figure. ``tuned`` has the tuned inputs (lanes, N, m)."""
     if trace.empty:
         return {}
     first_lane = downsample(trace[trace["lane"] == 0])
-    lane = f" (lane 0 of {experiment.loop.lanes})" * (experiment.loop.lanes > 1)
+    lane = f" (lane 0 of {experiment.loop.lanes})" if experiment.loop.lanes > 1 else ""
+    units = _display_units(experiment, summary)
     figures: dict[str, Callable[[], Figure]] = {"V": partial(cost_figure, trace, summary["V_tail_of"], experiment)}
     if experiment.energy:
         figures["energy"] = partial(energy_figure, first_lane, summary, experiment, lane)
-    lane_summary = summary.get("lanes", [summary])[0]
-    names = experiment.control_names
-    units = _display_units(experiment, summary)
     if experiment.revises:
         input_unit = _rate_unit(units), _rate_label("input u", units)
         figures["sequence"] = partial(sequence_figure, tuned[0], experiment, input_unit, lane)
         figures["circuit"] = partial(tuned_circuit_figure, tuned[0], experiment, summary, lane)
-        terms = lane_summary.get("drift", {})
-        if identifiable := {term: each for term, each in terms.items() if each["fixed"]}:
-            label = (
-                f"drift ({units.frequency})" if "hz" in next(iter(identifiable.values())) else "drift (rad / unit time)"
-            )
+        terms = lane_outcomes(summary)[0].get("drift", {})
+        identifiable = {term: estimate for term, estimate in terms.items() if estimate["fixed"]}
+        if identifiable:
+            in_hertz = "hz" in next(iter(identifiable.values()))
+            label = f"drift ({units.frequency})" if in_hertz else "drift (rad / unit time)"
             figures["drift"] = partial(drift_figure, first_lane, identifiable, (HERTZ[units.frequency], label), lane)
     else:
         figures["inputs"] = partial(_inputs_figure, first_lane, experiment, units, lane)
-    gain = _rate_label("gain", units) if summary["law"] in RATE_GAINS else "gain"
-    converted = _to_display_units(first_lane, names, units, summary["law"])
-    without_error = [name for name, each in lane_summary.get("bias", {}).items() if each["sigma"] is None]
-    converted = converted.drop(columns=[f"sigma_bias_{name}" for name in without_error], errors="ignore")
-    learned = [name for name in names if lane_summary.get("bias", {}).get(name, {}).get("withheld") != UNSEEN]
-    bias_caption = f"The controller's running estimate of the bias{lane}, the input that cancels the drift."
-    true_biases = {
-        f"bias_{name}": each["true_hz"] / HERTZ[units.frequency] if "hz" in each else each["true"] / _rate_unit(units)
-        for name, each in lane_summary.get("bias", {}).items()
-        if "true" in each
-    }
-    charts = {
-        "bias": ({f"bias_{n}": n for n in learned}, bias_caption, _rate_label("bias", units)),
-        "gains": ({"gain": "gain"} | {f"kappa_{n}": f"κ {n}" for n in names}, f"The feedback gain{lane}.", gain),
-        "history": ({"depth": "depth"}, "The depth of the longest circuit in each job.", "circuit depth"),
-        "flags": (
-            {"flagged": "flagged"},
-            f"The fraction of shots in which the latest correction found an error{lane}.",
-            "fraction of shots flagged",
-        ),
-        "encoded": (
-            {"encoded_fidelity": "actual", "recoverable_fidelity": "after a perfect correction"},
-            f"The true fidelity of the encoded state{lane}.",
-            "fidelity",
-        ),
-        "ground": (
-            {"ground_population": "population"},
-            f"The true population of the ground space{lane}.",
-            "population",
-        ),
-        "bloch": (
-            dict(zip(_BLOCH_COLUMNS, "xyz", strict=True)),
-            f"The true state's Bloch components{lane}.",
-            "Bloch component",
-        ),
-        "populations": _population_columns(experiment.space, trace, lane),
-        "concurrence": ({"concurrence": "concurrence"}, f"The two qubits' true concurrence{lane}.", "concurrence"),
-    }
-    for name, (columns, caption, unit) in charts.items():
-        if present := {column: label for column, label in columns.items() if column in trace}:
-            figures[name] = partial(
-                _line_figure, converted, present, caption, "job" if experiment.revises else "step", unit, true_biases
-            )
+    figures |= _line_figures(experiment, first_lane, summary, units, lane)
     if "bloch" in figures and not experiment.revises:
         figures["sphere"] = partial(_sphere_figure, first_lane, experiment, lane)
     if "lanes" in summary:
         figures["lanes"] = partial(_lanes_figure, summary["lanes"], summary["V_tail_of"], frequency_unit(summary))
-    hold = _hold_time(experiment, summary)
-    return {name: partial(_draw_annotated, draw, lane, *hold) for name, draw in figures.items()}
+    hold, time_unit = _hold_time(experiment, summary)
+    return {name: partial(_draw_annotated, draw, lane, hold, time_unit) for name, draw in figures.items()}

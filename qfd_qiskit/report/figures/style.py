@@ -32,4 +32,5 @@ def figure_style(figures: object, dpi: object, report: bool) -> FigureStyle:
     with errors_for_key("figures"):
         file_format = fields.choice(list(FIGURE_FORMATS))(SCREEN.format if figures is None else figures)
     with errors_for_key("dpi"):
-        return FigureStyle(file_format, fields.integer(*_DPI_RANGE)(_PRINT_DPI if dpi is None else plain_value(dpi)))
+        resolution = fields.integer(*_DPI_RANGE)(_PRINT_DPI if dpi is None else plain_value(dpi))
+    return FigureStyle(file_format, resolution)
