@@ -48,8 +48,12 @@ def space_of(settings: Settings) -> Space:
     qubits = space.qubits + disturbance.bath_qubits
     limit = limits.OPEN_QUBITS if is_open else limits.CLOSED_QUBITS
     if qubits > limit:
-        kind = "with t1, t2 or jumps" if is_open else "without dissipation"
-        kind = "with [correction]" if settings.correction else kind
+        if settings.correction:
+            kind = "with [correction]"
+        elif is_open:
+            kind = "with t1, t2 or jumps"
+        else:
+            kind = "without dissipation"
         raise InputError(f"system needs {qubits} qubits, any bath included; the limit {kind} is {limit}")
     return space
 
@@ -126,11 +130,12 @@ def _drift(settings: Settings, spaces: list[Space], units: Units) -> Drift:
     return Drift(disturbance.scale * constant, coefficients, disturbance.scale * matrices, settings.loop.seed or 0)
 
 
-def _coherence_times(name: str, settings: Settings, spaces: list[Space], units: Units) -> np.ndarray:
+def _coherence_times(name: str, given: Any, settings: Settings, spaces: list[Space], units: Units) -> np.ndarray:
     """One time per site of the system and bath, in the units of tau. A single value does not apply to the bath."""
 
     def in_loop_units(value: float | str | None) -> float:
-        if (seconds := seconds_in(value)) is None:
+        seconds = seconds_in(value)
+        if seconds is None:
             if units.time and value not in (None, "inf"):
                 raise InputError(f'disturbance.{name} needs a unit, such as "50 us", as loop.tau has one; got {value}')
             return float(value or "inf")
@@ -140,8 +145,8 @@ def _coherence_times(name: str, settings: Settings, spaces: list[Space], units: 
             raise InputError(f"disturbance.{name} has a unit, so it needs one on loop.tau, or else device.hold_time")
         return seconds / settings.device.hold_seconds * settings.loop.tau
 
-    given = getattr(settings.disturbance, name)
-    values = [in_loop_units(each) for each in (given if isinstance(given, list) else [given])]
+    listed = given if isinstance(given, list) else [given]
+    values = [in_loop_units(time) for time in listed]
     count = spaces[0].sites if len(values) == spaces[0].sites else spaces[1].sites
     times = per_item(f"disturbance.{name}", values, count, "qubit")
     _check_hold_angle(f"the rate 1/disturbance.{name}", settings.loop.tau / times.min())
@@ -149,8 +154,10 @@ def _coherence_times(name: str, settings: Settings, spaces: list[Space], units: 
 
 
 def _jumps(settings: Settings, spaces: list[Space], units: Units) -> np.ndarray:
-    t1, t2 = (_coherence_times(name, settings, spaces, units) for name in ("t1", "t2"))
-    if (unphysical := np.isfinite(t2) & (t2 > 2 * t1 * (1 + 1e-12))).any():
+    t1 = _coherence_times("t1", settings.disturbance.t1, settings, spaces, units)
+    t2 = _coherence_times("t2", settings.disturbance.t2, settings, spaces, units)
+    unphysical = np.isfinite(t2) & (t2 > 2 * t1 * (1 + 1e-12))
+    if unphysical.any():
         got = f"t2 = {t2[unphysical][0]:g}, t1 = {t1[unphysical][0]:g} {units.time or ''}"
         raise InputError(f"disturbance.t2 must be at most 2*t1, got {got.strip()}")
     jumps = relaxation_jumps(spaces[0], t1, t2)
@@ -164,7 +171,8 @@ def _jumps(settings: Settings, spaces: list[Space], units: Units) -> np.ndarray:
 
 def readout_of(name: str, given: Any, width: int, item: str) -> np.ndarray:
     """(width, 2): P(read 1 | 0) and P(read 0 | 1) for each qubit, from one number, one pair or a list of pairs."""
-    rows = given if isinstance(given, list) and any(isinstance(row, list) for row in given) else [given or 0.0]
+    has_pair_per_item = isinstance(given, list) and any(isinstance(row, list) for row in given)
+    rows = given if has_pair_per_item else [given or 0.0]
     if len(rows) not in (1, width) or any(np.shape(row) not in ((), (1,), (2,)) for row in rows):
         raise InputError(
             f"{name} must be one number, a pair [P(read 1 | 0), P(read 0 | 1)], or a pair for "
@@ -190,7 +198,8 @@ def plant_of(
     disturbance = settings.disturbance
     spaces = [space.with_bath(disturbance.bath_qubits), space]
     bath = bath_initial_state(settings)
-    if (qubits := width + disturbance.bath_qubits) > limits.CLOSED_QUBITS:
+    qubits = width + disturbance.bath_qubits
+    if qubits > limits.CLOSED_QUBITS:
         raise InputError(f"observable.povm and the bath need {qubits} qubits; the limit is {limits.CLOSED_QUBITS}")
     errors = per_item("disturbance.amplitude_error", disturbance.amplitude_error, len(settings.controls), "control")
     amplitudes = 1 + np.pad(errors, (0, len(controls) - len(errors)))  # fixed gates have none
@@ -209,5 +218,6 @@ def plant_of(
     )
     if plant.drift.coefficients:  # report an invalid coefficient now, not in the middle of a run
         for step in np.linspace(0, settings.loop.steps, 5).astype(int):
-            plant.pieces(int(step) % (settings.loop.horizon or step + 1), int(step))
+            hold = step % settings.loop.horizon if settings.loop.horizon else step
+            plant.pieces(int(hold), int(step))
     return plant

@@ -62,10 +62,15 @@ def _default_checks(target: State, space: Space) -> tuple[list[str], np.ndarray 
 def _given_checks(given: list[object], target: State, space: Space) -> list[str]:
     checks = commuting_checks(given, space)
     for check in checks:
-        if (mean := np.vdot(matrix_of(check), target.density).real) < 1 - _INPUT_TOLERANCE:
-            opposite = check[1:] if check[0] == "-" else f"-{check}"
-            hint = f"write {opposite}" if mean < _INPUT_TOLERANCE - 1 else "qubit 0 is rightmost"
-            hint = "leave the key out" if space.qubits == 1 and mean >= _INPUT_TOLERANCE - 1 else hint
+        mean = np.vdot(matrix_of(check), target.density).real
+        if mean < 1 - _INPUT_TOLERANCE:
+            if mean < _INPUT_TOLERANCE - 1:
+                opposite = check[1:] if check[0] == "-" else f"-{check}"
+                hint = f"write {opposite}"
+            elif space.qubits == 1:
+                hint = "leave the key out"
+            else:
+                hint = "qubit 0 is rightmost"
             raise InputError(
                 f"must stabilise the target, but the expectation value of {check} is {round(mean, 6) + 0:g}, not 1; "
                 f"{hint}"
@@ -80,7 +85,8 @@ def _given_checks(given: list[object], target: State, space: Space) -> list[str]
 
 
 def correction_of(settings: Settings, target: State, plant: Plant) -> Correction | None:
-    if (table := settings.correction) is None:
+    table = settings.correction
+    if table is None:
         return None
     if settings.controller.law == LEARNING:
         raise InputError(

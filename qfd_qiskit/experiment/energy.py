@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 
@@ -39,6 +39,14 @@ def _read(given: Any, space: Space, units: Units) -> Energy:
             value = operators.operator(given, [space], False, ExpectedUnits(units, RATE), offsets=True)
             has_unit = True
         return Energy.of(operators.hermitian(value.constant, given), has_unit)
+
+
+class GradientOptions(TypedDict):
+    """Each has the shape (m,)."""
+
+    probe: np.ndarray
+    gain: np.ndarray
+    newton_gain: np.ndarray  # the gain that takes one Newton step
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,12 +102,11 @@ class EnergyProblem:
         """The settings with the default of u_max, once τ is a number."""
         if "u_max" in settings.as_tables()["loop"] or not (self.is_falqon or settings.controller.law == GRADIENT):
             return settings
-        return settings.with_converted_values(
-            {"loop": {"u_max": list(map(_rounded, self.scales.bounds(settings.loop.tau)))}}
-        )
+        bounds = [_rounded(bound) for bound in self.scales.bounds(settings.loop.tau)]
+        return settings.with_converted_values({"loop": {"u_max": bounds}})
 
-    def gradient_options(self, table: ControllerTable, problem: Problem) -> dict[str, np.ndarray]:
-        """The gradient law's ``probe`` and ``gain``, each (m,), and its ``newton_gain``, which takes a Newton step."""
+    def gradient_options(self, table: ControllerTable, problem: Problem) -> GradientOptions:
+        """The gradient law's options, with defaults that are scaled for this energy."""
         probe = np.minimum(table.probe or self.scales.probes(problem.tau), problem.u_max)
         newton = self.scales.newton_gains(problem, probe, table.probe_pairs)
         gain = np.full_like(probe, table.gain) if table.gain else newton * newton_steps(self.frequency * problem.tau)
@@ -108,7 +115,9 @@ class EnergyProblem:
     def disturbance_in(self, plant: Plant) -> np.ndarray:
         """(d, d): the constant, traceless part of disturbance.hamiltonian on the system alone."""
         drift = traceless(plant.reduced(plant.drift.constant)) / 2**plant.bath_qubits
-        return np.asarray(drift - self.adds_drift * self.energy.matrix)
+        if self.adds_drift:
+            drift = drift - self.energy.matrix
+        return np.asarray(drift)
 
     def is_the_disturbance(self, plant: Plant) -> bool:
         """Whether disturbance.hamiltonian is H, perhaps with an error."""

@@ -30,7 +30,9 @@ class FixedGate(NamedTuple):
 
     @classmethod
     def parse(cls, text: str) -> "FixedGate | None":
-        if not (match := next(filter(None, (each.fullmatch(text.strip()) for each in _GATES)), None)):
+        matches = (pattern.fullmatch(text.strip()) for pattern in _GATES)
+        match = next(filter(None, matches), None)
+        if not match:
             return None
         gate = match[1].lower().replace("cnot", "cx")
         qubits = tuple(map(int, match.groups()[1:]))
@@ -45,10 +47,11 @@ class FixedGate(NamedTuple):
         """G with U = exp(−iG). A gate that is its own inverse has G = π(1 − U)/2, and sx is the square root of x."""
         if self.gate == "sx":
             return -FixedGate("x", self.qubits).generator(space) / 2
-        unitary = sum(
-            size * reduce(np.matmul, map(space.on_site, map(PAULI.__getitem__, axes), self.qubits))
-            for axes, size in _TERMS[self.gate].items()
-        )
+        terms = []
+        for axes, coefficient in _TERMS[self.gate].items():
+            factors = [space.on_site(PAULI[axis], qubit) for axis, qubit in zip(axes, self.qubits, strict=True)]
+            terms.append(coefficient * reduce(np.matmul, factors))
+        unitary = sum(terms)
         return np.asarray(np.pi / 2 * (np.eye(space.dimension) - unitary))
 
 
@@ -57,23 +60,31 @@ def gate_in(entry: str, settings: Settings) -> FixedGate | None:
     return None if entry in settings.controls else FixedGate.parse(entry)
 
 
+def _layer_problem(layer: list[str], gates: list[FixedGate], settings: Settings, space: Space) -> str | None:
+    """Why a layer cannot have these gates, if it cannot."""
+    if not space.all_qubits:
+        return f"a gate needs qubits, and the system is {space}"
+    if any(len(set(gate.qubits)) < len(gate.qubits) or max(gate.qubits) >= space.sites for gate in gates):
+        return f"a gate needs different qubits from 0 to {space.sites - 1}"
+    if len(gates) < len(layer):
+        return "a layer has either gates or controls"
+    if len(set(gates)) < len(gates) or any(gate.name in settings.controls for gate in gates):
+        return "a gate is named twice"
+    generators = [gate.generator(space) for gate in gates]
+    if not all(np.allclose(first @ second, second @ first) for first, second in combinations(generators, 2)):
+        return "the gates of a layer act at once, so they must commute; give each a layer of its own"
+    return None
+
+
 def fixed_gates(settings: Settings, space: Space) -> list[FixedGate]:
     """The distinct gates of all layers."""
-    found: dict[FixedGate, None] = {}
+    found: list[FixedGate] = []
     for layer in settings.loop.layers or []:
-        gates = [gate for entry in layer if (gate := gate_in(entry, settings))]
-        problem = None
-        if gates and not space.all_qubits:
-            problem = f"a gate needs qubits, and the system is {space}"
-        elif any(len(set(each.qubits)) < len(each.qubits) or max(each.qubits) >= space.sites for each in gates):
-            problem = f"a gate needs different qubits from 0 to {space.sites - 1}"
-        elif 0 < len(gates) < len(layer):
-            problem = "a layer has either gates or controls"
-        elif len(set(gates)) < len(gates) or any(each.name in settings.controls for each in gates):
-            problem = "a gate is named twice"
-        elif any(not np.allclose(a @ b, b @ a) for a, b in combinations([each.generator(space) for each in gates], 2)):
-            problem = "the gates of a layer act at once, so they must commute; give each a layer of its own"
-        if problem:
+        parsed = [gate_in(entry, settings) for entry in layer]
+        gates = [gate for gate in parsed if gate]
+        if not gates:
+            continue
+        if problem := _layer_problem(layer, gates, settings, space):
             raise InputError(f"loop.layers has {format_value(layer)}, but {problem}")
-        found |= dict.fromkeys(gates)
-    return list(found)
+        found += gates
+    return list(dict.fromkeys(found))

@@ -33,14 +33,18 @@ def _migrate_token(token: str, following: str, operators: bool) -> str:
         return "[]"
     if token in ("i", "I"):
         return "i"
-    if not (letters := pauli_letters(token)):
+    letters = pauli_letters(token)
+    if not letters:
         return token
     indexed = [f"{axis}{int(site)}" for axis, site in re.findall(r"(\D)(\d+)", letters)]
-    return "*".join(indexed) or ("[]" if letters == "I" else letters)
+    if indexed:
+        return "*".join(indexed)
+    return "[]" if letters == "I" else letters
 
 
 def _with_explicit_products(text: str, operators: bool) -> str:
-    tokens = _TOKEN.findall(re.sub(r"(?<=[^\W\d])\s*⊗\s*(?=[^\W\d])", "", normalise_symbols(text)))
+    without_tensor_signs = re.sub(r"(?<=[^\W\d])\s*⊗\s*(?=[^\W\d])", "", normalise_symbols(text))
+    tokens = _TOKEN.findall(without_tensor_signs)
     result = ""
     for token, following in zip(tokens, [*tokens[1:], ""], strict=False):
         ends_value = token not in (*"+-*/^(,√", "**") and token.lower() not in _FUNCTIONS
@@ -69,7 +73,7 @@ def _migrate_expression(text: str, operators: bool) -> str:
 
 def _migrate_entries(value: Any) -> Any:
     if isinstance(value, list):
-        return [_migrate_entries(each) for each in value]
+        return [_migrate_entries(entry) for entry in value]
     return _migrate_expression(value, operators=False) if isinstance(value, str) else value
 
 
@@ -92,16 +96,18 @@ def _migrate_value(key: str, value: Any) -> Any:
     if key in STATE_KEYS:
         return _migrate_state(value)
     if key in _OPERATOR_LISTS and isinstance(value, list):
-        return [_migrate_operator(each) for each in value]
-    return _migrate_operator(value) if key == "disturbance.hamiltonian" or key.startswith("controls.") else value
+        return [_migrate_operator(operator) for operator in value]
+    if key == "disturbance.hamiltonian" or key.startswith("controls."):
+        return _migrate_operator(value)
+    return value
 
 
 def _map_values(key: str, value: Any, change: Callable[[str, Any], Any]) -> Any:
     """Apply ``change`` to a key's value or to each value of a table, including the values that a study varies."""
     if key == "study.vary" and isinstance(value, dict):
-        return {name: [change(name, each) for each in values] for name, values in value.items()}
+        return {name: [change(name, varied) for varied in values] for name, values in value.items()}
     if "." not in key and isinstance(value, dict):
-        return {name: _map_values(f"{key}.{name}", each, change) for name, each in value.items()}
+        return {name: _map_values(f"{key}.{name}", entry, change) for name, entry in value.items()}
     return change(key, value)
 
 
@@ -139,7 +145,8 @@ def warn_if_format_1(path: Path, tables: dict[str, Any]) -> None:
     """Warn if an experiment.toml beside a format-1 journal would now be read differently from how it was run."""
 
     def check(key: str, value: Any) -> None:
-        if (migrated := _migrate_as_run(key, value, header)) != value:
+        migrated = _migrate_as_run(key, value, header)
+        if migrated != value:
             warn(
                 f"{path} lies beside a journal of format 1, where {_describe_difference(key, value, migrated)}; "
                 f"`qfd report {path.parent}` rewrites the file so that it means what was run"

@@ -74,7 +74,8 @@ def load_migrated(source: Source, overrides: Mapping[str, Any], migrate: Callabl
         return Experiment(**migrate(tables.apply_overrides({"title": path.stem[:200]} | given, overrides)))
     except InputError as error:
         cause = _ENCODING_HINT if guessed and _may_be_encoding_error(str(error)) else ""
-        raise InputError(f"{error} ({path.name}{' and options' if overrides else ''}){cause}") from None
+        origin = f"{path.name} and options" if overrides else path.name
+        raise InputError(f"{error} ({origin}){cause}") from None
 
 
 def _may_be_encoding_error(message: str) -> bool:
@@ -84,4 +85,5 @@ def _may_be_encoding_error(message: str) -> bool:
 
 def overrides_from(overrides: Mapping[str, Any] | None, **shortcuts: Any) -> dict[str, Any]:
     """Merge dotted overrides with keyword shortcuts such as ``steps=50``. A shortcut of None is ignored."""
-    return {**(overrides or {}), **{key: value for key, value in shortcuts.items() if value is not None}}
+    given = {key: value for key, value in shortcuts.items() if value is not None}
+    return {**(overrides or {}), **given}

@@ -66,8 +66,10 @@ class Experiment:
         self.units = unit_conversion.units_of(written)
         self.space = build.space_of(written)
         self.control_names = tuple(written.controls)
-        self.initial = self.nominal = build.parse_initial_state("system.initial", written.system.initial, self.space)
-        if (actual := written.disturbance.actual_initial) is not None:
+        self.nominal = build.parse_initial_state("system.initial", written.system.initial, self.space)
+        self.initial = self.nominal
+        actual = written.disturbance.actual_initial
+        if actual is not None:
             self.initial = build.parse_initial_state("disturbance.actual_initial", actual, self.space)
         if written.system.target is not None:
             with build.errors_for_key("system.target"):
@@ -83,7 +85,9 @@ class Experiment:
         self.energy_problem = lowering
         self.energy = lowering.energy if lowering else None
         settings = unit_conversion.convert_to_numbers(written, self.units)
-        self.settings = settings = lowering.with_bounds(settings) if lowering else settings
+        if lowering:
+            settings = lowering.with_bounds(settings)
+        self.settings = settings
         self.loop = settings.loop
         self.u_max = build.bounds_of(settings, self.controls)
         self.layers = layers_of(settings)
@@ -103,16 +107,24 @@ class Experiment:
             if lowering.adds_drift:
                 self.plant = build.with_added_drift(self.plant, lowering.energy.matrix)
             lowering.warn_of_drift(settings, self.plant)
-        elif settings.study.metric == "approximation_ratio":
-            raise InputError('study.metric = "approximation_ratio" needs observable.hamiltonian')
-        if settings.study.metric == "detuning_error_hz" and not self.calibrates:
-            raise InputError('study.metric = "detuning_error_hz" needs a calibration, such as the example of that name')
+        self._check_study_metric()
         self.correction = correction_of(settings, self.target, self.plant)
-        for name in ("kappa", "alpha"):
-            build.per_item(f"controller.{name}", getattr(settings.controller, name) or 0, len(self.u_max), "control")
+        self._check_loop_and_law()
+
+    def _check_study_metric(self) -> None:
+        metric = self.settings.study.metric
+        if metric == "approximation_ratio" and not self.energy:
+            raise InputError('study.metric = "approximation_ratio" needs observable.hamiltonian')
+        if metric == "detuning_error_hz" and not self.calibrates:
+            raise InputError('study.metric = "detuning_error_hz" needs a calibration, such as the example of that name')
+
+    def _check_loop_and_law(self) -> None:
+        controller = self.settings.controller
+        build.per_item("controller.kappa", controller.kappa or 0, len(self.u_max), "control")
+        build.per_item("controller.alpha", controller.alpha or 0, len(self.u_max), "control")
         if self.loop.min_shots and self.shots and self.loop.min_shots > self.shots:
             raise InputError(f"loop.min_shots must be at most loop.shots ({self.shots}), got {self.loop.min_shots}")
-        if self.revises and settings.observable.adaptive:
+        if self.revises and self.settings.observable.adaptive:
             warn("observable.adaptive is ignored with a horizon, because the law must compare V across jobs")
 
     @property
@@ -155,7 +167,9 @@ class Experiment:
             {'gain': 2.0}
         """
         table = self.settings.controller
-        options = {name: value for name in LAWS[law][1] if (value := getattr(table, name)) is not None}
+        _, keys = LAWS[law]
+        values = {name: getattr(table, name) for name in keys}
+        options = {name: value for name, value in values.items() if value is not None}
         if self.energy_problem and law == GRADIENT:
             scaled = self.energy_problem.gradient_options(table, self.problem)
             options |= {"gain": scaled["gain"], "probe": scaled["probe"]}
@@ -180,9 +194,16 @@ class Experiment:
             "loop.tau": self.loop.tau,
             "loop.u_max": [f"{bound!r} rad/{unit}" if unit else bound for bound in bounds],
             "controller.law": self.settings.controller.law,
-        } | ({"observable.as_drift": True} if self.energy_problem.adds_drift else {})
+        }
+        if self.energy_problem.adds_drift:
+            values["observable.as_drift"] = True
         given = self.settings.as_tables()
-        return {key: value for key, value in values.items() if key.split(".")[1] not in given[key.split(".")[0]]}
+        defaults = {}
+        for path, value in values.items():
+            table, key = path.split(".")
+            if key not in given[table]:
+                defaults[path] = value
+        return defaults
 
     @cached_property
     def calibrates(self) -> bool:
@@ -200,9 +221,15 @@ class Experiment:
         Returns:
             The problem, with the nominal initial state and the controls that each hold may use.
         """
-        allowed, fixed = (each[np.arange(horizon) % len(each)] for each in (self.layers, self.fixed_inputs))
-        intended = {"start": self.nominal.density, "allowed": allowed, "levels": self.space.levels, "waits": waits}
-        return HorizonProblem(**vars(self.problem), **intended, fixed=fixed)  # type: ignore[arg-type]
+        groups = np.arange(horizon) % len(self.layers)
+        return HorizonProblem(
+            **vars(self.problem),
+            start=self.nominal.density,
+            allowed=self.layers[groups],
+            levels=self.space.levels,
+            waits=waits,
+            fixed=self.fixed_inputs[groups],
+        )
 
     def longest_to_learn(self) -> int:
         """Find the learning law's limit on the horizon for this system.

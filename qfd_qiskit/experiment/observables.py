@@ -52,7 +52,9 @@ def _from_povm(given: list[object], weights: list[float] | None, space: Space) -
     with errors_for_key("observable.povm"):
         if len(given) < 2:
             raise InputError(f"must list two or more effects that sum to I, got {format_value(given)}")
-        effects = np.array([operators.hermitian(operators.operator(e, [space]).constant, e) for e in given])
+        effects = np.array(
+            [operators.hermitian(operators.operator(effect, [space]).constant, effect) for effect in given]
+        )
         spectra, vectors = np.linalg.eigh(effects)
         if spectra.min() < -INPUT_TOLERANCE / 10:
             raise InputError(f"must have positive effects, got one with the eigenvalue {spectra.min():.4g}")
@@ -75,16 +77,19 @@ def ambiguity_text(measured: Observable, target: State) -> str | None:
     outside = complete_unitary(target.vectors)[:, target.rank :]
     values = np.linalg.eigvalsh(dagger(outside) @ measured.cost @ outside)
     at_target = np.trace(measured.cost @ target.density).real
-    if not (count := int((values < at_target + _SAME_VALUE).sum())):
+    count = int((values < at_target + _SAME_VALUE).sum())
+    if not count:
         return None
-    others = f"{count} orthogonal state{'s have' if count > 1 else ' has'}"
+    others = f"{count} orthogonal states have" if count > 1 else "1 orthogonal state has"
     return (
         f"the observable cannot identify the target: {others} a V as low, so a low V does not show that it is reached"
     )
 
 
 def observable_of(table: ObservableTable, target: State, space: Space, energy: Energy | None = None) -> Observable:
-    if len(given := [name for name in ("hamiltonian", "terms", "povm") if getattr(table, name) is not None]) > 1:
+    definitions = {"hamiltonian": table.hamiltonian, "terms": table.terms, "povm": table.povm}
+    given = [name for name, value in definitions.items() if value is not None]
+    if len(given) > 1:
         raise InputError(f"observable takes {given[0]} or {given[1]}, not both")
     if table.as_drift is not None and energy is None:
         raise InputError("observable.as_drift needs observable.hamiltonian")
@@ -109,5 +114,5 @@ def observable_of(table: ObservableTable, target: State, space: Space, energy: E
     if target.kind != "mixed" and at_target > spectrum[0] + INPUT_TOLERANCE / 5:
         warn(f"the observable gives the target V = {at_target:.3g} and another state {spectrum[0]:.3g}")
     elif ambiguity := ambiguity_text(result, target):
-        warn(ambiguity + "; add to observable.terms" * isinstance(table.terms, list))
+        warn(f"{ambiguity}; add to observable.terms" if isinstance(table.terms, list) else ambiguity)
     return result

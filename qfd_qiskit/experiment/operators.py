@@ -46,7 +46,7 @@ def _is_sparse_term(row: Any) -> bool:
     if not (isinstance(row, list) and len(row) == 3 and isinstance(row[0], str) and isinstance(row[1], list)):
         return False
     # A qubit index has at most three digits.
-    are_qubits = all(type(each) is int and 0 <= each < 1000 for each in row[1])
+    are_qubits = all(type(qubit) is int and 0 <= qubit < 1000 for qubit in row[1])
     return are_qubits and bool(re.fullmatch(f"[{TERM_LETTERS}]*", row[0]))
 
 

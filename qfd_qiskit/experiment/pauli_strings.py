@@ -12,9 +12,11 @@ def signed_pauli(value: object, space: Space) -> tuple[int, str]:
     from qiskit.quantum_info import SparsePauliOp
 
     terms = SparsePauliOp.from_operator(operators.operator(value, [space]).constant).to_list()
-    if len(terms) != 1 or abs(terms[0][1] ** 2 - 1) > 1e-9 or not terms[0][0].strip("I"):
-        raise InputError(f'must be single Pauli strings with a sign, such as "-ZZ", got {format_value(value)}')
-    return round(terms[0][1].real), terms[0][0]
+    if len(terms) == 1:
+        [(label, coefficient)] = terms
+        if abs(coefficient**2 - 1) <= 1e-9 and label.strip("I"):
+            return round(coefficient.real), label
+    raise InputError(f'must be single Pauli strings with a sign, such as "-ZZ", got {format_value(value)}')
 
 
 def commuting_checks(given: object, space: Space) -> list[str]:
@@ -24,7 +26,10 @@ def commuting_checks(given: object, space: Space) -> list[str]:
     if not 0 < len(listed) < space.dimension:
         count = f"1 to {space.dimension - 1} Pauli strings as checks" if space.dimension > 2 else "one Pauli string"
         raise InputError(f"must list {count}, got {format_value(given)}")
-    checks = ["-" * (sign < 0) + label for sign, label in (signed_pauli(each, space) for each in listed)]
+    checks = []
+    for entry in listed:
+        sign, label = signed_pauli(entry, space)
+        checks.append(f"-{label}" if sign < 0 else label)
     for first, second in combinations(checks, 2):
         if not commute(first, second):
             raise InputError(f"has {first} and {second}, which do not commute, so no state passes both")

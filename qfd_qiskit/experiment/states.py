@@ -29,15 +29,22 @@ def _from_name(name: str, space: Space) -> State:
     if name in ("w", "cluster") and not space.all_qubits:
         raise InputError(f"has the wrong dimension: {name!r} needs qubits, got {space}")
     if name == "w":
-        return _from_vector((outcome_bits(space.sites).sum(axis=1) == 1).astype(complex), name)
+        has_one_excitation = outcome_bits(space.sites).sum(axis=1) == 1
+        return _from_vector(has_one_excitation.astype(complex), name)
     if not space.all_qubits:
-        return _from_vector(np.sum([tensor([v] * space.sites) for v in np.eye(space.levels[0])], 0), name)
+        equal_levels = [tensor([level] * space.sites) for level in np.eye(space.levels[0])]
+        return _from_vector(np.sum(equal_levels, axis=0), name)
     from qiskit import QuantumCircuit
 
     circuit = QuantumCircuit(space.sites)
-    circuit.h(range(space.sites) if name == "cluster" else 0)
+    if name == "cluster":
+        circuit.h(range(space.sites))
+        entangle = circuit.cz
+    else:
+        circuit.h(0)
+        entangle = circuit.cx
     for qubit in range(1, space.sites):
-        (circuit.cz if name == "cluster" else circuit.cx)(qubit - 1, qubit)
+        entangle(qubit - 1, qubit)
     return _from_rotation(Rotation.from_circuit(circuit))
 
 
@@ -49,7 +56,8 @@ def _from_label(label: str, space: Space) -> State:
     factors = symbols.label_factors(label, space)
     if not space.all_qubits:
         return State.pure(tensor(factors))
-    return _from_rotation(Rotation.from_factors([np.array([[a, -b.conj()], [b, a.conj()]]) for a, b in factors]))
+    unitaries = [np.array([[a, -b.conj()], [b, a.conj()]]) for a, b in factors]
+    return _from_rotation(Rotation.from_factors(unitaries))
 
 
 def _from_vector(vector: np.ndarray, given: object) -> State:
@@ -76,9 +84,9 @@ def _from_span(members: object, space: Space) -> State:
     if not isinstance(members, list) or not 0 < len(members) <= space.dimension:
         raise InputError(f"needs a span of 1 to {space.dimension} states, got {format_value(members)}")
     states = [state(member, space) for member in members if not isinstance(member, dict)]
-    if len(states) < len(members) or any(each.kind != "pure" for each in states):
+    if len(states) < len(members) or any(member.kind != "pure" for member in states):
         raise InputError(f"needs a span of pure states, got {format_value(members)}")
-    vectors, singular, _ = np.linalg.svd(np.hstack([each.vectors for each in states]), full_matrices=False)
+    vectors, singular, _ = np.linalg.svd(np.hstack([member.vectors for member in states]), full_matrices=False)
     rank = int((singular > 1e-9).sum())
     if rank == space.dimension:
         raise InputError(f"spans the whole space, so V is always 0, got {format_value(members)}")
@@ -89,7 +97,8 @@ def _from_checks(given: object, space: Space) -> State:
     checks = commuting_checks(given, space)
     eigenvalues, vectors = np.linalg.eigh(np.sum([matrix_of(check) for check in checks], axis=0))
     code_space = vectors[:, eigenvalues > len(checks) - 1]
-    if not (rank := code_space.shape[1]):
+    rank = code_space.shape[1]
+    if not rank:
         raise InputError(
             f"has checks whose signs contradict each other, so no state passes all, got {format_value(given)}"
         )
@@ -130,10 +139,12 @@ def _from_list(entries: list[Any], space: Space) -> State:
 
 
 def state(value: object, space: Space) -> State:
-    if isinstance(value, dict) and [key.strip().lower() for key in value] == ["span"]:
-        return _from_span(next(iter(value.values())), space)
-    if isinstance(value, dict) and [key.strip().lower() for key in value] == ["checks"]:
-        return _from_checks(next(iter(value.values())), space)
+    if isinstance(value, dict) and len(value) == 1:
+        [(key, content)] = value.items()
+        if key.strip().lower() == "span":
+            return _from_span(content, space)
+        if key.strip().lower() == "checks":
+            return _from_checks(content, space)
     if isinstance(value, list):
         return _from_list(value, space)
     if isinstance(value, str) or (type(value) is int and 0 <= value < 10**9):

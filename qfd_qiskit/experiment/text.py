@@ -30,6 +30,17 @@ def read_text(path: Path, limit: int = limits.FILE_BYTES) -> str:
     return decode_file(path, limit)[0]
 
 
+def _encoding_of(data: bytes) -> str:
+    """The encoding that a byte order mark names. Without one, zero bytes show UTF-16 and its byte order."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if data.startswith(mark):
+            return encoding
+    start = data[:64]
+    if b"\0" not in start:
+        return "utf-8"
+    return "utf-16-be" if start[0::2].count(0) > start[1::2].count(0) else "utf-16-le"
+
+
 def decode_file(path: Path, limit: int = limits.FILE_BYTES) -> tuple[str, bool]:
     """A file's text, and whether its encoding had to be guessed as Windows-1252."""
     try:
@@ -39,9 +50,7 @@ def decode_file(path: Path, limit: int = limits.FILE_BYTES) -> tuple[str, bool]:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     if len(data) > limit:
         raise InputError(f"{path} is larger than the limit of {limit:,} bytes")
-    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and b"\0" in data[:64]:
-        encoding = "utf-16-be" if data[0:64:2].count(0) > data[1:64:2].count(0) else "utf-16-le"
+    encoding = _encoding_of(data)
     try:
         text = data.decode(encoding)
         guessed = False
@@ -70,7 +79,10 @@ def _parse_quantity(value: object, units: dict[str, float]) -> float | None:
     match = re.fullmatch(
         r"(?i)([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*([a-zμ]+)", normalise_symbols(str(value)[:99])
     )
-    if not match or (unit := canonical_unit(match[2])) not in units:
+    if not match:
+        return None
+    unit = canonical_unit(match[2])
+    if unit not in units:
         return None
     return round_conversion(float(match[1]) * units[unit])
 

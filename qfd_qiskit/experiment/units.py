@@ -44,6 +44,6 @@ class Units:
         """The value of one ``unit``, as a time or an angular rate in these units."""
         if self.seconds is None:
             raise InputError(f'{unit} needs a unit on loop.tau, such as "20 ns", or else device.hold_time')
-        return (
-            round_conversion(SECONDS[unit] / self.seconds) if unit in SECONDS else 2 * pi * HERTZ[unit] * self.seconds
-        )
+        if unit in SECONDS:
+            return round_conversion(SECONDS[unit] / self.seconds)
+        return 2 * pi * HERTZ[unit] * self.seconds

@@ -22,7 +22,9 @@ class MatrixValue:
     @property
     def kind(self) -> str:
         rows, columns = self.constant.shape
-        return "an operator" if rows == columns else "a ket" if rows > columns else "a bra"
+        if rows == columns:
+            return "an operator"
+        return "a ket" if rows > columns else "a bra"
 
 
 Value = Scalar | MatrixValue
@@ -52,9 +54,11 @@ def add(left: Value, right: Value) -> Value:
 
 def _scale(value: MatrixValue, factor: Scalar) -> MatrixValue:
     if not isinstance(factor, Coefficient):
-        return _collect_terms(factor * value.constant, [(each, factor * matrix) for each, matrix in value.varying])
-    varying = [(Coefficient("*", (factor, each)), matrix) for each, matrix in value.varying]
-    if any(each.depth() > 4 * limits.NESTING for each, _ in varying):
+        return _collect_terms(
+            factor * value.constant, [(coefficient, factor * matrix) for coefficient, matrix in value.varying]
+        )
+    varying = [(Coefficient("*", (factor, coefficient)), matrix) for coefficient, matrix in value.varying]
+    if any(coefficient.depth() > 4 * limits.NESTING for coefficient, _ in varying):
         raise InputError(f"a coefficient chains more than {4 * limits.NESTING} operations")
     return _collect_terms(np.zeros_like(value.constant), [(factor, value.constant), *varying])
 
@@ -71,8 +75,9 @@ def multiply(left: Value, right: Value) -> Value:
     product = left.constant @ right.constant
     if product.size == 1:
         raise InputError("a bra times a ket is not supported; write the number")
-    varying = [(each, matrix @ right.constant) for each, matrix in left.varying]
-    return _collect_terms(product, varying + [(each, left.constant @ matrix) for each, matrix in right.varying])
+    varying = [(coefficient, matrix @ right.constant) for coefficient, matrix in left.varying]
+    varying += [(coefficient, left.constant @ matrix) for coefficient, matrix in right.varying]
+    return _collect_terms(product, varying)
 
 
 def scalar(value: Value, role: str) -> Scalar:
@@ -102,4 +107,6 @@ def power(base: Value, exponent: Value) -> Value:
         return apply("^", scalar(base, "a power's base"), order)
     if order not in range(limits.OPERATOR_POWER + 1):
         raise InputError(f"an operator's exponent must be a whole number from 0 to {limits.OPERATOR_POWER}")
-    return MatrixValue(np.linalg.matrix_power(_require_constant(base, "a power"), int(np.real(order))))  # type: ignore[arg-type]
+    matrix = _require_constant(base, "a power")
+    assert not isinstance(order, Coefficient)  # it is in the range
+    return MatrixValue(np.linalg.matrix_power(matrix, int(order.real)))

@@ -49,15 +49,22 @@ def sparse_term_text(letters: Sequence[str], qubits: Sequence[object]) -> str:
 
 
 def _translate_triples(match: re.Match[str]) -> str:
-    terms = (
-        f"({' '.join(coefficient.split())})*{sparse_term_text(letters, re.findall('[0-9]+', qubits))}"
-        for letters, qubits, coefficient in re.findall(_TRIPLE, match[0])
-    )
+    terms = []
+    for letters, qubits, coefficient in re.findall(_TRIPLE, match[0]):
+        operator = sparse_term_text(letters, re.findall("[0-9]+", qubits))
+        terms.append(f"({' '.join(coefficient.split())})*{operator}")
     return f"({'+'.join(terms)})"
 
 
 def _translate_observable_term(match: re.Match[str]) -> str:
-    return "*" + sparse_term_text([each[0] for each in match[1].split()], [each[2:] for each in match[1].split()])
+    factors = match[1].split()  # such as Z_1
+    letters = [factor[0] for factor in factors]
+    qubits = [factor[2:] for factor in factors]
+    return "*" + sparse_term_text(letters, qubits)
+
+
+def _translate_observable(match: re.Match[str]) -> str:
+    return f"({_OBSERVABLE_TERM.sub(_translate_observable_term, match[1])})"
 
 
 def _sum_text(pairs: list[tuple[str, str]]) -> str:
@@ -73,7 +80,7 @@ def _translate_sparse_pauli_op(match: re.Match[str]) -> str:
     if "..." in given:
         raise InputError("NumPy left coefficients out of this output ('...'); give what to_list() returns")
     coefficients = given.strip().removesuffix(",").split(",")
-    if len(coefficients) != len(labels) or not all(re.fullmatch(_COEFFICIENT, each) for each in coefficients):
+    if len(coefficients) != len(labels) or not all(re.fullmatch(_COEFFICIENT, text) for text in coefficients):
         raise InputError(
             f"{len(labels)} labels need as many coefficients, with commas between, got {format_value(given, 40)}"
         )
@@ -94,15 +101,14 @@ def translate_notation(text: str, operators: bool) -> str:
     text = _NUMPY_TYPE.sub("", text)
     if not operators:
         return text
-    text = _OBSERVABLE.sub(
-        lambda match: f"({_OBSERVABLE_TERM.sub(_translate_observable_term, match[1])})",
-        _TRIPLES.sub(_translate_triples, text),
-    )
+    text = _TRIPLES.sub(_translate_triples, text)
+    text = _OBSERVABLE.sub(_translate_observable, text)
     text = _PAIRS.sub(lambda match: _sum_text(re.findall(_PAIR, match[0])), text)
     text = _SPARSE.sub(_translate_sparse_pauli_op, text)
     if "SparsePauliOp" in text:
         raise InputError("a SparsePauliOp needs labels of I, X, Y and Z and numbers as coefficients, as it prints")
-    text = _IDENTITY.sub(_translate_identity, _ON_WIRE.sub(_translate_wire, text))
+    text = _ON_WIRE.sub(_translate_wire, text)
+    text = _IDENTITY.sub(_translate_identity, text)
     if named := re.search(r"""[XYZI]\((?:wires=)?\[?['"]\w*['"]""", text):
         raise InputError(f"a wire must be a qubit's number, got {format_value(named[0], 20)}")
     return _BRACKETED.sub(lambda match: f"({' '.join(match[1].split())})", text)

@@ -104,15 +104,15 @@ def _pattern(tokens: list[Token]) -> str:
     """The tokens as text: 0 for an integer, a point for another number, O for an operator and U for a unit."""
     marks = dict.fromkeys(OPERATOR_KINDS, "O") | {"number": ".", "unit": "U"}
     return "".join(
-        "0" if each.kind == "number" and each.text.isdigit() else marks.get(each.kind, each.canonical)
-        for each in tokens
+        "0" if token.kind == "number" and token.text.isdigit() else marks.get(token.kind, token.canonical)
+        for token in tokens
     )
 
 
 def _operator_positions(tokens: list[Token]) -> set[int]:
     """The positions of operators, kets and bras, and of the opening brackets that contain one."""
-    positions = set[int]()
-    opened = list[int]()
+    positions: set[int] = set()
+    opened: list[int] = []
     for position, token in enumerate(tokens):
         if token.kind in OPERATOR_KINDS:
             positions |= {position, *opened}
@@ -127,9 +127,13 @@ def _operator_positions(tokens: list[Token]) -> set[int]:
 
 def _sites(token: Token, term: _Term) -> set[str]:
     """The sites that a Pauli acts on. On a single qubit X Y is clearly a product, so only equal letters conflict."""
+    if token.kind == "pauli":
+        return {token.canonical[1:]}
     if token.kind != "string":
-        return {token.canonical[1:]} if token.kind == "pauli" else set()
-    return {token.canonical} if term.interpretation.sites == 1 else {str(site) for site in range(len(token.canonical))}
+        return set()
+    if term.interpretation.sites == 1:
+        return {token.canonical}
+    return {str(site) for site in range(len(token.canonical))}
 
 
 def _check_line_as_factor(line: list[Token], term: _Term) -> None:
@@ -189,8 +193,10 @@ def _implicit_sign(before: Token, following: list[Token], is_operator: bool, ter
     elif token.starts_line and (before.kind, token.kind) != ("ket", "bra"):
         raise InputError(_NEW_LINE_MESSAGE.format(name))
     if token.kind == "number":
-        hint = "; a coefficient goes before its operator, or after it in every line of a table" * bool(term.operators)
-        raise InputError(f"expected +, -, * or /, found {name}{hint}")
+        message = f"expected +, -, * or /, found {name}"
+        if term.operators:
+            message += "; a coefficient goes before its operator, or after it in every line of a table"
+        raise InputError(message)
     _check_bracket(before, following, term)
     if is_operator:
         _check_adjacent_operator(before, token, term)
@@ -208,7 +214,8 @@ def _implicit_sign(before: Token, following: list[Token], is_operator: bool, ter
 def _record_factor(token: Token, after: Token, is_operator: bool, term: _Term) -> None:
     term.ends_in_number = not is_operator
     if not is_operator:
-        term.has_coefficient |= not term.operators
+        if not term.operators:
+            term.has_coefficient = True
         return
     if term.trailing_number and term.has_coefficient and _PRINTED_COEFFICIENT.match(_pattern(term.trailing_number)):
         raise InputError("a number stands between two operators; put a + before it for a sum, or a * for a product")
@@ -256,10 +263,18 @@ def insert_implicit_signs(text: str, operators: bool, sites: int = 0, offsets: b
 
     def add_sign(token: Token, binary: bool, line_start: list[Token]) -> None:
         if binary and token.text in ("+", "-", ","):
-            (last := terms[-1]).close()
+            last = terms[-1]
+            last.close()
             index = len(interpretation.tokens)
             shares_line = bool(last.operators) and not token.starts_line
-            terms[-1] = _Term(interpretation, index, line_start, last.has_coefficient, shares_line, index + 1)
+            terms[-1] = _Term(
+                interpretation,
+                sign_index=index,
+                line_start=line_start,
+                follows_coefficient=last.has_coefficient,
+                shares_line=shares_line,
+                start=index + 1,
+            )
         elif token.text in ("*", "/", "@"):
             terms[-1].after_division = token.text == "/"
             terms[-1].after_root_or_power = False
@@ -271,19 +286,24 @@ def insert_implicit_signs(text: str, operators: bool, sites: int = 0, offsets: b
         before = tokens[position - 1]
         after = tokens[position + 1]
         if _starts_value(token):
+            is_operator = position in positions
             if _ends_value(before):
                 following = tokens[position : position + _LOOK_AHEAD]
-                add_sign(sign(_implicit_sign(before, following, position in positions, terms[-1])), True, following)
+                implied = _implicit_sign(before, following, is_operator, terms[-1])
+                add_sign(sign(implied), True, following)
             if before not in _POWERS:  # an exponent is part of its factor
-                _record_factor(token, after, position in positions, terms[-1])
-            terms[-1].after_root_or_power |= token == sign("√")
-            terms += [_Term(interpretation, start=len(interpretation.tokens) + 1)] * (token == sign("("))
+                _record_factor(token, after, is_operator, terms[-1])
+            if token == sign("√"):
+                terms[-1].after_root_or_power = True
+            elif token == sign("("):
+                terms.append(_Term(interpretation, start=len(interpretation.tokens) + 1))
             interpretation.tokens.append(token)
         elif token.text == "⊗":
             add_sign(_tensor_product(before, after, terms[-1]), True, [])
         else:
             if token.text == ")" and len(terms) > 1:
-                (inner := terms.pop()).close()
+                inner = terms.pop()
+                inner.close()
                 _record_identity(inner.bare_identity and not inner.sign_index, token, terms[-1])  # (I/2)*Y
             if token.text == "+" and before.kind == "ladder" and after == before and tokens[position + 2] != sign("†"):
                 terms[-1].add_warning(_ADJOINT_WARNING, before)

@@ -33,6 +33,10 @@ class ExpectedUnits:
     dimension: float
 
 
+def _with_sign(sign: str, value: Quantity) -> Quantity:
+    return quantity.multiply(Quantity(1.0 if sign == "+" else -1.0), value)
+
+
 class _Parser:
     """sum = product {± product};  product = signed {[* / @] signed};  signed = {±} atom {†} [^ signed]."""
 
@@ -50,7 +54,7 @@ class _Parser:
         self.expected = expected
         self.offsets = offsets
         # If tau has no unit, an expression must have units either everywhere or nowhere.
-        self.in_units = bool(expected and expected.units.time) or any(each.kind == "unit" for each in self.tokens)
+        self.in_units = bool(expected and expected.units.time) or any(token.kind == "unit" for token in self.tokens)
         self.depth = 0
         self.walks = 0
 
@@ -78,13 +82,14 @@ class _Parser:
     def sum(self) -> Quantity:
         result = self.product()
         while sign := self.take("+", "-"):
-            result = quantity.add(result, quantity.multiply(Quantity(1.0 if sign == "+" else -1.0), self.product()))
+            result = quantity.add(result, _with_sign(sign, self.product()))
         return result
 
     def product(self) -> Quantity:
         result = self.signed()
         while sign := self.take("*", "/", "@"):
-            result = (quantity.divide if sign == "/" else quantity.multiply)(result, self.signed())
+            operation = quantity.divide if sign == "/" else quantity.multiply
+            result = operation(result, self.signed())
         return result
 
     def signed(self) -> Quantity:
@@ -92,7 +97,7 @@ class _Parser:
         if self.depth > limits.NESTING:
             raise InputError(NESTING_MESSAGE)
         if sign := self.take("+", "-"):
-            result = quantity.multiply(Quantity(1.0 if sign == "+" else -1.0), self.signed())
+            result = _with_sign(sign, self.signed())
         else:
             result = self.atom()
             while self.take("†"):
@@ -114,9 +119,12 @@ class _Parser:
         token = self.tokens.pop()
         if token.kind in OPERATOR_KINDS:
             return Quantity(MatrixValue(self.matrix(token)), takes_offset=self.offsets or token.kind == "ladder")
-        if token.kind != "number":
-            evaluate = {"function": self.function_call, "unit": self.unit, "name": self.variable_or_constant}
-            return evaluate[token.kind](token)
+        if token.kind == "function":
+            return self.function_call(token)
+        if token.kind == "unit":
+            return self.unit(token)
+        if token.kind == "name":
+            return self.variable_or_constant(token)
         if not np.isfinite(float(token.text)):
             raise InputError(f"{format_value(token.text, 20)} is too large")
         return Quantity(float(token.text))
@@ -124,15 +132,16 @@ class _Parser:
     def matrix(self, token: Token) -> np.ndarray:
         is_vector = token.kind in ("ket", "bra")
         if not self.spaces:
-            raise InputError(
-                f"expected a number, found {f'a {token.kind}' if is_vector else format_value(token.text, 20)}"
-            )
+            found = f"a {token.kind}" if is_vector else format_value(token.text, 20)
+            raise InputError(f"expected a number, found {found}")
         if is_vector:
             ket = tensor(symbols.label_factors(token.canonical, self.spaces[0]))[:, None]
             return ket if token.kind == "ket" else ket.conj().T
         if token.kind == "pauli":
             return symbols.pauli(token.canonical, self.spaces[0])
-        return (symbols.ladder if token.kind == "ladder" else symbols.pauli_string)(token.canonical, self.spaces)
+        if token.kind == "ladder":
+            return symbols.ladder(token.canonical, self.spaces)
+        return symbols.pauli_string(token.canonical, self.spaces)
 
     def unit(self, token: Token) -> Quantity:
         name = token.canonical
@@ -148,10 +157,16 @@ class _Parser:
             if not self.time_dependent:
                 raise InputError(f"only disturbance.hamiltonian may depend on {name}")
             return Quantity(Coefficient(name), TIME if name == "t" and self.in_units else 0.0)
-        if name in ("pi", "i"):
-            return Quantity(np.pi, has_pi=True) if name == "pi" else Quantity(1j)
-        known = [*"XYZ", "adag"] * bool(self.spaces) + [*FUNCTIONS, "pi"] + ["walk", *_VARIABLES] * self.time_dependent
-        known += ["MHz", "kHz", "ns", "us"] * bool(self.expected)
+        if name == "pi":
+            return Quantity(np.pi, has_pi=True)
+        if name == "i":
+            return Quantity(1j)
+        known = ["X", "Y", "Z", "adag"] if self.spaces else []
+        known += [*FUNCTIONS, "pi"]
+        if self.time_dependent:
+            known += ["walk", *_VARIABLES]
+        if self.expected:
+            known += ["MHz", "kHz", "ns", "us"]
         raise InputError(f"unknown name {format_value(token.text, 20)}; {suggest(name, known)}")
 
     def function_call(self, token: Token) -> Quantity:
@@ -162,7 +177,8 @@ class _Parser:
         if function != "walk":
             self.close_bracket()
             return quantity.function(function, argument)
-        if not isinstance(position := argument.require_dimension(0, "the argument of walk"), Coefficient):
+        position = argument.require_dimension(0, "the argument of walk")
+        if not isinstance(position, Coefficient):
             raise InputError("the argument of walk must be a number that depends on t or job")
         self.walks += 1
         walk: tuple[int | None, int] = (None, self.walks)
@@ -185,7 +201,7 @@ def _reject_ambiguous_identity(
     """In a ket or a jump operator, a factor I could be the imaginary unit. Elsewhere Hermiticity rules that out."""
     if value.kind == "an operator" and not (expected and expected.dimension == ROOT_OF_RATE):
         return
-    imaginary = [Token("name", "i", "i") if each.text == BARE_I else each for each in tokens]
+    imaginary = [Token("name", "i", "i") if token.text == BARE_I else token for token in tokens]
     try:
         other = _Parser(imaginary, spaces, False, expected).parse_all()
     except InputError:

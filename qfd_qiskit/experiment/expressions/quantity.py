@@ -35,14 +35,19 @@ class Quantity:
         return self.value == 0
 
     def combine(self, other: "Quantity", value: Value, dimension: float) -> "Quantity":
-        flags = self.has_pi or other.has_pi, self.has_hertz or other.has_hertz, self.takes_offset or other.takes_offset
-        return Quantity(value, round(dimension, 9), *flags)
+        return Quantity(
+            value,
+            round(dimension, 9),
+            has_pi=self.has_pi or other.has_pi,
+            has_hertz=self.has_hertz or other.has_hertz,
+            takes_offset=self.takes_offset or other.takes_offset,
+        )
 
     def require_dimension(self, dimension: float, role: str) -> Value:
         """Return the value, after checking that it has this dimension."""
         if self.dimension != dimension and not self.is_zero:
             example = f", as in {_EXAMPLES[dimension]}" if dimension in _EXAMPLES else ""
-            why = ", which is ambiguous beside units" * (not self.dimension)
+            why = "" if self.dimension else ", which is ambiguous beside units"
             raise InputError(
                 f"{role} must be {_dimension_name(dimension)}{example}, not {_dimension_name(self.dimension)}{why}"
             )
@@ -95,6 +100,8 @@ def power(base: Quantity, exponent: Quantity) -> Quantity:
 def function(name: str, argument: Quantity) -> Quantity:
     role = f"the argument of {name}"
     result_dimensions = {"sqrt": argument.dimension / 2, "abs": argument.dimension, "step": 0.0, "sign": 0.0}
-    value = algebra.scalar(argument.value if name in result_dimensions else argument.require_dimension(0, role), role)
+    if name not in result_dimensions:
+        argument.require_dimension(0, role)
+    value = algebra.scalar(argument.value, role)
     dimension = result_dimensions.get(name, 0.0)
     return Quantity(apply(name, value), dimension, has_hertz=argument.has_hertz and bool(dimension))

@@ -43,7 +43,7 @@ def pauli_string(letters: str, spaces: list[Space]) -> np.ndarray:
     space = spaces[0]
     if letters == "I":
         return np.eye(space.dimension, dtype=complex)
-    if len(letters) not in {each.sites for each in spaces}:
+    if len(letters) not in {allowed.sites for allowed in spaces}:
         raise InputError(
             f"{format_value(letters, 20)} has the wrong dimension for {space}; write a letter for each qubit, "
             "as in XZ, or name the qubit, as in X0"
@@ -60,7 +60,8 @@ def ladder(symbol: str, spaces: list[Space]) -> np.ndarray:
     name = symbol.rstrip("0123456789")
     if name == symbol and spaces[-1].sites > 1:
         raise InputError(f"{symbol} needs its site in {spaces[-1]}, as in {symbol}0")
-    if (site := int(symbol[len(name) :] or 0)) >= space.sites:
+    site = int(symbol[len(name) :] or 0)
+    if site >= space.sites:
         raise InputError(f"{symbol} names site {site}, which {space} lacks; sites count from 0")
     numbers = np.arange(space.levels[site], dtype=complex)
     lowering = np.diag(np.sqrt(numbers[1:]), 1)

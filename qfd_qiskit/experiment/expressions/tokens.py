@@ -23,6 +23,7 @@ _TOKEN = re.compile(
     re.VERBOSE,
 )
 _LINE_BREAK = re.compile("[\n\r\v\f\x85\u2028\u2029]")
+_KET_START = re.compile(r"[ \t]*\|")
 _VECTOR_PATTERNS = {"ket": r"\|[^|<>]{1,40}>", "bra": r"<[^|<>]{1,40}\|"}
 _BRACKETS_HINT = "square brackets must contain Paulis with their qubits, as in [X0 Y1]"
 _AMBIGUOUS_NUMBER = re.compile(r"(?<![\w.])[0-9]+(?: ?[¼½¾⅓⅔]|\.[0-9]+\([0-9]+\))|√[0-9.]+(?:π|pi)")  # 1½, 1.5(2), √2π
@@ -57,7 +58,7 @@ def _pauli_tokens(name: str, letters: str) -> list[tuple[str, str]]:
         return [("identity" if letters == "I" else "string", letters)]
     if re.search(r"\D0\d", letters):
         raise InputError(f"{name} is ambiguous: give each letter its own qubit, as in Z0 Z1")
-    return [("pauli", each) for each in re.findall(r"\D\d+", letters)]
+    return [("pauli", pauli) for pauli in re.findall(r"\D\d+", letters)]
 
 
 def _name_tokens(name: str, imaginary_i: bool) -> list[tuple[str, str]]:
@@ -69,8 +70,9 @@ def _name_tokens(name: str, imaginary_i: bool) -> list[tuple[str, str]]:
         return [("name", "i")]
     if unit := canonical_unit(name):
         return [("unit", unit)]
-    if re.fullmatch("n|(adag|a)+|((adag|a|n)[0-9]{1,3})+", ladders := lower.replace("_", "")):
-        return [("ladder", each) for each in re.findall("(?:adag|a|n)[0-9]*", ladders)]
+    ladders = lower.replace("_", "")
+    if re.fullmatch("n|(adag|a)+|((adag|a|n)[0-9]{1,3})+", ladders):
+        return [("ladder", ladder) for ladder in re.findall("(?:adag|a|n)[0-9]*", ladders)]
     if letters := pauli_letters(name):
         return _pauli_tokens(name, letters)
     return [("name", "pi" if name == "π" else lower)]
@@ -82,25 +84,29 @@ def _normalise(text: str, operators: bool) -> str:
             f"{format_value(ambiguous[0], 20)} is ambiguous; write one number, or a product with brackets and a *"
         )
     text = re.sub(r"(?i)(?<=[ixyz])\s*⊗\s*(?=[ixyzσs])", "", normalise_symbols(text))
-    text = translate_table(text) if operators else text
+    if operators:
+        text = translate_table(text)
     text = re.sub(r"\^†|\^\{†\}|\^\{?\\?dag(?:ger)?\}?|\.dag\(\)", "†", text)
-    return re.sub(r"(?i)(?<![^\W\d])a†_?(?=[0-9])", "adag", translate_notation(text, operators)).strip()
+    text = translate_notation(text, operators)
+    return re.sub(r"(?i)(?<![^\W\d])a†_?(?=[0-9])", "adag", text).strip()
 
 
 def _merge_labels(kind: str, text: str, match: re.Match[str]) -> tuple[str, int]:
     """The combined label of adjacent kets or bras, as in |0⟩|1⟩ or |0⟩⊗|1⟩, and the position after them."""
     labels = [match[kind]]
     end = match.end()
-    while more := re.compile(rf"[ \t]*+⊗?[ \t]*+({_VECTOR_PATTERNS[kind]})").match(text, end):
+    next_vector = re.compile(rf"[ \t]*+⊗?[ \t]*+({_VECTOR_PATTERNS[kind]})")
+    while more := next_vector.match(text, end):
         labels.append(more[1][1:-1])
         end = more.end()
-    return ("," if any("," in label for label in labels) else "").join(labels), end
+    separator = "," if any("," in label for label in labels) else ""
+    return separator.join(labels), end
 
 
 def tokenise(text: str, operators: bool) -> list[Token]:
     """Split an expression into tokens. A capital I is the imaginary unit before a ket, or without ``operators``."""
     text = _normalise(text, operators)
-    found = list[Token]()
+    found: list[Token] = []
     position = 0
     while position < len(text):
         match = _TOKEN.match(text, position)
@@ -115,9 +121,10 @@ def tokenise(text: str, operators: bool) -> list[Token]:
             written, position = _merge_labels(kind, text, match)
         parts = [(kind, "I" if kind == "identity" else written)]
         if kind == "name":
-            parts = _name_tokens(written, not operators or bool(re.compile(r"[ \t]*\|").match(text, position)))
-        breaks = bool(_LINE_BREAK.search(match["gap"]))
-        found += [
-            Token(each, written, canonical, breaks and not index) for index, (each, canonical) in enumerate(parts)
-        ]
+            precedes_ket = bool(_KET_START.match(text, position))
+            parts = _name_tokens(written, imaginary_i=not operators or precedes_ket)
+        starts_line = bool(_LINE_BREAK.search(match["gap"]))
+        for part_kind, canonical in parts:
+            found.append(Token(part_kind, written, canonical, starts_line))
+            starts_line = False
     return found

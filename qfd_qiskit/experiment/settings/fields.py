@@ -29,7 +29,8 @@ def real(value: object) -> float:
 
 
 def positive(value: object) -> float:
-    if (result := real(value)) <= 0:
+    result = real(value)
+    if result <= 0:
         raise InputError(f"must be positive, got {format_value(value)}")
     if result < 1e-100:
         raise InputError(f"must be at least 1e-100, got {format_value(value)}")
@@ -38,7 +39,8 @@ def positive(value: object) -> float:
 
 def between(minimum: float, maximum: float) -> Validator:
     def read(value: object) -> float:
-        if not minimum <= (result := real(value)) <= maximum:
+        result = real(value)
+        if not minimum <= result <= maximum:
             raise InputError(f"must be between {minimum:g} and {maximum:g}, got {format_value(value)}")
         return result
 
@@ -52,10 +54,10 @@ def integer(minimum: int, maximum: int) -> Validator:
         result = value if type(value) is int else real(value)
         if abs(result - round(result)) > _ROUNDING * abs(result):
             raise InputError(f"must be a whole number, got {format_value(value)}")
-        if (result := round(result)) < minimum:
-            raise InputError(
-                f"must be {'positive' if minimum == 1 else f'at least {minimum}'}, got {format_value(value)}"
-            )
+        result = round(result)
+        if result < minimum:
+            rule = "positive" if minimum == 1 else f"at least {minimum}"
+            raise InputError(f"must be {rule}, got {format_value(value)}")
         if result > maximum:
             raise InputError(f"is past the limit of {maximum:,}, got {format_value(value)}")
         return int(result)
@@ -84,7 +86,8 @@ def choice(known: Iterable[str]) -> Validator:
 def text(value: object) -> str:
     if not isinstance(value, str | int | float) or len(str(value)) > 200:
         raise InputError(f"must be text of at most 200 characters, got {format_value(value)}")
-    return " ".join("".join(each if each.isprintable() else " " for each in str(value)).split())
+    printable = "".join(character if character.isprintable() else " " for character in str(value))
+    return " ".join(printable.split())
 
 
 def duration(value: object) -> str:
@@ -103,7 +106,7 @@ def interval(value: object) -> str:
         r"(\d+\.?\d*|\.\d+)\s*(min(?:ute)?s?|h(?:ou)?r?s?|d(?:ays?)?|sec(?:ond)?s?)",
         normalise_symbols(str(value)[:99]).lower(),
     )
-    seconds = float(match[1]) * _INTERVAL_UNITS[match[2][0]] if match else seconds_in(value)
+    seconds = seconds_in(value) if match is None else float(match[1]) * _INTERVAL_UNITS[match[2][0]]
     if seconds is None or not 0 < seconds <= limits.INTERVAL_SECONDS:
         raise InputError(
             f'must be a positive time of at most 7 days with a unit, such as "10 min", got {format_value(value)}'
@@ -120,9 +123,15 @@ def _split_unit(value: object) -> tuple[str, str] | None:
         raise InputError(f"cannot be read, got {format_value(value)}: {DOUBLE_TWO_PI_HINT}")
     pattern = r"(.*?[^\s*])[\s*]*?(?:(?:([kmg]?rad)\s*)?(/)\s*)?(?<![a-zμ])([a-zμ]+)"
     match = re.fullmatch(pattern, written, re.IGNORECASE)
-    if not match or not (unit := canonical_unit(match[4])):
+    if not match:
         return None
-    return match[1], f"{canonical_unit(match[2] or 'rad')}/{unit}" if match[3] else unit
+    size, angle, slash, written_unit = match.groups()
+    unit = canonical_unit(written_unit)
+    if not unit:
+        return None
+    if slash:
+        unit = f"{canonical_unit(angle or 'rad')}/{unit}"
+    return size, unit
 
 
 def _or_with_unit(read: Validator, units: list[str], kind: str) -> Validator:
@@ -134,7 +143,8 @@ def _or_with_unit(read: Validator, units: list[str], kind: str) -> Validator:
             return read(value)
         if parts is None or parts[1] not in units:
             raise InputError(f"must be {kind}, got {format_value(value)}")
-        return f"{read(parts[0])!r}".removesuffix(".0") + f" {parts[1]}"
+        size, unit = parts
+        return repr(read(size)).removesuffix(".0") + f" {unit}"
 
     return validate
 
@@ -163,13 +173,13 @@ def or_keyword(keyword: str, read: Validator) -> Validator:
 def listed(read: Validator, maximum: int = 1000) -> Validator:
     """Accept a list, or a single item as a list of one."""
 
-    def each(value: object) -> list[Any]:
+    def read_list(value: object) -> list[Any]:
         items = value if isinstance(value, list) else [value]
         if len(items) > maximum:
             raise InputError(f"has {len(items):,} items, past the limit of {maximum:,}")
         return [read(item) for item in items]
 
-    return each
+    return read_list
 
 
 def one_or_list(read: Validator) -> Validator:

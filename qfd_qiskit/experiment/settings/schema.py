@@ -48,12 +48,14 @@ def _as_is(value: object) -> object:
 
 
 def _strength(value: object) -> float:
-    if not 0 < (strength := fields.real(value)) <= 1:
+    strength = fields.real(value)
+    if not 0 < strength <= 1:
         raise InputError(f"must be above 0 and at most 1, got {format_value(value)}")
     return strength
 
 
 _shots = integer(1, limits.SHOTS)
+_FAKE_DEVICE_KEYS = ("detuning", "detuning_spread", "detuning_walk", "zz")
 
 
 class Table(BaseModel):
@@ -112,9 +114,7 @@ class DisturbanceTable(Table):
     @property
     def fake_device_keys(self) -> list[str]:
         """The keys that are set and that only a fake device can simulate."""
-        return [
-            name for name in ("detuning", "detuning_spread", "detuning_walk", "zz") if getattr(self, name) is not None
-        ]
+        return [name for name, value in self if name in _FAKE_DEVICE_KEYS and value is not None]
 
 
 class LoopTable(Table):
@@ -270,11 +270,12 @@ class Settings(Table):
     def with_converted_values(self, numbers: dict[str, dict[str, Any]]) -> "Settings":
         """A copy with some values replaced by numbers. ``as_tables`` still returns what the user wrote."""
         tables = self.as_tables()
-        copy = self.model_copy(update={name: getattr(self, name).model_copy(update=numbers[name]) for name in numbers})
-        copy._written = self._written | {
-            name: self._written.get(name, {}) | {key: tables[name].get(key) for key in keys}
-            for name, keys in numbers.items()
-        }
+        converted = {name: getattr(self, name).model_copy(update=values) for name, values in numbers.items()}
+        copy = self.model_copy(update=converted)
+        copy._written = dict(self._written)
+        for name, values in numbers.items():
+            as_written = {key: tables[name].get(key) for key in values}
+            copy._written[name] = self._written.get(name, {}) | as_written
         return copy
 
     def as_tables(self) -> dict[str, Any]:
@@ -282,9 +283,11 @@ class Settings(Table):
         tables = {name: dict(value) if isinstance(value, Table | dict) else value for name, value in self}
         if self.correction is None:
             del tables["correction"]
-        derived = [("loop", "u_max")] * isinstance(self.loop.tau, str)  # defaults that depend on other keys
+        derived = []  # defaults that depend on other keys
         if self.observable.hamiltonian is not None:
             derived = [("loop", "tau"), ("loop", "u_max"), ("controller", "law")]
+        elif isinstance(self.loop.tau, str):
+            derived = [("loop", "u_max")]
         for name, key in derived:
             if key not in getattr(self, name).model_fields_set:
                 del tables[name][key]
@@ -338,7 +341,7 @@ def _validated(model: type[_Model], tables: dict[str, Any]) -> _Model:
         return model.model_validate(tables)
     except ValidationError as failure:
         # A misspelt key also shows as a missing one; the misspelling is the cause.
-        error = min(failure.errors(), key=lambda each: each["type"] != "extra_forbidden")
+        error = min(failure.errors(), key=lambda found: found["type"] != "extra_forbidden")
     path = ".".join(map(str, error["loc"][:2]))
     if error["type"] == "extra_forbidden":
         raise unknown_key(path)

@@ -3,7 +3,7 @@
 import copy
 import re
 import tomllib
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +27,8 @@ _TYPOGRAPHY = str.maketrans(
 
 def parse_toml(text: str) -> dict[str, Any]:
     """Parse TOML. If that fails, repair punctuation from a word processor or Python habits, and try again."""
-    if max(map(len, re.findall(r"(?:[\[{]\s*)+", re.sub(r"\s", "", text))), default=0) > limits.NESTING:
+    openings = re.findall(r"(?:[\[{]\s*)+", re.sub(r"\s", "", text))
+    if max(map(len, openings), default=0) > limits.NESTING:
         raise InputError(f"nesting is past the limit of {limits.NESTING} levels")
     if re.search(rf"^[ \t\[]*+(?:[\w\"' -]++\.){{{limits.NESTING}}}", text, re.MULTILINE):
         raise InputError(f"a key's nesting is past the limit of {limits.NESTING} levels")
@@ -48,10 +49,11 @@ def _canonical_key(name: str) -> str:
     return _SYMBOLS.get(normalise_word(name), normalise_word(name))
 
 
-def _rename_keys(table: dict[str, Any], canonical: Any, where: str) -> dict[str, Any]:
+def _rename_keys(table: dict[str, Any], canonical: Callable[[str], str], where: str) -> dict[str, Any]:
     result: dict[str, Any] = {}
     for name, value in table.items():
-        if (key := canonical(name)) in result:
+        key = canonical(name)
+        if key in result:
             raise InputError(f"{where}{key} is given twice")
         result[key] = value
     return result
@@ -70,7 +72,9 @@ def _controls_in(tables: Mapping[str, Any]) -> list[str]:
 
 def _matching_controls(name: str, controls: Collection[str]) -> list[str]:
     """The control of that name, or else those that differ from it only in letter case."""
-    return [name] if name in controls else [each for each in controls if each.casefold() == name.casefold()]
+    if name in controls:
+        return [name]
+    return [control for control in controls if control.casefold() == name.casefold()]
 
 
 def dotted_key(path: str, controls: Collection[str] | None = None) -> str:
@@ -90,7 +94,8 @@ def dotted_key(path: str, controls: Collection[str] | None = None) -> str:
             return known
     if controls is None and not dot:
         return table
-    if len(named := _matching_controls(path.strip(), controls or [])) == 1:
+    named = _matching_controls(path.strip(), controls or [])
+    if len(named) == 1:
         return f"controls.{named[0]}"
     raise unknown_key(full)
 
@@ -128,7 +133,9 @@ def normalise(given: Mapping[str, Any]) -> dict[str, Any]:
         if isinstance(table, dict):
             present = {key: value for key, value in table.items() if value is not None}
             tables[name] = _rename_keys(present, _control_name if name == "controls" else _canonical_key, f"{name}.")
-    system, disturbance, study = (tables.get(name) for name in ("system", "disturbance", "study"))
+    system = tables.get("system")
+    disturbance = tables.get("disturbance")
+    study = tables.get("study")
     if isinstance(system, dict) and isinstance(system.get("levels"), list):
         check_site_order(given, system["levels"])
     # A single matrix is a list of one jump operator.
@@ -156,7 +163,8 @@ def apply_overrides(tables: dict[str, Any], changes: Mapping[str, Any]) -> dict[
     for path, value in changes.items():
         controls = _controls_in(result)
         table, _, key = dotted_key(path, controls).partition(".")
-        if table == "controls" and key not in controls and (near := _matching_controls(key, controls)):
+        near = _matching_controls(key, controls) if table == "controls" and key not in controls else []
+        if near:
             warn(
                 f"controls.{key} is not the control {format_value(near[0])}, as letter case matters in a control's name"
             )
@@ -168,12 +176,13 @@ def apply_overrides(tables: dict[str, Any], changes: Mapping[str, Any]) -> dict[
             if table == "system" and key in ("qubits", "levels") and value is not None:
                 result[table] |= {"qubits": None, "levels": None}
             result[table][key] = value
-        given |= {f"{table}.{key}"} if value is not None else set()
-        removed |= {f"{table}.{key}"} if value is None else set()
+        if value is None:
+            removed.add(f"{table}.{key}")
+        else:
+            given.add(f"{table}.{key}")
     # Removing correction.every removes the correction, and removing any other key must not create the table.
-    if "correction.every" in removed - given or (
-        "correction" not in tables and not any(key.startswith("correction.") for key in given)
-    ):
+    has_correction = "correction" in tables or any(key.startswith("correction.") for key in given)
+    if "correction.every" in removed - given or not has_correction:
         result["correction"] = None
     # Adding a horizon selects the learning law, unless the same overrides name a law.
     if given & {"loop.horizon", "loop.layers"} and not given & {"controller.", "controller.law"}:
@@ -191,7 +200,8 @@ def inline_qasm_files(state: Any, folder: Path) -> Any:
 
 def inline_circuit_files(tables: dict[str, Any], folder: Path) -> dict[str, Any]:
     """Replace the names of OpenQASM files by their text, so that a stored experiment is self-contained."""
-    for table, key in (each.split(".") for each in STATE_KEYS):
+    for path in STATE_KEYS:
+        table, key = path.split(".")
         if isinstance(tables.get(table), dict) and key in tables[table]:
             tables[table][key] = inline_qasm_files(tables[table][key], folder)
     return tables

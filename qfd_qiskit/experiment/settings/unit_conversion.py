@@ -27,7 +27,7 @@ def _split_unit(text: str) -> tuple[float, str]:
 
 def _convert_rate(value: Any, units: Units) -> Any:
     if isinstance(value, list):
-        return [_convert_rate(each, units) for each in value]
+        return [_convert_rate(rate, units) for rate in value]
     if not isinstance(value, str):
         if value and units.time:
             raise InputError(
@@ -36,22 +36,27 @@ def _convert_rate(value: Any, units: Units) -> Any:
             )
         return value
     number, unit = _split_unit(value)
+    if unit in HERTZ:
+        return number * units.size(unit)
     angle, _, time = unit.partition("/")
-    return number * units.size(unit) if unit in HERTZ else number * RADIANS[angle] / units.size(time)
+    return number * RADIANS[angle] / units.size(time)
 
 
 def units_of(written: Settings) -> Units:
     tau = written.loop.tau
     hold = written.device.hold_seconds
     if not isinstance(tau, str):
-        return Units(hold and hold / tau)
+        return Units(hold / tau if hold else None)
     number, time = _split_unit(tau)
     seconds = number * SECONDS[time]
     if not _TAU_RANGE[0] <= number <= _TAU_RANGE[1]:
         time = best_unit(seconds, SECONDS)
     bounds = written.loop.u_max
-    bound_unit = str(bounds[0] if isinstance(bounds, list) and bounds else bounds).rpartition(" ")[2]
-    return Units(SECONDS[time], time, bound_unit if bound_unit in HERTZ else best_unit(1 / (2 * pi * seconds), HERTZ))
+    first_bound = bounds[0] if isinstance(bounds, list) and bounds else bounds
+    frequency = str(first_bound).rpartition(" ")[2]
+    if frequency not in HERTZ:
+        frequency = best_unit(1 / (2 * pi * seconds), HERTZ)
+    return Units(SECONDS[time], time, frequency)
 
 
 def _warn_if_hold_times_differ(written: Settings, seconds: float) -> None:
@@ -79,7 +84,10 @@ def _has_factor_pi(operator: Any) -> bool:
         depth = 0
         for before, token in zip([END, *tokens], tokens, strict=False):
             if depth or before.kind == "function":
-                depth += (token == sign("(")) - (token == sign(")"))
+                if token == sign("("):
+                    depth += 1
+                elif token == sign(")"):
+                    depth -= 1
             elif token.canonical == "pi":
                 return True
     return False
@@ -92,8 +100,9 @@ def _check_double_two_pi(written: Settings) -> None:
             f"disturbance.hamiltonian has a factor pi, and disturbance.scale is in hertz: {DOUBLE_TWO_PI_HINT}"
         )
     if _in_hertz(written.loop.u_max):
-        for name in (name for name, operator in written.controls.items() if _has_factor_pi(operator)):
-            warn(f"controls.{name} has a factor pi, and loop.u_max is in hertz: {DOUBLE_TWO_PI_HINT}")
+        for name, operator in written.controls.items():
+            if _has_factor_pi(operator):
+                warn(f"controls.{name} has a factor pi, and loop.u_max is in hertz: {DOUBLE_TWO_PI_HINT}")
 
 
 def _scaled_defaults(written: Settings, tau: float) -> dict[str, dict[str, float]]:
@@ -117,7 +126,9 @@ def convert_to_numbers(written: Settings, units: Units) -> Settings:
         _warn_if_hold_times_differ(written, number * SECONDS[unit])
     tables = written.as_tables()
     rates = [("loop", "u_max"), *(("controller", name) for name in _GAINS)]
-    for table, name in rates + [("disturbance", "scale")] * isinstance(written.disturbance.scale, str):
+    if isinstance(written.disturbance.scale, str):
+        rates.append(("disturbance", "scale"))
+    for table, name in rates:
         if name in tables[table]:
             with errors_for_key(f"{table}.{name}"):
                 numbers[table][name] = _convert_rate(tables[table][name], units)

@@ -41,7 +41,9 @@ def plain_value(value: Any, depth: int = 0, where: str = "", pauli_lists: bool =
         raise InputError(
             f"{where[:200]} cannot use {format_value(value)}: {format_value(str(error), 200)}".lstrip()
         ) from None
-    return plain_value(simplified, depth + isinstance(simplified, list), where, pauli_lists)
+    if isinstance(simplified, list):
+        depth += 1
+    return plain_value(simplified, depth, where, pauli_lists)
 
 
 def _simplify(value: Any, as_pauli_list: bool) -> Any:
@@ -74,7 +76,8 @@ def _simplify(value: Any, as_pauli_list: bool) -> Any:
 
 def _has_unit(value: Any) -> bool:
     """Whether this is a NumPy time or a quantity from a library such as Pint, whose unit a conversion would drop."""
-    is_time = getattr(getattr(value, "dtype", None), "kind", "") in ("m", "M")
+    dtype = getattr(value, "dtype", None)
+    is_time = getattr(dtype, "kind", "") in ("m", "M")
     return is_time or any(getattr(value, name, None) is not None for name in ("unit", "units"))
 
 
@@ -97,8 +100,9 @@ def _array_to_list(value: Any) -> Any:
         raise InputError(f"has masked entries, got {format_value(value)}")
     array = np.asarray(value)
     _check_array_size(array.shape)
-    if array.ndim == 1 and hasattr(value, "keys") and any(isinstance(label, str) for label in value.keys()):  # noqa: SIM118
-        warn(f"the labels {format_value(list(value.keys()))} are not read; their values are taken in that order")
+    labels = list(value.keys()) if array.ndim == 1 and hasattr(value, "keys") else []  # as of a pandas Series
+    if any(isinstance(label, str) for label in labels):
+        warn(f"the labels {format_value(labels)} are not read; their values are taken in that order")
     return array.tolist()
 
 
@@ -108,7 +112,7 @@ def _is_qobj(value: Any) -> bool:
 
 def _from_qobj(value: Any) -> np.ndarray:
     if value.type not in ("ket", "oper"):
-        hint = "; its .dag() is the ket" * (value.type == "bra")
+        hint = "; its .dag() is the ket" if value.type == "bra" else ""
         raise InputError(
             f"must be a ket or an operator, got a QuTiP object of the type {format_value(value.type)}{hint}"
         )
@@ -127,10 +131,12 @@ def _from_qiskit(value: Any, as_pauli_list: bool) -> Any:
 
     if isinstance(value, QuantumCircuit):
         return qasm.program(value)
-    if (getattr(value, "num_qubits", 0) or 0) > limits.CLOSED_QUBITS:
-        raise InputError(f"has {value.num_qubits} qubits, past the limit of {limits.CLOSED_QUBITS}")
-    if names := ", ".join(sorted(format_value(each.name) for each in getattr(value, "parameters", ()))):
-        raise InputError(f"has no value for the parameter {names}")
+    qubits = getattr(value, "num_qubits", None) or 0
+    if qubits > limits.CLOSED_QUBITS:
+        raise InputError(f"has {qubits} qubits, past the limit of {limits.CLOSED_QUBITS}")
+    if parameters := list(getattr(value, "parameters", ())):
+        names = sorted(format_value(parameter.name) for parameter in parameters)
+        raise InputError(f"has no value for the parameter {', '.join(names)}")
     if isinstance(value, ParameterExpression):
         return value.numeric()
     if isinstance(value, quantum_info.StabilizerState):
@@ -143,30 +149,37 @@ def _from_qiskit(value: Any, as_pauli_list: bool) -> Any:
     if isinstance(value, quantum_info.SparseObservable):
         return quantum_info.SparsePauliOp.from_sparse_observable(value)
     if isinstance(value, Instruction) and not hasattr(value, "__array__"):  # such as StatePreparation
-        (circuit := QuantumCircuit(value.num_qubits, value.num_clbits)).append(value, circuit.qubits, circuit.clbits)
+        circuit = QuantumCircuit(value.num_qubits, value.num_clbits)
+        circuit.append(value, circuit.qubits, circuit.clbits)
         return circuit
-    if isinstance(value, QuantumChannel) or not (hasattr(value, "to_matrix") or hasattr(value, "__array__")):
-        raise InputError(f"cannot use {format_value(value)} in an experiment")
-    return np.asarray(value.to_matrix() if hasattr(value, "to_matrix") else value)
+    if not isinstance(value, QuantumChannel):
+        if hasattr(value, "to_matrix"):
+            return np.asarray(value.to_matrix())
+        if hasattr(value, "__array__"):
+            return np.asarray(value)
+    raise InputError(f"cannot use {format_value(value)} in an experiment")
 
 
 def _site_levels(value: Any) -> Iterator[list[int]]:
     """Yield the levels of each site, site 0 first, for every nested object that records its tensor factors."""
     if isinstance(value, Mapping | list | tuple):
-        for item in value.values() if isinstance(value, Mapping) else value:
+        items = value.values() if isinstance(value, Mapping) else value
+        for item in items:
             if not isinstance(item, str | int | float):
                 yield from _site_levels(item)
     elif _is_qobj(value):
         yield list(value.dims[0])[::-1]
-    elif _is_qiskit(value) and (dims := getattr(value, "dims", None) or getattr(value, "output_dims", None)):
-        yield list(dims())
+    elif _is_qiskit(value):
+        dims = getattr(value, "dims", None) or getattr(value, "output_dims", None)  # of a state, or of an operator
+        if dims:
+            yield list(dims())
 
 
 def check_site_order(given: Any, levels: list[Any]) -> None:
     """Reject an object whose sites are in a different order: its matrix would fit, but mean something else."""
-    system_levels = [str(each) for each in levels]
+    system_levels = [str(count) for count in levels]
     for sites in _site_levels(given):
-        found = [str(each) for each in sites]
+        found = [str(count) for count in sites]
         expected = system_levels + ["2"] * (len(found) - len(system_levels))  # with any bath
         if found != expected and sorted(found) == sorted(expected):
             raise InputError(
@@ -180,4 +193,4 @@ def flat_layout(layout: object) -> list[Any]:
     if isinstance(layout, str):
         return re.findall(r"[^\s,;()\[\]]+", layout)
     listed = plain_value(list(layout) if isinstance(layout, range) else layout)
-    return [qubit for each in listed for qubit in flat_layout(each)] if isinstance(listed, list) else [listed]
+    return [qubit for entry in listed for qubit in flat_layout(entry)] if isinstance(listed, list) else [listed]
