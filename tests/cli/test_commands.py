@@ -52,7 +52,9 @@ def test_a_terminal_shows_a_progress_bar(random_seed):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["bell", "ghz", "qutrit", "subspace", "bath"])
 def test_larger_examples_converge_on_aer(qfd, name, random_seed):
-    assert json.loads(qfd("run", name, "--steps", 30, "--seed", random_seed, "--json").out)["verdict"] == "converged"
+    done = qfd("run", name, "--steps", 30, "--seed", random_seed, "--json", "--no-report", "--out", "run")
+    assert json.loads(done.out)["verdict"] == "converged"
+    assert "V" in qfd_qiskit.load_result("run").figures()
 
 
 def test_help_imports_nothing_heavy():
@@ -67,8 +69,10 @@ def test_help_imports_nothing_heavy():
 
 @pytest.mark.slow
 def test_the_commands_that_list_copy_and_check_examples(qfd):
-    assert all(name in qfd("examples").out for name in bundled())
-    assert all(name in qfd("backends").out for name in ("aer", "numpy", "fake_manila", "ibm_<device>"))
+    examples = qfd("examples").out
+    backends = qfd("backends").out
+    assert all(name in examples for name in ("qubit", *bundled()))
+    assert all(name in backends for name in ("aer", "numpy", "fake_manila", "ibm_<device>"))
     assert qfd_qiskit.__version__ in qfd("--version").out
     assert qfd("init", "bell").status == qfd("check", "bell.toml").status == 0
     assert [qfd(*line).status for line in (["init", "bell"], ["init", "bel"], ["run", "bel"], ["resume", "."])] == [

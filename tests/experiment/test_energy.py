@@ -107,7 +107,8 @@ def test_the_disturbance_changes_nothing_that_the_law_is_given(changes):
         (vars(plain.problem), vars(disturbed.problem)),
         (e.law_options("gradient") for e in (plain, disturbed)),
     ]:
-        assert all(np.array_equal(first[name], second[name]) for name in first)
+        assert first
+        np.testing.assert_equal(first, second)
 
 
 def test_defaults_follow_a_changed_hamiltonian_and_given_values_are_kept():

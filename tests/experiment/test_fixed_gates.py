@@ -65,7 +65,7 @@ def test_the_law_cancels_a_drift_around_gates_that_it_cannot_change(backend, ran
     assert result.trace["infidelity"].iloc[-1] < 0.2 * result.trace["infidelity"].iloc[0]
     assert (result.sequences["u_cz_0_1"] == 2.0 * (result.sequences["hold"] == 1)).all()
     assert result.sequence().count_ops()["cz"] == 2
-    assert all(finding.ok for finding in qfd.check(experiment))
+    assert {finding.ok for finding in qfd.check(experiment)} == {True}
 
 
 @pytest.mark.slow

@@ -1,6 +1,7 @@
 """A fixed horizon in the loop, the backends, the journal and the command line."""
 
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -60,14 +61,16 @@ def test_every_sequence_is_played_from_the_start_under_that_jobs_drift(backend):
         report=False,
     )
     start, jumps = (ket(0) + 1j * ket(1)).unit(), reference.relaxation(9, 7)
-    for record in steps_of("run"):
+    records = steps_of("run")
+    assert [len(record["sequences"]) for record in records] == [2] * 3
+    for record in records:
         drift = [0.2 * record["step"] * reference.Z, [0.3 * X, lambda t: np.sin(t)]]
         for sequences, counts in zip(record["sequences"], record["counts"], strict=True):
             assert list(map(len, sequences)) == [3, 0, 1, 2, 3]
             ends = [reference.replay(holds, start, [X / 2, Y / 2], drift, jumps)[-1] for holds in sequences]
             assert np.abs(np.array(counts)[:, 0, 1] - reference.infidelities(ends, ket(0))).max() < 1e-7
     assert np.allclose(result.trace["V_true"], result.trace["V_hat"])
-    assert result.trace.filter(regex="^u_").isna().all().all()
+    assert result.trace[["u_x", "u_y"]].isna().all().all()
     assert set(result.trace["t"]) == {1.5}
     assert list(pd.read_csv("run/sequences.csv")) == ["step", "lane", "hold", "u_x", "u_y"]
 
@@ -178,7 +181,11 @@ def test_detunings_are_learned_in_hertz_and_cost_no_fidelity(random_seed):
     assert result.trace["V_true"][6:].median() < calm.trace["V_true"][0] + 0.005
     for qubit, hertz in enumerate(detunings):
         term = result.summary["drift"][f"Z{qubit}"]
-        assert not term["fixed"] or abs(term["hz"] - hertz) < 5 * term["sigma_hz"]
+        if term["fixed"]:
+            assert abs(term["hz"] - hertz) < 5 * term["sigma_hz"]
+        else:
+            assert (term["sigma"], term["sigma_hz"]) == (None, None)
+            assert re.search(rf"Not identifiable +the drift terms [\w\s,]*Z{qubit},", repr(result))
         assert term["hz"] == pytest.approx(term["value"] * 0.5 / (np.pi * 400e-9))
     assert result.summary["drift"]["Z1"]["sigma_hz"] < 30e3  # the probes see the outer qubits less well
     circuit = result.sequence()

@@ -14,11 +14,18 @@ from qfd_qiskit import load_result, resume, run
 JOURNAL = Path("run/journal.jsonl")
 
 
+@pytest.fixture(scope="module")
+def finished(tmp_path_factory):
+    """A finished run, whose folder the tests copy."""
+    return run("qubit", "numpy", tmp_path_factory.mktemp("finished"), steps=12, report=False)
+
+
 @pytest.mark.slow
 @settings(max_examples=40, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(st.integers(0, 12), st.sampled_from([-40, -3, -1, 0, 1, 200]))
-def test_a_journal_truncated_anywhere_resumes_to_the_same_trace(line, offset):
-    whole = run("qubit", "numpy", "run", steps=12, overwrite=True, report=False).trace
+def test_a_journal_truncated_anywhere_resumes_to_the_same_trace(finished, line, offset):
+    shutil.copytree(finished.folder, "run", dirs_exist_ok=True)
+    whole = finished.trace
     lines = JOURNAL.read_bytes().splitlines(keepends=True)
     JOURNAL.write_bytes(b"".join(lines)[: max(len(lines[0]), sum(map(len, lines[: line + 1])) + offset)])
     assert resume("run", report=False).trace.equals(whole)

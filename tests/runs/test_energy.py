@@ -150,7 +150,9 @@ def test_a_study_gives_the_final_energy_and_ratio_of_a_run():
     grid = {"loop.steps": [3, 12], "observable.hamiltonian": [TRIANGLE, ISING]}
     options = {"overrides": {"metric": "approximation_ratio"}, "repeats": 2, "workers": 1, "report": False}
     result = qfd.study(falqon(shots="exact"), grid, out="study", **options)
-    for _, row in qfd.load_study("study").results.iloc[::2].iterrows():
+    first_repeats = qfd.load_study("study").results.iloc[::2]
+    assert len(first_repeats) == 4
+    for _, row in first_repeats.iterrows():
         tables = falqon(row["observable.hamiltonian"], shots="exact", steps=row["loop.steps"])
         energy = qfd.run(tables, "numpy").summary["energy"]
         assert (row["energy_final"], row["approximation_ratio"]) == pytest.approx(

@@ -22,7 +22,7 @@ class BestOfGrid(Controller):
 def test_a_users_controller_runs_and_resumes(random_seed):
     first = run("qubit", "numpy", "run", steps=5, seed=random_seed, controller=BestOfGrid, report=False)
     assert first.summary["law"] == "BestOfGrid"
-    assert qfd_qiskit.resume("run", steps=20, controller=BestOfGrid).summary["V_tail"] < 0.02
+    assert qfd_qiskit.resume("run", steps=20, controller=BestOfGrid, report=False).summary["V_tail"] < 0.02
 
 
 def test_a_users_controller_has_its_inputs_clipped_and_validated():

@@ -11,8 +11,15 @@ from qfd_qiskit import InputError, resume, run
 pytestmark = pytest.mark.slow
 
 
+@pytest.fixture(scope="module")
+def uninterrupted_trace(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("whole")
+    run(out=folder, steps=400, report=False)
+    return (folder / "trace.csv").read_bytes()
+
+
 @pytest.mark.parametrize(("stop_signal", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
-def test_a_stopped_process_resumes_to_the_uninterrupted_trace(qfd, stop_signal, status):
+def test_a_stopped_process_resumes_to_the_uninterrupted_trace(qfd, uninterrupted_trace, stop_signal, status):
     process = processes.start(
         "run", "--steps", 400, "--out", "run", preexec_fn=lambda: signal.signal(2, signal.SIG_DFL)
     )
@@ -27,8 +34,7 @@ def test_a_stopped_process_resumes_to_the_uninterrupted_trace(qfd, stop_signal, 
     assert "Traceback" not in errors
     assert processes.journal_lines("run") < 400
     assert qfd("resume", "run", "--no-report").status == 0
-    run(out="whole", steps=400, report=False)
-    assert Path("run/trace.csv").read_bytes() == Path("whole/trace.csv").read_bytes()
+    assert Path("run/trace.csv").read_bytes() == uninterrupted_trace
 
 
 @pytest.mark.parametrize(

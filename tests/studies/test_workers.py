@@ -22,8 +22,8 @@ def uninterrupted():
     return study(**LONG).results
 
 
-@pytest.mark.parametrize("stop_signal", [signal.SIGKILL, signal.SIGINT])
-def test_a_stopped_study_leaves_no_worker_and_resumes(qfd, stop_signal):
+@pytest.mark.parametrize(("stop_signal", "status"), [(signal.SIGKILL, -9), (signal.SIGINT, 130)])
+def test_a_stopped_study_leaves_no_worker_and_resumes(qfd, stop_signal, status):
     vary = "loop.shots=" + ",".join(map(str, LONG["vary"]["loop.shots"]))
     options = {"start_new_session": True, "preexec_fn": lambda: signal.signal(2, signal.SIG_DFL)}
     process = processes.start("study", "--vary", vary, "--repeats", 1000, "--workers", 2, "--out", "s", **options)
@@ -32,7 +32,9 @@ def test_a_stopped_study_leaves_no_worker_and_resumes(qfd, stop_signal):
     (os.killpg if stop_signal == signal.SIGINT else os.kill)(process.pid, stop_signal)
     errors = process.communicate(timeout=60)[1]  # the pipes close only when every worker has gone
     assert len(workers) >= 2
-    assert stop_signal == signal.SIGKILL or (process.returncode, "Traceback" in errors) == (130, False)
+    assert process.returncode == status
+    if stop_signal == signal.SIGINT:  # the workers of a killed process may report their broken pipe
+        assert "Traceback" not in errors
     assert 0 < len(load_study("s").results) < 16_000
     assert qfd("resume", "s", "--no-report").status == 0
     assert load_study("s").results.equals(uninterrupted())

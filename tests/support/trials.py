@@ -13,11 +13,11 @@ from qfd_qiskit.diagnosis.trial import _simulate_costs
 _costs = {}
 
 
-def cached_costs(experiment, law, *arguments):
+def cached_costs(experiment, law, steps, *arguments):
     """``_simulate_costs``, which is given only what is in the cache's key, and so cannot depend on anything else."""
     plant = experiment.plant
     inputs = SimpleNamespace(
-        plant=replace(plant, drift=replace(plant.drift, seed=0)),  # a trial's drift is constant, so it draws nothing
+        plant=replace(plant, drift=replace(plant.drift, seed=None), jumps=None, readout=None),
         problem=experiment.problem,
         u_max=experiment.u_max,
         target=replace(experiment.target, known_preparation=None),
@@ -28,6 +28,6 @@ def cached_costs(experiment, law, *arguments):
         law_options={law: experiment.law_options(law)}.get,
     )
     key = pickle.dumps((inputs, law, arguments))
-    if key not in _costs:
-        _costs[key] = _simulate_costs(inputs, law, *arguments)
-    return _costs[key].copy()
+    if len(_costs.get(key, [])) <= steps:  # a shorter trial is the start of a longer one
+        _costs[key] = _simulate_costs(inputs, law, steps, *arguments)
+    return _costs[key][: steps + 1].copy()

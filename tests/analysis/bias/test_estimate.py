@@ -44,7 +44,10 @@ def test_which_estimator_is_used_depends_on_the_number_of_directions(noise_free,
         monkeypatch.setattr(estimate, "_refit_linearised", lambda found: found)
         fit = select_model(coordinates, window).fit
         ratios = estimate_bias(None, coordinates).sigmas / solve_moments(fit)[1]
-        assert ratios == pytest.approx(1) if coordinates is PAIR else (ratios < 0.7).all()
+        if coordinates is PAIR:
+            assert ratios == pytest.approx(1)
+        else:
+            assert ratios.max() < 0.7
 
 
 def test_a_large_linearisation_error_is_subtracted(noise_free):
