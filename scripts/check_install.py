@@ -6,6 +6,7 @@ URL. --lowest takes the lowest versions that pyproject.toml allows, and runs the
 
 import argparse
 import json
+import os
 import re
 import subprocess
 import sys
@@ -18,7 +19,9 @@ ROOT = Path(__file__).resolve().parent.parent
 
 
 def call(folder: Path, *command: str | Path) -> str:
-    done = subprocess.run(list(map(str, command)), cwd=folder, capture_output=True, text=True)
+    # The installation compiles nothing, so the first command keeps the bytecode that the others need too.
+    environment = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}
+    done = subprocess.run(list(map(str, command)), cwd=folder, env=environment, capture_output=True, text=True)
     if done.returncode:
         sys.exit(f"{' '.join(map(str, command))} failed:\n{done.stdout[-6000:]}{done.stderr[-6000:]}")
     return done.stdout
@@ -27,7 +30,7 @@ def call(folder: Path, *command: str | Path) -> str:
 def lowest_versions() -> list[str]:
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     ranges = project["dependencies"] + project["optional-dependencies"]["cluster"]
-    return [re.sub(r">=([^,]+).*", r"==\1", each) for each in ranges]
+    return [re.sub(r">=([^,]+).*", r"==\1", requirement) for requirement in ranges]
 
 
 def main() -> None:
@@ -41,7 +44,9 @@ def main() -> None:
         source = f"git+{ROOT.as_uri()}"
         if not options.git:  # through the source distribution, to detect a file missing from either
             call(folder, sys.executable, "-m", "build", "--outdir", folder, ROOT)
-            source = str(next(folder.glob("*.whl"))) + "[dev]" * options.lowest
+            source = str(next(folder.glob("*.whl")))
+            if options.lowest:
+                source += "[dev]"
         venv.create(folder / "env", with_pip=True)
         python = folder / "env/bin/python"
         qfd = folder / "env/bin/qfd"
@@ -58,7 +63,7 @@ def main() -> None:
             folder / "run/report.html",
             folder / "study/report.html",
             folder / "tuning/tuned.qpy",
-            *(site / f"{p}/py.typed" for p in ("qfd_qiskit", "qfd_backends")),
+            *(site / f"{package}/py.typed" for package in ("qfd_qiskit", "qfd_backends")),
         ]
         found = run["verdict"], study["rows"], tuning["jobs"], [file for file in files if not file.exists()]
         if found != ("converged", 200, 2, []):
