@@ -4,7 +4,7 @@ import copy
 import math
 from collections.abc import Collection
 
-from qiskit.transpiler import Target
+from qiskit.transpiler import InstructionProperties, Target
 
 TWO_QUBIT_GATES = ("cz", "ecr", "cx", "rzz")
 
@@ -51,6 +51,11 @@ def coherence_time(target: Target, qubit: int) -> float:
     return stated_times(target, qubit)[1]
 
 
+def _copied(properties: InstructionProperties | None) -> InstructionProperties | None:
+    """Many times faster than ``copy.deepcopy``."""
+    return None if properties is None else InstructionProperties(properties.duration, properties.error)
+
+
 def copy_without(target: Target, names: Collection[str]) -> Target:
     """A copy without the named instructions."""
     result = Target(
@@ -66,6 +71,8 @@ def copy_without(target: Target, names: Collection[str]) -> Target:
         if name in names:
             continue
         operation = target.operation_from_name(name)
-        entries = None if isinstance(operation, type) else copy.deepcopy(dict(target[name]))
+        entries = None
+        if not isinstance(operation, type):
+            entries = {qubits: _copied(properties) for qubits, properties in target[name].items()}
         result.add_instruction(operation, entries, name=name)
     return result

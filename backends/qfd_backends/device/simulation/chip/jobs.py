@@ -86,10 +86,12 @@ def _experiment_result(circuit: QuantumCircuit, bits: np.ndarray, memory: bool) 
     data: dict[str, Any] = {}
     if circuit.num_clbits:
         packed = np.packbits(bits, axis=1, bitorder="little")
-        outcomes = [hex(int.from_bytes(row.tobytes(), "little")) for row in packed]
-        data["counts"] = dict(Counter(outcomes))
+        rows = np.ascontiguousarray(packed).view(f"V{packed.shape[1]}").ravel().tolist()  # as bytes
+        counts = Counter(rows)
+        names = {row: hex(int.from_bytes(row, "little")) for row in counts}
+        data["counts"] = {names[row]: count for row, count in counts.items()}
         if memory:
-            data["memory"] = outcomes
+            data["memory"] = [names[row] for row in rows]
     header = {
         "name": circuit.name,
         "memory_slots": circuit.num_clbits,

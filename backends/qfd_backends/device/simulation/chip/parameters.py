@@ -182,42 +182,45 @@ def _shapes(qubits: int, couplers: list[Coupler]) -> dict[str, tuple[int, ...]]:
     return shapes
 
 
-def _pulse_infidelity(chip: ChipParameters, name: str, qubit: int, seconds: float) -> float:
-    """The process infidelity of a pulse's coherent errors."""
+def _pulse_infidelities(chip: ChipParameters, name: str, qubits: np.ndarray, seconds: np.ndarray) -> np.ndarray:
+    """The process infidelity of a pulse's coherent errors, on each of the qubits."""
     angle = _PULSE_ANGLES[name]
-    phase = 2 * np.pi * chip.detuning[qubit] * seconds
+    phase = 2 * np.pi * chip.detuning[qubits] * seconds
     if name in PULSES_WITH_PHASE:
-        phase += chip.pulse_phase[qubit] * np.cos(angle / 2)  # the halves before and after have different axes
-    return float(np.sin(np.hypot(angle * chip.overrotation[qubit], phase) / 2) ** 2)
+        phase += chip.pulse_phase[qubits] * np.cos(angle / 2)  # the halves before and after have different axes
+    return np.asarray(np.sin(np.hypot(angle * chip.overrotation[qubits], phase) / 2) ** 2)
 
 
-def _pair_infidelity(chip: ChipParameters, name: str, coupler: int, seconds: float) -> float:
-    """The process infidelity of a two-qubit gate's coherent errors on its own qubits."""
-    rates = np.array([*chip.detuning[list(chip.couplers[coupler])], -chip.zz[coupler]])
+def _pair_infidelities(chip: ChipParameters, name: str, couplers: np.ndarray, seconds: np.ndarray) -> np.ndarray:
+    """The process infidelity of a two-qubit gate's coherent errors on its own qubits, on each of the couplers."""
+    ends = np.array(chip.couplers)[couplers]
+    rates = np.column_stack([chip.detuning[ends], -chip.zz[couplers]])
     gate_phases = chip.rzz_phases if name == "rzz" else chip.cz_phases
-    lower, upper, both = 2 * np.pi * rates * seconds + gate_phases[coupler]
-    diagonal = np.exp(1j * np.array([0, lower, upper, lower + upper + both]))
-    if name == "cz":
-        diagonal[1:3] *= np.cos(chip.swap_angle[coupler])
-    return float(1 - abs(diagonal.mean()) ** 2)
+    lower, upper, both = (2 * np.pi * rates * seconds[:, None] + gate_phases[couplers]).T
+    unswapped = np.cos(chip.swap_angle[couplers]) if name == "cz" else 1.0
+    trace = 1 + unswapped * (np.exp(1j * lower) + np.exp(1j * upper)) + np.exp(1j * (lower + upper + both))
+    return np.asarray(1 - np.abs(trace / 4) ** 2)
 
 
 def _depolarizing(chip: ChipParameters, target: Target) -> dict[tuple[str, tuple[int, ...]], float]:
     """The depolarizing errors that, with relaxation and the coherent errors, make up the published gate errors."""
     found = {}
     index = {pair: at for at, pair in enumerate(chip.couplers)}
+    times = np.column_stack([chip.t1, chip.t2]).tolist()
     for name in (*_PULSE_ANGLES, *TWO_QUBIT_GATES):
-        if name not in target:
+        places = list(target[name]) if name in target else []
+        if not places:
             continue
-        for qubits in target[name]:
-            seconds = calibration.instruction_duration(target, name, qubits)
-            if name in _PULSE_ANGLES:
-                coherent = _pulse_infidelity(chip, name, qubits[0], seconds)
-            else:
-                coherent = _pair_infidelity(chip, name, index[min(qubits), max(qubits)], seconds)
+        durations = [calibration.instruction_duration(target, name, qubits) for qubits in places]
+        if name in _PULSE_ANGLES:
+            infidelities = _pulse_infidelities(chip, name, np.ravel(places), np.array(durations))
+        else:
+            couplers = np.array([index[min(pair), max(pair)] for pair in places])
+            infidelities = _pair_infidelities(chip, name, couplers, np.array(durations))
+        for qubits, seconds, coherent in zip(places, durations, infidelities.tolist(), strict=True):
             error = instruction_error(target, name, qubits) or 0.0
-            times = [(float(chip.t1[qubit]), float(chip.t2[qubit])) for qubit in qubits]
-            found[name, qubits] = snapshots.remaining_depolarizing(error, seconds, times, coherent)
+            own_times = [times[qubit] for qubit in qubits]
+            found[name, qubits] = snapshots.remaining_depolarizing(error, seconds, own_times, coherent)
     return found
 
 

@@ -7,8 +7,7 @@ state, and acts on its neighbours like a classical bit. Such a spectator does no
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
+import rustworkx
 
 from qfd_backends.device.simulation.chip.parameters import ChipParameters
 from qfd_backends.device.simulation.chip.program import CZ, PHASE, PULSE, RZZ, SWAP, TEST, Program
@@ -31,13 +30,11 @@ class Group:
 
 def _components(qubits: np.ndarray, pairs: np.ndarray) -> list[list[int]]:
     """The connected components of the graph on the qubits that the mask selects."""
-    pairs = pairs[qubits[pairs].all(axis=1)]
-    graph = coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(len(qubits), len(qubits)))
-    labels = connected_components(graph, directed=False)[1].tolist()
-    found = dict[int, list[int]]()
-    for qubit in np.flatnonzero(qubits).tolist():
-        found.setdefault(labels[qubit], []).append(qubit)
-    return list(found.values())
+    graph = rustworkx.PyGraph()
+    graph.add_nodes_from(range(len(qubits)))
+    graph.add_edges_from_no_data([(first, second) for first, second in pairs[qubits[pairs].all(axis=1)].tolist()])
+    graph.remove_nodes_from(np.flatnonzero(~qubits).tolist())
+    return sorted(sorted(component) for component in rustworkx.connected_components(graph))
 
 
 def interacting_couplers(program: Program, chip: ChipParameters) -> np.ndarray:

@@ -119,16 +119,18 @@ def test_a_calibration_finds_the_given_detunings(random_seed):
     np.testing.assert_allclose(table["detuning_hz"], [31e3, -12e3], atol=1500)
 
 
+def small_chip(seed, **options):
+    return SimulatedDevice("square", seed, lattice=2, **options)
+
+
 def test_an_object_resumes_only_with_its_own_chip():
-    device = SimulatedDevice("boston", 4)
-    whole = qfd_qiskit.run("qubit", SimulatedDevice("boston", 4), steps=3)
+    device = small_chip(4)
+    whole = qfd_qiskit.run("qubit", small_chip(4), steps=3)
     qfd_qiskit.run("qubit", device, "run", steps=1, report=False)
     assert device.jobs == 2
     with pytest.raises(InputError, match="seed 4"):
-        qfd_qiskit.resume("run", steps=3, backend=SimulatedDevice("boston", 5))
-    assert qfd_qiskit.resume("run", steps=3, backend=SimulatedDevice("boston", 4), report=False).trace.equals(
-        whole.trace
-    )
+        qfd_qiskit.resume("run", steps=3, backend=small_chip(5))
+    assert qfd_qiskit.resume("run", steps=3, backend=small_chip(4), report=False).trace.equals(whole.trace)
 
 
 def test_the_true_value_has_no_readout_error_and_an_echo_cancels_the_detuning(random_seed):

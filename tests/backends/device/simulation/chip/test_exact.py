@@ -73,7 +73,9 @@ def test_the_fidelity_is_that_of_a_master_equation(qubits, random_seed):
     times = {"t1": np.full(156, 60e-6), "t2": np.resize([30e-6, 110e-6, 60e-6], 156)}  # T2 below, above and at T1
     device = boston().with_parameters(replace(chip, zz=10 * chip.zz, **times))
     circuit = random_native(qubits, 24, np.random.default_rng(random_seed))
-    found, expected = device.fidelity(circuit, samples=400_000), master_equation_fidelity(circuit, device)
+    spread = device.fidelity(circuit, samples=10_000).sigma * 100
+    found = device.fidelity(circuit, samples=max(round((spread / 6.3e-4) ** 2), 20_000))
+    expected = master_equation_fidelity(circuit, device)
     assert found.sigma < 7e-4
     assert expected < 0.999
     assert_within_errors(found, expected, found.sigma + 1e-5)
@@ -253,7 +255,7 @@ def test_no_error_is_counted_twice():
 def test_a_decaying_spectator_shifts_its_neighbour_only_until_it_decays(random_seed):
     """The mean of exp(−2πiχ·min(t, T)) over the time T of the decay."""
     chip = boston("zz").parameters
-    chip.t1[73], chip.t2[73], seconds = 30e-6, 60e-6, 40.032e-6
+    chip.t1[73], chip.t2[73], seconds = 30e-6, 30e-6, 40.032e-6
     rate = 1 / 30e-6 + 2j * np.pi * chip.zz[chip.couplers.index((72, 73))]
     mean = np.exp(-rate * seconds) + (1 - np.exp(-rate * seconds)) / rate / 30e-6
     found = ones(boston().with_parameters(chip), ramsey(72, 73, True, 10_000, np.pi / 2), 40_000, random_seed)
