@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from qfd_qiskit.api.functions import load_result, plan, resume
     from qfd_qiskit.certification.api import certify
     from qfd_qiskit.certification.result import CertificationResult
     from qfd_qiskit.circuits.compensation import Compensation
@@ -17,9 +18,9 @@ if TYPE_CHECKING:
     from qfd_qiskit.experiment import Experiment, load_experiment
     from qfd_qiskit.loop.controller_factory import make_controller
     from qfd_qiskit.records.saved import restore_controller, save_controller
-    from qfd_qiskit.runs.api import iterate, load_result, plan, resume, run
+    from qfd_qiskit.runs.api import iterate, run
     from qfd_qiskit.runs.result import Result
-    from qfd_qiskit.runs.run import Step
+    from qfd_qiskit.runs.step import Step
     from qfd_qiskit.sequences import Sequences
     from qfd_qiskit.studies.api import load_study, resume_study, study
     from qfd_qiskit.studies.result import StudyResult
@@ -61,29 +62,35 @@ __all__ = [
     "study",
     "tune",
 ]
-_MODULES = (
-    "errors",
-    "sequences",
-    "controllers",
-    "controllers.local",
-    "experiment",
-    "loop.controller_factory",
-    "records.saved",
-    "diagnosis.findings",
-    "runs.api",
-    "studies.api",
-    "circuits.compensation",
-    "tuning.api",
-    "certification.api",
-)
+_NAMES_BY_MODULE = {
+    "api.functions": ("load_result", "plan", "resume"),
+    "certification.api": ("certify",),
+    "certification.result": ("CertificationResult",),
+    "circuits.compensation": ("Compensation",),
+    "controllers.local": ("LocalFeedback",),
+    "controllers": ("Controller", "HorizonProblem", "Problem", "RevisingController"),
+    "diagnosis.findings": ("check",),
+    "errors": ("BackendError", "InputError", "QfdError", "QfdWarning", "StorageError"),
+    "experiment": ("Experiment", "load_experiment"),
+    "loop.controller_factory": ("make_controller",),
+    "records.saved": ("restore_controller", "save_controller"),
+    "runs.api": ("iterate", "run"),
+    "runs.result": ("Result",),
+    "runs.step": ("Step",),
+    "sequences": ("Sequences",),
+    "studies.api": ("load_study", "resume_study", "study"),
+    "studies.result": ("StudyResult",),
+    "tuning.api": ("tune",),
+    "tuning.result": ("TuningResult",),
+}
 
 
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         return import_module("importlib.metadata").version("qfd-qiskit")
-    if name in __all__:
-        modules = (import_module(f"{__name__}.{module_name}") for module_name in _MODULES)
-        return next(getattr(module, name) for module in modules if hasattr(module, name))
+    for module, names in _NAMES_BY_MODULE.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{module}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

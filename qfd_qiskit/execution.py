@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from qfd_qiskit.errors import InputError, warn
+from qfd_qiskit.plans import DeviceFacts, DevicePlan
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
@@ -51,17 +51,6 @@ class Samples(NamedTuple):
     info: dict[str, Any]  # for the journal
 
 
-def require_confirmation(confirm: Any, plan: dict[str, Any], device: str, has_journal: bool) -> None:
-    """Raise ``InputError`` unless paid jobs are confirmed: by a true value, or by a function of their plan."""
-    if not has_journal:
-        warn("without out=, paid jobs leave no journal and cannot be resumed after a failure")
-    if not (confirm(plan) if callable(confirm) else confirm):
-        raise InputError(
-            f"jobs on {device} cost money and were not confirmed, so none was sent; "
-            "confirm with --yes, or confirm=True in Python"
-        )
-
-
 class Executor(ABC):
     """Runs the numbered jobs of one run within its budget. Its constructor uses neither the network nor the disk."""
 
@@ -79,7 +68,7 @@ class Executor(ABC):
         """The published ZZ rates in hertz, by coupler."""
 
     @abstractmethod
-    def plan(self, first: CircuitJob, later: CircuitJob, steps: range) -> dict[str, Any]:
+    def plan(self, first: CircuitJob, later: CircuitJob, steps: range) -> DevicePlan:
         """The size and cost of these steps, where step 0 runs ``first`` and every other runs ``later``."""
 
     @abstractmethod
@@ -99,7 +88,7 @@ class Executor(ABC):
         """Fetch any usage that is still pending."""
 
     @abstractmethod
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> DeviceFacts:
         """Entries for the summary, with "qpu_seconds" among them."""
 
     @abstractmethod

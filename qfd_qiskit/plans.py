@@ -22,6 +22,39 @@ class DevicePlan(TypedDict, total=False):
     layout: list[list[int]]  # each lane's physical qubits
 
 
+class CorrectionSettings(TypedDict):
+    """Mid-circuit correction, with the default checks filled in."""
+
+    every: int
+    strength: float
+    checks: list[str]
+
+
+class PlanEntries(DevicePlan, total=False):
+    """The entries of a plan that depend on the backend and on the kind of job."""
+
+    kind: str  # absent for a run
+    horizon: int
+    correction: CorrectionSettings
+    rounds: int  # of the correction, in the longest circuit
+    wall_seconds: float  # on a simulator that replays the history
+    verification: str | None  # of a tuning
+    expected_fidelity: float  # of a certification
+    fidelity_sigma: float
+    certification: "Plan"  # of a tuning whose circuit is Clifford
+
+
+class Plan(PlanEntries):
+    """What the remaining jobs will cost at most."""
+
+    backend: str
+    lanes: int
+    jobs: int
+    circuits_per_job: int
+    shots_per_circuit: int | str  # or "exact"
+    shots_total: int
+
+
 class Usage(TypedDict, total=False):
     """What has been spent so far."""
 

@@ -1,19 +1,20 @@
 """The wall around the controllers, and the direction of imports."""
 
 import ast
+from graphlib import TopologicalSorter
 
 import numpy as np
 import pytest
 from support import ROOT
 
 import qfd_qiskit
+from qfd_qiskit.jobs.kinds import KINDS
 
 PARTS = {path.stem: path for path in sorted((ROOT / "qfd_qiskit").glob("[a-z]*")) if path.name != "py.typed"}
 LAYERS = [  # from the top; the parts of one layer do not import each other
     ["cli"],
-    ["runs", "studies"],
-    ["certification"],
-    ["tuning"],
+    ["api", "studies"],
+    ["runs", "tuning", "certification"],
     ["jobs"],
     ["report"],
     ["records"],
@@ -58,6 +59,34 @@ def test_every_part_has_a_layer():
 def test_a_part_imports_only_from_the_layers_below_it(part):
     assert parts_used_by(PARTS[part]) - {part} <= below(part)
     assert not {name for name in imports_of(PARTS[part]) if name.startswith("qfd_backends")}
+
+
+def test_the_kinds_of_job_are_siblings():
+    """They are in one layer, so that the test above keeps each from importing another."""
+    folders = {kind.stored.split(".")[1] for kind in KINDS.values()}
+    assert len(folders) == len(KINDS)
+    assert folders in map(set, LAYERS)
+
+
+def modules():
+    """Each module's path by its name, in both packages."""
+    found = {}
+    for package in (ROOT / "qfd_qiskit", ROOT / "backends" / "qfd_backends"):
+        for path in package.rglob("*.py"):
+            name = ".".join(path.relative_to(package.parent).with_suffix("").parts)
+            found[name.removesuffix(".__init__")] = path
+    return found
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    """Imports inside functions and for type checking count too."""
+    paths = modules()
+    graph = {}
+    for name, path in paths.items():
+        imported = {full if full in paths else full.rpartition(".")[0] for full in imports_of(path)}
+        graph[name] = (imported & set(paths)) - {name}
+    assert "qfd_qiskit.jobs.recorder" in graph["qfd_qiskit.jobs.session"]
+    TopologicalSorter(graph).prepare()  # its error lists the modules of a circle
 
 
 @pytest.mark.slow

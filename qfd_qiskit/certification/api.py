@@ -3,81 +3,98 @@
 import math
 import os
 from collections.abc import Callable, Mapping
-from contextlib import closing
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 from qiskit import QuantumCircuit
 
 from qfd_qiskit import limits
-from qfd_qiskit.certification.design import FEWEST_SHOTS, design_job
-from qfd_qiskit.certification.procedure import KIND, Certification, header_entries
+from qfd_qiskit.certification.design import FEWEST_SHOTS
+from qfd_qiskit.certification.header import KIND, certification_header
+from qfd_qiskit.certification.procedure import CertificationProcedure
 from qfd_qiskit.certification.result import CertificationResult
-from qfd_qiskit.certification.state import ideal_state
-from qfd_qiskit.circuits.compensation.compensator import Compensator, has_compensation
-from qfd_qiskit.circuits.compensation.padding import pad
-from qfd_qiskit.circuits.random_errors import random_infidelity
-from qfd_qiskit.circuits.targets import instruction_error
-from qfd_qiskit.circuits.timeline import Timing, schedule, without_final_measurements
+from qfd_qiskit.circuits.compensation.compensator import has_compensation
+from qfd_qiskit.circuits.timeline import without_final_measurements
 from qfd_qiskit.circuits.user.baseline import non_clifford_gate
 from qfd_qiskit.circuits.user.reading import NAMED_STATES
 from qfd_qiskit.errors import InputError, warn
-from qfd_qiskit.jobs import chip
-from qfd_qiskit.jobs.request import Request
-from qfd_qiskit.jobs.session import (
-    DEFAULT_BACKEND,
-    Session,
-    device_keys,
-    master_seed,
-    stored_connection,
-    whole_number,
-)
-from qfd_qiskit.loop.connection import Connection
+from qfd_qiskit.jobs.circuit.description import JobDescription
+from qfd_qiskit.jobs.circuit.kind import CircuitKind
+from qfd_qiskit.jobs.circuit.link import DeviceLink, stored_connection
+from qfd_qiskit.jobs.circuit.log import CircuitLog
+from qfd_qiskit.jobs.circuit.request import Request
+from qfd_qiskit.jobs.circuit.tuned import HasTuningRecord, TuningRecord
+from qfd_qiskit.jobs.kinds import stored_jobs
+from qfd_qiskit.jobs.options import Confirm, Options, device_keys, whole_number
 from qfd_qiskit.paths import folder_path
-from qfd_qiskit.seeds import Seeds, Stream
-from qfd_qiskit.tuning.api import checked_options, load_tuning
-from qfd_qiskit.tuning.result import TuningResult
 
 # The part of a cap that the default shots may use. A paid job that is stopped at the cap is lost, so it gets the usual
 # margin of 1.5. A session also bills compilation, which is not known beforehand.
 _CAP_SHARE = 0.9
 _CAP_SHARE_PAID = 2 / 3
 _CAP_SHARE_IN_SESSION = 0.5
-_NOT_INHERITED = ("max_qpu_seconds", "max_resource_units", "interval")  # of a tuning's keys
-_BILLING_KEYS = ("account", "instance", "mode")
 
 
-class _Subject:
-    """What is to be certified, and on which device: a circuit, or the result of a tuning."""
+def _warn_of_correlated_readout(result: CertificationResult) -> None:
+    test = result.summary.get("readout_test")
+    if test and not test["independent"]:
+        warn("readout errors are not independent between qubits, so the mitigated fidelity may be wrong")
 
-    def __init__(self, source: Any, backend: Any, qubits: Any, layout: Any) -> None:
-        is_named = isinstance(source, str) and source.strip().lower() in NAMED_STATES and (qubits or layout)
-        if isinstance(source, str | os.PathLike) and not is_named and os.path.isdir(folder_path(source)):  # noqa: PTH112
-            source = load_tuning(folder_path(source), None if isinstance(backend, str) else backend)
-        self.tuning = source if isinstance(source, TuningResult) else None
-        self.notes = list[dict[str, Any]]()
-        self.device = dict[str, Any]()
+
+CERTIFICATIONS = CircuitKind(
+    KIND, CertificationProcedure, CertificationResult, extendable=False, review=_warn_of_correlated_readout
+)
+
+
+def _tuning_of(source: Any, backend: Any, has_size: bool) -> TuningRecord | None:
+    """The tuning that is to be certified, if the source is one's result or folder."""
+    is_named_state = isinstance(source, str) and source.strip().lower() in NAMED_STATES and has_size
+    if isinstance(source, str | os.PathLike) and not is_named_state and os.path.isdir(folder_path(source)):  # noqa: PTH112
+        source = stored_jobs("tuning").load(folder_path(source), None if isinstance(backend, str) else backend)
+    return source.record if isinstance(source, HasTuningRecord) else None
+
+
+def _cap_share(link: DeviceLink) -> float:
+    if link.device_keys.get("mode") == "session":
+        return _CAP_SHARE_IN_SESSION
+    return _CAP_SHARE_PAID if link.executor.paid else _CAP_SHARE
+
+
+class Certification(JobDescription[CertificationResult]):
+    """A certification that has not started, with the arguments of ``certify`` and the validated keys of [device]."""
+
+    kind = CERTIFICATIONS
+
+    def __init__(
+        self,
+        circuit: object,
+        backend: Any,
+        *,
+        device: dict[str, Any],
+        qubits: object = None,
+        layout: object = None,
+        shots: object = None,
+        seed: object = None,
+    ) -> None:
+        self._shots = None if shots is None else whole_number("shots", shots, FEWEST_SHOTS, limits.SHOTS)
+        self.tuning = _tuning_of(circuit, backend, has_size=qubits is not None or layout is not None)
         if self.tuning is None:
-            self.request = Request.of(source, qubits, layout)
-            self.connection = Connection.of(backend, DEFAULT_BACKEND)
+            self._request = Request.of(circuit, qubits, layout)
+            super().__init__(backend, device, seed)
             self._warn_of_another_chip()
             return
-        header = source._header
-        log = source._tuning.log
         if qubits is not None or layout is not None:
             raise InputError("a tuned circuit keeps its qubits, so it takes neither qubits nor layout")
-        self.request = Request(source.baseline, header["title"], source.baseline.num_qubits, None, placed=True)
-        self.connection = stored_connection(header, source._backend if backend is None else backend, "the tuning")
-        self.device = {key: value for key, value in log.device.items() if key not in _NOT_INHERITED}
-        self.notes = [note for note in log.notes if set(note) == {"instance"}][-1:]
-        for note in (note["simulated_chip"] for note in log.notes if "simulated_chip" in note):  # the same chip, later
-            first = max(note["first_job"] + len(log.steps), getattr(self.connection.device, "jobs", 0))
-            self.notes.append({"simulated_chip": note | {"first_job": first}})
+        header = self.tuning.header
+        baseline = self.tuning.baseline
+        self._request = Request(baseline, header["title"], baseline.num_qubits, None, placed=True)
+        connection = stored_connection(header, self.tuning.backend if backend is None else backend, "the tuning")
+        super().__init__(connection, self.tuning.inherited_keys() | device, seed)
+        self.notes = self.tuning.inherited_notes(connection.device, self.device_keys)
 
     def _warn_of_another_chip(self) -> None:
         """A backend's name leaves the simulated chip to the seed, and a bare circuit does not say which it is for."""
-        circuit = self.request.circuit
+        circuit = self._request.circuit
         name = self.connection.name
         if name.startswith("sim_") and isinstance(circuit, QuantumCircuit) and has_compensation(circuit):
             warn(
@@ -85,63 +102,32 @@ class _Subject:
                 "chip unless the seed and the settings are the tuning's; certify the tuning's result or folder instead"
             )
 
-    def session(self, device: dict[str, Any], seed: Any, status: Any) -> Session:
-        keys = self.device | device
-        notes = self.notes
-        if self.tuning and all(keys.get(key) == self.device.get(key) for key in _BILLING_KEYS):
-            # The tuning's bills give the rate of resource units and a session's overhead, which one job cannot learn.
-            bills = [note for note in self.tuning._tuning.log.notes if "item" in note]
-            notes = notes + [{"earlier": bills}] * self.tuning._header["paid"]
-        return Session(self.connection, keys, master_seed(seed), status, notes)
-
-    def set_up(self, session: Session, shots: int | None) -> Certification:
-        given = self.request.circuit
-        is_abstract = not (isinstance(given, str) or given.layout or has_compensation(given))
-        if is_abstract and (gate := non_clifford_gate(given)):  # named now, as transpiling changes its name
+    def _unmeasured_request(self) -> Request:
+        """Without its measurements, the transpiler keeps the gates that only change the state's phases."""
+        given = self._request.circuit
+        if isinstance(given, str):
+            return self._request
+        is_abstract = not (given.layout or has_compensation(given))
+        gate = non_clifford_gate(given) if is_abstract else None  # named now, as transpiling changes its name
+        if gate:
             raise InputError(f"only a Clifford circuit can be certified, and this one has {gate}")
-        # Without its measurements, so that the transpiler keeps the gates that only change the state's phases.
-        request = (
-            self.request if isinstance(given, str) else replace(self.request, circuit=without_final_measurements(given))
-        )
-        device, baseline = request.prepare(session)
-        timing = Timing.from_target(device.target)
-        circuit = pad(baseline.circuit, timing)[0]
-        state = ideal_state(circuit, operations := schedule(circuit, timing)[0])
-        if tuned := bool(self.tuning and self.tuning.summary["delivered"] == "tuned"):
-            circuit = Compensator(circuit, self.tuning._model, timing).compensated()  # type: ignore[union-attr]
-        errors = np.array([instruction_error(device.target, "measure", (qubit,)) or 0.0 for qubit in state.qubits])
-        expected = 1 - random_infidelity(device.target, operations).value
-        (_, random) = next(Seeds(session.seed).generators(Stream.CONTROLLER, 0))
-        design = design_job(state, errors, expected, random)
-        content = {"steps": 0, "shots": shots or design.default_shots(), "title": self.request.title}
-        content |= {"tuned": tuned or has_compensation(circuit), "expected_fidelity": expected}
-        content |= {"chip": chip.chip_record(device.target, circuit.num_qubits)} | header_entries(
-            circuit, state, design
-        )
-        certification = Certification(session.new_log(KIND, device, content))
-        if not shots:
-            share = _CAP_SHARE_PAID if certification.header["paid"] else _CAP_SHARE
-            share = _CAP_SHARE_IN_SESSION if session.device_keys.get("mode") == "session" else share
-            most = session.executor.affordable_shots(certification.planned_jobs()[0], share)
-            certification.header["shots"] = max(math.floor(min(most, design.default_shots())), FEWEST_SHOTS)
-        return certification
+        return replace(self._request, circuit=without_final_measurements(given))
 
-
-def _shots(given: object) -> int | None:
-    return None if given is None else whole_number("shots", given, FEWEST_SHOTS, limits.SHOTS)
-
-
-def plan_certification(
-    source: Any, backend: Any, qubits: Any, layout: Any, shots: Any, seed: Any, device: dict[str, Any]
-) -> dict[str, Any]:
-    subject = _Subject(source, backend, qubits, layout)
-    shots = _shots(shots)
-    with closing(subject.session(device, seed, None)) as session:
-        return session.plan(subject.set_up(session, shots))
+    def set_up(self, link: DeviceLink) -> CertificationProcedure:
+        device, baseline = self._unmeasured_request().prepare(link)
+        errors = self.tuning.errors if self.tuning else None
+        header = certification_header(link, device, baseline.circuit, errors, self._request.title)
+        procedure = CertificationProcedure(CircuitLog(header))
+        if self._shots:
+            header["shots"] = self._shots
+        else:
+            affordable = link.executor.affordable_shots(procedure.job(0).pubs, _cap_share(link))
+            header["shots"] = max(math.floor(min(affordable, header["shots"])), FEWEST_SHOTS)
+        return procedure
 
 
 def certify(
-    circuit: QuantumCircuit | TuningResult | str | os.PathLike[str],
+    circuit: QuantumCircuit | HasTuningRecord | str | os.PathLike[str],
     backend: Any = None,
     out: str | os.PathLike[str] | None = None,
     *,
@@ -152,7 +138,7 @@ def certify(
     max_qpu_seconds: float | None = None,
     max_resource_units: float | None = None,
     overrides: Mapping[str, Any] | None = None,
-    confirm: bool | Callable[[dict[str, Any]], bool] = False,
+    confirm: Confirm = False,
     status: Callable[[str], None] | None = None,
     overwrite: bool = False,
     report: bool = True,
@@ -198,22 +184,11 @@ def certify(
         >>> summary["entangled"], summary["fidelity"]["value"] > 0.9
         (True, True)
     """
-    options = checked_options(KIND, out, overwrite, report, figures, dpi, confirm=confirm)
+    folder = None if out is None else folder_path(out)
+    options = Options(folder, confirm, None, status, overwrite, report, figures, dpi)
     device = device_keys(overrides, max_qpu_seconds=max_qpu_seconds, max_resource_units=max_resource_units)
-    shots = _shots(shots)
-    subject = _Subject(circuit, backend, qubits, layout)
-    if (
-        subject.tuning
-        and subject.tuning.folder
-        and options.folder
-        and subject.tuning.folder.resolve() == options.folder.resolve()
-    ):
-        raise InputError(f"{options.folder} contains the tuning itself; choose another folder for its certification")
-    with closing(subject.session(device, seed, status)) as session:
-        certification = subject.set_up(session, shots)
-        if obstacle := certification.obstacle():
-            warn(obstacle)
-        result: CertificationResult = session.start(certification, options)
-    if not result.summary["readout_test"]["independent"]:
-        warn("readout errors are not independent between qubits, so the mitigated fidelity may be wrong")
-    return result
+    certification = Certification(circuit, backend, device=device, qubits=qubits, layout=layout, shots=shots, seed=seed)
+    tuning_folder = certification.tuning.folder if certification.tuning else None
+    if folder and tuning_folder and folder.resolve() == tuning_folder.resolve():
+        raise InputError(f"{folder} contains the tuning itself; choose another folder for its certification")
+    return certification.run(options)

@@ -18,10 +18,12 @@ from qfd_qiskit.checks.pauli import Checks
 _STABILIZERS_TIMES_QUBITS = 2400
 _FEWEST_STABILIZERS = 96
 _MOST_STABILIZERS = 256
-_LOCAL_SHARE, _MAX_LOCAL_SETTINGS = 6, 8  # one row of local checks for this many stabilizers
+_LOCAL_SHARE = 6  # one row of local checks for this many stabilizers
+_MAX_LOCAL_SETTINGS = 8
 _FEWEST_CALIBRATION_ROWS = 8
 _TARGET_SIGMA = 0.005  # the default shots aim at this,
-_MOST_SHOTS, FEWEST_SHOTS = 160_000, 32  # with at most this many in all, and at least this many per circuit
+_MOST_SHOTS = 160_000  # with at most this many in all,
+FEWEST_SHOTS = 32  # and at least this many per circuit
 
 
 @dataclass(frozen=True)
@@ -74,7 +76,7 @@ def _choose_stabilizers(generators: Checks, random: np.random.Generator) -> tupl
 
 def design_job(state: IdealState, readout_errors: np.ndarray, fidelity: float, random: np.random.Generator) -> Design:
     """``fidelity`` is the expected one, and ``readout_errors`` are those that the device states."""
-    (stabilizers, complete) = _choose_stabilizers(state.canonical, random)
+    stabilizers, complete = _choose_stabilizers(state.canonical, random)
     errors = readout_errors.clip(0, 0.49)
     count = len(stabilizers.paulis)
     support = stabilizers.paulis > 0

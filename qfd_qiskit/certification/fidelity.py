@@ -2,11 +2,11 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.optimize import brentq
 
+from qfd_qiskit.certification.records import FidelitySummary
 from qfd_qiskit.checks.pauli import Checks
 from qfd_qiskit.checks.readout import Readout
 
@@ -41,8 +41,9 @@ class FidelityEstimate:
         mitigated = np.array([values[:, 0] for values, _ in found])
         raw = np.array([1 - 2 * stabilizers.failures([row], shots)[:, 0] for row, shots in enumerate(bits)])
         calibration = np.linalg.norm(np.mean([shifts for _, shifts in found], axis=0))
-        sigmas = math.hypot(_standard_error(mitigated, complete), calibration), _standard_error(raw, complete)
-        return cls(stabilizers, readout, mitigated.mean(axis=1), raw.mean(axis=1), *sigmas)
+        sigma = math.hypot(_standard_error(mitigated, complete), calibration)
+        raw_sigma = _standard_error(raw, complete)
+        return cls(stabilizers, readout, mitigated.mean(axis=1), raw.mean(axis=1), sigma, raw_sigma)
 
     @property
     def value(self) -> float:
@@ -52,11 +53,14 @@ class FidelityEstimate:
     def lower_bound(self) -> float:
         return self.value - SIGNIFICANCE * self.sigma
 
-    def summary(self) -> dict[str, Any]:
-        mitigated = (
-            {"value": self.value, "sigma": self.sigma} if math.isfinite(self.value) else {"value": None, "sigma": None}
-        )
-        return mitigated | {"raw": float(self.raw.mean()), "raw_sigma": self.raw_sigma}
+    def summary(self) -> FidelitySummary:
+        is_known = math.isfinite(self.value)
+        return {
+            "value": self.value if is_known else None,
+            "sigma": self.sigma if is_known else None,
+            "raw": float(self.raw.mean()),
+            "raw_sigma": self.raw_sigma,
+        }
 
     def overturning_preparation_error(self, threshold: float) -> float | None:
         """The preparation error per qubit at which the lower bound would fall to the threshold, if there is one.

@@ -2,50 +2,27 @@
 
 import math
 from functools import cached_property
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from qiskit import QuantumCircuit
 
-from qfd_qiskit.certification.design import Design
 from qfd_qiskit.certification.fidelity import SIGNIFICANCE, THRESHOLD
-from qfd_qiskit.certification.state import IdealState
+from qfd_qiskit.certification.records import CertificationHeader, CertificationStep
 from qfd_qiskit.checks.pauli import FLIP, Checks, measurement_pub
 from qfd_qiskit.circuits.user import reading
-from qfd_qiskit.errors import as_sentence
-from qfd_qiskit.execution import Pub, Samples
-from qfd_qiskit.jobs.session import JobLog, Procedure
-from qfd_qiskit.records.journal import Record
+from qfd_qiskit.execution import CircuitJob, Pub, Samples
+from qfd_qiskit.jobs.circuit.log import CircuitLog
+from qfd_qiskit.jobs.circuit.procedure import Procedure
+from qfd_qiskit.plans import PlanEntries
+from qfd_qiskit.records.schema import StepRecord
 
-if TYPE_CHECKING:
-    from qfd_qiskit.certification.result import CertificationResult
-
-KIND = "certification"
 _USEFUL_SIGMA = 0.02  # above this, it is the readout and not the state that may put an answer out of reach
 
 
-def header_entries(circuit: QuantumCircuit, state: IdealState, design: Design) -> Record:
-    return {
-        "circuit": reading.encode(reading.qpy_bytes(circuit)),
-        "qubits": state.qubits,
-        "connected": state.connected,
-        "chains": state.chains,
-        "generators": state.generators.labels(),
-        "owners": state.owners,
-        "stabilizers": design.stabilizers.labels(),
-        "complete": design.complete,
-        "local_settings": design.local_settings,
-        "patterns": ["".join(map(str, row)) for row in design.patterns.astype(int)],
-        "fractional_gates": bool({"rx", "rzz"} & set(circuit.count_ops())),
-        "variance": design.variance,
-    }
-
-
-class Certification(Procedure):
-    def __init__(self, log: JobLog) -> None:
+class CertificationProcedure(Procedure[CertificationHeader, CertificationStep]):
+    def __init__(self, log: CircuitLog[CertificationHeader, CertificationStep]) -> None:
         super().__init__(log)
-        self.generators, self.stabilizers = (Checks.parse(self.header[name]) for name in ("generators", "stabilizers"))
+        self.generators = Checks.parse(self.header["generators"])
+        self.stabilizers = Checks.parse(self.header["stabilizers"])
         self.patterns = np.array([[digit == "1" for digit in row] for row in self.header["patterns"]])
 
     @cached_property
@@ -56,18 +33,19 @@ class Certification(Procedure):
         ground = circuit.copy_empty_like()
         return [measurement_pub(circuit, qubits, bases), measurement_pub(ground, qubits, FLIP * self.patterns)]
 
-    def planned_jobs(self) -> tuple[list[Pub], list[Pub]]:
-        return self._pubs, []
+    def planned_jobs(self) -> tuple[CircuitJob, CircuitJob]:
+        job = self.job(0)
+        return job, job
 
-    def job(self, step: int) -> list[Pub]:
-        return self._pubs
+    def job(self, step: int) -> CircuitJob:
+        return CircuitJob(self._pubs, self.header["shots"])
 
-    def reduce(self, step: int, samples: Samples) -> Record:
-        return {"bits": reading.encode(np.packbits(np.concatenate(samples.bits)).tobytes())}
+    def reduce(self, record: StepRecord, samples: Samples) -> CertificationStep:
+        return {**record, "bits": reading.encode(np.packbits(np.concatenate(samples.bits)).tobytes())}
 
     def bits(self) -> list[np.ndarray]:
         """The bits (rows, shots, qubits) of the stabilizers, the local checks and the calibration."""
-        ends = np.cumsum([len(self.header[name]) for name in ("stabilizers", "local_settings", "patterns")])
+        ends = np.cumsum([len(self.header["stabilizers"]), len(self.header["local_settings"]), len(self.patterns)])
         shape = ends[-1], self.header["shots"], len(self.header["qubits"])
         packed = np.frombuffer(reading.decode(self.log.steps[0]["bits"]), dtype=np.uint8)
         return np.split(np.unpackbits(packed, count=math.prod(shape)).view(bool).reshape(shape), ends[:-1])
@@ -88,13 +66,6 @@ class Certification(Procedure):
             )
         return None
 
-    def plan_entries(self) -> dict[str, Any]:
+    def plan_entries(self) -> PlanEntries:
         sigma = math.sqrt(self.header["variance"] / self.header["shots"])
-        obstacle = self.obstacle()
-        notes = [as_sentence(obstacle)] if obstacle else []
-        return {"expected_fidelity": self.header["expected_fidelity"], "fidelity_sigma": sigma, "notes": notes}
-
-    def result(self, folder: Path | None, backend: Any) -> "CertificationResult":
-        from qfd_qiskit.certification.result import CertificationResult
-
-        return CertificationResult(self, folder)
+        return {"expected_fidelity": self.header["expected_fidelity"], "fidelity_sigma": sigma}

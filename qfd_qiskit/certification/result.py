@@ -11,18 +11,20 @@ import pandas as pd
 
 from qfd_qiskit.certification import summary
 from qfd_qiskit.certification.fidelity import FidelityEstimate
-from qfd_qiskit.certification.procedure import Certification
+from qfd_qiskit.certification.procedure import CertificationProcedure
+from qfd_qiskit.certification.records import CertificationSummary
 from qfd_qiskit.certification.stretches import FailureRates
+from qfd_qiskit.certification.summary_text import summary_text
 from qfd_qiskit.checks.readout import Readout
-from qfd_qiskit.records.journal import Journal
+from qfd_qiskit.jobs.circuit.result import CircuitResult, common_summary
+from qfd_qiskit.records.journal import Position
 from qfd_qiskit.report.layout import Lines, Tables
-from qfd_qiskit.report.result import BaseResult
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class CertificationResult(BaseResult):
+class CertificationResult(CircuitResult):
     """The fidelity of a stabilizer state, and whether it shows that all its qubits are entangled.
 
     ``certify``, ``resume`` and ``load_result`` return one. It prints as a short summary, and as a table in a notebook.
@@ -38,35 +40,39 @@ class CertificationResult(BaseResult):
         (True, 4)
     """
 
-    def __init__(self, certification: Certification, folder: Path | None) -> None:
-        super().__init__(certification.header, folder, Journal(folder).position() if folder else None)
+    def __init__(
+        self, certification: CertificationProcedure, folder: Path | None, position: Position | None, backend: Any = None
+    ) -> None:
+        super().__init__(certification, folder, position, backend)
         self._certification = certification
         self.checks: pd.DataFrame | None = None
         if certification.log.steps:
-            stabilizers, local, self._calibration = certification.bits()
+            header = certification.header
+            stabilizer_bits, local_bits, self._calibration = certification.bits()
             readout = Readout.measure(certification.patterns, self._calibration)
-            settings = self._header["local_settings"]
             self._fidelity = FidelityEstimate.measure(
-                certification.stabilizers, stabilizers, readout, self._header["complete"]
+                certification.stabilizers, stabilizer_bits, readout, header["complete"]
             )
-            self._rates = FailureRates.measure(certification.generators, settings, local, readout)
+            self._rates = FailureRates.measure(certification.generators, header["local_settings"], local_bits, readout)
             self.checks = summary.check_table(certification, self._rates)
 
     @cached_property
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> CertificationSummary:
         """The content of summary.json: "fidelity", "entangled", the tests of the assumptions, and the cost."""
-        header = self._header
-        found = self._certification.log.spending() | {key: header[key] for key in ("qubits", "tuned")}
-        found |= {
+        header = self._certification.header
+        found: CertificationSummary = {
+            **common_summary(self._log),
+            "tuned": header["tuned"],
             "stabilizers": len(set(header["stabilizers"]) if header["complete"] else header["stabilizers"]),
             "whole_group": header["complete"],
             "ideal_state_entangled": header["connected"],
             "entangled": False,
         }
         if self.checks is not None:
-            found |= summary.summarise(self._certification, self._fidelity, self._rates, self._calibration)
+            summary.add_findings(found, self._certification, self._fidelity, self._rates, self._calibration)
         estimate = "QPU seconds are an estimate of what this job would cost on an IBM device."
-        return found | {"notes": [] if header["paid"] else [estimate]}
+        found["notes"] = [] if header["paid"] else [estimate]
+        return found
 
     def figures(self) -> dict[str, Figure]:
         """Draw the figures "checks" and "stabilizers".
@@ -79,12 +85,13 @@ class CertificationResult(BaseResult):
 
         if self.checks is None:
             return {}
-        local = summary.rates_by_qubit(self.checks, self._header["qubits"], self._header["chip"]["couplers"])
+        header = self._certification.header
+        local = summary.rates_by_qubit(self.checks, header["qubits"], header["chip"]["couplers"])
         rates = {qubit: 100 * rate for qubit, rate in local.items()}
         caption = "The failure rate of each qubit's stabilizer generator, with readout mitigation."
         if np.isnan(list(local.values())).sum() > self.checks["failure_rate"].isna().sum():
             caption += " A generator that spans many qubits is left out, since its failures are not one qubit's."
-        chip = chip_map(caption, self._header["chip"], Layer(rates, "failure rate (%)", signed=False))
+        chip = chip_map(caption, header["chip"], Layer(rates, "failure rate (%)", signed=False))
         caption = "The expectation value of each measured stabilizer S. Their mean is the fidelity."
         figure, axes = new_chart(caption, "weight of S (number of qubits that it acts on)", "⟨S⟩")
         axes.locator_params("x", integer=True)
@@ -95,11 +102,8 @@ class CertificationResult(BaseResult):
         add_legend(figure)
         return {"checks": chip, "stabilizers": figure}
 
-    def _description(self) -> tuple[str, None]:
-        return f"Certification of {self._header['title'] or 'a circuit'}", None
-
     def _tables(self) -> dict[str, pd.DataFrame | None]:
         return {"checks": self.checks}
 
     def _text(self) -> tuple[Lines, Tables]:
-        return summary.summary_text(self.summary)
+        return summary_text(self.summary)

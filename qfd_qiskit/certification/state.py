@@ -30,7 +30,10 @@ class IdealState:
 def _components(tableau: stim.Tableau) -> list[set[int]]:
     """The factors of a stabilizer state: the components of the graph state that one-qubit gates turn it into."""
     targets = [
-        each.value for step in tableau.to_circuit("graph_state") if step.name == "CZ" for each in step.targets_copy()
+        target.value
+        for step in tableau.to_circuit("graph_state")
+        if step.name == "CZ"
+        for target in step.targets_copy()
     ]
     graph = graph_of(list(range(len(tableau))), list(zip(targets[::2], targets[1::2], strict=True)))
     return list(rustworkx.connected_components(graph))
@@ -46,18 +49,16 @@ def is_connected(paulis: np.ndarray) -> bool:
 
 
 def _chains(operations: list[Operation], qubits: list[int]) -> list[list[int]]:
-    pairs = [(each.qubits[0], each.qubits[1]) for each in operations if each.name in TWO_QUBIT_GATES]
+    pairs = [(gate.qubits[0], gate.qubits[1]) for gate in operations if gate.name in TWO_QUBIT_GATES]
     graph = graph_of(qubits, pairs)
     chains = []
     for component in rustworkx.connected_components(graph):
         path = [min(component)]
         for _ in range(2):
-            path = max(
-                (list(each) for each in rustworkx.dijkstra_shortest_paths(graph, path[-1]).values()),
-                key=lambda each: (len(each), each),
-                default=path,
-            )
-        chains += [[qubits[at] for at in path]] * (len(path) > 1)
+            shortest_paths = map(list, rustworkx.dijkstra_shortest_paths(graph, path[-1]).values())
+            path = max(shortest_paths, key=lambda candidate: (len(candidate), candidate), default=path)
+        if len(path) > 1:
+            chains.append([qubits[at] for at in path])
     return chains
 
 
@@ -72,10 +73,12 @@ def _own_qubits(circuit: QuantumCircuit) -> list[int] | None:
 
 
 def _non_clifford_error(gate: Operation) -> InputError:
-    angles = ", ".join(f"{each:.6g}" if isinstance(each, float) else str(each) for each in gate.params)
+    angles = ", ".join(f"{angle:.6g}" if isinstance(angle, float) else str(angle) for angle in gate.params)
+    name = f"{gate.name}({angles})" if angles else gate.name
+    noun = "qubits" if len(gate.qubits) > 1 else "qubit"
     return InputError(
-        f"only a Clifford circuit can be certified, and this one has {gate.name}{f'({angles})' * bool(angles)} on "
-        f"physical qubit{'s' * (len(gate.qubits) > 1)} {', '.join(map(str, gate.qubits))}. "
+        f"only a Clifford circuit can be certified, and this one has {name} on "
+        f"physical {noun} {', '.join(map(str, gate.qubits))}. "
         "If a transpiler has brought that in, give the circuit as it was before"
     )
 
@@ -84,20 +87,26 @@ def ideal_state(circuit: QuantumCircuit, operations: list[Operation]) -> IdealSt
     """The state of an unmeasured circuit on physical qubits. Corrections from a tuning do not count as its gates."""
     started = set[int]()
     gates = []
-    for each in operations:
-        if not (is_compensation(each.instruction) or (each.name.startswith("reset") and each.qubits[0] not in started)):
-            gates.append(each)
-            started.update(() if each.name in ("barrier", "delay") else each.qubits)
-    if isinstance(merged := as_clifford(gates, used_qubits(gates)), Operation):
+    for operation in operations:
+        is_initial_reset = operation.name.startswith("reset") and operation.qubits[0] not in started
+        if is_initial_reset or is_compensation(operation.instruction):
+            continue
+        gates.append(operation)
+        if operation.name not in ("barrier", "delay"):
+            started.update(operation.qubits)
+    merged = as_clifford(gates, used_qubits(gates))
+    if isinstance(merged, Operation):
         raise _non_clifford_error(merged)
     gates = merged
     own = _own_qubits(circuit)
-    if not (qubits := own or used_qubits(gates)):
+    qubits = own or used_qubits(gates)
+    if not qubits:
         raise InputError("the circuit has no gate")
     everything = sorted({*qubits, *used_qubits(gates)})  # routing returns the others to |0⟩
     tableau = tableau_of(gates, everything)
     if not own:  # without a layout, a qubit that ends in |0⟩ is taken to have served the routing
-        (final := stim.TableauSimulator()).set_inverse_tableau(tableau.inverse())
+        final = stim.TableauSimulator()
+        final.set_inverse_tableau(tableau.inverse())
         qubits = [qubit for at, qubit in enumerate(everything) if final.peek_z(at) != 1] or qubits
     columns = [everything.index(qubit) for qubit in qubits]
 

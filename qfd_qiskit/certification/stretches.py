@@ -5,12 +5,12 @@ least 1 − Σ p_i, where p_i are the failure rates of the stretch's generators.
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import stats
 
 from qfd_qiskit.certification.fidelity import SIGNIFICANCE, THRESHOLD
+from qfd_qiskit.certification.records import Stretch
 from qfd_qiskit.certification.state import is_connected
 from qfd_qiskit.checks.pauli import Checks
 from qfd_qiskit.checks.readout import Readout
@@ -35,7 +35,7 @@ class FailureRates:
         covariance = np.zeros((count, count))
         shifts = np.zeros((count, 2 * bits.shape[2]))
         for members in map(list, dict.fromkeys(map(tuple, settings))):
-            shots = np.concatenate([row for row, each in zip(bits, settings, strict=True) if each == members])
+            shots = np.concatenate([row for row, setting in zip(bits, settings, strict=True) if setting == members])
             values, shifts[members] = readout.mitigate(generators.subset(members), shots)
             mitigated[members] = (1 - values.mean(axis=0)) / 2
             raw[members] = generators.failures(members, shots).mean(axis=0)
@@ -51,13 +51,15 @@ def _defines_connected_state(paulis: np.ndarray, columns: list[int]) -> bool:
 
 def longest_stretch(
     rates: FailureRates, generators: Checks, owners: list[int], qubits: list[int], chains: list[list[int]]
-) -> dict[str, Any] | None:
+) -> Stretch | None:
     """The longest stretch whose bound exceeds the threshold, with Bonferroni's correction for all that were tried."""
-    if not (tried := sum(len(chain) * (len(chain) - 1) // 2 for chain in chains)):
+    tried = sum(len(chain) * (len(chain) - 1) // 2 for chain in chains)
+    if not tried:
         return None
     score = stats.norm.isf(stats.norm.sf(SIGNIFICANCE) / tried)
     candidates = []
-    row, column = ({qubit: at for at, qubit in enumerate(each)} for each in (owners, qubits))
+    row = {qubit: at for at, qubit in enumerate(owners)}
+    column = {qubit: at for at, qubit in enumerate(qubits)}
     for chain in chains:
         rows = [row.get(qubit, 0) for qubit in chain]
         usable = np.array([qubit in row and qubit in column for qubit in chain]) & ~np.isnan(rates.mitigated[rows])
@@ -68,11 +70,10 @@ def longest_stretch(
         bounds = 1 - (sums[last] - sums[first])
         for at in np.flatnonzero(bounds - score * sigmas > THRESHOLD):
             candidates.append((last[at] - first[at], bounds[at], sigmas[at], chain, first[at]))
-    for length, bound, sigma, chain, start in sorted(candidates, key=lambda each: each[:2], reverse=True):
+    for length, bound, sigma, chain, start in sorted(candidates, key=lambda candidate: candidate[:2], reverse=True):
         stretch = chain[start : start + length]
-        if _defines_connected_state(
-            generators.paulis[[row[each] for each in stretch]], [column[each] for each in stretch]
-        ):
+        paulis = generators.paulis[[row[qubit] for qubit in stretch]]
+        if _defines_connected_state(paulis, [column[qubit] for qubit in stretch]):
             return {
                 "qubits": stretch,
                 "fidelity_at_least": float(bound),

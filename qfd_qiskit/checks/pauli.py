@@ -27,7 +27,7 @@ class Checks:
 
     @classmethod
     def of(cls, strings: list[stim.PauliString]) -> "Checks":
-        return cls(np.array([list(each) for each in strings]), np.array([each.sign == -1 for each in strings]))
+        return cls(np.array([list(string) for string in strings]), np.array([string.sign == -1 for string in strings]))
 
     @classmethod
     def parse(cls, labels: list[str]) -> "Checks":
@@ -36,7 +36,7 @@ class Checks:
     def labels(self) -> list[str]:
         """Text such as "-XZI", with the first qubit on the left."""
         rows = zip(self.negative.tolist(), self.paulis.tolist(), strict=True)
-        return ["+-"[negative] + "".join("IXYZ"[kind] for kind in row) for negative, row in rows]
+        return [("-" if negative else "+") + "".join("IXYZ"[kind] for kind in row) for negative, row in rows]
 
     def subset(self, members: list[int]) -> "Checks":
         return Checks(self.paulis[members], self.negative[members])
@@ -52,13 +52,14 @@ class Checks:
         """Breadth first through the checks that conflict, so that two settings are found wherever two are enough."""
         present = [(self.paulis == kind).astype(np.float32) for kind in (1, 2, 3)]
         support = np.sum(present, axis=0)
-        conflicts = support @ support.T > sum(each @ each.T for each in present)
+        conflicts = support @ support.T > sum(axis @ axis.T for axis in present)
         order = dict[int, None]()
         for first in range(len(conflicts)):
             queue = [] if first in order else [first]
             order[first] = None
             for index in queue:
-                queue += (new := [each for each in np.flatnonzero(conflicts[index]).tolist() if each not in order])
+                new = [other for other in np.flatnonzero(conflicts[index]).tolist() if other not in order]
+                queue += new
                 order |= dict.fromkeys(new)
         return list(order)
 
@@ -77,10 +78,12 @@ def measurement_pub(preparation: QuantumCircuit, qubits: list[int], bases: np.nd
     angles = ParameterVector("basis", 2 * len(qubits))
     wires = dict(zip(preparation.qubits, circuit.qubits, strict=True))
     used = {circuit.qubits[at] for at in qubits}
-    for each in preparation.data:
-        circuit._append(each.replace(qubits=(on := [wires[qubit] for qubit in each.qubits])))
-        used.update(on if each.name != "barrier" else ())
-    circuit.barrier([each for each in circuit.qubits if each in used])
+    for instruction in preparation.data:
+        operands = [wires[qubit] for qubit in instruction.qubits]
+        circuit._append(instruction.replace(qubits=operands))
+        if instruction.name != "barrier":
+            used.update(operands)
+    circuit.barrier([qubit for qubit in circuit.qubits if qubit in used])
     for at, qubit in enumerate(qubits):
         for angle in angles[2 * at : 2 * at + 2]:
             circuit.rz(angle, qubit)

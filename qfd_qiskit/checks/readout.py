@@ -5,7 +5,7 @@ A qubit in the state z = ±1 is read as s = ±1 with the mean c·z + d, where c 
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import NotRequired, TypedDict
 
 import numpy as np
 from scipy import stats
@@ -56,7 +56,14 @@ class Readout:
         return values, np.hstack(shifts)
 
 
-def independence_test(readout: Readout, patterns: np.ndarray, bits: np.ndarray, qubits: list[int]) -> dict[str, Any]:
+class IndependenceTest(TypedDict):
+    independent: bool
+    p_value: float
+    qubits: list[int]  # that contradict independence most clearly
+    inflation: NotRequired[float]  # the factor by which mitigation then overstates a fidelity
+
+
+def independence_test(readout: Readout, patterns: np.ndarray, bits: np.ndarray, qubits: list[int]) -> IndependenceTest:
     """Test whether qubits are misread independently of each other's errors and states.
 
     Three tests share the significance: the scatter of the number of errors in a shot, the coincidences of each pair,
@@ -92,4 +99,4 @@ def inflation(readout: Readout, stabilizers: Checks, patterns: np.ndarray, bits:
     rows = (
         readout.mitigate(Checks(stabilizers.paulis, signs), row)[0] for signs, row in zip(parities, bits, strict=True)
     )
-    return float(np.mean([each.mean() for each in rows]))
+    return float(np.mean([values.mean() for values in rows]))

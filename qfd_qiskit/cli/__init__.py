@@ -1,5 +1,6 @@
 """The ``qfd`` command. Each command imports what it needs when it runs, so ``--help`` is quick."""
 
+import io
 import os
 import sys
 import warnings
@@ -60,7 +61,8 @@ def _fail(error: BaseException, message: str, status: int) -> None:
 
 def main(arguments: list[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):  # a console that lacks ± or ⟩ must not end a run
-        getattr(stream, "reconfigure", dict)(errors="replace")
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning  # type: ignore[assignment]

@@ -11,15 +11,15 @@ from types import TracebackType
 from typing import Any
 
 from rich.console import Console
-from rich.filesize import decimal
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 
+from qfd_qiskit.cli.plan_text import plan_lines
 from qfd_qiskit.errors import DeviceGoneError, InputError
-from qfd_qiskit.records.files import CIRCUIT_RESULTS, TABLES
-from qfd_qiskit.report.layout import Lines, as_text
-from qfd_qiskit.report.number_text import duration_text, round_like
-from qfd_qiskit.report.summary_text import correction_text
-from qfd_qiskit.report.usage_text import units_text
+from qfd_qiskit.jobs.folders import own_files
+from qfd_qiskit.plans import Plan
+from qfd_qiskit.records.files import TABLES
+from qfd_qiskit.report.layout import as_text
+from qfd_qiskit.report.number_text import duration_text
 
 _LOG_SECONDS = 10.0  # between progress lines when standard error is not a terminal
 
@@ -82,7 +82,7 @@ class Display:
         self._log(text, at_once=kind != self._last_status)
         self._last_status = kind
 
-    def confirm(self, plan: dict[str, Any]) -> bool:
+    def confirm(self, plan: Plan) -> bool:
         self._stop()
         print(as_text(plan_lines(plan), {}), file=sys.stderr)
         if not sys.stdin or not sys.stdin.isatty():
@@ -93,60 +93,12 @@ class Display:
         return answer.strip().lower() in ("y", "yes")
 
 
-def plan_lines(plan: dict[str, Any]) -> Lines:
-    shots = plan["shots_per_circuit"]
-    each = "with exact probabilities" if shots == "exact" else f"× {shots:,} shots"
-    lines = [
-        ("Backend", plan.get("device", plan["backend"]) + f", {plan['lanes']} lanes" * (plan["lanes"] > 1)),
-        (
-            "Jobs",
-            f"{plan['jobs']:,}, {'each ' * (plan['jobs'] != 1)}of {'up to ' * ('verification' in plan)}"
-            f"{plan['circuits_per_job']:,} "
-            f"circuits {each}",
-        ),
-        ("Shots", "none, as V is exact" if shots == "exact" else f"{plan['shots_total']:,} in total"),
-    ]
-    if "kind" in plan:
-        lines.insert(0, ("Plan", plan["kind"]))
-    if "fidelity_sigma" in plan:
-        text = (
-            f"about {plan['expected_fidelity']:.2f} is expected from the device's published error rates, without "
-            f"coherent errors. It will be measured to about ±{plan['fidelity_sigma']:.1g}."
-        )
-        lines.append(("Fidelity", text))
-    if "horizon" in plan:
-        lines.insert(1, ("Horizon", f"a sequence of {plan['horizon']} holds (intervals of constant input)"))
-    if "correction" in plan:
-        branches = f", and {plan['branches']:,} branches in a job" if "branches" in plan else ""
-        branches += f", which need {plan['broadcasts']:,} broadcasts" if "broadcasts" in plan else ""
-        rounds = f"up to {plan['rounds']:,} rounds in a circuit{branches}"
-        lines.append(("Correction", f"{correction_text(plan['correction'])}; {rounds}"))
-    if "wall_seconds" in plan:
-        duration = duration_text(plan["wall_seconds"])
-        lines.append(("Time", f"about {duration} on this machine, because each job repeats all earlier steps"))
-    if "instance" in plan:
-        lines.insert(1, ("Instance", plan["instance"]))
-    if "qpu_seconds" in plan:
-        least = f"{plan['least_qpu_seconds']:,.1f} to " if "least_qpu_seconds" in plan else ""
-        microseconds = round_like(plan["circuit_seconds"] * 1e6, None, 3)
-        lines += [
-            ("Qubits", "  ".join(",".join(map(str, lane)) for lane in plan["layout"])),
-            ("Depth", f"up to {plan['depth']:,}; the longest circuit lasts {microseconds} µs"),
-            ("Upload", f"about {decimal(plan['payload_bytes'], precision=0)} for the largest job"),
-            ("QPU seconds", f"about {least}{plan['qpu_seconds']:,.1f}"),
-            *[("Resource units", f"about {units_text(plan[name])}") for name in ["resource_units"] if name in plan],
-            ("IBM Open Plan", f"this uses {plan['open_plan_share']:.0%} of its 10 minutes per 28 days"),
-            ("Wall time", f"at least {duration_text(plan['least_wall_seconds'])}, plus the time in the queue"),
-        ]
-    return lines + [("Note", note) for note in plan.get("notes", [])]
-
-
 def show(result: Any, as_json: bool) -> None:
     """Print a result's summary."""
     if as_json:
         print(json.dumps(result.summary | {"folder": str(result.folder)}, indent=2))
         return
-    candidates = ("report.html", *CIRCUIT_RESULTS.get(result.summary.get("kind", ""), ()), *TABLES)
+    candidates = ("report.html", *own_files(result.folder), *TABLES)
     names = [name for name in candidates if (result.folder / name).exists()]
     if title := result.summary.get("title"):
         print(textwrap.fill(title, 100), end="\n\n")

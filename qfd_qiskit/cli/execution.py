@@ -1,7 +1,7 @@
 """The commands that run jobs, or say what they would cost."""
 
 import json
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
 
 import typer
 
@@ -121,15 +121,17 @@ def resume(
     dpi: o.Dpi = None,
 ) -> None:
     """Finish or extend a run, a study or a tuning, or finish a certification."""
+    from qfd_qiskit.api import functions
     from qfd_qiskit.cli.display import Display, show
     from qfd_qiskit.paths import folder_path
     from qfd_qiskit.records.journal import Journal
     from qfd_qiskit.records.log import RunLog
-    from qfd_qiskit.runs import api
+    from qfd_qiskit.records.schema import RunHeader
     from qfd_qiskit.studies.api import resume_study
 
     path = folder_path(folder)
-    kind = (header := Journal(path).header())["type"]
+    header = Journal(path).header()
+    kind = header["type"]
     run_options: dict[str, Any] = {"steps": steps, "max_shots": max_shots, "max_qpu_seconds": max_qpu_seconds}
     run_options |= {
         "max_resource_units": max_resource_units,
@@ -154,8 +156,9 @@ def resume(
         _show_study(finished, as_json)
         return
     with Display("step", path) as display:
-        hooks = o.display_hooks(display, yes, shows_v=kind != "run" or not RunLog(header).experiment.calibrates)
-        result = api.resume(path, **o.report_options(no_report, figures, dpi), **run_options, **hooks)
+        calibrates = kind == "run" and RunLog(cast(RunHeader, header)).experiment.calibrates
+        hooks = o.display_hooks(display, yes, shows_v=not calibrates)
+        result = functions.resume(path, **o.report_options(no_report, figures, dpi), **run_options, **hooks)
     show(result, as_json)
 
 
@@ -187,16 +190,17 @@ def plan(
 
     Nothing is submitted or written. It accepts the options of run and tune, and ignores --out and --yes.
     """
-    from qfd_qiskit.cli.display import plan_lines
+    from qfd_qiskit.api import functions
+    from qfd_qiskit.cli.plan_text import plan_lines
     from qfd_qiskit.experiment.settings.values import flat_layout
     from qfd_qiskit.report.layout import as_text
-    from qfd_qiskit.runs import api
 
     spending = {"max_shots": max_shots, "max_qpu_seconds": max_qpu_seconds, "max_resource_units": max_resource_units}
     spending |= {"account": account, "instance": instance}
     changes = o.overrides(assignments, law=law, steps=steps, shots=shots, seed=seed, lanes=lanes, **spending)
-    changes |= {"device.layout": flat_layout(layout)} if layout else {}
+    if layout:
+        changes["device.layout"] = flat_layout(layout)
     size: Any = qubits  # text, which is validated with the circuit
-    estimate = api.plan(experiment, backend, overrides=changes, qubits=size, certify=certify)
-    parts = [as_text(plan_lines(each), {}) for each in (estimate, estimate.get("certification")) if each]
+    estimate = functions.plan(experiment, backend, overrides=changes, qubits=size, certify=certify)
+    parts = [as_text(plan_lines(part), {}) for part in (estimate, estimate.get("certification")) if part]
     print(json.dumps(estimate, indent=2) if as_json else "\n\n".join(parts))

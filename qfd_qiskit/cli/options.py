@@ -2,11 +2,15 @@
 
 import math
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
 from qfd_qiskit.errors import InputError, format_value
+
+if TYPE_CHECKING:
+    from qfd_qiskit.cli.display import Display
+    from qfd_qiskit.jobs.options import FinishedStep
 
 
 def text(metavar: str, help: str, *names: str) -> Any:
@@ -59,8 +63,8 @@ def output_folder(out: str | None, parent: str, experiment: str) -> Path:
     return new_folder_path(parent, Path(experiment).stem[:60]) if out is None else folder_path(out)
 
 
-def display_hooks(display: Any, yes: bool, shows_v: bool = True) -> dict[str, Any]:
-    def show_step(step: Any) -> None:
+def display_hooks(display: "Display", yes: bool, shows_v: bool = True) -> dict[str, Any]:
+    def show_step(step: "FinishedStep") -> None:
         text = f"V = {step.V_hat:.3g}" if shows_v and not math.isnan(step.V_hat) else ""
         display.progress(step.step, step.last, text, step.seconds_left)
 
@@ -88,7 +92,7 @@ def overrides(assignments: list[str] | None, **shortcuts: str | None) -> dict[st
     from qfd_qiskit.experiment import overrides_from
     from qfd_qiskit.experiment.settings.tables import typed_value
 
-    pairs = (_parse_assignment("--set", each, "table.key=value") for each in assignments or [])
+    pairs = (_parse_assignment("--set", given, "table.key=value") for given in assignments or [])
     return overrides_from({name: typed_value(value) for name, value in pairs}, **shortcuts)
 
 
@@ -100,8 +104,10 @@ def _split_values(values: str) -> list[str]:
     for character in values:
         if quote or character in "\"'":
             quote = "" if character == quote else quote or character
-        else:
-            depth += (character in "([{") - (character in ")]}")
+        elif character in "([{":
+            depth += 1
+        elif character in ")]}":
+            depth -= 1
         if character == "," and not depth and not quote:
             parts.append("")
         else:
@@ -113,6 +119,6 @@ def grid(assignments: list[str] | None) -> dict[str, list[Any]]:
     from qfd_qiskit.experiment.settings.tables import typed_value
 
     values_by_key: dict[str, list[Any]] = {}
-    for name, values in (_parse_assignment("--vary", each, "table.key=v1,v2") for each in assignments or []):
+    for name, values in (_parse_assignment("--vary", given, "table.key=v1,v2") for given in assignments or []):
         values_by_key.setdefault(name, []).extend(map(typed_value, _split_values(values)))
     return values_by_key

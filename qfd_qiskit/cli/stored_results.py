@@ -10,12 +10,12 @@ from qfd_qiskit.errors import InputError
 
 def report(folder: o.Folder, as_json: o.Json = False, figures: o.Figures = None, dpi: o.Dpi = None) -> None:
     """Rebuild a folder's tables, figures and report from its recorded data."""
+    from qfd_qiskit.api.functions import load_result
     from qfd_qiskit.cli.display import show
     from qfd_qiskit.paths import folder_path
     from qfd_qiskit.records.files import folder_lock
     from qfd_qiskit.records.journal import Journal
     from qfd_qiskit.report.figures.style import figure_style
-    from qfd_qiskit.runs.api import load_result
     from qfd_qiskit.studies.api import load_study
 
     style = figure_style(figures, dpi, report=True)
@@ -44,12 +44,12 @@ def export(
     By default these are the circuits of one job, each with its state preparation, control sequence and measurement.
     With --sequence or --native, it is the control sequence that the run learned, without a measurement.
     """
+    from qfd_qiskit.api.functions import load_result
+    from qfd_qiskit.jobs.kinds import kind_in
     from qfd_qiskit.paths import folder_path
-    from qfd_qiskit.runs.api import load_result
-    from qfd_qiskit.runs.circuit_jobs import holds_circuit_jobs
     from qfd_qiskit.runs.export import write_circuits
 
-    if holds_circuit_jobs(folder_path(folder)):
+    if kind_in(folder_path(folder)) != "run":
         raise InputError(
             f"{folder} contains no run. A tuning's circuit is its tuned.qpy and tuned.qasm, which `qfd report` writes"
         )

@@ -7,7 +7,7 @@ actually ran, so that the current parser gives it its original meaning.
 
 import json
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -111,7 +111,7 @@ def _map_values(key: str, value: Any, change: Callable[[str, Any], Any]) -> Any:
     return change(key, value)
 
 
-def _initial_state_was_compiled(header: dict[str, Any]) -> bool:
+def _initial_state_was_compiled(header: Mapping[str, Any]) -> bool:
     """Whether gates prepared the initial state. Aer set it directly if it was mixed, or in a large open system."""
     if header["backend"] != "aer":
         return bool(header["backend"] != "numpy")
@@ -124,7 +124,7 @@ def _is_circuit(value: Any) -> bool:
     return isinstance(value, str) and qasm.is_program(value)
 
 
-def _migrate_as_run(key: str, value: Any, header: dict[str, Any] | None) -> Any:
+def _migrate_as_run(key: str, value: Any, header: Mapping[str, Any] | None) -> Any:
     """Migrate a value to what it meant on the backend named in the journal's header."""
     migrated = _migrate_value(key, value)
     if header and key in _INITIAL_STATE_KEYS and _is_circuit(migrated):
@@ -166,7 +166,7 @@ def warn_if_format_1(path: Path, tables: dict[str, Any]) -> None:
 class Format1Migration:
     """The values in one journal that the current grammar would read differently, each with its migrated form."""
 
-    def __init__(self, header: dict[str, Any] | None = None) -> None:
+    def __init__(self, header: Mapping[str, Any] | None = None) -> None:
         self._header = header
         self._migrated: dict[tuple[str, str], Any] = {}
 

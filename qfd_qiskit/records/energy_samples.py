@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qfd_qiskit.records.journal import Record
+from qfd_qiskit.records.schema import RunStep
 
 _ZERO_PROBABILITY = 1e-12  # with exact probabilities in place of counts
 
@@ -18,7 +18,7 @@ class EnergySamples:
     seen: np.ndarray  # (lanes, K) in the first setting
 
     @classmethod
-    def after(cls, earlier: "EnergySamples | None", record: Record) -> "EnergySamples":
+    def after(cls, earlier: "EnergySamples | None", record: RunStep) -> "EnergySamples":
         counts = np.array(record["counts"], dtype=float)
         seen = np.asarray((counts[:, :, 0] > _ZERO_PROBABILITY).any(axis=1))
         calibration = np.array(record["calibration"], dtype=float) if "calibration" in record else None

@@ -7,8 +7,8 @@ import pandas as pd
 
 from qfd_qiskit.backend import Job
 from qfd_qiskit.experiment import Experiment
-from qfd_qiskit.records.journal import Record
-from qfd_qiskit.records.steps import sequences_from_record
+from qfd_qiskit.records.schema import RunStep
+from qfd_qiskit.records.steps import sequences_from_lists
 from qfd_qiskit.sequences import Sequences
 
 
@@ -21,7 +21,7 @@ class GrowingHolds:
         self._probes = array("d")
         self._probe_offsets = array("q", [0])
 
-    def add(self, record: Record) -> None:
+    def add(self, record: RunStep) -> None:
         self._inputs.extend(value for lane in record["inputs"] for value in lane)
         self._probes.extend(value for lane in record["probes"] for probe in lane for value in probe)
         self._probe_offsets.append(len(self._probes))
@@ -61,8 +61,8 @@ class RevisedHolds:
         self._jobs: list[Sequences] = []
         self._next_inputs = np.empty(self._shape)
 
-    def add(self, record: Record) -> None:
-        self._jobs.append(sequences_from_record(record, self._experiment))
+    def add(self, record: RunStep) -> None:
+        self._jobs.append(sequences_from_lists(record["sequences"], self._experiment))
         self._next_inputs = np.array(record["inputs"])
 
     def history(self, step: int) -> np.ndarray:

@@ -3,19 +3,20 @@
 import json
 import os
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from datetime import UTC, datetime
 from functools import cache
 from importlib import metadata
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 from qfd_qiskit.errors import InputError, QfdError, format_value
 from qfd_qiskit.records.files import JOURNAL, atomic_replacement, storage_errors
+from qfd_qiskit.records.schema import Header
 
 FORMAT = 2
-Record = dict[str, Any]
+Record = dict[str, Any]  # as it is read, before a log gives it its type
 
 _FINGERPRINT_BYTES = 2**16
 _CRC_SUFFIX = b',"crc":"%08x"}\n'
@@ -30,7 +31,7 @@ class Position(NamedTuple):
     fingerprint: int
 
 
-def _encode(record: Record) -> bytes:
+def _encode(record: Mapping[str, object]) -> bytes:
     """A record as one line of JSON that ends in its CRC-32."""
     body = json.dumps(record, separators=(",", ":"), allow_nan=False).encode()[:-1]
     return body + _CRC_SUFFIX % zlib.crc32(body)
@@ -40,7 +41,11 @@ def _decode(line: bytes) -> Record | None:
     """A line's record, or None if its checksum is wrong."""
     line = line.rstrip(b"\r\n")
     body = line[:-_CRC_SUFFIX_LENGTH]
-    return json.loads(body + b"}") if line[-_CRC_SUFFIX_LENGTH:] + b"\n" == _CRC_SUFFIX % zlib.crc32(body) else None
+    suffix = line[-_CRC_SUFFIX_LENGTH:] + b"\n"
+    if suffix != _CRC_SUFFIX % zlib.crc32(body):
+        return None
+    record: Record = json.loads(body + b"}")
+    return record
 
 
 def _is_json(line: bytes) -> bool:
@@ -57,15 +62,16 @@ def package_version(name: str) -> str:
     return metadata.version(name)
 
 
-def new_header(kind: str, content: Record) -> Record:
-    """The first record of a run or a study."""
+def new_header(kind: str, backend: str) -> Header:
+    """The entries with which every journal begins."""
     packages = ("qfd-qiskit", "numpy", "qiskit", "qiskit-aer", "qiskit-ibm-runtime")
     return {
         "format": FORMAT,
         "type": kind,
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
         "versions": {name: package_version(name) for name in packages},
-    } | content
+        "backend": backend,
+    }
 
 
 class Journal:
@@ -76,13 +82,13 @@ class Journal:
         self._size: int | None = None  # bytes in the valid lines, once known
         self._file: int | None = None
 
-    def create(self, header: Record) -> None:
+    def create(self, header: Header) -> None:
         with atomic_replacement(self.path) as scratch, scratch.open("wb") as file:
             self._size = file.write(_encode(header))
             file.flush()
             os.fsync(file.fileno())
 
-    def header(self, kind: str | None = None) -> Record:
+    def header(self, kind: str | None = None) -> Header:
         """The first record, which must be of the given kind if one is given."""
         line = next(self._lines(), b"")
         try:  # before the checksum, which a later format may write differently
@@ -94,28 +100,26 @@ class Journal:
                 f"{self.path} has format {format_value(version)}, which is newer than this release's {FORMAT}; "
                 "upgrade qfd-qiskit"
             )
-        if (header := _decode(line)) is None or version < 1:
+        header = _decode(line)
+        if header is None or version < 1:
             raise self.damage_error(1, "it is not a valid header")
         if kind not in (None, header["type"]):
             raise InputError(f"{self.path.parent} contains a {header['type']}, not a {kind}")
-        return header
-
-    def file_stamp(self) -> tuple[int, int] | None:
-        """The file's size and modification time, which change when it is written to."""
-        with suppress(OSError):
-            return (status := self.path.stat()).st_size, status.st_mtime_ns
-        return None
+        return cast(Header, header)
 
     def fingerprint(self, size: int) -> int:
         """A checksum of the header and of the bytes just before offset ``size``, to recognise that offset again."""
         with storage_errors(self.path), self.path.open("rb") as file:
             header = file.readline()
-            file.seek(start := max(0, size - _FINGERPRINT_BYTES))
+            start = max(0, size - _FINGERPRINT_BYTES)
+            file.seek(start)
             return zlib.crc32(header + file.read(size - start))
 
     def position(self) -> Position | None:
         with suppress(OSError, QfdError):
-            return Position(next(self._lines(), b""), size := self.path.stat().st_size, self.fingerprint(size))
+            header = next(self._lines(), b"")
+            size = self.path.stat().st_size
+            return Position(header, size, self.fingerprint(size))
         return None
 
     def _lines(self, start: int = 0) -> Iterator[bytes]:
@@ -129,8 +133,10 @@ class Journal:
             raise InputError(f"cannot read {self.path}: {error.strerror}") from None
 
     def damage_error(self, number: int, reason: str) -> InputError:
-        advice = " The lines before it are valid: truncate a copy of the file there to resume." * (number > 1)
-        return InputError(f"{self.path} is damaged at line {number}: {reason}.{advice}")
+        message = f"{self.path} is damaged at line {number}: {reason}."
+        if number > 1:
+            message += " The lines before it are valid: truncate a copy of the file there to resume."
+        return InputError(message)
 
     def records(self, start: int = 0) -> Iterator[tuple[int, Record]]:
         """Line numbers and records, after the header or from byte ``start``. An incomplete last line is skipped."""
@@ -138,7 +144,8 @@ class Journal:
         incomplete_line = 0
         for number, line in enumerate(self._lines(start), 1):
             if not line.strip():
-                size += len(line) * (not incomplete_line)
+                if not incomplete_line:
+                    size += len(line)
             elif incomplete_line:
                 raise self.damage_error(incomplete_line, "it is not a complete record")
             elif record := _decode(line):
@@ -151,7 +158,7 @@ class Journal:
                 incomplete_line = number
         self._size = size
 
-    def append(self, record: Record, durable: bool = False) -> None:
+    def append(self, record: Mapping[str, object], durable: bool = False) -> None:
         """Append a record. It survives a killed process and, with ``durable``, a power failure."""
         line = _encode(record)
         with storage_errors(self.path):

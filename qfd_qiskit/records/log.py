@@ -1,4 +1,4 @@
-"""A run's state, rebuilt from its journal's records. Both live and stored runs are read through it."""
+"""A run's state, rebuilt from its journal's records."""
 
 from array import array
 from copy import copy
@@ -13,31 +13,28 @@ from qfd_qiskit.errors import InputError, format_value
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.experiment.legacy import Format1Migration
 from qfd_qiskit.loop.engine import GROUND_POPULATION
+from qfd_qiskit.notes import Note
 from qfd_qiskit.physics.space import PAULI
 from qfd_qiskit.records.energy_samples import EnergySamples
 from qfd_qiskit.records.holds import GrowingHolds, RevisedHolds
-from qfd_qiskit.records.journal import Journal, Record
+from qfd_qiskit.records.job_log import JobLog
+from qfd_qiskit.records.journal import Record
 from qfd_qiskit.records.probe_estimates import ProbeEstimates
+from qfd_qiskit.records.schema import ChangeRecord, RunHeader, RunStep
 
 _COST_COLUMNS = ("V_hat", "V_low", "V_high", "V_true")
 
 
-class RunLog:
+class RunLog(JobLog[RunHeader, RunStep]):
     """Accumulates a run's records in order. It keeps the trace and the probes, but not the counts."""
 
-    def __init__(self, header: Record, experiment: Experiment | None = None) -> None:
-        self.header = header
+    def __init__(self, header: RunHeader, experiment: Experiment | None = None) -> None:
+        super().__init__(header)
         self._meanings = Format1Migration(header)
         self.experiment = experiment or Experiment(**self._meanings.read(header["experiment"], header["format"]))
-        self.file_stamp: tuple[int, int] | None = None  # of the journal, before it was read
-        self.jobs = 0
-        self.shots_total = 0
         self.jobs_below_threshold = 0  # consecutive latest jobs with V_hat < loop.stop_below in every lane
-        self.notes: list[Record] = []
         self.chip: dict[str, Any] = {}  # a device's qubits, couplers, dt and actual delay, in a run with a horizon
         self.times = array("d")  # of each job in Unix seconds, or NaN
-        self.facts: dict[str, Any] = {}
-        self.stopped = "unfinished"
         self._has_wall_time = bool(self.experiment.settings.device.interval)  # or the seed determines the trace
         self._columns = {name: array("d") for name in _COST_COLUMNS}
         self.holds = RevisedHolds(self.experiment) if self.experiment.revises else GrowingHolds(self.experiment)
@@ -49,36 +46,26 @@ class RunLog:
 
     @classmethod
     def read(cls, folder: Path) -> "RunLog":
-        journal = Journal(folder)
-        log = cls(journal.header("run"))
-        log.file_stamp = journal.file_stamp()
-        for number, record in journal.records():
-            if record["type"] == "step" and record["step"] != log.jobs:
-                raise journal.damage_error(number, f"it has step {record['step']} where step {log.jobs} belongs")
-            log.add(record)
-        return log
+        return cls.read_as(folder, "run")
 
     def snapshot(self) -> "RunLog":
         """A view that later records do not change. The long arrays are shared, and are read only up to ``jobs``."""
         view = copy(self)
         view.notes = list(self.notes)
-        view.facts = dict(self.facts)
+        view.facts = self.facts.copy()
         view.holds = copy(self.holds)
         return view
 
-    def add(self, record: Record) -> None:
-        if record["type"] == "step":
-            self._add_step(record)
-        elif record["type"] == "note":
-            self.notes.append(record["note"])
-            self.chip = record["note"].get("chip", self.chip)
-        elif record["type"] == "change":
-            changes = self._meanings.read(record["changes"], record.get("format") or self.header["format"])
-            self.experiment = self.experiment.replace(changes)
-        elif record["type"] == "end":
-            self.stopped, self.facts = record["stopped"], self.facts | record["facts"]
+    def _add_note(self, note: Note) -> None:
+        super()._add_note(note)
+        if "chip" in note:
+            self.chip = dict(note["chip"])
 
-    def _add_step(self, record: Record) -> None:
+    def _add_change(self, record: ChangeRecord) -> None:
+        changes = self._meanings.read(record["changes"], record.get("format") or self.header["format"])
+        self.experiment = self.experiment.replace(changes)
+
+    def _add_step(self, record: RunStep) -> None:
         loop = self.experiment.loop
         columns = record["columns"]
         if GROUND_POPULATION in record["info"]:
@@ -97,14 +84,10 @@ class RunLog:
         self._has_wall_time |= "job_id" in record["info"]
         if self.probe_estimates:
             self.probe_estimates.add(record)
-        self.shots_total += record["spent"]
         self._shots.append(record["shots"])
         self._cumulative_shots.append(self.shots_total)
-        self.jobs_below_threshold = (
-            self.jobs_below_threshold + 1 if loop.stop_below and max(columns["V_hat"]) < loop.stop_below else 0
-        )
-        self.jobs = self.jobs + 1
-        self.stopped = "unfinished"
+        is_below = loop.stop_below and all(value is not None and value < loop.stop_below for value in columns["V_hat"])
+        self.jobs_below_threshold = self.jobs_below_threshold + 1 if is_below else 0
 
     @property
     def cost_column(self) -> str:
@@ -140,16 +123,15 @@ class RunLog:
         if not (self.layout and space.all_qubits):
             return bool(self.layout)
         virtual = np.array([np.eye(space.dimension), *(space.on_site(PAULI["Z"], site) for site in range(space.sites))])
-        return not np.allclose(
-            np.tensordot(np.einsum("kij,zji->kz", controls, virtual), virtual, 1) / space.dimension, controls
-        )
+        overlaps = np.einsum("kij,zji->kz", controls, virtual)
+        virtual_parts = np.tensordot(overlaps, virtual, 1) / space.dimension
+        return not np.allclose(virtual_parts, controls)
 
     def job(self, step: int) -> Job:
         if not 0 <= step < self.jobs:
             raise InputError(f"step must be between 0 and {self.jobs - 1}, got {format_value(step)}")
-        return self.holds.job(
-            step, np.full(self.experiment.loop.lanes, self._shots[step]) if self._shots[step] else None
-        )
+        shots = np.full(self.experiment.loop.lanes, self._shots[step]) if self._shots[step] else None
+        return self.holds.job(step, shots)
 
     def trace(self) -> pd.DataFrame:
         """A row for each step and lane, in that order."""
@@ -158,9 +140,8 @@ class RunLog:
         steps = np.repeat(np.arange(jobs), lanes)
         columns = {name: np.array(column[: jobs * lanes]) for name, column in self._columns.items()}
         for name, billed in self.facts.get("usage_by_step", {}).items():  # bills that came after their step's record
-            columns.setdefault(name, np.full(jobs * lanes, np.nan))[: len(billed) * lanes] = np.repeat(
-                billed[:jobs], lanes
-            )
+            column = columns.setdefault(name, np.full(jobs * lanes, np.nan))
+            column[: len(billed) * lanes] = np.repeat(billed[:jobs], lanes)
         inputs = self.holds.trace_inputs(jobs)
         lengths = np.full_like(steps, self.experiment.horizon or steps)
         input_columns = {
@@ -176,15 +157,17 @@ class RunLog:
             | {"dV": np.diff(columns["V_hat"].reshape(jobs, lanes), axis=0, prepend=np.nan).ravel()}
         )
         table = leading | {name: column for name, column in columns.items() if name not in leading}
-        if self._has_wall_time and not np.isnan(times := np.array(self.times)[steps]).all():
+        times = np.array(self.times)[steps]
+        if self._has_wall_time and not np.isnan(times).all():
             table["wall_time"] = pd.to_datetime(times.round(3), unit="s", utc=True).round("ms")
-        return pd.DataFrame(
-            table | {name: each for name, each in self._hertz_columns(table).items() if name not in table}
-        )
+        for name, column in self._hertz_columns(table).items():
+            table.setdefault(name, column)
+        return pd.DataFrame(table)
 
     def _energy_columns(self, columns: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         """⟨H⟩ for each column of V, in the units of H."""
-        if not (energy := self.experiment.energy):
+        energy = self.experiment.energy
+        if not energy:
             return {}
         return {name.replace("V", "energy"): energy.from_value(columns[name]) for name in _COST_COLUMNS}
 
@@ -207,13 +190,12 @@ class RunLog:
         detuning = {}
         if units.seconds and "drift_Z0" in table and self.experiment.space.dimension == 2:
             detuning = {f"{kind}detuning_hz": 2 * self.bias_hertz * table[f"{kind}drift_Z0"] for kind in ("", "sigma_")}
-            detuning = (
-                {name: each * np.nan for name, each in detuning.items()} if self.mixes_in_gate_errors else detuning
-            )
+            if self.mixes_in_gate_errors:
+                detuning = {name: column * np.nan for name, column in detuning.items()}
         if not units.time:
             return detuning
-        inputs = {
-            f"input_{name}_hz": table[f"u_{name}"] / units.size("Hz") for name in names if not self.experiment.revises
-        }
+        inputs = {}
+        if not self.experiment.revises:
+            inputs = {f"input_{name}_hz": table[f"u_{name}"] / units.size("Hz") for name in names}
         biases = [f"{kind}_{name}" for kind in ("bias", "sigma_bias") for name in names]
         return detuning | inputs | {f"{name}_hz": table[name] * self.bias_hertz for name in biases if name in table}

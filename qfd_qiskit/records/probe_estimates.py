@@ -1,13 +1,14 @@
 """The estimates of V that a law received, including those of the probes, recomputed from a journal's counts."""
 
 from array import array
+from typing import Literal
 
 import numpy as np
 
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.loop import estimation
 from qfd_qiskit.loop.connection import lane_seeds
-from qfd_qiskit.records.journal import Record
+from qfd_qiskit.records.schema import RunStep
 from qfd_qiskit.seeds import Stream
 
 _BATCH_STEPS = 100  # steps computed together, which is many times faster than one at a time
@@ -19,9 +20,9 @@ class ProbeEstimates:
     def __init__(self, experiment: Experiment) -> None:
         self._experiment = experiment
         self._estimates = array("d")
-        self._pending: list[Record] = []
+        self._pending: list[RunStep] = []
 
-    def _stack(self, name: str) -> np.ndarray:
+    def _stack(self, name: Literal["counts", "calibration"]) -> np.ndarray:
         """One field of the pending records, with a row for each step and lane."""
         return np.array([lane for record in self._pending for lane in record[name]], dtype=float)
 
@@ -32,28 +33,32 @@ class ProbeEstimates:
         weights = observable.weights[None]
         if "weight_0" in first["columns"]:
             names = [f"weight_{term}" for term in range(len(observable.weights))]
-            weights = np.hstack([[record["columns"][name] for name in names] for record in self._pending]).T
+            by_record = [np.array([record["columns"][name] for name in names]) for record in self._pending]
+            weights = np.hstack(by_record).T
         table = np.tensordot(weights, observable.values, 1)
         if "calibration" not in first:
             return table
         return estimation.mitigated_table(table, estimation.readout_rates(self._stack("calibration")))
 
-    def add(self, record: Record) -> None:
+    def add(self, record: RunStep) -> None:
         self._pending.append(record)
         if len(self._pending) >= _BATCH_STEPS / self._experiment.loop.lanes:
             self._process_pending()
 
     def _process_pending(self) -> None:
-        if not (records := self._pending):
+        records = self._pending
+        if not records:
             return
         lanes = self._experiment.loop.lanes
         shots = np.repeat([record["shots"] for record in records], lanes) if records[0]["shots"] else None
         values, variances = estimation.estimate(self._stack("counts"), shots, self._outcome_values())
         if error_bound := self._experiment.settings.disturbance.bounded_error:  # add the errors that the law saw
-            streams = (lane_seeds(self._experiment).generators(Stream.BOUNDED_ERROR, each["step"]) for each in records)
-            values += np.vstack(
-                [next(each)[1].uniform(-error_bound, error_bound, (lanes, values.shape[1])) for each in streams]
-            )
+            seeds = lane_seeds(self._experiment)
+            added = []
+            for record in records:
+                _, random = next(seeds.generators(Stream.BOUNDED_ERROR, record["step"]))
+                added.append(random.uniform(-error_bound, error_bound, (lanes, values.shape[1])))
+            values += np.vstack(added)
         self._estimates.frombytes(np.stack([values, variances], axis=1).tobytes())
         self._pending = []
 

@@ -10,7 +10,7 @@ from qfd_qiskit.loop import estimation
 from qfd_qiskit.loop.engine import StepResult
 from qfd_qiskit.loop.score_interval import score_arms
 from qfd_qiskit.physics.entanglement import concurrence
-from qfd_qiskit.records.journal import Record
+from qfd_qiskit.records.schema import RunStep
 from qfd_qiskit.records.summary.correction import FIDELITIES
 from qfd_qiskit.records.summary.levels import level_columns
 from qfd_qiskit.records.summary.tail import SAMPLE_VARIANCE
@@ -50,11 +50,15 @@ def _estimates(step: StepResult, is_binary: bool) -> dict[str, np.ndarray]:
         variance = estimation.calibration_variance(
             counts, shots, estimates.raw_table, estimation.readout_rates(calibration)
         )
-        arms += (
-            estimation.Z95 * estimates.errors[:, 0] if is_binary else score_arms(counts[:, 0], shots, estimates.table)
-        )
+        if is_binary:
+            arms += estimation.Z95 * estimates.errors[:, 0]
+        else:
+            arms += score_arms(counts[:, 0], shots, estimates.table)
         arms = np.sqrt(arms**2 + estimation.Z95**2 * variance)
-    return {"V_hat": value, "V_low": value - arms[0], "V_high": value + arms[1]} | {
+    return {
+        "V_hat": value,
+        "V_low": value - arms[0],
+        "V_high": value + arms[1],
         "V_raw": raw,
         "V_raw_low": low,
         "V_raw_high": high,
@@ -115,43 +119,41 @@ def sequences_to_lists(sequences: Sequences) -> list[Any]:
     return [[holds.tolist() for holds in sequences[lane]] for lane in range(len(sequences))]
 
 
-def sequences_from_record(record: Record, experiment: Experiment) -> Sequences:
-    lengths = np.array([list(map(len, lane)) for lane in record["sequences"]])
+def sequences_from_lists(lanes: list[Any], experiment: Experiment) -> Sequences:
+    lengths = np.array([list(map(len, lane)) for lane in lanes])
     inputs = np.zeros((*lengths.shape, experiment.horizon or 0, len(experiment.control_names)))
-    played = [hold for lane in record["sequences"] for holds in lane for hold in holds]
+    played = [hold for lane in lanes for holds in lane for hold in holds]
     inputs[np.arange(inputs.shape[2]) < lengths[..., None]] = played
     return Sequences(inputs, lengths)
 
 
-def to_record(step: StepResult, experiment: Experiment, diagnostics: dict[str, Any]) -> Record:
+def to_record(step: StepResult, experiment: Experiment, diagnostics: dict[str, Any]) -> RunStep:
     job = step.job
     outcome = step.outcome
     columns = _columns(step, experiment)
     columns |= {name: values for name, values in diagnostics.items() if name not in columns}
     count_type = float if job.shots is None else int
-    record = {
+    record: RunStep = {
         "type": "step",
         "step": job.step,
         "shots": 0 if job.shots is None else int(job.shots[0]),
         "spent": int(step.shots_spent[0]),
-        **(
-            {"probes": job.probes.tolist()}
-            if job.sequences is None
-            else {"sequences": sequences_to_lists(job.sequences)}
-        ),
         "counts": outcome.counts.astype(count_type).tolist(),
         "inputs": step.inputs.tolist(),
         "columns": {name: _per_lane(values, len(step.inputs)) for name, values in columns.items()},
         "info": outcome.info,
     }
+    if job.sequences is None:
+        record["probes"] = job.probes.tolist()
+    else:
+        record["sequences"] = sequences_to_lists(job.sequences)
     if outcome.calibration is not None:
         record["calibration"] = outcome.calibration.astype(count_type).tolist()
     return record
 
 
-def from_record(record: Record) -> tuple[Outcome, np.ndarray]:
+def from_record(record: RunStep) -> tuple[Outcome, np.ndarray]:
     """What the backend returned at a step, and the inputs that were applied next."""
     calibration = np.array(record["calibration"], dtype=float) if "calibration" in record else None
-    return Outcome(np.array(record["counts"], dtype=float), None, calibration, dict(record["info"])), np.array(
-        record["inputs"]
-    )
+    outcome = Outcome(np.array(record["counts"], dtype=float), None, calibration, dict(record["info"]))
+    return outcome, np.array(record["inputs"])

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import base64
-from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
-from qfd_qiskit.records.files import REPORT, clear_report, write_atomically
+from qfd_qiskit.records.files import REPORT
+from qfd_qiskit.records.schema import Header
 from qfd_qiskit.report.figures.style import SCREEN, FigureStyle
 from qfd_qiskit.report.glossary import terms_in
 from qfd_qiskit.report.layout import Lines, Tables, numeric_columns
@@ -31,17 +31,16 @@ def html_fragment(lines: Lines, tables: Tables) -> str:
     return _TEMPLATES.get_template("tables.html").render(lines=lines, tables=tables)
 
 
-def write_report(
-    folder: Path,
+def report_files(
     title: str,
     experiment: str | None,
-    header: Mapping[str, object],
+    header: Header,
     lines: Lines,
     tables: Tables,
     figures: dict[str, Figure],
     style: FigureStyle,
-) -> None:
-    """Write the figures in the given style, and report.html with the informative ones, in place of earlier ones."""
+) -> dict[str, bytes]:
+    """The content of each file: the figures in the given style, and last report.html with the informative ones."""
     from qfd_qiskit.report.figures.canvas import WIDE, is_informative, render, render_png
 
     images = []
@@ -65,7 +64,4 @@ def write_report(
         experiment=experiment,
         header=header,
     )
-    clear_report(folder)
-    for name, content in files.items():
-        write_atomically(folder / name, content)
-    write_atomically(folder / REPORT, page)
+    return files | {REPORT: page.encode()}

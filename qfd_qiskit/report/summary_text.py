@@ -12,6 +12,7 @@ STOP_REASONS = {
     "threshold": "V stayed below loop.stop_below",
     "shot budget": "the next job would exceed loop.max_shots",
     "QPU budget": "the next job could exceed a cap on QPU seconds or resource units",
+    "complete": "no further job was needed",
     "caller": "stopped by the calling program",
     "interrupted": "interrupted",
     "failed": "ended by a failure",

@@ -6,6 +6,7 @@ It is only a cache: a checkpoint that is missing, damaged, or from another journ
 import io
 import json
 import zipfile
+from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
@@ -16,7 +17,16 @@ from qfd_qiskit.loop.engine import Loop
 from qfd_qiskit.records.files import CHECKPOINT, write_atomically
 from qfd_qiskit.records.journal import Journal, package_version
 
-_INTERVAL_STEPS = 250  # steps
+_INTERVAL_STEPS = 250
+
+
+def _prefixed(prefix: str, values: Mapping[str, Any]) -> dict[str, Any]:
+    return {prefix + name: value for name, value in values.items()}
+
+
+def _with_prefix(prefix: str, values: dict[str, Any]) -> dict[str, Any]:
+    """The values that ``_prefixed`` gave this prefix, under their own names."""
+    return {name.removeprefix(prefix): value for name, value in values.items() if name.startswith(prefix)}
 
 
 class Checkpoint:
@@ -34,15 +44,19 @@ class Checkpoint:
     def refresh(self) -> None:
         """Save the state if a checkpoint is due. Call it after a step has been journaled."""
         loop = self._loop
-        if loop.step < self._step + _INTERVAL_STEPS or not (backend_state := loop.backend.snapshot()):
+        if loop.step < self._step + _INTERVAL_STEPS:
             return
-        self._step, size = loop.step, self._journal.path.stat().st_size
-        parts = {"loop": loop.snapshot(), "backend": backend_state}
-        values = {f"{part}.{name}": value for part, each in parts.items() for name, value in each.items()}
+        backend_state = loop.backend.snapshot()
+        if not backend_state:
+            return
+        self._step = loop.step
+        size = self._journal.path.stat().st_size
+        values = _prefixed("loop.", loop.snapshot()) | _prefixed("backend.", backend_state)
         arrays: dict[str, Any] = {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
         json_values = {name: value for name, value in values.items() if name not in arrays}
         json_values |= {"size": size, "identity": self._identity(size), "controller": loop.controller.get_state()}
-        np.savez(content := io.BytesIO(), rest=np.frombuffer(json.dumps(json_values).encode(), np.uint8), **arrays)
+        content = io.BytesIO()
+        np.savez(content, rest=np.frombuffer(json.dumps(json_values).encode(), np.uint8), **arrays)
         with suppress(StorageError):
             write_atomically(self._path, content.getvalue())
 
@@ -65,7 +79,7 @@ class Checkpoint:
             InputError,
         ):
             return 0
-        for part, owner in [("loop.", self._loop), ("backend.", self._loop.backend)]:
-            owner.restore({name.removeprefix(part): value for name, value in values.items() if name.startswith(part)})  # type: ignore[attr-defined]
+        self._loop.restore(_with_prefix("loop.", values))
+        self._loop.backend.restore(_with_prefix("backend.", values))
         self._step = self._loop.step
         return int(values["size"])

@@ -16,9 +16,11 @@ def idle_errors(log: RunLog, table: pd.DataFrame) -> ErrorModel:
         couplers = table[table["qubit"] < table["partner"]]
     lane = dict(zip(table["qubit"], table["lane"], strict=True))
     rates = {}
-    for row in [] if couplers is None else couplers.dropna(subset="zz_hz").to_dict("records"):
+    rows = [] if couplers is None else couplers.dropna(subset="zz_hz").to_dict("records")
+    for row in rows:
         pair = row["qubit"], row["partner"]
         rates[pair] = row["zz_rate_hz"]
-        for qubit in set(pair) & set(detunings) if lane[pair[0]] == lane[pair[1]] else ():
-            detunings[qubit] += row["zz_hz"]
+        if lane[pair[0]] == lane[pair[1]]:
+            for qubit in set(pair) & set(detunings):
+                detunings[qubit] += row["zz_hz"]
     return ErrorModel(detunings, rates, idle_only=True)

@@ -13,8 +13,7 @@ from typing import Any
 import numpy as np
 
 from qfd_qiskit.records.journal import Record
-
-Signature = dict[str, float]
+from qfd_qiskit.records.schema import Signature
 
 _TOLERANCE = 1e-11
 
@@ -41,14 +40,15 @@ def _named_kraus(name: str, parameters: tuple[Any, ...], width: int) -> list[np.
 def _kraus(instruction: Record) -> list[np.ndarray]:
     name = instruction["name"]
     parameters = instruction.get("params", [])
-    if any(isinstance(each, np.ndarray) and each.ndim == 2 for each in parameters):  # kraus or unitary
+    if any(isinstance(value, np.ndarray) and value.ndim == 2 for value in parameters):  # kraus or unitary
         return list(parameters)
     return _named_kraus(name, tuple(parameters), len(instruction["qubits"]))
 
 
 def _channel_signature(error: Record, label: object) -> float:
     """⟨b|E(|a⟩⟨a|)|b⟩ − |⟨b|a⟩|² for pseudo-random states a and b. For an error given by rates, E is its generator."""
-    width = 1 + max((qubit for term in error["instructions"] for each in term for qubit in each["qubits"]), default=0)
+    instructions = [instruction for term in error["instructions"] for instruction in term]
+    width = 1 + max((qubit for instruction in instructions for qubit in instruction["qubits"]), default=0)
     state_a, state_b = (state / np.linalg.norm(state) for state in _random_weights(label, 2, *[2] * width, 2) @ [1, 1j])
     weights = error["rates"] if "rates" in error else error["probabilities"]
     total = -sum(weights) * abs(np.vdot(state_b, state_a)) ** 2
@@ -56,7 +56,8 @@ def _channel_signature(error: Record, label: object) -> float:
         branches = state_a[None]
         for instruction in term:
             axes = [-1 - qubit for qubit in reversed(instruction["qubits"])]
-            moved = np.moveaxis(branches, axes, last := range(-len(axes), 0))
+            last = range(-len(axes), 0)
+            moved = np.moveaxis(branches, axes, last)
             after = moved.reshape(-1, 2 ** len(axes)) @ np.swapaxes(_kraus(instruction), 1, 2)
             branches = np.moveaxis(after.reshape(-1, *moved.shape[1:]), last, axes)
         total += weight * np.square(np.abs(branches.reshape(len(branches), -1) @ state_b.conj().ravel())).sum()
@@ -79,10 +80,10 @@ def model_signature(model: Any) -> Signature:
 
 def target_signature(target: Any) -> Signature:
     properties = {
-        name: [getattr(entry, "error", None) for entry in target[name].values()] for name in target.operation_names
+        name: [entry.error if entry else None for entry in target[name].values()] for name in target.operation_names
     }
     for name in ("t1", "t2"):
-        times = (getattr(each, name, None) for each in target.qubit_properties or [])
+        times = (getattr(qubit, name, None) for qubit in target.qubit_properties or [])
         properties[name.upper()] = [time and 1e-6 / time for time in times]
     reported = {name: np.nan_to_num(np.array(values, dtype=float)) for name, values in properties.items()}
     return {

@@ -19,6 +19,7 @@ from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.experiment.build import errors_for_key
 from qfd_qiskit.experiment.settings import fields
 from qfd_qiskit.experiment.settings.values import plain_value
+from qfd_qiskit.jobs.result import BaseResult
 from qfd_qiskit.loop.connection import Connection, lane_seeds
 from qfd_qiskit.records.holds import RevisedHolds
 from qfd_qiskit.records.journal import Position
@@ -29,7 +30,6 @@ from qfd_qiskit.records.summary.couplers import coupler_table
 from qfd_qiskit.records.summary.schema import RunSummary
 from qfd_qiskit.report import summary_text
 from qfd_qiskit.report.calibration_text import calibration_text
-from qfd_qiskit.report.result import BaseResult
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -136,16 +136,18 @@ class Result(BaseResult):
         if native and not layout:
             raise InputError(f"this run was on {self._log.header['backend']}, which has no native gates")
         if native:
-            with self._stored_backend(last := self._jobs - 1) as backend:
+            last = self._jobs - 1
+            with self._stored_backend(last) as backend:
                 ideal = self._intended.replace({"disturbance": None})
                 circuit = backend.native_sequence(ideal, lane, self._tuned_inputs[lane], last)
         else:
             circuit = tuned_circuit(self._intended, self._tuned_inputs[lane], layout is not None, delay)
         if layout and delay:
-            mark_as_compensated(circuit, layout[lane][0] * native)
-        circuit.name = "sequence" + f"_lane{lane}" * (self.experiment.loop.lanes > 1)
+            mark_as_compensated(circuit, layout[lane][0] if native else 0)
+        circuit.name = f"sequence_lane{lane}" if self.experiment.loop.lanes > 1 else "sequence"
         circuit.metadata = {"layout": layout[lane][: self.experiment.space.qubits]} if layout else {}
-        if layout and (correction := self.experiment.correction):
+        correction = self.experiment.correction
+        if layout and correction:
             circuit.metadata["flag_layout"] = layout[lane][-len(correction.checks) :]
         return circuit
 
@@ -192,7 +194,8 @@ class Result(BaseResult):
                 "this run cannot tell the detunings from the errors of its gates, so it gives no compensation; "
                 "`qfd run calibration` and `qfd tune` measure them apart"
             )
-        if (table := self.calibration) is None:
+        table = self.calibration
+        if table is None:
             raise InputError(
                 "this run has learned no detunings in hertz; that needs a finished job of the learning law with "
                 "device.hold_time, as in `qfd run calibration`"

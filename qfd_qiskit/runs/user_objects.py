@@ -1,38 +1,43 @@
 """The Python objects that a user passes to a run, and the checks that a resume is given the same ones."""
 
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 from qfd_qiskit.errors import InputError, warn
 from qfd_qiskit.loop.connection import Connection
-from qfd_qiskit.records.journal import Record
-from qfd_qiskit.runs.noise_signature import Signature, differing_entries, model_signature, target_signature
+from qfd_qiskit.records.schema import RunHeader, Signature
+from qfd_qiskit.runs.noise_signature import differing_entries, model_signature, target_signature
 
 
-def _passed_objects(connection: Connection, controller: Any) -> list[str]:
+@runtime_checkable
+class _NoiseModel(Protocol):
+    """Aer's ``NoiseModel``, recognised without importing Aer."""
+
+    basis_gates: list[str]
+
+    def to_dict(self) -> dict[str, Any]: ...
+
+
+def passed_objects(connection: Connection, controller: Any) -> list[str]:
     objects = {"controller": controller, "backend": connection.device, "noise_model": connection.noise_model}
     return [name for name, given in objects.items() if given is not None]
 
 
-def _signatures(connection: Connection, paid: bool) -> dict[str, Signature]:
+def signatures(connection: Connection, paid: bool) -> dict[str, Signature]:
     """The signatures of the noise model, passed directly or inside a simulator, and of a backend's calibration."""
     device = None if paid else connection.device
-    signatures = {}
-    inner = getattr(getattr(device, "options", None), "noise_model", None)
-    if hasattr(model := inner if connection.noise_model is None else connection.noise_model, "basis_gates"):
-        signatures["model"] = model_signature(model)
+    model = connection.noise_model
+    if model is None and device is not None:
+        model = device.options.get("noise_model")
+    found = {}
+    if isinstance(model, _NoiseModel):
+        found["model"] = model_signature(model)
     if device is not None and device.target is not None:
-        signatures["calibration"] = target_signature(device.target)
-    return signatures
+        found["calibration"] = target_signature(device.target)
+    return found
 
 
-def header_entries(connection: Connection, controller: Any, paid: bool, stored: bool) -> Record:
-    """The header's record of the objects. Signatures can take seconds, so only a stored run gets them."""
-    signatures = _signatures(connection, paid) if stored else {}
-    return {"needs": _passed_objects(connection, controller)} | ({"signatures": signatures} if signatures else {})
-
-
-def refuse_other_objects(header: Record, connection: Connection, controller: Any, folder: object) -> None:
-    given = _passed_objects(connection, controller)
+def refuse_other_objects(header: RunHeader, connection: Connection, controller: Any, folder: object) -> None:
+    given = passed_objects(connection, controller)
     if name := min({*given} ^ {*header["needs"]}, default=None):
         if name in given:
             raise InputError(f"{folder} was run without a {name} object, so it cannot be resumed with one")
@@ -41,16 +46,18 @@ def refuse_other_objects(header: Record, connection: Connection, controller: Any
         raise InputError(f"{folder} was run on {header['backend']}, so it cannot be resumed on {connection.label}")
 
 
-def refuse_other_noise(header: Record, connection: Connection, paid: bool, folder: object) -> None:
+def refuse_other_noise(header: RunHeader, connection: Connection, paid: bool, folder: object) -> None:
     """Refuse a changed noise model. A changed calibration only gives a warning, as devices are recalibrated."""
     old = header.get("signatures")
-    new = _signatures(connection, paid)
+    new = signatures(connection, paid)
     if old is None:
         if "model" in new:
-            compiled = "compiled this run differently for its noise model, so V may jump here. It "
+            compiled = ""
+            if header["format"] == 1 and connection.device is None:
+                compiled = "compiled this run differently for its noise model, so V may jump here. It "
             warn(
-                f"an earlier release {compiled * (header['format'] == 1 and connection.device is None)}kept no record "
-                "of the noise model, so make sure that this is the one with which the run began"
+                f"an earlier release {compiled}kept no record of the noise model, "
+                "so make sure that this is the one with which the run began"
             )
     elif changed := differing_entries(old.get("model", {}), new.get("model", {})):
         raise InputError(

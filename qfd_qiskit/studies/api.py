@@ -17,18 +17,12 @@ from qfd_qiskit.experiment.loading import load_migrated, locate
 from qfd_qiskit.experiment.settings import fields
 from qfd_qiskit.experiment.settings.tables import dotted_key
 from qfd_qiskit.experiment.settings.values import plain_value
+from qfd_qiskit.jobs.folders import clear_derived, clear_results, refuse_overwrite
 from qfd_qiskit.loop import registry
 from qfd_qiskit.loop.connection import Connection, lane_seeds
 from qfd_qiskit.loop.unused_options import warn_of_unused_options
 from qfd_qiskit.paths import folder_path
-from qfd_qiskit.records.files import (
-    JOURNAL,
-    clear_derived,
-    clear_results,
-    folder_lock,
-    refuse_overwrite,
-    write_atomically,
-)
+from qfd_qiskit.records.files import JOURNAL, folder_lock, write_atomically
 from qfd_qiskit.records.journal import FORMAT, Journal, Record, new_header
 from qfd_qiskit.report.figures.style import figure_style
 from qfd_qiskit.studies import grid as grids
@@ -184,7 +178,7 @@ def _open_log(folder: Path | None, experiment: Experiment, backend: str, journal
             journal.append(change := {"type": "change", "format": FORMAT, "changes": {"study": table}})
             log.add(change)
         return log
-    header = new_header("study", {"backend": backend, "experiment": experiment.seeded().settings.as_tables()})
+    header = {**new_header("study", backend), "experiment": experiment.seeded().settings.as_tables()}
     if folder and journal:
         refuse_overwrite(folder)
         journal.create(header)

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from qfd_qiskit.errors import InputError, format_value, suggest
+from qfd_qiskit.jobs.result import BaseResult
 from qfd_qiskit.records.journal import Journal
 from qfd_qiskit.records.summary.build import cost_kind
 from qfd_qiskit.report.layout import Lines, Tables
-from qfd_qiskit.report.result import BaseResult
 from qfd_qiskit.studies import analysis, summary_text
 from qfd_qiskit.studies.grid import point_key, points, table_value
 from qfd_qiskit.studies.log import StudyLog

@@ -2,8 +2,6 @@
 
 import os
 from collections.abc import Callable, Mapping
-from contextlib import closing
-from pathlib import Path
 from typing import Any
 
 from qiskit import QuantumCircuit
@@ -11,54 +9,59 @@ from qiskit import QuantumCircuit
 from qfd_qiskit import limits
 from qfd_qiskit.circuits.compensation.transpiler_pass import is_compensated
 from qfd_qiskit.errors import InputError, warn
-from qfd_qiskit.jobs.request import Request
-from qfd_qiskit.jobs.session import DEFAULT_BACKEND, JobLog, Options, Session, device_keys, master_seed, whole_number
-from qfd_qiskit.loop.connection import Connection
+from qfd_qiskit.jobs.circuit.description import JobDescription
+from qfd_qiskit.jobs.circuit.kind import CircuitKind
+from qfd_qiskit.jobs.circuit.link import DeviceLink
+from qfd_qiskit.jobs.circuit.log import CircuitLog
+from qfd_qiskit.jobs.circuit.request import Request
+from qfd_qiskit.jobs.options import Confirm, Options, device_keys, whole_number
 from qfd_qiskit.paths import folder_path
-from qfd_qiskit.records.files import CIRCUIT_RESULTS, refuse_overwrite
-from qfd_qiskit.report.figures.style import figure_style
-from qfd_qiskit.tuning.procedure import KIND, Tuning, header_entries
+from qfd_qiskit.tuning.header import KIND, tuning_header
+from qfd_qiskit.tuning.procedure import TuningProcedure
 from qfd_qiskit.tuning.result import TuningResult
 
 DEFAULT_SHOTS = 80
 FEWEST_SHOTS = 48  # with fewer, a short trial cannot tell how many turns a long one makes
 
 
-def checked_options(
-    kind: str, out: Any, overwrite: bool, report: bool, figures: Any, dpi: Any, **hooks: Any
-) -> Options:
-    figure_style(figures, dpi, report)
-    folder = None if out is None else folder_path(out)
-    if folder and not overwrite:
-        refuse_overwrite(folder, CIRCUIT_RESULTS[kind])
-    return Options(folder, overwrite=overwrite, report=report, figures=figures, dpi=dpi, **hooks)
+def _warn_if_worse(result: TuningResult) -> None:
+    if result.summary["verdict"] == "worse":
+        warn("the tuned circuit measured clearly worse than the baseline, so the result's circuit is the baseline")
 
 
-def _sizes(request: Request, steps: object, shots: object) -> dict[str, Any]:
-    if isinstance(request.circuit, QuantumCircuit) and is_compensated(request.circuit):
-        raise InputError("this circuit has been tuned or compensated already; give its baseline, or resume its tuning")
-    return {
-        "steps": whole_number("steps", 1 if steps is None else steps, 0, limits.STEPS),
-        "shots": whole_number("shots", DEFAULT_SHOTS if shots is None else shots, FEWEST_SHOTS, limits.SHOTS),
-        "title": request.title,
-    }
+TUNINGS = CircuitKind(KIND, TuningProcedure, TuningResult, review=_warn_if_worse)
 
 
-def _set_up(session: Session, request: Request, sizes: dict[str, Any]) -> Tuning:
-    device, baseline = request.prepare(session)
-    return Tuning(session.new_log(KIND, device, sizes | header_entries(baseline, device.target)), baseline.circuit)
+class Tuning(JobDescription[TuningResult]):
+    """A tuning that has not started. Its arguments are those of ``tune``, with the validated keys of ``[device]``."""
 
+    kind = TUNINGS
 
-def load_tuning(folder: Path, backend: Any) -> TuningResult:
-    return Tuning(JobLog.read(folder, KIND)).result(folder, backend)
+    def __init__(
+        self,
+        circuit: object,
+        backend: Any,
+        *,
+        device: dict[str, Any],
+        qubits: object = None,
+        layout: object = None,
+        steps: object = None,
+        shots: object = None,
+        seed: object = None,
+    ) -> None:
+        super().__init__(backend, device, seed)
+        self._request = Request.of(circuit, qubits, layout)
+        if isinstance(self._request.circuit, QuantumCircuit) and is_compensated(self._request.circuit):
+            raise InputError(
+                "this circuit has been tuned or compensated already; give its baseline, or resume its tuning"
+            )
+        self._steps = whole_number("steps", 1 if steps is None else steps, 0, limits.STEPS)
+        self._shots = whole_number("shots", DEFAULT_SHOTS if shots is None else shots, FEWEST_SHOTS, limits.SHOTS)
 
-
-def plan_tuning(
-    request: Request, backend: Any, steps: Any, shots: Any, seed: Any, device: dict[str, Any]
-) -> dict[str, Any]:
-    sizes = _sizes(request, steps, shots)
-    with closing(Session(Connection.of(backend, DEFAULT_BACKEND), device, master_seed(seed), None, [])) as session:
-        return session.plan(_set_up(session, request, sizes))
+    def set_up(self, link: DeviceLink) -> TuningProcedure:
+        device, baseline = self._request.prepare(link)
+        header = tuning_header(link, device, baseline, self._request.title, self._steps, self._shots)
+        return TuningProcedure(CircuitLog(header), baseline.circuit)
 
 
 def tune(
@@ -74,7 +77,7 @@ def tune(
     max_qpu_seconds: float | None = None,
     max_resource_units: float | None = None,
     overrides: Mapping[str, Any] | None = None,
-    confirm: bool | Callable[[dict[str, Any]], bool] = False,
+    confirm: Confirm = False,
     callback: Callable[[Any], object] | None = None,
     status: Callable[[str], None] | None = None,
     overwrite: bool = False,
@@ -126,17 +129,8 @@ def tune(
         >>> result.circuit.num_parameters, result.summary["jobs"], result.summary["verification"]
         (16, 2, 'proxy')
     """
-    options = checked_options(KIND, out, overwrite, report, figures, dpi, confirm=confirm, callback=callback)
+    folder = None if out is None else folder_path(out)
+    options = Options(folder, confirm, callback, status, overwrite, report, figures, dpi)
     device = device_keys(overrides, max_qpu_seconds=max_qpu_seconds, max_resource_units=max_resource_units)
-    connection = Connection.of(backend, DEFAULT_BACKEND)
-    request = Request.of(circuit, qubits, layout)
-    sizes = _sizes(request, steps, shots)
-    with closing(Session(connection, device, master_seed(seed), status, [])) as session:
-        result: TuningResult = session.start(_set_up(session, request, sizes), options)
-    warn_if_worse(result)
-    return result
-
-
-def warn_if_worse(result: TuningResult) -> None:
-    if result.summary["verdict"] == "worse":
-        warn("the tuned circuit measured clearly worse than the baseline, so the result's circuit is the baseline")
+    tuning = Tuning(circuit, backend, device=device, qubits=qubits, layout=layout, steps=steps, shots=shots, seed=seed)
+    return tuning.run(options)

@@ -92,12 +92,12 @@ def _terms(
     """The coefficients of a check's phase, and the phase that perfect gates would give it."""
     terms = {Unknown("detuning", qubit): 2 * math.pi * trial.seconds}
     ideal = 0.0
-    terms |= {Unknown("zz", min(qubit, each), max(qubit, each)): -2 * math.pi * trial.seconds for each in excited}
+    terms |= {Unknown("zz", min(qubit, other), max(qubit, other)): -2 * math.pi * trial.seconds for other in excited}
     if trial.kind in PULSE_ANGLES:
         terms[Unknown("overrotation", qubit, gate=trial.kind)] = trial.repeats * PULSE_ANGLES[trial.kind]
     elif gate:
-        (partner, angle) = gate
-        bit = gate[0] in excited
+        partner, angle = gate
+        bit = int(partner in excited)
         terms[Unknown("phase", qubit, partner, trial.kind, angle)] = trial.repeats
         terms[Unknown("conditional phase", min(qubit, partner), max(qubit, partner), trial.kind, angle)] = (
             trial.repeats * bit
@@ -120,16 +120,17 @@ class LinearModel:
         for trial in trials:
             excited = set(trial.excited)
             gates = {own: (other, angle) for a, b, angle in trial.gates for own, other in ((a, b), (b, a))}
-            rows += [
-                _terms(trial, q, [each for each in neighbours[q] if each in excited], gates.get(q))
-                for q in trial.probed
-            ]
+            for qubit in trial.probed:
+                excited_neighbours = [neighbour for neighbour in neighbours[qubit] if neighbour in excited]
+                rows.append(_terms(trial, qubit, excited_neighbours, gates.get(qubit)))
         kinds = list(_RANGES)
         found = {unknown for terms, _ in rows for unknown in terms}
-        self.unknowns = sorted(found, key=lambda each: (kinds.index(each.quantity), *each[1:]))
-        self.ranges = np.array([_RANGES[each.quantity] for each in self.unknowns])
+        self.unknowns = sorted(found, key=lambda unknown: (kinds.index(unknown.quantity), *unknown[1:]))
+        self.ranges = np.array([_RANGES[unknown.quantity] for unknown in self.unknowns])
         column = {unknown: at for at, unknown in enumerate(self.unknowns)}
-        entries = [(row, column[each], value) for row, (terms, _) in enumerate(rows) for each, value in terms.items()]
+        entries = [
+            (row, column[unknown], value) for row, (terms, _) in enumerate(rows) for unknown, value in terms.items()
+        ]
         row_index, column_index, values = map(np.array, zip(*entries, strict=True))
         self.matrix = csr_array((values * self.ranges[column_index], (row_index, column_index)))
         self.ideal = np.array([ideal for _, ideal in rows])
@@ -144,7 +145,8 @@ class LinearModel:
         mean = 0 * self.ranges
         covariance = identity
         for level in np.unique(self.levels):
-            rows = self.matrix[at := np.flatnonzero(self.levels == level)]
+            at = np.flatnonzero(self.levels == level)
+            rows = self.matrix[at]
             predicted = rows @ mean
             variance = measured.phase_variance[at]
             innovation = np.angle(np.exp(1j * (measured.phase[at] - self.ideal[at] - predicted)))

@@ -12,14 +12,13 @@ _VARIANCES = np.concatenate([[0.0], np.geomspace(1e-14, 1.0, 141)])
 
 def _excess_variance(model: LinearModel, values: np.ndarray, variances: np.ndarray, counted: np.ndarray) -> np.ndarray:
     """For each unknown, the most likely variance of its quantity's values beyond the given ones."""
-    quantities = np.array([each.quantity for each in model.unknowns])
+    quantities = np.array([unknown.quantity for unknown in model.unknowns])
     excess = np.zeros(len(values))
     for quantity in set(quantities):
         chosen = counted & (quantities == quantity)
         totals = variances[chosen] + _VARIANCES[:, None]
-        excess[quantities == quantity] = _VARIANCES[
-            (values[chosen] ** 2 / totals + np.log(totals)).sum(axis=1).argmin()
-        ]
+        deviance = (values[chosen] ** 2 / totals + np.log(totals)).sum(axis=1)
+        excess[quantities == quantity] = _VARIANCES[deviance.argmin()]
     return excess
 
 
@@ -51,7 +50,7 @@ def draw_models(
         return []
     posterior = _posterior(model, estimate)
     draws = random.multivariate_normal(posterior.mean, posterior.covariance, count, check_valid="ignore", method="eigh")
-    return [_as_model(model, each, estimate.resolved, idle_only) for each in draws]
+    return [_as_model(model, draw, estimate.resolved, idle_only) for draw in draws]
 
 
 def _posterior(model: LinearModel, estimate: Estimate) -> Estimate:
@@ -65,7 +64,8 @@ def _as_model(model: LinearModel, values: np.ndarray, measured_well: np.ndarray,
     phases = dict[tuple[str, Coupler, float], list[float]]()
     for unknown, value, resolved in zip(model.unknowns, (values * model.ranges).tolist(), measured_well, strict=True):
         if unknown.quantity == "detuning":
-            found.detunings.update({unknown.qubit: value} if resolved else {})
+            if resolved:
+                found.detunings[unknown.qubit] = value
         elif unknown.quantity == "zz":
             found.zz[unknown.coupler] = value
         elif unknown.quantity == "overrotation":

@@ -9,10 +9,12 @@ from qiskit import QuantumCircuit
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
+from qfd_qiskit.jobs.circuit.chip import ChipRecord
 from qfd_qiskit.report.figures.canvas import WIDE, add_legend, new_chart, new_figure, style_axes
 from qfd_qiskit.report.figures.chip import Layer, chip_map
 from qfd_qiskit.report.figures.circuit import circuit_figure
-from qfd_qiskit.tuning.summary import QUANTITIES
+from qfd_qiskit.tuning.records import TuningSummary
+from qfd_qiskit.tuning.summary_text import QUANTITIES
 
 _SERIES = {"V_baseline": ("baseline", "0.55"), "V_hat": ("tuned", "C0")}
 
@@ -21,7 +23,7 @@ def _comparison(trace: pd.DataFrame, verification: str) -> Figure:
     subject = "a proxy circuit's" if verification == "proxy" else "the circuit's"
     caption = f"V, the mean failure rate of {subject} stabilizers, with two standard errors. Lower is better."
     trace = trace.dropna(subset="V_hat")
-    figure, axes = new_chart(caption, "step" * (len(trace) > 1), "V")
+    figure, axes = new_chart(caption, "step" if len(trace) > 1 else "", "V")
     for name, (label, colour) in _SERIES.items():
         values = trace[name]
         errors = 2 * trace[f"sigma_{name}"]
@@ -41,10 +43,14 @@ def changed_gates(tuned: QuantumCircuit, baseline: QuantumCircuit) -> set[int]:
     changed = set()
     originals = iter(baseline.data)
     original = next(originals, None)
-    for position, each in enumerate(tuned.data):
-        if original is not None and each.name == original.name == "rzz" and each.params != original.params:
+    for position, instruction in enumerate(tuned.data):
+        if (
+            original is not None
+            and instruction.name == original.name == "rzz"
+            and instruction.params != original.params
+        ):
             changed.add(position)
-        elif each.name == "rz" and each != original:
+        elif instruction.name == "rz" and instruction != original:
             changed.add(position)
             continue
         original = next(originals, None)
@@ -55,9 +61,9 @@ def _wire_order(circuit: QuantumCircuit, qubits: list[int]) -> list[int]:
     """An order in which qubits that share gates are close, so that the first few make a connected excerpt."""
     index = {circuit.qubits[qubit]: at for at, qubit in enumerate(qubits)}
     joined = np.eye(len(qubits))
-    for each in circuit.data:
-        if len(each.qubits) == 2 and each.is_standard_gate():
-            joined[index[each.qubits[0]], index[each.qubits[1]]] = 1
+    for instruction in circuit.data:
+        if len(instruction.qubits) == 2 and instruction.is_standard_gate():
+            joined[index[instruction.qubits[0]], index[instruction.qubits[1]]] = 1
     return [qubits[at] for at in reverse_cuthill_mckee(csr_array(joined))[::-1]]
 
 
@@ -70,7 +76,7 @@ def _circuit(tuned: QuantumCircuit, baseline: QuantumCircuit, qubits: list[int],
 
 def _truth(phases: pd.DataFrame) -> Figure:
     caption = "The measured errors, with two standard errors, against the simulated chip's true values."
-    groups = {name: rows for name in QUANTITIES if len(rows := phases[phases["quantity"] == name])}
+    groups = {name: phases[phases["quantity"] == name] for name in QUANTITIES if (phases["quantity"] == name).any()}
     figure = new_figure(f"{caption} On the grey line, the two are equal.", 2.9, WIDE)
     for axes, (name, rows) in zip(figure.subplots(1, len(groups), squeeze=False)[0], groups.items(), strict=True):
         title, unit, scale = QUANTITIES[name]
@@ -94,8 +100,8 @@ def _by_coupler(rows: pd.DataFrame, values: pd.Series) -> dict[Any, float]:
 def tuning_figures(
     trace: pd.DataFrame,
     phases: pd.DataFrame,
-    summary: dict[str, Any],
-    chip: dict[str, Any],
+    summary: TuningSummary,
+    chip: ChipRecord,
     tuned: QuantumCircuit,
     baseline: QuantumCircuit,
 ) -> dict[str, Figure]:
@@ -103,10 +109,11 @@ def tuning_figures(
     if not summary["jobs"]:
         return figures
     figures["circuit"] = _circuit(tuned, baseline, summary["qubits"], chip["dt"])
-    if "true_value" in phases and len(resolved := phases.dropna(subset="value")):
+    resolved = phases.dropna(subset="value")
+    if "true_value" in phases and len(resolved):
         figures["truth"] = _truth(resolved)
     detuning, zz, gates, pulses = (
-        phases[phases["quantity"] == each] for each in ("detuning", "zz", "phase", "overrotation")
+        phases[phases["quantity"] == quantity] for quantity in ("detuning", "zz", "phase", "overrotation")
     )
     qubits = Layer(dict(zip(detuning["qubit"], detuning["value"] / 1e3, strict=True)), "qubit: detuning (kHz)")
     couplers = Layer(_by_coupler(zz, zz["value"] / 1e3), "coupler: static ZZ (kHz)")

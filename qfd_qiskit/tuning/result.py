@@ -16,13 +16,16 @@ from qfd_qiskit.circuits.random_errors import without_gate_phases
 from qfd_qiskit.circuits.user import reading
 from qfd_qiskit.circuits.user.writing import physical_qasm
 from qfd_qiskit.errors import InputError, warn
+from qfd_qiskit.jobs.circuit.result import CircuitResult
+from qfd_qiskit.jobs.circuit.tuned import HasTuningRecord, TuningRecord
 from qfd_qiskit.records.files import storage_errors, write_atomically
-from qfd_qiskit.records.journal import Journal
+from qfd_qiskit.records.journal import Position
 from qfd_qiskit.report.layout import Lines, Tables
-from qfd_qiskit.report.result import BaseResult
 from qfd_qiskit.tuning import summary
 from qfd_qiskit.tuning.outliers import find_outliers
-from qfd_qiskit.tuning.procedure import Tuning
+from qfd_qiskit.tuning.procedure import TuningProcedure
+from qfd_qiskit.tuning.records import CoherentInfidelity, TuningSummary
+from qfd_qiskit.tuning.summary_text import summary_text
 from qfd_qiskit.tuning.truth import true_values
 
 if TYPE_CHECKING:
@@ -34,7 +37,7 @@ _DRAWS = 12
 _DRAWN_GATES = 10_000
 
 
-class TuningResult(BaseResult):
+class TuningResult(CircuitResult, HasTuningRecord):
     """A tuned circuit, with the measurements behind it.
 
     ``tune``, ``resume`` and ``load_result`` return one. It prints as a short summary, and as a table in a notebook.
@@ -54,16 +57,18 @@ class TuningResult(BaseResult):
         (2, [0, 1])
     """
 
-    def __init__(self, tuning: Tuning, folder: Path | None, backend: Any = None) -> None:
-        super().__init__(tuning.header, folder, Journal(folder).position() if folder else None)
+    def __init__(
+        self, tuning: TuningProcedure, folder: Path | None, position: Position | None, backend: Any = None
+    ) -> None:
+        super().__init__(tuning, folder, position, backend)
         self._tuning = tuning
-        self._backend = backend
         self._model = tuning.error_model()
         self.baseline: QuantumCircuit = tuning.baseline.copy()
-        self.trace: pd.DataFrame = summary.trace_table(tuning.log)
+        self.trace: pd.DataFrame = summary.tuning_trace(tuning.log)
         self.phases: pd.DataFrame = summary.phase_table(tuning.linear_model, tuning.estimate())
-        if tuning.log.steps and (truth := tuning.log.steps[-1].get("truth")):
-            self.phases["true_value"] = true_values(truth, self._header, tuning.linear_model.unknowns)
+        truth = tuning.log.steps[-1].get("truth") if tuning.log.steps else None
+        if truth:
+            self.phases["true_value"] = true_values(truth, tuning.header, tuning.linear_model.unknowns)
         self._usable = summary.verdict_of(tuning.log) not in ("worse", "not tuned")
 
     @cached_property
@@ -79,19 +84,38 @@ class TuningResult(BaseResult):
         return self._compensator.compensated() if self._usable else self._tuning.baseline.copy()
 
     @cached_property
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> TuningSummary:
         """The content of summary.json: the verdict, V before and after, the error budget and what was spent."""
         tuning = self._tuning
         log = self._tuning.log
         if not log.steps:
-            return summary.summarise(log, self.phases, {}, [], 0.0)
-        outliers = find_outliers(tuning.trials, tuning.counts(-1), tuning.qubits, self._header["stated"])
+            return summary.summarise(log, self.phases, None)
+        outliers = find_outliers(tuning.trials, tuning.counts(-1), tuning.qubits, tuning.header["stated"])
         plausible = tuning.plausible_models(min(_DRAWS, _DRAWN_GATES // len(self.baseline)))
-        coherent = self._compensator.coherent_infidelity(plausible) | {"free_parameters": self.baseline.num_parameters}
-        published = self._header["random_infidelity"]
-        gates = self._header.get("random_gate_errors", [])
-        return summary.summarise(
-            log, self.phases, coherent, outliers, without_gate_phases(published, gates, self._model)
+        predicted = self._compensator.coherent_infidelity(plausible)
+        coherent: CoherentInfidelity = {
+            "before": predicted["before"],
+            "after": predicted["after"],
+            "method": predicted["method"],
+            "free_parameters": self.baseline.num_parameters,
+        }
+        gate_errors = tuning.header.get("random_gate_errors", [])
+        net_random = without_gate_phases(tuning.header["random_infidelity"], gate_errors, self._model)
+        return summary.summarise(log, self.phases, summary.ErrorBudget(coherent, net_random, outliers))
+
+    @property
+    def record(self) -> TuningRecord:
+        """What ``certify`` needs in order to continue with the tuned circuit on the same device."""
+        log = self._tuning.log
+        return TuningRecord(
+            baseline=self.baseline,
+            errors=self._model if self._usable else None,
+            header=log.header,
+            device_keys=log.device,
+            notes=log.notes,
+            jobs=log.jobs,
+            backend=self._backend,
+            folder=self.folder,
         )
 
     def compensation(self, max_age: timedelta | str = timedelta(hours=1)) -> Compensation:
@@ -106,12 +130,13 @@ class TuningResult(BaseResult):
         Raises:
             InputError: If no job has finished, or ``max_age`` is invalid.
         """
-        if not (steps := self._tuning.log.steps):
+        steps = self._tuning.log.steps
+        if not steps:
             raise InputError("this tuning has finished no job, so it has measured nothing")
         if not self._usable:
             warn("in the tuning's last job, the circuit did worse with these corrections than without them")
         measured_at = datetime.fromtimestamp(steps[-1]["info"]["time"], UTC)
-        return Compensation(dict(self._model.detunings), self._header["chip"], measured_at, max_age, self._model)
+        return Compensation(dict(self._model.detunings), self._tuning.header["chip"], measured_at, max_age, self._model)
 
     def figures(self) -> dict[str, Figure]:
         """Draw every figure that applies: "V", "circuit", "chip", "phases" and, on a simulated chip, "truth".
@@ -121,16 +146,15 @@ class TuningResult(BaseResult):
         """
         from qfd_qiskit.tuning.figures import tuning_figures
 
-        return tuning_figures(self.trace, self.phases, self.summary, self._header["chip"], self.circuit, self.baseline)
-
-    def _description(self) -> tuple[str, None]:
-        return f"Tuning of {self._header['title'] or 'a circuit'}", None
+        return tuning_figures(
+            self.trace, self.phases, self.summary, self._tuning.header["chip"], self.circuit, self.baseline
+        )
 
     def _tables(self) -> dict[str, pd.DataFrame | None]:
         return {"trace": self.trace, "phases": self.phases}
 
     def _write_circuits(self, folder: Path) -> None:
-        write_atomically(folder / "baseline.qpy", reading.decode(self._header["circuit"]))
+        write_atomically(folder / "baseline.qpy", reading.decode(self._tuning.header["circuit"]))
         if not self._tuning.log.steps:
             return
         write_atomically(folder / "tuned.qpy", reading.qpy_bytes(self.circuit))
@@ -142,4 +166,4 @@ class TuningResult(BaseResult):
             warn(f"the tuned circuit was written as QPY only, since OpenQASM 3 cannot express it: {error}")
 
     def _text(self) -> tuple[Lines, Tables]:
-        return summary.summary_text(self.summary, self.phases)
+        return summary_text(self.summary, self.phases)

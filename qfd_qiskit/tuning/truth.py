@@ -1,30 +1,29 @@
 """The true errors of a simulated chip, which the report shows beside the measured ones. No estimate uses them."""
 
 import math
-from copy import copy
 from typing import Any
 
 import numpy as np
 
-from qfd_qiskit.records.journal import Record
 from qfd_qiskit.tuning.estimation import Unknown
+from qfd_qiskit.tuning.records import TuningHeader
 
 
-def truth_record(device: Any, notes: list[Record], header: Record, step: int) -> Record:
-    """The journal's entry on the errors that a step's job met. It is empty unless the device is a simulated chip."""
-    chip_note = next((note["simulated_chip"] for note in notes if "simulated_chip" in note), None)
-    if chip_note is None or "couplers" not in header:
-        return {}
-    device = copy(device)
-    device.jobs = chip_note["first_job"] + step
-    chip = device.parameters
+def truth_record(chip: Any, header: TuningHeader) -> dict[str, list[Any]]:
+    """The journal's entry on the errors that a job met, from the ``ChipParameters`` of that job."""
+    qubits = header["qubits"]
     couplers = [chip.couplers.index(tuple(sorted(pair))) for pair in header["couplers"]]
-    values = {name: getattr(chip, name)[header["qubits"]] for name in ("detuning", "overrotation")}
-    values |= {name: getattr(chip, name)[couplers] for name in ("zz", "cz_phases", "rzz_phases")}
-    return {"truth": {name: each.round(7).tolist() for name, each in values.items()}}
+    values = {
+        "detuning": chip.detuning[qubits],
+        "overrotation": chip.overrotation[qubits],
+        "zz": chip.zz[couplers],
+        "cz_phases": chip.cz_phases[couplers],
+        "rzz_phases": chip.rzz_phases[couplers],
+    }
+    return {name: array.round(7).tolist() for name, array in values.items()}
 
 
-def true_values(truth: Record, header: Record, unknowns: list[Unknown]) -> np.ndarray:
+def true_values(truth: dict[str, list[Any]], header: TuningHeader, unknowns: list[Unknown]) -> np.ndarray:
     """The true value of each unknown, from the entry of ``truth_record``."""
     qubits = {qubit: at for at, qubit in enumerate(header["qubits"])}
     couplers = {tuple(sorted(pair)): at for at, pair in enumerate(header["couplers"])}

@@ -6,7 +6,6 @@ of two-qubit gates, whose ideal state is known.
 
 import math
 from dataclasses import dataclass
-from typing import TypedDict
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -20,14 +19,10 @@ from qfd_qiskit.circuits.compensation.padding import has_unknown_time, pad
 from qfd_qiskit.circuits.timeline import Operation, Timing, schedule, without_final_measurements
 from qfd_qiskit.execution import Pub
 from qfd_qiskit.tuning.proxies import clifford_proxy, product_proxy
+from qfd_qiskit.tuning.records import Measured
 
 _ROWS = 32  # circuits for each of the two variants
 _MAX_SETTINGS = 4
-
-
-class FailureRate(TypedDict):
-    value: float
-    sigma: float
 
 
 @dataclass(frozen=True)
@@ -87,7 +82,7 @@ class Verification:
             for preparation in self.preparations
         ]
 
-    def failure_rate(self, samples: list[np.ndarray]) -> FailureRate:
+    def failure_rate(self, samples: list[np.ndarray]) -> Measured:
         """V and its standard error, from the bits of one variant's pubs. Checks of one shot may fail together."""
         total = 0.0
         variance = 0.0

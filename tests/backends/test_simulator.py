@@ -10,7 +10,7 @@ import qutip
 import qfd_qiskit
 from qfd_qiskit.loop.engine import Loop
 from qfd_qiskit.runs import checkpoint
-from qfd_qiskit.runs.timing import Countdown
+from qfd_qiskit.runs.countdown import Countdown
 
 JOB = {"hamiltonian": "0.02*sin(0.3*job)*X0 + 0.1*Z0"}
 

@@ -10,6 +10,7 @@ from support import STORED
 
 import qfd_qiskit
 from qfd_qiskit import run, study
+from qfd_qiskit.jobs import folders
 from qfd_qiskit.records import files
 from qfd_qiskit.report import html_report
 
@@ -102,7 +103,7 @@ def test_write_holds_the_lock_to_the_end(monkeypatch, kind, folder):
 def test_clearing_a_report_leaves_none_of_its_figures(stored):
     qfd_qiskit.load_result(STORED / stored).write("copy")
     assert list(Path("copy").glob("*.png"))
-    files.clear_derived(Path("copy"))
+    folders.clear_derived(Path("copy"))
     assert not list(Path("copy").glob("*.png"))
 
 

@@ -126,8 +126,8 @@ def sigmas(frequencies, probabilities, shots):
 def exact_run(example, changes, backend="numpy", **options):
     """A run with exact V, and the outcome probabilities (circuits, K) of its last job."""
     run = qfd_qiskit.iterate(example, backend, shots="exact", overrides=changes, **options)
-    measure, outcomes = run._backend.measure, []
-    run._backend.measure = lambda job: outcomes.append(measure(job)) or outcomes[-1]
+    measure, outcomes = run._driver.backend.measure, []
+    run._driver.backend.measure = lambda job: outcomes.append(measure(job)) or outcomes[-1]
     list(run)
     return run.result(), outcomes[-1].counts.reshape(-1, outcomes[-1].counts.shape[-1])
 

@@ -8,10 +8,10 @@ from support import STORED
 from support.statistics import assert_within_errors
 
 import qfd_qiskit
-from qfd_qiskit.jobs.session import JobLog
-from qfd_qiskit.tuning import summary
+from qfd_qiskit.jobs.circuit.log import CircuitLog
 from qfd_qiskit.tuning.figures import changed_gates
-from qfd_qiskit.tuning.procedure import Tuning
+from qfd_qiskit.tuning.procedure import TuningProcedure
+from qfd_qiskit.tuning.summary_text import summary_text
 
 
 def test_only_inserted_or_changed_rotations_count_as_corrections():
@@ -40,9 +40,9 @@ def test_true_errors_are_those_that_the_job_met_and_reach_no_correction(gate, ra
     detunings = phases[phases["quantity"] == "detuning"]
     np.testing.assert_allclose(detunings["true_value"], chip.detuning[detunings["qubit"]])
     assert "rms deviation" in repr(result)
-    log = JobLog.read(tmp_path, "tuning")
+    log = CircuitLog.read_as(tmp_path, "tuning")
     del log.steps[0]["truth"]
-    assert Tuning(log).result(None, None).circuit == result.circuit
+    assert qfd_qiskit.TuningResult(TuningProcedure(log), None, None).circuit == result.circuit
 
 
 @pytest.mark.slow
@@ -58,5 +58,5 @@ def test_an_unchanged_v_is_put_down_to_the_checks_only_if_they_could_miss_the_ga
     changes = {"verdict": "no measurable change", "little_to_gain": False, "checks": checks}
     coherent = result.summary["coherent_infidelity"] | {"before": 0.03, "after": 0.01}
     changes |= {"V_before": cost, "V_after": cost, "coherent_infidelity": coherent}
-    lines = dict(summary.summary_text(result.summary | changes, result.phases)[0])
+    lines = dict(summary_text(result.summary | changes, result.phases)[0])
     assert ("fall by 0.02. Local checks are insensitive" in lines["Verdict"]) == insensitive

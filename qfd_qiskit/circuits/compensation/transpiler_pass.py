@@ -1,6 +1,6 @@
 """A transpiler pass that cancels measured detunings and gate phases in a user's own circuits."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from typing import Any
@@ -115,7 +115,7 @@ class Compensation(TransformationPass):
     def __init__(
         self,
         detunings: dict[int, float],
-        chip: dict[str, Any],
+        chip: Mapping[str, Any],
         calibrated_at: datetime,
         max_age: timedelta | str,
         errors: ErrorModel | None = None,

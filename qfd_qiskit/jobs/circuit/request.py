@@ -11,7 +11,8 @@ from qfd_qiskit.circuits.user.named_states import named_circuit
 from qfd_qiskit.circuits.user.reading import NAMED_STATES, read_circuit
 from qfd_qiskit.errors import InputError
 from qfd_qiskit.experiment.settings.values import flat_layout
-from qfd_qiskit.jobs.session import Session, whole_number
+from qfd_qiskit.jobs.circuit.link import DeviceLink
+from qfd_qiskit.jobs.options import whole_number
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,9 @@ class Request:
     @classmethod
     def of(cls, source: object, qubits: object, layout: object) -> "Request":
         circuit, title = read_circuit(source)
-        places = None if layout is None else [whole_number("layout", each, 0, 100_000) for each in flat_layout(layout)]
+        places = None
+        if layout is not None:
+            places = [whole_number("layout", qubit, 0, 100_000) for qubit in flat_layout(layout)]
         if isinstance(circuit, QuantumCircuit):
             if qubits is not None:
                 raise InputError(
@@ -38,23 +41,27 @@ class Request:
         width = whole_number("qubits", len(places or []) if qubits is None else qubits, 2, limits.CIRCUIT_QUBITS)
         return cls(circuit, f"a {width}-qubit {'GHZ' if circuit == 'ghz' else circuit} state", width, places)
 
-    def prepare(self, session: Session) -> tuple[Any, baseline.Baseline]:
+    def _has_fractional_gates(self) -> bool:
+        circuit = self.circuit
+        if isinstance(circuit, str) or not (circuit.layout or self.placed):
+            return False
+        return bool({"rx", "rzz"} & set(circuit.count_ops()))
+
+    def prepare(self, link: DeviceLink) -> tuple[Any, baseline.Baseline]:
         """Connect, and return the device with the baseline for it."""
-        given = self.circuit
-        prepared = list[baseline.Baseline]()
-        fractional = not isinstance(given, str) and bool(
-            (given.layout or self.placed) and {"rx", "rzz"} & set(given.count_ops())
-        )
-        device = session.executor.connect(
-            self.width, fractional, lambda candidate: prepared.append(self._baseline(candidate, session))
-        )
+        prepared: list[baseline.Baseline] = []
+
+        def lay_out(candidate: Any) -> None:
+            prepared.append(self._baseline(candidate, link))
+
+        device = link.executor.connect(self.width, self._has_fractional_gates(), lay_out)
         return device, prepared[0]
 
-    def _baseline(self, device: Any, session: Session) -> baseline.Baseline:
+    def _baseline(self, device: Any, link: DeviceLink) -> baseline.Baseline:
         circuit = self.circuit
         layout = self.layout
         if isinstance(circuit, str):
             if layout is not None:
                 baseline.check_layout(layout, self.width, device.target.num_qubits or limits.CIRCUIT_QUBITS)
-            circuit, layout = named_circuit(circuit, self.width, device.target, session.executor.static_zz(), layout)
-        return baseline.prepare(circuit, device, layout, session.seed, self.placed)
+            circuit, layout = named_circuit(circuit, self.width, device.target, link.executor.static_zz(), layout)
+        return baseline.prepare(circuit, device, layout, link.seed, self.placed)

@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import os
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from qfd_qiskit.errors import InputError
-from qfd_qiskit.records.files import output_folder, write_tables
-from qfd_qiskit.records.journal import Journal, Position, Record
+from qfd_qiskit.jobs.folders import clear_report, output_folder, write_tables
+from qfd_qiskit.records.files import write_atomically
+from qfd_qiskit.records.journal import Journal, Position
+from qfd_qiskit.records.schema import Header
 from qfd_qiskit.report import html_report
 from qfd_qiskit.report.figures.style import figure_style
 from qfd_qiskit.report.layout import Lines, Tables, as_text
@@ -26,14 +29,14 @@ class BaseResult(ABC):
     ``position`` identifies the journal in ``folder``, and its length when the result was created.
     """
 
-    def __init__(self, header: Record, folder: Path | None, position: Position | None) -> None:
+    def __init__(self, header: Header, folder: Path | None, position: Position | None) -> None:
         self.folder = folder
         self._header = header
         self._position = position
 
     @cached_property
     @abstractmethod
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> Mapping[str, Any]:
         """The content of summary.json."""
 
     @abstractmethod
@@ -62,10 +65,10 @@ class BaseResult(ABC):
             return False
         if current != self._position:
             kind = self._header["type"]
+            loader = "load_study" if kind == "study" else "load_result"
             raise InputError(
                 f"the {kind} in {folder} has changed since this result was created, so its files would no longer match "
-                f"its journal; write what {'load_study' if kind == 'study' else 'load_result'} gives now, or choose "
-                "another folder"
+                f"its journal; write what {loader} gives now, or choose another folder"
             )
         return True
 
@@ -108,7 +111,11 @@ class BaseResult(ABC):
             write_tables(path, experiment, self._tables(), self.summary)
             self._write_circuits(path)
             if report:
-                html_report.write_report(path, title, experiment, self._header, *self._text(), self.figures(), style)
+                lines, tables = self._text()
+                files = html_report.report_files(title, experiment, self._header, lines, tables, self.figures(), style)
+                clear_report(path)
+                for name, content in files.items():
+                    write_atomically(path / name, content)
 
     def __repr__(self) -> str:
         return as_text(*self._text())

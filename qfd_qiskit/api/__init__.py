@@ -1,0 +1,1 @@
+"""The public functions that take more than one kind of job."""

@@ -1,0 +1,43 @@
+"""The records of circuit jobs."""
+
+from typing import Any, Generic, TypeVar
+
+from qfd_qiskit.jobs.circuit.chip import ChipRecord
+from qfd_qiskit.records.job_log import JobLog, StepT
+from qfd_qiskit.records.schema import ChangeRecord, Header
+
+
+class CircuitHeader(Header):
+    """What the header of every kind of circuit job has."""
+
+    run_id: str
+    seed: int
+    device: dict[str, Any]  # the keys of [device] that were given
+    paid: bool
+    needs: list[str]  # "backend", if a resume must be given that object again
+    title: str
+    steps: int  # the number of the last step
+    shots: int  # per circuit, unless the procedure chooses others
+    qubits: list[int]  # the physical qubits in use
+    chip: ChipRecord
+    fractional_gates: bool
+
+
+CircuitHeaderT = TypeVar("CircuitHeaderT", bound=CircuitHeader)
+
+
+class CircuitLog(JobLog[CircuitHeaderT, StepT], Generic[CircuitHeaderT, StepT]):
+    """Keeps every step whole. ``last`` and ``device`` are the header's ``steps`` and ``device`` after any resume."""
+
+    def __init__(self, header: CircuitHeaderT) -> None:
+        super().__init__(header)
+        self.last = header["steps"]
+        self.device = dict(header["device"])
+        self.steps: list[StepT] = []
+
+    def _add_step(self, record: StepT) -> None:
+        self.steps.append(record)
+
+    def _add_change(self, record: ChangeRecord) -> None:
+        self.last = record["steps"]
+        self.device = record["device"]

@@ -1,0 +1,66 @@
+"""The registry of the kinds of job. A journal's header names its kind."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from pkgutil import resolve_name
+from typing import Any, Protocol
+
+from qfd_qiskit.errors import InputError, format_value
+from qfd_qiskit.jobs.options import Continuation, Options
+from qfd_qiskit.records.journal import Journal
+
+
+class StoredJobs(Protocol):
+    """What can be done with the folder of one kind of job. Both methods return that kind's result."""
+
+    def load(self, folder: Path, backend: Any) -> Any:
+        """Read the steps in the journal, without running or writing anything."""
+
+    def resume(self, folder: Path, continuation: Continuation, options: Options) -> Any:
+        """Finish or extend the jobs. The caller holds the folder's lock."""
+
+
+@dataclass(frozen=True)
+class Kind:
+    """One entry of the registry."""
+
+    stored: StoredJobs | str  # or "module:name", which is imported only when the kind is met
+    files: tuple[str, ...] = ()  # that its results write, beside those that every result may write
+    figures: tuple[str, ...] = ()  # the names of all that its results may draw
+
+
+_RUN_FIGURES = (
+    *("V", "inputs", "gains", "bias", "drift", "sequence", "lanes", "energy", "ground", "flags", "encoded"),
+    *("bloch", "sphere", "populations", "concurrence"),
+    *("chip", "detunings", "history", "fringes", "echoes", "truth", "truth_zz"),
+)
+
+KINDS = {
+    "run": Kind("qfd_qiskit.runs.stored:RUNS", figures=_RUN_FIGURES),
+    "tuning": Kind(
+        "qfd_qiskit.tuning.api:TUNINGS",
+        files=("tuned.qpy", "tuned.qasm", "baseline.qpy", "phases.csv"),
+        figures=("V", "circuit", "chip", "phases", "truth"),
+    ),
+    "certification": Kind(
+        "qfd_qiskit.certification.api:CERTIFICATIONS", files=("checks.csv",), figures=("checks", "stabilizers")
+    ),
+}
+
+
+def stored_jobs(kind: str) -> StoredJobs:
+    stored = KINDS[kind].stored
+    found: StoredJobs = resolve_name(stored) if isinstance(stored, str) else stored
+    return found
+
+
+def kind_in(folder: Path) -> str:
+    """The kind of the jobs whose journal is in a folder."""
+    kind = Journal(folder).header()["type"]
+    if kind == "study":
+        raise InputError(f"{folder} contains a study, not a run")
+    if kind not in KINDS:
+        raise InputError(
+            f"{folder} contains a {format_value(kind)}, which this release does not know; upgrade qfd-qiskit"
+        )
+    return kind

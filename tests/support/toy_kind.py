@@ -1,0 +1,57 @@
+"""A whole kind of job: it measures one qubit's readout error, with more shots each time, until it has seen errors."""
+
+from qiskit import QuantumCircuit
+
+from qfd_qiskit.execution import CircuitJob, Pub
+from qfd_qiskit.jobs.circuit.description import JobDescription
+from qfd_qiskit.jobs.circuit.kind import CircuitKind
+from qfd_qiskit.jobs.circuit.log import CircuitLog
+from qfd_qiskit.jobs.circuit.procedure import Procedure
+from qfd_qiskit.jobs.circuit.result import CircuitResult, spending_lines
+from qfd_qiskit.jobs.kinds import Kind
+from qfd_qiskit.report.figures.canvas import new_chart
+
+
+class ReadoutProcedure(Procedure):
+    def _job(self, step):
+        circuit = QuantumCircuit(self.header["chip"]["qubits"], 1)
+        circuit.measure(0, 0)
+        return CircuitJob([Pub(circuit)], self.header["shots"] * 2**step)
+
+    def planned_jobs(self):
+        return self._job(0), self._job(self.log.last)
+
+    def job(self, step):
+        seen = sum(record["errors"] for record in self.log.steps)
+        return None if seen >= self.header["enough"] else self._job(step)
+
+    def reduce(self, record, samples):
+        return record | {"errors": int(samples.bits[0].sum())}
+
+
+class ReadoutResult(CircuitResult):
+    def figures(self):
+        figure, axes = new_chart("The readout errors of each job.", "step", "errors")
+        axes.plot([record["errors"] for record in self._log.steps])
+        return {"errors": figure}
+
+    def _text(self):
+        errors = sum(record["errors"] for record in self._log.steps)
+        return [("Misread", f"{errors} times"), *spending_lines(self.summary)], {}
+
+
+class Readout(JobDescription):
+    kind = CircuitKind("readout", ReadoutProcedure, ReadoutResult)
+
+    def __init__(self, backend, steps, enough=10**9, **device_keys):
+        super().__init__(backend, device_keys, seed=1)
+        self.steps = steps
+        self.enough = enough
+
+    def set_up(self, link):
+        device = link.executor.connect(1, fractional_gates=False)
+        header = link.header("readout", device, title="qubit 0", steps=self.steps, shots=100, qubits=[0])
+        return ReadoutProcedure(CircuitLog(header | {"enough": self.enough}))
+
+
+ENTRY = Kind(Readout.kind, figures=("errors",))
