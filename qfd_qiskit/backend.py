@@ -18,11 +18,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from qfd_qiskit.errors import InputError
+from qfd_qiskit.notes import Note
 from qfd_qiskit.seeds import Seeds
 from qfd_qiskit.sequences import Sequences
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
+    from qiskit.providers import BackendV2
+    from qiskit_aer.noise import NoiseModel
 
     from qfd_qiskit.experiment import Experiment
 
@@ -78,7 +81,8 @@ class Job:
         if self.sequences is not None:
             return self.sequences
         inputs = np.pad(self.probes, [(0, 0), (1, 0), (0, 0)])[:, :, None]
-        return Sequences(inputs, np.tile(np.arange(1 + self.probe_count).clip(0, 1), (len(inputs), 1)))
+        lengths = np.arange(1 + self.probe_count).clip(0, 1)  # no hold, and then one for each probe
+        return Sequences(inputs, np.tile(lengths, (len(inputs), 1)))
 
 
 @dataclass(frozen=True)
@@ -177,14 +181,14 @@ class Ledger:
     """
 
     def __init__(self) -> None:
-        self.notes: list[dict[str, Any]] = []
-        self.store: Callable[[dict[str, Any]], None] | None = None
+        self.notes: list[Note] = []
+        self.store: Callable[[Note], None] | None = None
 
-    def note(self, entry: dict[str, Any]) -> None:
+    def note(self, entry: Note) -> None:
         """Add an entry. In a run with a folder, it is in the journal before this returns.
 
         Args:
-            entry: JSON values.
+            entry: A dict of JSON values. ``Note`` lists the keys of the built-in backends, and any other may be used.
 
         Raises:
             StorageError: If the journal cannot be written.
@@ -220,8 +224,8 @@ class Context:
     run_id: str = ""
     ledger: Ledger = field(default_factory=Ledger)
     status: Callable[[str], None] = lambda text: None
-    device: Any = None
-    noise_model: Any = None
+    device: BackendV2 | None = None
+    noise_model: NoiseModel | None = None
     traced: bool = True
 
 

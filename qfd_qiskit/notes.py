@@ -26,7 +26,7 @@ class ChipNote(TypedDict):
     couplers: list[list[int]]
     dt: float | None
     hold_seconds: float | None
-    timing: NotRequired[dict[str, Any]]  # from ``Timing.to_json``
+    timing: NotRequired[Any]  # a ``StoredTiming``, which a higher layer defines
     patterns: NotRequired[PatternsNote]
 
 

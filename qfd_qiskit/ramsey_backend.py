@@ -12,6 +12,8 @@ import numpy as np
 
 
 class RamseyBackend(ABC):
+    """The further methods of a backend that measures Ramsey and echo fringes."""
+
     @property
     @abstractmethod
     def couplers(self) -> np.ndarray:

@@ -7,6 +7,7 @@ import threading
 import time
 from contextlib import suppress
 from datetime import UTC, datetime
+from functools import cache
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qs, urlparse
 
@@ -14,7 +15,6 @@ import numpy as np
 from ibm_quantum_schemas.common import CompressedTensorModel
 from ibm_quantum_schemas.executor.version_2_0 import QuantumProgramResultModel
 from qiskit import QuantumCircuit
-from qiskit.primitives import BitArray
 from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime.quantum_program.params_converters import QUANTUM_PROGRAM_PARAMS_CONVERTERS
 
@@ -28,26 +28,40 @@ UNITS_PER_SECOND = {"job": 0.0371, "session": 0.0523}  # invented, and unknown t
 UNITS_PER_JOB = 0.013
 
 
+@cache
+def _simulator():
+    return AerSimulator()
+
+
+def _bits_by_register(result, circuit):
+    """Each register's bits (shots, size), by name. The order is reversed, as the service guarantees none."""
+    outcomes, shots = np.unique(result.data()["memory"], return_inverse=True)
+    distinct = [[int(outcome, 16) >> place & 1 for place in range(circuit.num_clbits)] for outcome in outcomes]
+    bits = np.array(distinct, dtype=bool)[shots]
+    return {
+        register.name: bits[:, [circuit.find_bit(bit).index for bit in register]]
+        for register in reversed(circuit.cregs)
+    }
+
+
 def _sample_registers(full_circuit, shots, seed):
-    """Sample each register's bits, by name. The order is reversed, as the service guarantees none."""
-    gates = [each for each in full_circuit.data if each.name not in ("barrier", "delay")]
-    circuit = QuantumCircuit(list(dict.fromkeys(qubit for each in gates for qubit in each.qubits)), *full_circuit.cregs)
-    for each in gates:
-        circuit.append(each)
-    result = AerSimulator().run(circuit, shots=shots, seed_simulator=seed, memory=True).result()
-    samples = [each.replace(" ", "") for each in result.get_memory()]
-    bits = BitArray.from_samples(samples, circuit.num_clbits).to_bool_array(order="little")
-    return {each.name: bits[:, [circuit.find_bit(bit).index for bit in each]] for each in reversed(full_circuit.cregs)}
+    """Sample a circuit without noise, on only the qubits that it uses."""
+    gates = [gate for gate in full_circuit.data if gate.name not in ("barrier", "delay")]
+    qubits = list(dict.fromkeys(qubit for gate in gates for qubit in gate.qubits))
+    circuit = QuantumCircuit(qubits, *full_circuit.cregs)
+    for gate in gates:
+        circuit._append(gate)
+    result = _simulator().run(circuit, shots=shots, seed_simulator=seed, memory=True).result()
+    return _bits_by_register(result, circuit)
 
 
 def sampler_of(device):
     """A function like ``_sample_registers`` that runs on a simulated chip, as its first job."""
 
     def sample(circuit, shots, seed):
-        device.jobs, result = 0, device.run(circuit, shots=shots, seed_simulator=seed, memory=True).result()
-        samples = [each.replace(" ", "") for each in result.get_memory()]
-        bits = BitArray.from_samples(samples, circuit.num_clbits).to_bool_array(order="little")
-        return {each.name: bits[:, [circuit.find_bit(bit).index for bit in each]] for each in circuit.cregs}
+        device.jobs = 0
+        result = device.run(circuit, shots=shots, seed_simulator=seed, memory=True).result()
+        return _bits_by_register(result, circuit)
 
     return sample
 
@@ -131,6 +145,7 @@ class MockServer:
             "QISKIT_IBM_INSTANCE": CRN,
             "QISKIT_IBM_URL": f"{self.url}/experimental",  # the client uses such a URL as it stands
             "USAGE_DATA_OPT_OUT": "True",  # or the client inspects the whole call stack for every request
+            "NO_PROXY": "127.0.0.1",  # or it searches the environment for a proxy, twice for every request
             "IAM_URL": self.url,
             "GLOBAL_SEARCH_URL": f"{self.url}/search",
             "GLOBAL_CATALOG_URL": f"{self.url}/catalog",

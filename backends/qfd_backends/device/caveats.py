@@ -1,9 +1,8 @@
 """What a user must know about the circuits of a run on a device, for warnings and for the summary."""
 
-from typing import Any
-
 from qiskit.transpiler import Target
 
+from qfd_backends.device.billing.size import JobSize
 from qfd_backends.device.comparison import compare_with_plain_circuit
 from qfd_backends.device.compilation.lane import Lane
 from qfd_backends.device.placement.layout import Layout
@@ -11,6 +10,7 @@ from qfd_qiskit.circuits.targets import couplers_of
 from qfd_qiskit.circuits.timeline import FEEDFORWARD_SECONDS
 from qfd_qiskit.errors import as_sentence
 from qfd_qiskit.experiment import Experiment
+from qfd_qiskit.plans import DeviceFacts
 
 _MAX_LISTED = 5
 
@@ -19,7 +19,9 @@ def neighbouring_qubits(target: Target, layout: Layout) -> str:
     """The couplers that join two lanes, as text. It is empty if there are none."""
     lane = {qubit: index for index, qubits in enumerate(layout) for qubit in qubits}
     pairs = [f"{a}-{b}" for a, b in couplers_of(target) if a in lane and b in lane and lane[a] != lane[b]]
-    return ", ".join(pairs[:_MAX_LISTED]) + ", ..." * (len(pairs) > _MAX_LISTED)
+    if len(pairs) > _MAX_LISTED:
+        pairs = [*pairs[:_MAX_LISTED], "..."]
+    return ", ".join(pairs)
 
 
 def crosstalk(pairs: str) -> str:
@@ -31,19 +33,43 @@ def crosstalk(pairs: str) -> str:
 
 def measuring_gates(lane: Lane) -> str | None:
     """A warning if V is measured through two-qubit gates."""
-    if not (gates := max(block.resources.two_qubit for block in lane.basis_changes)):
+    gates = max(block.resources.two_qubit for block in lane.basis_changes)
+    if not gates:
         return None
+    noun = "gates" if gates > 1 else "gate"
     return (
-        f"V is measured through {gates} two-qubit gate{'s' * (gates > 1)}, so it contains their errors, and a small V "
+        f"V is measured through {gates} two-qubit {noun}, so it contains their errors, and a small V "
         "may belong to a state that is not the target; to measure with one-qubit gates alone, list Pauli strings, such "
         "as the target's stabilizers, in observable.terms"
     )
 
 
-def describe_lanes(lanes: list[Lane], experiment: Experiment) -> tuple[dict[str, Any], list[str]]:
+def long_circuits(size: JobSize, lanes: list[Lane], experiment: Experiment) -> str | None:
+    """A warning if the circuits last at least half of T2, unless the experiment intends that."""
+    if experiment.calibrates:  # a calibration needs circuits as long as T2
+        return None
+    durations = size.circuits.seconds.max(axis=1)
+    duration, lane = max(zip(durations, lanes, strict=True), key=lambda pair: pair[0] / pair[1].isa.t2)
+    t2 = lane.isa.t2
+    correction = experiment.correction  # its purpose is to outlast T2
+    if duration < t2 / 2 or (correction and correction.rounds(experiment.loop.steps)):
+        return None
+    if experiment.revises:
+        remedy = "take shorter holds or a shorter loop.horizon"
+    else:
+        remedy = "take fewer steps or shorter holds, or set loop.horizon to keep the depth constant"
+    return (
+        f"circuits last {duration * 1e6:.3g} µs, against a T2 of {t2 * 1e6:.3g} µs on a qubit in use, so V "
+        f"shows decoherence more than control; {remedy}"
+    )
+
+
+def describe_lanes(lanes: list[Lane], experiment: Experiment) -> tuple[DeviceFacts, list[str]]:
     """The summary's entries and notes on how the holds were compiled."""
-    facts: dict[str, Any] = {}
-    notes = [as_sentence(message)] if (message := measuring_gates(lanes[0])) else []
+    facts: DeviceFacts = {}
+    notes = []
+    if message := measuring_gates(lanes[0]):
+        notes.append(as_sentence(message))
     if experiment.settings.device.history == "fused":
         notes.append(
             "The history was fused into one gate, so the device only prepared and measured each state: "
@@ -69,6 +95,7 @@ def describe_lanes(lanes: list[Lane], experiment: Experiment) -> tuple[dict[str,
             f"Holds use a product formula; the whole history is within {error:.2g} of exact, in operator norm."
         )
     if comparison := compare_with_plain_circuit(lanes[0], experiment):
-        facts["plain_circuit"] = comparison[0]
-        notes.append(comparison[1])
+        figures, note = comparison
+        facts["plain_circuit"] = figures
+        notes.append(note)
     return facts, notes

@@ -1,7 +1,6 @@
 """The learned sequence beside the plain circuit that prepares the same target, by the device's stated errors."""
 
 import math
-from typing import Any
 
 from qiskit import QuantumCircuit
 
@@ -10,14 +9,15 @@ from qfd_backends.device.compilation.isa import Block
 from qfd_backends.device.compilation.lane import Lane
 from qfd_backends.device.error_budget import gate_error, target_decay_rate
 from qfd_qiskit.experiment import Experiment
+from qfd_qiskit.plans import CircuitFigures, PlainCircuitComparison
 
 
-def _figures(lane: Lane, blocks: list[Block], experiment: Experiment) -> dict[str, Any]:
+def _figures(lane: Lane, blocks: list[Block], experiment: Experiment) -> CircuitFigures:
     """The delays count as if the target idled in them."""
-    gates = [each for block in blocks for each in block.circuit.data if each.name not in ("barrier", "rz")]
-    delays = [each.operation for each in gates if each.name == "delay"]
-    idle = sum(lane.isa.seconds(each.duration, each.unit) for each in delays) / len(lane.qubits)
-    two_qubit = sum(len(each.qubits) == 2 for each in gates)
+    gates = [gate for block in blocks for gate in block.circuit.data if gate.name not in ("barrier", "rz")]
+    delays = [gate.operation for gate in gates if gate.name == "delay"]
+    idle = sum(lane.isa.seconds(delay.duration, delay.unit) for delay in delays) / len(lane.qubits)
+    two_qubit = len([gate for gate in gates if len(gate.qubits) == 2])
     decay = target_decay_rate(lane, experiment, infidelity=True)
     return {
         "two_qubit_gates": two_qubit,
@@ -27,13 +27,15 @@ def _figures(lane: Lane, blocks: list[Block], experiment: Experiment) -> dict[st
     }
 
 
-def _text(figures: dict[str, Any]) -> str:
+def _text(figures: CircuitFigures) -> str:
     gates = figures["two_qubit_gates"]
     pulses = figures["pulses"]
-    return f"{gates} two-qubit gate{'s' * (gates != 1)} and {pulses} pulse{'s' * (pulses != 1)}"
+    gate_noun = "gate" if gates == 1 else "gates"
+    pulse_noun = "pulse" if pulses == 1 else "pulses"
+    return f"{gates} two-qubit {gate_noun} and {pulses} {pulse_noun}"
 
 
-def compare_with_plain_circuit(lane: Lane, experiment: Experiment) -> tuple[dict[str, Any], str] | None:
+def compare_with_plain_circuit(lane: Lane, experiment: Experiment) -> tuple[PlainCircuitComparison, str] | None:
     """The summary's entry and its note. None if the target has no plain circuit, or the aim is not to prepare it."""
     target = experiment.target
     space = experiment.space
@@ -42,7 +44,8 @@ def compare_with_plain_circuit(lane: Lane, experiment: Experiment) -> tuple[dict
     if not lane.tuned_blocks or target.infidelity(experiment.nominal.density).item() < 1e-9:
         return None
     circuit = QuantumCircuit(lane.wiring.qubits).compose(target.basis(space).circuit(), lane.wiring.system)
-    tuned, plain = (_figures(lane, each, experiment) for each in (lane.tuned_blocks, [lane.isa.compile(circuit)]))
+    tuned = _figures(lane, lane.tuned_blocks, experiment)
+    plain = _figures(lane, [lane.isa.compile(circuit)], experiment)
     if not plain["pulses"]:
         return None
     note = f"The learned sequence has {_text(tuned)}. The plain circuit for this target has {_text(plain)}."
@@ -51,7 +54,7 @@ def compare_with_plain_circuit(lane: Lane, experiment: Experiment) -> tuple[dict
             f" From the device's stated errors, their infidelities are about {tuned['stated_error']:.2g} and "
             f"{plain['stated_error']:.2g}."
         )
-    if all(plain[name] <= tuned[name] for name in ("two_qubit_gates", "stated_error")):
+    if plain["two_qubit_gates"] <= tuned["two_qubit_gates"] and plain["stated_error"] <= tuned["stated_error"]:
         note += (
             " So the plain circuit is the better choice unless coherent errors are large. `qfd tune` can correct its "
             "phases without adding a pulse."

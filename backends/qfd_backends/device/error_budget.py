@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from itertools import permutations
 
 import numpy as np
 from qiskit.transpiler import Target
@@ -13,6 +14,7 @@ from qfd_qiskit.circuits.targets import listed_times, stated_times
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.physics.plant import relaxation_jumps
 from qfd_qiskit.physics.space import dagger
+from qfd_qiskit.plans import LaneNoise
 
 
 def _readout_error(target: Target, qubits: Iterable[int]) -> float:
@@ -21,14 +23,12 @@ def _readout_error(target: Target, qubits: Iterable[int]) -> float:
 
 def gate_error(lane: Lane, blocks: list[Block]) -> float:
     """The sum of the errors of all gates in the blocks."""
-    return sum(
-        calibration.instruction_error(
-            lane.isa.target, each.name, tuple(block.circuit.find_bit(q).index for q in each.qubits)
-        )
-        or 0.0
-        for block in blocks
-        for each in block.circuit.data
-    )
+    errors = []
+    for block in blocks:
+        for gate in block.circuit.data:
+            qubits = tuple(block.circuit.find_bit(qubit).index for qubit in gate.qubits)
+            errors.append(calibration.instruction_error(lane.isa.target, gate.name, qubits) or 0.0)
+    return sum(errors)
 
 
 def target_decay_rate(lane: Lane, experiment: Experiment, infidelity: bool = False) -> float:
@@ -42,16 +42,15 @@ def target_decay_rate(lane: Lane, experiment: Experiment, infidelity: bool = Fal
     return max(0.0, sum(float(np.trace(cost @ change).real) for change in changes))
 
 
-def correction_errors(lane: Lane, experiment: Experiment) -> dict[str, float]:
+def correction_errors(lane: Lane, experiment: Experiment) -> LaneNoise:
     """The contribution to V of each part of a correction cycle; empty if there is no correction."""
     if lane.rounds is None:
         return {}
     stages = lane.rounds.round
     decay = target_decay_rate(lane, experiment)
     ancilla_readout_error = _readout_error(lane.isa.target, stages.ancillas)
-    early, late = (
-        sum(block.resources.seconds for block in blocks) for blocks in (stages.before_readout, stages.after_readout[0])
-    )
+    early = sum(block.resources.seconds for block in stages.before_readout)
+    late = sum(block.resources.seconds for block in stages.after_readout[0])
     return {
         "delay_error": decay * (lane.delay_seconds or 0.0),
         "hold_error": gate_error(lane, lane.typical_holds),
@@ -60,29 +59,26 @@ def correction_errors(lane: Lane, experiment: Experiment) -> dict[str, float]:
     }
 
 
-def calibrated_noise(lane: Lane) -> dict[str, float]:
+def calibrated_noise(lane: Lane) -> LaneNoise:
     """The readout error, and the growth of V per second of idling and of gates. Missing properties count as 0."""
     target = lane.isa.device
     measured = [lane.qubits[index] for index in lane.wiring.measured]
 
     def rate(name: str, qubits: tuple[int, ...]) -> float:
         error = calibration.instruction_error(target, name, qubits) or 0
-        return error / (calibration.instruction_duration(target, name, qubits) or math.inf) if 0 < error < 1 else 0.0
+        if not 0 < error < 1:
+            return 0.0
+        return error / (calibration.instruction_duration(target, name, qubits) or math.inf)
 
     def decay(qubit: int) -> float:
         t1, t2 = listed_times(target, qubit)
         return max(1 / (t1 or math.inf), 0.5 / (t2 or math.inf))
 
-    pairs = [
-        rate(name, (a, b))
-        for name in calibration.entangling_gates(target)
-        for a in measured
-        for b in measured
-        if a != b
-    ]
+    pairs = list(permutations(measured, 2))
+    pair_rates = [rate(name, pair) for name in calibration.entangling_gates(target) for pair in pairs]
+    pulse_rate = sum(rate(calibration.pulse_gate(target), (qubit,)) for qubit in measured)
     return {
         "readout_error": _readout_error(target, measured),
         "decay_rate": sum(map(decay, measured)),
-        "gate_error_rate": sum(rate(calibration.pulse_gate(target), (qubit,)) for qubit in measured)
-        + max(pairs, default=0.0),
+        "gate_error_rate": pulse_rate + max(pair_rates, default=0.0),
     }

@@ -17,7 +17,9 @@ def reraise_as(error_class: type[QfdError], prefix: str, caught: type[Exception]
     try:
         yield
     except BaseException as error:
-        if isinstance(error, QfdError) or not (isinstance(error, caught) or type(error).__name__ == "PanicException"):
+        is_panic = type(error).__name__ == "PanicException"
+        if isinstance(error, QfdError) or not (isinstance(error, caught) or is_panic):
             raise
-        text = " ".join(str(getattr(error, "message", error)).split())[:600]
+        message = getattr(error, "message", error)  # Qiskit and some providers keep it there, without quotes
+        text = " ".join(str(message).split())[:600]
         raise error_class(f"{prefix}: {text or type(error).__name__}") from None

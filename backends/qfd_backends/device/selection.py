@@ -1,5 +1,7 @@
 """Choosing the runner for a backend's name or object."""
 
+from qiskit.providers import BackendV2
+
 from qfd_backends.device.billing.budget import Budget
 from qfd_backends.device.client_internals import is_fake
 from qfd_backends.device.generic import GenericRunner
@@ -13,16 +15,18 @@ from qfd_qiskit.errors import InputError
 from qfd_qiskit.experiment.settings.schema import DeviceTable
 
 
+def _runner_class(name: str, device: BackendV2 | None) -> type[Runner]:
+    if name.startswith("sim_") or isinstance(device, SimulatedDevice):
+        return SimulatedRunner
+    if device is None and not name.startswith("ibm"):
+        raise InputError("the backend 'device' stands for a BackendV2 object, which only Python can pass")
+    if device is None or is_ibm(device):
+        return IbmRunner
+    return FakeRunner if is_fake(device) else GenericRunner
+
+
 def choose_runner(settings: DeviceTable, context: Context) -> Runner:
     """Make the runner, with its budget. This does not use the network."""
     device = fake_device(context.name) if context.name.startswith("fake_") else context.device
-    kind: type[Runner]
-    if context.name.startswith("sim_") or isinstance(device, SimulatedDevice):
-        kind = SimulatedRunner
-    elif device is None and not context.name.startswith("ibm"):
-        raise InputError("the backend 'device' stands for a BackendV2 object, which only Python can pass")
-    else:
-        kind = IbmRunner if device is None or is_ibm(device) else FakeRunner if is_fake(device) else GenericRunner
-    return kind(
-        device, settings, context, Budget(context.ledger, settings.max_qpu_seconds, settings.max_resource_units)
-    )
+    budget = Budget(context.ledger, settings.max_qpu_seconds, settings.max_resource_units)
+    return _runner_class(context.name, device)(device, settings, context, budget)

@@ -4,21 +4,18 @@ It is all that compiling needs, so a paid run's circuits can be rebuilt with no 
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 from qiskit.circuit import IfElseOp
-from qiskit.providers import QubitProperties
+from qiskit.providers import BackendV2, QubitProperties
 from qiskit.transpiler import InstructionProperties, Target
 
 from qfd_backends.device import calibration
 from qfd_backends.device.simulation.snapshots import fake_device, fake_devices
 from qfd_backends.device.targets import load_target
 from qfd_qiskit.backend import Ledger
-from qfd_qiskit.circuits.targets import listed_times
+from qfd_qiskit.circuits.targets import listed_times, number_or_none
 from qfd_qiskit.errors import warn
-
-_NOTE = "target"
-_GRID = ("dt", "granularity", "min_length", "pulse_alignment", "acquire_alignment")
+from qfd_qiskit.notes import TargetNote
 
 
 @dataclass(frozen=True)
@@ -33,42 +30,62 @@ class StoredDevice:
         return self.target.num_qubits if self.target else None
 
 
-def _number(value: float | None) -> float | None:
-    return None if value is None or value != value else float(value)  # JSON has no NaN
+def _figures(properties: InstructionProperties | None) -> list[float | None]:
+    """An instruction's duration and error. JSON has no NaN."""
+    if properties is None:
+        return [None, None]
+    return [number_or_none(properties.duration), number_or_none(properties.error)]
 
 
-def target_to_json(target: Target, groups: list[list[int]]) -> dict[str, Any]:
+def target_to_json(target: Target, groups: list[list[int]]) -> TargetNote:
     """The standard instructions within each group of qubits, with their durations and errors."""
     lane_of = {qubit: lane for lane, group in enumerate(groups) for qubit in group}
 
     def is_used(qubits: tuple[int, ...] | None) -> bool:
-        return qubits is None or (qubits[0] in lane_of and len(set(map(lane_of.get, qubits))) == 1)
+        if qubits is None:
+            return True
+        return qubits[0] in lane_of and len({lane_of.get(qubit) for qubit in qubits}) == 1
 
-    gates = {
-        name: [
-            [qubits and list(qubits), *(_number(getattr(entry, key, None)) for key in ("duration", "error"))]
-            for qubits, entry in target[name].items()
-            if is_used(qubits)
-        ]
-        for name in target.operation_names
-        if name in calibration.STANDARD_GATES
-    }
-    return {name: getattr(target, name) for name in ("num_qubits", *_GRID)} | {
-        "groups": groups,
-        "gates": {name: gates[name] for name in sorted(gates) if gates[name]},
-        "lifetimes": [[qubit, *listed_times(target, qubit)] for qubit in sorted(lane_of)],
-        "if_else": "if_else" in target,
-    }
+    gates = {}
+    for name in sorted(target.operation_names):
+        if name not in calibration.STANDARD_GATES:
+            continue
+        rows = []
+        for qubits, properties in target[name].items():
+            if is_used(qubits):
+                rows.append([None if qubits is None else list(qubits), *_figures(properties)])
+        if rows:
+            gates[name] = rows
+    return TargetNote(
+        num_qubits=target.num_qubits,
+        dt=target.dt,
+        granularity=target.granularity,
+        min_length=target.min_length,
+        pulse_alignment=target.pulse_alignment,
+        acquire_alignment=target.acquire_alignment,
+        groups=groups,
+        gates=gates,
+        lifetimes=[[qubit, *listed_times(target, qubit)] for qubit in sorted(lane_of)],
+        if_else="if_else" in target,
+    )
 
 
-def target_from_json(stored: dict[str, Any]) -> Target:
+def target_from_json(stored: TargetNote) -> Target:
     lifetimes = {qubit: times for qubit, *times in stored["lifetimes"]}
     properties = [QubitProperties(*lifetimes.get(qubit, ())) for qubit in range(stored["num_qubits"])]
     target = Target(
-        num_qubits=stored["num_qubits"], qubit_properties=properties, **{name: stored[name] for name in _GRID}
+        num_qubits=stored["num_qubits"],
+        qubit_properties=properties,
+        dt=stored["dt"],
+        granularity=stored["granularity"],
+        min_length=stored["min_length"],
+        pulse_alignment=stored["pulse_alignment"],
+        acquire_alignment=stored["acquire_alignment"],
     )
     for name, entries in stored["gates"].items():
-        by_qubits = {qubits and tuple(qubits): InstructionProperties(*figures) for qubits, *figures in entries}
+        by_qubits = {}
+        for qubits, duration, error in entries:
+            by_qubits[None if qubits is None else tuple(qubits)] = InstructionProperties(duration, error)
         target.add_instruction(calibration.STANDARD_GATES[name], by_qubits, name=name)
     if stored["if_else"]:
         target.add_instruction(IfElseOp, name="if_else")
@@ -78,22 +95,24 @@ def target_from_json(stored: dict[str, Any]) -> Target:
 def record_target(ledger: Ledger, target: Target, groups: list[list[int]], step: int) -> None:
     """Record the target that the jobs from this step on are compiled for, unless it is the latest one recorded."""
     stored = target_to_json(target, groups)
-    if stored != next((note[_NOTE] for note in reversed(ledger.notes) if _NOTE in note), None):
-        ledger.note({_NOTE: stored, "step": step})
+    latest = next((note["target"] for note in reversed(ledger.notes) if "target" in note), None)
+    if stored != latest:
+        ledger.note({"target": stored, "step": step})
 
 
-def device_of_step(ledger: Ledger, name: str, groups: list[list[int]], step: int) -> Any:
+def device_of_step(ledger: Ledger, name: str, groups: list[list[int]], step: int) -> BackendV2 | StoredDevice | None:
     """The device that a step was compiled for, or the nearest thing that needs no network. None if there is none.
 
     Releases 0.1 and 0.2 recorded no target.
     """
-    notes = [note for note in ledger.notes if _NOTE in note and note[_NOTE]["groups"] == groups]
+    notes = [note for note in ledger.notes if "target" in note and note["target"]["groups"] == groups]
     if earlier := [note for note in notes if note["step"] <= step]:
-        return StoredDevice(name, target_from_json(earlier[-1][_NOTE]))
+        return StoredDevice(name, target_from_json(earlier[-1]["target"]))
+    snapshot = f"fake_{name.partition('_')[2]}"
     if notes:
         source = "a later calibration"
-        device = StoredDevice(name, target_from_json(notes[0][_NOTE]))
-    elif (snapshot := f"fake_{name.partition('_')[2]}") in fake_devices():
+        device = StoredDevice(name, target_from_json(notes[0]["target"]))
+    elif snapshot in fake_devices():
         source = f"the snapshot {snapshot}"
         device = fake_device(snapshot)
         load_target(device)

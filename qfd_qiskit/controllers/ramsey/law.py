@@ -163,7 +163,7 @@ class Ramsey(RevisingController):
     def _rates(self, spectra: list[Spectrum]) -> dict[str, tuple[np.ndarray, np.ndarray]]:
         """The angular rate (B,) of each measured term of H, and its standard error.
 
-        With ZZ inside a lane, a qubit's term is its frequency less ζ, which the echo measures.
+        With ZZ inside a lane, a qubit's term is its frequency less the echo's, which is half of the ZZ rate.
         """
         rates = {f"Z{site}": (spectrum.frequency, spectrum.sigma) for site, spectrum in enumerate(spectra)}
         if not self.couplers:
@@ -171,12 +171,12 @@ class Ramsey(RevisingController):
         for (first, second), index in self._inner_couplers.items():
             echo = self.couplers.spectrum[index]
             coupled = index >= 0
-            zz = np.where(coupled, echo.frequency, 0)
-            zz_sigma = np.where(coupled, echo.sigma, 0)
-            rates[f"Z{first} Z{second}"] = np.where(coupled, zz, np.nan), np.where(coupled, zz_sigma, np.nan)
+            shift = np.where(coupled, echo.frequency, 0)
+            shift_sigma = np.where(coupled, echo.sigma, 0)
+            rates[f"Z{first} Z{second}"] = np.where(coupled, shift, np.nan), np.where(coupled, shift_sigma, np.nan)
             for name in (f"Z{first}", f"Z{second}"):
                 rate, sigma = rates[name]
-                rates[name] = rate - zz, np.hypot(sigma, zz_sigma)
+                rates[name] = rate - shift, np.hypot(sigma, shift_sigma)
         return rates
 
     def _drift_columns(self, spectra: list[Spectrum]) -> dict[str, np.ndarray]:

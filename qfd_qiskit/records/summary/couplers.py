@@ -3,14 +3,15 @@
 import numpy as np
 import pandas as pd
 
+from qfd_qiskit.physics.static_zz import rate_from_zeta
 from qfd_qiskit.records.log import RunLog
 from qfd_qiskit.records.summary.schema import CouplerSummary
 
 
 def with_zz_rate(table: pd.DataFrame) -> pd.DataFrame:
-    """Add the conventional rate E11 − E10 − E01 + E00 beside each column of ζ. It is 2ζ."""
+    """Add the conventional rate E11 − E10 − E01 + E00 beside each column of ζ."""
     names = [name for name in ("zz_hz", "sigma_zz_hz", "true_zz_hz") if name in table]
-    return table.assign(**{name.replace("zz", "zz_rate"): 2 * table[name] for name in names})
+    return table.assign(**{name.replace("zz", "zz_rate"): rate_from_zeta(table[name].to_numpy()) for name in names})
 
 
 def coupler_table(log: RunLog) -> pd.DataFrame | None:

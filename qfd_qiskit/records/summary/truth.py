@@ -7,6 +7,7 @@ import numpy as np
 
 from qfd_qiskit.controllers.learning.model.terms import coupling_terms, drift_terms
 from qfd_qiskit.physics.space import PAULI
+from qfd_qiskit.physics.static_zz import rate_from_zeta
 from qfd_qiskit.records.log import RunLog
 from qfd_qiskit.records.summary.bias import shared_hertz_per_unit
 from qfd_qiskit.records.summary.bias_wording import identifiable_biases
@@ -23,7 +24,7 @@ def _is_diagonal(operators: np.ndarray) -> bool:
 
 
 def _device_drift(log: RunLog, lane: int) -> np.ndarray | None:
-    """H = π·Σ f_q·Z_q + π·ζ·ZZ of a simulated device's lane, if that is all of the device's coherent error."""
+    """H = π·Σ f_q·Z_q + (π/2)·χ·ZZ of a simulated device's lane, if that is all of the device's coherent error."""
     experiment = log.experiment
     facts = log.facts
     space = experiment.space
@@ -39,7 +40,8 @@ def _device_drift(log: RunLog, lane: int) -> np.ndarray | None:
     z = np.array([space.on_site(PAULI["Z"], site) for site in range(space.sites)])
     hertz = np.tensordot(detunings[lane], z, 1)
     if space.sites == 2 and "true_zz_hz" in facts:
-        hertz = hertz + facts["true_zz_hz"][lane] * z[0] @ z[1]
+        zz_rate = rate_from_zeta(facts["true_zz_hz"][lane])
+        hertz = hertz + zz_rate / 2 * z[0] @ z[1]
     return np.asarray(hertz / (2 * log.bias_hertz))
 
 

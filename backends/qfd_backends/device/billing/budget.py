@@ -1,11 +1,13 @@
 """The caps on QPU seconds and resource units. Spending is recorded in the ledger, so they apply across resumes."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from qfd_backends.device.billing.rate import Price, Rate
 from qfd_qiskit.backend import Ledger
 from qfd_qiskit.errors import BudgetReachedError
+from qfd_qiskit.notes import Note
+from qfd_qiskit.plans import Usage
 
 
 class Charge(NamedTuple):
@@ -20,8 +22,31 @@ class Charge(NamedTuple):
     incomplete: bool = False  # it was deleted before IBM had finished its bill, so ``units`` is only a lower bound
 
     @classmethod
-    def from_note(cls, note: dict[str, Any]) -> "Charge":
-        return cls(**{name: note[name] for name in cls._fields if name in note})
+    def from_note(cls, note: Note) -> "Charge":
+        return cls(
+            seconds=note["seconds"],
+            final=note["final"],
+            used=note.get("used"),
+            units=note.get("units"),
+            estimated=note.get("estimated", False),
+            jobs=note.get("jobs", 1),
+            incomplete=note.get("incomplete", False),
+        )
+
+    def to_note(self) -> Note:
+        """The fields, without those that have their default."""
+        note = Note(seconds=self.seconds, final=self.final)
+        if self.used is not None:
+            note["used"] = self.used
+        if self.units is not None:
+            note["units"] = self.units
+        if self.estimated:
+            note["estimated"] = True
+        if self.jobs != 1:
+            note["jobs"] = self.jobs
+        if self.incomplete:
+            note["incomplete"] = True
+        return note
 
     @property
     def spent(self) -> float:
@@ -32,13 +57,28 @@ class Charge(NamedTuple):
         """Whether IBM has finished its bill."""
         return self.final and not self.incomplete
 
+    @property
+    def has_all_units(self) -> bool:
+        """Whether ``units`` is IBM's figure for all that was spent."""
+        return self.units is not None and not self.incomplete
+
+    def most_units(self, rate: Rate) -> float:
+        """What counts against the cap in resource units."""
+        if self.billed and self.units is not None:
+            return self.units
+        return max(self.units or 0.0, rate.units(self.seconds))
+
     def after_deletion(self, expected_seconds: float) -> "Charge":
         """The charge once IBM can report nothing more. A running total is then raised to the expected cost."""
         if self.final:
             return self
         used = max(self.spent, expected_seconds)
-        units = self.units * used / self.spent if self.units and self.spent else self.units
-        return Charge(max(self.seconds, used), True, used, units, True, self.jobs, incomplete=True)
+        units = self.units
+        if units and self.spent:
+            units = units * used / self.spent
+        return self._replace(
+            seconds=max(self.seconds, used), final=True, used=used, units=units, estimated=True, incomplete=True
+        )
 
     @property
     def price(self) -> Price:
@@ -68,24 +108,30 @@ class Budget:
         self._notes_read = 0
         self._committed = 0.0
         self._spent = 0.0
-        self._pending = set[str]()
+        self._pending: set[str] = set()
         self._has_units = False
 
     def _read(self) -> None:
         """Take in any new ledger notes. The totals are kept up, so that a long simulated run stays quick."""
         for note in self.ledger.notes[self._notes_read :]:
             if "seconds" in note:
-                old = self._charges.get(note["item"], _FREE)
-                new = Charge.from_note(note)
-                self._charges[note["item"]] = new
-                self._committed += new.seconds - old.seconds
-                self._spent += new.spent - old.spent
-                (self._pending.discard if new.final else self._pending.add)(note["item"])
-                self._has_units |= new.units is not None
+                self._replace_charge(note["item"], Charge.from_note(note))
             elif "earlier" in note:
-                charges = {each["item"]: Charge.from_note(each) for each in note["earlier"] if "seconds" in each}
-                self._earlier = [each.price for each in charges.values() if each.billed]
+                charges = {entry["item"]: Charge.from_note(entry) for entry in note["earlier"] if "seconds" in entry}
+                self._earlier = [charge.price for charge in charges.values() if charge.billed]
         self._notes_read = len(self.ledger.notes)
+
+    def _replace_charge(self, item: str, new: Charge) -> None:
+        old = self._charges.get(item, _FREE)
+        self._charges[item] = new
+        self._committed += new.seconds - old.seconds
+        self._spent += new.spent - old.spent
+        if new.final:
+            self._pending.discard(item)
+        else:
+            self._pending.add(item)
+        if new.units is not None:
+            self._has_units = True
 
     @property
     def capped(self) -> bool:
@@ -109,45 +155,44 @@ class Budget:
     def rate(self) -> Rate | None:
         """The rate of the final bills, unless a provisional one shows a higher rate. None before the first bill."""
         charges = self._current()
-        final = Rate.learn([*self._earlier, *(each.price for each in charges if each.billed)])
-        provisional = [each.price for each in charges if not (each.final or each.estimated)]
+        billed = [charge.price for charge in charges if charge.billed]
+        provisional = [charge.price for charge in charges if not (charge.final or charge.estimated)]
+        final = Rate.learn(self._earlier + billed)
         if final is None:
             return Rate.learn(provisional)
-        return final.raised_to([*provisional, *(each.price for each in self.running.values())])
+        running = [charge.price for charge in self.running.values()]
+        return final.raised_to(provisional + running)
 
     def item_usage(self) -> dict[str, Price]:
         """The best figures for each job and session. Resource units that IBM has not reported follow from the rate."""
-        per_second = (self.rate() or Rate(0.0, 0.0)).per_second
+        rate = self.rate()
+        per_second = rate.per_second if rate else 0.0
         usage = {}
-        for item, each in (self._charges | self.running).items():
-            converted = per_second * each.spent if each.units is None or each.incomplete else 0.0
-            usage[item] = Price(each.spent, max(each.units or 0.0, converted))
+        for item, charge in (self._charges | self.running).items():
+            converted = 0.0 if charge.has_all_units else per_second * charge.spent
+            usage[item] = Price(charge.spent, max(charge.units or 0.0, converted))
         return usage
 
-    def usage(self) -> dict[str, float]:
+    def usage(self) -> Usage:
         """The QPU seconds so far, and the resource units if IBM has reported any. Reservations do not count."""
         self._read()
         running = sum(charge.spent - self.charge(item).spent for item, charge in self.running.items())
-        usage = {"qpu_seconds": _rounded(self._spent + running)}
-        if self._has_units or any(each.units is not None for each in self.running.values()):
-            usage["resource_units"] = _rounded(sum(each.units for each in self.item_usage().values()))
+        usage = Usage(qpu_seconds=_rounded(self._spent + running))
+        if self._has_units or any(charge.units is not None for charge in self.running.values()):
+            usage["resource_units"] = _rounded(sum(price.units for price in self.item_usage().values()))
         return usage
 
     def estimated_usage(self) -> list[str]:
         """The keys of ``usage`` whose figures are not wholly IBM's."""
         charges = self._current()
         is_estimate = {
-            "qpu_seconds": any(each.estimated for each in charges),
-            "resource_units": any((each.units is None or each.incomplete) and each.spent for each in charges),
+            "qpu_seconds": any(charge.estimated for charge in charges),
+            "resource_units": any(charge.spent and not charge.has_all_units for charge in charges),
         }
         return [name for name in self.usage() if is_estimate[name]]
 
     def _committed_units(self, rate: Rate, without: str | None) -> float:
-        return sum(
-            each.units if each.billed and each.units is not None else max(each.units or 0.0, rate.units(each.seconds))
-            for item, each in self._charges.items()
-            if item != without
-        )
+        return sum(charge.most_units(rate) for item, charge in self._charges.items() if item != without)
 
     def remaining_seconds(self, without: str | None = None) -> float:
         """What is left of the cap on QPU seconds, if the item ``without`` is not counted."""
@@ -157,7 +202,10 @@ class Budget:
     def remaining(self, without: str | None = None) -> float:
         """The seconds that both caps leave. The one in resource units has no effect until a rate is known."""
         seconds = self.remaining_seconds(without)
-        if self.max_units is None or (rate := self.rate()) is None:
+        if self.max_units is None:
+            return seconds
+        rate = self.rate()
+        if rate is None:
             return seconds
         return min(seconds, rate.seconds(self.max_units - self._committed_units(rate, without)))
 
@@ -165,7 +213,8 @@ class Budget:
         """Raise ``BudgetReachedError`` unless this many seconds remain."""
         if seconds <= self.remaining(without):
             return
-        if seconds <= self.remaining_seconds(without) and (rate := self.rate()):
+        rate = self.rate()
+        if rate and seconds <= self.remaining_seconds(without):
             need = f"up to {rate.units(seconds):.4g} resource units"
             flag = "--max-resource-units"
             spent = f"{self._committed_units(rate, without):.4g} of the cap of {self.max_units:g}"
@@ -173,19 +222,16 @@ class Budget:
             need = f"about {seconds:.1f} QPU seconds"
             flag = "--max-qpu-seconds"
             spent = f"{self._committed:.1f} of the cap of {self.max_seconds:g}"
-        unknown = self.pending or any(each.estimated for each in self._charges.values())
-        remark = " (usage that is pending or unreadable counts at its limit)" * unknown
+        remark = ""
+        if self.pending or any(charge.estimated for charge in self._charges.values()):
+            remark = " (usage that is pending or unreadable counts at its limit)"
         raise BudgetReachedError(
             f"the next job needs {need}, and {spent} are spent{remark}; continue with `qfd resume {flag}`"
         )
 
-    def book(self, item: str, charge: Charge, **facts: object) -> None:
-        """Record an item's cost, replacing any earlier one."""
-        defaults = Charge._field_defaults
-        fields = {
-            name: each for name, each in charge._asdict().items() if name not in defaults or each != defaults[name]
-        }
-        self.ledger.note({"item": item, **fields, **facts})
+    def book(self, item: str, charge: Charge, facts: Note | None = None) -> None:
+        """Record an item's cost, replacing any earlier one, with any further facts about it."""
+        self.ledger.note(Note(item=item) | charge.to_note() | (facts or {}))
 
     def charge_estimate(self, step: int, seconds: float) -> None:
         """Charge a step on a device that reports no usage. A step repeated after a crash is charged only once."""

@@ -28,13 +28,15 @@ class Rate:
     @classmethod
     def learn(cls, prices: Iterable[Price]) -> "Rate | None":
         """The bound from the latest bills, or None if there are none."""
-        if not (recent := [each for each in prices if each.seconds > 0 and each.units > 0][-_RECENT_BILLS:]):
+        billed = [price for price in prices if price.seconds > 0 and price.units > 0]
+        recent = billed[-_RECENT_BILLS:]
+        if not recent:
             return None
-        return cls(max(each.units / each.seconds for each in recent), min(each.units for each in recent))
+        return cls(max(price.units / price.seconds for price in recent), min(price.units for price in recent))
 
     def raised_to(self, prices: Iterable[Price]) -> "Rate":
         """This bound, raised to the rate of any of these running totals that shows a higher one."""
-        rates = [each.units / each.seconds for each in prices if each.seconds > 0]
+        rates = [price.units / price.seconds for price in prices if price.seconds > 0]
         return Rate(max([self.per_second, *rates]), self.least)
 
     def units(self, seconds: float) -> float:

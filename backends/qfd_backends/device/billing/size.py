@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
+from qiskit.circuit import Clbit, Qubit
 
 from qfd_backends.device import client_internals
 from qfd_qiskit.circuits.timeline import condition_bits
@@ -43,11 +44,13 @@ OPERATIONS_PER_CIRCUIT = 10  # a circuit's header adds as much as this many inst
 def count_broadcasts(circuit: QuantumCircuit) -> float:
     """The circuit's share of ``MAX_BROADCASTS``. Tests of bits that are unchanged since the last test cost nothing."""
     total = 0.0
-    sent = set[Any]()
-    for each in circuit.data:
-        if not each.is_control_flow():
-            sent.difference_update(each.clbits)
-        elif not sent.issuperset(bits := condition_bits(each.operation)):
+    sent: set[Clbit] = set()
+    for instruction in circuit.data:
+        if not instruction.is_control_flow():
+            sent.difference_update(instruction.clbits)
+            continue
+        bits = condition_bits(instruction.operation)
+        if not sent.issuperset(bits):
             total += 1 + _BROADCASTS_PER_FURTHER_BIT * (len(bits) - 1)
             sent.update(bits)
     return total
@@ -73,18 +76,30 @@ class Resources(NamedTuple):
     @classmethod
     def from_circuit(cls, circuit: QuantumCircuit, seconds: float) -> "Resources":
         names = circuit.count_ops()
-        control = Counter[Any]()
+        control: Counter[Qubit] = Counter()
         pairs = 0
-        for (name, qubits), count in Counter((each.name, each.qubits) for each in circuit.data).items():
-            pair = len(qubits) == 2 and name != "barrier"
-            weight = _CONTROL_WEIGHTS.get(name, _TWO_QUBIT_WEIGHT if pair else _ONE_QUBIT_WEIGHT)
-            pairs += pair * count
+        uses = Counter((instruction.name, instruction.qubits) for instruction in circuit.data)
+        for (name, qubits), count in uses.items():
+            is_pair = len(qubits) == 2 and name != "barrier"
+            if is_pair:
+                pairs += count
+            weight = _CONTROL_WEIGHTS.get(name, _TWO_QUBIT_WEIGHT if is_pair else _ONE_QUBIT_WEIGHT)
             for qubit in qubits:
                 control[qubit] += weight * count
-        rz, sx, delays, measures = (names.get(name, 0) for name in ("rz", "sx", "delay", "measure"))
-        branching = (branches, count_broadcasts(circuit)) if (branches := names.get("if_else")) else (0, 0)
-        counts = len(circuit), rz, sx, pairs, delays, measures, max(control.values())
-        return cls(seconds, 0.0, circuit.depth(), *counts, *branching)
+        branches = names.get("if_else", 0)
+        return cls(
+            seconds=seconds,
+            depth=circuit.depth(),
+            operations=len(circuit),
+            rz=names.get("rz", 0),
+            sx=names.get("sx", 0),
+            two_qubit=pairs,
+            delays=names.get("delay", 0),
+            measures=names.get("measure", 0),
+            control=max(control.values()),
+            branches=branches,
+            broadcasts=count_broadcasts(circuit) if branches else 0,
+        )
 
     @classmethod
     def readout(cls, qubits: int, seconds: float) -> "Resources":
@@ -112,6 +127,16 @@ class JobSize:
         return Resources(*np.moveaxis(self.resources, -1, 0))
 
     @property
+    def depth(self) -> int:
+        """The depth of the deepest circuit."""
+        return int(self.circuits.depth.max())
+
+    @property
+    def duration(self) -> float:
+        """The seconds of the longest circuit, without its final measurement."""
+        return float(self.circuits.seconds.max())
+
+    @property
     def billed_shots(self) -> int:
         """Twirling rounds a circuit's shots up to whole randomisations."""
         if not self.settings.twirling:
@@ -128,11 +153,12 @@ class JobSize:
     def _as_submitted(self) -> Resources:
         """The resources, plus an upper bound on what twirling and dynamical decoupling add."""
         base = self.circuits
-        twirled = self.circuits.two_qubit * self.settings.twirling
-        echoes = (base.delays + base.two_qubit) * self.settings.dynamical_decoupling
+        twirled = base.two_qubit if self.settings.twirling else 0
+        echoed_delays = base.delays if self.settings.dynamical_decoupling else 0
+        echoes = base.delays + base.two_qubit if self.settings.dynamical_decoupling else 0
         # A twirl adds three rz and two sx to each qubit of a gate. An echo adds two x and two delays per delay.
         return base._replace(
-            operations=base.operations + 4 * base.delays * self.settings.dynamical_decoupling,
+            operations=base.operations + 4 * echoed_delays,
             rz=base.rz + 6 * twirled,
             sx=base.sx + 4 * twirled,
             control=base.control + 7 * twirled + 6 * echoes,
@@ -141,7 +167,7 @@ class JobSize:
     @property
     def payload_bytes(self) -> int:
         sent = self._as_submitted()
-        twirls = (sent.two_qubit + sent.measures).sum() * self.settings.twirling
+        twirls = (sent.two_qubit + sent.measures).sum() if self.settings.twirling else 0
         repeated = sent.repeats.sum() / self.circuits.operations.sum()
         per_operation = (1 - repeated) * _BYTES_PER_OPERATION + repeated * _BYTES_PER_REPEAT
         return int(_BYTES_PER_JOB + per_operation * sent.operations.sum() + _BYTES_PER_TWIRL * twirls)

@@ -39,8 +39,11 @@ class _Placer:
 
     def _place(self, block: Block) -> list[CircuitInstruction]:
         if block not in self._placed:
-            wire = dict(zip(block.circuit.qubits, self._wires, strict=True)).__getitem__
-            self._placed[block] = [each.replace(qubits=tuple(map(wire, each.qubits))) for each in block.circuit.data]
+            wires = dict(zip(block.circuit.qubits, self._wires, strict=True))
+            self._placed[block] = [
+                instruction.replace(qubits=tuple(wires[qubit] for qubit in instruction.qubits))
+                for instruction in block.circuit.data
+            ]
         return self._placed[block]
 
     def append(self, circuit: QuantumCircuit, blocks: list[Block]) -> None:
@@ -66,12 +69,12 @@ def assemble_circuits(schedules: list[Schedule], qubits: int | None) -> list[Qua
     for placer, schedule in zip(placers, schedules, strict=True):
         placer.append(prefix, schedule.prefix)
     circuits = [prefix.copy() for _ in schedules[0].suffixes] + [template.copy() for _ in schedules[0].calibrations]
-    for circuit, *suffixes in zip(circuits, *(each.suffixes + each.calibrations for each in schedules), strict=True):
-        for placer, suffix in zip(placers, suffixes, strict=True):
-            placer.append(circuit, suffix)
-        circuit.measure(
-            [schedule.qubits[index] for schedule in schedules for index in schedule.measured], template.clbits
-        )
+    endings_by_lane = [schedule.suffixes + schedule.calibrations for schedule in schedules]
+    measured = [schedule.qubits[index] for schedule in schedules for index in schedule.measured]
+    for circuit, *endings in zip(circuits, *endings_by_lane, strict=True):
+        for placer, ending in zip(placers, endings, strict=True):
+            placer.append(circuit, ending)
+        circuit.measure(measured, template.clbits)
     return circuits
 
 
@@ -92,11 +95,12 @@ def lane_counts(bits: np.ndarray, lanes: int) -> np.ndarray:
 def result_from_samples(samples: Samples, experiment: Experiment) -> JobResult:
     """Build a result from each circuit's bits: the final measurement, then any flags by lane."""
     lanes = experiment.loop.lanes
-    bits = [each[0] for each in samples.bits]
-    info = samples.info
-    final = lanes * experiment.observable.width
-    counts = np.stack([lane_counts(each[:, :final], lanes) for each in bits], axis=1)
-    flags = np.concatenate(bits[: len(experiment.observable.settings)])[:, final:]
-    return JobResult(
-        counts, info, flagged=flags.reshape(len(flags), lanes, -1).any(axis=2).mean(axis=0) if flags.size else None
-    )
+    circuits = [rows[0] for rows in samples.bits]
+    final_bits = lanes * experiment.observable.width
+    counts = np.stack([lane_counts(bits[:, :final_bits], lanes) for bits in circuits], axis=1)
+    history_circuits = circuits[: len(experiment.observable.settings)]
+    flags = np.concatenate(history_circuits)[:, final_bits:]
+    if not flags.size:
+        return JobResult(counts, samples.info)
+    flagged = flags.reshape(len(flags), lanes, -1).any(axis=2).mean(axis=0)
+    return JobResult(counts, samples.info, flagged=flagged)

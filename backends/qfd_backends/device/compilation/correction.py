@@ -40,7 +40,8 @@ def _pad_idle_qubits(circuit: QuantumCircuit, isa: LaneCompiler, busy: list[int]
     """Add explicit delays to the qubits that are not busy. Device simulators apply relaxation only in delays."""
     if "delay" in isa.target and isa.device.dt:
         step, shortest = delay_grid(isa.device)
-        if (ticks := math.floor(seconds / isa.device.dt / step + 1e-9) * step) >= max(shortest, 1):
+        ticks = math.floor(seconds / isa.device.dt / step + 1e-9) * step
+        if ticks >= max(shortest, 1):
             circuit.delay(ticks, [qubit for qubit in range(circuit.num_qubits) if qubit not in busy], unit="dt")
 
 
@@ -57,11 +58,10 @@ def _require_dynamic_circuits(isa: LaneCompiler, ancillas: list[int]) -> None:
 
 def compile_round(correction: Correction, wiring: Wiring, isa: LaneCompiler) -> Round:
     """Compile one round: reset the ancillas, couple them to the system, measure them, and recover."""
-    _require_dynamic_circuits(isa, ancillas := wiring.flags)
-    reset_seconds, readout_seconds = (
-        max(calibration.instruction_duration(isa.target, name, (qubit,)) for qubit in ancillas)
-        for name in ("reset", "measure")
-    )
+    ancillas = wiring.flags
+    _require_dynamic_circuits(isa, ancillas)
+    reset_seconds = isa.longest_duration("reset", ancillas)
+    readout_seconds = isa.longest_duration("measure", ancillas)
     coupling = isa.compile(circuits.coupling(correction, wiring, isa.distance))
     bodies = {key: isa.compile(gates) for key, gates in circuits.recoveries(correction, wiring.qubits).items()}
     circuit = circuits.blank_round(wiring)
@@ -80,7 +80,7 @@ def compile_round(correction: Correction, wiring: Wiring, isa: LaneCompiler) -> 
     before = [*_idle_block(isa, reset_seconds), coupling]
     latency = _idle_block(isa, readout_seconds + FEEDFORWARD_SECONDS)
     after = [latency + [bodies[key] for key in taken] for taken in circuits.branches_taken(correction)]
-    seconds = max(sum(block.resources.seconds for block in before + each) for each in after)
+    seconds = max(sum(block.resources.seconds for block in before + branch) for branch in after)
     resources = resources._replace(seconds=seconds, branches=len(bodies), broadcasts=count_broadcasts(circuit))
     return Round(circuit, resources, ancillas, before, after)
 
@@ -95,19 +95,20 @@ class Rounds:
 
     def interleave(self, holds: list[Block], first: int, in_history: bool) -> list[Block]:
         """Insert a round before each hold that is due one. The holds are numbered from ``first``."""
-        inserted = [self.round if in_history else self._probe_round]
-        return [
-            block
-            for index, hold in enumerate(holds, first)
-            for block in [*inserted * self.correction.opens(index), hold]
-        ]
+        blocks: list[Block] = []
+        for index, hold in enumerate(holds, first):
+            if self.correction.opens(index):
+                blocks.append(self.round if in_history else self._probe_round)
+            blocks.append(hold)
+        return blocks
 
 
 def rounds_in_job(experiment: Experiment, step: int, circuits_in_job: int) -> np.ndarray:
     """The number of rounds in each circuit of a job, in the order history, probes, readout calibrations."""
     counts = np.zeros(circuits_in_job, dtype=int)
     if correction := experiment.correction:
-        counts[: circuits_in_job - 2 * experiment.loop.mitigate_readout] = correction.rounds(step + 1)
+        calibrations = 2 if experiment.loop.mitigate_readout else 0
+        counts[: circuits_in_job - calibrations] = correction.rounds(step + 1)
         counts[: len(experiment.observable.settings)] = correction.rounds(step)
     return counts
 
@@ -154,4 +155,8 @@ def check_correction_options(experiment: Experiment) -> None:
 def order_with_ancillas_at_ends(chain: list[int], experiment: Experiment) -> list[int]:
     """Put a chain of qubits in wiring order, with an ancilla on each side of the system to avoid swaps."""
     count = len(experiment.correction.checks) if experiment.correction else 0
-    return chain if count < 2 else [*chain[1 : 1 - count], chain[0], *chain[1 - count :]]
+    if count < 2:
+        return chain
+    system = chain[1 : 1 - count]
+    ancillas = [chain[0], *chain[1 - count :]]
+    return system + ancillas

@@ -8,7 +8,7 @@ import rustworkx
 from qiskit import QuantumCircuit, transpile
 from qiskit.converters import circuit_to_dag, dag_to_circuit
 from qiskit.providers import QubitProperties
-from qiskit.transpiler import PassManager, Target, TranspilerError, generate_preset_pass_manager
+from qiskit.transpiler import InstructionProperties, PassManager, Target, TranspilerError, generate_preset_pass_manager
 from qiskit.transpiler.passes import Optimize1qGatesDecomposition
 
 from qfd_backends.device import calibration
@@ -31,7 +31,7 @@ def validate(circuit: QuantumCircuit, target: Target, physical: list[int]) -> No
     step, shortest = delay_grid(target)
     for instruction in circuit.data:
         name = instruction.name
-        qubits = tuple(physical[circuit.find_bit(q).index] for q in instruction.qubits)
+        qubits = tuple(physical[circuit.find_bit(qubit).index] for qubit in instruction.qubits)
         if name == "barrier":
             continue
         if not target.instruction_supported(name, qubits):
@@ -53,12 +53,12 @@ def _restrict_target(target: Target, qubits: list[int]) -> Target:
     singles = [name for name in target.operation_names if name in standard and standard[name].num_qubits == 1]
     pairs = calibration.entangling_gates(target) if len(qubits) > 1 else []
     for name in sorted(singles + pairs):
-        entries = {
-            None if indices is None else tuple(local[qubit] for qubit in indices): entry
-            for indices, entry in target[name].items()
-            if indices is None
-            or (set(indices) <= set(local) and (name in singles or calibration.is_operational(target, name, indices)))
-        }
+        entries: dict[tuple[int, ...] | None, InstructionProperties | None] = {}
+        for indices, entry in target[name].items():
+            if indices is None:
+                entries[None] = entry
+            elif set(indices) <= set(local) and (name in singles or calibration.is_operational(target, name, indices)):
+                entries[tuple(local[qubit] for qubit in indices)] = entry
         if entries:
             result.add_instruction(target.operation_from_name(name), entries, name=name)
     return result
@@ -80,14 +80,17 @@ class LaneCompiler:
         self._passes = generate_preset_pass_manager(
             1, target=self.target, layout_method="trivial", routing_method="none", seed_transpiler=0
         )
-        self._passes.layout = self._passes.routing = self._passes.scheduling = None
+        self._passes.layout = None
+        self._passes.routing = None
+        self._passes.scheduling = None
         self._one_qubit_pass = Optimize1qGatesDecomposition(target=self.target)
 
     def delay(self, seconds: float) -> tuple[float, str]:
         """The length and unit of the nearest delay on the device's grid."""
         if "delay" not in self.target:
             raise InputError("device.hold_time needs a device with a delay instruction")
-        if not (dt := self.device.dt):
+        dt = self.device.dt
+        if not dt:
             return seconds, "s"
         step, shortest = delay_grid(self.device)
         ticks = round(seconds / dt / step) * step
@@ -107,9 +110,12 @@ class LaneCompiler:
             )
         return max(delay_grid(self.device)), "dt"
 
+    def longest_duration(self, name: str, qubits: list[int]) -> float:
+        """The seconds that a one-qubit instruction takes on the slowest of these qubits."""
+        return max(calibration.instruction_duration(self.target, name, (qubit,)) for qubit in qubits)
+
     def readout(self, measured: list[int]) -> Resources:
-        seconds = max(calibration.instruction_duration(self.target, "measure", (qubit,)) for qubit in measured)
-        return Resources.readout(len(measured), seconds)
+        return Resources.readout(len(measured), self.longest_duration("measure", measured))
 
     def distance(self, first: int, second: int) -> int:
         """The number of couplers on the shortest path between two of the lane's qubits."""
@@ -174,5 +180,6 @@ class LaneCompiler:
             else:
                 indices = tuple(circuit.find_bit(qubit).index for qubit in instruction.qubits)
                 length = calibration.instruction_duration(self.target, instruction.name, indices)
-            clocks |= dict.fromkeys(instruction.qubits, max(map(clocks.__getitem__, instruction.qubits)) + length)
+            start = max(clocks[qubit] for qubit in instruction.qubits)
+            clocks |= dict.fromkeys(instruction.qubits, start + length)
         return max(clocks.values())

@@ -18,7 +18,8 @@ _INPUT_TOLERANCE = 1e-9  # inputs that differ by less than this fraction of u_ma
 
 
 def _repeats(blocks: list[Block]) -> Resources:
-    every, distinct = (sum(block.resources.operations for block in each) for each in (blocks, set(blocks)))
+    every = sum(block.resources.operations for block in blocks)
+    distinct = sum(block.resources.operations for block in set(blocks))
     return Resources(repeats=every - distinct)
 
 
@@ -42,7 +43,8 @@ class Schedule:
         """The resources of each circuit, including its measurement."""
         readout = self.isa.readout(self.measured)
         prefix = Resources.total([readout, *(block.resources for block in self.prefix)])
-        circuits = [(prefix, each) for each in self.suffixes] + [(readout, each) for each in self.calibrations]
+        circuits = [(prefix, suffix) for suffix in self.suffixes]
+        circuits += [(readout, calibration) for calibration in self.calibrations]
         return [
             Resources.total([shared, *(block.resources for block in blocks), _repeats(blocks)])
             for shared, blocks in circuits
@@ -56,8 +58,10 @@ class Lane:
         self.plant = experiment.plant
         self.wiring = wiring
         self.qubits = qubits
-        self.settings = settings = experiment.settings.device
-        self.isa = isa = LaneCompiler(target, qubits)
+        settings = experiment.settings.device
+        isa = LaneCompiler(target, qubits)
+        self.settings = settings
+        self.isa = isa
         self._delay = None if settings.hold_seconds is None else isa.delay(settings.hold_seconds)
         self.delay_seconds = isa.seconds(*self._delay) if self._delay else None
         fused = settings.history == "fused"
@@ -68,7 +72,8 @@ class Lane:
             self.spacer_seconds = isa.seconds(*self._delay)
         self.rounds = Rounds(experiment.correction, wiring, isa) if experiment.correction else None
         self._preparation = isa.compile(parts.preparation(experiment, wiring))
-        self.basis_changes = [isa.compile(each) for each in parts.basis_changes(experiment, wiring, wiring.qubits)]
+        basis_changes = parts.basis_changes(experiment, wiring, wiring.qubits)
+        self.basis_changes = [isa.compile(circuit) for circuit in basis_changes]
         flipped = QuantumCircuit(wiring.qubits)
         flipped.x(wiring.measured)
         self._calibrations = [[], [isa.compile(flipped)]] if experiment.loop.mitigate_readout else []
@@ -81,15 +86,17 @@ class Lane:
         # Generic angles need the most gates. Compiling them now also raises any compilation error early.
         generic = experiment.layers * experiment.u_max * np.cos(1.0 + np.arange(len(experiment.u_max))) / 4
         generic += experiment.fixed_inputs
-        self.typical_holds = (
-            self._compile_fused(generic, 0) if fused else [self._compile_hold(each, 0, 0)[0] for each in generic]
-        )
+        if fused:
+            self.typical_holds = self._compile_fused(generic, 0)
+        else:
+            self.typical_holds = [self._compile_hold(inputs, 0, 0)[0] for inputs in generic]
 
     def _reset(self) -> None:
         self._prefix = [self._preparation]
         self._compiled_count = 0
         self._history_unitary = np.eye(self.plant.space.dimension)
-        self.product_error = self.longest_hold = 0.0
+        self.product_error = 0.0
+        self.longest_hold = 0.0
 
     def hold(self, inputs: np.ndarray) -> None:
         self._inputs.append(inputs)
@@ -102,9 +109,8 @@ class Lane:
     def _compile_hold(self, inputs: np.ndarray, step: int, job: int) -> tuple[Block, float]:
         """Compile one hold, and return its block and a bound on its product-formula error."""
         gates, error = hold_gates(self.plant, inputs, step, job, self.settings.product_error, bool(self.horizon))
-        return self.isa.compile(
-            QuantumCircuit(self.wiring.qubits).compose(gates, self.wiring.evolved), self._delay
-        ), error
+        circuit = QuantumCircuit(self.wiring.qubits).compose(gates, self.wiring.evolved)
+        return self.isa.compile(circuit, self._delay), error
 
     def _compile_fused(self, tail: np.ndarray, job: int) -> list[Block]:
         """Compile the history and a tail into a single unitary."""
@@ -142,10 +148,10 @@ class Lane:
         else:
             self._prefix += self._compile_holds(new, job, in_history=True)
         self._compiled_count = len(self._inputs)
-        compiled_tails = [
-            self._compile_fused(each, job) if fused else self._compile_holds(each, job, in_history=index == 0)
-            for index, each in enumerate(tails)
-        ]
+        if fused:
+            compiled_tails = [self._compile_fused(tail, job) for tail in tails]
+        else:
+            compiled_tails = [self._compile_holds(tail, job, in_history=index == 0) for index, tail in enumerate(tails)]
         schedule = self._build_schedule(list(self._prefix), compiled_tails)
         self.tuned_blocks = schedule.first_sequence
         return schedule
@@ -162,5 +168,5 @@ class Lane:
             holds = islice(cycle(self.typical_holds), self.horizon)
             sequence = list(holds if self._repeats_holds else map(replace, holds))
             return self._build_schedule([self._preparation], [sequence] * (1 + probes))
-        prefix = [self._preparation, *self.typical_holds * step]
-        return self._build_schedule(prefix, [[], *[self.typical_holds] * probes])
+        prefix = [self._preparation] + self.typical_holds * step
+        return self._build_schedule(prefix, [[]] + [self.typical_holds] * probes)

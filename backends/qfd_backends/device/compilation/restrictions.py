@@ -30,7 +30,8 @@ def check_realisable(experiment: Experiment, context: Context, wiring: Wiring, f
     if context.noise_model is not None:
         raise InputError("a NoiseModel needs the aer backend; a device brings its own noise")
     noise = {name: experiment.plant.is_open and getattr(disturbance, name) for name in ("t1", "t2", "jumps")}
-    for name, given in (noise | {"readout": experiment.plant.readout.any()}).items():
+    noise["readout"] = experiment.plant.readout.any()
+    for name, given in noise.items():
         if given:
             raise InputError(
                 f"disturbance.{name} cannot be realised on a device, which brings its own noise; "

@@ -1,14 +1,19 @@
 """Finding the account, the instance and the device. A run stays on the instance that has its jobs."""
 
+from __future__ import annotations
+
 import os
 import re
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 from qfd_backends.device import client_internals
 from qfd_qiskit.errors import BackendError, InputError, format_value, suggest, warn
 from qfd_qiskit.experiment.settings.schema import DeviceTable
+
+if TYPE_CHECKING:
+    from qiskit_ibm_runtime import IBMBackend, QiskitRuntimeService
 
 # An IBM Cloud API key is 44 random characters, and a token of IBM's former platform 128 hexadecimal digits.
 _TOKEN_SHAPE = re.compile(r"(?=.*[a-z])(?=.*[A-Z])(?=.*\d)[\w-]{44}|[0-9a-f]{128}")
@@ -22,6 +27,12 @@ class PriorJobs:
     tags: tuple[str, ...] = ()  # its jobs' tags, the latest job's first; empty if no job was sent
 
 
+class OpenedDevice(NamedTuple):
+    service: QiskitRuntimeService
+    instance: str  # the CRN of the run's instance
+    device: IBMBackend | None  # None if the run has sent jobs to a device that is no longer listed
+
+
 def reject_token_as_name(settings: DeviceTable) -> None:
     """Reject a token given as an account or instance name, before these settings are stored with the run."""
     for key, value in (("account", settings.account), ("instance", settings.instance)):
@@ -32,7 +43,7 @@ def reject_token_as_name(settings: DeviceTable) -> None:
             )
 
 
-def _open_service(account: str | None, instance: str | None, requested: bool) -> Any:
+def _open_service(account: str | None, instance: str | None, requested: bool) -> QiskitRuntimeService:
     from qiskit_ibm_runtime import QiskitRuntimeService
     from qiskit_ibm_runtime.accounts import AccountNotFoundError
     from qiskit_ibm_runtime.exceptions import IBMInputValueError
@@ -61,10 +72,12 @@ def _open_service(account: str | None, instance: str | None, requested: bool) ->
         raise
 
 
-def _find_instance_with_jobs(service: Any, tags: tuple[str, ...]) -> str | None:
+def _find_instance_with_jobs(service: QiskitRuntimeService, tags: tuple[str, ...]) -> str | None:
     """Find which of an account's instances has a job with one of the tags. Each search covers one instance."""
-    instances = [each["crn"] for each in service.instances()]
-    for tag in tags if len(instances) > 1 else ():
+    instances = [entry["crn"] for entry in service.instances()]
+    if len(instances) <= 1:
+        return None
+    for tag in tags:
         for instance in instances:
             try:
                 if service.jobs(limit=1, job_tags=[tag], instance=instance):
@@ -80,64 +93,74 @@ class NoOtherDeviceError(BackendError):
 
 
 def _find_device(
-    service: Any, name: str, qubits: int, instance: str | None, passed_over: Collection[str], has_jobs: bool
-) -> Any:
+    service: QiskitRuntimeService,
+    name: str,
+    qubits: int,
+    instance: str | None,
+    passed_over: Collection[str],
+    has_jobs: bool,
+) -> IBMBackend | None:
     """The device of that name, or for ``"ibm"`` the least busy one with enough qubits."""
     from qiskit.providers import QiskitBackendNotFoundError
 
     try:
         if name != "ibm":
             return service.backend(name, instance=instance)
-        return service.least_busy(qubits, filters=(lambda each: each.name not in passed_over) if passed_over else None)
+        if not passed_over:
+            return service.least_busy(qubits)
+        return service.least_busy(qubits, filters=lambda device: device.name not in passed_over)
     except QiskitBackendNotFoundError:
         if has_jobs:  # so the name was right, and the device is gone
             return None
-        if not (known := [each.name for each in service.backends()]):
+        known = [device.name for device in service.backends()]
+        if not known:
             raise BackendError("this IBM account lists no device; check its instance and try again") from None
         if name == "ibm" or name in known:
             raise NoOtherDeviceError(f"no IBM device of this account is ready for a {qubits}-qubit job") from None
         raise InputError(f"this IBM account has no device {format_value(name)}; {suggest(name, known)}") from None
 
 
+def _check_requested_instance(service: QiskitRuntimeService, requested: str, instance: str, has_jobs: bool) -> None:
+    names = [entry["name"] for entry in service.instances() if entry["crn"] == instance]
+    if requested != instance and requested not in names:
+        owner = "the run's jobs are" if has_jobs else "the backend object is"
+        raise InputError(
+            f"device.instance cannot be {format_value(requested, 200)}: {owner} on the instance {instance}"
+        )
+
+
 def open_device(
-    device: Any,
+    given: IBMBackend | str,
     qubits: int,
     settings: DeviceTable,
     prior: PriorJobs,
-    register_token: Callable[[Any], None],
+    register_token: Callable[[QiskitRuntimeService], None],
     passed_over: Collection[str] = (),
-) -> tuple[Any, str, Any]:
-    """Return the service, the run's instance, and the ``IBMBackend`` for a name or the object given.
+) -> OpenedDevice:
+    """Open the device with the given name, or the object given.
 
-    The last is None if the run has sent jobs to a device that is no longer listed. ``register_token`` is called with
-    the service as soon as it exists, so that errors can redact its token.
+    ``register_token`` is called with the service as soon as it exists, so that errors can redact its token.
     """
     requested = None if settings.instance == "auto" else settings.instance
     bound = prior.instance if prior.tags else None
-    if isinstance(device, str):
-        service = _open_service(
-            settings.account, bound or settings.instance or prior.instance, bool(requested and not bound)
-        )
+    if isinstance(given, str):
+        preferred = bound or settings.instance or prior.instance
+        service = _open_service(settings.account, preferred, requested=bool(requested and not bound))
     else:
-        service = device.service
+        service = given.service
         if settings.account:
             warn("device.account is not used, as the backend object brings its own account")
     register_token(service)
     bound = bound or _find_instance_with_jobs(service, prior.tags)
-    if isinstance(device, str):
-        device = _find_device(service, device, qubits, bound, passed_over, has_jobs=bool(prior.tags))
+    if isinstance(given, str):
+        device = _find_device(service, given, qubits, bound, passed_over, has_jobs=bool(prior.tags))
         instance = client_internals.instance_of(device) if device else bound or service.active_instance()
     else:
-        instance = client_internals.instance_of(device)
-        device = None if prior.tags and not device.is_mock and not client_internals.is_listed(device) else device
+        instance = client_internals.instance_of(given)
+        is_gone = prior.tags and not given.is_mock and not client_internals.is_listed(given)
+        device = None if is_gone else given
     if bound not in (None, instance):
         raise InputError(f"the run's jobs are on the instance {bound}, so it cannot continue on {instance}")
-    if requested and requested not in [
-        instance,
-        *(each["name"] for each in service.instances() if each["crn"] == instance),
-    ]:
-        owner = "the run's jobs are" if bound else "the backend object is"
-        raise InputError(
-            f"device.instance cannot be {format_value(requested, 200)}: {owner} on the instance {instance}"
-        )
-    return service, instance, device
+    if requested:
+        _check_requested_instance(service, requested, instance, has_jobs=bool(bound))
+    return OpenedDevice(service, instance, device)

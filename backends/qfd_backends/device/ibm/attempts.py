@@ -11,17 +11,16 @@ Every attempt has a unique tag, and goes through these states:
 
 import math
 import time
-from collections import defaultdict
 from collections.abc import Callable
-from typing import Any
 
 from qfd_backends.device.billing.budget import Budget, Charge
 from qfd_backends.device.ibm.client import Client, NotFoundError
 from qfd_backends.device.ibm.metering import Reading, job_usage
 from qfd_backends.device.ibm.usage import MARGIN, Bill, bill_from_attempt, billing_factor
 from qfd_qiskit.errors import BackendError, BudgetReachedError
+from qfd_qiskit.notes import AttemptState, Note
 
-Attempt = dict[str, Any]
+Attempt = Note  # all the notes of one attempt, merged
 
 # Pauses for pending usage to settle, as fractions of the request timeout. The first bill is worth a longer wait.
 _SETTLING_PAUSES = (0.0, 0.1, 0.2)
@@ -34,12 +33,12 @@ def has_run(attempt: Attempt) -> bool:
     return attempt["state"] in ("done", "empty") or bool(attempt.get("overran") or attempt.get("ran"))
 
 
-def merged_items(notes: list[dict[str, Any]]) -> list[dict[str, Any]]:
+def merged_items(notes: list[Note]) -> list[Note]:
     """Each attempt and each session, with its ledger notes merged, oldest first."""
-    merged: dict[str, dict[str, Any]] = defaultdict(dict)
+    merged: dict[str, Note] = {}
     for note in notes:
         if "item" in note:
-            merged[note["item"]] |= note
+            merged.setdefault(note["item"], {}).update(note)
     return list(merged.values())
 
 
@@ -51,12 +50,12 @@ class Attempts:
         self.budget = budget
         self.settings = client.settings
 
-    def items(self) -> list[dict[str, Any]]:
+    def items(self) -> list[Note]:
         return merged_items(self.budget.ledger.notes)
 
-    def earlier_items(self) -> list[dict[str, Any]]:
+    def earlier_items(self) -> list[Note]:
         """The items of the tuning that a certification follows."""
-        return merged_items([each for note in self.budget.ledger.notes for each in note.get("earlier", [])])
+        return merged_items([entry for note in self.budget.ledger.notes for entry in note.get("earlier", [])])
 
     def all(self) -> list[Attempt]:
         return [item for item in self.items() if "state" in item]
@@ -66,14 +65,18 @@ class Attempts:
 
     def unfinished(self, step: int) -> Attempt | None:
         """The step's last attempt, if it may have created a job that has results."""
-        return next((each for each in self.of_step(step)[-1:] if each["state"] not in ("rejected", "ended")), None)
+        attempts = self.of_step(step)
+        if attempts and attempts[-1]["state"] not in ("rejected", "ended"):
+            return attempts[-1]
+        return None
 
     def bills(self) -> list[Bill]:
         """This run's bills, after those of the completed jobs of the tuning that a certification follows."""
-        earlier = [each for each in self.earlier_items() if each.get("state") == "done"]
-        return [bill for attempt in earlier + self.all() if (bill := bill_from_attempt(attempt))]
+        earlier = [item for item in self.earlier_items() if item.get("state") == "done"]
+        bills = [bill_from_attempt(attempt) for attempt in earlier + self.all()]
+        return [bill for bill in bills if bill]
 
-    def _expected_seconds(self, estimate: float, limit: int | None) -> float:
+    def _expected_seconds(self, estimate: float, limit: float | None) -> float:
         return min(estimate * billing_factor(self.bills()), limit or math.inf)
 
     def begin(self, tag: str, step: int, estimate: float, limit: int | None, session: str | None) -> Attempt:
@@ -82,19 +85,23 @@ class Attempts:
         A job without a limit reserves the limit that it would have had, as a resume may add a cap.
         """
         expected = self._expected_seconds(estimate, limit)
-        attempt: Attempt = {"item": tag, "state": "intent", "step": step, "time": time.time()}
-        attempt |= {"price": estimate, "limit": limit} | ({"session": session} if session else {})
-        charge = Charge(0.0, True) if session else Charge(limit or MARGIN * expected, False, expected, estimated=True)
-        self.budget.book(charge=charge, **attempt)
+        attempt = Attempt(item=tag, state="intent", step=step, time=time.time(), price=estimate, limit=limit)
+        if session:
+            attempt["session"] = session
+            charge = Charge(0.0, final=True)
+        else:
+            charge = Charge(limit or MARGIN * expected, final=False, used=expected, estimated=True)
+        self.budget.book(tag, charge, attempt)
         return attempt
 
-    def mark(self, attempt: Attempt, state: str, **facts: Any) -> None:
-        attempt |= {"state": state, **facts}
-        self.budget.ledger.note({"item": attempt["item"], "state": state, **facts})
+    def mark(self, attempt: Attempt, state: AttemptState, facts: Note | None = None) -> None:
+        note = Note(item=attempt["item"], state=state) | (facts or {})
+        attempt.update(note)
+        self.budget.ledger.note(note)
 
     def awaits_first_bill(self) -> bool:
         """Whether there is a cap in resource units, and no job yet whose bill could give their rate."""
-        billable = any(has_run(each) and not each.get("deleted") for each in self.all())
+        billable = any(has_run(attempt) and not attempt.get("deleted") for attempt in self.all())
         return self.budget.max_units is not None and not (billable or self.budget.rate())
 
     def require_rate(self, settle: Callable[[], None]) -> None:
@@ -127,7 +134,7 @@ class Attempts:
 
     def wait_for_rate_limit(self, before_waiting: Callable[[], None]) -> None:
         """Sleep for as long as ``device.jobs_per_minute`` requires."""
-        sent = [each["time"] for each in self.all() if each["state"] != "rejected"]
+        sent = [attempt["time"] for attempt in self.all() if attempt["state"] != "rejected"]
         if len(sent) >= self.settings.jobs_per_minute:
             wait = min(61.0, sent[-self.settings.jobs_per_minute] + 61 - time.time())
             if wait > 0:
@@ -137,13 +144,15 @@ class Attempts:
 
     def unsettled(self) -> list[Attempt]:
         """The jobs whose usage is still to be read. That includes those of releases that read no resource units."""
-        return [each for each in self.all() if "job" in each and not each.get("settled")]
+        return [attempt for attempt in self.all() if "job" in attempt and not attempt.get("settled")]
 
     def settle(self, thorough: bool = False) -> bool:
         """Record the reported usage, of only a few jobs unless ``thorough``. Return whether the service answered."""
         jobs = self.unsettled()
         half = _READS_BETWEEN_JOBS // 2
-        for attempt in jobs if thorough or len(jobs) <= 2 * half else jobs[:half] + jobs[-half:]:
+        if not thorough and len(jobs) > _READS_BETWEEN_JOBS:
+            jobs = jobs[:half] + jobs[-half:]
+        for attempt in jobs:
             expected = self._expected_seconds(attempt.get("price") or attempt["seconds"], attempt.get("limit"))
             try:
                 self._book(attempt, job_usage(self.client.job_metrics(attempt["job"]), expected))
@@ -152,20 +161,21 @@ class Attempts:
                 # not mark a job as done, but as final.
                 if attempt["state"] != "accepted" or ("price" not in attempt and attempt["final"]):
                     charge = self.budget.charge(attempt["item"]).after_deletion(expected)
-                    self._rebook(attempt, charge, settled=True, deleted=True)
+                    self._rebook(attempt, charge, Note(settled=True, deleted=True))
             except BackendError:
                 return False
         return True
 
-    def _rebook(self, attempt: Attempt, charge: Charge, **facts: Any) -> None:
-        charge = Charge(0.0, True) if self.settings.mode == "session" else charge  # the session is billed in its place
+    def _rebook(self, attempt: Attempt, charge: Charge, facts: Note | None = None) -> None:
+        if self.settings.mode == "session":  # the session is billed in its place
+            charge = Charge(0.0, final=True)
         if facts or charge != self.budget.charge(attempt["item"]):
-            self.budget.book(attempt["item"], charge, **facts)
+            self.budget.book(attempt["item"], charge, facts)
 
     def _book(self, attempt: Attempt, reading: Reading) -> None:
         """Record a job's usage. Incomplete usage is a running total, which may exceed the job's time limit."""
         before = self.budget.charge(attempt["item"])
-        (seconds, units, complete, guessed) = reading
+        seconds, units, complete, guessed = reading
         if attempt["state"] != "ended" or has_run(attempt):  # a 0 then means that nothing is reported yet
             seconds = seconds or None
             units = units or None
@@ -174,9 +184,9 @@ class Attempts:
         if seconds is None and units is None:
             return
         if complete and seconds is not None and not guessed:
-            self._rebook(attempt, Charge(seconds, True, units=units), usage=seconds, settled=True)
+            self._rebook(attempt, Charge(seconds, final=True, units=units), Note(usage=seconds, settled=True))
             return
         charge = before._replace(final=complete or before.final, units=units)
         if seconds is not None and not before.final:
             charge = charge._replace(seconds=max(before.seconds, seconds), used=seconds, estimated=guessed)
-        self._rebook(attempt, charge, **({"settled": True} if complete else {}))
+        self._rebook(attempt, charge, Note(settled=True) if complete else None)

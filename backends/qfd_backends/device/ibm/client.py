@@ -1,20 +1,26 @@
 """The connection to an IBM device, with timeouts, retries, and error messages that never contain the token."""
 
+from __future__ import annotations
+
 import os
 import threading
 from collections.abc import Callable, Collection
 from concurrent.futures import Future
 from contextlib import ExitStack
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from tenacity import RetryCallState, Retrying, retry_if_exception, stop_after_attempt
 
 from qfd_backends.device import calibration, client_internals
-from qfd_backends.device.ibm.account import PriorJobs, open_device
+from qfd_backends.device.client_internals import Document
+from qfd_backends.device.ibm.account import OpenedDevice, PriorJobs, open_device
 from qfd_backends.device.ibm.transport import Transport
 from qfd_backends.device.targets import load_target
 from qfd_qiskit.errors import BackendError, QfdError, warn
 from qfd_qiskit.experiment.settings.schema import DeviceTable
+
+if TYPE_CHECKING:
+    from qiskit_ibm_runtime import IBMBackend, QiskitRuntimeService, RuntimeJobV2
 
 T = TypeVar("T")
 MAX_ATTEMPTS = 6
@@ -50,7 +56,7 @@ class Client:
 
     def __init__(
         self,
-        device: Any,
+        device: IBMBackend | str,
         qubits: int,
         settings: DeviceTable,
         status: Callable[[str], None],
@@ -63,9 +69,12 @@ class Client:
         self._secrets = [os.environ.get("QISKIT_IBM_TOKEN")]
         self._warnings: set[str] = set()
         status("connecting to IBM")
-        self.service, self.instance, self.device = _call_with_timeout(
+        opened = _call_with_timeout(
             4 * settings.request_timeout, lambda: self._open(device, qubits, prior, passed_over)
         )
+        self.service = opened.service
+        self.instance = opened.instance
+        self.device: IBMBackend = opened.device
         self._api = client_internals.InstanceApi(self.service, self.instance)
         self._changes = ExitStack()  # to the service, which may be the user's
         self._changes.enter_context(client_internals.bound_to_instance(self.service, self.instance))
@@ -73,16 +82,17 @@ class Client:
             client_internals.with_transport(self.service, self.transport, settings.request_timeout)
         )
 
-    def _register_token(self, service: Any) -> None:
+    def _register_token(self, service: QiskitRuntimeService) -> None:
         self._secrets.append(service.active_account().get("token"))
 
     def _open(
-        self, requested: Any, qubits: int, prior: PriorJobs, passed_over: Collection[str]
-    ) -> tuple[Any, str, Any]:
+        self, requested: IBMBackend | str, qubits: int, prior: PriorJobs, passed_over: Collection[str]
+    ) -> OpenedDevice:
         action = "open the IBM account; check its token and instance"
         try:
             found = open_device(requested, qubits, self.settings, prior, self._register_token, passed_over)
-            if (device := found[-1]) is None:
+            device = found.device
+            if device is None:
                 return found
             action = f"read the calibration of {device.name}"
             load_target(device, refresh=device is requested and bool(prior.tags))  # an object caches its target
@@ -113,25 +123,24 @@ class Client:
 
     def explain(self, error: Exception) -> str:
         """The message for a failed request. One that was not authorised also says what to check."""
-        denied = self.transport.exchanges and self.transport.exchanges[-1].status == 401
-        cause = "IBM did not accept the account; check that its token is valid and may use this instance: "
-        return (cause if denied else "") + self.redact(error)
+        message = self.redact(error)
+        if not self.transport.ended_with(401):
+            return message
+        return f"IBM did not accept the account; check that its token is valid and may use this instance: {message}"
 
     def retry_delay(self, attempt: int) -> float:
         """Seconds to wait after a failed request: the service's Retry-After, or else an exponential backoff."""
-        last = self.transport.exchanges[-1] if self.transport.exchanges else None
+        last = self.transport.last
         if last and last.retry_after is not None:
             return min(last.retry_after, _MAX_RETRY_DELAY)
-        return float(
-            min(2 ** (attempt - 1), 30) * self.settings.request_timeout / (8 if last and last.status == 429 else 60)
-        )
+        divisor = 8 if self.transport.ended_with(429) else 60
+        return float(min(2 ** (attempt - 1), 30) * self.settings.request_timeout / divisor)
 
     def call(self, action: str, function: Callable[..., T], *arguments: Any, attempts: int = MAX_ATTEMPTS) -> T:
         """Make an idempotent call, and retry it after transient failures. ``action`` names it in messages."""
 
         def is_transient(error: BaseException) -> bool:
-            status = self.transport.exchanges[-1].status if self.transport.exchanges else 200
-            return isinstance(error, Exception) and (status is None or status == 429 or status >= 500)
+            return isinstance(error, Exception) and self.transport.failed_transiently()
 
         def wait(state: RetryCallState) -> float:
             self.status(f"retrying to {action}")
@@ -144,19 +153,19 @@ class Client:
         try:
             return retrying(function, *arguments)
         except Exception as error:
-            missing = self.transport.exchanges and self.transport.exchanges[-1].status in (404, 410)
-            raise (NotFoundError if missing else BackendError)(f"cannot {action}: {self.explain(error)}") from None
+            error_class = NotFoundError if self.transport.ended_with(404, 410) else BackendError
+            raise error_class(f"cannot {action}: {self.explain(error)}") from None
 
-    def job(self, name: str) -> Any:
+    def job(self, name: str) -> RuntimeJobV2:
         action = f"find job {name}"
         document = self.call(action, self._api.job, name)
         is_retired = self.device is None  # which is explained elsewhere
         return self.call(action, client_internals.decode_job, self.service, document, is_retired)
 
-    def job_metrics(self, name: str) -> dict[str, Any]:
+    def job_metrics(self, name: str) -> Document:
         return self.call(f"read the usage of job {name}", self._api.job_metrics, name, attempts=1)
 
-    def session_details(self, name: str) -> dict[str, Any]:
+    def session_details(self, name: str) -> Document:
         return self.call(f"read the session {name}", self._api.session_details, name, attempts=2)
 
     def close_session(self, name: str) -> None:

@@ -3,7 +3,9 @@
 import math
 import re
 from datetime import UTC, datetime
-from typing import Any, NamedTuple
+from typing import NamedTuple
+
+from qfd_backends.device.client_internals import Document
 
 _QPU_METRIC = re.compile("qpu|quantum", re.IGNORECASE)
 _MOST_EXCESS = 10.0  # a quantity of unknown meaning is not a time if it is this many times the expected one
@@ -19,45 +21,54 @@ class Reading(NamedTuple):
 
 
 def _amount(value: object) -> float | None:
-    is_number = isinstance(value, int | float) and not isinstance(value, bool)
-    return float(value) if is_number and 0 <= value < math.inf else None  # type: ignore[arg-type, operator]
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return None
+    return float(value) if 0 <= value < math.inf else None
 
 
-def _table(value: object) -> dict[str, Any]:
+def _table(value: object) -> Document:
     return value if isinstance(value, dict) else {}
 
 
-def _metered_seconds(details: list[dict[str, Any]], expected: float) -> tuple[float | None, bool]:
+def _metered_seconds(details: list[Document], expected: float) -> tuple[float | None, bool]:
     """The QPU seconds among the billing metrics, and whether they are a guess.
 
     IBM documents neither the ids nor the units of other metrics. Unless exactly one is named as the QPU's, this takes
     the quantity that is nearest in ratio to the ``expected`` seconds.
     """
-    metrics = [_table(each.get("metric")) for each in details]
+    metrics = [_table(entry.get("metric")) for entry in details]
     named = [metric for metric in metrics if _QPU_METRIC.search(str(metric.get("id")))]
-    amounts = [each for metric in named or metrics if (each := _amount(metric.get("value"))) is not None]
+    values = [_amount(metric.get("value")) for metric in named or metrics]
+    amounts = [value for value in values if value is not None]
     if len(named) == 1:
         return next(iter(amounts), None), False
     candidates = [*amounts, sum(amounts)] if named and amounts else amounts
-    if not (plausible := [each for each in candidates if each < _MOST_EXCESS * expected]):
+    plausible = [amount for amount in candidates if amount < _MOST_EXCESS * expected]
+    if not plausible:
         return None, False
-    return max(plausible, key=lambda each: min(each, expected) / max(each, expected)), len(metrics) > 1
+    nearest = max(plausible, key=lambda amount: min(amount, expected) / max(amount, expected))
+    return nearest, len(metrics) > 1
 
 
-def _read(usage: dict[str, Any], former_field: object, complete: bool, expected: float) -> Reading:
-    details = list(map(_table, usage["details"])) if isinstance(usage.get("details"), list) else []
-    seconds, guessed = (former, False) if (former := _amount(former_field)) else _metered_seconds(details, expected)
-    return Reading(former if seconds is None else seconds, _amount(usage.get("value")), complete, guessed)
+def _read(usage: Document, former_field: object, complete: bool, expected: float) -> Reading:
+    units = _amount(usage.get("value"))
+    former = _amount(former_field)
+    if former:
+        return Reading(former, units, complete)
+    details = usage.get("details")
+    entries = [_table(entry) for entry in details] if isinstance(details, list) else []
+    seconds, guessed = _metered_seconds(entries, expected)
+    return Reading(former if seconds is None else seconds, units, complete, guessed)
 
 
-def job_usage(metrics: dict[str, Any], expected_seconds: float) -> Reading:
+def job_usage(metrics: Document, expected_seconds: float) -> Reading:
     """The usage in the response to ``GET /jobs/{id}/metrics``."""
     usage = _table(metrics.get("usage"))
     complete = usage.get("status") not in (None, "pending")
     return _read(usage, usage.get("qpu_charge_time_seconds"), complete, expected_seconds)
 
 
-def session_usage(details: dict[str, Any], expected_seconds: float) -> Reading:
+def session_usage(details: Document, expected_seconds: float) -> Reading:
     """The usage in the response to ``GET /sessions/{id}``. It has no status, and is final once the session closes."""
     closed = details.get("state") == "closed"
     return _read(_table(details.get("usage")), details.get("elapsed_time"), closed, expected_seconds)

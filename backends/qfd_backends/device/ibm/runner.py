@@ -4,9 +4,9 @@ import math
 from collections.abc import Sequence
 from contextlib import suppress
 from statistics import fmean
-from typing import Any
 
 import numpy as np
+from qiskit.providers import BackendV2
 
 from qfd_backends.device.billing.budget import Budget
 from qfd_backends.device.ibm import usage
@@ -16,17 +16,21 @@ from qfd_backends.device.ibm.metering import unix_time
 from qfd_backends.device.ibm.step_usage import usage_by_step
 from qfd_backends.device.ibm.submission import Submitter, run_tag
 from qfd_backends.device.runner import Needs, Runner
+from qfd_backends.device.simulation import snapshots
 from qfd_backends.device.stored_target import StoredDevice
 from qfd_backends.device.targets import load_target
 from qfd_qiskit.backend import Context
+from qfd_qiskit.circuits.targets import couplers_of
 from qfd_qiskit.errors import BackendError, InputError, warn
 from qfd_qiskit.execution import Pub, Samples
 from qfd_qiskit.experiment.settings.schema import DeviceTable
+from qfd_qiskit.plans import DeviceFacts
 
 _NAMED_CAUSES = 3  # of the devices that were passed over
+_SUSPICIOUS_SHOTS = 2000  # so many shots that all read 0 point to a fault
 
 
-def is_ibm(device: Any) -> bool:
+def is_ibm(device: object) -> bool:
     from qiskit_ibm_runtime import IBMBackend
 
     return isinstance(device, IBMBackend)
@@ -38,7 +42,7 @@ class IbmRunner(Runner):
     paid = True
     _submitter: Submitter | None = None
 
-    def __init__(self, device: Any, settings: DeviceTable, context: Context, budget: Budget) -> None:
+    def __init__(self, device: BackendV2 | None, settings: DeviceTable, context: Context, budget: Budget) -> None:
         super().__init__(device, settings, context, budget)
         reject_token_as_name(settings)
 
@@ -97,12 +101,19 @@ class IbmRunner(Runner):
             client.call("read the calibration", load_target, self.device, True)
         self.needs.prepare()
 
-    def billing_account(self) -> dict[str, str]:
-        return {"instance": self.submitter.client.instance}
+    def billed_instance(self) -> str:
+        return self.submitter.client.instance
+
+    def static_zz(self) -> dict[tuple[int, int], float]:
+        properties = self.device.properties()
+        entries = [entry.to_dict() for entry in properties.general] if properties else []
+        return snapshots.static_zz(entries, couplers_of(self.device.target))
 
     def notes(self) -> list[str]:
-        is_mock = getattr(self.device, "is_mock", False) or self.device.name.startswith("mock_")
-        return [f"The device {self.device.name} is a mock, so its results are random data that mean nothing."] * is_mock
+        is_mock = is_ibm(self.device) and self.device.is_mock
+        if is_mock or self.device.name.startswith("mock_"):
+            return [f"The device {self.device.name} is a mock, so its results are random data that mean nothing."]
+        return []
 
     def settle(self) -> None:
         self.submitter.mode.settle(thorough=True)
@@ -119,8 +130,8 @@ class IbmRunner(Runner):
             return left
         return usage.largest_estimate(self.submitter.attempts.bills(), math.floor(left))  # limits are whole seconds
 
-    def describe_usage(self) -> dict[str, Any]:
-        return self.budget.usage() | {
+    def describe_usage(self) -> DeviceFacts:
+        return super().describe_usage() | {
             "provisional": self.budget.pending,
             "estimated_usage": self.budget.estimated_usage(),
             "usage_by_step": usage_by_step(self.budget),
@@ -130,7 +141,8 @@ class IbmRunner(Runner):
         return self.submitter.has_job(step)
 
     def _samples(self, job_id: str, bits: list[np.ndarray]) -> Samples:
-        if len(bits) > 1 and sum(each[..., 0].size for each in bits) > 2000 and not any(each.any() for each in bits):
+        shots = sum(array[..., 0].size for array in bits)
+        if len(bits) > 1 and shots > _SUSPICIOUS_SHOTS and not any(array.any() for array in bits):
             warn(f"job {job_id} read 0 in every shot of every circuit, which points to a fault of the device")
         return Samples(bits, {"job_id": job_id, "time": self._execution_time(job_id)})
 
@@ -145,7 +157,8 @@ class IbmRunner(Runner):
             with suppress(BackendError, KeyError, TypeError):
                 if started := unix_time(client.job_metrics(job_id)["timestamps"]["running"]):
                     return started
-        return next((each["time"] for each in self.submitter.attempts.all() if each.get("job") == job_id), None)
+        attempts = self.submitter.attempts.all()
+        return next((attempt["time"] for attempt in attempts if attempt.get("job") == job_id), None)
 
     def collect(self, step: int, rows: Sequence[int], shots: int) -> Samples | None:
         found = self.submitter.collect(step, rows, shots)
@@ -168,16 +181,22 @@ class IbmRunner(Runner):
         if submitter := self._submitter:
             self._submitter = None
             submitter.close()
-            if not any(each["state"] in ("intent", "accepted") for each in submitter.attempts.all()[-1:]):
+            attempts = submitter.attempts.all()
+            has_job_out = attempts and attempts[-1]["state"] in ("intent", "accepted")
+            if not has_job_out:
                 self._warn_of_usage()
 
     def _warn_of_usage(self) -> None:
         """Say if the bill is not wholly IBM's, or has passed a cap."""
         spent = self.budget.usage()
-        if "qpu_seconds" in (estimated := self.budget.estimated_usage()):
+        estimated = self.budget.estimated_usage()
+        if "qpu_seconds" in estimated:
             warn(f"no QPU time could be read from IBM for some jobs, so {spent['qpu_seconds']:.1f} s is an estimate")
         if "resource_units" in estimated:
             warn(f"IBM has not reported every job's resource units, so {spent['resource_units']:.4g} is an estimate")
-        for name, cap in (("qpu_seconds", self.budget.max_seconds), ("resource_units", self.budget.max_units)):
-            if cap and spent.get(name, 0.0) > cap:
-                warn(f"the usage of {spent[name]:.4g} has passed device.max_{name} = {cap:g}")
+        for name, amount, cap in (
+            ("qpu_seconds", spent["qpu_seconds"], self.budget.max_seconds),
+            ("resource_units", spent.get("resource_units", 0.0), self.budget.max_units),
+        ):
+            if cap and amount > cap:
+                warn(f"the usage of {amount:.4g} has passed device.max_{name} = {cap:g}")

@@ -9,10 +9,12 @@ Otherwise the session is closed, and another is opened if its bill leaves room. 
 would shorten the job's limit, since a job that is stopped at its limit is paid for and lost.
 """
 
+from __future__ import annotations
+
 import math
 import time
 from contextlib import suppress
-from typing import Any
+from typing import TYPE_CHECKING
 
 from qfd_backends.device.billing.budget import Charge
 from qfd_backends.device.ibm.attempts import Attempt, Attempts
@@ -20,6 +22,10 @@ from qfd_backends.device.ibm.client import NotFoundError
 from qfd_backends.device.ibm.session_usage import LEAST_OVERHEAD, overheads, reserved_overhead, session_charge
 from qfd_backends.device.ibm.usage import TimeLimit
 from qfd_qiskit.errors import BackendError, warn
+from qfd_qiskit.notes import Note
+
+if TYPE_CHECKING:
+    from qiskit_ibm_runtime import IBMBackend, Session
 
 _CUTOFF_SECONDS = 3  # no job is submitted this many seconds before the end, as IBM drops unstarted jobs
 # A session's end leaves room for a job this many times as long as its first, within this share of what the cap leaves.
@@ -36,13 +42,15 @@ class ExecutionMode:
         self.client = attempts.client
         self.budget = attempts.budget
         self.kind = self.client.settings.mode
-        self._session: Any = None
+        self._session: Session | None = None
         self._queued_until: dict[str, float] = {}  # for each session, when its first job was last seen in the queue
 
     @property
     def session_id(self) -> str | None:
         """The id of the open session, whose wall-clock time is billed in place of its jobs; otherwise None."""
-        return self._session.session_id if self.kind == "session" and self._session else None
+        if self.kind == "session" and self._session:
+            return self._session.session_id
+        return None
 
     def recent_overheads(self) -> list[float]:
         return overheads(self.attempts.earlier_items() + self.attempts.items()) if self.kind == "session" else []
@@ -51,22 +59,25 @@ class ExecutionMode:
         """The seconds that are reserved beside a job's time limit."""
         return reserved_overhead(self.recent_overheads()) if self.kind == "session" else 0.0
 
-    def prepare_job(self, time_limit: TimeLimit | None) -> tuple[Any, int | None]:
+    def prepare_job(self, time_limit: TimeLimit | None) -> tuple[Session | IBMBackend, int | None]:
         """Return the Sampler's ``mode`` for the next job, and its limit in seconds. Without a cap there is none."""
         if time_limit and self.session_id:
             if granted := self._limit_in_session(self.session_id, time_limit):
                 return self._session, granted
             self.close()
-        allowed = max_time = limit = None
+        allowed = None
+        max_time = None
+        limit = None
         if time_limit:
             self.attempts.require_rate(self.settle)
             overhead = self.overhead()
             allowed = self.attempts.require_budget(time_limit.minimum + overhead, self.settle)
-            if first := self.attempts.awaits_first_bill():  # so a session gets time for this job alone
+            is_first = self.attempts.awaits_first_bill()
+            if is_first:  # so a session gets time for this job alone
                 allowed = min(allowed, time_limit.preferred + overhead)
             left = max(math.floor(allowed - overhead), time_limit.minimum)
             limit = min(time_limit.preferred, left)
-            if first:
+            if is_first:
                 warn(
                     "IBM states no rate between resource units and time, so device.max_resource_units applies only "
                     f"after the first bill; the first job is limited to {limit} s, whatever that costs"
@@ -86,16 +97,20 @@ class ExecutionMode:
     def saw_queued(self, attempt: Attempt) -> None:
         """Note that a job has not started. Until its first job starts, a session costs nothing."""
         name = attempt.get("session")
-        if name and next(job for job in self._jobs(name) if job["state"] != "rejected")["item"] == attempt["item"]:
+        if not name:
+            return
+        first = next(job for job in self._jobs(name) if job["state"] != "rejected")
+        if first["item"] == attempt["item"]:
             self._queued_until[name] = time.time()
 
     def finish_job(self, attempt: Attempt) -> None:
         """Record the usage after a job. In a session, that shows the job's overhead."""
         self.settle()
-        if (name := attempt.get("session")) in self.budget.running:
+        name = attempt.get("session")
+        if name and name in self.budget.running:
             self.budget.ledger.note({"item": attempt["item"], "elapsed": self.budget.running[name].seconds})
 
-    def _notes(self) -> dict[str, dict[str, Any]]:
+    def _notes(self) -> dict[str, Note]:
         notes = {item["item"]: item for item in self.attempts.items() if "opened" in item}
         for name, moment in self._queued_until.items():
             if notes[name].get("started") != moment:
@@ -104,7 +119,7 @@ class ExecutionMode:
         return notes
 
     def _jobs(self, name: str) -> list[Attempt]:
-        return [each for each in self.attempts.all() if each.get("session") == name]
+        return [attempt for attempt in self.attempts.all() if attempt.get("session") == name]
 
     def _limit_in_session(self, name: str, time_limit: TimeLimit) -> int | None:
         """The limit of one more job in the open session, or None if the job needs a new one."""
@@ -112,11 +127,12 @@ class ExecutionMode:
         note = self._notes()[name]
         used = self.budget.running[name].seconds
         overhead = self.overhead()
-        if used + max(overhead, _CUTOFF_SECONDS) > note["max_time"]:
+        max_time = note["max_time"] or math.inf
+        if used + max(overhead, _CUTOFF_SECONDS) > max_time:
             return None
-        allowed = min(self.budget.remaining(without=name), note["limit"])
+        allowed = min(self.budget.remaining(without=name), note["limit"] or math.inf)
         wanted = min(time_limit.preferred, math.floor(allowed - used - overhead))
-        limit = min(wanted, math.floor(allowed - note["max_time"] - LEAST_OVERHEAD))
+        limit = min(wanted, math.floor(allowed - max_time - LEAST_OVERHEAD))
         # Limits are rounded up to whole seconds, so one second less is not worth another wait in the queue.
         return limit if limit >= max(time_limit.minimum, wanted - 1) else None
 
@@ -131,8 +147,10 @@ class ExecutionMode:
                 raise
             raise BackendError(f'the Open plan has no sessions, so use device.mode = "job" there: {error}') from None
         if name := self.session_id:
-            reservation = Charge(allowed or 0.0, False, 0.0, estimated=True)
-            self.budget.book(name, reservation, opened=time.time(), limit=allowed, max_time=max_time, left_open=True)
+            reservation = Charge(allowed or 0.0, final=False, used=0.0, estimated=True)
+            self.budget.book(
+                name, reservation, Note(opened=time.time(), limit=allowed, max_time=max_time, left_open=True)
+            )
 
     def _book(self, name: str) -> bool:
         """Record the cost of a session that takes no more jobs, and return whether that is final."""
@@ -143,7 +161,7 @@ class ExecutionMode:
             details = self.client.session_details(name)
         except NotFoundError:
             charge = before if "closed" in note or before.final else session_charge(note, jobs, {})
-            self.budget.book(name, charge.after_deletion(charge.spent), settled=True)
+            self.budget.book(name, charge.after_deletion(charge.spent), Note(settled=True))
             return True
         if details.get("accepting_jobs") and details.get("state") != "closed":  # a killed process left it open
             self.client.close_session(name)
@@ -152,14 +170,17 @@ class ExecutionMode:
         if before.final and (charge.estimated or not charge.final):  # a release that read no resource units booked it
             charge = before._replace(units=charge.units, jobs=charge.jobs)
         # A closing session is billed until its remaining jobs have run.
-        waiting = details.get("state") != "closed" and any(
-            job["state"] in ("intent", "accepted", "lost") for job in jobs
-        )
+        has_jobs_out = any(job["state"] in ("intent", "accepted", "lost") for job in jobs)
+        waiting = details.get("state") != "closed" and has_jobs_out
         if waiting:
             charge = charge._replace(seconds=max(charge.seconds, note["limit"] or 0), used=charge.seconds)
         if charge != before or charge.final:
-            facts = {} if waiting else {"closed": note.get("closed", time.time())}
-            self.budget.book(name, charge, **facts, **({"settled": True} if charge.final else {}))
+            facts = Note()
+            if not waiting:
+                facts["closed"] = note.get("closed", time.time())
+            if charge.final:
+                facts["settled"] = True
+            self.budget.book(name, charge, facts)
         return charge.final
 
     def settle(self, thorough: bool = False) -> None:

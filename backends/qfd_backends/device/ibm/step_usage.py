@@ -9,7 +9,7 @@ from qfd_backends.device.ibm.attempts import Attempt, merged_items
 
 def usage_by_step(budget: Budget) -> dict[str, list[float]]:
     """The cumulative usage after each finished step, by name. Empty if the ledger does not tie it all to steps."""
-    jobs = [each for each in merged_items(budget.ledger.notes) if "state" in each]
+    jobs = [item for item in merged_items(budget.ledger.notes) if "state" in item]
     billed = budget.item_usage()
     steps = 1 + max((job["step"] for job in jobs), default=-1)
     increments = {"qpu_seconds": [0.0] * steps, "resource_units": [0.0] * steps}
@@ -23,7 +23,8 @@ def usage_by_step(budget: Budget) -> dict[str, list[float]]:
         seconds, units = billed[item]
         # A session's bill is divided as its usage grew from job to job, and its last job takes the rest.
         shares = [min(job.get("elapsed", 0.0) / seconds, 1.0) if seconds else 0.0 for job in own[:-1]]
-        for job, (before, after) in zip(own, pairwise(accumulate([0.0, *shares, 1.0], max)), strict=True):
+        boundaries = accumulate([0.0, *shares, 1.0], max)
+        for job, (before, after) in zip(own, pairwise(boundaries), strict=True):
             increments["qpu_seconds"][job["step"]] += (after - before) * seconds
             increments["resource_units"][job["step"]] += (after - before) * units
     finished = 1 + max((job["step"] for job in jobs if job["state"] == "done"), default=-1)

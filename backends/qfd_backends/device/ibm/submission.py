@@ -3,10 +3,12 @@
 A step gets a new attempt only when its last one is rejected, lost or ended.
 """
 
+from __future__ import annotations
+
 import time
 import warnings
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -20,7 +22,18 @@ from qfd_qiskit.backend import Context
 from qfd_qiskit.errors import BackendError
 from qfd_qiskit.execution import Pub
 
+if TYPE_CHECKING:
+    from qiskit_ibm_runtime import RuntimeJobV2
+
 _MAX_LOST = 2  # attempts with an unknown outcome before a run stops
+
+
+class _Submission(NamedTuple):
+    """An attempt, with its job if IBM confirmed one, and otherwise with the error."""
+
+    attempt: Attempt
+    job: RuntimeJobV2 | None = None
+    error: str = "no answer"
 
 
 def run_tag(context: Context) -> str:
@@ -53,14 +66,17 @@ class Submitter:
     def has_job(self, step: int) -> bool:
         """Whether a job that was submitted for the step before a resume may still give results."""
         attempt = self.attempts.unfinished(step)
-        return bool(attempt and (attempt["state"] in ("intent", "lost") or self.retriever.find_accepted(attempt)))
+        if attempt is None:
+            return False
+        return attempt["state"] in ("intent", "lost") or self.retriever.find_accepted(attempt) is not None
 
     def collect(self, step: int, rows: Sequence[int], shots: int) -> tuple[str, list[np.ndarray]] | None:
         """Like ``run``, for a job that was submitted before a resume; None if there is no usable one."""
         attempt = self.attempts.unfinished(step)
-        if attempt and (bits := self.retriever.retrieve(attempt, None, rows, shots)) is not None:
-            return attempt["job"], bits
-        return None
+        if attempt is None:
+            return None
+        bits = self.retriever.retrieve(attempt, None, rows, shots)
+        return None if bits is None else (attempt["job"], bits)
 
     def run(
         self, step: int, pubs: Sequence[Pub], shots: int, estimated_seconds: float, check: Callable[[], None]
@@ -69,6 +85,7 @@ class Submitter:
 
         ``check`` is called before each submission outside an open session, and raises to prevent it.
         """
+        rows = [len(pub.values) for pub in pubs]
         lost = 0
         for number in range(1, MAX_ATTEMPTS + 1):
             time_limit = self._time_limit(estimated_seconds)
@@ -77,14 +94,16 @@ class Submitter:
             self.attempts.wait_for_rate_limit(self.mode.suspend)
             if not self.mode.session_id:  # a session would bill the time of the check
                 check()
-            attempt, job = self._submit(step, pubs, shots, estimated_seconds, time_limit, number)
+            attempt, job, error = self._submit(step, pubs, shots, estimated_seconds, time_limit, number)
             if attempt["state"] == "rejected":
                 continue
-            if (bits := self.retriever.retrieve(attempt, job, [len(pub.values) for pub in pubs], shots)) is not None:
+            bits = self.retriever.retrieve(attempt, job, rows, shots)
+            if bits is not None:
                 return attempt["job"], bits
-            if (lost := lost + 1) == _MAX_LOST:
+            lost += 1
+            if lost == _MAX_LOST:
                 break
-        raise BackendError(f"IBM's service did not take the job of step {step}: {attempt.get('error', 'no answer')}")
+        raise BackendError(f"IBM's service did not take the job of step {step}: {error}")
 
     def _check_quota(self) -> None:
         """Stop if the quota is spent. The client only warns, and the job would wait until the quota is renewed."""
@@ -108,7 +127,7 @@ class Submitter:
         estimated_seconds: float,
         time_limit: usage.TimeLimit | None,
         number: int,
-    ) -> tuple[Attempt, Any]:
+    ) -> _Submission:
         from qiskit_ibm_runtime.executor_sampler import Sampler
 
         self._check_quota()
@@ -130,22 +149,21 @@ class Submitter:
                 warnings.filterwarnings("ignore", ".*(usage limit|no more time available)")
                 job = sampler.run([tuple(pub) if pub.values.size else pub.circuit for pub in pubs], shots=shots)
         except Exception as error:
-            self._handle_submission_error(attempt, self.client.explain(error), number)
-            return attempt, None
-        self.attempts.mark(attempt, "accepted", job=job.job_id())
+            message = self.client.explain(error)
+            self._handle_submission_error(attempt, message, number)
+            return _Submission(attempt, error=message)
+        self.attempts.mark(attempt, "accepted", {"job": job.job_id()})
         self.mode.saw_queued(attempt)
-        return attempt, job
+        return _Submission(attempt, job)
 
     def _handle_submission_error(self, attempt: Attempt, message: str, number: int) -> None:
         """Mark an attempt as rejected if it cannot have created a job. Raise if a retry cannot help."""
-        exchanges = self.client.transport.exchanges
-        attempt["error"] = message
-        posted = next((each for each in exchanges if each.method == "POST"), None)
+        transport = self.client.transport
+        posted = next((exchange for exchange in transport.exchanges if exchange.method == "POST"), None)
         if posted and not 400 <= (posted.status or 0) < 500:
             return
-        self.attempts.mark(attempt, "rejected", seconds=0.0, final=True)
-        status = exchanges[-1].status if exchanges else 400
-        if status is not None and status < 500 and status != 429:
+        self.attempts.mark(attempt, "rejected", {"seconds": 0.0, "final": True})
+        if not transport.failed_transiently():
             closed = self.mode.kind != "job" and ("1217" in message or "closed" in message.lower())
             cause = f"the {self.mode.kind} is closed; a resume opens a new one" if closed else "the job was refused"
             raise BackendError(f"step {attempt['step']}: {cause}: {message}")

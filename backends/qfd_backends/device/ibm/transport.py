@@ -32,12 +32,29 @@ class Transport(HTTPAdapter):
         self.timeout = timeout
         self.exchanges: list[Exchange] = []
 
+    @property
+    def last(self) -> Exchange | None:
+        return self.exchanges[-1] if self.exchanges else None
+
+    def ended_with(self, *statuses: int) -> bool:
+        """Whether the last request got a response with one of these statuses."""
+        return self.last is not None and self.last.status in statuses
+
+    def failed_transiently(self) -> bool:
+        """Whether the last request got no response, met the rate limit or met a server error."""
+        if self.last is None:
+            return False
+        status = self.last.status
+        return status is None or status == 429 or status >= 500
+
     def send(self, request: PreparedRequest, *args: Any, **options: Any) -> Response:
         if len(self.exchanges) >= _MAX_EXCHANGES:  # the client pages endlessly if a listing overstates its count
             raise RequestException(f"the service's response is still incomplete after {_MAX_EXCHANGES} requests")
-        if (length := int(request.headers.get("Content-Length", 0))) > size.MAX_BYTES:
+        length = int(request.headers.get("Content-Length", 0))
+        if length > size.MAX_BYTES:
             raise RequestException(f"it has {length:,} bytes of payload, above IBM's limit of {size.MAX_BYTES:,}")
-        self.exchanges.append(exchange := Exchange(request.method or ""))
+        exchange = Exchange(request.method or "")
+        self.exchanges.append(exchange)
         response = super().send(request, *args, **(options | {"timeout": self.timeout}))
         _ = response.content  # a truncated response counts as no response
         wait = response.headers.get("Retry-After", "")

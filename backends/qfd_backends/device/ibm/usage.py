@@ -3,10 +3,10 @@
 import math
 from dataclasses import dataclass
 from statistics import fmean
-from typing import Any
 
 from qfd_backends.device.billing.size import MAX_SECONDS
 from qfd_qiskit.errors import BackendError
+from qfd_qiskit.notes import Note
 
 MARGIN = 1.5  # the ratio of a job's time limit to its expected cost
 _MARGIN_AFTER_TIMEOUT = 4.0  # the same after a timeout, which gives only a lower bound on the cost
@@ -20,13 +20,18 @@ class Bill:
     estimate: float | None  # seconds by IBM's formula; None in a journal of release 0.1, whose formula differed
     seconds: float
     timed_out: bool = False  # it was stopped at a time limit, so it needed more than ``seconds``
-    limit: int | None = None  # the time limit that we set, if any
+    limit: float | None = None  # the time limit that we set, if any
 
     def extrapolate(self, estimate: float) -> float:
         """Extrapolate to another job, taking the larger of a proportional and a constant excess."""
         if self.estimate is None:
             return self.seconds
         return max(self.seconds * estimate / self.estimate, self.seconds + estimate - self.estimate)
+
+    def shortest_limit(self, estimate: float) -> int:
+        """The shortest time limit that this bill does not show to be too short for another job."""
+        seconds = math.ceil(min(self.seconds, self.extrapolate(estimate)))
+        return seconds + 1 if self.timed_out else seconds
 
 
 @dataclass(frozen=True)
@@ -37,18 +42,21 @@ class TimeLimit:
     preferred: int
 
 
-def bill_from_attempt(attempt: dict[str, Any]) -> Bill | None:
+def bill_from_attempt(attempt: Note) -> Bill | None:
     """The bill that an attempt's ledger notes imply, if any."""
     ended = attempt["state"] == "ended"
-    if "price" not in attempt:
-        return Bill(None, attempt["seconds"], ended) if attempt["seconds"] and (ended or attempt["final"]) else None
+    if "price" not in attempt:  # release 0.1
+        is_billed = attempt["seconds"] and (ended or attempt["final"])
+        return Bill(None, attempt["seconds"], ended) if is_billed else None
     estimate = attempt["price"]
     limit = attempt["limit"]
     usage = attempt.get("usage")
     if not ended:
         return Bill(estimate, usage) if usage else None
     # A failure whose usage is still pending may have been a timeout, whatever its message says.
-    at_limit = limit and (attempt.get("failed") if usage is None else usage >= limit)
+    at_limit = False
+    if limit:
+        at_limit = attempt.get("failed", False) if usage is None else usage >= limit
     if attempt.get("overran") or at_limit:
         return Bill(estimate, max(limit or estimate, usage or 0), True, limit)
     return None
@@ -71,10 +79,13 @@ def time_limit(bills: list[Bill], estimate: float) -> TimeLimit:
     """Choose a job's time limit, never one that an earlier job (scaled down if larger) showed to be too short."""
     recent = _recent_bills(bills)
     expected = max([estimate, *(bill.extrapolate(estimate) for bill in recent)])
-    lower_bound = max(
-        (math.ceil(min(bill.seconds, bill.extrapolate(estimate))) + bill.timed_out for bill in bills), default=0
-    )
-    low, high = (MARGIN, _MARGIN_AFTER_TIMEOUT) if recent and recent[-1].timed_out else (1.0, MARGIN)
+    lower_bound = max((bill.shortest_limit(estimate) for bill in bills), default=0)
+    if recent and recent[-1].timed_out:
+        low = MARGIN
+        high = _MARGIN_AFTER_TIMEOUT
+    else:
+        low = 1.0
+        high = MARGIN
     minimum = max(lower_bound, min(math.ceil(low * expected), MAX_SECONDS))
     if minimum > MAX_SECONDS:
         raise BackendError(
@@ -86,10 +97,12 @@ def time_limit(bills: list[Bill], estimate: float) -> TimeLimit:
 
 def largest_estimate(bills: list[Bill], seconds: float) -> float:
     """The largest estimate of a job that the latest bills expect to take at most ``seconds``."""
-    recent = [(bill.estimate, bill.seconds) for bill in _recent_bills(bills) if bill.estimate]
-    return min(
-        [seconds, *(min(seconds * estimate / billed, seconds + estimate - billed) for estimate, billed in recent)]
-    )
+    largest = seconds
+    for bill in _recent_bills(bills):
+        if bill.estimate:
+            proportional = seconds * bill.estimate / bill.seconds
+            largest = min(largest, proportional, seconds + bill.estimate - bill.seconds)
+    return largest
 
 
 def reject_repeat_after_timeout(bills: list[Bill]) -> None:

@@ -4,7 +4,6 @@ The first note with a layout applies from step 0. Each later one records a move,
 """
 
 from itertools import chain, pairwise
-from typing import Any
 
 from qiskit.transpiler import Target
 
@@ -13,6 +12,9 @@ from qfd_backends.device.placement.layout import Layout
 from qfd_qiskit.backend import Ledger
 from qfd_qiskit.errors import InputError, warn
 from qfd_qiskit.experiment import Experiment
+from qfd_qiskit.notes import Note
+
+_MAX_LISTED = 6  # missing properties in a warning
 
 
 def _format_layout(groups: Layout) -> str:
@@ -29,12 +31,11 @@ class Placement:
         self.width = width
 
     @property
-    def notes(self) -> list[dict[str, Any]]:
+    def notes(self) -> list[Note]:
         return [note for note in self.ledger.notes if "layout" in note]
 
     def layout_at(self, step: int) -> Layout:
-        found: Layout = next(note["layout"] for note in reversed(self.notes) if note.get("step", 0) <= step)
-        return found
+        return next(note["layout"] for note in reversed(self.notes) if note.get("step", 0) <= step)
 
     def choose_layout(self, target: Target) -> Layout:
         """The next job's layout: the user's, else the run's current one, else the best-calibrated qubits."""
@@ -47,16 +48,21 @@ class Placement:
         else:
             groups = layout.validate_layout(target, requested, self.experiment.loop.lanes, self.width)
         if missing := layout.missing_calibrations(target, groups):
+            if len(missing) > _MAX_LISTED:
+                missing = [*missing[:_MAX_LISTED], "..."]
             warn(
-                f"the calibration gives no {', '.join(missing[:6])}{', ...' * (len(missing) > 6)}; such a qubit or "
+                f"the calibration gives no {', '.join(missing)}; such a qubit or "
                 "coupler may perform poorly on hardware, and a simulation leaves out its noise"
             )
         return groups
 
     def record(self, device: str, groups: Layout, step: int) -> None:
         """Record the layout that applies from this step on, unless it is already the current one."""
-        if not (notes := self.notes) or notes[-1]["layout"] != groups:
-            self.ledger.note({"device": device, "layout": groups} | ({"step": step} if notes else {}))
+        notes = self.notes
+        if not notes:
+            self.ledger.note({"device": device, "layout": groups})
+        elif notes[-1]["layout"] != groups:
+            self.ledger.note({"device": device, "layout": groups, "step": step})
 
     def layout_fault(self, target: Target, groups: Layout) -> str | None:
         """Explain why no job can be sent to these qubits and what the user can do; None if they all work."""

@@ -21,20 +21,16 @@ _CROSSTALK_PENALTY = 0.02  # penalty for being adjacent to another lane
 _CALIBRATION_CROSSTALK_PENALTY = 1e3  # the same in a calibration, which a neighbouring lane would distort
 _BRANCH_PENALTY = 1.0  # penalty for a branch in a lane, as it then needs swaps between consecutive qubits
 _GATE_SECONDS = 1e-7  # the approximate duration of a hold's gates
+_MOST_HOLDS = 20  # the longest history for which qubits are compared
 
 
 def _qubit_cost(target: Target, qubit: int, holds: int, hold_seconds: float) -> float:
     """The approximate error that a qubit adds to a circuit with the given number of holds."""
-    readout, gate = (
-        calibration.instruction_error(target, name, (qubit,)) or 0
-        for name in ("measure", calibration.pulse_gate(target))
-    )
+    readout = calibration.instruction_error(target, "measure", (qubit,)) or 0
+    gate = calibration.instruction_error(target, calibration.pulse_gate(target), (qubit,)) or 0
     decay = (hold_seconds + _GATE_SECONDS) / coherence_time(target, qubit) / 2
-    return (
-        readout
-        + holds * (2 * gate + decay)
-        + _MISSING_DATA_PENALTY * len(calibration.missing_properties(target, qubit))
-    )
+    missing = len(calibration.missing_properties(target, qubit))
+    return readout + holds * (2 * gate + decay) + _MISSING_DATA_PENALTY * missing
 
 
 def _connected_order(qubits: list[int], graph: Couplings) -> list[int]:
@@ -42,7 +38,8 @@ def _connected_order(qubits: list[int], graph: Couplings) -> list[int]:
     pending = [min(qubits, key=lambda qubit: (len(set(graph[qubit]) & set(qubits)), qubit))]
     order = []
     while pending:
-        if (qubit := pending.pop()) not in order:
+        qubit = pending.pop()
+        if qubit not in order:
             order.append(qubit)
             pending += sorted(set(graph[qubit]) & set(qubits), reverse=True)
     return order
@@ -76,12 +73,16 @@ def validate_layout(target: Target, qubits: list[int], lanes: int, width: int) -
 
 def _no_room_error(graph: Couplings, size: int, lanes: int, found: int, width: int) -> InputError:
     """The error that explains why too few groups of qubits were found."""
-    working = f"the device has {size}" + f", of which {len(graph)} are operational" * (len(graph) < size)
+    working = f"the device has {size}"
+    if len(graph) < size:
+        working += f", of which {len(graph)} are operational"
     if found:
-        return InputError(
-            f"loop.lanes = {lanes} needs {lanes * width} qubits{f' in connected groups of {width}' * (width > 1)}; "
-            f"{working}, and room was found for {found}; use fewer lanes{' or set device.layout' * (width > 1)}"
-        )
+        wanted = f"{lanes * width} qubits"
+        advice = "use fewer lanes"
+        if width > 1:
+            wanted += f" in connected groups of {width}"
+            advice += " or set device.layout"
+        return InputError(f"loop.lanes = {lanes} needs {wanted}; {working}, and room was found for {found}; {advice}")
     if len(graph) < width:
         cause = working
     elif not any(graph.values()):
@@ -102,37 +103,45 @@ def _greedy_groups(
 ) -> Iterator[list[int]]:
     """Yield the ``kept`` groups, and then disjoint connected groups, each grown greedily at the lowest cost."""
     device = experiment.settings.device
-    holds = 1 if device.history == "fused" else experiment.horizon or min(experiment.loop.steps // 2 + 1, 20)
+    holds = experiment.horizon or min(experiment.loop.steps // 2 + 1, _MOST_HOLDS)
+    if device.history == "fused":
+        holds = 1
     costs = {qubit: _qubit_cost(target, qubit, holds, device.hold_seconds or 0) for qubit in graph}
+
+    def additions(group: list[int]) -> Iterator[tuple[float, int]]:
+        """Each free neighbour of the group, after the cost of adding it."""
+        for member in group:
+            is_inner = len(set(graph[member]) & set(group)) > 1
+            for neighbour, error in graph[member].items():
+                if neighbour not in costs or neighbour in group:
+                    continue
+                cost = costs[neighbour]
+                cost += _MISSING_DATA_PENALTY if error is None else 3 * holds * error
+                if is_inner:
+                    cost += _BRANCH_PENALTY
+                yield cost, neighbour
 
     def grow_group(first: int) -> tuple[float, list[int]]:
         group = [first]
         total = costs[first]
         while len(group) < width:
-            inner = {a for a in group if len(set(graph[a]) & set(group)) > 1}
-            candidates = [
-                (
-                    costs[b]
-                    + (_MISSING_DATA_PENALTY if error is None else 3 * holds * error)
-                    + _BRANCH_PENALTY * (a in inner),
-                    b,
-                )
-                for a in group
-                for b, error in graph[a].items()
-                if b in costs and b not in group
-            ]
+            candidates = list(additions(group))
             if not candidates:
                 return math.inf, group
             cost, qubit = min(candidates)
-            group = [*group, qubit]
-            total = total + cost
+            group.append(qubit)
+            total += cost
         return total, group
 
     for lane in count():
-        total, group = (0.0, kept[lane]) if lane < len(kept) else min(map(grow_group, costs), default=(math.inf, []))
-        if total == math.inf:
-            return
-        yield group if lane < len(kept) else order_with_ancillas_at_ends(_connected_order(group, graph), experiment)
+        if lane < len(kept):
+            group = kept[lane]
+            yield group
+        else:
+            total, group = min(map(grow_group, costs), default=(math.inf, []))
+            if total == math.inf:
+                return
+            yield order_with_ancillas_at_ends(_connected_order(group, graph), experiment)
         for qubit in group:
             del costs[qubit]
         for neighbour in {b for a in group for b in graph[a]} & set(costs):
@@ -145,10 +154,13 @@ def best_layout(target: Target, experiment: Experiment, width: int, kept: Sequen
     size = target.num_qubits or lanes * width  # a simulator may have no size
     graph = calibration.couplings(target, list(range(size)))
     crosstalk = _CALIBRATION_CROSSTALK_PENALTY if experiment.calibrates else _CROSSTALK_PENALTY
-    if len(groups := list(islice(_greedy_groups(target, experiment, width, graph, kept, crosstalk), lanes))) == lanes:
+    groups = list(islice(_greedy_groups(target, experiment, width, graph, kept, crosstalk), lanes))
+    if len(groups) == lanes:
         return groups
-    if target.num_qubits and not kept and len(packed := pack_lanes(target, experiment, width)) >= lanes:
-        return packed[:lanes]
+    if target.num_qubits and not kept:
+        packed = pack_lanes(target, experiment, width)
+        if len(packed) >= lanes:
+            return packed[:lanes]
     raise _no_room_error(graph, size, lanes, len(groups), width)
 
 

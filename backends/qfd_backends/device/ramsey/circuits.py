@@ -3,11 +3,11 @@
 Ramsey:  probed     sx ─ delay t ──────────── rz(π + φ) ─ sx      reads 1 at the rate (1 − cos(2πft + φ))/2
          neighbours in |0⟩
 
-Echo:    probed     sx ─ t/2 ─ x ─ t/2 ────── rz(−φ) ──── sx      reads 1 at the rate (1 − cos(2πζt + φ))/2
+Echo:    probed     sx ─ t/2 ─ x ─ t/2 ────── rz(−φ) ──── sx      reads 1 at the rate (1 − cos(πχt + φ))/2
          spectator  ────────── x ───────────────────────────
 
-The echo cancels the probed qubit's detuning, and with it slow noise and charge parity. It leaves the shift by 2ζ that
-the spectator causes in the second half.
+The echo cancels the probed qubit's detuning, and with it slow noise and charge parity. It leaves the shift by the ZZ
+rate χ that the spectator causes in the second half.
 """
 
 import math
@@ -29,8 +29,9 @@ class FringeCircuits:
     width: int
 
     def _delay(self, holds: float) -> Delay:
-        shortest = max(self.timing.grid), "dt"
-        return Delay(*self.timing.longest_delay_within(holds * self.hold_seconds) or shortest)
+        shortest = (max(self.timing.grid), "dt")
+        length, unit = self.timing.longest_delay_within(holds * self.hold_seconds) or shortest
+        return Delay(length, unit)
 
     def _pulse_holds(self, name: str, qubits: list[int]) -> np.ndarray:
         return np.array([self.timing.durations.get((name, (qubit,)), 0.0) for qubit in qubits]) / self.hold_seconds
@@ -41,8 +42,9 @@ class FringeCircuits:
 
     def echo_times(self, lengths: np.ndarray) -> np.ndarray:
         """(couplers, circuits): the same for the echoes of the lengths (circuits,), whose halves are on the grid."""
-        halves = [self.timing.seconds(each.duration, each.unit) for each in map(self._delay, lengths / 2)]
-        pulses = sum(self._pulse_holds(name, [probed for probed, _ in self.patterns.couplers]) for name in ("sx", "x"))
+        halves = [self.timing.seconds(delay.duration, delay.unit) for delay in map(self._delay, lengths / 2)]
+        probed_qubits = [probed for probed, _ in self.patterns.couplers]
+        pulses = self._pulse_holds("sx", probed_qubits) + self._pulse_holds("x", probed_qubits)
         return np.asarray(2 * np.array(halves) / self.hold_seconds + np.reshape(pulses, (-1, 1)))
 
     def _circuit(self, name: str, *stages: dict[int, list[Operation]]) -> QuantumCircuit:
@@ -70,14 +72,10 @@ class FringeCircuits:
                 stage = {}
                 for qubit in colour:
                     length = holds[row[qubit]]
-                    late = [self._delay(longest - length)] * (length < longest)
-                    stage[qubit] = [
-                        *late,
-                        SXGate(),
-                        self._delay(length),
-                        RZGate(math.pi + angles[row[qubit]]),
-                        SXGate(),
-                    ]
+                    operations = [SXGate(), self._delay(length), RZGate(math.pi + angles[row[qubit]]), SXGate()]
+                    if length < longest:
+                        operations.insert(0, self._delay(longest - length))
+                    stage[qubit] = operations
                 circuits.append(self._circuit(f"probe{index}_colour{number}", stage))
         return circuits
 

@@ -24,18 +24,21 @@ def echo_estimates(patterns: Patterns, ramsey: np.ndarray, echoes: np.ndarray) -
     that has decayed is still read as 1 at its error rate e, which the Ramsey circuits of the other colours give. So
     each shot has the weight b − e, for the spectator's bit b, and the weights of the decayed shots add up to zero.
     """
-    column = {q: at for at, q in enumerate(patterns.qubits)}
-    resting = _colour_of(patterns) != np.c_[: ramsey.shape[1]]
+    column = {qubit: at for at, qubit in enumerate(patterns.qubits)}
+    colours = np.arange(ramsey.shape[1])
+    resting = _colour_of(patterns) != colours[:, None]  # (colours, qubits)
     false_ones = (ramsey.mean(axis=(0, 2)) * resting).sum(axis=0) / resting.sum(axis=0)
-    values, shots = np.zeros((2, len(patterns.couplers), len(echoes)))
+    values = np.zeros((len(patterns.couplers), len(echoes)))
+    shots = np.zeros_like(values)
     for number, group in enumerate(patterns.groups):
         for at in group:
             probed, spectator = (column[qubit] for qubit in patterns.couplers[at])
             rate = false_ones[spectator]
-            weights = (echoes[:, number, :, spectator] - rate) * (1 if rate < 0.5 else -1)  # a readout may be inverted
+            sign = 1 if rate < 0.5 else -1  # a readout may be inverted
+            weights = (echoes[:, number, :, spectator] - rate) * sign
             total = weights.sum(axis=1)
             squares = np.square(weights).sum(axis=1)
             survived = total > _SIGNIFICANCE * np.sqrt(weights.shape[1] * rate * (1 - rate))
-            shots[at] = np.floor(survived * total**2 / squares.clip(1e-300))
+            shots[at] = np.floor(np.where(survived, total**2 / squares.clip(1e-300), 0.0))
             values[at] = (weights * echoes[:, number, :, probed]).sum(axis=1) / np.where(shots[at], total, np.inf)
     return values, shots

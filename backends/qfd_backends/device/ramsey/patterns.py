@@ -9,6 +9,7 @@ import rustworkx
 
 from qfd_qiskit.circuits.colouring import colour_classes, graph_of, neighbours_of
 from qfd_qiskit.circuits.compensation.model import Coupler
+from qfd_qiskit.notes import PatternsNote
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,9 @@ class Patterns:
     couplers: list[list[int]]  # for each, the probed qubit and then the spectator that is flipped
     groups: list[list[int]]  # the couplers of each echo circuit, by their index
 
+    def to_note(self) -> PatternsNote:
+        return PatternsNote(qubits=self.qubits, colours=self.colours, couplers=self.couplers, groups=self.groups)
+
 
 def _probing_order(qubits: list[int], couplers: list[Coupler], t2: Callable[[int], float]) -> dict[int, int]:
     """A rank for each qubit. A coupler is probed from its qubit of lower rank.
@@ -26,12 +30,17 @@ def _probing_order(qubits: list[int], couplers: list[Coupler], t2: Callable[[int
     two circuits then reach every coupler. Between equal colours, the one with the longer T2 goes first.
     """
     neighbours = neighbours_of(qubits, couplers)
+
+    def cost(colour: list[int]) -> tuple[int, float]:
+        most_neighbours = max(len(neighbours[qubit]) for qubit in colour)
+        return most_neighbours, float(np.mean([1 / t2(qubit) for qubit in colour]))
+
     ranks: dict[int, int] = {}
     for component in rustworkx.connected_components(graph_of(qubits, couplers)):
         members = {qubits[at] for at in component}
         classes = colour_classes(sorted(members), [pair for pair in couplers if pair[0] in members])
-        classes.sort(key=lambda each: (max(len(neighbours[q]) for q in each), np.mean([1 / t2(q) for q in each])))
-        ranks |= {qubit: rank for rank, each in enumerate(classes) for qubit in each}
+        for rank, colour in enumerate(sorted(classes, key=cost)):
+            ranks |= dict.fromkeys(colour, rank)
     return ranks
 
 

@@ -1,7 +1,6 @@
 """The true values of a simulated calibration, for its trace and its report. They reach no controller."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -10,17 +9,22 @@ from qfd_backends.device.ramsey.patterns import Patterns
 from qfd_backends.device.simulation.chip.parameters import ChipParameters
 from qfd_backends.device.simulation.hidden_errors import HiddenErrors
 from qfd_qiskit.physics.space import outcome_bits
+from qfd_qiskit.physics.static_zz import zeta_from_rate
+from qfd_qiskit.plans import DeviceFacts
 
 
 def with_hidden_errors(chip: ChipParameters, hidden: HiddenErrors, layout: Layout) -> ChipParameters:
-    """A fake device's chip with the experiment's detunings and ZZ, which are those of H = πf·Z + πζ·ZZ in each lane."""
+    """A fake device's chip with the experiment's detunings and ZZ rates.
+
+    The experiment's f is that of H = πf·Z + (π/2)·χ·ZZ, and the chip's is for neighbours in |0⟩.
+    """
     detuning = np.zeros_like(chip.detuning)
     zz = np.zeros_like(chip.zz)
     detuning[np.ravel(layout)] = hidden.detunings
     lane_of = {qubit: lane for lane, qubits in enumerate(layout) for qubit in qubits}
     for at, (first, second) in enumerate(chip.couplers):
         if first in lane_of and lane_of[first] == lane_of.get(second):
-            zz[at] = 2 * hidden.zz[lane_of[first]]
+            zz[at] = hidden.zz_rates[lane_of[first]]
             detuning[[first, second]] += zz[at] / 2
     return replace(chip, detuning=detuning, zz=zz)
 
@@ -39,7 +43,8 @@ def true_probabilities(chip: ChipParameters, layout: Layout, seconds: np.ndarray
     return np.asarray(((1 + signs * fringe.reshape(len(layout), 1, -1)) / 2).prod(axis=2))
 
 
-def true_couplers(chip: ChipParameters, patterns: Patterns) -> dict[str, Any]:
-    """ζ of each coupler that is measured, in hertz."""
-    rates = dict(zip(chip.couplers, chip.zz.tolist(), strict=True))
-    return {"true_coupler_zz_hz": [rates.get((min(pair), max(pair)), 0.0) / 2 for pair in patterns.couplers]}
+def true_couplers(chip: ChipParameters, patterns: Patterns) -> DeviceFacts:
+    """The static ZZ of each coupler that is measured."""
+    by_coupler = dict(zip(chip.couplers, chip.zz.tolist(), strict=True))
+    rates = [by_coupler.get((min(pair), max(pair)), 0.0) for pair in patterns.couplers]
+    return {"true_coupler_zz_hz": zeta_from_rate(np.array(rates)).tolist()}

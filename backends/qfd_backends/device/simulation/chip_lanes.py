@@ -8,13 +8,15 @@ from qiskit import QuantumCircuit
 
 from qfd_backends.device.compilation.assembly import JobResult, result_from_samples
 from qfd_backends.device.placement.layout import Layout
-from qfd_backends.device.simulation.hidden_errors import hertz_per_item
+from qfd_backends.device.simulation.hidden_errors import given_detunings, given_zz_rates
 from qfd_backends.device.simulation.runners import SimulatedRunner
 from qfd_qiskit.circuits.parts import Wiring
 from qfd_qiskit.errors import warn
 from qfd_qiskit.execution import Samples
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.experiment.text import hertz
+from qfd_qiskit.physics.static_zz import zeta_from_rate
+from qfd_qiskit.plans import DeviceFacts
 from qfd_qiskit.seeds import Stream
 
 TRUTH_SHOTS = 8192  # V_true is estimated from this many further shots, without readout error
@@ -35,10 +37,10 @@ class ChipLanes:
     def _place(self, layout: Layout) -> None:
         self.qubits = [group[: self.experiment.space.qubits] for group in layout]
         couplers = self.runner.device.parameters.couplers
-        self.couplers = [[at for at, pair in enumerate(couplers) if set(pair) <= set(each)] for each in self.qubits]
+        self.couplers = [[at for at, pair in enumerate(couplers) if set(pair) <= set(lane)] for lane in self.qubits]
 
     def _apply_disturbance(self) -> None:
-        """Replace the chip's own values by those of the keys that are given. ``zz`` is ζ in H = πζ·ZZ, or χ/2."""
+        """Replace the chip's own values by those of the keys that are given."""
         given = self.experiment.settings.disturbance
         system = np.ravel(self.qubits)
         sizes = {"detuning": given.detuning_spread, "detuning_walk": given.detuning_walk}
@@ -46,41 +48,50 @@ class ChipLanes:
         self.runner.rebuild(**options)
         chip = self.runner.device.parameters
         if given.detuning is not None:
-            options["detuning"] = detuning = chip.detuning.copy()
-            detuning[system] *= given.detuning_spread is not None
-            detuning[system] += hertz_per_item("detuning", given.detuning, len(system), "system qubit, lane by lane")
+            detuning = chip.detuning.copy()
+            if given.detuning_spread is None:
+                detuning[system] = 0.0
+            detuning[system] += given_detunings(self.experiment)
+            options["detuning"] = detuning
         if given.zz is not None:
-            options["zz"] = zz = chip.zz.copy()
-            for at, rate in zip(self.couplers, hertz_per_item("zz", given.zz, len(self.qubits), "lane"), strict=True):
-                zz[at] = 2 * rate
+            rates = chip.zz.copy()
+            for couplers, rate in zip(self.couplers, given_zz_rates(self.experiment), strict=True):
+                rates[couplers] = rate
+            options["zz"] = rates
         self.runner.rebuild(**options)
 
     def add_truth(self, result: JobResult, step: int, circuits: list[QuantumCircuit], layout: Layout) -> JobResult:
         """Add what only a simulation knows to a job's result."""
         self._place(layout)
-        self.step, device, settings = step, self.runner.device_at(step), len(self.experiment.observable.settings)
+        self.step = step
+        device = self.runner.device_at(step)
+        settings = len(self.experiment.observable.settings)
         # A correction's own measurements keep their errors.
-        measured = [qubit for lane in layout for qubit in map(lane.__getitem__, Wiring.of(self.experiment).measured)]
+        wiring = Wiring.of(self.experiment)
+        measured = [lane[index] for lane in layout for index in wiring.measured]
         readout = {name: rates.copy() for name, rates in device.parameters.readout.items()}
         readout["measure"][measured] = 0
         device = device.with_parameters(replace(device.parameters, readout=readout))
         seed = self.runner.context.seeds.integer(Stream.SHOTS, step, 1)
-        history = [(self.runner.decoupled(each), None) for each in circuits[:settings]]
-        counts = result_from_samples(Samples(device._sample(history, TRUTH_SHOTS, seed), {}), self.experiment).counts
+        history = [(self.runner.decoupled(circuit), None) for circuit in circuits[:settings]]
+        samples = Samples(device._sample(history, TRUTH_SHOTS, seed), {})
+        counts = result_from_samples(samples, self.experiment).counts
         traced = self.experiment.space.qubits == 1 and self.experiment.settings.device.hold_time
         info = {"true_detuning_hz": self.describe()["true_detuning_hz"]} if traced else {}
         return replace(result, exact=counts / TRUTH_SHOTS, info=result.info | info)
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> DeviceFacts:
         """The true values at the last job, in the sense in which a lane's fit reports them.
 
         With Z = 1 − 2n, static ZZ inside a lane is the term (χ/4)·ZZ, and shifts each of its qubits by −χ/2.
         """
         chip = self.runner.device_at(self.step).parameters
         detuning = chip.detuning.copy()
-        for at in (at for lane in self.couplers for at in lane):
-            detuning[list(chip.couplers[at])] -= chip.zz[at] / 2
-        facts = {"true_detuning_hz": detuning[np.ravel(self.qubits)].tolist()}
+        for couplers in self.couplers:
+            for at in couplers:
+                detuning[list(chip.couplers[at])] -= chip.zz[at] / 2
+        facts = DeviceFacts(true_detuning_hz=detuning[np.ravel(self.qubits)].tolist())
         if self.experiment.space.qubits == 2:
-            facts["true_zz_hz"] = [float(chip.zz[at].sum() / 2) for at in self.couplers]
+            rates = np.array([chip.zz[couplers].sum() for couplers in self.couplers])
+            facts["true_zz_hz"] = zeta_from_rate(rates).tolist()
         return facts

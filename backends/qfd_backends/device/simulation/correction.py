@@ -33,12 +33,10 @@ class RoundSimulator:
         reset[0] = by_syndrome(state).sum(axis=0)
         conditional = by_syndrome(evolve(with_ancillas(reset), stages.before_readout))
         if stages.in_history:
-            self.flag_probability = float((self.confusion[1:] @ np.einsum("fii->f", conditional).real).sum().clip(0, 1))
-        branches = zip(self.confusion, stages.after_readout, strict=True)
-        return np.sum(
-            [
-                evolve(with_ancillas(probabilities[:, None, None] * conditional), blocks)
-                for probabilities, blocks in branches
-            ],
-            0,
-        )
+            syndrome_probabilities = np.einsum("fii->f", conditional).real
+            self.flag_probability = float((self.confusion[1:] @ syndrome_probabilities).sum().clip(0, 1))
+        branches = []  # one for each syndrome that may be read
+        for probabilities, blocks in zip(self.confusion, stages.after_readout, strict=True):
+            read = with_ancillas(probabilities[:, None, None] * conditional)
+            branches.append(evolve(read, blocks))
+        return np.sum(branches, 0)

@@ -1,8 +1,7 @@
 """A run on a fake device, which is simulated lane by lane on only the qubits in use."""
 
-from typing import Any
-
 import numpy as np
+from qiskit.providers import BackendV2
 
 from qfd_backends.device.compilation import restrictions
 from qfd_backends.device.compilation.assembly import JobResult
@@ -17,13 +16,14 @@ from qfd_qiskit.circuits.parts import Wiring
 from qfd_qiskit.errors import warn
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.physics.plant import confusion_matrix
+from qfd_qiskit.plans import DeviceFacts
 from qfd_qiskit.seeds import Stream
 
 
 class FakeLanes:
     """Samples shots from each lane's exact outcome probabilities, with the device's readout errors."""
 
-    def __init__(self, device: Any, experiment: Experiment, context: Context) -> None:
+    def __init__(self, device: BackendV2, experiment: Experiment, context: Context) -> None:
         self.device = device
         self.experiment = experiment
         self.settings = experiment.settings.device
@@ -36,15 +36,18 @@ class FakeLanes:
         self._simulators: list[LaneSimulator] = []
         self._confusions: list[np.ndarray] = []
 
+    def _confusion(self, qubits: list[int]) -> np.ndarray:
+        return confusion_matrix(np.array([readout_rates(self.device, qubit) for qubit in qubits]))
+
     def _set_up(self, schedules: list[Schedule]) -> None:
         echo = self.settings.dynamical_decoupling
-        for each, zz in zip(schedules, self.hidden_errors.zz, strict=True):
-            self._simulators.append(LaneSimulator(each, self.experiment.space.qubits, zz, echo))
-            rates = [readout_rates(self.device, each.qubits[index]) for index in each.measured]
-            self._confusions.append(confusion_matrix(np.array(rates)))
+        for schedule, zz_rate in zip(schedules, self.hidden_errors.zz_rates, strict=True):
+            simulator = LaneSimulator(schedule, self.experiment.space.qubits, zz_rate, echo)
             if correction := self.experiment.correction:
-                rates = [readout_rates(self.device, qubit) for qubit in each.qubits[-len(correction.checks) :]]
-                self._simulators[-1].rounds = RoundSimulator(confusion_matrix(np.array(rates)))
+                ancillas = schedule.qubits[-len(correction.checks) :]
+                simulator.rounds = RoundSimulator(self._confusion(ancillas))
+            self._simulators.append(simulator)
+            self._confusions.append(self._confusion([schedule.qubits[index] for index in schedule.measured]))
 
     def _flagged_fraction(self, step: int, shots: int) -> np.ndarray | None:
         if not (self.experiment.correction and self.experiment.correction.rounds(step)):
@@ -57,21 +60,18 @@ class FakeLanes:
         if not self._simulators:
             self._set_up(schedules)
         self.hidden_errors.advance(step)
-        for lane, detunings in zip(
-            self._simulators, self.hidden_errors.detunings.reshape(len(schedules), -1), strict=True
-        ):
-            lane.set_detunings(detunings)
-        exact = np.array([lane.probabilities(each) for lane, each in zip(self._simulators, schedules, strict=True)])
+        detunings = self.hidden_errors.detunings.reshape(len(schedules), -1)
+        probabilities = []
+        for simulator, schedule, lane_detunings in zip(self._simulators, schedules, detunings, strict=True):
+            simulator.set_detunings(lane_detunings)
+            probabilities.append(simulator.probabilities(schedule))
+        exact = np.array(probabilities)
         observed = exact @ np.array(self._confusions).swapaxes(1, 2)
         _, generator = next(self.context.seeds.generators(Stream.SHOTS, step))
         traced = self.experiment.space.qubits == 1 and self.settings.hold_time
         info = {"true_detuning_hz": self.hidden_errors.detunings.tolist()} if traced else {}
-        return JobResult(
-            generator.multinomial(shots, observed.clip(0, 1)).astype(float),
-            info,
-            exact,
-            self._flagged_fraction(step, shots),
-        )
+        counts = generator.multinomial(shots, observed.clip(0, 1)).astype(float)
+        return JobResult(counts, info, exact, self._flagged_fraction(step, shots))
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> DeviceFacts:
         return self.hidden_errors.describe()

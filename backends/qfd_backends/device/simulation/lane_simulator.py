@@ -42,7 +42,7 @@ class LaneSimulator:
 
     rounds: RoundSimulator  # set only if there is a correction
 
-    def __init__(self, schedule: Schedule, system: int, zz: float, echo: bool) -> None:
+    def __init__(self, schedule: Schedule, system: int, zz_rate: float, echo: bool) -> None:
         self.isa = schedule.isa
         self.echo = echo
         self.detunings = np.zeros(len(schedule.qubits))
@@ -60,39 +60,44 @@ class LaneSimulator:
         self.ground.flat[0] = 1
         self.prefix: list[Block] = []
         self.state = self.ground
-        # H = π·zz·ZZ on each coupled pair of system qubits, stored as the phase rate of each entry of the state.
+        self.zz_phase_rates = self._zz_phase_rates(system, zz_rate) if zz_rate else None
+
+    def _zz_phase_rates(self, system: int, zz_rate: float) -> np.ndarray:
+        """The phase rate of each entry of the state under H = (π/2)·χ·ZZ on each coupled pair of system qubits."""
         signs = 1 - 2 * outcome_bits(self.size)
-        pairs = calibration.couplings(target, list(range(system)))
-        energies = sum((signs[:, a] * signs[:, b] for a in pairs for b in pairs[a] if a < b), np.zeros(len(signs)))
-        self.zz_rates = np.pi * zz * (energies[:, None] - energies).reshape(self.ground.shape) if zz else None
+        energies = np.zeros(len(signs))
+        for first, neighbours in calibration.couplings(self.isa.target, list(range(system))).items():
+            for second in neighbours:
+                if first < second:
+                    energies += signs[:, first] * signs[:, second]
+        return np.pi / 2 * zz_rate * (energies[:, None] - energies).reshape(self.ground.shape)
 
     def set_detunings(self, detunings: np.ndarray) -> None:
         """Set the system qubits' detunings for the next job. A change invalidates the cached state."""
         if not np.array_equal(detunings, self.detunings[: len(detunings)]):
-            self.detunings[: len(detunings)], self.delay_channels, self.prefix, self.state = (
-                detunings,
-                {},
-                [],
-                self.ground,
-            )
+            self.detunings[: len(detunings)] = detunings
+            self.delay_channels = {}
+            self._forget_prefix()
+
+    def _forget_prefix(self) -> None:
+        self.prefix = []
+        self.state = self.ground
 
     def _delay_channel(self, qubit: int, seconds: float) -> np.ndarray:
         """The superoperator of a delay: relaxation and detuning, with two X pulses if there is an echo."""
         relaxation = thermal_relaxation_error(*stated_times(self.isa.target, qubit), seconds / 4)
-        quarter = SuperOp(relaxation).data @ _superoperator(
-            RZGate(np.pi * self.detunings[qubit] * seconds / 2).to_matrix()
-        )
-        flip = (
-            self.errors.get(("x", (qubit,)), np.eye(4)) @ _superoperator(XGate().to_matrix())
-            if self.echo
-            else np.eye(4)
-        )
+        precession = RZGate(np.pi * self.detunings[qubit] * seconds / 2).to_matrix()
+        quarter = SuperOp(relaxation).data @ _superoperator(precession)
+        flip = np.eye(4)
+        if self.echo:
+            flip = self.errors.get(("x", (qubit,)), np.eye(4)) @ _superoperator(XGate().to_matrix())
         return quarter @ flip @ quarter @ quarter @ flip @ quarter
 
     def _evolve(self, state: np.ndarray, blocks: list[Block]) -> np.ndarray:
         """Apply blocks to a state. On small lanes, a repeated block is applied as a power of its superoperator."""
         for block, stretch in groupby(blocks):
-            if (repeats := len(list(stretch))) > 1 and self.size <= 2:
+            repeats = len(list(stretch))
+            if repeats > 1 and self.size <= 2:
                 basis = np.eye(state.size).reshape(*state.shape, -1)
                 channel = self._apply_instructions(basis, [block]).reshape(state.size, -1)
                 state = (np.linalg.matrix_power(channel, repeats) @ state.ravel()).reshape(state.shape)
@@ -102,10 +107,34 @@ class LaneSimulator:
 
     def _apply_half_zz(self, state: np.ndarray, delay: CircuitInstruction) -> np.ndarray:
         """Apply half of a delay's ZZ evolution. One half precedes the relaxation, and the other follows it."""
-        if self.zz_rates is None:
+        if self.zz_phase_rates is None:
             return state
-        phases = np.exp(0.5j * self.zz_rates * self.isa.seconds(delay.params[0], delay.operation.unit))
+        phases = np.exp(0.5j * self.zz_phase_rates * self.isa.seconds(delay.params[0], delay.operation.unit))
         return (state.T * phases.T).T
+
+    def _apply_channel(self, state: np.ndarray, channel: np.ndarray, qubits: tuple[int, ...]) -> np.ndarray:
+        axes = [half * self.size - 1 - qubit for half in (1, 2) for qubit in reversed(qubits)]
+        tensor = channel.reshape((2,) * 2 * len(axes))
+        moved = np.tensordot(tensor, state, (range(len(axes), 2 * len(axes)), axes))
+        return np.moveaxis(moved, range(len(axes)), axes)
+
+    def _apply_delay(self, state: np.ndarray, delay: CircuitInstruction, qubit: int) -> np.ndarray:
+        """Apply one qubit's part of a delay, which a block has on all its qubits, in their order."""
+        seconds = self.isa.seconds(delay.params[0], delay.operation.unit)
+        if (qubit, seconds) not in self.delay_channels:
+            self.delay_channels[qubit, seconds] = self._delay_channel(qubit, seconds)
+        if qubit == 0:
+            state = self._apply_half_zz(state, delay)
+        state = self._apply_channel(state, self.delay_channels[qubit, seconds], (qubit,))
+        if qubit == self.size - 1:
+            state = self._apply_half_zz(state, delay)
+        return state
+
+    def _apply_gate(self, state: np.ndarray, gate: CircuitInstruction, qubits: tuple[int, ...]) -> np.ndarray:
+        channel = _superoperator(gate.matrix)
+        if (error := self.errors.get((gate.name, qubits))) is not None:
+            channel = error @ channel
+        return self._apply_channel(state, channel, qubits)
 
     def _apply_instructions(self, state: np.ndarray, blocks: list[Block]) -> np.ndarray:
         """Apply blocks instruction by instruction, each with its noise."""
@@ -116,34 +145,23 @@ class LaneSimulator:
             for instruction in block.circuit.data[:-1]:
                 qubits = tuple(block.circuit.find_bit(qubit).index for qubit in instruction.qubits)
                 if instruction.name == "delay":
-                    key = qubits[0], self.isa.seconds(instruction.params[0], instruction.operation.unit)
-                    if key not in self.delay_channels:
-                        self.delay_channels[key] = self._delay_channel(*key)
-                    channel = self.delay_channels[key]
-                    state = self._apply_half_zz(state, instruction) if qubits == (0,) else state
+                    state = self._apply_delay(state, instruction, qubits[0])
                 else:
-                    channel = _superoperator(instruction.matrix)
-                    if (error := self.errors.get((instruction.name, qubits))) is not None:
-                        channel = error @ channel
-                axes = [half * self.size - 1 - qubit for half in (1, 2) for qubit in reversed(qubits)]
-                moved = np.tensordot(
-                    channel.reshape((2,) * 2 * len(axes)), state, (range(len(axes), 2 * len(axes)), axes)
-                )
-                state = np.moveaxis(moved, range(len(axes)), axes)
-                if instruction.name == "delay" and qubits == (self.size - 1,):
-                    state = self._apply_half_zz(state, instruction)
+                    state = self._apply_gate(state, instruction, qubits)
         return state
+
+    def _marginal(self, state: np.ndarray) -> np.ndarray:
+        """The probabilities of the measured qubits' outcomes."""
+        diagonal = state.reshape(2**self.size, -1).diagonal().real.clip(0)
+        return diagonal.reshape((2,) * self.size).sum(axis=self.unmeasured_axes).ravel()
 
     def probabilities(self, schedule: Schedule) -> np.ndarray:
         """Outcome probabilities (circuits, K) before readout error. The state after the prefix is cached."""
         if schedule.prefix[: len(self.prefix)] != self.prefix:
-            self.prefix, self.state = [], self.ground
+            self._forget_prefix()
         self.state = self._evolve(self.state, schedule.prefix[len(self.prefix) :])
         self.prefix = schedule.prefix
         states = [self._evolve(self.state, suffix) for suffix in schedule.suffixes]
         states += [self._evolve(self.ground, suffix) for suffix in schedule.calibrations]
-        diagonals = (state.reshape(2**self.size, -1).diagonal().real.clip(0) for state in states)
-        marginals = np.array(
-            [each.reshape((2,) * self.size).sum(axis=self.unmeasured_axes).ravel() for each in diagonals]
-        )
+        marginals = np.array([self._marginal(state) for state in states])
         return marginals / marginals.sum(axis=1, keepdims=True)

@@ -11,19 +11,21 @@ from qiskit.transpiler.passes import ALAPScheduleAnalysis, PadDynamicalDecouplin
 
 from qfd_backends.device.billing.budget import Budget
 from qfd_backends.device.billing.size import DEFAULT_REPETITION_DELAY
+from qfd_backends.device.client_internals import raw_properties
 from qfd_backends.device.runner import Needs, Runner
+from qfd_backends.device.simulation import snapshots
 from qfd_backends.device.simulation.chip import simulator
 from qfd_backends.device.simulation.chip.device import SimulatedDevice
 from qfd_backends.device.simulation.chip.parameters import ChipParameters, published_parameters
 from qfd_backends.device.simulation.chip.program import compile_program
 from qfd_qiskit.backend import Context
+from qfd_qiskit.circuits.targets import couplers_of
 from qfd_qiskit.circuits.timeline import Timing
 from qfd_qiskit.errors import InputError
 from qfd_qiskit.execution import Pub, Samples
 from qfd_qiskit.experiment.settings.schema import DeviceTable
+from qfd_qiskit.notes import SimulatedChipNote
 from qfd_qiskit.seeds import Stream
-
-_CHIP_NOTE = "simulated_chip"
 
 
 class FakeRunner(Runner):
@@ -32,14 +34,18 @@ class FakeRunner(Runner):
     simulated = True
     chip: ChipParameters | None = None  # in place of the published values
 
+    def static_zz(self) -> dict[tuple[int, int], float]:
+        return snapshots.static_zz(raw_properties(self.device).get("general", []), couplers_of(self.device.target))
+
     def sample(self, step: int, pubs: Sequence[Pub], shots: int, estimated_seconds: float) -> Samples:
         self.budget.charge_estimate(step, estimated_seconds)
         chip = self.chip or published_parameters(self.device)
         target = self.device.target
         timing = Timing.from_target(target)
-        (_, random) = next(self.context.seeds.generators(Stream.SHOTS, step))
+        _, random = next(self.context.seeds.generators(Stream.SHOTS, step))
         programs = [(compile_program(circuit, target, timing, chip), values) for circuit, values in pubs]
-        return Samples([simulator.sample(*each, chip, shots, random, "automatic") for each in programs], {})
+        bits = [simulator.sample(program, values, chip, shots, random, "automatic") for program, values in programs]
+        return Samples(bits, {})
 
 
 class SimulatedRunner(Runner):
@@ -47,23 +53,32 @@ class SimulatedRunner(Runner):
 
     simulated = True
 
-    def __init__(self, device: Any, settings: DeviceTable, context: Context, budget: Budget) -> None:
+    def __init__(self, device: SimulatedDevice | None, settings: DeviceTable, context: Context, budget: Budget) -> None:
         super().__init__(device, settings, context, budget)
         if settings.twirling:
             raise InputError(
                 "device.twirling is an option of IBM's Sampler, which a simulated chip does not use; turn it off"
             )
         self.named = device is None
-        seeds = context.seeds
-        own_seed = (
-            seeds.integer(Stream.DETUNING, 0) if seeds.blocks[0] else seeds.master % 2**63
-        )  # a study's repeats differ
-        fresh = {"seed": own_seed, "first_job": 0} if self.named else {"seed": device.seed, "first_job": device.jobs}
-        self.chip = next((note[_CHIP_NOTE] for note in context.ledger.notes if _CHIP_NOTE in note), fresh)
-        if self.named:
+        self.chip = self._recorded_chip() or self._new_chip(device)
+        if device is None:
             self.rebuild()
         elif device.seed != self.chip["seed"]:
             raise InputError(f"this run began on the chip of seed {self.chip['seed']}, got one of seed {device.seed}")
+
+    def _recorded_chip(self) -> SimulatedChipNote | None:
+        return next((note["simulated_chip"] for note in self.context.ledger.notes if "simulated_chip" in note), None)
+
+    def _new_chip(self, device: SimulatedDevice | None) -> SimulatedChipNote:
+        if device is not None:
+            return SimulatedChipNote(seed=device.seed, first_job=device.jobs)
+        seeds = self.context.seeds
+        if seeds.blocks[0]:  # a study's repeats differ
+            return SimulatedChipNote(seed=seeds.integer(Stream.DETUNING, 0), first_job=0)
+        return SimulatedChipNote(seed=seeds.master % 2**63, first_job=0)
+
+    def static_zz(self) -> dict[tuple[int, int], float]:
+        return self.device.published_zz
 
     def rebuild(self, **options: Any) -> None:
         """Make the named device again, with these keywords."""
@@ -72,8 +87,8 @@ class SimulatedRunner(Runner):
     def connect(self, name: str, needs: Needs) -> None:
         if self.named and needs.fractional_gates:
             self.rebuild(fractional_gates=True)
-        if not any(_CHIP_NOTE in note for note in self.context.ledger.notes):
-            self.context.ledger.note({_CHIP_NOTE: self.chip})
+        if self._recorded_chip() is None:
+            self.context.ledger.note({"simulated_chip": self.chip})
         needs.prepare()
 
     @cached_property
