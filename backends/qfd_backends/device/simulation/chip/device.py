@@ -17,8 +17,8 @@ from qfd_backends.device.simulation import snapshots
 from qfd_backends.device.simulation.chip import ibm_models, invented, simulator
 from qfd_backends.device.simulation.chip.drift import ChipDrift, OneDrift
 from qfd_backends.device.simulation.chip.jobs import FinishedJob, default_options, read_options, read_seed
+from qfd_backends.device.simulation.chip.parameter_arrays import Binds, Compiler, read_parameter_binds
 from qfd_backends.device.simulation.chip.parameters import ChipParameters, draw_parameters
-from qfd_backends.device.simulation.chip.program import Program, compile_program
 from qfd_backends.device.simulation.chip.published import Coupler, PublishedChip, snapshot_chip
 from qfd_backends.device.simulation.chip.sizes import read_size, read_sizes
 from qfd_qiskit import limits
@@ -85,11 +85,6 @@ def _published_chip(
     if lattice is not None or coupling_map is not None:
         raise InputError(f"{device} has the couplers of its snapshot; lattice and coupling_map are for the chip square")
     return snapshot_chip(device, fractional_gates)
-
-
-def _unmeasured(circuit: QuantumCircuit) -> QuantumCircuit:
-    """What is no circuit is passed on, to be refused when it is compiled."""
-    return without_final_measurements(circuit) if isinstance(circuit, QuantumCircuit) else circuit
 
 
 class SimulatedDevice(BackendV2):
@@ -189,6 +184,7 @@ class SimulatedDevice(BackendV2):
         }
         self._target = self._published.target
         self._timing = Timing.from_target(self._target)
+        self._compiler = Compiler(self._target, self._timing)
         self._first = draw_parameters(self._published, read_sizes(given, all_errors), self.seed)
         self._walk_step = read_size("detuning_walk", detuning_walk)
         if self._walk_step.shape not in ((), self._first.detuning.shape):
@@ -291,12 +287,10 @@ class SimulatedDevice(BackendV2):
         device._options = copy.copy(self._options)
         return device
 
-    def _compile(self, circuit: QuantumCircuit, chip: ChipParameters, bound: bool = True) -> Program:
+    def _checked(self, circuit: object) -> QuantumCircuit:
         if not isinstance(circuit, QuantumCircuit):
             raise InputError(f"{self.name} runs circuits, got {format_value(circuit)}")
-        if bound and circuit.parameters:
-            raise InputError(f"the circuit has a free parameter, {circuit.parameters[0].name}; bind it first")
-        return compile_program(circuit, self._target, self._timing, chip)
+        return circuit
 
     def _sample(
         self, circuits: Iterable[tuple[QuantumCircuit, np.ndarray | None]], shots: int, seed: int | None
@@ -304,19 +298,26 @@ class SimulatedDevice(BackendV2):
         """Run one job. Each circuit comes with rows of parameter values or None, and gives (rows, shots, clbits)."""
         chip = self.parameters
         random = np.random.default_rng([self.seed, _SHOTS, self.jobs] if seed is None else seed)
-        programs = [(self._compile(circuit, chip, bound=values is None), values) for circuit, values in circuits]
+        compiled = [self._compiler.programs(self._checked(circuit), values, chip) for circuit, values in circuits]
         found = []
-        for program, values in programs:
-            rows = np.zeros((1, 0)) if values is None else values
-            found.append(simulator.sample(program, rows, chip, shots, random, self.method))
+        for programs in compiled:
+            parts = [simulator.sample(program, rows, chip, shots, random, self.method) for program, rows in programs]
+            found.append(parts[0] if len(parts) == 1 else np.concatenate(parts))
         self.jobs += 1
         return found
 
-    def run(self, run_input: QuantumCircuit | Iterable[QuantumCircuit], **options: Any) -> JobV1:
+    def run(
+        self,
+        run_input: QuantumCircuit | Iterable[QuantumCircuit],
+        parameter_binds: Sequence[Binds] | None = None,
+        **options: Any,
+    ) -> JobV1:
         """Run one job. The true values then drift by one job.
 
         Args:
             run_input: A circuit in the device's instruction set, or a list of them.
+            parameter_binds: For each circuit, a list of values by parameter, as for Aer, or an array with a row for
+                each set of values in the order of ``circuit.parameters``. The result has an experiment for each set.
             **options: ``shots``, ``memory`` and ``seed_simulator``, as for Aer. The options of IBM's devices are
                 accepted where they leave the result as it is: ``meas_level=2``, ``meas_return``, ``init_qubits=True``,
                 ``rep_delay``, ``use_measure_esp=False`` and ``job_tags``.
@@ -330,9 +331,14 @@ class SimulatedDevice(BackendV2):
         """
         shots, memory, seed = read_options(self, options)
         is_list = isinstance(run_input, Iterable) and not isinstance(run_input, QuantumCircuit | str)
-        circuits = list(run_input) if is_list else [run_input]
-        samples = self._sample([(circuit, None) for circuit in circuits], shots, seed)
-        return FinishedJob(self, circuits, [rows[0] for rows in samples], memory)
+        circuits = [self._checked(circuit) for circuit in (run_input if is_list else [run_input])]
+        values: Sequence[np.ndarray | None] = [None] * len(circuits)
+        if parameter_binds is not None:
+            with errors_for_key("parameter_binds"):
+                values = read_parameter_binds(circuits, parameter_binds)
+        samples = self._sample(zip(circuits, values, strict=True), shots, seed)
+        experiments = [circuit for circuit, rows in zip(circuits, samples, strict=True) for _ in rows]
+        return FinishedJob(self, experiments, [bits for rows in samples for bits in rows], memory)
 
     def fidelity(
         self, circuit: QuantumCircuit, ideal: QuantumCircuit | None = None, samples: int | None = None
@@ -355,8 +361,9 @@ class SimulatedDevice(BackendV2):
             BackendError: If the circuit cannot be simulated within seconds.
         """
         chip = self.parameters
-        program = self._compile(_unmeasured(circuit), chip)
-        target = self._compile(_unmeasured(circuit if ideal is None else ideal), chip.only())
+        program = self._compiler.program(without_final_measurements(self._checked(circuit)), chip)
+        ideal = self._checked(circuit if ideal is None else ideal)
+        target = self._compiler.program(without_final_measurements(ideal), chip.only())
         if target.dynamic:
             raise InputError("the ideal circuit must prepare one state, so it cannot measure or reset before its end")
         with errors_for_key("samples"):

@@ -14,11 +14,12 @@ from typing import NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import Parameter
+from qiskit.circuit import ParameterExpression
 from qiskit.transpiler import Target
 
 from qfd_backends.device.simulation.chip.conditions import accepted_values
 from qfd_backends.device.simulation.chip.parameters import PULSES_WITH_PHASE, ChipParameters, Coupler
+from qfd_qiskit.circuits.measurements import measures, resets
 from qfd_qiskit.circuits.timeline import Operation, Timing, final_measurements, schedule
 from qfd_qiskit.errors import InputError
 
@@ -46,6 +47,9 @@ EVENT = np.dtype(
         ("guard", np.int64),  # −1, or 2·condition + the outcome of it that this event needs
     ]
 )
+# These add events where they are not 0.
+OPTIONAL_ERRORS = ("spectator_phases", "pulse_phase", "measurement_phases", "swap_angle", "preparation_error")
+
 _UNGUARDED = -1
 _PULSE_ANGLES = {"sx": math.pi / 2, "x": math.pi, "id": 0.0}
 
@@ -67,7 +71,7 @@ class Program:
     conditions: list[tuple[tuple[int, ...], np.ndarray]]  # the classical bits of each, and the values that pass
     dynamic: frozenset[int]  # the qubits that are measured before the end, reset, or acted on in a branch
     free_events: np.ndarray  # the rz events whose angle is a parameter
-    free_columns: np.ndarray  # the position of that parameter in the circuit's
+    free_columns: np.ndarray  # the position of that parameter in the circuit's, which its expressions follow
 
     def bind(self, values: np.ndarray) -> "Program":
         events = self.events.copy()
@@ -95,35 +99,72 @@ def _require_supported(operation: Operation, target: Target, nested: bool) -> No
         raise InputError(f"the device runs no {name} inside an if_test")
 
 
+class Source(NamedTuple):
+    """Where the chip has the errors of an event."""
+
+    name: str  # an attribute of the chip, or a measurement whose readout errors are meant
+    position: tuple[int, ...]
+    scale: float = 1.0
+
+
 class _Event(NamedTuple):
-    """One entry of an array of ``EVENT``."""
+    """One entry of an array of ``EVENT``, with the origin of its errors in place of their values."""
 
     kind: int
     time: float
     qubit: int
     other: int = -1
     angle: float = 0.0
-    errors: tuple[float, ...] = (0.0, 0.0, 0.0)
-    depolarizing: float = 0.0
     coupler: int = -1
     guard: int = _UNGUARDED
+    errors: Source | None = None
+    gate: tuple[str, tuple[int, ...]] | None = None  # the key of its depolarizing error
 
 
-def _spectator_phases(chip: ChipParameters) -> dict[Coupler, list[tuple[int, float]]]:
-    """For each coupler, the other qubits to which its gates give a phase, with that phase."""
+@dataclass(frozen=True)
+class Template:
+    """A program without the values of its errors. It serves any chip on which the same ``OPTIONAL_ERRORS`` are 0."""
+
+    program: Program
+    errors: dict[str, tuple[np.ndarray, np.ndarray, np.ndarray]]  # by a source's name: events, positions and scales
+    gates: dict[tuple[str, tuple[int, ...]], list[int]]  # the events of each
+    expressions: list[ParameterExpression]  # the angles that are functions of the parameters
+
+    def on(self, chip: ChipParameters) -> Program:
+        events = self.program.events.copy()
+        for name, (rows, positions, scales) in self.errors.items():
+            table = chip.readout[name] if name in chip.readout else getattr(chip, name)
+            values = table[tuple(positions.T)].reshape(len(rows), -1)
+            events["errors"][rows, : values.shape[1]] = values * scales[:, None]
+        depolarizing = events["depolarizing"]
+        for gate, members in self.gates.items():
+            depolarizing[members] = chip.depolarizing[gate]
+        return replace(self.program, events=events)
+
+
+class FreeAngleError(InputError):
+    """A free parameter elsewhere than in an rz. The circuit must be compiled again for each value."""
+
+
+def _is_free(angle: object) -> bool:
+    return isinstance(angle, ParameterExpression) and bool(angle.parameters)
+
+
+def _spectator_phases(chip: ChipParameters) -> dict[Coupler, list[tuple[int, int]]]:
+    """For each coupler, the other qubits to which its gates give a phase, with the position of that phase."""
     found = defaultdict(list)
     for at in np.flatnonzero(chip.spectator_phases).tolist():
         pair, qubit = chip.spectators[at]
-        found[pair].append((qubit, float(chip.spectator_phases[at])))
+        found[pair].append((qubit, at))
     return found
 
 
-def _measurement_phases(chip: ChipParameters) -> dict[int, list[tuple[int, float]]]:
-    """For each qubit, the neighbours to which its measurement gives a phase, with that phase."""
+def _measurement_phases(chip: ChipParameters) -> dict[int, list[tuple[int, tuple[int, int]]]]:
+    """For each qubit, the neighbours to which its measurement gives a phase, with the position of that phase."""
     found = defaultdict(list)
     for coupler, side in np.argwhere(chip.measurement_phases).tolist():
         pair = chip.couplers[coupler]
-        found[pair[1 - side]].append((pair[side], float(chip.measurement_phases[coupler, side])))
+        found[pair[1 - side]].append((pair[side], (coupler, side)))
     return found
 
 
@@ -134,20 +175,20 @@ class _Builder:
         self.target = target
         self.timing = timing
         self.chip = chip
-        self.columns = {parameter: column for column, parameter in enumerate(circuit.parameters)}
+        self.columns: dict[ParameterExpression, int] = {name: at for at, name in enumerate(circuit.parameters)}
         self.couplers = {pair: at for at, pair in enumerate(chip.couplers)}
         self.spectator_phases = _spectator_phases(chip)
+        self.supported = set[tuple[str, tuple[int, ...], bool]]()
         self.events: list[_Event] = []
         self.free: dict[int, int] = {}  # the column of a parameter, by the position of its event
         self.conditions: list[tuple[tuple[int, ...], np.ndarray]] = []
 
-    def _add_phase_error(self, time: float, qubit: int, phase: float, guard: int = _UNGUARDED) -> None:
-        if phase:
-            self.events.append(_Event(PHASE, time, qubit, errors=(phase, 0.0, 0.0), guard=guard))
+    def _add_phase_error(self, time: float, qubit: int, phase: Source, guard: int = _UNGUARDED) -> None:
+        self.events.append(_Event(PHASE, time, qubit, errors=phase, guard=guard))
 
     def add_preparation(self, time: float, qubit: int) -> None:
-        if probability := self.chip.preparation_error[qubit]:
-            self.events.append(_Event(FLIP, time, qubit, errors=(probability, 0.0, 0.0)))
+        if self.chip.preparation_error[qubit]:
+            self.events.append(_Event(FLIP, time, qubit, errors=Source("preparation_error", (qubit,))))
 
     def _add_perfect(self, kind: int, time: float, qubit: int, angle: float, guard: int) -> None:
         self.events.append(_Event(kind, time, qubit, angle=angle, guard=guard))
@@ -158,8 +199,8 @@ class _Builder:
 
     def _add_rz(self, operation: Operation, guard: int) -> None:
         angle = operation.params[0]
-        if isinstance(angle, Parameter):
-            self.free[len(self.events)] = self.columns[angle]
+        if _is_free(angle):
+            self.free[len(self.events)] = self.columns.setdefault(angle, len(self.columns))
             angle = 0.0
         self._add_perfect(PHASE, operation.start, operation.qubits[0], float(angle), guard)
 
@@ -169,14 +210,15 @@ class _Builder:
         qubit = operation.qubits[0]
         angle = float(operation.params[0]) if name == "rx" else _PULSE_ANGLES[name]
         angle = math.remainder(angle, 2 * math.pi)
-        errors = (angle * self.chip.overrotation[qubit], 0.0, 0.0)
-        noise = self.chip.depolarizing[name, operation.qubits]
-        phase = 0.0
-        if name in PULSES_WITH_PHASE:
-            phase = self.chip.pulse_phase[qubit] * abs(angle) / (math.pi / 2)
-        self._add_phase_error(time, qubit, phase / 2, guard)
-        self.events.append(_Event(PULSE, time, qubit, angle=angle, errors=errors, depolarizing=noise, guard=guard))
-        self._add_phase_error(time, qubit, phase / 2, guard)
+        errors = Source("overrotation", (qubit,), angle)
+        pulse = _Event(PULSE, time, qubit, angle=angle, guard=guard, errors=errors, gate=(name, operation.qubits))
+        if name in PULSES_WITH_PHASE and self.chip.pulse_phase[qubit]:
+            half_of_phase = Source("pulse_phase", (qubit,), abs(angle) / math.pi)
+            self._add_phase_error(time, qubit, half_of_phase, guard)
+            self.events.append(pulse)
+            self._add_phase_error(time, qubit, half_of_phase, guard)
+        else:
+            self.events.append(pulse)
 
     def _add_diagonal_gate(self, operation: Operation, guard: int) -> None:
         """An rzz, or else a CZ."""
@@ -191,19 +233,29 @@ class _Builder:
                     f"rzz needs an angle from 0 to π/2, got {angle:.6g} on qubits {list(operation.qubits)}"
                 )
             strength = 0.5 + angle / math.pi
-            phases = self.chip.rzz_phases[coupler] * strength
+            phases = Source("rzz_phases", (coupler,), strength)
         else:
             kind = CZ
             angle = 0.0
             strength = 1.0
-            phases = self.chip.cz_phases[coupler]
-        noise = self.chip.depolarizing[operation.name, operation.qubits]
-        self.events.append(_Event(kind, time, lower, upper, angle, tuple(phases.tolist()), noise, coupler, guard))
+            phases = Source("cz_phases", (coupler,))
+        gate = (operation.name, operation.qubits)
+        self.events.append(_Event(kind, time, lower, upper, angle, coupler, guard, phases, gate))
         if kind == CZ and self.chip.swap_angle[coupler]:
-            errors = (self.chip.swap_angle[coupler], 0.0, 0.0)
+            errors = Source("swap_angle", (coupler,))
             self.events.append(_Event(SWAP, time, lower, upper, errors=errors, coupler=coupler, guard=guard))
-        for qubit, phase in self.spectator_phases[lower, upper]:
-            self._add_phase_error(time, qubit, phase * strength, guard)
+        for qubit, position in self.spectator_phases[lower, upper]:
+            self._add_phase_error(time, qubit, Source("spectator_phases", (position,), strength), guard)
+
+    def _add_measurement_or_reset(self, operation: Operation) -> None:
+        name = operation.name
+        qubit = operation.qubits[0]
+        if measures(name):
+            errors = Source(name, (qubit,))
+            self.events.append(_Event(MEASURE, operation.start, qubit, operation.clbits[0], errors=errors))
+        if resets(name):
+            self.events.append(_Event(RESET, operation.middle, qubit))
+            self.add_preparation(operation.middle, qubit)
 
     def _add_cx_or_ecr(self, operation: Operation, guard: int) -> None:
         """These gates, which only fake devices have, are written as a CZ between perfect one-qubit gates."""
@@ -239,20 +291,20 @@ class _Builder:
         name = operation.name
         if name == "barrier":
             return
-        _require_supported(operation, self.target, nested=guard != _UNGUARDED)
+        nested = guard != _UNGUARDED
+        if (name, operation.qubits, nested) not in self.supported:
+            _require_supported(operation, self.target, nested)
+            self.supported.add((name, operation.qubits, nested))
+        if name != "rz" and operation.params and _is_free(operation.params[0]):
+            raise FreeAngleError(f"only an rz may have a free parameter, got {name}({operation.params[0]})")
         if name == "rz":
             self._add_rz(operation, guard)
         elif name == "delay":
             self._check_delay(operation)
         elif name in _PULSE_ANGLES or name == "rx":
             self._add_pulse(operation, guard)
-        elif name.startswith("measure"):
-            qubit = operation.qubits[0]
-            errors = (*self.chip.readout[name][qubit].tolist(), 0.0)
-            self.events.append(_Event(MEASURE, operation.start, qubit, operation.clbits[0], errors=errors))
-        elif name.startswith("reset"):
-            self.events.append(_Event(RESET, operation.middle, operation.qubits[0]))
-            self.add_preparation(operation.middle, operation.qubits[0])
+        elif measures(name) or resets(name):
+            self._add_measurement_or_reset(operation)
         elif name == "if_else":
             self._add_branches(operation)
         elif name in ("cz", "rzz"):
@@ -283,17 +335,44 @@ class _Builder:
                 continue
             start = operation.start
             end = operation.end
-            for neighbour, phase in phases[operation.qubits[0]]:
+            for neighbour, position in phases[operation.qubits[0]]:
                 if neighbour not in event_times:  # it stays in |0⟩
                     continue
                 times = event_times[neighbour]
                 cuts = times[bisect_right(times, start) : bisect_left(times, end)]
                 for first, last in pairwise([start, *cuts, end]):
                     share = (last - first) / (end - start) if cuts else 1.0
-                    self._add_phase_error((first + last) / 2, neighbour, share * phase)
+                    phase = Source("measurement_phases", position, share)
+                    self._add_phase_error((first + last) / 2, neighbour, phase)
 
 
-def compile_program(circuit: QuantumCircuit, target: Target, timing: Timing, chip: ChipParameters) -> Program:
+def _event_array(events: list[_Event]) -> np.ndarray:
+    """The events without their errors."""
+    array = np.zeros(len(events), dtype=EVENT)
+    for name, column in zip(_Event._fields, zip(*events, strict=True), strict=False):
+        if name not in ("errors", "gate"):
+            array[name] = column
+    if not np.isfinite(array["angle"]).all():
+        raise InputError("the circuit has a gate whose angle is not a finite number")
+    return array
+
+
+def _with_sources(program: Program, events: list[_Event], expressions: list[ParameterExpression]) -> Template:
+    sources = defaultdict(list)
+    gates = defaultdict(list)
+    for row, event in enumerate(events):
+        if event.errors is not None:
+            sources[event.errors.name].append((row, event.errors.position, event.errors.scale))
+        if event.gate is not None:
+            gates[event.gate].append(row)
+    errors = {}
+    for name, entries in sources.items():
+        rows, positions, scales = zip(*entries, strict=True)
+        errors[name] = np.array(rows), np.array(positions), np.array(scales)
+    return Template(program, errors, dict(gates), expressions)
+
+
+def compile_template(circuit: QuantumCircuit, target: Target, timing: Timing, chip: ChipParameters) -> Template:
     """Check that the device can run a circuit, and schedule it. Only the angle of an rz may be a free parameter."""
     if circuit.num_qubits > target.num_qubits:
         raise InputError(f"the circuit has {circuit.num_qubits} qubits, and the device has {target.num_qubits}")
@@ -316,12 +395,16 @@ def compile_program(circuit: QuantumCircuit, target: Target, timing: Timing, chi
                 dynamic.update(operation.qubits)
         builder.add(operation)
     builder.add_measurement_phases(operations)
-    events = np.array(builder.events, dtype=EVENT)
-    if not np.isfinite(events["angle"]).all():
-        raise InputError("the circuit has a gate whose angle is not a finite number")
+    events = _event_array(builder.events)
     order = np.argsort(events["time"], kind="stable")
     free_events = np.argsort(order)[list(builder.free)]
     free_columns = np.array(list(builder.free.values()), dtype=int)
-    return Program(
+    program = Program(
         events[order], circuit.num_clbits, seconds, builder.conditions, frozenset(dynamic), free_events, free_columns
     )
+    in_order = [builder.events[position] for position in order.tolist()]
+    return _with_sources(program, in_order, expressions=list(builder.columns)[circuit.num_parameters :])
+
+
+def compile_program(circuit: QuantumCircuit, target: Target, timing: Timing, chip: ChipParameters) -> Program:
+    return compile_template(circuit, target, timing, chip).on(chip)

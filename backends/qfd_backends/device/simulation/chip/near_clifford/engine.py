@@ -124,7 +124,7 @@ class NearCliffordGroup:
 
     def sample(self, bits: np.ndarray, random: np.random.Generator) -> None:
         """Write this group's measurements into ``bits`` (rows, shots, clbits)."""
-        from qfd_backends.device.simulation.chip.near_clifford.kernel import run_frames
+        from qfd_backends.device.simulation.chip.near_clifford.kernel import Plan, run_frames
 
         slow_noise = 2 * math.pi * np.stack([self.chip.quasi_static, self.chip.parity], axis=1)[self.qubits]
         conditions = self.program.packed_conditions()
@@ -132,17 +132,14 @@ class NearCliffordGroup:
         own[_own_clbits(self.program, self.qubits)] = True
         found = np.empty(bits.shape[1:], dtype=np.uint8)
         biases = np.zeros(len(self.qubits))
-        table = self.steps.table
         listed = self.angles.steps
         for rows, reference in self.references:
-            roles = _roles(self.steps, reference)
+            plan = Plan(self.steps.table, _roles(self.steps, reference), self.values.probabilities, conditions)
             errors = self.values.unintended - np.where(reference.quarter_turns, math.pi / 2, 0.0)
             angles = self.values.intended + errors
             for row in rows:
                 angles[listed] = self.angles.values[row] + errors[listed]
-                run_frames(
-                    table, roles, angles, self.values.probabilities, slow_noise, conditions, random, found, biases
-                )
+                run_frames(plan, angles, slow_noise, random, found, biases)
                 np.copyto(bits[row], found, where=own)
         self._warn_of_omissions((float(biases.max()), int(biases.argmax())))
 

@@ -15,6 +15,7 @@ import numpy as np
 
 from qfd_backends.device.simulation.chip.near_clifford.steps import CZ, MEASURE, RELAX, RESET, ROTATE, Steps
 from qfd_backends.device.simulation.chip.near_clifford.tableau import Collapse, Pauli, Tableau, product
+from qfd_backends.device.simulation.chip.separation import Z
 
 
 class Fate(IntEnum):
@@ -105,6 +106,27 @@ class _Classes:
         return roots, phases
 
 
+def _final_classes(
+    classes: _Classes, members: list[tuple[int, int]], factors: list[tuple[int, ...]]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each step's class and phase, after all merging.
+
+    If later measurements reveal a qubit's Z, it is as good as measured already. A rotation about ZZ is then one about
+    the other qubit's Z, with the sign of that outcome, even if a check detects it before then.
+    """
+    roots, root_phases = classes.roots()
+    absorbed = np.array(classes.fates)[roots] == Fate.ABSORBED
+    numbers, phases = np.array(members, dtype=int).reshape(-1, 2).T
+    steps, first, first_phases, second, second_phases = np.array(factors, dtype=int).reshape(-1, 5).T
+    sides = [(first, first_phases), (second, second_phases)]
+    for (own, own_phases), (other, other_phases) in (sides, sides[::-1]):
+        signs = other_phases + root_phases[other]
+        revealed = absorbed[other] & (signs % 2 == 0)
+        numbers[steps[revealed]] = own[revealed]
+        phases[steps[revealed]] = (own_phases + signs)[revealed]
+    return roots[numbers], (phases + root_phases[numbers]) % 4
+
+
 def run_reference(steps: Steps, quarter_turns: np.ndarray) -> Reference:
     """Run the circuit in which the rotations that the mask selects are quarter turns, and the others do nothing."""
     return _run_reference(steps, quarter_turns.tobytes())
@@ -116,6 +138,7 @@ def _run_reference(steps: Steps, mask: bytes) -> Reference:
     classes = _Classes(len(mask))
     paulis: list[Pauli] = []
     members: list[tuple[int, int]] = []
+    factors: list[tuple[int, ...]] = []  # for a rotation about ZZ, its step, and the class and phase of each Z
     collapses: dict[int, Collapse] = {}
     operations = steps.table[["kind", "first", "second", "axis"]].tolist()
     for step, ((kind, first, second, axis), turned) in enumerate(zip(operations, mask, strict=True)):
@@ -123,7 +146,10 @@ def _run_reference(steps: Steps, mask: bytes) -> Reference:
         if kind == ROTATE:
             pauli = tableau.pauli(axis, first)
             if second >= 0:
-                pauli = product(pauli, tableau.pauli(axis, second))
+                other = tableau.pauli(axis, second)
+                if axis == Z:
+                    factors.append((step, *classes.find(pauli), *classes.find(other)))
+                pauli = product(pauli, other)
             if turned:
                 tableau.quarter_turn(pauli, axis, (first, second) if second >= 0 else (first,))
         elif kind == RELAX:
@@ -140,15 +166,13 @@ def _run_reference(steps: Steps, mask: bytes) -> Reference:
         paulis.append(pauli)
         members.append(classes.find(pauli))
 
-    numbers, phases = np.array(members, dtype=int).reshape(-1, 2).T
-    roots, root_phases = classes.roots()
-    final = roots[numbers]
+    numbers, phases = _final_classes(classes, members, factors)
     return Reference(
         quarter_turns=np.frombuffer(mask, dtype=bool),
-        classes=final,
-        phases=(phases + root_phases[numbers]) % 4,
-        fates=np.array(classes.fates)[final],
-        detections=np.array(classes.detections)[final],
+        classes=numbers,
+        phases=phases,
+        fates=np.array(classes.fates)[numbers],
+        detections=np.array(classes.detections)[numbers],
         paulis=paulis,
         collapses=collapses,
     )
