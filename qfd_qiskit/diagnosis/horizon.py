@@ -1,7 +1,7 @@
 """Whether the target is reachable with the given horizon, layers and bounds, and if not, what would be enough."""
 
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 
 from qfd_qiskit.diagnosis.advice import Advice, advise
 from qfd_qiskit.diagnosis.common import Finding, sampled_drifts, strongest
@@ -38,33 +38,77 @@ def half_horizon_suffices(experiment: Experiment) -> bool:
     return holds >= len(experiment.layers) and _lowest_cost(experiment, holds) < _GOAL_FRACTION * experiment.loop.goal
 
 
-def horizon_finding(experiment: Experiment) -> Finding:
-    from qfd_qiskit.controllers.learning.planning.reachability import REACH_TOLERANCE, shortest_horizon
+class HorizonLimit:
+    """What an experiment's horizon allows without noise, from a search for the best sequence.
 
-    horizon = experiment.horizon or 0
-    threshold = max(REACH_TOLERANCE, _GOAL_FRACTION * experiment.loop.goal)
-    lowest_cost = partial(_lowest_cost, experiment)
-    subject = f"A horizon of {horizon}"
-    if not experiment.loop.horizon:
-        subject += ", which the learning law picks,"
-    lowest = lowest_cost(horizon, rounds=4)
-    if lowest < threshold:
-        return Finding("horizon", True, f"{subject} can reach the target within the bounds, under this drift.", lowest)
-    text = f"{subject} reaches the target only at the bounds, where the law cannot probe V and may stall."
-    lowest = lowest_cost(horizon, 1.0, rounds=4)
-    if lowest >= threshold:
-        text = f"{subject} cannot reach the target: the best sequence found leaves V = {lowest:.2g}."
-    remedies = []
-    longer, cost = shortest_horizon(lowest_cost, experiment.longest_to_learn(), after=horizon)
-    if cost < threshold:
-        remedies.append(Advice.LONGER_HORIZON.format(longer))
-    for factor in _BOUND_FACTORS:
-        if lowest_cost(horizon, _BOUND_FRACTION * factor) < threshold:
-            remedies.append(Advice.WIDER_BOUNDS.format(factor))
-            break
-    if experiment.loop.layers and lowest_cost(horizon, layered=False) < threshold:
-        remedies.append(Advice.NO_LAYERS)
-    advice = advise(*remedies, lead="To reach it with a margin, ")
-    if not remedies:
-        advice = f"Neither the longer horizons tried nor {_BOUND_FACTORS[-1]} times loop.u_max is enough."
-    return Finding("horizon", False, f"{text} {advice}", lowest)
+    Attributes:
+        lowest: The lowest V found with inputs that leave room for the probes.
+        lowest_at_bounds: The lowest V found with any inputs within the bounds.
+    """
+
+    def __init__(self, experiment: Experiment) -> None:
+        from qfd_qiskit.controllers.learning.planning.reachability import REACH_TOLERANCE
+
+        self._experiment = experiment
+        self._horizon = experiment.horizon or 0
+        self._goal = experiment.loop.goal
+        self._negligible = max(REACH_TOLERANCE, _GOAL_FRACTION * self._goal)
+        self.lowest = _lowest_cost(experiment, self._horizon, rounds=4)
+        self.lowest_at_bounds = self.lowest
+        if not self.reaches_target:
+            self.lowest_at_bounds = min(self.lowest, _lowest_cost(experiment, self._horizon, 1.0, rounds=4))
+
+    @property
+    def reaches_target(self) -> bool:
+        """Whether the best sequence leaves nearly all of the goal for noise."""
+        return self.lowest < self._negligible
+
+    @property
+    def meets_goal(self) -> bool:
+        return self.reaches_target or self.lowest < self._goal
+
+    @property
+    def rules_out_goal(self) -> bool:
+        return self.lowest_at_bounds >= max(self._goal, self._negligible)
+
+    @property
+    def text(self) -> str:
+        subject = f"A horizon of {self._horizon}"
+        if not self._experiment.loop.horizon:
+            subject += ", which the learning law picks,"
+        if self.reaches_target:
+            return f"{subject} can reach the target within the bounds, under this drift."
+        if self.meets_goal:
+            return f"{subject} can meet the goal without noise: the best sequence found leaves V = {self.lowest:.2g}."
+        if self.rules_out_goal:
+            return f"{subject} cannot reach the target: the best sequence found leaves V = {self.lowest_at_bounds:.2g}."
+        aim = "reaches the target" if self.lowest_at_bounds < self._negligible else "meets the goal"
+        return f"{subject} {aim} only at the bounds, where the law cannot probe V and may stall."
+
+    @cached_property
+    def advice(self) -> str:
+        """The changes with which a sequence reaches the target."""
+        from qfd_qiskit.controllers.learning.planning.reachability import shortest_horizon
+
+        experiment = self._experiment
+        lowest_cost = partial(_lowest_cost, experiment)
+        remedies = []
+        longer, cost = shortest_horizon(lowest_cost, experiment.longest_to_learn(), after=self._horizon)
+        if cost < self._negligible:
+            remedies.append(Advice.LONGER_HORIZON.format(longer))
+        for factor in _BOUND_FACTORS:
+            if lowest_cost(self._horizon, _BOUND_FRACTION * factor) < self._negligible:
+                remedies.append(Advice.WIDER_BOUNDS.format(factor))
+                break
+        if experiment.loop.layers and lowest_cost(self._horizon, layered=False) < self._negligible:
+            remedies.append(Advice.NO_LAYERS)
+        if not remedies:
+            return f"Neither the longer horizons tried nor {_BOUND_FACTORS[-1]} times loop.u_max is enough."
+        return advise(*remedies, lead="To reach it with a margin, ")
+
+
+def horizon_finding(experiment: Experiment) -> Finding:
+    limit = HorizonLimit(experiment)
+    if limit.meets_goal:
+        return Finding("horizon", True, limit.text, limit.lowest)
+    return Finding("horizon", False, f"{limit.text} {limit.advice}", limit.lowest_at_bounds)
