@@ -123,8 +123,12 @@ def _drift(settings: Settings, spaces: list[Space], units: Units) -> Drift:
         hamiltonian = 0 if disturbance.hamiltonian is None else disturbance.hamiltonian
         is_energy = settings.observable.hamiltonian is not None  # so that the same text serves both keys
         given = operators.operator(hamiltonian, spaces, time_dependent=True, expected=expected, offsets=is_energy)
-        constant = given.constant if given.varying else operators.hermitian(given.constant, disturbance.hamiltonian)
-    matrices = np.array([matrix for _, matrix in given.varying], dtype=complex).reshape(-1, size, size)
+        if given.varying:  # only the sum must be Hermitian, which the drift checks at each time
+            constant = operators.without_rounding(given.constant)
+        else:
+            constant = operators.hermitian(given.constant, disturbance.hamiltonian)
+    terms = [operators.without_rounding(matrix) for _, matrix in given.varying]
+    matrices = np.array(terms, dtype=complex).reshape(-1, size, size)
     coefficients = tuple(coefficient for coefficient, _ in given.varying)
     _check_hold_angle("disturbance.hamiltonian", abs(disturbance.scale) * np.abs(constant).max() * settings.loop.tau)
     return Drift(disturbance.scale * constant, coefficients, disturbance.scale * matrices, settings.loop.seed or 0)

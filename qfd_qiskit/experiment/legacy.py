@@ -16,6 +16,7 @@ from qfd_qiskit.errors import InputError, format_value, warn
 from qfd_qiskit.experiment.circuit_input import qasm
 from qfd_qiskit.experiment.expressions.implicit_products import insert_implicit_signs
 from qfd_qiskit.experiment.expressions.symbols import pauli_letters
+from qfd_qiskit.experiment.gate_target import is_circuit
 from qfd_qiskit.experiment.model import Experiment
 from qfd_qiskit.experiment.settings.tables import STATE_KEYS, dotted_key
 from qfd_qiskit.experiment.text import normalise_symbols
@@ -86,7 +87,7 @@ def _migrate_state(value: Any) -> Any:
         return {
             name: list(map(_migrate_state, span)) if isinstance(span, list) else span for name, span in value.items()
         }
-    if _is_circuit(value):
+    if is_circuit(value):
         return qasm.migrate_format_1_gates(value)
     is_label_or_circuit = isinstance(value, str) and re.search(r"(?i)\A[-+rl0-9,\s]+\Z|;", normalise_symbols(value))
     return value if is_label_or_circuit else _migrate_operator(value)
@@ -120,21 +121,17 @@ def _initial_state_was_compiled(header: Mapping[str, Any]) -> bool:
     return plant.initial.shape[1] == 1 and not (plant.is_open and plant.space.qubits > limits.CHANNEL_QUBITS)
 
 
-def _is_circuit(value: Any) -> bool:
-    return isinstance(value, str) and qasm.is_program(value)
-
-
 def _migrate_as_run(key: str, value: Any, header: Mapping[str, Any] | None) -> Any:
     """Migrate a value to what it meant on the backend named in the journal's header."""
     migrated = _migrate_value(key, value)
-    if header and key in _INITIAL_STATE_KEYS and _is_circuit(migrated):
+    if header and key in _INITIAL_STATE_KEYS and is_circuit(migrated):
         compiled = qasm.compile_as_format_1(migrated)
         return compiled if compiled != migrated and _initial_state_was_compiled(header) else migrated
     return migrated
 
 
 def _describe_difference(key: str, value: Any, migrated: Any) -> str:
-    if _is_circuit(value):
+    if is_circuit(value):
         return f"{key} defines a gate under the name of one of Qiskit's, which an earlier release read as Qiskit's gate"
     new = format_value(migrated, 200)
     old = format_value(value, 200)

@@ -8,7 +8,7 @@ from qfd_qiskit.experiment import operators
 from qfd_qiskit.experiment.build import errors_for_key, per_item
 from qfd_qiskit.experiment.pauli_strings import signed_pauli
 from qfd_qiskit.experiment.settings.schema import ObservableTable
-from qfd_qiskit.experiment.states import INPUT_TOLERANCE
+from qfd_qiskit.experiment.states import ENTRY_TOLERANCE, INPUT_TOLERANCE
 from qfd_qiskit.experiment.text import normalise_word
 from qfd_qiskit.physics import observable
 from qfd_qiskit.physics.energy import Energy, energy_observable
@@ -48,13 +48,15 @@ def _from_terms(table: ObservableTable, target: State, space: Space) -> Observab
     return observable.pauli_observable(terms, space, _term_weights(table, len(terms)))
 
 
+def _effect(given: object, space: Space) -> np.ndarray:
+    return operators.hermitian(operators.operator(given, [space]).constant, given, ENTRY_TOLERANCE)
+
+
 def _from_povm(given: list[object], weights: list[float] | None, space: Space) -> Observable:
     with errors_for_key("observable.povm"):
         if len(given) < 2:
             raise InputError(f"must list two or more effects that sum to I, got {format_value(given)}")
-        effects = np.array(
-            [operators.hermitian(operators.operator(effect, [space]).constant, effect) for effect in given]
-        )
+        effects = np.array([_effect(value, space) for value in given])
         spectra, vectors = np.linalg.eigh(effects)
         if spectra.min() < -INPUT_TOLERANCE / 10:
             raise InputError(f"must have positive effects, got one with the eigenvalue {spectra.min():.4g}")

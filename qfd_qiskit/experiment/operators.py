@@ -7,12 +7,18 @@ from typing import Any
 import numpy as np
 
 from qfd_qiskit import limits
-from qfd_qiskit.errors import InputError, format_value
+from qfd_qiskit.errors import InputError, format_value, warn
 from qfd_qiskit.experiment.expressions.algebra import MatrixValue
 from qfd_qiskit.experiment.expressions.foreign_notation import TERM_LETTERS, sparse_term_text
 from qfd_qiskit.experiment.expressions.parser import ExpectedUnits, number, parse
 from qfd_qiskit.experiment.expressions.symbols import pauli_string
-from qfd_qiskit.physics.space import Space, dagger
+from qfd_qiskit.physics.space import Space, dagger, traceless
+
+# Limits on an operator's anti-Hermitian part, relative to the largest entry of its traceless part.
+ROUNDING = 1e-7  # up to this it is taken for rounding error, as of single precision or of an iterative solver
+_COARSE_ROUNDING = 1e-5  # up to this it is dropped with a warning, as it could also be a slow decay
+_EXACT = 1e-9  # relative to the largest entry, the limit up to which the Hermitian part is taken as it is
+_NOISE_FACTOR = 4  # the rounding errors of the Hermitian part are at most this many times those of the other part
 
 
 def expression(
@@ -97,7 +103,40 @@ def operator(
     return result
 
 
-def hermitian(entries: np.ndarray, given: object) -> np.ndarray:
-    if np.abs(entries - dagger(entries)).max() > 1e-9 * np.abs(entries).max():
-        raise InputError(f"must be Hermitian, got {format_value(given)}")
+def asymmetry(entries: np.ndarray) -> float:
+    """The largest entry of the anti-Hermitian part, or 0 if the matrix is Hermitian to double precision."""
+    difference = float(np.abs(entries - dagger(entries)).max())
+    return difference / 2 if difference > _EXACT * np.abs(entries).max() else 0.0
+
+
+def _size(entries: np.ndarray) -> float:
+    """The scale of an operator, which a multiple of the identity does not change."""
+    return float(np.abs(traceless(entries)).max())
+
+
+def without_rounding(entries: np.ndarray) -> np.ndarray:
+    """The Hermitian matrix that differs from this one only by rounding errors, or else this one.
+
+    Parts of entries that are as small as those errors become 0, so that a diagonal or real matrix stays one.
+    """
+    error = asymmetry(entries)
+    if not 0 < error <= ROUNDING * _size(entries):
+        return entries
+    cleaned = (entries + dagger(entries)) / 2
+    for part in (cleaned.real, cleaned.imag):
+        part[np.abs(part) <= _NOISE_FACTOR * error] = 0
+    return cleaned
+
+
+def hermitian(entries: np.ndarray, given: object, tolerance: float = 0.0) -> np.ndarray:
+    """The Hermitian part, if the rest is rounding error or has no entry above ``tolerance``."""
+    entries = without_rounding(entries)
+    error = asymmetry(entries)
+    if error > tolerance:
+        if error > _COARSE_ROUNDING * _size(entries):
+            raise InputError(f"must be Hermitian, got {format_value(given)}")
+        warn(
+            f"{format_value(given)} has an anti-Hermitian part of {error / _size(entries):.0e} of its size, which is "
+            "dropped as rounding error; if it stands for a decay, use disturbance.t1 or disturbance.jumps"
+        )
     return (entries + dagger(entries)) / 2

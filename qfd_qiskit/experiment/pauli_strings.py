@@ -7,6 +7,8 @@ from qfd_qiskit.experiment import operators
 from qfd_qiskit.physics.space import Space
 from qfd_qiskit.physics.stabilizers import commute
 
+_TOLERANCE = 1e-5  # of a coefficient's square, as for the terms that Qiskit drops from a rounded matrix
+
 
 def signed_pauli(value: object, space: Space) -> tuple[int, str]:
     from qiskit.quantum_info import SparsePauliOp
@@ -14,7 +16,7 @@ def signed_pauli(value: object, space: Space) -> tuple[int, str]:
     terms = SparsePauliOp.from_operator(operators.operator(value, [space]).constant).to_list()
     if len(terms) == 1:
         [(label, coefficient)] = terms
-        if abs(coefficient**2 - 1) <= 1e-9 and label.strip("I"):
+        if abs(coefficient**2 - 1) <= _TOLERANCE and label.strip("I"):
             return round(coefficient.real), label
     raise InputError(f'must be single Pauli strings with a sign, such as "-ZZ", got {format_value(value)}')
 

@@ -10,14 +10,18 @@ from qfd_qiskit.experiment import operators
 from qfd_qiskit.experiment.circuit_input import qasm
 from qfd_qiskit.experiment.expressions import symbols
 from qfd_qiskit.experiment.expressions.parser import number
+from qfd_qiskit.experiment.gate_target import GATE_NAMES, GATE_REFUSAL
 from qfd_qiskit.experiment.pauli_strings import commuting_checks
 from qfd_qiskit.experiment.text import normalise_symbols
-from qfd_qiskit.physics.space import Space, outcome_bits, tensor
+from qfd_qiskit.physics.space import Space, dagger, outcome_bits, tensor
 from qfd_qiskit.physics.stabilizers import matrix_of
 from qfd_qiskit.physics.state import Rotation, State
 
 NAMES = ("bell", "ghz", "cluster", "w", "mixed")
 INPUT_TOLERANCE = 0.01  # how far a density matrix or POVM with rounded entries may be from valid
+ENTRY_TOLERANCE = 1e-3  # and how far from Hermitian, which allows for entries that are cut off after three decimals
+_ZERO_WEIGHT = 1e-12  # an eigenvalue of a density matrix below this is rounding error
+_MAX_ROUNDED_WEIGHT = 1e-6  # and one below this may be, if the matrix has other errors of that size
 
 
 def _from_name(name: str, space: Space) -> State:
@@ -68,13 +72,16 @@ def _from_vector(vector: np.ndarray, given: object) -> State:
 
 
 def _from_density(density: np.ndarray, given: object) -> State:
-    weights, vectors = np.linalg.eigh(operators.hermitian(density, given))
+    if np.abs(density @ dagger(density) - np.eye(len(density))).max() < INPUT_TOLERANCE:
+        raise InputError(GATE_REFUSAL)
+    weights, vectors = np.linalg.eigh(operators.hermitian(density, given, ENTRY_TOLERANCE))
     if abs(weights.sum() - 1) > INPUT_TOLERANCE or weights[0] < -INPUT_TOLERANCE:
         raise InputError(
             f"must be a density matrix, positive and of trace 1, got {format_value(given)} "
             f"with trace {weights.sum():.4g} and smallest eigenvalue {weights[0]:.4g}"
         )
-    kept = np.flatnonzero(weights > 1e-12)[::-1]
+    rounding = min(10 * len(density) * operators.asymmetry(density), _MAX_ROUNDED_WEIGHT)
+    kept = np.flatnonzero(weights > max(_ZERO_WEIGHT, rounding))[::-1]
     if len(kept) == 1:
         return State.pure(vectors[:, -1])
     return State("mixed", vectors[:, kept], weights[kept] / weights[kept].sum())
@@ -116,6 +123,8 @@ def _from_text(text: str, space: Space) -> State:
             return _from_label(label, space)
         except InputError as error:
             raise InputError(f"cannot be read, got {format_value(text)}: {error}") from None
+    if label in GATE_NAMES:
+        raise InputError(GATE_REFUSAL)
     if re.fullmatch("[a-z]*", label):
         raise InputError(f"is not a known state, got {format_value(text)}; {suggest(label, [*NAMES, *'01+-rl'])}")
     value = operators.expression(text, [space])

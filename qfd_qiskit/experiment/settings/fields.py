@@ -9,12 +9,13 @@ from pydantic import PlainValidator
 from qfd_qiskit import limits
 from qfd_qiskit.errors import InputError, format_value, suggest
 from qfd_qiskit.experiment.expressions.parser import number
+from qfd_qiskit.experiment.operators import ROUNDING
 from qfd_qiskit.experiment.text import normalise_symbols, normalise_word, seconds_in
 from qfd_qiskit.experiment.units import DOUBLE_TWO_PI_HINT, HERTZ, RADIANS, SECONDS, canonical_unit
 
 Validator = Callable[[Any], Any]
 
-_ROUNDING = 1e-13  # the relative error of a whole number that was computed, as by numpy.geomspace
+_WHOLE_NUMBER_ERROR = 1e-13  # the relative error of a whole number that was computed, as by numpy.geomspace
 _INTERVAL_UNITS = {"s": 1, "m": 60, "h": 3600, "d": 86_400}
 
 # Matches a misspelt unit, or a unit that is not at the end.
@@ -23,7 +24,7 @@ _MALFORMED_UNIT = r"(?i)(s|secs?|seconds?|hz|hertz)\W*$|(?<![a-z])[munpµμ]?s\b
 
 def real(value: object) -> float:
     result = number(value)
-    if result.imag:
+    if abs(result.imag) > ROUNDING * abs(result.real):
         raise InputError(f"must be real, got {format_value(value)}")
     return result.real
 
@@ -52,7 +53,7 @@ def integer(minimum: int, maximum: int) -> Validator:
         if isinstance(value, str) and value.strip().isdecimal() and len(value) < 50:
             value = int(value)  # exact, where a float would round a long seed
         result = value if type(value) is int else real(value)
-        if abs(result - round(result)) > _ROUNDING * abs(result):
+        if abs(result - round(result)) > _WHOLE_NUMBER_ERROR * abs(result):
             raise InputError(f"must be a whole number, got {format_value(value)}")
         result = round(result)
         if result < minimum:

@@ -13,6 +13,7 @@ import numpy as np
 from qfd_qiskit import limits
 from qfd_qiskit.errors import InputError, format_value, warn
 from qfd_qiskit.experiment.circuit_input import qasm
+from qfd_qiskit.experiment.gate_target import GATE_WARNING
 
 
 def plain_value(value: Any, depth: int = 0, where: str = "", pauli_lists: bool = False) -> Any:
@@ -41,6 +42,8 @@ def plain_value(value: Any, depth: int = 0, where: str = "", pauli_lists: bool =
         raise InputError(
             f"{where[:200]} cannot use {format_value(value)}: {format_value(str(error), 200)}".lstrip()
         ) from None
+    if where.lower().endswith("target") and _is_gate_read_as_circuit(value, simplified):
+        warn(GATE_WARNING)
     if isinstance(simplified, list):
         depth += 1
     return plain_value(simplified, depth, where, pauli_lists)
@@ -122,6 +125,18 @@ def _from_qobj(value: Any) -> np.ndarray:
 
 def _is_qiskit(value: Any) -> bool:
     return any(str(kind.__module__).startswith("qiskit.") for kind in type(value).__mro__)  # None for XGate() and such
+
+
+def _is_gate_read_as_circuit(value: object, simplified: object) -> bool:
+    """Whether a gate without a matrix has become a circuit. One with a matrix is refused as a state later."""
+    if not _is_qiskit(simplified):
+        return False
+    from qiskit import QuantumCircuit
+    from qiskit.circuit import Gate
+    from qiskit.circuit.library import StatePreparation
+
+    is_gate = isinstance(value, Gate) and not isinstance(value, StatePreparation)
+    return is_gate and isinstance(simplified, QuantumCircuit)
 
 
 def _from_qiskit(value: Any, as_pauli_list: bool) -> Any:

@@ -6,6 +6,7 @@ import pandas as pd
 
 from qfd_qiskit.controllers import LEARNING
 from qfd_qiskit.experiment import Experiment
+from qfd_qiskit.experiment.gate_target import CIRCUIT_NOTE, is_circuit
 from qfd_qiskit.experiment.units import HERTZ
 from qfd_qiskit.loop.engine import tail_start
 from qfd_qiskit.plans import DeviceFacts
@@ -56,6 +57,8 @@ def _notes(log: RunLog) -> list[str]:
         notes.append(_PROVISIONAL)
     if "splittings" in log.header["controller"] and experiment.plant.drift.uses("t"):
         notes.append(_TIME_DEPENDENT_DRIFT)
+    if is_circuit(experiment.settings.system.target) and not experiment.energy:
+        notes.append(CIRCUIT_NOTE)
     if experiment.energy and log.header["law"] == LEARNING:
         notes.append(_CLASSICAL_PLANNING)
     return notes + calibration_notes(log)
