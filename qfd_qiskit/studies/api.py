@@ -1,5 +1,6 @@
 """Starting, extending and opening studies."""
 
+import math
 import os
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, closing, suppress
@@ -23,12 +24,13 @@ from qfd_qiskit.loop.connection import Connection, lane_seeds
 from qfd_qiskit.loop.unused_options import warn_of_unused_options
 from qfd_qiskit.paths import folder_path
 from qfd_qiskit.records.files import JOURNAL, folder_lock, write_atomically
-from qfd_qiskit.records.journal import FORMAT, Journal, Record, new_header
+from qfd_qiskit.records.journal import FORMAT, Journal, new_header
 from qfd_qiskit.report.figures.style import figure_style
 from qfd_qiskit.studies import grid as grids
 from qfd_qiskit.studies import qasm_files
 from qfd_qiskit.studies import workers as pools
 from qfd_qiskit.studies.log import StudyLog
+from qfd_qiskit.studies.records import ProgramsRecord, StudyChangeRecord, StudyHeader, TaskRecord
 from qfd_qiskit.studies.result import StudyResult
 from qfd_qiskit.studies.task import Task, failure_record
 
@@ -51,8 +53,9 @@ def _read_programs(source: Source, file_grid: grids.Grid, grid: grids.Grid) -> q
 
 
 def _stored_programs(folder: Path | None, grid: grids.Grid) -> qasm_files.Programs:
-    stored = folder and any(qasm_files.states_in(grid)) and os.path.exists(folder / JOURNAL)  # noqa: PTH110
-    return StudyLog.read(folder).programs if folder and stored else {}
+    if folder and any(qasm_files.states_in(grid)) and os.path.exists(folder / JOURNAL):  # noqa: PTH110
+        return StudyLog.read(folder).programs
+    return {}
 
 
 def _store_programs(log: StudyLog, programs: qasm_files.Programs, journal: Journal | None) -> None:
@@ -60,7 +63,9 @@ def _store_programs(log: StudyLog, programs: qasm_files.Programs, journal: Journ
     programs = qasm_files.read_programs(log.grid, [Path()]) | programs
     new = {}
     for varied_key, value in qasm_files.states_in(log.grid):
-        if (state := programs.get(name := qasm_files.program_key(varied_key, value))) is None:
+        name = qasm_files.program_key(varied_key, value)
+        state = programs.get(name)
+        if state is None:
             continue
         if value in log.format_1_grid.get(varied_key, []):
             state = log.meanings.read({varied_key: state}, 1)[varied_key]
@@ -69,7 +74,8 @@ def _store_programs(log: StudyLog, programs: qasm_files.Programs, journal: Journ
         elif state != log.programs[name]:
             warn(f"{format_value(value)} has changed since the study read it; the study continues with its own copy")
     if new:
-        log.add(record := {"type": "programs", "programs": new})
+        record: ProgramsRecord = {"type": "programs", "programs": new}
+        log.add(record)
         if journal:
             journal.append(record)
 
@@ -93,17 +99,19 @@ def _refuse_unrunnable(experiment: Experiment, grid: grids.Grid, backend: str) -
     raise errors[0]
 
 
+def _dotted_values(experiment: Experiment) -> dict[str, Any]:
+    return {
+        f"{table}.{name}": value
+        for table, keys in experiment.settings.as_tables().items()
+        if isinstance(keys, dict)
+        for name, value in keys.items()
+    }
+
+
 def _differences(stored: StudyLog, experiment: Experiment, backend: str) -> list[str]:
     """What prevents an experiment from being the stored study with more repeats or values."""
-    old, new = (
-        {
-            f"{table}.{name}": value
-            for table, keys in tables.items()
-            if isinstance(keys, dict)
-            for name, value in keys.items()
-        }
-        for tables in (stored.experiment.settings.as_tables(), experiment.settings.as_tables())
-    )
+    old = _dotted_values(stored.experiment)
+    new = _dotted_values(experiment)
     changed = [name for name in old | new if old.get(name) != new.get(name) and not name.startswith("study.")]
     checks = {
         "the backend": stored.header["backend"] != backend,
@@ -113,11 +121,12 @@ def _differences(stored: StudyLog, experiment: Experiment, backend: str) -> list
     return [name for name in changed if name not in stored.grid] + [name for name, differs in checks.items() if differs]
 
 
-def _missing_tasks(log: StudyLog, record: Callable[[Record], None]) -> Iterator[Task]:
+def _missing_tasks(log: StudyLog, record: Callable[[TaskRecord], None]) -> Iterator[Task]:
     tables = log.experiment.settings.as_tables() | {"study": {}}
     backend = log.header["backend"]
     for point in grids.points(log.grid):
-        if not len(missing := log.missing(point)):
+        missing = log.missing(point)
+        if not len(missing):
             continue
         values = {name: log.resolve_value(name, value) for name, value in point.items()}
         try:
@@ -126,27 +135,29 @@ def _missing_tasks(log: StudyLog, record: Callable[[Record], None]) -> Iterator[
             record(failure_record(point, error))
             continue
         blocks = np.unique(missing // block_size)
-        for part in np.array_split(blocks, -(-len(blocks) // max_blocks)):
+        for part in np.array_split(blocks, math.ceil(len(blocks) / max_blocks)):
             if grids.point_key(point) not in log.failures:
                 yield Task(tables, backend, point, block_size, tuple(part.tolist()), values)
 
 
 def _run_missing(
-    log: StudyLog, journal: Journal | None, workers: int | None, remote: Any, progress: Progress | None
+    log: StudyLog, journal: Journal | None, workers: int | None, remote: pools.Cluster | None, progress: Progress | None
 ) -> None:
     remaining = {grids.point_key(point): len(log.missing(point)) for point in grids.points(log.grid)}
     total = sum(remaining.values())
     done = 0
 
-    def record(entry: Record) -> None:
+    def record(entry: TaskRecord) -> None:
         nonlocal done
         if journal:
             journal.append(entry)
         log.add(entry)
         name = grids.point_key(entry["point"])
-        finished = min(remaining[name], len(entry["columns"]["V_tail"])) if "columns" in entry else remaining[name]
-        remaining[name] = remaining[name] - finished
-        done = done + finished
+        finished = remaining[name]
+        if entry["type"] == "repeats":
+            finished = min(finished, len(entry["columns"]["V_tail"]))
+        remaining[name] -= finished
+        done += finished
         if progress:
             progress(done, total)
 
@@ -163,7 +174,8 @@ def _open_log(folder: Path | None, experiment: Experiment, backend: str, journal
     requested = experiment.settings.study
     if folder and journal and (folder / JOURNAL).exists():
         log = StudyLog.read(folder)
-        experiment = experiment.replace({"loop.seed": log.experiment.loop.seed} if experiment.loop.seed is None else {})
+        if experiment.loop.seed is None:
+            experiment = experiment.replace({"loop.seed": log.experiment.loop.seed})
         if differences := _differences(log, experiment, backend):
             raise InputError(
                 f"{folder} contains a study that differs in {', '.join(differences)}; "
@@ -175,10 +187,11 @@ def _open_log(folder: Path | None, experiment: Experiment, backend: str, journal
         }
         grids.refuse_oversized(table["vary"], table["repeats"])
         if table != dict(log.experiment.settings.study) | {"vary": log.grid}:
-            journal.append(change := {"type": "change", "format": FORMAT, "changes": {"study": table}})
+            change: StudyChangeRecord = {"type": "change", "format": FORMAT, "changes": {"study": table}}
+            journal.append(change)
             log.add(change)
         return log
-    header = {**new_header("study", backend), "experiment": experiment.seeded().settings.as_tables()}
+    header: StudyHeader = {**new_header("study", backend), "experiment": experiment.seeded().settings.as_tables()}
     if folder and journal:
         refuse_overwrite(folder)
         journal.create(header)
@@ -249,7 +262,8 @@ def study(
     figure_style(figures, dpi, report)
     changes = overrides_from(overrides, law=law, steps=steps, shots=shots, seed=seed, repeats=repeats)
     folder = None if out is None else folder_path(out)
-    meanings = _stored_meanings(None if overwrite else folder)
+    kept_folder = None if overwrite else folder  # whose stored study, if it has one, is continued
+    meanings = _stored_meanings(kept_folder)
     loaded = load_migrated(experiment, changes, meanings.migrate_tables)
     if vary is not None and not isinstance(vary, Mapping):
         raise InputError(f"vary must map keys to lists of values, got {format_value(vary)}")
@@ -265,16 +279,16 @@ def study(
             f"a study's backend must be a name, which its workers can look up, got {format_value(backend)}"
         )
     name = Connection.of(backend, loaded.loop.backend or "numpy").name
-    programs = _read_programs(experiment, {each: grid[each] for each in from_file if each not in given}, grid)
-    _refuse_unrunnable(
-        loaded, qasm_files.with_programs(grid, programs | _stored_programs(None if overwrite else folder, grid)), name
-    )
+    file_grid = {key: grid[key] for key in from_file if key not in given}
+    programs = _read_programs(experiment, file_grid, grid)
+    all_programs = programs | _stored_programs(kept_folder, grid)
+    _refuse_unrunnable(loaded, qasm_files.with_programs(grid, all_programs), name)
     with errors_for_key("workers"):
         workers = None if workers is None else fields.integer(1, 1024)(plain_value(workers))
     warn_of_unused_options(loaded, name, study=True)
 
-    if folder and not overwrite and not os.path.exists(folder / JOURNAL):  # noqa: PTH110
-        refuse_overwrite(folder)
+    if kept_folder and not os.path.exists(kept_folder / JOURNAL):  # noqa: PTH110
+        refuse_overwrite(kept_folder)
     with ExitStack() as stack:
         remote = stack.enter_context(pools.connect_cluster(scheduler)) if scheduler else None
         journal = None

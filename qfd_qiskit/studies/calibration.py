@@ -1,19 +1,27 @@
 """The errors of a calibration's repeats, against the values that the simulation hides."""
 
-from typing import Any
+from typing import Final
 
 import numpy as np
 
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.physics.space import PAULI
+from qfd_qiskit.plans import DeviceFacts
 
-DETUNING_ERROR = "detuning_error_hz"
-CALIBRATION_COLUMNS = (DETUNING_ERROR, "sigma_detuning_hz", "zz_error_hz")
+DETUNING_ERROR: Final = "detuning_error_hz"
+DETUNING_COLUMNS = (DETUNING_ERROR, "sigma_detuning_hz")
+CALIBRATION_COLUMNS = (*DETUNING_COLUMNS, "zz_error_hz")
+
+
+def _rms(values: list[np.ndarray]) -> np.ndarray:
+    """Over the qubits, with None in place of NaN."""
+    rms = np.sqrt(np.mean(np.square(values), axis=0))
+    return np.where(np.isnan(rms), np.array(None), rms)
 
 
 def calibration_columns(
-    experiment: Experiment, learned: dict[str, np.ndarray], facts: dict[str, Any]
-) -> dict[str, Any]:
+    experiment: Experiment, learned: dict[str, np.ndarray], facts: DeviceFacts
+) -> dict[str, np.ndarray]:
     """Each (repeats,): the rms over a lane's qubits, or None where one is not resolved.
 
     ``learned`` has the law's last diagnostics, and ``facts`` the backend's description.
@@ -34,12 +42,16 @@ def calibration_columns(
         for site in sites:
             operator = operator @ space.on_site(PAULI["Z"], site)
         injected = np.trace(operator @ system).real / space.dimension
-        return np.asarray(hertz * (learned[f"drift_{name}"] - injected) - hidden + 0 * learned[f"sigma_drift_{name}"])
+        errors = hertz * (learned[f"drift_{name}"] - injected) - hidden
+        return np.where(np.isfinite(learned[f"sigma_drift_{name}"]), errors, np.nan)
 
     sites = range(space.sites)
     hidden = facts.get("true_detuning_hz", [0.0] * space.sites)
-    values = [[error((site,), hidden[site]) for site in sites], [hertz * learned[f"sigma_drift_Z{s}"] for s in sites]]
-    values += [[error((0, 1), facts.get("true_zz_hz", [0.0])[0])]] if space.sites == 2 else []
-    rms = (np.sqrt(np.mean(np.square(each), axis=0)) for each in values)
-    missing = np.array(None)
-    return {name: np.where(np.isnan(each), missing, each) for name, each in zip(CALIBRATION_COLUMNS, rms, strict=False)}
+    columns = {
+        DETUNING_ERROR: _rms([error((site,), hidden[site]) for site in sites]),
+        "sigma_detuning_hz": _rms([hertz * learned[f"sigma_drift_Z{site}"] for site in sites]),
+    }
+    if space.sites == 2:
+        hidden_zz = facts.get("true_zz_hz", [0.0])[0]
+        columns["zz_error_hz"] = _rms([error((0, 1), hidden_zz)])
+    return columns

@@ -29,11 +29,9 @@ def _axis_label(points: pd.DataFrame, key: str) -> str:
 
 def _legend_entry(key: str, value: Any) -> str:
     """A legend entry. A law's name is shown without its key."""
-    return (
-        _value_label(value)
-        if key == "controller.law"
-        else f"{safe_label(key_description(key))} = {_value_label(value)}"
-    )
+    if key == "controller.law":
+        return _value_label(value)
+    return f"{safe_label(key_description(key))} = {_value_label(value)}"
 
 
 def _set_x_axis(axes: Axes, values: list[Any]) -> dict[Any, float]:
@@ -45,7 +43,7 @@ def _set_x_axis(axes: Axes, values: list[Any]) -> dict[Any, float]:
         axes.xaxis.set_major_locator(FixedLocator(sorted(to_si(value)[0] for value in values), nbins=8))
         axes.xaxis.set_minor_formatter(NullFormatter())
         return {value: to_si(value)[0] for value in values}
-    axes.set_xticks(range(len(values)), map(_value_label, values), rotation=30 * (len(values) > 6))
+    axes.set_xticks(range(len(values)), map(_value_label, values), rotation=30 if len(values) > 6 else 0)
     return {value: place for place, value in enumerate(values)}
 
 
@@ -53,7 +51,7 @@ def _draw_curves(
     axes: Axes, points: pd.DataFrame, keys: list[str], columns: tuple[str, str, str], interval: bool
 ) -> None:
     key = keys[0]
-    (middle, low, high) = columns
+    middle, low, high = columns
     positions = _set_x_axis(axes, list(points[key].unique()))
     for index, (others, group) in enumerate(groups(points, keys[1:])):
         group = group.assign(place=group[key].map(positions)).sort_values("place")
@@ -63,18 +61,27 @@ def _draw_curves(
         bars = [(y - group["median_low"]).clip(0), (group["median_high"] - y).clip(0)] if interval else None
         style = ("o-", "s--", "^:")[index // 10 % 3]
         axes.errorbar(x, y, bars, fmt=style, color=f"C{index}", markersize=4, linewidth=1.2, label=label or None)
-        lower, upper = (group[side].clip(lower=_ZERO_TOLERANCE) for side in (low, high))
+        lower = group[low].clip(lower=_ZERO_TOLERANCE)
+        upper = group[high].clip(lower=_ZERO_TOLERANCE)
         axes.fill_between(x, lower, upper, color=f"C{index}", alpha=0.15, lw=0)
+
+
+def _positive_range(values: np.ndarray) -> tuple[float, float]:
+    """The lowest and the highest of the values that are above zero, or 1 and 1 if there is none."""
+    positive = values[values > _ZERO_TOLERANCE]
+    return (positive.min(), positive.max()) if len(positive) else (1.0, 1.0)
 
 
 def _heatmap(points: pd.DataFrame, keys: list[str], metric: str, linear: bool) -> Figure:
     figure = new_figure(f"The median {metric} over the grid.")
     axes = figure.add_subplot(xlabel=_axis_label(points, keys[0]), ylabel=_axis_label(points, keys[1]))
-    (columns, xs), (rows, ys) = (pd.factorize(points[key]) for key in keys)
+    columns, xs = pd.factorize(points[keys[0]])
+    rows, ys = pd.factorize(points[keys[1]])
     medians = np.full((len(ys), len(xs)), np.nan)
     medians[rows, columns] = points["median"].clip(lower=_ZERO_TOLERANCE)
-    positive = medians[medians > _ZERO_TOLERANCE] if (medians > _ZERO_TOLERANCE).any() else np.ones(1)
-    norm = (Normalize if linear else LogNorm)(positive.min() / 1.01, positive.max() * 1.01)
+    lowest, highest = _positive_range(medians)
+    scale = Normalize if linear else LogNorm
+    norm = scale(lowest / 1.01, highest * 1.01)
     if (medians <= _ZERO_TOLERANCE).any():
         figure.set_label(f"{figure.get_label()} Zero has the darkest colour.")
     figure.colorbar(axes.imshow(medians, norm=norm, origin="lower", aspect="auto"), label=metric)
@@ -82,17 +89,12 @@ def _heatmap(points: pd.DataFrame, keys: list[str], metric: str, linear: bool) -
         stride = len(values) // 12 + 1
         ticks(range(0, len(values), stride), map(_value_label, values[::stride]))
     if max(medians.shape) <= 8:
+        digits = 3 if linear else 2
         for row, column in zip(rows.tolist(), columns.tolist(), strict=True):
-            colour = "black" if norm(value := medians[row, column]) > 0.6 else "white"
-            axes.text(
-                column,
-                row,
-                f"{value * (value > _ZERO_TOLERANCE):.{2 + linear}g}",
-                ha="center",
-                va="center",
-                color=colour,
-                fontsize=8,
-            )
+            value = medians[row, column]
+            colour = "black" if norm(value) > 0.6 else "white"
+            text = "0" if value <= _ZERO_TOLERANCE else f"{value:.{digits}g}"
+            axes.text(column, row, text, ha="center", va="center", color=colour, fontsize=8)
     return figure
 
 
@@ -109,21 +111,16 @@ def study_figures(points: pd.DataFrame, keys: list[str], experiment: Experiment,
     caption = f"The median {metric}, with its 95% bootstrap interval (error bars) and the 10% to 90% quantiles (band)."
     curves, axes = new_chart(caption, _axis_label(points, keys[0]), metric)
     _draw_curves(axes, points, keys, ("median", "q10", "q90"), interval=True)
-    if (
-        keys[0] == SHOTS
-        and axes.get_xscale() == "log"
-        and settings.metric in ("V_tail", "V_max")
-        and not experiment.energy
-    ):
+    is_against_shots = keys[0] == SHOTS and axes.get_xscale() == "log"
+    if is_against_shots and settings.metric in ("V_tail", "V_max") and not experiment.energy:
         shots = np.array([points[SHOTS].min(), points[SHOTS].max()], dtype=float)
         axes.plot(shots, 1 / shots, "k:", linewidth=1, label="1 / shots")
     drawn = points[["q10", "median_low", "median", "median_high", "q90"]].to_numpy(float)
     if settings.metric == RATIO:
         axes.set_yscale("linear")
     elif (drawn <= _ZERO_TOLERANCE).any():
-        positive = np.concatenate([drawn.ravel(), *(np.asarray(line.get_ydata(), float) for line in axes.lines)])
-        positive = positive[positive > _ZERO_TOLERANCE] if (positive > _ZERO_TOLERANCE).any() else np.ones(1)
-        curves.set_label(caption + log_scale_with_zero(axes, positive.min(), positive.max()))
+        shown = np.concatenate([drawn.ravel(), *(np.asarray(line.get_ydata(), float) for line in axes.lines)])
+        curves.set_label(caption + log_scale_with_zero(axes, *_positive_range(shown)))
     else:
         axes.set_yscale("log")
     caption = f"The fraction of repeats with {tail} < {settings.reach:g}, with its 95% Wilson interval (band)."
@@ -132,6 +129,7 @@ def study_figures(points: pd.DataFrame, keys: list[str], experiment: Experiment,
     axes.set_ylim(-0.03, 1.03)
     for figure in (curves, success):
         add_legend(figure)
-    return {"curves": curves, "success": success} | (
-        {"heatmap": _heatmap(points, keys, metric, settings.metric == RATIO)} if len(keys) == 2 else {}
-    )
+    figures: dict[str, Figure] = {"curves": curves, "success": success}
+    if len(keys) == 2:
+        figures["heatmap"] = _heatmap(points, keys, metric, linear=settings.metric == RATIO)
+    return figures

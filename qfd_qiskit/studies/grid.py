@@ -44,8 +44,11 @@ def refuse_oversized(grid: Grid, repeats: int) -> None:
 
 def merge(old: Grid, new: Grid) -> Grid:
     """The union of two grids' values, with the old ones first."""
-    both = {key: old.get(key, []) + new.get(key, []) for key in old | new}
-    return {key: list({json.dumps(value): value for value in values}.values()) for key, values in both.items()}
+    merged = {}
+    for key in old | new:
+        distinct = {json.dumps(value): value for value in old.get(key, []) + new.get(key, [])}
+        merged[key] = list(distinct.values())
+    return merged
 
 
 def grid_of(experiment: Experiment) -> Grid:
@@ -60,9 +63,11 @@ def grid_of(experiment: Experiment) -> Grid:
             raise InputError(f"a study cannot vary {key}")
         if not values:
             raise InputError(f"study.vary gives no values for {key}")
-        changes = ({key: None if value == "none" else value} for value in values)
-        validated = (validate(tables.apply_overrides(base, each)).as_tables() for each in changes)
-        grid[key] = [each.get(table, {}).get(name, "none") for each in validated]
+        grid[key] = []
+        for value in values:
+            changed = tables.apply_overrides(base, {key: None if value == "none" else value})
+            validated = validate(changed).as_tables()
+            grid[key].append(validated.get(table, {}).get(name, "none"))
     return merge({}, grid)
 
 

@@ -51,5 +51,7 @@ def key_description(key: str) -> str:
 def key_label(key: str, values: Iterable[Any]) -> str:
     """An axis label. It has no unit if the values have their own, which the ticks then show."""
     unit = _DESCRIPTIONS.get(key, ("", ""))[1]
-    unitless = not any(to_si(value)[1] for value in values)
-    return key_description(key) + f" ({unit})" * bool(unit and unitless)
+    have_units = any(to_si(value)[1] for value in values)
+    if have_units or not unit:
+        return key_description(key)
+    return f"{key_description(key)} ({unit})"

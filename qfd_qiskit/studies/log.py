@@ -2,17 +2,18 @@
 
 from collections import defaultdict
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.experiment.legacy import Format1Migration
-from qfd_qiskit.records.journal import Journal, Record
-from qfd_qiskit.studies.calibration import CALIBRATION_COLUMNS
+from qfd_qiskit.records.journal import Journal
+from qfd_qiskit.studies.calibration import CALIBRATION_COLUMNS, DETUNING_COLUMNS
 from qfd_qiskit.studies.grid import Grid, Point, point_key, points, table_value
 from qfd_qiskit.studies.qasm_files import Programs, program_key
+from qfd_qiskit.studies.records import StudyHeader, StudyRecord
 from qfd_qiskit.studies.task import COLUMNS, ENERGY_COLUMNS
 
 _ALL_COLUMNS = COLUMNS + ENERGY_COLUMNS + CALIBRATION_COLUMNS
@@ -25,7 +26,7 @@ class StudyLog:
     migrated to the present expression grammar.
     """
 
-    def __init__(self, header: Record) -> None:
+    def __init__(self, header: StudyHeader) -> None:
         self.header = header
         self.meanings = Format1Migration(header)
         self.experiment = Experiment(**self.meanings.read(header["experiment"], header["format"]))
@@ -39,17 +40,21 @@ class StudyLog:
     @classmethod
     def read(cls, folder: Path) -> "StudyLog":
         journal = Journal(folder)
-        log = cls(journal.header("study"))
+        log = cls(cast(StudyHeader, journal.header("study")))
         for _, record in journal.records():
-            log.add(record)
+            log.add(cast(StudyRecord, record))
         return log
 
     def with_stored_names(self, grid: Grid) -> Grid:
         """The grid with each value replaced by the text under which this study has stored it."""
 
         def names(key: str, value: Any) -> list[Any]:
-            stored = self.grid.get(key, [])
-            return [each for each in stored if each != value == self.meanings.migrated_value(key, each)] or [value]
+            migrated_to_it = [
+                stored
+                for stored in self.grid.get(key, [])
+                if stored != value and self.meanings.migrated_value(key, stored) == value
+            ]
+            return migrated_to_it or [value]
 
         if not self.meanings:
             return grid
@@ -63,7 +68,7 @@ class StudyLog:
     def repeats(self) -> int:
         return self.experiment.settings.study.repeats
 
-    def add(self, record: Record) -> None:
+    def add(self, record: StudyRecord) -> None:
         if record["type"] == "change":
             version = record.get("format") or self.header["format"]
             changes = self.meanings.read(record["changes"], version)
@@ -103,11 +108,11 @@ class StudyLog:
         )
         frame = keys.iloc[done // self.repeats].reset_index(drop=True)
         frame["repeat"] = done % self.repeats
-        expected = (
-            COLUMNS
-            + ENERGY_COLUMNS * bool(self.experiment.energy)
-            + CALIBRATION_COLUMNS[:2] * self.experiment.calibrates
-        )
+        expected = list(COLUMNS)
+        if self.experiment.energy:
+            expected += ENERGY_COLUMNS
+        if self.experiment.calibrates:
+            expected += DETUNING_COLUMNS
         for name, column in zip(_ALL_COLUMNS, table[done].T, strict=True):
             if name in expected or not np.isnan(column).all():
                 frame[name] = column

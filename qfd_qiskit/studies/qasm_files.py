@@ -27,7 +27,8 @@ def read_programs(grid: Grid, folders: Sequence[Path]) -> Programs:
     for key, value in states_in(grid):
         for folder in folders:
             with suppress(InputError):  # a missing file is reported when its point fails
-                if (state := inline_qasm_files(value, folder)) != value:
+                state = inline_qasm_files(value, folder)
+                if state != value:
                     programs.setdefault(program_key(key, value), state)
     return programs
 

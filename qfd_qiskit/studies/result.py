@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
+import numpy as np
 import pandas as pd
 
 from qfd_qiskit.errors import InputError, format_value, suggest
@@ -16,25 +17,20 @@ from qfd_qiskit.report.layout import Lines, Tables
 from qfd_qiskit.studies import analysis, summary_text
 from qfd_qiskit.studies.grid import point_key, points, table_value
 from qfd_qiskit.studies.log import StudyLog
+from qfd_qiskit.studies.summary import StudySummary
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def _json_rows(frame: pd.DataFrame) -> list[dict[str, Any]]:
+def _json_value(value: object) -> object:
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _json_rows(frame: pd.DataFrame) -> list[Any]:
+    """The rows as dicts of JSON values. Their keys are those of the row type from which the frame was built."""
     rows = frame.astype(object).where(frame.notna(), None).to_dict("records")
-    return [{str(name): getattr(value, "item", lambda v=value: v)() for name, value in row.items()} for row in rows]
-
-
-def _sortable(frame: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
-    """Make each key with units, or with numbers and words such as "none", an ordered category: sizes come first."""
-    kinds = {}
-    for key in set(keys) & set(frame.columns):
-        sizes = {value: analysis.to_si(value)[0] for value in frame[key].dropna().unique()}
-        if any(isinstance(value, str) for value in sizes) and not all(isinstance(each, str) for each in sizes.values()):
-            ordered = sorted(sizes, key=lambda value: (isinstance(sizes[value], str), sizes[value]))
-            kinds[key] = pd.CategoricalDtype(pd.Index(ordered, dtype=object), ordered=True)
-    return frame.astype(kinds)
+    return [{str(name): _json_value(value) for name, value in row.items()} for row in rows]
 
 
 class StudyResult(BaseResult):
@@ -65,14 +61,14 @@ class StudyResult(BaseResult):
         self.experiment = log.experiment
         self.keys = list(log.grid)
         rows = log.frame()
-        self.results = _sortable(rows, self.keys)
+        self.results = analysis.with_ordered_keys(rows, self.keys)
         self._rows = analysis.in_order(rows, self.keys)
         failed = [
             {key: table_value(value) for key, value in point.items()} | {"message": log.failures[point_key(point)]}
             for point in points(log.grid)
             if point_key(point) in log.failures and len(log.missing(point))
         ]
-        self.failures = _sortable(pd.DataFrame(failed, columns=[*self.keys, "message"]), self.keys)
+        self.failures = analysis.with_ordered_keys(pd.DataFrame(failed, columns=[*self.keys, "message"]), self.keys)
         self._log = log
         self._settings = log.experiment.settings.study
 
@@ -84,7 +80,7 @@ class StudyResult(BaseResult):
         tail V below ``study.reach``. Each has a 95% interval in the columns ending in ``_low`` and ``_high``, which is
         NaN for ``q10`` and ``q90`` with fewer than 29 repeats. ``steps_to_target`` is a median.
         """
-        return _sortable(self._points, self.keys)
+        return analysis.with_ordered_keys(self._points, self.keys)
 
     @cached_property
     def _points(self) -> pd.DataFrame:
@@ -98,7 +94,8 @@ class StudyResult(BaseResult):
         ``first_slope`` and ``last_slope`` are the exponents between the two lowest and the two highest values.
         ``curved`` is true if they clearly differ, so that no one power law describes the data.
         """
-        return _sortable(analysis.exponents(self._rows, self.keys, self._settings.metric), self.keys)
+        table = analysis.exponents(self._rows, self.keys, self._settings.metric)
+        return analysis.with_ordered_keys(table, self.keys)
 
     def fewest_shots(self, reach: float | None = None, probability: float | None = None) -> pd.DataFrame:
         """The fewest shots per circuit that give a tail V below ``reach`` with a given probability.
@@ -125,14 +122,18 @@ class StudyResult(BaseResult):
         if analysis.SHOTS not in self.keys:
             raise InputError(f"fewest_shots needs a study that varies {analysis.SHOTS}")
         given = {"study.reach": reach, "study.probability": probability}
-        settings = self.experiment.replace({key: value for key, value in given.items() if value is not None}).settings
-        return _sortable(
-            analysis.fewest_shots(self._rows, self.keys, settings.study.reach, settings.study.probability), self.keys
-        )
+        changes = {key: value for key, value in given.items() if value is not None}
+        settings = self.experiment.replace(changes).settings.study
+        table = analysis.fewest_shots(self._rows, self.keys, settings.reach, settings.probability)
+        return analysis.with_ordered_keys(table, self.keys)
 
     @cached_property
     def summary(self) -> dict[str, Any]:
         """The content of summary.json: the settings, and the points, exponents, fewest shots and failures as lists."""
+        return cast(dict[str, Any], self._summary)
+
+    @cached_property
+    def _summary(self) -> StudySummary:
         settings = self._settings
         return {
             "title": self.experiment.settings.title,
@@ -193,7 +194,7 @@ class StudyResult(BaseResult):
         return figures[name]
 
     def _text(self) -> tuple[Lines, Tables]:
-        return summary_text.study_lines(self.summary), summary_text.study_tables(self.summary)
+        return summary_text.study_lines(self._summary), summary_text.study_tables(self._summary)
 
     def _description(self) -> tuple[str, str]:
         return self.experiment.settings.title, self.experiment.to_toml()

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from qfd_qiskit.errors import QfdError, QfdWarning
+from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.experiment.settings.unit_conversion import RATE_GAINS
 from qfd_qiskit.loop.connection import Connection
 from qfd_qiskit.loop.controller_factory import make_loop
@@ -16,6 +17,7 @@ from qfd_qiskit.loop.engine import tail_start
 from qfd_qiskit.seeds import Seeds
 from qfd_qiskit.studies.calibration import calibration_columns
 from qfd_qiskit.studies.grid import Point, experiment_at, point_key
+from qfd_qiskit.studies.records import FailureRecord, RepeatsRecord, TaskRecord
 
 COLUMNS = ("V_tail", "steps_to_target", "shots_total", "V_max", "gain_final")
 ENERGY_COLUMNS = ("energy_final", "approximation_ratio")  # at the last step, with observable.hamiltonian
@@ -31,12 +33,22 @@ class Task:
     values: Point  # the point with its OpenQASM files read, and expressions of format 1 migrated
 
 
-def failure_record(point: Point, error: BaseException) -> dict[str, Any]:
+def failure_record(point: Point, error: BaseException) -> FailureRecord:
     message = str(error) if isinstance(error, QfdError) else f"{type(error).__name__}: {error}"
     return {"type": "failure", "point": point, "message": message}
 
 
-def _simulate(task: Task) -> dict[str, Any]:
+def _final_gains(experiment: Experiment, diagnostics: dict[str, np.ndarray], repeats: int) -> np.ndarray:
+    """(repeats,): the mean of the law's gains, in hertz if they are rates with a unit. None for a law without gains."""
+    gains = [values for name, values in diagnostics.items() if name.startswith(("gain", "kappa_"))]
+    if not gains:
+        return np.full(repeats, None)
+    if experiment.units.time and experiment.settings.controller.law in RATE_GAINS:
+        return np.mean(gains, 0) / experiment.units.size("Hz")
+    return np.mean(gains, 0)
+
+
+def _simulate(task: Task) -> RepeatsRecord:
     # Once glibc has freed a block this large, it stops returning each step's arrays to the system, which is slow.
     np.empty(30_000_000, dtype=np.uint8)
     experiment = experiment_at(task.tables, task.values)
@@ -60,30 +72,29 @@ def _simulate(task: Task) -> dict[str, Any]:
                 total += value
                 np.maximum(highest, value, out=highest)
         facts = backend.describe() if experiment.calibrates else {}
-    gains = [values for name, values in loop.controller.diagnostics().items() if name.startswith(("gain", "kappa_"))]
-    in_hertz = experiment.units.time and experiment.settings.controller.law in RATE_GAINS
-    columns = [
-        total / (steps + 1 - tail_start(steps)),
-        np.where(first_at_goal > steps, -1, first_at_goal),
-        shots,
-        highest,
-        np.mean(gains, 0) / (experiment.units.size("Hz") if in_hertz else 1) if gains else np.full(seeds.rows, None),
-    ]
-    named = dict(zip(COLUMNS, columns, strict=True))
-    if energy := experiment.energy:
-        named |= dict(zip(ENERGY_COLUMNS, (energy.from_value(value), 1 - value), strict=True))
+    diagnostics = loop.controller.diagnostics()
+    columns = {
+        "V_tail": total / (steps + 1 - tail_start(steps)),
+        "steps_to_target": np.where(first_at_goal > steps, -1, first_at_goal),
+        "shots_total": shots,
+        "V_max": highest,
+        "gain_final": _final_gains(experiment, diagnostics, seeds.rows),
+    }
+    if experiment.energy:
+        columns["energy_final"] = experiment.energy.from_value(value)
+        columns["approximation_ratio"] = 1 - value
     if experiment.calibrates:
-        named |= calibration_columns(experiment, loop.controller.diagnostics(), facts)
+        columns |= calibration_columns(experiment, diagnostics, facts)
     return {
         "type": "repeats",
         "point": task.point,
         "firsts": [block * task.block_size for block in task.blocks],
         "of": "V_hat" if true_value is None else "V_true",
-        "columns": {name: column.tolist() for name, column in named.items()},
+        "columns": {name: column.tolist() for name, column in columns.items()},
     }
 
 
-def run_task(task: Task) -> dict[str, Any]:
+def run_task(task: Task) -> TaskRecord:
     """Run a task, and return its journal record: its repeats, or why it failed."""
     try:
         with warnings.catch_warnings():

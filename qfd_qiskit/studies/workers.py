@@ -11,6 +11,7 @@ from itertools import chain, islice
 from typing import Any
 
 from qfd_qiskit.errors import BackendError, InputError, warn
+from qfd_qiskit.studies.records import TaskRecord
 from qfd_qiskit.studies.task import Task, failure_record, run_task
 
 _ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS"], "1")
@@ -75,27 +76,27 @@ def connect_cluster(address: str) -> Iterator[Cluster]:
 
 def _as_completed(
     executor: Executor, tasks: Iterator[Task], window: int, on_idle: Callable[[], None] | None = None
-) -> Iterator[dict[str, Any]]:
+) -> Iterator[TaskRecord]:
     """Yield the tasks' records as they finish, with at most ``window`` tasks in flight."""
-    running: dict[Future[dict[str, Any]], Task] = {}
+    running: dict[Future[TaskRecord], Task] = {}
     while True:
         running |= {executor.submit(run_task, task): task for task in islice(tasks, window - len(running))}
         if not running:
             return
-        if not (done := wait(running, _POLL_SECONDS, FIRST_COMPLETED).done) and on_idle:
+        done = wait(running, _POLL_SECONDS, FIRST_COMPLETED).done
+        if not done and on_idle:
             on_idle()
         for future in done:
             task = running.pop(future)
             if future.cancelled():
                 raise BackendError("the connection to the Dask scheduler was lost; finished repeats are kept")
-            if isinstance(error := future.exception(), BrokenExecutor):
+            error = future.exception()
+            if isinstance(error, BrokenExecutor):
                 raise error
             yield failure_record(task.point, error) if error else future.result()
 
 
-def run_tasks(
-    tasks: Iterator[Task], workers: int | None, remote: Cluster | None
-) -> Generator[dict[str, Any], None, None]:
+def run_tasks(tasks: Iterator[Task], workers: int | None, remote: Cluster | None) -> Generator[TaskRecord, None, None]:
     """Each task's record, in the order in which they finish."""
     if remote:
         yield from _as_completed(remote.executor, tasks, _CLUSTER_WINDOW, remote.check_workers)
