@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from qfd_qiskit.errors import InputError, format_value, suggest
+from qfd_qiskit.experiment.gate_target import CIRCUIT_NOTE, is_circuit
 from qfd_qiskit.jobs.result import BaseResult
 from qfd_qiskit.records.journal import Journal
 from qfd_qiskit.records.summary.build import cost_kind
@@ -135,7 +136,7 @@ class StudyResult(BaseResult):
     @cached_property
     def _summary(self) -> StudySummary:
         settings = self._settings
-        return {
+        summary: StudySummary = {
             "title": self.experiment.settings.title,
             "backend": self._log.header["backend"],
             "seed": self.experiment.loop.seed,
@@ -153,6 +154,11 @@ class StudyResult(BaseResult):
             "fewest_shots": _json_rows(self.fewest_shots()) if analysis.SHOTS in self.keys else [],
             "failures": _json_rows(self.failures),
         }
+        varied = [self._log.resolve_value("system.target", value) for value in self._log.grid.get("system.target", [])]
+        targets = varied or [self.experiment.settings.system.target]
+        if any(map(is_circuit, targets)) and not self.experiment.energy:
+            summary["notes"] = [CIRCUIT_NOTE]
+        return summary
 
     def figures(self) -> dict[str, Figure]:
         """Draw every figure that applies to this study.

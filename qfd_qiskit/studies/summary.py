@@ -72,3 +72,4 @@ class StudySummary(TypedDict):
     exponents: list[ExponentRow]
     fewest_shots: list[ShotsRow]
     failures: list[FailureRow]
+    notes: NotRequired[list[str]]

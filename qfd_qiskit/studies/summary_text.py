@@ -124,7 +124,7 @@ def study_lines(summary: StudySummary) -> Lines:
         lines.append(("Note", "With fewer than 6 repeats, the intervals have less than 95% coverage."))
     if summary["V_tail_of"] != "V_true":
         lines.append(("Note", "This backend does not know the true V, so V is the measured one, with readout error."))
-    return lines
+    return lines + [("Note", note) for note in summary.get("notes", [])]
 
 
 def study_tables(summary: StudySummary) -> Tables:

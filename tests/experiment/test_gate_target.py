@@ -8,7 +8,7 @@ from qiskit import QuantumCircuit
 from qiskit.circuit.library import HGate, RXGate, StatePreparation, UnitaryGate
 from qiskit.quantum_info import Clifford, Operator, Statevector
 
-from qfd_qiskit import InputError, QfdWarning, load_experiment, run
+from qfd_qiskit import InputError, QfdWarning, load_experiment, run, study
 
 pytestmark = pytest.mark.filterwarnings("error::qfd_qiskit.QfdWarning")
 
@@ -66,3 +66,9 @@ def test_the_summary_says_that_a_circuit_stands_for_its_state(tmp_path):
 @pytest.mark.slow
 def test_a_target_that_is_given_as_a_state_gets_no_note():
     assert run("qubit", "numpy", steps=1, overrides={"target": Statevector(hadamard())}).summary["notes"] == []
+
+
+@pytest.mark.slow
+def test_a_study_says_so_too():
+    result = study("qubit", {"target": ["+", hadamard()]}, repeats=1, steps=1, workers=1)
+    assert NOTE in " ".join(repr(result).split())
