@@ -216,8 +216,11 @@ def compile_as_format_1(text: str) -> str:
         compiled = transpile(loaded, basis_gates=["u", "cx"], optimization_level=0)
         executed = QuantumCircuit(loaded.num_qubits)
         for step in compiled.data:
-            if step.name in ("u", "cx"):
-                executed.append(step.operation, [compiled.find_bit(qubit).index for qubit in step.qubits])
+            qubits = [compiled.find_bit(qubit).index for qubit in step.qubits]
+            if step.name == "u":  # Qiskit's gate, even if the program defines one of that name
+                executed.u(*step.params, *qubits)
+            elif step.name == "cx":
+                executed.cx(*qubits)
         if not equal_up_to_phase(Statevector(executed).data, defined):
             return str(qasm2.dumps(executed))
     return text
