@@ -4,7 +4,7 @@ import hashlib
 import warnings
 from contextlib import closing
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from qfd_qiskit.experiment.settings.unit_conversion import RATE_GAINS
 from qfd_qiskit.loop.connection import Connection
 from qfd_qiskit.loop.controller_factory import make_loop
 from qfd_qiskit.loop.engine import tail_start
+from qfd_qiskit.plans import DeviceFacts
 from qfd_qiskit.seeds import Seeds
 from qfd_qiskit.studies.calibration import calibration_columns
 from qfd_qiskit.studies.grid import Point, experiment_at, point_key
@@ -84,7 +85,7 @@ def _simulate(task: Task) -> RepeatsRecord:
         columns["energy_final"] = experiment.energy.from_value(value)
         columns["approximation_ratio"] = 1 - value
     if experiment.calibrates:
-        columns |= calibration_columns(experiment, diagnostics, facts)
+        columns |= calibration_columns(experiment, diagnostics, cast(DeviceFacts, facts))
     return {
         "type": "repeats",
         "point": task.point,
