@@ -9,16 +9,18 @@ about 0, because most pairs of inputs do not interact. The mixture's proportions
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
 from qfd_qiskit.controllers.local.responses import Responses
-from qfd_qiskit.controllers.local.structure import Block, Kind, Structure
+from qfd_qiskit.controllers.local.structure import Block, Kind, Structure, term_indices
 
 NARROW = 0.03**2  # the ratio of the prior's two variances
 FIRST_SHARES = (0.8, 0.5, 0.15)  # the first guess of the share of nonzero terms, for each Kind
 SHARE_PRIOR_COUNT = 4  # the number of terms as which that guess counts
 AGEING = 0.01**2  # the relative variance that a term gains per job
 MOVING = 0.06**2  # and per squared length that its check's inputs move
+MIN_SAME_SHARE = 0.3  # small mixed terms remain between axes that are not yet aligned
+TERMS_PER_JOB = 250_000  # in a larger system the blocks take turns to be refreshed, which bounds the time per job
 FALSE_ALARM = 1e-5  # of the test that a check's Hessian has changed
 
 
@@ -38,7 +40,7 @@ class Job:
 
 
 class Curvatures:
-    """The Hessians of all checks, as flat arrays over terms, in the inputs' own units.
+    """The Hessians of all checks, as flat arrays over terms, in the law's coordinates.
 
     Attributes:
         measured, uncertainty: The likelihood's mean r and variance s.
@@ -46,9 +48,12 @@ class Curvatures:
         mean, variance: The posterior, which ``infer`` computes from those.
     """
 
+    state_fields = ("measured", "uncertainty", "shares", "mean", "variance")
+
     def __init__(self, structure: Structure) -> None:
         self.structure = structure
         terms = len(structure.kinds)
+        self.turns = min(-(-terms // TERMS_PER_JOB), len(structure.blocks))
         self.measured = np.zeros(terms)
         self.uncertainty = np.ones(terms)
         self.shares = np.array(FIRST_SHARES)
@@ -63,18 +68,21 @@ class Curvatures:
             shape = np.where(kinds == Kind.DIAGONAL, 1.0, self.shares[kinds])
             prior = shape * regression.scale_for(shape, regression.power(regression.values) + regression.noise)
             measured, uncertainty = regression.likelihood(np.zeros_like(prior), prior)
-            if prior.shape[1] > job.responses.size.pairs:  # the result depends on the prior, so refine that
+            underdetermined = prior.shape[1] > job.responses.size.pairs
+            if underdetermined and self.turns == 1:  # the result depends on the prior, so refine that
                 for _ in range(2):
                     mean, variance, _ = _posterior(block, measured, uncertainty, self.shares[kinds])
                     measured, uncertainty = regression.likelihood(np.zeros_like(prior), mean**2 + variance)
             block.terms_of(self.measured)[:] = measured / regression.units
             block.terms_of(self.uncertainty)[:] = uncertainty / regression.units**2
-        for _ in range(2):
-            self.infer(length)
+        self.infer(length, self.structure.blocks)
+        if self.turns == 1:
+            self.infer(length, self.structure.blocks)
 
-    def update(self, job: Job, length: np.ndarray, moved: np.ndarray) -> None:
+    def update(self, job: Job, length: np.ndarray, moved: np.ndarray, step: int) -> None:
         """Add a later job, before which the inputs have ``moved`` (inputs,)."""
-        for block in self.structure.blocks:
+        blocks = self.structure.blocks[step % self.turns :: self.turns]
+        for block in blocks:
             regression = _Regression(block, job, length)
             units = regression.units
             mean = block.terms_of(self.mean) * units
@@ -82,7 +90,7 @@ class Curvatures:
             square = mean**2 + variance
             distance = np.mean((moved / length)[block.inputs] ** 2, axis=1, keepdims=True)
             typical = square.mean(axis=1, keepdims=True)
-            change = (AGEING + MOVING * distance) * (mean**2 + 0.1 * typical)
+            change = self.turns * (AGEING + MOVING * distance) * (mean**2 + 0.1 * typical)
             change += regression.unexplained(mean, variance + change, square + typical)
             measured, uncertainty = regression.likelihood(mean, variance + change)
             earlier = block.terms_of(self.measured) * units
@@ -90,22 +98,50 @@ class Curvatures:
             gain = earlier_uncertainty / (earlier_uncertainty + uncertainty)
             block.terms_of(self.measured)[:] = (earlier + gain * (measured - earlier)) / units
             block.terms_of(self.uncertainty)[:] = gain * uncertainty / units**2
-        self.infer(length)
+        self.infer(length, blocks)
 
-    def infer(self, length: np.ndarray) -> None:
+    def infer(self, length: np.ndarray, blocks: list[Block]) -> None:
         """Compute the posterior, and take one step of expectation maximisation for the prior's proportions."""
-        wide = np.empty_like(self.mean)
-        for block in self.structure.blocks:
+        counts = np.full(len(Kind), float(SHARE_PRIOR_COUNT))
+        nonzero = counts * FIRST_SHARES
+        for block in blocks:
             units = block.products(length[block.inputs])
             measured = block.terms_of(self.measured) * units
             uncertainty = block.terms_of(self.uncertainty) * units**2
-            shares = self.shares[block.terms_of(self.structure.kinds)]
-            mean, variance, block.terms_of(wide)[:] = _posterior(block, measured, uncertainty, shares)
+            kinds = block.terms_of(self.structure.kinds)
+            mean, variance, wide = _posterior(block, measured, uncertainty, self.shares[kinds])
             block.terms_of(self.mean)[:] = mean / units
             block.terms_of(self.variance)[:] = variance / units**2
-        counts = np.bincount(self.structure.kinds, minlength=len(Kind))
-        nonzero = np.bincount(self.structure.kinds, wide, len(Kind))
-        self.shares = (nonzero + SHARE_PRIOR_COUNT * np.array(FIRST_SHARES)) / (counts + SHARE_PRIOR_COUNT)
+            counts += np.bincount(kinds.ravel(), minlength=len(Kind))
+            nonzero += np.bincount(kinds.ravel(), wide.ravel(), len(Kind))
+        self.shares = nonzero / counts
+        self.shares[Kind.SAME_CHECKS] = max(self.shares[Kind.SAME_CHECKS], MIN_SAME_SHARE)
+
+    def rotate(self, block: Block, rotations: np.ndarray) -> None:
+        """Express a block's likelihoods in the coordinates given by the (B, k, k) Q, as QᵀHQ."""
+        rows, columns = term_indices(block.width)
+        for flat, factors in ((self.measured, rotations), (self.uncertainty, rotations**2)):
+            terms = block.terms_of(flat)
+            terms[:] = (factors.mT @ block.matrices(terms) @ factors)[:, rows, columns]
+
+    def levels(self, responses: Responses, probe: np.ndarray) -> np.ndarray:
+        """(checks,) y₀, as the mean of the unprobed sets and of the probed ones less the probes' effect."""
+        effects = np.zeros(self.structure.checks)
+        for block in self.structure.blocks:
+            diagonal = block.terms_of(self.mean)[:, : block.width]
+            effects[block.checks] = np.sum(diagonal * probe[block.inputs] ** 2, axis=1) / 2
+        return (responses.even.mean(axis=1) - effects + responses.centre) / 2
+
+    def total(self, weights: np.ndarray, length: np.ndarray | None = None) -> tuple[sparse.csr_array, sparse.csr_array]:
+        """The (inputs, inputs) Hessian of the weighted sum of the checks, and the variance of each element.
+
+        With ``length``, the inputs are in units of that.
+        """
+        factors = np.empty_like(self.mean)
+        for block in self.structure.blocks:
+            units = 1.0 if length is None else block.products(length[block.inputs])
+            block.terms_of(factors)[:] = weights[block.checks, None] * units
+        return self.structure.assemble(factors * self.mean), self.structure.assemble(factors**2 * self.variance)
 
 
 def _posterior(
@@ -123,7 +159,7 @@ def _posterior(
     wide_total = wide + uncertainty
     narrow_total = narrow + uncertainty
     evidence = measured**2 * (1 / narrow_total - 1 / wide_total) + np.log(narrow_total / wide_total)
-    probability = special.expit(evidence / 2 + special.logit(shares))
+    probability = shares / (shares + (1 - shares) * np.exp(-evidence / 2))
     wide_gain = wide / wide_total
     narrow_gain = narrow / narrow_total
     gain = narrow_gain + probability * (wide_gain - narrow_gain)
@@ -141,7 +177,7 @@ class _Regression:
         features: (B, m, P) Φ.
         values: (B, P) z.
         noise: (B, 1) the variance of z.
-        units: (B, m) the factors from a term in the inputs' own units to h.
+        units: (B, m) the factors from a stored term to h.
     """
 
     def __init__(self, block: Block, job: Job, length: np.ndarray) -> None:

@@ -18,6 +18,8 @@ DEFAULT_SETS = (32, 64, 128)  # powers of two divide the usual numbers of shots
 FIRST_JOB_FACTORS = (1, 2, 4)
 MAX_FIRST_SETS = 256
 SETS_PER_UNPROBED = 16
+MAX_COLOURS_PER_PAIR = 1.25  # a few more colours than pairs leave the directions nearly orthogonal
+MAX_FIRST_WORK = 120_000_000  # terms times sets, beyond which the first job is not enlarged
 
 
 @dataclass(frozen=True)
@@ -48,9 +50,10 @@ class Design:
         self.colours = _colour(structure.mask)
         self.colour_count = int(self.colours.max()) + 1
         if sets is None:
-            sets = _fewest_sets(DEFAULT_SETS, max(self.colour_count, structure.width + 4))
+            sets = _fewest_sets(DEFAULT_SETS, max(self.colour_count / MAX_COLOURS_PER_PAIR, structure.width + 4))
         self.later = JobSize(sets)
-        choices = [sets * factor for factor in FIRST_JOB_FACTORS if sets * factor <= max(sets, MAX_FIRST_SETS)]
+        most = max(sets, min(MAX_FIRST_SETS, MAX_FIRST_WORK // len(structure.kinds)))
+        choices = [sets * factor for factor in FIRST_JOB_FACTORS if sets * factor <= most]
         terms = structure.width * (structure.width + 1) // 2
         self.first = JobSize(_fewest_sets(tuple(choices), terms + 12))
 
@@ -68,7 +71,7 @@ class Design:
         return signs[:, None] * rows[self.colours]
 
 
-def _fewest_sets(choices: tuple[int, ...], pairs: int) -> int:
+def _fewest_sets(choices: tuple[int, ...], pairs: float) -> int:
     """The first choice that has so many pairs, or else the last."""
     return next((sets for sets in choices if JobSize(sets).pairs >= pairs), choices[-1])
 

@@ -29,8 +29,14 @@ class Gradients:
     shot_noise: np.ndarray
 
 
-def fit_gradients(structure: Structure, responses: Responses, directions: np.ndarray, probe: np.ndarray) -> Gradients:
-    """Least squares for the offsets d = probe·directions, of the shapes (inputs,) and (inputs, pairs)."""
+def fit_gradients(
+    structure: Structure, responses: Responses, directions: np.ndarray, probe: np.ndarray, least_noise: float
+) -> Gradients:
+    """Least squares for the offsets d = probe·directions, of the shapes (inputs,) and (inputs, pairs).
+
+    A check that never changed in this job, as when it never failed, is not known exactly. It gets the least noise of
+    the other checks, or else ``least_noise``.
+    """
     pairs = responses.size.pairs
     mean = np.empty(len(structure.entry_inputs))
     variance = np.empty_like(mean)
@@ -51,6 +57,12 @@ def fit_gradients(structure: Structure, responses: Responses, directions: np.nda
             squares[block.checks] = np.sum(residuals**2, axis=1)
             degrees[block.checks] = pairs - block.width
     noise, shot_noise = _noise(responses, squares, degrees)
+    constant = ~responses.odd.any(axis=1) & (responses.stated == 0) & (np.ptp(responses.even, axis=1) == 0)
+    if not constant.all():
+        least_noise = noise[~constant].min()
+    noise[constant] = shot_noise[constant] = np.maximum(noise[constant], least_noise)
+    shifts = responses.even.mean(axis=1) - responses.centre
+    noise = np.where(responses.saturated(structure.widths, shot_noise), pairs * shifts**2 + noise, noise)
     steps = probe[structure.entry_inputs]
     return Gradients(mean / steps, variance * noise[structure.entry_checks] / steps**2, noise, shot_noise)
 

@@ -1,57 +1,21 @@
-"""``LocalFeedback``: the ask and tell protocol, and the order of the steps within a job."""
+"""``LocalFeedback``: the ask and tell protocol, in the inputs' own units."""
 
 import zlib
-from operator import attrgetter
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qfd_qiskit.controllers.local import arguments, lengths
-from qfd_qiskit.controllers.local.curvature import Curvatures, Job
+from qfd_qiskit.controllers.local import arguments
 from qfd_qiskit.controllers.local.design import MAX_SETS, MIN_SETS, Design
-from qfd_qiskit.controllers.local.drift import DriftFilters
-from qfd_qiskit.controllers.local.gradient import Gradients, fit_gradients
-from qfd_qiskit.controllers.local.newton import Quadratic, newton_step
-from qfd_qiskit.controllers.local.relevance import Relevance
-from qfd_qiskit.controllers.local.responses import KNEE, Responses, are_probabilities, rate_slopes, split
+from qfd_qiskit.controllers.local.optimiser import Optimiser
+from qfd_qiskit.controllers.local.responses import KNEE, are_probabilities, split
 from qfd_qiskit.controllers.local.structure import Structure
 from qfd_qiskit.errors import InputError, format_value
 
 OBJECTIVES = ("final", "running")
-NOISE_SAMPLES = 8
-RADIUS = 3.0
-UNSEEN_GROWTH = 10.0
-MAX_GROWTH = 1e3
-MIN_RUNNING_PROBE = 0.05
-PROBE_PER_ERROR = 0.7
-
-_STATE = [
-    "_values",
-    "_initial",
-    "_variance",
-    "_probe",
-    "_length",
-    "_radius",
-    "_moved",
-    "_gradient",
-    "_noise",
-    "_additive",
-    "_curvatures.measured",
-    "_curvatures.uncertainty",
-    "_curvatures.shares",
-    "_curvatures.mean",
-    "_curvatures.variance",
-    "_relevance.flat_sum",
-    "_relevance.slope_sum",
-    "_relevance.log_odds",
-    "_filters.position",
-    "_filters.velocity",
-    "_filters.covariance",
-    "_filters.scores",
-    "_filters.weights",
-    "_filters.scale",
-]
+NOISE_SAMPLES = 6  # the random vectors from which the variance of a step is estimated
+MAX_GROWTH = 1e3  # of the probes, from the first guess
 
 
 class LocalFeedback:
@@ -113,45 +77,40 @@ class LocalFeedback:
             raise InputError(f"probabilities must be True, False or None, got {format_value(probabilities)}")
         if sets is not None and arguments.read_integer("sets", sets, MIN_SETS) > MAX_SETS:
             raise InputError(f"sets must be at most {MAX_SETS}, got {format_value(sets)}")
-        self._objective = objective
         self._probabilities = probabilities
         self._seed = arguments.read_integer("seed", seed, 0)
         self._initial = arguments.read_vector("initial", 0.0 if initial is None else initial, inputs, "input")
-        self._first_probe = arguments.read_step("probe", probe, inputs)
-        self._max_probe = MAX_GROWTH * self._first_probe
+        self._unit = arguments.read_step("probe", probe, inputs)
+        max_length = np.full(inputs, MAX_GROWTH)
         if max_probe is not None:
-            self._max_probe = arguments.read_step("max_probe", max_probe, inputs)
+            max_length = arguments.read_step("max_probe", max_probe, inputs) / self._unit
         self._structure = Structure(matrix)
         self._design = Design(self._structure, sets)
-        self._curvatures = Curvatures(self._structure)
-        self._relevance = Relevance(self._structure)
-        self._filters = DriftFilters(self._initial)
-        self._values = self._initial.copy()
-        self._probe = np.minimum(self._first_probe, self._max_probe)
-        self._length = self._probe.copy()
-        self._variance = self._probe**2
-        self._radius = np.full(inputs, RADIUS)
-        self._moved = np.zeros(inputs)
-        self._gradient = np.zeros(inputs)
-        self._noise = np.ones(inputs)
+        samples = self._design.directions(NOISE_SAMPLES, np.random.default_rng(0))
+        self._optimiser = Optimiser(self._structure, self._weights, max_length, samples, objective == "running")
         self._additive = np.zeros(checks, bool)
+        self._bounded = np.array(False)
         self._asked = False
         self.step = 0
 
     @property
     def values(self) -> np.ndarray:
         """(inputs,) the best values for the next job."""
-        return self._values.copy()
+        return self._initial + self._unit * (self._optimiser.axes.matrix @ self._optimiser.position)
 
     @property
     def sigma(self) -> np.ndarray:
         """(inputs,) the standard error of ``values``, without directions in which V does not change."""
-        return np.sqrt(self._variance)
+        return self._spread(self._optimiser.variance)
 
     @property
     def probe(self) -> np.ndarray:
         """(inputs,) the root mean square of the next job's probes."""
-        return self._probe.copy()
+        return self._spread(self._optimiser.probe**2)
+
+    def _spread(self, variance: np.ndarray) -> np.ndarray:
+        """The standard deviation of each input, from the variance along each of the law's axes."""
+        return self._unit * np.sqrt(self._optimiser.axes.matrix.power(2) @ variance)
 
     @property
     def first_sets(self) -> int:
@@ -176,8 +135,8 @@ class LocalFeedback:
             (sets, inputs) values. Give each row about the same number of shots.
         """
         size = self._design.size(self.step)
-        offsets = self._directions().T * self._probe
-        rows = np.tile(self._values, (size.sets, 1))
+        offsets = self._unit * (self._optimiser.axes.matrix @ (self._optimiser.probe[:, None] * self._directions())).T
+        rows = np.tile(self.values, (size.sets, 1))
         rows[0 : 2 * size.pairs : 2] += offsets
         rows[1 : 2 * size.pairs : 2] -= offsets
         self._asked = True
@@ -200,113 +159,22 @@ class LocalFeedback:
         size = self._design.size(self.step)
         measured, sigmas = arguments.read_results(rates, errors, (size.sets, self._structure.checks))
         if self.step == 0:
-            bounded = are_probabilities(measured) if self._probabilities is None else self._probabilities
-            self._additive = bounded & (measured[self.unprobed].mean(axis=0) < KNEE) & (self._weights > 0)
-        self._learn(split(measured, sigmas, self._additive, size))
+            self._bounded[...] = are_probabilities(measured) if self._probabilities is None else self._probabilities
+            self._additive = self._bounded & (measured[self.unprobed].mean(axis=0) < KNEE) & (self._weights > 0)
+        self._optimiser.learn(
+            split(measured, sigmas, self._additive, bool(self._bounded), size), self._directions(), self.step
+        )
         self._asked = False
         self.step += 1
 
-    def _generator(self, *key: int) -> np.random.Generator:
-        return np.random.default_rng(np.random.SeedSequence(self._seed, spawn_key=key))
-
     def _directions(self) -> np.ndarray:
-        return self._design.directions(self._design.size(self.step).pairs, self._generator(0, self.step))
+        generator = np.random.default_rng(np.random.SeedSequence(self._seed, spawn_key=(self.step,)))
+        return self._design.directions(self._design.size(self.step).pairs, generator)
 
-    def _learn(self, responses: Responses) -> None:
-        structure = self._structure
-        directions = self._directions()
-        gradients = fit_gradients(structure, responses, directions, self._probe)
-        job = Job(responses, directions * self._probe[:, None], gradients.noise)
-        if self.step == 0:
-            self._curvatures.start(job, self._length)
-        else:
-            self._curvatures.update(job, self._length, self._moved)
-        self._relevance.weigh_inputs(gradients, self._curvatures)
-        levels = self._levels(responses)
-        self._adapt_lengths(responses, gradients, levels)
-        weights = self._weights * rate_slopes(responses.even.mean(axis=1), self._additive)
-        model = self._model(gradients, weights)
-        length = self._length
-        noise = structure.sum_by_input(weights[structure.entry_checks] ** 2 * gradients.variance)
-        self._adapt_radius(model.gradient / length, noise)
-        samples = self._design.directions(NOISE_SAMPLES, self._generator(1))
-        step, variance = newton_step(model, self._radius, (self._values - self._initial) / length, samples)
-        variance = (variance + 1e-24) * length**2
-        limit = self._radius * length + 3 * np.sqrt(variance)
-        measured = self._values + np.clip(step * length, -limit, limit)
-        if self.step == 0:
-            self._filters.start(measured, variance)
-        else:
-            self._filters.update(measured, variance, self._noise / noise)
-        self._noise = noise
-        optimum = self._filters.average(self._filters.position)
-        values = self._initial + self._relevance.probability * (optimum - self._initial)
-        self._moved = values - self._values
-        self._values = values
-        self._variance = variance * self._filters.relative_variance
-        self._probe = length.copy()
-        if self._objective == "running":
-            diagonal = np.abs(model.hessian.diagonal()) + np.sqrt(model.doubt)
-            rows = model.hessian.power(2).sum(axis=1)
-            alike = np.maximum(rows / (model.hessian.diagonal() ** 2 + model.doubt), 1)
-            unknown = np.clip(4 * (np.sqrt(model.doubt) / diagonal - 0.4), MIN_RUNNING_PROBE, 1)
-            self._probe = np.clip(np.sqrt(PROBE_PER_ERROR * alike * self._variance), unknown * length, length)
-
-    def _levels(self, responses: Responses) -> np.ndarray:
-        effects = np.zeros(self._structure.checks)
-        for block in self._structure.blocks:
-            diagonal = block.terms_of(self._curvatures.mean)[:, : block.width]
-            effects[block.checks] = np.sum(diagonal * self._probe[block.inputs] ** 2, axis=1) / 2
-        return (responses.even.mean(axis=1) - effects + responses.centre) / 2
-
-    def _adapt_lengths(self, responses: Responses, gradients: Gradients, levels: np.ndarray) -> None:
-        targets = lengths.target_effects(responses, gradients, levels, self._additive)
-        length = self._length * lengths.length_factors(self._structure, self._curvatures, self._length, targets)
-        if self.step > 2:
-            length = np.sqrt(length * self._length)
-        excess = lengths.overreach(self._structure, responses, gradients, targets)
-        length = np.where(excess > 0, np.minimum(length, self._probe / np.maximum(excess, 1)), length)
-        length = np.maximum(length, np.minimum(self._length, 0.2 * np.abs(self._moved)))
-        unseen = self._relevance.probability < 0.99
-        length[unseen] = np.minimum(length, UNSEEN_GROWTH * self._first_probe)[unseen]
-        self._length = np.clip(length, self._first_probe / MAX_GROWTH, self._max_probe)
-
-    def _model(self, gradients: Gradients, weights: np.ndarray) -> Quadratic:
-        structure = self._structure
-        length = self._length
-        mean, variance = self._relevance.denoise(gradients, self._curvatures, length)
-        entry_weights = weights[structure.entry_checks]
-        terms = np.empty_like(self._curvatures.mean)
-        doubt = np.empty_like(mean)
-        for block in structure.blocks:
-            factors = weights[block.checks, None] * block.products(length[block.inputs])
-            block.terms_of(terms)[:] = factors * block.terms_of(self._curvatures.mean)
-            block.entries_of(doubt)[:] = block.matrices(factors**2 * block.terms_of(self._curvatures.variance)).sum(2)
-        return Quadratic(
-            gradient=structure.sum_by_input(entry_weights * mean) * length,
-            noise=structure.sum_by_input(entry_weights**2 * variance) * length**2,
-            hessian=structure.assemble(terms),
-            doubt=structure.sum_by_input(doubt),
-        )
-
-    def _adapt_radius(self, gradient: np.ndarray, noise: np.ndarray) -> None:
-        nearby = self._structure.sum_nearby
-        before = nearby(self._gradient * self._moved)
-        after = nearby(gradient * self._moved)
-        error = np.sqrt(
-            nearby(noise * self._moved**2) * self._structure.sum_by_input(np.ones(len(self._structure.entry_inputs)))
-        )
-        overshot = after > np.maximum(0.5 * np.abs(before), 3 * error)
-        limited = (after < np.minimum(0.5 * before, -3 * error)) & (
-            np.abs(self._moved) > 0.5 * self._radius * self._length
-        )
-        radius = np.where(
-            self._radius < RADIUS, np.minimum(1.2 * self._radius, RADIUS), np.maximum(0.8 * self._radius, RADIUS)
-        )
-        radius[overshot] = self._radius[overshot] / 2
-        radius[limited] = self._radius[limited] * 2
-        self._radius = np.clip(radius, 0.01, 1e3)
-        self._gradient = gradient
+    def _arrays(self) -> dict[str, np.ndarray]:
+        """The arrays that a saved state holds, by name."""
+        arrays = {"initial": self._initial, "unit": self._unit, "bounded": self._bounded, "additive": self._additive}
+        return arrays | self._optimiser.arrays()
 
     def _signature(self) -> int:
         mask = self._structure.mask
@@ -318,7 +186,7 @@ class LocalFeedback:
         Returns:
             JSON values, which ``set_state`` accepts.
         """
-        arrays = {name: attrgetter(name)(self).tolist() for name in _STATE}
+        arrays = {name: array.tolist() for name, array in self._arrays().items()}
         return {"step": self.step, "asked": self._asked, "seed": self._seed, "mask": self._signature()} | arrays
 
     def set_state(self, state: dict[str, Any]) -> None:
@@ -330,16 +198,20 @@ class LocalFeedback:
         Raises:
             InputError: If the state does not fit this law, which is then unchanged.
         """
+        arrays = self._arrays()
         try:
             if state["mask"] != self._signature():
                 raise ValueError("it has another mask, or another number of sets")
-            step, seed, asked = int(state["step"]), int(state["seed"]), bool(state["asked"])
-            arrays = {}
-            for name in _STATE:
-                present = attrgetter(name)(self)
-                arrays[name] = np.array(state[name], present.dtype).reshape(present.shape)
+            step = arguments.read_integer("step", state["step"], 0)
+            seed = arguments.read_integer("seed", state["seed"], 0)
+            asked = bool(state["asked"])
+            saved = {name: np.array(state[name], float).reshape(array.shape) for name, array in arrays.items()}
+            if not all(np.isfinite(array).all() for array in saved.values()):
+                raise ValueError("it has values that are not finite")
         except (KeyError, TypeError, ValueError, OverflowError) as error:
             raise InputError(f"the saved state does not fit this controller: {error}") from None
-        self.step, self._seed, self._asked = step, seed, asked
+        self.step = step
+        self._seed = seed
+        self._asked = asked
         for name, array in arrays.items():
-            attrgetter(name)(self)[...] = array
+            array[...] = saved[name]

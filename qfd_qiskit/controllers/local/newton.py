@@ -6,16 +6,18 @@ curvature is known to be positive, and a gradient step elsewhere, so it descends
 Lanczos method applies f in a time proportional to the number of elements of H.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-LANCZOS_STEPS = 20
-MIN_DAMPING = 0.08  # of the norm of an input's row of H; it bounds the condition number
+LANCZOS_STEPS = 12
+MIN_DAMPING = 0.18  # of the norm of an input's row of H; it bounds the condition number
 DOUBT_DAMPING = 1.0  # of the standard error of that row
-RETURN = 0.05  # the share per job by which the inputs return to their initial values, in flat directions
+CONCAVE_SIGMAS = 2.5  # in standard errors, from which a negative curvature is believed
+RETURN = 0.1  # the share per job by which the inputs return to their initial values, in flat directions
+MAX_RETURN = 0.5  # in standard errors of the step, so that any significant gradient outweighs it
 
 
 @dataclass(frozen=True)
@@ -27,38 +29,72 @@ class Quadratic:
         noise: (inputs,) the variance of G.
         hessian: (inputs, inputs) H.
         doubt: (inputs,) the summed variances of each row of H.
+        diagonal_doubt: (inputs,) the variance of each diagonal element.
     """
 
     gradient: np.ndarray
     noise: np.ndarray
     hessian: sparse.csr_array
     doubt: np.ndarray
+    diagonal_doubt: np.ndarray
+
+    @cached_property
+    def row_squares(self) -> np.ndarray:
+        """(inputs,) the squared norm of each row of H."""
+        return np.add.reduceat(self.hessian.data**2, self.hessian.indptr[:-1])
+
+
+@dataclass(frozen=True)
+class Step:
+    """A Newton step. All are (inputs,).
+
+    Attributes:
+        shift: To the model's minimum.
+        variance: Of that.
+        flat_velocity: The part of the given velocity in directions without curvature.
+    """
+
+    shift: np.ndarray
+    variance: np.ndarray
+    flat_velocity: np.ndarray
 
 
 def newton_step(
-    model: Quadratic, radius: np.ndarray, displacement: np.ndarray, samples: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The (inputs,) step to the model's minimum, and its variance.
+    model: Quadratic, radius: np.ndarray, displacement: np.ndarray, velocity: np.ndarray, samples: np.ndarray
+) -> Step:
+    """The step to the model's minimum. In flat directions it also leads back towards the initial values.
 
     Args:
         model: The local model.
         radius: (inputs,) the trust region.
         displacement: (inputs,) from the initial values.
+        velocity: (inputs,) of the optimum.
         samples: (inputs, S) numbers of mean square 1. Scaled as the noise of G, their steps give the variance.
     """
     error = np.sqrt(model.noise)
     slope = np.maximum(np.abs(model.gradient) - 2 * error, 0)
-    row_squares = model.hessian.power(2).sum(axis=1)
-    damping = np.sqrt(DOUBT_DAMPING**2 * model.doubt + MIN_DAMPING**2 * row_squares + (slope / radius) ** 2)
+    damping = np.sqrt(DOUBT_DAMPING**2 * model.doubt + MIN_DAMPING**2 * model.row_squares + (slope / radius) ** 2)
     scale = 1 / np.sqrt(damping)
-    scaling = sparse.diags_array(scale)
-    vectors = np.column_stack([displacement / scale, scale * model.gradient, (scale * error)[:, None] * samples])
-    krylov = _Krylov(scaling @ model.hessian @ scaling, vectors)
-    steps = scale[:, None] * krylov.apply(lambda curvature: 1 / np.hypot(np.maximum(curvature, 0), 1))
-    flat = scale * krylov.apply(lambda curvature: 1 / (1 + curvature**4))[:, 0]
-    variance = np.mean(steps[:, 2:] ** 2, axis=1)
+    matrix = model.hessian.copy()
+    matrix.data *= np.repeat(scale, np.diff(matrix.indptr)) * scale[matrix.indices]
+    motions = np.column_stack([displacement, velocity]) / scale[:, None]
+    slopes = np.column_stack([model.gradient, error[:, None] * samples]) * scale[:, None]
+    krylov = _Krylov(matrix, np.hstack([motions, slopes]))
+    curvatures = krylov.eigenvalues
+    flat_parts = 1 / (1 + curvatures[:2] ** 4)
+    inverses = 1 / np.hypot(np.maximum(curvatures[2:], 0), 1)
+    flat_displacement, flat_velocity, ascent, *noise = scale * krylov.apply(np.vstack([flat_parts, inverses])).T
+    variance = np.mean(np.square(noise), axis=0)
     spread = np.sqrt(variance)
-    return -steps[:, 1] - np.clip(RETURN * flat, -spread, spread), variance
+    pull = np.clip(RETURN * flat_displacement, -MAX_RETURN * spread, MAX_RETURN * spread)
+    limit = radius + 3 * spread
+    return Step(np.clip(-ascent - pull, -limit, limit), variance, flat_velocity)
+
+
+def escape_step(model: Quadratic, radius: np.ndarray) -> np.ndarray:
+    """(inputs,) a step downhill along each axis of significantly negative curvature, where the gradient may vanish."""
+    concave = model.hessian.diagonal() < -CONCAVE_SIGMAS * np.sqrt(model.diagonal_doubt)
+    return np.where(concave, -np.copysign(radius / 2, model.gradient), 0)
 
 
 class _Krylov:
@@ -83,7 +119,7 @@ class _Krylov:
             norms = np.sqrt(np.einsum("nv,nv->v", residual, residual))
         self.eigenvalues, self.eigenvectors = np.linalg.eigh(tridiagonal)
 
-    def apply(self, function: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-        """(inputs, vectors) f(A)·b."""
-        coefficients = np.einsum("vse,ve->sv", self.eigenvectors, function(self.eigenvalues) * self.eigenvectors[:, 0])
+    def apply(self, values: np.ndarray) -> np.ndarray:
+        """(inputs, vectors) f(A)·b, from the (vectors, steps) values of each column's f at its ``eigenvalues``."""
+        coefficients = np.einsum("vse,ve->sv", self.eigenvectors, values * self.eigenvectors[:, 0])
         return np.einsum("snv,sv->nv", self.basis, coefficients * self.norms)

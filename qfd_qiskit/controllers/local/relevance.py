@@ -16,8 +16,11 @@ FLAT = 0.1  # curvatures below this share of a check's typical one count as none
 MEMORY = 0.85  # the weight per job of earlier gradients
 ENTRY_THRESHOLD = 8.0  # squared standard scores, above which a gradient without curvature begins to count
 EFFECT_VARIANCE = 25.0  # the prior variance of a real effect, in units of its measurement's variance
-PRIOR_LOG_ODDS = -4.0  # that an input has an effect
-CERTAIN_LOG_ODDS = 12.0  # from which that is never doubted again
+PRIOR_LOG_ODDS = -4.0  # that an input has an effect, in the first job
+RETESTS = 50  # the jobs over which those odds fall, since every job is another chance of a false detection
+MIXED_LOG_ODDS = -2.5  # the same for a combination of inputs that have an effect
+SEEN_LOG_ODDS = 8.0  # and for an input whose effect was once certain
+CERTAIN_LOG_ODDS = 12.0  # from which an effect is taken as certain
 
 
 class Relevance:
@@ -27,21 +30,39 @@ class Relevance:
         flat_sum: (entries,) the discounted sum of the standard scores of the gradients without curvature.
         slope_sum: (entries,) the same for the whole gradients.
         log_odds: (inputs,) that each input has an effect.
+        rest: (inputs,) where each was when that was last certain, or else at first.
+        seen: (inputs,) 1 if that was ever certain, and else 0.
     """
+
+    state_fields = ("flat_sum", "slope_sum", "log_odds", "rest", "seen")
 
     def __init__(self, structure: Structure) -> None:
         self.structure = structure
         self.flat_sum = np.zeros(len(structure.entry_inputs))
         self.slope_sum = np.zeros(len(structure.entry_inputs))
         self.log_odds = np.full(structure.inputs, PRIOR_LOG_ODDS)
+        self.rest = np.zeros(structure.inputs)
+        self.seen = np.zeros(structure.inputs)
+
+    @property
+    def certain(self) -> np.ndarray:
+        return self.log_odds >= CERTAIN_LOG_ODDS
 
     @property
     def probability(self) -> np.ndarray:
         """(inputs,) that each input has an effect."""
-        return np.where(self.log_odds >= CERTAIN_LOG_ODDS, 1.0, special.expit(self.log_odds))
+        return np.where(self.certain, 1.0, special.expit(self.log_odds))
 
-    def weigh_inputs(self, gradients: Gradients, curvatures: Curvatures) -> None:
-        """Update the odds from each entry's gradient, its curvature and its largest mixed term."""
+    def admit(self, optimum: np.ndarray) -> np.ndarray:
+        """(inputs,) the next position: the estimated optimum as far as each input has an effect, and else its rest."""
+        self.rest = np.where(self.certain, optimum, self.rest)
+        return self.rest + self.probability * (optimum - self.rest)
+
+    def weigh_inputs(self, gradients: Gradients, curvatures: Curvatures, mixed_axes: np.ndarray, step: int) -> None:
+        """Update the odds from each entry's gradient, its curvature and its largest mixed term.
+
+        ``mixed_axes`` (inputs,) marks the axes that combine several of the user's inputs.
+        """
         scores = gradients.mean / np.sqrt(gradients.variance)
         self.slope_sum = MEMORY * self.slope_sum + scores
         squares = np.maximum(scores**2, (1 - MEMORY**2) * self.slope_sum**2)
@@ -53,8 +74,10 @@ class Relevance:
             mixed = _log_bayes_factor(largest) - 2 * np.log(block.width)
             block.entries_of(evidence)[:] += np.maximum(diagonal, mixed)
         evidence = np.logaddexp(evidence, 0) - np.log(2)  # the mask may list any one check needlessly
-        log_odds = PRIOR_LOG_ODDS + self.structure.sum_by_input(evidence)
-        self.log_odds = np.where(self.log_odds >= CERTAIN_LOG_ODDS, self.log_odds, log_odds)
+        unseen = PRIOR_LOG_ODDS - 1.5 * np.log1p(min(step, RETESTS))
+        prior = np.where(mixed_axes, MIXED_LOG_ODDS, unseen + self.seen * (SEEN_LOG_ODDS - unseen))
+        self.log_odds = prior + self.structure.sum_by_input(evidence)
+        self.seen[self.certain] = 1
 
     def denoise(
         self, gradients: Gradients, curvatures: Curvatures, length: np.ndarray

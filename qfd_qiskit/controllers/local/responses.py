@@ -12,6 +12,8 @@ import numpy as np
 from qfd_qiskit.controllers.local.design import JobSize
 
 KNEE = 0.35
+KNEE_LEVEL = -np.log1p(-2 * KNEE) / 2
+PLATEAU = 0.2  # a tenth of the least variance of a quadratic
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,8 @@ class Responses:
         centre: (C,) the mean of the unprobed sets, which is y₀.
         scatter: (C,) the sample variance of the unprobed sets.
         stated: (C,) the mean variance of one set, from the standard errors given.
+        additive: (C,) whether the check is modelled as a failure probability.
+        bounded: Whether the checks are probabilities, even those that are too high to be modelled as such.
         size: The numbers of sets.
     """
 
@@ -32,31 +36,48 @@ class Responses:
     centre: np.ndarray
     scatter: np.ndarray
     stated: np.ndarray
+    additive: np.ndarray
+    bounded: bool
     size: JobSize
 
+    @property
+    def slopes(self) -> np.ndarray:
+        """(C,) dp/dy at the mean of the probed sets."""
+        slopes = np.exp(-2 * np.clip(self.even.mean(axis=1), 0, KNEE_LEVEL))
+        return np.where(self.additive, slopes, 1.0)
 
-def split(rates: np.ndarray, errors: np.ndarray, additive: np.ndarray, size: JobSize) -> Responses:
+    def saturated(self, widths: np.ndarray, noise: np.ndarray) -> np.ndarray:
+        """(C,) whether the probes took a check of ``widths`` inputs to a plateau, where no quadratic describes it.
+
+        A quadratic of k inputs varies between the pairs by at least √(2/k) of its mean shift.
+        """
+        shifts = self.even.mean(axis=1) - self.centre
+        significant = shifts**2 > 25 * noise * (2 / self.size.unprobed + 1 / self.size.pairs)
+        level = self.even.var(axis=1) * widths < PLATEAU * shifts**2
+        return significant & (level | (self.additive & (shifts > KNEE_LEVEL)))
+
+
+def split(rates: np.ndarray, errors: np.ndarray, additive: np.ndarray, bounded: bool, size: JobSize) -> Responses:
     """Split (sets, C) rates. ``additive`` (C,) marks the checks that are modelled as failure probabilities."""
-    below = np.clip(rates, 0, KNEE)
-    slopes = np.where(additive, 1 / (1 - 2 * below), 1.0)
-    values = np.where(additive, -np.log1p(-2 * below) / 2 + slopes * (rates - below), rates)
+    values = rates
+    if additive.any():
+        below = np.clip(rates, 0, KNEE) * additive  # 0 leaves a check as it is
+        contrast = 1 - 2 * below
+        values = (rates - below) / contrast - np.log(contrast) / 2
+        errors = errors / contrast
     plus = values[0 : 2 * size.pairs : 2]
     minus = values[1 : 2 * size.pairs : 2]
     unprobed = values[2 * size.pairs :]
     return Responses(
-        odd=((plus - minus) / 2).T,
-        even=((plus + minus) / 2).T,
+        odd=np.ascontiguousarray((plus - minus).T / 2),
+        even=np.ascontiguousarray((plus + minus).T / 2),
         centre=unprobed.mean(axis=0),
         scatter=unprobed.var(axis=0, ddof=1),
-        stated=np.mean((slopes * errors) ** 2, axis=0),
+        stated=np.einsum("sc,sc->c", errors, errors) / size.sets,
+        additive=additive,
+        bounded=bounded,
         size=size,
     )
-
-
-def rate_slopes(levels: np.ndarray, additive: np.ndarray) -> np.ndarray:
-    """(C,) dp/dy at the levels y."""
-    slopes = np.maximum(np.exp(-2 * np.maximum(levels, 0)), 1 - 2 * KNEE)
-    return np.where(additive, slopes, 1.0)
 
 
 def are_probabilities(rates: np.ndarray) -> bool:

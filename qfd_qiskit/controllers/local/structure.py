@@ -15,7 +15,7 @@ from qfd_qiskit.errors import InputError
 
 MAX_CHECK_INPUTS = 512
 MAX_TERMS = 20_000_000
-BLOCK_TERMS = 8192  # keeps a block's design matrices near the size of a processor's cache
+BLOCK_TERMS = 16384  # keeps a block's design matrices near the size of a processor's cache
 
 
 class Kind(IntEnum):
@@ -32,6 +32,15 @@ def term_indices(width: int) -> tuple[np.ndarray, np.ndarray]:
     rows, columns = np.triu_indices(width, 1)
     diagonal = np.arange(width)
     return np.concatenate([diagonal, rows]), np.concatenate([diagonal, columns])
+
+
+@cache
+def _term_of_element(width: int) -> np.ndarray:
+    """(k, k) the term that each element of a symmetric matrix is."""
+    rows, columns = term_indices(width)
+    terms = np.empty((width, width), int)
+    terms[rows, columns] = terms[columns, rows] = np.arange(len(rows))
+    return terms
 
 
 @dataclass(frozen=True)
@@ -65,15 +74,11 @@ class Block:
     def products(self, factors: np.ndarray) -> np.ndarray:
         """(B, m, ...) products a_i·a_j of the (B, k, ...) factors a."""
         rows, columns = term_indices(self.width)
-        return factors[:, rows] * factors[:, columns]
+        return factors.take(rows, axis=1) * factors.take(columns, axis=1)
 
     def matrices(self, terms: np.ndarray) -> np.ndarray:
         """(B, k, k) symmetric matrices from (B, m) terms."""
-        rows, columns = term_indices(self.width)
-        matrices = np.empty((len(terms), self.width, self.width))
-        matrices[:, rows, columns] = terms
-        matrices[:, columns, rows] = terms
-        return matrices
+        return terms.take(_term_of_element(self.width), axis=1)
 
 
 class Structure:
@@ -83,6 +88,7 @@ class Structure:
         blocks: All checks that depend on some input.
         width: The most inputs of any check.
         entry_checks, entry_inputs: (entries,) the check and the input of each entry.
+        labels: (inputs,) numbers that are equal for inputs that reach the same checks.
         kinds: (terms,) the ``Kind`` of each term.
     """
 
@@ -97,32 +103,39 @@ class Structure:
         self.entry_checks = np.concatenate([np.repeat(block.checks, block.width) for block in self.blocks])
         rows = np.concatenate([block.inputs[:, term_indices(block.width)[0]].ravel() for block in self.blocks])
         columns = np.concatenate([block.inputs[:, term_indices(block.width)[1]].ravel() for block in self.blocks])
-        labels = _column_labels(mask)
+        self.labels = _column_labels(mask)
         self.kinds = np.full(len(rows), Kind.OTHER, np.int8)
-        self.kinds[labels[rows] == labels[columns]] = Kind.SAME_CHECKS
+        self.kinds[self.labels[rows] == self.labels[columns]] = Kind.SAME_CHECKS
         self.kinds[rows == columns] = Kind.DIAGONAL
         elements, self._element_of_term = np.unique(rows * self.inputs + columns, return_inverse=True)
-        self._element_rows, self._element_columns = np.divmod(elements, self.inputs)
+        self._pattern = _symmetric_pattern(*np.divmod(elements, self.inputs), self.inputs)
+        self._degrees = np.bincount(self.entry_inputs)
 
     def sum_by_input(self, entries: np.ndarray) -> np.ndarray:
         """(inputs,) sums of an array over entries."""
         return np.bincount(self.entry_inputs, entries, self.inputs)
 
-    def sum_by_check(self, entries: np.ndarray) -> np.ndarray:
-        """(checks,) sums of an array over entries."""
-        return np.bincount(self.entry_checks, entries, self.checks)
+    def max_by_input(self, entries: np.ndarray) -> np.ndarray:
+        """(inputs,) maxima of an array over entries that are not negative."""
+        largest = np.zeros(self.inputs)
+        np.maximum.at(largest, self.entry_inputs, entries)
+        return largest
 
-    def sum_nearby(self, values: np.ndarray) -> np.ndarray:
-        """(inputs,) sums of (inputs,) values over the inputs of all the checks that each input reaches."""
-        return self.sum_by_input((self.mask @ values)[self.entry_checks])
+    def mean_nearby(self, values: np.ndarray) -> np.ndarray:
+        """(inputs,) the sum of (inputs,) values over a check's inputs, averaged over the checks that each reaches."""
+        return self.sum_by_input((self.mask @ values)[self.entry_checks]) / self._degrees
 
     def assemble(self, terms: np.ndarray) -> sparse.csr_array:
         """(inputs, inputs) symmetric sum of all checks' matrices, from an array over terms."""
+        pattern = self._pattern
         sums = np.bincount(self._element_of_term, terms)
-        sums[self._element_rows == self._element_columns] /= 2
-        starts = np.searchsorted(self._element_rows, np.arange(self.inputs + 1))
-        upper = sparse.csr_array((sums, self._element_columns, starts), shape=(self.inputs, self.inputs))
-        return upper + upper.T
+        return sparse.csr_array((sums[pattern.data - 1], pattern.indices, pattern.indptr), shape=pattern.shape)
+
+
+def _symmetric_pattern(rows: np.ndarray, columns: np.ndarray, size: int) -> sparse.csr_array:
+    """A symmetric matrix that numbers the given elements of its upper triangle from 1."""
+    upper = sparse.csr_array((np.arange(1, len(rows) + 1), (rows, columns)), shape=(size, size))
+    return upper.maximum(upper.T)
 
 
 def _require_within_limits(widths: np.ndarray) -> None:
@@ -167,6 +180,5 @@ def checks_by_input(mask: sparse.csr_array) -> list[list[int]]:
 
 
 def _column_labels(mask: sparse.csr_array) -> np.ndarray:
-    """(inputs,) labels, which are equal for inputs that reach the same checks."""
     labels: dict[tuple[int, ...], int] = {}
     return np.array([labels.setdefault(tuple(checks), len(labels)) for checks in checks_by_input(mask)])
