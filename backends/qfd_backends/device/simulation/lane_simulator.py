@@ -21,7 +21,8 @@ from qfd_qiskit.physics.space import outcome_bits
 
 
 def _superoperator(unitary: np.ndarray) -> np.ndarray:
-    return np.kron(unitary.conj(), unitary)
+    """The Kronecker product U* ⊗ U. For matrices this small, ``np.kron`` spends most of its time on their shapes."""
+    return (unitary.conj()[:, None, :, None] * unitary[None, :, None, :]).reshape(unitary.size, unitary.size)
 
 
 def _gate_noise(target: Target, name: str, qubits: tuple[int, ...]) -> np.ndarray:
