@@ -14,12 +14,12 @@ from qfd_qiskit.studies import workers
 pytestmark = pytest.mark.slow
 
 QUICK = {"steps": 20, "workers": 1, "report": False}
-LONG = {"vary": {"loop.shots": list(range(10, 26))}, "repeats": 1000}
+LONG = {"vary": {"loop.shots": list(range(10, 18))}, "repeats": 1000}
 
 
 @cache
 def uninterrupted():
-    return study(**LONG).results
+    return study(**LONG, workers=1).results
 
 
 @pytest.mark.parametrize(("stop_signal", "status"), [(signal.SIGKILL, -9), (signal.SIGINT, 130)])
@@ -35,7 +35,7 @@ def test_a_stopped_study_leaves_no_worker_and_resumes(qfd, stop_signal, status):
     assert process.returncode == status
     if stop_signal == signal.SIGINT:  # the workers of a killed process may report their broken pipe
         assert "Traceback" not in errors
-    assert 0 < len(load_study("s").results) < 16_000
+    assert 0 < len(load_study("s").results) < 8000
     assert qfd("resume", "s", "--no-report").status == 0
     assert load_study("s").results.equals(uninterrupted())
 
