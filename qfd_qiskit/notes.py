@@ -58,6 +58,7 @@ class SimulatedChipNote(TypedDict):
 
     seed: int
     first_job: int  # the chip's count of jobs at the run's step 0
+    signature: NotRequired[dict[str, float]]  # of a chip that was given as an object, a number for each error
 
 
 class Note(TypedDict, total=False):

@@ -18,7 +18,7 @@ Device = Annotated[
 ]
 Shots = Annotated[str | None, o.text("N", "Shots per circuit.")]
 Layout = Annotated[str | None, o.text("Q,Q,...", "The physical qubit for each qubit of a circuit that has no layout.")]
-Set = Annotated[list[str] | None, o.text("key=v", "Set a key of [device], such as interval. Repeatable.", "--set")]
+Set = Annotated[list[str] | None, o.text("key=v", "Set a key of [device], such as chip.lattice. Repeatable.", "--set")]
 
 
 def _carry_out(
@@ -44,6 +44,7 @@ def tune(
     seed: o.Seed = None,
     layout: Layout = None,
     assignments: Set = None,
+    all_errors: o.AllErrors = False,
     out: o.Out = None,
     max_qpu_seconds: o.MaxQpuSeconds = None,
     max_resource_units: o.MaxResourceUnits = None,
@@ -60,7 +61,7 @@ def tune(
     from qfd_qiskit.tuning import api
 
     caps = {"max_qpu_seconds": max_qpu_seconds, "max_resource_units": max_resource_units}
-    keys = o.overrides(assignments, **caps, account=account, instance=instance)
+    keys = o.overrides(assignments, all_errors, **caps, account=account, instance=instance)
     options: dict[str, Any] = {"backend": backend, "qubits": qubits, "steps": steps, "shots": shots, "seed": seed}
     options |= {"layout": layout, "overrides": keys, "overwrite": overwrite} | o.report_options(no_report, figures, dpi)
     _carry_out(api.tune, "tunings", circuit, out, yes, as_json, has_steps=True, **options)
@@ -74,6 +75,7 @@ def certify(
     seed: o.Seed = None,
     layout: Layout = None,
     assignments: Set = None,
+    all_errors: o.AllErrors = False,
     out: o.Out = None,
     max_qpu_seconds: o.MaxQpuSeconds = None,
     max_resource_units: o.MaxResourceUnits = None,
@@ -90,7 +92,7 @@ def certify(
     from qfd_qiskit.certification import api
 
     caps = {"max_qpu_seconds": max_qpu_seconds, "max_resource_units": max_resource_units}
-    keys = o.overrides(assignments, **caps, account=account, instance=instance)
+    keys = o.overrides(assignments, all_errors, **caps, account=account, instance=instance)
     options: dict[str, Any] = {"backend": backend, "qubits": qubits, "shots": shots, "seed": seed, "layout": layout}
     options |= {"overrides": keys, "overwrite": overwrite} | o.report_options(no_report, figures, dpi)
     _carry_out(api.certify, "certifications", circuit, out, yes, as_json, has_steps=False, **options)

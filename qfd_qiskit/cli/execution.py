@@ -30,6 +30,7 @@ def run(
     seed: o.Seed = None,
     lanes: o.Lanes = None,
     assignments: o.Set = None,
+    all_errors: o.AllErrors = False,
     out: o.Out = None,
     max_shots: o.MaxShots = None,
     max_qpu_seconds: o.MaxQpuSeconds = None,
@@ -48,7 +49,9 @@ def run(
 
     spending = {"max_shots": max_shots, "max_qpu_seconds": max_qpu_seconds, "max_resource_units": max_resource_units}
     spending |= {"account": account, "instance": instance}
-    changes = o.overrides(assignments, law=law, steps=steps, shots=shots, seed=seed, lanes=lanes, **spending)
+    changes = o.overrides(
+        assignments, all_errors, law=law, steps=steps, shots=shots, seed=seed, lanes=lanes, **spending
+    )
     loaded = load_experiment(experiment, changes)
     folder = o.output_folder(out, "runs", experiment)
 
@@ -77,6 +80,7 @@ def study(
     shots: o.Shots = None,
     seed: o.Seed = None,
     assignments: o.Set = None,
+    all_errors: o.AllErrors = False,
     out: o.Out = None,
     overwrite: o.Overwrite = False,
     no_report: o.NoReport = False,
@@ -92,7 +96,7 @@ def study(
     from qfd_qiskit.studies import api
 
     study_keys = {"repeats": repeats, "reach": reach, "probability": probability}
-    changes = o.overrides(assignments, law=law, steps=steps, shots=shots, seed=seed, **study_keys)
+    changes = o.overrides(assignments, all_errors, law=law, steps=steps, shots=shots, seed=seed, **study_keys)
     folder = o.output_folder(out, "studies", experiment)
     execution: dict[str, Any] = {"backend": backend, "out": folder, "workers": workers, "scheduler": scheduler}
     with Display("repeats", folder) as display:
@@ -177,6 +181,7 @@ def plan(
     seed: o.Seed = None,
     lanes: o.Lanes = None,
     assignments: o.Set = None,
+    all_errors: o.AllErrors = False,
     out: o.Out = None,
     max_shots: o.MaxShots = None,
     max_qpu_seconds: o.MaxQpuSeconds = None,
@@ -197,7 +202,9 @@ def plan(
 
     spending = {"max_shots": max_shots, "max_qpu_seconds": max_qpu_seconds, "max_resource_units": max_resource_units}
     spending |= {"account": account, "instance": instance}
-    changes = o.overrides(assignments, law=law, steps=steps, shots=shots, seed=seed, lanes=lanes, **spending)
+    changes = o.overrides(
+        assignments, all_errors, law=law, steps=steps, shots=shots, seed=seed, lanes=lanes, **spending
+    )
     if layout:
         changes["device.layout"] = flat_layout(layout)
     size: Any = qubits  # text, which is validated with the circuit

@@ -48,6 +48,9 @@ Instance = Annotated[
     str | None, text("NAME|CRN", "The IBM instance to bill. A run stays on the one that got its first job.")
 ]
 Qubits = Annotated[str | None, text("N", "The number of qubits, for the built-in circuits cluster and ghz.")]
+AllErrors = Annotated[
+    bool, Option("--all-errors", help="Give a simulated chip five more errors. Short for --set chip.all_errors=true.")
+]
 Yes = Annotated[bool, Option("--yes", "-y", help="Send paid jobs without asking.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace existing output.")]
 Json = Annotated[bool, Option("--json", help="Print only the summary, as JSON.")]
@@ -88,12 +91,13 @@ def _parse_assignment(option: str, given: str, form: str) -> tuple[str, str]:
     return dotted_key(name), value
 
 
-def overrides(assignments: list[str] | None, **shortcuts: str | None) -> dict[str, Any]:
+def overrides(assignments: list[str] | None, all_errors: bool = False, **shortcuts: str | None) -> dict[str, Any]:
     from qfd_qiskit.experiment import overrides_from
     from qfd_qiskit.experiment.settings.tables import typed_value
 
     pairs = (_parse_assignment("--set", given, "table.key=value") for given in assignments or [])
-    return overrides_from({name: typed_value(value) for name, value in pairs}, **shortcuts)
+    changes = {name: typed_value(value) for name, value in pairs}
+    return overrides_from(changes, all_errors=all_errors or None, **shortcuts)
 
 
 def _split_values(values: str) -> list[str]:

@@ -14,7 +14,7 @@ from qfd_qiskit.experiment import overrides_from
 from qfd_qiskit.experiment.build import errors_for_key
 from qfd_qiskit.experiment.settings import fields
 from qfd_qiskit.experiment.settings.schema import validate_device
-from qfd_qiskit.experiment.settings.tables import dotted_key, typed_value
+from qfd_qiskit.experiment.settings.tables import dotted_key, typed_value, with_entry
 from qfd_qiskit.experiment.settings.values import plain_value
 from qfd_qiskit.plans import Plan
 from qfd_qiskit.report.figures.style import figure_style
@@ -33,6 +33,7 @@ DEVICE_KEYS = (  # those of [device] that apply to circuit jobs
     "max_resource_units",
     "max_wait",
     "request_timeout",
+    "chip",
 )
 
 
@@ -103,13 +104,12 @@ def device_keys(overrides: Mapping[str, Any] | None, **shortcuts: Any) -> dict[s
     """The given keys of ``[device]`` for circuit jobs, validated."""
     given = {dotted_key(key): value for key, value in (overrides or {}).items()}
     given |= {f"device.{key}": value for key, value in shortcuts.items() if value is not None}
-    table = {}
+    table: dict[str, Any] = {}
     for key, value in given.items():
         name = key.removeprefix("device.")
-        if name not in DEVICE_KEYS:
+        if name.partition(".")[0] not in DEVICE_KEYS:
             raise InputError(f"{key} does not apply to a circuit; the keys that do are {', '.join(DEVICE_KEYS)}")
-        if value is not None:
-            table[name] = plain_value(value)
+        table = with_entry(table, name, plain_value(value))
     settings = validate_device(table)
     if settings.interval and settings.mode != "job":
         raise InputError(f'device.interval needs device.mode = "job": a {settings.mode} ends when it is idle')

@@ -8,6 +8,7 @@ from qfd_qiskit.controllers import LAWS, LEARNING
 from qfd_qiskit.errors import warn
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.experiment.settings.schema import TABLES, Settings
+from qfd_qiskit.experiment.settings.tables import CHIP_KEY
 
 _KEYS_OF_LAW = {law: keys for law, (_, keys) in LAWS.items()} | {LEARNING: ("circuits",)}
 
@@ -84,12 +85,16 @@ def warn_of_unused_options(
     """
     grid = experiment.settings.study.vary if study else {}
     given = _non_default_keys(experiment.settings) | set(grid)
+    if any(key.startswith(CHIP_KEY) for key in grid):
+        given.add(CHIP_KEY)
     varied = {*grid, *(key.split(".")[0] for key in grid)}
     rules = list(_study_rules()) if study else []
     rules += _controller_rules(experiment, own_law, grid)
     rules += _plant_and_loop_rules(experiment)
     if (backend or "").startswith(("fake_", "sim_", "ibm", "device")):
         rules += _device_rules(experiment)
+    elif backend:  # a device gives this warning itself
+        rules.append(_UnusedRule([CHIP_KEY], f"on {backend}; it is for a backend sim_<device>"))
     for rule in rules:
         keys = [key for key in rule.keys if key in given]
         if keys and varied.isdisjoint(rule.unless_varied):

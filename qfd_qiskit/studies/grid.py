@@ -66,8 +66,8 @@ def grid_of(experiment: Experiment) -> Grid:
         grid[key] = []
         for value in values:
             changed = tables.apply_overrides(base, {key: None if value == "none" else value})
-            validated = validate(changed).as_tables()
-            grid[key].append(validated.get(table, {}).get(name, "none"))
+            validated = tables.entry_at(validate(changed).as_tables(), key)
+            grid[key].append("none" if validated is None else validated)
     return merge({}, grid)
 
 

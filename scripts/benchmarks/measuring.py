@@ -1,18 +1,42 @@
 """Timing, memory measurement and tables, shared by the benchmarks."""
 
+import argparse
 import json
 import os
 import platform
 import subprocess
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 DRIFT = {"X": 0.35, "Y": 0.20, "Z": 0.45}  # the paper's, with its tau and bound
 TAU = 0.5
 U_MAX = 2.0
+
+
+class ChipOptions(NamedTuple):
+    """The command line of a benchmark on simulated chips."""
+
+    parts: list[str]
+    all_errors: bool
+    share: float
+
+    def count(self, usual: int) -> int:
+        """How many chips or runs to take in place of the usual number."""
+        return max(round(self.share * usual), 1)
+
+
+def chip_options(description: str | None, parts: Collection[str]) -> ChipOptions:
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
+    parser.add_argument("--all-errors", action="store_true", help="give the chips the errors that are off by default")
+    parser.add_argument("--share", type=float, default=1.0, help="take only this share of the chips, such as 0.5")
+    given = parser.parse_args()
+    if unknown := [part for part in given.parts if part not in parts]:
+        parser.error(f"no part is called {unknown[0]}")
+    return ChipOptions(given.parts or list(parts), given.all_errors, given.share)
 
 
 def machine() -> str:

@@ -1,30 +1,35 @@
-"""Tuning against decoupling and twirling, at full width, and against shots. Name the parts to run, or none for all."""
+"""Tuning against decoupling and twirling, at full width, and against shots."""
 
-import sys
 import time
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from measuring import machine, table
+from measuring import ChipOptions, chip_options, machine, table
 from qfd_backends import SimulatedDevice
+from qfd_backends.device.simulation.chip.sizes import OPTIONAL_ERRORS
 from qfd_backends.device.simulation.runners import SimulatedRunner
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import Parameter
 from qiskit.quantum_info import Statevector
-from user_circuits import COHERENT, BenchDevice, Physics, decoupled, ghz, ising, small_circuits, twirled
+from user_circuits import COHERENT, BenchDevice, Physics, bench_physics, decoupled, ghz, ising, small_circuits, twirled
 
 import qfd_qiskit as qfd
 from qfd_qiskit.circuits.user.named_states import named_circuit
 
-CHIPS = range(1, 9)
+CHIPS = 8
 TWIRLS = 8
 SAMPLES = 800
 SIZES = {"boston": (10, 8, 7, 6, 6), "bench": (7, 6, 6, 6, 6)}  # the independent chip is slow
 Judge = Callable[[QuantumCircuit, QuantumCircuit, int], float]  # a circuit's infidelity, from its baseline and samples
+
+
+def seeds(options: ChipOptions, usual: int = CHIPS) -> range:
+    return range(1, options.count(usual) + 1)
 
 
 def on_boston(device: SimulatedDevice) -> Judge:
@@ -37,21 +42,21 @@ def on_bench(physics: Physics) -> Judge:
     return lambda circuit, ideal, samples: 1 - device.fidelity(circuit, Statevector(ideal), qubits, samples)
 
 
-def chip(kind: str, qubits: int, seed: int) -> tuple[Any, Callable[[], tuple[Judge, Judge]]]:
+def chip(kind: str, qubits: int, seed: int, all_errors: bool) -> tuple[Any, Callable[[], tuple[Judge, Judge]]]:
     """A device, and a function that gives the judges of its coherent and its whole infidelity after the tuning."""
     if kind == "bench":
-        physics = Physics.typical(qubits, seed)
+        physics = bench_physics(qubits, seed, all_errors)
         return BenchDevice(physics, seed), lambda: (on_bench(physics.only(*COHERENT)), on_bench(physics))
-    device = SimulatedDevice("boston", seed)
+    device = SimulatedDevice("boston", seed, all_errors=all_errors)
     return device, lambda: (on_boston(device.with_parameters(device.parameters.only(*COHERENT))), on_boston(device))
 
 
-def compare(kind: str) -> None:
+def compare(kind: str, options: ChipOptions) -> None:
     found = []
-    for seed in CHIPS:
+    for seed in seeds(options):
         random = np.random.default_rng(seed)
         for name, circuit in small_circuits(random, SIZES[kind]).items():
-            device, judges = chip(kind, circuit.num_qubits, seed)
+            device, judges = chip(kind, circuit.num_qubits, seed, options.all_errors)
             result = qfd.tune(circuit, device, seed=seed)
             values = random.uniform(-np.pi, np.pi, circuit.num_parameters)
             baseline, tuned = (each.assign_parameters(values) for each in (result.baseline, result.circuit))
@@ -83,7 +88,7 @@ def compare(kind: str) -> None:
     )
 
 
-def wide() -> None:
+def wide(options: ChipOptions) -> None:
     target = SimulatedDevice("boston").target
     rows = []
     chain = named_circuit("cluster", 50, target, {}, None)[1]
@@ -92,10 +97,11 @@ def wide() -> None:
         "GHZ tree, 50 qubits": ("ghz", {"qubits": 50}),
         "GHZ chain, 50 qubits": (ghz(50), {"layout": chain}),
     }
-    for name, (circuit, options) in cases.items():
+    for name, (circuit, arguments) in cases.items():
         found = []
-        for seed in CHIPS:
-            result = qfd.tune(circuit, device := SimulatedDevice("boston", seed), seed=seed, **options)
+        for seed in seeds(options):
+            device = SimulatedDevice("boston", seed, all_errors=options.all_errors)
+            result = qfd.tune(circuit, device, seed=seed, **arguments)
             variants = (result.baseline, decoupled(result.baseline, target), result.circuit)
             floor = device.with_parameters(device.parameters.without(*COHERENT)).fidelity(
                 result.baseline, samples=100_000
@@ -114,7 +120,7 @@ def wide() -> None:
     table(["fidelity", "as given", "decoupled", "tuned", "no coherent error", "largest gap"], rows)
 
 
-def cost() -> None:
+def cost(options: ChipOptions) -> None:
     """The simulator's time is left out of ours."""
     simulated = [0.0]
     sample = SimulatedRunner.sample
@@ -126,7 +132,7 @@ def cost() -> None:
         return samples
 
     SimulatedRunner.sample = timed  # type: ignore[method-assign,assignment]
-    device = SimulatedDevice("boston", 1)
+    device = SimulatedDevice("boston", 1, all_errors=options.all_errors)
     rows = []
     couplers = [pair for pair in device.parameters.couplers if device.target["cz"][pair].error < 1]
     qfd.tune(ising(3), device, seed=1).summary  # noqa: B018  (loads the compiled kernels)
@@ -160,12 +166,12 @@ def true_values(phases: pd.DataFrame, couplers: list[tuple[int, int]], truth: An
     return np.array(found)
 
 
-def honesty() -> None:
+def honesty(options: ChipOptions) -> None:
     scores = []
     added = []
     for kind, qubits in (("boston", 40), ("bench", 6)):
-        for seed in CHIPS:
-            device = chip(kind, qubits, seed)[0]
+        for seed in seeds(options):
+            device = chip(kind, qubits, seed, options.all_errors)[0]
             phases = qfd.tune(ising(qubits, 2), device, seed=seed).phases
             if kind == "boston":
                 device.jobs -= 1  # the truth at the last job
@@ -209,16 +215,16 @@ def honesty() -> None:
     )
 
 
-def shots() -> None:
+def shots(options: ChipOptions) -> None:
     """A circuit with a free parameter, so that each error is undone only where it arises."""
     circuit = ising(8)
     rows = []
     circuit.rz(Parameter("unused"), 0)
     for count in (48, 192, 768, 3072):
         found = []
-        for seed in range(1, 13):
-            device = SimulatedDevice("boston", seed, detuning_walk=0)
-            truth = device.parameters.without("zz", "overrotation")
+        for seed in seeds(options, 12):
+            device = SimulatedDevice("boston", seed, detuning_walk=0, all_errors=options.all_errors)
+            truth = device.parameters.without("zz", "overrotation", *OPTIONAL_ERRORS)
             only_z = device.with_parameters(replace(truth, cz_phases=truth.cz_phases * [1, 1, 0]))
             found.append([])
             for each in (device, only_z):
@@ -232,9 +238,9 @@ def shots() -> None:
     table(["shots N", "Z errors alone", "times N", "with ZZ and over-rotation"], rows)
 
 
-PARTS: dict[str, Callable[[], None]] = {
-    "boston": lambda: compare("boston"),
-    "bench": lambda: compare("bench"),
+PARTS: dict[str, Callable[[ChipOptions], None]] = {
+    "boston": partial(compare, "boston"),
+    "bench": partial(compare, "bench"),
     "wide": wide,
     "cost": cost,
     "honesty": honesty,
@@ -244,5 +250,6 @@ PARTS: dict[str, Callable[[], None]] = {
 if __name__ == "__main__":
     warnings.simplefilter("ignore", qfd.QfdWarning)
     print(machine(), "\n")
-    for part in sys.argv[1:] or PARTS:
-        PARTS[part]()
+    given = chip_options(__doc__, PARTS)
+    for part in given.parts:
+        PARTS[part](given)

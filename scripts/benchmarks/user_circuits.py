@@ -14,9 +14,17 @@ from qiskit.transpiler.passes import ALAPScheduleAnalysis, PadDynamicalDecouplin
 sys.path.insert(0, str(Path(__file__).parents[2] / "tests"))
 
 from support.bench_device import BenchDevice, Physics
-from support.chips import COHERENT, cluster, ghz
+from support.chips import COHERENT as USUAL_COHERENT
+from support.chips import OPTIONAL_COHERENT, cluster, ghz
 
 __all__ = ["COHERENT", "BenchDevice", "Physics", "cluster", "ghz"]
+
+COHERENT = (*USUAL_COHERENT, *OPTIONAL_COHERENT)
+
+
+def bench_physics(qubits: int, seed: int, all_errors: bool, zz: float = 5e3) -> Physics:
+    physics = Physics.typical(qubits, seed, zz)
+    return physics.with_all_errors(seed) if all_errors else physics
 
 
 def ising(

@@ -11,7 +11,7 @@ from qfd_backends.device.simulation.chip.device import SimulatedDevice
 from qfd_backends.device.simulation.runners import FakeRunner, SimulatedRunner
 from qfd_backends.device.simulation.snapshots import fake_device
 from qfd_qiskit.backend import Context
-from qfd_qiskit.errors import InputError
+from qfd_qiskit.errors import InputError, warn
 from qfd_qiskit.experiment.settings.schema import DeviceTable
 
 
@@ -28,5 +28,7 @@ def _runner_class(name: str, device: BackendV2 | None) -> type[Runner]:
 def choose_runner(settings: DeviceTable, context: Context) -> Runner:
     """Make the runner, with its budget. This does not use the network."""
     device = fake_device(context.name) if context.name.startswith("fake_") else context.device
+    if settings.chip and not context.name.startswith("sim_"):
+        warn("device.chip has no effect here; it is for a backend that is named sim_<device>")
     budget = Budget(context.ledger, settings.max_qpu_seconds, settings.max_resource_units)
     return _runner_class(context.name, device)(device, settings, context, budget)

@@ -47,6 +47,13 @@ def _as_is(value: object) -> object:
     return value
 
 
+def _keywords(value: object) -> dict[str, Any] | None:
+    """The backend checks their names and values."""
+    if not isinstance(value, dict):
+        raise InputError(f"must be a table, as in chip.cz_phases = 0.08, got {format_value(value)}")
+    return {normalise_word(name): entry for name, entry in value.items()} or None
+
+
 def _strength(value: object) -> float:
     strength = fields.real(value)
     if not 0 < strength <= 1:
@@ -227,6 +234,8 @@ class DeviceTable(Table):
     """How many seconds to wait for one job."""
     request_timeout: Positive = 30.0
     """How many seconds to wait for one request."""
+    chip: Annotated[dict[str, Any] | None, validated_by(_keywords)] = None
+    """Simulated chips only: keywords of `SimulatedDevice`, as in `chip.all_errors = true` or `chip.lattice = 21`."""
 
     @property
     def hold_seconds(self) -> float | None:

@@ -15,6 +15,7 @@ from qfd_qiskit.experiment.settings.values import check_site_order, plain_value
 from qfd_qiskit.experiment.text import normalise_symbols, normalise_word, read_text
 
 STATE_KEYS = ("system.initial", "system.target", "disturbance.bath_initial", "disturbance.actual_initial")
+CHIP_KEY = "device.chip"  # the one key whose entries can be set singly, as in chip.drift.zz
 _SYMBOLS = {"τ": "tau", "κ": "kappa", "α": "alpha", "λ": "gain", "lambda": "gain", "δ": "probe", "delta": "probe"}
 _TYPOGRAPHY = str.maketrans(
     dict.fromkeys("“”„", '"')
@@ -77,6 +78,41 @@ def _matching_controls(name: str, controls: Collection[str]) -> list[str]:
     return [control for control in controls if control.casefold() == name.casefold()]
 
 
+def _chip_entry(path: str) -> str | None:
+    """The canonical spelling of a key inside ``device.chip``, or None for any other key."""
+    names = [normalise_word(name) for name in path.split(".")]
+    if names[0] == "device":
+        names = names[1:]
+    if names == ["all_errors"]:
+        return f"{CHIP_KEY}.all_errors"
+    if names[:1] == ["chip"] and 1 < len(names) <= limits.NESTING:
+        return ".".join([CHIP_KEY, *names[1:]])
+    return None
+
+
+def with_entry(table: object, path: str, value: Any) -> dict[str, Any]:
+    """A copy of nested tables with the entry at a dotted path set. None removes it, and any table left empty."""
+    if table is not None and not isinstance(table, dict):
+        raise InputError(f"cannot set {path} inside {format_value(table)}, which is not a table")
+    result = dict(table or {})
+    name, dot, rest = path.partition(".")
+    if dot:
+        value = with_entry(result.get(name), rest, value) or None
+    result[name] = value
+    if value is None:
+        del result[name]
+    return result
+
+
+def entry_at(tables: Mapping[str, Any], key: str) -> Any:
+    """The value of a canonical dotted key, or None. The name of a control may contain dots."""
+    names = key.split(".") if key.startswith(CHIP_KEY) else key.split(".", 1)
+    found: Any = tables
+    for name in names:
+        found = found.get(name) if isinstance(found, Mapping) else None
+    return found
+
+
 def dotted_key(path: str, controls: Collection[str] | None = None) -> str:
     """The canonical spelling of a key such as ``Loop.Tau``. The table may be omitted, and is then the first with it.
 
@@ -85,6 +121,8 @@ def dotted_key(path: str, controls: Collection[str] | None = None) -> str:
     """
     if not isinstance(path, str):
         raise InputError(f"a key must be text, such as 'loop.tau', got {format_value(path)}")
+    if chip_entry := _chip_entry(path):
+        return chip_entry
     table, dot, key = path.strip().partition(".")
     if _canonical_key(table) == "controls" and dot:
         return f"controls.{_control_name(key)}"
@@ -175,7 +213,10 @@ def apply_overrides(tables: dict[str, Any], changes: Mapping[str, Any]) -> dict[
         elif isinstance(result.setdefault(table, {}), dict):
             if table == "system" and key in ("qubits", "levels") and value is not None:
                 result[table] |= {"qubits": None, "levels": None}
-            result[table][key] = value
+            if f"{table}.{key}".startswith(f"{CHIP_KEY}."):
+                result[table] = with_entry(result[table], key, value)
+            else:
+                result[table][key] = value
         if value is None:
             removed.add(f"{table}.{key}")
         else:

@@ -8,6 +8,7 @@ from typing import Any
 from qiskit import QuantumCircuit
 
 from qfd_qiskit.circuits.compensation.model import ErrorModel
+from qfd_qiskit.errors import InputError
 from qfd_qiskit.jobs.circuit.log import CircuitHeader
 from qfd_qiskit.notes import Note
 
@@ -28,9 +29,14 @@ class TuningRecord:
     backend: Any  # the ``BackendV2`` object, if the result has one
     folder: Path | None
 
-    def inherited_keys(self) -> dict[str, Any]:
-        """The keys of ``[device]`` that a later job keeps."""
-        return {key: value for key, value in self.device_keys.items() if key not in _NOT_INHERITED}
+    def keys_with(self, given: dict[str, Any]) -> dict[str, Any]:
+        """The keys of ``[device]`` for a later job: those that it keeps, and those that it is given."""
+        keys = {key: value for key, value in self.device_keys.items() if key not in _NOT_INHERITED}
+        chip = keys.get("chip") or {}
+        for name, value in (given.get("chip") or {}).items():
+            if value != chip.get(name):
+                raise InputError(f"a tuned circuit stays on its chip, so chip.{name} cannot differ from the tuning's")
+        return keys | {key: value for key, value in given.items() if key != "chip"}
 
     def inherited_notes(self, device: Any, device_keys: dict[str, Any]) -> list[Note]:
         """The notes with which the ledger of a later job begins, given its backend object, if any, and its keys."""

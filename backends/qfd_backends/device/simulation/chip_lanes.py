@@ -45,7 +45,11 @@ class ChipLanes:
         system = np.ravel(self.qubits)
         sizes = {"detuning": given.detuning_spread, "detuning_walk": given.detuning_walk}
         options: dict[str, Any] = {name: hertz(value) for name, value in sizes.items() if value is not None}
-        self.runner.rebuild(**options)
+        replaced = [name for name in options if name in (self.runner.settings.chip or {})]
+        if replaced:
+            key = "detuning_spread" if replaced[0] == "detuning" else replaced[0]
+            warn(f"chip.{replaced[0]} has no effect, as disturbance.{key} takes its place")
+        self.runner.rebuild(**options, drift=None)
         chip = self.runner.device.parameters
         if given.detuning is not None:
             detuning = chip.detuning.copy()

@@ -1,5 +1,6 @@
 """Running whole circuits on this package's simulations of IBM's devices."""
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -15,13 +16,13 @@ from qfd_backends.device.client_internals import raw_properties
 from qfd_backends.device.runner import Needs, Runner
 from qfd_backends.device.simulation import snapshots
 from qfd_backends.device.simulation.chip import simulator
-from qfd_backends.device.simulation.chip.device import SimulatedDevice
+from qfd_backends.device.simulation.chip.device import SimulatedDevice, named_device
 from qfd_backends.device.simulation.chip.parameters import ChipParameters, published_parameters
 from qfd_backends.device.simulation.chip.program import compile_program
 from qfd_qiskit.backend import Context
 from qfd_qiskit.circuits.targets import couplers_of
 from qfd_qiskit.circuits.timeline import Timing
-from qfd_qiskit.errors import InputError
+from qfd_qiskit.errors import InputError, warn
 from qfd_qiskit.execution import Pub, Samples
 from qfd_qiskit.experiment.settings.schema import DeviceTable
 from qfd_qiskit.notes import SimulatedChipNote
@@ -63,15 +64,24 @@ class SimulatedRunner(Runner):
         self.chip = self._recorded_chip() or self._new_chip(device)
         if device is None:
             self.rebuild()
-        elif device.seed != self.chip["seed"]:
+        else:
+            self._check_same_chip(device)
+
+    def _check_same_chip(self, device: SimulatedDevice) -> None:
+        if device.seed != self.chip["seed"]:
             raise InputError(f"this run began on the chip of seed {self.chip['seed']}, got one of seed {device.seed}")
+        signature = device._signature()
+        recorded = self.chip.get("signature", {})
+        changed = [name for name, value in recorded.items() if not math.isclose(value, signature[name], rel_tol=1e-6)]
+        if changed:
+            warn(f"this chip's errors or their drift differ from those that the run began with: {', '.join(changed)}")
 
     def _recorded_chip(self) -> SimulatedChipNote | None:
         return next((note["simulated_chip"] for note in self.context.ledger.notes if "simulated_chip" in note), None)
 
     def _new_chip(self, device: SimulatedDevice | None) -> SimulatedChipNote:
         if device is not None:
-            return SimulatedChipNote(seed=device.seed, first_job=device.jobs)
+            return SimulatedChipNote(seed=device.seed, first_job=device.jobs, signature=device._signature())
         seeds = self.context.seeds
         if seeds.blocks[0]:  # a study's repeats differ
             return SimulatedChipNote(seed=seeds.integer(Stream.DETUNING, 0), first_job=0)
@@ -81,8 +91,8 @@ class SimulatedRunner(Runner):
         return self.device.published_zz
 
     def rebuild(self, **options: Any) -> None:
-        """Make the named device again, with these keywords."""
-        self.device = SimulatedDevice(self.context.name, self.chip["seed"], **options)
+        """Make the named device again, with these keywords in place of those of ``device.chip``."""
+        self.device = named_device(self.context.name, self.chip["seed"], (self.settings.chip or {}) | options)
 
     def connect(self, name: str, needs: Needs) -> None:
         if self.named and needs.fractional_gates:

@@ -1,6 +1,7 @@
 """``SimulatedDevice``: a Qiskit backend for a whole IBM chip with crosstalk and coherent errors."""
 
 import copy
+import inspect
 from collections import deque
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -18,7 +19,7 @@ from qfd_backends.device.simulation.chip import ibm_models, invented, simulator
 from qfd_backends.device.simulation.chip.drift import ChipDrift, OneDrift
 from qfd_backends.device.simulation.chip.jobs import FinishedJob, default_options, read_options, read_seed
 from qfd_backends.device.simulation.chip.parameter_arrays import Binds, Compiler, read_parameter_binds
-from qfd_backends.device.simulation.chip.parameters import ChipParameters, draw_parameters
+from qfd_backends.device.simulation.chip.parameters import ChipParameters, draw_parameters, error_names, flat_values
 from qfd_backends.device.simulation.chip.published import Coupler, PublishedChip, snapshot_chip
 from qfd_backends.device.simulation.chip.sizes import read_size, read_sizes
 from qfd_qiskit import limits
@@ -35,6 +36,8 @@ if TYPE_CHECKING:
 _WALK = 100
 _SHOTS = 101
 _FIDELITY = 102
+
+_SIGNATURE_JOBS = (0, 7, 101, 1_000_003)
 
 
 class Fidelity(float):
@@ -70,10 +73,12 @@ def _published_chip(
     device = str(name).strip().lower().replace("-", "_").rpartition("_")[2]
     if lattice is not None and coupling_map is not None:
         raise InputError("give lattice or coupling_map, not both")
-    if device == "square" and coupling_map is not None:
+    if device in ("square", "custom") and coupling_map is not None:
         with errors_for_key("coupling_map"):
             qubits, couplers = invented.read_coupling_map(coupling_map)
         return invented.invented_chip("custom", qubits, couplers, fractional_gates)
+    if device == "custom":
+        raise InputError("the chip custom needs a coupling_map")
     if device == "square":
         with errors_for_key("lattice"):
             qubits, couplers = invented.square_lattice(invented.DEFAULT_LATTICE if lattice is None else lattice)
@@ -265,6 +270,16 @@ class SimulatedDevice(BackendV2):
         walked = replace(self._first, detuning=self._first.detuning + self._detuning_walk(job))
         return self._drift.apply(walked, job)
 
+    def _signature(self) -> dict[str, float]:
+        """A weighted sum of each error's values, which changes with their sizes and with their drift."""
+        chips = [self._drift.apply(self._first, job) for job in _SIGNATURE_JOBS]
+        values = {name: np.concatenate([flat_values(chip, name) for chip in chips]) for name in error_names()}
+        values["detuning_walk"] = np.broadcast_to(self._walk_step, self.num_qubits)
+        return {
+            name: float(np.nan_to_num(array, posinf=0.0) @ np.cos(np.arange(len(array))))
+            for name, array in values.items()
+        }
+
     def with_parameters(self, parameters: ChipParameters) -> "SimulatedDevice":
         """Make a device with other true values, which do not drift, and the same target.
 
@@ -373,3 +388,13 @@ class SimulatedDevice(BackendV2):
         fidelity = Fidelity(found.mean())
         fidelity.sigma = float(found.std() / np.sqrt(len(found)))
         return fidelity
+
+
+def named_device(name: str, seed: int, keywords: Mapping[str, Any]) -> SimulatedDevice:
+    """The device for a backend's name, with keywords that come from the key ``device.chip``."""
+    parameters = inspect.signature(SimulatedDevice).parameters.values()
+    known = [parameter.name for parameter in parameters if parameter.kind is parameter.KEYWORD_ONLY]
+    for keyword in keywords:
+        if keyword not in known:
+            raise InputError(f"unknown key {format_value(f'chip.{keyword}')}; {suggest(keyword, known)}")
+    return SimulatedDevice(name, seed, **keywords)
