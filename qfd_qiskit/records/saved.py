@@ -5,6 +5,7 @@ import os
 from pathlib import Path
 from typing import Any, Protocol, TypedDict, TypeVar
 
+from qfd_qiskit.controllers import Controller
 from qfd_qiskit.errors import InputError, format_value
 from qfd_qiskit.records.files import write_atomically
 
@@ -45,7 +46,8 @@ def save_controller(controller: Stateful, path: str | os.PathLike[str]) -> None:
         >>> import qfd_qiskit as qfd
         >>> qfd.save_controller(qfd.make_controller("qubit"), "controller.json")
     """
-    saved: SavedController = {"format": STATE_FORMAT, "law": controller.law_name(), "state": controller.get_state()}
+    law = controller.law_name() if isinstance(controller, Controller) else type(controller).__name__
+    saved: SavedController = {"format": STATE_FORMAT, "law": law, "state": controller.get_state()}
     write_atomically(Path(path), json.dumps(saved))
 
 
