@@ -1,7 +1,4 @@
-"""Certification on sim_boston: its reach, the coverage of its uncertainty, and states that must never pass.
-
-Name the parts to run, or none for all.
-"""
+"""Certification on sim_boston: its reach, the coverage of its uncertainty, and states that must never pass."""
 
 import sys
 import time
@@ -10,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from measuring import machine, table
+from measuring import ChipOptions, chip_options, machine, table
 from qfd_backends import SimulatedDevice
 from qiskit import QuantumCircuit
 from user_circuits import cluster, ghz
@@ -28,9 +25,10 @@ def text(summary: dict) -> str:
     return verdict if fidelity["value"] is None else f"{fidelity['value']:.3f} ± {fidelity['sigma']:.3f}, {verdict}"
 
 
-def headline() -> None:
+def headline(options: ChipOptions) -> None:
     start = time.process_time()
-    tuned = qfd.tune("cluster", device := SimulatedDevice("boston", 1), qubits=100, seed=1)
+    device = SimulatedDevice("boston", 1, all_errors=options.all_errors)
+    tuned = qfd.tune("cluster", device, qubits=100, seed=1)
     truth = device.fidelity(tuned.circuit, tuned.baseline)
     summary = qfd.certify(tuned, seed=1).summary
     print(f"100-qubit cluster: {text(summary)}; true {truth:.3f}, raw {summary['fidelity']['raw']:.3f}")
@@ -38,33 +36,36 @@ def headline() -> None:
     print("{:.1f} QPU seconds to tune and {:.1f} to certify, in {:.0f} CPU seconds\n".format(*spent))
 
 
-def reach() -> None:
+def reach(options: ChipOptions) -> None:
+    overrides = {"chip.all_errors": options.all_errors}
     rows = []
     for name, size in [
         *(("cluster", each) for each in (110, 115, 120)),
         *(("ghz", each) for each in (100, 110, 140, 150)),
     ]:
         try:
-            tuned = qfd.tune(name, "sim_boston", qubits=size, seed=1)
+            tuned = qfd.tune(name, "sim_boston", qubits=size, seed=1, overrides=overrides)
         except qfd.InputError as error:
             print(error)
             continue
-        found = [qfd.certify(tuned.baseline, "sim_boston", seed=1), qfd.certify(tuned, seed=1)]
+        found = [qfd.certify(tuned.baseline, "sim_boston", seed=1, overrides=overrides), qfd.certify(tuned, seed=1)]
         rows.append([f"{name}, {size} qubits", *(text(each.summary) for each in found)])
         print(*rows[-1], file=sys.stderr)
     table(["fidelity, and whether certified", "untuned", "tuned"], rows)
 
 
-def coverage() -> None:
+def coverage(options: ChipOptions) -> None:
     rows = []
     scores = []
-    for name, size, runs in [
+    for name, size, usual_runs in [
         (name, *each) for each in ((8, 65), (16, 22), (40, 8), (100, 5)) for name in ("cluster", "ghz")
     ]:
+        runs = options.count(usual_runs)
         circuit, layout = named_circuit(name, size, TARGET, {}, None)
         found = []
         for seed in range(1000 * len(rows), 1000 * len(rows) + runs):
-            result = qfd.certify(circuit, device := SimulatedDevice("boston", seed), layout=layout, seed=seed)
+            device = SimulatedDevice("boston", seed, all_errors=options.all_errors)
+            result = qfd.certify(circuit, device, layout=layout, seed=seed)
             device.jobs = 0
             fidelity = result.summary["fidelity"]
             truth = device.fidelity(stored_circuit(result._header["circuit"]), samples=20_000 if size < 10 else 100_000)
@@ -81,7 +82,7 @@ def coverage() -> None:
     )
 
 
-def separable() -> None:
+def separable(options: ChipOptions) -> None:
     """Each state is as good as such a state can be on this chip, and has 8 qubits."""
     chain = named_circuit("cluster", 8, TARGET, {}, None)[1]
     pairs = QuantumCircuit(8)
@@ -108,20 +109,20 @@ def separable() -> None:
         ("a dephased GHZ state", idle, dephased),
         ("a product of Bell pairs", pairs, lambda device: device),
     ]:
-        found = [
-            qfd.certify(circuit, change(SimulatedDevice("boston", seed)), layout=chain, seed=seed).summary
-            for seed in range(100)
-        ]
+        found = []
+        for seed in range(options.count(100)):
+            device = change(SimulatedDevice("boston", seed, all_errors=options.all_errors))
+            found.append(qfd.certify(circuit, device, layout=chain, seed=seed).summary)
         longest = max(len((each.get("stretch") or {}).get("qubits", [])) for each in found)
         figures = (
             f"{np.mean([each['fidelity']['value'] for each in found]):.3f}",
             str(sum(each["entangled"] for each in found)),
         )
         rows.append([name, *figures, str(longest)])
-    table(["100 runs", "mean fidelity", "certified", "longest stretch"], rows)
+    table([f"{options.count(100)} runs", "mean fidelity", "certified", "longest stretch"], rows)
 
 
-PARTS: dict[str, Callable[[], None]] = {
+PARTS: dict[str, Callable[[ChipOptions], None]] = {
     "headline": headline,
     "reach": reach,
     "coverage": coverage,
@@ -131,5 +132,6 @@ PARTS: dict[str, Callable[[], None]] = {
 if __name__ == "__main__":
     warnings.simplefilter("ignore", qfd.QfdWarning)
     print(machine(), "\n")
-    for part in sys.argv[1:] or PARTS:
-        PARTS[part]()
+    given = chip_options(__doc__, PARTS)
+    for part in given.parts:
+        PARTS[part](given)

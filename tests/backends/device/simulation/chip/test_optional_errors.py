@@ -1,17 +1,18 @@
 """The errors that are off by default, against closed forms. ``test_exact.py`` compares them with another simulator."""
 
 from dataclasses import fields, replace
+from itertools import product
 
 import numpy as np
 import pytest
 from qfd_backends import ChipParameters, SimulatedDevice
 from qfd_backends.device.ramsey.truth import true_probabilities
 from qfd_backends.device.simulation.chip.sizes import OPTIONAL_ERRORS
-from qiskit import QuantumCircuit
+from qiskit import QuantumCircuit, transpile
 from qiskit.circuit.library import RXGate, RZGate, XXPlusYYGate
 from qiskit.quantum_info import Operator, average_gate_fidelity
-from support.chips import ones
-from support.statistics import assert_counts
+from support.chips import OPTIONAL_COHERENT, ones, random_native
+from support.statistics import assert_counts, assert_within_errors
 
 from qfd_qiskit import InputError
 
@@ -150,3 +151,31 @@ def test_the_true_fringe_of_a_calibration_has_the_pulses_phase_and_the_preparati
 def test_a_bad_size_is_refused(options, words):
     with pytest.raises(InputError, match=words):
         line(3, **options)
+
+
+@pytest.mark.parametrize(
+    ("name", "clifford"), [*product(OPTIONAL_COHERENT, [False, True]), ("preparation_error", True)]
+)
+def test_the_wide_method_applies_each_error_as_the_exact_one_does(name, clifford, random_seed):
+    """A circuit and its inverse, with a measurement beside them in between. Swap angles are only approximate."""
+    circuit = QuantumCircuit(5, 5)
+    circuit.x(0)
+    circuit.cz(0, 1)
+    circuit.compose(random_native(4, 60, np.random.default_rng(5), clifford), inplace=True)
+    inverse = transpile(circuit.inverse(), basis_gates=["rz", "sx", "x", "cz"], optimization_level=0)
+    circuit.barrier()
+    circuit.measure(4, 4)
+    circuit.barrier()
+    circuit.compose(inverse, inplace=True)
+    circuit.measure(range(4), range(4))
+    shots = 20_000
+    scale = {"measurement_phases": 4, "swap_angle": 10, "preparation_error": 30}.get(name, 5)
+    values = {name: scale * getattr(line(5, all_errors=True).parameters, name)}
+    exact, wide = (
+        ones(line_with_only(5, {"method": method}, **values), circuit, shots, random_seed + offset) / shots
+        for offset, method in enumerate(["exact", "wide"])
+    )
+    assert exact.max() > 0.005
+    tolerance = 0.15 * exact if name == "swap_angle" else 0.0
+    excess = np.maximum(np.abs(wide - exact) - tolerance, 0)
+    assert_within_errors(excess, 0.0, np.sqrt((exact + wide + 1 / shots) / shots))
