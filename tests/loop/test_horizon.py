@@ -179,13 +179,16 @@ def test_detunings_are_learned_in_hertz_and_cost_no_fidelity(random_seed):
     assert result.trace["V_true"][0] > calm.trace["V_true"][0] + 0.05
     # An early plan is sometimes poor, and its rollback takes until step 5.
     assert result.trace["V_true"][6:].median() < calm.trace["V_true"][0] + 0.005
+    listed = re.search("Not identifiable the drift terms (.*?), from", " ".join(repr(result).split()))
+    not_identifiable = listed[1].split(", ") if listed else []
     for qubit, hertz in enumerate(detunings):
         term = result.summary["drift"][f"Z{qubit}"]
         if term["fixed"]:
+            assert f"Z{qubit}" not in not_identifiable
             assert abs(term["hz"] - hertz) < 5 * term["sigma_hz"]
         else:
             assert (term["sigma"], term["sigma_hz"]) == (None, None)
-            assert re.search(rf"Not identifiable +the drift terms [\w\s,]*Z{qubit},", repr(result))
+            assert f"Z{qubit}" in not_identifiable
         assert term["hz"] == pytest.approx(term["value"] * 0.5 / (np.pi * 400e-9))
     assert result.summary["drift"]["Z1"]["sigma_hz"] < 30e3  # the probes see the outer qubits less well
     circuit = result.sequence()
