@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from qiskit import QuantumCircuit
     from qiskit.providers import BackendV2
     from qiskit_aer.noise import NoiseModel
+    from qiskit_ibm_runtime import Session
 
     from qfd_qiskit.experiment import Experiment
 
@@ -211,6 +212,7 @@ class Context:
         device: The ``BackendV2``, if the user passed one.
         noise_model: An Aer ``NoiseModel``, if the user passed one. A backend that cannot apply it must reject it.
         traced: False in a study, which needs only the ``probabilities`` of a ``Truth``.
+        session: The ``Session`` or ``Batch`` of IBM's client on ``device``, if the user passed one.
 
     Examples:
         >>> from qfd_qiskit.backend import Context, Seeds
@@ -227,6 +229,7 @@ class Context:
     device: BackendV2 | None = None
     noise_model: NoiseModel | None = None
     traced: bool = True
+    session: Session | None = None
 
 
 class Backend(ABC):
@@ -250,6 +253,7 @@ class Backend(ABC):
         waits: Each hold is a delay followed by gates.
         replays: Each job simulates the whole history again, so steps get slower as the history grows.
         spaces_jobs: The backend waits for ``device.interval`` between jobs.
+        shares_session: The jobs go to a session or batch of the user's, so results are written only at the end.
         rehearsal: The backend simulates hardware. Its true V is traced, but the tail and the verdict use the measured
             V.
 
@@ -273,6 +277,7 @@ class Backend(ABC):
     waits = False
     replays = False
     spaces_jobs = False
+    shares_session = False
     rehearsal = False
 
     def __init__(self, experiment: Experiment, context: Context) -> None:

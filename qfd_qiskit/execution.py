@@ -55,6 +55,7 @@ class Executor(ABC):
     """Runs the numbered jobs of one run within its budget. Its constructor uses neither the network nor the disk."""
 
     paid: bool
+    shares_session = False  # once connected, whether the jobs go to a session or batch that the user opened
 
     @abstractmethod
     def connect(self, qubits: int, fractional_gates: bool, prepare: Callable[[Any], None] | None = None) -> Any:

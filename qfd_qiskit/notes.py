@@ -5,6 +5,8 @@ At run time a note is a plain dict of JSON values. Any other backend may note ke
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from datetime import UTC, datetime
 from typing import Any, Literal, NotRequired, TypedDict
 
 AttemptState = Literal["intent", "accepted", "rejected", "lost", "done", "empty", "ended"]
@@ -58,7 +60,23 @@ class SimulatedChipNote(TypedDict):
 
     seed: int
     first_job: int  # the chip's count of jobs at the run's step 0
-    signature: NotRequired[dict[str, float]]  # of a chip that was given as an object, a number for each error
+    signature: NotRequired[dict[str, float]]  # of its errors; releases up to 0.3 recorded none
+
+
+class CalibrationNote(TypedDict):
+    """The calibration of an IBM device under which jobs run."""
+
+    id: str | None  # IBM's ``calibration_id``, which is None for the default one
+    date: str | None  # from ``date_text``. It is None before the first job, or if IBM gives none
+
+
+class DryRunNote(TypedDict):
+    """What a dry run said that the first job would cost. The dry run is free, and gives no results."""
+
+    job: str  # IBM's id
+    price: float  # QPU seconds by IBM's formula
+    seconds: float | None
+    units: float | None
 
 
 class Note(TypedDict, total=False):
@@ -71,13 +89,15 @@ class Note(TypedDict, total=False):
     instance: str  # the CRN of the IBM instance
     device: str
     layout: list[list[int]]  # each lane's physical qubits
-    step: int  # the step from which a layout or a target applies, or the step of a job
+    step: int  # the step from which a layout, a target or a calibration applies, or the step of a job
     chip: ChipNote
     target: TargetNote
     simulated_chip: SimulatedChipNote
+    calibration: CalibrationNote
 
     # What was sent
     echoes: EchoNote
+    dry_run: DryRunNote
     sent: float  # when a job was sent, in Unix seconds, to keep ``device.interval``
     earlier: list[Note]  # the items of the tuning that a certification follows
 
@@ -99,6 +119,7 @@ class Note(TypedDict, total=False):
     time: float  # when it was made, in Unix seconds
     price: float  # QPU seconds by IBM's formula
     session: str  # the session that is billed in its place
+    shared: str  # the user's own session or batch, in which it counts as a job of its own
     job: str  # IBM's id
     failed: bool
     overran: bool  # it was stopped at its time limit
@@ -112,3 +133,17 @@ class Note(TypedDict, total=False):
     closed: float
     max_time: int | None
     left_open: bool
+
+
+def latest_calibration(notes: Sequence[Note]) -> CalibrationNote | None:
+    """The calibration of the latest job. None on any device but IBM's, and in a journal of a release up to 0.3."""
+    return next((note["calibration"] for note in reversed(notes) if "calibration" in note), None)
+
+
+def date_text(moment: datetime) -> str:
+    """A calibration's date in the one form in which it is stored, compared and shown."""
+    return moment.astimezone(UTC).isoformat(timespec="seconds")
+
+
+def calibration_text(calibration_id: str | None) -> str:
+    return "the default calibration" if calibration_id is None else f"the calibration {calibration_id!r}"

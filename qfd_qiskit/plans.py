@@ -96,6 +96,10 @@ class DeviceFacts(TypedDict, total=False):
     device: str
     layout: list[list[int]]
 
+    # The calibration of an IBM device at the last job
+    calibration_id: str | None
+    calibration_date: str | None
+
     # Usage
     qpu_seconds: float
     resource_units: float

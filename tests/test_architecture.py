@@ -24,7 +24,7 @@ LAYERS = [  # from the top; the parts of one layer do not import each other
     ["circuits"],
     ["experiment"],
     ["physics", "controllers"],
-    ["errors", "limits", "seeds", "sequences", "compiling", "examples", "paths", "notes", "plans"],
+    ["errors", "limits", "seeds", "sequences", "compiling", "examples", "paths", "notes", "plans", "signatures"],
 ]
 
 

@@ -150,7 +150,7 @@ def certify(
     Args:
         circuit: A Clifford circuit in any form that ``tune`` takes, or the result or the folder of a tuning. Final
             measurements are left out.
-        backend: A backend name or a Qiskit ``BackendV2``. The default is the tuning's, or else "sim_boston".
+        backend: Any backend that ``tune`` takes. The default is the tuning's, or else "sim_boston".
         out: The folder for the journal and the results. Without it, nothing is written.
         qubits: The number of qubits of "cluster" or "ghz".
         shots: The shots per circuit. The default aims at a standard error of 0.005, with at most 160,000 shots in all,
@@ -158,8 +158,8 @@ def certify(
         seed: The master seed, for the stabilizers, the transpiler and a simulator.
         layout: The physical qubit for each qubit of a circuit that has no layout.
         max_qpu_seconds: A cap on the QPU seconds.
-        max_resource_units: A cap on the resource units that IBM bills. IBM states no rate, so this can limit the job
-            only after a tuning, whose bills give one.
+        max_resource_units: A cap on the resource units that IBM bills. It limits the job if the IBM plan offers dry
+            runs, or after a tuning, whose bills give a rate.
         overrides: Keys of ``[device]``, as in ``{"account": "lab"}``.
         confirm: True allows a paid job. A function is called with the plan, and returns whether to send it.
         status: A function that is called with status messages, such as the job's place in a queue.

@@ -30,7 +30,8 @@ Lanes = Annotated[str | None, text("N|all", "The number of independent loops in 
 MaxShots = Annotated[str | None, text("N", "Stop before the total number of shots exceeds this.")]
 MaxQpuSeconds = Annotated[str | None, text("S", "A limit on the total QPU seconds, including any later resume.")]
 MaxResourceUnits = Annotated[
-    str | None, text("RU", "A limit on the total IBM resource units. It applies once IBM has billed a first job.")
+    str | None,
+    text("RU", "A limit on the total IBM resource units. A dry run prices the first job, on plans that offer one."),
 ]
 Set = Annotated[
     list[str] | None,

@@ -26,11 +26,13 @@ Status = Callable[[str], None]
 DEVICE_KEYS = (  # those of [device] that apply to circuit jobs
     "account",
     "instance",
+    "calibration_id",
     "interval",
     "mode",
     "jobs_per_minute",
     "max_qpu_seconds",
     "max_resource_units",
+    "dry_run",
     "max_wait",
     "request_timeout",
     "chip",

@@ -28,6 +28,7 @@ class Connection:
     name: str
     device: Any = None
     noise_model: Any = None
+    session: Any = None  # a Session or Batch of IBM's client on the device, which the user opened
 
     @classmethod
     def of(cls, backend: object, default: str, noise_model: Any = None) -> "Connection":
@@ -38,9 +39,16 @@ class Connection:
             return cls(name, None, noise_model)
         from qiskit.providers import BackendV2
 
-        if not isinstance(backend, BackendV2):
+        if isinstance(backend, BackendV2):
+            return cls(registry.DEVICE, backend, noise_model)
+        from qiskit_ibm_runtime import Session
+
+        if not isinstance(backend, Session):  # a Batch is one too
             raise InputError(f"backend must be a name or a Qiskit BackendV2, got {format_value(backend)}")
-        return cls(registry.DEVICE, backend, noise_model)
+        from qiskit_ibm_runtime.executor_sampler import Sampler
+
+        device = Sampler(backend).backend()  # the session itself gives only the name
+        return cls(registry.DEVICE, device, noise_model, backend)
 
     @property
     def label(self) -> str:
@@ -73,7 +81,9 @@ class Connection:
         own_law: bool = False,
     ) -> Backend:
         status = status or Context.status
-        context = Context(self.name, seeds, run_id, ledger or Ledger(), status, self.device, self.noise_model, traced)
+        context = Context(
+            self.name, seeds, run_id, ledger or Ledger(), status, self.device, self.noise_model, traced, self.session
+        )
         backend_class = registry.backend_class(self.name)
         if experiment.revises and not backend_class.revises:
             raise InputError(

@@ -7,8 +7,7 @@ from typing import Any, Literal, NotRequired, TypedDict
 
 from qfd_qiskit.notes import Note
 from qfd_qiskit.plans import DeviceFacts
-
-Signature = dict[str, float]  # of a noise model or a calibration, with a number for each kind of instruction
+from qfd_qiskit.signatures import Signature
 
 
 class Header(TypedDict):

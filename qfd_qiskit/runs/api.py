@@ -52,7 +52,8 @@ def iterate(
     Args:
         experiment: An ``Experiment``, the path of an experiment file, the name of a bundled example, or a dict of
             tables.
-        backend: A backend name or a Qiskit ``BackendV2``. The default is ``loop.backend``, or else "aer".
+        backend: A backend name, a Qiskit ``BackendV2``, or an IBM ``Session`` or ``Batch``, which is left open. The
+            default is ``loop.backend``, or else "aer".
         out: The folder for the journal and the results. Without it, nothing is written.
         law: The control law, in place of ``controller.law``.
         steps: The number of steps, in place of ``loop.steps``. N steps take N + 1 jobs.
@@ -60,7 +61,8 @@ def iterate(
         seed: The master seed, in place of ``loop.seed``.
         lanes: The number of independent loops in each job, or "all" for a whole device, in place of ``loop.lanes``.
         max_qpu_seconds: A cap on the total QPU seconds, across resumes.
-        max_resource_units: A cap on the total resource units that IBM bills. It applies from the first bill on.
+        max_resource_units: A cap on the total resource units that IBM bills. It covers the first job too if the IBM
+            plan offers dry runs.
         overrides: Values for any other keys, as in ``{"disturbance.t1": 100}``. None removes a key.
         controller: Your own law: a ``Controller`` subclass, or an object with ``ask`` and ``tell``.
         noise_model: An Aer ``NoiseModel``, for the "aer" backend.
@@ -116,7 +118,8 @@ def run(
     Args:
         experiment: An ``Experiment``, the path of an experiment file, the name of a bundled example, or a dict of
             tables.
-        backend: A backend name or a Qiskit ``BackendV2``. The default is ``loop.backend``, or else "aer".
+        backend: A backend name, a Qiskit ``BackendV2``, or an IBM ``Session`` or ``Batch``, which is left open. The
+            default is ``loop.backend``, or else "aer".
         out: The folder for the journal and the results. Without it, nothing is written.
         callback: A function that is called with each ``Step``. It stops the run by returning True.
         **options: The keyword arguments of ``iterate``, which are listed below.
@@ -129,7 +132,8 @@ def run(
         lanes (int | str): The number of independent loops in each job, or "all" for a whole device, in place of
             ``loop.lanes``.
         max_qpu_seconds (float): A cap on the total QPU seconds, across resumes.
-        max_resource_units (float): A cap on the total resource units that IBM bills. It applies from the first bill on.
+        max_resource_units (float): A cap on the total resource units that IBM bills. It covers the first job too if
+            the IBM plan offers dry runs.
         overrides (Mapping): Values for any other keys, as in ``{"disturbance.t1": 100}``. None removes a key.
         controller (Any): Your own law: a ``Controller`` subclass, or an object with ``ask`` and ``tell``.
         noise_model (NoiseModel): An Aer noise model, for the "aer" backend.

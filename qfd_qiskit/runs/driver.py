@@ -10,6 +10,7 @@ from qfd_qiskit.backend import Ledger
 from qfd_qiskit.errors import InputError, warn
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.experiment.settings.values import plain_value
+from qfd_qiskit.jobs import noise_signature
 from qfd_qiskit.jobs.options import Options
 from qfd_qiskit.jobs.recorder import Recorder
 from qfd_qiskit.jobs.session import Driver
@@ -86,7 +87,9 @@ class LoopDriver(Driver[Step, Result]):
             "needs": user_objects.passed_objects(self._connection, self._own_controller),
             "experiment": self.experiment.settings.as_tables(),
         }
-        signatures = user_objects.signatures(self._connection, self.paid) if is_stored else {}  # they can take seconds
+        signatures = (
+            noise_signature.signatures(self._connection, self.paid) if is_stored else {}
+        )  # they can take seconds
         if signatures:
             header["signatures"] = signatures
         return header
@@ -172,7 +175,8 @@ class LoopDriver(Driver[Step, Result]):
         )
 
     def write_schedule(self) -> WriteSchedule:
-        reserves_device = self.paid and self.experiment.settings.device.mode != "job"
+        has_own_session = self.paid and self.experiment.settings.device.mode != "job"
+        reserves_device = has_own_session or self.backend.shares_session
         return WriteSchedule(self.backend.spaces_jobs, reserves_device)
 
     def facts(self) -> DeviceFacts:

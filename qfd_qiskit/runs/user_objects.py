@@ -1,39 +1,17 @@
 """The Python objects that a user passes to a run, and the checks that a resume is given the same ones."""
 
-from typing import Any, Protocol, runtime_checkable
+from typing import Any
 
 from qfd_qiskit.errors import InputError, warn
+from qfd_qiskit.jobs.noise_signature import signatures
 from qfd_qiskit.loop.connection import Connection
-from qfd_qiskit.records.schema import RunHeader, Signature
-from qfd_qiskit.runs.noise_signature import differing_entries, model_signature, target_signature
-
-
-@runtime_checkable
-class _NoiseModel(Protocol):
-    """Aer's ``NoiseModel``, recognised without importing Aer."""
-
-    basis_gates: list[str]
-
-    def to_dict(self) -> dict[str, Any]: ...
+from qfd_qiskit.records.schema import RunHeader
+from qfd_qiskit.signatures import differing_entries
 
 
 def passed_objects(connection: Connection, controller: Any) -> list[str]:
     objects = {"controller": controller, "backend": connection.device, "noise_model": connection.noise_model}
     return [name for name, given in objects.items() if given is not None]
-
-
-def signatures(connection: Connection, paid: bool) -> dict[str, Signature]:
-    """The signatures of the noise model, passed directly or inside a simulator, and of a backend's calibration."""
-    device = None if paid else connection.device
-    model = connection.noise_model
-    if model is None and device is not None:
-        model = device.options.get("noise_model")
-    found = {}
-    if isinstance(model, _NoiseModel):
-        found["model"] = model_signature(model)
-    if device is not None and device.target is not None:
-        found["calibration"] = target_signature(device.target)
-    return found
 
 
 def refuse_other_objects(header: RunHeader, connection: Connection, controller: Any, folder: object) -> None:

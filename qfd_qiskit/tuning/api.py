@@ -93,7 +93,8 @@ def tune(
     Args:
         circuit: A ``QuantumCircuit``, OpenQASM 2 or 3, the path of an OpenQASM or QPY file, or "cluster" or "ghz". A
             circuit with a layout keeps its gates and qubits, and any other is transpiled first.
-        backend: A backend name or a Qiskit ``BackendV2``. The default is "sim_boston".
+        backend: A backend name, a Qiskit ``BackendV2``, or an IBM ``Session`` or ``Batch``, which is left open. The
+            default is "sim_boston".
         out: The folder for the journal and the results. Without it, nothing is written.
         qubits: The number of qubits of "cluster" or "ghz".
         steps: The number of jobs after the first, each of which verifies the corrections. The default is 1.
@@ -101,7 +102,8 @@ def tune(
         seed: The master seed, for the transpiler, a simulator's shots and the chip of a ``sim_`` backend.
         layout: The physical qubit for each qubit of a circuit that has no layout.
         max_qpu_seconds: A cap on the total QPU seconds, across resumes.
-        max_resource_units: A cap on the total resource units that IBM bills. It applies from the first bill on.
+        max_resource_units: A cap on the total resource units that IBM bills. It covers the first job too if the IBM
+            plan offers dry runs.
         overrides: Keys of ``[device]``, as in ``{"interval": "10 min"}``.
         confirm: True allows paid jobs. A function is called with the plan, and returns whether to send them.
         callback: A function that is called after each job, with an object that has ``step``, ``last`` and ``V_hat``. It

@@ -16,6 +16,7 @@ from qfd_qiskit.circuits.random_errors import without_gate_phases
 from qfd_qiskit.circuits.user import reading
 from qfd_qiskit.circuits.user.writing import physical_qasm
 from qfd_qiskit.errors import InputError, warn
+from qfd_qiskit.jobs.circuit.recalibration import calibration_change
 from qfd_qiskit.jobs.circuit.result import CircuitResult
 from qfd_qiskit.jobs.circuit.tuned import HasTuningRecord, TuningRecord
 from qfd_qiskit.records.files import storage_errors, write_atomically
@@ -137,6 +138,24 @@ class TuningResult(CircuitResult, HasTuningRecord):
             warn("in the tuning's last job, the circuit did worse with these corrections than without them")
         measured_at = datetime.fromtimestamp(steps[-1]["info"]["time"], UTC)
         return Compensation(dict(self._model.detunings), self._tuning.header["chip"], measured_at, max_age, self._model)
+
+    def check_calibration(self, backend: Any) -> bool:
+        """Ask IBM whether a device still has the calibration under which it was tuned, and warn if it does not.
+
+        Args:
+            backend: The ``IBMBackend``, ``Session`` or ``Batch`` on which the tuned circuit is to run.
+
+        Returns:
+            Whether the device, its ``calibration_id`` and the date of its calibration are those of the last job.
+
+        Raises:
+            InputError: If the tuning did not run on an IBM device, or ``backend`` is not one.
+            BackendError: If the calibration cannot be read.
+        """
+        change = calibration_change(self._tuning.log, backend)
+        if change:
+            warn(f"{change}, so the tuned circuit's corrections may be wrong; tune again")
+        return change is None
 
     def figures(self) -> dict[str, Figure]:
         """Draw every figure that applies: "V", "circuit", "chip", "phases" and, on a simulated chip, "truth".

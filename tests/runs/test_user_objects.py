@@ -59,7 +59,7 @@ def test_different_noise_in_a_backend_of_the_same_name_is_detected():
 
 def test_a_run_without_a_noise_signature_resumes_with_a_warning(monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr("qfd_qiskit.runs.user_objects.signatures", lambda *_: {})
+        patch.setattr("qfd_qiskit.jobs.noise_signature.signatures", lambda *_: {})
         run(out="run", steps=1, noise_model=noise(), report=False)
     with pytest.warns(QfdWarning, match="kept no record of the noise model"):
         assert resume("run", steps=2, noise_model=noise(), report=False).summary["steps"] == 2

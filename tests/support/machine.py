@@ -3,9 +3,11 @@
 The bill is computed from the snapshot's JSON and the submitted circuits, with none of the product's code.
 """
 
+import copy
 import json
 import math
 from collections import defaultdict
+from datetime import UTC, datetime
 from pathlib import Path
 
 from qiskit_ibm_runtime import fake_provider
@@ -30,6 +32,31 @@ class Machine:
             json.loads(Path(self.kind.dirname, file).read_text()) | {"backend_name": self.name}
             for file in (self.kind.conf_filename, self.kind.props_filename)
         )
+        self.alternatives = {}  # the properties of each further calibration, by its id
+        self.recalibrations = []  # when each took place
+
+    def add_calibration(self, name, slowdown):
+        """Offer another calibration, whose two-qubit gates take longer by this factor."""
+        properties = copy.deepcopy(self.properties)
+        for gate in properties["gates"]:
+            for entry in gate["parameters"]:
+                if len(gate["qubits"]) == 2 and entry["name"] == "gate_length":
+                    entry["value"] *= slowdown
+        self.alternatives[name] = properties
+
+    def recalibrate(self):
+        """Publish a new calibration now, and return its date, which is a day after the last one's."""
+        self.recalibrations.append(datetime.now(UTC))
+        return self._date_after(len(self.recalibrations))
+
+    def _date_after(self, recalibrations):
+        return f"2026-01-{recalibrations:02}T00:00:00+00:00"
+
+    def published(self, calibration_id=None, updated_before=None):
+        """The properties of a calibration, now or at an earlier time."""
+        properties = self.alternatives[calibration_id] if calibration_id else self.properties
+        earlier = [moment for moment in self.recalibrations if updated_before is None or moment < updated_before]
+        return properties | {"last_update_date": self._date_after(len(earlier))} if earlier else properties
 
     def _entries(self, qubits):
         """The lists of calibration entries of one qubit, or of the gates on a pair."""
@@ -80,9 +107,12 @@ class Machine:
             clocks.update(dict.fromkeys(qubits, max(clocks[qubit] for qubit in qubits) + length))
         return max(clocks.values())
 
-    def bill(self, program):
+    def bill(self, program, calibration_id=None):
         """The QPU seconds of a job: 2 s, plus the repetition delay, 11 µs and the circuit for each execution."""
-        gates = {(gate["gate"], tuple(gate["qubits"])): gate["parameters"] for gate in self.properties["gates"]}
+        gates = {
+            (gate["gate"], tuple(gate["qubits"])): gate["parameters"]
+            for gate in self.published(calibration_id)["gates"]
+        }
         repetition_delay = (self.configuration.get("default_rep_delay", 250) + 11) * 1e-6
         lengths = (
             math.prod(item.shape) * (repetition_delay + self._circuit_seconds(item.circuit, gates))

@@ -44,15 +44,28 @@ def _bits_by_register(result, circuit):
     }
 
 
-def _sample_registers(full_circuit, shots, seed):
-    """Sample a circuit without noise, on only the qubits that it uses."""
-    gates = [gate for gate in full_circuit.data if gate.name not in ("barrier", "delay")]
+_samples = {}  # of static circuits. Many tests send the same ones, with the same seeds.
+
+
+def _simulate(gates, registers, shots, seed):
     qubits = list(dict.fromkeys(qubit for gate in gates for qubit in gate.qubits))
-    circuit = QuantumCircuit(qubits, *full_circuit.cregs)
+    circuit = QuantumCircuit(qubits, *registers)
     for gate in gates:
         circuit._append(gate)
     result = _simulator().run(circuit, shots=shots, seed_simulator=seed, memory=True).result()
     return _bits_by_register(result, circuit)
+
+
+def _sample_registers(circuit, shots, seed):
+    """Sample a circuit without noise, on only the qubits that it uses."""
+    gates = [gate for gate in circuit.data if gate.name not in ("barrier", "delay")]
+    if circuit.has_control_flow_op():
+        return _simulate(gates, circuit.cregs, shots, seed)
+    listing = tuple((gate.name, gate.qubits, gate.clbits, tuple(gate.params)) for gate in gates)
+    key = (listing, tuple(circuit.cregs), shots, seed)
+    if key not in _samples:
+        _samples[key] = _simulate(gates, circuit.cregs, shots, seed)
+    return _samples[key]
 
 
 def sampler_of(device):
@@ -64,6 +77,17 @@ def sampler_of(device):
         return _bits_by_register(result, circuit)
 
     return sample
+
+
+def random_bits(circuit, shots, seed):
+    draw = np.random.default_rng(seed).random
+    return {register.name: draw((shots, len(register))) < 0.5 for register in circuit.cregs}
+
+
+def _decode(body):
+    converter = QUANTUM_PROGRAM_PARAMS_CONVERTERS[body["params"]["schema_version"]]
+    program, _ = converter.decoder(converter.model.model_validate(body["params"]))
+    return program
 
 
 def _result(program, step, seed, sample):
@@ -109,9 +133,19 @@ class MockServer:
     """
 
     def __init__(self):
-        self.machine, self.instances = Machine("manila"), {CRN: "lab"}
-        self.faults, self.jobs, self.sessions, self.post_times = {}, {}, {}, []
-        self.usage_pending, self.quota_spent, self.open_plan = False, False, False
+        self.machine = Machine("manila")
+        self.instances = {CRN: "lab"}
+        self.faults = {}
+        self.jobs = {}
+        self.sessions = {}
+        self.post_times = []
+        self.usage_pending = False
+        self.quota_spent = False
+        self.open_plan = False
+        self.offers_dry_runs = False  # as on the Flex, Premium and On-Prem plans, each device has a mock counterpart
+        self.dry_runs = {}  # they are free, and not among ``jobs`` or ``post_times``
+        self.dry_run_fault = None  # "refused", "502", "failed" or "queued"
+        self.requests = []  # the method and path of each
         self.seed = 0  # of the sampled shots and twirls
         self.sample = _sample_registers  # a device with no noise
         self.cost = None  # a fixed cost for every job, in place of the formula
@@ -124,14 +158,18 @@ class MockServer:
         self.late_usage = False  # a job's usage is null at the first reading, and half of it at the second
         self.open_usage_is_null = False  # a session reports its usage only once it is closed
         self.overhead = 1.0
-        self.queue_seconds, self.time_skipped = 0, 0  # a session's first job waits so long, by a clock that jumps
+        self.queue_seconds = 0  # a session's first job waits so long, by a clock that jumps
+        self.time_skipped = 0
         self.busier = []  # further machines, whose queues are longer
-        self.device_retired, self.device_class = False, "production"
+        self.device_retired = False
+        self.device_class = "production"
         self.unauthorised = set()  # instances that answer 401
         self.closing_fails = False
         self.session_refusals = []  # the statuses with which the next openings fail
         self.sessions_linger = False  # a closed session stays pending_closed
-        self.token_lifetime, self.token_hangs, self.token_requests = 3600, False, 0
+        self.token_lifetime = 3600
+        self.token_hangs = False
+        self.token_requests = 0
         self.hidden_listings = 0  # this many searches find nothing, as if the listing lagged
         self.overcount = 0  # added to the count that a job listing reports
         self.released = threading.Event()
@@ -229,16 +267,45 @@ class MockServer:
 
     def _listing(self, include_mocks):
         machines = [] if self.device_class == "mock" and not include_mocks else self._machines().values()
-        return [
-            {"name": each.name, "qubits": each.configuration["n_qubits"], "queue_length": 7 + place}
+        listing = [
+            {"name": machine.name, "qubits": machine.configuration["n_qubits"], "queue_length": 7 + place}
             | {"status": {"name": "online"}, "class": self.device_class}
-            for place, each in enumerate(machines)
+            for place, machine in enumerate(machines)
         ]
+        if self.offers_dry_runs and include_mocks:
+            listing += [entry | {"name": entry["name"].replace("ibm_", "mock_"), "class": "mock"} for entry in listing]
+        return listing
 
     def _machines(self):
-        return {each.name: each for each in [self.machine] * (not self.device_retired) + self.busier}
+        machines = self.busier if self.device_retired else [self.machine, *self.busier]
+        return {machine.name: machine for machine in machines}
+
+    def _mocked_machine(self, name):
+        """The machine for which the mock device of that name takes dry runs, or None."""
+        if self.offers_dry_runs and name.startswith("mock_"):
+            return self._machines().get(name.replace("mock_", "ibm_"))
+        return None
+
+    def _cost(self, machine, program, body):
+        return self.cost or self.surcharge * machine.bill(program, body.get("calibration_id"))
+
+    def submit_dry_run(self, body, machine):
+        """It is validated and priced like the job itself. It cannot be in a session, and its results are random."""
+        fault = self.dry_run_fault
+        if fault == "502":
+            return 502, {}
+        if fault == "refused" or self.sessions.get(body.get("session_id"), {}).get("mode") == "dedicated":
+            return 403, {"errors": [{"message": "Not allowed on a mock device."}]}
+        program = _decode(body)
+        name = f"dry{len(self.dry_runs)}"
+        status = {"failed": "Failed", "queued": "Queued"}.get(fault, "Completed")
+        facts = {"id": name, "status": status, "cost": self._cost(machine, program, body), "program": program}
+        self.dry_runs[name] = body | facts | {"fault": None, "waits": 0, "ran_at": datetime.now(UTC)}
+        return 200, {"id": name, "backend": body["backend"]}
 
     def submit(self, body):
+        if machine := self._mocked_machine(body["backend"]):
+            return self.submit_dry_run(body, machine)
         fault = self.faults.get(len(self.post_times))
         self.post_times.append(time.time())
         session = self.sessions.get(body.get("session_id"))
@@ -252,11 +319,10 @@ class MockServer:
         if (machine := self._machines().get(body["backend"])) is None:
             return 404, {"errors": [{"message": "No such device."}]}
         body.setdefault("tags", ["untagged", "step-0-0"])  # a user's own job; the second tag gives the step
-        converter = QUANTUM_PROGRAM_PARAMS_CONVERTERS[body["params"]["schema_version"]]
-        program, _ = converter.decoder(converter.model.model_validate(body["params"]))
+        program = _decode(body)
         limit, name = body.get("cost") or self.longest_job, f"job{len(self.jobs)}"
         limit = np.inf if self.stops_late else limit
-        cost = self.cost or self.surcharge * machine.bill(program)
+        cost = self._cost(machine, program, body)
         if machine.uses_retired(program):
             fault, cost = "failed", 0.0
         status = {"failed": "Failed", "cancelled": "Cancelled", "queued": "Queued"}.get(fault, "Completed")
@@ -267,6 +333,7 @@ class MockServer:
             "cost": min(cost, limit),
             "program": program,
             "fault": fault,
+            "ran_at": datetime.now(UTC),
             "waits": self.queue_seconds if session and not self._jobs_in(session) else 0,
         }
         if fault == "hung post":
@@ -291,7 +358,7 @@ class MockServer:
         if part == "/cancel":
             job["status"] = "Cancelled"
         if part == "/metrics":
-            return 200, {"usage": self._job_usage(job)}
+            return 200, {"usage": self._job_usage(job), "timestamps": {"running": str(job.get("ran_at"))}}
         if part != "/results":
             return 200, self._job_document(job)
         if job["fault"] == "expired":
@@ -299,10 +366,12 @@ class MockServer:
         if job["fault"] == "hung read":
             job["fault"] = None
             self.released.wait(30)
-        usable = job["status"] == "Completed" and job["fault"] != "empty"
-        return 200, _result(
-            job["program"], int(job["tags"][1].split("-")[-2]), self.seed, self.sample
-        ) if usable else ""
+        if job["status"] != "Completed" or job["fault"] == "empty":
+            return 200, ""
+        if job["id"] in self.dry_runs:
+            return 200, _result(job["program"], 0, self.seed, random_bits)
+        step = int(job["tags"][1].split("-")[-2])
+        return 200, _result(job["program"], step, self.seed, self.sample)
 
     def handle_session(self, method, name, body):
         if method == "POST":
@@ -338,8 +407,20 @@ class MockServer:
             return 200, {"items": [common | {"crn": crn, "name": name} for crn, name in self.instances.items()]}
         return 200, {"overview_ui": {"en": {"display_name": "open"}}, "metadata": {"pricing": {"type": "free"}}}
 
+    def handle_device(self, path, query):
+        _, _, name, part = path.split("/")
+        machine = self._machines().get(name) or self._mocked_machine(name)
+        (calibration_id,) = query.get("calibration_id", [None])
+        if machine is None or calibration_id not in (None, *machine.alternatives):
+            return 404, {"errors": [{"message": "No such device."}]}
+        if part == "configuration":
+            return 200, machine.configuration | {"backend_name": name}
+        before = datetime.fromisoformat(query["updated_before"][0]) if "updated_before" in query else None
+        return 200, machine.published(calibration_id, before)
+
     def answer(self, method, url, raw, instance):
         path, query = url.path.removeprefix("/experimental"), parse_qs(url.query)
+        self.requests.append((method, path))
         if path == url.path:
             return self.handle_account(path, raw)
         if path == "/backends":
@@ -347,9 +428,7 @@ class MockServer:
         if path.endswith("/status"):
             return 200, {"state": True, "status": "active", "length_queue": 7, "backend_version": "1.0.0"}
         if path.startswith("/backends/"):
-            if (machine := self._machines().get(path.split("/")[2])) is None:
-                return 404, {"errors": [{"message": "No such device."}]}
-            return 200, machine.configuration if path.endswith("configuration") else machine.properties
+            return self.handle_device(path, query)
         if path == "/instances/usage":
             limits = {"usage_limit_ru": 22.3} if self.fields == "new" else {"usage_limit_seconds": 600}
             return 200, {"usage_limit_reached": self.quota_spent} | limits
@@ -360,7 +439,9 @@ class MockServer:
         if instance in self.unauthorised:
             return 401, {"errors": [{"message": "Not authorized."}]}
         jobs = {
-            name: job for name, job in self.jobs.items() if job["instance"] == instance and job["fault"] != "deleted"
+            name: job
+            for name, job in (self.jobs | self.dry_runs).items()
+            if job["instance"] == instance and job["fault"] != "deleted"
         }
         if path == "/jobs":
             self.hidden_listings -= 1

@@ -12,6 +12,29 @@ QUICK = ["--set", "request_timeout=2", "--set", "jobs_per_minute=1000", "--no-re
 RUN = ["run", "--backend", DEVICE, "--steps", "3", *QUICK]
 SESSION = [*RUN, "--yes", "--set", "mode=session"]
 RESUME = ["resume", "run", "--yes", "--no-report"]
+_KEYS = {"jobs_per_minute": 1000}
+
+
+def backend_object(**arguments):
+    from qiskit_ibm_runtime import QiskitRuntimeService
+
+    return QiskitRuntimeService().backend(DEVICE, **arguments)
+
+
+def start(kind, backend, out="run", steps=1, **keys):
+    """A short paid "run" or "tuning", with these keys of [device]."""
+    options = {"steps": steps, "shots": 48, "seed": 1, "overrides": _KEYS | keys, "confirm": True, "report": False}
+    if kind == "run":
+        return qfd_qiskit.run("qubit", backend, out, **options)
+    return qfd_qiskit.tune("ghz", backend, out, qubits=2, **options)
+
+
+def resume(**options):
+    return qfd_qiskit.resume("run", **{"confirm": True, "report": False} | options)
+
+
+def certify(source, backend=None, **options):
+    return qfd_qiskit.certify(source, backend, "certified", shots=48, confirm=True, report=False, **options)
 
 
 def plan_and_run(ibm, example, **changes):

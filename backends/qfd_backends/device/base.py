@@ -120,6 +120,7 @@ class BaseDeviceBackend(Backend):
             needs = replace(needs, prepare=self.lanes.choose_layout)
         name = earlier_layouts[0]["device"] if earlier_layouts else self.context.name
         self.runner.connect(name, needs)
+        self.shares_session = self.runner.shares_session
         if not earlier_layouts:
             self.lanes.record_layout(0)
         has_chip_note = any("chip" in note for note in self.context.ledger.notes)
@@ -270,6 +271,7 @@ class BaseDeviceBackend(Backend):
         if not self._opened:
             return {}
         facts = DeviceFacts(device=self.runner.device.name, layout=self.placement.notes[-1]["layout"])
+        facts |= self.runner.describe_calibration()
         facts |= self.runner.describe_usage()
         if not self._has_built_job:  # so the other facts keep their stored values
             return dict(facts)

@@ -12,6 +12,7 @@ import logging
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -21,7 +22,7 @@ from requests.auth import AuthBase
 
 if TYPE_CHECKING:
     from qiskit.transpiler import Target
-    from qiskit_ibm_runtime import IBMBackend, QiskitRuntimeService, RuntimeJobV2
+    from qiskit_ibm_runtime import IBMBackend, QiskitRuntimeService, RuntimeJobV2, Session
     from qiskit_ibm_runtime.api.auth import CloudAuth
     from qiskit_ibm_runtime.fake_provider.fake_backend import FakeBackendV2
     from qiskit_ibm_runtime.models import BackendProperties, QasmBackendConfiguration
@@ -95,6 +96,29 @@ def decode_job(service: QiskitRuntimeService, document: Document, quiet: bool) -
         log.disabled = was_disabled
 
 
+# Sessions
+
+
+def enclosing_session() -> Session | None:
+    """The session or batch of the ``with`` block that the caller is in, if any."""
+    from qiskit_ibm_runtime.utils.default_session import get_cm_session
+
+    return get_cm_session()
+
+
+@contextmanager
+def outside_enclosing_session() -> Iterator[None]:
+    """Hide the session of an enclosing ``with`` block, to which the Sampler would send a job meant for a device."""
+    from qiskit_ibm_runtime.utils.default_session import set_cm_session
+
+    session = enclosing_session()
+    set_cm_session(None)
+    try:
+        yield
+    finally:
+        set_cm_session(session)
+
+
 # Instances
 
 
@@ -131,6 +155,14 @@ class InstanceApi:
 
     def job_metrics(self, name: str) -> Document:
         return self._api.job_metadata(name) or {}
+
+    def device_names(self) -> list[str]:
+        """The instance's devices, including the mock devices that take dry runs."""
+        return [entry["name"] for entry in self._api.list_backends(include_mocks=True)]
+
+    def properties(self, device: str, calibration_id: str | None, before: datetime | None) -> Document:
+        """A device's calibration, now or at an earlier time, without the second that it can take to parse it."""
+        return self._api.backend_properties(device, datetime=before, calibration_id=calibration_id) or {}
 
     def session_details(self, name: str) -> Document:
         return self._api.session_details(name) or {}

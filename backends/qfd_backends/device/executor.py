@@ -46,6 +46,7 @@ class DeviceExecutor(Executor):
 
         needs = Needs(qubits, self._find_fault, fractional_gates=fractional_gates, prepare=prepare_device)
         self.runner.connect(self.context.name, needs)
+        self.shares_session = self.runner.shares_session
         return self.runner.device
 
     @reraise_as(InputError, "cannot read this device's calibration")
@@ -128,7 +129,7 @@ class DeviceExecutor(Executor):
         self.runner.settle()
 
     def describe(self) -> dict[str, Any]:
-        facts = self.runner.describe_usage()
+        facts = self.runner.describe_calibration() | self.runner.describe_usage()
         notes = self.runner.notes() if self.runner.device else []
         if notes:
             facts["device_notes"] = notes

@@ -24,10 +24,14 @@ def _cap_notes(runner: Runner, jobs: int, affordable: int, seconds: float) -> li
         notes.append(f"The cap on {cap} may stop the run early, if the shots rise.")
     if budget.max_units and not runner.paid:
         notes.append("The cap on resource units has no effect here, as only IBM's bills state them.")
+    elif budget.max_units and runner.prices_first_job():
+        notes.append(
+            "A free dry run will price the first job, which is sent only if it fits the cap on resource units."
+        )
     elif budget.max_units and not budget.rate():
         notes.append(
-            "IBM states no rate between resource units and time, so the cap on them cannot limit the first job. It "
-            "applies from the first bill on."
+            "IBM states no rate between resource units and time, and no dry run gives a price here, so the cap on "
+            "them cannot limit the first job. It applies from the first bill on."
         )
     return notes
 
@@ -59,7 +63,7 @@ def _estimates(runner: Runner, steps: range, forecasts: Forecasts) -> tuple[Devi
         notes.append(
             f"The session billed {overhead:.1f} s beyond each of the latest jobs, and this plan includes that."
         )
-    elif runner.settings.mode == "session":
+    elif runner.settings.mode == "session" and not runner.shares_session:
         notes.append("A session is billed by the wall clock, so it will cost more than this estimate.")
 
     last = forecast.at(max(steps.stop - 1, 0))

@@ -58,6 +58,7 @@ class Runner(ABC):
     paid = False
     simulated = False  # whether it is this package's simulation of an IBM device
     has_limits = True  # whether IBM's job limits are enforced, as they also are on such a simulation
+    shares_session = False  # once connected, whether the jobs go to a session or batch that the user opened
     gone: str | None = None  # if the device is no longer listed, the message that says so
 
     def __init__(self, device: BackendV2 | None, settings: DeviceTable, context: Context, budget: Budget) -> None:
@@ -81,6 +82,14 @@ class Runner(ABC):
     def static_zz(self) -> dict[tuple[int, int], float]:
         """The published ZZ rates in hertz, by coupler."""
         return {}
+
+    def describe_calibration(self) -> DeviceFacts:
+        """The summary's entries on the calibration under which the last job ran."""
+        return {}
+
+    def prices_first_job(self) -> bool:
+        """Whether the next job will be priced in a dry run before it is sent."""
+        return False
 
     def notes(self) -> list[str]:
         """What a plan and a summary must say about the device."""
@@ -135,6 +144,8 @@ class Runner(ABC):
             raise BackendError(f"the job of step {step} was not sent, as it has {excess}")
         if self.settings.max_resource_units and not (self.paid or self._admitted):
             warn(f"device.max_resource_units has no effect on {self.device.name}, as only IBM's bills state them")
+        if self.settings.calibration_id and not (self.paid or self._admitted):
+            warn(f"device.calibration_id has no effect on {self.device.name}, as only IBM's devices have alternatives")
         self._admitted = True
         interval = self.settings.interval_seconds
         if interval and not self.simulated:

@@ -208,6 +208,8 @@ class DeviceTable(Table):
     """The name of a saved IBM account."""
     instance: Annotated[str | None, validated_by(fields.text)] = None
     """The name or CRN of the IBM instance to bill."""
+    calibration_id: Annotated[str | None, validated_by(fields.text)] = None
+    """One of a named IBM device's alternative calibrations, such as `"slow_gates_ac"`."""
     layout: Annotated[list[int] | None, validated_by(listed(integer(0, 100_000)))] = None
     """The physical qubits, lane by lane. The default is the best calibrated ones."""
     history: Annotated[str, validated_by(choice(["replay", "fused"]))] = "replay"
@@ -230,6 +232,8 @@ class DeviceTable(Table):
     """A cap on the total QPU seconds, across resumes."""
     max_resource_units: Positive | None = None
     """A cap on the total resource units, across resumes."""
+    dry_run: Flag | None = None
+    """`false` skips the free dry run that prices and validates the first job, where the IBM plan offers one."""
     max_wait: Positive = 86_400.0
     """How many seconds to wait for one job."""
     request_timeout: Positive = 30.0

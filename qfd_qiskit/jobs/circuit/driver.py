@@ -119,7 +119,8 @@ class CircuitDriver(Driver[Progress, ResultT]):
 
     def write_schedule(self) -> WriteSchedule:
         keys = self._link.device_keys
-        reserves_device = self.paid and keys.get("mode", "job") != "job"
+        has_own_session = self.paid and keys.get("mode", "job") != "job"
+        reserves_device = has_own_session or self._executor.shares_session
         return WriteSchedule(bool(keys.get("interval")), reserves_device)
 
     def facts(self) -> DeviceFacts:

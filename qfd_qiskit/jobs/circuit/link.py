@@ -5,16 +5,18 @@ from collections.abc import Sequence
 from typing import Any
 
 from qfd_qiskit.backend import Context, Ledger
-from qfd_qiskit.errors import InputError
+from qfd_qiskit.errors import InputError, warn
 from qfd_qiskit.experiment.settings.schema import DeviceTable
 from qfd_qiskit.jobs.circuit.chip import chip_record
 from qfd_qiskit.jobs.circuit.log import CircuitHeader
+from qfd_qiskit.jobs.noise_signature import signatures
 from qfd_qiskit.jobs.options import Status
 from qfd_qiskit.loop import registry
 from qfd_qiskit.loop.connection import Connection
 from qfd_qiskit.notes import Note
 from qfd_qiskit.records.journal import new_header
 from qfd_qiskit.seeds import Seeds
+from qfd_qiskit.signatures import differing_entries
 
 DEFAULT_BACKEND = "sim_boston"
 
@@ -38,7 +40,13 @@ class DeviceLink:
         self.ledger = Ledger()
         self.ledger.notes = list(notes)
         context = Context(
-            connection.name, Seeds(seed), self.run_id, self.ledger, status or Context.status, connection.device
+            connection.name,
+            Seeds(seed),
+            self.run_id,
+            self.ledger,
+            status or Context.status,
+            connection.device,
+            session=connection.session,
         )
         self.executor = registry.executor_factory(connection.name)(DeviceTable(**device_keys), context)
 
@@ -55,7 +63,7 @@ class DeviceLink:
         fractional_gates: bool = False,
     ) -> CircuitHeader:
         """The common entries of a new header, for the ``BackendV2`` that the executor connected to."""
-        return {
+        header: CircuitHeader = {
             **new_header(kind, device.name),
             "run_id": self.run_id,
             "seed": self.seed,
@@ -69,6 +77,9 @@ class DeviceLink:
             "chip": chip_record(device.target, width),
             "fractional_gates": fractional_gates,
         }
+        if found := signatures(self.connection, self.executor.paid):
+            header["signatures"] = found
+        return header
 
     def close(self) -> None:
         self.executor.close()
@@ -81,4 +92,17 @@ def stored_connection(header: CircuitHeader, backend: Any, subject: object) -> C
         raise InputError(f"{subject} was run with a backend object; pass it again with backend=... in Python")
     if connection.label != header["backend"]:
         raise InputError(f"{subject} was run on {header['backend']}, so it cannot continue on {connection.label}")
+    _warn_of_other_noise(header, connection, subject)
     return connection
+
+
+def _warn_of_other_noise(header: CircuitHeader, connection: Connection, subject: object) -> None:
+    if "signatures" not in header:
+        return
+    new = signatures(connection, header["paid"])
+    for kind, label in (("model", "noise model"), ("calibration", "calibration")):
+        if changed := differing_entries(header["signatures"].get(kind, {}), new.get(kind, {})):
+            warn(
+                f"{subject} was run on {connection.label} with another {label}, which differs in: {changed}. What was "
+                "measured there may not apply here"
+            )

@@ -1,10 +1,11 @@
 """The records of circuit jobs."""
 
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, NotRequired, TypeVar
 
 from qfd_qiskit.jobs.circuit.chip import ChipRecord
 from qfd_qiskit.records.job_log import JobLog, StepT
 from qfd_qiskit.records.schema import ChangeRecord, Header
+from qfd_qiskit.signatures import Signature
 
 
 class CircuitHeader(Header):
@@ -21,6 +22,7 @@ class CircuitHeader(Header):
     qubits: list[int]  # the physical qubits in use
     chip: ChipRecord
     fractional_gates: bool
+    signatures: NotRequired[dict[str, Signature]]  # of an unpaid backend object
 
 
 CircuitHeaderT = TypeVar("CircuitHeaderT", bound=CircuitHeader)

@@ -13,6 +13,7 @@ import pandas as pd
 from qfd_qiskit.jobs.circuit.log import CircuitLog
 from qfd_qiskit.jobs.circuit.procedure import Procedure
 from qfd_qiskit.jobs.result import BaseResult
+from qfd_qiskit.notes import latest_calibration
 from qfd_qiskit.plans import DeviceFacts
 from qfd_qiskit.records.job_log import UNFINISHED
 from qfd_qiskit.records.journal import Position
@@ -46,7 +47,11 @@ def _usage_facts(log: CircuitLog[Any, Any]) -> DeviceFacts:
         facts.pop("usage_by_step", None)  # that is in the trace
         return facts
     info = log.steps[-1]["info"] if log.steps else {"qpu_seconds": 0.0}
-    return cast(DeviceFacts, {name: info[name] for name in _USAGE if name in info})
+    facts = cast(DeviceFacts, {name: info[name] for name in _USAGE if name in info})
+    if calibration := latest_calibration(log.notes):
+        facts["calibration_id"] = calibration["id"]
+        facts["calibration_date"] = calibration["date"]
+    return facts
 
 
 def common_summary(log: CircuitLog[Any, Any]) -> CircuitSummary:

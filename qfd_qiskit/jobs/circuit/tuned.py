@@ -10,7 +10,7 @@ from qiskit import QuantumCircuit
 from qfd_qiskit.circuits.compensation.model import ErrorModel
 from qfd_qiskit.errors import InputError
 from qfd_qiskit.jobs.circuit.log import CircuitHeader
-from qfd_qiskit.notes import Note
+from qfd_qiskit.notes import Note, latest_calibration
 
 _NOT_INHERITED = ("max_qpu_seconds", "max_resource_units", "interval")
 _BILLING_KEYS = ("account", "instance", "mode")
@@ -41,6 +41,8 @@ class TuningRecord:
     def inherited_notes(self, device: Any, device_keys: dict[str, Any]) -> list[Note]:
         """The notes with which the ledger of a later job begins, given its backend object, if any, and its keys."""
         notes = [note for note in self.notes if set(note) == {"instance"}][-1:]
+        if calibration := latest_calibration(self.notes):
+            notes.append({"calibration": calibration})
         for note in self.notes:
             if "simulated_chip" in note:  # the same chip, at a later time
                 chip = note["simulated_chip"]

@@ -31,7 +31,8 @@ PARTS = {
     "api.job_metadata": ["job_id"],
     "api.session_details": ["session_id"],
     "api.close_session": ["session_id"],
-    "api.list_backends": [],
+    "api.list_backends": ["include_mocks"],
+    "api.backend_properties": ["backend_name", "datetime", "calibration_id"],
     "api._session.adapters": dict,
     "api._session.auth.tm.http_config": dict,
     "api._session.auth.tm.request_time": int,
@@ -52,6 +53,8 @@ IMPORTS = {
         "shots_per_randomization",
     ],
     "fake_provider.fake_backend.FakeBackendV2": None,
+    "utils.default_session.get_cm_session": [],
+    "utils.default_session.set_cm_session": ["session"],
     "utils.backend_converter.convert_to_target": ["configuration", "properties", "filter_faulty"],
 }
 UNDOCUMENTED = re.compile(
@@ -180,8 +183,15 @@ def private_uses(source):
     return used | (set(overridden_names(source)) & client_names())
 
 
+def is_worth_parsing(source):
+    return "qiskit_ibm_runtime" in source or not forbidden_names().isdisjoint(
+        re.findall(r"(?<!self)[.\"'](_\w+)", source)
+    )
+
+
 def test_no_other_module_uses_a_private_part_of_the_client():
-    uses = {path.name: private_uses(path.read_text(encoding="utf-8")) for path in other_modules()}
+    sources = {path.relative_to(ROOT).as_posix(): path.read_text(encoding="utf-8") for path in other_modules()}
+    uses = {name: private_uses(source) for name, source in sources.items() if is_worth_parsing(source)}
     assert {name: found for name, found in uses.items() if found} == {}, f"move these to {OWN_MODULE.name}"
 
 
@@ -205,4 +215,5 @@ def test_every_private_part_that_is_used_is_checked():
     ],
 )
 def test_each_kind_of_private_use_is_found(source):
+    assert is_worth_parsing(source)
     assert private_uses(source)

@@ -95,7 +95,8 @@ def _rounded(value: float) -> float:
 class Budget:
     """Each job or session is one item, which is reserved at its maximum cost until its actual cost is known.
 
-    IBM's time limits are in seconds, so a cap in resource units is converted to seconds at the learned rate.
+    IBM's time limits are in seconds, so a cap in resource units is converted to seconds at the rate of the bills, or
+    of a dry run.
     """
 
     def __init__(self, ledger: Ledger, max_seconds: float | None, max_units: float | None = None) -> None:
@@ -105,6 +106,7 @@ class Budget:
         self.running: dict[str, Charge] = {}  # the usage so far of each open session, which is reserved at its limit
         self._charges: dict[str, Charge] = {}
         self._earlier: list[Price] = []  # the bills of the tuning that a certification follows
+        self._quote: Price | None = None  # the first job's price in a dry run
         self._notes_read = 0
         self._committed = 0.0
         self._spent = 0.0
@@ -116,6 +118,9 @@ class Budget:
         for note in self.ledger.notes[self._notes_read :]:
             if "seconds" in note:
                 self._replace_charge(note["item"], Charge.from_note(note))
+            elif "dry_run" in note:
+                dry_run = note["dry_run"]
+                self._quote = Price(dry_run["seconds"] or dry_run["price"], dry_run["units"] or 0.0)
             elif "earlier" in note:
                 charges = {entry["item"]: Charge.from_note(entry) for entry in note["earlier"] if "seconds" in entry}
                 self._earlier = [charge.price for charge in charges.values() if charge.billed]
@@ -153,6 +158,16 @@ class Budget:
         return list((self._charges | self.running).values())
 
     def rate(self) -> Rate | None:
+        """The rate of the bills. Until this run has a final one, a dry run's price counts too. None without either."""
+        billed = self.billed_rate()
+        quoted = Rate.learn([self._quote]) if self._quote else None
+        if quoted is None or any(charge.billed and charge.units for charge in self._current()):
+            return billed
+        if billed is None:
+            return quoted
+        return Rate(max(quoted.per_second, billed.per_second), quoted.least)
+
+    def billed_rate(self) -> Rate | None:
         """The rate of the final bills, unless a provisional one shows a higher rate. None before the first bill."""
         charges = self._current()
         billed = [charge.price for charge in charges if charge.billed]

@@ -1,4 +1,4 @@
-"""The rate between resource units and QPU seconds. IBM states none, so it is learned from a run's own bills."""
+"""The rate between resource units and QPU seconds. IBM states none, so it is learned from bills and dry runs."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass

@@ -27,6 +27,11 @@ class PriorJobs:
     tags: tuple[str, ...] = ()  # its jobs' tags, the latest job's first; empty if no job was sent
 
 
+class DeviceName(NamedTuple):
+    name: str  # "ibm" stands for the least busy device
+    calibration_id: str | None = None
+
+
 class OpenedDevice(NamedTuple):
     service: QiskitRuntimeService
     instance: str  # the CRN of the run's instance
@@ -94,7 +99,7 @@ class NoOtherDeviceError(BackendError):
 
 def _find_device(
     service: QiskitRuntimeService,
-    name: str,
+    wanted: DeviceName,
     qubits: int,
     instance: str | None,
     passed_over: Collection[str],
@@ -103,9 +108,10 @@ def _find_device(
     """The device of that name, or for ``"ibm"`` the least busy one with enough qubits."""
     from qiskit.providers import QiskitBackendNotFoundError
 
+    name, calibration_id = wanted
     try:
         if name != "ibm":
-            return service.backend(name, instance=instance)
+            return service.backend(name, instance=instance, calibration_id=calibration_id)
         if not passed_over:
             return service.least_busy(qubits)
         return service.least_busy(qubits, filters=lambda device: device.name not in passed_over)
@@ -115,6 +121,8 @@ def _find_device(
         known = [device.name for device in service.backends()]
         if not known:
             raise BackendError("this IBM account lists no device; check its instance and try again") from None
+        if calibration_id and name in known:
+            raise InputError(f"{name} has no calibration {format_value(calibration_id)} for this account") from None
         if name == "ibm" or name in known:
             raise NoOtherDeviceError(f"no IBM device of this account is ready for a {qubits}-qubit job") from None
         raise InputError(f"this IBM account has no device {format_value(name)}; {suggest(name, known)}") from None
@@ -130,7 +138,7 @@ def _check_requested_instance(service: QiskitRuntimeService, requested: str, ins
 
 
 def open_device(
-    given: IBMBackend | str,
+    given: IBMBackend | DeviceName,
     qubits: int,
     settings: DeviceTable,
     prior: PriorJobs,
@@ -143,7 +151,7 @@ def open_device(
     """
     requested = None if settings.instance == "auto" else settings.instance
     bound = prior.instance if prior.tags else None
-    if isinstance(given, str):
+    if isinstance(given, DeviceName):
         preferred = bound or settings.instance or prior.instance
         service = _open_service(settings.account, preferred, requested=bool(requested and not bound))
     else:
@@ -152,7 +160,7 @@ def open_device(
             warn("device.account is not used, as the backend object brings its own account")
     register_token(service)
     bound = bound or _find_instance_with_jobs(service, prior.tags)
-    if isinstance(given, str):
+    if isinstance(given, DeviceName):
         device = _find_device(service, given, qubits, bound, passed_over, has_jobs=bool(prior.tags))
         instance = client_internals.instance_of(device) if device else bound or service.active_instance()
     else:

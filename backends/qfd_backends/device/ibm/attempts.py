@@ -24,7 +24,7 @@ Attempt = Note  # all the notes of one attempt, merged
 
 # Pauses for pending usage to settle, as fractions of the request timeout. The first bill is worth a longer wait.
 _SETTLING_PAUSES = (0.0, 0.1, 0.2)
-_FIRST_BILL_PAUSES = (*_SETTLING_PAUSES, 0.4, 0.8)
+FIRST_BILL_PAUSES = (*_SETTLING_PAUSES, 0.4, 0.8)
 _READS_BETWEEN_JOBS = 8
 
 
@@ -45,10 +45,12 @@ def merged_items(notes: list[Note]) -> list[Note]:
 class Attempts:
     """Reads and writes the attempts of one run in its ledger."""
 
-    def __init__(self, client: Client, budget: Budget) -> None:
+    def __init__(self, client: Client, budget: Budget, shared: str | None = None) -> None:
         self.client = client
         self.budget = budget
         self.settings = client.settings
+        self.shared = shared  # the id of the user's own session or batch, if the jobs go there
+        self.mode = "job" if shared else client.settings.mode  # how they are billed
 
     def items(self) -> list[Note]:
         return merged_items(self.budget.ledger.notes)
@@ -71,9 +73,16 @@ class Attempts:
         return None
 
     def bills(self) -> list[Bill]:
-        """This run's bills, after those of the completed jobs of the tuning that a certification follows."""
+        """This run's bills, after those of the completed jobs of the tuning that a certification follows.
+
+        A dry run counts as a bill for the job that it priced.
+        """
         earlier = [item for item in self.earlier_items() if item.get("state") == "done"]
-        bills = [bill_from_attempt(attempt) for attempt in earlier + self.all()]
+        bills = [bill_from_attempt(attempt) for attempt in earlier]
+        for note in self.budget.ledger.notes:
+            if "dry_run" in note and note["dry_run"]["seconds"]:
+                bills.append(Bill(note["dry_run"]["price"], note["dry_run"]["seconds"]))
+        bills += [bill_from_attempt(attempt) for attempt in self.all()]
         return [bill for bill in bills if bill]
 
     def _expected_seconds(self, estimate: float, limit: float | None) -> float:
@@ -86,6 +95,8 @@ class Attempts:
         """
         expected = self._expected_seconds(estimate, limit)
         attempt = Attempt(item=tag, state="intent", step=step, time=time.time(), price=estimate, limit=limit)
+        if self.shared:
+            attempt["shared"] = self.shared
         if session:
             attempt["session"] = session
             charge = Charge(0.0, final=True)
@@ -99,22 +110,27 @@ class Attempts:
         attempt.update(note)
         self.budget.ledger.note(note)
 
+    def _knows_rate(self) -> bool:
+        """A dry run prices a job, but a session may be billed at another rate."""
+        rate = self.budget.billed_rate() if self.mode == "session" else self.budget.rate()
+        return rate is not None
+
     def awaits_first_bill(self) -> bool:
         """Whether there is a cap in resource units, and no job yet whose bill could give their rate."""
         billable = any(has_run(attempt) and not attempt.get("deleted") for attempt in self.all())
-        return self.budget.max_units is not None and not (billable or self.budget.rate())
+        return self.budget.max_units is not None and not (billable or self._knows_rate())
 
     def require_rate(self, settle: Callable[[], None]) -> None:
         """Under a cap in resource units, send no second job until a bill has shown what the first one cost."""
         budget = self.budget
-        if budget.max_units is None or budget.rate() or self.awaits_first_bill():
+        if budget.max_units is None or self._knows_rate() or self.awaits_first_bill():
             return
-        for pause in _FIRST_BILL_PAUSES:
-            if budget.pending and not budget.rate():
+        for pause in FIRST_BILL_PAUSES:
+            if budget.pending and not self._knows_rate():
                 self.client.status("waiting for the first bill")
                 time.sleep(pause * self.settings.request_timeout)
                 settle()
-        if budget.rate():
+        if self._knows_rate():
             return
         cause = "device.max_resource_units cannot be kept, as IBM has reported no resource units for this run's jobs"
         if budget.pending:
@@ -167,7 +183,7 @@ class Attempts:
         return True
 
     def _rebook(self, attempt: Attempt, charge: Charge, facts: Note | None = None) -> None:
-        if self.settings.mode == "session":  # the session is billed in its place
+        if self.settings.mode == "session" and "shared" not in attempt:  # the session is billed in its place
             charge = Charge(0.0, final=True)
         if facts or charge != self.budget.charge(attempt["item"]):
             self.budget.book(attempt["item"], charge, facts)

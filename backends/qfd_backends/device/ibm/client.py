@@ -6,18 +6,20 @@ import os
 import threading
 from collections.abc import Callable, Collection
 from concurrent.futures import Future
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
+from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from tenacity import RetryCallState, Retrying, retry_if_exception, stop_after_attempt
 
 from qfd_backends.device import calibration, client_internals
 from qfd_backends.device.client_internals import Document
-from qfd_backends.device.ibm.account import OpenedDevice, PriorJobs, open_device
+from qfd_backends.device.ibm.account import DeviceName, OpenedDevice, PriorJobs, open_device
 from qfd_backends.device.ibm.transport import Transport
 from qfd_backends.device.targets import load_target
 from qfd_qiskit.errors import BackendError, QfdError, warn
 from qfd_qiskit.experiment.settings.schema import DeviceTable
+from qfd_qiskit.notes import date_text
 
 if TYPE_CHECKING:
     from qiskit_ibm_runtime import IBMBackend, QiskitRuntimeService, RuntimeJobV2
@@ -56,7 +58,7 @@ class Client:
 
     def __init__(
         self,
-        device: IBMBackend | str,
+        device: IBMBackend | DeviceName,
         qubits: int,
         settings: DeviceTable,
         status: Callable[[str], None],
@@ -86,7 +88,7 @@ class Client:
         self._secrets.append(service.active_account().get("token"))
 
     def _open(
-        self, requested: IBMBackend | str, qubits: int, prior: PriorJobs, passed_over: Collection[str]
+        self, requested: IBMBackend | DeviceName, qubits: int, prior: PriorJobs, passed_over: Collection[str]
     ) -> OpenedDevice:
         action = "open the IBM account; check its token and instance"
         try:
@@ -164,6 +166,21 @@ class Client:
 
     def job_metrics(self, name: str) -> Document:
         return self.call(f"read the usage of job {name}", self._api.job_metrics, name, attempts=1)
+
+    def device_names(self) -> list[str]:
+        return self.call("list the devices", self._api.device_names)
+
+    def calibration_date(self, moment: float | None = None) -> str | None:
+        """The date of the device's calibration, now or at a Unix time. None if it cannot be read."""
+        if self.device is None:
+            return None
+        before = None if moment is None else datetime.fromtimestamp(moment, UTC)
+        with suppress(BackendError, ValueError):  # an unreadable calibration does not stop the run
+            arguments = (self.device.name, self.device.calibration_id, before)
+            properties = self.call("read the calibration", self._api.properties, *arguments, attempts=2)
+            updated = datetime.fromisoformat(str(properties.get("last_update_date")))
+            return date_text(updated.replace(tzinfo=UTC))  # as ``device.properties()`` does, whatever the offset
+        return None
 
     def session_details(self, name: str) -> Document:
         return self.call(f"read the session {name}", self._api.session_details, name, attempts=2)

@@ -97,7 +97,7 @@ class Retriever:
         """Poll until the job reaches a final state, and return that state."""
         started = time.monotonic()
         pause = 0.05
-        longest = _MAX_POLL_IN_SESSION if self.mode.session_id else _MAX_POLL
+        longest = _MAX_POLL_IN_SESSION if self.mode.running_session else _MAX_POLL
         while True:
             state = self.client.call(f"read job {job.job_id()}", job.status)
             if state in job.JOB_FINAL_STATES:

@@ -7,6 +7,8 @@ Under a cap, a job goes to the open session only if both of these fit in what th
 
 Otherwise the session is closed, and another is opened if its bill leaves room. That is also done if ``max_time``
 would shorten the job's limit, since a job that is stopped at its limit is paid for and lost.
+
+A session or batch that the user opened is never closed, and the run is charged only for its own jobs in it.
 """
 
 from __future__ import annotations
@@ -17,7 +19,7 @@ from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from qfd_backends.device.billing.budget import Charge
-from qfd_backends.device.ibm.attempts import Attempt, Attempts
+from qfd_backends.device.ibm.attempts import Attempt, Attempts, has_run
 from qfd_backends.device.ibm.client import NotFoundError
 from qfd_backends.device.ibm.session_usage import LEAST_OVERHEAD, overheads, reserved_overhead, session_charge
 from qfd_backends.device.ibm.usage import TimeLimit
@@ -34,14 +36,22 @@ _LATER_JOB_SHARE = 0.25
 CLOSING_PAUSES = (1 / 30, 1 / 15)  # pauses for the last bill, as fractions of the request timeout
 
 
-class ExecutionMode:
-    """Where jobs are submitted: to the device itself, or to a session or batch that is opened on demand."""
+def is_dedicated(session: Session) -> bool:
+    """Whether it keeps the device to itself, and is billed by wall-clock time. A batch does neither."""
+    from qiskit_ibm_runtime import Batch
 
-    def __init__(self, attempts: Attempts) -> None:
+    return not isinstance(session, Batch)
+
+
+class ExecutionMode:
+    """Where jobs are submitted: to the device, to the user's session or batch, or to one that is opened on demand."""
+
+    def __init__(self, attempts: Attempts, shared: Session | None = None) -> None:
         self.attempts = attempts
         self.client = attempts.client
         self.budget = attempts.budget
-        self.kind = self.client.settings.mode
+        self.kind = attempts.mode
+        self.shared = shared
         self._session: Session | None = None
         self._queued_until: dict[str, float] = {}  # for each session, when its first job was last seen in the queue
 
@@ -51,6 +61,14 @@ class ExecutionMode:
         if self.kind == "session" and self._session:
             return self._session.session_id
         return None
+
+    @property
+    def running_session(self) -> str | None:
+        """The id of the session, ours or the user's, that has the device. Waiting then costs money."""
+        if self.shared is None:
+            return self.session_id
+        has_started = any(has_run(job) and job.get("shared") == self.attempts.shared for job in self.attempts.all())
+        return self.attempts.shared if has_started and is_dedicated(self.shared) else None
 
     def recent_overheads(self) -> list[float]:
         return overheads(self.attempts.earlier_items() + self.attempts.items()) if self.kind == "session" else []
@@ -78,16 +96,26 @@ class ExecutionMode:
             left = max(math.floor(allowed - overhead), time_limit.minimum)
             limit = min(time_limit.preferred, left)
             if is_first:
-                warn(
-                    "IBM states no rate between resource units and time, so device.max_resource_units applies only "
-                    f"after the first bill; the first job is limited to {limit} s, whatever that costs"
-                )
+                self._warn_of_unknown_rate(limit)
             # The first job starts the session's clock, so only later ones need an allowance beyond the session's end.
             allowance = max(limit, min(_LATER_JOB_FACTOR * limit, math.floor(_LATER_JOB_SHARE * left)))
             max_time = max(left - allowance, limit)
         if self.kind != "job" and self._session is None:
             self._open_session(allowed, max_time if self.kind == "session" else None)
-        return self._session or self.client.device, limit
+        return self.shared or self._session or self.client.device, limit
+
+    def _warn_of_unknown_rate(self, limit: int) -> None:
+        if self.budget.rate():
+            warn(
+                "the dry run priced the first job alone, and its session also bills its wall-clock time, at a rate "
+                "that only the first bill shows; that may pass device.max_resource_units"
+            )
+        else:
+            warn(
+                "IBM states no rate between resource units and time, and no dry run gave a price, so "
+                "device.max_resource_units applies only after the first bill; the first job is limited to "
+                f"{limit} s, whatever that costs"
+            )
 
     def suspend(self) -> None:
         """Close any open session before a pause, so that the pause is not billed. The next job opens another."""

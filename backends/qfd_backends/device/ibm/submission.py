@@ -6,7 +6,6 @@ A step gets a new attempt only when its last one is rejected, lost or ended.
 from __future__ import annotations
 
 import time
-import warnings
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -16,14 +15,16 @@ from qfd_backends.device.billing.budget import Budget
 from qfd_backends.device.ibm import usage
 from qfd_backends.device.ibm.attempts import Attempt, Attempts, has_run
 from qfd_backends.device.ibm.client import MAX_ATTEMPTS, Client
+from qfd_backends.device.ibm.dry_run import DryRun
 from qfd_backends.device.ibm.retrieval import Retriever
-from qfd_backends.device.ibm.session import CLOSING_PAUSES, ExecutionMode
+from qfd_backends.device.ibm.sampler import send_job
+from qfd_backends.device.ibm.session import CLOSING_PAUSES, ExecutionMode, is_dedicated
 from qfd_qiskit.backend import Context
 from qfd_qiskit.errors import BackendError
-from qfd_qiskit.execution import Pub
+from qfd_qiskit.execution import CircuitJob
 
 if TYPE_CHECKING:
-    from qiskit_ibm_runtime import RuntimeJobV2
+    from qiskit_ibm_runtime import RuntimeJobV2, Session
 
 _MAX_LOST = 2  # attempts with an unknown outcome before a run stops
 
@@ -44,12 +45,13 @@ def run_tag(context: Context) -> str:
 class Submitter:
     """Submits jobs within the budget and the rate limit, and returns their results."""
 
-    def __init__(self, client: Client, context: Context, budget: Budget) -> None:
+    def __init__(self, client: Client, context: Context, budget: Budget, shared: Session | None) -> None:
         self.client = client
         self.context = context
         self.settings = client.settings
-        self.attempts = Attempts(client, budget)
-        self.mode = ExecutionMode(self.attempts)
+        self.attempts = Attempts(client, budget, shared.session_id if shared else None)
+        self.mode = ExecutionMode(self.attempts, shared)
+        self.dry_run = DryRun(self.attempts, context.run_id, waiting_is_billed=bool(shared and is_dedicated(shared)))
         self.retriever = Retriever(self.mode)
 
     def close(self) -> None:
@@ -79,25 +81,28 @@ class Submitter:
         return None if bits is None else (attempt["job"], bits)
 
     def run(
-        self, step: int, pubs: Sequence[Pub], shots: int, estimated_seconds: float, check: Callable[[], None]
+        self, step: int, job: CircuitJob, estimated_seconds: float, check: Callable[[], None]
     ) -> tuple[str, list[np.ndarray]]:
         """Submit the step's job, and return its id and each pub's bits (rows, shots, clbits).
 
         ``check`` is called before each submission outside an open session, and raises to prevent it.
         """
-        rows = [len(pub.values) for pub in pubs]
+        if self.dry_run.is_due():
+            check()
+            self.dry_run.run(job, estimated_seconds)
+        rows = [len(pub.values) for pub in job.pubs]
         lost = 0
         for number in range(1, MAX_ATTEMPTS + 1):
             time_limit = self._time_limit(estimated_seconds)
             if time_limit and not self.attempts.budget.pending:  # stop now, not after waiting for the rate limit
                 self.attempts.budget.require(time_limit.minimum + self.mode.overhead())
             self.attempts.wait_for_rate_limit(self.mode.suspend)
-            if not self.mode.session_id:  # a session would bill the time of the check
+            if not self.mode.running_session:  # a session would bill the time of the check
                 check()
-            attempt, job, error = self._submit(step, pubs, shots, estimated_seconds, time_limit, number)
+            attempt, sent, error = self._submit(step, job, estimated_seconds, time_limit, number)
             if attempt["state"] == "rejected":
                 continue
-            bits = self.retriever.retrieve(attempt, job, rows, shots)
+            bits = self.retriever.retrieve(attempt, sent, rows, job.shots)
             if bits is not None:
                 return attempt["job"], bits
             lost += 1
@@ -122,39 +127,26 @@ class Submitter:
     def _submit(
         self,
         step: int,
-        pubs: Sequence[Pub],
-        shots: int,
+        job: CircuitJob,
         estimated_seconds: float,
         time_limit: usage.TimeLimit | None,
         number: int,
     ) -> _Submission:
-        from qiskit_ibm_runtime.executor_sampler import Sampler
-
         self._check_quota()
         destination, limit = self.mode.prepare_job(time_limit)
         tag = f"{run_tag(self.context)}-{step}-{len(self.attempts.of_step(step))}"
-        options = {
-            "environment": {"job_tags": [run_tag(self.context), tag]},
-            "max_execution_time": limit,
-            # Unused qubits stay in their reset state throughout, so skipping those leaves them alone.
-            "dynamical_decoupling": {"enable": self.settings.dynamical_decoupling, "skip_reset_qubits": True},
-            "twirling": {"enable_gates": self.settings.twirling, "enable_measure": self.settings.twirling},
-        }
-        sampler = Sampler(mode=destination, options=options)
         attempt = self.attempts.begin(tag, step, estimated_seconds, limit, self.mode.session_id)
         self.context.status("submitting")
         self.client.transport.exchanges.clear()
         try:
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", ".*(usage limit|no more time available)")
-                job = sampler.run([tuple(pub) if pub.values.size else pub.circuit for pub in pubs], shots=shots)
+            sent = send_job(destination, job, self.settings, [run_tag(self.context), tag], limit)
         except Exception as error:
             message = self.client.explain(error)
             self._handle_submission_error(attempt, message, number)
             return _Submission(attempt, error=message)
-        self.attempts.mark(attempt, "accepted", {"job": job.job_id()})
+        self.attempts.mark(attempt, "accepted", {"job": sent.job_id()})
         self.mode.saw_queued(attempt)
-        return _Submission(attempt, job)
+        return _Submission(attempt, sent)
 
     def _handle_submission_error(self, attempt: Attempt, message: str, number: int) -> None:
         """Mark an attempt as rejected if it cannot have created a job. Raise if a retry cannot help."""
@@ -164,8 +156,12 @@ class Submitter:
             return
         self.attempts.mark(attempt, "rejected", {"seconds": 0.0, "final": True})
         if not transport.failed_transiently():
-            closed = self.mode.kind != "job" and ("1217" in message or "closed" in message.lower())
-            cause = f"the {self.mode.kind} is closed; a resume opens a new one" if closed else "the job was refused"
+            is_closed = "1217" in message or "closed" in message.lower()
+            cause = "the job was refused"
+            if is_closed and self.mode.shared:
+                cause = "your session or batch is closed; resume in an open one, or with the backend alone"
+            elif is_closed and self.mode.kind != "job":
+                cause = f"the {self.mode.kind} is closed; a resume opens a new one"
             raise BackendError(f"step {attempt['step']}: {cause}: {message}")
         if number < MAX_ATTEMPTS:
             self.context.status("the service is busy; waiting to submit again")

@@ -1,6 +1,5 @@
 """Running whole circuits on this package's simulations of IBM's devices."""
 
-import math
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -19,6 +18,7 @@ from qfd_backends.device.simulation.chip import simulator
 from qfd_backends.device.simulation.chip.device import SimulatedDevice, named_device
 from qfd_backends.device.simulation.chip.parameters import ChipParameters, published_parameters
 from qfd_backends.device.simulation.chip.program import compile_program
+from qfd_backends.device.simulation.chip_signature import chip_signature
 from qfd_qiskit.backend import Context
 from qfd_qiskit.circuits.targets import couplers_of
 from qfd_qiskit.circuits.timeline import Timing
@@ -27,6 +27,7 @@ from qfd_qiskit.execution import Pub, Samples
 from qfd_qiskit.experiment.settings.schema import DeviceTable
 from qfd_qiskit.notes import SimulatedChipNote
 from qfd_qiskit.seeds import Stream
+from qfd_qiskit.signatures import differing_entries
 
 
 class FakeRunner(Runner):
@@ -64,24 +65,15 @@ class SimulatedRunner(Runner):
         self.chip = self._recorded_chip() or self._new_chip(device)
         if device is None:
             self.rebuild()
-        else:
-            self._check_same_chip(device)
-
-    def _check_same_chip(self, device: SimulatedDevice) -> None:
-        if device.seed != self.chip["seed"]:
+        elif device.seed != self.chip["seed"]:
             raise InputError(f"this run began on the chip of seed {self.chip['seed']}, got one of seed {device.seed}")
-        signature = device._signature()
-        recorded = self.chip.get("signature", {})
-        changed = [name for name, value in recorded.items() if not math.isclose(value, signature[name], rel_tol=1e-6)]
-        if changed:
-            warn(f"this chip's errors or their drift differ from those that the run began with: {', '.join(changed)}")
 
     def _recorded_chip(self) -> SimulatedChipNote | None:
         return next((note["simulated_chip"] for note in self.context.ledger.notes if "simulated_chip" in note), None)
 
     def _new_chip(self, device: SimulatedDevice | None) -> SimulatedChipNote:
         if device is not None:
-            return SimulatedChipNote(seed=device.seed, first_job=device.jobs, signature=device._signature())
+            return SimulatedChipNote(seed=device.seed, first_job=device.jobs)
         seeds = self.context.seeds
         if seeds.blocks[0]:  # a study's repeats differ
             return SimulatedChipNote(seed=seeds.integer(Stream.DETUNING, 0), first_job=0)
@@ -98,8 +90,23 @@ class SimulatedRunner(Runner):
         if self.named and needs.fractional_gates:
             self.rebuild(fractional_gates=True)
         if self._recorded_chip() is None:
+            self.chip["signature"] = chip_signature(self.device)
             self.context.ledger.note({"simulated_chip": self.chip})
+        elif not self.named:  # a named chip is made again from the journal
+            self._warn_of_other_errors()
         needs.prepare()
+
+    def _warn_of_other_errors(self) -> None:
+        if "signature" not in self.chip:
+            warn(
+                f"an earlier release kept no record of the errors of {self.device.name}, so make sure that this "
+                "SimulatedDevice has the keywords of the one on which the earlier jobs ran"
+            )
+        elif changed := differing_entries(self.chip["signature"], chip_signature(self.device)):
+            warn(
+                f"this chip's errors or their drift differ from those that the run began with: {changed}. The results "
+                "mix two chips; to avoid that, pass a SimulatedDevice with the same keywords"
+            )
 
     @cached_property
     def repetition_delay(self) -> float:

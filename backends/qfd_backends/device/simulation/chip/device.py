@@ -1,6 +1,7 @@
 """``SimulatedDevice``: a Qiskit backend for a whole IBM chip with crosstalk and coherent errors."""
 
 import copy
+import dataclasses
 import inspect
 from collections import deque
 from collections.abc import Iterable, Mapping, Sequence
@@ -19,7 +20,7 @@ from qfd_backends.device.simulation.chip import ibm_models, invented, simulator
 from qfd_backends.device.simulation.chip.drift import ChipDrift, OneDrift
 from qfd_backends.device.simulation.chip.jobs import FinishedJob, default_options, read_options, read_seed
 from qfd_backends.device.simulation.chip.parameter_arrays import Binds, Compiler, read_parameter_binds
-from qfd_backends.device.simulation.chip.parameters import ChipParameters, draw_parameters, error_names, flat_values
+from qfd_backends.device.simulation.chip.parameters import ChipParameters, draw_parameters
 from qfd_backends.device.simulation.chip.published import Coupler, PublishedChip, snapshot_chip
 from qfd_backends.device.simulation.chip.sizes import read_size, read_sizes
 from qfd_qiskit import limits
@@ -36,8 +37,6 @@ if TYPE_CHECKING:
 _WALK = 100
 _SHOTS = 101
 _FIDELITY = 102
-
-_SIGNATURE_JOBS = (0, 7, 101, 1_000_003)
 
 
 class Fidelity(float):
@@ -270,15 +269,11 @@ class SimulatedDevice(BackendV2):
         walked = replace(self._first, detuning=self._first.detuning + self._detuning_walk(job))
         return self._drift.apply(walked, job)
 
-    def _signature(self) -> dict[str, float]:
-        """A weighted sum of each error's values, which changes with their sizes and with their drift."""
-        chips = [self._drift.apply(self._first, job) for job in _SIGNATURE_JOBS]
-        values = {name: np.concatenate([flat_values(chip, name) for chip in chips]) for name in error_names()}
+    def _defining_values(self) -> dict[str, Any]:
+        """By name, all that determines the true values at every job, together with the seed."""
+        values = {field.name: getattr(self._first, field.name) for field in dataclasses.fields(self._first)}
         values["detuning_walk"] = np.broadcast_to(self._walk_step, self.num_qubits)
-        return {
-            name: float(np.nan_to_num(array, posinf=0.0) @ np.cos(np.arange(len(array))))
-            for name, array in values.items()
-        }
+        return values | {f"drift.{name}": terms for name, terms in self._drift.terms.items()}
 
     def with_parameters(self, parameters: ChipParameters) -> "SimulatedDevice":
         """Make a device with other true values, which do not drift, and the same target.

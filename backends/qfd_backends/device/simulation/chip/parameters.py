@@ -14,7 +14,7 @@ from qfd_backends.device.simulation.chip.published import Coupler, PublishedChip
 from qfd_qiskit.circuits.targets import TWO_QUBIT_GATES, couplers_of, instruction_error, stated_times
 from qfd_qiskit.errors import InputError, format_value, suggest
 
-__all__ = ["ChipParameters", "Coupler", "draw_parameters", "error_names", "flat_values", "published_parameters"]
+__all__ = ["ChipParameters", "Coupler", "draw_parameters", "error_names", "published_parameters"]
 
 _TYPICAL_ZZ = 4e3  # hertz: the median that IBM publishes for its chips with tunable couplers
 _PULSE_ANGLES = {"sx": np.pi / 2, "x": np.pi, "rx": np.pi / 2, "id": 0.0}  # at which the error is published
@@ -145,12 +145,6 @@ class ChipParameters:
 
 def error_names() -> list[str]:
     return [attribute.name for attribute in fields(ChipParameters) if attribute.name != "couplers"]
-
-
-def flat_values(chip: ChipParameters, name: str) -> np.ndarray:
-    """All the values of one error in one array, in a fixed order."""
-    values = getattr(chip, name)
-    return np.ravel([values[key] for key in sorted(values)] if isinstance(values, dict) else values)
 
 
 class _Range(NamedTuple):

@@ -1,26 +1,23 @@
-"""Signatures of noise models and device calibrations, by which a resume detects that the noise has changed.
+"""The signatures of a noise model and of a backend object. They do not depend on how a channel is represented."""
 
-A signature has one number for each kind of instruction: a pseudo-random projection of its noise. Unlike a hash, it is
-insensitive to rounding and to how a channel is represented.
-"""
-
-import math
-import zlib
 from collections import defaultdict
 from functools import lru_cache
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
+from qfd_qiskit.loop.connection import Connection
 from qfd_qiskit.records.journal import Record
-from qfd_qiskit.records.schema import Signature
-
-_TOLERANCE = 1e-11
+from qfd_qiskit.signatures import Signature, random_weights
 
 
-def _random_weights(label: object, *shape: int) -> np.ndarray:
-    """Pseudo-random numbers determined by a label. NumPy guarantees that this generator's stream never changes."""
-    return np.random.RandomState(zlib.crc32(str(label).encode())).normal(size=shape)
+@runtime_checkable
+class _NoiseModel(Protocol):
+    """Aer's ``NoiseModel``, recognised without importing Aer."""
+
+    basis_gates: list[str]
+
+    def to_dict(self) -> dict[str, Any]: ...
 
 
 @lru_cache(maxsize=256)
@@ -33,7 +30,7 @@ def _named_kraus(name: str, parameters: tuple[Any, ...], width: int) -> list[np.
     if name == "reset":
         return [np.array([[1, 0], [0, 0]]), np.array([[0, 1], [0, 0]])]
     if (gate := get_standard_gate_name_mapping().get(name)) is None:  # an Aer instruction, identified by name
-        return [_random_weights((name, np.round(parameters, 9).tolist()), 2**width, 2**width)]
+        return [random_weights((name, np.round(parameters, 9).tolist()), 2**width, 2**width)]
     return list(Kraus(gate.base_class(*parameters)).data)
 
 
@@ -49,7 +46,7 @@ def _channel_signature(error: Record, label: object) -> float:
     """⟨b|E(|a⟩⟨a|)|b⟩ − |⟨b|a⟩|² for pseudo-random states a and b. For an error given by rates, E is its generator."""
     instructions = [instruction for term in error["instructions"] for instruction in term]
     width = 1 + max((qubit for instruction in instructions for qubit in instruction["qubits"]), default=0)
-    state_a, state_b = (state / np.linalg.norm(state) for state in _random_weights(label, 2, *[2] * width, 2) @ [1, 1j])
+    state_a, state_b = (state / np.linalg.norm(state) for state in random_weights(label, 2, *[2] * width, 2) @ [1, 1j])
     weights = error["rates"] if "rates" in error else error["probabilities"]
     total = -sum(weights) * abs(np.vdot(state_b, state_a)) ** 2
     for weight, term in zip(weights, error["instructions"], strict=True):
@@ -65,14 +62,14 @@ def _channel_signature(error: Record, label: object) -> float:
 
 
 def model_signature(model: Any) -> Signature:
-    signature: Signature = defaultdict(float, {"basis gates": float(_random_weights(sorted(model.basis_gates)))})
+    signature: Signature = defaultdict(float, {"basis gates": float(random_weights(sorted(model.basis_gates)))})
     for error in model.to_dict()["errors"]:
         for name in error["operations"]:
             for qubits in error.get("gate_qubits", [()]):
                 label = name, [int(qubit) for qubit in qubits]
                 if error["type"] == "roerror":
                     misread = np.array(error["probabilities"]) - np.eye(len(error["probabilities"]))
-                    signature["readout"] += float((misread * _random_weights(label, *misread.shape)).sum())
+                    signature["readout"] += float((misread * random_weights(label, *misread.shape)).sum())
                 else:
                     signature[name] += _channel_signature(error, label)
     return dict(signature)
@@ -87,10 +84,19 @@ def target_signature(target: Any) -> Signature:
         properties[name.upper()] = [time and 1e-6 / time for time in times]
     reported = {name: np.nan_to_num(np.array(values, dtype=float)) for name, values in properties.items()}
     return {
-        name: float(values @ _random_weights(name, len(values))) for name, values in reported.items() if values.any()
+        name: float(values @ random_weights(name, len(values))) for name, values in reported.items() if values.any()
     }
 
 
-def differing_entries(old: Signature, new: Signature) -> str:
-    names = sorted(old | new)
-    return ", ".join(name for name in names if not math.isclose(old.get(name, 0), new.get(name, 0), abs_tol=_TOLERANCE))
+def signatures(connection: Connection, paid: bool) -> dict[str, Signature]:
+    """The signatures of the noise model, passed directly or inside a simulator, and of a backend's calibration."""
+    device = None if paid else connection.device
+    model = connection.noise_model
+    if model is None and device is not None:
+        model = device.options.get("noise_model")
+    found = {}
+    if isinstance(model, _NoiseModel):
+        found["model"] = model_signature(model)
+    if device is not None and device.target is not None:
+        found["calibration"] = target_signature(device.target)
+    return found
