@@ -1,7 +1,6 @@
 """Running whole circuits on a device within a budget, for tuning and certification."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 from qiskit import QuantumCircuit
 from qiskit.exceptions import QiskitError
@@ -23,6 +22,7 @@ from qfd_qiskit.circuits.timeline import Timing, schedule
 from qfd_qiskit.errors import BackendError, InputError
 from qfd_qiskit.execution import CircuitJob, Executor, Pub, Samples
 from qfd_qiskit.experiment.settings.schema import DeviceTable
+from qfd_qiskit.plans import DeviceFacts, DevicePlan
 
 _OPERATIONS_PER_VALUE = 1.5  # a parameter's value adds as much to the payload as this many instructions
 
@@ -103,8 +103,8 @@ class DeviceExecutor(Executor):
             sizes.append(self.runner.job_size([rows], shots))
         return sizes
 
-    def plan(self, first: CircuitJob, later: CircuitJob, steps: range) -> dict[str, Any]:
-        return dict(plan_jobs(self.runner, steps, lambda: Forecasts(TwoKindsOfJob(*self._sizes([first, later])))))
+    def plan(self, first: CircuitJob, later: CircuitJob, steps: range) -> DevicePlan:
+        return plan_jobs(self.runner, steps, lambda: Forecasts(TwoKindsOfJob(*self._sizes([first, later]))))
 
     def affordable_shots(self, pubs: Sequence[Pub], share: float = 1.0) -> float:
         per_shot = self._sizes([CircuitJob(pubs, 1)])[0].estimated_seconds - JOB_OVERHEAD_SECONDS
@@ -128,12 +128,12 @@ class DeviceExecutor(Executor):
     def settle(self) -> None:
         self.runner.settle()
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> DeviceFacts:
         facts = self.runner.describe_calibration() | self.runner.describe_usage()
         notes = self.runner.notes() if self.runner.device else []
         if notes:
             facts["device_notes"] = notes
-        return dict(facts)
+        return facts
 
     def close(self) -> None:
         self.runner.close()
