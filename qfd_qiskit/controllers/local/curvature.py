@@ -21,6 +21,7 @@ AGEING = 0.01**2  # the relative variance that a term gains per job
 MOVING = 0.06**2  # and per squared length that its check's inputs move
 MIN_SAME_SHARE = 0.3  # small mixed terms remain between axes that are not yet aligned
 TERMS_PER_JOB = 250_000  # in a larger system the blocks take turns to be refreshed, which bounds the time per job
+MISFIT = 0.04  # the share of the probes' effect that a quadratic is expected to miss, even without shot noise
 FALSE_ALARM = 1e-5  # of the test that a check's Hessian has changed
 
 
@@ -149,11 +150,16 @@ def _posterior(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The (B, m) posterior means, variances and probabilities of the wide component.
 
-    The wide variance is |H_ii·H_jj|, as for inputs that act alike, or the term's own square if that is larger.
+    The wide variance is the check's typical H_ii² on the diagonal, and elsewhere |H_ii·H_jj|, as for inputs that act
+    alike. It is raised to the term's own square if that is larger.
     """
-    diagonal = np.sqrt(measured[:, : block.width] ** 2 + uncertainty[:, : block.width])
-    wide = block.products(diagonal)
-    wide[:, : block.width] = np.mean(diagonal**2, axis=1, keepdims=True)
+    squares = measured[:, : block.width] ** 2
+    noise = uncertainty[:, : block.width]
+    unresolved = noise.mean(axis=1, keepdims=True) * np.sqrt(2 / block.width)
+    typical = np.maximum(np.mean(squares - noise, axis=1, keepdims=True), unresolved)
+    resolved = 1 / (1 + noise / np.maximum(typical, squares - 4 * noise))
+    wide = block.products(np.sqrt(resolved**2 * squares + resolved * noise))
+    wide[:, : block.width] = typical
     narrow = NARROW * wide
     wide = np.maximum(wide, measured**2 - uncertainty)
     wide_total = wide + uncertainty
@@ -190,7 +196,7 @@ class _Regression:
         features -= common * features.mean(axis=2, keepdims=True)
         self.features = features
         self.values = values - common * values.mean(axis=1, keepdims=True)
-        self.noise = job.noise[block.checks, None]
+        self.noise = job.noise[block.checks, None] + MISFIT**2 * self.power(self.values)
         self.units = block.products(lengths)
         self.feature_power = np.einsum("bmp,bmp->bm", features, features) / size.pairs
 
@@ -221,7 +227,7 @@ class _Regression:
         """
         terms, pairs = self.features.shape[1:]
         signal = np.sum(variance * self.feature_power, axis=1, keepdims=True)
-        noise = self.noise + 1e-8 * signal  # keeps exact data well conditioned
+        noise = self.noise + 1e-8 * signal  # keeps the matrix well conditioned
         scaled = self.features * np.sqrt(variance / noise)[:, :, None]
         residuals = self.residuals(mean)[:, :, None] / np.sqrt(noise)[:, :, None]
         if terms < pairs:  # the same by Woodbury's identity, with the smaller matrix

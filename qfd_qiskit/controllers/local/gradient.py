@@ -42,9 +42,11 @@ def fit_gradients(
     variance = np.empty_like(mean)
     squares = np.zeros(structure.checks)
     degrees = np.zeros(structure.checks)
+    spread = np.zeros(structure.checks)
     for block in structure.blocks:
         design = directions[block.inputs]
         odd = responses.odd[block.checks]
+        spread[block.checks] = np.einsum("bkp,bkp->bp", design, design).var(axis=1) / block.width**2
         gram = design @ design.mT
         determined = block.width <= 0.8 * pairs
         inverse = np.linalg.inv(gram + (1e-9 if determined else RIDGE) * pairs * np.eye(block.width))
@@ -61,8 +63,7 @@ def fit_gradients(
     if not constant.all():
         least_noise = noise[~constant].min()
     noise[constant] = shot_noise[constant] = np.maximum(noise[constant], least_noise)
-    shifts = responses.even.mean(axis=1) - responses.centre
-    noise = np.where(responses.saturated(structure.widths, shot_noise), pairs * shifts**2 + noise, noise)
+    noise = np.where(responses.saturated(spread, shot_noise), pairs * responses.shifts**2 + noise, noise)
     steps = probe[structure.entry_inputs]
     return Gradients(mean / steps, variance * noise[structure.entry_checks] / steps**2, noise, shot_noise)
 

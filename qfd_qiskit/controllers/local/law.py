@@ -180,6 +180,14 @@ class LocalFeedback:
         mask = self._structure.mask
         return zlib.crc32(np.concatenate([mask.indptr, mask.indices, [self.sets]]).astype("<i8").tobytes())
 
+    def law_name(self) -> str:
+        """Name the law in a saved state.
+
+        Returns:
+            The name of the class.
+        """
+        return type(self).__name__
+
     def get_state(self) -> dict[str, Any]:
         """Capture everything that has changed since construction.
 

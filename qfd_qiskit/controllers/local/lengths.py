@@ -28,6 +28,7 @@ MEASURED_SQUARE = 25.0  # the squared standard score from which a curvature coun
 MAX_FACTOR = 3.0  # by which a length changes in one job
 PROBE_PER_ERROR = 0.7  # δ²/σ²: the error's variance falls as δ^(−2·0.7), and the sum of both is then least
 MIN_RUNNING_PROBE = 0.05  # of the length; such probes raise a failure rate by at most 1%
+UNSETTLED_PROBES = (0.25, 0.7)  # the least and the most, as shares of the length
 KNOWN_CURVATURE = 0.4  # the relative uncertainty above which a curvature needs larger probes
 
 
@@ -38,10 +39,12 @@ class Effects:
     Attributes:
         target: (checks,) the best change of y.
         full: (checks,) the change up to which the check is taken to be nearly quadratic.
+        observed: (checks,) an upper bound on the mean change by this job's probes.
     """
 
     target: np.ndarray
     full: np.ndarray
+    observed: np.ndarray
 
 
 def best_effects(responses: Responses, gradients: Gradients, levels: np.ndarray) -> Effects:
@@ -49,15 +52,19 @@ def best_effects(responses: Responses, gradients: Gradients, levels: np.ndarray)
     error = np.sqrt(gradients.shot_noise / responses.size.pairs)
     of_rate = np.maximum(EFFECT_PER_LEVEL * levels, MIN_EFFECT_SIGMAS * error)
     full = np.where(responses.bounded, MAX_ADDITIVE_EFFECT, EFFECT_SIGMAS * error)
-    return Effects(np.where(responses.bounded, np.minimum(of_rate, full), full), full)
+    observed = np.abs(responses.shifts) + np.sqrt(gradients.shot_noise * responses.shift_variance)
+    return Effects(np.where(responses.bounded, np.minimum(of_rate, full), full), full, observed)
 
 
-def length_factors(curvatures: Curvatures, axes: sparse.csr_array, length: np.ndarray, effects: Effects) -> np.ndarray:
+def length_factors(
+    curvatures: Curvatures, axes: sparse.csr_array, length: np.ndarray, probe: np.ndarray, effects: Effects
+) -> np.ndarray:
     """(inputs,) factors that bring each axis's effect to its share of the target, in the check where it is largest.
 
     Shares are in proportion to 1/ℓ, so ℓ ∝ H^(−1/3). Equal shares would be a little more precise, but a weak input may
     be periodic, and unable to reach its share. For the same reason an axis along a valley is limited by the curvature
-    that its inputs have one by one.
+    that its inputs have one by one. An uncertain curvature counts as large, but only as far as the effect observed for
+    this job's ``probe`` allows.
     """
     structure = curvatures.structure
     load = np.empty(len(structure.entry_inputs))
@@ -68,6 +75,8 @@ def length_factors(curvatures: Curvatures, axes: sparse.csr_array, length: np.nd
         squares = block.matrices((block.terms_of(curvatures.mean) * units) ** 2)
         diagonal = np.diagonal(squares, axis1=1, axis2=2)
         doubt = (block.terms_of(curvatures.variance) * units**2)[:, : block.width]
+        enlargement = np.mean((lengths / probe[block.inputs]) ** 2, axis=1, keepdims=True)
+        doubt = np.minimum(doubt, (2 * enlargement * effects.observed[block.checks, None] / block.width) ** 2)
         own = np.sqrt(np.maximum(diagonal + doubt, squares.sum(axis=2) / 4)) / 2
         total = own.sum(axis=1, keepdims=True)
         balance = own * lengths * total / np.sum(own**2 * lengths, axis=1, keepdims=True)
@@ -112,11 +121,19 @@ def largest_lengths(
     return np.where(largest > 2, probe / np.sqrt(np.clip(largest, 2, MAX_FACTOR**2)), np.inf)
 
 
-def running_probes(model: Quadratic, variance: np.ndarray, length: np.ndarray) -> np.ndarray:
-    """(inputs,) the probes that minimise V over all sets, for the (inputs,) variance of the predicted optimum."""
+def running_probes(
+    model: Quadratic, variance: np.ndarray, length: np.ndarray, unsettled: np.ndarray, step: int
+) -> np.ndarray:
+    """(inputs,) the probes that minimise V over all sets, for the (inputs,) variance of the predicted optimum.
+
+    An ``unsettled`` axis keeps large probes, which cost nothing if it has no effect, and otherwise soon show the
+    effect. They shrink with the ``step``, since an effect too weak to show still costs a little.
+    """
     diagonal = model.hessian.diagonal()
     alike = np.maximum(model.row_squares / (diagonal**2 + model.doubt), 1)
     error = np.sqrt(model.doubt)
     unknown = error / (np.abs(diagonal) + error)
     least = np.clip(4 * (unknown - KNOWN_CURVATURE), MIN_RUNNING_PROBE, 1)
-    return np.clip(np.sqrt(PROBE_PER_ERROR * alike * variance), least * length, length)
+    balanced = np.clip(np.sqrt(PROBE_PER_ERROR * alike * variance), least * length, length)
+    searching = np.clip(np.sqrt(2 / (step + 1)), *UNSETTLED_PROBES) * length
+    return np.where(unsettled, searching, balanced)

@@ -1,6 +1,7 @@
 """The order of the steps within a job, in the coordinates of ``axes``, in which the first probes have the size 1."""
 
 from dataclasses import replace
+from typing import Protocol
 
 import numpy as np
 
@@ -22,6 +23,11 @@ SETTLING_JOBS = 3  # after which the lengths adapt at half the rate, to average 
 FLAT_FRICTION = 0.3  # the share per job of a velocity that is lost in flat directions, where no gradient checks it
 DOUBTFUL_RADIUS = 0.25  # the share of the trust region for an axis whose effect is not yet certain
 MIN_VARIANCE = 1e-24  # of a step, in squared lengths
+
+
+class _Part(Protocol):
+    @property
+    def state_fields(self) -> tuple[str, ...]: ...
 
 
 class Optimiser:
@@ -68,8 +74,15 @@ class Optimiser:
 
     def arrays(self) -> dict[str, np.ndarray]:
         """All arrays that change from job to job, by name. Writing into them restores a state."""
-        parts = (self, self.axes, self.curvatures, self.relevance, self.trust, self.filters)
-        return {f"{type(part).__name__}.{name}": getattr(part, name) for part in parts for name in part.state_fields}
+        parts: dict[str, _Part] = {
+            "optimiser": self,
+            "axes": self.axes,
+            "curvatures": self.curvatures,
+            "relevance": self.relevance,
+            "trust": self.trust,
+            "filters": self.filters,
+        }
+        return {f"{key}.{name}": getattr(part, name) for key, part in parts.items() for name in part.state_fields}
 
     def learn(self, responses: Responses, directions: np.ndarray, step: int) -> None:
         """Take job number ``step``, whose offsets were ``probe`` times the (inputs, pairs) directions."""
@@ -92,7 +105,10 @@ class Optimiser:
         model = self._model(gradients, weights)
         noise = self.structure.sum_by_input(weights[self.structure.entry_checks] ** 2 * gradients.variance)
         self._move(model, noise, step)
-        self.probe = lengths.running_probes(model, self.variance, self.length) if self.running else self.length.copy()
+        self.probe = self.length.copy()
+        if self.running:
+            unsettled = self.relevance.unsettled(self.axes.mixed)
+            self.probe = lengths.running_probes(model, self.variance, self.length, unsettled, step)
 
     def _rotate(self, rotation: Rotation, gradients: Gradients) -> Gradients:
         """Express everything in the new coordinates."""
@@ -117,7 +133,7 @@ class Optimiser:
         return replace(gradients, mean=mean, variance=variance)
 
     def _adapt_lengths(self, responses: Responses, gradients: Gradients, effects: lengths.Effects, step: int) -> None:
-        factors = lengths.length_factors(self.curvatures, self.axes.matrix, self.length, effects)
+        factors = lengths.length_factors(self.curvatures, self.axes.matrix, self.length, self.probe, effects)
         if step >= SETTLING_JOBS:
             factors = np.sqrt(factors)
         largest = lengths.largest_lengths(self.structure, responses, gradients, self.probe, effects)

@@ -17,9 +17,12 @@ MEMORY = 0.85  # the weight per job of earlier gradients
 ENTRY_THRESHOLD = 8.0  # squared standard scores, above which a gradient without curvature begins to count
 EFFECT_VARIANCE = 25.0  # the prior variance of a real effect, in units of its measurement's variance
 PRIOR_LOG_ODDS = -4.0  # that an input has an effect, in the first job
+RETEST_PENALTY = 1.5  # per logarithm of the number of jobs
 RETESTS = 50  # the jobs over which those odds fall, since every job is another chance of a false detection
 MIXED_LOG_ODDS = -2.5  # the same for a combination of inputs that have an effect
 SEEN_LOG_ODDS = 8.0  # and for an input whose effect was once certain
+JOINT_SIGMAS = 3.0  # from which the doubtful inputs of a check count as having an effect together
+JOINT_INPUTS = 10  # fewer doubtful inputs must show as much as this many, since their χ² has a long tail
 CERTAIN_LOG_ODDS = 12.0  # from which an effect is taken as certain
 
 
@@ -53,6 +56,10 @@ class Relevance:
         """(inputs,) that each input has an effect."""
         return np.where(self.certain, 1.0, special.expit(self.log_odds))
 
+    def unsettled(self, mixed_axes: np.ndarray) -> np.ndarray:
+        """(inputs,) whether more evidence is needed before the axis moves freely."""
+        return np.where(mixed_axes, self.probability < 0.99, self.seen < 0.5)
+
     def admit(self, optimum: np.ndarray) -> np.ndarray:
         """(inputs,) the next position: the estimated optimum as far as each input has an effect, and else its rest."""
         self.rest = np.where(self.certain, optimum, self.rest)
@@ -63,21 +70,37 @@ class Relevance:
 
         ``mixed_axes`` (inputs,) marks the axes that combine several of the user's inputs.
         """
+        structure = self.structure
         scores = gradients.mean / np.sqrt(gradients.variance)
         self.slope_sum = MEMORY * self.slope_sum + scores
-        squares = np.maximum(scores**2, (1 - MEMORY**2) * self.slope_sum**2)
-        evidence = _log_bayes_factor(squares)
-        for block in self.structure.blocks:
-            terms = block.terms_of(curvatures.measured) ** 2 / block.terms_of(curvatures.uncertainty)
-            largest = block.matrices(terms).max(axis=2)
-            diagonal = _log_bayes_factor(terms[:, : block.width])
-            mixed = _log_bayes_factor(largest) - 2 * np.log(block.width)
+        averaged = (1 - MEMORY**2) * self.slope_sum**2
+        evidence = _perhaps(_log_bayes_factor(np.maximum(scores**2, averaged)))  # at its optimum, an input has no slope
+        curvature_scores = np.empty_like(scores)
+        for block in structure.blocks:
+            terms = block.terms_of(curvatures.measured) / np.sqrt(block.terms_of(curvatures.uncertainty))
+            block.entries_of(curvature_scores)[:] = terms[:, : block.width]
+            diagonal = _log_bayes_factor(terms[:, : block.width] ** 2)
+            mixed = _log_bayes_factor(block.matrices(terms**2).max(axis=2)) - 2 * np.log(block.width)
             block.entries_of(evidence)[:] += np.maximum(diagonal, mixed)
-        evidence = np.logaddexp(evidence, 0) - np.log(2)  # the mask may list any one check needlessly
-        unseen = PRIOR_LOG_ODDS - 1.5 * np.log1p(min(step, RETESTS))
+        unseen = PRIOR_LOG_ODDS - RETEST_PENALTY * np.log1p(min(step, RETESTS))
         prior = np.where(mixed_axes, MIXED_LOG_ODDS, unseen + self.seen * (SEEN_LOG_ODDS - unseen))
-        self.log_odds = prior + self.structure.sum_by_input(evidence)
+        self.log_odds = prior + structure.sum_by_input(_perhaps(evidence))  # the mask may list any check needlessly
         self.seen[self.certain] = 1
+        slopes = np.maximum(self._joint_score(averaged - 1), self._joint_score(scores**2 - 1)) / np.sqrt(2)
+        jointly = np.maximum(slopes, self._joint_score(curvature_scores))
+        self.log_odds = np.maximum(self.log_odds, np.minimum(4 * (jointly - JOINT_SIGMAS), CERTAIN_LOG_ODDS / 2))
+
+    def _joint_score(self, entries: np.ndarray) -> np.ndarray:
+        """(inputs,) the sum of (entries,) scores over a check's n doubtful inputs, over √n, in its best check.
+
+        Many weak effects can be significant together though none is alone. That never makes one of them certain.
+        """
+        structure = self.structure
+        doubtful = ~self.certain[structure.entry_inputs]
+        counts = np.bincount(structure.entry_checks, doubtful, structure.checks)
+        sums = np.bincount(structure.entry_checks, doubtful * np.clip(entries, -4, 4), structure.checks)
+        joint = np.maximum(sums, 0) / np.sqrt(np.maximum(counts, JOINT_INPUTS))
+        return structure.max_by_input(joint[structure.entry_checks])
 
     def denoise(
         self, gradients: Gradients, curvatures: Curvatures, length: np.ndarray
@@ -89,8 +112,8 @@ class Relevance:
             lengths = length[block.inputs]
             units = block.products(lengths)
             hessians = block.matrices(block.terms_of(curvatures.mean) * units)
-            doubt = block.matrices(block.terms_of(curvatures.variance) * units**2).sum(axis=2)
-            flat_part = _flat_projectors(hessians, doubt)
+            doubt = block.matrices(block.terms_of(curvatures.variance) * units**2).sum(axis=2).mean(axis=1)
+            flat_part, confidence = _flat_projectors(hessians, doubt)
             slopes = block.entries_of(gradients.mean) * lengths
             noise = block.entries_of(gradients.variance) * lengths**2
             flat = (flat_part @ slopes[:, :, None])[:, :, 0]
@@ -98,7 +121,7 @@ class Relevance:
             sums = block.entries_of(self.flat_sum)
             scores = flat / np.sqrt(flat_noise)
             sums[:] = MEMORY * sums + scores
-            removed = _insignificance(np.maximum(scores**2, (1 - MEMORY**2) * sums**2))
+            removed = confidence * _insignificance(np.maximum(scores**2, (1 - MEMORY**2) * sums**2))
             kept = np.eye(block.width) - removed[:, :, None] * flat_part
             block.entries_of(mean)[:] = (slopes - removed * flat) / lengths
             block.entries_of(variance)[:] = (kept**2 @ noise[:, :, None])[:, :, 0] / lengths**2
@@ -110,12 +133,21 @@ def _log_bayes_factor(squares: np.ndarray) -> np.ndarray:
     return (squares * EFFECT_VARIANCE / (1 + EFFECT_VARIANCE) - np.log1p(EFFECT_VARIANCE)) / 2
 
 
-def _flat_projectors(hessians: np.ndarray, doubt: np.ndarray) -> np.ndarray:
-    """(B, k, k) μ⁴/(H⁴ + μ⁴), which projects on the directions whose curvature is below μ."""
+def _perhaps(log_factors: np.ndarray) -> np.ndarray:
+    """The log Bayes factors if an effect would show in this way with a probability of only 1/2."""
+    return np.logaddexp(log_factors, 0) - np.log(2)
+
+
+def _flat_projectors(hessians: np.ndarray, doubt: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(B, k, k) μ⁴/(H⁴ + μ⁴), which projects on the directions whose curvature is below μ, and a (B, 1) confidence.
+
+    The confidence falls from 1 to 0 as the (B,) variance of a row of H exceeds its square: unknown is not flat.
+    """
     squares = hessians @ hessians
     typical = np.diagonal(squares, axis1=1, axis2=2).mean(axis=1)
-    squares /= (FLAT**2 * typical + doubt.mean(axis=1))[:, None, None]
-    return np.linalg.inv(squares @ squares + np.eye(hessians.shape[1]))
+    squares /= (FLAT**2 * typical + doubt)[:, None, None]
+    confidence = (typical / np.hypot(typical, doubt)) ** 2
+    return np.linalg.inv(squares @ squares + np.eye(hessians.shape[1])), confidence[:, None]
 
 
 def _insignificance(squares: np.ndarray) -> np.ndarray:

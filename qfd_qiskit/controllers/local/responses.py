@@ -13,7 +13,7 @@ from qfd_qiskit.controllers.local.design import JobSize
 
 KNEE = 0.35
 KNEE_LEVEL = -np.log1p(-2 * KNEE) / 2
-PLATEAU = 0.2  # a tenth of the least variance of a quadratic
+PLATEAU = 0.1  # the share of a quadratic's variance, below which a check counts as saturated
 
 
 @dataclass(frozen=True)
@@ -46,14 +46,24 @@ class Responses:
         slopes = np.exp(-2 * np.clip(self.even.mean(axis=1), 0, KNEE_LEVEL))
         return np.where(self.additive, slopes, 1.0)
 
-    def saturated(self, widths: np.ndarray, noise: np.ndarray) -> np.ndarray:
-        """(C,) whether the probes took a check of ``widths`` inputs to a plateau, where no quadratic describes it.
+    @property
+    def shifts(self) -> np.ndarray:
+        """(C,) the mean change by the probes."""
+        return self.even.mean(axis=1) - self.centre
 
-        A quadratic of k inputs varies between the pairs by at least √(2/k) of its mean shift.
+    @property
+    def shift_variance(self) -> float:
+        """The variance of that, in units of a pair's."""
+        return 2 / self.size.unprobed + 1 / self.size.pairs
+
+    def saturated(self, spread: np.ndarray, noise: np.ndarray) -> np.ndarray:
+        """(C,) whether the probes took a check to a plateau, where no quadratic describes it.
+
+        ``spread`` (C,) is the relative variance over the pairs of |u|², and so about that of a quadratic's shift.
         """
-        shifts = self.even.mean(axis=1) - self.centre
-        significant = shifts**2 > 25 * noise * (2 / self.size.unprobed + 1 / self.size.pairs)
-        level = self.even.var(axis=1) * widths < PLATEAU * shifts**2
+        shifts = self.shifts
+        significant = shifts**2 > 25 * noise * self.shift_variance
+        level = self.even.var(axis=1) < PLATEAU * spread * shifts**2
         return significant & (level | (self.additive & (shifts > KNEE_LEVEL)))
 
 
