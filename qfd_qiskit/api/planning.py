@@ -8,10 +8,13 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
+from qfd_qiskit import limits
 from qfd_qiskit.errors import InputError
 from qfd_qiskit.examples import bundled
 from qfd_qiskit.experiment import Experiment
+from qfd_qiskit.experiment.circuit_input.qasm import is_qpy, starts_as_program
 from qfd_qiskit.experiment.settings.tables import dotted_key
+from qfd_qiskit.experiment.text import read_text
 from qfd_qiskit.jobs.options import device_keys
 from qfd_qiskit.paths import folder_path
 from qfd_qiskit.plans import Plan
@@ -26,10 +29,22 @@ def _has_journal(source: str | os.PathLike[str]) -> bool:
     return os.path.isfile(folder_path(source) / JOURNAL)  # noqa: PTH113  (Path.is_file raises on a long name)
 
 
+def _contains_circuit(path: str | os.PathLike[str]) -> bool:
+    """Whether a file is QPY or OpenQASM, whatever its name."""
+    if str(path) in bundled() or not os.path.isfile(folder_path(path)):  # noqa: PTH113
+        return False
+    try:
+        return is_qpy(folder_path(path)) or starts_as_program(read_text(folder_path(path), limits.CIRCUIT_FILE_BYTES))
+    except (InputError, OSError):  # which reading it as an experiment reports
+        return False
+
+
 def _names_circuit(source: str | os.PathLike[str]) -> bool:
     """Whether text or a path stands for a circuit or a tuning, and not for an experiment."""
     text = str(source).strip().lower()
     if text == "cluster" or text.endswith(_CIRCUIT_SUFFIXES) or text.startswith("openqasm"):
+        return True
+    if starts_as_program(str(source)) or _contains_circuit(source):
         return True
     if not _has_journal(source):
         return False

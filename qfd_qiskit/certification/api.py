@@ -15,7 +15,8 @@ from qfd_qiskit.certification.procedure import CertificationProcedure
 from qfd_qiskit.certification.result import CertificationResult
 from qfd_qiskit.circuits.compensation.compensator import has_compensation
 from qfd_qiskit.circuits.timeline import without_final_measurements
-from qfd_qiskit.circuits.user.baseline import non_clifford_gate
+from qfd_qiskit.circuits.user.clifford_spelling import in_clifford_gates
+from qfd_qiskit.circuits.user.native import looks_transpiled
 from qfd_qiskit.circuits.user.reading import NAMED_STATES
 from qfd_qiskit.errors import InputError, warn
 from qfd_qiskit.jobs.circuit.description import JobDescription
@@ -103,15 +104,14 @@ class Certification(JobDescription[CertificationResult]):
             )
 
     def _unmeasured_request(self) -> Request:
-        """Without its measurements, the transpiler keeps the gates that only change the state's phases."""
         given = self._request.circuit
         if isinstance(given, str):
             return self._request
-        is_abstract = not (given.layout or has_compensation(given))
-        gate = non_clifford_gate(given) if is_abstract else None  # named now, as transpiling changes its name
-        if gate:
-            raise InputError(f"only a Clifford circuit can be certified, and this one has {gate}")
-        return replace(self._request, circuit=without_final_measurements(given))
+        if not (given.layout or looks_transpiled(given) or has_compensation(given)):
+            found = in_clifford_gates(given)  # now, as transpiling changes the name of a gate that is not one
+            if isinstance(found, str):
+                raise InputError(f"only a Clifford circuit can be certified, and this one has {found}")
+        return replace(self._request, circuit=without_final_measurements(given), for_stabilizers=True)
 
     def set_up(self, link: DeviceLink) -> CertificationProcedure:
         device, baseline = self._unmeasured_request().prepare(link)

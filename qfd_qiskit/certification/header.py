@@ -11,6 +11,7 @@ from qfd_qiskit.certification.state import ideal_state
 from qfd_qiskit.circuits.compensation.compensator import Compensator, has_compensation
 from qfd_qiskit.circuits.compensation.model import ErrorModel
 from qfd_qiskit.circuits.compensation.padding import pad
+from qfd_qiskit.circuits.files.qpy import qpy_bytes
 from qfd_qiskit.circuits.random_errors import random_infidelity
 from qfd_qiskit.circuits.targets import instruction_error
 from qfd_qiskit.circuits.timeline import Timing, schedule
@@ -48,7 +49,7 @@ def certification_header(
     )
     return {
         **common,
-        "circuit": reading.encode(reading.qpy_bytes(circuit)),
+        "circuit": reading.encode(qpy_bytes(circuit)),
         "tuned": errors is not None or has_compensation(circuit),
         "expected_fidelity": expected_fidelity,
         "connected": state.connected,

@@ -15,17 +15,19 @@ from qfd_qiskit.circuits.angles import Angle, number
 _GATES = {name: stim.Tableau.from_named_gate(name) for name in ("SQRT_X", "S", "SQRT_ZZ", "CZ", "CX")}
 _INVERSE_POWERS = {name: [gate**-power for power in range(4)] for name, gate in _GATES.items()}
 _ROTATIONS = {"rx": "SQRT_X", "rz": "S", "rzz": "SQRT_ZZ"}
-_TOLERANCE = 1e-5  # admits π/2 written as 1.5708
+_TOLERANCE = 1e-5  # in quarter turns
+ROUNDED_ANGLE = 3e-4  # radians: the error of the three angles of a one-qubit gate, each cut to four decimals
 
 Gate = tuple[str, tuple[int, ...], int]  # Stim's name, the qubits and the number of times it is applied
 
 
-def quarter_turns(angle: Angle) -> int | None:
+def quarter_turns(angle: Angle, tolerance: float = _TOLERANCE) -> int | None:
     """An angle as a multiple of π/2, from 0 to 3. None if it is not such a multiple, or is a free parameter."""
-    if (radians := number(angle)) is None:
+    radians = number(angle)
+    if radians is None or not math.isfinite(radians):
         return None
     turns = radians / (math.pi / 2)
-    return round(turns) % 4 if abs(turns - round(turns)) < _TOLERANCE else None
+    return round(turns) % 4 if abs(turns - round(turns)) < tolerance else None
 
 
 def clifford_gates(name: str, qubits: tuple[int, ...], params: Sequence[Angle]) -> list[Gate] | None:

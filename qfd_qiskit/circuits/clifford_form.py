@@ -1,11 +1,12 @@
 """Recognising the Clifford circuit that native gates spell, and finding its tableau."""
 
+import math
 from typing import NamedTuple
 
 import stim
 
 from qfd_qiskit.circuits.angles import number
-from qfd_qiskit.circuits.clifford import CliffordPrefix, clifford_gates, quarter_turns
+from qfd_qiskit.circuits.clifford import ROUNDED_ANGLE, CliffordPrefix, clifford_gates, quarter_turns
 from qfd_qiskit.circuits.timeline import Operation
 
 _ROTATIONS = ("rz", "rx", "rzz")
@@ -26,6 +27,14 @@ def is_clifford(operation: Operation) -> bool:
 def _apply(prefix: CliffordPrefix, operation: Operation, index: dict[int, int]) -> None:
     for name, qubits, power in clifford_gates(operation.name, operation.qubits, operation.params) or []:
         prefix.apply(name, tuple(index[qubit] for qubit in qubits), power)
+
+
+def _rounded(operation: Operation) -> Operation:
+    """The operation with an exact angle, if that is a multiple of π/2 to four decimals."""
+    if operation.name not in _ROTATIONS:
+        return operation
+    turns = quarter_turns(operation.params[0], ROUNDED_ANGLE / (math.pi / 2))
+    return operation if turns is None else operation._replace(params=[turns * math.pi / 2])
 
 
 def _pauli_of(prefix: CliffordPrefix, name: str, on: list[int]) -> stim.PauliString:
@@ -58,7 +67,7 @@ def as_clifford(operations: list[Operation], qubits: list[int]) -> list[Operatio
     prefix = CliffordPrefix(len(qubits))
     result = []
     pending: list[_Pending] = []
-    for operation in operations:
+    for operation in map(_rounded, operations):
         if not is_clifford(operation):
             if operation.name not in _ROTATIONS:
                 return operation
@@ -69,10 +78,11 @@ def as_clifford(operations: list[Operation], qubits: list[int]) -> list[Operatio
             if not axis.pauli_indices("XY") and all(earlier.axis.commutes(axis) for earlier in pending):
                 continue
             angle = _merged_angle(pending, axis, angle)
-            if quarter_turns(angle) is None:
+            merged = _rounded(operation._replace(params=[angle]))
+            if not is_clifford(merged):
                 pending.append(_Pending(axis, angle, operation))
                 continue
-            operation = operation._replace(params=[angle])
+            operation = merged
         result.append(operation)
         _apply(prefix, operation, index)
     return pending[0].operation if pending else result

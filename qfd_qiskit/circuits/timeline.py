@@ -232,3 +232,13 @@ def without_final_measurements(circuit: QuantumCircuit) -> QuantumCircuit:
         if position not in removed:
             result._append(operation.instruction)
     return result
+
+
+def has_free_delay(circuit: QuantumCircuit) -> bool:
+    """Whether the length of a delay depends on a parameter."""
+    for instruction in circuit.data:
+        if instruction.name == "delay" and instruction.is_parameterized():
+            return True
+        if instruction.is_control_flow() and any(map(has_free_delay, instruction.operation.blocks)):
+            return True
+    return False

@@ -1,13 +1,14 @@
 """Writing circuits to files."""
 
-import io
 from pathlib import Path
 
-from qiskit import QuantumCircuit, qasm3, qpy
+from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitInstruction
 
 from qfd_qiskit.circuits.compensation.compensator import mark_as_compensated
 from qfd_qiskit.circuits.compensation.transpiler_pass import TUNED_KEY
+from qfd_qiskit.circuits.files.qasm import qasm3_text
+from qfd_qiskit.circuits.files.qpy import qpy_bytes
 from qfd_qiskit.errors import InputError, format_value, suggest
 from qfd_qiskit.records.files import make_folder, write_atomically
 
@@ -28,7 +29,10 @@ def _to_qasm3(circuit: QuantumCircuit) -> str:
         mark_as_compensated(circuit := circuit.copy(), circuit.find_bit(circuit.data[0].qubits[0]).index)
     while nested := [each.name for each in circuit.data if _needs_decomposition(each)]:
         circuit = circuit.decompose(nested)
-    text = str(qasm3.dumps(circuit, disable_constants=True))
+    try:
+        text = qasm3_text(circuit)
+    except InputError as error:
+        raise InputError(f"{circuit.name} cannot be exported as OpenQASM 3: {error}; export as qpy or txt") from None
     if (qubits := circuit.metadata.get("layout")) and circuit.layout is None:
         note = f"// Tuned on physical qubit{'s' * (len(qubits) > 1)} {', '.join(map(str, qubits))}."
         return text.replace("\n", f"\n{note} `qfd export --native` writes it as the device ran it.\n", 1)
@@ -39,8 +43,7 @@ def write_circuits(circuits: list[QuantumCircuit], folder: Path, stem: str, file
     """Write one QPY file, one drawing, or an OpenQASM 3 file for each circuit."""
     files: dict[str, str | bytes]
     if file_format == "qpy":
-        qpy.dump(circuits, buffer := io.BytesIO())
-        files = {f"{stem}.qpy": buffer.getvalue()}
+        files = {f"{stem}.qpy": qpy_bytes(*circuits)}
     elif file_format == "qasm3":
         files = {f"{circuit.name}.qasm": _to_qasm3(circuit) for circuit in circuits}
     elif file_format == "txt":

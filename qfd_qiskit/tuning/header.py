@@ -7,6 +7,7 @@ from typing import Any
 from qiskit.transpiler import Target
 
 from qfd_qiskit.circuits.compensation.transpiler_pass import uncertain_timing_message
+from qfd_qiskit.circuits.files.qpy import qpy_bytes
 from qfd_qiskit.circuits.random_errors import random_infidelity
 from qfd_qiskit.circuits.targets import TWO_QUBIT_GATES, couplers_of, instruction_error, stated_times
 from qfd_qiskit.circuits.timeline import Operation, Timing, all_operations
@@ -77,7 +78,7 @@ def tuning_header(
     )
     return {
         **common,
-        "circuit": reading.encode(reading.qpy_bytes(baseline.circuit)),
+        "circuit": reading.encode(qpy_bytes(baseline.circuit)),
         "free_delays": _has_free("delay", operations),
         "couplers": couplers,
         "idle_only": idle_only,

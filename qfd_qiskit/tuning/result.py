@@ -8,12 +8,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
-from qiskit import QuantumCircuit, qasm3
+from qiskit import QuantumCircuit
 
 from qfd_qiskit.circuits.compensation import Compensation
 from qfd_qiskit.circuits.compensation.compensator import Compensator
+from qfd_qiskit.circuits.files.qpy import qpy_bytes
 from qfd_qiskit.circuits.random_errors import without_gate_phases
-from qfd_qiskit.circuits.user import reading
+from qfd_qiskit.circuits.timeline import has_free_delay
 from qfd_qiskit.circuits.user.writing import physical_qasm
 from qfd_qiskit.errors import InputError, warn
 from qfd_qiskit.jobs.circuit.recalibration import calibration_change
@@ -173,16 +174,22 @@ class TuningResult(CircuitResult, HasTuningRecord):
         return {"trace": self.trace, "phases": self.phases}
 
     def _write_circuits(self, folder: Path) -> None:
-        write_atomically(folder / "baseline.qpy", reading.decode(self._tuning.header["circuit"]))
+        dt = self._tuning.timing.dt
+        write_atomically(folder / "baseline.qpy", qpy_bytes(self._tuning.baseline, dt=dt))
         if not self._tuning.log.steps:
             return
-        write_atomically(folder / "tuned.qpy", reading.qpy_bytes(self.circuit))
+        write_atomically(folder / "tuned.qpy", qpy_bytes(self.circuit, dt=dt))
+        if has_free_delay(self.circuit):
+            warn(
+                "QPY cannot store a delay whose length is a parameter, so tuned.qpy has a placeholder for it; "
+                "take the circuit from the result, or from load_result"
+            )
         try:
             write_atomically(folder / "tuned.qasm", physical_qasm(self.circuit))
-        except qasm3.QASM3Error as error:
+        except InputError as error:
             with storage_errors(folder):
                 (folder / "tuned.qasm").unlink(missing_ok=True)
-            warn(f"the tuned circuit was written as QPY only, since OpenQASM 3 cannot express it: {error}")
+            warn(f"the tuned circuit was written as QPY only, and not as OpenQASM 3: {error}")
 
     def _text(self) -> tuple[Lines, Tables]:
         return summary_text(self.summary, self.phases)

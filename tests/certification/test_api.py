@@ -17,7 +17,7 @@ from support.statistics import assert_within_errors
 
 from qfd_qiskit import InputError, QfdWarning, certify, load_result, plan, tune
 from qfd_qiskit.certification.summary import rates_by_qubit
-from qfd_qiskit.circuits.user.baseline import non_clifford_gate
+from qfd_qiskit.circuits.user.clifford_spelling import has_only_clifford_gates
 
 pytestmark = pytest.mark.slow
 
@@ -47,7 +47,7 @@ def test_a_transpiled_clifford_circuit_whose_other_angles_cancel_is_accepted():
     device, rewritten = boston("t2", t2=np.full(156, 1e9)), 0
     for seed in range(6):
         native = transpile(random_clifford(4, seed).to_circuit(), device, seed_transpiler=seed)
-        rewritten += non_clifford_gate(native) is not None
+        rewritten += not has_only_clifford_gates(native)
         assert certify(native, device, seed=seed).summary["fidelity"]["value"] == 1
     assert rewritten
 

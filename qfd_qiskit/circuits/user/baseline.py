@@ -1,27 +1,23 @@
 """The baseline: a user's circuit in the device's gates, with its idle time written as delays."""
 
-import math
 from dataclasses import dataclass
-from typing import Any
 
-from qiskit import QuantumCircuit, transpile
-from qiskit.exceptions import QiskitError
-from qiskit.quantum_info import Clifford
-from qiskit.transpiler import CouplingMap, PassManager, Target
-from qiskit.transpiler.passes import UnrollForLoops
+from qiskit import QuantumCircuit
+from qiskit.providers import BackendV2
 
 from qfd_qiskit import limits
-from qfd_qiskit.circuits.angles import number
-from qfd_qiskit.circuits.clifford import quarter_turns
-from qfd_qiskit.circuits.compensation.padding import has_unknown_time, pad, used_qubits
-from qfd_qiskit.circuits.targets import TWO_QUBIT_GATES, copy_without, couplers_of, instruction_error
-from qfd_qiskit.circuits.timeline import Operation, Timing, all_operations, schedule
+from qfd_qiskit.circuits.clifford_form import as_clifford
+from qfd_qiskit.circuits.compensation.padding import pad, used_qubits
+from qfd_qiskit.circuits.targets import TWO_QUBIT_GATES, instruction_error
+from qfd_qiskit.circuits.timeline import Operation, Timing, all_operations, schedule, without_final_measurements
+from qfd_qiskit.circuits.user import native
+from qfd_qiskit.circuits.user.clifford_spelling import has_only_clifford_gates, in_clifford_gates
+from qfd_qiskit.circuits.user.durations import with_fixed_durations
+from qfd_qiskit.circuits.user.size import check_size
+from qfd_qiskit.circuits.user.translation import translated
+from qfd_qiskit.circuits.user.transpiling import transpiled
 from qfd_qiskit.errors import InputError, format_value, warn
-from qfd_qiskit.experiment.circuit_input.gates import CUSTOM_GATE_SUFFIX
 from qfd_qiskit.experiment.circuit_input.preparation import as_input_error
-
-_NATIVE = ("rz", "sx", "x", "rx", "id", *TWO_QUBIT_GATES, "delay", "measure", "reset")
-_CONTROL_FLOW = ("if_else", "while_loop", "for_loop", "switch_case", "box", "break_loop", "continue_loop", "store")
 
 
 @dataclass(frozen=True)
@@ -32,153 +28,187 @@ class Baseline:
     uncertain: list[int]  # those whose idle time the circuit does not determine
 
 
-def _size(circuit: QuantumCircuit) -> int:
-    """The number of instructions, with every loop unrolled."""
-    nested = [each.operation for each in circuit.data if each.is_control_flow()]
-    repeats = [len(each.params[0]) if each.name == "for_loop" else 1 for each in nested]
-    return len(circuit) + sum(count * sum(map(_size, each.blocks)) for count, each in zip(repeats, nested, strict=True))
-
-
-def check_size(circuit: QuantumCircuit) -> None:
-    if circuit.num_qubits > limits.CIRCUIT_QUBITS:
-        raise InputError(f"the circuit has {circuit.num_qubits:,} qubits, past the limit of {limits.CIRCUIT_QUBITS:,}")
-    if (size := _size(circuit)) > limits.CIRCUIT_GATES:
-        raise InputError(f"the circuit has {size:,} instructions, past the limit of {limits.CIRCUIT_GATES:,}")
-
-
-def non_clifford_gate(circuit: QuantumCircuit) -> str | None:
-    """Describe the first gate that is not a Clifford gate, if there is one."""
-    passed = set[tuple[Any, ...]]()
-    for each in circuit.data:
-        if each.name in ("barrier", "delay", "measure", "reset") or each.is_control_flow():
-            continue
-        angles = [f"{angle:.6g}" if isinstance(angle, float) else str(angle)[:20] for angle in each.params]
-        if (each.name, *angles) in passed or (
-            each.name in ("rz", "rx", "ry", "rzz", "p") and quarter_turns(each.params[0]) is not None
-        ):
-            continue
-        try:
-            Clifford(each.operation)
-        except (QiskitError, TypeError):
-            name = each.name.replace(CUSTOM_GATE_SUFFIX, "") + f"({', '.join(angles)})" * bool(angles)
-            on = ", ".join(str(circuit.find_bit(qubit).index) for qubit in each.qubits)
-            return f"{name} on qubit{'s' * (len(each.qubits) > 1)} {on}"
-        passed.add((each.name, *angles))
-    return None
-
-
-def _is_known(name: str) -> bool:
-    return name in _NATIVE or name in _CONTROL_FLOW or name.startswith(("measure_", "reset_"))
-
-
-def _fault(operations: list[Operation], target: Target, timing: Timing) -> str | None:
-    """Why the device cannot run these operations as they are, or they cannot be corrected."""
-    for name, qubits in sorted({(each.name, each.qubits) for each in all_operations(operations)}):
-        if name != "barrier" and not target.instruction_supported(name, None if name in _CONTROL_FLOW else qubits):
-            return f"the device has no {name} on qubits {list(qubits)}"
-        if name != "barrier" and not _is_known(name):
-            return f"its gate {name} is not one of {', '.join(_NATIVE)}"
-    for each in all_operations(operations):
-        angle = number(each.params[0]) if each.name in ("rz", "rx", "rzz") else None
-        if angle is not None and not math.isfinite(angle):
-            return f"its {each.name} on qubits {list(each.qubits)} has the angle {angle}"
-        if each.name == "rzz" and angle is not None and not 0 <= angle <= math.pi / 2 + 1e-12:
-            return f"rzz needs an angle from 0 to π/2, got {angle:.6g} on qubits {list(each.qubits)}"
-        if each.name == "delay" and has_unknown_time(each, timing) and not hasattr(each.params[0], "parameters"):
-            return f"the length of a delay is not known: {format_value(each.params[0])}"
-    return None
-
-
-def _transpiled(
-    circuit: QuantumCircuit, device: Any, layout: list[int] | None, seed: int, level: int
-) -> QuantumCircuit:
-    target = device.target
-    options = dict[str, Any](optimization_level=level, initial_layout=layout, seed_transpiler=seed % 2**31)
-    fixed = next((name for name in TWO_QUBIT_GATES if name in target), None)
-    # No pass can keep a free angle within the range of rzz, so such a circuit gets the fixed gate.
-    left_out = {name for name in target.operation_names if not _is_known(name)}
-    left_out |= {"rzz"} & set(target.operation_names) if circuit.parameters and fixed != "rzz" else set()
-    if not (couplers := couplers_of(target)):  # a simulator with every gate on all qubits
-        names = [name for name in ("rz", "sx", "x", fixed) if name in target]
-        options |= {"basis_gates": names, "coupling_map": layout and CouplingMap.from_full(max(layout) + 1)}
-    else:
-        options["target"] = copy_without(target, left_out) if left_out else target
-    with as_input_error(f"the circuit cannot be transpiled for {device.name}"):
-        if "for_loop" in circuit.count_ops():
-            circuit = PassManager([UnrollForLoops()]).run(circuit)
-        result = transpile(circuit, **options)
-        if couplers and "rzz" in result.count_ops():
-            from qiskit_ibm_runtime.transpiler.passes import FoldRzzAngle
-
-            folded = PassManager([FoldRzzAngle()]).run(result)
-            folded._layout, result = result.layout, folded
-    return result
-
-
-def _on_virtual_qubits(circuit: QuantumCircuit) -> tuple[QuantumCircuit, list[int]]:
-    """A circuit that was typed on OpenQASM's hardware qubits $k, on those alone, and their numbers."""
-    used = sorted({circuit.find_bit(qubit).index for each in circuit.data for qubit in each.qubits})
-    compact = QuantumCircuit([circuit.qubits[at] for at in used], circuit.clbits, *circuit.cregs)
-    for each in circuit.data:
-        compact.append(each)
-    return compact, used
-
-
 def check_layout(layout: list[int], width: int, size: int) -> None:
     if len(set(layout)) != len(layout) or len(layout) != width or max(layout, default=0) >= size:
         raise InputError(f"layout needs {width} different qubits from 0 to {size - 1}, got {format_value(layout)}")
 
 
+def _on_virtual_qubits(circuit: QuantumCircuit) -> tuple[QuantumCircuit, list[int]]:
+    """A circuit that was typed on OpenQASM's hardware qubits $k, on those alone, and their numbers."""
+    used = sorted({circuit.find_bit(qubit).index for instruction in circuit.data for qubit in instruction.qubits})
+    qubits = [circuit.qubits[at] for at in used]
+    compact = QuantumCircuit(qubits, circuit.clbits, *circuit.cregs, global_phase=circuit.global_phase)
+    compact.metadata = circuit.metadata
+    for stretch in circuit.iter_declared_stretches():
+        compact.add_stretch(stretch)
+    for instruction in circuit.data:
+        compact.append(instruction)
+    return compact, used
+
+
+def _has_no_device(circuit: QuantumCircuit, size: int) -> bool:
+    """Whether its layout may come from optimising without a device, which records the swaps that it has removed."""
+    layout = circuit.layout
+    if layout is None or not circuit.qregs:
+        return False
+    is_trivial = layout.initial_index_layout(filter_ancillas=True) == list(range(circuit.num_qubits))
+    return is_trivial and (circuit.num_qubits < size or layout.final_layout is not None)
+
+
+def _shows_stabilizers(circuit: QuantumCircuit) -> bool:
+    """Whether the state that native gates prepare can be recognised as a stabilizer state."""
+    operations, _ = schedule(without_final_measurements(circuit), Timing({}))
+    return isinstance(as_clifford(operations, used_qubits(operations)), list)
+
+
+def _two_qubit_gates(circuit: QuantumCircuit) -> int:
+    counts = native.gate_counts(circuit)
+    return sum(counts[name] for name in TWO_QUBIT_GATES)
+
+
+class _Placer:
+    """Puts a circuit in normal form on a device's physical qubits, in its gates."""
+
+    def __init__(self, device: BackendV2, seed: int, for_stabilizers: bool) -> None:
+        self._name = device.name
+        self._target = device.target
+        self._timing = Timing.from_target(device.target)
+        self._size = device.target.num_qubits or limits.CIRCUIT_QUBITS
+        self._seed = seed
+        self._for_stabilizers = for_stabilizers
+
+    def in_place(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        return with_fixed_durations(translated(circuit, self._target), self._timing)
+
+    def _fits(self, circuit: QuantumCircuit) -> bool:
+        return native.fault(schedule(circuit, self._timing)[0], self._target, self._timing) is None
+
+    def placed(self, circuit: QuantumCircuit, layout: list[int] | None) -> QuantumCircuit:
+        if layout is not None:
+            if circuit.layout is not None and not _has_no_device(circuit, self._size):
+                raise InputError("the circuit is on physical qubits already, so it takes no layout")
+            check_layout(layout, circuit.num_qubits, self._size)
+            return self._laid_out(circuit, layout)
+        if circuit.layout is None:
+            return self._without_layout(circuit)
+        if not circuit.qregs:
+            return self._on_hardware_qubits(circuit)
+        if _has_no_device(circuit, self._size):
+            return self._without_device(circuit)
+        return self.in_place(circuit)
+
+    def _without_layout(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        """Decoupling and twirling drop the layout. So the device's width and gates also imply physical qubits."""
+        if circuit.num_qubits == self._size:
+            is_transpiled = native.looks_transpiled(circuit, self._target)
+            if is_transpiled or not native.foreign_gates(circuit, self._target):
+                result = self.in_place(circuit)
+                if self._fits(result):
+                    return result
+            if is_transpiled:
+                self._warn_of_moving()
+        return self._laid_out(circuit, None)
+
+    def _on_hardware_qubits(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        """OpenQASM on $k: an export of a transpiled circuit, or typed with any gates, which may need routing."""
+        is_typed = not all(map(native.is_known, circuit.count_ops()))
+        if not is_typed:
+            return self.in_place(circuit)
+        if native.looks_transpiled(circuit, self._target) or not native.foreign_gates(circuit, self._target):
+            result = self.in_place(circuit)
+            if self._fits(result):
+                return result
+        return self._laid_out(*_on_virtual_qubits(circuit))
+
+    def _without_device(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        if circuit.num_qubits < self._size:
+            return self.in_place(circuit) if self._fits(circuit) else self._laid_out(circuit, None)
+        result = self.in_place(circuit)
+        if self._fits(result):
+            return result
+        self._warn_of_moving()
+        return self._laid_out(circuit, None)
+
+    def _warn_of_moving(self) -> None:
+        warn(
+            f"the circuit looks transpiled, but it does not fit {self._name} as it is, so it was transpiled again; "
+            "take the layout of observables from the result's circuit"
+        )
+
+    def _laid_out(self, circuit: QuantumCircuit, layout: list[int] | None) -> QuantumCircuit:
+        clifford = in_clifford_gates(circuit)
+        is_clifford = isinstance(clifford, QuantumCircuit)
+        if is_clifford and self._for_stabilizers:
+            circuit = clifford
+        result = self._transpiled(circuit, layout, level=2)
+        if is_clifford and not has_only_clifford_gates(result):
+            result = self._with_stabilizers_kept(circuit, layout, result)
+        check_size(result)
+        return with_fixed_durations(result, self._timing)
+
+    def _with_stabilizers_kept(
+        self, circuit: QuantumCircuit, layout: list[int] | None, optimised: QuantumCircuit
+    ) -> QuantumCircuit:
+        """Two-qubit synthesis may write a Clifford circuit with other angles. Find the shortest form that shows it."""
+        plain = self._transpiled(circuit, layout, level=1)
+        if _two_qubit_gates(plain) <= _two_qubit_gates(optimised):
+            return plain
+        candidates = [self._transpiled(circuit, layout, level=2, keep_clifford=True), optimised]
+        usable = [form for form in candidates if has_only_clifford_gates(form) or _shows_stabilizers(form)]
+        return min([plain, *usable], key=_two_qubit_gates)
+
+    def _transpiled(
+        self, circuit: QuantumCircuit, layout: list[int] | None, level: int, keep_clifford: bool = False
+    ) -> QuantumCircuit:
+        if layout is not None or not self._for_stabilizers:
+            return transpiled(circuit, self._target, layout, self._seed, level, keep_clifford)
+        measured = circuit.measure_all(inplace=False)  # so that the transpiler counts the readout errors too
+        return without_final_measurements(transpiled(measured, self._target, None, self._seed, level, keep_clifford))
+
+
+def _warn_of_failed_gates(operations: list[Operation], device: BackendV2) -> None:
+    gates = {(gate.name, gate.qubits) for gate in all_operations(operations) if gate.name in native.NATIVE}
+    failed = sorted({qubits for name, qubits in gates if (instruction_error(device.target, name, qubits) or 0) >= 1})
+    if failed:
+        listed = ", ".join(str(list(qubits)) for qubits in failed[:10])
+        warn(f"the circuit has gates on {listed}, which {device.name} lists as failed")
+
+
 def prepare(
     circuit: QuantumCircuit,
-    device: Any,
+    device: BackendV2,
     layout: list[int] | None,
     seed: int,
     placed: bool = False,
+    for_stabilizers: bool = False,
 ) -> Baseline:
-    """Transpile a circuit unless it is on physical qubits already, check it against the device, and schedule it.
+    """Put a circuit on a device, check it, and schedule it. It stays the same operation, with every parameter.
 
-    A plain pass manager, as used for decoupling, drops the layout. So a circuit that is as wide as the device and in
-    its instruction set also counts as being on physical qubits.
+    Args:
+        circuit: A circuit in normal form. It is translated in place if it is on physical qubits, or else transpiled.
+        device: The device.
+        layout: The physical qubit for each qubit, or None.
+        seed: The transpiler's seed.
+        placed: Whether the circuit is known to be on physical qubits.
+        for_stabilizers: Whether all qubits of this unmeasured circuit will be measured for its stabilizers. The choice
+            of qubits then counts readout errors, and gates that are Clifford gates up to rounding become exact.
     """
     target = device.target
-    timing = Timing.from_target(device.target)
+    timing = Timing.from_target(target)
     size = target.num_qubits or limits.CIRCUIT_QUBITS
     if missing := [name for name in ("rz", "sx", "x", "delay", "measure") if name not in target]:
         raise InputError(f"{device.name} has no {' or '.join(missing)}, which the measurements need")
     if circuit.num_qubits > size:
         raise InputError(f"the circuit has {circuit.num_qubits} qubits, and {device.name} has {size}")
-    if layout is not None and circuit.layout is not None:
-        raise InputError("the circuit is on physical qubits already, so it takes no layout")
-    if (
-        circuit.layout is not None
-        and not circuit.qregs
-        and not all(map(_is_known, set(circuit.count_ops()) - {"barrier"}))
-    ):
-        circuit, layout = _on_virtual_qubits(circuit)
-    if layout is not None:
-        check_layout(layout, circuit.num_qubits, size)
-    if (
-        not placed
-        and circuit.layout is None
-        and (layout or circuit.num_qubits != size or _fault(schedule(circuit, timing)[0], target, timing))
-    ):
-        given = circuit
-        circuit = _transpiled(circuit, device, layout, seed, level=2)
-        # Two-qubit synthesis may write a Clifford circuit with other angles, which hides its stabilizers.
-        if non_clifford_gate(circuit) and not non_clifford_gate(given):
-            circuit = _transpiled(given, device, layout, seed, level=1)
-        check_size(circuit)
-    padded, uncertain = pad(circuit, timing)
-    operations = schedule(padded, timing)[0]
-    if fault := _fault(operations, target, timing):
+    placer = _Placer(device, seed, for_stabilizers)
+    with as_input_error(f"the circuit cannot be transpiled for {device.name}"):
+        physical = placer.in_place(circuit) if placed else placer.placed(circuit, layout)
+    padded, uncertain = pad(physical, timing)
+    operations, _ = schedule(padded, timing)
+    if fault := native.fault(operations, target, timing):
         raise InputError(f"the circuit does not fit {device.name}: {fault}; transpile it for this device")
-    if not (qubits := used_qubits(operations)):
+    qubits = used_qubits(operations)
+    if not qubits:
         raise InputError("the circuit has no gate and no measurement")
-    gates = {(each.name, each.qubits) for each in all_operations(operations) if each.name in _NATIVE}
-    if failed := sorted({on for name, on in gates if (instruction_error(target, name, on) or 0) >= 1}):
-        warn(
-            f"the circuit has gates on {', '.join(map(str, map(list, failed[:10])))}, which {device.name} "
-            "lists as failed"
-        )
-    return Baseline(padded.copy() if padded is circuit else padded, operations, qubits, uncertain)
+    _warn_of_failed_gates(operations, device)
+    return Baseline(padded, operations, qubits, uncertain)

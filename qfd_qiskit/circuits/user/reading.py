@@ -9,6 +9,9 @@ from pathlib import Path
 from qiskit import QuantumCircuit, qpy
 
 from qfd_qiskit import limits
+from qfd_qiskit.circuits.files.qpy import has_lost_units, with_delays_restored
+from qfd_qiskit.circuits.user.normal_form import normal_form
+from qfd_qiskit.circuits.user.size import check_size
 from qfd_qiskit.errors import InputError, format_value
 from qfd_qiskit.experiment.build import errors_for_key
 from qfd_qiskit.experiment.circuit_input import qasm
@@ -17,17 +20,15 @@ from qfd_qiskit.experiment.text import read_text
 from qfd_qiskit.paths import folder_path
 
 NAMED_STATES = ("cluster", "ghz")
-_QPY_MARK = b"QISKIT"
 
 
 def _from_file(path: Path) -> QuantumCircuit:
     try:
-        with path.open("rb") as file:
-            is_qpy = file.read(len(_QPY_MARK)) == _QPY_MARK
-            size = os.fstat(file.fileno()).st_size
+        is_qpy = qasm.is_qpy(path)
+        size = path.stat().st_size
     except (OSError, ValueError) as error:
         names = " and ".join(NAMED_STATES)
-        reason = getattr(error, "strerror", error)
+        reason = error.strerror if isinstance(error, OSError) else error
         raise InputError(f"cannot read {str(path)[:200]}: {reason}; the built-in circuits are {names}") from None
     if size > limits.CIRCUIT_FILE_BYTES:
         raise InputError(f"{path} is larger than the limit of {limits.CIRCUIT_FILE_BYTES:,} bytes")
@@ -41,30 +42,36 @@ def _from_file(path: Path) -> QuantumCircuit:
                 raise InputError("is not valid QPY: it is damaged, or was written by a newer Qiskit") from None
             if len(circuits) != 1:
                 raise InputError(f"must contain one circuit, got {len(circuits)}")
-            return circuits[0]
+            if has_lost_units(circuits[0]):
+                raise InputError(
+                    "has a delay whose unit is lost, as QPY stores none; write its length in dt, or use OpenQASM 3"
+                )
+            return with_delays_restored(circuits[0])
         if not qasm.is_program(text):
             raise InputError("is neither OpenQASM nor QPY")
         return qasm.whole_circuit(text)
 
 
-def read_circuit(source: object) -> tuple[QuantumCircuit | str, str]:
-    """A circuit or the name of a built-in one, and a title for it."""
+def _as_given(source: object) -> tuple[QuantumCircuit, str]:
     if isinstance(source, QuantumCircuit):
         return source, "" if source.name.startswith("circuit-") else source.name
-    if isinstance(source, str) and (name := source.strip().lower()) in NAMED_STATES:
-        return name, name
     if isinstance(source, str) and qasm.is_program(source):
         with errors_for_key("the circuit"):
             return qasm.whole_circuit(source), ""
     if isinstance(source, str | os.PathLike):
-        return _from_file(path := folder_path(source)), path.name
+        path = folder_path(source)
+        return _from_file(path), path.name
     raise InputError(f"the circuit must be a QuantumCircuit, OpenQASM or a file's path, got {format_value(source)}")
 
 
-def qpy_bytes(circuit: QuantumCircuit) -> bytes:
-    with as_input_error("the circuit cannot be saved as QPY"):
-        qpy.dump(circuit, buffer := io.BytesIO())
-    return buffer.getvalue()
+def read_circuit(source: object) -> tuple[QuantumCircuit | str, str]:
+    """A circuit that is within the limits and in normal form, or the name of a built-in one, and a title for it."""
+    if isinstance(source, str) and source.strip().lower() in NAMED_STATES:
+        name = source.strip().lower()
+        return name, name
+    circuit, title = _as_given(source)
+    check_size(circuit)
+    return normal_form(circuit), title
 
 
 def encode(data: bytes) -> str:
@@ -77,4 +84,4 @@ def decode(text: str) -> bytes:
 
 def stored_circuit(text: str) -> QuantumCircuit:
     with as_input_error("the stored circuit cannot be read by this version of Qiskit"):
-        return qpy.load(io.BytesIO(decode(text)))[0]
+        return with_delays_restored(qpy.load(io.BytesIO(decode(text)))[0])

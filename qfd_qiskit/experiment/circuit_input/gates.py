@@ -16,6 +16,7 @@ from qiskit.circuit import (
     AnnotatedOperation,
     Barrier,
     ControlFlowOp,
+    ControlledGate,
     Delay,
     Gate,
     Instruction,
@@ -87,6 +88,16 @@ def free_parameters(operation: Operation) -> list[Parameter]:
         return []
     expressions = (value for value in operation.params if isinstance(value, ParameterExpression))
     return [parameter for expression in expressions for parameter in expression.parameters]
+
+
+def is_own_gate(operation: Operation) -> bool:
+    """Whether it is an instruction that Qiskit does not know by its class, so that its name says nothing about it."""
+    if not isinstance(operation, Instruction):
+        return False
+    kind = operation.base_class
+    if kind in (Gate, Instruction, ControlledGate) or not kind.__module__.startswith("qiskit.circuit."):
+        return True
+    return operation.name in _STANDARD and kind is not _STANDARD[operation.name].base_class
 
 
 def definition_of(operation: Operation) -> QuantumCircuit | None:

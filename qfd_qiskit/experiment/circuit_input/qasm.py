@@ -3,23 +3,24 @@
 from __future__ import annotations
 
 import contextlib
-import io
 import re
 from dataclasses import replace
 from functools import lru_cache
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from qfd_qiskit import limits
 from qfd_qiskit.errors import InputError, warn
+from qfd_qiskit.experiment.circuit_input import qasm_size
+from qfd_qiskit.experiment.circuit_input.qasm_size import GATE_DEFINITION
 from qfd_qiskit.physics.space import Space
 from qfd_qiskit.physics.state import Rotation
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
 
-MAX_DECLARED_BITS = 10_000  # in all registers together; more would be slow to allocate
+_QPY_MARK = b"QISKIT"
 MAX_QASM3_GATES = 200  # parsing takes milliseconds per gate in OpenQASM 3, and microseconds in OpenQASM 2
-_DEFINITION = re.compile(r"\bgate\s+(\w++)[^{};]*+\{([^{}]*)\}")
 
 
 def _without_comments(text: str) -> str:
@@ -32,13 +33,16 @@ def is_program(text: str) -> bool:
     return code.startswith("OPENQASM") or (";" in code and bool(re.search(r"\b(include|qubit|qreg)\b|\$\d", code)))
 
 
-def _declares_too_many_bits(code: str) -> bool:
-    sizes = re.findall(r"\b(?:[qc]reg\s+\w+|qubit|bit)\s*\[([^\]]*)\]", code)
-    hardware_qubits = re.findall(r"\$(\d+)", code)
-    sizes.append(max(hardware_qubits, key=lambda digits: (len(digits), digits), default="0"))
-    if not all(re.fullmatch(r"\s*\d{1,4}\s*", size) for size in sizes):
-        return True
-    return sum(map(int, sizes)) > MAX_DECLARED_BITS
+def starts_as_program(text: str) -> bool:
+    """Whether the text is OpenQASM itself, and not an experiment file, which may contain a program."""
+    opening = r"(OPENQASM|include|qubit|qreg|bit|creg|const|input|gate|def)\b(?!\s*[=.])"
+    return is_program(text) and bool(re.match(opening, _without_comments(text)))
+
+
+def is_qpy(path: Path) -> bool:
+    """Whether a file is in Qiskit's binary format for circuits."""
+    with path.open("rb") as file:
+        return file.read(len(_QPY_MARK)) == _QPY_MARK
 
 
 def _check_size(code: str, space: Space) -> None:
@@ -47,31 +51,23 @@ def _check_size(code: str, space: Space) -> None:
 
     if max(map(len, code.split(";"))) > limits.EXPRESSION_CHARACTERS:
         raise InputError(f"has a statement past the limit of {limits.EXPRESSION_CHARACTERS:,} characters")
-    if _declares_too_many_bits(code):
+    if qasm_size.declares_too_many_bits(code):
         raise InputError(f"has the wrong dimension: a register of its circuit does not fit {space}")
     if re.search(r"\b(for|while|def)\b|\*\*", code):
         raise InputError("must be a circuit of plain gates, without loops, subroutines or powers")
-    if _expands_past(code, limits.PREPARATION_GATES):
+    if qasm_size.expands_past(code, limits.PREPARATION_GATES, registers={}):
         raise too_many_gates_error()
-
-
-def _expands_past(code: str, limit: int) -> bool:
-    """Whether a program has more statements than the limit, once its own gates are expanded."""
-    lengths: dict[str, int] = {}
-    for name, body in [*_DEFINITION.findall(code), ("", _DEFINITION.sub("", code))]:
-        lengths[name] = body.count(";") + sum(lengths.get(used, 0) for used in re.findall(r"\w+", body))
-        if lengths[name] > limit:
-            return True
-    return False
 
 
 def _mark_custom_gates(code: str) -> str:
     """Rename the program's own gates, which Qiskit would otherwise replace by its standard gates of the same name."""
     from qfd_qiskit.experiment.circuit_input.gates import CUSTOM_GATE_SUFFIX
 
-    custom = {name for name, _ in _DEFINITION.findall(code)}
+    custom = {name for name, _ in GATE_DEFINITION.findall(code)}
+    if not custom:
+        return code
     if "@" in code and "barrier" not in custom:  # a modifier fails on a gate that contains a barrier
-        code = _DEFINITION.sub(lambda gate: re.sub(r"\bbarrier\b[^;]*;", "", gate[0]), code)
+        code = GATE_DEFINITION.sub(lambda gate: re.sub(r"\bbarrier\b[^;]*;", "", gate[0]), code)
     return re.sub(r"[\w.$]+", lambda match: match[0] + CUSTOM_GATE_SUFFIX if match[0] in custom else match[0], code)
 
 
@@ -100,10 +96,10 @@ def _is_qasm2(code: str) -> bool:
 
 
 def _parse(code: str) -> QuantumCircuit:
-    from qiskit import qasm3
-
     if _is_qasm2(code):
         return _parse_qasm2(code)
+    from qfd_qiskit.experiment.circuit_input.qasm3_reader import read_qasm3
+
     for ratio in re.finditer(r"(?<![\d.][eE])[(,+-]\s*(\d{1,9})\s*/\s*([1-9]\d{0,8})(?![\w.])", code):
         numerator = int(ratio[1])
         denominator = int(ratio[2])
@@ -113,8 +109,7 @@ def _parse(code: str) -> QuantumCircuit:
                 f"write {numerator}.0/{denominator}"
             )
             break
-    with contextlib.redirect_stderr(io.StringIO()):  # the lexer prints what it also raises
-        return qasm3.loads(code)
+    return read_qasm3(code)
 
 
 def whole_circuit(text: str) -> QuantumCircuit:
@@ -122,14 +117,14 @@ def whole_circuit(text: str) -> QuantumCircuit:
     from qfd_qiskit.experiment.circuit_input.preparation import as_input_error
 
     code = _without_comments(text)
-    if _declares_too_many_bits(code):
-        raise InputError(f"must declare its registers with plain numbers, of at most {MAX_DECLARED_BITS:,} bits in all")
+    if qasm_size.declares_too_many_bits(code):
+        raise qasm_size.too_many_bits()
     if not _is_qasm2(code) and code.count(";") > limits.QASM3_STATEMENTS:
         raise InputError(f"has more than the limit of {limits.QASM3_STATEMENTS:,} statements of OpenQASM 3; use QPY")
-    if _expands_past(code, limits.CIRCUIT_GATES):
-        raise InputError(f"has more than the limit of {limits.CIRCUIT_GATES:,} gates")
+    if qasm_size.expands_past(code, limits.CIRCUIT_GATES, qasm_size.quantum_registers(code)):
+        raise qasm_size.too_many_gates()
     with as_input_error("is not valid OpenQASM"):
-        return _parse(code if "$" in code else _mark_custom_gates(code))  # on hardware qubits, names are the device's
+        return _parse(_mark_custom_gates(code))
 
 
 def _without_ancillas(circuit: QuantumCircuit, sites: int) -> QuantumCircuit:
@@ -176,7 +171,7 @@ def migrate_format_1_gates(text: str) -> str:
     If that made a difference, the definitions become opaque declarations, which still refer to Qiskit's gates.
     """
     code = _without_comments(text)
-    if not re.match(r"OPENQASM\s+2", code) or not _DEFINITION.search(code):
+    if not re.match(r"OPENQASM\s+2", code) or not GATE_DEFINITION.search(code):
         return text
     from qiskit import qasm2
 
@@ -184,7 +179,7 @@ def migrate_format_1_gates(text: str) -> str:
     from qfd_qiskit.experiment.circuit_input.preparation import as_input_error
 
     standard_names = {instruction.name for instruction in qasm2.LEGACY_CUSTOM_INSTRUCTIONS}
-    migrated = _DEFINITION.sub(
+    migrated = GATE_DEFINITION.sub(
         lambda gate: f"opaque{gate[0][4:].split('{')[0]};" if gate[1] in standard_names else gate[0], code
     )
     with contextlib.suppress(InputError), as_input_error(""):
@@ -201,7 +196,7 @@ def compile_as_format_1(text: str) -> str:
     Returns the compiled program if that made a difference, and otherwise the original text.
     """
     code = _without_comments(text)
-    if not _DEFINITION.search(code):
+    if not GATE_DEFINITION.search(code):
         return text
     from qiskit import QuantumCircuit, qasm2, transpile
     from qiskit.quantum_info import Statevector

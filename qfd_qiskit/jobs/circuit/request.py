@@ -8,6 +8,7 @@ from qiskit import QuantumCircuit
 from qfd_qiskit import limits
 from qfd_qiskit.circuits.user import baseline
 from qfd_qiskit.circuits.user.named_states import named_circuit
+from qfd_qiskit.circuits.user.native import has_idle_qubits, looks_transpiled
 from qfd_qiskit.circuits.user.reading import NAMED_STATES, read_circuit
 from qfd_qiskit.errors import InputError
 from qfd_qiskit.experiment.settings.values import flat_layout
@@ -22,6 +23,7 @@ class Request:
     width: int
     layout: list[int] | None
     placed: bool = False  # the circuit is known to be on physical qubits
+    for_stabilizers: bool = False  # the circuit is unmeasured, and all its qubits will be measured in Pauli bases
 
     @classmethod
     def of(cls, source: object, qubits: object, layout: object) -> "Request":
@@ -34,7 +36,6 @@ class Request:
                 raise InputError(
                     f"qubits is the size of {' or '.join(NAMED_STATES)}, and does not apply to another circuit"
                 )
-            baseline.check_size(circuit)
             return cls(circuit, title, circuit.num_qubits, places)
         if qubits is None and not places:
             raise InputError(f"{circuit} needs a number of qubits: --qubits N, or qubits=N in Python")
@@ -43,9 +44,9 @@ class Request:
 
     def _has_fractional_gates(self) -> bool:
         circuit = self.circuit
-        if isinstance(circuit, str) or not (circuit.layout or self.placed):
+        if isinstance(circuit, str) or not {"rx", "rzz"} & set(circuit.count_ops()):
             return False
-        return bool({"rx", "rzz"} & set(circuit.count_ops()))
+        return self.placed or circuit.layout is not None or (looks_transpiled(circuit) and has_idle_qubits(circuit))
 
     def prepare(self, link: DeviceLink) -> tuple[Any, baseline.Baseline]:
         """Connect, and return the device with the baseline for it."""
@@ -64,4 +65,4 @@ class Request:
             if layout is not None:
                 baseline.check_layout(layout, self.width, device.target.num_qubits or limits.CIRCUIT_QUBITS)
             circuit, layout = named_circuit(circuit, self.width, device.target, link.executor.static_zz(), layout)
-        return baseline.prepare(circuit, device, layout, link.seed, self.placed)
+        return baseline.prepare(circuit, device, layout, link.seed, self.placed, self.for_stabilizers)

@@ -1,0 +1,1 @@
+"""Circuits as OpenQASM 3 and QPY, checked by reading them back."""
