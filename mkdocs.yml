@@ -50,6 +50,7 @@ nav:
       - tutorials/shot-noise.md
       - tutorials/tune.md
   - How-to guides:
+      - guides/steer.md
       - guides/tune.md
       - guides/certify.md
       - guides/calibrate.md

@@ -22,6 +22,9 @@ if TYPE_CHECKING:
     from qfd_qiskit.runs.result import Result
     from qfd_qiskit.runs.step import Step
     from qfd_qiskit.sequences import Sequences
+    from qfd_qiskit.steering.api import steer
+    from qfd_qiskit.steering.description import Steering
+    from qfd_qiskit.steering.result import SteeringResult
     from qfd_qiskit.studies.api import load_study, resume_study, study
     from qfd_qiskit.studies.result import StudyResult
     from qfd_qiskit.tuning.api import tune
@@ -42,6 +45,8 @@ __all__ = [
     "Result",
     "RevisingController",
     "Sequences",
+    "Steering",
+    "SteeringResult",
     "Step",
     "StorageError",
     "StudyResult",
@@ -59,6 +64,7 @@ __all__ = [
     "resume_study",
     "run",
     "save_controller",
+    "steer",
     "study",
     "tune",
 ]
@@ -78,6 +84,9 @@ _NAMES_BY_MODULE = {
     "runs.result": ("Result",),
     "runs.step": ("Step",),
     "sequences": ("Sequences",),
+    "steering.api": ("steer",),
+    "steering.description": ("Steering",),
+    "steering.result": ("SteeringResult",),
     "studies.api": ("load_study", "resume_study", "study"),
     "studies.result": ("StudyResult",),
     "tuning.api": ("tune",),

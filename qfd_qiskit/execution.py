@@ -85,6 +85,10 @@ class Executor(ABC):
         """The ``SimulatedDevice`` as a step's job meets it, or None on any other device. It is for reports alone."""
 
     @abstractmethod
+    def further_bits(self, step: int, job: CircuitJob) -> list[np.ndarray] | None:
+        """On a simulator, independent shots under a step's conditions, which cost nothing. They are for reports."""
+
+    @abstractmethod
     def settle(self) -> None:
         """Fetch any usage that is still pending."""
 

@@ -72,6 +72,10 @@ TUNING_CIRCUITS = 20_000
 """Circuits in one job of a tuning."""
 JOB_BITS = 2_000_000_000
 """Measured bits in one job of a tuning or a certification."""
+TARGET_GATE_QUBITS = 3
+"""Qubits of a steering's target gate."""
+TARGET_STATE_QUBITS = 8
+"""Qubits of a steering's target state, unless it is a stabilizer state."""
 
 # Past these sizes another method is used, and nothing is refused.
 EXACT_QUBITS = 2  # the largest system whose holds a device applies without a product formula

@@ -39,6 +39,8 @@ class PlanEntries(DevicePlan, total=False):
     rounds: int  # of the correction, in the longest circuit
     wall_seconds: float  # on a simulator that replays the history
     verification: str | None  # of a tuning
+    inputs: int  # of a steering
+    checks: int
     expected_fidelity: float  # of a certification
     fidelity_sigma: float
     certification: "Plan"  # of a tuning whose circuit is Clifford

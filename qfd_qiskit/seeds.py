@@ -16,6 +16,8 @@ class Stream(IntEnum):
     WALK = 3
     DETUNING = 4
     READOUT = 5
+    SETTINGS = 6
+    FURTHER_SHOTS = 7
     FLAGS = 14
 
 

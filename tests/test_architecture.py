@@ -14,7 +14,7 @@ PARTS = {path.stem: path for path in sorted((ROOT / "qfd_qiskit").glob("[a-z]*")
 LAYERS = [  # from the top; the parts of one layer do not import each other
     ["cli"],
     ["api", "studies"],
-    ["runs", "tuning", "certification"],
+    ["runs", "steering", "tuning", "certification"],
     ["jobs"],
     ["report"],
     ["records"],

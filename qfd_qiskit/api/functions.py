@@ -27,16 +27,17 @@ def resume(
     backend: Any = None,
     controller: Any = None,
     noise_model: Any = None,
+    cost: Callable[[np.ndarray], Any] | None = None,
     confirm: Confirm = False,
     status: Callable[[str], None] | None = None,
     report: bool = True,
     figures: str | None = None,
     dpi: int | None = None,
 ) -> Any:
-    """Finish or extend a stored run or tuning, or finish a certification.
+    """Finish or extend a stored run, steering or tuning, or finish a certification.
 
-    A backend object, controller or noise model that the run was started with must be passed again, because the journal
-    cannot store it.
+    A backend object, controller, noise model or cost function that the run was started with must be passed again,
+    because the journal cannot store it.
 
     Args:
         folder: The run's folder.
@@ -52,6 +53,7 @@ def resume(
         backend: The run's ``BackendV2`` object, if it had one.
         controller: The run's own controller, if it had one, in its state before the first step.
         noise_model: The run's Aer ``NoiseModel``, if it had one. A model with different noise is refused.
+        cost: A steering's cost function, if it had one.
         confirm: True allows paid jobs. A function is called with the plan, and returns whether to send them.
         status: A function that is called with status messages, such as a job's place in a queue.
         report: Whether to write the figures and report.html.
@@ -59,7 +61,7 @@ def resume(
         dpi: The resolution of the figures, from 50 to 1200. The default is 120, or 300 if ``figures`` is given.
 
     Returns:
-        A ``Result``, ``TuningResult`` or ``CertificationResult`` of all the steps, including the earlier ones.
+        The kind's result, such as a ``Result`` or a ``TuningResult``, of all the steps, including the earlier ones.
 
     Raises:
         InputError: If the folder has no valid journal of a run, an option is invalid, ``steps`` is less than the steps
@@ -85,6 +87,7 @@ def resume(
         backend=backend,
         controller=controller,
         noise_model=noise_model,
+        cost=cost,
     )
     stored = kinds.stored_jobs(kinds.kind_in(path))
     with folder_lock(path):
@@ -92,14 +95,14 @@ def resume(
 
 
 def load_result(folder: Folder, backend: Any = None) -> Any:
-    """Load a stored run, tuning or certification from its journal, without running or writing anything.
+    """Load a stored run, steering, tuning or certification from its journal, without running or writing anything.
 
     Args:
         folder: The run's folder. The run may be unfinished, or still in progress.
         backend: The run's ``BackendV2`` object, if it had one other than IBM's. Only ``Result.circuits`` needs it.
 
     Returns:
-        A ``Result``, ``TuningResult`` or ``CertificationResult`` of the steps in the journal.
+        The kind's result, such as a ``Result`` or a ``TuningResult``, of the steps in the journal.
 
     Raises:
         InputError: If the folder has no journal, or the journal is damaged, of a study, or of a newer format.
@@ -128,7 +131,8 @@ def plan(
 
     Args:
         experiment: An ``Experiment``, the path of an experiment file, the name of a bundled example, or a dict of
-            tables. Or a circuit as ``tune`` takes it, or the result or the folder of a tuning to certify.
+            tables. Or a circuit as ``tune`` takes it, or the result or the folder of a tuning to certify. Or a
+            ``Steering``, which has its own backend and options.
         backend: A backend name or a Qiskit ``BackendV2``. The default is ``loop.backend``, or else "aer".
         overrides: Values for any keys, as in ``{"loop.steps": 50}``. None removes a key. A circuit takes "steps",
             "shots", "seed", "layout" and the keys of ``[device]``.

@@ -8,12 +8,13 @@ from typing import Annotated, Any
 
 import typer
 
-from qfd_qiskit.cli import circuits, execution, inspection, stored_results
+from qfd_qiskit.cli import circuits, execution, inspection, steering, stored_results
 from qfd_qiskit.errors import QfdError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (
     execution.run,
+    steering.steer,
     circuits.tune,
     circuits.certify,
     execution.study,

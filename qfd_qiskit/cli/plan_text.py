@@ -4,7 +4,7 @@ from rich.filesize import decimal
 
 from qfd_qiskit.plans import Plan
 from qfd_qiskit.report.layout import Lines
-from qfd_qiskit.report.number_text import duration_text, round_like
+from qfd_qiskit.report.number_text import counted, duration_text, round_like
 from qfd_qiskit.report.summary_text import correction_text
 from qfd_qiskit.report.usage_text import units_text
 
@@ -68,6 +68,8 @@ def plan_lines(plan: Plan) -> Lines:
         lines.insert(1, ("Horizon", f"a sequence of {plan['horizon']} holds (intervals of constant input)"))
     if "instance" in plan:
         lines.insert(1, ("Instance", plan["instance"]))
+    if "inputs" in plan:
+        lines.append(("Steering", f"{counted(plan['inputs'], 'input')} and {counted(plan['checks'], 'check')}"))
     if "fidelity_sigma" in plan:
         lines.append(("Fidelity", _fidelity_text(plan)))
     if "correction" in plan:

@@ -3,7 +3,7 @@
 from qfd_qiskit.experiment.circuit_input import qasm
 
 # The one sentence on what to do instead, with which every message below ends.
-_REMEDY = "A run prepares a state, and cannot tune a gate"
+_REMEDY = "A run prepares a state. To tune a circuit's parameters to a gate, use qfd.steer(circuit, target=gate)"
 
 GATE_REFUSAL = f"must be a state, not a gate or a unitary; give the state that it should prepare. {_REMEDY}"
 GATE_WARNING = (

@@ -37,6 +37,11 @@ _RUN_FIGURES = (
 
 KINDS = {
     "run": Kind("qfd_qiskit.runs.stored:RUNS", figures=_RUN_FIGURES),
+    "steering": Kind(
+        "qfd_qiskit.steering.description:STEERINGS",
+        files=("steered.qpy", "baseline.qpy", "inputs.csv", "checks.csv"),
+        figures=("V", "logical", "inputs", "checks"),
+    ),
     "tuning": Kind(
         "qfd_qiskit.tuning.api:TUNINGS",
         files=("tuned.qpy", "tuned.qasm", "baseline.qpy", "phases.csv"),

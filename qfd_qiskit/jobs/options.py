@@ -85,6 +85,7 @@ class Continuation:
     backend: Any = None
     controller: Any = None
     noise_model: Any = None
+    cost: Any = None
 
 
 def whole_number(name: str, value: object, lowest: int, highest: int) -> int:

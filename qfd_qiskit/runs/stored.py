@@ -50,6 +50,8 @@ class StoredRuns:
         return Result(log, folder, connection, position)
 
     def resume(self, folder: Path, continuation: Continuation, options: Options) -> Result:
+        if continuation.cost is not None:
+            raise InputError(f"cost does not apply to {folder}, which contains a run")
         log = RunLog.read(folder)
         controller = continuation.controller
         connection = Connection.of(continuation.backend, log.header["backend"], continuation.noise_model)

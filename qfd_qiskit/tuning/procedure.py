@@ -2,7 +2,6 @@
 
 import math
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -11,7 +10,7 @@ from qfd_qiskit.circuits.colouring import neighbours_of
 from qfd_qiskit.circuits.compensation.model import ErrorModel
 from qfd_qiskit.circuits.timeline import Timing
 from qfd_qiskit.circuits.user import reading
-from qfd_qiskit.execution import CircuitJob, Pub, Samples
+from qfd_qiskit.execution import CircuitJob, Executor, Pub, Samples
 from qfd_qiskit.jobs.circuit.procedure import Procedure
 from qfd_qiskit.plans import PlanEntries
 from qfd_qiskit.records.schema import StepRecord
@@ -109,8 +108,10 @@ class TuningProcedure(Procedure[TuningHeader, TuningStep]):
             step["checks"] = verification.checks
         return step
 
-    def add_truth(self, record: TuningStep, chip: Any) -> None:
-        record["truth"] = truth_record(chip.parameters, self.header)
+    def add_truth(self, record: TuningStep, executor: Executor) -> None:
+        chip = executor.simulated_chip(record["step"])
+        if chip is not None:
+            record["truth"] = truth_record(chip.parameters, self.header)
 
     def measured_value(self, record: TuningStep) -> float:
         return record["tuned"]["value"] if "tuned" in record else math.nan

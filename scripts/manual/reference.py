@@ -28,7 +28,9 @@ def _paths(module: str, names: str) -> list[str]:
 
 
 API_SECTIONS = {
-    "Your own circuit": _paths("qfd_qiskit", "tune TuningResult certify CertificationResult Compensation"),
+    "Your own circuit": _paths(
+        "qfd_qiskit", "steer Steering SteeringResult tune TuningResult certify CertificationResult Compensation"
+    ),
     "Runs": [
         *_paths("qfd_qiskit", "Experiment load_experiment check plan run iterate resume load_result Result Step"),
         "qfd_qiskit.runs.run.Run",

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
+import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.exceptions import QiskitError
 from qiskit.providers import BackendV2
@@ -124,6 +125,9 @@ class DeviceExecutor(Executor):
 
     def simulated_chip(self, step: int) -> SimulatedDevice | None:
         return self.runner.device_at(step) if isinstance(self.runner, SimulatedRunner) else None
+
+    def further_bits(self, step: int, job: CircuitJob) -> list[np.ndarray] | None:
+        return self.runner.further_bits(step, job.pubs, job.shots)
 
     def settle(self) -> None:
         self.runner.settle()

@@ -44,10 +44,20 @@ class GenericRunner(Runner):
 
     def sample(self, step: int, pubs: Sequence[Pub], shots: int, estimated_seconds: float) -> Samples:
         self.budget.charge_estimate(step, estimated_seconds)
+        return self._samples(step, pubs, shots, Stream.SHOTS)
+
+    def further_bits(self, step: int, pubs: Sequence[Pub], shots: int) -> list[np.ndarray] | None:
+        from qiskit_aer import AerSimulator
+
+        if not isinstance(self.device, AerSimulator):  # any other backend may cost money
+            return None
+        return self._samples(step, pubs, shots, Stream.FURTHER_SHOTS).bits
+
+    def _samples(self, step: int, pubs: Sequence[Pub], shots: int, stream: Stream) -> Samples:
         circuits = [circuit.assign_parameters(row) if len(row) else circuit for circuit, rows in pubs for row in rows]
         options = {}
         if hasattr(self.device.options, "seed_simulator"):  # its own fixed seed would repeat the samples in every job
-            options["seed_simulator"] = self.context.seeds.integer(Stream.SHOTS, step) % 2**31
+            options["seed_simulator"] = self.context.seeds.integer(stream, step) % 2**31
         with reraise_as(BackendError, f"the job of step {step} failed on {self.device.name}", Exception):
             samples = self._run(circuits, shots, options)
         if any(bits.num_shots != shots for bits in samples):

@@ -31,16 +31,36 @@ class JobDescription(ABC, Generic[ResultT]):
 
     @abstractmethod
     def set_up(self, link: DeviceLink) -> Procedure[Any, Any]:
-        """Connect, and make the procedure with its header. This writes and pays nothing."""
+        """Connect, and make the procedure with its header. This writes and pays nothing.
+
+        Args:
+            link: The connection to use.
+
+        Returns:
+            The procedure, with an empty log.
+        """
 
     def _link(self, status: Status | None) -> closing[DeviceLink]:
         return closing(DeviceLink(self.connection, self.device_keys, self.seed, self.notes, status))
 
     def plan(self) -> Plan:
+        """Estimate the cost, without submitting or writing anything.
+
+        Returns:
+            The plan, as the function ``plan`` describes it.
+        """
         with self._link(None) as link:
             return plan_remaining(self.set_up(link), link.executor)
 
     def run(self, options: Options) -> ResultT:
+        """Run the jobs.
+
+        Args:
+            options: The folder, the confirmation, the callback and the report's format.
+
+        Returns:
+            The result.
+        """
         if options.folder and not options.overwrite:
             refuse_overwrite(options.folder, KINDS[self.kind.name].files)
         with self._link(options.status) as link:

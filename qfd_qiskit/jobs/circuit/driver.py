@@ -110,9 +110,8 @@ class CircuitDriver(Driver[Progress, ResultT]):
         samples = self._executor.run(step, job)
         common: StepRecord = {"type": "step", "step": step, "spent": job.total_shots, "info": samples.info}
         record = self._procedure.reduce(common, samples)
-        chip = self._executor.simulated_chip(step)
-        if chip is not None:
-            self._procedure.add_truth(record, chip)
+        if not self.paid:
+            self._procedure.add_truth(record, self._executor)
         recorder.add(record)
         self._next_job = None
         return Progress(step, self._last, self._procedure.measured_value(record))

@@ -26,6 +26,8 @@ class CircuitKind(Generic[ResultT]):
     procedure: Callable[[CircuitLog[Any, Any]], Procedure[Any, Any]]
     result: Callable[[Any, Path | None, Position | None, Any], ResultT]  # the arguments of ``CircuitResult``
     extendable: bool = True  # whether a resume may add steps
+    fewest_steps: int = 0
+    objects: tuple[str, ...] = ()  # the fields of a ``Continuation`` that its procedure takes, beside the backend
     review: Callable[[ResultT], None] | None = None  # gives any warnings about the result of jobs that have just run
 
     def load(self, folder: Path, backend: Any) -> ResultT:
@@ -47,13 +49,16 @@ class CircuitKind(Generic[ResultT]):
         log: CircuitLog[Any, Any] = CircuitLog.read_as(folder, self.name)
         changes = overrides_from(continuation.caps, account=continuation.account, instance=continuation.instance)
         keys = device_keys(log.device | changes)
-        last = log.last if continuation.steps is None else whole_number("steps", continuation.steps, 0, limits.STEPS)
+        last = log.last
+        if continuation.steps is not None:
+            last = whole_number("steps", continuation.steps, self.fewest_steps, limits.STEPS)
         if last < log.jobs - 1:
             raise InputError(f"steps is the new total, and {log.jobs - 1} are done already, got {last}")
-        connection = stored_connection(log.header, continuation.backend, folder)
+        procedure = self.procedure(log)
+        connection = stored_connection(log.header, procedure.take_objects(continuation), folder)
         link = DeviceLink(connection, keys, log.header["seed"], log.notes, options.status, log.header["run_id"])
         with closing(link):
-            return self.run(self.procedure(log), link, options, resume_until=last)
+            return self.run(procedure, link, options, resume_until=last)
 
     def _refuse_unused(self, folder: Path, continuation: Continuation) -> None:
         unused = {
@@ -61,9 +66,10 @@ class CircuitKind(Generic[ResultT]):
             "layout": continuation.layout,
             "controller": continuation.controller,
             "noise_model": continuation.noise_model,
+            "cost": continuation.cost,
         }
         if not self.extendable:
             unused["steps"] = continuation.steps
         for name, value in unused.items():
-            if value is not None:
+            if value is not None and name not in self.objects:
                 raise InputError(f"{name} does not apply to {folder}, which contains a {self.name}")

@@ -29,17 +29,25 @@ CircuitHeaderT = TypeVar("CircuitHeaderT", bound=CircuitHeader)
 
 
 class CircuitLog(JobLog[CircuitHeaderT, StepT], Generic[CircuitHeaderT, StepT]):
-    """Keeps every step whole. ``last`` and ``device`` are the header's ``steps`` and ``device`` after any resume."""
+    """Keeps every step whole. ``last`` and ``device`` are the header's ``steps`` and ``device`` after any resume.
+
+    ``planned_last`` is ``last`` as it was when the next job became due. That job may have been sent before a resume
+    changed ``last``, so a procedure whose last job is special must go by this.
+    """
 
     def __init__(self, header: CircuitHeaderT) -> None:
         super().__init__(header)
         self.last = header["steps"]
+        self.planned_last = self.last
         self.device = dict(header["device"])
         self.steps: list[StepT] = []
 
     def _add_step(self, record: StepT) -> None:
         self.steps.append(record)
+        self.planned_last = self.last
 
     def _add_change(self, record: ChangeRecord) -> None:
         self.last = record["steps"]
         self.device = record["device"]
+        if self.jobs > self.planned_last:  # no job was due
+            self.planned_last = self.last

@@ -4,8 +4,9 @@ import math
 from abc import ABC, abstractmethod
 from typing import Any, Generic
 
-from qfd_qiskit.execution import CircuitJob, Samples
+from qfd_qiskit.execution import CircuitJob, Executor, Samples
 from qfd_qiskit.jobs.circuit.log import CircuitHeaderT, CircuitLog
+from qfd_qiskit.jobs.options import Continuation
 from qfd_qiskit.plans import PlanEntries
 from qfd_qiskit.records.job_log import StepT
 from qfd_qiskit.records.schema import StepRecord
@@ -33,8 +34,12 @@ class Procedure(ABC, Generic[CircuitHeaderT, StepT]):
     def reduce(self, record: StepRecord, samples: Samples) -> StepT:
         """A step's record, with what the journal keeps of the job's results."""
 
-    def add_truth(self, record: StepT, chip: Any) -> None:
-        """Add the true values of the ``SimulatedDevice`` that a job met. They are for the report, and steer nothing."""
+    def take_objects(self, continuation: Continuation) -> Any:
+        """Take the Python objects that a resume was given again, and return the backend on which to continue."""
+        return continuation.backend
+
+    def add_truth(self, record: StepT, executor: Executor) -> None:
+        """Add what a simulator knows of the job that has just run. That is for the report, and decides nothing."""
 
     def measured_value(self, record: StepT) -> float:
         """The V that a step measured, or NaN."""

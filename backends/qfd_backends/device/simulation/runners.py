@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import XGate
 from qiskit.transpiler import PassManager
@@ -39,15 +40,20 @@ class FakeRunner(Runner):
     def static_zz(self) -> dict[tuple[int, int], float]:
         return snapshots.static_zz(raw_properties(self.device).get("general", []), couplers_of(self.device.target))
 
-    def sample(self, step: int, pubs: Sequence[Pub], shots: int, estimated_seconds: float) -> Samples:
-        self.budget.charge_estimate(step, estimated_seconds)
+    def _bits(self, step: int, pubs: Sequence[Pub], shots: int, stream: Stream) -> list[np.ndarray]:
         chip = self.chip or published_parameters(self.device)
         target = self.device.target
         timing = Timing.from_target(target)
-        _, random = next(self.context.seeds.generators(Stream.SHOTS, step))
+        _, random = next(self.context.seeds.generators(stream, step))
         programs = [(compile_program(circuit, target, timing, chip), values) for circuit, values in pubs]
-        bits = [simulator.sample(program, values, chip, shots, random, "automatic") for program, values in programs]
-        return Samples(bits, {})
+        return [simulator.sample(program, values, chip, shots, random, "automatic") for program, values in programs]
+
+    def sample(self, step: int, pubs: Sequence[Pub], shots: int, estimated_seconds: float) -> Samples:
+        self.budget.charge_estimate(step, estimated_seconds)
+        return Samples(self._bits(step, pubs, shots, Stream.SHOTS), {})
+
+    def further_bits(self, step: int, pubs: Sequence[Pub], shots: int) -> list[np.ndarray]:
+        return self._bits(step, pubs, shots, Stream.FURTHER_SHOTS)
 
 
 class SimulatedRunner(Runner):
@@ -124,10 +130,16 @@ class SimulatedRunner(Runner):
         echo = PadDynamicalDecoupling(target=target, dd_sequence=[XGate(), XGate()])
         return PassManager([ALAPScheduleAnalysis(target=target), echo]).run(circuit)
 
+    def _bits(self, step: int, pubs: Sequence[Pub], shots: int, stream: Stream) -> list[np.ndarray]:
+        circuits = [(self.decoupled(circuit), values) for circuit, values in pubs]
+        return self.device_at(step)._sample(circuits, shots, self.context.seeds.integer(stream, step))
+
+    def further_bits(self, step: int, pubs: Sequence[Pub], shots: int) -> list[np.ndarray]:
+        return self._bits(step, pubs, shots, Stream.FURTHER_SHOTS)
+
     def sample(self, step: int, pubs: Sequence[Pub], shots: int, estimated_seconds: float) -> Samples:
         self.budget.require(estimated_seconds, without=f"step {step}")
-        circuits = [(self.decoupled(circuit), values) for circuit, values in pubs]
-        bits = self.device_at(step)._sample(circuits, shots, self.context.seeds.integer(Stream.SHOTS, step))
+        bits = self._bits(step, pubs, shots, Stream.SHOTS)
         self.budget.charge_estimate(step, estimated_seconds)  # a circuit that was refused costs nothing
         self.device.jobs = max(self.device.jobs, self.chip["first_job"] + step + 1)
         return Samples(bits, {})

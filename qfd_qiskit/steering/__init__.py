@@ -1,0 +1,1 @@
+"""Model-free feedback on the parameters of a user's own circuit."""

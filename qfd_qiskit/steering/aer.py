@@ -1,0 +1,55 @@
+"""Aer as the device of a steering. Unlike a tuning, a steering needs no chip."""
+
+from typing import Any
+
+from qiskit.providers import BackendV2
+
+from qfd_qiskit.errors import InputError, format_value
+from qfd_qiskit.jobs.noise_signature import model_signature
+from qfd_qiskit.signatures import differing_entries
+from qfd_qiskit.steering.records import SteeringHeader
+
+NAME = "aer"
+_STATE_VECTOR_QUBITS = 12  # up to which Aer chooses its method. A wider circuit runs as a matrix product state
+
+
+def is_aer(backend: object) -> bool:
+    return isinstance(backend, str) and backend.strip().lower() == NAME
+
+
+def method_for(width: int) -> str:
+    return "automatic" if width <= _STATE_VECTOR_QUBITS else "matrix_product_state"
+
+
+def simulator(method: str, noise_model: Any) -> BackendV2:
+    from qiskit_aer import AerSimulator
+    from qiskit_aer.noise import NoiseModel
+
+    if noise_model is not None and not isinstance(noise_model, NoiseModel):
+        raise InputError(f"noise_model must be an Aer NoiseModel, got {format_value(noise_model)}")
+    backend = AerSimulator(method=method, noise_model=noise_model)
+    backend.name = NAME
+    return backend
+
+
+def refuse_noise_model(noise_model: Any) -> None:
+    if noise_model is not None:
+        raise InputError('noise_model is for the backend "aer"; any other has its own noise')
+
+
+def stored_backend(header: SteeringHeader, backend: Any, noise_model: Any) -> Any:
+    """The backend on which a steering continues: Aer with the same noise, or else the one that the user gave."""
+    if "aer_method" not in header:
+        refuse_noise_model(noise_model)
+        return backend
+    if not (backend is None or is_aer(backend)):
+        raise InputError("this steering was run on aer, so it cannot continue on another backend")
+    rebuilt = simulator(header["aer_method"], noise_model)
+    signature = header.get("signatures", {}).get("model")
+    if signature is None and noise_model is not None:
+        raise InputError("this steering was run without a noise model, so it cannot be resumed with one")
+    if signature is not None and noise_model is None:
+        raise InputError("this steering was run with a noise model; pass it again: resume(folder, noise_model=...)")
+    if signature is not None and (changed := differing_entries(signature, model_signature(noise_model))):
+        raise InputError(f"this steering was run with another noise model, which differs in: {changed}")
+    return rebuilt

@@ -1,0 +1,125 @@
+"""The jobs of a steering: feedback in each but the last, which compares its result with the initial values."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+
+from qfd_qiskit.circuits.user.reading import stored_circuit
+from qfd_qiskit.errors import InputError
+from qfd_qiskit.execution import CircuitJob, Executor, Samples
+from qfd_qiskit.jobs.circuit.procedure import Procedure
+from qfd_qiskit.jobs.options import Continuation
+from qfd_qiskit.plans import PlanEntries
+from qfd_qiskit.records.schema import StepRecord
+from qfd_qiskit.steering import aer, drift
+from qfd_qiskit.steering.arrays import COMPACT, PRECISE, latest_values, stored
+from qfd_qiskit.steering.estimation import Estimates, Estimator
+from qfd_qiskit.steering.feedback import Feedback
+from qfd_qiskit.steering.measurements import Cost
+from qfd_qiskit.steering.records import Sample, SteeringHeader, SteeringLog, SteeringStep
+
+FEWEST_SHOTS = 4  # per circuit, from which its variance is estimated
+_COMPARED_BLOCK = 4  # sets at the same values in a row, which use both forms of the measurement equally often
+_TRUE_SETS = 8
+
+
+def _with_pools(estimates: Estimates, sets: np.ndarray) -> Sample:
+    return {**estimates.sample(sets), "pools": estimates.pools[sets].mean(axis=0).round(7).tolist()}
+
+
+class SteeringProcedure(Procedure[SteeringHeader, SteeringStep]):
+    """The law sees the mask and the estimates, and nothing else of the circuit or the device."""
+
+    def __init__(
+        self, log: SteeringLog, circuits: list[QuantumCircuit] | None = None, cost: Cost | None = None
+    ) -> None:
+        super().__init__(log)
+        self.circuits = circuits or [stored_circuit(record["circuit"]) for record in self.header["templates"]]
+        self._cost = cost
+
+    def take_objects(self, continuation: Continuation) -> Any:
+        has_cost = self.header["templates"][0]["measurement"]["type"] == "cost"
+        if continuation.cost is not None and not has_cost:
+            raise InputError("this steering was run without a cost function, so it cannot be resumed with one")
+        self._cost = continuation.cost
+        return aer.stored_backend(self.header, continuation.backend, continuation.noise_model)
+
+    @cached_property
+    def _estimator(self) -> Estimator:
+        return Estimator(self.header, self.circuits, self._cost)
+
+    @cached_property
+    def _feedback(self) -> Feedback:
+        feedback = Feedback(self.header)
+        feedback.replay(self.log.steps)
+        return feedback
+
+    def fewest_shots_per_job(self) -> int:
+        return FEWEST_SHOTS * self._feedback.law.first_sets * self._estimator.circuits_per_set
+
+    def _job(self, step: int, sets: np.ndarray) -> CircuitJob:
+        circuits = len(sets) * self._estimator.circuits_per_set
+        return CircuitJob(
+            self._estimator.pubs(step, sets + drift.offsets(self.header, step)), self.header["shots"] // circuits
+        )
+
+    def planned_jobs(self) -> tuple[CircuitJob, CircuitJob]:
+        law = self._feedback.law
+        first = self._job(0, np.tile(self.header["initial"], (law.first_sets, 1)))
+        later = self._job(1, np.tile(self.header["initial"], (law.sets, 1)))
+        return first, later
+
+    def _is_comparison(self, step: int) -> bool:
+        return step == self.log.planned_last
+
+    @property
+    def _at_initial(self) -> np.ndarray:
+        """For each set of a comparison, whether it has the initial values. They alternate, against drift."""
+        return np.arange(self._feedback.law.sets) // _COMPARED_BLOCK % 2 == 1
+
+    def job(self, step: int) -> CircuitJob:
+        if self._is_comparison(step):
+            return self._job(step, np.where(self._at_initial[:, None], self.header["initial"], self._feedback.values))
+        return self._job(step, self._feedback.ask())
+
+    def reduce(self, record: StepRecord, samples: Samples) -> SteeringStep:
+        estimates = self._estimator.estimates(record["step"], samples.bits)
+        everything = estimates.sample(slice(None))
+        if self._is_comparison(record["step"]):
+            current = _with_pools(estimates, ~self._at_initial)
+            return {
+                **record,
+                "current": current,
+                "all": everything,
+                "initial": _with_pools(estimates, self._at_initial),
+            }
+        feedback = self._feedback
+        current = estimates.sample(feedback.law.unprobed)
+        rates = stored(estimates.pools, COMPACT)
+        errors = stored(estimates.pool_errors, COMPACT)
+        feedback.tell(rates, errors)
+        return {
+            **record,
+            "current": current,
+            "all": everything,
+            "rates": rates,
+            "errors": errors,
+            "values": stored(feedback.values, PRECISE),
+            "sigmas": stored(feedback.sigmas, COMPACT),
+        }
+
+    def add_truth(self, record: SteeringStep, executor: Executor) -> None:
+        step = record["step"]
+        values = latest_values(self.log)
+        bits = executor.further_bits(step, self._job(step, np.tile(values, (_TRUE_SETS, 1))))
+        if bits is not None:
+            record["truth"] = self._estimator.estimates(step, bits).sample(slice(None))
+
+    def measured_value(self, record: SteeringStep) -> float:
+        return record["current"]["V"]["value"]
+
+    def plan_entries(self) -> PlanEntries:
+        checks = sum(len(record["weights"]) for record in self.header["templates"])
+        return {"inputs": len(self.header["inputs"]), "checks": checks, "notes": self.header["notes"]}
