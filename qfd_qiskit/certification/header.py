@@ -6,6 +6,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from qfd_qiskit.certification.design import design_job
+from qfd_qiskit.certification.head_start import choose_head_start
 from qfd_qiskit.certification.records import CertificationHeader
 from qfd_qiskit.certification.state import ideal_state
 from qfd_qiskit.circuits.compensation.compensator import Compensator, has_compensation
@@ -47,7 +48,7 @@ def certification_header(
         width=circuit.num_qubits,
         fractional_gates=bool({"rx", "rzz"} & set(circuit.count_ops())),
     )
-    return {
+    header: CertificationHeader = {
         **common,
         "circuit": reading.encode(qpy_bytes(circuit)),
         "tuned": errors is not None or has_compensation(circuit),
@@ -62,3 +63,6 @@ def certification_header(
         "patterns": ["".join(map(str, row)) for row in design.patterns.astype(int)],
         "variance": design.variance,
     }
+    if (head_start := choose_head_start(circuit, state.qubits, timing)) is not None:
+        header["head_start"] = head_start
+    return header

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from qfd_qiskit.certification.fidelity import SIGNIFICANCE, THRESHOLD
+from qfd_qiskit.certification.head_start import shortened
 from qfd_qiskit.certification.records import CertificationHeader, CertificationStep
 from qfd_qiskit.checks.pauli import FLIP, Checks, measurement_pub
 from qfd_qiskit.circuits.user import reading
@@ -31,7 +32,11 @@ class CertificationProcedure(Procedure[CertificationHeader, CertificationStep]):
         qubits = self.header["qubits"]
         bases = np.vstack([self.stabilizers.paulis, *map(self.generators.basis, self.header["local_settings"])])
         ground = circuit.copy_empty_like()
-        return [measurement_pub(circuit, qubits, bases), measurement_pub(ground, qubits, FLIP * self.patterns)]
+        head_start = self.header.get("head_start")
+        if head_start is not None:
+            circuit = shortened(circuit, head_start)
+        calibration = measurement_pub(ground, qubits, FLIP * self.patterns, head_start)
+        return [measurement_pub(circuit, qubits, bases, head_start), calibration]
 
     def planned_jobs(self) -> tuple[CircuitJob, CircuitJob]:
         job = self.job(0)

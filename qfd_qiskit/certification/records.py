@@ -2,6 +2,7 @@
 
 from typing import NotRequired, TypedDict
 
+from qfd_qiskit.checks.pauli import HeadStart
 from qfd_qiskit.checks.readout import IndependenceTest
 from qfd_qiskit.jobs.circuit.log import CircuitHeader
 from qfd_qiskit.jobs.circuit.result import CircuitSummary
@@ -23,6 +24,7 @@ class CertificationHeader(CircuitHeader):
     local_settings: list[list[int]]
     patterns: list[str]
     variance: float
+    head_start: NotRequired[HeadStart]
 
 
 class CertificationStep(StepRecord):

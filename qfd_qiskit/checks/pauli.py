@@ -1,6 +1,7 @@
 """Pauli checks: the stabilizers of a Clifford circuit, and measuring them with one-qubit gates alone."""
 
 from dataclasses import dataclass
+from typing import TypedDict
 
 import numpy as np
 import stim
@@ -72,7 +73,17 @@ class Checks:
         return np.asarray((parities > 0) ^ self.negative[members])
 
 
-def measurement_pub(preparation: QuantumCircuit, qubits: list[int], bases: np.ndarray) -> Pub:
+class HeadStart(TypedDict):
+    """Qubits whose pulses come earlier than the others', by a delay of this length."""
+
+    qubits: list[int]
+    length: float
+    unit: str
+
+
+def measurement_pub(
+    preparation: QuantumCircuit, qubits: list[int], bases: np.ndarray, head_start: HeadStart | None = None
+) -> Pub:
     """Measure qubits after a preparation, with a row of parameters for each row of ``bases`` (rows, qubits)."""
     circuit = QuantumCircuit(preparation.num_qubits, len(qubits))
     angles = ParameterVector("basis", 2 * len(qubits))
@@ -83,11 +94,16 @@ def measurement_pub(preparation: QuantumCircuit, qubits: list[int], bases: np.nd
         circuit._append(instruction.replace(qubits=operands))
         if instruction.name != "barrier":
             used.update(operands)
-    circuit.barrier([qubit for qubit in circuit.qubits if qubit in used])
+    if head_start is not None:
+        used -= {circuit.qubits[at] for at in head_start["qubits"]}
+    if used:
+        circuit.barrier([qubit for qubit in circuit.qubits if qubit in used])
     for at, qubit in enumerate(qubits):
         for angle in angles[2 * at : 2 * at + 2]:
             circuit.rz(angle, qubit)
             circuit.sx(qubit)
+    if head_start is not None:
+        circuit.delay(head_start["length"], head_start["qubits"], head_start["unit"])
     circuit.barrier(qubits)
     circuit.measure(qubits, circuit.clbits)
     mirrored = (np.arange(len(bases)) // 2 % 2)[:, None, None]

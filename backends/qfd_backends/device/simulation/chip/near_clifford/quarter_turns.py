@@ -38,7 +38,7 @@ class Angles(NamedTuple):
         return np.asarray(np.abs(shifted - math.pi * np.rint(shifted / math.pi)))
 
 
-@lru_cache(maxsize=1024)
+@lru_cache(maxsize=128)
 def _certain_outcomes(steps: Steps, packed_turns: bytes) -> int:
     turned = np.unpackbits(np.frombuffer(packed_turns, dtype=np.uint8), count=len(steps.table)).astype(bool)
     cliffords = steps.table[turned | np.isin(steps.table["kind"], (CZ, MEASURE, RESET))]
