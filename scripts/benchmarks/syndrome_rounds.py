@@ -7,8 +7,9 @@ import itertools
 import resource
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import stim
@@ -25,30 +26,49 @@ from support.memories import Code, Memory, repetition, sample, surface
 SETS = 32
 SHOTS = 256
 OFFSETS = (0.0, 0.1, 0.4, 0.8)
-WIDE_SHOTS = 200_000
+WIDE_SHOTS = 100_000
 
 
 def cpu_seconds(call: Callable[[], object], tries: int = 1) -> float:
     return seconds(call, tries, time.process_time)
 
 
-def compare(device: SimulatedDevice, memory: Memory, exact_shots: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
-    """The relative difference of the mean detection rates at each offset, and its standard error.
+class Case(NamedTuple):
+    device: SimulatedDevice
+    memory: Memory
+    column: int  # the rz that is off
 
-    The rz that is off is a data qubit's for an odd seed, if the code has X checks, and otherwise an ancilla's.
-    """
-    on_data = seed % 2 == 1 and any(check.basis == "X" for check in memory.code.checks)
-    offsets = np.zeros((len(OFFSETS), len(memory.code.qubits)))
-    offsets[:, 1 if on_data else -1] = OFFSETS
+
+def compare(case: Case, angles: Sequence[float], exact_shots: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """The relative difference of the mean detection rates at each offset, and its standard error."""
+    device, memory, column = case
+    offsets = np.zeros((len(angles), len(memory.code.qubits)))
+    offsets[:, column] = angles
     wide = memory.detection_rates(sample(device, memory.circuit, offsets, WIDE_SHOTS, seed)).mean(axis=1)
     bits = sample(device, memory.circuit, offsets, exact_shots, seed, "exact")
     by_shot = memory.detection_rates(bits[:, :, None]).mean(axis=2)
     exact = by_shot.mean(axis=1)
-    return wide / exact - 1, by_shot.std(axis=1) / np.sqrt(exact_shots) / exact
+    return wide / exact - 1, by_shot.std(axis=1) * np.sqrt(1 / exact_shots + 1 / WIDE_SHOTS) / exact
+
+
+def cases_of(chip: str, code: Code) -> list[Case]:
+    """With and without the optional errors, resets and decoupling, each on a chip of its own.
+
+    The rz that is off is an ancilla's, or in half of the cases of a code with X checks a data qubit's.
+    """
+    readout = ("measure_2", "reset_2") if chip == "boston" else ("measure", "reset")
+    has_x_checks = any(check.basis == "X" for check in code.checks)
+    cases = []
+    for seed, (all_errors, resets, decoupled) in enumerate(itertools.product((False, True), repeat=3)):
+        device = SimulatedDevice(chip, seed, all_errors=all_errors)
+        memory = Memory(code, device.target, 3, readout if resets else readout[:1], decoupled, logical=all_errors)
+        on_data = has_x_checks and resets != decoupled
+        cases.append(Case(device, memory, 1 if on_data else -1))
+    return cases
 
 
 def agreement() -> None:
-    """Each code with and without decoupling, resets and the optional errors, on a chip of its own for each."""
+    """The largest of many differences is mostly shot noise, so it is measured again with ten times the shots."""
     path = named_circuit("cluster", 9, SimulatedDevice("boston").target, {}, None)[1]
     codes = {
         "bit-flip, distance 3": ("boston", repetition(path[:5], "Z"), 20_000),
@@ -59,19 +79,17 @@ def agreement() -> None:
     }
     rows = []
     for name, (chip, code, shots) in codes.items():
-        found = []
-        for seed, (all_errors, resets, decoupled) in enumerate(itertools.product((False, True), repeat=3)):
-            device = SimulatedDevice(chip, seed, all_errors=all_errors)
-            readout = ("measure_2", "reset_2") if chip == "boston" else ("measure", "reset")
-            memory = Memory(code, device.target, 3, readout if resets else readout[:1], decoupled, logical=seed // 4)
-            found.append(compare(device, memory, shots, seed + seed // 2))
+        cases = cases_of(chip, code)
+        found = [compare(case, OFFSETS, shots, number + number // 2) for number, case in enumerate(cases)]
         differences, sigmas = np.concatenate(found, axis=1)
-        worst = np.abs(differences).argmax()
+        worst = int(np.abs(differences).argmax())
+        number, position = divmod(worst, len(OFFSETS))
+        (again,), (again_sigma,) = compare(cases[number], [OFFSETS[position]], 10 * shots, seed=100)
         mean = f"{differences.mean():+.1%} ± {np.linalg.norm(sigmas) / len(sigmas):.1%}"
-        spread = np.sqrt(np.mean((differences / sigmas) ** 2))
-        rows.append([name, mean, f"{differences[worst]:+.1%} ± {sigmas[worst]:.1%}", f"{spread:.2f}"])
+        largest = f"{differences[worst]:+.1%} ± {sigmas[worst]:.1%}"
+        rows.append([name, mean, largest, f"{again:+.1%} ± {again_sigma:.1%}"])
         print(*rows[-1], file=sys.stderr)
-    table(["wide against exact, 32 cases each", "mean", "largest", "rms, in standard errors"], rows)
+    table(["wide against exact, 32 cases each", "mean", "largest", "that case again"], rows)
 
 
 def stim_lines(circuit: QuantumCircuit, device: SimulatedDevice) -> list[str]:
@@ -127,12 +145,14 @@ def surface_times(distance: int, all_errors: bool) -> list[str]:
         return device.run(memory.circuit, parameter_binds=[offsets], shots=SHOTS).result()
 
     first = cpu_seconds(job)
-    template = stim_template(code, device, 10)
+    repeated = stim_template(code, device, 10)
+    unrolled = "\n".join(stim_lines(memory.circuit, device))
     times = [
         first,
         cpu_seconds(job, 5),
         cpu_seconds(counts, 3),
-        cpu_seconds(lambda: sample_with_stim(template, offsets), 5),
+        cpu_seconds(lambda: sample_with_stim(repeated, offsets), 5),
+        cpu_seconds(lambda: sample_with_stim(unrolled, offsets), 2),
     ]
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     name = f"distance {distance}, all errors" if all_errors else f"distance {distance}"
@@ -146,7 +166,10 @@ def speed() -> None:
         loading = cpu_seconds(lambda method=method: sample(small, warm_up, np.zeros(3), 1, 0, method))
         print(f"Loading the {method} method's kernel, once in a process: {loading:.2f} s")
     rows = [surface_times(5, False), surface_times(5, True), surface_times(11, False)]
-    table(["surface code, CPU seconds", "first job", "later jobs", "with counts", "plain Stim", "peak MB"], rows)
+    table(
+        ["surface code, CPU seconds", "first job", "later jobs", "with counts", "Stim", "Stim, unrolled", "peak MB"],
+        rows,
+    )
 
     boston = SimulatedDevice("boston", 1)
     path = named_circuit("cluster", 49, boston.target, {}, None)[1]

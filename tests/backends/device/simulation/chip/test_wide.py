@@ -4,6 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
+from qfd_backends import SimulatedDevice
 from qfd_backends.device.simulation.chip import wide
 from qiskit import QuantumCircuit
 from support.chips import COHERENT, boston, chain, cluster, ghz, ising, ones, placed, random_native
@@ -62,6 +63,26 @@ def test_coherent_errors_add_as_amplitudes_in_an_entangled_clifford_circuit():
     for circuit in (placed(random_native(6, 150, random, clifford=True), device) for _ in range(3)):
         found = with_method(device, "wide").fidelity(circuit, samples=400_000)
         assert 1 - found == pytest.approx(1 - with_method(device, "exact").fidelity(circuit, samples=1), rel=0.15)
+
+
+@pytest.mark.parametrize("clifford", [False, True], ids=["mps", "stabilizer"])
+@pytest.mark.parametrize(
+    ("error", "size"),
+    [("spectator_phases", 0.1), ("pulse_phase", 0.06), ("swap_angle", 0.2), ("preparation_error", 0.06)],
+)
+def test_each_optional_error_costs_a_wide_state_what_it_costs_the_exact_one(
+    error, size, clifford, monkeypatch, random_seed
+):
+    monkeypatch.setattr(wide, "is_shallow", lambda *_: False)
+    device = SimulatedDevice("square", lattice=(1, 5), **{error: size})
+    device = device.with_parameters(device.parameters.only(error))
+    circuit = random_native(5, 60, np.random.default_rng(2), clifford)
+    exact_samples = 20_000 if error == "preparation_error" else 1
+    exact = with_method(device, "exact", random_seed).fidelity(circuit, samples=exact_samples)
+    found = with_method(device, "wide", random_seed).fidelity(circuit, samples=100_000)
+    assert exact < 0.997
+    excess = max(abs(found - exact) - 0.1 * (1 - exact), 0)
+    assert_within_errors(excess, 0, np.hypot(exact.sigma, found.sigma) + 1e-9)
 
 
 def test_every_fringe_of_a_whole_chip_has_its_closed_form(random_seed):
