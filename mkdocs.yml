@@ -65,6 +65,7 @@ nav:
   - Concepts:
       - concepts/loop.md
       - concepts/laws.md
+      - concepts/local-feedback.md
       - concepts/learning.md
       - concepts/tuning.md
       - concepts/certification.md

@@ -145,10 +145,11 @@ def plain_spsa(mask: sparse.csr_array, initial: np.ndarray, **settings: float) -
 
 def descent() -> None:
     rows = []
-    grid = {"rate": (0.15, 0.3, 0.6, 1.2), "probe": (0.1, 0.2), "momentum": (0.0, 0.5), "sets": (64,)}
+    grid = {"probe": (0.1, 0.2), "momentum": (0.0, 0.5), "sets": (64,)}
+    rates = {plain_spsa: (0.04, 0.07, 0.15), MaskedSPSA: (0.15, 0.3, 0.6, 1.2)}
     for energy in (-1.22, -1.24):
         score = partial(jobs_to_reach, ising_ring, (energy + 2) / 4, 50)
-        peers = [tuned(peer, score, 1, **grid) for peer in (plain_spsa, MaskedSPSA)]
+        peers = [tuned(peer, score, 1, rate=choices, **grid) for peer, choices in rates.items()]
         cells = [f"{mean_score(score, LocalFeedback):.1f}", *(f"{x:.1f} ({best})" for x, best in peers)]
         rows.append([f"Ising ring, {energy} per site", *cells])
     grid = {"rate": (0.05, 0.1, 0.2, 0.4), "probe": (0.05, 0.15), "momentum": (0.5, 0.9)}

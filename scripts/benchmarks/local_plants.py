@@ -165,7 +165,9 @@ def composite_gate(seed: int, pulses: int = 5, errors: tuple[float, ...] = (0.05
         lower = np.zeros_like(upper)
         for phases in rows.T:
             flip = -1j * np.sin(halves) * np.exp(1j * phases)
-            upper, lower = np.cos(halves) * upper - flip.conj() * lower, flip * upper + np.cos(halves) * lower
+            new_upper = np.cos(halves) * upper - flip.conj() * lower
+            lower = flip * upper + np.cos(halves) * lower
+            upper = new_upper
         return np.mean(2 / 3 * (1 - lower.imag**2), axis=0)[:, None]
 
     initial = start * np.random.default_rng(seed).standard_normal(pulses)

@@ -1,12 +1,14 @@
 """Validate what a user gives to a law for local checks."""
 
+from typing import TypeAlias
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
 from qfd_qiskit.errors import InputError, format_value
 
-Mask = ArrayLike | sparse.sparray | sparse.spmatrix
+Mask: TypeAlias = ArrayLike | sparse.sparray | sparse.spmatrix
 MAX_MAGNITUDE = 1e30  # fourth powers of larger numbers, times those of the probes, could overflow
 
 

@@ -15,11 +15,10 @@ from qfd_qiskit.controllers.local.structure import Structure, checks_by_input
 MIN_SETS = 4
 MAX_SETS = 1024
 DEFAULT_SETS = (32, 64, 128)  # powers of two divide the usual numbers of shots
-FIRST_JOB_FACTORS = (1, 2, 4)
 MAX_FIRST_SETS = 256
 SETS_PER_UNPROBED = 16
 MAX_COLOURS_PER_PAIR = 1.25  # a few more colours than pairs leave the directions nearly orthogonal
-MAX_FIRST_WORK = 120_000_000  # terms times sets, beyond which the first job is not enlarged
+MANY_TERMS = 250_000  # beyond which the first job has at most twice the sets, to bound its computing time
 
 
 @dataclass(frozen=True)
@@ -52,8 +51,8 @@ class Design:
         if sets is None:
             sets = _fewest_sets(DEFAULT_SETS, max(self.colour_count / MAX_COLOURS_PER_PAIR, structure.width + 4))
         self.later = JobSize(sets)
-        most = max(sets, min(MAX_FIRST_SETS, MAX_FIRST_WORK // len(structure.kinds)))
-        choices = [sets * factor for factor in FIRST_JOB_FACTORS if sets * factor <= most]
+        factors = (1, 2) if len(structure.kinds) > MANY_TERMS else (1, 2, 4)
+        choices = [sets * factor for factor in factors if sets * factor <= max(sets, MAX_FIRST_SETS)]
         terms = structure.width * (structure.width + 1) // 2
         self.first = JobSize(_fewest_sets(tuple(choices), terms + 12))
 

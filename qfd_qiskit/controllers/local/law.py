@@ -135,7 +135,8 @@ class LocalFeedback:
             (sets, inputs) values. Give each row about the same number of shots.
         """
         size = self._design.size(self.step)
-        offsets = self._unit * (self._optimiser.axes.matrix @ (self._optimiser.probe[:, None] * self._directions())).T
+        along_axes = self._optimiser.probe[:, None] * self._directions()
+        offsets = self._unit * (self._optimiser.axes.matrix @ along_axes).T
         rows = np.tile(self.values, (size.sets, 1))
         rows[0 : 2 * size.pairs : 2] += offsets
         rows[1 : 2 * size.pairs : 2] -= offsets
@@ -161,9 +162,8 @@ class LocalFeedback:
         if self.step == 0:
             self._bounded[...] = are_probabilities(measured) if self._probabilities is None else self._probabilities
             self._additive = self._bounded & (measured[self.unprobed].mean(axis=0) < KNEE) & (self._weights > 0)
-        self._optimiser.learn(
-            split(measured, sigmas, self._additive, bool(self._bounded), size), self._directions(), self.step
-        )
+        responses = split(measured, sigmas, self._additive, bool(self._bounded), size)
+        self._optimiser.learn(responses, self._directions(), self.step)
         self._asked = False
         self.step += 1
 

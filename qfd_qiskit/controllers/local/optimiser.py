@@ -16,7 +16,7 @@ from qfd_qiskit.controllers.local.responses import Responses
 from qfd_qiskit.controllers.local.structure import Structure
 from qfd_qiskit.controllers.local.trust import TrustRegion
 
-MIN_LENGTH = 0.005
+MIN_LENGTH = 0.005  # without noise the lengths would vanish, and the trust region with them
 MAX_UNSEEN_LENGTH = 10.0  # of an axis that has shown no effect
 LENGTH_PER_MOVE = 0.2  # a length does not shrink below this share of the last move
 SETTLING_JOBS = 3  # after which the lengths adapt at half the rate, to average their noise
@@ -97,7 +97,8 @@ class Optimiser:
         effects = lengths.best_effects(responses, gradients, levels)
         weights = self.weights * responses.slopes
         if self.axes.groups:
-            rotation = self.axes.align(*self.curvatures.total(weights), self.axes.mixed | (self.relevance.seen > 0.5))
+            effective = self.axes.mixed | (self.relevance.seen > 0.5)
+            rotation = self.axes.align(*self.curvatures.total(weights), effective)
             if rotation is not None:
                 gradients = self._rotate(rotation, gradients)
         self.relevance.weigh_inputs(gradients, self.curvatures, self.axes.mixed, step)

@@ -47,10 +47,12 @@ class MaskedPeer(ABC):
         self._weights = check_weights / np.abs(check_weights).mean()
         self._seed = arguments.read_integer("seed", seed, 0)
         self.values = arguments.read_vector("initial", 0.0 if initial is None else initial, inputs, "input")
-        self.probe = self._first_probe = arguments.read_step("probe", probe, inputs)
+        self.probe = arguments.read_step("probe", probe, inputs)
+        self._first_probe = self.probe
         self.rate = arguments.read_step("rate", rate, inputs)
         self.momentum = arguments.read_vector("momentum", momentum, inputs, "input")
-        self.sets = self.first_sets = arguments.read_integer("sets", sets, 2)
+        self.sets = arguments.read_integer("sets", sets, 2)
+        self.first_sets = self.sets
         if self.sets % 2:
             raise InputError(f"sets must be even, since the probes come in opposite pairs, got {sets}")
         self.unprobed = np.zeros(self.sets, bool)
