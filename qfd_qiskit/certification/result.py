@@ -41,9 +41,13 @@ class CertificationResult(CircuitResult):
     """
 
     def __init__(
-        self, certification: CertificationProcedure, folder: Path | None, position: Position | None, backend: Any = None
+        self,
+        certification: CertificationProcedure,
+        folder: Path | None,
+        backend: Any = None,
+        position: Position | None = None,
     ) -> None:
-        super().__init__(certification, folder, position, backend)
+        super().__init__(certification, folder, backend, position)
         self._certification = certification
         self.checks: pd.DataFrame | None = None
         if certification.log.steps:

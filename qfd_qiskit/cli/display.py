@@ -99,7 +99,7 @@ def show(result: Any, as_json: bool) -> None:
         print(json.dumps(result.summary | {"folder": str(result.folder)}, indent=2))
         return
     candidates = ("report.html", *own_files(result.folder), *TABLES)
-    names = [name for name in candidates if (result.folder / name).exists()]
+    names = [name for name in dict.fromkeys(candidates) if (result.folder / name).exists()]
     if title := result.summary.get("title"):
         print(textwrap.fill(title, 100), end="\n\n")
     print(f"{result!r}\n\nFiles in {result.folder}: {', '.join(names)}")

@@ -6,7 +6,7 @@ import base64
 import json
 import os
 import threading
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -58,16 +58,16 @@ def clear_report(folder: Path) -> None:
         report.unlink(missing_ok=True)
 
 
-def clear_derived(folder: Path) -> None:
-    """Remove the tables and the report, which become out of date when the journal grows."""
+def clear_derived(folder: Path, tables: Iterable[str] = files.TABLES) -> None:
+    """Remove these tables, the summary and the report, which become out of date when the journal grows."""
     clear_report(folder)
     with files.storage_errors(folder):
-        for name in files.TABLES:
+        for name in [*tables, files.SUMMARY]:
             (folder / name).unlink(missing_ok=True)
 
 
 def own_files(folder: Path) -> tuple[str, ...]:
-    """The further files of the kind of job in a folder. In another kind's folder, such a file is the user's own."""
+    """The files of the kind of job in a folder. In another kind's folder, such a file is the user's own."""
     with suppress(OSError, ValueError, LookupError, TypeError), (folder / files.JOURNAL).open("rb") as journal:
         header = json.loads(journal.readline())  # a damaged journal may still be overwritten
         return KINDS[header["type"]].files

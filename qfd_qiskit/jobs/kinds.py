@@ -25,7 +25,7 @@ class Kind:
     """One entry of the registry."""
 
     stored: StoredJobs | str  # or "module:name", which is imported only when the kind is met
-    files: tuple[str, ...] = ()  # that its results write, beside those that every result may write
+    files: tuple[str, ...] = ()  # the tables and circuits that its results write
     figures: tuple[str, ...] = ()  # the names of all that its results may draw
 
 
@@ -36,15 +36,19 @@ _RUN_FIGURES = (
 )
 
 KINDS = {
-    "run": Kind("qfd_qiskit.runs.stored:RUNS", figures=_RUN_FIGURES),
+    "run": Kind(
+        "qfd_qiskit.runs.stored:RUNS",
+        files=("trace.csv", "sequences.csv", "calibration.csv", "couplers.csv"),
+        figures=_RUN_FIGURES,
+    ),
     "steering": Kind(
         "qfd_qiskit.steering.description:STEERINGS",
-        files=("steered.qpy", "baseline.qpy", "inputs.csv", "checks.csv"),
+        files=("steered.qpy", "baseline.qpy", "inputs.csv", "checks.csv", "trace.csv"),
         figures=("V", "logical", "inputs", "checks"),
     ),
     "tuning": Kind(
         "qfd_qiskit.tuning.api:TUNINGS",
-        files=("tuned.qpy", "tuned.qasm", "baseline.qpy", "phases.csv"),
+        files=("tuned.qpy", "tuned.qasm", "baseline.qpy", "phases.csv", "trace.csv"),
         figures=("V", "circuit", "chip", "phases", "truth"),
     ),
     "certification": Kind(

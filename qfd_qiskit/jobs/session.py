@@ -11,7 +11,7 @@ import numpy as np
 
 from qfd_qiskit.backend import Ledger
 from qfd_qiskit.errors import BudgetReachedError, InputError, QfdError, StorageError, format_value, warn
-from qfd_qiskit.jobs.folders import clear_derived
+from qfd_qiskit.jobs.folders import clear_derived, own_files
 from qfd_qiskit.jobs.options import Confirm, FinishedStep, Options
 from qfd_qiskit.jobs.recorder import Recorder
 from qfd_qiskit.jobs.result import BaseResult
@@ -98,8 +98,11 @@ def run_steps(steps: Generator[StepT, None, None], callback: Callable[[StepT], o
     """Run a session's steps to the end, or until the callback asks to stop."""
     with closing(steps):
         for step in steps:
-            if callback and _requests_stop(callback(step)):
-                break
+            try:
+                if callback and _requests_stop(callback(step)):
+                    break
+            except BaseException as error:
+                steps.throw(error)  # the session records the failure, and raises it again
 
 
 class Session(Generic[StepT, ResultT]):
@@ -182,7 +185,7 @@ class Session(Generic[StepT, ResultT]):
             if folder:
                 refreshed = not driver.finished() and schedule.refresh(self._write_intermediate)
                 if has_stale_results and not refreshed:  # or a killed process would leave them out of date
-                    clear_derived(folder)
+                    clear_derived(folder, [name for name in own_files(folder) if name.endswith(".csv")])
                 has_stale_results = False
             yield step
         return stopped

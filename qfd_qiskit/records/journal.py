@@ -11,6 +11,8 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any, NamedTuple, cast
 
+import numpy as np
+
 from qfd_qiskit.errors import InputError, QfdError, format_value
 from qfd_qiskit.records.files import JOURNAL, atomic_replacement, storage_errors
 from qfd_qiskit.records.schema import Header
@@ -31,9 +33,15 @@ class Position(NamedTuple):
     fingerprint: int
 
 
+def _plain_number(value: object) -> object:
+    if not isinstance(value, np.generic):
+        raise TypeError(f"a journal cannot store {format_value(value)}")
+    return value.item()
+
+
 def _encode(record: Mapping[str, object]) -> bytes:
     """A record as one line of JSON that ends in its CRC-32."""
-    body = json.dumps(record, separators=(",", ":"), allow_nan=False).encode()[:-1]
+    body = json.dumps(record, separators=(",", ":"), allow_nan=False, default=_plain_number).encode()[:-1]
     return body + _CRC_SUFFIX % zlib.crc32(body)
 
 

@@ -26,15 +26,18 @@ def _to_qasm3(circuit: QuantumCircuit) -> str:
     if "kraus" in circuit.count_ops():
         raise InputError("OpenQASM 3 cannot express dissipation (t1, t2 or jumps); export as qpy or txt")
     if TUNED_KEY in circuit.metadata:  # OpenQASM has no metadata
-        mark_as_compensated(circuit := circuit.copy(), circuit.find_bit(circuit.data[0].qubits[0]).index)
-    while nested := [each.name for each in circuit.data if _needs_decomposition(each)]:
+        circuit = circuit.copy()
+        mark_as_compensated(circuit, circuit.find_bit(circuit.data[0].qubits[0]).index)
+    while nested := [gate.name for gate in circuit.data if _needs_decomposition(gate)]:
         circuit = circuit.decompose(nested)
     try:
         text = qasm3_text(circuit)
     except InputError as error:
         raise InputError(f"{circuit.name} cannot be exported as OpenQASM 3: {error}; export as qpy or txt") from None
-    if (qubits := circuit.metadata.get("layout")) and circuit.layout is None:
-        note = f"// Tuned on physical qubit{'s' * (len(qubits) > 1)} {', '.join(map(str, qubits))}."
+    qubits = circuit.metadata.get("layout")
+    if qubits and circuit.layout is None:
+        noun = "qubits" if len(qubits) > 1 else "qubit"
+        note = f"// Tuned on physical {noun} {', '.join(map(str, qubits))}."
         return text.replace("\n", f"\n{note} `qfd export --native` writes it as the device ran it.\n", 1)
     return text
 
@@ -47,7 +50,7 @@ def write_circuits(circuits: list[QuantumCircuit], folder: Path, stem: str, file
     elif file_format == "qasm3":
         files = {f"{circuit.name}.qasm": _to_qasm3(circuit) for circuit in circuits}
     elif file_format == "txt":
-        drawings = (f"{each.name}\n{each.draw('text', fold=120, idle_wires=False)}\n" for each in circuits)
+        drawings = (f"{circuit.name}\n{circuit.draw('text', fold=120, idle_wires=False)}\n" for circuit in circuits)
         files = {f"{stem}.txt": "\n".join(drawings)}
     else:
         raise InputError(f"unknown format {format_value(file_format)}; {suggest(file_format, FORMATS)}")

@@ -50,6 +50,7 @@ def stored_backend(header: SteeringHeader, backend: Any, noise_model: Any) -> An
         raise InputError("this steering was run without a noise model, so it cannot be resumed with one")
     if signature is not None and noise_model is None:
         raise InputError("this steering was run with a noise model; pass it again: resume(folder, noise_model=...)")
-    if signature is not None and (changed := differing_entries(signature, model_signature(noise_model))):
+    changed = "" if signature is None else differing_entries(signature, model_signature(noise_model))
+    if changed:
         raise InputError(f"this steering was run with another noise model, which differs in: {changed}")
     return rebuilt

@@ -49,9 +49,9 @@ class SteeringResult(CircuitResult):
     """
 
     def __init__(
-        self, steering: SteeringProcedure, folder: Path | None, position: Position | None, backend: Any = None
+        self, steering: SteeringProcedure, folder: Path | None, backend: Any = None, position: Position | None = None
     ) -> None:
-        super().__init__(steering, folder, position, backend)
+        super().__init__(steering, folder, backend, position)
         self._steering = steering
         self.trace: pd.DataFrame = summary.steering_trace(steering.log)
         self.inputs: pd.DataFrame = summary.input_table(steering.log)

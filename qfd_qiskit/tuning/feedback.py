@@ -1,4 +1,4 @@
-"""Combining the estimates of successive jobs, and turning the result into the model that is corrected for."""
+"""Combining the estimates of successive jobs, and turning the result into the model that is compensated."""
 
 import numpy as np
 from scipy.linalg import solve
@@ -35,9 +35,9 @@ def combine(model: LinearModel, earlier: Estimate, latest: Estimate) -> Estimate
 
 
 def error_model(model: LinearModel, estimate: Estimate, idle_only: bool) -> ErrorModel:
-    """The errors to correct for: their posterior mean, given how large each quantity is across the chip.
+    """The errors to compensate: their posterior mean, given how large each quantity is across the chip.
 
-    So an error that is no larger than its uncertainty is mostly left alone, where a correction would only add noise.
+    So an error that is no larger than its uncertainty is mostly left alone, where compensating would only add noise.
     """
     return _as_model(model, _posterior(model, estimate).mean, estimate.resolved, idle_only)
 

@@ -1,4 +1,4 @@
-"""The jobs of a tuning. Each runs the trials, and each after the first also verifies the corrections so far."""
+"""The jobs of a tuning. Each runs the trials, and each after the first also verifies the compensation so far."""
 
 import math
 from functools import cached_property

@@ -60,9 +60,9 @@ class TuningResult(CircuitResult, HasTuningRecord):
     """
 
     def __init__(
-        self, tuning: TuningProcedure, folder: Path | None, position: Position | None, backend: Any = None
+        self, tuning: TuningProcedure, folder: Path | None, backend: Any = None, position: Position | None = None
     ) -> None:
-        super().__init__(tuning, folder, position, backend)
+        super().__init__(tuning, folder, backend, position)
         self._tuning = tuning
         self._model = tuning.error_model()
         self.baseline: QuantumCircuit = tuning.baseline.copy()

@@ -6,7 +6,8 @@ Each peer takes the setting of a grid that is best on the first chip. True value
 import itertools
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from functools import cache, partial
 from typing import Any, NamedTuple
 
@@ -82,14 +83,17 @@ def settings_of(peer: type, **grid: tuple[float, ...]) -> Iterator[partial[Any]]
         yield partial(peer, **dict(zip(grid, values, strict=True)))
 
 
-def best_setting(settings: Iterator[partial[Any]], loss: Callable[[Peer], float]) -> partial[Any]:
-    def loss_or_infinity(setting: Peer) -> float:
-        try:
-            return loss(setting)
-        except qfd.BackendError:  # it has diverged so far that the chip cannot be simulated
-            return np.inf
+def finished(calls: Iterable[Callable[[], Any]]) -> list[Any]:
+    """The results of those calls in which a method did not diverge so far that the chip cannot be simulated."""
+    results = []
+    for call in calls:
+        with suppress(qfd.BackendError):
+            results.append(call())
+    return results
 
-    return min(settings, key=loss_or_infinity)
+
+def best_setting(settings: Iterator[partial[Any]], loss: Callable[[Peer], float]) -> partial[Any]:
+    return min(settings, key=lambda setting: finished([partial(loss, setting)]) or [np.inf])
 
 
 def setting_text(peer: partial[Any]) -> str:
@@ -133,7 +137,9 @@ def calibration(distance: int, usual_chips: int, with_peers: bool, options: Chip
     print(f"The detection rate is {before[0]:.4f}, and {floor[0]:.4f} at the floor.\n")
     rows = [["decoupled only", "1", "1", f"{before[1]:.4f}"], ["floor", "0", "0", f"{floor[1]:.4f}"]]
     for name, method in methods.items():
-        left, logical = np.transpose([case.after(method) for case in cases])
+        results = finished(partial(case.after, method) for case in cases)
+        left, logical = np.transpose(results)
+        name += "" if len(results) == len(cases) else f", without {len(cases) - len(results)} chips where it diverged"
         rows.append([name, f"{left.mean():.3f}", f"{left.max():.3f}", f"{logical.mean():.4f}"])
     table(["after 3 jobs", "excess left", "on the worst chip", "logical error"], rows)
 
@@ -177,7 +183,8 @@ def drift(kind: str | int, jobs: int, options: ChipOptions) -> None:
         methods[f"{name} ({setting_text(best)})"] = best
     rows = []
     for name, method in methods.items():
-        shares = np.array([case.share(method) for case in cases])
+        shares = np.array(finished(partial(case.share, method) for case in cases))
+        name += "" if len(shares) == len(cases) else f", without {len(cases) - len(shares)} chips where it diverged"
         rows.append([name, f"{shares.mean():.2f}", f"{shares.min():.2f}"])
     table(["method", "share of the harm removed", "on the worst chip"], rows)
 

@@ -96,3 +96,28 @@ def test_an_unknown_kind_is_named(monkeypatch):
     monkeypatch.delitem(KINDS, "readout")
     with pytest.raises(qfd_qiskit.InputError, match=r"readout.*this release does not know"):
         qfd_qiskit.load_result(FOLDER)
+
+
+@pytest.mark.parametrize(("error", "stopped"), [(ValueError, "failed"), (KeyboardInterrupt, "interrupted")])
+def test_an_error_in_a_callback_is_recorded_and_raised(error, stopped):
+    def callback(step):
+        raise error
+
+    with pytest.raises(error):
+        Readout("fake_manila", steps=2).run(Options(FOLDER, callback=callback))
+    assert json.loads((FOLDER / "summary.json").read_text())["stopped"] == stopped
+
+
+def test_a_resume_removes_its_own_stale_tables_and_none_of_the_users():
+    Readout("fake_manila", steps=0).run(Options(FOLDER, report=False))
+    (FOLDER / "results.csv").write_text("mine")
+    seen = []
+    qfd_qiskit.resume(FOLDER, steps=1, callback=lambda step: seen.extend(FOLDER.glob("*.csv")), report=False)
+    assert seen == [FOLDER / "results.csv"]
+
+
+def test_a_job_that_is_larger_than_the_plan_is_not_sent(monkeypatch):
+    monkeypatch.setattr(toy_kind.ReadoutProcedure, "planned_jobs", lambda self: (self._job(0), self._job(1)))
+    with pytest.raises(qfd_qiskit.InputError, match="step 2 was not sent: it has 400 shots"):
+        Readout("fake_manila", steps=2).run(Options(FOLDER, report=False))
+    assert qfd_qiskit.load_result(FOLDER).summary["shots_total"] == 300

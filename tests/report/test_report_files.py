@@ -12,7 +12,6 @@ import qfd_qiskit
 from qfd_qiskit import run, study
 from qfd_qiskit.jobs import folders
 from qfd_qiskit.records import files
-from qfd_qiskit.report import html_report
 
 STUDY = {"vary": {"shots": [8, 16]}, "repeats": 2, "steps": 3, "workers": 1}
 
@@ -83,14 +82,15 @@ def test_an_unmarked_figure_is_removed_with_its_old_report():
 @pytest.mark.parametrize("folder", ["own", "other"])
 @pytest.mark.parametrize("kind", ["run", "study"])
 def test_write_holds_the_lock_to_the_end(monkeypatch, kind, folder):
-    def write_report(path, *_):
+    def write_atomically(file, _):
+        path = file.parent
         with pytest.raises(Timeout):
             FileLock(path / files.LOCK, timeout=0).acquire()
         seen.append(path.name)
 
     seen, quiet = [], {"out": "own", "report": False}
     result = run("qubit", "numpy", steps=1, **quiet) if kind == "run" else study(**quiet, **STUDY)
-    monkeypatch.setattr(html_report, "write_report", write_report)
+    monkeypatch.setattr("qfd_qiskit.jobs.result.write_atomically", write_atomically)
     monkeypatch.setattr(result, "figures", dict)
     result.write(folder)
     assert seen == [folder]

@@ -98,6 +98,11 @@ def test_each_way_to_give_v_finds_the_same_values(arguments, random_seed):
     assert result.circuit.count_ops()["measure"] == 2
 
 
+def test_a_fake_device_takes_angles_that_are_expressions(random_seed):
+    result = steer(rotations(1), "fake_manila", checks=[[0]], steps=3, seed=random_seed)
+    assert result.inputs["steered"][0] == pytest.approx(0.3, abs=0.12)
+
+
 def test_circuits_share_inputs_by_name(random_seed):
     circuits = [QuantumCircuit(1), QuantumCircuit(1)]
     circuits[0].ry(Parameter("a") - 0.4, 0)

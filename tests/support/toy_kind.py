@@ -26,7 +26,7 @@ class ReadoutProcedure(Procedure):
         return None if seen >= self.header["enough"] else self._job(step)
 
     def reduce(self, record, samples):
-        return record | {"errors": int(samples.bits[0].sum())}
+        return record | {"errors": samples.bits[0].sum()}
 
 
 class ReadoutResult(CircuitResult):
@@ -54,4 +54,4 @@ class Readout(JobDescription):
         return ReadoutProcedure(CircuitLog(header | {"enough": self.enough}))
 
 
-ENTRY = Kind(Readout.kind, figures=("errors",))
+ENTRY = Kind(Readout.kind, files=("trace.csv",), figures=("errors",))

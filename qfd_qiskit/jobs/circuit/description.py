@@ -1,6 +1,7 @@
 """Circuit jobs that have been described and validated, but not started."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from contextlib import closing
 from typing import Any, Generic
 
@@ -11,7 +12,7 @@ from qfd_qiskit.jobs.circuit.planning import plan_remaining
 from qfd_qiskit.jobs.circuit.procedure import Procedure
 from qfd_qiskit.jobs.folders import refuse_overwrite
 from qfd_qiskit.jobs.kinds import KINDS
-from qfd_qiskit.jobs.options import Options, Status, master_seed
+from qfd_qiskit.jobs.options import Options, Status, device_keys, master_seed
 from qfd_qiskit.jobs.session import ResultT
 from qfd_qiskit.loop.connection import Connection
 from qfd_qiskit.notes import Note
@@ -23,9 +24,9 @@ class JobDescription(ABC, Generic[ResultT]):
 
     kind: CircuitKind[ResultT]
 
-    def __init__(self, backend: Any, device_keys: dict[str, Any], seed: object) -> None:
+    def __init__(self, backend: Any, overrides: Mapping[str, Any], seed: object) -> None:
         self.connection = backend if isinstance(backend, Connection) else Connection.of(backend, DEFAULT_BACKEND)
-        self.device_keys = device_keys
+        self.device_keys = device_keys(overrides)
         self.seed = master_seed(seed)
         self.notes: list[Note] = []  # with which the ledger begins
 

@@ -40,7 +40,7 @@ class CircuitDriver(Driver[Progress, ResultT]):
         self,
         procedure: Procedure[Any, Any],
         link: DeviceLink,
-        make_result: Callable[[Any, Path | None, Position | None, Any], ResultT],
+        make_result: Callable[[Any, Path | None, Any, Position | None], ResultT],
         resume_until: int | None = None,
     ) -> None:
         self.log = procedure.log
@@ -94,7 +94,21 @@ class CircuitDriver(Driver[Progress, ResultT]):
         if self._next_job is None:
             self._next_job = self._procedure.job(self.log.jobs)
             self._is_complete = self._next_job is None
+            if self._next_job is not None:
+                self._refuse_unplanned(self._next_job)
         return self.finished()
+
+    @cached_property
+    def _most_shots(self) -> int:
+        return max(job.total_shots for job in self._procedure.planned_jobs())
+
+    def _refuse_unplanned(self, job: CircuitJob) -> None:
+        """The user confirms a plan, so no job may be larger than the plan's."""
+        if not 0 < job.total_shots <= self._most_shots:
+            raise InputError(
+                f"the job of step {self.log.jobs} was not sent: it has {job.total_shots:,} shots, and the plan allows "
+                f"from 1 to {self._most_shots:,}"
+            )
 
     @cached_property
     def _plan(self) -> Plan:
@@ -126,7 +140,7 @@ class CircuitDriver(Driver[Progress, ResultT]):
         return self._executor.describe()
 
     def result(self, folder: Path | None, position: Position | None) -> ResultT:
-        return self._make_result(self._procedure, folder, position, self._link.connection.device)
+        return self._make_result(self._procedure, folder, self._link.connection.device, position)
 
     def close(self) -> None:
         self._link.close()

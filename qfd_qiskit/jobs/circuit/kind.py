@@ -24,7 +24,7 @@ class CircuitKind(Generic[ResultT]):
 
     name: str
     procedure: Callable[[CircuitLog[Any, Any]], Procedure[Any, Any]]
-    result: Callable[[Any, Path | None, Position | None, Any], ResultT]  # the arguments of ``CircuitResult``
+    result: Callable[[Any, Path | None, Any, Position | None], ResultT]  # the arguments of ``CircuitResult``
     extendable: bool = True  # whether a resume may add steps
     fewest_steps: int = 0
     objects: tuple[str, ...] = ()  # the fields of a ``Continuation`` that its procedure takes, beside the backend
@@ -33,7 +33,7 @@ class CircuitKind(Generic[ResultT]):
     def load(self, folder: Path, backend: Any) -> ResultT:
         position = Journal(folder).position()  # first, as another process may be adding steps
         procedure = self.procedure(CircuitLog.read_as(folder, self.name))
-        return self.result(procedure, folder, position, backend)
+        return self.result(procedure, folder, backend, position)
 
     def run(
         self, procedure: Procedure[Any, Any], link: DeviceLink, options: Options, resume_until: int | None = None

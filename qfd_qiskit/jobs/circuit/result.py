@@ -106,7 +106,7 @@ class CircuitResult(BaseResult):
     """Shows and writes what the jobs cost. A kind's subclass adds what they measured."""
 
     def __init__(
-        self, procedure: Procedure[Any, Any], folder: Path | None, position: Position | None, backend: Any = None
+        self, procedure: Procedure[Any, Any], folder: Path | None, backend: Any = None, position: Position | None = None
     ) -> None:
         super().__init__(procedure.header, folder, position)
         self._log = procedure.log

@@ -17,8 +17,8 @@ from qfd_backends.device.runner import Needs, Runner
 from qfd_backends.device.simulation import snapshots
 from qfd_backends.device.simulation.chip import simulator
 from qfd_backends.device.simulation.chip.device import SimulatedDevice, named_device
+from qfd_backends.device.simulation.chip.parameter_arrays import Compiler
 from qfd_backends.device.simulation.chip.parameters import ChipParameters, published_parameters
-from qfd_backends.device.simulation.chip.program import compile_program
 from qfd_backends.device.simulation.chip_signature import chip_signature
 from qfd_qiskit.backend import Context
 from qfd_qiskit.circuits.targets import couplers_of
@@ -40,13 +40,15 @@ class FakeRunner(Runner):
     def static_zz(self) -> dict[tuple[int, int], float]:
         return snapshots.static_zz(raw_properties(self.device).get("general", []), couplers_of(self.device.target))
 
+    @cached_property
+    def _compiler(self) -> Compiler:
+        return Compiler(self.device.target, Timing.from_target(self.device.target))
+
     def _bits(self, step: int, pubs: Sequence[Pub], shots: int, stream: Stream) -> list[np.ndarray]:
         chip = self.chip or published_parameters(self.device)
-        target = self.device.target
-        timing = Timing.from_target(target)
         _, random = next(self.context.seeds.generators(stream, step))
-        programs = [(compile_program(circuit, target, timing, chip), values) for circuit, values in pubs]
-        return [simulator.sample(program, values, chip, shots, random, "automatic") for program, values in programs]
+        compiled = [self._compiler.programs(circuit, values, chip) for circuit, values in pubs]
+        return [simulator.sample_programs(programs, chip, shots, random, "automatic") for programs in compiled]
 
     def sample(self, step: int, pubs: Sequence[Pub], shots: int, estimated_seconds: float) -> Samples:
         self.budget.charge_estimate(step, estimated_seconds)

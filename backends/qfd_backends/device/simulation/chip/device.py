@@ -309,10 +309,7 @@ class SimulatedDevice(BackendV2):
         chip = self.parameters
         random = np.random.default_rng([self.seed, _SHOTS, self.jobs] if seed is None else seed)
         compiled = [self._compiler.programs(self._checked(circuit), values, chip) for circuit, values in circuits]
-        found = []
-        for programs in compiled:
-            parts = [simulator.sample(program, rows, chip, shots, random, self.method) for program, rows in programs]
-            found.append(parts[0] if len(parts) == 1 else np.concatenate(parts))
+        found = [simulator.sample_programs(programs, chip, shots, random, self.method) for programs in compiled]
         self.jobs += 1
         return found
 

@@ -103,14 +103,19 @@ def _divide(program: Program, groups: list[Group], chip: ChipParameters, method:
 def _prepare_dynamic(
     program: Program, values: np.ndarray, groups: list[Group], chip: ChipParameters, method: str
 ) -> NearCliffordGroup | None:
-    """The dynamic groups that are not simulated exactly. With a condition, those are all of them or none."""
+    """The dynamic groups that are not simulated exactly. With a condition, those are all of them or none.
+
+    An array of values is usually one job of many, so it takes the wide method unless its group is small.
+    """
     if method == "exact":
         return None
     dynamic_qubits = _dynamic_qubits(program)
     dynamic = [group for group in groups if not dynamic_qubits.isdisjoint(group.qubits)]
     too_large = [group for group in dynamic if not _fits_exact(program, group)]
     chosen = too_large
-    if method == "wide" or (too_large and program.conditions):
+    if len(values) > 1:
+        chosen = [group for group in dynamic if group.largest_block > SMALL_QUBITS or group in too_large]
+    if method == "wide" or (chosen and program.conditions):
         chosen = dynamic
     if not chosen:
         return None
@@ -172,6 +177,18 @@ def sample(
     for prepared in near_clifford:
         prepared.sample(bits, random)
     return bits.view(bool)
+
+
+def sample_programs(
+    programs: list[tuple[Program, np.ndarray]],
+    chip: ChipParameters,
+    shots: int,
+    random: np.random.Generator,
+    method: str,
+) -> np.ndarray:
+    """The same for one circuit whose rows were compiled into several programs, each with its values."""
+    parts = [sample(program, rows, chip, shots, random, method) for program, rows in programs]
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
 def fidelity_samples(
