@@ -63,11 +63,11 @@ INTERVAL_SECONDS = 7 * 86_400
 CIRCUIT_QUBITS = 1_200
 """Qubits in a circuit to tune or certify."""
 CIRCUIT_GATES = 1_000_000
-"""Instructions in that circuit, before and after transpiling."""
+"""Instructions in it, with loops and gates written out, and after transpiling. An n-qubit matrix counts as 4ⁿ."""
 CIRCUIT_FILE_BYTES = 100_000_000
 """Bytes in its file."""
 QASM3_STATEMENTS = 100_000
-"""Statements in it, if it is OpenQASM 3."""
+"""Statements in it, if it is OpenQASM 3, with subroutines and the loops that use their variable written out."""
 TUNING_CIRCUITS = 20_000
 """Circuits in one job of a tuning."""
 JOB_BITS = 2_000_000_000

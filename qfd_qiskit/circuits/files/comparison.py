@@ -61,6 +61,7 @@ def sample_of(circuit: QuantumCircuit) -> QuantumCircuit:
 def _tested(operation: ControlFlowOp, clbits: dict[Clbit, int]) -> tuple[list[int], int | None]:
     """The positions of the bits that control flow tests, and the value that it compares them with, if that is all."""
     condition = operation.condition if isinstance(operation, IfElseOp | WhileLoopOp) else None
+    value: int | None
     if isinstance(condition, expr.Var):
         value = 1
     elif isinstance(condition, expr.Unary) and isinstance(condition.operand, expr.Var):

@@ -1,5 +1,6 @@
 """The baseline: a user's circuit in the device's gates, with its idle time written as delays."""
 
+import math
 from dataclasses import dataclass
 
 from qiskit import QuantumCircuit
@@ -160,10 +161,16 @@ class _Placer:
     def _transpiled(
         self, circuit: QuantumCircuit, layout: list[int] | None, level: int, keep_clifford: bool = False
     ) -> QuantumCircuit:
+        result = transpiled(circuit, self._target, layout, self._seed, level, keep_clifford)
         if layout is not None or not self._for_stabilizers:
-            return transpiled(circuit, self._target, layout, self._seed, level, keep_clifford)
-        measured = circuit.measure_all(inplace=False)  # so that the transpiler counts the readout errors too
-        return without_final_measurements(transpiled(measured, self._target, None, self._seed, level, keep_clifford))
+            return result
+        # The transpiler counts readout errors only where there are measurements.
+        measured = transpiled(circuit.measure_all(inplace=False), self._target, None, self._seed, level, keep_clifford)
+        return min(result, without_final_measurements(measured), key=self._readout_error)
+
+    def _readout_error(self, circuit: QuantumCircuit) -> float:
+        qubits = circuit.layout.final_index_layout() if circuit.layout else []
+        return math.fsum(instruction_error(self._target, "measure", (qubit,)) or 0.0 for qubit in qubits)
 
 
 def _warn_of_failed_gates(operations: list[Operation], device: BackendV2) -> None:

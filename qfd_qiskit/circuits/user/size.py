@@ -1,6 +1,7 @@
 """Counting the instructions that a circuit expands to, without expanding it."""
 
 from collections.abc import Hashable
+from functools import cache
 
 import numpy as np
 from qiskit.circuit import AnnotatedOperation, ControlFlowOp, ForLoopOp, Operation, PowerModifier, QuantumCircuit
@@ -15,6 +16,7 @@ from qiskit.circuit.library import (
     UCGate,
     UCPauliRotGate,
     UnitaryGate,
+    get_standard_gate_name_mapping,
 )
 from qiskit.quantum_info import Clifford
 from qiskit.synthesis import ProductFormula
@@ -61,8 +63,12 @@ class _Counter:
     def circuit(self, circuit: QuantumCircuit) -> int:
         total = 0
         for instruction in circuit.data:
-            is_simple = instruction.is_standard_gate() and len(instruction.qubits) <= 2
-            total += 1 if is_simple else self._operation(instruction.operation)
+            if not instruction.is_standard_gate():
+                total += self._operation(instruction.operation)
+            elif len(instruction.qubits) > 2:
+                total += _standard_size(instruction.name)
+            else:
+                total += 1
             if total > limits.CIRCUIT_GATES:
                 break
         return total
@@ -95,6 +101,11 @@ class _Counter:
                     size += 4**operation.num_qubits
         controls = operation.num_qubits - operation.base_op.num_qubits
         return int(size * max(GROWTH_PER_CONTROL * controls, 1))
+
+
+@cache
+def _standard_size(name: str) -> int:
+    return _Counter().circuit(get_standard_gate_name_mapping()[name].definition)
 
 
 def check_size(circuit: QuantumCircuit) -> None:

@@ -5,6 +5,7 @@ Constants are put in, subroutines are written out where they are called, and so 
 
 import copy
 from collections.abc import Iterator, Sequence
+from typing import TypeGuard, cast
 
 from openqasm3 import ast
 
@@ -24,13 +25,6 @@ _NUMERIC_TYPES = (ast.IntType, ast.UintType, ast.FloatType, ast.AngleType)
 
 def unsupported(what: str) -> InputError:
     return InputError(f"uses a part of OpenQASM 3 that cannot be read: {what}")
-
-
-def _too_many_statements() -> InputError:
-    return InputError(
-        f"has more than the limit of {limits.QASM3_STATEMENTS:,} statements of OpenQASM 3, once its loops and "
-        "subroutines are written out"
-    )
 
 
 def _integer(node: object, default: int | None = None) -> int | None:
@@ -69,10 +63,32 @@ def _without(names: Names, hidden: Sequence[ast.Identifier]) -> dict[str, ast.Ex
     return {name: value for name, value in names.items() if name not in hidden_names}
 
 
+def _declares_constant(node: ast.Statement) -> TypeGuard[ast.ConstantDeclaration | ast.ClassicalDeclaration]:
+    """A number with an initial value is a constant too, since a program that assigns to it cannot be read anyway."""
+    if isinstance(node, ast.ClassicalDeclaration):
+        return isinstance(node.type, _NUMERIC_TYPES) and node.init_expression is not None
+    return isinstance(node, ast.ConstantDeclaration)
+
+
+def _loop_values(loop: ast.ForInLoop, names: Names) -> Sequence[int | ast.Expression] | None:
+    declared = substituted(loop.set_declaration, names)
+    if isinstance(declared, ast.DiscreteSet):
+        return declared.values
+    return _inclusive_range(declared) if isinstance(declared, ast.RangeDefinition) else None
+
+
+def _is_written_out(loop: ast.ForInLoop) -> bool:
+    variable = loop.identifier.name
+    is_used = contains(loop.block, lambda part: isinstance(part, ast.Identifier) and part.name == variable)
+    leaves_early = contains(loop.block, lambda part: isinstance(part, ast.BreakStatement | ast.ContinueStatement))
+    return is_used and not leaves_early
+
+
 class _Expander:
     def __init__(self) -> None:
         self.constants: dict[str, ast.Expression] = {}
         self._subroutines: dict[str, ast.SubroutineDefinition] = {}
+        self._subroutine_lengths: dict[str, int] = {}
         self._registers: dict[str, int] = {}  # the size of each, and of each alias
         self._gate_lengths: dict[str, int] = {}
         self._bits = 0
@@ -83,11 +99,31 @@ class _Expander:
         """The rewritten statements. The constants that they declare are added to ``names``."""
         result: list[ast.Statement] = []
         for statement in statements:
+            self._require_room(1)
             self._statements += 1
-            if self._statements > limits.QASM3_STATEMENTS:
-                raise _too_many_statements()
             result += self._statement(statement, names)
         return result
+
+    def _require_room(self, statements: int) -> None:
+        if self._statements + statements > limits.QASM3_STATEMENTS:
+            raise InputError(
+                f"has more than the limit of {limits.QASM3_STATEMENTS:,} statements of OpenQASM 3, once its loops and "
+                "subroutines are written out"
+            )
+
+    def _least_length(self, node: object, names: Names) -> int:
+        """A lower bound on the statements that a node or a list of them becomes, found without writing them out."""
+        if isinstance(node, list):
+            return sum(self._least_length(item, names) for item in node)
+        if isinstance(node, ast.ForInLoop):
+            passes = _length(_loop_values(node, names) or ()) if _is_written_out(node) else 1
+            return passes * self._least_length(node.block, _without(names, [node.identifier]))
+        if isinstance(node, ast.FunctionCall):
+            return self._subroutine_lengths.get(node.name.name, 0)
+        if not isinstance(node, ast.QASMNode):
+            return 0
+        inside = self._least_length(list(vars(node).values()), names)
+        return inside + 1 if isinstance(node, ast.Statement) else inside
 
     def _count_gates(self, count: int) -> None:
         self._gates += count
@@ -95,10 +131,12 @@ class _Expander:
             raise too_many_gates()
 
     def _statement(self, node: ast.Statement, names: dict[str, ast.Expression]) -> Iterator[ast.Statement]:
-        if isinstance(node, ast.ConstantDeclaration) or self._is_initialised_number(node):
+        if _declares_constant(node):
             names[node.identifier.name] = _typed(substituted(node.init_expression, names), node.type)
         elif isinstance(node, ast.SubroutineDefinition):
             self._subroutines[node.name.name] = node
+            inner = _without(names, [argument.name for argument in node.arguments])
+            self._subroutine_lengths[node.name.name] = self._least_length(node.body, inner)
         elif isinstance(node, ast.QuantumGateDefinition):
             yield self._gate_definition(node, names)
         elif isinstance(node, ast.ForInLoop):
@@ -114,12 +152,6 @@ class _Expander:
             yield from self._call(node.init_expression, node.identifier, names)
         else:
             yield self._counted(substituted(node, names))
-
-    @staticmethod
-    def _is_initialised_number(node: ast.Statement) -> bool:
-        """Such a variable is a constant, since a program that assigns to it cannot be read anyway."""
-        is_number = isinstance(node, ast.ClassicalDeclaration) and isinstance(node.type, _NUMERIC_TYPES)
-        return is_number and node.init_expression is not None
 
     def _width(self, operand: object) -> int:
         """The number of bits that an operand stands for."""
@@ -164,7 +196,7 @@ class _Expander:
             self._count_gates(self._gate_length(node) * max(map(self._width, node.qubits), default=1))
         elif isinstance(node, ast.QuantumReset):
             self._count_gates(self._width(node.qubits))
-        elif isinstance(node, ast.QuantumMeasurementStatement):
+        elif isinstance(node, ast.QuantumMeasurementStatement) and isinstance(node.measure, ast.QuantumMeasurement):
             self._count_gates(self._width(node.measure.qubit))
         elif isinstance(node, ast.DelayInstruction):
             self._count_gates(sum(map(self._width, node.qubits)) or self._bits)
@@ -183,20 +215,23 @@ class _Expander:
         outside = self._gates, self._registers
         self._gates = 0
         self._registers = {}
-        result.body = self.block(node.body, _without(names, [*node.arguments, *node.qubits]))
+        body = self.block(node.body, _without(names, [*node.arguments, *node.qubits]))
+        result.body = cast(list[ast.QuantumStatement], body)
         self._gate_lengths[node.name.name] = max(self._gates, 1)
         self._gates, self._registers = outside
         return result
 
     def _condition(self, condition: ast.Expression, names: Names) -> ast.Expression:
         """Qiskit compares a single bit only with true or false, and people write 1 or 0."""
-        result = substituted(condition, names)
-        if isinstance(result, ast.BinaryExpression) and _integer(result.rhs) in (0, 1):
-            is_scalar = isinstance(result.lhs, ast.Identifier) and result.lhs.name not in self._registers
-            is_element = isinstance(result.lhs, ast.IndexExpression) and isinstance(result.lhs.index, list)
-            if is_scalar or (is_element and _integer(result.lhs.index[0]) is not None):
-                result.rhs = ast.BooleanLiteral(bool(result.rhs.value))
+        result: ast.Expression = substituted(condition, names)
+        if isinstance(result, ast.BinaryExpression) and _integer(result.rhs) in (0, 1) and self._is_one_bit(result.lhs):
+            result.rhs = ast.BooleanLiteral(_integer(result.rhs) == 1)
         return result
+
+    def _is_one_bit(self, node: ast.Expression) -> bool:
+        if isinstance(node, ast.IndexExpression):
+            return isinstance(node.index, list) and _integer(node.index[0]) is not None
+        return isinstance(node, ast.Identifier) and node.name not in self._registers
 
     def _with_blocks(self, node: ast.BranchingStatement | ast.WhileLoop | ast.Box, names: Names) -> ast.Statement:
         result = copy.copy(node)
@@ -213,33 +248,24 @@ class _Expander:
         return result
 
     def _loop(self, node: ast.ForInLoop, names: Names) -> Iterator[ast.Statement]:
-        declared = substituted(node.set_declaration, names)
-        values: Sequence[int | ast.Expression] | None = None
-        if isinstance(declared, ast.DiscreteSet):
-            values = declared.values
-        elif isinstance(declared, ast.RangeDefinition):
-            values = _inclusive_range(declared)
+        values = _loop_values(node, names)
         if values is None:
             raise unsupported("a loop over anything but a constant range or set")
-        variable = node.identifier.name
-        is_used = contains(node.block, lambda part: isinstance(part, ast.Identifier) and part.name == variable)
-        leaves_early = contains(node.block, lambda part: isinstance(part, ast.BreakStatement | ast.ContinueStatement))
-        if is_used and not leaves_early:
-            if _length(values) > limits.QASM3_STATEMENTS:
-                raise _too_many_statements()
+        if _is_written_out(node):
+            self._require_room(self._least_length(node, names))
             for value in values:
                 literal = ast.IntegerLiteral(value) if isinstance(value, int) else value
-                yield from self.block(node.block, {**names, variable: _typed(literal, node.type)})
+                yield from self.block(node.block, {**names, node.identifier.name: _typed(literal, node.type)})
             return
         result = copy.copy(node)
-        result.set_declaration = declared
+        result.set_declaration = substituted(node.set_declaration, names)
         before = self._gates
         result.block = self.block(node.block, _without(names, [node.identifier]))
         if result.block and values:
             self._count_gates((_length(values) - 1) * max(self._gates - before, 1))
             yield result
 
-    def _is_call(self, node: object) -> bool:
+    def _is_call(self, node: object) -> TypeGuard[ast.FunctionCall]:
         return isinstance(node, ast.FunctionCall) and node.name.name in self._subroutines
 
     def _call(self, call: ast.FunctionCall, result: ast.Expression | None, names: Names) -> Iterator[ast.Statement]:
@@ -248,12 +274,16 @@ class _Expander:
         subroutine = self._subroutines[name]
         if len(call.arguments) != len(subroutine.arguments):
             raise InputError(f"is not valid OpenQASM: {name[:40]} takes {len(subroutine.arguments)} arguments")
+        self._require_room(self._subroutine_lengths[name])
         inner = dict(self.constants)
         for argument, given in zip(subroutine.arguments, substituted(call.arguments, names), strict=True):
             kind = argument.type if isinstance(argument, ast.ClassicalArgument) else None
             inner[argument.name.name] = _typed(given, kind)
         body = list(subroutine.body)
-        returned = body.pop().expression if body and isinstance(body[-1], ast.ReturnStatement) else None
+        returned = None
+        if body and isinstance(body[-1], ast.ReturnStatement):
+            returned = body[-1].expression
+            body.pop()
         if (returned is None) != (result is None):
             raise unsupported(f"a call of the subroutine {name[:40]} that does not assign what it returns")
         if result is not None:
@@ -282,4 +312,7 @@ def _measuring_into_result(
 
 def expanded(program: ast.Program) -> ast.Program:
     expander = _Expander()
-    return ast.Program(expander.block(program.statements, expander.constants), program.version)
+    statements = [statement for statement in program.statements if not isinstance(statement, ast.Pragma)]
+    if len(statements) < len(program.statements):
+        raise unsupported("a pragma")
+    return ast.Program([*expander.block(statements, expander.constants)], program.version)

@@ -42,7 +42,7 @@ class _Converter(ConvertVisitor):
     def visit_DelayInstruction(self, node: ast.DelayInstruction, context: State) -> State:
         if not contains(node.duration, self._is_stretch) and not isinstance(node.duration, ast.BinaryExpression):
             return super().visit_DelayInstruction(node, context)
-        qubits = [ValueResolver(context).resolve(operand)[0] for operand in node.qubits]
+        qubits = [ValueResolver(context).visit(operand)[0] for operand in node.qubits]
         for qubit in qubits or context.circuit.qubits:
             context.circuit.delay(self._length(node.duration), qubit)
         return context

@@ -33,9 +33,12 @@ def declares_too_many_bits(code: str) -> bool:
 
 
 def quantum_registers(code: str) -> dict[str, int]:
-    """The size of each register that is declared with a plain number."""
-    sizes = {name: _number(size) for name, size in re.findall(r"\bqreg\s+(\w+)\s*\[\s*(\d+)\s*\]", code)}
-    return sizes | {name: _number(size) for size, name in re.findall(r"\bqubit\s*\[\s*(\d+)\s*\]\s*(\w+)", code)}
+    """The size of each register that is declared with a plain number, or with a constant that is one."""
+    constants = dict(re.findall(r"\bconst\s+u?int\s*(?:\[\s*\d+\s*\]\s*)?(\w+)\s*=\s*(\d+)\s*;", code))
+    declared = dict(re.findall(r"\bqreg\s+(\w+)\s*\[\s*(\w+)\s*\]", code))
+    declared |= {name: size for size, name in re.findall(r"\bqubit\s*\[\s*(\w+)\s*\]\s*(\w+)", code)}
+    sizes = {name: constants.get(size, size) for name, size in declared.items()}
+    return {name: _number(size) for name, size in sizes.items() if size.isdecimal()}
 
 
 def expands_past(code: str, limit: int, registers: dict[str, int]) -> bool:

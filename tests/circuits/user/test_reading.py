@@ -120,6 +120,16 @@ TOO_LARGE = {
     "long loop": lambda: QASM3 + f"qubit q; for int i in [0:{10**20}] {{ x q; }}",
     "long loop with its variable": lambda: QASM3 + "qubit q; for int i in [0:1000000000] { rx(i) q; }",
     "nested loops": lambda: QASM3 + "qubit q;" + "for int i in [1:100] {" * 4 + "x q;" + "}" * 4,
+    "nested loops with variables": lambda: (
+        QASM3 + "qubit q; for int i in [1:3000] { for int j in [1:3000] { rx(i + j) q; } }"
+    ),
+    "subroutines": lambda: (
+        QASM3
+        + "qubit q; def f0(qubit a) { x a; }"
+        + "".join(f"def f{level + 1}(qubit a) {{ f{level}(a); f{level}(a); }}" for level in range(20))
+        + "f20(q);"
+    ),
+    "constant size": lambda: QASM3 + "const int n = 1000; qubit[n] q;" + "h q;" * 1100,
     "slice": lambda: QASM3 + "qubit[900] q;" + nested(12) + "g11 q[0:899];",
     "alias": lambda: QASM3 + "const int n = 900; qubit[n] q; let a = q[:449] ++ q[450:];" + nested(12) + "g11 a;",
     "controls": lambda: QASM3 + "qubit[9] q;" + nested(16) + "ctrl(2) @ g15 q[0], q[1], q[2];",
@@ -144,11 +154,12 @@ def test_a_circuit_that_expands_past_the_limit_is_refused(case):
         read(TOO_LARGE[case]())
 
 
-def test_subroutines_that_expand_past_the_limit_are_refused(monkeypatch):
-    monkeypatch.setattr("qfd_qiskit.limits.QASM3_STATEMENTS", 200)
-    calls = "".join(f"def f{level + 1}(qubit a) {{ f{level}(a); f{level}(a); }}" for level in range(10))
-    with pytest.raises(InputError, match="200 statements of OpenQASM 3, once"):
-        read(QASM3 + "qubit q; def f0(qubit a) { }" + calls + "f10(q);")
+def test_loops_whose_length_depends_on_a_variable_are_counted_as_they_are_written_out(monkeypatch):
+    monkeypatch.setattr("qfd_qiskit.limits.QASM3_STATEMENTS", 100)
+    triangle = QASM3 + "qubit q; for int i in [1:LAST] { for int j in [i:LAST] { rx(j) q; } }"
+    assert len(read(triangle.replace("LAST", "11"))) == 66
+    with pytest.raises(InputError, match="100 statements of OpenQASM 3, once"):
+        read(triangle.replace("LAST", "14"))
 
 
 def test_a_circuit_just_within_the_limit_is_read(monkeypatch):
