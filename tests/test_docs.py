@@ -89,4 +89,4 @@ def rendered_search(site):
 def test_the_version_is_the_same_everywhere():
     version = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]["version"]
     assert f"\nversion: {version}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
-    assert re.search(r"^## (.*)", text_of("CHANGELOG.md"), re.MULTILINE)[1] == version
+    assert re.search(r"^## (\d.*)", text_of("CHANGELOG.md"), re.MULTILINE)[1] == version

@@ -90,7 +90,10 @@ class Certification(JobDescription[CertificationResult]):
         baseline = self.tuning.baseline
         self._request = Request(baseline, header["title"], baseline.num_qubits, None, placed=True)
         connection = stored_connection(header, self.tuning.backend if backend is None else backend, "the tuning")
-        super().__init__(connection, self.tuning.keys_with(device), seed)
+        keys = self.tuning.keys_with(device)
+        if connection.device is not None:  # the object is the chip
+            keys.pop("chip", None)
+        super().__init__(connection, keys, seed)
         self.notes = self.tuning.inherited_notes(connection.device, self.device_keys)
 
     def _warn_of_another_chip(self) -> None:

@@ -60,3 +60,11 @@ def test_a_measurement_that_resets_is_not_a_final_measurement(name, final):
     circuit = QuantumCircuit(1, 1)
     circuit.append(Instruction(name, 1, 1, []), [0], [0])
     assert final_measurements(schedule(circuit, Timing({}))[0]) == final
+
+
+def test_an_instruction_that_the_device_lacks_is_refused_and_not_taken_to_last_no_time():
+    timing = Timing({(name, (qubit,)): 1e-6 for name in ("x", "sx", "measure") for qubit in (0, 1)}, 1e-9)
+    chip = {"qubits": 2, "couplers": [[0, 1]], "dt": timing.dt, "timing": timing.to_json()}
+    compensation = Compensation({0: 0.0, 1: 0.0}, chip, datetime.now(UTC), "1 h")
+    with pytest.raises(InputError, match="has no measure_reset, so its duration"):
+        compensation(beside_a_neighbour("measure_reset", 1))

@@ -13,7 +13,7 @@ from qiskit.transpiler import PropertySet, TransformationPass
 from qfd_qiskit.circuits.compensation.compensator import Compensator, has_compensation
 from qfd_qiskit.circuits.compensation.model import ErrorModel
 from qfd_qiskit.circuits.compensation.padding import pad, used_qubits
-from qfd_qiskit.circuits.measurements import refuse_unknown_measurement
+from qfd_qiskit.circuits.measurements import measures_or_resets, refuse_unknown_measurement
 from qfd_qiskit.circuits.timeline import Operation, Timing, all_operations, schedule
 from qfd_qiskit.errors import InputError, format_value, warn
 from qfd_qiskit.experiment.build import errors_for_key
@@ -176,7 +176,8 @@ class Compensation(TransformationPass):
 
     def _is_native(self, circuit: QuantumCircuit) -> bool:
         names = {name for name, _ in self._timing.durations}
-        return bool(names and len(circuit)) and names.issuperset(_gate_names(circuit) - {"rz", "delay", "barrier"})
+        gates = {name for name in _gate_names(circuit) - {"rz", "delay", "barrier"} if not measures_or_resets(name)}
+        return bool(names and len(circuit)) and names.issuperset(gates)
 
     def _check_device(self, circuit: QuantumCircuit, operations: list[Operation]) -> None:
         hardware_qubits = not circuit.qregs  # as OpenQASM's $k, with which a circuit ends at its highest qubit
@@ -187,8 +188,11 @@ class Compensation(TransformationPass):
                 f"the circuit's width is {circuit.num_qubits}, and the calibrated device's is {self._width}; "
                 f"{_TRANSPILE_HINT}"
             )
+        timed = {name for name, _ in self._timing.durations}
         for operation in all_operations(operations):
             refuse_unknown_measurement(operation.name)
+            if "measure" in timed and measures_or_resets(operation.name) and operation.name not in timed:
+                raise InputError(f"the calibrated device has no {operation.name}, so its duration is not known")
             is_gate = len(operation.qubits) == 2 and operation.name != "barrier" and not operation.blocks
             if is_gate and self._couplers and frozenset(operation.qubits) not in self._couplers:
                 raise InputError(

@@ -18,7 +18,7 @@ from qiskit.circuit.library import (
     UnitaryGate,
     get_standard_gate_name_mapping,
 )
-from qiskit.quantum_info import Clifford
+from qiskit.quantum_info import Clifford, SparseObservable, SparsePauliOp
 from qiskit.synthesis import ProductFormula
 
 from qfd_qiskit import limits
@@ -26,6 +26,15 @@ from qfd_qiskit.errors import InputError
 from qfd_qiskit.experiment.circuit_input.gates import definition_of, is_own_gate
 from qfd_qiskit.experiment.circuit_input.preparation import as_input_error
 from qfd_qiskit.experiment.circuit_input.qasm_size import GROWTH_PER_CONTROL
+
+
+def _rotation_gates(operator: SparsePauliOp | SparseObservable) -> int:
+    """A rotation about a Pauli string of weight w takes at least 2w − 1 gates."""
+    if isinstance(operator, SparseObservable):
+        letters = len(operator.indices)
+    else:
+        letters = int(np.count_nonzero(operator.paulis.x | operator.paulis.z))
+    return max(2 * letters - len(operator), len(operator))
 
 
 def _synthesised_size(operation: Operation) -> int | None:
@@ -43,7 +52,7 @@ def _synthesised_size(operation: Operation) -> int | None:
         formula = operation.synthesis
         parts = operation.operator if isinstance(operation.operator, list) else [operation.operator]
         sweeps = 1 if formula.order == 1 else 2 * 5 ** (formula.order // 2 - 1)
-        return int(sum(map(len, parts)) * sweeps * formula.reps)
+        return int(sum(map(_rotation_gates, parts)) * sweeps * formula.reps)
     return None
 
 

@@ -142,6 +142,9 @@ TOO_LARGE = {
     "loops in QPY": lambda: as_qpy(looped(2000, looped(2000, ONE_GATE))),
     "annotated power": lambda: containing(AnnotatedOperation(XGate(), PowerModifier(10**9))),
     "Trotter steps": lambda: containing(PauliEvolutionGate(FIELD, 1.0, synthesis=SuzukiTrotter(4, reps=10**6))),
+    "long Pauli strings": lambda: containing(
+        PauliEvolutionGate(SparsePauliOp(["X" * 100, "Z" * 99 + "I"]), 1.0, synthesis=SuzukiTrotter(reps=10**4))
+    ),
     "Fourier transform": lambda: containing(QFTGate(1100)),
     "repeated matrix": lambda: looped(1000, containing(HamiltonianGate(np.eye(64), 1.0))),
     "repeated state": lambda: looped(10**5, containing(StatePreparation(np.ones(64) / 8))),
