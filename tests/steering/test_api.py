@@ -57,6 +57,13 @@ def test_a_code_comes_close_to_its_floor_on_a_chip_with_large_phase_errors(rando
     assert summary["logical_after"]["value"] < summary["logical_before"]["high"]
 
 
+@pytest.mark.filterwarnings("error:.*do not commute")
+def test_the_probes_of_a_long_memory_are_within_what_the_simulated_chip_can_do():
+    """Each round detects the last one's rotations, so their commutators must not add up over the rounds."""
+    result = steer("surface", rounds=20, steps=1, shots_per_job=1024, seed=1, overrides={"chip.lattice": 5})
+    assert result.summary["checks"] == 8 * 20
+
+
 def test_an_ansatz_comes_close_to_the_ground_state(random_seed):
     energy = SparsePauliOp(["ZZI", "IZZ", "XII", "IXI", "IIX"], -np.ones(5))
     result = steer(real_amplitudes(3, reps=1), "aer", observable=energy, initial=0.4, steps=12, seed=random_seed)

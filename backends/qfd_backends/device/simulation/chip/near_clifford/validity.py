@@ -26,12 +26,17 @@ class Omissions(NamedTuple):
     bias: tuple[float, int]  # the sine of this, halved, is missing from the probability of a random outcome
 
 
+class _Commutator(NamedTuple):
+    angle: float
+    detection: int  # the step that detects the earlier of its two rotations, after which it no longer adds to others
+
+
 class _Chain(NamedTuple):
-    """A qubit's latest rotation that changed the state, and the sum of the commutators since the last detection."""
+    """A qubit's latest rotation that changed the state, and its commutators that have not been detected."""
 
     step: int
     offset: float
-    commutators: float
+    commutators: list[_Commutator]
 
 
 def _anticommute(reference: Reference, collapse_steps: list[int], earlier: int, later: int) -> bool:
@@ -51,17 +56,17 @@ def _omissions(steps: Steps, reference: Reference, offsets: dict[int, float]) ->
         fate = int(reference.fates[step])
         for qubit in set(place) - {NONE}:
             chain = chains.get(qubit)
-            total = 0.0
+            pending = []
             if chain is not None and reference.detections[chain.step] > step:
-                total = chain.commutators
+                pending = [earlier for earlier in chain.commutators if earlier.detection > step]
                 if _anticommute(reference, collapse_steps, chain.step, step):
-                    total += chain.offset * offset / 2
+                    pending.append(_Commutator(chain.offset * offset / 2, int(reference.detections[chain.step])))
                     if reference.fates[chain.step] == Fate.ABSORBED and fate in (Fate.ABSORBED, Fate.TRIVIAL):
                         bias = max(bias, (chain.offset * offset, qubit))
-                commutator = max(commutator, (total, qubit))
-                chains[qubit] = chain._replace(commutators=total)
+                commutator = max(commutator, (sum(entry.angle for entry in pending), qubit))
+                chains[qubit] = chain._replace(commutators=pending)
             if fate != Fate.TRIVIAL:
-                chains[qubit] = _Chain(step, offset, total)
+                chains[qubit] = _Chain(step, offset, pending)
     return Omissions(commutator, bias)
 
 
