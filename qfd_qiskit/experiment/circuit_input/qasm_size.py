@@ -34,8 +34,9 @@ def declares_too_many_bits(code: str) -> bool:
 
 def quantum_registers(code: str) -> dict[str, int]:
     """The size of each register that is declared with a plain number, or with a constant that is one."""
-    constants = dict(re.findall(r"\bconst\s+u?int\s*(?:\[\s*\d+\s*\]\s*)?(\w+)\s*=\s*(\d+)\s*;", code))
-    declared = dict(re.findall(r"\bqreg\s+(\w+)\s*\[\s*(\w+)\s*\]", code))
+    declarations = re.findall(r"\bconst\s+u?int\s*(?:\[\s*\d+\s*\]\s*)?(\w+)\s*=\s*(\d+)\s*;", code)
+    constants: dict[str, str] = dict(declarations)
+    declared: dict[str, str] = dict(re.findall(r"\bqreg\s+(\w+)\s*\[\s*(\w+)\s*\]", code))
     declared |= {name: size for size, name in re.findall(r"\bqubit\s*\[\s*(\w+)\s*\]\s*(\w+)", code)}
     sizes = {name: constants.get(size, size) for name, size in declared.items()}
     return {name: _number(size) for name, size in sizes.items() if size.isdecimal()}
