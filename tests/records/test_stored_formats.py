@@ -61,11 +61,28 @@ def test_a_stored_study_loads_unchanged_and_resumes(name):
         ("tuning-truth-format-2", "trace"),
         ("certification-tuned-format-2", "checks"),
         ("energy-intervals-format-2", "trace"),
+        ("tuning-calibration-format-2", "trace"),
+        ("steering-format-2", "trace"),
+        ("steering-format-2", "inputs"),
+        ("steering-format-2", "checks"),
     ],
 )
-def test_the_tables_of_release_0_3_are_rebuilt_from_their_journals(name, table):
+def test_stored_tables_are_rebuilt_from_their_journals(name, table):
     result = load_result(STORED / name)
     stored = pd.read_csv(STORED / name / f"{table}.csv").select_dtypes("number")
     rebuilt = getattr(result, table)[list(stored)]
     pd.testing.assert_frame_equal(rebuilt.astype(float), stored.astype(float), rtol=1e-6)
     assert set(json.loads((STORED / name / "summary.json").read_text())) <= set(result.summary)
+
+
+def test_a_stored_tuning_keeps_its_calibration():
+    assert load_result(STORED / "tuning-calibration-format-2").summary["calibration_id"] == "slow"
+
+
+@pytest.mark.filterwarnings("ignore:the law does not repeat")
+def test_a_stored_steering_goes_on_from_its_values():
+    shutil.copytree(STORED / "steering-format-2", "steering")
+    stored = load_result("steering")
+    extended = resume("steering", steps=4, report=False)
+    assert extended.trace[:3].equals(stored.trace)
+    assert extended.values == pytest.approx(stored.values, abs=0.25)
