@@ -15,11 +15,13 @@ from qiskit.transpiler import Target
 
 from qfd_qiskit.checks.support import CheckSet, Reach, Support, add_reach, members_of
 from qfd_qiskit.circuits.angles import number
-from qfd_qiskit.circuits.clifford import Gate, clifford_gates
+from qfd_qiskit.circuits.clifford import ROUNDED_ANGLE, Gate, clifford_gates, quarter_turns
 from qfd_qiskit.circuits.measurements import measures, measures_or_resets, resets
 from qfd_qiskit.circuits.timeline import Operation, Timing, condition_bits, schedule
 from qfd_qiskit.circuits.user.native import gate_counts, is_known
 from qfd_qiskit.circuits.user.translation import translated
+
+_QUARTER_TURN = np.pi / 2
 
 
 class Propagation(NamedTuple):
@@ -53,7 +55,7 @@ def bound(operation: Operation, values: Mapping[str, float]) -> Operation:
 class _Operators:
     """The checks at one point of the circuit: a sign, a Pauli operator, and the bits that are still to be measured."""
 
-    def __init__(self, support: Support, values: Mapping[str, float]) -> None:
+    def __init__(self, support: Support, values: Mapping[str, float], tolerance: float) -> None:
         self.x: dict[int, CheckSet] = defaultdict(int, support.x)
         self.z: dict[int, CheckSet] = defaultdict(int, support.z)
         self.bits: dict[int, CheckSet] = defaultdict(int, support.bits)
@@ -61,6 +63,7 @@ class _Operators:
         self.random: CheckSet = 0
         self.reach: Reach = {}
         self._values = values
+        self._tolerance = tolerance
 
     def _conjugate(self, name: str, qubits: tuple[int, ...]) -> None:
         x = self.x
@@ -94,7 +97,11 @@ class _Operators:
         return self.x[rotation.qubits[0]]
 
     def _gates(self, operation: Operation) -> list[Gate]:
-        gates = clifford_gates(operation.name, operation.qubits, bound(operation, self._values).params)
+        angles = []
+        for angle in bound(operation, self._values).params:
+            turns = quarter_turns(angle, self._tolerance / _QUARTER_TURN)
+            angles.append(angle if turns is None else turns * _QUARTER_TURN)
+        gates = clifford_gates(operation.name, operation.qubits, angles)
         if gates is None:
             raise _NotCliffordError
         return gates
@@ -144,9 +151,14 @@ class _Operators:
                         self._conjugate(name, qubits)
 
 
-def propagate(circuit: QuantumCircuit, values: Mapping[str, float], support: Support) -> Propagation | None:
-    """None unless the circuit is a Clifford circuit at these values, with at most Pauli gates that depend on a bit."""
-    operators = _Operators(support, values)
+def propagate(
+    circuit: QuantumCircuit, values: Mapping[str, float], support: Support, tolerance: float = ROUNDED_ANGLE
+) -> Propagation | None:
+    """None unless the circuit is a Clifford circuit at these values, with at most Pauli gates that depend on a bit.
+
+    An angle counts as a multiple of π/2 if it is within ``tolerance`` radians of one.
+    """
+    operators = _Operators(support, values, tolerance)
     try:
         operators.undo(rotations_of(circuit))
     except _NotCliffordError:

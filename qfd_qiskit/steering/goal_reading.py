@@ -8,7 +8,16 @@ import stim
 from qiskit import QuantumCircuit
 from qiskit.circuit import Clbit, Gate
 from qiskit.exceptions import QiskitError
-from qiskit.quantum_info import Clifford, DensityMatrix, Operator, Pauli, SparsePauliOp, StabilizerState, Statevector
+from qiskit.quantum_info import (
+    Clifford,
+    DensityMatrix,
+    Operator,
+    Pauli,
+    SparseObservable,
+    SparsePauliOp,
+    StabilizerState,
+    Statevector,
+)
 
 from qfd_qiskit import limits
 from qfd_qiskit.checks.decoding import matching_model
@@ -20,7 +29,7 @@ from qfd_qiskit.circuits.compensation.padding import used_qubits
 from qfd_qiskit.circuits.measurements import measures
 from qfd_qiskit.circuits.timeline import Timing, all_operations, schedule
 from qfd_qiskit.circuits.user.stim_circuits import DetectorCircuit
-from qfd_qiskit.errors import InputError, format_value
+from qfd_qiskit.errors import InputError, format_value, warn
 from qfd_qiskit.jobs.options import whole_number
 from qfd_qiskit.steering.goals import CostGoal, FidelityGoal, Goal, ParityGoal, PauliGoal
 from qfd_qiskit.steering.measurements import cost_values
@@ -30,6 +39,7 @@ Values = Mapping[str, float]
 
 _ROUNDING = 1e-3  # by which a typed state or unitary may miss its normalisation
 _IMAGINARY = 1e-6  # relative to the largest coefficient
+_NEARLY_CLIFFORD = 0.3  # radians from a multiple of π/2
 _TRIAL_SHOTS = 37  # of random bits, on which a cost function is tried
 
 
@@ -50,10 +60,21 @@ def _bit_index(circuit: QuantumCircuit, bit: object, check: int) -> int:
     return whole_number(f"a bit of check {check}", bit, 0, 2**62)
 
 
+def _warn_if_nearly_odd(circuit: QuantumCircuit, values: Values, parities: list[list[int]]) -> None:
+    nearest = propagate(circuit, values, Support.of_bits(parities), _NEARLY_CLIFFORD)
+    odd = [] if nearest is None else np.flatnonzero(nearest.parities & ~nearest.random).tolist()
+    if odd:
+        warn(
+            f"the circuit is not quite a Clifford circuit at the initial values, so the checks {format_value(odd)} are "
+            "steered to be even, although they are odd in the nearest one; to keep them odd, start at its exact angles"
+        )
+
+
 def _ideal_parities(circuit: QuantumCircuit, values: Values, parities: list[list[int]], noun: str) -> list[int]:
     """Those of a Clifford circuit. In any other circuit they are to be even."""
     propagation = propagate(circuit, values, Support.of_bits(parities))
     if propagation is None:
+        _warn_if_nearly_odd(circuit, values, parities)
         return [0] * len(parities)
     random = np.flatnonzero(propagation.random)
     if len(random):
@@ -106,10 +127,17 @@ def from_detectors(converted: DetectorCircuit, notes: list[str]) -> Goal:
 
 def _own_wires(circuit: QuantumCircuit, width: int, subject: str) -> list[int]:
     """The circuit's qubits for those of an operator, which may be the ones from before it was transpiled."""
-    if width == circuit.num_qubits:
-        return list(range(width))
-    if circuit.layout is not None and len(circuit.layout.final_index_layout()) == width:
-        return list(circuit.layout.final_index_layout())
+    wires = list(range(circuit.num_qubits))
+    original = wires if circuit.layout is None else list(circuit.layout.final_index_layout())
+    if width == len(wires) == len(original) and original != wires:
+        warn(
+            f"the transpiled circuit fills its device, so {subject} is taken to be on its physical qubits; if it is on "
+            "the qubits from before transpiling, apply the circuit's layout to it, or give the circuit untranspiled"
+        )
+    if width == len(wires):
+        return wires
+    if width == len(original):
+        return original
     raise InputError(f"{subject} is on {width} qubits, and the circuit on {circuit.num_qubits}")
 
 
@@ -120,6 +148,8 @@ def _on_used_columns(paulis: np.ndarray, negative: np.ndarray, wires: Sequence[i
 
 def observable_terms(given: Any) -> SparsePauliOp:
     try:
+        if isinstance(given, SparseObservable):
+            given = SparsePauliOp.from_sparse_observable(given)
         operator = SparsePauliOp.from_list(given.items()) if isinstance(given, Mapping) else SparsePauliOp(given)
         coefficients = np.array(operator.coeffs, dtype=complex)
     except (QiskitError, TypeError, ValueError, IndexError):
@@ -219,6 +249,8 @@ def _refuse_wide_target(width: int, is_gate: bool) -> None:
 
 
 def from_target(circuit: QuantumCircuit, target: Any) -> Goal:
+    if isinstance(target, QuantumCircuit) and target.layout is not None:
+        raise InputError("the target is a transpiled circuit, whose qubits have moved; give it as it was before")
     try:
         if isinstance(target, QuantumCircuit | StabilizerState | str):
             width = len(target) if isinstance(target, str) else target.num_qubits

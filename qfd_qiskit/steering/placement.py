@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit.library import get_standard_gate_name_mapping
 
+from qfd_qiskit import limits
 from qfd_qiskit.circuits.decoupling import decoupled
 from qfd_qiskit.circuits.rewriting import with_parameters_of
 from qfd_qiskit.circuits.targets import couplers_of
@@ -33,6 +34,15 @@ def _on_simulator(circuit: QuantumCircuit, device: Any) -> QuantumCircuit:
     basis = sorted(names & {*get_standard_gate_name_mapping(), "if_else"} | {"measure", "reset", "delay"})
     with as_input_error(f"the circuit cannot be transpiled for {device.name}"):
         return with_parameters_of(circuit, transpile(circuit, basis_gates=basis, optimization_level=0))
+
+
+def _on_own_numbers(circuit: QuantumCircuit, qubits: list[int] | None) -> QuantumCircuit:
+    """A Stim circuit on the qubits that it names, so that a noise model's errors meet the right ones."""
+    if not qubits:
+        return circuit
+    if max(qubits) >= limits.CIRCUIT_QUBITS:
+        raise InputError(f"on a simulator, Stim's qubit numbers must be below {limits.CIRCUIT_QUBITS:,}")
+    return QuantumCircuit(max(qubits) + 1, circuit.num_clbits).compose(circuit, qubits)
 
 
 def _layout_without_swaps(
@@ -70,12 +80,12 @@ def place(
         reason = "the circuit is on physical qubits already" if is_physical else f"{device.name} couples all qubits"
         raise InputError(f"{reason}, so there is no layout to choose")
     if couplers:
-        if request.without_swaps:
+        if request.stim_qubits is not None:
             layout = _layout_without_swaps(request, circuit, device, link, layout)
         placed = baseline.prepare(circuit, device, layout, link.seed, placed=is_physical).circuit
         if decouple:
             placed = decoupled(placed, Timing.from_target(device.target), couplers)
     else:
-        placed = _on_simulator(circuit, device)
+        placed = _on_simulator(_on_own_numbers(circuit, request.stim_qubits), device)
     prepared, measured = _ends(subject, placed, was_moved=placed.layout is not None and not is_physical)
     return Placed(placed, prepared if subject.goal.prepares else [], measured)

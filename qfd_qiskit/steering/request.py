@@ -41,7 +41,7 @@ class Request:
     title: str
     initial: dict[str, float]  # of the circuits' own parameters, in their order
     memory: str | None = None  # the name of a built-in circuit
-    without_swaps: bool = False
+    stim_qubits: list[int] | None = None  # a Stim circuit's own numbers. Such a circuit is placed without swaps
     notes: list[str] = field(default_factory=list)
 
     @property
@@ -79,7 +79,7 @@ def _stim_request(circuit: stim.Circuit, title: str, memory: str | None, given: 
     if converted.had_noise:
         notes.append("The Stim circuit's noise instructions were ignored, as the noise is the device's own.")
     goal = goal_reading.from_detectors(converted, notes)
-    return Request([Subject(converted.circuit, goal)], title, {}, memory, without_swaps=True, notes=notes)
+    return Request([Subject(converted.circuit, goal)], title, {}, memory, converted.qubits, notes)
 
 
 def _read(source: object) -> tuple[QuantumCircuit, str]:

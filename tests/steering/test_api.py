@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 import stim
 from qfd_backends import SimulatedDevice
-from qiskit import qasm3
+from qiskit import qasm3, transpile
 from qiskit.circuit import Parameter, ParameterVector, QuantumCircuit
 from qiskit.circuit.library import HGate, RXGate, real_amplitudes
-from qiskit.quantum_info import Operator, SparsePauliOp, Statevector, average_gate_fidelity
+from qiskit.quantum_info import Operator, SparseObservable, SparsePauliOp, Statevector, average_gate_fidelity
 from qiskit_aer.noise import NoiseModel, coherent_unitary_error
 from support.statistics import assert_counts, assert_within_errors
 
@@ -150,6 +150,36 @@ def test_an_input_that_reaches_no_check_is_named_and_left_alone():
     with pytest.warns(QfdWarning, match=r"keep their initial values: \['t\[1\]'\]"):
         result = steer(rotations(), "aer", checks=[[0]], initial={"t[1]": 0.25}, steps=1, seed=1)
     assert result.values["t[1]"] == 0.25
+
+
+def test_an_operator_on_a_transpiled_circuit_is_on_its_own_qubits_or_gets_a_warning():
+    circuit = QuantumCircuit(2)
+    circuit.ry(Parameter("a"), 0)
+    circuit.x(1)
+
+    def energy_on(qubits):
+        chip = SimulatedDevice(coupling_map=LINE[: qubits - 1])
+        chip = chip.with_parameters(chip.parameters.only())
+        native = transpile(circuit, chip, initial_layout=[1, 0])
+        observable = SparseObservable.from_list([("IZ", 1), ("ZI", 2)])
+        return steer(native, chip, observable=observable, steps=1, seed=1).summary["V_before"]["value"]
+
+    assert energy_on(3) == pytest.approx(1 - 2)
+    with pytest.warns(QfdWarning, match="taken to be on its physical qubits"):
+        assert energy_on(2) == pytest.approx(2 - 1)
+
+
+def test_a_check_that_is_odd_but_for_a_rounded_initial_value_gets_a_warning():
+    with pytest.warns(QfdWarning, match=r"checks \[0\] are steered to be even"):
+        qfd_qiskit.Steering(rotations(1), "aer", checks=[[0]], initial=0.3 + 3.14)
+
+
+def test_a_noise_model_meets_stims_own_qubit_numbers(random_seed):
+    noise = NoiseModel()
+    noise.add_readout_error([[0.8, 0.2], [0.2, 0.8]], [100])
+    code = stim.Circuit("RX 0 100\nMX 0 100\nDETECTOR rec[-1]")
+    before = steer(code, "aer", noise_model=noise, steps=1, seed=random_seed).summary["V_before"]
+    assert_within_errors([before["value"]], [0.2], [before["sigma"]])
 
 
 def test_a_stopped_steering_resumes_to_the_uninterrupted_trace():

@@ -23,6 +23,7 @@ _MEASUREMENTS_AND_RESETS = ("M", "MR", "R")
 
 class DetectorCircuit(NamedTuple):
     circuit: QuantumCircuit  # on the qubits in use, in the order of their numbers
+    qubits: list[int]  # those numbers
     detectors: list[list[int]]  # the classical bits of each
     observables: list[list[int]]
     noiseless: stim.Circuit  # without loops
@@ -62,7 +63,8 @@ class _Converter:
         used = {target.qubit_value for instruction in acting for target in instruction.targets_copy()} - {None}
         if len(used) > limits.CIRCUIT_QUBITS:
             raise InputError(f"the Stim circuit has {len(used):,} qubits, past the limit of {limits.CIRCUIT_QUBITS:,}")
-        self._wires = {qubit: wire for wire, qubit in enumerate(sorted(used))}
+        self.qubits: list[int] = sorted(used)
+        self._wires = {qubit: wire for wire, qubit in enumerate(self.qubits)}
         self._measured = 0
         self._touched = set[int]()
         self._is_measuring = False
@@ -164,4 +166,6 @@ def from_stim(circuit: stim.Circuit) -> DetectorCircuit:
     converter = _Converter(flat)
     for instruction in flat:
         converter.add(instruction)
-    return DetectorCircuit(converter.circuit, converter.detectors, converter.observables, flat, noiseless != circuit)
+    return DetectorCircuit(
+        converter.circuit, converter.qubits, converter.detectors, converter.observables, flat, noiseless != circuit
+    )
