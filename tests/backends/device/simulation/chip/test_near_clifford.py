@@ -20,6 +20,7 @@ pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error::qfd_qiskit.Qf
 
 SIDE = 9
 NO_VALUES = np.zeros(0)
+LEFT_OUT = "the wide method leaves out"
 
 
 @cache
@@ -110,7 +111,7 @@ def random_dynamic(random, gates=40):
 
 
 def test_rotations_interfere_as_in_the_exact_method_in_random_dynamic_circuits(random_seed):
-    warnings.filterwarnings("ignore", "a rotation of qubit")
+    warnings.filterwarnings("ignore", LEFT_OUT)
     random = np.random.default_rng(0)
     largest = []
     for _ in range(12):
@@ -313,7 +314,7 @@ def test_a_bias_that_is_left_out_gets_a_warning():
     circuit.sx(0)
     circuit.measure(0, 0)
     circuit.reset(0)
-    with pytest.warns(QfdWarning, match="qubit 0 biases an outcome"):
+    with pytest.warns(QfdWarning, match=LEFT_OUT):
         sample(square("detuning", detuning=np.full(SIDE**2, 1e4)), circuit, NO_VALUES, 10, 0)
     with warnings.catch_warnings(action="error"):
         sample(square("detuning", detuning=np.full(SIDE**2, 1e3)), circuit, NO_VALUES, 10, 0)
@@ -330,8 +331,8 @@ def with_extra_rotations(distance, repeats):
 
 
 def test_rotations_that_do_not_commute_get_a_warning_or_are_refused():
-    circuit, qubit = with_extra_rotations(3, repeats=5)
-    with pytest.warns(QfdWarning, match=f"qubit {qubit} has large rotations that do not commute"):
+    circuit, _ = with_extra_rotations(3, repeats=5)
+    with pytest.warns(QfdWarning, match=LEFT_OUT):
         perfect().run(circuit, shots=1)
     with pytest.raises(BackendError, match=r"17 interacting qubits.*not close to a Clifford circuit"):
         perfect().run(with_extra_rotations(3, repeats=20)[0], shots=1)

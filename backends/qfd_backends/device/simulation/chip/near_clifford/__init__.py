@@ -2,5 +2,6 @@
 
 ``steps`` rewrites a program as Pauli rotations, noise and measurements. ``quarter_turns`` chooses the Clifford circuit
 that the rotations deviate from, and ``reference`` runs that circuit once, to find which deviations add as amplitudes.
-``kernel`` then carries a Pauli frame for each shot. ``validity`` judges the approximation, and ``engine`` joins them.
+``kernel`` then carries a Pauli frame for each shot. ``validity`` judges the approximation from the
+``relations`` between the rotations, and ``engine`` joins them.
 """

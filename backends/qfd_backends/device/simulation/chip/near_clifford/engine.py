@@ -16,10 +16,9 @@ from qfd_backends.device.simulation.chip.near_clifford.steps import (
     build_steps,
     step_values,
 )
-from qfd_backends.device.simulation.chip.near_clifford.validity import NOTABLE_COMMUTATOR, Omissions, check_validity
+from qfd_backends.device.simulation.chip.near_clifford.validity import TOLERANCE, check_validity
 from qfd_backends.device.simulation.chip.parameters import ChipParameters
 from qfd_backends.device.simulation.chip.program import MEASURE, TEST, Program
-from qfd_backends.device.simulation.chip.stabilizer import MAX_DEVIATION
 from qfd_qiskit.errors import warn
 
 _ROUNDING = 1e-9
@@ -104,7 +103,7 @@ class NearCliffordGroup:
     values: StepValues
     angles: Angles
     references: list[tuple[np.ndarray, Reference]]  # sets of rows, each with its Clifford circuit
-    omissions: list[Omissions]
+    is_accurate: bool  # apart from a bias in first order, which depends on the shot
 
     @classmethod
     def prepare(
@@ -119,8 +118,11 @@ class NearCliffordGroup:
         own_steps[selected] = steps.own_steps
         angles = _angles(steps, numbers.intended, own_steps[program.free_events], values[:, program.free_columns])
         references = list(choose_references(steps, numbers.intended, angles))
-        omissions = [check_validity(steps, angles.of_rows(rows), reference, qubits) for rows, reference in references]
-        return cls(program, qubits, chip, steps, numbers, angles, references, omissions)
+        accurate = [
+            check_validity(steps, angles.of_rows(rows), numbers.unintended, reference, qubits)
+            for rows, reference in references
+        ]
+        return cls(program, qubits, chip, steps, numbers, angles, references, all(accurate))
 
     def sample(self, bits: np.ndarray, random: np.random.Generator) -> None:
         """Write this group's measurements into ``bits`` (rows, shots, clbits)."""
@@ -141,18 +143,9 @@ class NearCliffordGroup:
                 angles[listed] = self.angles.values[row] + errors[listed]
                 run_frames(plan, angles, slow_noise, random, found, biases)
                 np.copyto(bits[row], found, where=own)
-        self._warn_of_omissions((float(biases.max()), int(biases.argmax())))
-
-    def _warn_of_omissions(self, first_order_bias: tuple[float, int]) -> None:
-        bias, position = max(first_order_bias, *(omitted.bias for omitted in self.omissions))
-        if bias > MAX_DEVIATION:
+        if not self.is_accurate or biases.max() / 2 > TOLERANCE:
             warn(
-                f"a rotation of qubit {self.qubits[position]} biases an outcome that is random in the nearest Clifford "
-                "circuit, and the wide method leaves it at 50:50; parities that are certain there are not affected"
-            )
-        commutator, position = max(omitted.commutator for omitted in self.omissions)
-        if commutator > NOTABLE_COMMUTATOR:
-            warn(
-                f"qubit {self.qubits[position]} has large rotations that do not commute, and the wide method adds "
-                "them as if they did, so its probabilities are only rough"
+                "the wide method leaves out some interference between this circuit's rotations, so the probability "
+                f"of an outcome or a parity may be off by more than {TOLERANCE}, most of all if it is random in the "
+                "nearest Clifford circuit"
             )

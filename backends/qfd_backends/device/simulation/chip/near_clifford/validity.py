@@ -1,91 +1,107 @@
-"""Whether a circuit is near enough to its Clifford circuit.
+"""Whether a circuit is near enough to its Clifford circuit, for each row of its angles.
 
-Rotations that commute may be large. The engine leaves out the commutator of two that do not: rotations by α and β
-about perpendicular axes differ from their sum by a rotation of about αβ/2.
+Rotations whose reduced syndromes (see ``relations``) are linearly independent act exactly as independent Pauli errors,
+however large they are. Each linear dependence adds a term to the probability of some parity of outcomes, of up to half
+the product of its rotations' sines. The engine has the terms of two rotations in one class, unless a third rotation
+anticommutes with them. The others are estimated here, with every sign taken at its worst.
 """
 
-from bisect import bisect_right
-from typing import NamedTuple
+import math
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from qfd_backends.device.simulation.chip.near_clifford.quarter_turns import MAX_OFFSET, Angles
-from qfd_backends.device.simulation.chip.near_clifford.reference import Fate, Reference
+from qfd_backends.device.simulation.chip.near_clifford.reference import Reference
+from qfd_backends.device.simulation.chip.near_clifford.relations import Relations, find_relations, set_bits
 from qfd_backends.device.simulation.chip.near_clifford.steps import NONE, NotNearCliffordError, Steps
-from qfd_backends.device.simulation.chip.near_clifford.tableau import anticommute
-from qfd_backends.device.simulation.chip.stabilizer import MAX_DEVIATION
 
-NOTABLE_COMMUTATOR = 0.3  # radians on one qubit, before a measurement detects them
-_MAX_COMMUTATOR = 1.0
+TOLERANCE = 0.05  # of the probability of any parity of outcomes
+_MAX_THIRD_ORDER = 20.0  # rad³; about 2 rad about each of two axes, several times over
 
 
-class Omissions(NamedTuple):
-    """The largest angles that are left out, in radians, with the position of their qubit."""
-
-    commutator: tuple[float, int]
-    bias: tuple[float, int]  # the sine of this, halved, is missing from the probability of a random outcome
+def _sine(angles: np.ndarray) -> np.ndarray:
+    """The largest sine of any angle up to these."""
+    return np.asarray(np.sin(np.minimum(angles, math.pi / 2)))
 
 
-class _Commutator(NamedTuple):
-    angle: float
-    detection: int  # the step that detects the earlier of its two rotations, after which it no longer adds to others
+def _pair_products(sets: csr_array, offsets: np.ndarray) -> np.ndarray:
+    """(sets, rows) the sum of αβ over the pairs in each set."""
+    return np.asarray((sets @ offsets) ** 2 - sets @ offsets**2) / 2
 
 
-class _Chain(NamedTuple):
-    """A qubit's latest rotation that changed the state, and its commutators that have not been detected."""
+def _cycles_matter(reduced: list[int], sines: np.ndarray, errors: np.ndarray) -> bool:
+    """Whether dependences between three or more cosets take one's ``errors`` past the tolerance, in one row.
 
-    step: int
-    offset: float
-    commutators: list[_Commutator]
-
-
-def _anticommute(reference: Reference, collapse_steps: list[int], earlier: int, later: int) -> bool:
-    pauli = reference.paulis[earlier]
-    for step in collapse_steps[bisect_right(collapse_steps, earlier) : bisect_right(collapse_steps, later)]:
-        pauli = reference.collapses[step].conjugate(pauli)
-    return anticommute(pauli, reference.paulis[later])
-
-
-def _omissions(steps: Steps, reference: Reference, offsets: dict[int, float]) -> Omissions:
-    collapse_steps = list(reference.collapses)
-    places = steps.table[["first", "second"]][list(offsets)].tolist()
-    chains: dict[int, _Chain] = {}
-    commutator = (0.0, 0)
-    bias = (0.0, 0)
-    for (step, offset), place in zip(offsets.items(), places, strict=True):
-        fate = int(reference.fates[step])
-        for qubit in set(place) - {NONE}:
-            chain = chains.get(qubit)
-            pending = []
-            if chain is not None and reference.detections[chain.step] > step:
-                pending = [earlier for earlier in chain.commutators if earlier.detection > step]
-                if _anticommute(reference, collapse_steps, chain.step, step):
-                    pending.append(_Commutator(chain.offset * offset / 2, int(reference.detections[chain.step])))
-                    if reference.fates[chain.step] == Fate.ABSORBED and fate in (Fate.ABSORBED, Fate.TRIVIAL):
-                        bias = max(bias, (chain.offset * offset, qubit))
-                commutator = max(commutator, (sum(entry.angle for entry in pending), qubit))
-                chains[qubit] = chain._replace(commutators=pending)
-            if fate != Fate.TRIVIAL:
-                chains[qubit] = _Chain(step, offset, pending)
-    return Omissions(commutator, bias)
+    Gaussian elimination takes the largest rotations first, and so finds the dependences between those.
+    """
+    order = np.argsort(-sines)
+    smallest_term = TOLERANCE / 4
+    largest_terms = sines[order] * sines[order[:2]].prod() / 2
+    errors = errors.copy()
+    basis: dict[int, tuple[int, int]] = {}  # by leading bit, a syndrome and the mask of the cosets that sum to it
+    for coset in order[largest_terms > smallest_term].tolist():
+        syndrome = reduced[coset]
+        summed = 1 << coset
+        while syndrome.bit_length() in basis:
+            other_syndrome, other_summed = basis[syndrome.bit_length()]
+            syndrome ^= other_syndrome
+            summed ^= other_summed
+        if syndrome:
+            basis[syndrome.bit_length()] = syndrome, summed
+            continue
+        cycle = list(set_bits(summed))
+        errors[cycle] += sines[cycle].prod() / 2
+        if errors[cycle].max() > TOLERANCE:
+            return True
+    return False
 
 
-def check_validity(steps: Steps, angles: Angles, reference: Reference, qubits: list[int]) -> Omissions:
-    """Estimate what the engine leaves out, and raise ``NotNearCliffordError`` if that is too much."""
-    offsets = angles.offsets(reference.quarter_turns[angles.steps])
+def _is_accurate(relations: Relations, offsets: np.ndarray) -> bool:
+    """``offsets`` are (rotations, rows), and not negative."""
+    cosets = relations.cosets
+    silent_offsets = offsets * relations.silent[:, None]
+    totals = cosets @ offsets
+    pairs = _pair_products(cosets, offsets)
+
+    # A rotation that anticommutes with a coset's members changes how they add.
+    neighbours = (cosets @ relations.anticommuting).sign()
+    silent_neighbours = neighbours @ silent_offsets
+    if (pairs * silent_neighbours).max(initial=0) > _MAX_THIRD_ORDER:
+        raise NotNearCliffordError(
+            "the circuit is not close to a Clifford circuit, as it has many large rotations that do not commute"
+        )
+    flips = 1 - np.cos(np.minimum(totals, math.pi))
+    disturbance = silent_neighbours + (neighbours @ cosets.T).sign() @ flips
+    errors = np.minimum(pairs, 1) * disturbance / 2
+
+    # Two members with different syndromes bias a random outcome.
+    errors += (pairs - relations.coset_parts @ _pair_products(relations.parts, offsets)) / 2
+
+    # So does an absorbed rotation, with a silent one or with a pair that it anticommutes with.
+    neighbours = (relations.absorbed @ relations.anticommuting).sign()
+    partners = neighbours @ silent_offsets + (neighbours @ cosets.T).sign() @ pairs
+    biases = _sine(relations.absorbed @ offsets) * partners / 2
+    if max(errors.max(initial=0), biases.max(initial=0)) > TOLERANCE:
+        return False
+    rows = zip(_sine(totals).T, errors.T, strict=True)
+    return not any(_cycles_matter(relations.reduced, sines, row_errors) for sines, row_errors in rows)
+
+
+def check_validity(
+    steps: Steps, angles: Angles, unintended: np.ndarray, reference: Reference, qubits: list[int]
+) -> bool:
+    """Whether every row is within the tolerance. Raise ``NotNearCliffordError`` if one is far outside it.
+
+    The chip's ``unintended`` angles count where they add to one of the circuit's own, which may compensate them.
+    """
+    odd = reference.quarter_turns[angles.steps]
     guarded = steps.table["guard"][angles.steps] != NONE
-    not_pauli = angles.steps[guarded & (offsets.max(axis=0) > MAX_OFFSET)]
+    not_pauli = angles.steps[guarded & (angles.offsets(odd).max(axis=0) > MAX_OFFSET)]
     if len(not_pauli):
         qubit = qubits[steps.table["first"][not_pauli[0]]]
         raise NotNearCliffordError(f"an if_test has a gate on qubit {qubit} that is not close to a Pauli gate")
-    typical = np.sqrt(np.mean(offsets**2, axis=0))
-    notable = typical > MAX_DEVIATION
-    by_step = dict(zip(angles.steps[notable].tolist(), typical[notable].tolist(), strict=True))
-    omissions = _omissions(steps, reference, by_step)
-    angle, position = omissions.commutator
-    if angle > _MAX_COMMUTATOR:
-        raise NotNearCliffordError(
-            f"the circuit is not close to a Clifford circuit, as qubit {qubits[position]} has large rotations that do "
-            "not commute"
-        )
-    return omissions
+    if not len(angles.steps):
+        return True
+    actual = Angles(angles.steps, angles.values + unintended[angles.steps])
+    return _is_accurate(find_relations(steps, reference, angles.steps), actual.offsets(odd).T)
