@@ -1,5 +1,6 @@
 """Drift of a simulated chip's true values. It is a function of the seed and the job alone, and so keeps no state."""
 
+import math
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
@@ -10,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qfd_backends.device.simulation.chip.parameters import HIDDEN_ERRORS, ChipParameters
-from qfd_backends.device.simulation.chip.sizes import FREQUENCIES, size_or_values
+from qfd_backends.device.simulation.chip.sizes import size_or_values
 from qfd_qiskit.errors import InputError, format_value, suggest
 from qfd_qiskit.experiment.build import errors_for_key
 from qfd_qiskit.experiment.settings.fields import choice, integer, positive, real
@@ -20,16 +21,27 @@ _STREAM = 103  # beside the streams of the chip's values and of its shots
 _RELATIVE = ("t1", "t2", "readout", "depolarizing")  # these are multiplied by exp(drift), and so stay positive
 _NAMES = (*HIDDEN_ERRORS, *_RELATIVE)  # a position here numbers a random stream
 _BOUNDS = {"quasi_static": (0.0, np.inf), "parity": (0.0, np.inf), "preparation_error": (0.0, 0.5)}
-_MAX_EXPONENT = 50.0  # far past any useful change, and short of an overflow
+_MAX_FACTOR = 1000  # of a relative drift; a far shorter T1 would take the exact method very long
 
 Shape = tuple[int, ...]
 
 
+def _check_logarithm(amount: np.ndarray) -> None:
+    largest = np.abs(amount).max(initial=0)
+    if largest > math.log(_MAX_FACTOR):
+        raise InputError(
+            f"must be at most {math.log(_MAX_FACTOR):.1f}, which is a factor of {_MAX_FACTOR}, got {largest:.4g}: "
+            "it is the logarithm that drifts, so 0.3 means about 30%"
+        )
+
+
 def _read_amount(argument: str, given: ArrayLike, name: str, shape: Shape) -> np.ndarray:
     with errors_for_key(argument):
-        amount = size_or_values(given, is_frequency=name in FREQUENCIES)
+        amount = size_or_values(given, name)
         if amount.shape not in ((), shape):
             raise InputError(f"must be one size or an array of shape {shape}, got the shape {amount.shape}")
+        if name in _RELATIVE:
+            _check_logarithm(amount)
     return amount
 
 
@@ -286,7 +298,9 @@ class ChipDrift:
         for name in self.terms:
             offset = self._offset(name, job, _shape_of(chip, name))
             if name in _RELATIVE:
-                changes[name] = _scaled(chip, name, np.exp(offset.clip(-_MAX_EXPONENT, _MAX_EXPONENT)))
+                with errors_for_key(f"drift.{name} at job {job}"):
+                    _check_logarithm(offset)
+                changes[name] = _scaled(chip, name, np.exp(offset))
             else:
                 changes[name] = np.clip(getattr(chip, name) + offset, *_BOUNDS.get(name, (-np.inf, np.inf)))
         if "t1" in changes or "t2" in changes:

@@ -1,5 +1,6 @@
 """Reading the sizes of a simulated chip's hidden errors, as a user gives them."""
 
+import re
 from collections.abc import Mapping
 
 import numpy as np
@@ -11,7 +12,9 @@ from qfd_qiskit.experiment.settings import fields
 from qfd_qiskit.experiment.settings.values import plain_value
 from qfd_qiskit.experiment.text import hertz
 
-FREQUENCIES = ("detuning", "detuning_walk", "zz", "quasi_static", "parity")
+_FREQUENCIES = ("detuning", "detuning_walk", "zz", "quasi_static", "parity")
+_ANGLES = ("cz_phases", "spectator_phases", "pulse_phase", "measurement_phases", "swap_angle")
+_RADIANS = re.compile(r"(?<![a-z])rad(ians?)?\s*$", re.IGNORECASE)
 
 # The errors that are off by default, with the sizes that ``all_errors`` gives them. They are assumptions.
 OPTIONAL_ERRORS = {
@@ -23,10 +26,22 @@ OPTIONAL_ERRORS = {
 }
 
 
-def size_or_values(given: ArrayLike, is_frequency: bool) -> np.ndarray:
-    """One size that is not negative, or an array of values."""
+def _from_text(text: str, name: str) -> float:
+    if name in _FREQUENCIES:
+        return hertz(text)
+    if name in _ANGLES:
+        text = _RADIANS.sub("", text)
+    elif _RADIANS.search(text):
+        raise InputError(f"must be a number without a unit, got {format_value(text)}")
+    return fields.real(text)
+
+
+def size_or_values(given: ArrayLike, name: str) -> np.ndarray:
+    """One size that is not negative, or an array of values, for the error with this name."""
     if isinstance(given, str):
-        given = hertz(given) if is_frequency else fields.real(given)
+        given = _from_text(given, name)
+    if isinstance(given, bool | np.bool_) and given:
+        raise InputError("must be a size, got True; all_errors=True turns on every error at a plausible size")
     try:
         values = np.array(given, dtype=float)
     except (TypeError, ValueError):
@@ -40,7 +55,7 @@ def size_or_values(given: ArrayLike, is_frequency: bool) -> np.ndarray:
 def read_size(name: str, given: ArrayLike) -> np.ndarray:
     """The size or the values of the error with this name."""
     with errors_for_key(name):
-        values = size_or_values(given, name in FREQUENCIES)
+        values = size_or_values(given, name)
         if name == "preparation_error" and not ((values >= 0) & (values < 0.5)).all():
             raise InputError(f"must be a probability below 0.5, got {format_value(given)}")
     return values

@@ -84,13 +84,28 @@ def test_kinds_add_and_the_detunings_own_walk_stays():
 
 
 def test_large_drift_leaves_the_values_physical():
-    device = chip(dict.fromkeys(["t1", "readout", "depolarizing", "preparation_error", "parity"], RandomWalk(1000)))
+    relative = dict.fromkeys(["readout", "depolarizing"], Sinusoid(6.9, period=4000, phase=0))
+    relative["t1"] = Step(6.9, job=0)
+    device = chip(relative | dict.fromkeys(["preparation_error", "parity"], RandomWalk(1000)))
     device.jobs = 1000
     found = device.parameters
     assert np.all((found.t2 > 0) & (found.t2 <= 2 * found.t1))
     assert (found.readout["measure"].max(), max(found.depolarizing.values())) == (1, 1)
     assert (found.preparation_error.min(), found.preparation_error.max(), found.parity.min()) == (0, 0.5, 0)
     assert found.depolarizing["cz", (0, 1)] == found.depolarizing["cz", (1, 0)]
+
+
+def test_a_walk_of_the_logarithm_is_refused_once_it_has_gone_too_far():
+    device = chip({"t1": RandomWalk(1)})
+    device.jobs = 10_000
+    with pytest.raises(InputError, match=r"drift\.t1 at job 10000 .*logarithm"):
+        _ = device.parameters
+
+
+def test_an_angle_may_have_its_unit():
+    plain, with_unit = (SimulatedDevice("square", lattice=2, pulse_phase=size) for size in (0.02, "0.02 rad"))
+    assert plain.parameters.pulse_phase.all()
+    assert (with_unit.parameters.pulse_phase == plain.parameters.pulse_phase).all()
 
 
 def test_jobs_meet_the_drift_and_a_copy_with_other_parameters_does_not():
@@ -123,6 +138,9 @@ def test_jobs_meet_the_drift_and_a_copy_with_other_parameters_does_not():
         ({"zz": {"kind": "step", "size": 1, "jobs": 3}}, "did you mean 'job'"),
         ({"zz": Sinusoid(1, 0)}, "period must be positive"),
         ({"zz": Step(1, 2.5)}, "job must be a whole number"),
+        ({"t1": "step(50, 2)"}, "it is the logarithm that drifts"),
+        ({"t1": "step(1 rad, 2)"}, "without a unit"),
+        ({"pulse_phase": RandomWalk(True)}, "must be a size, got True"),
         ({"zz": RandomWalk(-1)}, "not negative"),
         ({"zz": RandomWalk([1, 2])}, r"shape \(12,\)"),
     ],
