@@ -88,15 +88,21 @@ FOUR_ROTATIONS = [("rx", T, 0), ("rx", T, 1), ("cx", 0, 1), ("rx", T, 1), ("cx",
     "gates",
     [
         [*FOUR_ROTATIONS, ("cx", 0, 1), ("rx", T, 0)],
-        [("rx", 0.7, 0), ("cx", 0, 1), ("h", 1), ("cx", 1, 0), ("rx", 0.7, 0)],
         [("rx", 0.7, 0), ("h", 1), ("cz", 0, 1), ("rx", 0.7, 0)],
+        [("rx", 0.7, 1), ("cx", 1, 0), ("h", 0), ("rx", 0.7, 1), ("cx", 0, 1), ("h", 0)],
         [("rx", 0.09, 0), ("rz", 0.09, 0)] * 25,
     ],
-    ids=["four rotations", "biased outcome", "biased parity", "many small rotations"],
+    ids=["four rotations", "biased parity", "two absorbed rotations", "many small rotations"],
 )
 def test_interference_is_simulated_or_gets_a_warning(gates, random_seed):
     error, warned = error_and_warning(gates, random_seed)
     assert warned or error < 0.05
+
+
+@pytest.mark.parametrize("second", [0.7, -0.7])
+def test_rotations_that_a_random_outcome_merges_bias_it_with_the_right_sign(second, random_seed):
+    gates = [("rx", 0.7, 0), ("cx", 0, 1), ("h", 1), ("cx", 1, 0), ("rx", second, 0)]
+    assert error_and_warning(gates, random_seed)[0] < 0.05
 
 
 def test_large_independent_rotations_are_exact_although_they_do_not_commute(random_seed):

@@ -8,6 +8,7 @@ import numpy as np
 
 from qfd_backends.device.simulation.chip.near_clifford.quarter_turns import Angles, choose_references
 from qfd_backends.device.simulation.chip.near_clifford.reference import Fate, Reference
+from qfd_backends.device.simulation.chip.near_clifford.relations import reversed_rotations
 from qfd_backends.device.simulation.chip.near_clifford.steps import (
     NONE,
     ROTATE,
@@ -56,6 +57,7 @@ def _roles(steps: Steps, reference: Reference) -> np.ndarray:
     roles = np.zeros(len(steps.table), dtype=_ROLE)
     roles["quarter_turn"] = reference.quarter_turns
     roles["sign"] = np.where(reference.phases < 2, 1, -1)
+    roles["sign"][reversed_rotations(steps, reference)] *= -1
     has_value = np.isin(reference.fates, (Fate.TRIVIAL, Fate.ABSORBED)) & ~reference.biasing
     roles["bit"] = np.where(has_value, reference.phases // 2, NONE)
 

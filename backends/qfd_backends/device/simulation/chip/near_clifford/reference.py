@@ -36,8 +36,7 @@ class Reference:
     phases: np.ndarray  # the power of i, relative to the rest of the class, or to |ψ⟩ if it is trivial or absorbed
     fates: np.ndarray
     detections: np.ndarray  # the step that detects the class, or else the number of steps
-    paulis: list[Pauli]  # each step's operator, in the basis of that moment
-    collapses: dict[int, Collapse]  # by step, in order
+    merged: np.ndarray  # whether a measurement with a random outcome has merged another class into the class
 
     @property
     def biasing(self) -> np.ndarray:
@@ -136,10 +135,8 @@ def run_reference(steps: Steps, quarter_turns: np.ndarray) -> Reference:
 def _run_reference(steps: Steps, mask: bytes) -> Reference:
     tableau = Tableau(steps.qubits)
     classes = _Classes(len(mask))
-    paulis: list[Pauli] = []
     members: list[tuple[int, int]] = []
     factors: list[tuple[int, ...]] = []  # for a rotation about ZZ, its step, and the class and phase of each Z
-    collapses: dict[int, Collapse] = {}
     operations = steps.table[["kind", "first", "second", "axis"]].tolist()
     for step, ((kind, first, second, axis), turned) in enumerate(zip(operations, mask, strict=True)):
         pauli = (0, 0, 0)
@@ -158,21 +155,19 @@ def _run_reference(steps: Steps, mask: bytes) -> Reference:
             tableau.cz(first, second)
         elif kind in (MEASURE, RESET):
             if tableau.zs[first][0]:
-                collapses[step] = tableau.collapse(first)
-                classes.project(collapses[step])
+                classes.project(tableau.collapse(first))
             else:
                 classes.detect(tableau.zs[first], step)
             pauli = tableau.zs[first]
-        paulis.append(pauli)
         members.append(classes.find(pauli))
 
     numbers, phases = _final_classes(classes, members, factors)
+    parents = np.array(classes.parents)
     return Reference(
         quarter_turns=np.frombuffer(mask, dtype=bool),
         classes=numbers,
         phases=phases,
         fates=np.array(classes.fates)[numbers],
         detections=np.array(classes.detections)[numbers],
-        paulis=paulis,
-        collapses=collapses,
+        merged=np.isin(numbers, parents[parents != np.arange(len(parents))]),
     )

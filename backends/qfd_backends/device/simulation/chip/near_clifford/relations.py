@@ -13,7 +13,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from scipy.sparse import csr_array
 
-from qfd_backends.device.simulation.chip.near_clifford.reference import Reference
+from qfd_backends.device.simulation.chip.near_clifford.reference import Fate, Reference
 from qfd_backends.device.simulation.chip.near_clifford.steps import CZ, MEASURE, NONE, RESET, ROTATE, Steps
 from qfd_backends.device.simulation.chip.separation import X, Z
 
@@ -29,6 +29,7 @@ class Relations(NamedTuple):
     coset_parts: csr_array  # (cosets, parts)
     absorbed: csr_array  # (sets, rotations) the silent rotations that have one syndrome other than 0
     anticommuting: csr_array  # (rotations, rotations) unless the first is detected before the second
+    flipping: csr_array  # (rotations, rotations) the second flips the measured product that absorbs the first
     silent: np.ndarray  # (rotations,)
 
 
@@ -68,33 +69,43 @@ class _Masks:
 
 
 class _Span:
-    """The sums of some bit masks."""
+    """The sums of some bit masks, whose lowest ``label_bits`` are only carried along."""
 
-    def __init__(self) -> None:
+    def __init__(self, masks: Iterable[int], label_bits: int) -> None:
         self.by_leading_bit: dict[int, int] = {}
         self.leading_bits = 0
+        for mask in masks:
+            remainder = self.reduce(mask)
+            if remainder >> label_bits:
+                self.by_leading_bit[remainder.bit_length()] = remainder
+                self.leading_bits |= 1 << (remainder.bit_length() - 1)
 
     def reduce(self, mask: int) -> int:
         while common := mask & self.leading_bits:
             mask ^= self.by_leading_bit[common.bit_length()]
         return mask
 
-    def add(self, mask: int) -> None:
-        if remainder := self.reduce(mask):
-            self.by_leading_bit[remainder.bit_length()] = remainder
-            self.leading_bits |= 1 << (remainder.bit_length() - 1)
+
+class _Trace(NamedTuple):
+    """Some rotations, which are numbered in order."""
+
+    factors: list[tuple[int, int]]  # the syndromes of each one's operators on its first and on its second qubit
+    anticommuting: list[int]  # the mask of the undetected earlier rotations that anticommute with each one
+    measured: list[tuple[int, int]]  # each measured operator's syndrome, and the mask of the rotations that flip it
+
+    def measured_products(self) -> _Span:
+        """Their syndromes, each labelled with one bit for each rotation, which says whether that flips it."""
+        count = len(self.factors)
+        return _Span((syndrome << count | flipping for syndrome, flipping in self.measured), label_bits=count)
 
 
-def _trace(steps: Steps, reference: Reference, listed: set[int]) -> tuple[list[int], _Span, list[tuple[int, int]]]:
-    """The syndromes of the listed rotations, those of the measured operators, and the pairs that anticommute."""
+def _trace(steps: Steps, reference: Reference, listed: set[int]) -> _Trace:
     states = _Masks([1 << qubit for qubit in range(steps.qubits)])  # the syndrome of each operator
     earlier = _Masks([0] * steps.qubits)  # the rotations so far that anticommute with each operator
     new_qubit = 1 << steps.qubits
     undetected = 0
     detected_at: dict[int, int] = {}
-    syndromes: list[int] = []
-    measured = _Span()
-    pairs = []
+    trace = _Trace([], [], [])
     turns = reference.quarter_turns.tolist()
     for step, (kind, first, second, axis) in enumerate(steps.table[["kind", "first", "second", "axis"]].tolist()):
         if kind == ROTATE:
@@ -103,9 +114,9 @@ def _trace(steps: Steps, reference: Reference, listed: set[int]) -> tuple[list[i
                 for masks in (states, earlier):
                     masks.add_to_anticommuting(masks.of(axis, qubits), axis, qubits)
             if step in listed:
-                number = len(syndromes)
-                syndromes.append(states.of(axis, qubits))
-                pairs += [(other, number) for other in set_bits(earlier.of(axis, qubits) & undetected)]
+                number = len(trace.factors)
+                trace.factors.append((states.of(axis, qubits[:1]), states.of(axis, qubits[1:])))
+                trace.anticommuting.append(earlier.of(axis, qubits) & undetected)
                 earlier.add_to_anticommuting(1 << number, axis, qubits)
                 undetected |= 1 << number
                 detection = int(reference.detections[step])
@@ -114,7 +125,7 @@ def _trace(steps: Steps, reference: Reference, listed: set[int]) -> tuple[list[i
             states.cz(first, second)
             earlier.cz(first, second)
         elif kind in (MEASURE, RESET):
-            measured.add(states.zs[first])
+            trace.measured.append((states.zs[first], earlier.zs[first]))
             undetected &= ~detected_at.pop(step, 0)
             if kind == RESET:
                 for masks in (states, earlier):
@@ -122,7 +133,35 @@ def _trace(steps: Steps, reference: Reference, listed: set[int]) -> tuple[list[i
                     masks.zs[first] = 0
             states.xs[first] ^= new_qubit
             new_qubit <<= 1
-    return syndromes, measured, pairs
+    return trace
+
+
+def reversed_rotations(steps: Steps, reference: Reference) -> list[int]:
+    """The steps whose sign within their class is opposite to that of the reference's phase.
+
+    Members of a merged class differ by a product of measured operators, so their relative sign depends on outcomes.
+    The phases hold for the outcomes of a shot that has the class's error. The kernel knows those without it, and then
+    applies the last member's operator. If that flips the product, the sign is the opposite one.
+    """
+    is_member = (steps.table["kind"] == ROTATE) & (reference.fates == Fate.DETECTED) & reference.merged
+    members = np.flatnonzero(is_member).tolist()
+    if not members:
+        return []
+    trace = _trace(steps, reference, set(members))
+    count = len(members)
+    measured = trace.measured_products()
+    classes = reference.classes[members].tolist()
+    last_members = {class_number: number for number, class_number in enumerate(classes)}
+    found = []
+    for step, class_number, factors in zip(members, classes, trace.factors, strict=True):
+        flipping = 0
+        for syndrome in factors:
+            remainder = measured.reduce(syndrome << count)
+            if remainder >> count:  # otherwise the reference has replaced this factor by its outcome
+                flipping ^= remainder
+        if flipping >> last_members[class_number] & 1:
+            found.append(step)
+    return found
 
 
 def _matrix(entries: list[tuple[int, int]], shape: tuple[int, int]) -> csr_array:
@@ -144,16 +183,23 @@ def find_relations(steps: Steps, reference: Reference, rotations: np.ndarray) ->
 
 @lru_cache(maxsize=8)
 def _find_relations(steps: Steps, reference: Reference, rotations: tuple[int, ...]) -> Relations:
-    syndromes, measured, pairs = _trace(steps, reference, set(rotations))
+    trace = _trace(steps, reference, set(rotations))
+    syndromes = [first ^ second for first, second in trace.factors]
+    measured = trace.measured_products()
+    pairs = [(earlier, later) for later, mask in enumerate(trace.anticommuting) for earlier in set_bits(mask)]
     count = len(rotations)
-    reduced = [measured.reduce(syndrome) for syndrome in syndromes]
+    remainders = [measured.reduce(syndrome << count) for syndrome in syndromes]
+    reduced = [remainder >> count for remainder in remainders]
     classes = reference.classes[list(rotations)].tolist()
     members = [number for number in range(count) if reduced[number]]
     biasing = [number for number in range(count) if syndromes[number] and not reduced[number]]
+    biasing_mask = sum(1 << number for number in biasing)
+    flips = [(number, other) for number in biasing for other in set_bits(remainders[number] & biasing_mask)]
     coset_keys, cosets = _grouped(((number, reduced[number]) for number in members), count)
     _, parts = _grouped(((number, (syndromes[number], classes[number])) for number in members), count)
     _, absorbed = _grouped(((number, syndromes[number]) for number in biasing), count)
     anticommuting = _matrix(pairs, (count, count))
+    flipping = _matrix([(number, other) for number, other in flips if number != other], (count, count))
     return Relations(
         reduced=coset_keys,
         cosets=cosets,
@@ -161,5 +207,6 @@ def _find_relations(steps: Steps, reference: Reference, rotations: tuple[int, ..
         coset_parts=(cosets @ parts.T).sign(),
         absorbed=absorbed,
         anticommuting=anticommuting + anticommuting.T,
+        flipping=flipping,
         silent=np.array([not syndrome for syndrome in reduced], dtype=bool),
     )

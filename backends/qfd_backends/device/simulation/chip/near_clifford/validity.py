@@ -78,8 +78,8 @@ def _is_accurate(relations: Relations, offsets: np.ndarray) -> bool:
     # Two members with different syndromes bias a random outcome.
     errors += (pairs - relations.coset_parts @ _pair_products(relations.parts, offsets)) / 2
 
-    # So does an absorbed rotation, with a silent one or with a pair that it anticommutes with.
-    neighbours = (relations.absorbed @ relations.anticommuting).sign()
+    # So does an absorbed rotation, with a silent one or a pair that anticommutes with it or flips its outcome.
+    neighbours = (relations.absorbed @ (relations.anticommuting + relations.flipping)).sign()
     partners = neighbours @ silent_offsets + (neighbours @ cosets.T).sign() @ pairs
     biases = _sine(relations.absorbed @ offsets) * partners / 2
     if max(errors.max(initial=0), biases.max(initial=0)) > TOLERANCE:
