@@ -15,7 +15,7 @@ from qfd_qiskit.experiment.build import errors_for_key
 from qfd_qiskit.experiment.settings import fields
 from qfd_qiskit.experiment.settings.schema import validate_device
 from qfd_qiskit.experiment.settings.tables import dotted_key, typed_value, with_entry
-from qfd_qiskit.experiment.settings.values import plain_value
+from qfd_qiskit.experiment.settings.values import flat_layout, plain_value
 from qfd_qiskit.plans import Plan
 from qfd_qiskit.report.figures.style import figure_style
 
@@ -91,6 +91,12 @@ class Continuation:
 def whole_number(name: str, value: object, lowest: int, highest: int) -> int:
     with errors_for_key(name):
         return int(fields.integer(lowest, highest)(plain_value(value)))
+
+
+def read_layout(layout: object) -> list[int] | None:
+    if layout is None:
+        return None
+    return [whole_number("layout", qubit, 0, 100_000) for qubit in flat_layout(layout)]
 
 
 def master_seed(seed: object) -> int:

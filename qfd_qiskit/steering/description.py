@@ -5,12 +5,11 @@ from typing import Any
 
 from qfd_qiskit import limits
 from qfd_qiskit.errors import InputError, as_sentence, format_value, warn
-from qfd_qiskit.experiment.settings.values import flat_layout
 from qfd_qiskit.jobs.circuit.description import JobDescription
 from qfd_qiskit.jobs.circuit.kind import CircuitKind
 from qfd_qiskit.jobs.circuit.link import DeviceLink
 from qfd_qiskit.jobs.circuit.log import CircuitLog
-from qfd_qiskit.jobs.options import device_keys, whole_number
+from qfd_qiskit.jobs.options import device_keys, read_layout, whole_number
 from qfd_qiskit.steering import aer
 from qfd_qiskit.steering.drift import drift_by_input
 from qfd_qiskit.steering.header import KIND, Settings, probe_sizes, steering_header
@@ -85,9 +84,7 @@ class Steering(JobDescription[SteeringResult]):
         )
         last = whole_number("steps", DEFAULT_STEPS if steps is None else steps, 1, limits.STEPS)
         self._settings = Settings(last, shots, objective, probe, drift)
-        self._layout = None
-        if layout is not None:
-            self._layout = [whole_number("layout", qubit, 0, 100_000) for qubit in flat_layout(layout)]
+        self._layout = read_layout(layout)
         self._request = read_request(
             circuit, distance, rounds, checks=checks, observable=observable, target=target, cost=cost, initial=initial
         )

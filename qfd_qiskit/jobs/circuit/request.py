@@ -11,9 +11,8 @@ from qfd_qiskit.circuits.user.named_states import named_circuit
 from qfd_qiskit.circuits.user.native import has_idle_qubits, looks_transpiled
 from qfd_qiskit.circuits.user.reading import NAMED_STATES, read_circuit
 from qfd_qiskit.errors import InputError
-from qfd_qiskit.experiment.settings.values import flat_layout
 from qfd_qiskit.jobs.circuit.link import DeviceLink
-from qfd_qiskit.jobs.options import whole_number
+from qfd_qiskit.jobs.options import read_layout, whole_number
 
 
 @dataclass(frozen=True)
@@ -28,9 +27,7 @@ class Request:
     @classmethod
     def of(cls, source: object, qubits: object, layout: object) -> "Request":
         circuit, title = read_circuit(source)
-        places = None
-        if layout is not None:
-            places = [whole_number("layout", qubit, 0, 100_000) for qubit in flat_layout(layout)]
+        places = read_layout(layout)
         if isinstance(circuit, QuantumCircuit):
             if qubits is not None:
                 raise InputError(
