@@ -143,7 +143,7 @@ def _own_wires(circuit: QuantumCircuit, width: int, subject: str) -> list[int]:
 
 def _on_used_columns(paulis: np.ndarray, negative: np.ndarray, wires: Sequence[int]) -> tuple[Checks, list[int]]:
     columns = np.flatnonzero(paulis.any(axis=0))
-    return Checks(paulis[:, columns], negative), [wires[column] for column in columns]
+    return Checks(paulis[:, columns], negative), [wires[column] for column in columns.tolist()]
 
 
 def observable_terms(given: Any) -> SparsePauliOp:

@@ -21,7 +21,7 @@ def _is_gate(instruction: CircuitInstruction) -> bool:
 def _qiskit_accepts(operation: Operation) -> bool:
     try:
         Clifford(operation)
-    except (QiskitError, TypeError):
+    except (QiskitError, TypeError, AttributeError):  # the last is for an annotated operation inside a definition
         return False
     return True
 

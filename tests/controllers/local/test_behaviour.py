@@ -71,7 +71,8 @@ def test_redundant_directions_and_inputs_without_effect_stay_put(random_seed, sa
     first, second, unused = np.split(values, 3, axis=1)
     assert excess(first[3] - second[3] - optimum) < 0.05 * excess(optimum)
     assert np.median(np.abs(first[-1] + second[-1])) < 0.1
-    assert np.quantile(np.abs(unused[-1]), 0.9) < 0.01
+    assert np.median(np.abs(unused[-1])) < 0.001
+    assert np.abs(unused[-1]).max() < 0.2  # noise can pass for an effect, but moves an input by less than a probe
 
 
 @pytest.mark.slow

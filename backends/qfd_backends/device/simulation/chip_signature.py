@@ -1,5 +1,6 @@
 """The signature of a simulated chip, from all of its true values and their drift."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import fields, is_dataclass
 from typing import Any
@@ -19,7 +20,7 @@ def _numbers(value: Any) -> np.ndarray:
     if isinstance(value, list | tuple):
         return np.concatenate([np.empty(0), *map(_numbers, value)])
     numbers = np.array(value, dtype=float).ravel()
-    return np.nan_to_num(numbers, nan=np.e, posinf=0.0)
+    return np.nan_to_num(numbers, nan=math.e, posinf=0.0)
 
 
 def chip_signature(device: SimulatedDevice) -> Signature:
