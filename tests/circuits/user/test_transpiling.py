@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from qiskit import ClassicalRegister, QuantumCircuit, transpile
 from qiskit.circuit import AnnotatedOperation, ControlModifier, Gate, Instruction, InverseModifier, Parameter
-from qiskit.circuit.library import PermutationGate, SGate, XGate, efficient_su2, get_standard_gate_name_mapping
+from qiskit.circuit.library import PermutationGate, XGate, efficient_su2, get_standard_gate_name_mapping
 from qiskit.quantum_info import Operator, random_clifford, random_unitary
 from qiskit_aer import AerSimulator
 from support.user_circuits import assert_same_operator, baseline_of, line, measured_qubits, own_gate
@@ -218,8 +218,9 @@ def test_no_more_two_qubit_gates_are_needed_than_by_plain_transpiling(kind):
 
 def test_a_gate_may_have_an_annotated_operation_in_its_definition():
     inner = QuantumCircuit(2)
-    inner.append(SGate().control(annotated=True), [0, 1])
+    inner.append(AnnotatedOperation(XGate(), ControlModifier(1)), [0, 1])
     circuit = QuantumCircuit(2)
-    circuit.append(Gate("inner", 2, []), [0, 1])
-    circuit.data[0].operation.definition = inner
+    gate = Gate("inner", 2, [])
+    gate.definition = inner
+    circuit.append(gate, [0, 1])
     assert Operator.from_circuit(baseline_of(circuit, line(2))).equiv(Operator(inner))
