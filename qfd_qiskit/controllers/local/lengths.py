@@ -74,10 +74,12 @@ def length_factors(
         units = block.products(lengths)
         squares = block.matrices((block.terms_of(curvatures.mean) * units) ** 2)
         diagonal = np.diagonal(squares, axis1=1, axis2=2)
-        doubt = (block.terms_of(curvatures.variance) * units**2)[:, : block.width]
+        term_variance = (block.terms_of(curvatures.variance) * units**2)[:, : block.width]
         enlargement = np.mean((lengths / probe[block.inputs]) ** 2, axis=1, keepdims=True)
-        doubt = np.minimum(doubt, (2 * enlargement * effects.observed[block.checks, None] / block.width) ** 2)
-        own = np.sqrt(np.maximum(diagonal + doubt, squares.sum(axis=2) / 4)) / 2
+        term_variance = np.minimum(
+            term_variance, (2 * enlargement * effects.observed[block.checks, None] / block.width) ** 2
+        )
+        own = np.sqrt(np.maximum(diagonal + term_variance, squares.sum(axis=2) / 4)) / 2
         total = own.sum(axis=1, keepdims=True)
         balance = own * lengths * total / np.sum(own**2 * lengths, axis=1, keepdims=True)
         shared = np.maximum(balance ** (2 / 3) * total, own * block.width**SHARE_EXPONENT)
@@ -130,8 +132,8 @@ def running_probes(
     effect. They shrink with the ``step``, since an effect too weak to show still costs a little.
     """
     diagonal = model.hessian.diagonal()
-    alike = np.maximum(model.row_squares / (diagonal**2 + model.doubt), 1)
-    error = np.sqrt(model.doubt)
+    alike = np.maximum(model.row_squares / (diagonal**2 + model.row_variance), 1)
+    error = np.sqrt(model.row_variance)
     unknown = error / (np.abs(diagonal) + error)
     least = np.clip(4 * (unknown - KNOWN_CURVATURE), MIN_RUNNING_PROBE, 1)
     balanced = np.clip(np.sqrt(PROBE_PER_ERROR * alike * variance), least * length, length)

@@ -14,7 +14,7 @@ from scipy import sparse
 
 LANCZOS_STEPS = 12
 MIN_DAMPING = 0.18  # of the norm of an input's row of H; it bounds the condition number
-DOUBT_DAMPING = 1.0  # of the standard error of that row
+NOISE_DAMPING = 1.0  # of the standard error of that row
 CONCAVE_SIGMAS = 2.5  # in standard errors, from which a negative curvature is believed
 RETURN = 0.1  # the share per job by which the inputs return to their initial values, in flat directions
 MAX_RETURN = 0.5  # in standard errors of the step, so that any significant gradient outweighs it
@@ -28,15 +28,15 @@ class Quadratic:
         gradient: (inputs,) G.
         noise: (inputs,) the variance of G.
         hessian: (inputs, inputs) H.
-        doubt: (inputs,) the summed variances of each row of H.
-        diagonal_doubt: (inputs,) the variance of each diagonal element.
+        row_variance: (inputs,) the summed variances of each row of H.
+        diagonal_variance: (inputs,) the variance of each diagonal element.
     """
 
     gradient: np.ndarray
     noise: np.ndarray
     hessian: sparse.csr_array
-    doubt: np.ndarray
-    diagonal_doubt: np.ndarray
+    row_variance: np.ndarray
+    diagonal_variance: np.ndarray
 
     @cached_property
     def row_squares(self) -> np.ndarray:
@@ -73,7 +73,9 @@ def newton_step(
     """
     error = np.sqrt(model.noise)
     slope = np.maximum(np.abs(model.gradient) - 2 * error, 0)
-    damping = np.sqrt(DOUBT_DAMPING**2 * model.doubt + MIN_DAMPING**2 * model.row_squares + (slope / radius) ** 2)
+    damping = np.sqrt(
+        NOISE_DAMPING**2 * model.row_variance + MIN_DAMPING**2 * model.row_squares + (slope / radius) ** 2
+    )
     scale = 1 / np.sqrt(damping)
     matrix = model.hessian.copy()
     matrix.data *= np.repeat(scale, np.diff(matrix.indptr)) * scale[matrix.indices]
@@ -93,7 +95,7 @@ def newton_step(
 
 def escape_step(model: Quadratic, radius: np.ndarray) -> np.ndarray:
     """(inputs,) a step downhill along each axis of significantly negative curvature, where the gradient may vanish."""
-    concave = model.hessian.diagonal() < -CONCAVE_SIGMAS * np.sqrt(model.diagonal_doubt)
+    concave = model.hessian.diagonal() < -CONCAVE_SIGMAS * np.sqrt(model.diagonal_variance)
     return np.where(concave, -np.copysign(radius / 2, model.gradient), 0)
 
 

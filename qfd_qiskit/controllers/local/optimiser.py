@@ -21,7 +21,7 @@ MAX_UNSEEN_LENGTH = 10.0  # of an axis that has shown no effect
 LENGTH_PER_MOVE = 0.2  # a length does not shrink below this share of the last move
 SETTLING_JOBS = 3  # after which the lengths adapt at half the rate, to average their noise
 FLAT_FRICTION = 0.3  # the share per job of a velocity that is lost in flat directions, where no gradient checks it
-DOUBTFUL_RADIUS = 0.25  # the share of the trust region for an axis whose effect is not yet certain
+UNCERTAIN_RADIUS = 0.25  # the share of the trust region for an axis whose effect is not yet certain
 MIN_VARIANCE = 1e-24  # of a step, in squared lengths
 
 
@@ -149,21 +149,21 @@ class Optimiser:
         """Sum the checks' models with the (checks,) weights."""
         structure = self.structure
         mean, variance = self.relevance.denoise(gradients, self.curvatures, self.length)
-        hessian, doubt = self.curvatures.total(weights, self.length)
+        hessian, element_variance = self.curvatures.total(weights, self.length)
         entry_weights = weights[structure.entry_checks]
         return Quadratic(
             gradient=structure.sum_by_input(entry_weights * mean) * self.length,
             noise=structure.sum_by_input(entry_weights**2 * variance) * self.length**2,
             hessian=hessian,
-            doubt=doubt.sum(axis=1),
-            diagonal_doubt=doubt.diagonal(),
+            row_variance=element_variance.sum(axis=1),
+            diagonal_variance=element_variance.diagonal(),
         )
 
     def _move(self, model: Quadratic, noise: np.ndarray, step: int) -> None:
         """Measure the optimum by a Newton step, and move to the filters' prediction of it."""
         self.trust.update(model.gradient / self.length, noise, self.moved, self.length)
         velocity = self.filters.velocity / self.length
-        radius = self.trust.radius * np.where(self.relevance.certain, 1, DOUBTFUL_RADIUS)
+        radius = self.trust.radius * np.where(self.relevance.certain, 1, UNCERTAIN_RADIUS)
         newton = newton_step(model, radius, self.position / self.length, velocity, self.samples)
         measured = self.position + newton.shift * self.length
         variance = (newton.variance + MIN_VARIANCE) * self.length**2

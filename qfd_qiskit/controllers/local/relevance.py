@@ -21,8 +21,8 @@ RETEST_PENALTY = 1.5  # per logarithm of the number of jobs
 RETESTS = 50  # the jobs over which those odds fall, since every job is another chance of a false detection
 MIXED_LOG_ODDS = -2.5  # the same for a combination of inputs that have an effect
 SEEN_LOG_ODDS = 8.0  # and for an input whose effect was once certain
-JOINT_SIGMAS = 3.0  # from which the doubtful inputs of a check count as having an effect together
-JOINT_INPUTS = 10  # fewer doubtful inputs must show as much as this many, since their χ² has a long tail
+JOINT_SIGMAS = 3.0  # from which the uncertain inputs of a check count as having an effect together
+JOINT_INPUTS = 10  # fewer uncertain inputs must show as much as this many, since their χ² has a long tail
 CERTAIN_LOG_ODDS = 12.0  # from which an effect is taken as certain
 
 
@@ -91,14 +91,14 @@ class Relevance:
         self.log_odds = np.maximum(self.log_odds, np.minimum(4 * (jointly - JOINT_SIGMAS), CERTAIN_LOG_ODDS / 2))
 
     def _joint_score(self, entries: np.ndarray) -> np.ndarray:
-        """(inputs,) the sum of (entries,) scores over a check's n doubtful inputs, over √n, in its best check.
+        """(inputs,) the sum of (entries,) scores over a check's n uncertain inputs, over √n, in its best check.
 
         Many weak effects can be significant together though none is alone. That never makes one of them certain.
         """
         structure = self.structure
-        doubtful = ~self.certain[structure.entry_inputs]
-        counts = np.bincount(structure.entry_checks, doubtful, structure.checks)
-        sums = np.bincount(structure.entry_checks, doubtful * np.clip(entries, -4, 4), structure.checks)
+        uncertain = ~self.certain[structure.entry_inputs]
+        counts = np.bincount(structure.entry_checks, uncertain, structure.checks)
+        sums = np.bincount(structure.entry_checks, uncertain * np.clip(entries, -4, 4), structure.checks)
         joint = np.maximum(sums, 0) / np.sqrt(np.maximum(counts, JOINT_INPUTS))
         return structure.max_by_input(joint[structure.entry_checks])
 
@@ -112,8 +112,8 @@ class Relevance:
             lengths = length[block.inputs]
             units = block.products(lengths)
             hessians = block.matrices(block.terms_of(curvatures.mean) * units)
-            doubt = block.matrices(block.terms_of(curvatures.variance) * units**2).sum(axis=2).mean(axis=1)
-            flat_part, confidence = _flat_projectors(hessians, doubt)
+            row_variance = block.matrices(block.terms_of(curvatures.variance) * units**2).sum(axis=2).mean(axis=1)
+            flat_part, confidence = _flat_projectors(hessians, row_variance)
             slopes = block.entries_of(gradients.mean) * lengths
             noise = block.entries_of(gradients.variance) * lengths**2
             flat = (flat_part @ slopes[:, :, None])[:, :, 0]
@@ -138,15 +138,15 @@ def _perhaps(log_factors: np.ndarray) -> np.ndarray:
     return np.logaddexp(log_factors, 0) - np.log(2)
 
 
-def _flat_projectors(hessians: np.ndarray, doubt: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _flat_projectors(hessians: np.ndarray, row_variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """(B, k, k) μ⁴/(H⁴ + μ⁴), which projects on the directions whose curvature is below μ, and a (B, 1) confidence.
 
     The confidence falls from 1 to 0 as the (B,) variance of a row of H exceeds its square: unknown is not flat.
     """
     squares = hessians @ hessians
     typical = np.diagonal(squares, axis1=1, axis2=2).mean(axis=1)
-    squares /= (FLAT**2 * typical + doubt)[:, None, None]
-    confidence = (typical / np.hypot(typical, doubt)) ** 2
+    squares /= (FLAT**2 * typical + row_variance)[:, None, None]
+    confidence = (typical / np.hypot(typical, row_variance)) ** 2
     return np.linalg.inv(squares @ squares + np.eye(hessians.shape[1])), confidence[:, None]
 
 

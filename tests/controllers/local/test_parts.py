@@ -82,10 +82,10 @@ def test_the_sparse_step_is_the_dense_matrix_function(random_seed):
     hessian = ring_mask(8) * generator.standard_normal((8, 8))
     hessian += hessian.T
     gradient = generator.standard_normal(8)
-    doubt = np.full(8, 0.1)
-    model = Quadratic(gradient, np.full(8, 0.01), sparse.csr_array(hessian), doubt, doubt)
+    row_variance = np.full(8, 0.1)
+    model = Quadratic(gradient, np.full(8, 0.01), sparse.csr_array(hessian), row_variance, row_variance)
     step = newton_step(model, np.full(8, 1e9), np.zeros(8), np.zeros(8), np.sqrt(8) * np.eye(8))
-    scale = (doubt + MIN_DAMPING**2 * np.sum(hessian**2, axis=1)) ** -0.25
+    scale = (row_variance + MIN_DAMPING**2 * np.sum(hessian**2, axis=1)) ** -0.25
     values, vectors = np.linalg.eigh(scale[:, None] * hessian * scale)
     vectors *= scale[:, None]
     inverse = vectors / np.hypot(np.maximum(values, 0), 1) @ vectors.T

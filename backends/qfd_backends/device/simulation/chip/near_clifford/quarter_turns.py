@@ -2,7 +2,7 @@
 
 Each rotation is taken to deviate from an even or from an odd number of quarter turns. The nearer one is not always
 right: rz(0.9) may well be an error of 0.9 rad. The wrong choice makes a check's outcome random, and loses its
-dependence on the angle. So in doubt, the choice is the one that leaves more outcomes certain.
+dependence on the angle. Where it is ambiguous, the choice is the one that leaves more outcomes certain.
 """
 
 import math
@@ -20,7 +20,7 @@ from qfd_backends.device.simulation.chip.separation import X
 from qfd_backends.device.simulation.chip.stabilizer import MAX_DEVIATION
 
 MAX_OFFSET = 1.1  # radians; an angle further than this from a Clifford angle is referred to the next one
-_DOUBTFUL_OFFSET = math.pi / 2 - MAX_OFFSET
+_AMBIGUOUS_OFFSET = math.pi / 2 - MAX_OFFSET
 
 
 class Angles(NamedTuple):
@@ -54,19 +54,19 @@ def _certain_outcomes(steps: Steps, packed_turns: bytes) -> int:
     return int(stim.Circuit("\n".join(lines)).count_determined_measurements())
 
 
-def _doubtful_sets(steps: Steps, angles: Angles, reference: Reference) -> list[list[int]]:
+def _ambiguous_sets(steps: Steps, angles: Angles, reference: Reference) -> list[list[int]]:
     """Sets of rotations for which the other choice may be better. A rotation that rounds repeat is one set."""
     offsets = angles.offsets(reference.quarter_turns[angles.steps]).max(axis=0)
     undetected = np.isin(reference.fates[angles.steps], (Fate.ABSORBED, Fate.UNSEEN))
-    doubtful = undetected & (offsets > _DOUBTFUL_OFFSET)
-    doubtful |= reference.biasing[angles.steps] & (offsets > MAX_DEVIATION)
-    if not doubtful.any():
+    ambiguous = undetected & (offsets > _AMBIGUOUS_OFFSET)
+    ambiguous |= reference.biasing[angles.steps] & (offsets > MAX_DEVIATION)
+    if not ambiguous.any():
         return []
     repeated = defaultdict(list)
     for column in np.flatnonzero(steps.table["guard"][angles.steps] == NONE).tolist():
         place = steps.table[["first", "second", "axis"]][angles.steps[column]].item()
         repeated[place, angles.values[:, column].tobytes()].append(column)
-    sets = [angles.steps[columns].tolist() for columns in repeated.values() if doubtful[columns].any()]
+    sets = [angles.steps[columns].tolist() for columns in repeated.values() if ambiguous[columns].any()]
     if len(sets) > 1:  # two wrong choices can spoil the same check
         sets.append([step for members in sets for step in members])
     return sets
@@ -76,7 +76,7 @@ def _best_reference(steps: Steps, angles: Angles, quarter_turns: np.ndarray) -> 
     while True:
         reference = run_reference(steps, quarter_turns)
         improved = False
-        for members in _doubtful_sets(steps, angles, reference):
+        for members in _ambiguous_sets(steps, angles, reference):
             other = quarter_turns.copy()
             other[members] ^= True
             before = _certain_outcomes(steps, np.packbits(quarter_turns).tobytes())
