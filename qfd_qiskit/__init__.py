@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from qfd_qiskit.studies.api import load_study, resume_study, study
     from qfd_qiskit.studies.result import StudyResult
     from qfd_qiskit.tuning.api import tune
+    from qfd_qiskit.tuning.description import Tuning
     from qfd_qiskit.tuning.result import TuningResult
 
 __all__ = [
@@ -50,6 +51,7 @@ __all__ = [
     "Step",
     "StorageError",
     "StudyResult",
+    "Tuning",
     "TuningResult",
     "certify",
     "check",
@@ -90,6 +92,7 @@ _NAMES_BY_MODULE = {
     "studies.api": ("load_study", "resume_study", "study"),
     "studies.result": ("StudyResult",),
     "tuning.api": ("tune",),
+    "tuning.description": ("Tuning",),
     "tuning.result": ("TuningResult",),
 }
 

@@ -68,6 +68,8 @@ CIRCUIT_FILE_BYTES = 100_000_000
 """Bytes in its file."""
 QASM3_STATEMENTS = 100_000
 """Statements in it, if it is OpenQASM 3, with subroutines and the loops that use their variable written out."""
+BATCH_CIRCUITS = 1_000
+"""Circuits that are tuned together."""
 TUNING_CIRCUITS = 20_000
 """Circuits in one job of a tuning."""
 JOB_BITS = 2_000_000_000

@@ -54,22 +54,23 @@ def _names_circuit(source: str | os.PathLike[str]) -> bool:
 def _plan_circuit(source: Any, backend: Any, overrides: Mapping[str, Any], qubits: Any, certify: bool) -> Plan:
     """The plan of a tuning, with that of the certification under "certification" if the circuit is Clifford."""
     from qfd_qiskit.certification.api import Certification
-    from qfd_qiskit.tuning.api import Tuning
+    from qfd_qiskit.tuning.description import Tuning
 
     keys = {dotted_key(name): value for name, value in overrides.items()}
     steps = keys.pop("loop.steps", None)
     shots = keys.pop("loop.shots", None)
     seed = keys.pop("loop.seed", None)
     layout = keys.pop("device.layout", None)
-    arguments = {"qubits": qubits, "layout": layout, "seed": seed, "device": device_keys(keys)}
+    device = device_keys(keys)
+    arguments = {"qubits": qubits, "layout": layout, "seed": seed}
     if certify:
         if steps is not None:
             raise InputError("steps does not apply to a certification, which is one job")
-        return Certification(source, backend, shots=shots, **arguments).plan()
-    plan = Tuning(source, backend, steps=steps, shots=shots, **arguments).plan()
+        return Certification(source, backend, device=device, shots=shots, **arguments).plan()
+    plan = Tuning(source, backend, steps=steps, shots=shots, overrides=device, **arguments).plan()
     if plan["verification"] == "stabilizers":
-        with suppress(InputError):  # only its transpiled form is Clifford
-            plan["certification"] = Certification(source, backend, **arguments).plan()
+        with suppress(InputError):  # only its transpiled form is Clifford, or it is a batch
+            plan["certification"] = Certification(source, backend, device=device, **arguments).plan()
     return plan
 
 
@@ -91,6 +92,6 @@ def plan_source(source: Any, backend: Any, overrides: Mapping[str, Any], qubits:
             raise InputError("a described job has its backend and options already, so plan takes nothing beside it")
         return source.plan()
     is_tuning = isinstance(source, HasTuningRecord)
-    if certify or is_tuning or isinstance(source, QuantumCircuit):
+    if certify or is_tuning or isinstance(source, QuantumCircuit | list | tuple):
         return _plan_circuit(source, backend, overrides, qubits, certify or is_tuning)
     return plan_run(source, backend, overrides)  # which says what is wrong with it

@@ -1,13 +1,18 @@
 """The commands for a user's own circuit."""
 
+from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument
 
 from qfd_qiskit.cli import options as o
 
-Circuit = Annotated[
-    str, Argument(metavar="FILE", help="An OpenQASM or QPY file, or the built-in cluster or ghz with --qubits.")
+Circuits = Annotated[
+    list[str],
+    Argument(
+        metavar="FILE...",
+        help="An OpenQASM or QPY file, or the built-in cluster or ghz with --qubits. Several circuits are a batch.",
+    ),
 ]
 CircuitOrFolder = Annotated[
     str,
@@ -22,11 +27,10 @@ Set = Annotated[list[str] | None, o.text("key=v", "Set a key of [device], such a
 
 
 def _carry_out(
-    function: Any, parent: str, source: str, out: str | None, yes: bool, as_json: bool, has_steps: bool, **options: Any
+    function: Any, source: str | list[str], folder: Path, yes: bool, as_json: bool, has_steps: bool, **options: Any
 ) -> None:
     from qfd_qiskit.cli.display import Display, show
 
-    folder = o.output_folder(out, parent, source)
     with Display("step", folder) as display:
         hooks = o.display_hooks(display, yes)
         if not has_steps:
@@ -36,7 +40,7 @@ def _carry_out(
 
 
 def tune(
-    circuit: Circuit,
+    circuits: Circuits,
     backend: Device = None,
     qubits: o.Qubits = None,
     steps: o.Steps = None,
@@ -64,7 +68,8 @@ def tune(
     keys = o.overrides(assignments, all_errors, **caps, account=account, instance=instance)
     options: dict[str, Any] = {"backend": backend, "qubits": qubits, "steps": steps, "shots": shots, "seed": seed}
     options |= {"layout": layout, "overrides": keys, "overwrite": overwrite} | o.report_options(no_report, figures, dpi)
-    _carry_out(api.tune, "tunings", circuit, out, yes, as_json, has_steps=True, **options)
+    folder = o.output_folder(out, "tunings", circuits[0])
+    _carry_out(api.tune, circuits, folder, yes, as_json, has_steps=True, **options)
 
 
 def certify(
@@ -95,4 +100,5 @@ def certify(
     keys = o.overrides(assignments, all_errors, **caps, account=account, instance=instance)
     options: dict[str, Any] = {"backend": backend, "qubits": qubits, "shots": shots, "seed": seed, "layout": layout}
     options |= {"overrides": keys, "overwrite": overwrite} | o.report_options(no_report, figures, dpi)
-    _carry_out(api.certify, "certifications", circuit, out, yes, as_json, has_steps=False, **options)
+    folder = o.output_folder(out, "certifications", circuit)
+    _carry_out(api.certify, circuit, folder, yes, as_json, has_steps=False, **options)

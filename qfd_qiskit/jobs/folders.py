@@ -24,12 +24,20 @@ _STUDY_FIGURES = ("curves", "success", "heatmap")
 _thread_lock = threading.RLock()  # threads share the folder locks, so they need this one too
 
 
+def _expanded(folder: Path, names: Iterable[str]) -> list[str]:
+    """The names, with each glob pattern replaced by the files that match it."""
+    found = []
+    for name in names:
+        found += sorted(path.name for path in folder.glob(name)) if "*" in name else [name]
+    return found
+
+
 def refuse_overwrite(folder: Path, further: tuple[str, ...] = ()) -> None:
     """Raise ``InputError`` if the folder contains results, or any of the ``further`` files."""
     with files.storage_errors(folder):
         if folder.exists() and not folder.is_dir():
             raise InputError(f"{folder} is a file; the output needs a folder")
-        found = next((name for name in (*_RESULTS, *further) if (folder / name).exists()), None)
+        found = next((name for name in (*_RESULTS, *_expanded(folder, further)) if (folder / name).exists()), None)
     if found:
         advice = "choose another folder, or use --overwrite"
         if found == files.JOURNAL:
@@ -78,7 +86,7 @@ def clear_results(folder: Path) -> None:
     """Remove what jobs or a study wrote, and nothing else."""
     clear_report(folder)
     with files.storage_errors(folder):
-        for name in [*own_files(folder), files.CHECKPOINT, *_RESULTS]:
+        for name in [*_expanded(folder, own_files(folder)), files.CHECKPOINT, *_RESULTS]:
             (folder / name).unlink(missing_ok=True)
 
 

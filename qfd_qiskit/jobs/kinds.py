@@ -25,7 +25,7 @@ class Kind:
     """One entry of the registry."""
 
     stored: StoredJobs | str  # or "module:name", which is imported only when the kind is met
-    files: tuple[str, ...] = ()  # the tables and circuits that its results write
+    files: tuple[str, ...] = ()  # the tables and circuits that its results write, as names or glob patterns
     figures: tuple[str, ...] = ()  # the names of all that its results may draw
 
 
@@ -47,8 +47,16 @@ KINDS = {
         figures=("V", "logical", "inputs", "checks"),
     ),
     "tuning": Kind(
-        "qfd_qiskit.tuning.api:TUNINGS",
-        files=("tuned.qpy", "tuned.qasm", "baseline.qpy", "phases.csv", "trace.csv"),
+        "qfd_qiskit.tuning.description:TUNINGS",
+        files=(
+            "tuned.qpy",
+            "tuned.qasm",
+            "tuned_[0-9]*.qasm",
+            "baseline.qpy",
+            "phases.csv",
+            "circuits.csv",
+            "trace.csv",
+        ),
         figures=("V", "circuit", "chip", "phases", "truth"),
     ),
     "certification": Kind(

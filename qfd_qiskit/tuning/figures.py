@@ -108,7 +108,8 @@ def tuning_figures(
     figures = {"V": _comparison(trace, summary["verification"])} if summary["verification"] else {}
     if not summary["jobs"]:
         return figures
-    figures["circuit"] = _circuit(tuned, baseline, summary["qubits"], chip["dt"])
+    shown = summary["circuits"][summary["largest_error"]] if "circuits" in summary else summary
+    figures["circuit"] = _circuit(tuned, baseline, shown["qubits"], chip["dt"])
     resolved = phases.dropna(subset="value")
     if "true_value" in phases and len(resolved):
         figures["truth"] = _truth(resolved)

@@ -1,8 +1,8 @@
-"""Designing a tuning for a baseline on a device."""
+"""Designing a tuning for its baselines on a device."""
 
 import math
 from dataclasses import asdict
-from typing import Any
+from typing import Any, cast
 
 from qiskit.transpiler import Target
 
@@ -15,7 +15,7 @@ from qfd_qiskit.circuits.user import reading
 from qfd_qiskit.circuits.user.baseline import Baseline
 from qfd_qiskit.errors import as_sentence
 from qfd_qiskit.jobs.circuit.link import DeviceLink
-from qfd_qiskit.tuning.records import StatedErrors, TuningHeader
+from qfd_qiskit.tuning.records import StatedErrors, StoredCircuit, TuningHeader
 from qfd_qiskit.tuning.trials import design_trials, measured_couplers
 
 KIND = "tuning"
@@ -36,56 +36,71 @@ def _has_free(name: str, operations: list[Operation]) -> bool:
     return any(gate.name == name and gate.instruction.is_parameterized() for gate in all_operations(operations))
 
 
-def _notes(baseline: Baseline, idle_only: bool) -> list[str]:
+def _notes(baselines: list[Baseline], operations: list[Operation], idle_only: bool) -> list[str]:
     notes = []
-    if baseline.uncertain:
-        notes.append(as_sentence(uncertain_timing_message(baseline.circuit, baseline.uncertain)))
+    for index, baseline in enumerate(baselines):
+        if baseline.uncertain:
+            message = uncertain_timing_message(baseline.circuit, baseline.uncertain)
+            notes.append(as_sentence(message if len(baselines) == 1 else f"circuit {index}: {message}"))
     if idle_only:
         notes.append(
             "This device's two-qubit gates are ECR or CX, so only phase errors during idle time are corrected."
         )
-    if _has_free("rzz", baseline.operations):
+    if _has_free("rzz", operations):
         notes.append(
             "An rzz whose angle is a free parameter keeps that angle, since a correction could exceed its range."
         )
-    if _has_free("delay", baseline.operations):
+    if _has_free("delay", operations):
         notes.append(
             "Delays whose length is a free parameter are corrected, but V and the infidelities do not include them."
         )
     return notes
 
 
+def _stored_circuit(target: Target, baseline: Baseline, title: str) -> StoredCircuit:
+    random = random_infidelity(target, baseline.operations)
+    return {
+        "title": title,
+        "qubits": baseline.qubits,
+        "circuit": reading.encode(qpy_bytes(baseline.circuit)),
+        "free_delays": _has_free("delay", baseline.operations),
+        "random_infidelity": random.value,
+        "state_known": random.state_known,
+        "random_gate_errors": random.gates,
+    }
+
+
 def tuning_header(
-    link: DeviceLink, device: Any, baseline: Baseline, title: str, steps: int, shots: int
+    link: DeviceLink, device: Any, baselines: list[Baseline], titles: list[str], steps: int, shots: int
 ) -> TuningHeader:
+    """One set of trials measures the qubits and gates of all the circuits."""
     target = device.target
-    operations = baseline.operations
-    qubits = baseline.qubits
+    operations = [operation for baseline in baselines for operation in baseline.operations]
+    qubits = sorted({qubit for baseline in baselines for qubit in baseline.qubits})
     names = {gate.name for gate in all_operations(operations)}
     idle_only = bool(names & {"cx", "ecr"}) or not {"cz", "rzz"} & set(target.operation_names)
     couplers = measured_couplers(operations, qubits, couplers_of(target))
     trials = design_trials(operations, qubits, couplers, Timing.from_target(target), idle_only)
-    random = random_infidelity(target, operations)
+    circuits = [_stored_circuit(target, baseline, title) for baseline, title in zip(baselines, titles, strict=True)]
     common = link.header(
         KIND,
         device,
-        title=title,
+        title=f"{len(circuits)} circuits",
         steps=steps,
         shots=shots,
         qubits=qubits,
-        width=baseline.circuit.num_qubits,
+        width=max(baseline.circuit.num_qubits for baseline in baselines),
         fractional_gates=bool(names & {"rx", "rzz"}),
     )
-    return {
+    header: TuningHeader = {
         **common,
-        "circuit": reading.encode(qpy_bytes(baseline.circuit)),
-        "free_delays": _has_free("delay", operations),
         "couplers": couplers,
         "idle_only": idle_only,
         "trials": [asdict(trial) for trial in trials],
         "stated": stated_errors(target, qubits, operations),
-        "random_infidelity": random.value,
-        "state_known": random.state_known,
-        "random_gate_errors": random.gates,
-        "notes": _notes(baseline, idle_only),
+        "notes": _notes(baselines, operations, idle_only),
     }
+    if len(circuits) == 1:
+        return cast(TuningHeader, {**header, **circuits[0]})
+    header["circuits"] = circuits
+    return header

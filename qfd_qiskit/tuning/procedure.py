@@ -15,19 +15,20 @@ from qfd_qiskit.jobs.circuit.procedure import Procedure
 from qfd_qiskit.plans import PlanEntries
 from qfd_qiskit.records.schema import StepRecord
 from qfd_qiskit.tuning import feedback
+from qfd_qiskit.tuning.batch_verification import BatchVerification, pooled
 from qfd_qiskit.tuning.estimation import Estimate, LinearModel
-from qfd_qiskit.tuning.records import TuningHeader, TuningLog, TuningStep
+from qfd_qiskit.tuning.records import TuningHeader, TuningLog, TuningStep, stored_circuits
 from qfd_qiskit.tuning.trials import PROBES, Trial, count_trial, inverted_qubits, trial_pub
 from qfd_qiskit.tuning.truth import truth_record
-from qfd_qiskit.tuning.verification import Verification
 
 
 class TuningProcedure(Procedure[TuningHeader, TuningStep]):
     """The estimator sees the ideal circuit, the durations and the counts, and nothing else of the device."""
 
-    def __init__(self, log: TuningLog, baseline: QuantumCircuit | None = None) -> None:
+    def __init__(self, log: TuningLog, baselines: list[QuantumCircuit] | None = None) -> None:
         super().__init__(log)
-        self.baseline = reading.stored_circuit(self.header["circuit"]) if baseline is None else baseline
+        self.stored = stored_circuits(self.header)
+        self.baselines = baselines or [reading.stored_circuit(entry["circuit"]) for entry in self.stored]
         self.qubits = self.header["qubits"]
         self.couplers = [(a, b) for a, b in self.header["couplers"]]
         self.timing = Timing.from_json(self.header["chip"]["timing"])
@@ -65,11 +66,13 @@ class TuningProcedure(Procedure[TuningHeader, TuningStep]):
 
     @cached_property
     def _trial_pubs(self) -> list[Pub]:
-        return [trial_pub(trial, self.qubits, self.baseline.num_qubits, self.timing) for trial in self.trials]
+        width = max(baseline.num_qubits for baseline in self.baselines)
+        return [trial_pub(trial, self.qubits, width, self.timing) for trial in self.trials]
 
     @cached_property
-    def _verification(self) -> Verification:
-        return Verification(self.baseline, self.qubits, self.couplers, self.timing)
+    def _verification(self) -> BatchVerification:
+        qubits = [entry["qubits"] for entry in self.stored]
+        return BatchVerification(self.baselines, qubits, self.couplers, self.timing)
 
     def _job(self, verifying_pubs: list[Pub]) -> CircuitJob:
         return CircuitJob(self._trial_pubs + verifying_pubs, self.header["shots"])
@@ -99,13 +102,12 @@ class TuningProcedure(Procedure[TuningHeader, TuningStep]):
         counts = self._count_trials(samples.bits[: len(self.trials)])
         step: TuningStep = {**record, "counts": reading.encode(counts.astype("<u4").tobytes())}
         verifying_bits = samples.bits[len(self.trials) :]
-        if verifying_bits:
-            verification = self._verification
-            half = len(verifying_bits) // 2
-            step["baseline"] = verification.failure_rate(verifying_bits[:half])
-            step["tuned"] = verification.failure_rate(verifying_bits[half:])
-            step["verification"] = verification.kind
-            step["checks"] = verification.checks
+        if not verifying_bits:
+            return step
+        comparisons = self._verification.compare(verifying_bits)
+        step = {**step, **pooled(comparisons)}
+        if len(comparisons) > 1:
+            step["circuits"] = comparisons
         return step
 
     def add_truth(self, record: TuningStep, executor: Executor) -> None:

@@ -14,19 +14,18 @@ from qfd_qiskit.circuits.compensation import Compensation
 from qfd_qiskit.circuits.compensation.compensator import Compensator
 from qfd_qiskit.circuits.files.qpy import qpy_bytes
 from qfd_qiskit.circuits.random_errors import without_gate_phases
-from qfd_qiskit.circuits.timeline import has_free_delay
-from qfd_qiskit.circuits.user.writing import physical_qasm
 from qfd_qiskit.errors import InputError, warn
 from qfd_qiskit.jobs.circuit.recalibration import calibration_change
 from qfd_qiskit.jobs.circuit.result import CircuitResult
 from qfd_qiskit.jobs.circuit.tuned import HasTuningRecord, TuningRecord
-from qfd_qiskit.records.files import storage_errors, write_atomically
+from qfd_qiskit.records.files import write_atomically
 from qfd_qiskit.records.journal import Position
 from qfd_qiskit.report.layout import Lines, Tables
-from qfd_qiskit.tuning import summary
+from qfd_qiskit.tuning import batch_summary, summary
+from qfd_qiskit.tuning.exports import write_tuned
 from qfd_qiskit.tuning.outliers import find_outliers
 from qfd_qiskit.tuning.procedure import TuningProcedure
-from qfd_qiskit.tuning.records import CoherentInfidelity, TuningSummary
+from qfd_qiskit.tuning.records import CoherentInfidelity, Outlier, TuningSummary
 from qfd_qiskit.tuning.summary_text import summary_text
 from qfd_qiskit.tuning.truth import true_values
 
@@ -40,12 +39,12 @@ _DRAWN_GATES = 10_000
 
 
 class TuningResult(CircuitResult, HasTuningRecord):
-    """A tuned circuit, with the measurements behind it.
+    """A tuned circuit or a batch of them, with the measurements behind it.
 
     ``tune``, ``resume`` and ``load_result`` return one. It prints as a short summary, and as a table in a notebook.
 
     Attributes:
-        baseline: The circuit in the device's gates with its idle time written as delays, but without corrections.
+        baselines: Each circuit in the device's gates with its idle time written as delays, but without corrections.
         trace: A ``DataFrame`` with a row for each job, as in trace.csv. ``V_hat`` and ``V_baseline`` are the measured V
             with and without the corrections, and have ``sigma_`` columns. The first job measures neither.
         phases: A ``DataFrame`` with a row for each measured error, as in phases.csv. Its ``value`` and ``sigma`` are
@@ -65,7 +64,7 @@ class TuningResult(CircuitResult, HasTuningRecord):
         super().__init__(tuning, folder, backend, position)
         self._tuning = tuning
         self._model = tuning.error_model()
-        self.baseline: QuantumCircuit = tuning.baseline.copy()
+        self.baselines: list[QuantumCircuit] = [baseline.copy() for baseline in tuning.baselines]
         self.trace: pd.DataFrame = summary.tuning_trace(tuning.log)
         self.phases: pd.DataFrame = summary.phase_table(tuning.linear_model, tuning.estimate())
         truth = tuning.log.steps[-1].get("truth") if tuning.log.steps else None
@@ -74,40 +73,73 @@ class TuningResult(CircuitResult, HasTuningRecord):
         self._usable = summary.verdict_of(tuning.log) not in ("worse", "not tuned")
 
     @cached_property
-    def _compensator(self) -> Compensator:
-        return Compensator(self._tuning.baseline, self._model, self._tuning.timing)
+    def _compensators(self) -> list[Compensator]:
+        return [Compensator(baseline, self._model, self._tuning.timing) for baseline in self._tuning.baselines]
 
     @cached_property
-    def circuit(self) -> QuantumCircuit:
-        """The tuned circuit, with the baseline's layout, parameters and measurements. It runs as it is on a Sampler.
+    def circuits(self) -> list[QuantumCircuit]:
+        """The tuned circuits in the order given, each with its baseline's layout, parameters and measurements.
 
-        If the tuned circuit measured clearly worse than the baseline, this is the baseline.
+        They run as they are on a Sampler. One that measured clearly worse than its baseline is that baseline.
         """
-        return self._compensator.compensated() if self._usable else self._tuning.baseline.copy()
+        is_tuned = batch_summary.delivered_tuned(self._tuning.log)
+        return [
+            self._compensators[index].compensated() if is_tuned[index] else baseline.copy()
+            for index, baseline in enumerate(self._tuning.baselines)
+        ]
+
+    def _refuse_batch(self, advice: str) -> None:
+        if len(self.baselines) > 1:
+            raise InputError(f"this tuning is of a batch of {len(self.baselines)} circuits; {advice}")
+
+    @property
+    def circuit(self) -> QuantumCircuit:
+        """The one tuned circuit of ``circuits``. For a batch this raises ``InputError``."""
+        self._refuse_batch("take them from result.circuits")
+        return self.circuits[0]
+
+    @property
+    def baseline(self) -> QuantumCircuit:
+        """The one circuit of ``baselines``. For a batch this raises ``InputError``."""
+        self._refuse_batch("take their baselines from result.baselines")
+        return self.baselines[0]
+
+    def _budget(self, index: int, outliers: list[Outlier]) -> summary.ErrorBudget:
+        tuning = self._tuning
+        baseline = tuning.baselines[index]
+        stored = tuning.stored[index]
+        plausible = tuning.plausible_models(min(_DRAWS, _DRAWN_GATES // len(baseline)))
+        predicted = self._compensators[index].coherent_infidelity(plausible)
+        coherent: CoherentInfidelity = {
+            "before": predicted["before"],
+            "after": predicted["after"],
+            "method": predicted["method"],
+            "free_parameters": baseline.num_parameters,
+        }
+        gate_errors = stored.get("random_gate_errors", [])
+        net_random = without_gate_phases(stored["random_infidelity"], gate_errors, self._model)
+        return summary.ErrorBudget(coherent, net_random, outliers, stored)
 
     @cached_property
     def summary(self) -> TuningSummary:
         """The content of summary.json: the verdict, V before and after, the error budget and what was spent."""
         tuning = self._tuning
-        log = self._tuning.log
-        if not log.steps:
-            return summary.summarise(log, self.phases, None)
-        outliers = find_outliers(tuning.trials, tuning.counts(-1), tuning.qubits, tuning.header["stated"])
-        plausible = tuning.plausible_models(min(_DRAWS, _DRAWN_GATES // len(self.baseline)))
-        predicted = self._compensator.coherent_infidelity(plausible)
-        coherent: CoherentInfidelity = {
-            "before": predicted["before"],
-            "after": predicted["after"],
-            "method": predicted["method"],
-            "free_parameters": self.baseline.num_parameters,
-        }
-        gate_errors = tuning.header.get("random_gate_errors", [])
-        net_random = without_gate_phases(tuning.header["random_infidelity"], gate_errors, self._model)
-        return summary.summarise(log, self.phases, summary.ErrorBudget(coherent, net_random, outliers))
+        budgets = []
+        if tuning.log.steps:
+            outliers = find_outliers(tuning.trials, tuning.counts(-1), tuning.qubits, tuning.header["stated"])
+            budgets = [self._budget(index, outliers) for index in range(len(self.baselines))]
+        largest = max(budgets, key=lambda budget: budget.coherent["before"], default=None)
+        entries = summary.summarise(tuning.log, self.phases, largest)
+        if len(self.baselines) > 1:
+            batch_summary.add_circuits(entries, tuning.log, budgets)
+            if largest:
+                entries["largest_error"] = budgets.index(largest)
+        return entries
 
     @property
     def record(self) -> TuningRecord:
         """What ``certify`` needs in order to continue with the tuned circuit on the same device."""
+        self._refuse_batch("certify takes one of result.circuits, with the device on which it was tuned")
         log = self._tuning.log
         return TuningRecord(
             baseline=self.baseline,
@@ -161,35 +193,31 @@ class TuningResult(CircuitResult, HasTuningRecord):
     def figures(self) -> dict[str, Figure]:
         """Draw every figure that applies: "V", "circuit", "chip", "phases" and, on a simulated chip, "truth".
 
+        Of a batch, "circuit" shows the one with the largest coherent error.
+
         Returns:
             The Matplotlib figures by name. Each figure's ``get_label()`` is its caption.
         """
         from qfd_qiskit.tuning.figures import tuning_figures
 
-        return tuning_figures(
-            self.trace, self.phases, self.summary, self._tuning.header["chip"], self.circuit, self.baseline
-        )
+        shown = self.summary.get("largest_error", 0)
+        chip = self._tuning.header["chip"]
+        return tuning_figures(self.trace, self.phases, self.summary, chip, self.circuits[shown], self.baselines[shown])
 
     def _tables(self) -> dict[str, pd.DataFrame | None]:
-        return {"trace": self.trace, "phases": self.phases}
+        entries = self.summary.get("circuits")
+        circuits = batch_summary.circuit_table(entries) if entries else None
+        return {"trace": self.trace, "phases": self.phases, "circuits": circuits}
 
     def _write_circuits(self, folder: Path) -> None:
         dt = self._tuning.timing.dt
-        write_atomically(folder / "baseline.qpy", qpy_bytes(self._tuning.baseline, dt=dt))
-        if not self._tuning.log.steps:
-            return
-        write_atomically(folder / "tuned.qpy", qpy_bytes(self.circuit, dt=dt))
-        if has_free_delay(self.circuit):
-            warn(
-                "QPY cannot store a delay whose length is a parameter, so tuned.qpy has a placeholder for it; "
-                "take the circuit from the result, or from load_result"
-            )
-        try:
-            write_atomically(folder / "tuned.qasm", physical_qasm(self.circuit))
-        except InputError as error:
-            with storage_errors(folder):
-                (folder / "tuned.qasm").unlink(missing_ok=True)
-            warn(f"the tuned circuit was written as QPY only, and not as OpenQASM 3: {error}")
+        write_atomically(folder / "baseline.qpy", qpy_bytes(*self._tuning.baselines, dt=dt))
+        if self._tuning.log.steps:
+            write_tuned(folder, self.circuits, dt)
 
     def _text(self) -> tuple[Lines, Tables]:
-        return summary_text(self.summary, self.phases)
+        lines, tables = summary_text(self.summary, self.phases)
+        if len(self.baselines) == 1:
+            return lines, tables
+        batch_lines, batch_tables = batch_summary.batch_text(self.summary)
+        return [lines[0], *batch_lines, *lines[1:]], batch_tables | tables

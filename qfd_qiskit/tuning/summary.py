@@ -8,7 +8,7 @@ import pandas as pd
 
 from qfd_qiskit.jobs.circuit.result import common_summary, trace_table
 from qfd_qiskit.tuning.estimation import Estimate, LinearModel
-from qfd_qiskit.tuning.records import CoherentInfidelity, Measured, Outlier, TuningLog, TuningSummary
+from qfd_qiskit.tuning.records import CoherentInfidelity, Measured, Outlier, StoredCircuit, TuningLog, TuningSummary
 
 SIGNIFICANCE = 3.0  # standard errors by which V must differ between the two circuits
 LITTLE_GAIN = 0.05  # of the whole infidelity
@@ -22,6 +22,7 @@ class ErrorBudget(NamedTuple):
     coherent: CoherentInfidelity
     net_random: float  # the random infidelity, if the stated gate errors include the measured phases
     outliers: list[Outlier]
+    circuit: StoredCircuit
 
 
 def verdict_of(log: TuningLog) -> str:
@@ -29,8 +30,10 @@ def verdict_of(log: TuningLog) -> str:
         return "not tuned"
     if log.jobs == 1:
         return "not verified"
-    before = log.steps[-1]["baseline"]
-    after = log.steps[-1]["tuned"]
+    return compared(log.steps[-1]["baseline"], log.steps[-1]["tuned"])
+
+
+def compared(before: Measured, after: Measured) -> str:
     score = (before["value"] - after["value"]) / math.hypot(before["sigma"], after["sigma"])
     if abs(score) <= SIGNIFICANCE:
         return "no measurable change"
@@ -71,18 +74,18 @@ def _unresolved_places(phases: pd.DataFrame) -> list[list[int]]:
     return sorted(map(list, places))
 
 
-def _add_budget(summary: TuningSummary, log: TuningLog, budget: ErrorBudget) -> None:
-    header = log.header
+def _add_budget(summary: TuningSummary, budget: ErrorBudget) -> None:
+    circuit = budget.circuit
     coherent = budget.coherent
     before = _additive(coherent["before"])
     after = _additive(coherent["after"])
     total = before + _additive(budget.net_random)
     rough_but_improved = coherent["method"] == "independent errors" and summary["verdict"] == "improved"
-    underrated = header["free_delays"] or rough_but_improved
+    underrated = circuit["free_delays"] or rough_but_improved
     summary["coherent_infidelity"] = coherent
-    summary["random_infidelity"] = header["random_infidelity"]
+    summary["random_infidelity"] = circuit["random_infidelity"]
     summary["random_infidelity_net"] = budget.net_random
-    summary["ideal_state_known"] = header.get("state_known", False)
+    summary["ideal_state_known"] = circuit.get("state_known", False)
     summary["coherent_share"] = before / total if before else 0.0
     summary["little_to_gain"] = before - after <= LITTLE_GAIN * total and not underrated
     summary["outliers"] = budget.outliers
@@ -108,7 +111,7 @@ def summarise(log: TuningLog, phases: pd.DataFrame, budget: ErrorBudget | None) 
         summary["verification"] = last["verification"]
         summary["checks"] = last["checks"]
     if budget:
-        _add_budget(summary, log, budget)
+        _add_budget(summary, budget)
         summary["unresolved"] = _unresolved_places(phases)
     notes = list(header["notes"])
     if not header["paid"]:

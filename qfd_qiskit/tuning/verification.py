@@ -48,7 +48,9 @@ def _product_preparation(proxy: QuantumCircuit, probed: list[int]) -> _Preparati
 class Verification:
     """The circuits that compare a baseline with its tuned form. ``kind`` is "stabilizers" or "proxy"."""
 
-    def __init__(self, baseline: QuantumCircuit, qubits: list[int], couplers: list[Coupler], timing: Timing) -> None:
+    def __init__(
+        self, baseline: QuantumCircuit, qubits: list[int], couplers: list[Coupler], timing: Timing, batch_size: int = 1
+    ) -> None:
         self.timing = timing
         width = baseline.num_qubits
         unmeasured = without_final_measurements(baseline)
@@ -66,7 +68,7 @@ class Verification:
             proxy = clifford_proxy(operations, width, timing)
             self.preparations = [_with_stabilizers(proxy, schedule(proxy, timing)[0], qubits, timing)]
         settings = [members for preparation in self.preparations for members in preparation.settings]
-        self.repeats = max(_ROWS // len(settings), 1)
+        self.repeats = max(_ROWS // (batch_size * len(settings)), 1)
         self.checks = sum(map(len, settings))
         self.untuned = [self._pub(preparation, preparation.circuit) for preparation in self.preparations]
 

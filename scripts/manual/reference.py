@@ -29,7 +29,7 @@ def _paths(module: str, names: str) -> list[str]:
 
 API_SECTIONS = {
     "Your own circuit": _paths(
-        "qfd_qiskit", "steer Steering SteeringResult tune TuningResult certify CertificationResult Compensation"
+        "qfd_qiskit", "steer Steering SteeringResult tune Tuning TuningResult certify CertificationResult Compensation"
     ),
     "Runs": [
         *_paths("qfd_qiskit", "Experiment load_experiment check plan run iterate resume load_result Result Step"),

@@ -22,7 +22,7 @@ from qfd_qiskit.paths import folder_path
 NAMED_STATES = ("cluster", "ghz")
 
 
-def _from_file(path: Path) -> QuantumCircuit:
+def _from_file(path: Path) -> list[QuantumCircuit]:
     try:
         is_qpy = qasm.is_qpy(path)
         size = path.stat().st_size
@@ -40,38 +40,54 @@ def _from_file(path: Path) -> QuantumCircuit:
                     circuits = qpy.load(io.BytesIO(path.read_bytes()))
             except InputError:  # Qiskit's own message may contain a backtrace
                 raise InputError("is not valid QPY: it is damaged, or was written by a newer Qiskit") from None
-            if len(circuits) != 1:
-                raise InputError(f"must contain one circuit, got {len(circuits)}")
-            if has_lost_units(circuits[0]):
+            if not circuits:
+                raise InputError("contains no circuit")
+            if any(map(has_lost_units, circuits)):
                 raise InputError(
                     "has a delay whose unit is lost, as QPY stores none; write its length in dt, or use OpenQASM 3"
                 )
-            return with_delays_restored(circuits[0])
+            return list(map(with_delays_restored, circuits))
         if not qasm.is_program(text):
             raise InputError("is neither OpenQASM nor QPY")
-        return qasm.whole_circuit(text)
+        return [qasm.whole_circuit(text)]
 
 
-def _as_given(source: object) -> tuple[QuantumCircuit, str]:
+def _own_title(circuit: QuantumCircuit) -> str:
+    return "" if circuit.name.startswith("circuit-") else circuit.name
+
+
+def _as_given(source: object) -> list[tuple[QuantumCircuit, str]]:
     if isinstance(source, QuantumCircuit):
-        return source, "" if source.name.startswith("circuit-") else source.name
+        return [(source, _own_title(source))]
     if isinstance(source, str) and qasm.is_program(source):
         with errors_for_key("the circuit"):
-            return qasm.whole_circuit(source), ""
+            return [(qasm.whole_circuit(source), "")]
     if isinstance(source, str | os.PathLike):
         path = folder_path(source)
-        return _from_file(path), path.name
+        circuits = _from_file(path)
+        if len(circuits) == 1:
+            return [(circuits[0], path.name)]
+        return [(circuit, _own_title(circuit) or f"{path.name}[{at}]") for at, circuit in enumerate(circuits)]
     raise InputError(f"the circuit must be a QuantumCircuit, OpenQASM or a file's path, got {format_value(source)}")
+
+
+def read_circuits(source: object) -> list[tuple[QuantumCircuit | str, str]]:
+    """What ``read_circuit`` gives, for each circuit of a source. Only a QPY file can have several."""
+    if isinstance(source, str) and source.strip().lower() in NAMED_STATES:
+        name = source.strip().lower()
+        return [(name, name)]
+    given = _as_given(source)
+    for circuit, _ in given:
+        check_size(circuit)
+    return [(normal_form(circuit), title) for circuit, title in given]
 
 
 def read_circuit(source: object) -> tuple[QuantumCircuit | str, str]:
     """A circuit that is within the limits and in normal form, or the name of a built-in one, and a title for it."""
-    if isinstance(source, str) and source.strip().lower() in NAMED_STATES:
-        name = source.strip().lower()
-        return name, name
-    circuit, title = _as_given(source)
-    check_size(circuit)
-    return normal_form(circuit), title
+    found = read_circuits(source)
+    if len(found) > 1:
+        raise InputError(f"{source} must contain one circuit, got {len(found)}")
+    return found[0]
 
 
 def encode(data: bytes) -> str:

@@ -27,6 +27,11 @@ class Request:
     @classmethod
     def of(cls, source: object, qubits: object, layout: object) -> "Request":
         circuit, title = read_circuit(source)
+        return cls.of_read(circuit, title, qubits, layout)
+
+    @classmethod
+    def of_read(cls, circuit: QuantumCircuit | str, title: str, qubits: object, layout: object) -> "Request":
+        """The request for what ``read_circuit`` has returned."""
         places = read_layout(layout)
         if isinstance(circuit, QuantumCircuit):
             if qubits is not None:
@@ -39,7 +44,7 @@ class Request:
         width = whole_number("qubits", len(places or []) if qubits is None else qubits, 2, limits.CIRCUIT_QUBITS)
         return cls(circuit, f"a {width}-qubit {'GHZ' if circuit == 'ghz' else circuit} state", width, places)
 
-    def _has_fractional_gates(self) -> bool:
+    def has_fractional_gates(self) -> bool:
         circuit = self.circuit
         if isinstance(circuit, str) or not {"rx", "rzz"} & set(circuit.count_ops()):
             return False
@@ -50,12 +55,12 @@ class Request:
         prepared: list[baseline.Baseline] = []
 
         def lay_out(candidate: Any) -> None:
-            prepared.append(self._baseline(candidate, link))
+            prepared.append(self.baseline_on(candidate, link))
 
-        device = link.executor.connect(self.width, self._has_fractional_gates(), lay_out)
+        device = link.executor.connect(self.width, self.has_fractional_gates(), lay_out)
         return device, prepared[0]
 
-    def _baseline(self, device: Any, link: DeviceLink) -> baseline.Baseline:
+    def baseline_on(self, device: Any, link: DeviceLink) -> baseline.Baseline:
         circuit = self.circuit
         layout = self.layout
         if isinstance(circuit, str):
