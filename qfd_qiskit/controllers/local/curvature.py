@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse, special
 
+from qfd_qiskit.controllers.local.inverse import positive_inverse
 from qfd_qiskit.controllers.local.responses import Responses
 from qfd_qiskit.controllers.local.structure import Block, Kind, Structure, term_indices
 
@@ -231,9 +232,9 @@ class _Regression:
         scaled = self.features * np.sqrt(variance / noise)[:, :, None]
         residuals = self.residuals(mean)[:, :, None] / np.sqrt(noise)[:, :, None]
         if terms < pairs:  # the same by Woodbury's identity, with the smaller matrix
-            solved = np.linalg.inv(scaled @ scaled.mT + np.eye(terms)) @ scaled
+            solved = positive_inverse(scaled @ scaled.mT + np.eye(terms)) @ scaled
         else:
-            solved = scaled @ np.linalg.inv(scaled.mT @ scaled + np.eye(pairs))
+            solved = scaled @ positive_inverse(scaled.mT @ scaled + np.eye(pairs))
         resolved = np.clip(np.einsum("bmp,bmp->bm", solved, scaled), 1e-30, 1 - 1e-10)
         shift = np.sqrt(variance) * (solved @ residuals)[:, :, 0]
         return mean + shift / resolved, variance * (1 / resolved - 1)

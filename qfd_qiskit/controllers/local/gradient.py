@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from qfd_qiskit.controllers.local.inverse import positive_inverse
 from qfd_qiskit.controllers.local.responses import Responses
 from qfd_qiskit.controllers.local.structure import Structure
 
@@ -49,7 +50,7 @@ def fit_gradients(
         spread[block.checks] = np.einsum("bkp,bkp->bp", design, design).var(axis=1) / block.width**2
         gram = design @ design.mT
         determined = block.width <= 0.8 * pairs
-        inverse = np.linalg.inv(gram + (1e-9 if determined else RIDGE) * pairs * np.eye(block.width))
+        inverse = positive_inverse(gram + (1e-9 if determined else RIDGE) * pairs * np.eye(block.width))
         estimator = inverse @ design
         slopes = (estimator @ odd[:, :, None])[:, :, 0]
         block.entries_of(mean)[:] = slopes
