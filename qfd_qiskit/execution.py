@@ -51,6 +51,14 @@ class Samples(NamedTuple):
     info: dict[str, Any]  # for the journal
 
 
+class PubSimulator(ABC):
+    """Mixed into a simulator's ``BackendV2``, it samples whole pubs, which saves binding each row to the circuit."""
+
+    @abstractmethod
+    def sample_pubs(self, pubs: Sequence[Pub], shots: int, seed: int) -> list[np.ndarray] | None:
+        """The bits as in ``Samples``, or None if the rows are to be bound and run one by one."""
+
+
 class Executor(ABC):
     """Runs the numbered jobs of one run within its budget. Its constructor uses neither the network nor the disk."""
 

@@ -193,6 +193,20 @@ def schedule(
     return _operations(steps, starts, round(unknown / _TICK)), length * _TICK
 
 
+def operations_of(circuit: QuantumCircuit) -> list[Operation]:
+    """The operations of ``schedule`` for a caller that needs no times, which is several times quicker."""
+    if circuit.has_control_flow_op():
+        return schedule(circuit, Timing({}))[0]
+    qubit_index = {qubit: index for index, qubit in enumerate(circuit.qubits)}.__getitem__
+    clbit_index = {clbit: index for index, clbit in enumerate(circuit.clbits)}.__getitem__
+    operations = []
+    for instruction in circuit.data:
+        qubits = tuple(map(qubit_index, instruction.qubits))
+        clbits = tuple(map(clbit_index, instruction.clbits))
+        operations.append(Operation(instruction.name, qubits, clbits, instruction.params, 0.0, 0.0, instruction))
+    return operations
+
+
 def all_operations(operations: list[Operation]) -> Iterator[Operation]:
     """The operations, with those inside control flow."""
     for operation in operations:
@@ -216,7 +230,7 @@ def final_measurements(operations: list[Operation]) -> set[int]:
 
 def without_final_measurements(circuit: QuantumCircuit) -> QuantumCircuit:
     """A copy that leaves its state unmeasured. Delays that only wait for the measurements are removed with them."""
-    operations, _ = schedule(circuit, Timing({}))
+    operations = operations_of(circuit)
     removed = final_measurements(operations)
     if not removed:
         return circuit.copy()

@@ -22,12 +22,15 @@ def method_for(width: int) -> str:
 
 
 def simulator(method: str, noise_model: Any) -> BackendV2:
-    from qiskit_aer import AerSimulator
     from qiskit_aer.noise import NoiseModel
+
+    from qfd_qiskit.steering.aer_simulator import SteeringSimulator
 
     if noise_model is not None and not isinstance(noise_model, NoiseModel):
         raise InputError(f"noise_model must be an Aer NoiseModel, got {format_value(noise_model)}")
-    backend = AerSimulator(method=method, noise_model=noise_model)
+    # Aer's other way to sample a matrix product state copies it for each shot, and takes three times as long.
+    options = {"method": method, "noise_model": noise_model, "mps_sample_measure_algorithm": "mps_probabilities"}
+    backend = SteeringSimulator(**options)
     backend.name = NAME
     return backend
 

@@ -12,7 +12,7 @@ from qfd_backends.device.errors import reraise_as
 from qfd_backends.device.runner import Runner
 from qfd_qiskit.backend import Context
 from qfd_qiskit.errors import BackendError, InputError
-from qfd_qiskit.execution import Pub, Samples
+from qfd_qiskit.execution import Pub, PubSimulator, Samples
 from qfd_qiskit.experiment.settings.schema import DeviceTable
 from qfd_qiskit.seeds import Stream
 
@@ -54,10 +54,15 @@ class GenericRunner(Runner):
         return self._samples(step, pubs, shots, Stream.FURTHER_SHOTS).bits
 
     def _samples(self, step: int, pubs: Sequence[Pub], shots: int, stream: Stream) -> Samples:
+        seed = self.context.seeds.integer(stream, step) % 2**31
+        if isinstance(self.device, PubSimulator):
+            whole_pubs = self.device.sample_pubs(pubs, shots, seed)
+            if whole_pubs is not None:
+                return Samples(whole_pubs, {"seed_simulator": seed})
         circuits = [circuit.assign_parameters(row) if len(row) else circuit for circuit, rows in pubs for row in rows]
         options = {}
         if hasattr(self.device.options, "seed_simulator"):  # its own fixed seed would repeat the samples in every job
-            options["seed_simulator"] = self.context.seeds.integer(stream, step) % 2**31
+            options["seed_simulator"] = seed
         with reraise_as(BackendError, f"the job of step {step} failed on {self.device.name}", Exception):
             samples = self._run(circuits, shots, options)
         if any(bits.num_shots != shots for bits in samples):
