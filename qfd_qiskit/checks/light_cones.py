@@ -16,7 +16,7 @@ from qiskit.quantum_info import Pauli
 from qfd_qiskit.checks.support import CheckSet, Reach, Support, add_reach
 from qfd_qiskit.circuits.clifford import quarter_turns
 from qfd_qiskit.circuits.measurements import measures, measures_or_resets, resets
-from qfd_qiskit.circuits.timeline import Operation, Timing, all_operations, schedule
+from qfd_qiskit.circuits.timeline import Operation, all_operations, operations_of
 
 _AXES = "XYZ"
 _Z = 2
@@ -130,7 +130,6 @@ class _Cones:
 
 def light_cones(circuit: QuantumCircuit, support: Support) -> Reach:
     cones = _Cones(support)
-    operations, _ = schedule(circuit, Timing({}))
-    for operation in reversed(operations):
+    for operation in reversed(operations_of(circuit)):
         cones.undo(operation)
     return cones.reach

@@ -17,7 +17,7 @@ from qfd_qiskit.checks.support import CheckSet, Reach, Support, add_reach, membe
 from qfd_qiskit.circuits.angles import number
 from qfd_qiskit.circuits.clifford import ROUNDED_ANGLE, Gate, clifford_gates, quarter_turns
 from qfd_qiskit.circuits.measurements import measures, measures_or_resets, resets
-from qfd_qiskit.circuits.timeline import Operation, Timing, condition_bits, schedule
+from qfd_qiskit.circuits.timeline import Operation, condition_bits, operations_of
 from qfd_qiskit.circuits.user.native import gate_counts, is_known
 from qfd_qiskit.circuits.user.translation import translated
 
@@ -38,8 +38,7 @@ def rotations_of(circuit: QuantumCircuit) -> list[Operation]:
     """A circuit's operations in a device's gates, on the same qubits and with nothing merged."""
     if not all(map(is_known, gate_counts(circuit))):
         circuit = translated(circuit, Target.from_configuration(["rz", "sx", "x", "cz", "cx"]))
-    operations, _ = schedule(circuit, Timing({}))
-    return operations
+    return operations_of(circuit)
 
 
 def bound(operation: Operation, values: Mapping[str, float]) -> Operation:

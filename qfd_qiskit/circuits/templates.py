@@ -11,7 +11,7 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
 
 from qfd_qiskit.circuits.compensation.padding import used_qubits
-from qfd_qiskit.circuits.timeline import Timing, schedule
+from qfd_qiskit.circuits.timeline import operations_of
 
 
 def setting_names(count: int) -> list[str]:
@@ -37,7 +37,9 @@ def template(circuit: QuantumCircuit, prepared: Sequence[int] = (), measured: Se
     """A copy with one classical register, in which the bits of the ``measured`` qubits follow the circuit's own."""
     result = QuantumCircuit(circuit.num_qubits, circuit.num_clbits + len(measured))
     angles = map(Parameter, setting_names(len(prepared) + len(measured)))
-    active = sorted({*used_qubits(schedule(circuit, Timing({}))[0]), *prepared, *measured})
+    active = []
+    if prepared or measured:
+        active = sorted({*used_qubits(operations_of(circuit)), *prepared, *measured})
     for qubit in prepared:
         last = next(angles)
         result.sx(qubit)

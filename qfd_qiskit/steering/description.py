@@ -8,12 +8,12 @@ from qfd_qiskit.errors import InputError, as_sentence, format_value, warn
 from qfd_qiskit.jobs.circuit.description import JobDescription
 from qfd_qiskit.jobs.circuit.kind import CircuitKind
 from qfd_qiskit.jobs.circuit.link import DeviceLink
-from qfd_qiskit.jobs.circuit.log import CircuitLog
 from qfd_qiskit.jobs.options import device_keys, read_layout, whole_number
 from qfd_qiskit.steering import aer
 from qfd_qiskit.steering.drift import drift_by_input
 from qfd_qiskit.steering.header import KIND, Settings, probe_sizes, steering_header
 from qfd_qiskit.steering.inputs import Inputs, own_inputs, unreached
+from qfd_qiskit.steering.log import SteeringLog
 from qfd_qiskit.steering.placement import Placed, place
 from qfd_qiskit.steering.procedure import FEWEST_SHOTS, SteeringProcedure
 from qfd_qiskit.steering.request import memory_name, read_request
@@ -30,7 +30,13 @@ def _warn_if_worse(result: SteeringResult) -> None:
 
 
 STEERINGS = CircuitKind(
-    KIND, SteeringProcedure, SteeringResult, objects=("cost", "noise_model"), fewest_steps=1, review=_warn_if_worse
+    KIND,
+    SteeringProcedure,
+    SteeringResult,
+    objects=("cost", "noise_model"),
+    fewest_steps=1,
+    review=_warn_if_worse,
+    log=SteeringLog,
 )
 
 
@@ -127,7 +133,7 @@ class Steering(JobDescription[SteeringResult]):
         header, circuits = steering_header(link, device, request, placed, self._inputs, self._settings)
         if self._aer_method:
             header["aer_method"] = self._aer_method
-        procedure = SteeringProcedure(CircuitLog(header), circuits, self._cost)
+        procedure = SteeringProcedure(SteeringLog(header), circuits, self._cost)
         fewest = procedure.fewest_shots_per_job()
         if header["shots"] < fewest and not self._has_default_shots:
             raise InputError(

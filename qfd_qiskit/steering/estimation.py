@@ -52,7 +52,7 @@ class _Template:
         self.circuit = template(body, record["prepared"], record["measured"])
         names = [*inputs, *setting_names(len(record["prepared"]) + len(record["measured"]))]
         column = {name: position for position, name in enumerate(names)}
-        self.columns = [column[parameter.name] for parameter in self.circuit.parameters]
+        self.columns = np.array([column[parameter.name] for parameter in self.circuit.parameters], int)
         pools = np.array(record["pools"])
         shares = np.divide(record["weights"], weights[pools], out=np.zeros(len(pools)), where=weights[pools] > 0)
         self.pooling = csr_array((shares, (pools, np.arange(len(pools)))), shape=(len(weights), len(pools)))
@@ -83,27 +83,32 @@ class Estimator:
         for entry in self._templates:
             measurement = entry.measurement
             rows = np.hstack([sets.repeat(measurement.settings, axis=0), measurement.angles(len(sets), random)])
-            pubs.append(Pub(entry.circuit, rows[:, entry.columns]))
+            pubs.append(Pub(entry.circuit, rows.take(entry.columns, axis=1)))
         return pubs
 
     def estimates(self, step: int, bits: list[np.ndarray]) -> Estimates:
         """From the bits of those pubs. The checks of one shot may fail together, so V has its own variance."""
         random = self._generator(step)
         sets = len(bits[0]) // self._templates[0].measurement.settings
-        means = np.zeros((len(self._weights), sets))
+        means = np.zeros((sets, len(self._weights)))
         pool_variances = np.zeros_like(means)
         variances = np.zeros(sets)
         logical_errors = None
         for entry, rows in zip(self._templates, bits, strict=True):
             by_setting = rows.reshape(sets, entry.measurement.settings, *rows.shape[1:])
-            for checks, values in entry.measurement.samples(by_setting, random):
+            for checks, values, shots_per_sample in entry.measurement.samples(by_setting, random):
                 count = values.shape[2]
                 pooling = entry.pooling[:, checks]
                 pools = np.flatnonzero(np.diff(pooling.indptr))
-                pooled = (pooling[pools] @ values.reshape(len(checks), -1)).reshape(len(pools), sets, count)
-                means[pools] += pooled.mean(axis=2)
-                pool_variances[pools] += pooled.var(axis=2, ddof=1) / count
-                variances += np.tensordot(self._weights[pools], pooled, 1).var(axis=1, ddof=1) / count
+                pooling = pooling[pools]
+                for position in range(sets):  # one at a time, which needs little memory
+                    pooled = pooling @ values[:, position] / shots_per_sample
+                    pool_means = pooled.mean(axis=1)
+                    pooled -= pool_means[:, None]
+                    deviations = self._weights[pools] @ pooled
+                    means[position, pools] += pool_means
+                    pool_variances[position, pools] += np.vecdot(pooled, pooled) / (count * (count - 1))
+                    variances[position] += deviations @ deviations / (count * (count - 1))
             logical_errors = entry.measurement.logical_errors(by_setting)
-        totals = self._offset + self._weights @ means
-        return Estimates(means.T, np.sqrt(pool_variances).T, totals, variances, logical_errors)
+        totals = self._offset + means @ self._weights
+        return Estimates(means, np.sqrt(pool_variances), totals, variances, logical_errors)

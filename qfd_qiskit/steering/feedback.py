@@ -1,5 +1,7 @@
 """The law of a steering, on the inputs that reach a check, kept in step with the journal."""
 
+from collections.abc import Iterable
+
 import numpy as np
 from scipy.sparse import csr_array
 
@@ -75,7 +77,7 @@ class Feedback:
         deviations = (self.values - restored(step["values"], PRECISE))[self._inputs]
         return bool((np.abs(deviations) < _SAME_VALUES * self._probe).all())
 
-    def replay(self, steps: list[SteeringStep]) -> None:
+    def replay(self, steps: Iterable[SteeringStep]) -> None:
         """Catch up with the journal. Where this law would have chosen otherwise, it starts afresh from there."""
         restarted = False
         for step in steps:

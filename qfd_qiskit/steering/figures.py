@@ -54,16 +54,18 @@ def _logical_figure(trace: pd.DataFrame, summary: SteeringSummary) -> Figure:
     return figure
 
 
-def _input_figure(history: np.ndarray, names: list[str]) -> Figure:
-    changes = history - history[0]
+def _input_figure(history: pd.DataFrame) -> Figure:
+    names = history.columns
+    changes = (history - history.iloc[0]).to_numpy()
     shown = np.sort(np.argsort(-np.abs(changes).max(axis=0))[:_MOST_PATHS])
     caption = "How far each input has moved from its initial value."
     if len(shown) < len(names):
         caption += f" These are the {len(shown)} of {len(names):,} that moved furthest."
     figure, axes = new_chart(caption, "step", "change of the input")
     is_named = len(shown) <= _MOST_NAMED_PATHS
+    width = 1.5 if is_named else 0.7
     for column in shown:
-        axes.plot(changes[:, column], linewidth=1.5 if is_named else 0.7, label=safe_label(names[column]))
+        axes.plot(history.index, changes[:, column], linewidth=width, label=safe_label(names[column]))
     axes.locator_params("x", integer=True)
     if is_named:
         add_legend(figure)
@@ -82,7 +84,7 @@ def steering_figures(
     header: SteeringHeader,
     summary: SteeringSummary,
     trace: pd.DataFrame,
-    history: np.ndarray,
+    history: pd.DataFrame,
     checks: pd.DataFrame | None,
 ) -> dict[str, Figure]:
     if trace.empty:
@@ -90,7 +92,7 @@ def steering_figures(
     figures = {"V": _value_figure(trace, header["quantity"])}
     if "logical" in trace:
         figures["logical"] = _logical_figure(trace, summary)
-    figures["inputs"] = _input_figure(history if summary["V_after"] is None else history[:-1], header["inputs"])
+    figures["inputs"] = _input_figure(history)
     if checks is not None and header["chip"]["couplers"] and checks["qubit"].notna().any():
         figures["checks"] = _chip_figure(checks, header)
     return figures

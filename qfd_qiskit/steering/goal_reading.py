@@ -21,13 +21,14 @@ from qiskit.quantum_info import (
 
 from qfd_qiskit import limits
 from qfd_qiskit.checks.decoding import matching_model
+from qfd_qiskit.checks.light_cones import light_cones
 from qfd_qiskit.checks.pauli import Checks
 from qfd_qiskit.checks.propagation import bound, propagate, rotations_of
-from qfd_qiskit.checks.support import Support
+from qfd_qiskit.checks.support import Reach, Support
 from qfd_qiskit.circuits.clifford_form import as_clifford, tableau_of
 from qfd_qiskit.circuits.compensation.padding import used_qubits
 from qfd_qiskit.circuits.measurements import measures
-from qfd_qiskit.circuits.timeline import Timing, all_operations, schedule
+from qfd_qiskit.circuits.timeline import all_operations, operations_of
 from qfd_qiskit.circuits.user.stim_circuits import DetectorCircuit
 from qfd_qiskit.errors import InputError, format_value, warn
 from qfd_qiskit.jobs.options import whole_number
@@ -44,8 +45,8 @@ _TRIAL_SHOTS = 37  # of random bits, on which a cost function is tried
 
 
 def _measured_bits(circuit: QuantumCircuit) -> set[int]:
-    operations, _ = schedule(circuit, Timing({}))
-    return {operation.clbits[0] for operation in all_operations(operations) if measures(operation.name)}
+    operations = all_operations(operations_of(circuit))
+    return {operation.clbits[0] for operation in operations if measures(operation.name)}
 
 
 def _is_list(value: object) -> bool:
@@ -70,12 +71,15 @@ def _warn_if_nearly_odd(circuit: QuantumCircuit, values: Values, parities: list[
         )
 
 
-def _ideal_parities(circuit: QuantumCircuit, values: Values, parities: list[list[int]], noun: str) -> list[int]:
-    """Those of a Clifford circuit. In any other circuit they are to be even."""
-    propagation = propagate(circuit, values, Support.of_bits(parities))
+def _ideal_parities(
+    circuit: QuantumCircuit, values: Values, parities: list[list[int]], noun: str
+) -> tuple[list[int], Reach]:
+    """Those of a Clifford circuit, and what reaches them. In any other circuit they are to be even."""
+    support = Support.of_bits(parities)
+    propagation = propagate(circuit, values, support)
     if propagation is None:
         _warn_if_nearly_odd(circuit, values, parities)
-        return [0] * len(parities)
+        return [0] * len(parities), light_cones(circuit, support)
     random = np.flatnonzero(propagation.random)
     if len(random):
         others = f", as are {len(random) - 1} more" if len(random) > 1 else ""
@@ -83,11 +87,10 @@ def _ideal_parities(circuit: QuantumCircuit, values: Values, parities: list[list
             f"{noun} {random[0]}, on the bits {format_value(parities[random[0]])}, is random in the ideal circuit at "
             f"the initial values{others}; its parity must be certain there"
         )
-    return list(propagation.parities.astype(int).tolist())
+    return propagation.parities.astype(int).tolist(), propagation.reach
 
 
-def _parity_record(circuit: QuantumCircuit, values: Values, checks: list[list[int]], noun: str) -> ParityRecord:
-    expected = _ideal_parities(circuit, values, checks, noun)
+def _parity_record(checks: list[list[int]], expected: list[int]) -> ParityRecord:
     return {"type": "parities", "bits": checks, "expected": expected, "bases": [], "settings": [0] * len(checks)}
 
 
@@ -106,15 +109,17 @@ def from_checks(circuit: QuantumCircuit, values: Values, given: Any) -> Goal:
             )
         if missing := [bit for bit in bits if bit not in measured]:
             raise InputError(f"check {index} refers to bit {missing[0]}, which no measurement writes")
-    return ParityGoal(_parity_record(circuit, values, checks, "check"), "mean failure rate of the checks")
+    expected, reach = _ideal_parities(circuit, values, checks, "check")
+    return ParityGoal(_parity_record(checks, expected), "mean failure rate of the checks", reach)
 
 
 def from_detectors(converted: DetectorCircuit, notes: list[str]) -> Goal:
     if not converted.detectors:
         raise InputError("the Stim circuit has no detector, so nothing gives V")
-    record = _parity_record(converted.circuit, {}, converted.detectors, "detector")
+    expected, reach = _ideal_parities(converted.circuit, {}, converted.detectors, "detector")
+    record = _parity_record(converted.detectors, expected)
     if converted.observables:
-        expected = _ideal_parities(converted.circuit, {}, converted.observables, "observable")
+        expected, _ = _ideal_parities(converted.circuit, {}, converted.observables, "observable")
         model = matching_model(converted.noiseless)
         if model is None:
             notes.append("Matching cannot decode this circuit's detectors, so there is no logical error rate.")
@@ -122,7 +127,7 @@ def from_detectors(converted: DetectorCircuit, notes: list[str]) -> Goal:
             record["observables"] = converted.observables
             record["expected_observables"] = expected
             record["error_model"] = model
-    return ParityGoal(record, "detection rate")
+    return ParityGoal(record, "detection rate", reach)
 
 
 def _own_wires(circuit: QuantumCircuit, width: int, subject: str) -> list[int]:

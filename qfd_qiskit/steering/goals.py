@@ -24,6 +24,7 @@ class Goal(ABC):
     are_probabilities = False  # whether each check is the probability of an error
     prepares = False  # whether its qubits are prepared before the circuit
     wires: Sequence[int] = ()  # the circuit's qubits that are measured after it. None, if it measures for itself
+    own_reach: Reach | None = None  # in the user's circuit, if that is known already
 
     @abstractmethod
     def reach(self, circuit: QuantumCircuit, wires: Sequence[int], values: Mapping[str, float]) -> Reach:
@@ -45,7 +46,8 @@ class ParityGoal(Goal):
 
     are_probabilities = True
 
-    def __init__(self, record: ParityRecord, quantity: str) -> None:
+    def __init__(self, record: ParityRecord, quantity: str, own_reach: Reach) -> None:
+        self.own_reach = own_reach
         self.quantity = quantity
         self.weights = np.full(len(record["bits"]), 1 / len(record["bits"]))
         self._record = record

@@ -8,7 +8,7 @@ from qiskit import QuantumCircuit
 from qfd_qiskit.circuits.compensation.padding import used_qubits
 from qfd_qiskit.circuits.files.qpy import qpy_bytes
 from qfd_qiskit.circuits.measurements import measures
-from qfd_qiskit.circuits.timeline import Operation, Timing, all_operations, schedule
+from qfd_qiskit.circuits.timeline import Operation, all_operations, operations_of
 from qfd_qiskit.circuits.user.reading import encode
 from qfd_qiskit.errors import InputError
 from qfd_qiskit.jobs.circuit.link import DeviceLink
@@ -73,7 +73,7 @@ def steering_header(
     for goal, circuit, (_, prepared, measured), own_pools in zip(
         goals, circuits, placed, pools_by_circuit, strict=True
     ):
-        operations, _ = schedule(circuit, Timing({}))
+        operations = operations_of(circuit)
         qubits.update(used_qubits(operations), prepared, measured)
         measurement = goal.measurement(circuit.num_clbits)
         check_qubits = _check_qubits(measurement, len(own_pools), operations, circuit.num_clbits, measured)

@@ -36,7 +36,7 @@ def own_inputs(request: Request, given_mask: Any) -> Inputs:
         parts = []
         for subject in request.subjects:
             goal = subject.goal
-            reach = goal.reach(subject.as_checked(subject.circuit), goal.wires, request.initial)
+            reach = goal.own_reach or goal.reach(subject.as_checked(subject.circuit), goal.wires, request.initial)
             parts.append(mask_of(reach, names, len(goal.weights)))
         mask = sparse.csr_array(sparse.vstack(parts))
     else:

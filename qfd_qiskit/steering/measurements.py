@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from qfd_qiskit.checks.decoding import Decoder
 from qfd_qiskit.checks.fidelity import Settings, SettingSampler, one_qubit_settings
@@ -17,6 +16,8 @@ from qfd_qiskit.steering.records import CostRecord, FidelityRecord, MeasurementR
 Cost = Callable[[np.ndarray], Any]
 
 _BLOCH = {"X": (1.0, 0.0, 0.0), "Y": (0.0, 1.0, 0.0), "Z": (0.0, 0.0, 1.0)}
+_MANY_VALUES = 2**22  # of all checks in all shots, beyond which eight shots are summed to one sample, to save time
+_FEWEST_SUMS = 8  # for each parameter set
 _DRAWN_SETTINGS = 16  # for each parameter set
 
 
@@ -25,6 +26,7 @@ class Samples(NamedTuple):
 
     checks: np.ndarray
     values: np.ndarray  # (checks, sets, samples)
+    shots: int = 1  # over which each value is a sum
 
 
 class Measurement(ABC):
@@ -51,12 +53,32 @@ class _Parities:
         self._starts = np.cumsum([0, *map(len, members)])
         self._expected = np.array(expected, dtype=np.uint8)
 
+    def _packed_failures(self, bits: np.ndarray) -> np.ndarray:
+        """(checks, sets, bytes), each of eight shots."""
+        sets, shots, clbits = bits.shape
+        packed = np.zeros((sets, -(-shots // 8), clbits), np.uint8)
+        for own_bytes, own_bits in zip(packed, bits, strict=True):
+            for place in range(8):  # several times quicker than packbits along this axis
+                eighth = own_bits[place::8] * np.uint8(1 << place)
+                own_bytes[: len(eighth)] |= eighth
+        by_bit = np.ascontiguousarray(packed.reshape(-1, clbits).T)
+        failures = np.repeat(255 * self._expected[:, None], by_bit.shape[1], axis=1)
+        sizes = np.diff(self._starts)
+        for member in range(sizes.max(initial=0)):
+            checks = np.flatnonzero(sizes > member)
+            failures[checks] ^= by_bit[self._columns[self._starts[checks] + member]]
+        return failures.reshape(len(sizes), sets, -1)
+
     def failures(self, bits: np.ndarray) -> np.ndarray:
         """(checks, sets, shots) from the bits (sets, shots, clbits)."""
-        ones = np.ones(len(self._columns), np.uint8)
-        matrix = csr_array((ones, self._columns, self._starts), shape=(len(self._expected), bits.shape[-1]))
-        sums = matrix @ bits.reshape(-1, bits.shape[-1]).T.astype(np.uint8)
-        return np.asarray((sums & 1) ^ self._expected[:, None]).reshape(-1, *bits.shape[:2])
+        return np.unpackbits(self._packed_failures(bits), axis=2, count=bits.shape[1], bitorder="little")
+
+    def samples(self, checks: np.ndarray, bits: np.ndarray) -> Samples:
+        sets, shots, _ = bits.shape
+        sums, left_over = divmod(shots, 8)
+        if len(checks) * sets * shots <= _MANY_VALUES or sums < _FEWEST_SUMS or left_over:
+            return Samples(checks, self.failures(bits))
+        return Samples(checks, np.bitwise_count(self._packed_failures(bits)), 8)
 
 
 class ParityMeasurement(Measurement):
@@ -78,7 +100,7 @@ class ParityMeasurement(Measurement):
 
     def samples(self, bits: np.ndarray, random: np.random.Generator) -> Iterator[Samples]:
         for setting, (checks, parities) in enumerate(zip(self._checks, self._parities, strict=True)):
-            yield Samples(checks, parities.failures(bits[:, setting]))
+            yield parities.samples(checks, bits[:, setting])
 
     @cached_property
     def _decoder(self) -> Decoder:

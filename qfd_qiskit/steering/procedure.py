@@ -8,17 +8,18 @@ from qiskit import QuantumCircuit
 
 from qfd_qiskit.circuits.user.reading import stored_circuit
 from qfd_qiskit.errors import InputError
-from qfd_qiskit.execution import CircuitJob, Executor, Samples
+from qfd_qiskit.execution import CircuitJob, Executor, Pub, Samples
 from qfd_qiskit.jobs.circuit.procedure import Procedure
 from qfd_qiskit.jobs.options import Continuation
 from qfd_qiskit.plans import PlanEntries
 from qfd_qiskit.records.schema import StepRecord
 from qfd_qiskit.steering import aer, drift
-from qfd_qiskit.steering.arrays import COMPACT, PRECISE, latest_values, stored
+from qfd_qiskit.steering.arrays import COMPACT, PRECISE, stored
 from qfd_qiskit.steering.estimation import Estimates, Estimator
 from qfd_qiskit.steering.feedback import Feedback
+from qfd_qiskit.steering.log import SteeringLog
 from qfd_qiskit.steering.measurements import Cost
-from qfd_qiskit.steering.records import Sample, SteeringHeader, SteeringLog, SteeringStep
+from qfd_qiskit.steering.records import Sample, SteeringHeader, SteeringStep
 
 FEWEST_SHOTS = 4  # per circuit, from which its variance is estimated
 _COMPARED_BLOCK = 4  # sets at the same values in a row, which use both forms of the measurement equally often
@@ -31,6 +32,8 @@ def _with_pools(estimates: Estimates, sets: np.ndarray) -> Sample:
 
 class SteeringProcedure(Procedure[SteeringHeader, SteeringStep]):
     """The law sees the mask and the estimates, and nothing else of the circuit or the device."""
+
+    log: SteeringLog
 
     def __init__(
         self, log: SteeringLog, circuits: list[QuantumCircuit] | None = None, cost: Cost | None = None
@@ -53,23 +56,33 @@ class SteeringProcedure(Procedure[SteeringHeader, SteeringStep]):
     @cached_property
     def _feedback(self) -> Feedback:
         feedback = Feedback(self.header)
-        feedback.replay(self.log.steps)
+        feedback.replay(self.log.stored_steps())
         return feedback
 
     def fewest_shots_per_job(self) -> int:
         return FEWEST_SHOTS * self._feedback.law.first_sets * self._estimator.circuits_per_set
 
+    def _shots_per_circuit(self, sets: int) -> int:
+        return self.header["shots"] // (sets * self._estimator.circuits_per_set)
+
     def _job(self, step: int, sets: np.ndarray) -> CircuitJob:
-        circuits = len(sets) * self._estimator.circuits_per_set
-        return CircuitJob(
-            self._estimator.pubs(step, sets + drift.offsets(self.header, step)), self.header["shots"] // circuits
-        )
+        pubs = self._estimator.pubs(step, sets + drift.offsets(self.header, step))
+        return CircuitJob(pubs, self._shots_per_circuit(len(sets)))
+
+    def _job_of_size(self, sets: int) -> CircuitJob:
+        """Only its size counts, so all its rows are views of one."""
+        pubs = []
+        for circuit, rows in self._estimator.pubs(0, np.array([self.header["initial"]])):
+            pubs.append(Pub(circuit, np.broadcast_to(rows[0], (sets * len(rows), rows.shape[1]))))
+        return CircuitJob(pubs, self._shots_per_circuit(sets))
+
+    @cached_property
+    def _planned_jobs(self) -> tuple[CircuitJob, CircuitJob]:
+        law = self._feedback.law
+        return self._job_of_size(law.first_sets), self._job_of_size(law.sets)
 
     def planned_jobs(self) -> tuple[CircuitJob, CircuitJob]:
-        law = self._feedback.law
-        first = self._job(0, np.tile(self.header["initial"], (law.first_sets, 1)))
-        later = self._job(1, np.tile(self.header["initial"], (law.sets, 1)))
-        return first, later
+        return self._planned_jobs
 
     def _is_comparison(self, step: int) -> bool:
         return step == self.log.planned_last
@@ -112,8 +125,7 @@ class SteeringProcedure(Procedure[SteeringHeader, SteeringStep]):
 
     def add_truth(self, record: SteeringStep, executor: Executor) -> None:
         step = record["step"]
-        values = latest_values(self.log)
-        bits = executor.further_bits(step, self._job(step, np.tile(values, (_TRUE_SETS, 1))))
+        bits = executor.further_bits(step, self._job(step, np.tile(self.log.values, (_TRUE_SETS, 1))))
         if bits is not None:
             record["truth"] = self._estimator.estimates(step, bits).sample(slice(None))
 

@@ -2,7 +2,7 @@
 
 from typing import Literal, NotRequired, TypedDict
 
-from qfd_qiskit.jobs.circuit.log import CircuitHeader, CircuitLog
+from qfd_qiskit.jobs.circuit.log import CircuitHeader
 from qfd_qiskit.jobs.circuit.result import CircuitSummary
 from qfd_qiskit.records.schema import StepRecord
 
@@ -100,9 +100,6 @@ class SteeringStep(StepRecord):
     errors: NotRequired[str]
     values: NotRequired[str]  # (inputs,) after this step, encoded
     sigmas: NotRequired[str]
-
-
-SteeringLog = CircuitLog[SteeringHeader, SteeringStep]
 
 
 class LogicalRate(LogicalCount):

@@ -11,8 +11,9 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
 
 from qfd_qiskit import limits
-from qfd_qiskit.circuits.timeline import Timing, all_operations, schedule, without_final_measurements
+from qfd_qiskit.circuits.timeline import all_operations, operations_of, without_final_measurements
 from qfd_qiskit.circuits.user import stim_circuits
+from qfd_qiskit.circuits.user.native import gate_counts, has_fractional_gates
 from qfd_qiskit.circuits.user.reading import read_circuit
 from qfd_qiskit.errors import InputError, format_value, suggest
 from qfd_qiskit.jobs.options import whole_number
@@ -51,8 +52,7 @@ class Request:
     @property
     def has_fractional_gates(self) -> bool:
         """Whether a circuit was transpiled for a device with rx and rzz."""
-        circuits = [subject.circuit for subject in self.subjects]
-        return any(circuit.layout and {"rx", "rzz"} & set(circuit.count_ops()) for circuit in circuits)
+        return any(has_fractional_gates(subject.circuit) for subject in self.subjects)
 
 
 def memory_name(source: object) -> str | None:
@@ -86,9 +86,10 @@ def _read(source: object) -> tuple[QuantumCircuit, str]:
     circuit, title = read_circuit(source)
     if isinstance(circuit, str):
         raise InputError(f"the built-in circuits to steer are {' and '.join(MEMORIES)}, and not {circuit}")
-    for operation in all_operations(schedule(circuit, Timing({}))[0]):
-        if operation.name == "delay" and operation.instruction.is_parameterized():
-            raise InputError(f"a delay's length cannot be an input, so bind {operation.params[0]} first")
+    if "delay" in gate_counts(circuit):
+        for operation in all_operations(operations_of(circuit)):
+            if operation.name == "delay" and operation.instruction.is_parameterized():
+                raise InputError(f"a delay's length cannot be an input, so bind {operation.params[0]} first")
     return circuit, title
 
 

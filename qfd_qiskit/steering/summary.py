@@ -7,9 +7,9 @@ import pandas as pd
 from scipy.stats import binomtest
 
 from qfd_qiskit.jobs.circuit.result import common_summary, trace_table
-from qfd_qiskit.steering.arrays import COMPACT, PRECISE, latest_values, restored
 from qfd_qiskit.steering.estimation import pool_weights
-from qfd_qiskit.steering.records import LogicalRate, Measured, Sample, SteeringLog, SteeringStep, SteeringSummary
+from qfd_qiskit.steering.log import SteeringLog
+from qfd_qiskit.steering.records import LogicalRate, Measured, Sample, SteeringStep, SteeringSummary
 
 SIGNIFICANCE = 3.0  # standard errors by which V must differ between the initial and the final values
 
@@ -20,7 +20,7 @@ def _comparison(log: SteeringLog) -> SteeringStep | None:
 
 
 def _feedback_steps(log: SteeringLog) -> list[SteeringStep]:
-    return [step for step in log.steps if "values" in step]
+    return [step for step in log.steps if "initial" not in step]
 
 
 def verdict_of(log: SteeringLog) -> str:
@@ -43,24 +43,21 @@ def delivers_initial(log: SteeringLog) -> bool:
     return comparison["initial"]["V"]["value"] < comparison["current"]["V"]["value"]
 
 
-def value_history(log: SteeringLog) -> np.ndarray:
-    """(jobs + 1, inputs): the values that each job measured, and those after the last."""
-    history = [np.array(log.header["initial"])]
-    for step in log.steps:
-        history.append(restored(step["values"], PRECISE) if "values" in step else history[-1])
-    return np.array(history)
+def value_history(log: SteeringLog) -> pd.DataFrame:
+    """The values that each step measured, and the latest ones, with a column for each input."""
+    latest_step = log.jobs - 1 if _comparison(log) else log.jobs
+    path = log.path | {latest_step: log.values}
+    return pd.DataFrame(np.array(list(path.values())), index=list(path), columns=log.header["inputs"])
 
 
 def input_table(log: SteeringLog) -> pd.DataFrame:
     header = log.header
-    steps = _feedback_steps(log)
-    latest = latest_values(log)
     columns = {
         "input": header["inputs"],
         "initial": header["initial"],
-        "value": header["initial"] if delivers_initial(log) else latest,
-        "steered": latest,
-        "sigma": restored(steps[-1]["sigmas"], COMPACT) if steps else np.nan,
+        "value": header["initial"] if delivers_initial(log) else log.values,
+        "steered": log.values,
+        "sigma": log.sigmas,
     }
     return pd.DataFrame(columns)
 

@@ -16,8 +16,8 @@ from support.statistics import assert_counts, assert_within_errors
 
 import qfd_qiskit
 from qfd_qiskit import InputError, QfdWarning, steer
-from qfd_qiskit.jobs.circuit.log import CircuitLog
 from qfd_qiskit.records.journal import Journal
+from qfd_qiskit.steering.log import SteeringLog
 from qfd_qiskit.steering.summary import value_history
 
 pytestmark = pytest.mark.slow
@@ -141,7 +141,7 @@ def test_it_follows_an_injected_drift_and_the_true_v_is_the_exact_one(random_see
     drift = {"t[0]": "0.4*sin(job/5)"}
     result = steer(rotations(1), "aer", "out", checks=[[0]], drift=drift, steps=16, seed=random_seed, report=False)
     optimum = 0.3 - 0.4 * np.sin(np.arange(17) / 5)
-    values = value_history(CircuitLog.read_as(Path("out"), "steering"))[:-1, 0]
+    values = value_history(SteeringLog.read_as(Path("out"), "steering"))["t[0]"].to_numpy()
     assert np.abs(values - optimum)[4:].mean() < 0.3 * np.abs(0.3 - optimum)[4:].mean()
     assert_counts(8192 * result.trace["V_true"], 8192, np.sin((values - optimum) / 2) ** 2)
 

@@ -59,6 +59,13 @@ def has_idle_qubits(circuit: QuantumCircuit) -> bool:
     return len({qubit for instruction in acting for qubit in instruction.qubits}) < int(circuit.num_qubits)
 
 
+def has_fractional_gates(circuit: QuantumCircuit, placed: bool = False) -> bool:
+    """Whether a circuit was transpiled for a device with rx and rzz. ``placed`` says that it is on physical qubits."""
+    if not {"rx", "rzz"} & set(circuit.count_ops()):
+        return False
+    return placed or circuit.layout is not None or (looks_transpiled(circuit) and has_idle_qubits(circuit))
+
+
 def fault(operations: list[Operation], target: Target, timing: Timing) -> str | None:
     """Why the device cannot run these operations as they are, or they cannot be compensated."""
     for name, qubits in sorted({(operation.name, operation.qubits) for operation in all_operations(operations)}):

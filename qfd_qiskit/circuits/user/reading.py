@@ -90,8 +90,8 @@ def read_circuit(source: object) -> tuple[QuantumCircuit | str, str]:
     return found[0]
 
 
-def encode(data: bytes) -> str:
-    return base64.b64encode(zlib.compress(data)).decode()
+def encode(data: bytes, level: int = zlib.Z_DEFAULT_COMPRESSION) -> str:
+    return base64.b64encode(zlib.compress(data, level)).decode()
 
 
 def decode(text: str) -> bytes:

@@ -23,16 +23,17 @@ class CircuitKind(Generic[ResultT]):
     """The registry's ``StoredJobs`` for any procedure."""
 
     name: str
-    procedure: Callable[[CircuitLog[Any, Any]], Procedure[Any, Any]]
+    procedure: Callable[[Any], Procedure[Any, Any]]  # from a ``log``
     result: Callable[[Any, Path | None, Any, Position | None], ResultT]  # the arguments of ``CircuitResult``
     extendable: bool = True  # whether a resume may add steps
     fewest_steps: int = 0
     objects: tuple[str, ...] = ()  # the fields of a ``Continuation`` that its procedure takes, beside the backend
     review: Callable[[ResultT], None] | None = None  # gives any warnings about the result of jobs that have just run
+    log: type[CircuitLog[Any, Any]] = CircuitLog
 
     def load(self, folder: Path, backend: Any) -> ResultT:
         position = Journal(folder).position()  # first, as another process may be adding steps
-        procedure = self.procedure(CircuitLog.read_as(folder, self.name))
+        procedure = self.procedure(self.log.read_as(folder, self.name))
         return self.result(procedure, folder, backend, position)
 
     def run(
@@ -46,7 +47,7 @@ class CircuitKind(Generic[ResultT]):
 
     def resume(self, folder: Path, continuation: Continuation, options: Options) -> ResultT:
         self._refuse_unused(folder, continuation)
-        log: CircuitLog[Any, Any] = CircuitLog.read_as(folder, self.name)
+        log = self.log.read_as(folder, self.name)
         changes = overrides_from(continuation.caps, account=continuation.account, instance=continuation.instance)
         keys = device_keys(log.device | changes)
         last = log.last

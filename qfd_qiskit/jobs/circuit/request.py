@@ -8,7 +8,7 @@ from qiskit import QuantumCircuit
 from qfd_qiskit import limits
 from qfd_qiskit.circuits.user import baseline
 from qfd_qiskit.circuits.user.named_states import named_circuit
-from qfd_qiskit.circuits.user.native import has_idle_qubits, looks_transpiled
+from qfd_qiskit.circuits.user.native import has_fractional_gates
 from qfd_qiskit.circuits.user.reading import NAMED_STATES, read_circuit
 from qfd_qiskit.errors import InputError
 from qfd_qiskit.jobs.circuit.link import DeviceLink
@@ -45,10 +45,7 @@ class Request:
         return cls(circuit, f"a {width}-qubit {'GHZ' if circuit == 'ghz' else circuit} state", width, places)
 
     def has_fractional_gates(self) -> bool:
-        circuit = self.circuit
-        if isinstance(circuit, str) or not {"rx", "rzz"} & set(circuit.count_ops()):
-            return False
-        return self.placed or circuit.layout is not None or (looks_transpiled(circuit) and has_idle_qubits(circuit))
+        return not isinstance(self.circuit, str) and has_fractional_gates(self.circuit, self.placed)
 
     def prepare(self, link: DeviceLink) -> tuple[Any, baseline.Baseline]:
         """Connect, and return the device with the baseline for it."""
