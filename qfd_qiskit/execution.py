@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -15,6 +15,12 @@ from qfd_qiskit.plans import DeviceFacts, DevicePlan
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
+    from qiskit.primitives import BasePrimitiveJob
+    from qiskit.primitives.containers.estimator_pub import EstimatorPub
+    from qiskit.primitives.containers.sampler_pub import SamplerPub
+    from qiskit_ibm_runtime.options_models import EstimatorOptions, SamplerOptions
+
+PrimitivePub: TypeAlias = "EstimatorPub | SamplerPub"
 
 
 class Pub(NamedTuple):
@@ -59,6 +65,20 @@ class PubSimulator(ABC):
         """The bits as in ``Samples``, or None if the rows are to be bound and run one by one."""
 
 
+class PrimitiveProgram(ABC):
+    """One call of an Estimator or a Sampler, ready to be sent as one job."""
+
+    size: CircuitJob  # its templates, with an empty row for each twirl and each set of parameter values
+
+    @abstractmethod
+    def plan(self) -> DevicePlan:
+        """What the job will cost."""
+
+    @abstractmethod
+    def submit(self, dry_run: bool) -> BasePrimitiveJob:
+        """Send the job, at most once."""
+
+
 class Executor(ABC):
     """Runs the numbered jobs of one run within its budget. Its constructor uses neither the network nor the disk."""
 
@@ -87,6 +107,15 @@ class Executor(ABC):
     @abstractmethod
     def run(self, step: int, job: CircuitJob) -> Samples:
         """Run a step's job, or retrieve it if it was sent before a resume."""
+
+    @abstractmethod
+    def primitive_program(
+        self,
+        pubs: Sequence[PrimitivePub],
+        options: EstimatorOptions | SamplerOptions,
+        finish: Callable[[QuantumCircuit], QuantumCircuit],
+    ) -> PrimitiveProgram:
+        """Let IBM's client twirl, fold and decouple the pubs, and then apply ``finish`` to each of its templates."""
 
     @abstractmethod
     def simulated_chip(self, step: int) -> Any:

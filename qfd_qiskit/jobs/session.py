@@ -73,10 +73,8 @@ class Driver(ABC, Generic[StepT, ResultT]):
         """Release the backend."""
 
 
-def _require_confirmation(confirm: Confirm, plan: Plan, device: str, has_journal: bool) -> None:
+def require_confirmation(confirm: Confirm, plan: Plan, device: str) -> None:
     """Raise ``InputError`` unless paid jobs are confirmed: by a true value, or by a function of their plan."""
-    if not has_journal:
-        warn("without out=, paid jobs leave no journal and cannot be resumed after a failure")
     confirmed = confirm(plan) if callable(confirm) else confirm
     if not confirmed:
         raise InputError(
@@ -168,7 +166,10 @@ class Session(Generic[StepT, ResultT]):
         self._recorder.follow(driver.ledger)
         driver.prepare(self._recorder)
         if driver.paid and not self._stop_reason():
-            _require_confirmation(self._options.confirm, driver.plan(), driver.log.header["backend"], bool(folder))
+            plan = driver.plan()
+            if not folder:
+                warn("without out=, paid jobs leave no journal and cannot be resumed after a failure")
+            require_confirmation(self._options.confirm, plan, driver.log.header["backend"])
         if folder and not self._recorder.journal:
             self._create_journal(folder)
         self._started = True

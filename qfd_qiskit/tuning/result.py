@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from datetime import UTC, datetime, timedelta
 from functools import cached_property
 from pathlib import Path
@@ -17,7 +18,8 @@ from qfd_qiskit.circuits.random_errors import without_gate_phases
 from qfd_qiskit.errors import InputError, warn
 from qfd_qiskit.jobs.circuit.recalibration import calibration_change
 from qfd_qiskit.jobs.circuit.result import CircuitResult
-from qfd_qiskit.jobs.circuit.tuned import HasTuningRecord, TuningRecord
+from qfd_qiskit.jobs.circuit.tuned import HasTuningRecord, TunedDevice, TuningRecord
+from qfd_qiskit.jobs.options import Confirm
 from qfd_qiskit.records.files import write_atomically
 from qfd_qiskit.records.journal import Position
 from qfd_qiskit.report.layout import Lines, Tables
@@ -31,6 +33,10 @@ from qfd_qiskit.tuning.truth import true_values
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from qfd_qiskit.tuning.primitives.base import PrimitiveSettings
+    from qfd_qiskit.tuning.primitives.estimator import TunedEstimator
+    from qfd_qiskit.tuning.primitives.sampler import TunedSampler
 
 # The predicted remainder includes the estimates' own errors, from up to this many draws. A large circuit gets fewer, as
 # the errors that no correction removes are far larger there.
@@ -171,6 +177,80 @@ class TuningResult(CircuitResult, HasTuningRecord):
             warn("in the tuning's last job, the circuit did worse with these corrections than without them")
         measured_at = datetime.fromtimestamp(steps[-1]["info"]["time"], UTC)
         return Compensation(dict(self._model.detunings), self._tuning.header["chip"], measured_at, max_age, self._model)
+
+    def _primitive_settings(
+        self,
+        backend: Any,
+        confirm: Confirm,
+        max_age: timedelta | str,
+        compensate: bool,
+        overrides: Mapping[str, Any] | None,
+    ) -> PrimitiveSettings:
+        from qfd_qiskit.tuning.primitives.base import PrimitiveSettings
+        from qfd_qiskit.tuning.primitives.circuits import MeasuredErrors
+
+        log = self._tuning.log
+        device = TunedDevice(log.header, log.device, log.notes, log.jobs, self._backend, self.folder)
+        errors = MeasuredErrors(self._model, self._tuning.qubits, self._tuning.timing)
+        return PrimitiveSettings(device, errors, self.compensation(max_age), backend, confirm, compensate, overrides)
+
+    def estimator(
+        self,
+        backend: Any = None,
+        options: Any = None,
+        *,
+        confirm: Confirm = False,
+        max_age: timedelta | str = timedelta(hours=1),
+        compensate: bool = True,
+        overrides: Mapping[str, Any] | None = None,
+    ) -> TunedEstimator:
+        """An Estimator that takes untuned circuits, and corrects them after twirling, folding and decoupling.
+
+        Args:
+            backend: The tuned device, or an IBM ``Session`` or ``Batch`` on it. The default is the tuning's device, in
+                the session or batch of an enclosing ``with`` block if there is one.
+            options: The options of IBM's Estimator, as a dict or an ``EstimatorOptions``.
+            confirm: True allows paid jobs. A function is called with each job's plan, and returns whether to send it.
+            max_age: The age of the tuning above which each job warns: a ``timedelta``, or text such as "10 min".
+            compensate: False leaves the corrections out, to compare with IBM's options alone.
+            overrides: The keys "account", "instance" and "request_timeout" of ``[device]``.
+
+        Returns:
+            A ``BaseEstimatorV2``, which also has ``options``, ``backend()`` and ``plan(pubs)``.
+
+        Raises:
+            InputError: If no job has finished, the backend is not the tuning's, or an argument is invalid.
+        """
+        from qfd_qiskit.tuning.primitives.estimator import TunedEstimator
+
+        return TunedEstimator(self._primitive_settings(backend, confirm, max_age, compensate, overrides), options)
+
+    def sampler(
+        self,
+        backend: Any = None,
+        options: Any = None,
+        *,
+        confirm: Confirm = False,
+        max_age: timedelta | str = timedelta(hours=1),
+        compensate: bool = True,
+        overrides: Mapping[str, Any] | None = None,
+    ) -> TunedSampler:
+        """The same as ``estimator``, for a ``BaseSamplerV2`` with the options of IBM's Sampler.
+
+        Args:
+            backend: The tuned device, or an IBM ``Session`` or ``Batch`` on it.
+            options: A dict or a ``SamplerOptions``.
+            confirm: True, or a function of each job's plan, to allow paid jobs.
+            max_age: The age of the tuning above which each job warns.
+            compensate: False leaves the corrections out.
+            overrides: Keys of ``[device]``.
+
+        Returns:
+            The sampler.
+        """
+        from qfd_qiskit.tuning.primitives.sampler import TunedSampler
+
+        return TunedSampler(self._primitive_settings(backend, confirm, max_age, compensate, overrides), options)
 
     def check_calibration(self, backend: Any) -> bool:
         """Ask IBM whether a device still has the calibration under which it was tuned, and warn if it does not.

@@ -16,6 +16,7 @@ from ibm_quantum_schemas.common import CompressedTensorModel
 from ibm_quantum_schemas.executor.version_2_0 import QuantumProgramResultModel
 from qiskit import QuantumCircuit
 from qiskit_aer import AerSimulator
+from qiskit_ibm_runtime.fake_provider.executor.broadcast_sample import broadcast_sample
 from qiskit_ibm_runtime.quantum_program.params_converters import QUANTUM_PROGRAM_PARAMS_CONVERTERS
 
 from support.machine import Machine
@@ -79,9 +80,29 @@ def sampler_of(device):
     return sample
 
 
+def detuned_sampler(hertz, dt):
+    """A function like ``_sample_registers``, for a device whose only error is one detuning during delays."""
+
+    def sample(circuit, shots, seed):
+        played = circuit.copy_empty_like()
+        for instruction in circuit.data:
+            played._append(instruction)
+            if instruction.name == "delay":
+                played.rz(2 * np.pi * hertz * dt * instruction.params[0], instruction.qubits)
+        return _sample_registers(played, shots, seed)
+
+    return sample
+
+
 def random_bits(circuit, shots, seed):
     draw = np.random.default_rng(seed).random
     return {register.name: draw((shots, len(register))) < 0.5 for register in circuit.cregs}
+
+
+def _step_of(job):
+    """The step that a run's job has in its second tag, or 0 for any other job."""
+    found = re.fullmatch(r"qfd-\w+-(\d+)-\d+", "".join(job["tags"][1:2]))
+    return int(found[1]) if found else 0
 
 
 def _decode(body):
@@ -94,28 +115,22 @@ def _result(program, step, seed, sample):
     """A job's result."""
     data = []
     for index, item in enumerate(program.items):
-        seeds = np.random.SeedSequence([step, index, seed]).generate_state(64).tolist()
+        sequence = np.random.SeedSequence([step, index, seed])
+        seeds = sequence.generate_state(max(item.size(), 64)).tolist()
         if hasattr(item, "samplex"):
-            drawn = dict(
-                item.samplex.finalize().sample(item.samplex_arguments, num_randomizations=item.shape[0], rng=seeds[0])
-            )
-            bound = (item.circuit.assign_parameters(values) for values in drawn.pop("parameter_values"))
-            arrays = drawn | {
-                "c": np.array([_sample_registers(c, program.shots, s)["c"] for c, s in zip(bound, seeds, strict=False)])
-            }
+            random = np.random.default_rng(seeds[0])
+            arrays = broadcast_sample(item.samplex.finalize(), item.samplex_arguments, item.shape, random)
+            values = arrays.pop("parameter_values")
         else:
-            rows = (
-                np.reshape(item.circuit_arguments, (-1, item.circuit.num_parameters))
-                if item.circuit.parameters
-                else [[]]
-            )
-            seeds = np.random.SeedSequence([step, index, seed]).generate_state(max(len(rows), 64)).tolist()
-            bound = [item.circuit.assign_parameters(row) for row in rows]
-            samples = [sample(each, program.shots, own) for each, own in zip(bound, seeds, strict=False)]
-            arrays = {
-                name: np.reshape([each[name] for each in samples], (*item.shape, program.shots, -1))
-                for name in samples[0]
-            }
+            arrays = {}
+            values = item.circuit_arguments
+        rows = np.reshape(values, (item.size(), item.circuit.num_parameters))
+        samples = [
+            sample(item.circuit.assign_parameters(row), program.shots, own)
+            for row, own in zip(rows, seeds, strict=False)
+        ]
+        for name in samples[0]:
+            arrays[name] = np.reshape([registers[name] for registers in samples], (*item.shape, program.shots, -1))
         data.append({"results": {n: CompressedTensorModel.from_numpy(a) for n, a in arrays.items()}, "metadata": {}})
     return QuantumProgramResultModel(
         data=data,
@@ -206,7 +221,7 @@ class MockServer:
 
     def paid_steps(self):
         """The step of each job that ran."""
-        return [int(job["tags"][1].split("-")[-2]) for job in self.jobs.values() if job["status"] == "Completed"]
+        return [_step_of(job) for job in self.jobs.values() if job["status"] == "Completed"]
 
     def _jobs_in(self, session):
         return [
@@ -318,7 +333,7 @@ class MockServer:
             return refusals[fault], {"errors": [{"message": f"refused for apikey {TOKEN}"}]}
         if (machine := self._machines().get(body["backend"])) is None:
             return 404, {"errors": [{"message": "No such device."}]}
-        body.setdefault("tags", ["untagged", "step-0-0"])  # a user's own job; the second tag gives the step
+        body.setdefault("tags", ["untagged"])  # a user's own job
         program = _decode(body)
         limit, name = body.get("cost") or self.longest_job, f"job{len(self.jobs)}"
         limit = np.inf if self.stops_late else limit
@@ -370,8 +385,7 @@ class MockServer:
             return 200, ""
         if job["id"] in self.dry_runs:
             return 200, _result(job["program"], 0, self.seed, random_bits)
-        step = int(job["tags"][1].split("-")[-2])
-        return 200, _result(job["program"], step, self.seed, self.sample)
+        return 200, _result(job["program"], _step_of(job), self.seed, self.sample)
 
     def handle_session(self, method, name, body):
         if method == "POST":

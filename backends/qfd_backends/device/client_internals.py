@@ -10,7 +10,7 @@ from __future__ import annotations
 import json
 import logging
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
@@ -21,11 +21,18 @@ from requests.adapters import BaseAdapter
 from requests.auth import AuthBase
 
 if TYPE_CHECKING:
+    import numpy as np
+    from qiskit.primitives import PrimitiveResult
+    from qiskit.providers import BackendV2
     from qiskit.transpiler import Target
-    from qiskit_ibm_runtime import IBMBackend, QiskitRuntimeService, RuntimeJobV2, Session
+    from qiskit_ibm_runtime import IBMBackend, QiskitRuntimeService, QuantumProgram, RuntimeJobV2, Session
     from qiskit_ibm_runtime.api.auth import CloudAuth
     from qiskit_ibm_runtime.fake_provider.fake_backend import FakeBackendV2
     from qiskit_ibm_runtime.models import BackendProperties, QasmBackendConfiguration
+    from qiskit_ibm_runtime.options_models import EstimatorOptions, ExecutorOptions, SamplerOptions
+    from qiskit_ibm_runtime.quantum_program.quantum_program import QuantumProgramItem
+
+    from qfd_qiskit.execution import PrimitivePub
 
 Document = dict[str, Any]  # JSON in IBM's own format
 
@@ -94,6 +101,47 @@ def decode_job(service: QiskitRuntimeService, document: Document, quiet: bool) -
         return service._decode_job(document)
     finally:
         log.disabled = was_disabled
+
+
+# Primitives
+
+
+def primitive_program(
+    pubs: Sequence[PrimitivePub], options: EstimatorOptions | SamplerOptions, device: BackendV2
+) -> tuple[QuantumProgram, ExecutorOptions]:
+    """What the client's Estimator or Sampler would hand to its Executor: twirled, folded and decoupled templates."""
+    from qiskit_ibm_runtime.executor_estimator.prepare import prepare as prepare_estimator
+    from qiskit_ibm_runtime.executor_sampler.prepare import prepare as prepare_sampler
+    from qiskit_ibm_runtime.options_models import EstimatorOptions
+
+    is_estimator = isinstance(options, EstimatorOptions)
+    prepare = prepare_estimator if is_estimator else prepare_sampler
+    program, executor_options = prepare(pubs, options, backend=device)
+    program._semantic_role = "estimator_v2" if is_estimator else "sampler_v2"  # this selects the result's decoder
+    return program, executor_options
+
+
+def draw_twirls(item: QuantumProgramItem, random: np.random.Generator) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """As IBM's service does: the values (*item.shape, parameters) of a template, and the flips that its result has."""
+    from qiskit_ibm_runtime.fake_provider.executor.broadcast_sample import broadcast_sample
+    from qiskit_ibm_runtime.quantum_program.quantum_program import CircuitItem
+
+    if isinstance(item, CircuitItem):
+        return item.circuit_arguments, {}
+    drawn = broadcast_sample(item.samplex, item.samplex_arguments, item.shape, random)
+    return drawn.pop("parameter_values"), drawn
+
+
+def decode_program(program: QuantumProgram, arrays: list[dict[str, np.ndarray]]) -> PrimitiveResult:
+    """The primitive's result, with readout mitigation and extrapolation, from each item's bits and flips."""
+    from qiskit_ibm_runtime.decoders.defaults import DEFAULT_DECODERS
+    from qiskit_ibm_runtime.results import QuantumProgramItemResult, QuantumProgramResult
+
+    items = [QuantumProgramItemResult(item) for item in arrays]
+    result = QuantumProgramResult(items, passthrough_data=program.passthrough_data)
+    result._semantic_role = program._semantic_role
+    decoder = next(decoder for decoder in DEFAULT_DECODERS["executor"] if decoder.is_applicable(result))
+    return decoder.decode(result)
 
 
 # Sessions

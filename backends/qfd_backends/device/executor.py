@@ -1,6 +1,9 @@
 """Running whole circuits on a device within a budget, for tuning and certification."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -13,6 +16,7 @@ from qfd_backends.device.billing.forecast import Forecasts, TwoKindsOfJob
 from qfd_backends.device.billing.size import JOB_OVERHEAD_SECONDS, JobSize, Resources
 from qfd_backends.device.errors import reraise_as
 from qfd_backends.device.planning import plan_jobs
+from qfd_backends.device.primitives.program import DeviceProgram
 from qfd_backends.device.runner import Needs, PreparedJob, time_of_job
 from qfd_backends.device.selection import choose_runner
 from qfd_backends.device.simulation.chip.device import SimulatedDevice
@@ -21,9 +25,12 @@ from qfd_backends.device.targets import load_target
 from qfd_qiskit.backend import Context
 from qfd_qiskit.circuits.timeline import Timing, schedule
 from qfd_qiskit.errors import BackendError, InputError
-from qfd_qiskit.execution import CircuitJob, Executor, Pub, Samples
+from qfd_qiskit.execution import CircuitJob, Executor, PrimitivePub, Pub, Samples
 from qfd_qiskit.experiment.settings.schema import DeviceTable
 from qfd_qiskit.plans import DeviceFacts, DevicePlan
+
+if TYPE_CHECKING:
+    from qiskit_ibm_runtime.options_models import EstimatorOptions, SamplerOptions
 
 _OPERATIONS_PER_VALUE = 1.5  # a parameter's value adds as much to the payload as this many instructions
 
@@ -122,6 +129,14 @@ class DeviceExecutor(Executor):
         samples = self.runner.run_job(step, rows, job.shots, prepare).samples
         info = {**samples.info, "time": time_of_job(samples.info), **self.runner.budget.usage()}
         return Samples(samples.bits, info)
+
+    def primitive_program(
+        self,
+        pubs: Sequence[PrimitivePub],
+        options: EstimatorOptions | SamplerOptions,
+        finish: Callable[[QuantumCircuit], QuantumCircuit],
+    ) -> DeviceProgram:
+        return DeviceProgram(self.runner, pubs, options, finish, lambda job: self.plan(job, job, range(1)))
 
     def simulated_chip(self, step: int) -> SimulatedDevice | None:
         return self.runner.device_at(step) if isinstance(self.runner, SimulatedRunner) else None

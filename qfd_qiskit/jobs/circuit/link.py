@@ -4,6 +4,8 @@ import uuid
 from collections.abc import Sequence
 from typing import Any
 
+from qiskit.providers.fake_provider import GenericBackendV2
+
 from qfd_qiskit.backend import Context, Ledger
 from qfd_qiskit.errors import InputError, warn
 from qfd_qiskit.experiment.settings.schema import DeviceTable
@@ -100,7 +102,10 @@ def _warn_of_other_noise(header: CircuitHeader, connection: Connection, subject:
     if "signatures" not in header:
         return
     new = signatures(connection, header["paid"])
-    for kind, label in (("model", "noise model"), ("calibration", "calibration")):
+    labels = {"model": "noise model", "calibration": "calibration"}
+    if isinstance(connection.device, GenericBackendV2):  # it makes its model from its calibration, at its first job
+        del labels["model"]
+    for kind, label in labels.items():
         if changed := differing_entries(header["signatures"].get(kind, {}), new.get(kind, {})):
             warn(
                 f"{subject} was run on {connection.label} with another {label}, which differs in: {changed}. What was "

@@ -17,11 +17,9 @@ _BILLING_KEYS = ("account", "instance", "mode")
 
 
 @dataclass(frozen=True)
-class TuningRecord:
-    """A tuned circuit, with the device on which it was tuned."""
+class TunedDevice:
+    """The device on which a tuning ran, as a later job is to meet it."""
 
-    baseline: QuantumCircuit
-    errors: ErrorModel | None  # that the tuned circuit compensates, or None if the baseline was delivered
     header: CircuitHeader
     device_keys: dict[str, Any]  # after any resume
     notes: list[Note]
@@ -53,6 +51,14 @@ class TuningRecord:
             # The tuning's bills give the rate of resource units and a session's overhead, which one job cannot learn.
             notes.append({"earlier": [note for note in self.notes if "item" in note]})
         return notes
+
+
+@dataclass(frozen=True)
+class TuningRecord(TunedDevice):
+    """A tuned circuit, with its device."""
+
+    baseline: QuantumCircuit
+    errors: ErrorModel | None  # that the tuned circuit compensates, or None if the baseline was delivered
 
 
 class HasTuningRecord(ABC):

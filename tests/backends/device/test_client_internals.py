@@ -12,6 +12,7 @@ import pytest
 import qiskit_ibm_runtime
 from qfd_backends.device import client_internals
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+from qiskit_ibm_runtime.results import QuantumProgramResult
 from support import ROOT
 from support.mock_server import CRN, DEVICE
 
@@ -39,6 +40,8 @@ PARTS = {
     "device._instance": str,
     "device._target": object,
     "properties._qubits": dict,
+    "program._semantic_role": type(None),
+    "program_result._semantic_role": type(None),
     "snapshot._props_dict": dict,
     "snapshot._target": object,
     "snapshot.dirname": str,
@@ -52,13 +55,19 @@ IMPORTS = {
         "num_randomizations",
         "shots_per_randomization",
     ],
+    "decoders.defaults.DEFAULT_DECODERS": dict,
+    "executor_estimator.prepare.prepare": ["pubs", "options", "backend"],
+    "executor_sampler.prepare.prepare": ["pubs", "options", "backend"],
+    "fake_provider.executor.broadcast_sample.broadcast_sample": ["samplex", "samplex_arguments", "shape", "rng"],
     "fake_provider.fake_backend.FakeBackendV2": None,
+    "quantum_program.quantum_program.CircuitItem": None,
     "utils.default_session.get_cm_session": [],
     "utils.default_session.set_cm_session": ["session"],
     "utils.backend_converter.convert_to_target": ["configuration", "properties", "filter_faulty"],
 }
 UNDOCUMENTED = re.compile(
-    r"qiskit_ibm_runtime\.(api\.|utils\.|executor\.[a-z]|fake_provider\.fake_backend|(.*\.)?_[^_])"
+    r"qiskit_ibm_runtime\.(api\.|utils\.|decoders\.|executor\w*\.[a-z]|fake_provider\.(fake_backend|executor)"
+    r"|(.*\.)?_[^_])"
 )
 
 
@@ -93,6 +102,8 @@ def owners(ibm):
         "api": lambda: service._get_api_client(CRN),
         "device": lambda: device,
         "properties": device.properties,
+        "program": lambda: qiskit_ibm_runtime.QuantumProgram(1),
+        "program_result": lambda: QuantumProgramResult([]),
         "snapshot": lambda: snapshot,
     }
 

@@ -78,20 +78,27 @@ class Retriever:
         )
         return [job for job in found if tag in (job.tags or [])]
 
+    def search(self, tag: str, seconds: float) -> RuntimeJobV2 | None:
+        """Search for a job by its tag for so long, since its listing may be delayed."""
+        deadline = time.monotonic() + seconds
+        while not (found := self._jobs_with_tag(tag)):
+            if time.monotonic() > deadline:
+                return None
+            self.mode.suspend()
+            time.sleep(self.settings.request_timeout / 10)
+        return found[0]
+
     def _find_job(self, attempt: Attempt) -> RuntimeJobV2 | None:
-        """Search by tag for the job of an attempt that got no response, allowing for a delay in its listing."""
+        """The job of an attempt that got no response."""
         self.status("looking for a job that may have been accepted")
         timeout = 2 * self.settings.request_timeout
         age = min(max(time.time() - attempt["time"], 0.0), timeout / 2)
-        deadline = time.monotonic() + timeout - age
-        while not (found := self._jobs_with_tag(attempt["item"])):
-            if time.monotonic() > deadline:
-                self.attempts.mark(attempt, "lost")
-                return None
-            self.mode.suspend()
-            time.sleep(timeout / 20)
-        self.attempts.mark(attempt, "accepted", {"job": found[0].job_id()})
-        return found[0]
+        job = self.search(attempt["item"], timeout - age)
+        if job is None:
+            self.attempts.mark(attempt, "lost")
+        else:
+            self.attempts.mark(attempt, "accepted", {"job": job.job_id()})
+        return job
 
     def _wait(self, attempt: Attempt, job: RuntimeJobV2) -> str:
         """Poll until the job reaches a final state, and return that state."""

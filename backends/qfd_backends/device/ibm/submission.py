@@ -110,7 +110,7 @@ class Submitter:
                 break
         raise BackendError(f"IBM's service did not take the job of step {step}: {error}")
 
-    def _check_quota(self) -> None:
+    def check_quota(self) -> None:
         """Stop if the quota is spent. The client only warns, and the job would wait until the quota is renewed."""
         if self.client.call("read the account's usage", self.client.service.usage).get("usage_limit_reached"):
             raise BackendError(
@@ -132,7 +132,7 @@ class Submitter:
         time_limit: usage.TimeLimit | None,
         number: int,
     ) -> _Submission:
-        self._check_quota()
+        self.check_quota()
         destination, limit = self.mode.prepare_job(time_limit)
         tag = f"{run_tag(self.context)}-{step}-{len(self.attempts.of_step(step))}"
         attempt = self.attempts.begin(tag, step, estimated_seconds, limit, self.mode.session_id)
@@ -151,8 +151,7 @@ class Submitter:
     def _handle_submission_error(self, attempt: Attempt, message: str, number: int) -> None:
         """Mark an attempt as rejected if it cannot have created a job. Raise if a retry cannot help."""
         transport = self.client.transport
-        posted = next((exchange for exchange in transport.exchanges if exchange.method == "POST"), None)
-        if posted and not 400 <= (posted.status or 0) < 500:
+        if transport.may_have_posted():
             return
         self.attempts.mark(attempt, "rejected", {"seconds": 0.0, "final": True})
         if not transport.failed_transiently():

@@ -47,6 +47,11 @@ class Transport(HTTPAdapter):
         status = self.last.status
         return status is None or status == 429 or status >= 500
 
+    def may_have_posted(self) -> bool:
+        """Whether a POST was sent and not refused, so that it may have created a job."""
+        posted = next((exchange for exchange in self.exchanges if exchange.method == "POST"), None)
+        return posted is not None and not 400 <= (posted.status or 0) < 500
+
     def send(self, request: PreparedRequest, *args: Any, **options: Any) -> Response:
         if len(self.exchanges) >= _MAX_EXCHANGES:  # the client pages endlessly if a listing overstates its count
             raise RequestException(f"the service's response is still incomplete after {_MAX_EXCHANGES} requests")

@@ -1,0 +1,37 @@
+"""The Sampler of a tuning."""
+
+from collections.abc import Iterable
+
+from qiskit import QuantumCircuit
+from qiskit.primitives import BasePrimitiveJob, BaseSamplerV2, SamplerPubLike
+from qiskit.primitives.containers.sampler_pub import SamplerPub
+from qiskit_ibm_runtime.options_models import SamplerOptions
+
+from qfd_qiskit.plans import Plan
+from qfd_qiskit.tuning.primitives.base import TunedPrimitive
+
+
+class TunedSampler(TunedPrimitive[SamplerOptions], BaseSamplerV2):
+    """IBM's Sampler, with a tuning's corrections added last. ``TuningResult.sampler`` makes one."""
+
+    _kind = "sampler"
+    _options_class = SamplerOptions
+
+    def _with_circuit(self, pub: SamplerPub, circuit: QuantumCircuit) -> SamplerPub:
+        return SamplerPub(circuit, pub.parameter_values, pub.shots)
+
+    def plan(self, pubs: Iterable[SamplerPubLike], *, shots: int | None = None) -> Plan:
+        """Estimate what ``run`` would cost with the same arguments, as ``TunedEstimator.plan`` does."""
+        return self._plan(self._coerced(pubs, lambda pub: SamplerPub.coerce(pub, shots)))
+
+    def run(
+        self, pubs: Iterable[SamplerPubLike], *, shots: int | None = None, dry_run: bool = False
+    ) -> BasePrimitiveJob:
+        """Sample circuits, in one job. The job and the errors are those of ``TunedEstimator.run``.
+
+        Args:
+            pubs: Untuned circuits in the device's gates, each with any parameter values.
+            shots: The shots of the pubs that state none.
+            dry_run: Whether IBM is only to validate and price the job, which is free and gives random results.
+        """
+        return self._submit(self._coerced(pubs, lambda pub: SamplerPub.coerce(pub, shots)), dry_run)
