@@ -49,7 +49,7 @@ def tune(
         out: The folder for the journal and the results. Without it, nothing is written.
         qubits: The number of qubits of "cluster" or "ghz".
         steps: The number of jobs after the first, each of which verifies the corrections. The default is 1.
-        shots: The shots per circuit. The default is 80.
+        shots: The shots per circuit. The default is 80, or as few as 48 to keep two jobs under 20 QPU seconds.
         seed: The master seed, for the transpiler, a simulator's shots and the chip of a ``sim_`` backend.
         layout: The physical qubit for each qubit of a circuit that has no layout. In a batch it is that of the widest
             circuit, and the others take its first qubits.

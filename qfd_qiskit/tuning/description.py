@@ -14,9 +14,7 @@ from qfd_qiskit.tuning.header import KIND, tuning_header
 from qfd_qiskit.tuning.procedure import TuningProcedure
 from qfd_qiskit.tuning.request import prepare_all, read_requests
 from qfd_qiskit.tuning.result import TuningResult
-
-DEFAULT_SHOTS = 80
-FEWEST_SHOTS = 48  # with fewer, a short trial cannot tell how many turns a long one makes
+from qfd_qiskit.tuning.trials import FEWEST_SHOTS
 
 
 def _warn_if_worse(result: TuningResult) -> None:
@@ -63,7 +61,7 @@ class Tuning(JobDescription[TuningResult]):
         super().__init__(backend, device, seed)
         self._requests = read_requests(circuit, qubits, layout)
         self._steps = whole_number("steps", 1 if steps is None else steps, 0, limits.STEPS)
-        self._shots = whole_number("shots", DEFAULT_SHOTS if shots is None else shots, FEWEST_SHOTS, limits.SHOTS)
+        self._shots = None if shots is None else whole_number("shots", shots, FEWEST_SHOTS, limits.SHOTS)
 
     def set_up(self, link: DeviceLink) -> TuningProcedure:
         device, baselines = prepare_all(self._requests, link)

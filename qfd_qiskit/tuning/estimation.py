@@ -6,14 +6,16 @@ Two central differences of V give a check's phase, in which readout error and de
 
 That phase is linear in the errors x. For a qubit q over the time t, with its neighbours r in the states b_r,
 
-    φ = 2π·t·(f_q − Σ χ_qr·b_r) + L·(a_q + c·b_partner) + N·ε_q·θ,
+    φ = 2π·t·(f_q − Σ χ_qr·b_r) + L·(a_q + c·b_partner + Σ s_qg) + N·ε_q·θ + (M + 1)·p_q,
 
-for L two-qubit gates with the phases a and c, or N pulses of angle θ with the over-rotation ε. So φ = A·x + noise, and
-weighted least squares gives x̂ = Σ·AᵀW·φ with Σ = (AᵀWA)⁻¹. The trials enter from the shortest to the longest, and each
-phase is taken on the branch nearest to what the shorter ones predict.
+for L layers in which its own gate has the phases a and c, and each gate g on a neighbour gives it the phase s; or N
+pulses of angle θ with the over-rotation ε; or M pairs of pulses with the phase p. So φ = A·x + noise, and weighted
+least squares gives x̂ = Σ·AᵀW·φ with Σ = (AᵀWA)⁻¹. The trials enter from the shortest to the longest, and each phase is
+taken on the branch nearest to what the shorter ones predict.
 """
 
 import math
+from collections import defaultdict
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -23,10 +25,18 @@ from scipy.linalg.lapack import dpotri
 from scipy.sparse import csr_array
 
 from qfd_qiskit.circuits.compensation.model import PULSE_ANGLES, Coupler
-from qfd_qiskit.tuning.trials import Trial
+from qfd_qiskit.tuning.trials import PULSE_PHASE, Gate, Trial, gates_near
 
 # A prior far wider than any real error. It only leaves an error that no check has measured at 0, with this uncertainty.
-_RANGES = {"detuning": 1e6, "zz": 1e6, "phase": 2.0, "conditional phase": 2.0, "overrotation": 0.5}
+_RANGES = {
+    "detuning": 1e6,
+    "zz": 1e6,
+    "phase": 2.0,
+    "conditional phase": 2.0,
+    "overrotation": 0.5,
+    "spectator phase": 2.0,
+    "pulse phase": 0.15,  # narrower, since the shortest trial cannot tell it from a detuning
+}
 _MAX_PHASE_ERROR = 0.25  # radians. Above this, a fringe is within four standard errors of having no contrast
 _MAX_INNOVATION = 0.6 * math.pi  # a fringe that a beat has inverted is further than this from its prediction
 _RESOLVED = 0.1  # the largest uncertainty of a measured error, as a fraction of its range
@@ -38,10 +48,13 @@ class Unknown(NamedTuple):
     partner: int | None = None
     gate: str = ""
     angle: float = 0.0
+    far_qubit: int | None = None  # of a spectator phase, whose gate acts on ``partner`` and on this qubit
 
     @property
     def coupler(self) -> Coupler:
-        return min(self.qubit, self.partner or 0), max(self.qubit, self.partner or 0)
+        """That of the gate or the static ZZ."""
+        other = self.qubit if self.far_qubit is None else self.far_qubit
+        return min(other, self.partner or 0), max(other, self.partner or 0)
 
 
 class Fringes(NamedTuple):
@@ -86,24 +99,46 @@ def fringes(counts: np.ndarray) -> Fringes:
     return Fringes(phase, (cosine_variance + sine_variance - along) / contrast.clip(1e-9) ** 2, contrast, along)
 
 
-def _terms(
-    trial: Trial, qubit: int, excited: list[int], gate: tuple[int, float] | None
+def _gate_terms(
+    trial: Trial, qubit: int, gates: list[Gate], neighbours: list[int], excited: list[int]
 ) -> tuple[dict[Unknown, float], float]:
-    """The coefficients of a check's phase, and the phase that perfect gates would give it."""
-    terms = {Unknown("detuning", qubit): 2 * math.pi * trial.seconds}
+    """The coefficients from the gates on a qubit and beside it, and the phase that perfect gates would give it."""
+    terms = dict[Unknown, float]()
     ideal = 0.0
-    terms |= {Unknown("zz", min(qubit, other), max(qubit, other)): -2 * math.pi * trial.seconds for other in excited}
-    if trial.kind in PULSE_ANGLES:
-        terms[Unknown("overrotation", qubit, gate=trial.kind)] = trial.repeats * PULSE_ANGLES[trial.kind]
-    elif gate:
-        partner, angle = gate
+    for a, b, angle in gates:
+        if qubit not in (a, b):
+            near, far = (a, b) if a in neighbours else (b, a)
+            terms[Unknown("spectator phase", qubit, near, trial.kind, angle, far)] = trial.repeats
+            continue
+        partner = b if qubit == a else a
         bit = int(partner in excited)
         terms[Unknown("phase", qubit, partner, trial.kind, angle)] = trial.repeats
-        terms[Unknown("conditional phase", min(qubit, partner), max(qubit, partner), trial.kind, angle)] = (
-            trial.repeats * bit
-        )
-        ideal = trial.repeats * (math.pi * bit if trial.kind == "cz" else angle * (1 - 2 * bit))
+        terms[Unknown("conditional phase", min(a, b), max(a, b), trial.kind, angle)] = trial.repeats * bit
+        ideal += trial.repeats * (math.pi * bit if trial.kind == "cz" else angle * (1 - 2 * bit))
     return terms, ideal
+
+
+def _terms(
+    trial: Trial, qubit: int, gates: list[Gate], neighbours: list[int], is_extended: bool
+) -> tuple[dict[Unknown, float], float]:
+    """The coefficients of a check's phase, and its ideal value. An extended model has pulse and spectator phases."""
+    terms = defaultdict[Unknown, float](float)
+    terms[Unknown("detuning", qubit)] = 2 * math.pi * trial.seconds
+    if is_extended:  # half of it from each of the two pulses around the fringe
+        terms[Unknown("pulse phase", qubit, gate="sx")] = 1.0
+    else:
+        gates = [gate for gate in gates if qubit in gate[:2]]
+    if trial.variant == PULSE_PHASE:
+        terms[Unknown("pulse phase", qubit, gate=trial.kind)] += trial.repeats
+    elif trial.kind in PULSE_ANGLES:
+        terms[Unknown("overrotation", qubit, gate=trial.kind)] = trial.repeats * PULSE_ANGLES[trial.kind]
+    if trial.rotates_about_x:
+        return terms, 0.0
+    excited = [neighbour for neighbour in neighbours if neighbour in trial.excited]
+    for other in excited:
+        terms[Unknown("zz", min(qubit, other), max(qubit, other))] = -2 * math.pi * trial.seconds
+    gate_terms, ideal = _gate_terms(trial, qubit, gates, neighbours, excited)
+    return terms | gate_terms, ideal
 
 
 def _inverse(matrix: np.ndarray) -> np.ndarray:
@@ -116,13 +151,12 @@ class LinearModel:
     """The matrix A of a list of trials, with a row for each probed qubit of each."""
 
     def __init__(self, trials: list[Trial], neighbours: dict[int, list[int]]) -> None:
+        # The stored trials of release 0.3 resolve neither pulse phases nor spectator phases.
+        is_extended = any(trial.variant == PULSE_PHASE for trial in trials)
         rows = []
         for trial in trials:
-            excited = set(trial.excited)
-            gates = {own: (other, angle) for a, b, angle in trial.gates for own, other in ((a, b), (b, a))}
-            for qubit in trial.probed:
-                excited_neighbours = [neighbour for neighbour in neighbours[qubit] if neighbour in excited]
-                rows.append(_terms(trial, qubit, excited_neighbours, gates.get(qubit)))
+            near = gates_near(trial.gates, neighbours)
+            rows += [_terms(trial, qubit, near[qubit], neighbours[qubit], is_extended) for qubit in trial.probed]
         kinds = list(_RANGES)
         found = {unknown for terms, _ in rows for unknown in terms}
         self.unknowns = sorted(found, key=lambda unknown: (kinds.index(unknown.quantity), *unknown[1:]))
@@ -135,9 +169,10 @@ class LinearModel:
         self.matrix = csr_array((values * self.ranges[column_index], (row_index, column_index)))
         self.ideal = np.array([ideal for _, ideal in rows])
         self.levels = np.array([trial.level for trial in trials for _ in trial.probed])
+        self.is_test = np.array([trial.is_test for trial in trials for _ in trial.probed])
 
     def fit(self, counts: np.ndarray) -> Estimate:
-        """Estimate the unknowns from one job. A misfit beyond the shot noise widens the covariance."""
+        """Estimate the unknowns from one job, without its tests. A misfit widens the covariance."""
         measured = fringes(counts)
         identity = np.eye(len(self.unknowns))
         phases = np.zeros(len(counts))
@@ -145,7 +180,7 @@ class LinearModel:
         mean = 0 * self.ranges
         covariance = identity
         for level in np.unique(self.levels):
-            at = np.flatnonzero(self.levels == level)
+            at = np.flatnonzero((self.levels == level) & ~self.is_test)
             rows = self.matrix[at]
             predicted = rows @ mean
             variance = measured.phase_variance[at]

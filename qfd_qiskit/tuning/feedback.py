@@ -70,6 +70,11 @@ def _as_model(model: LinearModel, values: np.ndarray, measured_well: np.ndarray,
             found.zz[unknown.coupler] = value
         elif unknown.quantity == "overrotation":
             found.overrotations[unknown.gate, unknown.qubit] = value
+        elif unknown.quantity == "pulse phase":
+            found.pulse_phases[unknown.gate, unknown.qubit] = value
+        elif unknown.quantity == "spectator phase":
+            by_qubit = found.spectator_phases.setdefault((unknown.gate, unknown.coupler), {})
+            by_qubit.setdefault(unknown.qubit, {})[unknown.angle] = value
         else:
             part = unknown.coupler.index(unknown.qubit) if unknown.quantity == "phase" else 2
             phases.setdefault((unknown.gate, unknown.coupler, unknown.angle), [0.0] * 3)[part] = value

@@ -1,5 +1,6 @@
 """The figures of a tuning: V with and without the corrections, the circuit, and the measured errors."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from qfd_qiskit.tuning.records import TuningSummary
 from qfd_qiskit.tuning.summary_text import QUANTITIES
 
 _SERIES = {"V_baseline": ("baseline", "0.55"), "V_hat": ("tuned", "C0")}
+_PANELS_PER_LINE = 5
 
 
 def _comparison(trace: pd.DataFrame, verification: str) -> Figure:
@@ -77,8 +79,10 @@ def _circuit(tuned: QuantumCircuit, baseline: QuantumCircuit, qubits: list[int],
 def _truth(phases: pd.DataFrame) -> Figure:
     caption = "The measured errors, with two standard errors, against the simulated chip's true values."
     groups = {name: phases[phases["quantity"] == name] for name in QUANTITIES if (phases["quantity"] == name).any()}
-    figure = new_figure(f"{caption} On the grey line, the two are equal.", 2.9, WIDE)
-    for axes, (name, rows) in zip(figure.subplots(1, len(groups), squeeze=False)[0], groups.items(), strict=True):
+    lines = math.ceil(len(groups) / _PANELS_PER_LINE)
+    figure = new_figure(f"{caption} On the grey line, the two are equal.", 2.9 * lines, WIDE)
+    for index, (name, rows) in enumerate(groups.items()):
+        axes = figure.add_subplot(lines, math.ceil(len(groups) / lines), index + 1)
         title, unit, scale = QUANTITIES[name]
         true, value, sigma = (scale * rows[column] for column in ("true_value", "value", "sigma"))
         axes.axline((true.mean(),) * 2, slope=1, color="0.7", linewidth=1)

@@ -16,7 +16,7 @@ from qfd_qiskit.circuits.user.baseline import Baseline
 from qfd_qiskit.errors import as_sentence
 from qfd_qiskit.jobs.circuit.link import DeviceLink
 from qfd_qiskit.tuning.records import StatedErrors, StoredCircuit, TuningHeader
-from qfd_qiskit.tuning.trials import design_trials, measured_couplers
+from qfd_qiskit.tuning.trials import default_shots, design_trials, measured_couplers
 
 KIND = "tuning"
 
@@ -71,7 +71,7 @@ def _stored_circuit(target: Target, baseline: Baseline, title: str) -> StoredCir
 
 
 def tuning_header(
-    link: DeviceLink, device: Any, baselines: list[Baseline], titles: list[str], steps: int, shots: int
+    link: DeviceLink, device: Any, baselines: list[Baseline], titles: list[str], steps: int, shots: int | None
 ) -> TuningHeader:
     """One set of trials measures the qubits and gates of all the circuits."""
     target = device.target
@@ -87,7 +87,7 @@ def tuning_header(
         device,
         title=f"{len(circuits)} circuits",
         steps=steps,
-        shots=shots,
+        shots=shots or default_shots(trials),
         qubits=qubits,
         width=max(baseline.circuit.num_qubits for baseline in baselines),
         fractional_gates=bool(names & {"rx", "rzz"}),

@@ -31,7 +31,9 @@ def _mean_contrasts(trials: list[Trial], counts: np.ndarray) -> Contrasts:
     for trial in trials:
         partners = {own: other for a, b, _ in trial.gates for own, other in ((a, b), (b, a))}
         for qubit in trial.probed:
-            keys[trial.kind, trial.level, qubit, partners.get(qubit)].append(next(rows))
+            row = next(rows)
+            if not trial.is_test:
+                keys[trial.kind, trial.level, qubit, partners.get(qubit)].append(row)
     found = {}
     for key, members in keys.items():
         shots = counts[members, :, 0].sum(axis=1) + 1e-9
@@ -83,7 +85,8 @@ def _gate_outliers(trials: list[Trial], contrasts: Contrasts, stated: StatedErro
     for name, a, b, error in by_coupler.values():
         references = [contrasts["idle", 0, qubit, None] for qubit in (a, b)]
         estimates = []
-        for level, repeats in sorted({(trial.level, trial.repeats) for trial in trials if trial.kind == name}):
+        lengths = {(trial.level, trial.repeats) for trial in trials if trial.kind == name and not trial.is_test}
+        for level, repeats in sorted(lengths):
             decay, least_decay = _decay([contrasts[name, level, a, b], contrasts[name, level, b, a]], references)
             estimates.append((_ERROR_PER_DECAY * least_decay / repeats, _ERROR_PER_DECAY * decay / repeats))
         least, measured = max(estimates, default=(0.0, 0.0))

@@ -18,7 +18,8 @@ from qfd_qiskit.tuning import feedback
 from qfd_qiskit.tuning.batch_verification import BatchVerification, pooled
 from qfd_qiskit.tuning.estimation import Estimate, LinearModel
 from qfd_qiskit.tuning.records import TuningHeader, TuningLog, TuningStep, stored_circuits
-from qfd_qiskit.tuning.trials import PROBES, Trial, count_trial, inverted_qubits, trial_pub
+from qfd_qiskit.tuning.trial_circuits import count_trial, inverted_qubits, trial_pub
+from qfd_qiskit.tuning.trials import PROBES, Trial
 from qfd_qiskit.tuning.truth import truth_record
 
 

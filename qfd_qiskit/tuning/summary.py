@@ -12,7 +12,7 @@ from qfd_qiskit.tuning.records import CoherentInfidelity, Measured, Outlier, Sto
 
 SIGNIFICANCE = 3.0  # standard errors by which V must differ between the two circuits
 LITTLE_GAIN = 0.05  # of the whole infidelity
-_UNITS = {"detuning": "Hz", "zz": "Hz", "phase": "rad", "conditional phase": "rad", "overrotation": ""}
+_UNITS = {"detuning": "Hz", "zz": "Hz", "overrotation": ""}  # the rest are in radians
 _NOT_MEASURED: Measured = {"value": np.nan, "sigma": np.nan}
 
 
@@ -52,12 +52,14 @@ def tuning_trace(log: TuningLog) -> pd.DataFrame:
 
 def phase_table(model: LinearModel, estimate: Estimate | None) -> pd.DataFrame:
     table = pd.DataFrame(model.unknowns).astype({"partner": "Int64"})
+    far_qubits = table.pop("far_qubit").astype("Int64")
     table["angle"] = table["angle"].where(table["gate"] == "rzz")
-    units = table["quantity"].map(_UNITS)
+    units = table["quantity"].map(_UNITS).fillna("rad")
     if estimate is None:
-        return table.assign(value=np.nan, sigma=np.nan, unit=units)
+        return table.assign(value=np.nan, sigma=np.nan, unit=units, far_qubit=far_qubits)
     scale = np.where(estimate.resolved, model.ranges, np.nan)
-    return table.assign(value=estimate.mean * scale, sigma=np.sqrt(estimate.variance) * scale, unit=units)
+    sigmas = np.sqrt(estimate.variance) * scale
+    return table.assign(value=estimate.mean * scale, sigma=sigmas, unit=units, far_qubit=far_qubits)
 
 
 def _additive(infidelity: float) -> float:

@@ -17,6 +17,8 @@ QUANTITIES = {  # the name and the unit in which each is shown, and the factor t
     "phase": ("one-qubit phase of a gate", "mrad", 1e3),
     "conditional phase": ("conditional phase of a gate", "mrad", 1e3),
     "overrotation": ("pulse over-rotation", "%", 100.0),
+    "spectator phase": ("phase of a gate on a spectator", "mrad", 1e3),
+    "pulse phase": ("phase of a pulse", "mrad", 1e3),
 }
 _VERDICTS = {
     "improved": "The tuned circuit did better than the untuned baseline.",

@@ -4,9 +4,10 @@ The qubits are coloured so that no two neighbours share a colour. A trial puts o
 qubit (a spectator) in |0⟩ or |1⟩. It then waits, repeats one layer of two-qubit gates, or repeats a pulse. It
 rotates back after a probe phase p. A probed qubit that has gathered the phase φ reads 1 at the rate
 V(p) = (1 − C·cos(φ + p))/2.
+
+A few trials are tests. The fit leaves them out, so that they show what the model does not explain.
 """
 
-import math
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -14,15 +15,12 @@ from itertools import combinations
 
 import numpy as np
 import rustworkx
-from qiskit.circuit import Parameter, QuantumCircuit
-from qiskit.circuit.library import RXGate, SXGate, XGate
 
 from qfd_qiskit.circuits.colouring import colour_classes, graph_of, neighbours_of
 from qfd_qiskit.circuits.compensation.model import Coupler
 from qfd_qiskit.circuits.targets import TWO_QUBIT_GATES
 from qfd_qiskit.circuits.timeline import Operation, Timing, all_operations
 from qfd_qiskit.errors import InputError
-from qfd_qiskit.execution import Pub
 from qfd_qiskit.tuning.proxies import measured_angle
 
 PROBES = np.array([0, 0.5, 1, -0.5]) * np.pi
@@ -32,8 +30,18 @@ _DELAYS = (0.8e-6, 5e-6, 30e-6)
 _COARSE_DELAY = 0.12e-6  # with all spectators in |0⟩, so that a detuning of megahertz is not mistaken for a small one
 _GATE_REPEATS = (5, 32)
 _PULSE_REPEATS = {"sx": (12, 72), "x": (6, 36), "rx": (12, 72)}  # whole turns
-_PULSES = {"sx": SXGate(), "x": XGate(), "rx": RXGate(math.pi / 2)}
+_PULSE_PAIRS = (8, 48)  # even, so that their half turns about Z cancel
+_TEST_CYCLES = 16
+_MAX_EXCHANGE_TESTS = 4
 _DISTINCT_ANGLES = 0.1  # radians between the extreme rzz angles of a coupler, above which both are measured
+FEWEST_SHOTS = 48  # with fewer, a short trial cannot tell how many turns a long one makes
+_USUAL_SHOTS = 80
+_TRIAL_SHOTS = 26_500  # in one job
+
+# The variants of a pulse's or a gate's trial.
+PULSE_PHASE = "pulse phase"
+PHASE_TEST = "phase test"
+EXCHANGE_TEST = "exchange test"
 
 Gate = tuple[int, int, float]  # the qubits in the circuit's order, and the angle of an rzz
 
@@ -48,6 +56,16 @@ class Trial:
     probed: list[int]
     excited: list[int] = field(default_factory=list)
     gates: list[Gate] = field(default_factory=list)
+    variant: str = ""
+
+    @property
+    def is_test(self) -> bool:
+        return self.variant in (PHASE_TEST, EXCHANGE_TEST)
+
+    @property
+    def rotates_about_x(self) -> bool:
+        """Whether it amplifies a rotation of |0⟩ about X, and only then turns that into a phase."""
+        return self.variant == EXCHANGE_TEST or (self.kind in _PULSE_REPEATS and not self.variant)
 
 
 def _layers(gates: list[Gate]) -> list[list[Gate]]:
@@ -100,8 +118,8 @@ def measured_couplers(operations: list[Operation], qubits: list[int], couplers: 
     return sorted(used | {pair for pair in couplers if set(qubits).issuperset(pair)})
 
 
-def _pulse_seconds(qubits: list[int], timing: Timing) -> float:
-    return max(timing.durations.get(("sx", (qubit,)), 0.0) for qubit in qubits)
+def _pulse_seconds(qubits: list[int], timing: Timing, name: str = "sx") -> float:
+    return max(timing.durations.get((name, (qubit,)), 0.0) for qubit in qubits)
 
 
 def _idle_trials(colour: list[int], neighbours: dict[int, list[int]], timing: Timing) -> Iterator[Trial]:
@@ -118,17 +136,89 @@ def _idle_trials(colour: list[int], neighbours: dict[int, list[int]], timing: Ti
             yield Trial("idle", level, 0, delay, delay + pulse, colour, excited)
 
 
-def _gate_trials(name: str, layer: list[Gate], colour: list[int], timing: Timing) -> Iterator[Trial]:
-    touched = {qubit for gate in layer if gate[0] in colour or gate[1] in colour for qubit in gate[:2]}
-    if not touched:
+def _pulse_trials(name: str, colour: list[int], timing: Timing) -> Iterator[Trial]:
+    pulse = _pulse_seconds(colour, timing)
+    for level, repeats in enumerate(_PULSE_REPEATS[name]):
+        yield Trial(name, level, repeats, 0.0, pulse, colour)
+    if name == "x":  # equal phases before and after it cancel
         return
-    probed = sorted(touched & set(colour))
+    for level, repeats in enumerate(_PULSE_PAIRS):
+        seconds = repeats * _pulse_seconds(colour, timing, name) + pulse
+        yield Trial(name, level, repeats, 0.0, seconds, colour, variant=PULSE_PHASE)
+
+
+def gates_near(gates: list[Gate], neighbours: dict[int, list[int]]) -> dict[int, list[Gate]]:
+    """For each qubit, the gates that can give it a phase: those on it, and those on one of its neighbours."""
+    near = defaultdict[int, list[Gate]](list)
+    for gate in gates:
+        for qubit in {*gate[:2], *neighbours[gate[0]], *neighbours[gate[1]]}:
+            near[qubit].append(gate)
+    return near
+
+
+def _sparse_parts(layer: list[Gate], colour: list[int], neighbours: dict[int, list[int]]) -> list[list[Gate]]:
+    """The layer split into parts, each of which has at most one gate on or beside any qubit of this colour."""
+    near = gates_near(layer, neighbours)
+    index = {gate: at for at, gate in enumerate(layer)}
+    groups = [[index[gate] for gate in near[qubit]] for qubit in colour]
+    members = sorted({at for group in groups for at in group})
+    conflicts = [pair for group in groups for pair in combinations(group, 2)]
+    return [[layer[at] for at in part] for part in colour_classes(members, conflicts)]
+
+
+def _gate_seconds(name: str, gates: list[Gate], timing: Timing) -> float:
+    """The duration of these gates, if each starts as soon as its qubits are free."""
+    clocks = defaultdict[int, float](float)
+    for a, b, _ in gates:
+        clocks[a] = clocks[b] = max(clocks[a], clocks[b]) + timing.durations.get((name, (a, b)), 0.0)
+    return max(clocks.values())
+
+
+def _gate_trials(
+    name: str, layer: list[Gate], colour: list[int], neighbours: dict[int, list[int]], timing: Timing
+) -> Iterator[Trial]:
+    """The whole layer gives the sum of a qubit's phases. All but one of its parts then tell the gates apart."""
+    probed = sorted(set(colour) & set(gates_near(layer, neighbours)))
+    if not probed:
+        return
+    touched = {qubit for gate in layer if gate[0] in colour or gate[1] in colour for qubit in gate[:2]}
     partners = sorted(touched - set(colour))
-    duration = max(timing.durations.get((name, gate[:2]), 0.0) for gate in layer)
+    settings: list[tuple[list[Gate], list[int]]] = [(layer, [])]
+    if partners:
+        settings.append((layer, partners))
+    settings += [(part, []) for part in _sparse_parts(layer, probed, neighbours)[1:]]
     for level, repeats in enumerate(_GATE_REPEATS):
-        seconds = repeats * duration + _pulse_seconds(probed, timing)
-        for excited in ([], partners):
-            yield Trial(name, level, repeats, 0.0, seconds, probed, excited, layer)
+        for gates, excited in settings:
+            seconds = repeats * _gate_seconds(name, gates, timing) + _pulse_seconds(probed, timing)
+            yield Trial(name, level, repeats, 0.0, seconds, probed, excited, gates)
+
+
+def _phase_tests(
+    name: str, gates: list[Gate], colour: list[int], neighbours: dict[int, list[int]], timing: Timing
+) -> Iterator[Trial]:
+    """All the layers in turn, which no fitted trial has, beside two opposite random patterns of spectators."""
+    probed = sorted(set(colour) & {qubit for gate in gates for qubit in gate[:2]})
+    if not probed:
+        return
+    spectators = sorted(set(neighbours) - set(colour))
+    pattern = np.random.default_rng(0).permutation(spectators).tolist()
+    half = len(pattern) // 2
+    pulse = _pulse_seconds(probed, timing)
+    seconds = _TEST_CYCLES * _gate_seconds(name, gates, timing) + pulse
+    for excited in (pattern[:half], pattern[half:]):
+        yield Trial(name, 1, _TEST_CYCLES, 0.0, seconds, probed, sorted(excited), gates, PHASE_TEST)
+
+
+def _exchange_tests(gates: list[Gate], neighbours: dict[int, list[int]], timing: Timing) -> Iterator[Trial]:
+    """CZ gates with the partner on the equator, in sets of pairs that no coupler joins. Most gates are in one."""
+    near = gates_near(gates, neighbours)
+    index = {gate: at for at, gate in enumerate(gates)}
+    conflicts = {(index[gate], index[other]) for gate in gates for other in near[gate[0]] + near[gate[1]]}
+    parts = colour_classes(list(index.values()), sorted((a, b) for a, b in conflicts if a < b))
+    for part in sorted(parts, key=len, reverse=True)[:_MAX_EXCHANGE_TESTS]:
+        pairs = [gates[at] for at in part]
+        probed = sorted(gate[0] for gate in pairs)
+        yield Trial("cz", 1, 2 * _TEST_CYCLES, 0.0, _pulse_seconds(probed, timing), probed, [], pairs, EXCHANGE_TEST)
 
 
 def design_trials(
@@ -138,73 +228,29 @@ def design_trials(
     neighbours = neighbours_of(qubits, couplers)
     pulses = list[str]()
     layers = list[tuple[str, list[Gate]]]()
+    cycles = dict[str, list[Gate]]()
     if not idle_only:
         pulses = ["sx", *sorted({"x", "rx"} & {operation.name for operation in operations})]
         for name in ("cz", "rzz"):
-            layers += [(name, layer) for gates in _gates_to_measure(operations, name) for layer in _layers(gates)]
+            for gates in _gates_to_measure(operations, name):
+                own_layers = _layers(gates)
+                layers += [(name, layer) for layer in own_layers]
+                cycles.setdefault(name, [gate for layer in own_layers for gate in layer])
     trials = list[Trial]()
     for colour in colour_classes(qubits, couplers):
         trials += _idle_trials(colour, neighbours, timing)
         for name in pulses:
-            for level, repeats in enumerate(_PULSE_REPEATS[name]):
-                trials.append(Trial(name, level, repeats, 0.0, _pulse_seconds(colour, timing), colour))
+            trials += _pulse_trials(name, colour, timing)
         for name, layer in layers:
-            trials += _gate_trials(name, layer, colour, timing)
+            trials += _gate_trials(name, layer, colour, neighbours, timing)
+        for name, cycle in cycles.items():
+            trials += _phase_tests(name, cycle, colour, neighbours, timing)
+    if "cz" in cycles:
+        trials += _exchange_tests(cycles["cz"], neighbours, timing)
     return trials
 
 
-def trial_pub(trial: Trial, qubits: list[int], width: int, timing: Timing) -> Pub:
-    """One circuit with the probe as its parameter. It measures all the circuit's qubits."""
-    circuit = QuantumCircuit(width, len(qubits), name=f"{trial.kind}{trial.level}")
-    if trial.excited:
-        circuit.x(trial.excited)
-        circuit.barrier(qubits)
-    if trial.kind in _PULSE_REPEATS:  # the over-rotation about X is turned into a phase
-        for _ in range(trial.repeats):
-            circuit.append(_PULSES[trial.kind], [trial.probed])
-        circuit.rz(math.pi / 2, trial.probed)
-    circuit.sx(trial.probed)
-    circuit.barrier(qubits)
-    length = timing.longest_delay_within(trial.delay)
-    if length:
-        circuit.delay(length[0], qubits, unit=length[1])
-    layer = circuit.copy_empty_like()
-    for a, b, angle in trial.gates:
-        if trial.kind == "cz":
-            layer.cz(a, b)
-        else:
-            layer.rzz(angle, a, b)
-    for _ in range(trial.repeats):
-        circuit.compose(layer, inplace=True)
-    circuit.barrier(qubits)
-    circuit.rz(Parameter("probe"), trial.probed)
-    circuit.sx(trial.probed)
-    circuit.barrier(qubits)
-    circuit.measure(qubits, circuit.clbits)
-    return Pub(circuit, math.pi + PROBES[:, None])
-
-
-def inverted_qubits(trials: list[Trial], samples: list[np.ndarray], qubits: list[int]) -> list[int]:
-    """The qubits that, as spectators in the short trials, mostly read 1 for |0⟩ and 0 for |1⟩."""
-    excess = np.zeros((2, len(qubits)))  # of wrong over right readings, for each prepared state
-    for trial, bits in zip(trials, samples, strict=False):
-        if trial.level <= 0:
-            prepared = np.isin(qubits, trial.excited)
-            spectator = ~np.isin(qubits, trial.probed)
-            wrong = (bits ^ prepared).mean(axis=(0, 1))
-            excess[prepared.astype(int), range(len(qubits))] += np.where(spectator, 2 * wrong - 1, 0.0)
-    return [qubit for qubit, by_state in zip(qubits, excess.T, strict=True) if by_state.min() > 0]
-
-
-def count_trial(trial: Trial, bits: np.ndarray, qubits: list[int], neighbours: dict[int, list[int]]) -> np.ndarray:
-    """(probed, probes, 2): the shots that are kept for each probed qubit, and how many of them read 1.
-
-    A shot is kept if the qubit's neighbours are read as they were prepared. A spectator that decays part of the way
-    would otherwise make ZZ look smaller than it is.
-    """
-    column = {qubit: at for at, qubit in enumerate(qubits)}
-    changed = bits ^ np.isin(qubits, trial.excited)
-    nearby = [[column[neighbour] for neighbour in neighbours[qubit]] for qubit in trial.probed]
-    kept = np.stack([~changed[..., columns].any(axis=-1) for columns in nearby])
-    ones = np.moveaxis(bits[..., [column[qubit] for qubit in trial.probed]], -1, 0)
-    return np.stack([kept.sum(axis=-1), (kept & ones).sum(axis=-1)], axis=-1)
+def default_shots(trials: list[Trial]) -> int:
+    """The shots per circuit. Many trials get fewer, so that two jobs still take under 20 QPU seconds."""
+    affordable = _TRIAL_SHOTS // (len(PROBES) * len(trials))
+    return min(max(affordable, FEWEST_SHOTS), _USUAL_SHOTS)

@@ -113,7 +113,7 @@ def test_a_wide_ghz_state_is_verified_by_its_own_stabilizers_and_reaches_the_flo
     )
     assert coherent_infidelity(device, result.baseline, result.baseline) > 0.3
     assert coherent_infidelity(device, result.circuit, result.baseline) < 0.015
-    assert plan("ghz", "sim_boston", qubits=80)["qpu_seconds"] < 15
+    assert plan("ghz", "sim_boston", qubits=80)["qpu_seconds"] < 20
 
 
 def test_the_phases_of_a_wide_chip_are_covered_by_their_uncertainties(random_seed):

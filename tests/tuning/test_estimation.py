@@ -13,9 +13,11 @@ from qfd_qiskit.circuits.timeline import Timing, schedule
 from qfd_qiskit.tuning import feedback
 from qfd_qiskit.tuning.estimation import Estimate, LinearModel
 from qfd_qiskit.tuning.outliers import find_outliers
-from qfd_qiskit.tuning.trials import PROBES, count_trial, design_trials
+from qfd_qiskit.tuning.trial_circuits import count_trial
+from qfd_qiskit.tuning.trials import PROBES, design_trials
 
 SIZES = {"detuning": 300e3, "zz": 100e3, "phase": 0.25, "conditional phase": 0.2, "overrotation": 0.05}
+SIZES |= {"spectator phase": 0.05, "pulse phase": 0.1}
 TIMING = Timing({}, 4e-9)
 
 
@@ -64,7 +66,8 @@ def scores(estimate, truth):
 def test_every_error_of_any_graph_is_found_with_no_neighbours_probed_together(edges, random_seed):
     (trials, model), random = design(edges), np.random.default_rng(random_seed)
     assert not [pair for each in trials for pair in edges if set(pair) <= set(each.probed)]
-    assert len(model.unknowns) == 2 * (1 + max(map(max, edges))) + 4 * len(edges)
+    beside = [{qubit for other in edges if set(other) & set(pair) for qubit in other} - set(pair) for pair in edges]
+    assert len(model.unknowns) == 3 * (1 + max(map(max, edges))) + 4 * len(edges) + sum(map(len, beside))
     truth = truth_of(model, random)
     estimate = model.fit(counts_of(model, truth, random, shots=2000))
     assert estimate.resolved.all()

@@ -123,6 +123,9 @@ class _Accumulator:
             self.phase[pair[0]] += lower
             self.phase[pair[1]] += upper
             self._add_conditional_phase(pair, both, pair)
+            for qubit, phase in self.model.spectator_phases_of(operation.name, pair, number(angle)).items():
+                if qubit in self.phase:
+                    self.phase[qubit] += phase
             if operation.name == "rzz":
                 self._advance(pair[0], operation.middle)
                 error = self.pair_phase[pair]
@@ -177,13 +180,16 @@ class _Accumulator:
         name = operation.name
         qubits = operation.qubits
         angle = operation.params[0] if name == "rx" else PULSE_ANGLES.get(name)
+        played = math.remainder(number(angle) or 0.0, 2 * math.pi)
+        half_phase = self.model.pulse_phases.get((name, qubits[0]), 0.0) * abs(played) / math.pi
         for qubit in qubits:
+            self.phase[qubit] += half_phase
             self._flush(qubit, time, place)
+            self.phase[qubit] += half_phase
             self.known[qubit] = self._state_after(qubit, name, angle)
         if angle is None:
             self.rotations.append(Rotation(name, qubits))
         else:
-            played = math.remainder(number(angle) or 0.0, 2 * math.pi)
             error = self.model.overrotations.get((name, qubits[0]), 0.0) * played
             self.rotations.append(Rotation("X", qubits, angle, error))
 
