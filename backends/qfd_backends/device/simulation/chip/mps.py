@@ -113,6 +113,17 @@ def is_shallow(steps: list[Step], order: list[int]) -> bool:
     return bool(2 ** int(crossings.max()) <= MAX_BOND // 8)
 
 
+def stays_unentangled(steps: list[Step]) -> bool:
+    """Whether each two-qubit gate has a qubit that, without errors, is in a basis state."""
+    superposed = set[int]()
+    for step in steps:
+        if isinstance(step, Rotation) and step.axis == "X" and (step.turns % 2 or step.intended):
+            superposed.update(step.qubits)
+        elif _is_entangling_gate(step) and superposed.issuperset(step.qubits):
+            return False
+    return True
+
+
 @cache
 def _simulator() -> "AerSimulator":
     from qiskit_aer import AerSimulator
@@ -123,6 +134,7 @@ def _simulator() -> "AerSimulator":
         matrix_product_state_max_bond_dimension=MAX_BOND + 1,
         enable_truncation=False,
         max_parallel_threads=1,
+        max_memory_mb=-1,  # Aer's estimate of the memory ignores the limit on the bonds
     )
 
 

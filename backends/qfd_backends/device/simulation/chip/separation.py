@@ -226,6 +226,16 @@ class _Separator:
             self._add_readout(qubit, time, other, errors[0], errors[1])
 
 
+def with_random_exchanges(steps: list[Step]) -> list[Step]:
+    """The steps with each exchange replaced by its Pauli twirl."""
+    return [
+        PauliNoise(step.qubits, dict.fromkeys((XX, YY), math.sin(step.angle / 2) ** 2))
+        if isinstance(step, Exchange)
+        else step
+        for step in steps
+    ]
+
+
 def separate(
     events: np.ndarray, qubits: list[int], chip: ChipParameters, twirled: Collection[Coupler], end: float | None
 ) -> tuple[list[Step], list[Readout]]:

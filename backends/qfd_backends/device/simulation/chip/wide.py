@@ -7,11 +7,11 @@ from functools import partial
 import numpy as np
 
 from qfd_backends.device.simulation.chip.frames import sample_frames
-from qfd_backends.device.simulation.chip.mps import MatrixProductState, chain_order, is_shallow
+from qfd_backends.device.simulation.chip.mps import MatrixProductState, chain_order, is_shallow, stays_unentangled
 from qfd_backends.device.simulation.chip.parameters import ChipParameters, Coupler
 from qfd_backends.device.simulation.chip.partition import events_on
 from qfd_backends.device.simulation.chip.program import PULSE, Program
-from qfd_backends.device.simulation.chip.separation import Readout, Step, separate
+from qfd_backends.device.simulation.chip.separation import Readout, Step, separate, with_random_exchanges
 from qfd_backends.device.simulation.chip.stabilizer import StabilizerState, is_near_clifford
 from qfd_qiskit.errors import InputError, warn
 
@@ -60,6 +60,8 @@ class WideGroup:
         state: MatrixProductState | StabilizerState | None = None
         if not clifford or is_shallow(steps, order):
             state = MatrixProductState.evolve(steps, order)
+        elif stays_unentangled(steps):  # as in a Ramsey fringe, whose phase a stabilizer state would not show
+            state = MatrixProductState.evolve(with_random_exchanges(steps), order)
         if state is None and clifford:
             if distant:  # a stabilizer state can keep their ZZ coherent
                 steps, _ = separate(events, qubits, chip, (), end)

@@ -38,6 +38,7 @@ def with_method(device, method, seed=0):
 )
 def test_the_wide_fidelity_is_within_0_005_of_the_exact_one(circuit, engine, monkeypatch, random_seed):
     monkeypatch.setattr(wide, "is_shallow", lambda *_: engine == "mps")
+    monkeypatch.setattr(wide, "stays_unentangled", lambda _: False)
     device = boston(detuning=boston().parameters.detuning / 4)
     exact, found = (
         with_method(device, method, random_seed).fidelity(placed(circuit, device), samples=samples)
@@ -170,3 +171,19 @@ def test_what_cannot_be_simulated_is_refused_with_the_cause():
     with pytest.raises(BackendError, match="exact simulation would take"):
         with_method(device, "exact").fidelity(placed(ghz(30), device))
     assert device.jobs == 0
+
+
+def test_a_wide_fringe_shows_its_phase_although_a_swap_angle_joins_all_the_qubits(random_seed):
+    errors = {"cz_phases": np.tile([0.05, 0.05, 0.0], (13, 1)), "swap_angle": np.full(13, 0.005)}
+    device = SimulatedDevice(coupling_map=list(pairwise(range(14))), **errors)
+    device = device.with_parameters(device.parameters.only(*errors))
+    probed = range(0, 14, 2)
+    circuit = QuantumCircuit(14, 7)
+    circuit.sx(probed)
+    for _ in range(10):
+        circuit.cz(probed, range(1, 14, 2))
+    circuit.rz(np.pi / 2, probed)
+    circuit.sx(probed)
+    circuit.measure(probed, range(7))
+    rates = ones(device, circuit, 2000, random_seed) / 2000
+    assert_within_errors(rates, (1 - np.sin(0.5)) / 2, 0.01)
