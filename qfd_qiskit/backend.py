@@ -100,6 +100,7 @@ class Truth:
         encoded: (B, 2) for a corrected subspace, the fidelity of the encoded state before and after a perfect round of
             correction.
         densities: (B, d, d) density matrices of the system, for quantities that only a run's trace computes.
+        value: (B,) V itself, in a wide run, which has no probabilities.
 
     Examples:
         >>> import numpy as np
@@ -114,6 +115,7 @@ class Truth:
     populations: np.ndarray | None = None
     encoded: np.ndarray | None = None
     densities: np.ndarray | None = None
+    value: np.ndarray | None = None
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import difflib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 _LISTED_CHOICES = 20  # the most that a hint lists
 
@@ -105,6 +105,13 @@ def format_value(value: object, width: int = 80) -> str:
     except ValueError:  # Python refuses to print an integer of thousands of digits.
         return "a huge number"
     return text if len(text) <= width else text[: width - 3] + "..."
+
+
+def format_names(names: Sequence[str], most: int = 24) -> str:
+    """Names with commas between them. Of a longer list, only the first few and the last."""
+    if len(names) <= most:
+        return ", ".join(names)
+    return f"{', '.join(names[:3])}, … {names[-1]} ({len(names):,} in all)"
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

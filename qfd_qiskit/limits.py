@@ -1,9 +1,27 @@
 """Size limits on input. The text under each is its entry in docs/reference/limits.md."""
 
 CLOSED_QUBITS = 8
-"""Qubits in an experiment, including any bath. A qudit counts as the qubits that encode it."""
+"""Qubits in an experiment with dense matrices, including any bath. A qudit counts as the qubits that encode it."""
 OPEN_QUBITS = 5
 """The same, with `t1`, `t2`, `jumps` or a correction."""
+WIDE_QUBITS = 1_000
+"""Qubits in a wide experiment, whose operators are sums of Pauli strings."""
+WIDE_CONTROLS = 4_096
+"""Its controls."""
+WIDE_TERMS = 20_000
+"""Pauli strings in one of its holds or operators, and its checks."""
+WIDE_VARYING_TERMS = 1_024
+"""Terms of its drift that depend on `t` or `job`."""
+WIDE_EXPRESSION_CHARACTERS = 500_000
+"""Characters in one of its expressions, with families written out."""
+PAULI_PRODUCTS = 2_000_000
+"""Products of Pauli strings in one of its products or commutators."""
+EDGES = 20_000
+"""Edges in `system.edges`."""
+STATEVECTOR_QUBITS = 24
+"""Qubits that Aer simulates as a state vector. More are a matrix product state."""
+BOND_DIMENSION = 512
+"""Its bond dimension."""
 MEASURED_QUBITS = 8
 """Measured qubits, including a POVM's ancillas."""
 CHANNEL_QUBITS = 3
@@ -73,7 +91,7 @@ BATCH_CIRCUITS = 1_000
 TUNING_CIRCUITS = 20_000
 """Circuits in one job of a tuning."""
 JOB_BITS = 2_000_000_000
-"""Measured bits in one job of a tuning or a certification."""
+"""Measured bits in one job of a wide run, a tuning or a certification."""
 TARGET_GATE_QUBITS = 3
 """Qubits of a steering's target gate."""
 TARGET_STATE_QUBITS = 8

@@ -92,6 +92,18 @@ class PlainCircuitComparison(TypedDict):
     plain: CircuitFigures
 
 
+class SimulationFacts(TypedDict, total=False):
+    """How Aer simulated a wide run."""
+
+    method: str
+    trotter_steps: int  # the most in any hold
+    trotter_error: float
+    bond_dimension: int  # the largest
+    truncation: float
+    trajectories: int
+    trajectory_error: float  # the standard error of the last true V
+
+
 class DeviceFacts(TypedDict, total=False):
     """A device's part of the closing facts, which the journal's ``end`` record keeps for the summary."""
 
@@ -120,6 +132,8 @@ class DeviceFacts(TypedDict, total=False):
     true_detuning_hz: list[float]
     true_zz_hz: list[float]  # for each lane
     true_coupler_zz_hz: list[float]  # for each coupler of a calibration
+
+    simulation: SimulationFacts
 
     # Sentences to show
     notes: list[str]  # of a run with lanes

@@ -19,6 +19,9 @@ class Stream(IntEnum):
     SETTINGS = 6
     FURTHER_SHOTS = 7
     FLAGS = 14
+    RANDOM_TERMS = 20
+    TRAJECTORIES = 21
+    RANDOM_BITS = 22
 
 
 @dataclass(frozen=True)

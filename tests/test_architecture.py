@@ -20,6 +20,7 @@ LAYERS = [  # from the top; the parts of one layer do not import each other
     ["records"],
     ["diagnosis", "analysis"],
     ["loop", "checks"],
+    ["wide_backend"],
     ["backend", "execution", "ramsey_backend"],
     ["circuits"],
     ["experiment"],
@@ -96,9 +97,7 @@ def test_controllers_cannot_reach_the_plant_or_qiskit():
 
 
 def test_backends_know_only_the_contract_and_what_is_below_it_but_no_controller():
-    assert parts_used_by(ROOT / "backends") <= {"backend", "execution", "ramsey_backend", *below("backend")} - {
-        "controllers"
-    }
+    assert parts_used_by(ROOT / "backends") <= {"wide_backend", *below("wide_backend")} - {"controllers"}
 
 
 def test_what_a_controller_is_given_tells_nothing_of_the_plant():

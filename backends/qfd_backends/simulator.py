@@ -25,6 +25,14 @@ class Engine(Protocol):
         """The probability (B,) that a correction round on this state raises a flag."""
 
 
+def refuse_device_keys(experiment: Experiment, backend: str) -> None:
+    if keys := experiment.settings.disturbance.fake_device_keys:
+        raise InputError(
+            f"disturbance.{keys[0]} is for fake devices, such as fake_fez; on {backend}, "
+            "write it as a term of disturbance.hamiltonian"
+        )
+
+
 class Simulator(Backend):
     """A backend that knows the state. It keeps the state between jobs, unless the drift depends on ``job``."""
 
@@ -32,11 +40,7 @@ class Simulator(Backend):
 
     def __init__(self, experiment: Experiment, context: Context) -> None:
         super().__init__(experiment, context)
-        if keys := experiment.settings.disturbance.fake_device_keys:
-            raise InputError(
-                f"disturbance.{keys[0]} is for fake devices, such as fake_fez; on {context.name}, "
-                "write it as a term of disturbance.hamiltonian"
-            )
+        refuse_device_keys(experiment, context.name)
         self.plant = experiment.plant
         self.confusion = confusion_matrix(self.plant.readout) if self.plant.readout.any() else None
         self.replays = self.plant.drift.uses("job") and not experiment.revises

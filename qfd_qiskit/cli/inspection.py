@@ -9,7 +9,7 @@ from typing import Annotated
 from typer import Argument
 
 from qfd_qiskit.cli import options as o
-from qfd_qiskit.errors import InputError, format_value, suggest
+from qfd_qiskit.errors import InputError, format_names, format_value, suggest
 from qfd_qiskit.examples import bundled
 from qfd_qiskit.report.layout import as_text
 
@@ -28,7 +28,7 @@ def check(experiment: o.Experiment = "qubit", assignments: o.Set = None, as_json
     if as_json:
         print(json.dumps({"findings": [asdict(finding) for finding in findings]}, indent=2))
         return
-    lines = [("valid", f"{loaded.space}, with the controls {', '.join(loaded.control_names)}")]
+    lines = [("valid", f"{loaded.space}, with the controls {format_names(loaded.control_names)}")]
     lines.append(("cost V", MEANINGS_OF_V[cost_kind(loaded)]))
     print(as_text(lines + [("ok" if finding.ok else "warning", finding.text) for finding in findings], {}))
 

@@ -13,12 +13,14 @@ LAWS: dict[str, tuple[type[Controller], tuple[str, ...]]] = {
     "sign": (Sign, ("kappa", "alpha", "update")),
 }
 GRADIENT = "gradient"
+TRACKING = "tracking"
 LEARNING = "learning"  # the law that revises a whole sequence; it needs Numba, so it is imported on demand
 
 __all__ = [
     "GRADIENT",
     "LAWS",
     "LEARNING",
+    "TRACKING",
     "Controller",
     "DoubleProbe",
     "Gradient",

@@ -24,6 +24,8 @@ REPORTED_RANGE = 0.8  # the fraction of the Nyquist frequency up to which a detu
 class Problem:
     """What a controller may know: the controls, the hold time and the objective, but no state or disturbance.
 
+    In a wide experiment no matrices are built, so d is 0.
+
     Attributes:
         names: The names of the m controls.
         operators: (m, d, d) nominal control Hamiltonians H_k.
@@ -114,6 +116,8 @@ class Controller(ABC):
     @cached_property
     def estimate_range(self) -> tuple[float, float] | None:
         """The range of V. ``tell`` warns once of an estimate far outside it. Set it to None for no warning."""
+        if not self.problem.cost.size:
+            return None
         spectrum = np.linalg.eigvalsh(self.problem.cost)
         return float(spectrum[0]), float(spectrum[-1])
 

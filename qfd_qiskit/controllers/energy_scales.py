@@ -9,6 +9,8 @@ For a control M_k, rotated by the angle θ = τ·u_k, and the operator C = (H �
 No state enters, and a shift of H or a factor on H or on a control changes no angle.
 """
 
+from abc import ABC, abstractmethod
+
 import numpy as np
 
 from qfd_qiskit.controllers.base import Problem
@@ -43,7 +45,41 @@ def transition_frequency(hamiltonian: np.ndarray, controls: np.ndarray) -> float
     return float(np.sqrt(np.mean(squares))) if squares else 0.0
 
 
-class EnergyScales:
+class EnergyScales(ABC):
+    """The defaults that follow from Ω_k and B_k, which a subclass computes."""
+
+    frequencies: np.ndarray  # (m,) Ω_k
+    curvatures: np.ndarray  # (m,) B_k
+
+    @abstractmethod
+    def _joint_curvature(self) -> float:
+        """The largest curvature along any combination of the controls, each scaled to a curvature of 1.
+
+        It is m for m copies of one control.
+        """
+
+    def bounds(self, tau: float) -> np.ndarray:
+        """(m,) the default u_max."""
+        return np.asarray(_BOUND_PHASE / (self.frequencies * tau))
+
+    def probes(self, tau: float) -> np.ndarray:
+        """(m,) the default δ."""
+        return np.asarray(_PROBE_PHASE / (self.frequencies * tau))
+
+    def newton_gains(self, problem: Problem, probes: np.ndarray, pairs: int | None) -> np.ndarray:
+        """(m,) the gains λ that take one Newton step where the curvature is largest.
+
+        They allow for the central difference of a sinusoid, which is sin(Ωθ)/(Ωθ) of its slope, and for the cross-talk
+        between channels if fewer than m ``pairs`` of probes perturb them all at once.
+        """
+        count = len(probes)
+        phases = (self.frequencies * probes * problem.tau).clip(max=_BOUND_PHASE)
+        cross_talk = (count + pairs - 1) / pairs if pairs and pairs < count else 1.0
+        curvatures = self.curvatures * self._joint_curvature() * cross_talk
+        return np.asarray(1 / (np.sinc(phases / np.pi) * curvatures * problem.tau))
+
+
+class DenseEnergyScales(EnergyScales):
     """Ω_k and B_k, each (m,), for controls (m, d, d) and the cost operator C (d, d).
 
     A control that commutes with C gets the largest values that its own spectrum allows.
@@ -61,19 +97,8 @@ class EnergyScales:
         width = float(np.ptp(np.linalg.eigvalsh(control)))
         return width, width**2 / 2
 
-    def bounds(self, tau: float) -> np.ndarray:
-        """(m,) the default u_max."""
-        return np.asarray(_BOUND_PHASE / (self.frequencies * tau))
-
-    def probes(self, tau: float) -> np.ndarray:
-        """(m,) the default δ."""
-        return np.asarray(_PROBE_PHASE / (self.frequencies * tau))
-
     def _joint_curvature(self) -> float:
-        """The largest curvature along any combination of the controls, each scaled to a curvature of 1.
-
-        It is m for m copies of one control. Alternating maximisation over the state and the direction finds it.
-        """
+        """By alternating maximisation over the state and the direction."""
         if len(self._controls) == 1:
             return 1.0
         generators = self._controls / np.sqrt(self.curvatures)[:, None, None]
@@ -87,18 +112,6 @@ class EnergyScales:
             direction = directions[:, -1]
             largest = max(largest, float(spectrum[-1]))
         return largest
-
-    def newton_gains(self, problem: Problem, probes: np.ndarray, pairs: int | None) -> np.ndarray:
-        """(m,) the gains λ that take one Newton step where the curvature is largest.
-
-        They allow for the central difference of a sinusoid, which is sin(Ωθ)/(Ωθ) of its slope, and for the cross-talk
-        between channels if fewer than m ``pairs`` of probes perturb them all at once.
-        """
-        count = len(probes)
-        phases = (self.frequencies * probes * problem.tau).clip(max=_BOUND_PHASE)
-        cross_talk = (count + pairs - 1) / pairs if pairs and pairs < count else 1.0
-        curvatures = self.curvatures * self._joint_curvature() * cross_talk
-        return np.asarray(1 / (np.sinc(phases / np.pi) * curvatures * problem.tau))
 
 
 def newton_steps(precession: float) -> float:

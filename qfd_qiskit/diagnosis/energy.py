@@ -37,7 +37,7 @@ def descends_energy(experiment: Experiment, law: str) -> bool:
 
 def holds_text(experiment: Experiment) -> str:
     """What acts in each hold of an experiment with observable.hamiltonian."""
-    lowering = experiment.energy_problem
+    lowering = experiment.energy_defaults
     disturbance = experiment.settings.disturbance
     assert lowering
     drift = "disturbance.hamiltonian"
@@ -63,8 +63,8 @@ def _energy_text(experiment: Experiment, difference: float) -> str:
 
 def goal_text(experiment: Experiment, value: float | None = None, is_true: bool = True) -> str:
     """The energy above the ground that the goal stands for, and likewise for a final ``value`` of V."""
-    energy = experiment.energy
-    assert energy
+    assert experiment.energy_problem
+    energy = experiment.energy_problem.energy
     allowed = experiment.loop.goal * energy.width
     text = f"The goal allows an energy up to {_energy_text(experiment, allowed)} above the ground energy"
     if value is not None:

@@ -15,6 +15,7 @@ from qfd_qiskit.diagnosis.dissipation import dissipation_findings
 from qfd_qiskit.diagnosis.energy import descends_energy, energy_findings, meaning_findings, tau_finding
 from qfd_qiskit.diagnosis.horizon import horizon_finding
 from qfd_qiskit.diagnosis.trial import LOOPS, simulate_trial
+from qfd_qiskit.diagnosis.wide import wide_findings
 from qfd_qiskit.experiment import Experiment, Source, load_experiment
 from qfd_qiskit.experiment.correction import has_larger_code_space
 from qfd_qiskit.loop.connection import Connection
@@ -244,6 +245,8 @@ def check(experiment: Source = "qubit") -> list[Finding]:
     loaded = load_experiment(experiment)
     backend = Connection.of(None, loaded.loop.backend or "aer").name
     warn_of_unused_options(loaded, backend, study=bool(loaded.settings.study.vary))
+    if loaded.wide:
+        return [*wide_findings(loaded, loaded.wide), *backend_findings(loaded)]
     return [*meaning_findings(loaded), *_control_findings(loaded), *backend_findings(loaded)]
 
 

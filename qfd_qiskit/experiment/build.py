@@ -10,6 +10,7 @@ import numpy as np
 from qfd_qiskit import limits
 from qfd_qiskit.errors import InputError, format_value
 from qfd_qiskit.experiment import operators, states
+from qfd_qiskit.experiment.expressions.algebra import largest_entry
 from qfd_qiskit.experiment.expressions.parser import ExpectedUnits
 from qfd_qiskit.experiment.expressions.quantity import RATE, ROOT_OF_RATE
 from qfd_qiskit.experiment.settings.schema import Settings
@@ -19,6 +20,7 @@ from qfd_qiskit.physics.drift import Drift
 from qfd_qiskit.physics.plant import Plant, relaxation_jumps
 from qfd_qiskit.physics.space import Space
 from qfd_qiskit.physics.state import State
+from qfd_qiskit.physics.wide.paulis import PauliSum
 
 
 @contextmanager
@@ -47,6 +49,9 @@ def space_of(settings: Settings) -> Space:
     is_open = disturbance.t1 or disturbance.t2 or disturbance.jumps or settings.correction
     qubits = space.qubits + disturbance.bath_qubits
     limit = limits.OPEN_QUBITS if is_open else limits.CLOSED_QUBITS
+    needs_matrices = not space.all_qubits or disturbance.bath_qubits or disturbance.jumps or settings.correction
+    if qubits > limit and not needs_matrices:
+        return replace(space, is_wide=True)
     if qubits > limit:
         if settings.correction:
             kind = "with [correction]"
@@ -54,7 +59,10 @@ def space_of(settings: Settings) -> Space:
             kind = "with t1, t2 or jumps"
         else:
             kind = "without dissipation"
-        raise InputError(f"system needs {qubits} qubits, any bath included; the limit {kind} is {limit}")
+        raise InputError(
+            f"system needs {qubits} qubits, any bath included; the limit {kind} is {limit}. A wider system takes only "
+            "qubits, without a bath, jumps or [correction]"
+        )
     return space
 
 
@@ -83,7 +91,7 @@ def controls_of(settings: Settings, space: Space) -> np.ndarray:
         with errors_for_key(f"controls.{name}"):
             matrices.append(operators.hermitian(operators.operator(value, [space]).constant, value))
         if not _rotation_rate(matrices[-1]):
-            raise _ineffective_control(name, value)
+            raise ineffective_control(name, value)
     return np.array(matrices)
 
 
@@ -91,19 +99,20 @@ def _rotation_rate(control: np.ndarray) -> float:
     return float(np.abs(control - control[0, 0] * np.eye(len(control))).max())
 
 
-def _ineffective_control(name: str, value: object) -> InputError:
+def ineffective_control(name: str, value: object) -> InputError:
     return InputError(
         f"controls.{name} does nothing to any state within loop.tau and loop.u_max, got {format_value(value)}"
     )
 
 
-def bounds_of(settings: Settings, controls: np.ndarray) -> np.ndarray:
+def bounds_of(settings: Settings, controls: np.ndarray | tuple[PauliSum, ...]) -> np.ndarray:
     """The bounds (m,) on the inputs."""
     bounds = per_item("loop.u_max", settings.loop.u_max, len(controls), "control")
-    for (name, value), matrix, bound in zip(settings.controls.items(), controls, bounds, strict=True):
-        if _rotation_rate(matrix) * bound * settings.loop.tau < 1e-12:
-            raise _ineffective_control(name, value)
-        _check_hold_angle(f"controls.{name} at loop.u_max", np.abs(matrix).max() * bound * settings.loop.tau)
+    for (name, value), control, bound in zip(settings.controls.items(), controls, bounds, strict=True):
+        rate = control.largest if isinstance(control, PauliSum) else _rotation_rate(control)
+        if rate * bound * settings.loop.tau < 1e-12:
+            raise ineffective_control(name, value)
+        _check_hold_angle(f"controls.{name} at loop.u_max", largest_entry(control) * bound * settings.loop.tau)
     return bounds
 
 
@@ -114,11 +123,16 @@ def with_added_drift(plant: Plant, hamiltonian: np.ndarray) -> Plant:
     return replace(plant, drift=replace(plant.drift, constant=constant))
 
 
+def drift_units(settings: Settings, units: Units) -> ExpectedUnits:
+    """What disturbance.hamiltonian must be: a rate, unless disturbance.scale is one."""
+    scale_has_unit = isinstance(settings.as_tables()["disturbance"]["scale"], str)
+    return ExpectedUnits(units, 0.0 if scale_has_unit else RATE)
+
+
 def _drift(settings: Settings, spaces: list[Space], units: Units) -> Drift:
     disturbance = settings.disturbance
     size = spaces[0].dimension
-    scale_has_unit = isinstance(settings.as_tables()["disturbance"]["scale"], str)
-    expected = ExpectedUnits(units, 0.0 if scale_has_unit else RATE)
+    expected = drift_units(settings, units)
     with errors_for_key("disturbance.hamiltonian"):
         hamiltonian = 0 if disturbance.hamiltonian is None else disturbance.hamiltonian
         is_energy = settings.observable.hamiltonian is not None  # so that the same text serves both keys
@@ -134,7 +148,7 @@ def _drift(settings: Settings, spaces: list[Space], units: Units) -> Drift:
     return Drift(disturbance.scale * constant, coefficients, disturbance.scale * matrices, settings.loop.seed or 0)
 
 
-def _coherence_times(name: str, given: Any, settings: Settings, spaces: list[Space], units: Units) -> np.ndarray:
+def _times_by_site(name: str, given: Any, settings: Settings, spaces: list[Space], units: Units) -> np.ndarray:
     """One time per site of the system and bath, in the units of tau. A single value does not apply to the bath."""
 
     def in_loop_units(value: float | str | None) -> float:
@@ -157,14 +171,19 @@ def _coherence_times(name: str, given: Any, settings: Settings, spaces: list[Spa
     return np.pad(times, (0, spaces[0].sites - count), constant_values=np.inf)
 
 
-def _jumps(settings: Settings, spaces: list[Space], units: Units) -> np.ndarray:
-    t1 = _coherence_times("t1", settings.disturbance.t1, settings, spaces, units)
-    t2 = _coherence_times("t2", settings.disturbance.t2, settings, spaces, units)
+def coherence_times(settings: Settings, spaces: list[Space], units: Units) -> tuple[np.ndarray, np.ndarray]:
+    """T1 and T2 of each site, where infinity means none."""
+    t1 = _times_by_site("t1", settings.disturbance.t1, settings, spaces, units)
+    t2 = _times_by_site("t2", settings.disturbance.t2, settings, spaces, units)
     unphysical = np.isfinite(t2) & (t2 > 2 * t1 * (1 + 1e-12))
     if unphysical.any():
         got = f"t2 = {t2[unphysical][0]:g}, t1 = {t1[unphysical][0]:g} {units.time or ''}"
         raise InputError(f"disturbance.t2 must be at most 2*t1, got {got.strip()}")
-    jumps = relaxation_jumps(spaces[0], t1, t2)
+    return t1, t2
+
+
+def _jumps(settings: Settings, spaces: list[Space], units: Units) -> np.ndarray:
+    jumps = relaxation_jumps(spaces[0], *coherence_times(settings, spaces, units))
     for value in settings.disturbance.jumps:
         with errors_for_key("disturbance.jumps"):
             jumps.append(operators.operator(value, spaces, expected=ExpectedUnits(units, ROOT_OF_RATE)).constant)

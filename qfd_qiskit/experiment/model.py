@@ -7,28 +7,38 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import tomli_w
 
 from qfd_qiskit.controllers import GRADIENT, LAWS, LEARNING, HorizonProblem, Problem
-from qfd_qiskit.errors import InputError, warn
+from qfd_qiskit.errors import InputError, format_names, warn
 from qfd_qiskit.experiment import build, states
 from qfd_qiskit.experiment.correction import correction_of, encoded_state
-from qfd_qiskit.experiment.energy import EnergyProblem
+from qfd_qiskit.experiment.energy import EnergyDefaults, EnergyProblem
+from qfd_qiskit.experiment.families import written_out
 from qfd_qiskit.experiment.fixed_gates import fixed_gates
 from qfd_qiskit.experiment.horizon import fixed_inputs_of, layers_of, longest_to_learn
 from qfd_qiskit.experiment.observables import observable_of
 from qfd_qiskit.experiment.settings import tables, unit_conversion
-from qfd_qiskit.experiment.settings.schema import validate
+from qfd_qiskit.experiment.settings.schema import Settings, validate
 from qfd_qiskit.physics.state import State
+
+if TYPE_CHECKING:
+    from qfd_qiskit.experiment.wide.model import WideModel
+    from qfd_qiskit.physics.correction import Correction
+    from qfd_qiskit.physics.energy import Energy
+    from qfd_qiskit.physics.wide.energy import PauliEnergy
+
+_DENSE_ATTRIBUTES = ("nominal", "initial", "target", "controls", "layers", "fixed_inputs", "observable", "plant")
 
 
 class Experiment:
     """A quantum system, its controls, a hidden disturbance and the settings of the loop. Treat it as immutable.
 
-    Create one with ``load_experiment``, or pass the tables of an experiment file as keywords.
+    Create one with ``load_experiment``, or pass the tables of an experiment file as keywords. Past the limits for
+    dense matrices it is *wide*: it then has ``wide`` in place of its states, controls, observable and plant.
 
     Args:
         **given: The tables, of which ``system`` and ``controls`` are required, and optionally a ``title``.
@@ -54,6 +64,7 @@ class Experiment:
         energy_problem: The part that this Hamiltonian plays in the holds, or None.
         plant: The true dynamics, including the disturbance.
         correction: The correction by measurement, or None.
+        wide: The model in Pauli strings of a wide experiment, or None.
 
     Examples:
         >>> import qfd_qiskit as qfd
@@ -62,10 +73,48 @@ class Experiment:
     """
 
     def __init__(self, /, **given: Any) -> None:
-        written = validate(tables.inline_circuit_files(tables.normalise(given), Path()))
+        written = written_out(validate(tables.inline_circuit_files(tables.normalise(given), Path())))
         self.units = unit_conversion.units_of(written)
         self.space = build.space_of(written)
         self.control_names = tuple(written.controls)
+        self.wide: WideModel | None = None
+        self.energy: Energy | PauliEnergy | None = None
+        self.energy_problem: EnergyProblem | None = None
+        self.correction: Correction | None = None
+        if self.space.is_wide:
+            self._build_wide(written)
+        else:
+            self._build_dense(written)
+        self._check_loop_and_law()
+
+    def _settle(self, written: Settings, lowering: EnergyDefaults | None) -> Settings:
+        """Add the defaults that follow from an energy, and convert the units."""
+        if lowering:
+            written = lowering.with_law_and_tau(written)
+            self.units = unit_conversion.units_of(written)
+        settings = unit_conversion.convert_to_numbers(written, self.units)
+        self.energy_defaults = lowering
+        self.settings = lowering.with_bounds(settings) if lowering else settings
+        self.loop = self.settings.loop
+        self.revises = self.settings.controller.law == LEARNING
+        return self.settings
+
+    def _build_wide(self, written: Settings) -> None:
+        from qfd_qiskit.experiment.wide import model
+        from qfd_qiskit.experiment.wide.energy import PauliEnergyProblem
+
+        model.refuse_dense_features(written, self.space)
+        controls = model.controls_of(written, self.space)
+        lowering = None
+        if written.observable.hamiltonian is not None:
+            lowering = PauliEnergyProblem.of(written, self.space, self.units, controls)
+            self.energy = lowering.energy
+        settings = self._settle(written, lowering)
+        self.u_max = build.bounds_of(settings, controls)
+        self.wide = model.WideModel.of(settings, self.space, self.units, controls, lowering)
+        self._check_study_metric()
+
+    def _build_dense(self, written: Settings) -> None:
         self.nominal = build.parse_initial_state("system.initial", written.system.initial, self.space)
         self.initial = self.nominal
         actual = written.disturbance.actual_initial
@@ -78,27 +127,21 @@ class Experiment:
         lowering: EnergyProblem | None = None
         if written.observable.hamiltonian is not None:
             lowering = EnergyProblem.of(written, self.space, self.units, self.controls)
-            written = lowering.with_law_and_tau(written)
-            self.units = unit_conversion.units_of(written)
             if written.system.target is None:
                 self.target = lowering.energy.ground
+        energy = lowering.energy if lowering else None
         self.energy_problem = lowering
-        self.energy = lowering.energy if lowering else None
-        settings = unit_conversion.convert_to_numbers(written, self.units)
-        if lowering:
-            settings = lowering.with_bounds(settings)
-        self.settings = settings
-        self.loop = settings.loop
+        self.energy = energy
+        settings = self._settle(written, lowering)
         self.u_max = build.bounds_of(settings, self.controls)
         self.layers = layers_of(settings)
-        self.revises = settings.controller.law == LEARNING
         if gates := fixed_gates(settings, self.space):
             self.control_names += tuple(gate.name for gate in gates)
             self.controls = np.concatenate([self.controls, [gate.generator(self.space) for gate in gates]])
             self.u_max = np.append(self.u_max, [1 / self.loop.tau] * len(gates))
             self.layers = np.pad(self.layers, [(0, 0), (0, len(gates))])
         self.fixed_inputs = fixed_inputs_of(settings, gates, self.u_max)
-        self.observable = observable_of(settings.observable, self.target, self.space, self.energy)
+        self.observable = observable_of(settings.observable, self.target, self.space, energy)
         self.plant = build.plant_of(
             settings, self.space, self.initial, self.controls, self.u_max, self.observable.width, self.units
         )
@@ -109,12 +152,22 @@ class Experiment:
             lowering.warn_of_drift(settings, self.plant)
         self._check_study_metric()
         self.correction = correction_of(settings, self.target, self.plant)
-        self._check_loop_and_law()
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            if name in _DENSE_ATTRIBUTES and vars(self).get("wide"):
+                raise InputError(
+                    f"this needs the experiment's {name} as dense matrices, which are not built for {self.space}"
+                )
+            raise AttributeError(f"an Experiment has no attribute {name!r}")
 
     def _check_study_metric(self) -> None:
         metric = self.settings.study.metric
         if metric == "approximation_ratio" and not self.energy:
             raise InputError('study.metric = "approximation_ratio" needs observable.hamiltonian')
+        if metric == "approximation_ratio" and self.energy and not self.energy.has_ratio:
+            raise InputError('study.metric = "approximation_ratio" needs observable.optimum for this Hamiltonian')
         if metric == "detuning_error_hz" and not self.calibrates:
             raise InputError('study.metric = "detuning_error_hz" needs a calibration, such as the example of that name')
 
@@ -142,6 +195,8 @@ class Experiment:
     @cached_property
     def problem(self) -> Problem:
         """Everything that a controller may know."""
+        if self.wide:
+            return self.wide.problem(self.control_names, self.u_max)
         return Problem(
             self.control_names,
             self.controls,
@@ -170,8 +225,8 @@ class Experiment:
         _, keys = LAWS[law]
         values = {name: getattr(table, name) for name in keys}
         options = {name: value for name, value in values.items() if value is not None}
-        if self.energy_problem and law == GRADIENT:
-            scaled = self.energy_problem.gradient_options(table, self.problem)
+        if self.energy_defaults and law == GRADIENT:
+            scaled = self.energy_defaults.gradient_options(table, self.problem)
             options |= {"gain": scaled["gain"], "probe": scaled["probe"]}
         return options
 
@@ -186,7 +241,7 @@ class Experiment:
             >>> qfd.load_experiment("maxcut").derived_defaults()["controller.law"]
             'gradient'
         """
-        if not self.energy_problem:
+        if not self.energy_defaults:
             return {}
         unit = self.units.time
         bounds = self.u_max[: len(self.settings.controls)].tolist()
@@ -195,7 +250,7 @@ class Experiment:
             "loop.u_max": [f"{bound!r} rad/{unit}" if unit else bound for bound in bounds],
             "controller.law": self.settings.controller.law,
         }
-        if self.energy_problem.adds_drift:
+        if self.energy_defaults.adds_drift:
             values["observable.as_drift"] = True
         given = self.settings.as_tables()
         defaults = {}
@@ -283,7 +338,7 @@ class Experiment:
         return tomli_w.dumps(self.settings.as_tables(), multiline_strings=True)
 
     def __repr__(self) -> str:
-        controls = ", ".join(self.control_names)
+        controls = format_names(self.control_names)
         return (
             f"<Experiment {self.settings.title!r}: {self.space}, controls {controls}, {self.settings.controller.law}>"
         )

@@ -19,7 +19,7 @@ from qfd_qiskit.physics.state import State
 _SAME_VALUE = 1e-12  # values of V that differ by less are equal but for rounding
 
 
-def _term_weights(table: ObservableTable, count: int) -> np.ndarray:
+def term_weights(table: ObservableTable, count: int) -> np.ndarray:
     weights = per_item("observable.weights", table.weights or 1.0, count, "term")
     if weights.min() <= 0:
         raise InputError(f"observable.weights must be positive for terms, got {format_value(table.weights)}")
@@ -32,7 +32,7 @@ def _from_terms(table: ObservableTable, target: State, space: Space) -> Observab
     if isinstance(table.terms, str) and normalise_word(table.terms) == "local":
         if target.kind != "pure":
             raise InputError('observable.terms = "local" needs a pure target; list the terms instead')
-        return observable.local_observable(target, space, _term_weights(table, space.qubits))
+        return observable.local_observable(target, space, term_weights(table, space.qubits))
     with errors_for_key("observable.terms"):
         if not isinstance(table.terms, list) or not 0 < len(table.terms) <= limits.OBSERVABLE_TERMS:
             raise InputError(
@@ -45,7 +45,7 @@ def _from_terms(table: ObservableTable, target: State, space: Space) -> Observab
                 f"observable.weights; got one whole operator, {format_value(table.terms)}"
             )
         terms = [signed_pauli(term, space) for term in table.terms]
-    return observable.pauli_observable(terms, space, _term_weights(table, len(terms)))
+    return observable.pauli_observable(terms, space, term_weights(table, len(terms)))
 
 
 def _effect(given: object, space: Space) -> np.ndarray:
@@ -88,13 +88,18 @@ def ambiguity_text(measured: Observable, target: State) -> str | None:
     )
 
 
-def observable_of(table: ObservableTable, target: State, space: Space, energy: Energy | None = None) -> Observable:
+def check_one_definition(table: ObservableTable) -> None:
     definitions = {"hamiltonian": table.hamiltonian, "terms": table.terms, "povm": table.povm}
     given = [name for name, value in definitions.items() if value is not None]
     if len(given) > 1:
         raise InputError(f"observable takes {given[0]} or {given[1]}, not both")
-    if table.as_drift is not None and energy is None:
-        raise InputError("observable.as_drift needs observable.hamiltonian")
+    for name, value in {"as_drift": table.as_drift, "optimum": table.optimum}.items():
+        if value is not None and table.hamiltonian is None:
+            raise InputError(f"observable.{name} needs observable.hamiltonian")
+
+
+def observable_of(table: ObservableTable, target: State, space: Space, energy: Energy | None = None) -> Observable:
+    check_one_definition(table)
     if table.adaptive and table.terms is None:
         raise InputError("observable.adaptive reweights terms, so it needs observable.terms")
     if table.povm is not None:

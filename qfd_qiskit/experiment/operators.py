@@ -8,11 +8,12 @@ import numpy as np
 
 from qfd_qiskit import limits
 from qfd_qiskit.errors import InputError, format_value, warn
-from qfd_qiskit.experiment.expressions.algebra import MatrixValue
+from qfd_qiskit.experiment.expressions.algebra import MatrixValue, as_matrix
 from qfd_qiskit.experiment.expressions.foreign_notation import TERM_LETTERS, sparse_term_text
 from qfd_qiskit.experiment.expressions.parser import ExpectedUnits, number, parse
 from qfd_qiskit.experiment.expressions.symbols import pauli_string
 from qfd_qiskit.physics.space import Space, dagger, traceless
+from qfd_qiskit.physics.wide.paulis import PauliSum
 
 # Limits on an operator's anti-Hermitian part, relative to the largest entry of its traceless part.
 ROUNDING = 1e-7  # up to this it is taken for rounding error, as of single precision or of an iterative solver
@@ -37,17 +38,19 @@ def expression(
         return value
     if value != 0:
         raise InputError(f"contains no operator or state, got {format_value(text)}")
+    if spaces[0].is_wide:
+        return MatrixValue(as_matrix(PauliSum()))
     return MatrixValue(np.zeros((spaces[0].dimension,) * 2, dtype=complex))
 
 
-def _is_pauli_list(rows: list[Any]) -> bool:
+def is_pauli_list(rows: list[Any]) -> bool:
     """Whether rows are (label, coefficient) pairs. A 2×2 matrix may start both rows with I, the imaginary unit."""
     labels = [row[0] if isinstance(row, list) and len(row) == 2 else None for row in rows]
     are_labels = all(isinstance(label, str) and re.fullmatch("[IXYZ]+", label) for label in labels)
     return are_labels and labels not in ([], ["I", "I"])
 
 
-def _is_sparse_term(row: Any) -> bool:
+def is_sparse_term(row: Any) -> bool:
     """Whether a row is (letters, qubits, coefficient), as in ``to_sparse_list``."""
     if not (isinstance(row, list) and len(row) == 3 and isinstance(row[0], str) and isinstance(row[1], list)):
         return False
@@ -72,9 +75,9 @@ def matrix(rows: list[Any], spaces: list[Space], expected: ExpectedUnits | None 
 
     A matrix that fits one of the later, smaller spaces (the system without its bath) is padded with the identity.
     """
-    if _is_pauli_list(rows):
+    if is_pauli_list(rows):
         return _weighted_sum(rows, lambda label: pauli_string(label, spaces), expected)
-    if rows and all(map(_is_sparse_term, rows)):
+    if rows and all(map(is_sparse_term, rows)):
         terms = [(sparse_term_text(letters, qubits), weight) for letters, qubits, weight in rows]
         return _weighted_sum(terms, lambda term: expression(term, spaces).constant, expected)
     size = len(rows)

@@ -1,7 +1,7 @@
 """Parsing states from labels, names, amplitudes, ket expressions, density matrices, spans and OpenQASM."""
 
 import re
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,6 +16,9 @@ from qfd_qiskit.experiment.text import normalise_symbols
 from qfd_qiskit.physics.space import Space, dagger, outcome_bits, tensor
 from qfd_qiskit.physics.stabilizers import matrix_of
 from qfd_qiskit.physics.state import Rotation, State
+
+if TYPE_CHECKING:
+    from qiskit import QuantumCircuit
 
 NAMES = ("bell", "ghz", "cluster", "w", "mixed")
 INPUT_TOLERANCE = 0.01  # how far a density matrix or POVM with rounded entries may be from valid
@@ -38,18 +41,23 @@ def _from_name(name: str, space: Space) -> State:
     if not space.all_qubits:
         equal_levels = [tensor([level] * space.sites) for level in np.eye(space.levels[0])]
         return _from_vector(np.sum(equal_levels, axis=0), name)
+    return _from_rotation(Rotation.from_circuit(named_circuit(name, space.sites)))
+
+
+def named_circuit(name: str, qubits: int) -> "QuantumCircuit":
+    """The preparation of a cluster state or else a GHZ state, along a chain."""
     from qiskit import QuantumCircuit
 
-    circuit = QuantumCircuit(space.sites)
+    circuit = QuantumCircuit(qubits)
     if name == "cluster":
-        circuit.h(range(space.sites))
+        circuit.h(range(qubits))
         entangle = circuit.cz
     else:
         circuit.h(0)
         entangle = circuit.cx
-    for qubit in range(1, space.sites):
+    for qubit in range(1, qubits):
         entangle(qubit - 1, qubit)
-    return _from_rotation(Rotation.from_circuit(circuit))
+    return circuit
 
 
 def _from_rotation(rotation: Rotation) -> State:

@@ -31,14 +31,14 @@ class Kind:
 
 _RUN_FIGURES = (
     *("V", "inputs", "gains", "bias", "drift", "sequence", "lanes", "energy", "ground", "flags", "encoded"),
-    *("bloch", "sphere", "populations", "concurrence"),
+    *("bloch", "sphere", "populations", "concurrence", "checks"),
     *("chip", "detunings", "history", "fringes", "echoes", "truth", "truth_zz"),
 )
 
 KINDS = {
     "run": Kind(
         "qfd_qiskit.runs.stored:RUNS",
-        files=("trace.csv", "sequences.csv", "calibration.csv", "couplers.csv"),
+        files=("trace.csv", "sequences.csv", "calibration.csv", "couplers.csv", "checks.csv"),
         figures=_RUN_FIGURES,
     ),
     "steering": Kind(

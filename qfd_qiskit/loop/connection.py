@@ -21,6 +21,13 @@ class _OffersCalibration(Protocol):
     def for_calibration(self, experiment: Experiment, context: Context) -> type[Backend]: ...
 
 
+@runtime_checkable
+class _OffersWide(Protocol):
+    """A backend class that has another class, a ``WideBackend``, for wide experiments."""
+
+    def for_wide(self, experiment: Experiment, context: Context) -> type[Backend]: ...
+
+
 @dataclass(frozen=True)
 class Connection:
     """A backend's name, together with the Python objects that a journal cannot store."""
@@ -61,6 +68,8 @@ class Connection:
             experiment = experiment.replace({"loop.horizon": experiment.horizon})
         if experiment.loop.lanes != "all":
             return self, experiment
+        if experiment.wide:
+            raise InputError(f'loop.lanes = "all" is not for a wide run, and the system has {experiment.space}')
         layout = experiment.settings.device.layout
         single_lane = with_one_lane(experiment)
         with closing(self.backend(single_lane, lane_seeds(single_lane))) as backend:
@@ -85,6 +94,13 @@ class Connection:
             self.name, seeds, run_id, ledger or Ledger(), status, self.device, self.noise_model, traced, self.session
         )
         backend_class = registry.backend_class(self.name)
+        if experiment.wide:
+            if not isinstance(backend_class, _OffersWide):
+                raise InputError(
+                    f"the backend {self.name} needs dense matrices, whose limit is {limits.CLOSED_QUBITS} qubits, or "
+                    f"{limits.OPEN_QUBITS} with t1 or t2; run {experiment.space} on aer"
+                )
+            return backend_class.for_wide(experiment, context)(experiment, context)
         if experiment.revises and not backend_class.revises:
             raise InputError(
                 f"the backend {self.name} can only add holds to a history, so it cannot run a horizon or the learning "

@@ -4,7 +4,7 @@ import numpy as np
 
 from qfd_qiskit import limits
 from qfd_qiskit.backend import Backend
-from qfd_qiskit.controllers import LAWS, Controller
+from qfd_qiskit.controllers import LAWS, TRACKING, Controller
 from qfd_qiskit.errors import InputError
 from qfd_qiskit.experiment import Experiment, Source, load_experiment, overrides_from
 from qfd_qiskit.experiment.build import errors_for_key
@@ -16,6 +16,7 @@ from qfd_qiskit.loop.estimation import value_range
 from qfd_qiskit.loop.unused_options import warn_of_unused_options
 from qfd_qiskit.ramsey_backend import RamseyBackend
 from qfd_qiskit.seeds import Seeds
+from qfd_qiskit.wide_backend import WideBackend
 
 _FEWEST_SEQUENCES = 3  # the current one and one pair of probes
 
@@ -53,6 +54,11 @@ def _make_built_in_law(experiment: Experiment, seeds: Seeds, waits: bool) -> Con
     if experiment.revises:
         return _make_learning_law(experiment, seeds, waits)
     law = experiment.settings.controller.law
+    if experiment.wide and law == TRACKING:
+        from qfd_qiskit.controllers.wide.tracking import WideTracking
+
+        problem = experiment.wide.problem(experiment.control_names, experiment.u_max)
+        return WideTracking(problem, seeds.row_keys(), **experiment.law_options(law))
     law_class, _ = LAWS[law]
     return law_class(experiment.problem, seeds.row_keys(), **experiment.law_options(law))
 
@@ -70,6 +76,10 @@ def controller_for(experiment: Experiment, seeds: Seeds, own: object = None, wai
 
 def make_loop(experiment: Experiment, backend: Backend, seeds: Seeds, lanes: bool, own: object = None) -> Loop:
     """The loop for a backend, with its controller."""
+    if isinstance(backend, WideBackend):
+        from qfd_qiskit.loop.wide_loop import WideLoop
+
+        return WideLoop(experiment, backend, controller_for(experiment, seeds, own), seeds, lanes)
     if not isinstance(backend, RamseyBackend):
         controller = controller_for(experiment, seeds, own, backend.waits)
         return Loop(experiment, backend, controller, seeds, lanes)
@@ -81,9 +91,11 @@ def make_loop(experiment: Experiment, backend: Backend, seeds: Seeds, lanes: boo
 
 def _estimate_range(experiment: Experiment) -> tuple[float, float]:
     """The range of all possible estimates. For a POVM or non-commuting terms, it is wider than the range of V."""
-    observable = experiment.observable
-    table = np.tensordot(observable.weights, observable.values, 1)
-    minimum, maximum = (float(end[0]) for end in value_range(table[None]))
+    if experiment.wide:
+        minimum, maximum = experiment.wide.value_range
+    else:
+        table = np.tensordot(experiment.observable.weights, experiment.observable.values, 1)
+        minimum, maximum = (float(end[0]) for end in value_range(table[None]))
     # Mitigation divides by the readout contrast. This margin allows for a contrast as low as 1/3.
     margin = maximum - minimum if experiment.loop.mitigate_readout else 0.0
     return minimum - margin, maximum + margin

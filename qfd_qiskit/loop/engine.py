@@ -65,6 +65,8 @@ class StepResult:
         """(B,) the exact V, where the backend knows it."""
         if self.outcome.truth is None:
             return None
+        if self.outcome.truth.value is not None:
+            return self.outcome.truth.value
         values, _ = estimation.estimate(self.outcome.truth.probabilities[:, None], None, self.estimates.raw_table)
         return values[:, 0]
 
@@ -82,7 +84,8 @@ class Loop:
         self.lanes = lanes
         self.step = 0
         self._job: Job | None = None
-        self._weights = experiment.observable.weights[None]
+        observable = experiment.wide.observable if experiment.wide else experiment.observable
+        self._weights = observable.weights[None]
         self._previous_value = np.full(seeds.rows, np.inf)
         max_shots = experiment.shots
         self._shots = None if max_shots is None else np.full(seeds.rows, experiment.loop.min_shots or max_shots)
@@ -120,13 +123,14 @@ class Loop:
     @property
     def circuits(self) -> int:
         """The number of circuits per row in the current job."""
-        settings = len(self.experiment.observable.settings)
+        wide = self.experiment.wide
+        settings = wide.observable.settings if wide else len(self.experiment.observable.settings)
         return (1 + self.job.probe_count) * settings + calibration_circuits(self.experiment)
 
     def advance(self, recorded: tuple[Outcome, np.ndarray] | None = None) -> StepResult:
         """Run the current step, or replay it from a recorded outcome and the inputs that followed it."""
         job = self.job
-        outcome = recorded[0] if recorded else self.backend.measure(job)
+        outcome = recorded[0] if recorded else self._measure(job)
         population = self._ground_population(outcome) if self.backend.context.traced else None
         if population is not None:
             outcome = replace(outcome, info=outcome.info | {GROUND_POPULATION: population.clip(0, 1).tolist()})
@@ -144,6 +148,9 @@ class Loop:
         self._job = None
         return StepResult(job, outcome, estimates, inputs, spent)
 
+    def _measure(self, job: Job) -> Outcome:
+        return self.backend.measure(job)
+
     def _tell(self, estimates: Estimates, outcome: Outcome) -> np.ndarray:
         return self.controller.tell(estimates.values, estimates.errors)
 
@@ -159,16 +166,23 @@ class Loop:
 
     def _ground_population(self, outcome: Outcome) -> np.ndarray | None:
         """(B,) the true population of H's ground space, if a simulator gives the state or H is diagonal."""
-        energy = self.experiment.energy
+        lowering = self.experiment.energy_problem
         truth = outcome.truth
-        if not (energy and truth):
+        if not (lowering and truth):
             return None
+        energy = lowering.energy
         if truth.densities is not None:
             return 1 - energy.ground.infidelity(truth.densities)
         if not energy.is_diagonal:
             return None
         in_ground = np.square(np.abs(energy.ground.vectors)).sum(axis=1)
         return np.asarray(truth.probabilities[:, 0, self.experiment.space.indices] @ in_ground)
+
+    def _bounded_errors(self, step: int, shape: tuple[int, ...]) -> np.ndarray:
+        """The paper's errors of the estimates of V, (B, 1 + P)."""
+        size = self.experiment.settings.disturbance.bounded_error
+        streams = self.seeds.generators(Stream.BOUNDED_ERROR, step)
+        return np.concatenate([rng.uniform(-size, size, (self.seeds.block_size, *shape[1:])) for _, rng in streams])
 
     def _estimate(self, job: Job, outcome: Outcome) -> Estimates:
         terms = self.experiment.observable.values
@@ -178,9 +192,8 @@ class Loop:
             table = estimation.mitigated_table(raw_table, estimation.readout_rates(outcome.calibration))
         values, variances = estimation.estimate(outcome.counts, job.shots, table)
         offsets: np.ndarray | float = 0.0
-        if size := self.experiment.settings.disturbance.bounded_error:
-            streams = self.seeds.generators(Stream.BOUNDED_ERROR, job.step)
-            draws = np.concatenate([rng.uniform(-size, size, values[rows].shape) for rows, rng in streams])
+        if self.experiment.settings.disturbance.bounded_error:
+            draws = self._bounded_errors(job.step, values.shape)
             values = values + draws
             offsets = draws[:, 0]
         errors = estimation.standard_errors(variances, job.shots, table)

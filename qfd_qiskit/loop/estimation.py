@@ -61,19 +61,27 @@ def readout_rates(calibration: np.ndarray) -> np.ndarray:
     return np.stack([ones[:, 0], 1 - ones[:, 1]], axis=-1)
 
 
+def readout_contrast(up: np.ndarray, down: np.ndarray) -> np.ndarray:
+    """1 − P(read 1 | 0) − P(read 0 | 1), all (..., qubits), by which mitigation divides."""
+    contrast = 1 - up - down
+    unreadable = np.nonzero(contrast < _MIN_READOUT_CONTRAST)[-1]
+    if len(unreadable):
+        raise BackendError(
+            f"readout calibration cannot tell 0 from 1 on measured qubit {unreadable.min()}; "
+            "take more shots, choose another qubit, or turn loop.mitigate_readout off"
+        )
+    return np.asarray(contrast)
+
+
 def mitigated_table(table: np.ndarray, rates: np.ndarray) -> np.ndarray:
     """Outcome values (B, S, K) whose mean with readout error equals the mean of ``table`` without it."""
     rows, qubits, _ = rates.shape
     result = np.broadcast_to(table, (rows, *table.shape[1:]))
+    contrasts = readout_contrast(rates[..., 0], rates[..., 1])
     for qubit in range(qubits):
         up = rates[:, qubit, 0, None, None]
         down = rates[:, qubit, 1, None, None]
-        contrast = 1 - up - down
-        if contrast.min() < _MIN_READOUT_CONTRAST:
-            raise BackendError(
-                f"readout calibration cannot tell 0 from 1 on measured qubit {qubit}; "
-                "take more shots, choose another qubit, or turn loop.mitigate_readout off"
-            )
+        contrast = contrasts[:, qubit, None, None]
         zero, one = np.moveaxis(result.reshape(rows, -1, 2, 2**qubit), 2, 0)
         step = (one - zero) / contrast
         result = np.stack([zero - up * step, one + down * step], axis=2).reshape(result.shape)

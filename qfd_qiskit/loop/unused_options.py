@@ -44,6 +44,12 @@ def _plant_and_loop_rules(experiment: Experiment) -> Iterator[_UnusedRule]:
         yield _UnusedRule(["loop.min_shots", "loop.max_shots"], 'with loop.shots = "exact"', ("loop.shots",))
     if not experiment.loop.stop_below:
         yield _UnusedRule(["loop.stop_after"], "without loop.stop_below")
+    if not (experiment.wide and experiment.wide.plant.is_open):
+        when = "except with t1 or t2 in a wide run"
+        yield _UnusedRule(["loop.trajectories"], when, ("system", "disturbance.t1", "disturbance.t2"))
+    if experiment.wide:
+        return
+    yield _UnusedRule(["loop.bond_dimension", "observable.optimum"], f"on {experiment.space}", ("system",))
     if observable.terms is not None and len(experiment.observable.weights) == 1:
         yield _UnusedRule(
             ["observable.weights", "observable.adaptive"], "with one term", ("observable.terms", "system")
@@ -53,7 +59,7 @@ def _plant_and_loop_rules(experiment: Experiment) -> Iterator[_UnusedRule]:
 def _device_rules(experiment: Experiment) -> Iterator[_UnusedRule]:
     if experiment.settings.device.history == "fused":
         yield _UnusedRule(["device.product_error"], 'with device.history = "fused"', ("device.history",))
-    elif experiment.plant.space.qubits <= limits.EXACT_QUBITS:
+    elif not experiment.wide and experiment.plant.space.qubits <= limits.EXACT_QUBITS:
         when = f"on up to {limits.EXACT_QUBITS} qubits, whose holds are exact"
         yield _UnusedRule(["device.product_error"], when, ("system", "disturbance.bath_qubits"))
 

@@ -50,6 +50,11 @@ class Energy:
         return float(self.levels[0]) + self.offset
 
     @property
+    def has_ratio(self) -> bool:
+        """Whether 1 − V is an approximation ratio."""
+        return True
+
+    @property
     def width(self) -> float:
         """E_max − E_min."""
         return float(np.ptp(self.levels))

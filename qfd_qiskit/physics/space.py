@@ -50,6 +50,7 @@ class Space:
     """Sites with the given numbers of levels, site 0 first. Each site is embedded in qubits of its own."""
 
     levels: tuple[int, ...]
+    is_wide: bool = False  # its operators are sums of Pauli strings, and never matrices
 
     @property
     def sites(self) -> int:
@@ -93,6 +94,8 @@ class Space:
         return full
 
     def __str__(self) -> str:
+        if self.is_wide:
+            return f"{self.sites} qubits"
         if self.all_qubits:
             noun = "qubits" if self.sites > 1 else "qubit"
             return f"{self.sites} {noun} (dimension {self.dimension})"

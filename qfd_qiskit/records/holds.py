@@ -7,6 +7,7 @@ import pandas as pd
 
 from qfd_qiskit.backend import Job
 from qfd_qiskit.experiment import Experiment
+from qfd_qiskit.records.arrays import unpacked
 from qfd_qiskit.records.schema import RunStep
 from qfd_qiskit.records.steps import sequences_from_lists
 from qfd_qiskit.sequences import Sequences
@@ -23,7 +24,10 @@ class GrowingHolds:
 
     def add(self, record: RunStep) -> None:
         self._inputs.extend(value for lane in record["inputs"] for value in lane)
-        self._probes.extend(value for lane in record["probes"] for probe in lane for value in probe)
+        if "wide" in record:
+            self._probes.frombytes(unpacked(record["wide"]["probes"]).astype(float).tobytes())
+        else:
+            self._probes.extend(value for lane in record["probes"] for probe in lane for value in probe)
         self._probe_offsets.append(len(self._probes))
 
     def history(self, step: int) -> np.ndarray:

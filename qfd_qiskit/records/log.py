@@ -12,9 +12,11 @@ from qfd_qiskit.backend import Job
 from qfd_qiskit.errors import InputError, format_value
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.experiment.legacy import Format1Migration
+from qfd_qiskit.loop.bit_strings import BestSamples
 from qfd_qiskit.loop.engine import GROUND_POPULATION
 from qfd_qiskit.notes import Note
 from qfd_qiskit.physics.space import PAULI
+from qfd_qiskit.records.arrays import unpacked
 from qfd_qiskit.records.energy_samples import EnergySamples
 from qfd_qiskit.records.holds import GrowingHolds, RevisedHolds
 from qfd_qiskit.records.job_log import JobLog
@@ -38,7 +40,10 @@ class RunLog(JobLog[RunHeader, RunStep]):
         self._has_wall_time = bool(self.experiment.settings.device.interval)  # or the seed determines the trace
         self._columns = {name: array("d") for name in _COST_COLUMNS}
         self.holds = RevisedHolds(self.experiment) if self.experiment.revises else GrowingHolds(self.experiment)
-        self.probe_estimates = ProbeEstimates(self.experiment) if header["law"] == "tracking" else None
+        fits_bias = header["law"] == "tracking" and not self.experiment.wide
+        self.probe_estimates = ProbeEstimates(self.experiment) if fits_bias else None
+        self.check_rates = np.empty((0, 0))  # (lanes, C) of a wide run's latest job, for the history alone
+        self.best_samples: list[BestSamples] = []  # of a wide run with a diagonal H, for each lane
         self.energy_samples: EnergySamples | None = None
         self.fringes: tuple[Record, ...] = ()  # a calibration's data and fits, of its first and its latest job
         self._shots = array("q")
@@ -70,7 +75,10 @@ class RunLog(JobLog[RunHeader, RunStep]):
         columns = record["columns"]
         if GROUND_POPULATION in record["info"]:
             columns = columns | {GROUND_POPULATION: record["info"][GROUND_POPULATION]}
-        if self.experiment.energy:
+        if "wide" in record:
+            self.check_rates = unpacked(record["wide"]["rates"])[:, 0]
+            self.best_samples = record["wide"]["best"]
+        elif self.experiment.energy:
             self.energy_samples = EnergySamples.after(self.energy_samples, record)
         for name in columns:
             if name not in self._columns:

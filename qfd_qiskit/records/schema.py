@@ -5,8 +5,10 @@ Each kind of circuit job, and a study, adds the keys of its own header and steps
 
 from typing import Any, Literal, NotRequired, TypedDict
 
+from qfd_qiskit.loop.bit_strings import BestSamples
 from qfd_qiskit.notes import Note
 from qfd_qiskit.plans import DeviceFacts
+from qfd_qiskit.records.arrays import PackedArray
 from qfd_qiskit.signatures import Signature
 
 
@@ -39,13 +41,24 @@ class StepRecord(TypedDict):
     info: dict[str, Any]  # the backend's own entries, such as a job id and the usage so far
 
 
+class WideData(TypedDict):
+    """What a wide run keeps of a job, in place of ``probes`` and ``counts``."""
+
+    probes: PackedArray  # (B, P, m)
+    rates: PackedArray  # (B, 1 + P, C) each check's failure rate
+    errors: PackedArray  # their standard errors
+    variances: list[list[float]]  # (B, 1 + P) of V
+    best: list[BestSamples]  # for each lane, if H is diagonal
+
+
 class RunStep(StepRecord):
     """A step of a run. It has ``sequences`` with a horizon, and ``probes`` without one."""
 
     shots: int  # per circuit, or 0 for exact probabilities
     probes: NotRequired[list[Any]]
     sequences: NotRequired[list[Any]]
-    counts: list[Any]
+    counts: NotRequired[list[Any]]
+    wide: NotRequired[WideData]
     inputs: list[Any]
     columns: dict[str, list[float | None]]  # for each trace column, a value for each lane
     calibration: NotRequired[list[Any]]

@@ -14,9 +14,10 @@ from qfd_qiskit.records.schema import RunStep
 from qfd_qiskit.records.summary.correction import FIDELITIES
 from qfd_qiskit.records.summary.levels import level_columns
 from qfd_qiskit.records.summary.tail import SAMPLE_VARIANCE
+from qfd_qiskit.records.wide_steps import wide_columns, wide_data, wide_outcome
 from qfd_qiskit.sequences import Sequences
 
-TRACED_INFO = ("depth", "duration", "qpu_seconds", "resource_units", "true_detuning_hz")
+TRACED_INFO = ("depth", "duration", "qpu_seconds", "resource_units", "true_detuning_hz", "truncation")
 
 
 def _interval(
@@ -106,7 +107,7 @@ def _columns(step: StepResult, experiment: Experiment) -> dict[str, Any]:
         columns["leakage"] = np.delete(counts, space.indices, axis=1).sum(axis=1) / counts.sum(axis=1)
     if experiment.settings.observable.adaptive and not experiment.revises:
         columns |= {f"weight_{term}": weights for term, weights in enumerate(step.estimates.weights.T)}
-    return columns | {name: step.outcome.info[name] for name in TRACED_INFO if name in step.outcome.info}
+    return columns
 
 
 def _per_lane(values: Any, lanes: int) -> list[float | None]:
@@ -130,7 +131,12 @@ def sequences_from_lists(lanes: list[Any], experiment: Experiment) -> Sequences:
 def to_record(step: StepResult, experiment: Experiment, diagnostics: dict[str, Any]) -> RunStep:
     job = step.job
     outcome = step.outcome
-    columns = _columns(step, experiment)
+    if experiment.wide:
+        bounded_error = experiment.settings.disturbance.bounded_error
+        columns = wide_columns(step, experiment.wide, experiment.loop.mitigate_readout, bounded_error)
+    else:
+        columns = _columns(step, experiment)
+    columns |= {name: outcome.info[name] for name in TRACED_INFO if name in outcome.info}
     columns |= {name: values for name, values in diagnostics.items() if name not in columns}
     count_type = float if job.shots is None else int
     record: RunStep = {
@@ -143,7 +149,10 @@ def to_record(step: StepResult, experiment: Experiment, diagnostics: dict[str, A
         "columns": {name: _per_lane(values, len(step.inputs)) for name, values in columns.items()},
         "info": outcome.info,
     }
-    if job.sequences is None:
+    if experiment.wide:
+        del record["counts"]
+        record["wide"] = wide_data(step)
+    elif job.sequences is None:
         record["probes"] = job.probes.tolist()
     else:
         record["sequences"] = sequences_to_lists(job.sequences)
@@ -154,6 +163,8 @@ def to_record(step: StepResult, experiment: Experiment, diagnostics: dict[str, A
 
 def from_record(record: RunStep) -> tuple[Outcome, np.ndarray]:
     """What the backend returned at a step, and the inputs that were applied next."""
+    if "wide" in record:
+        return wide_outcome(record), np.array(record["inputs"])
     calibration = np.array(record["calibration"], dtype=float) if "calibration" in record else None
     outcome = Outcome(np.array(record["counts"], dtype=float), None, calibration, dict(record["info"]))
     return outcome, np.array(record["inputs"])

@@ -17,11 +17,17 @@ def display_unit(summary: RunSummary) -> tuple[float, str]:
     return energy["hz_per_unit"] / energy["frequency_hz"], energy["frequency"]
 
 
-def _format(value: float, sigma: float | None, summary: RunSummary, shows_sigma: bool = True) -> str:
+def _width(energy: EnergySummary) -> float:
+    """The difference between the energies at which V is 1 and 0."""
+    lowest, highest = energy.get("range") or (energy["ground"] or 0.0, energy["highest"] or 0.0)
+    return highest - lowest
+
+
+def format_energy(value: float, sigma: float | None, summary: RunSummary, shows_sigma: bool = True) -> str:
     """An energy to two digits of its standard error, or else finely enough for the spectrum's width and its gap."""
     energy = summary["energy"]
     factor, unit = display_unit(summary)
-    exact = min((energy["highest"] - energy["ground"]) * 10.0 ** (1 - _EXACT_DIGITS), energy["gap"] / 10)
+    exact = min(_width(energy) * 10.0 ** (1 - _EXACT_DIGITS), energy.get("gap", math.inf) / 10)
     resolution = sigma / 10 if sigma else exact
     decimals = -math.floor(math.log10(resolution * factor))
     if sigma:
@@ -36,30 +42,32 @@ def _format(value: float, sigma: float | None, summary: RunSummary, shows_sigma:
 
 def energy_text(entry: EnergySummary, summary: RunSummary) -> str:
     """The measured energy of a run or a lane."""
-    return _format(entry["value"], entry["sigma"], summary)
+    return format_energy(entry["value"], entry["sigma"], summary)
 
 
 def _interval_text(energy: EnergySummary, summary: RunSummary) -> str:
-    low = _format(energy["low"], energy["sigma"], summary, shows_sigma=False)
-    high = _format(energy["high"], energy["sigma"], summary, shows_sigma=False)
+    low = format_energy(energy["low"], energy["sigma"], summary, shows_sigma=False)
+    high = format_energy(energy["high"], energy["sigma"], summary, shows_sigma=False)
     return f"{low} to {high}"
 
 
 def energy_lines(summary: RunSummary) -> Lines:
     energy = summary["energy"]
     lanes = len(summary.get("lanes", []))
-    ratio_error = (energy["sigma"] or 0) / (energy["highest"] - energy["ground"])
+    ratio_error = (energy["sigma"] or 0) / _width(energy)
+    assert energy["approximation_ratio"] is not None
+    assert energy["ground"] is not None
     value = f"{energy_text(energy, summary)} measured"
     ratio = f"{round_to_error(energy['approximation_ratio'], ratio_error)} measured"
     if energy["true"] is not None and energy["approximation_ratio_true"] is not None:
-        value += f", {_format(energy['true'], energy['sigma'], summary, shows_sigma=False)} true"
+        value += f", {format_energy(energy['true'], energy['sigma'], summary, shows_sigma=False)} true"
         ratio += f", {round_like(energy['approximation_ratio_true'], ratio_error)} true"
     remarks = [f"at the last step, as the mean of {lanes} lanes" if lanes else "at the last step"]
     if energy["sigma"] is None:
         remarks.append("too few counts for a standard error")
     if "low" in energy and energy["sigma"] != 0:
         remarks.append(f"95% interval {_interval_text(energy, summary)}")
-    ground = f"{_format(energy['ground'], None, summary)} by exact diagonalisation"
+    ground = f"{format_energy(energy['ground'], None, summary)} by exact diagonalisation"
     if energy["degeneracy"] > 1:
         ground += f", {energy['degeneracy']}-fold degenerate"
     population = energy["ground_population"]
@@ -86,6 +94,6 @@ def bit_string_rows(summary: RunSummary) -> Tables:
     rows = []
     for string in strings:
         share = f"{string['frequency']:.{decimals}%}"
-        rows.append([string["bits"], _format(string["energy"], None, summary), share])
+        rows.append([string["bits"], format_energy(string["energy"], None, summary), share])
     header = ["bits", "energy", "share of shots at the last step"]
     return {"Best bit strings measured (qubit 0 is rightmost)": [header, *rows]} if rows else {}

@@ -2,6 +2,7 @@
 
 from qfd_qiskit.records.summary.schema import CorrectionSettings, LaneSummary, Outcome, RunSummary
 from qfd_qiskit.records.verdict import STALLED, UNFINISHED
+from qfd_qiskit.report import wide_text
 from qfd_qiskit.report.energy_text import bit_string_rows, energy_lines, energy_text
 from qfd_qiskit.report.estimate_text import estimate_lines, estimate_tables, lane_columns, tail_text
 from qfd_qiskit.report.layout import Lines, Tables
@@ -21,6 +22,7 @@ STOP_REASONS = {
 MEANINGS_OF_V = {
     "infidelity": "the infidelity to the target",
     "energy": "the energy, scaled to run from 0 in the ground state to 1 in the highest state",
+    "checks": "the mean failure rate of the target's checks",
     "observable": "the expectation value of the measured observable, which the loop minimises",
 }
 
@@ -122,13 +124,29 @@ def closing_lines(summary: RunSummary) -> Lines:
     return [("Spent", spent), *(("Note", note) for note in summary["notes"])]
 
 
-def run_lines(summary: RunSummary) -> Lines:
+def _run_line(summary: RunSummary) -> tuple[str, str]:
     holds = summary.get("horizon")
     length = counted(summary["steps"], "step")
     if holds:
         length += f" to optimise a sequence of {counted(holds, 'hold')}"
     length += _duration_text(holds or summary["steps"], summary) + stop_text(summary)
-    lines = [("Run", f"{summary['law']} law on {summary['backend']}, seed {summary['seed']}, {length}")]
+    return "Run", f"{summary['law']} law on {summary['backend']}, seed {summary['seed']}, {length}"
+
+
+def wide_lines(summary: RunSummary, in_full: bool) -> Lines:
+    """The verdict and the results. In full, also the goal and the methods."""
+    if not summary["jobs"]:
+        return [_run_line(summary), *closing_lines(summary)]
+    lines = [("Verdict", f"{_verdict_text(summary)}. {summary['advice']}"), *wide_text.result_lines(summary)]
+    if in_full:
+        lines += [("Goal", _goal_text(summary)), *wide_text.method_lines(summary)]
+    if in_full and "layout" in summary:
+        lines.append(("Qubits", ", ".join(map(str, summary["layout"][0]))))
+    return [*lines, _run_line(summary), *closing_lines(summary)]
+
+
+def run_lines(summary: RunSummary) -> Lines:
+    lines = [_run_line(summary)]
     if summary["jobs"]:
         is_above = summary["V_tail"] >= summary["goal"] and summary.get("verdict_of") == summary["V_tail_of"]
         verdict = _verdict_text(summary)

@@ -126,7 +126,8 @@ class LoopDriver(Driver[Step, Result]):
                 self._loop.substitute(sequences)
             if record["type"] == "step":
                 outcome, inputs = steps.from_record(cast(RunStep, record))
-                self._refuse_other_probes(outcome.counts.shape[1], record["step"])
+                sequence_count = len(record["wide"]["variances"][0]) if "wide" in record else outcome.counts.shape[1]
+                self._refuse_other_probes(sequence_count, record["step"])
                 replayed = self._loop.advance((outcome, inputs))
                 diverged |= not np.allclose(replayed.inputs, inputs, atol=1e-6)
         if diverged:

@@ -30,12 +30,23 @@ from qfd_qiskit.records.summary.couplers import coupler_table
 from qfd_qiskit.records.summary.schema import RunSummary
 from qfd_qiskit.report import summary_text
 from qfd_qiskit.report.calibration_text import calibration_text
+from qfd_qiskit.report.energy_text import bit_string_rows
+from qfd_qiskit.report.layout import as_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from qiskit import QuantumCircuit
 
     from qfd_qiskit.circuits.compensation import Compensation
+    from qfd_qiskit.experiment.wide.model import WideModel
+
+
+def _intended_wide(experiment: Experiment, model: WideModel) -> Experiment:
+    lowering = model.energy_problem
+    changes: dict[str, Any] = {"disturbance": None}
+    if lowering and not lowering.adds_drift:
+        changes["observable.as_drift"] = lowering.is_rate and lowering.is_the_disturbance(model.disturbance)
+    return experiment.replace(changes)
 
 
 class Result(BaseResult):
@@ -90,6 +101,8 @@ class Result(BaseResult):
     @cached_property
     def _intended(self) -> Experiment:
         """The experiment in which H stays the drift without [disturbance], if it was that in the run."""
+        if self.experiment.wide:
+            return _intended_wide(self.experiment, self.experiment.wide)
         lowering = self.experiment.energy_problem
         plant = self.experiment.plant
         if not lowering or lowering.adds_drift:
@@ -125,6 +138,7 @@ class Result(BaseResult):
             1
         """
         from qfd_qiskit.circuits.compensation.compensator import mark_as_compensated
+        from qfd_qiskit.circuits.pauli_holds import HoldFormula, sequence_circuit
         from qfd_qiskit.circuits.tuned import tuned_circuit
 
         if not self._jobs:
@@ -140,6 +154,9 @@ class Result(BaseResult):
             with self._stored_backend(last) as backend:
                 ideal = self._intended.replace({"disturbance": None})
                 circuit = backend.native_sequence(ideal, lane, self._tuned_inputs[lane], last)
+        elif model := self._intended.wide:
+            formula = HoldFormula(model.plant, self.experiment.settings.device.product_error)
+            circuit = sequence_circuit(model, formula, self._tuned_inputs[lane])
         else:
             circuit = tuned_circuit(self._intended, self._tuned_inputs[lane], layout is not None, delay)
         if layout and delay:
@@ -166,6 +183,16 @@ class Result(BaseResult):
         It is None unless the run is a calibration on a device, and some of its qubits are neighbours.
         """
         return coupler_table(self._log)
+
+    @cached_property
+    def checks(self) -> pd.DataFrame | None:
+        """A row for each lane and check of a wide run, with its failure rate at the last step, as in checks.csv."""
+        if not (self.experiment.wide and self._jobs):
+            return None
+        observable = self.experiment.wide.observable
+        table = pd.DataFrame({"check": list(map(str, observable.checks)), "weight": observable.weights})
+        lanes = [table.assign(lane=lane, rate=rates) for lane, rates in enumerate(self._log.check_rates)]
+        return pd.concat(lanes, ignore_index=True)
 
     def compensation(self, max_age: timedelta | str = timedelta(hours=1)) -> Compensation:
         """A transpiler pass that cancels the learned detunings during the delays of a scheduled circuit.
@@ -212,7 +239,10 @@ class Result(BaseResult):
     def _figure_functions(self) -> dict[str, Callable[[], Figure]]:
         from qfd_qiskit.report.figures.calibration import calibration_figures
         from qfd_qiskit.report.figures.run import run_figures
+        from qfd_qiskit.report.figures.wide import wide_figures
 
+        if self.experiment.wide:
+            return wide_figures(self.experiment, self.trace, self._summary, self._log.check_rates)
         figures = run_figures(self.experiment, self.trace, self._summary, self._tuned_inputs)
         if self.calibration is None or not self.experiment.calibrates:
             return figures
@@ -310,9 +340,17 @@ class Result(BaseResult):
             "sequences": self.sequences,
             "calibration": self.calibration,
             "couplers": self.couplers,
+            "checks": self.checks,
         }
 
     def _text(self) -> tuple[summary_text.Lines, summary_text.Tables]:
+        if self.experiment.wide:
+            return summary_text.wide_lines(self._summary, in_full=True), summary_text.run_tables(self._summary)
         if self.calibration is not None and self.experiment.calibrates:
             return calibration_text(self._summary, self.calibration, self.couplers)
         return summary_text.run_lines(self._summary), summary_text.run_tables(self._summary)
+
+    def __repr__(self) -> str:
+        if not self.experiment.wide:
+            return super().__repr__()
+        return as_text(summary_text.wide_lines(self._summary, in_full=False), bit_string_rows(self._summary))

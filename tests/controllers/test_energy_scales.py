@@ -5,14 +5,14 @@ import pytest
 from support.reference import pauli
 
 from qfd_qiskit import make_controller
-from qfd_qiskit.controllers.energy_scales import STABLE_STEP, EnergyScales, newton_steps, transition_frequency
+from qfd_qiskit.controllers.energy_scales import STABLE_STEP, DenseEnergyScales, newton_steps, transition_frequency
 
 X, Y, Z = (pauli(axis).full() for axis in "XYZ")
 
 
 def test_the_scales_of_one_spin():
     """V = (1 + cos 2θ)/2 under exp(−iθX), and 1.5·Z splits the levels by 3."""
-    scales = EnergyScales(X[None], Z / 2)
+    scales = DenseEnergyScales(X[None], Z / 2)
     assert (scales.frequencies[0], scales.curvatures[0]) == pytest.approx((2, 2))
     assert transition_frequency(1.5 * Z, np.array([X, Y, Z])) == pytest.approx(3)
     assert transition_frequency(Z, Z[None]) == 0

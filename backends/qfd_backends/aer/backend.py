@@ -15,7 +15,7 @@ from qfd_backends.aer.gate_noise import GateNoise
 from qfd_backends.aer.noisy_correction import noisy_correction_channel
 from qfd_backends.simulator import Simulator
 from qfd_qiskit import limits
-from qfd_qiskit.backend import Context, Job, Outcome
+from qfd_qiskit.backend import Backend, Context, Job, Outcome
 from qfd_qiskit.circuits import parts
 from qfd_qiskit.errors import BackendError
 from qfd_qiskit.experiment import Experiment
@@ -57,6 +57,21 @@ class AerBackend(Simulator):
     """
 
     corrects = True
+
+    @classmethod
+    def for_wide(cls, experiment: Experiment, context: Context) -> type[Backend]:
+        """Choose the class that runs a wide experiment.
+
+        Args:
+            experiment: The experiment to simulate.
+            context: The seeds.
+
+        Returns:
+            The class that carries a state vector or a matrix product state from job to job.
+        """
+        from qfd_backends.aer.wide.backend import WideAerBackend
+
+        return WideAerBackend
 
     def __init__(self, experiment: Experiment, context: Context) -> None:
         super().__init__(experiment, context)

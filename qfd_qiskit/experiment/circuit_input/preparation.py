@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from itertools import islice
 
 import numpy as np
-from qiskit import QuantumCircuit
+from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import Measure, Reset
 from qiskit.quantum_info import Statevector
 
@@ -16,6 +16,7 @@ from qfd_qiskit.experiment.circuit_input.gates import PlacedOperation
 
 MAX_DECOMPOSED_GATES = 20 * limits.PREPARATION_GATES  # one multi-controlled gate decomposes into many
 MAX_ROUTED_QUBITS = 16  # the most qubits that a transpiled circuit may use, as its ancillas are simulated too
+_WIDE_BASIS = ["x", "y", "z", "h", "s", "sdg", "sx", "rx", "ry", "rz", "u", "cx", "cz", "rzz"]
 ANCILLA_TOLERANCE = 1e-8  # the probability left outside |0⟩; the compiler's synthesis may be off by 1e-9 per block
 
 
@@ -90,7 +91,22 @@ def _without_resets(operations: list[PlacedOperation], active: list[int]) -> lis
     return kept
 
 
-def standard_circuit(circuit: QuantumCircuit) -> QuantumCircuit:
+def _wide_circuit(operations: list[PlacedOperation], width: int) -> QuantumCircuit:
+    """The gates in a basis that any backend takes. No state is computed, so no ancilla can be checked."""
+    kept = []
+    used: set[int] = set()
+    for placed in operations:
+        if not isinstance(placed.operation, Reset):
+            kept.append(placed)
+            used.update(placed.qubits)
+        elif placed.qubits[0] in used:
+            raise InputError(f"has a circuit that resets qubit {placed.qubits[0]} after a gate on it")
+    if max(used, default=0) >= width:
+        raise InputError(f"has a circuit, transpiled from {width} qubits, that uses others too; give the original")
+    return transpile(gates.circuit_of(kept, range(width)), basis_gates=_WIDE_BASIS, optimization_level=0)
+
+
+def standard_circuit(circuit: QuantumCircuit, is_wide: bool = False) -> QuantumCircuit:
     """The circuit's own gates if they can be kept, or else a new preparation of the same state."""
     free = (parameter for instruction in circuit.data for parameter in gates.free_parameters(instruction.operation))
     gates.require_bound_parameters(free)
@@ -99,6 +115,8 @@ def standard_circuit(circuit: QuantumCircuit) -> QuantumCircuit:
         raise too_many_gates_error()
     operations = _without_measurements(operations)
     width = virtual_qubits(circuit)
+    if is_wide:
+        return _wide_circuit(operations, width)
     acted_on = (qubit for placed in operations if not isinstance(placed.operation, Reset) for qubit in placed.qubits)
     active = sorted({*range(width), *acted_on})
     if len(active) > MAX_ROUTED_QUBITS:

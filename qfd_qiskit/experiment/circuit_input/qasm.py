@@ -142,6 +142,14 @@ def _without_ancillas(circuit: QuantumCircuit, sites: int) -> QuantumCircuit:
 
 @lru_cache(maxsize=8)  # an experiment is rebuilt whenever a key changes
 def preparation(text: str, space: Space) -> Rotation:
+    from qfd_qiskit.experiment.circuit_input.preparation import as_input_error
+
+    circuit = preparation_circuit(text, space)
+    with as_input_error("has a circuit that cannot be read"):
+        return Rotation.from_circuit(circuit)
+
+
+def preparation_circuit(text: str, space: Space) -> QuantumCircuit:
     """Parse a program into standard gates. Hardware qubit ``$k`` is qubit k, and unnamed qubits stay idle."""
     from qiskit import QuantumCircuit
 
@@ -162,7 +170,7 @@ def preparation(text: str, space: Space) -> Rotation:
             hint = f" ({registers})"
         raise InputError(f"has the wrong dimension: got a circuit on {width} qubits for {space}{hint}")
     with as_input_error("has a circuit that cannot be read"):
-        return Rotation.from_circuit(QuantumCircuit(space.sites).compose(standard_circuit(loaded), range(width)))
+        return QuantumCircuit(space.sites).compose(standard_circuit(loaded, space.is_wide), range(width))
 
 
 def migrate_format_1_gates(text: str) -> str:
@@ -245,12 +253,15 @@ def program(circuit: QuantumCircuit) -> str:
 
     with as_input_error("has a circuit that cannot be read"):
         width = virtual_qubits(circuit)
-        if not 0 < width <= limits.CLOSED_QUBITS:
-            raise InputError(f"has a circuit on {width} qubits, outside the limit of 1 to {limits.CLOSED_QUBITS}")
+        if not 0 < width <= limits.WIDE_QUBITS:
+            raise InputError(f"has a circuit on {width} qubits, outside the limit of 1 to {limits.WIDE_QUBITS:,}")
         gates.require_bound_parameters(circuit.parameters)
-        standard = standard_circuit(circuit)
+        is_wide = width > limits.CLOSED_QUBITS
+        standard = standard_circuit(circuit, is_wide)
         if len(standard) > limits.PREPARATION_GATES:
             raise too_many_gates_error()
+        if is_wide:  # it has only gates that the text keeps as they are
+            return str(qasm2.dumps(standard))
         state = Statevector(standard).data
         space = Space((2,) * width)
         if _can_store_verbatim(circuit):  # keep the user's gates, unless rounding to fractions of π changes the state

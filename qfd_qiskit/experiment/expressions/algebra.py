@@ -1,6 +1,8 @@
 """The values of expressions, and their arithmetic."""
 
 from dataclasses import dataclass
+from functools import reduce
+from typing import cast
 
 import numpy as np
 
@@ -8,8 +10,36 @@ from qfd_qiskit import limits
 from qfd_qiskit.errors import InputError
 from qfd_qiskit.physics.coefficient import Coefficient, apply
 from qfd_qiskit.physics.space import dagger
+from qfd_qiskit.physics.wide.paulis import IDENTITY, PauliSum
 
 Scalar = Coefficient | complex
+
+
+def as_matrix(operator: PauliSum) -> np.ndarray:
+    """In a wide space, a sum of Pauli strings stands in for each matrix. It has the same arithmetic."""
+    return cast(np.ndarray, operator)
+
+
+def largest_entry(matrix: np.ndarray | PauliSum) -> float:
+    return matrix.largest if isinstance(matrix, PauliSum) else float(np.abs(matrix).max())
+
+
+def identity_like(matrix: np.ndarray | PauliSum) -> np.ndarray:
+    return as_matrix(PauliSum({IDENTITY: 1})) if isinstance(matrix, PauliSum) else np.eye(len(matrix), dtype=complex)
+
+
+def _zero_like(matrix: np.ndarray | PauliSum) -> np.ndarray:
+    return as_matrix(PauliSum()) if isinstance(matrix, PauliSum) else np.zeros_like(matrix)
+
+
+def _adjoint(matrix: np.ndarray | PauliSum) -> np.ndarray:
+    return as_matrix(matrix.adjoint()) if isinstance(matrix, PauliSum) else dagger(matrix)
+
+
+def _power(matrix: np.ndarray | PauliSum, order: int) -> np.ndarray:
+    if isinstance(matrix, PauliSum):
+        return as_matrix(reduce(PauliSum.__matmul__, [matrix] * order, PauliSum({IDENTITY: 1})))
+    return np.linalg.matrix_power(matrix, order)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,8 +69,9 @@ def _collect_terms(constant: np.ndarray, varying: list[tuple[Coefficient, np.nda
     for coefficient, matrix in varying:
         terms[coefficient] = terms.get(coefficient, 0) + matrix
     kept = tuple((coefficient, matrix) for coefficient, matrix in terms.items() if matrix.any())
-    if len(kept) > limits.VARYING_TERMS:
-        raise InputError(f"more than {limits.VARYING_TERMS} terms depend on t or job")
+    limit = limits.WIDE_VARYING_TERMS if isinstance(constant, PauliSum) else limits.VARYING_TERMS
+    if len(kept) > limit:
+        raise InputError(f"more than {limit:,} terms depend on t or job")
     return MatrixValue(constant, kept)
 
 
@@ -60,7 +91,7 @@ def _scale(value: MatrixValue, factor: Scalar) -> MatrixValue:
     varying = [(Coefficient("*", (factor, coefficient)), matrix) for coefficient, matrix in value.varying]
     if any(coefficient.depth() > 4 * limits.NESTING for coefficient, _ in varying):
         raise InputError(f"a coefficient chains more than {4 * limits.NESTING} operations")
-    return _collect_terms(np.zeros_like(value.constant), [(factor, value.constant), *varying])
+    return _collect_terms(_zero_like(value.constant), [(factor, value.constant), *varying])
 
 
 def multiply(left: Value, right: Value) -> Value:
@@ -98,7 +129,7 @@ def _require_constant(value: Value, role: str) -> np.ndarray:
 
 
 def adjoint(value: Value) -> MatrixValue:
-    return MatrixValue(dagger(_require_constant(value, "†")))
+    return MatrixValue(_adjoint(_require_constant(value, "†")))
 
 
 def power(base: Value, exponent: Value) -> Value:
@@ -109,4 +140,4 @@ def power(base: Value, exponent: Value) -> Value:
         raise InputError(f"an operator's exponent must be a whole number from 0 to {limits.OPERATOR_POWER}")
     matrix = _require_constant(base, "a power")
     assert not isinstance(order, Coefficient)  # it is in the range
-    return MatrixValue(np.linalg.matrix_power(matrix, int(order.real)))
+    return MatrixValue(_power(matrix, int(order.real)))

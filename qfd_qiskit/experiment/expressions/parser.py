@@ -134,6 +134,8 @@ class _Parser:
         if not self.spaces:
             found = f"a {token.kind}" if is_vector else format_value(token.text, 20)
             raise InputError(f"expected a number, found {found}")
+        if self.spaces[0].is_wide:
+            return algebra.as_matrix(symbols.wide_operator(token.kind, token.canonical, self.spaces[0]))
         if is_vector:
             ket = tensor(symbols.label_factors(token.canonical, self.spaces[0]))[:, None]
             return ket if token.kind == "ket" else ket.conj().T
@@ -221,8 +223,9 @@ def parse(
 
     With ``offsets``, a number that is added to any operator is that multiple of the identity.
     """
-    if len(text) > limits.EXPRESSION_CHARACTERS:
-        raise InputError(f"{len(text):,} characters are past the limit of {limits.EXPRESSION_CHARACTERS:,}")
+    limit = limits.WIDE_EXPRESSION_CHARACTERS if spaces and spaces[0].is_wide else limits.EXPRESSION_CHARACTERS
+    if len(text) > limit:
+        raise InputError(f"{len(text):,} characters are past the limit of {limit:,}")
     interpretation = insert_implicit_signs(text, bool(spaces), spaces[0].sites if spaces else 0, offsets)
     with np.errstate(all="ignore"):
         value = _Parser(interpretation.tokens, spaces, time_dependent, expected, offsets).parse_all()
@@ -230,7 +233,7 @@ def parse(
             _reject_ambiguous_identity(value, interpretation.tokens, spaces, expected)
     if isinstance(value, MatrixValue):
         matrices = [value.constant, *(matrix for _, matrix in value.varying)]
-        if not all(np.abs(matrix).max() < 1e100 for matrix in matrices):
+        if not all(algebra.largest_entry(matrix) < 1e100 for matrix in matrices):
             raise InputError("its numbers are too large")
     for message, token in interpretation.warnings.items():
         warn(f"in {format_value(text)}, {message.format(format_value(token.text, 20))}")

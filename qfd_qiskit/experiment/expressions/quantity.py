@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from qfd_qiskit.errors import InputError
 from qfd_qiskit.experiment.expressions import algebra
 from qfd_qiskit.experiment.expressions.algebra import MatrixValue, Value
@@ -61,7 +59,7 @@ def _dimension_name(dimension: float) -> str:
 def _promote_to_identity(value: Value, other: Quantity) -> Value:
     """A number that is added to ladder operators (n - 1) or within an energy is that multiple of the identity."""
     if other.takes_offset and isinstance(other.value, MatrixValue) and not isinstance(value, MatrixValue):
-        return algebra.multiply(value, MatrixValue(np.eye(len(other.value.constant), dtype=complex)))
+        return algebra.multiply(value, MatrixValue(algebra.identity_like(other.value.constant)))
     return value
 
 

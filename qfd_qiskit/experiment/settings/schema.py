@@ -73,8 +73,11 @@ _Model = TypeVar("_Model", bound=Table)
 
 
 class SystemTable(Table):
-    qubits: Annotated[int | None, validated_by(integer(1, limits.CLOSED_QUBITS))] = None
-    """The number of qubits. The default is 1."""
+    qubits: Annotated[int | None, validated_by(integer(1, limits.WIDE_QUBITS))] = None
+    """The number of qubits. The default is 1, or as many as a list of `edges` names."""
+    edges: Any = None
+    """The graph of families such as `Z{i} Z{j}`: `"chain"`, `"ring"`, `"complete"`, a list of `[i, j]` or
+    `[i, j, weight]`, or a file with an edge in each line."""
     levels: Annotated[Any, validated_by(one_or_list(integer(2, 2**limits.CLOSED_QUBITS)))] = None
     """In place of `qubits`: the levels of one qudit (`3`), or of each site from site 0 (`[3, 2]`)."""
     initial: Any
@@ -155,6 +158,11 @@ class LoopTable(Table):
     """See `stop_below`."""
     max_shots: Annotated[int | None, validated_by(integer(1, 2**62))] = None
     """Stops the run before a job that would exceed this total."""
+    bond_dimension: Annotated[int | None, validated_by(integer(1, limits.BOND_DIMENSION))] = None
+    """Wide runs on `aer`: simulate a matrix product state with at most this bond dimension. The default is a state
+    vector up to 24 qubits, and 32 beyond."""
+    trajectories: Annotated[int | None, validated_by(integer(2, 4096))] = None
+    """Wide runs on `aer`: the quantum trajectories that simulate `t1` and `t2`. The default is 32."""
 
 
 class ControllerTable(Table):
@@ -173,7 +181,8 @@ class ControllerTable(Table):
     channels: Annotated[str, validated_by(choice(["each", "best"]))] = "each"
     """`double-probe`: `best` drives only the control whose probe gave the lowest V."""
     probe_pairs: Annotated[int | None, validated_by(integer(1, limits.CONTROLS))] = None
-    """`tracking`, `gradient`: the number of probe pairs per step. The default is one per control."""
+    """`tracking`, `gradient`: the number of probe pairs per step. The default is one per control, or for `tracking`
+    in a wide run 15 to 60, depending on the controls per check."""
     circuits: Annotated[int | None, validated_by(integer(1, 100_000))] = None
     """`learning`: the most circuits per job, counting measurement settings and readout calibration."""
 
@@ -183,6 +192,8 @@ class ObservableTable(Table):
     """A Hermitian operator H. V is then its energy, scaled to lie between 0 and 1."""
     as_drift: Annotated[bool | None, validated_by(fields.flag)] = None
     """Whether that H also acts during each hold, as in FALQON. The default is true."""
+    optimum: Annotated[float | None, validated_by(fields.real)] = None
+    """The lowest energy of that H, for an approximation ratio where it is too costly to compute."""
     terms: Any = None
     """Signed Pauli strings P such as `["XX", "ZZ"]`, for V = the mean of (1 − ⟨P⟩)/2. Or `"local"`, which undoes
     the target's preparation and counts the fraction of wrong qubits, rather than of wrong shots."""
@@ -291,9 +302,16 @@ class Settings(Table):
             copy._written[name] = self._written.get(name, {}) | as_written
         return copy
 
+    def with_controls(self, controls: dict[str, Any]) -> "Settings":
+        """A copy with other controls. ``as_tables`` still returns those that the user wrote."""
+        copy = self.model_copy(update={"controls": controls})
+        copy._written = self._written | {"controls": self.controls}
+        return copy
+
     def as_tables(self) -> dict[str, Any]:
         """Plain tables that read back as these settings, with every fixed default written out."""
         tables = {name: dict(value) if isinstance(value, Table | dict) else value for name, value in self}
+        tables["controls"] = dict(self._written.get("controls", self.controls))
         if self.correction is None:
             del tables["correction"]
         derived = []  # defaults that depend on other keys

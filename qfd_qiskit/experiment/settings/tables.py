@@ -9,6 +9,7 @@ from typing import Any
 
 from qfd_qiskit import limits
 from qfd_qiskit.errors import InputError, format_value, warn
+from qfd_qiskit.experiment.edges import inline_edge_file
 from qfd_qiskit.experiment.settings import fields
 from qfd_qiskit.experiment.settings.schema import KEYS, TABLES, unknown_key
 from qfd_qiskit.experiment.settings.values import check_site_order, plain_value
@@ -240,7 +241,9 @@ def inline_qasm_files(state: Any, folder: Path) -> Any:
 
 
 def inline_circuit_files(tables: dict[str, Any], folder: Path) -> dict[str, Any]:
-    """Replace the names of OpenQASM files by their text, so that a stored experiment is self-contained."""
+    """Replace the names of OpenQASM files and edge lists by their content, so that an experiment is self-contained."""
+    if isinstance(tables.get("system"), dict) and "edges" in tables["system"]:
+        tables["system"]["edges"] = inline_edge_file(tables["system"]["edges"], folder)
     for path in STATE_KEYS:
         table, key = path.split(".")
         if isinstance(tables.get(table), dict) and key in tables[table]:

@@ -13,6 +13,7 @@ import numpy as np
 from qfd_qiskit import limits
 from qfd_qiskit.errors import InputError, format_value, warn
 from qfd_qiskit.experiment.circuit_input import qasm
+from qfd_qiskit.experiment.edges import edges_of_graph
 from qfd_qiskit.experiment.gate_target import GATE_WARNING
 
 
@@ -35,7 +36,8 @@ def plain_value(value: Any, depth: int = 0, where: str = "", pauli_lists: bool =
             raise InputError(f"a list of {len(value):,} items is past the limit of {limits.FILE_BYTES:,}")
         return [plain_value(item, depth + 1, where, pauli_lists) for item in value]
     try:
-        simplified = _simplify(value, pauli_lists)
+        edges = edges_of_graph(value) if where.lower().endswith("edges") else None
+        simplified = _simplify(value, pauli_lists) if edges is None else edges
     except InputError as error:
         raise InputError(f"{where[:200]} {error}".lstrip()) from None
     except Exception as error:  # each library has errors of its own
@@ -139,6 +141,25 @@ def _is_gate_read_as_circuit(value: object, simplified: object) -> bool:
     return is_gate and isinstance(simplified, QuantumCircuit)
 
 
+def _product_circuit(amplitudes: np.ndarray) -> Any:
+    """The circuit that prepares a product state. Each qubit's state is read off beside the largest amplitude."""
+    from qiskit import QuantumCircuit
+
+    circuit = QuantumCircuit(len(amplitudes).bit_length() - 1)
+    largest = int(np.abs(amplitudes).argmax())
+    overlap = amplitudes / np.linalg.norm(amplitudes)
+    for qubit in range(circuit.num_qubits):
+        factor = amplitudes[[largest & ~(1 << qubit), largest | 1 << qubit]]
+        factor = factor / np.linalg.norm(factor)
+        overlap = overlap.reshape(-1, 2) @ factor.conj()
+        circuit.u(2 * np.arctan2(abs(factor[1]), abs(factor[0])), np.angle(factor[1] * factor[0].conj()), 0, qubit)
+    if abs(overlap[0]) < 1 - 1e-10:
+        raise InputError(
+            f"is an entangled state vector, past the limit of {limits.CLOSED_QUBITS} qubits; give its circuit"
+        )
+    return circuit
+
+
 def _from_qiskit(value: Any, as_pauli_list: bool) -> Any:
     from qiskit import QuantumCircuit, quantum_info
     from qiskit.circuit import Instruction, ParameterExpression
@@ -147,8 +168,17 @@ def _from_qiskit(value: Any, as_pauli_list: bool) -> Any:
     if isinstance(value, QuantumCircuit):
         return qasm.program(value)
     qubits = getattr(value, "num_qubits", None) or 0
-    if qubits > limits.CLOSED_QUBITS:
-        raise InputError(f"has {qubits} qubits, past the limit of {limits.CLOSED_QUBITS}")
+    is_wide = qubits > limits.CLOSED_QUBITS
+    if is_wide and isinstance(value, quantum_info.Pauli):
+        return quantum_info.SparsePauliOp(value)
+    if is_wide and isinstance(value, quantum_info.Statevector):
+        return _product_circuit(value.data)
+    has_no_matrix = quantum_info.SparsePauliOp | quantum_info.SparseObservable | quantum_info.StabilizerState
+    if is_wide and not isinstance(value, has_no_matrix):
+        raise InputError(
+            f"has {qubits} qubits, past the limit of {limits.CLOSED_QUBITS} for a matrix; "
+            "give a SparsePauliOp or a circuit"
+        )
     if parameters := list(getattr(value, "parameters", ())):
         names = sorted(format_value(parameter.name) for parameter in parameters)
         raise InputError(f"has no value for the parameter {', '.join(names)}")
@@ -156,7 +186,9 @@ def _from_qiskit(value: Any, as_pauli_list: bool) -> Any:
         return value.numeric()
     if isinstance(value, quantum_info.StabilizerState):
         return value.clifford.to_circuit()
-    if as_pauli_list and isinstance(value, quantum_info.SparsePauliOp) and len(value) <= limits.LISTED_PAULIS:
+    if isinstance(value, quantum_info.SparsePauliOp) and (
+        is_wide or (as_pauli_list and len(value) <= limits.LISTED_PAULIS)
+    ):
         weights: dict[str, complex] = {}  # far shorter than the matrix, and readable in a stored experiment
         for label, weight in value.to_list():
             weights[label] = weights.get(label, 0) + complex(weight)

@@ -9,6 +9,7 @@ from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.experiment.gate_target import CIRCUIT_NOTE, is_circuit
 from qfd_qiskit.experiment.units import HERTZ
 from qfd_qiskit.loop.engine import tail_start
+from qfd_qiskit.physics.wide.energy import PauliEnergy
 from qfd_qiskit.plans import DeviceFacts
 from qfd_qiskit.records.log import RunLog
 from qfd_qiskit.records.summary.bias import bias_figures
@@ -26,8 +27,10 @@ from qfd_qiskit.records.summary.levels import qudit_populations
 from qfd_qiskit.records.summary.schema import CostKind, LaneSummary, LawFacts, Outcome, RunSummary
 from qfd_qiskit.records.summary.tail import mean_of_lanes, tail_figures
 from qfd_qiskit.records.summary.truth import add_true_values
+from qfd_qiskit.records.summary.wide import checks_summary, wide_bias_figures, wide_lane_energy, wide_run_energy
 from qfd_qiskit.records.verdict import MODEL_MISMATCH, SEVERITY, STALLED, UNFINISHED, Judge
 from qfd_qiskit.records.verdict.calibration import CalibrationJudge
+from qfd_qiskit.records.verdict.wide import WideJudge
 
 _TIME_DEPENDENT_DRIFT = (
     "The drift varies within a sequence, so the learned terms are an effective constant drift, and not its mean."
@@ -36,6 +39,7 @@ _CLASSICAL_PLANNING = (
     "The learning law plans its sequence on a classical model of the whole system, so finding the ground state is not "
     "a result of feedback."
 )
+_LAW_FACTS_NOT_SHOWN = ("splittings", "unseen_controls")
 _FACTS_SHOWN_ELSEWHERE = ("usage_by_step", "provisional")  # in the trace, and as a note
 # Journals of release 0.1 contain this exact sentence, so it must not change.
 _PROVISIONAL = "IBM has not yet accounted for all of the usage, so the QPU seconds are provisional."
@@ -45,6 +49,8 @@ def cost_kind(experiment: Experiment) -> CostKind:
     """What V is."""
     if experiment.energy:
         return "energy"
+    if experiment.wide:
+        return "checks"
     return "infidelity" if experiment.observable.is_infidelity else "observable"
 
 
@@ -57,7 +63,7 @@ def _notes(log: RunLog) -> list[str]:
         notes.append(_PROVISIONAL)
     if "splittings" in log.header["controller"] and experiment.plant.drift.uses("t"):
         notes.append(_TIME_DEPENDENT_DRIFT)
-    if is_circuit(experiment.settings.system.target) and not experiment.energy:
+    if is_circuit(experiment.settings.system.target) and not (experiment.energy or experiment.wide):
         notes.append(CIRCUIT_NOTE)
     if experiment.energy and log.header["law"] == LEARNING:
         notes.append(_CLASSICAL_PLANNING)
@@ -76,21 +82,24 @@ def _add_tail_means(lane: Outcome, tail: pd.DataFrame) -> None:
         lane["leakage_tail"] = float(tail["leakage"].mean())
 
 
-def _summarise_lane(trace: pd.DataFrame, log: RunLog, judge: Judge | None) -> LaneSummary:
+def _summarise_lane(trace: pd.DataFrame, log: RunLog, judge: Judge | WideJudge | None) -> LaneSummary:
     experiment = log.experiment
     cost_column = log.cost_column
     tail = trace.iloc[tail_start(len(trace) - 1) :]
     reached = trace["step"][trace[cost_column] < experiment.loop.goal]
     verdict, advice = judge(trace) if judge else (SEVERITY[0], "")
+    wide = experiment.wide
     lane: LaneSummary = {
-        **tail_figures(tail, cost_column),
+        **tail_figures(tail, cost_column, float(wide.observable.weights.max()) if wide else 1.0),
         "steps_to_target": int(reached.iloc[0]) if len(reached) else None,
         "verdict": STALLED if verdict == UNFINISHED else verdict,
         "still_converging": verdict == UNFINISHED,
         "advice": advice,
-        **bias_figures(trace, log),
+        **(wide_bias_figures(trace.iloc[-1], log, wide) if wide else bias_figures(trace, log)),
     }
-    if experiment.energy:
+    if isinstance(experiment.energy, PauliEnergy):
+        lane["energy"] = wide_lane_energy(trace.iloc[-1:], log, experiment.energy)
+    elif experiment.energy:
         lane["energy"] = lane_energy(trace, log)
     if experiment.correction:
         lane.update(correction_metrics(trace))
@@ -132,8 +141,10 @@ def _add_results(summary: RunSummary, log: RunLog, trace: pd.DataFrame) -> None:
     """Add what a run has once it has finished a job."""
     experiment = log.experiment
     is_calibration = experiment.calibrates and has_detunings(log)
-    judge = None
-    if not is_calibration:
+    judge: Judge | WideJudge | None = None
+    if experiment.wide:
+        judge = WideJudge(experiment, experiment.wide, log.header["law"], log.stopped, log.cost_column)
+    elif not is_calibration:
         gate_noise = "noise_model" in log.header["needs"]
         device_noise = log.facts.get("device_noise")
         judge = Judge(experiment, log.header["law"], log.stopped, log.cost_column, gate_noise, device_noise)
@@ -146,15 +157,19 @@ def _add_results(summary: RunSummary, log: RunLog, trace: pd.DataFrame) -> None:
         summary.update(only_lane)
     if judge:
         summary["verdict_of"] = judge.column_for(trace)
-    if experiment.energy:
+    if isinstance(experiment.energy, PauliEnergy):
+        summary["energy"] = wide_run_energy(trace, log, experiment.energy)
+    elif experiment.energy:
         summary["energy"] = run_energy(trace, log)
+    elif experiment.wide:
+        summary["checks"] = checks_summary(log, experiment.wide)
     if is_calibration:
         _add_calibration(summary, log, trace)
 
 
 def summarise(log: RunLog, trace: pd.DataFrame) -> RunSummary:
     experiment = log.experiment
-    law_facts = {name: fact for name, fact in log.header["controller"].items() if name != "splittings"}
+    law_facts = {name: fact for name, fact in log.header["controller"].items() if name not in _LAW_FACTS_NOT_SHOWN}
     summary: RunSummary = {
         "title": experiment.settings.title,
         "law": log.header["law"],

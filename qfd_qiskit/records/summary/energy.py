@@ -4,27 +4,28 @@ import numpy as np
 import pandas as pd
 
 from qfd_qiskit.diagnosis.energy import holds_text
+from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.experiment.units import HERTZ, best_unit
 from qfd_qiskit.loop import estimation
+from qfd_qiskit.loop.bit_strings import LISTED, BitString
 from qfd_qiskit.loop.engine import GROUND_POPULATION
 from qfd_qiskit.loop.score_interval import score_arms
 from qfd_qiskit.physics.energy import Energy
 from qfd_qiskit.physics.space import Space
 from qfd_qiskit.records.energy_samples import EnergySamples
 from qfd_qiskit.records.log import RunLog
-from qfd_qiskit.records.summary.schema import BitString, EnergySummary
+from qfd_qiskit.records.summary.schema import EnergySummary
 from qfd_qiskit.records.summary.tail import MIN_COUNTS, selection_factor
 
-_LISTED_BIT_STRINGS = 8
 # The most standard errors that an arm of the 95% interval may span. At this value, the outcomes that a sample misses
 # put the estimate 1, 2 or 3 standard errors off in at most 28%, 8% or 2% of runs, which is exp(−j·1.96²/3).
 _LONGEST_ARM = 3.0
 
 
 def _parts(log: RunLog) -> tuple[Energy, EnergySamples]:
-    assert log.experiment.energy
+    assert log.experiment.energy_problem
     assert log.energy_samples
-    return log.experiment.energy, log.energy_samples
+    return log.experiment.energy_problem.energy, log.energy_samples
 
 
 def _unusual_shots(counts: np.ndarray, table: np.ndarray, resolution: float) -> float:
@@ -87,7 +88,7 @@ def _best_bit_strings(log: RunLog, lanes: slice) -> list[BitString]:
             "energy": float(energies[state] + energy.offset),
             "frequency": float(frequencies[state]),
         }
-        for state in best_first[:_LISTED_BIT_STRINGS]
+        for state in best_first[:LISTED]
     ]
 
 
@@ -95,7 +96,7 @@ def _mean(values: pd.Series | float) -> float:
     return float(np.asarray(values).mean())
 
 
-def _mean_if_known(values: pd.Series | float) -> float | None:
+def mean_if_known(values: pd.Series | float) -> float | None:
     mean = _mean(values)
     return None if np.isnan(mean) else mean
 
@@ -105,10 +106,10 @@ def _entry(last: pd.DataFrame, log: RunLog, lanes: slice) -> EnergySummary:
     energy, _ = _parts(log)
     entry: EnergySummary = {
         "value": _mean(last["energy_hat"]),
-        "true": _mean_if_known(last["energy_true"]),
+        "true": mean_if_known(last["energy_true"]),
         "approximation_ratio": _mean(1 - last["V_hat"]),
-        "approximation_ratio_true": _mean_if_known(1 - last["V_true"]),
-        "ground_population": _mean_if_known(last.get(GROUND_POPULATION, np.nan)),
+        "approximation_ratio_true": mean_if_known(1 - last["V_true"]),
+        "ground_population": mean_if_known(last.get(GROUND_POPULATION, np.nan)),
     }
     if len(last) == 1:
         entry["low"] = _mean(last["energy_low"])
@@ -141,9 +142,14 @@ def run_energy(trace: pd.DataFrame, log: RunLog) -> EnergySummary:
         "holds": holds_text(experiment),
         "tau": experiment.loop.tau,
     }
-    if energy.has_unit:
+    add_unit(entry, experiment)
+    return entry
+
+
+def add_unit(entry: EnergySummary, experiment: Experiment) -> None:
+    energy = experiment.energy
+    if energy and energy.has_unit:
         unit = best_unit(energy.width / experiment.units.size("Hz"), HERTZ)
         entry["hz_per_unit"] = 1 / experiment.units.size("Hz")
         entry["frequency"] = unit
         entry["frequency_hz"] = HERTZ[unit]
-    return entry

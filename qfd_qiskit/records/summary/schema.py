@@ -6,9 +6,10 @@ The keys of a class with ``total=False`` are present only in the runs to which t
 from collections.abc import Sequence
 from typing import Literal, NotRequired, TypedDict
 
+from qfd_qiskit.loop.bit_strings import BitString
 from qfd_qiskit.plans import DeviceFacts
 
-CostKind = Literal["energy", "infidelity", "observable"]
+CostKind = Literal["energy", "infidelity", "observable", "checks"]
 
 
 class Estimate(TypedDict, total=False):
@@ -63,10 +64,21 @@ class CorrectionEntry(TypedDict, total=False):
     correction: CorrectionSettings
 
 
-class BitString(TypedDict):
-    bits: str
-    energy: float
-    frequency: float
+class RandomSamples(TypedDict):
+    """As many uniformly random bit strings as the run has measured."""
+
+    samples: int
+    best_energy: float
+    mean_energy: float
+
+
+class ChecksSummary(TypedDict):
+    """The checks of a wide run's target."""
+
+    count: int
+    settings: int
+    worst: str
+    worst_rate: float
 
 
 class EnergySummary(TypedDict, total=False):
@@ -74,16 +86,19 @@ class EnergySummary(TypedDict, total=False):
 
     value: float
     true: float | None
-    approximation_ratio: float
+    approximation_ratio: float | None
     approximation_ratio_true: float | None
     ground_population: float | None
     low: float
     high: float
     sigma: float | None
     bit_strings: list[BitString]
+    random: RandomSamples
     # The facts about H, which a run has and its lanes do not repeat.
-    ground: float
-    highest: float
+    ground: float | None
+    highest: float | None
+    range: list[float]  # of a wide run: the energies at which V is 0 and 1
+    range_is: list[str]  # for each, "exact", "given" or "bound"
     degeneracy: int
     gap: float
     goal_above_ground: float
@@ -169,6 +184,7 @@ class RunSummary(Outcome, LawFacts, DeviceFacts, CorrectionEntry):
     lanes: NotRequired[list[LaneSummary]]
     verdict_of: NotRequired[str]
     calibration: NotRequired[CalibrationSummary]
+    checks: NotRequired[ChecksSummary]
     levels_tail: NotRequired[list[QuditPopulations]]
 
 

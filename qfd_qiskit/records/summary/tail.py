@@ -30,7 +30,7 @@ def selection_factor(counts: float) -> float:
     return max(1.0, (counts - lowest_mean) / np.sqrt(counts))
 
 
-def _measurement_error(tail: pd.DataFrame) -> float | None:
+def _measurement_error(tail: pd.DataFrame, resolution: float) -> float | None:
     """The standard error of the mean estimate. Given the state, each job's noise is independent of all earlier jobs."""
     shots = tail["shots"].to_numpy(dtype=float)
     variances = _variances(tail, "V_hat", "V")
@@ -45,19 +45,20 @@ def _measurement_error(tail: pd.DataFrame) -> float | None:
         else:
             variances = variances * wilson_factor
             raw_variances = variances
-        counts = raw_variances @ shots**2
+        counts = raw_variances @ shots**2 / resolution**2
         if counts <= MIN_COUNTS - 0.5:
             return None
         variances = variances * selection_factor(counts) ** 2
     return float(np.sqrt(variances.sum()) / len(tail)) or None
 
 
-def tail_figures(tail: pd.DataFrame, measure: str) -> TailFigures:
+def tail_figures(tail: pd.DataFrame, measure: str, resolution: float = 1.0) -> TailFigures:
     """Build the summary's entries for one lane's tail, where ``measure`` is the column that the run is judged by.
 
     The true V of a run is known exactly, and one run cannot tell how far another's would differ, so it has no error.
+    ``resolution`` is the change in a shot's value when one check fails.
     """
-    error = _measurement_error(tail)
+    error = _measurement_error(tail, resolution)
     return {
         "V_tail": float(tail[measure].to_numpy().mean()),
         "V_tail_error": None if measure == "V_true" else error,

@@ -76,7 +76,7 @@ class Judge:
     def _ambiguity_text(self) -> str | None:
         """A sentence, if a low V does not imply the target."""
         experiment = self.experiment
-        if experiment.energy and experiment.target is experiment.energy.ground:
+        if experiment.energy_problem and experiment.target is experiment.energy_problem.energy.ground:
             return None
         text = ambiguity_text(experiment.observable, experiment.target)
         return as_sentence(text) if text else None

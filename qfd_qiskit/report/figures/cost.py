@@ -114,6 +114,8 @@ def cost_figure(trace: pd.DataFrame, cost_column: str, experiment: Experiment) -
     goal = experiment.loop.goal
     if experiment.energy:
         y_name = "normalised energy V"
+    elif experiment.wide:
+        y_name = "mean failure rate V"
     elif experiment.observable.is_infidelity:
         y_name = "infidelity V"
     else:

@@ -24,6 +24,11 @@ def energy_figure(trace: pd.DataFrame, summary: RunSummary, experiment: Experime
         axes.fill_between(steps, energies["energy_low"], energies["energy_high"], color="C0", alpha=0.2, lw=0)
     if energies["energy_true"].notna().any():
         axes.plot(steps, energies["energy_true"], "k", linewidth=1, label="true")
-    axes.axhline(factor * summary["energy"]["ground"], color="C3", linestyle=":", linewidth=1, label="ground energy")
+    energy = summary["energy"]
+    if energy["ground"] is not None:
+        axes.axhline(factor * energy["ground"], color="C3", linestyle=":", linewidth=1, label="ground energy")
+    if "random" in energy:
+        best = factor * energy["random"]["best_energy"]
+        axes.axhline(best, color="grey", linestyle="--", linewidth=1, label="best of as many random bit strings")
     add_legend(figure)
     return figure

@@ -328,7 +328,7 @@ class Broken(Gate):
         (QASM3 + "x $4;", "dimension"),
         (QASM2 + "qreg q[2]; qreg ancilla[1]; x ancilla;", "dimension"),
         (QuantumCircuit(1), "dimension"),
-        (QuantumCircuit(40), "limit"),
+        (QuantumCircuit(1001), "limit"),
         (with_dirty_ancilla(), "ancillas"),
     ],
     ids=lambda value: value[:30] if isinstance(value, str) else "",

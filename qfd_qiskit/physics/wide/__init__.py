@@ -1,0 +1,1 @@
+"""The physics of a wide experiment, in Pauli strings instead of matrices."""
