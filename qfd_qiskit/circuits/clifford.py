@@ -15,6 +15,7 @@ from qfd_qiskit.circuits.angles import Angle, number
 _GATES = {name: stim.Tableau.from_named_gate(name) for name in ("SQRT_X", "S", "SQRT_ZZ", "CZ", "CX")}
 _INVERSE_POWERS = {name: [gate**-power for power in range(4)] for name, gate in _GATES.items()}
 _ROTATIONS = {"rx": "SQRT_X", "rz": "S", "rzz": "SQRT_ZZ"}
+_OUTPUTS = {"X": stim.Tableau.x_output, "Y": stim.Tableau.y_output, "Z": stim.Tableau.z_output}
 _TOLERANCE = 1e-5  # in quarter turns
 ROUNDED_ANGLE = 3e-4  # radians: the error of the three angles of a one-qubit gate, each cut to four decimals
 
@@ -55,10 +56,11 @@ class CliffordPrefix:
         self.inverse.prepend(_INVERSE_POWERS[name][power % 4], list(qubits))
 
     def add_error(self, axis: str, qubits: tuple[int, ...], angle: float) -> bytes | None:
-        """Add a rotation about X or Z on one qubit, or about ZZ. Returns its syndrome, or None if it has no effect."""
-        pauli = self.inverse.x_output(qubits[0]) if axis == "X" else self.inverse.z_output(qubits[0])
+        """Add a rotation about one Pauli, such as Z or ZZ. Returns its syndrome, or None if it has no effect."""
+        output = _OUTPUTS[axis[0]]
+        pauli = output(self.inverse, qubits[0])
         if len(qubits) == 2:
-            pauli *= self.inverse.z_output(qubits[1])
+            pauli *= output(self.inverse, qubits[1])
         xs, zs = (bits.tobytes() for bits in pauli.to_numpy(bit_packed=True))
         flipped = int.from_bytes(xs)
         if not flipped:

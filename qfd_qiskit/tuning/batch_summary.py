@@ -66,6 +66,7 @@ def circuit_table(entries: list[BatchEntry]) -> pd.DataFrame:
         if "coherent_infidelity" in entry:
             row["coherent_before"] = entry["coherent_infidelity"]["before"]
             row["coherent_after"] = entry["coherent_infidelity"]["after"]
+            row["coherent_bound"] = entry["coherent_infidelity"]["bound"]
             row["random_infidelity"] = entry["random_infidelity"]
         rows.append(row)
     return pd.DataFrame(rows)

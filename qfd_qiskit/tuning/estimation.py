@@ -15,7 +15,7 @@ taken on the branch nearest to what the shorter ones predict.
 """
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -64,6 +64,14 @@ class Fringes(NamedTuple):
     phase_variance: np.ndarray
     contrast: np.ndarray
     contrast_variance: np.ndarray
+
+
+class Residuals(NamedTuple):
+    """By how much the phases of some tests differ from the model's, in radians per gate."""
+
+    per_gate: np.ndarray
+    covariance: np.ndarray  # that the shot noise of the tests and of the fit explains
+    usable: np.ndarray  # whether each fringe has enough contrast
 
 
 @dataclass(frozen=True)
@@ -141,6 +149,16 @@ def _terms(
     return terms | gate_terms, ideal
 
 
+def _amplification(trial: Trial) -> np.ndarray:
+    """The rms phase of each probed qubit, if each of its gates has an independent error of one radian."""
+    gate_counts = Counter(qubit for gate in trial.gates for qubit in gate[:2])
+    return trial.repeats * np.sqrt([gate_counts[qubit] for qubit in trial.probed])
+
+
+def _wrapped(phases: np.ndarray) -> np.ndarray:
+    return np.asarray(np.angle(np.exp(1j * phases)))
+
+
 def _inverse(matrix: np.ndarray) -> np.ndarray:
     """Of a positive definite matrix."""
     upper = dpotri(cholesky(matrix))[0]
@@ -170,6 +188,23 @@ class LinearModel:
         self.ideal = np.array([ideal for _, ideal in rows])
         self.levels = np.array([trial.level for trial in trials for _ in trial.probed])
         self.is_test = np.array([trial.is_test for trial in trials for _ in trial.probed])
+        self.variants = np.array([trial.variant for trial in trials for _ in trial.probed])
+        self.amplification = np.concatenate(list(map(_amplification, trials)))
+
+    def residuals(self, counts: np.ndarray, estimate: Estimate) -> dict[str, Residuals]:
+        """For each variant of test in one job, against the estimate from the same job's other trials."""
+        measured = fringes(counts)
+        found = {}
+        for variant in np.unique(self.variants[self.is_test]).tolist():
+            at = np.flatnonzero(self.variants == variant)
+            rows = self.matrix[at]
+            difference = _wrapped(measured.phase[at] - self.ideal[at] - rows @ estimate.mean)
+            variance = measured.phase_variance[at]
+            covariance = np.diag(variance) + rows @ (rows @ estimate.covariance).T
+            usable = (variance < _MAX_PHASE_ERROR**2) & (2 * np.sqrt(np.diag(covariance)) < _MAX_INNOVATION)
+            factors = self.amplification[at]
+            found[variant] = Residuals(difference / factors, covariance / np.outer(factors, factors), usable)
+        return found
 
     def fit(self, counts: np.ndarray) -> Estimate:
         """Estimate the unknowns from one job, without its tests. A misfit widens the covariance."""
@@ -184,7 +219,7 @@ class LinearModel:
             rows = self.matrix[at]
             predicted = rows @ mean
             variance = measured.phase_variance[at]
-            innovation = np.angle(np.exp(1j * (measured.phase[at] - self.ideal[at] - predicted)))
+            innovation = _wrapped(measured.phase[at] - self.ideal[at] - predicted)
             usable = variance < _MAX_PHASE_ERROR**2
             if level > 0:  # the prediction must be good enough to tell the branch
                 spread = np.sqrt(variance + (rows * (rows @ covariance)).sum(axis=1))

@@ -1,7 +1,7 @@
 """Combining the estimates of successive jobs, and turning the result into the model that is compensated."""
 
 import numpy as np
-from scipy.linalg import solve
+from scipy.linalg import cholesky, solve
 
 from qfd_qiskit.circuits.compensation.model import Coupler, ErrorModel, GatePhases
 from qfd_qiskit.tuning.estimation import Estimate, LinearModel
@@ -39,24 +39,30 @@ def error_model(model: LinearModel, estimate: Estimate, idle_only: bool) -> Erro
 
     So an error that is no larger than its uncertainty is mostly left alone, where compensating would only add noise.
     """
-    return _as_model(model, _posterior(model, estimate).mean, estimate.resolved, idle_only)
+    mean = _shrunk(estimate.mean, _prior_variance(model, estimate), estimate.covariance)
+    return _as_model(model, mean, estimate.resolved, idle_only)
 
 
 def draw_models(
     model: LinearModel, estimate: Estimate, idle_only: bool, count: int, random: np.random.Generator
 ) -> list[ErrorModel]:
     """Draws from that posterior."""
-    if not count:
-        return []
-    posterior = _posterior(model, estimate)
-    draws = random.multivariate_normal(posterior.mean, posterior.covariance, count, check_valid="ignore", method="eigh")
+    prior = _prior_variance(model, estimate)
+    shape = (count, len(prior))
+    truths = np.sqrt(prior) * random.standard_normal(shape)
+    measured = truths + random.standard_normal(shape) @ cholesky(estimate.covariance)
+    # The error of the posterior mean in such a simulated measurement has the posterior's covariance.
+    draws = truths + _shrunk(estimate.mean - measured, prior, estimate.covariance)
     return [_as_model(model, draw, estimate.resolved, idle_only) for draw in draws]
 
 
-def _posterior(model: LinearModel, estimate: Estimate) -> Estimate:
-    prior = np.diag(_excess_variance(model, estimate.mean, estimate.variance, estimate.resolved))
-    gain = solve(prior + estimate.covariance, prior, assume_a="pos").T
-    return Estimate(gain @ estimate.mean, prior - gain @ prior)
+def _prior_variance(model: LinearModel, estimate: Estimate) -> np.ndarray:
+    return _excess_variance(model, estimate.mean, estimate.variance, estimate.resolved)
+
+
+def _shrunk(measured: np.ndarray, prior: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    """The posterior mean for measured values (..., unknowns), under independent Gaussian priors about 0."""
+    return np.asarray(prior * solve(np.diag(prior) + covariance, measured.T, assume_a="pos").T)
 
 
 def _as_model(model: LinearModel, values: np.ndarray, measured_well: np.ndarray, idle_only: bool) -> ErrorModel:

@@ -1,6 +1,7 @@
 """The jobs of a tuning. Each runs the trials, and each after the first also verifies the compensation so far."""
 
 import math
+from collections import deque
 from functools import cached_property
 
 import numpy as np
@@ -14,13 +15,16 @@ from qfd_qiskit.execution import CircuitJob, Executor, Pub, Samples
 from qfd_qiskit.jobs.circuit.procedure import Procedure
 from qfd_qiskit.plans import PlanEntries
 from qfd_qiskit.records.schema import StepRecord
-from qfd_qiskit.tuning import feedback
+from qfd_qiskit.tuning import feedback, prediction
 from qfd_qiskit.tuning.batch_verification import BatchVerification, pooled
-from qfd_qiskit.tuning.estimation import Estimate, LinearModel
+from qfd_qiskit.tuning.estimation import Estimate, LinearModel, Residuals
 from qfd_qiskit.tuning.records import TuningHeader, TuningLog, TuningStep, stored_circuits
 from qfd_qiskit.tuning.trial_circuits import count_trial, inverted_qubits, trial_pub
 from qfd_qiskit.tuning.trials import PROBES, Trial
 from qfd_qiskit.tuning.truth import truth_record
+from qfd_qiskit.tuning.unexplained import UnexplainedErrors
+
+_TESTED_JOBS = 4  # the latest ones, whose tests are averaged
 
 
 class TuningProcedure(Procedure[TuningHeader, TuningStep]):
@@ -38,6 +42,7 @@ class TuningProcedure(Procedure[TuningHeader, TuningStep]):
         self.linear_model = LinearModel(self.trials, self.neighbours)
         self._estimate: Estimate | None = None
         self._estimated_jobs = 0
+        self._residuals = deque[dict[str, Residuals]](maxlen=_TESTED_JOBS)
 
     def counts(self, step: int) -> np.ndarray:
         stored = np.frombuffer(reading.decode(self.log.steps[step]["counts"]), dtype="<u4")
@@ -47,6 +52,7 @@ class TuningProcedure(Procedure[TuningHeader, TuningStep]):
         """The errors as of the latest job."""
         for step in range(self._estimated_jobs, self.log.jobs):
             latest = self.linear_model.fit(self.counts(step))
+            self._residuals.append(self.linear_model.residuals(self.counts(step), latest))
             earlier = self._estimate
             self._estimate = latest if earlier is None else feedback.combine(self.linear_model, earlier, latest)
             self._estimated_jobs = step + 1
@@ -57,13 +63,19 @@ class TuningProcedure(Procedure[TuningHeader, TuningStep]):
         idle_only = self.header["idle_only"]
         return feedback.error_model(self.linear_model, estimate, idle_only) if estimate else ErrorModel({})
 
-    def plausible_models(self, count: int) -> list[ErrorModel]:
+    def unexplained(self) -> UnexplainedErrors:
+        """What the tests show, once a job has finished."""
+        self.estimate()
+        return UnexplainedErrors(self.trials, self._residuals)
+
+    def draws(self, count: int) -> list[prediction.Draw]:
         """Draws of what the true errors may be, given the data."""
         estimate = self.estimate()
         if estimate is None:
             return []
         random = np.random.default_rng(0)
-        return feedback.draw_models(self.linear_model, estimate, self.header["idle_only"], count, random)
+        models = feedback.draw_models(self.linear_model, estimate, self.header["idle_only"], count, random)
+        return prediction.completed(models, self.unexplained(), random)
 
     @cached_property
     def _trial_pubs(self) -> list[Pub]:

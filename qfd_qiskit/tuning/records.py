@@ -80,6 +80,15 @@ class CoherentInfidelity(TypedDict):
     after: float
     method: str
     free_parameters: int
+    unexplained: float | None  # the part of "after" from errors outside the model, if that was tested
+    bound: float | None  # on "after", at a confidence of 95%
+
+
+class ModelTest(TypedDict):
+    """The rms rotation that each two-qubit gate gives each of its qubits beyond the model, in radians."""
+
+    angle: float
+    significance: float  # in standard errors
 
 
 class Outlier(TypedDict):
@@ -120,5 +129,7 @@ class TuningSummary(CircuitSummary):
     ideal_state_known: NotRequired[bool]
     coherent_share: NotRequired[float]
     little_to_gain: NotRequired[bool]
+    model_test: NotRequired[ModelTest | None]
+    much_unexplained: NotRequired[bool]
     outliers: NotRequired[list[Outlier]]
     unresolved: NotRequired[list[list[int]]]

@@ -23,11 +23,12 @@ from qfd_qiskit.jobs.options import Confirm
 from qfd_qiskit.records.files import write_atomically
 from qfd_qiskit.records.journal import Position
 from qfd_qiskit.report.layout import Lines, Tables
-from qfd_qiskit.tuning import batch_summary, summary
+from qfd_qiskit.tuning import batch_summary, prediction, summary
+from qfd_qiskit.tuning.brief import brief_text
 from qfd_qiskit.tuning.exports import write_tuned
 from qfd_qiskit.tuning.outliers import find_outliers
 from qfd_qiskit.tuning.procedure import TuningProcedure
-from qfd_qiskit.tuning.records import CoherentInfidelity, Outlier, TuningSummary
+from qfd_qiskit.tuning.records import TuningSummary
 from qfd_qiskit.tuning.summary_text import summary_text
 from qfd_qiskit.tuning.truth import true_values
 
@@ -37,11 +38,6 @@ if TYPE_CHECKING:
     from qfd_qiskit.tuning.primitives.base import PrimitiveSettings
     from qfd_qiskit.tuning.primitives.estimator import TunedEstimator
     from qfd_qiskit.tuning.primitives.sampler import TunedSampler
-
-# The predicted remainder includes the estimates' own errors, from up to this many draws. A large circuit gets fewer, as
-# the errors that no correction removes are far larger there.
-_DRAWS = 12
-_DRAWN_GATES = 10_000
 
 
 class TuningResult(CircuitResult, HasTuningRecord):
@@ -110,30 +106,27 @@ class TuningResult(CircuitResult, HasTuningRecord):
         self._refuse_batch("take their baselines from result.baselines")
         return self.baselines[0]
 
-    def _budget(self, index: int, outliers: list[Outlier]) -> summary.ErrorBudget:
+    def _budgets(self) -> list[summary.ErrorBudget]:
         tuning = self._tuning
-        baseline = tuning.baselines[index]
-        stored = tuning.stored[index]
-        plausible = tuning.plausible_models(min(_DRAWS, _DRAWN_GATES // len(baseline)))
-        predicted = self._compensators[index].coherent_infidelity(plausible)
-        coherent: CoherentInfidelity = {
-            "before": predicted["before"],
-            "after": predicted["after"],
-            "method": predicted["method"],
-            "free_parameters": baseline.num_parameters,
-        }
-        gate_errors = stored.get("random_gate_errors", [])
-        net_random = without_gate_phases(stored["random_infidelity"], gate_errors, self._model)
-        return summary.ErrorBudget(coherent, net_random, outliers, stored)
+        outliers = find_outliers(tuning.trials, tuning.counts(-1), tuning.qubits, tuning.header["stated"])
+        test = tuning.unexplained().summary()
+        unresolved = set(self.phases.loc[self.phases["value"].isna(), "qubit"])
+        sizes = list(map(len, tuning.baselines))
+        counts = [prediction.draw_count(size, sum(sizes)) for size in sizes]
+        draws = tuning.draws(max(counts))
+        budgets = []
+        for compensator, stored, count in zip(self._compensators, tuning.stored, counts, strict=True):
+            coherent = prediction.predict(compensator, draws[:count], unresolved.isdisjoint(stored["qubits"]))
+            gate_errors = stored.get("random_gate_errors", [])
+            net_random = without_gate_phases(stored["random_infidelity"], gate_errors, self._model)
+            budgets.append(summary.ErrorBudget(coherent, net_random, outliers, stored, test))
+        return budgets
 
     @cached_property
     def summary(self) -> TuningSummary:
         """The content of summary.json: the verdict, V before and after, the error budget and what was spent."""
         tuning = self._tuning
-        budgets = []
-        if tuning.log.steps:
-            outliers = find_outliers(tuning.trials, tuning.counts(-1), tuning.qubits, tuning.header["stated"])
-            budgets = [self._budget(index, outliers) for index in range(len(self.baselines))]
+        budgets = self._budgets() if tuning.log.steps else []
         largest = max(budgets, key=lambda budget: budget.coherent["before"], default=None)
         entries = summary.summarise(tuning.log, self.phases, largest)
         if len(self.baselines) > 1:
@@ -294,6 +287,9 @@ class TuningResult(CircuitResult, HasTuningRecord):
         write_atomically(folder / "baseline.qpy", qpy_bytes(*self._tuning.baselines, dt=dt))
         if self._tuning.log.steps:
             write_tuned(folder, self.circuits, dt)
+
+    def __repr__(self) -> str:
+        return brief_text(self.summary, self._tuning.header["notes"])
 
     def _text(self) -> tuple[Lines, Tables]:
         lines, tables = summary_text(self.summary, self.phases)

@@ -6,9 +6,18 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from qfd_qiskit.circuits.compensation.compensator import INDEPENDENT
 from qfd_qiskit.jobs.circuit.result import common_summary, trace_table
 from qfd_qiskit.tuning.estimation import Estimate, LinearModel
-from qfd_qiskit.tuning.records import CoherentInfidelity, Measured, Outlier, StoredCircuit, TuningLog, TuningSummary
+from qfd_qiskit.tuning.records import (
+    CoherentInfidelity,
+    Measured,
+    ModelTest,
+    Outlier,
+    StoredCircuit,
+    TuningLog,
+    TuningSummary,
+)
 
 SIGNIFICANCE = 3.0  # standard errors by which V must differ between the two circuits
 LITTLE_GAIN = 0.05  # of the whole infidelity
@@ -23,6 +32,7 @@ class ErrorBudget(NamedTuple):
     net_random: float  # the random infidelity, if the stated gate errors include the measured phases
     outliers: list[Outlier]
     circuit: StoredCircuit
+    test: ModelTest | None
 
 
 def verdict_of(log: TuningLog) -> str:
@@ -76,13 +86,21 @@ def _unresolved_places(phases: pd.DataFrame) -> list[list[int]]:
     return sorted(map(list, places))
 
 
+def _is_much_unexplained(budget: ErrorBudget) -> bool:
+    """Whether errors outside the model are significant, and would be worth removing."""
+    if budget.test is None or budget.test["significance"] < SIGNIFICANCE:
+        return False
+    total = _additive(budget.coherent["after"]) + _additive(budget.net_random)
+    return _additive(budget.coherent["unexplained"] or 0.0) > LITTLE_GAIN * total
+
+
 def _add_budget(summary: TuningSummary, budget: ErrorBudget) -> None:
     circuit = budget.circuit
     coherent = budget.coherent
     before = _additive(coherent["before"])
     after = _additive(coherent["after"])
     total = before + _additive(budget.net_random)
-    rough_but_improved = coherent["method"] == "independent errors" and summary["verdict"] == "improved"
+    rough_but_improved = coherent["method"] == INDEPENDENT and summary["verdict"] == "improved"
     underrated = circuit["free_delays"] or rough_but_improved
     summary["coherent_infidelity"] = coherent
     summary["random_infidelity"] = circuit["random_infidelity"]
@@ -90,6 +108,8 @@ def _add_budget(summary: TuningSummary, budget: ErrorBudget) -> None:
     summary["ideal_state_known"] = circuit.get("state_known", False)
     summary["coherent_share"] = before / total if before else 0.0
     summary["little_to_gain"] = before - after <= LITTLE_GAIN * total and not underrated
+    summary["model_test"] = budget.test
+    summary["much_unexplained"] = _is_much_unexplained(budget)
     summary["outliers"] = budget.outliers
 
 

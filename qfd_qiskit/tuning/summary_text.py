@@ -1,4 +1,4 @@
-"""A tuning's summary as text."""
+"""A tuning's full summary as text, for the report and a notebook."""
 
 import math
 
@@ -8,6 +8,7 @@ from qfd_qiskit.jobs.circuit.result import qubit_list, spending_lines
 from qfd_qiskit.report.layout import Lines, Tables
 from qfd_qiskit.report.number_text import counted, round_like, round_to_error
 from qfd_qiskit.tuning import outliers
+from qfd_qiskit.tuning.prediction import CONFIDENCE
 from qfd_qiskit.tuning.records import Measured, Outlier, TuningSummary
 from qfd_qiskit.tuning.summary import LITTLE_GAIN, SIGNIFICANCE
 
@@ -46,6 +47,22 @@ def _coherent_text(summary: TuningSummary) -> str:
         text += " These are means over random values of the free parameters, from 0 to π. Your values may give others."
     elif coherent["free_parameters"]:
         text += " These figures ignore the values of the free parameters."
+    return text
+
+
+def _model_test_text(summary: TuningSummary) -> str:
+    coherent = summary["coherent_infidelity"]
+    test = summary["model_test"]
+    if test is None:
+        return "none, so the prediction excludes any error that tuning does not measure."
+    text = (
+        f"trials that were left out of the fit show a further {1e3 * test['angle']:.2g} mrad per gate "
+        f"({test['significance']:.1f}σ), which makes {coherent['unexplained']:.2g} of the infidelity after tuning."
+    )
+    if coherent["bound"] is not None:
+        text += f" With {CONFIDENCE:.0%} confidence, that infidelity is at most {coherent['bound']:.2g}."
+    if summary["much_unexplained"]:
+        text += " Try steer, which adjusts the circuit's angles without a model."
     return text
 
 
@@ -95,7 +112,11 @@ def _insensitivity_text(summary: TuningSummary, before: Measured, after: Measure
 
 
 def _error_lines(summary: TuningSummary) -> Lines:
-    lines = [("Coherent error", _coherent_text(summary)), ("Not removable", _random_text(summary))]
+    lines = [
+        ("Coherent error", _coherent_text(summary)),
+        ("Model test", _model_test_text(summary)),
+        ("Not removable", _random_text(summary)),
+    ]
     if summary["little_to_gain"]:
         lines.append(
             ("Gain", f"There is little to gain: tuning removes under {LITTLE_GAIN:.0%} of this circuit's error.")

@@ -31,7 +31,8 @@ _COARSE_DELAY = 0.12e-6  # with all spectators in |0⟩, so that a detuning of m
 _GATE_REPEATS = (5, 32)
 _PULSE_REPEATS = {"sx": (12, 72), "x": (6, 36), "rx": (12, 72)}  # whole turns
 _PULSE_PAIRS = (8, 48)  # even, so that their half turns about Z cancel
-_TEST_CYCLES = 16
+_TEST_CYCLES = 24
+_EXCHANGE_REPEATS = 32  # a multiple of 4, for pairs of gates between pairs of echoes
 _MAX_EXCHANGE_TESTS = 4
 _DISTINCT_ANGLES = 0.1  # radians between the extreme rzz angles of a coupler, above which both are measured
 FEWEST_SHOTS = 48  # with fewer, a short trial cannot tell how many turns a long one makes
@@ -218,7 +219,7 @@ def _exchange_tests(gates: list[Gate], neighbours: dict[int, list[int]], timing:
     for part in sorted(parts, key=len, reverse=True)[:_MAX_EXCHANGE_TESTS]:
         pairs = [gates[at] for at in part]
         probed = sorted(gate[0] for gate in pairs)
-        yield Trial("cz", 1, 2 * _TEST_CYCLES, 0.0, _pulse_seconds(probed, timing), probed, [], pairs, EXCHANGE_TEST)
+        yield Trial("cz", 1, _EXCHANGE_REPEATS, 0.0, _pulse_seconds(probed, timing), probed, [], pairs, EXCHANGE_TEST)
 
 
 def design_trials(

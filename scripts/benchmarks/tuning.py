@@ -154,15 +154,20 @@ def cost(options: ChipOptions) -> None:
     table(["kicked Ising", "gates", "jobs", "QPU seconds", "our CPU seconds", "the simulator's", "verdict"], rows)
 
 
-def true_values(phases: pd.DataFrame, couplers: list[tuple[int, int]], truth: Any) -> np.ndarray:
+def bench_values(phases: pd.DataFrame, physics: Physics) -> np.ndarray:
+    """The independent chip's true value for each row."""
     found = []
     for row in phases.itertuples():
-        if row.quantity in ("detuning", "overrotation"):
-            found.append(getattr(truth, row.quantity)[row.qubit])
-            continue
-        at = couplers.index(pair := (min(row.qubit, row.partner), max(row.qubit, row.partner)))
-        part = pair.index(row.qubit) if row.quantity == "phase" else 2
-        found.append(truth.zz[at] if row.quantity == "zz" else truth.cz_phases[at, part])
+        if row.quantity in ("detuning", "overrotation", "pulse phase"):
+            found.append(getattr(physics, row.quantity.replace(" ", "_"))[row.qubit])
+        elif row.quantity == "spectator phase":
+            coupler = min(row.partner, row.far_qubit)
+            found.append(physics.spectator_phases[coupler, 0 if row.qubit < coupler else 1])
+        elif row.quantity == "zz":
+            found.append(physics.zz[row.qubit])
+        else:
+            coupler = min(row.qubit, row.partner)
+            found.append(physics.cz_phases[coupler, row.qubit - coupler if row.quantity == "phase" else 2])
     return np.array(found)
 
 
@@ -173,15 +178,8 @@ def honesty(options: ChipOptions) -> None:
         for seed in seeds(options):
             device = chip(kind, qubits, seed, options.all_errors)[0]
             phases = qfd.tune(ising(qubits, 2), device, seed=seed).phases
-            if kind == "boston":
-                device.jobs -= 1  # the truth at the last job
-            truth = device.parameters if kind == "boston" else device.physics
-            couplers = truth.couplers if kind == "boston" else [(at, at + 1) for at in range(qubits - 1)]
-            scores.append(
-                phases.assign(
-                    kind=kind, score=(phases.value - true_values(phases, couplers, truth)).abs() / phases.sigma
-                )
-            )
+            truth = phases.true_value if kind == "boston" else bench_values(phases, device.physics)
+            scores.append(phases.assign(kind=kind, score=(phases.value - truth).abs() / phases.sigma))
             for circuit in (ghz(6), ising(6)):
                 if kind == "boston":
                     quiet = SimulatedDevice(
@@ -215,6 +213,34 @@ def honesty(options: ChipOptions) -> None:
     )
 
 
+def prediction(options: ChipOptions) -> None:
+    """The true coherent infidelity of a tuned 6-qubit Ising circuit, against the summary's prediction and bound."""
+    phases = {"spectator_phases": 0.02, "pulse_phase": 0.015}
+    cases: dict[str, tuple[dict[str, Any], int]] = {
+        "default errors": ({}, 20),
+        "with spectator and pulse phases": (phases, 20),
+        "`all_errors`": ({"all_errors": True}, 50),
+        "`all_errors`, swap angles of 0.04": ({"all_errors": True, "swap_angle": 0.04}, 10),
+    }
+    rows = []
+    for name, (errors, chips) in cases.items():
+        found = []
+        for seed in seeds(options, chips):
+            device = SimulatedDevice("boston", seed, **errors)
+            result = qfd.tune(ising(6), device, seed=seed)
+            judge = on_boston(device.with_parameters(device.parameters.only(*COHERENT)))
+            true = judge(result.circuit, result.baseline, 1)
+            found.append(
+                {**result.summary["coherent_infidelity"], "true": true, "steer": result.summary["much_unexplained"]}
+            )
+        frame = pd.DataFrame(found)
+        means = [f"{frame[column].mean():.2g}" for column in ("true", "after")]
+        covered = f"{(frame['true'] <= frame['bound']).sum()} of {len(frame)}"
+        looseness = f"{(frame['bound'] / frame['true']).median():.1f}"
+        rows.append([name, *means, covered, looseness, str(frame["steer"].sum())])
+    table(["chip", "true", "predicted", "within the bound", "median of bound/true", "`steer` advised"], rows)
+
+
 def shots(options: ChipOptions) -> None:
     """A circuit with a free parameter, so that each error is undone only where it arises."""
     circuit = ising(8)
@@ -244,6 +270,7 @@ PARTS: dict[str, Callable[[ChipOptions], None]] = {
     "wide": wide,
     "cost": cost,
     "honesty": honesty,
+    "prediction": prediction,
     "shots": shots,
 }
 

@@ -27,6 +27,11 @@ def correction(circuit, physics, refine=False):
     )
 
 
+def predicted(compensator):
+    """The infidelity before and after."""
+    return [compensator.infidelity(compensator.errors + angles)[0] for angles in (0, compensator.angles)]
+
+
 def native(circuit):
     return transpile(circuit, BenchDevice(PHYSICS), initial_layout=list(range(5)), seed_transpiler=0)
 
@@ -60,17 +65,15 @@ def test_refining_the_angles_cancels_most_of_the_rest_and_is_predicted():
         bench_infidelity(PHYSICS, each, circuit) for each in (circuit, local.compensated(), refined.compensated())
     )
     assert best < after / 4 < before / 20
-    predicted = refined.coherent_infidelity()
-    assert [predicted["before"], predicted["after"]] == pytest.approx([before, best], rel=0.02)
+    assert predicted(refined) == pytest.approx([before, best], rel=0.02)
 
 
 @pytest.mark.slow
 def test_a_clifford_circuit_is_predicted_to_first_order():
     fixed = correction(circuit := native(ghz(5)), PHYSICS)
     expected = [bench_infidelity(PHYSICS, each, circuit) for each in (circuit, fixed.compensated())]
-    predicted = fixed.coherent_infidelity()
-    assert predicted["method"] == "stabilizer"
-    assert [predicted["before"], predicted["after"]] == pytest.approx(expected, rel=0.05)
+    assert fixed.infidelity(fixed.errors)[1] == "stabilizer"
+    assert predicted(fixed) == pytest.approx(expected, rel=0.05)
 
 
 @pytest.mark.slow

@@ -39,7 +39,7 @@ def test_true_errors_are_those_that_the_job_met_and_reach_no_correction(gate, ra
     assert_within_errors(phases["value"], phases["true_value"], 1.3 * phases["sigma"])
     detunings = phases[phases["quantity"] == "detuning"]
     np.testing.assert_allclose(detunings["true_value"], chip.detuning[detunings["qubit"]])
-    assert "rms deviation" in repr(result)
+    assert "rms deviation" in result._repr_html_()
     log = CircuitLog.read_as(tmp_path, "tuning")
     del log.steps[0]["truth"]
     assert qfd_qiskit.TuningResult(TuningProcedure(log), None, None).circuit == result.circuit

@@ -24,7 +24,10 @@ Place = tuple[int, ...]  # before which instruction; inside control flow, after 
 
 
 class Rotation(NamedTuple):
-    """exp(−i·(angle + error)·P/2) about the axis "X", "Z" or "ZZ". Any other axis is the name of a perfect gate."""
+    """exp(−i·(angle + error)·P/2) about the axis "X", "Z" or "ZZ".
+
+    Any other axis is the name of a gate. The error of a "cz" is its swap angle, and the others have none.
+    """
 
     axis: str
     qubits: tuple[int, ...]
@@ -133,7 +136,7 @@ class _Accumulator:
                 if pair in self.pending:
                     self.pending[pair] = [0.0, 0.0]
         if operation.name == "cz":
-            self.rotations.append(Rotation("cz", pair))
+            self.rotations.append(Rotation("cz", pair, 0.0, self.model.swap_angles.get(pair, 0.0)))
         else:
             self.rotations.append(Rotation("ZZ", pair, angle, error, place))
 

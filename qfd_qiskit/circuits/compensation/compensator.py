@@ -2,11 +2,10 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
-from typing import TypedDict
 
 import numpy as np
 from qiskit.circuit import Barrier, CircuitInstruction, QuantumCircuit
@@ -19,6 +18,7 @@ from qfd_qiskit.circuits.compensation.model import ErrorModel
 from qfd_qiskit.circuits.compensation.statevector import SmallCircuit
 from qfd_qiskit.circuits.timeline import Timing, schedule
 
+INDEPENDENT = "independent errors"  # the roughest method of finding an infidelity
 _GRID = 1e-7
 _SIGNATURE = 1 / math.pi
 # A merged angle is rounded. Another circuit's angle matches by chance with a probability of 10⁻⁶, so few are tried.
@@ -29,12 +29,6 @@ _GATE_NAMES = {"X": "rx", "Z": "rz", "ZZ": "rzz"}
 
 # By the place of a block, which is () for the whole circuit, and by position in it: the rotations and their angles.
 _Edits = dict[Place, dict[int, list[tuple[Rotation, float]]]]
-
-
-class CoherentInfidelity(TypedDict):
-    before: float
-    after: float
-    method: str
 
 
 def _signed(angle: float) -> float:
@@ -96,6 +90,10 @@ def _local_compensation(rotation: Rotation) -> float:
     return min(max(angle - rotation.error, _SMALLEST_RZZ), math.pi / 2) - angle
 
 
+def _error_axes(rotation: Rotation) -> tuple[str, ...]:
+    return ("XX", "YY") if rotation.axis == "cz" else (rotation.axis,)
+
+
 def _clifford_infidelity(rotations: list[Rotation], errors: np.ndarray) -> float | None:
     qubits = {qubit for rotation in rotations for qubit in rotation.qubits}
     index = {qubit: at for at, qubit in enumerate(qubits)}
@@ -108,7 +106,8 @@ def _clifford_infidelity(rotations: list[Rotation], errors: np.ndarray) -> float
         for gate in gates:
             prefix.apply(*gate)
         if error:
-            prefix.add_error(rotation.axis, on, error)
+            for axis in _error_axes(rotation):
+                prefix.add_error(axis, on, error)
     return 1 - prefix.fidelity()
 
 
@@ -138,25 +137,18 @@ class Compensator:
             return local
         return local + self._small.refinement(self.errors + local)
 
-    def _infidelity(self, errors: np.ndarray) -> tuple[float, str]:
+    def infidelity(self, errors: np.ndarray) -> tuple[float, str]:
+        """The coherent infidelity under an error for each rotation, and the method by which it was found."""
         if self._small:
             return self._small.infidelity(errors)[0], "state vector"
         if (value := _clifford_infidelity(self.rotations, errors)) is not None:
             return value, "stabilizer"
-        return 1 - float(np.prod(np.cos(errors / 2) ** 2)), "independent errors"
+        axis_counts = np.array([len(_error_axes(rotation)) for rotation in self.rotations])
+        return 1 - float(np.prod(np.cos(errors / 2) ** (2 * axis_counts))), INDEPENDENT
 
-    def _errors_under(self, model: ErrorModel) -> np.ndarray:
+    def errors_under(self, model: ErrorModel) -> np.ndarray:
+        """The error of each rotation under another model of the same couplers."""
         return np.array([rotation.error for rotation in accumulate(self.operations, self.seconds, model, self.timing)])
-
-    def coherent_infidelity(self, plausible: Sequence[ErrorModel] = ()) -> CoherentInfidelity:
-        """What the model predicts before and after the compensation.
-
-        If there are ``plausible`` models of the true errors, "after" is the mean over them.
-        """
-        truths = [self._errors_under(model) for model in plausible] or [self.errors]
-        before, method = self._infidelity(self.errors)
-        after = np.mean([self._infidelity(errors + self.angles)[0] for errors in truths])
-        return {"before": before, "after": float(after), "method": method}
 
     def unknown_phases(self) -> dict[int, float]:
         """For each qubit, the most by which its compensation can be wrong because a neighbour's state is unknown."""

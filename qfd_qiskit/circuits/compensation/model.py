@@ -32,6 +32,8 @@ class ErrorModel:
     spectator_phases: dict[tuple[str, Coupler], dict[int, dict[float, float]]] = field(default_factory=dict)
     # On |1⟩, half before the pulse and half after it. That of an rx is for π/2, and is proportional to its angle.
     pulse_phases: dict[tuple[str, int], float] = field(default_factory=dict)
+    # θ in the exp(−iθ(XX + YY)/2) of a CZ. It enters a predicted infidelity, and no Z rotation undoes it.
+    swap_angles: dict[Coupler, float] = field(default_factory=dict)
 
     def phases_of(self, name: str, coupler: Coupler, angle: float | None) -> GatePhases:
         """A gate's extra phases, interpolated between the measured angles. A free angle gets their mean."""

@@ -1,6 +1,7 @@
 """Compiled state-vector evolution, with the gradient of the infidelity by the adjoint method.
 
-A gate is a row (axis, mask, mask), with the axes 0 to 3 for X, Z, ZZ and CZ. Global phases are dropped.
+A gate is a row (axis, mask, mask), with the axes 0 to 3 for X, Z, ZZ and CZ, whose angle is its swap angle.
+Global phases are dropped.
 """
 
 import math
@@ -25,6 +26,15 @@ def _apply(state: np.ndarray, gate: np.ndarray, angle: float) -> None:
                 state[low] = cosine * zero + sine * one
                 state[low + first] = sine * zero + cosine * one
         return
+    if axis == 3 and angle != 0:
+        cosine = math.cos(angle)
+        sine = -1j * math.sin(angle)
+        for index in range(len(state)):
+            if index & first and not index & second:
+                swapped = index ^ first ^ second
+                own = state[index]
+                state[index] = cosine * own + sine * state[swapped]
+                state[swapped] = sine * own + cosine * state[swapped]
     turn = -1 + 0j if axis == 3 else complex(math.cos(angle), math.sin(angle))
     for index in range(len(state)):
         a = index & first != 0
