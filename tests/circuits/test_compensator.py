@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit, qasm2, qasm3, transpile
+from qiskit.circuit import ParameterVector
 from support.bench_device import BenchDevice, Physics
 from support.chips import bench_infidelity, ghz, ising, random_native
 
@@ -22,9 +23,20 @@ def correction(circuit, physics, refine=False):
     phases = {("cz", pair): {0.0: tuple(each)} for pair, each in zip(pairs, physics.cz_phases, strict=True)}
     pulses = {(name, qubit): each for name in ("sx", "x") for qubit, each in enumerate(physics.overrotation)}
     zz = dict(zip(pairs, physics.zz, strict=True))
-    return Compensator(
-        pad(circuit, TIMING)[0], ErrorModel(dict(enumerate(physics.detuning)), zz, phases, pulses), TIMING, refine
+    spectators = {
+        ("cz", (lower, upper)): {lower - 1: {0.0: below}, upper + 1: {0.0: above}}
+        for (lower, upper), (below, above) in zip(pairs, physics.spectator_phases, strict=True)
+    }
+    model = ErrorModel(
+        dict(enumerate(physics.detuning)),
+        zz,
+        phases,
+        pulses,
+        spectator_phases=spectators,
+        pulse_phases={("sx", qubit): phase for qubit, phase in enumerate(physics.pulse_phase)},
+        swap_angles=dict(zip(pairs, physics.swap_angle, strict=True)),
     )
+    return Compensator(pad(circuit, TIMING)[0], model, TIMING, refine)
 
 
 def predicted(compensator):
@@ -39,10 +51,41 @@ def native(circuit):
 @pytest.mark.parametrize("schedule", ["alap", "asap"])
 @pytest.mark.parametrize("seed", range(4))
 def test_one_qubit_phases_are_cancelled_exactly_however_the_device_schedules(seed, schedule):
-    physics = replace(PHYSICS.only("detuning"), cz_phases=5 * PHYSICS.cz_phases * [1, 1, 0])
+    physics = PHYSICS.with_all_errors(seed, scale=3).only("detuning", "spectator_phases", "pulse_phase")
+    physics = replace(physics, cz_phases=5 * PHYSICS.cz_phases * [1, 1, 0])
     circuit = random_native(5, 80, np.random.default_rng(seed))
     assert bench_infidelity(physics, circuit, circuit) > 0.01
     assert bench_infidelity(physics, correction(circuit, physics).compensated(), circuit, schedule=schedule) < 1e-9
+
+
+def test_a_twirling_template_is_compensated_for_all_its_values(random_seed):
+    physics = PHYSICS.with_all_errors(scale=3).only("detuning", "spectator_phases", "pulse_phase")
+    template = QuantumCircuit(5)
+    angles = iter(ParameterVector("angle", 60))
+    for layer in range(4):
+        for qubit in range(5):
+            for _ in range(2):
+                template.rz(next(angles), qubit)
+                template.sx(qubit)
+            template.rz(next(angles), qubit)
+        template.barrier()
+        template.cz([layer % 2, layer % 2 + 2], [layer % 2 + 1, layer % 2 + 3])
+    compensated = correction(template, physics).compensated()
+    for values in np.random.default_rng(random_seed).uniform(-3, 3, (2, 60)):
+        ideal = template.assign_parameters(values)
+        assert bench_infidelity(physics, ideal, ideal) > 1e-3
+        assert bench_infidelity(physics, compensated.assign_parameters(values), ideal) < 1e-9
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("circuit", "refine"), [(ising(5, 2), True), (ghz(5), False)], ids=["state vector", "Clifford"]
+)
+def test_the_effect_of_swap_angles_is_predicted(circuit, refine):
+    physics = PHYSICS.with_all_errors(scale=3).only("swap_angle", "overrotation")
+    circuit = native(circuit)
+    before, _ = predicted(correction(circuit, physics, refine))
+    assert before == pytest.approx(bench_infidelity(physics, circuit, circuit), rel=0.02)
 
 
 def test_zz_with_a_neighbour_in_a_basis_state_is_cancelled_exactly():

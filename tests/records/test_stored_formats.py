@@ -59,6 +59,7 @@ def test_a_stored_study_loads_unchanged_and_resumes(name):
     [
         ("tuning-truth-format-2", "phases"),
         ("tuning-truth-format-2", "trace"),
+        ("tuning-spectators-format-2", "phases"),
         ("certification-tuned-format-2", "checks"),
         ("energy-intervals-format-2", "trace"),
         ("tuning-calibration-format-2", "trace"),

@@ -58,6 +58,7 @@ def test_a_trotter_circuit_loses_most_of_its_coherent_error_at_no_cost_in_time(r
 
 def test_the_measured_errors_are_the_independent_chips_even_with_a_short_t1(random_seed):
     physics = Physics.typical(3, random_seed, zz=60e3, detuning=200e3)
+    physics = physics.with_all_errors(random_seed, scale=3).without("swap_angle")
     physics = replace(physics, relaxation=np.full(3, 1 / 40e-6), cz_phases=5 * physics.cz_phases)
     circuit = placed(ghz(3), BenchDevice(physics), [0, 1, 2])
     circuit.x(0)
@@ -69,6 +70,8 @@ def test_the_measured_errors_are_the_independent_chips_even_with_a_short_t1(rand
         "zz": physics.zz,
         "phase": one_qubit,
         "conditional phase": physics.cz_phases[:, 2],
+        "spectator phase": [physics.spectator_phases[1, 0], physics.spectator_phases[0, 1]],
+        "pulse phase": physics.pulse_phase,
     }
     for name, truth in (truths | {"overrotation": physics.overrotation.repeat(2)}).items():
         assert_within_errors(values.get_group(name)["value"], truth, 1.15 * values.get_group(name)["sigma"])

@@ -7,6 +7,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from qiskit import QuantumCircuit, qasm2, qasm3, qpy
 from qiskit.circuit import Parameter
@@ -202,4 +203,5 @@ def test_a_stored_tuning_opens_whole_and_goes_on(qfd):
     assert gates(result.baseline) == gates(loaded("stored/baseline.qpy"))
     assert coherent_infidelity(boston("readout"), result.circuit, loaded("stored/tuned.qpy")) < 1e-4
     assert qfd("resume", "stored", "--steps", 2, "--no-report").status == 0
+    assert len(qfd_qiskit.load_result("stored").phases) == len(pd.read_csv(STORED / "tuning-format-2" / "phases.csv"))
     assert qfd("certify", "stored", "--no-report").status == 0

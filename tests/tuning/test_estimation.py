@@ -14,7 +14,8 @@ from qfd_qiskit.tuning import feedback
 from qfd_qiskit.tuning.estimation import Estimate, LinearModel
 from qfd_qiskit.tuning.outliers import find_outliers
 from qfd_qiskit.tuning.trial_circuits import count_trial
-from qfd_qiskit.tuning.trials import PROBES, design_trials
+from qfd_qiskit.tuning.trials import PHASE_TEST, PROBES, design_trials
+from qfd_qiskit.tuning.unexplained import UnexplainedErrors
 
 SIZES = {"detuning": 300e3, "zz": 100e3, "phase": 0.25, "conditional phase": 0.2, "overrotation": 0.05}
 SIZES |= {"spectator phase": 0.05, "pulse phase": 0.1}
@@ -122,6 +123,20 @@ def test_a_misfit_widens_the_uncertainties(random_seed):
     truth = truth_of(model, random, 0.1)
     estimate = model.fit(counts_of(model, truth, random, extra=random.normal(0, 0.1, len(model.ideal)), shots=5000))
     assert np.median(scores(estimate, truth)) < 1.5
+
+
+@pytest.mark.parametrize("size", [0.0, 0.01])
+def test_the_tests_show_the_size_of_errors_that_only_they_meet(size, random_seed):
+    trials, model = path(40)
+    random = np.random.default_rng(random_seed)
+    extra = np.where(model.variants == PHASE_TEST, random.normal(0, size, len(model.ideal)) * model.amplification, 0)
+    truth = truth_of(model, random, 0.1)
+    counts = counts_of(model, truth, random, extra=extra)
+    estimate = model.fit(counts)
+    test = UnexplainedErrors(trials, [model.residuals(counts, estimate)]).summary()
+    assert_within_errors(estimate.mean, truth, 1.1 * np.sqrt(estimate.variance))
+    assert test["angle"] == pytest.approx(size, abs=0.0045)
+    assert (test["significance"] > 4.5) == (size > 0)
 
 
 def test_jobs_average_a_steady_chip_and_follow_a_drift_or_one_jump(random_seed):
