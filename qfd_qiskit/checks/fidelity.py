@@ -4,6 +4,8 @@ The fidelity with a state is ⟨O⟩ for O = |ψ⟩⟨ψ|. The entanglement fide
 ⟨O⟩ over the 6ⁿ products of Pauli eigenstates ψᵢ as inputs, for O = U(⊗(3ψᵢ − 1))U†/d. The average gate infidelity is
 d/(d + 1) times its distance from 1.
 
+Up to four qubits, ``adapted_bases`` gives the settings. For a wider state they are Pauli bases, as follows.
+
 Write O = Σ c_Q·Q. A setting measures each qubit along X, Y or Z, and is drawn with a probability that grows with the
 c_Q that it can measure. Its score for an outcome is Σ c_Q·q/p_Q, where q = ±1 is the value of Q and p_Q the probability
 of measuring Q. The ideal state's mean score in that setting is subtracted, so that the choice of the setting adds no
@@ -15,6 +17,8 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
+
+from qfd_qiskit.checks.adapted_bases import MOST_QUBITS, Design, adapted_design
 
 _PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 _AXES = np.eye(3)
@@ -53,7 +57,7 @@ def _by_setting(coefficients: np.ndarray) -> np.ndarray:
     return values.transpose([*range(0, 2 * width, 2), *range(1, 2 * width, 2)]).reshape(3**width, 2**width)
 
 
-def _design(observable: np.ndarray, ideal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _pauli_scores(observable: np.ndarray, ideal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each setting's probability, and the scores of its outcomes for the amount by which ⟨O⟩ is below the ideal's."""
     coefficients = _pauli_traces(observable) / len(observable)
     coefficients[np.abs(coefficients) < 1e-12] = 0
@@ -73,6 +77,14 @@ def _density(bloch: np.ndarray) -> np.ndarray:
 def _digits(numbers: np.ndarray, base: int, width: int) -> np.ndarray:
     """(numbers, width), with the lowest digit first."""
     return np.asarray(numbers[:, None] // base ** np.arange(width) % base)
+
+
+def _design(observable: np.ndarray, ideal: np.ndarray) -> Design:
+    width = len(ideal).bit_length() - 1
+    pauli_axes = _AXES[_digits(np.arange(3**width), 3, width)[:, ::-1]]
+    if width > MOST_QUBITS:
+        return Design(pauli_axes, *_pauli_scores(observable, ideal))
+    return adapted_design(_pauli_traces(observable), _pauli_traces(ideal), pauli_axes)
 
 
 def one_qubit_settings(target: np.ndarray) -> Settings:
@@ -104,11 +116,12 @@ class SettingSampler:
             projector = np.outer(target, target.conj())
             designs.append(_design(projector, projector))
         factor = levels / (levels + 1) if self._is_gate else 1.0
-        self._probabilities = np.concatenate([probabilities for probabilities, _ in designs]) / len(designs)
-        self._scores = factor * np.concatenate([scores for _, scores in designs])
+        self._settings_per_input = len(designs[0].axes)
+        self._axes = np.concatenate([design.axes[:, ::-1] for design in designs])
+        self._probabilities = np.concatenate([design.probabilities for design in designs]) / len(designs)
+        self._scores = factor * np.concatenate([design.scores for design in designs])
 
     def draw(self, count: int, random: np.random.Generator) -> Settings:
         drawn = random.choice(len(self._probabilities), count, p=self._probabilities)
-        input_numbers, setting_numbers = np.divmod(drawn, 3**self._width)
-        inputs = _EIGENSTATES[_digits(input_numbers, 6, self._width)] if self._is_gate else None
-        return Settings(inputs, _AXES[_digits(setting_numbers, 3, self._width)], self._scores[drawn])
+        inputs = _EIGENSTATES[_digits(drawn // self._settings_per_input, 6, self._width)] if self._is_gate else None
+        return Settings(inputs, self._axes[drawn], self._scores[drawn])
