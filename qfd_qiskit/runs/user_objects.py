@@ -4,6 +4,7 @@ from typing import Any
 
 from qfd_qiskit.errors import InputError, warn
 from qfd_qiskit.jobs.noise_signature import signatures
+from qfd_qiskit.jobs.resumed_objects import refuse_other_model, refuse_other_object
 from qfd_qiskit.loop.connection import Connection
 from qfd_qiskit.records.schema import RunHeader
 from qfd_qiskit.signatures import differing_entries
@@ -16,10 +17,8 @@ def passed_objects(connection: Connection, controller: Any) -> list[str]:
 
 def refuse_other_objects(header: RunHeader, connection: Connection, controller: Any, folder: object) -> None:
     given = passed_objects(connection, controller)
-    if name := min({*given} ^ {*header["needs"]}, default=None):
-        if name in given:
-            raise InputError(f"{folder} was run without a {name} object, so it cannot be resumed with one")
-        raise InputError(f"{folder} was run with a {name} object; pass it again: resume(folder, {name}=...)")
+    for name in sorted({*given, *header["needs"]}):
+        refuse_other_object(folder, name, name in header["needs"], name in given)
     if connection.label != header["backend"]:
         raise InputError(f"{folder} was run on {header['backend']}, so it cannot be resumed on {connection.label}")
 
@@ -37,10 +36,7 @@ def refuse_other_noise(header: RunHeader, connection: Connection, paid: bool, fo
                 f"an earlier release {compiled}kept no record of the noise model, "
                 "so make sure that this is the one with which the run began"
             )
-    elif changed := differing_entries(old.get("model", {}), new.get("model", {})):
-        raise InputError(
-            f"{folder} was run with another noise model, which differs in: {changed}. One trace cannot mix two "
-            "noise models; pass the model that it began with, or start a new run"
-        )
-    elif changed := differing_entries(old.get("calibration", {}), new.get("calibration", {})):
+        return
+    refuse_other_model(folder, old.get("model", {}), new.get("model", {}))
+    if changed := differing_entries(old.get("calibration", {}), new.get("calibration", {})):
         warn(f"{connection.label} reports different noise for {changed} than when the run began, so V may jump here")

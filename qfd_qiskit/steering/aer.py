@@ -6,7 +6,7 @@ from qiskit.providers import BackendV2
 
 from qfd_qiskit.errors import InputError, format_value
 from qfd_qiskit.jobs.noise_signature import model_signature
-from qfd_qiskit.signatures import differing_entries
+from qfd_qiskit.jobs.resumed_objects import refuse_other_model, refuse_other_object
 from qfd_qiskit.steering.records import SteeringHeader
 
 NAME = "aer"
@@ -49,11 +49,7 @@ def stored_backend(header: SteeringHeader, backend: Any, noise_model: Any) -> An
         raise InputError("this steering was run on aer, so it cannot continue on another backend")
     rebuilt = simulator(header["aer_method"], noise_model)
     signature = header.get("signatures", {}).get("model")
-    if signature is None and noise_model is not None:
-        raise InputError("this steering was run without a noise model, so it cannot be resumed with one")
-    if signature is not None and noise_model is None:
-        raise InputError("this steering was run with a noise model; pass it again: resume(folder, noise_model=...)")
-    changed = "" if signature is None else differing_entries(signature, model_signature(noise_model))
-    if changed:
-        raise InputError(f"this steering was run with another noise model, which differs in: {changed}")
+    refuse_other_object("this steering", "noise_model", signature is not None, noise_model is not None)
+    if signature is not None:
+        refuse_other_model("this steering", signature, model_signature(noise_model))
     return rebuilt

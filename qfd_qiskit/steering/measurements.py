@@ -196,6 +196,5 @@ def measurement_of(record: MeasurementRecord, cost: Cost | None) -> Measurement:
         return ParityMeasurement(record)
     if record["type"] == "fidelity":
         return FidelityMeasurement(record)
-    if cost is None:
-        raise InputError("this steering was run with a cost function; pass it again: resume(folder, cost=...)")
+    assert cost is not None, "a resume without it is refused"
     return CostMeasurement(record, cost)

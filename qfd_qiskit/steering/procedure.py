@@ -7,10 +7,10 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from qfd_qiskit.circuits.user.reading import stored_circuit
-from qfd_qiskit.errors import InputError
 from qfd_qiskit.execution import CircuitJob, Executor, Pub, Samples
 from qfd_qiskit.jobs.circuit.procedure import Procedure
 from qfd_qiskit.jobs.options import Continuation
+from qfd_qiskit.jobs.resumed_objects import refuse_other_object
 from qfd_qiskit.plans import PlanEntries
 from qfd_qiskit.records.schema import StepRecord
 from qfd_qiskit.steering import aer, drift
@@ -44,8 +44,7 @@ class SteeringProcedure(Procedure[SteeringHeader, SteeringStep]):
 
     def take_objects(self, continuation: Continuation) -> Any:
         has_cost = self.header["templates"][0]["measurement"]["type"] == "cost"
-        if continuation.cost is not None and not has_cost:
-            raise InputError("this steering was run without a cost function, so it cannot be resumed with one")
+        refuse_other_object("this steering", "cost", has_cost, continuation.cost is not None)
         self._cost = continuation.cost
         return aer.stored_backend(self.header, continuation.backend, continuation.noise_model)
 
