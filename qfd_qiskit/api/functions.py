@@ -132,7 +132,7 @@ def plan(
     Args:
         experiment: An ``Experiment``, the path of an experiment file, the name of a bundled example, or a dict of
             tables. Or a circuit as ``tune`` takes it, or the result or the folder of a tuning to certify. Or a
-            ``Steering``, which has its own backend and options.
+            built-in code or Stim file to steer, or a ``Steering``, which has its own backend and options.
         backend: A backend name or a Qiskit ``BackendV2``. The default is ``loop.backend``, or else "aer".
         overrides: Values for any keys, as in ``{"loop.steps": 50}``. None removes a key. A circuit takes "steps",
             "shots", "seed", "layout" and the keys of ``[device]``.

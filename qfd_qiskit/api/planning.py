@@ -21,6 +21,7 @@ from qfd_qiskit.plans import Plan
 from qfd_qiskit.records.files import JOURNAL
 from qfd_qiskit.records.journal import Journal
 from qfd_qiskit.runs.api import plan_run
+from qfd_qiskit.steering import MEMORIES
 
 _CIRCUIT_SUFFIXES = (".qasm", ".qasm2", ".qasm3", ".qpy")
 
@@ -51,6 +52,24 @@ def _names_circuit(source: str | os.PathLike[str]) -> bool:
     return text not in bundled() or Journal(folder_path(source)).header()["type"] not in ("run", "study")
 
 
+def names_code(source: object) -> bool:
+    """Whether it is a built-in memory or a Stim file, which only a steering takes."""
+    if not isinstance(source, str | os.PathLike):
+        return False
+    text = str(source).strip().lower()
+    return text in MEMORIES or text.endswith(".stim")
+
+
+def _plan_code(source: Any, backend: Any, overrides: Mapping[str, Any]) -> Plan:
+    from qfd_qiskit.steering.description import Steering
+
+    keys = {dotted_key(name): value for name, value in overrides.items()}
+    steps = keys.pop("loop.steps", None)
+    seed = keys.pop("loop.seed", None)
+    layout = keys.pop("device.layout", None)
+    return Steering(source, backend, steps=steps, seed=seed, layout=layout, overrides=keys).plan()
+
+
 def _plan_circuit(source: Any, backend: Any, overrides: Mapping[str, Any], qubits: Any, certify: bool) -> Plan:
     """The plan of a tuning, with that of the certification under "certification" if the circuit is Clifford."""
     from qfd_qiskit.certification.api import Certification
@@ -75,6 +94,8 @@ def _plan_circuit(source: Any, backend: Any, overrides: Mapping[str, Any], qubit
 
 
 def plan_source(source: Any, backend: Any, overrides: Mapping[str, Any], qubits: Any, certify: bool) -> Plan:
+    if names_code(source) and not certify and qubits is None:
+        return _plan_code(source, backend, overrides)
     if isinstance(source, str | os.PathLike):
         if certify or qubits is not None or _names_circuit(source):
             return _plan_circuit(source, backend, overrides, qubits, certify or _has_journal(source))

@@ -6,6 +6,7 @@ from typing import Annotated, Any, cast
 import typer
 
 from qfd_qiskit.cli import options as o
+from qfd_qiskit.cli import steering
 from qfd_qiskit.errors import InputError
 
 Layout = Annotated[
@@ -169,7 +170,7 @@ def resume(
 def plan(
     experiment: Annotated[
         str,
-        typer.Argument(metavar="EXPERIMENT", help="An experiment, a circuit to tune, or a tuning's folder to certify."),
+        typer.Argument(metavar="EXPERIMENT", help="An experiment, a circuit, a code, or a tuning's folder to certify."),
     ] = "qubit",
     backend: o.Backend = None,
     qubits: o.Qubits = None,
@@ -190,21 +191,41 @@ def plan(
     instance: o.Instance = None,
     yes: o.Yes = False,
     as_json: o.Json = False,
+    distance: steering.Distance = None,
+    rounds: steering.Rounds = None,
+    checks: steering.Checks = None,
+    terms: steering.Terms = None,
+    target: steering.Target = None,
+    initial: steering.Initial = None,
+    probe: steering.Probe = None,
+    objective: steering.Objective = None,
+    decouple: steering.Decouple = None,
+    drift: steering.Drift = None,
+    shots_per_job: steering.ShotsPerJob = None,
 ) -> None:
-    """Estimate the jobs, shots and QPU time of a run, a tuning or a certification.
+    """Estimate the jobs, shots and QPU time of a run, a steering, a tuning or a certification.
 
-    Nothing is submitted or written. It accepts the options of run and tune, and ignores --out and --yes.
+    Nothing is submitted or written. It accepts the options of run, steer and tune, and ignores --out and --yes. A
+    circuit is planned as a steering if it is a code, or has an option that only steer takes.
     """
     from qfd_qiskit.api import functions
+    from qfd_qiskit.api.planning import names_code
     from qfd_qiskit.cli.plan_text import plan_lines
     from qfd_qiskit.experiment.settings.values import flat_layout
     from qfd_qiskit.report.layout import as_text
 
-    spending = {"max_shots": max_shots, "max_qpu_seconds": max_qpu_seconds, "max_resource_units": max_resource_units}
-    spending |= {"account": account, "instance": instance}
-    changes = o.overrides(
-        assignments, all_errors, law=law, steps=steps, shots=shots, seed=seed, lanes=lanes, **spending
-    )
+    shared: dict[str, Any] = {"steps": steps, "seed": seed, "account": account, "instance": instance}
+    shared |= {"max_qpu_seconds": max_qpu_seconds, "max_resource_units": max_resource_units}
+    not_for_steering = {"law": law, "shots": shots, "lanes": lanes, "max_shots": max_shots}
+    for_steering: dict[str, Any] = {"distance": distance, "rounds": rounds, "checks": checks, "terms": terms}
+    for_steering |= {"target": target, "initial": initial, "probe": probe, "objective": objective}
+    for_steering |= {"decouple": decouple, "drift": drift, "shots_per_job": shots_per_job}
+    if names_code(experiment) or any(value is not None for value in for_steering.values()):
+        steering.refuse_options(**not_for_steering, qubits=qubits, certify=certify)
+        for_steering |= {"layout": layout, "assignments": assignments, "all_errors": all_errors}
+        steering.steer(experiment, backend, plan=True, as_json=as_json, **shared, **for_steering)
+        return
+    changes = o.overrides(assignments, all_errors, **shared, **not_for_steering)
     if layout:
         changes["device.layout"] = flat_layout(layout)
     size: Any = qubits  # text, which is validated with the circuit

@@ -16,6 +16,23 @@ Device = Annotated[
     str | None,
     o.text("NAME", "aer, sim_<device> (by default sim_boston or sim_square), fake_<device>, ibm or ibm_<device>."),
 ]
+Distance = Annotated[str | None, o.text("D", "The distance of a built-in code; by default 3.")]
+Rounds = Annotated[str | None, o.text("N", "Its rounds of syndrome measurement; by default D.")]
+Checks = Annotated[str | None, o.text("[B,B],[B],...", "V from parities of these classical bits.")]
+Terms = Annotated[
+    list[str] | None, o.text("PAULI=C", "V from an energy with this term, qubit 0 last. Repeatable.", "--term")
+]
+Target = Annotated[str | None, o.text("LABEL", "V from a product state such as 0+1, qubit 0 last.")]
+Initial = Annotated[str | None, o.text("X,X,...", "The starting values: one, or one for each parameter.")]
+Probe = Annotated[str | None, o.text("X,X,...", "A first guess of a useful step; by default 0.2.")]
+Objective = Annotated[
+    str | None, o.text("final|running", "The best values at the end (the default), or the lowest V over all shots.")
+]
+Decouple = Annotated[
+    bool | None, Option("--decouple/--no-decouple", help="Echo long idle times; by default in the built-in codes.")
+]
+Drift = Annotated[str | None, o.text("EXPR", "Add this offset to every input, as in 0.01*walk(job).")]
+ShotsPerJob = Annotated[str | None, o.text("N", "The shots of a steering's whole job; by default 8192.")]
 
 
 def _list_of(option: str, text: str | None, example: str) -> Any:
@@ -52,27 +69,29 @@ def _terms(assignments: list[str] | None) -> dict[str, float] | None:
     return terms or None
 
 
+def refuse_options(**options: object) -> None:
+    """Refuse those of another command's options that were given."""
+    for name, value in options.items():
+        if value:
+            advice = "; give --shots-per-job" if name == "shots" else ""
+            raise InputError(f"--{name.replace('_', '-')} does not apply to a steering{advice}")
+
+
 def steer(
     circuit: Circuit,
     backend: Device = None,
-    distance: Annotated[str | None, o.text("D", "The distance of a built-in code; by default 3.")] = None,
-    rounds: Annotated[str | None, o.text("N", "Its rounds of syndrome measurement; by default D.")] = None,
-    checks: Annotated[str | None, o.text("[B,B],[B],...", "V from parities of these classical bits.")] = None,
-    terms: Annotated[
-        list[str] | None, o.text("PAULI=C", "V from an energy with this term, qubit 0 last. Repeatable.", "--term")
-    ] = None,
-    target: Annotated[str | None, o.text("LABEL", "V from a product state such as 0+1, qubit 0 last.")] = None,
-    initial: Annotated[str | None, o.text("X,X,...", "The starting values: one, or one for each parameter.")] = None,
-    probe: Annotated[str | None, o.text("X,X,...", "A first guess of a useful step; by default 0.2.")] = None,
-    objective: Annotated[
-        str, o.text("final|running", "The best values at the end (the default), or the lowest V over all shots.")
-    ] = "final",
-    decouple: Annotated[
-        bool | None, Option("--decouple/--no-decouple", help="Echo long idle times; by default in the built-in codes.")
-    ] = None,
-    drift: Annotated[str | None, o.text("EXPR", "Add this offset to every input, as in 0.01*walk(job).")] = None,
+    distance: Distance = None,
+    rounds: Rounds = None,
+    checks: Checks = None,
+    terms: Terms = None,
+    target: Target = None,
+    initial: Initial = None,
+    probe: Probe = None,
+    objective: Objective = None,
+    decouple: Decouple = None,
+    drift: Drift = None,
     steps: o.Steps = None,
-    shots_per_job: Annotated[str | None, o.text("N", "The shots of a whole job; by default 8192.")] = None,
+    shots_per_job: ShotsPerJob = None,
     seed: o.Seed = None,
     layout: Layout = None,
     assignments: Set = None,
@@ -106,7 +125,7 @@ def steer(
         target=target,
         initial=_numbers("--initial", initial),
         probe=_numbers("--probe", probe),
-        objective=objective.strip().lower(),
+        objective="final" if objective is None else objective.strip().lower(),
         distance=distance,
         rounds=rounds,
         decouple=decouple,

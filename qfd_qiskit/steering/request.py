@@ -18,10 +18,9 @@ from qfd_qiskit.circuits.user.reading import read_circuit
 from qfd_qiskit.errors import InputError, format_value, suggest
 from qfd_qiskit.jobs.options import whole_number
 from qfd_qiskit.paths import folder_path
-from qfd_qiskit.steering import goal_reading
+from qfd_qiskit.steering import MEMORIES, goal_reading
 from qfd_qiskit.steering.goals import Goal
 
-MEMORIES = {"repetition": "repetition_code:memory", "surface": "surface_code:rotated_memory_z"}  # Stim's names
 _DEFAULT_DISTANCE = 3
 
 

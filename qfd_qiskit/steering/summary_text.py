@@ -1,10 +1,11 @@
 """A steering's summary as text."""
 
 from qfd_qiskit.jobs.circuit.result import spending_lines
-from qfd_qiskit.report.layout import Lines
+from qfd_qiskit.report.layout import Lines, as_text
 from qfd_qiskit.report.number_text import counted, round_to_error
 from qfd_qiskit.steering.records import LogicalRate, SteeringSummary
 
+_MOST_BRIEF_LINES = 6  # to which the command adds two, with the folder
 _VERDICTS = {
     "improved": "The steered values did better than the initial ones, on shots that did not choose them.",
     "no measurable change": "The steered and the initial values agree within the shot noise.",
@@ -18,16 +19,13 @@ def _logical_text(rate: LogicalRate) -> str:
     return f"{rate['value']:.2g} ({rate['low']:.2g} to {rate['high']:.2g})"
 
 
-def summary_lines(summary: SteeringSummary) -> Lines:
-    verdict = f"{summary['verdict']}. {_VERDICTS[summary['verdict']]}"
-    if summary["delivered"] == "initial":
-        verdict += " The initial values are returned."
-    lines = [("Verdict", verdict)]
+def _measured_lines(summary: SteeringSummary) -> Lines:
+    lines = []
     before = summary["V_before"]
     after = summary["V_after"]
     if before and after:
-        change = f"{round_to_error(**before)} at the initial values, {round_to_error(**after)} at the steered ones"
-        lines.append(("V", f"{change}. V is the {summary['quantity']}."))
+        change = f"{round_to_error(**before)} before, {round_to_error(**after)} after"
+        lines.append(("V", f"{change} ({summary['quantity']})"))
     mean = summary["V_mean"]
     if mean and (summary["objective"] == "running" or not after):
         lines.append(("Mean V", f"{round_to_error(**mean)} over all shots of the feedback, probes included"))
@@ -35,7 +33,37 @@ def summary_lines(summary: SteeringSummary) -> Lines:
     logical_after = summary["logical_after"]
     if logical_before and logical_after:
         change = f"{_logical_text(logical_before)} before, {_logical_text(logical_after)} after"
-        lines.append(("Logical error", f"{change}, per shot with 95% intervals"))
+        lines.append(("Logical error", f"{change}, per shot"))
+    return lines
+
+
+def _verdict_text(summary: SteeringSummary) -> str:
+    if summary["delivered"] == "initial":
+        return f"{summary['verdict']}. The initial values are returned."
+    return summary["verdict"]
+
+
+def brief_lines(summary: SteeringSummary, notes: list[str]) -> Lines:
+    """For a terminal: the result and its cost, and as many of these notes on the user's input as fit."""
+    spending = dict(spending_lines(summary))
+    lines = [("Verdict", _verdict_text(summary)), *_measured_lines(summary)]
+    lines.append(("Spent", f"{spending['Spent']} on {summary['backend']}"))
+    if "Stopped" in spending:
+        lines.append(("Stopped", spending["Stopped"]))
+    for note in notes:
+        extended = [*lines, ("Note", note)]
+        if len(as_text(extended, {}).splitlines()) <= _MOST_BRIEF_LINES:
+            lines = extended
+    return lines
+
+
+def summary_lines(summary: SteeringSummary) -> Lines:
+    """For a report or a notebook."""
+    verdict = f"{_verdict_text(summary).removesuffix('.')}. {_VERDICTS[summary['verdict']]}"
+    lines = [("Verdict", verdict), *_measured_lines(summary)]
     subject = f"{counted(summary['inputs'], 'input')} and {counted(summary['checks'], 'check')}"
     lines.append(("Steering", f"{subject} on {summary['backend']}, seed {summary['seed']}"))
-    return lines + spending_lines(summary)
+    lines += spending_lines(summary)
+    if summary["logical_after"]:
+        lines.append(("Note", "The logical errors have 95% intervals, and V has one standard error."))
+    return lines

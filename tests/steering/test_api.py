@@ -234,7 +234,9 @@ def test_the_command_steers_a_stim_file_and_writes_a_report(qfd):
     Path("<b>code.stim").write_text("\ufeff" + str(code).replace("\n", "\r\n"), encoding="utf-8")
     arguments = ["steer", "<b>code.stim", "--backend", "sim_square", "--steps", 1, "--shots-per-job", 1024, "--seed", 1]
     plan = json.loads(qfd(*arguments, "--plan", "--json").out)
+    assert json.loads(qfd("plan", *arguments[1:], "--json").out) == plan
     done = qfd(*arguments, "--out", "out")
+    assert (done.out.startswith("Verdict"), len(done.out.splitlines()) <= 8) == (True, True)
     summary = json.loads(Path("out/summary.json").read_text())
     assert (done.status, "noise instructions were ignored" in done.text) == (0, True)
     assert summary["V_before"]["value"] < 0.2
@@ -263,6 +265,13 @@ def test_the_command_takes_checks_and_terms(qfd):
     for given, expected in [(["--checks", "[[0]]"], 0.25), (["--checks", "[0]"], 0.25), (["--term", "Z=-2"], -1)]:
         before = json.loads(qfd(*common, *given).out)["V_before"]
         assert_within_errors([before["value"]], [expected], [before["sigma"]])
+
+
+def test_plan_tells_a_steering_by_its_circuit_or_its_options(qfd):
+    Path("c.qasm").write_text(qasm3.dumps(rotations()))
+    assert "2 inputs and 1 check" in qfd("plan", "c.qasm", "--backend", "aer", "--term", "ZZ").out
+    assert "give --shots-per-job" in qfd("plan", "surface", "--shots", 100).text
+    assert qfd_qiskit.plan("repetition", "fake_manila", overrides={"steps": 4})["jobs"] == 5
 
 
 def plus_state():
