@@ -173,7 +173,8 @@ class Optimiser:
             self.filters.update(measured, variance, self.noise / noise, self.relevance.probability, step)
         escape = escape_step(model, self.trust.radius) * self.length * self.relevance.probability
         self.filters.shift(escape, -FLAT_FRICTION * newton.flat_velocity * self.length)
-        position = self.relevance.admit(self.filters.position)
+        keeps_moves = self.axes.mixed & (not self.running)  # small probes are too noisy for that
+        position = self.relevance.admit(self.filters.position, keeps_moves)
         self.moved = position - self.position
         self.position = position
         self.variance = variance * self.filters.relative_variance

@@ -60,10 +60,15 @@ class Relevance:
         """(inputs,) whether more evidence is needed before the axis moves freely."""
         return np.where(mixed_axes, self.probability < 0.99, self.seen < 0.5)
 
-    def admit(self, optimum: np.ndarray) -> np.ndarray:
-        """(inputs,) the next position: the estimated optimum as far as each input has an effect, and else its rest."""
+    def admit(self, optimum: np.ndarray, keeps_moves: np.ndarray) -> np.ndarray:
+        """(inputs,) the next position: the estimated optimum as far as each input has an effect, and else its rest.
+
+        The axes in ``keeps_moves`` (inputs,) take that position as their rest, and so creep along a shallow valley.
+        """
         self.rest = np.where(self.certain, optimum, self.rest)
-        return self.rest + self.probability * (optimum - self.rest)
+        position = self.rest + self.probability * (optimum - self.rest)
+        self.rest = np.where(keeps_moves, position, self.rest)
+        return position
 
     def weigh_inputs(self, gradients: Gradients, curvatures: Curvatures, mixed_axes: np.ndarray, step: int) -> None:
         """Update the odds from each entry's gradient, its curvature and its largest mixed term.
