@@ -12,7 +12,7 @@ from qfd_qiskit.steering.arrays import COMPACT, PRECISE, restored
 from qfd_qiskit.steering.estimation import pool_weights
 from qfd_qiskit.steering.records import SteeringHeader, SteeringStep
 
-_LARGEST_VIRTUAL_PROBE = 0.35  # radians. A Z angle is periodic, so a probe with little effect must not keep growing
+_LARGEST_PROBE = 0.35  # radians. An angle is periodic, so a probe with little effect must not keep growing
 _SAME_VALUES = 1e-3  # in units of the first probe
 
 
@@ -35,6 +35,7 @@ class Feedback:
 
     def _new_law(self, values: np.ndarray) -> LocalFeedback:
         header = self._header
+        radians = header.get("radians_per_unit", 1.0 if header["added_inputs"] else 0.0)
         return LocalFeedback(
             self.mask,
             values[self._inputs],
@@ -43,7 +44,7 @@ class Feedback:
             objective=header["objective"],
             weights=self.weights,
             probabilities=header["are_probabilities"],
-            max_probe=np.maximum(_LARGEST_VIRTUAL_PROBE, self._probe) if header["added_inputs"] else None,
+            max_probe=np.maximum(_LARGEST_PROBE / radians, self._probe) if radians else None,
         )
 
     def _on_all_inputs(self, own: np.ndarray, others: np.ndarray | float) -> np.ndarray:

@@ -7,6 +7,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from qfd_qiskit import limits
+from qfd_qiskit.checks.adapted_bases import MOST_QUBITS
 from qfd_qiskit.checks.light_cones import light_cones
 from qfd_qiskit.checks.pauli import Checks
 from qfd_qiskit.checks.propagation import propagate
@@ -121,6 +122,7 @@ class FidelityGoal(Goal):
 
     def __init__(self, target: np.ndarray, wires: Sequence[int]) -> None:
         self.prepares = target.ndim == 2
+        self.are_probabilities = len(wires) <= MOST_QUBITS  # as far as its noise goes, which falls with it
         self.quantity = "average gate infidelity" if self.prepares else "infidelity to the target state"
         self.weights = np.ones(1)
         self.wires = wires

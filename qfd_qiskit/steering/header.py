@@ -13,7 +13,7 @@ from qfd_qiskit.circuits.user.reading import encode
 from qfd_qiskit.errors import InputError
 from qfd_qiskit.jobs.circuit.link import DeviceLink
 from qfd_qiskit.steering.drift import drift_by_input
-from qfd_qiskit.steering.inputs import Inputs, add_virtual_angles, pool_checks
+from qfd_qiskit.steering.inputs import Inputs, add_virtual_angles, pool_checks, weakest_rotation
 from qfd_qiskit.steering.placement import Placed
 from qfd_qiskit.steering.records import MeasurementRecord, Objective, SteeringHeader, TemplateRecord
 from qfd_qiskit.steering.request import Request, by_input
@@ -70,11 +70,14 @@ def steering_header(
     templates: list[TemplateRecord] = []
     pool_qubits: dict[int, int | None] = {}
     qubits = set[int]()
+    rotations = []
     for goal, circuit, (_, prepared, measured), own_pools in zip(
         goals, circuits, placed, pools_by_circuit, strict=True
     ):
         operations = operations_of(circuit)
         qubits.update(used_qubits(operations), prepared, measured)
+        if circuit.num_parameters:
+            rotations.append(weakest_rotation(operations))
         measurement = goal.measurement(circuit.num_clbits)
         check_qubits = _check_qubits(measurement, len(own_pools), operations, circuit.num_clbits, measured)
         pool_qubits = dict(zip(own_pools.tolist(), check_qubits, strict=True)) | pool_qubits
@@ -111,6 +114,7 @@ def steering_header(
         "objective": settings.objective,
         "inputs": inputs.names,
         "added_inputs": own_inputs is None,
+        "radians_per_unit": min(rotations),
         "initial": [request.initial.get(name, 0.0) for name in inputs.names],
         "probe": probe_sizes(settings.probe, inputs.names),
         "drift": drift_by_input(settings.drift, inputs.names),

@@ -4,9 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
+from qiskit.circuit import Parameter, ParameterExpression
 from scipy import sparse
 
 from qfd_qiskit.checks.support import mask_of
+from qfd_qiskit.circuits.timeline import Operation, all_operations
 from qfd_qiskit.circuits.virtual_z import find_sites, with_angles
 from qfd_qiskit.errors import InputError, format_value
 from qfd_qiskit.steering.placement import Placed
@@ -42,6 +44,27 @@ def own_inputs(request: Request, given_mask: Any) -> Inputs:
     else:
         mask = _given_mask(given_mask, (len(weights), len(names)))
     return Inputs(names, sparse.csr_array(mask.multiply((weights > 0)[:, None])))
+
+
+def _constant_slope(angle: ParameterExpression, parameter: Parameter) -> float:
+    """|∂angle/∂parameter|, or 0 if that varies."""
+    try:
+        slope = angle.gradient(parameter)
+    except RuntimeError:  # Qiskit does not differentiate sign()
+        return 0.0
+    return 0.0 if isinstance(slope, ParameterExpression) else abs(slope)
+
+
+def weakest_rotation(operations: list[Operation]) -> float:
+    """The least angle by which a unit of some input rotates a standard gate, or 0 if that is not known of all."""
+    strongest: dict[str, float] = {}
+    for operation in all_operations(operations):
+        for angle in operation.params:
+            if isinstance(angle, ParameterExpression):
+                for parameter in angle.parameters:
+                    slope = _constant_slope(angle, parameter) if operation.instruction.is_standard_gate() else 0.0
+                    strongest[parameter.name] = max(strongest.get(parameter.name, 0.0), slope)
+    return min(strongest.values(), default=0.0)
 
 
 def unreached(inputs: Inputs) -> list[str]:

@@ -26,9 +26,14 @@ class Placed(NamedTuple):
     measured: list[int]  # and on which they end
 
 
-def _on_simulator(circuit: QuantumCircuit, device: Any) -> QuantumCircuit:
-    """A simulator that couples all qubits gets the gates as they are, if it has them, since its noise is by gate."""
+def _on_simulator(circuit: QuantumCircuit, device: Any, is_memory: bool) -> QuantumCircuit:
+    """A simulator that couples all qubits gets the gates as they are, if it has them, since its noise is by gate.
+
+    A built-in memory gets CZ gates, as on a chip. Between CX gates, no Z angle would reach a repetition code's checks.
+    """
     names = set(device.target.operation_names)
+    if is_memory and "cz" in names:
+        names &= {"cz", "h", "rz", "sx", "x"}
     if names.issuperset(set(gate_counts(circuit)) - {"delay"}):
         return circuit
     basis = sorted(names & {*get_standard_gate_name_mapping(), "if_else"} | {"measure", "reset", "delay"})
@@ -86,6 +91,6 @@ def place(
         if decouple:
             placed = decoupled(placed, Timing.from_target(device.target), couplers)
     else:
-        placed = _on_simulator(_on_own_numbers(circuit, request.stim_qubits), device)
+        placed = _on_simulator(_on_own_numbers(circuit, request.stim_qubits), device, request.memory is not None)
     prepared, measured = _ends(subject, placed, was_moved=placed.layout is not None and not is_physical)
     return Placed(placed, prepared if subject.goal.prepares else [], measured)

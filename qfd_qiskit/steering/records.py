@@ -61,6 +61,7 @@ class SteeringHeader(CircuitHeader):
     objective: Objective
     inputs: list[str]
     added_inputs: bool  # whether they are virtual Z angles that the user's circuit did not have
+    radians_per_unit: NotRequired[float]  # of the weakest input, or 0 if that is not known
     initial: list[float]
     probe: list[float]
     templates: list[TemplateRecord]

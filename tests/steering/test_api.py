@@ -110,6 +110,14 @@ def test_a_fake_device_takes_angles_that_are_expressions(random_seed):
     assert result.inputs["steered"][0] == pytest.approx(0.3, abs=0.12)
 
 
+def test_a_weak_knob_is_probed_far_enough_beside_a_strong_one(random_seed):
+    circuit = QuantumCircuit(1)
+    circuit.ry(0.05 * Parameter("weak") - 0.5, 0)
+    circuit.rx(Parameter("strong") - 0.2, 0)
+    result = steer(circuit, "aer", target="0", steps=12, seed=random_seed)
+    assert result.values["weak"] == pytest.approx(10, abs=2)
+
+
 def test_circuits_share_inputs_by_name(random_seed):
     circuits = [QuantumCircuit(1), QuantumCircuit(1)]
     circuits[0].ry(Parameter("a") - 0.4, 0)
@@ -271,7 +279,7 @@ def test_plan_tells_a_steering_by_its_circuit_or_its_options(qfd):
     Path("c.qasm").write_text(qasm3.dumps(rotations()))
     assert "2 inputs and 1 check" in qfd("plan", "c.qasm", "--backend", "aer", "--term", "ZZ").out
     assert "give --shots-per-job" in qfd("plan", "surface", "--shots", 100).text
-    assert qfd_qiskit.plan("repetition", "fake_manila", overrides={"steps": 4})["jobs"] == 5
+    assert qfd_qiskit.plan("repetition", "aer", overrides={"steps": 4})["jobs"] == 5
 
 
 def plus_state():
