@@ -122,8 +122,8 @@ class Executor(ABC):
         """The ``SimulatedDevice`` as a step's job meets it, or None on any other device. It is for reports alone."""
 
     @abstractmethod
-    def further_bits(self, step: int, job: CircuitJob) -> list[np.ndarray] | None:
-        """On a simulator, independent shots under a step's conditions, which cost nothing. They are for reports."""
+    def further_bits(self, step: int, job: CircuitJob, draw: int = 0) -> list[np.ndarray] | None:
+        """On a simulator, free shots under a step's conditions, for reports. Each ``draw`` has independent ones."""
 
     @abstractmethod
     def settle(self) -> None:

@@ -18,6 +18,7 @@ class Stream(IntEnum):
     READOUT = 5
     SETTINGS = 6
     FURTHER_SHOTS = 7
+    SAMPLED_JOBS = 11
     FLAGS = 14
     RANDOM_TERMS = 20
     TRAJECTORIES = 21

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from qfd_qiskit.cli import circuits, execution, inspection, steering, stored_results
+from qfd_qiskit.cli import circuits, execution, inspection, steering, stored_results, studies
 from qfd_qiskit.errors import QfdError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -17,7 +17,7 @@ for command in (
     steering.steer,
     circuits.tune,
     circuits.certify,
-    execution.study,
+    studies.study,
     execution.resume,
     execution.plan,
     inspection.check,

@@ -93,13 +93,14 @@ class Display:
         return answer.strip().lower() in ("y", "yes")
 
 
-def show(result: Any, as_json: bool) -> None:
+def show(result: Any, as_json: bool, with_title: bool = True) -> None:
     """Print a result's summary."""
     if as_json:
         print(json.dumps(result.summary | {"folder": str(result.folder)}, indent=2))
         return
     candidates = ("report.html", *own_files(result.folder), *TABLES)
     names = [name for name in dict.fromkeys(candidates) if (result.folder / name).exists()]
-    if title := result.summary.get("title"):
+    title = result.summary.get("title")
+    if title and with_title:
         print(textwrap.fill(title, 100), end="\n\n")
     print(f"{result!r}\n\nFiles in {result.folder}: {', '.join(names)}")

@@ -7,19 +7,12 @@ import typer
 
 from qfd_qiskit.cli import options as o
 from qfd_qiskit.cli import steering
+from qfd_qiskit.cli.studies import show_study
 from qfd_qiskit.errors import InputError
 
 Layout = Annotated[
     str | None, o.text("Q,Q,...", "Continue a device run on these physical qubits, listed lane by lane.")
 ]
-
-
-def _show_study(result: Any, as_json: bool) -> None:
-    from qfd_qiskit.cli.display import show
-
-    show(result, as_json)
-    if len(result.failures):
-        raise typer.Exit(1)
 
 
 def run(
@@ -67,45 +60,6 @@ def run(
     show(result, as_json)
 
 
-def study(
-    experiment: o.Experiment = "qubit",
-    vary: o.Vary = None,
-    repeats: o.Repeats = None,
-    workers: o.Workers = None,
-    scheduler: o.Scheduler = None,
-    reach: o.Reach = None,
-    probability: o.Probability = None,
-    backend: o.Backend = None,
-    law: o.Law = None,
-    steps: o.Steps = None,
-    shots: o.Shots = None,
-    seed: o.Seed = None,
-    assignments: o.Set = None,
-    all_errors: o.AllErrors = False,
-    out: o.Out = None,
-    overwrite: o.Overwrite = False,
-    no_report: o.NoReport = False,
-    as_json: o.Json = False,
-    figures: o.Figures = None,
-    dpi: o.Dpi = None,
-) -> None:
-    """Sweep an experiment's parameters, with repeated runs at each point.
-
-    If --out already contains this study, only the missing runs are added.
-    """
-    from qfd_qiskit.cli.display import Display
-    from qfd_qiskit.studies import api
-
-    study_keys = {"repeats": repeats, "reach": reach, "probability": probability}
-    changes = o.overrides(assignments, all_errors, law=law, steps=steps, shots=shots, seed=seed, **study_keys)
-    folder = o.output_folder(out, "studies", experiment)
-    execution: dict[str, Any] = {"backend": backend, "out": folder, "workers": workers, "scheduler": scheduler}
-    with Display("repeats", folder) as display:
-        output = {"progress": display.progress, "overwrite": overwrite} | o.report_options(no_report, figures, dpi)
-        result = api.study(experiment, o.grid(vary), overrides=changes, **(execution | output))
-    _show_study(result, as_json)
-
-
 def resume(
     folder: o.Folder,
     steps: o.Steps = None,
@@ -145,7 +99,7 @@ def resume(
         "instance": instance,
     }
     study_options: dict[str, Any] = {
-        "vary": o.grid(vary) or None,
+        "vary": o.grid(vary, of_runs=header.get("kind", "run") == "run") or None,
         "repeats": repeats,
         "workers": workers,
         "scheduler": scheduler,
@@ -158,7 +112,7 @@ def resume(
             finished = resume_study(
                 path, progress=display.progress, **o.report_options(no_report, figures, dpi), **study_options
             )
-        _show_study(finished, as_json)
+        show_study(finished, as_json)
         return
     with Display("step", path) as display:
         calibrates = kind == "run" and RunLog(cast(RunHeader, header)).experiment.calibrates

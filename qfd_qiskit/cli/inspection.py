@@ -10,7 +10,7 @@ from typer import Argument
 
 from qfd_qiskit.cli import options as o
 from qfd_qiskit.errors import InputError, format_names, format_value, suggest
-from qfd_qiskit.examples import bundled
+from qfd_qiskit.examples import bundled, bundled_job_studies
 from qfd_qiskit.report.layout import as_text
 
 
@@ -43,20 +43,22 @@ def init(
     from qfd_qiskit.records.files import write_atomically
 
     name = example.strip().lower().removesuffix(".toml")
-    if name not in bundled():
-        raise InputError(f"no bundled example is called {format_value(example)}; {suggest(name, bundled())}")
+    files = bundled() | bundled_job_studies()
+    if name not in files:
+        raise InputError(f"no bundled example is called {format_value(example)}; {suggest(name, files)}")
     path = folder_path(out or f"{name}.toml")
     if os.path.isdir(path):  # noqa: PTH112
         path /= f"{name}.toml"
     if os.path.lexists(path) and not overwrite:
         raise InputError(f"{path} exists already; choose another name with --out, or use --overwrite")
-    write_atomically(path, bundled()[name].read_bytes())
+    write_atomically(path, files[name].read_bytes())
     print(f"Wrote {path}")
 
 
 def examples() -> None:
     """List the bundled experiments and studies."""
-    files = {name: tomllib.loads(path.read_text(encoding="utf-8")) for name, path in bundled().items()}
+    paths = bundled() | bundled_job_studies()
+    files = {name: tomllib.loads(path.read_text(encoding="utf-8")) for name, path in paths.items()}
     for command, is_study in [("run", False), ("study", True)]:
         lines = [(f"  {name}", tables["title"]) for name, tables in files.items() if ("study" in tables) == is_study]
         print(f"qfd {command} NAME\n{as_text(lines, {})}")

@@ -39,11 +39,11 @@ Set = Annotated[
 ]
 Out = Annotated[str | None, text("DIR", "The folder for the results; by default a new one.")]
 Vary = Annotated[list[str] | None, text("a.b=v1,v2", "A key to sweep, and its values. Repeat the option for a grid.")]
-Repeats = Annotated[str | None, text("N", "The total number of runs at each grid point.")]
+Repeats = Annotated[str | None, text("N", "The total number of repeats at each grid point.")]
 Workers = Annotated[str | None, text("N", "The number of local processes; by default one per core.")]
 Scheduler = Annotated[str | None, text("ADDRESS", "Run on this Dask scheduler.")]
-Reach = Annotated[str | None, text("V", "A run succeeds if its mean V over the second half is below this.")]
-Probability = Annotated[str | None, text("P", "Find the fewest shots with which a run succeeds with this probability.")]
+Reach = Annotated[str | None, text("V", "A repeat succeeds if its tail V, or a steering's metric, is below this.")]
+Probability = Annotated[str | None, text("P", "Find the fewest shots that succeed with this probability.")]
 Account = Annotated[str | None, text("NAME", "The saved IBM account to use.")]
 Instance = Annotated[
     str | None, text("NAME|CRN", "The IBM instance to bill. A run stays on the one that got its first job.")
@@ -83,22 +83,27 @@ def report_options(no_report: bool, figures: str | None, dpi: str | None) -> dic
     return {"report": not no_report, "figures": figures, "dpi": dpi}
 
 
-def _parse_assignment(option: str, given: str, form: str) -> tuple[str, str]:
+def _parse_assignment(option: str, given: str, form: str, of_runs: bool) -> tuple[str, str]:
+    """A key is spelt as in an experiment file, unless it is for a study of another kind of job."""
     from qfd_qiskit.experiment.settings.tables import dotted_key
 
     name, equals, value = given.partition("=")
     if not equals or not value.strip():
         raise InputError(f"{option} needs the form {form}, got {format_value(given)}")
-    return dotted_key(name), value
+    return dotted_key(name) if of_runs else name.strip(), value
+
+
+def assigned(assignments: list[str] | None, of_runs: bool = True) -> dict[str, Any]:
+    from qfd_qiskit.experiment.settings.tables import typed_value
+
+    pairs = (_parse_assignment("--set", given, "table.key=value", of_runs) for given in assignments or [])
+    return {name: typed_value(value) for name, value in pairs}
 
 
 def overrides(assignments: list[str] | None, all_errors: bool = False, **shortcuts: str | None) -> dict[str, Any]:
     from qfd_qiskit.experiment import overrides_from
-    from qfd_qiskit.experiment.settings.tables import typed_value
 
-    pairs = (_parse_assignment("--set", given, "table.key=value") for given in assignments or [])
-    changes = {name: typed_value(value) for name, value in pairs}
-    return overrides_from(changes, all_errors=all_errors or None, **shortcuts)
+    return overrides_from(assigned(assignments), all_errors=all_errors or None, **shortcuts)
 
 
 def _split_values(values: str) -> list[str]:
@@ -120,10 +125,11 @@ def _split_values(values: str) -> list[str]:
     return [part for part in parts if part.strip()]
 
 
-def grid(assignments: list[str] | None) -> dict[str, list[Any]]:
+def grid(assignments: list[str] | None, of_runs: bool) -> dict[str, list[Any]]:
     from qfd_qiskit.experiment.settings.tables import typed_value
 
     values_by_key: dict[str, list[Any]] = {}
-    for name, values in (_parse_assignment("--vary", given, "table.key=v1,v2") for given in assignments or []):
+    for given in assignments or []:
+        name, values = _parse_assignment("--vary", given, "table.key=v1,v2", of_runs)
         values_by_key.setdefault(name, []).extend(map(typed_value, _split_values(values)))
     return values_by_key

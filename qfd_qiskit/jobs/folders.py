@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _RESULTS = (files.JOURNAL, "experiment.toml", *files.TABLES, files.REPORT)
-_STUDY_FIGURES = ("curves", "success", "heatmap")
+_STUDY_FIGURES = ("curves", "success", "heatmap", "shots_spent", "qpu_seconds")
 
 _thread_lock = threading.RLock()  # threads share the folder locks, so they need this one too
 

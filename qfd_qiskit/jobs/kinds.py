@@ -27,6 +27,7 @@ class Kind:
     stored: StoredJobs | str  # or "module:name", which is imported only when the kind is met
     files: tuple[str, ...] = ()  # the tables and circuits that its results write, as names or glob patterns
     figures: tuple[str, ...] = ()  # the names of all that its results may draw
+    metrics: type | str | None = None  # its subclass of ``Metrics``, or "module:name", if it can be studied
 
 
 _RUN_FIGURES = (
@@ -45,6 +46,7 @@ KINDS = {
         "qfd_qiskit.steering.description:STEERINGS",
         files=("steered.qpy", "baseline.qpy", "inputs.csv", "checks.csv", "trace.csv"),
         figures=("V", "logical", "inputs", "checks"),
+        metrics="qfd_qiskit.steering.study:SteeringMetrics",
     ),
     "tuning": Kind(
         "qfd_qiskit.tuning.description:TUNINGS",
@@ -58,6 +60,7 @@ KINDS = {
             "trace.csv",
         ),
         figures=("V", "circuit", "chip", "phases", "truth"),
+        metrics="qfd_qiskit.tuning.study:TuningMetrics",
     ),
     "certification": Kind(
         "qfd_qiskit.certification.api:CERTIFICATIONS", files=("checks.csv",), figures=("checks", "stabilizers")

@@ -20,6 +20,10 @@ class _NoiseModel(Protocol):
     def to_dict(self) -> dict[str, Any]: ...
 
 
+def is_noise_model(value: object) -> bool:
+    return isinstance(value, _NoiseModel)
+
+
 @lru_cache(maxsize=256)
 def _named_kraus(name: str, parameters: tuple[Any, ...], width: int) -> list[np.ndarray]:
     from qiskit.circuit.library import get_standard_gate_name_mapping
@@ -95,7 +99,7 @@ def signatures(connection: Connection, paid: bool) -> dict[str, Signature]:
     if model is None and device is not None:
         model = device.options.get("noise_model")
     found = {}
-    if isinstance(model, _NoiseModel):
+    if is_noise_model(model):
         found["model"] = model_signature(model)
     if device is not None and device.target is not None:
         found["calibration"] = target_signature(device.target)

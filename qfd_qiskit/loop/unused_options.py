@@ -65,9 +65,9 @@ def _device_rules(experiment: Experiment) -> Iterator[_UnusedRule]:
 
 
 def _study_rules() -> Iterator[_UnusedRule]:
-    keys = ["loop.lanes", "loop.stop_below", "loop.stop_after", "loop.max_shots"]
-    yield _UnusedRule(keys, "in a study, which runs each repeat by itself and for all its steps")
-    yield _UnusedRule(["study.probability"], "unless the study varies loop.shots", ("loop.shots",))
+    keys = ["loop.lanes", "loop.stop_below", "loop.stop_after"]
+    yield _UnusedRule(keys, "in a study, which runs each repeat by itself, until loop.steps or loop.max_shots")
+    yield _UnusedRule(["study.probability"], "unless the study varies loop.shots", ("loop.shots", "loop.max_shots"))
 
 
 def _non_default_keys(settings: Settings) -> set[str]:

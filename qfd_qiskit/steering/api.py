@@ -25,6 +25,7 @@ def steer(
     mask: Any = None,
     probe: Any = None,
     objective: Objective = "final",
+    law: str | None = None,
     distance: int | None = None,
     rounds: int | None = None,
     decouple: bool | None = None,
@@ -71,6 +72,8 @@ def steer(
         probe: A first guess of a useful step, in the same forms as ``initial``. The default is 0.2.
         objective: "final" seeks the best values at the end. "running" seeks the lowest mean V over all shots, probes
             included, for a computation that goes on meanwhile.
+        law: "local", the default, or a baseline to compare it with: "spsa" or "policy-gradient". Those take the
+            settings ``rate``, ``probe``, ``momentum`` and ``sets``, as in "spsa(rate=0.4, probe=0.1)".
         distance: The distance of "repetition" or "surface". The default is 3.
         rounds: Their rounds of syndrome measurement. The default is the distance.
         decouple: Whether to put two X pulses in each long idle time. The default is True only for the built-in codes.
@@ -126,6 +129,7 @@ def steer(
         mask=mask,
         probe=probe,
         objective=objective,
+        law=law,
         distance=distance,
         rounds=rounds,
         decouple=decouple,

@@ -9,7 +9,7 @@ from qfd_qiskit.jobs.circuit.description import JobDescription
 from qfd_qiskit.jobs.circuit.kind import CircuitKind
 from qfd_qiskit.jobs.circuit.link import DeviceLink
 from qfd_qiskit.jobs.options import device_keys, read_layout, whole_number
-from qfd_qiskit.steering import aer
+from qfd_qiskit.steering import aer, baselines
 from qfd_qiskit.steering.drift import drift_by_input
 from qfd_qiskit.steering.header import KIND, Settings, probe_sizes, steering_header
 from qfd_qiskit.steering.inputs import Inputs, own_inputs, unreached
@@ -41,7 +41,7 @@ STEERINGS = CircuitKind(
 
 
 class Steering(JobDescription[SteeringResult]):
-    """A steering that has been checked but not started, for ``plan``.
+    """A steering that has been checked but not started, for ``plan`` and ``study``.
 
     It takes the arguments of ``steer`` that say what is measured: all but ``out``, ``confirm``, ``callback``,
     ``status``, ``overwrite`` and those of the report.
@@ -68,6 +68,7 @@ class Steering(JobDescription[SteeringResult]):
         mask: Any = None,
         probe: Any = None,
         objective: Any = "final",
+        law: Any = None,
         distance: object = None,
         rounds: object = None,
         decouple: bool | None = None,
@@ -90,6 +91,7 @@ class Steering(JobDescription[SteeringResult]):
         )
         last = whole_number("steps", DEFAULT_STEPS if steps is None else steps, 1, limits.STEPS)
         self._settings = Settings(last, shots, objective, probe, drift)
+        self._baseline = baselines.read_baseline(law)
         self._layout = read_layout(layout)
         self._request = read_request(
             circuit, distance, rounds, checks=checks, observable=observable, target=target, cost=cost, initial=initial
@@ -131,6 +133,9 @@ class Steering(JobDescription[SteeringResult]):
 
         device = link.executor.connect(request.width, request.has_fractional_gates, lay_out)
         header, circuits = steering_header(link, device, request, placed, self._inputs, self._settings)
+        if self._baseline:
+            header["baseline"] = self._baseline
+            header["notes"].append(baselines.NOTE)
         if self._aer_method:
             header["aer_method"] = self._aer_method
         procedure = SteeringProcedure(SteeringLog(header), circuits, self._cost)

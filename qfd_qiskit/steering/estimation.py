@@ -86,7 +86,7 @@ class Estimator:
             pubs.append(Pub(entry.circuit, rows.take(entry.columns, axis=1)))
         return pubs
 
-    def estimates(self, step: int, bits: list[np.ndarray]) -> Estimates:
+    def estimates(self, step: int, bits: list[np.ndarray], decodes: bool = True) -> Estimates:
         """From the bits of those pubs. The checks of one shot may fail together, so V has its own variance."""
         random = self._generator(step)
         sets = len(bits[0]) // self._templates[0].measurement.settings
@@ -109,6 +109,6 @@ class Estimator:
                     means[position, pools] += pool_means
                     pool_variances[position, pools] += np.vecdot(pooled, pooled) / (count * (count - 1))
                     variances[position] += deviations @ deviations / (count * (count - 1))
-            logical_errors = entry.measurement.logical_errors(by_setting)
+            logical_errors = entry.measurement.logical_errors(by_setting) if decodes else None
         totals = self._offset + means @ self._weights
         return Estimates(means, np.sqrt(pool_variances), totals, variances, logical_errors)

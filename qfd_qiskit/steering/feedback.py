@@ -6,9 +6,11 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from qfd_qiskit.controllers.local import LocalFeedback
+from qfd_qiskit.controllers.local.peers import MaskedPeer
 from qfd_qiskit.errors import warn
 from qfd_qiskit.seeds import Seeds, Stream
 from qfd_qiskit.steering.arrays import COMPACT, PRECISE, restored
+from qfd_qiskit.steering.baselines import BASELINES
 from qfd_qiskit.steering.estimation import pool_weights
 from qfd_qiskit.steering.records import SteeringHeader, SteeringStep
 
@@ -33,14 +35,18 @@ class Feedback:
         self._probe = np.array(header["probe"])[self._inputs]
         self.law = self._new_law(self._initial)
 
-    def _new_law(self, values: np.ndarray) -> LocalFeedback:
+    def _new_law(self, values: np.ndarray) -> LocalFeedback | MaskedPeer:
         header = self._header
+        seed = Seeds(header["seed"]).integer(Stream.CONTROLLER, 0)
+        if baseline := header.get("baseline"):
+            settings = {"probe": self._probe, "seed": seed, "weights": self.weights} | baseline["settings"]
+            return BASELINES[baseline["name"]](self.mask, values[self._inputs], **settings)
         radians = header.get("radians_per_unit", 1.0 if header["added_inputs"] else 0.0)
         return LocalFeedback(
             self.mask,
             values[self._inputs],
             self._probe,
-            Seeds(header["seed"]).integer(Stream.CONTROLLER, 0),
+            seed,
             objective=header["objective"],
             weights=self.weights,
             probabilities=header["are_probabilities"],
@@ -59,6 +65,10 @@ class Feedback:
     @property
     def sigmas(self) -> np.ndarray:
         return self._on_all_inputs(self.law.sigma, np.nan)
+
+    @property
+    def probes(self) -> np.ndarray:
+        return self._on_all_inputs(self.law.probe, np.inf)
 
     def ask(self) -> np.ndarray:
         return self._on_all_inputs(self.law.ask(), self._initial)

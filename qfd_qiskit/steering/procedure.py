@@ -34,6 +34,7 @@ class SteeringProcedure(Procedure[SteeringHeader, SteeringStep]):
     """The law sees the mask and the estimates, and nothing else of the circuit or the device."""
 
     log: SteeringLog
+    decodes = True  # whether each job counts its logical errors
 
     def __init__(
         self, log: SteeringLog, circuits: list[QuantumCircuit] | None = None, cost: Cost | None = None
@@ -49,35 +50,35 @@ class SteeringProcedure(Procedure[SteeringHeader, SteeringStep]):
         return aer.stored_backend(self.header, continuation.backend, continuation.noise_model)
 
     @cached_property
-    def _estimator(self) -> Estimator:
+    def estimator(self) -> Estimator:
         return Estimator(self.header, self.circuits, self._cost)
 
     @cached_property
-    def _feedback(self) -> Feedback:
+    def feedback(self) -> Feedback:
         feedback = Feedback(self.header)
         feedback.replay(self.log.stored_steps())
         return feedback
 
     def fewest_shots_per_job(self) -> int:
-        return FEWEST_SHOTS * self._feedback.law.first_sets * self._estimator.circuits_per_set
+        return FEWEST_SHOTS * self.feedback.law.first_sets * self.estimator.circuits_per_set
 
     def _shots_per_circuit(self, sets: int) -> int:
-        return self.header["shots"] // (sets * self._estimator.circuits_per_set)
+        return self.header["shots"] // (sets * self.estimator.circuits_per_set)
 
     def _job(self, step: int, sets: np.ndarray) -> CircuitJob:
-        pubs = self._estimator.pubs(step, sets + drift.offsets(self.header, step))
+        pubs = self.estimator.pubs(step, sets + drift.offsets(self.header, step))
         return CircuitJob(pubs, self._shots_per_circuit(len(sets)))
 
     def _job_of_size(self, sets: int) -> CircuitJob:
         """Only its size counts, so all its rows are views of one."""
         pubs = []
-        for circuit, rows in self._estimator.pubs(0, np.array([self.header["initial"]])):
+        for circuit, rows in self.estimator.pubs(0, np.array([self.header["initial"]])):
             pubs.append(Pub(circuit, np.broadcast_to(rows[0], (sets * len(rows), rows.shape[1]))))
         return CircuitJob(pubs, self._shots_per_circuit(sets))
 
     @cached_property
     def _planned_jobs(self) -> tuple[CircuitJob, CircuitJob]:
-        law = self._feedback.law
+        law = self.feedback.law
         return self._job_of_size(law.first_sets), self._job_of_size(law.sets)
 
     def planned_jobs(self) -> tuple[CircuitJob, CircuitJob]:
@@ -89,15 +90,15 @@ class SteeringProcedure(Procedure[SteeringHeader, SteeringStep]):
     @property
     def _at_initial(self) -> np.ndarray:
         """For each set of a comparison, whether it has the initial values. They alternate, against drift."""
-        return np.arange(self._feedback.law.sets) // _COMPARED_BLOCK % 2 == 1
+        return np.arange(self.feedback.law.sets) // _COMPARED_BLOCK % 2 == 1
 
     def job(self, step: int) -> CircuitJob:
         if self._is_comparison(step):
-            return self._job(step, np.where(self._at_initial[:, None], self.header["initial"], self._feedback.values))
-        return self._job(step, self._feedback.ask())
+            return self._job(step, np.where(self._at_initial[:, None], self.header["initial"], self.feedback.values))
+        return self._job(step, self.feedback.ask())
 
     def reduce(self, record: StepRecord, samples: Samples) -> SteeringStep:
-        estimates = self._estimator.estimates(record["step"], samples.bits)
+        estimates = self.estimator.estimates(record["step"], samples.bits, self.decodes)
         everything = estimates.sample(slice(None))
         if self._is_comparison(record["step"]):
             current = _with_pools(estimates, ~self._at_initial)
@@ -107,8 +108,9 @@ class SteeringProcedure(Procedure[SteeringHeader, SteeringStep]):
                 "all": everything,
                 "initial": _with_pools(estimates, self._at_initial),
             }
-        feedback = self._feedback
-        current = estimates.sample(feedback.law.unprobed)
+        feedback = self.feedback
+        unprobed = feedback.law.unprobed
+        current = estimates.sample(unprobed) if unprobed.any() else everything
         rates = stored(estimates.pools, COMPACT)
         errors = stored(estimates.pool_errors, COMPACT)
         feedback.tell(rates, errors)
@@ -126,7 +128,7 @@ class SteeringProcedure(Procedure[SteeringHeader, SteeringStep]):
         step = record["step"]
         bits = executor.further_bits(step, self._job(step, np.tile(self.log.values, (_TRUE_SETS, 1))))
         if bits is not None:
-            record["truth"] = self._estimator.estimates(step, bits).sample(slice(None))
+            record["truth"] = self.estimator.estimates(step, bits).sample(slice(None))
 
     def measured_value(self, record: SteeringStep) -> float:
         return record["current"]["V"]["value"]

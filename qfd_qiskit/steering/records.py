@@ -1,6 +1,6 @@
 """The types of a steering's header, steps and summary. At run time they are plain dicts of JSON values."""
 
-from typing import Literal, NotRequired, TypedDict
+from typing import Any, Literal, NotRequired, TypedDict
 
 from qfd_qiskit.jobs.circuit.log import CircuitHeader
 from qfd_qiskit.jobs.circuit.result import CircuitSummary
@@ -53,6 +53,13 @@ class TemplateRecord(TypedDict):
     pools: list[int]  # of each check. The checks that the same inputs reach form one check of the law
 
 
+class BaselineRecord(TypedDict):
+    """A standard method that takes the place of the law."""
+
+    name: str
+    settings: dict[str, Any]
+
+
 class SteeringHeader(CircuitHeader):
     """All that the jobs and the result are made from. Its ``shots`` are those of a whole job."""
 
@@ -67,6 +74,7 @@ class SteeringHeader(CircuitHeader):
     templates: list[TemplateRecord]
     pool_inputs: list[list[int]]
     pool_qubits: list[int | None]  # where each pool is drawn
+    baseline: NotRequired[BaselineRecord]
     aer_method: NotRequired[str]
     drift: dict[str, str]  # the expression of the injected offset, for each input that has one
     notes: list[str]

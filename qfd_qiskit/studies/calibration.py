@@ -20,11 +20,11 @@ def _rms(values: list[np.ndarray]) -> np.ndarray:
 
 
 def calibration_columns(
-    experiment: Experiment, learned: dict[str, np.ndarray], facts: DeviceFacts
+    experiment: Experiment, last: int, learned: dict[str, np.ndarray], facts: DeviceFacts
 ) -> dict[str, np.ndarray]:
     """Each (repeats,): the rms over a lane's qubits, or None where one is not resolved.
 
-    ``learned`` has the law's last diagnostics, and ``facts`` the backend's description.
+    ``learned`` has the law's diagnostics after the ``last`` step, and ``facts`` the backend's description.
     """
     space = experiment.space
     tau = experiment.loop.tau
@@ -33,7 +33,7 @@ def calibration_columns(
         hertz = 2 / experiment.units.size("Hz")
     else:
         hertz = tau / (np.pi * hold)
-    drift = sum(length * piece for length, piece in experiment.plant.pieces(0, experiment.loop.steps)) / tau
+    drift = sum(length * piece for length, piece in experiment.plant.pieces(0, last)) / tau
     system = np.asarray(drift)[: space.dimension, : space.dimension]
 
     def error(sites: tuple[int, ...], hidden: float) -> np.ndarray:

@@ -15,7 +15,7 @@ from qfd_qiskit.experiment.settings.schema import validate
 Point = dict[str, Any]
 Grid = dict[str, list[Any]]
 
-_CANNOT_VARY = ("study", "title", "loop.lanes", "loop.backend", "loop.stop_below", "loop.stop_after", "loop.max_shots")
+_CANNOT_VARY = ("study", "title", "loop.lanes", "loop.stop_below", "loop.stop_after")
 
 
 def point_key(point: Point) -> str:

@@ -31,7 +31,3 @@ def read_programs(grid: Grid, folders: Sequence[Path]) -> Programs:
                 if state != value:
                     programs.setdefault(program_key(key, value), state)
     return programs
-
-
-def with_programs(grid: Grid, programs: Programs) -> Grid:
-    return {key: [programs.get(program_key(key, value), value) for value in values] for key, values in grid.items()}

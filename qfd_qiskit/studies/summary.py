@@ -26,6 +26,8 @@ class PointRow(TypedDict):
     success: float
     success_low: float
     success_high: float
+    shots_total: NotRequired[float]  # this and any further column of the repeats are medians
+    qpu_seconds: NotRequired[float | None]
     resolved: NotRequired[float]
     detuning_error_hz: NotRequired[float | None]
     steps_to_target: NotRequired[float | None]
@@ -47,6 +49,8 @@ class ExponentRow(Curvature):
 class ShotsRow(TypedDict):
     shots: float | None
     estimate: float | None
+    low: float | None
+    high: float | None
     trend: Trend | None
     extrapolated: int | None
 
@@ -55,16 +59,26 @@ class FailureRow(TypedDict):
     message: str
 
 
+class UnequalBudgets(TypedDict):
+    """Of the points that are compared with each other, the two whose median shots differ most."""
+
+    fewest: int
+    most: int
+    capped: bool  # whether max_shots was set
+
+
 class StudySummary(TypedDict):
     title: str
+    kind: str
+    verdict: str
     backend: str
     seed: int | None
     keys: list[str]
     repeats: int
     rows: int
     rows_planned: int
-    V_is: CostKind
-    V_tail_of: str
+    V_is: NotRequired[CostKind]  # these two are for runs
+    V_tail_of: NotRequired[str]
     metric: str
     reach: float
     probability: float
@@ -72,4 +86,5 @@ class StudySummary(TypedDict):
     exponents: list[ExponentRow]
     fewest_shots: list[ShotsRow]
     failures: list[FailureRow]
+    unequal_budgets: UnequalBudgets | None
     notes: NotRequired[list[str]]

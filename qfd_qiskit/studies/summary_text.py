@@ -1,93 +1,27 @@
-"""A study's summary as labelled lines and tables of text."""
+"""A study's summary as labelled lines and tables of text: short for a terminal, and in full for a report."""
 
-import math
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
-from qfd_qiskit.experiment.units import SECONDS, best_unit
-from qfd_qiskit.report.layout import Lines, Tables
+from qfd_qiskit.report.layout import Lines, Tables, as_text
 from qfd_qiskit.report.number_text import counted, round_like
-from qfd_qiskit.report.summary_text import MEANINGS_OF_V, true_or_measured
-from qfd_qiskit.studies.analysis import RATIO, SHOTS, is_positive_quantity, to_si
+from qfd_qiskit.report.summary_text import MEANINGS_OF_V
 from qfd_qiskit.studies.calibration import DETUNING_ERROR
-from qfd_qiskit.studies.summary import ExponentRow, PointRow, ShotsRow, StudySummary, Trend
+from qfd_qiskit.studies.labels import short_key, value_text
+from qfd_qiskit.studies.subject import Terms
+from qfd_qiskit.studies.summary import ExponentRow, PointRow, ShotsRow, StudySummary, UnequalBudgets
+from qfd_qiskit.studies.verdict import (
+    TRENDS,
+    goal_text,
+    is_calibration,
+    median_interval,
+    rounded,
+    shots_estimate,
+    shots_interval,
+)
 
 _Row = TypeVar("_Row", bound=Mapping[str, object])
-
-
-class _TrendText(NamedTuple):
-    cell: str  # in the table
-    advice: str
-
-
-_METRICS = {
-    "V_tail": "{} tail V",
-    "V_max": "highest {} V in the tail",
-    "gain_final": "final gain",
-    DETUNING_ERROR: "error of the detuning in Hz",
-    RATIO: "{} final approximation ratio",
-}
-_TRENDS: dict[Trend, _TrendText] = {  # of V at the most shots, where those are not enough
-    "falling": _TrendText(
-        "still falling; about {:,} may do",
-        "V is still falling at the most shots. Add more to the grid. The estimate assumes that this trend continues.",
-    ),
-    "flat": _TrendText(
-        "V has flattened",
-        "Where V has flattened, more shots will not help. Run `qfd check` on the experiment to look for the limit, "
-        "such as dissipation, missing controls or too few steps.",
-    ),
-    "median flat": _TrendText(
-        "the median V has flattened",
-        "Where the median V has flattened, more shots can help only the worst runs. Run `qfd check` on the experiment "
-        "to look for the limit, such as dissipation, missing controls or too few steps.",
-    ),
-    "unclear": _TrendText(
-        "trend unclear",
-        "The data do not show whether more shots would help. Add repeats and higher numbers of shots, and run "
-        "`qfd check` on the experiment to look for other limits.",
-    ),
-}
-
-
-def metric_label(metric: str, cost_column: str) -> str:
-    """A metric's label, which says whether its V is true or measured."""
-    return _METRICS[metric].format(true_or_measured(cost_column))
-
-
-def value_text(value: Any) -> str:
-    seconds, unit = to_si(value)
-    if unit == "s" and value.endswith(" s"):  # t1, t2 and hold_time are stored in seconds
-        unit = best_unit(seconds, SECONDS)
-        return f"{seconds / SECONDS[unit]:.6g} {unit}"
-    if value is None:
-        return ""
-    return f"{value:.6g}" if isinstance(value, float) else str(value)
-
-
-def _rounded(value: float, half_width: float) -> str:
-    """A value down to the leading digit of an interval's half-width, with two to five significant digits."""
-    digits = 3
-    if value and half_width:
-        digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(half_width)) + 1
-    digits = min(max(digits, 2), 5)
-    return f"{value:#.{digits}g}" if 0 < abs(value) < 1 else round_like(value, None, digits)
-
-
-def _point_cells(row: PointRow) -> list[str]:
-    rounded = partial(_rounded, half_width=(row["median_high"] - row["median_low"]) / 2)
-    return [
-        rounded(row["median"]),
-        f"{rounded(row['median_low'])} to {rounded(row['median_high'])}",
-        f"{rounded(row['q10'])} to {rounded(row['q90'])}",
-        f"{100 * row['success']:.3g}%",
-    ]
-
-
-def _calibration_cells(row: PointRow) -> list[str]:
-    error = row[DETUNING_ERROR]
-    return [f"{row['resolved']:.0%}", "" if error is None else f"{error:,.0f}"]
+_MOST_LINES = 8  # in a terminal, above the tables
 
 
 def _exponent_cells(row: ExponentRow) -> list[str]:
@@ -95,82 +29,163 @@ def _exponent_cells(row: ExponentRow) -> list[str]:
     remark = ""
     if row["curved"]:
         remark = f"not a power law: the slope goes from {row['first_slope']:z.2f} to {row['last_slope']:z.2f}"
-    return [row["against"], f"{row['exponent']:{style}}", f"{row['low']:{style}} to {row['high']:{style}}", remark]
+    return [f"{row['exponent']:{style}}", f"{row['low']:{style}} to {row['high']:{style}}", remark]
 
 
-def _shots_cells(row: ShotsRow, lowest: object) -> list[str]:
-    if row["trend"] is not None:  # no number of shots in the grid is enough
-        return ["none", _TRENDS[row["trend"]].cell.format(row["extrapolated"])]
-    estimate = f"at most {lowest}" if row["shots"] == lowest else f"{row['estimate']}, interpolated"
-    return [str(row["shots"]), estimate]
+def _calibration_cells(row: PointRow) -> list[str]:
+    error = row[DETUNING_ERROR]
+    return [f"{row['resolved']:.0%}", "" if error is None else f"{error:,.0f}"]
 
 
-def _is_calibration(summary: StudySummary) -> bool:
-    """A calibration's V is no measure of its success."""
-    return any(DETUNING_ERROR in row for row in summary["points"])
+def _budgets_text(budgets: UnequalBudgets) -> str:
+    advice = "raise steps, so that all reach max_shots" if budgets["capped"] else "set max_shots to make them equal"
+    return f"unequal, from {budgets['fewest']:,} to {budgets['most']:,} shots per repeat; {advice}"
 
 
-def study_lines(summary: StudySummary) -> Lines:
-    size = f"{counted(len(summary['points']), 'grid point')} × {counted(summary['repeats'], 'repeat')}"
-    lines = [("Study", f"{size} on {summary['backend']}, seed {summary['seed']}")]
-    if not _is_calibration(summary):
-        lines.append(("Cost V", MEANINGS_OF_V[summary["V_is"]]))
-        lines.append(("Tail V", "the mean of V over the second half of one run"))
-        trends = {row["trend"] for row in summary["fewest_shots"]}
-        lines += [("Shots", text.advice) for trend, text in _TRENDS.items() if trend in trends]
-    if summary["rows"] < summary["rows_planned"]:
-        lines.append(("Unfinished", f"{summary['rows']:,} of {summary['rows_planned']:,} repeats are done"))
-    if summary["repeats"] < 6:  # 5 repeats all lie on one side of the median with a probability above 5%
-        lines.append(("Note", "With fewer than 6 repeats, the intervals have less than 95% coverage."))
-    if summary["V_tail_of"] != "V_true":
-        lines.append(("Note", "This backend does not know the true V, so V is the measured one, with readout error."))
-    return lines + [("Note", note) for note in summary.get("notes", [])]
+class _Text:
+    def __init__(self, summary: StudySummary, terms: Terms) -> None:
+        self._summary = summary
+        self._terms = terms
+        self._metric = terms.labels[terms.metric]
+        self._other_keys = [key for key in summary["keys"] if key != terms.shots_key]
+        self._shows_cost = not is_calibration(summary)
+        self._shows_metric = self._shows_cost or terms.metric not in ("V_tail", "V_max")
 
+    def _main_exponents(self) -> list[ExponentRow]:
+        """Those against the shots, if the shots are varied."""
+        rows = self._summary["exponents"] if self._shows_metric else []
+        return [row for row in rows if self._terms.shots_key in (None, row["against"])]
 
-def study_tables(summary: StudySummary) -> Tables:
-    keys = summary["keys"]
-    reach = summary["reach"]
-    cost_column = summary["V_tail_of"]
-    metric = metric_label(summary["metric"], cost_column)
-    tail = metric_label("V_tail", cost_column)
+    def lines(self) -> Lines:
+        summary = self._summary
+        lines = [("Verdict", summary["verdict"])]
+        exponents = self._main_exponents()
+        if len(exponents) == 1:
+            exponent, interval, remark = _exponent_cells(exponents[0])
+            text = f"{exponent} (95% interval {interval}) of the median against {short_key(exponents[0]['against'])}"
+            lines.append(("Exponent", f"{text}; {remark}" if remark else text))
+        if summary["unequal_budgets"]:
+            lines.append(("Budgets", _budgets_text(summary["unequal_budgets"])))
+        if summary["rows"] < summary["rows_planned"]:
+            lines.append(("Unfinished", f"{summary['rows']:,} of {summary['rows_planned']:,} repeats are done"))
+        size = f"{counted(len(summary['points']), 'grid point')} × {counted(summary['repeats'], 'repeat')}"
+        size += f" on {summary['backend']}, seed {summary['seed']}"
+        if summary["repeats"] < 6:  # 5 repeats all lie on one side of the median with a probability above 5%
+            size += "; too few for the intervals to reach 95%"
+        lines.append(("Study", size))
+        if "V_is" in summary and self._shows_cost:
+            lines.append(("Cost V", f"{MEANINGS_OF_V[summary['V_is']]}; the tail is the second half of a run"))
+        if summary.get("V_tail_of") == "V_hat":
+            lines.append(("Note", "On this backend V is the measured one, with readout error."))
+        return lines + [("Note", note) for note in summary.get("notes", [])]
 
-    def table(rows: Sequence[_Row], header: list[str], cells: Callable[[_Row], list[str]]) -> list[list[str]]:
-        used = [key for key in keys if any(row.get(key) is not None for row in rows)]
-        body = [[value_text(row.get(key)) for key in used] + cells(row) for row in rows]
-        lines = [used + header, *body]
-        if header[-1] == "remark" and not any(line[-1] for line in body):
-            return [line[:-1] for line in lines]
+    def advice(self) -> Lines:
+        trends = {row["trend"] for row in self._summary["fewest_shots"]} if self._shows_cost else set()
+        lines = [("Shots", text.advice) for trend, text in TRENDS.items() if trend in trends]
+        if self._terms.advice and trends - {None, "falling"}:
+            lines.append(("Advice", self._terms.advice))
         return lines
 
-    shot_counts: list[Any] = [row.get(SHOTS) for row in summary["points"]]
-    lowest = min(filter(is_positive_quantity, shot_counts), default=None)
-    quantiles_title = f"The {metric} over the repeats"
+    def _table(
+        self, rows: Sequence[_Row], header: list[str], cells: Callable[[_Row], list[str]], of_curves: bool = False
+    ) -> list[list[str]]:
+        """With the rows' keys, and without the columns that are empty. A curve has every number of shots."""
+        keys = self._other_keys if of_curves else self._summary["keys"]
+        body = [[value_text(row.get(key)) for key in keys] + cells(row) for row in rows]
+        header = [*map(short_key, keys), *header]
+        used = [index for index in range(len(header)) if any(line[index] for line in body)]
+        return [[line[index] for index in used] for line in (header, *body)]
 
-    tables = {
-        "The error of the detuning, over the repeats that resolved it": table(
-            [row for row in summary["points"] if DETUNING_ERROR in row],
-            ["resolved", "median error, Hz"],
-            _calibration_cells,
-        ),
-        quantiles_title: table(
-            [row for row in summary["points"] if row["median"] is not None],
-            ["median", "95% interval", "10% to 90% quantiles", f"{tail} < {reach:g}"],
-            _point_cells,
-        ),
-        f"Power-law fit of the median {metric}": table(
-            summary["exponents"],
-            ["against", "exponent", "95% interval", "remark"],
-            _exponent_cells,
-        ),
-        f"Fewest shots per circuit for {tail} < {reach:g} with probability {summary['probability']:g}": table(
-            summary["fewest_shots"],
-            ["in the grid", "estimate"],
-            lambda row: _shots_cells(row, lowest),
-        ),
-        "Failed points": table(summary["failures"], ["cause"], lambda row: [row["message"]]),
-    }
-    if _is_calibration(summary):
-        tables = {title: rows for title, rows in tables.items() if tail not in title}
-        if quantiles_title in tables:  # without the column on success
-            tables[quantiles_title] = [row[:-1] for row in tables[quantiles_title]]
+    def _point_cells(self, row: PointRow, is_full: bool) -> list[str]:
+        further: dict[str, Any] = dict(row)
+        shows_spending = is_full or self._summary["unequal_budgets"]
+        shows_spread = is_full or not (self._terms.paired or shows_spending)  # or the table would be too wide
+        qpu_seconds = row.get("qpu_seconds") if is_full else None
+        return [
+            rounded(row["median"], row),
+            median_interval(row),
+            *("" if further[name] is None else f"{further[name]:#.3g}" for name in self._terms.beside),
+            f"{rounded(row['q10'], row)} to {rounded(row['q90'], row)}" if is_full else "",
+            f"{100 * row['success']:.3g}%" if shows_spread and self._shows_cost else "",
+            f"{row['shots_total']:,.0f}" if shows_spending else "",
+            "" if qpu_seconds is None else round_like(qpu_seconds, None, 3),
+        ]
+
+    def points(self, is_full: bool) -> Tables:
+        summary = self._summary
+        terms = self._terms
+        calibrated = [row for row in summary["points"] if DETUNING_ERROR in row]
+        measured = [row for row in summary["points"] if row["median"] is not None and self._shows_metric]
+        header = ["median", "95% interval", *(terms.labels[name] for name in terms.beside), "10% to 90% quantiles"]
+        header += [f"{terms.labels[terms.cost]} < {summary['reach']:g}", "shots spent", "QPU seconds"]
+        return {
+            "The error of the detuning, over the repeats that resolved it": self._table(
+                calibrated, ["resolved", "median error, Hz"], _calibration_cells
+            ),
+            f"The {self._metric} over the repeats": self._table(
+                measured, header, lambda row: self._point_cells(row, is_full)
+            ),
+        }
+
+    def _exponent_table(self, rows: list[ExponentRow]) -> Tables:
+        header = ["against", "exponent", "95% interval", "remark"]
+        table = self._table(rows, header, lambda row: [short_key(row["against"]), *_exponent_cells(row)])
+        return {f"Power-law fit of the median {self._metric}": table}
+
+    def _shots_cells(self, row: ShotsRow) -> list[str]:
+        if row["trend"] is not None:  # no number of shots in the grid is enough
+            return ["none", TRENDS[row["trend"]].cell.format(row["extrapolated"]), ""]
+        estimate = shots_estimate(row, self._summary, self._terms)
+        return [f"{row['shots']:,}", estimate, shots_interval(row, self._summary, self._terms)]
+
+    def _shots_title(self) -> str:
+        return f"Fewest {self._terms.shots_label} for {goal_text(self._summary, self._terms)}"
+
+    def _shots_and_exponent_cells(self, row: ShotsRow) -> list[str]:
+        for fit in self._main_exponents():
+            if all(fit.get(key) == row.get(key) for key in self._other_keys):
+                exponent, interval, remark = _exponent_cells(fit)
+                return [*self._shots_cells(row)[1:], exponent, "no power law" if remark else interval]
+        return [*self._shots_cells(row)[1:], "", ""]
+
+    def curves(self) -> Tables:
+        """A row for each curve, unless there is only one, which the lines describe."""
+        rows = self._summary["fewest_shots"]
+        if len(rows) > 1 and self._shows_cost and self._terms.metric == self._terms.cost:
+            header = ["estimate", "95% interval", "exponent", "95% interval"]
+            return {self._shots_title(): self._table(rows, header, self._shots_and_exponent_cells, of_curves=True)}
+        exponents = self._main_exponents()
+        return self._exponent_table(exponents) if len(exponents) > 1 else {}
+
+    def fits(self) -> Tables:
+        tables = self._exponent_table(self._summary["exponents"] if self._shows_metric else [])
+        if self._shows_cost:
+            header = ["in the grid", "estimate", "95% interval"]
+            rows = self._summary["fewest_shots"]
+            tables[self._shots_title()] = self._table(rows, header, self._shots_cells, of_curves=True)
+        return tables
+
+    def failures(self) -> Tables:
+        return {"Failed points": self._table(self._summary["failures"], ["cause"], lambda row: [row["message"]])}
+
+
+def _with_rows(tables: Tables) -> Tables:
     return {title: rows for title, rows in tables.items() if len(rows) > 1}
+
+
+def _fitting(lines: Lines) -> Lines:
+    """Without as many of the descriptive lines as make it too long. No warning is left out."""
+    for spare in ("Cost V", "Study"):
+        if len(as_text(lines, {}).splitlines()) > _MOST_LINES:
+            lines = [(label, text) for label, text in lines if label != spare]
+    return lines
+
+
+def short_text(summary: StudySummary, terms: Terms) -> tuple[Lines, Tables]:
+    text = _Text(summary, terms)
+    return _fitting(text.lines()), _with_rows(text.points(is_full=False) | text.curves() | text.failures())
+
+
+def full_text(summary: StudySummary, terms: Terms) -> tuple[Lines, Tables]:
+    text = _Text(summary, terms)
+    return text.lines() + text.advice(), _with_rows(text.points(is_full=True) | text.fits() | text.failures())

@@ -30,7 +30,7 @@ TUNINGS = CircuitKind(KIND, TuningProcedure, TuningResult, review=_warn_if_worse
 
 
 class Tuning(JobDescription[TuningResult]):
-    """A tuning that has been checked but not started, for ``plan``.
+    """A tuning that has been checked but not started, for ``plan`` and ``study``.
 
     It takes the arguments of ``tune`` that say what is measured: all but ``out``, ``confirm``, ``callback``,
     ``status``, ``overwrite`` and those of the report.

@@ -21,7 +21,7 @@ def registered(monkeypatch):
 
 
 def test_the_kind_is_short():
-    assert len(Path(toy_kind.__file__).read_text(encoding="utf-8").splitlines()) < 60
+    assert len(Path(toy_kind.__file__).read_text(encoding="utf-8").splitlines()) < 75
 
 
 def test_its_plan_bounds_what_it_spends():

@@ -43,6 +43,20 @@ def test_fewest_shots_for_a_known_distribution(random_seed):
     assert analysis.fewest_shots(rows, ["loop.shots"], 1e-6, 0.9)["shots"].isna().all()
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("paired", [False, True])
+def test_the_interval_of_the_fewest_shots_covers_the_known_value(paired, random_seed):
+    """With ``paired``, each chip has a factor that is the same at all shots."""
+    hits = []
+    for sample in range(60):
+        rows = synthetic([random_seed, sample], 12)
+        if paired:
+            rows["V_tail"] *= np.tile(np.exp(np.random.default_rng([random_seed, sample, 1]).normal(size=12)), 4)
+        found = analysis.fewest_shots(rows, ["loop.shots"], 1 / 300, 0.5, paired=paired).fillna({"low": 0}).iloc[0]
+        hits.append(found["low"] <= 300 and (pd.isna(found["high"]) or found["high"] >= 300))
+    assert_rate(hits, at_least=0.9)
+
+
 def test_a_falling_v_is_extrapolated_and_a_floor_is_recognised(random_seed):
     rows, keys = synthetic(random_seed, 8000), ["loop.shots"]
     falling = analysis.fewest_shots(rows, keys, 1e-4, 0.9).iloc[0]

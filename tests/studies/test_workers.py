@@ -7,6 +7,7 @@ from functools import cache
 import psutil
 import pytest
 from support import processes
+from support.own_laws import BestProbe
 
 from qfd_qiskit import load_study, study
 from qfd_qiskit.studies import workers
@@ -66,7 +67,7 @@ def test_a_scheduler_without_workers_warns_and_continues_when_one_joins(monkeypa
     with distributed.LocalCluster(n_workers=0, **options) as cluster:
         warnings = []
         monkeypatch.setattr(workers, "warn", lambda text: (warnings.append(text), cluster.scale(1)))
-        remote = study(repeats=2, scheduler=cluster.scheduler_address, **QUICK)
+        remote = study(repeats=2, law=BestProbe, scheduler=cluster.scheduler_address, **QUICK)
     assert len(warnings) == 1
     assert "has no workers" in warnings[0]
-    assert len(remote.results) == 2
+    assert remote.results.equals(study(repeats=2, law=BestProbe, **QUICK).results)

@@ -1,11 +1,14 @@
 """A whole kind of job: it measures one qubit's readout error, with more shots each time, until it has seen errors."""
 
+from types import MappingProxyType
+
 from qiskit import QuantumCircuit
 
 from qfd_qiskit.execution import CircuitJob, Pub
 from qfd_qiskit.jobs.circuit.description import JobDescription
 from qfd_qiskit.jobs.circuit.kind import CircuitKind
 from qfd_qiskit.jobs.circuit.log import CircuitLog
+from qfd_qiskit.jobs.circuit.metrics import Metrics
 from qfd_qiskit.jobs.circuit.procedure import Procedure
 from qfd_qiskit.jobs.circuit.result import CircuitResult, spending_lines
 from qfd_qiskit.jobs.kinds import Kind
@@ -54,4 +57,13 @@ class Readout(JobDescription):
         return ReadoutProcedure(CircuitLog(header | {"enough": self.enough}))
 
 
-ENTRY = Kind(Readout.kind, files=("trace.csv",), figures=("errors",))
+class ReadoutMetrics(Metrics):
+    description = Readout
+    columns = MappingProxyType({"error": "readout error"})
+
+    def values(self):
+        log = self.procedure.log
+        return {"error": sum(record["errors"] for record in log.steps) / log.shots_total}
+
+
+ENTRY = Kind(Readout.kind, files=("trace.csv",), figures=("errors",), metrics=ReadoutMetrics)

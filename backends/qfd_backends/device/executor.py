@@ -141,8 +141,8 @@ class DeviceExecutor(Executor):
     def simulated_chip(self, step: int) -> SimulatedDevice | None:
         return self.runner.device_at(step) if isinstance(self.runner, SimulatedRunner) else None
 
-    def further_bits(self, step: int, job: CircuitJob) -> list[np.ndarray] | None:
-        return self.runner.further_bits(step, job.pubs, job.shots)
+    def further_bits(self, step: int, job: CircuitJob, draw: int = 0) -> list[np.ndarray] | None:
+        return self.runner.further_bits(step, job.pubs, job.shots, draw)
 
     def settle(self) -> None:
         self.runner.settle()

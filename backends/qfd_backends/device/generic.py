@@ -46,15 +46,15 @@ class GenericRunner(Runner):
         self.budget.charge_estimate(step, estimated_seconds)
         return self._samples(step, pubs, shots, Stream.SHOTS)
 
-    def further_bits(self, step: int, pubs: Sequence[Pub], shots: int) -> list[np.ndarray] | None:
+    def further_bits(self, step: int, pubs: Sequence[Pub], shots: int, draw: int) -> list[np.ndarray] | None:
         from qiskit_aer import AerSimulator
 
         if not isinstance(self.device, AerSimulator):  # any other backend may cost money
             return None
-        return self._samples(step, pubs, shots, Stream.FURTHER_SHOTS).bits
+        return self._samples(step, pubs, shots, Stream.FURTHER_SHOTS, draw).bits
 
-    def _samples(self, step: int, pubs: Sequence[Pub], shots: int, stream: Stream) -> Samples:
-        seed = self.context.seeds.integer(stream, step) % 2**31
+    def _samples(self, step: int, pubs: Sequence[Pub], shots: int, stream: Stream, draw: int = 0) -> Samples:
+        seed = self.context.seeds.integer(stream, step, draw) % 2**31
         if isinstance(self.device, PubSimulator):
             whole_pubs = self.device.sample_pubs(pubs, shots, seed)
             if whole_pubs is not None:

@@ -151,7 +151,7 @@ class Runner(ABC):
         if interval and not self.simulated:
             wait_for_interval(self.context, self.budget, interval, size.estimated_seconds)
 
-    def further_bits(self, step: int, pubs: Sequence[Pub], shots: int) -> list[np.ndarray] | None:
+    def further_bits(self, step: int, pubs: Sequence[Pub], shots: int, draw: int) -> list[np.ndarray] | None:
         """Shots that are independent of the step's own and are not charged, if the device is a known simulator."""
         return None
 

@@ -56,6 +56,7 @@ class MaskedPeer(ABC):
         if self.sets % 2:
             raise InputError(f"sets must be even, since the probes come in opposite pairs, got {sets}")
         self.unprobed = np.zeros(self.sets, bool)
+        self.sigma = np.full(inputs, np.nan)  # these methods estimate no uncertainty
         self.step = 0
         self._velocity = np.zeros(inputs)
 

@@ -1,9 +1,10 @@
 """Circuit jobs that have been described and validated, but not started."""
 
+import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from contextlib import closing
-from typing import Any, Generic
+from typing import Any, Generic, Self
 
 from qfd_qiskit.errors import warn
 from qfd_qiskit.jobs.circuit.kind import CircuitKind
@@ -23,12 +24,25 @@ class JobDescription(ABC, Generic[ResultT]):
     """A subclass validates its arguments on construction, before any device is contacted."""
 
     kind: CircuitKind[ResultT]
+    _given: tuple[tuple[Any, ...], dict[str, Any]]
+
+    def __new__(cls, *ordered: Any, **named: Any) -> Self:
+        description = super().__new__(cls)
+        description._given = (ordered, named)
+        return description
 
     def __init__(self, backend: Any, overrides: Mapping[str, Any], seed: object) -> None:
         self.connection = backend if isinstance(backend, Connection) else Connection.of(backend, DEFAULT_BACKEND)
         self.device_keys = device_keys(overrides)
         self.seed = master_seed(seed)
         self.notes: list[Note] = []  # with which the ledger begins
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """The arguments that it was given, by name."""
+        ordered, named = self._given
+        names = list(inspect.signature(type(self).__init__).parameters)[1:]
+        return dict(zip(names, ordered, strict=False)) | named
 
     @abstractmethod
     def set_up(self, link: DeviceLink) -> Procedure[Any, Any]:

@@ -42,12 +42,14 @@ class CircuitDriver(Driver[Progress, ResultT]):
         link: DeviceLink,
         make_result: Callable[[Any, Path | None, Any, Position | None], ResultT],
         resume_until: int | None = None,
+        adds_truth: bool = True,
     ) -> None:
         self.log = procedure.log
         self.ledger = link.ledger
         self.paid = link.executor.paid
         self.resumed = resume_until is not None
         self.connected = not self.resumed
+        self._adds_truth = adds_truth and not self.paid
         self._procedure = procedure
         self._link = link
         self._executor = link.executor
@@ -124,7 +126,7 @@ class CircuitDriver(Driver[Progress, ResultT]):
         samples = self._executor.run(step, job)
         common: StepRecord = {"type": "step", "step": step, "spent": job.total_shots, "info": samples.info}
         record = self._procedure.reduce(common, samples)
-        if not self.paid:
+        if self._adds_truth:
             self._procedure.add_truth(record, self._executor)
         recorder.add(record)
         self._next_job = None

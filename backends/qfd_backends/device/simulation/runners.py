@@ -44,18 +44,19 @@ class FakeRunner(Runner):
     def _compiler(self) -> Compiler:
         return Compiler(self.device.target, Timing.from_target(self.device.target))
 
-    def _bits(self, step: int, pubs: Sequence[Pub], shots: int, stream: Stream) -> list[np.ndarray]:
+    def _bits(self, pubs: Sequence[Pub], shots: int, random: np.random.Generator) -> list[np.ndarray]:
         chip = self.chip or published_parameters(self.device)
-        _, random = next(self.context.seeds.generators(stream, step))
         compiled = [self._compiler.programs(circuit, values, chip) for circuit, values in pubs]
         return [simulator.sample_programs(programs, chip, shots, random, "automatic") for programs in compiled]
 
     def sample(self, step: int, pubs: Sequence[Pub], shots: int, estimated_seconds: float) -> Samples:
         self.budget.charge_estimate(step, estimated_seconds)
-        return Samples(self._bits(step, pubs, shots, Stream.SHOTS), {})
+        _, random = next(self.context.seeds.generators(Stream.SHOTS, step))
+        return Samples(self._bits(pubs, shots, random), {})
 
-    def further_bits(self, step: int, pubs: Sequence[Pub], shots: int) -> list[np.ndarray]:
-        return self._bits(step, pubs, shots, Stream.FURTHER_SHOTS)
+    def further_bits(self, step: int, pubs: Sequence[Pub], shots: int, draw: int) -> list[np.ndarray]:
+        seed = self.context.seeds.integer(Stream.FURTHER_SHOTS, step, draw)
+        return self._bits(pubs, shots, np.random.default_rng(seed))
 
 
 class SimulatedRunner(Runner):
@@ -132,12 +133,12 @@ class SimulatedRunner(Runner):
         echo = PadDynamicalDecoupling(target=target, dd_sequence=[XGate(), XGate()])
         return PassManager([ALAPScheduleAnalysis(target=target), echo]).run(circuit)
 
-    def _bits(self, step: int, pubs: Sequence[Pub], shots: int, stream: Stream) -> list[np.ndarray]:
+    def _bits(self, step: int, pubs: Sequence[Pub], shots: int, stream: Stream, draw: int = 0) -> list[np.ndarray]:
         circuits = [(self.decoupled(circuit), values) for circuit, values in pubs]
-        return self.device_at(step)._sample(circuits, shots, self.context.seeds.integer(stream, step))
+        return self.device_at(step)._sample(circuits, shots, self.context.seeds.integer(stream, step, draw))
 
-    def further_bits(self, step: int, pubs: Sequence[Pub], shots: int) -> list[np.ndarray]:
-        return self._bits(step, pubs, shots, Stream.FURTHER_SHOTS)
+    def further_bits(self, step: int, pubs: Sequence[Pub], shots: int, draw: int) -> list[np.ndarray]:
+        return self._bits(step, pubs, shots, Stream.FURTHER_SHOTS, draw)
 
     def sample(self, step: int, pubs: Sequence[Pub], shots: int, estimated_seconds: float) -> Samples:
         self.budget.require(estimated_seconds, without=f"step {step}")

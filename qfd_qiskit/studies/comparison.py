@@ -1,0 +1,32 @@
+"""Whether the points of a study are compared fairly: at equal shots."""
+
+import pandas as pd
+
+from qfd_qiskit.studies.quantities import groups
+from qfd_qiskit.studies.subject import Terms
+from qfd_qiskit.studies.summary import UnequalBudgets
+from qfd_qiskit.studies.task import SHOTS_SPENT
+
+_EQUAL_WITHIN = 1.1  # the ratio of two budgets up to which they count as equal
+
+
+def _most_unequal(points: pd.DataFrame, keys: list[str]) -> tuple[int, int] | None:
+    """The fewest and the most shots spent by points that share these keys. Exact probabilities spend none."""
+    if points.empty:
+        return None
+    spent = [group[SHOTS_SPENT] for _, group in groups(points[points[SHOTS_SPENT] > 0], keys)]
+    ranges = [(round(shots.min()), round(shots.max())) for shots in spent]
+    fewest, most = max(ranges, key=lambda ends: ends[1] / ends[0], default=(1, 1))
+    return (fewest, most) if most > _EQUAL_WITHIN * fewest else None
+
+
+def unequal_budgets(points: pd.DataFrame, keys: list[str], terms: Terms, capped: bool) -> UnequalBudgets | None:
+    """Points are compared if they share ``max_shots`` or, without it, all keys that are meant to change the shots."""
+    budget_keys = terms.budget_keys[:1] if capped else terms.budget_keys
+    ends = _most_unequal(points, [key for key in keys if key in budget_keys])
+    return None if ends is None else {"fewest": ends[0], "most": ends[1], "capped": capped}
+
+
+def spending_needs_a_figure(points: pd.DataFrame, terms: Terms) -> bool:
+    """Whether the shots spent depend on more than the number of shots along the other figures' axis."""
+    return _most_unequal(points, [terms.shots_key] if terms.shots_key else []) is not None
