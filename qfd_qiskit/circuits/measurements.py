@@ -34,11 +34,13 @@ def measures(name: str) -> bool:
     return _effect(name).measures
 
 
+@lru_cache(maxsize=256)
 def resets(name: str) -> bool:
     """Whether the instruction leaves its qubit in |0⟩."""
     return _effect(name).resets
 
 
+@lru_cache(maxsize=256)
 def only_measures(name: str) -> bool:
     """Whether the instruction measures its qubit, and leaves it in the measured state."""
     return measures(name) and not resets(name)

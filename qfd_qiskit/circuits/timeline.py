@@ -1,6 +1,7 @@
 """When each instruction of a circuit on physical qubits runs, if idle time is placed as late as possible (ALAP)."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypedDict
@@ -128,14 +129,17 @@ class _Step(NamedTuple):
 
 def _starts(steps: list[_Step]) -> tuple[list[int], int]:
     """Each step's earliest start, and the total length."""
-    clocks: dict[int, int] = {}
+    clocks = defaultdict[int, int](int)
     starts = []
-    for step in steps:
-        wires = _wires(step.qubits, step.clbits)
-        start = max([clocks.get(wire, 0) for wire in wires], default=0)
+    for _, qubits, clbits, ticks, _, _ in steps:
+        wires = _wires(qubits, clbits)
+        start = 0
+        for wire in wires:
+            if clocks[wire] > start:
+                start = clocks[wire]
         starts.append(start)
         for wire in wires:
-            clocks[wire] = start + step.ticks
+            clocks[wire] = start + ticks
     return starts, max(clocks.values(), default=0)
 
 
@@ -148,6 +152,9 @@ def _steps(
     for instruction in circuit.data:
         name = instruction.name
         on = tuple(map(qubit_index, instruction.qubits))
+        if instruction.is_standard_gate():
+            steps.append(_Step(name, on, (), round(timing.durations.get((name, on), 0.0) / _TICK), instruction, ()))
+            continue
         bits = tuple(map(clbit_index, instruction.clbits))
         blocks: tuple[list[_Step], ...] = ()
         if name == "delay":
@@ -163,19 +170,24 @@ def _steps(
     return steps
 
 
+def _block_operations(block: list[_Step], start: int, latency: int) -> list[Operation]:
+    offsets, _ = _starts(block)
+    return _operations(block, [start + latency + offset for offset in offsets], latency)
+
+
 def _operations(steps: list[_Step], starts: list[int], latency: int) -> list[Operation]:
     operations = []
     for (name, qubits, clbits, ticks, instruction, blocks), start in zip(steps, starts, strict=True):
-        nested = []
-        for block in blocks:
-            offsets, _ = _starts(block)
-            nested.append(_operations(block, [start + latency + offset for offset in offsets], latency))
+        nested = tuple(_block_operations(block, start, latency) for block in blocks) if blocks else ()
         params = () if blocks else instruction.params
         end = start + ticks
-        operations.append(
-            Operation(name, qubits, clbits, params, start * _TICK, end * _TICK, instruction, tuple(nested))
-        )
+        operations.append(Operation(name, qubits, clbits, params, start * _TICK, end * _TICK, instruction, nested))
     return operations
+
+
+def earlier_time(time: float, seconds: float) -> float:
+    """The difference, rounded as the times of a schedule are."""
+    return (round(time / _TICK) - round(seconds / _TICK)) * _TICK
 
 
 def schedule(
@@ -219,12 +231,13 @@ def final_measurements(operations: list[Operation]) -> set[int]:
     """The positions of the measurements after which nothing acts on their qubit or uses their classical bit."""
     found = set[int]()
     busy = set[int]()
-    for position, operation in reversed(list(enumerate(operations))):
+    for position in reversed(range(len(operations))):
+        operation = operations[position]
         if operation.name not in ("barrier", "delay"):
-            wires = set(_wires(operation.qubits, operation.clbits))
-            if only_measures(operation.name) and not wires & busy:
+            wires = _wires(operation.qubits, operation.clbits)
+            if only_measures(operation.name) and busy.isdisjoint(wires):
                 found.add(position)
-            busy |= wires
+            busy.update(wires)
     return found
 
 

@@ -9,13 +9,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from measuring import ChipOptions, chip_options, machine, table
+import samplomatic
+from measuring import ChipOptions, chip_options, machine, seconds, table
 from qfd_backends import SimulatedDevice
 from qfd_backends.device.simulation.chip.sizes import OPTIONAL_ERRORS
 from qfd_backends.device.simulation.runners import SimulatedRunner
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import Parameter
 from qiskit.quantum_info import Statevector
+from samplomatic.transpiler import generate_boxing_pass_manager
 from user_circuits import COHERENT, BenchDevice, Physics, bench_physics, decoupled, ghz, ising, small_circuits, twirled
 
 import qfd_qiskit as qfd
@@ -120,6 +122,40 @@ def wide(options: ChipOptions) -> None:
     table(["fidelity", "as given", "decoupled", "tuned", "no coherent error", "largest gap"], rows)
 
 
+def kicked_ising(device: SimulatedDevice, qubits: int, steps: int) -> QuantumCircuit:
+    """On the working couplers between the device's first qubits."""
+    pairs = [pair for pair in device.parameters.couplers if max(pair) < qubits and device.target["cz"][pair].error < 1]
+    circuit = ising(qubits, steps, sorted(pairs, key=lambda pair: (pair[1] - pair[0] > 1, pair[0] % 2)))
+    circuit.measure_all()
+    return circuit
+
+
+def speed(options: ChipOptions) -> None:
+    """The pass on twirled circuits of 44 qubits, against transpiling as many."""
+    device = SimulatedDevice("boston", 1)
+    count = options.count(100)
+    circuit = kicked_ising(device, 44, 10)
+    to_native = partial(transpile, backend=device, initial_layout=list(range(44)), seed_transpiler=1, num_processes=1)
+    native = to_native(circuit)
+    compensation = qfd.tune(native, device, seed=1, steps=0).compensation()
+    twirls = twirled(native, device.target, count, 1)
+    template, _ = samplomatic.build(generate_boxing_pass_manager().run(native))
+    values = np.random.default_rng(1).uniform(-np.pi, np.pi, (count, template.num_parameters))
+
+    def bound_template() -> list[QuantumCircuit]:
+        compensated = compensation(template)
+        return [compensated.assign_parameters(row) for row in values]
+
+    tasks: dict[str, Callable[[], object]] = {
+        "transpiling": lambda: to_native([circuit] * count),
+        "the pass on one template": lambda: compensation(template),
+        "the same, and binding it": bound_template,
+        "the pass on each twirled circuit": lambda: compensation(twirls),
+    }
+    rows = [[name, f"{seconds(task, clock=time.process_time):.2g}"] for name, task in tasks.items()]
+    table([f"{count} circuits of {len(twirls[0]):,} gates", "CPU seconds"], rows)
+
+
 def cost(options: ChipOptions) -> None:
     """The simulator's time is left out of ours."""
     simulated = [0.0]
@@ -134,22 +170,17 @@ def cost(options: ChipOptions) -> None:
     SimulatedRunner.sample = timed  # type: ignore[method-assign,assignment]
     device = SimulatedDevice("boston", 1, all_errors=options.all_errors)
     rows = []
-    couplers = [pair for pair in device.parameters.couplers if device.target["cz"][pair].error < 1]
     qfd.tune(ising(3), device, seed=1).summary  # noqa: B018  (loads the compiled kernels)
     for qubits, steps in ((40, 10), (156, 10), (156, 100)):
-        pairs = sorted(
-            (pair for pair in couplers if max(pair) < qubits), key=lambda pair: (pair[1] - pair[0] > 1, pair[0] % 2)
-        )
-        circuit = ising(qubits, steps, pairs)
-        circuit.measure_all()
+        circuit = kicked_ising(device, qubits, steps)
         native = transpile(circuit, device, initial_layout=list(range(qubits)), seed_transpiler=1)
         simulated[0] = 0.0
         start = time.process_time()
         result = qfd.tune(native, device, seed=1)
         summary = result.summary
         gates = len(result.circuit) and len(native)
-        seconds = time.process_time() - start - simulated[0]
-        spent = [str(summary["jobs"]), f"{summary['qpu_seconds']:.1f}", f"{seconds:.1f}", f"{simulated[0]:.1f}"]
+        ours = time.process_time() - start - simulated[0]
+        spent = [str(summary["jobs"]), f"{summary['qpu_seconds']:.1f}", f"{ours:.1f}", f"{simulated[0]:.1f}"]
         rows.append([f"{qubits} qubits, {steps} steps", f"{gates:,}", *spent, summary["verdict"]])
     table(["kicked Ising", "gates", "jobs", "QPU seconds", "our CPU seconds", "the simulator's", "verdict"], rows)
 
@@ -217,10 +248,10 @@ def prediction(options: ChipOptions) -> None:
     """The true coherent infidelity of a tuned 6-qubit Ising circuit, against the summary's prediction and bound."""
     phases = {"spectator_phases": 0.02, "pulse_phase": 0.015}
     cases: dict[str, tuple[dict[str, Any], int]] = {
-        "default errors": ({}, 20),
-        "with spectator and pulse phases": (phases, 20),
+        "default errors": ({}, 10),
+        "with spectator and pulse phases": (phases, 10),
         "`all_errors`": ({"all_errors": True}, 50),
-        "`all_errors`, swap angles of 0.04": ({"all_errors": True, "swap_angle": 0.04}, 10),
+        "`all_errors`, swap angles of 0.04": ({"all_errors": True, "swap_angle": 0.04}, 5),
     }
     rows = []
     for name, (errors, chips) in cases.items():
@@ -269,6 +300,7 @@ PARTS: dict[str, Callable[[ChipOptions], None]] = {
     "bench": partial(compare, "bench"),
     "wide": wide,
     "cost": cost,
+    "speed": speed,
     "honesty": honesty,
     "prediction": prediction,
     "shots": shots,

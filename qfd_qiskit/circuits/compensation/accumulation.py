@@ -2,21 +2,19 @@
 
 Detunings, static ZZ and the phases of CZ and rzz are diagonal, so they commute with everything but pulses. Those that a
 qubit gathers between two pulses are merged into one Z rotation, which a virtual rz can undo, and one ZZ rotation for
-each coupler. A phase φ on |11⟩ is Z(φ/2) on each qubit and ZZ(−φ/2). While a neighbour is in a known basis state b, as
-it is before its first pulse, it is just Z(b·φ). Otherwise the ZZ rotation has a mean field on each qubit, which
-depends on the ideal state, and which the qubit's compensation undoes too.
+each coupler. The ZZ rotation has a mean field on each qubit, which depends on the ideal state, and which the qubit's
+compensation undoes too. A gate's phases, also those on its spectators, arise at its midpoint.
 """
 
 import math
-from collections.abc import Container
-from enum import IntEnum
 from typing import NamedTuple
 
 from qfd_qiskit.circuits.angles import Angle, number
 from qfd_qiskit.circuits.clifford import quarter_turns
-from qfd_qiskit.circuits.compensation.model import PULSE_ANGLES, Coupler, ErrorModel
-from qfd_qiskit.circuits.compensation.padding import has_unknown_time, used_qubits
+from qfd_qiskit.circuits.compensation.model import PULSE_ANGLES, ErrorModel
+from qfd_qiskit.circuits.compensation.padding import any_unknown_time, has_unknown_time, used_qubits
 from qfd_qiskit.circuits.compensation.populations import IdealPopulations
+from qfd_qiskit.circuits.compensation.precession import QubitPhase, no_phases
 from qfd_qiskit.circuits.measurements import measures, resets
 from qfd_qiskit.circuits.timeline import Operation, Timing, final_measurements
 
@@ -39,119 +37,88 @@ class Rotation(NamedTuple):
     unknown_field: float = 0.0  # the most that neighbours in an unknown state can add to that
 
 
-class _Stage(IntEnum):
-    """What happens to an instruction at one time. Events at the same time are taken in this order."""
+# What happens to an instruction at one time. Events at the same time are taken in this order.
+_START = -1
+_ACTION = 0
+_END = 1
 
-    START = -1
-    ACTION = 0
-    END = 1
+
+def _bit_after(bit: int | None, name: str, angle: Angle | None) -> int | None:
+    """A qubit's basis state after a pulse, a measurement or a reset, if it is in a known one."""
+    if resets(name):
+        return 0
+    if bit is None or measures(name):
+        return bit
+    turns = None if angle is None else quarter_turns(angle)
+    if turns == 0:
+        return bit
+    return 1 - bit if turns == 2 else None
 
 
 class _Accumulator:
     def __init__(
-        self, model: ErrorModel, timing: Timing, known: dict[int, int | None], ideal: IdealPopulations | None = None
+        self, model: ErrorModel, timing: Timing, bits: dict[int, int | None], ideal: IdealPopulations | None = None
     ) -> None:
         self.model = model
         self.timing = timing
-        self.known = known
         self.ideal = ideal
         self.rotations: list[Rotation] = []
-        self.incident: dict[int, list[Coupler]] = {qubit: [] for qubit in known}
-        for pair in sorted({*model.zz, *(pair for _, pair in model.gate_phases)}):
-            if pair[0] in known and pair[1] in known:
-                for qubit in pair:
-                    self.incident[qubit].append(pair)
-        self.phase = dict.fromkeys(known, 0.0)
-        self.time = dict.fromkeys(known, 0.0)
-        self.pair_phase = {pair: 0.0 for pairs in self.incident.values() for pair in pairs}
-        self.pair_time = dict(self.pair_phase)
-        self.mean_field = dict(self.phase)
-        self.unknown_field = dict(self.phase)
-        # The pairs with a ZZ rotation, and the phase on |11⟩ behind it, as far as each qubit has counted it.
-        self.pending: dict[Coupler, list[float]] = {}
-        self.counting: set[int] = set()  # the qubits whose detuning is being added up
+        self.qubits, self.links = no_phases(model, bits)
 
-    def _excitation(self, qubit: int) -> float:
-        bit = self.known[qubit]
-        return 0.5 if bit is None else bit
+    def _bits(self) -> dict[int, int | None]:
+        return {index: qubit.bit for index, qubit in self.qubits.items()}
 
-    def _add_conditional_phase(self, pair: Coupler, angle: float, counted: Container[int]) -> None:
-        for qubit, other in (pair, pair[::-1]):
-            if qubit in counted:
-                self.phase[qubit] += angle * self._excitation(other)
-        if self.known[pair[0]] is None and self.known[pair[1]] is None:
-            self.pair_phase[pair] -= angle / 2
-            counted_angles = self.pending.setdefault(pair, [0.0, 0.0])
-            for side, qubit in enumerate(pair):
-                if qubit in counted:
-                    counted_angles[side] += angle
-
-    def _add_mean_fields(self, pair: Coupler, angles: list[float]) -> None:
-        shares = self.ideal.shares(pair) if self.ideal else (None, None)
-        for qubit, angle, share in zip(pair, angles, shares, strict=True):
-            if share is None:
-                self.unknown_field[qubit] += abs(angle) / 2
-            else:
-                self.mean_field[qubit] += angle * (share - 0.5)
-
-    def _advance(self, qubit: int, time: float) -> None:
-        for pair in self.incident[qubit]:
-            seconds = time - self.pair_time[pair]
-            if seconds > 0:
-                self._add_conditional_phase(pair, -2 * math.pi * self.model.zz.get(pair, 0.0) * seconds, self.counting)
-                self.pair_time[pair] = time
-        if qubit in self.counting:
-            self.phase[qubit] += 2 * math.pi * self.model.detunings.get(qubit, 0.0) * (time - self.time[qubit])
-        self.time[qubit] = time
-
-    def _flush(self, qubit: int, time: float, place: Place, rate: float = 0.0) -> None:
+    def _flush(self, qubit: QubitPhase, time: float, place: Place, rate: float = 0.0) -> None:
         """Emit the errors that a qubit has gathered. A qubit in a basis state is not affected by its own."""
-        self._advance(qubit, time)
-        for pair in self.incident[qubit]:
-            if pair in self.pending:
-                self.rotations.append(Rotation("ZZ", pair, 0.0, self.pair_phase[pair]))
-                self.pair_phase[pair] = 0.0
-                self._add_mean_fields(pair, self.pending.pop(pair))
-        if self.known[qubit] is None or self.model.idle_only:
-            fields = self.mean_field[qubit], self.unknown_field[qubit]
-            self.rotations.append(Rotation("Z", (qubit,), 0.0, self.phase[qubit], place, rate, *fields))
-        self.phase[qubit] = self.mean_field[qubit] = self.unknown_field[qubit] = 0.0
+        qubit.advance(time)
+        for link in qubit.links:
+            if link.is_pending:
+                lower_share, upper_share = self.ideal.shares(link.pair) if self.ideal else (None, None)
+                link.lower.add_mean_field(link.on_lower, lower_share)
+                link.upper.add_mean_field(link.on_upper, upper_share)
+                link.is_pending = False
+                self.rotations.append(Rotation("ZZ", link.pair, 0.0, link.take_angle()))
+        if qubit.bit is None or self.model.idle_only:
+            self.rotations.append(
+                Rotation("Z", (qubit.index,), 0.0, qubit.phase, place, rate, qubit.mean_field, qubit.unknown_field)
+            )
+        qubit.phase = qubit.mean_field = qubit.unknown_field = 0.0
 
     def _add_diagonal_gate(self, operation: Operation, place: Place) -> None:
+        name = operation.name
         pair = (min(operation.qubits), max(operation.qubits))
         angle = operation.params[0] if operation.params else 0.0
+        link = self.links.get(pair)
         error = 0.0
-        if pair in self.pair_phase:
-            lower, upper, both = self.model.phases_of(operation.name, pair, number(angle))
-            self.phase[pair[0]] += lower
-            self.phase[pair[1]] += upper
-            self._add_conditional_phase(pair, both, pair)
-            for qubit, phase in self.model.spectator_phases_of(operation.name, pair, number(angle)).items():
-                if qubit in self.phase:
-                    self.phase[qubit] += phase
-            if operation.name == "rzz":
-                self._advance(pair[0], operation.middle)
-                error = self.pair_phase[pair]
-                self.pair_phase[pair] = 0.0
-                if pair in self.pending:
-                    self.pending[pair] = [0.0, 0.0]
-        if operation.name == "cz":
+        if link:
+            value = number(angle)
+            lower, upper, both = self.model.phases_of(name, pair, value)
+            link.lower.phase += lower
+            link.upper.phase += upper
+            link.add(both, lower_counts=True, upper_counts=True)
+            for index, phase in self.model.spectator_phases_of(name, pair, value).items():
+                if index in self.qubits:
+                    self.qubits[index].phase += phase
+            if name == "rzz":
+                link.lower.advance(operation.middle)
+                error = link.take_angle()
+        if name == "cz":
             self.rotations.append(Rotation("cz", pair, 0.0, self.model.swap_angles.get(pair, 0.0)))
         else:
             self.rotations.append(Rotation("ZZ", pair, angle, error, place))
 
-    def _precession_rate(self, qubit: int) -> float:
+    def _precession_rate(self, qubit: QubitPhase) -> float:
         """In radians per second, with the shift by each neighbour's present population."""
-        excited = self.ideal.excited if self.ideal else self.known
-        shift = 0.0
-        for pair in self.incident[qubit]:
-            neighbour = pair[0] if pair[1] == qubit else pair[1]
-            population = excited[neighbour]
-            shift += self.model.zz.get(pair, 0.0) * (0.5 if population is None else population)
-        return 2 * math.pi * (self.model.detunings.get(qubit, 0.0) - shift)
+        excited = self.ideal.excited if self.ideal else self._bits()
+        rate = qubit.rate
+        for link in qubit.links:
+            neighbour = link.lower if link.upper is qubit else link.upper
+            population = excited[neighbour.index]
+            rate += link.rate * (0.5 if population is None else population)
+        return rate
 
     def _add_delay(self, operation: Operation, place: Place) -> None:
-        qubit = operation.qubits[0]
+        qubit = self.qubits[operation.qubits[0]]
         after = (*place[:-1], place[-1] + 1)
         if has_unknown_time(operation, self.timing):
             self._flush(qubit, operation.end, after, self._precession_rate(qubit))
@@ -159,48 +126,41 @@ class _Accumulator:
             self._flush(qubit, operation.end, after)
 
     def _add_control_flow(self, operation: Operation, place: Place) -> None:
-        for qubit in operation.qubits:
-            self._flush(qubit, operation.start, place)
-            self.known[qubit] = None
+        for index in operation.qubits:
+            self._flush(self.qubits[index], operation.start, place)
+            self.qubits[index].bit = None
         self.rotations.append(Rotation(operation.name, operation.qubits))
         for index, block in enumerate(operation.blocks):
-            inner = _Accumulator(self.model, self.timing, dict(self.known))
+            inner = _Accumulator(self.model, self.timing, self._bits())
             self.rotations += inner.run(block, operation.end, (*place, index), always_counting=False)
 
-    def _state_after(self, qubit: int, name: str, angle: Angle | None) -> int | None:
-        """The qubit's basis state after a pulse, a measurement or a reset, if it is in a known one."""
-        bit = self.known[qubit]
-        if resets(name):
-            return 0
-        if bit is None or measures(name):
-            return bit
-        turns = None if angle is None else quarter_turns(angle)
-        if turns == 0:
-            return bit
-        return 1 - bit if turns == 2 else None
-
-    def _add_non_diagonal(self, operation: Operation, time: float, place: Place) -> None:
+    def _add_pulse(self, operation: Operation, time: float, place: Place) -> None:
         name = operation.name
-        qubits = operation.qubits
-        angle = operation.params[0] if name == "rx" else PULSE_ANGLES.get(name)
+        qubit = self.qubits[operation.qubits[0]]
+        angle = operation.params[0] if name == "rx" else PULSE_ANGLES[name]
         played = math.remainder(number(angle) or 0.0, 2 * math.pi)
-        half_phase = self.model.pulse_phases.get((name, qubits[0]), 0.0) * abs(played) / math.pi
-        for qubit in qubits:
-            self.phase[qubit] += half_phase
+        half_phase = self.model.pulse_phases.get((name, qubit.index), 0.0) * abs(played) / math.pi
+        qubit.phase += half_phase
+        self._flush(qubit, time, place)
+        qubit.phase += half_phase
+        if qubit.bit is not None:
+            qubit.bit = _bit_after(qubit.bit, name, angle)
+        error = self.model.overrotations.get((name, qubit.index), 0.0) * played
+        self.rotations.append(Rotation("X", operation.qubits, angle, error))
+
+    def _add_other(self, operation: Operation, time: float, place: Place) -> None:
+        for index in operation.qubits:
+            qubit = self.qubits[index]
             self._flush(qubit, time, place)
-            self.phase[qubit] += half_phase
-            self.known[qubit] = self._state_after(qubit, name, angle)
-        if angle is None:
-            self.rotations.append(Rotation(name, qubits))
-        else:
-            error = self.model.overrotations.get((name, qubits[0]), 0.0) * played
-            self.rotations.append(Rotation("X", qubits, angle, error))
+            qubit.bit = _bit_after(qubit.bit, operation.name, None)
+        self.rotations.append(Rotation(operation.name, operation.qubits))
 
     def _add(self, operation: Operation, time: float, place: Place) -> None:
         name = operation.name
-        qubits = operation.qubits
         if name == "rz":
-            self.rotations.append(Rotation("Z", qubits, operation.params[0]))
+            self.rotations.append(Rotation("Z", operation.qubits, operation.params[0]))
+        elif name in PULSE_ANGLES:
+            self._add_pulse(operation, time, place)
         elif name in ("cz", "rzz"):
             self._add_diagonal_gate(operation, place)
         elif name == "delay":
@@ -208,49 +168,47 @@ class _Accumulator:
         elif operation.blocks:
             self._add_control_flow(operation, place)
         else:
-            self._add_non_diagonal(operation, time, place)
+            self._add_other(operation, time, place)
         if self.ideal and name != "delay":
             self.ideal.apply(operation)
 
-    def _events(self, operations: list[Operation], always_counting: bool) -> list[tuple[float, int, _Stage]]:
+    def _events(self, operations: list[Operation], always_counting: bool) -> list[tuple[float, int, int]]:
         """The time, the instruction's position and the stage of each event, in order."""
         events = []
         for position, operation in enumerate(operations):
-            if operation.name == "barrier" or not operation.qubits or operation.qubits[0] not in self.known:
+            name = operation.name
+            if name == "barrier" or not operation.qubits or operation.qubits[0] not in self.qubits:
                 continue
             counted = not always_counting and not has_unknown_time(operation, self.timing)
-            if counted and (operation.name == "delay" or not self.model.idle_only):
-                events += [(operation.start, position, _Stage.START), (operation.end, position, _Stage.END)]
-            if operation.name == "delay":
+            if counted and (name == "delay" or not self.model.idle_only):
+                events += [(operation.start, position, _START), (operation.end, position, _END)]
+            if name == "delay":
                 if not always_counting:
-                    events.append((operation.end, position, _Stage.ACTION))
-            elif operation.name != "id":
+                    events.append((operation.end, position, _ACTION))
+            elif name != "id":
                 time = operation.start if operation.blocks or operation.clbits else operation.middle
-                events.append((time, position, _Stage.ACTION))
+                events.append((time, position, _ACTION))
         return sorted(events)
 
     def run(self, operations: list[Operation], end: float, prefix: Place, always_counting: bool) -> list[Rotation]:
         """Without ``always_counting``, a qubit gathers its detuning only during instructions of known length."""
         final = set() if prefix else final_measurements(operations)
-        if always_counting:
-            self.counting.update(used_qubits(operations))
+        for qubit in self.qubits.values():
+            qubit.is_counting = always_counting
         for time, position, stage in self._events(operations, always_counting):
             operation = operations[position]
-            if stage != _Stage.ACTION:
-                for qubit in operation.qubits:
-                    self._advance(qubit, time)
-                    if stage == _Stage.START:
-                        self.counting.add(qubit)
-                    else:
-                        self.counting.discard(qubit)
+            if stage != _ACTION:
+                for index in operation.qubits:
+                    self.qubits[index].advance(time)
+                    self.qubits[index].is_counting = stage == _START
             elif position in final:
-                self._flush(operation.qubits[0], time, (*prefix, position))
+                self._flush(self.qubits[operation.qubits[0]], time, (*prefix, position))
             else:
                 self._add(operation, time, (*prefix, position))
         measured = {operations[position].qubits[0] for position in final}
         touched = {qubit for operation in operations if operation.name != "barrier" for qubit in operation.qubits}
-        for qubit in sorted(touched & set(self.known) - measured):
-            self._flush(qubit, end, (*prefix, len(operations)))
+        for index in sorted(touched & set(self.qubits) - measured):
+            self._flush(self.qubits[index], end, (*prefix, len(operations)))
         return self.rotations
 
 
@@ -258,7 +216,7 @@ def accumulate(
     operations: list[Operation], seconds: float, model: ErrorModel, timing: Timing, mean_fields: bool = False
 ) -> list[Rotation]:
     """The rotations of a circuit that starts in |0…0⟩, in order of time. Final measurements are left out."""
-    certain = not model.idle_only and not any(has_unknown_time(operation, timing) for operation in operations)
+    certain = not model.idle_only and not any_unknown_time(operations, timing)
     qubits = used_qubits(operations)
     ideal = IdealPopulations(qubits) if mean_fields and (model.zz or model.gate_phases) else None
     accumulator = _Accumulator(model, timing, dict.fromkeys(qubits, 0), ideal)

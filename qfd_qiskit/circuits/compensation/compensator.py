@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
@@ -15,8 +15,9 @@ from qfd_qiskit.circuits.angles import number
 from qfd_qiskit.circuits.clifford import CliffordPrefix, clifford_gates
 from qfd_qiskit.circuits.compensation.accumulation import Place, Rotation, accumulate
 from qfd_qiskit.circuits.compensation.model import ErrorModel
+from qfd_qiskit.circuits.compensation.padding import Schedule, with_instructions
 from qfd_qiskit.circuits.compensation.statevector import SmallCircuit
-from qfd_qiskit.circuits.timeline import Timing, schedule
+from qfd_qiskit.circuits.timeline import Operation, Timing, schedule
 
 INDEPENDENT = "independent errors"  # the roughest method of finding an infidelity
 _GRID = 1e-7
@@ -26,6 +27,7 @@ _ROUNDING = 4e-15
 _MAX_MERGED = 20
 _SMALLEST_RZZ = 1e-6  # devices take angles in (0, π/2]
 _GATE_NAMES = {"X": "rx", "Z": "rz", "ZZ": "rzz"}
+_RZ = QuantumCircuit(1).rz(0.0, 0)[0]  # to copy, which is much faster than making a gate
 
 # By the place of a block, which is () for the whole circuit, and by position in it: the rotations and their angles.
 _Edits = dict[Place, dict[int, list[tuple[Rotation, float]]]]
@@ -60,11 +62,15 @@ def _after_delays(circuit: QuantumCircuit) -> Iterator[CircuitInstruction]:
 
 
 def has_compensation(circuit: QuantumCircuit) -> bool:
-    blocks = (
-        block for instruction in circuit.data if instruction.is_control_flow() for block in instruction.operation.blocks
-    )
-    merged = any(map(_is_merged_compensation, islice(_after_delays(circuit), _MAX_MERGED)))
-    return merged or any(map(is_compensation, circuit.data)) or any(map(has_compensation, blocks))
+    has_delays = "delay" in circuit.count_ops()
+    if has_delays and any(map(_is_merged_compensation, islice(_after_delays(circuit), _MAX_MERGED))):
+        return True
+    for instruction in circuit.data:
+        if is_compensation(instruction):
+            return True
+        if instruction.is_control_flow() and any(map(has_compensation, instruction.operation.blocks)):
+            return True
+    return False
 
 
 def mark_as_compensated(circuit: QuantumCircuit, qubit: int) -> None:
@@ -119,9 +125,10 @@ class Compensator:
     model: ErrorModel
     timing: Timing
     refine: bool = True  # optimise the angles for the circuit's own state, if it is small and has no parameters
+    padded: Schedule | None = None  # the circuit's schedule with those delays, if the circuit itself lacks them
 
     def __post_init__(self) -> None:
-        self.operations, self.seconds = schedule(self.circuit, self.timing)
+        self.operations, self.seconds = self.padded or schedule(self.circuit, self.timing)
         self.rotations = accumulate(self.operations, self.seconds, self.model, self.timing, mean_fields=True)
         self.errors = np.array([rotation.error for rotation in self.rotations])
 
@@ -133,7 +140,7 @@ class Compensator:
     def angles(self) -> np.ndarray:
         """The angle that compensates each rotation."""
         local = np.array(list(map(_local_compensation, self.rotations)))
-        if self.circuit.parameters or self.model.idle_only or not self._small:
+        if self.circuit.num_parameters or self.model.idle_only or not self._small:
             return local
         return local + self._small.refinement(self.errors + local)
 
@@ -163,29 +170,44 @@ class Compensator:
         for rotation, angle in zip(self.rotations, self.angles.tolist(), strict=True):
             if rotation.place and (abs(angle) > _GRID or rotation.rate):
                 edits[rotation.place[:-1]][rotation.place[-1]].append((rotation, angle))
-        return self._edited(self.circuit, list(range(self.circuit.num_qubits)), (), edits)
+        return self._edited(self.circuit, self.operations, range(self.circuit.num_qubits), (), edits)
 
-    def _edited(self, circuit: QuantumCircuit, physical: list[int], prefix: Place, edits: _Edits) -> QuantumCircuit:
-        result = circuit.copy_empty_like()
+    def _edited(
+        self,
+        circuit: QuantumCircuit,
+        operations: list[Operation],
+        physical: Sequence[int],
+        prefix: Place,
+        edits: _Edits,
+    ) -> QuantumCircuit:
+        """The whole circuit or a block of it, whose qubits are the ``physical`` ones."""
+        own = [operation.instruction for operation in operations]
+        for position, operation in enumerate(operations):
+            if operation.blocks:
+                own[position] = self._edited_control_flow(operation, (*prefix, position), edits)
         wires = dict(zip(physical, circuit.qubits, strict=True))
-        data = list(circuit.data)
-        for position, instruction in enumerate([*data, None]):
-            for rotation, angle in edits[prefix].get(position, ()):
-                if rotation.axis == "ZZ" and instruction is not None:
-                    instruction = CircuitInstruction(RZZGate(float(rotation.angle) + angle), instruction.qubits)
+        instructions = []
+        copied = 0
+        for position, changes in sorted(edits[prefix].items()):
+            instructions += own[copied:position]
+            copied = position
+            for rotation, angle in changes:
+                if rotation.axis == "ZZ":
+                    own[position] = CircuitInstruction(RZZGate(float(rotation.angle) + angle), own[position].qubits)
                     continue
+                wire = (wires[rotation.qubits[0]],)
                 if abs(angle) > _GRID:
-                    result._append(CircuitInstruction(RZGate(_signed(angle)), [wires[rotation.qubits[0]]]))
+                    instructions.append(_RZ.replace(qubits=wire, params=[_signed(angle)]))
                 if rotation.rate:
-                    delay = data[position - 1].operation
+                    delay = own[position - 1].operation
                     per_unit = -rotation.rate * (self.timing.seconds(1, delay.unit) or 0.0)
-                    result._append(CircuitInstruction(RZGate(per_unit * delay.params[0]), data[position - 1].qubits))
-            if instruction is None:  # the end of the circuit
-                break
-            if instruction.is_control_flow():
-                on = [physical[circuit.find_bit(qubit).index] for qubit in instruction.qubits]
-                blocks = enumerate(instruction.operation.blocks)
-                edited = [self._edited(block, on, (*prefix, position, index), edits) for index, block in blocks]
-                instruction = instruction.replace(operation=instruction.operation.replace_blocks(edited))
-            result._append(instruction)
-        return result
+                    instructions.append(CircuitInstruction(RZGate(per_unit * delay.params[0]), wire))
+        return with_instructions(circuit, instructions + own[copied:])
+
+    def _edited_control_flow(self, operation: Operation, place: Place, edits: _Edits) -> CircuitInstruction:
+        control_flow = operation.instruction.operation
+        blocks = [
+            self._edited(block, operation.blocks[index], operation.qubits, (*place, index), edits)
+            for index, block in enumerate(control_flow.blocks)
+        ]
+        return operation.instruction.replace(operation=control_flow.replace_blocks(blocks))

@@ -32,6 +32,15 @@ class _Group:
     qubits: list[int | None]  # by axis; None for a qubit that is no longer followed here
     amplitudes: np.ndarray
 
+    def apply_to(self, qubit: int, matrix: np.ndarray) -> None:
+        split = self.amplitudes.reshape(2 ** self.qubits.index(qubit), 2, -1)
+        product = matrix[:, 0, None] * split[:, :1] + matrix[:, 1, None] * split[:, 1:]
+        self.amplitudes = product.reshape(self.amplitudes.shape)
+
+    def excited(self, qubit: int) -> float:
+        ones = self.amplitudes.reshape(2 ** self.qubits.index(qubit), 2, -1)[:, 1]
+        return float(np.vdot(ones, ones).real)
+
     def populations(self, qubits: tuple[int, ...]) -> np.ndarray:
         axes = list(map(self.qubits.index, qubits))
         return np.asarray(np.einsum(np.abs(self.amplitudes) ** 2, list(range(len(self.qubits))), axes))
@@ -50,6 +59,7 @@ class IdealPopulations:
         self._groups = {qubit: _Group([qubit], np.array([1.0, 0.0])) for qubit in self.excited}
         self._stabilizers = stim.TableauSimulator()
         self._clifford = set(self.excited)
+        self._lost = set[int]()  # the qubits that neither simulation follows, and whose population is unknown
 
     def _drop_from_groups(self, qubits: tuple[int, ...]) -> None:
         for qubit in qubits:
@@ -66,6 +76,9 @@ class IdealPopulations:
             self._drop_from_groups(qubits)
             return
         group = groups[0]
+        if len(qubits) == 1:
+            group.apply_to(qubits[0], matrix)
+            return
         for other in groups[1:]:
             group.qubits += other.qubits
             group.amplitudes = np.multiply.outer(group.amplitudes, other.amplitudes)
@@ -85,8 +98,11 @@ class IdealPopulations:
 
     def apply(self, operation: Operation) -> None:
         if resets(operation.name):
+            self._lost.difference_update(operation.qubits)
             self._drop_from_groups(operation.qubits)
             self._groups |= {qubit: _Group([qubit], np.array([1.0, 0.0])) for qubit in operation.qubits}
+        elif self._lost.issuperset(operation.qubits):
+            return
         else:
             self._apply_to_groups(operation)
         self._apply_to_stabilizers(operation)
@@ -95,9 +111,11 @@ class IdealPopulations:
         for qubit in operation.qubits:
             if qubit in self._clifford:
                 self.excited[qubit] = (1 - self._stabilizers.peek_z(qubit)) / 2
+            elif qubit in self._groups:
+                self.excited[qubit] = self._groups[qubit].excited(qubit)
             else:
-                group = self._groups.get(qubit)
-                self.excited[qubit] = float(group.populations((qubit,))[1]) if group else None
+                self.excited[qubit] = None
+                self._lost.add(qubit)
 
     def bloch_vector(self, qubit: int) -> np.ndarray | None:
         """None if the qubit's state is unknown."""

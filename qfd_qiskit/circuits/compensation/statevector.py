@@ -65,12 +65,18 @@ class SmallCircuit:
     @classmethod
     def of(cls, rotations: list[Rotation]) -> "SmallCircuit | None":
         """None if the circuit is too large, or has other instructions."""
-        if not rotations or any(rotation.axis not in _AXES or rotation.rate for rotation in rotations):
+        if len(rotations) > _MAX_ROTATIONS:
+            return None
+        size = 2 ** len({qubit for rotation in rotations for qubit in rotation.qubits})
+        if (
+            not rotations
+            or size > _MAX_WORK
+            or any(rotation.axis not in _AXES or rotation.rate for rotation in rotations)
+        ):
             return None
         free = any(isinstance(rotation.angle, ParameterExpression) for rotation in rotations)
         count = len(rotations) * (_PARAMETER_SAMPLES if free else 1)
-        work = count * 2 ** len({qubit for rotation in rotations for qubit in rotation.qubits})
-        return cls(rotations) if work <= _MAX_WORK and count <= _MAX_ROTATIONS else None
+        return cls(rotations) if count * size <= _MAX_WORK and count <= _MAX_ROTATIONS else None
 
     def infidelity(self, errors: np.ndarray) -> tuple[float, np.ndarray]:
         """The mean infidelity under an error for each rotation, and its gradient for the rotations about Z."""

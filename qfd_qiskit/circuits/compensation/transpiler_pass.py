@@ -1,18 +1,20 @@
 """A transpiler pass that cancels measured detunings and gate phases in a user's own circuits."""
 
-from collections.abc import Iterable, Mapping
+import gc
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
-from qiskit.circuit import ParameterExpression, QuantumCircuit
+from qiskit.circuit import CONTROL_FLOW_OP_NAMES, ParameterExpression, QuantumCircuit
 from qiskit.converters import circuit_to_dag, dag_to_circuit
 from qiskit.dagcircuit import DAGCircuit
 from qiskit.transpiler import PropertySet, TransformationPass
 
 from qfd_qiskit.circuits.compensation.compensator import Compensator, has_compensation
 from qfd_qiskit.circuits.compensation.model import ErrorModel
-from qfd_qiskit.circuits.compensation.padding import pad, used_qubits
+from qfd_qiskit.circuits.compensation.padding import padded_schedule, used_qubits
 from qfd_qiskit.circuits.measurements import measures_or_resets, refuse_unknown_measurement
 from qfd_qiskit.circuits.timeline import Operation, Timing, all_operations, schedule
 from qfd_qiskit.errors import InputError, format_value, warn
@@ -25,6 +27,18 @@ _AGE_KEY = "calibration_age_seconds"  # the metadata key that marks a compensate
 TUNED_KEY = "cancels_detunings"  # the one that marks a circuit whose own rotations cancel the detunings
 _TRANSPILE_HINT = "transpile it for the device that was calibrated"
 _NEGLIGIBLE_PHASE = 0.2  # radians, which cost up to 1% in fidelity
+
+
+@contextmanager
+def _without_garbage_collection() -> Iterator[None]:
+    """The pass makes many small tuples. Collections that these trigger would take a third of its time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def _format_age(age: timedelta) -> str:
@@ -48,13 +62,16 @@ def uncertain_timing_message(circuit: QuantumCircuit, qubits: list[int]) -> str:
 
 def _gate_names(circuit: QuantumCircuit) -> set[str]:
     """The names of a circuit's instructions, with control flow replaced by its contents."""
-    names = set[str]()
-    for instruction in circuit.data:
-        if instruction.is_control_flow():
+    names = set(circuit.count_ops())
+    for name in names & CONTROL_FLOW_OP_NAMES:
+        for instruction in circuit.get_instructions(name):
             names.update(*map(_gate_names, instruction.operation.blocks))
-        else:
-            names.add(instruction.name)
-    return names
+    return names - CONTROL_FLOW_OP_NAMES
+
+
+def _distinct(operations: list[Operation]) -> list[Operation]:
+    """One operation for each name and tuple of qubits, also from inside control flow."""
+    return list({(operation.name, operation.qubits): operation for operation in all_operations(operations)}.values())
 
 
 def _warn_of_unknown_neighbours(phases: dict[int, float]) -> None:
@@ -130,6 +147,7 @@ class Compensation(TransformationPass):
         self.dt: float | None = chip.get("dt")
         self._errors = errors or ErrorModel({}, idle_only=True)
         self._timing = Timing.from_json(chip["timing"]) if "timing" in chip else Timing({}, self.dt)
+        self._timed_names = {name for name, _ in self._timing.durations}
         self._couplers = {frozenset(pair) for pair in chip.get("couplers", [])}
         self._width = chip.get("qubits") if self.dt or self._couplers else None  # a simulator has no layout
 
@@ -166,7 +184,7 @@ class Compensation(TransformationPass):
         times = circuit._op_start_times
         # A plain pass manager, as used for dynamical decoupling, drops the layout. A schedule or a gate in the device's
         # instruction set also implies physical qubits.
-        if self._width and not (circuit.layout or times or is_compensated(circuit) or self._is_native(circuit)):
+        if self._width and not (circuit.layout or times or self._is_native(circuit) or is_compensated(circuit)):
             raise InputError(f"the circuit is not laid out on physical qubits; {_TRANSPILE_HINT}")
         result, starts = self._compensate(circuit, times if times and len(times) == len(circuit) else None)
         result._op_start_times = starts
@@ -175,7 +193,7 @@ class Compensation(TransformationPass):
         return result
 
     def _is_native(self, circuit: QuantumCircuit) -> bool:
-        names = {name for name, _ in self._timing.durations}
+        names = self._timed_names
         gates = {name for name in _gate_names(circuit) - {"rz", "delay", "barrier"} if not measures_or_resets(name)}
         return bool(names and len(circuit)) and names.issuperset(gates)
 
@@ -188,8 +206,8 @@ class Compensation(TransformationPass):
                 f"the circuit's width is {circuit.num_qubits}, and the calibrated device's is {self._width}; "
                 f"{_TRANSPILE_HINT}"
             )
-        timed = {name for name, _ in self._timing.durations}
-        for operation in all_operations(operations):
+        timed = self._timed_names
+        for operation in _distinct(operations):
             refuse_unknown_measurement(operation.name)
             if "measure" in timed and measures_or_resets(operation.name) and operation.name not in timed:
                 raise InputError(f"the calibrated device has no {operation.name}, so its duration is not known")
@@ -199,6 +217,7 @@ class Compensation(TransformationPass):
                     f"the circuit has {operation.name} on qubits {list(operation.qubits)}, which no coupler joins; "
                     f"{_TRANSPILE_HINT}"
                 )
+        for operation in all_operations(operations):
             if operation.name == "delay":
                 length = operation.params[0]
                 unit = operation.instruction.operation.unit
@@ -207,10 +226,11 @@ class Compensation(TransformationPass):
                     raise InputError(f"a delay's length {cause}, so it cannot be compensated: {length}")
 
     def _warn_of_gaps(self, operations: list[Operation]) -> None:
+        """``operations`` includes those inside control flow."""
         model = self._errors
         used = set(used_qubits(operations))
         age_note = f"the calibration is {_format_age(self.age)} old"
-        delayed = used & {operation.qubits[0] for operation in all_operations(operations) if operation.name == "delay"}
+        delayed = used & {operation.qubits[0] for operation in operations if operation.name == "delay"}
         if model.idle_only and not delayed:
             warn("the circuit has no delay on a qubit in use, so nothing was compensated; schedule it first")
         needed = delayed if model.idle_only else used
@@ -218,7 +238,7 @@ class Compensation(TransformationPass):
             warn(f"qubits {uncalibrated} were not calibrated, so their delays are not compensated; {age_note}")
         gates = {
             (operation.name, tuple(sorted(operation.qubits)))
-            for operation in all_operations(operations)
+            for operation in operations
             if operation.name in ("cz", "rzz")
         }
         unmeasured = sorted(gates - set(model.gate_phases))
@@ -230,33 +250,36 @@ class Compensation(TransformationPass):
         if self.age > self.max_age:
             warn(f"{age_note}, and detunings drift; calibrate again")
 
+    @_without_garbage_collection()
     def _compensate(self, circuit: QuantumCircuit, starts: list[Any] | None) -> tuple[QuantumCircuit, list[Any] | None]:
         """The compensated circuit and, if start times are given, those of its instructions."""
         if is_compensated(circuit):
             raise InputError(
                 "this circuit has been compensated or tuned already; a second pass would put the detunings back"
             )
-        padded, uncertain = pad(circuit, self._timing)
+        unpadded = schedule(circuit, self._timing)
+        self._check_device(circuit, unpadded[0])
+        padded, uncertain = padded_schedule(circuit, unpadded, self._timing)
+        lacks_delays = len(padded[0]) > len(circuit)
         timed = bool(self._timing.durations) or not self.dt  # a simulator's gates take no time
         model = replace(self._errors, detunings=self.detunings)
-        compensator = Compensator(padded if timed else circuit, model, self._timing)
-        self._check_device(circuit, compensator.operations)
+        compensator = Compensator(circuit, model, self._timing, padded=padded if timed else unpadded)
         result = compensator.compensated()
         result.metadata = circuit.metadata | {_AGE_KEY: self.age.total_seconds()}
         self.property_set["calibration_age"] = self.age
-        self._warn_of_gaps(compensator.operations)
+        self._warn_of_gaps(_distinct(compensator.operations))
         if self._errors.idle_only:  # a tuning's compensation is verified on the device
             _warn_of_unknown_neighbours(compensator.unknown_phases())
         if uncertain:
             warn(uncertain_timing_message(circuit, uncertain))
-        elif not timed and padded is not circuit and not starts:
+        elif not timed and lacks_delays and not starts:
             warn(
                 "some qubits may wait without a delay, and this calibration has no durations; schedule the "
                 "circuit first"
             )
         if not starts or uncertain or isinstance(starts[0], tuple):  # IBM's passes give (block, time) pairs
             return result, None
-        if compensator.circuit is circuit and self._errors.idle_only:
+        if len(compensator.operations) == len(circuit) and self._errors.idle_only:
             return result, _carried_start_times(circuit, starts, result)
         operations = schedule(result, self._timing)[0]
         return result, [round(operation.start / self.dt) if self.dt else operation.start for operation in operations]
