@@ -30,9 +30,11 @@ def _verdict(summary: TuningSummary) -> str:
 def _coherent(summary: TuningSummary) -> str:
     coherent = summary["coherent_infidelity"]
     text = f"predicted infidelity {coherent['before']:.2g} before, {coherent['after']:.2g} after"
-    if coherent["bound"] is not None:
-        return f"{text} (at most {coherent['bound']:.2g})"
-    return f"{text} (a rough figure, with no bound)"
+    if coherent["bound"] is None:
+        return f"{text} (a rough figure, with no bound)"
+    if coherent["free_parameters"]:
+        return f"{text} (means over random parameters)"
+    return f"{text} (at most {coherent['bound']:.2g})"
 
 
 def _batch(summary: TuningSummary) -> str:

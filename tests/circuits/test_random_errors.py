@@ -60,6 +60,6 @@ def test_the_gate_phases_that_tuning_removes_are_not_counted_as_random(random_se
 def test_the_summary_says_what_it_assumes_of_free_parameters():
     circuit = ghz(2)
     circuit.rx(Parameter("angle"), 0)
-    text = " ".join(repr(tune(circuit, BenchDevice(Physics.typical(2)), steps=0, seed=1)).split())
+    text = " ".join(tune(circuit, BenchDevice(Physics.typical(2)), steps=0, seed=1)._repr_html_().split())
     assert "means over random values of the free parameters" in text
     assert "where the ideal state is not known" in text

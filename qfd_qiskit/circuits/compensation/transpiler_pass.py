@@ -186,7 +186,8 @@ class Compensation(TransformationPass):
         # instruction set also implies physical qubits.
         if self._width and not (circuit.layout or times or self._is_native(circuit) or is_compensated(circuit)):
             raise InputError(f"the circuit is not laid out on physical qubits; {_TRANSPILE_HINT}")
-        result, starts = self._compensate(circuit, times if times and len(times) == len(circuit) else None)
+        with _without_garbage_collection():
+            result, starts = self._compensate(circuit, times if times and len(times) == len(circuit) else None)
         result._op_start_times = starts
         if property_set is not None:
             property_set.update(self.property_set)
@@ -250,7 +251,6 @@ class Compensation(TransformationPass):
         if self.age > self.max_age:
             warn(f"{age_note}, and detunings drift; calibrate again")
 
-    @_without_garbage_collection()
     def _compensate(self, circuit: QuantumCircuit, starts: list[Any] | None) -> tuple[QuantumCircuit, list[Any] | None]:
         """The compensated circuit and, if start times are given, those of its instructions."""
         if is_compensated(circuit):
@@ -300,7 +300,8 @@ class Compensation(TransformationPass):
         known = self.property_set["node_start_time"] or {}
         nodes = list(dag.topological_op_nodes())
         starts = [known[node] for node in nodes] if all(node in known for node in nodes) else None
-        circuit, starts = self._compensate(dag_to_circuit(dag), starts)
+        with _without_garbage_collection():
+            circuit, starts = self._compensate(dag_to_circuit(dag), starts)
         result = circuit_to_dag(circuit)
         self.property_set["node_start_time"] = dict(zip(result.op_nodes(), starts, strict=True)) if starts else None
         return result
