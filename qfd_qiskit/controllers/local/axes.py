@@ -11,7 +11,6 @@ from scipy import sparse
 from qfd_qiskit.controllers.local.structure import Block, Structure
 
 SIGNIFICANCE = 2.0  # in standard errors; a less certain mixed term causes no rotation
-FIRST_SIGNIFICANCE = 4.5  # the same, with an input that may have no effect at all
 CORRELATION = 0.15  # nor does one below this share of √|H_ii·H_jj|
 
 
@@ -77,11 +76,8 @@ class Axes:
             least[members] = values[members].min(axis=1, keepdims=True)
         return least
 
-    def align(self, hessian: sparse.csr_array, variance: sparse.csr_array, effective: np.ndarray) -> Rotation | None:
-        """Rotate B to remove the significant mixed terms within the groups. Without any, return None.
-
-        ``effective`` (inputs,) marks the axes whose inputs are known to have an effect.
-        """
+    def align(self, hessian: sparse.csr_array, variance: sparse.csr_array) -> Rotation | None:
+        """Rotate B to remove the significant mixed terms within the groups. Without any, return None."""
         elements = [np.ones(len(self._alone))]
         changed = False
         for members in self.groups:
@@ -89,9 +85,7 @@ class Axes:
             identity = np.eye(members.shape[1], dtype=bool)
             diagonal = np.abs(blocks[:, identity])
             products = diagonal[:, :, None] * diagonal[:, None, :]
-            known = effective[members]
-            sigmas = np.where(known[:, :, None] & known[:, None, :], SIGNIFICANCE, FIRST_SIGNIFICANCE)
-            threshold = np.maximum(sigmas**2 * _submatrices(variance, members), CORRELATION**2 * products)
+            threshold = np.maximum(SIGNIFICANCE**2 * _submatrices(variance, members), CORRELATION**2 * products)
             mixed = (blocks**2 > threshold) & ~identity
             turning = mixed.any(axis=(1, 2))
             rotations = np.broadcast_to(identity, blocks.shape).astype(float)

@@ -20,7 +20,6 @@ FIRST_SHARES = (0.8, 0.5, 0.15)  # the first guess of the share of nonzero terms
 SHARE_PRIOR_COUNT = 4  # the number of terms as which that guess counts
 AGEING = 0.01**2  # the relative variance that a term gains per job
 MOVING = 0.06**2  # and per squared length that its check's inputs move
-MIN_SAME_SHARE = 0.3  # small mixed terms remain between axes that are not yet aligned
 TERMS_PER_JOB = 250_000  # in a larger system the blocks take turns to be refreshed, which bounds the time per job
 MISFIT = 0.04  # the share of the probes' effect that a quadratic is expected to miss, even without shot noise
 FALSE_ALARM = 1e-5  # of the test that a check's Hessian has changed
@@ -70,16 +69,9 @@ class Curvatures:
             shape = np.where(kinds == Kind.DIAGONAL, 1.0, self.shares[kinds])
             prior = shape * regression.scale_for(shape, regression.power(regression.values) + regression.noise)
             measured, uncertainty = regression.likelihood(np.zeros_like(prior), prior)
-            underdetermined = prior.shape[1] > job.responses.size.pairs
-            if underdetermined and self.turns == 1:  # the result depends on the prior, so refine that
-                for _ in range(2):
-                    mean, variance, _ = _posterior(block, measured, uncertainty, self.shares[kinds])
-                    measured, uncertainty = regression.likelihood(np.zeros_like(prior), mean**2 + variance)
             block.terms_of(self.measured)[:] = measured / regression.units
             block.terms_of(self.uncertainty)[:] = uncertainty / regression.units**2
         self.infer(length, self.structure.blocks)
-        if self.turns == 1:
-            self.infer(length, self.structure.blocks)
 
     def update(self, job: Job, length: np.ndarray, moved: np.ndarray, step: int) -> None:
         """Add a later job, before which the inputs have ``moved`` (inputs,)."""
@@ -117,7 +109,6 @@ class Curvatures:
             counts += np.bincount(kinds.ravel(), minlength=len(Kind))
             nonzero += np.bincount(kinds.ravel(), wide.ravel(), len(Kind))
         self.shares = nonzero / counts
-        self.shares[Kind.SAME_CHECKS] = max(self.shares[Kind.SAME_CHECKS], MIN_SAME_SHARE)
 
     def rotate(self, block: Block, rotations: np.ndarray) -> None:
         """Express a block's likelihoods in the coordinates given by the (B, k, k) Q, as QᵀHQ."""

@@ -12,7 +12,6 @@ from scipy import sparse
 
 from qfd_qiskit.controllers.local.curvature import Curvatures
 from qfd_qiskit.controllers.local.gradient import Gradients
-from qfd_qiskit.controllers.local.newton import Quadratic
 from qfd_qiskit.controllers.local.responses import Responses
 from qfd_qiskit.controllers.local.structure import Structure
 
@@ -26,10 +25,9 @@ FREE_LENGTH = 2.0  # up to which a length grows freely
 CAUTIOUS_FACTOR = 1.3  # of growth beyond that, once the neighbours show that the first guess was large enough
 MEASURED_SQUARE = 25.0  # the squared standard score from which a curvature counts as measured
 MAX_FACTOR = 3.0  # by which a length changes in one job
-PROBE_PER_ERROR = 0.7  # δ²/σ²: the error's variance falls as δ^(−2·0.7), and the sum of both is then least
+PROBE_PER_ERROR = 0.5  # δ²/σ²: under a random walk σ² ∝ 1/δ, and δ² + σ² is then least
 MIN_RUNNING_PROBE = 0.05  # of the length; such probes raise a failure rate by at most 1%
 UNSETTLED_PROBES = (0.25, 0.7)  # the least and the most, as shares of the length
-KNOWN_CURVATURE = 0.4  # the relative uncertainty above which a curvature needs larger probes
 
 
 @dataclass(frozen=True)
@@ -39,12 +37,10 @@ class Effects:
     Attributes:
         target: (checks,) the best change of y.
         full: (checks,) the change up to which the check is taken to be nearly quadratic.
-        observed: (checks,) an upper bound on the mean change by this job's probes.
     """
 
     target: np.ndarray
     full: np.ndarray
-    observed: np.ndarray
 
 
 def best_effects(responses: Responses, gradients: Gradients, levels: np.ndarray) -> Effects:
@@ -52,19 +48,15 @@ def best_effects(responses: Responses, gradients: Gradients, levels: np.ndarray)
     error = np.sqrt(gradients.shot_noise / responses.size.pairs)
     of_rate = np.maximum(EFFECT_PER_LEVEL * levels, MIN_EFFECT_SIGMAS * error)
     full = np.where(responses.bounded, MAX_ADDITIVE_EFFECT, EFFECT_SIGMAS * error)
-    observed = np.abs(responses.shifts) + np.sqrt(gradients.shot_noise * responses.shift_variance)
-    return Effects(np.where(responses.bounded, np.minimum(of_rate, full), full), full, observed)
+    return Effects(np.where(responses.bounded, np.minimum(of_rate, full), full), full)
 
 
-def length_factors(
-    curvatures: Curvatures, axes: sparse.csr_array, length: np.ndarray, probe: np.ndarray, effects: Effects
-) -> np.ndarray:
+def length_factors(curvatures: Curvatures, axes: sparse.csr_array, length: np.ndarray, effects: Effects) -> np.ndarray:
     """(inputs,) factors that bring each axis's effect to its share of the target, in the check where it is largest.
 
     Shares are in proportion to 1/ℓ, so ℓ ∝ H^(−1/3). Equal shares would be a little more precise, but a weak input may
     be periodic, and unable to reach its share. For the same reason an axis along a valley is limited by the curvature
-    that its inputs have one by one. An uncertain curvature counts as large, but only as far as the effect observed for
-    this job's ``probe`` allows.
+    that its inputs have one by one. An uncertain curvature counts as large.
     """
     structure = curvatures.structure
     load = np.empty(len(structure.entry_inputs))
@@ -75,10 +67,6 @@ def length_factors(
         squares = block.matrices((block.terms_of(curvatures.mean) * units) ** 2)
         diagonal = np.diagonal(squares, axis1=1, axis2=2)
         term_variance = (block.terms_of(curvatures.variance) * units**2)[:, : block.width]
-        enlargement = np.mean((lengths / probe[block.inputs]) ** 2, axis=1, keepdims=True)
-        term_variance = np.minimum(
-            term_variance, (2 * enlargement * effects.observed[block.checks, None] / block.width) ** 2
-        )
         own = np.sqrt(np.maximum(diagonal + term_variance, squares.sum(axis=2) / 4)) / 2
         total = own.sum(axis=1, keepdims=True)
         balance = own * lengths * total / np.sum(own**2 * lengths, axis=1, keepdims=True)
@@ -123,19 +111,12 @@ def largest_lengths(
     return np.where(largest > 2, probe / np.sqrt(np.clip(largest, 2, MAX_FACTOR**2)), np.inf)
 
 
-def running_probes(
-    model: Quadratic, variance: np.ndarray, length: np.ndarray, unsettled: np.ndarray, step: int
-) -> np.ndarray:
+def running_probes(variance: np.ndarray, length: np.ndarray, unsettled: np.ndarray, step: int) -> np.ndarray:
     """(inputs,) the probes that minimise V over all sets, for the (inputs,) variance of the predicted optimum.
 
     An ``unsettled`` axis keeps large probes, which cost nothing if it has no effect, and otherwise soon show the
     effect. They shrink with the ``step``, since an effect too weak to show still costs a little.
     """
-    diagonal = model.hessian.diagonal()
-    alike = np.maximum(model.row_squares / (diagonal**2 + model.row_variance), 1)
-    error = np.sqrt(model.row_variance)
-    unknown = error / (np.abs(diagonal) + error)
-    least = np.clip(4 * (unknown - KNOWN_CURVATURE), MIN_RUNNING_PROBE, 1)
-    balanced = np.clip(np.sqrt(PROBE_PER_ERROR * alike * variance), least * length, length)
+    balanced = np.clip(np.sqrt(PROBE_PER_ERROR * variance), MIN_RUNNING_PROBE * length, length)
     searching = np.clip(np.sqrt(2 / (step + 1)), *UNSETTLED_PROBES) * length
     return np.where(unsettled, searching, balanced)

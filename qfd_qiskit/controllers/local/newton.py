@@ -14,7 +14,6 @@ from scipy import sparse
 
 LANCZOS_STEPS = 12
 MIN_DAMPING = 0.18  # of the norm of an input's row of H; it bounds the condition number
-NOISE_DAMPING = 1.0  # of the standard error of that row
 CONCAVE_SIGMAS = 2.5  # in standard errors, from which a negative curvature is believed
 RETURN = 0.1  # the share per job by which the inputs return to their initial values, in flat directions
 MAX_RETURN = 0.5  # in standard errors of the step, so that any significant gradient outweighs it
@@ -73,9 +72,7 @@ def newton_step(
     """
     error = np.sqrt(model.noise)
     slope = np.maximum(np.abs(model.gradient) - 2 * error, 0)
-    damping = np.sqrt(
-        NOISE_DAMPING**2 * model.row_variance + MIN_DAMPING**2 * model.row_squares + (slope / radius) ** 2
-    )
+    damping = np.sqrt(model.row_variance + MIN_DAMPING**2 * model.row_squares + (slope / radius) ** 2)
     scale = 1 / np.sqrt(damping)
     matrix = model.hessian.copy()
     matrix.data *= np.repeat(scale, np.diff(matrix.indptr)) * scale[matrix.indices]
@@ -89,8 +86,7 @@ def newton_step(
     variance = np.mean(np.square(noise), axis=0)
     spread = np.sqrt(variance)
     pull = np.clip(RETURN * flat_displacement, -MAX_RETURN * spread, MAX_RETURN * spread)
-    limit = radius + 3 * spread
-    return Step(np.clip(-ascent - pull, -limit, limit), variance, flat_velocity)
+    return Step(-ascent - pull, variance, flat_velocity)
 
 
 def escape_step(model: Quadratic, radius: np.ndarray) -> np.ndarray:

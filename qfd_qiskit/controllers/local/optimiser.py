@@ -22,6 +22,7 @@ LENGTH_PER_MOVE = 0.2  # a length does not shrink below this share of the last m
 SETTLING_JOBS = 3  # after which the lengths adapt at half the rate, to average their noise
 FLAT_FRICTION = 0.3  # the share per job of a velocity that is lost in flat directions, where no gradient checks it
 UNCERTAIN_RADIUS = 0.25  # the share of the trust region for an axis whose effect is not yet certain
+STOPPING_RADIUS = 0.5  # a shorter step confirms any prediction, so a filter's own oscillation would never end
 MIN_VARIANCE = 1e-24  # of a step, in squared lengths
 
 
@@ -97,8 +98,7 @@ class Optimiser:
         effects = lengths.best_effects(responses, gradients, levels)
         weights = self.weights * responses.slopes
         if self.axes.groups:
-            effective = self.axes.mixed | (self.relevance.seen > 0.5)
-            rotation = self.axes.align(*self.curvatures.total(weights), effective)
+            rotation = self.axes.align(*self.curvatures.total(weights))
             if rotation is not None:
                 gradients = self._rotate(rotation, gradients)
         self.relevance.weigh_inputs(gradients, self.curvatures, self.axes.mixed, step)
@@ -109,7 +109,7 @@ class Optimiser:
         self.probe = self.length.copy()
         if self.running:
             unsettled = self.relevance.unsettled(self.axes.mixed)
-            self.probe = lengths.running_probes(model, self.variance, self.length, unsettled, step)
+            self.probe = lengths.running_probes(self.variance, self.length, unsettled, step)
 
     def _rotate(self, rotation: Rotation, gradients: Gradients) -> Gradients:
         """Express everything in the new coordinates."""
@@ -134,7 +134,7 @@ class Optimiser:
         return replace(gradients, mean=mean, variance=variance)
 
     def _adapt_lengths(self, responses: Responses, gradients: Gradients, effects: lengths.Effects, step: int) -> None:
-        factors = lengths.length_factors(self.curvatures, self.axes.matrix, self.length, self.probe, effects)
+        factors = lengths.length_factors(self.curvatures, self.axes.matrix, self.length, effects)
         if step >= SETTLING_JOBS:
             factors = np.sqrt(factors)
         largest = lengths.largest_lengths(self.structure, responses, gradients, self.probe, effects)
@@ -162,6 +162,7 @@ class Optimiser:
     def _move(self, model: Quadratic, noise: np.ndarray, step: int) -> None:
         """Measure the optimum by a Newton step, and move to the filters' prediction of it."""
         self.trust.update(model.gradient / self.length, noise, self.moved, self.length)
+        self.filters.stop(self.trust.radius < STOPPING_RADIUS)
         velocity = self.filters.velocity / self.length
         radius = self.trust.radius * np.where(self.relevance.certain, 1, UNCERTAIN_RADIUS)
         newton = newton_step(model, radius, self.position / self.length, velocity, self.samples)
@@ -170,7 +171,7 @@ class Optimiser:
         if step == 0:
             self.filters.start(measured, variance)
         else:
-            self.filters.update(measured, variance, self.noise / noise, self.relevance.probability, step)
+            self.filters.update(measured, variance, self.noise / noise, self.relevance.probability)
         escape = escape_step(model, self.trust.radius) * self.length * self.relevance.probability
         self.filters.shift(escape, -FLAT_FRICTION * newton.flat_velocity * self.length)
         keeps_moves = self.axes.mixed & (not self.running)  # small probes are too noisy for that

@@ -142,7 +142,7 @@ def test_a_state_that_does_not_fit_is_refused_and_changes_nothing():
     state = json.loads(json.dumps(law.get_state(), allow_nan=False))
     other = qfd.LocalFeedback(MASK)
     before = other.get_state()
-    for spoiled in (qfd.LocalFeedback(ring_mask(4)).get_state(), {}, state | {"filters.mean": [np.nan] * 4}):
+    for spoiled in (qfd.LocalFeedback(ring_mask(4)).get_state(), {}, state | {"filters.scale": [np.nan] * 4}):
         with pytest.raises(qfd.InputError, match="does not fit"):
             other.set_state(spoiled)
     assert other.get_state() == before
