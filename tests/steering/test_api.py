@@ -57,7 +57,7 @@ def test_a_code_comes_close_to_its_floor_on_a_chip_with_large_phase_errors(rando
     assert summary["logical_after"]["value"] < summary["logical_before"]["high"]
 
 
-@pytest.mark.filterwarnings("ignore:the wide method leaves out")
+@pytest.mark.filterwarnings("error:the wide method leaves out")
 def test_the_probes_of_a_long_memory_are_within_what_the_simulated_chip_can_do():
     """Each round detects the last one's rotations, so what the chip leaves out must not add up to a refusal."""
     result = steer("surface", rounds=20, steps=1, shots_per_job=1024, seed=1, overrides={"chip.lattice": 5})

@@ -123,7 +123,7 @@ class CircuitDriver(Driver[Progress, ResultT]):
         step = self.log.jobs
         job = self._next_job
         assert job is not None, "a session designs each job before it runs it"
-        samples = self._executor.run(step, job)
+        samples = self._procedure.run(step, job, self._executor)
         common: StepRecord = {"type": "step", "step": step, "spent": job.total_shots, "info": samples.info}
         record = self._procedure.reduce(common, samples)
         if self._adds_truth:

@@ -38,6 +38,9 @@ class Procedure(ABC, Generic[CircuitHeaderT, StepT]):
         """Take the Python objects that a resume was given again, and return the backend on which to continue."""
         return continuation.backend
 
+    def run(self, step: int, job: CircuitJob, executor: Executor) -> Samples:
+        return executor.run(step, job)
+
     def add_truth(self, record: StepT, executor: Executor) -> None:
         """Add what a simulator knows of the job that has just run. That is for the report, and decides nothing."""
 
