@@ -89,6 +89,7 @@ class Note(TypedDict, total=False):
     instance: str  # the CRN of the IBM instance
     device: str
     layout: list[list[int]]  # each lane's physical qubits
+    compiler: int  # 2 tracks the qubits through swaps. Without this note a run undoes each swap, as releases to 0.3 did
     step: int  # the step from which a layout, a target or a calibration applies, or the step of a job
     chip: ChipNote
     target: TargetNote

@@ -70,6 +70,10 @@ class LaneNoise(TypedDict, total=False):
     readout_error: float
     decay_rate: float  # the growth of V per second of idling
     gate_error_rate: float  # the same per second of gates
+    two_qubit_gates: int  # in the last job's circuit without a probe
+    swap_gates: int  # how many of them are due to swaps
+    trotter_gates: int  # and to each hold's Trotter steps after its first
+    tunable: bool  # the device may have coherent errors that device.tune would cancel
     delay_error: float
     hold_error: float
     error_before_checks: float

@@ -23,6 +23,12 @@ Term = tuple[str, list[int], complex]  # a Pauli string's letters, their qubits,
 Factor = tuple[tuple[int, ...], SparsePauliOp]  # qubits, and the terms of the Hamiltonian on them
 
 
+class HoldGates(NamedTuple):
+    circuit: QuantumCircuit
+    error: float = 0.0  # the distance from the exact hold, in operator norm
+    trotter_steps: int = 1
+
+
 class _Group(NamedTuple):
     qubits: tuple[int, ...]
     terms: list[Term]  # on the positions in ``qubits``
@@ -91,9 +97,7 @@ def commuting_gates(hamiltonian: np.ndarray, time: float, exact: np.ndarray) -> 
     return circuit if Operator(circuit).equiv(exact, rtol=0, atol=_EXACT_TOLERANCE) else None
 
 
-def product_formula(
-    hamiltonian: np.ndarray, time: float, exact: np.ndarray, tolerance: float
-) -> tuple[QuantumCircuit, float]:
+def product_formula(hamiltonian: np.ndarray, time: float, exact: np.ndarray, tolerance: float) -> HoldGates:
     """The circuit with the fewest Trotter steps within the tolerance, or with the most allowed, and its error.
 
     In the worst case, the errors of successive holds add.
@@ -113,7 +117,7 @@ def product_formula(
             circuit.unitary(exponential(part.to_matrix(), length), list(qubits))
         else:
             circuit.append(PauliEvolutionGate(part, length), list(qubits))
-    return circuit, error
+    return HoldGates(circuit, error, trotter_steps)
 
 
 def _commuting_layers(terms: list[Term]) -> list[list[Term]]:
@@ -136,9 +140,7 @@ def _commute(first: Term, second: Term) -> bool:
     return len(differing) % 2 == 0
 
 
-def layered_formula(
-    hamiltonian: np.ndarray, time: float, exact: np.ndarray, tolerance: float
-) -> tuple[QuantumCircuit, float]:
+def layered_formula(hamiltonian: np.ndarray, time: float, exact: np.ndarray, tolerance: float) -> HoldGates:
     """As ``product_formula``, with the one-qubit terms on either side of the interactions.
 
     A step of an Ising model then has one ``rzz`` per coupling, as a layer of QAOA or FALQON has.
@@ -156,13 +158,13 @@ def layered_formula(
     circuit = QuantumCircuit(width)
     for _ in range(trotter_steps):
         circuit.compose(step, inplace=True)
-    return circuit, error
+    return HoldGates(circuit, error, trotter_steps)
 
 
 def hold_gates(
     plant: Plant, inputs: np.ndarray, step: int, job: int, tolerance: float | None, layered: bool
-) -> tuple[QuantumCircuit, float]:
-    """A hold without dissipation, and its operator-norm distance from the exact hold.
+) -> HoldGates:
+    """A hold without dissipation.
 
     Commuting terms become separate gates; on one or two qubits, only if ``layered`` is set. Any other hold becomes a
     single unitary gate on up to two qubits or without a tolerance, and otherwise a product formula.
@@ -173,17 +175,17 @@ def hold_gates(
         circuit = QuantumCircuit(space.qubits)
         for name, qubits in compress(plant.fixed_gates, applied):
             getattr(circuit, name)(*qubits)
-        return circuit, 0.0
+        return HoldGates(circuit)
     unitary = plant.unitary(inputs, step, job)
     if layered or space.qubits > limits.EXACT_QUBITS:
         drift = sum(length * piece for length, piece in plant.pieces(step, job)) / plant.tau
         hamiltonian = space.embed(drift + np.tensordot(inputs, plant.controls, 1))
         exact = space.embed(unitary, elsewhere=1)
         if (gates := commuting_gates(hamiltonian, plant.tau, exact)) is not None:
-            return gates, 0.0
+            return HoldGates(gates)
         if tolerance and space.qubits > limits.EXACT_QUBITS:
             formula = layered_formula if plant.lowers_energy else product_formula
             return formula(hamiltonian, plant.tau, exact, tolerance)
     circuit = QuantumCircuit(space.qubits)
     circuit.append(unitary_gate(space, unitary), circuit.qubits)
-    return circuit, 0.0
+    return HoldGates(circuit)

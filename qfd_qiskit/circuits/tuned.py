@@ -29,7 +29,7 @@ def tuned_circuit(experiment: Experiment, inputs: np.ndarray, on_device: bool, w
             append_round(circuit, correction_round)
         if wait:
             circuit.delay(round(wait * 1e9, 6), wiring.system, unit="ns")
-        hold, _ = hold_gates(ideal.plant, hold_inputs, step, 0, tolerance, layered=True)
+        hold = hold_gates(ideal.plant, hold_inputs, step, 0, tolerance, layered=True).circuit
         circuit.compose(hold, wiring.system, inplace=True)
         circuit.barrier()
     return circuit

@@ -39,6 +39,9 @@ def _to_qasm3(circuit: QuantumCircuit) -> str:
         noun = "qubits" if len(qubits) > 1 else "qubit"
         note = f"// Tuned on physical {noun} {', '.join(map(str, qubits))}."
         return text.replace("\n", f"\n{note} `qfd export --native` writes it as the device ran it.\n", 1)
+    if circuit.layout and circuit.layout.final_layout and not circuit.num_clbits:
+        ends = ", ".join(f"${qubit}" for qubit in circuit.layout.final_index_layout())
+        return text.replace("\n", f"\n// Swaps move the qubits, which end on {ends}, in order.\n", 1)
     return text
 
 

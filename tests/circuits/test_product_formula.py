@@ -14,7 +14,7 @@ ISING = {"IZZ": 0.5, "ZZI": 0.8, "ZIZ": -0.3, "IIZ": 0.4, "IIX": 1, "IXI": 1, "X
 @pytest.mark.parametrize("tolerance", [0.1, 0.002])
 def test_the_stated_error_is_that_of_the_circuit_and_within_the_tolerance(terms, tolerance):
     exact = expm(-0.2j * (matrix := SparsePauliOp.from_list(terms.items()).to_matrix()))
-    circuit, error = layered_formula(matrix, 0.2, exact, tolerance)
+    circuit, error, _ = layered_formula(matrix, 0.2, exact, tolerance)
     overlap = Operator(circuit).data.conj().T @ exact
     spread = np.ptp(np.angle(np.linalg.eigvals(overlap / overlap[0, 0])))
     assert 0.49 * spread <= error <= min(spread, tolerance)

@@ -189,7 +189,8 @@ class DeviceBackend(BaseDeviceBackend):
         self.lanes.rebuild(job.step)
         for inputs in history:
             self.hold(inputs)
-        circuits = self._assemble(self._schedules(job))
+        schedules = self._schedules(job)
+        circuits = self._assemble(schedules)
         settings = len(self.experiment.observable.settings)
         probed = settings * (1 + job.probe_count)
         for index, circuit in enumerate(circuits[:probed]):
@@ -197,7 +198,12 @@ class DeviceBackend(BaseDeviceBackend):
             circuit.name = circuit_name(job.step, None, probe, setting)
         for index, circuit in enumerate(circuits[probed:]):
             circuit.name = f"step{job.step}_readout{index}"
-        return [with_layout(circuit, self.lanes.qubits) for circuit in circuits]
+        for index, circuit in enumerate(circuits):
+            moves = {}
+            for schedule in schedules:
+                moves |= schedule.endings[index].position.moves(schedule.qubits)
+            with_layout(circuit, self.lanes.qubits, moves)
+        return circuits
 
     def _forecasts(self, workload: Workload) -> Forecasts:
         forecast = self.lanes.forecast(workload)

@@ -231,9 +231,10 @@ class BaseDeviceBackend(Backend):
         # A bath is gone, and the other qubits keep their places.
         purifiers = self.lanes.wiring.purifiers[: len(Wiring.of(ideal).purifiers)]
         wiring = replace(self.lanes.wiring, bath=[], purifiers=purifiers)
-        schedule = Lane(ideal, wiring, ran.isa.device, ran.qubits).schedule([inputs], step)
+        ideal_lane = Lane(ideal, wiring, ran.isa.device, ran.qubits, self.placement.tracks_swaps)
+        schedule = ideal_lane.schedule([inputs], step)
         circuit = assemble_sequence(schedule, self.runner.device.num_qubits)
-        return with_layout(circuit, ran.qubits[: len(wiring.system)])
+        return with_layout(circuit, ran.qubits[: len(wiring.system)], schedule.first_tail.position.moves(ran.qubits))
 
     @abstractmethod
     def _forecasts(self, workload: Workload) -> Forecasts:

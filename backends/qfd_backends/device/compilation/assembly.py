@@ -62,18 +62,18 @@ def assemble_circuits(schedules: list[Schedule], qubits: int | None) -> list[Qua
     the final measurement. With a correction, each lane has one more register for its flags.
     """
     qubits = qubits or 1 + max(max(schedule.qubits) for schedule in schedules)
-    width = len(schedules[0].measured)
+    width = len(schedules[0].suffixes[0].measured)
     template = QuantumCircuit(qubits, width * len(schedules))
     prefix = template.copy()
     placers = [_Placer(template, lane, schedule.qubits) for lane, schedule in enumerate(schedules)]
     for placer, schedule in zip(placers, schedules, strict=True):
         placer.append(prefix, schedule.prefix)
     circuits = [prefix.copy() for _ in schedules[0].suffixes] + [template.copy() for _ in schedules[0].calibrations]
-    endings_by_lane = [schedule.suffixes + schedule.calibrations for schedule in schedules]
-    measured = [schedule.qubits[index] for schedule in schedules for index in schedule.measured]
-    for circuit, *endings in zip(circuits, *endings_by_lane, strict=True):
+    for circuit, *endings in zip(circuits, *(schedule.endings for schedule in schedules), strict=True):
+        measured = []
         for placer, ending in zip(placers, endings, strict=True):
-            placer.append(circuit, ending)
+            placer.append(circuit, ending.blocks)
+            measured += [placer.qubits[site] for site in ending.measured]
         circuit.measure(measured, template.clbits)
     return circuits
 

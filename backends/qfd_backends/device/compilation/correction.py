@@ -3,6 +3,7 @@
 import math
 from bisect import bisect_right
 from dataclasses import dataclass, replace
+from functools import cache, partial
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -10,6 +11,7 @@ from qiskit import QuantumCircuit
 from qfd_backends.device import calibration
 from qfd_backends.device.billing.size import MAX_BROADCASTS, Resources, count_broadcasts
 from qfd_backends.device.compilation.isa import Block, LaneCompiler, validate
+from qfd_backends.device.compilation.routing.router import Position, relabelled
 from qfd_qiskit.circuits import correction as circuits
 from qfd_qiskit.circuits.parts import Wiring
 from qfd_qiskit.circuits.timeline import FEEDFORWARD_SECONDS, delay_grid
@@ -18,7 +20,7 @@ from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.physics.correction import Correction
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Round(Block):
     """One correction round as a dynamic circuit. Its stages are also stored separately, for simulation."""
 
@@ -56,14 +58,19 @@ def _require_dynamic_circuits(isa: LaneCompiler, ancillas: list[int]) -> None:
             )
 
 
-def compile_round(correction: Correction, wiring: Wiring, isa: LaneCompiler) -> Round:
+def compile_round(correction: Correction, wiring: Wiring, isa: LaneCompiler, position: Position) -> Round:
     """Compile one round: reset the ancillas, couple them to the system, measure them, and recover."""
     ancillas = wiring.flags
     _require_dynamic_circuits(isa, ancillas)
     reset_seconds = isa.longest_duration("reset", ancillas)
     readout_seconds = isa.longest_duration("measure", ancillas)
-    coupling = isa.compile(circuits.coupling(correction, wiring, isa.distance))
-    bodies = {key: isa.compile(gates) for key, gates in circuits.recoveries(correction, wiring.qubits).items()}
+
+    def distance(first: int, second: int) -> int:
+        return isa.distance(position.arrangement[first], position.arrangement[second])
+
+    coupling = isa.compile(relabelled(circuits.coupling(correction, wiring, distance), position))
+    recoveries = circuits.recoveries(correction, wiring.qubits)
+    bodies = {key: isa.compile(relabelled(gates, position)) for key, gates in recoveries.items()}
     circuit = circuits.blank_round(wiring)
     circuit.reset(ancillas)
     _pad_idle_qubits(circuit, isa, ancillas, reset_seconds)
@@ -82,25 +89,23 @@ def compile_round(correction: Correction, wiring: Wiring, isa: LaneCompiler) -> 
     after = [latency + [bodies[key] for key in taken] for taken in circuits.branches_taken(correction)]
     seconds = max(sum(block.resources.seconds for block in before + branch) for branch in after)
     resources = resources._replace(seconds=seconds, branches=len(bodies), broadcasts=count_broadcasts(circuit))
-    return Round(circuit, resources, ancillas, before, after)
+    return Round(circuit, resources, ancillas=ancillas, before_readout=before, after_readout=after)
 
 
 class Rounds:
-    """A lane's compiled correction round, and its positions among the holds."""
+    """A lane's correction round, compiled once for each position of its qubits."""
 
     def __init__(self, correction: Correction, wiring: Wiring, isa: LaneCompiler) -> None:
         self.correction = correction
-        self.round = compile_round(correction, wiring, isa)
-        self._probe_round = replace(self.round, in_history=False)
+        self._round_at = cache(partial(compile_round, correction, wiring, isa))
+        self.round = self._round_at(Position.initial(len(isa.qubits)))
 
-    def interleave(self, holds: list[Block], first: int, in_history: bool) -> list[Block]:
-        """Insert a round before each hold that is due one. The holds are numbered from ``first``."""
-        blocks: list[Block] = []
-        for index, hold in enumerate(holds, first):
-            if self.correction.opens(index):
-                blocks.append(self.round if in_history else self._probe_round)
-            blocks.append(hold)
-        return blocks
+    def before(self, hold: int, position: Position, in_history: bool) -> list[Block]:
+        """The round before the hold of this number, if one is due."""
+        if not self.correction.opens(hold):
+            return []
+        stages = self._round_at(Position(position.arrangement))
+        return [stages if in_history else replace(stages, in_history=False)]
 
 
 def rounds_in_job(experiment: Experiment, step: int, circuits_in_job: int) -> np.ndarray:

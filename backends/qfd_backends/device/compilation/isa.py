@@ -17,6 +17,8 @@ from qfd_qiskit.circuits.targets import coherence_time, listed_times
 from qfd_qiskit.circuits.timeline import delay_grid
 from qfd_qiskit.errors import BackendError, InputError, warn
 
+Delay = tuple[float, str]  # a length and its unit
+
 
 @dataclass(frozen=True, eq=False)
 class Block:
@@ -24,6 +26,8 @@ class Block:
 
     circuit: QuantumCircuit
     resources: Resources
+    swap_gates: int = 0  # how many of its two-qubit gates are due to swaps
+    trotter_steps: int = 1
 
 
 def validate(circuit: QuantumCircuit, target: Target, physical: list[int]) -> None:
@@ -44,7 +48,7 @@ def validate(circuit: QuantumCircuit, target: Target, physical: list[int]) -> No
                 raise BackendError(f"a delay must be a multiple of {step} dt and at least {shortest} dt, got {ticks}")
 
 
-def _restrict_target(target: Target, qubits: list[int]) -> Target:
+def _restrict_target(target: Target, qubits: list[int], with_rzz: bool) -> Target:
     """A target with the device's working gates on the given qubits, renumbered from 0."""
     local = {physical: index for index, physical in enumerate(qubits)}
     properties = [QubitProperties(*listed_times(target, qubit)) for qubit in qubits]
@@ -52,7 +56,9 @@ def _restrict_target(target: Target, qubits: list[int]) -> Target:
     standard = calibration.STANDARD_GATES
     singles = [name for name in target.operation_names if name in standard and standard[name].num_qubits == 1]
     pairs = calibration.entangling_gates(target) if len(qubits) > 1 else []
-    for name in sorted(singles + pairs):
+    if pairs and with_rzz and "rzz" in target:
+        pairs.append("rzz")
+    for name in sorted({*singles, *pairs}):
         entries: dict[tuple[int, ...] | None, InstructionProperties | None] = {}
         for indices, entry in target[name].items():
             if indices is None:
@@ -67,10 +73,10 @@ def _restrict_target(target: Target, qubits: list[int]) -> Target:
 class LaneCompiler:
     """The compiler for one lane. ``device`` is the full target, and ``target`` is its restriction to the lane."""
 
-    def __init__(self, target: Target, qubits: list[int]) -> None:
+    def __init__(self, target: Target, qubits: list[int], with_rzz: bool = False) -> None:
         self.device = target
         self.qubits = qubits
-        self.target = _restrict_target(target, qubits)
+        self.target = _restrict_target(target, qubits, with_rzz)
         self.t2 = min(coherence_time(target, qubit) for qubit in qubits)
         self._graph = rustworkx.PyGraph()
         self._graph.add_nodes_from(qubits)
@@ -85,7 +91,7 @@ class LaneCompiler:
         self._passes.scheduling = None
         self._one_qubit_pass = Optimize1qGatesDecomposition(target=self.target)
 
-    def delay(self, seconds: float) -> tuple[float, str]:
+    def delay(self, seconds: float) -> Delay:
         """The length and unit of the nearest delay on the device's grid."""
         if "delay" not in self.target:
             raise InputError("device.hold_time needs a device with a delay instruction")
@@ -102,7 +108,7 @@ class LaneCompiler:
             warn(f"device.hold_time becomes {ticks * dt * 1e9:.4g} ns on this device's grid")
         return ticks, "dt"
 
-    def shortest_delay(self) -> tuple[float, str]:
+    def shortest_delay(self) -> Delay:
         if "delay" not in self.target or not self.device.dt:
             raise InputError(
                 "device.twirling would merge the holds into one gate, as this device has no delay to keep them "
@@ -121,8 +127,8 @@ class LaneCompiler:
         """The number of couplers on the shortest path between two of the lane's qubits."""
         return len(rustworkx.dijkstra_shortest_paths(self._graph, first, second)[second]) - 1
 
-    def _route(self, circuit: QuantumCircuit) -> QuantumCircuit:
-        """Route distant qubits together with swaps and undo them, so that no block permutes the qubits."""
+    def _swap_there_and_back(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        """Bring the qubits of each gate together and undo the swaps, as ancillas and runs of releases to 0.3 need."""
         if len(self.qubits) <= 2:
             return circuit
         routed = circuit.copy_empty_like()
@@ -140,18 +146,18 @@ class LaneCompiler:
                 routed.swap(*pair)
         return routed
 
-    def _translate(self, circuit: QuantumCircuit) -> QuantumCircuit:
+    def _translate(self, circuit: QuantumCircuit, is_routed: bool) -> QuantumCircuit:
         """The circuit in native gates. A lone one-qubit gate needs one pass, which is far quicker than all of them."""
         if len(self.qubits) == len(circuit) == 1:
             gates = dag_to_circuit(self._one_qubit_pass.run(circuit_to_dag(circuit)), copy_operations=False)
             if all(name in self.target for name in gates.count_ops()):
                 return gates
-        return self._passes.run(self._route(circuit))
+        return self._passes.run(circuit if is_routed else self._swap_there_and_back(circuit))
 
-    def compile(self, circuit: QuantumCircuit, delay: tuple[float, str] | None = None) -> Block:
+    def compile(self, circuit: QuantumCircuit, delay: Delay | None = None, is_routed: bool = False) -> Block:
         """Compile a circuit to a block, optionally preceded by a delay on every qubit."""
         try:
-            gates = self._translate(circuit)
+            gates = self._translate(circuit, is_routed)
         except TranspilerError as error:
             raise BackendError(f"cannot compile for qubits {self.qubits} of this device: {error}") from None
         if "rzz" in gates.count_ops():

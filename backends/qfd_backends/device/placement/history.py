@@ -3,17 +3,21 @@
 The first note with a layout applies from step 0. Each later one records a move, and applies from its ``step``.
 """
 
+from collections.abc import Callable
 from itertools import chain, pairwise
 
 from qiskit.transpiler import Target
 
+from qfd_backends.device.compilation.routing.routes import Pair
 from qfd_backends.device.placement import layout
+from qfd_backends.device.placement.interactions import routed_layout
 from qfd_backends.device.placement.layout import Layout
 from qfd_qiskit.backend import Ledger
 from qfd_qiskit.errors import InputError, warn
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.notes import Note
 
+_COMPILER = 2
 _MAX_LISTED = 6  # missing properties in a warning
 
 
@@ -37,14 +41,19 @@ class Placement:
     def layout_at(self, step: int) -> Layout:
         return next(note["layout"] for note in reversed(self.notes) if note.get("step", 0) <= step)
 
-    def choose_layout(self, target: Target) -> Layout:
-        """The next job's layout: the user's, else the run's current one, else the best-calibrated qubits."""
+    @property
+    def tracks_swaps(self) -> bool:
+        """False for a run that a release up to 0.3 began, whose circuits undo each swap."""
+        return not self.notes or any("compiler" in note for note in self.ledger.notes)
+
+    def choose_layout(self, target: Target, pairs: Callable[[], frozenset[Pair]]) -> Layout:
+        """The next job's layout: the user's, else the run's current one, else the best for gates on these pairs."""
         requested = self.experiment.settings.device.layout
         notes = self.notes
         if notes and requested in (None, list(chain(*notes[-1]["layout"]))):
             return list(notes[-1]["layout"])
         if requested is None:
-            groups = layout.best_layout(target, self.experiment, self.width)
+            groups = routed_layout(target, self.experiment, self.width, pairs())
         else:
             groups = layout.validate_layout(target, requested, self.experiment.loop.lanes, self.width)
         if missing := layout.missing_calibrations(target, groups):
@@ -60,6 +69,7 @@ class Placement:
         """Record the layout that applies from this step on, unless it is already the current one."""
         notes = self.notes
         if not notes:
+            self.ledger.note({"compiler": _COMPILER})
             self.ledger.note({"device": device, "layout": groups})
         elif notes[-1]["layout"] != groups:
             self.ledger.note({"device": device, "layout": groups, "step": step})

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from itertools import count, islice
+from typing import NamedTuple
 
 import rustworkx
 from qiskit.transpiler import Target
@@ -31,6 +32,24 @@ def _qubit_cost(target: Target, qubit: int, holds: int, hold_seconds: float) -> 
     decay = (hold_seconds + _GATE_SECONDS) / coherence_time(target, qubit) / 2
     missing = len(calibration.missing_properties(target, qubit))
     return readout + holds * (2 * gate + decay) + _MISSING_DATA_PENALTY * missing
+
+
+class Costs(NamedTuple):
+    """The approximate errors that qubits and couplers add to a run's circuits."""
+
+    qubits: dict[int, float]
+    holds: int
+
+    @classmethod
+    def of(cls, target: Target, experiment: Experiment, graph: Couplings) -> "Costs":
+        device = experiment.settings.device
+        holds = experiment.horizon or min(experiment.loop.steps // 2 + 1, _MOST_HOLDS)
+        if device.history == "fused":
+            holds = 1
+        return cls({qubit: _qubit_cost(target, qubit, holds, device.hold_seconds or 0) for qubit in graph}, holds)
+
+    def of_coupler(self, error: float | None) -> float:
+        return _MISSING_DATA_PENALTY if error is None else 3 * self.holds * error
 
 
 def _connected_order(qubits: list[int], graph: Couplings) -> list[int]:
@@ -71,7 +90,7 @@ def validate_layout(target: Target, qubits: list[int], lanes: int, width: int) -
     return groups
 
 
-def _no_room_error(graph: Couplings, size: int, lanes: int, found: int, width: int) -> InputError:
+def no_room_error(graph: Couplings, size: int, lanes: int, found: int, width: int) -> InputError:
     """The error that explains why too few groups of qubits were found."""
     working = f"the device has {size}"
     if len(graph) < size:
@@ -102,11 +121,8 @@ def _greedy_groups(
     crosstalk: float = _CROSSTALK_PENALTY,
 ) -> Iterator[list[int]]:
     """Yield the ``kept`` groups, and then disjoint connected groups, each grown greedily at the lowest cost."""
-    device = experiment.settings.device
-    holds = experiment.horizon or min(experiment.loop.steps // 2 + 1, _MOST_HOLDS)
-    if device.history == "fused":
-        holds = 1
-    costs = {qubit: _qubit_cost(target, qubit, holds, device.hold_seconds or 0) for qubit in graph}
+    all_costs = Costs.of(target, experiment, graph)
+    costs = dict(all_costs.qubits)
 
     def additions(group: list[int]) -> Iterator[tuple[float, int]]:
         """Each free neighbour of the group, after the cost of adding it."""
@@ -115,8 +131,7 @@ def _greedy_groups(
             for neighbour, error in graph[member].items():
                 if neighbour not in costs or neighbour in group:
                     continue
-                cost = costs[neighbour]
-                cost += _MISSING_DATA_PENALTY if error is None else 3 * holds * error
+                cost = costs[neighbour] + all_costs.of_coupler(error)
                 if is_inner:
                     cost += _BRANCH_PENALTY
                 yield cost, neighbour
@@ -161,7 +176,7 @@ def best_layout(target: Target, experiment: Experiment, width: int, kept: Sequen
         packed = pack_lanes(target, experiment, width)
         if len(packed) >= lanes:
             return packed[:lanes]
-    raise _no_room_error(graph, size, lanes, len(groups), width)
+    raise no_room_error(graph, size, lanes, len(groups), width)
 
 
 def pack_lanes(target: Target, experiment: Experiment, width: int) -> Layout:

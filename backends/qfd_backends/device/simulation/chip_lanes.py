@@ -71,8 +71,8 @@ class ChipLanes:
         device = self.runner.device_at(step)
         settings = len(self.experiment.observable.settings)
         # A correction's own measurements keep their errors.
-        wiring = Wiring.of(self.experiment)
-        measured = [lane[index] for lane in layout for index in wiring.measured]
+        flags = Wiring.of(self.experiment).flags
+        measured = [qubit for lane in layout for site, qubit in enumerate(lane) if site not in flags]
         readout = {name: rates.copy() for name, rates in device.parameters.readout.items()}
         readout["measure"][measured] = 0
         device = device.with_parameters(replace(device.parameters, readout=readout))

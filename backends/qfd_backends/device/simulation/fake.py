@@ -1,5 +1,7 @@
 """A run on a fake device, which is simulated lane by lane on only the qubits in use."""
 
+from functools import cache
+
 import numpy as np
 from qiskit.providers import BackendV2
 
@@ -34,9 +36,9 @@ class FakeLanes:
             warn(cause)
         self.hidden_errors = HiddenErrors(experiment, context.seeds)
         self._simulators: list[LaneSimulator] = []
-        self._confusions: list[np.ndarray] = []
+        self._confusion = cache(self._confusion_of)
 
-    def _confusion(self, qubits: list[int]) -> np.ndarray:
+    def _confusion_of(self, *qubits: int) -> np.ndarray:
         return confusion_matrix(np.array([readout_rates(self.device, qubit) for qubit in qubits]))
 
     def _set_up(self, schedules: list[Schedule]) -> None:
@@ -45,9 +47,15 @@ class FakeLanes:
             simulator = LaneSimulator(schedule, self.experiment.space.qubits, zz_rate, echo)
             if correction := self.experiment.correction:
                 ancillas = schedule.qubits[-len(correction.checks) :]
-                simulator.rounds = RoundSimulator(self._confusion(ancillas))
+                simulator.rounds = RoundSimulator(self._confusion(*ancillas))
             self._simulators.append(simulator)
-            self._confusions.append(self._confusion([schedule.qubits[index] for index in schedule.measured]))
+
+    def _with_readout_errors(self, exact: np.ndarray, schedule: Schedule) -> list[np.ndarray]:
+        """A lane's probabilities (circuits, K), each circuit with the errors of the qubits that it measures."""
+        observed = []
+        for probabilities, ending in zip(exact, schedule.endings, strict=True):
+            observed.append(self._confusion(*(schedule.qubits[site] for site in ending.measured)) @ probabilities)
+        return observed
 
     def _flagged_fraction(self, step: int, shots: int) -> np.ndarray | None:
         if not (self.experiment.correction and self.experiment.correction.rounds(step)):
@@ -66,7 +74,7 @@ class FakeLanes:
             simulator.set_detunings(lane_detunings)
             probabilities.append(simulator.probabilities(schedule))
         exact = np.array(probabilities)
-        observed = exact @ np.array(self._confusions).swapaxes(1, 2)
+        observed = np.array(list(map(self._with_readout_errors, exact, schedules)))
         _, generator = next(self.context.seeds.generators(Stream.SHOTS, step))
         traced = self.experiment.space.qubits == 1 and self.settings.hold_time
         info = {"true_detuning_hz": self.hidden_errors.detunings.tolist()} if traced else {}

@@ -53,9 +53,6 @@ class LaneSimulator:
         self.errors = {
             (name, qubits): _gate_noise(target, name, qubits) for name in gates for qubits in target[name] if qubits
         }
-        self.unmeasured_axes = tuple(
-            self.size - 1 - qubit for qubit in range(self.size) if qubit not in schedule.measured
-        )
         self.delay_channels: dict[tuple[int, float], np.ndarray] = {}
         self.ground = np.zeros((2,) * 2 * self.size, dtype=complex)
         self.ground.flat[0] = 1
@@ -151,10 +148,12 @@ class LaneSimulator:
                     state = self._apply_gate(state, instruction, qubits)
         return state
 
-    def _marginal(self, state: np.ndarray) -> np.ndarray:
-        """The probabilities of the measured qubits' outcomes."""
+    def _marginal(self, state: np.ndarray, measured: list[int]) -> np.ndarray:
+        """The probabilities of the outcomes, with the first of the measured qubits in the lowest bit."""
         diagonal = state.reshape(2**self.size, -1).diagonal().real.clip(0)
-        return diagonal.reshape((2,) * self.size).sum(axis=self.unmeasured_axes).ravel()
+        axes = [self.size - 1 - qubit for qubit in reversed(measured)]
+        ordered = np.moveaxis(diagonal.reshape((2,) * self.size), axes, range(len(axes)))
+        return np.asarray(ordered.sum(axis=tuple(range(len(axes), self.size)))).ravel()
 
     def probabilities(self, schedule: Schedule) -> np.ndarray:
         """Outcome probabilities (circuits, K) before readout error. The state after the prefix is cached."""
@@ -162,7 +161,7 @@ class LaneSimulator:
             self._forget_prefix()
         self.state = self._evolve(self.state, schedule.prefix[len(self.prefix) :])
         self.prefix = schedule.prefix
-        states = [self._evolve(self.state, suffix) for suffix in schedule.suffixes]
-        states += [self._evolve(self.ground, suffix) for suffix in schedule.calibrations]
-        marginals = np.array([self._marginal(state) for state in states])
+        states = [self._evolve(self.state, suffix.blocks) for suffix in schedule.suffixes]
+        states += [self._evolve(self.ground, suffix.blocks) for suffix in schedule.calibrations]
+        marginals = np.array(list(map(self._marginal, states, (ending.measured for ending in schedule.endings))))
         return marginals / marginals.sum(axis=1, keepdims=True)
