@@ -5,7 +5,6 @@ import warnings
 from collections.abc import Iterator
 
 import numpy as np
-import rustworkx
 from measuring import ChipOptions, chip_options, table
 from qfd_backends import SimulatedDevice
 from qfd_backends.device import calibration
@@ -13,7 +12,6 @@ from qfd_backends.device.compilation.isa import LaneCompiler
 from qfd_backends.device.compilation.tracking import TrackingCompiler
 from qfd_backends.device.placement.interactions import routed_layout
 from qiskit import QuantumCircuit, transpile
-from qiskit.quantum_info import SparsePauliOp
 from qiskit.transpiler import Target
 
 import qfd_qiskit as qfd
@@ -86,7 +84,9 @@ def gate_counts(options: ChipOptions) -> None:
             for size, seed in itertools.product(sizes, range(options.count(3))):
                 layout = random_layout(target, size, seed) if is_given else None
                 ratios[size, seed] = list(compared(target, size, graph(family, size, seed), layout, seed))
-            more = [f"{size} nodes, seed {seed}: {np.round(row, 2)}" for (size, seed), row in ratios.items() if max(row) > 1]
+            more = [
+                f"{size} nodes, seed {seed}: {np.round(row, 2)}" for (size, seed), row in ratios.items() if max(row) > 1
+            ]
             values = np.ravel(list(ratios.values()))
             figures = [f"{np.median(values):.2f}", f"{values.max():.2f}", f"{(values > 1).sum()} of {values.size}"]
             rows.append([f"sim_{device}", family, "given" if is_given else "chosen", *figures, "; ".join(more)])

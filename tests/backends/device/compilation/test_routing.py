@@ -123,7 +123,9 @@ def test_a_fake_device_reads_the_qubits_where_they_have_ended():
 def test_rzz_is_used_where_it_is_native():
     chain = [(0, 1), (1, 2)]
     experiment = maxcut.experiment(chain)
-    native = opened(experiment, SimulatedDevice("boston", fractional_gates=True)).native_sequence(experiment, 0, INPUTS, 0)
+    native = opened(experiment, SimulatedDevice("boston", fractional_gates=True)).native_sequence(
+        experiment, 0, INPUTS, 0
+    )
     assert (native.count_ops()["rzz"], native.count_ops().get("cz")) == (10, None)
     assert overlap(state_on(native, native.layout.final_index_layout()), ideal_state(experiment, INPUTS)) > 1 - 1e-9
 
