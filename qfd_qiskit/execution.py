@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 
 PrimitivePub: TypeAlias = "EstimatorPub | SamplerPub"
 
+TUNING_STEP = -1  # the number of the job that tunes a device before a run
+
 
 class Pub(NamedTuple):
     """A circuit in the device's instruction set, with a row of values for each set of its parameters."""
@@ -136,3 +138,23 @@ class Executor(ABC):
     @abstractmethod
     def close(self) -> None:
         """Release the connection."""
+
+
+class Tunable(ABC):
+    """A run's open backend whose device can be tuned first, for ``device.tune``."""
+
+    @abstractmethod
+    def tuning_circuit(self) -> QuantumCircuit:
+        """A circuit on physical qubits with every gate whose errors the run may meet."""
+
+    @abstractmethod
+    def tuning_executor(self) -> Executor:
+        """An executor for one job, which shares the run's connection, ledger and caps."""
+
+    @abstractmethod
+    def plan_tuning(self, job: CircuitJob) -> bool:
+        """Include this job in the run's plan, unless it was sent before a resume. Return whether it is included."""
+
+    @abstractmethod
+    def compensate(self, compensation: Callable[[QuantumCircuit], QuantumCircuit]) -> None:
+        """Pass every circuit through this function from now on."""

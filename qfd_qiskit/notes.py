@@ -96,6 +96,10 @@ class Note(TypedDict, total=False):
     simulated_chip: SimulatedChipNote
     calibration: CalibrationNote
 
+    # The tuning before a run, in the types of a higher layer
+    tuning: Any  # its header, noted before its job is sent
+    tuning_job: Any  # that job's record
+
     # What was sent
     echoes: EchoNote
     dry_run: DryRunNote

@@ -53,7 +53,8 @@ class Seeds:
         return self.block_size * len(self.blocks)
 
     def _seed_sequence(self, stream: Stream, block: int, step: int) -> np.random.SeedSequence:
-        return np.random.SeedSequence(self.master, spawn_key=(int(stream), block, step))
+        key = step % 2**32  # a run's tuning is step −1
+        return np.random.SeedSequence(self.master, spawn_key=(int(stream), block, key))
 
     def generators(self, stream: Stream, step: int) -> Iterator[tuple[slice, np.random.Generator]]:
         """Create the random generators for one job.

@@ -28,6 +28,8 @@ class Wiring:
     @classmethod
     def of(cls, experiment: Experiment) -> "Wiring":
         system = experiment.space.qubits
+        if experiment.wide:
+            return cls(list(range(system)), [], [], [])
         initial_states = [experiment.initial, bath_initial_state(experiment.settings)]
         purifiers = sum(qubits_for(state.rank) for state in initial_states if state)
         ancillas = experiment.observable.width - system

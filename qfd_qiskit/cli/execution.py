@@ -25,6 +25,7 @@ def run(
     lanes: o.Lanes = None,
     assignments: o.Set = None,
     all_errors: o.AllErrors = False,
+    tune: o.Tune = False,
     out: o.Out = None,
     max_shots: o.MaxShots = None,
     max_qpu_seconds: o.MaxQpuSeconds = None,
@@ -46,6 +47,8 @@ def run(
     changes = o.overrides(
         assignments, all_errors, law=law, steps=steps, shots=shots, seed=seed, lanes=lanes, **spending
     )
+    if tune:
+        changes["device.tune"] = True
     loaded = load_experiment(experiment, changes)
     folder = o.output_folder(out, "runs", experiment)
 
@@ -137,6 +140,7 @@ def plan(
     lanes: o.Lanes = None,
     assignments: o.Set = None,
     all_errors: o.AllErrors = False,
+    tune: o.Tune = False,
     out: o.Out = None,
     max_shots: o.MaxShots = None,
     max_qpu_seconds: o.MaxQpuSeconds = None,
@@ -175,11 +179,13 @@ def plan(
     for_steering |= {"target": target, "initial": initial, "probe": probe, "objective": objective}
     for_steering |= {"decouple": decouple, "drift": drift, "shots_per_job": shots_per_job}
     if names_code(experiment) or any(value is not None for value in for_steering.values()):
-        steering.refuse_options(**not_for_steering, qubits=qubits, certify=certify)
+        steering.refuse_options(**not_for_steering, qubits=qubits, certify=certify, tune=tune)
         for_steering |= {"layout": layout, "assignments": assignments, "all_errors": all_errors}
         steering.steer(experiment, backend, plan=True, as_json=as_json, **shared, **for_steering)
         return
     changes = o.overrides(assignments, all_errors, **shared, **not_for_steering)
+    if tune:
+        changes["device.tune"] = True
     if layout:
         changes["device.layout"] = flat_layout(layout)
     size: Any = qubits  # text, which is validated with the circuit

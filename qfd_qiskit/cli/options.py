@@ -52,6 +52,9 @@ Qubits = Annotated[str | None, text("N", "The number of qubits, for the built-in
 AllErrors = Annotated[
     bool, Option("--all-errors", help="Give a simulated chip five more errors. Short for --set chip.all_errors=true.")
 ]
+Tune = Annotated[
+    bool, Option("--tune", help="Tune the device first, and correct every circuit. Short for --set device.tune=true.")
+]
 Yes = Annotated[bool, Option("--yes", "-y", help="Send paid jobs without asking.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace existing output.")]
 Json = Annotated[bool, Option("--json", help="Print only the summary, as JSON.")]

@@ -36,6 +36,8 @@ _RUN_FIGURES = (
     *("chip", "detunings", "history", "fringes", "echoes", "truth", "truth_zz"),
 )
 
+TUNING_DESCRIPTION = "qfd_qiskit.tuning.description:Tuning"  # with which a run tunes its device first
+
 KINDS = {
     "run": Kind(
         "qfd_qiskit.runs.stored:RUNS",

@@ -11,6 +11,7 @@ from qfd_qiskit.errors import InputError, warn
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.experiment.settings.values import plain_value
 from qfd_qiskit.jobs import noise_signature
+from qfd_qiskit.jobs.circuit.prior_tuning import PriorTuning
 from qfd_qiskit.jobs.options import Options
 from qfd_qiskit.jobs.recorder import Recorder
 from qfd_qiskit.jobs.session import Driver
@@ -67,6 +68,9 @@ class LoopDriver(Driver[Step, Result]):
             self.experiment, seeds, run_id, self.ledger, options.status, own_law=own_controller is not None
         )
         self.paid = self.backend.paid
+        self._tuning = PriorTuning.of(self.backend)
+        if self._tuning:
+            self._tuning.refuse_move(self.experiment.settings.device.layout)
         if stored:
             user_objects.refuse_other_noise(stored.header, self._connection, self.paid, options.folder)
         self._loop = make_loop(self.experiment, self.backend, seeds, lanes=True, own=own_controller)
@@ -154,6 +158,8 @@ class LoopDriver(Driver[Step, Result]):
         return plan_remaining(self._loop, self.log.shots_total)
 
     def advance(self, recorder: Recorder) -> Step:
+        if self._tuning:
+            self._tuning.run()
         asked = self._loop.job.sequences
         if self.paid and asked:  # needed to collect the job on resume
             recorder.add({"type": "asked", "step": self._loop.step, "sequences": steps.sequences_to_lists(asked)})

@@ -7,6 +7,7 @@ import time
 from typing import cast
 
 from qfd_qiskit.backend import Workload
+from qfd_qiskit.jobs.circuit.prior_tuning import PriorTuning, with_tuning
 from qfd_qiskit.loop.engine import Loop
 from qfd_qiskit.plans import DevicePlan, Plan
 from qfd_qiskit.records.steps import to_record
@@ -42,7 +43,9 @@ def plan_remaining(loop: Loop, shots_spent: int = 0) -> Plan:
     if experiment.correction:
         plan["correction"] = correction_settings(experiment)["correction"]
         plan["rounds"] = experiment.correction.rounds(loop.step + jobs)
-    return {**plan, **cast(DevicePlan, loop.backend.plan(workload))}
+    tuning = PriorTuning.of(loop.backend)
+    tuning_job = tuning.prepare_plan() if tuning else None
+    return with_tuning({**plan, **cast(DevicePlan, loop.backend.plan(workload))}, tuning_job)
 
 
 def replay_seconds(loop: Loop, jobs: int) -> float:

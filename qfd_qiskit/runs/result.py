@@ -19,6 +19,7 @@ from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.experiment.build import errors_for_key
 from qfd_qiskit.experiment.settings import fields
 from qfd_qiskit.experiment.settings.values import plain_value
+from qfd_qiskit.jobs.circuit.prior_tuning import PriorTuning
 from qfd_qiskit.jobs.result import BaseResult
 from qfd_qiskit.loop.connection import Connection, lane_seeds
 from qfd_qiskit.records.holds import RevisedHolds
@@ -329,6 +330,8 @@ class Result(BaseResult):
         backend = connection.backend(self.experiment, lane_seeds(self.experiment), header["run_id"], ledger)
         with closing(backend):
             backend.open_stored(step)
+            if tuning := PriorTuning.of(backend):
+                tuning.apply()
             yield backend
 
     def _description(self) -> tuple[str, str]:

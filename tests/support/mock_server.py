@@ -101,7 +101,7 @@ def random_bits(circuit, shots, seed):
 
 def _step_of(job):
     """The step that a run's job has in its second tag, or 0 for any other job."""
-    found = re.fullmatch(r"qfd-\w+-(\d+)-\d+", "".join(job["tags"][1:2]))
+    found = re.fullmatch(r"qfd-\w+-(-?\d+)-\d+", "".join(job["tags"][1:2]))
     return int(found[1]) if found else 0
 
 

@@ -12,12 +12,10 @@ from qfd_backends.device import caveats
 from qfd_backends.device.billing.forecast import Forecasts
 from qfd_backends.device.billing.size import JobSize
 from qfd_backends.device.compilation import restrictions
-from qfd_backends.device.compilation.assembly import (
-    assemble_sequence,
-)
+from qfd_backends.device.compilation.assembly import assemble_sequence
+from qfd_backends.device.compilation.base_lane import BaseLane
 from qfd_backends.device.compilation.correction import check_branch_limit
-from qfd_backends.device.compilation.lane import Lane
-from qfd_backends.device.error_budget import calibrated_noise, correction_errors
+from qfd_backends.device.error_budget import calibrated_noise, compiled_gates, correction_errors
 from qfd_backends.device.errors import reraise_as
 from qfd_backends.device.lanes import DeviceLanes
 from qfd_backends.device.placement.layout import Layout, pack_lanes
@@ -35,7 +33,7 @@ from qfd_qiskit.errors import BackendError, InputError, warn
 from qfd_qiskit.execution import Pub
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.notes import ChipNote
-from qfd_qiskit.plans import DeviceFacts
+from qfd_qiskit.plans import DeviceFacts, LaneNoise
 
 
 class BaseDeviceBackend(Backend):
@@ -54,6 +52,7 @@ class BaseDeviceBackend(Backend):
         self.paid = self.runner.paid
         self.rehearsal = self.runner.simulated
         self.spaces_jobs = bool(settings.interval) and not self.rehearsal
+        self.compensation: Callable[[QuantumCircuit], QuantumCircuit] | None = None  # once the device is tuned
         self._opened = False
         self._has_built_job = False
         self._warned_of_t2 = False
@@ -61,7 +60,7 @@ class BaseDeviceBackend(Backend):
         self._check_settings()
         self._fake: FakeLanes | None = None
         self._chip: ChipLanes | None = None
-        if isinstance(self.runner, FakeRunner):
+        if isinstance(self.runner, FakeRunner) and not experiment.wide:
             self._fake = FakeLanes(self.runner.device, experiment, context)
         if not self.paid:  # no connection is needed, so a bad layout is rejected before anything is written
             self.lanes.choose_layout()
@@ -71,6 +70,12 @@ class BaseDeviceBackend(Backend):
 
     def _check_settings(self) -> None:
         restrictions.check_realisable(self.experiment, self.context, self.lanes.wiring, fake=self.rehearsal)
+        is_snapshot = isinstance(self.runner, FakeRunner)
+        if self.experiment.wide:
+            restrictions.check_wide(self.experiment, is_snapshot)
+        obstacle = restrictions.tuning_obstacle(self.experiment, is_snapshot)
+        if self.experiment.settings.device.tune and obstacle:
+            raise InputError(f"device.tune cannot be used here, as {obstacle}")
         conflict = restrictions.twirling_conflict(self.experiment, self.lanes.wiring)
         if self.paid and conflict:
             if not self.placement.notes:
@@ -112,7 +117,7 @@ class BaseDeviceBackend(Backend):
         """
         earlier_layouts = self.placement.notes
         needs = Needs(
-            qubits=self.experiment.loop.lanes * self.experiment.plant.space.qubits,
+            qubits=self.experiment.loop.lanes * len(self.lanes.wiring.evolved),
             find_fault=self.lanes.find_fault,
             execution_time=self.experiment.revises,
         )
@@ -204,12 +209,12 @@ class BaseDeviceBackend(Backend):
             record_target(self.context.ledger, self.lanes.compiled[0].isa.device, self.lanes.layout, step)
             self._target_recorded = True
 
-    def _prepared(self, step: int, size: JobSize, build: Callable[[], list[QuantumCircuit]]) -> PreparedJob:
-        """The job of the circuits that ``build`` gives, which is recorded once it is admitted."""
+    def _prepared(self, step: int, size: JobSize, build: Callable[[], list[Pub]]) -> PreparedJob:
+        """The job of the pubs that ``build`` gives, which is recorded once it is admitted."""
 
         def build_pubs() -> list[Pub]:
             self._record_admission(step, size)
-            return [Pub(circuit) for circuit in build()]
+            return build()
 
         return PreparedJob(size, build_pubs)
 
@@ -231,10 +236,14 @@ class BaseDeviceBackend(Backend):
         # A bath is gone, and the other qubits keep their places.
         purifiers = self.lanes.wiring.purifiers[: len(Wiring.of(ideal).purifiers)]
         wiring = replace(self.lanes.wiring, bath=[], purifiers=purifiers)
-        ideal_lane = Lane(ideal, wiring, ran.isa.device, ran.qubits, self.placement.tracks_swaps)
+        ideal_lane = self.lanes.lane_class(ideal, wiring, ran.isa.device, ran.qubits, self.placement.tracks_swaps)
         schedule = ideal_lane.schedule([inputs], step)
         circuit = assemble_sequence(schedule, self.runner.device.num_qubits)
-        return with_layout(circuit, ran.qubits[: len(wiring.system)], schedule.first_tail.position.moves(ran.qubits))
+        moves = schedule.first_tail.position.moves(ran.qubits)
+        return self._compensated(with_layout(circuit, ran.qubits[: len(wiring.system)], moves))
+
+    def _compensated(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        return self.compensation(circuit) if self.compensation else circuit
 
     @abstractmethod
     def _forecasts(self, workload: Workload) -> Forecasts:
@@ -262,6 +271,14 @@ class BaseDeviceBackend(Backend):
     def _describe_circuits(self) -> tuple[DeviceFacts, list[str]]:
         """The summary's entries and notes on the circuits."""
 
+    def _lane_noise(self, lane: BaseLane) -> LaneNoise:
+        noise = calibrated_noise(lane) | correction_errors(lane, self.experiment) | compiled_gates(lane)
+        has_coherent_errors = self.paid or self._chip is not None
+        is_tuned = self.experiment.settings.device.tune
+        if has_coherent_errors and not (is_tuned or restrictions.tuning_obstacle(self.experiment, is_snapshot=False)):
+            noise["tunable"] = True
+        return noise
+
     def describe(self) -> dict[str, Any]:
         """Describe the run for its summary.
 
@@ -276,9 +293,7 @@ class BaseDeviceBackend(Backend):
         facts |= self.runner.describe_usage()
         if not self._has_built_job:  # so the other facts keep their stored values
             return dict(facts)
-        facts["device_noise"] = [
-            calibrated_noise(lane) | correction_errors(lane, self.experiment) for lane in self.lanes.compiled
-        ]
+        facts["device_noise"] = list(map(self._lane_noise, self.lanes.compiled))
         notes = self.runner.notes() + self.placement.describe_moves()
         if not self.paid:
             notes.append("QPU seconds are an estimate of what these jobs would cost on an IBM device.")

@@ -4,7 +4,7 @@ from qiskit.transpiler import Target
 
 from qfd_backends.device.billing.size import JobSize
 from qfd_backends.device.comparison import compare_with_plain_circuit
-from qfd_backends.device.compilation.lane import Lane
+from qfd_backends.device.compilation.base_lane import BaseLane
 from qfd_backends.device.placement.layout import Layout
 from qfd_qiskit.circuits.targets import couplers_of
 from qfd_qiskit.circuits.timeline import FEEDFORWARD_SECONDS
@@ -31,7 +31,7 @@ def crosstalk(pairs: str) -> str:
     )
 
 
-def measuring_gates(lane: Lane) -> str | None:
+def measuring_gates(lane: BaseLane) -> str | None:
     """A warning if V is measured through two-qubit gates."""
     gates = max(block.resources.two_qubit for block in lane.basis_changes)
     if not gates:
@@ -44,7 +44,7 @@ def measuring_gates(lane: Lane) -> str | None:
     )
 
 
-def long_circuits(size: JobSize, lanes: list[Lane], experiment: Experiment) -> str | None:
+def long_circuits(size: JobSize, lanes: list[BaseLane], experiment: Experiment) -> str | None:
     """A warning if the circuits last at least half of T2, unless the experiment intends that."""
     if experiment.calibrates:  # a calibration needs circuits as long as T2
         return None
@@ -56,6 +56,8 @@ def long_circuits(size: JobSize, lanes: list[Lane], experiment: Experiment) -> s
         return None
     if experiment.revises:
         remedy = "take shorter holds or a shorter loop.horizon"
+    elif experiment.wide:
+        remedy = "take fewer steps or shorter holds"
     else:
         remedy = "take fewer steps or shorter holds, or set loop.horizon to keep the depth constant"
     return (
@@ -64,7 +66,7 @@ def long_circuits(size: JobSize, lanes: list[Lane], experiment: Experiment) -> s
     )
 
 
-def describe_lanes(lanes: list[Lane], experiment: Experiment) -> tuple[DeviceFacts, list[str]]:
+def describe_lanes(lanes: list[BaseLane], experiment: Experiment) -> tuple[DeviceFacts, list[str]]:
     """The summary's entries and notes on how the holds were compiled."""
     facts: DeviceFacts = {}
     notes = []
@@ -91,9 +93,8 @@ def describe_lanes(lanes: list[Lane], experiment: Experiment) -> tuple[DeviceFac
         notes.append(f"Each hold has a delay of {spacer * 1e9:.3g} ns, so that twirling does not merge holds.")
     if error := max(lane.product_error for lane in lanes):
         facts["product_error"] = error
-        notes.append(
-            f"Holds use a product formula; the whole history is within {error:.2g} of exact, in operator norm."
-        )
+        measure = "as an estimate of the angle on any qubit" if experiment.wide else "in operator norm"
+        notes.append(f"Holds use a product formula; the whole history is within {error:.2g} of exact, {measure}.")
     if comparison := compare_with_plain_circuit(lanes[0], experiment):
         figures, note = comparison
         facts["plain_circuit"] = figures

@@ -5,14 +5,14 @@ import math
 from qiskit import QuantumCircuit
 
 from qfd_backends.device import calibration
+from qfd_backends.device.compilation.base_lane import BaseLane
 from qfd_backends.device.compilation.isa import Block
-from qfd_backends.device.compilation.lane import Lane
 from qfd_backends.device.error_budget import gate_error, target_decay_rate
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.plans import CircuitFigures, PlainCircuitComparison
 
 
-def _figures(lane: Lane, blocks: list[Block], experiment: Experiment) -> CircuitFigures:
+def _figures(lane: BaseLane, blocks: list[Block], experiment: Experiment) -> CircuitFigures:
     """The delays count as if the target idled in them."""
     gates = [gate for block in blocks for gate in block.circuit.data if gate.name not in ("barrier", "rz")]
     delays = [gate.operation for gate in gates if gate.name == "delay"]
@@ -35,8 +35,10 @@ def _text(figures: CircuitFigures) -> str:
     return f"{gates} two-qubit {gate_noun} and {pulses} {pulse_noun}"
 
 
-def compare_with_plain_circuit(lane: Lane, experiment: Experiment) -> tuple[PlainCircuitComparison, str] | None:
+def compare_with_plain_circuit(lane: BaseLane, experiment: Experiment) -> tuple[PlainCircuitComparison, str] | None:
     """The summary's entry and its note. None if the target has no plain circuit, or the aim is not to prepare it."""
+    if experiment.wide:
+        return None
     target = experiment.target
     space = experiment.space
     if target.kind != "pure" or not space.all_qubits or experiment.correction or experiment.energy:

@@ -8,8 +8,8 @@ import numpy as np
 from qiskit.transpiler import Target
 
 from qfd_backends.device import calibration
+from qfd_backends.device.compilation.base_lane import BaseLane
 from qfd_backends.device.compilation.isa import Block
-from qfd_backends.device.compilation.lane import Lane
 from qfd_qiskit.circuits.targets import listed_times, stated_times
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.physics.plant import relaxation_jumps
@@ -21,7 +21,7 @@ def _readout_error(target: Target, qubits: Iterable[int]) -> float:
     return sum(calibration.instruction_error(target, "measure", (qubit,)) or 0.0 for qubit in qubits)
 
 
-def gate_error(lane: Lane, blocks: list[Block]) -> float:
+def gate_error(lane: BaseLane, blocks: list[Block]) -> float:
     """The sum of the errors of all gates in the blocks."""
     errors = []
     for block in blocks:
@@ -31,7 +31,7 @@ def gate_error(lane: Lane, blocks: list[Block]) -> float:
     return sum(errors)
 
 
-def target_decay_rate(lane: Lane, experiment: Experiment, infidelity: bool = False) -> float:
+def target_decay_rate(lane: BaseLane, experiment: Experiment, infidelity: bool = False) -> float:
     """The rate per second at which V or the infidelity grows while the target idles. Other states may decay faster."""
     space = experiment.space
     target = experiment.target.density
@@ -42,7 +42,7 @@ def target_decay_rate(lane: Lane, experiment: Experiment, infidelity: bool = Fal
     return max(0.0, sum(float(np.trace(cost @ change).real) for change in changes))
 
 
-def correction_errors(lane: Lane, experiment: Experiment) -> LaneNoise:
+def correction_errors(lane: BaseLane, experiment: Experiment) -> LaneNoise:
     """The contribution to V of each part of a correction cycle; empty if there is no correction."""
     if lane.rounds is None:
         return {}
@@ -59,7 +59,7 @@ def correction_errors(lane: Lane, experiment: Experiment) -> LaneNoise:
     }
 
 
-def calibrated_noise(lane: Lane) -> LaneNoise:
+def calibrated_noise(lane: BaseLane) -> LaneNoise:
     """The readout error, and the growth of V per second of idling and of gates. Missing properties count as 0."""
     target = lane.isa.device
     measured = [lane.qubits[index] for index in lane.wiring.measured]
@@ -81,4 +81,18 @@ def calibrated_noise(lane: Lane) -> LaneNoise:
         "readout_error": _readout_error(target, measured),
         "decay_rate": sum(map(decay, measured)),
         "gate_error_rate": pulse_rate + max(pair_rates, default=0.0),
+    }
+
+
+def compiled_gates(lane: BaseLane) -> LaneNoise:
+    """The two-qubit gates of the latest circuit without a probe, and how many of them our compiling has added."""
+    blocks = lane.tuned_blocks
+    if not any(block.resources.two_qubit for block in blocks):
+        return {}
+    unrouted = [block.resources.two_qubit - block.swap_gates for block in blocks]
+    further_steps = (gates * (1 - 1 / block.trotter_steps) for gates, block in zip(unrouted, blocks, strict=True))
+    return {
+        "two_qubit_gates": sum(block.resources.two_qubit for block in blocks),
+        "swap_gates": sum(block.swap_gates for block in blocks),
+        "trotter_gates": round(sum(further_steps)),
     }

@@ -17,7 +17,7 @@ from qfd_backends.device.billing.size import JOB_OVERHEAD_SECONDS, JobSize, Reso
 from qfd_backends.device.errors import reraise_as
 from qfd_backends.device.planning import plan_jobs
 from qfd_backends.device.primitives.program import DeviceProgram
-from qfd_backends.device.runner import Needs, PreparedJob, time_of_job
+from qfd_backends.device.runner import Needs, PreparedJob, Runner, time_of_job
 from qfd_backends.device.selection import choose_runner
 from qfd_backends.device.simulation.chip.device import SimulatedDevice
 from qfd_backends.device.simulation.runners import SimulatedRunner
@@ -25,19 +25,17 @@ from qfd_backends.device.targets import load_target
 from qfd_qiskit.backend import Context
 from qfd_qiskit.circuits.timeline import Timing, schedule
 from qfd_qiskit.errors import BackendError, InputError
-from qfd_qiskit.execution import CircuitJob, Executor, PrimitivePub, Pub, Samples
+from qfd_qiskit.execution import TUNING_STEP, CircuitJob, Executor, PrimitivePub, Pub, Samples
 from qfd_qiskit.experiment.settings.schema import DeviceTable
 from qfd_qiskit.plans import DeviceFacts, DevicePlan
 
 if TYPE_CHECKING:
     from qiskit_ibm_runtime.options_models import EstimatorOptions, SamplerOptions
 
-_OPERATIONS_PER_VALUE = 1.5  # a parameter's value adds as much to the payload as this many instructions
-
 
 class DeviceExecutor(Executor):
-    def __init__(self, settings: DeviceTable, context: Context) -> None:
-        self.runner = choose_runner(settings, context)
+    def __init__(self, settings: DeviceTable, context: Context, runner: Runner | None = None) -> None:
+        self.runner = runner or choose_runner(settings, context)
         self.settings = settings
         self.context = context
         self.paid = self.runner.paid
@@ -106,8 +104,7 @@ class DeviceExecutor(Executor):
             rows = []
             for circuit, values in pubs:
                 _, resources = self._resources[id(circuit)]
-                operations = resources.operations / len(values) + _OPERATIONS_PER_VALUE * values.shape[1]
-                rows += [resources._replace(operations=operations)] * len(values)
+                rows += resources.by_row(values)
             sizes.append(self.runner.job_size([rows], shots))
         return sizes
 
@@ -156,3 +153,27 @@ class DeviceExecutor(Executor):
 
     def close(self) -> None:
         self.runner.close()
+
+
+class PriorTuningExecutor(DeviceExecutor):
+    """Runs the one job of a run's tuning on that run's open runner, so that they share the ledger and the caps."""
+
+    def __init__(self, runner: Runner) -> None:
+        super().__init__(runner.settings, runner.context, runner)
+        self._read_timing()
+
+    def connect(
+        self, qubits: int, fractional_gates: bool, prepare: Callable[[BackendV2], None] | None = None
+    ) -> BackendV2:
+        if prepare:
+            prepare(self.runner.device)
+        return self.runner.device
+
+    def size(self, job: CircuitJob) -> JobSize:
+        return self._sizes([job])[0]
+
+    def run(self, step: int, job: CircuitJob) -> Samples:
+        return super().run(TUNING_STEP, job)
+
+    def close(self) -> None:
+        """The run closes the runner."""

@@ -8,9 +8,11 @@ from qiskit.transpiler import Target
 from qfd_backends.device import caveats
 from qfd_backends.device.billing.forecast import GrowingJobs
 from qfd_backends.device.billing.size import JobSize
+from qfd_backends.device.compilation.base_lane import BaseLane
 from qfd_backends.device.compilation.correction import rounds_in_job
-from qfd_backends.device.compilation.lane import Lane, Schedule, hold_pairs
-from qfd_backends.device.compilation.routing.routes import Pair
+from qfd_backends.device.compilation.lane import Lane
+from qfd_backends.device.compilation.schedule import Schedule
+from qfd_backends.device.compilation.wide_lane import WideLane
 from qfd_backends.device.errors import reraise_as
 from qfd_backends.device.placement.history import Placement
 from qfd_backends.device.placement.layout import Layout, find_fault
@@ -33,7 +35,8 @@ class DeviceLanes:
         self.runner = runner
         self.wiring = Wiring.of(experiment)
         self.placement = Placement(runner.context.ledger, experiment, self.wiring.qubits)
-        self.compiled: list[Lane] = []
+        self.lane_class: type[BaseLane] = WideLane if experiment.wide else Lane
+        self.compiled: list[BaseLane] = []
         self.fault: str | None = None  # why the lanes' qubits cannot be used, if so
 
     @property
@@ -57,11 +60,7 @@ class DeviceLanes:
         has_delays = bool(self.experiment.settings.device.hold_time)
         if self.runner.paid and has_delays and not target.dt:  # a job's delays are read as dt
             raise InputError(f"device.hold_time needs a device that states its dt, and {device.name} does not")
-        self._build(self.placement.choose_layout(target, self._pairs))
-
-    def _pairs(self) -> frozenset[Pair]:
-        """The pairs by which to lay a lane out. A lane with ancillas keeps the order of its wiring."""
-        return hold_pairs(self.experiment) if len(self.wiring.evolved) == self.wiring.qubits else frozenset()
+        self._build(self.placement.choose_layout(target, lambda: self.lane_class.pairs(self.experiment)))
 
     def rebuild(self, step: int) -> None:
         """Put the lanes on the qubits where a step ran, with no history."""
@@ -85,7 +84,7 @@ class DeviceLanes:
                 return
             placed.append((own_target, group))
         tracks_swaps = self.placement.tracks_swaps
-        self.compiled = [Lane(self.experiment, self.wiring, *place, tracks_swaps) for place in placed]
+        self.compiled = [self.lane_class(self.experiment, self.wiring, *place, tracks_swaps) for place in placed]
 
     def find_fault(self, target: Target) -> str | None:
         """Why no job can be sent to the lanes' qubits with this calibration, or None if they all work."""

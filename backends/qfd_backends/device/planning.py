@@ -48,17 +48,19 @@ def _estimates(runner: Runner, steps: range, forecasts: Forecasts) -> tuple[Devi
     cheapest = forecasts.with_fewest_shots or forecast
     factor = runner.billing_factor()
     overhead = runner.session_overhead()
-    seconds = float((factor * forecast.estimates(steps) + overhead).sum())
-    least_by_job = factor * cheapest.estimates(steps) + overhead
+    tuning = [forecasts.tuning.estimated_seconds] if forecasts.tuning else []
+    seconds = float((factor * np.append(tuning, forecast.estimates(steps)) + overhead).sum())
+    least_by_job = factor * np.append(tuning, cheapest.estimates(steps)) + overhead
+    jobs = len(least_by_job)
     least_seconds = float(least_by_job.sum())
     affordable = int(np.count_nonzero(np.cumsum(least_by_job) <= runner.budget.remaining()))
     if runner.has_limits:
-        forecast.check_limits(steps[:affordable])
+        forecast.check_limits(steps[: max(affordable - len(tuning), 0)])
 
     notes = []
     if abs(factor - 1) > _NOTABLE_DEVIATION:
         notes.append(f"The latest jobs were billed {factor:.2f} times IBM's formula, and this plan follows them.")
-    notes += _cap_notes(runner, len(steps), affordable, seconds)
+    notes += _cap_notes(runner, jobs, affordable, seconds)
     if overhead:
         notes.append(
             f"The session billed {overhead:.1f} s beyond each of the latest jobs, and this plan includes that."
@@ -72,7 +74,7 @@ def _estimates(runner: Runner, steps: range, forecasts: Forecasts) -> tuple[Devi
         circuit_seconds=last.duration,
         payload_bytes=last.payload_bytes,
         qpu_seconds=seconds,
-        least_wall_seconds=_least_wall_seconds(runner, len(steps), least_seconds),
+        least_wall_seconds=_least_wall_seconds(runner, jobs, least_seconds),
         open_plan_share=seconds / OPEN_PLAN_SECONDS,
     )
     if rate := runner.budget.rate():

@@ -231,6 +231,8 @@ class DeviceTable(Table):
     """The least time between jobs, such as `"10 min"`, across resumes too. It needs `mode = "job"`."""
     product_error: Positive = 0.02
     """The Trotter error to aim at in a hold on more than two qubits."""
+    tune: Flag = False
+    """Measure the device's coherent errors in one more job first, and correct every circuit of the run."""
     mode: Annotated[str, validated_by(choice(["job", "session", "batch"]))] = "job"
     """`job`, `session` or `batch`. IBM's Open plan has no sessions."""
     dynamical_decoupling: Flag = False

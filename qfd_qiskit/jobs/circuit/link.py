@@ -8,6 +8,7 @@ from qiskit.providers.fake_provider import GenericBackendV2
 
 from qfd_qiskit.backend import Context, Ledger
 from qfd_qiskit.errors import InputError, warn
+from qfd_qiskit.execution import Executor
 from qfd_qiskit.experiment.settings.schema import DeviceTable
 from qfd_qiskit.jobs.circuit.chip import chip_record
 from qfd_qiskit.jobs.circuit.log import CircuitHeader
@@ -34,6 +35,7 @@ class DeviceLink:
         notes: Sequence[Note] = (),
         status: Status | None = None,
         run_id: str | None = None,
+        executor: Executor | None = None,
     ) -> None:
         self.connection = connection
         self.device_keys = device_keys
@@ -50,7 +52,7 @@ class DeviceLink:
             connection.device,
             session=connection.session,
         )
-        self.executor = registry.executor_factory(connection.name)(DeviceTable(**device_keys), context)
+        self.executor = executor or registry.executor_factory(connection.name)(DeviceTable(**device_keys), context)
 
     def header(
         self,

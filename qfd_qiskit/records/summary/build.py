@@ -143,7 +143,8 @@ def _add_results(summary: RunSummary, log: RunLog, trace: pd.DataFrame) -> None:
     is_calibration = experiment.calibrates and has_detunings(log)
     judge: Judge | WideJudge | None = None
     if experiment.wide:
-        judge = WideJudge(experiment, experiment.wide, log.header["law"], log.stopped, log.cost_column)
+        noise = next(iter(log.facts.get("device_noise", [])), None)
+        judge = WideJudge(experiment, experiment.wide, log.header["law"], log.stopped, log.cost_column, noise)
     elif not is_calibration:
         gate_noise = "noise_model" in log.header["needs"]
         device_noise = log.facts.get("device_noise")

@@ -10,6 +10,7 @@ from qfd_qiskit.diagnosis.advice import (
     correction_advice,
     correction_strength_advice,
     horizon_advice,
+    join_sentences,
     stronger_correction_advice,
 )
 from qfd_qiskit.experiment import Experiment
@@ -21,6 +22,8 @@ from qfd_qiskit.records.verdict.final_window import FinalWindow
 _TOLERANCE_FACTOR = 2.5  # factor by which V may exceed the estimate; calibration data are rough and may be hours old
 _MIN_CONTRIBUTION = 0.25  # a cause gets advice if it makes up more than this fraction of the estimate
 _DEEP_HISTORY = 12  # holds; beyond this, a horizon usually gives the shallower circuit
+_MOST_GATES = 0.5  # the share of the two-qubit gates from which compiling is blamed
+_MANY_GATES = 10  # two-qubit gates per qubit; a coherent error grows with their square, and a random one in proportion
 
 
 def _uncorrected_counts(correction: Correction, step: int) -> tuple[float, float, float]:
@@ -99,10 +102,48 @@ class NoiseFloor:
         return advise(*items, Advice.BETTER_QUBITS)
 
 
+def _compiling_text(experiment: Experiment, noise: LaneNoise) -> str | None:
+    """A sentence with its remedy, if most two-qubit gates are due to swaps and Trotter steps."""
+    gates = noise.get("two_qubit_gates", 0)
+    swaps = noise.get("swap_gates", 0)
+    trotter = noise.get("trotter_gates", 0)
+    if swaps + trotter <= _MOST_GATES * gates:
+        return None
+    parts = {"swaps": swaps, "further Trotter steps": trotter}
+    listed = " and ".join(f"{count:,} for {name}" for name, count in parts.items() if count)
+    remedies: list[str] = []
+    if trotter > _MIN_CONTRIBUTION * gates:
+        remedies.append(Advice.RAISE_PRODUCT_ERROR)
+    if swaps > _MIN_CONTRIBUTION * gates:
+        if experiment.settings.device.layout:
+            remedies.append(Advice.FREE_LAYOUT)
+        remedies.append("use a device whose couplers match the interactions")
+    return f"Compiling added most of the {gates:,} two-qubit gates: {listed}. {advise(*remedies)}"
+
+
+def _coherent_error_text(experiment: Experiment, noise: LaneNoise) -> str | None:
+    """A sentence with its remedy, if the circuits are deep enough for an untuned device's coherent errors to add up."""
+    if not noise.get("tunable") or noise.get("two_qubit_gates", 0) < _MANY_GATES * experiment.space.qubits:
+        return None
+    return (
+        "The circuits are deep and the device was not tuned, so its coherent errors are a likely cause. "
+        f"{advise(Advice.TUNE)}"
+    )
+
+
+def avoidable_errors(experiment: Experiment, noise: LaneNoise | None) -> str:
+    """The likely causes of a high V on a device that other settings would remove. It is empty if there are none."""
+    if not noise:
+        return ""
+    return join_sentences(_compiling_text(experiment, noise), _coherent_error_text(experiment, noise))
+
+
 def unexplained_error_advice(experiment: Experiment, noise: LaneNoise | None) -> str:
     """Advice for a V that neither the experiment nor the device's calibration accounts for."""
     if noise:
-        return f"That is more than the device's published errors explain. {advise(Advice.BETTER_QUBITS)}"
+        tune = Advice.TUNE if noise.get("tunable") else None
+        remedy = avoidable_errors(experiment, noise) or advise(tune, Advice.BETTER_QUBITS)
+        return f"That is more than the device's published errors explain. {remedy}"
     mitigate = None if experiment.loop.mitigate_readout else Advice.MITIGATE
     remedy = advise(mitigate, horizon_advice(experiment), Advice.BETTER_QUBITS)
     return f"On a device, V includes readout error and decoherence, which control cannot remove. {remedy}"

@@ -21,7 +21,7 @@ from qfd_qiskit.diagnosis.energy import (
 )
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.plans import LaneNoise
-from qfd_qiskit.records.verdict.device import NoiseFloor
+from qfd_qiskit.records.verdict.device import NoiseFloor, avoidable_errors
 from qfd_qiskit.records.verdict.final_window import (
     CONVERGED,
     DEVICE_FLOOR,
@@ -100,6 +100,8 @@ class EnergyJudge:
         experiment = self.experiment
         disturbance = self.experiment.settings.disturbance
         text = f"{ending.description} Without noise it would be about {level:.2g}."
+        if avoidable := avoidable_errors(experiment, noise):
+            return STALLED, f"{text} {avoidable}"
         if not self.simulated:
             mitigate = None if experiment.loop.mitigate_readout else Advice.MITIGATE
             floor = NoiseFloor.estimate(experiment, noise, ending) if noise else None

@@ -13,8 +13,9 @@ from qfd_qiskit.errors import as_sentence
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.experiment.observables import ambiguity_text
 from qfd_qiskit.plans import LaneNoise
+from qfd_qiskit.records.verdict.device import avoidable_errors
 from qfd_qiskit.records.verdict.energy import EnergyJudge
-from qfd_qiskit.records.verdict.final_window import CONVERGED, STALLED, FinalWindow, Verdict
+from qfd_qiskit.records.verdict.final_window import CONVERGED, DEVICE_FLOOR, STALLED, FinalWindow, Verdict
 from qfd_qiskit.records.verdict.growing_history import GrowingHistoryJudge
 from qfd_qiskit.records.verdict.horizon import HorizonJudge
 
@@ -98,6 +99,9 @@ class Judge:
             lane = int(trace["lane"].iloc[0])
             noise = self.noise[lane] if self.noise else None
             verdict, advice = self._specific_judge(ending, noise)
+            if verdict == DEVICE_FLOOR and (avoidable := avoidable_errors(experiment, noise)):
+                verdict = STALLED
+                advice = f"{ending.description} {avoidable}"
         gives_energy = experiment.energy and verdict == CONVERGED
         in_energy = goal_text(experiment, ending.value, self.simulated) if gives_energy else None
         return verdict, join_sentences(advice, in_energy, self._floor_text, self._ambiguity_text)

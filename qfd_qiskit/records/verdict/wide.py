@@ -12,6 +12,8 @@ from qfd_qiskit.diagnosis.advice import Advice, advise, join_sentences
 from qfd_qiskit.diagnosis.energy import is_still_falling
 from qfd_qiskit.diagnosis.wide import drift_findings, tau_finding
 from qfd_qiskit.experiment import Experiment
+from qfd_qiskit.plans import LaneNoise
+from qfd_qiskit.records.verdict.device import avoidable_errors
 from qfd_qiskit.records.verdict.final_window import (
     CONVERGED,
     DEVICE_FLOOR,
@@ -33,7 +35,16 @@ _NOISE_COUNTS = 2.0  # shot noise leaves a V of up to this divided by the shots 
 class WideJudge:
     """Judges each lane by the last quarter of its steps."""
 
-    def __init__(self, experiment: Experiment, model: WideModel, law: str, stopped: str, cost_column: str) -> None:
+    def __init__(
+        self,
+        experiment: Experiment,
+        model: WideModel,
+        law: str,
+        stopped: str,
+        cost_column: str,
+        noise: LaneNoise | None,
+    ) -> None:
+        self._avoidable = avoidable_errors(experiment, noise)
         self._experiment = experiment
         self._model = model
         self._law = law
@@ -51,7 +62,9 @@ class WideJudge:
         if ending.value < loop.goal:
             return CONVERGED, ending.goal_met_text(loop.goal)
         verdict, advice = self._of_energy(ending) if self._model.energy_problem else self._of_target(ending)
-        return verdict, join_sentences(ending.description, advice)
+        if verdict == DEVICE_FLOOR and self._avoidable:
+            verdict = STALLED
+        return verdict, join_sentences(ending.description, advice, self._avoidable)
 
     def _rise(self, ending: FinalWindow) -> str | None:
         """A sentence, if V has risen again from its lowest value."""
@@ -63,11 +76,7 @@ class WideJudge:
         return f"It was lowest at step {int(best['step'])}, with {best[self._column]:.2g}."
 
     def _on_device(self, rise: str) -> Verdict:
-        text = (
-            f"{rise} Each step makes the circuits deeper, and V includes the errors of all their gates, those of "
-            "swaps and Trotter steps too. Use fewer steps, set device.tune = true, or raise device.product_error."
-        )
-        return DEVICE_FLOOR, text
+        return DEVICE_FLOOR, f"{rise} Each step adds gates, and V includes their errors, so use fewer steps."
 
     def _of_energy(self, ending: FinalWindow) -> Verdict:
         tau = tau_finding(self._experiment)

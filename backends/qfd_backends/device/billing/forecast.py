@@ -80,3 +80,4 @@ class Forecasts(NamedTuple):
     expected: Forecast
     with_fewest_shots: Forecast | None = None  # a lower bound, if shots are adaptive
     notes: Sequence[str] = ()  # for the end of the plan
+    tuning: JobSize | None = None  # a job that comes before the first step

@@ -38,6 +38,7 @@ _BYTES_PER_JOB = 2500
 _BYTES_PER_OPERATION = 7
 _BYTES_PER_REPEAT = 0.5
 _BYTES_PER_TWIRL = 6000
+_OPERATIONS_PER_VALUE = 1.5  # a parameter's value adds as much as this many instructions
 OPERATIONS_PER_CIRCUIT = 10  # a circuit's header adds as much as this many instructions, which matters if it is short
 
 
@@ -106,6 +107,11 @@ class Resources(NamedTuple):
         """The resources of a circuit's final measurement, including the initialisation that every circuit has."""
         control = _CONTROL_WEIGHTS["measure"] + _INITIALISATION_WEIGHT
         return cls(readout_seconds=seconds, depth=1, operations=qubits, measures=qubits, control=control)
+
+    def by_row(self, values: np.ndarray) -> list["Resources"]:
+        """For a circuit with rows of parameter values. Each row is billed as a circuit, but only one is sent."""
+        operations = self.operations / len(values) + _OPERATIONS_PER_VALUE * values.shape[1]
+        return [self._replace(operations=operations)] * len(values)
 
     @classmethod
     def total(cls, parts: Iterable["Resources"]) -> "Resources":

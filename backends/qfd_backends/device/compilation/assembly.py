@@ -2,16 +2,19 @@
 
 from dataclasses import dataclass
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitInstruction
 
 from qfd_backends.device.compilation.isa import Block
-from qfd_backends.device.compilation.lane import Schedule
+from qfd_backends.device.compilation.schedule import Schedule
 from qfd_qiskit.circuits.correction import FLAGS, append_round
 from qfd_qiskit.execution import Samples
 from qfd_qiskit.experiment import Experiment
+
+_PLACED: WeakKeyDictionary[Block, list[CircuitInstruction]] = WeakKeyDictionary()  # on the qubits of the block's lane
 
 
 @dataclass(frozen=True)
@@ -35,16 +38,15 @@ class _Placer:
         self.lane = lane
         self.qubits = qubits
         self._wires = [template.qubits[qubit] for qubit in qubits]
-        self._placed: dict[Block, list[CircuitInstruction]] = {}
 
     def _place(self, block: Block) -> list[CircuitInstruction]:
-        if block not in self._placed:
+        if block not in _PLACED:
             wires = dict(zip(block.circuit.qubits, self._wires, strict=True))
-            self._placed[block] = [
+            _PLACED[block] = [
                 instruction.replace(qubits=tuple(wires[qubit] for qubit in instruction.qubits))
                 for instruction in block.circuit.data
             ]
-        return self._placed[block]
+        return _PLACED[block]
 
     def append(self, circuit: QuantumCircuit, blocks: list[Block]) -> None:
         for block in blocks:

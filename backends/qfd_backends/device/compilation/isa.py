@@ -56,7 +56,7 @@ def _restrict_target(target: Target, qubits: list[int], with_rzz: bool) -> Targe
     standard = calibration.STANDARD_GATES
     singles = [name for name in target.operation_names if name in standard and standard[name].num_qubits == 1]
     pairs = calibration.entangling_gates(target) if len(qubits) > 1 else []
-    if pairs and with_rzz and "rzz" in target:
+    if pairs and with_rzz and "rzz" in target and None not in target["rzz"]:  # a simulator lists every gate
         pairs.append("rzz")
     for name in sorted({*singles, *pairs}):
         entries: dict[tuple[int, ...] | None, InstructionProperties | None] = {}
@@ -168,7 +168,8 @@ class LaneCompiler:
         if delay:
             block.delay(delay[0], unit=delay[1])
         for instruction in gates.data:
-            if instruction.name != "global_phase":
+            is_identity = instruction.name == "rzz" and instruction.params[0] == 0
+            if instruction.name != "global_phase" and not is_identity:
                 block._append(instruction)
         block.barrier()
         validate(block, self.device, self.qubits)

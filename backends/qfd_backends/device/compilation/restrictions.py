@@ -10,6 +10,8 @@ from qfd_qiskit.circuits.parts import Wiring
 from qfd_qiskit.errors import InputError
 from qfd_qiskit.experiment import Experiment
 
+_SAMPLER_OPTIONS = ("dynamical_decoupling", "twirling")
+
 
 def check_executions(circuits: int, shots: int) -> None:
     """Reject a job whose circuits times shots exceed IBM's limit."""
@@ -29,8 +31,9 @@ def check_realisable(experiment: Experiment, context: Context, wiring: Wiring, f
         raise InputError('loop.shots must be a number on a device, got "exact"')
     if context.noise_model is not None:
         raise InputError("a NoiseModel needs the aer backend; a device brings its own noise")
-    noise = {name: experiment.plant.is_open and getattr(disturbance, name) for name in ("t1", "t2", "jumps")}
-    noise["readout"] = experiment.plant.readout.any()
+    plant = experiment.wide.plant if experiment.wide else experiment.plant
+    noise = {name: plant.is_open and getattr(disturbance, name) for name in ("t1", "t2", "jumps")}
+    noise["readout"] = plant.readout.any()
     for name, given in noise.items():
         if given:
             raise InputError(
@@ -58,8 +61,32 @@ def check_realisable(experiment: Experiment, context: Context, wiring: Wiring, f
             raise InputError(
                 f'device.history = "fused" takes up to {limits.FUSED_QUBITS} qubits, got {len(wiring.evolved)}'
             )
-    if fake and wiring.qubits > limits.CLOSED_QUBITS:
+    if fake and not experiment.wide and wiring.qubits > limits.CLOSED_QUBITS:
         raise InputError(f"a lane needs {wiring.qubits} qubits; a simulated device takes up to {limits.CLOSED_QUBITS}")
+
+
+def check_wide(experiment: Experiment, is_snapshot: bool) -> None:
+    """Reject what a wide run cannot have on a device. A fake device, or snapshot, has only its published noise."""
+    if experiment.loop.lanes != 1:
+        raise InputError(f"loop.lanes must be 1 for {experiment.space} on a device, got {experiment.loop.lanes}")
+    if not is_snapshot:
+        return
+    keys = [f"disturbance.{name}" for name in experiment.settings.disturbance.fake_device_keys]
+    keys += [f"device.{name}" for name in _SAMPLER_OPTIONS if getattr(experiment.settings.device, name)]
+    if keys:
+        raise InputError(f"a fake device does not simulate {keys[0]} on {experiment.space}; use sim_<device>")
+
+
+def tuning_obstacle(experiment: Experiment, is_snapshot: bool) -> str | None:
+    """Why ``device.tune`` cannot be used, if so."""
+    if is_snapshot:
+        return "a fake device has no coherent errors to measure; use sim_<device>"
+    if experiment.calibrates:
+        return "it would cancel the detunings that a calibration measures"
+    for name in _SAMPLER_OPTIONS:
+        if getattr(experiment.settings.device, name):
+            return f"device.{name} changes the circuits after they have been corrected; turn one of the two off"
+    return None
 
 
 def allows_fringes(experiment: Experiment) -> bool:

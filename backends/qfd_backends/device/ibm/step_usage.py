@@ -11,7 +11,7 @@ def usage_by_step(budget: Budget) -> dict[str, list[float]]:
     """The cumulative usage after each finished step, by name. Empty if the ledger does not tie it all to steps."""
     jobs = [item for item in merged_items(budget.ledger.notes) if "state" in item]
     billed = budget.item_usage()
-    steps = 1 + max((job["step"] for job in jobs), default=-1)
+    steps = 1 + max([0, *(job["step"] for job in jobs)])
     increments = {"qpu_seconds": [0.0] * steps, "resource_units": [0.0] * steps}
     members: dict[str, list[Attempt]] = defaultdict(list)
     for job in jobs:
@@ -25,7 +25,8 @@ def usage_by_step(budget: Budget) -> dict[str, list[float]]:
         shares = [min(job.get("elapsed", 0.0) / seconds, 1.0) if seconds else 0.0 for job in own[:-1]]
         boundaries = accumulate([0.0, *shares, 1.0], max)
         for job, (before, after) in zip(own, pairwise(boundaries), strict=True):
-            increments["qpu_seconds"][job["step"]] += (after - before) * seconds
-            increments["resource_units"][job["step"]] += (after - before) * units
+            step = max(job["step"], 0)  # a tuning before the run counts towards its first step
+            increments["qpu_seconds"][step] += (after - before) * seconds
+            increments["resource_units"][step] += (after - before) * units
     finished = 1 + max((job["step"] for job in jobs if job["state"] == "done"), default=-1)
     return {name: [round(total, 9) for total in accumulate(increments[name][:finished])] for name in budget.usage()}

@@ -80,7 +80,9 @@ class Placement:
         if not any(causes):
             return None
         message = f"the run cannot continue on its current qubits: {'; '.join(filter(None, causes))}"
-        if self.experiment.horizon:  # the learned model is specific to these qubits
+        experiment = self.experiment
+        # A learned model and a tuning are specific to these qubits, and a wide run has no spare ones to propose.
+        if experiment.horizon or experiment.settings.device.tune or experiment.wide:
             return f"{message}; resume when the device is repaired, or start a new run"
         kept = [group for group, cause in zip(groups, causes, strict=True) if not cause]
         try:

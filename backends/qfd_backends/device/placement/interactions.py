@@ -44,6 +44,7 @@ def _starts(sites: Sites, pairs: frozenset[Pair]) -> list[Arrangement]:
         if first not in order:
             order += [first, *(qubit for _, qubit in rustworkx.dfs_edges(interactions, first))]
     starts = [np.array(sites.depth_first())[np.argsort(order)]]
+    starts.append(np.arange(sites.size))  # the pairs may be the device's own couplers
     random = np.random.default_rng(0)
     adjacency = rustworkx.adjacency_matrix(interactions)
     options = {"P0": "randomized", "rng": random}
@@ -61,6 +62,7 @@ def _best_arrangement(sites: Sites, pairs: frozenset[Pair]) -> tuple[int, Arrang
 
 def _arranged(group: list[int], graph: Couplings, pairs: frozenset[Pair]) -> tuple[int, list[int]]:
     """The CZ gates that swaps add to a layer on these qubits, and the order of the qubits that achieves it."""
+    group = sorted(group)
     cost, arrangement = _best_arrangement(Sites.of(group, graph), pairs)
     return cost, [group[site] for site in arrangement]
 

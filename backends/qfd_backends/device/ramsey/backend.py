@@ -23,6 +23,7 @@ from qfd_qiskit.circuits.layout import with_layout
 from qfd_qiskit.circuits.targets import coherence_time, couplers_of
 from qfd_qiskit.circuits.timeline import Timing, schedule
 from qfd_qiskit.errors import BackendError, warn
+from qfd_qiskit.execution import Pub
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.notes import ChipNote, EchoNote
 from qfd_qiskit.plans import DeviceFacts
@@ -177,7 +178,7 @@ class CalibrationBackend(BaseDeviceBackend, RamseyBackend):
 
         def prepare() -> PreparedJob:
             self.lanes.require_working_qubits()
-            return self._prepared(job.step, size, lambda: circuits)
+            return self._prepared(job.step, size, lambda: list(map(Pub, circuits)))
 
         samples = self.runner.run_job(job.step, [1] * len(circuits), shots, prepare).samples
         self._has_built_job = True

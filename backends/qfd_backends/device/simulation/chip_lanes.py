@@ -1,10 +1,10 @@
 """A run with lanes on a simulated chip: the experiment's disturbance keys, and the true values for its trace."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from qiskit import QuantumCircuit
 
 from qfd_backends.device.compilation.assembly import JobResult, result_from_samples
 from qfd_backends.device.placement.layout import Layout
@@ -12,7 +12,7 @@ from qfd_backends.device.simulation.hidden_errors import given_detunings, given_
 from qfd_backends.device.simulation.runners import SimulatedRunner
 from qfd_qiskit.circuits.parts import Wiring
 from qfd_qiskit.errors import warn
-from qfd_qiskit.execution import Samples
+from qfd_qiskit.execution import Pub, Samples
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.experiment.text import hertz
 from qfd_qiskit.physics.static_zz import zeta_from_rate
@@ -64,12 +64,11 @@ class ChipLanes:
             options["zz"] = rates
         self.runner.rebuild(**options)
 
-    def add_truth(self, result: JobResult, step: int, circuits: list[QuantumCircuit], layout: Layout) -> JobResult:
-        """Add what only a simulation knows to a job's result."""
+    def true_bits(self, step: int, pubs: Sequence[Pub], layout: Layout) -> list[np.ndarray]:
+        """Further shots of these circuits without readout error, which only a simulation can give."""
         self._place(layout)
         self.step = step
         device = self.runner.device_at(step)
-        settings = len(self.experiment.observable.settings)
         # A correction's own measurements keep their errors.
         flags = Wiring.of(self.experiment).flags
         measured = [qubit for lane in layout for site, qubit in enumerate(lane) if site not in flags]
@@ -77,8 +76,12 @@ class ChipLanes:
         readout["measure"][measured] = 0
         device = device.with_parameters(replace(device.parameters, readout=readout))
         seed = self.runner.context.seeds.integer(Stream.SHOTS, step, 1)
-        history = [(self.runner.decoupled(circuit), None) for circuit in circuits[:settings]]
-        samples = Samples(device._sample(history, TRUTH_SHOTS, seed), {})
+        return device._sample([(self.runner.decoupled(pub.circuit), None) for pub in pubs], TRUTH_SHOTS, seed)
+
+    def add_truth(self, result: JobResult, step: int, pubs: Sequence[Pub], layout: Layout) -> JobResult:
+        """Add what only a simulation knows to a job's result."""
+        history = pubs[: len(self.experiment.observable.settings)]
+        samples = Samples(self.true_bits(step, history, layout), {})
         counts = result_from_samples(samples, self.experiment).counts
         traced = self.experiment.space.qubits == 1 and self.experiment.settings.device.hold_time
         info = {"true_detuning_hz": self.describe()["true_detuning_hz"]} if traced else {}

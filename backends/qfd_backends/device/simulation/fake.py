@@ -7,7 +7,7 @@ from qiskit.providers import BackendV2
 
 from qfd_backends.device.compilation import restrictions
 from qfd_backends.device.compilation.assembly import JobResult
-from qfd_backends.device.compilation.lane import Schedule
+from qfd_backends.device.compilation.schedule import Schedule
 from qfd_backends.device.simulation.correction import RoundSimulator
 from qfd_backends.device.simulation.hidden_errors import HiddenErrors
 from qfd_backends.device.simulation.lane_simulator import LaneSimulator

@@ -13,7 +13,7 @@ from qiskit_aer.noise import thermal_relaxation_error
 from qfd_backends.device import calibration
 from qfd_backends.device.compilation.correction import Round
 from qfd_backends.device.compilation.isa import Block
-from qfd_backends.device.compilation.lane import Schedule
+from qfd_backends.device.compilation.schedule import Schedule
 from qfd_backends.device.simulation import snapshots
 from qfd_backends.device.simulation.correction import RoundSimulator
 from qfd_qiskit.circuits.targets import stated_times

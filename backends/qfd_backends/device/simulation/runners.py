@@ -81,12 +81,13 @@ class SimulatedRunner(Runner):
         return next((note["simulated_chip"] for note in self.context.ledger.notes if "simulated_chip" in note), None)
 
     def _new_chip(self, device: SimulatedDevice | None) -> SimulatedChipNote:
+        tuning_jobs = 1 if self.settings.tune else 0  # they precede step 0
         if device is not None:
-            return SimulatedChipNote(seed=device.seed, first_job=device.jobs)
+            return SimulatedChipNote(seed=device.seed, first_job=device.jobs + tuning_jobs)
         seeds = self.context.seeds
         if seeds.blocks[0]:  # a study's repeats differ
-            return SimulatedChipNote(seed=seeds.integer(Stream.DETUNING, 0), first_job=0)
-        return SimulatedChipNote(seed=seeds.master % 2**63, first_job=0)
+            return SimulatedChipNote(seed=seeds.integer(Stream.DETUNING, 0), first_job=tuning_jobs)
+        return SimulatedChipNote(seed=seeds.master % 2**63, first_job=tuning_jobs)
 
     def static_zz(self) -> dict[tuple[int, int], float]:
         return self.device.published_zz

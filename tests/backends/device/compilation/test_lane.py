@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 from qfd_backends.device.compilation import isa
 from qiskit.providers.fake_provider import GenericBackendV2
-from qiskit.quantum_info import Statevector
-from support import reference
+from support import maxcut, reference
 
 import qfd_qiskit
 from qfd_qiskit import run
@@ -36,7 +35,7 @@ def test_product_formula_is_within_its_reported_bound(random_seed):
     for step, inputs in enumerate(reference.inputs_of(result.trace)):
         state = plant.unitary(inputs, step, step) @ state
     expected = result.experiment.observable.rows[0] @ state
-    circuit = result.circuits(3)[0].remove_final_measurements(inplace=False)
-    actual = Statevector(circuit).data.reshape(2, 2, 2).transpose(1, 0, 2).ravel()
+    circuit = result.circuits(3)[0]
+    actual = maxcut.state_on(circuit, maxcut.measured_qubits(circuit))
     distance = np.sqrt(2 - 2 * abs(np.vdot(expected, actual)))
     assert 1e-6 < distance <= result.summary["product_error"] <= 0.15

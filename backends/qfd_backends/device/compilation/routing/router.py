@@ -4,7 +4,7 @@ from collections import defaultdict
 from typing import NamedTuple
 
 from qiskit import QuantumCircuit
-from qiskit.circuit import CircuitInstruction, Gate
+from qiskit.circuit import CircuitInstruction, Gate, ParameterExpression
 from qiskit.circuit.library import CXGate, HGate, RZGate, RZZGate, SwapGate, SXdgGate, SXGate
 from qiskit.transpiler import CouplingMap, PassManager
 from qiskit.transpiler.passes import ConsolidateBlocks, SabreSwap, Unroll3qOrMore
@@ -70,7 +70,7 @@ class _Layer:
 
     def __init__(self) -> None:
         self.axes: dict[int, str] = {}
-        self.angles: dict[Pair, float] = defaultdict(float)
+        self.angles: dict[Pair, float | ParameterExpression] = defaultdict(float)
 
     def accepts(self, axes: dict[int, str]) -> bool:
         return all(self.axes.get(qubit, axis) == axis for qubit, axis in axes.items())
@@ -111,13 +111,16 @@ class _Writer:
         first, second = move.sites
         if move.pair is None:
             self.on_sites(SwapGate(), first, second)
-        elif not move.swaps:
-            self.on_sites(RZZGate(layer.angles[move.pair]), first, second)
-        else:  # the last CNOT of the rotation cancels the first of the swap
-            self.on_sites(CXGate(), first, second)
-            self.on_sites(RZGate(layer.angles[move.pair]), second)
+            return
+        angle = layer.angles[move.pair]
+        if not (move.swaps or isinstance(angle, ParameterExpression)):  # a device's rzz takes only some angles
+            self.on_sites(RZZGate(angle), first, second)
+            return
+        self.on_sites(CXGate(), first, second)
+        self.on_sites(RZGate(angle), second)
+        if move.swaps:  # the last CNOT of the rotation cancels the first of the swap
             self.on_sites(CXGate(), second, first)
-            self.on_sites(CXGate(), first, second)
+        self.on_sites(CXGate(), first, second)
 
     def layer(self, layer: _Layer) -> None:
         if not layer.angles:
@@ -175,6 +178,8 @@ class Router:
         moved_to = manager.property_set["final_layout"]
         arrangement = tuple(moved_to[on_sites.qubits[site]] for site in position.arrangement)
         swaps = routed.count_ops().get("swap", 0) - on_sites.count_ops().get("swap", 0)
+        if routed.parameters:
+            routed = routed.decompose(list(_ROTATION_AXES))  # a device's rzz takes only some angles
         if swaps:
             routed = PassManager([ConsolidateBlocks(basis_gates=["u", "cx"])]).run(routed)
         return Routed(routed, Position(arrangement) if swaps else position, SWAP_COST * swaps)
