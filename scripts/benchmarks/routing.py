@@ -1,8 +1,10 @@
 """CZ gates of MaxCut layers against Qiskit's transpiler, and what a run with them reaches on simulated chips."""
 
 import itertools
+import time
 import warnings
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 from measuring import ChipOptions, chip_options, table
@@ -12,11 +14,14 @@ from qfd_backends.device.compilation.isa import LaneCompiler
 from qfd_backends.device.compilation.tracking import TrackingCompiler
 from qfd_backends.device.placement.interactions import routed_layout
 from qiskit import QuantumCircuit, transpile
+from qiskit.quantum_info import SparsePauliOp
 from qiskit.transpiler import Target
 
 import qfd_qiskit as qfd
 
 Edges = list[tuple[int, int]]
+STEPS = 20
+CHAIN_STEPS = 6
 DEPTHS = (1, 2, 4, 10)
 SIZES = {"ring": (4, 5, 6, 8, 20, 50), "cubic": (6, 8, 12, 20, 50), "complete": (3, 4, 5, 6, 8, 12, 20)}
 SIX_NODES = [(0, 1), (0, 3), (0, 5), (1, 2), (1, 4), (2, 3), (2, 5), (3, 4), (4, 5)]
@@ -93,8 +98,77 @@ def gate_counts(options: ChipOptions) -> None:
     table(["device", "graph", "layout", "median ratio", "largest", "above 1", "which"], rows)
 
 
+def maxcut(size: int, edges: Edges, **device: object) -> qfd.Experiment:
+    return qfd.Experiment(
+        system={"qubits": size, "initial": "+" * size},
+        controls={"mixer": SparsePauliOp.from_sparse_list([("X", [qubit], 1) for qubit in range(size)], size)},
+        observable={"hamiltonian": SparsePauliOp.from_sparse_list([("ZZ", edge, 0.5) for edge in edges], size)},
+        device={"product_error": 0.2, **device},
+    )
+
+
+def with_transpiler(experiment: qfd.Experiment, device: SimulatedDevice, seed: int) -> list[float]:
+    """The measured V at each step of the same law, with every circuit from ``transpile``."""
+    tau = experiment.loop.tau
+    controller = qfd.make_controller(experiment)
+    history: list[float] = []
+    values = []
+    for _ in range(STEPS + 1):
+        circuits = []
+        for inputs in [history, *([*history, probe] for probe in controller.ask()[0, :, 0])]:
+            circuit = QuantumCircuit(6)
+            circuit.h(range(6))
+            for strength in inputs:  # the same second-order formula
+                circuit.rx(strength * tau, range(6))
+                for edge in SIX_NODES:
+                    circuit.rzz(tau, *edge)
+                circuit.rx(strength * tau, range(6))
+            circuit.measure_all()
+            circuits.append(circuit)
+        native = transpile(circuits, device, initial_layout=SIX_QUBITS, seed_transpiler=seed, num_processes=1)
+        counts = device.run(native, shots=experiment.shots).result().get_counts()
+        estimates = [uncut_share(circuit_counts) for circuit_counts in counts]
+        history.append(float(np.ravel(controller.tell(*np.transpose(estimates)))[0]))
+        values.append(estimates[0][0])
+    return values
+
+
+def uncut_share(counts: dict[str, int]) -> tuple[float, float]:
+    """The mean share of uncut edges, which is V on this bipartite graph, and its standard error."""
+    shares = [np.mean([bits[-1 - a] == bits[-1 - b] for a, b in SIX_NODES]) for bits in counts]
+    samples = np.repeat(shares, list(counts.values()))
+    return samples.mean(), samples.std() / np.sqrt(len(samples))
+
+
+def six_nodes(options: ChipOptions) -> None:
+    experiment = maxcut(6, SIX_NODES, layout=SIX_QUBITS)
+    variants = {"qfd": {}, "with decoupling": {"dynamical_decoupling": True}, "with tuning": {"tune": True}}
+    values: dict[str, list[list[float]]] = {name: [] for name in ["transpile", *variants]}
+    for seed in range(1, 1 + options.count(3)):
+        chip = partial(SimulatedDevice, "boston", seed=seed, all_errors=options.all_errors)
+        values["transpile"].append(with_transpiler(experiment, chip(), seed))
+        for name, changes in variants.items():
+            values[name].append(qfd.run(experiment, chip(), steps=STEPS, seed=seed, overrides=changes).trace["V_hat"])
+    rows = []
+    for name, runs in values.items():
+        final = ", ".join(f"{list(run)[-1]:.2f}" for run in runs)
+        rows.append([name, final, ", ".join(f"{min(run):.2f}" for run in runs)])
+    table(["circuits", f"V at step {STEPS}, by chip", "lowest V"], rows)
+
+
+def wide_chain(options: ChipOptions) -> None:
+    experiment = maxcut(60, [(node, node + 1) for node in range(59)])
+    rows = []
+    for tune in (False, True):
+        start = time.process_time()
+        trace = qfd.run(experiment, "sim_boston", steps=CHAIN_STEPS, seed=1, overrides={"tune": tune}).trace
+        energies = ", ".join(f"{energy:.1f}" for energy in trace["energy_hat"])
+        rows.append([str(tune), energies, f"{time.process_time() - start:.0f}"])
+    table(["tuned", "measured energy by step; the lowest is −29.5", "CPU seconds"], rows)
+
+
 def main() -> None:
-    parts = {"gates": gate_counts}
+    parts = {"gates": gate_counts, "six": six_nodes, "chain": wide_chain}
     options = chip_options(__doc__, parts)
     warnings.simplefilter("ignore", qfd.QfdWarning)
     for name in options.parts:

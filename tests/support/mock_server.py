@@ -115,7 +115,7 @@ def _result(program, step, seed, sample):
     """A job's result."""
     data = []
     for index, item in enumerate(program.items):
-        sequence = np.random.SeedSequence([step, index, seed])
+        sequence = np.random.SeedSequence([step % 2**32, index, seed])
         seeds = sequence.generate_state(max(item.size(), 64)).tolist()
         if hasattr(item, "samplex"):
             random = np.random.default_rng(seeds[0])
