@@ -39,7 +39,6 @@ class Advice(StrEnum):
     BETTER_QUBITS = "use better qubits"
     TUNE = "set device.tune = true"
     RAISE_PRODUCT_ERROR = "raise device.product_error"
-    FREE_LAYOUT = "remove device.layout"
     SET_TAU = "set loop.tau = {}"
     DEFAULT_GAIN = "remove controller.gain"
     USE_GRADIENT = "use the gradient law"

@@ -37,6 +37,13 @@ WITH_DELAY = DEVICE | {"initial": "1", "target": "1", "hold_time": "4us", "mitig
 DEEP = {"backend": "fake_manila", "steps": 14, "hold_time": "2us", "mitigate_readout": True} | {"target": "1"}
 TILTED = "OPENQASM 3; qubit[2] q; U(1.3, 0, 0) q;"
 SHORT = {"horizon": 1, "u_max": 2, "steps": 8}
+PATH = {
+    "system": {"qubits": 3, "initial": "+++"},
+    "controls": {"mixer": "X0 + X1 + X2"},
+    "observable": {"hamiltonian": "Z0 Z1 + Z1 Z2"},
+    "loop": {"steps": 10},
+    "device": {"product_error": 0.5},
+}
 
 # The advice, the experiment with the changes that call for it, and the change that follows the advice. In these cases,
 # the scatter of V is far too small to change the advice or to hide the improvement.
@@ -82,6 +89,8 @@ CASES = [
     ),
     (Advice.MITIGATE, "qubit", DEVICE, {"mitigate_readout": True}),
     (Advice.BETTER_QUBITS, "qubit", DEVICE, {"layout": [3]}),
+    (Advice.RAISE_PRODUCT_ERROR, PATH, {"backend": "fake_manila", "product_error": 3e-4}, {"product_error": 0.5}),
+    (Advice.TUNE, PATH, {"backend": "sim_boston", "chip.detuning": 3e5}, {"tune": True}),
     (Advice.SET_TAU, "maxcut", {"tau": 1}, {"tau": 0.12}),
     (Advice.DEFAULT_GAIN, "maxcut", {"gain": 300}, {"gain": None}),
     (Advice.USE_GRADIENT, "maxcut", {"law": "sign", "shots": "exact"}, {"law": "gradient"}),

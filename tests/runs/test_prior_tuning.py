@@ -10,7 +10,8 @@ from qfd_qiskit.circuits.compensation.compensator import has_compensation
 from qfd_qiskit.execution import TUNING_STEP
 from qfd_qiskit.tuning.procedure import TuningProcedure
 
-pytestmark = pytest.mark.slow
+# The mock server returns random bits, from which a tuning learns nothing.
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:.*(not calibrated|nothing was compensated)")]
 
 TUNED = {"tune": True, "steps": 1, "shots": 48, "hold_time": "1 us", "layout": [2]}
 

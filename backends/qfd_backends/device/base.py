@@ -273,7 +273,8 @@ class BaseDeviceBackend(Backend):
 
     def _lane_noise(self, lane: BaseLane) -> LaneNoise:
         noise = calibrated_noise(lane) | correction_errors(lane, self.experiment) | compiled_gates(lane)
-        has_coherent_errors = self.paid or self._chip is not None
+        # With ECR or CX gates, a tuning corrects only the idle time.
+        has_coherent_errors = (self.paid or self._chip is not None) and "cz" in lane.isa.device
         is_tuned = self.experiment.settings.device.tune
         if has_coherent_errors and not (is_tuned or restrictions.tuning_obstacle(self.experiment, is_snapshot=False)):
             noise["tunable"] = True

@@ -102,7 +102,7 @@ class NoiseFloor:
         return advise(*items, Advice.BETTER_QUBITS)
 
 
-def _compiling_text(experiment: Experiment, noise: LaneNoise) -> str | None:
+def _compiling_text(noise: LaneNoise) -> str | None:
     """A sentence with its remedy, if most two-qubit gates are due to swaps and Trotter steps."""
     gates = noise.get("two_qubit_gates", 0)
     swaps = noise.get("swap_gates", 0)
@@ -115,9 +115,7 @@ def _compiling_text(experiment: Experiment, noise: LaneNoise) -> str | None:
     if trotter > _MIN_CONTRIBUTION * gates:
         remedies.append(Advice.RAISE_PRODUCT_ERROR)
     if swaps > _MIN_CONTRIBUTION * gates:
-        if experiment.settings.device.layout:
-            remedies.append(Advice.FREE_LAYOUT)
-        remedies.append("use a device whose couplers match the interactions")
+        remedies.append("use qubits whose couplers match the interactions")
     return f"Compiling added most of the {gates:,} two-qubit gates: {listed}. {advise(*remedies)}"
 
 
@@ -135,7 +133,7 @@ def avoidable_errors(experiment: Experiment, noise: LaneNoise | None) -> str:
     """The likely causes of a high V on a device that other settings would remove. It is empty if there are none."""
     if not noise:
         return ""
-    return join_sentences(_compiling_text(experiment, noise), _coherent_error_text(experiment, noise))
+    return join_sentences(_compiling_text(noise), _coherent_error_text(experiment, noise))
 
 
 def unexplained_error_advice(experiment: Experiment, noise: LaneNoise | None) -> str:
