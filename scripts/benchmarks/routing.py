@@ -4,7 +4,6 @@ import itertools
 import time
 import warnings
 from collections.abc import Iterator
-from functools import partial
 
 import numpy as np
 from measuring import ChipOptions, chip_options, table
@@ -13,6 +12,7 @@ from qfd_backends.device import calibration
 from qfd_backends.device.compilation.isa import LaneCompiler
 from qfd_backends.device.compilation.tracking import TrackingCompiler
 from qfd_backends.device.placement.interactions import routed_layout
+from qfd_backends.device.simulation import chip_lanes
 from qiskit import QuantumCircuit, transpile
 from qiskit.quantum_info import SparsePauliOp
 from qiskit.transpiler import Target
@@ -20,10 +20,12 @@ from qiskit.transpiler import Target
 import qfd_qiskit as qfd
 
 Edges = list[tuple[int, int]]
+DEVICES = ("boston", "square")
 STEPS = 20
-CHAIN_STEPS = 6
-DEPTHS = (1, 2, 4, 10)
-SIZES = {"ring": (4, 5, 6, 8, 20, 50), "cubic": (6, 8, 12, 20, 50), "complete": (3, 4, 5, 6, 8, 12, 20)}
+CHAIN_STEPS = 2
+VARIANTS = {"qfd": {}, "with decoupling": {"dynamical_decoupling": True}, "with tuning": {"tune": True}}
+DEPTHS = (1, 4, 10)
+SIZES = {"ring": (4, 5, 6, 8, 20), "cubic": (6, 8, 12, 20), "complete": (3, 4, 6, 8)}
 SIX_NODES = [(0, 1), (0, 3), (0, 5), (1, 2), (1, 4), (2, 3), (2, 5), (3, 4), (4, 5)]
 SIX_QUBITS = [3, 16, 23, 22, 21, 20]
 
@@ -82,7 +84,7 @@ def compared(target: Target, size: int, edges: Edges, layout: list[int] | None, 
 
 def gate_counts(options: ChipOptions) -> None:
     rows = []
-    for device, (family, sizes) in itertools.product(("boston", "square"), SIZES.items()):
+    for device, (family, sizes) in itertools.product(DEVICES, SIZES.items()):
         target = SimulatedDevice(device).target
         for is_given in (False, True):
             ratios = {}
@@ -140,19 +142,21 @@ def uncut_share(counts: dict[str, int]) -> tuple[float, float]:
     return samples.mean(), samples.std() / np.sqrt(len(samples))
 
 
-def six_nodes(options: ChipOptions) -> None:
+def six_node_values(variant: str, seed: int, all_errors: bool = False) -> list[float]:
+    """The measured V at each step."""
     experiment = maxcut(6, SIX_NODES, layout=SIX_QUBITS)
-    variants = {"qfd": {}, "with decoupling": {"dynamical_decoupling": True}, "with tuning": {"tune": True}}
-    values: dict[str, list[list[float]]] = {name: [] for name in ["transpile", *variants]}
-    for seed in range(1, 1 + options.count(3)):
-        chip = partial(SimulatedDevice, "boston", seed=seed, all_errors=options.all_errors)
-        values["transpile"].append(with_transpiler(experiment, chip(), seed))
-        for name, changes in variants.items():
-            values[name].append(qfd.run(experiment, chip(), steps=STEPS, seed=seed, overrides=changes).trace["V_hat"])
+    device = SimulatedDevice("boston", seed=seed, all_errors=all_errors)
+    if variant == "transpile":
+        return with_transpiler(experiment, device, seed)
+    return list(qfd.run(experiment, device, steps=STEPS, seed=seed, overrides=VARIANTS[variant]).trace["V_hat"])
+
+
+def six_nodes(options: ChipOptions) -> None:
     rows = []
-    for name, runs in values.items():
-        final = ", ".join(f"{list(run)[-1]:.2f}" for run in runs)
-        rows.append([name, final, ", ".join(f"{min(run):.2f}" for run in runs)])
+    for variant in ["transpile", *VARIANTS]:
+        runs = [six_node_values(variant, seed, options.all_errors) for seed in range(1, 1 + options.count(3))]
+        final = ", ".join(f"{run[-1]:.2f}" for run in runs)
+        rows.append([variant, final, ", ".join(f"{min(run):.2f}" for run in runs)])
     table(["circuits", f"V at step {STEPS}, by chip", "lowest V"], rows)
 
 
@@ -171,6 +175,7 @@ def main() -> None:
     parts = {"gates": gate_counts, "six": six_nodes, "chain": wide_chain}
     options = chip_options(__doc__, parts)
     warnings.simplefilter("ignore", qfd.QfdWarning)
+    chip_lanes.TRUTH_SHOTS = 1  # only the measured V is reported, and V_true would take most of the time
     for name in options.parts:
         parts[name](options)
 

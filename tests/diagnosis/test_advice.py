@@ -89,7 +89,7 @@ CASES = [
     ),
     (Advice.MITIGATE, "qubit", DEVICE, {"mitigate_readout": True}),
     (Advice.BETTER_QUBITS, "qubit", DEVICE, {"layout": [3]}),
-    (Advice.RAISE_PRODUCT_ERROR, PATH, {"backend": "fake_manila", "product_error": 3e-4}, {"product_error": 0.5}),
+    (Advice.RAISE_PRODUCT_ERROR, PATH, {"backend": "fake_manila", "product_error": 1e-5}, {"product_error": 0.5}),
     (Advice.TUNE, PATH, {"backend": "sim_boston", "chip.detuning": 3e5}, {"tune": True}),
     (Advice.SET_TAU, "maxcut", {"tau": 1}, {"tau": 0.12}),
     (Advice.DEFAULT_GAIN, "maxcut", {"gain": 300}, {"gain": None}),

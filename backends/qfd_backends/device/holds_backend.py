@@ -153,6 +153,8 @@ class HoldsBackend(BaseDeviceBackend, Tunable):
         facts, notes = caveats.describe_lanes(self.lanes.compiled, self.experiment)
         if pairs := self.lanes.neighbours():
             notes.append(as_sentence(caveats.crosstalk(pairs)))
+        if message := self.lanes.failed_qubits():
+            notes.append(as_sentence(message))
         if self.compensation:
             notes.append("The circuits were corrected after one job of tuning, which the usage includes.")
         if self._chip:

@@ -14,6 +14,7 @@ from qfd_backends.device.compilation.lane import Lane
 from qfd_backends.device.compilation.schedule import Schedule
 from qfd_backends.device.compilation.wide_lane import WideLane
 from qfd_backends.device.errors import reraise_as
+from qfd_backends.device.placement.failed import cut_off_qubits, with_room_for
 from qfd_backends.device.placement.history import Placement
 from qfd_backends.device.placement.layout import Layout, find_fault
 from qfd_backends.device.runner import Runner
@@ -22,7 +23,7 @@ from qfd_backends.device.targets import load_target, unfiltered_target
 from qfd_qiskit.backend import Job, Workload
 from qfd_qiskit.circuits.parts import Wiring
 from qfd_qiskit.circuits.timeline import Timing
-from qfd_qiskit.errors import BackendError, InputError
+from qfd_qiskit.errors import BackendError, InputError, warn
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.notes import ChipNote
 
@@ -60,7 +61,23 @@ class DeviceLanes:
         has_delays = bool(self.experiment.settings.device.hold_time)
         if self.runner.paid and has_delays and not target.dt:  # a job's delays are read as dt
             raise InputError(f"device.hold_time needs a device that states its dt, and {device.name} does not")
-        self._build(self.placement.choose_layout(target, lambda: self.lane_class.pairs(self.experiment)))
+        self._build(self.placement.choose_layout(self._usable(target), lambda: self.lane_class.pairs(self.experiment)))
+        if self.compiled and (message := self.failed_qubits()):
+            warn(message)
+
+    def _usable(self, target: Target) -> Target:
+        return with_room_for(target, self.wiring.qubits) if self.experiment.wide else target
+
+    def failed_qubits(self) -> str | None:
+        """A warning if a wide run has no room without qubits or couplers whose calibration has failed."""
+        target = self.runner.device.target
+        if self.fault or self._usable(target) is target:
+            return None
+        qubits = cut_off_qubits(target, self.qubits)
+        return (
+            f"the run has no room without qubits {qubits}, whose own calibration or that of their couplers has failed, "
+            "so they and the states that swaps pass through them may give random bits; take fewer qubits to avoid that"
+        )
 
     def rebuild(self, step: int) -> None:
         """Put the lanes on the qubits where a step ran, with no history."""
@@ -71,7 +88,7 @@ class DeviceLanes:
 
     def _build(self, groups: Layout) -> None:
         """Build the lanes. Retired qubits are allowed, so that a job that ran on them can still be exported."""
-        target = self.runner.device.target
+        target = self._usable(self.runner.device.target)
         self.fault = self.placement.layout_fault(target, groups)
         unfiltered = None
         if self.fault and (self.runner.paid or isinstance(self.runner, FakeRunner)):
@@ -88,7 +105,7 @@ class DeviceLanes:
 
     def find_fault(self, target: Target) -> str | None:
         """Why no job can be sent to the lanes' qubits with this calibration, or None if they all work."""
-        return self.placement.layout_fault(target, self.layout)
+        return self.placement.layout_fault(self._usable(target), self.layout)
 
     def require_working_qubits(self) -> None:
         if self.fault:

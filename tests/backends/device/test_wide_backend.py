@@ -5,13 +5,14 @@ import pytest
 from qfd_backends import SimulatedDevice
 from qfd_backends.device.compilation.wide_lane import WideLane
 from qfd_backends.device.wide_backend import WideDeviceBackend
+from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import Statevector
 from qiskit_aer import AerSimulator
 from support import maxcut, mock_server, paid
 from support.maxcut import measured_qubits, overlap, state_on
 
 import qfd_qiskit
-from qfd_qiskit import InputError
+from qfd_qiskit import InputError, QfdWarning
 from qfd_qiskit.backend import Context, Job, Seeds
 from qfd_qiskit.circuits.pauli_holds import job_circuits
 
@@ -89,3 +90,17 @@ def test_a_paid_run_sends_templates_and_pays_once(ibm, monkeypatch):
 def test_what_a_device_cannot_do_is_refused(backend, changes, words):
     with pytest.raises(InputError, match=words):
         qfd_qiskit.run(RING, backend, steps=1, overrides=changes)
+
+
+def test_failed_couplers_are_used_only_where_nothing_else_joins_the_qubits():
+    ring = [(qubit, (qubit + 1) % 9) for qubit in range(9)]
+    device = GenericBackendV2(10, ["cz", "rz", "sx", "x"], coupling_map=[*ring, (0, 9)], seed=1)
+    for coupler in [(3, 4), (0, 9)]:
+        device.target["cz"][coupler].error = 1.0
+    assert 9 not in opened(chain(9), device).lanes.qubits
+    with pytest.warns(QfdWarning, match=r"no room without qubits \[9\]"):
+        backend = opened(chain(10), device)
+    circuit = backend.native_sequence(chain(10), 0, np.ones((2, 1)), 0)
+    couplers = {tuple(circuit.find_bit(qubit).index for qubit in gate.qubits) for gate in circuit.data}
+    assert (0, 9) in couplers
+    assert (3, 4) not in couplers
