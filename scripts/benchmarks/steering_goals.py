@@ -7,7 +7,7 @@ import itertools
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 from unittest import mock
@@ -15,34 +15,35 @@ from unittest import mock
 import numpy as np
 from local_plants import SHOTS, Plant, composite_gate, ising_ring
 from measuring import machine, table
-from qiskit.circuit import ParameterVector, QuantumCircuit
+from qiskit.circuit import CircuitInstruction, ParameterVector, QuantumCircuit
 from qiskit.circuit.library import RXGate, XGate, efficient_su2, n_local
 from qiskit.quantum_info import Operator, SparsePauliOp, Statevector, average_gate_fidelity, state_fidelity
-from qiskit_aer.noise import NoiseModel, coherent_unitary_error
 from scipy.optimize import minimize
 
 import qfd_qiskit as qfd
 from qfd_qiskit.checks import fidelity
+from qfd_qiskit.circuits.rewriting import rewritten
 from qfd_qiskit.controllers.local.peers import MaskedPeer, MaskedPolicyGradient, MaskedSPSA
+from qfd_qiskit.execution import Pub
 from qfd_qiskit.paths import folder_path
+from qfd_qiskit.steering.aer_simulator import SteeringSimulator
 from qfd_qiskit.steering.estimation import Estimator
 from qfd_qiskit.steering.log import SteeringLog
 from qfd_qiskit.steering.shallow_circuits import sample_shallow
 
 CASES = range(8)
-TUNING_CASES = range(3)
 RING_QUBITS = 60
 ENERGY_PER_SITE = -1.24
-MOST_RING_JOBS = 80
+MOST_RING_JOBS = 40
 GATE_JOBS = 40
 GATE_INFIDELITY = 1e-3
 TARGET_JOBS = 10
 
 
-def best_setting(score: Callable[..., float], **grid: tuple[float, ...]) -> dict[str, float]:
+def best_setting(score: Callable[..., float], cases: int, **grid: tuple[float, ...]) -> dict[str, float]:
     """The keywords for which ``score(case, **keywords)`` is lowest on the first few cases."""
     settings = [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
-    return min(settings, key=lambda setting: sum(score(case, **setting) for case in TUNING_CASES))
+    return min(settings, key=lambda setting: sum(score(case, **setting) for case in range(cases)))
 
 
 def named(method: str, setting: dict[str, float]) -> str:
@@ -61,7 +62,7 @@ def peer_path(peer: MaskedPeer, plant: Plant, case: int, jobs: int, shots: int, 
 
 
 def steered_path(
-    circuit: QuantumCircuit, plant: Plant, case: int, jobs: int, goal: float = 0.0, **arguments: Any
+    circuit: QuantumCircuit, backend: Any, plant: Plant, case: int, jobs: int, goal: float = 0.0, **arguments: Any
 ) -> tuple[list[float], qfd.SteeringResult]:
     """The same for ``steer``, whose values are read from its journal."""
     path = [plant.cost(plant.initial)]
@@ -72,7 +73,7 @@ def steered_path(
             return path[-1] < goal
 
         arguments |= {"initial": plant.initial, "steps": jobs, "seed": case, "report": False}
-        result = qfd.steer(circuit, "aer", folder, callback=reached_goal, **arguments)
+        result = qfd.steer(circuit, backend, folder, callback=reached_goal, **arguments)
     return path[: jobs + 1], result
 
 
@@ -84,29 +85,52 @@ def ring_jobs(method: type[MaskedPeer], is_masked: bool, case: int, **setting: A
     return len(peer_path(peer, plant, case, MOST_RING_JOBS, shots, (ENERGY_PER_SITE + 2) / 4)) - 1
 
 
-def ansatz() -> None:
+def steered_ring_jobs() -> list[int]:
     circuit = n_local(RING_QUBITS, "ry", "cz", "circular", reps=2)
     terms = [("ZZ", [qubit, (qubit + 1) % RING_QUBITS], -1) for qubit in range(RING_QUBITS)]
     terms += [("X", [qubit], -1) for qubit in range(RING_QUBITS)]
     energy = SparsePauliOp.from_sparse_list(terms, RING_QUBITS)
     goal = (ENERGY_PER_SITE + 2) / 4
     start = time.process_time()
-    paths = [
-        steered_path(circuit, ising_ring(case), case, MOST_RING_JOBS, goal, observable=energy)[0] for case in CASES
-    ]
-    jobs = {"`steer`": [len(path) - 1 for path in paths]}
-    print(f"steer took {(time.process_time() - start) / sum(jobs['`steer`']):.1f} CPU s per job.\n", flush=True)
-    grid = {"probe": (0.05, 0.1, 0.2), "momentum": (0.0, 0.5), "sets": (64, 256)}
+    counts = []
+    for case in CASES:
+        plant = ising_ring(case, RING_QUBITS)
+        path, _ = steered_path(circuit, "aer", plant, case, MOST_RING_JOBS, goal, observable=energy)
+        counts.append(len(path) - 1)
+    print(f"steer took {(time.process_time() - start) / sum(counts):.1f} CPU s per job.\n", flush=True)
+    return counts
+
+
+def ansatz() -> None:
+    jobs = {"`steer`": steered_ring_jobs()}
+    grid = {"probe": (0.1, 0.2), "momentum": (0.0, 0.5), "sets": (64, 256)}
     for name, method, is_masked, rates in [
         ("plain SPSA", MaskedSPSA, False, (0.07, 0.15, 0.3)),
         ("masked SPSA", MaskedSPSA, True, (0.3, 0.6, 1.0)),
         ("masked policy gradient", MaskedPolicyGradient, True, (0.3, 0.6, 1.0)),
     ]:
         score = partial(ring_jobs, method, is_masked)
-        setting = best_setting(score, rate=rates, **grid)
+        setting = best_setting(score, 1, rate=rates, **grid)
         jobs[named(name, setting)] = [score(case, **setting) for case in CASES]
     rows = [[name, f"{np.mean(counts):.1f}", f"{min(counts)} to {max(counts)}"] for name, counts in jobs.items()]
     table([f"jobs to reach {ENERGY_PER_SITE} per site", "mean", "range"], rows)
+
+
+class Overrotating(SteeringSimulator):
+    """Each pulse rotates too far by a hidden share. A ``NoiseModel`` can do the same, but takes much longer."""
+
+    def __init__(self, error: float) -> None:
+        super().__init__()
+        self._angles = {"x": np.pi * (1 + error), "sx": np.pi / 2 * (1 + error)}
+
+    def _pulse(self, instruction: CircuitInstruction, _: tuple[int, ...]) -> QuantumCircuit | None:
+        if instruction.name not in self._angles:
+            return None
+        return QuantumCircuit(1).compose(RXGate(self._angles[instruction.name]))
+
+    def sample_pubs(self, pubs: Sequence[Pub], shots: int, seed: int) -> list[np.ndarray] | None:
+        actual = [Pub(rewritten(circuit, self._pulse), values) for circuit, values in pubs]
+        return super().sample_pubs(actual, shots, seed)
 
 
 def amplitude_error(case: int) -> float:
@@ -122,10 +146,7 @@ def steered_gate(case: int) -> tuple[list[float], float]:
         circuit.rz(-phase, 0)
         circuit.x(0)
         circuit.rz(phase, 0)
-    noise = NoiseModel()
-    for name, angle in (("x", np.pi), ("sx", np.pi / 2)):
-        noise.add_all_qubit_quantum_error(coherent_unitary_error(RXGate(error * angle).to_matrix()), name)
-    path, result = steered_path(circuit, plant, case, GATE_JOBS, target=XGate(), noise_model=noise)
+    path, result = steered_path(circuit, Overrotating(error), plant, case, GATE_JOBS, target=XGate())
     return path, plant.cost(np.array(list(result.values.values())))
 
 
@@ -143,7 +164,7 @@ def gate() -> None:
     finals = {"the initial phases": [path[0] for path, _ in steered], "`steer`": [final for _, final in steered]}
     grid = {"rate": (0.05, 0.1, 0.2, 0.4), "probe": (0.05, 0.1, 0.2), "momentum": (0.5, 0.9, 0.97)}
     for name, method in (("SPSA", MaskedSPSA), ("policy gradient", MaskedPolicyGradient)):
-        setting = best_setting(partial(final_logarithm, method), **grid)
+        setting = best_setting(partial(final_logarithm, method), 3, **grid)
         finals[named(name, setting)] = [peer_gate(method, case, **setting)[-1] for case in CASES]
     rows = []
     for name, values in finals.items():
@@ -201,7 +222,7 @@ def target_row(circuit: QuantumCircuit, is_gate: bool) -> list[str]:
     def cobyla(case: int, **setting: Any) -> float:
         return problems[case].cobyla(results[case]._steering._estimator, **setting)
 
-    setting = best_setting(cobyla, jobs=(40, 120), rhobeg=(0.15, 0.4))
+    setting = best_setting(cobyla, 2, jobs=(40, 120), rhobeg=(0.15, 0.4))
     return [*cells, named(f"{np.median([cobyla(case, **setting) for case in CASES]):.1e}", setting)]
 
 

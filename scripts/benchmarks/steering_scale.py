@@ -55,7 +55,9 @@ class RateSampler(BackendV2, PubSimulator):  # type: ignore[misc]
 
     def __init__(self, qubits: int, members: np.ndarray) -> None:
         super().__init__(name="rate_sampler")
-        self.seconds = 0.0
+        self.clock: list[float] = []  # the CPU seconds at the start of each job, without those of the sampling
+        self.megabytes: list[float] = []  # resident at those times
+        self._seconds = 0.0
         self._target = Target.from_configuration(["rx", "cx", "measure", "reset"], qubits)
         self._members = members
         self._offsets = np.random.default_rng(0).normal(0, 0.1, members.max() + 1)
@@ -73,20 +75,22 @@ class RateSampler(BackendV2, PubSimulator):  # type: ignore[misc]
 
     def sample_pubs(self, pubs: Sequence[Pub], shots: int, seed: int) -> list[np.ndarray]:
         start = time.process_time()
+        self.clock.append(start - self._seconds)
+        self.megabytes.append(psutil.Process().memory_info().rss / 1e6)
         random = np.random.default_rng(seed)
         ((circuit, values),) = pubs
         bits = np.empty((len(values), shots, circuit.num_clbits), bool)
         for row, angles in zip(bits, values, strict=True):
             contrasts = (1 - 2 * FLOOR) * np.cos(angles + self._offsets)[self._members].prod(axis=1)
             np.less(random.random(row.shape, np.float32), (1 - contrasts) / 2, out=row)
-        self.seconds += time.process_time() - start
+        self._seconds += time.process_time() - start
         return [bits]
 
 
 class Usage(NamedTuple):
     set_up: float  # CPU seconds before the first job
-    jobs: np.ndarray  # CPU seconds of each
-    megabytes: np.ndarray  # resident after each
+    jobs: np.ndarray  # CPU seconds from the bits of each job to the next job
+    megabytes: np.ndarray  # resident before each
     excess_left: float
 
 
@@ -94,31 +98,13 @@ def usage_of(inputs: int, steps: int) -> Usage:
     circuit, members = parity_rounds(inputs)
     backend = RateSampler(circuit.num_qubits, members)
     checks = [[bit] for bit in range(circuit.num_clbits)]
-    clock = []
-    megabytes = []
-
-    def read_clock() -> None:
-        clock.append(time.process_time() - backend.seconds)
-
-    def after_job(_: object) -> None:
-        read_clock()
-        megabytes.append(psutil.Process().memory_info().rss / 1e6)
-
-    def sample_pubs(pubs: Sequence[Pub], shots: int, seed: int) -> list[np.ndarray]:
-        if not megabytes:
-            read_clock()
-        return RateSampler.sample_pubs(backend, pubs, shots, seed)
-
-    backend.sample_pubs = sample_pubs  # type: ignore[method-assign]
+    start = time.process_time()
     with tempfile.TemporaryDirectory() as folder:
-        read_clock()
-        result = qfd.steer(
-            circuit, backend, folder, checks=checks, steps=steps, seed=1, callback=after_job, report=False
-        )
+        result = qfd.steer(circuit, backend, folder, checks=checks, steps=steps, seed=1, report=False)
     before = result.summary["V_before"]["value"]
     after = result.summary["V_after"]["value"]
-    set_up, *jobs = np.diff(clock)
-    return Usage(set_up, np.array(jobs), np.array(megabytes), (after - FLOOR) / (before - FLOOR))
+    excess_left = (after - FLOOR) / (before - FLOOR)
+    return Usage(backend.clock[0] - start, np.diff(backend.clock), np.array(backend.megabytes), excess_left)
 
 
 def width() -> None:
@@ -127,18 +113,20 @@ def width() -> None:
     for inputs in (4_000, 40_000):
         usage = usage_of(inputs, 4)
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
-        times = [f"{seconds:.2f}" for seconds in (usage.set_up, usage.jobs[0], usage.jobs[1:-1].mean())]
+        times = [f"{seconds:.2f}" for seconds in (usage.set_up, usage.jobs[0], np.median(usage.jobs[1:]))]
         rows.append([f"{inputs:,}", *times, f"{peak:.0f}", f"{usage.excess_left:.3f}"])
-    table(["inputs", "CPU s, set-up", "first job", "each later job", "peak MB", "excess V left after 4 jobs"], rows)
+    table(
+        ["inputs", "CPU s, set-up", "first job", "median of later jobs", "peak MB", "excess V left after 4 jobs"], rows
+    )
 
 
 def length() -> None:
-    usage = usage_of(400, 1000)
+    usage = usage_of(40, 1000)
     rows = []
     for last in (100, 1000):
         milliseconds = 1e3 * np.median(usage.jobs[last - 50 : last])
         rows.append([f"{last - 50} to {last}", f"{milliseconds:.0f}", f"{usage.megabytes[last - 1]:.0f}"])
-    table(["jobs, with 400 inputs", "CPU ms per job", "resident MB"], rows)
+    table(["jobs, with 40 inputs", "CPU ms per job", "resident MB"], rows)
 
 
 if __name__ == "__main__":
