@@ -48,7 +48,8 @@ def _logical_figure(trace: pd.DataFrame, summary: SteeringSummary) -> Figure:
     if before := summary["logical_before"]:
         arms = np.array([[before["value"] - before["low"]], [before["high"] - before["value"]]]).clip(0)
         axes.errorbar([summary["steps"]], [before["value"]], arms, fmt="s", color="0.4", label="initial values")
-    axes.set_ylim(0, None)
+    highest = max(rows["logical"].max(), rows["logical_all_high"].max(), before["high"] if before else 0.0)
+    axes.set_ylim(0, 1.2 * highest)  # the few unprobed shots have intervals that would flatten everything else
     axes.locator_params("x", integer=True)
     add_legend(figure)
     return figure
@@ -76,7 +77,7 @@ def _chip_figure(checks: pd.DataFrame, header: SteeringHeader) -> Figure:
     changes = checks.assign(change=checks["weight"] * (checks["after"] - checks["before"]))
     by_qubit = changes.groupby("qubit")[["change", "weight"]].sum()
     values = (100 * by_qubit["change"] / by_qubit["weight"]).to_dict()
-    caption = "The change in the failure rate of the checks that begin on each qubit. Negative is better."
+    caption = "The change in the rate of the checks that begin on each qubit, with shot noise. Negative is better."
     return chip_map(caption, header["chip"], Layer(values, "change of the failure rate (percentage points)"))
 
 

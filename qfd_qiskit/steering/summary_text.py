@@ -65,5 +65,5 @@ def summary_lines(summary: SteeringSummary) -> Lines:
     lines.append(("Steering", f"{subject} on {summary['backend']}, seed {summary['seed']}"))
     lines += spending_lines(summary)
     if summary["logical_after"]:
-        lines.append(("Note", "The logical errors have 95% intervals, and V has one standard error."))
+        lines.append(("Note", "The logical errors have 95% intervals."))
     return lines
