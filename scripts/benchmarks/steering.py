@@ -1,192 +1,173 @@
 """Steering decoupled codes on simulated chips, beside masked SPSA and a masked policy gradient at equal shots.
 
-Each peer takes the setting of a grid that is best on the first chip. True values are sampled with further shots.
+For each entry, a peer's setting is searched on quadratic models that are fitted to the chips, and is then run on the
+chips themselves. True values are sampled with further shots.
 """
 
-import itertools
 import time
 import warnings
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
+from collections.abc import Callable
 from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from local_feedback import play
+from local_plants import SHOTS, Plant
 from measuring import ChipOptions, chip_options, machine, table
+from peer_search import PEERS, Peer, best_setting, setting_text
 from qfd_backends import RandomWalk, SimulatedDevice, Sinusoid, Step
+from steered_codes import Code, IndependentCode
 
-import qfd_qiskit as qfd
-from qfd_qiskit.controllers.local.peers import MaskedPolicyGradient, MaskedSPSA
-from qfd_qiskit.execution import CircuitJob
-from qfd_qiskit.jobs.circuit.link import DeviceLink
-from qfd_qiskit.loop.connection import Connection
-from qfd_qiskit.steering.arrays import COMPACT, stored
-from qfd_qiskit.steering.estimation import Estimates, Estimator
-from qfd_qiskit.steering.feedback import Feedback
+from qfd_qiskit.steering.estimation import Estimates
 
 CHIPS = 8
-SHOTS = 8192
+SEARCH_CHIPS = 2  # on which the settings for a calibration are searched
 TRUE_SHOTS = 32_768
 PHASE_ERROR = 0.2  # the largest one-qubit phase of a CZ, in radians
 DRIFT_SIZE = 0.08
 SETTLING_JOBS = 15
-PEERS = {"masked SPSA": MaskedSPSA, "masked policy gradient": MaskedPolicyGradient}
-Peer = Callable[..., Any] | None  # None stands for the law
+Kind = str | int  # of drift; a number is the period of a sinusoid
 
 
-class Code:
-    """A built-in code that has been placed on a chip."""
+class Setup(NamedTuple):
+    """A surface code on sim_square, or a repetition code on the independent chain."""
 
-    def __init__(self, name: str, device: SimulatedDevice, seed: int, **arguments: Any) -> None:
-        self.device = device
-        self.seed = seed
-        procedure = qfd.Steering(name, device, **arguments).set_up(self._link(device))
-        self.header = procedure.header
-        self.estimator = Estimator(self.header, procedure.circuits, None)
-        self.initial = np.array(self.header["initial"])
+    distance: int
+    independent: bool = False
+    all_errors: bool = False
 
-    def _link(self, device: SimulatedDevice) -> DeviceLink:
-        device.jobs = 0
-        return DeviceLink(Connection.of(device, ""), {}, self.seed)
+    def device(self, chip: int, **errors: Any) -> SimulatedDevice:
+        side = 2 * self.distance - 1
+        lattice = (1, side) if self.independent else side
+        return SimulatedDevice("square", chip, lattice=lattice, all_errors=self.all_errors, **errors)
 
-    def measure(self, sets: np.ndarray, step: int, shots: int, device: SimulatedDevice | None = None) -> Estimates:
-        link = self._link(device or self.device)
-        link.executor.connect(1, fractional_gates=False)
-        job = CircuitJob(self.estimator.pubs(step, sets), shots // len(sets))
-        return self.estimator.estimates(step, link.executor.run(step, job).bits)
+    def one_qubit_phases(self, size: float) -> np.ndarray:
+        """An amount for each of a CZ's three phases, of which the conditional one is 0."""
+        return np.tile([size, size, 0.0], (len(self.device(0).parameters.couplers), 1))
 
-    def truth(self, values: np.ndarray, device: SimulatedDevice | None = None) -> np.ndarray:
-        """The detection rate and the logical error."""
-        estimates = self.measure(values[None], 1000, TRUE_SHOTS, device)
-        return np.array([estimates.values[0], estimates.logical_errors.mean()])
-
-    def floor(self) -> np.ndarray:
-        """The same without any phase error, which is lower than Z angles can reach."""
-        phases = ("cz_phases", "detuning", "zz", "spectator_phases", "pulse_phase", "measurement_phases")
-        return self.truth(self.initial, self.device.with_parameters(self.device.parameters.without(*phases)))
-
-    def play(self, peer: Peer, jobs: int) -> tuple[np.ndarray, np.ndarray]:
-        """The last values, and each job's V over all its shots."""
-        feedback = Feedback(self.header)
-        if peer:
-            feedback.law = peer(feedback.mask, seed=self.seed, weights=feedback.weights)
-        played = []
-        for step in range(jobs):
-            estimates = self.measure(feedback.ask(), step, SHOTS)
-            feedback.tell(stored(estimates.pools, COMPACT), stored(estimates.pool_errors, COMPACT))
-            played.append(estimates.values.mean())
-        return feedback.values, np.array(played)
+    def code(self, device: SimulatedDevice, chip: int, **arguments: Any) -> Code:
+        if self.independent:
+            return IndependentCode("repetition", device, chip, distance=self.distance, **arguments)
+        return Code("surface", device, chip, distance=self.distance, **arguments)
 
 
-def settings_of(peer: type, **grid: tuple[float, ...]) -> Iterator[partial[Any]]:
-    for values in itertools.product(*grid.values()):
-        yield partial(peer, **dict(zip(grid, values, strict=True)))
+def methods(loss: Callable[[Peer], float], rate: float, probe: float, sets: int) -> dict[str, Peer | None]:
+    """By name, None for ``steer``, and each peer at its best setting."""
+    found: dict[str, Peer | None] = {"steer": None}
+    for name, peer in PEERS.items():
+        best = best_setting(peer, loss, rate, probe, sets)
+        found[f"{name} ({setting_text(best)})"] = best
+    return found
 
 
-def finished(calls: Iterable[Callable[[], Any]]) -> list[Any]:
-    """The results of those calls in which a method did not diverge so far that the chip cannot be simulated."""
-    results = []
-    for call in calls:
-        with suppress(qfd.BackendError):
-            results.append(call())
-    return results
+def mean_text(values: np.ndarray, digits: int) -> str:
+    error = values.std(ddof=1) / np.sqrt(len(values)) if len(values) > 1 else np.nan
+    return f"{values.mean():.{digits}f} ± {error:.{digits}f}"
 
 
-def best_setting(settings: Iterator[partial[Any]], loss: Callable[[Peer], float]) -> partial[Any]:
-    return min(settings, key=lambda setting: finished([partial(loss, setting)]) or [np.inf])
-
-
-def setting_text(peer: partial[Any]) -> str:
-    return ", ".join(f"{name} {value:g}" for name, value in peer.keywords.items())
-
-
-def one_qubit_phases(device: SimulatedDevice, size: float) -> np.ndarray:
-    """An amount for each of a CZ's three phases, of which the conditional one is 0."""
-    return np.tile([size, size, 0.0], (len(device.parameters.couplers), 1))
-
-
-class Miscalibrated(NamedTuple):
-    code: Code
-    before: np.ndarray
-    floor: np.ndarray
-
-    def after(self, peer: Peer) -> np.ndarray:
-        """The share of the excess detection rate that three jobs leave, and the logical error."""
-        rate, logical = self.code.truth(self.code.play(peer, 3)[0])
-        return np.array([(rate - self.floor[0]) / (self.before[0] - self.floor[0]), logical])
+def both_rates(estimates: Estimates) -> np.ndarray:
+    """The detection rate and the logical error."""
+    return np.array([estimates.values[0], estimates.logical_errors.mean()])
 
 
 @cache
-def miscalibrated(distance: int, chip: int, all_errors: bool) -> Miscalibrated:
-    square = partial(SimulatedDevice, "square", chip, lattice=2 * distance - 1, all_errors=all_errors)
-    sizes = one_qubit_phases(square(), PHASE_ERROR)
-    device = square(cz_phases=sizes * np.random.default_rng(chip).uniform(-1, 1, sizes.shape))
-    code = Code("surface", device, chip, distance=distance, rounds=5)
-    return Miscalibrated(code, code.truth(code.initial), code.floor())
+def miscalibrated(setup: Setup, chip: int) -> Code:
+    sizes = setup.one_qubit_phases(PHASE_ERROR)
+    device = setup.device(chip, cz_phases=sizes * np.random.default_rng(chip).uniform(-1, 1, sizes.shape))
+    return setup.code(device, chip, rounds=5 if setup.distance > 3 else 3)
 
 
-def calibration(distance: int, usual_chips: int, with_peers: bool, options: ChipOptions) -> None:
-    cases = [miscalibrated(distance, chip, options.all_errors) for chip in range(options.count(usual_chips))]
-    methods: dict[str, Peer] = {"steer": None}
-    for name, peer in PEERS.items() if with_peers else ():
-        grid = settings_of(peer, rate=(0.2, 0.4, 0.8), probe=(0.12, 0.24), sets=(64,))
-        best = best_setting(grid, lambda setting: cases[0].after(setting)[0])
-        methods[f"{name} ({setting_text(best)})"] = best
-    before, floor = np.mean([(case.before, case.floor) for case in cases], axis=0)
-    print(f"Distance {distance}, {len(cases)} chips, {len(cases[0].code.initial)} inputs.", end=" ")
-    print(f"The detection rate is {before[0]:.4f}, and {floor[0]:.4f} at the floor.\n")
-    rows = [["decoupled only", "1", "1", f"{before[1]:.4f}"], ["floor", "0", "0", f"{floor[1]:.4f}"]]
-    for name, method in methods.items():
-        results = finished(partial(case.after, method) for case in cases)
-        left, logical = np.transpose(results)
-        name += "" if len(results) == len(cases) else f", without {len(cases) - len(results)} chips where it diverged"
-        rows.append([name, f"{left.mean():.3f}", f"{left.max():.3f}", f"{logical.mean():.4f}"])
+@cache
+def calibration_methods(setup: Setup) -> dict[str, Peer | None]:
+    plants = [miscalibrated(setup, chip).fit()[1] for chip in range(SEARCH_CHIPS)]
+
+    def loss(peer: Peer) -> float:
+        return sum(play(peer, plant, seed, np.zeros(3))[0][-1] for plant in plants for seed in range(4))
+
+    return methods(loss, rate=0.5, probe=0.2, sets=128)
+
+
+def calibration(setup: Setup, true_shots: int, options: ChipOptions) -> None:
+    """The peers' settings for wider codes are those of distance 5, whose checks are alike."""
+    setup = setup._replace(all_errors=options.all_errors)
+    codes = [miscalibrated(setup, chip) for chip in range(options.count(CHIPS))]
+    before = np.array([both_rates(code.measure(code.initial[None], 0, SHOTS)) for code in codes])
+    floor = np.array([both_rates(code.floor(true_shots)) for code in codes])
+    print(f"Distance {setup.distance}, {len(codes)} chips, {len(codes[0].initial)} inputs.", end=" ")
+    print(f"The detection rate is {before[:, 0].mean():.4f}, and {floor[:, 0].mean():.4f} at the floor.\n")
+    results = {"decoupled only": before, "floor": floor}
+    for name, method in calibration_methods(setup._replace(distance=min(setup.distance, 5))).items():
+        truths = [code.measure(code.play(method, 3, code.initial)[0][None], 3, true_shots) for code in codes]
+        results[name] = np.array([both_rates(truth) for truth in truths])
+    rows = []
+    for name, after in results.items():
+        left = (after - floor)[:, 0] / np.mean((before - floor)[:, 0])
+        rows.append([name, mean_text(left, 3), f"{left.max():.3f}", mean_text(after[:, 1], 5)])
     table(["after 3 jobs", "excess left", "on the worst chip", "logical error"], rows)
 
 
-class Drifting:
-    """A distance-3 code whose CZ phases are 0 in the first job, and then drift."""
+class Settled(NamedTuple):
+    """A chip whose CZ gates have no one-qubit phases: its best values, V there, and its fitted model."""
 
-    def __init__(self, kind: str | int, chip: int, jobs: int, all_errors: bool) -> None:
-        square = partial(SimulatedDevice, "square", chip, lattice=5, all_errors=all_errors)
-        sizes = one_qubit_phases(square(), DRIFT_SIZE)
+    values: np.ndarray
+    floor: float
+    plant: Plant
+
+
+@cache
+def settled(setup: Setup, chip: int) -> Settled:
+    code = setup.code(setup.device(chip, cz_phases=0), chip)
+    values, plant = code.fit()
+    return Settled(values, float(code.measure(values[None], 1, 4 * TRUE_SHOTS).values[0]), plant)
+
+
+class Drifting:
+    """The same chip, whose phases then drift. ``frozen`` is the mean V if the first job's best values are kept."""
+
+    def __init__(self, setup: Setup, kind: Kind, chip: int, jobs: int) -> None:
+        sizes = setup.one_qubit_phases(DRIFT_SIZE)
         drifts = {
             "none": [],
             "random walk": [RandomWalk(sizes / 7)],
             "step": [Step(2 * sizes * np.random.default_rng(chip).uniform(-1, 1, sizes.shape), jobs // 2)],
         }
-        drift = {"cz_phases": drifts[kind] if isinstance(kind, str) else [Sinusoid(sizes, kind)]}
-        first = square(cz_phases=0, drift=drift).parameters.cz_phases
-        self.jobs = jobs
-        self.code = Code("surface", square(cz_phases=-first, drift=drift), chip, distance=3, objective="running")
-        initial = self.code.initial[None]
-        self.floor = self.code.measure(initial, 0, 4 * TRUE_SHOTS).values[0]
-        self.frozen = np.mean([self.code.measure(initial, step, 1024).values for step in range(SETTLING_JOBS, jobs)])
+        terms = drifts[kind] if isinstance(kind, str) else [Sinusoid(sizes, kind)]
+        first = setup.device(chip, cz_phases=0, drift={"cz_phases": terms}).parameters.cz_phases
+        device = setup.device(chip, cz_phases=0, drift={"cz_phases": [*terms, Step(-first, 0)]})
+        self.code = setup.code(device, chip, objective="running")
+        self.start, self.floor, self.plant = settled(setup, chip)
+        self.path = self.code.cancelling_angles(jobs)
+        frozen = [self.code.measure(self.start[None], step, 1024).values for step in range(SETTLING_JOBS, jobs)]
+        self.frozen = float(np.mean(frozen))
 
-    def played(self, peer: Peer) -> float:
-        return float(self.code.play(peer, self.jobs)[1][SETTLING_JOBS:].mean())
+    def played(self, peer: Peer | None) -> float:
+        return float(self.code.play(peer, len(self.path), self.start)[1][SETTLING_JOBS:].mean())
 
-    def share(self, peer: Peer) -> float:
-        return float((self.frozen - self.played(peer)) / (self.frozen - self.floor))
+    def modelled(self, peer: Peer) -> float:
+        _, played = play(peer, self.plant, self.code.seed, self.path, np.zeros_like(self.start))
+        return float(played[SETTLING_JOBS:].mean())
 
 
-def drift(kind: str | int, jobs: int, options: ChipOptions) -> None:
-    cases = [Drifting(kind, chip, jobs, options.all_errors) for chip in range(options.count(CHIPS))]
+def drift(setup: Setup, kind: Kind, jobs: int, options: ChipOptions, with_peers: bool = True) -> None:
+    setup = setup._replace(all_errors=options.all_errors)
+    cases = [Drifting(setup, kind, chip, jobs) for chip in range(options.count(CHIPS))]
     frozen, floor = np.mean([(case.frozen, case.floor) for case in cases], axis=0)
     print(f"Drift: {kind}, {len(cases)} chips, {jobs} jobs. V is {frozen:.4f} if frozen, {floor:.4f} at the floor.\n")
-    if kind == "none":
-        print(f"Steering raises V by {np.mean([case.played(None) / case.floor - 1 for case in cases]):.1%}.\n")
-        return
-    methods: dict[str, Peer] = {"steer": None}
-    for name, peer in PEERS.items():
-        best = best_setting(settings_of(peer, rate=(0.2, 0.45, 0.9), probe=(0.04, 0.08)), cases[0].played)
-        methods[f"{name} ({setting_text(best)})"] = best
+    compared: dict[str, Peer | None] = {"steer": None}
+    if with_peers:
+        compared = methods(lambda peer: sum(case.modelled(peer) for case in cases), rate=0.5, probe=0.06, sets=32)
     rows = []
-    for name, method in methods.items():
-        shares = np.array(finished(partial(case.share, method) for case in cases))
-        name += "" if len(shares) == len(cases) else f", without {len(cases) - len(shares)} chips where it diverged"
-        rows.append([name, f"{shares.mean():.2f}", f"{shares.min():.2f}"])
-    table(["method", "share of the harm removed", "on the worst chip"], rows)
+    for name, method in compared.items():
+        played = np.array([case.played(method) for case in cases])
+        rise = played - [case.floor for case in cases]
+        share = mean_text(1 - rise / (frozen - floor), 3) if kind != "none" else ""
+        rows.append([name, share, mean_text(100 * rise / floor, 1)])
+    table(["method", "share of the harm removed", "V above the floor, %"], rows)
+
+
+def short_periods(options: ChipOptions) -> None:
+    for period in (6, 3):
+        drift(Setup(3), period, 45, options, with_peers=False)
 
 
 def ordinary(options: ChipOptions) -> None:
@@ -195,24 +176,29 @@ def ordinary(options: ChipOptions) -> None:
     for chip in range(options.count(CHIPS)):
         device = SimulatedDevice("boston", chip, all_errors=options.all_errors, method="wide")
         code = Code("repetition", device, chip, distance=5)
-        results.append([code.truth(code.initial)[0], code.truth(code.play(None, 3)[0])[0]])
+        steered, _ = code.play(None, 3, code.initial)
+        results.append(code.measure(np.array([code.initial, steered]), 3, 2 * TRUE_SHOTS).values)
     before, after = np.mean(results, axis=0)
     print(f"On sim_boston, {len(results)} chips: the detection rate goes from {before:.4f} to {after:.4f}.\n")
 
 
+INDEPENDENT = Setup(3, independent=True)
 PARTS = {
-    "distance-5": partial(calibration, 5, CHIPS, True),
-    "distance-11": partial(calibration, 11, 2, False),
-    "period-25": partial(drift, 25, 65),
-    "period-200": partial(drift, 200, 215),
-    "random-walk": partial(drift, "random walk", 65),
-    "step": partial(drift, "step", 65),
-    "no-drift": partial(drift, "none", 45),
+    "distance-5": partial(calibration, Setup(5), TRUE_SHOTS),
+    "distance-11": partial(calibration, Setup(11), SHOTS),
+    "period-25": partial(drift, Setup(3), 25, 65),
+    "period-200": partial(drift, Setup(3), 200, 215),
+    "random-walk": partial(drift, Setup(3), "random walk", 65),
+    "step": partial(drift, Setup(3), "step", 65),
+    "no-drift": partial(drift, Setup(3), "none", 45, with_peers=False),
+    "short-periods": short_periods,
+    "independent": partial(calibration, INDEPENDENT, 2 * SHOTS),
+    "independent-drift": partial(drift, INDEPENDENT, 25, 40),
     "ordinary": ordinary,
 }
 
 if __name__ == "__main__":
-    warnings.simplefilter("once")
+    warnings.filterwarnings("ignore", "the wide method leaves out")  # as steer does for a code's probes
     chosen = chip_options(__doc__, PARTS)
     print(machine(), end="\n\n")
     for part in chosen.parts:
