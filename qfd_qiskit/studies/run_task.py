@@ -12,6 +12,7 @@ import numpy as np
 from qfd_qiskit.errors import InputError, QfdWarning
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.experiment.settings.unit_conversion import RATE_GAINS
+from qfd_qiskit.jobs.circuit.prior_tuning import PriorTuning
 from qfd_qiskit.loop.connection import Connection
 from qfd_qiskit.loop.controller_factory import make_loop
 from qfd_qiskit.loop.engine import Loop, tail_start
@@ -57,6 +58,8 @@ class RunSetup:
             if backend.paid:
                 raise InputError(f"a study needs a simulated backend, got {self.connection.label}")
             backend.open()
+            if tuning := PriorTuning.of(backend):
+                tuning.run()
             yield make_loop(self.experiment, backend, seeds, lanes=False, own=self.own_law)
 
 

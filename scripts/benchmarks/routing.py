@@ -11,13 +11,14 @@ from qfd_backends import SimulatedDevice
 from qfd_backends.device import calibration
 from qfd_backends.device.compilation.isa import LaneCompiler
 from qfd_backends.device.compilation.tracking import TrackingCompiler
-from qfd_backends.device.placement.interactions import routed_layout
+from qfd_backends.device.placement.interactions import routed_layout, with_shortcuts
 from qfd_backends.device.simulation import chip_lanes
 from qiskit import QuantumCircuit, transpile
 from qiskit.quantum_info import SparsePauliOp
 from qiskit.transpiler import Target
 
 import qfd_qiskit as qfd
+from qfd_qiskit import limits
 
 Edges = list[tuple[int, int]]
 DEVICES = ("boston", "square")
@@ -68,7 +69,9 @@ def layer(size: int, edges: Edges, angle: float) -> QuantumCircuit:
 def compared(target: Target, size: int, edges: Edges, layout: list[int] | None, seed: int) -> Iterator[float]:
     """Our CZ gates over the transpiler's, at each depth."""
     qubits = layout or routed_layout(target, qfd.load_experiment("qubit"), size, frozenset(edges))[0]
-    compiler = TrackingCompiler(LaneCompiler(target, qubits), size)
+    if layout and size > limits.CLOSED_QUBITS:
+        qubits = with_shortcuts(target, layout, frozenset(edges))
+    compiler = TrackingCompiler(LaneCompiler(target, qubits), len(qubits))
     position = compiler.start
     plain = QuantumCircuit(size)
     plain.h(range(size))

@@ -67,3 +67,11 @@ def test_the_cap_covers_the_tuning():
 def test_a_tuning_that_could_not_work_is_refused(backend, changes, words):
     with pytest.raises(InputError, match=words):
         qfd_qiskit.run(maxcut.experiment(maxcut.ring(3), tune=True, **changes), backend)
+
+
+@pytest.mark.filterwarnings("ignore:the circuit does not determine")
+def test_a_run_with_a_correction_can_be_tuned():
+    device = SimulatedDevice(coupling_map=[(0, 1)])
+    changes = {"disturbance": None, "every": 1, "hold_time": "1 us", "initial": "+", "target": "+", "tune": True}
+    result = qfd_qiskit.run("hold-excited", device, steps=2, shots=48, overrides=changes)
+    assert has_compensation(result.sequence(native=True))

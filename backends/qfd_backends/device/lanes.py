@@ -1,7 +1,5 @@
 """A run's lanes together: their qubits on the device, their compiled holds, and the size of their jobs."""
 
-from itertools import chain
-
 import numpy as np
 from qiskit.transpiler import Target
 
@@ -47,7 +45,7 @@ class DeviceLanes:
     @property
     def qubits(self) -> list[int]:
         """The physical qubits, lane by lane."""
-        return list(chain(*self.layout))
+        return self.placement.own_qubits(self.layout)
 
     @reraise_as(InputError, "cannot lay the experiment out on this device")
     def choose_layout(self) -> None:

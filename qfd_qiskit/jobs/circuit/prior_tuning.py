@@ -17,6 +17,7 @@ from qfd_qiskit.records.schema import StepRecord
 
 if TYPE_CHECKING:  # a run without a device does not import Qiskit
     from qfd_qiskit.jobs.circuit.description import JobDescription
+    from qfd_qiskit.jobs.circuit.log import CircuitHeader
     from qfd_qiskit.jobs.circuit.procedure import Procedure
     from qfd_qiskit.jobs.circuit.tuned import TuningRecord
 
@@ -41,16 +42,21 @@ class PriorTuning:
             return cls(backend, backend)
         return None
 
-    def _noted(self, key: str) -> Any:
-        return next((dict(note)[key] for note in self._context.ledger.notes if key in note), None)
+    @property
+    def _header(self) -> CircuitHeader | None:
+        return next((note["tuning"] for note in self._context.ledger.notes if "tuning" in note), None)
+
+    @property
+    def _job_record(self) -> StepRecord | None:
+        return next((note["tuning_job"] for note in self._context.ledger.notes if "tuning_job" in note), None)
 
     def _design(self) -> Procedure[Any, Any]:
         """The procedure as it was recorded, or else a new one."""
         from qfd_qiskit.jobs.circuit.link import DeviceLink
         from qfd_qiskit.jobs.circuit.log import CircuitLog
 
-        if self._procedure is None and (header := self._noted("tuning")):
-            self._procedure = self._description.kind.procedure(CircuitLog(header))
+        if self._procedure is None and self._header:
+            self._procedure = self._description.kind.procedure(CircuitLog(self._header))
         if self._procedure is None:
             connection = Connection(self._context.name)
             seed = self._context.seeds.master % 2**63
@@ -63,13 +69,13 @@ class PriorTuning:
         return self._design().planned_jobs()[0]
 
     def refuse_move(self, layout: list[int] | None) -> None:
-        header = self._noted("tuning")
-        if header and layout and sorted(layout) != header["qubits"]:
+        header = self._header
+        if header and layout and not set(layout) <= set(header["qubits"]):
             raise InputError(f"a tuned run cannot move, as its corrections belong to qubits {header['qubits']}")
 
     def prepare_plan(self) -> CircuitJob | None:
         """Have the backend's plan include the job, and return that, unless it has been sent."""
-        if self._noted("tuning_job"):
+        if self._job_record:
             return None
         job = self._job()
         return job if self._device.plan_tuning(job) else None
@@ -77,9 +83,9 @@ class PriorTuning:
     def run(self) -> None:
         """Run or collect the job unless that is done, and have the backend correct its circuits."""
         ledger = self._context.ledger
-        if not self._noted("tuning_job"):
+        if not self._job_record:
             procedure = self._design()
-            if not self._noted("tuning"):
+            if not self._header:
                 ledger.note({"tuning": procedure.header})
             self._context.status("tuning the device")
             job = self._job()
@@ -87,8 +93,14 @@ class PriorTuning:
             record = StepRecord(type="step", step=0, spent=job.total_shots, info=samples.info)
             ledger.note({"tuning_job": procedure.reduce(record, samples)})
         self.apply()
-        age = time.time() - self._noted("tuning_job")["info"]["time"]
-        if age > _OLD_SECONDS and self._design().header["paid"] and not self._has_warned_of_age:
+        self._warn_of_age()
+
+    def _warn_of_age(self) -> None:
+        job_record = self._job_record
+        if self._has_warned_of_age or not (job_record and self._design().header["paid"]):
+            return
+        age = time.time() - job_record["info"]["time"]
+        if age > _OLD_SECONDS:
             warn(f"the tuning is {age / 3600:.1f} h old, and the device's errors drift; a new run would tune again")
             self._has_warned_of_age = True
 
@@ -96,7 +108,8 @@ class PriorTuning:
         """Have the backend correct its circuits, if the tuning has finished."""
         from qfd_qiskit.circuits.compensation import Compensation
 
-        if self._is_applied or not (job_record := self._noted("tuning_job")):
+        job_record = self._job_record
+        if self._is_applied or not job_record:
             return
         procedure = self._design()
         procedure.log.add(job_record)

@@ -14,7 +14,7 @@ from support.maxcut import measured_qubits, overlap, state_on
 import qfd_qiskit
 from qfd_qiskit import InputError, QfdWarning
 from qfd_qiskit.backend import Context, Job, Seeds
-from qfd_qiskit.circuits.pauli_holds import job_circuits
+from qfd_qiskit.circuits.pauli_holds import job_circuits, sequence_circuit
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:.*against a T2")]
 
@@ -104,3 +104,15 @@ def test_failed_couplers_are_used_only_where_nothing_else_joins_the_qubits():
     couplers = {tuple(circuit.find_bit(qubit).index for qubit in gate.qubits) for gate in circuit.data}
     assert (0, 9) in couplers
     assert (3, 4) not in couplers
+
+
+def test_a_given_layout_swaps_through_a_free_qubit_if_that_is_shorter():
+    device = GenericBackendV2(10, ["cz", "rz", "sx", "x"], coupling_map=maxcut.ring(10), seed=1)
+    experiment = RING.replace({"device.layout": list(range(9))})
+    backend = opened(experiment, device)
+    inputs = np.array([[0.3], [-0.2], [0.1]])
+    native = backend.native_sequence(experiment, 0, inputs, 0)
+    assert native.count_ops()["cz"] <= 3 * (2 * 9 + 3)
+    assert native.layout.initial_index_layout(filter_ancillas=True) == list(range(9))
+    plain = sequence_circuit(backend.model, backend.formula, inputs)
+    assert overlap(state_on(native, native.layout.final_index_layout()), Statevector(plain).data) > 1 - 1e-9

@@ -39,7 +39,8 @@ class BaseLane(ABC):
         # Twirling and dynamic circuits keep to the fixed two-qubit gate.
         isa = LaneCompiler(target, qubits, with_rzz=tracks_swaps and not (settings.twirling or experiment.correction))
         self.isa = isa
-        self._compiler = TrackingCompiler(isa, len(wiring.evolved) if tracks_swaps else 0)
+        fixed = wiring.qubits - len(wiring.evolved)  # ancillas
+        self._compiler = TrackingCompiler(isa, len(qubits) - fixed if tracks_swaps else 0)
         start = self._compiler.start
         self._delay = None if settings.hold_seconds is None else isa.delay(settings.hold_seconds)
         self.delay_seconds = isa.seconds(*self._delay) if self._delay else None

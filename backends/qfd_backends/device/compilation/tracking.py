@@ -40,6 +40,8 @@ class TrackingCompiler:
     ) -> Placed:
         """Compile a circuit on qubits that are at this position. If ``end`` is given, swaps finally take them there."""
         router = self._router
+        if circuit.num_qubits < len(self.isa.qubits):
+            circuit = relabelled(circuit, self.start)
         if router is None:
             return Placed(self.isa.compile(circuit, delay), position)
         is_routed = self._needs_router(router, circuit, position)

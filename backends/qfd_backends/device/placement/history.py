@@ -10,7 +10,7 @@ from qiskit.transpiler import Target
 
 from qfd_backends.device.compilation.routing.routes import Pair
 from qfd_backends.device.placement import layout
-from qfd_backends.device.placement.interactions import routed_layout
+from qfd_backends.device.placement.interactions import routed_layout, with_shortcuts
 from qfd_backends.device.placement.layout import Layout
 from qfd_qiskit.backend import Ledger
 from qfd_qiskit.errors import InputError, warn
@@ -46,16 +46,22 @@ class Placement:
         """False for a run that a release up to 0.3 began, whose circuits undo each swap."""
         return not self.notes or any("compiler" in note for note in self.ledger.notes)
 
+    def own_qubits(self, groups: Layout) -> list[int]:
+        """Where the qubits start, lane by lane. A lane may have further qubits, which only swaps use."""
+        return [qubit for group in groups for qubit in group[: self.width]]
+
     def choose_layout(self, target: Target, pairs: Callable[[], frozenset[Pair]]) -> Layout:
         """The next job's layout: the user's, else the run's current one, else the best for gates on these pairs."""
         requested = self.experiment.settings.device.layout
         notes = self.notes
-        if notes and requested in (None, list(chain(*notes[-1]["layout"]))):
+        if notes and requested in (None, self.own_qubits(notes[-1]["layout"])):
             return list(notes[-1]["layout"])
         if requested is None:
             groups = routed_layout(target, self.experiment, self.width, pairs())
         else:
             groups = layout.validate_layout(target, requested, self.experiment.loop.lanes, self.width)
+            if self.experiment.wide:
+                groups = [with_shortcuts(target, groups[0], pairs())]
         if missing := layout.missing_calibrations(target, groups):
             if len(missing) > _MAX_LISTED:
                 missing = [*missing[:_MAX_LISTED], "..."]

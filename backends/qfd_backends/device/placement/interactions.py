@@ -13,7 +13,7 @@ from scipy.optimize import quadratic_assignment
 from qfd_backends.device import calibration
 from qfd_backends.device.calibration import Couplings
 from qfd_backends.device.compilation.routing.routes import Arrangement, Pair, Sites
-from qfd_backends.device.compilation.routing.search import successive_routes
+from qfd_backends.device.compilation.routing.search import LOOKAHEAD, planned_routes, successive_routes
 from qfd_backends.device.placement import layout
 from qfd_backends.device.stored_target import StoredDevice
 from qfd_qiskit import limits
@@ -146,7 +146,8 @@ def _best_region(target: Target, experiment: Experiment, width: int, pairs: froz
     """The qubits of a single lane, in order: those with the fewest gates for swaps, and then with the lowest errors."""
     graph = calibration.couplings(target, list(range(target.num_qubits)))
     is_chain = _is_chain(width, pairs)
-    if not is_chain and (embedding := _embedding(target, graph, width, pairs)):
+    embedding = None if is_chain else _embedding(target, graph, width, pairs)
+    if embedding:
         return embedding
     candidates = _best_chain(target, width) if width <= _LONGEST_CHAIN * len(graph) else []
     regions = _Regions(graph, layout.Costs.of(target, experiment, graph))
@@ -169,3 +170,25 @@ def routed_layout(target: Target, experiment: Experiment, width: int, pairs: fro
     if len(groups) == 1:
         return [_best_region(target, experiment, width, pairs)]
     return [_arranged(group, graph, pairs)[1] for group in groups]
+
+
+def _planned_cost(group: list[int], graph: Couplings, pairs: frozenset[Pair]) -> int:
+    """The CZ gates that swaps add to the first layers."""
+    costs = [route.cost for route in planned_routes(Sites.of(group, graph), pairs, tuple(range(len(group))))]
+    return sum(costs) + costs[-1] * (LOOKAHEAD - len(costs))
+
+
+def with_shortcuts(target: Target, group: list[int], pairs: frozenset[Pair]) -> list[int]:
+    """A given layout, followed by the other qubits on the shortest paths between its pairs if those save gates."""
+    graph = calibration.couplings(target, list(range(target.num_qubits or 0)))
+    if not couplers_of(target) or all(group[b] in graph[group[a]] for a, b in pairs):
+        return group
+    qubits = list(graph)
+    device = Sites.of(qubits, graph).graph
+    on_paths = set()
+    for a, b in pairs:
+        first = qubits.index(group[a])
+        last = qubits.index(group[b])
+        on_paths |= {qubits[site] for site in rustworkx.dijkstra_shortest_paths(device, first, last)[last]}
+    extended = group + sorted(on_paths - set(group))
+    return min(group, extended, key=lambda option: _planned_cost(option, graph, pairs))

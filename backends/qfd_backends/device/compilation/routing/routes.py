@@ -102,7 +102,9 @@ class Route:
             pair = ordered(qubit_at[a], qubit_at[b])
             swap_moves.append(Move((a, b), pair if pair in unmerged else None, True))
             unmerged.discard(pair)
-            qubit_at[a], qubit_at[b] = qubit_at[b], qubit_at[a]
+            displaced = qubit_at[a]
+            qubit_at[a] = qubit_at[b]
+            qubit_at[b] = displaced
         moves: list[Move] = []
         for index, meetings in enumerate(first_meetings):
             moves += in_parallel_order([move for move in meetings if move.pair in unmerged])

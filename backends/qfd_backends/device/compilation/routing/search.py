@@ -23,7 +23,7 @@ from qfd_backends.device.compilation.routing.routes import (
 _WORK = 24_000  # the beam's width times the square of the number of sites
 _WIDTHS = (3, 400)
 _PATIENCE = 4  # swaps without a new meeting, after which only those that bring the nearest pair closer are allowed
-_LOOKAHEAD = 4  # layers that are planned together
+LOOKAHEAD = 4  # layers that are planned together
 _CZ_PER_LINK = 2.0  # the estimated cost of bringing a pair one link closer
 _DISTANCE_POWER = 0.75  # below 1, so that near pairs come first, since the later swaps move the far ones anyway
 
@@ -97,7 +97,9 @@ class _Search:
         child.unmerged[rows, second, first] = False
         by_column = [child.unmet.swapaxes(1, 2), child.unmerged.swapaxes(1, 2)]
         for array in (child.qubit_at, child.unmet, child.unmerged, *by_column):
-            array[rows, first], array[rows, second] = array[rows, second], array[rows, first]
+            displaced = array[rows, first]
+            array[rows, first] = array[rows, second]
+            array[rows, second] = displaced
         has_met = child.unmet[:, self.first, self.second].any(axis=1)
         child = _Beam(
             origins=child.origins,
@@ -158,7 +160,7 @@ def planned_routes(sites: Sites, pairs: frozenset[Pair], start: Arrangement) -> 
 
     A given layout may suit the gates poorly, and the first layers then also move the qubits to a better one.
     """
-    routes = successive_routes(sites, pairs, [start], _LOOKAHEAD)
+    routes = successive_routes(sites, pairs, [start], LOOKAHEAD)
     kept = routes[:1]
     for route in routes[1:]:
         if route.cost > kept[-1].cost:
