@@ -69,6 +69,7 @@ class CertificationSummary(CircuitSummary):
     unreadable_qubits: NotRequired[list[int]]
     mean_readout_error: NotRequired[float]
     stretch: NotRequired[Stretch | None]
+    mean_stabilizer_weight: NotRequired[float]
     overturning_preparation_error: NotRequired[float | None]
     weakest: NotRequired[list[CheckRow]]
     assumptions: NotRequired[list[str]]

@@ -64,6 +64,7 @@ def add_findings(
     summary["readout_test"] = test
     summary["unreadable_qubits"] = np.array(header["qubits"])[readout.unreadable].tolist()
     summary["mean_readout_error"] = float(readout.rates.mean())
+    summary["mean_stabilizer_weight"] = float((fidelity.stabilizers.paulis > 0).sum(axis=1).mean())
     summary["stretch"] = None
     summary["overturning_preparation_error"] = None
     if entangled:

@@ -7,6 +7,8 @@ from qfd_qiskit.report.layout import Lines, Tables
 from qfd_qiskit.report.number_text import counted, round_to_error
 
 _LONGEST_LABEL = 40
+_PREPARATION_ERROR = 0.001  # per qubit, as an example
+_NOTABLE_INFLATION = 0.05
 
 
 def _verdict(summary: CertificationSummary) -> str:
@@ -51,7 +53,14 @@ def _fidelity_text(summary: CertificationSummary) -> str:
         mitigated = round_to_error(fidelity["value"], fidelity["sigma"])
     source = f"all {summary['stabilizers']}" if summary["whole_group"] else f"{summary['stabilizers']} random"
     raw = round_to_error(fidelity["raw"], fidelity["raw_sigma"])
-    return f"{mitigated} with readout mitigation and {raw} without, from {source} stabilizers"
+    text = f"{mitigated} with readout mitigation and {raw} without, from {source} stabilizers"
+    inflation = (1 - 2 * _PREPARATION_ERROR) ** -summary["mean_stabilizer_weight"] - 1
+    if inflation > _NOTABLE_INFLATION:
+        text += (
+            f". Mitigation also removes preparation error, so each {_PREPARATION_ERROR:.1%} of that per qubit makes "
+            f"the first figure {inflation:.0%} too high"
+        )
+    return text
 
 
 def _stretch_text(stretch: Stretch) -> str:

@@ -67,6 +67,15 @@ def test_a_small_state_is_measured_whole_so_one_large_error_does_not_widen_its_u
     assert 0.5 < fidelity["value"] < 0.66
 
 
+def test_the_inflation_by_preparation_error_is_stated_for_a_wide_state(random_seed):
+    device = boston("preparation_error", preparation_error=np.full(156, 0.001))
+    result = certify("cluster", device, layout=chain(60), shots=100, seed=random_seed)
+    fidelity = result.summary["fidelity"]
+    inflation = 0.998 ** -result.summary["mean_stabilizer_weight"]
+    assert_within_errors(fidelity["value"], 0.999**60 * inflation, 1.1 * fidelity["sigma"])
+    assert f"{inflation - 1:.0%} too high" in " ".join(repr(result).split())
+
+
 def test_an_ecr_device_is_certified_too():
     assert certify("cluster", "fake_sherbrooke", qubits=3, seed=1).summary["entangled"]
 
