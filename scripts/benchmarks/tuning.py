@@ -248,10 +248,9 @@ def prediction(options: ChipOptions) -> None:
     """The true coherent infidelity of a tuned 6-qubit Ising circuit, against the summary's prediction and bound."""
     phases = {"spectator_phases": 0.02, "pulse_phase": 0.015}
     cases: dict[str, tuple[dict[str, Any], int]] = {
-        "default errors": ({}, 10),
-        "with spectator and pulse phases": (phases, 10),
+        "default errors": ({}, CHIPS),
+        "with spectator and pulse phases": (phases, CHIPS),
         "`all_errors`": ({"all_errors": True}, 50),
-        "`all_errors`, swap angles of 0.04": ({"all_errors": True, "swap_angle": 0.04}, 5),
     }
     rows = []
     for name, (errors, chips) in cases.items():
