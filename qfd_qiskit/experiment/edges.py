@@ -47,7 +47,8 @@ def _parse_edge_list(text: str) -> list[list[float]]:
         nodes: list[float] = [int(match[1]), int(match[2])]
         rows.append([*nodes, float(match[3])] if match[3] else nodes)
     # Gset and Biq Mac begin with the numbers of nodes and of edges, and give every edge a weight.
-    has_sizes = len(rows) > 1 and rows[0][1:] == [len(rows) - 1] and all(len(row) == 3 for row in rows[1:])
+    has_count = len(rows) > 1 and rows[0][1:] == [len(rows) - 1]
+    has_sizes = has_count and all(len(row) == 3 and max(row[:2]) <= rows[0][0] for row in rows[1:])
     if has_sizes:
         rows = rows[1:]
     counts_from_one = has_sizes or any(line.startswith("e ") for _, line in lines)

@@ -1,5 +1,6 @@
 """The bit strings of lowest energy that a wide run has measured, beside those of as many random samples."""
 
+import math
 from typing import TypedDict
 
 import numpy as np
@@ -48,10 +49,11 @@ def best_samples(
     _, first, inverse = np.unique(packed.view(f"V{packed.shape[1]}").ravel(), return_index=True, return_inverse=True)
     values = _values(energy, candidates[first])
     frequencies = np.bincount(inverse[:shots], minlength=len(first)) / shots
+    decimals = _DIGITS - 2 - math.floor(math.log10(energy.width))
     strings: list[BitString] = [
         {
             "bits": _label(candidates[first[index]]),
-            "energy": round(float(energy.from_value(values[index])) / energy.width, _DIGITS - 2) * energy.width,
+            "energy": round(float(energy.from_value(values[index])), decimals),
             "frequency": float(frequencies[index]),
         }
         for index in np.lexsort((-frequencies, values))[:LISTED]

@@ -25,6 +25,9 @@ from qfd_qiskit.seeds import Stream
 Gates = list[CircuitInstruction]
 Holds = list[tuple[int, np.ndarray]]  # each hold's step and inputs
 
+# On more qubits, a hold's unitary takes far longer to compute than to apply, so the engine evolves the state for Aer.
+_UNITARY_QUBITS = 5
+
 
 class _StartingPoint(NamedTuple):
     """Where one lane's circuits begin."""
@@ -113,7 +116,8 @@ class AerBackend(Simulator):
 
         # A drift that depends on the job needs the history re-simulated. The engine does so unless gates are noisy.
         self.engine = None
-        if self.replays and not self.noise:
+        self.evolves_vectors = not (self.mixed or experiment.revises) and plant.space.qubits > _UNITARY_QUBITS
+        if (self.replays and not self.noise) or self.evolves_vectors:
             from qfd_backends.engine import CompiledEngine
 
             self.engine = CompiledEngine(plant, experiment.observable, context.seeds.rows, self.channel)
@@ -123,6 +127,8 @@ class AerBackend(Simulator):
         self.preparation: Gates = []
         if wiring.purifiers or self.evolves_in_numpy:
             self.initial_density = columns @ dagger(columns)
+        elif self.evolves_vectors:
+            self.states = [columns[:, 0]] * context.seeds.rows
         else:
             self.preparation = self._compile(parts.preparation(experiment, wiring))
         flipped = QuantumCircuit(self.template.num_qubits)
@@ -183,6 +189,19 @@ class AerBackend(Simulator):
             density = self.plant.evolve(density, inputs, step, job)
         return space.embed(density)
 
+    def _evolve_vector(self, state: np.ndarray, holds: Holds, probes: list[np.ndarray], job: int) -> np.ndarray:
+        """The register's state after the pending holds, and then after each probe (1, m)."""
+        assert self.engine
+        space = self.plant.space
+        vectors = state[None, space.indices]
+        for step, inputs in holds:
+            vectors = self.engine.after_hold(vectors[0], inputs[None], step, job)
+        if probes:
+            vectors = np.vstack(
+                [vectors, self.engine.after_hold(vectors[0], np.vstack(probes), self.history_length, job)]
+            )
+        return space.embed_columns(vectors.T).T
+
     def _circuit_bodies(self, state: np.ndarray | None, holds: Holds, tails: list[np.ndarray], job: int) -> list[Gates]:
         """One lane's gates before the basis change, for each tail: the pending holds, and then that tail."""
         if self.evolves_in_numpy and state is not None:
@@ -191,6 +210,8 @@ class AerBackend(Simulator):
                 self._set_state(self._evolve_in_numpy(evolved, enumerate(tail, self.history_length), job))
                 for tail in tails
             ]
+        if self.evolves_vectors and state is not None:
+            return [self._set_state(vector) for vector in self._evolve_vector(state, holds, tails[1:], job)]
         shared = list(self.preparation) if state is None else self._set_state(state)
         for step, inputs in holds:
             if self._follows_latest_round(step):
@@ -225,13 +246,13 @@ class AerBackend(Simulator):
 
     def _starting_points(self, job: int) -> list[_StartingPoint]:
         """One for each lane."""
-        if self.engine and self.history_length:
+        if self.engine and self.replays and self.history_length:
             evolved_states = self.engine.matrices(self.evolve_history(self.engine, self.engine.start, job))
             return [_StartingPoint(self._register_state(evolved), []) for evolved in evolved_states]
         first, inputs = self.take_pending_holds()
         points = []
         for row, saved in enumerate(self.states):
-            state = saved if first else self.initial_density
+            state = saved if first or self.evolves_vectors else self.initial_density
             points.append(_StartingPoint(state, list(enumerate(inputs[:, row], first))))
         return points
 

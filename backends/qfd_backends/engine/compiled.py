@@ -72,6 +72,13 @@ class CompiledEngine:
             state = propagate_in_segments(kernel, slices, state, self.plant.is_mixed)
         return state
 
+    def after_hold(self, vector: np.ndarray, inputs: np.ndarray, step: int, job: int) -> np.ndarray:
+        """(P, D): a closed plant's state vector (D,) after hold number ``step``, for each row of inputs (P, m)."""
+        state = np.concatenate([vector.real, vector.imag])[None, :, None]
+        slices = self._time_slices(step, np.array([False]), job)
+        real, imaginary = np.split(self._propagate(slices, state, inputs.T[None, :, :, None])[0, :, :, 0], 2)
+        return np.asarray(real + 1j * imaginary).T
+
     def matrices(self, state: np.ndarray) -> np.ndarray:
         """The state of system and bath: ρ (B, D, D) for a mixed plant, otherwise A (B, D, rank) with ρ = AA†."""
         size = self.plant.space.dimension

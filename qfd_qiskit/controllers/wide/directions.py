@@ -35,7 +35,8 @@ class Directions:
     Attributes:
         inputs: (m, r) the inputs of each direction.
         coordinates: (r, m) the inverse map. It gives 0 for inputs that leave the target unchanged.
-        curvatures: (r,) of the summed failure rate.
+        check_curvatures: (checks, r) of each check's failure rate.
+        curvatures: (r,) of their sum.
         mask: (checks, r) whether a direction reaches a check.
         is_seen: (m,) whether a control changes V at the target.
         is_identifiable: (m,) whether no combination of the other controls does the same there.
@@ -63,7 +64,9 @@ class Directions:
                 blocks.append(_independent_directions(curvature[members][:, members].toarray()))
         conjugate = sparse.csr_array(sparse.block_diag(blocks, format="csr"))[np.argsort(order)]
         conjugate.eliminate_zeros()
-        angles = 2 * np.sqrt((abs(amplitudes @ conjugate) ** 2).sum(axis=0))
+        probabilities = abs(amplitudes @ conjugate) ** 2
+        angles = 2 * np.sqrt(probabilities.sum(axis=0))
+        self.check_curvatures = sparse.csr_array(2 * errors.failures @ probabilities @ sparse.diags_array(angles**-2.0))
         self.curvatures = angles**-2.0
         self.inputs = sparse.csr_array(sparse.diags_array(u_max) @ conjugate @ sparse.diags_array(1 / angles))
         self.coordinates = sparse.csr_array(

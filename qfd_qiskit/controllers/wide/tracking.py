@@ -15,13 +15,15 @@ from qfd_qiskit.controllers.tracking import MAX_PROBE_CENTRE
 from qfd_qiskit.controllers.wide.bias_filters import BiasFilters
 from qfd_qiskit.controllers.wide.directions import Directions
 from qfd_qiskit.controllers.wide.problem import WideProblem
+from qfd_qiskit.controllers.wide.strengths import Strengths
 from qfd_qiskit.errors import InputError
 
 # The probes should raise a check's failure rate well above its floor and its resolution, but within these limits.
 _RISES = (1e-4, 0.1)
+_MAX_PROBE_ANGLE = 0.25  # rms, in radians; larger ones leave the range in which a check is quadratic
 _RISE_PER_RATE = 4
 _RISE_PER_ERROR = 20
-_STEP_ERROR = 0.2  # the relative error of a Newton step, as from controls that are stronger than specified
+_STEP_ERROR = 0.2  # the relative error of a Newton step
 _LEAST_VARIANCE = 1e-14  # of an angle
 _KICK_RATE = 0.75  # from this failure rate, a check is near a maximum, where its gradient vanishes
 
@@ -42,12 +44,16 @@ def _job_size(pairs: int) -> int:
 class WideTracking(Controller):
     """Each probe moves all controls at once, and each direction learns only from the checks that it reaches.
 
-    The checks' gradients and their known curvatures at the target give w, the input that would reach the target in one
+    The checks' gradients and their curvatures at the target give w, the input that would reach the target in one
     hold. Kalman filters then estimate w and the bias, and the estimate of w is held. ``tell`` takes the failure rate of
     each check, (B, 1 + P, C), in place of V.
     """
 
-    state_fields = ("rise", "gain", *(f"filters.{name}" for name in BiasFilters.state_fields))
+    state_fields = (
+        *("rise", "gain"),
+        *(f"filters.{name}" for name in BiasFilters.state_fields),
+        *(f"strengths.{name}" for name in Strengths.state_fields),
+    )
 
     def __init__(self, problem: WideProblem, keys: np.ndarray, probe_pairs: int | None = None) -> None:
         super().__init__(problem, keys)
@@ -59,6 +65,7 @@ class WideTracking(Controller):
         self._design = Design(self._structure, _job_size(probe_pairs) if probe_pairs else None)
         self._widths = self._structure.max_by_input(self._structure.widths[self._structure.entry_checks])
         self.filters = BiasFilters(len(keys), (abs(self.directions.coordinates) @ problem.u_max) ** 2)
+        self.strengths = Strengths(len(keys), self._structure, self.directions.check_curvatures)
         self.rise = np.full(len(keys), _RISES[1])
         self.gain = np.ones(len(keys))
 
@@ -83,7 +90,8 @@ class WideTracking(Controller):
     def _offsets(self, loop: int, centre: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The probes' amplitude (r,) and their pattern (r, pairs), such that they stay within the bounds."""
         pattern = self._design.directions(self._design.later.pairs, self._generator(loop, 0))
-        amplitude = 2 * np.sqrt(self.rise[loop] / self._widths)
+        amplitude = np.minimum(2 * np.sqrt(self.rise[loop] / self._widths), _MAX_PROBE_ANGLE)
+        amplitude /= np.sqrt(self.strengths.squares[loop])
         largest = np.abs(self.directions.inputs @ (amplitude[:, None] * pattern)).max(axis=1)
         excess = np.maximum(largest / (self.problem.u_max - np.abs(centre)), 1)
         by_direction = (self.directions.inputs != 0).multiply(excess[:, None]).max(axis=0).toarray().ravel()
@@ -122,13 +130,15 @@ class WideTracking(Controller):
         amplitude, pattern = self._offsets(loop, centre)
         responses = split(rates, errors, np.ones(structure.checks, bool), True, self._design.later)
         gradients = fit_gradients(structure, responses, pattern, amplitude, _LEAST_VARIANCE)
-        curvatures = self.directions.curvatures
+        self.strengths.update(loop, responses, amplitude[:, None] * pattern, gradients.noise)
+        strength = np.sqrt(self.strengths.squares[loop])
+        curvatures = self.directions.curvatures * strength
         # A qubit at the angle θ has the slope tan(θ)/2 in the scale in which failure rates add.
         tangent = -structure.sum_by_input(gradients.mean) / curvatures
-        variance = structure.sum_by_input(gradients.variance) / (curvatures * (1 + tangent**2)) ** 2
+        variance = structure.sum_by_input(gradients.variance) / (curvatures * strength * (1 + tangent**2)) ** 2
         at_centre = rates[2 * self._design.later.pairs :].mean(axis=0).clip(0)
         worst_rate = structure.max_by_input(at_centre[structure.entry_checks])
-        return _Measurement(np.arctan(tangent), variance + _LEAST_VARIANCE, worst_rate)
+        return _Measurement(np.arctan(tangent) / strength, variance + _LEAST_VARIANCE, worst_rate)
 
     def _model_variance(self, step: np.ndarray, error: np.ndarray, worst_rate: np.ndarray) -> np.ndarray:
         """Of a hold's effect. Rotations add only to first order, and far from the target nothing is known of w."""

@@ -1,7 +1,7 @@
 """Reading a wide experiment's observable.hamiltonian, and the defaults that follow from it."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -27,7 +27,7 @@ def _commutators(generator: PauliSum, other: PauliSum) -> tuple[float, PauliSum]
 
 
 class PauliEnergyScales(EnergyScales):
-    """The Frobenius norms are exact, and the largest curvature is that over product states."""
+    """The Frobenius norms are exact, and the largest curvature is an estimate."""
 
     def __init__(self, controls: tuple[PauliSum, ...], cost: PauliSum) -> None:
         self._controls = controls
@@ -51,6 +51,17 @@ class PauliEnergyScales(EnergyScales):
             PauliSum.of(term for control in scaled for term in control.terms.items()), self._cost
         )
         return max(1.0, estimated_norm(double)) if size else 1.0
+
+
+# An experiment is rebuilt whenever a key changes.
+_cached_scales = lru_cache(maxsize=4)(PauliEnergyScales)
+
+
+@lru_cache(maxsize=4)
+def _transition_frequency(hamiltonian: PauliSum, controls: tuple[PauliSum, ...]) -> float:
+    pairs = (_commutators(hamiltonian, control) for control in controls)
+    squares = [(double.norm / size) ** 2 for size, double in pairs if size]
+    return float(np.sqrt(np.mean(squares))) if squares else 0.0
 
 
 def _read(written: Settings, space: Space, units: Units) -> PauliEnergy:
@@ -104,14 +115,12 @@ class PauliEnergyProblem(EnergyDefaults):
 
     def _transition_frequency(self) -> float:
         with errors_for_key("observable.hamiltonian"):
-            pairs = [_commutators(self.energy.operator, control) for control in self.controls]
-        squares = [(double.norm / size) ** 2 for size, double in pairs if size]
-        return float(np.sqrt(np.mean(squares))) if squares else 0.0
+            return _transition_frequency(self.energy.operator, self.controls)
 
     @cached_property
     def scales(self) -> EnergyScales:
         with errors_for_key("observable.hamiltonian"):
-            return PauliEnergyScales(self.controls, (1 / self.energy.width) * self.energy.operator)
+            return _cached_scales(self.controls, (1 / self.energy.width) * self.energy.operator)
 
     def is_the_disturbance(self, disturbance: PauliSum) -> bool:
         """Whether the constant part of disturbance.hamiltonian is H, perhaps with an error."""

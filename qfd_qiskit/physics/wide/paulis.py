@@ -79,6 +79,12 @@ class PauliSum:
             sums[pauli] += coefficient
         return cls(dict(sums))
 
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, PauliSum) and self.terms == other.terms
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self.terms.items()))
+
     def __add__(self, other: PauliSum) -> PauliSum:
         terms = self.terms.copy()
         for pauli, coefficient in other.terms.items():

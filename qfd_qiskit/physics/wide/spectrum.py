@@ -17,6 +17,7 @@ _MAX_SPARSE_QUBITS = 18
 _MAX_SPARSE_ENTRIES = 6e6
 _ASCENT_STARTS = 4
 _ASCENT_STEPS = 40
+_ENTANGLED_FACTOR = 4 / np.pi  # by which the ground energy of a long XY chain exceeds that of any product state
 
 
 class Extremes(NamedTuple):
@@ -120,10 +121,7 @@ def _by_lanczos(terms: Terms) -> Extremes | None:
 
 
 def estimated_norm(operator: PauliSum) -> float:
-    """The spectral norm of a traceless Hermitian operator, from below: its largest |mean| over product states.
-
-    That is exact for a classical Hamiltonian up to local optima, and for spin models within tens of percent.
-    """
+    """An estimate of the spectral norm of a traceless Hermitian operator, from its largest |mean| over product states."""
     strings = [pauli.axes for pauli in operator.terms]
     sites = {qubit: site for site, qubit in enumerate(sorted({qubit for axes in strings for qubit in axes}))}
     padding = 3 * len(sites)  # the index of a component that is always 1
@@ -142,4 +140,5 @@ def estimated_norm(operator: PauliSum) -> float:
         slopes = terms[:, None] / np.where(factors, factors, 1)
         fields = (gather @ slopes.reshape(components.size, -1)).reshape(vectors.shape)
         vectors = 1.1 * vectors + fields / (np.linalg.norm(fields, axis=1, keepdims=True) + 1e-300)
-    return max(float(terms.sum(axis=0).max()), operator.norm)
+    from_below = max(float(terms.sum(axis=0).max()), operator.norm)
+    return min(_ENTANGLED_FACTOR * from_below, float(np.abs(coefficients[:, 0]).sum()))

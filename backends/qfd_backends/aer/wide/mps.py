@@ -58,8 +58,11 @@ def _unitaries(angles: np.ndarray) -> np.ndarray:
 
 
 class ChainEngine(Engine[SavedChain]):
-    """Aer gives its discarded weights only in a log that grows without end. So each hold is also undone, and the
-    infidelity with the state before it is taken as the truncation."""
+    """Measures the truncation by undoing each hold, as the infidelity with the state before it.
+
+    Aer gives its discarded weights only in a log that grows without end. The way back has twice the bond dimension,
+    since truncating to the same one would remove the error again.
+    """
 
     def __init__(self, model: WideModel, bond_dimension: int) -> None:
         simulator = AerSimulator(
@@ -70,6 +73,7 @@ class ChainEngine(Engine[SavedChain]):
         )
         self._sites = _sites(model)
         self._qubits = model.qubits
+        self._bond_dimension = bond_dimension
         self.largest_bond = 1
         super().__init__(simulator, self._sites.tolist())
 
@@ -78,18 +82,21 @@ class ChainEngine(Engine[SavedChain]):
         bare_instruction(circuit, "set_matrix_product_state", range(self._qubits), [state])
         return circuit
 
-    def _save(self, circuit: QuantumCircuit, label: str) -> None:
-        circuit.append(SaveMatrixProductState(self._qubits, label=label), circuit.qubits)
+    def _save(self, circuit: QuantumCircuit) -> None:
+        circuit.append(SaveMatrixProductState(self._qubits, label="state"), circuit.qubits)
 
     def _there_and_back(self, state: SavedChain, forward: QuantumCircuit, back: QuantumCircuit) -> Evolved[SavedChain]:
         circuit = self._starting_from(state)
         circuit.compose(forward, inplace=True, copy=False)
-        self._save(circuit, "state")
-        circuit.compose(back, inplace=True, copy=False)
-        self._save(circuit, "undone")
+        self._save(circuit)
         (saved,) = self._run(circuit)
-        self.largest_bond = max(self.largest_bond, *map(len, saved["state"][1]))
-        return Evolved(saved["state"], max(0.0, 1 - Chain.of(state).fidelity(Chain.of(saved["undone"]))))
+        evolved = saved["state"]
+        self.largest_bond = max(self.largest_bond, *map(len, evolved[1]))
+        circuit = self._starting_from(evolved)
+        circuit.compose(back, inplace=True, copy=False)
+        self._save(circuit)
+        (undone,) = self._run(circuit, matrix_product_state_max_bond_dimension=2 * self._bond_dimension)
+        return Evolved(evolved, max(0.0, 1 - Chain.of(state).fidelity(Chain.of(undone["state"]))))
 
     def prepare(self, preparation: QuantumCircuit) -> Evolved[SavedChain]:
         site = (np.ones((1, 1), complex), np.zeros((1, 1), complex))
@@ -108,8 +115,8 @@ class ChainEngine(Engine[SavedChain]):
     def decay(self, state: SavedChain, channels: dict[int, list[np.ndarray]], seed: int) -> SavedChain:
         circuit = self._starting_from(state)
         self._append_channels(circuit, channels)
-        self._save(circuit, "state")
-        (saved,) = self._run(circuit, seed=seed)
+        self._save(circuit)
+        (saved,) = self._run(circuit, seed_simulator=seed)
         decayed: SavedChain = saved["state"]
         return decayed
 
@@ -118,7 +125,7 @@ class ChainEngine(Engine[SavedChain]):
             gates, binds = self._template(holds._replace(angles=holds.angles[start : start + _ROWS_AT_ONCE]))
             circuit = self._starting_from(state)
             circuit.compose(gates, inplace=True, copy=False)
-            self._save(circuit, "state")
+            self._save(circuit)
             yield from (saved["state"] for saved in self._run(circuit, binds))
 
     def measure(self, state: SavedChain, holds: Holds | None, axes: np.ndarray) -> Iterator[Measured]:

@@ -91,7 +91,7 @@ class StatevectorEngine(Engine[np.ndarray]):
 
     def _final_state(self, circuit: QuantumCircuit, seed: int = 0) -> np.ndarray:
         circuit.append(SaveStatevector(self._qubits, label="state"), circuit.qubits)
-        (saved,) = self._run(circuit, seed=seed)
+        (saved,) = self._run(circuit, seed_simulator=seed)
         return np.asarray(saved["state"])
 
     def _after_hold(self, state: np.ndarray, holds: Holds, row: int) -> QuantumCircuit:
