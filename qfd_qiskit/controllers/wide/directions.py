@@ -37,6 +37,7 @@ class Directions:
         coordinates: (r, m) the inverse map. It gives 0 for inputs that leave the target unchanged.
         check_curvatures: (checks, r) of each check's failure rate.
         curvatures: (r,) of their sum.
+        typical_angles: (r,) by which one unit rotates a random state. It is large if the target is nearly unaffected.
         mask: (checks, r) whether a direction reaches a check.
         is_seen: (m,) whether a control changes V at the target.
         is_identifiable: (m,) whether no combination of the other controls does the same there.
@@ -72,6 +73,7 @@ class Directions:
         self.coordinates = sparse.csr_array(
             sparse.diags_array(angles) @ conjugate.T @ curvature @ sparse.diags_array(1 / u_max)
         )
+        self.typical_angles = 2 * tau * np.sqrt(errors.norms**2 @ self.inputs**2)
         self.mask = sparse.csr_array(errors.mask @ abs(self.inputs) > 0)
         self.mask.sort_indices()
         self.is_identifiable = np.abs(self.inputs.multiply(self.coordinates.T).sum(axis=1) - 1) < 1e-6

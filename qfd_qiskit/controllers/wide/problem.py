@@ -24,6 +24,10 @@ class ControlErrors(Protocol):
     def mask(self) -> sparse.csr_array:
         """(checks, m) nonzero if a term of the control anticommutes with the check."""
 
+    @property
+    def norms(self) -> np.ndarray:
+        """(m,) the Frobenius norms, in units of the identity's."""
+
 
 @dataclass(frozen=True, eq=False)
 class WideProblem(Problem):

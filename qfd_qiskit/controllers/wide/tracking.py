@@ -24,6 +24,7 @@ _MAX_PROBE_ANGLE = 0.25  # rms, in radians; larger ones leave the range in which
 _RISE_PER_RATE = 4
 _RISE_PER_ERROR = 20
 _STEP_ERROR = 0.2  # the relative error of a Newton step
+_UNKNOWN_ANGLE = 3  # in the largest angles that the bounds allow, the uncertainty of w when nothing is known
 _LEAST_VARIANCE = 1e-14  # of an angle
 _KICK_RATE = 0.75  # from this failure rate, a check is near a maximum, where its gradient vanishes
 
@@ -64,7 +65,11 @@ class WideTracking(Controller):
         self._structure = Structure(self.directions.mask.astype(float))
         self._design = Design(self._structure, _job_size(probe_pairs) if probe_pairs else None)
         self._widths = self._structure.max_by_input(self._structure.widths[self._structure.entry_checks])
-        self.filters = BiasFilters(len(keys), (abs(self.directions.coordinates) @ problem.u_max) ** 2)
+        # A direction that hardly moves the target still rotates any error by a large angle. So its probes, its steps
+        # and the biases that are expected along it are all smaller by that factor.
+        self._leverage = self.directions.typical_angles.clip(1)
+        self._largest_angles = abs(self.directions.coordinates) @ problem.u_max / self._leverage
+        self.filters = BiasFilters(len(keys), self._largest_angles**2)
         self.strengths = Strengths(len(keys), self._structure, self.directions.check_curvatures)
         self.rise = np.full(len(keys), _RISES[1])
         self.gain = np.ones(len(keys))
@@ -84,14 +89,19 @@ class WideTracking(Controller):
     def _angles_of(self, inputs: np.ndarray) -> np.ndarray:
         return np.asarray((self.directions.coordinates @ inputs.T).T)
 
+    def _wanted(self) -> np.ndarray:
+        """The bias, and the rotation that undoes the present error."""
+        bias = self.filters.mean(self.filters.bias)
+        return np.asarray(bias + (self.filters.mean(self.filters.input) - bias) / self._leverage)
+
     def _centres(self) -> np.ndarray:
-        return self._within_bounds(self.filters.mean(self.filters.input), MAX_PROBE_CENTRE)
+        return self._within_bounds(self._wanted(), MAX_PROBE_CENTRE)
 
     def _offsets(self, loop: int, centre: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The probes' amplitude (r,) and their pattern (r, pairs), such that they stay within the bounds."""
         pattern = self._design.directions(self._design.later.pairs, self._generator(loop, 0))
         amplitude = np.minimum(2 * np.sqrt(self.rise[loop] / self._widths), _MAX_PROBE_ANGLE)
-        amplitude /= np.sqrt(self.strengths.squares[loop])
+        amplitude /= np.sqrt(self.strengths.squares[loop]) * self._leverage
         largest = np.abs(self.directions.inputs @ (amplitude[:, None] * pattern)).max(axis=1)
         excess = np.maximum(largest / (self.problem.u_max - np.abs(centre)), 1)
         by_direction = (self.directions.inputs != 0).multiply(excess[:, None]).max(axis=0).toarray().ravel()
@@ -138,12 +148,15 @@ class WideTracking(Controller):
         variance = structure.sum_by_input(gradients.variance) / (curvatures * strength * (1 + tangent**2)) ** 2
         at_centre = rates[2 * self._design.later.pairs :].mean(axis=0).clip(0)
         worst_rate = structure.max_by_input(at_centre[structure.entry_checks])
-        return _Measurement(np.arctan(tangent) / strength, variance + _LEAST_VARIANCE, worst_rate)
+        # A direction with leverage acts quite differently on a state at the angle 2·√rate from the target.
+        off_target = (self._leverage**2 - 1) * (4 * worst_rate) ** 2
+        return _Measurement(np.arctan(tangent) / strength, variance + off_target + _LEAST_VARIANCE, worst_rate)
 
     def _model_variance(self, step: np.ndarray, error: np.ndarray, worst_rate: np.ndarray) -> np.ndarray:
         """Of a hold's effect. Rotations add only to first order, and far from the target nothing is known of w."""
         nearby = np.array([self._structure.mean_nearby(squares) for squares in step**2 + error**2])
-        return np.asarray((_STEP_ERROR * step) ** 2 + nearby**2 + np.where(worst_rate > KNEE, np.pi**2, 0))
+        variance = np.where(worst_rate > KNEE, np.inf, (_STEP_ERROR * step) ** 2 + nearby**2)
+        return np.asarray(np.minimum(variance, (_UNKNOWN_ANGLE * self._largest_angles) ** 2))
 
     def decide(self, values: np.ndarray, errors: np.ndarray) -> np.ndarray:
         centres = self._centres()
@@ -152,14 +165,13 @@ class WideTracking(Controller):
         steps, variance, worst_rate = (np.array(field) for field in zip(*measurements, strict=True))
         origin = self._angles_of(centres)
         self.gain = self.filters.update(origin + steps, variance).mean(axis=1)
-        wanted = self.filters.mean(self.filters.input)
+        wanted = self._wanted()
         kicks = np.array([self._generator(loop, 1).uniform(-1, 1, self.directions.rank) for loop in loops])
         is_stationary = (worst_rate > _KICK_RATE) & (np.abs(steps) < np.abs(kicks))
-        inputs = self._within_bounds(wanted + np.where(is_stationary, kicks, 0))
+        inputs = self._within_bounds(wanted + np.where(is_stationary, kicks / self._leverage ** 2, 0))
         error = wanted - self.filters.mean(self.filters.bias)
-        self.filters.predict(
-            self._angles_of(inputs), variance, self._model_variance(wanted - origin, error, worst_rate)
-        )
+        model_variance = self._model_variance(wanted - origin, error, worst_rate)
+        self.filters.predict(self._angles_of(inputs), variance / self._leverage**4, model_variance)
         unprobed = slice(1 + 2 * self._design.later.pairs, None)
         floor = values[:, unprobed].mean(axis=(1, 2)).clip(0)
         self.rise = np.clip(_RISE_PER_RATE * floor + _RISE_PER_ERROR * errors[:, unprobed].mean(axis=(1, 2)), *_RISES)

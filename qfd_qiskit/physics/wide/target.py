@@ -69,11 +69,13 @@ class Errors(NamedTuple):
         amplitudes: (errors, operators) complex.
         failures: (checks, errors) 1 if the check fails in that state.
         mask: (checks, operators) nonzero if a term of the operator anticommutes with the check.
+        norms: (operators,) the Frobenius norms, in units of the identity's.
     """
 
     amplitudes: sparse.csr_array
     failures: sparse.csr_array
     mask: sparse.csr_array
+    norms: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,4 +128,5 @@ class Target:
             amplitudes=sparse.csr_array(by_term @ coefficients),
             failures=anticommuting(checks, list(states), self.qubits),
             mask=sparse.csr_array(flips @ abs(coefficients)),
+            norms=np.array([operator.norm for operator in operators]),
         )

@@ -1,10 +1,13 @@
 """Aer's state-vector method."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
+from qiskit.circuit import CircuitInstruction
 from qiskit_aer import AerSimulator
 from qiskit_aer.library import SaveProbabilities, SaveStatevector
 from scipy import sparse
@@ -53,9 +56,17 @@ class Probabilities:
         return np.concatenate(means)
 
 
-def _append_diagonal(circuit: QuantumCircuit, rotations: list[Rotation], angles: list[float]) -> None:
-    """Merge rotations about strings of Z into a few diagonal gates, each of which is one pass over the state."""
-    blocks: list[tuple[set[int], list[Rotation]]] = []
+class _Phase(NamedTuple):
+    """A rotation about a string of Z."""
+
+    qubits: tuple[int, ...]
+    angle: float
+
+
+@lru_cache(maxsize=8)  # a layer of H is the same in every hold
+def _diagonal_gates(rotations: tuple[_Phase, ...], width: int) -> list[CircuitInstruction]:
+    """The rotations as a few diagonal gates, each of which is one pass over the state."""
+    blocks: list[tuple[set[int], list[_Phase]]] = []
     for rotation in rotations:
         fitting = (block for block in blocks if len(block[0].union(rotation.qubits)) <= _DIAGONAL_QUBITS)
         block = next(fitting, None)
@@ -64,12 +75,14 @@ def _append_diagonal(circuit: QuantumCircuit, rotations: list[Rotation], angles:
         else:
             block[0].update(rotation.qubits)
             block[1].append(rotation)
+    circuit = QuantumCircuit(width)
     for support, members in blocks:
         qubits = sorted(support)
         masks = np.array([sum(1 << qubits.index(qubit) for qubit in rotation.qubits) for rotation in members])
         signs = 1.0 - 2 * (np.bitwise_count(np.arange(2 ** len(qubits))[:, None] & masks) % 2)
-        phases = signs @ [angles[rotation.angles.start] for rotation in members]
+        phases = signs @ [rotation.angle for rotation in members]
         bare_instruction(circuit, "diagonal", qubits, np.exp(-0.5j * phases).tolist())
+    return list(circuit.data)
 
 
 def _is_mergeable(rotation: Rotation) -> bool:
@@ -99,7 +112,9 @@ class StatevectorEngine(Engine[np.ndarray]):
         angles = holds.angles[row].tolist()
         for is_diagonal, rotations in groupby(holds.acting(), _is_mergeable):
             if is_diagonal and self._qubits > _TEMPLATE_QUBITS:
-                _append_diagonal(circuit, list(rotations), angles)
+                phases = tuple(_Phase(rotation.qubits, angles[rotation.angles.start]) for rotation in rotations)
+                for gate in _diagonal_gates(phases, self._qubits):
+                    circuit._append(gate)
             else:
                 for rotation in rotations:
                     append_rotation(circuit, rotation, angles)
