@@ -55,6 +55,7 @@ nav:
       - guides/certify.md
       - guides/calibrate.md
       - guides/energy.md
+      - guides/wide.md
       - guides/prepare.md
       - guides/decay.md
       - guides/apparatus.md

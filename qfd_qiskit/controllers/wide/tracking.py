@@ -168,7 +168,7 @@ class WideTracking(Controller):
         wanted = self._wanted()
         kicks = np.array([self._generator(loop, 1).uniform(-1, 1, self.directions.rank) for loop in loops])
         is_stationary = (worst_rate > _KICK_RATE) & (np.abs(steps) < np.abs(kicks))
-        inputs = self._within_bounds(wanted + np.where(is_stationary, kicks / self._leverage ** 2, 0))
+        inputs = self._within_bounds(wanted + np.where(is_stationary, kicks / self._leverage**2, 0))
         error = wanted - self.filters.mean(self.filters.bias)
         model_variance = self._model_variance(wanted - origin, error, worst_rate)
         self.filters.predict(self._angles_of(inputs), variance / self._leverage**4, model_variance)

@@ -121,7 +121,7 @@ def _by_lanczos(terms: Terms) -> Extremes | None:
 
 
 def estimated_norm(operator: PauliSum) -> float:
-    """An estimate of the spectral norm of a traceless Hermitian operator, from its largest |mean| over product states."""
+    """Estimate the spectral norm of a traceless Hermitian operator, from its largest |mean| over product states."""
     strings = [pauli.axes for pauli in operator.terms]
     sites = {qubit: site for site, qubit in enumerate(sorted({qubit for axes in strings for qubit in axes}))}
     padding = 3 * len(sites)  # the index of a component that is always 1

@@ -89,7 +89,9 @@ class Engine(ABC, Generic[StateT]):
         for qubit, operators in channels.items():
             bare_instruction(circuit, "kraus", [self._wires[qubit]], operators)
 
-    def _run(self, circuit: QuantumCircuit, binds: dict[Any, Any] | None = None, **options: int) -> list[dict[str, Any]]:
+    def _run(
+        self, circuit: QuantumCircuit, binds: dict[Any, Any] | None = None, **options: int
+    ) -> list[dict[str, Any]]:
         """What the circuit saved, for each row of parameters."""
         job = self._simulator.run(circuit, parameter_binds=[binds] if binds else None, shots=1, **options)
         result = job.result()
