@@ -124,13 +124,14 @@ class Session(Generic[StepT, ResultT]):
 
     def steps(self) -> Generator[StepT, None, None]:
         """Run the jobs. The folder is locked meanwhile, and the results are written when the iteration ends."""
+        is_finalizing = sys.is_finalizing  # at exit, this module's names may be gone before the generator is closed
         with closing(self._recorder):
             self._open_early()
             try:
                 with closing(self._driver):  # before the report is drawn: an open session costs money
                     stopped = yield from self._jobs()
             except GeneratorExit:
-                if not sys.is_finalizing():  # too late to import or draw; the journal has every step
+                if not is_finalizing():  # too late to import or draw; the journal has every step
                     self._finish(self._driver.finished() or "caller")
                 raise
             except BaseException as error:

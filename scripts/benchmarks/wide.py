@@ -118,19 +118,25 @@ def cluster(seeds: int) -> None:
         runs = [qfd.run("cluster-chain", seed=seed, overrides={"qubits": qubits}) for seed in range(seeds)]
         biases = [bias for run in runs for bias in run.summary["bias"].values() if "true" in bias]
         scores = np.array([(bias["value"] - bias["true"]) / bias["sigma"] for bias in biases])
-        # The gain of one Newton step grows with the width, since V is a mean.
-        options = {"qubits": qubits, "law": "gradient", "probe_pairs": 16, "probe": 0.3}
-        gains = np.array([0.125, 0.25, 0.5, 1.0]) * (qubits if qubits == 12 else 12)
-        peer = {
-            gain: final_rate(qfd.run("cluster-chain", seed=0, overrides=options | {"gain": gain}))
-            for gain in gains.tolist()
-            if qubits < 100
-        }
         row = [str(qubits), f"{runs[0].summary['shots_total'] // 41:,}", f"{max(map(final_rate, runs)):.1e}"]
-        row += [f"{np.sqrt(np.mean(scores**2)):.2f}", ", ".join(f"{gain:g}: {rate:.3f}" for gain, rate in peer.items())]
+        row.append(f"{np.sqrt(np.mean(scores**2)):.2f}")
         rows.append([*row, f"{min(map(exact_fidelity, runs)):.4f}" if qubits == 12 else ""])
-    header = ["qubits", "shots per job", "worst V, steps 31 to 40", "rms bias error / σ", "gradient, by gain"]
-    table([*header, "least exact fidelity"], rows)
+    table(["qubits", "shots per job", "worst V, steps 31 to 40", "rms bias error / σ", "least exact fidelity"], rows)
+
+
+def gradient(seeds: int) -> None:
+    """The same chain and shots per job, with one pair of probes for each control, which beats fewer pairs."""
+    rows = []
+    for qubits, gains in [(12, (3, 6, 12, 24)), (50, (12, 25, 50))]:
+        shots = round(33 * 128 / (8 * qubits - 1))
+        options = {"qubits": qubits, "law": "gradient", "probe": 2.0, "shots": shots}
+        for gain in gains:
+            try:
+                rate = f"{final_rate(qfd.run('cluster-chain', seed=0, overrides=options | {'gain': gain})):.3f}"
+            except qfd.BackendError:
+                rate = "too entangled to simulate"
+            rows.append([str(qubits), str(gain), rate])
+    table(["qubits", "gain", "V, steps 31 to 40"], rows)
 
 
 def bare_step(edges: Edges, qubits: int, tau: float, inputs: np.ndarray, replays: bool) -> Callable[[], object]:
@@ -209,7 +215,7 @@ def speed(tries: int) -> None:
 
 
 def main() -> None:
-    parts = {"falqon": falqon, "cluster": cluster, "speed": speed}
+    parts = {"falqon": falqon, "cluster": cluster, "gradient": gradient, "speed": speed}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
     parser.add_argument("--repeats", type=int, default=3, help="graphs, seeds or tries")

@@ -286,6 +286,14 @@ class AerBackend(Simulator):
             return states[:, :size, :size]
         return states[:, :size, None] * states[:, None, :size].conj()
 
+    def _true_probabilities(self) -> np.ndarray | None:
+        """(B, S, K) from the saved state vectors, which is far quicker than from their density matrices."""
+        if not self.evolves_vectors or self.plant.bath_qubits:
+            return None
+        vectors = np.array(self.states)[:, self.plant.space.indices]
+        amplitudes = self.experiment.observable.rows @ vectors.T
+        return np.square(np.abs(amplitudes)).transpose(2, 0, 1).clip(0, 1)
+
     def measure(self, job: Job) -> Outcome:
         """Run one step's circuits, for all lanes, as one Aer job.
 
@@ -319,7 +327,7 @@ class AerBackend(Simulator):
         probe_circuits = counts.shape[1] - len(self.readout_calibrations)
         return Outcome(
             counts[:, :probe_circuits].reshape(rows, -1, len(self.basis_changes), counts.shape[-1]),
-            self.truth(self.plant.reduced(self._plant_densities())),
+            self.truth(self.plant.reduced(self._plant_densities()), self._true_probabilities()),
             counts[:, probe_circuits:] if self.readout_calibrations else None,
             {"seed": seed},
             self.flagged_fraction(job),
