@@ -52,6 +52,7 @@ nav:
   - How-to guides:
       - guides/steer.md
       - guides/tune.md
+      - guides/estimator.md
       - guides/certify.md
       - guides/calibrate.md
       - guides/energy.md

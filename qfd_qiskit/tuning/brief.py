@@ -11,6 +11,7 @@ from qfd_qiskit.tuning.summary import LITTLE_GAIN
 
 MAX_LINES = 8
 _LISTED_PLACES = 4
+_TWIRLING = ("Twirling", "spoils the tuned circuit; give the untuned one to result.estimator()")
 _UNVERIFIED = {
     "not verified": "one more step would compare the tuned circuit with the baseline",
     "not tuned": "no job has finished, so the baseline is returned",
@@ -90,6 +91,10 @@ def brief_text(summary: TuningSummary, notes: list[str]) -> str:
     device = f"{counted(len(summary['qubits']), 'qubit')} of {summary['backend']}, seed {summary['seed']}"
     lines.append(("Spent", f"{spent} on {device}"))
     remarks = _advice(summary) + [("Note", note) for note in summary.get("device_notes", []) + notes]
+    if summary["delivered"] != "baseline":
+        with_hint = as_text([*lines, *remarks, _TWIRLING], {})
+        if len(with_hint.splitlines()) <= MAX_LINES:
+            return with_hint
     text = as_text(lines + remarks, {})
     omitted = 0
     while len(text.splitlines()) > MAX_LINES and omitted < len(remarks):

@@ -136,6 +136,11 @@ def summarise(log: TuningLog, phases: pd.DataFrame, budget: ErrorBudget | None) 
         _add_budget(summary, budget)
         summary["unresolved"] = _unresolved_places(phases)
     notes = list(header["notes"])
+    if summary["delivered"] == "tuned":
+        notes.append(
+            "Twirling or decoupling the tuned circuit spoils its corrections, and IBM's Estimator twirls at resilience "
+            "level 2. For those options, give the untuned circuit to result.estimator() or result.sampler()."
+        )
     if not header["paid"]:
         notes.append("QPU seconds are an estimate of what these jobs would cost on an IBM device.")
     if header["backend"].startswith(("sim_", "fake_")):

@@ -23,6 +23,10 @@ class TunedEstimator(TunedPrimitive[EstimatorOptions], BaseEstimatorV2):
     def plan(self, pubs: Iterable[EstimatorPubLike], *, precision: float | None = None) -> Plan:
         """Estimate what ``run`` would cost with the same arguments, without submitting anything.
 
+        Args:
+            pubs: As for ``run``.
+            precision: As for ``run``.
+
         Returns:
             A plan like that of ``qfd.plan``, with "qpu_seconds" and "shots_total". Each twirl counts as a circuit.
         """

@@ -7,6 +7,7 @@ from qiskit.primitives import BasePrimitiveJob, BaseSamplerV2, SamplerPubLike
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit_ibm_runtime.options_models import SamplerOptions
 
+from qfd_qiskit.errors import InputError
 from qfd_qiskit.plans import Plan
 from qfd_qiskit.tuning.primitives.base import TunedPrimitive
 
@@ -20,9 +21,24 @@ class TunedSampler(TunedPrimitive[SamplerOptions], BaseSamplerV2):
     def _with_circuit(self, pub: SamplerPub, circuit: QuantumCircuit) -> SamplerPub:
         return SamplerPub(circuit, pub.parameter_values, pub.shots)
 
+    def _pubs(self, pubs: Iterable[SamplerPubLike], shots: int | None) -> list[SamplerPub]:
+        coerced = self._coerced(pubs, lambda pub: SamplerPub.coerce(pub, shots))
+        for index, pub in enumerate(coerced):
+            if not pub.circuit.cregs:
+                raise InputError(f"the circuit of pub {index} has no classical register to sample; add measurements")
+        return coerced
+
     def plan(self, pubs: Iterable[SamplerPubLike], *, shots: int | None = None) -> Plan:
-        """Estimate what ``run`` would cost with the same arguments, as ``TunedEstimator.plan`` does."""
-        return self._plan(self._coerced(pubs, lambda pub: SamplerPub.coerce(pub, shots)))
+        """Estimate what ``run`` would cost with the same arguments, without submitting anything.
+
+        Args:
+            pubs: As for ``run``.
+            shots: As for ``run``.
+
+        Returns:
+            A plan like that of ``TunedEstimator.plan``.
+        """
+        return self._plan(self._pubs(pubs, shots))
 
     def run(
         self, pubs: Iterable[SamplerPubLike], *, shots: int | None = None, dry_run: bool = False
@@ -33,5 +49,8 @@ class TunedSampler(TunedPrimitive[SamplerOptions], BaseSamplerV2):
             pubs: Untuned circuits in the device's gates, each with any parameter values.
             shots: The shots of the pubs that state none.
             dry_run: Whether IBM is only to validate and price the job, which is free and gives random results.
+
+        Returns:
+            The job.
         """
-        return self._submit(self._coerced(pubs, lambda pub: SamplerPub.coerce(pub, shots)), dry_run)
+        return self._submit(self._pubs(pubs, shots), dry_run)

@@ -133,6 +133,18 @@ def test_a_circuit_that_cannot_be_corrected_is_refused(circuit, words):
         result.estimator().run([(circuit(result), "IIZI")])
 
 
+def test_the_sampler_refuses_a_circuit_with_nothing_to_sample():
+    result, native = tuning()
+    with pytest.raises(InputError, match="no classical register"):
+        result.sampler().run([(native, [0.6])])
+
+
+def test_the_summary_warns_against_twirling_the_tuned_circuit():
+    result, _ = tuning()
+    assert "result.estimator()" in repr(result)
+    assert any("resilience level 2" in note for note in result.summary["notes"])
+
+
 def test_a_gate_that_was_not_measured_is_refused():
     device = SimulatedDevice(coupling_map=[(0, 1), (1, 2), (2, 3)], seed=1)
     result = qfd_qiskit.tune(on_qubits(("sx", 0), ("sx", 1)), device, steps=0, seed=1)
