@@ -21,8 +21,7 @@ import qfd_qiskit as qfd
 from qfd_qiskit import limits
 
 Edges = list[tuple[int, int]]
-DEVICES = ("boston", "square")
-STEPS = 20
+STEPS = 12
 CHAIN_STEPS = 2
 VARIANTS = {"qfd": {}, "with decoupling": {"dynamical_decoupling": True}, "with tuning": {"tune": True}}
 DEPTHS = (1, 4, 10)
@@ -87,8 +86,8 @@ def compared(target: Target, size: int, edges: Edges, layout: list[int] | None, 
 
 def gate_counts(options: ChipOptions) -> None:
     rows = []
-    for device, (family, sizes) in itertools.product(DEVICES, SIZES.items()):
-        target = SimulatedDevice(device).target
+    for family, sizes in SIZES.items():
+        target = SimulatedDevice("boston").target
         for is_given in (False, True):
             ratios = {}
             for size, seed in itertools.product(sizes, range(options.count(3))):
@@ -99,8 +98,8 @@ def gate_counts(options: ChipOptions) -> None:
             ]
             values = np.ravel(list(ratios.values()))
             figures = [f"{np.median(values):.2f}", f"{values.max():.2f}", f"{(values > 1).sum()} of {values.size}"]
-            rows.append([f"sim_{device}", family, "given" if is_given else "chosen", *figures, "; ".join(more)])
-    table(["device", "graph", "layout", "median ratio", "largest", "above 1", "which"], rows)
+            rows.append([family, "given" if is_given else "chosen", *figures, "; ".join(more)])
+    table(["graph", "layout", "median ratio", "largest", "above 1", "which"], rows)
 
 
 def maxcut(size: int, edges: Edges, **device: object) -> qfd.Experiment:
