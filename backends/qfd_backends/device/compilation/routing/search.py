@@ -111,7 +111,7 @@ class _Search:
             waited=np.where(has_met, 0, child.waited + 1),
         )
         distinct: dict[bytes, int] = {}
-        for row in rows:
+        for row in rows.tolist():
             distinct.setdefault(child.qubit_at[row].tobytes() + child.unmet[row].tobytes(), row)
         return child[np.array(list(distinct.values())[: self.width], dtype=int)]
 
