@@ -176,7 +176,7 @@ def order(options: ChipOptions) -> None:
 PARTS = {
     "12": partial(compare, "sim_boston", 12, 1, False),
     "44": partial(compare, "sim_boston", 44, 1, False),
-    "independent": partial(compare, "independent", 6, 2, False),
+    "independent": partial(compare, "independent", 6, 1, False),
     "coherent": partial(compare, "sim_boston", 12, 1, True),
     "order": order,
 }
