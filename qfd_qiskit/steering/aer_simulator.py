@@ -9,7 +9,7 @@ from qfd_qiskit.execution import Pub, PubSimulator
 from qfd_qiskit.steering.shallow_circuits import sample_shallow
 
 
-class SteeringSimulator(AerSimulator, PubSimulator):  # type: ignore[misc]
+class SteeringSimulator(AerSimulator, PubSimulator):
     def sample_pubs(self, pubs: Sequence[Pub], shots: int, seed: int) -> list[np.ndarray] | None:
         if self.options.noise_model is not None:
             return None

@@ -6,7 +6,7 @@ decomposition, on which Aer spends its time, and the tensors of all sets have th
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit, transpile
@@ -108,7 +108,7 @@ class _Sets:
         left = {bond: 2 + index for index, bond in enumerate(site.left)}  # the labels of einsum
         right = {bond: 2 + len(left) + index for index, bond in enumerate(site.right)}
         own_labels = [(left | right)[bond] for bond in own]
-        operands = [states.reshape(sets, *[2] * len(own), 2), [0, *own_labels, 1]]
+        operands: list[Any] = [states.reshape(sets, *[2] * len(own), 2), [0, *own_labels, 1]]
         for bond in left.keys() & right.keys():
             operands += [_ONE, [left[bond], right[bond]]]
         tensor = np.einsum(*operands, [0, 1, *left.values(), *right.values()])
