@@ -1,10 +1,12 @@
 """What a simulator knows of a steering, from further shots that cost nothing and that the law never sees."""
 
 import math
+import warnings
 from itertools import count
 
 import numpy as np
 
+from qfd_qiskit.errors import QfdWarning
 from qfd_qiskit.execution import CircuitJob, Executor
 from qfd_qiskit.steering import drift
 from qfd_qiskit.steering.arrays import COMPACT, stored
@@ -67,9 +69,10 @@ class Truth:
         header["initial"] = start.tolist()
         header["seed"] += 1 + self._step
         feedback = Feedback(header)
-        for _ in range(REFERENCE_JOBS):
-            estimates = self.measure(feedback.ask(), shots // REFERENCE_JOBS)
-            feedback.tell(stored(estimates.pools, COMPACT), stored(estimates.pool_errors, COMPACT))
+        with warnings.catch_warnings(action="ignore", category=QfdWarning):  # no result is taken at its large probes
+            for _ in range(REFERENCE_JOBS):
+                estimates = self.measure(feedback.ask(), shots // REFERENCE_JOBS)
+                feedback.tell(stored(estimates.pools, COMPACT), stored(estimates.pool_errors, COMPACT))
         return feedback
 
     def excess(self, sets: np.ndarray, reference: Feedback, shots: int) -> float:
