@@ -251,7 +251,7 @@ class RunSubject(Subject):
         notes = []
         varied = [self._resolved("system.target", value) for value in self.grid.get("system.target", [])]
         targets = varied or [self.experiment.settings.system.target]
-        if any(map(is_circuit, targets)) and not self.experiment.energy:
+        if any(map(is_circuit, targets)) and not (self.experiment.energy or self.experiment.wide):
             notes.append(CIRCUIT_NOTE)
         if self._ignores_cap:
             notes.append("The release that began this study ignored loop.max_shots, so all its repeats do.")

@@ -21,11 +21,9 @@ import qfd_qiskit as qfd
 
 SHOTS = {"shots_per_job": [1024, 4096, 16384]}
 CHIP = {"chip.lattice": 5, "chip.cz_phases": 0.1}
-WALK = {"chip.drift.cz_phases": "random_walk(0.005)"}
 CASES = {  # the arguments, and the exponent in theory
     "`final`, no drift": ({"steps": 4, "overrides": CHIP}, "−1"),
-    "`running`, no drift": ({"steps": 24, "objective": "running", "overrides": CHIP}, "−1/2"),
-    "`running`, random walk": ({"steps": 24, "objective": "running", "overrides": CHIP | WALK}, "−1/3"),
+    "`running`, no drift": ({"steps": 20, "objective": "running", "overrides": CHIP}, "−1/2"),
 }
 
 
@@ -62,13 +60,14 @@ def share() -> None:
     rows = [
         ["a surface code with the default settings", _simulator_share(steering, repeats=3)],
         ['the same with `metric = "V_true"`', _simulator_share(steering, repeats=3, overrides={"metric": "V_true"})],
-        ["`study-steering`", _simulator_share("study-steering", {"chip.drift.cz_phases.period": [25]}, 1)],
+        ["`study-steering`", _simulator_share("study-steering")],
     ]
     table(["study", "CPU time in the simulator"], rows)
 
 
 def scaling() -> None:
-    steering = qfd.Steering("repetition", "sim_square", steps=2, seed=1, overrides={"chip.lattice": 3})
+    chip = {"chip.lattice": 3, "chip.method": "wide"}
+    steering = qfd.Steering("repetition", "sim_square", steps=2, seed=1, overrides=chip)
     options: dict[str, Any] = {"workers": 1, "report": False, "overrides": {"metric": "V_true"}}
     qfd.study(steering, repeats=2, **options)
     rows = []
