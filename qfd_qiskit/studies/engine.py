@@ -25,8 +25,8 @@ def other_study_error(folder: Path | None, differences: list[str]) -> InputError
 
 def new_log(requested: Subject) -> StudyLog:
     header = requested.header()
-    if objects := requested.objects.unstored():
-        header["objects"] = objects
+    if requested.objects.records:
+        header["objects"] = list(requested.objects.records.values())
     return StudyLog(header, requested.objects)
 
 

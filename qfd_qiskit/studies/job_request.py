@@ -161,7 +161,7 @@ def read_jobs(request: Request, objects: Objects) -> JobSubject:
     file = _as_file(request.source)
     is_resume = isinstance(request.source, JobSubject)
     reader = _Reader(file.kind, objects)
-    beside = [] if file.folder is None else [file.folder]
+    beside = [] if file.folder is None else [file.folder, Path()]
     from_file, file_vary = _file_values(file)
     values = with_values({}, reader.values(from_file, beside))
     file_grid = reader.grid(file_vary, beside)
@@ -189,6 +189,4 @@ def read_jobs(request: Request, objects: Objects) -> JobSubject:
         subject.backend = request.source.backend
     else:
         refuse_unrunnable(grid, check)
-    if _BACKEND in grid:
-        subject.backend = ", ".join(map(str, grid[_BACKEND]))
     return subject

@@ -161,7 +161,7 @@ class StudyResult(BaseResult):
                 "V is true on some backends and measured on others. Compare them by V_true_tail or V_hat_tail."
             )
         if len(self.results) and self._terms.metric != self._settings.metric:
-            notes.append(f"No repeat has {self._settings.metric}, which needs a simulator that gives true values.")
+            notes.append(f"No repeat has {self._settings.metric} here, so the metric is {self._terms.metric}.")
         return notes + [as_sentence(message) for message in sorted(self._log.warnings)]
 
     @cached_property
@@ -169,11 +169,12 @@ class StudyResult(BaseResult):
         subject = self._log.subject
         settings = self._settings
         terms = self._terms
+        backends = subject.grid.get("backend") or subject.grid.get("loop.backend") or [subject.backend]
         summary: StudySummary = {
             "title": subject.title,
             "kind": subject.kind,
             "verdict": "",
-            "backend": self._log.header["backend"],
+            "backend": ", ".join(map(str, backends)),
             "seed": subject.seed,
             "keys": self.keys,
             "repeats": settings.repeats,

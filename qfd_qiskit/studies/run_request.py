@@ -73,7 +73,7 @@ def _with_objects(grid: Grid, named: Grid, objects: Objects) -> Grid:
     own = {key: [value for value in values if objects.has(key, value)] for key, values in named.items()}
     if NOISE_MODEL in named:
         own[NOISE_MODEL] = named[NOISE_MODEL]
-    return grids.merge(grid, own)
+    return grids.merge(grid, {key: values for key, values in own.items() if values})
 
 
 def _read_programs(source: Any, file_grid: Grid, grid: Grid) -> qasm_files.Programs:

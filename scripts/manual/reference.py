@@ -15,7 +15,7 @@ from typer.main import get_command
 
 from qfd_qiskit import limits
 from qfd_qiskit.cli import app
-from qfd_qiskit.examples import bundled
+from qfd_qiskit.examples import bundled, bundled_job_studies
 from qfd_qiskit.experiment.circuit_input.preparation import MAX_ROUTED_QUBITS
 from qfd_qiskit.experiment.settings import schema
 
@@ -134,7 +134,8 @@ def _api_rows() -> Iterator[list[str]]:
 
 
 def blocks() -> dict[str, str]:
-    examples = [(f"`{name}`", tomllib.loads(path.read_text("utf-8"))["title"]) for name, path in bundled().items()]
+    files = bundled() | bundled_job_studies()
+    examples = [(f"`{name}`", tomllib.loads(path.read_text("utf-8"))["title"]) for name, path in files.items()]
     return {table: _keys(table) for table in schema.TABLES} | {
         "limits": _limits(),
         "commands": _table(["command", "purpose", "argument"], _command_rows()),

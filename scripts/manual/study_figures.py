@@ -3,14 +3,14 @@
 from pathlib import Path
 
 import qfd_qiskit
-from qfd_qiskit.examples import bundled
+from qfd_qiskit.examples import bundled, bundled_job_studies
 from qfd_qiskit.report.figures.canvas import render_png
 
 FOLDER = Path(__file__).resolve().parents[2] / "docs" / "figures"
 
 
 def main() -> None:
-    for name in (name for name in bundled() if name.startswith("study-")):
+    for name in (name for name in bundled() | bundled_job_studies() if name.startswith("study-")):
         result = qfd_qiskit.study(name)
         (FOLDER / f"{name}.png").write_bytes(render_png(result.plot("curves")))
         print(f"{result!r}\n", flush=True)

@@ -129,9 +129,25 @@ def test_other_simulated_backends(backend, cost_column, random_seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", [name for name in bundled() if name.startswith("study-")])
+@pytest.mark.parametrize("name", [name for name in bundled() if name.startswith("study-") and name != "study-wide"])
 def test_bundled_studies_run(name):
     result = study(name, repeats=2, **(QUICK | {"steps": 6}))
     assert result.failures.empty
     assert len(result.points) > 3
     assert "curves" in result.figures()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "grid"),
+    [
+        ("study-wide", {"system.qubits": [9, 10], "loop.shots": [128]}),
+        ("study-steering", {"shots_per_job": [1024], "chip.drift.cz_phases.period": [2, 25]}),
+    ],
+)
+def test_the_larger_bundled_studies_run(name, grid):
+    overrides = {"metric": "V_true"} if name == "study-steering" else {}
+    result = study(name, grid, 1, steps=2, overrides=overrides, workers=1)
+    assert len(result.points) == 2
+    assert result.points["median"].is_unique
+    assert "notes" not in result.summary
