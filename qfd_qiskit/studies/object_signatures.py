@@ -142,10 +142,12 @@ def _texts(value: Any, enclosing: frozenset[int]) -> Iterator[str]:
         yield str(len(value))
         for member in value:
             yield from _texts(member, enclosing)
-    elif (parts := value if isinstance(value, Mapping) else _parts(value)) is not None:
-        yield from _texts(list(parts.items()), enclosing)
     else:
-        yield _ADDRESS.sub("", f"{value!r} {value}")
+        parts = value if isinstance(value, Mapping) else _parts(value)
+        if parts is None:
+            yield _ADDRESS.sub("", f"{value!r} {value}")
+        else:
+            yield from _texts(list(parts.items()), enclosing)
 
 
 def _number(value: Any, owner: object = None) -> float:

@@ -48,8 +48,8 @@ def _dump_array(array: np.ndarray) -> str:
     return encode(buffer.getvalue())
 
 
-def _load_array(text: str) -> Any:
-    return np.load(io.BytesIO(decode(text)), allow_pickle=False)
+def _load_array(text: str) -> np.ndarray:
+    return np.asarray(np.load(io.BytesIO(decode(text)), allow_pickle=False))
 
 
 def _dump_observable(observable: SparsePauliOp) -> str:

@@ -71,7 +71,7 @@ def scaling() -> None:
     options: dict[str, Any] = {"workers": 1, "report": False, "overrides": {"metric": "V_true"}}
     qfd.study(steering, repeats=2, **options)
     rows = []
-    for repeats in (10, 100):
+    for repeats in (5, 50):
         with tempfile.TemporaryDirectory() as folder:
             start = time.process_time()
             qfd.study(steering, repeats=repeats, out=folder, **options)

@@ -12,7 +12,8 @@ FOLDER = Path(__file__).resolve().parents[2] / "docs" / "figures"
 def main() -> None:
     for name in (name for name in bundled() | bundled_job_studies() if name.startswith("study-")):
         result = qfd_qiskit.study(name)
-        (FOLDER / f"{name}.png").write_bytes(render_png(result.plot("curves")))
+        if name != "study-wide":  # the manual has only its table
+            (FOLDER / f"{name}.png").write_bytes(render_png(result.plot("curves")))
         print(f"{result!r}\n", flush=True)
 
 
