@@ -19,7 +19,7 @@ from qfd_qiskit.jobs.circuit.metrics import Metrics
 from qfd_qiskit.jobs.circuit.procedure import Procedure
 from qfd_qiskit.jobs.options import device_keys, master_seed, whole_number
 from qfd_qiskit.jobs.recorder import Recorder
-from qfd_qiskit.studies.objects import map_leaves, unpacked
+from qfd_qiskit.studies.objects import map_leaves, reseed, unpacked
 from qfd_qiskit.studies.records import RepeatsRecord
 from qfd_qiskit.studies.request import paid_error
 from qfd_qiskit.studies.stored_forms import FileCopy
@@ -86,6 +86,7 @@ class JobTask(Task):
         connection = description.connection
         if "chip" in device and not connection.name.startswith("sim_"):
             raise InputError(f"device.chip is for a backend that is named sim_<device>, got {connection.label}")
+        reseed(connection.device, seed)
         link = DeviceLink(connection, device, seed, description.notes)
         if link.executor.paid:
             raise paid_error(connection.label)

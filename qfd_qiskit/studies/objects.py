@@ -64,6 +64,16 @@ def unpacked(value: Any) -> Any:
     return map_leaves(value, _opened)
 
 
+def reseed(device: object, seed: int) -> None:
+    """Seed the NumPy generators of a backend's copy, or it would draw the same shots in every repeat."""
+    members = [] if device is None else vars(device).values()
+    for position, member in enumerate(members):
+        if isinstance(member, np.random.Generator):
+            member.bit_generator.state = type(member.bit_generator)([seed, position]).state
+        elif isinstance(member, np.random.RandomState):
+            member.seed(np.random.SeedSequence([seed, position]).generate_state(4))
+
+
 class Objects:
     """The records of a study's objects, and those of the objects themselves that this process has."""
 

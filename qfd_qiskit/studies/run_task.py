@@ -17,10 +17,10 @@ from qfd_qiskit.loop.connection import Connection
 from qfd_qiskit.loop.controller_factory import make_loop
 from qfd_qiskit.loop.engine import Loop, tail_start
 from qfd_qiskit.plans import DeviceFacts
-from qfd_qiskit.seeds import Seeds
+from qfd_qiskit.seeds import Seeds, Stream
 from qfd_qiskit.studies.calibration import calibration_columns
 from qfd_qiskit.studies.grid import experiment_at, point_key
-from qfd_qiskit.studies.objects import unpacked
+from qfd_qiskit.studies.objects import reseed, unpacked
 from qfd_qiskit.studies.parcel import Parcel
 from qfd_qiskit.studies.records import RepeatsRecord
 from qfd_qiskit.studies.task import QPU_SECONDS, SHOTS_SPENT, Task
@@ -54,6 +54,7 @@ class RunSetup:
     @contextmanager
     def loop(self, seeds: Seeds) -> Iterator[Loop]:
         has_own_law = self.own_law is not None
+        reseed(self.connection.device, seeds.integer(Stream.SHOTS, 0, 1))
         with closing(self.connection.backend(self.experiment, seeds, traced=False, own_law=has_own_law)) as backend:
             if backend.paid:
                 raise InputError(f"a study needs a simulated backend, got {self.connection.label}")
@@ -199,7 +200,8 @@ class RunTask(Task):
         if calibrates:
             columns |= calibration_columns(experiment, int(last.max()), batch.diagnostics, cast(DeviceFacts, facts))
         is_true = "V_true_tail" in columns and not is_rehearsal
-        del columns["V_true_tail" if is_true else "V_hat_tail"]  # it is the same as V_tail
+        if BACKEND not in self.point:  # or else V_tail may be true at some points and measured at others
+            del columns["V_true_tail" if is_true else "V_hat_tail"]
         return {
             "type": "repeats",
             "point": self.point,

@@ -5,10 +5,12 @@ import sys
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pytest
 from qfd_backends import SimulatedDevice
 from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
+from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, ReadoutError
 from support.own_laws import BestProbe, OneLoop
 
@@ -118,6 +120,23 @@ def test_a_backend_object_is_not_changed_and_is_checked():
         with pytest.raises(InputError, match=cause):
             resume_study("s", repeats=2, backend=other, **QUICK)
     assert len(resume_study("s", repeats=2, backend=chip(), **QUICK).results) == 2
+
+
+class Coin(AerSimulator):
+    """A simulator that takes its seeds from a generator of its own."""
+
+    def __init__(self):
+        super().__init__()
+        self._random = np.random.default_rng(0)
+
+    def run(self, circuits, **options):
+        return super().run(circuits, **options | {"seed_simulator": int(self._random.integers(2**31))})
+
+
+@pytest.mark.slow
+def test_a_backend_with_its_own_generator_draws_other_shots_in_each_repeat():
+    rows = study(repeats=2, backend=Coin(), steps=2, **QUICK).results
+    assert not rows.duplicated(["V_tail", "gain_final"]).any()
 
 
 def test_a_circuits_signature_depends_on_its_operations_alone():
