@@ -110,7 +110,8 @@ class Code:
         slopes = np.zeros((len(pool_inputs), len(centre)))
         hessians = np.zeros((*slopes.shape, len(centre)))
         for pool, inputs in enumerate(pool_inputs):
-            fitted = _fit_quadratic(offsets[:, inputs], -np.log1p(-2 * estimates.pools[:, pool]) / 2)
+            pool_rates = estimates.pools[:, pool].clip(max=0.45)  # a few shots can give 1/2 or more
+            fitted = _fit_quadratic(offsets[:, inputs], -np.log1p(-2 * pool_rates) / 2)
             levels[pool], slopes[pool, inputs], hessians[pool][np.ix_(inputs, inputs)] = fitted
         hessian = np.tensordot(feedback.weights, hessians, 1)
         best = centre - np.linalg.pinv(hessian, FLAT, hermitian=True) @ (feedback.weights @ slopes)
