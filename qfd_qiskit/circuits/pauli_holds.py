@@ -17,6 +17,7 @@ from scipy import sparse
 
 from qfd_qiskit.circuits.export import circuit_name
 from qfd_qiskit.circuits.product_formula import TROTTER_STEPS
+from qfd_qiskit.errors import warn
 from qfd_qiskit.experiment.wide.model import WideModel
 from qfd_qiskit.physics.wide.paulis import anticommuting
 from qfd_qiskit.physics.wide.plant import PauliPlant
@@ -75,6 +76,7 @@ class HoldFormula:
     def __init__(self, plant: PauliPlant, tolerance: float) -> None:
         self.plant = plant
         self._tolerance = tolerance
+        self._has_warned = False
         self._axes = [pauli.axes for pauli in plant.terms]
         self._singles = [index for index, axes in enumerate(self._axes) if len(axes) == 1]
         single_axes = [entry for index in self._singles for entry in self._axes[index].items()]
@@ -148,6 +150,12 @@ class HoldFormula:
         error = self._error(sizes, changes)
         enough = (count for count in TROTTER_STEPS if error <= self._tolerance * count**2)
         count = trotter_steps or next(enough, TROTTER_STEPS[-1])
+        if error > self._tolerance * count**2 and not (trotter_steps or self._has_warned):
+            self._has_warned = True
+            warn(
+                f"from step {step}, even {count} Trotter steps may miss the exact hold by {error / count**2:.1g} rad, "
+                "which is above device.product_error, so V is that of another evolution; shorten loop.tau"
+            )
         means = drift.reshape(count, -1, drift.shape[1]).mean(axis=1) if samples > 1 else drift.repeat(count, axis=0)
         columns = []
         pending = np.zeros_like(control)  # the last half of A, which merges with the next step's first half

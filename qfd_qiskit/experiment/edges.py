@@ -13,6 +13,9 @@ GRAPH_NAMES = ("chain", "ring", "complete")
 _NUMBER = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _NODE = r"([0-9]{1,9})(?:\.0*(?:e\+00)?)?"  # NumPy writes whole numbers as floats
 _EDGE_LINE = re.compile(rf"(?:e )?{_NODE} {_NODE}(?: (?:weight )?({_NUMBER}))?")
+_UNNAMED_INDEX = r'(?:""|Unnamed: 0)?[,;\t](?=\s*"?(?:[^\W\d]|0[,;\t]1(?:[,;\t]2)?\s*$))'  # as pandas and R write it
+_INDEX_NAMES = ("index", "id", "edge")
+_WEIGHT_NAMES = ("weight", "w", "cost", "coefficient", "coupling")
 _FILE_NAME = re.compile(r"[^\n]{1,500}")
 
 
@@ -24,21 +27,35 @@ class Edge(NamedTuple):
 
 def _lines(text: str) -> list[tuple[int, str]]:
     """The numbered lines with content, each with single spaces in place of any punctuation."""
-    lines = []
+    lines: list[tuple[int, str]] = []
     for number, line in enumerate(text.splitlines(), 1):
         content = normalise_symbols(re.split("[#%]|//", line)[0])
         if ";" in content or "\t" in line.strip():  # a spreadsheet's columns, whose numbers may have a decimal comma
             content = re.sub(r"(?<=[0-9]),(?=[0-9])", ".", content)
+        if not lines and re.match(_UNNAMED_INDEX, line):
+            content = "index " + re.sub(_UNNAMED_INDEX, "", content)
         fields = re.sub(r"""[,;:()\[\]{}"']|(?<=[0-9])\s*--\s*|(?<=^[0-9])-""", " ", content).split()
         if fields and fields[0] not in ("c", "p"):  # a comment and the header of DIMACS
             lines.append((number, " ".join(fields)))
     return lines
 
 
+def _in_named_order(lines: list[tuple[int, str]]) -> list[tuple[int, str]]:
+    """The lines below a header, without a column of row numbers, and with any weight last."""
+    names = lines[0][1].lower().split()
+    skipped = 1 if names[0] in _INDEX_NAMES else 0
+    has_weight_first = len(names) > skipped + 2 and names[skipped] in _WEIGHT_NAMES
+    ordered = []
+    for number, line in lines[1:]:
+        fields = line.split()[skipped:]
+        ordered.append((number, " ".join(fields[1:] + fields[:1] if has_weight_first else fields)))
+    return ordered
+
+
 def _parse_edge_list(text: str) -> list[list[float]]:
     lines = _lines(text)
-    if lines and not re.search(r"(?<![^\s])[0-9]", lines[0][1]):  # the names of the columns
-        lines = lines[1:]
+    if lines and re.match(r"(?!e )[^\W\d]", lines[0][1]):
+        lines = _in_named_order(lines)
     rows: list[list[float]] = []
     for number, line in lines:
         match = _EDGE_LINE.fullmatch(line)

@@ -99,6 +99,11 @@ class EnergyDefaults(ABC):
         """Whether the default law is the gradient law."""
         return self.is_falqon
 
+    @property
+    def default_precession(self) -> float:
+        """ω·τ of the default hold."""
+        return DEFAULT_PRECESSION
+
     @cached_property
     def frequency(self) -> float:
         """ω, the typical frequency of the transitions that the controls drive; 0 unless H is meant to act."""
@@ -110,7 +115,7 @@ class EnergyDefaults(ABC):
         if self.descends_by_default and "law" not in written.controller.model_fields_set:
             defaults["controller"]["law"] = GRADIENT
         if self.frequency and "tau" not in written.loop.model_fields_set and not self.has_unit:
-            defaults["loop"]["tau"] = _rounded(DEFAULT_PRECESSION / self.frequency)
+            defaults["loop"]["tau"] = _rounded(self.default_precession / self.frequency)
         return written.with_converted_values(defaults)
 
     def with_bounds(self, settings: Settings) -> Settings:

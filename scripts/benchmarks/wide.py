@@ -81,13 +81,14 @@ def falqon(graphs: int) -> None:
         terms = [term for edge in edges for term in [("ZZ", edge, 0.5), ("", [], -0.5)]]
         replayed = Statevector(result.sequence()).expectation_value(SparsePauliOp.from_sparse_list(terms, 20)).real
         peer = Falqon(edges, 20, result.experiment.loop.tau)
-        best = 2 * layers
+        best = layers + 12
         by_gain = {}
-        for gain in (0.07, 0.05, 0.1, 0.035, 0.06, 0.085, 0.12, 0.14):
+        for gain in (0.13, 0.115, 0.145, 0.1, 0.16, 0.18):
             by_gain[gain] = peer.layers(gain, best)
             best = min(best, by_gain[gain])
         error = abs(replayed - result.summary["energy"]["true"])
-        rows.append([str(seed), str(layers), str(best), f"{min(by_gain, key=by_gain.get)}", f"{error:.0e}"])
+        reached = str(best) if best in by_gain.values() else f"over {best}"
+        rows.append([str(seed), str(layers), reached, f"{min(by_gain, key=by_gain.get)}", f"{error:.0e}"])
     table(["graph", "layers", "FALQON's layers", "its best gain", "error of the replayed energy"], rows)
 
 

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import rustworkx
 from qiskit import QuantumCircuit
@@ -42,6 +43,10 @@ def test_random_terms_follow_from_the_seed():
     [
         "0 1\n1 2 2.5\n0 2 -1\n",
         "\ufeffsource,target,weight\r\n0,1,1\r\n1,2,2.5\r\n2,0,−1\r\n\r\n",
+        ",source,target,weight\n0,0,1,1\n1,1,2,2.5\n2,0,2,-1",
+        ",0,1,2\n0,0,1,1\n1,1,2,2.5\n2,0,2,-1",
+        '"","from","to","w"\n"1",0,1,1\n"2",1,2,2.5\n"3",0,2,-1',
+        "weight\tnode 1\tnode 2\n1\t0\t1\n2.5\t1\t2\n-1\t0\t2",
         "u;v;w\n0;1;1\n1;2;2,5\n0;2;-1",
         "# NetworkX\n0 1 {}\n1 2 {'weight': 2.5}\n0 2 {'weight': -1}\n1 0 {}",
         "3 3\n1 2 1\n2 3 2.5\n1 3 -1\n",
@@ -66,6 +71,13 @@ mixer = "sum(X{q})"
 [observable]
 hamiltonian = "sum({w} Z{i} Z{j})/2"
 """
+
+
+def test_a_column_of_row_numbers_is_no_node():
+    ring = pd.DataFrame([(node, (node + 1) % 10) for node in range(10)], columns=["source", "target"])
+    for separator in ",\t":
+        ring.to_csv("ring.csv", sep=separator)
+        assert maxcut(None, "ring.csv").energy.lowest == -10
 
 
 def test_graph_objects_and_nodes_that_count_from_one():
@@ -153,4 +165,4 @@ def test_the_defaults_from_pauli_algebra_are_close_to_those_from_matrices(name):
     assert (wide.energy.lowest, wide.energy.width) == pytest.approx((dense.energy.lowest, dense.energy.width))
     assert wide.frequency == pytest.approx(dense.energy_problem.frequency)
     assert wide.scales.frequencies == pytest.approx(dense.energy_problem.scales.frequencies)
-    assert wide.scales.curvatures == pytest.approx(dense.energy_problem.scales.curvatures, rel=0.25)
+    assert wide.scales.curvatures == pytest.approx(dense.energy_problem.scales.curvatures, rel=0.3)

@@ -160,7 +160,7 @@ def test_truncation_is_reported_at_its_true_size_and_then_refused():
     with pytest.warns(QfdWarning, match="discarded a weight"):
         result = run(maxcut(9, "chain"), steps=4, shots="exact", overrides={"bond_dimension": 2, "tau": 0.3})
     assert 1e-3 < result.summary["simulation"]["truncation"] == result.trace["truncation"].iloc[-1]
-    with pytest.raises(BackendError, match=r"raise loop\.bond_dimension"), pytest.warns(QfdWarning):
+    with pytest.raises(BackendError, match=r"higher loop\.bond_dimension"), pytest.warns(QfdWarning):
         run(maxcut(), steps=6, overrides={"bond_dimension": 1})
     first = run(maxcut(9, "chain"), steps=1, shots="exact", overrides={"bond_dimension": 1, "tau": 0.05, "gain": 1e-9})
     assert first.summary["simulation"]["truncation"] == pytest.approx(8 * 0.025**2, rel=0.01)
@@ -177,6 +177,46 @@ def test_without_the_ground_energy_there_is_no_ratio_unless_it_is_given():
     assert given["approximation_ratio_true"] == pytest.approx((51 - given["true"]) / (51 + 32.7))
     with pytest.raises(InputError, match="between -51 and 0"):
         ising.replace({"optimum": 32.7})
+
+
+def test_a_short_descent_is_unfinished_and_a_coarse_product_formula_warns():
+    assert run(maxcut(), steps=2, shots="exact").summary["still_converging"]
+    with pytest.warns(QfdWarning, match="even 16 Trotter steps"):
+        idle_run("all 0", {"hamiltonian": "9*(X0 + Z0 Z1)"}, steps=1)
+
+
+@pytest.mark.slow
+def test_a_wide_heisenberg_chain_fits_in_memory():
+    terms = "sum(X{i} X{j} + Y{i} Y{j} + Z{i} Z{j})"
+    changes = {"initial": "01" * 13, "controls.mixer": "sum((-1)^{q}*Z{q})", "bond_dimension": 8}
+    result = run(maxcut(26, "chain", observable={"hamiltonian": terms}), steps=2, overrides=changes)
+    assert result.summary["energy"]["true"] < result.trace["energy_true"][0] == pytest.approx(-25)
+
+
+@pytest.mark.slow
+def test_the_default_descent_of_a_cubic_graph_is_quick():
+    """With the defaults of a narrow run, it takes over 59 layers. FALQON takes 31 at its best gain."""
+    edges = [
+        (0, 4),
+        (0, 7),
+        (0, 8),
+        (1, 3),
+        (1, 4),
+        (1, 9),
+        (2, 4),
+        (2, 5),
+        (2, 9),
+        (3, 8),
+        (3, 10),
+        (5, 7),
+        (5, 11),
+        (6, 7),
+        (6, 9),
+        (6, 10),
+        (8, 11),
+        (10, 11),
+    ]
+    assert run(maxcut(12, edges), steps=26, shots="exact").trace["V_true"].iloc[-1] < 0.068
 
 
 def test_the_best_bit_strings_have_their_energies_and_stand_beside_random_ones():

@@ -17,6 +17,7 @@ from qfd_qiskit.physics.wide.energy import PauliEnergy, Source
 from qfd_qiskit.physics.wide.paulis import PauliSum
 from qfd_qiskit.physics.wide.spectrum import estimated_norm, extremes
 
+_DIAGONAL_PRECESSION = 0.5  # ω·τ; on MaxCut, such holds need a quarter fewer layers, and still one Trotter step
 _SAME_ENERGY = 1e-6  # of the spectrum's width
 
 
@@ -34,10 +35,14 @@ class PauliEnergyScales(EnergyScales):
         self._cost = cost
         self.frequencies, self.curvatures = np.array([self._scales_of(control) for control in controls]).T
 
+    def _curvature(self, double_commutator: PauliSum) -> float:
+        """The descent must be stable near the ground states, which for a diagonal H are product states."""
+        return estimated_norm(double_commutator, entangled=not self._cost.is_diagonal)
+
     def _scales_of(self, control: PauliSum) -> tuple[float, float]:
         size, double = _commutators(control, self._cost)
         if size:
-            return double.norm / size, estimated_norm(double)
+            return double.norm / size, self._curvature(double)
         width = 2 * estimated_norm(control)
         return width, width**2 / 2
 
@@ -50,7 +55,7 @@ class PauliEnergyScales(EnergyScales):
         size, double = _commutators(
             PauliSum.of(term for control in scaled for term in control.terms.items()), self._cost
         )
-        return max(1.0, estimated_norm(double)) if size else 1.0
+        return max(1.0, self._curvature(double)) if size else 1.0
 
 
 # An experiment is rebuilt whenever a key changes.
@@ -112,6 +117,10 @@ class PauliEnergyProblem(EnergyDefaults):
     def descends_by_default(self) -> bool:
         """Tracking has no target here, so the gradient law is the default whether or not H acts."""
         return True
+
+    @property
+    def default_precession(self) -> float:
+        return _DIAGONAL_PRECESSION if self.energy.is_diagonal else super().default_precession
 
     def _transition_frequency(self) -> float:
         with errors_for_key("observable.hamiltonian"):

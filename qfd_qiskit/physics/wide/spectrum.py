@@ -120,8 +120,11 @@ def _by_lanczos(terms: Terms) -> Extremes | None:
     return Extremes(lowest, highest, True, True)
 
 
-def estimated_norm(operator: PauliSum) -> float:
-    """Estimate the spectral norm of a traceless Hermitian operator, from its largest |mean| over product states."""
+def estimated_norm(operator: PauliSum, entangled: bool = True) -> float:
+    """Estimate the spectral norm of a traceless Hermitian operator, from its largest |mean| over product states.
+
+    Unless ``entangled`` states count too, it is that mean itself.
+    """
     strings = [pauli.axes for pauli in operator.terms]
     sites = {qubit: site for site, qubit in enumerate(sorted({qubit for axes in strings for qubit in axes}))}
     padding = 3 * len(sites)  # the index of a component that is always 1
@@ -141,4 +144,6 @@ def estimated_norm(operator: PauliSum) -> float:
         fields = (gather @ slopes.reshape(components.size, -1)).reshape(vectors.shape)
         vectors = 1.1 * vectors + fields / (np.linalg.norm(fields, axis=1, keepdims=True) + 1e-300)
     from_below = max(float(terms.sum(axis=0).max()), operator.norm)
+    if not entangled:
+        return from_below
     return min(_ENTANGLED_FACTOR * from_below, float(np.abs(coefficients[:, 0]).sum()))

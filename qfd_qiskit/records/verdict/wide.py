@@ -9,7 +9,6 @@ import pandas as pd
 
 from qfd_qiskit.controllers import TRACKING
 from qfd_qiskit.diagnosis.advice import Advice, advise, join_sentences
-from qfd_qiskit.diagnosis.energy import is_still_falling
 from qfd_qiskit.diagnosis.wide import drift_findings, tau_finding
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.plans import LaneNoise
@@ -28,6 +27,7 @@ if TYPE_CHECKING:
     from qfd_qiskit.experiment.wide.model import WideModel
 
 _RISE_SIGMAS = 4  # standard errors by which V must exceed its lowest value to have risen
+_STILL_FALLING = 0.01  # the share of the whole fall of V that the last quarter of the steps must have
 _FAR = 0.05  # the mean failure rate above which a state is not near its target
 _NOISE_COUNTS = 2.0  # shot noise leaves a V of up to this divided by the shots per circuit
 
@@ -91,8 +91,8 @@ class WideJudge:
         energy = self._experiment.energy
         bounded = None if energy and energy.has_ratio else "V is scaled by bounds, so the goal may be out of reach."
         # Only differences of V mean something if it is scaled by bounds.
-        levels = values if bounded is None else values - values.min() + (values[0] - values.min()) / 4
-        if len(values) > 1 and values[-1] < values[0] and is_still_falling(levels):
+        latest_fall = values[max(len(values) - 1 - ending.length, 0)] - values[-1]
+        if latest_fall > _STILL_FALLING * abs(values[0] - values[-1]):
             return UNFINISHED, join_sentences("It was still falling.", advise(Advice.MORE_STEPS), bounded)
         has_own_gain = self._experiment.settings.controller.gain is not None
         remedy = advise(

@@ -57,6 +57,8 @@ def _checks_figure(rates: np.ndarray, lane: str) -> Figure:
     caption = f"Each check's measured failure rate at the last step{lane}, in the order of checks.csv."
     figure, axes = new_chart(caption, "check", "failure rate")
     axes.stairs(rates, np.arange(len(rates) + 1) - 0.5, fill=True)
+    axes.set_ylim(bottom=0)
+    figure.informative = bool(rates.any())
     return figure
 
 

@@ -21,6 +21,7 @@ _BOND_DIMENSION = 32
 _TRAJECTORIES = 32
 _NOTABLE_TRUNCATION = 1e-3
 _MAX_TRUNCATION = 0.05
+_DIGITS = 14  # of an exact rate; further ones are rounding error
 _MAX_AMPLITUDES = 2**28  # in all stored state vectors, which is 4 GB
 
 
@@ -98,7 +99,7 @@ class WideAerBackend(WideBackend):
     def _check_truncation(self, job: int) -> None:
         truncation = max(float(np.mean([evolved.discarded for evolved in lane])) for lane in self._states)
         cause = f"truncation to the bond dimension {self._bond_dimension} has discarded a weight of {truncation:.2g}"
-        remedy = "raise loop.bond_dimension, or use fewer steps or qubits"
+        remedy = "start a new run with a higher loop.bond_dimension, or with fewer steps or qubits"
         if truncation > _MAX_TRUNCATION:
             raise BackendError(
                 f"Aer cannot hold the state of step {job} as a matrix product state: {cause}, past the limit of "
@@ -111,7 +112,7 @@ class WideAerBackend(WideBackend):
     def _rates(self, distribution: Distribution, setting: int, measurement: noise.Measurement) -> np.ndarray:
         observable = self.model.observable
         means = distribution.means(observable.supports[setting], measurement.mean_values(setting))
-        return np.asarray((1 - observable.signs[observable.members[setting]] * means) / 2).clip(0, 1)
+        return np.asarray((1 - observable.signs[observable.members[setting]] * means) / 2).clip(0, 1).round(_DIGITS)
 
     def _measurements(self, lane: int, job: Job) -> Iterator[tuple[int, Measured, noise.Measurement]]:
         """Each trajectory's distributions, where row 0 is the history alone."""

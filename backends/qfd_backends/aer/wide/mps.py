@@ -70,6 +70,7 @@ class ChainEngine(Engine[SavedChain]):
             matrix_product_state_max_bond_dimension=bond_dimension,
             matrix_product_state_truncation_threshold=_TRUNCATION,
             enable_truncation=False,
+            max_memory_mb=-1,  # Aer's estimate of the memory ignores the limit on the bond dimension
         )
         self._sites = _sites(model)
         self._qubits = model.qubits
