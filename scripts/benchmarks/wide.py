@@ -128,13 +128,13 @@ def cluster(seeds: int) -> None:
 def gradient(seeds: int) -> None:
     """The same chain and shots per job, with one pair of probes for each control, which beats fewer pairs."""
     rows = []
-    for qubits, gains in [(12, (3, 6, 12, 24)), (50, (12, 25, 50))]:
+    for qubits, gains in [(12, (6, 12, 24, 48)), (50, (50, 100))]:
         shots = round(33 * 128 / (8 * qubits - 1))
         options = {"qubits": qubits, "law": "gradient", "probe": 2.0, "shots": shots}
         for gain in gains:
             try:
                 rate = f"{final_rate(qfd.run('cluster-chain', seed=0, overrides=options | {'gain': gain})):.3f}"
-            except qfd.BackendError:
+            except qfd.InputError:
                 rate = "too entangled to simulate"
             rows.append([str(qubits), str(gain), rate])
     table(["qubits", "gain", "V, steps 31 to 40"], rows)

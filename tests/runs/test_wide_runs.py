@@ -17,7 +17,7 @@ from support.wide import as_qiskit, inputs_of, maxcut, ring_hamiltonian
 import qfd_qiskit
 from qfd_qiskit import Controller, load_experiment, load_result, resume, run
 from qfd_qiskit.backend import Job
-from qfd_qiskit.errors import BackendError, InputError, QfdWarning
+from qfd_qiskit.errors import InputError, QfdWarning
 from qfd_qiskit.loop.connection import Connection, lane_seeds
 
 METHODS = pytest.mark.parametrize("method", [{}, {"bond_dimension": 32}], ids=["statevector", "mps"])
@@ -160,7 +160,7 @@ def test_truncation_is_reported_at_its_true_size_and_then_refused():
     with pytest.warns(QfdWarning, match="discarded a weight"):
         result = run(maxcut(9, "chain"), steps=4, shots="exact", overrides={"bond_dimension": 2, "tau": 0.3})
     assert 1e-3 < result.summary["simulation"]["truncation"] == result.trace["truncation"].iloc[-1]
-    with pytest.raises(BackendError, match=r"higher loop\.bond_dimension"), pytest.warns(QfdWarning):
+    with pytest.raises(InputError, match=r"higher loop\.bond_dimension"), pytest.warns(QfdWarning):
         run(maxcut(), steps=6, overrides={"bond_dimension": 1})
     first = run(maxcut(9, "chain"), steps=1, shots="exact", overrides={"bond_dimension": 1, "tau": 0.05, "gain": 1e-9})
     assert first.summary["simulation"]["truncation"] == pytest.approx(8 * 0.025**2, rel=0.01)

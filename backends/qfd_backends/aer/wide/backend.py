@@ -12,7 +12,7 @@ from qfd_backends.aer.wide.statevector import StatevectorEngine
 from qfd_backends.simulator import refuse_device_keys
 from qfd_qiskit import limits
 from qfd_qiskit.backend import Context, Job
-from qfd_qiskit.errors import BackendError, InputError, warn
+from qfd_qiskit.errors import InputError, warn
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.seeds import Stream
 from qfd_qiskit.wide_backend import WideBackend, WideSamples
@@ -101,7 +101,7 @@ class WideAerBackend(WideBackend):
         cause = f"truncation to the bond dimension {self._bond_dimension} has discarded a weight of {truncation:.2g}"
         remedy = "start a new run with a higher loop.bond_dimension, or with fewer steps or qubits"
         if truncation > _MAX_TRUNCATION:
-            raise BackendError(
+            raise InputError(
                 f"Aer cannot hold the state of step {job} as a matrix product state: {cause}, past the limit of "
                 f"{_MAX_TRUNCATION:g}; {remedy}"
             )
