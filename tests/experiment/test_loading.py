@@ -22,6 +22,8 @@ BELL_QASM = 'OPENQASM 2.0;\ninclude "qelib1.inc";\nqreg q[2]; creg c[2];\nh q[0]
 
 
 def physics(experiment):
+    if model := experiment.wide:
+        return model.controls, model.plant.constant, model.observable.checks, model.preparation, experiment.loop
     plant, loop = experiment.plant, experiment.loop
     arrays = [plant.initial, plant.controls, plant.drift.constant, plant.jumps, experiment.observable.cost]
     arrays.append(experiment.layers)

@@ -10,6 +10,7 @@ from qfd_qiskit.controllers.local import arguments
 from qfd_qiskit.controllers.local.design import MAX_SETS, MIN_SETS, Design
 from qfd_qiskit.controllers.local.optimiser import Optimiser
 from qfd_qiskit.controllers.local.responses import KNEE, are_probabilities, split
+from qfd_qiskit.controllers.local.saved_state import migrated
 from qfd_qiskit.controllers.local.structure import Structure
 from qfd_qiskit.errors import InputError, format_value
 
@@ -208,6 +209,7 @@ class LocalFeedback:
         """
         arrays = self._arrays()
         try:
+            state = migrated(state)
             if state["mask"] != self._signature():
                 raise ValueError("it has another mask, or another number of sets")
             step = arguments.read_integer("step", state["step"], 0)

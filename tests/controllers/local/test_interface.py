@@ -148,8 +148,9 @@ def test_a_state_that_does_not_fit_is_refused_and_changes_nothing():
     assert other.get_state() == before
 
 
-def test_the_stored_state_opens_and_continues():
-    law = qfd.restore_controller(qfd.LocalFeedback(MASK), ROOT / "tests/stored/local-feedback-format-2/law.json")
+@pytest.mark.parametrize("name", ["local-feedback-format-2", "local-feedback-oscillators-format-2"])
+def test_the_stored_state_opens_and_continues(name):
+    law = qfd.restore_controller(qfd.LocalFeedback(MASK), ROOT / "tests/stored" / name / "law.json")
     assert law.step == 4
     values, _ = steer(law, plant, 2, 0)
     assert plant(values).max() < 0.041

@@ -28,7 +28,7 @@ def test_a_tuning_its_certification_and_the_users_job_share_it(ibm, mode):
     ibm.idle(500)
     tuned = start("tuning", session, max_qpu_seconds=20)
     assert tuned.summary["qpu_seconds"] == pytest.approx(own_cost(ibm))
-    assert ("bills your session" in repr(tuned)) == (mode is Session)
+    assert ("bills your session" in tuned._repr_html_()) == (mode is Session)
     assert tuned.check_calibration(session)
     Sampler(session).run([tuned.circuit.measure_active(inplace=False)], shots=10).result()
     certified = certify(tuned, session)
