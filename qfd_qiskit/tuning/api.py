@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 from qiskit import QuantumCircuit
 
@@ -11,7 +11,7 @@ from qfd_qiskit.paths import folder_path
 from qfd_qiskit.tuning.description import Tuning
 from qfd_qiskit.tuning.result import TuningResult
 
-Source = QuantumCircuit | str | os.PathLike[str]
+Source: TypeAlias = QuantumCircuit | str | os.PathLike[str]
 
 
 def tune(

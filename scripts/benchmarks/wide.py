@@ -4,6 +4,7 @@ import argparse
 import time
 from collections.abc import Callable, Iterable
 from functools import reduce
+from itertools import product
 
 import numpy as np
 import rustworkx
@@ -72,6 +73,17 @@ class Falqon:
         return most + 1
 
 
+def best_falqon(edges: Edges, tau: float, most: int) -> str:
+    """FALQON's fewest layers over a grid of gains, at this τ and at two shorter ones, which suit it better."""
+    best = None
+    for factor, gain in product((0.8, 0.6, 1.0), (0.16, 0.13, 0.19, 0.22, 0.1)):
+        layers = Falqon(edges, 20, factor * tau).layers(gain, most)
+        if layers <= most:
+            best = f"{layers}, at {factor:g}τ and the gain {gain:g}"
+            most = layers - 1
+    return best or f"over {most}"
+
+
 def falqon(graphs: int) -> None:
     rows = []
     for seed in range(graphs):
@@ -80,16 +92,9 @@ def falqon(graphs: int) -> None:
         layers = result.summary["steps"]
         terms = [term for edge in edges for term in [("ZZ", edge, 0.5), ("", [], -0.5)]]
         replayed = Statevector(result.sequence()).expectation_value(SparsePauliOp.from_sparse_list(terms, 20)).real
-        peer = Falqon(edges, 20, result.experiment.loop.tau)
-        best = layers + 12
-        by_gain = {}
-        for gain in (0.13, 0.115, 0.145, 0.1, 0.16, 0.18):
-            by_gain[gain] = peer.layers(gain, best)
-            best = min(best, by_gain[gain])
         error = abs(replayed - result.summary["energy"]["true"])
-        reached = str(best) if best in by_gain.values() else f"over {best}"
-        rows.append([str(seed), str(layers), reached, f"{min(by_gain, key=by_gain.get)}", f"{error:.0e}"])
-    table(["graph", "layers", "FALQON's layers", "its best gain", "error of the replayed energy"], rows)
+        rows.append([str(seed), str(layers), best_falqon(edges, result.experiment.loop.tau, layers + 12), f"{error:.0e}"])
+    table(["graph", "layers", "FALQON's layers", "error of the replayed energy"], rows)
 
 
 def exact_fidelity(result: qfd.Result) -> float:

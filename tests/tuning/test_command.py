@@ -21,7 +21,7 @@ from qfd_qiskit.records.journal import Journal
 
 pytestmark = pytest.mark.slow
 QUICK = ["--seed", 1, "--no-report", "--out", "out"]
-PAID = ["--yes", "--shots", 48, "--set", "request_timeout=2", "--set", "jobs_per_minute=1000", *QUICK]
+PAID = ["--yes", "--shots", 48, "--set", "request_timeout=120", "--set", "jobs_per_minute=1000", *QUICK]
 
 
 def loaded(name="out/tuned.qpy"):

@@ -45,7 +45,7 @@ class HoldsBackend(BaseDeviceBackend, Tunable):
         """A pub for each tail and setting, and then any for the readout calibration."""
         pubs = []
         for index, circuit in enumerate(assemble_circuits(schedules, self.runner.device.num_qubits)):
-            moves = {}
+            moves: dict[int, int] = {}
             for schedule in schedules:
                 moves |= schedule.endings[index].position.moves(schedule.qubits)
             with_layout(circuit, self.lanes.qubits, moves)

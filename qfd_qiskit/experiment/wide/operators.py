@@ -1,6 +1,6 @@
 """Reading operators as sums of Pauli strings."""
 
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -58,7 +58,7 @@ def pauli_sum(
     if isinstance(value, list):
         return VaryingSum(_listed(value, space, expected))
     parsed = operators.operator(value, [space], time_dependent, expected, offsets)
-    return cast(VaryingSum, VaryingSum._make([parsed.constant, parsed.varying]))
+    return VaryingSum._make([parsed.constant, parsed.varying])  # in a wide space, those are sums
 
 
 def hermitian(operator: PauliSum, given: object) -> PauliSum:

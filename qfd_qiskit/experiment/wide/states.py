@@ -26,7 +26,8 @@ _GATES_OF_LABEL = {"0": (), "1": ("x",), "+": ("h",), "-": ("x", "h"), "r": ("h"
 def _given_checks(value: Any, space: Space) -> tuple[Check, ...] | None:
     if not (isinstance(value, dict) and [key.strip().lower() for key in value] == ["checks"]):
         return None
-    checks = signed_strings(*value.values(), space=space)
+    (listed,) = value.values()
+    checks = signed_strings(listed, space)
     strings = [check.pauli for check in checks]
     conflicts = anticommuting(strings, strings, space.qubits).tocoo()
     if conflicts.nnz:

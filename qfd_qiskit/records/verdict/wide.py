@@ -69,7 +69,7 @@ class WideJudge:
     def _rise(self, ending: FinalWindow) -> str | None:
         """A sentence, if V has risen again from its lowest value."""
         values = ending.trace[self._column]
-        best = ending.trace.loc[values.idxmin()]
+        best = ending.trace.iloc[int(values.argmin())]
         error = 0.0 if self._simulated else (best["V_high"] - best["V_low"]) / 4
         if ending.value - best[self._column] <= _RISE_SIGMAS * error or values.iloc[-1] <= best[self._column]:
             return None
