@@ -93,7 +93,9 @@ def falqon(graphs: int) -> None:
         terms = [term for edge in edges for term in [("ZZ", edge, 0.5), ("", [], -0.5)]]
         replayed = Statevector(result.sequence()).expectation_value(SparsePauliOp.from_sparse_list(terms, 20)).real
         error = abs(replayed - result.summary["energy"]["true"])
-        rows.append([str(seed), str(layers), best_falqon(edges, result.experiment.loop.tau, layers + 12), f"{error:.0e}"])
+        rows.append(
+            [str(seed), str(layers), best_falqon(edges, result.experiment.loop.tau, layers + 12), f"{error:.0e}"]
+        )
     table(["graph", "layers", "FALQON's layers", "error of the replayed energy"], rows)
 
 

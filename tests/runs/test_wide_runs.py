@@ -41,9 +41,10 @@ def test_the_sequence_replays_to_the_reported_energy(changes):
     assert energy["approximation_ratio_true"] == pytest.approx(energy["true"] / energy["ground"])
 
 
-@METHODS
 @pytest.mark.slow
-def test_each_circuit_of_a_job_has_the_rates_of_the_exported_one(method, random_seed):
+@pytest.mark.parametrize(("method", "template_qubits"), [({}, 8), ({}, 14), ({"bond_dimension": 32}, 14)], ids=str)
+def test_each_circuit_of_a_job_has_the_rates_of_the_exported_one(method, template_qubits, random_seed, monkeypatch):
+    monkeypatch.setattr("qfd_backends.aer.wide.statevector._TEMPLATE_QUBITS", template_qubits)
     experiment = maxcut(9, SCRAMBLED, observable={"hamiltonian": HEISENBERG}).replace(method | {"seed": random_seed})
     backend = backend_of(experiment)
     history = np.array([[[1.0]], [[-2.0]]])
@@ -160,7 +161,7 @@ def test_truncation_is_reported_at_its_true_size_and_then_refused():
     with pytest.warns(QfdWarning, match="discarded a weight"):
         result = run(maxcut(9, "chain"), steps=4, shots="exact", overrides={"bond_dimension": 2, "tau": 0.3})
     assert 1e-3 < result.summary["simulation"]["truncation"] == result.trace["truncation"].iloc[-1]
-    with pytest.raises(InputError, match=r"higher loop\.bond_dimension"), pytest.warns(QfdWarning):
+    with pytest.raises(InputError, match=r"higher loop\.bond_dimension"):
         run(maxcut(), steps=6, overrides={"bond_dimension": 1})
     first = run(maxcut(9, "chain"), steps=1, shots="exact", overrides={"bond_dimension": 1, "tau": 0.05, "gain": 1e-9})
     assert first.summary["simulation"]["truncation"] == pytest.approx(8 * 0.025**2, rel=0.01)

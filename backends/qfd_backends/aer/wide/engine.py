@@ -50,6 +50,16 @@ def bare_instruction(circuit: QuantumCircuit, name: str, qubits: Sequence[int], 
     circuit._append(CircuitInstruction(Instruction(name, len(wires), 0, parameters), wires))
 
 
+def u_matrices(angles: np.ndarray) -> np.ndarray:
+    """(..., 2, 2) matrices of U(θ, φ, λ), from angles (..., 3)."""
+    theta, phi, lam = np.moveaxis(angles, -1, 0)
+    cosine = np.cos(theta / 2)
+    sine = np.sin(theta / 2)
+    upper = np.stack([cosine, -np.exp(1j * lam) * sine], axis=-1)
+    lower = np.stack([np.exp(1j * phi) * sine, np.exp(1j * (phi + lam)) * cosine], axis=-1)
+    return np.stack([upper, lower], axis=-2)
+
+
 class Engine(ABC, Generic[StateT]):
     """Evolves states with one of Aer's methods. Qubit q is on wire ``wires[q]`` of its circuits."""
 

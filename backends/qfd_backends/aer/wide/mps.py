@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from qfd_backends.aer.wide.chain import Chain, ChainDistribution, SavedChain
-from qfd_backends.aer.wide.engine import Engine, Evolved, Measured, bare_instruction
+from qfd_backends.aer.wide.engine import Engine, Evolved, Measured, bare_instruction, u_matrices
 from qfd_qiskit.circuits.pauli_holds import Holds, append_rotation, measurement_angles
 from qfd_qiskit.errors import InputError
 from qfd_qiskit.experiment.wide.model import WideModel
@@ -47,14 +47,6 @@ def _sites(model: WideModel) -> np.ndarray:
             "use fewer qubits, a sparser graph or a device"
         )
     return sites
-
-
-def _unitaries(angles: np.ndarray) -> np.ndarray:
-    """(..., 2, 2) matrices of U(θ, 0, λ), from angles (..., 3)."""
-    cosine = np.cos(angles[..., 0] / 2)
-    sine = np.sin(angles[..., 0] / 2)
-    phase = np.exp(1j * angles[..., 2])
-    return np.stack([np.stack([cosine, -phase * sine], -1), np.stack([sine, phase * cosine], -1)], -2)
 
 
 class ChainEngine(Engine[SavedChain]):
@@ -130,7 +122,7 @@ class ChainEngine(Engine[SavedChain]):
             yield from (saved["state"] for saved in self._run(circuit, binds))
 
     def measure(self, state: SavedChain, holds: Holds | None, axes: np.ndarray) -> Iterator[Measured]:
-        basis_changes = _unitaries(measurement_angles(axes[:, np.argsort(self._sites)]))
+        basis_changes = u_matrices(measurement_angles(axes[:, np.argsort(self._sites)]))
         for row, saved in enumerate([state] if holds is None else self._states_after(state, holds)):
             chain = Chain.of(saved)
             for setting, unitaries in enumerate(basis_changes):

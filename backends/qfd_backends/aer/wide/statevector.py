@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import lru_cache
-from itertools import groupby
+from itertools import groupby, takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -12,13 +12,15 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.library import SaveProbabilities, SaveStatevector
 from scipy import sparse
 
-from qfd_backends.aer.wide.engine import Engine, Evolved, Measured, bare_instruction
+from qfd_backends.aer.wide.engine import Engine, Evolved, Measured, bare_instruction, u_matrices
 from qfd_qiskit.circuits.pauli_holds import Holds, Rotation, append_rotation, measurement_angles
+from qfd_qiskit.physics.space import tensor
 
 _TEMPLATE_QUBITS = 14  # up to here, building a circuit for each probe would take longer than simulating it
 _DIAGONAL_QUBITS = 10  # of one merged diagonal gate
 _SAVED_PROBABILITIES = 2**25  # in one run of Aer
 _CHECKS_AT_ONCE = 512
+_BLOCK_QUBITS = 4  # whose basis changes are one matrix product
 
 
 def _products(supports: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -54,6 +56,19 @@ class Probabilities:
             by_low_bits = _products(chunk[:, low:], values[low:]) @ table
             means.append((by_low_bits * _products(chunk[:, :low], values[:low])).sum(axis=1))
         return np.concatenate(means)
+
+
+def _measured(row: int, state: np.ndarray, bases: np.ndarray) -> Iterator[Measured]:
+    """A state in each setting's basis, which is given by a gate on each qubit, (S, qubits, 2, 2)."""
+    for setting, gates in enumerate(bases):
+        rotated = state
+        if (gates != np.eye(2)).any():
+            for end in range(
+                len(gates), 0, -_BLOCK_QUBITS
+            ):  # each product moves the highest qubits to the lowest place
+                block = tensor(list(gates[max(end - _BLOCK_QUBITS, 0) : end]))
+                rotated = rotated.reshape(len(block), -1).T @ block.T
+        yield Measured(row, setting, Probabilities((np.square(rotated.real) + np.square(rotated.imag)).ravel()))
 
 
 class _Phase(NamedTuple):
@@ -131,10 +146,10 @@ class StatevectorEngine(Engine[np.ndarray]):
         self._append_channels(circuit, channels)
         return self._final_state(circuit, seed)
 
-    def _append_settings(self, circuit: QuantumCircuit, angles: np.ndarray, settings: range) -> None:
+    def _append_settings(self, circuit: QuantumCircuit, angles: np.ndarray) -> None:
         """Save the probabilities in each setting, so that all of them share one simulation of the hold."""
         current = np.zeros_like(angles[0])
-        for setting in settings:
+        for setting in range(len(angles)):
             for qubit in np.flatnonzero((angles[setting] != current).any(axis=1)).tolist():
                 if current[qubit].any():
                     circuit.u(*-current[qubit, [0, 2, 1]], qubit)
@@ -143,33 +158,30 @@ class StatevectorEngine(Engine[np.ndarray]):
             current = angles[setting]
             circuit.append(SaveProbabilities(self._qubits, label=f"setting{setting}"), circuit.qubits)
 
-    def _saved_rows(
-        self, state: np.ndarray, holds: Holds | None, angles: np.ndarray, settings: range
-    ) -> Iterator[dict[str, np.ndarray]]:
-        rows = 1 if holds is None else len(holds.angles)
-        if holds is None or self._qubits > _TEMPLATE_QUBITS:
-            for row in range(rows):
-                circuit = self._starting_from(state) if holds is None else self._after_hold(state, holds, row)
-                self._append_settings(circuit, angles, settings)
-                yield from self._run(circuit)
-            return
-        rows_at_once = max(1, (_SAVED_PROBABILITIES >> self._qubits) // (2 + len(settings)))
-        for start in range(0, rows, rows_at_once):
+    def _measure_by_template(self, state: np.ndarray, holds: Holds, angles: np.ndarray) -> Iterator[Measured]:
+        rows_at_once = max(1, (_SAVED_PROBABILITIES >> self._qubits) // (2 + len(angles)))
+        for start in range(0, len(holds.angles), rows_at_once):
             gates, binds = self._template(holds._replace(angles=holds.angles[start : start + rows_at_once]))
             circuit = self._starting_from(state)
             circuit.compose(gates, inplace=True, copy=False)
-            self._append_settings(circuit, angles, settings)
-            yield from self._run(circuit, binds)
+            self._append_settings(circuit, angles)
+            for row, saved in enumerate(self._run(circuit, binds), start):
+                for setting in range(len(angles)):
+                    yield Measured(row, setting, Probabilities(saved[f"setting{setting}"]))
 
     def measure(self, state: np.ndarray, holds: Holds | None, axes: np.ndarray) -> Iterator[Measured]:
         angles = measurement_angles(axes)
-        if holds is None and not angles.any():
-            probabilities = Probabilities(np.square(state.real) + np.square(state.imag))
-            yield from (Measured(0, setting, probabilities) for setting in range(len(axes)))
-            return
-        settings_at_once = max(1, _SAVED_PROBABILITIES >> self._qubits)
-        for start in range(0, len(axes), settings_at_once):
-            settings = range(start, min(start + settings_at_once, len(axes)))
-            for row, saved in enumerate(self._saved_rows(state, holds, angles, settings)):
-                for setting in settings:
-                    yield Measured(row, setting, Probabilities(saved[f"setting{setting}"]))
+        basis_changes = u_matrices(angles)
+        if holds is None:
+            yield from _measured(0, state, basis_changes)
+        elif self._qubits <= _TEMPLATE_QUBITS:
+            yield from self._measure_by_template(state, holds, angles)
+        else:  # the last one-qubit gates only change the bases of the measurements
+            last = list(takewhile(lambda rotation: not rotation.letters, reversed(holds.rotations)))
+            body = holds._replace(rotations=holds.rotations[: len(holds.rotations) - len(last)])
+            for row, hold_angles in enumerate(holds.angles):
+                bases = basis_changes.copy()
+                for rotation in last:
+                    (qubit,) = rotation.qubits
+                    bases[:, qubit] = bases[:, qubit] @ u_matrices(hold_angles[rotation.angles])
+                yield from _measured(row, self._final_state(self._after_hold(state, body, row)), bases)
