@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from qfd_qiskit.loop.engine import StepResult
-from qfd_qiskit.loop.estimation import Z95
+from qfd_qiskit.loop.estimation import Z95, wilson_interval
 from qfd_qiskit.loop.wide_estimation import CheckEstimates
 from qfd_qiskit.loop.wide_loop import NO_COUNTS, WideOutcome
 from qfd_qiskit.records.arrays import packed, unpacked
@@ -24,17 +24,15 @@ def _arms(step: StepResult, model: WideModel, shots: np.ndarray, is_mitigated: b
     They are Wilson's, for as many independent shots as would give the measured variance. With no failure at all, the
     checks may be fully correlated, so those are the real shots.
     """
-    minimum, maximum = model.value_range
-    span = maximum - minimum
-    fraction = ((step.estimates.values[:, 0] - step.estimates.offsets - minimum) / span).clip(0, 1)
-    variance = step.estimates.variances[:, 0] / span**2
     if is_mitigated:
         return (Z95 * step.estimates.errors[:, 0],) * 2
-    binomial = fraction * (1 - fraction)
-    threshold = Z95**2 * np.divide(variance, binomial, out=1 / shots, where=(variance > 0) & (binomial > 0))
-    centre = (fraction + threshold / 2) / (1 + threshold)
-    half_width = np.sqrt(threshold * binomial + threshold**2 / 4) / (1 + threshold)
-    return span * (fraction - centre + half_width).clip(0), span * (centre + half_width - fraction).clip(0)
+    minimum, maximum = model.value_range
+    value = step.estimates.values[:, 0] - step.estimates.offsets
+    variance = step.estimates.variances[:, 0]
+    binomial = (value - minimum) * (maximum - value)
+    independent_shots = np.divide(binomial, variance, out=shots.astype(float), where=(variance > 0) & (binomial > 0))
+    low, high = wilson_interval(value, independent_shots, np.array([[[minimum, maximum]]]))
+    return value - low, high - value
 
 
 def wide_columns(step: StepResult, model: WideModel, is_mitigated: bool, bounded_error: float) -> dict[str, Any]:

@@ -24,7 +24,7 @@ def test_a_tuned_run_does_not_meet_the_devices_detuning(random_seed):
         assert has_compensation(result.circuits(2)[1]) == tune
         return result.trace["V_true"].iloc[-1]
 
-    assert final_v(tune=False) > 0.9  # half a turn
+    assert final_v(tune=False) > 0.9  # a rotation by π
     assert final_v(tune=True) < 0.1
 
 

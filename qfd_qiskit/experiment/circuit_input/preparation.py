@@ -16,7 +16,7 @@ from qfd_qiskit.experiment.circuit_input.gates import PlacedOperation
 
 MAX_DECOMPOSED_GATES = 20 * limits.PREPARATION_GATES  # one multi-controlled gate decomposes into many
 MAX_ROUTED_QUBITS = 16  # the most qubits that a transpiled circuit may use, as its ancillas are simulated too
-_WIDE_BASIS = ["x", "y", "z", "h", "s", "sdg", "sx", "rx", "ry", "rz", "u", "cx", "cz", "rzz"]
+WIDE_BASIS = ["x", "y", "z", "h", "s", "sdg", "sx", "rx", "ry", "rz", "u", "cx", "cz", "rzz"]
 ANCILLA_TOLERANCE = 1e-8  # the probability left outside |0⟩; the compiler's synthesis may be off by 1e-9 per block
 
 
@@ -103,7 +103,7 @@ def _wide_circuit(operations: list[PlacedOperation], width: int) -> QuantumCircu
             raise InputError(f"has a circuit that resets qubit {placed.qubits[0]} after a gate on it")
     if max(used, default=0) >= width:
         raise InputError(f"has a circuit, transpiled from {width} qubits, that uses others too; give the original")
-    return transpile(gates.circuit_of(kept, range(width)), basis_gates=_WIDE_BASIS, optimization_level=0)
+    return transpile(gates.circuit_of(kept, range(width)), basis_gates=WIDE_BASIS, optimization_level=0)
 
 
 def standard_circuit(circuit: QuantumCircuit, is_wide: bool = False) -> QuantumCircuit:

@@ -14,12 +14,12 @@ from qfd_backends.aer.wide.chain import Chain, ChainDistribution, SavedChain
 from qfd_backends.aer.wide.engine import Engine, Evolved, Measured, bare_instruction, u_matrices
 from qfd_qiskit.circuits.pauli_holds import Holds, append_rotation, measurement_angles
 from qfd_qiskit.errors import InputError
+from qfd_qiskit.experiment.circuit_input.preparation import WIDE_BASIS
 from qfd_qiskit.experiment.wide.model import WideModel
 
 _TRUNCATION = 1e-10  # the weight that one decomposition may discard
 _MAX_SWAPS = 2_000  # in one hold, beyond which no state stays within any practical bond dimension
 _ROWS_AT_ONCE = 64
-_BASIS = ["x", "y", "z", "h", "s", "sdg", "sx", "rx", "ry", "rz", "u", "cx", "cz", "rzz"]
 
 
 def _links(model: WideModel) -> np.ndarray:
@@ -95,7 +95,9 @@ class ChainEngine(Engine[SavedChain]):
         site = (np.ones((1, 1), complex), np.zeros((1, 1), complex))
         zeros: SavedChain = ([site] * self._qubits, [np.ones(1)] * (self._qubits - 1))
         placed = QuantumCircuit(self._qubits).compose(preparation, self._wires)
-        forward, back = transpile([placed, placed.inverse()], basis_gates=_BASIS, optimization_level=0, num_processes=1)
+        forward, back = transpile(
+            [placed, placed.inverse()], basis_gates=WIDE_BASIS, optimization_level=0, num_processes=1
+        )
         return self._there_and_back(zeros, forward, back)
 
     def advance(self, state: SavedChain, hold: Holds) -> Evolved[SavedChain]:
