@@ -87,7 +87,17 @@ nav:
       - reference/verdicts.md
       - reference/limits.md
       - reference/glossary.md
-  - Benchmarks: benchmarks.md
+  - Benchmarks:
+      - benchmarks/index.md
+      - benchmarks/steering.md
+      - benchmarks/tuning.md
+      - benchmarks/estimator.md
+      - benchmarks/certification.md
+      - benchmarks/laws.md
+      - benchmarks/wide.md
+      - benchmarks/studies.md
+      - benchmarks/uncertainties.md
+      - benchmarks/simulation.md
   - Project:
       - CHANGELOG.md
       - CONTRIBUTING.md

@@ -1,4 +1,4 @@
-"""The figures on corrections in docs/benchmarks.md. Arguments such as ``floors`` select parts of it."""
+"""The figures on corrections in docs/benchmarks/. Arguments such as ``floors`` select parts of it."""
 
 import os
 import sys

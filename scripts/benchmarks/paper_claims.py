@@ -1,4 +1,4 @@
-"""The figures that docs/benchmarks.md compares with the paper: exact V, averaged over the last 500 of 1000 steps."""
+"""The figures that docs/benchmarks/ compares with the paper: exact V, averaged over the last 500 of 1000 steps."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""The coverage of each standard error and interval that is reported. docs/benchmarks.md has the figures.
+"""The coverage of each standard error and interval that is reported. docs/benchmarks/ has the figures.
 
 Name parts (runs, devices, offset, studies, learning) to measure only those.
 """
