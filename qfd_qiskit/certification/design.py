@@ -4,6 +4,10 @@ With N_s shots of stabilizers and N_c of calibration, the fidelity has the varia
 a = mean Π 1/c_q² − F², over the qubits that a stabilizer acts on, with the readout contrasts c_q = 1 − 2ε_q, and
 b = F²·Σ w_q²·4ε_q(1 − ε_q)/c_q², where w_q is the fraction of stabilizers that act on qubit q. For a fixed total, it is
 least when N_c/N_s = √(b/a).
+
+The stabilizers are the whole group for up to 8 qubits. Otherwise they are random, and each is paired with the product
+of the generators that it lacks, so that for a GHZ state exactly half are of Z type. The calibration prepares random
+basis states with the same pulses. Each basis change is done in two ways, so that over-rotations cancel to first order.
 """
 
 import math

@@ -72,7 +72,13 @@ class Tracking(Controller):
         u = clip(b + s + α·ν),    b ← b + β·ν,    s ← the part of the input that clipping removed.
 
     The gains α and β fall as the filter's memory grows. The memory is shortened when a moving average of ν differs
-    significantly from zero. docs/concepts/laws.md gives the full rule and its reasons.
+    significantly from zero. Keeping s apart stops b from growing while the input is at its bound. With a memory
+    of n measurements, the gains approach those of a least-squares line:
+
+        α = max(1/(1 + (n/25)²), 4/(n + 4)),    β = 2α/(n + 2).
+
+    With r the error of w divided by the largest input, α ≤ 1/r and β ≤ 1/(4r²), and the probes centre on b/(1 + r²).
+    V has the same curvature along each probed direction, so the controls' scales and overlaps do not matter.
     """
 
     _saved_keys: ClassVar[dict[str, str]] = {

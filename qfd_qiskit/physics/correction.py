@@ -1,4 +1,8 @@
-"""Error correction by weak stabilizer measurement. The channel and the circuits are both built from this definition."""
+"""Error correction by weak stabilizer measurement. The channel and the circuits are both built from this definition.
+
+For one qubit, a round is amplitude damping towards the target with the probability s. The law is not told of the
+correction. Related work: Verstraete, Wolf and Cirac, Nat. Phys. 5, 633 (2009).
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce

@@ -1,6 +1,9 @@
 """Feedback on an energy with the default gain, beside FALQON with its best gain; a QuTiP replay; a study's speed.
 
 Usage: energy.py [cubic] [others] [replay] [speed] [coverage]. Without arguments it runs them all.
+
+If H is not diagonal, FALQON needs fewer circuits, since it measures only the commutator, in the best of 300 groupings,
+while a third of ours measure the energy itself.
 """
 
 import sys

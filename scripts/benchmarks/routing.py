@@ -1,4 +1,8 @@
-"""CZ gates of MaxCut layers against Qiskit's transpiler, and what a run with them reaches on simulated chips."""
+"""CZ gates of MaxCut layers against Qiskit's transpiler, and what a run with them reaches on simulated chips.
+
+``transpile`` has its default level. With a given layout it can win: a run of up to 8 qubits keeps to that layout, while
+``transpile`` may take a shortcut outside it.
+"""
 
 import itertools
 import time

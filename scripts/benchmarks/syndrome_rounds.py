@@ -1,6 +1,10 @@
 """Syndrome rounds on the simulated chip: the wide method against the exact one, and its speed beside plain Stim.
 
 Name the parts to run, or none for all.
+
+Each code has 32 cases: with and without decoupling, resets and ``all_errors``, and with one rz off by 0, 0.1, 0.4 or
+0.8 rad. The largest of their differences is mostly shot noise, so its case is run again with ten times the exact shots.
+Stim parses and samples a text for each set of parameters, with Pauli noise at each gate's own rate.
 """
 
 import itertools

@@ -1,6 +1,10 @@
 """The coverage of each standard error and interval that is reported. docs/benchmarks/ has the figures.
 
 Name parts (runs, devices, offset, studies, learning) to measure only those.
+
+The part "offset" measures how ``tracking`` underestimates a detuning Δ. The law opposes the relaxation of |+⟩ with a
+rotation θ about Y, and applies that and the Z rotation as one gate. So its running bias is too small by Δθ²/3, of which
+the fitted bias keeps up to a quarter.
 """
 
 import argparse

@@ -1,6 +1,6 @@
 """The bias and its standard error, fitted after a run to one loop's estimates of V.
 
-``estimate.estimate_bias`` runs the stages in this order. docs/concepts/uncertainties.md gives the method.
+``estimate.estimate_bias`` runs the stages in this order. docs/concepts/uncertainties.md outlines the method.
 
 coordinates      which combinations of inputs are identifiable, and coordinates z for the state's error
 noise            the variance of each estimate of V

@@ -47,7 +47,9 @@ def _circuit_shares(sites: int) -> int:
 class Ramsey(RevisingController):
     """Measures each qubit's detuning by Ramsey fringes, whose lengths and phases it adapts from job to job.
 
-    Its sequence undoes the detunings that it has found. docs/concepts/calibration.md describes the method.
+    Its sequence undoes the detunings that it has found. docs/concepts/learning.md describes the method. Jobs 0, 8,
+    16, … scan the whole range of delays. The others probe where each fringe is most sensitive, at several delays, so
+    that a jump of the frequency is not aliased.
 
     A state that was saved by the general model, ``Learning``, can only go on with that model. After one is restored,
     this class delegates to it.

@@ -8,6 +8,9 @@ a neighbour in a superposition, splits a line like that. γ is the decay by whit
 is in units of the horizon, and frequencies are in radians per horizon.
 
 A parameter vector has ω for each job of a window, and then the six parameters that the jobs share.
+
+A second line with under about 10% of the weight can go unseen. Ristè et al., Nat. Commun. 4, 1913 (2013), describe the
+splitting by charge parity.
 """
 
 from dataclasses import dataclass

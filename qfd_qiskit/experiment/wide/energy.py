@@ -1,4 +1,8 @@
-"""Reading a wide experiment's observable.hamiltonian, and the defaults that follow from it."""
+"""Reading a wide experiment's observable.hamiltonian, and the defaults that follow from it.
+
+The largest curvature B_k of ``energy_scales`` is estimated as its largest value over product states, times 4/π unless H
+is diagonal.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache

@@ -6,6 +6,10 @@ terms is scanned over a whole turn, with the other parameters fixed:
     χ²(t, g) = min over the shifts s in cell g of Σ_c (y_c − V_c(θ + s·e_t))²/σ_c².
 
 There are G cells, and the first is centred on no shift.
+
+Short probes come first, and up to half of a job's probes serve to rule out aliases. A term is not reported while an
+alias has a probability above 0.001, or the fit has under three degrees of freedom. With very few shots, such as 16, a
+jump to an alias can go unseen for a job or two.
 """
 
 import numpy as np

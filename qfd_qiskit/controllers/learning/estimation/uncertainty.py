@@ -3,6 +3,9 @@
     σ² = posterior variance + non-Gaussian variance + model mismatch + (distance to a symmetric solution)²
 
 A drift term is not identified, and has no σ, if σ exceeds 0.3 of its prior's or the model plainly fails.
+
+A loss of over 10% of the contrast is treated as possible relaxation, which widens σ. It is therefore conservative above
+a readout error of 0.05.
 """
 
 import numpy as np

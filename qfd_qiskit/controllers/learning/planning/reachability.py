@@ -1,4 +1,8 @@
-"""How near the target a horizon can come, and the shortest horizon that reaches it."""
+"""How near the target a horizon can come, and the shortest horizon that reaches it.
+
+The default horizon must have enough spare amplitude to cancel a typical drift, which is tested on three examples. If
+the controls alone cannot reach the target, it is the shortest that does so under those drifts.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace

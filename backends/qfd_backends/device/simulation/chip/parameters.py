@@ -1,4 +1,11 @@
-"""The true values of a simulated chip: those that a snapshot publishes, and the hidden errors drawn beside them."""
+"""The true values of a simulated chip: those that a snapshot publishes, and the hidden errors drawn beside them.
+
+No error is counted twice. Only the part of a published gate error that relaxation and the coherent errors on the gate's
+own qubits do not explain becomes depolarizing noise. Likewise, the preparation error is taken out of the published
+readout errors, down to 0. So a size changes those, while ``with_parameters`` and drift do not. The readout errors
+include decay during the measurement. A missing static ZZ is drawn from 0.5 to 1.5 times the chip's median, or 4 kHz if
+most are missing.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace

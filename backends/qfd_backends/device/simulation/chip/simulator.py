@@ -1,4 +1,14 @@
-"""Choosing an engine for each group of qubits, and running it."""
+"""Choosing an engine for each group of qubits, and running it.
+
+    up to 10 qubits, or about 16 if dynamic, or short and not Clifford    ``trajectories``, which is exact
+    wider, with low entanglement                                         ``wide``, with ``mps``
+    wider, with all angles within 0.1 rad of Clifford                    ``wide``, with ``stabilizer``
+    wider and dynamic, or too entangled and with larger offsets          ``near_clifford``
+
+For a dynamic circuit, "automatic" takes ``near_clifford`` only where the exact engine would be too slow, or for an
+array of values on over 10 qubits. Above 10 qubits, the exact engine makes random flips of the over-rotations of qubits
+that get only π pulses.
+"""
 
 from dataclasses import replace
 from typing import NamedTuple

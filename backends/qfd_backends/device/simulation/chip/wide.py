@@ -1,4 +1,13 @@
-"""The approximate engine for wide groups: one coherent state for all shots, and a Pauli frame for each."""
+"""The approximate engine for wide groups: one coherent state for all shots, and a Pauli frame for each.
+
+Decay is exact only for basis states and before a measurement. Twirling the frames at each non-Clifford gate spreads an
+early error over the qubits, in a circuit that is followed by its inverse. Static ZZ between qubits that share no gate
+and are far apart in the MPS becomes a random error, which keeps Ramsey fringes exact, but not the correlations across
+that coupler.
+
+A swap angle is approximate, and the phases of a qubit in a basis state are left out. In a test, the swap angle's effect
+was up to 16% too large. It becomes a Pauli error in a deep Clifford circuit whose gates entangle no qubits.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass

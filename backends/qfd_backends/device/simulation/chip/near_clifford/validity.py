@@ -4,6 +4,14 @@ Rotations whose reduced syndromes (see ``relations``) are linearly independent a
 however large they are. Each linear dependence adds a term to the probability of some parity of outcomes, of up to half
 the product of its rotations' sines. The engine has the terms of two rotations in one class, unless a third rotation
 anticommutes with them. The others are estimated here, with every sign taken at its worst.
+
+It is an estimate and not a bound. Of 1500 random circuits on three qubits with angles up to 1.1 rad, the 1013 that
+passed were within 0.06 of Qiskit's ``Statevector`` in every parity, at 4000 shots each. Of the others, 212 were off by
+over 0.05.
+
+A steering's large probes fail it on a surface code. At distance 2, with offsets of 0.35 rad rms, the worst parity is
+off by 0.16 against the exact method. But with 0.28 rad rms, in 16 rows of 4096 shots, the detectors' rates agree within
+the shot noise, and V within 0.0005.
 """
 
 import math
