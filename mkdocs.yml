@@ -71,7 +71,6 @@ nav:
       - concepts/learning.md
       - concepts/tuning.md
       - concepts/certification.md
-      - concepts/calibration.md
       - concepts/energy.md
       - concepts/correction.md
       - concepts/uncertainties.md
