@@ -1,12 +1,12 @@
+# Zensical reads this file. Build with scripts/docs, which adds the generated files.
 site_name: qfd-qiskit
 strict: true
 
 theme:
-  name: material
+  variant: classic
   font: false  # nothing is loaded from the network
   features: [navigation.tabs, toc.integrate, navigation.footer, content.code.copy, search.highlight]
 
-hooks: [scripts/manual/hooks.py]
 extra_css: [assets/manual.css]
 extra:
   generator: false
@@ -18,8 +18,8 @@ plugins:
   - mkdocstrings:
       handlers:
         python:
-          paths: [., backends]
           options:
+            heading_level: 3
             show_root_heading: true
             show_root_full_path: false
             show_source: false
@@ -35,12 +35,7 @@ markdown_extensions:
   - pymdownx.highlight
   - pymdownx.superfences
   - pymdownx.arithmatex: {generic: true}
-
-validation:
-  omitted_files: warn
-  absolute_links: warn
-  unrecognized_links: warn
-  anchors: warn
+  - markdown_extension  # in scripts/manual/
 
 nav:
   - Home: index.md

@@ -72,18 +72,33 @@ def test_the_reference_is_current_and_complete():
 @pytest.mark.slow
 def test_the_site_shows_equations_and_searches_without_a_network():
     site = Path("site").resolve()
-    subprocess.run([sys.executable, "-m", "mkdocs", "build", "--site-dir", site], cwd=ROOT, check=True)
+    subprocess.run([sys.executable, ROOT / "scripts" / "manual" / "build_site.py"], check=True)
     pages = "".join(path.read_text(encoding="utf-8") for path in site.rglob("*.html"))
     assert not re.search(r'(src|href)="(https?:)?//', pages)
     assert pages.count('class="arithmatex"') == pages.count('class="arithmatex"><math') > 30
     assert not re.search(r"<m[ino]>\\|<td>[^\n]*\\\|", pages)  # LaTeX that was not converted, or an escaped |
+    assert 'id="qfd_qiskit.steer"' in pages
     if CHROMIUM:
-        assert "matching documents" in rendered_search(site)
+        assert "reference/glossary.html" in search_results(site, "Lyapunov")
 
 
-def rendered_search(site):
-    page = rendered(f"{(site / 'index.html').as_uri()}?q=Trotter", "--virtual-time-budget=20000")
-    return re.search('md-search-result__meta">([^<]*)', page)[1]
+def search_results(site, query):
+    """The addresses that the search finds. Its dialog is in a shadow root, which a dump of the page leaves out."""
+    script = """<script>
+    setInterval(() => {
+      const dialog = [...document.body.children].find((element) => element.shadowRoot).shadowRoot;
+      const field = dialog.querySelector("input");
+      if (!field.value) {
+        field.value = "QUERY";
+        field.dispatchEvent(new InputEvent("input", { bubbles: true }));
+      }
+      document.body.dataset.found = [...dialog.querySelectorAll("a")].map((link) => link.href);
+    }, 500);
+    </script>"""
+    home = site / "index.html"
+    home.write_text(home.read_text(encoding="utf-8") + script.replace("QUERY", query), encoding="utf-8")
+    page = rendered(home.as_uri(), "--virtual-time-budget=20000")
+    return re.search('data-found="([^"]*)', page)[1]
 
 
 def test_the_version_is_the_same_everywhere():

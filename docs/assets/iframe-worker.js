@@ -1,24 +1,30 @@
 // Browsers refuse to start a Web Worker from a file: URL. The search then runs in a hidden frame instead.
+// Zensical would load such a script from the network, if none had "iframe-worker" in its name.
 if (location.protocol === "file:") {
-  window.Worker = class extends EventTarget {
+  window.Worker = class {
     constructor(url) {
-      super();
-      const frame = document.body.appendChild(document.createElement("iframe"));
-      frame.hidden = true;
+      this.frame = document.body.appendChild(document.createElement("iframe"));
+      this.frame.hidden = true;
       this.ready = new Promise((resolve) => {
-        frame.onload = () => {
-          const script = frame.contentDocument.createElement("script");
-          frame.contentWindow.postMessage = (data) => this.dispatchEvent(new MessageEvent("message", { data }));
-          script.onload = () => resolve(frame.contentWindow);
+        this.frame.onload = () => {
+          const scope = this.frame.contentWindow;
+          const script = scope.document.createElement("script");
+          scope.postMessage = (data) => this.onmessage?.({ data: structuredClone(data) });
+          script.onload = () => resolve(scope);
           script.src = url;
-          frame.contentDocument.body.append(script);
+          scope.document.body.append(script);
         };
-        frame.srcdoc = "";
+        this.frame.srcdoc = "";
       });
     }
 
     postMessage(data) {
-      this.ready.then((frame) => frame.dispatchEvent(new MessageEvent("message", { data })));
+      const copy = structuredClone(data);
+      this.ready.then((scope) => scope.dispatchEvent(new MessageEvent("message", { data: copy })));
+    }
+
+    terminate() {
+      this.frame.remove();
     }
   };
 }
