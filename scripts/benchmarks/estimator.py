@@ -2,18 +2,21 @@
 
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cache, partial
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
+import pandas as pd
 from measuring import ChipOptions, chip_options, machine, table
 from qfd_backends import SimulatedDevice
 from qfd_backends.device import client_internals
 from qfd_backends.device.simulation.chip import mps
+from qfd_backends.device.simulation.chip.parameters import ChipParameters
 from qiskit import QuantumCircuit, transpile
 from qiskit.primitives.containers.sampler_pub import SamplerPub
+from qiskit.providers import BackendV2
 from qiskit.quantum_info import SparsePauliOp, Statevector
 from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime.options_models import SamplerOptions
@@ -24,23 +27,34 @@ from qfd_qiskit.circuits.timeline import Timing, without_final_measurements
 from qfd_qiskit.circuits.user.named_states import named_circuit
 from qfd_qiskit.tuning.primitives.circuits import MeasuredErrors
 
-STEPS = (1, 5, 10)
+Errors = TypeVar("Errors", Physics, ChipParameters)
+
+MOST_STEPS = 10
 KICK = np.pi / 8
-SHOTS = {"sim_boston": 2**14, "independent": 2**12}  # the independent chip is slow
-COHERENT_SHOTS = 2**17  # the errors to be told apart are smaller
 EXACT_TWIRLS = 64
-PLAIN = {"resilience_level": 1, "twirling": {"num_randomizations": 4}}
+PLAIN = {"resilience_level": 1, "twirling": {"num_randomizations": 2}}
 IBM = {
     "resilience_level": 2,
     "resilience": {"zne": {"noise_factors": (1, 3), "extrapolator": "linear"}},
     "twirling": {"num_randomizations": 8},
-    "dynamical_decoupling": {"enable": True},
+    "dynamical_decoupling": {"enable": True, "sequence_type": "XpXm"},
 }
 METHODS = {"plain": (PLAIN, False), "IBM's options": (IBM, False), "tuning": (PLAIN, True), "both": (IBM, True)}
 
 
+class Case(NamedTuple):
+    device: str
+    qubits: int
+    errors: str  # "all", "coherent", or "Z" for the coherent errors that are rotations about Z
+    chips: int
+    shots: int
+
+
 class Outcome(NamedTuple):
-    errors: np.ndarray  # of each qubit's observable
+    seed: int
+    steps: int
+    method: str
+    square: float  # the mean squared error of the qubits' observables
     qpu_seconds: float
 
 
@@ -69,50 +83,78 @@ def ideal_values(qubits: int, steps: int) -> np.ndarray:
     return np.array([data[str(qubit)] for qubit in range(qubits)])
 
 
-def chip(kind: str, qubits: int, seed: int, coherent_only: bool) -> tuple[Any, list[int]]:
-    """A device with all its errors or all its coherent ones, and a chain of its qubits."""
-    if kind == "independent":
-        return BenchDevice(bench_physics(qubits, seed, all_errors=True), seed), list(range(qubits))
+def about_z(errors: Errors) -> Errors:
+    phases = errors.only("detuning", "cz_phases", "spectator_phases", "pulse_phase")
+    return replace(phases, cz_phases=phases.cz_phases * [1, 1, 0])
+
+
+def selected(errors: Errors, case: Case) -> Errors:
+    if case.errors == "all":
+        return errors
+    return errors.only(*COHERENT) if case.errors == "coherent" else about_z(errors)
+
+
+def chip(case: Case, seed: int) -> tuple[BackendV2, list[int]]:
+    """A device, and a chain of its qubits."""
+    if case.device == "independent":
+        physics = bench_physics(case.qubits, seed, all_errors=True)
+        return BenchDevice(selected(physics, case), seed), list(range(case.qubits))
     device = SimulatedDevice("boston", seed, all_errors=True, method="wide")
-    if coherent_only:
-        device = device.with_parameters(device.parameters.only(*COHERENT))
-    return device, named_circuit("cluster", qubits, device.target, {}, None)[1]
+    device = device.with_parameters(selected(device.parameters, case))
+    return device, named_circuit("cluster", case.qubits, device.target, {}, None)[1]
 
 
-def on_one_chip(kind: str, qubits: int, seed: int, coherent_only: bool) -> Iterator[tuple[int, str, Outcome]]:
-    device, layout = chip(kind, qubits, seed, coherent_only)
+def on_one_chip(case: Case, seed: int) -> Iterator[Outcome]:
+    """A shallow and a deep circuit, so that five chips cover every depth."""
+    device, layout = chip(case, seed)
     place = partial(transpile, backend=device, initial_layout=layout, optimization_level=1, seed_transpiler=1)
-    result = qfd.tune(place(kicked_ising(qubits, 1)), device, steps=0, seed=seed)
+    result = qfd.tune(place(kicked_ising(case.qubits, 1)), device, steps=0, seed=seed)
     print(f"chip {seed}: the tuning took {result.summary['qpu_seconds']:.1f} QPU s", flush=True)
-    shots = COHERENT_SHOTS if coherent_only else SHOTS[kind]
-    for steps in STEPS:
-        circuit = place(kicked_ising(qubits, steps))
-        pub = circuit, [observable.apply_layout(circuit.layout) for observable in observables(qubits)]
+    fewer_steps = 1 + (seed - 1) % (MOST_STEPS // 2)
+    for steps in (fewer_steps, MOST_STEPS + 1 - fewer_steps):
+        circuit = place(kicked_ising(case.qubits, steps))
+        pub = circuit, [observable.apply_layout(circuit.layout) for observable in observables(case.qubits)]
         for number, (method, (options, compensate)) in enumerate(METHODS.items()):
-            own = {"default_shots": shots, "simulator": {"seed_simulator": 1000 * seed + 10 * steps + number}}
+            own = {"default_shots": case.shots, "simulator": {"seed_simulator": 1000 * seed + 10 * steps + number}}
             job = result.estimator(options=options | own, compensate=compensate).run([pub])
-            yield steps, method, Outcome(job.result()[0].data.evs - ideal_values(qubits, steps), job.usage())
+            errors = job.result()[0].data.evs - ideal_values(case.qubits, steps)
+            outcome = Outcome(seed, steps, method, float(np.mean(errors**2)), job.usage())
+            print(f"  {steps} steps, {method}: {np.sqrt(outcome.square):.5f}, {job.usage():.1f} QPU s", flush=True)
+            yield outcome
 
 
-def rms_text(outcomes: list[Outcome]) -> str:
-    """The standard error takes each three neighbouring qubits of a chip as one sample."""
-    triples = [np.array_split(outcome.errors**2, len(outcome.errors) // 3) for outcome in outcomes]
-    squares = np.array([triple.mean() for own in triples for triple in own])
-    rms = np.sqrt(squares.mean())
-    sigma = squares.std(ddof=1) / np.sqrt(len(squares)) / (2 * rms)
-    return f"{rms:.4f} ± {sigma:.4f}"
+def with_error(statistic: Callable[[pd.DataFrame], float], by_chip: pd.DataFrame, digits: int) -> str:
+    """A statistic of the chips, with its jackknife standard error."""
+    without_one = [statistic(by_chip.drop(seed)) for seed in by_chip.index]
+    sigma = np.sqrt((len(by_chip) - 1) * np.var(without_one))
+    return f"{statistic(by_chip):.{digits}f} ± {sigma:.{digits}f}"
 
 
-def compare(kind: str, qubits: int, chips: int, coherent_only: bool, options: ChipOptions) -> None:
-    found: dict[tuple[int, str], list[Outcome]] = {(steps, method): [] for steps in STEPS for method in METHODS}
-    for seed in range(1, options.count(chips) + 1):
-        for steps, method, outcome in on_one_chip(kind, qubits, seed, coherent_only):
-            found[steps, method].append(outcome)
-    rows = [[str(steps), *(rms_text(found[steps, method]) for method in METHODS)] for steps in STEPS]
-    seconds = [found[STEPS[-1], method][0].qpu_seconds for method in METHODS]
-    rows.append([f"QPU s at {STEPS[-1]}", *(f"{cost:.0f}" for cost in seconds)])
-    print(f"\n{kind}, {qubits} qubits, {'coherent' if coherent_only else 'all'} errors: rms error\n")
-    table(["steps", *METHODS], rows)
+def rms(method: str, by_chip: pd.DataFrame) -> float:
+    return float(np.sqrt(by_chip[method].mean()))
+
+
+def ratio(by_chip: pd.DataFrame) -> float:
+    return rms("both", by_chip) / rms("IBM's options", by_chip)
+
+
+def print_table(outcomes: pd.DataFrame) -> None:
+    is_shallow = outcomes.steps <= MOST_STEPS // 2
+    rows = []
+    for name, chosen in {"1 to 5": outcomes[is_shallow], "6 to 10": outcomes[~is_shallow], "all": outcomes}.items():
+        by_chip = chosen.pivot_table("square", "seed", "method")
+        errors = [with_error(partial(rms, method), by_chip, 4) for method in METHODS]
+        rows.append([name, *errors, with_error(ratio, by_chip, 2)])
+    seconds = outcomes.groupby("method").qpu_seconds.mean()
+    rows.append(["QPU s per circuit", *(f"{seconds[method]:.0f}" for method in METHODS), ""])
+    table(["steps", *METHODS, "both / IBM's options"], rows)
+
+
+def compare(case: Case, options: ChipOptions) -> None:
+    seeds = range(1, max(2, options.count(case.chips)) + 1)
+    outcomes = [outcome for seed in seeds for outcome in on_one_chip(case, seed)]
+    print(f"\n{case}: rms error\n")
+    print_table(pd.DataFrame(outcomes))
 
 
 def exact_values(device: BenchDevice, circuit: QuantumCircuit) -> np.ndarray:
@@ -174,10 +216,11 @@ def order(options: ChipOptions) -> None:
 
 
 PARTS = {
-    "12": partial(compare, "sim_boston", 12, 1, False),
-    "44": partial(compare, "sim_boston", 44, 1, False),
-    "independent": partial(compare, "independent", 6, 1, False),
-    "coherent": partial(compare, "sim_boston", 12, 1, True),
+    "12": partial(compare, Case("sim_boston", 12, "all", chips=10, shots=2**16)),
+    "44": partial(compare, Case("sim_boston", 44, "all", chips=5, shots=2**16)),
+    "independent": partial(compare, Case("independent", 6, "all", chips=5, shots=2**15)),
+    "coherent": partial(compare, Case("sim_boston", 10, "coherent", chips=10, shots=2**20)),
+    "z": partial(compare, Case("sim_boston", 10, "Z", chips=5, shots=2**20)),
     "order": order,
 }
 

@@ -2,15 +2,13 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import cache
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import rustworkx
 from qiskit import QuantumCircuit
-from qiskit.circuit import CircuitInstruction, Gate
-from qiskit.circuit.library import CPhaseGate, RXXGate, RYYGate, UGate
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
 
@@ -29,7 +27,11 @@ _FIRST_TRIAL_UPDATES = 200
 _FEW_UPDATES_PER_SITE = 20  # a shallow circuit with fewer is run without trials
 _CHUNK = 2048  # frames whose overlaps are computed together
 
-_Gate = tuple[Gate, tuple[int, ...]]
+
+class _Gate(NamedTuple):
+    append: Callable[..., object]  # a method of QuantumCircuit, which is much faster than making a gate object
+    angles: list[float]
+    sites: tuple[int, ...]
 
 
 def chain_order(qubits: list[int], gates: Iterable[Coupler], couplers: list[Coupler]) -> list[int]:
@@ -64,8 +66,8 @@ def _merged_gates(steps: list[Step], order: list[int]) -> list[_Gate]:
         for other, angle in conditional[at].items():
             del conditional[other][at]
             if abs(math.sin(angle / 2)) > 1e-9:
-                gates.append((CPhaseGate(angle), (at, other)))
-        gates.append((UGate(pulse, -math.pi / 2, math.pi / 2 + phases[at]), (at,)))
+                gates.append(_Gate(QuantumCircuit.cp, [angle], (at, other)))
+        gates.append(_Gate(QuantumCircuit.u, [pulse, -math.pi / 2, math.pi / 2 + phases[at]], (at,)))
         phases[at] = 0.0
         conditional[at] = {}
 
@@ -82,8 +84,8 @@ def _merged_gates(steps: list[Step], order: list[int]) -> list[_Gate]:
         elif isinstance(step, Exchange):
             for at in sites:
                 flush(at, 0.0)
-            gates.append((RXXGate(step.angle), tuple(sites)))
-            gates.append((RYYGate(step.angle), tuple(sites)))
+            gates.append(_Gate(QuantumCircuit.rxx, [step.angle], tuple(sites)))
+            gates.append(_Gate(QuantumCircuit.ryy, [step.angle], tuple(sites)))
         elif step.axis == "X":
             flush(sites[0], step.angle)
         else:
@@ -142,9 +144,8 @@ def _run(gates: list[_Gate], sites: int) -> list[np.ndarray]:
     """Right-canonical tensors, each with shape (2, left bond, right bond)."""
     simulator = _simulator()
     circuit = QuantumCircuit(sites)
-    qubits = circuit.qubits
-    for gate, on in gates:
-        circuit._append(CircuitInstruction(gate, [qubits[at] for at in on]))
+    for gate in gates:
+        gate.append(circuit, *gate.angles, *gate.sites)
     circuit.save_matrix_product_state()
     result = simulator.run(circuit, shots=1).result()
     gammas, lambdas = result.data()["matrix_product_state"]
@@ -171,7 +172,7 @@ class MatrixProductState:
         A circuit that may do so is tried in prefixes of growing length, so that it is given up early.
         """
         gates = _merged_gates(steps, order)
-        updates = np.cumsum([abs(on[0] - on[-1]) for _, on in gates])  # a distant pair is first moved together
+        updates = np.cumsum([abs(gate.sites[0] - gate.sites[-1]) for gate in gates])  # a pair is first moved together
         total = int(updates[-1])
         allowed = _FIRST_TRIAL_UPDATES
         if total < _FEW_UPDATES_PER_SITE * len(order) and is_shallow(steps, order):
