@@ -1,8 +1,12 @@
 """``result.estimator()`` and ``result.sampler()`` through IBM's client, against the mock server."""
 
+import shutil
+from datetime import timedelta
+
 import pytest
 from qiskit import QuantumCircuit
 from qiskit_ibm_runtime import Batch, QiskitRuntimeService, RuntimeJobV2, Session
+from support import STORED
 from support.mock_server import DEVICE, TOKEN, detuned_sampler
 from support.paid import backend_object
 
@@ -83,3 +87,15 @@ def test_jobs_go_to_the_users_batch_or_session_and_a_dry_run_is_free(ibm):
     assert places == [batch.session_id, session.session_id, None]
     ibm.offers_dry_runs = True
     assert result.sampler().run([measured], dry_run=True).job_id() in ibm.dry_runs
+
+
+def test_a_paid_tuning_of_release_0_3_pays_only_for_its_missing_job_and_gives_an_estimator(ibm):
+    """That release stopped this tuning of ``ramsey()`` after its first job."""
+    shutil.copytree(STORED / "tuning-ibm-format-2", "run")
+    ibm.sample = detuned_sampler(100e3, 2e-9 / 9)
+    paid_before = qfd_qiskit.load_result("run").summary["qpu_seconds"]
+    result = qfd_qiskit.resume("run", confirm=True, report=False)
+    assert ibm.paid_steps() == [1]
+    assert result.summary["qpu_seconds"] == pytest.approx(paid_before + ibm.billed(), rel=1e-3)
+    estimator = result.estimator(options={"resilience_level": 0}, confirm=True, max_age=timedelta.max)
+    assert estimator.run([(ramsey(), "IIIIZ")]).result()[0].data.evs < -0.9
