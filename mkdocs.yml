@@ -78,7 +78,6 @@ nav:
       - reference/notation.md
       - reference/devices.md
       - reference/results.md
-      - reference/verdicts.md
       - reference/limits.md
       - reference/glossary.md
   - Benchmarks:

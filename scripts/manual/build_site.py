@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -23,11 +24,9 @@ MATH_FONT = Path(str(distribution("ziamath").locate_file("ziamath/fonts/STIXTwoM
 def with_docstrings(page: str) -> str:
     """The API page, with its names as links to their documentation, which mkdocstrings appends."""
     for title, paths in API_SECTIONS.items():
-        page += f"\n## {title}\n"
-        for path in paths:
-            name = path.rpartition(".")[2]
-            page = page.replace(f"`{name}`", f"[`{name}`][{path}]")
-            page += f"\n::: {path}\n"
+        links = ", ".join(f"[`{path.rpartition('.')[2]}`][{path}]" for path in paths)
+        page = re.sub(rf"\| {title} \|.*", f"| {title} | {links} |", page)
+        page += f"\n## {title}\n" + "".join(f"\n::: {path}\n" for path in paths)
     return page
 
 

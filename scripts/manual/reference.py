@@ -3,13 +3,13 @@
 import ast
 import inspect
 import re
-import tomllib
-from collections.abc import Iterable, Iterator, Sequence
-from importlib import import_module
-from itertools import chain, pairwise
+import textwrap
+from collections.abc import Iterable, Sequence
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
+from pydantic.fields import FieldInfo
 from qfd_backends.device.billing import size
 from typer.main import get_command
 
@@ -50,16 +50,15 @@ API_SECTIONS = {
     "Backend plug-ins": _paths("qfd_qiskit.backend", "Backend Context Job Outcome Truth Workload"),
     "Errors": _paths("qfd_qiskit", "QfdError InputError BackendError StorageError QfdWarning"),
 }
-_OTHER_LIMITS = {
-    "Qubits that a transpiled preparation circuit acts on": MAX_ROUTED_QUBITS,
-    "IBM: circuits times shots in a job": size.MAX_EXECUTIONS,
-    "IBM: QPU seconds in a job": size.MAX_SECONDS,
-    "IBM: control instructions on one qubit in a job": size.MAX_CONTROL,
-    "IBM: two-qubit gates in a circuit": size.MAX_TWO_QUBIT,
-    "IBM: `sx` gates in a circuit": size.MAX_SX,
-    "IBM: `rz` gates in a circuit": size.MAX_RZ,
-    "IBM: single bits that a job feeds into `if_test`; or 300 words of 60 bits": size.MAX_BROADCASTS,
-    "IBM: bytes in a job, as its staff have stated; the plan's figure is a rough estimate": size.MAX_BYTES,
+_IBM_LIMITS = {
+    "Circuits times shots in a job": size.MAX_EXECUTIONS,
+    "QPU seconds in a job": size.MAX_SECONDS,
+    "Control instructions on one qubit in a job": size.MAX_CONTROL,
+    "Two-qubit gates in a circuit": size.MAX_TWO_QUBIT,
+    "`sx` gates in a circuit": size.MAX_SX,
+    "`rz` gates in a circuit": size.MAX_RZ,
+    "Single bits that a job feeds into `if_test`; or 300 words of 60 bits": size.MAX_BROADCASTS,
+    "Bytes in a job, as IBM's staff have stated; a plan estimates them roughly": size.MAX_BYTES,
 }
 
 
@@ -79,24 +78,29 @@ def _descriptions(module_or_class: Any) -> dict[str, str]:
     }
 
 
-def _keys(table: str) -> str:
-    def default(field: Any) -> str:
-        if field.is_required():
-            return "required"
-        text = (
-            f"{field.default:g}" if isinstance(field.default, float) else str(field.default).replace("False", "false")
-        )
-        return "" if field.default in (None, [], {}) else f"`{text}`"
+def _default(field: FieldInfo) -> str:
+    if field.is_required():
+        return "required"
+    if field.default in (None, [], {}):
+        return ""
+    text = f"{field.default:g}" if isinstance(field.default, float) else str(field.default)
+    return f"`{text.replace('False', 'false')}`"
 
+
+def _keys(table: str) -> str:
     model = getattr(schema, f"{table.title()}Table")
     text = _descriptions(model)
-    rows = [(f"`{key}`", default(field), text[key]) for key, field in model.model_fields.items()]
+    rows = [(f"`{key}`", _default(field), text[key]) for key, field in model.model_fields.items()]
     return _table(["key", "default", "meaning"], rows)
 
 
-def _limits() -> str:
-    ours = {text.removesuffix("."): getattr(limits, name) for name, text in _descriptions(limits).items()}
-    return _table(["quantity", "at most"], [(text, f"{value:,.0f}") for text, value in (ours | _OTHER_LIMITS).items()])
+def _limits(values: dict[str, float]) -> str:
+    return _table(["quantity", "at most"], [(text, f"{value:,.0f}") for text, value in values.items()])
+
+
+def _own_limits() -> dict[str, float]:
+    values = {text.removesuffix("."): vars(limits)[name] for name, text in _descriptions(limits).items()}
+    return values | {"Qubits that a transpiled preparation circuit acts on": MAX_ROUTED_QUBITS}
 
 
 def _text(help_text: str) -> str:
@@ -104,44 +108,70 @@ def _text(help_text: str) -> str:
     return re.sub(r"(?<!`)\w*<\w+>", r"`\g<0>`", " ".join(help_text.split()))
 
 
-def _commands() -> Iterator[tuple[str, Any]]:
+def _names(names: Iterable[str]) -> str:
+    return ", ".join(f"`{name}`" for name in names)
+
+
+def _wrapped(text: str, indent: str = "") -> str:
+    return textwrap.fill(text, width=120, subsequent_indent=indent, break_on_hyphens=False)
+
+
+def _commands() -> dict[str, Any]:
     group: Any = get_command(app)
-    yield from group.commands.items()
+    return dict(group.commands)
 
 
-def _command_rows() -> Iterator[list[str]]:
-    for name, command in _commands():
-        arguments = [each for each in command.params if each.param_type_name == "argument"]
-        usage = [each.metavar if each.required else f"[{each.metavar}]" for each in arguments]
-        meanings = [_text(each.help) + f" The default is `{each.default}`." * bool(each.default) for each in arguments]
-        yield [f"`{' '.join(['qfd', name, *usage])}`", _text(command.help), " ".join(meanings)]
+def _command_table() -> str:
+    rows = []
+    for name, command in _commands().items():
+        arguments = [parameter for parameter in command.params if parameter.param_type_name == "argument"]
+        usage = [argument.metavar if argument.required else f"[{argument.metavar}]" for argument in arguments]
+        rows.append([f"`{' '.join(['qfd', name, *usage])}`", _text(command.help)])
+    return _table(["command", "purpose"], rows)
 
 
-def _option_rows() -> list[list[str]]:
-    users: dict[tuple[str, str], list[str]] = {}
-    for name, command in _commands():
-        for option in (each for each in command.params if each.param_type_name == "option" and not each.hidden):
-            value = "" if option.is_flag else f" {(option.metavar or 'VALUE').replace('|', '/')}"
-            users.setdefault((f"`{', '.join(option.opts)}{value}`", _text(option.help)), []).append(name)
-    return [[flag, text, ", ".join(names)] for (flag, text), names in sorted(users.items())]
+def _option_item(option: Any) -> str:
+    usage = ", ".join(option.opts)
+    if not option.is_flag:
+        usage += f" {option.metavar}"
+    return _wrapped(f"- `{usage}`: {_text(option.help)}", indent="  ")
 
 
-def _api_rows() -> Iterator[list[str]]:
-    for path in chain(*API_SECTIONS.values()):
-        module, _, name = path.rpartition(".")
-        summary = (inspect.getdoc(getattr(import_module(module), name)) or "").split("\n\n")[0]
-        yield [f"`{name}`", " ".join(summary.split()).replace("``", "`")]
+def _options() -> str:
+    """Each option once, under the commands that share it. ``plan`` lists only those that no other command has."""
+    options = [
+        (name, parameter)
+        for name, command in _commands().items()
+        for parameter in command.params
+        if parameter.param_type_name == "option" and not parameter.hidden
+    ]
+    outside_plan = {option.opts[0] for name, option in options if name != "plan"}
+    commands_by_item: dict[str, list[str]] = {}
+    for name, option in options:
+        if name != "plan" or option.opts[0] not in outside_plan:
+            commands_by_item.setdefault(_option_item(option), []).append(name)
+    items_by_commands: dict[tuple[str, ...], list[str]] = {}
+    for item, commands in sorted(commands_by_item.items()):
+        items_by_commands.setdefault(tuple(commands), []).append(item)
+    order = list(_commands())
+    groups = sorted(items_by_commands, key=lambda group: (-len(group), order.index(group[0])))
+    return "\n\n".join(f"For {_names(group)}:\n\n" + "\n".join(items_by_commands[group]) for group in groups)
+
+
+def _api_table() -> str:
+    rows = [(title, _names(path.rpartition(".")[2] for path in paths)) for title, paths in API_SECTIONS.items()]
+    return _table(["subject", "names"], rows)
 
 
 def blocks() -> dict[str, str]:
-    files = bundled() | bundled_job_studies()
-    examples = [(f"`{name}`", tomllib.loads(path.read_text("utf-8"))["title"]) for name, path in files.items()]
+    examples = sorted(bundled() | bundled_job_studies())
     return {table: _keys(table) for table in schema.TABLES} | {
-        "limits": _limits(),
-        "commands": _table(["command", "purpose", "argument"], _command_rows()),
-        "options": _table(["option", "meaning", "commands"], _option_rows()),
-        "examples": _table(["name", "content"], sorted(examples)),
-        "api": _table(["name", "purpose"], _api_rows()),
+        "limits": _limits(_own_limits()),
+        "ibm_limits": _limits(_IBM_LIMITS),
+        "commands": _command_table(),
+        "options": _options(),
+        "examples": _wrapped(_names(examples)),
+        "api": _api_table(),
     }
 
 
