@@ -41,22 +41,22 @@ nav:
   - Home: index.md
   - Tutorials:
       - tutorials/first-loop.md
-      - tutorials/ibm-device.md
-      - tutorials/shot-noise.md
+      - tutorials/steer.md
       - tutorials/tune.md
+      - tutorials/shot-noise.md
   - How-to guides:
-      - guides/steer.md
-      - guides/tune.md
+      - guides/ansatz.md
+      - guides/gate.md
       - guides/estimator.md
       - guides/certify.md
-      - guides/calibrate.md
       - guides/energy.md
       - guides/wide.md
       - guides/prepare.md
       - guides/decay.md
-      - guides/apparatus.md
       - guides/runs.md
       - guides/ibm.md
+      - guides/calibrate.md
+      - guides/apparatus.md
       - guides/studies.md
       - guides/noise.md
   - Concepts:

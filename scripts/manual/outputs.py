@@ -1,6 +1,6 @@
 """Run the manual's examples, and write their real outputs and pictures into its pages.
 
-A ``text`` block right after a ``sh`` or ``python`` block is that block's output. Commands for IBM are skipped.
+A ``text`` block right after a ``sh`` or ``python`` block is that block's output. Examples for IBM are skipped.
 """
 
 import contextlib
@@ -19,9 +19,7 @@ from qfd_qiskit.cli import main as qfd
 DOCS = Path(__file__).resolve().parents[2] / "docs"
 PICTURES = {
     "runs/first/V.png": "tutorial-loop-V.png",
-    "runs/simulated/fringes.png": "tutorial-device-fringes.png",
     "studies/shots/curves.png": "tutorial-study-curves.png",
-    "tunings/ising/truth.png": "tutorial-tune.png",
 }
 _BLOCK = re.compile(r"^(```(\w+)\n(.*?)^```\n)(\n```text\n.*?^```\n)?", re.MULTILINE | re.DOTALL)
 
@@ -29,7 +27,7 @@ _BLOCK = re.compile(r"^(```(\w+)\n(.*?)^```\n)(\n```text\n.*?^```\n)?", re.MULTI
 def _run(language: str, code: str, names: dict[str, Any]) -> None:
     if language == "toml" and (named := re.match(r"# (\S+\.toml)", code)):
         Path(named[1]).write_text(code, encoding="utf-8")
-    elif language == "python":
+    elif language == "python" and '"ibm"' not in code:
         Path("snippet.py").write_text(code, encoding="utf-8")
         names |= runpy.run_path("snippet.py", names)
     elif language == "sh":
