@@ -18,6 +18,7 @@ from qiskit import QuantumCircuit, transpile
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.providers import BackendV2
 from qiskit.quantum_info import SparsePauliOp, Statevector
+from qiskit.transpiler import CouplingMap
 from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime.options_models import SamplerOptions
 from user_circuits import COHERENT, BenchDevice, Physics, bench_physics, ising
@@ -99,6 +100,10 @@ def chip(case: Case, seed: int) -> tuple[BackendV2, list[int]]:
     if case.device == "independent":
         physics = bench_physics(case.qubits, seed, all_errors=True)
         return BenchDevice(selected(physics, case), seed), list(range(case.qubits))
+    if case.device == "chain":  # much quicker for many shots, as the client handles every qubit of a device
+        coupling = CouplingMap.from_line(case.qubits)
+        device = SimulatedDevice(coupling_map=coupling, seed=seed, all_errors=True, method="wide")
+        return device.with_parameters(selected(device.parameters, case)), list(range(case.qubits))
     device = SimulatedDevice("boston", seed, all_errors=True, method="wide")
     device = device.with_parameters(selected(device.parameters, case))
     return device, named_circuit("cluster", case.qubits, device.target, {}, None)[1]
@@ -219,8 +224,8 @@ PARTS = {
     "12": partial(compare, Case("sim_boston", 12, "all", chips=10, shots=2**16)),
     "44": partial(compare, Case("sim_boston", 44, "all", chips=5, shots=2**16)),
     "independent": partial(compare, Case("independent", 6, "all", chips=5, shots=2**15)),
-    "coherent": partial(compare, Case("sim_boston", 10, "coherent", chips=10, shots=2**20)),
-    "z": partial(compare, Case("sim_boston", 10, "Z", chips=5, shots=2**20)),
+    "coherent": partial(compare, Case("chain", 12, "coherent", chips=10, shots=2**20)),
+    "z": partial(compare, Case("chain", 12, "Z", chips=5, shots=2**20)),
     "order": order,
 }
 

@@ -189,15 +189,19 @@ class MatrixProductState:
             allowed *= 2
 
     def sample(self, shots: int, random: np.random.Generator) -> np.ndarray:
-        """(sites, shots) measurements, drawn site by site."""
+        """(sites, shots) measurements, drawn site by site. Shots with the same bits so far share one row of work."""
         bits = np.empty((len(self.tensors), shots), dtype=bool)
-        left = np.ones((shots, 1), dtype=complex)
+        left = np.ones((1, 1), dtype=complex)
+        rows = np.zeros(shots, dtype=int)
         for site, tensor in enumerate(self.tensors):
             branches = left @ tensor
-            zero, one = np.einsum("bsk,bsk->bs", branches.view(float), branches.view(float))
-            bits[site] = random.random(shots) * (zero + one) < one
-            left = np.where(bits[site, :, None], branches[1], branches[0])
-            left /= np.sqrt(np.where(bits[site], one, zero))[:, None]
+            weights = np.einsum("bsk,bsk->bs", branches.view(float), branches.view(float))
+            bits[site] = random.random(shots) * weights.sum(axis=0)[rows] < weights[1, rows]
+            chosen = np.where(bits[site], rows + len(left), rows)
+            is_taken = np.bincount(chosen, minlength=weights.size) > 0
+            left = branches.reshape(weights.size, -1)[is_taken]
+            left /= np.sqrt(weights.ravel()[is_taken])[:, None]
+            rows = (np.cumsum(is_taken) - 1)[chosen]
         return bits
 
     def _overlaps(self, ideal: "MatrixProductState", paulis: np.ndarray) -> np.ndarray:
