@@ -29,6 +29,8 @@ if TYPE_CHECKING:
     from qfd_qiskit.studies.result import StudyResult
     from qfd_qiskit.tuning.api import tune
     from qfd_qiskit.tuning.description import Tuning
+    from qfd_qiskit.tuning.primitives.estimator import TunedEstimator
+    from qfd_qiskit.tuning.primitives.sampler import TunedSampler
     from qfd_qiskit.tuning.result import TuningResult
 
 __all__ = [
@@ -51,6 +53,8 @@ __all__ = [
     "Step",
     "StorageError",
     "StudyResult",
+    "TunedEstimator",
+    "TunedSampler",
     "Tuning",
     "TuningResult",
     "certify",
@@ -93,6 +97,8 @@ _NAMES_BY_MODULE = {
     "studies.result": ("StudyResult",),
     "tuning.api": ("tune",),
     "tuning.description": ("Tuning",),
+    "tuning.primitives.estimator": ("TunedEstimator",),
+    "tuning.primitives.sampler": ("TunedSampler",),
     "tuning.result": ("TuningResult",),
 }
 

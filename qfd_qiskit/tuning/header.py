@@ -40,7 +40,8 @@ def _notes(baselines: list[Baseline], operations: list[Operation], idle_only: bo
     notes = []
     for index, baseline in enumerate(baselines):
         if baseline.uncertain:
-            message = uncertain_timing_message(baseline.circuit, baseline.uncertain)
+            timing = uncertain_timing_message(baseline.circuit, baseline.uncertain)
+            message = f"the predicted infidelity is too low, as {timing}"
             notes.append(as_sentence(message if len(baselines) == 1 else f"circuit {index}: {message}"))
     if idle_only:
         notes.append(

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cache, partial
+from itertools import product
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -174,8 +175,10 @@ def qubit_values(state: Statevector) -> np.ndarray:
     return np.array([state.expectation_value(*place).real for place in places])
 
 
-def twirl_average(device: BenchDevice, circuit: QuantumCircuit, errors: MeasuredErrors | None) -> np.ndarray:
-    options = SamplerOptions(twirling={"enable_gates": True, "num_randomizations": EXACT_TWIRLS})
+def twirl_average(
+    device: BenchDevice, circuit: QuantumCircuit, errors: MeasuredErrors | None, group: str
+) -> np.ndarray:
+    options = SamplerOptions(twirling={"enable_gates": True, "num_randomizations": EXACT_TWIRLS, "group": group})
     pub = SamplerPub.coerce(circuit.measure_all(inplace=False), EXACT_TWIRLS)
     (item,) = client_internals.primitive_program([pub], options, device)[0].items
     values, _ = client_internals.draw_twirls(item, np.random.default_rng(1))
@@ -183,7 +186,7 @@ def twirl_average(device: BenchDevice, circuit: QuantumCircuit, errors: Measured
     return np.mean([exact_values(device, template.assign_parameters(row)) for row in values], axis=0)
 
 
-def errors_by_order(physics: Physics, seed: int) -> Iterator[list[np.ndarray]]:
+def errors_by_order(physics: Physics, seed: int, group: str) -> Iterator[list[np.ndarray]]:
     device = BenchDevice(physics, seed)
     ideals = [ising(4, steps) for steps in (3, 9)]
     circuits = transpile(ideals, device, initial_layout=range(4), optimization_level=1, seed_transpiler=1)
@@ -193,10 +196,10 @@ def errors_by_order(physics: Physics, seed: int) -> Iterator[list[np.ndarray]]:
         corrected = result.compensation()(circuit)
         values = [
             exact_values(device, circuit),
-            twirl_average(device, circuit, None),
-            twirl_average(device, corrected, None),
+            twirl_average(device, circuit, None, group),
+            twirl_average(device, corrected, None, group),
             exact_values(device, corrected),
-            twirl_average(device, circuit, errors),
+            twirl_average(device, circuit, errors, group),
         ]
         yield [found - qubit_values(Statevector(ideal)) for found in values]
 
@@ -212,10 +215,10 @@ def order(options: ChipOptions) -> None:
         "all coherent errors": lambda seed: bench_physics(4, seed, all_errors=True).only(*COHERENT),
     }
     rows = []
-    for name, physics in chips.items():
+    for (name, physics), group in product(chips.items(), ("pauli", "balanced_pauli")):
         seeds = range(1, options.count(2) + 1)
-        errors = np.array([case for seed in seeds for case in errors_by_order(physics(seed), seed)])
-        rows.append([name, *(f"{rms:.2g}" for rms in np.sqrt(np.square(errors).mean(axis=(0, 2))))])
+        errors = np.array([case for seed in seeds for case in errors_by_order(physics(seed), seed, group)])
+        rows.append([f"{name}, {group}", *(f"{size:.2g}" for size in np.sqrt(np.square(errors).mean(axis=(0, 2))))])
     print(f"independent chip, 4 qubits, 3 and 9 steps, {EXACT_TWIRLS} twirls, no shot noise: rms error\n")
     table(["chip", "as given", "twirled", "corrected, then twirled", "corrected", "twirled, then corrected"], rows)
 

@@ -31,7 +31,7 @@ API_SECTIONS = {
     "Your own circuit": _paths(
         "qfd_qiskit", "steer Steering SteeringResult tune Tuning TuningResult certify CertificationResult Compensation"
     ),
-    "Primitives": _paths("qfd_qiskit.tuning.primitives", "estimator.TunedEstimator sampler.TunedSampler"),
+    "Primitives": _paths("qfd_qiskit", "TunedEstimator TunedSampler"),
     "Runs": [
         *_paths("qfd_qiskit", "Experiment load_experiment check plan run iterate resume load_result Result Step"),
         "qfd_qiskit.runs.run.Run",

@@ -8,7 +8,7 @@ from qiskit.providers import QubitProperties
 from qiskit.transpiler import CouplingMap, InstructionProperties, Target
 
 from qfd_backends.device.calibration import STANDARD_GATES
-from qfd_backends.device.simulation.chip.published import Coupler, PublishedChip
+from qfd_backends.device.simulation.chip.published import Coupler, PublishedChip, add_standard_gate
 from qfd_qiskit.errors import InputError, format_value
 from qfd_qiskit.experiment.settings import fields
 from qfd_qiskit.experiment.settings.values import plain_value
@@ -94,7 +94,7 @@ def _add_gate(target: Target, name: str, places: Sequence[tuple[int, ...]], seco
     entries = {
         qubits: InstructionProperties(seconds, error) for qubits, error in zip(places, errors.tolist(), strict=True)
     }
-    target.add_instruction(STANDARD_GATES[name], entries)
+    add_standard_gate(target, name, entries)
 
 
 def invented_chip(name: str, qubits: int, couplers: list[Coupler], fractional_gates: bool) -> PublishedChip:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -55,6 +56,15 @@ def _gate_properties(fake: Any, name: str) -> dict[tuple[int, ...], InstructionP
     return entries
 
 
+def add_standard_gate(target: Target, name: str, entries: dict[tuple[int, ...], InstructionProperties]) -> None:
+    """As on IBM's devices, rzz takes angles from 0 to π/2, and ``transpile`` keeps to that range."""
+    bounds = None
+    if name == "rzz":
+        import_module("qiskit_ibm_runtime")  # which tells the transpiler how to fold the angle
+        bounds = [(0.0, np.pi / 2)]
+    target.add_instruction(STANDARD_GATES[name], entries, angle_bounds=bounds)
+
+
 def snapshot_chip(name: str, fractional_gates: bool) -> PublishedChip:
     """The snapshot of a device such as "boston", with the instructions that the real device runs."""
     fake = snapshots.fake_device(f"fake_{name}")
@@ -62,7 +72,7 @@ def snapshot_chip(name: str, fractional_gates: bool) -> PublishedChip:
     if fractional_gates:
         for gate in ("rx", "rzz"):
             if entries := _gate_properties(fake, gate):
-                target.add_instruction(STANDARD_GATES[gate], entries)
+                add_standard_gate(target, gate, entries)
         if "rzz" not in target:
             raise InputError(f"the snapshot of {name} has no fractional rzz gate")
     return read_fake_device(fake, target)
