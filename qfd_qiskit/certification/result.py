@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from qfd_qiskit.certification import summary
+from qfd_qiskit.certification.brief import certification_brief
 from qfd_qiskit.certification.fidelity import FidelityEstimate
 from qfd_qiskit.certification.procedure import CertificationProcedure
 from qfd_qiskit.certification.records import CertificationSummary
@@ -18,6 +19,7 @@ from qfd_qiskit.certification.summary_text import summary_text
 from qfd_qiskit.checks.readout import Readout
 from qfd_qiskit.jobs.circuit.result import CircuitResult, common_summary
 from qfd_qiskit.records.journal import Position
+from qfd_qiskit.report.brief import Brief
 from qfd_qiskit.report.layout import Lines, Tables
 
 if TYPE_CHECKING:
@@ -111,3 +113,6 @@ class CertificationResult(CircuitResult):
 
     def _text(self) -> tuple[Lines, Tables]:
         return summary_text(self.summary)
+
+    def _brief(self) -> Brief:
+        return certification_brief(self.summary)

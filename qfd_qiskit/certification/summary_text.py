@@ -1,4 +1,4 @@
-"""A certification's summary as text."""
+"""A certification's whole summary as text."""
 
 from qfd_qiskit.certification.fidelity import SIGNIFICANCE
 from qfd_qiskit.certification.records import CertificationSummary, CheckRow, Stretch
@@ -11,7 +11,7 @@ _PREPARATION_ERROR = 0.001  # per qubit, as an example
 _NOTABLE_INFLATION = 0.05
 
 
-def _verdict(summary: CertificationSummary) -> str:
+def verdict_text(summary: CertificationSummary) -> str:
     if summary["entangled"]:
         return (
             f"entangled. All {len(summary['qubits'])} qubits share genuine multipartite entanglement: the fidelity "
@@ -46,20 +46,29 @@ def _assumption_lines(summary: CertificationSummary) -> Lines:
     return [("Assumption", text) for text in (preparation, independence, *others)]
 
 
-def _fidelity_text(summary: CertificationSummary) -> str:
+def fidelity_values(summary: CertificationSummary) -> str:
     fidelity = summary["fidelity"]
     mitigated = "not known"
     if fidelity["value"] is not None and fidelity["sigma"] is not None:
         mitigated = round_to_error(fidelity["value"], fidelity["sigma"])
-    source = f"all {summary['stabilizers']}" if summary["whole_group"] else f"{summary['stabilizers']} random"
     raw = round_to_error(fidelity["raw"], fidelity["raw_sigma"])
-    text = f"{mitigated} with readout mitigation and {raw} without, from {source} stabilizers"
+    return f"{mitigated} with readout mitigation and {raw} without"
+
+
+def inflation_text(summary: CertificationSummary) -> str | None:
+    """How much an error in preparing the qubits would raise the mitigated fidelity, if that is notable."""
     inflation = (1 - 2 * _PREPARATION_ERROR) ** -summary["mean_stabilizer_weight"] - 1
-    if inflation > _NOTABLE_INFLATION:
-        text += (
-            f". Mitigation also removes preparation error, so each {_PREPARATION_ERROR:.1%} of that per qubit makes "
-            f"the first figure {inflation:.0%} too high"
-        )
+    if inflation <= _NOTABLE_INFLATION:
+        return None
+    cause = f"each {_PREPARATION_ERROR:.1%} of preparation error per qubit"
+    return f"{cause} makes the mitigated fidelity {inflation:.0%} too high"
+
+
+def _fidelity_text(summary: CertificationSummary) -> str:
+    source = f"all {summary['stabilizers']}" if summary["whole_group"] else f"{summary['stabilizers']} random"
+    text = f"{fidelity_values(summary)}, from {source} stabilizers"
+    if inflation := inflation_text(summary):
+        text += f". Mitigation also removes errors in preparing the qubits, so {inflation}"
     return text
 
 
@@ -73,7 +82,7 @@ def _stretch_text(stretch: Stretch) -> str:
     )
 
 
-def _check_row(row: CheckRow) -> list[str]:
+def check_row(row: CheckRow) -> list[str]:
     label = row["check"]
     weight = len(label.split())
     if len(label) > _LONGEST_LABEL:
@@ -89,13 +98,13 @@ def summary_text(summary: CertificationSummary) -> tuple[Lines, Tables]:
     if not summary["jobs"]:
         lines.append(("Verdict", "not measured. The job has not finished."))
         return lines + spending_lines(summary), {}
-    lines.append(("Verdict", _verdict(summary)))
+    lines.append(("Verdict", verdict_text(summary)))
     lines.append(("Fidelity", _fidelity_text(summary)))
     if stretch := summary.get("stretch"):
         lines.append(("Entangled part", _stretch_text(stretch)))
     elif not summary["entangled"]:
         lines.append(("Entangled part", "no shorter segment of a chain of qubits could be certified either"))
-    rows = [_check_row(row) for row in summary["weakest"]]
+    rows = [check_row(row) for row in summary["weakest"]]
     title = "The stabilizer generators that fail most often, with readout mitigation"
     tables = {title: [["generator", "qubits that it spans", "failure rate"], *rows]} if rows else {}
     return lines + _assumption_lines(summary) + spending_lines(summary), tables

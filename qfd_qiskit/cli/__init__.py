@@ -21,6 +21,7 @@ for command in (
     execution.resume,
     execution.plan,
     inspection.check,
+    stored_results.details,
     stored_results.report,
     stored_results.export,
     inspection.init,

@@ -3,7 +3,6 @@
 import json
 import shlex
 import sys
-import textwrap
 import time
 from datetime import timedelta
 from pathlib import Path
@@ -15,9 +14,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 
 from qfd_qiskit.cli.plan_text import plan_lines
 from qfd_qiskit.errors import DeviceGoneError, InputError
-from qfd_qiskit.jobs.folders import own_files
 from qfd_qiskit.plans import Plan
-from qfd_qiskit.records.files import TABLES
 from qfd_qiskit.report.layout import as_text
 from qfd_qiskit.report.number_text import duration_text
 
@@ -93,14 +90,9 @@ class Display:
         return answer.strip().lower() in ("y", "yes")
 
 
-def show(result: Any, as_json: bool, with_title: bool = True) -> None:
+def show(result: Any, as_json: bool) -> None:
     """Print a result's summary."""
     if as_json:
         print(json.dumps(result.summary | {"folder": str(result.folder)}, indent=2))
-        return
-    candidates = ("report.html", *own_files(result.folder), *TABLES)
-    names = [name for name in dict.fromkeys(candidates) if (result.folder / name).exists()]
-    title = result.summary.get("title")
-    if title and with_title:
-        print(textwrap.fill(title, 100), end="\n\n")
-    print(f"{result!r}\n\nFiles in {result.folder}: {', '.join(names)}")
+    else:
+        print(result)

@@ -1,28 +1,54 @@
 """The commands that read a stored run or study."""
 
-from typing import Annotated
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
 from qfd_qiskit.cli import options as o
 from qfd_qiskit.errors import InputError
 
+if TYPE_CHECKING:
+    from qfd_qiskit.jobs.result import BaseResult
+
+
+def _load(path: Path) -> "BaseResult":
+    from qfd_qiskit.api.functions import load_result
+    from qfd_qiskit.records.journal import Journal
+    from qfd_qiskit.studies.api import load_study
+
+    if Journal(path).header()["type"] == "study":
+        return load_study(path)
+    result: BaseResult = load_result(path)
+    return result
+
+
+def details(folder: o.Folder) -> None:
+    """Print a folder's whole summary, with its tables and the names of its files."""
+    from qfd_qiskit.jobs.folders import own_files
+    from qfd_qiskit.paths import folder_path
+    from qfd_qiskit.records.files import REPORT, TABLES
+
+    path = folder_path(folder)
+    print(_load(path).details())
+    candidates = dict.fromkeys([REPORT, *own_files(path), *TABLES])
+    if names := [name for name in candidates if (path / name).exists()]:
+        print(f"\nFiles in {path}: {', '.join(names)}")
+
 
 def report(folder: o.Folder, as_json: o.Json = False, figures: o.Figures = None, dpi: o.Dpi = None) -> None:
     """Rebuild a folder's tables, figures and report from its recorded data."""
-    from qfd_qiskit.api.functions import load_result
     from qfd_qiskit.cli.display import show
     from qfd_qiskit.paths import folder_path
     from qfd_qiskit.records.files import folder_lock
     from qfd_qiskit.records.journal import Journal
     from qfd_qiskit.report.figures.style import figure_style
-    from qfd_qiskit.studies.api import load_study
 
     style = figure_style(figures, dpi, report=True)
     path = folder_path(folder)
-    load = load_study if Journal(path).header()["type"] == "study" else load_result
+    Journal(path).header()  # refuses a folder without results, before a lock is made in it
     with folder_lock(path):
-        result = load(path)
+        result = _load(path)
         result.write(path, figures=style.format, dpi=style.dpi)
     show(result, as_json)
 

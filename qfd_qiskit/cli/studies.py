@@ -18,7 +18,7 @@ Study = Annotated[
 def show_study(result: Any, as_json: bool) -> None:
     from qfd_qiskit.cli.display import show
 
-    show(result, as_json, with_title=False)
+    show(result, as_json)
     if len(result.failures):
         raise typer.Exit(1)
 

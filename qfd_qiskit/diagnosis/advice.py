@@ -60,6 +60,12 @@ def advise(*items: str | None, lead: str = "") -> str:
     return as_sentence(lead + separator.join(clauses))
 
 
+def gives_advice(sentence: str) -> bool:
+    """Whether a sentence proposes an item of the catalogue."""
+    patterns = (re.escape(item).replace(r"\{\}", r"\S+") for item in Advice)
+    return any(re.search(pattern, sentence, re.IGNORECASE) for pattern in patterns)
+
+
 def join_sentences(*sentences: str | None) -> str:
     return " ".join(filter(None, sentences))
 

@@ -15,6 +15,7 @@ from qfd_qiskit.records.files import write_atomically
 from qfd_qiskit.records.journal import Journal, Position
 from qfd_qiskit.records.schema import Header
 from qfd_qiskit.report import html_report
+from qfd_qiskit.report.brief import Brief, brief_text
 from qfd_qiskit.report.figures.style import figure_style
 from qfd_qiskit.report.layout import Lines, Tables, as_text
 
@@ -56,7 +57,31 @@ class BaseResult(ABC):
 
     @abstractmethod
     def _text(self) -> tuple[Lines, Tables]:
-        """The summary as labelled lines and tables of text."""
+        """The whole summary as labelled lines and tables of text."""
+
+    @abstractmethod
+    def _brief(self) -> Brief:
+        """The verdict, the main numbers and the warnings, from which the printed summary is chosen."""
+
+    def _verdict_first(self) -> tuple[Lines, Tables]:
+        lines, tables = self._text()
+        return sorted(lines, key=lambda line: line[0] != "Verdict"), tables
+
+    def details(self) -> str:
+        """The whole summary with its tables, as in the report. The result itself prints as eight lines at most.
+
+        Returns:
+            The text that ``qfd details`` prints.
+
+        Examples:
+            >>> import qfd_qiskit as qfd
+            >>> "Not identifiable" in qfd.run("qubit", "numpy", steps=3).details()
+            True
+        """
+        lines, tables = self._verdict_first()
+        if title := self.summary.get("title"):
+            lines.append(("Title", title))
+        return as_text(lines, tables)
 
     def _is_own(self, folder: Path) -> bool:
         """Whether the folder contains this result's journal. Raises if that journal has changed since."""
@@ -111,14 +136,14 @@ class BaseResult(ABC):
             write_tables(path, experiment, self._tables(), self.summary)
             self._write_circuits(path)
             if report:
-                lines, tables = self._text()
+                lines, tables = self._verdict_first()
                 files = html_report.report_files(title, experiment, self._header, lines, tables, self.figures(), style)
                 clear_report(path)
                 for name, content in files.items():
                     write_atomically(path / name, content)
 
     def __repr__(self) -> str:
-        return as_text(*self._text())
+        return brief_text(self._brief(), self.folder)
 
     def _repr_html_(self) -> str:
-        return html_report.html_fragment(*self._text())
+        return html_report.html_fragment(*self._verdict_first())

@@ -43,6 +43,13 @@ def _table(table: pd.DataFrame) -> list[list[str]]:
     return rows
 
 
+def range_text(summary: RunSummary) -> str:
+    nyquist = summary["calibration"]["range_hz"] / 1e3
+    reported = round_like(REPORTED_RANGE * nyquist, None, 3)
+    limit = round_like(nyquist, None, 3)
+    return f"detunings are reported up to ±{reported} kHz; beyond ±{limit} kHz they alias to smaller values"
+
+
 def calibration_text(summary: RunSummary, table: pd.DataFrame, couplers: pd.DataFrame | None) -> tuple[Lines, Tables]:
     calibration = summary["calibration"]
     longest = summary["horizon"] * 1e6 / (2 * calibration["range_hz"])  # the range is 1/(2·hold_time)
@@ -58,10 +65,7 @@ def calibration_text(summary: RunSummary, table: pd.DataFrame, couplers: pd.Data
         errors.append(f"{round_like(calibration['median_error_zz_rate_hz'], None, 2)} Hz for the ZZ rates")
     if errors:
         lines.append(("Accuracy", f"the median difference from the simulator's true values is {' and '.join(errors)}"))
-    reported = round_like(REPORTED_RANGE * calibration["range_hz"] / 1e3, None, 3)
-    limit = round_like(calibration["range_hz"] / 1e3, None, 3)
-    text = f"detunings are reported up to ±{reported} kHz; beyond ±{limit} kHz they alias to smaller values"
-    lines += [("Range", text), *closing_lines(summary)]
+    lines += [("Range", range_text(summary)), *closing_lines(summary)]
     title = "Qubits"
     if table["lane"].duplicated().any():
         title += " (each detuning is the mean over |0⟩ and |1⟩ of the other qubits in its lane)"

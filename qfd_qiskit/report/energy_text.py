@@ -51,17 +51,30 @@ def _interval_text(energy: EnergySummary, summary: RunSummary) -> str:
     return f"{low} to {high}"
 
 
+def measured_and_true(summary: RunSummary) -> str:
+    """The run's measured energy, and the true one if that is known."""
+    energy = summary["energy"]
+    text = f"{energy_text(energy, summary)} measured"
+    if energy["true"] is not None:
+        text += f", {format_energy(energy['true'], energy['sigma'], summary, shows_sigma=False)} true"
+    return text
+
+
+def ratio_text(summary: RunSummary) -> str:
+    """The same for the approximation ratio, of a run that has one."""
+    energy = summary["energy"]
+    assert energy["approximation_ratio"] is not None
+    error = (energy["sigma"] or 0) / _width(energy)
+    text = f"{round_to_error(energy['approximation_ratio'], error)} measured"
+    if energy["approximation_ratio_true"] is not None:
+        text += f", {round_like(energy['approximation_ratio_true'], error)} true"
+    return text
+
+
 def energy_lines(summary: RunSummary) -> Lines:
     energy = summary["energy"]
     lanes = len(summary.get("lanes", []))
-    ratio_error = (energy["sigma"] or 0) / _width(energy)
-    assert energy["approximation_ratio"] is not None
     assert energy["ground"] is not None
-    value = f"{energy_text(energy, summary)} measured"
-    ratio = f"{round_to_error(energy['approximation_ratio'], ratio_error)} measured"
-    if energy["true"] is not None and energy["approximation_ratio_true"] is not None:
-        value += f", {format_energy(energy['true'], energy['sigma'], summary, shows_sigma=False)} true"
-        ratio += f", {round_like(energy['approximation_ratio_true'], ratio_error)} true"
     remarks = [f"at the last step, as the mean of {lanes} lanes" if lanes else "at the last step"]
     if energy["sigma"] is None:
         remarks.append("too few counts for a standard error")
@@ -79,9 +92,9 @@ def energy_lines(summary: RunSummary) -> Lines:
     if "units" in summary:
         tau += f" {summary['units']['time']}"
     return [
-        ("Energy", f"{value} ({'; '.join(remarks)})"),
+        ("Energy", f"{measured_and_true(summary)} ({'; '.join(remarks)})"),
         ("Ground energy", ground),
-        ("Approx. ratio", f"{ratio}, defined as (E_max − E)/(E_max − E_min)"),
+        ("Approx. ratio", f"{ratio_text(summary)}, defined as (E_max − E)/(E_max − E_min)"),
         ("Measurement", settings),
         ("Evolution", f"each hold lasts τ = {tau}, under {energy['holds']}"),
     ]

@@ -14,14 +14,20 @@ _MAX_LISTED_INPUTS = 12
 _MAX_LANE_COLUMNS = 2  # more estimates than this get a table of their own, with a row for each lane and estimate
 
 
+def tail_values(summary: RunSummary) -> str:
+    """The measured tail V, after the true one if that is known."""
+    measured = f"{round_to_error(summary['V_hat_tail'], summary['V_hat_tail_error'], 3)} measured"
+    if summary["V_tail_of"] != "V_true":
+        return measured
+    true = round_to_error(summary["V_tail"], summary["V_tail_error"], 3)
+    is_exact = not summary["shots_total"] and abs(summary["V_tail"] - summary["V_hat_tail"]) < _ROUNDING
+    return true if is_exact else f"{true} true, {measured}"
+
+
 def tail_text(summary: RunSummary) -> str:
     error = summary["V_hat_tail_error"]
     lanes = len(summary.get("lanes", []))
-    text = f"{round_to_error(summary['V_hat_tail'], error, 3)} measured"
-    if summary["V_tail_of"] == "V_true":
-        true = round_to_error(summary["V_tail"], summary["V_tail_error"], 3)
-        is_exact = not summary["shots_total"] and abs(summary["V_tail"] - summary["V_hat_tail"]) < _ROUNDING
-        text = true if is_exact else f"{true} true, {text}"
+    text = tail_values(summary)
     remarks = ["mean over the second half of the run"]
     if lanes:
         remarks[0] += f" and over {lanes} lanes"
@@ -76,7 +82,7 @@ def _columns(estimates: list[Estimate], summary: RunSummary, heading: str) -> li
     return rows
 
 
-def _learned(summary: RunSummary) -> tuple[str, list[Estimates], list[str]]:
+def learned(summary: RunSummary) -> tuple[str, list[Estimates], list[str]]:
     """Whether the run learned a "drift" or a "bias", each lane's estimates, and the names to show."""
     lanes = lane_outcomes(summary)
     if any(lane.get("drift") for lane in lanes):
@@ -91,14 +97,14 @@ def _learned(summary: RunSummary) -> tuple[str, list[Estimates], list[str]]:
 
 def lane_columns(summary: RunSummary) -> list[list[str]]:
     """The header and each lane's cells for the table of lanes. They are empty if there are many estimates."""
-    kind, estimates, names = _learned(summary)
+    kind, estimates, names = learned(summary)
     shown = names if len(names) <= _MAX_LANE_COLUMNS else []
     blocks = [_columns([lane.get(name, {}) for lane in estimates], summary, f"{kind} {name}") for name in shown]
     return [[cell for block in blocks for cell in block[row]] for row in range(1 + len(estimates))]
 
 
 def estimate_tables(summary: RunSummary) -> Tables:
-    kind, estimates, names = _learned(summary)
+    kind, estimates, names = learned(summary)
     has_lanes = len(estimates) > 1
     if not names or (has_lanes and len(names) <= _MAX_LANE_COLUMNS):
         return {}

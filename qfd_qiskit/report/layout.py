@@ -6,6 +6,8 @@ import textwrap
 Lines = list[tuple[str, str]]
 Tables = dict[str, list[list[str]]]  # by title; the first row is the header
 
+WIDTH = 100
+
 _NUMBER = r"-?\d[\d,]*(\.\d+)?(e[-+]\d+)?%?"
 _QUANTITY = re.compile(rf"\(?{_NUMBER}( (±|to) {_NUMBER})?(\)e-\d+)?( \w?(s|Hz|rad))?")
 _UNBREAKABLE = re.compile(r" ± |\((-?[\d.]+, ){2}-?[\d.]+\)")  # a value with its error, or a vector
@@ -29,20 +31,25 @@ def _aligned(cells: tuple[str, ...], is_numeric: bool) -> list[str]:
     return [cell.rjust(width) if is_numeric else cell.ljust(width) for cell in cells]
 
 
-def _wrapped(text: str, width: int, label: str = "") -> str:
+def wrapped(text: str, label: str = "", width: int = WIDTH, max_lines: int | None = None) -> str:
+    """The text beside its label. With ``max_lines`` it keeps strictly to the width, and may end in an ellipsis."""
     glued = _UNBREAKABLE.sub(lambda found: found[0].replace(" ", _GLUE), text)
-    indent = " " * len(label)
-    wrapper = textwrap.TextWrapper(width, label, indent, break_long_words=False, break_on_hyphens=False)
+    wrapper = textwrap.TextWrapper(
+        width,
+        initial_indent=label,
+        subsequent_indent=" " * len(label),
+        break_long_words=max_lines is not None,
+        break_on_hyphens=False,
+        max_lines=max_lines,
+        placeholder=" …",
+    )
     return wrapper.fill(glued).replace(_GLUE, " ")
 
 
-def as_text(lines: Lines, tables: Tables, width: int = 100, max_rows: int = 60) -> str:
+def as_text(lines: Lines, tables: Tables, width: int = WIDTH) -> str:
     indent = max((len(label) for label, _ in lines), default=0) + 2
-    text = [_wrapped(value, width, label.ljust(indent)) for label, value in lines]
+    text = [wrapped(value, label.ljust(indent), width) for label, value in lines]
     for title, rows in tables.items():
-        kept = rows[: max_rows + 1]
-        columns = map(_aligned, zip(*kept, strict=True), numeric_columns(kept))
-        text += ["", _wrapped(title, width), *("  ".join(row).rstrip() for row in zip(*columns, strict=True))]
-        if len(rows) > len(kept):
-            text.append(f"… and {len(rows) - len(kept):,} more rows, which report.html has")
+        columns = map(_aligned, zip(*rows, strict=True), numeric_columns(rows))
+        text += ["", wrapped(title, width=width), *("  ".join(row).rstrip() for row in zip(*columns, strict=True))]
     return "\n".join(text)

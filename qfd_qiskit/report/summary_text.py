@@ -1,4 +1,4 @@
-"""A run's summary as labelled lines and tables of text, for the terminal, the report and notebooks."""
+"""A run's whole summary as labelled lines and tables of text."""
 
 from qfd_qiskit.records.summary.schema import CorrectionSettings, LaneSummary, Outcome, RunSummary
 from qfd_qiskit.records.verdict import STALLED, UNFINISHED
@@ -43,7 +43,7 @@ def correction_text(correction: CorrectionSettings) -> str:
     return f"measures {checks} every {period} with strength {strength:g}, and corrects any error that it finds"
 
 
-def _correction_lines(summary: RunSummary) -> Lines:
+def correction_lines(summary: RunSummary) -> Lines:
     lines = []
     if "correction" in summary:
         lines.append(("Correction", correction_text(summary["correction"])))
@@ -58,7 +58,7 @@ def _correction_lines(summary: RunSummary) -> Lines:
     return lines
 
 
-def _level_lines(summary: RunSummary) -> Lines:
+def level_lines(summary: RunSummary) -> Lines:
     lines = []
     qudits = summary.get("levels_tail", [])
     for qudit in qudits:
@@ -84,7 +84,7 @@ def _population_text(population: float) -> str:
     return f"{population:.6g}" if population > 0.99 else f"{round(population, 15):.3g}"
 
 
-def _verdict_text(entry: Outcome) -> str:
+def verdict_text(entry: Outcome) -> str:
     return UNFINISHED if entry.get("still_converging") else entry["verdict"]
 
 
@@ -133,14 +133,12 @@ def _run_line(summary: RunSummary) -> tuple[str, str]:
     return "Run", f"{summary['law']} law on {summary['backend']}, seed {summary['seed']}, {length}"
 
 
-def wide_lines(summary: RunSummary, in_full: bool) -> Lines:
-    """The verdict and the results. In full, also the goal and the methods."""
+def wide_lines(summary: RunSummary) -> Lines:
     if not summary["jobs"]:
         return [_run_line(summary), *closing_lines(summary)]
-    lines = [("Verdict", f"{_verdict_text(summary)}. {summary['advice']}"), *wide_text.result_lines(summary)]
-    if in_full:
-        lines += [("Goal", _goal_text(summary)), *wide_text.method_lines(summary)]
-    if in_full and "layout" in summary:
+    lines = [("Verdict", f"{verdict_text(summary)}. {summary['advice']}"), *wide_text.result_lines(summary)]
+    lines += [("Goal", _goal_text(summary)), *wide_text.method_lines(summary)]
+    if "layout" in summary:
         lines.append(("Qubits", ", ".join(map(str, summary["layout"][0]))))
     return [*lines, _run_line(summary), *closing_lines(summary)]
 
@@ -149,7 +147,7 @@ def run_lines(summary: RunSummary) -> Lines:
     lines = [_run_line(summary)]
     if summary["jobs"]:
         is_above = summary["V_tail"] >= summary["goal"] and summary.get("verdict_of") == summary["V_tail_of"]
-        verdict = _verdict_text(summary)
+        verdict = verdict_text(summary)
         if verdict == STALLED and is_above:
             verdict += " above the goal"
         lines += [
@@ -163,7 +161,7 @@ def run_lines(summary: RunSummary) -> Lines:
         lines += energy_lines(summary)
     elif "infidelity_tail" in summary:
         lines.append(("Tail infidelity", f"{summary['infidelity_tail']:.3g} true"))
-    lines += _level_lines(summary) + _correction_lines(summary) + estimate_lines(summary)
+    lines += level_lines(summary) + correction_lines(summary) + estimate_lines(summary)
     if "layout" in summary and "lanes" not in summary:
         lines.append(("Qubits", ", ".join(map(str, summary["layout"][0]))))
     return lines + closing_lines(summary)
@@ -180,7 +178,7 @@ def _lane_row(lane: LaneSummary, estimates: list[str], summary: RunSummary) -> l
     row.append(round_to_error(lane["V_tail"], lane["V_tail_error"], 3))
     if "energy" in summary:
         row.append(energy_text(lane["energy"], summary))
-    return [*row, *estimates, _verdict_text(lane)]
+    return [*row, *estimates, verdict_text(lane)]
 
 
 def _lane_tables(summary: RunSummary) -> Tables:

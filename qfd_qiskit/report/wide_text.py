@@ -1,4 +1,4 @@
-"""A wide run's summary as labelled lines. The terminal gets the results, and the report also how they were made."""
+"""A wide run's results and methods as labelled lines."""
 
 import numpy as np
 
@@ -6,21 +6,19 @@ from qfd_qiskit.errors import format_names
 from qfd_qiskit.plans import SimulationFacts
 from qfd_qiskit.records.summary.bias_wording import identifiable_biases
 from qfd_qiskit.records.summary.schema import RunSummary, lane_outcomes
-from qfd_qiskit.report.energy_text import format_energy
+from qfd_qiskit.report.energy_text import format_energy, measured_and_true, ratio_text
 from qfd_qiskit.report.estimate_text import displayed, frequency_unit, tail_text
 from qfd_qiskit.report.layout import Lines
-from qfd_qiskit.report.number_text import counted, round_like, round_to_error
+from qfd_qiskit.report.number_text import counted
 
 _SOURCES = {"exact": "exact", "given": "observable.optimum", "bound": "a bound"}
+_NEGLIGIBLE_TRUNCATION = 1e-6  # a discarded weight that no practical number of shots resolves
 
 
 def _energy_lines(summary: RunSummary) -> Lines:
     energy = summary["energy"]
     lowest, highest = energy["range"]
     lowest_is, highest_is = energy["range_is"]
-    value = f"{format_energy(energy['value'], energy['sigma'], summary)} measured"
-    if energy["true"] is not None:
-        value += f", {format_energy(energy['true'], energy['sigma'], summary, shows_sigma=False)} true"
     span = (
         f"from {format_energy(lowest, None, summary)} ({_SOURCES[lowest_is]}) "
         f"to {format_energy(highest, None, summary)} ({_SOURCES[highest_is]})"
@@ -28,12 +26,8 @@ def _energy_lines(summary: RunSummary) -> Lines:
     if energy["approximation_ratio"] is None:
         ratio = f"not reported without observable.optimum; V is scaled {span}"
     else:
-        error = (energy["sigma"] or 0) / (highest - lowest)
-        ratio = f"{round_to_error(energy['approximation_ratio'], error)} measured"
-        if energy["approximation_ratio_true"] is not None:
-            ratio += f", {round_like(energy['approximation_ratio_true'], error)} true"
-        ratio += f", with energies {span}"
-    lines = [("Energy", f"{value}, at the last step"), ("Approx. ratio", ratio)]
+        ratio = f"{ratio_text(summary)}, with energies {span}"
+    lines = [("Energy", f"{measured_and_true(summary)}, at the last step"), ("Approx. ratio", ratio)]
     if "random" in energy:
         best = format_energy(energy["bit_strings"][0]["energy"], None, summary)
         guessed = format_energy(energy["random"]["best_energy"], None, summary)
@@ -92,6 +86,17 @@ def _approximations(simulation: SimulationFacts) -> str:
             f"{simulation['trajectories']} quantum trajectories, which all shots share, so the last V has a further "
             f"standard error of {simulation['trajectory_error']:.1g}"
         )
+    return "; ".join(parts)
+
+
+def short_approximations(simulation: SimulationFacts) -> str:
+    """The errors of the simulation that the standard errors leave out."""
+    parts = []
+    if simulation.get("truncation", 0) > _NEGLIGIBLE_TRUNCATION:
+        parts.append(f"the matrix product state discarded a weight of {simulation['truncation']:.1g}")
+    if "trajectories" in simulation:
+        count = simulation["trajectories"]
+        parts.append(f"{count} quantum trajectories add a standard error of {simulation['trajectory_error']:.1g} to V")
     return "; ".join(parts)
 
 

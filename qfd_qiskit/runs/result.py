@@ -30,9 +30,9 @@ from qfd_qiskit.records.summary.calibration import calibration_table, detunings,
 from qfd_qiskit.records.summary.couplers import coupler_table
 from qfd_qiskit.records.summary.schema import RunSummary
 from qfd_qiskit.report import summary_text
+from qfd_qiskit.report.brief import Brief
 from qfd_qiskit.report.calibration_text import calibration_text
-from qfd_qiskit.report.energy_text import bit_string_rows
-from qfd_qiskit.report.layout import as_text
+from qfd_qiskit.report.run_brief import calibration_brief, run_brief
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -348,12 +348,18 @@ class Result(BaseResult):
 
     def _text(self) -> tuple[summary_text.Lines, summary_text.Tables]:
         if self.experiment.wide:
-            return summary_text.wide_lines(self._summary, in_full=True), summary_text.run_tables(self._summary)
+            return summary_text.wide_lines(self._summary), summary_text.run_tables(self._summary)
         if self.calibration is not None and self.experiment.calibrates:
             return calibration_text(self._summary, self.calibration, self.couplers)
         return summary_text.run_lines(self._summary), summary_text.run_tables(self._summary)
 
-    def __repr__(self) -> str:
-        if not self.experiment.wide:
-            return super().__repr__()
-        return as_text(summary_text.wide_lines(self._summary, in_full=False), bit_string_rows(self._summary))
+    def _brief(self) -> Brief:
+        summary = self._summary.copy()
+        spent = self.trace.filter(["qpu_seconds", "resource_units"]).max().dropna()
+        if "qpu_seconds" in spent:  # an unfinished run has its usage only in the trace
+            summary.setdefault("qpu_seconds", spent["qpu_seconds"])
+        if "resource_units" in spent:
+            summary.setdefault("resource_units", spent["resource_units"])
+        if self.calibration is not None and self.experiment.calibrates:
+            return calibration_brief(summary, self.calibration, self.couplers)
+        return run_brief(summary)

@@ -14,11 +14,12 @@ from qfd_qiskit.circuits.files.qpy import qpy_bytes
 from qfd_qiskit.jobs.circuit.result import CircuitResult
 from qfd_qiskit.records.files import write_atomically
 from qfd_qiskit.records.journal import Position
-from qfd_qiskit.report.layout import Lines, Tables, as_text
+from qfd_qiskit.report.brief import Brief
+from qfd_qiskit.report.layout import Lines, Tables
 from qfd_qiskit.steering import summary
 from qfd_qiskit.steering.procedure import SteeringProcedure
 from qfd_qiskit.steering.records import SteeringSummary
-from qfd_qiskit.steering.summary_text import brief_lines, summary_lines
+from qfd_qiskit.steering.summary_text import steering_brief, summary_lines
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -111,5 +112,5 @@ class SteeringResult(CircuitResult):
     def _text(self) -> tuple[Lines, Tables]:
         return summary_lines(self.summary), {}
 
-    def __repr__(self) -> str:
-        return as_text(brief_lines(self.summary, self._steering.header["notes"]), {})
+    def _brief(self) -> Brief:
+        return steering_brief(self.summary)

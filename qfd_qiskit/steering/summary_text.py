@@ -1,16 +1,17 @@
 """A steering's summary as text."""
 
 from qfd_qiskit.jobs.circuit.result import spending_lines
-from qfd_qiskit.report.layout import Lines, as_text
+from qfd_qiskit.report.brief import Brief, Entry, Rank
+from qfd_qiskit.report.brief_notes import spending_entries
+from qfd_qiskit.report.layout import Lines
 from qfd_qiskit.report.number_text import counted, round_to_error
 from qfd_qiskit.steering.records import LogicalRate, SteeringSummary
 
-_MOST_BRIEF_LINES = 6  # to which the command adds two, with the folder
 _VERDICTS = {
     "improved": "The steered values did better than the initial ones, on shots that did not choose them.",
     "no measurable change": "The steered and the initial values agree within the shot noise.",
     "worse": "The steered values did clearly worse than the initial ones.",
-    "not verified": "The latest values have not been compared with the initial ones. The last step does that.",
+    "not verified": "Only the last step compares the latest values with the initial ones.",
     "not steered": "No job has finished.",
 }
 
@@ -43,18 +44,20 @@ def _verdict_text(summary: SteeringSummary) -> str:
     return summary["verdict"]
 
 
-def brief_lines(summary: SteeringSummary, notes: list[str]) -> Lines:
-    """For a terminal: the result and its cost, and as many of these notes on the user's input as fit."""
-    spending = dict(spending_lines(summary))
-    lines = [("Verdict", _verdict_text(summary)), *_measured_lines(summary)]
-    lines.append(("Spent", f"{spending['Spent']} on {summary['backend']}"))
-    if "Stopped" in spending:
-        lines.append(("Stopped", spending["Stopped"]))
-    for note in notes:
-        extended = [*lines, ("Note", note)]
-        if len(as_text(extended, {}).splitlines()) <= _MOST_BRIEF_LINES:
-            lines = extended
-    return lines
+def steering_brief(summary: SteeringSummary) -> Brief:
+    verdict = _verdict_text(summary)
+    if not summary["V_after"]:
+        verdict = f"{summary['verdict']}. {_VERDICTS[summary['verdict']]}"
+    entries = []
+    for label, text in _measured_lines(summary):
+        if label == "Logical error":  # a shorter label leaves every line more room
+            entries.append(Entry("Logical", f"error {text}"))
+        else:
+            entries.append(Entry(label, text))
+    entries += spending_entries(summary)
+    if summary["verdict"] == "improved":
+        entries.append(Entry("Next", "run steered.qpy or result.circuit; inputs.csv has the values", Rank.EXTRA))
+    return Brief(verdict, entries)
 
 
 def summary_lines(summary: SteeringSummary) -> Lines:

@@ -17,8 +17,10 @@ from qfd_qiskit.experiment.settings.values import plain_value
 from qfd_qiskit.jobs.result import BaseResult
 from qfd_qiskit.records.journal import Journal
 from qfd_qiskit.records.summary.build import cost_kind
-from qfd_qiskit.report.layout import Lines, Tables, as_text
+from qfd_qiskit.report.brief import Brief
+from qfd_qiskit.report.layout import Lines, Tables
 from qfd_qiskit.studies import analysis, comparison, quantities, summary_text
+from qfd_qiskit.studies.brief import study_brief
 from qfd_qiskit.studies.grid import point_key, table_value
 from qfd_qiskit.studies.log import StudyLog
 from qfd_qiskit.studies.run_subject import RunSubject
@@ -250,8 +252,8 @@ class StudyResult(BaseResult):
     def _text(self) -> tuple[Lines, Tables]:
         return summary_text.full_text(*self._worded_summary())
 
-    def __repr__(self) -> str:
-        return as_text(*summary_text.short_text(*self._worded_summary()))
+    def _brief(self) -> Brief:
+        return study_brief(*self._worded_summary())
 
     def _description(self) -> tuple[str, str]:
         return self._log.subject.title, self._log.subject.to_toml()

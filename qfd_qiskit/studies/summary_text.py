@@ -1,9 +1,9 @@
-"""A study's summary as labelled lines and tables of text: short for a terminal, and in full for a report."""
+"""A study's whole summary as labelled lines and tables of text."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeVar
 
-from qfd_qiskit.report.layout import Lines, Tables, as_text
+from qfd_qiskit.report.layout import Lines, Tables
 from qfd_qiskit.report.number_text import counted, round_like
 from qfd_qiskit.report.summary_text import MEANINGS_OF_V
 from qfd_qiskit.studies.calibration import DETUNING_ERROR
@@ -21,7 +21,7 @@ from qfd_qiskit.studies.verdict import (
 )
 
 _Row = TypeVar("_Row", bound=Mapping[str, object])
-_MOST_LINES = 8  # in a terminal, above the tables
+_FEWEST_REPEATS = 6  # 5 repeats all lie on one side of the median with a probability above 5%
 
 
 def _exponent_cells(row: ExponentRow) -> list[str]:
@@ -42,24 +42,26 @@ def _budgets_text(budgets: UnequalBudgets) -> str:
     return f"unequal, from {budgets['fewest']:,} to {budgets['most']:,} shots per repeat; {advice}"
 
 
-class _Text:
+class StudyText:
+    """The parts of the summary."""
+
     def __init__(self, summary: StudySummary, terms: Terms) -> None:
         self._summary = summary
         self._terms = terms
         self._metric = terms.labels[terms.metric]
         self._other_keys = [key for key in summary["keys"] if key != terms.shots_key]
         self._shows_cost = not is_calibration(summary)
-        self._shows_metric = self._shows_cost or terms.metric not in ("V_tail", "V_max")
+        self.shows_metric = self._shows_cost or terms.metric not in ("V_tail", "V_max")
 
-    def _main_exponents(self) -> list[ExponentRow]:
+    def main_exponents(self) -> list[ExponentRow]:
         """Those against the shots, if the shots are varied."""
-        rows = self._summary["exponents"] if self._shows_metric else []
+        rows = self._summary["exponents"] if self.shows_metric else []
         return [row for row in rows if self._terms.shots_key in (None, row["against"])]
 
     def lines(self) -> Lines:
         summary = self._summary
         lines = [("Verdict", summary["verdict"])]
-        exponents = self._main_exponents()
+        exponents = self.main_exponents()
         if len(exponents) == 1:
             exponent, interval, remark = _exponent_cells(exponents[0])
             text = f"{exponent} (95% interval {interval}) of the median against {short_key(exponents[0]['against'])}"
@@ -70,7 +72,7 @@ class _Text:
             lines.append(("Unfinished", f"{summary['rows']:,} of {summary['rows_planned']:,} repeats are done"))
         size = f"{counted(len(summary['points']), 'grid point')} × {counted(summary['repeats'], 'repeat')}"
         size += f" on {summary['backend']}, seed {summary['seed']}"
-        if summary["repeats"] < 6:  # 5 repeats all lie on one side of the median with a probability above 5%
+        if summary["repeats"] < _FEWEST_REPEATS:
             size += "; too few for the intervals to reach 95%"
         lines.append(("Study", size))
         if "V_is" in summary and self._shows_cost:
@@ -96,35 +98,31 @@ class _Text:
         used = [index for index in range(len(header)) if any(line[index] for line in body)]
         return [[line[index] for index in used] for line in (header, *body)]
 
-    def _point_cells(self, row: PointRow, is_full: bool) -> list[str]:
+    def _point_cells(self, row: PointRow) -> list[str]:
         further: dict[str, Any] = dict(row)
-        shows_spending = is_full or self._summary["unequal_budgets"]
-        shows_spread = is_full or not (self._terms.paired or shows_spending)  # or the table would be too wide
-        qpu_seconds = row.get("qpu_seconds") if is_full else None
+        qpu_seconds = row.get("qpu_seconds")
         return [
             rounded(row["median"], row),
             median_interval(row),
             *("" if further[name] is None else f"{further[name]:#.3g}" for name in self._terms.beside),
-            f"{rounded(row['q10'], row)} to {rounded(row['q90'], row)}" if is_full else "",
-            f"{100 * row['success']:.3g}%" if shows_spread and self._shows_cost else "",
-            f"{row['shots_total']:,.0f}" if shows_spending else "",
+            f"{rounded(row['q10'], row)} to {rounded(row['q90'], row)}",
+            f"{100 * row['success']:.3g}%" if self._shows_cost else "",
+            f"{row['shots_total']:,.0f}",
             "" if qpu_seconds is None else round_like(qpu_seconds, None, 3),
         ]
 
-    def points(self, is_full: bool) -> Tables:
+    def points(self) -> Tables:
         summary = self._summary
         terms = self._terms
         calibrated = [row for row in summary["points"] if DETUNING_ERROR in row]
-        measured = [row for row in summary["points"] if row["median"] is not None and self._shows_metric]
+        measured = [row for row in summary["points"] if row["median"] is not None and self.shows_metric]
         header = ["median", "95% interval", *(terms.labels[name] for name in terms.beside), "10% to 90% quantiles"]
         header += [f"{terms.labels[terms.cost]} < {summary['reach']:g}", "shots spent", "QPU seconds"]
         return {
             "The error of the detuning, over the repeats that resolved it": self._table(
                 calibrated, ["resolved", "median error, Hz"], _calibration_cells
             ),
-            f"The {self._metric} over the repeats": self._table(
-                measured, header, lambda row: self._point_cells(row, is_full)
-            ),
+            f"The {self._metric} over the repeats": self._table(measured, header, self._point_cells),
         }
 
     def _exponent_table(self, rows: list[ExponentRow]) -> Tables:
@@ -141,24 +139,8 @@ class _Text:
     def _shots_title(self) -> str:
         return f"Fewest {self._terms.shots_label} for {goal_text(self._summary, self._terms)}"
 
-    def _shots_and_exponent_cells(self, row: ShotsRow) -> list[str]:
-        for fit in self._main_exponents():
-            if all(fit.get(key) == row.get(key) for key in self._other_keys):
-                exponent, interval, remark = _exponent_cells(fit)
-                return [*self._shots_cells(row)[1:], exponent, "no power law" if remark else interval]
-        return [*self._shots_cells(row)[1:], "", ""]
-
-    def curves(self) -> Tables:
-        """A row for each curve, unless there is only one, which the lines describe."""
-        rows = self._summary["fewest_shots"]
-        if len(rows) > 1 and self._shows_cost and self._terms.metric == self._terms.cost:
-            header = ["estimate", "95% interval", "exponent", "95% interval"]
-            return {self._shots_title(): self._table(rows, header, self._shots_and_exponent_cells, of_curves=True)}
-        exponents = self._main_exponents()
-        return self._exponent_table(exponents) if len(exponents) > 1 else {}
-
     def fits(self) -> Tables:
-        tables = self._exponent_table(self._summary["exponents"] if self._shows_metric else [])
+        tables = self._exponent_table(self._summary["exponents"] if self.shows_metric else [])
         if self._shows_cost:
             header = ["in the grid", "estimate", "95% interval"]
             rows = self._summary["fewest_shots"]
@@ -173,19 +155,6 @@ def _with_rows(tables: Tables) -> Tables:
     return {title: rows for title, rows in tables.items() if len(rows) > 1}
 
 
-def _fitting(lines: Lines) -> Lines:
-    """Without as many of the descriptive lines as make it too long. No warning is left out."""
-    for spare in ("Cost V", "Study"):
-        if len(as_text(lines, {}).splitlines()) > _MOST_LINES:
-            lines = [(label, text) for label, text in lines if label != spare]
-    return lines
-
-
-def short_text(summary: StudySummary, terms: Terms) -> tuple[Lines, Tables]:
-    text = _Text(summary, terms)
-    return _fitting(text.lines()), _with_rows(text.points(is_full=False) | text.curves() | text.failures())
-
-
 def full_text(summary: StudySummary, terms: Terms) -> tuple[Lines, Tables]:
-    text = _Text(summary, terms)
-    return text.lines() + text.advice(), _with_rows(text.points(is_full=True) | text.fits() | text.failures())
+    text = StudyText(summary, terms)
+    return text.lines() + text.advice(), _with_rows(text.points() | text.fits() | text.failures())

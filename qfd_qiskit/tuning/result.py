@@ -22,9 +22,10 @@ from qfd_qiskit.jobs.circuit.tuned import HasTuningRecord, TunedDevice, TuningRe
 from qfd_qiskit.jobs.options import Confirm
 from qfd_qiskit.records.files import write_atomically
 from qfd_qiskit.records.journal import Position
+from qfd_qiskit.report.brief import Brief
 from qfd_qiskit.report.layout import Lines, Tables
 from qfd_qiskit.tuning import batch_summary, prediction, summary
-from qfd_qiskit.tuning.brief import brief_text
+from qfd_qiskit.tuning.brief import tuning_brief
 from qfd_qiskit.tuning.exports import write_tuned
 from qfd_qiskit.tuning.outliers import find_outliers
 from qfd_qiskit.tuning.procedure import TuningProcedure
@@ -288,8 +289,8 @@ class TuningResult(CircuitResult, HasTuningRecord):
         if self._tuning.log.steps:
             write_tuned(folder, self.circuits, dt)
 
-    def __repr__(self) -> str:
-        return brief_text(self.summary, self._tuning.header["notes"])
+    def _brief(self) -> Brief:
+        return tuning_brief(self.summary)
 
     def _text(self) -> tuple[Lines, Tables]:
         lines, tables = summary_text(self.summary, self.phases)

@@ -14,7 +14,7 @@ def main() -> None:
         result = qfd_qiskit.study(name)
         if name != "study-wide":  # the manual has only its table
             (FOLDER / f"{name}.png").write_bytes(render_png(result.plot("curves")))
-        print(f"{result!r}\n", flush=True)
+        print(f"{result.details()}\n", flush=True)
 
 
 if __name__ == "__main__":

@@ -39,7 +39,7 @@ def test_a_bias_that_the_law_has_not_reached_is_fitted_and_remarked_on(random_se
     assert (
         np.hypot(x["value"] + 0.7, y["value"] + 0.4) < 5 * x["sigma"] < np.hypot(last.bias_x + 0.7, last.bias_y + 0.4)
     )
-    assert "Bias lags" in repr(result)
+    assert "Bias lags" in result.details()
     assert re.search(r"about 4\.[1-3] rad per hold", result.summary["bias_remark"])
 
 
@@ -58,9 +58,9 @@ def test_only_combinations_are_reported_where_only_they_are_identifiable(random_
     assert combined["xi + ix"]["weights"] == {"xi": 1, "ix": 1}
     assert combined["xi + ix"]["value"] == pytest.approx(-0.3, abs=0.02)  # about ten standard errors
     assert result.summary["bias"]["xi"]["sigma"] is None
-    assert "xi + ix" in repr(result)
-    assert "\nxi  " not in repr(result)
-    assert repr(run("bell", "numpy", steps=5, lanes=2)).count("  xi + ix  ") == 2
+    assert "xi + ix" in result.details()
+    assert "\nxi  " not in result.details()
+    assert run("bell", "numpy", steps=5, lanes=2).details().count("  xi + ix  ") == 2
 
 
 @pytest.mark.slow
@@ -87,7 +87,7 @@ def test_a_missing_standard_error_has_its_reason(random_seed, changes, words, ra
     result = run_lanes(changes, 10, random_seed)
     entries = [lane["bias"]["x"] for lane in result.summary["lanes"]]
     assert_rate([each["sigma"] is None and words in each["withheld"] for each in entries], at_least=rate)
-    assert words in " ".join(repr(result).split())
+    assert words in " ".join(result.details().split())
     json.dumps(result.summary, allow_nan=False)
 
 

@@ -23,7 +23,7 @@ def test_the_standard_error_of_a_few_lanes_covers_their_mean(random_seed, count)
 def test_one_runs_true_tail_and_a_few_counts_get_no_standard_error(random_seed):
     result = run("qubit", "numpy", steps=6, seed=random_seed, overrides={"hamiltonian": "0*Z", "initial": "0"})
     assert result.summary["V_tail_error"] is result.summary["V_hat_tail_error"] is None
-    assert "too few counts for a standard error" in " ".join(repr(result).split())
+    assert "too few counts for a standard error" in " ".join(result.details().split())
 
 
 def test_lanes_with_few_counts_in_all_get_no_standard_error():

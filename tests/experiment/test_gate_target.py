@@ -58,7 +58,7 @@ def test_what_clearly_prepares_a_state_gets_no_warning(changes):
 @pytest.mark.slow
 def test_the_summary_says_that_a_circuit_stands_for_its_state(tmp_path):
     result = run("qubit", "numpy", steps=1, overrides={"target": hadamard()}, out=tmp_path / "run")
-    assert NOTE in " ".join(repr(result).split())
+    assert NOTE in " ".join(result.details().split())
     assert NOTE in (tmp_path / "run" / "report.html").read_text(encoding="utf-8")
     assert NOTE in " ".join(json.loads((tmp_path / "run" / "summary.json").read_bytes())["notes"])
 
@@ -71,4 +71,4 @@ def test_a_target_that_is_given_as_a_state_gets_no_note():
 @pytest.mark.slow
 def test_a_study_says_so_too():
     result = study("qubit", {"target": ["+", hadamard()]}, repeats=1, steps=1, workers=1)
-    assert NOTE in " ".join(repr(result).split())
+    assert NOTE in " ".join(result.details().split())

@@ -166,8 +166,8 @@ def test_units_survive_every_round_trip(qfd):
 def test_times_and_biases_are_read_back_in_their_units():
     result = run(TIMED, "numpy", steps=40, overrides={"hamiltonian": "1.5 MHz*X/2"})
     assert result.summary["bias"]["x"]["hz"] == pytest.approx(-1.5e6) == result.trace["bias_x_hz"].iloc[-1]
-    assert "40 steps (800 ns)" in repr(result)
-    assert re.search(r"learned, MHz +true, MHz\nx +-1\.5 +-1\.5\n", repr(result))
+    assert "40 steps (800 ns)" in result.details()
+    assert re.search(r"learned, MHz +true, MHz\nx +-1\.5 +-1\.5\n", result.details())
     for name, label in [("bias", "bias (MHz)"), ("inputs", "input u (MHz)")]:
         (axes,) = result.plot(name).axes
         assert (axes.get_ylabel(), axes.child_axes[0].get_xlabel()) == (label, "time t (ns)")
@@ -197,7 +197,7 @@ def test_a_study_orders_and_fits_values_with_units():
     assert np.allclose(timed.results["V_tail"], bare.results["V_tail"], rtol=1e-3)
     assert timed.exponents["exponent"][0] == pytest.approx(bare.exponents["exponent"][0], abs=1e-3)
     assert list(timed.plot().axes[0].lines[0].get_xdata()) == [1e-5, 1e-4]
-    assert "100 us" in repr(timed)
+    assert "100 us" in timed.details()
     gains = qfd_qiskit.study(TIMED, {"tau": ["20ns", "0.01 us"], "gain": ["3 MHz"]}, 1, law="gradient", workers=1)
     assert list(gains.results["loop.tau"]) == ["20 ns", "0.01 us"]
     assert list(gains.results["gain_final"]) == pytest.approx([3e6] * 2)

@@ -39,7 +39,7 @@ def test_it_stops_at_its_cap_and_resumes_to_the_same_report(qfd):
     assert (stopped.summary["jobs"], stopped.summary["stopped"]) == (2, "QPU budget")
     done = qfd("resume", FOLDER, "--max-qpu-seconds", "none")
     whole = Readout("fake_manila", steps=3).run(Options())
-    assert (done.status, repr(whole) in done.out) == (0, True)
+    assert (done.status, repr(whole).partition("Details")[0] in done.out) == (0, True)
     assert json.loads((FOLDER / "summary.json").read_text()) == whole.summary == qfd_qiskit.load_result(FOLDER).summary
     page = (FOLDER / "report.html").read_text(encoding="utf-8")
     assert all(words in page for words in ("Readout of qubit 0", "Misread", "<img"))

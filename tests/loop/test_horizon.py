@@ -179,7 +179,7 @@ def test_detunings_are_learned_in_hertz_and_cost_no_fidelity(random_seed):
     assert result.trace["V_true"][0] > calm.trace["V_true"][0] + 0.05
     # An early plan is sometimes poor, and its rollback takes until step 5.
     assert result.trace["V_true"][6:].median() < calm.trace["V_true"][0] + 0.005
-    listed = re.search("Not identifiable the drift terms (.*?), from", " ".join(repr(result).split()))
+    listed = re.search("Not identifiable the drift terms (.*?), from", " ".join(result.details().split()))
     not_identifiable = listed[1].split(", ") if listed else []
     for qubit, hertz in enumerate(detunings):
         term = result.summary["drift"][f"Z{qubit}"]

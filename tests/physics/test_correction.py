@@ -209,8 +209,9 @@ def test_a_stored_run_loads_and_resumes(qfd):
     shutil.copytree(STORED / "correction-format-2", "run")
     stored = pd.read_csv("run/trace.csv", float_precision="round_trip")
     pd.testing.assert_frame_equal(qfd_qiskit.load_result("run").trace[list(stored)], stored, check_exact=True)
-    done = qfd("resume", "run", "--steps", 7)
-    assert all(word in done.out and word in Path("run/report.html").read_text() for word in ("Flagged", "Encoded"))
+    qfd("resume", "run", "--steps", 7)
+    printed = qfd("details", "run").out
+    assert all(word in printed and word in Path("run/report.html").read_text() for word in ("Flagged", "Encoded"))
     assert {"flags", "encoded"} <= {path.stem for path in Path("run").glob("*.png")}
     fresh = run("run/experiment.toml", "numpy").trace.filter(regex="^(?!sigma_bias)")  # which a stored step may have
     pd.testing.assert_frame_equal(qfd_qiskit.load_result("run").trace[list(fresh)], fresh)

@@ -16,7 +16,8 @@ def true_values(entries, key="true"):
 
 
 def test_the_papers_example_shows_its_final_state_beside_the_published_one(qfd):
-    text = qfd("run", "paper", "--backend", "numpy", "--no-report").text
+    qfd("run", "paper", "--backend", "numpy", "--no-report", "--out", "run")
+    text = qfd("details", "run").text
     published, final = (np.array(each.split(", "), float) for each in re.findall(r"Bloch vector \((.*?)\)", text))
     assert np.linalg.norm(final - published) < 0.04
     assert all(words in text for words in ("stalled above the goal", "exact V, so no shots", "but V rose again"))
@@ -25,7 +26,7 @@ def test_the_papers_example_shows_its_final_state_beside_the_published_one(qfd):
 def test_the_true_bias_cancels_the_drift_with_the_controls_true_strength():
     result = run("qubit", "numpy", steps=3, overrides={"amplitude_error": 0.25})
     assert true_values(result.summary["bias"]) == pytest.approx({"x": -0.7 / 1.25, "y": -0.4 / 1.25})
-    assert re.search(r"\nx +\S+ +-0\.56\n", repr(result))
+    assert re.search(r"\nx +\S+ +-0\.56\n", result.details())
     combinations = run("bell", "numpy", steps=3).summary["bias_combinations"]
     assert true_values(combinations) == pytest.approx({"xi + ix": -0.3, "yi - iy": 0, "zi + iz": -0.2})
 
@@ -47,7 +48,7 @@ def test_a_fake_devices_true_bias_is_minus_its_detuning_in_khz():
     result = run("detuning", "fake_manila", steps=1, lanes=2, overrides=changes)
     truths = [true_values(lane["bias"], "true_hz") for lane in result.summary["lanes"]]
     assert truths == [{"z": pytest.approx(-12_500)}, {"z": pytest.approx(30_000)}]
-    assert re.search(r"bias z, kHz +true, kHz.*-12\.5 ", repr(result), re.DOTALL)
+    assert re.search(r"bias z, kHz +true, kHz.*-12\.5 ", result.details(), re.DOTALL)
 
 
 @pytest.mark.parametrize("name", ["ibm-format-1", "ibm-format-2", "noise-format-2"])
@@ -58,4 +59,4 @@ def test_a_device_or_a_noise_model_has_no_true_values(name):
 @pytest.mark.slow
 def test_a_calibration_gives_both_limits_of_its_range():
     result = run("calibration", "fake_manila", lanes=1, seed=1, overrides={"horizon": 4, "hold_time": "2us"})
-    assert "reported up to ±200 kHz; beyond ±250 kHz" in " ".join(repr(result).split())
+    assert "reported up to ±200 kHz; beyond ±250 kHz" in " ".join(result.details().split())

@@ -74,7 +74,7 @@ def test_units_change_only_the_numbers_that_are_shown():
     bare = qfd.run(falqon(shots="exact", tau=2 * np.pi * 0.02), "numpy")
     timed = qfd.run(falqon(f"5 MHz*({TRIANGLE})", shots="exact", tau="4 ns"), "numpy")
     assert np.allclose(timed.trace["V_true"], bare.trace["V_true"], atol=1e-9)
-    assert "-7 MHz by exact diagonalisation" in repr(timed)
+    assert "-7 MHz by exact diagonalisation" in timed.details()
 
 
 @pytest.mark.parametrize("changes", [{}, {"disturbance.hamiltonian": TRIANGLE}], ids=["natural", "both keys"])

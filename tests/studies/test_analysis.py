@@ -73,4 +73,4 @@ def test_points_are_in_order_after_a_resume_and_the_lowest_shots_are_an_upper_li
     study("qubit", {"shots": [64, 1024]}, 3, steps=20, seed=1, out="study", overrides={"reach": 0.5}, **options)
     result = resume_study("study", {"shots": [256]}, **options)
     assert result.points["loop.shots"].tolist() == [64, 256, 1024]
-    assert all(words in repr(result) for words in ("at most 64", "the infidelity to the target"))
+    assert all(words in result.details() for words in ("at most 64", "the infidelity to the target"))

@@ -21,8 +21,8 @@ def test_a_calibration_reports_its_errors(backend, changes, random_seed):
     assert_rate(rows["detuning_error_hz"] < 3 * rows["sigma_detuning_hz"], at_least=0.98)
     assert rows["sigma_detuning_hz"].median() < 3000  # a tenth of the detuning on numpy
     assert list(points["median"]) == pytest.approx(list(points["detuning_error_hz"]), nan_ok=True)
-    assert "The error of the detuning" in repr(result)
-    assert "tail V" not in repr(result)
+    assert "The error of the detuning" in result.details()
+    assert "tail V" not in result.details()
     assert "curves" in result.figures()
 
 

@@ -13,6 +13,6 @@ def test_labels_are_readable_and_say_whether_v_is_true_or_measured():
     figure = result.plot()
     assert (figure.axes[0].get_xlabel(), figure.axes[0].get_ylabel()) == ("shots per circuit", "true tail V")
     assert "relaxation time T₁ = 50" in [text.get_text() for text in figure.legends[0].texts]
-    assert repr(result).count("tail V") == repr(result).count("true tail V") > 2
+    assert result.details().count("tail V") == result.details().count("true tail V") > 2
     result.summary["V_tail_of"] = "V_hat"
-    assert repr(result).count("tail V") == repr(result).count("measured tail V")
+    assert result.details().count("tail V") == result.details().count("measured tail V")

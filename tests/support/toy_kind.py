@@ -12,6 +12,8 @@ from qfd_qiskit.jobs.circuit.metrics import Metrics
 from qfd_qiskit.jobs.circuit.procedure import Procedure
 from qfd_qiskit.jobs.circuit.result import CircuitResult, spending_lines
 from qfd_qiskit.jobs.kinds import Kind
+from qfd_qiskit.report.brief import Brief
+from qfd_qiskit.report.brief_notes import spending_entries
 from qfd_qiskit.report.figures.canvas import new_chart
 
 
@@ -38,9 +40,12 @@ class ReadoutResult(CircuitResult):
         axes.plot([record["errors"] for record in self._log.steps])
         return {"errors": figure}
 
-    def _text(self):
+    def _brief(self):
         errors = sum(record["errors"] for record in self._log.steps)
-        return [("Misread", f"{errors} times"), *spending_lines(self.summary)], {}
+        return Brief(f"Misread {errors} times", spending_entries(self.summary))
+
+    def _text(self):
+        return [("Verdict", self._brief().verdict), *spending_lines(self.summary)], {}
 
 
 class Readout(JobDescription):

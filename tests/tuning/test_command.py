@@ -43,7 +43,7 @@ def test_the_files_hold_the_tuned_circuit_on_physical_qubits(qfd):
     Path("<b>mine.qasm").write_bytes(("\ufeff" + qasm3.dumps(circuit)).replace("\n", "\r\n").encode("utf-16-le"))
     done = qfd("tune", "<b>mine.qasm", "--seed", 1, "--out", "out")
     assert done.status == 0
-    assert all(words in done.text for words in ("sim_boston", "before", "proxy", "Not removable", "tuned.qasm"))
+    assert all(words in done.text for words in ("sim_boston", "before", "proxy", "cannot remove", "tuned.qpy"))
     tuned, text = loaded(), Path("out/tuned.qasm").read_text()
     assert f"${tuned.layout.final_index_layout()[0]}" in text
     assert gates(qasm3.loads(text)) == gates(tuned) == gates(qfd_qiskit.load_result("out").circuit)

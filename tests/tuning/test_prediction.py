@@ -9,7 +9,6 @@ from support.bench_device import BenchDevice, Physics
 from support.chips import bench_infidelity, ising
 
 import qfd_qiskit
-from qfd_qiskit.tuning.brief import MAX_LINES, brief_text
 
 pytestmark = pytest.mark.slow
 
@@ -31,14 +30,3 @@ def test_a_released_tuning_has_no_test_and_so_no_bound():
     assert result.summary["coherent_infidelity"]["bound"] is None
     assert "no bound" in repr(result)
     assert {"pulse phase", "spectator phase"}.isdisjoint(result.phases["quantity"])
-
-
-def test_the_printed_summary_starts_with_the_verdict_and_keeps_the_most_urgent_remarks():
-    summary = qfd_qiskit.load_result(STORED / "tuning-spectators-format-2").summary
-    assert brief_text(summary, []).startswith("Verdict")
-    outlier = {"qubits": [3, 4], "quantity": "cz error", "measured": 0.1, "stated": 0.01}
-    troubles = {"verdict": "worse", "unresolved": [[qubit] for qubit in range(50)], "outliers": [outlier]}
-    lines = brief_text(summary | troubles, ["A long note. " * 20]).splitlines()
-    assert len(lines) == MAX_LINES
-    assert lines[4].startswith("Returned")
-    assert "in the report" in lines[-1]

@@ -88,7 +88,7 @@ def test_a_qubit_that_cannot_be_resolved_is_flagged(random_seed):
     assert (result.summary["verdict"], result.summary["calibration"]["unresolved"]) == ("partly calibrated", [1, 3])
     assert result.calibration["detuning_hz"][[1, 3]].isna().all()
     assert_covered(scores(result.calibration))
-    assert "not resolved" in repr(result)
+    assert "not resolved" in result.details()
     assert f"median standard error of {result.calibration['sigma_detuning_hz'].median():.0f} Hz" in repr(result.summary)
     assert set(result.compensation().detunings) == {0, 2, 4}
     assert len([figure.savefig("figure.png") for figure in result.figures().values()]) == 6

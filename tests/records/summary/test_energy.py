@@ -58,7 +58,7 @@ def test_too_few_counts_give_an_interval_and_no_standard_error():
     energy = result.summary["energy"]
     assert (energy["value"], energy["sigma"], energy["low"]) == (-2, None, pytest.approx(-2))
     assert -2 < energy["high"] < -1.95
-    assert "95% interval -2 to -1.98" in " ".join(repr(result).split())
+    assert "95% interval -2 to -1.98" in " ".join(result.details().split())
 
 
 @pytest.mark.parametrize(

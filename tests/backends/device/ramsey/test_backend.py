@@ -78,7 +78,7 @@ def test_a_simulated_chip_reports_its_true_values(random_seed):
     assert_true(couplers, "zz_rate_hz", truth, 150)
     assert_true(result.calibration, "detuning_hz", result.calibration["true_detuning_hz"], 150)
     assert_within_errors(result.trace["V_hat"], result.trace["V_true"], 0.04)
-    assert "Couplers" in repr(load_result("run"))
+    assert "Couplers" in load_result("run").details()
     assert all(Path(f"run/{name}.png").exists() for name in ("chip", "fringes", "echoes", "truth", "truth_zz"))
     assert not Path("run/V.png").exists()
 
