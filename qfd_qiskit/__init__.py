@@ -1,4 +1,7 @@
-"""Model-free feedback that steers a quantum system to a target state and stabilises it there.
+"""Model-free quantum feedback, from one qubit to a whole chip.
+
+It estimates a cost V from shots, takes finite differences, and feeds them back. ``run`` takes control Hamiltonians,
+``steer`` a circuit with a cost, and ``tune`` a circuit alone.
 
 The public names are imported on first use, so that the command line starts quickly.
 """

@@ -44,9 +44,10 @@ def _show_version(requested: bool) -> None:
 def _root(
     version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
 ) -> None:
-    """Feedback control of quantum systems, on simulators and IBM devices.
+    """Model-free quantum feedback, from one qubit to a whole chip, on simulators and IBM devices.
 
-    Start with `qfd run`, which stabilises one qubit against an unknown drift, or `qfd tune ghz --qubits 8`.
+    Start with `qfd run`, which stabilises one qubit against an unknown drift. For circuits, try
+    `qfd steer repetition` or `qfd tune ghz --qubits 8`.
     """
 
 
