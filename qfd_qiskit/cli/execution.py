@@ -174,16 +174,16 @@ def plan(
 
     shared: dict[str, Any] = {"steps": steps, "seed": seed, "account": account, "instance": instance}
     shared |= {"max_qpu_seconds": max_qpu_seconds, "max_resource_units": max_resource_units}
-    not_for_steering = {"law": law, "shots": shots, "lanes": lanes, "max_shots": max_shots}
+    not_for_steering = {"shots": shots, "lanes": lanes, "max_shots": max_shots}
     for_steering: dict[str, Any] = {"distance": distance, "rounds": rounds, "checks": checks, "terms": terms}
     for_steering |= {"target": target, "initial": initial, "probe": probe, "objective": objective}
     for_steering |= {"decouple": decouple, "drift": drift, "shots_per_job": shots_per_job}
     if names_code(experiment) or any(value is not None for value in for_steering.values()):
         steering.refuse_options(**not_for_steering, qubits=qubits, certify=certify, tune=tune)
         for_steering |= {"layout": layout, "assignments": assignments, "all_errors": all_errors}
-        steering.steer(experiment, backend, plan=True, as_json=as_json, **shared, **for_steering)
+        steering.steer(experiment, backend, law=law, plan=True, as_json=as_json, **shared, **for_steering)
         return
-    changes = o.overrides(assignments, all_errors, **shared, **not_for_steering)
+    changes = o.overrides(assignments, all_errors, law=law, **shared, **not_for_steering)
     if tune:
         changes["device.tune"] = True
     if layout:

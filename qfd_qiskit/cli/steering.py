@@ -28,6 +28,9 @@ Probe = Annotated[str | None, o.text("X,X,...", "A first guess of a useful step;
 Objective = Annotated[
     str | None, o.text("final|running", "The best values at the end (the default), or the lowest V over all shots.")
 ]
+Law = Annotated[
+    str | None, o.text("NAME", "local (the default), or a baseline: spsa or policy-gradient, as in spsa(rate=0.4).")
+]
 Decouple = Annotated[
     bool | None, Option("--decouple/--no-decouple", help="Echo long idle times; by default in the built-in codes.")
 ]
@@ -88,6 +91,7 @@ def steer(
     initial: Initial = None,
     probe: Probe = None,
     objective: Objective = None,
+    law: Law = None,
     decouple: Decouple = None,
     drift: Drift = None,
     steps: o.Steps = None,
@@ -126,6 +130,7 @@ def steer(
         initial=_numbers("--initial", initial),
         probe=_numbers("--probe", probe),
         objective="final" if objective is None else objective.strip().lower(),
+        law=law,
         distance=distance,
         rounds=rounds,
         decouple=decouple,
