@@ -1,6 +1,8 @@
 """The jobs of a steering: feedback in each but the last, which compares its result with the initial values."""
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
 
@@ -98,16 +100,24 @@ class SteeringProcedure(Procedure[SteeringHeader, SteeringStep]):
             return self._job(step, np.where(self._at_initial[:, None], self.header["initial"], self.feedback.values))
         return self._job(step, self.feedback.ask())
 
-    def run(self, step: int, job: CircuitJob, executor: Executor) -> Samples:
+    @contextmanager
+    def probing(self, step: int, executor: Executor) -> Iterator[None]:
         """A simulated chip may warn of a code's probes. That concerns its random outcomes, and not its detectors.
 
-        The jobs without probes, which give the truth and the comparison, keep that warning.
+        The comparison has no probes, and keeps that warning.
         """
         is_code = all("error_model" in record["measurement"] for record in self.header["templates"])
-        if executor.simulated_chip(step) is None or not is_code or self._is_comparison(step):
-            return executor.run(step, job)
+        if executor.simulated_chip(step) is None or not is_code:
+            yield
+            return
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "the wide method leaves out")
+            yield
+
+    def run(self, step: int, job: CircuitJob, executor: Executor) -> Samples:
+        if self._is_comparison(step):
+            return executor.run(step, job)
+        with self.probing(step, executor):
             return executor.run(step, job)
 
     def reduce(self, record: StepRecord, samples: Samples) -> SteeringStep:

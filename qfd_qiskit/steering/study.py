@@ -22,9 +22,10 @@ EXCESS = "V_excess"
 _FINAL_SETS = 8
 _FINAL_SHOTS = 65_536  # for the true V and the initial one together
 _FEWEST_SHOTS = 8192  # for the same in each job of a running steering
+_FEWEST_CHOOSING_SHOTS = 32_768  # a steering with fewer counts as having these, lest its reference miss a weak slope
 _RUNNING_EXCESS_JOBS = 3  # in which the excess is measured
 _REFERENCE_FACTOR = 8  # the reference's shots, in units of those that chose the values
-_DIFFERENCE_FACTOR = 4  # and the shots that compare the two
+_DIFFERENCE_FACTOR = 4  # and the shots that measure the excess
 
 
 class SteeringMetrics(Metrics[SteeringProcedure]):
@@ -85,6 +86,7 @@ class SteeringMetrics(Metrics[SteeringProcedure]):
             keeps_initial = delivers_initial(log)
             self._samples["V_hat"] = [comparison["initial" if keeps_initial else "current"]["V"]["value"]]
             sets = np.tile(self._header["initial"] if keeps_initial else log.values, (_FINAL_SETS, 1))
+            chosen_by = max(log.shots_total - comparison["spent"], _FEWEST_CHOOSING_SHOTS)
             with suppress(NoSimulatorError):
-                self._sample(log.last, sets, _FINAL_SHOTS, log.shots_total - comparison["spent"])
+                self._sample(log.last, sets, _FINAL_SHOTS, chosen_by)
         return {name: float(np.mean(samples)) for name, samples in self._samples.items()}
