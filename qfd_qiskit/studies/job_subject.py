@@ -62,6 +62,7 @@ class JobSubject(Subject):
         self.grid = grid
         self.objects = objects
         self.backend = ""  # known once a point has been set up
+        self._id = secrets.token_hex()
         self._title = title
         self._settings = settings
 
@@ -127,7 +128,7 @@ class JobSubject(Subject):
         return {key: self.objects.packed(key, value) for key, value in with_values(self.values, point).items()}
 
     def task(self, point: Point, repeat: int) -> JobTask:
-        return JobTask(point, self.metrics, self.packed(point), self._settings.metric, repeat)
+        return JobTask(point, self.metrics, self.packed(point), self._settings.metric, repeat, self._id)
 
     def tasks(self, point: Point, missing: np.ndarray) -> Iterator[JobTask]:
         return (self.task(point, repeat) for repeat in missing.tolist())

@@ -1,12 +1,9 @@
 """One repeat of a steering, a tuning or any other kind of circuit job."""
 
 import math
-import os
-import tempfile
 import warnings
 from contextlib import closing
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,10 +16,11 @@ from qfd_qiskit.jobs.circuit.metrics import Metrics
 from qfd_qiskit.jobs.circuit.procedure import Procedure
 from qfd_qiskit.jobs.options import device_keys, master_seed, whole_number
 from qfd_qiskit.jobs.recorder import Recorder
-from qfd_qiskit.studies.objects import map_leaves, reseed, unpacked
+from qfd_qiskit.studies import job_descriptions
+from qfd_qiskit.studies.grid import point_key
+from qfd_qiskit.studies.objects import reseed, unpacked
 from qfd_qiskit.studies.records import RepeatsRecord
 from qfd_qiskit.studies.request import paid_error
-from qfd_qiskit.studies.stored_forms import FileCopy
 from qfd_qiskit.studies.task import QPU_SECONDS, SHOTS_SPENT, Task
 
 MAX_SHOTS = "max_shots"
@@ -36,26 +34,6 @@ def repeat_seed(master: int, repeat: int) -> int:
     """It selects the chip, and so does not depend on the point."""
     word = np.random.SeedSequence(master, spawn_key=(repeat,)).generate_state(1, np.uint64)[0]
     return int(word) >> (64 - _SEED_BITS)
-
-
-def _described(description: type[JobDescription[Any]], arguments: dict[str, Any]) -> JobDescription[Any]:
-    """The description, which reads its files from the study's copies."""
-    with tempfile.TemporaryDirectory() as scratch:
-        folders = []
-
-        def written(value: Any) -> Any:
-            if not isinstance(value, FileCopy):
-                return value
-            folders.append(tempfile.mkdtemp(dir=scratch))
-            return value.write(Path(folders[-1]))
-
-        try:
-            return description(**map_leaves(arguments, written))
-        except InputError as error:
-            message = str(error)
-            for folder in folders:
-                message = message.replace(folder + os.sep, "")
-            raise InputError(message) from None
 
 
 def _fit_to_budget(procedure: Procedure[Any, Any], fewest_steps: int, max_shots: int) -> None:
@@ -76,13 +54,20 @@ class JobTask(Task):
     values: dict[str, Any]  # the arguments, ``max_shots`` and the dotted keys of [device], with parcels for objects
     metric: str
     repeat: int
+    study_id: str  # tasks with the same one have the same ``values`` at the same point
+
+    def _description(self) -> JobDescription[Any]:
+        arguments = {
+            key: unpacked(value)
+            for key, value in self.values.items()
+            if key not in (MAX_SHOTS, "seed") and not key.startswith(DEVICE_PREFIX)
+        }
+        return job_descriptions.from_copies(self.metrics.description, arguments)
 
     def _link_and_description(self) -> tuple[DeviceLink, JobDescription[Any]]:
-        arguments = unpacked(self.values)
-        arguments.pop(MAX_SHOTS, None)
-        seed = repeat_seed(master_seed(arguments.pop("seed", None)), self.repeat)
-        device = device_keys({key: arguments.pop(key) for key in self.values if key.startswith(DEVICE_PREFIX)})
-        description = _described(self.metrics.description, arguments)
+        seed = repeat_seed(master_seed(self.values.get("seed")), self.repeat)
+        device = device_keys({key: value for key, value in self.values.items() if key.startswith(DEVICE_PREFIX)})
+        description = job_descriptions.shared(self.study_id + point_key(self.point), self._description)
         connection = description.connection
         if "chip" in device and not connection.name.startswith("sim_"):
             raise InputError(f"device.chip is for a backend that is named sim_<device>, got {connection.label}")
