@@ -1,12 +1,13 @@
 """Statistics of a study's rows. Intervals are 95%, and the bootstrap is seeded."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from qfd_qiskit.loop.estimation import wilson_interval
 from qfd_qiskit.studies.calibration import DETUNING_ERROR
+from qfd_qiskit.studies.comparison import CAPS, by_budget
 from qfd_qiskit.studies.quantities import groups, is_positive_quantity, share_a_unit, to_si
 from qfd_qiskit.studies.summary import Curvature, ExponentRow, PointRow, ShotsRow, Trend
 
@@ -116,16 +117,22 @@ def by_point(
     return pd.DataFrame(table)
 
 
-def _series_along(rows: pd.DataFrame, key: str, column: str) -> list[_Sample]:
+def _on_common_chips(series: dict[Any, pd.DataFrame]) -> dict[Any, pd.DataFrame]:
+    """An unfinished study may have other chips at each value, whose differences would look like the key's effect."""
+    common = set.intersection(*(set(group["repeat"]) for group in series.values()))
+    return {value: group[group["repeat"].isin(common)] for value, group in series.items() if common}
+
+
+def _series_along(rows: pd.DataFrame, key: str, column: str, paired: bool) -> list[_Sample]:
     """Each positive value of a key, in increasing order, with that column of its repeats."""
-    series = [
-        (point[key], group[column].to_numpy())
-        for point, group in groups(rows, [key])
-        if is_positive_quantity(point[key])
-    ]
-    if not share_a_unit(value for value, _ in series):
+    series = {point[key]: group for point, group in groups(rows, [key]) if is_positive_quantity(point[key])}
+    if not share_a_unit(series):
         return []
-    samples = [_Sample(to_si(value)[0], repeats) for value, repeats in series]
+    if paired:
+        series = _on_common_chips(series)
+    if key in CAPS:
+        series = by_budget(key, series)
+    samples = [_Sample(to_si(value)[0], group[column].to_numpy()) for value, group in series.items()]
     return sorted(samples, key=lambda sample: sample.size)
 
 
@@ -161,7 +168,7 @@ def exponents(rows: pd.DataFrame, keys: list[str], metric: str, paired: bool = F
         if key in ("loop.seed", "seed") or metric == RATIO:
             continue
         for others, group in groups(rows, [other for other in keys if other != key]):
-            series = _series_along(group.dropna(subset=[metric]), key, metric)
+            series = _series_along(group.dropna(subset=[metric]), key, metric, paired)
             if fit := _power_law(key, series, paired, generator):
                 table.append({**others, **fit})
     columns = ["against", *keys, "exponent", "low", "high", "first_slope", "last_slope", "curved"]
@@ -247,7 +254,7 @@ def fewest_shots(
     """
     table = []
     for others, group in groups(rows, [key for key in keys if key != shots_key]):
-        series = _series_along(group, shots_key, cost)
+        series = _series_along(group, shots_key, cost, paired)
         table.append({**others, **_shots_row(series, reach, probability, paired)})
     counts = dict.fromkeys(("shots", "estimate", "low", "high", "extrapolated"), "Int64")
     return pd.DataFrame(table).astype(counts) if table else pd.DataFrame()

@@ -92,7 +92,7 @@ def study(
             may be objects.
         repeats: The number of repeats at each point, in place of ``study.repeats``.
         backend: A simulated backend, as a name or a ``BackendV2``. The default for runs is ``loop.backend``, or else
-            "numpy", or "aer" with a noise model.
+            "numpy", or "aer" with a noise model or a wide system.
         out: The folder for the journal and the results. If it already contains this study, only the missing repeats are
             run. Without it, nothing is written.
         workers: The number of local processes. The default is one per core.
@@ -184,7 +184,7 @@ def resume_study(
     """Finish a stored study, or extend it with more values or repeats. Only the missing repeats are run.
 
     A controller, noise model, backend object or cost function must be passed again, as it was to ``study``, because the
-    journal cannot store it. A changed one is refused.
+    journal cannot store it. A changed one is refused, unless none of its repeats has finished.
 
     Args:
         folder: The study's folder.

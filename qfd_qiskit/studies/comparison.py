@@ -2,12 +2,45 @@
 
 import pandas as pd
 
-from qfd_qiskit.studies.quantities import groups
+from qfd_qiskit.studies.quantities import groups, is_positive_quantity
 from qfd_qiskit.studies.subject import Terms
 from qfd_qiskit.studies.summary import UnequalBudgets
 from qfd_qiskit.studies.task import SHOTS_SPENT
 
 _EQUAL_WITHIN = 1.1  # the ratio of two budgets up to which they count as equal
+CAPS = ("loop.max_shots", "max_shots")
+
+
+def budget(key: str | None, value: float, spent: float) -> float:
+    """The value of a key, as a fit takes it. A cap that is well above the shots ``spent`` counts as those."""
+    if key in CAPS and 0 < _EQUAL_WITHIN * spent < value:
+        return round(spent)
+    return value
+
+
+def by_budget(key: str, by_cap: dict[float, pd.DataFrame]) -> dict[float, pd.DataFrame]:
+    """The repeats at each cap, by their budget. Caps that the steps do not reach spend alike, so only one is kept."""
+    sizes = {budget(key, cap, group[SHOTS_SPENT].median()): group for cap, group in by_cap.items()}
+    kept: dict[float, pd.DataFrame] = {}
+    for size in sorted(sizes):
+        if size in by_cap or size > _EQUAL_WITHIN * max(kept, default=0):
+            kept[size] = sizes[size]
+    return kept
+
+
+def unspent_note(points: pd.DataFrame, shots_key: str | None) -> str | None:
+    """What to say if the cap is varied, and a point spent well under it."""
+    if shots_key not in CAPS:
+        return None
+    caps = points[points[shots_key].map(is_positive_quantity)] if len(points) else points
+    for point in reversed(caps.to_dict("records")):
+        spent = budget(shots_key, point[shots_key], point[SHOTS_SPENT])
+        if spent < point[shots_key]:
+            return (
+                f"With max_shots = {point[shots_key]:,}, a repeat spent only {spent:,}, so the fits use the shots "
+                "spent. To spend more, raise steps."
+            )
+    return None
 
 
 def _most_unequal(points: pd.DataFrame, keys: list[str]) -> tuple[int, int] | None:

@@ -41,21 +41,26 @@ def extend(log: StudyLog, requested: Subject, folder: Path | None) -> list[Study
     grid = grids.merge(stored.grid, stored.with_stored_names(requested.grid))
     settings = requested.settings._replace(repeats=max(log.repeats, requested.settings.repeats))
     grids.refuse_oversized(grid, settings.repeats)
-    if (grid, settings) == (stored.grid, stored.settings):
+    objects = stored.objects.unstored()
+    if (grid, settings) == (stored.grid, stored.settings) and not objects:
         return []
     table = settings._asdict() | {"vary": grid}
     change: StudyChangeRecord = {"type": "change", "format": FORMAT, "changes": {"study": table}}
-    if objects := stored.objects.unstored():
+    if objects:
         change["objects"] = objects
     log.add(change)
     return [change]
 
 
 def unfinished_points(log: StudyLog) -> list[Point]:
-    """Raises ``InputError`` if one of them needs an object that has not been given again."""
+    """Raises ``InputError`` if one of them needs an object that has not been given again.
+
+    A point that has failed before only fails again, so that a broken object does not hold up the others.
+    """
     unfinished = [point for point in log.points() if len(log.missing(point))]
     for point in unfinished:
-        log.subject.packed(point)
+        if grids.point_key(point) not in log.ever_failed:
+            log.subject.packed(point)
     return unfinished
 
 

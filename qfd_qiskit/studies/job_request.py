@@ -22,7 +22,7 @@ from qfd_qiskit.studies.job_files import JobFile
 from qfd_qiskit.studies.job_subject import JobSubject, flat_keys, metrics_of, with_values
 from qfd_qiskit.studies.job_task import DEVICE_PREFIX, MAX_SHOTS
 from qfd_qiskit.studies.objects import Objects, map_leaves
-from qfd_qiskit.studies.request import Request, listed, refuse_paid, refuse_unrunnable
+from qfd_qiskit.studies.request import Request, listed, refuse_paid, refuse_unrunnable, warn_if_also_varied
 from qfd_qiskit.studies.subject import StudySettings
 
 _DEFAULT_REPEATS = 10
@@ -170,6 +170,7 @@ def read_jobs(request: Request, objects: Objects) -> JobSubject:
     if is_resume:  # an object that is given again may be one of the grid's
         again = [key for key, value in changes.items() if key in file_grid and objects.has(key, value)]
         grid = grids.merge({key: [changes.pop(key)] for key in again}, grid)
+    warn_if_also_varied((key for key, value in changes.items() if value is not None), grid)
     grid = {key: known for key, known in file_grid.items() if key not in changes} | grid
     values = with_values(values, changes)
     metrics = metrics_of(file.kind)

@@ -33,6 +33,7 @@ class StudyLog:
         objects.add(header.get("objects", []))
         self.subject = _subject_of(header, objects)
         self.failures: dict[str, str] = {}
+        self.ever_failed: set[str] = set()  # the points' keys
         self.cost_columns: set[str] = set()  # the V by which the runs are judged, which depends on their backend
         self.warnings: set[str] = set()
         self._blocks: dict[str, dict[int, np.ndarray]] = defaultdict(dict)  # by point, then by first repeat
@@ -43,7 +44,15 @@ class StudyLog:
         log = cls(cast(StudyHeader, journal.header("study")))
         for _, record in journal.records():
             log.add(cast(StudyRecord, record))
+        log.subject.objects.replaceable = log._objects_without_repeats()
         return log
+
+    def _objects_without_repeats(self) -> set[tuple[str, str]]:
+        unused = set(self.subject.objects.records)
+        for point in self.points() if unused else []:
+            if self._blocks[point_key(point)]:  # it used every object but the other values of a varied key
+                unused = {(key, name) for key, name in unused if isinstance(point.get(key), str) and point[key] != name}
+        return unused
 
     @property
     def repeats(self) -> int:
@@ -61,6 +70,7 @@ class StudyLog:
             self.subject.change(record)
         elif record["type"] == "failure":
             self.failures[point_key(record["point"])] = record["message"]
+            self.ever_failed.add(point_key(record["point"]))
         elif record["type"] == "repeats":
             self._add_repeats(record)
 

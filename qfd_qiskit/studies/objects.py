@@ -81,6 +81,7 @@ class Objects:
         self.records: dict[_Slot, ObjectRecord] = {}
         self._stored: set[_Slot] = set()
         self._parcels: dict[_Slot, Parcel] = {}
+        self.replaceable: set[_Slot] = set()  # stored objects of which no repeat has finished
         self.add(records)
 
     def add(self, records: Iterable[ObjectRecord]) -> None:
@@ -133,7 +134,10 @@ class Objects:
                 return slot[1]
             if slot not in self._parcels:
                 unclaimed = unclaimed or (slot[1], changed)
-        if unclaimed:
+        if unclaimed and (key, unclaimed[0]) in self.replaceable:
+            slot = (key, unclaimed[0])
+            self._stored.remove(slot)
+        elif unclaimed:
             raise InputError(
                 f"the study was run with another {unclaimed[0]} as {key}, which differs in: {unclaimed[1]}. Pass the "
                 "one that it began with, before any new one, or choose another folder"

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from qfd_qiskit.errors import InputError, format_value
+from qfd_qiskit.errors import InputError, format_value, warn
 from qfd_qiskit.studies.grid import Grid, Point, points
 
 _POINTS_TRIED = 100
@@ -31,6 +31,11 @@ def listed(values: Any) -> list[Any]:
     """The values of one key of a grid, of which a single one need not be in a list."""
     is_array = isinstance(values, np.ndarray) and values.ndim > 0
     return list(values) if is_array or isinstance(values, list | tuple | range) else [values]
+
+
+def warn_if_also_varied(fixed: Iterable[str], varied: Iterable[str]) -> None:
+    for key in sorted(set(fixed) & set(varied)):
+        warn(f"{key} is varied, so the single value given for it is not run; to compare it, add it to the grid")
 
 
 def paid_error(backend: str) -> InputError:

@@ -27,7 +27,7 @@ from qfd_qiskit.studies.run_subject import RunSubject
 from qfd_qiskit.studies.subject import Terms
 from qfd_qiskit.studies.summary import StudySummary
 from qfd_qiskit.studies.task import QPU_SECONDS, SHOTS_SPENT
-from qfd_qiskit.studies.verdict import verdict_of
+from qfd_qiskit.studies.verdict import starts_below_reach, verdict_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -156,7 +156,7 @@ class StudyResult(BaseResult):
         """The content of summary.json: the settings, and the points, exponents, fewest shots and failures as lists."""
         return cast(dict[str, Any], self._summary)
 
-    def _notes(self) -> list[str]:
+    def _notes(self, summary: StudySummary) -> list[str]:
         notes = self._log.subject.notes()
         if len(self._log.cost_columns) > 1:
             notes.append(
@@ -164,6 +164,10 @@ class StudyResult(BaseResult):
             )
         if len(self.results) and self._terms.metric != self._settings.metric:
             notes.append(f"No repeat has {self._settings.metric} here, so the metric is {self._terms.metric}.")
+        if unspent := comparison.unspent_note(self._points, self._terms.shots_key):
+            notes.append(unspent)
+        if self._terms.shots_key and starts_below_reach(summary, self._terms):
+            notes.append("The initial V is already below study.reach, so lower that to find the shots needed.")
         return notes + [as_sentence(message) for message in sorted(self._log.warnings)]
 
     @cached_property
@@ -194,7 +198,7 @@ class StudyResult(BaseResult):
         if self.experiment:
             summary["V_is"] = cost_kind(self.experiment)
             summary["V_tail_of"] = self._cost_column
-        if notes := self._notes():
+        if notes := self._notes(summary):
             summary["notes"] = notes
         summary["verdict"] = verdict_of(summary, terms, self._rows)
         return summary

@@ -19,7 +19,7 @@ from qfd_qiskit.studies import grid as grids
 from qfd_qiskit.studies import qasm_files
 from qfd_qiskit.studies.grid import Grid, Point
 from qfd_qiskit.studies.objects import Objects
-from qfd_qiskit.studies.request import Request, listed, paid_error, refuse_paid, refuse_unrunnable
+from qfd_qiskit.studies.request import Request, listed, paid_error, refuse_paid, refuse_unrunnable, warn_if_also_varied
 from qfd_qiskit.studies.run_subject import RunSubject, without_objects
 from qfd_qiskit.studies.run_task import BACKEND, LAW, NOISE_MODEL, RunSetup
 
@@ -104,6 +104,14 @@ def _plain_grid(experiment: Experiment, from_file: Grid, vary: dict[str, Any], m
     return {name: [meanings.migrated_value(name, value) for value in values] for name, values in grid.items()}
 
 
+def _has_wide_point(experiment: Experiment, grid: Grid) -> bool:
+    for qubits in grid.get("system.qubits", []):
+        with suppress(InputError):  # that point fails by itself
+            if experiment.replace({"system.qubits": qubits}).wide:
+                return True
+    return "system.qubits" not in grid and bool(experiment.wide)
+
+
 def read_runs(request: Request, stored: RunSubject | None, objects: Objects) -> RunSubject:
     """``stored`` is the study in the output folder. An expression of format 1 keeps the meaning that it has there."""
     source = request.source
@@ -133,11 +141,15 @@ def read_runs(request: Request, stored: RunSubject | None, objects: Objects) -> 
     grid = _plain_grid(loaded, from_file, vary, meanings)
     loaded = loaded.replace({"study.vary": grid})
     given_keys = loaded.replace({"study.vary": vary}).settings.study.vary
+    single = {dotted_key(name, loaded.control_names) for name, value in changes.items() if value is not None}
+    if request.shortcuts.get("backend") is not None and not isinstance(request.source, RunSubject):
+        single.add(BACKEND)
+    warn_if_also_varied([*single, *own], [*given_keys, *named])
     programs = _read_programs(source, {key: grid[key] for key in from_file if key not in given_keys}, grid)
     grid = _with_objects(grid, named, objects)
     grids.refuse_oversized(grid, loaded.settings.study.repeats)
 
-    default = "aer" if NOISE_MODEL in own | grid else "numpy"
+    default = "aer" if NOISE_MODEL in own | grid or _has_wide_point(loaded, grid) else "numpy"
     name = own.get(BACKEND) or Connection.of(backend, loaded.loop.backend or default).name
     refuse_paid([name, *grid.get(BACKEND, [])])
     subject = RunSubject(loaded, name, grid, {key: value for key, value in own.items() if key not in grid}, objects)

@@ -1,7 +1,9 @@
 """The unit of work: some repeats at one point. Its result depends only on its fields."""
 
+import traceback
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from pathlib import Path
 
 from qfd_qiskit.errors import QfdError
 from qfd_qiskit.studies.grid import Point
@@ -19,8 +21,21 @@ class Task(ABC):
     def simulate(self) -> RepeatsRecord: ...
 
 
+def _place_in_own_code(error: BaseException) -> str:
+    """The innermost line of the user's own code that an error passed through, since no traceback is shown."""
+    from qfd_qiskit.studies.object_signatures import is_own_module
+
+    place = ""
+    for frame, line in traceback.walk_tb(error.__traceback__):
+        if is_own_module(frame.f_globals.get("__name__")):
+            place = f" (in {frame.f_code.co_name}, {Path(frame.f_code.co_filename).name} line {line})"
+    return place
+
+
 def failure_record(point: Point, error: BaseException) -> FailureRecord:
-    message = str(error) if isinstance(error, QfdError) else f"{type(error).__name__}: {error}"
+    message = str(error)
+    if not isinstance(error, QfdError):
+        message = f"{type(error).__name__}: {error}{_place_in_own_code(error)}"
     return {"type": "failure", "point": point, "message": message}
 
 

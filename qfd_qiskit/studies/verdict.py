@@ -8,6 +8,7 @@ import pandas as pd
 from qfd_qiskit.report.number_text import counted, round_like
 from qfd_qiskit.studies.analysis import RATIO
 from qfd_qiskit.studies.calibration import DETUNING_ERROR
+from qfd_qiskit.studies.comparison import budget
 from qfd_qiskit.studies.labels import point_text
 from qfd_qiskit.studies.quantities import groups, is_positive_quantity
 from qfd_qiskit.studies.subject import Terms
@@ -54,8 +55,12 @@ def median_interval(row: PointRow) -> str:
 
 
 def _shot_counts(summary: StudySummary, terms: Terms) -> list[float]:
-    counts = [dict(row).get(terms.shots_key or "") for row in summary["points"]]
-    return [count for count in counts if isinstance(count, int | float) and is_positive_quantity(count)]
+    counts = []
+    for row in summary["points"]:
+        count = dict(row).get(terms.shots_key or "")
+        if isinstance(count, int | float) and is_positive_quantity(count):
+            counts.append(budget(terms.shots_key, count, row["shots_total"]))
+    return counts
 
 
 def shots_estimate(row: ShotsRow, summary: StudySummary, terms: Terms) -> str:
@@ -125,10 +130,19 @@ def _median_verdict(summary: StudySummary, terms: Terms, rows: pd.DataFrame) -> 
     )
 
 
+def starts_below_reach(summary: StudySummary, terms: Terms) -> bool:
+    """Whether V meets the goal without any feedback, as an energy does with the default ``study.reach``."""
+    if terms.cost not in ("V_true", "V_hat") or "V_initial" not in terms.beside:
+        return False
+    initial = [dict(row)["V_initial"] for row in summary["points"]]
+    return all(isinstance(value, float) and value < summary["reach"] for value in initial)
+
+
 def verdict_of(summary: StudySummary, terms: Terms, rows: pd.DataFrame) -> str:
     if not summary["points"]:
         return "No repeat has finished."
-    if _shot_counts(summary, terms) and terms.metric == terms.cost and not is_calibration(summary):
+    has_goal = terms.metric == terms.cost and not (is_calibration(summary) or starts_below_reach(summary, terms))
+    if has_goal and _shot_counts(summary, terms):
         return _shots_verdict(summary, terms)
     if is_calibration(summary) and terms.metric == terms.cost:
         resolved = min(row.get("resolved", 1.0) for row in summary["points"])

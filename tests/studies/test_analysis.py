@@ -51,6 +51,7 @@ def test_the_interval_of_the_fewest_shots_covers_the_known_value(paired, random_
     for sample in range(60):
         rows = synthetic([random_seed, sample], 12)
         if paired:
+            rows["repeat"] = np.tile(np.arange(12), 4)
             rows["V_tail"] *= np.tile(np.exp(np.random.default_rng([random_seed, sample, 1]).normal(size=12)), 4)
         found = analysis.fewest_shots(rows, ["loop.shots"], 1 / 300, 0.5, paired=paired).fillna({"low": 0}).iloc[0]
         hits.append(found["low"] <= 300 and (pd.isna(found["high"]) or found["high"] >= 300))
