@@ -82,7 +82,7 @@ def resume(
     figures: o.Figures = None,
     dpi: o.Dpi = None,
 ) -> None:
-    """Finish or extend a run, a study or a tuning, or finish a certification."""
+    """Finish or extend a run, a steering, a tuning or a study, or finish a certification."""
     from qfd_qiskit.api import functions
     from qfd_qiskit.cli.display import Display, show
     from qfd_qiskit.paths import folder_path

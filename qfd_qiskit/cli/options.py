@@ -18,7 +18,7 @@ def text(metavar: str, help: str, *names: str) -> Any:
 
 
 Experiment = Annotated[str, Argument(metavar="EXPERIMENT", help="An experiment file, or a name from `qfd examples`.")]
-Folder = Annotated[str, Argument(metavar="DIR", help="The folder of a run, a study, a tuning or a certification.")]
+Folder = Annotated[str, Argument(metavar="DIR", help="The folder of a result of any kind.")]
 Backend = Annotated[
     str | None, text("NAME", "aer, numpy, fake_<device>, sim_<device>, ibm or ibm_<device>; see `qfd backends`.")
 ]

@@ -17,7 +17,7 @@ Device = Annotated[
     o.text("NAME", "aer, sim_<device> (by default sim_boston or sim_square), fake_<device>, ibm or ibm_<device>."),
 ]
 Distance = Annotated[str | None, o.text("D", "The distance of a built-in code; by default 3.")]
-Rounds = Annotated[str | None, o.text("N", "Its rounds of syndrome measurement; by default D.")]
+Rounds = Annotated[str | None, o.text("N", "A built-in code's rounds of syndrome measurement; by default D.")]
 Checks = Annotated[str | None, o.text("[B,B],[B],...", "V from parities of these classical bits.")]
 Terms = Annotated[
     list[str] | None, o.text("PAULI=C", "V from an energy with this term, qubit 0 last. Repeatable.", "--term")

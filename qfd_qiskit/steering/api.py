@@ -67,7 +67,8 @@ def steer(
             label such as "0+", a ``StabilizerState``, or a circuit that prepares it.
         cost: A function from the bits, an array (shots, classical bits), to one value for each shot, or to a row of
             values whose sum is V. It is first tried on random bits.
-        initial: The starting values, in the order of ``circuit.parameters`` or by name. The default is 0.
+        initial: The starting values, in the order of ``circuit.parameters`` or by name. The default is 0. To go on
+            from an earlier steering on the same qubits, give its ``values``.
         mask: (checks, inputs), nonzero where the input can change the check. By default it is worked out.
         probe: A first guess of a useful step, in the same forms as ``initial``. The default is 0.2.
         objective: "final" seeks the best values at the end. "running" seeks the lowest mean V over all shots, probes

@@ -107,6 +107,7 @@ def steering_header(
         notes.append(
             "Drift was injected as extra rotations. The values allow for it, and the circuits do not contain it."
         )
+    initial = request.initial or by_input("initial", request.initial_angles, inputs.names, 0.0)
     header: SteeringHeader = {
         **common,
         "quantity": " and ".join(dict.fromkeys(goal.quantity for goal in goals)),
@@ -115,7 +116,7 @@ def steering_header(
         "inputs": inputs.names,
         "added_inputs": own_inputs is None,
         "radians_per_unit": min(rotations),
-        "initial": [request.initial.get(name, 0.0) for name in inputs.names],
+        "initial": [initial[name] for name in inputs.names],
         "probe": probe_sizes(settings.probe, inputs.names),
         "drift": drift_by_input(settings.drift, inputs.names),
         "templates": templates,

@@ -43,6 +43,7 @@ class Request:
     memory: str | None = None  # the name of a built-in circuit
     stim_qubits: list[int] | None = None  # a Stim circuit's own numbers. Such a circuit is placed without swaps
     notes: list[str] = field(default_factory=list)
+    initial_angles: Any = None  # as given, for the virtual Z angles, whose names are not known before the placement
 
     @property
     def width(self) -> int:
@@ -69,16 +70,15 @@ def _memory(name: str, distance: object, rounds: object) -> tuple[stim.Circuit, 
 
 
 def _stim_request(circuit: stim.Circuit, title: str, memory: str | None, given: dict[str, Any]) -> Request:
+    initial_angles = given.pop("initial", None)
     if given:
-        raise InputError(
-            f"V is a Stim circuit's detection rate, and its inputs start at 0, so it takes no {min(given)}"
-        )
+        raise InputError(f"V is a Stim circuit's detection rate, so it takes no {min(given)}")
     converted = stim_circuits.from_stim(circuit)
     notes = []
     if converted.had_noise:
         notes.append("The Stim circuit's noise instructions were ignored, as the noise is the device's own.")
     goal = goal_reading.from_detectors(converted, notes)
-    return Request([Subject(converted.circuit, goal)], title, {}, memory, converted.qubits, notes)
+    return Request([Subject(converted.circuit, goal)], title, {}, memory, converted.qubits, notes, initial_angles)
 
 
 def _read(source: object) -> tuple[QuantumCircuit, str]:
@@ -157,8 +157,7 @@ def _qiskit_request(source: object, given: dict[str, Any]) -> Request:
         raise InputError("the list of circuits is empty")
     circuits = [circuit for circuit, _ in read]
     inputs = _input_names(circuits)
-    if "initial" in given and not inputs:
-        raise InputError("the circuit has no free parameter, so it takes no initial values")
+    initial_angles = None if inputs else given.pop("initial", None)
     initial = by_input("initial", given.pop("initial", None), inputs, 0.0)
     if len(given) > 1:
         raise InputError(f"V comes from one argument, got {' and '.join(given)}")
@@ -167,7 +166,8 @@ def _qiskit_request(source: object, given: dict[str, Any]) -> Request:
     subjects = [
         Subject(circuit, _goal(circuit, initial, name, own)) for circuit, own in zip(circuits, values, strict=True)
     ]
-    return Request(subjects, f"{len(read)} circuits" if len(read) > 1 else read[0][1], initial)
+    title = f"{len(read)} circuits" if len(read) > 1 else read[0][1]
+    return Request(subjects, title, initial, initial_angles=initial_angles)
 
 
 def read_request(source: Any, distance: object, rounds: object, **arguments: Any) -> Request:

@@ -113,4 +113,4 @@ class SteeringResult(CircuitResult):
         return summary_lines(self.summary), {}
 
     def _brief(self) -> Brief:
-        return steering_brief(self.summary)
+        return steering_brief(self.summary, self.folder is not None)

@@ -44,7 +44,7 @@ def _verdict_text(summary: SteeringSummary) -> str:
     return summary["verdict"]
 
 
-def steering_brief(summary: SteeringSummary) -> Brief:
+def steering_brief(summary: SteeringSummary, has_files: bool) -> Brief:
     verdict = _verdict_text(summary)
     if not summary["V_after"]:
         verdict = f"{summary['verdict']}. {_VERDICTS[summary['verdict']]}"
@@ -56,7 +56,9 @@ def steering_brief(summary: SteeringSummary) -> Brief:
             entries.append(Entry(label, text))
     entries += spending_entries(summary)
     if summary["verdict"] == "improved":
-        entries.append(Entry("Next", "run steered.qpy or result.circuit; inputs.csv has the values", Rank.EXTRA))
+        circuit = "steered.qpy" if has_files else "result.circuit"
+        values = "inputs.csv" if has_files else "result.values"
+        entries.append(Entry("Next", f"run {circuit}; {values} has its angles", Rank.EXTRA))
     return Brief(verdict, entries)
 
 

@@ -9,7 +9,6 @@ from qfd_qiskit.tuning.records import TuningSummary
 from qfd_qiskit.tuning.summary import LITTLE_GAIN
 
 _LISTED_PLACES = 4
-_USE = "run tuned.qpy or result.circuits as it is; to twirl or decouple, use result.estimator()"
 _UNVERIFIED = {
     "not verified": "one more step would compare the tuned circuit with the baseline",
     "not tuned": "no job has finished, so the baseline is returned",
@@ -53,7 +52,13 @@ def _places(places: list[list[int]]) -> str:
     return text
 
 
-def _advice(summary: TuningSummary) -> list[Entry]:
+def _use(summary: TuningSummary, has_files: bool) -> str:
+    in_python = "result.circuits" if "circuits" in summary else "result.circuit"
+    tuned = "tuned.qpy" if has_files else in_python
+    return f"run {tuned} unchanged; to twirl or decouple, use result.estimator()"
+
+
+def _advice(summary: TuningSummary, has_files: bool) -> list[Entry]:
     """What changes the user's next step, with the most urgent first."""
     remarks = []
     if summary.get("much_unexplained"):
@@ -67,11 +72,11 @@ def _advice(summary: TuningSummary) -> list[Entry]:
         places = _places([outlier["qubits"] for outlier in summary["outliers"]])
         remarks.append(("Avoid", f"{places}: much worse than the device's published values"))
     if summary["delivered"] != "baseline":
-        remarks.append(("Next", _USE))
+        remarks.append(("Next", _use(summary, has_files)))
     return [Entry(label, text, Rank.ADVICE) for label, text in remarks]
 
 
-def tuning_brief(summary: TuningSummary) -> Brief:
+def tuning_brief(summary: TuningSummary, has_files: bool) -> Brief:
     entries = []
     if "circuits" in summary:
         entries.append(Entry("Batch", _batch(summary)))
@@ -85,4 +90,4 @@ def tuning_brief(summary: TuningSummary) -> Brief:
         random = f"infidelity of up to {summary['random_infidelity']:.2g}, which tuning cannot remove"
         entries.append(Entry("Coherent", _coherent(summary)))
         entries.append(Entry("Random", random, Rank.FIGURE))
-    return Brief(_verdict(summary), entries + spending_entries(summary) + _advice(summary))
+    return Brief(_verdict(summary), entries + spending_entries(summary) + _advice(summary, has_files))

@@ -290,7 +290,7 @@ class TuningResult(CircuitResult, HasTuningRecord):
             write_tuned(folder, self.circuits, dt)
 
     def _brief(self) -> Brief:
-        return tuning_brief(self.summary)
+        return tuning_brief(self.summary, self.folder is not None)
 
     def _text(self) -> tuple[Lines, Tables]:
         lines, tables = summary_text(self.summary, self.phases)

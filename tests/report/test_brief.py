@@ -86,7 +86,7 @@ def test_a_troubled_tuning_keeps_its_bill_and_its_cap():
     outlier = {"qubits": [3, 4], "quantity": "cz error", "measured": 0.1, "stated": 0.01}
     troubles = {"verdict": "worse", "unresolved": [[qubit] for qubit in range(50)], "outliers": [outlier]}
     troubles |= {"stopped": "QPU budget", "device_notes": ["A long note. " * 20, SESSION]}
-    text = brief_text(tuning_brief(summary | troubles), None)
+    text = brief_text(tuning_brief(summary | troubles, has_files=False), None)
     checked_lines(text)
     assert all(words in text for words in ("Returned", "bills your session", "a cap", "QPU seconds", "more remarks"))
 

@@ -57,6 +57,19 @@ def test_a_code_comes_close_to_its_floor_on_a_chip_with_large_phase_errors(rando
     assert summary["logical_after"]["value"] < summary["logical_before"]["high"]
 
 
+def test_a_code_goes_on_from_the_values_of_an_earlier_steering(random_seed):
+    device = SimulatedDevice(coupling_map=LINE, seed=1, cz_phases=np.tile([0.3, 0.3, 0], (4, 1)), method="wide")
+    first = steer("repetition", device, steps=2, seed=random_seed)
+    second = steer("repetition", device, initial=first.values, steps=1, seed=random_seed + 1)
+    assert second.baseline.data == first.circuit.data
+    assert second.summary["V_before"]["value"] < 0.6 * first.summary["V_before"]["value"]
+    assert second.plot("inputs").get_label().startswith("How far each input")
+    with pytest.raises(InputError, match="no figure 'input'"):
+        second.plot("input")
+    with pytest.raises(InputError, match="'z99_0', which is no input"):
+        steer("repetition", device, initial={"z99_0": 0.1})
+
+
 @pytest.mark.filterwarnings("error:the wide method leaves out")
 def test_the_probes_of_a_long_memory_are_within_what_the_simulated_chip_can_do():
     """Each round detects the last one's rotations, so what the chip leaves out must not add up to a refusal."""

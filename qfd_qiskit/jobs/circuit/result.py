@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 import pandas as pd
 
+from qfd_qiskit.errors import InputError, format_value, suggest
 from qfd_qiskit.jobs.circuit.log import CircuitLog
 from qfd_qiskit.jobs.circuit.procedure import Procedure
 from qfd_qiskit.jobs.result import BaseResult
@@ -119,6 +120,26 @@ class CircuitResult(BaseResult):
 
     def figures(self) -> dict[str, Figure]:
         return {}
+
+    def plot(self, name: str | None = None) -> Figure:
+        """Draw one of the ``figures``.
+
+        Args:
+            name: The figure's name. The default is the first.
+
+        Returns:
+            A Matplotlib figure. Its ``get_label()`` is its caption.
+
+        Raises:
+            InputError: If this result has no such figure.
+        """
+        figures = self.figures()
+        if not figures:
+            raise InputError("this result has no figure yet")
+        chosen = next(iter(figures)) if name is None else name
+        if chosen not in figures:
+            raise InputError(f"this result has no figure {format_value(name)}; {suggest(chosen, figures)}")
+        return figures[chosen]
 
     def _description(self) -> tuple[str, None]:
         header = self._log.header
