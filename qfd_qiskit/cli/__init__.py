@@ -51,8 +51,16 @@ def _root(
     """
 
 
-def _show_warning(message: Warning | str, *_: Any) -> None:
-    print(f"warning: {message}", file=sys.stderr)
+class _WarningPrinter:
+    """Prints each warning once. Python would repeat one after any import that changes the warning filters."""
+
+    def __init__(self) -> None:
+        self._printed: set[str] = set()
+
+    def __call__(self, message: Warning | str, *_: Any) -> None:
+        if str(message) not in self._printed:
+            self._printed.add(str(message))
+            print(f"warning: {message}", file=sys.stderr)
 
 
 def _fail(error: BaseException, message: str, status: int) -> None:
@@ -68,7 +76,7 @@ def main(arguments: list[str] | None = None) -> None:
             stream.reconfigure(errors="replace")
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = _show_warning  # type: ignore[assignment]
+            warnings.showwarning = _WarningPrinter()  # type: ignore[assignment]
             app(arguments, prog_name="qfd")
     except QfdError as error:
         _fail(error, f"error: {error}", error.exit_status)

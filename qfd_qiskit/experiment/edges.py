@@ -2,6 +2,7 @@
 
 import re
 from itertools import combinations
+from numbers import Integral
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -106,6 +107,23 @@ def edges_of_graph(graph: Any) -> list[Any] | None:
         weight = payload.get("weight") if isinstance(payload, dict) else payload
         edges.append([first, second] if weight is None else [first, second, weight])
     return edges
+
+
+def qubits_with_isolated_nodes(graph: Any) -> int | None:
+    """The qubits of a graph object whose edges miss its first or last node. None if the edges tell their number."""
+    if hasattr(graph, "physical_qubits"):
+        nodes = list(graph.physical_qubits)
+    elif hasattr(graph, "node_indices"):
+        nodes = list(graph.node_indices())
+    elif hasattr(graph, "edges") and hasattr(graph, "nodes"):
+        nodes = list(graph.nodes)
+    else:
+        return None
+    if not all(isinstance(node, Integral) for node in nodes) or 0 not in nodes:
+        return None
+    joined = {node for edge in edges_of_graph(graph) or [] for node in edge[:2]}
+    last = int(max(nodes))
+    return None if {0, last} <= joined else last + 1
 
 
 def _named(name: str, qubits: int) -> list[Edge]:

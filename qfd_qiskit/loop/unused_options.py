@@ -9,6 +9,7 @@ from qfd_qiskit.errors import warn
 from qfd_qiskit.experiment import Experiment
 from qfd_qiskit.experiment.settings.schema import TABLES, Settings
 from qfd_qiskit.experiment.settings.tables import CHIP_KEY
+from qfd_qiskit.physics.wide.energy import SAME_ENERGY, PauliEnergy
 
 _KEYS_OF_LAW = {law: keys for law, (_, keys) in LAWS.items()} | {LEARNING: ("circuits",)}
 
@@ -82,6 +83,15 @@ def _non_default_keys(settings: Settings) -> set[str]:
     return keys
 
 
+def _warn_of_wrong_optimum(experiment: Experiment) -> None:
+    optimum = experiment.settings.observable.optimum
+    energy = experiment.energy
+    if optimum is None or not isinstance(energy, PauliEnergy):
+        return
+    if abs(optimum - energy.lowest) > SAME_ENERGY * energy.width:
+        warn(f"observable.optimum is {optimum:g}, but the exact ground energy is {energy.lowest:.8g}, which is used")
+
+
 def warn_of_unused_options(
     experiment: Experiment, backend: str | None, own_law: bool = False, study: bool = False
 ) -> None:
@@ -107,3 +117,4 @@ def warn_of_unused_options(
             given -= set(keys)
             verb = "has" if len(keys) == 1 else "have"
             warn(f"{' and '.join(keys)} {verb} no effect {rule.when}")
+    _warn_of_wrong_optimum(experiment)

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import networkx
 import numpy as np
 import pandas as pd
 import pytest
@@ -78,6 +79,25 @@ def test_a_column_of_row_numbers_is_no_node():
     for separator in ",\t":
         ring.to_csv("ring.csv", sep=separator)
         assert maxcut(None, "ring.csv").energy.lowest == -10
+
+
+@pytest.mark.parametrize("edge", [(0, 1), (2, 3)])
+def test_a_graph_keeps_its_isolated_nodes(edge):
+    named = networkx.empty_graph(4)
+    named.add_edge(*edge)
+    indexed = rustworkx.networkx_converter(named)
+    indexed.update_edge(*edge, None)
+    for graph in (named, indexed):
+        experiment = maxcut(None, graph)
+        assert experiment.space.qubits == qfd.load_experiment(experiment, {"steps": 2}).space.qubits == 4
+    assert maxcut(None, [[0, 1]]).replace({"edges": named}).space.qubits == 4
+
+
+@pytest.mark.slow
+def test_a_wrong_optimum_is_warned_of_once():
+    with pytest.warns(QfdWarning, match="the exact ground energy is -8") as caught:
+        qfd.run(maxcut(observable={"hamiltonian": "sum((Z{i} Z{j} - 1)/2)", "optimum": -5}), steps=1, seed=2)
+    assert len(caught) == 1
 
 
 def test_graph_objects_and_nodes_that_count_from_one():

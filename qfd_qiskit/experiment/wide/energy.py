@@ -10,19 +10,18 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from qfd_qiskit.controllers.energy_scales import EnergyScales
-from qfd_qiskit.errors import InputError, warn
+from qfd_qiskit.errors import InputError
 from qfd_qiskit.experiment.build import errors_for_key
 from qfd_qiskit.experiment.energy import SAME_OPERATOR, EnergyDefaults, in_either_unit, parts_in_holds
 from qfd_qiskit.experiment.settings.schema import Settings
 from qfd_qiskit.experiment.units import Units
 from qfd_qiskit.experiment.wide.operators import hermitian, pauli_sum
 from qfd_qiskit.physics.space import Space
-from qfd_qiskit.physics.wide.energy import PauliEnergy, Source
+from qfd_qiskit.physics.wide.energy import SAME_ENERGY, PauliEnergy, Source
 from qfd_qiskit.physics.wide.paulis import PauliSum
 from qfd_qiskit.physics.wide.spectrum import estimated_norm, extremes
 
 _DIAGONAL_PRECESSION = 0.5  # ω·τ; on MaxCut, such holds need a quarter fewer layers, and still one Trotter step
-_SAME_ENERGY = 1e-6  # of the spectrum's width
 
 
 def _commutators(generator: PauliSum, other: PauliSum) -> tuple[float, PauliSum]:
@@ -92,15 +91,13 @@ def _read(written: Settings, space: Space, units: Units) -> PauliEnergy:
             raise InputError(
                 "observable.optimum is a plain number, so it needs an observable.hamiltonian without units"
             )
-        tolerance = _SAME_ENERGY * (highest - lowest)
-        if found.lowest_is_exact and abs(table.optimum - lowest) > tolerance:
-            warn(f"observable.optimum is {table.optimum:g}, but the exact ground energy is {lowest:.8g}, which is used")
-        elif not lowest - tolerance <= table.optimum < whole.offset:
+        tolerance = SAME_ENERGY * (highest - lowest)
+        if not found.lowest_is_exact and not lowest - tolerance <= table.optimum < whole.offset:
             raise InputError(
                 f"observable.optimum must be the lowest energy of observable.hamiltonian, which lies between "
                 f"{lowest:g} and {whole.offset:g}; got {table.optimum:g}"
             )
-        elif not found.lowest_is_exact:
+        if not found.lowest_is_exact:
             lowest = table.optimum
             lowest_is = "given"
     highest_is: Source = "exact" if found.highest_is_exact else "bound"

@@ -10,6 +10,7 @@ from qfd_qiskit.physics.wide.observable import ParityObservable
 from qfd_qiskit.physics.wide.paulis import PauliSum
 from qfd_qiskit.physics.wide.target import Check
 
+SAME_ENERGY = 1e-6  # of the spectrum's width
 Source = Literal["exact", "given", "bound"]
 
 
