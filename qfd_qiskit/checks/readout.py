@@ -1,8 +1,4 @@
-"""Readout mitigation for independent errors, and a test of that independence.
-
-A qubit in the state z = ±1 is read as s = ±1 with the mean c·z + d, where c = 1 − p₀₁ − p₁₀ and d = p₁₀ − p₀₁. So
-(s − d)/c is an unbiased estimate of z, and the product of these over a check's qubits is one of the check.
-"""
+"""Readout mitigation for independent errors, and a test of that independence."""
 
 from dataclasses import dataclass
 from typing import NotRequired, TypedDict
@@ -11,6 +7,7 @@ import numpy as np
 from scipy import stats
 
 from qfd_qiskit.checks.pauli import Checks
+from qfd_qiskit.physics.readout import ReadoutInverse
 
 SIGNIFICANCE = 1e-3  # the probability with which independent errors fail the test
 _LEAST_CONTRAST = 5.0  # standard errors. A qubit with less cannot be mitigated
@@ -46,12 +43,12 @@ class Readout:
         support = (checks.paulis > 0).astype(float)
         usable = ~self.unreadable
         contrast = np.where(usable, self.contrast, 1)
-        centred = 1.0 - 2 * bits - usable * (self.rates[1] - self.rates[0])
+        inverse = ReadoutInverse(contrast, usable * (self.rates[1] - self.rates[0]))
         signs = 1 - 2 * ((bits @ support.T + checks.negative) % 2)
-        values = signs * np.exp(np.log(np.abs(centred) / contrast) @ support.T)
+        values = inverse.estimates(bits, support, signs)
         values[:, support @ ~usable > 0] = np.nan
         by_contrast = -values.mean(axis=0)[:, None] * support / contrast
-        by_offset = -values.T @ (1 / centred) / len(bits) * support
+        by_offset = -values.T @ (1 / inverse.centred(bits)) / len(bits) * support
         shifts = [(-by_contrast + sign * by_offset) * sigma for sign, sigma in zip((-1, 1), self.sigmas, strict=True)]
         return values, np.hstack(shifts)
 

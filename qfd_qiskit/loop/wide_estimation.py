@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qfd_qiskit.loop.estimation import readout_contrast
+from qfd_qiskit.physics.readout import ReadoutInverse
 from qfd_qiskit.physics.wide.observable import ParityObservable
 
 
@@ -17,32 +18,29 @@ class CheckEstimates(NamedTuple):
 
 
 class Mitigation:
-    """A qubit in the state z = ±1 is read as s = ±1 with the mean c·z + d, so (s − d)/c estimates z without bias."""
+    """The checks' failure rates without readout error, and the variance that its calibration adds."""
 
     def __init__(self, calibration: np.ndarray) -> None:
         """From the bits (2, shots, n) of the all-0 and all-1 states."""
         self._shots = calibration.shape[1]
         self._up = calibration[0].mean(axis=0)
         self._down = 1 - calibration[1].mean(axis=0)
-        self._contrast = readout_contrast(self._up, self._down)
-
-    def _centred(self, bits: np.ndarray) -> np.ndarray:
-        return np.asarray(1.0 - 2 * bits.T - (self._down - self._up)[:, None])
+        self._inverse = ReadoutInverse(readout_contrast(self._up, self._down), self._down - self._up)
 
     def failures(self, observable: ParityObservable, setting: int, bits: np.ndarray) -> np.ndarray:
         """(members, shots) each shot's estimate of a check's failure rate."""
-        factors = np.exp(observable.supports[setting] @ np.log(np.abs(self._centred(bits)) / self._contrast[:, None]))
-        return np.asarray((1 - (1.0 - 2 * observable.failures(setting, bits)) * factors) / 2)
+        signs = 1.0 - 2 * observable.failures(setting, bits)
+        return (1 - self._inverse.estimates(bits, observable.supports[setting], signs.T).T) / 2
 
     def variance(self, observable: ParityObservable, bits: np.ndarray) -> float:
         """What the calibration's own shot noise adds to the variance of V, for one circuit's bits (S, shots, n)."""
-        by_contrast = np.zeros_like(self._contrast)
-        by_offset = np.zeros_like(self._contrast)
+        by_contrast = np.zeros_like(self._inverse.contrast)
+        by_offset = np.zeros_like(self._inverse.contrast)
         for setting, members in enumerate(observable.members):
             parts = observable.weights[members, None] * (0.5 - self.failures(observable, setting, bits[setting]))
             by_qubit = observable.supports[setting].T @ parts
-            by_contrast += by_qubit.mean(axis=1) / self._contrast
-            by_offset += (by_qubit / self._centred(bits[setting])).mean(axis=1)
+            by_contrast += by_qubit.mean(axis=1) / self._inverse.contrast
+            by_offset += (by_qubit / self._inverse.centred(bits[setting]).T).mean(axis=1)
         slopes = np.array([by_contrast + by_offset, by_contrast - by_offset])
         rates = np.array([self._up, self._down])
         return float((slopes**2 * rates * (1 - rates)).sum() / self._shots)

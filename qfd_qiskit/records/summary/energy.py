@@ -101,19 +101,24 @@ def mean_if_known(values: pd.Series | float) -> float | None:
     return None if np.isnan(mean) else mean
 
 
-def _entry(last: pd.DataFrame, log: RunLog, lanes: slice) -> EnergySummary:
-    """The means over some lanes, from their rows at the last step."""
-    energy, _ = _parts(log)
+def mean_energy(last: pd.DataFrame, has_ratio: bool = True) -> EnergySummary:
+    """The means over some lanes, from their rows at the last step. One lane also has its interval."""
     entry: EnergySummary = {
         "value": _mean(last["energy_hat"]),
         "true": mean_if_known(last["energy_true"]),
-        "approximation_ratio": _mean(1 - last["V_hat"]),
-        "approximation_ratio_true": mean_if_known(1 - last["V_true"]),
+        "approximation_ratio": mean_if_known(1 - last["V_hat"]) if has_ratio else None,
+        "approximation_ratio_true": mean_if_known(1 - last["V_true"]) if has_ratio else None,
         "ground_population": mean_if_known(last.get(GROUND_POPULATION, np.nan)),
     }
     if len(last) == 1:
         entry["low"] = _mean(last["energy_low"])
         entry["high"] = _mean(last["energy_high"])
+    return entry
+
+
+def _entry(last: pd.DataFrame, log: RunLog, lanes: slice) -> EnergySummary:
+    energy, _ = _parts(log)
+    entry = mean_energy(last)
     entry["sigma"] = _standard_error(log, lanes, int(last["shots"].iloc[0]))
     if energy.is_diagonal:
         entry["bit_strings"] = _best_bit_strings(log, lanes)
@@ -138,15 +143,16 @@ def run_energy(trace: pd.DataFrame, log: RunLog) -> EnergySummary:
         "gap": energy.gap,
         "goal_above_ground": experiment.loop.goal * energy.width,
         "settings": len(experiment.observable.settings),
-        "as_drift": bool(experiment.energy_problem and experiment.energy_problem.adds_drift),
-        "holds": holds_text(experiment),
-        "tau": experiment.loop.tau,
     }
-    add_unit(entry, experiment)
+    add_holds_and_unit(entry, experiment)
     return entry
 
 
-def add_unit(entry: EnergySummary, experiment: Experiment) -> None:
+def add_holds_and_unit(entry: EnergySummary, experiment: Experiment) -> None:
+    """Add how H acts in the holds, and its unit if it has one."""
+    entry["as_drift"] = bool(experiment.energy_defaults and experiment.energy_defaults.adds_drift)
+    entry["holds"] = holds_text(experiment)
+    entry["tau"] = experiment.loop.tau
     energy = experiment.energy
     if energy and energy.has_unit:
         unit = best_unit(energy.width / experiment.units.size("Hz"), HERTZ)

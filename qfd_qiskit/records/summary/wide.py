@@ -7,13 +7,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from qfd_qiskit.diagnosis.energy import holds_text
 from qfd_qiskit.diagnosis.wide import cancellation
 from qfd_qiskit.loop.bit_strings import LISTED, BestSamples, BitString
 from qfd_qiskit.physics.wide.energy import PauliEnergy
 from qfd_qiskit.records.log import RunLog
 from qfd_qiskit.records.summary.bias_wording import COMBINED, UNSEEN
-from qfd_qiskit.records.summary.energy import add_unit, mean_if_known
+from qfd_qiskit.records.summary.energy import add_holds_and_unit, mean_energy, mean_if_known
 from qfd_qiskit.records.summary.schema import BiasFigures, ChecksSummary, EnergySummary, Estimate
 from qfd_qiskit.records.summary.tail import SAMPLE_VARIANCE
 
@@ -32,20 +31,10 @@ def _pooled_bit_strings(lanes: list[BestSamples]) -> list[BitString]:
 
 def wide_lane_energy(last: pd.DataFrame, log: RunLog, energy: PauliEnergy) -> EnergySummary:
     """The means over some lanes, from their rows at the last step."""
-    has_ratio = energy.has_ratio
     variance = float(last[SAMPLE_VARIANCE].sum()) if SAMPLE_VARIANCE in last else 0.0
     is_unresolved = SAMPLE_VARIANCE in last and not variance
-    entry: EnergySummary = {
-        "value": float(last["energy_hat"].mean()),
-        "true": mean_if_known(last["energy_true"]),
-        "approximation_ratio": mean_if_known(1 - last["V_hat"]) if has_ratio else None,
-        "approximation_ratio_true": mean_if_known(1 - last["V_true"]) if has_ratio else None,
-        "ground_population": None,
-        "sigma": None if is_unresolved else energy.width * float(np.sqrt(variance)) / len(last),
-    }
-    if len(last) == 1:
-        entry["low"] = float(last["energy_low"].iloc[0])
-        entry["high"] = float(last["energy_high"].iloc[0])
+    entry = mean_energy(last, energy.has_ratio)
+    entry["sigma"] = None if is_unresolved else energy.width * float(np.sqrt(variance)) / len(last)
     if log.best_samples:
         lanes = [log.best_samples[lane] for lane in last["lane"]]
         entry["bit_strings"] = _pooled_bit_strings(lanes)
@@ -66,11 +55,8 @@ def wide_run_energy(trace: pd.DataFrame, log: RunLog, energy: PauliEnergy) -> En
         "range": [energy.lowest, energy.highest],
         "range_is": [energy.lowest_is, energy.highest_is],
         "settings": energy.observable.settings,
-        "as_drift": bool(experiment.energy_defaults and experiment.energy_defaults.adds_drift),
-        "holds": holds_text(experiment),
-        "tau": experiment.loop.tau,
     }
-    add_unit(entry, experiment)
+    add_holds_and_unit(entry, experiment)
     return entry
 
 
