@@ -51,7 +51,7 @@ def _figures(summary: StudySummary, text: StudyText) -> list[Entry]:
         span = f"{min(exponents):z.2f} to {max(exponents):z.2f} against {short_key(fits[0]['against'])}"
         span += f", over {len(fits)} curves"
         if curved := sum(fit["curved"] for fit in fits):
-            span += f"; {curved} of them follow no power law"
+            span += f"; no power law fits {curved} of them"
         entries.append(Entry("Exponent", span, Rank.FIGURE))
     return entries
 
@@ -66,5 +66,6 @@ def study_brief(summary: StudySummary, terms: Terms) -> Brief:
     lines = text.lines()
     entries += [Entry(label, line, _RANKS[label]) for label, line in lines if label in _RANKS]
     entries += note_entries(line for label, line in lines if label == "Note")
-    entries += [Entry("Next", line, Rank.CAUSE) for _, line in text.advice()]
+    if terms.metric == terms.cost:  # the advice is on the shots that this quantity needs
+        entries += [Entry("Next", line, Rank.CAUSE) for _, line in text.advice()]
     return Brief(summary["verdict"], entries)

@@ -150,4 +150,4 @@ def test_the_larger_bundled_studies_run(name, grid):
     result = study(name, grid, 1, steps=2, overrides=overrides, workers=1)
     assert len(result.points) == 2
     assert result.points["median"].is_unique
-    assert "as a gate" not in repr(result)  # a named target is no circuit of the user
+    assert "as a gate" not in result.details()  # a named target is no circuit of the user
