@@ -25,6 +25,7 @@ LAYERS = [  # from the top; the parts of one layer do not import each other
     ["circuits"],
     ["experiment"],
     ["physics", "controllers"],
+    ["packing"],
     ["errors", "limits", "seeds", "sequences", "compiling", "examples", "paths", "notes", "plans", "signatures"],
 ]
 

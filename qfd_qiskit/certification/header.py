@@ -16,8 +16,8 @@ from qfd_qiskit.circuits.files.qpy import qpy_bytes
 from qfd_qiskit.circuits.random_errors import random_infidelity
 from qfd_qiskit.circuits.targets import instruction_error
 from qfd_qiskit.circuits.timeline import Timing, schedule
-from qfd_qiskit.circuits.user import reading
 from qfd_qiskit.jobs.circuit.link import DeviceLink
+from qfd_qiskit.packing import encode
 from qfd_qiskit.seeds import Seeds, Stream
 
 KIND = "certification"
@@ -50,7 +50,7 @@ def certification_header(
     )
     header: CertificationHeader = {
         **common,
-        "circuit": reading.encode(qpy_bytes(circuit)),
+        "circuit": encode(qpy_bytes(circuit)),
         "tuned": errors is not None or has_compensation(circuit),
         "expected_fidelity": expected_fidelity,
         "connected": state.connected,

@@ -9,10 +9,11 @@ from qfd_qiskit.certification.fidelity import SIGNIFICANCE, THRESHOLD
 from qfd_qiskit.certification.head_start import shortened
 from qfd_qiskit.certification.records import CertificationHeader, CertificationStep
 from qfd_qiskit.checks.pauli import FLIP, Checks, measurement_pub
-from qfd_qiskit.circuits.user import reading
+from qfd_qiskit.circuits.user.reading import stored_circuit
 from qfd_qiskit.execution import CircuitJob, Pub, Samples
 from qfd_qiskit.jobs.circuit.log import CircuitLog
 from qfd_qiskit.jobs.circuit.procedure import Procedure
+from qfd_qiskit.packing import decode, encode
 from qfd_qiskit.plans import PlanEntries
 from qfd_qiskit.records.schema import StepRecord
 
@@ -28,7 +29,7 @@ class CertificationProcedure(Procedure[CertificationHeader, CertificationStep]):
 
     @cached_property
     def _pubs(self) -> list[Pub]:
-        circuit = reading.stored_circuit(self.header["circuit"])
+        circuit = stored_circuit(self.header["circuit"])
         qubits = self.header["qubits"]
         bases = np.vstack([self.stabilizers.paulis, *map(self.generators.basis, self.header["local_settings"])])
         ground = circuit.copy_empty_like()
@@ -46,13 +47,13 @@ class CertificationProcedure(Procedure[CertificationHeader, CertificationStep]):
         return CircuitJob(self._pubs, self.header["shots"])
 
     def reduce(self, record: StepRecord, samples: Samples) -> CertificationStep:
-        return {**record, "bits": reading.encode(np.packbits(np.concatenate(samples.bits)).tobytes())}
+        return {**record, "bits": encode(np.packbits(np.concatenate(samples.bits)).tobytes())}
 
     def bits(self) -> list[np.ndarray]:
         """The bits (rows, shots, qubits) of the stabilizers, the local checks and the calibration."""
         ends = np.cumsum([len(self.header["stabilizers"]), len(self.header["local_settings"]), len(self.patterns)])
         shape = ends[-1], self.header["shots"], len(self.header["qubits"])
-        packed = np.frombuffer(reading.decode(self.log.steps[0]["bits"]), dtype=np.uint8)
+        packed = np.frombuffer(decode(self.log.steps[0]["bits"]), dtype=np.uint8)
         return np.split(np.unpackbits(packed, count=math.prod(shape)).view(bool).reshape(shape), ends[:-1])
 
     def obstacle(self) -> str | None:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from qfd_qiskit.backend import Job
 from qfd_qiskit.experiment import Experiment
-from qfd_qiskit.records.arrays import unpacked
+from qfd_qiskit.packing import unpacked
 from qfd_qiskit.records.schema import RunStep
 from qfd_qiskit.records.steps import sequences_from_lists
 from qfd_qiskit.sequences import Sequences

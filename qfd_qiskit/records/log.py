@@ -15,8 +15,8 @@ from qfd_qiskit.experiment.legacy import Format1Migration
 from qfd_qiskit.loop.bit_strings import BestSamples
 from qfd_qiskit.loop.engine import GROUND_POPULATION
 from qfd_qiskit.notes import Note
+from qfd_qiskit.packing import unpacked
 from qfd_qiskit.physics.space import PAULI
-from qfd_qiskit.records.arrays import unpacked
 from qfd_qiskit.records.energy_samples import EnergySamples
 from qfd_qiskit.records.holds import GrowingHolds, RevisedHolds
 from qfd_qiskit.records.job_log import JobLog

@@ -7,8 +7,8 @@ from typing import Any, Literal, NotRequired, TypedDict
 
 from qfd_qiskit.loop.bit_strings import BestSamples
 from qfd_qiskit.notes import Note
+from qfd_qiskit.packing import PackedArray
 from qfd_qiskit.plans import DeviceFacts
-from qfd_qiskit.records.arrays import PackedArray
 from qfd_qiskit.signatures import Signature
 
 

@@ -10,7 +10,7 @@ from qfd_qiskit.loop.engine import StepResult
 from qfd_qiskit.loop.estimation import Z95, wilson_interval
 from qfd_qiskit.loop.wide_estimation import CheckEstimates
 from qfd_qiskit.loop.wide_loop import NO_COUNTS, WideOutcome
-from qfd_qiskit.records.arrays import packed, unpacked
+from qfd_qiskit.packing import packed, unpacked
 from qfd_qiskit.records.schema import RunStep, WideData
 from qfd_qiskit.records.summary.tail import SAMPLE_VARIANCE
 

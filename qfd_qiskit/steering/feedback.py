@@ -8,8 +8,8 @@ from scipy.sparse import csr_array
 from qfd_qiskit.controllers.local import LocalFeedback
 from qfd_qiskit.controllers.local.peers import MaskedPeer
 from qfd_qiskit.errors import warn
+from qfd_qiskit.packing import COMPACT, PRECISE, restored
 from qfd_qiskit.seeds import Seeds, Stream
-from qfd_qiskit.steering.arrays import COMPACT, PRECISE, restored
 from qfd_qiskit.steering.baselines import BASELINES
 from qfd_qiskit.steering.estimation import pool_weights
 from qfd_qiskit.steering.records import SteeringHeader, SteeringStep

@@ -9,9 +9,9 @@ from qfd_qiskit.circuits.compensation.padding import used_qubits
 from qfd_qiskit.circuits.files.qpy import qpy_bytes
 from qfd_qiskit.circuits.measurements import measures
 from qfd_qiskit.circuits.timeline import Operation, all_operations, operations_of
-from qfd_qiskit.circuits.user.reading import encode
 from qfd_qiskit.errors import InputError
 from qfd_qiskit.jobs.circuit.link import DeviceLink
+from qfd_qiskit.packing import encode
 from qfd_qiskit.steering.drift import drift_by_input
 from qfd_qiskit.steering.inputs import Inputs, add_virtual_angles, pool_checks, weakest_rotation
 from qfd_qiskit.steering.placement import Placed

@@ -7,8 +7,8 @@ from typing import Self, cast
 import numpy as np
 
 from qfd_qiskit.jobs.circuit.log import CircuitLog
+from qfd_qiskit.packing import COMPACT, PRECISE, restored
 from qfd_qiskit.records.journal import Journal
-from qfd_qiskit.steering.arrays import COMPACT, PRECISE, restored
 from qfd_qiskit.steering.records import SteeringHeader, SteeringStep
 
 _PATH_NUMBERS = 100_000  # in ``path``, unless that would leave fewer steps than the following

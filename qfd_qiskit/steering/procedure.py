@@ -14,10 +14,10 @@ from qfd_qiskit.execution import CircuitJob, Executor, Pub, Samples
 from qfd_qiskit.jobs.circuit.procedure import Procedure
 from qfd_qiskit.jobs.options import Continuation
 from qfd_qiskit.jobs.resumed_objects import refuse_other_object
+from qfd_qiskit.packing import COMPACT, PRECISE, stored
 from qfd_qiskit.plans import PlanEntries
 from qfd_qiskit.records.schema import StepRecord
 from qfd_qiskit.steering import aer, drift
-from qfd_qiskit.steering.arrays import COMPACT, PRECISE, stored
 from qfd_qiskit.steering.estimation import Estimates, Estimator
 from qfd_qiskit.steering.feedback import Feedback
 from qfd_qiskit.steering.log import SteeringLog

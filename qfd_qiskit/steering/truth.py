@@ -9,8 +9,8 @@ import numpy as np
 
 from qfd_qiskit.errors import QfdWarning, warn
 from qfd_qiskit.execution import CircuitJob, Executor
+from qfd_qiskit.packing import COMPACT, stored
 from qfd_qiskit.steering import drift
-from qfd_qiskit.steering.arrays import COMPACT, stored
 from qfd_qiskit.steering.estimation import Estimates
 from qfd_qiskit.steering.feedback import Feedback
 from qfd_qiskit.steering.procedure import FEWEST_SHOTS, SteeringProcedure

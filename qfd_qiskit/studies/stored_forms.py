@@ -12,7 +12,8 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
 
 from qfd_qiskit.circuits.files.qpy import qpy_bytes
-from qfd_qiskit.circuits.user.reading import decode, encode, stored_circuit
+from qfd_qiskit.circuits.user.reading import stored_circuit
+from qfd_qiskit.packing import decode, encode
 
 
 class FileCopy(NamedTuple):

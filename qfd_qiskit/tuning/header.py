@@ -11,10 +11,10 @@ from qfd_qiskit.circuits.files.qpy import qpy_bytes
 from qfd_qiskit.circuits.random_errors import random_infidelity
 from qfd_qiskit.circuits.targets import TWO_QUBIT_GATES, couplers_of, instruction_error, stated_times
 from qfd_qiskit.circuits.timeline import Operation, Timing, all_operations
-from qfd_qiskit.circuits.user import reading
 from qfd_qiskit.circuits.user.baseline import Baseline
 from qfd_qiskit.errors import as_sentence
 from qfd_qiskit.jobs.circuit.link import DeviceLink
+from qfd_qiskit.packing import encode
 from qfd_qiskit.tuning.records import StatedErrors, StoredCircuit, TuningHeader
 from qfd_qiskit.tuning.trials import default_shots, design_trials, measured_couplers
 
@@ -63,7 +63,7 @@ def _stored_circuit(target: Target, baseline: Baseline, title: str) -> StoredCir
     return {
         "title": title,
         "qubits": baseline.qubits,
-        "circuit": reading.encode(qpy_bytes(baseline.circuit)),
+        "circuit": encode(qpy_bytes(baseline.circuit)),
         "free_delays": _has_free("delay", baseline.operations),
         "random_infidelity": random.value,
         "state_known": random.state_known,

@@ -10,9 +10,10 @@ from qiskit import QuantumCircuit
 from qfd_qiskit.circuits.colouring import neighbours_of
 from qfd_qiskit.circuits.compensation.model import ErrorModel
 from qfd_qiskit.circuits.timeline import Timing
-from qfd_qiskit.circuits.user import reading
+from qfd_qiskit.circuits.user.reading import stored_circuit
 from qfd_qiskit.execution import CircuitJob, Executor, Pub, Samples
 from qfd_qiskit.jobs.circuit.procedure import Procedure
+from qfd_qiskit.packing import decode, encode
 from qfd_qiskit.plans import PlanEntries
 from qfd_qiskit.records.schema import StepRecord
 from qfd_qiskit.tuning import feedback, prediction
@@ -33,7 +34,7 @@ class TuningProcedure(Procedure[TuningHeader, TuningStep]):
     def __init__(self, log: TuningLog, baselines: list[QuantumCircuit] | None = None) -> None:
         super().__init__(log)
         self.stored = stored_circuits(self.header)
-        self.baselines = baselines or [reading.stored_circuit(entry["circuit"]) for entry in self.stored]
+        self.baselines = baselines or [stored_circuit(entry["circuit"]) for entry in self.stored]
         self.qubits = self.header["qubits"]
         self.couplers = [(a, b) for a, b in self.header["couplers"]]
         self.timing = Timing.from_json(self.header["chip"]["timing"])
@@ -45,7 +46,7 @@ class TuningProcedure(Procedure[TuningHeader, TuningStep]):
         self._residuals = deque[dict[str, Residuals]](maxlen=_TESTED_JOBS)
 
     def counts(self, step: int) -> np.ndarray:
-        stored = np.frombuffer(reading.decode(self.log.steps[step]["counts"]), dtype="<u4")
+        stored = np.frombuffer(decode(self.log.steps[step]["counts"]), dtype="<u4")
         return stored.reshape(-1, len(PROBES), 2).astype(int)
 
     def estimate(self) -> Estimate | None:
@@ -113,7 +114,7 @@ class TuningProcedure(Procedure[TuningHeader, TuningStep]):
 
     def reduce(self, record: StepRecord, samples: Samples) -> TuningStep:
         counts = self._count_trials(samples.bits[: len(self.trials)])
-        step: TuningStep = {**record, "counts": reading.encode(counts.astype("<u4").tobytes())}
+        step: TuningStep = {**record, "counts": encode(counts.astype("<u4").tobytes())}
         verifying_bits = samples.bits[len(self.trials) :]
         if not verifying_bits:
             return step

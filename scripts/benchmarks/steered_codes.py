@@ -14,7 +14,7 @@ import qfd_qiskit as qfd
 from qfd_qiskit.execution import CircuitJob, Executor
 from qfd_qiskit.jobs.circuit.link import DeviceLink
 from qfd_qiskit.loop.connection import Connection
-from qfd_qiskit.steering.arrays import COMPACT, stored
+from qfd_qiskit.packing import COMPACT, stored
 from qfd_qiskit.steering.estimation import Estimates, Estimator
 from qfd_qiskit.steering.feedback import Feedback
 

@@ -16,7 +16,8 @@ from support.user_circuits import baseline_of, own_gate
 from qfd_qiskit import InputError
 from qfd_qiskit.circuits.files.qasm import qasm3_text
 from qfd_qiskit.circuits.files.qpy import qpy_bytes
-from qfd_qiskit.circuits.user.reading import encode, read_circuit, stored_circuit
+from qfd_qiskit.circuits.user.reading import read_circuit, stored_circuit
+from qfd_qiskit.packing import encode
 
 
 @pytest.mark.parametrize(

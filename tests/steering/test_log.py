@@ -4,7 +4,7 @@ import tracemalloc
 
 import numpy as np
 
-from qfd_qiskit.steering.arrays import COMPACT, PRECISE, stored
+from qfd_qiskit.packing import COMPACT, PRECISE, stored
 from qfd_qiskit.steering.log import SteeringLog
 
 INPUTS = 4000

@@ -1,9 +1,7 @@
 """Reading a user's circuit from an object, OpenQASM or QPY, and storing one in a journal."""
 
-import base64
 import io
 import os
-import zlib
 from pathlib import Path
 
 from qiskit import QuantumCircuit, qpy
@@ -17,6 +15,7 @@ from qfd_qiskit.experiment.build import errors_for_key
 from qfd_qiskit.experiment.circuit_input import qasm
 from qfd_qiskit.experiment.circuit_input.preparation import as_input_error
 from qfd_qiskit.experiment.text import read_text
+from qfd_qiskit.packing import decode
 from qfd_qiskit.paths import folder_path
 
 NAMED_STATES = ("cluster", "ghz")
@@ -88,14 +87,6 @@ def read_circuit(source: object) -> tuple[QuantumCircuit | str, str]:
     if len(found) > 1:
         raise InputError(f"{source} must contain one circuit, got {len(found)}")
     return found[0]
-
-
-def encode(data: bytes, level: int = zlib.Z_DEFAULT_COMPRESSION) -> str:
-    return base64.b64encode(zlib.compress(data, level)).decode()
-
-
-def decode(text: str) -> bytes:
-    return zlib.decompress(base64.b64decode(text))
 
 
 def stored_circuit(text: str) -> QuantumCircuit:
