@@ -34,11 +34,10 @@ Errors = TypeVar("Errors", Physics, ChipParameters)
 MOST_STEPS = 10
 KICK = np.pi / 8
 EXACT_TWIRLS = 64
-PLAIN = {"resilience_level": 1, "twirling": {"num_randomizations": 2}}
+PLAIN = {"resilience_level": 1}
 IBM = {
     "resilience_level": 2,
     "resilience": {"zne": {"noise_factors": (1, 3), "extrapolator": "linear"}},
-    "twirling": {"num_randomizations": 8},
     "dynamical_decoupling": {"enable": True, "sequence_type": "XpXm"},
 }
 METHODS = {"plain": (PLAIN, False), "IBM's options": (IBM, False), "tuning": (PLAIN, True), "both": (IBM, True)}
@@ -50,6 +49,8 @@ class Case(NamedTuple):
     errors: str  # "all", "coherent", or "Z" for the coherent errors that are rotations about Z
     chips: int
     shots: int
+    plain_twirls: int = 2  # each costs a simulated chip one matrix product state
+    twirls: int = 8
 
 
 class Outcome(NamedTuple):
@@ -121,7 +122,11 @@ def on_one_chip(case: Case, seed: int) -> Iterator[Outcome]:
         circuit = place(kicked_ising(case.qubits, steps))
         pub = circuit, [observable.apply_layout(circuit.layout) for observable in observables(case.qubits)]
         for number, (method, (options, compensate)) in enumerate(METHODS.items()):
-            own = {"default_shots": case.shots, "simulator": {"seed_simulator": 1000 * seed + 10 * steps + number}}
+            own = {
+                "default_shots": case.shots,
+                "twirling": {"num_randomizations": case.plain_twirls if options is PLAIN else case.twirls},
+                "simulator": {"seed_simulator": 1000 * seed + 10 * steps + number},
+            }
             job = result.estimator(options=options | own, compensate=compensate).run([pub])
             errors = job.result()[0].data.evs - ideal_values(case.qubits, steps)
             outcome = Outcome(seed, steps, method, float(np.mean(errors**2)), job.usage())
@@ -226,7 +231,7 @@ def order(options: ChipOptions) -> None:
 PARTS = {
     "12": partial(compare, Case("sim_boston", 12, "all", chips=10, shots=2**16)),
     "44": partial(compare, Case("sim_boston", 44, "all", chips=5, shots=2**16)),
-    "independent": partial(compare, Case("independent", 6, "all", chips=5, shots=2**15)),
+    "independent": partial(compare, Case("independent", 6, "all", chips=5, shots=2**15, plain_twirls=32, twirls=32)),
     "coherent": partial(compare, Case("chain", 12, "coherent", chips=10, shots=2**20)),
     "z": partial(compare, Case("chain", 12, "Z", chips=5, shots=2**20)),
     "order": order,
