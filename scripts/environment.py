@@ -7,8 +7,11 @@ import sys
 import venv
 from pathlib import Path
 
-ROOT = Path(__file__).resolve().parent.parent
+from installer import ROOT, install
+
 HOME = ROOT / ".venv"
+# A third of the installed source is never imported: the libraries' own tests, and tools that are compiled already.
+_NOT_COMPILED = r"site-packages/(.*/tests|pip|setuptools|mypyc?|numba/cuda)/"
 
 
 def main(extra: str) -> None:
@@ -20,16 +23,12 @@ def main(extra: str) -> None:
         fcntl.flock(lock, fcntl.LOCK_EX)  # two first runs at once must not both install
         if python.exists() and stamp.exists() and stamp.read_text() in (digest + extra, digest + "dev"):
             return
-        print("Setting up .venv; this happens once and takes a minute or two.", file=sys.stderr)
+        print("Setting up .venv; this happens once and takes about a minute.", file=sys.stderr)
         if not python.exists() or not (HOME / "bin" / "pip").exists():
             venv.create(HOME, with_pip=True, symlinks=True, clear=True)
-        install = [str(python), "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
-        target = ["-c", "constraints.txt", "-e", f".[{extra}]" if extra else "."]
-        done = subprocess.run(
-            [*install, *target], cwd=ROOT, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
-        )
-        if done.returncode:
-            sys.exit(f"{done.stdout}\nerror: pip could not install the dependencies; its messages are above")
+        install(python, "-e", f".[{extra}]" if extra else ".")
+        compile_all = [python, "-W", "ignore", "-m", "compileall", "-qq", "-j", "0", "-x", _NOT_COMPILED, HOME / "lib"]
+        subprocess.run(compile_all, check=False)  # bytecode only saves time, so a failure does no harm
         stamp.write_text(digest + extra)
 
 
