@@ -10,6 +10,7 @@ _SECONDS_PER_AMPLITUDE = 3e-9  # approximate costs on one core
 _SECONDS_PER_EVENT = 2e-8
 _MAX_SURVIVAL = 0.998  # T2 = 2·T1 would need an infinite rate of events; this shortens such a T2 by 0.1%
 _CHUNK_AMPLITUDES = 2**21
+_KINDS_WITHOUT_PASS = np.array([PHASE, CZ, RZZ, TEST, FLIP])  # these events need no pass over the state vector
 
 # Rates are in radians per second. The last four fields of a qubit and the last two of a coupler are the kernel's state.
 _QUBIT = np.dtype(
@@ -23,8 +24,9 @@ _COUPLER = np.dtype([("ends", np.int64), ("rate", np.float64), ("phase", np.floa
 def seconds_per_shot(program: Program, groups: list[Group]) -> float:
     """An estimate of the computing time, which depends on neither the machine nor its load."""
     events = program.events
-    changing_state = events[~np.isin(events["kind"], (PHASE, CZ, RZZ, TEST, FLIP))]
-    passes = np.bincount(changing_state["qubit"], minlength=2**16)  # over the state vector, for each qubit
+    changes_state = (events["kind"][:, None] != _KINDS_WITHOUT_PASS).all(axis=1)
+    width = 1 + max((qubit for group in groups for block in group.blocks for qubit in block), default=0)
+    passes = np.bincount(events["qubit"][changes_state], minlength=width)  # over the state vector, for each qubit
     amplitudes = 0.0
     for group in groups:
         for block in group.blocks:
