@@ -13,7 +13,7 @@ from support.guard import sitecustomize  # noqa: E402
 
 os.environ["PYTHONPATH"] = str(Path(sitecustomize.__file__).parent)
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each subprocess compiles the whole package again
-gc.set_threshold(50_000)  # the default of 700 objects costs a twentieth of the tests' time
+gc.set_threshold(200_000)  # the default of 700 objects costs over a twentieth of the tests' time
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None)
 settings.load_profile("seeded")
 
@@ -37,12 +37,17 @@ def pytest_collection_finish():
 @pytest.fixture(scope="session", autouse=True)
 def _caches():
     """Results that are the same in every test, and that would otherwise be computed in hundreds of them."""
+    from dateutil.parser import isoparse
+    from qiskit_ibm_runtime.utils.converters import utc_to_local
     from support.trials import cached_costs
     from typer.main import get_command
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("qfd_qiskit.diagnosis.trial._simulate_costs", cached_costs)
         patch.setattr("typer.main.get_command", cache(get_command))  # it builds the command line's parser
+        # IBM's client converts thousands of equal dates each time it reads a calibration.
+        patch.setattr("dateutil.parser.isoparse", cache(isoparse))
+        patch.setattr("qiskit_ibm_runtime.utils.converters.utc_to_local", cache(utc_to_local))
         yield
 
 
@@ -68,6 +73,20 @@ def guard_log(tmp_path_factory, tmp_path, monkeypatch):
     assert not log.exists(), f"the test tried to reach {log.read_text()}"
 
 
+@pytest.fixture(autouse=True)
+def _saved_figures_keep_default_margins(request, monkeypatch):
+    """Fitting the margins is half the work of saving a figure. Outside tests/report, it is drawn without that."""
+    if request.path.is_relative_to(Path(__file__).parent / "report"):
+        return
+    from matplotlib.figure import Figure
+
+    def savefig(figure, *arguments, **options):
+        figure.set_layout_engine(None)
+        Figure.savefig(figure, *arguments, **options)
+
+    monkeypatch.setattr("qfd_qiskit.report.figures.canvas.NotebookFigure.savefig", savefig)
+
+
 @pytest.fixture
 def qfd(capsys):
     """Runs the command line in this process, and gives its status and both streams."""
@@ -91,10 +110,12 @@ def qfd(capsys):
 def ibm(monkeypatch, tmp_path):
     """The mock server for IBM's service, with an account in the environment. Its token must reach no file."""
     from support.mock_server import TOKEN, MockServer
+    from support.timeouts import extend_timeouts
 
     # The server speaks plain HTTP, but the client would parse all root certificates several times for each connection.
     monkeypatch.setattr(ssl.SSLContext, "load_verify_locations", lambda *_, **__: None)
     service = MockServer()
+    extend_timeouts(monkeypatch, service)
     for name, value in service.environment().items():
         monkeypatch.setenv(name, value)
     yield service

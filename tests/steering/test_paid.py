@@ -1,6 +1,5 @@
 """A steering on the mock server: kills, and the user's own session."""
 
-import time
 from pathlib import Path
 
 import pytest
@@ -28,7 +27,7 @@ def start(backend, out, **arguments):
     circuit = QuantumCircuit(1, 1)
     circuit.ry(Parameter("a") - 0.5, 0)
     circuit.measure(0, 0)
-    arguments |= {"shots_per_job": 256, "seed": 1, "overrides": {"request_timeout": 6, "jobs_per_minute": 1000}}
+    arguments |= {"shots_per_job": 256, "seed": 1, "overrides": {"request_timeout": 0.1, "jobs_per_minute": 1000}}
     return qfd_qiskit.steer(circuit, backend, out, checks=[[0]], steps=1, **arguments, **OPTIONS)
 
 
@@ -48,8 +47,6 @@ def test_a_kill_at_any_record_pays_for_no_job_twice(ibm, monkeypatch):
         append(journal, record, durable)
 
     monkeypatch.setattr(Journal, "append", mortal)
-    sleep = time.sleep
-    monkeypatch.setattr(time, "sleep", lambda seconds: sleep(seconds / 20))
     kills_after_submission = 0
     for fatal in range(100):
         ibm.jobs = {}

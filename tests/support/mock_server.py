@@ -214,6 +214,10 @@ class MockServer:
         for session in self.sessions.values():
             session["idle"] += seconds * (session["state"] == "active")
 
+    def may_hang(self):
+        """Whether a request is to be left without a response."""
+        return self.token_hangs or not {"hung post", "hung read"}.isdisjoint(self.faults.values())
+
     def stop(self):
         self.released.set()
         self.server.shutdown()

@@ -3,7 +3,6 @@
 import io
 import json
 import shutil
-import time
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +20,7 @@ from qfd_qiskit.records.journal import Journal
 
 pytestmark = pytest.mark.slow
 QUICK = ["--seed", 1, "--no-report", "--out", "out"]
-PAID = ["--yes", "--shots", 48, "--set", "request_timeout=120", "--set", "jobs_per_minute=1000", *QUICK]
+PAID = ["--yes", "--shots", 48, "--set", "request_timeout=1", "--set", "jobs_per_minute=1000", *QUICK]
 
 
 def loaded(name="out/tuned.qpy"):
@@ -166,15 +165,12 @@ def test_a_kill_at_any_record_pays_for_no_job_twice(ibm, monkeypatch):
         append(journal, record, durable)
 
     monkeypatch.setattr(Journal, "append", mortal)
-    # Pauses are in proportion to the timeout, which must be long enough for a busy machine.
-    sleep = time.sleep
-    monkeypatch.setattr(time, "sleep", lambda seconds: sleep(seconds / 20))
     options, circuit = {"confirm": True, "report": False}, QuantumCircuit(1)
     circuit.h(0)
     for fatal in range(100):
         ibm.jobs, left[0] = {}, fatal
         try:
-            keys = {"request_timeout": 6, "jobs_per_minute": 1000}
+            keys = {"request_timeout": 0.1, "jobs_per_minute": 1000}
             qfd_qiskit.tune(
                 circuit, "ibm_manila", f"run{fatal}", shots=48, max_qpu_seconds=30, overrides=keys, **options
             )
