@@ -1,6 +1,7 @@
 """The wall around the controllers, and the direction of imports."""
 
 import ast
+from functools import cache
 from graphlib import TopologicalSorter
 
 import numpy as np
@@ -30,15 +31,17 @@ LAYERS = [  # from the top; the parts of one layer do not import each other
 ]
 
 
+@cache
 def imports_of(place):
+    if place.is_dir():
+        return frozenset().union(*map(imports_of, place.rglob("*.py")))
     found = set()
-    for path in place.rglob("*.py") if place.is_dir() else [place]:
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Import):
-                found |= {alias.name for alias in node.names}
-            elif isinstance(node, ast.ImportFrom):
-                found |= {f"{'.' * node.level}{node.module}.{alias.name}" for alias in node.names}
-    return found
+    for node in ast.walk(ast.parse(place.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            found |= {alias.name for alias in node.names}
+        elif isinstance(node, ast.ImportFrom):
+            found |= {f"{'.' * node.level}{node.module}.{alias.name}" for alias in node.names}
+    return frozenset(found)
 
 
 def parts_used_by(path):

@@ -1,6 +1,7 @@
 """What all backends must do alike."""
 
 import json
+from itertools import cycle
 from pathlib import Path
 
 import numpy as np
@@ -38,16 +39,16 @@ def test_an_asymmetric_state_reads_the_same_everywhere(backend, lanes, random_se
 @pytest.mark.parametrize("noise", [{}, NOISE], ids=["clean", "noisy"])
 def test_aer_and_numpy_agree_with_exact_v(law, noise):
     aer, numpy = (
-        run("qubit", each, law=law, shots="exact", steps=100, overrides=noise).trace for each in ("aer", "numpy")
+        run("qubit", each, law=law, shots="exact", steps=40, overrides=noise).trace for each in ("aer", "numpy")
     )
     assert list(aer) == list(numpy)
     assert (aer - numpy).abs().max().max() < 1e-9
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("law", LAWS)
-@pytest.mark.parametrize("noise", [{}, NOISE], ids=["clean", "noisy"])
+@pytest.mark.parametrize(("law", "noise"), list(zip(LAWS, cycle([NOISE, {}]))), ids=list(LAWS))
 def test_aer_and_numpy_agree_in_distribution(law, noise, random_seed):
+    """The test above covers each law on each plant, so this one need only cover the sampling of each."""
     options = {"law": law, "steps": 8, "shots": 64, "overrides": noise}
     trace = run("qubit", "aer", lanes=80, seed=2 * random_seed, **options).trace
     lanes = trace.query("step > 4").groupby("lane")["V_true"].mean()

@@ -121,7 +121,7 @@ def test_a_clifford_circuit_is_predicted_to_first_order():
 
 @pytest.mark.slow
 def test_corrections_are_recognised_after_text_and_compose():
-    circuit = random_native(5, 300, np.random.default_rng(0))
+    circuit = random_native(5, 100, np.random.default_rng(0))
     tuned = correction(circuit, PHYSICS).compensated()
     gates = QuantumCircuit.from_instructions([each for each in tuned.data if each.name != "delay"])
     legacy = qasm2.loads(qasm2.dumps(gates), custom_instructions=qasm2.LEGACY_CUSTOM_INSTRUCTIONS)

@@ -15,7 +15,7 @@ def law(name, **keys):
 
 @pytest.mark.slow
 def test_gradient_reproduces_the_papers_final_state():
-    end = run("paper").trace[["bloch_x", "bloch_y", "bloch_z"]].tail(500).mean()
+    end = run("paper", "numpy").trace[["bloch_x", "bloch_y", "bloch_z"]].tail(500).mean()
     assert np.linalg.norm(end - [0.5711, 0.3451, 0.7448]) < 0.05
 
 

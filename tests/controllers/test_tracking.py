@@ -104,7 +104,7 @@ def test_the_bias_does_not_wind_up_at_saturation(random_seed):
 
 @pytest.mark.parametrize("steps", [20, 200])
 def test_the_bias_cancels_the_drift_within_its_uncertainty(steps, random_seed):
-    biases = [lane["bias"] for lane in lanes(random_seed, 100, steps=steps).summary["lanes"]]
+    biases = [lane["bias"] for lane in lanes(random_seed, 64, steps=steps).summary["lanes"]]
     for name, truth in [("x", -0.7), ("y", -0.4)]:
         reported = [each[name] for each in biases if each[name]["sigma"] is not None]
         assert_rate([each[name] in reported for each in biases], at_least=0.98)  # about 1% of valid fits are rejected

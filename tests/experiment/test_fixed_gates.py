@@ -56,12 +56,12 @@ def test_a_bad_layer_is_refused(entries, words):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("backend", ["numpy", "aer"])
-def test_the_law_cancels_a_drift_around_gates_that_it_cannot_change(backend, random_seed):
+@pytest.mark.parametrize(("backend", "shots"), [("numpy", 20_000), ("aer", "exact")])  # Aer samples slowly
+def test_the_law_cancels_a_drift_around_gates_that_it_cannot_change(backend, shots, random_seed):
     experiment = qfd.load_experiment(
         "ghz3", SIMULATED | {"hamiltonian": "0.2*Z0 - 0.15*Z1 + 0.1*Z2", "amplitude_error": [0.03] * 7}
     )
-    result = qfd.run(experiment, backend, steps=6, shots=20_000, seed=random_seed)
+    result = qfd.run(experiment, backend, steps=6, shots=shots, seed=random_seed)
     assert result.trace["infidelity"].iloc[-1] < 0.2 * result.trace["infidelity"].iloc[0]
     assert (result.sequences["u_cz_0_1"] == 2.0 * (result.sequences["hold"] == 1)).all()
     assert result.sequence().count_ops()["cz"] == 2

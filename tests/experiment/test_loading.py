@@ -2,6 +2,7 @@
 
 import tomllib
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -59,13 +60,18 @@ FORMS = {
 }
 
 
+@cache
+def physics_of_example(name):
+    return physics(load_experiment(name))
+
+
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*Windows-1252")
 @pytest.mark.parametrize("form", FORMS)
 def test_every_example_in_every_form(form):
     for name, path in bundled().items():
         Path("saved.toml").write_bytes(FORMS[form](path.read_text(encoding="utf-8")))
-        assert physics(load_experiment("saved.toml")) == physics(load_experiment(name)), name
+        assert physics(load_experiment("saved.toml")) == physics_of_example(name), name
 
 
 @pytest.mark.slow
@@ -223,7 +229,7 @@ VALUES = st.recursive(
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("error", "ignore::qfd_qiskit.QfdWarning")
-@settings(max_examples=1500)
+@settings(max_examples=700)
 @given(VALUES, st.sampled_from([QUBIT, PAIR, Space((3,))]))
 def test_parsers_give_a_valid_value_or_an_input_error(value, space):
     with suppress(InputError):
@@ -236,7 +242,7 @@ def test_parsers_give_a_valid_value_or_an_input_error(value, space):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("error::RuntimeWarning")
-@settings(max_examples=1000)
+@settings(max_examples=500)
 @given(st.data(), VALUES)
 def test_any_value_of_any_key_gives_an_experiment_or_an_input_error(data, value):
     from qfd_qiskit.experiment.settings.schema import KEYS

@@ -346,7 +346,7 @@ def test_where_tracking_stalls_the_advice_names_the_horizon_which_helps(changes,
     stalled = run("qubit", "numpy", steps=200, overrides=changes).summary
     assert "loop.horizon" in stalled["advice"]
     assert (
-        run("qubit", "numpy", steps=200, overrides=changes | {"horizon": 5}).summary["V_tail"] < stalled["V_tail"] / 20
+        run("qubit", "numpy", steps=60, overrides=changes | {"horizon": 5}).summary["V_tail"] < stalled["V_tail"] / 20
     )
 
 

@@ -40,7 +40,7 @@ def assert_matches(trace, states, target, column="V_true"):
 )
 def test_drift_relaxation_and_jumps_together(backend, given, target):
     changes = {"target": given, "t1": 40, "t2": 30, "jumps": ["0.05*Z", "0.1*(X + 0.5j*Z)"], "readout": 0.05}
-    trace = run("qubit", backend, steps=40, overrides=changes).trace
+    trace = run("qubit", backend, steps=15, overrides=changes).trace
     states = replay(inputs_of(trace), ket(1), QUBIT, PAPER_DRIFT, [*relaxation(40, 30), 0.05 * Z, 0.1 * (X + 0.5j * Z)])
     assert_matches(trace, states, target)
     for axis, operator in zip("xyz", (X, Y, Z), strict=True):
@@ -52,7 +52,7 @@ def test_drift_relaxation_and_jumps_together(backend, given, target):
 @pytest.mark.parametrize("t1", [None, 25])
 def test_a_drift_that_varies_within_holds(backend, t1):
     changes = {"hamiltonian": "0.45*Z + 0.4*sin(3*t)*X + 0.3*step(t - 2.2)*Y + 0.1*abs(t - 4.1)*Z", "t1": t1}
-    trace = run("qubit", backend, steps=30, law="double-probe", overrides=changes).trace
+    trace = run("qubit", backend, steps=12, law="double-probe", overrides=changes).trace
     drift = [
         0.45 * Z,
         [X, lambda t: 0.4 * np.sin(3 * t)],

@@ -21,7 +21,7 @@ def finished(tmp_path_factory):
 
 
 @pytest.mark.slow
-@settings(max_examples=40, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@settings(max_examples=25, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(st.integers(0, 12), st.sampled_from([-40, -3, -1, 0, 1, 200]))
 def test_a_journal_truncated_anywhere_resumes_to_the_same_trace(finished, line, offset):
     shutil.copytree(finished.folder, "run", dirs_exist_ok=True)

@@ -14,14 +14,14 @@ pytestmark = pytest.mark.slow
 @pytest.fixture(scope="module")
 def uninterrupted_trace(tmp_path_factory):
     folder = tmp_path_factory.mktemp("whole")
-    run(out=folder, steps=400, report=False)
+    run(out=folder, steps=400, shots=64, report=False)
     return (folder / "trace.csv").read_bytes()
 
 
 @pytest.mark.parametrize(("stop_signal", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
 def test_a_stopped_process_resumes_to_the_uninterrupted_trace(qfd, uninterrupted_trace, stop_signal, status):
     process = processes.start(
-        "run", "--steps", 400, "--out", "run", preexec_fn=lambda: signal.signal(2, signal.SIG_DFL)
+        "run", "--steps", 400, "--shots", 64, "--out", "run", preexec_fn=lambda: signal.signal(2, signal.SIG_DFL)
     )
     processes.wait_until(lambda: processes.journal_lines("run") > 20, process)
     process.send_signal(signal.SIGSTOP)

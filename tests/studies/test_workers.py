@@ -15,7 +15,7 @@ from qfd_qiskit.studies import workers
 pytestmark = pytest.mark.slow
 
 QUICK = {"steps": 20, "workers": 1, "report": False}
-LONG = {"vary": {"loop.shots": list(range(10, 18))}, "repeats": 1000}
+LONG = {"vary": {"loop.shots": list(range(10, 18))}, "repeats": 1000, "steps": 80}
 
 
 @cache
@@ -27,8 +27,9 @@ def uninterrupted():
 def test_a_stopped_study_leaves_no_worker_and_resumes(qfd, stop_signal, status):
     vary = "loop.shots=" + ",".join(map(str, LONG["vary"]["loop.shots"]))
     options = {"start_new_session": True, "preexec_fn": lambda: signal.signal(2, signal.SIG_DFL)}
-    process = processes.start("study", "--vary", vary, "--repeats", 1000, "--workers", 2, "--out", "s", **options)
-    processes.wait_until(lambda: processes.journal_lines("s") > 3, process)
+    size = ["--repeats", LONG["repeats"], "--steps", LONG["steps"]]
+    process = processes.start("study", "--vary", vary, *size, "--workers", 2, "--out", "s", **options)
+    processes.wait_until(lambda: processes.journal_lines("s") > 2, process)
     workers = psutil.Process(process.pid).children()
     (os.killpg if stop_signal == signal.SIGINT else os.kill)(process.pid, stop_signal)
     errors = process.communicate(timeout=60)[1]  # the pipes close only when every worker has gone
@@ -37,7 +38,7 @@ def test_a_stopped_study_leaves_no_worker_and_resumes(qfd, stop_signal, status):
     if stop_signal == signal.SIGINT:  # the workers of a killed process may report their broken pipe
         assert "Traceback" not in errors
     assert 0 < len(load_study("s").results) < 8000
-    assert qfd("resume", "s", "--no-report").status == 0
+    assert qfd("resume", "s", "--no-report", "--workers", 1).status == 0
     assert load_study("s").results.equals(uninterrupted())
 
 

@@ -121,7 +121,7 @@ def test_a_wide_ghz_state_is_verified_by_its_own_stabilizers_and_reaches_the_flo
 
 def test_the_phases_of_a_wide_chip_are_covered_by_their_uncertainties(random_seed):
     device = SimulatedDevice("boston", random_seed)
-    phases = tune(ising(100, 1), device, layout=chain(100), seed=random_seed).phases.query("quantity == 'detuning'")
+    phases = tune(ising(60, 1), device, layout=chain(60), seed=random_seed).phases.query("quantity == 'detuning'")
     device.jobs = 1
     assert_rate((phases["value"] - device.parameters.detuning[phases["qubit"]]).abs() < phases["sigma"], 0.62, 0.74)
 

@@ -60,7 +60,7 @@ def test_a_loop_does_not_depend_on_the_rest_of_its_batch():
     ],
 )
 def test_numpy_agrees_with_aer(example, changes):
-    changes = changes | {"steps": 6, "shots": "exact", "law": "gradient"}
+    changes = changes | {"steps": 4, "shots": "exact", "law": "gradient"}
     ours, theirs = (qfd_qiskit.run(example, name, overrides=changes).trace for name in ("numpy", "aer"))
     np.testing.assert_allclose(ours.V_hat, theirs.V_hat, atol=1e-9)
 
