@@ -2,7 +2,7 @@
 
 import re
 from itertools import combinations
-from numbers import Integral
+from numbers import Integral, Real
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -92,21 +92,36 @@ def inline_edge_file(given: Any, folder: Path) -> Any:
         raise InputError(f"system.edges{where}: {error}") from None
 
 
+def _node(label: Any) -> Any:
+    """NetworkX reads the nodes of a file as text."""
+    return int(label) if isinstance(label, str) and re.fullmatch("[0-9]{1,9}", label) else label
+
+
+def _with_parallel_edges_added(triples: list[tuple[Any, Any, Any]], is_directed: bool) -> list[Any]:
+    """Parallel edges become one, with the sum of their weights. An edge without a weight has the weight 1."""
+    edges: dict[object, list[Any]] = {}
+    for first, second, payload in triples:
+        weight = payload.get("weight") if isinstance(payload, dict) else payload
+        nodes = [_node(first), _node(second)]
+        edge = nodes if weight is None else [*nodes, weight]
+        key = tuple(nodes) if is_directed else frozenset(nodes)
+        earlier = edges.setdefault(key, edge)
+        if earlier is not edge:
+            weights = [row[2] if len(row) == 3 else 1 for row in (earlier, edge)]
+            is_numeric = all(isinstance(part, Real) for part in weights)
+            edges[key] = [*earlier[:2], sum(weights) if is_numeric else weights]  # the latter is refused when read
+    return list(edges.values())
+
+
 def edges_of_graph(graph: Any) -> list[Any] | None:
     """The edges of a graph of NetworkX or rustworkx, or of a ``CouplingMap``. None for any other object."""
     if hasattr(graph, "get_edges"):
         return [list(edge) for edge in graph.get_edges()]
     if hasattr(graph, "weighted_edge_list"):
-        triples = list(graph.weighted_edge_list())
-    elif hasattr(graph, "edges") and hasattr(graph, "nodes"):
-        triples = list(graph.edges(data=True))
-    else:
-        return None
-    edges = []
-    for first, second, payload in triples:
-        weight = payload.get("weight") if isinstance(payload, dict) else payload
-        edges.append([first, second] if weight is None else [first, second, weight])
-    return edges
+        return _with_parallel_edges_added(list(graph.weighted_edge_list()), is_directed=hasattr(graph, "successors"))
+    if hasattr(graph, "edges") and hasattr(graph, "nodes"):
+        return _with_parallel_edges_added(list(graph.edges(data=True)), is_directed=hasattr(graph, "successors"))
+    return None
 
 
 def qubits_with_isolated_nodes(graph: Any) -> int | None:
@@ -116,7 +131,7 @@ def qubits_with_isolated_nodes(graph: Any) -> int | None:
     elif hasattr(graph, "node_indices"):
         nodes = list(graph.node_indices())
     elif hasattr(graph, "edges") and hasattr(graph, "nodes"):
-        nodes = list(graph.nodes)
+        nodes = [_node(label) for label in graph.nodes]
     else:
         return None
     if not all(isinstance(node, Integral) for node in nodes) or 0 not in nodes:
@@ -142,7 +157,10 @@ def _check_count(count: int) -> None:
 def _edge(row: Any) -> Edge:
     is_row = isinstance(row, list) and len(row) in (2, 3) and all(type(entry) in (int, float) for entry in row)
     if not (is_row and all(abs(entry) < 1e100 for entry in row) and all(0 <= node == int(node) for node in row[:2])):
-        raise InputError(f"must list [qubit, qubit] or [qubit, qubit, weight], got {format_value(row)}")
+        raise InputError(
+            f"must list [qubit, qubit] or [qubit, qubit, weight], got {format_value(row)}; number the nodes from 0, "
+            "as networkx.convert_node_labels_to_integers does"
+        )
     if row[0] == row[1]:
         raise InputError(f"joins qubit {row[0]:g} to itself")
     return Edge(int(row[0]), int(row[1]), *map(float, row[2:]))

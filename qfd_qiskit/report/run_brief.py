@@ -75,7 +75,7 @@ def _energy_entries(summary: RunSummary) -> list[Entry]:
     if strings := energy.get("bit_strings"):
         best = f"energy {format_energy(strings[0]['energy'], None, summary)} from the bits {strings[0]['bits']}"
         if "random" in energy:
-            best += f"; random guesses reach {format_energy(energy['random']['best_energy'], None, summary)}"
+            best += f"; one random search reached {format_energy(energy['random']['best_energy'], None, summary)}"
         entries.append(Entry("Best", best, Rank.FIGURE))
     return entries
 

@@ -32,7 +32,7 @@ def _energy_lines(summary: RunSummary) -> Lines:
         best = format_energy(energy["bit_strings"][0]["energy"], None, summary)
         guessed = format_energy(energy["random"]["best_energy"], None, summary)
         samples = energy["random"]["samples"]
-        lines.append(("Best sample", f"energy {best} in {samples:,} shots; as many random bit strings reach {guessed}"))
+        lines.append(("Best sample", f"energy {best} in {samples:,} shots; as many random tries gave {guessed}"))
     return lines
 
 

@@ -335,7 +335,7 @@ class Result(BaseResult):
             yield backend
 
     def _description(self) -> tuple[str, str]:
-        return self.experiment.settings.title, self.experiment.to_toml()
+        return self.experiment.settings.title or f"Run on {self._header['backend']}", self.experiment.to_toml()
 
     def _tables(self) -> dict[str, pd.DataFrame | None]:
         return {

@@ -39,17 +39,18 @@ def _logical_figure(trace: pd.DataFrame, summary: SteeringSummary) -> Figure:
     rows = downsample(trace)
     marker = marker_if(len(rows) <= _MOST_MARKED_STEPS)
     feedback = rows[rows["V_baseline"].isna()]
-    for table, name, colour, label in [
-        (feedback, "logical_all", "C1", "all shots, with the probes"),
-        (rows, "logical", "C0", "current values"),
+    steps = feedback["step"]
+    axes.plot(steps, feedback["logical_all"], color="C1", marker=marker, label="all shots, with the probes")
+    axes.fill_between(steps, feedback["logical_all_low"], feedback["logical_all_high"], color="C1", alpha=0.2, lw=0)
+    # Only the last job has enough shots without probes to show these.
+    for rate, style, colour, label in [
+        (summary["logical_before"], "s", "0.4", "initial values"),
+        (summary["logical_after"], "o", "C0", "steered values"),
     ]:
-        axes.plot(table["step"], table[name], color=colour, marker=marker, label=label)
-        axes.fill_between(table["step"], table[f"{name}_low"], table[f"{name}_high"], color=colour, alpha=0.2, lw=0)
-    if before := summary["logical_before"]:
-        arms = np.array([[before["value"] - before["low"]], [before["high"] - before["value"]]]).clip(0)
-        axes.errorbar([summary["steps"]], [before["value"]], arms, fmt="s", color="0.4", label="initial values")
-    highest = max(rows["logical"].max(), rows["logical_all_high"].max(), before["high"] if before else 0.0)
-    axes.set_ylim(0, 1.2 * highest)  # the few unprobed shots have intervals that would flatten everything else
+        if rate:
+            arms = np.array([[rate["value"] - rate["low"]], [rate["high"] - rate["value"]]]).clip(0)
+            axes.errorbar([summary["steps"]], [rate["value"]], arms, fmt=style, color=colour, label=label)
+    axes.set_ylim(0, None)
     axes.locator_params("x", integer=True)
     add_legend(figure)
     return figure
@@ -58,27 +59,29 @@ def _logical_figure(trace: pd.DataFrame, summary: SteeringSummary) -> Figure:
 def _input_figure(history: pd.DataFrame) -> Figure:
     names = history.columns
     changes = (history - history.iloc[0]).to_numpy()
-    shown = np.sort(np.argsort(-np.abs(changes).max(axis=0))[:_MOST_PATHS])
+    furthest = np.argsort(-np.abs(changes).max(axis=0))[:_MOST_PATHS]
     caption = "How far each input has moved from its initial value."
-    if len(shown) < len(names):
-        caption += f" These are the {len(shown)} of {len(names):,} that moved furthest."
+    if len(furthest) < len(names):
+        caption += f" These are the {len(furthest)} of {len(names):,} that moved furthest."
     figure, axes = new_chart(caption, "step", "change of the input")
-    is_named = len(shown) <= _MOST_NAMED_PATHS
-    width = 1.5 if is_named else 0.7
-    for column in shown:
-        axes.plot(history.index, changes[:, column], linewidth=width, label=safe_label(names[column]))
+    for column in furthest[_MOST_NAMED_PATHS:]:
+        axes.plot(history.index, changes[:, column], linewidth=0.7, color="0.75")
+    for column in np.sort(furthest[:_MOST_NAMED_PATHS]):
+        axes.plot(history.index, changes[:, column], label=safe_label(names[column]))
     axes.locator_params("x", integer=True)
-    if is_named:
-        add_legend(figure)
+    add_legend(figure)
     return figure
 
 
 def _chip_figure(checks: pd.DataFrame, header: SteeringHeader) -> Figure:
     changes = checks.assign(change=checks["weight"] * (checks["after"] - checks["before"]))
     by_qubit = changes.groupby("qubit")[["change", "weight"]].sum()
-    values = (100 * by_qubit["change"] / by_qubit["weight"]).to_dict()
-    caption = "The change in the rate of the checks that begin on each qubit, with shot noise. Negative is better."
-    return chip_map(caption, header["chip"], Layer(values, "change of the failure rate (percentage points)"))
+    if " rate" in header["quantity"]:
+        caption = "The change in the rate of the checks that begin on each qubit, with shot noise. Negative is better."
+        points = 100 * by_qubit["change"] / by_qubit["weight"]
+        return chip_map(caption, header["chip"], Layer(points.to_dict(), "change of the rate (percentage points)"))
+    caption = "The change in V from the terms that begin on each qubit, with shot noise. Negative is better."
+    return chip_map(caption, header["chip"], Layer(by_qubit["change"].to_dict(), f"change of the {header['quantity']}"))
 
 
 def steering_figures(

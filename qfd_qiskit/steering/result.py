@@ -19,7 +19,7 @@ from qfd_qiskit.report.layout import Lines, Tables
 from qfd_qiskit.steering import summary
 from qfd_qiskit.steering.procedure import SteeringProcedure
 from qfd_qiskit.steering.records import SteeringSummary
-from qfd_qiskit.steering.summary_text import steering_brief, summary_lines
+from qfd_qiskit.steering.summary_text import steering_brief, summary_lines, value_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -110,7 +110,7 @@ class SteeringResult(CircuitResult):
         write_atomically(folder / "steered.qpy", qpy_bytes(*self.circuits))
 
     def _text(self) -> tuple[Lines, Tables]:
-        return summary_lines(self.summary), {}
+        return summary_lines(self.summary), value_table(self.inputs)
 
     def _brief(self) -> Brief:
         return steering_brief(self.summary, self.folder is not None)

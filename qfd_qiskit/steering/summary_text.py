@@ -1,12 +1,15 @@
 """A steering's summary as text."""
 
+import pandas as pd
+
 from qfd_qiskit.jobs.circuit.result import spending_lines
 from qfd_qiskit.report.brief import Brief, Entry, Rank
 from qfd_qiskit.report.brief_notes import spending_entries
-from qfd_qiskit.report.layout import Lines
+from qfd_qiskit.report.layout import Lines, Tables
 from qfd_qiskit.report.number_text import counted, round_to_error
 from qfd_qiskit.steering.records import LogicalRate, SteeringSummary
 
+_LISTED_INPUTS = 20
 _VERDICTS = {
     "improved": "The steered values did better than the initial ones, on shots that did not choose them.",
     "no measurable change": "The steered and the initial values agree within the shot noise.",
@@ -25,15 +28,15 @@ def _measured_lines(summary: SteeringSummary) -> Lines:
     before = summary["V_before"]
     after = summary["V_after"]
     if before and after:
-        change = f"{round_to_error(**before)} before, {round_to_error(**after)} after"
-        lines.append(("V", f"{change} ({summary['quantity']})"))
+        change = f"{round_to_error(**before)} unsteered, {round_to_error(**after)} steered"
+        lines.append(("V", f"{change} ({summary['quantity']}, in the last job)"))
     mean = summary["V_mean"]
     if mean and (summary["objective"] == "running" or not after):
         lines.append(("Mean V", f"{round_to_error(**mean)} over all shots of the feedback, probes included"))
     logical_before = summary["logical_before"]
     logical_after = summary["logical_after"]
     if logical_before and logical_after:
-        change = f"{_logical_text(logical_before)} before, {_logical_text(logical_after)} after"
+        change = f"{_logical_text(logical_before)} unsteered, {_logical_text(logical_after)} steered"
         lines.append(("Logical error", f"{change}, per shot"))
     return lines
 
@@ -72,3 +75,14 @@ def summary_lines(summary: SteeringSummary) -> Lines:
     if summary["logical_after"]:
         lines.append(("Note", "The logical errors have 95% intervals."))
     return lines
+
+
+def value_table(inputs: pd.DataFrame) -> Tables:
+    """The returned values of the inputs, or of those that moved furthest."""
+    distances = (inputs["value"] - inputs["initial"]).abs()
+    shown = inputs.loc[distances.nlargest(_LISTED_INPUTS).index].sort_index()
+    title = "Inputs"
+    if len(shown) < len(inputs):
+        title = f"The {len(shown)} inputs that moved furthest (inputs.csv lists them all)"
+    rows = [[row["input"], f"{row['initial']:.4g}", f"{row['value']:.4g}"] for row in shown.to_dict("records")]
+    return {title: [["input", "initial", "value"], *rows]}

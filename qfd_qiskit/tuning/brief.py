@@ -6,7 +6,7 @@ from qfd_qiskit.report.brief import Brief, Entry, Rank
 from qfd_qiskit.report.brief_notes import spending_entries
 from qfd_qiskit.report.number_text import round_to_error
 from qfd_qiskit.tuning.records import TuningSummary
-from qfd_qiskit.tuning.summary import LITTLE_GAIN
+from qfd_qiskit.tuning.summary import LITTLE_GAIN, may_hide_gain
 
 _LISTED_PLACES = 4
 _UNVERIFIED = {
@@ -61,6 +61,8 @@ def _use(summary: TuningSummary, has_files: bool) -> str:
 def _advice(summary: TuningSummary, has_files: bool) -> list[Entry]:
     """What changes the user's next step, with the most urgent first."""
     remarks = []
+    if may_hide_gain(summary):
+        remarks.append(("Note", "V is too coarse to show the predicted gain; the corrections are still worth using"))
     if summary.get("much_unexplained"):
         unexplained = summary["coherent_infidelity"]["unexplained"]
         remarks.append(("Note", f"errors outside the model cost about {unexplained:.2g}; steer needs no model"))

@@ -69,10 +69,14 @@ def _wire_order(circuit: QuantumCircuit, qubits: list[int]) -> list[int]:
     return [qubits[at] for at in reverse_cuthill_mckee(csr_array(joined))[::-1]]
 
 
-def _circuit(tuned: QuantumCircuit, baseline: QuantumCircuit, qubits: list[int], dt: float | None) -> Figure:
+def _circuit(tuned: QuantumCircuit, baseline: QuantumCircuit, summary: TuningSummary, dt: float | None) -> Figure:
     caption = "The baseline circuit on the device's qubits, with no corrections."
     if changed := changed_gates(tuned, baseline):
         caption = "The tuned circuit on the device's qubits. The corrections are orange, and angles are in radians."
+    qubits = summary["qubits"]
+    if "circuits" in summary:
+        caption += f" It is circuit {summary['largest_error']} of the batch."
+        qubits = summary["circuits"][summary["largest_error"]]["qubits"]
     return circuit_figure(caption, tuned, {qubit: f"q{qubit}" for qubit in _wire_order(tuned, qubits)}, changed, dt)
 
 
@@ -112,8 +116,7 @@ def tuning_figures(
     figures = {"V": _comparison(trace, summary["verification"])} if summary["verification"] else {}
     if not summary["jobs"]:
         return figures
-    shown = summary["circuits"][summary["largest_error"]] if "circuits" in summary else summary
-    figures["circuit"] = _circuit(tuned, baseline, shown["qubits"], chip["dt"])
+    figures["circuit"] = _circuit(tuned, baseline, summary, chip["dt"])
     resolved = phases.dropna(subset="value")
     if "true_value" in phases and len(resolved):
         figures["truth"] = _truth(resolved)

@@ -50,6 +50,21 @@ def compared(before: Measured, after: Measured) -> str:
     return "improved" if score > 0 else "worse"
 
 
+def predicted_gain(summary: TuningSummary) -> float:
+    coherent = summary["coherent_infidelity"]
+    return coherent["before"] - coherent["after"]
+
+
+def may_hide_gain(summary: TuningSummary) -> bool:
+    """Whether V has shown no change, and could have missed the predicted gain."""
+    before = summary["V_before"]
+    after = summary["V_after"]
+    if not (before and after) or summary["verdict"] != "no measurable change" or summary["little_to_gain"]:
+        return False
+    sigma = math.hypot(before["sigma"], after["sigma"])
+    return 0 < predicted_gain(summary) / summary["checks"] < 2 * SIGNIFICANCE * sigma  # more would have been seen
+
+
 def tuning_trace(log: TuningLog) -> pd.DataFrame:
     tuned = [step.get("tuned", _NOT_MEASURED) for step in log.steps]
     baseline = [step.get("baseline", _NOT_MEASURED) for step in log.steps]

@@ -10,7 +10,7 @@ from qfd_qiskit.report.number_text import counted, round_like, round_to_error
 from qfd_qiskit.tuning import outliers
 from qfd_qiskit.tuning.prediction import CONFIDENCE
 from qfd_qiskit.tuning.records import Measured, Outlier, TuningSummary
-from qfd_qiskit.tuning.summary import LITTLE_GAIN, SIGNIFICANCE
+from qfd_qiskit.tuning.summary import LITTLE_GAIN, may_hide_gain, predicted_gain
 
 QUANTITIES = {  # the name and the unit in which each is shown, and the factor to that unit
     "detuning": ("detuning", "kHz", 1e-3),
@@ -57,7 +57,8 @@ def _model_test_text(summary: TuningSummary) -> str:
         return "none, so the prediction excludes any error that tuning does not measure."
     text = (
         f"trials that were left out of the fit show a further {1e3 * test['angle']:.2g} mrad per gate "
-        f"({test['significance']:.1f}σ), which makes {coherent['unexplained']:.2g} of the infidelity after tuning."
+        f"({test['significance']:.1f}σ). With its uncertainty, that makes {coherent['unexplained']:.2g} of the "
+        "infidelity after tuning."
     )
     if coherent["bound"] is not None:
         text += f" With {CONFIDENCE:.0%} confidence, that infidelity is at most {coherent['bound']:.2g}."
@@ -92,16 +93,11 @@ def _cost_text(summary: TuningSummary, before: Measured, after: Measured) -> str
     return text
 
 
-def _insensitivity_text(summary: TuningSummary, before: Measured, after: Measured) -> str:
-    """A remark, if V has shown no change and could have missed the predicted gain."""
-    if summary["verdict"] != "no measurable change" or summary["little_to_gain"]:
+def _insensitivity_text(summary: TuningSummary) -> str:
+    if not may_hide_gain(summary):
         return ""
-    coherent = summary["coherent_infidelity"]
+    gain = predicted_gain(summary)
     checks = summary["checks"]
-    gain = coherent["before"] - coherent["after"]
-    sigma = math.hypot(before["sigma"], after["sigma"])
-    if not 0 < gain / checks < 2 * SIGNIFICANCE * sigma:  # a larger change would have passed the test
-        return ""
     text = (
         f" The coherent infidelity is still predicted to fall by {gain:.2g}. Local checks are insensitive to that: it "
         f"may lower their mean V by as little as {gain / checks:.1g}."
@@ -155,7 +151,7 @@ def summary_text(summary: TuningSummary, phases: pd.DataFrame) -> tuple[Lines, T
     before = summary["V_before"]
     after = summary["V_after"]
     if before and after:
-        lines.append(("Verdict", verdict + _insensitivity_text(summary, before, after)))
+        lines.append(("Verdict", verdict + _insensitivity_text(summary)))
         lines.append(("V", _cost_text(summary, before, after)))
     else:
         lines.append(("Verdict", verdict))

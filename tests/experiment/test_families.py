@@ -93,6 +93,24 @@ def test_a_graph_keeps_its_isolated_nodes(edge):
     assert maxcut(None, [[0, 1]]).replace({"edges": named}).space.qubits == 4
 
 
+@pytest.mark.parametrize("weights", [{}, {"weight": 1.5}])
+def test_parallel_edges_add_up(weights):
+    named = networkx.MultiGraph([(*pair, weights) for pair in [(0, 1), (1, 0), (1, 2), (1, 2), (0, 2), (0, 2), (2, 0)]])
+    indexed = rustworkx.PyGraph()
+    indexed.extend_from_weighted_edge_list(list(named.edges(data=True)))
+    best = max(networkx.cut_size(named, [node], weight="weight") for node in named)
+    for graph in (named, indexed):
+        energy = maxcut(None, graph, observable={"hamiltonian": "sum({w} * (Z{i} Z{j} - 1)/2)"}).energy
+        assert energy.lowest == pytest.approx(-best)
+
+
+def test_nodes_that_networkx_has_read_as_text_are_numbers():
+    graph = networkx.parse_edgelist(["0 1", "1 2", "2 3"])
+    assert maxcut(None, graph).energy.lowest == -3
+    with pytest.raises(InputError, match="convert_node_labels_to_integers"):
+        maxcut(None, networkx.grid_2d_graph(2, 2))
+
+
 @pytest.mark.slow
 def test_a_wrong_optimum_is_warned_of_once():
     with pytest.warns(QfdWarning, match="the exact ground energy is -8") as caught:

@@ -63,6 +63,7 @@ def test_a_code_goes_on_from_the_values_of_an_earlier_steering(random_seed):
     second = steer("repetition", device, initial=first.values, steps=1, seed=random_seed + 1)
     assert second.baseline.data == first.circuit.data
     assert second.summary["V_before"]["value"] < 0.6 * first.summary["V_before"]["value"]
+    assert all(name in second.details() for name in first.values)
     assert second.plot("inputs").get_label().startswith("How far each input")
     with pytest.raises(InputError, match="no figure 'input'"):
         second.plot("input")

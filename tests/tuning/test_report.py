@@ -9,6 +9,7 @@ from support.statistics import assert_within_errors
 
 import qfd_qiskit
 from qfd_qiskit.jobs.circuit.log import CircuitLog
+from qfd_qiskit.tuning.brief import tuning_brief
 from qfd_qiskit.tuning.figures import changed_gates
 from qfd_qiskit.tuning.procedure import TuningProcedure
 from qfd_qiskit.tuning.summary_text import summary_text
@@ -60,3 +61,5 @@ def test_an_unchanged_v_is_put_down_to_the_checks_only_if_they_could_miss_the_ga
     changes |= {"V_before": cost, "V_after": cost, "coherent_infidelity": coherent}
     lines = dict(summary_text(result.summary | changes, result.phases)[0])
     assert ("fall by 0.02. Local checks are insensitive" in lines["Verdict"]) == insensitive
+    brief = tuning_brief(result.summary | changes, has_files=False)
+    assert any("too coarse" in entry.text for entry in brief.entries) == insensitive
