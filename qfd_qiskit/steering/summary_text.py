@@ -9,7 +9,7 @@ from qfd_qiskit.report.layout import Lines, Tables
 from qfd_qiskit.report.number_text import counted, round_to_error
 from qfd_qiskit.steering.records import LogicalRate, SteeringSummary
 
-_LISTED_INPUTS = 20
+_LISTED_INPUTS = 12
 _VERDICTS = {
     "improved": "The steered values did better than the initial ones, on shots that did not choose them.",
     "no measurable change": "The steered and the initial values agree within the shot noise.",
