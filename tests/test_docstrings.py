@@ -50,6 +50,7 @@ def test_arguments_and_results_are_documented(name):
 
 
 ON_A_CHIP = {"tune", "TuningResult", "certify", "CertificationResult", "SimulatedDevice", "ChipParameters", "Fidelity"}
+ON_A_CHIP |= {"TunedEstimator", "TunedSampler"}
 
 
 @pytest.mark.parametrize(

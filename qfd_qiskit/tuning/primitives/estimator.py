@@ -12,7 +12,18 @@ from qfd_qiskit.tuning.primitives.base import TunedPrimitive
 
 
 class TunedEstimator(TunedPrimitive[EstimatorOptions], BaseEstimatorV2):
-    """IBM's Estimator, with a tuning's corrections added last. ``TuningResult.estimator`` makes one."""
+    """IBM's Estimator, with a tuning's corrections added last. ``TuningResult.estimator`` makes one.
+
+    Examples:
+        >>> from qiskit.quantum_info import SparsePauliOp
+        >>> import qfd_qiskit as qfd
+        >>> result = qfd.tune("ghz", qubits=2, steps=0, seed=1)
+        >>> untuned = result.baseline
+        >>> parity = SparsePauliOp("XX").apply_layout(untuned.layout)
+        >>> job = result.estimator(options={"resilience_level": 0}).run([(untuned, parity)])
+        >>> bool(job.result()[0].data.evs > 0.8)
+        True
+    """
 
     _kind = "estimator"
     _options_class = EstimatorOptions

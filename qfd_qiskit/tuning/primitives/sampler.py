@@ -13,7 +13,18 @@ from qfd_qiskit.tuning.primitives.base import TunedPrimitive
 
 
 class TunedSampler(TunedPrimitive[SamplerOptions], BaseSamplerV2):
-    """IBM's Sampler, with a tuning's corrections added last. ``TuningResult.sampler`` makes one."""
+    """IBM's Sampler, with a tuning's corrections added last. ``TuningResult.sampler`` makes one.
+
+    Examples:
+        >>> from qiskit import QuantumCircuit
+        >>> import qfd_qiskit as qfd
+        >>> bell = QuantumCircuit(2)
+        >>> _ = bell.h(0), bell.cx(0, 1), bell.measure_all()
+        >>> result = qfd.tune(bell, steps=0, seed=1)
+        >>> counts = result.sampler().run([result.baseline], shots=1000).result()[0].data.meas.get_counts()
+        >>> counts["00"] + counts["11"] > 900
+        True
+    """
 
     _kind = "sampler"
     _options_class = SamplerOptions
