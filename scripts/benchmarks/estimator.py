@@ -231,7 +231,7 @@ def order(options: ChipOptions) -> None:
 PARTS = {
     "12": partial(compare, Case("sim_boston", 12, "all", chips=10, shots=2**16)),
     "44": partial(compare, Case("sim_boston", 44, "all", chips=5, shots=2**16)),
-    "independent": partial(compare, Case("independent", 6, "all", chips=5, shots=2**15, plain_twirls=32, twirls=32)),
+    "independent": partial(compare, Case("independent", 6, "all", chips=20, shots=2**15, plain_twirls=32, twirls=32)),
     "coherent": partial(compare, Case("chain", 12, "coherent", chips=10, shots=2**20)),
     "z": partial(compare, Case("chain", 12, "Z", chips=5, shots=2**20)),
     "order": order,

@@ -1,4 +1,4 @@
-"""Studies of a steering: the exponent of the excess V against the shots, and where the time and the memory go.
+"""Studies of a steering and a wide run: the exponent of the excess V against the shots, and their time and memory.
 
 Pass the names of parts to run only those.
 """
@@ -36,6 +36,13 @@ def exponents() -> None:
         rows.append([name, medians, f"{fit['exponent']:.2f}", f"{fit['low']:.2f} to {fit['high']:.2f}", theory])
         print(*rows[-1], file=sys.stderr)
     table(["steering", "median excess V", "exponent", "95% interval", "theory"], rows)
+
+
+def wide() -> None:
+    """More shots than `study-wide` has, so that the probes are small."""
+    grid = {"system.qubits": [10], "loop.shots": [2048, 8192, 32768]}
+    result = qfd.study("study-wide", grid, 16, workers=1)
+    print(result, "\n")
 
 
 def _simulator_share(*arguments: Any, **options: Any) -> str:
@@ -82,6 +89,6 @@ def scaling() -> None:
 
 if __name__ == "__main__":
     print(machine(), "\n")
-    for part in (exponents, share, scaling):
+    for part in (exponents, wide, share, scaling):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             part()
