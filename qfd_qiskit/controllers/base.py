@@ -56,15 +56,16 @@ class Controller(ABC):
 
     At each step, ``ask`` returns P probes. Measure V after the history alone, then after the history plus each probe.
     Pass these 1 + P estimates to ``tell``, which returns the inputs of the next hold. A subclass implements ``ask`` and
-    ``decide``.
+    ``decide``, and keeps each loop's state in a row of its own.
 
     Args:
-        problem: The controls, the hold time and the objective.
-        keys: (B,) 64-bit seeds, one per loop.
+        problem: The controls, the hold time and the objective. It is kept as ``problem``.
+        keys: (B,) 64-bit seeds, one per loop. They are kept as ``keys``.
 
     Attributes:
         step: The number of calls of ``tell`` so far.
         state_fields: The names of the array attributes that change from step to step, which ``get_state`` saves.
+            A run's resume does not need them, as it replays the stored estimates.
 
     Examples:
         >>> import numpy as np
@@ -82,6 +83,8 @@ class Controller(ABC):
     state_fields: ClassVar[tuple[str, ...]] = ()
     # The key in a saved state, for each field that is saved under another name.
     _saved_keys: ClassVar[dict[str, str]] = {}
+    # A loop sets this while it calls ``tell``, so that a law whose ``ask`` changes its state is asked only once.
+    _measured_probes: int | None = None
 
     def __init__(self, problem: Problem, keys: np.ndarray) -> None:
         self.problem = problem
@@ -90,10 +93,13 @@ class Controller(ABC):
 
     @abstractmethod
     def ask(self) -> Any:
-        """Choose the probes of this step. Repeated calls return the same probes.
+        """Choose the probes of this step.
+
+        A run or a study calls this once per step. In a loop of your own, ``tell`` calls it again to count the probes,
+        so it must then change nothing.
 
         Returns:
-            (B, P, m) probe inputs.
+            (B, P, m) probe inputs. A run clips them to ``problem.u_max``.
         """
 
     @abstractmethod
@@ -111,7 +117,15 @@ class Controller(ABC):
     @property
     def probe_count(self) -> int:
         """The number of probes in this step, P."""
-        return int(self.ask().shape[1])
+        if self._measured_probes is not None:
+            return self._measured_probes
+        probes = self.ask()
+        if self.step == 0 and isinstance(probes, np.ndarray) and not np.array_equal(probes, self.ask()):
+            warn(
+                f"{self.law_name()}.ask gives other probes when it is called again, as tell does; change the law's "
+                "state only in decide, and draw random numbers from self.uniform"
+            )
+        return int(probes.shape[1])
 
     @cached_property
     def estimate_range(self) -> tuple[float, float] | None:
@@ -156,6 +170,10 @@ class Controller(ABC):
         return inputs[0] if given.ndim == 1 else inputs
 
     def _apply_bounds(self, inputs: np.ndarray) -> np.ndarray:
+        shape = (len(self.keys), len(self.problem.u_max))
+        if inputs is None or np.shape(inputs)[-1:] not in (shape[1:], ()):  # or clipping could broadcast it
+            found = "nothing" if inputs is None else np.shape(inputs)
+            raise InputError(f"decide must return the shape {shape}, for the loops and the controls, got {found}")
         return np.clip(inputs, -self.problem.u_max, self.problem.u_max)
 
     def diagnostics(self) -> dict[str, np.ndarray]:

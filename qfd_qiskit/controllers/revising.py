@@ -153,7 +153,7 @@ class RevisingController(Controller):
 
     @abstractmethod
     def ask(self) -> Any:
-        """Choose the probes of this step. Repeated calls return the same probes.
+        """Choose the probes of this step. It is called as often as ``Controller.ask``.
 
         Returns:
             An array (B, P, N, m), or ``Sequences`` if some probes are shorter than N.

@@ -152,7 +152,11 @@ class Loop:
         return self.backend.measure(job)
 
     def _tell(self, estimates: Estimates, outcome: Outcome) -> np.ndarray:
-        return self.controller.tell(estimates.values, estimates.errors)
+        self.controller._measured_probes = self.job.probe_count
+        try:
+            return self.controller.tell(estimates.values, estimates.errors)
+        finally:
+            self.controller._measured_probes = None
 
     def snapshot(self) -> LoopSnapshot:
         return {"step": self.step, "weights": self._weights, "previous": self._previous_value, "shots": self._shots}

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from contextlib import closing
 from typing import Any
 
+from qfd_qiskit.errors import InputError
 from qfd_qiskit.experiment import Source, load_experiment, overrides_from
 from qfd_qiskit.jobs.folders import refuse_overwrite
 from qfd_qiskit.jobs.options import Confirm, Folder, Options, cap_changes
@@ -92,6 +93,8 @@ def iterate(
         >>> loop.result().summary["jobs"]
         3
     """
+    if callable(law):
+        raise InputError("law is the name of a built-in law; give your own as controller=")
     folder = None if out is None else folder_path(out)
     options = Options(folder, confirm, status=status, overwrite=overwrite, report=report, figures=figures, dpi=dpi)
     changes = overrides_from(overrides, law=law, steps=steps, shots=shots, seed=seed, lanes=lanes)

@@ -151,6 +151,7 @@ class JobSubject(Subject):
             shots_label="shots in all" if shots_key == MAX_SHOTS else metrics.shots_label,
             budget_keys=(MAX_SHOTS, metrics.shots_argument, "steps"),
             paired=True,
+            note=metrics.notes.get(metric, ""),
         )
 
     def is_capped(self) -> bool:

@@ -158,6 +158,8 @@ class StudyResult(BaseResult):
 
     def _notes(self, summary: StudySummary) -> list[str]:
         notes = self._log.subject.notes()
+        if self._terms.note:
+            notes.append(self._terms.note)
         if len(self._log.cost_columns) > 1:
             notes.append(
                 "V is true on some backends and measured on others. Compare them by V_true_tail or V_hat_tail."

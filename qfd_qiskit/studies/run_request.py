@@ -44,7 +44,8 @@ def _is_object(key: str, value: Any) -> bool:
     if key == LAW and not callable(value):
         raise InputError(
             "law must be a name, a subclass of Controller, or a function of (problem, keys) that makes one, since each "
-            f"repeat needs a controller of its own; got {format_value(value)}"
+            f"repeat needs a controller of its own; got {format_value(value)}. Several laws go in the grid, as "
+            "{'law': [...]}"
         )
     if key == BACKEND:
         refuse_paid([value])

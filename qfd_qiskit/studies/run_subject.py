@@ -16,9 +16,9 @@ from qfd_qiskit.experiment.legacy import Format1Migration
 from qfd_qiskit.loop import registry
 from qfd_qiskit.records.journal import new_header
 from qfd_qiskit.report.summary_text import true_or_measured
-from qfd_qiskit.seeds import Seeds
 from qfd_qiskit.studies import qasm_files
 from qfd_qiskit.studies.analysis import RATIO, SHOTS
+from qfd_qiskit.studies.batching import runs_batches
 from qfd_qiskit.studies.calibration import CALIBRATION_COLUMNS, DETUNING_COLUMNS, DETUNING_ERROR
 from qfd_qiskit.studies.grid import Grid, Point
 from qfd_qiskit.studies.objects import Objects
@@ -61,17 +61,6 @@ def without_objects(grid: Grid, objects: Objects) -> Grid:
     """The part of a grid that an ``Experiment`` can have."""
     kept = {key: [value for value in values if not objects.has(key, value)] for key, values in grid.items()}
     return {key: values for key, values in kept.items() if key != NOISE_MODEL and (values or not grid[key])}
-
-
-def _runs_batches(setup: RunSetup) -> bool:
-    """Whether a user's controller can run several loops at once. It may have been written for one."""
-    try:
-        with setup.loop(Seeds(0, 2)) as loop:
-            loop.advance()
-            loop.advance()
-    except Exception:  # if it cannot run one loop either, its task says why
-        return False
-    return True
 
 
 class RunSubject(Subject):
@@ -211,7 +200,7 @@ class RunSubject(Subject):
         values = self.packed(point)
         setup = RunSetup.of(tables, values)
         block_size, max_blocks = registry.backend_class(setup.connection.name).batching(setup.experiment)
-        if setup.own_law is not None and block_size * max_blocks > 1 and not _runs_batches(setup):
+        if setup.own_law is not None and block_size * max_blocks > 1 and not runs_batches(setup):
             block_size = 1
             max_blocks = 1
         blocks = np.unique(missing // block_size)

@@ -34,6 +34,7 @@ class Terms(NamedTuple):
     budget_keys: tuple[str, ...]  # the keys that are meant to change the shots spent; first the cap
     paired: bool  # whether a repeat meets the same chip at every point
     advice: str = ""  # on finding what limits the cost, if it is not the shots
+    note: str = ""  # on the metric's accuracy
 
 
 class Subject(ABC):

@@ -54,26 +54,35 @@ def median_interval(row: PointRow) -> str:
     return f"{rounded(row['median_low'], row)} to {rounded(row['median_high'], row)}"
 
 
-def _shot_counts(summary: StudySummary, terms: Terms) -> list[float]:
+def _shot_counts(summary: StudySummary, terms: Terms, curve: ShotsRow | None = None) -> list[float]:
+    """In the whole grid, or along one curve. The curves differ if their repeats do not reach a cap."""
+    fixed = {key: dict(curve).get(key) for key in summary["keys"] if key != terms.shots_key} if curve else {}
     counts = []
     for row in summary["points"]:
-        count = dict(row).get(terms.shots_key or "")
-        if isinstance(count, int | float) and is_positive_quantity(count):
+        point = dict(row)
+        count = point.get(terms.shots_key or "")
+        is_on_curve = all(point.get(key) == value for key, value in fixed.items())
+        if is_on_curve and isinstance(count, int | float) and is_positive_quantity(count):
             counts.append(budget(terms.shots_key, count, row["shots_total"]))
     return counts
 
 
+def _is_upper_bound(row: ShotsRow, summary: StudySummary, terms: Terms) -> bool:
+    """Whether the fewest shots that were tried are already enough."""
+    return row["shots"] == min(_shot_counts(summary, terms, row))
+
+
 def shots_estimate(row: ShotsRow, summary: StudySummary, terms: Terms) -> str:
-    lowest = min(_shot_counts(summary, terms))
-    return f"at most {lowest:,}" if row["shots"] == lowest else f"{row['estimate']:,}"
+    return f"at most {row['shots']:,}" if _is_upper_bound(row, summary, terms) else f"{row['estimate']:,}"
 
 
 def shots_interval(row: ShotsRow, summary: StudySummary, terms: Terms) -> str:
     """Empty if neither end is known."""
-    if row["low"] is None and row["high"] in (None, min(_shot_counts(summary, terms))):
+    counts = _shot_counts(summary, terms, row)
+    if row["low"] is None and row["high"] in (None, min(counts)):
         return ""
-    low = f"under {min(_shot_counts(summary, terms)):,}" if row["low"] is None else f"{row['low']:,}"
-    high = f"over {max(_shot_counts(summary, terms)):,}" if row["high"] is None else f"{row['high']:,}"
+    low = f"under {min(counts):,}" if row["low"] is None else f"{row['low']:,}"
+    high = f"over {max(counts):,}" if row["high"] is None else f"{row['high']:,}"
     return f"{low} to {high}"
 
 
@@ -90,6 +99,9 @@ def _shots_verdict(summary: StudySummary, terms: Terms) -> str:
         ending = f": {TRENDS[trend].cell.format(rows[0]['extrapolated'])}" if trend and len(rows) == 1 else ""
         return f"No number of {terms.shots_label} in the grid gives {goal}{ending}."
     best = enough[0]
+    hardest = shots_estimate(enough[-1], summary, terms)
+    if 1 < len(enough) == len(rows) and all(_is_upper_bound(row, summary, terms) for row in rows):
+        return f"In every case, reaching {goal} takes {hardest} {terms.shots_label}."
     details = [point_text(best, [key for key in summary["keys"] if key != terms.shots_key])]
     if interval := shots_interval(best, summary, terms):
         details.insert(0, f"95% interval {interval}")
@@ -98,7 +110,7 @@ def _shots_verdict(summary: StudySummary, terms: Terms) -> str:
     if len(enough) < len(rows):
         return f"{text} For {len(rows) - len(enough)} of {len(rows)} cases the grid has too few."
     if enough[-1]["estimate"] != best["estimate"]:
-        return f"{text} The hardest case needs {enough[-1]['estimate']:,}."
+        return f"{text} The hardest case needs {hardest}."
     return text
 
 

@@ -70,7 +70,9 @@ def test_a_steering_with_few_shots_that_ends_far_from_the_minimum_has_its_exact_
     circuit.ry(angles[2], 0)
     energy = SparsePauliOp(["ZZ", "XI", "IX"], [-1, -0.5, -0.5])
     arguments = {"observable": energy, "initial": 0.4, "steps": 6, "law": "spsa", "shots_per_job": 512}
-    rows = qfd.study(qfd.Steering(circuit, "aer", seed=random_seed, **arguments), repeats=2, workers=1).results
+    result = qfd.study(qfd.Steering(circuit, "aer", seed=random_seed, **arguments), repeats=10, workers=1)
+    assert "over an estimated minimum" in repr(result)
+    rows = result.results
     exact = []
     for seed in rows["repeat_seed"]:
         values = qfd.steer(circuit, "aer", seed=seed, **arguments).values

@@ -3,6 +3,7 @@
 The text under each key is its entry in the manual, which scripts/manual/reference.py writes from this file.
 """
 
+from difflib import get_close_matches
 from typing import Annotated, Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError
@@ -341,10 +342,14 @@ KEYS = ["title", *(f"{table}.{key}" for table, keys in TABLES.items() for key in
 
 def unknown_key(path: str) -> InputError:
     table, _, key = path.rpartition(".")
-    if matches := [known for known in KEYS if known.rpartition(".")[2] == key]:
-        hint = f"did you mean {matches[0]!r}?"
+    by_bare_name = {known.rpartition(".")[2]: known for known in reversed(KEYS)}  # the first table with it
+    close = get_close_matches(key[:100], [*Settings.model_fields, *by_bare_name], n=1)
+    if key in by_bare_name:
+        hint = f"did you mean {by_bare_name[key]!r}?"
     elif table in TABLES:
         hint = suggest(key, TABLES[table])
+    elif close and not table:
+        hint = f"did you mean {by_bare_name.get(close[0], close[0])!r}?"
     else:
         hint = suggest(path, KEYS if table else Settings.model_fields)
     return InputError(f"unknown key {format_value(path)}; {hint}")

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from types import MappingProxyType
 from typing import Any, ClassVar, Generic, TypeVar
 
 from qfd_qiskit.execution import Executor
@@ -21,6 +22,7 @@ class Metrics(ABC, Generic[ProcedureT]):
     columns: ClassVar[Mapping[str, str]]  # each with its label. The first is the default metric; lower is better
     beside: ClassVar[tuple[str, ...]] = ()  # shown beside the metric. The last replaces a metric that no repeat has
     costly: ClassVar[tuple[str, ...]] = ()
+    notes: ClassVar[Mapping[str, str]] = MappingProxyType({})  # on a column, for a study that summarises it
     shots_argument: ClassVar[str] = "shots"
     shots_label: ClassVar[str] = "shots per circuit"
     reach: ClassVar[float] = 0.01  # the default of ``study.reach``
