@@ -11,7 +11,7 @@ from qfd_qiskit.circuits.templates import setting_names, template
 from qfd_qiskit.circuits.timeline import without_final_measurements
 from qfd_qiskit.execution import Pub
 from qfd_qiskit.seeds import Seeds, Stream
-from qfd_qiskit.steering.measurements import Cost, measurement_of
+from qfd_qiskit.steering.measurements import Cost, cache_sized_parts, measurement_of
 from qfd_qiskit.steering.records import Sample, SteeringHeader, TemplateRecord
 
 
@@ -101,14 +101,16 @@ class Estimator:
                 pooling = entry.pooling[:, checks]
                 pools = np.flatnonzero(np.diff(pooling.indptr))
                 pooling = pooling[pools]
-                for position in range(sets):  # one at a time, which needs little memory
-                    pooled = pooling @ values[:, position] / shots_per_sample
-                    pool_means = pooled.mean(axis=1)
-                    pooled -= pool_means[:, None]
-                    deviations = self._weights[pools] @ pooled
-                    means[position, pools] += pool_means
-                    pool_variances[position, pools] += np.vecdot(pooled, pooled) / (count * (count - 1))
-                    variances[position] += deviations @ deviations / (count * (count - 1))
+                for part in cache_sized_parts(sets, means.itemsize * len(checks) * count):
+                    own = values[:, part]
+                    side_by_side = own.reshape(len(checks), own.shape[1] * count)
+                    pooled = (pooling @ side_by_side / shots_per_sample).reshape(len(pools), *own.shape[1:])
+                    pool_means = pooled.mean(axis=2)
+                    pooled -= pool_means[..., None]
+                    deviations = np.tensordot(self._weights[pools], pooled, 1)
+                    means[part, pools] += pool_means.T
+                    pool_variances[part, pools] += np.vecdot(pooled, pooled).T / (count * (count - 1))
+                    variances[part] += np.vecdot(deviations, deviations) / (count * (count - 1))
             logical_errors = entry.measurement.logical_errors(by_setting) if decodes else None
         totals = self._offset + means @ self._weights
         return Estimates(means, np.sqrt(pool_variances), totals, variances, logical_errors)

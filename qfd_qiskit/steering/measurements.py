@@ -19,6 +19,13 @@ _BLOCH = {"X": (1.0, 0.0, 0.0), "Y": (0.0, 1.0, 0.0), "Z": (0.0, 0.0, 1.0)}
 _MANY_VALUES = 2**22  # of all checks in all shots, beyond which eight shots are summed to one sample, to save time
 _FEWEST_SUMS = 8  # for each parameter set
 _DRAWN_SETTINGS = 16  # for each parameter set
+_CACHE_BYTES = 2**18
+
+
+def cache_sized_parts(sets: int, bytes_per_set: int) -> Iterator[slice]:
+    """Small sets are quicker to process together, and large ones need less memory alone."""
+    size = max(_CACHE_BYTES // max(bytes_per_set, 1), 1)
+    return (slice(first, first + size) for first in range(0, sets, size))
 
 
 class Samples(NamedTuple):
@@ -57,10 +64,10 @@ class _Parities:
         """(checks, sets, bytes), each of eight shots."""
         sets, shots, clbits = bits.shape
         packed = np.zeros((sets, -(-shots // 8), clbits), np.uint8)
-        for own_bytes, own_bits in zip(packed, bits, strict=True):
+        for part in cache_sized_parts(sets, shots * clbits):
             for place in range(8):  # several times quicker than packbits along this axis
-                eighth = own_bits[place::8] * np.uint8(1 << place)
-                own_bytes[: len(eighth)] |= eighth
+                eighth = bits[part, place::8] * np.uint8(1 << place)
+                packed[part, : eighth.shape[1]] |= eighth
         by_bit = np.ascontiguousarray(packed.reshape(-1, clbits).T)
         failures = np.repeat(255 * self._expected[:, None], by_bit.shape[1], axis=1)
         sizes = np.diff(self._starts)
