@@ -43,6 +43,7 @@ _SHORT_FORMS = {  # by the pattern with which the note begins
     r"The learned drift includes": "the drift includes gate errors; for the detunings, use qfd run calibration",
     r"This calibration was fitted without": "this fit's standard errors may be too small; use the example calibration",
     r"With such fast precession": "the state precesses so fast that the bias's standard errors may be too small",
+    r"The wide method leaves out.*(more than [\d.]+)": r"the wide method approximates: a probability may be off by \1",
     r"IBM bills your session": "IBM bills your session by wall-clock time, which this usage and the caps leave out",
     r"(IBM recalibrated \S+ before the job of step \d+)": r"\1, so earlier results may not apply",
     r"(At step \d+) the run moved": r"\1 the run moved to other qubits, with what it had learned on the old ones",

@@ -74,6 +74,12 @@ def test_an_unknown_note_is_a_warning():
     assert entries == [Entry("Note", "The fridge was warm.", Rank.WARNING)]
 
 
+def test_the_warning_of_the_wide_method_keeps_its_figure_in_one_line():
+    note = "The wide method leaves out some interference, so a parity may be off by more than 0.05, most of all if ..."
+    (entry,) = note_entries([note])
+    assert entry.text == "the wide method approximates: a probability may be off by more than 0.05"
+
+
 @pytest.mark.parametrize("item", Advice)
 def test_advice_is_told_from_its_cause(item):
     assert gives_advice(advise(item.format(0.25)))
