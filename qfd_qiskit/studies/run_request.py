@@ -7,8 +7,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from qfd_qiskit.errors import InputError, format_value
+from qfd_qiskit.errors import InputError, format_value, warn
 from qfd_qiskit.experiment import Experiment, overrides_from
+from qfd_qiskit.experiment.edges import qubits_with_isolated_nodes
 from qfd_qiskit.experiment.legacy import Format1Migration
 from qfd_qiskit.experiment.loading import load_migrated, locate
 from qfd_qiskit.experiment.settings.tables import dotted_key
@@ -105,6 +106,16 @@ def _plain_grid(experiment: Experiment, from_file: Grid, vary: dict[str, Any], m
     return {name: [meanings.migrated_value(name, value) for value in values] for name, values in grid.items()}
 
 
+def _warn_of_isolated_nodes(experiment: Experiment, vary: Mapping[str, Any]) -> None:
+    """A grid keeps only the edges of a graph, which do not show an isolated node at either end."""
+    sized = {"qubits", "levels"} & set(experiment.settings.as_tables()["system"])
+    if sized or "system.qubits" in experiment.settings.study.vary:
+        return
+    for values in vary.values():
+        for qubits in filter(None, map(qubits_with_isolated_nodes, listed(values))):
+            warn(f"a graph in the grid loses its isolated first or last node; to keep it, set system.qubits = {qubits}")
+
+
 def _has_wide_point(experiment: Experiment, grid: Grid) -> bool:
     for qubits in grid.get("system.qubits", []):
         with suppress(InputError):  # that point fails by itself
@@ -141,6 +152,7 @@ def read_runs(request: Request, stored: RunSubject | None, objects: Objects) -> 
     from_file = {name: values for name, values in loaded.settings.study.vary.items() if name not in replaced}
     grid = _plain_grid(loaded, from_file, vary, meanings)
     loaded = loaded.replace({"study.vary": grid})
+    _warn_of_isolated_nodes(loaded, vary)
     given_keys = loaded.replace({"study.vary": vary}).settings.study.vary
     single = {dotted_key(name, loaded.control_names) for name, value in changes.items() if value is not None}
     if request.shortcuts.get("backend") is not None and not isinstance(request.source, RunSubject):

@@ -1,5 +1,6 @@
 """Families of controls and terms, edge lists, and the other input of wide experiments."""
 
+import warnings
 from pathlib import Path
 
 import networkx
@@ -91,6 +92,17 @@ def test_a_graph_keeps_its_isolated_nodes(edge):
         experiment = maxcut(None, graph)
         assert experiment.space.qubits == qfd.load_experiment(experiment, {"steps": 2}).space.qubits == 4
     assert maxcut(None, [[0, 1]]).replace({"edges": named}).space.qubits == 4
+
+
+def test_a_study_warns_if_a_graph_in_its_grid_loses_a_node():
+    graph = networkx.path_graph(3)
+    graph.add_node(3)
+    grid = {"edges": [graph, networkx.cycle_graph(4)]}
+    with pytest.warns(QfdWarning, match="loses its isolated first or last node.*system.qubits = 4"):
+        qfd.study(maxcut(None, [[0, 1]]), grid, 1, steps=1, workers=1)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", QfdWarning)
+        assert len(qfd.study(maxcut(4, [[0, 1]]), grid, 1, steps=1, workers=1).points) == 2
 
 
 @pytest.mark.parametrize("weights", [{}, {"weight": 1.5}])
