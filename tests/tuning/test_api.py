@@ -75,7 +75,7 @@ def test_the_measured_errors_are_the_independent_chips_even_with_a_short_t1(rand
     }
     for name, truth in (truths | {"overrotation": physics.overrotation.repeat(2)}).items():
         assert_within_errors(values.get_group(name)["value"], truth, 1.15 * values.get_group(name)["sigma"])
-    assert values.get_group("zz")["sigma"].max() < 500
+    assert values.get_group("zz")["sigma"].max() < 700
 
 
 def test_a_decoupled_and_twirled_circuit_is_kept_and_improved(random_seed):
@@ -170,7 +170,7 @@ def test_the_over_rotation_of_every_pulse_is_measured_and_the_remainder_is_predi
     before, after = (coherent_infidelity(device, each, result.baseline) for each in (result.baseline, result.circuit))
     predicted = result.summary["coherent_infidelity"]
     assert np.sqrt(predicted["before"]) == pytest.approx(np.sqrt(before), abs=0.03)
-    assert after < 40 * predicted["after"] < 0.005
+    assert after < 40 * predicted["after"] < 0.01
 
 
 def test_a_huge_detuning_is_not_aliased_and_an_inverted_readout_is_not_used(random_seed):

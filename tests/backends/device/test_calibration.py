@@ -244,6 +244,7 @@ def test_the_verdict_blames_a_start_or_controls_that_hide_a_term(example, change
 def test_detunings_are_drawn_on_scales_and_headed_by_their_final_values(manila):
     (axes,) = manila.figures()["detunings"].axes
     headings = [f"{row.qubit}: {row.detuning_hz / 1e3:z.2f} kHz" for row in manila.calibration.itertuples()]
+    headings = [heading.replace("nan kHz", "not resolved") for heading in headings]
     assert [text.get_text() for text in axes.texts] == headings
     assert (axes.axison, axes.get_xlabel(), len(axes.get_yticks())) == (True, "job", 6)
 
