@@ -41,7 +41,9 @@ class SteeringMetrics(Metrics[SteeringProcedure]):
     )
     beside = ("V_initial", "V_true", "V_hat")
     costly = (EXCESS,)
-    notes = MappingProxyType({EXCESS: "The excess V is over an estimated minimum, so it can be a fifth too low."})
+    notes = MappingProxyType(
+        {EXCESS: "The excess V is over an estimated minimum: it can be a fifth too low, or 0 at a saddle."}
+    )
     shots_argument = "shots_per_job"
     shots_label = "shots per job"
     reach = 1e-3

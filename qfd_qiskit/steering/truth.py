@@ -21,6 +21,7 @@ _SETTLED_MOVE = 1.2  # rms, in standard errors
 _MOST_CHECK_SAMPLES = 2**23  # shots times checks that are sampled at once, unless a job has more
 _LARGEST_RMS_STEP = 0.25  # of a magnified difference, in units of the reference's probes
 _LARGEST_STEP = 0.7
+_SIGNIFICANT = 4  # standard errors
 
 
 class NoSimulatorError(Exception):
@@ -130,11 +131,20 @@ class Truth:
         return float(np.mean((values[0::2] - values[1::2]) / factors))
 
     def _own_excess(self, reference: Reference, shots: int) -> float:
-        """The expected V(r) − min V, which is eᵀHe/2 = [V(r + s·e) + V(r − s·e) − 2V(r)]/(2s²) for the error e."""
+        """The expected V(r) − min V, which is eᵀHe/2 = [V(r + s·e) + V(r − s·e) − 2V(r)]/(2s²) for the error e.
+
+        From a saddle, the searches can part, and V is not quadratic between their ends. The minimum is then still no
+        higher than V(r ± s·e).
+        """
         factor = _magnifications(reference.error[None], reference.probes)[0]
         signs = np.array([1, -1, 0, 0]).repeat(2)  # two sets in a row are measured alike
-        values = self.measure(reference.values + factor * signs[:, None] * reference.error, shots).values
-        return float((values[signs != 0].mean() - values[signs == 0].mean()) / factor**2)
+        estimates = self.measure(reference.values + factor * signs[:, None] * reference.error, shots)
+        forward, backward, centre = (estimates.values[signs == sign].mean() for sign in (1, -1, 0))
+        quadratic = ((forward + backward) / 2 - centre) / factor**2
+        fall = centre - min(forward, backward)
+        fall_error = np.sqrt(estimates.variances.mean() * (1 / 2 + 1 / 4))  # for means of two sets and of four
+        is_contradicted = fall - quadratic > _SIGNIFICANT * fall_error
+        return float(fall if is_contradicted else quadratic)
 
     def excess(self, sets: np.ndarray, reference: Reference, shots: int) -> float:
         """The mean of V(x) − min V over the sets x, with about that many shots in all."""

@@ -55,6 +55,22 @@ def test_the_minimum_has_no_excess_although_the_reference_has(procedure, random_
     assert abs(np.mean(measured)) < 0.7 * np.mean(of_reference)  # without the reference's own excess it is −1 times
 
 
+class DoubleWell(Rotations):
+    """V is least where the angles are ±1.5, and 0.47 higher where they are 0."""
+
+    def further_bits(self, step, job, draw):
+        rates = 0.03 + 0.47 * (1 - (job.pubs[0].values / 1.5) ** 2) ** 2
+        return [(self.random.random((len(rates), job.shots, QUBITS)) < rates[:, None]).astype(np.uint8)]
+
+
+@pytest.mark.parametrize("ends", [(1.5, -1.5), (1.5, 0.0), (0.0, -1.5)])
+def test_the_excess_is_right_if_the_searches_part_at_a_saddle(procedure, ends, random_seed):
+    first, second = (np.full(QUBITS, end) for end in ends)
+    reference = truth.Reference((first + second) / 2, (first - second) / 2, probes=np.full(QUBITS, 0.3))
+    excess = Truth(procedure, DoubleWell(random_seed), 0).excess(np.zeros((8, QUBITS)), reference, 65_536)
+    assert excess == pytest.approx(0.47, abs=0.02)  # 10 standard errors
+
+
 def test_a_reference_that_is_still_moving_gives_a_warning(procedure, monkeypatch):
     monkeypatch.setattr(truth, "_MOST_JOBS", 3)
     with pytest.warns(qfd.QfdWarning, match="V_excess may be too low"):
