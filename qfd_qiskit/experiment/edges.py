@@ -1,7 +1,7 @@
 """The graph of system.edges: a name, a list, a graph object or a file."""
 
 import re
-from itertools import combinations
+from itertools import combinations, filterfalse
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,6 +15,7 @@ _NUMBER = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _NODE = r"([0-9]{1,9})(?:\.0*(?:e\+00)?)?"  # NumPy writes whole numbers as floats
 _EDGE_LINE = re.compile(rf"(?:e )?{_NODE} {_NODE}(?: (?:weight )?({_NUMBER}))?")
 _UNNAMED_INDEX = r'(?:""|Unnamed: 0)?[,;\t](?=\s*"?(?:[^\W\d]|0[,;\t]1(?:[,;\t]2)?\s*$))'  # as pandas and R write it
+_DIMACS_HEADER = re.compile(r"^[ \t]*p[ \t]+[a-z]+[ \t]+([0-9]{1,9})\b", re.MULTILINE)
 _INDEX_NAMES = ("index", "id", "edge")
 _WEIGHT_NAMES = ("weight", "w", "cost", "coefficient", "coupling")
 _FILE_NAME = re.compile(r"[^\n]{1,500}")
@@ -24,6 +25,17 @@ class Edge(NamedTuple):
     first: int
     second: int
     weight: float = 1.0
+
+
+class Graph(NamedTuple):
+    qubits: int
+    edges: list[Edge]
+
+
+def _with_end_nodes(edges: list[Any], last: int) -> list[Any]:
+    """The edges, and a row [node] for the first or last node if it is isolated, so that the list tells its size."""
+    joined = {node for edge in edges for node in edge[:2]}
+    return edges + [[node] for node in sorted({0, last} - joined)]
 
 
 def _lines(text: str) -> list[tuple[int, str]]:
@@ -67,12 +79,15 @@ def _parse_edge_list(text: str) -> list[list[float]]:
     # Gset and Biq Mac begin with the numbers of nodes and of edges, and give every edge a weight.
     has_count = len(rows) > 1 and rows[0][1:] == [len(rows) - 1]
     has_sizes = has_count and all(len(row) == 3 and max(row[:2]) <= rows[0][0] for row in rows[1:])
+    dimacs_header = _DIMACS_HEADER.search(text)
+    size = int(dimacs_header[1]) if dimacs_header else 0
     if has_sizes:
+        size = int(rows[0][0])
         rows = rows[1:]
     counts_from_one = has_sizes or any(line.startswith("e ") for _, line in lines)
     if counts_from_one and all(min(row[:2]) > 0 for row in rows):
-        return [[row[0] - 1, row[1] - 1, *row[2:]] for row in rows]
-    return rows
+        rows = [[row[0] - 1, row[1] - 1, *row[2:]] for row in rows]
+    return _with_end_nodes(rows, size - 1) if size else rows
 
 
 def inline_edge_file(given: Any, folder: Path) -> Any:
@@ -114,31 +129,21 @@ def _with_parallel_edges_added(triples: list[tuple[Any, Any, Any]], is_directed:
 
 
 def edges_of_graph(graph: Any) -> list[Any] | None:
-    """The edges of a graph of NetworkX or rustworkx, or of a ``CouplingMap``. None for any other object."""
+    """The list for a graph of NetworkX or rustworkx, or for a ``CouplingMap``. None for any other object."""
+    is_directed = hasattr(graph, "successors")
     if hasattr(graph, "get_edges"):
-        return [list(edge) for edge in graph.get_edges()]
-    if hasattr(graph, "weighted_edge_list"):
-        return _with_parallel_edges_added(list(graph.weighted_edge_list()), is_directed=hasattr(graph, "successors"))
-    if hasattr(graph, "edges") and hasattr(graph, "nodes"):
-        return _with_parallel_edges_added(list(graph.edges(data=True)), is_directed=hasattr(graph, "successors"))
-    return None
-
-
-def qubits_with_isolated_nodes(graph: Any) -> int | None:
-    """The qubits of a graph object whose edges miss its first or last node. None if the edges tell their number."""
-    if hasattr(graph, "physical_qubits"):
+        edges = [list(edge) for edge in graph.get_edges()]
         nodes = list(graph.physical_qubits)
-    elif hasattr(graph, "node_indices"):
+    elif hasattr(graph, "weighted_edge_list"):
+        edges = _with_parallel_edges_added(list(graph.weighted_edge_list()), is_directed)
         nodes = list(graph.node_indices())
     elif hasattr(graph, "edges") and hasattr(graph, "nodes"):
+        edges = _with_parallel_edges_added(list(graph.edges(data=True)), is_directed)
         nodes = [_node(label) for label in graph.nodes]
     else:
         return None
-    if not all(isinstance(node, Integral) for node in nodes) or 0 not in nodes:
-        return None
-    joined = {node for edge in edges_of_graph(graph) or [] for node in edge[:2]}
-    last = int(max(nodes))
-    return None if {0, last} <= joined else last + 1
+    counts_from_zero = all(isinstance(node, Integral) for node in nodes) and 0 in nodes
+    return _with_end_nodes(edges, int(max(nodes))) if counts_from_zero else edges
 
 
 def _named(name: str, qubits: int) -> list[Edge]:
@@ -166,31 +171,35 @@ def _edge(row: Any) -> Edge:
     return Edge(int(row[0]), int(row[1]), *map(float, row[2:]))
 
 
-def read_edges(given: Any, qubits: int | None) -> list[Edge]:
-    """Each edge once. An edge that is listed in both directions is one edge."""
+def _is_lone_node(row: Any) -> bool:
+    return isinstance(row, list) and len(row) == 1 and type(row[0]) is int and row[0] >= 0
+
+
+def read_graph(given: Any, qubits: int | None) -> Graph:
+    """Each edge once. An edge that is listed in both directions is one edge. Without ``qubits``, a list tells them."""
     if isinstance(given, str):
         if qubits is None:
             raise InputError(f"= {format_value(given)} needs system.qubits")
-        return _named(normalise_word(given), qubits)
-    if not isinstance(given, list) or not given:
+        return Graph(qubits, _named(normalise_word(given), qubits))
+    if not isinstance(given, list) or all(map(_is_lone_node, given)):
         raise InputError(
             f"must be a list of edges, a file, or one of {', '.join(GRAPH_NAMES)}; got {format_value(given)}"
         )
     _check_count(len(given))
     distinct: dict[frozenset[int], Edge] = {}
-    for edge in map(_edge, given):
+    for edge in map(_edge, filterfalse(_is_lone_node, given)):
         earlier = distinct.setdefault(frozenset(edge[:2]), edge)
         if earlier.weight != edge.weight:
             raise InputError(
                 f"lists the edge {edge.first}, {edge.second} with two weights, {earlier.weight:g} and {edge.weight:g}"
             )
-    nodes = {node for pair in distinct for node in pair}
+    nodes = {node for pair in distinct for node in pair} | {row[0] for row in filter(_is_lone_node, given)}
     size = qubits or limits.WIDE_QUBITS
     if min(nodes) > 0 and max(nodes) == qubits:
         warn(f"system.edges has the nodes up to {qubits} and no node 0, so node k is read as qubit k − 1")
-        return [Edge(edge.first - 1, edge.second - 1, edge.weight) for edge in distinct.values()]
+        return Graph(max(nodes), [Edge(edge.first - 1, edge.second - 1, edge.weight) for edge in distinct.values()])
     if max(nodes) >= size:
         raise InputError(f"names qubit {max(nodes)}, and the qubits are 0 to {size - 1}")
     if qubits is None and min(nodes) > 0:
         raise InputError("has no node 0, so its nodes may count from 1; give system.qubits")
-    return list(distinct.values())
+    return Graph(qubits or max(nodes) + 1, list(distinct.values()))

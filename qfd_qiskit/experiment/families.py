@@ -12,7 +12,7 @@ import numpy as np
 from qfd_qiskit import limits
 from qfd_qiskit.errors import InputError, format_value
 from qfd_qiskit.experiment.build import errors_for_key
-from qfd_qiskit.experiment.edges import Edge, read_edges
+from qfd_qiskit.experiment.edges import Edge, read_graph
 from qfd_qiskit.experiment.settings.schema import Settings
 from qfd_qiskit.experiment.settings.tables import STATE_KEYS
 from qfd_qiskit.experiment.text import normalise_symbols, normalise_word
@@ -161,8 +161,7 @@ def _graph(written: Settings) -> tuple[int, list[Edge] | None]:
     if system.edges is None:
         return sites or 1, None
     with errors_for_key("system.edges"):
-        edges = read_edges(system.edges, sites)
-    return sites or 1 + max(max(edge.first, edge.second) for edge in edges), edges
+        return read_graph(system.edges, sites)
 
 
 def written_out(written: Settings) -> Settings:

@@ -135,18 +135,29 @@ class Loop:
         if population is not None:
             outcome = replace(outcome, info=outcome.info | {GROUND_POPULATION: population.clip(0, 1).tolist()})
         estimates = self._estimate(job, outcome)
-        chosen = self._tell(estimates, outcome)
-        inputs = validate_inputs(chosen, self._bounds, self.seeds.rows, f"tell at step {self.step}")
+        inputs = self._next_inputs(estimates, outcome)
         if self._problem is None:
             self.backend.hold(recorded[1] if recorded else inputs)
-        else:
-            inputs = inputs + self._problem.fixed
-            self._revising_controller.sequence = inputs.copy()
         spent = np.zeros(self.seeds.rows, dtype=np.int64) if job.shots is None else job.shots * self.circuits
         self._adapt(outcome, estimates)
         self.step += 1
         self._job = None
         return StepResult(job, outcome, estimates, inputs, spent)
+
+    def follow(self, estimates: Estimates, outcome: Outcome) -> np.ndarray:
+        """Advance on what another loop has measured, without the backend, and return the law's inputs."""
+        inputs = self._next_inputs(estimates, outcome)
+        self.step += 1
+        self._job = None
+        return inputs
+
+    def _next_inputs(self, estimates: Estimates, outcome: Outcome) -> np.ndarray:
+        chosen = self._tell(estimates, outcome)
+        inputs = validate_inputs(chosen, self._bounds, self.seeds.rows, f"tell at step {self.step}")
+        if self._problem is not None:
+            inputs = inputs + self._problem.fixed
+            self._revising_controller.sequence = inputs.copy()
+        return inputs
 
     def _measure(self, job: Job) -> Outcome:
         return self.backend.measure(job)

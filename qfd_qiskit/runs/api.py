@@ -33,6 +33,7 @@ def iterate(
     shots: int | str | None = None,
     seed: int | None = None,
     lanes: int | str | None = None,
+    max_shots: int | None = None,
     max_qpu_seconds: float | None = None,
     max_resource_units: float | None = None,
     overrides: Mapping[str, Any] | None = None,
@@ -61,6 +62,7 @@ def iterate(
         shots: The shots per circuit, or "exact" for exact probabilities, in place of ``loop.shots``.
         seed: The master seed, in place of ``loop.seed``.
         lanes: The number of independent loops in each job, or "all" for a whole device, in place of ``loop.lanes``.
+        max_shots: A limit on the total shots, in place of ``loop.max_shots``.
         max_qpu_seconds: A cap on the total QPU seconds, across resumes.
         max_resource_units: A cap on the total resource units that IBM bills. It covers the first job too if the IBM
             plan offers dry runs.
@@ -97,7 +99,7 @@ def iterate(
         raise InputError("law is the name of a built-in law; give your own as controller=")
     folder = None if out is None else folder_path(out)
     options = Options(folder, confirm, status=status, overwrite=overwrite, report=report, figures=figures, dpi=dpi)
-    changes = overrides_from(overrides, law=law, steps=steps, shots=shots, seed=seed, lanes=lanes)
+    changes = overrides_from(overrides, law=law, steps=steps, shots=shots, seed=seed, lanes=lanes, max_shots=max_shots)
     changes |= cap_changes(max_qpu_seconds, max_resource_units)
     loaded = load_experiment(experiment, changes).seeded()
     connection = Connection.of(backend, loaded.loop.backend or "aer", noise_model)
@@ -134,6 +136,7 @@ def run(
         seed (int): The master seed, in place of ``loop.seed``.
         lanes (int | str): The number of independent loops in each job, or "all" for a whole device, in place of
             ``loop.lanes``.
+        max_shots (int): A limit on the total shots, in place of ``loop.max_shots``.
         max_qpu_seconds (float): A cap on the total QPU seconds, across resumes.
         max_resource_units (float): A cap on the total resource units that IBM bills. It covers the first job too if
             the IBM plan offers dry runs.

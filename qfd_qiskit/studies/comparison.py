@@ -1,7 +1,8 @@
-"""Whether the points of a study are compared fairly: at equal shots."""
+"""Whether the points of a study are compared fairly: at equal shots, and with equal random errors."""
 
 import pandas as pd
 
+from qfd_qiskit.studies.grid import Grid
 from qfd_qiskit.studies.quantities import groups, is_positive_quantity
 from qfd_qiskit.studies.subject import Terms
 from qfd_qiskit.studies.summary import UnequalBudgets
@@ -9,6 +10,7 @@ from qfd_qiskit.studies.task import SHOTS_SPENT
 
 _EQUAL_WITHIN = 1.1  # the ratio of two budgets up to which they count as equal
 CAPS = ("loop.max_shots", "max_shots")
+_PARTS_OF_GATE_ERROR = ("cz_phases", "overrotation", "pulse_phase", "swap_angle", "detuning", "all_errors")
 
 
 def budget(key: str | None, value: float, spent: float) -> float:
@@ -63,3 +65,10 @@ def unequal_budgets(points: pd.DataFrame, keys: list[str], terms: Terms, capped:
 def spending_needs_a_figure(points: pd.DataFrame, terms: Terms) -> bool:
     """Whether the shots spent depend on more than the number of shots along the other figures' axis."""
     return _most_unequal(points, [terms.shots_key] if terms.shots_key else []) is not None
+
+
+def chip_notes(grid: Grid) -> list[str]:
+    """A corrected circuit can be better on a chip with larger coherent errors, which needs an explanation."""
+    if any(f"device.chip.{name}" in grid for name in _PARTS_OF_GATE_ERROR):
+        return ["Larger coherent errors leave less of a gate's published error as depolarizing noise."]
+    return []

@@ -70,7 +70,8 @@ class JobTask(Task):
         description = job_descriptions.shared(self.study_id + point_key(self.point), self._description)
         connection = description.connection
         if "chip" in device and not connection.name.startswith("sim_"):
-            raise InputError(f"device.chip is for a backend that is named sim_<device>, got {connection.label}")
+            given = connection.label if connection.device is None else "an object, whose errors are already fixed"
+            raise InputError(f'device.chip is for a backend that is given by a name such as "sim_boston", got {given}')
         reseed(connection.device, seed)
         link = DeviceLink(connection, device, seed, description.notes)
         if link.executor.paid:

@@ -5,7 +5,7 @@ from typing import Any, Literal, NotRequired, TypedDict
 from qfd_qiskit.records.schema import Header
 from qfd_qiskit.signatures import Signature
 from qfd_qiskit.studies.grid import Point
-from qfd_qiskit.studies.qasm_files import Programs
+from qfd_qiskit.studies.grid_files import Programs
 
 
 class ObjectRecord(TypedDict):

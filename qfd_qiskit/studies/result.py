@@ -157,7 +157,7 @@ class StudyResult(BaseResult):
         return cast(dict[str, Any], self._summary)
 
     def _notes(self, summary: StudySummary) -> list[str]:
-        notes = self._log.subject.notes()
+        notes = self._log.subject.notes() + comparison.chip_notes(self._log.subject.grid)
         if self._terms.note:
             notes.append(self._terms.note)
         if len(self._log.cost_columns) > 1:

@@ -9,7 +9,6 @@ from typing import Any
 
 from qfd_qiskit.errors import InputError, format_value, warn
 from qfd_qiskit.experiment import Experiment, overrides_from
-from qfd_qiskit.experiment.edges import qubits_with_isolated_nodes
 from qfd_qiskit.experiment.legacy import Format1Migration
 from qfd_qiskit.experiment.loading import load_migrated, locate
 from qfd_qiskit.experiment.settings.tables import dotted_key
@@ -17,7 +16,7 @@ from qfd_qiskit.jobs.noise_signature import is_noise_model
 from qfd_qiskit.loop.connection import Connection, lane_seeds
 from qfd_qiskit.loop.unused_options import warn_of_unused_options
 from qfd_qiskit.studies import grid as grids
-from qfd_qiskit.studies import qasm_files
+from qfd_qiskit.studies import grid_files
 from qfd_qiskit.studies.grid import Grid, Point
 from qfd_qiskit.studies.objects import Objects
 from qfd_qiskit.studies.request import Request, listed, paid_error, refuse_paid, refuse_unrunnable, warn_if_also_varied
@@ -78,18 +77,18 @@ def _with_objects(grid: Grid, named: Grid, objects: Objects) -> Grid:
     return grids.merge(grid, {key: values for key, values in own.items() if values})
 
 
-def _read_programs(source: Any, file_grid: Grid, grid: Grid) -> qasm_files.Programs:
-    """Read the OpenQASM files in a grid. Those named by the experiment file are looked for next to it."""
+def _read_programs(source: Any, file_grid: Grid, grid: Grid) -> grid_files.Programs:
+    """Read the files in a grid. Those named by the experiment file are looked for next to it."""
     here = [Path()]
     beside = [locate(source).parent] if isinstance(source, str | os.PathLike) else []
-    return qasm_files.read_programs(grid, here + beside) | qasm_files.read_programs(file_grid, beside)
+    return grid_files.read_programs(grid, here + beside) | grid_files.read_programs(file_grid, beside)
 
 
-def _check_point(subject: RunSubject, programs: qasm_files.Programs, point: Point) -> None:
+def _check_point(subject: RunSubject, programs: grid_files.Programs, point: Point) -> None:
     experiment = subject.experiment
     values = subject.packed(point)
     for key, value in point.items():
-        values[key] = programs.get(qasm_files.program_key(key, value), values[key])
+        values[key] = programs.get(grid_files.program_key(key, value), values[key])
     setup = RunSetup.of(experiment.settings.as_tables(), values)
     at_point = setup.experiment
     has_own_law = setup.own_law is not None
@@ -104,16 +103,6 @@ def _plain_grid(experiment: Experiment, from_file: Grid, vary: dict[str, Any], m
     given = experiment.replace({"study.vary": vary}).settings.study.vary
     grid = grids.grid_of(experiment.replace({"study.vary": from_file | given}))
     return {name: [meanings.migrated_value(name, value) for value in values] for name, values in grid.items()}
-
-
-def _warn_of_isolated_nodes(experiment: Experiment, vary: Mapping[str, Any]) -> None:
-    """A grid keeps only the edges of a graph, which do not show an isolated node at either end."""
-    sized = {"qubits", "levels"} & set(experiment.settings.as_tables()["system"])
-    if sized or "system.qubits" in experiment.settings.study.vary:
-        return
-    for values in vary.values():
-        for qubits in filter(None, map(qubits_with_isolated_nodes, listed(values))):
-            warn(f"a graph in the grid loses its isolated first or last node; to keep it, set system.qubits = {qubits}")
 
 
 def _has_wide_point(experiment: Experiment, grid: Grid) -> bool:
@@ -152,7 +141,6 @@ def read_runs(request: Request, stored: RunSubject | None, objects: Objects) -> 
     from_file = {name: values for name, values in loaded.settings.study.vary.items() if name not in replaced}
     grid = _plain_grid(loaded, from_file, vary, meanings)
     loaded = loaded.replace({"study.vary": grid})
-    _warn_of_isolated_nodes(loaded, vary)
     given_keys = loaded.replace({"study.vary": vary}).settings.study.vary
     single = {dotted_key(name, loaded.control_names) for name, value in changes.items() if value is not None}
     if request.shortcuts.get("backend") is not None and not isinstance(request.source, RunSubject):
@@ -171,4 +159,7 @@ def read_runs(request: Request, stored: RunSubject | None, objects: Objects) -> 
         refuse_unrunnable(grid, partial(_check_point, subject, stored.programs if stored else {}))
     has_only_own_laws = LAW in subject.own or (LAW in grid and LAW not in loaded.settings.study.vary)
     warn_of_unused_options(loaded, "device" if BACKEND in own else name, has_only_own_laws, study=True)
+    options = [key for key in grid if key.startswith("controller.") and key != LAW]
+    if options and LAW in named and not has_only_own_laws:
+        warn(f"{' and '.join(options)} cannot reach your own controller; vary its settings with functools.partial")
     return subject

@@ -16,7 +16,7 @@ from qfd_qiskit.experiment.legacy import Format1Migration
 from qfd_qiskit.loop import registry
 from qfd_qiskit.records.journal import new_header
 from qfd_qiskit.report.summary_text import true_or_measured
-from qfd_qiskit.studies import qasm_files
+from qfd_qiskit.studies import grid_files
 from qfd_qiskit.studies.analysis import RATIO, SHOTS
 from qfd_qiskit.studies.batching import runs_batches
 from qfd_qiskit.studies.calibration import CALIBRATION_COLUMNS, DETUNING_COLUMNS, DETUNING_ERROR
@@ -79,7 +79,7 @@ class RunSubject(Subject):
         self.own = own
         self.objects = objects
         self.meanings = Format1Migration()
-        self.programs: qasm_files.Programs = {}
+        self.programs: grid_files.Programs = {}
         self._format = 0  # of the journal, if there is one
         self._format_1_grid: Grid = {}  # format 1 did not copy its files
         self._ignores_cap = False
@@ -164,19 +164,19 @@ class RunSubject(Subject):
         return {key: [name for value in values for name in names(key, value)] for key, values in grid.items()}
 
     def new_programs(self, requested: Self) -> ProgramsRecord | None:
-        """Each file's text is copied into the journal once, so that all repeats of its point use the same circuit."""
-        programs = qasm_files.read_programs(self.grid, [Path()]) | requested.programs
+        """Each file is copied into the journal once, so that all repeats of its point use the same content."""
+        programs = grid_files.read_programs(self.grid, [Path()]) | requested.programs
         new = {}
-        for varied_key, value in qasm_files.states_in(self.grid):
-            name = qasm_files.program_key(varied_key, value)
-            state = programs.get(name)
-            if state is None:
+        for varied_key, value in grid_files.file_values_in(self.grid):
+            name = grid_files.program_key(varied_key, value)
+            content = programs.get(name)
+            if content is None:
                 continue
             if value in self._format_1_grid.get(varied_key, []):
-                state = self.meanings.read({varied_key: state}, 1)[varied_key]
+                content = self.meanings.read({varied_key: content}, 1)[varied_key]
             if name not in self.programs:
-                new[name] = state
-            elif state != self.programs[name]:
+                new[name] = content
+            elif content != self.programs[name]:
                 warn(
                     f"{format_value(value)} has changed since the study read it; the study continues with its own copy"
                 )
@@ -186,7 +186,7 @@ class RunSubject(Subject):
         """The value to run for a stored one: an object's parcel, a file's text, a migrated expression, or itself."""
         if self.objects.has(key, value):
             return self.objects.packed(key, value)
-        return self.programs.get(qasm_files.program_key(key, value), self.meanings.migrated_value(key, value))
+        return self.programs.get(grid_files.program_key(key, value), self.meanings.migrated_value(key, value))
 
     def packed(self, point: Point) -> dict[str, Any]:
         stored = {BACKEND: self.backend} | self.own | point
@@ -200,7 +200,7 @@ class RunSubject(Subject):
         values = self.packed(point)
         setup = RunSetup.of(tables, values)
         block_size, max_blocks = registry.backend_class(setup.connection.name).batching(setup.experiment)
-        if setup.own_law is not None and block_size * max_blocks > 1 and not runs_batches(setup):
+        if setup.own_law is not None and block_size * max_blocks > 1 and not runs_batches(setup, block_size):
             block_size = 1
             max_blocks = 1
         blocks = np.unique(missing // block_size)

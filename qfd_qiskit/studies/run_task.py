@@ -20,6 +20,7 @@ from qfd_qiskit.plans import DeviceFacts
 from qfd_qiskit.seeds import Seeds, Stream
 from qfd_qiskit.studies.calibration import calibration_columns
 from qfd_qiskit.studies.grid import experiment_at, point_key
+from qfd_qiskit.studies.lone_loop import LoneLoop
 from qfd_qiskit.studies.objects import reseed, unpacked
 from qfd_qiskit.studies.parcel import Parcel
 from qfd_qiskit.studies.records import RepeatsRecord
@@ -31,6 +32,10 @@ NOISE_MODEL = "noise_model"
 COLUMNS = ("V_tail", "steps_to_target", SHOTS_SPENT, "V_max", "gain_final")
 ENERGY_COLUMNS = ("energy_final", "approximation_ratio")  # at the last step, with observable.hamiltonian
 FURTHER_COLUMNS = ("V_hat_tail", "V_true_tail", QPU_SECONDS)  # where the backend gives them
+_COUPLED_LOOPS = (
+    "your controller mixes the loops of a batch, so its results are not those of separate runs; look for a sum, mean "
+    "or norm without axis=1"
+)
 
 
 @dataclass(frozen=True)
@@ -78,10 +83,11 @@ class _Step(NamedTuple):
 class _Batch:
     """Runs a batch of loops. A loop that has spent its shots goes on with the others, and is no longer counted."""
 
-    def __init__(self, loop: Loop, experiment: Experiment, rows: int) -> None:
+    def __init__(self, loop: Loop, setup: RunSetup, rows: int) -> None:
         self._loop = loop
-        self._experiment = experiment
+        self._experiment = setup.experiment
         self._rows = rows
+        self.lone = LoneLoop(loop, setup.own_law) if setup.own_law is not None and rows > 1 else None
         self.diagnostics: dict[str, np.ndarray] = {}  # after each loop's last counted step
 
     def _keep_diagnostics(self, within_budget: np.ndarray) -> None:
@@ -95,6 +101,8 @@ class _Batch:
         within_budget = np.ones(self._rows, dtype=bool)
         for step in range(last + 1):
             result = self._loop.advance()
+            if self.lone:
+                self.lone.compare(result)
             shots = shots + result.shots_spent
             if budget:
                 within_budget = shots <= budget
@@ -182,7 +190,7 @@ class RunTask(Task):
         seeds = Seeds((experiment.loop.seed or 0) + (salt << 64), self.block_size, self.blocks)
         calibrates = experiment.calibrates and setup.own_law is None
         with setup.loop(seeds) as loop:
-            batch = _Batch(loop, experiment, seeds.rows)
+            batch = _Batch(loop, setup, seeds.rows)
             steps: Iterable[_Step] = batch.steps()
             last = np.full(seeds.rows, experiment.loop.steps)
             if experiment.loop.max_shots:  # where the tail begins is known only at the end
@@ -202,10 +210,13 @@ class RunTask(Task):
         is_true = "V_true_tail" in columns and not is_rehearsal
         if BACKEND not in self.point:  # or else V_tail may be true at some points and measured at others
             del columns["V_true_tail" if is_true else "V_hat_tail"]
-        return {
+        record: RepeatsRecord = {
             "type": "repeats",
             "point": self.point,
             "firsts": [block * self.block_size for block in self.blocks],
             "of": "V_true" if is_true else "V_hat",
             "columns": {name: column.tolist() for name, column in columns.items()},
         }
+        if batch.lone and not batch.lone.agrees:
+            record["warnings"] = [_COUPLED_LOOPS]
+        return record

@@ -130,10 +130,11 @@ def _median_verdict(summary: StudySummary, terms: Terms, rows: pd.DataFrame) -> 
     best, *others = sorted(measured, key=lambda row: row["median"], reverse=higher_is_better)
     label = terms.labels[terms.metric]
     value = f"{rounded(best['median'], best)} (95% interval {median_interval(best)})"
-    if not others:
-        return f"The median {label} is {value}."
-    second = others[0]
     keys = summary["keys"]
+    if not others:
+        place = f", at {point_text(best, keys)}" if summary["failures"] else ""
+        return f"The median {label} is {value}{place}."
+    second = others[0]
     differing = [key for key in keys if dict(best)[key] != dict(second)[key]]
     wins = _paired_wins(best, second, keys, terms.metric, rows) if terms.paired else ""
     return (

@@ -1,6 +1,5 @@
 """Families of controls and terms, edge lists, and the other input of wide experiments."""
 
-import warnings
 from pathlib import Path
 
 import networkx
@@ -94,15 +93,36 @@ def test_a_graph_keeps_its_isolated_nodes(edge):
     assert maxcut(None, [[0, 1]]).replace({"edges": named}).space.qubits == 4
 
 
-def test_a_study_warns_if_a_graph_in_its_grid_loses_a_node():
-    graph = networkx.path_graph(3)
-    graph.add_node(3)
-    grid = {"edges": [graph, networkx.cycle_graph(4)]}
-    with pytest.warns(QfdWarning, match="loses its isolated first or last node.*system.qubits = 4"):
-        qfd.study(maxcut(None, [[0, 1]]), grid, 1, steps=1, workers=1)
-    with warnings.catch_warnings():
-        warnings.simplefilter("error", QfdWarning)
-        assert len(qfd.study(maxcut(4, [[0, 1]]), grid, 1, steps=1, workers=1).points) == 2
+@pytest.mark.parametrize("text", ["c two lone nodes\np edge 4 1\ne 2 3\n", "4 1\n2 3 1\n"], ids=["DIMACS", "Gset"])
+def test_a_file_keeps_the_nodes_that_its_header_counts(text):
+    Path("graph.txt").write_text(text)
+    assert maxcut(None, "graph.txt").space.qubits == 4
+
+
+def field_energies(base, graphs, repeats=1, **options):
+    """The initial state is the ground state, at −1 per qubit and −1 per edge."""
+    experiment = maxcut(None, base, observable={"hamiltonian": "sum(-X{q}) + sum(-X{i} X{j})"}, controls={"z": "Z0"})
+    result = qfd.study(experiment, {"edges": graphs}, repeats, steps=1, shots="exact", workers=1, **options)
+    return result.results["energy_final"].round(6).tolist()
+
+
+def test_each_graph_in_a_study_has_its_own_nodes():
+    graphs = [networkx.path_graph(2) for _ in range(3)]
+    graphs[1].add_node(2)
+    graphs[2].add_node(3)
+    assert field_energies(graphs[1], graphs) == [-3, -4, -5]
+
+
+def test_a_study_keeps_its_own_copy_of_an_edge_file():
+    path = Path("graph.txt")
+    path.write_text("0 1\n1 2\n")
+    options = {"out": "study", "report": False}
+    assert field_energies([[0, 1]], [path.name], **options) == [-5]
+    path.write_text("0 1\n")
+    with pytest.warns(QfdWarning, match="has changed since the study read it"):
+        assert set(field_energies([[0, 1]], [path.name], 300, **options)) == {-5}
+    path.unlink()
+    assert set(qfd.resume_study("study", repeats=600, workers=1, report=False).results["energy_final"].round(6)) == {-5}
 
 
 @pytest.mark.parametrize("weights", [{}, {"weight": 1.5}])

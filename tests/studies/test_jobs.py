@@ -133,7 +133,9 @@ def test_max_shots_shortens_a_steering_and_keeps_its_comparison():
 @pytest.mark.slow
 def test_a_repeat_is_the_same_chip_at_every_point():
     tuning = qfd.Tuning("ghz", "sim_square", qubits=2, seed=1, overrides={"chip.lattice": [1, 2]})
-    rows = qfd.study(tuning, {"chip.cz_phases": [0.0, 0.6]}, 2, **QUICK).results
+    result = qfd.study(tuning, {"chip.cz_phases": [0.0, 0.6]}, 2, **QUICK)
+    assert "less of a gate's published error as depolarizing noise" in repr(result)
+    rows = result.results
     seeds = rows.pivot(index="repeat", columns="device.chip.cz_phases", values="repeat_seed")
     assert seeds[0.0].equals(seeds[0.6]) and seeds[0.0].is_unique
     means = rows.groupby("device.chip.cz_phases").mean()

@@ -69,11 +69,56 @@ def test_a_law_that_keeps_its_loops_apart_runs_them_at_once():
 
 
 def test_a_law_that_reads_only_the_first_loop_gets_one_loop_at_a_time():
-    with pytest.warns(qfd.QfdWarning, match="one repeat at a time.*depend on another loop's estimates"):
+    with pytest.warns(qfd.QfdWarning, match="one repeat at a time.*depend on the other loops"):
         tiled = tails(FirstLoopOnly)
     with pytest.warns(qfd.QfdWarning, match="one repeat at a time.*must return the shape"):
         assert tails(Flat) == tiled
     assert len(set(tiled)) == 5
+
+
+class NormOfAllLoops(ByStep):
+    def decide(self, values, errors):
+        inputs = super().decide(values, errors)
+        return inputs / max(1, np.linalg.norm(inputs))
+
+
+class ProbesByAllLoops(ByStep):
+    def ask(self):
+        probes = super().ask()
+        return probes / np.linalg.norm(probes)
+
+
+@pytest.mark.parametrize("law", [NormOfAllLoops, ProbesByAllLoops])
+def test_a_law_with_a_norm_over_all_loops_has_the_result_of_a_run(law):
+    with pytest.warns(qfd.QfdWarning, match="one repeat at a time"):
+        studied = tails(law, shots="exact")
+    trace = qfd.run("qubit", "numpy", controller=law, shots="exact", steps=20).trace
+    assert studied == pytest.approx([trace["V_true"][11:].mean()] * 5)
+
+
+def test_a_law_that_mixes_its_loops_late_gets_a_warning():
+    class Late(ByStep):
+        def decide(self, values, errors):
+            pooled = np.tile(values.mean(axis=0), (len(values), 1))
+            return super().decide(pooled if self.step > 15 else values, errors)
+
+    assert "mixes the loops of a batch" in repr(qfd.study("qubit", law=Late, repeats=5, **QUICK))
+    assert "mixes" not in qfd.study("qubit", law=ByStep, repeats=5, **QUICK).details()
+
+
+def test_an_option_that_only_the_built_in_laws_get_is_named():
+    with pytest.warns(qfd.QfdWarning, match="controller.gain cannot reach your own controller"):
+        qfd.study("qubit", {"law": ["gradient", ByStep], "gain": [1, 3]}, 2, **QUICK)
+
+
+def test_the_verdict_names_the_only_law_that_did_not_fail():
+    with pytest.warns(qfd.QfdWarning, match="points failed"):
+        result = qfd.study("qubit", {"law": ["tracking", ByStep]}, 2, shots=100, max_shots=400, **QUICK)
+    assert result.summary["verdict"].endswith(", at controller.law = ByStep.")
+
+
+def test_a_run_takes_the_same_limit_on_its_shots():
+    assert qfd.run("qubit", "numpy", controller=ByStep, shots=100, max_shots=1000).summary["shots_total"] == 900
 
 
 @pytest.mark.parametrize(

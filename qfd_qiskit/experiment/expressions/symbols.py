@@ -115,7 +115,7 @@ def label_factors(label: str, space: Space) -> list[np.ndarray]:
     is_one_number = space.sites == 1 and space.levels[0] > 10
     parts = label.split(",") if is_one_number or "," in label else list(label)
     if len(parts) != space.sites:
-        raise InputError(f"the label {format_value(label, 20)} has the wrong dimension for {space}")
+        raise InputError(f"the label {format_value(label, 20)} has the wrong dimension for {space}; see system.qubits")
     factors = []
     for part, levels in zip(reversed(parts), space.levels, strict=True):
         if levels == 2 and part in QUBIT_LABELS:

@@ -78,7 +78,7 @@ class SystemTable(Table):
     """The number of qubits. The default is 1, or as many as a list of `edges` names."""
     edges: Any = None
     """The graph of families such as `Z{i} Z{j}`: `"chain"`, `"ring"`, `"complete"`, a list of `[i, j]` or
-    `[i, j, weight]`, or a file with an edge in each line."""
+    `[i, j, weight]` with `[i]` for an isolated node, or a file with an edge in each line."""
     levels: Annotated[Any, validated_by(one_or_list(integer(2, 2**limits.CLOSED_QUBITS)))] = None
     """In place of `qubits`: the levels of one qudit (`3`), or of each site from site 0 (`[3, 2]`)."""
     initial: Any

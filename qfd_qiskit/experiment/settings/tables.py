@@ -9,7 +9,7 @@ from typing import Any
 
 from qfd_qiskit import limits
 from qfd_qiskit.errors import InputError, format_value, warn
-from qfd_qiskit.experiment.edges import inline_edge_file, qubits_with_isolated_nodes
+from qfd_qiskit.experiment.edges import inline_edge_file
 from qfd_qiskit.experiment.settings import fields
 from qfd_qiskit.experiment.settings.schema import KEYS, TABLES, unknown_key
 from qfd_qiskit.experiment.settings.values import check_site_order, plain_value
@@ -165,11 +165,6 @@ def _is_energy_on_qubits(given: Mapping[str, Any]) -> bool:
     return on_qubits and isinstance(observable, Mapping) and observable.get("hamiltonian") is not None
 
 
-def _entry_named(table: Mapping[str, Any], key: str) -> Any:
-    """The value of a canonical key, however it is spelt in the table."""
-    return next(value for name, value in table.items() if _canonical_key(str(name)) == key and value is not None)
-
-
 def normalise(given: Mapping[str, Any]) -> dict[str, Any]:
     """A copy with plain values and canonical keys, and without keys whose value is None."""
     tables = _rename_keys(plain_value(given, pauli_lists=_is_energy_on_qubits(given)), _canonical_key, "")
@@ -182,10 +177,6 @@ def normalise(given: Mapping[str, Any]) -> dict[str, Any]:
     study = tables.get("study")
     if isinstance(system, dict) and isinstance(system.get("levels"), list):
         check_site_order(given, system["levels"])
-    if isinstance(system, dict) and "edges" in system and not {"qubits", "levels"} & set(system):
-        graph = _entry_named(_entry_named(given, "system"), "edges")
-        if qubits := qubits_with_isolated_nodes(graph):
-            system["qubits"] = qubits
     # A single matrix is a list of one jump operator.
     if isinstance(disturbance, dict) and _is_matrix(disturbance.get("jumps")):
         disturbance["jumps"] = [disturbance["jumps"]]
