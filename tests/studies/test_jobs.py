@@ -157,7 +157,7 @@ def test_a_new_kind_needs_only_its_metrics(monkeypatch, qfd):
         ({"backend": "ibm_fez"}, "cost money"),
         ({"vary": {"backend": ["aer", "IBM"]}}, "cost money"),
         ({"vary": {"shots_per_jobs": [1]}}, "did you mean 'shots_per_job'"),
-        ({"vary": {"chip.zz": [0]}}, "sim_<device>"),
+        ({"vary": {"chip.zz": [0]}}, "given by a name"),
         ({"vary": {"law": ["spsa(rte=1)"]}}, "did you mean 'rate'"),
         ({"vary": {"steps": []}}, "no values"),
         ({"law": "tracking"}, "no law 'tracking'"),
