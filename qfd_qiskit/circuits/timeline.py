@@ -261,6 +261,14 @@ def without_final_measurements(circuit: QuantumCircuit) -> QuantumCircuit:
     return result
 
 
+def measures_only_some_qubits(circuit: QuantumCircuit) -> bool:
+    """Whether it has final measurements, which miss a qubit that has pulses."""
+    operations = operations_of(circuit)
+    measured = {operations[position].qubits[0] for position in final_measurements(operations)}
+    pulses = [operation for operation in operations if operation.name not in ("barrier", "delay", "rz")]
+    return bool(measured) and not all(measured.issuperset(operation.qubits) for operation in pulses)
+
+
 def has_free_delay(circuit: QuantumCircuit) -> bool:
     """Whether the length of a delay depends on a parameter."""
     for instruction in circuit.data:

@@ -26,7 +26,7 @@ from support.chips import (
     ones,
     placed,
 )
-from support.statistics import assert_rate, assert_within_errors
+from support.statistics import assert_counts, assert_rate, assert_within_errors
 
 from qfd_qiskit import InputError, QfdWarning, load_result, plan, resume, tune
 
@@ -94,8 +94,8 @@ def test_parameters_registers_and_the_layout_are_kept(random_seed):
         efficient_su2(4, reps=4),
         SimulatedDevice("boston", random_seed, cz_phases=np.tile([0.1, -0.1, 0], (176, 1))),
     )
-    circuit.add_register(first := ClassicalRegister(1, "first"), rest := ClassicalRegister(2, "rest"))
-    circuit.measure([3, 0, 1], [*first, *rest])
+    circuit.add_register(first := ClassicalRegister(1, "first"), rest := ClassicalRegister(3, "rest"))
+    circuit.measure([3, 0, 1, 2], [*first, *rest])
     given = placed(circuit, device)
     result = tune(given, device, seed=random_seed)
     tuned = result.circuit
@@ -269,3 +269,17 @@ def test_the_pass_serves_other_circuits_and_names_what_it_lacks(random_seed):
     assert coherent_infidelity(device, compensation(other), other) < 0.1 * coherent_infidelity(device, other, other)
     with pytest.warns(QfdWarning, match="not calibrated"), pytest.warns(QfdWarning, match="phases of cz on"):
         compensation(placed(ghz(4), device))
+
+
+def test_a_circuit_with_an_unmeasured_qubit_gives_the_ideal_counts_and_its_fidelity_gets_a_warning(random_seed):
+    chip = SimulatedDevice(coupling_map=[(0, 1), (1, 2)], seed=random_seed, detuning=np.full(3, 100e3))
+    device = chip.with_parameters(chip.parameters.only("detuning"))
+    circuit = ising(3)
+    probabilities = Statevector(circuit).probabilities([0, 2])
+    circuit.add_register(ClassicalRegister(2))
+    circuit.measure([0, 2], [0, 1])
+    result = tune(placed(circuit, device, [0, 1, 2]), device, shots=4000, seed=random_seed)
+    counts = device.run(result.circuit, shots=2000).result().get_counts()
+    assert_counts([counts.get(f"{outcome:02b}", 0) for outcome in range(4)], 2000, probabilities)
+    with pytest.warns(QfdWarning, match="measures only some of its qubits"):
+        device.fidelity(result.circuit, result.baseline)

@@ -24,8 +24,8 @@ from qfd_backends.device.simulation.chip.parameters import ChipParameters, draw_
 from qfd_backends.device.simulation.chip.published import Coupler, PublishedChip, snapshot_chip
 from qfd_backends.device.simulation.chip.sizes import read_size, read_sizes
 from qfd_qiskit import limits
-from qfd_qiskit.circuits.timeline import Timing, without_final_measurements
-from qfd_qiskit.errors import InputError, format_value, suggest
+from qfd_qiskit.circuits.timeline import Timing, measures_only_some_qubits, without_final_measurements
+from qfd_qiskit.errors import InputError, format_value, suggest, warn
 from qfd_qiskit.experiment.build import errors_for_key
 from qfd_qiskit.experiment.settings import fields
 from qfd_qiskit.experiment.settings.values import plain_value
@@ -368,7 +368,13 @@ class SimulatedDevice(BackendV2):
             BackendError: If the circuit cannot be simulated within seconds.
         """
         chip = self.parameters
-        program = self._compiler.program(without_final_measurements(self._checked(circuit)), chip)
+        circuit = self._checked(circuit)
+        if "delay" in circuit.count_ops() and measures_only_some_qubits(circuit):
+            warn(
+                "this circuit measures only some of its qubits, so leaving the measurements out changes its timing, "
+                "and a tuned circuit's fidelity comes out too low; measure all of its qubits or none"
+            )
+        program = self._compiler.program(without_final_measurements(circuit), chip)
         ideal = self._checked(circuit if ideal is None else ideal)
         target = self._compiler.program(without_final_measurements(ideal), chip.only())
         if target.dynamic:
