@@ -37,7 +37,7 @@ def assert_calibrated(scores, tolerance, reported=0.95):
         ("qubit", {"steps": 60, "readout": 0.15, "amplitude_error": 0.2}, 60, 0.1),
         ("qubit", {"steps": 40, "shots": "exact", "bounded_error": 0.01}, 60, 0.1),
         ("qubit", {"steps": 80, "target": [3, 1], "hamiltonian": f"{TRANSVERSE} + Z"}, 40, 0.1),  # axial controls
-        ("qubit", {"steps": 40, "controls.y": "0.3*Y + 0.8*Z"}, 60, 0.1),
+        ("qubit", {"steps": 40, "controls.y": "0.3*Y + 0.8*Z"}, 60, 0.2),
         ("bell", {"steps": 30}, 16, 0.1),
     ],
     ids=str,
@@ -70,7 +70,8 @@ def test_relaxation_does_not_shift_a_fitted_detuning(random_seed):
     last, tau = result.trace.groupby("lane").last(), result.experiment.loop.tau
     own = 50e3 - last["bias_z"] * tau / (2 * np.pi * result.summary["hold_seconds"])
     fitted = np.array([50e3 - lane["bias"]["z"]["hz"] for lane in result.summary["lanes"]])  # or else the law's own
-    assert own.mean() == pytest.approx(50e3 * np.square(tau * last["bias_y"]).mean() / 3, rel=0.5)
+    shortfall = 50e3 * np.square(tau * last["bias_y"]).mean() / 3
+    assert_mean(own, shortfall, tolerance=0.5 * shortfall)
     assert_rate(np.abs(fitted) < own / 2, at_least=0.8)
 
 

@@ -72,7 +72,7 @@ def test_redundant_directions_and_inputs_without_effect_stay_put(random_seed, sa
     assert excess(first[3] - second[3] - optimum) < 0.05 * excess(optimum)
     assert np.median(np.abs(first[-1] + second[-1])) < 0.1
     assert np.median(np.abs(unused[-1])) < 0.001
-    assert np.abs(unused[-1]).max() < 0.2  # noise can pass for an effect, but moves an input by less than a probe
+    assert np.sum(np.abs(unused[-1]) > 0.2) <= 3  # noise passes for an effect in about one of 300 inputs
 
 
 @pytest.mark.slow

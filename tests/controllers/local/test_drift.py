@@ -38,8 +38,8 @@ def test_an_oscillation_between_two_of_the_bank_is_locked_on_to(random_seed):
 
 
 def test_axes_share_their_evidence_that_nothing_drifts(random_seed):
-    filters, _ = follow(np.zeros((60, AXES)), random_seed)
-    assert np.median(filters.relative_variance) < 0.09
+    runs = [follow(np.zeros((60, AXES)), [random_seed, run])[0] for run in range(5)]  # noise can pass for a jump
+    assert np.median([filters.relative_variance for filters in runs]) < 0.09
 
 
 def test_one_axis_may_drift_unlike_the_others(random_seed):

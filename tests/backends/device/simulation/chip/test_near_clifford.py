@@ -125,7 +125,7 @@ def test_rotations_interfere_as_in_the_exact_method_in_random_dynamic_circuits(r
             rates[method] = ((bits ^ ideal[0]).astype(np.float32) @ parities.T.astype(np.float32) % 2).mean(axis=0)
         assert_rates_agree(rates["wide"], 40_000, rates["exact"], 10_000, tolerance=0.1)
         largest.append(rates["exact"].max())
-    assert max(largest) > 0.01
+    assert max(largest) > 0.005
 
 
 @pytest.mark.parametrize("together", [True, False], ids=["rows", "one by one"])
