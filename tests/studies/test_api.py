@@ -124,8 +124,8 @@ def test_other_simulated_backends(backend, cost_column, random_seed):
     result = study(repeats=3, backend=backend, seed=random_seed, **QUICK)
     assert result.summary["V_tail_of"] == cost_column
     assert result.results["V_tail"].max() < 0.05
-    # A measured V is a count, so independent repeats can share it by chance. The gain is continuous.
-    assert not result.results.duplicated(["V_tail", "gain_final"]).any()
+    # A measured V is a count, so independent repeats can share it by chance. The true V is continuous.
+    assert not result.results.drop(columns="repeat").duplicated().any()
 
 
 @pytest.mark.slow
