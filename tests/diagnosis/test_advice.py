@@ -176,7 +176,9 @@ def test_every_item_has_a_case():
 @pytest.mark.slow
 @pytest.mark.parametrize(("item", "source", "changes", "remedy"), CASES, ids=[case[0].name for case in CASES])
 def test_following_the_verdict_lowers_v(item, source, changes, remedy, random_seed):
-    for seed in range(random_seed, random_seed + 3000, 1000):  # on a device, V may happen to be falling at the end
+    attempts = 3 if item is Advice.TUNE else 1  # in that case, V may happen to be falling at the end
+    for attempt in range(attempts):
+        seed = random_seed + 1000 * attempt
         before = run_case(source, changes, seed).summary
         if advice_in(before["advice"]) != {Advice.MORE_STEPS}:
             break

@@ -190,7 +190,7 @@ def test_detunings_are_learned_in_hertz_and_cost_no_fidelity(random_seed):
             assert (term["sigma"], term["sigma_hz"]) == (None, None)
             assert f"Z{qubit}" in not_identifiable
         assert term["hz"] == pytest.approx(term["value"] * 0.5 / (np.pi * 400e-9))
-    assert min(result.summary["drift"][f"Z{qubit}"]["sigma_hz"] or np.inf for qubit in range(3)) < 60e3
+    assert min(result.summary["drift"][f"Z{qubit}"]["sigma_hz"] or np.inf for qubit in range(3)) < 30e3
     circuit = result.sequence()
     assert [each.params[0] for each in circuit.data if each.name == "delay"] == [400] * 9
     assert circuit.metadata["layout"] == result.summary["layout"][0]

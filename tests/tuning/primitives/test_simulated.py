@@ -64,7 +64,7 @@ def test_the_estimator_gives_the_ideal_values_where_ibms_options_alone_do_not(tw
     for draw in range(4):  # the errors of one draw of 16 twirls can cancel by chance
         alone.options.simulator.seed_simulator = 4 * random_seed + draw
         errors.append(alone.run([pub(native, fields)], precision=0.005).result()[0].data.evs - exact_values(fields))
-    assert np.abs(errors).max() > 0.035
+    assert np.abs(errors).max() > (0.035 if twirled else 0.05)
 
 
 @pytest.mark.statistical
