@@ -11,9 +11,8 @@ from qfd_qiskit.checks.pauli import Checks
 from qfd_qiskit.circuits.clifford_form import as_clifford, tableau_of
 from qfd_qiskit.circuits.colouring import graph_of
 from qfd_qiskit.circuits.compensation.compensator import is_compensation
-from qfd_qiskit.circuits.compensation.padding import used_qubits
 from qfd_qiskit.circuits.targets import TWO_QUBIT_GATES
-from qfd_qiskit.circuits.timeline import Operation
+from qfd_qiskit.circuits.timeline import Operation, used_qubits
 from qfd_qiskit.errors import InputError
 
 

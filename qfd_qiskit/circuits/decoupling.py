@@ -3,9 +3,8 @@
 from qiskit import QuantumCircuit
 
 from qfd_qiskit.circuits.colouring import colour_classes
-from qfd_qiskit.circuits.compensation.padding import used_qubits
 from qfd_qiskit.circuits.measurements import measures_or_resets
-from qfd_qiskit.circuits.timeline import Operation, Timing, schedule
+from qfd_qiskit.circuits.timeline import Operation, Timing, schedule, used_qubits
 
 _SHORTEST_IDLE = 8  # in pulse durations. In a shorter time, the pulses add more error than they remove
 # The share of the idle time before the first pulse. Half of it lies between the two. Neighbours take different

@@ -10,8 +10,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
 
-from qfd_qiskit.circuits.compensation.padding import used_qubits
-from qfd_qiskit.circuits.timeline import operations_of
+from qfd_qiskit.circuits.timeline import operations_of, used_qubits
 
 
 def setting_names(count: int) -> list[str]:

@@ -227,6 +227,12 @@ def all_operations(operations: list[Operation]) -> Iterator[Operation]:
             yield from all_operations(block)
 
 
+def used_qubits(operations: list[Operation]) -> list[int]:
+    """The qubits that a circuit does more with than wait. Scheduling fills a device's other qubits with delays too."""
+    acting = (operation for operation in operations if operation.name not in ("delay", "barrier"))
+    return sorted({qubit for operation in acting for qubit in operation.qubits})
+
+
 def final_measurements(operations: list[Operation]) -> set[int]:
     """The positions of the measurements after which nothing acts on their qubit or uses their classical bit."""
     found = set[int]()
@@ -265,8 +271,8 @@ def measures_only_some_qubits(circuit: QuantumCircuit) -> bool:
     """Whether it has final measurements, which miss a qubit that has pulses."""
     operations = operations_of(circuit)
     measured = {operations[position].qubits[0] for position in final_measurements(operations)}
-    pulses = [operation for operation in operations if operation.name not in ("barrier", "delay", "rz")]
-    return bool(measured) and not all(measured.issuperset(operation.qubits) for operation in pulses)
+    pulsed = used_qubits([operation for operation in operations if operation.name != "rz"])
+    return bool(measured) and not measured.issuperset(pulsed)
 
 
 def has_free_delay(circuit: QuantumCircuit) -> bool:

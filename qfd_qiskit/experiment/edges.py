@@ -171,7 +171,7 @@ def _edge(row: Any) -> Edge:
     return Edge(int(row[0]), int(row[1]), *map(float, row[2:]))
 
 
-def _is_lone_node(row: Any) -> bool:
+def _is_isolated_node(row: Any) -> bool:
     return isinstance(row, list) and len(row) == 1 and type(row[0]) is int and row[0] >= 0
 
 
@@ -181,19 +181,19 @@ def read_graph(given: Any, qubits: int | None) -> Graph:
         if qubits is None:
             raise InputError(f"= {format_value(given)} needs system.qubits")
         return Graph(qubits, _named(normalise_word(given), qubits))
-    if not isinstance(given, list) or all(map(_is_lone_node, given)):
+    if not isinstance(given, list) or all(map(_is_isolated_node, given)):
         raise InputError(
             f"must be a list of edges, a file, or one of {', '.join(GRAPH_NAMES)}; got {format_value(given)}"
         )
     _check_count(len(given))
     distinct: dict[frozenset[int], Edge] = {}
-    for edge in map(_edge, filterfalse(_is_lone_node, given)):
+    for edge in map(_edge, filterfalse(_is_isolated_node, given)):
         earlier = distinct.setdefault(frozenset(edge[:2]), edge)
         if earlier.weight != edge.weight:
             raise InputError(
                 f"lists the edge {edge.first}, {edge.second} with two weights, {earlier.weight:g} and {edge.weight:g}"
             )
-    nodes = {node for pair in distinct for node in pair} | {row[0] for row in filter(_is_lone_node, given)}
+    nodes = {node for pair in distinct for node in pair} | {row[0] for row in filter(_is_isolated_node, given)}
     size = qubits or limits.WIDE_QUBITS
     if min(nodes) > 0 and max(nodes) == qubits:
         warn(f"system.edges has the nodes up to {qubits} and no node 0, so node k is read as qubit k − 1")

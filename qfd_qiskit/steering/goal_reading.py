@@ -26,9 +26,8 @@ from qfd_qiskit.checks.pauli import Checks
 from qfd_qiskit.checks.propagation import bound, propagate, rotations_of
 from qfd_qiskit.checks.support import Reach, Support
 from qfd_qiskit.circuits.clifford_form import as_clifford, tableau_of
-from qfd_qiskit.circuits.compensation.padding import used_qubits
 from qfd_qiskit.circuits.measurements import measures
-from qfd_qiskit.circuits.timeline import all_operations, operations_of
+from qfd_qiskit.circuits.timeline import all_operations, operations_of, used_qubits
 from qfd_qiskit.circuits.user.stim_circuits import DetectorCircuit
 from qfd_qiskit.errors import InputError, format_value, warn
 from qfd_qiskit.jobs.options import whole_number

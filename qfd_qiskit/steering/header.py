@@ -5,10 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qfd_qiskit.circuits.compensation.padding import used_qubits
 from qfd_qiskit.circuits.files.qpy import qpy_bytes
 from qfd_qiskit.circuits.measurements import measures
-from qfd_qiskit.circuits.timeline import Operation, all_operations, operations_of
+from qfd_qiskit.circuits.timeline import Operation, all_operations, operations_of, used_qubits
 from qfd_qiskit.errors import InputError
 from qfd_qiskit.jobs.circuit.link import DeviceLink
 from qfd_qiskit.packing import encode

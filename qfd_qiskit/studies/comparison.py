@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from qfd_qiskit.experiment.settings.tables import CHIP_KEY
 from qfd_qiskit.studies.grid import Grid
 from qfd_qiskit.studies.quantities import groups, is_positive_quantity
 from qfd_qiskit.studies.subject import Terms
@@ -69,6 +70,6 @@ def spending_needs_a_figure(points: pd.DataFrame, terms: Terms) -> bool:
 
 def chip_notes(grid: Grid) -> list[str]:
     """A corrected circuit can be better on a chip with larger coherent errors, which needs an explanation."""
-    if any(f"device.chip.{name}" in grid for name in _PARTS_OF_GATE_ERROR):
+    if any(f"{CHIP_KEY}.{name}" in grid for name in _PARTS_OF_GATE_ERROR):
         return ["Larger coherent errors leave less of a gate's published error as depolarizing noise."]
     return []

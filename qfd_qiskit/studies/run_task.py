@@ -83,11 +83,11 @@ class _Step(NamedTuple):
 class _Batch:
     """Runs a batch of loops. A loop that has spent its shots goes on with the others, and is no longer counted."""
 
-    def __init__(self, loop: Loop, setup: RunSetup, rows: int) -> None:
+    def __init__(self, loop: Loop, setup: RunSetup) -> None:
         self._loop = loop
         self._experiment = setup.experiment
-        self._rows = rows
-        self.lone = LoneLoop(loop, setup.own_law) if setup.own_law is not None and rows > 1 else None
+        self._rows = loop.seeds.rows
+        self.lone = LoneLoop(loop, setup.own_law) if setup.own_law is not None and self._rows > 1 else None
         self.diagnostics: dict[str, np.ndarray] = {}  # after each loop's last counted step
 
     def _keep_diagnostics(self, within_budget: np.ndarray) -> None:
@@ -190,7 +190,7 @@ class RunTask(Task):
         seeds = Seeds((experiment.loop.seed or 0) + (salt << 64), self.block_size, self.blocks)
         calibrates = experiment.calibrates and setup.own_law is None
         with setup.loop(seeds) as loop:
-            batch = _Batch(loop, setup, seeds.rows)
+            batch = _Batch(loop, setup)
             steps: Iterable[_Step] = batch.steps()
             last = np.full(seeds.rows, experiment.loop.steps)
             if experiment.loop.max_shots:  # where the tail begins is known only at the end

@@ -27,8 +27,11 @@ class Rotations:
     def simulated_chip(self, step):
         return None
 
+    def rates(self, angles):
+        return 0.03 + 0.94 * np.sin(angles / 2) ** 2
+
     def further_bits(self, step, job, draw):
-        rates = 0.03 + 0.94 * np.sin(job.pubs[0].values / 2) ** 2
+        rates = self.rates(job.pubs[0].values)
         return [(self.random.random((len(rates), job.shots, QUBITS)) < rates[:, None]).astype(np.uint8)]
 
 
@@ -58,9 +61,8 @@ def test_the_minimum_has_no_excess_although_the_reference_has(procedure, random_
 class DoubleWell(Rotations):
     """V is least where the angles are ±1.5, and 0.47 higher where they are 0."""
 
-    def further_bits(self, step, job, draw):
-        rates = 0.03 + 0.47 * (1 - (job.pubs[0].values / 1.5) ** 2) ** 2
-        return [(self.random.random((len(rates), job.shots, QUBITS)) < rates[:, None]).astype(np.uint8)]
+    def rates(self, angles):
+        return 0.03 + 0.47 * (1 - (angles / 1.5) ** 2) ** 2
 
 
 @pytest.mark.parametrize("ends", [(1.5, -1.5), (1.5, 0.0), (0.0, -1.5)])

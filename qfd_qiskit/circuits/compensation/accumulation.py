@@ -12,11 +12,11 @@ from typing import NamedTuple
 from qfd_qiskit.circuits.angles import Angle, number
 from qfd_qiskit.circuits.clifford import quarter_turns
 from qfd_qiskit.circuits.compensation.model import PULSE_ANGLES, ErrorModel
-from qfd_qiskit.circuits.compensation.padding import any_unknown_time, has_unknown_time, used_qubits
+from qfd_qiskit.circuits.compensation.padding import any_unknown_time, has_unknown_time
 from qfd_qiskit.circuits.compensation.populations import IdealPopulations
 from qfd_qiskit.circuits.compensation.precession import QubitPhase, no_phases
 from qfd_qiskit.circuits.measurements import measures, resets
-from qfd_qiskit.circuits.timeline import Operation, Timing, final_measurements
+from qfd_qiskit.circuits.timeline import Operation, Timing, final_measurements, used_qubits
 
 Place = tuple[int, ...]  # before which instruction; inside control flow, after its position and the block's number
 

@@ -3,18 +3,12 @@
 from qiskit.circuit import CircuitInstruction, Delay, QuantumCircuit
 
 from qfd_qiskit.circuits.measurements import only_measures
-from qfd_qiskit.circuits.timeline import Operation, Timing, earlier_time, schedule
+from qfd_qiskit.circuits.timeline import Operation, Timing, earlier_time, schedule, used_qubits
 
 _OTHER_LATENCY = 37e-6  # an idle time is certain if it is the same with this in place of every unknown time
 _RESOLUTION = 1e-12
 
 Schedule = tuple[list[Operation], float]  # with the total duration
-
-
-def used_qubits(operations: list[Operation]) -> list[int]:
-    """The qubits that a circuit does more with than wait. Scheduling fills a device's other qubits with delays too."""
-    acting = (operation for operation in operations if operation.name not in ("delay", "barrier"))
-    return sorted({qubit for operation in acting for qubit in operation.qubits})
 
 
 def has_unknown_time(operation: Operation, timing: Timing) -> bool:

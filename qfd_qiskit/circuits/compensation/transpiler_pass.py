@@ -14,9 +14,9 @@ from qiskit.transpiler import PropertySet, TransformationPass
 
 from qfd_qiskit.circuits.compensation.compensator import Compensator, has_compensation
 from qfd_qiskit.circuits.compensation.model import ErrorModel
-from qfd_qiskit.circuits.compensation.padding import padded_schedule, used_qubits
+from qfd_qiskit.circuits.compensation.padding import padded_schedule
 from qfd_qiskit.circuits.measurements import measures_or_resets, refuse_unknown_measurement
-from qfd_qiskit.circuits.timeline import Operation, Timing, all_operations, schedule
+from qfd_qiskit.circuits.timeline import Operation, Timing, all_operations, schedule, used_qubits
 from qfd_qiskit.errors import InputError, format_value, warn
 from qfd_qiskit.experiment.build import errors_for_key
 from qfd_qiskit.experiment.settings import fields

@@ -8,9 +8,16 @@ from qiskit.providers import BackendV2
 
 from qfd_qiskit import limits
 from qfd_qiskit.circuits.clifford_form import as_clifford
-from qfd_qiskit.circuits.compensation.padding import pad, used_qubits
+from qfd_qiskit.circuits.compensation.padding import pad
 from qfd_qiskit.circuits.targets import TWO_QUBIT_GATES, instruction_error
-from qfd_qiskit.circuits.timeline import Operation, Timing, all_operations, schedule, without_final_measurements
+from qfd_qiskit.circuits.timeline import (
+    Operation,
+    Timing,
+    all_operations,
+    schedule,
+    used_qubits,
+    without_final_measurements,
+)
 from qfd_qiskit.circuits.user import native
 from qfd_qiskit.circuits.user.clifford_spelling import has_only_clifford_gates, in_clifford_gates
 from qfd_qiskit.circuits.user.durations import with_fixed_durations
